@@ -1,0 +1,187 @@
+"""The options of `open_cube` and `prepare`. The command line and settings files draw on them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import SettingsError
+from .times import parse_time, time_list
+
+UNITS = ("DN", "DN/s", "other")
+_POSITIVE = ["cadence", "exposure", "pixel_scale", "observer_distance", "gain", "saturation", "spike_threshold", "max_gigabytes"]
+
+
+def _option(default: Any, help: str) -> Any:
+    return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What to read, what the headers leave out or get wrong, and how to prepare it.
+
+    Ranges count from 0 and leave out their end, as in Python. They may be text, tuples or slices,
+    and are kept as text. A region always gives x first.
+    """
+
+    frames: str | None = _option(None, "Frames to read, as START:STOP, counted from 0.")
+    region: str | None = _option(None, "Pixels to read, as X0:X1,Y0:Y1, counted from 0.")
+    dataset: str | None = _option(None, "The HDU or variable to read, in a file with several.")
+    channel: str | None = _option(None, "The channel to read, in a folder with several.")
+    plane: int | None = _option(None, "The wavelength or Stokes plane to read, counted from 0.")
+    planes: int | None = _option(None, "Images for each time step, where a cube interleaves them.")
+    axes: str | None = _option(None, "The stored order of the axes, if not tyx: yxt, for example.")
+
+    times: str | None = _option(None, "A text file of each frame's time: ISO UTC, or seconds.")
+    start_time: str | None = _option(None, "The first frame's mid-exposure time, ISO UTC.")
+    cadence: float | None = _option(None, "Seconds between frames.")
+    exposure: float | None = _option(None, "Every frame's exposure, in seconds.")
+    pixel_scale: float | None = _option(None, "Arcseconds per pixel.")
+    roll: float | None = _option(None, "The image's rotation in degrees, as in CROTA2.")
+    center: str | None = _option(None, "The solar position of the image's center: X,Y in arcsec.")
+    observer_distance: float | None = _option(None, "The distance to the Sun, in meters.")
+    gain: float | None = _option(None, "Photons per DN.")
+    read_noise: float | None = _option(None, "Read noise, in DN.")
+    saturation: float | None = _option(None, "The level at which pixels saturate, in DN.")
+    units: str | None = _option(None, "What the file holds: DN, DN/s or other (not counts).")
+
+    crop: bool = _option(True, "Crop empty margins.")
+    mask_slit: bool = _option(True, "Mask the spectrograph's slit.")
+    mask_dust: bool = _option(True, "Mask dust on the detector, where an instrument has it.")
+    despike: bool = _option(True, "Mask cosmic rays.")
+    spike_threshold: float = _option(6.0, "Noise levels by which a cosmic ray must stand out.")
+    mark_saturation: bool = _option(True, "Mark saturated pixels.")
+    check_quality: bool = _option(True, "Blank the frames whose QUALITY keyword rules them out.")
+    keep_gaps: bool = _option(True, "Hold gaps in time open with blank frames.")
+    use_exposure: bool = _option(True, "Allow for each frame's own exposure.")
+    align: bool = _option(False, "Remove drift and jitter by Fourier correlation tracking.")
+
+    max_gigabytes: float | None = _option(None, "Refuse to load a larger cube into memory.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or option.default is not None:
+                object.__setattr__(self, option.name, _checked(option.name, option.type, value))
+        if self.times is not None and self.cadence is not None:
+            raise SettingsError("Give times or cadence, not both.")
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+        """Build from keywords. An unknown one is an error that suggests the right one."""
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                close = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+                hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+                raise SettingsError(f"There is no reading option {name!r}. {hint}")
+        return cls(**keywords)
+
+    def changed(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as plain values for JSON."""
+        given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
+
+    @property
+    def frame_slice(self) -> slice:
+        return _as_slice(self.frames or ":")
+
+    @property
+    def region_slices(self) -> tuple[slice, slice]:
+        """The region in the order of an array's axes: (y, x)."""
+        x, y = (self.region or ":,:").split(",")
+        return _as_slice(y), _as_slice(x)
+
+
+def _checked(name: str, kind: Any, value: Any) -> Any:
+    """The value in its plain form."""
+    if name in _PARSERS:
+        parse, example = _PARSERS[name]
+        try:
+            return parse(value)
+        except SettingsError:
+            raise
+        except (TypeError, ValueError, KeyError):
+            raise SettingsError(f"{name} cannot be {value!r}. Give {example}.") from None
+    if kind is bool:
+        if not isinstance(value, bool | np.bool_):
+            raise SettingsError(f"{name} cannot be {value!r}. Give true or false.")
+        return bool(value)
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise SettingsError(f"{name} cannot be {value!r}. Give a plain number.")
+    if kind == int | None:
+        least = 1 if name == "planes" else 0
+        if not isinstance(value, Integral) or int(value) < least:
+            raise SettingsError(f"{name} cannot be {value}. Give a whole number from {least}.")
+        return int(value)
+    number = float(value)
+    if (name in _POSITIVE and number <= 0) or (name == "read_noise" and number < 0):
+        raise SettingsError(f"{name} cannot be {value}. Give a number above 0.")
+    if name == "observer_distance" and number < 7e8:
+        raise SettingsError(f"observer_distance {value} is inside the Sun. Give it in meters.")
+    return number
+
+
+def _as_slice(text: str) -> slice:
+    return slice(*(int(part) if part.strip() else None for part in text.split(":")))
+
+
+def _range_text(value: Any, *, may_step: bool = True) -> str:
+    if isinstance(value, slice | range):
+        value = (value.start, value.stop, value.step)
+    parts = value.split(":") if isinstance(value, str) else ["" if v is None else v for v in value]
+    start, stop, *rest = (int(str(part)) if str(part).strip() else None for part in parts)
+    (step,) = rest or [None]
+    if step not in (None, 1) and (not may_step or (step or 0) < 1):
+        raise ValueError
+    if stop is not None and (start or 0) >= stop and ((start or 0) < 0) == (stop < 0):
+        raise ValueError
+    kept = (start, stop) if step in (None, 1) else (start, stop, step)
+    return ":".join("" if part is None else str(part) for part in kept)
+
+
+def _region_text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        if not set(value) <= {"x", "y"}:
+            raise ValueError
+        value = (value.get("x", ":"), value.get("y", ":"))
+    parts = value.split(",") if isinstance(value, str) else list(value)
+    x, y = (parts[:2], parts[2:]) if len(parts) == 4 else parts
+    return f"{_range_text(x, may_step=False)},{_range_text(y, may_step=False)}"
+
+
+def _center_text(value: Any) -> str:
+    x, y = map(float, value.split(",") if isinstance(value, str) else value)
+    if not math.isfinite(x + y):
+        raise ValueError
+    return f"{x!r},{y!r}"
+
+
+def _name_text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Real) or not str(value).strip():
+        raise TypeError
+    return value.strip() if isinstance(value, str) else f"{float(value):g}"
+
+
+def _axes_text(value: Any) -> str:
+    order = "".join(part.strip()[:1] for part in (value.split(",") if "," in value else value))
+    if sorted(order.lower()) != ["t", "x", "y"]:
+        raise ValueError
+    return order.lower()
+
+
+_PARSERS: dict[str, tuple[Any, str]] = {
+    "frames": (_range_text, "a rising range, such as 10:50"),
+    "region": (_region_text, "two rising ranges, x first, such as 100:300,50:250"),
+    "dataset": (_name_text, "a name or a number"),
+    "channel": (_name_text, "a name or a wavelength, such as 171"),
+    "axes": (_axes_text, "the letters t, y and x in their stored order, such as yxt"),
+    "times": (time_list, "a text file, or a list, of ISO times or of seconds"),
+    "start_time": (lambda v: str(parse_time(v)), "an ISO time, such as 2021-10-01T06:09:25"),
+    "center": (_center_text, "two numbers in arcsec, such as -120.5,300"),
+    "units": (lambda v: {u.lower(): u for u in UNITS}[str(v).lower()], "DN, DN/s or other"),
+}
