@@ -1,0 +1,142 @@
+"""The numbers behind the plots: robust lines, histogram bins, counts over time, regions."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+FRAGMENT_CLASSES = ("1 to 2", "3 to 4", "5 or more")
+
+
+class Line(NamedTuple):
+    """y = intercept + gradient * x, fitted to `n` points."""
+
+    gradient: float
+    intercept: float
+    n: int
+
+
+def on_scale(values: ArrayLike, *, log: bool) -> np.ndarray:
+    """Values as floats, or their log10. What has no place on that scale becomes NaN."""
+    scaled = np.array(values, dtype=float)
+    if log:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.log10(scaled, out=scaled)
+    scaled[np.isinf(scaled)] = np.nan
+    return scaled
+
+
+def finite_mean(values: ArrayLike) -> float:
+    """The arithmetic mean of the finite values, or NaN if there is none."""
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    return float(values.mean()) if values.size else np.nan
+
+
+def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = False) -> Line:
+    """Fit a straight line by least absolute deviation, which outliers hardly move.
+
+    Parameters
+    ----------
+    x, y
+        The points. Pairs that are not finite, or not positive on a log scale, are left out.
+    log_x, log_y
+        Fit to log10 of that variable.
+
+    Returns
+    -------
+    Line
+        Gradient and intercept are NaN with fewer than 3 points, or if x does not vary.
+    """
+    x, y = on_scale(x, log=log_x), on_scale(y, log=log_y)
+    usable = ~np.isnan(x + y)
+    x, y = x[usable], y[usable]
+    if x.size < 3 or x.min() == x.max():
+        return Line(np.nan, np.nan, x.size)
+
+    # The best intercept is the median residual, which leaves a convex problem in the gradient.
+    # The triangle inequality bounds it: a steeper line fits worse than a level one.
+    bound = 2 * _deviation(y.copy()) / _deviation(x.copy())
+    gradient = 0.0
+    if bound > 0:
+        gradient = minimize_scalar(
+            lambda slope: _deviation(y - slope * x),
+            bounds=(-bound, bound),
+            method="bounded",
+            options={"xatol": 1e-6 * min(bound, 1)},
+        ).x
+    return Line(float(gradient), float(np.median(y - gradient * x)), x.size)
+
+
+def _deviation(scratch: np.ndarray) -> float:
+    """The sum of absolute deviations from the median: the upper half less the lower half."""
+    half = scratch.size // 2
+    scratch.partition(half)
+    return float(scratch[scratch.size - half :].sum() - scratch[:half].sum())
+
+
+def bin_edges(values: ArrayLike, *, log: bool = False, bins: int = 28) -> np.ndarray:
+    """Histogram edges that cover every value that has a place on the scale.
+
+    Values that come in equal steps (counts, or whole frames in seconds) get the same number of
+    steps in each linear bin, and no empty log bins between steps, so that no comb appears.
+    """
+    values = np.asarray(values, dtype=float)
+    levels = np.unique(values[np.isfinite(on_scale(values, log=log))])
+    if levels.size == 0:
+        return np.array([1.0, 10.0] if log else [0.0, 1.0])
+    low, high = levels[0], levels[-1]
+    if levels.size == 1:
+        return np.array([low / 1.5, low * 1.5] if log else [low - 0.5, low + 0.5])
+    edges = np.geomspace(low, high, bins + 1) if log else np.linspace(low, high, bins + 1)
+
+    step = 1.0 if (levels == np.round(levels)).all() else np.diff(levels).min()
+    steps = (levels - low) / step
+    if steps[-1] > 50 * bins or np.abs(steps - np.round(steps)).max() > 1e-3:
+        return edges
+    count = round(steps[-1]) + 1
+    if log:
+        cuts = np.unique(np.append(np.round((edges[:-1] - low) / step), count))
+        edges = low + (cuts - 0.5) * step
+        edges[0] = max(edges[0], low / 2)
+        return edges
+    width = -(-count // bins)
+    return low + (np.arange(0, count + width, width) - 0.5) * step
+
+
+def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:
+    """Each value's bin, as in `numpy.histogram`; one past the last bin if it is in none."""
+    values = np.asarray(values, dtype=float)
+    index = np.searchsorted(edges[:-1], values, side="right") - 1
+    index[~((values >= edges[0]) & (values <= edges[-1]))] = edges.size - 1
+    return index
+
+
+def active_counts(first: ArrayLike, last: ArrayLike, n_frames: int) -> np.ndarray:
+    """How many events are under way in each frame, given their first and last frame indices."""
+    begun = np.bincount(np.asarray(first, dtype=int), minlength=n_frames + 1)
+    ended = np.bincount(np.asarray(last, dtype=int) + 1, minlength=n_frames + 1)
+    return np.cumsum(begun - ended)[:n_frames]
+
+
+def fragment_class(n_frag: ArrayLike) -> np.ndarray:
+    """The paper's three classes of fragmentation, as indices into `FRAGMENT_CLASSES`."""
+    return np.digitize(np.asarray(n_frag), [3, 5])
+
+
+def inside_polygon(x: np.ndarray, y: np.ndarray, xs: ArrayLike, ys: ArrayLike) -> np.ndarray:
+    """Which points lie inside the polygon (xs, ys), by the even-odd rule. NaN is outside."""
+    xs, ys = np.asarray(xs, dtype=float), np.asarray(ys, dtype=float)
+    near = np.flatnonzero((x >= xs.min()) & (x <= xs.max()) & (y >= ys.min()) & (y <= ys.max()))
+    # Sorted by y, each side meets only a slice of the points.
+    near = near[np.argsort(y[near])]
+    near_x, near_y = x[near], y[near]
+    odd = np.zeros(near.size, dtype=bool)
+    for x0, y0, x1, y1 in zip(xs, ys, np.roll(xs, 1), np.roll(ys, 1), strict=True):
+        if y0 != y1:
+            met = slice(*np.searchsorted(near_y, sorted((y0, y1))))
+            odd[met] ^= near_x[met] < x0 + (near_y[met] - y0) * ((x1 - x0) / (y1 - y0))
+    inside = np.zeros(x.size, dtype=bool)
+    inside[near] = odd
+    return inside
