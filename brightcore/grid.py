@@ -1,0 +1,174 @@
+"""Where and when each voxel of a cube lies, without the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .cube import as_cube
+
+ARCSEC = np.pi / 648_000
+SCALE = ("cd11", "cd12", "cd21", "cd22")
+POINTING = ("crpix1", "crpix2", "crval1", "crval2")
+COORDS = ("frame", "y", "x", "time", "exposure", *SCALE, *POINTING)
+LONG_GAP = 3  # a step of more than this many cadences is time that nobody observed
+
+Pair = tuple[np.ndarray, np.ndarray]
+Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A cube's coordinates. `t`, `y` and `x` arguments are cube indices and may be fractions."""
+
+    coords: dict[str, np.ndarray]
+    observer_distance: float | None = None
+
+    @classmethod
+    def of(cls, cube: xr.DataArray) -> "Grid":
+        cube = as_cube(cube)
+        coords = {}
+        for name in COORDS:
+            if name in cube.coords:
+                length = cube.sizes[name if name in ("y", "x") else "time"]
+                coords[name] = np.broadcast_to(cube.coords.variables[name].values, length).copy()
+        if "time" in coords:
+            coords["time"] = coords["time"].astype(f"{coords['time'].dtype.kind}8[ns]")
+        return cls(coords, cube.attrs.get("observer_distance"))
+
+    def as_coords(self) -> dict[str, tuple[str, np.ndarray]]:
+        """The coordinates as xarray takes them."""
+        return {k: (k if k in ("y", "x") else "time", v) for k, v in self.coords.items()}
+
+    @property
+    def frame(self) -> np.ndarray:
+        return self.coords["frame"]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.coords["y"]
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.coords["x"]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.frame), len(self.y), len(self.x)
+
+    @property
+    def exposure(self) -> np.ndarray | None:
+        return self.coords.get("exposure")
+
+    @property
+    def time(self) -> np.ndarray | None:
+        """UT of each frame, where known."""
+        times = self.coords.get("time")
+        return times if times is not None and times.dtype.kind == "M" else None
+
+    @cached_property
+    def seconds(self) -> np.ndarray | None:
+        """Seconds since the first frame, where times or a cadence are known."""
+        times = self.coords.get("time")
+        return None if times is None else (times - times[0]) / np.timedelta64(1, "s")
+
+    @cached_property
+    def cadence(self) -> float | None:
+        """The median step between frames, in seconds."""
+        if self.seconds is None or len(self.seconds) < 2:
+            return None
+        return float(np.median(np.diff(self.seconds)))
+
+    @cached_property
+    def frame_spans(self) -> Pair | None:
+        """The second at which each frame's share of the time begins, and at which it ends."""
+        if self.seconds is None or self.cadence is None:
+            return None
+        steps = np.diff(self.seconds)
+        steps = np.where(steps > LONG_GAP * self.cadence, self.cadence, steps)
+        halves = np.concatenate([[self.cadence], steps, [self.cadence]]) / 2
+        return self.seconds - halves[:-1], self.seconds + halves[1:]
+
+    @property
+    def has_scale(self) -> bool:
+        return all(name in self.coords for name in SCALE)
+
+    @property
+    def has_pointing(self) -> bool:
+        return self.has_scale and all(name in self.coords for name in POINTING)
+
+    @cached_property
+    def pixel_area(self) -> float | None:
+        """The area of one of the cube's pixels, in square arcsec."""
+        if not self.has_scale:
+            return None
+        a, b, c, d = (self.coords[name] for name in SCALE)
+        return float(np.median(np.abs(a * d - b * c)) * abs(self._step("x") * self._step("y")))
+
+    @property
+    def km_per_arcsec(self) -> float | None:
+        return self.observer_distance * ARCSEC / 1000 if self.observer_distance else None
+
+    def _step(self, axis: str) -> int:
+        values = self.coords[axis]
+        return int(values[1]) - int(values[0]) if len(values) > 1 else 1
+
+    def _at(self, name: str, t: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(t, float), np.arange(len(self.frame)), self.coords[name])
+
+    def to_source(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Triple:
+        """Frame and pixel numbers in the source, whatever was cropped or inserted since."""
+        real = np.flatnonzero(self.frame >= 0)
+        return (
+            np.interp(np.asarray(t, float), real, self.frame[real]),
+            self.y[0] + np.asarray(y, float) * self._step("y"),
+            self.x[0] + np.asarray(x, float) * self._step("x"),
+        )
+
+    def to_index(self, t_frame: ArrayLike, y_px: ArrayLike, x_px: ArrayLike) -> Triple:
+        """The inverse of `to_source`."""
+        real = np.flatnonzero(self.frame >= 0)
+        real = real[np.argsort(self.frame[real], kind="stable")]
+        return (
+            np.interp(np.asarray(t_frame, float), self.frame[real], real),
+            (np.asarray(y_px, float) - self.y[0]) / self._step("y"),
+            (np.asarray(x_px, float) - self.x[0]) / self._step("x"),
+        )
+
+    def time_at(self, t: ArrayLike) -> np.ndarray:
+        """UT at a fractional frame index."""
+        assert self.time is not None and self.seconds is not None
+        seconds = np.interp(np.asarray(t, float), np.arange(len(self.seconds)), self.seconds)
+        return self.time[0] + np.round(seconds * 1e9).astype("timedelta64[ns]")
+
+    def to_arcsec_offset(self, t: ArrayLike, dy: ArrayLike, dx: ArrayLike) -> Pair:
+        """A displacement in the cube's pixels, as arcsec towards solar west and north."""
+        a, b, c, d = (self._at(name, t) for name in SCALE)
+        u, v = np.asarray(dx) * self._step("x"), np.asarray(dy) * self._step("y")
+        return a * u + b * v, c * u + d * v
+
+    def to_solar(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Pair:
+        """Helioprojective (x, y) in arcsec, by each frame's own pointing."""
+        _, y_px, x_px = self.to_source(t, y, x)
+        a, b, c, d, crpix1, crpix2, lon, lat = (self._at(name, t) for name in SCALE + POINTING)
+        u, v = x_px - crpix1, y_px - crpix2
+        xi, eta, lat = (a * u + b * v) * ARCSEC, (c * u + d * v) * ARCSEC, lat * ARCSEC
+        depth = np.cos(lat) - eta * np.sin(lat)
+        return (
+            lon + np.arctan2(xi, depth) / ARCSEC,
+            np.arctan2(np.sin(lat) + eta * np.cos(lat), np.hypot(xi, depth)) / ARCSEC,
+        )
+
+    def from_solar(self, t: ArrayLike, x_arcsec: ArrayLike, y_arcsec: ArrayLike) -> Pair:
+        """The inverse of `to_solar`: cube indices (y, x)."""
+        a, b, c, d, crpix1, crpix2, lon0, lat0 = (self._at(name, t) for name in SCALE + POINTING)
+        lon, lat = (np.asarray(x_arcsec) - lon0) * ARCSEC, np.asarray(y_arcsec) * ARCSEC
+        lat0 = lat0 * ARCSEC
+        depth = (np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon)) * ARCSEC
+        xi = np.cos(lat) * np.sin(lon) / depth
+        eta = (np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon)) / depth
+        det = a * d - b * c
+        x_px, y_px = crpix1 + (d * xi - b * eta) / det, crpix2 + (a * eta - c * xi) / det
+        return self.to_index(0, y_px, x_px)[1:]

@@ -1,0 +1,159 @@
+"""The settings of a detection run, declared once for Python, the command line and the explorer."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from .errors import SettingsError
+
+METHODS = ("bandpass", "matched")
+NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
+PER_AXIS = ("f_low", "f_high", "kernel_length")
+
+
+def _setting(
+    default: Any, label: str, text: str, methods: tuple[str, ...] = ("bandpass",), **more: Any
+) -> Any:
+    metadata = {"label": label, "help": text, "methods": methods, **more}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What `detect` takes as keywords. The defaults are the paper's."""
+
+    method: str = _setting(
+        "bandpass",
+        "Method",
+        "bandpass is the paper's detector; matched finds more, and measures with less bias.",
+        METHODS,
+        choices=METHODS,
+    )
+    f_low: float | tuple[float, ...] = _setting(
+        0.09, "Low frequency", "Fraction of Nyquist. Raise it to reject wide, slow changes."
+    )
+    f_high: float | tuple[float, ...] = _setting(
+        0.40, "High frequency", "Fraction of Nyquist. Lower it to reject more pixel noise."
+    )
+    kernel_length: int | tuple[int, ...] = _setting(
+        21, "Kernel length", "Taps in the filter, an odd number. More give a sharper band."
+    )
+    t_high: float = _setting(
+        9.0, "High threshold", "An event needs a core above this many times the filtered noise."
+    )
+    t_low: float = _setting(
+        7.0, "Low threshold", "Cores grow into the voxels above this many times the noise."
+    )
+    min_voxels: int = _setting(25, "Least volume", "Cores with fewer voxels are dropped.")
+    min_frames: int = _setting(5, "Least duration", "Cores that span fewer frames are dropped.")
+    margin: int = _setting(
+        7, "Margin", "Voxels round a core's box in which it grows and finds its background."
+    )
+    noise: str = _setting(
+        "auto",
+        "Noise model",
+        "poisson: root of the mean counts; running: of a running mean; instrument: from gain "
+        "and read noise; measured: from the data. auto is poisson for counts, else measured.",
+        choices=NOISE_MODELS,
+    )
+    noise_floor: float = _setting(
+        1.0, "Noise floor", "The least noise of a pixel in DN, under poisson and running."
+    )
+    keep_ghosts: bool = _setting(
+        False, "Keep ghosts", "Keep, flagged, the filter's echoes and static bright points."
+    )
+    false_alarms: float = _setting(
+        0.02,
+        "False alarms",
+        "False events expected in a million voxels of pure noise. It sets the threshold.",
+        ("matched",),
+    )
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
+        for low, high, length in zip(*(self.per_axis(name) for name in PER_AXIS), strict=True):
+            _need(
+                low < high,
+                f"f_low ({low:g}) must be below f_high ({high:g}). Lower f_low or raise f_high.",
+            )
+            _need(
+                low >= 0 and high <= 1,
+                "f_low and f_high are fractions of the Nyquist frequency. Give values from 0 to 1.",
+            )
+            _need(
+                3 <= length <= 201 and length % 2 == 1,
+                f"kernel_length is {length}. Give an odd number from 3 to 201.",
+            )
+        _need(
+            self.t_low <= self.t_high,
+            f"t_low ({self.t_low:g}) is above t_high ({self.t_high:g}). "
+            "Lower t_low or raise t_high.",
+        )
+        for name in ("t_low", "min_voxels", "min_frames", "margin", "noise_floor", "false_alarms"):
+            value = getattr(self, name)
+            _need(value > 0, f"{name} is {value:g}. Give a number above 0.")
+        _need(self.false_alarms <= 100, "false_alarms is too high to mean much. Give 100 or less.")
+
+    def per_axis(self, name: str) -> tuple[Any, ...]:
+        """A setting's values along (t, y, x)."""
+        value = getattr(self, name)
+        return value if isinstance(value, tuple) else (value,) * 3
+
+    def replace(self, **changes: Any) -> "Settings":
+        """A copy with changes. An unknown name is an error that suggests the right one."""
+        refuse_unknown(changes, [field.name for field in dataclasses.fields(self)])
+        return dataclasses.replace(self, **changes)
+
+    def changed(self) -> dict[str, Any]:
+        """The settings that differ from their defaults."""
+        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in values if value != field.default}
+
+    def unused(self) -> list[str]:
+        """The changed settings that the chosen method does not have."""
+        fields = {field.name: field for field in dataclasses.fields(self)}
+        return [k for k in self.changed() if self.method not in fields[k].metadata["methods"]]
+
+
+def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            near = difflib.get_close_matches(name.lower(), known, n=1)
+            remedy = f"Did you mean {near[0]}?" if near else f"Choose from: {', '.join(known)}."
+            raise SettingsError(f"There is no setting called {name!r}. {remedy}")
+
+
+def _need(condition: bool, message: str) -> None:
+    if not condition:
+        raise SettingsError(message)
+
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    """The value as a plain Python object of the default's type."""
+    name, kind = field.name, type(field.default)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if kind is str:
+        choices = field.metadata["choices"]
+        _need(value in choices, f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
+        return value
+    if kind is bool:
+        _need(isinstance(value, bool), f"{name} is {value!r}. Give true or false.")
+        return value
+    if name in PER_AXIS and isinstance(value, list | tuple):
+        _need(len(value) == 3, f"{name} has {len(value)} values. Give one, or three for t, y, x.")
+        values = tuple(_number(name, kind, each) for each in value)
+        return values if len(set(values)) > 1 else values[0]
+    return _number(name, kind, value)
+
+
+def _number(name: str, kind: type, value: Any) -> Any:
+    finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    _need(finite, f"{name} is {value!r}. Give a number.")
+    _need(kind(value) == value, f"{name} is {value!r}. Give a whole number.")
+    _need(abs(value) < 1e12, f"{name} is {value!r}. Give a smaller number.")
+    return kind(value)
