@@ -1,0 +1,94 @@
+"""Synthetic events in a real cube."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..cube import as_cube
+from ..errors import InputError
+from ..grid import Grid
+from .cubes import Simulation
+from .shapes import OPTIONAL, REQUIRED, add_light, draw
+
+
+def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -> Simulation:
+    """Add events to a copy of a cube.
+
+    Parameters
+    ----------
+    cube : xarray.DataArray or numpy.ndarray
+        It is loaded whole, so crop a huge one first. Missing voxels stay missing.
+    events : pandas.DataFrame, or what makes one
+        A row for each event, such as `Simulation.truth`. It needs `t0`, `y0`, `x0` (the peak, in
+        the source's frames and pixels), `amplitude` (in the unit of `max_brightness`: per second
+        where the exposure is known) and the standard deviations `sigma_t`, `sigma_y`, `sigma_x`.
+        It may have `vy`, `vx` (pixels a frame), `angle` (degrees from x towards y), `decay`
+        (the e-folding time after the peak; 0 is Gaussian), `wings` (1 / beta of a Moffat profile;
+        0 is Gaussian) and `split` (the speed at which two halves part after the peak).
+    photon_noise : bool
+        Give the added light Poisson noise, at the cube's gain or else one photon for each DN.
+        Data that are not counts get none.
+    seed : int
+        For the photon noise.
+
+    Returns
+    -------
+    Simulation
+        Its truth has the events in the order given, numbered from 1.
+    """
+    cube = as_cube(cube)
+    grid = Grid.of(cube)
+    events = _checked(events)
+    centre = ["t0", "y0", "x0"]
+    indexed = events.copy()
+    indexed[centre] = np.column_stack(grid.to_index(*events[centre].to_numpy().T))
+    # An event may peak before the first frame or after the last.
+    frames = grid.frame[grid.frame >= 0]
+    indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
+
+    data = np.array(cube, dtype=np.float32, order="C")
+    light, labels, truth = draw(data, indexed)
+    centroid = ["t_frame", "y_px", "x_px"]
+    truth[centroid] = np.column_stack(grid.to_source(*truth[centroid].to_numpy().T))
+    truth[centre] = events[centre]
+
+    if grid.exposure is not None:
+        light *= np.nan_to_num(grid.exposure).astype(np.float32)[:, None, None]
+    noisy = photon_noise and cube.attrs.get("counts", True)
+    add_light(
+        data, light, cube.attrs.get("gain", 1.0) if noisy else None, np.random.default_rng(seed)
+    )
+    if "saturation" in cube.attrs:
+        ceiling = cube.attrs["saturation"]
+        over = data > ceiling
+        data[over] = np.maximum(data[over] - light[over], ceiling)
+
+    planted = cube.copy(deep=False, data=data)
+    # Without its source, so that no result takes the file on disk for this cube.
+    planted.attrs = {key: value for key, value in cube.attrs.items() if key != "source"}
+    name = cube.attrs.get("name", "A cube")
+    planted.attrs.update(name=f"{name}, with synthetic events", synthetic=True)
+    return Simulation(planted, truth, labels, options={"photon_noise": photon_noise, "seed": seed})
+
+
+def _checked(events: Any) -> pd.DataFrame:
+    events = pd.DataFrame(events)
+    if absent := [name for name in REQUIRED if name not in events]:
+        raise InputError(f"The events to plant lack {', '.join(absent)}. Add those columns.")
+    events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0)
+    events = events.apply(pd.to_numeric, errors="coerce").astype(float)
+    events[list(OPTIONAL)] = events[list(OPTIONAL)].fillna(0.0)
+    events.index = pd.RangeIndex(1, len(events) + 1)
+    rules = [
+        ("a finite number", np.isfinite(events)),
+        ("positive", events[["amplitude", "sigma_t", "sigma_y", "sigma_x"]] > 0),
+        ("0 or more", events[["decay", "wings", "split"]] >= 0),
+        ("below 1", events[["wings"]] < 1),
+    ]
+    for wanted, sound in rules:
+        for name in sound.columns[~sound.all()]:
+            raise InputError(
+                f"{name} must be {wanted}, and is not in event {sound[name].idxmin()}."
+            )
+    return events

@@ -1,0 +1,104 @@
+"""What lies behind the events: the background, its changes, its noise and particle hits."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..runtime import spread
+
+FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 sigma is 10 DN.
+EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
+
+
+def smooth_field(
+    shape: tuple[int, ...], scales: tuple[float, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """White noise smoothed by a Gaussian of these widths, with unit variance everywhere."""
+    # Knots half a width apart give the same field as smoothing every voxel, and far sooner.
+    bases = []
+    for length, scale in zip(shape, scales, strict=True):
+        knots = np.arange(-3 * scale, length + 3 * scale, scale / 2)
+        basis = np.exp(-0.5 * ((np.arange(length)[:, None] - knots) / scale) ** 2)
+        basis[basis < 1e-6] = 0  # denormal numbers are slow
+        bases.append(basis / np.linalg.norm(basis, axis=1, keepdims=True))
+    field = rng.standard_normal([basis.shape[1] for basis in bases], dtype=np.float32)
+    for basis in bases:
+        field = np.tensordot(field, basis.astype(np.float32), axes=(0, 1))
+    return field
+
+
+def quiet_sun(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    """A smooth log-normal scene: dark cells and bright patches, with a median near 75 DN."""
+    field = 0.8 * smooth_field(shape, (14, 14), rng) + 0.6 * smooth_field(shape, (4, 4), rng)
+    span = BRIGHTEST - FAINTEST
+    return FAINTEST + span * np.tanh(50 * np.exp(0.8 * field.astype(float)) / span)
+
+
+def mean_image(background: Any) -> np.ndarray:
+    """An image as it is, or a cube's time mean at its median exposure. NaN stays missing."""
+    if np.ndim(background) == 2:
+        image = np.array(background, dtype=float)
+    elif np.ndim(background) == 3:
+        coords = getattr(background, "coords", {})
+        exposure = np.asarray(coords.get("exposure", np.ones(len(background))), dtype=float)
+        total, count = np.zeros((2, *np.shape(background)[1:]))
+        for t in np.flatnonzero(exposure > 0):  # frame by frame: the cube may be lazy
+            frame = np.asarray(background[t], dtype=float)
+            valid = np.isfinite(frame)
+            total[valid] += frame[valid] * np.nanmedian(exposure) / exposure[t]
+            count += valid
+        image = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+    else:
+        raise InputError(
+            "The background must be a number, an image (y, x) or a cube (time, y, x), such as "
+            "open_cube returns."
+        )
+    image[~np.isfinite(image)] = np.nan
+    if not (image > 0).any():
+        raise InputError("The background has no positive values. Give one in counts (DN).")
+    return np.maximum(image, 0)
+
+
+def fit_to(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Crop an image, or extend it by mirroring, to this shape."""
+    more = [(0, max(want - have, 0)) for want, have in zip(shape, image.shape, strict=True)]
+    return np.pad(image, more, mode="symmetric")[: shape[0], : shape[1]]
+
+
+def noisy_frames(
+    image: np.ndarray,
+    n_frames: int,
+    evolving: float,
+    drift: tuple[float, float],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A cube of Poisson counts about the image, as it evolves and drifts."""
+    cube = np.empty((n_frames, *image.shape), np.float32)
+    streams = rng.spawn(n_frames)  # one for each frame, so that threads change nothing
+    change = smooth_field(cube.shape, EVOLUTION_SCALES, rng) if evolving else None
+
+    def expose(t: int) -> None:
+        mean = image if change is None else image * np.maximum(1 + evolving * change[t], 0)
+        if any(drift):
+            mean = ndimage.shift(mean, (drift[0] * t, drift[1] * t), order=1, mode="reflect")
+        missing = np.isnan(mean)
+        cube[t] = streams[t].poisson(np.where(missing, 0, mean))
+        cube[t][missing] = np.nan
+
+    spread(expose, range(n_frames))
+    return cube
+
+
+def add_cosmic_rays(cube: np.ndarray, per_frame: float, rng: np.random.Generator) -> np.ndarray:
+    """Add tracks of 1 to 4 pixels and 100 to 5,000 DN in place. Returns their (t, y, x)."""
+    n = rng.poisson(per_frame * len(cube))
+    start = rng.integers(0, cube.shape, (n, 3))
+    heading = rng.uniform(0, 2 * np.pi, n)
+    step = np.column_stack([np.zeros(n), np.sin(heading), np.cos(heading)])
+    length = rng.choice([1, 2, 3, 4], n, p=[0.5, 0.25, 0.15, 0.1])
+    voxels = np.concatenate([np.rint(start + k * step)[length > k] for k in range(4)]).astype(int)
+    voxels = np.unique(voxels[((voxels >= 0) & (voxels < cube.shape)).all(axis=1)], axis=0)
+    cube[tuple(voxels.T)] += np.exp(rng.uniform(np.log(100), np.log(5000), len(voxels)))
+    return voxels

@@ -1,0 +1,122 @@
+"""Drawing events, and measuring them as drawn, before any noise."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ..runtime import kernel
+
+# A voxel is part of a true event where the event exceeds this share of its amplitude.
+TRUE_LEVEL = 0.3
+
+# The columns that define an event, in the order that `_draw` reads them.
+REQUIRED = ("t0", "y0", "x0", "amplitude", "sigma_t", "sigma_y", "sigma_x")
+OPTIONAL = ("vy", "vx", "angle", "decay", "wings", "split")  # 0 unless given
+
+
+@kernel
+def _reach(level: float, wings: float) -> float:
+    """The radius, in widths, at which the spatial profile has fallen to `level`."""
+    if wings > 0:
+        return math.sqrt(2 * (level**-wings - 1) / wings)
+    return math.sqrt(-2 * math.log(level))
+
+
+@kernel
+def _draw(
+    data: np.ndarray,
+    event: np.ndarray,
+    event_id: int,
+    keep_brighter: bool,
+    light: np.ndarray,
+    labels: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    t0, y0, x0, amplitude, sigma_t, sigma_y, sigma_x = event[:7]
+    vy, vx, angle, decay, wings, split = event[7:]
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    # Far enough out that even the brightest event ends in no visible step.
+    faintest = min(1e-3, max(0.1 / amplitude, 1e-6))
+    for t in range(data.shape[0]):
+        age = t - t0
+        fading = decay > 0 and age > 0
+        height = math.exp(-age / decay if fading else -0.5 * (age / sigma_t) ** 2)
+        if height <= faintest:
+            continue
+        gap = 0.5 * split * max(age, 0.0)
+        radius = _reach(faintest / height, wings)
+        half = radius * max(sigma_y, sigma_x) + gap
+        yc, xc = y0 + vy * age, x0 + vx * age
+        before = sums[4]
+        for y in range(max(math.ceil(yc - half), 0), min(int(yc + half) + 1, data.shape[1])):
+            for x in range(max(math.ceil(xc - half), 0), min(int(xc + half) + 1, data.shape[2])):
+                u = (abs((x - xc) * cos + (y - yc) * sin) - gap) / sigma_x
+                v = ((y - yc) * cos - (x - xc) * sin) / sigma_y
+                r2 = u * u + v * v
+                if r2 > radius * radius or math.isnan(data[t, y, x]):
+                    continue
+                profile = (1 + wings * r2 / 2) ** (-1 / wings) if wings > 0 else math.exp(-r2 / 2)
+                value = amplitude * height * profile
+                light[t, y, x] = (
+                    max(light[t, y, x], value) if keep_brighter else light[t, y, x] + value
+                )
+                sums[0] = max(sums[0], value)
+                sums[1] += value
+                if height * profile > TRUE_LEVEL:
+                    labels[t, y, x] = event_id
+                    sums[2] += value
+                    sums[4] += 1
+                    sums[5] += value * t
+                    sums[6] += value * y
+                    sums[7] += value * x
+        if sums[4] > before:
+            sums[3] += 1
+
+
+def draw(
+    data: np.ndarray, events: pd.DataFrame, *, keep_brighter: bool = False
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """The events' light, their labels and their true properties, all in cube indices.
+
+    `data` gives only the shape and the missing voxels, which take no light and count for nothing.
+    """
+    events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0).astype(float)
+    rows = np.ascontiguousarray(events.to_numpy()).copy()
+    light = np.zeros(data.shape, np.float32)
+    labels = np.zeros(data.shape, np.int32)
+    sums = np.zeros((len(rows), 8))
+    ids = events.index.to_numpy(np.int64)
+    # The brightest comes last, and so owns the voxels that it shares.
+    for i in np.argsort(rows[:, 3], kind="stable"):
+        _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
+
+    peak, total, core, frames, volume = sums[:, :5].T
+    # An event that slips between the samples has no centroid; its centre stands in.
+    centroid = np.divide(sums[:, 5:], core[:, None], out=rows[:, :3], where=core[:, None] > 0)
+    truth = pd.DataFrame(
+        {
+            "t_frame": centroid[:, 0],
+            "y_px": centroid[:, 1],
+            "x_px": centroid[:, 2],
+            "duration_frames": frames.astype(np.int64),
+            "volume_vox": volume.astype(np.int64),
+            "area_px": volume / np.maximum(frames, 1),
+            "max_brightness": peak,
+            "total_brightness": total,
+            "core_brightness": core,
+            "speed_px_frame": np.hypot(events["vy"], events["vx"]),
+        },
+        index=events.index,
+    )
+    return light, labels, truth.join(events).rename_axis("true_id")
+
+
+def add_light(
+    data: np.ndarray, light: np.ndarray, gain: float | None, rng: np.random.Generator
+) -> None:
+    """Add light to the data in place, with photon noise if a gain (photons per DN) is given."""
+    if gain is not None:
+        lit = light > 0
+        light[lit] = rng.poisson(light[lit] * gain) / gain
+    data += light

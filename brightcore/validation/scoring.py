@@ -1,0 +1,183 @@
+"""A detection against the truth: voxel by voxel, event by event, and quantity by quantity."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.spatial import KDTree
+
+from ..errors import InputError, SettingsError
+from ..simulation import Simulation
+from ..statistics import fit_line
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+POSITION = ["t_frame", "y_px", "x_px"]
+QUANTITIES = ["max_brightness", "total_brightness", "area_px", "duration_frames", "speed_px_frame"]
+PAPER_RADIUS = 10.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score:
+    """How a detection compares with the truth. Rates are in per cent, and NaN out of nothing.
+
+    Attributes
+    ----------
+    tp, fp, fn : float
+        Voxels found, invented and missed, as shares of the true voxels.
+    tn, precision, accuracy : float
+        Empty voxels left empty; TP / (TP + FP); and all voxels rightly classed.
+    precise_rate, event_rate : float
+        The paper's rates: detections within 10 voxels of a true event, over all detections and
+        over all true events. One true event can count several times.
+    recall, purity : float
+        One-to-one pairs, over all true events and over all detections.
+    detections : pandas.DataFrame
+        The result's events, with `true_id` (the partner; 0 for a false event), `nearest_id` and
+        `distance` (to the nearest true event).
+    truth : pandas.DataFrame
+        The true events, with `event_id` (the partner; 0 for a missed event).
+    """
+
+    n_true: int
+    n_detected: int
+    tp: float
+    fp: float
+    fn: float
+    tn: float
+    precision: float
+    accuracy: float
+    precise_rate: float
+    event_rate: float
+    recall: float
+    purity: float
+    detections: pd.DataFrame
+    truth: pd.DataFrame
+
+    def to_dict(self) -> dict[str, float]:
+        """The counts and rates."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.type in (int, float)}
+
+    def pairs(self, *, nearest_within: float | None = None) -> pd.DataFrame:
+        """Paired detections, by `event_id`, with their true events' columns as `true_<name>`.
+
+        Pairs are one-to-one, unless `nearest_within` asks for the paper's: each detection with
+        the nearest true event, if that is no further off than this.
+        """
+        found = self.detections
+        if nearest_within is not None:
+            near = found["distance"] <= nearest_within
+            found = found.assign(true_id=found["nearest_id"].where(near, 0))
+        truth = self.truth.drop(columns="event_id").add_prefix("true_")
+        return found[found["true_id"] > 0].join(truth, on="true_id")
+
+    def measurements(self, *, nearest_within: float | None = None) -> pd.DataFrame:
+        """A row of `deviations` for each measured quantity, over `pairs`."""
+        pairs = self.pairs(nearest_within=nearest_within)
+        rows = {name: deviations(pairs[name], pairs[f"true_{name}"]) for name in QUANTITIES}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Score: {self.n_detected:,} detected, {self.n_true:,} true; "
+            f"recall {self.recall:.1f} %, purity {self.purity:.1f} %; "
+            f"voxels TP {self.tp:.1f} %, FP {self.fp:.1f} %>"
+        )
+
+
+def score(result: "Result", simulation: Simulation, *, radius: float = 3.0) -> Score:
+    """Compare a detection with the truth.
+
+    Parameters
+    ----------
+    result : Result
+        A detection on `simulation.cube`, by any method.
+    simulation : Simulation
+        From `simulate` or `plant`.
+    radius : float
+        The greatest distance within a one-to-one pair, counting a frame as a pixel.
+    """
+    if tuple(result.grid.shape) != simulation.labels.shape:
+        raise InputError(
+            f"The result is of a cube of {tuple(result.grid.shape)} and the simulation has "
+            f"{simulation.labels.shape}. Detect on simulation.cube itself."
+        )
+    truth, found = simulation.truth, result.events
+    partner = match_events(found, truth, radius=radius)
+    paired = partner[partner > 0]
+    event_id = pd.Series(paired.index, paired.to_numpy()).reindex(truth.index, fill_value=0)
+    distance, nearest = KDTree(truth[POSITION]).query(found[POSITION].to_numpy(float))
+    nearest_id = np.append(truth.index, 0)[nearest]  # one past the end where there is none
+    n_near = np.count_nonzero(distance <= PAPER_RADIUS)
+
+    detected, true = np.asarray(result.labels) > 0, simulation.labels > 0
+    n_valid = np.count_nonzero(np.isfinite(simulation.cube.values))
+    n_true, tp = np.count_nonzero(true), np.count_nonzero(detected & true)
+    fp = np.count_nonzero(detected) - tp
+    tn = n_valid - n_true - fp
+    return Score(
+        n_true=len(truth),
+        n_detected=len(found),
+        tp=per_cent(tp, n_true),
+        fp=per_cent(fp, n_true),
+        fn=per_cent(n_true - tp, n_true),
+        tn=per_cent(tn, tn + fp),
+        precision=per_cent(tp, tp + fp),
+        accuracy=per_cent(tp + tn, n_valid),
+        precise_rate=per_cent(n_near, len(found)),
+        event_rate=per_cent(n_near, len(truth)),
+        recall=per_cent(len(paired), len(truth)),
+        purity=per_cent(len(paired), len(found)),
+        detections=found.assign(true_id=partner, nearest_id=nearest_id, distance=distance),
+        truth=truth.assign(event_id=event_id),
+    )
+
+
+def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.0) -> pd.Series:
+    """Pair two tables one-to-one: as many pairs as can be, and of those the closest.
+
+    Both need `t_frame`, `y_px` and `x_px`, so any detector's table will do. Returns, for each row
+    of `found`, its partner's id in `truth` (whose ids start at 1), or 0.
+    """
+    if not 0 < radius < np.inf:
+        raise SettingsError(f"radius must be a positive number of voxels, not {radius!r}.")
+    n, m = len(found), len(truth)
+    partner = np.zeros(n, np.int64)
+    if n and m:
+        near = KDTree(found[POSITION]).sparse_distance_matrix(
+            KDTree(truth[POSITION]), radius, output_type="ndarray"
+        )
+        # Each row may stay single, at a cost above any sum of distances. A weight may not be 0.
+        costs = sparse.hstack(
+            [
+                sparse.coo_array((near["v"] + 1, (near["i"], near["j"])), shape=(n, m)),
+                sparse.eye_array(n) * (radius + 1) * (n + 1),
+            ],
+            format="csr",
+        )
+        rows, columns = min_weight_full_bipartite_matching(costs)
+        partner[rows[columns < m]] = truth.index[columns[columns < m]]
+    return pd.Series(partner, found.index, name="true_id")
+
+
+def deviations(detected: pd.Series, true: pd.Series) -> dict[str, float]:
+    """The paper's statistics of (detected - true) / true, in per cent, and its fitted gradients."""
+    usable = (true > 0) & np.isfinite(detected)
+    y, x = detected[usable].to_numpy(float), true[usable].to_numpy(float)
+    relative = 100 * (y - x) / x if len(x) else np.array([np.nan])
+    return {
+        "n": len(x),
+        "mard": np.mean(np.abs(relative)),
+        "medrd": np.median(relative),
+        "medrad": np.median(np.abs(relative - np.median(relative))),
+        "gradient": fit_line(x, y).gradient,
+        "log_gradient": fit_line(x, y, log_x=True, log_y=True).gradient,
+    }
+
+
+def per_cent(part: float | np.integer, whole: float | np.integer) -> float:
+    return float(100 * part / whole) if whole else np.nan
