@@ -1,0 +1,140 @@
+"""Every column's label, unit and meaning. Axes, exports and the docs all draw on this table."""
+
+from dataclasses import dataclass, replace
+from enum import IntFlag
+
+BRIGHTNESS = "{brightness}"  # DN/s where the exposure is known, else the data's own unit
+
+
+class Flag(IntFlag):
+    """The bits of the `flags` column."""
+
+    EDGE = 1
+    FIRST_FRAME = 2
+    LAST_FRAME = 4
+    MISSING = 8
+    SATURATED = 16
+    GHOST = 32
+
+
+FLAG_MEANINGS = {
+    Flag.EDGE: "Touches the edge of the image.",
+    Flag.FIRST_FRAME: "Is present in the first frame, so it may have begun earlier.",
+    Flag.LAST_FRAME: "Is present in the last frame, so it may have ended later.",
+    Flag.MISSING: "Touches missing data: a margin, the slit, dust, a cosmic ray or a gap in time.",
+    Flag.SATURATED: "Holds a saturated voxel, so its brightness is a lower limit.",
+    Flag.GHOST: "Has no excess in the unfiltered data. Listed only with keep_ghosts.",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    unit: str
+    meaning: str
+    log: bool = False  # whether it is best shown on a logarithmic axis
+
+    @property
+    def title(self) -> str:
+        """The label with its unit, for an axis."""
+        unit = self.unit.replace("arcsec2", "arcsec²").replace("pix", "px")
+        return f"{self.label} ({unit})" if unit else self.label
+
+
+B = BRIGHTNESS
+EVENTS = {
+    "event_id": Column("Event", "", "From 1, in order of each event's first voxel."),
+    "t_frame": Column("Time", "frame", "Brightness-weighted centroid, in the source's frames."),
+    "y_px": Column("y", "pix", "Brightness-weighted centroid, 0-based, in the source's pixels."),
+    "x_px": Column("x", "pix", "Brightness-weighted centroid, 0-based, in the source's pixels."),
+    "duration_frames": Column("Duration", "frame", "From the first frame to the last.", True),
+    "volume_vox": Column("Volume", "voxel", "Number of voxels.", True),
+    "area_px": Column("Area", "pix", "Mean over the frames in which it is seen.", True),
+    "background": Column("Background", B, "Brightness without the event.", True),
+    "max_brightness": Column("Maximum brightness", B, "Peak above the background.", True),
+    "total_brightness": Column(
+        "Total brightness", B, "Sum over pixels and frames, above the background.", True
+    ),
+    "n_frag": Column("Fragments", "", "Most separate (4-connected) regions in any one frame."),
+    "speed_px_frame": Column(
+        "Speed", "pix/frame", "Mean frame-to-frame speed of the centroid. NaN unless n_frag is 1."
+    ),
+    "flags": Column("Flags", "", "Sum of the bits of Flag. 0 is an event seen whole."),
+    "time": Column("Time (UT)", "", "UTC at t_frame, from the frames' mid-exposure times."),
+    "x_arcsec": Column("Solar x", "arcsec", "Helioprojective longitude of the centroid."),
+    "y_arcsec": Column("Solar y", "arcsec", "Helioprojective latitude of the centroid."),
+    "duration_s": Column("Duration", "s", "First to last frame, plus half a step each side.", True),
+    "area_arcsec2": Column("Area", "arcsec2", "Mean over the frames in which it is seen.", True),
+    "speed_km_s": Column("Speed", "km/s", "As speed_px_frame, by each frame's own time."),
+    "significance": Column("Significance", "", "Peak of the filtered signal over its noise.", True),
+    "first_frame": Column("First frame", "frame", "First frame with a voxel of the event."),
+    "last_frame": Column("Last frame", "frame", "Last frame with a voxel of the event."),
+    "peak_frame": Column("Peak frame", "frame", "Frame of the brightest voxel."),
+    "peak_y_px": Column("Peak y", "pix", "Row of the brightest voxel."),
+    "peak_x_px": Column("Peak x", "pix", "Column of the brightest voxel."),
+    "rise_frames": Column("Rise time", "frame", "From the start to the brightest frame."),
+    "decay_frames": Column("Decay time", "frame", "From the brightest frame to the end."),
+    "rise_s": Column("Rise time", "s", "From the start to the brightest frame."),
+    "decay_s": Column("Decay time", "s", "From the brightest frame to the end."),
+    "vx_px_frame": Column("Velocity in x", "pix/frame", "Slope of a line fitted to the track."),
+    "vy_px_frame": Column("Velocity in y", "pix/frame", "Slope of a line fitted to the track."),
+    "fitted_speed_px_frame": Column("Fitted speed", "pix/frame", "Length of the fitted velocity."),
+    "fitted_speed_km_s": Column("Fitted speed", "km/s", "As fitted_speed_px_frame, in real time."),
+    "direction_deg": Column(
+        "Direction", "deg", "Of the fitted velocity in the image, from +x towards +y, 0 to 360."
+    ),
+    "path_length_px": Column("Path length", "pix", "Sum of the fragments' mean steps."),
+    "path_length_km": Column("Path length", "km", "Sum of the fragments' mean steps."),
+    "fragment_speed_px_frame": Column(
+        "Fragment speed", "pix/frame", "Mean frame-to-frame speed of the fragments, for any n_frag."
+    ),
+    "fragment_speed_km_s": Column(
+        "Fragment speed", "km/s", "As fragment_speed_px_frame, by each frame's own time."
+    ),
+}
+EVENTS |= {
+    f"{name}_err": Column(
+        f"{EVENTS[name].label} error",
+        EVENTS[name].unit,
+        f"Standard error of {name}. Matched method only.",
+        True,
+    )
+    for name in (
+        *("t_frame", "y_px", "x_px", "max_brightness", "total_brightness"),
+        *("vx_px_frame", "vy_px_frame"),
+    )
+}
+
+TRACKS = {
+    "event_id": EVENTS["event_id"],
+    "frame": Column("Frame", "frame", "The source's frame number, from 0."),
+    "y_px": Column("y", "pix", "Brightness-weighted centroid in this frame."),
+    "x_px": Column("x", "pix", "Brightness-weighted centroid in this frame."),
+    "area_px": Column("Area", "pix", "Number of pixels in this frame."),
+    "max_brightness": Column("Maximum brightness", B, "Brightest pixel, above the background."),
+    "total_brightness": Column("Total brightness", B, "Sum over pixels, above the background."),
+    "n_frag": Column("Fragments", "", "Separate (4-connected) regions in this frame."),
+    "time": Column("Time (UT)", "", "UTC at mid-exposure."),
+    "x_arcsec": EVENTS["x_arcsec"],
+    "y_arcsec": EVENTS["y_arcsec"],
+    "area_arcsec2": Column("Area", "arcsec2", "Area in this frame."),
+}
+
+FRAGMENTS = {
+    "fragment_id": Column("Fragment", "", "From 1, by event, then frame, then first pixel."),
+    **{name: TRACKS[name] for name in ("event_id", "frame", "y_px", "x_px", "area_px")},
+    "total_brightness": TRACKS["total_brightness"],
+    "parent": Column("Parent", "", "The fragment that it came from, or 0. Shared in a split."),
+    "child": Column("Child", "", "The fragment that it goes on as, or 0. Shared in a merge."),
+}
+
+TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
+
+
+def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> Column:
+    """A column's entry. One that the table does not know is labelled with its own name."""
+    for columns in (TABLES[table], *TABLES.values()):
+        if name in columns:
+            column = columns[name]
+            return replace(column, unit=brightness_unit) if column.unit == BRIGHTNESS else column
+    return Column(name.replace("_", " ").capitalize(), "", "")

@@ -1,0 +1,151 @@
+"""From events' voxels to the tables of events, tracks and fragments. Both methods end here."""
+
+import numpy as np
+import pandas as pd
+
+from ..columns import TABLES, Flag
+from ..grid import Grid
+from ..runtime import kernel
+from . import motion, regions
+from .found import Found
+from .frames import Frames
+
+Table = dict[str, np.ndarray]
+# Sums over a set of voxels. Those of fragments add up to a frame's, and those to an event's.
+COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
+
+
+def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
+    grid = frames.grid
+    where, links = regions.link(found.index, *grid.shape[1:])
+    members, starts = regions.components(links, found.owner, regions.IN_FRAME)
+    saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
+    sums, brightest, flags = _sum_fragments(
+        where, members, starts, found.value, found.excess, found.weight, saturation, *grid.shape
+    )
+    order = np.argsort(found.owner[brightest], kind="stable")
+    sums, brightest, flags = sums[order], brightest[order], flags[order]
+    owner, t = found.owner[brightest].astype(np.int64), where[brightest, 0].astype(np.int64)
+    fragments = _describe(sums, owner, frames.rate) | {"t": t}
+
+    by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
+    tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
+    tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
+    peaks = found.excess[brightest] * frames.rate
+    tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
+
+    by_event = np.flatnonzero(np.diff(owner, prepend=-1))
+    events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
+    first, last = t[by_event], np.maximum.reduceat(t, by_event)
+    peak = motion.first_greatest(peaks, owner, by_event)
+    peak_t, peak_y, peak_x = where[brightest[peak]].T
+    seen = np.bincount(tracks["owner"], minlength=len(by_event))
+    events |= {
+        "duration_frames": last - first + 1,
+        "volume_vox": events["area_px"],
+        "area_px": events["area_px"] / seen,
+        "background": found.background * frames.rate,
+        "max_brightness": peaks[peak],
+        "n_frag": np.maximum.reduceat(tracks["n_frag"], np.cumsum(seen) - seen),
+        "flags": (np.bitwise_or.reduceat(flags, by_event) | found.flags).astype(np.int64),
+        "first_frame": grid.frame[first].astype(np.int64),
+        "last_frame": grid.frame[last].astype(np.int64),
+        "peak_frame": grid.frame[peak_t].astype(np.int64),
+        "peak_y_px": grid.y[peak_y].astype(np.int64),
+        "peak_x_px": grid.x[peak_x].astype(np.int64),
+    }
+    if grid.frame_spans is not None:
+        events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
+    events |= found.columns
+    events |= motion.of_tracks(tracks, events, grid) | motion.of_fragments(fragments, events, grid)
+
+    events["t_frame"] = _place(events, grid)
+    for table in (tracks, fragments):
+        _place(table, grid)
+        table["frame"] = grid.frame[table["t"]].astype(np.int64)
+    if grid.time is not None:
+        events["time"], tracks["time"] = grid.time_at(events["t"]), grid.time[tracks["t"]]
+    fragments["fragment_id"] = np.arange(1, len(t) + 1)
+    tables = {"events": events, "tracks": tracks, "fragments": fragments}
+    return {name: to_frame(name, table) for name, table in tables.items()}
+
+
+def to_frame(name: str, table: Table) -> pd.DataFrame:
+    """The known columns in their standard order. Events and fragments are indexed by their id."""
+    columns = {column: table[column] for column in TABLES[name] if column in table}
+    key = next(iter(columns))
+    index = None if name == "tracks" else pd.Index(columns.pop(key), name=key)
+    return pd.DataFrame(columns, index=index, copy=False)
+
+
+def _describe(sums: np.ndarray, owner: np.ndarray, rate: float) -> Table:
+    lit = sums[:, WEIGHT] > 0  # otherwise no voxel has counts to weigh it by
+    weight = np.where(lit, sums[:, WEIGHT], sums[:, COUNT])
+    t, y, x = (
+        np.where(lit, sums[:, WEIGHT_T + axis], sums[:, PLAIN_T + axis]) / weight
+        for axis in range(3)
+    )
+    return {
+        "owner": owner,
+        "event_id": owner + 1,
+        "t": t,
+        "y": y,
+        "x": x,
+        "weight": weight,
+        "area_px": sums[:, COUNT].astype(np.int64),
+        "total_brightness": sums[:, EXCESS] * rate,
+    }
+
+
+def _place(table: Table, grid: Grid) -> np.ndarray:
+    """Add positions in the source and on the Sun; return the times in the source's frames."""
+    position = table["t"], table["y"], table["x"]
+    t_frame, table["y_px"], table["x_px"] = grid.to_source(*position)
+    if grid.has_pointing:
+        table["x_arcsec"], table["y_arcsec"] = grid.to_solar(*position)
+    if grid.pixel_area is not None:
+        table["area_arcsec2"] = table["area_px"] * grid.pixel_area
+    return t_frame
+
+
+EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
+SATURATED = int(Flag.SATURATED)
+
+
+@kernel
+def _sum_fragments(
+    where: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    value: np.ndarray,
+    excess: np.ndarray,
+    weights: np.ndarray,
+    saturation: np.ndarray,
+    nt: int,
+    ny: int,
+    nx: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    n = len(starts) - 1
+    sums, brightest, flags = np.zeros((n, 9)), np.empty(n, np.int64), np.zeros(n, np.int64)
+    for f in range(n):
+        best = members[starts[f]]
+        for k in range(starts[f], starts[f + 1]):
+            i = members[k]
+            t, y, x = where[i, 0], where[i, 1], where[i, 2]
+            weight = max(np.float64(weights[i]), 0.0)
+            sums[f, COUNT] += 1
+            sums[f, EXCESS] += excess[i]
+            sums[f, WEIGHT] += weight
+            for axis in range(3):
+                sums[f, WEIGHT_T + axis] += weight * where[i, axis]
+                sums[f, PLAIN_T + axis] += where[i, axis]
+            if excess[i] > excess[best] or (excess[i] == excess[best] and i < best):
+                best = i
+            flags[f] |= (
+                EDGE * (y == 0 or x == 0 or y == ny - 1 or x == nx - 1)
+                | FIRST_FRAME * (t == 0)
+                | LAST_FRAME * (t == nt - 1)
+                | SATURATED * (value[i] >= saturation[t])
+            )
+        brightest[f] = best
+    return sums, brightest, flags

@@ -1,0 +1,45 @@
+"""The work on a cube that outlasts one run, kept for `redetect` and for the explorer's layers."""
+
+import copy
+
+from ..runtime import Progress, silent
+from ..settings import Settings
+from .bandpass import BandPass, Candidates
+from .found import Found
+from .frames import Frames
+from .scene import Scene
+from .thresholds import find_events
+
+SPARE = 0.6  # while tuning, voxels down to this fraction of t_low are kept for the next request
+
+
+class Filtering:
+    """Everything here is derived from the cube, so a race only repeats work."""
+
+    def __init__(self, frames: Frames) -> None:
+        self.frames = frames
+        self._scene: Scene | None = None
+        self._detector: BandPass | None = None
+        self._candidates: Candidates | None = None
+
+    def branch(self) -> "Filtering":
+        """A copy that shares what is done, and whose further work leaves this one alone."""
+        return copy.copy(self)
+
+    def scene(self, progress: Progress) -> Scene:
+        if self._scene is None:
+            self._scene = Scene(self.frames, progress)
+        return self._scene
+
+    def detector(self, settings: Settings, progress: Progress = silent) -> BandPass:
+        if self._detector is None or not self._detector.reuses(settings):
+            self._detector = BandPass(self.scene(progress), settings, progress)
+            self._candidates = None
+        return self._detector
+
+    def find(self, settings: Settings, progress: Progress, *, spare: bool) -> Found:
+        detector = self.detector(settings, progress)
+        if self._candidates is None or self._candidates.floor > settings.t_low:
+            floor = settings.t_low * (SPARE if spare and not self.frames.lazy else 1)
+            self._candidates = detector.candidates(floor, progress)
+        return find_events(detector, self._candidates, settings, progress)

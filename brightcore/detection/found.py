@@ -1,0 +1,22 @@
+"""What a detector hands to the catalogue."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Found:
+    """Events in order of their first voxel. Brightness is in DN at the median exposure."""
+
+    # For each voxel, in raster order:
+    index: np.ndarray
+    owner: np.ndarray  # its event, counted from 0
+    value: np.ndarray
+    excess: np.ndarray  # above the background
+    weight: np.ndarray  # in centroids
+    # For each event:
+    background: np.ndarray
+    flags: np.ndarray  # those that only the detector can know
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    ghosts: int = 0

@@ -1,0 +1,136 @@
+"""A cube's frames, block by block: the only code that knows whether the cube is in memory."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..grid import Grid
+from ..runtime import Progress, shares, spread
+
+BLOCK_VOXELS = 32_000_000
+CUTOUT_VOXELS = 64_000_000  # held in memory at once; the rest go to a scratch file
+
+# Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
+Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only, contiguous view: kernels cannot alter it, and compile for one type only."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True)
+class Window:
+    """The frames `start` to `stop`, inside `data`, which begins at frame `origin`."""
+
+    start: int
+    stop: int
+    origin: int
+    data: np.ndarray
+
+
+class Frames:
+    def __init__(self, cube: xr.DataArray) -> None:
+        self.grid = Grid.of(cube)
+        self.meta = cube.attrs
+        self.shape = self.grid.shape
+        self.lazy = cube.chunks is not None
+        self._data = cube.data if self.lazy else frozen(cube.values)
+        self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
+        # `scale` brings a frame to the median exposure, and `rate` then to DN/s.
+        self.scale, self.rate = np.ones(len(cube), np.float32), 1.0
+        self.unit = str(self.meta.get("units") or ("DN" if self.counts else ""))
+        exposure = self.grid.exposure
+        if self.counts and exposure is not None and (exposed := exposure > 0).any():
+            median = float(np.median(exposure[exposed]))
+            # Without an exposure a frame has no rate: NaN makes all its voxels missing.
+            self.scale = (median / np.where(exposed, exposure, np.nan)).astype(np.float32)
+            self.rate = 1 / median
+            self.unit += "/s"
+
+    @property
+    def counts(self) -> bool:
+        return bool(self.meta.get("counts", True))
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return frozen(np.asarray(self._data[start:stop]))
+
+    def window(self, start: int, stop: int, halo: int) -> Window:
+        origin = max(start - halo, 0)
+        return Window(start, stop, origin, self.read(origin, stop + halo))
+
+    def windows(self, halo: int, stage: str, progress: Progress) -> Iterator[Window]:
+        """Walk through the cube, reading each frame once. A window lasts until the next."""
+        nt, ny, nx = self.shape
+        step = max(BLOCK_VOXELS // (ny * nx), halo, 1)
+        if self.lazy:  # small chunks are how the user asks for a small footprint
+            step = min(step, 4 * int(np.diff(self._seams, prepend=0).max()))
+        start, read = 0, 0
+        held = np.empty((0, ny, nx), np.float32)
+        while start < nt:
+            progress(stage, start, nt)
+            wanted = min(max(read + step, start + halo + 1), nt)
+            within = self._seams[(self._seams > start + halo) & (self._seams <= wanted)]
+            end = int(within[-1]) if len(within) and within[-1] > read else wanted
+            origin, stop = max(start - halo, 0), end - halo if end < nt else nt
+            if not self.lazy or origin == read:
+                held = self.read(origin, end)
+            else:
+                held = np.concatenate([held[len(held) - (read - origin) :], self.read(read, end)])
+            yield Window(start, stop, origin, frozen(held))
+            start, read = stop, end
+        progress(stage, nt, nt)
+
+    def visit(self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress) -> None:
+        """Show `visit` the data in each box, given as (low or high corner, axis) indices."""
+        if not len(boxes):
+            return
+        if self.lazy:
+            return self._visit_cutouts(boxes, visit, stage, progress)
+        progress(stage, 0, len(boxes))
+        origin = np.zeros(3, np.int64)
+        spread(lambda share: visit(self._data, origin, *share), shares(0, len(boxes), 4))
+        progress(stage, len(boxes), len(boxes))
+
+    def _visit_cutouts(
+        self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress
+    ) -> None:
+        """Boxes inside a window are visited there; those across a seam are collected first."""
+        low, high = boxes[:, 0], boxes[:, 1]
+        sizes = (high - low).prod(axis=1)
+        offsets = np.cumsum(sizes) - sizes
+        cutouts: dict[int, np.ndarray] = {}
+        spill, held = None, 0
+
+        def finish(i: int, data: np.ndarray, origin: np.ndarray) -> None:
+            visit(frozen(data), origin.copy(), i, i + 1)
+
+        with tempfile.TemporaryFile() as scratch:
+            for window in self.windows(0, stage, progress):
+                start, stop, ready = window.start, window.stop, []
+                for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start)).tolist():
+                    (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
+                    if t0 >= start and t1 <= stop:
+                        ready.append((i, window.data, np.array([start, 0, 0])))
+                        continue
+                    if i not in cutouts:
+                        if held + sizes[i] <= CUTOUT_VOXELS:
+                            flat = np.empty(sizes[i], np.float32)
+                        else:
+                            if spill is None:
+                                spill = np.memmap(scratch, np.float32, "w+", shape=sizes.sum())
+                            flat = spill[offsets[i] : offsets[i] + sizes[i]]
+                        cutouts[i] = flat.reshape(high[i] - low[i])
+                        held += sizes[i]
+                    a, b = max(t0, start), min(t1, stop)
+                    cutouts[i][a - t0 : b - t0] = window.data[a - start : b - start, y0:y1, x0:x1]
+                    if t1 <= stop:
+                        ready.append((i, cutouts.pop(i), low[i]))
+                        held -= sizes[i]
+                batches = [ready[a:b] for a, b in shares(0, len(ready))]
+                spread(lambda batch: [finish(*job) for job in batch], batches)

@@ -1,0 +1,167 @@
+"""How events move and evolve: speeds, a fitted velocity, rise and decay, and fragments' tracks.
+
+Tables are sorted by event (`owner`) and frame, with positions `t`, `y`, `x` in cube indices.
+"""
+
+import numpy as np
+
+from ..grid import Grid
+from ..runtime import kernel
+
+Table = dict[str, np.ndarray]
+LINK_GAP = 2.0  # pixels between the rims of two fragments that can still be the same one
+
+
+def first_greatest(values: np.ndarray, owner: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The row of each owner's greatest value."""
+    values = np.nan_to_num(values, nan=-np.inf)
+    rows = np.flatnonzero(values == np.maximum.reduceat(values, starts)[owner])
+    return rows[np.diff(owner[rows], prepend=-1) > 0]
+
+
+def of_tracks(tracks: Table, events: Table, grid: Grid) -> Table:
+    owner, t, n = tracks["owner"], tracks["t"], len(events["owner"])
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    first, last = t[starts], np.maximum.reduceat(t, starts)
+    peak = t[first_greatest(tracks["total_brightness"], owner, starts)]
+    columns = {"rise_frames": peak - first + 0.5, "decay_frames": last - peak + 0.5}
+    if grid.frame_spans is not None and grid.seconds is not None:
+        columns["rise_s"] = grid.seconds[peak] - grid.frame_spans[0][first]
+        columns["decay_s"] = grid.frame_spans[1][last] - grid.seconds[peak]
+
+    weight = np.maximum(np.nan_to_num(tracks["total_brightness"]), 0)
+    vy, vx = (_slope(owner, t, tracks[axis], weight, n) for axis in "yx")
+    columns |= {
+        "vx_px_frame": vx,
+        "vy_px_frame": vy,
+        "fitted_speed_px_frame": np.hypot(vx, vy),
+        "direction_deg": np.where(
+            (vx != 0) | (vy != 0), np.degrees(np.arctan2(vy, vx)) % 360, np.nan
+        ),
+    }
+    if _in_km(grid) and grid.seconds is not None:
+        vy, vx = (_slope(owner, grid.seconds[t], tracks[axis], weight, n) for axis in "yx")
+        columns["fitted_speed_km_s"] = _km(grid, events["t"], vy, vx)
+    return columns
+
+
+def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
+    """Speeds from frame to frame. Adds `parent` and `child` to the fragments.
+
+    A step is the move of the joint centroid of fragments that are linked across two frames, so a
+    split or a merge is not itself a jump. With one fragment, it is the move of the centroid.
+    """
+    owner, t, n = fragments["owner"], fragments["t"], len(events["owner"])
+    radius = np.sqrt(fragments["area_px"] / np.pi)
+    parent, child, steps = _follow(
+        owner, t, fragments["y"], fragments["x"], radius, fragments["weight"]
+    )
+    fragments["parent"], fragments["child"] = parent + 1, child + 1
+    before, after = steps[:, 0].astype(np.int64), steps[:, 1].astype(np.int64)
+    dy, dx, share = steps[:, 2:].T
+    whose, start, end = owner[before], t[before], t[after]
+    pairs = np.bincount(whose, share, n)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.where(pairs > 0, np.bincount(whose, values * share, n), np.nan)
+
+    lengths = np.hypot(dy, dx)
+    columns = {
+        "path_length_px": total(lengths),
+        "fragment_speed_px_frame": total(lengths / (end - start)) / pairs,
+    }
+    if _in_km(grid):
+        lengths = _km(grid, start, dy, dx)
+        columns["path_length_km"] = total(lengths)
+        if grid.seconds is not None:
+            speeds = lengths / (grid.seconds[end] - grid.seconds[start])
+            columns["fragment_speed_km_s"] = total(speeds) / pairs
+    for name in ("speed_px_frame", "speed_km_s"):  # the paper defines these for n_frag = 1 alone
+        if f"fragment_{name}" in columns:
+            columns[name] = np.where(events["n_frag"] == 1, columns[f"fragment_{name}"], np.nan)
+    return columns
+
+
+def _in_km(grid: Grid) -> bool:
+    return grid.has_scale and grid.km_per_arcsec is not None
+
+
+def _km(grid: Grid, t: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+    return np.hypot(*grid.to_arcsec_offset(t, dy, dx)) * (grid.km_per_arcsec or np.nan)
+
+
+def _slope(
+    owner: np.ndarray, u: np.ndarray, v: np.ndarray, weight: np.ndarray, n: int
+) -> np.ndarray:
+    """Each owner's weighted least-squares slope of v against u; NaN with fewer than two points."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        du, dv = (
+            each - (np.bincount(owner, weight * each, n) / np.bincount(owner, weight, n))[owner]
+            for each in (u, v)
+        )
+        slope = np.bincount(owner, weight * du * dv, n) / np.bincount(owner, weight * du * du, n)
+    # Rounding leaves a still event 1e-15 px a frame, which would be given a direction.
+    return np.where(np.bincount(owner, weight > 0, n) > 1, np.round(slope, 10), np.nan)
+
+
+@kernel
+def _follow(
+    owner: np.ndarray,
+    t: np.ndarray,
+    y: np.ndarray,
+    x: np.ndarray,
+    radius: np.ndarray,
+    weight: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Link each fragment to the nearest in its event's previous frame, and in the next.
+
+    Returns the links as rows, or -1, and the steps of linked groups as (a row before, a row after,
+    dy, dx, the group's share of that pair of frames).
+    """
+    n = len(owner)
+    parent, child = np.full(n, -1, np.int64), np.full(n, -1, np.int64)
+    steps, count = np.zeros((n, 5)), 0
+    group, sums = np.empty(n, np.int64), np.zeros((n, 6))
+    a = b = 0  # the earlier frame is rows a to b, and the later one b to c
+    while b < n:
+        c = b + 1
+        while c < n and owner[c] == owner[b] and t[c] == t[b]:
+            c += 1
+        if b > a and owner[a] == owner[b]:
+            reach = np.inf if c - a == 2 else LINK_GAP * (t[b] - t[a])
+            for i in range(a, c):
+                group[i], best, nearest = i, reach, -1
+                for j in range(b, c) if i < b else range(a, b):
+                    gap = np.hypot(y[i] - y[j], x[i] - x[j]) - radius[i] - radius[j]
+                    if gap < best:
+                        best, nearest = gap, j
+                if i < b:
+                    child[i] = nearest
+                else:
+                    parent[i] = nearest
+            for i in range(a, c):
+                j = child[i] if i < b else parent[i]
+                if j >= 0:
+                    old, new = group[i], group[j]
+                    for k in range(a, c):
+                        group[k] = new if group[k] == old else group[k]
+                for k in range(6):
+                    sums[i, k] = 0
+            for i in range(a, c):
+                side = 0 if i < b else 3
+                sums[group[i], side] += weight[i]
+                sums[group[i], side + 1] += weight[i] * y[i]
+                sums[group[i], side + 2] += weight[i] * x[i]
+            first, linked = count, 0.0
+            for g in range(a, c):
+                if sums[g, 0] > 0 and sums[g, 3] > 0:
+                    steps[count, 0], steps[count, 1] = a, b
+                    steps[count, 2] = sums[g, 4] / sums[g, 3] - sums[g, 1] / sums[g, 0]
+                    steps[count, 3] = sums[g, 5] / sums[g, 3] - sums[g, 2] / sums[g, 0]
+                    steps[count, 4] = sums[g, 0] + sums[g, 3]
+                    linked += steps[count, 4]
+                    count += 1
+            for k in range(first, count):
+                steps[k, 4] /= linked
+        a, b = b, c
+    return parent, child, steps[:count]

@@ -1,0 +1,154 @@
+"""Cores and their growth, on a sorted list of voxels.
+
+About one voxel in a hundred is above a threshold. A list of them is quicker to label than a
+cube, and fits in memory when the cube does not.
+"""
+
+import numpy as np
+
+from ..runtime import kernel
+
+FACES, IN_FRAME = 6, 4  # how many of a voxel's links join it to others
+
+
+@kernel
+def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each voxel's (t, y, x), and the list positions of its x, y and t neighbours, or -1."""
+    n = len(index)
+    where, links = np.empty((n, 3), np.int32), np.full((n, 6), -1, np.int32)
+    t = y = row = above = before = 0
+    for i in range(n):
+        if index[i] >= row + nx:
+            t, y = divmod(index[i] // nx, ny)
+            row = (t * ny + y) * nx
+        x = index[i] - row
+        where[i, 0], where[i, 1], where[i, 2] = t, y, x
+        if x > 0 and i > 0 and index[i - 1] == index[i] - 1:
+            links[i, 0], links[i - 1, 1] = i - 1, i
+        while index[above] < index[i] - nx:
+            above += 1
+        if y > 0 and index[above] == index[i] - nx:
+            links[i, 2], links[above, 3] = above, i
+        while index[before] < index[i] - ny * nx:
+            before += 1
+        if index[before] == index[i] - ny * nx:
+            links[i, 4], links[before, 5] = before, i
+    return where, links
+
+
+@kernel
+def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndarray, np.ndarray]:
+    """Join linked voxels of the same kind, leaving out kind -1.
+
+    Returns the voxels grouped by component, in order of each component's first voxel, and
+    where each group starts.
+    """
+    n = len(kind)
+    members, starts = np.empty(n, np.int32), np.empty(n + 1, np.int64)
+    seen = kind < 0
+    head = tail = count = 0
+    for seed in range(n):
+        if seen[seed]:
+            continue
+        starts[count], members[tail], seen[seed] = tail, seed, True
+        count, tail = count + 1, tail + 1
+        while head < tail:
+            for face in range(faces):
+                other = links[members[head], face]
+                if other >= 0 and not seen[other] and kind[other] == kind[seed]:
+                    members[tail], seen[other] = other, True
+                    tail += 1
+            head += 1
+    starts[count] = tail
+    return members[:tail], starts[: count + 1].copy()
+
+
+@kernel
+def extents(
+    where: np.ndarray, valid: np.ndarray, members: np.ndarray, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounding box and the number of each group's valid voxels."""
+    boxes = np.zeros((len(starts) - 1, 2, 3), np.int64)
+    volumes = np.zeros(len(boxes), np.int64)
+    for group in range(len(boxes)):
+        for k in range(starts[group], starts[group + 1]):
+            if not valid[members[k]]:
+                continue
+            for axis in range(3):
+                at = where[members[k], axis]
+                if volumes[group] == 0 or at < boxes[group, 0, axis]:
+                    boxes[group, 0, axis] = at
+                boxes[group, 1, axis] = max(boxes[group, 1, axis], at + 1)
+            volumes[group] += 1
+    return boxes, volumes
+
+
+@kernel
+def grow(
+    where: np.ndarray, links: np.ndarray, members: np.ndarray, spans: np.ndarray, boxes: np.ndarray
+) -> np.ndarray:
+    """Flood each core's box from the core, and return each voxel's core, or -1.
+
+    Core c is members[spans[c, 0]:spans[c, 1]]. A voxel that several cores reach goes to the
+    nearest, and to the earlier of two that are equally near.
+    """
+    n = len(where)
+    owner, reached = np.full(n, -1, np.int32), np.full(n, -1, np.int32)
+    distance = np.full(n, -1, np.int32)  # squared, to the owner; worked out only in a dispute
+    queue = np.empty(n, np.int32)
+    for core in range(len(spans)):
+        for k in range(spans[core, 0], spans[core, 1]):
+            owner[members[k]], distance[members[k]] = core, 0
+    for core in range(len(spans)):
+        head = tail = 0
+        for k in range(spans[core, 0], spans[core, 1]):
+            queue[tail], reached[members[k]] = members[k], core
+            tail += 1
+        while head < tail:
+            for face in range(6):
+                i = links[queue[head], face]
+                if i < 0 or reached[i] == core:
+                    continue
+                axis = 2 - face // 2
+                if not boxes[core, 0, axis] <= where[i, axis] < boxes[core, 1, axis]:
+                    continue
+                queue[tail], reached[i] = i, core
+                tail += 1
+                if owner[i] < 0:
+                    owner[i] = core
+                elif distance[i] != 0:
+                    if distance[i] < 0:
+                        distance[i] = _distance(where, i, members, spans, np.int64(owner[i]))
+                    mine = _distance(where, i, members, spans, core)
+                    if mine < distance[i]:
+                        owner[i], distance[i] = core, mine
+            head += 1
+    return owner
+
+
+@kernel
+def _distance(where: np.ndarray, i: int, members: np.ndarray, spans: np.ndarray, core: int) -> int:
+    best = 2**31 - 1
+    for k in range(spans[core, 0], spans[core, 1]):
+        j = members[k]
+        dt, dy = where[j, 0] - where[i, 0], where[j, 1] - where[i, 1]
+        dx = where[j, 2] - where[i, 2]
+        best = min(best, dt * dt + dy * dy + dx * dx)
+    return best
+
+
+@kernel
+def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels of owners 0 to count - 1, each group in raster order, and where each starts."""
+    starts = np.zeros(count + 1, np.int64)
+    for each in owner:
+        if each >= 0:
+            starts[each + 1] += 1
+    for group in range(count):
+        starts[group + 1] += starts[group]
+    members, filled = np.empty(starts[count], np.int32), starts.copy()
+    for i in range(len(owner)):
+        if owner[i] >= 0:
+            members[filled[owner[i]]] = i
+            filled[owner[i]] += 1
+    return members, starts

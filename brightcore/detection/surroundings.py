@@ -1,0 +1,198 @@
+"""What the unfiltered data round an event say: its background, and whether it is real."""
+
+import numpy as np
+
+from ..runtime import kernel
+
+NOT_COUNTED = np.int32(2**31 - 1)
+
+
+@kernel
+def backgrounds(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    boxes: np.ndarray,
+    bright: np.ndarray,
+    bright_rows: np.ndarray,
+    ny: int,
+    out: np.ndarray,
+) -> None:
+    """The median of each box's valid voxels, leaving out the `bright` ones.
+
+    `bright` holds (t, y, x) in raster order; those of row (t, y) start at bright_rows[t * ny + y].
+    """
+    largest = 0
+    for e in range(first, stop):
+        size = 1
+        for axis in range(3):
+            size *= boxes[e, 1, axis] - boxes[e, 0, axis]
+        largest = max(largest, size)
+    values, flat = np.empty(largest, np.float32), data.reshape(-1)
+    for e in range(first, stop):
+        x0, width, n = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2], 0
+        y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
+        for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
+            factor = scale[t]
+            for y in range(y0, y1):
+                row = (t - origin[0]) * data.shape[1] + y - origin[1]
+                source = np.uint64(row * data.shape[2] + x0 - origin[2])
+                for x in range(np.uint64(width)):
+                    values[np.uint64(n) + x] = flat[source + x] * factor
+                for k in range(bright_rows[t * ny + y], bright_rows[t * ny + y + 1]):
+                    if np.uint64(bright[k, 2] - x0) < np.uint64(width):
+                        values[n + bright[k, 2] - x0] = np.nan
+                n += width
+        out[e] = median_of_finite(values[:n])
+
+
+@kernel
+def median_of_finite(values: np.ndarray) -> float:
+    """The exact median, by bisection on the bits. It overwrites `values`.
+
+    Counting vectorises and never branches, so it is several times quicker than a selection.
+    """
+    keys = values.view(np.int32)
+    low, high, n = NOT_COUNTED, np.int32(-(2**31)), np.int32(0)
+    for i in range(len(keys)):
+        good = (keys[i] & 0x7F800000) != 0x7F800000
+        key = np.int32(_ordered(keys[i]))
+        keys[i] = key if good else NOT_COUNTED
+        low, high = min(low, keys[i]), max(high, key if good else np.int32(-(2**31)))
+        n = np.int32(n + good)
+    if n == 0:
+        return np.nan
+    rank, count = (n + 1) // 2, n
+    while low < high and count != rank:
+        middle, below = np.int32((low + high) >> 1), np.int32(0)
+        for i in range(len(keys)):
+            below = np.int32(below + (keys[i] <= middle))
+        if below < rank:
+            low = np.int32(middle + 1)
+        else:
+            high, count = middle, below
+    lower, upper = np.int32(-(2**31)), NOT_COUNTED
+    for i in range(len(keys)):
+        lower = max(lower, keys[i] if keys[i] <= high else np.int32(-(2**31)))
+        upper = min(upper, keys[i] if keys[i] > high else NOT_COUNTED)
+    keys[0] = _ordered(lower)
+    median = np.float64(values[0])
+    if n % 2 == 0 and count == rank:
+        keys[0] = _ordered(upper)
+        median = (median + values[0]) / 2
+    return median
+
+
+@kernel
+def _ordered(bits: int) -> int:
+    """Map a float's bits to an integer of the same order, or back."""
+    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
+
+
+@kernel
+def excesses(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    boxes: np.ndarray,
+    where: np.ndarray,
+    starts: np.ndarray,
+    filtered: np.ndarray,
+    significance: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Compare each event's three strongest frames with the same pixels at other times.
+
+    The other times are the box's frames before the event or those after it, whichever are
+    darker, since a real event may leave a glow. Without either, they are all its frames.
+    Writes the sums of the unfiltered excess, the filtered signal and the filtered variance.
+    """
+    series = np.empty(len(data), np.float32)
+    for e in range(first, stop):
+        a, b = starts[e], starts[e + 1]
+        peak, best, running = where[a, 0], -np.inf, 0.0
+        for k in range(a, b):
+            running += filtered[k]
+            if k + 1 == b or where[k + 1, 0] != where[k, 0]:
+                if running > best:
+                    peak, best = where[k, 0], running
+                running = 0.0
+        edges = (boxes[e, 0, 0], np.int64(where[a, 0]), where[b - 1, 0] + 1, boxes[e, 1, 0])
+        out[e, 0] = -np.inf
+        for side in range(3):
+            t0, t1 = (edges[0], edges[3]) if side == 2 else (edges[2 * side], edges[2 * side + 1])
+            if side == 2 and out[e, 0] > -np.inf:
+                break
+            excess, signal, variance = 0.0, 0.0, 0.0
+            for k in range(a, b):
+                t, y, x = where[k, 0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+                if abs(t - peak) > 1:
+                    continue
+                n = 0
+                for u in range(t0, t1):
+                    series[n] = data[u - origin[0], y, x] * scale[u]
+                    n += np.isfinite(series[n])
+                if n >= (1 if side == 2 else 3):
+                    excess += data[t - origin[0], y, x] * scale[t] - small_median(series, n)
+                    signal += filtered[k]
+                    variance += (filtered[k] / significance[k]) ** 2
+            if signal > 0 and (out[e, 0] == -np.inf or excess / signal > out[e, 0] / out[e, 1]):
+                out[e, 0], out[e, 1], out[e, 2] = excess, signal, variance
+
+
+@kernel
+def small_median(values: np.ndarray, n: int) -> float:
+    """The median of the first n values, which it reorders or overwrites."""
+    if n > 40:
+        return median_of_finite(values[:n])
+    for i in range(1, n):
+        value = values[i]
+        for j in range(i):  # an insertion without branches, which noise would mispredict
+            values[j], value = min(values[j], value), max(values[j], value)
+        values[i] = value
+    return (np.float64(values[n // 2]) + values[(n - 1) // 2]) / 2
+
+
+@kernel
+def beside_gap(
+    data: np.ndarray,
+    origin: np.ndarray,
+    scale: np.ndarray,
+    where: np.ndarray,
+    start: int,
+    stop: int,
+) -> bool:
+    """Whether any of these voxels shares a face with a missing one."""
+    nt, ny, nx = data.shape
+    total = np.float32(0)
+    for k in range(start, stop):
+        t, y, x = where[k, 0] - origin[0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+        before, after = max(t - 1, 0), min(t + 1, nt - 1)
+        total += np.float32(0) * (
+            data[before, y, x] * scale[before + origin[0]]
+            + data[after, y, x] * scale[after + origin[0]]
+            + data[t, max(y - 1, 0), x]
+            + data[t, min(y + 1, ny - 1), x]
+            + data[t, y, max(x - 1, 0)]
+            + data[t, y, min(x + 1, nx - 1)]
+        )
+    return bool(np.isnan(total))
+
+
+@kernel
+def beside_gaps(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    where: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for e in range(first, stop):
+        out[e] = beside_gap(data, origin, scale, where, starts[e], starts[e + 1])
