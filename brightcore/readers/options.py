@@ -13,7 +13,8 @@ from ..errors import SettingsError
 from .times import parse_time, time_list
 
 UNITS = ("DN", "DN/s", "other")
-_POSITIVE = ["cadence", "exposure", "pixel_scale", "observer_distance", "gain", "saturation", "spike_threshold", "max_gigabytes"]
+_POSITIVE = {"cadence", "exposure", "pixel_scale", "observer_distance", "gain", "saturation"}
+_POSITIVE |= {"spike_threshold", "max_gigabytes"}
 
 
 def _option(default: Any, help: str) -> Any:
@@ -47,6 +48,7 @@ class ReadOptions:
     gain: float | None = _option(None, "Photons per DN.")
     read_noise: float | None = _option(None, "Read noise, in DN.")
     saturation: float | None = _option(None, "The level at which pixels saturate, in DN.")
+    fill_value: float | None = _option(None, "A stored value that stands for missing data.")
     units: str | None = _option(None, "What the file holds: DN, DN/s or other (not counts).")
 
     crop: bool = _option(True, "Crop empty margins.")

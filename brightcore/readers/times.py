@@ -12,6 +12,9 @@ import numpy as np
 from ..errors import SettingsError
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
+_UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_UNITS |= {"second": 1.0, "minute": 60.0, "hour": 3600.0}
+_UNITS |= {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 _DATE_AND_TIME = re.compile(
     r"(\d{4})[-./](\d\d?)[-./](\d\d?)"
     r"(?:[T_ ]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)?"
@@ -23,6 +26,16 @@ _DATE_AND_TIME = re.compile(
 def as_duration(seconds: Any) -> Any:
     """Seconds as timedelta64[ns]."""
     return np.round(np.asarray(seconds, float) * 1e9).astype("timedelta64[ns]")
+
+
+def in_seconds(values: np.ndarray) -> np.ndarray:
+    """Durations, or numbers that are seconds already, as floats."""
+    return values / SECOND if values.dtype.kind == "m" else values.astype(float)
+
+
+def seconds_in(unit: str) -> float | None:
+    """The seconds in a named unit of time."""
+    return _UNITS.get(unit.strip().lower())
 
 
 def parse_time(value: Any) -> np.datetime64:

@@ -1,0 +1,61 @@
+"""Cropping the margins that are empty in every frame."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..readers.series import Series
+from ..runtime import Progress
+from .sample import blocks, spread_frames
+
+
+def crop(series: Series, *, wanted: bool, progress: Progress) -> Series:
+    """Refuse a cube without valid data, and crop any other if that is wanted."""
+    if (series.stored < 0).all():
+        raise InputError(
+            "Every frame was dropped or has bad QUALITY. Choose other frames, or keep the latter "
+            "with --no-check-quality (check_quality=False in Python)."
+        )
+    sample = series.read(spread_frames(series, 8))
+    zero_is_empty = _padded_with_zeros(sample)
+    seen = _occupied(sample, zero_is_empty)
+    whole = slice(0, series.shape[1]), slice(0, series.shape[2])
+    if not seen.any() or (wanted and _bounds(seen) != whole):
+        for frames in blocks(series):  # a raster may reach a margin in only a few frames
+            seen |= _occupied(series.read(frames), zero_is_empty)
+            progress("Finding the margins", frames.stop, len(series))
+    if not seen.any():
+        raise InputError(
+            "The cube has no valid data: every value is missing. "
+            "Choose another observation, or other frames or another region of this one."
+        )
+    if not wanted:
+        return series
+    rows, columns = _bounds(seen)
+    return series.cut(rows, columns).with_record(
+        "crop",
+        left=columns.start,
+        right=whole[1].stop - columns.stop,
+        bottom=rows.start,
+        top=whole[0].stop - rows.stop,
+    )
+
+
+def _occupied(block: np.ndarray, zero_is_empty: bool) -> np.ndarray:
+    if zero_is_empty:
+        block = np.abs(block)
+    highest = np.fmax.reduce(block)
+    return highest > 0 if zero_is_empty else np.isfinite(highest)
+
+
+def _bounds(seen: np.ndarray) -> tuple[slice, slice]:
+    rows, columns = np.flatnonzero(seen.any(axis=1)), np.flatnonzero(seen.any(axis=0))
+    return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+
+
+def _padded_with_zeros(sample: np.ndarray) -> bool:
+    """Zeros round a picture that has hardly any are padding. In faint data they are counts."""
+    lit = _occupied(sample, True)
+    if lit.mean() < 0.25:
+        return False
+    inside = sample[:, *_bounds(lit)]
+    return inside.shape != sample.shape and bool((inside == 0).mean() < 0.02)

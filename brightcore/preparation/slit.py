@@ -1,0 +1,87 @@
+"""The spectrograph's slit: a dark column, which a raster moves from frame to frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..cube import Mask
+from ..readers.series import Series
+from .sample import spread_frames
+
+# In arcsec, so that they hold for any summing.
+HALF_WIDTH = 0.42  # the slit is up to five unsummed pixels wide
+SEARCH = 1.35  # headers have been seen to be wrong by three unsummed pixels
+UNSUMMED = 0.16635
+MARGIN = 1.0  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Slit:
+    columns: np.ndarray  # of its centre, in each frame
+    half_width: float
+
+    def __call__(self, data: np.ndarray, mask: np.ndarray, frames: slice) -> None:
+        for image, marks, centre in zip(data, mask, self.columns[frames], strict=True):
+            hit = np.flatnonzero(np.abs(np.arange(image.shape[1]) - centre) <= self.half_width)
+            marks[:, hit] = np.where(np.isnan(image[:, hit]), marks[:, hit], Mask.SLIT)
+            image[:, hit] = np.nan
+
+
+def pixel_size(series: Series) -> float:
+    """Arcsec per pixel, taking the data as unsummed where that is not known."""
+    if "cd11" not in series.coords:
+        return UNSUMMED
+    return float(np.median(np.hypot(series.coords["cd11"], series.coords["cd21"])))
+
+
+def find_slit(series: Series) -> tuple[Series, Slit]:
+    """Start from the header's position in each frame, and refine it on the images."""
+    step = series.x[1] - series.x[0] if series.shape[2] > 1 else 1
+    nominal = (series.coords["slit_x"] - series.x[0]) / step
+    size = float(np.clip(pixel_size(series) * abs(step), UNSUMMED, 8 * UNSUMMED))
+    reach = int(np.ceil(SEARCH / size))
+    dip = _deepest_dip(_profile(series, nominal, 2 * reach + 2), reach, HALF_WIDTH / size)
+    # A slit that is too faint to be seen is given more room instead.
+    offset, half_width = dip or (0.0, (HALF_WIDTH + UNSUMMED) / size)
+    slit = Slit(nominal + offset, half_width + MARGIN)
+    record = {"offset_px": round(offset, 2), "half_width_px": round(slit.half_width, 2)}
+    return series.with_record("slit", **record, refined=dip is not None), slit
+
+
+def _profile(series: Series, nominal: np.ndarray, reach: int) -> np.ndarray:
+    """Brightness across the slit relative to its surroundings, with a row for each image row."""
+    strips = []
+    for t in spread_frames(series, 24):
+        places = nominal[t] + np.arange(-reach, reach + 1)
+        left, right = max(int(np.floor(places[0])), 0), int(places[-1]) + 2
+        if left < series.shape[2] and right > 0:
+            strip = series.cut(slice(None), slice(left, right)).read(slice(t, t + 1))[0]
+            rows, columns = np.meshgrid(np.arange(len(strip)), places - left, indexing="ij")
+            strips.append(ndimage.map_coordinates(strip, [rows, columns], order=1, cval=np.nan))
+    rows = np.concatenate(strips) if strips else np.empty((0, 2 * reach + 1))
+    rows = rows[np.isfinite(rows).mean(axis=1) > 0.7]
+    if not len(rows):
+        return rows
+    level = np.nanmedian(rows, axis=1, keepdims=True)
+    spread = np.nanmedian(np.abs(rows - level), axis=1, keepdims=True)
+    scale = np.maximum(np.maximum(level, 3 * spread), 1e-6)
+    return np.nan_to_num(np.clip((rows - level) / scale, -1, 1))
+
+
+def _deepest_dip(rows: np.ndarray, reach: int, usual: float) -> tuple[float, float] | None:
+    """The dip's offset from the middle, and its half width, if it stands out."""
+    if len(rows) < 8:
+        return None
+    profile = rows.mean(axis=0)
+    middle = len(profile) // 2
+    profile = profile - ndimage.median_filter(profile, 2 * reach + 1, mode="nearest")
+    smooth = ndimage.gaussian_filter1d(profile, usual / 2)
+    lowest = middle - reach + int(np.argmin(smooth[middle - reach : middle + reach + 1]))
+    error = np.median(rows.std(axis=0)) / np.sqrt(len(rows))
+    if -smooth[lowest] < max(4 * error, 0.03, 4 * np.median(np.abs(profile))):
+        return None
+    parts, _ = ndimage.label(smooth < 0.4 * smooth[lowest])
+    inside = np.flatnonzero(parts == parts[lowest])
+    centre = np.average(inside, weights=-smooth[inside])
+    return float(centre - middle), max(usual, (len(inside) - 1) / 2)

@@ -1,0 +1,200 @@
+"""Frames from anything that can be indexed like an array, whatever the order of its axes."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ..errors import InputError, SettingsError
+from .options import ReadOptions
+from .stored import StoredFile
+
+T = TypeVar("T")
+Opener = Callable[[], AbstractContextManager[Any]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a cube lies in a stored array."""
+
+    shape: tuple[int, int, int]
+    axes: tuple[int, int, int]  # the stored axes of time, y and x
+    fixed: tuple[int, ...]  # the index along each of the other axes
+    first: int = 0  # interleaved planes: the first frame, and the step between frames
+    stride: int = 1
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, ...], options: ReadOptions, name: str, time_axis: int | None = None
+    ) -> "Layout":
+        long = [axis for axis, length in enumerate(shape) if length > 1]
+        if 0 in shape or len(long) < 2:
+            raise InputError(
+                f"{name} holds no images: its shape is {shape}. Give a time series of images."
+            )
+        if len(long) == 2:
+            raise single_image(name)
+        if options.axes or time_axis not in long:
+            order = options.axes or "tyx"
+            kept = [long[0], *long[-2:]] if order[0] == "t" else [*long[:2], long[-1]]
+            t, y, x = (kept[order.index(letter)] for letter in "tyx")
+        else:
+            t = long.pop(long.index(time_axis))
+            y, x = long[-2:]
+        others = [1 if axis in (t, y, x) else length for axis, length in enumerate(shape)]
+        stride = options.planes or 1
+        if shape[t] % stride:
+            raise SettingsError(
+                f"The {shape[t]} images in {name} do not divide into {stride} planes. Check planes."
+            )
+        planes = math.prod(others) * stride
+        if (options.plane is None and planes > 1) or (options.plane or 0) >= planes:
+            raise SettingsError(
+                f"{name} has {planes} image(s) for each time step (its shape is {shape}). "
+                f"Choose from 0 to {planes - 1} with --plane (plane= in Python)."
+            )
+        first, *fixed = map(int, np.unravel_index(options.plane or 0, (stride, *others)))
+        return cls((shape[t] // stride, shape[y], shape[x]), (t, y, x), tuple(fixed), first, stride)
+
+    @classmethod
+    def plain(cls, shape: tuple[int, ...]) -> "Layout":
+        return cls((shape[0], shape[1], shape[2]), (0, 1, 2), (0, 0, 0))
+
+    def cut(self, array: Any, frames: range, rows: slice, columns: slice) -> np.ndarray:
+        stored = range(self.first, self.shape[0] * self.stride, self.stride)
+        stored = stored[frames.start : frames.stop : frames.step]
+        index: list[int | slice] = list(self.fixed)
+        times = slice(stored[0], stored[-1] + 1, stored.step)
+        for axis, piece in zip(self.axes, (times, rows, columns), strict=True):
+            index[axis] = piece
+        block = array[tuple(index)]
+        if hasattr(block, "dask"):  # we may be inside a task already
+            block = block.compute(scheduler="synchronous")
+        return np.asanyarray(block).transpose(np.argsort(np.argsort(self.axes)))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """From stored numbers to values."""
+
+    scale: float = 1.0
+    zero: float = 0.0
+    blank: int | None = None
+
+    def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
+        values = np.ma.getdata(stored)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (self.scale, self.zero) == (1, 0):
+                out[...] = values
+            elif values.itemsize > 2:  # float32 could not hold the offset of unsigned integers
+                out[...] = values.astype(float) * self.scale + self.zero
+            else:
+                out[...] = values
+                out *= self.scale
+                out += self.zero
+        if self.blank is not None:
+            out[values == self.blank] = np.nan
+        if np.ma.is_masked(stored):
+            out[np.ma.getmask(stored)] = np.nan
+
+
+@dataclass(frozen=True)
+class ArrayPixels:
+    """`Pixels` from an array, which `open` gives for the length of one read."""
+
+    open: Opener
+    layout: Layout
+    scaling: Scaling = Scaling()
+    slow: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.layout.shape
+
+    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        height, width = len(range(self.shape[1])[rows]), len(range(self.shape[2])[columns])
+        out = np.empty((len(frames), height, width), np.float32)
+        done = 0
+        for run in _runs(frames):
+            with self.open() as array:
+                for frame in self.layout.cut(array, run, rows, columns):
+                    self.scaling.decode(frame, out[done])
+                    done += 1
+        return out
+
+
+def _runs(frames: np.ndarray) -> list[range]:
+    """Consecutive frames are fetched together."""
+    pieces = np.split(frames, np.flatnonzero(np.diff(frames) != 1) + 1)
+    return [range(int(piece[0]), int(piece[-1]) + 1) for piece in pieces]
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    array: Any
+
+    def __call__(self) -> AbstractContextManager[Any]:
+        return nullcontext(self.array)
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """Raw numbers in a file. They are mapped for one read at a time, which bounds the memory."""
+
+    file: StoredFile
+    offset: int
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    order: Literal["C", "F"] = "C"
+
+    def __post_init__(self) -> None:
+        self.file.require(self.offset + self.dtype.itemsize * math.prod(self.shape))
+
+    def __call__(self) -> AbstractContextManager[Any]:
+        mapped = np.memmap(self.file.local(), self.dtype, "r", self.offset, self.shape, self.order)
+        return nullcontext(mapped.view(np.ndarray))
+
+
+def is_cube(shape: tuple[int, ...]) -> bool:
+    return sum(length > 1 for length in shape) >= 3
+
+
+def require_numbers(dtype: np.dtype, name: str) -> None:
+    if dtype.kind not in "fiub":
+        raise InputError(f"{name} holds data of type {dtype}. Give an array of real numbers.")
+
+
+def single_image(name: str) -> InputError:
+    return InputError(
+        f"{name} is a single image, and brightenings are found in time series. "
+        "Give a cube, or a folder, pattern or list of frames."
+    )
+
+
+def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, name: str) -> str:
+    """The name of the array to read, among those in a file."""
+    cubes = {key: shape for key, shape in shapes.items() if is_cube(shape)}
+    if not cubes:
+        if any(sum(length > 1 for length in shape) == 2 for shape in shapes.values()):
+            raise single_image(name)
+        raise InputError(f"{name} holds no cube of images. Give a time series of images.")
+    if options.dataset is None and len(cubes) == 1:
+        return next(iter(cubes))
+    if options.dataset in cubes:
+        return options.dataset
+    for key in cubes:
+        if (options.dataset or "").lower() in (key.lower(), *key.lower().split(" ", 1)):
+            return key
+    choices = "; ".join(f"{key} {shape}" for key, shape in cubes.items())
+    what = "several cubes" if options.dataset is None else f"no cube called {options.dataset!r}"
+    raise SettingsError(
+        f"{name} holds {what}. Choose with --dataset (dataset= in Python) from: {choices}."
+    )
+
+
+def brief_list(items: list[Any], most: int = 4) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + more

@@ -1,0 +1,142 @@
+"""The way in: `open_cube`, and two quick questions about a file."""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..errors import BrightcoreError
+from ..files import PathLike
+from ..preparation.building import build
+from ..runtime import Progress, silent
+from . import netcdf
+from .arrays import ArrayPixels, InMemory, Layout, is_cube
+from .hdus import is_fits, primary_header
+from .iris import is_spectra
+from .limits import require_room
+from .memory import from_memory
+from .metadata import select, settle
+from .options import ReadOptions
+from .series import Series
+from .sources import describe, find_files, names_files, reader_of
+from .stored import StoredFile, checksum
+
+
+def open_cube(
+    source: Any,
+    *,
+    prepare: bool = True,
+    lazy: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> xr.DataArray:
+    """Read a time series of images, and prepare it for detection.
+
+    Parameters
+    ----------
+    source
+        A file, a folder, a pattern or a list of files; or data in memory, as `prepare` takes them.
+        Files are known by their content: FITS (IRIS slit-jaw files, cubes, 2-D frames), La Palma,
+        NumPy, netCDF and IDL save files, plain or compressed.
+    prepare
+        If False, give the data as stored: in DN, with NaN for fill values, and nothing cropped.
+    lazy
+        Give a Dask-backed array with the same values, whose frames are read on demand.
+    progress
+        Called as ``progress(stage, done, total)``.
+    **options
+        What to read (``frames="10:50"``, ``region="100:300,50:250"``, ``channel``, ``dataset``),
+        metadata (``cadence``, ``pixel_scale``, ``gain``, ...) and switches (``despike=False``,
+        ``align=True``, ...). `brightcore.readers.options.ReadOptions` lists them all.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 (time, y, x) in DN, with NaN for missing data. ``attrs["notices"]`` says what you
+        should know about it.
+
+    Raises
+    ------
+    InputError, SettingsError
+        With the cause and the remedy.
+    """
+    chosen, progress = ReadOptions.of(options), progress or silent
+    if isinstance(source, os.PathLike | str | list | tuple) and names_files(source):
+        paths = find_files(source)
+        if not lazy and (shape := _packed_shape(paths, chosen)):
+            require_room(shape, chosen, 4)
+        series = _with_source(settle(describe(paths, chosen, progress), chosen), chosen, prepare)
+    else:
+        series = settle(from_memory(source, chosen), chosen)
+        series = replace(series, attrs={k: v for k, v in series.attrs.items() if k != "source"})
+        lazy = lazy or getattr(source, "chunks", None) is not None
+    return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+
+
+def _with_source(series: Series, options: ReadOptions, prepare: bool) -> Series:
+    """Record how to make this cube again."""
+    attrs = dict(series.attrs)
+    paths = list(dict.fromkeys(attrs.pop("files")))
+    again = options.changed() | ({} if prepare else {"prepare": False})
+    again.pop("max_gigabytes", None)
+    attrs["source"] = {
+        "paths": list(map(str, paths)),
+        "checksum": checksum(paths),
+        "options": again,
+    }
+    times = series.coords.get("time")
+    title = paths[0].name if len(paths) == 1 else paths[0].parent.name
+    if "instrument" in attrs and times is not None and times.dtype.kind == "M":
+        start = str(times[0].astype("datetime64[m]")).replace("T", " ")
+        title = " ".join(filter(None, (str(attrs["instrument"]), attrs.get("channel"), start)))
+    return replace(series, attrs={"name": title} | attrs)
+
+
+def _packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int] | None:
+    """The shape of a compressed FITS cube, from its first header: unpacking could take minutes."""
+    if len(paths) > 1 or options.dataset or not paths[0].is_file():
+        return None
+    file = StoredFile(paths[0])
+    if not (file.compressed and is_fits(file)):
+        return None
+    header = primary_header(file)
+    shape = tuple(int(header.number(f"NAXIS{axis}") or 0) for axis in (3, 2, 1))
+    if header.number("NAXIS") != 3 or not is_cube(shape) or header.text("CTYPE1").upper() == "TIME":
+        return None
+    outline = Series(ArrayPixels(InMemory(None), Layout.of(shape, options, file.name)))
+    return select(outline, options).shape
+
+
+def estimate_bytes(source: Any, **options: Any) -> int:
+    """The size as float32, before cropping, of the cube that `open_cube` would read.
+
+    Only headers are read, except in IDL save files and compressed files other than FITS cubes.
+    """
+    chosen = ReadOptions.of({k: v for k, v in options.items() if k != "prepare"})
+    paths = find_files(source)
+    shape = _packed_shape(paths, chosen) or select(describe(paths, chosen, silent), chosen).shape
+    return 4 * math.prod(shape)
+
+
+def looks_like_observation(path: PathLike) -> bool:
+    """Whether a file starts as one that `open_cube` reads, or a folder holds such a file.
+
+    A single FITS frame counts. IRIS rasters and brightcore's own results do not. A file that
+    passes may still prove to be damaged.
+    """
+    path = Path(path)
+    try:
+        if path.is_dir():
+            return any(looks_like_observation(file) for file in find_files(path))
+        if not path.is_file():
+            return False
+        file = StoredFile(path)
+        reader = reader_of(file)
+        if is_fits(file):
+            return not is_spectra(primary_header(file))
+        return reader is not None and not (reader is netcdf and netcdf.is_result(file))
+    except (BrightcoreError, OSError):
+        return False

@@ -1,0 +1,142 @@
+"""What a reader returns: a way to fetch frames, and everything that is known about them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..runtime import kernel
+
+
+class Pixels(Protocol):
+    """Stored frames. It holds no open file, so that it can be pickled and shared by threads."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    @property
+    def slow(self) -> bool:
+        """Whether reading a frame twice costs more than keeping a copy of it."""
+
+    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """A new C-ordered float32 array of these frames, cut to these pixels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A cube that has not been read yet. Cutting it costs nothing.
+
+    `coords` has a value for each frame, and `attrs` becomes the cube's: both are named as in
+    docs/reading.md. Stored values at or below `floor`, or equal to `fill`, are missing.
+    """
+
+    pixels: Pixels
+    coords: dict[str, np.ndarray] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    floor: float = -np.inf
+    fill: float = np.nan
+    # Readers need not set the rest.
+    stored: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # -1 for a blank frame
+    rows: range = range(0)
+    columns: range = range(0)
+    numbers: dict[str, np.ndarray] = field(default_factory=dict)  # of the stored rows and columns
+    factors: np.ndarray | None = None  # take each stored frame to DN
+    marks: Pixels | None = None  # the mask of an earlier preparation
+
+    def __post_init__(self) -> None:
+        frames, height, width = self.pixels.shape
+        if not self.rows:
+            object.__setattr__(self, "stored", np.arange(frames))
+            object.__setattr__(self, "rows", range(height))
+            object.__setattr__(self, "columns", range(width))
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.stored), len(self.rows), len(self.columns)
+
+    @property
+    def y(self) -> np.ndarray:
+        return self._numbered("y", self.rows)
+
+    @property
+    def x(self) -> np.ndarray:
+        return self._numbered("x", self.columns)
+
+    def _numbered(self, axis: str, kept: range) -> np.ndarray:
+        positions = np.arange(kept.start, kept.stop)
+        return self.numbers[axis][positions] if axis in self.numbers else positions
+
+    def take(self, frames: slice | np.ndarray) -> "Series":
+        coords = {name: values[frames] for name, values in self.coords.items()}
+        return replace(self, stored=self.stored[frames], coords=coords)
+
+    def cut(self, rows: slice, columns: slice) -> "Series":
+        return replace(self, rows=self.rows[rows], columns=self.columns[columns])
+
+    def blanked(self, frames: np.ndarray) -> "Series":
+        """These frames keep their place, and read as missing."""
+        return replace(self, stored=np.where(frames, -1, self.stored))
+
+    def with_coords(self, **coords: np.ndarray) -> "Series":
+        return replace(self, coords=self.coords | coords)
+
+    def without_coords(self, *names: str) -> "Series":
+        return replace(self, coords={k: v for k, v in self.coords.items() if k not in names})
+
+    def with_attrs(self, **attrs: Any) -> "Series":
+        return replace(self, attrs=self.attrs | attrs)
+
+    def with_notice(self, notice: str) -> "Series":
+        notices = self.attrs.get("notices", [])
+        return self if notice in notices else self.with_attrs(notices=[*notices, notice])
+
+    def with_record(self, step: str, **facts: Any) -> "Series":
+        """Record a step of the preparation, and what it did."""
+        return self.with_attrs(preparation=self.attrs.get("preparation", {}) | {step: facts})
+
+    def read(self, frames: slice | np.ndarray) -> np.ndarray:
+        """These frames as a new float32 array in DN, with NaN for missing data."""
+        stored = self.stored[frames]
+        block = self._fetch(self.pixels, stored)
+        factors = np.ones(len(stored)) if self.factors is None else self.factors[stored]
+        limits = np.float32([self.floor, self.fill, self.attrs.get("saturation", np.nan)])
+        _to_counts(block.reshape(len(block), -1), factors.astype(np.float32), *limits)
+        return block
+
+    def read_marks(self, frames: slice) -> np.ndarray:
+        stored = self.stored[frames]
+        if self.marks is None:
+            return np.zeros((len(stored), *self.shape[1:]), np.uint8)
+        return np.nan_to_num(self._fetch(self.marks, stored), copy=False).astype(np.uint8)
+
+    def _fetch(self, pixels: Pixels, stored: np.ndarray) -> np.ndarray:
+        window = [slice(kept.start, kept.stop) for kept in (self.rows, self.columns)]
+        real = stored >= 0
+        if real.all():
+            return pixels.read(stored, *window)
+        block = np.full((len(stored), *self.shape[1:]), np.nan, np.float32)
+        if real.any():
+            block[real] = pixels.read(stored[real], *window)
+        return block
+
+
+@kernel
+def _to_counts(
+    block: np.ndarray, factors: np.ndarray, floor: float, fill: float, saturation: float
+) -> None:
+    missing = np.float32(np.nan)
+    for t in range(len(block)):
+        frame, factor = block[t], factors[t]
+        for i in range(len(frame)):
+            value = frame[i]
+            counts = saturation if value == np.inf else value * factor
+            frame[i] = counts if (value > floor) & (value != fill) else missing
+
+
+def bridge(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Fill in a per-frame quantity where it is not known, by interpolation."""
+    frames = np.arange(len(values))
+    return np.where(known, values, np.interp(frames, frames[known], values[known]))

@@ -1,0 +1,154 @@
+"""A file's bytes, whether or not they are compressed."""
+
+import bz2
+import gzip
+import hashlib
+import lzma
+import tempfile
+import threading
+import weakref
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime import Progress, silent
+
+HEAD_BYTES = 8192
+MEGABYTE = 2**20
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+
+
+class StoredFile:
+    """A file to be read, or a `member` of a zip file.
+
+    A compressed one is unpacked once, when its `local` path is first needed.
+    """
+
+    def __init__(
+        self, path: Path, stamp: tuple[int, int] | None = None, member: str | None = None
+    ) -> None:
+        self.path, self.member = path, member
+        self._unpacked: Path | None = None
+        self._lock = threading.Lock()
+        with self._failures():
+            self.stamp = stamp or self._stamp()
+            with path.open("rb") as file:
+                start = file.read(8)
+        self._unpacker = next((u for m, u in _UNPACKERS.items() if start.startswith(m)), None)
+        if member is not None:
+            self._unpacker = lambda packed: zipfile.ZipFile(packed).open(member)
+        with self.stream() as file:
+            self.head: bytes = file.read(HEAD_BYTES)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, (self.path, self.stamp, self.member)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def compressed(self) -> bool:
+        return self._unpacker is not None
+
+    def _stamp(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise InputError(f"{self.path} does not exist. Check the path.") from None
+        except PermissionError:
+            raise InputError(f"{self.path} may not be read. Check its permissions.") from None
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if getattr(error, "errno", None):
+                raise InputError(
+                    f"Could not read {self.path}: {error}. Check the disk, and the free space in "
+                    f"{tempfile.gettempdir()} (TMPDIR), where compressed files are unpacked."
+                ) from error
+            raise InputError(
+                f"{self.name} is truncated or damaged: it cannot be unpacked. Download it again."
+            ) from error
+
+    @contextmanager
+    def stream(self) -> Iterator[Any]:
+        """The plain bytes, from the start."""
+        with self._failures(), self.path.open("rb") as packed:
+            with (self._unpacker or nullcontext)(packed) as file:
+                yield file
+
+    def check_unchanged(self) -> None:
+        """Frames that are read on demand must come from the file that was opened."""
+        with self._failures():
+            if self._stamp() != self.stamp:
+                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+
+    def local(self, progress: Progress = silent) -> Path:
+        """The path of the plain bytes."""
+        self.check_unchanged()
+        if self._unpacker is None:
+            return self.path
+        with self._lock:
+            if self._unpacked is None:
+                self._unpacked = self._unpack(self._unpacker, progress)
+        return self._unpacked
+
+    def _unpack(self, unpacker: Callable[..., Any], progress: Progress) -> Path:
+        with (
+            self._failures(),
+            self.path.open("rb") as packed,
+            tempfile.NamedTemporaryFile(prefix="brightcore-", delete=False) as plain,
+        ):
+            weakref.finalize(self, Path(plain.name).unlink, missing_ok=True)
+            with unpacker(packed) as file:
+                while piece := file.read(16 * MEGABYTE):
+                    plain.write(piece)
+                    progress("Unpacking", packed.tell(), self.stamp[0])
+        return Path(plain.name)
+
+    def require(self, size: int, progress: Progress = silent) -> None:
+        """Refuse a file that holds fewer bytes than its header promises."""
+        held = self.local(progress).stat().st_size
+        if held < size:
+            raise InputError(
+                f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
+                f"{held:,}. Download or copy it again."
+            )
+
+
+@lru_cache(maxsize=4)
+def _shared(path: Path, stamp: tuple[int, int], member: str | None) -> StoredFile:
+    """A worker process unpacks a file once, however many tasks read from it."""
+    return StoredFile(path, stamp, member)
+
+
+def checksum(paths: Sequence[Path]) -> str:
+    """SHA-256 of the files' contents. Beyond 64 MB in all, it covers evenly spread samples."""
+    sizes = [path.stat().st_size for path in paths]
+    share = max(256 * 1024, 64 * MEGABYTE // len(paths))
+    piece = 32 * 1024
+    digest = hashlib.sha256()
+    for path, size in zip(paths, sizes, strict=True):
+        digest.update(size.to_bytes(8, "little"))
+        with path.open("rb") as file:
+            if size <= share or sum(sizes) <= 64 * MEGABYTE:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+                continue
+            for start in np.linspace(0, size - piece, share // piece).astype(np.int64):
+                file.seek(int(start))
+                digest.update(file.read(piece))
+    return digest.hexdigest()
