@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .shapes import TRUE_LEVEL
-
-# A Gaussian spends this many standard deviations above the true level.
-LIFETIME = 2 * np.sqrt(-2 * np.log(TRUE_LEVEL))
+# In standard deviations: three on each side of the peak. The paper does not define a lifetime,
+# and docs/validation.md shows how much the choice matters.
+LIFETIME = 6.0
 
 
 def scatter(n: int, valid: np.ndarray, n_frames: int, rng: np.random.Generator) -> pd.DataFrame:

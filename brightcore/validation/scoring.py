@@ -76,9 +76,17 @@ class Score:
         return found[found["true_id"] > 0].join(truth, on="true_id")
 
     def measurements(self, *, nearest_within: float | None = None) -> pd.DataFrame:
-        """A row of `deviations` for each measured quantity, over `pairs`."""
+        """Detected against true, over `pairs`: a row for each quantity.
+
+        The columns are `n`; `mard`, `medrd` and `medrad` in per cent; and the least-absolute-
+        deviation `gradient` and `log_gradient`. The row `core_brightness` sets the detected total
+        against the true light above 30 %.
+        """
         pairs = self.pairs(nearest_within=nearest_within)
         rows = {name: deviations(pairs[name], pairs[f"true_{name}"]) for name in QUANTITIES}
+        rows["core_brightness"] = deviations(
+            pairs["total_brightness"], pairs["true_core_brightness"]
+        )
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     def __repr__(self) -> str:

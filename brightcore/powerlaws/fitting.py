@@ -1,0 +1,266 @@
+"""The fit, its bootstrap errors and its goodness."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, SettingsError
+from ..runtime import Progress, silent, spread
+from . import lognormal
+from .cutoff import MIN_DISTINCT, MIN_TAIL, scaled_zeta, scan
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
+
+
+@dataclass(frozen=True)
+class NotEnough:
+    """What comes back in place of a fit that would mean nothing. It is false, and has no slope."""
+
+    reason: str
+
+    def __bool__(self) -> bool:
+        return False
+
+    def __str__(self) -> str:
+        return f"Not enough events: {self.reason}."
+
+
+@dataclass(frozen=True)
+class PowerLawFit:
+    """A distribution p(x) proportional to x**-alpha from `xmin` up. `str` puts it in words.
+
+    Attributes
+    ----------
+    alpha, alpha_error, xmin, xmin_error : float
+        The errors are standard deviations over the bootstrap, which chooses xmin afresh each
+        time. Without a bootstrap, alpha_error is that for a known xmin, and so too small.
+    n, n_tail : int
+        The usable values, and those from xmin up.
+    step : float
+        The spacing of discrete values; 0 for continuous ones.
+    ks_distance, p_value : float
+        The p-value is the share of true power laws that fit worse. Below 0.1, reject the fit.
+    lognormal_ratio, lognormal_p : float
+        The normalised log-likelihood ratio: negative favours a log-normal, if its p is below 0.1.
+    bootstrap : int
+        The number of samples behind the errors, and behind the p-value.
+    """
+
+    alpha: float
+    alpha_error: float
+    xmin: float
+    xmin_error: float
+    n: int
+    n_tail: int
+    step: float
+    ks_distance: float
+    p_value: float
+    lognormal_ratio: float
+    lognormal_p: float
+    bootstrap: int
+
+    def expected_counts(self, edges: ArrayLike) -> np.ndarray:
+        """The fit's counts in a histogram's bins; NaN in those that reach below xmin."""
+        edges = np.asarray(edges, float)
+        xmin = self.xmin
+        if self.step:
+            edges, xmin = np.ceil(edges / self.step - 1e-9), round(xmin / self.step)
+        share = _survival(np.maximum(edges, xmin), xmin, self.alpha, bool(self.step))
+        return np.where(edges[:-1] >= xmin, -self.n_tail * np.diff(share), np.nan)
+
+    def __str__(self) -> str:
+        digits = 2 if self.alpha_error >= 0.02 else 3
+        text = (
+            f"Slope {self.alpha:.{digits}f} ± {self.alpha_error:.{digits}f} from {self.xmin:.4g} up "
+            f"({self.n_tail:,} of {self.n:,} values)."
+        )
+        if self.bootstrap:
+            verdict = "plausible" if self.p_value >= PLAUSIBLE else "a poor fit"
+            p = f"= {self.p_value:.2f}" if self.p_value else f"< {1 / self.bootstrap:.2g}"
+            text += f" A power law is {verdict} (p {p})."
+        if self.lognormal_p >= PLAUSIBLE:
+            return f"{text} A log-normal fits as well."
+        return f"{text} A log-normal fits {'better' if self.lognormal_ratio < 0 else 'worse'}."
+
+
+def fit_power_law(
+    values: ArrayLike,
+    *,
+    discrete: bool | None = None,
+    xmin: float | None = None,
+    bootstrap: int = 500,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> PowerLawFit | NotEnough:
+    """Fit a power law to the tail of a sample, by maximum likelihood.
+
+    It follows Clauset, Shalizi & Newman (2009). The fit describes the values as given: for the
+    slope of the events that a detector partly missed, see `measure_completeness`.
+
+    Parameters
+    ----------
+    values : array_like
+        Those that are not finite and positive are left out.
+    discrete : bool, optional
+        Whether the values are counts. By default they are if all are whole numbers.
+    xmin : float, optional
+        The lower cut-off. By default, the value that gives the least Kolmogorov-Smirnov distance.
+    bootstrap : int
+        Samples for the errors, and as many for the p-value, which is then good to about
+        0.5 / sqrt(bootstrap). 20 gives a quick look and 2,500 a figure to publish; 0 skips both.
+    seed : int
+        For the bootstrap.
+    progress : callable, optional
+        Called as progress(stage, done, total).
+
+    Returns
+    -------
+    PowerLawFit or NotEnough
+        NotEnough, which is false, if no tail has 50 values of which 4 differ.
+    """
+    sample = _usable(values)
+    whole = bool((sample == np.round(sample)).all() and sample.max(initial=0) < 2**53)
+    discrete = whole if discrete is None else bool(discrete)
+    if discrete and not whole:
+        raise InputError("A discrete fit needs whole numbers. Round them, or use discrete=False.")
+    if xmin is not None and not 0 < xmin < np.inf:
+        raise SettingsError(f"xmin must be a positive number, not {xmin!r}.")
+    if not isinstance(bootstrap, Integral) or (bootstrap < 10 and bootstrap != 0):
+        raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap!r}.")
+
+    fixed = float(np.ceil(xmin or 0) if discrete else xmin or 0)
+    levels, counts = np.unique(sample, return_counts=True)
+    cut, alpha, distance = scan(levels, counts, discrete, fixed)
+    if np.isnan(cut):
+        n = np.count_nonzero(sample >= fixed)
+        if n < MIN_TAIL:
+            return NotEnough(f"a power law needs {MIN_TAIL} values, and there are {n}")
+        return NotEnough(f"a power law needs {MIN_DISTINCT} different values")
+
+    tail = levels >= cut
+    n_tail = int(counts[tail].sum())
+    norm = scaled_zeta(alpha, cut) if discrete else cut / (alpha - 1)
+    likelihoods = -alpha * np.log(levels[tail] / cut) - np.log(norm)
+    ratio, ratio_p = lognormal.compare(levels[tail], counts[tail], cut, likelihoods, discrete)
+    fit = PowerLawFit(
+        alpha=alpha,
+        alpha_error=(alpha - 1) / n_tail**0.5,
+        xmin=cut,
+        xmin_error=np.nan,
+        n=len(sample),
+        n_tail=n_tail,
+        step=float(discrete),
+        ks_distance=distance,
+        p_value=np.nan,
+        lognormal_ratio=ratio,
+        lognormal_p=ratio_p,
+        bootstrap=int(bootstrap),
+    )
+    return _bootstrapped(fit, levels, counts, fixed, seed, progress or silent) if bootstrap else fit
+
+
+def fit_column(
+    result: "Result",
+    column: str,
+    *,
+    ids: ArrayLike | None = None,
+    bootstrap: int = 500,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> PowerLawFit | NotEnough:
+    """`fit_power_law` on a column of a result's events, or of those with these ids.
+
+    A duration in seconds is still a count of frames, so it is fitted as one.
+    """
+    events = result.events if ids is None else result.events.loc[np.asarray(ids)]
+    if column not in events or events[column].dtype.kind not in "fiu":
+        raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
+    in_seconds = column == "duration_s"
+    values = events["duration_frames" if in_seconds else column]
+    fit = fit_power_law(
+        values,
+        discrete=values.dtype.kind in "iu",
+        bootstrap=bootstrap,
+        seed=seed,
+        progress=progress,
+    )
+    if isinstance(fit, PowerLawFit) and in_seconds and (step := result.grid.cadence):
+        return replace(fit, xmin=fit.xmin * step, xmin_error=fit.xmin_error * step, step=step)
+    return fit
+
+
+def _usable(values: ArrayLike) -> np.ndarray:
+    try:
+        sample = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError("A power law is fitted to numbers. Give one numeric column.") from error
+    if sample.ndim != 1:
+        raise InputError(f"The values have {sample.ndim} axes. Give one column of numbers.")
+    return np.asarray(sample[np.isfinite(sample) & (sample > 0)])
+
+
+def _survival(x: np.ndarray, xmin: float, alpha: float, discrete: bool) -> np.ndarray:
+    """P(X >= x)."""
+    if not discrete:
+        return (x / xmin) ** (1 - alpha)
+    sums = np.array([scaled_zeta(alpha, float(each)) for each in x])
+    return (x / xmin) ** -alpha * sums / scaled_zeta(alpha, float(xmin))
+
+
+def _bootstrapped(
+    fit: PowerLawFit,
+    levels: np.ndarray,
+    counts: np.ndarray,
+    fixed: float,
+    seed: int,
+    progress: Progress,
+) -> PowerLawFit:
+    discrete, n_body = bool(fit.step), fit.n - fit.n_tail
+    level_of = np.repeat(np.arange(len(levels)), counts)
+    steps = fit.xmin + np.arange(1000.0)
+    table = _survival(steps, fit.xmin, fit.alpha, discrete)
+
+    def resample(size: int, among: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        drawn = np.bincount(level_of[rng.integers(0, max(among, 1), size)])
+        return levels[: len(drawn)][drawn > 0], drawn[drawn > 0]
+
+    def power_law(size: int, rng: np.random.Generator) -> np.ndarray:
+        u = 1 - rng.random(size)
+        if not discrete:
+            return fit.xmin * np.exp(np.minimum(np.log(u) / (1 - fit.alpha), 300))
+        drawn = steps[np.searchsorted(-table, -u, side="right") - 1]
+        far = u < table[-1]  # past the table, rounding a continuous law is as good as exact
+        growth = np.exp(np.minimum(np.log(u[far] / table[-1]) / (1 - fit.alpha), 300))
+        drawn[far] = np.round((steps[-1] - 0.5) * growth)
+        return drawn
+
+    def trial(rng: np.random.Generator) -> tuple[float, float, float]:
+        xmin, alpha, _ = scan(*resample(fit.n, fit.n, rng), discrete, fixed)
+        # For the p-value: the data as they are below xmin, and a true power law above.
+        n_tail = rng.binomial(fit.n, fit.n_tail / fit.n)
+        body = resample(fit.n - n_tail, n_body, rng)
+        tail = np.unique(power_law(n_tail, rng), return_counts=True)
+        joined = (np.concatenate(parts) for parts in zip(body, tail, strict=True))
+        return xmin, alpha, scan(*joined, discrete, fixed)[2]
+
+    streams = np.random.default_rng(seed).spawn(fit.bootstrap)
+    trials: list[tuple[float, float, float]] = []
+    for start in range(0, fit.bootstrap, 50):
+        trials += spread(trial, streams[start : start + 50])
+        progress("Bootstrapping", len(trials), fit.bootstrap)
+    # A sample near the least size can fall short of it, and then has no say.
+    xmins, alphas, distances = (column[~np.isnan(column)] for column in np.transpose(trials))
+    if min(len(alphas), len(distances)) < 2:
+        return replace(fit, bootstrap=0)
+    return replace(
+        fit,
+        alpha_error=float(np.std(alphas, ddof=1)),
+        xmin_error=float(np.std(xmins, ddof=1)),
+        p_value=float(np.mean(distances >= fit.ks_distance)),
+    )

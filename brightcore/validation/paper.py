@@ -1,0 +1,134 @@
+"""The tests of Humphries, Morgan & Kuridze (2021), rerun beside their published figures."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..detection import detect
+from ..errors import SettingsError
+from ..runtime import Progress, silent
+from ..settings import Settings
+from ..simulation import simulate
+from ..simulation.scenes import mean_image
+from .scoring import PAPER_RADIUS, Score, per_cent, score
+from .sweeping import TABLE_1_SETTINGS, scores
+
+CLOSE = 3.0  # voxels: the pairs of section 3.2
+
+RATES = ("tp", "fp", "fn", "tn", "precision", "accuracy", "precise_rate", "event_rate")
+TABLE_1 = (
+    (29.50, 3.32, 70.50, 99.96, 89.86, 99.19, 100, 79.98),
+    (47.30, 8.08, 52.70, 99.91, 85.40, 99.33, 99.59, 76.48),
+    (48.51, 8.91, 51.49, 99.90, 84.48, 99.33, 99.23, 80.84),
+    (24.84, 2.79, 75.16, 99.97, 89.91, 99.14, 100, 56.54),
+    (44.34, 13.92, 55.66, 99.85, 76.11, 99.23, 100, 87.46),
+    (38.29, 7.99, 61.71, 99.91, 82.73, 99.20, 100, 81.85),
+    (45.57, 11.33, 54.43, 99.87, 80.08, 99.28, 100, 79.67),
+)
+# What each section reports, by case and figure. None marks a figure that only we give.
+Published = dict[str, dict[str, float | None]]
+SECTION_3_1: Published = {
+    "voxels": {"tp": 48.51, "fp": 8.91, "precision": 84.48},
+    "events": {"event_rate": 80.84, "close_share": 99, "recall": None, "purity": None},
+    "max_brightness": {"mard": 10.32, "medrd": None, "gradient": 1.13},
+    "total_brightness": {"mard": 59.60, "medrd": None, "gradient": 0.32},
+    "speed_px_frame": {"mard": 130.81, "medrd": None, "gradient": 1.04},
+    "area_px": {"medrd": None},
+    "duration_frames": {"medrd": None},
+}
+SECTION_3_2: Published = {
+    "events": {
+        "detected_rate": 23,
+        "close_rate": 11,
+        "one_fragment": 88,
+        "two_fragments": 9,
+        "recall": None,
+        "purity": None,
+    },
+    "max_brightness": {"medrd": None, "medrad": 6, "log_gradient": 1.0},
+    "total_brightness": {"medrd": -30, "medrad": 22, "log_gradient": 1.1},
+    "area_px": {"medrd": -15, "medrad": 30, "gradient": 0.5},
+    "duration_frames": {"medrd": -15, "medrad": 25, "gradient": 0.5},
+    "speed_px_frame": {"medrd": -16, "medrad": 23, "gradient": 0.6},
+}
+
+
+def validate(
+    *,
+    seeds: Iterable[int] = range(5),
+    background: Any = None,
+    shape: tuple[int, int, int] | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Rerun the paper's Table 1 and its sections 3.1 and 3.2, on a fresh cube for each seed.
+
+    Parameters
+    ----------
+    seeds : iterable of int
+    background, shape
+        As in `simulate`.
+    progress : callable, optional
+        Called as progress(stage, done, total).
+    **settings
+        For `detect`. Table 1 keeps its own bands and thresholds, and is left out for a method
+        other than the band-pass.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by `section`, `case` and `figure`, with the `paper`'s value (NaN where it gives
+        none), and our `mean` and standard deviation (`spread`) over the seeds.
+    """
+    chosen = Settings().replace(**settings)
+    seeds = list(seeds) if np.iterable(seeds) else []
+    if not seeds:
+        raise SettingsError("seeds must list at least one seed, as range(5) or [7] does.")
+    if np.ndim(background) == 3:
+        background = mean_image(background)  # once, not for every cube
+    table = TABLE_1_SETTINGS if chosen.method == "bandpass" else ()
+    cases = [*(chosen.replace(**row) for row in table), chosen]
+    report = progress or silent
+
+    rows = []
+    for done, seed in enumerate(seeds):
+        report("Validating", 2 * done, 2 * len(seeds))
+        simulation = simulate("paper", seed=seed, shape=shape, background=background)
+        scored = dict(scores(simulation, cases))
+        for i, row in enumerate(table):
+            case = "{f_low:.2f}, {f_high:.2f}, {t_high}, {t_low}".format(**row)
+            published = zip(RATES, TABLE_1[i], strict=True)
+            rows += [("Table 1", case, k, paper, getattr(scored[i], k)) for k, paper in published]
+        rows += _beside("3.1", SECTION_3_1, scored[len(table)], PAPER_RADIUS)
+
+        report("Validating", 2 * done + 1, 2 * len(seeds))
+        simulation = simulate("powerlaw", seed=seed, shape=shape, background=background)
+        result = detect(simulation.cube, **settings)
+        rows += _beside("3.2", SECTION_3_2, score(result, simulation), CLOSE)
+    report("Validating", 2 * len(seeds), 2 * len(seeds))
+
+    keys = ["section", "case", "figure"]
+    groups = pd.DataFrame(rows, columns=[*keys, "paper", "ours"]).groupby(keys, sort=False)
+    return groups.agg(paper=("paper", "first"), mean=("ours", "mean"), spread=("ours", "std"))
+
+
+def _beside(
+    section: str, published: Published, scored: Score, radius: float
+) -> list[tuple[str, str, str, float, float]]:
+    found, n = scored.detections, scored.n_detected
+    close = (found["distance"] <= CLOSE).sum()
+    rates = scored.to_dict() | {
+        "detected_rate": per_cent(n, scored.n_true),
+        "close_rate": per_cent(close, scored.n_true),
+        "close_share": per_cent(close, n),
+        "one_fragment": per_cent((found["n_frag"] == 1).sum(), n),
+        "two_fragments": per_cent((found["n_frag"] == 2).sum(), n),
+    }
+    ours = scored.measurements(nearest_within=radius).to_dict("index")
+    return [
+        (section, case, figure, np.nan if paper is None else paper, ours.get(case, rates)[figure])
+        for case, figures in published.items()
+        for figure, paper in figures.items()
+    ]
