@@ -12,6 +12,7 @@ _HOMES = {
     "readers": ["open_cube"],
     "preparation": ["prepare"],
     "settings": ["Settings"],
+    "config": ["read_settings"],
     "detection": ["detect", "redetect"],
     "columns": ["Flag"],
     "result": ["Result"],

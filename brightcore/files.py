@@ -1,12 +1,15 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and reading text however it was saved."""
 
+import codecs
+import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from .errors import OutputError
+from .errors import InputError, OutputError
 
 PathLike = str | os.PathLike[str]
 
@@ -46,3 +49,40 @@ def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         ) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def to_json(value: Any) -> str:
+    """JSON in plain ASCII. NumPy values become numbers, and other objects their text."""
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+
+
+def decode_text(data: bytes) -> str:
+    """Text as editors and spreadsheets save it: any Unicode form, else Windows' code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike) -> str:
+    try:
+        return decode_text(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
+    """Not even --overwrite may destroy what a command was given to read."""
+    read = {Path(path).resolve() for path in inputs}
+    for path in outputs:
+        if Path(path).resolve() in read:
+            raise OutputError(f"{path} is an input, and would be lost. Choose another name.")

@@ -20,6 +20,7 @@ from .settings import Settings
 
 if TYPE_CHECKING:
     from .detection.filtering import Filtering
+    from .sources import Probe
 
 
 class Result:
@@ -62,6 +63,7 @@ class Result:
         self.runs, self.grid, self.valid_pixels = runs, grid, valid_pixels
         self.settings, self.meta, self.run, self.path = settings, meta, run, path
         self.completeness: Any = None
+        self.probe: Probe | None = None
         self._cube, self._work = cube, filtering
         self._lock = threading.RLock()  # viewers share one result, and must share one cube
 

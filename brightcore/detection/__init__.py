@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .. import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..labels import Labels
@@ -69,6 +70,7 @@ def _run(
     found = filtering.find(settings, progress, spare=spare)
     valid = filtering.scene(progress).valid_per_frame
     run = {
+        "version": __version__,
         "brightness_unit": frames.unit,
         "noise_model": filtering.detector(settings).noise_model,
         "ghosts": found.ghosts,

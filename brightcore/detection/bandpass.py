@@ -68,6 +68,9 @@ class BandPass:
         names = ("method", *PER_AXIS, "noise", "noise_floor")
         return all(getattr(settings, name) == getattr(self.settings, name) for name in names)
 
+    def thresholds(self, settings: Settings) -> tuple[float, float]:
+        return settings.t_low, settings.t_high
+
     def _median(self, window: Window | None = None, filled: np.ndarray | None = None) -> np.float32:
         """The filtered cube's median, from a fixed sample of frames and pixels."""
         if self._offset is not None:

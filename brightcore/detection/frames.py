@@ -3,6 +3,8 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from ..runtime import Progress, shares, spread
 
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 64_000_000  # held in memory at once; the rest go to a scratch file
+PLAYER_FRAMES = 16
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
@@ -22,6 +25,10 @@ def frozen(array: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def _read(data: Any, start: int, stop: int) -> np.ndarray:
+    return frozen(np.asarray(data[start:stop]))
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Frames:
         self.lazy = cube.chunks is not None
         self._data = cube.data if self.lazy else frozen(cube.values)
         self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
+        self._recent = lru_cache(3)(partial(_read, self._data))
         # `scale` brings a frame to the median exposure, and `rate` then to DN/s.
         self.scale, self.rate = np.ones(len(cube), np.float32), 1.0
         self.unit = str(self.meta.get("units") or ("DN" if self.counts else ""))
@@ -58,7 +66,16 @@ class Frames:
         return bool(self.meta.get("counts", True))
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return frozen(np.asarray(self._data[start:stop]))
+        return _read(self._data, start, stop)
+
+    def frame(self, t: int) -> np.ndarray:
+        """One frame, for a player: its neighbours cost little more to read, and come next."""
+        if not self.lazy:
+            return self._data[t]
+        chunk = int(np.searchsorted(self._seams, t, side="right"))
+        start = max(int(self._seams[chunk - 1]) if chunk else 0, t - t % PLAYER_FRAMES)
+        stop = min(int(self._seams[chunk]), t - t % PLAYER_FRAMES + PLAYER_FRAMES)
+        return self._recent(start, stop)[t - start]
 
     def window(self, start: int, stop: int, halo: int) -> Window:
         origin = max(start - halo, 0)

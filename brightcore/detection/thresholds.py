@@ -19,7 +19,7 @@ def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> Found:
     frames = bandpass.scene.frames
-    nt, ny, nx = frames.shape
+    nt, ny, _ = frames.shape
     voxels = candidates.above(settings.t_low)
     where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
     members, starts = regions.group_by(owner, len(boxes))

@@ -1,0 +1,125 @@
+"""What the commands share: printing, progress, and the reading and detection flags."""
+
+import dataclasses
+import functools
+import inspect
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from ..errors import SettingsError
+from ..readers.options import ReadOptions
+from ..settings import PER_AXIS, Settings
+
+READING, DETECTION = "reading", "detection"
+DECLARED = {READING: ReadOptions, DETECTION: Settings}
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+
+
+def say(text: object, *, error: bool = False) -> None:
+    """Print plain text. A header or a file name cannot smuggle in terminal codes."""
+    shown = "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in str(text))
+    try:
+        typer.echo(shown, err=error)
+    except UnicodeEncodeError:  # a legacy code page
+        plain = shown.translate(str.maketrans("⁻¹²", "-12"))
+        typer.echo(plain.encode("ascii", "replace").decode(), err=error)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal; in a log, a line for each stage."""
+    console = Console(stderr=True)
+    label = bars.TextColumn("{task.description}", markup=False)
+    columns = label, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task, said = bar.add_task("Starting", total=None), set()
+
+        def report(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=max(total, done + 1))
+            if not console.is_terminal and stage not in said:
+                said.add(stage)
+                say(f"{stage}...", error=True)
+
+        yield report
+
+
+def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Give a command a flag for each reading or detection setting, and --settings FILE.
+
+    The command takes each group as a dict of what was given. Flags override the file.
+    """
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        signature = inspect.signature(command, eval_str=True)
+        own = [p for p in signature.parameters.values() if p.name not in groups]
+        flags = {
+            group: [
+                f for f in dataclasses.fields(DECLARED[group]) if f.name not in signature.parameters
+            ]
+            for group in groups
+        }
+
+        @functools.wraps(command)
+        def wrapper(*, settings_file: Path | None = None, **values: Any) -> Any:
+            from ..config import read_settings
+
+            stored = read_settings(settings_file)._asdict() if settings_file else {}
+            for group in groups:
+                given = {f.name: values.pop(f.name, None) for f in flags[group]}
+                given = {k: _per_axis(k, v) for k, v in given.items() if v is not None}
+                values[group] = stored.get(group, {}) | given
+                DECLARED[group](**values[group])  # refuse bad values before any long work
+            return command(**values)
+
+        file = typer.Option("--settings", help="A TOML file of settings. Flags override it.")
+        added = [_parameter("settings_file", Path, file)]
+        added += [_flag(field, group) for group in groups for field in flags[group]]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own] + added
+        wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _flag(field: dataclasses.Field, group: str) -> inspect.Parameter:
+    kind = get_args(field.type)[0] if isinstance(field.type, types.UnionType) else field.type
+    text, flag = field.metadata["help"], field.name.replace("_", "-")
+    if field.name in PER_AXIS:
+        kind, text = str, f"{text} One value, or T,Y,X."
+    default = field.default
+    option = typer.Option(
+        f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}",
+        help=text,
+        show_default=default is not None
+        and {"True": "on", "False": "off"}.get(str(default), str(default)),
+        rich_help_panel=group.capitalize(),
+    )
+    return _parameter(field.name, kind, option)
+
+
+def _per_axis(name: str, value: Any) -> Any:
+    if name not in PER_AXIS:
+        return value
+    try:
+        numbers = tuple(float(part) for part in value.split(","))
+    except ValueError:
+        raise SettingsError(f"{name} is {value!r}. Give a number, or three as T,Y,X.") from None
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -1,0 +1,64 @@
+"""`brightcore detect`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import OutputError
+from ..files import check_writable
+from .common import DETECTION, READING, Overwrite, progress_bar, say, with_options
+
+
+@with_options(READING, DETECTION)
+def detect(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="A file, a folder, or a series' frames.")
+    ],
+    reading: dict[str, Any],
+    detection: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The result file.")] = Path(
+        "run.nc"
+    ),
+    csv: Annotated[Path | None, typer.Option(help="Also write the events as CSV.")] = None,
+    overwrite: Overwrite = False,
+    embed_cube: Annotated[
+        bool, typer.Option("--embed-cube", help="Store the cube in the result too.")
+    ] = False,
+    prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
+    completeness: Annotated[
+        bool,
+        typer.Option("--completeness", help="Also measure what is missed, by planting events."),
+    ] = False,
+    memory: Annotated[
+        str | None, typer.Option(help="A memory budget, such as 2GB. Larger cubes stay on disk.")
+    ] = None,
+) -> None:
+    """Detect and measure brightenings, and save the result."""
+    targets = [check_writable(path, overwrite=overwrite) for path in (output, csv) if path]
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise OutputError("The result and the CSV have the same name. Give two names.")
+
+    from .. import detection as detector
+    from ..export import table_bytes
+    from ..files import atomic, refuse_to_replace
+    from ..memory import open_to_fit
+
+    with progress_bar() as progress:
+        source = inputs if inputs[1:] else inputs[0]
+        cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
+        refuse_to_replace(cube.attrs["source"]["paths"], targets)
+        result = detector.detect(cube, progress=progress, **detection)
+        if completeness:
+            from ..completeness import measure_completeness
+
+            result.completeness = measure_completeness(result, progress=progress)
+        progress("Saving", 0, 1)
+        result.save(output, overwrite=overwrite, embed_cube=embed_cube)
+        if csv:
+            with atomic(csv, overwrite=overwrite) as scratch:
+                scratch.write_bytes(table_bytes(result, "csv"))
+    say(result)
+    if completeness:
+        say(result.completeness)
+    say(f"{'Saved':<8} {', '.join(map(str, targets))}")

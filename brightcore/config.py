@@ -1,0 +1,72 @@
+"""Settings kept in a TOML file."""
+
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .errors import SettingsError
+from .files import PathLike, read_text
+from .readers.options import ReadOptions
+from .settings import Settings, refuse_unknown
+
+FORMAT_VERSION = 1
+SECTIONS = {"reading": ReadOptions, "detection": Settings}
+
+
+class SettingsFile(NamedTuple):
+    reading: dict[str, Any]  # keywords for open_cube
+    detection: dict[str, Any]  # keywords for detect
+
+
+def read_settings(path: PathLike) -> SettingsFile:
+    """Read keywords for `open_cube` and `detect`, under [reading] and [detection] or bare."""
+    path = Path(path).expanduser()
+    text = read_text(path)
+    try:
+        return _sorted(tomllib.loads(text), path.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f"{path.name} is not valid TOML: {error}. {_hint(text, error)}"
+        ) from None
+    except SettingsError as error:
+        raise SettingsError(f"{path.name}: {error}") from None
+
+
+def _sorted(document: dict[str, Any], folder: Path) -> SettingsFile:
+    if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise SettingsError(
+            f"format_version is {version!r}, and this brightcore reads {FORMAT_VERSION}. "
+            "Upgrade brightcore."
+        )
+    homes = {f.name: name for name, kind in SECTIONS.items() for f in dataclasses.fields(kind)}
+    found: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}
+    for key, value in document.items():
+        if isinstance(value, dict) and key not in homes:
+            refuse_unknown([key], SECTIONS)
+        for given, each in (
+            value.items() if key in SECTIONS and isinstance(value, dict) else [(key, value)]
+        ):
+            name = given.replace("-", "_")  # as the flags are spelled
+            refuse_unknown([name], homes)
+            if name in found[homes[name]]:
+                raise SettingsError(f"{name} is given twice. Remove one.")
+            found[homes[name]][name] = each.isoformat() if hasattr(each, "isoformat") else each
+    if isinstance(times := found["reading"].get("times"), str):
+        found["reading"]["times"] = str(folder / times)
+    ReadOptions.of(found["reading"])
+    Settings(**found["detection"])
+    return SettingsFile(**found)
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return "Use straight quotes, not curly ones."
+    if re.search(r"=\s*\d+,\d", line):
+        return "Write decimals with a point, not a comma."
+    if "\\" in line:
+        return "Put a path with backslashes in single quotes."
+    return 'Write lines such as t_high = 8.5, align = true or noise = "measured".'

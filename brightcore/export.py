@@ -1,0 +1,201 @@
+"""Tables and labels in the formats that other programs read."""
+
+import dataclasses
+import gzip
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from . import __version__
+from .columns import TABLES
+from .errors import SettingsError
+from .files import PathLike, atomic
+from .result import Result
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+FORMATS = {".csv": "csv", ".ecsv": "ecsv", ".fits": "fits", ".fit": "fits", ".fts": "fits"}
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+
+
+def as_cell(text: Any) -> Any:
+    """Text that a spreadsheet shows and does not run. `from_cell` undoes it."""
+    risky = isinstance(text, str) and text.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{text}" if risky else text
+
+
+def from_cell(text: str) -> str:
+    return text[1:] if text.startswith("'") and as_cell(text[1:]) == text else text
+
+
+def table_format(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in FORMATS:
+        raise SettingsError(
+            f"The format of {Path(path).name} is unknown. End it in .csv, .ecsv or .fits."
+        )
+    return FORMATS[suffix]
+
+
+def write_table(
+    result: Result,
+    path: PathLike,
+    *,
+    table: str = "events",
+    ids: Iterable[int] | None = None,
+    extra: pd.DataFrame | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write events, tracks or fragments as CSV, ECSV or FITS, by the file's suffix.
+
+    `ids` limits it to some events. `extra` adds columns, and is indexed by event id.
+    """
+    content = table_bytes(result, table_format(path), table=table, ids=ids, extra=extra)
+    with atomic(path, overwrite=overwrite) as scratch:
+        scratch.write_bytes(content)
+
+
+def table_bytes(
+    result: Result,
+    fmt: str = "csv",
+    *,
+    table: str = "events",
+    ids: Iterable[int] | None = None,
+    extra: pd.DataFrame | None = None,
+) -> bytes:
+    """What `write_table` writes."""
+    if table not in TABLES or fmt not in FORMATS.values():
+        raise SettingsError(
+            f"Cannot write {table} as {fmt}. Choose from {', '.join(TABLES)}, as csv, ecsv or fits."
+        )
+    frame = getattr(result, table)
+    frame = frame.reset_index(drop=frame.index.name is None)
+    if ids is not None:
+        frame = frame[frame["event_id"].isin(list(ids))]
+    if extra is not None:
+        frame = frame.join(extra.drop(columns=frame.columns, errors="ignore"), on="event_id")
+    for name, values in frame.items():
+        if values.dtype.kind == "M":
+            frame[name] = np.where(
+                values.isna(), "", np.datetime_as_string(values.to_numpy(), "ms")
+            )
+        elif values.dtype.kind not in "fiub":
+            text = values.astype(object).where(values.notna(), "").map(str)
+            frame[name] = (text if fmt == "fits" else text.map(as_cell)).astype(object)
+    if fmt == "csv":  # every other unit is in its column's name
+        frame["brightness_unit"] = as_cell(result.run["brightness_unit"])
+        return frame.to_csv(index=False, lineterminator="\n").encode()
+    return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
+
+
+def _provenance(result: Result) -> dict[str, Any]:
+    return {
+        "source": str(result.meta.get("name", "")),
+        "checksum": (result.meta.get("source") or {}).get("checksum", ""),
+        "synthetic": bool(result.meta.get("synthetic", False)),
+        "run_id": result.run_id,
+        "brightcore": __version__,
+    }
+
+
+def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+    from astropy.table import Column, Table
+
+    out = Table(meta=_provenance(result) | {"settings": dataclasses.asdict(result.settings)})
+    for name, values in frame.items():
+        column = result.column(name, table)
+        data = values.to_numpy(None if values.dtype.kind in "fiub" else str)
+        out[name] = Column(data, unit=column.unit or None, description=column.meaning or None)
+    text = io.StringIO()
+    out.write(text, format="ascii.ecsv")
+    return text.getvalue().encode()
+
+
+def _ascii(text: Any) -> str:
+    return str(text).encode("unicode_escape").decode()
+
+
+def _header(result: Result) -> "fits.Header":
+    from astropy.io import fits
+
+    header = fits.Header()
+    for key, value in zip(
+        ("SOURCE", "SRCSUM", "SYNTHET", "RUN_ID", "BCORE"),
+        _provenance(result).values(),
+        strict=True,
+    ):
+        header[key] = value if isinstance(value, bool) else _ascii(value)
+    for name, value in dataclasses.asdict(result.settings).items():
+        header.add_history(f"{name} = {value}")
+    return header
+
+
+def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+    from astropy import units
+    from astropy.io import fits
+    from astropy.table import Table
+
+    arrays = {
+        name: values.to_numpy() if values.dtype.kind in "fiub" else values.map(_ascii).to_numpy("S")
+        for name, values in frame.items()
+    }
+    hdu = fits.BinTableHDU(Table(arrays).as_array(), name=table)
+    for number, name in enumerate(frame, 1):
+        column = result.column(name, table)
+        # FITS calls DN "adu", and has no frames: such units are left to the comment.
+        unit = units.Unit(column.unit.replace("DN", "adu"), format="fits", parse_strict="silent")
+        if column.unit and not isinstance(unit, units.UnrecognizedUnit):
+            hdu.columns[name].unit = unit.to_string("fits")
+        note = f" [{column.unit}]" if column.unit else ""
+        hdu.header[f"TCOMM{number}"] = _ascii(f"{column.meaning or column.label}{note}")
+    hdu.header.extend(_header(result))
+    content = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(content)
+    return content.getvalue()
+
+
+def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write the label cube as FITS, a frame at a time; gzipped if the name ends in .gz.
+
+    The header has the first frame's pointing. The FRAMES table has each frame's, and its time.
+    """
+    from astropy.io import fits
+    from astropy.table import Table
+
+    name = Path(path).name.lower()
+    if FORMATS.get(Path(name.removesuffix(".gz")).suffix) != "fits":
+        raise SettingsError("Labels are written as FITS. End the name in .fits or .fits.gz.")
+    grid, (nt, ny, nx) = result.grid, result.grid.shape
+    header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.int32)).header
+    header.update(NAXIS1=nx, NAXIS2=ny, NAXIS3=nt, EXTEND=True)
+    header["XOFFSET"] = int(grid.x[0]), "source pixel of the first column, from 0"
+    header["YOFFSET"] = int(grid.y[0]), "source pixel of the first row, from 0"
+    if grid.time is not None:
+        header["DATE-OBS"] = str(np.datetime_as_string(grid.time[0], "ms")), "first mid-exposure"
+    if grid.has_pointing:
+        centre = [grid.coords[name][0] for name in ("crval1", "crval2")]
+        y, x = grid.from_solar(0, *centre)
+        matrix = np.array(grid.to_arcsec_offset(0, [0, 1], [1, 0]))
+        for i, (kind, pixel) in enumerate((("HPLN-TAN", x), ("HPLT-TAN", y)), 1):
+            header.update({f"CTYPE{i}": kind, f"CUNIT{i}": "arcsec", f"CRVAL{i}": centre[i - 1]})
+            header[f"CRPIX{i}"] = float(pixel) + 1
+            header.update({f"CD{i}_{j}": matrix[i - 1, j - 1] for j in (1, 2)})
+        header.update(CTYPE3="FRAME", CRPIX3=1.0, CRVAL3=0.0, CD3_3=1.0)
+    header.extend(_header(result))
+    columns = {k: v for k, v in grid.coords.items() if k not in ("y", "x", "time")}
+    columns |= {} if grid.seconds is None else {"seconds": grid.seconds}
+    frames = io.BytesIO()
+    fits.BinTableHDU(Table(columns), name="FRAMES").writeto(frames)
+    with (
+        atomic(path, overwrite=overwrite) as scratch,
+        gzip.open(scratch, "wb", 1) if name.endswith(".gz") else scratch.open("wb") as file,
+    ):
+        file.write(header.tostring().encode())
+        for t in range(nt):
+            file.write(result.label_frame(t).astype(">i4").tobytes())
+        file.write(bytes(-4 * nt * ny * nx % 2880))
+        file.write(frames.getvalue()[2880:])  # after its own, empty, primary header

@@ -1,0 +1,118 @@
+"""What detection saw, worked out on demand: frames of each layer, cuts, and plain reasons.
+
+`t`, `y` and `x` are cube indices. Brightness is in the unit of the result's tables.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from .cube import Mask
+from .errors import SettingsError
+from .result import Result
+
+LAYERS = ("data", "filtered", "significance", "difference", "mask")
+CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
+REASONS = {
+    Mask.DROPPED_FRAME: "its frame was dropped",
+    Mask.SLIT: "it lies on the slit",
+    Mask.DUST: "it lies under dust",
+    Mask.COSMIC_RAY: "it was masked as a cosmic ray",
+}
+
+
+def layer(result: Result, name: str, t: int) -> np.ndarray:
+    """One frame of a layer, as float32. The mask layer holds the codes of `cube.Mask`."""
+    if name not in LAYERS:
+        raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
+    frames = result._filtering.frames
+    t = range(frames.shape[0])[t]
+    data = frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
+    if name == "data":
+        return data
+    if name == "difference":
+        return data - layer(result, "data", t - 1) if t else np.full_like(data, np.nan)
+    if name == "mask":
+        marked = "mask" in result.cube.coords
+        codes = np.asarray(result.cube["mask"].data[t]) if marked else np.zeros(data.shape, "u1")
+        return np.where((codes == 0) & ~np.isfinite(data), Mask.NO_DATA, codes).astype(np.float32)
+    filtered, sigma = result._filtering.detector(result.settings).view(t, t + 1)
+    image = filtered[0] * np.float32(frames.rate) if name == "filtered" else filtered[0] / sigma[0]
+    return np.where(np.isfinite(data), image, np.float32(np.nan))
+
+
+def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.ndarray]:
+    start, stop = max(t - reach, 0), min(t + reach + 1, result.grid.shape[0])
+    return start, *result._filtering.detector(result.settings).view(start, stop)
+
+
+def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
+    """The data, the filtered signal and both thresholds along x, y and t through a voxel.
+
+    `position` is in the source's pixels or frames.
+    """
+    grid, frames = result.grid, result._filtering.frames
+    start, filtered, sigma = _around(
+        result, t, int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
+    )
+    stop = start + len(filtered)
+    data = frames.read(start, stop)
+    low, high = result._filtering.detector(result.settings).thresholds(result.settings)
+    lines = {
+        "x": (grid.x, (t - start, y, slice(None))),
+        "y": (grid.y, (t - start, slice(None), x)),
+        "t": (grid.to_source(np.arange(start, stop), 0, 0)[0], (slice(None), y, x)),
+    }
+    tables = {}
+    for axis, (position, line) in lines.items():
+        values = data[line] * frames.scale[start:stop][line[0]]
+        columns = {
+            "data": values,
+            "filtered": np.where(np.isfinite(values), filtered[line], np.nan),
+            "low": low * sigma[line],
+            "high": high * sigma[line],
+        }
+        scaled = {name: column * frames.rate for name, column in columns.items()}
+        tables[axis] = pd.DataFrame({"position": position, **scaled})
+    return tables
+
+
+def explain(result: Result, t: int, y: int, x: int) -> str:
+    """A sentence on why a voxel is, or is not, part of an event."""
+    if event_id := result.label_frame(t)[y, x]:
+        return f"This pixel is part of event {event_id}."
+    if not np.isfinite(layer(result, "data", t)[y, x]):
+        reason = REASONS.get(Mask(int(layer(result, "mask", t)[y, x])), "it has no data")
+        return f"Not detected: {reason}."
+    settings = result.settings
+    low, high = result._filtering.detector(settings).thresholds(settings)
+    start, filtered, sigma = _around(result, t, min(settings.min_frames + 5, 30))
+    near = np.s_[:, max(y - 40, 0) : y + 41, max(x - 40, 0) : x + 41]
+    significance, here = filtered[near] / sigma[near], (t - start, min(y, 40), min(x, 40))
+    level = f"the filtered signal here is {significance[here]:.1f} times the noise"
+    if significance[here] <= low:
+        return f"Not detected: {level}, below the threshold of {low:.3g}."
+    if settings.method == "matched":
+        return (
+            f"Not in an event, though {level}: it lies in the outskirts of one, or its peak was "
+            "taken for a cosmic ray or for a change in the background."
+        )
+    patches = ndimage.label(significance > low)[0]
+    cores, count = ndimage.label((significance > high) & (patches == patches[here]))
+    if not count:
+        return f"Not detected: {level}, but nothing joined to it passes {high:.3g}."
+    sizes = np.bincount(cores.ravel())[1:]
+    spans = np.array([box[0].stop - box[0].start for box in ndimage.find_objects(cores)])
+    if not ((sizes >= settings.min_voxels) & (spans >= settings.min_frames)).any():
+        return (
+            f"Not detected: {level}, but its core has {sizes.max()} voxels over "
+            f"{spans[sizes.argmax()]} frames, and needs {settings.min_voxels} over "
+            f"{settings.min_frames}."
+        )
+    labels = result.runs.frames(start, start + len(filtered))[near]
+    if labels[cores > 0].any():
+        return f"Not in an event, though {level}: it lies beyond the margin of the nearest core."
+    return (
+        f"Not detected: {level}, but the unfiltered data show no matching excess over other times. "
+        "It is an echo of the filter or a static bright point."
+    )

@@ -1,0 +1,148 @@
+"""Finding a saved result's cube again, and making sure that it is the same one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .cube import DIMS, as_cube
+from .errors import InputError
+from .memory import is_large, open_to_fit
+
+if TYPE_CHECKING:
+    from .result import Result
+
+REMEDY = (
+    "Put the observation beside the result, or give it as open_result(path, cube=...). "
+    "A result saved with --embed-cube needs no other file."
+)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Sample values of the cube. The checksum alone would miss a cube altered after reading."""
+
+    index: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, result: "Result") -> "Probe | None":
+        if result._cube is None:
+            return None
+        size = result.grid.shape[1] * result.grid.shape[2]
+        busiest = np.bincount(result.runs.start // size, minlength=1).argmax()
+        t = int(busiest if len(result.events) else result.valid_pixels.argmax())
+        inside = result.runs.voxels(t, t + 1)[0]
+        index = inside[:: len(inside) // 250 + 1] if len(inside) else np.arange(0)
+        index = np.append(index, t * size + np.linspace(0, size - 1, len(index) or 250).astype(int))
+        return cls(index, _sample(result._cube, index))
+
+    def matches(self, cube: xr.DataArray) -> bool:
+        # Not exactly: alignment rounds differently between machines, and masks may be refined.
+        same = np.isclose(_sample(cube, self.index), self.value, 1e-3, 0, equal_nan=True)
+        return bool(same.mean() >= 0.9)
+
+
+def _sample(cube: xr.DataArray, index: np.ndarray) -> np.ndarray:
+    t, pixels = np.divmod(index, cube.shape[1] * cube.shape[2])
+    return np.asarray(cube.data[int(t[0])]).reshape(-1)[pixels]
+
+
+def _recorded(result: "Result") -> list[str]:
+    return list((result.meta.get("source") or {}).get("paths") or [])
+
+
+def relative_paths(result: "Result", folder: Path) -> list[str]:
+    """The source as seen from the result's folder, so that the two can move together."""
+    with suppress(ValueError):  # on another drive
+        paths = result.run.get("found_at") or _recorded(result)
+        return [Path(os.path.relpath(path, folder)).as_posix() for path in paths]
+    return []
+
+
+def _places(result: "Result") -> Iterator[list[Path]]:
+    recorded = _recorded(result)
+    if result.path is not None:
+        folder = result.path.parent
+        names = [PureWindowsPath(path) for path in recorded]  # it splits on either slash
+        yield [folder / name.name for name in names]
+        yield [folder / name.parent.name / name.name for name in names]
+        yield [folder / path for path in result.run.get("relative_paths", [])]
+    yield [Path(path) for path in recorded]
+
+
+def find_cube(result: "Result") -> xr.DataArray:
+    if result.run.get("embedded"):
+        return _embedded(result)
+    refusal = None
+    for paths in _places(result):
+        if paths and all(path.exists() for path in paths):
+            try:
+                return _reopen(result, paths)
+            except InputError as error:
+                refusal = refusal or error
+    recorded = _recorded(result)
+    what = f"{recorded[0]} was not found" if recorded else "it came from memory, not a file"
+    raise refusal or InputError(f"This result's cube is not at hand: {what}. {REMEDY}")
+
+
+def attach_cube(result: "Result", cube: Any) -> None:
+    in_memory = hasattr(cube, "shape")
+    result._cube = _checked(result, as_cube(cube)) if in_memory else _reopen(result, cube)
+
+
+def _reopen(result: "Result", paths: Any) -> xr.DataArray:
+    source = result.meta.get("source") or {}
+    cube = open_to_fit(paths, **source.get("options", {}))
+    found = cube.attrs["source"]
+    if source.get("checksum") not in (None, found["checksum"]):
+        raise InputError(
+            f"{found['paths'][0]} is not the data that this result came from: its checksum "
+            f"differs. {REMEDY}"
+        )
+    cube = _checked(result, cube)
+    result.run["found_at"] = found["paths"]
+    return cube
+
+
+def _checked(result: "Result", cube: xr.DataArray) -> xr.DataArray:
+    """The part of the cube that was searched, with the result's coordinates."""
+    for dim, name in zip(DIMS, ("frame", "y", "x"), strict=True):
+        have, want = cube[name].values, result.grid.coords[name]
+        if len(have) != len(want):
+            kept = np.flatnonzero(np.isin(have, want[want >= 0]))
+            whole = len(kept) and kept[-1] - kept[0] + 1 == len(want)
+            cube = cube.isel({dim: slice(kept[0], kept[-1] + 1) if whole else kept})
+    if cube.shape != result.grid.shape or (result.probe and not result.probe.matches(cube)):
+        raise InputError(
+            "The cube differs from the one that this result came from, which may have been "
+            "changed after it was read. Give that one as open_result(path, cube=...)."
+        )
+    return _dressed(result, cube.data, cube["mask"].data if "mask" in cube.coords else None)
+
+
+def _dressed(result: "Result", data: Any, mask: Any) -> xr.DataArray:
+    coords: dict[str, Any] = result.grid.as_coords()
+    coords |= {} if mask is None else {"mask": (DIMS, mask)}
+    return xr.DataArray(data, dims=DIMS, coords=coords, attrs=result.meta)
+
+
+def _embedded(result: "Result") -> xr.DataArray:
+    lazy = is_large(4 * int(np.prod(result.grid.shape)))
+    try:
+        chunks = {"time": 8} if lazy else None
+        dataset = xr.open_dataset(result.path, engine="h5netcdf", chunks=chunks, decode_times=False)
+        if dataset.attrs["run_id"] != result.run_id:
+            raise KeyError("it now holds another result")
+        mask = dataset["cube_mask"].data if "cube_mask" in dataset else None
+        cube = _dressed(result, dataset["cube"].data, mask)
+    except (OSError, KeyError) as error:
+        raise InputError(f"{result.path} changed after it was opened. Open it again.") from error
+    if not lazy:
+        dataset.close()
+    return cube
