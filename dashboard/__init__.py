@@ -1,0 +1,27 @@
+"""Panel views of a result. Views that share a state are linked, in a page or across cells."""
+
+from .catalogue import CatalogueState
+from .explorer import Explorer
+from .filter_bar import FilterBar
+from .histogram import Histogram
+from .inspector import Inspector
+from .player import Player
+from .scatter import Scatter
+from .state import State
+from .table import Table
+from .timeline import Timeline
+from .tuning import Tuning
+
+__all__ = [
+    "CatalogueState",
+    "Explorer",
+    "FilterBar",
+    "Histogram",
+    "Inspector",
+    "Player",
+    "Scatter",
+    "State",
+    "Table",
+    "Timeline",
+    "Tuning",
+]

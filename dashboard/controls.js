@@ -1,0 +1,224 @@
+// Draws the rows that controls.py describes. Text only ever goes in through textContent.
+
+const ICONS = {
+  play: "M5 3l8 5-8 5z",
+  pause: "M5.5 3v10M10.5 3v10",
+  back: "M12 4L6.5 8l5.5 4zM4 4v8",
+  forward: "M4 4l5.5 4L4 12zM12 4v8",
+  left: "M10 3.5L5.5 8l4.5 4.5",
+  right: "M6 3.5L10.5 8 6 12.5",
+  loop: "M3 8V7a2.5 2.5 0 012.5-2.5H13l-2-2M13 8v1a2.5 2.5 0 01-2.5 2.5H3l2 2",
+  pan: "M8 2v12M2 8h12M6.5 3.5L8 2l1.5 1.5M6.5 12.5L8 14l1.5-1.5M3.5 6.5L2 8l1.5 1.5M12.5 6.5L14 8l-1.5 1.5",
+  box: "M3 5V3h2M11 3h2v2M13 11v2h-2M5 13H3v-2M7.5 3h1M7.5 13h1M3 7.5v1M13 7.5v1",
+  lasso: "M5 10C1 8 2.5 3 8.5 3s7 7.5-1 7.5C4 10.5 4 9 5.5 9S7 13 4 14",
+  fit: "M2.5 6V2.5H6M10 2.5h3.5V6M13.5 10v3.5H10M6 13.5H2.5V10",
+  split: "M2 3.5h12v9H2zM8 3.5v9",
+  undo: "M3 6h6.5a3.25 3.25 0 010 6.5H6M5.5 3.5L3 6l2.5 2.5",
+  close: "M4.5 4.5l7 7M11.5 4.5l-7 7",
+  download: "M8 2.5v8M5 7.5l3 3 3-3M3 13.5h10",
+  link: "M6.5 9.5l3-3M7.5 4.5l1-1a2.8 2.8 0 014 4l-1 1M8.5 11.5l-1 1a2.8 2.8 0 01-4-4l1-1",
+  copy: "M5.5 5.5h8v8h-8zM2.5 10.5v-8h8",
+  theme: "M13.5 9.5A6 6 0 016.5 2.5a6 6 0 107 7z",
+  help: "M5.5 5.5A2.5 2.5 0 119 8c-1 .5-1 1-1 2M8 12.8v.2",
+  info: "M8 7v6M8 3.7v.2",
+  folder: "M2 12.5v-9h4l1.5 2H14v7z",
+  file: "M4 2.5h5l3 3v8H4zM9 2.5v3h3",
+}
+
+function make(tag, className = "", text = "") {
+  return Object.assign(document.createElement(tag), {className, textContent: text})
+}
+
+function icon(name) {
+  const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg")
+  const path = svg.appendChild(document.createElementNS(svg.namespaceURI, "path"))
+  svg.setAttribute("viewBox", "0 0 16 16")
+  path.setAttribute("d", ICONS[name])
+  return svg
+}
+
+function label(el, item) {
+  const face = `${item.icon}|${item.label}`
+  if (el.face === face) return // replacing the children in mid-click would lose the click
+  el.face = face
+  el.replaceChildren()
+  if (item.icon) el.append(icon(item.icon))
+  if (item.label) el.append(make("span", "", item.label))
+}
+
+// Each kind makes its element once, and returns it with a function that updates it.
+const KINDS = {
+  text() {
+    const el = make("span")
+    return [el, (item) => {
+      el.textContent = item.label
+      el.style.setProperty("--swatch", item.color ?? "")
+    }]
+  },
+
+  button(send, current) {
+    const el = make("button")
+    el.onclick = async (event) => {
+      const {copy, theme} = current()
+      if (event.detail) el.blur() // so that the space bar still plays
+      el.closest("[popover]")?.hidePopover()
+      if (theme) document.dispatchEvent(new Event("brightcore:theme"))
+      else if (copy === undefined) send()
+      else await copyText(copy === true ? location.href : copy, el)
+    }
+    return [el, (item) => {
+      label(el, item)
+      if ("on" in item) el.setAttribute("aria-pressed", item.on)
+    }]
+  },
+
+  menu(send, current, model) {
+    const el = make("span"), opener = make("button"), list = make("div", "list")
+    list.popover = "auto"
+    opener.popoverTargetElement = list
+    opener.onclick = (event) => {
+      const {left, right, bottom} = opener.getBoundingClientRect()
+      const flip = left > innerWidth / 2
+      list.style.inset = `${bottom + 4}px ${flip ? `${innerWidth - right}px` : "auto"} auto ${flip ? "auto" : `${left}px`}`
+      if (event.detail) opener.blur()
+    }
+    el.append(opener, list)
+    return [el, (item) => {
+      label(opener, item)
+      opener.className = item.on ? "on" : ""
+      opener.ariaLabel = item.label || item.title
+      patch(list, item.items, model)
+    }]
+  },
+
+  select(send) {
+    const el = make("select")
+    el.onchange = () => { send(el.selectedIndex); el.blur() }
+    return [el, (item) => {
+      const options = item.options.join("\n")
+      if (el.known !== options) el.replaceChildren(...item.options.map((text) => new Option(text)))
+      el.known = options
+      el.selectedIndex = item.value
+    }]
+  },
+
+  field(send) {
+    const el = make("input")
+    el.onchange = () => send(el.value)
+    el.onkeydown = (event) => event.key === "Enter" && el.blur()
+    return [el, (item) => {
+      if (el.known !== item.value) el.value = el.known = item.value
+      el.placeholder = item.placeholder ?? ""
+      el.style.width = `${(item.size ?? 7) + 2}ch`
+    }]
+  },
+
+  // One request is in flight at a time, so a fast drag draws only the newest position.
+  slider(send, current) {
+    const el = make("input")
+    el.type = "range"
+    let asked = null, wanted = null, timer
+    const ask = () => {
+      clearTimeout(timer)
+      asked = wanted === current().value ? null : wanted
+      wanted = null
+      if (asked === null) return
+      send(asked)
+      timer = setTimeout(ask, 1000)
+    }
+    el.oninput = () => { wanted = el.valueAsNumber; if (asked === null) ask() }
+    el.onpointerup = () => el.blur()
+    return [el, (item) => {
+      el.max = item.max
+      if (asked === item.value) ask()
+      if (asked === null) el.value = item.value
+    }]
+  },
+
+  // Answers each new value once the browser is painting it, at most once in `interval` ms.
+  pulse(send) {
+    const el = make("span")
+    let due = 0, timer
+    return [el, (item) => {
+      clearTimeout(timer)
+      requestAnimationFrame(() => {
+        timer = setTimeout(() => {
+          due = Math.max(due + item.interval, performance.now())
+          if (el.isConnected) send(item.value)
+        }, due - performance.now())
+      })
+    }]
+  },
+
+  ramp() {
+    const el = make("span")
+    return [el, (item) => {
+      el.style.setProperty("--ramp", `linear-gradient(to right, ${item.colors})`)
+      el.replaceChildren(...item.labels.map((text) => make("span", "", text)))
+    }]
+  },
+
+  progress() {
+    const el = make("span"), bar = make("progress"), words = make("span", "muted")
+    el.append(bar, words)
+    return [el, (item) => { bar.value = item.value; words.textContent = item.label }]
+  },
+
+  group(send, current, model) {
+    const el = make("span")
+    return [el, (item) => patch(el, item.items, model)]
+  },
+}
+
+async function copyText(text, el) {
+  try {
+    await navigator.clipboard.writeText(text)
+    el.classList.add("copied")
+    setTimeout(() => el.classList.remove("copied"), 1200)
+  } catch {
+    prompt("Copy this:", text) // there is no clipboard on a page that is not secure
+  }
+}
+
+// Keep the elements that are still wanted, with their focus and their half-typed text.
+function patch(parent, items, model) {
+  const old = parent.parts ?? new Map()
+  parent.parts = new Map()
+  items.forEach((item, position) => {
+    const key = `${item.kind}:${item.name ?? position}`
+    const part = old.get(key) ?? {}
+    old.delete(key)
+    parent.parts.set(key, part)
+    part.item = item
+    if (!part.el) {
+      const send = (...value) => model.send_msg([item.name, ...value])
+      ;[part.el, part.update] = KINDS[item.kind](send, () => part.item, model)
+      if (item.name) part.el.dataset.name = item.name
+    }
+    const json = JSON.stringify(item)
+    if (json === part.json) return
+    part.json = json
+    part.el.className = `${item.kind} ${item.look ?? ""}`
+    part.el.title = item.title ?? ""
+    if (item.title && !item.label) part.el.ariaLabel = item.title
+    part.el.disabled = Boolean(item.disabled)
+    part.update(item)
+  })
+  for (const part of old.values()) part.el.remove()
+  let position = 0
+  for (const {el} of parent.parts.values()) {
+    if (parent.children[position] !== el) parent.insertBefore(el, parent.children[position] ?? null)
+    position++
+  }
+}
+
+export function render({model, el}) {
+  const draw = () => patch(el, model.rows.map((items) => ({kind: "group", look: "row", items})), model)
+  model.on("rows", draw)
+  model.on("msg:custom", ({filename, content}) => {
+    const href = URL.createObjectURL(new Blob([content]))
+    Object.assign(make("a"), {href, download: filename}).click()
+    setTimeout(() => URL.revokeObjectURL(href), 60000)
+  })
+  draw()
+}

@@ -1,0 +1,151 @@
+"""The explorer: every view of one result, laid out round one state."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import panel as pn
+
+from brightcore.result import Result
+
+from . import controls as ui
+from .address import query_of
+from .filter_bar import FilterBar
+from .header import Header
+from .histogram import Histogram
+from .inspector import Inspector
+from .library import Library
+from .opener import Opener
+from .page import CARD, Browser, Shortcut, served
+from .player import Player
+from .scatter import Scatter
+from .state import State, as_state
+from .table import Table
+from .tabs import Tabs
+from .timeline import Timeline
+from .tuning import Tuning
+
+# Physical units where the result has them.
+SPEED, AREA = ("speed_km_s", "speed_px_frame"), ("area_arcsec2", "area_px")
+DURATION, TOTAL = ("duration_s", "duration_frames"), ("total_brightness",)
+HISTOGRAMS = (SPEED, AREA, TOTAL, DURATION, ("n_frag",))
+SCATTERS = ((DURATION, AREA), (DURATION, TOTAL), (AREA, TOTAL), ("volume_vox", "max_brightness"))
+
+
+class Explorer(pn.viewable.Viewer):
+    """The player, statistics, table, inspector and tuning of a result, all linked.
+
+    Parameters
+    ----------
+    result
+        A result, or a `State` to share with other views.
+    library
+        The folder from which the viewer may open files, and in which tuned results are saved.
+
+    Examples
+    --------
+    >>> explorer = Explorer(brightcore.detect(cube))
+    >>> explorer.selection = explorer.state.events.query("n_frag > 2")
+    >>> explorer.selection.total_brightness.sum()
+    """
+
+    def __init__(self, result: Result | State, *, library: Library | None = None) -> None:
+        super().__init__()
+        state = self.state = as_state(result)
+        self.browser = Browser()
+        self.player, self.timeline = Player(state), Timeline(state)
+        self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
+        self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
+        self.filter_bar = FilterBar(state)
+        self.browser.bind(*self._shortcuts())
+        self.header = Header(state, browser=self.browser)
+
+        self.tabs = Tabs(styles=CARD | {"flex": "4.2 1 0", "overflow": "hidden"})
+        self.tabs.add("Table", partial(Table, state))
+        self.tabs.add("Inspector", partial(Inspector, state))
+        self.tabs.add("Tuning", partial(Tuning, state, library=library))
+        if library is not None:
+            self.tabs.add(
+                "Open", partial(Opener, library, lambda r, name: state.show(r, file=name))
+            )
+        self.layout = self._lay_out()
+
+        state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
+        state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
+        state.param.watch(self._warn, "result")
+        self._describe()
+        self._warn()
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The selected events. Set it to ids, rows of the catalogue, a boolean mask or None."""
+        return self.state.selection
+
+    @selection.setter
+    def selection(self, chosen: Any) -> None:
+        self.state.selection = chosen
+
+    def add_shortcuts(self, *shortcuts: Shortcut) -> None:
+        """Bind more keys, and list them in the help."""
+        self.browser.bind(*shortcuts)
+        self.header.refresh()
+
+    def _lay_out(self) -> pn.Column:
+        gap = {"gap": "8px"}
+        left = ui.stack(self.player, self.timeline, styles=CARD | {"flex": "41 1 0"})
+        right = ui.stack(
+            ui.stack(*self.histograms, row=True, styles=CARD | {"flex": "2.2 1 0"}),
+            ui.stack(*self.scatters, row=True, styles=CARD | {"flex": "3.1 1 0"}),
+            self.tabs,
+            styles=gap | {"flex": "59 1 0"},
+        )
+        size = (
+            {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
+        )
+        body = ui.stack(left, right, row=True, styles=gap)
+        return ui.stack(self.header, self.filter_bar, body, self.browser, **size)
+
+    def _shortcuts(self) -> list[Shortcut]:
+        state, player = self.state, self.player
+
+        def flip(owner: Any, name: str) -> Any:
+            return lambda: setattr(owner, name, not getattr(owner, name))
+
+        def pair(keys: tuple[str, str], words: str, action: Any, size: int = 1) -> list[Shortcut]:
+            steps = zip(keys, (-size, size), strict=True)
+            return [Shortcut(key, words, partial(action, step)) for key, step in steps]
+
+        return [
+            Shortcut(" ", "Play or pause", player.toggle_play),
+            *pair(("ArrowLeft", "ArrowRight"), "Step a frame", state.step),
+            *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
+            Shortcut("Home", "First or last frame", partial(state.seek, 0)),
+            Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
+            *pair(("[", "]"), "Slower or faster", player.change_speed),
+            Shortcut("l", "Loop", flip(player, "loop")),
+            Shortcut("c", "Contours", flip(state, "contours")),
+            Shortcut("t", "Centroids and trails", flip(state, "trails")),
+            Shortcut("m", "Map of all events", flip(state, "event_map")),
+            Shortcut("s", "Side by side", flip(player, "side_by_side")),
+            Shortcut("f", "Show the whole frame", partial(setattr, state, "window", None)),
+            *pair(("p", "n"), "Previous or next selected event", self._walk),
+            Shortcut("z", "Undo a filter", state.undo),
+            Shortcut("x", "Clear the filters", state.clear),
+        ]
+
+    def _walk(self, step: int) -> None:
+        first = self.state.focus is None
+        self.state.walk(step)
+        self.state.inspecting = first and self.state.focus is not None
+
+    def _describe(self, *_: Any) -> None:
+        if not self.state.playing:
+            name = self.state.result.meta.get("name", "Array")
+            self.browser.param.update(query=query_of(self.state), title=f"{name} · brightcore")
+
+    def _warn(self, *_: Any) -> None:
+        if self.state.cube_problem:
+            self.state.message = self.state.cube_problem
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout

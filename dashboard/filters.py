@@ -1,0 +1,199 @@
+"""Filters on a catalogue. Each is a small immutable value, so it can be undone or put in a link."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from brightcore.columns import Flag
+from brightcore.statistics import inside_polygon, on_scale
+
+from .text import as_numbers, clock, number
+
+Namer = Callable[[str], str]
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A test that each event passes or fails."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+        return ()
+
+    @property
+    def key(self) -> str:
+        """A new filter replaces the one with the same key, and intersects with the rest."""
+        return ":".join((type(self).__name__, *self.columns))
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        raise NotImplementedError
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        """What its chip says."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Range(Filter):
+    """low <= column <= high. Times are in seconds since 1970."""
+
+    column: str
+    low: float = -np.inf
+    high: float = np.inf
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        values = as_numbers(events[self.column])
+        return (values >= self.low) & (values <= self.high)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        show = clock if events[self.column].dtype.kind == "M" else number
+        if np.isinf(self.low):
+            return f"{label(self.column)} ≤ {show(self.high)}"
+        if np.isinf(self.high):
+            return f"{label(self.column)} ≥ {show(self.low)}"
+        return f"{label(self.column)} {show(self.low)} to {show(self.high)}"
+
+
+@dataclass(frozen=True)
+class Values(Filter):
+    """The column is one of some values: for categories and booleans."""
+
+    column: str
+    values: tuple[Any, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", tuple(self.values))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return events[self.column].isin(self.values).to_numpy(bool)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"{label(self.column)}: {', '.join(map(str, self.values)) or 'none'}"
+
+
+@dataclass(frozen=True)
+class Region(Filter):
+    """Inside a polygon in the plane of two columns. On a log axis its corners are in log10."""
+
+    x: str
+    y: str
+    xs: tuple[float, ...]
+    ys: tuple[float, ...]
+    log_x: bool = False
+    log_y: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "xs", tuple(map(float, self.xs)))
+        object.__setattr__(self, "ys", tuple(map(float, self.ys)))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.x, self.y)
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        x = on_scale(as_numbers(events[self.x]), log=self.log_x)
+        y = on_scale(as_numbers(events[self.y]), log=self.log_y)
+        return inside_polygon(x, y, self.xs, self.ys)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        if self.columns == ("x_px", "y_px"):
+            return "Region of the image"
+        return f"Region of {label(self.y)} against {label(self.x)}"
+
+
+@dataclass(frozen=True)
+class Active(Filter):
+    """Under way in any of the source frames from `first` to `last`."""
+
+    first: int
+    last: int
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("first_frame", "last_frame")
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return ((events.last_frame >= self.first) & (events.first_frame <= self.last)).to_numpy()
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"Active in frames {self.first} to {self.last}"
+
+
+@dataclass(frozen=True)
+class Flags(Filter):
+    """Has any of these flag bits, or (`present=False`) none of them."""
+
+    bits: int
+    present: bool = True
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("flags",)
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return ((events["flags"].to_numpy(int) & int(self.bits)) != 0) == self.present
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"{'Flagged' if self.present else 'Not flagged'}: {flag_names(self.bits)}"
+
+
+@dataclass(frozen=True)
+class Ids(Filter):
+    """Events named one by one. Ids mean something in one detection run only."""
+
+    ids: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", tuple(sorted(set(map(int, self.ids)))))
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return events.index.isin(self.ids)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"{len(self.ids):,} chosen event{'' if len(self.ids) == 1 else 's'}"
+
+
+class QuickFilter(NamedTuple):
+    """A filter on a button. It is offered when the catalogue has the columns that it reads."""
+
+    label: str
+    filter: Filter
+    menu: str = ""  # the drop-down that holds it, if it has no button of its own
+
+
+def flag_names(bits: int) -> str:
+    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in Flag if flag & int(bits))
+
+
+QUICK_FILTERS = (
+    QuickFilter("Unfragmented", Range("n_frag", 1, 1), "Fragments"),
+    QuickFilter("1 to 2 fragments", Range("n_frag", 1, 2), "Fragments"),
+    QuickFilter("3 to 4 fragments", Range("n_frag", 3, 4), "Fragments"),
+    QuickFilter("5 or more fragments", Range("n_frag", 5), "Fragments"),
+    QuickFilter("No flags", Flags(sum(Flag), False), "Flags"),
+    *(QuickFilter(f"Flagged: {flag_names(flag)}", Flags(int(flag)), "Flags") for flag in Flag),
+)
+
+_KINDS = {kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids)}
+
+
+def encode(test: Filter) -> list[Any]:
+    """A filter as plain values for JSON."""
+    return [type(test).__name__.lower(), *astuple(test)]
+
+
+def decode(plain: list[Any]) -> Filter:
+    """The inverse of `encode`."""
+    return _KINDS[plain[0]](*plain[1:])

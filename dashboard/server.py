@@ -1,0 +1,73 @@
+"""The web server. It listens on loopback, and takes websockets from its own pages only."""
+
+import errno
+import socket
+import threading
+import webbrowser
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from panel.io.server import Server, get_server
+
+from brightcore.errors import SettingsError
+
+DEFAULT_PORT = 5006
+LOOPBACK = "127.0.0.1"
+
+
+def make_server(
+    routes: Mapping[str, Callable[[], Any]], *, port: int | None = None, **options: Any
+) -> Server:
+    """Bind a server that builds a page for each viewer. Start it with `run`.
+
+    Parameters
+    ----------
+    routes
+        Paths such as "/", and the functions that build their pages.
+    port
+        None takes 5006 if that is free, and else any free port, as 0 does.
+    **options
+        For Panel's `get_server`, such as `prefix` or `basic_auth`. They override ours.
+    """
+    port = free_port(port)
+    settings = {
+        "address": LOOPBACK,
+        "websocket_origin": [f"{host}:{port}" for host in ("localhost", LOOPBACK)],
+        "title": "brightcore",
+        "location": False,
+        "unused_session_lifetime_milliseconds": 15_000,
+        "check_unused_sessions_milliseconds": 5_000,
+    }
+    # Panel takes plain functions only.
+    pages = {path: (lambda build=build: build()) for path, build in routes.items()}
+    return get_server(pages, port=port, **settings | options)
+
+
+def free_port(wanted: int | None) -> int:
+    """The port to listen on. One that was asked for by number must be free."""
+    with socket.socket() as probe:
+        if hasattr(socket, "SO_REUSEPORT"):  # as the server will, except on Windows
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, DEFAULT_PORT if wanted is None else wanted))
+        except OSError as error:
+            if wanted is None:
+                return free_port(0)
+            why = "is in use" if error.errno == errno.EADDRINUSE else "cannot be used"
+            raise SettingsError(f"Port {wanted} {why}. Choose another with --port.") from error
+        return probe.getsockname()[1]
+
+
+def url_of(server: Server) -> str:
+    return f"http://localhost:{server.port}{server.prefix}/"
+
+
+def run(server: Server, *, browser: bool = False) -> None:
+    """Serve until interrupted."""
+    server.start()
+    if browser:  # on a thread, since a text-mode browser would not return
+        threading.Thread(target=webbrowser.open, args=[url_of(server)], daemon=True).start()
+    try:
+        server.io_loop.start()
+    finally:
+        server.stop()

@@ -1,0 +1,72 @@
+// Draws the page that table.py describes, and reports gestures by event id.
+
+function add(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties))
+}
+
+export function render({model, el}) {
+  const scroller = add(el, "div", {className: "table"}), table = add(scroller, "table")
+  const head = add(add(table, "thead"), "tr"), body = add(table, "tbody")
+  let anchor = null, drawn = {}
+
+  function tickBox(cell, label, ids) {
+    const box = add(cell, "input", {type: "checkbox", ariaLabel: label})
+    cell.onclick = (event) => {
+      event.stopPropagation()
+      if (event.target !== box) box.checked = !box.checked
+      model.send_msg([box.checked ? "tick" : "untick", ids(event)])
+      if (event.detail) box.blur()
+    }
+  }
+
+  function drawHead(heads) {
+    head.replaceChildren()
+    body.replaceChildren()
+    tickBox(add(head, "th"), "Select this page", () => model.page.ids)
+    for (const {name, label, unit, meaning, sort} of heads) {
+      const cell = add(head, "th", {textContent: label, title: meaning, ariaSort: sort})
+      add(cell, "small", {textContent: unit})
+      cell.dataset.column = name
+      cell.onclick = () => model.send_msg(["sort", name])
+    }
+  }
+
+  function addRow(columns) {
+    const row = add(body, "tr"), id = () => Number(row.dataset.id)
+    tickBox(add(row, "td"), "Select this event", (event) => {
+      const {ids} = model.page, from = event.shiftKey ? ids.indexOf(anchor) : -1, to = ids.indexOf(id())
+      anchor = id()
+      return from < 0 ? [id()] : ids.slice(Math.min(from, to), Math.max(from, to) + 1)
+    })
+    for (let i = 0; i < columns; i++) add(row, "td")
+    row.onclick = (event) => model.send_msg([event.target === row.cells[1] ? "inspect" : "focus", id()])
+    return row
+  }
+
+  function draw() {
+    const {heads, ids, cells, ticked, focus} = model.page
+    const now = {heads: JSON.stringify(heads), first: ids[0], focus}
+    if (now.heads !== drawn.heads) drawHead(heads)
+    head.querySelector("input").checked = ids.length > 0 && ticked.every(Boolean)
+    while (body.rows.length > ids.length) body.deleteRow(-1)
+    ids.forEach((id, i) => {
+      const row = body.rows[i] ?? addRow(heads.length)
+      row.dataset.id = row.cells[1].textContent = id
+      row.className = id === focus ? "focus" : ""
+      row.querySelector("input").checked = ticked[i]
+      cells.forEach((column, j) => { row.cells[j + 2].textContent = column[i] })
+    })
+    const focused = body.querySelector(".focus")
+    if (focused && focus !== drawn.focus) {
+      const top = focused.offsetTop - head.offsetHeight
+      const least = top + 2 * head.offsetHeight - scroller.clientHeight
+      scroller.scrollTop = Math.min(top, Math.max(scroller.scrollTop, least))
+    } else if (now.first !== drawn.first) {
+      requestAnimationFrame(() => { scroller.scrollTop = 0 })
+    }
+    drawn = now
+  }
+
+  model.on("page", draw)
+  draw()
+}

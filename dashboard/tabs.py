@@ -1,0 +1,54 @@
+"""Tabs whose panels are built when first shown, and rest while hidden."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import panel as pn
+import param
+
+from . import controls as ui
+from .view import View
+
+
+class Tabs(pn.viewable.Viewer):
+    """`add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned."""
+
+    active = param.String(doc="The label of the tab on show.")
+
+    def __init__(self, **layout: Any) -> None:
+        super().__init__()
+        self._makers: dict[str, Callable[[], Any]] = {}
+        self._made: dict[str, Any] = {}
+        self.controls = ui.Controls("tabs")
+        self.layout = ui.stack(self.controls, **layout)
+
+    def add(self, label: str, make: Callable[[], Any]) -> None:
+        self._makers[label] = make
+        self.active = self.active or label
+        self._show()
+
+    def __getitem__(self, label: str) -> Any:
+        if label not in self._made:
+            self._made[label] = self._makers[label]()
+            self._set_visible(label)
+            self.layout.append(self._made[label])
+        return self._made[label]
+
+    def _set_visible(self, label: str) -> None:
+        made = self._made[label]
+        (made if isinstance(made, View) else pn.panel(made)).visible = label == self.active
+
+    @param.depends("active", watch=True)
+    def _show(self) -> None:
+        for label in self._made:
+            self._set_visible(label)
+        _ = self[self.active]
+        show = partial(setattr, self, "active")
+        self.controls.show(
+            ui.button(f"tab-{name}", name, partial(show, name), look="tab", on=name == self.active)
+            for name in self._makers
+        )
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout
