@@ -8,6 +8,7 @@ import typer
 
 from ..files import check_writable, refuse_to_replace
 from .common import Overwrite, say
+from .review import ResultFile, ReviewsFile
 
 
 class Part(StrEnum):
@@ -18,23 +19,27 @@ class Part(StrEnum):
 
 
 def export(
-    result: Annotated[Path, typer.Argument(help="A result file.")],
+    result: ResultFile,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="Ends in .csv, .ecsv or .fits, for the format.")
     ],
     table: Annotated[
         Part, typer.Option(help="What to write. The label cube goes to FITS.")
     ] = Part.events,
+    reviews: ReviewsFile = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a result's tables with their units, or its label cube."""
+    """Write a result's tables with their units, or its label cube. Events carry their verdicts."""
     from ..export import write_labels, write_table
+    from ..reviews import existing_review
     from ..storage import open_result
 
-    refuse_to_replace([result], [check_writable(output, overwrite=overwrite)])
+    refuse_to_replace([result, reviews or result], [check_writable(output, overwrite=overwrite)])
     opened = open_result(result)
     if table is Part.labels:
         write_labels(opened, output, overwrite=overwrite)
     else:
-        write_table(opened, output, table=table.value, overwrite=overwrite)
+        review = existing_review(opened, reviews) if table is Part.events else None
+        extra = review.columns() if review else None
+        write_table(opened, output, table=table.value, extra=extra, overwrite=overwrite)
     say(f"Wrote the {table.value} of {len(opened.events):,} events to {output}")

@@ -1,11 +1,13 @@
 """Separable convolution with symmetric kernels, repeating the edge values."""
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime import kernel
+from .lanes import WIDTH, inline, load, multiply_add, prefetch, splat, store
 
-PAIRS = 5  # pairs of taps applied in one sweep over a row
-SPAN = 512  # voxels filtered in time at once, so that their neighbours stay in the cache
+SPAN = 512  # columns filtered at once, so that the rows round them stay in the cache
 
 Taps = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -29,79 +31,111 @@ def convolve(data: np.ndarray, start: int, stop: int, taps: Taps) -> np.ndarray:
 
 
 @kernel
-def _sweep(
+def _across_rows(
     source: np.ndarray,
     base: int,
     stride: int,
-    centre: int,
-    last: int,
+    rows: int,
+    first: int,
+    count: int,
     taps: np.ndarray,
     out: np.ndarray,
     at: int,
+    out_stride: int,
     n: int,
 ) -> None:
-    """Write n values: the taps applied to the rows at base + stride * (0 to last), at `centre`.
+    """Convolve `count` rows of n values, from row `first` of the `rows` at base + stride * i.
 
-    Offsets into flat arrays, all unsigned, are what lets the compiler vectorise these loops.
+    Four rows are made at once, so that each value that is loaded serves four times.
     """
-    o, c, radius = np.uint64(at), np.uint64(base + stride * centre), len(taps) - 1
-    zero = np.float32(0)
-    for k in range(1, max(radius, 1) + 1, PAIRS):
-        k0, k1, k2 = min(k, radius), min(k + 1, radius), min(k + 2, radius)
-        k3, k4 = min(k + 3, radius), min(k + 4, radius)
-        h0, h1 = taps[k0] if k <= radius else zero, taps[k1] if k + 1 <= radius else zero
-        h2, h3 = taps[k2] if k + 2 <= radius else zero, taps[k3] if k + 3 <= radius else zero
-        h4 = taps[k4] if k + 4 <= radius else zero
-        a0, b0 = _rows(base, stride, centre, last, k0)
-        a1, b1 = _rows(base, stride, centre, last, k1)
-        a2, b2 = _rows(base, stride, centre, last, k2)
-        a3, b3 = _rows(base, stride, centre, last, k3)
-        a4, b4 = _rows(base, stride, centre, last, k4)
-        if k == 1:
-            h = taps[0]
-            for i in range(np.uint64(n)):
-                out[o + i] = h * source[c + i]
-        for i in range(np.uint64(n)):
-            out[o + i] += (
-                h0 * (source[a0 + i] + source[b0 + i])
-                + h1 * (source[a1 + i] + source[b1 + i])
-                + h2 * (source[a2 + i] + source[b2 + i])
-                + h3 * (source[a3 + i] + source[b3 + i])
-                + h4 * (source[a4 + i] + source[b4 + i])
-            )
-
-
-@kernel
-def _rows(base: int, stride: int, centre: int, last: int, k: int) -> tuple[np.uint64, np.uint64]:
-    before, after = max(centre - k, 0), min(centre + k, last)
-    return np.uint64(base + stride * before), np.uint64(base + stride * after)
+    radius = len(taps) - 1
+    weights = np.zeros(2 * radius + 7, np.float32)  # the whole kernel, between three zeros
+    for k in range(-radius, radius + 1):
+        weights[k + radius + 3] = taps[abs(k)]
+    offsets = np.empty(count + 2 * radius + 3, np.int64)
+    for k in range(len(offsets)):
+        offsets[k] = base + stride * min(max(first - radius + k, 0), rows - 1)
+    if n < WIDTH:
+        for row in range(count):
+            for i in range(n):
+                total = np.float32(0)
+                for k in range(2 * radius + 1):
+                    total += weights[k + 3] * source[offsets[row + k] + i]
+                out[at + row * out_stride + i] = total
+        return
+    for left in range(0, n, SPAN):
+        for row in range(0, count, 4):
+            for column in range(left, min(left + SPAN, n), WIDTH):
+                i = min(column, n - WIDTH)  # the last piece overlaps the one before
+                if stride > SPAN:  # more streams than the processor follows by itself
+                    for k in range(
+                        row + 2 * radius if row else 0, min(row + 2 * radius + 4, len(offsets))
+                    ):
+                        prefetch(source, offsets[k] + i + SPAN)
+                a = b = c = d = wa = wb = wc = splat(0)
+                for k in range(np.uint64(2 * radius + 4)):
+                    lanes = load(source, offsets[np.uint64(row) + k] + i)
+                    wa, wb, wc, wd = splat(weights[k + np.uint64(3)]), wa, wb, wc
+                    a, b = multiply_add(wa, lanes, a), multiply_add(wb, lanes, b)
+                    c, d = multiply_add(wc, lanes, c), multiply_add(wd, lanes, d)
+                to = at + row * out_stride + i
+                store(out, to, a)
+                if row + 1 < count:
+                    store(out, to + out_stride, b)
+                if row + 2 < count:
+                    store(out, to + 2 * out_stride, c)
+                if row + 3 < count:
+                    store(out, to + 3 * out_stride, d)
 
 
 @kernel
 def along_time(data: np.ndarray, start: int, taps: np.ndarray, out: np.ndarray) -> None:
     size = data.shape[1] * data.shape[2]
     source, target = data.reshape(-1), out.reshape(-1)
-    for at in range(0, size, SPAN):
-        n = min(SPAN, size - at)
-        for t in range(len(out)):
-            _sweep(source, at, size, start + t, len(data) - 1, taps, target, t * size + at, n)
+    _across_rows(source, 0, size, len(data), start, len(out), taps, target, 0, size, size)
 
 
 @kernel
 def within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> None:
     """Convolve each frame in place."""
     nt, ny, nx = frames.shape
-    pad = len(taps_x) - 1
+    pad, step = len(taps_x) - 1, 4 * WIDTH
     width = nx + 2 * pad
-    flat, padded = frames.reshape(-1), np.empty(ny * width, np.float32)
+    flat, padded = frames.reshape(-1), np.zeros(ny * width + step, np.float32)
+    spare = np.empty(step, np.float32)
     for t in range(nt):
-        for y in range(ny):
-            row = y * width
-            _sweep(flat, t * ny * nx, nx, y, ny - 1, taps_y, padded, row + pad, nx)
-        for y in range(ny):
-            row = y * width
+        _across_rows(flat, t * ny * nx, nx, ny, 0, ny, taps_y, padded, pad, width, nx)
+        for row in range(0, ny * width, width):
             for k in range(pad):
                 padded[row + k] = padded[row + pad]
                 padded[row + pad + nx + k] = padded[row + pad + nx - 1]
         for y in range(ny):
-            _sweep(padded, y * width, 1, pad, 2 * pad, taps_x, flat, (t * ny + y) * nx, nx)
+            for x in range(0, nx, step):
+                i, to, weight = y * width + pad + x, (t * ny + y) * nx + x, splat(taps_x[0])
+                a, b = weight * load(padded, i), weight * load(padded, i + WIDTH)
+                c, d = weight * load(padded, i + 2 * WIDTH), weight * load(padded, i + 3 * WIDTH)
+                for k in range(1, pad + 1):
+                    weight = splat(taps_x[np.uint64(k)])
+                    a = multiply_add(weight, _pair(padded, i, k), a)
+                    b = multiply_add(weight, _pair(padded, i + WIDTH, k), b)
+                    c = multiply_add(weight, _pair(padded, i + 2 * WIDTH, k), c)
+                    d = multiply_add(weight, _pair(padded, i + 3 * WIDTH, k), d)
+                if to + step <= (t + 1) * ny * nx:  # the next row overwrites what runs over
+                    _store_four(flat, to, a, b, c, d)
+                else:
+                    _store_four(spare, 0, a, b, c, d)
+                    for k in range(min(step, nx - x)):
+                        flat[to + k] = spare[k]
+
+
+@inline
+def _pair(source: np.ndarray, at: int, k: int) -> Any:
+    return load(source, at - k) + load(source, at + k)
+
+
+@inline
+def _store_four(out: np.ndarray, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(out, at, a)
+    store(out, at + WIDTH, b)
+    store(out, at + 2 * WIDTH, c)
+    store(out, at + 3 * WIDTH, d)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..runtime import kernel
+from .lanes import WIDTH, load, prefetch, splat, store
 
-NOT_COUNTED = np.int32(2**31 - 1)
+LEAST, NOT_COUNTED = np.int32(-(2**31)), np.int32(2**31 - 1)
 
 
 @kernel
@@ -30,21 +31,32 @@ def backgrounds(
         for axis in range(3):
             size *= boxes[e, 1, axis] - boxes[e, 0, axis]
         largest = max(largest, size)
-    values, flat = np.empty(largest, np.float32), data.reshape(-1)
+    values, flat = np.empty(largest + WIDTH, np.float32), data.reshape(-1)
     for e in range(first, stop):
         x0, width, n = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2], 0
         y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
         for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
-            factor = scale[t]
+            factor = splat(scale[t])
             for y in range(y0, y1):
                 row = (t - origin[0]) * data.shape[1] + y - origin[1]
-                source = np.uint64(row * data.shape[2] + x0 - origin[2])
-                for x in range(np.uint64(width)):
-                    values[np.uint64(n) + x] = flat[source + x] * factor
-                for k in range(bright_rows[t * ny + y], bright_rows[t * ny + y + 1]):
-                    if np.uint64(bright[k, 2] - x0) < np.uint64(width):
-                        values[n + bright[k, 2] - x0] = np.nan
+                source = row * data.shape[2] + x0 - origin[2]
+                for x in range(0, width + WIDTH, WIDTH):
+                    prefetch(flat, source + x + 2 * data.shape[1] * data.shape[2])
+                if source + width + WIDTH <= len(flat):
+                    for x in range(0, width, WIDTH):  # the next row overwrites what runs over
+                        store(values, n + x, load(flat, source + x) * factor)
+                else:
+                    for x in range(width):
+                        values[n + x] = flat[source + x] * scale[t]
                 n += width
+        for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
+            corner = ((t - boxes[e, 0, 0]) * (y1 - y0) - y0) * width
+            for k in range(
+                np.uint64(bright_rows[t * ny + y0]), np.uint64(bright_rows[t * ny + y1])
+            ):
+                x = bright[k, 2] - x0
+                inside = np.uint64(x) < np.uint64(width)
+                values[np.uint64(corner + bright[k, 1] * width + x if inside else n)] = np.nan
         out[e] = median_of_finite(values[:n])
 
 
@@ -55,32 +67,31 @@ def median_of_finite(values: np.ndarray) -> float:
     Counting vectorises and never branches, so it is several times quicker than a selection.
     """
     keys = values.view(np.int32)
-    low, high, n = NOT_COUNTED, np.int32(-(2**31)), np.int32(0)
+    low, high, n = NOT_COUNTED, LEAST, np.int32(0)
     for i in range(len(keys)):
         good = (keys[i] & 0x7F800000) != 0x7F800000
         key = np.int32(_ordered(keys[i]))
         keys[i] = key if good else NOT_COUNTED
-        low, high = min(low, keys[i]), max(high, key if good else np.int32(-(2**31)))
+        low, high = min(low, key if good else NOT_COUNTED), max(high, key if good else LEAST)
         n = np.int32(n + good)
     if n == 0:
         return np.nan
-    rank, count = (n + 1) // 2, n
+    rank, count, beyond = (n + 1) // 2, n, high  # `count` keys are at most `high`
     while low < high and count != rank:
-        middle, below = np.int32((low + high) >> 1), np.int32(0)
+        middle, below, under, over = np.int32((low + high) >> 1), np.int32(0), LEAST, NOT_COUNTED
         for i in range(len(keys)):
-            below = np.int32(below + (keys[i] <= middle))
+            key = keys[i]
+            below = np.int32(below + (key <= middle))
+            under = max(under, key if key <= middle else LEAST)
+            over = min(over, NOT_COUNTED if key <= middle else key)
         if below < rank:
-            low = np.int32(middle + 1)
+            low = over
         else:
-            high, count = middle, below
-    lower, upper = np.int32(-(2**31)), NOT_COUNTED
-    for i in range(len(keys)):
-        lower = max(lower, keys[i] if keys[i] <= high else np.int32(-(2**31)))
-        upper = min(upper, keys[i] if keys[i] > high else NOT_COUNTED)
-    keys[0] = _ordered(lower)
+            high, count, beyond = under, below, over
+    keys[0] = _ordered(high)
     median = np.float64(values[0])
     if n % 2 == 0 and count == rank:
-        keys[0] = _ordered(upper)
+        keys[0] = _ordered(beyond)
         median = (median + values[0]) / 2
     return median
 
