@@ -14,7 +14,7 @@ SURROUNDINGS = 11  # coarse pixels: over twice the size of the largest speck
 # Dust is darker than this share of its surroundings. A raster smears the Sun's own dark features,
 # but without one they must be told apart by depth.
 DEPTH_MOVING, DEPTH_STILL = 0.4, 0.15
-SIGNIFICANCE = 5.0
+FIXED_PATTERN = 0.4  # DN: the detector's own, which no average removes
 _ALL_ROUND = np.ones((3, 3), bool)
 
 
@@ -50,8 +50,9 @@ def find_dust(series: Series) -> tuple[Series, Dust]:
         smooth = ndimage.uniform_filter(average, 3)
         moving = corners.max() >= COARSE
         depth = DEPTH_MOVING if moving else DEPTH_STILL
-        for image, noise in ((average, error), (smooth, error / 2.5)):
-            specks |= (image < depth * around) & (around - image > SIGNIFICANCE * noise)
+        for image, noise in ((average, error), (smooth, error / 3)):
+            drop = around - np.maximum(image, 0)  # dust is black, but not negative
+            specks |= (image < depth * around) & (drop > 5 * noise)
         specks = _without_slit(specks & (around > 0), valid)
         rim = average < (0.7 if moving else 0.4) * around
         specks = ndimage.binary_dilation(specks, _ALL_ROUND, iterations=2, mask=rim)
@@ -93,4 +94,4 @@ def _detector_average(series: Series, corners: np.ndarray) -> tuple[np.ndarray, 
         differences = np.abs(np.diff(image[::3], axis=1))
         scatter += [np.median(d)] if (d := differences[np.isfinite(differences)]).size else []
     noise = 1.2 * max(float(np.median(scatter or [0])), 0.5)  # of one pixel, a little smoothed
-    return average, noise / np.sqrt(np.maximum(counts, 1))
+    return average, np.hypot(noise / np.sqrt(np.maximum(counts, 1)), FIXED_PATTERN)

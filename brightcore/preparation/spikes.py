@@ -17,6 +17,7 @@ from .sample import Scatter
 HALO = 3  # frames on each side that give a pixel's background
 FIRST_LINK, SECOND_LINK = 0.33, 0.1
 REACH = 3  # pixels that an event may move in a frame
+FLICKER = 0.08
 _SIDE = 4 * REACH + 3  # of a patch that holds two such moves
 
 
@@ -87,36 +88,71 @@ def _rises(
 
 
 @kernel
+def _insert(work: np.ndarray, count: int, value: float) -> int:
+    """Add a value to a sorted list, unless it is missing."""
+    if value != value:
+        return count
+    place = count
+    while place and work[place - 1] > value:
+        work[place] = work[place - 1]
+        place -= 1
+    work[place] = value
+    return count + 1
+
+
+@kernel
 def _background(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
 ) -> tuple[float, float]:
     """The median of a pixel in the frames around, and their scatter. NaN if it is unknown."""
-    count = 0
-    if 0 <= y < data.shape[1] and 0 <= x < data.shape[2]:
-        for k in range(max(t - HALO, 0), min(t + HALO + 1, len(data))):
-            value = data[k, y, x] * scales[k]
-            if k != t and value == value:
-                place = count
-                while place and work[place - 1] > value:
-                    work[place] = work[place - 1]
-                    place -= 1
-                work[place] = value
-                count += 1
+    frames, height, width = data.shape
+    if not (0 <= y < height and 0 <= x < width):
+        return np.nan, np.nan
+    count = np.int64(0)
+    for k in range(max(t - HALO, 0), min(t + HALO + 1, frames)):
+        if k != t:
+            count = _insert(work, count, data[k, y, x] * scales[k])
+    seen = count
+    if not seen:  # the edge of a raster, which no frame nearby covers: use a ring in this frame
+        for j in range(y - 3, y + 4, 3):
+            for i in range(x - 3, x + 4, 3):
+                if 0 <= j < height and 0 <= i < width and (j != y or i != x):
+                    count = _insert(work, count, data[t, j, i])
     if not count:
         return np.nan, np.nan
-    scatter = (work[count - 2] - work[1]) / 1.3 if count > 3 else 0.0
-    return (work[(count - 1) // 2] + work[count // 2]) / 2, scatter
+    median = (work[(count - 1) // 2] + work[count // 2]) / 2.0
+    if seen < 3:
+        return median, abs(median) * (0.3 if seen else 1.0)
+    return median, (work[count - 2] - work[1]) / 1.3 if seen > 3 else work[1] - work[0]
 
 
 @kernel
 def _excess(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
 ) -> float:
-    """How far a pixel stands above its background: 0 if it is missing, or outside the image."""
+    """How far a pixel stands above its background. NaN if it is missing, or outside the image."""
     background, _ = _background(data, scales, t, y, x, work)
-    if background != background or data[t, y, x] != data[t, y, x]:
-        return 0.0
-    return data[t, y, x] - background
+    return data[t, y, x] - background if background == background else np.nan
+
+
+@kernel
+def _sigma(background: float, noise: Noise) -> float:
+    """The noise at a level. Bright solar features also flicker, by a few per cent."""
+    above = max(background - noise[1], 0.0)
+    return np.sqrt(noise[0] + noise[2] * above + (FLICKER * above) ** 2)
+
+
+@kernel
+def _is_narrow(
+    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, limit: float, work: np.ndarray
+) -> bool:
+    """Whether the excess is below `limit` at two pixels' distance on both sides, along x or y."""
+    for dy in range(0, 3, 2):
+        one = _excess(data, scales, t, y + dy, x + 2 - dy, work)
+        other = _excess(data, scales, t, y - dy, x - 2 + dy, work)
+        if not (one > limit or other > limit):
+            return True
+    return False
 
 
 @kernel
@@ -209,31 +245,31 @@ def _rays(
 ) -> np.ndarray:
     """The flat indices of a frame's cosmic rays, with their tracks and their ringing."""
     height, width = data.shape[1:]
-    work = np.empty(2 * HALO)
+    work = np.empty(8)
     hits = []
     for n in range(len(places)):
         y, x = places[n, 0], places[n, 1]
         background, scatter = _background(data, scales, t, y, x, work)
-        excess = data[t, y, x] - background
-        sigma = np.sqrt(noise[0] + noise[2] * max(background - noise[1], 0.0))
+        excess, sigma = data[t, y, x] - background, _sigma(background, noise)
         if not excess > threshold * max(sigma, scatter):
             continue
-        rings = False
+        lasts = _lasts(data, scales, t, y, x, excess)
+        rings, cliff, top = False, False, True
         for j in range(max(y - 1, 0), min(y + 2, height)):
             for i in range(max(x - 1, 0), min(x + 2, width)):
-                if ringing and data[t, j, i] < -5 * sigma:
-                    rings |= _excess(data, scales, t, j, i, work) < -5 * sigma
-        if not rings:
-            if _lasts(data, scales, t, y, x, excess):
-                continue
-            sharp = False
-            for dy, dx in ((0, 4), (4, 0), (3, 3), (3, -3)):
-                one = _excess(data, scales, t, y + dy, x + dx, work)
-                other = _excess(data, scales, t, y - dy, x - dx, work)
-                sharp |= max(one, other) + sigma < 0.3 * excess
-            if not sharp or _has_history(data, scales, t, y, x, sigma, work):
-                continue
-        hits.append(y * width + x)
+                negative = ringing and data[t, j, i] < -5 * sigma
+                if negative or not lasts:
+                    beside = _excess(data, scales, t, j, i, work)
+                    rings |= negative and beside < -5 * sigma
+                    cliff |= (j == y or i == x) and beside + 2 * sigma < 0.15 * excess
+                    top &= not 0.7 * beside > excess
+        if rings or (
+            top
+            and not lasts
+            and (cliff or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
+            and not _has_history(data, scales, t, y, x, sigma, work)
+        ):
+            hits.append(y * width + x)
 
     # Follow each track while it is as short-lived, and take what the warp spread around it.
     state = np.zeros(height * width if hits else 0, np.uint8)  # 1: disturbed, 2: hit
@@ -248,19 +284,16 @@ def _rays(
                 place, adjacent = j * width + i, max(abs(j - y), abs(i - x)) == 1
                 background, scatter = _background(data, scales, t, j, i, work)
                 excess = data[t, j, i] - background
-                sigma = np.sqrt(noise[0] + noise[2] * max(background - noise[1], 0.0))
-                size = abs(excess) / max(sigma, scatter)
-                if state[place] == 2 or not size > 2.5:
+                size = excess / max(_sigma(background, noise), scatter)
+                if state[place] == 2 or not abs(size) > 2.5:
                     continue
                 if not state[place] and (adjacent or abs(excess) < 0.05 * source):
                     state[place] = 1
                     disturbed.append(place)
-                if (
-                    adjacent
-                    and excess > 0
-                    and size > 4
-                    and not _lasts(data, scales, t, j, i, excess)
-                ):
+                if not adjacent or size < 4 or _lasts(data, scales, t, j, i, excess):
+                    continue
+                plateau = size > 3 * threshold
+                if plateau or _is_narrow(data, scales, t, j, i, 0.4 * excess, work):
                     state[place] = 2
                     hits.append(place)
     return np.array(disturbed, np.int64)

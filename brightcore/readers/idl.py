@@ -1,5 +1,7 @@
 """IDL save files (.sav). The format has no index, so a file is always read whole."""
 
+import traceback
+
 import numpy as np
 
 from ..errors import InputError
@@ -22,14 +24,15 @@ def read(file: StoredFile, options: ReadOptions) -> Series:
     require_memory(
         2 * file.local().stat().st_size, f"Reading {file.name}", "Save the cube as FITS instead."
     )
-    try:
-        with quietly():
+    with quietly():
+        try:
             variables = dict(readsav(str(file.local())))
-    except Exception as error:  # SciPy raises plain Exception
-        raise InputError(
-            f"{file.name} is truncated or damaged: it starts as an IDL save file, but cannot be "
-            "read. Save or copy it again."
-        ) from error
+        except Exception as error:  # SciPy raises plain Exception
+            traceback.clear_frames(error.__traceback__)  # and leaves the file open
+            raise InputError(
+                f"{file.name} is truncated or damaged: it starts as an IDL save file, but cannot "
+                "be read. Save or copy it again."
+            ) from error
     arrays = {}
     for name, value in variables.items():
         if isinstance(value, np.recarray) and len(value) == 1:  # a structure

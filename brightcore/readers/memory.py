@@ -185,7 +185,7 @@ def _from_ndcube(cube: Any, options: ReadOptions) -> Series:
         raise InputError("The irispy cube holds unscaled numbers. Read it with memmap=False.")
 
     def column(name: str) -> np.ndarray:
-        return np.asarray(cube.axis_world_coords_values(name, wcs=extra)[0].value, float)
+        return np.asarray(extra[name].wcs.pixel_to_world_values(np.arange(len(series))), float)
 
     names = {"exposure time": "EXPTIMES", "xcenix": "XCENIX", "ycenix": "YCENIX"}
     names |= {"slit x position": "SLTPX1IX", "slit y position": "SLTPX2IX"}

@@ -60,7 +60,7 @@ def is_result(file: StoredFile) -> bool:
 
 
 def _is_result(dataset: xr.Dataset) -> bool:
-    return any(str(name).startswith("brightcore") for name in dataset.attrs)
+    return str(dataset.attrs.get("format")).startswith("brightcore")
 
 
 def read(file: StoredFile, options: ReadOptions) -> Series:

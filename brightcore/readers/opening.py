@@ -19,7 +19,7 @@ from .iris import is_spectra
 from .limits import require_room
 from .memory import from_memory
 from .metadata import select, settle
-from .options import ReadOptions
+from .options import CLEANING, ReadOptions
 from .series import Series
 from .sources import describe, find_files, names_files, reader_of
 from .stored import StoredFile, checksum
@@ -70,9 +70,8 @@ def open_cube(
             require_room(shape, chosen, 4)
         series = _with_source(settle(describe(paths, chosen, progress), chosen), chosen, prepare)
     else:
-        series = settle(from_memory(source, chosen), chosen)
-        series = replace(series, attrs={k: v for k, v in series.attrs.items() if k != "source"})
-        lazy = lazy or getattr(source, "chunks", None) is not None
+        series = _with_source_carried(settle(from_memory(source, chosen), chosen), chosen, prepare)
+        lazy = lazy or hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
     return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
 
 
@@ -93,6 +92,24 @@ def _with_source(series: Series, options: ReadOptions, prepare: bool) -> Series:
         start = str(times[0].astype("datetime64[m]")).replace("T", " ")
         title = " ".join(filter(None, (str(attrs["instrument"]), attrs.get("channel"), start)))
     return replace(series, attrs={"name": title} | attrs)
+
+
+def _with_source_carried(series: Series, options: ReadOptions, prepare: bool) -> Series:
+    """Keep the source of a cube that was read earlier, if one reading can make the new cube."""
+    attrs = dict(series.attrs)
+    source = attrs.pop("source", {})
+    before, now = dict(source.get("options", {})), options.changed()
+    now.pop("max_gigabytes", None)
+    if not source or not prepare or not now.keys() <= CLEANING:
+        return replace(series, attrs=attrs)
+    if not before.pop("prepare", True):
+        attrs["source"] = source | {
+            "options": {k: v for k, v in before.items() if k not in CLEANING} | now
+        }
+    elif all(now.get(k) is False for k in CLEANING if before.get(k) is False):
+        # Every other step was done then, or is left out again.
+        attrs["source"] = source | {"options": before | ({"align": True} if options.align else {})}
+    return replace(series, attrs=attrs)
 
 
 def _packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int] | None:

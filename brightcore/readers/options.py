@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SettingsError
+from ..errors import BrightcoreError, SettingsError
 from .times import parse_time, time_list
 
 UNITS = ("DN", "DN/s", "other")
+# The options that concern only the preparation.
+CLEANING = {"crop", "mask_slit", "mask_dust", "despike", "spike_threshold", "mark_saturation"}
+CLEANING |= {"check_quality", "keep_gaps", "use_exposure", "align"}
 _POSITIVE = {"cadence", "exposure", "pixel_scale", "observer_distance", "gain", "saturation"}
 _POSITIVE |= {"spike_threshold", "max_gigabytes"}
 
@@ -105,7 +108,7 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
         parse, example = _PARSERS[name]
         try:
             return parse(value)
-        except SettingsError:
+        except BrightcoreError:
             raise
         except (TypeError, ValueError, KeyError):
             raise SettingsError(f"{name} cannot be {value!r}. Give {example}.") from None

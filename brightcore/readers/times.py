@@ -1,6 +1,5 @@
 """Times as headers and people write them."""
 
-import codecs
 import os
 import re
 from datetime import UTC, date, datetime
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SettingsError
+from ..files import read_text
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 _UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -76,17 +76,8 @@ def time_list(value: Any) -> tuple[str, ...] | tuple[float, ...]:
 
 
 def _from_file(path: Path) -> Any:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise SettingsError(
-            f"Cannot read the times in {path}: {error.strerror}. Check the path."
-        ) from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     times: list[Any] = []
-    for number, line in enumerate(
-        raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
-    ):
+    for number, line in enumerate(read_text(path).splitlines()):
         text = line.partition("#")[0].strip().strip("\"'")
         if not text:
             continue
