@@ -26,6 +26,8 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     order = np.argsort(found.owner[brightest], kind="stable")
     sums, brightest, flags = sums[order], brightest[order], flags[order]
     owner, t = found.owner[brightest].astype(np.int64), where[brightest, 0].astype(np.int64)
+    if found.whole is not None:
+        sums[:, EXCESS] *= found.whole[owner]
     fragments = _describe(sums, owner, frames.rate) | {"t": t}
 
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))

@@ -1,12 +1,14 @@
 """The work on a cube that outlasts one run, kept for `redetect` and for the explorer's layers."""
 
 import copy
+from typing import Any
 
 from ..runtime import Progress, silent
 from ..settings import Settings
-from .bandpass import BandPass, Candidates
+from .bandpass import BandPass
 from .found import Found
 from .frames import Frames
+from .matched import FilterBank, find_peaks
 from .scene import Scene
 from .thresholds import find_events
 
@@ -19,8 +21,8 @@ class Filtering:
     def __init__(self, frames: Frames) -> None:
         self.frames = frames
         self._scene: Scene | None = None
-        self._detector: BandPass | None = None
-        self._candidates: Candidates | None = None
+        self._detector: BandPass | FilterBank | None = None
+        self._candidates: Any = None
 
     def branch(self) -> "Filtering":
         """A copy that shares what is done, and whose further work leaves this one alone."""
@@ -31,14 +33,19 @@ class Filtering:
             self._scene = Scene(self.frames, progress)
         return self._scene
 
-    def detector(self, settings: Settings, progress: Progress = silent) -> BandPass:
+    def detector(self, settings: Settings, progress: Progress = silent) -> BandPass | FilterBank:
         if self._detector is None or not self._detector.reuses(settings):
-            self._detector = BandPass(self.scene(progress), settings, progress)
+            kind = FilterBank if settings.method == "matched" else BandPass
+            self._detector = kind(self.scene(progress), settings, progress)
             self._candidates = None
         return self._detector
 
     def find(self, settings: Settings, progress: Progress, *, spare: bool) -> Found:
         detector = self.detector(settings, progress)
+        if isinstance(detector, FilterBank):
+            if self._candidates is None:
+                self._candidates = detector.candidates(progress)
+            return find_peaks(detector, self._candidates, settings, progress)
         if self._candidates is None or self._candidates.floor > settings.t_low:
             floor = settings.t_low * (SPARE if spare and not self.frames.lazy else 1)
             self._candidates = detector.candidates(floor, progress)

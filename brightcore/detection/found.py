@@ -18,5 +18,6 @@ class Found:
     # For each event:
     background: np.ndarray
     flags: np.ndarray  # those that only the detector can know
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # in the tables' units
     ghosts: int = 0
+    whole: np.ndarray | None = None  # an event's whole light over that of its voxels

@@ -152,3 +152,28 @@ def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             members[filled[owner[i]]] = i
             filled[owner[i]] += 1
     return members, starts
+
+
+def row_starts(where: np.ndarray, nt: int, ny: int) -> np.ndarray:
+    """Where in the list each row (t, y) of the cube begins, at t * ny + y."""
+    rows = where[:, 0].astype(np.int64) * ny + where[:, 1]
+    return np.cumsum(np.bincount(rows + 1, minlength=nt * ny + 1))
+
+
+def padded(boxes: np.ndarray, margin: int, shape: tuple[int, int, int]) -> np.ndarray:
+    return np.clip(boxes + np.array([[-margin], [margin]]), 0, shape)
+
+
+def renumber(owner: np.ndarray, keep: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Number the owners to `keep` by their first voxel.
+
+    Returns those owners in the new order, their voxels, and each such voxel's new owner.
+    """
+    voxels = np.flatnonzero(np.append(keep, False)[owner])  # the last entry serves owner -1
+    old = owner[voxels]
+    first = np.full(len(keep), len(owner))
+    np.minimum.at(first, old, voxels)
+    kept = np.argsort(first, kind="stable")[: np.count_nonzero(first < len(owner))]
+    number = np.empty(len(keep), np.int32)
+    number[kept] = np.arange(len(kept))
+    return kept, voxels, number[old]

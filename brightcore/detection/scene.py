@@ -21,7 +21,7 @@ class Scene:
             data = window.data.reshape(len(window.data), -1)
             span = slice(window.start, window.stop)
             counts = spread(
-                lambda share: _accumulate(data, frames.scale[span], *share, total, count),
+                lambda share: accumulate(data, frames.scale[span], *share, total, count),
                 shares(0, ny * nx),
             )
             self.valid_per_frame[span] = np.sum(counts, axis=0)
@@ -68,7 +68,7 @@ class Scene:
 
 
 @kernel
-def _accumulate(
+def accumulate(
     data: np.ndarray, scale: np.ndarray, first: int, stop: int, total: np.ndarray, count: np.ndarray
 ) -> np.ndarray:
     valid = np.zeros(len(data), np.int64)

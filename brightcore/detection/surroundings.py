@@ -25,30 +25,11 @@ def backgrounds(
 
     `bright` holds (t, y, x) in raster order; those of row (t, y) start at bright_rows[t * ny + y].
     """
-    largest = 0
     for e in range(first, stop):
-        size = 1
-        for axis in range(3):
-            size *= boxes[e, 1, axis] - boxes[e, 0, axis]
-        largest = max(largest, size)
-    values, flat = np.empty(largest + WIDTH, np.float32), data.reshape(-1)
-    for e in range(first, stop):
-        x0, width, n = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2], 0
+        values = cut_out(data, origin, scale, boxes[e])
+        size = len(values) - WIDTH
+        x0, width = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2]
         y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
-        for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
-            factor = splat(scale[t])
-            for y in range(y0, y1):
-                row = (t - origin[0]) * data.shape[1] + y - origin[1]
-                source = row * data.shape[2] + x0 - origin[2]
-                for x in range(0, width + WIDTH, WIDTH):
-                    prefetch(flat, source + x + 2 * data.shape[1] * data.shape[2])
-                if source + width + WIDTH <= len(flat):
-                    for x in range(0, width, WIDTH):  # the next row overwrites what runs over
-                        store(values, n + x, load(flat, source + x) * factor)
-                else:
-                    for x in range(width):
-                        values[n + x] = flat[source + x] * scale[t]
-                n += width
         for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
             corner = ((t - boxes[e, 0, 0]) * (y1 - y0) - y0) * width
             for k in range(
@@ -56,8 +37,31 @@ def backgrounds(
             ):
                 x = bright[k, 2] - x0
                 inside = np.uint64(x) < np.uint64(width)
-                values[np.uint64(corner + bright[k, 1] * width + x if inside else n)] = np.nan
-        out[e] = median_of_finite(values[:n])
+                values[np.uint64(corner + bright[k, 1] * width + x if inside else size)] = np.nan
+        out[e] = median_of_finite(values[:size])
+
+
+@kernel
+def cut_out(data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """A flat copy of a box at the median exposure, with WIDTH spare values after it."""
+    width, n = box[1, 2] - box[0, 2], 0
+    size = (box[1, 0] - box[0, 0]) * (box[1, 1] - box[0, 1]) * width
+    values, flat = np.empty(size + WIDTH, np.float32), data.reshape(-1)
+    for t in range(box[0, 0], box[1, 0]):
+        factor = splat(scale[t])
+        for y in range(box[0, 1], box[1, 1]):
+            row = (t - origin[0]) * data.shape[1] + y - origin[1]
+            source = row * data.shape[2] + box[0, 2] - origin[2]
+            for x in range(0, width + WIDTH, WIDTH):
+                prefetch(flat, source + x + 2 * data.shape[1] * data.shape[2])
+            if source + width + WIDTH <= len(flat):
+                for x in range(0, width, WIDTH):  # the next row overwrites what runs over
+                    store(values, n + x, load(flat, source + x) * factor)
+            else:
+                for x in range(width):
+                    values[n + x] = flat[source + x] * scale[t]
+            n += width
+    return values
 
 
 @kernel
@@ -169,32 +173,6 @@ def small_median(values: np.ndarray, n: int) -> float:
 
 
 @kernel
-def beside_gap(
-    data: np.ndarray,
-    origin: np.ndarray,
-    scale: np.ndarray,
-    where: np.ndarray,
-    start: int,
-    stop: int,
-) -> bool:
-    """Whether any of these voxels shares a face with a missing one."""
-    nt, ny, nx = data.shape
-    total = np.float32(0)
-    for k in range(start, stop):
-        t, y, x = where[k, 0] - origin[0], where[k, 1] - origin[1], where[k, 2] - origin[2]
-        before, after = max(t - 1, 0), min(t + 1, nt - 1)
-        total += np.float32(0) * (
-            data[before, y, x] * scale[before + origin[0]]
-            + data[after, y, x] * scale[after + origin[0]]
-            + data[t, max(y - 1, 0), x]
-            + data[t, min(y + 1, ny - 1), x]
-            + data[t, y, max(x - 1, 0)]
-            + data[t, y, min(x + 1, nx - 1)]
-        )
-    return bool(np.isnan(total))
-
-
-@kernel
 def beside_gaps(
     data: np.ndarray,
     origin: np.ndarray,
@@ -205,5 +183,16 @@ def beside_gaps(
     starts: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for e in range(first, stop):
-        out[e] = beside_gap(data, origin, scale, where, starts[e], starts[e + 1])
+    """Whether each of the events' voxels shares a face with a missing one."""
+    nt, ny, nx = data.shape
+    for k in range(starts[first], starts[stop]):
+        t, y, x = where[k, 0] - origin[0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+        before, after = max(t - 1, 0), min(t + 1, nt - 1)
+        out[k] = not np.isfinite(
+            data[before, y, x] * scale[before + origin[0]]
+            + data[after, y, x] * scale[after + origin[0]]
+            + data[t, max(y - 1, 0), x]
+            + data[t, min(y + 1, ny - 1), x]
+            + data[t, y, max(x - 1, 0)]
+            + data[t, y, min(x + 1, nx - 1)]
+        )

@@ -23,36 +23,29 @@ def find_events(
     voxels = candidates.above(settings.t_low)
     where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
     members, starts = regions.group_by(owner, len(boxes))
-    own = where[members]
-
-    def covering(chosen: np.ndarray) -> np.ndarray:  # one more voxel, to see an event's neighbours
-        return np.clip(chosen + np.array([[-1], [1]]), 0, frames.shape)
-
-    rows = np.bincount(where[:, 0].astype(np.int64) * ny + where[:, 1] + 1, minlength=nt * ny + 1)
-    rows = np.cumsum(rows)
+    own = np.take(where, members, axis=0)
+    rows = regions.row_starts(where, nt, ny)
     filtered, significance = voxels.filtered[members], voxels.significance[members]
     sums, background = np.zeros((len(boxes), 3)), np.zeros(len(boxes))
-    at_gap = np.zeros(len(boxes), bool)
+    at_gap = np.zeros(len(members), bool)
 
     def measure(*part: object) -> None:
         surroundings.backgrounds(*part, frames.scale, boxes, where, rows, ny, background)
         surroundings.excesses(*part, frames.scale, boxes, own, starts, filtered, significance, sums)
         surroundings.beside_gaps(*part, frames.scale, own, starts, at_gap)
 
-    frames.visit(covering(boxes), measure, "Measuring", progress)
+    # One voxel more, to see the neighbours of those at a box's rim.
+    frames.visit(regions.padded(boxes, 1, frames.shape), measure, "Measuring", progress)
     excess, signal, variance = sums.T
     ghost = (excess < LEAST_EXCESS_RATIO * signal) | (
         excess < LEAST_EXCESS_SIGMAS * np.sqrt(variance) / bandpass.noise_gain
     )
-    kept = np.flatnonzero(~ghost | settings.keep_ghosts)
-    kept = kept[np.argsort(members[starts[kept]])]
-    number = np.full(len(boxes) + 1, -1, np.int32)  # the spare last entry serves owner -1
-    number[kept] = np.arange(len(kept))
-    chosen = np.flatnonzero(number[owner] >= 0)
+    kept, chosen, number = regions.renumber(owner, ~ghost | settings.keep_ghosts)
+    at_gap = np.logical_or.reduceat(at_gap, starts[:-1])
     value = voxels.value[chosen]
     return Found(
         index=voxels.index[chosen],
-        owner=number[owner[chosen]],
+        owner=number,
         value=value,
         excess=value - background[owner[chosen]],
         weight=value,
@@ -82,7 +75,7 @@ def _grown_cores(
     boxes, volumes = regions.extents(where, valid, members, starts)
     durations = boxes[:, 1, 0] - boxes[:, 0, 0]
     cores = np.flatnonzero((volumes >= settings.min_voxels) & (durations >= settings.min_frames))
-    boxes = np.clip(boxes[cores] + np.array([[-1], [1]]) * settings.margin, 0, shape)
+    boxes = regions.padded(boxes[cores], settings.margin, shape)
     spans = np.column_stack([starts[cores], starts[cores + 1]])
     owner = regions.grow(where, links, members, spans, boxes)
     owner[~valid] = -1

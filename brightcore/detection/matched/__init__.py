@@ -1,0 +1,6 @@
+"""The matched method: filters at three scales, a watershed, and aperture photometry."""
+
+from .bank import FilterBank
+from .events import find_peaks
+
+__all__ = ["FilterBank", "find_peaks"]

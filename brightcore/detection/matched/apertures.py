@@ -1,0 +1,76 @@
+"""An aperture for each event: an ellipse that follows it, for as long as it shines.
+
+It is the event's own outline scaled up, as Kron (1980) does for galaxies, so no profile is assumed.
+"""
+
+import numpy as np
+
+from ...runtime import kernel
+from .bank import WIDTHS
+
+OUTLINE_LEVEL = 0.3  # of the peak: the paper's definition of an event's voxels
+QUIET_FRAMES = 5  # before and after the aperture, for the background
+FURTHEST = 30.0  # pixels or frames by which an aperture may exceed the outline
+BLUR_T, BLUR = (-2 * np.log(OUTLINE_LEVEL) * width**2 for width in WIDTHS[0])
+
+# An aperture holds (t, y, x) if START <= t <= END and YY * dy² + XY * dy * dx + XX * dx² < 1,
+# for the offsets from (Y, X) + (VY, VX) * (t - T).
+T, Y, X, VY, VX, YY, XY, XX, START, END, SPREAD_T, SPREAD_Y, SPREAD_X, NARROWEST = range(14)
+
+
+@kernel
+def fit(
+    where: np.ndarray,
+    light: np.ndarray,
+    starts: np.ndarray,
+    reach: np.ndarray,
+    shape: tuple[int, int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Apertures `reach` times the outlines of the smoothed `light`, and boxes that hold them."""
+    n = len(reach)
+    apertures, boxes = np.zeros((n, 14)), np.empty((n, 2, 3), np.int64)
+    for e in range(n):
+        top = starts[e]
+        for k in range(starts[e], starts[e + 1]):
+            top = k if light[k] > light[top] else top
+        level = min(OUTLINE_LEVEL * light[top], light[top])
+        count = st = sy = sx = stt = sty = stx = syy = sxy = sxx = first = last = 0.0
+        for k in range(starts[e], starts[e + 1]):
+            if light[k] >= level:
+                t, y = float(where[k, 0] - where[top, 0]), float(where[k, 1] - where[top, 1])
+                x = float(where[k, 2] - where[top, 2])
+                count, st, sy, sx = count + 1, st + t, sy + y, sx + x
+                stt, sty, stx = stt + t * t, sty + t * y, stx + t * x
+                syy, sxy, sxx = syy + y * y, sxy + x * y, sxx + x * x
+                first, last = min(first, t), max(last, t)
+        t, y, x = st / count, sy / count, sx / count
+        tt, ty, tx = stt / count - t * t, sty / count - t * y, stx / count - t * x
+        # Smoothing in time flattens the track: part of the spread in t carries no motion.
+        own_tt = max(tt - BLUR_T / 5, tt / 2)
+        vy, vx = (ty / own_tt, tx / own_tt) if tt > 0.1 else (0.0, 0.0)
+        # A filled ellipsoid's squared radius is five times its variance.
+        yy = max(5 * (syy / count - y * y - vy * ty) - BLUR, 0.8)
+        xx = max(5 * (sxx / count - x * x - vx * tx) - BLUR, 0.8)
+        limit = 0.9 * np.sqrt(yy * xx)
+        xy = min(max(5 * (sxy / count - x * y - vy * tx), -limit), limit)
+        before = np.sqrt(max((0.5 - first) ** 2 - BLUR_T, 0.8))
+        after = np.sqrt(max((0.5 + last) ** 2 - BLUR_T, 0.8))
+        factor = min(reach[e], 1 + FURTHEST / np.sqrt(max(yy, xx)))
+        det, a = (yy * xx - xy * xy) * factor**2, apertures[e]
+        a[T], a[VY], a[VX] = where[top, 0], vy, vx
+        a[Y], a[X] = where[top, 1] + y - vy * t, where[top, 2] + x - vx * t
+        a[YY], a[XY], a[XX] = xx / det, -2 * xy / det, yy / det
+        a[START] = max(np.ceil(a[T] - min(reach[e] * before, before + FURTHEST)), 0)
+        a[END] = min(np.floor(a[T] + min(reach[e] * after, after + FURTHEST)), shape[0] - 1)
+        a[SPREAD_T], a[SPREAD_Y], a[SPREAD_X] = before * after, yy, xx
+        a[NARROWEST] = (yy + xx) / 2 - np.hypot((yy - xx) / 2, xy)
+        boxes[e, 0, 0] = max(a[START] - QUIET_FRAMES, 0)
+        boxes[e, 1, 0] = min(a[END] + QUIET_FRAMES + 1, shape[0])
+        for axis in (1, 2):
+            early = a[axis] + a[VY + axis - 1] * (a[START] - a[T])
+            late = a[axis] + a[VY + axis - 1] * (a[END] - a[T])
+            radius = factor * np.sqrt(yy if axis == 1 else xx)
+            low, high = np.ceil(min(early, late) - radius), np.floor(max(early, late) + radius)
+            boxes[e, 0, axis] = max(min(low, where[top, axis]), 0)
+            boxes[e, 1, axis] = min(max(high, where[top, axis]) + 1, shape[axis])
+    return apertures, boxes

@@ -1,0 +1,167 @@
+"""The light in each aperture, above what the same pixels show before and after."""
+
+import numpy as np
+
+from ...runtime import kernel
+from ..lanes import WIDTH, if_below, load, multiply_add, splat, store
+from ..surroundings import cut_out
+from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
+
+TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT = range(7)
+PRIOR = 0.5  # frames' worth of trust in the quiet image, for pixels that are never clear
+STIFFNESS = 30.0  # holds a background level where there are frames on one side only
+SMOOTHING = 0.04
+
+
+@kernel
+def measure(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    apertures: np.ndarray,
+    boxes: np.ndarray,
+    quiet: np.ndarray,
+    epochs: np.ndarray,
+    contrast: np.ndarray,
+    listed: np.ndarray,
+    rows: np.ndarray,
+    owner: np.ndarray,
+    where: np.ndarray,
+    starts: np.ndarray,
+    sums: np.ndarray,
+    excess: np.ndarray,
+) -> None:
+    """Fill in each event's `sums`, and the `excess` of its voxels (`where`, from `starts`).
+
+    `listed` holds all events' voxels in raster order, with their `owner` and `rows`.
+    """
+    ny = quiet.shape[1]
+    for e in range(first, stop):
+        box, aperture = boxes[e], apertures[e]
+        t0, y0, x0 = box[0, 0], box[0, 1], box[0, 2]
+        height, width = box[1, 1] - y0, box[1, 2] - x0
+        values = cut_out(data, origin, scale, box)
+        spare = len(values) - WIDTH
+        for t in range(t0, box[1, 0]):  # other events' light is neither source nor background
+            corner = ((t - t0) * height - y0) * width
+            for k in range(np.uint64(rows[t * ny + y0]), np.uint64(rows[t * ny + y0 + height])):
+                x = listed[k, 2] - x0
+                other = (np.uint64(x) < np.uint64(width)) & (owner[k] != e)
+                values[np.uint64(corner + listed[k, 1] * width + x if other else spare)] = np.nan
+        level, slope = _fit_background(values, box, aperture, quiet[epochs[e]], sums[e])
+        span = slice(starts[e], starts[e + 1])
+        _excesses(
+            values, box, aperture, level, slope, where[span], contrast[e], sums[e], excess[span]
+        )
+
+
+@kernel
+def _fit_background(
+    values: np.ndarray, box: np.ndarray, aperture: np.ndarray, quiet: np.ndarray, sums: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a line in time to each pixel outside the aperture, and sum what exceeds it inside."""
+    height, width = box[1, 1] - box[0, 1], box[1, 2] - box[0, 2]
+    size = height * width
+    stride = size + WIDTH
+    work = np.zeros(11 * stride, np.float32)  # rows: y, x, quiet; then the eight sums below
+    for y in range(height):
+        for x in range(width):
+            work[y * width + x] = y + box[0, 1] - aperture[Y]
+            work[stride + y * width + x] = x + box[0, 2] - aperture[X]
+            work[2 * stride + y * width + x] = quiet[y + box[0, 1], x + box[0, 2]]
+    zero, one, infinite = splat(0), splat(1), splat(np.inf)
+    yy, xy, xx = splat(aperture[YY]), splat(aperture[XY]), splat(aperture[XX])
+    vy, vx = splat(aperture[VY]), splat(aperture[VX])
+    for i in range(0, size, WIDTH):
+        ys, xs, usual = load(work, i), load(work, stride + i), load(work, 2 * stride + i)
+        n = st = stt = sv = stv = m = mt = mv = zero
+        for t in range(box[0, 0], box[1, 0]):
+            age, value = splat(t - aperture[T]), load(values, (t - box[0, 0]) * size + i) - usual
+            valid = if_below(value * value, infinite, one, zero)
+            value = if_below(zero, valid, value, zero)
+            dy, dx = ys - vy * age, xs - vx * age
+            rim = one if aperture[START] <= t <= aperture[END] else splat(-1)
+            inside = if_below(dy * multiply_add(yy, dy, xy * dx) + xx * dx * dx, rim, valid, zero)
+            outside = valid - inside
+            timed = outside * age
+            n, st, stt = n + outside, st + timed, multiply_add(timed, age, stt)
+            sv, stv = multiply_add(outside, value, sv), multiply_add(timed, value, stv)
+            m, mt, mv = m + inside, multiply_add(inside, age, mt), multiply_add(inside, value, mv)
+        store(work, 3 * stride + i, n)
+        store(work, 4 * stride + i, st)
+        store(work, 5 * stride + i, stt)
+        store(work, 6 * stride + i, sv)
+        store(work, 7 * stride + i, stv)
+        store(work, 8 * stride + i, m)
+        store(work, 9 * stride + i, mt)
+        store(work, 10 * stride + i, mv)
+    w = work.reshape(11, stride)
+    level, slope = np.empty(size), np.empty(size)
+    for i in range(size):
+        count, inner = w[3, i] + PRIOR, w[8, i]
+        mean_t, mean = w[4, i] / count, w[6, i] / count
+        moment = w[5, i] - w[4, i] * mean_t + STIFFNESS
+        slope[i] = (w[7, i] - w[4, i] * mean) / moment
+        offset = mean - slope[i] * mean_t
+        level[i] = offset + w[2, i]
+        sums[TOTAL] += w[10, i] - offset * inner - slope[i] * w[9, i]
+        sums[VOXELS] += inner
+        sums[LEVERAGE] += inner**2 / count + (w[9, i] - inner * mean_t) ** 2 / moment
+    return level, slope
+
+
+@kernel
+def _excesses(
+    values: np.ndarray,
+    box: np.ndarray,
+    aperture: np.ndarray,
+    level: np.ndarray,
+    slope: np.ndarray,
+    where: np.ndarray,
+    contrast: float,
+    sums: np.ndarray,
+    excess: np.ndarray,
+) -> None:
+    """Each voxel above its background, mixed with its neighbours as far as that lowers the error.
+
+    Noise raises the brightest of many voxels and frays an outline; mixing lowers a peak by its
+    share over the squared width. So wide, faint events are mixed most, and bright ones hardly.
+    """
+    nt, height, width = box[1, 0] - box[0, 0], box[1, 1] - box[0, 1], box[1, 2] - box[0, 2]
+    size = height * width
+    mix_t = min(SMOOTHING * (aperture[SPREAD_T] - 0.8) / contrast, 1 / 7)
+    mix_y = min(SMOOTHING * (aperture[SPREAD_T + 1] - 0.8) / contrast, 1 / 7)
+    mix_x = min(SMOOTHING * (aperture[SPREAD_T + 2] - 0.8) / contrast, 1 / 7)
+    sums[NOISE_KEPT] = np.sqrt(
+        (1 - 2 * (mix_t + mix_y + mix_x)) ** 2 + 2 * (mix_t**2 + mix_y**2 + mix_x**2)
+    )
+    raw, top = np.full(len(where), -np.inf), 0
+    for k in range(len(where)):
+        t, y, x = where[k, 0] - box[0, 0], where[k, 1] - box[0, 1], where[k, 2] - box[0, 2]
+        if not (0 <= t < nt and 0 <= y < height and 0 <= x < width):
+            continue
+        i, age = y * width + x, where[k, 0] - aperture[T]
+        here = values[t * size + i] - level[i] - slope[i] * age
+        if not np.isfinite(here):
+            continue
+        mixed = here
+        for side in (-1, 1):
+            u = min(max(t + side, 0), nt - 1)
+            j = min(max(y + side, 0), height - 1) * width + x
+            m = y * width + min(max(x + side, 0), width - 1)
+            dt = values[u * size + i] - level[i] - slope[i] * (age + u - t) - here
+            dy = values[t * size + j] - level[j] - slope[j] * age - here
+            dx = values[t * size + m] - level[m] - slope[m] * age - here
+            mixed += mix_t * dt if np.isfinite(dt) else 0.0
+            mixed += mix_y * dy if np.isfinite(dy) else 0.0
+            mixed += mix_x * dx if np.isfinite(dx) else 0.0
+        raw[k], excess[k] = here, mixed
+        if here >= raw[top]:
+            top, sums[BACKGROUND] = k, level[i] + slope[i] * age
+    sums[PEAK] = raw[top]
+    for k in range(len(where)):
+        dy, dx = where[k, 1] - where[top, 1], where[k, 2] - where[top, 2]
+        if abs(where[k, 0] - where[top, 0]) == 1 and dy * dy + dx * dx <= 8:
+            sums[BESIDE_PEAK] = max(sums[BESIDE_PEAK], raw[k])
