@@ -1,0 +1,55 @@
+"""`brightcore report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import SettingsError
+from ..files import check_writable, refuse_to_replace
+from .common import Overwrite, progress_bar, say
+from .review import ResultFile, ReviewsFile
+
+KINDS = {
+    **dict.fromkeys((".html", ".htm"), "report"),
+    **dict.fromkeys((".pdf", ".png"), "figures"),
+    **dict.fromkeys((".mp4", ".gif"), "movie"),
+}
+
+
+def report(
+    result: ResultFile,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Ends in .html (the report), .pdf or .png (figures), or .mp4 or .gif (a movie).",
+        ),
+    ] = Path("report.html"),
+    reviews: ReviewsFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one HTML file that works offline, or the paper's figures, or a movie."""
+    from ..storage import open_result
+
+    if (kind := KINDS.get(output.suffix.lower())) is None:
+        raise SettingsError(
+            f"The format of {output.name} is unknown. End it in .html, .pdf, .png, .mp4 or .gif."
+        )
+    refuse_to_replace([result, reviews or result], [check_writable(output, overwrite=overwrite)])
+    opened = open_result(result)
+    if kind == "report":
+        from brightcore.dashboard.report import write_report
+
+        write_report(opened, output, reviews=reviews, overwrite=overwrite)
+    elif kind == "figures":
+        from ..figures import write_figures
+
+        write_figures(opened, output, overwrite=overwrite)
+    else:
+        from ..movie import write_movie
+
+        with progress_bar() as progress:
+            write_movie(opened, output, progress=progress, overwrite=overwrite)
+    say(f"Wrote the {kind} of {len(opened.events):,} events to {output}")

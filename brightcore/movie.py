@@ -1,0 +1,149 @@
+"""The observation as a movie, with the events outlined. It needs the `figures` extra."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from . import drawing
+from .drawing import Figure, Scene, Window
+from .errors import BrightcoreError, OutputError, SettingsError
+from .files import PathLike, atomic
+from .result import Result
+from .runtime import Progress, silent
+from .selecting import Ids, chosen_events
+
+__all__ = ["write_movie"]
+
+# A palette for each frame lets FFmpeg stream a GIF of any length.
+_PALETTE = "split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none"
+ENCODINGS = {
+    ".mp4": ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-pix_fmt", "yuv420p"],
+    ".gif": ["-filter_complex", _PALETTE],
+}
+SIZE, DPI = (12.0, 6.0), {".mp4": 120, ".gif": 80}
+
+
+def write_movie(
+    result: Result,
+    path: PathLike,
+    *,
+    ids: Ids | None = None,
+    frames: tuple[int, int] | None = None,
+    window: Window | None = None,
+    fps: float = 10,
+    progress: Progress | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an MP4 or a GIF: each frame bare on the left, and with contours on the right.
+
+    Parameters
+    ----------
+    result : Result
+    path : path
+        Its suffix gives the format.
+    ids : event ids or rows of `result.events`, optional
+        The events to outline. By default, all.
+    frames : (first, last), optional
+        In the source's frame numbers, both included.
+    window : (x0, x1, y0, y1), optional
+        The part of the image to show, in cube indices.
+    fps : float
+        Frames per second.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+    overwrite : bool
+    """
+    if (suffix := Path(path).suffix.lower()) not in ENCODINGS:
+        raise SettingsError(f"The format of {Path(path).name} is unknown. End it in .mp4 or .gif.")
+    if not 0.1 <= fps <= 60:
+        raise SettingsError(f"fps is {fps}. Give a rate from 0.1 to 60 frames per second.")
+    shown = range(result.grid.shape[0])
+    if frames is not None:
+        first, last = sorted(drawing.frame_index(result, frame) for frame in frames)
+        shown = range(first, last + 1)
+    command = [_ffmpeg(), "-v", "error"]
+    with atomic(path, overwrite=overwrite) as scratch, tempfile.TemporaryFile() as log:
+        pictures = _pictures(result, ids, shown, window, DPI[suffix], progress or silent)
+        opening = next(pictures)
+        command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
+        command += ["-s", f"{opening.shape[1]}x{opening.shape[0]}", "-i", "-"]
+        command += [*ENCODINGS[suffix], f"file:{scratch}"]
+        with (
+            suppress(BrokenPipeError),  # its log says why
+            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
+        ):
+            assert encoder.stdin is not None
+            for picture in chain([opening], pictures):
+                encoder.stdin.write(picture.tobytes())
+        if encoder.wait():
+            log.seek(0)
+            why = log.read().decode(errors="replace").strip()[-300:]
+            raise OutputError(f"Could not write {path}: {why}. Check the folder and its space.")
+
+
+def _ffmpeg() -> str:
+    try:
+        import imageio_ffmpeg
+
+        return imageio_ffmpeg.get_ffmpeg_exe()
+    except (ImportError, RuntimeError) as error:
+        raise BrightcoreError(f"Movies need FFmpeg. {drawing.INSTALL}") from error
+
+
+def _pictures(
+    result: Result,
+    ids: Ids | None,
+    shown: range,
+    window: Window | None,
+    dpi: int,
+    progress: Progress,
+) -> Iterator[np.ndarray]:
+    """Each frame as RGBA. The axes are drawn again only when the pointing has moved."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    events = chosen_events(result, ids)
+    limits = drawing.brightness_limits(result, shown[:: len(shown) // 8 + 1])
+    with drawing.RENDERING:
+        sheet = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
+        canvas = FigureCanvasAgg(sheet)
+        left, right = sheet.subplots(1, 2)
+        scenes = (
+            Scene(left, result, None, limits, window),
+            Scene(right, result, events, limits, window),
+        )
+        scenes[1].add_keys()
+        title = sheet.suptitle(" ", fontsize=11)
+    moving = [scenes[0].image, scenes[1].image, *scenes[1].lines, title]
+    heading, aimed = drawing.caption(result, events), None
+
+    for done, t in enumerate(shown):
+        progress("Drawing the movie", done, len(shown))
+        with drawing.RENDERING:
+            if aimed is None or _has_moved(scenes[0], aimed, t):
+                for scene in scenes:
+                    scene.aim(t)
+                for artist in moving:
+                    artist.set_alpha(0)
+                canvas.draw()
+                sheet.set_layout_engine("none")  # so that the panels stay where they are
+                backdrop, aimed = canvas.copy_from_bbox(sheet.bbox), t
+            canvas.restore_region(backdrop)
+            for scene in scenes:
+                scene.show(t)
+            title.set_text(f"{heading}. {drawing.moment(result, t)}")
+            for artist in moving:
+                artist.set_alpha(1)
+                sheet.draw_artist(artist)
+        yield np.asarray(canvas.buffer_rgba())
+
+
+def _has_moved(scene: Scene, before: int, now: int) -> bool:
+    """Whether the axes of one frame would be out by over a quarter of a pixel in another."""
+    corners = np.vstack([scene.corners.T, np.ones(4)])
+    moved = np.linalg.solve(scene.place(before), scene.place(now) @ corners) - corners
+    return bool(np.abs(moved).max() > 0.25)

@@ -1,0 +1,164 @@
+"""Reviewers' verdicts summed up: for each event, and over the catalogue."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ..columns import Column
+from .wording import DISPUTED, UNREVIEWED, VERDICTS, split_tags
+
+STATES = (*VERDICTS, DISPUTED, UNREVIEWED)
+COLUMNS = {
+    "verdict": Column("Verdict", "", "The reviewers' verdict; disputed if theirs differ."),
+    "my_verdict": Column("My verdict", "", "The verdict of the reviewer who is looking."),
+    "n_verdicts": Column("Verdicts", "", "Reviewers who gave a verdict."),
+    **{f"n_{v}": Column(f"Votes for {v}", "", f"Reviewers who said {v}.") for v in VERDICTS},
+    "tags": Column("Tags", "", "Every reviewer's tags, with commas between."),
+    "notes": Column("Notes", "", "Each note after its reviewer's name, with | between."),
+}
+
+
+def votes(opinions: pd.DataFrame, ids: pd.Index) -> np.ndarray:
+    """For each event, how many reviewers gave each of VERDICTS."""
+    rows = ids.get_indexer(opinions["event_id"])
+    each = [rows[(opinions["verdict"] == verdict).to_numpy()] for verdict in VERDICTS]
+    return np.column_stack([np.bincount(chosen, minlength=len(ids)) for chosen in each])
+
+
+def _states(counts: np.ndarray) -> np.ndarray:
+    kinds = (counts > 0).sum(axis=1)
+    others = [STATES.index(UNREVIEWED), STATES.index(DISPUTED)]
+    return np.select([kinds == 0, kinds > 1], others, counts.argmax(axis=1))
+
+
+def event_columns(opinions: pd.DataFrame, ids: pd.Index, reviewer: str | None) -> pd.DataFrame:
+    """The table that COLUMNS describes, with a row for each of `ids`."""
+    counts = votes(opinions, ids)
+    table = {"verdict": pd.Categorical.from_codes(_states(counts), STATES)}
+    if reviewer is not None:
+        own = _states(votes(opinions[opinions["reviewer"] == reviewer], ids))
+        table["my_verdict"] = pd.Categorical.from_codes(own, STATES).remove_categories(DISPUTED)
+    table["n_verdicts"] = counts.sum(axis=1)
+    table |= {f"n_{verdict}": counts[:, i] for i, verdict in enumerate(VERDICTS)}
+
+    tagged, noted = (opinions[opinions[name] != ""] for name in ("tags", "note"))
+    noted = noted.sort_values("reviewer")
+    tags = _joined(tagged["event_id"], tagged["tags"], ",")
+    tidy = {text: ", ".join(sorted(split_tags(text))) for text in set(tags.values())}
+    texts = {
+        "tags": {event_id: tidy[text] for event_id, text in tags.items()},
+        "notes": _joined(noted["event_id"], noted["reviewer"] + ": " + noted["note"], " | "),
+    }
+    table |= {k: pd.Series(v, dtype=object).reindex(ids, fill_value="") for k, v in texts.items()}
+    return pd.DataFrame(table, index=ids)
+
+
+def _joined(ids: pd.Series, texts: pd.Series, between: str) -> dict[int, str]:
+    joined: dict[int, str] = {}
+    for event_id, text in zip(ids.tolist(), texts.tolist(), strict=True):
+        joined[event_id] = joined[event_id] + between + text if event_id in joined else text
+    return joined
+
+
+def krippendorff_alpha(counts: np.ndarray) -> float:
+    """Agreement beyond chance among any number of raters, from (item, category) counts.
+
+    It is NaN where only one category was used, as chance alone would then agree.
+    """
+    counts = counts[counts.sum(axis=1) > 1].astype(float)
+    raters, totals = counts.sum(axis=1), counts.sum(axis=0)
+    observed = ((raters**2 - (counts**2).sum(axis=1)) / (raters - 1)).sum()
+    expected = totals.sum() ** 2 - (totals**2).sum()
+    return float(1 - (totals.sum() - 1) * observed / expected) if expected else np.nan
+
+
+def cohen_kappa(first: np.ndarray, second: np.ndarray) -> float:
+    """Agreement beyond chance between two raters of the same items."""
+    chance = sum((first == kind).mean() * (second == kind).mean() for kind in np.unique(first))
+    return float(((first == second).mean() - chance) / (1 - chance)) if chance < 1 else np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """How far a review has got, and how well its reviewers agree.
+
+    Attributes
+    ----------
+    events : dict
+        How many events are real, artefact, unsure, disputed and unreviewed.
+    reviewers : pandas.DataFrame
+        How many of each verdict each reviewer gave.
+    pairs : pandas.DataFrame
+        For each two reviewers: the `events` that both judged, the share on which they `agree`,
+        and Cohen's `kappa`.
+    compared : int
+        Events with more than one verdict.
+    agreement : float
+        The share of those on which all verdicts are the same.
+    alpha : float
+        Krippendorff's alpha: 1 is full agreement, and 0 what chance would give.
+    """
+
+    events: dict[str, int]
+    reviewers: pd.DataFrame
+    pairs: pd.DataFrame
+    compared: int
+    agreement: float
+    alpha: float
+
+    @classmethod
+    def of(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
+        judged = opinions[opinions["verdict"] != ""]
+        counts = votes(judged, ids)
+        states = np.bincount(_states(counts), minlength=len(STATES)).tolist()
+        events = dict(zip(STATES, states, strict=True))
+        compared = int((counts.sum(axis=1) > 1).sum())
+
+        who, names = pd.factorize(judged["reviewer"], sort=True)
+        said = np.full((len(names), len(ids)), -1, np.int8)
+        said[who, ids.get_indexer(judged["event_id"])] = pd.Index(VERDICTS).get_indexer(
+            judged["verdict"]
+        )
+        tallies = {verdict: (said == i).sum(axis=1) for i, verdict in enumerate(VERDICTS)}
+        said, pairs = said[:, counts.sum(axis=1) > 1], []
+        for (one, a), (other, b) in combinations(zip(names, said, strict=True), 2):
+            if (both := (a >= 0) & (b >= 0)).any():
+                a, b = a[both], b[both]
+                pairs.append((one, other, len(a), (a == b).mean(), cohen_kappa(a, b)))
+        return cls(
+            events,
+            pd.DataFrame(tallies, index=pd.Index(names, name="reviewer")),
+            pd.DataFrame(pairs, columns=["reviewer", "other", "events", "agree", "kappa"]),
+            compared,
+            1 - events[DISPUTED] / compared if compared else np.nan,
+            krippendorff_alpha(counts),
+        )
+
+    @property
+    def total(self) -> int:
+        return sum(self.events.values())
+
+    @property
+    def reviewed(self) -> int:
+        return self.total - self.events[UNREVIEWED]
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The status as (heading, plain text) for people."""
+        rows = [("Reviewed", f"{self.reviewed:,} of {self.total:,} events")]
+        if self.reviewed:
+            states = (f"{self.events[state]:,} {state}" for state in STATES[:-1])
+            rows.append(("Verdicts", ", ".join(states)))
+        if self.compared:
+            text = f"{self.agreement:.0%} of {self.compared:,} with several verdicts"
+            alpha = f", Krippendorff's alpha {self.alpha:.2f}" if np.isfinite(self.alpha) else ""
+            rows.append(("Agreement", text + alpha))
+        for name, tally in self.reviewers.iterrows():
+            rows.append(
+                ("Reviewer", f"{name}: " + ", ".join(f"{tally[v]:,} {v}" for v in VERDICTS))
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading:<10} {text}" for heading, text in self.rows())

@@ -1,0 +1,320 @@
+"""One reviewer's handle on the reviews of one detection run."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, OutputError
+from ..files import PathLike, atomic, refuse_to_replace, to_json
+from ..result import Result
+from ..selecting import Ids, chosen_events
+from ..storage import open_result
+from . import carrying, merging, sheets, store
+from .agreement import Status, event_columns
+from .store import FIELDS, Entry, Store
+from .wording import as_name, as_note, as_tags, as_verdict, split_tags
+
+SUFFIX = ".reviews.sqlite"
+Tags = str | Iterable[str]
+
+
+def default_path(result_path: PathLike) -> Path:
+    """Beside the result: run.reviews.sqlite for run.nc."""
+    return Path(result_path).with_suffix(SUFFIX)
+
+
+def open_review(
+    result: Result | PathLike,
+    *,
+    reviewer: str | None = None,
+    path: PathLike | None = None,
+    blind: bool = False,
+    read_only: bool = False,
+) -> "Review":
+    """Open the reviews of a result. No file is made until something is saved.
+
+    Parameters
+    ----------
+    result : Result or path
+    reviewer : str, optional
+        The name under which to mark events.
+    path : path, optional
+        The SQLite file, or a folder for it. By default it lies beside the result.
+    blind : bool
+        Hide what others say of an event until `reviewer` has given it a verdict.
+    read_only : bool
+        Refuse every change.
+    """
+    result = result if isinstance(result, Result) else open_result(result)
+    if path is None and result.path is None:
+        raise InputError(
+            "Reviews are kept beside the result, and this one is not saved. "
+            "Save it with result.save('run.nc'), or give path=."
+        )
+    place = Path(path or default_path(str(result.path))).expanduser().absolute()
+    if place.is_dir():
+        place /= default_path(result.path or "unsaved").name
+    elif read_only and path is not None and not place.exists():
+        raise InputError(f"{place} does not exist. Check the path of the reviews.")
+    return Review(result, place, reviewer=reviewer, blind=blind, read_only=read_only)
+
+
+class Review:
+    """The verdicts, tags and notes on a result's events. `open_review` makes one.
+
+    A change is on the disk when its method returns, and every read includes what others have
+    saved. `ids` is an event id, several, or rows of `result.events`.
+    """
+
+    def __init__(
+        self, result: Result, path: Path, *, reviewer: str | None, blind: bool, read_only: bool
+    ) -> None:
+        self.result, self.path, self.blind, self.read_only = result, path, blind, read_only
+        self.reviewer = None if reviewer is None else as_name(reviewer)
+        self._store, self._run = Store(path), result.run_id
+        self._known, self._seen, self._lock = _table([]), 0, threading.Lock()
+        self.revision()  # a file that is not ours is refused at once
+
+    # Saying things
+
+    def mark(
+        self,
+        ids: Ids,
+        verdict: str | None = None,
+        *,
+        tags: Tags | None = None,
+        note: str | None = None,
+    ) -> int:
+        """Set your verdict, tags or note on events, and return how many changed.
+
+        The verdict is "real", "artefact" or "unsure". None leaves a part as it is; "" clears it.
+        """
+        given = {
+            "verdict": None if verdict is None else as_verdict(verdict),
+            "tags": None if tags is None else as_tags(tags),
+            "note": None if note is None else as_note(note),
+        }
+        changes: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
+        return self._change(ids, lambda entry: entry._replace(**changes))
+
+    def tag(self, ids: Ids, tags: Tags) -> int:
+        """Add to your tags on events, and return how many changed."""
+        more = split_tags(tags)
+        return self._change(ids, lambda e: e._replace(tags=as_tags(split_tags(e.tags) | more)))
+
+    def undo(self) -> list[int]:
+        """Take back your last `mark` or `tag`, and return the ids of its events."""
+        reviewer = self._signature()
+        with self._writing() as db:
+            entries = store.reversal(db, self._run, reviewer)
+            self._append(db, entries)
+        return [entry.event_id for entry in entries]
+
+    def _change(self, ids: Ids, edit: Callable[[Entry], Entry]) -> int:
+        reviewer, chosen, entries = self._signature(), self._checked(ids), []
+        with self._writing() as db:
+            for event_id in chosen:
+                old = store.latest(db, self._run, event_id, reviewer)
+                if (new := edit(old)).content != old.content:
+                    # A later entry has a later time, even if a clock has been set back.
+                    when = max(store.now(), old.time + 1)
+                    entries.append(new._replace(time=when, how="marked", origin=""))
+            self._append(db, entries)
+        return len(entries)
+
+    def _signature(self) -> str:
+        if self.reviewer is None:
+            raise InputError("Reviews are signed. Give your name first (reviewer= in Python).")
+        return self.reviewer
+
+    def _checked(self, ids: Ids) -> list[int]:
+        if ids is None:  # which elsewhere means every event
+            raise InputError("No event is given. Give ids, or rows of result.events.")
+        return chosen_events(self.result, ids).index.tolist()
+
+    def check_writable(self) -> None:
+        """Raise OutputError, with the reason, if nothing can be saved."""
+        if self.read_only:
+            raise OutputError("These reviews are open read-only, so nothing can be saved.")
+        self._store.check_writable()
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        self.check_writable()
+        with self._store.writing() as db:
+            yield db
+
+    def _append(self, db: sqlite3.Connection, entries: list[Entry]) -> None:
+        if entries:
+            carrying.remember(db, self.result, {entry.event_id for entry in entries})
+            store.append(db, self._run, entries)
+
+    # Reading
+
+    def revision(self) -> tuple[int, int]:
+        """A value that changes whenever anyone saves anything. It is cheap enough to poll."""
+        rows = self._store.read(
+            "SELECT (SELECT ifnull(max(number), 0) FROM history), "
+            "(SELECT ifnull(max(number), 0) FROM selections)"
+        )
+        return rows[0] if rows else (0, 0)
+
+    def _latest(self) -> pd.DataFrame:
+        """Each reviewer's last entry on each event. Only new rows are read."""
+        with self._lock:
+            newest = self.revision()[0]
+            if newest < self._seen:  # the file was replaced by an older copy
+                self._known, self._seen = _table([]), 0
+            if newest > self._seen:
+                rows = self._store.read(
+                    f"SELECT {FIELDS} FROM history "
+                    "WHERE number > ? AND number <= ? AND +run_id = ? ORDER BY number",
+                    *(self._seen, newest, self._run),
+                )
+                both = pd.concat([self._known, _table(rows)], ignore_index=True)
+                self._known = both.drop_duplicates(["event_id", "reviewer"], keep="last")
+                self._seen = newest
+            return self._known
+
+    def _visible(self, entries: pd.DataFrame) -> pd.DataFrame:
+        if not self.blind:
+            return entries
+        latest = self._latest()
+        judged = latest["event_id"][
+            (latest["reviewer"] == self.reviewer) & (latest["verdict"] != "")
+        ]
+        return entries[(entries["reviewer"] == self.reviewer) | entries["event_id"].isin(judged)]
+
+    def opinions(self, event_id: int | None = None) -> pd.DataFrame:
+        """What each reviewer now says of each event, or of one: verdict, tags, note and UTC."""
+        table = self._visible(self._latest())
+        if event_id is not None:
+            table = table[table["event_id"] == event_id]
+        table = table[(table[["verdict", "tags", "note"]] != "").any(axis=1)]
+        table = table.sort_values(["event_id", "reviewer"], ignore_index=True)
+        return table.drop(columns=["how", "origin"]).astype({"time": "datetime64[us]"})
+
+    def history(self) -> pd.DataFrame:
+        """Every entry ever made on this run, in the order in which they were saved."""
+        query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
+        table = self._visible(_table(self._store.read(query, self._run)))
+        return table.astype({"time": "datetime64[us]"}).reset_index(drop=True)
+
+    def columns(self) -> pd.DataFrame:
+        """The verdict, votes, tags and notes of every event, to join to `result.events`."""
+        return event_columns(self._visible(self._latest()), self.result.events.index, self.reviewer)
+
+    def status(self) -> Status:
+        """Progress, and agreement between reviewers."""
+        return Status.of(self._visible(self._latest()), self.result.events.index)
+
+    # Named selections
+
+    def save_selection(self, name: str, ids: Ids | None) -> None:
+        """Keep some events under a name, for everyone. None withdraws the name."""
+        listed = None if ids is None else to_json(self._checked(ids))
+        row = (self._run, as_name(name, "selection's name"), self._signature(), listed, store.now())
+        with self._writing() as db:
+            db.execute("INSERT INTO selections VALUES (NULL, ?, ?, ?, ?, ?)", row)
+
+    def selections(self) -> dict[str, list[int]]:
+        """The event ids of each named selection."""
+        rows = self._store.read(
+            "SELECT name, ids, max(number) FROM selections WHERE run_id = ? GROUP BY name",
+            self._run,
+        )
+        return {name: json.loads(ids) for name, ids, _ in rows if ids is not None}
+
+    # Between files and runs
+
+    def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
+        """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
+        table = self._visible(self._latest()).sort_values(["event_id", "reviewer"])
+        content = sheets.write(self._run, map(Entry._make, table.itertuples(index=False)))
+        if path is not None:
+            refuse_to_replace(filter(None, [self.path, self.result.path]), [path])
+            with atomic(path, overwrite=overwrite) as scratch:
+                scratch.write_bytes(content)
+        return content
+
+    def merge(self, *paths: PathLike, overwrite: bool = False) -> merging.Merged:
+        """Take in files that `to_csv` wrote, edited or not: all their rows, or none on an error.
+
+        Each reviewer's later word on an event stands. Where it is unclear which is later, the row
+        is reported as a conflict and left out, unless `overwrite` lets the file win.
+        """
+        files = [sheets.read(path, self._run, set(self.result.events.index)) for path in paths]
+        outcomes = []
+        with self._writing() as db:
+            for rows in files:
+                entries, outcome = merging.merge(db, self._run, rows, overwrite=overwrite)
+                self._append(db, entries)
+                outcomes += outcome
+        return merging.Merged.of(outcomes)
+
+    def other_runs(self) -> pd.DataFrame:
+        """The other reviewed runs on the same observation in this file, the latest first."""
+        return carrying.other_runs(self._store, self.result)
+
+    def carry(
+        self, source: "Review | PathLike | None" = None, *, min_overlap: float = carrying.OVERLAP
+    ) -> carrying.Carried:
+        """Copy reviews from another run on the same observation, to the events that overlap.
+
+        Parameters
+        ----------
+        source : Review, run id or path, optional
+            The other run's review, its id in `other_runs`, its result file or its SQLite file.
+            By default it is the first of `other_runs`.
+        min_overlap : float
+            The least share of two events' voxels that they must have in common: their
+            intersection over their union.
+        """
+        old_store, old_run = self._find_run(source)
+        pairs = carrying.pair_events(old_store, old_run, self.result, min_overlap)
+        query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
+        old = {row[:2]: Entry(*row) for row in old_store.read(query, old_run)}
+        with self._writing() as db:
+            entries, report = carrying.carry(db, self._run, old_run, old.values(), pairs)
+            self._append(db, entries)
+        return report
+
+    def _find_run(self, source: "Review | PathLike | None") -> tuple[Store, str]:
+        if isinstance(source, Review):
+            return source._store, source._run
+        if self._store.read("SELECT 1 FROM runs WHERE run_id = ?", str(source)):
+            return self._store, str(source)
+        if source is not None and not store.is_sqlite(source):
+            old = open_review(source)
+            here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
+            return self._store if here and not old.path.exists() else old._store, old._run
+        found = self._store if source is None else Store(Path(source).expanduser().absolute())
+        if (runs := carrying.other_runs(found, self.result)).empty:
+            raise InputError(
+                f"{found.path} has no reviews of another run on this observation. "
+                "Name the earlier result, or its reviews file."
+            )
+        return found, runs.index[0]
+
+    def __repr__(self) -> str:
+        return repr(self.status())
+
+
+def _table(rows: list[Any]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=Entry._fields, dtype=object)
+    return table.astype({"event_id": np.int64, "time": np.int64})
+
+
+def existing_review(result: Result, path: PathLike | None = None) -> Review | None:
+    """The result's review, read-only, if anyone has said anything."""
+    if path is None and result.path is None:
+        return None
+    review = open_review(result, path=path, read_only=True)
+    return review if len(review.opinions()) else None

@@ -1,0 +1,206 @@
+"""The SQLite file of reviews. Rows are only ever added, and triggers hold every program to that.
+
+It uses a rollback journal, since write-ahead logging does not work on network file systems.
+"""
+
+import os
+import sqlite3
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import BrightcoreError, InputError, OutputError
+from ..files import PathLike
+
+APPLICATION_ID, FORMAT_VERSION = 0x62635276, 1  # "bcRv"
+PATIENCE = 30  # seconds to wait for another writer
+ELSEWHERE = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
+
+TABLES = {
+    "runs": "run_id TEXT PRIMARY KEY, description TEXT NOT NULL",
+    "footprints": """run_id TEXT NOT NULL, event_id INTEGER NOT NULL, runs BLOB NOT NULL,
+        PRIMARY KEY (run_id, event_id)""",
+    "history": """number INTEGER PRIMARY KEY, run_id TEXT NOT NULL, event_id INTEGER NOT NULL,
+        reviewer TEXT NOT NULL, verdict TEXT NOT NULL, tags TEXT NOT NULL, note TEXT NOT NULL,
+        time INTEGER NOT NULL, how TEXT NOT NULL, origin TEXT NOT NULL,
+        action TEXT NOT NULL, saved INTEGER NOT NULL""",
+    "selections": """number INTEGER PRIMARY KEY, run_id TEXT NOT NULL, name TEXT NOT NULL,
+        reviewer TEXT NOT NULL, ids TEXT, saved INTEGER NOT NULL""",
+}
+
+
+class Entry(NamedTuple):
+    """All that one reviewer says of one event, from `time` until their next entry."""
+
+    event_id: int
+    reviewer: str
+    verdict: str = ""
+    tags: str = ""
+    note: str = ""
+    time: int = 0  # microseconds since 1970, UTC
+    how: str = "marked"  # or undone, merged, carried
+    origin: str = ""  # the action undone, the row merged or the event carried from
+
+    @property
+    def content(self) -> tuple[str, str, str]:
+        return self.verdict, self.tags, self.note
+
+
+FIELDS = ", ".join(Entry._fields)
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def is_sqlite(path: PathLike) -> bool:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return file.read(15) == b"SQLite format 3"
+    except OSError:
+        return False
+
+
+@dataclass(frozen=True)
+class Store:
+    """Each use has its own connection, so threads and processes can share a file alike."""
+
+    path: Path
+
+    def read(self, query: str, *values: Any) -> list[Any]:
+        """The rows of a query. A file that nobody has written to yet has none."""
+        if not os.path.lexists(self.path):
+            return []
+        with self._connection("rw") as db:  # "rw" can roll back after a crash; it creates nothing
+            return db.execute(query, values).fetchall() if self._is_set_up(db) else []
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction. When it ends, all of it is on the disk or none of it is."""
+        self.check_writable()
+        with self._connection("rwc") as db:
+            db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("BEGIN IMMEDIATE")
+            if not self._is_set_up(db):
+                _set_up(db)
+            yield db
+            db.execute("COMMIT")
+
+    def check_writable(self) -> None:
+        folder = self.path.parent
+        if not folder.is_dir():
+            raise OutputError(f"The folder {folder} does not exist. Create it. Or: {ELSEWHERE}")
+        for what, place in (("folder", folder), ("file", self.path)):
+            if place.exists() and not os.access(place, os.W_OK):
+                raise OutputError(
+                    f"The {what} {place} is read-only, so reviews cannot be saved. {ELSEWHERE}"
+                )
+
+    @contextmanager
+    def _connection(self, mode: str) -> Iterator[sqlite3.Connection]:
+        address = f"{self.path.as_uri()}?mode={mode}"
+        try:
+            with closing(sqlite3.connect(address, PATIENCE, uri=True, isolation_level=None)) as db:
+                yield db
+        except sqlite3.DatabaseError as error:
+            raise self._explained(error) from error
+
+    def _explained(self, error: sqlite3.DatabaseError) -> BrightcoreError:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_NOTADB:
+            return self._foreign()
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+            return InputError(f"{self.path} is damaged ({error}). Restore it from a copy.")
+        if code == sqlite3.SQLITE_BUSY:
+            return OutputError(f"Another program has {self.path} locked. Close it and try again.")
+        return OutputError(f"Cannot use {self.path}: {error}. {ELSEWHERE}")
+
+    def _foreign(self) -> InputError:
+        return InputError(f"{self.path} is not a file of brightcore reviews. {ELSEWHERE}")
+
+    def _is_set_up(self, db: sqlite3.Connection) -> bool:
+        kind, version, tables = db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if tables and kind != APPLICATION_ID:
+            raise self._foreign()
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path.name} has format version {version}, and this brightcore reads up to "
+                f"{FORMAT_VERSION}. Upgrade brightcore."
+            )
+        return bool(tables)
+
+
+def _set_up(db: sqlite3.Connection) -> None:
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    for table, columns in TABLES.items():
+        db.execute(f"CREATE TABLE {table} ({columns})")
+        for change in ("update", "delete"):
+            db.execute(
+                f"CREATE TRIGGER no_{change}_{table} BEFORE {change} ON {table} "
+                "BEGIN SELECT RAISE(ABORT, 'reviews are only added to'); END"
+            )
+    db.execute("CREATE INDEX by_event ON history (run_id, event_id, reviewer)")
+    db.execute("CREATE INDEX by_action ON history (action)")
+
+
+def entries_of(db: sqlite3.Connection, run_id: str, event_id: int) -> list[Entry]:
+    """Everyone's entries on an event, oldest first."""
+    query = f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? ORDER BY number"
+    return [Entry(*row) for row in db.execute(query, (run_id, event_id))]
+
+
+def latest(db: sqlite3.Connection, run_id: str, event_id: int, reviewer: str) -> Entry:
+    """What a reviewer now says of an event. Its time is 0 if they have never said anything."""
+    row = db.execute(
+        f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? AND reviewer = ? "
+        "ORDER BY number DESC LIMIT 1",
+        (run_id, event_id, reviewer),
+    ).fetchone()
+    return Entry(*row) if row else Entry(event_id, reviewer)
+
+
+def append(db: sqlite3.Connection, run_id: str, entries: Iterable[Entry]) -> None:
+    """Add entries as one action."""
+    action, saved = uuid.uuid4().hex[:16], now()
+    db.executemany(
+        f"INSERT INTO history (run_id, {FIELDS}, action, saved) VALUES ({', '.join('?' * 11)})",
+        ((run_id, *entry, action, saved) for entry in entries),
+    )
+
+
+def reversal(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
+    """The entries that undo a reviewer's last action, leaving what was merged over it since."""
+    actions = db.execute(
+        "SELECT action FROM history WHERE run_id = ?1 AND reviewer = ?2 AND how = 'marked' AND "
+        "action NOT IN (SELECT origin FROM history WHERE run_id = ?1 AND how = 'undone') "
+        "GROUP BY action ORDER BY max(number) DESC",
+        (run_id, reviewer),
+    ).fetchall()
+    for (action,) in actions:
+        entries = []
+        for number, event_id, *content in db.execute(
+            "SELECT number, event_id, verdict, tags, note FROM history WHERE action = ?", (action,)
+        ).fetchall():
+            current = latest(db, run_id, event_id, reviewer)
+            if current.content == tuple(content) and current.how != "merged":
+                before = db.execute(
+                    "SELECT verdict, tags, note FROM history WHERE run_id = ? AND event_id = ? "
+                    "AND reviewer = ? AND number < ? ORDER BY number DESC LIMIT 1",
+                    (run_id, event_id, reviewer, number),
+                ).fetchone()
+                verdict, tags, note = before or ("", "", "")
+                when = max(now(), current.time + 1)
+                entries.append(
+                    Entry(event_id, reviewer, verdict, tags, note, when, "undone", action)
+                )
+        if entries:
+            return entries
+    return []

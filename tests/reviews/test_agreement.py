@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from brightcore.reviews.agreement import cohen_kappa, krippendorff_alpha
+
+
+def test_alpha_gives_krippendorffs_own_example():
+    coders = ["123321412...", "1233224125.3", ".3332342251.", "12332441251."]
+    counts = np.array([[unit.count(v) for v in "12345"] for unit in zip(*coders, strict=True)])
+    assert krippendorff_alpha(counts) == pytest.approx(0.743, abs=5e-4)
+
+
+def test_kappa_of_a_two_by_two_table():
+    first, second = np.repeat([[1, 1], [1, 0], [0, 1], [0, 0]], [20, 5, 10, 15], axis=0).T
+    assert cohen_kappa(first, second) == pytest.approx((0.7 - 0.5) / (1 - 0.5))
+
+
+def test_agreement_beyond_chance_is_undefined_with_one_category(as_):
+    for name in "ab":
+        as_(name).mark([1, 2], "real")
+    status = as_(None).status()
+    assert status.agreement == 1
+    assert np.isnan([status.alpha, status.pairs.kappa[0]]).all()
+    assert "alpha" not in repr(status)
+
+
+def test_status_compares_only_events_with_several_verdicts(as_):
+    as_("a").mark([1, 2, 3, 9], "real")
+    as_("a").mark(4, "artefact")
+    as_("b").mark([1, 2], "real")
+    as_("b").mark([3, 4], "artefact")
+    as_("c").mark(10, "unsure")
+    as_("d").mark(1, note="no verdict")
+    status = as_(None).status()
+    assert status.events == {"real": 3, "artefact": 1, "unsure": 1, "disputed": 1, "unreviewed": 6}
+    assert (status.reviewed, status.compared, status.agreement) == (6, 4, 0.75)
+    assert status.alpha == pytest.approx(1 - 7 * 2 / (2 * 5 * 3))
+    assert status.pairs.to_numpy().tolist() == [["a", "b", 4, 0.75, 0.5]]
+    assert status.reviewers.to_numpy().tolist() == [[4, 1, 0], [2, 2, 0], [0, 0, 1]]
