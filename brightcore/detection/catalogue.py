@@ -33,6 +33,10 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
     tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
     tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
+    if found.centres is not None:
+        whole = tracks["n_frag"] == 1
+        for axis, centre in zip("yx", found.centres[brightest[by_frame[whole]]].T, strict=True):
+            tracks[axis][whole] = fragments[axis][by_frame[whole]] = centre
     peaks = found.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
 

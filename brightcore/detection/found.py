@@ -21,3 +21,4 @@ class Found:
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # in the tables' units
     ghosts: int = 0
     whole: np.ndarray | None = None  # an event's whole light over that of its voxels
+    centres: np.ndarray | None = None  # for each voxel, a steadier (y, x) for its whole frame

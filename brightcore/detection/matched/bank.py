@@ -54,7 +54,7 @@ class Peaks:
 
     index: np.ndarray
     significance: np.ndarray  # (voxel, scale)
-    height: np.ndarray  # the finest level above the widest, in units of one voxel's noise
+    height: np.ndarray  # the finest level, in units of one voxel's noise
     value: np.ndarray
 
 
@@ -98,6 +98,11 @@ class FilterBank:
         samples = np.stack(list(map(sample, picks)) if whole is None else spread(sample, picks), 1)
         time_edges = [_edge_factors(kernels[0], frames.shape[0]) for kernels in KERNELS[:SCALES]]
         brightness = quiet.brightness(quiet.typical)
+        # Events only add light, so the dips show how the background itself varies. Samples that
+        # are brighter than that allows are near an event, and would pass for noise.
+        dips = np.where(samples[-1] < 0, samples[-1], np.nan)
+        slow = np.polyval(self._law(dips, OVERLAP[-1, -1]), brightness)
+        samples[:, samples[-1] > 2.5 * np.sqrt(slow.reshape(-1)[quiet.sample_pixels])] = np.nan
         missing = 1 - self.scene.count.astype(np.float32) / np.float32(self.scene.count.max())
         self.surrounds, weights, typical = np.zeros(SCALES, np.int64), [], []
         for k in range(SCALES):
@@ -120,7 +125,6 @@ class FilterBank:
         self._time_weights = np.array(1 / np.array(time_edges).T, np.float32, order="C")
         # For errors: how much more than white noise there is in a few voxels, and in very many.
         self.correlation = max(typical[0], 1.0)
-        slow = np.polyval(self._law(samples[-1], OVERLAP[-1, -1]), brightness)
         self.slow_variance = np.maximum(slow - self.correlation * OVERLAP[-1, -1], 0)
         self._calibrated = True
 
@@ -142,7 +146,7 @@ class FilterBank:
         window = self.frames.window(start, stop, self.halo)
         white, quiet = self.quiet.whitened(window), self.quiet
         levels = [convolve(white, start - window.origin, stop - window.origin, k) for k in TAPS]
-        noise = np.sqrt(quiet.read + quiet.photon * quiet.brightness(quiet.typical)).reshape(-1)
+        noise = quiet.noise(quiet.typical).reshape(-1)
         signal, sigma = np.empty_like(levels[0]), np.empty_like(levels[0])
         for i, t in enumerate(range(start, stop)):
             z = self._significance(np.array([each[i].ravel() for each in levels]), t, slice(None))
@@ -180,12 +184,8 @@ class FilterBank:
                 picked = np.array([level[pixels] for level in levels])
                 value = window.data[t - origin].reshape(-1)[pixels] * self.frames.scale[t]
                 significance = np.ascontiguousarray(self._significance(picked, t, pixels).T)
-                height = picked[0] - HEIGHT * np.maximum(picked[LEVEL], 0)
-                parts.append((pixels + t * size, significance, height, value))
+                parts.append((pixels + t * size, significance, picked[0].copy(), value))
         return parts
-
-
-HEIGHT, LEVEL = np.float32(1), 3
 
 
 def _edge_factors(taps: np.ndarray, n: int) -> np.ndarray:

@@ -1,127 +1,153 @@
 """From the filter bank's peaks to measured events."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...columns import Flag
-from ...runtime import Progress
+from ...runtime import Progress, shares, spread
 from ...settings import Settings
 from .. import regions, surroundings
 from ..found import Found
-from . import apertures, errors, photometry, watershed
+from . import apertures, outlines, photometry, watershed
 from .bank import WHITE, FilterBank, Peaks, threshold
-from .photometry import BACKGROUND, BESIDE_PEAK, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
+from .photometry import BACKGROUND, BESIDE_PEAK, BETWEEN, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
 
-LEAST_PROMINENCE = 4.0  # noise levels by which the fainter of two events rises above the pass
+LEAST_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
 RESOLVED = 2.4  # squared radius of the outline, in px, from which a flash is no particle's track
 
 
+@dataclass(frozen=True)
+class Basins:
+    """The voxels that belong to some peak."""
+
+    # In raster order:
+    listed: np.ndarray  # (t, y, x)
+    owner: np.ndarray
+    source: np.ndarray  # position among the bank's voxels
+    # Grouped by event, from `starts`:
+    members: np.ndarray  # position in raster order
+    where: np.ndarray
+    light: np.ndarray  # smoothed, in units of the noise
+    # For each event:
+    starts: np.ndarray
+    significance: np.ndarray
+
+
 def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Progress) -> Found:
-    frames, quiet = bank.frames, bank.quiet
-    shape = frames.shape
-    listed, links = regions.link(peaks.index, *shape[1:])
-    prominence = LEAST_PROMINENCE * WHITE[0] * np.sqrt(bank.correlation)
-    owner, significance = watershed.divide(
-        listed,
-        links,
-        peaks.height,
-        peaks.significance,
-        shape,
-        threshold(settings.false_alarms),
-        prominence,
-    )
-    del links
-    used = np.flatnonzero(owner >= 0)
-    listed, owner, n = np.take(listed, used, axis=0), owner[used], len(significance)
-    members, starts = regions.group_by(owner, n)
-    where, height = np.take(listed, members, axis=0), peaks.height[used[members]]
-
-    # Undo the transform's root, so that the outline is at 30 % of the light itself.
-    sizes, pixel = np.diff(starts), tuple(where[starts[:-1], 1:].T)
-    noise = np.sqrt(quiet.read + quiet.photon * quiet.brightness(quiet.typical[pixel]), dtype=float)
-    light = height * (1 + np.maximum(height, 0) * np.repeat(quiet.photon / (4 * noise), sizes))
-    # A wider aperture gathers more of the wings and more noise, which only a strong event bears.
-    reach = np.interp(significance, [8, 25], [2.0, 3.0])
-    tubes, boxes = apertures.fit(where, light, starts, reach, shape)
-    contrast = np.maximum(np.maximum.reduceat(light, starts[:-1]), 1)
-    epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
-
-    sums, excess = np.zeros((n, 7)), np.full(len(members), np.nan)
-    at_gap = np.zeros(len(members), bool)
-    given = tubes, boxes, quiet.images, epochs, contrast, listed
-    given += regions.row_starts(listed, *shape[:2]), owner, where, starts
-
-    def measure(*part: object) -> None:
-        photometry.measure(*part, frames.scale, *given, sums, excess)
-        surroundings.beside_gaps(*part, frames.scale, where, starts, at_gap)
-
-    everything = np.ones(len(listed), bool)
-    covering = regions.extents(listed, everything, members, starts)[0]
-    covering = np.stack([np.minimum(covering, boxes)[:, 0], np.maximum(covering, boxes)[:, 1]], 1)
-    frames.visit(regions.padded(covering, 1, shape), measure, "Measuring", progress)
-
+    basins = _basins(bank, peaks, settings)
+    starts, n = basins.starts, len(basins.significance)
+    tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
     peak = np.fmax.reduceat(excess, starts[:-1])
-    level = apertures.OUTLINE_LEVEL * peak
-    noise = np.sqrt(quiet.read + quiet.photon * quiet.brightness(sums[:, BACKGROUND]))
+    level = np.where(peak > 0, apertures.OUTLINE_LEVEL * (peak + sums[:, BETWEEN]), np.inf)
+    noise = bank.quiet.noise(sums[:, BACKGROUND])
     # A particle hit is thin, and leaves nothing in the frames on either side.
     alone = sums[:, BESIDE_PEAK] < np.minimum(0.35 * sums[:, PEAK], 0.1 * sums[:, PEAK] + 3 * noise)
     spike = alone & (tubes[:, apertures.NARROWEST] < RESOLVED)
 
-    rank = np.empty(len(members), np.int32)  # of each listed voxel among the members
-    rank[members] = np.arange(len(members))
-    inside = np.flatnonzero((excess > np.repeat(np.where(peak > 0, level, np.inf), sizes))[rank])
+    inside, centres = np.zeros(len(excess), bool), np.empty((len(excess), 5), np.float32)
+    given = basins.where, starts, excess, basins.light, level, inside, centres
+    spread(lambda share: outlines.trace(*share, *given), shares(0, n))
+    own = np.flatnonzero(inside)
+    own = own[np.argsort(basins.members[own])]  # in raster order
+    owner, source = basins.owner[basins.members[own]], basins.source[basins.members[own]]
     least = level + 2 * noise * sums[:, NOISE_KEPT]
-    index = peaks.index[used[inside]]
-    solid = _without_specks(index, owner[inside], excess[rank[inside]], least, shape)
-    kept, chosen, number = regions.renumber(
-        np.where(solid, owner[inside], -1), ~spike | settings.keep_ghosts
+    solid = outlines.without_specks(
+        peaks.index[source], owner, excess[own], least, bank.frames.shape
     )
-    inside = inside[chosen]
-    excess, at_gap = excess[rank[inside]], at_gap[rank[inside]]
+    kept, chosen, owner = regions.renumber(
+        np.where(solid, owner, -1), ~spike | settings.keep_ghosts
+    )
+    own, source = own[chosen], source[chosen]
 
-    sums, noise, peak = sums[kept], noise[kept], peak[kept]
-    core = np.bincount(number, excess, len(kept))
-    total = np.maximum(sums[:, TOTAL], core)
-    order, first = regions.group_by(number, len(kept))
-    lit_noise = np.sqrt(bank.correlation * (noise**2 + quiet.photon * level[kept]))
-    motion = errors.of_motion(listed[inside[order]], excess[order], first, level[kept], lit_noise)
-    slow = noise**2 * bank.slow_variance[pixel][kept]
-    peak_variance = (noise**2 + quiet.photon * peak) * sums[:, NOISE_KEPT] ** 2 + noise**2 / 10
-    white = noise**2 * (sums[:, VOXELS] + sums[:, LEVERAGE]) + quiet.photon * total
-    at_gap = np.bincount(number, at_gap, len(kept)) > 0
+    excess, centres = excess[own], np.take(centres, own, axis=0)
+    core = np.bincount(owner, excess, len(kept))
+    total = np.maximum(sums[kept, TOTAL], core)
+    errors = _errors(
+        bank, basins.where[own], owner, excess, centres, sums[kept], level[kept], total
+    )
+    at_gap = np.bincount(owner, at_gap[own], len(kept)) > 0
     return Found(
-        index=index[chosen],
-        owner=number,
-        value=peaks.value[used[inside]],
+        index=peaks.index[source],
+        owner=owner,
+        value=peaks.value[source],
         excess=excess,
         weight=excess.astype(np.float32),
-        background=sums[:, BACKGROUND],
+        background=sums[kept, BACKGROUND],
         flags=at_gap * Flag.MISSING.value | spike[kept] * Flag.GHOST.value,
-        columns={
-            "significance": significance[kept],
-            "max_brightness_err": np.sqrt(peak_variance + slow) * frames.rate,
-            "total_brightness_err": frames.rate
-            * np.sqrt(white * bank.correlation + slow * sums[:, VOXELS] ** 2),
-            **dict(zip(errors.NAMES, motion.T, strict=True)),
-        },
+        columns={"significance": basins.significance[kept], **errors},
         ghosts=int(spike.sum()),
         whole=total / core,
+        centres=centres[:, :2],
     )
 
 
-def _without_specks(
-    index: np.ndarray,
+def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
+    shape, quiet = bank.frames.shape, bank.quiet
+    listed, links = regions.link(peaks.index, *shape[1:])
+    least = threshold(settings.false_alarms), LEAST_PROMINENCE * WHITE[0] * bank.correlation**0.5
+    owner, significance = watershed.divide(
+        listed, links, peaks.height, peaks.significance, shape, *least
+    )
+    del links
+    source = np.flatnonzero(owner >= 0)
+    listed, owner = np.take(listed, source, axis=0), owner[source]
+    members, starts = regions.group_by(owner, len(significance))
+    where, height = np.take(listed, members, axis=0), peaks.height[source][members]
+    # Undo the transform's root, so that an outline is at 30 % of the light itself.
+    bend = quiet.photon / (4 * quiet.noise(quiet.typical[tuple(where[starts[:-1], 1:].T)]))
+    light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
+    return Basins(listed, owner, source, members, where, light, starts, significance)
+
+
+def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[np.ndarray, ...]:
+    frames, quiet = bank.frames, bank.quiet
+    where, starts, shape = basins.where, basins.starts, frames.shape
+    # A wider aperture gathers more of the wings and more noise, which only a strong event bears.
+    reach = np.interp(basins.significance, [8, 25], [2.0, 3.0])
+    tubes, boxes = apertures.fit(where, basins.light, starts, reach, shape)
+    contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
+    epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
+    sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan)
+    at_gap = np.zeros(len(where), bool)
+    rows = regions.row_starts(basins.listed, *shape[:2])
+    given = tubes, boxes, quiet.images, epochs, contrast, basins.listed, rows, basins.owner
+
+    def measure(*part: object) -> None:
+        photometry.measure(*part, frames.scale, *given, where, starts, sums, excess)
+        surroundings.beside_gaps(*part, frames.scale, where, starts, at_gap)
+
+    low, high = (way.reduceat(where, starts[:-1]) for way in (np.minimum, np.maximum))
+    covering = np.stack([np.minimum(low, boxes[:, 0]), np.maximum(high + 1, boxes[:, 1])], 1)
+    frames.visit(regions.padded(covering, 1, shape), measure, "Measuring", progress)
+    return tubes, sums, excess, at_gap
+
+
+def _errors(
+    bank: FilterBank,
+    where: np.ndarray,
     owner: np.ndarray,
     excess: np.ndarray,
-    least: np.ndarray,
-    shape: tuple[int, int, int],
-) -> np.ndarray:
-    """Which voxels lie in a frame's main fragment, or in one that noise cannot have made."""
-    where, links = regions.link(index, *shape[1:])
-    members, starts = regions.components(links, owner, regions.IN_FRAME)
-    whose, t = owner[members[starts[:-1]]], where[members[starts[:-1]], 0]
-    order = np.lexsort((-np.add.reduceat(excess[members], starts[:-1]), t, whose))
-    keep = np.maximum.reduceat(excess[members], starts[:-1]) > least[whose]
-    keep[order] |= np.diff(whose[order].astype(np.int64) * shape[0] + t[order], prepend=-1) > 0
-    solid = np.empty(len(index), bool)
-    solid[members] = np.repeat(keep, np.diff(starts))
-    return solid
+    centres: np.ndarray,
+    sums: np.ndarray,
+    level: np.ndarray,
+    total: np.ndarray,
+) -> dict[str, np.ndarray]:
+    order, starts = regions.group_by(owner, len(sums))
+    photon, plain = bank.quiet.photon, bank.quiet.noise(sums[:, BACKGROUND]) ** 2
+    slow = plain * bank.slow_variance[tuple(where[order[starts[:-1]], 1:].T)]
+    peak = (plain + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
+    peak += plain / (2 * apertures.QUIET_FRAMES) + slow
+    white = plain * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
+    noise = np.sqrt(bank.correlation * (plain + photon * level))
+    # A sharp peak falls between the samples, so the level is uncertain even without noise.
+    level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
+    motion = outlines.errors(
+        where[order], excess[order], centres[order], starts, level, noise, level_error
+    )
+    whole = white * bank.correlation + slow * sums[:, VOXELS] ** 2
+    return {
+        **dict(zip(outlines.ERRORS, motion.T, strict=True)),
+        "max_brightness_err": np.sqrt(peak) * bank.frames.rate,
+        "total_brightness_err": np.sqrt(whole) * bank.frames.rate,
+    }

@@ -7,7 +7,7 @@ from ..lanes import WIDTH, if_below, load, multiply_add, splat, store
 from ..surroundings import cut_out
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
-TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT = range(7)
+TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = range(8)
 PRIOR = 0.5  # frames' worth of trust in the quiet image, for pixels that are never clear
 STIFFNESS = 30.0  # holds a background level where there are frames on one side only
 SMOOTHING = 0.04
@@ -137,7 +137,7 @@ def _excesses(
     sums[NOISE_KEPT] = np.sqrt(
         (1 - 2 * (mix_t + mix_y + mix_x)) ** 2 + 2 * (mix_t**2 + mix_y**2 + mix_x**2)
     )
-    raw, top = np.full(len(where), -np.inf), 0
+    raw, top, drops = np.full(len(where), -np.inf), 0, np.zeros((3, 2))
     for k in range(len(where)):
         t, y, x = where[k, 0] - box[0, 0], where[k, 1] - box[0, 1], where[k, 2] - box[0, 2]
         if not (0 <= t < nt and 0 <= y < height and 0 <= x < width):
@@ -146,7 +146,7 @@ def _excesses(
         here = values[t * size + i] - level[i] - slope[i] * age
         if not np.isfinite(here):
             continue
-        mixed = here
+        mixed, brightest = here, here >= raw[top]
         for side in (-1, 1):
             u = min(max(t + side, 0), nt - 1)
             j = min(max(y + side, 0), height - 1) * width + x
@@ -157,10 +157,20 @@ def _excesses(
             mixed += mix_t * dt if np.isfinite(dt) else 0.0
             mixed += mix_y * dy if np.isfinite(dy) else 0.0
             mixed += mix_x * dx if np.isfinite(dx) else 0.0
+            if brightest:
+                drops[0, (side + 1) // 2], drops[1, (side + 1) // 2], drops[2, (side + 1) // 2] = (
+                    dt,
+                    dy,
+                    dx,
+                )
         raw[k], excess[k] = here, mixed
-        if here >= raw[top]:
+        if brightest:
             top, sums[BACKGROUND] = k, level[i] + slope[i] * age
     sums[PEAK] = raw[top]
+    for axis in range(3):  # the true peak lies between the voxels: a parabola says how much higher
+        before, after = drops[axis, 0], drops[axis, 1]
+        if before < 0 and after < 0:
+            sums[BETWEEN] -= (before - after) ** 2 / (8 * (before + after))
     for k in range(len(where)):
         dy, dx = where[k, 1] - where[top, 1], where[k, 2] - where[top, 2]
         if abs(where[k, 0] - where[top, 0]) == 1 and dy * dy + dx * dx <= 8:

@@ -79,6 +79,10 @@ class Quiet:
     def brightness(self, image: np.ndarray) -> np.ndarray:
         return np.maximum(image - np.float32(self.darkest), 0)
 
+    def noise(self, image: np.ndarray) -> np.ndarray:
+        """The noise of one voxel at this brightness."""
+        return np.sqrt(self.read + self.photon * self.brightness(image))
+
     def by_brightness(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The robust variance of (sample frame, sample pixel) values, in bins of brightness."""
         level = self.brightness(self.typical.reshape(-1)[self.sample_pixels])

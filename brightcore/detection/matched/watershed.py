@@ -4,8 +4,7 @@ import numpy as np
 
 from ...runtime import kernel
 
-LEAST_DIP = 0.1  # of the fainter peak's height, for two events to count as two
-FASTEST = 3.0  # pixels a frame, up to which peaks in successive frames are one moving event
+WAVERING = 0.6
 
 
 def divide(
@@ -19,11 +18,13 @@ def divide(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's event, or -1, and each event's significance."""
     basin, summits, strength = _climb(where, links, height, significance, shape, threshold)
-    pairs, saddles = _passes(where, links, height, basin, summits)
+    pairs, saddles = _passes(links, height, basin, len(summits))
     order = np.argsort(-saddles, kind="stable")
-    root = _merge(
-        pairs[order], saddles[order], height[summits], strength, least_prominence, LEAST_DIP
-    )
+    tops, around = height[summits], links[summits, :4]
+    # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
+    sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
+    least = np.maximum(WAVERING * sharpness, least_prominence)
+    root = _merge(pairs[order], saddles[order], tops, strength, least)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))
     number = np.full(len(root), -1, np.int32)
     number[events] = np.arange(len(events))
@@ -68,7 +69,7 @@ def _climb(
             for face in range(6):
                 j, axis = links[i, face], 2 - face // 2
                 at_edge = where[i, axis] == (shape[axis] - 1) * (face % 2)
-                # A voxel that is not listed is lower at the two finer scales, and unknown at the third.
+                # An unlisted voxel is lower at the two finer scales, and unknown at the third.
                 if (j >= 0 and significance[j, k] > z) or (j < 0 and k == 2 and not at_edge):
                     break
             else:
@@ -78,11 +79,11 @@ def _climb(
 
 @kernel
 def _passes(
-    where: np.ndarray, links: np.ndarray, height: np.ndarray, basin: np.ndarray, summits: np.ndarray
+    links: np.ndarray, height: np.ndarray, basin: np.ndarray, basins: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of basins that touch, and the highest pass between each."""
     # The pairs of a basin form a chain from head[basin], through `following`.
-    head, count = np.full(len(summits), -1, np.int32), 0
+    head, count = np.full(basins, -1, np.int32), 0
     following, saddles = np.empty(3 * len(basin), np.int32), np.empty(3 * len(basin), np.float32)
     pairs = np.empty((3 * len(basin), 2), np.int32)
     for i in range(len(basin)):
@@ -97,13 +98,24 @@ def _passes(
             if k < 0:
                 k, count = count, count + 1
                 pairs[k, 0], pairs[k, 1], following[k], head[a] = a, b, head[a], k
-                p, q = summits[a], summits[b]
-                step = np.hypot(where[p, 1] - where[q, 1], where[p, 2] - where[q, 2])
-                # A narrow, fast event leaves a string of beads, one in each frame.
-                beads = abs(where[p, 0] - where[q, 0]) == 1 and step <= FASTEST
-                saddles[k] = min(height[p], height[q]) if beads else -np.inf
-            saddles[k] = max(saddles[k], min(height[i], height[j]))
+                saddles[k] = -np.inf
+            here, there = i, np.int64(j)
+            if face == 4:  # a narrow, fast event is a string of beads: step from one to the next
+                here, there = _uphill(links, height, here), _uphill(links, height, there)
+                if basin[here] != basin[i] or basin[there] != basin[j]:
+                    here, there = i, np.int64(j)
+            saddles[k] = max(saddles[k], min(height[here], height[there]))
     return pairs[:count].copy(), saddles[:count].copy()
+
+
+@kernel
+def _uphill(links: np.ndarray, height: np.ndarray, i: int) -> int:
+    """The highest of a voxel and its neighbours in the frame."""
+    best = i
+    for face in range(4):
+        j = links[i, face]
+        best = j if j >= 0 and height[j] > height[best] else best
+    return best
 
 
 @kernel
@@ -112,8 +124,7 @@ def _merge(
     saddles: np.ndarray,
     tops: np.ndarray,
     strength: np.ndarray,
-    least_prominence: float,
-    dip: float,
+    least: np.ndarray,
 ) -> np.ndarray:
     """Join basins, from the highest pass down, unless both are events with a real dip between."""
     root = np.arange(len(tops))
@@ -123,7 +134,7 @@ def _merge(
             continue
         if tops[a] < tops[b]:
             a, b = b, a
-        apart = tops[b] - saddles[k] > max(least_prominence, dip * tops[b])
+        apart = tops[b] - saddles[k] > least[b]
         if not (apart and strength[a] > 0 and strength[b] > 0):
             root[b], strength[a] = a, max(strength[a], strength[b])
     for a in range(len(root)):

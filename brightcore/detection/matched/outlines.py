@@ -1,0 +1,155 @@
+"""Each event's outline at 30 % of its peak, its centre in each frame, and their errors."""
+
+import numpy as np
+
+from ...runtime import kernel
+from .. import regions
+from .apertures import OUTLINE_LEVEL
+
+GRAIN = 0.06  # px: how far the pixel grid alone moves the centre of a point source
+
+
+@kernel
+def trace(
+    first: int,
+    stop: int,
+    where: np.ndarray,
+    starts: np.ndarray,
+    excess: np.ndarray,
+    light: np.ndarray,
+    level: np.ndarray,
+    inside: np.ndarray,
+    centres: np.ndarray,
+) -> None:
+    """Mark the voxels `inside` the outline, and give each its frame's `centres`.
+
+    A frame counts if its own peak, fitted with the smoothed light as a template, passes the level:
+    single noisy pixels would draw an event out. Its centre weighs what exceeds 30 % of that peak,
+    which does not jump as pixels cross the level. `centres` rows hold y, x, and their variances
+    for unit noise, and the number of pixels used.
+    """
+    for e in range(first, stop):
+        a, end, origin = starts[e], starts[e + 1], starts[e]
+        peaks = np.zeros(where[end - 1, 0] - where[a, 0] + 1)
+        for sweep in range(2):
+            a, brightest = starts[e], peaks.max()
+            while a < end:
+                b, frame = a, where[a, 0] - where[origin, 0]
+                while b < end and where[b, 0] == where[a, 0]:
+                    b += 1
+                if sweep == 0:
+                    peaks[frame] = _fitted_peak(excess, light, a, b)
+                elif peaks[frame] >= OUTLINE_LEVEL * brightest:
+                    _centre(where, excess, a, b, level[e], inside, centres)
+                a = b
+
+
+@kernel
+def _fitted_peak(excess: np.ndarray, light: np.ndarray, a: int, b: int) -> float:
+    product, square, top = 0.0, 1e-30, 0.0
+    for k in range(a, b):
+        if light[k] > 0 and np.isfinite(excess[k]):
+            product, square = product + excess[k] * light[k], square + light[k] ** 2
+            top = max(top, light[k])
+    return top * product / square
+
+
+@kernel
+def _centre(
+    where: np.ndarray,
+    excess: np.ndarray,
+    a: int,
+    b: int,
+    level: float,
+    inside: np.ndarray,
+    centres: np.ndarray,
+) -> None:
+    top = 0.0
+    for k in range(a, b):
+        if excess[k] > top:
+            top = excess[k]
+    if top <= level:
+        return
+    total = count = wy = wx = sy = sx = syy = sxx = 0.0
+    for k in range(a, b):
+        weight = excess[k] - OUTLINE_LEVEL * top
+        if weight > 0:
+            y, x = float(where[k, 1] - where[a, 1]), float(where[k, 2] - where[a, 2])
+            total, count, wy, wx = total + weight, count + 1, wy + weight * y, wx + weight * x
+            sy, sx, syy, sxx = sy + y, sx + x, syy + y * y, sxx + x * x
+    y, x = wy / total, wx / total
+    for k in range(a, b):
+        if excess[k] > level:
+            inside[k] = True
+            centres[k, 0], centres[k, 1] = where[a, 1] + y, where[a, 2] + x
+            centres[k, 2] = (syy - 2 * y * sy + count * (y * y + 1 / 12)) / total**2
+            centres[k, 3] = (sxx - 2 * x * sx + count * (x * x + 1 / 12)) / total**2
+            centres[k, 4] = count
+
+
+def without_specks(
+    index: np.ndarray,
+    owner: np.ndarray,
+    excess: np.ndarray,
+    least: np.ndarray,
+    shape: tuple[int, int, int],
+) -> np.ndarray:
+    """Which voxels lie in a frame's main fragment, or in one that noise cannot have made."""
+    where, links = regions.link(index, *shape[1:])
+    members, starts = regions.components(links, owner, regions.IN_FRAME)
+    whose, t = owner[members[starts[:-1]]], where[members[starts[:-1]], 0]
+    order = np.lexsort((-np.add.reduceat(excess[members], starts[:-1]), t, whose))
+    keep = np.maximum.reduceat(excess[members], starts[:-1]) > least[whose]
+    keep[order] |= np.diff(whose[order].astype(np.int64) * shape[0] + t[order], prepend=-1) > 0
+    solid = np.empty(len(index), bool)
+    solid[members] = np.repeat(keep, np.diff(starts))
+    return solid
+
+
+ERRORS = ("t_frame_err", "y_px_err", "x_px_err", "vy_px_frame_err", "vx_px_frame_err")
+
+
+@kernel
+def errors(
+    where: np.ndarray,
+    excess: np.ndarray,
+    centres: np.ndarray,
+    starts: np.ndarray,
+    level: np.ndarray,
+    noise: np.ndarray,
+    level_error: np.ndarray,
+) -> np.ndarray:
+    """A row of ERRORS for each event: standard errors, propagated from its voxels' noise."""
+    out = np.full((len(level), 5), np.nan)
+    for e in range(len(level)):
+        a, b, sigma = starts[e], starts[e + 1], noise[e]
+        total, mean = 0.0, np.zeros(3)
+        for k in range(a, b):
+            total += excess[k]
+            for axis in range(3):
+                mean[axis] += excess[k] * where[k, axis]
+        for axis in range(3):
+            mean[axis] /= total
+        variance, lopsided, moment, frame = np.zeros(5), np.zeros(3), 0.0, 0.0
+        rim, wobble = max(sigma, level[e] / 4), np.hypot(sigma, level_error[e])
+        for k in range(a, b):
+            # Noise decides whether a voxel near the level counts at all, and an error in the
+            # level moves the centre of a lopsided event.
+            near = np.exp(-(excess[k] - level[e]) / rim) * level[e] / rim
+            each = sigma**2 + near * wobble * (0.564 * level[e] + 2 * sigma)
+            for axis in range(3):
+                offset = where[k, axis] - mean[axis]
+                variance[axis] += each * (offset**2 + 1 / 12)
+                lopsided[axis] += near * offset
+            age, frame = where[k, 0] - mean[0], frame + excess[k]
+            moment += excess[k] * age**2
+            if k + 1 == b or where[k + 1, 0] != where[k, 0]:
+                for axis in range(2):
+                    astray = sigma**2 * centres[k, 2 + axis] + GRAIN**2 / centres[k, 4]
+                    variance[3 + axis] += (frame * age) ** 2 * astray
+                frame = 0.0
+        for axis in range(3):
+            out[e, axis] = np.sqrt(variance[axis] + (lopsided[axis] * level_error[e]) ** 2) / total
+        if where[b - 1, 0] > where[a, 0]:
+            out[e, 3], out[e, 4] = np.sqrt(variance[3]) / moment, np.sqrt(variance[4]) / moment
+    return out
