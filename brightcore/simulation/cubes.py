@@ -1,5 +1,6 @@
 """Whole synthetic cubes."""
 
+import json
 import math
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import SettingsError
+from ..files import to_json
 from . import populations, scenes
 from .shapes import add_light, draw
 
@@ -37,7 +39,7 @@ class Simulation:
     cosmic_rays : numpy.ndarray
         The (t, y, x) of each voxel that was hit.
     options : dict
-        The keywords that made it, but for a background image.
+        The keywords that made it, but for the background.
     """
 
     cube: xr.DataArray
@@ -144,6 +146,11 @@ def simulate(
     add_light(data, light, 1.0 if photon_noise else None, noise_rng)
     hits = scenes.add_cosmic_rays(data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
+    options = json.loads(to_json(options))
+    if background is None or isinstance(background, Real):
+        defaults = json.loads(to_json(simulate.__kwdefaults__))
+        given = options | {"background": background and float(background)}
+        cube.attrs["simulation"] = {k: v for k, v in given.items() if v != defaults.get(k)}
     return Simulation(cube, truth, labels, hits, options)
 
 

@@ -65,8 +65,8 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
         data[over] = np.maximum(data[over] - light[over], ceiling)
 
     planted = cube.copy(deep=False, data=data)
-    # Without its source, so that no result takes the file on disk for this cube.
-    planted.attrs = {key: value for key, value in cube.attrs.items() if key != "source"}
+    # Without its origin, so that no result takes the original for this cube.
+    planted.attrs = {k: v for k, v in cube.attrs.items() if k not in ("source", "simulation")}
     name = cube.attrs.get("name", "A cube")
     planted.attrs.update(name=f"{name}, with synthetic events", synthetic=True)
     return Simulation(planted, truth, labels, options={"photon_noise": photon_noise, "seed": seed})

@@ -1,0 +1,108 @@
+"""`brightcore simulate`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import OutputError, SettingsError
+from ..files import atomic, check_writable, refuse_to_replace
+from .common import Overwrite, say
+
+Kind = Annotated[str, typer.Option(help="paper (section 2.1) or powerlaw (section 3.2).")]
+Shape = Annotated[str | None, typer.Option(help="FRAMES,ROWS,COLUMNS.", show_default="120,348,352")]
+Background = Annotated[
+    str | None,
+    typer.Option(help="An observation, whose time mean is used, or a flat level in DN."),
+]
+
+
+def _harder(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Beyond the paper")
+
+
+def simulate(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The FITS cube.")] = Path(
+        "synthetic.fits"
+    ),
+    truth: Annotated[
+        Path | None, typer.Option(help="The truth table, as CSV.", show_default="NAME_truth.csv")
+    ] = None,
+    kind: Kind = "paper",
+    seed: Annotated[int, typer.Option(help="Equal seeds give equal cubes.")] = 0,
+    shape: Shape = None,
+    n_events: Annotated[int | None, typer.Option(help="By default, the paper's density.")] = None,
+    background: Background = None,
+    slopes: Annotated[str, typer.Option(help="Power laws of AMPLITUDE,AREA,DURATION.")] = "2,3,2.5",
+    shuffle: Annotated[float, typer.Option(help="How far the three laws' ranks differ.")] = 0.05,
+    fast_rise: Annotated[bool, _harder("Rise fast and decay slowly.", "--fast-rise")] = False,
+    elongation: Annotated[float, _harder("The events' length over their width.")] = 1.0,
+    wings: Annotated[bool, _harder("Give the events broad wings.", "--wings")] = False,
+    splitting: Annotated[float, _harder("The share of events that split in two.")] = 0.0,
+    photon_noise: Annotated[bool, _harder("Noise on the events too.", "--photon-noise")] = False,
+    evolving: Annotated[float, _harder("The background's variation: 0.1 is 10 %.")] = 0.0,
+    cosmic_rays: Annotated[float, _harder("Hits in each frame.")] = 0.0,
+    drift: Annotated[str, _harder("The scene's drift, as Y,X in pixels a frame.")] = "0,0",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a synthetic cube, and a table of the events in it."""
+    output = check_writable(output, overwrite=overwrite)
+    truth = check_writable(
+        truth or output.with_name(f"{output.stem}_truth.csv"), overwrite=overwrite
+    )
+    if output.suffix.lower() not in (".fits", ".fit", ".fts") or truth.suffix.lower() != ".csv":
+        raise OutputError(
+            "The cube is FITS and the truth is CSV. End their names in .fits and .csv."
+        )
+
+    from .. import simulation
+    from ..simulation.writing import write_fits
+
+    made = simulation.simulate(
+        kind,
+        seed=seed,
+        shape=numbers("shape", shape),
+        n_events=n_events,
+        background=open_background(background, [output, truth]),
+        slopes=numbers("slopes", slopes),
+        shuffle=shuffle,
+        fast_rise=fast_rise,
+        elongation=elongation,
+        wings=wings,
+        splitting=splitting,
+        photon_noise=photon_noise,
+        evolving=evolving,
+        cosmic_rays=cosmic_rays,
+        drift=numbers("drift", drift),
+    )
+    with atomic(output, overwrite=overwrite) as cube, atomic(truth, overwrite=overwrite) as table:
+        write_fits(made, cube)
+        made.truth.to_csv(table)
+    frames, rows, columns = made.cube.shape
+    say(f"Saved {output}: {frames} frames of {rows} by {columns} px")
+    say(f"Saved {truth}: {len(made.truth):,} synthetic events")
+
+
+def numbers(name: str, text: str | None) -> Any:
+    """A flag's comma-separated numbers, whole where they can be."""
+    if text is None:
+        return None
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise SettingsError(f"--{name} is {text!r}. Give numbers with commas between.") from None
+    return tuple(int(value) if value.is_integer() else value for value in values)
+
+
+def open_background(text: str | None, outputs: list[Path]) -> Any:
+    if text is None:
+        return None
+    if text.replace(".", "", 1).isdecimal() and not Path(text).exists():
+        return float(text)
+
+    from ..memory import open_to_fit
+    from ..simulation.scenes import mean_image
+
+    cube = open_to_fit(text)
+    refuse_to_replace(cube.attrs["source"]["paths"], outputs)
+    return mean_image(cube)

@@ -1,0 +1,116 @@
+"""`brightcore validate`"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import SettingsError
+from ..files import atomic, check_writable
+from .common import DETECTION, Overwrite, progress_bar, say, with_options
+from .simulate import Background, Shape, numbers, open_background
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TITLES = {
+    "Table 1": "Table 1, in per cent. Rows are f_low, f_high, t_high, t_low.",
+    "3.1": "Section 3.1, the first cube. Rates and deviations are in per cent.",
+    "3.2": "Section 3.2, the power-law cube. Rates and deviations are in per cent.",
+}
+
+
+@with_options(DETECTION)
+def validate(
+    detection: dict[str, Any],
+    seed: Annotated[int, typer.Option(help="The first seed.")] = 0,
+    seeds: Annotated[
+        int | None,
+        typer.Option(min=1, help="Cubes to average.", show_default="5; 1 with --json or --sweep"),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one cube's scores, or a sweep's, as JSON.")
+    ] = False,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(help="Score a grid of your own: NAME=V1,V2,... once for each setting."),
+    ] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="The cube for --json and --sweep: paper or powerlaw.")
+    ] = None,
+    shape: Shape = None,
+    background: Background = None,
+    csv: Annotated[Path | None, typer.Option(help="Also write the figures as CSV.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun the paper's tests on synthetic cubes, or score settings of your own."""
+    outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
+    grid, own = _grid(sweep or []), bool(sweep or as_json)
+    if kind and not own:
+        raise SettingsError("The paper's tests use both cubes. Give --kind with --json or --sweep.")
+
+    import pandas as pd
+
+    from .. import validation
+    from ..simulation import simulate
+
+    chosen = range(seed, seed + (seeds or (1 if own else 5)))
+    scene = {"shape": numbers("shape", shape), "background": open_background(background, outputs)}
+    with progress_bar() as progress:
+        if own:
+            cubes = (simulate(kind or "paper", seed=each, **scene) for each in chosen)
+            runs = [validation.sweep(cube, grid, progress=progress, **detection) for cube in cubes]
+            rates = pd.concat(runs).drop(columns=list(grid)).groupby(level=0).mean()
+            table = runs[0][list(grid)].join(rates) if runs[1:] else runs[0]
+        else:
+            table = validation.validate(seeds=chosen, progress=progress, **scene, **detection)
+    if csv:
+        with atomic(csv, overwrite=overwrite) as scratch:
+            table.to_csv(scratch, index=not own)
+
+    if as_json:
+        about = {"kind": kind or "paper", "seed": seed, "seeds": len(chosen)}
+        rows = [about | row for row in json.loads(table.to_json(orient="records"))]
+        say(json.dumps(rows if grid else rows[0]))
+    elif own:
+        say(table.round(dict.fromkeys(table.columns.drop(list(grid)), 2)).to_string(index=False))
+    else:
+        say(f"Our mean ± standard deviation over {len(chosen)} seed(s), from {seed}.")
+        say(_beside_the_paper(table))
+
+
+def _grid(entries: list[str]) -> dict[str, list[Any]]:
+    def value(text: str) -> Any:
+        try:
+            return float(text)
+        except ValueError:
+            return {"true": True, "false": False}.get(text.lower(), text)
+
+    grid: dict[str, list[Any]] = {}
+    for entry in entries:
+        name, _, values = entry.partition("=")
+        if not values.strip():
+            raise SettingsError(f"--sweep is {entry!r}. Give a setting and values: t_high=7,9,11.")
+        listed = grid.setdefault(name.strip().replace("-", "_"), [])
+        listed += [value(text.strip()) for text in values.split(",")]
+    return grid
+
+
+def _beside_the_paper(table: "pd.DataFrame") -> str:
+    import pandas as pd
+
+    def shown(column: str, form: str) -> pd.Series:
+        return table[column].map(form.format).where(table[column].notna(), "")
+
+    ours = shown("mean", "{:.2f}").replace("", "none") + shown("spread", " ±{:.2f}")
+    cells = pd.DataFrame({"paper": shown("paper", "{:.2f}"), "ours": ours})
+    parts = []
+    for section, rows in cells.groupby("section", sort=False):
+        rows = rows.droplevel("section")
+        if section == "Table 1":
+            cases = rows.groupby("case", sort=False)
+            rows = pd.concat({case: part.droplevel("case").T for case, part in cases})
+        text = rows.rename_axis(index=[None, None], columns=None).to_string()
+        parts.append(f"\n{TITLES[str(section)]}\n{text}")
+    return "\n".join(parts)
