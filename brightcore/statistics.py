@@ -76,33 +76,37 @@ def _deviation(scratch: np.ndarray) -> float:
     return float(scratch[scratch.size - half :].sum() - scratch[:half].sum())
 
 
-def bin_edges(values: ArrayLike, *, log: bool = False, bins: int = 28) -> np.ndarray:
-    """Histogram edges that cover every value that has a place on the scale.
+def bin_edges(
+    values: ArrayLike, *, log: bool = False, bins: int = 28, step: float | None = None
+) -> np.ndarray:
+    """At most `bins` histogram bins that cover every value with a place on the scale.
 
-    Values that come in equal steps (counts, or whole frames in seconds) get the same number of
-    steps in each linear bin, and no empty log bins between steps, so that no comb appears.
+    Values that come in steps get bins of a whole number of steps, so that no comb appears. Whole
+    numbers have a step of 1; give the cadence as `step` for durations in seconds.
     """
     values = np.asarray(values, dtype=float)
-    levels = np.unique(values[np.isfinite(on_scale(values, log=log))])
-    if levels.size == 0:
+    values = values[np.isfinite(on_scale(values, log=log))]
+    if values.size == 0:
         return np.array([1.0, 10.0] if log else [0.0, 1.0])
-    low, high = levels[0], levels[-1]
-    if levels.size == 1:
-        return np.array([low / 1.5, low * 1.5] if log else [low - 0.5, low + 0.5])
+    low, high = values.min(), values.max()
+    if high - low <= 1e-12 * abs(high):
+        half = abs(high) / 3 if log else max(0.5, abs(high) * 1e-9)
+        return np.array([low - half, high + half])
     edges = np.geomspace(low, high, bins + 1) if log else np.linspace(low, high, bins + 1)
+    step = step or float((values == np.round(values)).all())
+    if not step or high - low > 50 * bins * step:
+        return edges
 
-    step = 1.0 if (levels == np.round(levels)).all() else np.diff(levels).min()
-    steps = (levels - low) / step
-    if steps[-1] > 50 * bins or np.abs(steps - np.round(steps)).max() > 1e-3:
-        return edges
-    count = round(steps[-1]) + 1
+    first, stop = np.floor(low / step + 0.5), np.floor(high / step + 0.5) + 1
     if log:
-        cuts = np.unique(np.append(np.round((edges[:-1] - low) / step), count))
-        edges = low + (cuts - 0.5) * step
-        edges[0] = max(edges[0], low / 2)
-        return edges
-    width = -(-count // bins)
-    return low + (np.arange(0, count + width, width) - 0.5) * step
+        cuts = np.unique(np.append(np.floor(edges[:-1] / step + 0.5), stop))
+    else:
+        width = np.ceil((stop - first) / bins)
+        cuts = np.arange(first, stop + width, width)
+    edges = (cuts - 0.5) * step
+    edges[0] = min(edges[0], low) if edges[0] > 0 or not log else low / 2
+    edges[-1] = max(edges[-1], high)
+    return edges
 
 
 def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:

@@ -15,9 +15,9 @@ from .address import restore, tuned_settings
 from .explorer import Explorer
 from .library import Library
 from .opener import Opener
-from .page import CARD, page, query
+from .page import page, query
 from .state import State
-from .view import Worker
+from .view import Worker, scheduler
 
 
 def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None = None) -> Any:
@@ -55,13 +55,14 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             opener = Opener(library, lambda *opened: show(state_of(*opened), linked=False))
             opener.fail(problem)
             status.show([brand, ui.text("Choose an observation or a result", "muted")])
-            holder[:] = [status, ui.stack(opener, styles=CARD, max_width=760, max_height=560)]
+            holder[:] = [status, ui.stack(opener, look="card", max_width=760, max_height=560)]
 
     status, brand = ui.Controls("header"), ui.text("brightcore", "brand")
+    status.show([brand])
+    holder.append(status)
     if link.keys() & {"file", "tune"}:
-        holder[:] = [status]
         worker = Worker(lambda doing: status.show([brand, ui.progress(doing)]))
         pn.state.onload(lambda: worker.run(follow_link, show, start_afresh))
     else:
-        start_afresh()
+        scheduler()(start_afresh)  # the browser loads its scripts meanwhile
     return page(holder)

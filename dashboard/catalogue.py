@@ -73,6 +73,10 @@ class CatalogueState(param.Parameterized):
     def _describe(self, name: str) -> Column:
         return describe(name)
 
+    def step_of(self, name: str) -> float | None:
+        """The step in which a column's values come, if they do and it is not 1."""
+        return None
+
     def choices(self) -> dict[str, str]:
         """Every column and its title, for a menu."""
         return self._cached("choices", lambda: {n: self.column(n).title for n in self.events})

@@ -10,15 +10,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import panel as pn
 import param
-from panel.custom import JSComponent
+from panel.custom import Children, JSComponent
 from panel.io.document import unlocked
+from panel.layout.base import ListLike
 
 from brightcore.errors import BrightcoreError
 
 Item = dict[str, Any]
 STYLE = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
+_STACK_STYLE = (Path(__file__).parent / "layout.css").read_text(encoding="utf-8")
 
 
 class Controls(JSComponent):
@@ -29,7 +30,7 @@ class Controls(JSComponent):
 
     rows = param.List()
 
-    _esm = "controls.js"
+    _bundle = "controls.js"
     _stylesheets = [STYLE]  # noqa: RUF012
 
     def __init__(
@@ -143,8 +144,26 @@ def progress(doing: tuple[str, float] | None) -> Item | None:
     return {"kind": "progress", "label": doing[0], "value": doing[1]} if doing else None
 
 
-def stack(*parts: Any, row: bool = False, **params: Any) -> pn.layout.ListPanel:
-    """A column or row that fills its place and may shrink."""
-    styles = {"min-width": "0", "min-height": "0", **params.pop("styles", {})}
-    params = {"sizing_mode": "stretch_both", "margin": 0, **params}
-    return (pn.Row if row else pn.Column)(*parts, styles=styles, **params)
+class Stack(JSComponent, ListLike):  # type: ignore[misc]
+    """A column or row whose parts lay themselves out.
+
+    In Panel's own layouts each part that changes size lays out every plot on the page, so the
+    time grows with the square of their number.
+    """
+
+    objects = Children()
+
+    _bundle = "stack.js"
+    _stylesheets = [_STACK_STYLE]  # noqa: RUF012
+
+    @classmethod
+    def _patch_datamodel_ref(cls, props: Any, ref: str) -> None:
+        # Panel would search all the descendants again at each level. They tag themselves.
+        props.tags.append(f"__ref:{ref}")
+
+
+def stack(*parts: Any, row: bool = False, grow: float = 1, look: str = "", **params: Any) -> Stack:
+    """A column or row that takes a share `grow` of the room. `look` may be card or spaced."""
+    classes = ["row"] * row + look.split()
+    params = {"sizing_mode": "stretch_both", "margin": 0, "css_classes": classes, **params}
+    return Stack(objects=list(parts), styles={"--grow": str(grow)}, **params)

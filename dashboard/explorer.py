@@ -16,7 +16,7 @@ from .histogram import Histogram
 from .inspector import Inspector
 from .library import Library
 from .opener import Opener
-from .page import CARD, Browser, Shortcut, served
+from .page import Browser, Shortcut, served
 from .player import Player
 from .scatter import Scatter
 from .state import State, as_state
@@ -60,7 +60,7 @@ class Explorer(pn.viewable.Viewer):
         self.browser.bind(*self._shortcuts())
         self.header = Header(state, browser=self.browser)
 
-        self.tabs = Tabs(styles=CARD | {"flex": "4.2 1 0", "overflow": "hidden"})
+        self.tabs = Tabs(look="card", grow=43)
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Tuning", partial(Tuning, state, library=library))
@@ -90,19 +90,25 @@ class Explorer(pn.viewable.Viewer):
         self.browser.bind(*shortcuts)
         self.header.refresh()
 
-    def _lay_out(self) -> pn.Column:
-        gap = {"gap": "8px"}
-        left = ui.stack(self.player, self.timeline, styles=CARD | {"flex": "41 1 0"})
+    def _lay_out(self) -> ui.Stack:
+        left = ui.stack(self.player, self.timeline, look="card", grow=41)
         right = ui.stack(
-            ui.stack(*self.histograms, row=True, styles=CARD | {"flex": "2.2 1 0"}),
-            ui.stack(*self.scatters, row=True, styles=CARD | {"flex": "3.1 1 0"}),
+            ui.stack(*self.histograms, row=True, look="card", grow=22),
+            ui.stack(*self.scatters, row=True, look="card", grow=31),
             self.tabs,
-            styles=gap | {"flex": "59 1 0"},
+            look="spaced",
+            grow=59,
         )
+
+        def make_room(*_: Any) -> None:
+            two = self.player.side_by_side or self.player.companion is not None
+            left.styles = {"--grow": "59" if two else "41"}
+
+        self.player.param.watch(make_room, ["side_by_side", "companion"])
         size = (
             {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
         )
-        body = ui.stack(left, right, row=True, styles=gap)
+        body = ui.stack(left, right, row=True, look="spaced")
         return ui.stack(self.header, self.filter_bar, body, self.browser, **size)
 
     def _shortcuts(self) -> list[Shortcut]:

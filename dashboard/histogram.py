@@ -110,7 +110,7 @@ class Histogram(View):
         if axis.names:
             self.edges = np.arange(len(axis.names) + 1) - 0.5
         else:
-            self.edges = bin_edges(values, log=axis.log)
+            self.edges = bin_edges(values, log=axis.log, step=self.state.step_of(self.column))
         self._bins = bin_index(values, self.edges)
         counts = self._count(self._bins)
         plots.put(self._all, **self._bars(counts))

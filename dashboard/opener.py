@@ -16,7 +16,7 @@ from .view import Worker, scheduler
 
 MOST_ENTRIES = 300
 _DROPPER_STYLE = """
-.filepond--root { font: 12px system-ui, sans-serif; margin: 0; max-height: 120px; }
+.filepond--root { font: 12px Helvetica, Arial, sans-serif; margin: 0; max-height: 120px; }
 .filepond--panel-root { background: #8d96a31f; }
 .filepond--drop-label { color: inherit; }
 .filepond--drop-label label { font-size: 12px; }

@@ -11,13 +11,6 @@ from panel.io.document import unlocked
 
 from . import controls as ui
 
-CARD = {
-    "background": "var(--bc-card, transparent)",
-    "border": "1px solid #8d96a333",
-    "border-radius": "8px",
-    "padding": "4px 8px",
-}
-
 
 class Shortcut(NamedTuple):
     """A key as the browser names it ("n", " ", "ArrowLeft", "Shift+ArrowLeft"), and its action."""
@@ -37,7 +30,7 @@ class Browser(JSComponent):
     query = param.String(None)
     title = param.String()
 
-    _esm = "page.js"
+    _bundle = "page.js"
 
     def __init__(self) -> None:
         super().__init__(width=0, height=0, margin=0)
@@ -49,7 +42,7 @@ class Browser(JSComponent):
 
     def help(self) -> ui.Item:
         """A menu that lists the shortcuts."""
-        names = {" ": "Space", "ArrowLeft": "←", "ArrowRight": "→", "Escape": "Esc"}
+        names = {" ": "Space", "ArrowLeft": "←", "ArrowRight": "→", "Escape": "Esc", "Shift": "⇧"}
         keys: dict[str, list[str]] = {}
         for key, words, _ in self.shortcuts.values():
             parts = (names.get(part, part.capitalize()) for part in key.split("+"))

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import panel as pn
 from bokeh import events, models
+from bokeh.core.property.descriptors import UnsetValueError
 
 from brightcore.statistics import on_scale
 
 from .colors import ACCENT, GREY, INK
-from .controls import Controls, stack
+from .controls import Controls, Stack, stack
 from .text import categories, cell
-from .view import batched
+from .view import batched, scheduler
 
 LASSO_CORNERS = 80
 
@@ -39,9 +40,9 @@ if (kind == "time") {
   return multiples(start, end, sizes.find((s) => s >= rough) ?? 86400 * Math.ceil(rough / 86400))
 }
 if (kind == "log") {
-  if (end - start < 0.8) return round(10 ** start, 10 ** end).map(Math.log10)
+  if (end - start < 0.6) return round(10 ** start, 10 ** end).map(Math.log10)
   if (end - start > 2.2) return multiples(start, end, Math.ceil((end - start) / (count + 1)))
-  const within = end - start > 1.4 ? [1, 3] : [1, 2, 5]
+  const within = end - start > 1.4 ? [1, 3] : end - start > 0.9 ? [1, 2, 5] : [1, 2, 3, 5]
   return multiples(start - 1, end, 1).flatMap((t) => within.map((m) => t + Math.log10(m)))
     .filter((t) => t >= start && t <= end)
 }
@@ -76,6 +77,7 @@ def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> m
         sizing_mode="stretch_both",
         toolbar_location=None,
         title=None,
+        css_variables={"--outline-width": "0"},
         background_fill_color=GREY,
         background_fill_alpha=0.07,
         border_fill_color=None,
@@ -98,7 +100,6 @@ def new_axis(**options: Any) -> models.LinearAxis:
         major_tick_out=3,
         major_label_standoff=2,
         major_label_text_color=INK,
-        major_label_text_font="system-ui, sans-serif",
         major_label_text_font_size="10px",
         **options,
     )
@@ -155,22 +156,31 @@ def outline(plot: models.Plot) -> models.ColumnDataSource:
     return layer(plot, "filter", models.Patch(x="x", y="y", **look))
 
 
-def framed(plot: models.Plot, controls: Controls, **params: Any) -> pn.Column:
+def framed(plot: models.Plot, controls: Controls, **params: Any) -> Stack:
     """A plot with its controls laid over its margins."""
     return stack(pn.pane.Bokeh(plot, margin=0), controls, **params)
 
 
 def size_of(plot: models.Plot, default: tuple[int, int]) -> tuple[int, int]:
     """The plot area's width and height in pixels, once the browser has told us."""
-    told = plot.properties_with_values(include_defaults=False, include_undefined=True)
-    size = [told.get(name) for name in ("inner_width", "inner_height")]
-    return (size[0], size[1]) if all(isinstance(n, int) and n > 0 for n in size) else default
+    try:
+        width, height = plot.inner_width, plot.inner_height
+    except UnsetValueError:
+        return default
+    return (width, height) if width > 0 and height > 0 else default
 
 
 def on_resize(plot: models.Plot, action: Callable[[], None]) -> None:
-    handler = batched(lambda _: action())
+    """Call `action` when the browser reports a new size. Width and height arrive one by one."""
+    sizes: list[Any] = [None]
+
+    def settle() -> None:
+        if sizes[0] != (size := size_of(plot, (0, 0))):
+            sizes[0] = size
+            action()
+
     for name in ("inner_width", "inner_height"):
-        plot.on_change(name, lambda attr, old, new: handler(None))
+        plot.on_change(name, lambda attr, old, new: scheduler()(settle))
 
 
 def drag_tools(

@@ -1,6 +1,8 @@
 """The web server. It listens on loopback, and takes websockets from its own pages only."""
 
 import errno
+import gc
+import logging
 import socket
 import threading
 import webbrowser
@@ -8,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from panel.io.server import Server, get_server
+from tornado.websocket import WebSocketClosedError
 
 from brightcore.errors import SettingsError
 
@@ -62,8 +65,17 @@ def url_of(server: Server) -> str:
     return f"http://localhost:{server.port}{server.prefix}/"
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """A viewer who closes the page while a frame is on its way is no cause for a warning."""
+    closed = record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError)
+    return not closed and "connection was closed" not in record.getMessage()
+
+
 def run(server: Server, *, browser: bool = False) -> None:
     """Serve until interrupted."""
+    for name in ("asyncio", "bokeh.server.views.ws", "panel.io.document"):
+        logging.getLogger(name).addFilter(_is_news)
+    gc.freeze()  # so that no viewer waits while the collector walks the imported libraries
     server.start()
     if browser:  # on a thread, since a text-mode browser would not return
         threading.Thread(target=webbrowser.open, args=[url_of(server)], daemon=True).start()

@@ -82,6 +82,9 @@ class State(CatalogueState):
     def _describe(self, name: str) -> Column:
         return self.result.column(name)
 
+    def step_of(self, name: str) -> float | None:
+        return self.grid.cadence if name == "duration_s" else None
+
     def image(self, name: str, t: int) -> np.ndarray:
         """One frame of a layer, all NaN if the cube is lost. The last few are kept."""
         if self.cube_problem:

@@ -37,7 +37,7 @@ class TableBody(JSComponent):
 
     page = param.Dict()
 
-    _esm = "table.js"
+    _bundle = "table.js"
     _stylesheets = [ui.STYLE]  # noqa: RUF012
 
 

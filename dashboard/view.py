@@ -95,7 +95,11 @@ def scheduler() -> Callable[[Callable[[], Any]], None]:
     try:
         return asyncio.get_running_loop().call_soon_threadsafe  # type: ignore[return-value]
     except RuntimeError:
-        return lambda action: action()
+        return _at_once
+
+
+def _at_once(action: Callable[[], Any]) -> None:
+    action()
 
 
 class Superseded(Exception):
@@ -112,7 +116,6 @@ class Worker:
         self._report = report
         self._latest: object = None
         self._turn = threading.Lock()
-        self.thread: threading.Thread | None = None
 
     def cancel(self) -> None:
         self._latest = None
@@ -153,5 +156,7 @@ class Worker:
                 outcome = failed, f"That failed unexpectedly: {type(error).__name__}: {error}"
             later(partial(if_latest, *outcome, last=True))
 
-        self.thread = threading.Thread(target=work, daemon=True)
-        self.thread.start()
+        if later is _at_once:  # a script, with no event loop to keep free or to come back to
+            work()
+        else:
+            threading.Thread(target=work, daemon=True).start()
