@@ -60,16 +60,21 @@ def export(
 @review.command()
 def merge(
     result: ResultFile,
-    files: Annotated[list[Path], typer.Argument(help="CSV files from `review export`.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="Files from `review export`, or SQLite files.")
+    ],
     reviews: ReviewsFile = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Where rows conflict, let the file win.")
     ] = False,
+    encoding: Annotated[
+        str | None, typer.Option(help="The files' code page, if not Unicode or Western European.")
+    ] = None,
 ) -> None:
     """Take in exported reviews, edited or not. Merging a file again changes nothing."""
     from ..reviews import open_review
 
-    merged = open_review(result, path=reviews).merge(*files, overwrite=overwrite)
+    merged = open_review(result, path=reviews).merge(*files, overwrite=overwrite, encoding=encoding)
     say(merged)
     if len(merged.conflicts):
         say("These were left out, as what is stored may be later. --overwrite takes them in.")

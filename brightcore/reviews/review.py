@@ -25,9 +25,11 @@ SUFFIX = ".reviews.sqlite"
 Tags = str | Iterable[str]
 
 
-def default_path(result_path: PathLike) -> Path:
-    """Beside the result: run.reviews.sqlite for run.nc."""
-    return Path(result_path).with_suffix(SUFFIX)
+def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:
+    """The file that `path` names, or else run.reviews.sqlite for run.nc: in it, or beside."""
+    beside = Path(result_path or "unsaved").with_suffix(SUFFIX)
+    place = Path(path or beside).expanduser().absolute()
+    return place / beside.name if path and place.is_dir() else place
 
 
 def open_review(
@@ -58,10 +60,8 @@ def open_review(
             "Reviews are kept beside the result, and this one is not saved. "
             "Save it with result.save('run.nc'), or give path=."
         )
-    place = Path(path or default_path(str(result.path))).expanduser().absolute()
-    if place.is_dir():
-        place /= default_path(result.path or "unsaved").name
-    elif read_only and path is not None and not place.exists():
+    place = reviews_file(result.path, path)
+    if read_only and path is not None and not Path(path).expanduser().exists():
         raise InputError(f"{place} does not exist. Check the path of the reviews.")
     return Review(result, place, reviewer=reviewer, blind=blind, read_only=read_only)
 
@@ -192,6 +192,9 @@ class Review:
         ]
         return entries[(entries["reviewer"] == self.reviewer) | entries["event_id"].isin(judged)]
 
+    def _entries(self) -> list[Entry]:
+        return sorted(map(Entry._make, self._visible(self._latest()).itertuples(index=False)))
+
     def opinions(self, event_id: int | None = None) -> pd.DataFrame:
         """What each reviewer now says of each event, or of one: verdict, tags, note and UTC."""
         table = self._visible(self._latest())
@@ -236,27 +239,38 @@ class Review:
 
     def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
         """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
-        table = self._visible(self._latest()).sort_values(["event_id", "reviewer"])
-        content = sheets.write(self._run, map(Entry._make, table.itertuples(index=False)))
+        content = sheets.write(self._run, self._entries())
         if path is not None:
             refuse_to_replace(filter(None, [self.path, self.result.path]), [path])
             with atomic(path, overwrite=overwrite) as scratch:
                 scratch.write_bytes(content)
         return content
 
-    def merge(self, *paths: PathLike, overwrite: bool = False) -> merging.Merged:
+    def merge(
+        self, *paths: PathLike, overwrite: bool = False, encoding: str | None = None
+    ) -> merging.Merged:
         """Take in files that `to_csv` wrote, edited or not: all their rows, or none on an error.
 
         Each reviewer's later word on an event stands. Where it is unclear which is later, the row
-        is reported as a conflict and left out, unless `overwrite` lets the file win.
+        is reported as a conflict and left out, unless `overwrite` lets the file win. Another
+        SQLite file of reviews may be given too, and brings its named selections with it.
         """
-        files = [sheets.read(path, self._run, set(self.result.events.index)) for path in paths]
-        outcomes = []
+        ids, outcomes = set(self.result.events.index), []
+        others = [open_review(self.result, path=p) for p in paths if store.is_sqlite(p)]
+        files = [sheets.read(p, self._run, ids, encoding) for p in paths if not store.is_sqlite(p)]
+        files += [sheets.as_rows(other._entries(), other.path.name) for other in others]
+        query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
+        named = [row for other in others for row in other._store.read(query, self._run)]
         with self._writing() as db:
             for rows in files:
                 entries, outcome = merging.merge(db, self._run, rows, overwrite=overwrite)
                 self._append(db, entries)
                 outcomes += outcome
+            db.executemany(
+                "INSERT INTO selections SELECT NULL, ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS "
+                "(SELECT 1 FROM selections WHERE run_id = ?1 AND name = ?2 AND saved >= ?5)",
+                named,
+            )
         return merging.Merged.of(outcomes)
 
     def other_runs(self) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from dateutil import parser
 
 from ..errors import InputError
 from ..export import as_cell, from_cell
-from ..files import PathLike, read_text
+from ..files import PathLike, decode_text, read_text
 from .store import Entry
 from .wording import as_name, as_note, as_tags, as_verdict
 
@@ -29,6 +29,7 @@ CLEANERS = {"verdict": as_verdict, "tags": as_tags, "note": as_note}
 LARGEST_FILE = 100 * 2**20
 STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")
 STAMP_VERSION = 1
+NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœ\xa0¡¿«»§°±²³µ·€…\u2013\u2014\u2018-\u201e]")
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -47,6 +48,12 @@ def checksum(entry: Entry) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
+def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
+    """Entries as they would come back from a file."""
+    parts = ((e, dict(zip(CLEANERS, e.content, strict=True))) for e in entries)
+    return [Row(where, e.event_id, e.reviewer, said, e.time, checksum(e), "") for e, said in parts]
+
+
 def write(run_id: str, entries: Iterable[Entry]) -> bytes:
     text = io.StringIO()
     sheet = csv.writer(text)
@@ -59,13 +66,13 @@ def write(run_id: str, entries: Iterable[Entry]) -> bytes:
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles accents
 
 
-def read(path: PathLike, run_id: str, ids: Collection[int]) -> list[Row]:
+def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
     """The rows of a file, checked against the run that they are to join."""
     path = Path(path).expanduser()
     if path.is_file() and path.stat().st_size > LARGEST_FILE:
         raise InputError(f"{path.name} is over the limit of {LARGEST_FILE >> 20} MB. Split it.")
     rows, runs = [], set()
-    for line, cells in _records(read_text(path), path.name):
+    for line, cells in _records(_decoded(path, encoding), path.name):
         where = f"{path.name}, line {line}"
         try:
             # A row that was added by hand may leave the run to the others.
@@ -81,6 +88,26 @@ def read(path: PathLike, run_id: str, ids: Collection[int]) -> list[Row]:
     if rows and run_id not in runs:
         raise InputError(f"No row of {path.name} names its run. Put run-{run_id} under run_id.")
     return rows
+
+
+def _decoded(path: Path, encoding: str | None) -> str:
+    """The text. A file that is not Unicode is taken for Western European only if it looks so."""
+    text = read_text(path)
+    data = path.read_bytes()
+    if encoding:
+        try:
+            return decode_text(data.decode(encoding).encode())
+        except (LookupError, UnicodeError):
+            raise InputError(
+                f"{path.name} cannot be read as {encoding}. Give its encoding."
+            ) from None
+    is_unicode = b"\0" in data or data.decode(errors="ignore").encode() == data
+    if not is_unicode and (odd := NOT_WESTERN.search(text)):
+        raise InputError(
+            f"{path.name}, line {text.count(chr(10), 0, odd.start()) + 1}: {odd[0]!r} suggests an "
+            "unknown code page. Save it as CSV UTF-8, or give --encoding, such as cp1251."
+        )
+    return text
 
 
 def _row(where: str, cells: dict[str, str], ids: Collection[int]) -> Row:

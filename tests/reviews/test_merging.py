@@ -200,6 +200,26 @@ def test_broken_rows_are_not_guessed_at(review, tmp_path, damage, message):
         review.merge(tmp_path / "r.csv")
 
 
+def test_another_code_page_is_not_guessed_at(review, resave):
+    sheet = resave(review, cells(note="яркое событие"), encoding="cp1251")
+    with pytest.raises(bc.InputError, match=r"line 2.*--encoding"):
+        review.merge(sheet)
+    with pytest.raises(bc.InputError, match="cannot be read as utf-8"):
+        review.merge(sheet, encoding="utf-8")
+    review.merge(sheet, encoding="cp1251")
+    assert set(review.opinions().note) == {"яркое событие"}
+
+
+def test_another_sqlite_file_merges_too(review, as_):
+    review.save_selection("jets", [1, 2])
+    elsewhere = as_(None, "elsewhere.sqlite")
+    elsewhere.merge(review.path)
+    once = elsewhere.revision()
+    elsewhere.merge(review.path)
+    assert elsewhere.revision() == once
+    assert (elsewhere.to_csv(), elsewhere.selections()) == (review.to_csv(), {"jets": [1, 2]})
+
+
 def test_an_export_cannot_replace_the_reviews(review):
     with pytest.raises(bc.OutputError, match="would be lost"):
         review.to_csv(review.path, overwrite=True)
