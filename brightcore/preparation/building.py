@@ -33,6 +33,7 @@ def build(
         kept = series.pixels.slow and prepare
         require_room(series.shape, options, 4 + prepare + 4 * kept)
         series = _loaded(series, progress) if kept else series
+    fetch: Fetch
     if prepare:
         cleaner = plan(series, options, progress)
         series, fetch, parts = cleaner.series, cleaner.block, 2

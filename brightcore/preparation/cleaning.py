@@ -12,6 +12,7 @@ from ..runtime import Progress, kernel
 from . import margins, timing
 from .dust import find_dust
 from .sample import judge_counts, measure_scatter, without_fill
+from .saturation import find_overexposed
 from .slit import find_slit
 from .spikes import HALO, Spikes
 
@@ -57,7 +58,7 @@ def _mark(image: np.ndarray, marks: np.ndarray, saturation: float) -> int:
     for i in range(len(image)):
         value, mark = image[i], marks[i]
         present = _SATURATED if (value >= saturation) | (mark == _SATURATED) else _VALID
-        absent = _NO_DATA if (mark == _VALID) | (mark == _SATURATED) else mark
+        absent = _NO_DATA if mark == _VALID else mark
         marks[i] = present if value == value else absent
         valid += value == value
     return valid
@@ -98,7 +99,9 @@ def plan(series: Series, options: ReadOptions, progress: Progress) -> Cleaner:
     saturation = np.inf
     if options.mark_saturation and "saturation" in series.attrs and "align" not in done:
         saturation = series.attrs["saturation"]
-        series = series.with_record("saturation", level=saturation)
+        if "saturation" not in done:
+            series, overexposed = find_overexposed(series)
+            blemishes.append(overexposed)
     spikes = None
     if options.despike and "despike" not in done:
         spikes = Spikes.of(series, scatter, options.spike_threshold)

@@ -11,9 +11,8 @@ from .sample import spread_frames
 
 COARSE = 4  # the surroundings are judged on every fourth pixel
 SURROUNDINGS = 11  # coarse pixels: over twice the size of the largest speck
-# Dust is darker than this share of its surroundings. A raster smears the Sun's own dark features,
-# but without one they must be told apart by depth.
-DEPTH_MOVING, DEPTH_STILL = 0.4, 0.15
+# Shares of the surroundings. Black is dust. Grey could be the Sun, unless a raster shows otherwise.
+BLACK, GREY = 0.12, 0.55
 FIXED_PATTERN = 0.4  # DN: the detector's own, which no average removes
 _ALL_ROUND = np.ones((3, 3), bool)
 
@@ -33,65 +32,83 @@ class Dust:
 
 def find_dust(series: Series) -> tuple[Series, Dust]:
     """Find what stays dark in a time average taken on the detector."""
-    slit = np.stack([series.coords.get(f"slit_{a}", np.zeros(len(series))) for a in "yx"], axis=1)
-    steps = [axis[1] - axis[0] if len(axis) > 1 else 1 for axis in (series.y, series.x)]
-    moves = np.round((slit - slit[0]) / steps).astype(int)
-    corners = moves.max(axis=0) - moves
-    if corners.max() > 4096:  # further than any detector: the table is wrong
-        corners[:] = 0
-    average, error = _detector_average(series, corners)
+    corners = _corners(series)
+    frames = spread_frames(series, 24)
+    exposure = series.coords.get("exposure", np.ones(len(series)))[frames]
+    images = series.read(frames)
+    images *= (np.median(exposure) / exposure).astype(np.float32)[:, None, None]
+    size = corners.max(axis=0) + series.shape[1:]
+    average, counts = _detector_average(images, corners[frames], size)
     valid = np.isfinite(average)
     specks = np.zeros_like(valid)
     if valid.any():
         coarse = np.where(valid, average, np.median(average[valid]))[::COARSE, ::COARSE]
         around = ndimage.median_filter(coarse, SURROUNDINGS)
-        around = around.repeat(COARSE, 0).repeat(COARSE, 1)[: len(valid), : valid.shape[1]]
+        around = around.repeat(COARSE, 0).repeat(COARSE, 1)[: size[0], : size[1]]
         average = np.where(valid, average, around)
-        smooth = ndimage.uniform_filter(average, 3)
-        moving = corners.max() >= COARSE
-        depth = DEPTH_MOVING if moving else DEPTH_STILL
-        for image, noise in ((average, error), (smooth, error / 3)):
-            drop = around - np.maximum(image, 0)  # dust is black, but not negative
-            specks |= (image < depth * around) & (drop > 5 * noise)
-        specks = _without_slit(specks & (around > 0), valid)
-        rim = average < (0.7 if moving else 0.4) * around
-        specks = ndimage.binary_dilation(specks, _ALL_ROUND, iterations=2, mask=rim)
+        error = np.hypot(_pixel_noise(images) / np.sqrt(np.maximum(counts, 1)), FIXED_PATTERN)
+        grey = np.zeros_like(valid)
+        for image, noise in ((average, error), (ndimage.uniform_filter(average, 3), error / 3)):
+            clear = around - np.maximum(image, 0) > 5 * noise  # dust is never negative
+            specks |= clear & (image < BLACK * around)
+            grey |= clear & (image < GREY * around)
+        if corners.any():
+            specks[grey] |= _dims_the_sun(np.argwhere(grey), images, corners[frames])
+        # A column that is dark along most of its length is the slit, which has its own switch.
+        slit = (average < 0.6 * around).sum(axis=0) > np.maximum(0.6 * valid.sum(axis=0), 20)
+        rim = (average < 0.6 * around) & ~slit
+        specks = ndimage.binary_dilation(specks & ~slit, _ALL_ROUND, iterations=2, mask=rim)
         specks = ndimage.binary_dilation(specks, _ALL_ROUND)
     record = {"specks": int(ndimage.label(specks)[1]), "pixels": int(specks.sum())}
     return series.with_record("dust", **record), Dust(np.argwhere(specks), corners)
 
 
-def _without_slit(specks: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Columns that are dark along much of their length are the slit, which has its own switch."""
-    return specks & (specks.sum(axis=0) < np.maximum(0.3 * valid.sum(axis=0), 24))
+def _corners(series: Series) -> np.ndarray:
+    slit = np.stack([series.coords.get(f"slit_{a}", np.zeros(len(series))) for a in "yx"], axis=1)
+    steps = [axis[1] - axis[0] if len(axis) > 1 else 1 for axis in (series.y, series.x)]
+    moves = np.round((slit - slit[0]) / steps).astype(int)
+    corners = moves.max(axis=0) - moves
+    return corners if corners.max() < 4096 else 0 * corners  # beyond any detector: a bad table
 
 
-def _detector_average(series: Series, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the middle half of each pixel's values, and its error where it is dark."""
-    frames = spread_frames(series, 24)
-    height, width = series.shape[1:]
-    size = corners.max(axis=0) + np.array([height, width])
-    exposure = series.coords.get("exposure", np.ones(len(series)))
-    average, counts = np.full(size, np.nan, np.float32), np.zeros(size, int)
-    scatter = []
+def _detector_average(
+    images: np.ndarray, corners: np.ndarray, size: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the middle half of each pixel's values, and how many values it has."""
+    average, counts = np.empty(size, np.float32), np.empty(size, int)
     band = 64  # rows at a time, since a wide raster makes the detector's grid large
-    images = series.read(frames)
-    images *= (np.median(exposure[frames]) / exposure[frames])[:, None, None].astype(np.float32)
     for top in range(0, size[0], band):
-        stack = np.full((min(band, size[0] - top), size[1], len(frames)), np.nan, np.float32)
-        for k, (image, (y, x)) in enumerate(zip(images, corners[frames], strict=True)):
+        stack = np.full((min(band, size[0] - top), size[1], len(images)), np.nan, np.float32)
+        for k, (image, (y, x)) in enumerate(zip(images, corners, strict=True)):
             piece = image[max(top - y, 0) : max(top + band - y, 0)]
-            stack[max(y - top, 0) :][: len(piece), x : x + width, k] = piece
-        stack.sort(axis=-1)
-        count = np.isfinite(stack).sum(axis=-1, keepdims=True)
-        ranks = np.arange(len(frames))
-        middle = (ranks >= count // 4) & (ranks < count - count // 4)
-        enough = count[..., 0] >= min(3, len(frames))
-        mean = np.where(middle, stack, 0).sum(axis=-1) / np.maximum(middle.sum(axis=-1), 1)
-        average[top : top + band] = np.where(enough, mean, np.nan)
-        counts[top : top + band] = count[..., 0]
-    for image in images[:3]:
-        differences = np.abs(np.diff(image[::3], axis=1))
-        scatter += [np.median(d)] if (d := differences[np.isfinite(differences)]).size else []
-    noise = 1.2 * max(float(np.median(scatter or [0])), 0.5)  # of one pixel, a little smoothed
-    return average, np.hypot(noise / np.sqrt(np.maximum(counts, 1)), FIXED_PATTERN)
+            stack[max(y - top, 0) :][: len(piece), x : x + image.shape[1], k] = piece
+        average[top : top + band], counts[top : top + band] = _midmean(stack)
+    return np.where(counts >= min(3, len(images)), average, np.nan), counts
+
+
+def _midmean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the last axis, without NaN, and with the number of values. The mean of none is 0."""
+    values = np.sort(values, axis=-1)
+    count = np.isfinite(values).sum(axis=-1, keepdims=True)
+    ranks = np.arange(values.shape[-1])
+    middle = (ranks >= count // 4) & (ranks < count - count // 4)
+    kept = count - 2 * (count // 4)
+    return np.where(middle, values, 0).sum(axis=-1) / np.maximum(kept[..., 0], 1), count[..., 0]
+
+
+def _pixel_noise(images: np.ndarray) -> float:
+    differences = np.abs(np.diff(images[:3, ::3], axis=-1))
+    differences = differences[np.isfinite(differences)]
+    return 1.2 * float(np.median(differences)) if differences.size else 0.0
+
+
+def _dims_the_sun(pixels: np.ndarray, images: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Whether detector pixels show each place darker than the raster's other positions do."""
+    seen, usual = np.full((2, len(pixels), len(images)), np.nan, np.float32)
+    for k, corner in enumerate(corners):
+        places = pixels - corner
+        inside = ((places >= 0) & (places < images.shape[1:])).all(axis=1)
+        values = images[:, *places[inside].T].T
+        elsewhere = (corners != corner).any(axis=1)
+        seen[inside, k], usual[inside, k] = values[:, k], _midmean(values[:, elsewhere])[0]
+    return _midmean(seen)[0] < 0.6 * _midmean(usual)[0]

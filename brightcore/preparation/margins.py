@@ -41,10 +41,7 @@ def crop(series: Series, *, wanted: bool, progress: Progress) -> Series:
 
 
 def _occupied(block: np.ndarray, zero_is_empty: bool) -> np.ndarray:
-    if zero_is_empty:
-        block = np.abs(block)
-    highest = np.fmax.reduce(block)
-    return highest > 0 if zero_is_empty else np.isfinite(highest)
+    return (np.abs(block) > 0).any(axis=0) if zero_is_empty else ~np.isnan(block).all(axis=0)
 
 
 def _bounds(seen: np.ndarray) -> tuple[slice, slice]:
@@ -57,5 +54,6 @@ def _padded_with_zeros(sample: np.ndarray) -> bool:
     lit = _occupied(sample, True)
     if lit.mean() < 0.25:
         return False
-    inside = sample[:, *_bounds(lit)]
-    return inside.shape != sample.shape and bool((inside == 0).mean() < 0.02)
+    zeros = sample == 0
+    inside = zeros[:, *_bounds(lit)]
+    return bool(inside.mean() < 0.02 and inside.sum() < zeros.sum())

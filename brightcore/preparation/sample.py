@@ -39,9 +39,9 @@ def without_fill(series: Series) -> Series:
     if series.floor > -np.inf or not np.isnan(series.fill):
         return series
     values = thinned(series.read(spread_frames(series, 3)))
-    lowest = values.min(initial=0)
-    equal = np.count_nonzero(values == lowest)
-    near = np.count_nonzero(values < lowest / 2) - equal
+    lowest = float(values.min(initial=0))
+    equal = int((values == lowest).sum())
+    near = int((values < lowest / 2).sum()) - equal
     if lowest not in _FILL_VALUES or equal < max(5, 20 * near) or series.factors is not None:
         return series
     return replace(series, fill=lowest).with_notice(
@@ -67,18 +67,21 @@ def measure_scatter(series: Series) -> Scatter:
     for first in np.unique(np.linspace(0, max(len(real) - 2, 0), 7).astype(int)):
         pair = real[[first, min(first + 1, len(real) - 1)]]
         frames = series.read(pair).reshape(2, -1)
-        a, b = frames[:, :: (frames.shape[1] // 50_000) | 1].astype(float)
-        valid = np.isfinite(a + b)
+        step = (frames.shape[1] // 50_000) | 1
+        a, b = frames[:, ::step].astype(float)
+        # The darker half is chosen by the pixel next door, or it would be the quieter half too.
+        beside = np.roll(frames, 1, axis=1)[:, ::step].sum(axis=0, dtype=float)
+        valid = np.isfinite(a + b + beside)
         if not valid.any():
             continue
         whole &= bool((a[valid] % 1 == 0).all())
         ratio = exposure[pair[0]] / exposure[pair[1]]
         a, b = a[valid], b[valid] * ratio
         levels = (a + b) / 2
-        dark = levels <= np.median(levels)
+        dark = beside[valid] <= np.median(beside[valid])
         squares = (a - b)[dark] ** 2
         squares = squares[squares <= 9 * np.quantile(squares, 0.95)]  # without cosmic rays
-        found.append((levels[dark].mean(), squares.mean() / (1 + ratio), levels.mean()))
+        found.append((np.median(levels[dark]), squares.mean() / (1 + ratio), levels.mean()))
     level, variance, mean = np.median(found, axis=0).tolist() if found else (0.0, 0.0, 0.0)
     return Scatter(level, variance, mean, whole)
 
@@ -90,21 +93,17 @@ def judge_counts(series: Series, scatter: Scatter) -> Series:
     said = series.attrs.get("units") == "DN"
     if scatter.mean < 0:
         return not_counts(series, "are negative on average, so they are not counts")
-    if not said and scatter.mean < 0.1 * scatter.variance**0.5 and scatter.level < 0:
+    if not said and scatter.mean < 0.1 * scatter.variance**0.5 and not scatter.whole_numbers:
         return not_counts(series, "average to about zero, so they are not counts")
     smooth = 0 < scatter.variance < 0.3 * scatter.mean
     if not said and not scatter.whole_numbers and scatter.mean < 3 and smooth:
         return not_counts(series, "look normalised, so they are not counts")
-    excess = scatter.variance / max(scatter.level, 1)
-    if "gain" not in series.attrs and scatter.level > 10 and excess > 9:
-        return (
-            not_counts(
-                series, f"vary {excess**0.5:.0f} times more from frame to frame than counts would"
-            )
-            if not said
-            else series.with_attrs(counts=True).with_notice(
-                f"The data vary {excess**0.5:.0f} times more from frame to frame than photon counts "
-                'would. If noise is detected, give gain, or detect with noise="measured".'
-            )
+    excess = (scatter.variance / max(scatter.level, 1)) ** 0.5
+    if "gain" not in series.attrs and scatter.level > 10 and excess > 3:
+        fact = f"vary {excess:.0f} times more from frame to frame than photon counts would"
+        if not said:
+            return not_counts(series, fact)
+        series = series.with_notice(
+            f'The data {fact}. If noise is detected, give gain, or detect with noise="measured".'
         )
     return series.with_attrs(units="DN", counts=True)

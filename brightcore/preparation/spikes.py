@@ -51,10 +51,8 @@ class Spikes:
             for t in range(*share):
                 scales = self.exposure[frames][t] / self.exposure[frames]
                 rises = _rises(data, scales, t, noise, self.threshold)
-                places = np.argwhere(rises) if rises.any() else np.empty((0, 2), np.intp)
-                found.append(
-                    _rays(data, scales, t, places.copy(), noise, self.threshold, self.ringing)
-                )
+                places = np.flatnonzero(rises)
+                found.append(_rays(data, scales, t, places, noise, self.threshold, self.ringing))
             return found
 
         # Every frame is judged against unaltered neighbours, so the blocking does not matter.
@@ -84,7 +82,7 @@ def _rises(
         base = base if base == base else level
         rise, above = now[i] - base, base - level
         rises[i] = (rise > 0) & (rise * rise > variance + slope * (above if above > 0 else zero))
-    return rises.reshape(data[t].shape)
+    return rises
 
 
 @kernel
@@ -227,10 +225,8 @@ def _has_history(
 def _lasts(data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, excess: float) -> bool:
     """Whether an adjacent frame shows a good part of the excess in the very same pixel."""
     needed = data[t, y, x] - (1 - FIRST_LINK) * excess
-    for k in (t - 1, t + 1):
-        if 0 <= k < len(data) and data[k, y, x] * scales[k] > needed:
-            return True
-    return False
+    before = t > 0 and data[t - 1, y, x] * scales[t - 1] > needed
+    return before or (t + 1 < len(data) and data[t + 1, y, x] * scales[t + 1] > needed)
 
 
 @kernel
@@ -247,8 +243,8 @@ def _rays(
     height, width = data.shape[1:]
     work = np.empty(8)
     hits = []
-    for n in range(len(places)):
-        y, x = places[n, 0], places[n, 1]
+    for place in places:
+        y, x = divmod(place, width)
         background, scatter = _background(data, scales, t, y, x, work)
         excess, sigma = data[t, y, x] - background, _sigma(background, noise)
         if not excess > threshold * max(sigma, scatter):

@@ -53,7 +53,8 @@ class Header:
         if wavelength:
             return f"{wavelength:g}"
         filters = "/".join(filter(None, (self.text("EC_FW1_"), self.text("EC_FW2_"))))  # XRT
-        return self.text("WAVELNTH", "WAVE", "FILTER") or filters or None
+        named = (self.text(key) for key in ("WAVELNTH", "WAVE_LEN", "WAVE", "FILTER"))
+        return next((name for name in named if name.strip("0.")), filters) or None
 
     @property
     def exposure(self) -> float | None:
@@ -120,6 +121,8 @@ class Header:
             return {}  # a scale of 1 with no unit is only the FITS default
         matrix = matrix * np.array(units, float)[:, None]
         wcs = dict(zip(SCALE, matrix.ravel().tolist(), strict=True))
+        if kind.startswith("HPL") and kind[5:8] not in ("TAN", ""):
+            return wcs  # a wide field in another projection: its positions would be wrong
         pixel = [self.number(f"CRPIX{n}") for n in (i, j)]
         place = [self.number(f"CRVAL{n}") for n in (i, j)]
         if None in place and not kind.startswith("HPL"):

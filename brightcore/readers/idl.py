@@ -33,7 +33,7 @@ def read(file: StoredFile, options: ReadOptions) -> Series:
                 f"{file.name} is truncated or damaged: it starts as an IDL save file, but cannot "
                 "be read. Save or copy it again."
             ) from error
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, value in variables.items():
         if isinstance(value, np.recarray) and len(value) == 1:  # a structure
             arrays |= {f"{name}.{tag.lower()}": value[tag][0] for tag in value.dtype.names or ()}

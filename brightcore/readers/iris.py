@@ -106,7 +106,8 @@ def with_columns(series: Series, header: Header, columns: Mapping[str, np.ndarra
         coords |= dict(zip(("crval1", "crval2"), known("XCENIX", "YCENIX"), strict=False))
     if _is_slit_jaw(header):
         for name, key in (("slit_x", "SLTPX1IX"), ("slit_y", "SLTPX2IX")):
-            coords |= {name: place - 1 for place in known(key)}
+            for place in known(key):
+                coords[name] = place - 1
     series = series.with_coords(**coords)
 
     field, width = header.number("FOVX"), header.number("NAXIS1")

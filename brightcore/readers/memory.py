@@ -69,15 +69,18 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Ser
     if layout.stride > 1:
         every = slice(layout.first, None, layout.stride)
         along = {k: v[every] if v.dims == (t,) else v for k, v in along.items()}
-    clock = next((k for k in (t, "time") if k in along and along[k].dims == (t,)), None)
-    times = along.pop(clock) if clock is not None else None
+    on_time = [k for k, v in along.items() if v.dims == (t,) and k not in ("exposure", "frame")]
+    names = [k for k in on_time if k in ("time", t) or along[k].dtype.kind == "M"]
+    names.sort(key=lambda k: (along[k].dtype.kind not in "Mm", k != "time"))
+    times = along[names[0]] if names else None
+    along = {k: v for k, v in along.items() if k == "frame" or k not in ("time", t)}
     empty = np.broadcast_to(np.float32(0), layout.shape)
     standard = dict(zip((t, y, x), DIMS, strict=True))
     shell = as_cube(
         xr.DataArray(
             empty,
             {
-                standard.get(k, k): (standard[v.dims[0]], v.values, v.attrs)
+                k if k == "frame" else standard.get(k, k): (standard[v.dims[0]], v.values, v.attrs)
                 for k, v in along.items()
             },
             DIMS,
@@ -94,13 +97,15 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Ser
     if "name" not in attrs and name == _NAME and array.name is not None:
         attrs["name"] = str(array.name)
     mask = array.coords.get("mask")
-    marked = mask is not None and mask.dims == array.dims and mask.dtype == np.uint8
+    marks = None
+    if mask is not None and mask.dims == array.dims and mask.dtype == np.uint8:
+        marks = ArrayPixels(InMemory(mask.variable), layout)
     series = Series(
         ArrayPixels(InMemory(array.variable), layout),
         coords,
         attrs,
         numbers={"y": shell.y.values, "x": shell.x.values},
-        marks=ArrayPixels(InMemory(mask.variable), layout) if marked else None,
+        marks=marks,
     )
     if times is None:
         return series
@@ -141,11 +146,15 @@ def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     copied = json.loads(
         json.dumps({str(key): value for key, value in attrs.items()}, default=plain)
     )
-    kinds = {"notices": list, "preparation": dict, "source": dict}
-    kinds |= dict.fromkeys(("gain", "read_noise", "saturation", "observer_distance"), int | float)
-    return {
-        key: value for key, value in copied.items() if isinstance(value, kinds.get(key, object))
-    }
+    return {key: value for key, value in copied.items() if _means_the_same(key, value)}
+
+
+def _means_the_same(key: str, value: Any) -> bool:
+    """Others' attributes may happen to have the names of ours."""
+    if key in ("gain", "saturation", "observer_distance", "read_noise"):
+        return isinstance(value, int | float) and (value > 0 or (key, value) == ("read_noise", 0))
+    kinds = {"notices": list, "preparation": dict, "source": dict, "counts": int, "name": str}
+    return key != "files" and isinstance(value, kinds.get(key, object))
 
 
 def _masked(item: Any) -> Any:
@@ -178,8 +187,9 @@ def _from_ndcube(cube: Any, options: ReadOptions) -> Series:
     wcs = header.wcs(series.shape[1:])
     series = series.with_attrs(**header.facts())
     series = series.with_coords(**{k: np.full(len(series), v) for k, v in wcs.items()})
-    extra = getattr(cube, "extra_coords", None)
-    if extra is None or "exposure time" not in (extra.keys() or ()):
+    extra: Any = getattr(cube, "extra_coords", None)
+    offered = (extra.keys() or ()) if extra is not None else ()
+    if "exposure time" not in offered:
         return series
     if getattr(cube, "scaled", True) is False:
         raise InputError("The irispy cube holds unscaled numbers. Read it with memmap=False.")
@@ -190,7 +200,7 @@ def _from_ndcube(cube: Any, options: ReadOptions) -> Series:
     names = {"exposure time": "EXPTIMES", "xcenix": "XCENIX", "ycenix": "YCENIX"}
     names |= {"slit x position": "SLTPX1IX", "slit y position": "SLTPX2IX"}
     with quietly():
-        columns = {key: column(name) for name, key in names.items() if name in extra.keys()}
+        columns = {key: column(name) for name, key in names.items() if name in offered}
         frames = np.arange(len(series))
         starts = cube.wcs.pixel_to_world(0 * frames, 0 * frames, frames)[-1]
         times = np.array(starts.utc.isot, "datetime64[ns]")

@@ -100,7 +100,8 @@ def _in_order(series: Series, *, keep_repeats: bool = False) -> Series:
     for later in np.flatnonzero(np.diff(times) == 0 * SECOND) + 1:
         pair = series.stored[later - 1 : later + 1]
         names = [files[i].name if files else f"frame {i}" for i in pair]
-        if np.array_equal(*series.read(slice(later - 1, later + 1)), equal_nan=True):
+        one, other = series.read(slice(later - 1, later + 1))
+        if np.array_equal(one, other, equal_nan=True):
             copies.append((later, names[1]))
         elif not keep_repeats:
             raise InputError(
@@ -181,7 +182,7 @@ def _with_units(series: Series, options: ReadOptions) -> Series:
         return not_counts(
             series.with_attrs(units="DN/s"), "are in DN/s, and the exposure is unknown"
         )
-    if series.attrs.get("counts") is False:
+    if not series.attrs.get("counts", True):
         return series
     if options.units == "other":
         return not_counts(series, "are not counts")

@@ -90,7 +90,9 @@ def _with_source(series: Series, options: ReadOptions, prepare: bool) -> Series:
     title = paths[0].name if len(paths) == 1 else paths[0].parent.name
     if "instrument" in attrs and times is not None and times.dtype.kind == "M":
         start = str(times[0].astype("datetime64[m]")).replace("T", " ")
-        title = " ".join(filter(None, (str(attrs["instrument"]), attrs.get("channel"), start)))
+        title = " ".join(
+            str(part) for part in (attrs["instrument"], attrs.get("channel"), start) if part
+        )
     return replace(series, attrs={"name": title} | attrs)
 
 

@@ -102,7 +102,7 @@ class Series:
         stored = self.stored[frames]
         block = self._fetch(self.pixels, stored)
         factors = np.ones(len(stored)) if self.factors is None else self.factors[stored]
-        limits = np.float32([self.floor, self.fill, self.attrs.get("saturation", np.nan)])
+        limits = np.array([self.floor, self.fill, self.attrs.get("saturation", np.nan)], "f4")
         _to_counts(block.reshape(len(block), -1), factors.astype(np.float32), *limits)
         return block
 

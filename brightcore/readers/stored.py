@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,7 @@ class StoredFile:
                 start = file.read(8)
         self._unpacker = next((u for m, u in _UNPACKERS.items() if start.startswith(m)), None)
         if member is not None:
-            self._unpacker = lambda packed: zipfile.ZipFile(packed).open(member)
+            self._unpacker = partial(_member, member)
         with self.stream() as file:
             self.head: bytes = file.read(HEAD_BYTES)
 
@@ -87,9 +87,9 @@ class StoredFile:
     @contextmanager
     def stream(self) -> Iterator[Any]:
         """The plain bytes, from the start."""
-        with self._failures(), self.path.open("rb") as packed:
-            with (self._unpacker or nullcontext)(packed) as file:
-                yield file
+        unpacker = self._unpacker or nullcontext
+        with self._failures(), self.path.open("rb") as packed, unpacker(packed) as file:
+            yield file
 
     def check_unchanged(self) -> None:
         """Frames that are read on demand must come from the file that was opened."""
@@ -128,6 +128,12 @@ class StoredFile:
                 f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
                 f"{held:,}. Download or copy it again."
             )
+
+
+@contextmanager
+def _member(name: str, packed: Any) -> Iterator[Any]:
+    with zipfile.ZipFile(packed) as archive, archive.open(name) as file:
+        yield file
 
 
 @lru_cache(maxsize=4)

@@ -213,3 +213,11 @@ def test_masked_arrays_and_lists_of_frames():
     masked = np.ma.masked_greater(DATA.astype(int), 110)
     for source in (masked, list(masked)):
         np.testing.assert_array_equal(raw(source), np.where(DATA > 110, np.nan, DATA))
+
+
+def test_a_data_array_whose_times_lie_beside_its_frame_numbers():
+    coords = {"frame": np.arange(40, 46), "ut": ("frame", START + np.arange(6) * SECOND)}
+    attrs = {"gain": "high", "files": 3, "source": "my telescope"}
+    cube = bc.prepare(xr.DataArray(DATA, coords, ("frame", "row", "col"), attrs=attrs))
+    assert (cube.frame[0], cube.time[2]) == (40, START + 2 * SECOND)
+    assert not cube.notices and not attrs.keys() & cube.attrs.keys()

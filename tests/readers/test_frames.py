@@ -142,3 +142,9 @@ def test_dkist_has_an_axis_of_one_and_exposures_in_milliseconds(tmp_path):
 def test_atomic_time_becomes_utc(tmp_path):
     cube = bc.open_cube(write_frames(tmp_path, DATA, TIMESYS="TAI"))
     assert cube.time[0] == START + (1 - 37) * SECOND
+
+
+@pytest.mark.parametrize(("kind", "has_scale"), [("HPLN-AZP", True), ("CRLN-CEA", False)])
+def test_other_projections_give_no_position(tmp_path, kind, has_scale):
+    cube = bc.open_cube(write_frames(tmp_path, DATA, CTYPE1=kind))
+    assert "crval1" not in cube.coords and ("cd11" in cube.coords) == has_scale

@@ -123,7 +123,7 @@ def test_the_odd_real_files(real_data):
     early = bc.open_cube(next(real_data.glob("iris/*2013*")))
     assert str(early.time.values[0])[:22] == "2013-08-01T07:47:36.07"  # 20 + 15.58 + 0.49998 s
     assert early.cd12.values[0] == pytest.approx(
-        0.16635 * 0.0112684
+        0.16635 * 0.01126842
     )  # this table has no PC columns
     with pytest.raises(bc.InputError, match="540 rows"):
         bc.open_cube(next(real_data.glob("iris_shrunk/*2014*")))
