@@ -6,18 +6,37 @@ cube, and fits in memory when the cube does not.
 
 import numpy as np
 
-from ..runtime import kernel
+from ..runtime import kernel, shares, spread
 
 FACES, IN_FRAME = 6, 4  # how many of a voxel's links join it to others
 
 
-@kernel
 def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's (t, y, x), and the list positions of its x, y and t neighbours, or -1."""
-    n = len(index)
-    where, links = np.empty((n, 3), np.int32), np.full((n, 6), -1, np.int32)
-    t = y = row = above = before = 0
-    for i in range(n):
+    where, links = np.empty((len(index), 3), np.int32), np.full((len(index), 6), -1, np.int32)
+
+    def run(share: tuple[int, int]) -> None:
+        behind = np.searchsorted(index, index[share[0]] - np.array([nx, ny * nx]))
+        _link(index, ny, nx, *share, *behind.tolist(), where, links)
+
+    spread(run, shares(0, len(index)) if len(index) else [])
+    return where, links
+
+
+@kernel
+def _link(
+    index: np.ndarray,
+    ny: int,
+    nx: int,
+    first: int,
+    stop: int,
+    above: int,
+    before: int,
+    where: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    t = y = row = 0
+    for i in range(first, stop):
         if index[i] >= row + nx:
             t, y = divmod(index[i] // nx, ny)
             row = (t * ny + y) * nx
@@ -33,7 +52,6 @@ def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
             before += 1
         if index[before] == index[i] - ny * nx:
             links[i, 4], links[before, 5] = before, i
-    return where, links
 
 
 @kernel
@@ -154,10 +172,9 @@ def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return members, starts
 
 
-def row_starts(where: np.ndarray, nt: int, ny: int) -> np.ndarray:
+def row_starts(index: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
     """Where in the list each row (t, y) of the cube begins, at t * ny + y."""
-    rows = where[:, 0].astype(np.int64) * ny + where[:, 1]
-    return np.cumsum(np.bincount(rows + 1, minlength=nt * ny + 1))
+    return np.searchsorted(index, np.arange(shape[0] * shape[1] + 1) * shape[2])
 
 
 def padded(boxes: np.ndarray, margin: int, shape: tuple[int, int, int]) -> np.ndarray:

@@ -29,6 +29,7 @@ class Scene:
         for window in frames.windows(0, "Averaging", progress):
             add(window)
         self.count = count.reshape(ny, nx)
+        self.has_gaps = bool((count < nt).any())
         if not count.any():
             raise InputError(
                 "The cube has no valid data: every value is missing. Check the file, and the "

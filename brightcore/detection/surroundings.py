@@ -181,11 +181,14 @@ def beside_gaps(
     scale: np.ndarray,
     where: np.ndarray,
     starts: np.ndarray,
+    values: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Whether each of the events' voxels shares a face with a missing one."""
+    """Whether each of the events' voxels that has a value shares a face with a missing one."""
     nt, ny, nx = data.shape
     for k in range(starts[first], starts[stop]):
+        if np.isnan(values[k]):
+            continue
         t, y, x = where[k, 0] - origin[0], where[k, 1] - origin[1], where[k, 2] - origin[2]
         before, after = max(t - 1, 0), min(t + 1, nt - 1)
         out[k] = not np.isfinite(

@@ -19,12 +19,12 @@ def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> Found:
     frames = bandpass.scene.frames
-    nt, ny, _ = frames.shape
+    ny = frames.shape[1]
     voxels = candidates.above(settings.t_low)
     where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
     members, starts = regions.group_by(owner, len(boxes))
     own = np.take(where, members, axis=0)
-    rows = regions.row_starts(where, nt, ny)
+    rows = regions.row_starts(voxels.index, frames.shape)
     filtered, significance = voxels.filtered[members], voxels.significance[members]
     sums, background = np.zeros((len(boxes), 3)), np.zeros(len(boxes))
     at_gap = np.zeros(len(members), bool)
@@ -32,7 +32,8 @@ def find_events(
     def measure(*part: object) -> None:
         surroundings.backgrounds(*part, frames.scale, boxes, where, rows, ny, background)
         surroundings.excesses(*part, frames.scale, boxes, own, starts, filtered, significance, sums)
-        surroundings.beside_gaps(*part, frames.scale, own, starts, at_gap)
+        if bandpass.scene.has_gaps:
+            surroundings.beside_gaps(*part, frames.scale, own, starts, filtered, at_gap)
 
     # One voxel more, to see the neighbours of those at a box's rim.
     frames.visit(regions.padded(boxes, 1, frames.shape), measure, "Measuring", progress)

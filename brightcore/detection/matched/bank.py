@@ -1,6 +1,7 @@
 """Differences of Gaussians at three scales in space and time, each against its measured noise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
@@ -135,10 +136,9 @@ class FilterBank:
             return np.array([white])
         return fit_law(level, np.maximum(variance, white), 3)[::-1]
 
-    def _significance(self, levels: np.ndarray, t: int, pixels: np.ndarray | slice) -> np.ndarray:
-        """Of (level, pixel) values. A dark surround is no evidence, so it is not subtracted."""
-        contrast = levels[:SCALES] - np.maximum(levels[self.surrounds], 0)
-        return contrast * self._weights[:, pixels] * self._time_weights[t, :, None]
+    def _inputs(self, levels: tuple[np.ndarray, ...], t: int) -> tuple[Any, ...]:
+        surrounds = tuple(levels[j] for j in self.surrounds)
+        return levels, surrounds, self._weights, self._time_weights[t]
 
     def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The signal and the noise, in DN, of whichever scale is most significant."""
@@ -149,7 +149,8 @@ class FilterBank:
         noise = quiet.noise(quiet.typical).reshape(-1)
         signal, sigma = np.empty_like(levels[0]), np.empty_like(levels[0])
         for i, t in enumerate(range(start, stop)):
-            z = self._significance(np.array([each[i].ravel() for each in levels]), t, slice(None))
+            flat = tuple(each[i].reshape(-1) for each in levels)
+            z = _significance(*self._inputs(flat, t), np.arange(len(noise))).T
             weight = np.choose(z.argmax(axis=0), self._weights * self._time_weights[t, :, None])
             sigma[i] = (noise / weight).reshape(sigma.shape[1:])
             signal[i] = z.max(axis=0).reshape(sigma.shape[1:]) * sigma[i]
@@ -178,13 +179,12 @@ class FilterBank:
             span = first - origin, min(first + group, stop) - origin
             blocks = [convolve(white, *span, taps).reshape(-1, size) for taps in TAPS]
             for t, levels in enumerate(zip(*blocks, strict=True), first):
-                surrounds = tuple(levels[j] for j in self.surrounds)
-                _mark(levels, surrounds, self._weights, self._time_weights[t], marks)
+                inputs = self._inputs(levels, t)
+                _mark(*inputs, marks)
                 pixels = np.flatnonzero(marks)
-                picked = np.array([level[pixels] for level in levels])
                 value = window.data[t - origin].reshape(-1)[pixels] * self.frames.scale[t]
-                significance = np.ascontiguousarray(self._significance(picked, t, pixels).T)
-                parts.append((pixels + t * size, significance, picked[0].copy(), value))
+                significance = _significance(*inputs, pixels)
+                parts.append((pixels + t * size, significance, levels[0][pixels], value))
         return parts
 
 
@@ -219,3 +219,21 @@ def _mark(
             | ((middle[i] - max(b[i], zero)) * v[i] * q > outline)
             | (((coarse[i] - max(c[i], zero)) * w[i] * r > outline) & (middle[i] > LEAST_MIDDLE))
         )
+
+
+@kernel
+def _significance(
+    levels: tuple[np.ndarray, ...],
+    surrounds: tuple[np.ndarray, ...],
+    weights: np.ndarray,
+    factors: np.ndarray,
+    pixels: np.ndarray,
+) -> np.ndarray:
+    """By (pixel, scale). A dark surround is no evidence of light, so it is not subtracted."""
+    out = np.empty((len(pixels), SCALES), np.float32)
+    for k in range(SCALES):
+        level, surround, weight = levels[k], surrounds[k], weights[k]
+        for n in range(len(pixels)):
+            i = np.uint64(pixels[n])
+            out[n, k] = (level[i] - max(surround[i], np.float32(0))) * weight[i] * factors[k]
+    return out

@@ -19,12 +19,12 @@ RESOLVED = 2.4  # squared radius of the outline, in px, from which a flash is no
 
 @dataclass(frozen=True)
 class Basins:
-    """The voxels that belong to some peak."""
+    """The bank's voxels, divided among the peaks."""
 
     # In raster order:
+    index: np.ndarray
     listed: np.ndarray  # (t, y, x)
-    owner: np.ndarray
-    source: np.ndarray  # position among the bank's voxels
+    owner: np.ndarray  # -1 for none
     # Grouped by event, from `starts`:
     members: np.ndarray  # position in raster order
     where: np.ndarray
@@ -38,7 +38,7 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
     basins = _basins(bank, peaks, settings)
     starts, n = basins.starts, len(basins.significance)
     tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
-    peak = np.fmax.reduceat(excess, starts[:-1])
+    peak = np.fmax.reduceat(excess, starts[:-1]).astype(float)
     level = np.where(peak > 0, apertures.OUTLINE_LEVEL * (peak + sums[:, BETWEEN]), np.inf)
     noise = bank.quiet.noise(sums[:, BACKGROUND])
     # A particle hit is thin, and leaves nothing in the frames on either side.
@@ -49,8 +49,10 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
     given = basins.where, starts, excess, basins.light, level, inside, centres
     spread(lambda share: outlines.trace(*share, *given), shares(0, n))
     own = np.flatnonzero(inside)
-    own = own[np.argsort(basins.members[own])]  # in raster order
-    owner, source = basins.owner[basins.members[own]], basins.source[basins.members[own]]
+    slots = np.full(len(peaks.index), -1, np.int32)
+    slots[basins.members[own]] = own
+    source = np.flatnonzero(slots >= 0)  # in raster order
+    own, owner = slots[source], basins.owner[source]
     least = level + 2 * noise * sums[:, NOISE_KEPT]
     solid = outlines.without_specks(
         peaks.index[source], owner, excess[own], least, bank.frames.shape
@@ -60,11 +62,18 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
     )
     own, source = own[chosen], source[chosen]
 
-    excess, centres = excess[own], np.take(centres, own, axis=0)
+    excess, centres = excess[own].astype(float), np.take(centres, own, axis=0)
     core = np.bincount(owner, excess, len(kept))
     total = np.maximum(sums[kept, TOTAL], core)
     errors = _errors(
-        bank, basins.where[own], owner, excess, centres, sums[kept], level[kept], total
+        bank,
+        np.take(basins.where, own, axis=0),
+        owner,
+        excess,
+        centres,
+        sums[kept],
+        level[kept],
+        total,
     )
     at_gap = np.bincount(owner, at_gap[own], len(kept)) > 0
     return Found(
@@ -90,14 +99,12 @@ def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
         listed, links, peaks.height, peaks.significance, shape, *least
     )
     del links
-    source = np.flatnonzero(owner >= 0)
-    listed, owner = np.take(listed, source, axis=0), owner[source]
     members, starts = regions.group_by(owner, len(significance))
-    where, height = np.take(listed, members, axis=0), peaks.height[source][members]
+    where, height = np.take(listed, members, axis=0), peaks.height[members]
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
     bend = quiet.photon / (4 * quiet.noise(quiet.typical[tuple(where[starts[:-1], 1:].T)]))
     light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
-    return Basins(listed, owner, source, members, where, light, starts, significance)
+    return Basins(peaks.index, listed, owner, members, where, light, starts, significance)
 
 
 def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[np.ndarray, ...]:
@@ -108,18 +115,17 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     tubes, boxes = apertures.fit(where, basins.light, starts, reach, shape)
     contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
     epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
-    sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan)
+    sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
     at_gap = np.zeros(len(where), bool)
-    rows = regions.row_starts(basins.listed, *shape[:2])
+    rows = regions.row_starts(basins.index, shape)
     given = tubes, boxes, quiet.images, epochs, contrast, basins.listed, rows, basins.owner
 
     def measure(*part: object) -> None:
-        photometry.measure(*part, frames.scale, *given, where, starts, sums, excess)
-        surroundings.beside_gaps(*part, frames.scale, where, starts, at_gap)
+        photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
+        if bank.scene.has_gaps:
+            surroundings.beside_gaps(*part, frames.scale, where, starts, excess, at_gap)
 
-    low, high = (way.reduceat(where, starts[:-1]) for way in (np.minimum, np.maximum))
-    covering = np.stack([np.minimum(low, boxes[:, 0]), np.maximum(high + 1, boxes[:, 1])], 1)
-    frames.visit(regions.padded(covering, 1, shape), measure, "Measuring", progress)
+    frames.visit(regions.padded(boxes, 1, shape), measure, "Measuring", progress)
     return tubes, sums, excess, at_gap
 
 
@@ -143,7 +149,13 @@ def _errors(
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
     motion = outlines.errors(
-        where[order], excess[order], centres[order], starts, level, noise, level_error
+        np.take(where, order, 0),
+        excess[order],
+        np.take(centres, order, 0),
+        starts,
+        level,
+        noise,
+        level_error,
     )
     whole = white * bank.correlation + slow * sums[:, VOXELS] ** 2
     return {

@@ -11,6 +11,7 @@ TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = ra
 PRIOR = 0.5  # frames' worth of trust in the quiet image, for pixels that are never clear
 STIFFNESS = 30.0  # holds a background level where there are frames on one side only
 SMOOTHING = 0.04
+FAINTEST = 0.07  # of the smoothed peak: fainter voxels are far outside the outline
 
 
 @kernel
@@ -29,6 +30,7 @@ def measure(
     rows: np.ndarray,
     owner: np.ndarray,
     where: np.ndarray,
+    light: np.ndarray,
     starts: np.ndarray,
     sums: np.ndarray,
     excess: np.ndarray,
@@ -48,12 +50,21 @@ def measure(
             corner = ((t - t0) * height - y0) * width
             for k in range(np.uint64(rows[t * ny + y0]), np.uint64(rows[t * ny + y0 + height])):
                 x = listed[k, 2] - x0
-                other = (np.uint64(x) < np.uint64(width)) & (owner[k] != e)
+                other = (np.uint64(x) < np.uint64(width)) & (owner[k] != e) & (owner[k] >= 0)
                 values[np.uint64(corner + listed[k, 1] * width + x if other else spare)] = np.nan
         level, slope = _fit_background(values, box, aperture, quiet[epochs[e]], sums[e])
         span = slice(starts[e], starts[e + 1])
         _excesses(
-            values, box, aperture, level, slope, where[span], contrast[e], sums[e], excess[span]
+            values,
+            box,
+            aperture,
+            level,
+            slope,
+            where[span],
+            light[span],
+            contrast[e],
+            sums[e],
+            excess[span],
         )
 
 
@@ -120,6 +131,7 @@ def _excesses(
     level: np.ndarray,
     slope: np.ndarray,
     where: np.ndarray,
+    light: np.ndarray,
     contrast: float,
     sums: np.ndarray,
     excess: np.ndarray,
@@ -139,6 +151,8 @@ def _excesses(
     )
     raw, top, drops = np.full(len(where), -np.inf), 0, np.zeros((3, 2))
     for k in range(len(where)):
+        if light[k] < FAINTEST * contrast:
+            continue
         t, y, x = where[k, 0] - box[0, 0], where[k, 1] - box[0, 1], where[k, 2] - box[0, 2]
         if not (0 <= t < nt and 0 <= y < height and 0 <= x < width):
             continue
@@ -172,6 +186,7 @@ def _excesses(
         if before < 0 and after < 0:
             sums[BETWEEN] -= (before - after) ** 2 / (8 * (before + after))
     for k in range(len(where)):
-        dy, dx = where[k, 1] - where[top, 1], where[k, 2] - where[top, 2]
-        if abs(where[k, 0] - where[top, 0]) == 1 and dy * dy + dx * dx <= 8:
+        if abs(where[k, 0] - where[top, 0]) != 1:
+            continue
+        if (where[k, 1] - where[top, 1]) ** 2 + (where[k, 2] - where[top, 2]) ** 2 <= 8:
             sums[BESIDE_PEAK] = max(sums[BESIDE_PEAK], raw[k])

@@ -37,6 +37,8 @@ class Quiet:
         self.images = self._survey(scene, per_epoch, samples, progress)
         self.typical = self.images.mean(axis=0)
         self.darkest = min(float(self.typical.min()), 0.0)
+        self._levels = self.brightness(self.typical.reshape(-1)[self.sample_pixels])
+        self._by_level = np.argsort(self._levels, kind="stable")
         self.read, self.photon = self._noise_law(samples)
 
     def _survey(
@@ -85,10 +87,10 @@ class Quiet:
 
     def by_brightness(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The robust variance of (sample frame, sample pixel) values, in bins of brightness."""
-        level = self.brightness(self.typical.reshape(-1)[self.sample_pixels])
+        level = self._levels
         bins = int(np.clip(np.isfinite(samples).sum() // LEAST_PER_BIN, 1, min(BINS, len(level))))
         levels, variances = [], []
-        for pixels in np.array_split(np.argsort(level, kind="stable"), bins):
+        for pixels in np.array_split(self._by_level, bins):
             values = samples[:, pixels].ravel()
             if len(values := np.abs(values[np.isfinite(values)])) >= 10:
                 levels.append(level[pixels].mean())
@@ -122,12 +124,12 @@ def fit_law(level: np.ndarray, variance: np.ndarray, terms: int) -> np.ndarray:
 
 def _clipped_variance(magnitudes: np.ndarray) -> float:
     """The variance within three deviations, corrected for the tails of a Gaussian."""
-    squares = np.square(magnitudes, dtype=float)
+    squares = np.square(magnitudes / (unit := float(magnitudes.max()) or 1.0))
     # The 80th percentile, as faint counts leave more than half of the differences at zero.
     variance = np.partition(squares, k := int(0.8 * len(squares)))[k] / 1.2816**2
-    for _ in range(3):
+    for _ in range(2):
         variance = squares[squares <= 9 * variance].mean() / 0.9733
-    return float(variance)
+    return float(variance) * unit**2
 
 
 def _median(images: list[np.ndarray]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...runtime import kernel
+from ...runtime import kernel, shares, spread
 
 WAVERING = 0.6
 
@@ -17,7 +17,13 @@ def divide(
     least_prominence: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's event, or -1, and each event's significance."""
-    basin, summits, strength = _climb(where, links, height, significance, shape, threshold)
+    uphill, seed = np.empty(len(height), np.int32), np.zeros(len(height), np.float32)
+    given = where, links, height, significance, shape, threshold, uphill, seed
+    spread(lambda share: _look_around(*share, *given), shares(0, len(height)))
+    summits = np.flatnonzero(uphill == np.arange(len(uphill), dtype=np.int32))
+    basin, seeds = _descend(uphill, summits), np.flatnonzero(seed > 0)
+    strength = np.zeros(len(summits), np.float32)
+    np.maximum.at(strength, basin[seeds], seed[seeds])
     pairs, saddles = _passes(links, height, basin, len(summits))
     order = np.argsort(-saddles, kind="stable")
     tops, around = height[summits], links[summits, :4]
@@ -32,49 +38,54 @@ def divide(
 
 
 @kernel
-def _climb(
+def _look_around(
+    first: int,
+    stop: int,
     where: np.ndarray,
     links: np.ndarray,
     height: np.ndarray,
     significance: np.ndarray,
     shape: tuple[int, int, int],
     threshold: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each voxel's basin; each basin's summit; and its best local maximum above the threshold."""
-    n = len(height)
-    uphill, basin = np.empty(n, np.int32), np.full(n, -1, np.int32)
-    summits, count = np.empty(n, np.int32), 0
-    for i in range(n):
-        best, top = i, height[i]
+    uphill: np.ndarray,
+    seed: np.ndarray,
+) -> None:
+    """Each voxel's highest neighbour, and its significance if that peaks there at some scale."""
+    for i in range(np.uint64(first), np.uint64(stop)):
+        best, top = np.uint32(i), height[i]
         for face in range(6):
-            j = links[i, face] if links[i, face] >= 0 else i
-            higher = height[np.uint32(j)] > top
-            best, top = j if higher else best, height[np.uint32(j)] if higher else top
+            j = np.uint32(links[i, face]) if links[i, face] >= 0 else np.uint32(i)
+            best, top = j if height[j] > top else best, max(height[j], top)
         uphill[i] = best
-        if best == i:
-            basin[i], summits[count] = count, i
-            count += 1
-    strength = np.zeros(count, np.float32)
-    for i in range(n):
-        j = i
-        while basin[j] < 0:
-            j = uphill[j]
-        found, j = basin[j], i
-        while basin[j] < 0:
-            basin[j], j = found, uphill[j]
+        left, right = links[i, 0], links[i, 1]
         for k in range(3):
             z = significance[i, k]
-            if z <= max(threshold, strength[found]):
+            beside = max(significance[left, k] * (left >= 0), significance[right, k] * (right >= 0))
+            if z < max(beside, threshold):
                 continue
             for face in range(6):
-                j, axis = links[i, face], 2 - face // 2
-                at_edge = where[i, axis] == (shape[axis] - 1) * (face % 2)
+                other, axis = links[i, face], 2 - face // 2
+                if other >= 0 and significance[other, k] > z:
+                    break
                 # An unlisted voxel is lower at the two finer scales, and unknown at the third.
-                if (j >= 0 and significance[j, k] > z) or (j < 0 and k == 2 and not at_edge):
+                if other < 0 and k == 2 and where[i, axis] != (shape[axis] - 1) * (face % 2):
                     break
             else:
-                strength[found] = z
-    return basin, summits[:count].copy(), strength
+                seed[i] = max(seed[i], z)
+
+
+@kernel
+def _descend(uphill: np.ndarray, summits: np.ndarray) -> np.ndarray:
+    """Each voxel's basin: the number of the summit that it climbs to."""
+    basin = np.full(len(uphill), -1, np.int32)
+    for k in range(len(summits)):
+        basin[summits[k]] = k
+    for i in range(len(uphill)):
+        j = np.uint32(uphill[i])
+        while basin[j] < 0:
+            j = np.uint32(uphill[j])
+        basin[i] = basin[uphill[i]] = basin[j]
+    return basin
 
 
 @kernel
