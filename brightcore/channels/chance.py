@@ -1,0 +1,67 @@
+"""How many matches unrelated events would give, from scrambled copies of the second channel."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .points import Channel, Reach, closest_first, within
+
+TRIALS = 100
+LEAST_TRIALS, EVENT_TRIALS = 20, 200_000  # large catalogues need fewer trials
+STEP = (3, 8)  # in radii: clear of the true counterpart, but still in the same kind of region
+
+
+class Chance(NamedTuple):
+    mean: float
+    spread: float
+
+
+def by_chance(
+    a: Channel, b: Channel, offset: np.ndarray, reach: Reach, rng: np.random.Generator
+) -> Chance:
+    """The greater of two estimates, since each keeps a clustering that the other destroys.
+
+    Displacing the second channel keeps its bursts in time. Shuffling its times keeps its sites.
+    """
+    first, second = a.points + offset, b.points
+    if not (len(first) and len(second)):
+        return Chance(0.0, 0.0)
+    real = np.ravel_multi_index(within(first, second, reach), (len(first), len(second)))
+    trials = int(np.clip(EVENT_TRIALS // (len(first) + len(second)), LEAST_TRIALS, TRIALS))
+
+    def counts(scramble: Callable[[], np.ndarray]) -> np.ndarray:
+        found = []
+        for _ in range(trials):
+            moved = scramble()
+            i, j = within(first, moved, reach)
+            new = ~np.isin(i * len(second) + j, real)  # a true pair that survives is not chance
+            i, j = i[new], j[new]
+            found.append(len(closest_first(i, j, moved[j] - first[i], reach)))
+        return np.array(found)
+
+    t, y, x = b.indices(second)
+    _, height, width = b.grid.shape
+    radius = reach.radius / (b.grid.pixel_area or 1) ** 0.5
+
+    def displaced() -> np.ndarray:
+        step = radius * rng.uniform(*STEP) * np.exp(2j * np.pi * rng.random())
+        wrapped = (y + step.imag + 0.5) % height - 0.5, (x + step.real + 0.5) % width - 0.5
+        return np.column_stack([*b.grid.to_solar(t, *wrapped), second[:, 2]])
+
+    def shuffled() -> np.ndarray:
+        return np.column_stack([second[:, :2], rng.permutation(second[:, 2])])
+
+    # Leaving out the real pairs leaves out those that met by chance too: make up for them. In a
+    # series hardly longer than the window, too few pairs are left to scale up from.
+    kept = max(1 - _simultaneous(first[:, 2], second[:, 2], reach.window), 0.5)
+    scrambles = counts(displaced), counts(shuffled)
+    mean = max(scrambles[0].mean(), scrambles[1].mean() / kept)
+    return Chance(float(mean), float(max(each.std(ddof=1) for each in scrambles)))
+
+
+def _simultaneous(first: np.ndarray, second: np.ndarray, window: float) -> float:
+    """The share of all pairs, wherever they are, that fall within the window."""
+    second = np.sort(second)
+    met = np.searchsorted(second, first + window, "right") - np.searchsorted(second, first - window)
+    return float(met.mean() / len(second))

@@ -1,0 +1,226 @@
+"""What `match` gives, and the file that keeps it. See docs/channels.md."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns import Column
+from ..errors import InputError
+from ..files import PathLike, refuse_to_replace
+from ..result import Result
+from ..storage import open_result
+from ..tables import holds_tables, load_tables, save_tables
+
+FORMAT, FORMAT_VERSION = "brightcore matches", 1
+STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
+CLEAR = 3  # spreads above the count by chance
+
+PAIRS = {
+    "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, less the offset."),
+    "dx_arcsec": Column("Separation in x", "arcsec", "b less a, less the offset."),
+    "dy_arcsec": Column("Separation in y", "arcsec", "b less a, less the offset."),
+    "lag_s": Column("Lag", "s", "Of the centroids in time; positive where b is later."),
+    "max_ratio": Column("Peak ratio", "", "b's max_brightness over a's.", True),
+    "total_ratio": Column(
+        "Total ratio", "", "b's brightness over a's, each integrated over area and time.", True
+    ),
+}
+
+
+@dataclass(eq=False, repr=False)
+class Matches:
+    """Events paired across channels. `match` and `open_matches` make one.
+
+    Attributes
+    ----------
+    pairs : pandas.DataFrame
+        A row for each matched pair: its channels and event ids, separation, lag and ratios.
+    summary : pandas.DataFrame
+        A row for each two channels: the offset, the matches, and the count by chance.
+    run_ids : dict
+        The run that each channel's event ids belong to, in the order given.
+    """
+
+    pairs: pd.DataFrame
+    summary: pd.DataFrame
+    run_ids: dict[str, str]
+    _states: pd.DataFrame
+    _record: dict[str, Any]
+    _results: dict[str, Result] = field(default_factory=dict)
+    path: Path | None = None
+
+    @classmethod
+    def of(
+        cls,
+        results: dict[str, Result],
+        pairs: pd.DataFrame,
+        summary: pd.DataFrame,
+        states: pd.DataFrame,
+        record: dict[str, Any],
+    ) -> "Matches":
+        names = pd.CategoricalDtype(list(results))
+        pairs = pairs.astype({"channel_a": names, "channel_b": names})
+        states = states.astype(
+            {"channel": names, "other": names, "state": pd.CategoricalDtype(STATES)}
+        )
+        run_ids = {name: result.run_id for name, result in results.items()}
+        return cls(pairs, summary, run_ids, states, record, results)
+
+    @property
+    def notices(self) -> list[str]:
+        """What to know before trusting the matches."""
+        doubts = [
+            f"{row.channel_a} and {row.channel_b} have no more matches than chance could give, "
+            "so these confirm nothing."
+            for row in self.summary.itertuples()
+            # The square root keeps one or two matches from counting as many where chance is near 0.
+            if 0 < row.matches <= row.chance + CLEAR * max(row.chance_spread, row.chance**0.25)
+        ]
+        return [*self._record["notices"], *doubts]
+
+    def name_of(self, channel: str | Result) -> str:
+        """A channel's name. A result must be the very run that was matched."""
+        if isinstance(channel, Result):
+            names = [name for name, run_id in self.run_ids.items() if run_id == channel.run_id]
+            names = [name for name in names if self._results.get(name) is channel] or names
+            if not names:
+                raise InputError(
+                    "These matches are of other runs, whose event ids mean other events. "
+                    "Match this result afresh."
+                )
+            return names[0]
+        if str(channel) not in self.run_ids:
+            raise InputError(f"There is no channel {channel!r}. Choose from {list(self.run_ids)}.")
+        return str(channel)
+
+    def result(self, channel: str) -> Result:
+        """A channel's result: where it lay beside the matches, or where it was."""
+        name = self.name_of(channel)
+        if name not in self._results:
+            folder = self.path.parent if self.path else Path()
+            places = [folder / place for place in self._record.get("places", {}).get(name, [])]
+            why = "was not found" if places else "was never saved"
+            for place in filter(Path.is_file, places):
+                if (found := open_result(place)).run_id == self.run_ids[name]:
+                    return self._results.setdefault(name, found)
+                why = f"has been replaced by another run in {place.name}"
+            raise InputError(f"The result of channel {name} {why}. Match the results again.")
+        return self._results[name]
+
+    def offset(self, a: str | Result, b: str | Result) -> np.ndarray:
+        """The (dx, dy, lag) that was applied, in arcsec and seconds: b less a."""
+        rows = self.summary.set_index(["channel_a", "channel_b"])
+        rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
+        key = self.name_of(a), self.name_of(b)
+        for sign in (1, -1):
+            if key[::sign] in rows.index:
+                return sign * rows.loc[key[::sign]].to_numpy(float)
+        return np.zeros(3)
+
+    def seen_in(self, channel: str | Result) -> pd.DataFrame:
+        """For each of a channel's events, whether each other channel saw it.
+
+        Indexed by event id, with a column for each other channel: "yes", "no", or "not covered"
+        where that channel was not looking at that place and time.
+        """
+        name = self.name_of(channel)
+        own = self._states[self._states["channel"] == name]
+        return pd.DataFrame(
+            {
+                other: own[own["other"] == other].set_index("event_id")["state"]
+                for other in self.run_ids
+                if other != name
+            }
+        )
+
+    def counterparts(self, channel: str | Result, other: str | Result) -> pd.DataFrame:
+        """The pairs of two channels as seen from the first: indexed by its event ids.
+
+        `counterpart` is the other's event id. Lags and ratios are the other's relative to it.
+        """
+        a, b, pairs = self.name_of(channel), self.name_of(other), self.pairs
+        order = list(self.run_ids)
+        if order.index(a) > order.index(b):
+            swapped = {
+                f"{k}_{p}": pairs[f"{k}_{q}"] for k in ("channel", "event") for p, q in ("ab", "ba")
+            }
+            swapped |= {name: -pairs[name] for name in ("dx_arcsec", "dy_arcsec", "lag_s")}
+            swapped |= {name: 1 / pairs[name] for name in ("max_ratio", "total_ratio")}
+            pairs = pairs.assign(**swapped)
+        pairs = pairs[(pairs["channel_a"] == a) & (pairs["channel_b"] == b)]
+        pairs = pairs.rename(columns={"event_a": "event_id", "event_b": "counterpart"})
+        return pairs.set_index("event_id")[["counterpart", *PAIRS]].sort_index()
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write one netCDF-4 file, atomically. It records where the saved results are."""
+        path = Path(path).expanduser().absolute()
+        places = {}
+        for name in self.run_ids:
+            with suppress(InputError, ValueError):  # lost, or on another drive
+                if source := self.result(name).path:
+                    places[name] = [str(source), source.name]
+                    places[name].insert(0, Path(os.path.relpath(source, path.parent)).as_posix())
+        refuse_to_replace([each.path for each in self._results.values() if each.path], [path])
+        tables = {"pair": self.pairs, "summary": self.summary, "seen": self._states}
+        record = self._record | {"run_ids": self.run_ids, "places": places}
+        save_tables(path, FORMAT, FORMAT_VERSION, tables, record, overwrite=overwrite)
+        self.path, self._record = path, record
+        return path
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        """The summary as (heading, plain text) for people."""
+        rows = []
+        for row in self.summary[self.summary["overlap"]].itertuples():
+            a, b = row.channel_a, row.channel_b
+            rows += [
+                (
+                    "Channels",
+                    f"{a} ({row.events_a:,} events where both look), {b} ({row.events_b:,})",
+                ),
+                ("Offset", _offset_text(row)),
+                (
+                    "Matches",
+                    f"{row.matches:,} within {row.radius_arcsec:.3g} arcsec and {row.window_s:.3g} "
+                    f"s; chance alone gives {row.chance:.1f} ± {row.chance_spread:.1f}",
+                ),
+            ]
+            if row.matches:
+                medians = (
+                    f"separation {row.median_separation_arcsec:.2f} arcsec, lag "
+                    f"{row.median_lag_s:+.1f} s, {b} over {a} {row.median_max_ratio:.3g} at the "
+                    f"peak and {row.median_total_ratio:.3g} in total"
+                )
+                rows.append(("Medians", medians))
+        return rows + [("Notice", notice) for notice in dict.fromkeys(self.notices)]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
+
+
+def _offset_text(row: Any) -> str:
+    if row.offset == "unknown":
+        return "could not be estimated, and was taken as zero"
+    parts = []
+    for label, name, digits in (("x", "dx_arcsec", 2), ("y", "dy_arcsec", 2), ("lag", "lag_s", 1)):
+        value, error = (getattr(row, f"offset_{name}{end}") for end in ("", "_err"))
+        spread = "" if np.isnan(error) else f" ± {error:.{digits}f}"
+        parts.append(f"{label} {value:+.{digits}f}{spread} {name.split('_')[1]}")
+    return f"{', '.join(parts)} ({row.channel_b} less {row.channel_a}, {row.offset})"
+
+
+def is_matches(path: PathLike) -> bool:
+    """Whether a file holds saved matches, by its content."""
+    return holds_tables(path, FORMAT)
+
+
+def open_matches(path: PathLike) -> Matches:
+    """Open saved matches. Their tables need no other file."""
+    path = Path(path).expanduser().absolute()
+    tables, record = load_tables(path, FORMAT, FORMAT_VERSION, "Make one with `brightcore match`.")
+    run_ids = record["run_ids"]
+    return Matches(tables["pair"], tables["summary"], run_ids, tables["seen"], record, path=path)

@@ -1,0 +1,222 @@
+"""`match`: check the results, then pair each two of them."""
+
+import math
+import os
+from collections.abc import Sequence
+from itertools import combinations
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, SettingsError
+from ..result import Result
+from ..runtime import Progress, silent
+from ..storage import open_result
+from ..tables import as_text
+from . import measuring
+from .chance import by_chance
+from .matches import Matches
+from .offsets import Offset, fit_offset, stated
+from .points import Channel, Reach, one_to_one
+
+SAME_PLACE = 0.02  # observers' distances from the Sun; L1 is 0.01 nearer than the Earth
+
+
+def match(
+    *results: Any,
+    names: Sequence[str] | None = None,
+    radius: float | None = None,
+    window: float | None = None,
+    max_offset: float = 10.0,
+    max_lag: float = 120.0,
+    offset: Any = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Matches:
+    """Pair the events of two or more channels one to one, in solar coordinates and real time.
+
+    Humphries, Morgan & Kuridze (2021) propose this to confirm events. For each two channels the
+    residual offset and typical lag are estimated first. Events then match, closest first, if
+    their centroids lie within `radius` and `window` of that.
+
+    Parameters
+    ----------
+    *results : Result or path
+        Each needs its pointing and its times in UT. Ghosts are left out.
+    names : list of str, optional
+        By default the channels' own names.
+    radius : float, optional
+        In arcsec. By default 1, or two of the coarser pixels if that is more.
+    window : float, optional
+        In seconds, either way. By default 30, or two of the slower frames if that is more.
+    max_offset, max_lag : float
+        How far the offset (arcsec, along each axis) and the lag (seconds) are searched for.
+    offset : (dx, dy) or (dx, dy, lag), optional
+        Use this in place of an estimate: a channel's position and time less the first's. For
+        more than two results, a list with one for each after the first. (0, 0) trusts the headers.
+    seed : int
+        For the scrambled catalogues that give the count by chance.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Returns
+    -------
+    Matches
+
+    Raises
+    ------
+    InputError
+        If a result has no pointing or no times, or overlaps with no other.
+    """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
+    if len(results) < 2:
+        raise InputError("Matching needs two or more results. Give one for each channel.")
+    limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
+    for name, value in limits.items():
+        if not (isinstance(value, Real) and 0 < float(value) < math.inf) and (
+            value is not None or name.startswith("max")
+        ):
+            raise SettingsError(f"{name} is {value!r}. Give a number above 0.")
+    given = _given_offsets(offset, len(results))
+    channels = _channels([_opened(result) for result in results], names)
+    search = Reach(float(max_offset), float(max_lag))
+
+    couples = list(combinations(range(len(channels)), 2))
+    offsets: dict[tuple[int, int], Offset] = {}
+    parts, notices = [], []
+    for done, (m, n) in enumerate(couples):
+        a, b = channels[m], channels[n]
+        (progress or silent)(f"Matching {a.name} with {b.name}", done, len(couples))
+        reach = _reach(a, b, radius, window)
+        if given is not None:
+            shift = stated(given[n] - given[m], "given")
+        else:
+            shift = fit_offset(a.points, b.points, reach, search)
+            via = [offsets.get((0, k), shift) for k in (m, n)]
+            if shift.source == "unknown" and all(each.source == "fitted" for each in via):
+                shift = stated(via[1].value - via[0].value, "chained")
+        offsets[m, n] = shift
+        apart = _why_apart(a, b, shift.value)
+        notices += [apart] if apart else measuring.cautions(a, b, shift, search)
+        i, j = one_to_one(a.points + shift.value, b.points, reach)
+        chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
+        parts.append(measuring.measure(a, b, i, j, shift, reach, chance, overlap=not apart))
+
+    pairs, summary, seen = (
+        pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
+    )
+    for channel in channels:
+        own = summary[
+            (summary["channel_a"] == channel.name) | (summary["channel_b"] == channel.name)
+        ]
+        if not own["overlap"].any():
+            other = channels[channel is channels[0]]
+            raise InputError(
+                f"{_why_apart(channel, other, np.zeros(3)) or _NOT_AFTER_OFFSET} Give results of "
+                "the same region and time, or check their pointing and their times."
+            )
+    record = {"settings": limits | {"seed": seed}, "notices": notices}
+    return Matches.of({each.name: each.result for each in channels}, pairs, summary, seen, record)
+
+
+_NOT_AFTER_OFFSET = "With that offset the results do not overlap."
+
+
+def _opened(result: Any) -> Result:
+    if isinstance(result, str | os.PathLike):
+        return open_result(result)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"Expected a result or its path, not a {type(result).__name__}. Detect first."
+        )
+    return result
+
+
+def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
+    """A row of (dx, dy, lag) for each result, the first's being zero."""
+    if offset is None:
+        return None
+    try:
+        rows = [offset] if isinstance(offset[0], Real) else offset
+        table = np.array([[0, 0, 0], *([*row, 0] if len(row) == 2 else row for row in rows)], float)
+        if table.shape == (count, 3) and np.isfinite(table).all():
+            return table
+    except (TypeError, ValueError, LookupError):
+        pass
+    raise SettingsError(
+        f"offset is {offset!r}. Give dx, dy in arcsec, and a lag in seconds if there is one, "
+        "for each result after the first."
+    )
+
+
+def _names(results: list[Result]) -> list[str]:
+    """The shortest description that tells all the results apart."""
+    metas = [result.meta for result in results]
+    for choice in (
+        [meta.get("channel") for meta in metas],
+        [f"{meta.get('instrument', '')} {meta.get('channel', '')}".strip() for meta in metas],
+        [result.path and Path(result.path).stem for result in results],
+    ):
+        if all(choice) and len(set(choice)) == len(results):
+            return [as_text(str(name)) for name in choice]
+    return [chr(ord("A") + i) for i in range(len(results))]
+
+
+def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channel]:
+    names = _names(results) if names is None else [as_text(str(name)).strip() for name in names]
+    if len(names) != len(results) or len(set(names) - {""}) != len(results):
+        raise SettingsError(f"There are {len(results)} results. Give each a name of its own.")
+    for name, result in zip(names, results, strict=True):
+        lacks = {
+            "position on the Sun": ("center and pixel_scale", result.grid.has_pointing),
+            "times in UT": ("start_time and cadence", result.grid.time is not None),
+        }
+        if absent := {what: options for what, (options, known) in lacks.items() if not known}:
+            raise InputError(
+                f"Channel {name} has no {' and no '.join(absent)}, so it cannot be matched. Detect "
+                f"again with the reading options {', and '.join(absent.values())}."
+            )
+    distances = [d for result in results if (d := result.grid.observer_distance)]
+    if distances and max(distances) > (1 + SAME_PLACE) * min(distances):
+        raise InputError(
+            f"The observers were at different distances from the Sun ({min(distances):.3g} and "
+            f"{max(distances):.3g} m), so their coordinates differ. Reproject one cube to the "
+            "other's point of view, and detect again."
+        )
+    epoch = min(result.grid.coords["time"][0] for result in results)
+    return [Channel.of(name, result, epoch) for name, result in zip(names, results, strict=True)]
+
+
+def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:
+    pixel = max((each.grid.pixel_area or 0) ** 0.5 for each in (a, b))
+    step = max(each.grid.cadence or 0 for each in (a, b))
+    return Reach(float(radius or max(1, 2 * pixel)), float(window or max(30, 2 * step)))
+
+
+def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
+    """Empty if the two saw some of the same place at the same time."""
+    start = max(a.seconds[0], b.seconds[0] - shift[2])
+    end = min(a.seconds[-1], b.seconds[-1] - shift[2])
+    if start > end:
+        spans = (np.datetime_as_string(each.grid.coords["time"][[0, -1]], "s") for each in (a, b))
+        first, second = (" to ".join(span) for span in spans)
+        return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time."
+    middles = []
+    for one, other, step in ((a, b, shift), (b, a, -shift)):
+        _, height, width = one.grid.shape
+        seconds = np.linspace(start, end, 15) + shift[2] * (one is b)
+        mesh = np.meshgrid(seconds, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
+        when, y, x = (axis.ravel() for axis in mesh)
+        t = np.interp(when, one.seconds, np.arange(len(one.seconds)))
+        points = np.column_stack([*one.grid.to_solar(t, y, x), when])
+        if other.covers(points + step).any():
+            return ""
+        middles.append("{:.0f}, {:.0f}".format(*points[:, :2].mean(axis=0)))
+    return (
+        f"{a.name} (around {middles[0]} arcsec) and {b.name} (around {middles[1]} arcsec) do not "
+        "overlap on the Sun."
+    )

@@ -1,0 +1,107 @@
+"""The residual offset and the typical lag between two channels, from their events alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from .points import Reach, closest_first, near
+
+LEAST_PAIRS = 5
+FALSE_ALARM = 1e-3  # the chance that unrelated channels pass, with every offset tried allowed for
+LEAD = 1.5  # the peak's excess over that of the next highest
+MOST_CELLS = 40  # on each side of zero
+MOST_EVENTS = 20_000  # more add nothing to the estimate, and their pairs would fill the memory
+
+
+class Offset(NamedTuple):
+    """(dx, dy, lag): the second channel's position and time less the first's."""
+
+    value: np.ndarray
+    error: np.ndarray
+    source: str  # "fitted", "given", "chained" or "unknown"
+
+
+def stated(value: np.ndarray, source: str) -> Offset:
+    return Offset(value, np.full(3, np.nan), source)
+
+
+def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Offset:
+    """True pairs pile up at one difference of position and time; unrelated ones spread out.
+
+    A search always finds a highest pile, and matching there would inflate the count. So the
+    offset is zero and "unknown" unless the pile is beyond what the search could find by chance.
+    """
+    a = a[:: len(a) // MOST_EVENTS + 1]
+    extent = search.sides + reach.sides
+    i, j = near(a, b, extent)
+    differences = b[j] - a[i]
+    centre = _peak(differences, reach, extent)
+    if centre is None:
+        return stated(np.zeros(3), "unknown")
+    for _ in range(6):
+        close = np.flatnonzero(reach.holds(differences - centre))
+        kept = close[closest_first(i[close], j[close], differences[close] - centre, reach)]
+        # One burst in each channel makes a pile too, wherever the two happen to be.
+        if _places(a[i[kept]], reach) < LEAST_PAIRS:
+            return stated(np.zeros(3), "unknown")
+        centre = np.median(differences[kept], axis=0)
+    if (np.abs(centre) > search.sides).any():  # the flank of a pile that lies beyond the search
+        return stated(np.zeros(3), "unknown")
+    scatter = 1.4826 * np.median(np.abs(differences[kept] - centre), axis=0)
+    return Offset(centre, 1.2533 * scatter / np.sqrt(len(kept)), "fitted")
+
+
+def _places(points: np.ndarray, reach: Reach) -> int:
+    """How many separate places there are, counted no further than is needed."""
+    count = 0
+    while len(points) and count < LEAST_PAIRS:
+        points = points[np.hypot(*(points[:, :2] - points[0, :2]).T) > 2 * reach.radius]
+        count += 1
+    return count
+
+
+def _peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarray | None:
+    """The middle of a significant pile: a tight one if there is one, or else a wide one."""
+    cells = 2 * np.minimum(np.ceil(2 * extent / reach.sides), MOST_CELLS).astype(int)
+    counts = np.histogramdd(differences, cells, [(-side, side) for side in extent])[0]
+    for width in (2, 4):
+        piles = _box_sums(counts, width, (0, 1, 2))
+        peak = tuple(map(int, np.unravel_index(piles.argmax(), piles.shape)))
+        box = tuple(slice(max(at - width // 2, 0), at + width // 2) for at in peak)
+        expected = _background(counts, box, width)
+        others = piles.copy()
+        others[tuple(slice(max(at - width - 2, 0), at + width + 3) for at in peak[:2])] = 0
+        height = piles[peak]
+        if (
+            height >= LEAST_PAIRS
+            and special.gammainc(height, expected) * 2 * piles.size < FALSE_ALARM
+            and height - expected >= LEAD * (others.max() - expected)
+        ):
+            corners = np.array([[part.start, part.stop] for part in box])
+            low, high = (corners * (2 * extent / cells)[:, None] - extent[:, None]).T
+            inside = ((differences >= low - 1e-9) & (differences <= high + 1e-9)).all(axis=1)
+            return np.median(differences[inside], axis=0)
+    return None
+
+
+def _box_sums(counts: np.ndarray, width: int, axes: tuple[int, ...]) -> np.ndarray:
+    for axis in axes:
+        counts = ndimage.correlate1d(counts, np.ones(width), axis, mode="constant")
+    return counts
+
+
+def _background(counts: np.ndarray, box: tuple[slice, ...], width: int) -> float:
+    """The pairs to expect in a box by chance: the most that any of its surroundings suggests."""
+    xs, ys, lags = box
+    height, area = counts[box].sum(), counts[xs, ys, 0].size
+    wider = tuple(slice(max(part.start - 2 * width, 0), part.stop + 2 * width) for part in box[:2])
+    estimates = [
+        (layer.sum() - height + 1) * area / max(layer[..., 0].size - area, 1)
+        for layer in (counts[:, :, lags], counts[(*wider, lags)])
+    ]
+    # Sites that brighten again and again pile up at one offset, but at every lag alike.
+    same_place = counts[xs, ys].sum() - height
+    same_lag = counts[:, :, lags].sum() - height
+    neither = counts.sum() - height - same_place - same_lag
+    return max(*estimates, same_place * same_lag / max(neither, 1))

@@ -1,0 +1,105 @@
+"""Events as points (x, y, t) in arcsec and seconds, and the pairs that lie close together."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..columns import Flag
+from ..grid import Grid
+from ..result import Result
+
+SECOND = np.timedelta64(1, "s")
+
+
+class Reach(NamedTuple):
+    """How far apart two points may be: a disc on the Sun, and a span of time either way."""
+
+    radius: float
+    window: float
+
+    @property
+    def sides(self) -> np.ndarray:
+        return np.array([self.radius, self.radius, self.window])
+
+    def holds(self, differences: np.ndarray) -> np.ndarray:
+        dx, dy, dt = differences.T
+        return (np.hypot(dx, dy) <= self.radius) & (np.abs(dt) <= self.window)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A result's events, without ghosts, with times counted from an epoch that all share."""
+
+    name: str
+    result: Result
+    events: pd.DataFrame
+    points: np.ndarray
+    seconds: np.ndarray  # of each frame
+
+    @classmethod
+    def of(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
+        events = result.events[result.events["flags"] & Flag.GHOST.value == 0]
+        t = (events["time"].to_numpy("M8[ns]") - epoch) / SECOND
+        points = np.column_stack([events["x_arcsec"], events["y_arcsec"], t]).astype(float)
+        assert result.grid.time is not None
+        return cls(name, result, events, points, (result.grid.time - epoch) / SECOND)
+
+    @property
+    def grid(self) -> Grid:
+        return self.result.grid
+
+    def indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
+        t = np.interp(points[:, 2], self.seconds, np.arange(len(self.seconds)))
+        return t, *self.grid.from_solar(t, points[:, 0], points[:, 1])
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is in the field of view, at a time that was observed."""
+        t, y, x = self.indices(points)
+        frame, (_, height, width) = np.round(t).astype(int), self.grid.shape
+        assert self.grid.frame_spans is not None
+        begins, ends = (self.seconds[0] + edge[frame] for edge in self.grid.frame_spans)
+        observed = (begins <= points[:, 2]) & (points[:, 2] <= ends)
+        inside = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
+        return inside & observed & (self.result.valid_pixels[frame] > 0)
+
+
+def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows (i, j) of all pairs that differ by no more than `sides` along each axis."""
+    trees = [KDTree(points / sides, balanced_tree=False) for points in (a, b)]
+    pairs = trees[0].sparse_distance_matrix(trees[1], 1.0, p=np.inf, output_type="ndarray")
+    return pairs["i"], pairs["j"]
+
+
+def within(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
+    i, j = near(a, b, reach.sides)
+    close = reach.holds(b[j] - a[i])
+    return i[close], j[close]
+
+
+def closest_first(
+    i: np.ndarray, j: np.ndarray, differences: np.ndarray, reach: Reach
+) -> np.ndarray:
+    """Which of the candidate pairs to keep, so that no event is in two.
+
+    The closest pair is taken first. An assignment that made the most pairs would break a
+    close one to make two loose ones.
+    """
+    left = np.lexsort((j, i, np.square(differences / reach.sides).sum(axis=1)))
+    kept = [left[:0]]
+    while left.size:
+        best_i, best_j = (np.unique(side[left], return_index=True)[1] for side in (i, j))
+        kept.append(left[np.intersect1d(best_i, best_j, assume_unique=True)])
+        left = left[~np.isin(i[left], i[kept[-1]]) & ~np.isin(j[left], j[kept[-1]])]
+    return np.concatenate(kept)
+
+
+def one_to_one(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the matched pairs, in the order of `a`."""
+    i, j = within(a, b, reach)
+    kept = closest_first(i, j, b[j] - a[i], reach)
+    kept = kept[np.argsort(i[kept])]
+    return i[kept], j[kept]

@@ -1,0 +1,56 @@
+"""`brightcore survey`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .common import DETECTION, READING, progress_bar, say, with_options
+
+SOME_FAILED = 3  # the exit status when there is a catalogue, but not of every observation
+
+
+@with_options(READING, DETECTION)
+def survey(
+    folder: Annotated[
+        Path, typer.Argument(help="Holds cubes, or folders of frames, at any depth.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder for the results and the catalogue.")
+    ],
+    reading: dict[str, Any],
+    detection: dict[str, Any],
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler to use, as tcp://HOST:PORT.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes to start on this machine.", show_default="cores")
+    ] = None,
+    memory: Annotated[
+        str | None, typer.Option(help="Each observation's memory budget, such as 2GB.")
+    ] = None,
+    prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
+) -> None:
+    """Run one set of settings over many observations. Run it again to resume."""
+    from ..surveys import run_survey
+
+    try:
+        with progress_bar() as progress:
+            done = run_survey(
+                folder,
+                output,
+                scheduler=scheduler,
+                workers=workers,
+                memory=memory,
+                prepare=prepare,
+                progress=progress,
+                **reading,
+                **detection,
+            )
+    except KeyboardInterrupt:
+        say("Interrupted. What was finished is kept: run the same command to resume.", error=True)
+        raise typer.Exit(130) from None
+    say(done)
+    say(f"{'Saved':<8} {done.folder}")
+    if done.failures:
+        raise typer.Exit(SOME_FAILED if len(done.observations) else 1)

@@ -1,0 +1,83 @@
+"""Densities, distributions and slopes, observation by observation."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..columns import Flag
+from ..errors import SettingsError
+from ..powerlaws import PowerLawFit, fit_power_law
+from ..runtime import Progress
+
+if TYPE_CHECKING:
+    from .survey import Survey
+
+SLOPES = ["median", "slope", "slope_error", "xmin", "n_tail", "p_value"]
+
+
+def counted(survey: "Survey", selected: ArrayLike | None) -> np.ndarray:
+    """For each event, whether it is selected and is no ghost."""
+    real = survey.events["flags"].to_numpy() & Flag.GHOST.value == 0
+    if selected is None:
+        return real
+    mask = np.asarray(selected)
+    if mask.dtype != bool or mask.shape != real.shape:
+        raise SettingsError("selected must be true or false for each row of the survey's events.")
+    return real & mask
+
+
+def owners(survey: "Survey") -> np.ndarray:
+    """For each event, its observation's position."""
+    return survey.events["observation"].cat.codes.to_numpy()
+
+
+def densities(survey: "Survey", rows: np.ndarray) -> pd.DataFrame:
+    """The error is Poisson's. With no event it is that of one."""
+    table = survey.observations
+    count = np.bincount(owners(survey)[rows], minlength=len(table))
+    columns = {
+        "events": count,
+        "density": count / table["coverage"],
+        "density_error": np.sqrt(np.maximum(count, 1)) / table["coverage"],
+        "density_unit": table["density_unit"],
+    }
+    return pd.DataFrame(columns, index=table.index)
+
+
+def exceeding(survey: "Survey", steps: np.ndarray, n_levels: int, rows: np.ndarray) -> np.ndarray:
+    """The density of each observation's events at or above each level: (observation, level).
+
+    `steps` counts, for each event, the levels that it reaches. Unlike a histogram, this does not
+    depend on how the bins fall against values that come in whole frames or pixels.
+    """
+    n = len(survey.observations)
+    cells = owners(survey)[rows].astype(np.int64) * (n_levels + 1) + steps[rows]
+    counts = np.bincount(cells, minlength=n * (n_levels + 1)).reshape(n, n_levels + 1)
+    above = np.cumsum(counts[:, ::-1], axis=1)[:, -2::-1]
+    return above / survey.observations["coverage"].to_numpy(float)[:, None]
+
+
+def slopes(
+    survey: "Survey", column: str, rows: np.ndarray, bootstrap: int, progress: Progress
+) -> pd.DataFrame:
+    """As `fit_column` gives for each result: a duration in seconds is fitted as whole frames."""
+    events, table = survey.events, survey.observations
+    if column not in events or events[column].dtype.kind not in "fiu":
+        raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
+    values = events[column].to_numpy()
+    fitted = events["duration_frames"].to_numpy() if column == "duration_s" else values
+    kept = np.flatnonzero(rows & np.isfinite(values))
+    bounds = np.searchsorted(owners(survey)[kept], np.arange(len(table) + 1))
+    found = np.full((len(table), len(SLOPES)), np.nan)
+    for i, cadence in enumerate(table["cadence_s"]):
+        progress("Fitting slopes", i, len(table))
+        own = kept[bounds[i] : bounds[i + 1]]
+        if own.size:
+            found[i, 0] = np.median(values[own])
+        fit = fit_power_law(fitted[own], discrete=fitted.dtype.kind in "iu", bootstrap=bootstrap)
+        if isinstance(fit, PowerLawFit):
+            xmin = fit.xmin * (1 if fitted is values else cadence)
+            found[i, 1:] = fit.alpha, fit.alpha_error, xmin, fit.n_tail, fit.p_value
+    return pd.DataFrame(found, index=table.index, columns=SLOPES)

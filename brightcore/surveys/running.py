@@ -1,0 +1,159 @@
+"""`run_survey`: plan, run what is not done yet, and combine."""
+
+import dataclasses
+import os
+from importlib.util import find_spec
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, SettingsError
+from ..files import PathLike
+from ..memory import parse_size
+from ..readers.limits import available_memory
+from ..readers.options import ReadOptions
+from ..runtime import Progress, silent, thread_count
+from ..settings import Settings, refuse_unknown
+from . import folder as stored
+from .combining import combine
+from .finding import find_observations
+from .survey import Survey
+from .work import Task, attempt
+
+LEAST_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
+
+
+def run_survey(
+    folder: PathLike,
+    output: PathLike,
+    *,
+    scheduler: Any = None,
+    workers: int | None = None,
+    memory: str | None = None,
+    prepare: bool = True,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Survey:
+    """Detect in every observation below a folder, and combine the events in one catalogue.
+
+    Run again, it redoes only what is missing or failed, or whose input or settings changed.
+    In a script, call it under ``if __name__ == "__main__":``, since it starts processes.
+
+    Parameters
+    ----------
+    folder : str or pathlib.Path
+        Each cube below it is an observation, and so is each channel's frames in each folder.
+    output : str or pathlib.Path
+        The folder for each observation's result, the catalogue and the index.
+    scheduler : str, distributed.Client or a Dask cluster, optional
+        Where to run. Its workers must see both folders at the same paths. By default a cluster
+        is started on this machine.
+    workers : int, optional
+        Processes in the local cluster. By default, as many as the cores and the memory allow.
+    memory : str, optional
+        Each observation's budget, such as "2GB". Larger cubes are read piece by piece.
+    prepare : bool
+        Crop and mask each observation, as `open_cube` does.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``. If it raises, the survey is interrupted.
+    **settings
+        Any keyword of `detect`, and any reading option of `open_cube`.
+
+    Returns
+    -------
+    Survey
+        An observation that failed is listed in its `failures`, and raises nothing.
+    """
+    progress = progress or silent
+    reading, detection = _sorted(settings)
+    _check_cluster(scheduler, workers, memory)
+    root, output = (Path(os.path.abspath(Path(p).expanduser())) for p in (folder, output))  # noqa: PTH100
+    if not root.is_dir():
+        what = "is a file" if root.exists() else "does not exist"
+        raise InputError(f"{root} {what}. Give the folder that holds the observations.")
+    stored.check_output(output)
+    found = find_observations(root, ReadOptions.of(reading), progress)
+    if not found.observations:
+        which = f" of channel {reading['channel']}" if "channel" in reading else ""
+        raise InputError(
+            f"There is no observation{which} below {root}. Give a folder that holds cubes, or "
+            "folders of frames."
+        )
+
+    tasks = {
+        each.name: Task(each.paths, output / each.file, reading, detection, prepare, memory)
+        for each in found.observations
+        if not each.error
+    }
+    outcomes = {each.name: ("failed", each.error) for each in found.observations if each.error}
+    outcomes |= {name: ("unchanged", "") for name, task in tasks.items() if _is_sound(task)}
+    record = {
+        "folder": str(root),
+        "reading": reading | ({} if prepare else {"prepare": False}),
+        "detection": dataclasses.asdict(Settings(**detection)),
+        "passed_over": found.passed_over,
+    }
+    if waiting := {name: task for name, task in tasks.items() if name not in outcomes}:
+        outcomes |= _run(waiting, len(outcomes), output, record, scheduler, workers, progress)
+    survey = combine(output, found.observations, tasks, outcomes, record, progress)
+    stored.save_survey(survey)
+    return survey
+
+
+def _sorted(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The reading options and the detection settings, checked, and as plain values."""
+    read = [field.name for field in dataclasses.fields(ReadOptions)]
+    refuse_unknown(settings, read + [field.name for field in dataclasses.fields(Settings)])
+    return (
+        ReadOptions.of({k: v for k, v in settings.items() if k in read}).changed(),
+        Settings(**{k: v for k, v in settings.items() if k not in read}).changed(),
+    )
+
+
+def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
+    if find_spec("dask") is None or find_spec("distributed") is None:
+        raise SettingsError('A survey needs Dask. Install it: pip install "brightcore[dask]".')
+    if workers is not None and scheduler is not None:
+        raise SettingsError("A scheduler has its own workers. Give workers or scheduler, not both.")
+    if workers is not None and not (isinstance(workers, Integral) and int(workers) > 0):
+        raise SettingsError(f"workers is {workers!r}. Give a whole number from 1.")
+    if memory is not None:
+        parse_size(memory)
+
+
+def _is_sound(task: Task) -> bool:
+    from ..storage import open_result
+
+    try:
+        return task.is_done() and open_result(task.target) is not None
+    except InputError:
+        return False
+
+
+def _run(
+    tasks: dict[str, Task],
+    done: int,
+    output: Path,
+    record: dict[str, Any],
+    scheduler: Any,
+    workers: int | None,
+    progress: Progress,
+) -> dict[str, tuple[str, str]]:
+    from .cluster import connected, run_all
+
+    total = done + len(tasks)
+    if scheduler is None:
+        free, asked = available_memory(), next(iter(tasks.values())).memory
+        fitting = max(1, free // (parse_size(asked) if asked else LEAST_MEMORY))
+        workers = min(workers or min(thread_count(), fitting), len(tasks))
+        budget = asked or f"{0.8 * free / workers / 1e6:.0f}MB"
+        tasks = {name: dataclasses.replace(task, memory=budget) for name, task in tasks.items()}
+
+    def report(ended: int, staffed: bool) -> None:
+        stage = f"Surveying: {done + ended:,} of {total:,} done"
+        progress(stage if staffed else "Waiting for workers", done + ended, total)
+
+    progress("Starting the workers" if scheduler is None else "Connecting", done, total)
+    with connected(scheduler, workers or 1) as client:
+        stored.begin(output, record)
+        return run_all(client, attempt, tasks, report)
