@@ -71,9 +71,9 @@ def reshape(
     rng: np.random.Generator,
     *,
     fast_rise: bool,
-    elongation: float,
     wings: bool,
-    splitting: float,
+    elongation: float = 1.0,
+    splitting: float = 0.0,
 ) -> pd.DataFrame:
     """Give Gaussian events the shapes that the paper did not test."""
     events = events.copy()

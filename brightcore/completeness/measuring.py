@@ -1,0 +1,131 @@
+"""`measure_completeness`: plant, detect, and infer the true population."""
+
+import math
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..detection import detect
+from ..errors import InputError, SettingsError
+from ..result import Result
+from ..runtime import Progress, silent
+from .nursery import FEW, FORM, Nursery, apparent_forms
+from .population import GROUPS, correct
+from .record import Completeness
+from .trials import MEASURED, Trial, lattice, tiles_of
+
+MAX_ROUNDS = 120
+
+
+def measure_completeness(
+    result: Result,
+    *,
+    seed: int = 0,
+    n_events: int | None = None,
+    fast_rise: bool = False,
+    wings: bool = False,
+    progress: Progress | None = None,
+) -> Completeness:
+    """Find what a detection misses, by planting events in copies of its own cube.
+
+    The events are round moving Gaussians with the catalogue's sizes, durations and speeds. They
+    are planted a few at a time and detected with the result's settings, so it takes at least as
+    long as 13 detections. Of a cube above 32 million voxels, six parts are used.
+
+    Parameters
+    ----------
+    result : Result
+        Of either method. It is not altered.
+    seed : int
+    n_events : int, optional
+        How many to plant: by default 12 for each event in the catalogue, from 1,500 to 6,000.
+        A small cube takes fewer, since there are at most 120 rounds.
+    fast_rise, wings : bool
+        Plant those shapes of `simulate`, to see how much the answer depends on the shape.
+    progress : callable, optional
+        Called as progress(stage, done, total). If it raises, the work is abandoned.
+
+    Returns
+    -------
+    Completeness
+    """
+    if n_events is None:
+        n_events = min(max(12 * len(result.events), 1500), 6000)
+    for name, value, least in [("seed", seed, 0), ("n_events", n_events, 100)]:
+        if not isinstance(value, Integral) or value < least:
+            raise SettingsError(f"{name} must be a whole number from {least}, not {value!r}.")
+    report, rng = progress or silent, np.random.default_rng(seed)
+    report("Planting events", 0, GROUPS)
+    tiles = tiles_of(result, rng)
+    if not tiles:
+        raise InputError(
+            "Almost all of the cube is missing. Crop it to the data, and detect again."
+        )
+    whole = tiles[0].shape == result.grid.shape
+    befores = [detect(tile, **vars(result.settings)) for tile in tiles]
+    catalogue = apparent_forms(result)
+    nursery = Nursery.like(catalogue, _noise(tiles[0]))
+
+    valid = np.mean([before.summary["valid_fraction"] for before in befores])
+    room = valid * len(lattice(tiles[0].shape, nursery.spacing, rng))
+    n_rounds = int(np.clip(math.ceil(n_events / room), GROUPS, MAX_ROUNDS))
+    n_pilots, most = n_rounds // GROUPS, math.ceil(n_events / n_rounds)
+    trial = Trial(befores, fast_rise, wings, rng)
+
+    def run(numbers: range, nursery: Nursery) -> tuple[pd.DataFrame, pd.DataFrame]:
+        rounds = []
+        for number in numbers:
+            report("Planting events", number, n_pilots + n_rounds + 1)
+            rounds.append(trial.run(number, nursery, most))
+        planted, caused = zip(*rounds, strict=True)
+        return pd.concat(planted), pd.concat(caused, ignore_index=True)
+
+    # The first rounds serve only to learn how true forms differ from measured ones.
+    nursery = nursery.calibrated(*run(range(n_pilots), nursery))
+    planted, caused = run(range(n_pilots, n_pilots + n_rounds), nursery)
+    if planted.empty:
+        raise InputError("No event could be planted: too little is valid. Use a larger cube.")
+    fit, weights = correct(catalogue, planted, caused, nursery)
+    report("Planting events", n_pilots + n_rounds + 1, n_pilots + n_rounds + 1)
+
+    notices = []
+    if not whole:
+        notices.append(f"The cube is large, so events were planted in {len(tiles)} parts of it.")
+    if len(catalogue) < FEW:
+        notices.append("The catalogue is too small to copy, so the events are of a usual size.")
+    options = {"seed": int(seed), "n_events": int(n_events), "fast_rise": fast_rise, "wings": wings}
+    return Completeness(_outcomes(planted, caused, weights), fit, _scales(result), options, notices)
+
+
+def _noise(cube: xr.DataArray) -> float:
+    """A voxel's noise in the unit of brightness, roughly, from differences between frames."""
+    data = cube.values[:, :: max(cube.shape[1] // 64, 1), :: max(cube.shape[2] // 64, 1)]
+    if "exposure" in cube.coords:
+        data = data / cube["exposure"].values[:, None, None]
+    steps = np.abs(np.diff(np.where(np.isfinite(data), data, np.nan), axis=0))
+    steps = steps[steps > 0]
+    return float(np.median(steps)) if steps.size else 1.0
+
+
+def _outcomes(planted: pd.DataFrame, caused: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    pieces = caused["planted_id"].value_counts().reindex(planted.index, fill_value=0)
+    brightest = caused.sort_values("max_brightness").drop_duplicates("planted_id", keep="last")
+    table = planted.drop(columns=FORM).assign(recovered=pieces > 0, pieces=pieces, weight=weights)
+    table = table.join(brightest.set_index("planted_id")[MEASURED].astype(float))
+    table["round"] -= table["round"].min()
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="planted_id"))
+
+
+def _scales(result: Result) -> dict[str, tuple[str, float]]:
+    grid = result.grid
+    scales = {}
+    if grid.cadence:
+        scales["duration_s"] = ("duration_frames", grid.cadence)
+    if grid.pixel_area:
+        scales["area_arcsec2"] = ("area_px", grid.pixel_area)
+    if grid.cadence and grid.pixel_area and grid.km_per_arcsec:
+        km = grid.pixel_area**0.5 * grid.km_per_arcsec
+        scales["speed_km_s"] = ("speed_px_frame", km / grid.cadence)
+    return scales
