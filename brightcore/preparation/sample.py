@@ -80,7 +80,7 @@ def measure_scatter(series: Series) -> Scatter:
         levels = (a + b) / 2
         dark = beside[valid] <= np.median(beside[valid])
         squares = (a - b)[dark] ** 2
-        squares = squares[squares <= 9 * np.quantile(squares, 0.95)]  # without cosmic rays
+        squares = squares[squares <= 20 * np.quantile(squares, 0.8)]  # without cosmic rays
         found.append((np.median(levels[dark]), squares.mean() / (1 + ratio), levels.mean()))
     level, variance, mean = np.median(found, axis=0).tolist() if found else (0.0, 0.0, 0.0)
     return Scatter(level, variance, mean, whole)

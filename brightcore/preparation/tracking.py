@@ -1,4 +1,4 @@
-"""The shift between two images, by Fourier local correlation tracking (Fisher & Welsch 2008).
+"""The shift between two images, by Fourier local correlation tracking.
 
 Tiles under Gaussian windows are cross-correlated by FFT, and enough of them must agree on one
 shift. A window that stays put draws a correlation's peak towards zero, so the fraction of a pixel

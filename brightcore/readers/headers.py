@@ -102,6 +102,7 @@ class Header:
         said = {
             "channel": self.channel,
             "units": self.text("BUNIT", "PIXLUNIT"),
+            "synthetic": self.values.get("SYNTHETI") is True,
             "saturation": self.number("SATURATE", "SATLEVEL"),
             "observer_distance": distance if distance > SOLAR_RADIUS else None,
         }

@@ -221,3 +221,8 @@ def test_a_data_array_whose_times_lie_beside_its_frame_numbers():
     cube = bc.prepare(xr.DataArray(DATA, coords, ("frame", "row", "col"), attrs=attrs))
     assert (cube.frame[0], cube.time[2]) == (40, START + 2 * SECOND)
     assert not cube.notices and not attrs.keys() & cube.attrs.keys()
+
+
+def test_a_simulated_file_stays_labelled_synthetic(tmp_path):
+    fits.writeto(tmp_path / "a", DATA, fits.Header({"SYNTHETI": True}))
+    assert raw(tmp_path / "a").synthetic is True
