@@ -19,6 +19,10 @@ _HOMES = {
     "storage": ["open_result"],
     "simulation": ["simulate", "plant"],
     "validation": ["score", "sweep", "validate"],
+    "completeness": ["measure_completeness"],
+    "reviews": ["open_review"],
+    "surveys": ["open_survey", "run_survey"],
+    "channels": ["match"],
     "powerlaws": ["fit_power_law"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}

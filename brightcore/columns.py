@@ -16,6 +16,8 @@ class Flag(IntFlag):
     SATURATED = 16
     GHOST = 32
 
+    __iter__ = None  # type: ignore[assignment]  # or pandas takes `flags & Flag.EDGE` for a list
+
 
 FLAG_MEANINGS = {
     Flag.EDGE: "Touches the edge of the image.",
@@ -23,7 +25,7 @@ FLAG_MEANINGS = {
     Flag.LAST_FRAME: "Is present in the last frame, so it may have ended later.",
     Flag.MISSING: "Touches missing data: a margin, the slit, dust, a cosmic ray or a gap in time.",
     Flag.SATURATED: "Holds a saturated voxel, so its brightness is a lower limit.",
-    Flag.GHOST: "Has no excess in the unfiltered data. Listed only with keep_ghosts.",
+    Flag.GHOST: "An echo of the filter, a static point or a particle hit. Only with keep_ghosts.",
 }
 
 

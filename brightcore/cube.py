@@ -19,7 +19,10 @@ _SECONDS |= {"hour": 3600, "seconds": 1, "minutes": 60, "hours": 3600}
 
 
 class Mask(IntEnum):
-    """Why a voxel is missing. Saturated voxels are only marked: they keep their value."""
+    """Why a voxel is missing or marked.
+
+    Saturated voxels keep their value, unless only long exposures saturate.
+    """
 
     VALID = 0
     NO_DATA = 1

@@ -182,9 +182,8 @@ class Result:
             ("Events", f"{s['events']:,}, of which {s['flagged']:,} flagged"),
             ("Density", f"{s['density']:.3g} {s['density_unit']}"),
         ]
-        if s["method"] == "bandpass":
-            fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
-            rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
+        fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
+        rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
         return rows + [("Notice", notice) for notice in self.notices]
 
     def save(self, path: PathLike, *, overwrite: bool = False, embed_cube: bool = False) -> Path:

@@ -64,7 +64,10 @@ class Settings:
         1.0, "Noise floor", "The least noise of a pixel in DN, under poisson and running."
     )
     keep_ghosts: bool = _setting(
-        False, "Keep ghosts", "Keep, flagged, the filter's echoes and static bright points."
+        False,
+        "Keep ghosts",
+        "Keep, flagged, the band-pass's echoes and static points, or matched's particle hits.",
+        METHODS,
     )
     false_alarms: float = _setting(
         0.02,

@@ -51,7 +51,10 @@ def redetect(result: Result, *, progress: Progress | None = None, **changes: Any
     """
     chosen = result.settings.replace(**changes)
     _check_length(result.cube, chosen)
-    return _run(result.cube, result._filtering.branch(), chosen, progress or silent, spare=True)
+    again = _run(result.cube, result._filtering.branch(), chosen, progress or silent, spare=True)
+    # Saving it must lead back to the same cube, wherever that was found.
+    again.run |= {key: result.run[key] for key in ("embedded", "found_at") if key in result.run}
+    return again
 
 
 def _check_length(cube: xr.DataArray, settings: Settings) -> None:

@@ -103,23 +103,25 @@ def extents(
 
 @kernel
 def grow(
-    where: np.ndarray, links: np.ndarray, members: np.ndarray, spans: np.ndarray, boxes: np.ndarray
+    where: np.ndarray, links: np.ndarray, members: np.ndarray, starts: np.ndarray, boxes: np.ndarray
 ) -> np.ndarray:
     """Flood each core's box from the core, and return each voxel's core, or -1.
 
-    Core c is members[spans[c, 0]:spans[c, 1]]. A voxel that several cores reach goes to the
-    nearest, and to the earlier of two that are equally near.
+    The cores are as `group_by` gives them. A voxel that several reach goes to the nearest, and to
+    the earlier of two that are equally near.
     """
     n = len(where)
     owner, reached = np.full(n, -1, np.int32), np.full(n, -1, np.int32)
     distance = np.full(n, -1, np.int32)  # squared, to the owner; worked out only in a dispute
-    queue = np.empty(n, np.int32)
-    for core in range(len(spans)):
-        for k in range(spans[core, 0], spans[core, 1]):
-            owner[members[k]], distance[members[k]] = core, 0
-    for core in range(len(spans)):
+    queue, keys = np.empty(n, np.int32), np.empty(len(members), np.int64)
+    for core in range(len(boxes)):
+        for k in range(starts[core], starts[core + 1]):
+            i = members[k]
+            owner[i], distance[i] = core, 0
+            keys[k] = (np.int64(where[i, 0]) << 40) + (np.int64(where[i, 1]) << 20) + where[i, 2]
+    for core in range(len(boxes)):
         head = tail = 0
-        for k in range(spans[core, 0], spans[core, 1]):
+        for k in range(starts[core], starts[core + 1]):
             queue[tail], reached[members[k]] = members[k], core
             tail += 1
         while head < tail:
@@ -135,23 +137,34 @@ def grow(
                 if owner[i] < 0:
                     owner[i] = core
                 elif distance[i] != 0:
-                    if distance[i] < 0:
-                        distance[i] = _distance(where, i, members, spans, np.int64(owner[i]))
-                    mine = _distance(where, i, members, spans, core)
-                    if mine < distance[i]:
-                        owner[i], distance[i] = core, mine
+                    for rival in (np.int64(owner[i]), core):
+                        if rival == core or distance[i] < 0:
+                            limit = np.int64(distance[i]) if distance[i] >= 0 else 2**30
+                            near = _distance(
+                                where, i, keys, starts[rival], starts[rival + 1], limit
+                            )
+                            if near < limit:
+                                owner[i], distance[i] = rival, near
             head += 1
     return owner
 
 
 @kernel
-def _distance(where: np.ndarray, i: int, members: np.ndarray, spans: np.ndarray, core: int) -> int:
-    best = 2**31 - 1
-    for k in range(spans[core, 0], spans[core, 1]):
-        j = members[k]
-        dt, dy = where[j, 0] - where[i, 0], where[j, 1] - where[i, 1]
-        dx = where[j, 2] - where[i, 2]
-        best = min(best, dt * dt + dy * dy + dx * dx)
+def _distance(where: np.ndarray, i: int, keys: np.ndarray, first: int, stop: int, best: int) -> int:
+    """The squared distance to a core, if below `best`. Its rows are searched in widening rings."""
+    ring = 0
+    while ring * ring < best:
+        for dt in range(-ring, ring + 1):
+            for dy in range(-ring, ring + 1, 1 if abs(dt) == ring else 2 * ring):
+                key = ((where[i, 0] + dt) << 40) + ((where[i, 1] + dy) << 20) + where[i, 2]
+                low, high = first, stop
+                while low < high:
+                    middle = (low + high) >> 1
+                    low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+                for k in range(max(low - 1, first), min(low + 1, stop)):
+                    if keys[k] >> 20 == key >> 20:
+                        best = min(best, dt * dt + dy * dy + (keys[k] - key) ** 2)
+        ring += 1
     return best
 
 

@@ -77,7 +77,9 @@ def _grown_cores(
     durations = boxes[:, 1, 0] - boxes[:, 0, 0]
     cores = np.flatnonzero((volumes >= settings.min_voxels) & (durations >= settings.min_frames))
     boxes = regions.padded(boxes[cores], settings.margin, shape)
-    spans = np.column_stack([starts[cores], starts[cores + 1]])
-    owner = regions.grow(where, links, members, spans, boxes)
+    number = np.full(len(volumes), -1, np.int32)
+    number[cores] = np.arange(len(cores))
+    high[members] = np.repeat(number, np.diff(starts))
+    owner = regions.grow(where, links, *regions.group_by(high, len(cores)), boxes)
     owner[~valid] = -1
     return where, owner, boxes

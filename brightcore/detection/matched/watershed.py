@@ -12,6 +12,7 @@ def divide(
     links: np.ndarray,
     height: np.ndarray,
     significance: np.ndarray,
+    missing: np.ndarray,
     shape: tuple[int, int, int],
     threshold: float,
     least_prominence: float,
@@ -24,7 +25,8 @@ def divide(
     basin, seeds = _descend(uphill, summits), np.flatnonzero(seed > 0)
     strength = np.zeros(len(summits), np.float32)
     np.maximum.at(strength, basin[seeds], seed[seeds])
-    pairs, saddles = _passes(links, height, basin, len(summits))
+    pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
+    saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
     order = np.argsort(-saddles, kind="stable")
     tops, around = height[summits], links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
@@ -90,13 +92,13 @@ def _descend(uphill: np.ndarray, summits: np.ndarray) -> np.ndarray:
 
 @kernel
 def _passes(
-    links: np.ndarray, height: np.ndarray, basin: np.ndarray, basins: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of basins that touch, and the highest pass between each."""
+    links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of basins that touch, the highest pass between each, and whether it lacks data."""
     # The pairs of a basin form a chain from head[basin], through `following`.
     head, count = np.full(basins, -1, np.int32), 0
     following, saddles = np.empty(3 * len(basin), np.int32), np.empty(3 * len(basin), np.float32)
-    pairs = np.empty((3 * len(basin), 2), np.int32)
+    pairs, blind = np.empty((3 * len(basin), 2), np.int32), np.zeros(3 * len(basin), np.bool_)
     for i in range(len(basin)):
         for face in range(0, 6, 2):
             j = links[i, face]
@@ -115,8 +117,9 @@ def _passes(
                 here, there = _uphill(links, height, here), _uphill(links, height, there)
                 if basin[here] != basin[i] or basin[there] != basin[j]:
                     here, there = i, np.int64(j)
-            saddles[k] = max(saddles[k], min(height[here], height[there]))
-    return pairs[:count].copy(), saddles[:count].copy()
+            if min(height[here], height[there]) > saddles[k]:
+                saddles[k], blind[k] = min(height[here], height[there]), missing[i] | missing[j]
+    return pairs[:count].copy(), saddles[:count].copy(), blind[:count].copy()
 
 
 @kernel

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+from cubes import noisy, observed, two_events
+from hypothesis import given
+from hypothesis import strategies as st
+
+import brightcore as bc
+from brightcore.cube import as_cube
+from brightcore.export import as_cell, from_cell, write_labels, write_table
+
+
+@pytest.fixture(scope="module")
+def result():
+    return bc.detect(as_cube(observed(two_events(), roll=20, name="é\n=x"))[:, 3:, 5:])
+
+
+@pytest.mark.parametrize("table", ["events", "tracks", "fragments"])
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits"])
+def test_tables_come_back_with_their_values_and_units(result, tmp_path, table, suffix):
+    write_table(result, path := tmp_path / f"t.{suffix}", table=table)
+    read, expected = Table.read(path), getattr(result, table).reset_index()
+    for name in set(expected) - {"index", "time"}:
+        np.testing.assert_array_equal(
+            np.ma.filled(read[name].astype(float), np.nan), expected[name]
+        )
+    if table == "events":
+        assert abs(pd.to_datetime(read["time"].astype(str)) - expected["time"]).max().value <= 1e6
+    if suffix == "csv":
+        assert set(read["brightness_unit"]) == {"DN/s"}
+    else:
+        assert read["total_brightness"].unit == (u.adu if suffix == "fits" else u.DN) / u.s
+        assert table == "fragments" or read["area_arcsec2"].unit == u.arcsec**2
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits"])
+def test_an_empty_catalogue_keeps_its_columns(result, tmp_path, suffix):
+    write_table(bc.detect(observed(noisy((9, 8, 8)))), path := tmp_path / f"t.{suffix}")
+    read = Table.read(path)
+    assert len(read) == 0
+    assert set(result.events) < set(read.colnames)
+
+
+def test_a_selection_with_notes_holds_no_formula(result, tmp_path):
+    notes = pd.DataFrame({"note": ["fine", "=1+1"]}, index=[1, 2])
+    write_table(result, tmp_path / "t.csv", ids=[2], extra=notes)
+    assert pd.read_csv(tmp_path / "t.csv")[["event_id", "note"]].values.tolist() == [[2, "'=1+1"]]
+
+
+@given(st.text(alphabet="='+-@ \ta1"))
+def test_protected_text_comes_back(text):
+    assert from_cell(as_cell(text)) == text
+    assert not as_cell(text).lstrip(" ").startswith(("=", "+", "-", "@"))
+
+
+@pytest.mark.parametrize("name", ["labels.fits", "labels.fits.gz"])
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+def test_labels_lie_on_the_sun_where_the_catalogue_says(result, tmp_path, name):
+    write_labels(result, tmp_path / name)
+    with fits.open(tmp_path / name) as hdus:
+        hdus.verify("exception")
+        np.testing.assert_array_equal(hdus[0].data, result.labels)
+        assert hdus["FRAMES"].data["seconds"][-1] == 290
+        header, event = hdus[0].header, result.events.iloc[0]
+    pixel = event.x_px - header["XOFFSET"], event.y_px - header["YOFFSET"]
+    world = np.array(WCS(header).celestial.wcs_pix2world(*pixel, 0)) * 3600
+    assert world == pytest.approx([event.x_arcsec, event.y_arcsec], abs=1e-4)

@@ -1,0 +1,53 @@
+import numpy as np
+import oracle
+import pytest
+from cubes import blob, noisy, observed
+
+import brightcore as bc
+from brightcore.layers import cuts, explain, layer
+
+SHAPE = (40, 48, 96)
+
+
+@pytest.fixture(scope="module")
+def data():
+    light = blob(SHAPE, 20, 12, 12, 300) + blob(SHAPE, 20, 36, 12, 250, sigma_t=0.6)
+    return np.float32(noisy(SHAPE) + light + blob(SHAPE, 0, 24, 70, 5000, sigma_t=np.inf))
+
+
+def test_layers_and_cuts_show_what_the_oracle_sees_per_second(data):
+    result = bc.detect(observed(data, exposure=2))
+    filtered = oracle.band_pass(data.astype(float), [oracle.taps()] * 3)
+    filtered = (filtered - np.median(filtered)) / 2
+    np.testing.assert_array_equal(layer(result, "data", 20), data[20] / 2)
+    np.testing.assert_allclose(layer(result, "difference", 20), (data[20] - data[19]) / 2)
+    np.testing.assert_allclose(layer(result, "filtered", 20), filtered[20], atol=0.05)
+    lines = {"x": np.s_[20, 12, :], "y": np.s_[20, :, 13], "t": np.s_[:, 12, 13]}
+    sigma = np.broadcast_to(0.115798 * np.sqrt(data.mean(axis=0)) / 2, SHAPE)
+    for axis, table in cuts(result, 20, 12, 13).items():
+        np.testing.assert_allclose(table["data"], data[lines[axis]] / 2)
+        np.testing.assert_allclose(table["filtered"], filtered[lines[axis]], atol=0.05)
+        np.testing.assert_allclose(table["high"], 9 * sigma[lines[axis]], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("voxel", "reason"),
+    [
+        ((20, 12, 12), "part of event 1"),
+        ((3, 40, 40), "below the threshold of 7"),
+        ((20, 36, 12), "and needs 25 over 5"),
+        ((20, 24, 70), "static bright point"),
+        ((5, 5, 40), "no data"),
+    ],
+)
+def test_each_fate_is_explained(data, voxel, reason):
+    data = data.copy()
+    data[5, 5, 40] = np.nan
+    assert reason in explain(bc.detect(data), *voxel)
+
+
+def test_the_matched_layer_peaks_at_the_events_significance(data):
+    result = bc.detect(data, method="matched")
+    event = result.events.sort_values("y_px").iloc[0]
+    peak = max(layer(result, "significance", t)[:24, :24].max() for t in (19, 20, 21))
+    assert peak == pytest.approx(event["significance"], rel=1e-4)
