@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-FRAGMENT_CLASSES = ("1 to 2", "3 to 4", "5 or more")
+FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
 
 class Line(NamedTuple):

@@ -213,8 +213,8 @@ function patch(parent, items, model) {
 }
 
 export function render({model, el}) {
-  const draw = () => patch(el, model.rows.map((items) => ({kind: "group", look: "row", items})), model)
-  model.on("rows", draw)
+  const draw = () => patch(el, JSON.parse(model.spec).map((items) => ({kind: "group", look: "row", items})), model)
+  model.on("spec", draw)
   model.on("msg:custom", ({filename, content}) => {
     const href = URL.createObjectURL(new Blob([content]))
     Object.assign(make("a"), {href, download: filename}).click()

@@ -5,6 +5,7 @@ Bokeh, and every change of a label would lay out the whole page again. Here a vi
 controls as data, and the browser patches the ones that differ. All text is set as text.
 """
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ class Controls(JSComponent):
     `on_error` is given the message when an item's action raises a BrightcoreError.
     """
 
-    rows = param.List()
+    spec = param.String("[]", doc="The rows as JSON: one string syncs far faster than a tree.")
 
     _bundle = "controls.js"
     _stylesheets = [STYLE]  # noqa: RUF012
@@ -40,10 +41,12 @@ class Controls(JSComponent):
         super().__init__(**defaults | params)
         self._actions: dict[str, Callable[..., Any]] = {}
         self._on_error = on_error
+        self.rows: list[list[Item]] = []
 
     def show(self, *rows: Iterable[Item | None]) -> None:
         self._actions = {}
         self.rows = [self._plain(row) for row in rows]
+        self.spec = json.dumps(self.rows, default=lambda value: value.item())
 
     def _plain(self, items: Iterable[Item | None]) -> list[Item]:
         plain = []
@@ -89,7 +92,7 @@ def group(items: Iterable[Item | None], look: str = "", **more: Any) -> Item:
 
 
 def button(name: str, label: str, action: Callable[[], Any] | None, **more: Any) -> Item:
-    """A button. It takes `icon`, `title`, `on`, `disabled`, `look`, and `copy` (for the clipboard)."""
+    """A button. It takes `icon`, `title`, `on`, `disabled`, `look` and `copy` (text to copy)."""
     return {"kind": "button", "name": name, "label": label, "action": action, **more}
 
 

@@ -8,7 +8,7 @@ from bokeh import models
 from . import plots
 from .colors import GREY
 
-MOST_MARKERS = 1500  # beyond this a browser draws a picture much faster
+MOST_MARKERS = 1000  # beyond this a browser draws a picture much faster
 SHARPNESS = 1.5  # picture pixels for each screen pixel
 _SHADES = 16
 _DISC = [(j, i) for j in range(4) for i in range(4) if not (j in (0, 3) and i in (0, 3))]
@@ -64,10 +64,9 @@ class Dots:
             shade = self._density(self._cell[rows])
             colored = self._topmost(self._cell[rows], coloring.index[rows] + 1) * _SHADES + shade
             image = np.where(shade > 0, colored, np.uint8(0) if image is None else image)
-        shown = self.picture.data["image"]
         if image is None:
             plots.put(self.picture)
-        elif not (len(shown) and shown[0] is image):
+        else:
             plots.put(self.picture, image=[image], **self._frame)
 
     def hide(self) -> None:

@@ -152,7 +152,7 @@ class Curve(_Marked):
     def show(self, track: Any) -> None:
         result = self._state.result
         name = next(name for name in self._names if name in result.tracks)
-        self._times, kind, unit = time_axis(result.grid)
+        self._times, kind, _ = time_axis(result.grid)
         values = result.tracks[name].to_numpy(float)[track.index]
         self.put(self._times[track.t], values)
         self.plot.title.text = result.column(name, "tracks").title

@@ -57,7 +57,7 @@ class Inspector(View):
             self.worker.cancel()
             if voxel is not None and not state.cube_problem:
                 self._why = "Taking the cuts…"
-                wanted = state.result, voxel
+                wanted = state.result, voxel, row is not None
             else:
                 changed = changed | {"cuts"}
             for curve in self.curves:
@@ -131,5 +131,7 @@ class Inspector(View):
         return [*facts, f"flags: {flags}"] if flags else facts
 
 
-def _look(result: Any, voxel: Any, progress: Any) -> tuple[dict[str, Any], str]:
-    return cuts(result, *voxel), explain(result, *voxel)
+def _look(result: Any, voxel: Any, is_peak: bool, progress: Any) -> tuple[dict[str, Any], str]:
+    t, y, x = result.grid.to_source(*voxel)
+    peak = f"The cuts pass through its brightest voxel: x {x:.0f}, y {y:.0f} in frame {t:.0f}."
+    return cuts(result, *voxel), peak if is_peak else explain(result, *voxel)

@@ -31,8 +31,10 @@ export function render({model, view}) {
     }, 100)
   }
 
-  window.addEventListener("keydown", pressed, true)
-  model.on("remove", () => window.removeEventListener("keydown", pressed, true))
+  view.listening?.abort() // a view may be rendered more than once
+  view.listening = new AbortController()
+  window.addEventListener("keydown", pressed, {capture: true, signal: view.listening.signal})
+  model.on("remove", () => view.listening.abort())
   model.on(["query", "title"], address)
   address()
 }

@@ -98,6 +98,7 @@ class Player(View):
             ui.toggle(state, "contours", "Contours"),
             ui.toggle(state, "trails", "Trails"),
             ui.toggle(state, "event_map", "Map"),
+            ui.text("\xa0by", "muted fixed"),
             ui.choice(state, "color_by", choices, title="Colour the events by"),
             ui.group(legend, "legend"),
             *self.more_controls(),

@@ -20,6 +20,7 @@ from .text import categories, cell
 from .view import batched, scheduler
 
 LASSO_CORNERS = 80
+SHORT = 300  # a shorter array costs less as text than as two more websocket frames
 
 _TICKS = """
 const {start, end} = cb_data, {kind, count, labels, offset = 0, step = 1} = scale
@@ -93,6 +94,7 @@ def new_axis(**options: Any) -> models.LinearAxis:
     return models.LinearAxis(
         ticker=ticker,
         formatter=models.CustomJSTickFormatter(code=_LABEL, args={"ticker": ticker}),
+        level="overlay",  # a canvas of its own, which new data leave as it is
         axis_line_color=None,
         major_tick_line_color=INK,
         major_tick_line_alpha=0.6,
@@ -135,10 +137,21 @@ def layer(
 
 
 def put(source: models.ColumnDataSource, **data: Any) -> None:
-    """Replace a source's data; with none given, empty it. What is empty already is left alone."""
-    data = data or {key: [] for key in source.data}
-    if any(len(column) for column in (*data.values(), *source.data.values())):
+    """Replace a source's data; with none given, empty it. Short data that match are not resent."""
+    data = {key: _packed(v) for key, v in data.items()} or {key: [] for key in source.data}
+    if not all(_same(column, source.data.get(key)) for key, column in data.items()):
         source.data = data
+
+
+def _packed(column: Any) -> Any:
+    return column.tolist() if isinstance(column, np.ndarray) and column.size < SHORT else column
+
+
+def _same(new: Any, old: Any) -> bool:
+    if not (isinstance(new, list) and isinstance(old, list) and len(new) == len(old)):
+        return False
+    pairs = zip(new, old, strict=True)
+    return all(a is b or (np.isscalar(a) and (a == b or (a != a and b != b))) for a, b in pairs)
 
 
 def line(plot: models.Plot, name: str, color: str, **style: Any) -> models.ColumnDataSource:

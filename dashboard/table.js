@@ -4,10 +4,15 @@ function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties))
 }
 
+function write(cell, text) {
+  if (cell.textContent !== text) cell.textContent = text
+}
+
 export function render({model, el}) {
   const scroller = add(el, "div", {className: "table"}), table = add(scroller, "table")
   const head = add(add(table, "thead"), "tr"), body = add(table, "tbody")
-  let anchor = null, drawn = {}
+  let page, anchor = null, drawn = {}, scrolled = false
+  scroller.onscroll = () => { scrolled = scroller.scrollTop > 0 }
 
   function tickBox(cell, label, ids) {
     const box = add(cell, "input", {type: "checkbox", ariaLabel: label})
@@ -22,7 +27,7 @@ export function render({model, el}) {
   function drawHead(heads) {
     head.replaceChildren()
     body.replaceChildren()
-    tickBox(add(head, "th"), "Select this page", () => model.page.ids)
+    tickBox(add(head, "th"), "Select this page", () => page.ids)
     for (const {name, label, unit, meaning, sort} of heads) {
       const cell = add(head, "th", {textContent: label, title: meaning, ariaSort: sort})
       add(cell, "small", {textContent: unit})
@@ -34,7 +39,7 @@ export function render({model, el}) {
   function addRow(columns) {
     const row = add(body, "tr"), id = () => Number(row.dataset.id)
     tickBox(add(row, "td"), "Select this event", (event) => {
-      const {ids} = model.page, from = event.shiftKey ? ids.indexOf(anchor) : -1, to = ids.indexOf(id())
+      const {ids} = page, from = event.shiftKey ? ids.indexOf(anchor) : -1, to = ids.indexOf(id())
       anchor = id()
       return from < 0 ? [id()] : ids.slice(Math.min(from, to), Math.max(from, to) + 1)
     })
@@ -44,17 +49,18 @@ export function render({model, el}) {
   }
 
   function draw() {
-    const {heads, ids, cells, ticked, focus} = model.page
+    const {heads, ids, cells, ticked, focus} = page = JSON.parse(model.spec)
     const now = {heads: JSON.stringify(heads), first: ids[0], focus}
     if (now.heads !== drawn.heads) drawHead(heads)
     head.querySelector("input").checked = ids.length > 0 && ticked.every(Boolean)
     while (body.rows.length > ids.length) body.deleteRow(-1)
     ids.forEach((id, i) => {
       const row = body.rows[i] ?? addRow(heads.length)
-      row.dataset.id = row.cells[1].textContent = id
+      row.dataset.id = id
+      write(row.cells[1], `${id}`)
       row.className = id === focus ? "focus" : ""
       row.querySelector("input").checked = ticked[i]
-      cells.forEach((column, j) => { row.cells[j + 2].textContent = column[i] })
+      cells.forEach((column, j) => { write(row.cells[j + 2], column[i]) })
     })
     const focused = body.querySelector(".focus")
     if (focused && focus !== drawn.focus) {
@@ -62,11 +68,11 @@ export function render({model, el}) {
       const least = top + 2 * head.offsetHeight - scroller.clientHeight
       scroller.scrollTop = Math.min(top, Math.max(scroller.scrollTop, least))
     } else if (now.first !== drawn.first) {
-      requestAnimationFrame(() => { scroller.scrollTop = 0 })
+      if (scrolled) scroller.scrollTop = 0
     }
     drawn = now
   }
 
-  model.on("page", draw)
+  model.on("spec", draw)
   draw()
 }

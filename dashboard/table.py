@@ -1,5 +1,6 @@
 """The selected events as a table, sorted and paged on the server."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -35,7 +36,7 @@ MAIN_COLUMNS = (
 class TableBody(JSComponent):
     """One page of cells. Gestures come back as event ids, never as row positions."""
 
-    page = param.Dict()
+    spec = param.String()
 
     _bundle = "table.js"
     _stylesheets = [ui.STYLE]  # noqa: RUF012
@@ -79,7 +80,8 @@ class Table(View):
         with param.discard_events(self):
             self.page = page = min(max(page, 0), last)
         rows = self._rows[page * PAGE_SIZE :][:PAGE_SIZE]
-        self.body.page = self._describe(rows)
+        self.shown = self._describe(rows)
+        self.body.spec = json.dumps(self.shown)
 
         first = page * PAGE_SIZE
         where = f"{first + 1:,} to {first + len(rows):,} of {count(len(self._rows))}"
@@ -134,7 +136,7 @@ class Table(View):
             "ids": shown.index.tolist(),
             "cells": cells,
             "ticked": shown.index.isin(self._ticked()).tolist(),
-            "focus": state.focus,
+            "focus": state.focus and int(state.focus),
         }
 
     def _ticked(self) -> tuple[int, ...]:

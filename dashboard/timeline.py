@@ -30,6 +30,9 @@ class Timeline(View):
         )
         self._range = plots.outline(plot)
         self._now = plots.line(plot, "now", MARK, line_width=1.5)
+        # The playhead alone is painted again in each frame.
+        plot.renderers[-1].level = "overlay"
+        plot.below[0].level = plot.left[0].level = "guide"
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
         plot.on_event(events.Tap, batched(lambda tap: self.state.seek(self._frame_at(tap.x))))
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
@@ -44,7 +47,9 @@ class Timeline(View):
             self.counts = active_counts(first, last, state.n_frames)
             plots.put(self._chosen, **self._steps(self.counts))
             if period := state.find_filter(Active(0, 0)):
-                start, end = self._edges[state.frame_index([period.first, period.last]) + (0, 1)]
+                start, end = self._edges[
+                    state.frame_index([period.first, period.last]) + np.arange(2)
+                ]
                 y = [-1, -1, 2 * self._top, 2 * self._top]
                 plots.put(self._range, x=np.array([start, end, end, start]), y=y)
             else:

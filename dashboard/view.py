@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -31,6 +32,7 @@ class View(pn.viewable.Viewer):
 
     def __init__(self, state: Any, **params: Any) -> None:
         super().__init__(**params)
+        _load_in_notebook()
         self.state = state
         self._stale: set[str] = set()
 
@@ -52,7 +54,8 @@ class View(pn.viewable.Viewer):
 
     def refresh(self, *changed: str) -> None:
         self._stale.update(changed)
-        self.layout.visible = self.visible
+        if "visible" in changed:
+            self.layout.visible = self.visible
         if self.visible:
             stale, self._stale = self._stale, set()
             self.draw(stale)
@@ -66,6 +69,13 @@ class View(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.viewable.Viewable:
         return self.layout
+
+
+def _load_in_notebook() -> None:
+    """Give a notebook the scripts that it needs, from this machine and not from a CDN."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if hasattr(shell, "kernel") and not pn.extension._loaded and pn.state.curdoc is None:
+        pn.extension(inline=True)
 
 
 def batched(action: Callable[[Any], None]) -> Callable[[Any], None]:

@@ -5,12 +5,15 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from playwright.sync_api import Error
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+# A stray request is recorded as a fault, and goes nowhere.
+OFFLINE = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"]
 
 HELPERS = """
 window.plotViews = () => [...Bokeh.index.all_views()].filter((view) => view.model.type == "Plot"
@@ -39,15 +42,15 @@ def launch(playwright):
     """A Chromium or Chrome on PATH, or else Playwright's own, installed if need be."""
     for path in filter(None, map(shutil.which, BROWSERS)):
         try:
-            return playwright.chromium.launch(executable_path=path)
+            return playwright.chromium.launch(executable_path=path, args=OFFLINE)
         except Error:
             continue
     try:
-        return playwright.chromium.launch()
+        return playwright.chromium.launch(args=OFFLINE)
     except Error:
         install = [sys.executable, "-m", "playwright", "install", "--only-shell", "chromium"]
         subprocess.run(install, check=False, timeout=600)
-        return playwright.chromium.launch()
+        return playwright.chromium.launch(args=OFFLINE)
 
 
 @contextmanager
@@ -86,7 +89,9 @@ class Viewer:
     """One person's page. `faults` gathers script errors, and requests that leave the machine."""
 
     def __init__(self, browser, *, size=(1440, 900), **options):
-        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **options)
+        self.context = browser.new_context(
+            viewport={"width": size[0], "height": size[1]}, **options
+        )
         self.page = page = self.context.new_page()
         self.faults = []
         page.set_default_timeout(60_000)
@@ -153,3 +158,14 @@ class Viewer:
 
     def click(self, plot, x, y):
         self.page.mouse.click(*self.at(plot, x, y))
+
+    def until(self, check, seconds=30):
+        """Repeat a function of assertions until it passes."""
+        deadline = time.monotonic() + seconds
+        while True:
+            try:
+                return check()
+            except (AssertionError, IndexError):
+                if time.monotonic() > deadline:
+                    raise
+                self.page.wait_for_timeout(40)

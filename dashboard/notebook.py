@@ -1,0 +1,26 @@
+"""Making a notebook ready for the views."""
+
+import sys
+
+import panel as pn
+
+_holder: list[str | None] = []  # the cell whose output holds the scripts, and its last run
+
+
+def load_scripts() -> None:
+    """In a kernel, put Panel's scripts in the notebook itself, so that no network is needed.
+
+    It is done once, and again whenever that cell runs, since running it clears its output. A
+    notebook that has called `panel.extension` itself is left as it is.
+    """
+    kernel = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if not hasattr(kernel, "kernel") or getattr(pn.state.curdoc, "session_context", None):
+        return
+    request = kernel.kernel.get_parent()
+    if request.get("msg_type") != "execute_request":
+        return
+    cell, run = request["metadata"].get("cellId"), request["msg_id"]
+    again = _holder and cell and cell == _holder[0] and run != _holder[1]
+    if again or not pn.extension._loaded:
+        _holder[:] = cell, run
+        pn.extension(inline=True)

@@ -1,0 +1,62 @@
+"""A browser for each test module, and viewers whose pages must stay free of faults."""
+
+import logging
+import os
+import subprocess
+
+import pytest
+from browsing import Viewer, launch
+from playwright.sync_api import Error, expect, sync_playwright
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")  # Playwright holds this thread's event loop while it is open
+def browser():
+    with sync_playwright() as playwright:
+        try:
+            chromium = launch(playwright)
+        except (Error, subprocess.TimeoutExpired) as error:
+            why = (
+                "BROWSER TESTS NOT RUN: no Chromium or Chrome is on PATH, and Playwright could "
+                f"not install or start its own ({str(error).splitlines()[0]})"
+            )
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture(scope="module")
+def lasting_viewers():
+    """Viewers that serve several tests. Add them here to have their faults checked."""
+    return []
+
+
+@pytest.fixture
+def new_viewer(browser, faults):
+    """Makes viewers, and closes them after the test."""
+    made = []
+
+    def make(**options):
+        made.append(Viewer(browser, **options))
+        faults.append(made[-1])
+        return made[-1]
+
+    yield make
+    for viewer in made:
+        viewer.close()
+
+
+@pytest.fixture(autouse=True)
+def faults(lasting_viewers, caplog):
+    """Fails a test on a script error, a request that leaves the machine, or a server error."""
+    viewers = []
+    yield viewers
+    found = []
+    for viewer in viewers + lasting_viewers:
+        found += viewer.faults
+        viewer.faults.clear()
+    for record in caplog.get_records("setup") + caplog.get_records("call"):
+        if record.levelno >= logging.ERROR and "ClosedError" not in repr(record.exc_info):
+            found.append(logging.Formatter().format(record))
+    assert not found, "\n".join(found)

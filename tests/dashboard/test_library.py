@@ -1,0 +1,68 @@
+import gc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from astropy.io import fits
+from brightcore.dashboard.library import Library
+from explorer_data import small_cube
+
+import brightcore as bc
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (served := tmp_path / "served").mkdir()
+    for path in (served / "cube.fits", tmp_path / "secret.fits"):
+        fits.writeto(path, small_cube().values[:24, :48, :48])
+    return served
+
+
+def test_nothing_outside_the_folder_is_listed_or_opened(folder):
+    secret = folder.parent / "secret.fits"
+    (folder / "link.fits").symlink_to(secret)
+    (folder / "up").symlink_to(folder.parent)
+    (folder / "series").mkdir()
+    (folder / "series" / "frame.fits").symlink_to(secret)
+    library = Library(folder)
+    assert [entry.name for entry in library.listing()] == ["series", "cube.fits"]
+    names = ("../secret.fits", str(secret), "link.fits", "up/secret.fits", "series", "../*", "a\0")
+    for name in names:
+        with pytest.raises(bc.InputError, match="not in the served folder"):
+            library.open(name)
+    with pytest.raises(bc.InputError):
+        library.resolve("up/new.nc", exists=False)
+
+
+def test_viewers_share_one_cube_until_the_file_changes(folder):
+    library = Library(folder, detection={"t_high": 8})
+    with ThreadPoolExecutor(10) as pool:
+        results = list(pool.map(library.open, ["cube.fits"] * 10))
+    assert len(set(map(id, results))) == 1
+    assert results[0].settings.t_high == 8
+    fits.writeto(folder / "cube.fits", small_cube().values[:22, :48, :48], overwrite=True)
+    assert library.open("cube.fits").grid.shape[0] == 22
+
+
+def test_what_a_source_opens_first(folder):
+    first = Library.of(folder / "cube.fits", reading={"frames": "2:24"}).first
+    assert first.grid.frame[0] == 2
+    first.save(folder / "run.nc")
+    assert Library.of(folder / "run.nc").first.run_id == first.run_id
+    assert Library.of(folder / "run.nc", detection={"t_low": 5}).first.settings.t_low == 5
+    assert Library.of(folder).first is None
+    with pytest.raises(bc.InputError, match=r"missing\.fits"):
+        Library.of(folder / "missing.fits")
+
+
+def test_uploads_stay_in_a_folder_of_their_own_and_go_with_their_result(folder):
+    content = (folder / "cube.fits").read_bytes()
+    result = Library(folder).upload({"../../escape.fits": content})
+    (path,) = map(Path, result.meta["source"]["paths"])
+    assert (path.parent.name, path.name, path.exists()) == ("upload", "escape.fits", True)
+    assert not Library.can_find_cube(result)
+    del result
+    gc.collect()
+    assert not path.exists()
+    with pytest.raises(bc.OutputError, match="read-only"):
+        Library(folder, read_only=True).upload({"a.fits": content})
