@@ -11,10 +11,12 @@ from ..detection import detect
 from ..errors import InputError, SettingsError
 from ..result import Result
 from ..runtime import Progress, silent
+from ..simulation.populations import reshape
 from .nursery import FEW, FORM, Nursery, apparent_forms
+from .placing import extents, room_for
 from .population import GROUPS, correct
 from .record import Completeness
-from .trials import MEASURED, Trial, lattice, tiles_of
+from .trials import MEASURED, Trial, tiles_of
 
 MAX_ROUNDS = 120
 
@@ -40,7 +42,7 @@ def measure_completeness(
         Of either method. It is not altered.
     seed : int
     n_events : int, optional
-        How many to plant: by default 12 for each event in the catalogue, from 1,500 to 6,000.
+        How many to plant: by default 6 for each event in the catalogue, from 1,500 to 5,000.
         A small cube takes fewer, since there are at most 120 rounds.
     fast_rise, wings : bool
         Plant those shapes of `simulate`, to see how much the answer depends on the shape.
@@ -52,7 +54,7 @@ def measure_completeness(
     Completeness
     """
     if n_events is None:
-        n_events = min(max(12 * len(result.events), 1500), 6000)
+        n_events = min(max(6 * len(result.events), 1500), 5000)
     for name, value, least in [("seed", seed, 0), ("n_events", n_events, 100)]:
         if not isinstance(value, Integral) or value < least:
             raise SettingsError(f"{name} must be a whole number from {least}, not {value!r}.")
@@ -65,13 +67,15 @@ def measure_completeness(
         )
     whole = tiles[0].shape == result.grid.shape
     befores = [detect(tile, **vars(result.settings)) for tile in tiles]
-    catalogue = apparent_forms(result)
-    nursery = Nursery.like(catalogue, _noise(tiles[0]))
+    noise = _noise(tiles[0])
+    catalogue = apparent_forms(result, noise)
+    nursery = Nursery.like(catalogue, noise)
 
     valid = np.mean([before.summary["valid_fraction"] for before in befores])
-    room = valid * len(lattice(tiles[0].shape, nursery.spacing, rng))
+    sample = reshape(nursery.draw(1000, rng), rng, fast_rise=fast_rise, wings=wings)
+    room = max(valid * room_for(tiles[0].shape, extents(sample, np.exp(nursery.faintest))), 1)
     n_rounds = int(np.clip(math.ceil(n_events / room), GROUPS, MAX_ROUNDS))
-    n_pilots, most = n_rounds // GROUPS, math.ceil(n_events / n_rounds)
+    n_pilots, most = n_rounds // GROUPS, math.ceil(min(n_events / n_rounds, room))
     trial = Trial(befores, fast_rise, wings, rng)
 
     def run(numbers: range, nursery: Nursery) -> tuple[pd.DataFrame, pd.DataFrame]:

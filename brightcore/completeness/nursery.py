@@ -1,7 +1,8 @@
 """Which events to plant: blurred copies of those in the catalogue, and fainter ones too.
 
-An event is a brightness and a form. A form is three numbers: ln(width), ln(duration) and
-sqrt(speed). Brightnesses here are natural logarithms.
+An event is a brightness and a form. A form is four numbers: ln(width), ln(duration), sqrt(speed)
+and asinh(background / noise). The last is not drawn, but found where the event lands.
+Brightnesses here are natural logarithms.
 """
 
 from dataclasses import dataclass, replace
@@ -11,9 +12,9 @@ import pandas as pd
 
 from ..result import Result
 
-FORM = ["form_size", "form_time", "form_speed"]
-USUAL_FORM = np.array([np.log(1.3), np.log(2.0), 0.7])  # for a catalogue too small to say
-LEAST_SCATTER = np.array([0.15, 0.25, 0.2])
+FORM = ["form_size", "form_time", "form_speed", "form_scene"]
+USUAL_FORM = np.array([np.log(1.3), np.log(2.0), 0.7, 0])  # for a catalogue too small to say
+LEAST_SCATTER = np.array([0.15, 0.25, 0.2, 0.2])
 FEW = 10  # events in a catalogue
 BLUR = 0.5  # of the scatter
 NEIGHBOURS = 0.15  # a copy is of an event about this near in rank of brightness
@@ -21,7 +22,7 @@ FALL = 0.7  # bright events crowd a cube, so fewer are planted: amplitude**-FALL
 FAINTER, BRIGHTER = 3, 40  # the range, from the catalogue's 10th percentile and from its median
 
 
-def apparent_forms(result: Result) -> pd.DataFrame:
+def apparent_forms(result: Result, noise: float) -> pd.DataFrame:
     """Each event's form as measured. For a bright Gaussian these are its standard deviations."""
     events = result.events
     light = result.tracks[["max_brightness", "total_brightness"]].clip(lower=0)
@@ -32,6 +33,7 @@ def apparent_forms(result: Result) -> pd.DataFrame:
         0.5 * np.log(area.fillna(1).clip(1, 1e4) / (2 * np.pi)),
         np.log(frames.fillna(1).clip(1, 1e4) / np.sqrt(2 * np.pi)),
         np.sqrt(events["fitted_speed_px_frame"].fillna(0).clip(upper=4)),
+        np.arcsinh(events["background"].fillna(0) / noise),
     ]
     forms_by_name = dict(zip(FORM, forms, strict=True))
     return events[["max_brightness", "flags"]].assign(**forms_by_name)[events["max_brightness"] > 0]
@@ -41,6 +43,7 @@ def apparent_forms(result: Result) -> pd.DataFrame:
 class Nursery:
     """The distribution of planted events."""
 
+    noise: float
     faintest: float
     typical: float
     brightest: float
@@ -55,7 +58,8 @@ class Nursery:
         if len(catalogue) < FEW:
             low, typical, high = np.log(noise * np.array([2, 30, 300]))
             copied = np.array([typical]), USUAL_FORM[None]
-            return cls(low, typical, high, *copied, USUAL_FORM, np.zeros(3), 4 * LEAST_SCATTER)
+            usual = USUAL_FORM, 0 * USUAL_FORM, 4 * LEAST_SCATTER
+            return cls(noise, low, typical, high, *copied, *usual)
         catalogue = catalogue.sort_values("max_brightness")
         brightness = np.log(catalogue["max_brightness"].to_numpy(float))
         low, typical, high = np.quantile(brightness, [0.1, 0.5, 1])
@@ -64,7 +68,8 @@ class Nursery:
         design = np.column_stack([np.ones(len(forms)), leaning(brightness - typical)])
         form, trend = _ridge(design, forms)
         scatter = np.hypot((forms - design @ [form, trend]).std(axis=0), LEAST_SCATTER)
-        return cls(low - np.log(FAINTER), typical, high, brightness, forms, form, trend, scatter)
+        low -= np.log(FAINTER)
+        return cls(noise, low, typical, high, brightness, forms, form, trend, scatter)
 
     def calibrated(self, planted: pd.DataFrame, caused: pd.DataFrame) -> "Nursery":
         """A nursery that copies true forms, having seen how some planted ones were measured."""
@@ -103,7 +108,7 @@ class Nursery:
         copied = (count * (1 - abs(1 - abs(rank)))).astype(int).clip(0, count - 1)  # reflected
         lean = leaning(brightness - self.typical) - leaning(self.brightness[copied] - self.typical)
         forms = self.forms[copied] + np.outer(lean, self.trend)
-        forms += rng.normal(0, BLUR * self.scatter, (n, 3))
+        forms += rng.normal(0, BLUR * self.scatter, forms.shape)
         # Beyond these limits events are no harder or easier to find, only slower to draw.
         width = np.exp(forms[:, 0].clip(np.log(0.25), max(self.form[0] + 1.5, np.log(4))))
         sigma_t = np.exp(forms[:, 1].clip(np.log(0.15), max(self.form[1] + 1.5, np.log(20))))
@@ -119,12 +124,6 @@ class Nursery:
                 **dict(zip(FORM, forms.T, strict=True)),
             }
         )
-
-    @property
-    def spacing(self) -> tuple[float, float]:
-        """Frames and pixels between events, such that neither they nor their echoes meet."""
-        width, duration = np.exp(self.form[:2])
-        return 16 + 4 * duration, 22 + 6 * width
 
 
 def leaning(excess: np.ndarray) -> np.ndarray:

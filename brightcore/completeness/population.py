@@ -15,13 +15,14 @@ from scipy import optimize, special
 from ..columns import Flag
 from ..powerlaws import NotEnough
 from ..powerlaws.cutoff import MIN_TAIL
+from ..powerlaws.fitting import PLAUSIBLE
 from .nursery import FORM, Nursery, leaning
 
 STRATA, LEAST_IN_STRATUM = 25, 40  # of planted amplitude
 GROUPS = 12  # of rounds, for the jackknife
-SEEN_ENOUGH = 0.7  # of the best recovered fraction: the fit starts here
+SEEN_ENOUGH = 0.85  # of the best recovered fraction: the fit starts here
 REJECTED = 0.01  # a p-value that moves the start up
-MODEL_ERROR = 0.0
+MODEL_ERROR = 0.25  # of the correction itself: events of a form that is never seen are not copied
 Z_95 = 1.96
 
 
@@ -56,7 +57,9 @@ class CorrectedFit:
     p_value: float
 
     def __str__(self) -> str:
-        verdict = "plausible" if self.p_value >= REJECTED else "a poor fit, so do not use the slope"
+        verdict = "plausible" if self.p_value >= PLAUSIBLE else "doubtful"
+        if self.p_value < REJECTED:
+            verdict = "a poor fit, so do not use the slope"
         return (
             f"Corrected slope of maximum brightness {self.alpha:.2f} (95 %: {self.low:.2f} to "
             f"{self.high:.2f}; uncorrected {self.raw_alpha:.2f}), from {self.n_tail:,} events "

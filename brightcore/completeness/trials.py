@@ -13,6 +13,7 @@ from ..result import Result
 from ..simulation import plant
 from ..simulation.populations import reshape
 from .nursery import Nursery, apparent_forms
+from .placing import extents, place
 
 MEASURED = [
     "max_brightness",
@@ -42,18 +43,6 @@ def tiles_of(result: Result, rng: np.random.Generator) -> list[xr.DataArray]:
     return [tile for tile in tiles if np.isfinite(tile.values).mean() > 0.01]
 
 
-def lattice(
-    shape: tuple[int, ...], spacing: tuple[float, float], rng: np.random.Generator
-) -> np.ndarray:
-    """Evenly spaced (t, y, x), shifted at random, so that every voxel is as likely as any other."""
-    counts = np.maximum(np.array(shape) // [spacing[0], spacing[1], spacing[1]], 1).astype(int)
-    cells = np.indices(tuple(counts)).reshape(3, counts[0], -1).astype(float)
-    cells[0] += rng.random(cells.shape[2])  # each line of sight keeps its own time
-    # Layers are staggered: events in one line of sight would raise its time mean, and its noise.
-    cells[1:] += rng.random((2, 1, 1)) + np.arange(counts[0])[:, None] / counts[0]
-    return (cells.reshape(3, -1).T % counts) * shape / counts - 0.5
-
-
 @dataclass(frozen=True)
 class Trial:
     """What stays the same from round to round."""
@@ -63,28 +52,33 @@ class Trial:
     wings: bool
     rng: np.random.Generator
 
-    def run(self, number: int, nursery: Nursery, most: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def run(self, number: int, nursery: Nursery, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """One round's planted events, and the detections that they caused, with `planted_id`."""
         before, rng = self.befores[number % len(self.befores)], self.rng
         tile = before.cube
-        places = lattice(tile.shape, nursery.spacing, rng)
-        places = places[np.isfinite(tile.values[tuple(np.rint(places).astype(int).T)])]
-        places = rng.permutation(places)[:most]
-        events = reshape(
-            nursery.draw(len(places), rng), rng, fast_rise=self.fast_rise, wings=self.wings
-        )
+        events = reshape(nursery.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
+        places = place(tile.values, extents(events, np.exp(nursery.faintest)), rng)
+        events, places = events[~np.isnan(places[:, 0])], places[~np.isnan(places[:, 0])]
+        events["form_scene"] = np.arcsinh(_level(tile, places) / nursery.noise)
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
         simulation = plant(tile, events, seed=int(rng.integers(2**32)))
         after = detect(simulation.cube, **vars(before.settings))
 
-        ids = number * most + np.arange(1, len(places) + 1)
+        ids = number * n + np.arange(1, len(places) + 1)
         parents = _parents(after, before, simulation.truth, places)
         caused = after.events[MEASURED[1:]].assign(planted_id=np.append(ids, 0)[parents])
-        caused = apparent_forms(after).join(caused).query("planted_id > 0")
+        caused = apparent_forms(after, nursery.noise).join(caused).query("planted_id > 0")
         truth = simulation.truth[MEASURED].add_prefix("true_").set_axis(ids)
         planted = events.drop(columns="split").set_axis(ids).join(truth).assign(round=number)
         return planted.rename_axis("planted_id"), caused
+
+
+def _level(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
+    """The scene's median brightness in the line of sight of each place."""
+    _, y, x = np.floor(places + 0.5).astype(int).T
+    exposure = tile["exposure"].values[:, None] if "exposure" in tile.coords else 1
+    return pd.DataFrame(tile.values[:, y, x] / exposure).median().fillna(0).to_numpy(float)
 
 
 def _peaks(result: Result) -> np.ndarray:
