@@ -14,7 +14,6 @@ from urllib.parse import urlsplit
 
 import panel as pn
 from panel.auth import AUTH_PROVIDERS
-from tornado.web import RedirectHandler
 
 from brightcore.errors import InputError, SettingsError
 from brightcore.files import PathLike, read_text
@@ -117,9 +116,7 @@ class Access:
                 ("login_template", "logout_template", "oauth_error_template"), TEMPLATE
             ),
         }
-        if self.path:  # Panel's link to the login is relative, so it needs the closing slash
-            slash = ("", RedirectHandler, {"url": f"{self.path}/", "permanent": False})
-            options |= {"root_path": f"{self.path}/", "extra_patterns": [slash]}
+        options |= {"root_path": f"{self.path}/"} if self.path else {}
         if self.passwords:
             return options | {"basic_auth": read_passwords(self.passwords)}
         pn.config.param.update(authorize_callback=self._admits, auth_template=TEMPLATE)

@@ -29,8 +29,8 @@ _MEASURES = ("separation_arcsec", "lag_s", "max_ratio", "total_ratio")
 class Matched(param.Parameterized):
     """Keeps a state's match columns and filters in step with the result on show."""
 
-    own = param.String(None, doc="The channel on show, or None for a run that was not matched.")
-    other = param.String(None, doc="The channel to compare with")
+    own = param.String(doc="The channel on show; empty for a run that was not matched.")
+    other = param.String(doc="The channel to compare with")
     beside = param.Boolean(True, doc="Play the other channel beside this one, at the same UT")
 
     def __init__(self, state: State, matches: Matches) -> None:
@@ -50,16 +50,16 @@ class Matched(param.Parameterized):
         try:
             own = self.cube_of = self.matches.name_of(state.result)
         except InputError:
-            own = None
+            own = ""
             if state.result is state.opened:
                 self.cube_of = None
-            elif self.own is not None:
+            elif self.own:
                 state.message = (
                     "The matches belong to the run before tuning, so they are hidden. Save this "
                     "result and match it afresh, or go back to the first settings."
                 )
         offered = [quick for quick in state.quick_filters if quick.menu != MENU]
-        state.quick_filters = offered + ([] if own is None else self._add_columns(own))
+        state.quick_filters = offered + (self._add_columns(own) if own else [])
         self.param.update(
             own=own, other=self.other if self.other in self.others else self.others[0]
         )
@@ -137,7 +137,7 @@ class Pairs(View):
 
     def draw(self, changed: set[str]) -> None:
         matched, state = self.matched, self.state
-        self._plots.visible = matched.own is not None and self._column("lag_s") in state.events
+        self._plots.visible = bool(matched.own) and self._column("lag_s") in state.events
         if not self._plots.visible:
             return self.controls.show([ui.text("This run was not matched.", "muted")])
         if "other" in changed:

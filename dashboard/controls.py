@@ -8,22 +8,19 @@ controls as data, and the browser patches the ones that differ. All text is set 
 import json
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import param
-from panel.custom import Children, JSComponent
 from panel.io.document import unlocked
-from panel.layout.base import ListLike
 
 from brightcore.errors import BrightcoreError
 
+from .component import Component, Stack
+
 Item = dict[str, Any]
-STYLE = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
-_STACK_STYLE = (Path(__file__).parent / "layout.css").read_text(encoding="utf-8")
 
 
-class Controls(JSComponent):
+class Controls(Component):
     """Rows of items, made by the functions of this module.
 
     `on_error` is given the message when an item's action raises a BrightcoreError.
@@ -32,7 +29,6 @@ class Controls(JSComponent):
     spec = param.String("[]", doc="The rows as JSON: one string syncs far faster than a tree.")
 
     _bundle = "controls.js"
-    _stylesheets = [STYLE]  # noqa: RUF012
 
     def __init__(
         self, look: str = "", *, on_error: Callable[[str], None] | None = None, **params: Any
@@ -145,24 +141,6 @@ def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item
 
 def progress(doing: tuple[str, float] | None) -> Item | None:
     return {"kind": "progress", "label": doing[0], "value": doing[1]} if doing else None
-
-
-class Stack(JSComponent, ListLike):  # type: ignore[misc]
-    """A column or row whose parts lay themselves out.
-
-    In Panel's own layouts each part that changes size lays out every plot on the page, so the
-    time grows with the square of their number.
-    """
-
-    objects = Children()
-
-    _bundle = "stack.js"
-    _stylesheets = [_STACK_STYLE]  # noqa: RUF012
-
-    @classmethod
-    def _patch_datamodel_ref(cls, props: Any, ref: str) -> None:
-        # Panel would search all the descendants again at each level. They tag themselves.
-        props.tags.append(f"__ref:{ref}")
 
 
 def stack(*parts: Any, row: bool = False, grow: float = 1, look: str = "", **params: Any) -> Stack:

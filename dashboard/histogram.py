@@ -57,7 +57,7 @@ class Histogram(View):
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
         plot.on_event(events.Tap, batched(self._tapped))
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
-        self.start(plots.framed(plot, self.controls, min_height=120))
+        self.start(plots.framed(plot, self.controls, min_height=240))
 
     def draw(self, changed: set[str]) -> None:
         state = self.state

@@ -3,8 +3,6 @@
 from functools import partial
 from typing import Any
 
-import panel as pn
-
 from brightcore.layers import cuts, explain
 
 from . import controls as ui
@@ -40,12 +38,13 @@ class Inspector(View):
         self.curves = [Curve(names, self.state) for names in _CURVES]
         self.cuts = [Cut(axis) for axis in "xyt"]
         rows = [(self.cutout, *self.curves), (self.path, *self.cuts)]
-        panes = [[pn.pane.Bokeh(part.plot, margin=0) for part in row] for row in rows]
+        panes = [[plots.pane(part.plot) for part in row] for row in rows]
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
         self._voxel: tuple[int, int, int] | None = None
         self.worker = Worker(lambda _: None)
         self.controls = ui.Controls("inspector")
-        self.start(ui.stack(self.controls, *(ui.stack(*r, row=True, min_height=95) for r in panes)))
+        lines = (ui.stack(*line, row=True) for line in panes)
+        self.start(ui.stack(self.controls, *lines, min_height=420))
 
     def draw(self, changed: set[str]) -> None:
         state, row = self.state, self.state.focus_row

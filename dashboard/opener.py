@@ -73,7 +73,7 @@ class Opener(pn.viewable.Viewer):
         self._batch: object = None
         self.status = ui.Controls("opener")
         self.files = ui.Controls("scroll files", sizing_mode="stretch_both", on_error=self.fail)
-        self.layout = ui.stack(self.status, self.files, min_height=200)
+        self.layout = ui.stack(self.status, self.files, min_height=380)
         if not library.read_only:
             self.dropper = _Dropper(self._received, self.fail)
             self.layout.append(self.dropper)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import panel as pn
 import param
-from panel.custom import JSComponent
 from panel.io.document import unlocked
 
 from . import controls as ui
+from .component import Component
 
 
 class Shortcut(NamedTuple):
@@ -20,7 +20,7 @@ class Shortcut(NamedTuple):
     action: Callable[[], Any]
 
 
-class Browser(JSComponent):
+class Browser(Component):
     """Listens for shortcuts, and keeps a served page's address and title up to date.
 
     In a notebook, shortcuts act only while the pointer is over the component's parent.

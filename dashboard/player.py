@@ -41,10 +41,10 @@ class Player(View):
         self.screen = Screen(self.state)
         self.beside: Screen | None = None
         self.screen.param.watch(lambda _: self.refresh("tool"), "tool")
-        self._screens = ui.stack(self.screen, row=True, min_height=300)
+        self._screens = ui.stack(self.screen, row=True)
         self._pulse = 0
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
-        self.start(ui.stack(self.toolbar, self._screens, self.transport))
+        self.start(ui.stack(self.toolbar, self._screens, self.transport, min_height=640))
 
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:

@@ -169,9 +169,14 @@ def outline(plot: models.Plot) -> models.ColumnDataSource:
     return layer(plot, "filter", models.Patch(x="x", y="y", **look))
 
 
+def pane(plot: models.Plot) -> pn.pane.Bokeh:
+    # Views push their own changes to a notebook. Panel's dispatch would lose all but one resize.
+    return pn.pane.Bokeh(plot, margin=0, autodispatch=False)
+
+
 def framed(plot: models.Plot, controls: Controls, **params: Any) -> Stack:
     """A plot with its controls laid over its margins."""
-    return stack(pn.pane.Bokeh(plot, margin=0), controls, **params)
+    return stack(pane(plot), controls, **params)
 
 
 def size_of(plot: models.Plot, default: tuple[int, int]) -> tuple[int, int]:

@@ -183,11 +183,13 @@ class Reviewing(param.Parameterized):
         """To the next selected event; from the last, to the first that this reviewer skipped."""
         state = self.state
         rows = np.flatnonzero(state.selected)
-        if not (onward := rows[rows > row]).size and "my_verdict" in state.events:
-            onward = rows[(state.events["my_verdict"].to_numpy() == UNREVIEWED)[rows]]
-        if onward.size:
+        signed = "my_verdict" in state.events
+        waiting = (
+            rows[(state.events["my_verdict"] == UNREVIEWED).to_numpy()[rows]] if signed else rows
+        )
+        if onward := [*rows[rows > row][:1], *waiting[:1]]:
             state.focus = int(state.events.index[onward[0]])
-        elif self.outcome[0] == "saved":
+        if not waiting.size and self.outcome[0] == "saved":
             self.outcome = "saved", f"{self.outcome[1]}. The selection is done."
 
     def judge_selection(self, verdict: str) -> None:

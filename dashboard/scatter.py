@@ -62,7 +62,7 @@ class Scatter(View):
         plots.on_resize(plot, partial(self.refresh, "window"))
         self._limits: Any = None
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
-        self.start(plots.framed(plot, self.controls, min_height=160))
+        self.start(plots.framed(plot, self.controls, min_height=360))
 
     def draw(self, changed: set[str]) -> None:
         state = self.state

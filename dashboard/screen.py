@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import panel as pn
 import param
 from bokeh import events, models
 
@@ -68,7 +67,7 @@ class Screen(View):
         plots.on_resize(plot, partial(self.refresh, "window"))
         self.readout = ui.Controls("readout")
         self.controls = ui.Controls("colorbar", on_error=partial(setattr, state, "message"))
-        self.start(ui.stack(self.readout, pn.pane.Bokeh(plot, margin=0), self.controls))
+        self.start(ui.stack(self.readout, plots.pane(plot), self.controls))
 
     @property
     def display(self) -> Display:

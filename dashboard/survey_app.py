@@ -44,15 +44,13 @@ class SurveyExplorer(pn.viewable.Viewer):
         title = f"Survey of {count(len(survey.observations), 'observation')}"
         self.browser.title = f"{title} · brightcore"
         self.header = Header(state, browser=self.browser, title=title, extra_controls=[self._about])
-        if len(survey.events):
-            body = self._lay_out()
-        else:
-            body = ui.Controls("scroll", sizing_mode="stretch_both")
-            rows = [("Events", "None were found."), *survey.summary_rows()]
-            body.show(*([ui.text(key, "key"), ui.text(words, "wrap")] for key, words in rows))
-            body = ui.stack(body, look="card")
-        size = {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
+        body = self._lay_out() if len(survey.events) else _nothing(survey)
+        size: Any = {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
         self.layout = ui.stack(self.header, body, self.browser, **{} if served() else size)
+        state.param.watch(
+            lambda *_: setattr(self.browser, "query", state.query()),
+            ["filters", "compared", "against"],
+        )
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -66,7 +64,9 @@ class SurveyExplorer(pn.viewable.Viewer):
         self.histograms = [Histogram(state, names) for names in (DURATION, AREA)]
         # No line is fitted: one through unlike observations would mean little.
         self.scatter = Scatter(state, AREA, TOTAL, fit=False)
-        self.scatter.plot.select_one(models.HoverTool).tooltips = "Row @id{0}"
+        for tool in self.scatter.plot.tools:
+            if isinstance(tool, models.HoverTool):
+                tool.tooltips = "Row @id{0}"
         self.focus_bar = FocusBar(state)
         self.tabs = Tabs()
         self.tabs.add("Observations", partial(ObservationTable, state))
@@ -86,8 +86,7 @@ class SurveyExplorer(pn.viewable.Viewer):
 
     def _about(self, _: Any) -> list[ui.Item | None]:
         survey = self.state.survey
-        rows = survey.summary_rows()
-        details = [ui.group([ui.text(key, "key"), ui.text(words, "wrap")]) for key, words in rows]
+        details = [ui.group(line) for line in _summary(survey)]
         counts = {"notice": len(survey.notices), "failure": len(survey.failures)}
         label = ", ".join(count(n, noun) for noun, n in counts.items() if n)
         return [
@@ -99,8 +98,20 @@ class SurveyExplorer(pn.viewable.Viewer):
         return self.layout
 
 
+def _summary(survey: Survey) -> list[list[ui.Item]]:
+    return [[ui.text(key, "key"), ui.text(words, "wrap")] for key, words in survey.summary_rows()]
+
+
+def _nothing(survey: Survey) -> ui.Stack:
+    words = ui.Controls("scroll", sizing_mode="stretch_both")
+    words.show([ui.text("No events were found", "heading")], *_summary(survey))
+    return ui.stack(words, look="card")
+
+
 def survey_page(survey: Survey, explorer: Callable[[], Any]) -> Any:
     """One viewer's page. An address that names a file gets the page that `explorer` builds."""
     if "file" in query():
         return explorer()
-    return page(ui.stack(SurveyExplorer(survey)))
+    app = SurveyExplorer(survey)
+    app.state.restore(query())
+    return page(ui.stack(app))

@@ -15,12 +15,11 @@ from brightcore.surveys.survey import OBSERVATIONS
 from . import controls as ui
 from . import plots
 from .colors import GREY, MARK
-from .survey_state import SurveyState
+from .survey_state import AGAINST, SurveyState
 from .text import as_numbers, number
 from .view import View, Worker, batched
 
 BORDERS = (44, 10, 39, 44)
-AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
 LEVELS = 60
 BOOTSTRAP = 20
 _CLICK_REACH = 9  # screen pixels
@@ -32,10 +31,10 @@ def _colors(state: SurveyState) -> np.ndarray:
 
 
 def _left_out(count: int, why: str) -> ui.Item | None:
-    return ui.text(f"{count:,} not shown", "muted fixed", title=why) if count else None
+    return ui.text(f"\xa0· {count:,} not shown", "muted fixed", title=why) if count else None
 
 
-def _nearest(plot: models.Plot, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
+def _nearest(plot: Any, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
     """The first index, along axis 0, of the point that a click was meant for."""
     width, height = plots.size_of(plot, (400, 300))
     across, up = (span.end - span.start for span in (plot.x_range, plot.y_range))
@@ -56,7 +55,8 @@ class _Marks(View):
 
     def __init__(self, state: SurveyState, name: str) -> None:
         super().__init__(state)
-        plot = self.plot = plots.new_plot(name, BORDERS)
+        plot: Any = plots.new_plot(name, BORDERS)
+        self.plot = plot
         bars = models.Segment(x0="x", x1="x", y0="low", y1="high", line_color="color")
         self._bars = plots.layer(plot, "errors", bars, "x low high color")
         dots = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
@@ -141,7 +141,6 @@ class Densities(_Marks):
         self.controls.show(
             [
                 ui.text(f"Event density ({unit})", "strong", name="density-title"),
-                ui.gap(),
                 _left_out(self.hidden, why),
             ],
             [ui.group([ui.text(name, "swatch", color=color) for name, color in labels], "legend")],
@@ -201,7 +200,7 @@ class Slopes(_Marks):
         )
         title = f"Power-law slope of {state.column(state.compared).label.lower()}"
         self.controls.show(
-            [ui.text(title, "strong", title=how), ui.gap(), hidden],
+            [ui.text(title, "strong", title=how), hidden],
             [ui.progress(doing) or ui.text(note, "muted", name="slopes", title=how)],
             self._against(),
         )
@@ -214,7 +213,8 @@ class Distributions(View):
 
     def __init__(self, state: SurveyState) -> None:
         super().__init__(state)
-        plot = self.plot = plots.new_plot("distributions", BORDERS)
+        plot: Any = plots.new_plot("distributions", BORDERS)
+        self.plot = plot
         lines = models.MultiLine(xs="xs", ys="ys", line_color="color", line_width=1.3)
         lines.line_alpha = 0.75 if len(state.observations) <= 60 else 0.35
         self._curves = plots.layer(plot, "curves", lines, "xs ys color")
@@ -226,9 +226,7 @@ class Distributions(View):
     def draw(self, changed: set[str]) -> None:
         state, plot = self.state, self.plot
         if "compared" in changed:
-            values = (
-                state.numbers(state.compared) if state.compared in state.events else np.empty(0)
-            )
+            values = state.numbers(state.compared)
             self._x, self._steps = comparing.levels(values, LEVELS)
         if changed - {"observation"}:
             self._draw_curves()
@@ -241,7 +239,7 @@ class Distributions(View):
 
     def _draw_curves(self) -> None:
         state, rows = self.state, self.state.counted()[0]
-        (alike, unit), title = state.alike("density_unit"), state.title(state.compared)
+        (alike, unit), title = state.alike("density_unit"), state.column(state.compared).title
         if getattr(EVENTS.get(state.compared), "unit", "") == BRIGHTNESS:
             same, own = state.alike("brightness_unit")
             alike = alike & same
@@ -262,7 +260,7 @@ class Distributions(View):
         why = "They have no selected events with this column, or they have other units"
         hidden = _left_out(int(np.isnan(self._y).all(axis=1).sum()), why)
         self.controls.show(
-            [ui.text(f"Density above each value ({unit})", "strong"), ui.gap(), hidden],
+            [ui.text(f"Density above each value ({unit})", "strong"), hidden],
             [ui.text("A curve for each observation", "muted")],
             [ui.gap(), _compared(state, title), ui.gap()],
         )

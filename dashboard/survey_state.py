@@ -1,6 +1,8 @@
 """One viewer's selection in a survey: events, whole observations, and what is compared."""
 
-from pathlib import PurePosixPath
+import hashlib
+import json
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
@@ -13,11 +15,14 @@ from brightcore.errors import InputError, OutputError
 from brightcore.surveys import Survey, comparing
 from brightcore.tables import csv_bytes
 
+from .address import LONGEST
 from .catalogue import CatalogueState
 from .colors import color_events
-from .filters import QuickFilter, Values
+from .filters import Ids, QuickFilter, Values, decode, encode
 
 MOST_EXPORTED = 100_000  # writing more would hold up every viewer's page
+AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
+_LINKED = ("compared", "against")
 _WHOLE = {"observation", "channel"}  # filters on these choose observations, not events
 _COLUMNS = {
     "observation": Column("Observation", "", "Its path from the surveyed folder."),
@@ -46,7 +51,7 @@ class SurveyState(CatalogueState):
         events.insert(1, "channel", channels.take(self.owners))
         starts = self.observations["start"]
         defaults = {"color_by": "channel"}
-        if starts.notna().all() and starts.nunique() > len(starts) / 2:
+        if starts.notna().all() and starts.nunique() > max(5, len(starts) / 5):
             defaults["against"] = "start"
         super().__init__(events, columns=_COLUMNS, **defaults | params)
         if len(channels.categories) > 1:
@@ -57,6 +62,11 @@ class SurveyState(CatalogueState):
 
     def _describe(self, name: str) -> Column:
         return self.survey.column(name)
+
+    def step_of(self, name: str) -> float | None:
+        cadences = self.observations["cadence_s"]
+        shared = name == "duration_s" and cadences.max() < 1.01 * cadences.min()
+        return float(cadences.median()) if shared else None
 
     @param.depends("focus", watch=True)
     def _follow_event(self) -> None:
@@ -118,10 +128,35 @@ class SurveyState(CatalogueState):
     def link(self, *, event: bool) -> str:
         """The address of the focused observation, or of the focused event, in the explorer."""
         row = self.observations.iloc[self.observation]
-        fields = {"file": PurePosixPath(row["file"]).as_posix(), "run": row["run_id"][:8]}
+        fields = {"file": row["file"], "run": row["run_id"][:8]}
         if event:
             fields["event"] = self.events["event_id"].iat[self.focus_row]
         return f"?{urlencode(fields, safe='/')}"
+
+    def query(self) -> str:
+        """This view, for the page's address."""
+        fields = {name: getattr(self, name) for name in _LINKED}
+        if self.filters:
+            fields["filters"] = json.dumps(list(map(encode, self.filters)), separators=(",", ":"))
+        if any(isinstance(test, Ids) for test in self.filters):
+            fields["rows"] = self._rows_id()
+        if len(urlencode(fields)) > LONGEST:
+            fields["filters"] = "too-long"
+        return urlencode(fields, safe="[],:/")
+
+    def restore(self, query: Mapping[str, str]) -> None:
+        """The inverse of `query`. Rows of the catalogue mean nothing once it has been remade."""
+        known = {"compared": self.events.select_dtypes("number"), "against": ("order", *AGAINST)}
+        self.param.update({n: query[n] for n in _LINKED if query.get(n) in list(known[n])})
+        try:
+            if query.get("rows", self._rows_id()) != self._rows_id():
+                raise ValueError
+            self.set_filters(map(decode, json.loads(query.get("filters", "[]"))))
+        except (ValueError, TypeError, LookupError, OverflowError):
+            self.message = "The link's filters could not be applied to this survey."
+
+    def _rows_id(self) -> str:
+        return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
 
     def export(self, fmt: str = "csv") -> bytes:
         if (count := int(self.selected.sum())) > MOST_EXPORTED:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import param
-from panel.custom import JSComponent
 from panel.io.document import unlocked
 
 from brightcore.columns import EVENTS
 
 from . import controls as ui
 from .catalogue import CatalogueState
+from .component import Component
 from .filters import Ids, flag_names
 from .text import cell, count
 from .view import View
@@ -33,13 +33,12 @@ MAIN_COLUMNS = (
 )
 
 
-class TableBody(JSComponent):
+class TableBody(Component):
     """One page of cells. Gestures come back as event ids, never as row positions."""
 
     spec = param.String()
 
     _bundle = "table.js"
-    _stylesheets = [ui.STYLE]  # noqa: RUF012
 
 
 class Table(View):
@@ -54,11 +53,11 @@ class Table(View):
 
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
-        self.body = TableBody(sizing_mode="stretch_both", min_height=120, margin=0)
+        self.body = TableBody(sizing_mode="stretch_both", margin=0)
         self.body.on_msg(lambda event: self.use(*event.data))
         self.controls = ui.Controls("pages")
         self._others: Any = None
-        self.start(ui.stack(self.body, self.controls))
+        self.start(ui.stack(self.body, self.controls, min_height=380))
 
     def draw(self, changed: set[str]) -> None:
         state, page = self.state, self.page

@@ -39,7 +39,7 @@ class Tuning(View):
         self._note, self._bad, self._name, self._mine = "", False, "tuned.nc", None
         self.status = ui.Controls("tuning", on_error=self._failed)
         self.form = ui.Controls("scroll", on_error=self._failed, sizing_mode="stretch_both")
-        self.start(ui.stack(self.status, self.form, min_height=200))
+        self.start(ui.stack(self.status, self.form, min_height=380))
 
     def draw(self, changed: set[str]) -> None:
         result = self.state.result

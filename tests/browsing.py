@@ -20,7 +20,8 @@ window.plotViews = () => [...Bokeh.index.all_views()].filter((view) => view.mode
   || view.model.type == "Figure")
 window.plotView = (name) => plotViews().find((view) => view.model.name == name)
 window.layer = (name) => {
-  const source = [...Bokeh.documents[0].all_models].find((model) => model.name == name)
+  const source = Bokeh.documents.flatMap((doc) => [...doc.all_models])
+    .find((model) => model.name == name)
   const plain = (v) => ArrayBuffer.isView(v) || Array.isArray(v) ? Array.from(v, plain) : v
   const entries = source.data instanceof Map ? [...source.data] : Object.entries(source.data)
   return Object.fromEntries(entries.map(([key, column]) => [key, plain(column)]))
