@@ -23,7 +23,7 @@ RAMP = palettes.Viridis256[70:250:22]
 class Coloring(NamedTuple):
     """An index into `palette` for each event, and what the colours mean."""
 
-    index: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]
     palette: tuple[str, ...]
     labels: tuple[str, ...]  # one for each colour, or the two ends of a ramp
     ramp: bool = False
@@ -36,6 +36,8 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
     column = events[name]
     values = as_numbers(column)
     ramp = False
+    palette: tuple[str, ...]
+    labels: tuple[str, ...]
     if name == "n_frag":
         index = np.where(np.isnan(values), np.nan, fragment_class(values))
         palette, labels = DISTINCT[:3], FRAGMENT_CLASSES

@@ -45,4 +45,4 @@ class Stack(Component, ListLike):  # type: ignore[misc]
     @classmethod
     def _patch_datamodel_ref(cls, props: Any, ref: str) -> None:
         # Panel would search all the descendants again at each level. They tag themselves.
-        props.tags.append(f"__ref:{ref}")
+        props.tags = [*props.tags, f"__ref:{ref}"]

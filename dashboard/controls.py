@@ -36,7 +36,7 @@ class Controls(Component):
         defaults = {"margin": 0, "sizing_mode": "stretch_width", "css_classes": look.split()}
         super().__init__(**defaults | params)
         self._actions: dict[str, Callable[..., Any]] = {}
-        self._on_error = on_error
+        self._report_error = on_error
         self.rows: list[list[Item]] = []
 
     def show(self, *rows: Iterable[Item | None]) -> None:
@@ -60,9 +60,9 @@ class Controls(Component):
             try:
                 self._actions[name](*value)
             except BrightcoreError as error:
-                if self._on_error is None:
+                if self._report_error is None:
                     raise
-                self._on_error(str(error))
+                self._report_error(str(error))
 
     def download(self, filename: str, content: bytes) -> None:
         """Have the browser save a file."""

@@ -163,7 +163,7 @@ class Curve(_Marked):
 
     def _tapped(self, event: events.Tap) -> None:
         if len(self._x):
-            self._state.seek(np.argmin(np.abs(self._times - event.x)))
+            self._state.seek(int(np.argmin(np.abs(self._times - event.x))))
 
 
 class Cut:

@@ -105,7 +105,7 @@ class Explorer(pn.viewable.Viewer):
             left.styles = {"--grow": "59" if two else "41"}
 
         self.player.param.watch(make_room, ["side_by_side", "companion"])
-        size = (
+        size: dict[str, Any] = (
             {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
         )
         body = ui.stack(left, right, row=True, look="spaced")

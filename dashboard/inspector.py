@@ -37,10 +37,11 @@ class Inspector(View):
         self.cutout, self.path = CutOut(), Path()
         self.curves = [Curve(names, self.state) for names in _CURVES]
         self.cuts = [Cut(axis) for axis in "xyt"]
-        rows = [(self.cutout, *self.curves), (self.path, *self.cuts)]
+        rows: list[tuple[Any, ...]] = [(self.cutout, *self.curves), (self.path, *self.cuts)]
         panes = [[plots.pane(part.plot) for part in row] for row in rows]
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
         self._voxel: tuple[int, int, int] | None = None
+        self._lines: dict[str, Any] = {}
         self.worker = Worker(lambda _: None)
         self.controls = ui.Controls("inspector")
         lines = (ui.stack(*line, row=True) for line in panes)

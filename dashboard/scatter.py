@@ -61,6 +61,7 @@ class Scatter(View):
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
         plots.on_resize(plot, partial(self.refresh, "window"))
         self._limits: Any = None
+        self._diagonal: models.ColumnDataSource | None = None
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=360))
 
@@ -128,10 +129,11 @@ class Scatter(View):
         ends = np.array([x.min(), x.max()] if x.size else [])
         xs, ys = ends, self.line.intercept + self.line.gradient * ends
         plots.put(self._line, x=xs, y=ys)
-        if self.diagonal and not hasattr(self, "_diagonal"):
+        if self.diagonal and self._diagonal is None:
             self._diagonal = plots.line(self.plot, "diagonal", plots.INK, line_dash=[4, 3])
-        if hasattr(self, "_diagonal"):
-            along = np.linspace(*self._limits[0] or (0, 1), 50 * self.diagonal)
+        if self._diagonal is not None:
+            low, high = self._limits[0] or (0, 1)
+            along = np.linspace(low, high, 50 * self.diagonal)
             same = on_scale(10**along if self._x.log else along, log=self._y.log)
             plots.put(self._diagonal, x=along, y=same)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -15,6 +14,8 @@ from panel.io.document import unlocked
 from panel.io.state import set_curdoc
 
 from brightcore.errors import BrightcoreError
+
+from .notebook import load_scripts
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ class View(pn.viewable.Viewer):
 
     def __init__(self, state: Any, **params: Any) -> None:
         super().__init__(**params)
-        _load_in_notebook()
+        load_scripts()
         self.state = state
         self._stale: set[str] = set()
 
@@ -69,13 +70,6 @@ class View(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.viewable.Viewable:
         return self.layout
-
-
-def _load_in_notebook() -> None:
-    """Give a notebook the scripts that it needs, from this machine and not from a CDN."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if hasattr(shell, "kernel") and not pn.extension._loaded and pn.state.curdoc is None:
-        pn.extension(inline=True)
 
 
 def batched(action: Callable[[Any], None]) -> Callable[[Any], None]:
