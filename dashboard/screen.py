@@ -35,6 +35,7 @@ class Screen(View):
     tool = param.Selector(objects=["pan", "box", "lasso"], doc="What a drag does")
     companion = param.Parameter(None, doc="A `Companion` to show in place of the state's result")
 
+    plot: models.Plot
     watches = (
         *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
         *("contours", "trails", "event_map", "extra_outlines"),

@@ -36,7 +36,8 @@ class Tuning(View):
         self._library = library or Library(Path.cwd())
         self.worker, self._saver = Worker(self._report), Worker(self._report)
         self._doing: tuple[str, float] | None = None
-        self._note, self._bad, self._name, self._mine = "", False, "tuned.nc", None
+        self._note, self._bad, self._name = "", False, "tuned.nc"
+        self._mine: Result | None = None  # the last result that this view made
         self.status = ui.Controls("tuning", on_error=self._failed)
         self.form = ui.Controls("scroll", on_error=self._failed, sizing_mode="stretch_both")
         self.start(ui.stack(self.status, self.form, min_height=380))
