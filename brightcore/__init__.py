@@ -22,7 +22,7 @@ _HOMES = {
     "completeness": ["measure_completeness"],
     "reviews": ["open_review"],
     "surveys": ["open_survey", "run_survey"],
-    "channels": ["match"],
+    "channels": ["match", "open_matches"],
     "powerlaws": ["fit_power_law"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}

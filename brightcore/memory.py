@@ -4,10 +4,10 @@ import re
 from importlib.util import find_spec
 from typing import Any
 
-import psutil
 import xarray as xr
 
 from .errors import SettingsError
+from .readers.limits import available_memory
 
 COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
 LARGEST_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
@@ -26,7 +26,7 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
     """Whether a cube should stay on disk, given that Dask is there to do it."""
     if budget is not None:
         return cube_bytes * COPIES > budget - BASE
-    too_large = cube_bytes > min(LARGEST_HELD, psutil.virtual_memory().available / COPIES)
+    too_large = cube_bytes > min(LARGEST_HELD, available_memory() / COPIES)
     return too_large and find_spec("dask") is not None
 
 

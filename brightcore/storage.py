@@ -20,6 +20,7 @@ from .labels import Labels
 from .result import Result
 from .settings import Settings
 from .sources import Probe, attach_cube, relative_paths
+from .tables import check_version, holds_tables
 
 FORMAT, FORMAT_VERSION = "brightcore result", 1
 DIMENSIONS = {"events": "event", "tracks": "track", "fragments": "fragment"}
@@ -88,12 +89,7 @@ def _variable(dim: str, column: str) -> str:
 
 def is_result(path: PathLike) -> bool:
     """Whether a file is a saved result, by its content."""
-    try:
-        with h5py.File(path, "r") as file:
-            found = file.attrs.get("format", b"")
-    except (OSError, ValueError):
-        return False
-    return (found.decode(errors="replace") if isinstance(found, bytes) else str(found)) == FORMAT
+    return holds_tables(path, FORMAT)
 
 
 def open_result(path: PathLike, *, cube: Any = None) -> Result:
@@ -110,11 +106,7 @@ def open_result(path: PathLike, *, cube: Any = None) -> Result:
     _check_file(path)
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=True) as dataset:
-            if (version := int(dataset.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path.name} has format version {version}, and this brightcore reads up to "
-                    f"{FORMAT_VERSION}. Upgrade brightcore."
-                )
+            check_version(path, dataset.attrs["format_version"], FORMAT_VERSION)
             result = _from_dataset(dataset, path)
     except BrightcoreError:
         raise

@@ -70,7 +70,8 @@ def _run(
     cube: xr.DataArray, filtering: Filtering, settings: Settings, progress: Progress, *, spare: bool
 ) -> Result:
     frames = filtering.frames
-    found = filtering.find(settings, progress, spare=spare)
+    with frames.spooling():
+        found = filtering.find(settings, progress, spare=spare)
     valid = filtering.scene(progress).valid_per_frame
     run = {
         "version": __version__,

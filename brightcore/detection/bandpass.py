@@ -1,6 +1,7 @@
 """The paper's filter: a separable band-pass, compared with the noise that passes it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +10,7 @@ from ..runtime import Progress, shares, spread
 from ..settings import PER_AXIS, Settings
 from . import noise
 from .convolution import along_time, convolve, gaussian, half
-from .frames import Window
+from .frames import Parts, Window
 from .scene import REACH, Scene
 
 KAISER_BETA = 0.1102 * (50 - 8.7)  # for 50 dB, as IDL's DIGITAL_FILTER works it out
@@ -114,12 +115,10 @@ class BandPass:
         frames = self.scene.frames
         if frames.lazy:
             self._median()  # now, while no window is held
-        parts = []
-        for window in frames.windows(self.halo, "Filtering", progress):
-            parts += self._scan_window(window, floor)
-        return Candidates(floor, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+        scan = partial(self._scan_window, floor=floor)
+        return Candidates(floor, *frames.gather(scan, self.halo, progress))
 
-    def _scan_window(self, window: Window, floor: float) -> list[tuple[np.ndarray, ...]]:
+    def _scan_window(self, window: Window, floor: float) -> Parts:
         filled = self.scene.filled(window)
         offset = self._median(window, filled)
         found = spread(
@@ -136,7 +135,7 @@ class BandPass:
         stop: int,
         offset: np.float32,
         floor: np.float32,
-    ) -> list[tuple[np.ndarray, ...]]:
+    ) -> Parts:
         size, origin = self.scene.mean.size, window.origin
         group, parts, gains = max(GROUP_VOXELS // size, 4), [], None
         for first in range(start, stop, group):

@@ -5,27 +5,22 @@ import pandas as pd
 
 from ..columns import TABLES, Flag
 from ..grid import Grid
-from ..runtime import kernel
+from ..runtime import kernel, shares, spread
 from . import motion, regions
 from .found import Found
 from .frames import Frames
 
 Table = dict[str, np.ndarray]
+PIECE_VOXELS = 1_000_000  # labelled at once
 # Sums over a set of voxels. Those of fragments add up to a frame's, and those to an event's.
 COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
 
 
 def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     grid = frames.grid
-    where, links = regions.link(found.index, *grid.shape[1:])
-    members, starts = regions.components(links, found.owner, regions.IN_FRAME)
-    saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
-    sums, brightest, flags = _sum_fragments(
-        where, members, starts, found.value, found.excess, found.weight, saturation, *grid.shape
-    )
-    order = np.argsort(found.owner[brightest], kind="stable")
-    sums, brightest, flags = sums[order], brightest[order], flags[order]
-    owner, t = found.owner[brightest].astype(np.int64), where[brightest, 0].astype(np.int64)
+    sums, brightest, flags = _fragments(found, frames)
+    owner = found.owner[brightest].astype(np.int64)
+    t = found.index[brightest] // (grid.shape[1] * grid.shape[2])
     if found.whole is not None:
         sums[:, EXCESS] *= found.whole[owner]
     fragments = _describe(sums, owner, frames.rate) | {"t": t}
@@ -44,7 +39,7 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
     first, last = t[by_event], np.maximum.reduceat(t, by_event)
     peak = motion.first_greatest(peaks, owner, by_event)
-    peak_t, peak_y, peak_x = where[brightest[peak]].T
+    peak_t, peak_y, peak_x = np.unravel_index(found.index[brightest[peak]], grid.shape)
     seen = np.bincount(tracks["owner"], minlength=len(by_event))
     events |= {
         "duration_frames": last - first + 1,
@@ -74,6 +69,25 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
     return {name: to_frame(name, table) for name, table in tables.items()}
+
+
+def _fragments(found: Found, frames: Frames) -> list[np.ndarray]:
+    """Each fragment's sums, brightest voxel and flags, in order of event and then frame."""
+    nt, ny, nx = frames.shape
+    saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
+
+    def of_frames(share: tuple[int, int]) -> tuple[np.ndarray, ...]:
+        part = slice(*np.searchsorted(found.index, np.array(share) * ny * nx))
+        where, links = regions.link(found.index[part], ny, nx)
+        grouped = regions.components(links, found.owner[part], regions.IN_FRAME)
+        light = found.value[part], found.excess[part], found.weight[part]
+        sums, brightest, flags = _sum_fragments(where, *grouped, *light, saturation, nt, ny, nx)
+        return sums, brightest + part.start, flags
+
+    pieces = spread(of_frames, shares(0, nt, len(found.index) // PIECE_VOXELS + 1))
+    columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
+    order = np.argsort(found.owner[columns[1]], kind="stable")
+    return [np.take(column, order, axis=0) for column in columns]
 
 
 def to_frame(name: str, table: Table) -> pd.DataFrame:

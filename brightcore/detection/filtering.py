@@ -13,6 +13,7 @@ from .scene import Scene
 from .thresholds import find_events
 
 SPARE = 0.6  # while tuning, voxels down to this fraction of t_low are kept for the next request
+MOST_KEPT = 5_000_000  # voxels; a result does not hold on to more
 
 
 class Filtering:
@@ -42,11 +43,14 @@ class Filtering:
 
     def find(self, settings: Settings, progress: Progress, *, spare: bool) -> Found:
         detector = self.detector(settings, progress)
+        voxels = self._candidates
         if isinstance(detector, FilterBank):
-            if self._candidates is None:
-                self._candidates = detector.candidates(progress)
-            return find_peaks(detector, self._candidates, settings, progress)
-        if self._candidates is None or self._candidates.floor > settings.t_low:
-            floor = settings.t_low * (SPARE if spare and not self.frames.lazy else 1)
-            self._candidates = detector.candidates(floor, progress)
-        return find_events(detector, self._candidates, settings, progress)
+            voxels = voxels or detector.candidates(progress)
+            found = find_peaks(detector, voxels, settings, progress)
+        else:
+            if voxels is None or voxels.floor > settings.t_low:
+                floor = settings.t_low * (SPARE if spare and not self.frames.lazy else 1)
+                voxels = detector.candidates(floor, progress)
+            found = find_events(detector, voxels, settings, progress)
+        self._candidates = voxels if len(voxels.index) <= MOST_KEPT else None
+        return found

@@ -1,7 +1,9 @@
 """A cube's frames, block by block: the only code that knows whether the cube is in memory."""
 
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -11,13 +13,15 @@ import xarray as xr
 
 from ..grid import Grid
 from ..runtime import Progress, shares, spread
+from .spool import Spool, has_room
 
 BLOCK_VOXELS = 32_000_000
-CUTOUT_VOXELS = 64_000_000  # held in memory at once; the rest go to a scratch file
+CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
+Parts = list[tuple[np.ndarray, ...]]
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -31,7 +35,7 @@ def _read(data: Any, start: int, stop: int) -> np.ndarray:
     return frozen(np.asarray(data[start:stop]))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Window:
     """The frames `start` to `stop`, inside `data`, which begins at frame `origin`."""
 
@@ -49,6 +53,7 @@ class Frames:
         self.lazy = cube.chunks is not None
         self._data = cube.data if self.lazy else frozen(cube.values)
         self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
+        self._local = threading.local()
         self._recent = lru_cache(3)(partial(_read, self._data))
         # `scale` brings a frame to the median exposure, and `rate` then to DN/s.
         self.scale, self.rate = np.ones(len(cube), np.float32), 1.0
@@ -66,7 +71,30 @@ class Frames:
         return bool(self.meta.get("counts", True))
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return _read(self._data, start, stop)
+        stop = min(stop, self.shape[0])
+        if self._spool and self._spool.holds(stop):
+            return frozen(self._spool.read(start, stop))
+        data = _read(self._data, start, stop)
+        if self._spool:
+            self._spool.keep(start, data)
+        return data
+
+    @contextmanager
+    def spooling(self) -> Iterator[None]:
+        """Let the passes of one run share one reading of a lazy cube."""
+        if not self.lazy or self._spool or not has_room(4 * int(np.prod(self.shape))):
+            yield
+            return
+        with tempfile.TemporaryFile(buffering=0) as file:
+            self._local.spool = Spool(file, self.shape)
+            try:
+                yield
+            finally:
+                self._local.spool = None
+
+    @property
+    def _spool(self) -> Spool | None:
+        return getattr(self._local, "spool", None)  # viewers of the same cube each have their own
 
     def frame(self, t: int) -> np.ndarray:
         """One frame, for a player: its neighbours cost little more to read, and come next."""
@@ -95,13 +123,33 @@ class Frames:
             within = self._seams[(self._seams > start + halo) & (self._seams <= wanted)]
             end = int(within[-1]) if len(within) and within[-1] > read else wanted
             origin, stop = max(start - halo, 0), end - halo if end < nt else nt
-            if not self.lazy or origin == read:
+            if not self.lazy or origin == read or (self._spool and self._spool.holds(end)):
+                held = held[:0].copy()  # so that two windows are never held at once
                 held = self.read(origin, end)
             else:
                 held = np.concatenate([held[len(held) - (read - origin) :], self.read(read, end)])
-            yield Window(start, stop, origin, frozen(held))
+            window = Window(start, stop, origin, frozen(held))
+            yield window
+            window.data = held[:0].copy()
             start, read = stop, end
         progress(stage, nt, nt)
+
+    def gather(
+        self, scan: Callable[[Window], Parts], halo: int, progress: Progress
+    ) -> list[np.ndarray]:
+        """Scan each window, and join the pieces of each column that the scans give."""
+        columns: list[list[np.ndarray]] = []
+        for window in self.windows(halo, "Filtering", progress):
+            # Joined at once, so that the small pieces' memory serves the next window.
+            pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
+            columns = columns or [[] for _ in pieces]
+            for column, piece in zip(columns, pieces, strict=True):
+                column.append(piece)
+        joined = []
+        while columns:
+            column = columns.pop(0)
+            joined.append(np.concatenate(column) if column[1:] else column[0])
+        return joined
 
     def visit(self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress) -> None:
         """Show `visit` the data in each box, given as (low or high corner, axis) indices."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..runtime import kernel, shares, spread
 
 FACES, IN_FRAME = 6, 4  # how many of a voxel's links join it to others
+WORTH_THREADS = 150_000  # voxels
 
 
 def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +20,8 @@ def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
         behind = np.searchsorted(index, index[share[0]] - np.array([nx, ny * nx]))
         _link(index, ny, nx, *share, *behind.tolist(), where, links)
 
-    spread(run, shares(0, len(index)) if len(index) else [])
+    if len(index):
+        spread(run, shares(0, len(index)) if len(index) > WORTH_THREADS else [(0, len(index))])
     return where, links
 
 

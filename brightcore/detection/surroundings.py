@@ -115,6 +115,7 @@ def excesses(
     scale: np.ndarray,
     boxes: np.ndarray,
     where: np.ndarray,
+    members: np.ndarray,
     starts: np.ndarray,
     filtered: np.ndarray,
     significance: np.ndarray,
@@ -124,26 +125,28 @@ def excesses(
 
     The other times are the box's frames before the event or those after it, whichever are
     darker, since a real event may leave a glow. Without either, they are all its frames.
-    Writes the sums of the unfiltered excess, the filtered signal and the filtered variance.
+    Writes the sums of the unfiltered excess, the filtered signal and the filtered variance,
+    and the event's greatest significance.
     """
     series = np.empty(len(data), np.float32)
     for e in range(first, stop):
-        a, b = starts[e], starts[e + 1]
-        peak, best, running = where[a, 0], -np.inf, 0.0
-        for k in range(a, b):
-            running += filtered[k]
-            if k + 1 == b or where[k + 1, 0] != where[k, 0]:
+        own = members[starts[e] : starts[e + 1]]
+        peak, best, running = where[own[0], 0], -np.inf, 0.0
+        for k in range(len(own)):
+            running += filtered[own[k]]
+            out[e, 3] = max(out[e, 3], significance[own[k]])
+            if k + 1 == len(own) or where[own[k + 1], 0] != where[own[k], 0]:
                 if running > best:
-                    peak, best = where[k, 0], running
+                    peak, best = where[own[k], 0], running
                 running = 0.0
-        edges = (boxes[e, 0, 0], np.int64(where[a, 0]), where[b - 1, 0] + 1, boxes[e, 1, 0])
+        edges = (boxes[e, 0, 0], np.int64(where[own[0], 0]), where[own[-1], 0] + 1, boxes[e, 1, 0])
         out[e, 0] = -np.inf
         for side in range(3):
             t0, t1 = (edges[0], edges[3]) if side == 2 else (edges[2 * side], edges[2 * side + 1])
             if side == 2 and out[e, 0] > -np.inf:
                 break
             excess, signal, variance = 0.0, 0.0, 0.0
-            for k in range(a, b):
+            for k in own:
                 t, y, x = where[k, 0], where[k, 1] - origin[1], where[k, 2] - origin[2]
                 if abs(t - peak) > 1:
                     continue
@@ -180,16 +183,21 @@ def beside_gaps(
     stop: int,
     scale: np.ndarray,
     where: np.ndarray,
+    members: np.ndarray,
     starts: np.ndarray,
     values: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Whether each of the events' voxels that has a value shares a face with a missing one."""
+    """Whether each of the events' voxels shares a face with a missing one.
+
+    If `values` are given, voxels without one are passed over: they may lie outside the data.
+    """
     nt, ny, nx = data.shape
     for k in range(starts[first], starts[stop]):
-        if np.isnan(values[k]):
+        if len(values) and np.isnan(values[k]):
             continue
-        t, y, x = where[k, 0] - origin[0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+        i = members[k]
+        t, y, x = where[i, 0] - origin[0], where[i, 1] - origin[1], where[i, 2] - origin[2]
         before, after = max(t - 1, 0), min(t + 1, nt - 1)
         out[k] = not np.isfinite(
             data[before, y, x] * scale[before + origin[0]]

@@ -18,47 +18,48 @@ LEAST_EXCESS_SIGMAS = 3.0
 def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> Found:
-    frames = bandpass.scene.frames
-    ny = frames.shape[1]
     voxels = candidates.above(settings.t_low)
-    where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
-    members, starts = regions.group_by(owner, len(boxes))
-    own = np.take(where, members, axis=0)
-    rows = regions.row_starts(voxels.index, frames.shape)
-    filtered, significance = voxels.filtered[members], voxels.significance[members]
-    sums, background = np.zeros((len(boxes), 3)), np.zeros(len(boxes))
-    at_gap = np.zeros(len(members), bool)
-
-    def measure(*part: object) -> None:
-        surroundings.backgrounds(*part, frames.scale, boxes, where, rows, ny, background)
-        surroundings.excesses(*part, frames.scale, boxes, own, starts, filtered, significance, sums)
-        if bandpass.scene.has_gaps:
-            surroundings.beside_gaps(*part, frames.scale, own, starts, filtered, at_gap)
-
-    # One voxel more, to see the neighbours of those at a box's rim.
-    frames.visit(regions.padded(boxes, 1, frames.shape), measure, "Measuring", progress)
-    excess, signal, variance = sums.T
+    owner, background, sums, at_gap = _measured_regions(bandpass, voxels, settings, progress)
+    excess, signal, variance, significance = sums.T
     ghost = (excess < LEAST_EXCESS_RATIO * signal) | (
         excess < LEAST_EXCESS_SIGMAS * np.sqrt(variance) / bandpass.noise_gain
     )
-    kept, chosen, number = regions.renumber(owner, ~ghost | settings.keep_ghosts)
-    at_gap = np.logical_or.reduceat(at_gap, starts[:-1])
-    value = voxels.value[chosen]
+    kept, chosen, owner = regions.renumber(owner, ~ghost | settings.keep_ghosts)
+    value, background = voxels.value[chosen], background[kept]
     return Found(
         index=voxels.index[chosen],
-        owner=number,
+        owner=owner,
         value=value,
-        excess=value - background[owner[chosen]],
+        excess=value - background[owner],
         weight=value,
-        background=background[kept],
+        background=background,
         flags=(at_gap * Flag.MISSING.value | ghost * Flag.GHOST.value)[kept],
-        columns={"significance": _greatest(significance, starts)[kept]},
+        columns={"significance": significance[kept]},
         ghosts=int(ghost.sum()),
     )
 
 
-def _greatest(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return np.maximum.reduceat(values, starts[:-1]).astype(float)
+def _measured_regions(
+    bandpass: BandPass, voxels: Candidates, settings: Settings, progress: Progress
+) -> tuple[np.ndarray, ...]:
+    """Each voxel's region; each region's background, `excesses`, and whether it meets a gap."""
+    frames = bandpass.scene.frames
+    where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
+    members, starts = regions.group_by(owner, len(boxes))
+    rows, grouped = regions.row_starts(voxels.index, frames.shape), (where, members, starts)
+    sums, background = np.zeros((len(boxes), 4)), np.zeros(len(boxes))
+    at_gap, everywhere = np.zeros(len(members), bool), np.empty(0, np.float32)
+
+    def measure(*part: object) -> None:
+        part += (frames.scale,)
+        surroundings.backgrounds(*part, boxes, where, rows, frames.shape[1], background)
+        surroundings.excesses(*part, boxes, *grouped, voxels.filtered, voxels.significance, sums)
+        if bandpass.scene.has_gaps:
+            surroundings.beside_gaps(*part, *grouped, everywhere, at_gap)
+
+    # One voxel more, to see the neighbours of those at a box's rim.
+    frames.visit(regions.padded(boxes, 1, frames.shape), measure, "Measuring", progress)
+    return owner, background, sums, np.logical_or.reduceat(at_gap, starts[:-1])
 
 
 def _grown_cores(
@@ -80,6 +81,7 @@ def _grown_cores(
     number = np.full(len(volumes), -1, np.int32)
     number[cores] = np.arange(len(cores))
     high[members] = np.repeat(number, np.diff(starts))
+    del members
     owner = regions.grow(where, links, *regions.group_by(high, len(cores)), boxes)
     owner[~valid] = -1
     return where, owner, boxes

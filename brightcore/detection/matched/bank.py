@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from ...runtime import Progress, kernel, shares, spread
 from ...settings import Settings
 from ..convolution import convolve, gaussian, half
-from ..frames import Window
+from ..frames import Parts, Window
 from ..scene import Scene
 from .quiet import Quiet, fit_law
 
@@ -157,12 +157,9 @@ class FilterBank:
         return signal, sigma
 
     def candidates(self, progress: Progress) -> Peaks:
-        parts = []
-        for window in self.frames.windows(self.halo, "Filtering", progress):
-            parts += self._scan_window(window)
-        return Peaks(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return Peaks(*self.frames.gather(self._scan_window, self.halo, progress))
 
-    def _scan_window(self, window: Window) -> list[tuple[np.ndarray, ...]]:
+    def _scan_window(self, window: Window) -> Parts:
         white = self.quiet.whitened(window)
         self._calibrate(white if len(white) == self.frames.shape[0] else None)
         found = spread(
@@ -170,9 +167,7 @@ class FilterBank:
         )
         return [part for parts in found for part in parts]
 
-    def _scan(
-        self, window: Window, white: np.ndarray, start: int, stop: int
-    ) -> list[tuple[np.ndarray, ...]]:
+    def _scan(self, window: Window, white: np.ndarray, start: int, stop: int) -> Parts:
         size, origin = self.scene.mean.size, window.origin
         group, parts, marks = max(GROUP_VOXELS // size, 4), [], np.empty(size, bool)
         for first in range(start, stop, group):

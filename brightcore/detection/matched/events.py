@@ -123,7 +123,9 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     def measure(*part: object) -> None:
         photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
         if bank.scene.has_gaps:
-            surroundings.beside_gaps(*part, frames.scale, where, starts, excess, at_gap)
+            surroundings.beside_gaps(
+                *part, frames.scale, basins.listed, basins.members, starts, excess, at_gap
+            )
 
     frames.visit(regions.padded(boxes, 1, shape), measure, "Measuring", progress)
     return tubes, sums, excess, at_gap

@@ -1,0 +1,45 @@
+"""A scratch copy of a lazy cube. Reading it back is far quicker than preparing it again."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+
+def has_room(size: int) -> bool:
+    """Whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
+    folder = Path(tempfile.gettempdir()).resolve()
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
+    in_memory = nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
+    return not in_memory and shutil.disk_usage(folder).free > 3 * size
+
+
+class Spool:
+    """Holds the cube's first frames, as far as they were read in order."""
+
+    def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
+        self._file, self._shape, self._frames = file, shape, 0
+
+    def holds(self, stop: int) -> bool:
+        return stop <= self._frames
+
+    def keep(self, start: int, data: np.ndarray) -> None:
+        if start != self._frames:
+            return
+        try:
+            self._file.seek(start * data[0].nbytes)
+            data.tofile(self._file)
+        except OSError:  # the disk has filled up: the rest is read from the cube each time
+            return
+        self._frames += len(data)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        size = self._shape[1] * self._shape[2]
+        self._file.seek(4 * start * size)
+        return np.fromfile(self._file, np.float32, (stop - start) * size).reshape(
+            -1, *self._shape[1:]
+        )
