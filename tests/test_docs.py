@@ -26,10 +26,8 @@ def flag_rows():
 
 
 def setting_rows():
-    return [
-        f"| `{f.name}` | `{f.default}` | {', '.join(f.metadata['methods'])} | {f.metadata['help']} |"
-        for f in dataclasses.fields(bc.Settings)
-    ]
+    fields = [(f.name, f.default, f.metadata) for f in dataclasses.fields(bc.Settings)]
+    return [f"| `{k}` | `{v}` | {', '.join(m['methods'])} | {m['help']} |" for k, v, m in fields]
 
 
 @pytest.mark.parametrize(
