@@ -2,12 +2,15 @@
 
 import os
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from observations import blob, counts, write_iris
 
-from brightcore.surveys import work
+import brightcore as bc
+from brightcore.surveys import combining, work
+from brightcore.surveys.folder import save_survey
 
 SHAPE = (24, 40, 40)
 
@@ -36,7 +39,30 @@ def stalls_once(task):
     return work.attempt(task)
 
 
-def dies_if_told(order):
-    if order == "die":
-        os._exit(1)
-    return "detected", order
+def survey_of(results, folder):
+    """A saved survey of results that are at hand, by name."""
+    (folder / "results").mkdir(parents=True)
+    rows = {}
+    for i, (name, result) in enumerate(results.items()):
+        result.save(folder / f"results/{i}.nc", embed_cube=True)
+        rows[name] = combining.describe(result) | {"file": f"results/{i}.nc", "same_as": ""}
+    record = {"folder": "in", "reading": {}, "detection": {}, "passed_over": {}, "unchanged": []}
+    tables = {name: result.events for name, result in results.items()}
+    survey = combining.assemble(folder, rows, tables, record | {"failures": {"bad.fits": "Empty."}})
+    save_survey(survey)
+    return survey
+
+
+@cache
+def unlike_results():
+    """Two with enough events for a slope, and a small one with no times, scale or counts."""
+    cubes = [
+        bc.simulate(seed=seed, shape=(50, 130, 130), n_events=n).cube
+        for seed, n in enumerate((110, 160))
+    ]
+    bare = bc.prepare(scene(3), units="other")
+    return {
+        "first": bc.detect(cubes[0].assign_attrs(channel="1400")),
+        "<b>second</b>": bc.detect(cubes[1].assign_attrs(channel="1330")),
+        "=bare": bc.detect(bare),
+    }

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ class Matches:
             # The square root keeps one or two matches from counting as many where chance is near 0.
             if 0 < row.matches <= row.chance + CLEAR * max(row.chance_spread, row.chance**0.25)
         ]
-        return [*self._record["notices"], *doubts]
+        return list(dict.fromkeys([*self._record["notices"], *doubts]))
 
     def name_of(self, channel: str | Result) -> str:
         """A channel's name. A result must be the very run that was matched."""
@@ -172,34 +173,38 @@ class Matches:
         self.path, self._record = path, record
         return path
 
+    def rows_for(self, a: str, b: str) -> list[tuple[str, str]]:
+        """The part of `summary_rows` that is about two channels."""
+        table = self.summary[self.summary["overlap"]]
+        both = table[table["channel_a"].isin([a, b]) & table["channel_b"].isin([a, b])]
+        return [line for row in both.itertuples() for line in _lines(row)]
+
     def summary_rows(self) -> list[tuple[str, str]]:
         """The summary as (heading, plain text) for people."""
-        rows = []
-        for row in self.summary[self.summary["overlap"]].itertuples():
-            a, b = row.channel_a, row.channel_b
-            rows += [
-                (
-                    "Channels",
-                    f"{a} ({row.events_a:,} events where both look), {b} ({row.events_b:,})",
-                ),
-                ("Offset", _offset_text(row)),
-                (
-                    "Matches",
-                    f"{row.matches:,} within {row.radius_arcsec:.3g} arcsec and {row.window_s:.3g} "
-                    f"s; chance alone gives {row.chance:.1f} ± {row.chance_spread:.1f}",
-                ),
-            ]
-            if row.matches:
-                medians = (
-                    f"separation {row.median_separation_arcsec:.2f} arcsec, lag "
-                    f"{row.median_lag_s:+.1f} s, {b} over {a} {row.median_max_ratio:.3g} at the "
-                    f"peak and {row.median_total_ratio:.3g} in total"
-                )
-                rows.append(("Medians", medians))
-        return rows + [("Notice", notice) for notice in dict.fromkeys(self.notices)]
+        rows = [line for both in combinations(self.run_ids, 2) for line in self.rows_for(*both)]
+        return rows + [("Notice", notice) for notice in self.notices]
 
     def __repr__(self) -> str:
         return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
+
+
+def _lines(row: Any) -> list[tuple[str, str]]:
+    a, b = row.channel_a, row.channel_b
+    count = (
+        f"{row.matches:,} pairs within {row.radius_arcsec:.3g} arcsec and {row.window_s:.3g} s; "
+        f"chance alone gives {row.chance:.1f} ± {row.chance_spread:.1f}"
+    )
+    medians = (
+        f"separation {row.median_separation_arcsec:.2f} arcsec, lag {row.median_lag_s:+.1f} s, "
+        f"{b} over {a} {row.median_max_ratio:.3g} at the peak and "
+        f"{row.median_total_ratio:.3g} in total"
+    )
+    return [
+        ("Events", f"{row.events_a:,} in {a} and {row.events_b:,} in {b}, where both were looking"),
+        ("Offset", _offset_text(row)),
+        ("Matches", count),
+        *[("Medians", medians)] * bool(row.matches),
+    ]
 
 
 def _offset_text(row: Any) -> str:

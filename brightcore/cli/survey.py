@@ -1,5 +1,6 @@
 """`brightcore survey`"""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +35,8 @@ def survey(
     """Run one set of settings over many observations. Run it again to resume."""
     from ..surveys import run_survey
 
+    # A lost scheduler or worker is reported in words below; Dask's client would add tracebacks.
+    logging.getLogger("distributed.client").disabled = True
     try:
         with progress_bar() as progress:
             done = run_survey(

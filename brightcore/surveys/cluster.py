@@ -37,10 +37,10 @@ class _Worker(_NoWebPages, Worker):
     pass
 
 
-def local_cluster(workers: int, *, allowed_failures: int = 1) -> SpecCluster:
+def local_cluster(workers: int) -> SpecCluster:
     """Worker processes on this machine, each taking one task at a time on its share of cores."""
     shared = {"host": LOOPBACK, "protocol": "tcp://", "dashboard": False}
-    scheduler = shared | {"port": 0, "allowed_failures": allowed_failures}
+    scheduler = shared | {"port": 0, "allowed_failures": 1}
     worker = shared | {
         "worker_class": _Worker,
         "nthreads": 1,

@@ -10,6 +10,7 @@ from ..columns import Flag
 from ..errors import SettingsError
 from ..powerlaws import PowerLawFit, fit_power_law
 from ..runtime import Progress
+from ..statistics import on_scale
 
 if TYPE_CHECKING:
     from .survey import Survey
@@ -46,11 +47,20 @@ def densities(survey: "Survey", rows: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index)
 
 
+def levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Levels evenly spaced in log10 over the values, and how many of them each value reaches."""
+    scaled = on_scale(values, log=True)
+    known = scaled[~np.isnan(scaled)]
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    spaced = np.linspace(low, high, count)
+    return spaced, np.where(np.isnan(scaled), 0, np.searchsorted(spaced, scaled, "right"))
+
+
 def exceeding(survey: "Survey", steps: np.ndarray, n_levels: int, rows: np.ndarray) -> np.ndarray:
     """The density of each observation's events at or above each level: (observation, level).
 
-    `steps` counts, for each event, the levels that it reaches. Unlike a histogram, this does not
-    depend on how the bins fall against values that come in whole frames or pixels.
+    `steps` comes from `levels`. Unlike a histogram, this has no comb where values come in whole
+    frames or pixels.
     """
     n = len(survey.observations)
     cells = owners(survey)[rows].astype(np.int64) * (n_levels + 1) + steps[rows]

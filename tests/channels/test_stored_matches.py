@@ -73,7 +73,7 @@ def run(*arguments):
 def test_the_command(pair, saved, tmp_path, capsys):
     out, csv = tmp_path / "m.nc", tmp_path / "pairs.csv"
     assert run(*saved, "-o", out, "--csv", csv, "--name", "=1+1", "--name", "b") == 0
-    assert "13 within 1 arcsec and 30 s; chance alone gives" in capsys.readouterr().out
+    assert "13 pairs within 1 arcsec and 30 s; chance alone gives" in capsys.readouterr().out
     table = pd.read_csv(csv)
     assert table["event_b"].tolist() == open_matches(out).pairs["event_b"].tolist()
     assert set(table["channel_a"]) == {"'=1+1"}

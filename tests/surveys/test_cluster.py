@@ -7,8 +7,8 @@ import socket
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
-from small_surveys import dies_if_told, stalls_once
+from distributed import Client, LocalCluster
+from small_surveys import stalls_once
 
 import brightcore as bc
 from brightcore.surveys import cluster, run_survey, running
@@ -48,8 +48,13 @@ def test_killing_a_worker_changes_nothing(observations, tmp_path, monkeypatch, r
 
 
 def test_a_task_that_always_kills_its_worker_fails_alone():
+    def dies_if_told(order):
+        return os._exit(1) if order == "die" else ("detected", order)
+
+    ports = {"dashboard_address": "127.0.0.1:0"}
+    quick = {"scheduler_kwargs": {"allowed_failures": 0, "dashboard": False}, "silence_logs": 50}
     tasks = {"poison": "die", "bystander": "one", "later": "two"}
-    with cluster.local_cluster(1, allowed_failures=0) as theirs:
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ports, **quick) as theirs:
         with cluster.connected(theirs.scheduler_address, 1) as client:
             outcomes = cluster.run_all(client, dies_if_told, tasks, lambda *_: None)
         with Client(theirs.scheduler_address, set_as_default=False) as again:

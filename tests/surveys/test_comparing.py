@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from small_surveys import survey_of, unlike_results
+
+import brightcore as bc
+from brightcore.powerlaws import fit_column
+from brightcore.surveys import comparing
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    return survey_of(unlike_results(), tmp_path_factory.mktemp("survey"))
+
+
+@pytest.mark.parametrize("column", ["total_brightness", "duration_s"])
+def test_each_row_is_what_its_own_result_gives(survey, column):
+    table = survey.compare(column, selected=survey.events["event_id"] > 2, bootstrap=0)
+    for name, result in list(unlike_results().items())[:2]:
+        events, row = result.events.loc[3:], table.loc[name]
+        fit = fit_column(result, column, ids=events.index, bootstrap=0)
+        assert row.density == pytest.approx(result.density(len(events))[0])
+        assert row.density_error == pytest.approx(row.density / len(events) ** 0.5)
+        assert row["median"] == events[column].median()
+        assert (row.slope, row.xmin) == pytest.approx((fit.alpha, fit.xmin))
+    assert table.loc["=bare", "events"] == 1
+    assert np.isnan(table.loc["=bare", "slope"])
+    with pytest.raises(bc.SettingsError, match="true or false"):
+        survey.compare(selected=[1, 2])
+
+
+def test_distributions_count_the_events_above_each_level(survey):
+    values = survey.events["area_arcsec2"].to_numpy()
+    levels, steps = comparing.levels(values, 9)
+    above = comparing.exceeding(survey, steps, 9, np.ones(len(values), bool))
+    result = unlike_results()["first"]
+    counts = [(np.log10(result.events["area_arcsec2"]) >= level).sum() for level in levels]
+    assert above[0] == pytest.approx(np.multiply(counts, result.density(1)[0]))
+    assert not above[2].any()
