@@ -24,7 +24,7 @@ events = library.first.events
 star = events[events["flags"] == 0].total_brightness.idxmax()
 
 with serving({"/": partial(explorer_page, library)}) as server, sync_playwright() as playwright:
-    viewer = Viewer(launch(playwright), device_scale_factor=1.5).open(url_of(server))
+    viewer = Viewer(launch(playwright)).open(url_of(server))
     page = viewer.page
     viewer.drag(SCATTER, viewer.within(SCATTER, 0.35, 0.5), viewer.within(SCATTER, 0.99, 0.99))
     expect(viewer.control("count")).to_contain_text(" of ", timeout=30_000)

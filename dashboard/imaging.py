@@ -81,6 +81,8 @@ def auto_limits(image: np.ndarray, *, symmetric: bool) -> tuple[float, float] | 
     if symmetric:
         high = max(abs(low), abs(high)) or 1
         low = -high
+    elif low < 0 < np.median(sample) and -low < high / 2:  # noise below zero, in faint counts
+        low = 0
     short = float(f"{low:.3g}"), float(f"{high:.3g}")
     faithful = np.allclose(short, (low, high), rtol=0, atol=(high - low) / 50)
     return short if faithful else (float(low), float(high))

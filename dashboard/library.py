@@ -66,7 +66,7 @@ class Library:
             if library.detection and is_result(path):
                 library.first = redetect(library.first, progress=progress, **library.detection)
         elif not any(map(is_result, path.glob("*.nc"))):
-            with suppress(InputError):  # not one series, so the viewer picks a file
+            with suppress(BrightcoreError):  # not one series, so the viewer picks a file
                 library.first = library._load(path, progress)
         return library
 

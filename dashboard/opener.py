@@ -16,9 +16,10 @@ from .view import Worker, scheduler
 
 MOST_ENTRIES = 300
 _DROPPER_STYLE = """
-.filepond--root { font: 12px Helvetica, Arial, sans-serif; margin: 0; max-height: 120px; }
-.filepond--panel-root { background: #8d96a31f; }
-.filepond--drop-label { color: inherit; }
+.filepond--root { font: 12px Helvetica, Arial, sans-serif; margin: 0; height: 68px !important; }
+.filepond--root, .filepond--panel-root, .bk-input { background: none !important; }
+.filepond--drop-label { color: var(--bc-text) !important; background: #8d96a31f !important; }
+.filepond--drop-label { border: 1px dashed #8d96a380; border-radius: 6px; font-size: 16px; }
 .filepond--drop-label label { font-size: 12px; }
 .filepond--credits { display: none; }
 """
@@ -34,6 +35,7 @@ class _Dropper(pn.widgets.FileDropper):
             previews=[],
             chunk_size=4_000_000,
             sizing_mode="stretch_width",
+            height=68,
             margin=(4, 0),
             stylesheets=[_DROPPER_STYLE],
         )

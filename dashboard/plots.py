@@ -78,7 +78,7 @@ def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> m
         sizing_mode="stretch_both",
         toolbar_location=None,
         title=None,
-        css_variables={"--outline-width": "0"},
+        stylesheets=["* { --outline-width: 0; }"],
         background_fill_color=GREY,
         background_fill_alpha=0.07,
         border_fill_color=None,

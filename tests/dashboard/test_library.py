@@ -55,6 +55,10 @@ def test_what_a_source_opens_first(folder):
         Library.of(folder / "missing.fits")
 
 
+def test_a_folder_of_several_channels_is_offered_as_files(real_data):
+    assert Library.of(real_data / "iris").first is None
+
+
 def test_uploads_stay_in_a_folder_of_their_own_and_go_with_their_result(folder):
     content = (folder / "cube.fits").read_bytes()
     result = Library(folder).upload({"../../escape.fits": content})
