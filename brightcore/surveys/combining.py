@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,38 +10,39 @@ import pandas as pd
 from ..columns import EVENTS, Flag
 from ..errors import InputError
 from ..result import Result
-from ..runtime import Progress
 from ..storage import open_result
 from .finding import Observation
 from .survey import OBSERVATIONS, Survey
 from .work import Task
 
 
+class Entry(NamedTuple):
+    """What the catalogue takes from a result."""
+
+    row: dict[str, Any]
+    events: pd.DataFrame
+    likeness: str
+
+
+def read_entry(task: Task) -> Entry:
+    result = open_result(task.target)
+    if result.run.get("survey", {}).get("recipe") != task.recipe:
+        raise InputError("Another survey replaced its result. Run one at a time in a folder.")
+    return Entry(describe(result), result.events, _likeness(result))
+
+
 def combine(
-    output: Path,
-    observations: list[Observation],
-    tasks: dict[str, Task],
-    outcomes: dict[str, tuple[str, str]],
-    record: dict[str, Any],
-    progress: Progress,
+    output: Path, observations: list[Observation], entries: dict[str, Entry], record: dict[str, Any]
 ) -> Survey:
-    """Only results that this survey's settings made of its present inputs are taken."""
-    rows, tables, failures = {}, {}, {}
+    """Only these entries are taken, whatever other results lie in the folder."""
+    rows, tables = {}, {}
     first_with: dict[str, str] = {}
-    for done, observation in enumerate(observations):
-        progress("Combining", done, len(observations))
-        name = observation.name
-        try:
-            result = _finished(tasks.get(name), *outcomes[name])
-        except InputError as error:
-            failures[name] = str(error)
-            continue
-        twin = first_with.setdefault(_likeness(result), name) if len(result.events) else name
-        rows[name] = describe(result) | {"file": observation.file}
-        rows[name]["same_as"] = "" if twin == name else twin
-        tables[name] = result.events
-    unchanged = [name for name in rows if outcomes[name][0] == "unchanged"]
-    return assemble(output, rows, tables, record | {"failures": failures, "unchanged": unchanged})
+    for observation in observations:
+        if (name := observation.name) in entries:
+            row, tables[name], likeness = entries[name]
+            twin = first_with.setdefault(likeness, name) if len(tables[name]) else name
+            rows[name] = row | {"file": observation.file, "same_as": "" if twin == name else twin}
+    return assemble(output, rows, tables, record)
 
 
 def assemble(
@@ -62,15 +63,6 @@ def assemble(
     # Without it, a brightness in this table would be a number of unknown kind.
     events["brightness_unit"] = pd.Categorical(described["brightness_unit"].astype(str)).take(codes)
     return Survey(output, described, events, record)
-
-
-def _finished(task: Task | None, status: str, error: str) -> Result:
-    if task is None or status == "failed":
-        raise InputError(error)
-    result = open_result(task.target)
-    if result.run.get("survey", {}).get("recipe") != task.recipe:
-        raise InputError("Another survey replaced its result. Run one at a time in a folder.")
-    return result
 
 
 def _likeness(result: Result) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from contextlib import suppress
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -15,7 +16,7 @@ from ..readers.options import ReadOptions
 from ..runtime import Progress, silent, thread_count
 from ..settings import Settings, refuse_unknown
 from . import folder as stored
-from .combining import combine
+from .combining import Entry, combine, read_entry
 from .finding import find_observations
 from .survey import Survey
 from .work import Task, attempt
@@ -85,17 +86,30 @@ def run_survey(
         for each in found.observations
         if not each.error
     }
-    outcomes = {each.name: ("failed", each.error) for each in found.observations if each.error}
-    outcomes |= {name: ("unchanged", "") for name, task in tasks.items() if _is_sound(task)}
-    record = {
+    failures = {each.name: each.error for each in found.observations if each.error}
+    entries = _done_already(tasks, progress)
+    unchanged = list(entries)
+    record: dict[str, Any] = {
         "folder": str(root),
         "reading": reading | ({} if prepare else {"prepare": False}),
         "detection": dataclasses.asdict(Settings(**detection)),
         "passed_over": found.passed_over,
     }
-    if waiting := {name: task for name, task in tasks.items() if name not in outcomes}:
-        outcomes |= _run(waiting, len(outcomes), output, record, scheduler, workers, progress)
-    survey = combine(output, found.observations, tasks, outcomes, record, progress)
+    if waiting := {name: task for name, task in tasks.items() if name not in entries}:
+        done = len(entries) + len(failures)
+        outcomes = _run(waiting, done, output, record, scheduler, workers, progress)
+        for step, (name, task) in enumerate(waiting.items()):
+            progress("Combining", step, len(waiting))
+            status, error = outcomes[name]
+            try:
+                if status == "failed":
+                    raise InputError(error)
+                entries[name] = read_entry(task)
+                unchanged += [name] * (status == "unchanged")
+            except InputError as why:
+                failures[name] = str(why)
+    record |= {"failures": dict(sorted(failures.items())), "unchanged": unchanged}
+    survey = combine(output, found.observations, entries, record)
     stored.save_survey(survey)
     return survey
 
@@ -121,13 +135,14 @@ def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
         parse_size(memory)
 
 
-def _is_sound(task: Task) -> bool:
-    from ..storage import open_result
-
-    try:
-        return task.is_done() and open_result(task.target) is not None
-    except InputError:
-        return False
+def _done_already(tasks: dict[str, Task], progress: Progress) -> dict[str, Entry]:
+    entries = {}
+    for step, (name, task) in enumerate(tasks.items()):
+        if task.is_done():
+            progress("Reading earlier results", step, len(tasks))
+            with suppress(InputError):  # a damaged one is made again
+                entries[name] = read_entry(task)
+    return entries
 
 
 def _run(
