@@ -10,6 +10,7 @@ from brightcore.result import Result
 
 from . import controls as ui
 from .address import query_of
+from .completeness import Measuring
 from .filter_bar import FilterBar
 from .header import Header
 from .histogram import Histogram
@@ -64,6 +65,7 @@ class Explorer(pn.viewable.Viewer):
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Tuning", partial(Tuning, state, library=library))
+        self.measuring = Measuring(self)
         if library is not None:
             self.tabs.add(
                 "Open", partial(Opener, library, lambda r, name: state.show(r, file=name))

@@ -23,7 +23,9 @@ class Overlay(NamedTuple):
     x: Any = ()
     counts: Any = ()
     shade: tuple[float, float] | None = None
-    text: str = ""
+    text: str = ""  # in place of the mean
+    remark: str = ""  # a second line
+    detail: str = ""  # the tooltip
 
 
 class Histogram(View):
@@ -106,20 +108,25 @@ class Histogram(View):
 
     def _count_all(self) -> None:
         axis = self._axis = plots.Axis.of(self.state, self.column, self.log)
-        values = self.state.numbers(self.column)
+        values, beside = self.state.numbers(self.column), self._beside()
         if axis.names:
             self.edges = np.arange(len(axis.names) + 1) - 0.5
         else:
-            self.edges = bin_edges(values, log=axis.log, step=self.state.step_of(self.column))
+            step = self.state.step_of(self.column)
+            self.edges = bin_edges(np.append(values, beside), log=axis.log, step=step)
         self._bins = bin_index(values, self.edges)
         counts = self._count(self._bins)
         plots.put(self._all, **self._bars(counts))
-        tallest = max(int(counts.max()), 2)
+        tallest = max(counts.max(), self._count(bin_index(beside, self.edges)).max(), 2)
         self._top = float(np.log10(tallest * 1.5) if self.log_counts else tallest * 1.06)
         self.plot.y_range.update(start=-0.3 if self.log_counts else 0, end=self._top)
         plots.set_range(self.plot.x_range, self._place(self.edges), pad=0.03)
         plots.set_ticks(self.plot, "y", "log" if self.log_counts else "count", 3)
         axis.label(self.plot, "x")
+
+    def _beside(self) -> np.ndarray:
+        """Other values that a subclass draws, for which the axes must leave room."""
+        return np.empty(0)
 
     def _count(self, bins: np.ndarray) -> np.ndarray:
         return np.bincount(bins, minlength=self.edges.size)[:-1]
@@ -139,32 +146,35 @@ class Histogram(View):
         x = self._place(np.clip([low, high, high, low], self.edges[0], self.edges[-1]))
         return {"x": x, "y": np.array([-2, -2, 2 * self._top, 2 * self._top])}
 
-    def _draw_overlays(self) -> str:
+    def _draw_overlays(self) -> Overlay:
         overlays = [found for make in self.overlays if (found := make(self))]
         if overlays and not self._overlay:
-            shade = models.Patch(x="x", y="y", fill_color=GREY, fill_alpha=0.25, line_color=None)
+            band = models.Patch(x="x", y="y", fill_color=GREY, fill_alpha=0.25, line_color=None)
             curve = plots.line(self.plot, "curve", FIT, line_width=2)
-            self._overlay = curve, plots.layer(self.plot, "shade", shade)
+            self._overlay = curve, plots.layer(self.plot, "shade", band)
         if self._overlay:
             x = np.concatenate([[], *(np.append(o.x, np.nan) for o in overlays)])
             y = np.concatenate([[], *(np.append(o.counts, np.nan) for o in overlays)])
             plots.put(self._overlay[0], x=self._place(x), y=on_scale(y, log=self.log_counts))
-            shaded = next((o.shade for o in overlays if o.shade), None)
-            plots.put(self._overlay[1], **self._band(*shaded) if shaded else {})
-        return " · ".join(o.text for o in overlays if o.text)
+            # One outline serves all the bands, since it joins them below the axis.
+            bands = [self._band(*o.shade) for o in overlays if o.shade]
+            shade = {k: np.concatenate([[], *(b[k][[0, 3, 2, 1]] for b in bands)]) for k in "xy"}
+            plots.put(self._overlay[1], **shade)
+        return next((o for o in overlays if o.text), Overlay())
 
-    def _show_controls(self, mean: float, unplaced: int, note: str) -> None:
-        note = note or (f"mean {number(mean)}" if np.isfinite(mean) else "")
+    def _show_controls(self, mean: float, unplaced: int, over: Overlay) -> None:
+        note = over.text or (f"mean {number(mean)}" if np.isfinite(mean) else "")
         why = f"{unplaced:,} selected events have no value, or none that fits a log axis"
         meaning = self.state.column(self.column).meaning
         self.controls.show(
             [
-                ui.text(note, name="note", title=note),
+                ui.text(note, name="note", title=over.detail or note),
                 ui.text(f"\xa0· {unplaced:,} n/a", "muted", title=why) if unplaced else None,
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "log_counts", "log", look="small"),
             ],
+            [ui.gap(), ui.text(over.remark and f"{over.remark}\xa0\xa0\xa0", name="remark")],
             [
                 ui.gap(),
                 ui.select("column", self.column, self.state.choices(), self._choose, title=meaning),

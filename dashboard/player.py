@@ -91,7 +91,8 @@ class Player(View):
         else:
             named = zip(coloring.labels, coloring.palette, strict=False)
             legend = [ui.text(label, "swatch", color=color) for label, color in named]
-        legend += [ui.text(e.label, "swatch", color=e.color) for e in state.extra_outlines]
+        extras = (e for e in state.extra_outlines if e.label not in ("", *coloring.labels))
+        legend += [ui.text(e.label, "swatch", color=e.color) for e in extras]
         choices = {None: "One colour", **state.choices()}
         pick = partial(setattr, self.screen, "tool")
         return [

@@ -42,6 +42,7 @@ class State(CatalogueState):
     trails = param.Boolean(doc="Mark centroids, with trails over the last frames (T)")
     event_map = param.Boolean(doc="Mark every event's centroid, over the whole time (M)")
     extra_outlines = param.List(doc="`ExtraOutlines` to draw as well.")
+    completeness = param.Parameter(doc="The result's own, or one that this viewer has measured.")
 
     export_formats = ("csv", "ecsv", "fits")
 
@@ -53,7 +54,8 @@ class State(CatalogueState):
             )
         self._take(result)
         self.opened, self.file = result, ""
-        super().__init__(result.events, result=result, **params)
+        params = {"result": result, "completeness": result.completeness} | params
+        super().__init__(result.events, **params)
 
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
         """Show another result.
@@ -62,7 +64,7 @@ class State(CatalogueState):
         by which a link can open it again.
         """
         self._take(result)
-        changes: dict[str, Any] = {"result": result}
+        changes: dict[str, Any] = {"result": result, "completeness": result.completeness}
         if not tuned:
             self.opened, self.file = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
@@ -84,6 +86,12 @@ class State(CatalogueState):
 
     def step_of(self, name: str) -> float | None:
         return self.grid.cadence if name == "duration_s" else None
+
+    def incomplete(self, name: str) -> list[tuple[float, float]]:
+        """The ranges of a column in which events are missed, where that has been measured."""
+        if (known := self.completeness) is None:
+            return []
+        return self._cached(("incomplete", known, name), lambda: known.incomplete(name))
 
     def image(self, name: str, t: int) -> np.ndarray:
         """One frame of a layer, all NaN if the cube is lost. The last few are kept."""

@@ -1,5 +1,6 @@
 """Detect again with other settings, for this viewer alone."""
 
+import copy
 import dataclasses
 from functools import partial
 from pathlib import Path
@@ -98,6 +99,9 @@ class Tuning(View):
     def _save(self) -> None:
         path, result = self._library.resolve(self._name, exists=False), self.state.result
         path = path if path.suffix == ".nc" else path.with_name(f"{path.name}.nc")
+        if self.state.completeness is not result.completeness:
+            result = copy.copy(result)  # other viewers share the original
+            result.completeness = self.state.completeness
         # A cube that came from no file could never be found again.
         embed = not self._library.can_find_cube(result)
         self._saver.run(
