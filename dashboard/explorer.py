@@ -58,7 +58,7 @@ class Explorer(pn.viewable.Viewer):
         self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
         self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
-        self.browser.bind(*self._shortcuts())
+        self.browser.bind(*shortcuts(state, self.player))
         self.header = Header(state, browser=self.browser)
 
         self.tabs = Tabs(look="card", grow=43)
@@ -113,39 +113,6 @@ class Explorer(pn.viewable.Viewer):
         body = ui.stack(left, right, row=True, look="spaced")
         return ui.stack(self.header, self.filter_bar, body, self.browser, **size)
 
-    def _shortcuts(self) -> list[Shortcut]:
-        state, player = self.state, self.player
-
-        def flip(owner: Any, name: str) -> Any:
-            return lambda: setattr(owner, name, not getattr(owner, name))
-
-        def pair(keys: tuple[str, str], words: str, action: Any, size: int = 1) -> list[Shortcut]:
-            steps = zip(keys, (-size, size), strict=True)
-            return [Shortcut(key, words, partial(action, step)) for key, step in steps]
-
-        return [
-            Shortcut(" ", "Play or pause", player.toggle_play),
-            *pair(("ArrowLeft", "ArrowRight"), "Step a frame", state.step),
-            *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
-            Shortcut("Home", "First or last frame", partial(state.seek, 0)),
-            Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
-            *pair(("[", "]"), "Slower or faster", player.change_speed),
-            Shortcut("l", "Loop", flip(player, "loop")),
-            Shortcut("c", "Contours", flip(state, "contours")),
-            Shortcut("t", "Centroids and trails", flip(state, "trails")),
-            Shortcut("m", "Map of all events", flip(state, "event_map")),
-            Shortcut("s", "Side by side", flip(player, "side_by_side")),
-            Shortcut("f", "Show the whole frame", partial(setattr, state, "window", None)),
-            *pair(("p", "n"), "Previous or next selected event", self._walk),
-            Shortcut("z", "Undo a filter", state.undo),
-            Shortcut("x", "Clear the filters", state.clear),
-        ]
-
-    def _walk(self, step: int) -> None:
-        first = self.state.focus is None
-        self.state.walk(step)
-        self.state.inspecting = first and self.state.focus is not None
-
     def _describe(self, *_: Any) -> None:
         if not self.state.playing:
             name = self.state.result.meta.get("name", "Array")
@@ -157,3 +124,37 @@ class Explorer(pn.viewable.Viewer):
 
     def __panel__(self) -> pn.viewable.Viewable:
         return self.layout
+
+
+def shortcuts(state: State, player: Player) -> list[Shortcut]:
+    """The keys of any app that has a player."""
+
+    def walk(step: int) -> None:
+        first = state.focus is None
+        state.walk(step)
+        state.inspecting = first and state.focus is not None
+
+    def flip(owner: Any, name: str) -> Any:
+        return lambda: setattr(owner, name, not getattr(owner, name))
+
+    def pair(keys: tuple[str, str], words: str, action: Any, size: int = 1) -> list[Shortcut]:
+        steps = zip(keys, (-size, size), strict=True)
+        return [Shortcut(key, words, partial(action, step)) for key, step in steps]
+
+    return [
+        Shortcut(" ", "Play or pause", player.toggle_play),
+        *pair(("ArrowLeft", "ArrowRight"), "Step a frame", state.step),
+        *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
+        Shortcut("Home", "First or last frame", partial(state.seek, 0)),
+        Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
+        *pair(("[", "]"), "Slower or faster", player.change_speed),
+        Shortcut("l", "Loop", flip(player, "loop")),
+        Shortcut("c", "Contours", flip(state, "contours")),
+        Shortcut("t", "Centroids and trails", flip(state, "trails")),
+        Shortcut("m", "Map of all events", flip(state, "event_map")),
+        Shortcut("s", "Side by side", flip(player, "side_by_side")),
+        Shortcut("f", "Show the whole frame", partial(setattr, state, "window", None)),
+        *pair(("p", "n"), "Previous or next selected event", walk),
+        Shortcut("z", "Undo a filter", state.undo),
+        Shortcut("x", "Clear the filters", state.clear),
+    ]

@@ -50,14 +50,14 @@ class Inspector(View):
     def draw(self, changed: set[str]) -> None:
         state, row = self.state, self.state.focus_row
         voxel = state.peak() or state.probe
-        track, wanted = state.track(-1 if row is None else row), None
+        track, wanted = state.track(row if self._detected() else -1), None
         if voxel != self._voxel or changed & {"result", "focus"}:
             self._voxel = voxel
             self._lines, self._why = {}, state.cube_problem
             self.worker.cancel()
             if voxel is not None and not state.cube_problem:
                 self._why = "Taking the cuts…"
-                wanted = state.result, voxel, row is not None
+                wanted = state.result, voxel, self._detected()
             else:
                 changed = changed | {"cuts"}
             for curve in self.curves:
@@ -76,6 +76,10 @@ class Inspector(View):
             self._show_controls(row)
         if wanted:  # filtering round the voxel can take seconds in a large cube on disk
             self.worker.run(partial(_look, *wanted), self._looked, lambda e: self._looked(({}, e)))
+
+    def _detected(self) -> bool:
+        """Whether what is inspected is an event of the result."""
+        return self.state.focus in self.state.result.events.index
 
     def _looked(self, found: tuple[dict[str, Any], str]) -> None:
         self._lines, self._why = found
@@ -112,7 +116,7 @@ class Inspector(View):
                 *self.more_controls(),
             ],
             [
-                ui.text(why, "muted wrap" if state.probe else "muted", name="why", title=why),
+                ui.text(why, "muted" if self._detected() else "muted wrap", name="why", title=why),
                 ui.gap(),
                 ui.text("data (right axis)", "swatch", color=INK),
                 ui.text("filtered", "swatch", color=ACCENT),
