@@ -49,6 +49,20 @@ COUNT_FRAMES = """() => {
     last = source.data
   })
 }"""
+# Viewers who load the page and its whole document, but spare the time of drawing it.
+CONNECT = """async (count) => {
+  window.sockets = []
+  while (sockets.length < count) {
+    const token = (await (await fetch("/")).text()).match(/"token":"([^"]+)"/)[1]
+    const socket = new WebSocket(`ws://${location.host}/ws`, ["bokeh", token])
+    sockets.push(socket)
+    await new Promise((done) => { socket.onmessage = ({data}) => {
+      if (`${data}`.includes('"ACK"'))
+        for (const part of ['{"msgid":"1","msgtype":"PULL-DOC-REQ"}', "{}", "{}"]) socket.send(part)
+      if (`${data}`.includes("PULL-DOC-REPLY")) done()
+    }})
+  }
+}"""
 
 
 def enlarged(result: Any, size: int) -> Any:
@@ -179,24 +193,22 @@ def baseline(browser: Any, url: str, server: psutil.Process) -> None:
 
 
 def memory(browser: Any, url: str, server: psutil.Process) -> None:
-    from bokeh.client import pull_session
+    viewer = Viewer(browser).open(url)
 
     def visit(viewers: int) -> float:
-        """Viewers connect and take the whole document, as a browser does, and then leave."""
-        sessions = [pull_session(url=url) for _ in range(viewers)]
+        viewer.page.evaluate(CONNECT, viewers)
         used = server.memory_info().rss / 1e6
-        for session in sessions:
-            session.close()
+        viewer.page.evaluate("sockets.forEach((socket) => socket.close())")
         return used
 
-    import brightcore.dashboard  # noqa: F401 (the client must know the models)
-
-    one = visit(1)
+    one = server.memory_info().rss / 1e6
     report("Server with 1 viewer", one, "MB")
-    report("Each of 10 more viewers", (visit(10) - one) / 10, "MB", "the cube is 59 MB")
-    for gone in range(20, 51, 10):
-        time.sleep(10)
-        report(f"Server after {gone} viewers", visit(10), "MB")
+    first = visit(10)
+    report("Each of 10 more viewers", (first - one) / 10, "MB", "the cube is 59 MB")
+    for seen in range(20, 51, 10):
+        viewer.page.wait_for_timeout(12_000)  # sessions are dropped soon after they close
+        report(f"Server with 10 viewers, of {seen} so far", visit(10), "MB", f"first: {first:.0f}")
+    viewer.close()
 
 
 if __name__ == "__main__":

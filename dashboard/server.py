@@ -38,8 +38,8 @@ def make_server(
         "websocket_origin": [f"{host}:{port}" for host in ("localhost", LOOPBACK)],
         "title": "brightcore",
         "location": False,
-        "unused_session_lifetime_milliseconds": 15_000,
-        "check_unused_sessions_milliseconds": 5_000,
+        "unused_session_lifetime_milliseconds": 10_000,
+        "check_unused_sessions_milliseconds": 2_000,
     }
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
