@@ -102,14 +102,22 @@ class Scene:
         if events is not None:
             self.classes = pd.Series(fragment_class(events["n_frag"]), events.index)
             for color, label in zip(CONTOURS, FRAGMENT_CLASSES, strict=True):
-                self.lines += ax.plot([], [], color=color, lw=0.8, label=label, transform=placed)
-        names = ("x_arcsec", "y_arcsec") if grid.has_pointing else ("x_px", "y_px")
-        ax.set(xlabel=result.column(names[0]).title, ylabel=result.column(names[1]).title)
+                self.lines += ax.plot([], [], color=color, lw=1, label=label, transform=placed)
+        label = (
+            "Solar {} (arcsec)"
+            if grid.has_pointing
+            else "{} (arcsec)"
+            if grid.has_scale
+            else "{} (px)"
+        )
+        ax.set(xlabel=label.format("x"), ylabel=label.format("y"))
 
     def place(self, t: int) -> np.ndarray:
         """The matrix from cube indices (x, y, 1) to the axes' coordinates in a frame."""
         grid, (x, y) = self.result.grid, self.corners[:3].T
-        there = grid.to_solar(t, y, x) if grid.has_pointing else grid.to_source(t, y, x)[:0:-1]
+        there: Any = grid.to_source(t, y, x)[:0:-1]
+        if grid.has_scale:  # with no pointing, from the first pixel
+            there = (grid.to_solar if grid.has_pointing else grid.to_arcsec_offset)(t, y, x)
         return np.array([*there, np.ones(3)]) @ np.linalg.inv([x, y, np.ones(3)])
 
     def aim(self, t: int) -> None:
