@@ -1,0 +1,187 @@
+"""The validation app: a detection on a synthetic cube, against the truth."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+import panel as pn
+
+from brightcore.detection import detect
+from brightcore.result import Result
+from brightcore.runtime import Progress
+from brightcore.settings import Settings
+from brightcore.validation.scoring import QUANTITIES
+
+from . import controls as ui
+from .address import query_of, restore, tuned_settings
+from .explorer import Explorer, shortcuts
+from .filter_bar import FilterBar
+from .header import Header
+from .library import Library
+from .page import Browser, page, query, served
+from .player import Player
+from .scatter import Scatter
+from .tabs import Tabs
+from .timeline import Timeline
+from .tuning import Tuning
+from .validation_cubes import CubeBar, Recipe, make_cube
+from .validation_state import ValidationState
+from .validation_sweep import Sweep
+from .validation_views import (
+    Comparison,
+    Distribution,
+    OutcomeInspector,
+    OutcomeTable,
+    Scores,
+    distances,
+    distribution_legend,
+)
+from .view import Worker
+
+ROUTE = "validate"
+TRUE_SCATTERS = (
+    ("true_area_px", "true_max_brightness"),
+    ("true_duration_frames", "true_max_brightness"),
+    ("true_background", "true_max_brightness"),
+    ("true_duration_frames", "true_area_px"),
+)
+
+
+class Validation(pn.viewable.Viewer):
+    """Found, missed and false events in the player, linked to the paper's comparison figures.
+
+    Parameters
+    ----------
+    state
+        A detection and its simulation.
+    recipe
+        What made that simulation. Without one, no other cube is on offer.
+    observation
+        A result whose cube's time mean is on offer as the background.
+    """
+
+    def __init__(
+        self,
+        state: ValidationState,
+        *,
+        recipe: Recipe | None = None,
+        observation: Result | None = None,
+    ) -> None:
+        super().__init__()
+        self.state, self.browser = state, Browser()
+        truth = partial(ui.toggle, state, "truth_outlines", "Truth")
+        self.player = Player(state)
+        self.timeline = Timeline(state)
+        self.browser.bind(*shortcuts(state, self.player))
+        self.browser.title = "Validation · brightcore"
+        self.header = Header(state, browser=self.browser)
+        self.filter_bar = FilterBar(state, extra_controls=[lambda _: [truth()]])
+        state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
+        self.cubes = CubeBar(state, recipe or Recipe(), observation)
+        self.cubes.visible = recipe is not None
+        self.comparisons = [Comparison(state, name) for name in QUANTITIES]
+        self.distributions = [Distribution(state, f"true_{name}") for name in QUANTITIES[:4]]
+        self.distances = distances(state)
+
+        self.tabs = Tabs(look="card", grow=41)
+        self.tabs.add("True events", self._true_events)
+        self.tabs.add("Table", partial(OutcomeTable, state))
+        self.tabs.add("Inspector", partial(OutcomeInspector, state))
+        unsaved = Library(Path.cwd(), read_only=True)
+        self.tabs.add("Settings", partial(Tuning, state, library=unsaved))
+        self.tabs.add("Sweep", partial(Sweep, state, self.cubes.tune))
+        self.layout = self._lay_out()
+
+        state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
+        state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
+        self._kind = "paper"
+        state.param.watch(self._suit_axes, "result")
+        self._suit_axes()
+        self._describe()
+
+    def _true_events(self) -> ui.Stack:
+        self.scatters = [Scatter(self.state, x, y, fit=False) for x, y in TRUE_SCATTERS]
+        return ui.stack(*self.scatters, row=True)
+
+    def _lay_out(self) -> ui.Stack:
+        compared = ui.stack(*self.comparisons, row=True)
+        counted = ui.stack(*self.distributions, self.distances, row=True)
+        right = ui.stack(
+            ui.stack(Scores(self.state), compared, look="card", grow=34),
+            ui.stack(distribution_legend(), counted, look="card", grow=25),
+            self.tabs,
+            look="spaced",
+            grow=63,
+        )
+        left = ui.stack(self.player, self.timeline, look="card", grow=37)
+        body = ui.stack(left, right, row=True, look="spaced")
+        size: Any = {"sizing_mode": "stretch_width", "height": 860, "min_width": 1100}
+        parts = self.header, self.cubes, self.filter_bar, body, self.browser
+        return ui.stack(*parts, **{} if served() else size)
+
+    def _suit_axes(self, *_: Any) -> None:
+        """Power laws need logarithmic counts."""
+        if (kind := self.state.simulation.options.get("kind", "paper")) != self._kind:
+            self._kind = kind
+            for view in self.distributions:
+                view.log_counts = kind == "powerlaw"
+
+    def _describe(self, *_: Any) -> None:
+        if not self.state.playing:
+            fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
+            self.browser.query = _query(fields, self.state.result.settings)
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout
+
+
+def _query(fields: dict[str, Any], settings: Settings) -> str:
+    """A link's query. It holds every changed setting, so that it means the same on any server."""
+    changed = settings.changed()
+    fields = fields | {"tune": changed and json.dumps(changed, separators=(",", ":"))}
+    return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+
+
+def link_to_validation(explorer: Explorer) -> None:
+    """Put a link in an explorer's header, which takes the viewer's settings along."""
+
+    def link(_: Header) -> list[ui.Item]:
+        href = f"{ROUTE}?{_query({}, explorer.state.result.settings)}".rstrip("?")
+        return [ui.link("validate", "Validate", href, title="Try these settings on known events")]
+
+    explorer.header.extra_controls = [*explorer.header.extra_controls, link]
+
+
+def validation_page(library: Library | None = None) -> Any:
+    """Build one viewer's page. An observation that the library serves can be the background."""
+    link, holder, status = query(), ui.stack(), ui.Controls("header")
+    first = library.first if library else None
+    observation = None if first is None or first.meta.get("synthetic") else first
+
+    def start(link: dict[str, str], progress: Progress) -> tuple[ValidationState, Recipe]:
+        recipe, settings = Recipe.of(link), Settings().replace(**tuned_settings(link))
+        progress("Simulating", 0, 1)
+        simulation = make_cube(recipe, observation)
+        result = detect(simulation.cube, progress=progress, **vars(settings))
+        return ValidationState(result, simulation), recipe
+
+    def show(problem: str, started: tuple[ValidationState, Recipe]) -> None:
+        state, recipe = started
+        app = Validation(state, recipe=recipe, observation=observation)
+        state.message = problem
+        restore(state, {} if problem else link)
+        holder[:] = [app]
+
+    def start_afresh(problem: str) -> None:
+        worker.run(partial(start, {}), partial(show, problem), lambda why: say(ui.text(why)))
+
+    def say(item: ui.Item | None) -> None:
+        status.show([ui.text("brightcore", "brand"), item])
+
+    worker = Worker(lambda doing: say(ui.progress(doing)))
+    say(None)
+    holder.append(status)
+    pn.state.onload(lambda: worker.run(partial(start, link), partial(show, ""), start_afresh))
+    return page(holder, "Validation · brightcore")
