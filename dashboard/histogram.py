@@ -165,11 +165,12 @@ class Histogram(View):
     def _show_controls(self, mean: float, unplaced: int, over: Overlay) -> None:
         note = over.text or (f"mean {number(mean)}" if np.isfinite(mean) else "")
         why = f"{unplaced:,} selected events have no value, or none that fits a log axis"
+        absent = "\xa0· " * bool(note) + f"{unplaced:,} n/a"
         meaning = self.state.column(self.column).meaning
         self.controls.show(
             [
                 ui.text(note, name="note", title=over.detail or note),
-                ui.text(f"\xa0· {unplaced:,} n/a", "muted", title=why) if unplaced else None,
+                ui.text(absent, "muted", title=why) if unplaced else None,
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "log_counts", "log", look="small"),

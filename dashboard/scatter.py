@@ -169,7 +169,7 @@ class Scatter(View):
             [column("y"), ui.gap(), ui.toggle(self, "log_y", "log", look="small")],
             [
                 ui.text(f"gradient {gradient}" if fitted else "", name="note", title=how),
-                ui.text(f"\xa0· {self._unplaced:,} n/a", "muted", title=why)
+                ui.text("\xa0· " * bool(fitted) + f"{self._unplaced:,} n/a", "muted", title=why)
                 if self._unplaced
                 else None,
                 ui.gap(),

@@ -18,6 +18,7 @@ from . import controls as ui
 from .address import query_of, restore, tuned_settings
 from .explorer import Explorer, shortcuts
 from .filter_bar import FilterBar
+from .filters import Values
 from .header import Header
 from .library import Library
 from .page import Browser, page, query, served
@@ -71,7 +72,7 @@ class Validation(pn.viewable.Viewer):
     ) -> None:
         super().__init__()
         self.state, self.browser = state, Browser()
-        truth = partial(ui.toggle, state, "truth_outlines", "Truth")
+        truth = partial(ui.toggle, state, "truth_outlines", "True outlines")
         self.player = Player(state)
         self.timeline = Timeline(state)
         self.browser.bind(*shortcuts(state, self.player))
@@ -96,7 +97,8 @@ class Validation(pn.viewable.Viewer):
 
         state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
         state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
-        self._kind = "paper"
+        self._kind, self._mapped = "paper", False
+        state.param.watch(self._map_failures, "filters")
         state.param.watch(self._suit_axes, "result")
         self._suit_axes()
         self._describe()
@@ -113,9 +115,9 @@ class Validation(pn.viewable.Viewer):
             ui.stack(distribution_legend(), counted, look="card", grow=25),
             self.tabs,
             look="spaced",
-            grow=63,
+            grow=60,
         )
-        left = ui.stack(self.player, self.timeline, look="card", grow=37)
+        left = ui.stack(self.player, self.timeline, look="card", grow=40)
         body = ui.stack(left, right, row=True, look="spaced")
         size: Any = {"sizing_mode": "stretch_width", "height": 860, "min_width": 1100}
         parts = self.header, self.cubes, self.filter_bar, body, self.browser
@@ -127,6 +129,12 @@ class Validation(pn.viewable.Viewer):
             self._kind = kind
             for view in self.distributions:
                 view.log_counts = kind == "powerlaw"
+
+    def _map_failures(self, *_: Any) -> None:
+        """Asking for missed or false events brings up the map, since few are in any one frame."""
+        chosen = self.state.find_filter(Values("outcome", ()))
+        if (wanted := bool(chosen and "found" not in chosen.values)) != self._mapped:
+            self._mapped = self.state.event_map = wanted
 
     def _describe(self, *_: Any) -> None:
         if not self.state.playing:

@@ -6,6 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from bokeh import models
 
@@ -16,7 +17,9 @@ from brightcore.validation import paper
 from brightcore.validation.sweeping import TABLE_1_SETTINGS, sweep
 
 from . import controls as ui
+from . import plots
 from .catalogue import CatalogueState
+from .colors import INK
 from .filters import Ids
 from .scatter import Scatter
 from .table import Table
@@ -57,7 +60,32 @@ class _Rows(Table):
     def _describe(self, rows: Any) -> dict[str, Any]:
         shown = super()._describe(rows)
         shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the sweep"}
+        for head, cells in zip(shown["heads"][1:], shown["cells"], strict=True):
+            if head["unit"] == "%":
+                values = self.state.numbers(head["name"])[rows]
+                cells[:] = ["" if np.isnan(value) else f"{value:.1f}" for value in values]
         return shown
+
+
+class _Points(Scatter):
+    """Any two of the sweep's columns, with the rows' numbers beside the points."""
+
+    def __init__(self, rows: CatalogueState) -> None:
+        super().__init__(rows, "tp", "precision", fit=False)
+        self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
+        numbers = models.Text(x="x", y="y", text="id", x_offset=4, y_offset=-1, text_color=INK)
+        numbers.text_font_size = "10px"
+        self._numbers = plots.layer(self.plot, "numbers", numbers, "x y id")
+
+    def _set_axes(self, *, reset: bool) -> None:
+        super()._set_axes(reset=reset)
+        ids = [str(row) for row in self.state.events.index]
+        if ids:
+            plots.put(self._numbers, x=self._x.values, y=self._y.values, id=ids)
+            plots.set_range(self.plot.x_range, self._x.values, pad=0.12)
+            plots.set_range(self.plot.y_range, self._y.values, pad=0.1)
+        elif hasattr(self, "_numbers"):
+            plots.put(self._numbers)
 
 
 class Sweep(View):
@@ -73,10 +101,7 @@ class Sweep(View):
         self._simulation, self._shared = state.simulation, vars(state.result.settings)
         self.rows = CatalogueState(_no_rows(), columns=_COLUMNS, color_by=None)
         self.table = _Rows(self.rows, extra_controls=[self._row_controls])
-        self.scatter = Scatter(self.rows, "tp", "precision", fit=False)
-        for tool in self.scatter.plot.tools:
-            if isinstance(tool, models.HoverTool):
-                tool.tooltips = "Row @id{0}"
+        self.scatter = _Points(self.rows)
         self.controls = ui.Controls(on_error=partial(setattr, state, "message"))
         body = ui.stack(ui.stack(self.table, grow=3), self.scatter, row=True, look="spaced")
         self.start(ui.stack(self.controls, body, min_height=380))

@@ -11,7 +11,7 @@ from brightcore.validation.scoring import COMPARED, QUANTITIES, deviations, per_
 
 from . import controls as ui
 from . import plots
-from .colors import FIT
+from .colors import ACCENT, FIT, MARK
 from .histogram import Histogram, Overlay
 from .inspector import Inspector
 from .scatter import Scatter
@@ -46,7 +46,9 @@ class Scores(View):
 
     def draw(self, changed: set[str]) -> None:
         score = self.state.score
-        items = [ui.text(f"{score.n_true:,} true, {score.n_detected:,} detected", "heading")]
+        counts = self.state.events["outcome"].value_counts(sort=False)
+        words = ", ".join(f"{n:,} {outcome}" for outcome, n in counts.items())
+        items = [ui.text(words, "heading", name="outcomes")]
         for name, (label, meaning) in RATES.items():
             value = ui.text(rate(getattr(score, name)), "heading fixed", name=name, title=meaning)
             items += [ui.gap(), ui.text(label, "muted fixed", title=meaning), value]
@@ -78,12 +80,14 @@ class Comparison(Scatter):
         state = self.state
         pairs = state.events.loc[state.selected, [self.y, self.x]].astype(float)
         self.deviations = found = deviations(pairs[self.y], pairs[self.x])
-        bias = f"{found['medrd']:+.0f} ± {found['medrad']:.0f} %".replace("-", "\N{MINUS SIGN}")
+        bias = f"{found['medrd']:+z.0f} ± {found['medrad']:.0f} %".replace("-", "\N{MINUS SIGN}")
         how = (
             f"Of {found['n']:,} selected pairs: MedRD {rate(found['medrd'])}, MedRAD "
             f"{rate(found['medrad'])}, MARD {rate(found['mard'])}"
         )
-        gradient = f"gradient {self.line.gradient:.2f}" if np.isfinite(self.line.gradient) else ""
+        gradient = (
+            f"\xa0· gradient {self.line.gradient:.2f}" if np.isfinite(self.line.gradient) else ""
+        )
         titles = {name: state.column(pair[0]).title for name, pair in COMPARED.items()}
         titles["core_brightness"] = "Total against core"
         switch = partial(self.param.update, log_x=not self.log_x, log_y=not self.log_x)
@@ -93,7 +97,6 @@ class Comparison(Scatter):
                 ui.text(
                     bias if found["n"] else "no pairs", name=f"bias-{self.quantity}", title=how
                 ),
-                ui.gap(),
                 ui.text(gradient, "muted", title="Least absolute deviation, on the axes as shown"),
             ],
             [
@@ -135,7 +138,7 @@ class Distribution(Histogram):
             return None
         counts = self._count(bin_index(self._measured()[state.selected], self.edges))
         steps = np.maximum(counts, 0.1 * self.log_counts)  # none is below a log axis
-        return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2), text=" ")
+        return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2))
 
 
 def distances(state: ValidationState) -> Histogram:
@@ -156,9 +159,10 @@ def distribution_legend() -> ui.Controls:
         [
             ui.text("Input against detected distributions", "strong"),
             ui.gap(),
-            ui.text("true", "swatch", color=plots.ACCENT),
+            ui.text("true", "swatch", color=ACCENT),
             ui.text("of which missed", "swatch", color=MISSED),
             ui.text("as detected", "swatch", color=FIT),
+            ui.text("mean", "swatch", color=MARK),
         ]
     )
     return legend
