@@ -59,7 +59,7 @@ def _plain_array(data: Any) -> Any:
     if hasattr(data, "dask"):
         return data
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        return data.astype(np.float32).filled(np.nan)
+        return np.ma.filled(data.astype(np.float32), np.nan)
     try:
         return np.asarray(data)
     except ValueError as error:

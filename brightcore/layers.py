@@ -3,6 +3,8 @@
 `t`, `y` and `x` are cube indices. Brightness is in the unit of the result's tables.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import ndimage
@@ -58,7 +60,7 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     stop = start + len(filtered)
     data = frames.read(start, stop)
     low, high = result._filtering.detector(result.settings).thresholds(result.settings)
-    lines = {
+    lines: dict[str, tuple[np.ndarray, Any]] = {
         "x": (grid.x, (t - start, y, slice(None))),
         "y": (grid.y, (t - start, slice(None), x)),
         "t": (grid.to_source(np.arange(start, stop), 0, 0)[0], (slice(None), y, x)),

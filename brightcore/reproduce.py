@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .result import Result
+from .simulation.cubes import PAPER_SHAPE
 
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
@@ -49,6 +50,8 @@ def python_call(result: Result) -> str:
         lines.append(
             f"cube = {call('open_cube', [repr(paths if paths[1:] else paths[0])], options)}"
         )
-    elif simulation := result.meta.get("simulation"):
+    elif (simulation := result.meta.get("simulation")) and result.grid.shape == tuple(
+        simulation.get("shape") or PAPER_SHAPE  # otherwise it was cut afterwards
+    ):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")
     return "\n".join([*lines, f"result = {call('detect', ['cube'], _settings(result))}"])

@@ -133,10 +133,11 @@ def _dressed(result: "Result", data: Any, mask: Any) -> xr.DataArray:
 
 
 def _embedded(result: "Result") -> xr.DataArray:
+    path = str(result.path)
     lazy = is_large(4 * int(np.prod(result.grid.shape)))
     try:
         chunks = {"time": 8} if lazy else None
-        dataset = xr.open_dataset(result.path, engine="h5netcdf", chunks=chunks, decode_times=False)
+        dataset = xr.open_dataset(path, engine="h5netcdf", chunks=chunks, decode_times=False)
         if dataset.attrs["run_id"] != result.run_id:
             raise KeyError("it now holds another result")
         mask = dataset["cube_mask"].data if "cube_mask" in dataset else None

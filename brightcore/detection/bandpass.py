@@ -137,7 +137,8 @@ class BandPass:
         floor: np.float32,
     ) -> Parts:
         size, origin = self.scene.mean.size, window.origin
-        group, parts, gains = max(GROUP_VOXELS // size, 4), [], None
+        group, gains = max(GROUP_VOXELS // size, 4), None
+        parts: Parts = []
         for first in range(start, stop, group):
             block = convolve(filled, first - origin, min(first + group, stop) - origin, self.taps)
             for t, frame in enumerate(block.reshape(len(block), size), first):

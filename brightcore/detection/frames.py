@@ -172,8 +172,9 @@ class Frames:
         cutouts: dict[int, np.ndarray] = {}
         spill, held = None, 0
 
-        def finish(i: int, data: np.ndarray, origin: np.ndarray) -> None:
-            visit(frozen(data), origin.copy(), i, i + 1)
+        def finish(batch: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
+            for i, data, origin in batch:
+                visit(frozen(data), origin.copy(), i, i + 1)
 
         with tempfile.TemporaryFile() as scratch:
             for window in self.windows(0, stage, progress):
@@ -197,5 +198,5 @@ class Frames:
                     if t1 <= stop:
                         ready.append((i, cutouts.pop(i), low[i]))
                         held -= sizes[i]
-                batches = [ready[a:b] for a, b in shares(0, len(ready))]
-                spread(lambda batch: [finish(*job) for job in batch], batches)
+                spread(finish, [ready[a:b] for a, b in shares(0, len(ready))])
+                ready.clear()

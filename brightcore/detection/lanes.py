@@ -9,11 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import models, overload, register_jitable, register_model
 
 WIDTH = 16
+intrinsic: Any = extending.intrinsic  # kernels call these without their first argument
 inline = register_jitable  # for helpers that take or give lanes, which Python cannot call
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 

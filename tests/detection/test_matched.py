@@ -60,13 +60,14 @@ def test_power_laws_give_far_more_events_than_the_band_pass():
     assert score.purity > 95
 
 
-@pytest.mark.parametrize("kind", ["poisson", "faint", "correlated", "varying"])
+@pytest.mark.parametrize("kind", ["poisson", "faint", "correlated", "patchy", "varying"])
 def test_false_alarms_mean_what_they_say(kind):
     rng = np.random.default_rng(3)
     cube = {
         "poisson": lambda: noisy(LARGE),
         "faint": lambda: noisy(LARGE, 2),
         "correlated": lambda: ndimage.gaussian_filter(rng.normal(size=LARGE), (0, 0.7, 0.7)) - 5,
+        "patchy": lambda: rng.normal(size=LARGE) * (2 + np.sin(np.arange(200) / 40)),
         "varying": lambda: bc.simulate(shape=LARGE, n_events=0, evolving=0.1).cube,
     }[kind]()
     result = matched(cube, false_alarms=20, keep_ghosts=True)

@@ -12,7 +12,7 @@ from ...settings import Settings
 from ..convolution import convolve, gaussian, half
 from ..frames import Parts, Window
 from ..scene import Scene
-from .quiet import Quiet, fit_law
+from .quiet import Quiet
 
 # Gaussian widths in (frames, pixels). The first three are templates; the wider ones, surrounds.
 WIDTHS = ((0.8, 0.7), (1.6, 1.4), (3.0, 2.6), (5.0, 4.4))
@@ -32,6 +32,11 @@ def _overlap(a: int, b: int) -> float:
 
 OVERLAP = np.array([[_overlap(a, b) for b in range(len(WIDTHS))] for a in range(len(WIDTHS))])
 WHITE = np.sqrt(OVERLAP.diagonal())
+
+
+def _white(k: int, j: int) -> float:
+    """The variance of the difference of two levels in white noise."""
+    return OVERLAP[k, k] - 2 * OVERLAP[k, j] + OVERLAP[j, j]
 
 
 def threshold(false_alarms: float) -> float:
@@ -67,8 +72,6 @@ class FilterBank:
         self.scene, self.frames = scene, scene.frames
         self.quiet = Quiet(scene, progress)
         self._calibrated = False
-        if self.frames.lazy:
-            self._calibrate(None)
 
     def reuses(self, settings: Settings) -> bool:
         return settings.method == "matched"
@@ -77,14 +80,44 @@ class FilterBank:
         return OUTLINE, threshold(settings.false_alarms)
 
     def _calibrate(self, whole: np.ndarray | None) -> None:
-        """Measure each filter's noise against brightness, and choose its surround.
+        """Measure each filter's noise. `whole` is the whitened cube, if it is at hand.
 
         Measuring takes in whatever real data add to photon noise: correlated pixels, and a
-        background that varies. A wide surround is best in white noise, a tight one on such a
-        background.
+        background that varies.
         """
         if self._calibrated:
             return
+        quiet, shape = self.quiet, self.frames.shape
+        samples, brightness = self._sampled_levels(whole), quiet.brightness(quiet.typical)
+        # Events only add light, so the dips show how the background itself varies. Samples that
+        # are brighter than that allows are near an event, and would pass for noise.
+        slow = quiet.sample.law(np.where(samples[-1] < 0, samples[-1], np.nan), 3, OVERLAP[-1, -1])
+        samples[:, samples[-1] > 2.5 * np.sqrt(np.polyval(slow, quiet.sample.level))] = np.nan
+        missing = 1 - self.scene.count.astype(np.float32) / np.float32(self.scene.count.max())
+        in_time = np.array([_edge_factors(each[0], shape[0]) for each in KERNELS[:SCALES]])
+
+        def measure(k: int) -> tuple[int, np.ndarray, np.ndarray]:
+            j, variance = self._best_filter(samples / in_time[k, quiet.sample_frames, None], k)
+            sigma = np.sqrt(variance) * np.outer(
+                *(_edge_factors(KERNELS[k][1], n) for n in shape[1:])
+            )
+            if missing.any():  # a hole in a varying background looks like a peak beside it
+                sigma *= 1 + ndimage.gaussian_filter(missing, WIDTHS[k + 1][1], truncate=2.5)
+            return j, 1 / sigma.reshape(-1), variance / _white(k, j)
+
+        self.surrounds, weights, excess = zip(*spread(measure, range(SCALES)), strict=True)
+        self._weights = np.array(weights, np.float32)
+        self._time_weights = np.array(1 / in_time.T, np.float32, order="C")
+        # For each pixel: the noise of a few voxels over that of white noise, in variance; and the
+        # variance that stays however many are averaged.
+        self.correlation = excess[0]
+        self.slow_variance = np.maximum(
+            np.polyval(slow, brightness) - excess[0] * OVERLAP[-1, -1], 0
+        )
+        self._calibrated = True
+
+    def _sampled_levels(self, whole: np.ndarray | None) -> np.ndarray:
+        """By (level, sample frame, sample pixel)."""
         quiet, frames = self.quiet, self.frames
 
         def sample(t: int) -> np.ndarray:
@@ -96,45 +129,22 @@ class FilterBank:
             return np.where(np.isfinite(seen), picked, np.nan)
 
         picks = quiet.sample_frames
-        samples = np.stack(list(map(sample, picks)) if whole is None else spread(sample, picks), 1)
-        time_edges = [_edge_factors(kernels[0], frames.shape[0]) for kernels in KERNELS[:SCALES]]
-        brightness = quiet.brightness(quiet.typical)
-        # Events only add light, so the dips show how the background itself varies. Samples that
-        # are brighter than that allows are near an event, and would pass for noise.
-        dips = np.where(samples[-1] < 0, samples[-1], np.nan)
-        slow = np.polyval(self._law(dips, OVERLAP[-1, -1]), brightness)
-        samples[:, samples[-1] > 2.5 * np.sqrt(slow.reshape(-1)[quiet.sample_pixels])] = np.nan
-        missing = 1 - self.scene.count.astype(np.float32) / np.float32(self.scene.count.max())
-        self.surrounds, weights, typical = np.zeros(SCALES, np.int64), [], []
-        for k in range(SCALES):
-            options = []
-            for j in range(k + 1, min(k + 3, len(WIDTHS))):
-                white = OVERLAP[k, k] - 2 * OVERLAP[k, j] + OVERLAP[j, j]
-                law = self._law((samples[k] - samples[j]) / time_edges[k][picks, None], white)
-                middle = np.polyval(law, np.median(brightness.reshape(-1)[quiet.sample_pixels]))
-                options.append(
-                    ((OVERLAP[k, k] - OVERLAP[k, j]) ** 2 / middle, j, law, middle / white)
-                )
-            _, self.surrounds[k], law, ratio = max(options, key=lambda option: option[0])
-            edges = np.outer(*(_edge_factors(KERNELS[k][1], n) for n in frames.shape[1:]))
-            sigma = np.sqrt(np.polyval(law, brightness)) * edges
-            if missing.any():  # a hole in a varying background looks like a peak beside it
-                sigma *= 1 + ndimage.gaussian_filter(missing, WIDTHS[k + 1][1], truncate=2.5)
-            weights.append((1 / sigma).reshape(-1))
-            typical.append(ratio)
-        self._weights = np.array(weights, np.float32)
-        self._time_weights = np.array(1 / np.array(time_edges).T, np.float32, order="C")
-        # For errors: how much more than white noise there is in a few voxels, and in very many.
-        self.correlation = max(typical[0], 1.0)
-        self.slow_variance = np.maximum(slow - self.correlation * OVERLAP[-1, -1], 0)
-        self._calibrated = True
+        return np.stack(list(map(sample, picks)) if whole is None else spread(sample, picks), 1)
 
-    def _law(self, samples: np.ndarray, white: float) -> np.ndarray:
-        """Variance against brightness, for `np.polyval`; in a small sample, no less than white."""
-        level, variance = self.quiet.by_brightness(samples)
-        if not len(level):
-            return np.array([white])
-        return fit_law(level, np.maximum(variance, white), 3)[::-1]
+    def _best_filter(self, samples: np.ndarray, k: int) -> tuple[int, np.ndarray]:
+        """A scale's surround, and the variance of their difference at each pixel.
+
+        A wide surround is best in white noise, and a tight one on a background that varies.
+        """
+        sample = self.quiet.sample
+        surrounds = range(k + 1, min(k + 3, len(WIDTHS)))
+        laws = {j: sample.law(samples[k] - samples[j], 3, _white(k, j)) for j in surrounds}
+        usual = np.median(sample.level)
+        j = max(
+            laws, key=lambda j: (OVERLAP[k, k] - OVERLAP[k, j]) ** 2 / np.polyval(laws[j], usual)
+        )
+        law, pattern = sample.refine(samples[k] - samples[j], laws[j], _white(k, j))
+        return j, np.polyval(law, self.quiet.brightness(self.quiet.typical)) * pattern
 
     def _inputs(self, levels: tuple[np.ndarray, ...], t: int) -> tuple[Any, ...]:
         surrounds = tuple(levels[j] for j in self.surrounds)
@@ -157,6 +167,8 @@ class FilterBank:
         return signal, sigma
 
     def candidates(self, progress: Progress) -> Peaks:
+        if self.frames.lazy:
+            self._calibrate(None)  # now, while no window is held
         return Peaks(*self.frames.gather(self._scan_window, self.halo, progress))
 
     def _scan_window(self, window: Window) -> Parts:
@@ -169,7 +181,8 @@ class FilterBank:
 
     def _scan(self, window: Window, white: np.ndarray, start: int, stop: int) -> Parts:
         size, origin = self.scene.mean.size, window.origin
-        group, parts, marks = max(GROUP_VOXELS // size, 4), [], np.empty(size, bool)
+        group, marks = max(GROUP_VOXELS // size, 4), np.empty(size, bool)
+        parts: Parts = []
         for first in range(start, stop, group):
             span = first - origin, min(first + group, stop) - origin
             blocks = [convolve(white, *span, taps).reshape(-1, size) for taps in TAPS]

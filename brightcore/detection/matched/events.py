@@ -48,9 +48,8 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
     inside, centres = np.zeros(len(excess), bool), np.empty((len(excess), 5), np.float32)
     given = basins.where, starts, excess, basins.light, level, inside, centres
     spread(lambda share: outlines.trace(*share, *given), shares(0, n))
-    own = np.flatnonzero(inside)
     slots = np.full(len(peaks.index), -1, np.int32)
-    slots[basins.members[own]] = own
+    slots[basins.members[inside]] = np.flatnonzero(inside)
     source = np.flatnonzero(slots >= 0)  # in raster order
     own, owner = slots[source], basins.owner[source]
     least = level + 2 * noise * sums[:, NOISE_KEPT]
@@ -143,11 +142,12 @@ def _errors(
 ) -> dict[str, np.ndarray]:
     order, starts = regions.group_by(owner, len(sums))
     photon, plain = bank.quiet.photon, bank.quiet.noise(sums[:, BACKGROUND]) ** 2
-    slow = plain * bank.slow_variance[tuple(where[order[starts[:-1]], 1:].T)]
+    pixel = tuple(where[order[starts[:-1]], 1:].T)
+    slow, correlation = plain * bank.slow_variance[pixel], bank.correlation[pixel]
     peak = (plain + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
     peak += plain / (2 * apertures.QUIET_FRAMES) + slow
     white = plain * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
-    noise = np.sqrt(bank.correlation * (plain + photon * level))
+    noise = np.sqrt(correlation * (plain + photon * level))
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
     motion = outlines.errors(
@@ -159,7 +159,7 @@ def _errors(
         noise,
         level_error,
     )
-    whole = white * bank.correlation + slow * sums[:, VOXELS] ** 2
+    whole = white * correlation + slow * sums[:, VOXELS] ** 2
     return {
         **dict(zip(outlines.ERRORS, motion.T, strict=True)),
         "max_brightness_err": np.sqrt(peak) * bank.frames.rate,

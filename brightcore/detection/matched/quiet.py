@@ -3,17 +3,14 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import nnls
 
-from ...errors import InputError
 from ...runtime import Progress, kernel, shares, spread
 from ..frames import Window, frozen
 from ..scene import Scene, accumulate
+from . import sampling
 
 EPOCH_FRAMES = 100  # about how often the quiet image is made anew
 BLOCKS = 9  # means of which each is the median: an event spoils few, and little noise is left
-SAMPLE_FRAMES, SAMPLE_VOXELS = 8, 120_000
-BINS, LEAST_PER_BIN = 12, 400
 
 
 class Quiet:
@@ -26,19 +23,12 @@ class Quiet:
         per_epoch = min(BLOCKS, nt - 1 + nt % 2)
         self._edges = np.linspace(0, nt, epochs * per_epoch + 1).round().astype(int)
         self.times = (self._edges[:-1:per_epoch] + self._edges[per_epoch::per_epoch] - 1) / 2
-        usable = np.flatnonzero(scene.valid_per_frame[1:-1]) + 1
-        if not len(usable):
-            raise InputError("Too few frames hold valid data. Use a longer series.")
-        picks = (np.arange(SAMPLE_FRAMES) * 2 + 1) * len(usable) // (2 * SAMPLE_FRAMES)
-        self.sample_frames = np.unique(usable[picks])
-        stride = scene.mean.size * len(self.sample_frames) // SAMPLE_VOXELS | 1
-        self.sample_pixels = np.flatnonzero(scene.count)[::stride]
+        self.sample_frames, self.sample_pixels = sampling.choose(scene)
         samples: dict[int, np.ndarray] = {}
         self.images = self._survey(scene, per_epoch, samples, progress)
         self.typical = self.images.mean(axis=0)
         self.darkest = min(float(self.typical.min()), 0.0)
-        self._levels = self.brightness(self.typical.reshape(-1)[self.sample_pixels])
-        self._by_level = np.argsort(self._levels, kind="stable")
+        self.sample = sampling.Sample(self.sample_pixels, self.brightness(self.typical))
         self.read, self.photon = self._noise_law(samples)
 
     def _survey(
@@ -72,11 +62,11 @@ class Quiet:
             for t in self.sample_frames:
                 bend = samples[t - 1] - 2 * samples[t] + samples[t + 1]
                 bends.append(bend / np.sqrt(scale[t - 1] + 4 * scale[t] + scale[t + 1]))
-        level, variance = self.by_brightness(np.array(bends))
-        if not (variance > 0).any():  # too few to measure, or made without noise
+        law = self.sample.law(np.array(bends), 2)
+        if not law.any():  # too few to measure, or made without noise
             return 1.0, float(self.frames.counts)
-        read, photon = fit_law(level, variance, 2)
-        return max(read, variance[variance > 0].min() / 100), photon
+        photon, read = self.sample.refine(np.array(bends), law)[0]
+        return float(read) or float(law[1]), float(photon)
 
     def brightness(self, image: np.ndarray) -> np.ndarray:
         return np.maximum(image - np.float32(self.darkest), 0)
@@ -84,18 +74,6 @@ class Quiet:
     def noise(self, image: np.ndarray) -> np.ndarray:
         """The noise of one voxel at this brightness."""
         return np.sqrt(self.read + self.photon * self.brightness(image))
-
-    def by_brightness(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The robust variance of (sample frame, sample pixel) values, in bins of brightness."""
-        level = self._levels
-        bins = int(np.clip(np.isfinite(samples).sum() // LEAST_PER_BIN, 1, min(BINS, len(level))))
-        levels, variances = [], []
-        for pixels in np.array_split(self._by_level, bins):
-            values = samples[:, pixels].ravel()
-            if len(values := np.abs(values[np.isfinite(values)])) >= 10:
-                levels.append(level[pixels].mean())
-                variances.append(_clipped_variance(values))
-        return np.array(levels, float), np.array(variances, float)
 
     def at(self, t: np.ndarray) -> np.ndarray:
         """Which of the images a time falls on, as a fraction."""
@@ -111,25 +89,6 @@ class Quiet:
         given = data, self.frames.scale[times], images, self.at(times), law
         spread(lambda share: _whiten(*given, *share, flat), shares(0, n))
         return frozen(out)
-
-
-def fit_law(level: np.ndarray, variance: np.ndarray, terms: int) -> np.ndarray:
-    """Coefficients, none negative, of a polynomial in brightness, by relative error."""
-    level, variance = level[variance > 0], variance[variance > 0]
-    used, unit = min(terms, max(len(level) // 2, 1)), level.max() or 1.0
-    basis = (level[:, None] / unit) ** np.arange(used) / variance[:, None]
-    fitted = nnls(basis * variance.mean(), np.ones(len(level)))[0] * variance.mean()
-    return np.pad(fitted / unit ** np.arange(used), (0, terms - used))
-
-
-def _clipped_variance(magnitudes: np.ndarray) -> float:
-    """The variance within three deviations, corrected for the tails of a Gaussian."""
-    squares = np.square(magnitudes / (unit := float(magnitudes.max()) or 1.0))
-    # The 80th percentile, as faint counts leave more than half of the differences at zero.
-    variance = np.partition(squares, k := int(0.8 * len(squares)))[k] / 1.2816**2
-    for _ in range(2):
-        variance = squares[squares <= 9 * variance].mean() / 0.9733
-    return float(variance) * unit**2
 
 
 def _median(images: list[np.ndarray]) -> np.ndarray:

@@ -15,7 +15,7 @@ def divide(
     missing: np.ndarray,
     shape: tuple[int, int, int],
     threshold: float,
-    least_prominence: float,
+    least_prominence: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's event, or -1, and each event's significance."""
     uphill, seed = np.empty(len(height), np.int32), np.zeros(len(height), np.float32)
@@ -31,7 +31,7 @@ def divide(
     tops, around = height[summits], links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
-    least = np.maximum(WAVERING * sharpness, least_prominence)
+    least = np.maximum(WAVERING * sharpness, least_prominence[tuple(where[summits, 1:].T)])
     root = _merge(pairs[order], saddles[order], tops, strength, least)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))
     number = np.full(len(root), -1, np.int32)
