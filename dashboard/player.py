@@ -102,6 +102,7 @@ class Player(View):
             ui.text("\xa0by", "muted fixed"),
             ui.choice(state, "color_by", choices, title="Colour the events by"),
             ui.group(legend, "legend"),
+            ui.gap(),
             *self.more_controls(),
             *(
                 ui.button(t, "", partial(pick, t), icon=t, on=self.screen.tool == t, title=why)
