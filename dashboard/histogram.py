@@ -61,6 +61,9 @@ class Histogram(View):
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=240))
 
+    def reads(self) -> set[str | None]:
+        return {self.column}
+
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if self.column not in state.events:
