@@ -6,6 +6,7 @@ from .filter_bar import FilterBar
 from .histogram import Histogram
 from .inspector import Inspector
 from .player import Player
+from .report import write_report
 from .scatter import Scatter
 from .state import State
 from .table import Table
@@ -24,4 +25,5 @@ __all__ = [
     "Table",
     "Timeline",
     "Tuning",
+    "write_report",
 ]

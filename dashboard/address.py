@@ -15,7 +15,7 @@ LONGEST = 12_000  # characters; servers refuse requests that are much longer
 _BAD = (ValueError, TypeError, KeyError, IndexError, OverflowError)
 
 
-def query_of(state: State) -> str:
+def query_of(state: State, *, only_event: bool = False) -> str:
     """The file, tuned settings, frame, filters and focus, where they are not the defaults."""
     before, now = (dataclasses.asdict(r.settings) for r in (state.opened, state.result))
     source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
@@ -28,6 +28,7 @@ def query_of(state: State) -> str:
         "run": state.result.run_id[:8] if names_events else "",
         "filters": _json([encode(test) for test in state.filters]),
     }
+    fields |= {"frame": "", "filters": ""} if only_event else {}
     query = urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
     if len(query) > LONGEST:
         return urlencode({k: v for k, v in (fields | {"filters": "too-long"}).items() if v})

@@ -54,6 +54,7 @@ class CatalogueState(param.Parameterized):
         if not events.index.is_unique or (len(events) and events.index.dtype.kind not in "iu"):
             raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
         self._history.clear()
+        self.altered: set[str] | None = None  # the columns that last changed; None is all
         kept = [f for f in self.filters if not isinstance(f, Ids) and set(f.columns) <= set(events)]
         self._update(tuple(kept), events, focus=None, **changes)
 
@@ -64,7 +65,10 @@ class CatalogueState(param.Parameterized):
         the order of categories, and so their colours.
         """
         self._columns |= columns or {}
-        self._update(self.filters, self.events.assign(**values.reindex(self.events.index)))
+        old, values = self.events, values.reindex(self.events.index)
+        if altered := {n for n in values if n not in old or not values[n].equals(old[n])}:
+            self.altered = altered if altered <= set(old) else None
+            self._update(self.filters, old.assign(**values))
 
     def column(self, name: str) -> Column:
         """A column's label, unit and meaning."""

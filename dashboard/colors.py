@@ -17,6 +17,13 @@ FIT = "#00a878"
 MARK = "#f0503c"
 # After Okabe and Ito, whose colours stay distinct to colour-blind eyes.
 DISTINCT = ("#3fa7ea", "#e69f00", "#d673b0", "#009e73", "#d55e00", "#0072b2", "#c9bd1e", "#8f6fd6")
+VERDICT_COLORS = {
+    "real": "#009e73",
+    "artefact": "#d55e00",
+    "unsure": "#c9bd1e",
+    "disputed": "#d673b0",
+    "unreviewed": "#7fa3c4",
+}
 RAMP = palettes.Viridis256[70:250:22]
 
 
@@ -43,6 +50,8 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
         palette, labels = DISTINCT[:3], FRAGMENT_CLASSES
     elif (names := categories(column)) is not None:
         palette = tuple(DISTINCT[i] for i in range(min(len(names), len(DISTINCT))))
+        if set(names) <= set(VERDICT_COLORS):
+            palette = tuple(VERDICT_COLORS[name] for name in names)
         index, labels = values, tuple(map(cell, names))
         if len(names) > len(DISTINCT):
             index, labels = np.minimum(values, len(palette) - 1), (*labels[:7], "others")

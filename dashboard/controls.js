@@ -59,12 +59,12 @@ const KINDS = {
   button(send, current) {
     const el = make("button")
     el.onclick = async (event) => {
-      const {copy, theme} = current()
+      const {copy, query, theme} = current()
       if (event.detail) el.blur() // so that the space bar still plays
       el.closest("[popover]")?.hidePopover()
       if (theme) document.dispatchEvent(new Event("brightcore:theme"))
       else if (copy === undefined) send()
-      else await copyText(copy === true ? location.href : copy, el)
+      else await copyText(query ? new URL(`?${query}`, location).href : copy === true ? location.href : copy, el)
     }
     return [el, (item) => {
       label(el, item)
@@ -102,12 +102,25 @@ const KINDS = {
     }]
   },
 
-  field(send) {
+  field(send, current) {
     const el = make("input")
-    el.onchange = () => send(el.value)
+    let about, typed = false
+    el.oninput = () => { typed = true }
+    el.onchange = () => {
+      if (!typed) return
+      typed = false
+      const {once, remember, name} = current()
+      send(el.value, ...about === undefined ? [] : [about])
+      if (remember) localStorage.setItem(`brightcore-${name}`, el.value)
+      if (once) { el.value = ""; el.closest("[popover]")?.hidePopover() }
+    }
     el.onkeydown = (event) => event.key === "Enter" && el.blur()
     return [el, (item) => {
+      const kept = item.remember && el.known === undefined && localStorage.getItem(`brightcore-${item.name}`)
+      if (kept && !item.value) send(kept)
+      if (about !== item.about) { el.onchange(); about = item.about; el.known = undefined }
       if (el.known !== item.value) el.value = el.known = item.value
+      if (item.most) el.maxLength = item.most
       el.placeholder = item.placeholder ?? ""
       el.style.width = `${(item.size ?? 7) + 2}ch`
     }]

@@ -98,7 +98,11 @@ def menu(name: str, label: str, items: Iterable[Item | None], **more: Any) -> It
 
 
 def field(name: str, value: str, action: Callable[[str], Any], **more: Any) -> Item:
-    """A line of text to edit. It takes `title`, `placeholder` and `size`."""
+    """A line of text to edit. It takes `title`, `placeholder`, `size` and `most` (characters).
+
+    With `once` it empties itself after sending. With `remember` the browser keeps its last value.
+    `about` is sent after the text, as it was when the text was typed.
+    """
     return {"kind": "field", "name": name, "value": value, "action": action, **more}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import panel as pn
 
+from brightcore.files import PathLike
 from brightcore.result import Result
 
 from . import controls as ui
@@ -19,6 +20,8 @@ from .library import Library
 from .opener import Opener
 from .page import Browser, Shortcut, served
 from .player import Player
+from .review_views import ReviewPanel
+from .reviewing import Reviewing
 from .scatter import Scatter
 from .state import State, as_state
 from .table import Table
@@ -42,6 +45,10 @@ class Explorer(pn.viewable.Viewer):
         A result, or a `State` to share with other views.
     library
         The folder from which the viewer may open files, and in which tuned results are saved.
+    reviewer
+        The name under which to review. It can also be typed in.
+    reviews
+        The SQLite file of reviews or its folder, if not beside the result.
 
     Examples
     --------
@@ -50,20 +57,30 @@ class Explorer(pn.viewable.Viewer):
     >>> explorer.selection.total_brightness.sum()
     """
 
-    def __init__(self, result: Result | State, *, library: Library | None = None) -> None:
+    def __init__(
+        self,
+        result: Result | State,
+        *,
+        library: Library | None = None,
+        reviewer: str | None = None,
+        reviews: PathLike | None = None,
+    ) -> None:
         super().__init__()
         state = self.state = as_state(result)
+        self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
         self.browser = Browser()
         self.player, self.timeline = Player(state), Timeline(state)
         self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
         self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
         self.browser.bind(*shortcuts(state, self.player))
-        self.header = Header(state, browser=self.browser)
+        self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
+        self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
         self.tabs = Tabs(look="card", grow=43)
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
+        self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
         self.tabs.add("Tuning", partial(Tuning, state, library=library))
         self.measuring = Measuring(self)
         if library is not None:
@@ -111,7 +128,7 @@ class Explorer(pn.viewable.Viewer):
             {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
         )
         body = ui.stack(left, right, row=True, look="spaced")
-        return ui.stack(self.header, self.filter_bar, body, self.browser, **size)
+        return ui.stack(self.header, self.filter_bar, self.review_bar, body, self.browser, **size)
 
     def _describe(self, *_: Any) -> None:
         if not self.state.playing:

@@ -165,6 +165,28 @@ class Ids(Filter):
         return f"{len(self.ids):,} chosen event{'' if len(self.ids) == 1 else 's'}"
 
 
+@dataclass(frozen=True)
+class Tagged(Filter):
+    """A reviewer has given it this tag."""
+
+    tag: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("tags",)
+
+    @property
+    def key(self) -> str:
+        return f"Tagged:{self.tag}"
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        lists = [tags for tags in events["tags"].unique() if self.tag in str(tags).split(", ")]
+        return events["tags"].isin(lists).to_numpy()
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"Tag: {self.tag}"
+
+
 class QuickFilter(NamedTuple):
     """A filter on a button. It is offered when the catalogue has the columns that it reads."""
 
@@ -186,7 +208,9 @@ QUICK_FILTERS = (
     *(QuickFilter(f"Flagged: {flag_names(flag)}", Flags(int(flag)), "Flags") for flag in Flag),
 )
 
-_KINDS = {kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids)}
+_KINDS = {
+    kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids, Tagged)
+}
 
 
 def encode(test: Filter) -> list[Any]:

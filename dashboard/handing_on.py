@@ -39,9 +39,9 @@ class HandingOn:
         if self._doing:
             stop = ui.button("stop", "", self.worker.cancel, icon="close", title="Stop")
             return [ui.progress(self._doing), stop]
-        offers = [(name, label, ("pdf", "png")) for name, label in FIGURES.items()]
-        offers += [("movie", "Movie with contours", ("mp4", "gif"))]
-        offers += [("report", "Report, for use offline", ("html",))]
+        offers = [(name, label, ["pdf", "png"]) for name, label in FIGURES.items()]
+        offers += [("movie", "Movie with contours", ["mp4", "gif"])]
+        offers += [("report", "Report, for use offline", ["html"])]
         rows = [
             ui.group(
                 [ui.text(label), ui.gap()]

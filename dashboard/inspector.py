@@ -47,6 +47,9 @@ class Inspector(View):
         lines = (ui.stack(*line, row=True) for line in panes)
         self.start(ui.stack(self.controls, *lines, min_height=420))
 
+    def reads(self) -> set[str | None]:
+        return set()
+
     def draw(self, changed: set[str]) -> None:
         state, row = self.state, self.state.focus_row
         voxel = state.peak() or state.probe

@@ -31,7 +31,11 @@ class Library:
     reading, detection
         Keywords for `open_cube` and `detect`, used for every observation.
     read_only
-        Refuse uploads and saving.
+        Refuse uploads, saving and reviewing.
+    reviews
+        The SQLite file of reviews or its folder, if not beside each result.
+    blind
+        Hide others' verdicts from every viewer, until they give their own.
     """
 
     def __init__(
@@ -41,11 +45,14 @@ class Library:
         reading: Mapping[str, Any] | None = None,
         detection: Mapping[str, Any] | None = None,
         read_only: bool = False,
+        reviews: PathLike | None = None,
+        blind: bool = False,
     ) -> None:
         self.folder = Path(folder).resolve()
         self.reading, self.detection = dict(reading or {}), dict(detection or {})
-        self.read_only = read_only
+        self.read_only, self.reviews, self.blind = read_only, reviews, blind
         self.first: Result | None = None  # what a new viewer sees
+        self.first_path: Path | None = None  # the result file that it was tuned from, if any
         self._open: weakref.WeakValueDictionary[Any, Result] = weakref.WeakValueDictionary()
         self._lock = threading.Lock()
 
@@ -64,6 +71,7 @@ class Library:
         if not path.is_dir():
             library.first = library._load(path, progress)
             if library.detection and is_result(path):
+                library.first_path = path
                 library.first = redetect(library.first, progress=progress, **library.detection)
         elif not any(map(is_result, path.glob("*.nc"))):
             with suppress(BrightcoreError):  # not one series, so the viewer picks a file

@@ -1,6 +1,7 @@
 """Making a notebook ready for the views."""
 
 import sys
+from typing import Any
 
 import panel as pn
 
@@ -13,10 +14,10 @@ def load_scripts() -> None:
     It is done once, and again whenever that cell runs, since running it clears its output. A
     notebook that has called `panel.extension` itself is left as it is.
     """
-    kernel = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if not hasattr(kernel, "kernel") or getattr(pn.state.curdoc, "session_context", None):
+    shell: Any = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if not hasattr(shell, "kernel") or getattr(pn.state.curdoc, "session_context", None):
         return
-    request = kernel.kernel.get_parent()
+    request = shell.kernel.get_parent()
     if request.get("msg_type") != "execute_request":
         return
     cell, run = request["metadata"].get("cellId"), request["msg_id"]

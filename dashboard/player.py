@@ -46,6 +46,9 @@ class Player(View):
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
         self.start(ui.stack(self.toolbar, self._screens, self.transport, min_height=640))
 
+    def reads(self) -> set[str | None]:
+        return {self.state.color_by}
+
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
             self._arrange(new_companion="companion" in changed)

@@ -158,7 +158,7 @@ class ReviewBar(_ReviewView):
             return [ui.text("Click an event, or press N, to begin.", "muted")]
         if reviewing.review and reviewing.review.blind and not (mine and mine.verdict):
             return [ui.text("Other reviews are hidden until you give a verdict.", "muted")]
-        items = []
+        items: list[ui.Item] = []
         for one in others:
             tags = one.tags and f"[{one.tags}]"
             words = " ".join(filter(None, (f"{one.reviewer}:", one.verdict, tags, one.note)))

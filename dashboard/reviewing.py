@@ -25,7 +25,7 @@ from .state import State
 from .text import count
 from .view import scheduler
 
-POLL_SECONDS = 0.25
+POLL_SECONDS = 0.3
 MOST_TAG_FILTERS = 40
 QUICK_FILTERS = (
     QuickFilter("Not yet reviewed", Values("verdict", (UNREVIEWED,)), "Review"),
@@ -121,10 +121,21 @@ class Reviewing(param.Parameterized):
             return self._place(), self.review and self.review.revision()
         return self._shown
 
+    def catch_up(self) -> None:
+        if self.revision() != self._shown:
+            self.sync()
+
     def sync(self) -> None:
         """Bring the state's columns and quick filters up to date with the file."""
         if self._at != self._place():
             return self._open()
+        try:
+            self._show()
+        except InputError as error:  # the file is damaged, but the result can still be explored
+            self.review, self.problem = None, str(error)
+            self._show()
+
+    def _show(self) -> None:
         review, state, self._shown = self.review, self.state, self.revision()
         if review and (self.active or "verdict" in state.events or len(review.opinions())):
             columns = review.columns()
@@ -225,7 +236,7 @@ def _follow(reviewing: Reviewing) -> None:
         if (found := alive()) is None or (served and doc.session_context is None):
             return False
         if found.revision() != found._shown:
-            later(lambda: found.revision() != found._shown and found.sync())
+            later(found.catch_up)
         return True
 
     async def poll() -> None:

@@ -65,6 +65,9 @@ class Scatter(View):
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=360))
 
+    def reads(self) -> set[str | None]:
+        return {self.x, self.y, self.state.color_by}
+
     def draw(self, changed: set[str]) -> None:
         state = self.state
         for axis, names in self._wanted.items():

@@ -78,6 +78,9 @@ class Screen(View):
             display.param.watch(lambda *_: self.refresh("display"), list(display.param))
         return self._displays[self.layer]
 
+    def reads(self) -> set[str | None]:
+        return {self.state.color_by}
+
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if "companion" in changed or ("result" in changed and state.result is state.opened):

@@ -1,4 +1,4 @@
-"""The web server. It listens on loopback, and takes websockets from its own pages only."""
+"""The web server. By default it listens on loopback. It takes websockets from its own pages only."""
 
 import errno
 import gc
@@ -10,16 +10,22 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from panel.io.server import Server, get_server
+from tornado.web import RedirectHandler
 from tornado.websocket import WebSocketClosedError
 
 from brightcore.errors import SettingsError
 
+from .access import EVERYWHERE, LOOPBACK, Access
+
 DEFAULT_PORT = 5006
-LOOPBACK = "127.0.0.1"
 
 
 def make_server(
-    routes: Mapping[str, Callable[[], Any]], *, port: int | None = None, **options: Any
+    routes: Mapping[str, Callable[[], Any]],
+    *,
+    port: int | None = None,
+    access: Access | None = None,
+    **options: Any,
 ) -> Server:
     """Bind a server that builds a page for each viewer. Start it with `run`.
 
@@ -29,13 +35,15 @@ def make_server(
         Paths such as "/", and the functions that build their pages.
     port
         None takes 5006 if that is free, and else any free port, as 0 does.
+    access
+        Another address, a prefix or a login.
     **options
-        For Panel's `get_server`, such as `prefix` or `basic_auth`. They override ours.
+        For Panel's `get_server`. They override ours.
     """
-    port = free_port(port)
+    access = access or Access()
+    port = free_port(port, access.address)
     settings = {
-        "address": LOOPBACK,
-        "websocket_origin": [f"{host}:{port}" for host in ("localhost", LOOPBACK)],
+        **access.server_options(port),
         "title": "brightcore",
         "location": False,
         "unused_session_lifetime_milliseconds": 10_000,
@@ -43,26 +51,35 @@ def make_server(
     }
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
-    return get_server(pages, port=port, **settings | options)
+    server = get_server(pages, port=port, **settings | options)
+    if access.path:  # Panel's link to the login is relative, so it needs the closing slash
+        to_slash = {"url": f"{access.path}/", "permanent": False}
+        server._tornado.add_handlers(".*", [(access.path, RedirectHandler, to_slash)])
+    return server
 
 
-def free_port(wanted: int | None) -> int:
+def free_port(wanted: int | None, address: str = LOOPBACK) -> int:
     """The port to listen on. One that was asked for by number must be free."""
     with socket.socket() as probe:
         if hasattr(socket, "SO_REUSEPORT"):  # as the server will, except on Windows
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            probe.bind((LOOPBACK, DEFAULT_PORT if wanted is None else wanted))
+            probe.bind((address, DEFAULT_PORT if wanted is None else wanted))
         except OSError as error:
+            if isinstance(error, socket.gaierror) or error.errno == errno.EADDRNOTAVAIL:
+                raise SettingsError(
+                    f"{address} is not an address of this machine. Give another with --address."
+                ) from error
             if wanted is None:
-                return free_port(0)
+                return free_port(0, address)
             why = "is in use" if error.errno == errno.EADDRINUSE else "cannot be used"
             raise SettingsError(f"Port {wanted} {why}. Choose another with --port.") from error
         return probe.getsockname()[1]
 
 
 def url_of(server: Server) -> str:
-    return f"http://localhost:{server.port}{server.prefix}/"
+    host = "localhost" if server.address in (LOOPBACK, EVERYWHERE) else server.address
+    return f"http://{host}:{server.port}{server.prefix}/"
 
 
 def _is_news(record: logging.LogRecord) -> bool:

@@ -18,6 +18,7 @@ from .text import cell, count
 from .view import View
 
 PAGE_SIZE = 25
+VOTES = ("my_verdict", "n_verdicts", "n_real", "n_artefact", "n_unsure", "notes")
 # What the table shows until all columns are asked for: the first of each group that exists.
 MAIN_COLUMNS = (
     ("time", "t_frame"),
@@ -108,7 +109,8 @@ class Table(View):
         if self.all_columns:
             return list(events)
         main = [next((n for n in group if n in events), None) for group in MAIN_COLUMNS]
-        return [name for name in events if name not in EVENTS] + list(filter(None, main))
+        added = (name for name in events if name not in EVENTS and name not in VOTES)
+        return list(added) + list(filter(None, main))
 
     def _describe(self, rows: np.ndarray) -> dict[str, Any]:
         state, names = self.state, self._columns()

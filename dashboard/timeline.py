@@ -38,6 +38,9 @@ class Timeline(View):
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, sizing_mode="stretch_width", height=104))
 
+    def reads(self) -> set[str | None]:
+        return set()
+
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if "events" in changed:

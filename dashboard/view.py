@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 import panel as pn
 import param
 from panel.io.document import unlocked
@@ -53,6 +54,10 @@ class View(pn.viewable.Viewer):
         """Bring the models up to date, given the names of the parameters that changed."""
         raise NotImplementedError
 
+    def reads(self) -> set[str | None] | None:
+        """The columns of `set_columns` on which it depends. None is all of them."""
+        return None
+
     def refresh(self, *changed: str) -> None:
         self._stale.update(changed)
         if "visible" in changed:
@@ -66,7 +71,15 @@ class View(pn.viewable.Viewer):
         return [item for make in self.extra_controls for item in make(self)]
 
     def _changed(self, *events: param.parameterized.Event) -> None:
-        self.refresh(*(event.name for event in events))
+        changed = {event.name: event for event in events}
+        # A verdict changes a few columns, and twenty viewers must not redraw every plot for it.
+        altered, reads = self.state.altered if "events" in changed else None, self.reads()
+        if altered and reads is not None and not altered & reads:
+            del changed["events"]
+            if (rows := changed.get("selected")) and np.array_equal(rows.old, rows.new):
+                del changed["selected"]
+        if changed:
+            self.refresh(*changed)
 
     def __panel__(self) -> pn.viewable.Viewable:
         return self.layout

@@ -13,7 +13,7 @@ from playwright.sync_api import Error
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 # A stray request is recorded as a fault, and goes nowhere.
-OFFLINE = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"]
+OFFLINE = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.*"]
 
 HELPERS = """
 window.plotViews = () => [...Bokeh.index.all_views()].filter((view) => view.model.type == "Plot"
@@ -103,7 +103,7 @@ class Viewer:
         page.on("websocket", lambda socket: self._check(socket.url))
 
     def _check(self, url):
-        if urlsplit(url).hostname not in (None, "localhost", "127.0.0.1"):
+        if urlsplit(url).hostname not in (None, "localhost", "127.0.0.1", "127.0.0.2"):
             self.faults.append(f"A request left the machine: {url}")
 
     def open(self, url, plots=11):

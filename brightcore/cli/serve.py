@@ -7,6 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from .common import DETECTION, READING, progress_bar, say, with_options
+from .review import ReviewsFile
+
+
+def _sharing(text: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Sharing")
 
 
 @with_options(READING, DETECTION)
@@ -24,16 +29,49 @@ def serve(
         typer.Option(min=0, max=65535, help="0 takes any free port.", show_default="5006 if free"),
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    address: Annotated[
+        str, _sharing("The address to listen on. Any other needs a login.")
+    ] = "127.0.0.1",
+    passwords: Annotated[
+        Path | None, _sharing("Log in by this JSON file of names and passwords.")
+    ] = None,
+    oauth: Annotated[str | None, _sharing("Log in by this OAuth provider, such as github.")] = None,
+    allow: Annotated[
+        list[str] | None, _sharing("A name or pattern that OAuth lets in. Repeat it.")
+    ] = None,
+    origin: Annotated[
+        list[str] | None, _sharing("An address that people type, through a proxy or tunnel.")
+    ] = None,
+    prefix: Annotated[str, _sharing("Serve under this path, such as /brightcore.")] = "",
+    read_only: Annotated[
+        bool, _sharing("Allow no reviewing, saving or uploading.", "--read-only")
+    ] = False,
+    blind: Annotated[
+        bool, _sharing("Hide others' verdicts until one's own is given.", "--blind")
+    ] = False,
+    reviews: ReviewsFile = None,
 ) -> None:
     """Explore the events of an observation or a result in a browser."""
+    from brightcore.dashboard.access import Access
     from brightcore.dashboard.app import explorer_page
     from brightcore.dashboard.library import Library
     from brightcore.dashboard.server import free_port, make_server, run, url_of
 
-    port = free_port(port)  # a port that is taken should not cost a detection run
+    access = Access(
+        address=address,
+        origins=origin or (),
+        prefix=prefix,
+        passwords=passwords,
+        oauth=oauth,
+        allow=allow or (),
+    )
+    rules = {"read_only": read_only, "reviews": reviews, "blind": blind}
+    port = free_port(port, address)  # a port that is taken should not cost a detection run
     with progress_bar() as progress:
-        library = Library.of(source, reading=reading, detection=detection, progress=progress)
-    server = make_server({"/": partial(explorer_page, library)}, port=port)
+        library = Library.of(
+            source, reading=reading, detection=detection, progress=progress, **rules
+        )
+    server = make_server({"/": partial(explorer_page, library)}, port=port, access=access)
     say(library.first or f"Choose a file from {library.folder} in the page.")
     say(f"Serving at {url_of(server)} (Ctrl-C stops it)")
     run(server, browser=browser)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import queue
 
 import pandas as pd
 import pytest
@@ -182,14 +183,13 @@ def test_reviews_of_an_unsaved_result_are_found_again(tmp_path, monkeypatch):
 
 def test_figures_are_of_the_view_as_it_is(result, monkeypatch):
     assert set(FIGURES) == {"all", *DRAWN}
-    a, asked, saved = Seat(result), {}, {}
-    handing_on = HandingOn(a.filters, a.reviewing)
+    a, asked, saved = Seat(result), {}, queue.Queue()
+    HandingOn(a.filters, a.reviewing)
     monkeypatch.setattr("brightcore.figures.figure_bytes", lambda _, f, **k: asked.update(k) or f)
-    monkeypatch.setattr(a.filters.controls, "download", saved.__setitem__)
+    monkeypatch.setattr(a.filters.controls, "download", lambda *file: saved.put(file))
     a.state.selection, a.state.focus = [2, 3], 3
     a.filters.controls.use("cuts.png")
-    handing_on.worker.thread.join()
-    assert saved == {"cuts.png": "png"}
+    assert saved.get(timeout=60) == ("cuts.png", "png")
     assert asked.pop("ids").tolist() == [2, 3]
     assert asked == {
         "names": "cuts",
