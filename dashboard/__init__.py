@@ -1,6 +1,7 @@
 """Panel views of a result. Views that share a state are linked, in a page or across cells."""
 
 from .catalogue import CatalogueState
+from .channels import add_channels
 from .explorer import Explorer
 from .filter_bar import FilterBar
 from .histogram import Histogram
@@ -9,6 +10,7 @@ from .player import Player
 from .report import write_report
 from .scatter import Scatter
 from .state import State
+from .survey_app import SurveyExplorer
 from .table import Table
 from .timeline import Timeline
 from .tuning import Tuning
@@ -22,8 +24,10 @@ __all__ = [
     "Player",
     "Scatter",
     "State",
+    "SurveyExplorer",
     "Table",
     "Timeline",
     "Tuning",
+    "add_channels",
     "write_report",
 ]

@@ -72,6 +72,14 @@ const KINDS = {
     }]
   },
 
+  link() {
+    const el = Object.assign(make("a"), {target: "_blank"})
+    return [el, (item) => {
+      label(el, item)
+      el.href = item.href
+    }]
+  },
+
   menu(send, current, model) {
     const el = make("span"), opener = make("button"), list = make("div", "list")
     list.popover = "auto"

@@ -92,6 +92,11 @@ def button(name: str, label: str, action: Callable[[], Any] | None, **more: Any)
     return {"kind": "button", "name": name, "label": label, "action": action, **more}
 
 
+def link(name: str, label: str, href: str, **more: Any) -> Item:
+    """A link that opens in a new tab. `href` must be one of our own addresses."""
+    return {"kind": "link", "name": name, "label": label, "href": href, **more}
+
+
 def menu(name: str, label: str, items: Iterable[Item | None], **more: Any) -> Item:
     """A button that drops down more items."""
     return {"kind": "menu", "name": name, "label": label, "items": items, **more}

@@ -120,7 +120,13 @@ class FocusBar(View):
                 ("event", f"Open event {state.events['event_id'].iat[state.focus_row]}", True)
             )
         opening = [
-            ui.link(f"open-{name}", label, state.link(event=event), title="In the explorer")
+            ui.link(
+                f"open-{name}",
+                label,
+                state.link(event=event),
+                title="In the explorer",
+                look="primary",
+            )
             for name, label, event in links
         ]
         self.controls.show(

@@ -50,6 +50,7 @@ class Table(View):
     page = param.Integer(0)
     all_columns = param.Boolean(doc="Show every column")
 
+    noun = "event"  # what a row is
     watches = ("events", "selected", "focus")
 
     def __init__(self, state: CatalogueState, **params: Any) -> None:
@@ -84,14 +85,14 @@ class Table(View):
         self.body.spec = json.dumps(self.shown)
 
         first = page * PAGE_SIZE
-        where = f"{first + 1:,} to {first + len(rows):,} of {count(len(self._rows))}"
+        where = f"{first + 1:,} to {first + len(rows):,} of {count(len(self._rows), self.noun)}"
         turn = partial(setattr, self, "page")
         self.controls.show(
             [
                 ui.toggle(self, "all_columns", "All columns"),
                 *self.more_controls(),
                 ui.gap(),
-                ui.text(where if len(rows) else "No events", "muted", name="where"),
+                ui.text(where if len(rows) else f"No {self.noun}s", "muted", name="where"),
                 *(
                     ui.button(icon, "", partial(turn, to), icon=icon, title=title, disabled=off)
                     for icon, to, title, off in (

@@ -1,6 +1,5 @@
 """`brightcore serve`"""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +20,8 @@ def serve(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[OBSERVATION | RESULT | FOLDER]", help="Leave it out for a synthetic demo."
+            metavar="[OBSERVATION | RESULT | FOLDER]",
+            help="Or a survey's folder, or a file of matches. Leave it out for a synthetic demo.",
         ),
     ] = None,
     port: Annotated[
@@ -53,9 +53,8 @@ def serve(
 ) -> None:
     """Explore the events of an observation or a result in a browser."""
     from brightcore.dashboard.access import Access
-    from brightcore.dashboard.app import explorer_page
-    from brightcore.dashboard.library import Library
     from brightcore.dashboard.server import free_port, make_server, run, url_of
+    from brightcore.dashboard.sites import Site
 
     access = Access(
         address=address,
@@ -68,10 +67,10 @@ def serve(
     rules = {"read_only": read_only, "reviews": reviews, "blind": blind}
     port = free_port(port, address)  # a port that is taken should not cost a detection run
     with progress_bar() as progress:
-        library = Library.of(
+        site = Site.of(
             source, reading=reading, detection=detection, progress=progress, **rules
         )
-    server = make_server({"/": partial(explorer_page, library)}, port=port, access=access)
-    say(library.first or f"Choose a file from {library.folder} in the page.")
+    server = make_server({"/": site.page}, port=port, access=access)
+    say(site)
     say(f"Serving at {url_of(server)} (Ctrl-C stops it)")
     run(server, browser=browser)
