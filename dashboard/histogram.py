@@ -173,7 +173,7 @@ class Histogram(View):
         self.controls.show(
             [
                 ui.text(note, name="note", title=over.detail or note),
-                ui.text(absent, "muted", title=why) if unplaced else None,
+                ui.text(absent, "muted", title=why) if unplaced and not over.detail else None,
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "log_counts", "log", look="small"),

@@ -15,8 +15,6 @@ from . import controls as ui
 from .histogram import Histogram, Overlay
 from .view import Worker
 
-BOOTSTRAP = 200
-
 
 class PowerLaw(param.Parameterized):
     """Gives a histogram a "fit" button. The fit is made on a thread, anew for each selection."""
@@ -70,7 +68,7 @@ class PowerLaw(param.Parameterized):
             middles,
             fit.expected_counts(edges),
             text=f"slope {fit.alpha:.{digits}f} ± {max(fit.alpha_error, 0.01):.{digits}f}",
-            remark="poor fit" if fit.p_value < PLAUSIBLE else f"{fit.n_tail:,} in the tail",
+            remark="poor fit" if fit.p_value < PLAUSIBLE else "",
             detail=words,
         )
 
@@ -95,7 +93,7 @@ class PowerLaw(param.Parameterized):
         else:
             values = state.numbers(column)[state.selected]
             fit = partial(fit_power_law, values, discrete=kind != "f")
-        return lambda progress: fit(bootstrap=BOOTSTRAP, progress=progress)
+        return lambda progress: fit(progress=progress)
 
     def _take(self, outcome: Any) -> None:
         self.outcome = outcome

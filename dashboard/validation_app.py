@@ -84,7 +84,7 @@ class Validation(pn.viewable.Viewer):
         self.cubes.visible = recipe is not None
         self.comparisons = [Comparison(state, name) for name in QUANTITIES]
         self.distributions = [Distribution(state, f"true_{name}") for name in QUANTITIES[:4]]
-        self.distances = distances(state)
+        self.distances, self.scores = distances(state), Scores(state)
 
         self.tabs = Tabs(look="card", grow=41)
         self.tabs.add("True events", self._true_events)
@@ -111,7 +111,7 @@ class Validation(pn.viewable.Viewer):
         compared = ui.stack(*self.comparisons, row=True)
         counted = ui.stack(*self.distributions, self.distances, row=True)
         right = ui.stack(
-            ui.stack(Scores(self.state), compared, look="card", grow=34),
+            ui.stack(self.scores, compared, look="card", grow=34),
             ui.stack(distribution_legend(), counted, look="card", grow=25),
             self.tabs,
             look="spaced",

@@ -71,6 +71,7 @@ class _Points(Scatter):
     """Any two of the sweep's columns, with the rows' numbers beside the points."""
 
     def __init__(self, rows: CatalogueState) -> None:
+        self._numbers: Any = None
         super().__init__(rows, "tp", "precision", fit=False)
         self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
         numbers = models.Text(x="x", y="y", text="id", x_offset=4, y_offset=-1, text_color=INK)
@@ -84,7 +85,7 @@ class _Points(Scatter):
             plots.put(self._numbers, x=self._x.values, y=self._y.values, id=ids)
             plots.set_range(self.plot.x_range, self._x.values, pad=0.12)
             plots.set_range(self.plot.y_range, self._y.values, pad=0.1)
-        elif hasattr(self, "_numbers"):
+        elif self._numbers is not None:
             plots.put(self._numbers)
 
 
