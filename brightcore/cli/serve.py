@@ -1,5 +1,6 @@
 """`brightcore serve`"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,6 +56,7 @@ def serve(
     from brightcore.dashboard.access import Access
     from brightcore.dashboard.server import free_port, make_server, run, url_of
     from brightcore.dashboard.sites import Site
+    from brightcore.dashboard.validation_app import link_to_validation, validation_page
 
     access = Access(
         address=address,
@@ -70,7 +72,11 @@ def serve(
         site = Site.of(
             source, reading=reading, detection=detection, progress=progress, **rules
         )
-    server = make_server({"/": site.page}, port=port, access=access)
+    routes = {
+        "/": partial(site.page, extend=link_to_validation),
+        "/validate": partial(validation_page, site.library),
+    }
+    server = make_server(routes, port=port, access=access)
     say(site)
     say(f"Serving at {url_of(server)} (Ctrl-C stops it)")
     run(server, browser=browser)
