@@ -14,6 +14,8 @@ from .survey_app import SurveyExplorer
 from .table import Table
 from .timeline import Timeline
 from .tuning import Tuning
+from .validation_app import Validation
+from .validation_state import ValidationState
 
 __all__ = [
     "CatalogueState",
@@ -28,6 +30,8 @@ __all__ = [
     "Table",
     "Timeline",
     "Tuning",
+    "Validation",
+    "ValidationState",
     "add_channels",
     "write_report",
 ]

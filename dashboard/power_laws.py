@@ -26,7 +26,7 @@ class PowerLaw(param.Parameterized):
         super().__init__()
         self.histogram, self.state = histogram, histogram.state
         self._worker = Worker(lambda _: None)
-        self._asked: tuple[Any, ...] = (None, None, None)
+        self._asked: tuple[Any, Any] = (None, None)
         self._drawing = False
         histogram.param.update(
             overlays=[*histogram.overlays, self._overlay],
@@ -42,7 +42,7 @@ class PowerLaw(param.Parameterized):
     def _switched(self) -> None:
         histogram = self.histogram
         self._worker.cancel()
-        self._asked, self.outcome = (None, None, None), None
+        self._asked, self.outcome = (None, None), None
         if self.on:  # only on these axes is a power law a straight line
             self._axes = {"log": histogram.log, "log_counts": histogram.log_counts}
             histogram.param.update(log=True, log_counts=True)
@@ -75,10 +75,10 @@ class PowerLaw(param.Parameterized):
     def _keep_up(self) -> None:
         """Drop a fit of other events at once, and start the next."""
         state, column = self.state, self.histogram.column
-        events, name, selected = self._asked
-        if events is state.events and name == column and np.array_equal(selected, state.selected):
+        about, values = (column, state.step_of(column)), state.numbers(column)[state.selected]
+        if self._asked[0] == about and np.array_equal(self._asked[1], values, equal_nan=True):
             return
-        self._asked, self.outcome = (state.events, column, state.selected), None
+        self._asked, self.outcome = (about, values), None
         self._drawing = True  # in a script the answer comes before `run` returns
         self._worker.run(self._job(column), self._take, self._take)
         self._drawing = False

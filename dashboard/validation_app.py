@@ -56,7 +56,7 @@ class Validation(pn.viewable.Viewer):
     Parameters
     ----------
     state
-        A detection and its simulation.
+        A detection and its simulation, as a `ValidationState`.
     recipe
         What made that simulation. Without one, no other cube is on offer.
     observation

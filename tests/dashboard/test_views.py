@@ -14,7 +14,7 @@ from brightcore.dashboard.filters import Range
 from brightcore.dashboard.histogram import Overlay
 from brightcore.dashboard.imaging import crop_for, reduce, to_bytes
 from brightcore.dashboard.state import ExtraOutlines
-from brightcore.dashboard.view import Worker
+from brightcore.dashboard.view import View, Worker
 from explorer_data import small_cube, small_result
 
 import brightcore as bc
@@ -31,7 +31,7 @@ def state():
 
 
 def test_views_stand_alone_and_stay_linked(state):
-    names = set(dashboard.__all__) - {"State", "CatalogueState", "Explorer"}
+    names = {view.__name__ for view in View.__subclasses__()} & set(dashboard.__all__)
     views = {name: getattr(dashboard, name)(state) for name in names}
     for view in views.values():
         view.__panel__().get_root(Document())
