@@ -44,7 +44,7 @@ class State(CatalogueState):
     extra_outlines = param.List(doc="`ExtraOutlines` to draw as well.")
     completeness = param.Parameter(doc="The result's own, or one that this viewer has measured.")
 
-    export_formats = ("csv", "ecsv", "fits")
+    export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
 
     def __init__(self, result: Result, **params: Any) -> None:
         if not isinstance(result, Result):
