@@ -66,10 +66,10 @@ def second_cubes(seed: int, backgrounds: dict[str, Any]) -> Iterator[Case]:
     plain = bc.simulate("powerlaw", seed=seed)
     yield "as simulated", plain, {}
     yield "ghosts kept", plain, {"keep_ghosts": True}
+    yield "ghosts, and cores of 3 frames, kept", plain, {"keep_ghosts": True, "min_frames": 3}
     # A slope of 3 in width is one of 2 in area.
     wider = bc.simulate("powerlaw", seed=seed, slopes=(2, 2, 2.5))
     yield "slope 3 in width", wider, {}
-    yield "slope 3 in width, ghosts kept", wider, {"keep_ghosts": True}
     for name, background in backgrounds.items():
         yield (
             name,
@@ -90,7 +90,7 @@ def figures(simulation: Simulation, settings: dict[str, Any]) -> dict[str, float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     args = parser.parse_args()
     print(speed().round(2).to_string(), end="\n\n")

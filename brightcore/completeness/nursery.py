@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..columns import Flag
 from ..result import Result
 
 FORM = ["form_size", "form_time", "form_speed", "form_scene"]
@@ -35,8 +36,8 @@ def apparent_forms(result: Result, noise: float) -> pd.DataFrame:
         np.sqrt(events["fitted_speed_px_frame"].fillna(0).clip(upper=4)),
         np.arcsinh(events["background"].fillna(0) / noise),
     ]
-    forms_by_name = dict(zip(FORM, forms, strict=True))
-    return events[["max_brightness", "flags"]].assign(**forms_by_name)[events["max_brightness"] > 0]
+    real = (events["max_brightness"] > 0) & (events["flags"] & Flag.GHOST.value == 0)
+    return events[["max_brightness", "flags"]].assign(**dict(zip(FORM, forms, strict=True)))[real]
 
 
 @dataclass(frozen=True)

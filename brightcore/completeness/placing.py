@@ -6,7 +6,7 @@ import pandas as pd
 from ..runtime import kernel
 
 CELL = 5  # voxels on a side
-FILLED = 1.8  # times the cube that the events and their margins add up to; margins may overlap
+FILLED = 1.2  # events with their margins, in cubes. Any fuller, and many find no place.
 TRIES = 200
 
 

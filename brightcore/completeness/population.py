@@ -85,7 +85,7 @@ def correct(
 
     if (rough := fit_from(max(len(brightness) // 2, MIN_TAIL))) is None:
         return NotEnough("too few planted events came back as bright as the catalogue's"), plain
-    n = np.count_nonzero(brightness >= model.seen_from(rough[1]))
+    n = int((brightness >= model.seen_from(rough[1])).sum())
     if (first := fit_from(n)) is None:
         reason = f"a slope needs {MIN_TAIL} where most events are seen, and there are {n}"
         return NotEnough(reason), rough[1]

@@ -77,8 +77,8 @@ class PowerLawFit:
     def __str__(self) -> str:
         digits = 2 if self.alpha_error >= 0.02 else 3
         text = (
-            f"Slope {self.alpha:.{digits}f} ± {self.alpha_error:.{digits}f} from {self.xmin:.4g} up "
-            f"({self.n_tail:,} of {self.n:,} values)."
+            f"Slope {self.alpha:.{digits}f} ± {self.alpha_error:.{digits}f} "
+            f"from {self.xmin:.4g} up ({self.n_tail:,} of {self.n:,} values)."
         )
         if self.bootstrap:
             verdict = "plausible" if self.p_value >= PLAUSIBLE else "a poor fit"

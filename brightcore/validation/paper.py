@@ -35,8 +35,10 @@ SECTION_3_1: Published = {
     "max_brightness": {"mard": 10.32, "medrd": None, "gradient": 1.13},
     "total_brightness": {"mard": 59.60, "medrd": None, "gradient": 0.32},
     "speed_px_frame": {"mard": 130.81, "medrd": None, "gradient": 1.04},
-    "area_px": {"medrd": None},
-    "duration_frames": {"medrd": None},
+    "fitted_speed_px_frame": {"medrd": None, "medrad": None},
+    "area_px": {"medrd": None, "medrad": None},
+    "duration_frames": {"medrd": None, "medrad": None},
+    "core_brightness": {"medrd": None},
 }
 SECTION_3_2: Published = {
     "events": {

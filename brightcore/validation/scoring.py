@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 POSITION = ["t_frame", "y_px", "x_px"]
 QUANTITIES = ["max_brightness", "total_brightness", "area_px", "duration_frames", "speed_px_frame"]
+# Each comparison's detected column and true column.
+COMPARED = {name: (name, name) for name in QUANTITIES} | {
+    "core_brightness": ("total_brightness", "core_brightness"),
+    "fitted_speed_px_frame": ("fitted_speed_px_frame", "speed_px_frame"),
+}
 PAPER_RADIUS = 10.0
 
 
@@ -80,13 +85,13 @@ class Score:
 
         The columns are `n`; `mard`, `medrd` and `medrad` in per cent; and the least-absolute-
         deviation `gradient` and `log_gradient`. The row `core_brightness` sets the detected total
-        against the true light above 30 %.
+        against the true light above 30 %, and `fitted_speed_px_frame` against the true speed.
         """
         pairs = self.pairs(nearest_within=nearest_within)
-        rows = {name: deviations(pairs[name], pairs[f"true_{name}"]) for name in QUANTITIES}
-        rows["core_brightness"] = deviations(
-            pairs["total_brightness"], pairs["true_core_brightness"]
-        )
+        rows = {
+            row: deviations(pairs[detected], pairs[f"true_{true}"])
+            for row, (detected, true) in COMPARED.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
 
     def __repr__(self) -> str:

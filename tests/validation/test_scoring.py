@@ -12,13 +12,13 @@ from scipy.spatial.distance import cdist
 import brightcore as bc
 from brightcore.simulation import Simulation
 from brightcore.validation import match_events
-from brightcore.validation.scoring import POSITION, QUANTITIES, deviations
+from brightcore.validation.scoring import COMPARED, POSITION, deviations
 
 
 def table(positions, **columns):
     events = pd.DataFrame(np.reshape(positions, (-1, 3)), columns=POSITION, dtype=float)
     events.index += 1
-    return events.assign(**dict.fromkeys([*QUANTITIES, "core_brightness"], 1.0) | columns)
+    return events.assign(**dict.fromkeys(COMPARED, 1.0) | columns)
 
 
 def scored(found, true, detected_voxels=(), true_voxels=()):
