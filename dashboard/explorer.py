@@ -13,6 +13,7 @@ from . import controls as ui
 from .address import query_of
 from .completeness import Measuring
 from .filter_bar import FilterBar
+from .handing_on import HandingOn
 from .header import Header
 from .histogram import Histogram
 from .inspector import Inspector
@@ -20,7 +21,7 @@ from .library import Library
 from .opener import Opener
 from .page import Browser, Shortcut, served
 from .player import Player
-from .review_views import ReviewPanel
+from .review_views import ReviewBar, ReviewPanel
 from .reviewing import Reviewing
 from .scatter import Scatter
 from .state import State, as_state
@@ -73,7 +74,9 @@ class Explorer(pn.viewable.Viewer):
         self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
         self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
-        self.browser.bind(*shortcuts(state, self.player))
+        self.review_bar = ReviewBar(self.reviewing)
+        self.handing_on = HandingOn(self.filter_bar, self.reviewing)
+        self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts())
         self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
