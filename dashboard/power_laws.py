@@ -25,9 +25,9 @@ class PowerLaw(param.Parameterized):
     def __init__(self, histogram: Histogram, *, on: bool = False) -> None:
         super().__init__()
         self.histogram, self.state = histogram, histogram.state
-        self._worker = Worker(lambda _: None)
+        self._worker = Worker(self._report)
         self._asked: tuple[Any, Any] = (None, None)
-        self._drawing = False
+        self._drawing, self._share = False, 0.0
         histogram.param.update(
             overlays=[*histogram.overlays, self._overlay],
             extra_controls=[*histogram.extra_controls, self._controls],
@@ -60,6 +60,7 @@ class PowerLaw(param.Parameterized):
         fit, words = self.outcome, self.sentence
         if not isinstance(fit, PowerLawFit):
             brief = "not enough" if isinstance(fit, NotEnough) else "no fit" if fit else "fitting…"
+            brief += f" {self._share:.0%}" if self._share and fit is None else ""
             return Overlay(text=brief, detail=words)
         edges = histogram.edges
         middles = np.sqrt(edges[:-1] * edges[1:]) if histogram.log else (edges[:-1] + edges[1:]) / 2
@@ -78,7 +79,7 @@ class PowerLaw(param.Parameterized):
         about, values = (column, state.step_of(column)), state.numbers(column)[state.selected]
         if self._asked[0] == about and np.array_equal(self._asked[1], values, equal_nan=True):
             return
-        self._asked, self.outcome = (about, values), None
+        self._asked, self.outcome, self._share = (about, values), None, 0.0
         self._drawing = True  # in a script the answer comes before `run` returns
         self._worker.run(self._job(column), self._take, self._take)
         self._drawing = False
@@ -94,6 +95,11 @@ class PowerLaw(param.Parameterized):
             values = state.numbers(column)[state.selected]
             fit = partial(fit_power_law, values, discrete=kind != "f")
         return lambda progress: fit(progress=progress)
+
+    def _report(self, doing: tuple[str, float] | None) -> None:
+        self._share = doing[1] if doing else 0.0
+        if self._share and not self._drawing:
+            self.histogram.refresh()
 
     def _take(self, outcome: Any) -> None:
         self.outcome = outcome

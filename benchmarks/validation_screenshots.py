@@ -1,0 +1,43 @@
+"""Make the pictures of the validation app and of the explorer's slopes in docs/images."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+from brightcore.dashboard.app import explorer_page
+from brightcore.dashboard.library import Library
+from brightcore.dashboard.server import url_of
+from brightcore.dashboard.validation_app import link_to_validation, validation_page
+from playwright.sync_api import expect, sync_playwright
+
+import brightcore as bc
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+from browsing import Viewer, launch, serving  # noqa: E402
+
+library = Library(ROOT)
+library.first = bc.detect(bc.simulate("powerlaw").cube, method="matched")
+routes = {
+    "/": partial(explorer_page, library, extend=link_to_validation),
+    "/validate": validation_page,
+}
+
+
+def picture(viewer: Viewer, name: str) -> None:
+    viewer.page.mouse.move(900, 50)
+    viewer.page.wait_for_timeout(1500)
+    viewer.page.screenshot(path=ROOT / "docs" / "images" / name)
+
+
+with serving(routes) as server, sync_playwright() as playwright:
+    viewer = Viewer(launch(playwright), device_scale_factor=1.5)
+    viewer.open(f"{url_of(server)}validate?frame=50", plots=16)
+    picture(viewer, "validation.png")
+
+    viewer.open(f"{url_of(server)}?frame=50")
+    viewer.control("power-law").nth(2).click()
+    viewer.control("completeness").click()
+    expect(viewer.control("fit-max_brightness")).to_contain_text("Slope", timeout=600_000)
+    picture(viewer, "slopes.png")
+    assert not viewer.faults, viewer.faults
