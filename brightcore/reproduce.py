@@ -50,7 +50,7 @@ def python_call(result: Result) -> str:
         lines.append(
             f"cube = {call('open_cube', [repr(paths if paths[1:] else paths[0])], options)}"
         )
-    elif (simulation := result.meta.get("simulation")) and result.grid.shape == tuple(
+    elif (simulation := result.meta.get("simulation")) is not None and result.grid.shape == tuple(
         simulation.get("shape") or PAPER_SHAPE  # otherwise it was cut afterwards
     ):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")

@@ -10,7 +10,7 @@ from ...settings import Settings
 from .. import regions, surroundings
 from ..found import Found
 from . import apertures, outlines, photometry, watershed
-from .bank import WHITE, FilterBank, Peaks, threshold
+from .bank import WHITE, WIDTHS, FilterBank, Peaks, threshold
 from .photometry import BACKGROUND, BESIDE_PEAK, BETWEEN, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
 
 LEAST_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
@@ -150,6 +150,7 @@ def _errors(
     noise = np.sqrt(correlation * (plain + photon * level))
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
+    tilt = np.sqrt(slow) / WIDTHS[-1][1]  # what passes the widest filter varies over its width
     motion = outlines.errors(
         np.take(where, order, 0),
         excess[order],
@@ -158,6 +159,7 @@ def _errors(
         level,
         noise,
         level_error,
+        tilt,
     )
     whole = white * correlation + slow * sums[:, VOXELS] ** 2
     return {

@@ -118,8 +118,12 @@ def errors(
     level: np.ndarray,
     noise: np.ndarray,
     level_error: np.ndarray,
+    tilt: np.ndarray,
 ) -> np.ndarray:
-    """A row of ERRORS for each event: standard errors, propagated from its voxels' noise."""
+    """A row of ERRORS for each event: standard errors, propagated from its voxels' noise.
+
+    `tilt` is the uncertainty of the background's slope, for each voxel of distance.
+    """
     out = np.full((len(level), 5), np.nan)
     for e in range(len(level)):
         a, b, sigma = starts[e], starts[e + 1], noise[e]
@@ -131,6 +135,7 @@ def errors(
         for axis in range(3):
             mean[axis] /= total
         variance, lopsided, moment, frame = np.zeros(5), np.zeros(3), 0.0, 0.0
+        lever = np.zeros(3)
         rim, wobble = max(sigma, level[e] / 4), np.hypot(sigma, level_error[e])
         for k in range(a, b):
             # Noise decides whether a voxel near the level counts at all, and an error in the
@@ -141,6 +146,7 @@ def errors(
                 offset = where[k, axis] - mean[axis]
                 variance[axis] += each * (offset**2 + 1 / 12)
                 lopsided[axis] += near * offset
+                lever[axis] += (1 + near) * offset**2
             age, frame = where[k, 0] - mean[0], frame + excess[k]
             moment += excess[k] * age**2
             if k + 1 == b or where[k + 1, 0] != where[k, 0]:
@@ -149,7 +155,8 @@ def errors(
                     variance[3 + axis] += (frame * age) ** 2 * astray
                 frame = 0.0
         for axis in range(3):
-            out[e, axis] = np.sqrt(variance[axis] + (lopsided[axis] * level_error[e]) ** 2) / total
+            variance[axis] += (lopsided[axis] * level_error[e]) ** 2 + (lever[axis] * tilt[e]) ** 2
+            out[e, axis] = np.sqrt(variance[axis]) / total
         if where[b - 1, 0] > where[a, 0]:
             out[e, 3], out[e, 4] = np.sqrt(variance[3]) / moment, np.sqrt(variance[4]) / moment
     return out
