@@ -69,6 +69,7 @@ class ObservationTable(Table):
         self.state.set_columns(pd.DataFrame(counts).set_axis(self.state.events.index))
         at = self.survey.observation
         self.state.focus = None if at is None else at + 1
+        self.refresh("ticks")
 
     def _columns(self) -> list[str]:
         return list(self.state.events) if self.all_columns else self._main

@@ -97,8 +97,8 @@ class Survey:
         unlike = [
             word
             for word, unit, by in (
-                ("pixels", ("pix", "voxel"), "scale_arcsec"),
-                ("frames", ("frame", "voxel"), "cadence_s"),
+                ("scales", ("pix", "voxel"), "scale_arcsec"),
+                ("cadences", ("frame", "voxel"), "cadence_s"),
             )
             if (name.startswith("total_") or any(part in column.unit for part in unit))
             and self._differ[by]

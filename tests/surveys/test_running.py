@@ -49,7 +49,7 @@ def test_the_catalogue_is_what_detect_gives_for_each(observations):
 
     assert survey.events["brightness_unit"].tolist() == ["DN"] * 3 + ["DN/s"] * 3
     assert survey.column("max_brightness").unit == "mixed units"
-    assert survey.column("area_px").unit == "pix, unlike pixels"
+    assert survey.column("area_px").unit == "pix, unlike scales"
     assert survey.column("area_arcsec2").unit == "arcsec2"
     for subject in ("Brightness units", "Density units", "Pixel scales", "Cadences"):
         assert any(notice.startswith(subject) for notice in survey.notices)
