@@ -31,7 +31,7 @@ def picture(viewer: Viewer, name: str) -> None:
 
 
 with serving(routes) as server, sync_playwright() as playwright:
-    viewer = Viewer(launch(playwright), device_scale_factor=1.5)
+    viewer = Viewer(launch(playwright))
     viewer.open(f"{url_of(server)}validate?frame=50", plots=16)
     picture(viewer, "validation.png")
 

@@ -165,7 +165,7 @@ class Slopes(View):
                 "recovery is under 80 % of its best. The correction is for the whole catalogue."
             )
             rows = [
-                [ui.text(str(completeness.fit), "strong wrap", name="corrected-fit")],
+                [ui.text(str(completeness.fit), "wrap", name="corrected-fit")],
                 [ui.text(" ".join([shading, *completeness.notices]), "muted wrap")],
             ]
         for fit in self._fits:

@@ -54,13 +54,16 @@ class _Rows(Table):
     def _columns(self) -> list[str]:
         events = self.state.events
         swept = [name for grid in GRIDS.values() for name in grid]
-        main = [*swept, *RATES, "paper_tp", "paper_event_rate"]
+        beside = [n for name in ("tp", "precision", "event_rate") for n in (name, f"paper_{name}")]
+        main = [*swept, *(beside if "paper_tp" in events else RATES)]
         return [name for name in (events if self.all_columns else main) if name in events]
 
     def _describe(self, rows: Any) -> dict[str, Any]:
         shown = super()._describe(rows)
         shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the sweep"}
         for head, cells in zip(shown["heads"][1:], shown["cells"], strict=True):
+            if head["name"].startswith("paper_") and not self.all_columns:
+                head["label"] = "Paper"  # it stands beside ours
             if head["unit"] == "%":
                 values = self.state.numbers(head["name"])[rows]
                 cells[:] = ["" if np.isnan(value) else f"{value:.1f}" for value in values]

@@ -151,5 +151,9 @@ def test_a_sweep_is_scored_applied_and_dropped_with_its_cube(app):
     view.table.controls.use("use-row")
     assert state.result.settings.changed() == {"t_high": 12, "min_voxels": 10}
     assert state.score.tp == rows.loc[5, "tp"]
+
+    view.controls.use("table-1")
+    chosen = view.rows.events.query("t_high == 9")
+    assert (list(chosen["paper_tp"]), list(chosen["paper_event_rate"])) == ([48.51], [80.84])
     app.cubes.choose(seed=3)
     assert view.rows.events.empty
