@@ -43,6 +43,7 @@ class Stack(Component, ListLike):  # type: ignore[misc]
     _stylesheets = [stylesheet("layout.css")]  # noqa: RUF012
 
     @classmethod
-    def _patch_datamodel_ref(cls, props: Any, ref: str) -> None:
+    def _patch_datamodel_ref(cls, props: Any, ref: str, **newer: Any) -> None:
         # Panel would search all the descendants again at each level. They tag themselves.
-        props.tags = [*props.tags, f"__ref:{ref}"]
+        if (tag := f"__ref:{ref}") not in props.tags:
+            props.tags = [*props.tags, tag]

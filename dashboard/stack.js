@@ -1,4 +1,4 @@
-// A flex container. See Stack in controls.py.
+// A flex container. See Stack in component.py.
 
 export function render({model, view, el}) {
   const elements = model.get_child("objects")
