@@ -233,7 +233,10 @@ function patch(parent, items, model) {
   }
 }
 
-export function render({model, el}) {
+export function render({model, el, view}) {
+  // In a notebook, one lost acknowledgement would hold every gesture back for five seconds.
+  for (const root of view.model.document?.roots() ?? [])
+    if (root.type.endsWith(".CommManager")) root.setv({timeout: 300}, {sync: false})
   const draw = () => patch(el, JSON.parse(model.spec).map((items) => ({kind: "group", look: "row", items})), model)
   model.on("spec", draw)
   model.on("msg:custom", ({filename, content}) => {

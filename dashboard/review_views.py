@@ -45,7 +45,8 @@ class ReviewBar(_ReviewView):
     def switch(self, _: View) -> list[ui.Item | None]:
         """The header's button that shows the bar."""
         read_only = ui.text("Read-only", "badge") if self.reviewing.library.read_only else None
-        return [read_only, ui.toggle(self.reviewing, "active", "Review", look="solid")]
+        look = "" if self.reviewing.active else "solid"
+        return [read_only, ui.toggle(self.reviewing, "active", "Review", look=look)]
 
     def shortcuts(self) -> list[Shortcut]:
         reviewing, words = self.reviewing, "Real, artefact or unsure, then the next event"
@@ -185,9 +186,9 @@ class ReviewPanel(_ReviewView):
         status = review.status()
         seen = " (blind: only what you have judged)" if review.blind else ""
         shares = [(VERDICT_COLORS[name], n) for name, n in status.events.items()]
-        where = f"Kept in {review.path}"
+        where = f"Kept in {review.path.name}"
         if review.path == unsaved_reviews():
-            where += ", until the result is saved"
+            where = f"Kept in {review.path}, until the result is saved"
         export = partial(self.controls.download, "reviews.csv")
         self.controls.show(
             [
@@ -210,7 +211,7 @@ class ReviewPanel(_ReviewView):
                 )
             ],
             [
-                ui.text(where, "muted", name="where", title=where),
+                ui.text(where, "muted", name="kept-in", title=str(review.path)),
                 ui.gap(),
                 ui.button(
                     "reviews-csv",

@@ -1,4 +1,4 @@
-"""The web server. By default it listens on loopback. It takes websockets from its own pages only."""
+"""The web server. It listens on loopback by default, and takes only its own pages' websockets."""
 
 import errno
 import gc

@@ -58,6 +58,9 @@ def serve(
     from brightcore.dashboard.sites import Site
     from brightcore.dashboard.validation_app import link_to_validation, validation_page
 
+    from ..reviews.review import reviews_file
+    from ..reviews.store import Store
+
     access = Access(
         address=address,
         origins=origin or (),
@@ -66,12 +69,12 @@ def serve(
         oauth=oauth,
         allow=allow or (),
     )
+    if reviews and not read_only:
+        Store(reviews_file(None, reviews)).check_writable()
     rules = {"read_only": read_only, "reviews": reviews, "blind": blind}
     port = free_port(port, address)  # a port that is taken should not cost a detection run
     with progress_bar() as progress:
-        site = Site.of(
-            source, reading=reading, detection=detection, progress=progress, **rules
-        )
+        site = Site.of(source, reading=reading, detection=detection, progress=progress, **rules)
     routes = {
         "/": partial(site.page, extend=link_to_validation),
         "/validate": partial(validation_page, site.library),

@@ -11,6 +11,8 @@ import pytest
 from playwright.sync_api import expect
 from reviewed import detected
 
+from brightcore.reviews import open_review
+
 CELLS = (
     "import brightcore as bc\n"
     "from brightcore.dashboard import Explorer, FilterBar\n"
@@ -97,4 +99,6 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     page.keyboard.press("a")  # which JupyterLab would take for "insert a cell"
     expect(viewer.control("saved")).to_have_text("Saved: event 1 is artefact")
     expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
+    open_review(tmp_path / "run.nc", reviewer="reviewer-b").mark(2, "real")
+    expect(viewer.control("opinion0")).to_have_text("reviewer-b: real")
     page.close()

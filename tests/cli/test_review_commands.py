@@ -62,6 +62,11 @@ def test_carry_reports_every_review(run):
     assert "event 1, reviewer-a, real: no longer detected" in run("review carry run.nc")
 
 
+def test_serve_refuses_at_once_what_cannot_work(run):
+    assert "does not exist" in run("serve run.nc --port 0 --reviews nowhere/r.sqlite", 1)
+    assert "needs a login" in run("serve run.nc --port 0 --origin https://example.org", 1)
+
+
 def test_report_goes_by_the_suffix(run, tmp_path):
     run("report run.nc -o report.html")
     assert "1 disputed" in (tmp_path / "report.html").read_text("utf-8")
