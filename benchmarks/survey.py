@@ -2,7 +2,7 @@
 
     python benchmarks/survey.py
 
-The baseline is the same app at 10,000 events. Each of the 200 observations is one simulated
+The baseline is the same app at 50,000 events. Each of the 200 observations is one simulated
 result, resampled with jitter. The server is a process of its own.
 """
 
@@ -21,7 +21,7 @@ from playwright.sync_api import expect, sync_playwright
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from browsing import Viewer, launch
 
-SIZES, OBSERVATIONS, PLOTS = (10_000, 1_000_000), 200, 6
+SIZES, OBSERVATIONS, PLOTS = (50_000, 1_000_000), 200, 6
 
 
 def serve(folder: str, ports: Any) -> None:
@@ -51,22 +51,24 @@ def serve(folder: str, ports: Any) -> None:
 
 def measure(viewer: Viewer, url: str) -> dict[str, float]:
     def slopes_since(start: float) -> float:
-        expect(viewer.control("slopes")).to_be_visible(timeout=300_000)
+        expect(viewer.control("slopes")).to_be_visible(timeout=120_000)
         return (time.perf_counter() - start) * 1000
 
     start = time.perf_counter()
     viewer.open(url, PLOTS)
     times = {"New page": (time.perf_counter() - start) * 1000, "All slopes": slopes_since(start)}
-    times["Choosing observations"] = selections(viewer, "density", PLOTS, 5)
+    # The slopes, which come later, are not waited for.
+    times["Choosing observations"] = selections(viewer, "density", PLOTS - 1, 3)
     viewer.page.keyboard.press("x")
     viewer.page.wait_for_timeout(1000)
-    times["Selecting events, while slopes are fitted"] = selections(viewer, SCATTER, PLOTS, 5)
+    times["Selecting events, while slopes are fitted"] = selections(viewer, SCATTER, PLOTS - 1, 3)
     slopes_since(start)
     viewer.page.evaluate(STOPWATCH)
     marks = viewer.layer("density.marks")
     viewer.click("density", marks["x"][7], marks["y"][7])
     times["Focusing an observation"] = latency(viewer, 2)
     assert not viewer.faults, viewer.faults
+    viewer.close()
     return times
 
 

@@ -143,7 +143,7 @@ class Densities(_Marks):
                 ui.text(f"Event density ({unit})", "strong", name="density-title"),
                 _left_out(self.hidden, why),
             ],
-            [ui.group([ui.text(name, "swatch", color=color) for name, color in labels], "legend")],
+            [ui.group([ui.text(name, "swatch", color=color) for name, color in labels], "chips")],
             self._against(),
         )
 

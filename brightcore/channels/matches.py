@@ -211,7 +211,7 @@ def _offset_text(row: Any) -> str:
     if row.offset == "unknown":
         return "could not be estimated, and was taken as zero"
     parts = []
-    for label, name, digits in (("x", "dx_arcsec", 2), ("y", "dy_arcsec", 2), ("lag", "lag_s", 1)):
+    for label, name, digits in (("x", "dx_arcsec", 3), ("y", "dy_arcsec", 3), ("lag", "lag_s", 1)):
         value, error = (getattr(row, f"offset_{name}{end}") for end in ("", "_err"))
         spread = "" if np.isnan(error) else f" ± {error:.{digits}f}"
         parts.append(f"{label} {value:+.{digits}f}{spread} {name.split('_')[1]}")

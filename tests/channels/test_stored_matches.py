@@ -80,7 +80,7 @@ def test_the_command(pair, saved, tmp_path, capsys):
     assert set(table["run_b"]) == {pair[1].run_id}
 
     assert run(*saved, "--offset", "-5,0") == 0
-    assert "x -5.00 arcsec" in capsys.readouterr().out
+    assert "x -5.000 arcsec" in capsys.readouterr().out
     assert run(*saved, "-o", saved[0], "--overwrite") == 1
     assert run(saved[0]) == 1
     assert "two or more" in capsys.readouterr().err
