@@ -104,7 +104,9 @@ class Store:
     def _connection(self, mode: str) -> Iterator[sqlite3.Connection]:
         address = f"{self.path.as_uri()}?mode={mode}"
         try:
-            with closing(sqlite3.connect(address, PATIENCE, uri=True, isolation_level=None)) as db:
+            with closing(
+                sqlite3.connect(address, timeout=PATIENCE, uri=True, isolation_level=None)
+            ) as db:
                 yield db
         except sqlite3.DatabaseError as error:
             raise self._explained(error) from error
