@@ -52,7 +52,9 @@ def test_a_bare_array_is_drawn_in_pixels_and_frames(result):
     bare = bc.detect(result.cube.data)
     scaled, unscaled = (figure(r, "detections").axes[0] for r in (result, bare))
     assert (scaled.get_xlabel(), unscaled.get_xlabel()) == ("x (arcsec)", "x (px)")
-    assert scaled.get_xlim() == pytest.approx(np.multiply(unscaled.get_xlim(), 0.166))
+    assert scaled.get_xlim() == pytest.approx(
+        np.multiply(unscaled.get_xlim(), result.grid.pixel_area**0.5)
+    )
     path, total, area, _ = figure(bare, "event", event=2).axes
     labels = path.get_xlabel(), total.get_xlabel(), area.get_ylabel()
     assert labels == ("x (px)", "Time (frame)", "Area (px)")

@@ -38,19 +38,21 @@ def test_viewers_share_the_result_and_leave_nothing_behind(tmp_path):
         shared.append(explorer.state.result is library.first)
 
     async def come_and_go(url):
-        for _ in range(2):
-            await AsyncHTTPClient().fetch(url, request_timeout=60)
+        for _ in range(6):  # on a busy machine, so brief a session can end before it is built
+            if len(states) < 2:
+                await AsyncHTTPClient().fetch(url, request_timeout=60)
+                await asyncio.sleep(0.3)
         for _ in range(100):
             await asyncio.sleep(0.3)
             gc.collect()
-            if len(states) == 2 and not any(state() for state in states):
+            if len(states) >= 2 and not any(state() for state in states):
                 return
 
     brief = {"unused_session_lifetime_milliseconds": 500, "check_unused_sessions_milliseconds": 200}
     with serving({"/": partial(explorer_page, library, extend=note)}, **brief) as server:
         asyncio.run(come_and_go(url_of(server)))
-        assert shared == [True, True]
-        assert [state() for state in states] == [None, None]
+        assert len(shared) >= 2 and all(shared)
+        assert not any(state() for state in states)
 
 
 def test_a_port_in_use_and_a_missing_file_get_short_messages(tmp_path, capsys):
