@@ -1,6 +1,7 @@
 """Driving served pages with a real mouse. The browser tests and the benchmarks share this."""
 
 import asyncio
+import logging
 import shutil
 import subprocess
 import sys
@@ -82,8 +83,10 @@ def serving(routes, **options):
     try:
         yield servers[0]
     finally:
+        logging.disable(logging.ERROR)  # Bokeh complains of pages that outlive their server
         servers[0].io_loop.add_callback(servers[0].io_loop.stop)
         thread.join(20)
+        logging.disable(logging.NOTSET)
 
 
 class Viewer:
