@@ -204,7 +204,7 @@ def _edge_factors(taps: np.ndarray, n: int) -> np.ndarray:
     return np.insert(factors, m // 2, np.ones(n - m))
 
 
-LEAST_MIDDLE = np.float32(2 * WHITE[1])
+LEAST_MIDDLE, LEAST_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
 
 
 @kernel
@@ -222,10 +222,11 @@ def _mark(
     u, v, w = weights[0], weights[1], weights[2]
     p, q, r = factors[0], factors[1], factors[2]
     for i in range(len(marks)):
+        lit = max(LEAST_MIDDLE, LEAST_SHARE * coarse[i])
         marks[i] = (
             ((fine[i] - max(a[i], zero)) * u[i] * p > outline)
             | ((middle[i] - max(b[i], zero)) * v[i] * q > outline)
-            | (((coarse[i] - max(c[i], zero)) * w[i] * r > outline) & (middle[i] > LEAST_MIDDLE))
+            | (((coarse[i] - max(c[i], zero)) * w[i] * r > outline) & (middle[i] > lit))
         )
 
 

@@ -88,14 +88,14 @@ class Sample:
         """The local mean of the ratios under a ceiling, at every `step` pixels; 1 far from any."""
         used = ratios < ceiling
         down, across = (blur[::step] for blur in self._blur)
-        total, count = (
-            down
-            @ np.bincount(self._tiles, each.sum(axis=0), down.shape[1] * across.shape[1]).reshape(
-                down.shape[1], -1
-            )
-            @ across.T
-            for each in (np.where(used, ratios, 0), used)
-        )
+
+        def blurred(each: np.ndarray) -> np.ndarray:
+            tiles = np.bincount(self._tiles, each.sum(axis=0), down.shape[1] * across.shape[1])
+            # Not `@`: BLAS would leave its threads spinning while ours work.
+            rows = np.einsum("yi,ij->yj", down, tiles.reshape(down.shape[1], -1))
+            return np.einsum("yj,xj->yx", rows, across)
+
+        total, count = blurred(np.where(used, ratios, 0)), blurred(used)
         return (total + 20) / (count + 20)
 
 
@@ -106,5 +106,5 @@ def _clipped_variance(values: np.ndarray) -> float:
     variance = np.partition(squares, k := int(0.8 * len(squares)))[k] / 1.2816**2
     for _ in range(2):
         inside = squares <= 9 * variance
-        variance = squares.sum(where=inside) / np.count_nonzero(inside) / 0.9733
+        variance = (squares * inside).sum() / np.count_nonzero(inside) / 0.9733
     return float(variance)
