@@ -25,7 +25,7 @@ from brightcore.readers.stored import checksum
         (b"hello", "not a FITS"),
         (b"<!DOCTYPE html><p>404", "web page"),
         (b"SIMPLE  =                    T\nBITPIX  = 16", "header saved as text"),
-        (gzip.compress(b"hello" * 99)[:20], "cannot be unpacked"),
+        (gzip.compress(b"hello" * 99, mtime=0)[:20], "cannot be unpacked"),
     ],
 )
 def test_what_is_not_an_observation(tmp_path, content, message):
