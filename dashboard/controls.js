@@ -156,18 +156,24 @@ const KINDS = {
     }]
   },
 
-  // Answers each new value once the browser is painting it, at most once in `interval` ms.
+  // Answers each new value, at most once in `interval` ms. The server makes the next frame while
+  // the browser paints this one, but is not asked until the one before has been painted.
   pulse(send) {
     const el = make("span")
-    let due = 0, timer
-    return [el, (item) => {
+    let due = 0, timer, latest, painted
+    return [el, async (item) => {
       clearTimeout(timer)
-      requestAnimationFrame(() => {
-        timer = setTimeout(() => {
-          due = Math.max(due + item.interval, performance.now())
-          if (el.isConnected) send(item.value)
-        }, due - performance.now())
-      })
+      latest = item
+      const before = painted
+      painted = new Promise(requestAnimationFrame)
+      await before
+      const answer = () => {
+        due = Math.max(due + item.interval, performance.now())
+        if (el.isConnected) send(item.value)
+      }
+      if (item !== latest) return
+      if (due > performance.now()) timer = setTimeout(answer, due - performance.now())
+      else answer()
     }]
   },
 

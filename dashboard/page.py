@@ -69,7 +69,9 @@ def served() -> bool:
 
 def page(content: Any, title: str = "brightcore") -> pn.Template:
     """A whole page, light or dark, that loads nothing from anywhere else. Not for notebooks."""
-    template = pn.Template((Path(__file__).parent / "page.html").read_text(encoding="utf-8"))
+    here = Path(__file__).parent
+    template = pn.Template((here / "page.html").read_text(encoding="utf-8"))
     template.add_variable("page_title", title)
+    template.add_variable("painting", (here / "painting.js").read_text(encoding="utf-8"))
     template.add_panel("content", content)
     return template

@@ -11,7 +11,7 @@ from typing import Any
 
 from panel.io.server import Server, get_server
 from tornado.web import RedirectHandler
-from tornado.websocket import WebSocketClosedError
+from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from brightcore.errors import SettingsError
 
@@ -52,10 +52,24 @@ def make_server(
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
     server = get_server(pages, port=port, **settings | options)
+    _send_at_once(server._tornado)
     if access.path:  # Panel's link to the login is relative, so it needs the closing slash
         to_slash = {"url": f"{access.path}/", "permanent": False}
         server._tornado.add_handlers(".*", [(access.path, RedirectHandler, to_slash)])
     return server
+
+
+def _send_at_once(application: Any) -> None:
+    """Turn Nagle's algorithm off: a message is many small writes, and it holds some for 40 ms."""
+    connect = application.new_connection
+
+    def new_connection(*args: Any, **options: Any) -> Any:
+        for handler in args:
+            if isinstance(handler, WebSocketHandler) and handler.ws_connection:
+                handler.set_nodelay(True)
+        return connect(*args, **options)
+
+    application.new_connection = new_connection
 
 
 def free_port(wanted: int | None, address: str = LOOPBACK) -> int:
