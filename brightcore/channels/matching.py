@@ -103,6 +103,7 @@ def match(
         apart = _why_apart(a, b, shift.value)
         notices += [apart] if apart else measuring.cautions(a, b, shift, search)
         i, j = one_to_one(a.points + shift.value, b.points, reach)
+        notices += measuring.cut_short(a, b, i, j)
         chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
         parts.append(measuring.measure(a, b, i, j, shift, reach, chance, overlap=not apart))
 

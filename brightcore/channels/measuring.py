@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..columns import Flag
 from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
 from .points import Channel, Reach
+
+MANY_CUT = 0.25  # of the pairs: enough to move their median lag
 
 
 def measure(
@@ -107,3 +110,16 @@ def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
     if synthetic := [each.name for each in (a, b) if each.result.meta.get("synthetic")]:
         notices.append(f"The data of {' and '.join(synthetic)} are synthetic, at least in part.")
     return notices
+
+
+def cut_short(a: Channel, b: Channel, i: np.ndarray, j: np.ndarray) -> list[str]:
+    """A notice if many pairs run into an end of a series, which then sets their centroids."""
+    ends = Flag.FIRST_FRAME.value | Flag.LAST_FRAME.value
+    cut = (a.events["flags"].to_numpy()[i] | b.events["flags"].to_numpy()[j]) & ends != 0
+    if cut.sum() <= MANY_CUT * len(cut):
+        return []
+    return [
+        f"{cut.sum():,} of the {len(cut):,} pairs of {a.name} and {b.name} are cut short by the "
+        "first or last frame, so the lag partly reflects when each series starts and ends. For "
+        "a lag on the Sun, use the pairs whose events have neither flag."
+    ]

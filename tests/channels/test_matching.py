@@ -195,3 +195,12 @@ def test_no_position_or_time_is_invented():
 def test_bad_options(options):
     with pytest.raises(bc.SettingsError):
         match(catalogue([], "a"), catalogue([], "b"), **options)
+
+
+def test_a_lag_from_events_cut_short_gets_a_notice():
+    points = np.column_stack([np.arange(-20, 20, 5), np.zeros(8), np.arange(8) * 100 + 200])
+    a, b = catalogue(points, "a"), catalogue(points + 0.1, "b")
+    a.events["flags"] = [2, 4, 8, 1, 0, 0, 0, 0]
+    assert match(a, b, offset=(0, 0)).notices == []
+    b.events["flags"] = [2, 0, 0, 0, 0, 0, 0, 4]
+    assert "3 of the 8 pairs of a and b are cut short" in match(a, b, offset=(0, 0)).notices[0]
