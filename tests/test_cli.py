@@ -99,3 +99,8 @@ def test_bad_input_gets_a_short_message_and_leaves_nothing(run, tmp_path, argume
     assert err.splitlines()[-1].startswith("Error: ")
     assert cause in err.splitlines()[-1]
     assert set(tmp_path.iterdir()) == before
+
+
+def test_a_result_is_not_saved_under_a_table_name(run, tmp_path):
+    assert "End it in .nc" in str(run("detect cube.fits -o events.csv"))
+    assert not (tmp_path / "events.csv").exists()

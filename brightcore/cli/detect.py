@@ -38,6 +38,12 @@ def detect(
     targets = [check_writable(path, overwrite=overwrite) for path in (output, csv) if path]
     if len({path.resolve() for path in targets}) < len(targets):
         raise OutputError("The result and the CSV have the same name. Give two names.")
+    misnamed = output.name.lower().endswith((".csv", ".ecsv", ".fits", ".fits.gz"))
+    if misnamed and str(output) not in inputs:  # an input has its own refusal, below
+        raise OutputError(
+            f"A result is a netCDF file, so {output.name} would mislead. End it in .nc. For a "
+            "table, add --csv or use `brightcore export`."
+        )
 
     from .. import detection as detector
     from ..export import table_bytes
@@ -61,4 +67,6 @@ def detect(
     say(result)
     if completeness:
         say(result.completeness)
+        if unit := result.run["brightness_unit"]:
+            say(f"Brightness is in {unit}.")
     say(f"{'Saved':<8} {', '.join(map(str, targets))}")

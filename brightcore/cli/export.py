@@ -42,4 +42,5 @@ def export(
         review = existing_review(opened, reviews) if table is Part.events else None
         extra = review.columns() if review else None
         write_table(opened, output, table=table.value, extra=extra, overwrite=overwrite)
-    say(f"Wrote the {table.value} of {len(opened.events):,} events to {output}")
+    part = "catalogue" if table is Part.events else table.value
+    say(f"Wrote the {part} of {len(opened.events):,} events to {output}")
