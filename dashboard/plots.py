@@ -131,13 +131,17 @@ def layer(
 ) -> models.ColumnDataSource:
     """Add a glyph, and return its empty source, which is named for the plot and the layer."""
     empty: dict[str, Any] = {column: [] for column in columns.split()}
-    source = models.ColumnDataSource(empty, name=f"{plot.name}.{name}")
-    plot.renderers.append(models.GlyphRenderer(data_source=source, glyph=glyph))
+    # A page's time to load goes with its number of models, so layers share those with no state.
+    first = plot.renderers[0] if plot.renderers else None
+    policy = first.data_source.selection_policy if first else models.UnionRenderers()
+    view = models.CDSView(filter=first.view.filter if first else models.AllIndices())
+    source = models.ColumnDataSource(empty, name=f"{plot.name}.{name}", selection_policy=policy)
+    plot.renderers.append(models.GlyphRenderer(data_source=source, glyph=glyph, view=view))
     return source
 
 
 def put(source: models.ColumnDataSource, **data: Any) -> None:
-    """Replace a source's data; with none given, empty it. Short data that match are not resent."""
+    """Replace a source's data; with none given, empty it. Flat data that match are not resent."""
     data = {key: _packed(v) for key, v in data.items()} or {key: [] for key in source.data}
     if not all(_same(column, source.data.get(key)) for key, column in data.items()):
         source.data = data
@@ -148,6 +152,8 @@ def _packed(column: Any) -> Any:
 
 
 def _same(new: Any, old: Any) -> bool:
+    if isinstance(new, np.ndarray) and isinstance(old, np.ndarray):
+        return (new.dtype, new.shape) == (old.dtype, old.shape) and new.tobytes() == old.tobytes()
     if not (isinstance(new, list) and isinstance(old, list) and len(new) == len(old)):
         return False
     pairs = zip(new, old, strict=True)
@@ -176,7 +182,7 @@ def pane(plot: models.Plot) -> pn.pane.Bokeh:
 
 def framed(plot: models.Plot, controls: Controls, **params: Any) -> Stack:
     """A plot with its controls laid over its margins."""
-    return stack(pane(plot), controls, **params)
+    return stack(pane(plot), controls, look="framed", **params)
 
 
 def size_of(plot: models.Plot, default: tuple[int, int]) -> tuple[int, int]:

@@ -107,6 +107,7 @@ def run(server: Server, *, browser: bool = False) -> None:
     for name in ("asyncio", "bokeh.server.views.ws", "panel.io.document"):
         logging.getLogger(name).addFilter(_is_news)
     gc.freeze()  # so that no viewer waits while the collector walks the imported libraries
+    gc.set_threshold(20_000)  # a page is many small objects, and few of them are garbage
     server.start()
     if browser:  # on a thread, since a text-mode browser would not return
         threading.Thread(target=webbrowser.open, args=[url_of(server)], daemon=True).start()
