@@ -71,9 +71,11 @@ EVENTS = {
     "significance": Column("Significance", "", "Peak of the filtered signal over its noise.", True),
     "first_frame": Column("First frame", "frame", "First frame with a voxel of the event."),
     "last_frame": Column("Last frame", "frame", "Last frame with a voxel of the event."),
-    "peak_frame": Column("Peak frame", "frame", "Frame of the brightest voxel."),
-    "peak_y_px": Column("Peak y", "pix", "Row of the brightest voxel."),
-    "peak_x_px": Column("Peak x", "pix", "Column of the brightest voxel."),
+    "peak_frame": Column(
+        "Peak frame", "frame", "Frame of the voxel furthest above its background."
+    ),
+    "peak_y_px": Column("Peak y", "pix", "Row of the voxel furthest above its background."),
+    "peak_x_px": Column("Peak x", "pix", "Column of the voxel furthest above its background."),
     "rise_frames": Column("Rise time", "frame", "From the start to the brightest frame."),
     "decay_frames": Column("Decay time", "frame", "From the brightest frame to the end."),
     "rise_s": Column("Rise time", "s", "From the start to the brightest frame."),

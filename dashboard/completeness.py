@@ -171,6 +171,8 @@ class Slopes(View):
         for fit in self._fits:
             if fit.on:
                 column = fit.histogram.column
-                words = f"{state.column(column).title}, as selected. {fit.sentence}"
+                words = (
+                    f"{state.column(column).title}, as selected and not corrected. {fit.sentence}"
+                )
                 rows.append([ui.text(words, name=f"fit-{column}", title=words)])
         self.controls.show(*rows)

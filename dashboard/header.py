@@ -60,6 +60,6 @@ class Header(View):
         return [
             ui.text(dict(rows)["Source"], "heading", name="source"),
             ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,
-            ui.text(f"\xa0{dict(rows)['Cube']}", "muted"),
+            ui.text(f"\xa0{result.settings.method} · {dict(rows)['Cube']}", "muted"),
             ui.menu("details", label, details, icon="info", look="warn" if notices else ""),
         ]

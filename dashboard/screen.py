@@ -57,6 +57,7 @@ class Screen(View):
         self._mark = plots.layer(plot, "mark", ring, "x y marker")
         self._map: Dots | None = None
         self._displays: dict[str, Display] = {}
+        self._method = state.result.settings.method
         self._pointer: tuple[int, int] | None = None
 
         self._pick_tool = plots.drag_tools(plot, self.select)
@@ -85,6 +86,10 @@ class Screen(View):
         state = self.state
         if "companion" in changed or ("result" in changed and state.result is state.opened):
             self._displays = {}
+        if self._method != (method := state.result.settings.method):  # its signal is another size
+            self._method = method
+            for name in ("filtered", "significance"):
+                self._displays.pop(name, None)
         reframed = changed & {"window", "result", "companion"}
         if reframed:
             self._fit()

@@ -63,7 +63,8 @@ class CorrectedFit:
         return (
             f"Corrected slope of maximum brightness {self.alpha:.2f} (95 %: {self.low:.2f} to "
             f"{self.high:.2f}; uncorrected {self.raw_alpha:.2f}), from {self.n_tail:,} events "
-            f"above {self.xmin:.4g}. A power law is {verdict} (p = {self.p_value:.2f})."
+            f"above {self.xmin:.4g}. There, and so corrected, a power law is {verdict} "
+            f"(p = {self.p_value:.2f})."
         )
 
 

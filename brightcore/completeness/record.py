@@ -129,8 +129,12 @@ class Completeness:
         )
 
     def __repr__(self) -> str:
-        best = self.curve()["recovered"].max()
-        lines = [f"Of {len(self.planted):,} planted events, at best {best:.0%} were recovered."]
+        curve = self.curve(bins=4)
+        best, top = curve["recovered"].max(), curve.iloc[-1]
+        lines = [
+            f"Of {len(self.planted):,} planted events, {top['recovered']:.0%} of the brightest "
+            f"quarter (above {top['low']:.4g}) were recovered."
+        ]
         for low, high in self.incomplete("max_brightness") if best else []:
             side = f"above {low:.4g}" if low else f"below {high:.4g}"
             lines.append(f"The catalogue is incomplete {side} in maximum brightness.")
