@@ -61,6 +61,7 @@ class Peaks:
     index: np.ndarray
     significance: np.ndarray  # (voxel, scale)
     height: np.ndarray  # the finest level, in units of one voxel's noise
+    relief: np.ndarray  # the same above its surroundings, which deepens the dip between two peaks
     value: np.ndarray
 
 
@@ -192,7 +193,9 @@ class FilterBank:
                 pixels = np.flatnonzero(marks)
                 value = window.data[t - origin].reshape(-1)[pixels] * self.frames.scale[t]
                 significance = _significance(*inputs, pixels)
-                parts.append((pixels + t * size, significance, levels[0][pixels], value))
+                height = levels[0][pixels]
+                relief = height - levels[2][pixels]
+                parts.append((pixels + t * size, significance, height, relief, value))
         return parts
 
 

@@ -95,7 +95,7 @@ def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
     listed, links = regions.link(peaks.index, *shape[1:])
     least = threshold(settings.false_alarms), LEAST_PROMINENCE * WHITE[0] * bank.correlation**0.5
     owner, significance = watershed.divide(
-        listed, links, peaks.height, peaks.significance, ~np.isfinite(peaks.value), shape, *least
+        listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
     )
     del links
     members, starts = regions.group_by(owner, len(significance))
