@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import contextmanager
 from urllib.parse import urlsplit
+from weakref import WeakSet
 
 from playwright.sync_api import Error
 
@@ -55,6 +56,9 @@ def launch(playwright):
         return playwright.chromium.launch(args=OFFLINE)
 
 
+UNCLOSED = WeakSet()  # viewers
+
+
 @contextmanager
 def serving(routes, **options):
     """Serve pages from a thread of this process, on a free port. Yields the Bokeh server."""
@@ -83,7 +87,10 @@ def serving(routes, **options):
     try:
         yield servers[0]
     finally:
-        logging.disable(logging.ERROR)  # Bokeh complains of pages that outlive their server
+        for viewer in list(UNCLOSED):  # or they would try to connect again, and report it
+            if not viewer.page.is_closed() and f":{servers[0].port}" in viewer.page.url:
+                viewer.close()
+        logging.disable(logging.ERROR)  # Bokeh complains of sockets that are still closing
         servers[0].io_loop.add_callback(servers[0].io_loop.stop)
         thread.join(20)
         logging.disable(logging.NOTSET)
@@ -98,6 +105,7 @@ class Viewer:
         )
         self.page = page = self.context.new_page()
         self.faults = []
+        UNCLOSED.add(self)
         page.set_default_timeout(60_000)
         page.add_init_script(HELPERS)
         page.on("pageerror", lambda error: self.faults.append(f"{error}\n{error.stack}"))
@@ -118,7 +126,9 @@ class Viewer:
         self.page.wait_for_function("(count) => drawn(count)", arg=plots, polling=25)
 
     def close(self):
-        self.context.close()
+        if self in UNCLOSED:
+            UNCLOSED.remove(self)
+            self.context.close()
 
     def control(self, name):
         return self.page.locator(f'[data-name="{name}"]:visible')

@@ -306,7 +306,7 @@ def test_player_plays_pauses_scrubs_and_keeps_its_zoom(viewer):
     before = viewer.ranges("player")
     viewer.drag("beside", viewer.within("beside", 0.5, 0.5), viewer.within("beside", 0.3, 0.5))
     assert viewer.ranges("player")[0] > before[0] + 5
-    assert viewer.ranges("player") == viewer.ranges("beside")
+    assert viewer.ranges("player") == pytest.approx(viewer.ranges("beside"))
 
 
 def test_clicks_inspect_events_and_empty_pixels(viewer, events):

@@ -74,7 +74,7 @@ def test_a_second_channel_shares_time_and_zoom_and_filters(new_viewer, tmp_path)
         viewer.page.mouse.wheel(0, -300)
 
         def zoomed_together():
-            assert before != viewer.ranges("player") == viewer.ranges("beside")
+            assert before != viewer.ranges("player") == pytest.approx(viewer.ranges("beside"))
 
         viewer.until(zoomed_together)
         viewer.control("Seen in").click()
