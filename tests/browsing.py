@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 from weakref import WeakSet
 
@@ -89,7 +89,8 @@ def serving(routes, **options):
     finally:
         for viewer in list(UNCLOSED):  # or they would try to connect again, and report it
             if not viewer.page.is_closed() and f":{servers[0].port}" in viewer.page.url:
-                viewer.close()
+                with suppress(Exception):  # Playwright may have stopped first
+                    viewer.close()
         logging.disable(logging.ERROR)  # Bokeh complains of sockets that are still closing
         servers[0].io_loop.add_callback(servers[0].io_loop.stop)
         thread.join(20)
