@@ -122,7 +122,7 @@ const KINDS = {
       if (remember) localStorage.setItem(`brightcore-${name}`, el.value)
       if (once) { el.value = ""; el.closest("[popover]")?.hidePopover() }
     }
-    el.onkeydown = (event) => event.key === "Enter" && el.blur()
+    el.addEventListener("keydown", (event) => { if (event.key === "Enter") el.blur() })
     return [el, (item) => {
       const kept = item.remember && el.known === undefined && localStorage.getItem(`brightcore-${item.name}`)
       if (kept && !item.value) send(kept)
