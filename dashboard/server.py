@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from panel.io.server import Server, get_server
-from tornado.web import RedirectHandler
+from tornado.web import RedirectHandler, RequestHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from brightcore.errors import SettingsError
@@ -18,6 +18,17 @@ from brightcore.errors import SettingsError
 from .access import EVERYWHERE, LOOPBACK, Access
 
 DEFAULT_PORT = 5006
+
+
+class Alive(RequestHandler):
+    """Tells a page that the server is there. It needs no login, so it says nothing else."""
+
+    def get(self) -> None:
+        self.set_status(204)
+        self.set_header("Cache-Control", "no-store")
+        self.clear_header("Server")
+
+    head = get
 
 
 def make_server(
@@ -46,6 +57,7 @@ def make_server(
         **access.server_options(port),
         "title": "brightcore",
         "location": False,
+        "extra_patterns": [("/alive", Alive)],
         "unused_session_lifetime_milliseconds": 10_000,
         "check_unused_sessions_milliseconds": 2_000,
     }

@@ -6,6 +6,7 @@ from functools import partial
 
 import panel as pn
 import pytest
+from brightcore.dashboard.access import Access
 from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.server import url_of
@@ -26,6 +27,19 @@ def test_it_listens_on_loopback_and_refuses_foreign_websockets():
     with serving({"/": pn.Column}) as server:
         assert {s.getsockname()[0] for s in server._http._sockets.values()} == {"127.0.0.1"}
         asyncio.run(connect(server.port))
+
+
+def test_alive_needs_no_login_and_makes_no_session(tmp_path):
+    async def ask(url):
+        return await AsyncHTTPClient().fetch(url, follow_redirects=False)
+
+    (tmp_path / "passwords.json").write_text('{"a": "b"}')
+    access = Access(prefix="/bc", passwords=tmp_path / "passwords.json")
+    with serving({"/": pn.Column}, access=access) as server:
+        answer = asyncio.run(ask(f"{url_of(server)}alive"))
+        assert (answer.code, answer.headers["Cache-Control"]) == (204, "no-store")
+        assert set(answer.headers) == {"Date", "Cache-Control"}
+        assert not server.get_sessions()
 
 
 def test_viewers_share_the_result_and_leave_nothing_behind(tmp_path):
