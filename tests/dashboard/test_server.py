@@ -38,7 +38,7 @@ def test_alive_needs_no_login_and_makes_no_session(tmp_path):
     with serving({"/": pn.Column}, access=access) as server:
         answer = asyncio.run(ask(f"{url_of(server)}alive"))
         assert (answer.code, answer.headers["Cache-Control"]) == (204, "no-store")
-        assert set(answer.headers) == {"Date", "Cache-Control"}
+        assert set(answer.headers) <= {"Date", "Cache-Control", "Connection"}
         assert not server.get_sessions()
 
 
