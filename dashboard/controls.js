@@ -73,10 +73,11 @@ const KINDS = {
   },
 
   link() {
-    const el = Object.assign(make("a"), {target: "_blank"})
+    const el = make("a")
     return [el, (item) => {
       label(el, item)
       el.href = item.href
+      el.target = item.same_tab ? "_self" : "_blank"
     }]
   },
 

@@ -93,7 +93,7 @@ def button(name: str, label: str, action: Callable[[], Any] | None, **more: Any)
 
 
 def link(name: str, label: str, href: str, **more: Any) -> Item:
-    """A link that opens in a new tab. `href` must be one of our own addresses."""
+    """A link that opens in a new tab, unless `same_tab`. `href` must be one of our addresses."""
     return {"kind": "link", "name": name, "label": label, "href": href, **more}
 
 

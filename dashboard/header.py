@@ -3,10 +3,21 @@
 from functools import partial
 from typing import Any
 
+import panel as pn
+
 from . import controls as ui
 from .catalogue import CatalogueState
 from .page import Browser, served
 from .view import View
+
+
+def log_out_link() -> ui.Item | None:
+    """The current viewer's link to log out, if there is a login."""
+    if not (served() and pn.state.user):
+        return None
+    href = pn.state.curdoc.session_context.logout_url
+    title = f"Logged in as {pn.state.user}"
+    return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
 
 
 class Header(View):
@@ -24,6 +35,7 @@ class Header(View):
     ) -> None:
         super().__init__(state, **params)
         self._title, self._browser, self._served = title, browser, served()
+        self._log_out = log_out_link()
         self.controls = ui.Controls("header")
         self.notice = ui.Controls("notice", height=0)
         self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
@@ -43,6 +55,7 @@ class Header(View):
                 *self.more_controls(),
                 *(own_page if self._served else []),
                 self._browser.help() if self._browser else None,
+                self._log_out,
             ]
         )
         dismiss = partial(setattr, state, "message", "")
