@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 from .errors import SettingsError
-from .readers.limits import available_memory
+from .limits import MAX_MEMORY, check, shown
+from .resources import available_memory
 
 COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
 LARGEST_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
@@ -16,10 +17,14 @@ BASE = 400 * 10**6  # bytes that Python and the libraries take before any data
 
 def parse_size(text: str) -> int:
     """Bytes in a size such as 2GB, 1.5 GiB or 800M."""
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?\s*", str(text).lower())
+    written = text.lower() if isinstance(text, str) else ""
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?\s*", written)
     if not match:
-        raise SettingsError(f"{text!r} is not an amount of memory. Give one such as 2GB or 800MB.")
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1))
+        raise SettingsError(
+            f"{shown(text)} is not an amount of memory. Give one such as 2GB or 800MB."
+        )
+    size = float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1)
+    return int(check("memory, in bytes,", size, 1, MAX_MEMORY))
 
 
 def is_large(cube_bytes: int, budget: int | None = None) -> bool:

@@ -1,28 +1,15 @@
 """Refusing, at once, what would not fit in memory."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
 
 from ..errors import InputError
+from ..resources import available_memory
 from .options import ReadOptions
 
 _REMEDY = (
     "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
     "demand with lazy=True."
 )
-
-
-def available_memory() -> int:
-    """Bytes that this process could still take, within a container's or a batch job's limit."""
-    available = psutil.virtual_memory().available
-    with suppress(OSError, ValueError, IndexError):
-        group = Path("/proc/self/cgroup").read_text().split("0::/")[1].strip()
-        limit = int(Path("/sys/fs/cgroup", group, "memory.max").read_text())
-        available = min(available, limit - psutil.Process().memory_info().rss)
-    return available
 
 
 def require_memory(size: int, what: str, remedy: str = _REMEDY) -> None:
