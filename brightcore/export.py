@@ -3,6 +3,7 @@
 import dataclasses
 import gzip
 import io
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from .columns import TABLES
 from .errors import SettingsError
 from .files import PathLike, atomic
 from .result import Result
+from .sources import files_of
+from .tables import plain_csv
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -55,7 +58,7 @@ def write_table(
     `ids` limits it to some events. `extra` adds columns, and is indexed by event id.
     """
     content = table_bytes(result, table_format(path), table=table, ids=ids, extra=extra)
-    with atomic(path, overwrite=overwrite) as scratch:
+    with atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch:
         scratch.write_bytes(content)
 
 
@@ -85,10 +88,10 @@ def table_bytes(
             )
         elif values.dtype.kind not in "fiub":
             text = values.astype(object).where(values.notna(), "").map(str)
-            frame[name] = (text if fmt == "fits" else text.map(as_cell)).astype(object)
+            frame[name] = (text.map(as_cell) if fmt == "csv" else text).astype(object)
     if fmt == "csv":  # every other unit is in its column's name
         frame["brightness_unit"] = as_cell(result.run["brightness_unit"])
-        return frame.to_csv(index=False, lineterminator="\n").encode()
+        return plain_csv(frame)
     return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
 
 
@@ -102,13 +105,29 @@ def _provenance(result: Result) -> dict[str, Any]:
     }
 
 
+class _Quoted(str):
+    """Text for YAML to write with escapes: astropy drops the blank lines of its other styles."""
+
+    def represent(self, dumper: Any) -> Any:
+        return dumper.represent_scalar("tag:yaml.org,2002:str", str(self), style='"')
+
+
 def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+    from astropy.io.misc.yaml import AstropyDumper
     from astropy.table import Column, Table
 
-    out = Table(meta=_provenance(result) | {"settings": dataclasses.asdict(result.settings)})
+    AstropyDumper.add_representer(_Quoted, lambda dumper, text: text.represent(dumper))
+    meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in _provenance(result).items()}
+    out = Table(meta=meta | {"settings": dataclasses.asdict(result.settings)})
     for name, values in frame.items():
         column = result.column(name, table)
-        data = values.to_numpy(None if values.dtype.kind in "fiub" else str)
+        if values.dtype.kind in "fiub":
+            data = values.to_numpy()
+        else:
+            # Readers strip lines, and skip those that are blank or start with #, even in quotes.
+            # A column of objects is written as JSON, which has each cell on one line.
+            plain = all(text.isprintable() and text == text.strip() for text in values)
+            data = values.to_numpy(str if plain else object)
         out[name] = Column(data, unit=column.unit or None, description=column.meaning or None)
     text = io.StringIO()
     out.write(text, format="ascii.ecsv")
@@ -116,7 +135,8 @@ def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 
 
 def _ascii(text: Any) -> str:
-    return str(text).encode("unicode_escape").decode()
+    """Text with Python's escapes for what FITS cannot hold, which includes a space at the end."""
+    return re.sub(" $", r"\\x20", str(text).encode("unicode_escape").decode())
 
 
 def _header(result: Result) -> "fits.Header":
@@ -128,7 +148,9 @@ def _header(result: Result) -> "fits.Header":
         _provenance(result).values(),
         strict=True,
     ):
-        header[key] = value if isinstance(value, bool) else _ascii(value)
+        if not isinstance(value, bool):  # in a card, these can end or continue the text
+            value = _ascii(value).replace("'", r"\x27").replace("&", r"\x26")
+        header[key] = value
     for name, value in dataclasses.asdict(result.settings).items():
         header.add_history(f"{name} = {value}")
     return header
@@ -191,7 +213,7 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     frames = io.BytesIO()
     fits.BinTableHDU(Table(columns), name="FRAMES").writeto(frames)
     with (
-        atomic(path, overwrite=overwrite) as scratch,
+        atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
         gzip.open(scratch, "wb", 1) if name.endswith(".gz") else scratch.open("wb") as file,
     ):
         file.write(header.tostring().encode())

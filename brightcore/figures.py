@@ -14,6 +14,7 @@ from .errors import InputError, SettingsError
 from .files import PathLike, atomic, check_writable
 from .result import Result
 from .selecting import Ids, chosen_events
+from .sources import files_of
 from .statistics import active_counts, bin_edges, finite_mean, fit_line, on_scale
 
 __all__ = ["FIGURES", "figure", "figure_bytes", "write_figures"]
@@ -309,7 +310,7 @@ def write_figures(
     **choices: Any,
 ) -> None:
     """Write figures as a PDF with a page for each, or as one PNG. `choices` are as for `figure`."""
-    check_writable(path, overwrite=overwrite)
+    check_writable(path, overwrite=overwrite, keep=files_of(result))
     content = figure_bytes(result, Path(path).suffix.lower()[1:], names, **choices)
     with atomic(path, overwrite=overwrite) as scratch:
         scratch.write_bytes(content)

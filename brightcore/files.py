@@ -1,24 +1,33 @@
 """Writing files whole or not at all, and reading text however it was saved."""
 
 import codecs
+import io
 import json
 import os
-import uuid
+import sqlite3
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from .errors import InputError, OutputError
+from .scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
+SQLITE_START = b"SQLite format 3\0"
 
 
-def check_writable(path: PathLike, *, overwrite: bool) -> Path:
-    """Refuse a bad destination now, before any long work is done for it."""
+def check_writable(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) -> Path:
+    """Refuse a bad destination now, before any long work is done for it.
+
+    Not even `overwrite` lets it be one of the files to `keep`, or anyone's reviews.
+    """
     path = Path(path).expanduser()
     if path.is_dir():
         raise OutputError(f"{path} is a folder. Give a file name.")
+    refuse_to_replace(keep, [path])
     if path.exists() and not overwrite:
         raise OutputError(
             f"{path} exists already. Choose another name, or replace it with --overwrite "
@@ -32,23 +41,21 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
 
 
 @contextmanager
-def atomic(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
+def atomic(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, and move it to `path` on success."""
-    path = check_writable(path, overwrite=overwrite)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
+    path = check_writable(path, overwrite=overwrite, keep=keep)
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
+        with scratch_in(path.parent) as folder:
+            yield (scratch := folder.path / f"part{path.suffix}")
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
     except OutputError:
         raise
     except OSError as error:
         raise OutputError(
             f"Could not write {path}: {error.strerror or error}. Check the folder and its space."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def to_json(value: Any) -> str:
@@ -75,14 +82,67 @@ def decode_text(data: bytes) -> str:
 
 def read_text(path: PathLike) -> str:
     try:
-        return decode_text(Path(path).expanduser().read_bytes())
+        with open_bytes(Path(path).expanduser()) as file:
+            return decode_text(file.read())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
-    """Not even --overwrite may destroy what a command was given to read."""
-    read = {Path(path).resolve() for path in inputs}
+    """Not even --overwrite may destroy an input, under any of its names, or a file of reviews."""
+    read = set(map(_identity, inputs))
     for path in outputs:
-        if Path(path).resolve() in read:
+        if _identity(path) in read:
             raise OutputError(f"{path} is an input, and would be lost. Choose another name.")
+        if is_sqlite(path):
+            raise OutputError(
+                f"{path} holds reviews or another database, which would be lost. "
+                "Choose another name."
+            )
+
+
+def _identity(path: PathLike) -> object:
+    """Equal for all links to a file, and for all spellings of its name."""
+    path = os.path.expanduser(path)  # noqa: PTH111 (never raises)
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def sqlite_uri(path: PurePath, query: str) -> str:
+    """The address of an absolute path. SQLite refuses a host, so //server/share is all path."""
+    name = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{name if name.startswith('/') else '/' + name}?{query}"
+
+
+def is_sqlite(path: PathLike) -> bool:
+    """Whether a file is a database. It takes no lock, and waits for none.
+
+    SQLite is asked, since on POSIX closing a file in any other way drops this process's locks.
+    """
+    try:
+        path = Path(path).expanduser().absolute()
+        if not path.is_file() or path.stat().st_size < len(SQLITE_START):
+            return False
+        with closing(sqlite3.connect(sqlite_uri(path, "mode=ro&immutable=1"), uri=True)) as db:
+            db.execute("PRAGMA schema_version")
+    except sqlite3.DatabaseError as error:  # as it seems, halfway through another's write
+        return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def may_be_reviews(path: PathLike) -> bool:
+    """Whether only SQLite may open a file. Reviews are empty until their first save has ended."""
+    status = Path(path).stat()
+    return stat.S_ISREG(status.st_mode) and (not status.st_size or is_sqlite(path))
+
+
+def open_bytes(path: Path) -> io.BufferedReader | io.BytesIO:
+    """Open a file that could be anything. Of a database there is only the signature to read."""
+    if may_be_reviews(path):
+        return io.BytesIO(SQLITE_START[: path.stat().st_size])
+    return path.open("rb")

@@ -16,6 +16,7 @@ from .files import PathLike, atomic
 from .result import Result
 from .runtime import Progress, silent
 from .selecting import Ids, chosen_events
+from .sources import files_of
 
 __all__ = ["write_movie"]
 
@@ -66,8 +67,11 @@ def write_movie(
     if frames is not None:
         first, last = sorted(drawing.frame_index(result, frame) for frame in frames)
         shown = range(first, last + 1)
-    command = [_ffmpeg(), "-v", "error"]
-    with atomic(path, overwrite=overwrite) as scratch, tempfile.TemporaryFile() as log:
+    command = [_ffmpeg(), "-v", "error", "-xerror"]
+    with (
+        atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
+        tempfile.TemporaryFile() as log,
+    ):
         pictures = _pictures(result, ids, shown, window, DPI[suffix], progress or silent)
         opening = next(pictures)
         command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
@@ -78,11 +82,16 @@ def write_movie(
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
         ):
             assert encoder.stdin is not None
-            for picture in chain([opening], pictures):
-                encoder.stdin.write(picture.tobytes())
+            try:
+                for picture in chain([opening], pictures):
+                    encoder.stdin.write(picture.tobytes())
+            except KeyboardInterrupt:
+                encoder.kill()
+                encoder.wait()
+                raise
         if encoder.wait():
             log.seek(0)
-            why = log.read().decode(errors="replace").strip()[-300:]
+            why = log.read().decode(errors="replace").strip()[-300:] or "FFmpeg was stopped"
             raise OutputError(f"Could not write {path}: {why}. Check the folder and its space.")
 
 

@@ -1,21 +1,50 @@
-"""The command, or the Python, that makes a result again."""
+"""The command, or the Python, that makes a result again.
+
+Where none can be given, every line is a comment, and the first says why.
+"""
 
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .errors import BrightcoreError
+from .readers.sources import find_files
+from .readers.times import time_list
 from .result import Result
-from .simulation.cubes import PAPER_SHAPE
 
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
     source = result.meta.get("source") or {}
     paths = list(result.run.get("found_at") or source.get("paths") or [])
-    if len(paths) > 3:  # name the folder, if they are all that it holds
-        folder = Path(paths[0]).parent
-        if folder.is_dir() and set(map(str, folder.iterdir())) == set(paths):
-            paths = [str(folder)]
+    if len(paths) > 3:  # name the folder, if it gives these files in this order
+        with suppress(BrightcoreError):
+            if list(map(str, find_files(folder := Path(paths[0]).parent))) == paths:
+                paths = [str(folder)]
     return paths, dict(source.get("options") or {})
+
+
+def _obstacle(result: Result) -> str:
+    """Why no code is known to make the result's cube, or "" if some is."""
+    if not (_source(result)[0] or "simulation" in result.meta):
+        return "the cube was built, prepared or planted into in Python"
+    if (altered := result.run.get("altered")) is None:
+        return "the brightcore that saved it did not record if the cube was changed in Python"
+    return altered and f"the cube's {altered} were changed in Python"
+
+
+def _refusal(what: str, why: str, nearest: str) -> str:
+    lines = [f"No {what} can be given for this run: {why}.", "Its options and settings were:"]
+    return "\n".join(f"# {line}" for line in [*lines, *filter(None, nearest.splitlines())])
+
+
+def _times_file(result: Result, times: Any) -> str | None:
+    """The file that the times were read from, if it still holds them."""
+    path = result.meta["source"].get("times_file")
+    with suppress(BrightcoreError):
+        if path and Path(path).is_file() and time_list(path) == tuple(times):
+            return str(path)
+    return None
 
 
 def _settings(result: Result) -> dict[str, Any]:
@@ -24,22 +53,26 @@ def _settings(result: Result) -> dict[str, Any]:
 
 
 def command(result: Result) -> str:
-    """A shell command. For a cube that came from memory, INPUT stands for its file."""
+    """A shell command, or comment lines that say why there is none."""
     paths, options = _source(result)
+    why = _obstacle(result) or ("" if paths else "the cube was simulated, so use the Python")
     words = ["brightcore", "detect", *(paths or ["INPUT"]), "-o", "run.nc"]
     for name, value in (options | _settings(result)).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             words += [f"--no-{flag}"] if not value else [] if name == "prepare" else [f"--{flag}"]
         elif name == "times" and not isinstance(value, str):
-            words += ["--times", "TIMES.txt"]
+            if not (file := _times_file(result, value)):
+                why = why or "no file holds the frames' times, so use the Python"
+            words += ["--times", file or "TIMES.txt"]
         else:
             text = ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
             words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
-    return shlex.join(words)
+    return _refusal("command", why, shlex.join(words)) if why else shlex.join(words)
 
 
 def python_call(result: Result) -> str:
+    """Python that sets `result`, or comment lines that say why there is none."""
     paths, options = _source(result)
 
     def call(name: str, first: list[str], keywords: dict[str, Any]) -> str:
@@ -50,8 +83,7 @@ def python_call(result: Result) -> str:
         lines.append(
             f"cube = {call('open_cube', [repr(paths if paths[1:] else paths[0])], options)}"
         )
-    elif (simulation := result.meta.get("simulation")) is not None and result.grid.shape == tuple(
-        simulation.get("shape") or PAPER_SHAPE  # otherwise it was cut afterwards
-    ):
+    elif isinstance(simulation := result.meta.get("simulation"), dict):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")
-    return "\n".join([*lines, f"result = {call('detect', ['cube'], _settings(result))}"])
+    code = "\n".join([*lines, f"result = {call('detect', ['cube'], _settings(result))}"])
+    return _refusal("code", why, code) if (why := _obstacle(result)) else code

@@ -188,9 +188,13 @@ class Result:
 
     def save(self, path: PathLike, *, overwrite: bool = False, embed_cube: bool = False) -> Path:
         """Write one netCDF-4 file, atomically. With `embed_cube`, it carries the cube too."""
+        from .sources import relative_paths
         from .storage import save_result
 
-        self.path = save_result(self, path, overwrite=overwrite, embed_cube=embed_cube)
+        saved = save_result(self, path, overwrite=overwrite, embed_cube=embed_cube)
+        # A new dict, since a shallow copy shares the old one with its original.
+        self.run = self.run | {"relative_paths": relative_paths(self, saved.parent)}
+        self.path = saved
         return self.path
 
     def __repr__(self) -> str:

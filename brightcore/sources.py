@@ -12,11 +12,13 @@ import xarray as xr
 
 from .cube import DIMS, as_cube
 from .errors import InputError
+from .fingerprints import remember
 from .memory import is_large, open_to_fit
 
 if TYPE_CHECKING:
     from .result import Result
 
+REVIEWS_SUFFIX = ".reviews.sqlite"
 REMEDY = (
     "Put the observation beside the result, or give it as open_result(path, cube=...). "
     "A result saved with --embed-cube needs no other file."
@@ -60,7 +62,8 @@ def _recorded(result: "Result") -> list[str]:
 def relative_paths(result: "Result", folder: Path) -> list[str]:
     """The source as seen from the result's folder, so that the two can move together."""
     with suppress(ValueError):  # on another drive
-        paths = result.run.get("found_at") or _recorded(result)
+        present = (each for each in _places(result) if each and all(map(os.path.exists, each)))
+        paths = result.run.get("found_at") or next(present, None) or _recorded(result)
         return [Path(os.path.relpath(path, folder)).as_posix() for path in paths]
     return []
 
@@ -70,10 +73,27 @@ def _places(result: "Result") -> Iterator[list[Path]]:
     if result.path is not None:
         folder = result.path.parent
         names = [PureWindowsPath(path) for path in recorded]  # it splits on either slash
-        yield [folder / name.name for name in names]
-        yield [folder / name.parent.name / name.name for name in names]
-        yield [folder / path for path in result.run.get("relative_paths", [])]
+        for paths in (
+            [folder / name.name for name in names],
+            [folder / name.parent.name / name.name for name in names],
+            [folder / path for path in result.run.get("relative_paths", [])],
+        ):
+            if paths != [result.path]:  # a result may have its observation's name
+                yield paths
     yield [Path(path) for path in recorded]
+
+
+def files_of(result: "Result", *, itself: bool = True) -> list[Path]:
+    """What nothing written from a result may replace: its inputs, its reviews and its own file."""
+    inputs = [path for paths in _places(result) for path in paths]
+    inputs += map(Path, [*result.run.get("found_at", []), *result.meta.get("derived_from", [])])
+    if times := (result.meta.get("source") or {}).get("times_file"):
+        folders = {path.parent for path in [*inputs, result.path] if path}  # it may have moved too
+        inputs += [Path(times), *(folder / PureWindowsPath(times).name for folder in folders)]
+    files = [path for path in inputs if os.path.lexists(path)]
+    if result.path is not None:
+        files += [result.path.with_suffix(REVIEWS_SUFFIX), *([result.path] if itself else [])]
+    return files
 
 
 def find_cube(result: "Result") -> xr.DataArray:
@@ -106,7 +126,7 @@ def _reopen(result: "Result", paths: Any) -> xr.DataArray:
             f"differs. {REMEDY}"
         )
     cube = _checked(result, cube)
-    result.run["found_at"] = found["paths"]
+    result.run = result.run | {"found_at": found["paths"]}  # copies of a result share the dict
     return cube
 
 
@@ -142,6 +162,8 @@ def _embedded(result: "Result") -> xr.DataArray:
             raise KeyError("it now holds another result")
         mask = dataset["cube_mask"].data if "cube_mask" in dataset else None
         cube = _dressed(result, dataset["cube"].data, mask)
+        if dataset.attrs.get("cube_unaltered"):
+            remember(cube)
     except (OSError, KeyError) as error:
         raise InputError(f"{result.path} changed after it was opened. Open it again.") from error
     if not lazy:

@@ -12,14 +12,15 @@ import xarray as xr
 
 from . import __version__
 from .columns import FLAG_MEANINGS, TABLES
-from .cube import DIMS
 from .errors import BrightcoreError, InputError
-from .files import PathLike, atomic, to_json
+from .files import PathLike, atomic, may_be_reviews, to_json
+from .fingerprints import alteration
 from .grid import COORDS, Grid
 from .labels import Labels
+from .netcdf_writing import write_netcdf
 from .result import Result
 from .settings import Settings
-from .sources import Probe, attach_cube, relative_paths
+from .sources import Probe, attach_cube, files_of, relative_paths
 from .tables import check_version, holds_tables
 
 FORMAT, FORMAT_VERSION = "brightcore result", 1
@@ -33,19 +34,19 @@ RUNS = {
 
 def save_result(result: Result, path: PathLike, *, overwrite: bool, embed_cube: bool) -> Path:
     path = Path(path).expanduser().absolute()
-    with atomic(path, overwrite=overwrite) as scratch:
+    with atomic(path, overwrite=overwrite, keep=files_of(result, itself=False)) as scratch:
         dataset = _to_dataset(result, path.parent)
         encoding: dict[Any, Any] = {}
         for name, variable in dataset.variables.items():
             encoding[name] = {"zlib": True, "complevel": 1} if variable.size > 1000 else {}
+        cubes = {}
         if embed_cube or result.run.get("embedded"):  # saving again must not lose the only copy
-            cube, chunks = result.cube, (1, *result.grid.shape[1:])
-            dataset["cube"] = DIMS, cube.data
+            cube = result.cube
+            cubes["cube"] = cube.data
             if "mask" in cube.coords:
-                dataset["cube_mask"] = DIMS, cube["mask"].data
-            for name in {"cube", "cube_mask"} & set(dataset):
-                encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": chunks}
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+                cubes["cube_mask"] = cube["mask"].data
+            dataset.attrs["cube_unaltered"] = int(not alteration(cube))
+        write_netcdf(dataset, scratch, encoding, cubes)
     return path
 
 
@@ -123,7 +124,8 @@ def _check_file(path: Path) -> None:
         raise InputError(f"{path} {what}. Give a result file, as `brightcore detect` writes.")
     if not is_result(path):
         try:
-            h5py.File(path, "r").close()
+            if not may_be_reviews(path):
+                h5py.File(path, "r").close()
         except PermissionError as error:
             raise InputError(f"{path} may not be read. Check its permissions.") from error
         except OSError as error:

@@ -1,5 +1,6 @@
 """Named tables in one versioned netCDF-4 file: the form of a survey's catalogue and of matches."""
 
+import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,8 @@ import xarray as xr
 
 from . import __version__
 from .errors import InputError
-from .files import PathLike, atomic, to_json
+from .files import PathLike, atomic, may_be_reviews, to_json
+from .netcdf_writing import write_netcdf
 
 
 def as_text(name: str) -> str:
@@ -45,12 +47,14 @@ def save_tables(
     header = {"format": kind, "format_version": version, "brightcore_version": __version__}
     with atomic(path, overwrite=overwrite) as scratch:
         dataset = xr.Dataset(variables, attrs=header | {"record": to_json(record)})
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+        write_netcdf(dataset, scratch)
 
 
 def holds_tables(path: PathLike, kind: str) -> bool:
     """Whether a file is of this kind, by its content."""
     try:
+        if may_be_reviews(path):
+            return False
         with h5py.File(path, "r") as file:
             found = file.attrs.get("format", b"")
     except (OSError, ValueError):
@@ -103,4 +107,12 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
             )
         elif column.dtype.kind not in "fiub":
             shown[name] = column.map(as_cell)
-    return frame.assign(**shown).to_csv(index=False, lineterminator="\n").encode()
+    return plain_csv(frame.assign(**shown))
+
+
+def plain_csv(frame: pd.DataFrame) -> bytes:
+    """A table as CSV, with its cells as they are."""
+    text = frame.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # which some Pythons leave unquoted, so that it ends the row
+        text = frame.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    return text.encode(errors="backslashreplace")

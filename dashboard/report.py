@@ -19,6 +19,7 @@ from brightcore.layers import layer
 from brightcore.result import Result
 from brightcore.reviews import Review, existing_review
 from brightcore.selecting import chosen_events
+from brightcore.sources import files_of
 from brightcore.statistics import bin_edges, bin_index, on_scale
 
 from . import imaging, plots
@@ -50,7 +51,7 @@ def write_report(
         The SQLite file of reviews, if it is not beside the result.
     overwrite : bool
     """
-    check_writable(path, overwrite=overwrite)
+    check_writable(path, overwrite=overwrite, keep=files_of(result))
     page = report_html(result, ids=ids, review=existing_review(result, reviews))
     with atomic(path, overwrite=overwrite) as scratch:
         scratch.write_bytes(page)

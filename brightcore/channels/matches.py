@@ -14,6 +14,7 @@ from ..columns import Column
 from ..errors import InputError
 from ..files import PathLike, refuse_to_replace
 from ..result import Result
+from ..sources import files_of
 from ..storage import open_result
 from ..tables import holds_tables, load_tables, save_tables
 
@@ -166,7 +167,9 @@ class Matches:
                 if source := self.result(name).path:
                     places[name] = [str(source), source.name]
                     places[name].insert(0, Path(os.path.relpath(source, path.parent)).as_posix())
-        refuse_to_replace([each.path for each in self._results.values() if each.path], [path])
+        refuse_to_replace(
+            [file for each in self._results.values() for file in files_of(each)], [path]
+        )
         tables = {"pair": self.pairs, "summary": self.summary, "seen": self._states}
         record = self._record | {"run_ids": self.run_ids, "places": places}
         save_tables(path, FORMAT, FORMAT_VERSION, tables, record, overwrite=overwrite)

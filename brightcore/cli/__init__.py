@@ -1,5 +1,10 @@
 """The `brightcore` command. Each subcommand is the function of its name in its own module."""
 
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated
 
@@ -7,6 +12,7 @@ import typer
 
 from .. import __version__
 from ..errors import BrightcoreError
+from ..scratch import clear_abandoned
 from .common import say
 
 COMMANDS = (
@@ -20,6 +26,7 @@ COMMANDS = (
     "survey",
     "match",
 )
+ECHO_SECONDS = 5  # a shell or a batch system may send one request to stop several times
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in COMMANDS:
@@ -45,9 +52,37 @@ def _options(
     """Detect, measure and explore small brightenings in solar image time series."""
 
 
-def main(arguments: list[str] | None = None) -> None:
+@contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[None]:
+    """Let `kill`, a job's time limit and a closed terminal unwind a command, so that it tidies."""
+    heard: list[tuple[int, float]] = []
+
+    def interrupt(number: int, _: object) -> None:
+        if not heard or time.monotonic() > heard[-1][1] + ECHO_SECONDS:
+            heard.append((number, time.monotonic()))
+            raise KeyboardInterrupt
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # What nohup ignores, or a program that calls `main` handles, is left so.
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    for number in numbers:
+        signal.signal(number, interrupt)
     try:
-        app(arguments, prog_name="brightcore")
+        yield
+    finally:
+        if heard:  # the handlers stay, since some tidying is done as Python exits
+            raise SystemExit(128 + heard[0][0])
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    clear_abandoned()
+    try:
+        with _stopping_as_on_ctrl_c():
+            app(arguments, prog_name="brightcore")
     except BrightcoreError as error:
         say(f"Error: {error}", error=True)
         raise SystemExit(1) from None

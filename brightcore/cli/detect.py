@@ -49,11 +49,13 @@ def detect(
     from ..export import table_bytes
     from ..files import atomic, refuse_to_replace
     from ..memory import open_to_fit
+    from ..sources import files_of
 
     with progress_bar() as progress:
         source = inputs if inputs[1:] else inputs[0]
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
-        refuse_to_replace(cube.attrs["source"]["paths"], targets)
+        read = cube.attrs["source"]
+        refuse_to_replace(filter(None, [*read["paths"], read.get("times_file")]), targets)
         result = detector.detect(cube, progress=progress, **detection)
         if completeness:
             from ..completeness import measure_completeness
@@ -62,7 +64,7 @@ def detect(
         progress("Saving", 0, 1)
         result.save(output, overwrite=overwrite, embed_cube=embed_cube)
         if csv:
-            with atomic(csv, overwrite=overwrite) as scratch:
+            with atomic(csv, overwrite=overwrite, keep=files_of(result)) as scratch:
                 scratch.write_bytes(table_bytes(result, "csv"))
     say(result)
     if completeness:

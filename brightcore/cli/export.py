@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..files import check_writable, refuse_to_replace
+from ..files import check_writable
 from .common import Overwrite, say
 from .review import ResultFile, ReviewsFile
 
@@ -34,7 +34,7 @@ def export(
     from ..reviews import existing_review
     from ..storage import open_result
 
-    refuse_to_replace([result, reviews or result], [check_writable(output, overwrite=overwrite)])
+    check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
     opened = open_result(result)
     if table is Part.labels:
         write_labels(opened, output, overwrite=overwrite)

@@ -59,6 +59,7 @@ def match(
         raise SettingsError("--offset takes numbers: DX,DY in arcsec, or DX,DY,LAG.") from None
 
     from .. import channels
+    from ..sources import files_of
     from ..tables import csv_bytes
 
     with progress_bar() as progress:
@@ -72,6 +73,8 @@ def match(
             offset=offsets or None,
             progress=progress,
         )
+    for channel in matches.run_ids:
+        refuse_to_replace(files_of(matches.result(channel)), targets)
     if output:
         matches.save(output, overwrite=overwrite)
     if csv:

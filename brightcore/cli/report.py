@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..errors import SettingsError
-from ..files import check_writable, refuse_to_replace
+from ..files import check_writable
 from .common import Overwrite, progress_bar, say
 from .review import ResultFile, ReviewsFile
 
@@ -37,7 +37,7 @@ def report(
         raise SettingsError(
             f"The format of {output.name} is unknown. End it in .html, .pdf, .png, .mp4 or .gif."
         )
-    refuse_to_replace([result, reviews or result], [check_writable(output, overwrite=overwrite)])
+    check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
     opened = open_result(result)
     if kind == "report":
         from brightcore.dashboard.report import write_report

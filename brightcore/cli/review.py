@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from ..files import atomic, check_writable, refuse_to_replace
+from ..files import atomic, check_writable
 from .common import Overwrite, say
 
 MOST_LINES = 20
@@ -109,12 +109,13 @@ def carry(
 ) -> None:
     """Copy reviews from another run on the same observation to the events that overlap."""
     from ..reviews import open_review
+    from ..sources import files_of
 
     opened = open_review(result, path=reviews)
     if report:
         if report.suffix.lower() != ".csv":
             raise InputError(f"The report is written as CSV. End {report.name} in .csv.")
-        refuse_to_replace([result, opened.path], [check_writable(report, overwrite=overwrite)])
+        check_writable(report, overwrite=overwrite, keep=[opened.path, *files_of(opened.result)])
     carried = opened.carry(source, min_overlap=min_overlap)
     say(carried)
     _list(

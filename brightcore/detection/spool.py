@@ -1,5 +1,6 @@
 """A scratch copy of a lazy cube. Reading it back is far quicker than preparing it again."""
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import psutil
+
+from ..scratch import no_room
 
 
 def has_room(size: int) -> bool:
@@ -16,6 +19,20 @@ def has_room(size: int) -> bool:
     nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
     in_memory = nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
     return not in_memory and shutil.disk_usage(folder).free > 3 * size
+
+
+def mapped(file: Any, voxels: int) -> np.ndarray:
+    """An array in a scratch file. Its space is taken now: to find none later would be a crash."""
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, 4 * voxels)
+        else:
+            for start in range(0, voxels, 2**20):
+                file.write(bytes(4 * min(2**20, voxels - start)))
+            file.flush()
+        return np.memmap(file, np.float32, "r+", shape=voxels)
+    except OSError as error:
+        raise no_room(error) from error
 
 
 class Spool:
@@ -32,7 +49,9 @@ class Spool:
             return
         try:
             self._file.seek(start * data[0].nbytes)
-            data.tofile(self._file)
+            rest = np.ascontiguousarray(data).data.cast("B")
+            while rest:  # `tofile` can miss that its last bytes were not written
+                rest = rest[self._file.write(rest) :]
         except OSError:  # the disk has filled up: the rest is read from the cube each time
             return
         self._frames += len(data)

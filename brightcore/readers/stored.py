@@ -4,9 +4,7 @@ import bz2
 import gzip
 import hashlib
 import lzma
-import tempfile
 import threading
-import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -17,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, OutputError
+from ..files import open_bytes
 from ..runtime import Progress, silent
+from ..scratch import Scratch, no_room, scratch_folder
 
 HEAD_BYTES = 8192
 MEGABYTE = 2**20
@@ -39,11 +39,11 @@ class StoredFile:
         self, path: Path, stamp: tuple[int, int] | None = None, member: str | None = None
     ) -> None:
         self.path, self.member = path, member
-        self._unpacked: Path | None = None
+        self._unpacked: Scratch | None = None
         self._lock = threading.Lock()
         with self._failures():
             self.stamp = stamp or self._stamp()
-            with path.open("rb") as file:
+            with open_bytes(path) as file:
                 start = file.read(8)
         self._unpacker = next((u for m, u in _UNPACKERS.items() if start.startswith(m)), None)
         if member is not None:
@@ -70,16 +70,15 @@ class StoredFile:
     def _failures(self) -> Iterator[None]:
         try:
             yield
+        except OutputError:
+            raise
         except FileNotFoundError:
             raise InputError(f"{self.path} does not exist. Check the path.") from None
         except PermissionError:
             raise InputError(f"{self.path} may not be read. Check its permissions.") from None
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             if getattr(error, "errno", None):
-                raise InputError(
-                    f"Could not read {self.path}: {error}. Check the disk, and the free space in "
-                    f"{tempfile.gettempdir()} (TMPDIR), where compressed files are unpacked."
-                ) from error
+                raise InputError(f"Could not read {self.path}: {error}. Check the disk.") from error
             raise InputError(
                 f"{self.name} is truncated or damaged: it cannot be unpacked. Download it again."
             ) from error
@@ -88,7 +87,7 @@ class StoredFile:
     def stream(self) -> Iterator[Any]:
         """The plain bytes, from the start."""
         unpacker = self._unpacker or nullcontext
-        with self._failures(), self.path.open("rb") as packed, unpacker(packed) as file:
+        with self._failures(), open_bytes(self.path) as packed, unpacker(packed) as file:
             yield file
 
     def check_unchanged(self) -> None:
@@ -105,20 +104,20 @@ class StoredFile:
         with self._lock:
             if self._unpacked is None:
                 self._unpacked = self._unpack(self._unpacker, progress)
-        return self._unpacked
+        return self._unpacked.path / "plain"
 
-    def _unpack(self, unpacker: Callable[..., Any], progress: Progress) -> Path:
-        with (
-            self._failures(),
-            self.path.open("rb") as packed,
-            tempfile.NamedTemporaryFile(prefix="brightcore-", delete=False) as plain,
-        ):
-            weakref.finalize(self, Path(plain.name).unlink, missing_ok=True)
-            with unpacker(packed) as file:
+    def _unpack(self, unpacker: Callable[..., Any], progress: Progress) -> Scratch:
+        folder = scratch_folder("unpacked")
+        try:
+            with self._failures(), self.path.open("rb") as packed, unpacker(packed) as file:
+                _append(folder.path / "plain", b"")
                 while piece := file.read(16 * MEGABYTE):
-                    plain.write(piece)
+                    _append(folder.path / "plain", piece)
                     progress("Unpacking", packed.tell(), self.stamp[0])
-        return Path(plain.name)
+        except BaseException:
+            folder.cleanup()
+            raise
+        return folder
 
     def require(self, size: int, progress: Progress = silent) -> None:
         """Refuse a file that holds fewer bytes than its header promises."""
@@ -128,6 +127,14 @@ class StoredFile:
                 f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
                 f"{held:,}. Download or copy it again."
             )
+
+
+def _append(path: Path, piece: bytes) -> None:
+    try:
+        with path.open("ab") as file:
+            file.write(piece)
+    except OSError as error:
+        raise no_room(error) from error
 
 
 @contextmanager
@@ -150,7 +157,7 @@ def checksum(paths: Sequence[Path]) -> str:
     digest = hashlib.sha256()
     for path, size in zip(paths, sizes, strict=True):
         digest.update(size.to_bytes(8, "little"))
-        with path.open("rb") as file:
+        with open_bytes(path) as file:
             if size <= share or sum(sizes) <= 64 * MEGABYTE:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
                 continue

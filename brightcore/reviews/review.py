@@ -12,22 +12,22 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, OutputError
-from ..files import PathLike, atomic, refuse_to_replace, to_json
+from ..files import PathLike, atomic, is_sqlite, to_json
 from ..result import Result
 from ..selecting import Ids, chosen_events
+from ..sources import REVIEWS_SUFFIX, files_of
 from ..storage import open_result
 from . import carrying, merging, sheets, store
 from .agreement import Status, event_columns
 from .store import FIELDS, Entry, Store
 from .wording import as_name, as_note, as_tags, as_verdict, split_tags
 
-SUFFIX = ".reviews.sqlite"
 Tags = str | Iterable[str]
 
 
 def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:
     """The file that `path` names, or else run.reviews.sqlite for run.nc: in it, or beside."""
-    beside = Path(result_path or "unsaved").with_suffix(SUFFIX)
+    beside = Path(result_path or "unsaved").with_suffix(REVIEWS_SUFFIX)
     place = Path(path or beside).expanduser().absolute()
     return place / beside.name if path and place.is_dir() else place
 
@@ -241,8 +241,8 @@ class Review:
         """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
         content = sheets.write(self._run, self._entries())
         if path is not None:
-            refuse_to_replace(filter(None, [self.path, self.result.path]), [path])
-            with atomic(path, overwrite=overwrite) as scratch:
+            keep = [self.path, *files_of(self.result)]
+            with atomic(path, overwrite=overwrite, keep=keep) as scratch:
                 scratch.write_bytes(content)
         return content
 
@@ -256,8 +256,8 @@ class Review:
         SQLite file of reviews may be given too, and brings its named selections with it.
         """
         ids, outcomes = set(self.result.events.index), []
-        others = [open_review(self.result, path=p) for p in paths if store.is_sqlite(p)]
-        files = [sheets.read(p, self._run, ids, encoding) for p in paths if not store.is_sqlite(p)]
+        others = [open_review(self.result, path=p) for p in paths if is_sqlite(p)]
+        files = [sheets.read(p, self._run, ids, encoding) for p in paths if not is_sqlite(p)]
         files += [sheets.as_rows(other._entries(), other.path.name) for other in others]
         query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
         named = [row for other in others for row in other._store.read(query, self._run)]
@@ -305,7 +305,7 @@ class Review:
             return source._store, source._run
         if self._store.read("SELECT 1 FROM runs WHERE run_id = ?", str(source)):
             return self._store, str(source)
-        if source is not None and not store.is_sqlite(source):
+        if source is not None and not is_sqlite(source):
             old = open_review(source)
             here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
             return self._store if here and not old.path.exists() else old._store, old._run

@@ -19,7 +19,7 @@ from dateutil import parser
 
 from ..errors import InputError
 from ..export import as_cell, from_cell
-from ..files import PathLike, decode_text, read_text
+from ..files import PathLike, decode_text, open_bytes, read_text
 from .store import Entry
 from .wording import as_name, as_note, as_tags, as_verdict
 
@@ -93,7 +93,8 @@ def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None
 def _decoded(path: Path, encoding: str | None) -> str:
     """The text. A file that is not Unicode is taken for Western European only if it looks so."""
     text = read_text(path)
-    data = path.read_bytes()
+    with open_bytes(path) as file:
+        data = file.read()
     if encoding:
         try:
             return decode_text(data.decode(encoding).encode())

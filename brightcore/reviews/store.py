@@ -5,20 +5,22 @@ It uses a rollback journal, since write-ahead logging does not work on network f
 
 import os
 import sqlite3
+import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import BrightcoreError, InputError, OutputError
-from ..files import PathLike
+from ..files import sqlite_uri
 
 APPLICATION_ID, FORMAT_VERSION = 0x62635276, 1  # "bcRv"
 PATIENCE = 30  # seconds to wait for another writer
 ELSEWHERE = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
+_CREATING = threading.Lock()  # closing a new file would drop a lock that a thread had just taken
 
 TABLES = {
     "runs": "run_id TEXT PRIMARY KEY, description TEXT NOT NULL",
@@ -57,14 +59,6 @@ def now() -> int:
     return time.time_ns() // 1000
 
 
-def is_sqlite(path: PathLike) -> bool:
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            return file.read(15) == b"SQLite format 3"
-    except OSError:
-        return False
-
-
 @dataclass(frozen=True)
 class Store:
     """Each use has its own connection, so threads and processes can share a file alike."""
@@ -82,8 +76,12 @@ class Store:
     def writing(self) -> Iterator[sqlite3.Connection]:
         """A transaction. When it ends, all of it is on the disk or none of it is."""
         self.check_writable()
+        # SQLite would make it 0644 at most, whatever the umask. The journal takes the file's mode.
+        with _CREATING, suppress(OSError):  # it exists, or SQLite will say what is wrong
+            Path(os.path.realpath(self.path)).touch(exist_ok=False)
         with self._connection("rwc") as db:
             db.execute("PRAGMA synchronous = EXTRA")
+            db.execute("PRAGMA cache_spill = OFF")  # a new file must never lack its first page
             db.execute("BEGIN IMMEDIATE")
             if not self._is_set_up(db):
                 _set_up(db)
@@ -102,11 +100,11 @@ class Store:
 
     @contextmanager
     def _connection(self, mode: str) -> Iterator[sqlite3.Connection]:
-        address = f"{self.path.as_uri()}?mode={mode}"
+        address = sqlite_uri(self.path, f"mode={mode}")
         try:
-            with closing(
-                sqlite3.connect(address, timeout=PATIENCE, uri=True, isolation_level=None)
-            ) as db:
+            with _CREATING:
+                db = sqlite3.connect(address, timeout=PATIENCE, uri=True, isolation_level=None)
+            with closing(db):
                 yield db
         except sqlite3.DatabaseError as error:
             raise self._explained(error) from error
@@ -115,7 +113,7 @@ class Store:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_NOTADB:
             return self._foreign()
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+        if code == sqlite3.SQLITE_CORRUPT:
             return InputError(f"{self.path} is damaged ({error}). Restore it from a copy.")
         if code == sqlite3.SQLITE_BUSY:
             return OutputError(f"Another program has {self.path} locked. Close it and try again.")

@@ -2,14 +2,19 @@
 
 import logging
 import queue
+import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 from distributed import Client, KilledWorker, Nanny, Scheduler, SpecCluster, Worker
 
 from ..errors import InputError, SettingsError
 from ..runtime import thread_count
+from ..scratch import clear_abandoned, scratch_folder
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
@@ -34,7 +39,27 @@ class _Scheduler(_NoWebPages, Scheduler):
 
 
 class _Worker(_NoWebPages, Worker):
-    pass
+    async def close(self, *args: Any, **options: Any) -> Any:
+        """Without waiting for a task whose outcome nobody wants any more."""
+        return await super().close(*args, **options | {"executor_wait": False})
+
+
+@contextmanager
+def _deaf_to_the_terminal() -> Iterator[None]:
+    """Processes started from here never hear Ctrl-C, which would make each print a traceback.
+
+    They inherit the mask through Dask's threads. Only this process hears it, and closes them.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+    try:
+        resource_tracker.ensure_running()  # starting it later would unblock SIGINT
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def local_cluster(workers: int) -> SpecCluster:
@@ -60,8 +85,11 @@ def connected(scheduler: Any, workers: int) -> Iterator[Client]:
     """A client. What is started here is closed here; the user's cluster is left running."""
     with ExitStack() as stack:
         if scheduler is None:
+            stack.callback(clear_abandoned)  # by workers that were ended in mid-task
+            folder = stack.enter_context(scratch_folder("dask")).path
             try:
-                scheduler = stack.enter_context(local_cluster(workers))
+                with _deaf_to_the_terminal(), dask.config.set(temporary_directory=str(folder)):
+                    scheduler = stack.enter_context(local_cluster(workers))
             except RuntimeError as error:
                 raise SettingsError(
                     f"The workers did not start ({error}). In a script, call run_survey under "

@@ -72,8 +72,6 @@ def save_survey(survey: Survey) -> None:
     )
     files = {"results": survey.observations["file"].to_dict()}
     _write_index(output, record | files, finished=True)
-    for scratch in (output / RESULTS).glob(".*.part.nc"):  # of workers that were killed
-        scratch.unlink(missing_ok=True)
 
 
 def open_survey(path: PathLike) -> Survey:

@@ -14,11 +14,12 @@ from ..memory import parse_size
 from ..readers.limits import available_memory
 from ..readers.options import ReadOptions
 from ..runtime import Progress, silent, thread_count
+from ..scratch import clear_abandoned
 from ..settings import Settings, refuse_unknown
 from . import folder as stored
 from .combining import Entry, combine, read_entry
 from .finding import find_observations
-from .survey import Survey
+from .survey import RESULTS, Survey
 from .work import Task, attempt
 
 LEAST_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
@@ -169,6 +170,9 @@ def _run(
         progress(stage if staffed else "Waiting for workers", done + ended, total)
 
     progress("Starting the workers" if scheduler is None else "Connecting", done, total)
-    with connected(scheduler, workers or 1) as client:
-        stored.begin(output, record)
-        return run_all(client, attempt, tasks, report)
+    try:
+        with connected(scheduler, workers or 1) as client:
+            stored.begin(output, record)
+            return run_all(client, attempt, tasks, report)
+    finally:
+        clear_abandoned(output / RESULTS)  # by workers that were ended as they saved

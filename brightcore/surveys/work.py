@@ -13,7 +13,7 @@ import h5py
 
 from .. import __version__
 from ..errors import BrightcoreError, InputError, OutputError
-from ..files import to_json
+from ..files import may_be_reviews, open_bytes, to_json
 from ..readers.options import ReadOptions
 from ..settings import Settings
 
@@ -44,14 +44,16 @@ class Task:
         """A hash of every byte. A result's own checksum only samples a large file."""
         digests = []
         for path in self.paths:
-            with path.open("rb") as file:
+            with open_bytes(path) as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
         return _hash(digests)
 
     def record(self) -> dict[str, Any]:
         """How the result in place was made, if a survey made it."""
-        with suppress(OSError, KeyError, ValueError), h5py.File(self.target, "r") as file:
-            return dict(json.loads(file.attrs["run"])["survey"])
+        with suppress(OSError, KeyError, ValueError):
+            if not may_be_reviews(self.target):
+                with h5py.File(self.target, "r") as file:
+                    return dict(json.loads(file.attrs["run"])["survey"])
         return {}
 
     def is_done(self) -> bool:
