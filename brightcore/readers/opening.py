@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..errors import BrightcoreError
 from ..files import PathLike
+from ..fingerprints import remember
 from ..preparation.building import build
 from ..runtime import Progress, silent
 from . import netcdf
@@ -69,9 +70,11 @@ def open_cube(
         if not lazy and (shape := _packed_shape(paths, chosen)):
             require_room(shape, chosen, 4)
         series = _with_source(settle(describe(paths, chosen, progress), chosen), chosen, prepare)
-    else:
-        series = _with_source_carried(settle(from_memory(source, chosen), chosen), chosen, prepare)
-        lazy = lazy or hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
+        if isinstance(times := options.get("times"), str | os.PathLike):
+            series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
+        return remember(build(series, chosen, prepare=prepare, lazy=lazy, progress=progress))
+    series = _with_source_carried(settle(from_memory(source, chosen), chosen), chosen, prepare)
+    lazy = lazy or hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
     return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
 
 
@@ -100,6 +103,8 @@ def _with_source_carried(series: Series, options: ReadOptions, prepare: bool) ->
     """Keep the source of a cube that was read earlier, if one reading can make the new cube."""
     attrs = dict(series.attrs)
     source = attrs.pop("source", {})
+    if source.get("paths"):  # whatever becomes of the source, no writer may replace its files
+        attrs["derived_from"] = source["paths"]
     before, now = dict(source.get("options", {})), options.changed()
     now.pop("max_gigabytes", None)
     if not source or not prepare or not now.keys() <= CLEANING:
