@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..errors import SettingsError
 from ..files import to_json
+from ..fingerprints import remember
 from . import populations, scenes
 from .shapes import add_light, draw
 
@@ -151,6 +152,7 @@ def simulate(
         defaults = json.loads(to_json(simulate.__kwdefaults__))
         given = options | {"background": background and float(background)}
         cube.attrs["simulation"] = {k: v for k, v in given.items() if v != defaults.get(k)}
+        remember(cube)
     return Simulation(cube, truth, labels, hits, options)
 
 
