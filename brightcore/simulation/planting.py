@@ -67,6 +67,8 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     planted = cube.copy(deep=False, data=data)
     # Without its origin, so that no result takes the original for this cube.
     planted.attrs = {k: v for k, v in cube.attrs.items() if k not in ("source", "simulation")}
+    if isinstance(source := cube.attrs.get("source"), dict):  # no writer may replace its files
+        planted.attrs["derived_from"] = source.get("paths", [])
     name = cube.attrs.get("name", "A cube")
     planted.attrs.update(name=f"{name}, with synthetic events", synthetic=True)
     return Simulation(planted, truth, labels, options={"photon_noise": photon_noise, "seed": seed})
