@@ -75,9 +75,10 @@ def simulate(
         cosmic_rays=cosmic_rays,
         drift=numbers("drift", drift),
     )
-    with atomic(output, overwrite=overwrite) as cube, atomic(truth, overwrite=overwrite) as table:
+    with atomic(output, overwrite=overwrite) as cube:
         write_fits(made, cube)
-        made.truth.to_csv(table)
+        with atomic(truth, overwrite=overwrite) as table:  # both are written, or neither
+            made.truth.to_csv(table)
     frames, rows, columns = made.cube.shape
     say(f"Saved {output}: {frames} frames of {rows} by {columns} px")
     say(f"Saved {truth}: {len(made.truth):,} synthetic events")
