@@ -93,6 +93,15 @@ def is_result(path: PathLike) -> bool:
     return holds_tables(path, FORMAT)
 
 
+def stored_run_id(path: PathLike) -> str | None:
+    """The run that a file holds now; None if it is not a result."""
+    if not is_result(path):
+        return None
+    with h5py.File(path, "r") as file:
+        found = file.attrs["run_id"]
+    return found.decode() if isinstance(found, bytes) else str(found)
+
+
 def open_result(path: PathLike, *, cube: Any = None) -> Result:
     """Open a saved result.
 
