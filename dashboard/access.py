@@ -1,4 +1,4 @@
-"""Who may reach the server, and by which address. The login itself is Panel's."""
+"""Who may reach the server, and by which address. `gate.py` holds each request to it."""
 
 import ipaddress
 import json
@@ -8,7 +8,6 @@ import socket
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -20,7 +19,6 @@ from brightcore.files import PathLike, read_text
 from brightcore.reviews.wording import as_name
 
 LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
-TEMPLATE = str(Path(__file__).parent / "login.html")  # Panel's own load from other hosts
 PROVIDERS = sorted(set(AUTH_PROVIDERS) - {"pam", "password"})  # those two are not OAuth's flow
 EXAMPLE = 'Write it as JSON: {"reviewer-a": "a password", "reviewer-b": "another"}.'
 
@@ -93,6 +91,10 @@ class Access:
     def path(self) -> str:
         return f"/{self.prefix.strip('/')}".rstrip("/")
 
+    @property
+    def has_login(self) -> bool:
+        return bool(self.passwords or self.oauth)
+
     def server_options(self, port: int) -> dict[str, Any]:
         """Keywords for Panel's `get_server`."""
         own = {"localhost", LOOPBACK, self.address.lower()} - {EVERYWHERE}
@@ -103,28 +105,27 @@ class Access:
             "address": self.address,
             "websocket_origin": [f"{host}:{number}" for host, number in places],
             "use_xheaders": bool(self.origins),  # so that cookies are Secure behind HTTPS
+            # Panel takes the user's name from a cookie, which only the gate may give it.
+            "include_cookies": ["user"] if self.has_login else [],
+            "exclude_headers": ["Cookie"],
         }
         if self.path:
             options["prefix"] = self.path
-        return options | (self._login() if self.passwords or self.oauth else {})
+        return options | (self._login() if self.has_login else {})
 
     def _login(self) -> dict[str, Any]:
+        """Panel's own check stays on behind ours, so that a gate that failed would fail shut."""
         options: dict[str, Any] = {
             "cookie_secret": pn.config.cookie_secret or secrets.token_hex(32),
             "cookie_path": self.path or "/",
-            **dict.fromkeys(
-                ("login_template", "logout_template", "oauth_error_template"), TEMPLATE
-            ),
         }
-        options |= {"root_path": f"{self.path}/"} if self.path else {}
         if self.passwords:
-            return options | {"basic_auth": read_passwords(self.passwords)}
-        pn.config.param.update(authorize_callback=self._admits, auth_template=TEMPLATE)
+            return options | {"basic_auth": secrets.token_hex(32)}  # a password that nobody has
         return options | {"oauth_provider": self.oauth}
 
-    def _admits(self, user_info: Any) -> bool:
-        name = (pn.state.user or "").lower()
-        return bool(name) and any(fnmatchcase(name, pattern.lower()) for pattern in self.allow)
+    def allows(self, name: str) -> bool:
+        """Whether someone who has logged in may enter. A password file lists only those who may."""
+        return not self.oauth or any(fnmatchcase(name.lower(), p.lower()) for p in self.allow)
 
 
 def _is_loopback(host: str) -> bool:
@@ -154,14 +155,15 @@ def _host_and_port(origin: str) -> tuple[str, int]:
     )
 
 
-def read_passwords(path: PathLike) -> dict[str, str]:
+def read_passwords(path: PathLike, *, may_be_empty: bool = False) -> dict[str, str]:
     """Each name's password. No message quotes one."""
+    text = read_text(path)
     try:
-        pairs = json.loads(read_text(path), object_pairs_hook=tuple)
-    except (json.JSONDecodeError, RecursionError) as error:
+        pairs = json.loads(text, object_pairs_hook=tuple)
+    except (ValueError, RecursionError) as error:
         line = getattr(error, "lineno", 1)
         raise InputError(f"{path}, line {line}: this is not JSON. {EXAMPLE}") from None
-    if not isinstance(pairs, tuple) or not pairs:
+    if not isinstance(pairs, tuple) or not (pairs or may_be_empty):
         raise InputError(f"{path} lists no names. {EXAMPLE}")
     passwords: dict[str, str] = {}
     for written, password in pairs:

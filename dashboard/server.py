@@ -11,11 +11,14 @@ from typing import Any
 
 from panel.io.server import Server, get_server
 from tornado.web import RedirectHandler, RequestHandler
-from tornado.websocket import WebSocketClosedError, WebSocketHandler
+from tornado.websocket import WebSocketClosedError
 
 from brightcore.errors import SettingsError
 
 from .access import EVERYWHERE, LOOPBACK, Access
+from .gate import HTTP_LIMITS, Gate
+from .logins import Logins
+from .sockets import PING_MILLISECONDS, manage_sockets
 
 DEFAULT_PORT = 5006
 
@@ -57,31 +60,26 @@ def make_server(
         **access.server_options(port),
         "title": "brightcore",
         "location": False,
-        "extra_patterns": [("/alive", Alive)],
-        "unused_session_lifetime_milliseconds": 10_000,
-        "check_unused_sessions_milliseconds": 2_000,
+        "http_server_kwargs": dict(HTTP_LIMITS),
+        "keep_alive_milliseconds": PING_MILLISECONDS,
+        "unused_session_lifetime_milliseconds": 120_000,  # for a page that has yet to connect
+        "check_unused_sessions_milliseconds": 250,
+        **options,
     }
+    logins = Logins(access, port, settings["cookie_secret"]) if access.has_login else None
+    own_routes = [("/alive", Alive), *(logins.routes() if logins else [])]
+    settings["extra_patterns"] = [*own_routes, *settings.get("extra_patterns", [])]
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
-    server = get_server(pages, port=port, **settings | options)
-    _send_at_once(server._tornado)
-    if access.path:  # Panel's link to the login is relative, so it needs the closing slash
+    server = get_server(pages, port=port, **settings)
+    # Private to Bokeh, which has no hook that comes before every route.
+    application, http = server._tornado, server._http
+    http.request_callback = Gate(application, access.path, logins)
+    manage_sockets(application, settings["keep_alive_milliseconds"])
+    if access.path:  # a page's links are relative, so it needs the closing slash
         to_slash = {"url": f"{access.path}/", "permanent": False}
-        server._tornado.add_handlers(".*", [(access.path, RedirectHandler, to_slash)])
+        application.add_handlers(".*", [(access.path, RedirectHandler, to_slash)])
     return server
-
-
-def _send_at_once(application: Any) -> None:
-    """Turn Nagle's algorithm off: a message is many small writes, and it holds some for 40 ms."""
-    connect = application.new_connection
-
-    def new_connection(*args: Any, **options: Any) -> Any:
-        for handler in args:
-            if isinstance(handler, WebSocketHandler) and handler.ws_connection:
-                handler.set_nodelay(True)
-        return connect(*args, **options)
-
-    application.new_connection = new_connection
 
 
 def free_port(wanted: int | None, address: str = LOOPBACK) -> int:

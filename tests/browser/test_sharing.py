@@ -27,8 +27,8 @@ HOSTILE = "<img src=x onerror=throw(1)>"
 
 
 @contextmanager
-def serve(folder, *flags, **environment):
-    command = [sys.executable, "-m", "brightcore", "serve", "run.nc", "--no-browser", "--port", "0"]
+def serve(folder, *flags, source="run.nc", **environment):
+    command = [sys.executable, "-m", "brightcore", "serve", source, "--no-browser", "--port", "0"]
     with subprocess.Popen(
         [*command, *flags],
         cwd=folder,
@@ -83,11 +83,16 @@ def handshake(url, **headers):
     return outcome[0]
 
 
-def log_in(viewer, url, name, password):
-    viewer.page.goto(url)
-    viewer.page.get_by_label("Name").fill(name)
-    viewer.page.get_by_label("Password").fill(password)
+def log_in(viewer, name, password):
+    viewer.page.get_by_label("Name").click()
+    viewer.page.keyboard.type(name)
+    viewer.page.keyboard.press("Tab")
+    viewer.page.keyboard.type(password)
     viewer.page.keyboard.press("Enter")
+
+
+def cookies_of(viewer):
+    return "; ".join(f"{c['name']}={c['value']}" for c in viewer.context.cookies())
 
 
 def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
@@ -104,18 +109,22 @@ def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
             for page in ("", "/", "/metadata", "/autoload.js?bokeh-autoload-element=1"):
                 assert urlsplit(a.page.request.get(url[:-1] + page).url).path == "/sun/bc/login"
             assert handshake(url, Origin=origin) == 403
-            log_in(a, url, "reviewer-a", "two")
+            a.page.goto(f"{url}?event=3")
+            log_in(a, "reviewer-a", "two")
             expect(a.page.get_by_role("alert")).to_contain_text("wrong")
-            log_in(a, f"{url}?event=3", "reviewer-a", "one")
+            a.page.get_by_label("Password").click()  # the name is still there
+            a.page.keyboard.type("one\n")
             a.wait_drawn()
-            cookies = "; ".join(f"{c['name']}={c['value']}" for c in a.context.cookies())
-            assert handshake(url, Origin="http://localhost:1", Cookie=cookies) == 403
+            assert "event=3" in a.page.url
+            assert handshake(url, Origin="http://localhost:1", Cookie=cookies_of(a)) == 403
             expect(a.control("reviewer")).to_have_text("reviewer-a")
 
             a.control("event-link").click()
-            log_in(b, a.page.evaluate("navigator.clipboard.readText()"), HOSTILE, "two")
+            b.page.goto(a.page.evaluate("navigator.clipboard.readText()"))
+            log_in(b, HOSTILE, "two")
             b.wait_drawn()
-            b.control("my-note").fill(f"={HOSTILE}")
+            b.control("my-note").click()
+            b.page.keyboard.type(f"={HOSTILE}")
             b.control("artefact").click()  # the note is saved as the field is left
             expect(a.control("opinion0")).to_have_text(f"{HOSTILE}: artefact ={HOSTILE}")
             b.control("tab-Review").click()
@@ -142,6 +151,31 @@ def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
     assert mine == {3: "real", 4: "unsure", 5: "artefact"}
 
 
+def test_every_app_can_be_logged_out_of_and_a_restart_keeps_the_link(new_viewer, tmp_path):
+    detected(tmp_path / "run.nc")
+    (tmp_path / "passwords.json").write_text(json.dumps({"Zoë 李": "twö"}))
+    flags, viewer = ["--passwords", "passwords.json", "--prefix", "/bc"], new_viewer()
+    with serve(tmp_path, *flags) as (url, _):
+        viewer.page.goto(f"{url}validate")
+        log_in(viewer, "Zoë 李", "twö")
+        viewer.control("logout").click()
+        viewer.page.get_by_role("button", name="Log in").click()
+        log_in(viewer, "Zoë 李", "twö")
+        viewer.wait_drawn()
+        viewer.page.goto("about:blank")
+    with serve(tmp_path, *flags, "--port", str(urlsplit(url).port), source="."):
+        viewer.page.goto(f"{url}?file=run.nc&event=2")
+        log_in(viewer, "Zoë 李", "twö")
+        viewer.wait_drawn()
+        assert "event=2" in viewer.page.url
+        expect(viewer.control("reviewer")).to_have_text("Zoë 李")
+        viewer.page.goto(url)  # the choice of a file
+        viewer.control("logout").click()
+        expect(viewer.page.get_by_text("You are logged out")).to_be_visible()
+        viewer.page.goto(url)
+        expect(viewer.page.get_by_label("Password")).to_be_visible()
+
+
 class Provider(BaseHTTPRequestHandler):
     """An OAuth provider at which everyone is logged in already, as `server.user`."""
 
@@ -149,6 +183,7 @@ class Provider(BaseHTTPRequestHandler):
         query = {k: v[0] for k, v in parse_qs(urlsplit(self.path).query).items()}
         if "redirect_uri" not in query:
             return self.answer({"email": self.server.user})
+        self.server.redirect_uri = query["redirect_uri"]
         self.send_response(302)
         back = urlencode({"code": "granted", "state": query["state"]})
         self.send_header("Location", f"{query['redirect_uri']}?{back}")
@@ -182,8 +217,9 @@ def test_oauth_lets_in_those_allowed_to_a_read_only_server_on_another_address(ne
             provider.user = "someone@example.net"
             refusal = stranger.page.request.get(url)
             assert refusal.status == 403 and "someone@example.net" in refusal.text()
-            cookies = "; ".join(f"{c['name']}={c['value']}" for c in stranger.context.cookies())
-            assert handshake(url, Cookie=cookies) == 403
+            assert handshake(url, Cookie=cookies_of(stranger)) == 403
+            for page in ("validate", "metadata", "autoload.js?bokeh-autoload-element=1"):
+                assert stranger.page.request.get(url + page).status == 403
 
             provider.user = "reviewer-b@example.org"
             colleague.open(f"{url}?event=1")
@@ -191,5 +227,16 @@ def test_oauth_lets_in_those_allowed_to_a_read_only_server_on_another_address(ne
             expect(colleague.control("opinion0")).to_have_text("reviewer-a: real")
             colleague.page.keyboard.press("a")
             expect(colleague.control("saved")).to_contain_text("Not saved")
+            assert provider.redirect_uri == url.rstrip("/")
+
+            colleague.control("logout").click()
+            expect(colleague.page.get_by_text("You are logged out")).to_be_visible()
+            colleague.page.goto(f"{url}?event=2")  # the provider would still let them in
+            colleague.page.get_by_role("button", name="Log in").click()
+            colleague.wait_drawn()
+            assert "event=2" in colleague.page.url
             colleague.page.close()
+
+            failure = stranger.page.request.get(f"{url}?code=granted&state=stale")
+            assert failure.status == 401 and "through generic failed" in failure.text()
     assert len(open_review(tmp_path / "run.nc").history()) == 1

@@ -1,5 +1,6 @@
-"""What is refused before anything listens. Logins are tried in tests/browser/test_sharing.py."""
+"""What is refused before anything listens. Logins are tried in test_logins.py."""
 
+import panel as pn
 import pytest
 from brightcore.dashboard.access import Access, read_passwords
 
@@ -50,8 +51,17 @@ def test_a_tunnel_needs_no_login_and_a_proxy_adds_its_origin_alone(passwords):
     proxy = Access(origins=["https://Example.org/bc/"], prefix="bc/", passwords=passwords)
     options = proxy.server_options(5006)
     assert (options["prefix"], options["websocket_origin"][2:]) == ("/bc", ["example.org:80"])
-    assert options["basic_auth"] == {"reviewer-é": "pass word"}
-    assert options["cookie_secret"] != proxy.server_options(5006)["cookie_secret"]
+    assert read_passwords(passwords) == {"reviewer-é": "pass word"}
+
+
+def test_each_start_has_a_new_secret_unless_one_is_given(passwords, monkeypatch):
+    def secret():
+        return Access(passwords=passwords).server_options(5006)["cookie_secret"]
+
+    with pn.config.set(cookie_secret=None):  # Panel keeps that of an earlier test's server
+        assert secret() != secret()
+        monkeypatch.setenv("PANEL_COOKIE_SECRET", "given")
+        assert secret() == "given"
 
 
 @pytest.mark.parametrize(

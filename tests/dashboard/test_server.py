@@ -1,6 +1,9 @@
 import asyncio
 import gc
+import re
+import secrets
 import socket
+import threading
 import weakref
 from functools import partial
 
@@ -8,6 +11,7 @@ import panel as pn
 import pytest
 from brightcore.dashboard.access import Access
 from brightcore.dashboard.app import explorer_page
+from brightcore.dashboard.gate import MAX_ADDRESS
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.server import url_of
 from browsing import serving
@@ -38,8 +42,116 @@ def test_alive_needs_no_login_and_makes_no_session(tmp_path):
     with serving({"/": pn.Column}, access=access) as server:
         answer = asyncio.run(ask(f"{url_of(server)}alive"))
         assert (answer.code, answer.headers["Cache-Control"]) == (204, "no-store")
-        assert set(answer.headers) <= {"Date", "Cache-Control", "Connection"}
+        assert not {"Server", "Set-Cookie"} & set(answer.headers)
         assert not server.get_sessions()
+
+
+@pytest.mark.parametrize(
+    ("query", "headers", "status"),
+    [("x" * 60_000, {}, 414), ("x" * 2_000_000, {}, 414), ("", {"Cookie": "x" * 300_000}, 431)],
+    ids=["address", "longest address of a browser", "header"],
+)
+def test_an_absurd_request_is_told_the_limit(query, headers, status):
+    async def ask(url):
+        return await AsyncHTTPClient().fetch(f"{url}?{query}", headers=headers, raise_error=False)
+
+    with serving({"/": pn.Column}) as server:
+        answer = asyncio.run(ask(url_of(server)))
+        assert answer.code == status and b"the limit is" in answer.body
+        assert not server.get_sessions()
+
+
+async def load(server, query=""):
+    """Ask for the page, as a browser does. Gives the token with which to connect."""
+    page = await AsyncHTTPClient().fetch(url_of(server) + query, request_timeout=60)
+    return re.search(r'"token":\s*"([^"]+)"', page.body.decode())[1]
+
+
+async def connect(server, token):
+    socket_ = await websocket_connect(f"ws{url_of(server)[4:]}ws", subprotocols=["bokeh", token])
+    assert "ACK" in await socket_.read_message()
+    return socket_
+
+
+async def read_all(socket_):
+    while await socket_.read_message() is not None:
+        pass
+
+
+async def leave(socket_):
+    socket_.close()
+    await read_all(socket_)
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.02)
+
+
+def test_a_page_with_the_longest_address_can_connect():
+    async def story(server):
+        token = await load(server, "?a=" + secrets.token_urlsafe(MAX_ADDRESS)[: MAX_ADDRESS - 4])
+        await leave(await connect(server, token))
+
+    with serving({"/": pn.Column}) as server:
+        asyncio.run(story(server))
+
+
+def test_a_session_ends_with_its_socket_while_one_that_has_yet_to_connect_stays():
+    destroyed = threading.Event()
+
+    def page():
+        pn.state.on_session_destroyed(lambda _: destroyed.set())
+        return pn.Column()
+
+    async def story(server):
+        await load(server)
+        [slow] = server.get_sessions()
+        socket_ = await connect(server, await load(server))
+        [connection] = server._tornado._clients
+        inner = connection._socket.ws_connection.stream.socket
+        assert inner.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        await leave(socket_)
+        await until(destroyed.is_set)
+        assert server.get_sessions() == [slow]
+
+    with serving({"/": page}) as server:
+        asyncio.run(story(server))
+
+
+def test_a_viewer_who_stops_answering_is_dropped_and_one_who_answers_is_not():
+    async def story(server):
+        awake = await connect(server, await load(server))
+        reading = asyncio.create_task(read_all(awake))
+        [kept] = server.get_sessions()
+        asleep = await connect(server, await load(server))  # it reads no further, so no pings
+        await until(lambda: len(server.get_sessions()) == 1)
+        assert server.get_sessions() == [kept]
+        awake.close()
+        await asyncio.gather(reading, leave(asleep))
+
+    with serving({"/": pn.Column}, keep_alive_milliseconds=400) as server:
+        asyncio.run(story(server))
+
+
+def test_a_viewer_is_kept_while_pings_wait_behind_a_download():
+    async def story(server):
+        socket_ = await connect(server, await load(server))
+        [connection] = server._tornado._clients
+
+        def send():
+            for _ in range(600):
+                connection._socket.ws_connection.write_message(bytes(100_000), binary=True)
+
+        server.io_loop.add_callback(send)
+        for _ in range(600):  # for twice as long as silence is borne
+            assert await socket_.read_message() is not None
+            await asyncio.sleep(0.007)
+        await leave(socket_)
+
+    with serving({"/": pn.Column}, keep_alive_milliseconds=400) as server:
+        asyncio.run(story(server))
 
 
 def test_viewers_share_the_result_and_leave_nothing_behind(tmp_path):
