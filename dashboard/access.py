@@ -20,6 +20,7 @@ from brightcore.reviews.wording import as_name
 
 LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
 PROVIDERS = sorted(set(AUTH_PROVIDERS) - {"pam", "password"})  # those two are not OAuth's flow
+OAUTH_COOKIES = ("id_token", "access_token", "refresh_token", "oauth_expiry")  # Panel's
 EXAMPLE = 'Write it as JSON: {"reviewer-a": "a password", "reviewer-b": "another"}.'
 
 
@@ -105,8 +106,9 @@ class Access:
             "address": self.address,
             "websocket_origin": [f"{host}:{number}" for host, number in places],
             "use_xheaders": bool(self.origins),  # so that cookies are Secure behind HTTPS
-            # Panel takes the user's name from a cookie, which only the gate may give it.
-            "include_cookies": ["user"] if self.has_login else [],
+            # Kept from sessions: the login, which their pages would show to scripts, and with no
+            # login the cookie from which Panel takes a name, since it is another server's.
+            "exclude_cookies": [login_cookie(port), *OAUTH_COOKIES] if self.has_login else ["user"],
             "exclude_headers": ["Cookie"],
         }
         if self.path:
@@ -126,6 +128,11 @@ class Access:
     def allows(self, name: str) -> bool:
         """Whether someone who has logged in may enter. A password file lists only those who may."""
         return not self.oauth or any(fnmatchcase(name.lower(), p.lower()) for p in self.allow)
+
+
+def login_cookie(port: int) -> str:
+    """The cookie's name. Browsers share a host's cookies between its ports."""
+    return f"brightcore-login-{port}"
 
 
 def _is_loopback(host: str) -> bool:

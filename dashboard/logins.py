@@ -21,13 +21,12 @@ from brightcore.errors import InputError
 from brightcore.files import PathLike
 from brightcore.reviews.wording import as_name
 
-from .access import Access, read_passwords
+from .access import OAUTH_COOKIES, Access, login_cookie, read_passwords
 
 log = logging.getLogger(__name__)
 
 MAX_READ_SECONDS = 5.0
 LOGGED_OUT = "out"  # the cookie's value after logging out
-OAUTH_COOKIES = ("user", "id_token", "access_token", "refresh_token", "oauth_expiry")  # Panel's
 TEMPLATE = jinja2.Template(
     (Path(__file__).parent / "login.html").read_text(encoding="utf-8"), autoescape=True
 )
@@ -76,7 +75,7 @@ class Logins:
     def __init__(self, access: Access, port: int, secret: str) -> None:
         self.access, self.secret = access, secret
         self.file = PasswordFile(access.passwords) if access.passwords else None
-        self.cookie = f"brightcore-{port}"  # browsers share a host's cookies between its ports
+        self.cookie = login_cookie(port)
         self.ended: set[str] = set()
         source = str(self.file.path) if self.file else f"{access.oauth} {pn.config.oauth_key}"
         self._server = [access.address, port, access.path, source]
@@ -185,7 +184,7 @@ class Logout(_Page):
     def get(self) -> None:
         self.end_login()
         self.remember(LOGGED_OUT)
-        for cookie in OAUTH_COOKIES if self.logins.access.oauth else ():
+        for cookie in ("user", *OAUTH_COOKIES) if self.logins.access.oauth else ():
             self.clear_cookie(cookie, path=self.prefix or "/")
         self.show(form="login")
 

@@ -11,6 +11,7 @@ from urllib.parse import parse_qs, quote, urlencode, urlsplit
 
 import panel as pn
 import pytest
+from bokeh.util.token import get_token_payload
 from brightcore.dashboard import logins
 from brightcore.dashboard.access import Access
 from brightcore.dashboard.gate import Gate
@@ -243,6 +244,14 @@ def test_a_server_with_no_login_takes_no_name_from_anothers_cookie():
     with site(None, users) as url:
         asyncio.run(Visitor(url, cookies).get())
     assert users == [None]
+
+
+def test_a_session_gets_the_pages_own_cookies_but_not_the_login(url):
+    async def story():
+        await (a := Visitor(url, {"taste": "dark"})).log_in("a")
+        assert set(get_token_payload(await a.token())["cookies"]) == {"taste", "user"}
+
+    asyncio.run(story())
 
 
 def test_the_target_survives_a_wrong_password_and_is_always_ours(url):
