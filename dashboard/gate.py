@@ -113,7 +113,7 @@ def _owner_of_token(request: HTTPServerRequest, logins: Logins) -> str | None:
 
 def _name_the_user(request: HTTPServerRequest, signed_name: str) -> None:
     """Make `pn.state.user` the checked name, in a session that is nobody else's."""
-    request.cookies["user"] = signed_name
+    request.cookies["user"] = signed_name  # type: ignore[assignment]
     request.arguments.pop("bokeh-session-id", None)
     request.arguments.pop("bokeh-token", None)
     request.headers.pop("Bokeh-Session-Id", None)
