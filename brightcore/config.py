@@ -3,11 +3,13 @@
 import dataclasses
 import re
 import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .errors import SettingsError
+from .errors import BrightcoreError, SettingsError
 from .files import PathLike, read_text
+from .limits import MAX_NESTING, MAX_SETTINGS_BYTES, check, shown
 from .readers.options import ReadOptions
 from .settings import Settings, refuse_unknown
 
@@ -23,8 +25,9 @@ class SettingsFile(NamedTuple):
 def read_settings(path: PathLike) -> SettingsFile:
     """Read keywords for `open_cube` and `detect`, under [reading] and [detection] or bare."""
     path = Path(path).expanduser()
-    text = read_text(path)
+    text = read_text(path, MAX_SETTINGS_BYTES)
     try:
+        check("Its depth of nesting", _depth(text), 0, MAX_NESTING)
         return _sorted(tomllib.loads(text), path.parent)
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(
@@ -32,12 +35,23 @@ def read_settings(path: PathLike) -> SettingsFile:
         ) from None
     except SettingsError as error:
         raise SettingsError(f"{path.name}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, BrightcoreError):
+            raise
+        raise SettingsError(f"{path.name} holds a value too long to read. Shorten it.") from None
+
+
+def _depth(text: str) -> int:
+    """Of brackets and of dotted keys, on which the parser would overflow or take hours."""
+    bare = re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", text)
+    brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
+    return max(max(brackets, default=0), *(key.count(".") for key in re.split("[\n,=]", bare)))
 
 
 def _sorted(document: dict[str, Any], folder: Path) -> SettingsFile:
     if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise SettingsError(
-            f"format_version is {version!r}, and this brightcore reads {FORMAT_VERSION}. "
+            f"format_version is {shown(version)}, and this brightcore reads {FORMAT_VERSION}. "
             "Upgrade brightcore."
         )
     homes = {f.name: name for name, kind in SECTIONS.items() for f in dataclasses.fields(kind)}

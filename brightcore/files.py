@@ -4,8 +4,10 @@ import codecs
 import io
 import json
 import os
+import select
 import sqlite3
 import stat
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
@@ -13,6 +15,7 @@ from typing import Any
 from urllib.parse import quote
 
 from .errors import InputError, OutputError
+from .limits import MAX_PIPE_SECONDS, MAX_TEXT_BYTES
 from .scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
@@ -80,12 +83,32 @@ def decode_text(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, most: int = MAX_TEXT_BYTES) -> str:
+    """A file's text, or a pipe's. `most` bytes are allowed."""
     try:
-        with open_bytes(Path(path).expanduser()) as file:
-            return decode_text(file.read())
+        path = Path(path).expanduser()
+        if os.name == "posix" and (path.is_fifo() or path.is_char_device()):
+            data = _drained(path, most)
+        else:
+            with open_bytes(path) as file:
+                data = file.read(most + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(data) > most:
+        raise InputError(f"{path} is over the limit of {most:,} bytes. Check that it is the file.")
+    return decode_text(data)
+
+
+def _drained(path: Path, most: int) -> bytes:
+    """A pipe may have no end, or nobody at the other one."""
+    data, deadline = bytearray(), time.monotonic() + MAX_PIPE_SECONDS
+    with io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        while (left := deadline - time.monotonic()) > 0 and select.select([pipe], [], [], left)[0]:
+            piece = pipe.read(2**20)
+            data += piece or b""
+            if piece == b"" or len(data) > most:
+                return bytes(data)
+    raise InputError(f"{path} did not end within {MAX_PIPE_SECONDS} s. Save its text to a file.")
 
 
 def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:

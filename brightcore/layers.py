@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from .cube import Mask
 from .errors import SettingsError
+from .limits import check
 from .result import Result
 
 LAYERS = ("data", "filtered", "significance", "difference", "mask")
@@ -23,12 +24,16 @@ REASONS = {
 }
 
 
+class _Outside(SettingsError, IndexError):
+    """An index that is not in the cube."""
+
+
 def layer(result: Result, name: str, t: int) -> np.ndarray:
     """One frame of a layer, as float32. The mask layer holds the codes of `cube.Mask`."""
     if name not in LAYERS:
         raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
     frames = result._filtering.frames
-    t = range(frames.shape[0])[t]
+    t = _index("t", t, frames.shape[0])
     data = frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
     if name == "data":
         return data
@@ -43,6 +48,11 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
     return np.where(np.isfinite(data), image, np.float32(np.nan))
 
 
+def _index(name: str, value: Any, length: int) -> int:
+    """Counted from the end if it is negative, as in NumPy."""
+    return check(name, value, -length, length - 1, whole=True, error=_Outside) % length
+
+
 def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.ndarray]:
     start, stop = max(t - reach, 0), min(t + reach + 1, result.grid.shape[0])
     return start, *result._filtering.detector(result.settings).view(start, stop)
@@ -53,6 +63,7 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
 
     `position` is in the source's pixels or frames.
     """
+    t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
     grid, frames = result.grid, result._filtering.frames
     start, filtered, sigma = _around(
         result, t, int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
@@ -81,6 +92,7 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
 
 def explain(result: Result, t: int, y: int, x: int) -> str:
     """A sentence on why a voxel is, or is not, part of an event."""
+    t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
     if event_id := result.label_frame(t)[y, x]:
         return f"This pixel is part of event {event_id}."
     if not np.isfinite(layer(result, "data", t)[y, x]):

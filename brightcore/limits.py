@@ -15,6 +15,7 @@ MAX_SEED = 2**128
 # Files
 MAX_TEXT_BYTES = 100_000_000
 MAX_SETTINGS_BYTES = 10_000_000
+MAX_PIPE_SECONDS = 5
 MAX_NESTING = 32
 MAX_AXES = 32
 MAX_HDUS = 100_000
@@ -49,6 +50,7 @@ MAX_BOOTSTRAP = 1_000_000
 MAX_BINS = 100_000
 MAX_PAIRS = 20_000_000  # of events that lie within reach of each other
 MAX_CHANNELS = 100
+MIN_FPS, MAX_FPS = 0.1, 60
 
 # The machine
 MAX_THREADS = 1024  # also a survey's workers
@@ -67,7 +69,7 @@ def check(
 ) -> Any:
     """The value as an int or a float, if it is a number from `low` to `high`. NaN never is."""
     if isinstance(value, Integral if whole else Real) and not isinstance(value, bool):
-        number = int(value) if isinstance(value, Integral) else value
+        number: Any = int(value) if isinstance(value, Integral) else value
         number = number.item() if hasattr(number, "item") else number
         if low <= number <= high:
             return number if whole else float(number)

@@ -9,6 +9,7 @@ import xarray as xr
 from .errors import SettingsError
 from .limits import MAX_MEMORY, check, shown
 from .resources import available_memory
+from .runtime import stoppable
 
 COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
 LARGEST_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
@@ -35,6 +36,7 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
     return too_large and find_spec("dask") is not None
 
 
+@stoppable("Reading")
 def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
     """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
     from .readers import estimate_bytes, open_cube

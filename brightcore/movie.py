@@ -13,6 +13,7 @@ from . import drawing
 from .drawing import Figure, Scene, Window
 from .errors import BrightcoreError, OutputError, SettingsError
 from .files import PathLike, atomic
+from .limits import MAX_FPS, MIN_FPS, check
 from .result import Result
 from .runtime import Progress, silent
 from .selecting import Ids, chosen_events
@@ -61,8 +62,7 @@ def write_movie(
     """
     if (suffix := Path(path).suffix.lower()) not in ENCODINGS:
         raise SettingsError(f"The format of {Path(path).name} is unknown. End it in .mp4 or .gif.")
-    if not 0.1 <= fps <= 60:
-        raise SettingsError(f"fps is {fps}. Give a rate from 0.1 to 60 frames per second.")
+    check("fps", fps, MIN_FPS, MAX_FPS)
     shown = range(result.grid.shape[0])
     if frames is not None:
         first, last = sorted(drawing.frame_index(result, frame) for frame in frames)

@@ -16,6 +16,7 @@ from .cube import DIMS
 from .files import PathLike
 from .grid import Grid
 from .labels import Labels
+from .runtime import holding
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Result:
     @property
     def cube(self) -> xr.DataArray:
         """The cube. A reopened result looks for it on first use; InputError if it is lost."""
-        with self._lock:
+        with holding(self._lock):
             if self._cube is None:
                 from .sources import find_cube
 
@@ -79,7 +80,7 @@ class Result:
 
     @property
     def _filtering(self) -> "Filtering":
-        with self._lock:
+        with holding(self._lock):
             if self._work is None:
                 from .detection.filtering import Filtering
                 from .detection.frames import Frames

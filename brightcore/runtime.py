@@ -5,7 +5,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
@@ -135,7 +135,7 @@ def spread(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     items = list(items)
     workers = min(thread_count(), len(items))
     if not items or (workers == 1 and _flag.get() is not None):  # somebody is watching already
-        return [checkpoint() or function(item) for item in items]  # type: ignore[func-returns-value]
+        return [function(item) for item in _checked(items)]
     flag, queue = np.zeros(1, np.uint8), enumerate(items)
     results: list[Any] = [None] * len(items)
     errors: dict[int, BaseException] = {}
@@ -152,7 +152,8 @@ def spread(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                     errors[i], flag[0] = error, 1
                 return
 
-    pool, tasks = ThreadPoolExecutor(workers), []
+    pool = ThreadPoolExecutor(workers)
+    tasks: list[Future[None]] = []
     try:
         checkpoint()
         tasks += (pool.submit(copy_context().run, work) for _ in range(workers))
@@ -167,6 +168,12 @@ def spread(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     if errors:
         raise errors.pop(min(errors))
     return results
+
+
+def _checked(items: list[T]) -> Iterator[T]:
+    for item in items:
+        checkpoint()
+        yield item
 
 
 def watched(function: Callable[..., R], *args: Any) -> R:

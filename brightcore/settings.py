@@ -2,13 +2,13 @@
 
 import dataclasses
 import difflib
-import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from .errors import SettingsError
+from .limits import MAX_NUMBER, check, shown
 
 METHODS = ("bandpass", "matched")
 NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
@@ -86,7 +86,8 @@ class Settings:
             )
             _need(
                 low >= 0 and high <= 1,
-                "f_low and f_high are fractions of the Nyquist frequency. Give values from 0 to 1.",
+                f"f_low ({low:g}) and f_high ({high:g}) are fractions of the Nyquist frequency. "
+                "Give values from 0 to 1.",
             )
             _need(
                 3 <= length <= 201 and length % 2 == 1,
@@ -100,7 +101,10 @@ class Settings:
         for name in ("t_low", "min_voxels", "min_frames", "margin", "noise_floor", "false_alarms"):
             value = getattr(self, name)
             _need(value > 0, f"{name} is {value:g}. Give a number above 0.")
-        _need(self.false_alarms <= 100, "false_alarms is too high to mean much. Give 100 or less.")
+        _need(
+            self.false_alarms <= 100,
+            f"false_alarms is {self.false_alarms:g}, too high to mean much. Give 100 or less.",
+        )
 
     def per_axis(self, name: str) -> tuple[Any, ...]:
         """A setting's values along (t, y, x)."""
@@ -126,9 +130,9 @@ class Settings:
 def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
-            near = difflib.get_close_matches(name.lower(), known, n=1)
+            near = difflib.get_close_matches(str(name).lower(), known, n=1)
             remedy = f"Did you mean {near[0]}?" if near else f"Choose from: {', '.join(known)}."
-            raise SettingsError(f"There is no setting called {name!r}. {remedy}")
+            raise SettingsError(f"There is no setting called {shown(name)}. {remedy}")
 
 
 def _need(condition: bool, message: str) -> None:
@@ -142,10 +146,13 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if kind is str:
         choices = field.metadata["choices"]
-        _need(value in choices, f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
+        _need(
+            isinstance(value, str) and value in choices,
+            f"{name} is {shown(value)}. Choose from: {', '.join(choices)}.",
+        )
         return value
     if kind is bool:
-        _need(isinstance(value, bool), f"{name} is {value!r}. Give true or false.")
+        _need(isinstance(value, bool), f"{name} is {shown(value)}. Give true or false.")
         return value
     if name in PER_AXIS and isinstance(value, list | tuple):
         _need(len(value) == 3, f"{name} has {len(value)} values. Give one, or three for t, y, x.")
@@ -155,8 +162,8 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
 
 
 def _number(name: str, kind: type, value: Any) -> Any:
-    finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    _need(finite, f"{name} is {value!r}. Give a number.")
-    _need(kind(value) == value, f"{name} is {value!r}. Give a whole number.")
-    _need(abs(value) < 1e12, f"{name} is {value!r}. Give a smaller number.")
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    _need(number, f"{name} is {shown(value)}. Give a number.")
+    check(name, value, -MAX_NUMBER, MAX_NUMBER, remedy="Give a number of a usual size.")
+    _need(kind(value) == value, f"{name} is {shown(value)}. Give a whole number.")
     return kind(value)

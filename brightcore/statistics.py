@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
+from .limits import MAX_BINS, check
+
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
 
@@ -84,6 +86,7 @@ def bin_edges(
     Values that come in steps get bins of a whole number of steps, so that no comb appears. Whole
     numbers have a step of 1; give the cadence as `step` for durations in seconds.
     """
+    check("bins", bins, 1, MAX_BINS, whole=True)
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(on_scale(values, log=log))]
     if values.size == 0:

@@ -1,6 +1,5 @@
 """`match`: check the results, then pair each two of them."""
 
-import math
 import os
 from collections.abc import Sequence
 from itertools import combinations
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, SettingsError
+from ..limits import MAX_CHANNELS, MAX_NUMBER, MAX_SEED, check, shown
 from ..result import Result
-from ..runtime import Progress, silent
+from ..runtime import Progress, silent, stoppable, watched
 from ..storage import open_result
 from ..tables import as_text
 from . import measuring
@@ -25,6 +25,7 @@ from .points import Channel, Reach, one_to_one
 SAME_PLACE = 0.02  # observers' distances from the Sun; L1 is 0.01 nearer than the Earth
 
 
+@stoppable("Matching")
 def match(
     *results: Any,
     names: Sequence[str] | None = None,
@@ -77,10 +78,10 @@ def match(
         raise InputError("Matching needs two or more results. Give one for each channel.")
     limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
     for name, value in limits.items():
-        if not (isinstance(value, Real) and 0 < float(value) < math.inf) and (
-            value is not None or name.startswith("max")
-        ):
-            raise SettingsError(f"{name} is {value!r}. Give a number above 0.")
+        if value is not None or name.startswith("max"):
+            check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
+    check("seed", seed, 0, MAX_SEED, whole=True)
+    check("The count of results", len(results), 2, MAX_CHANNELS)
     given = _given_offsets(offset, len(results))
     channels = _channels([_opened(result) for result in results], names)
     search = Reach(float(max_offset), float(max_lag))
@@ -95,16 +96,16 @@ def match(
         if given is not None:
             shift = stated(given[n] - given[m], "given")
         else:
-            shift = fit_offset(a.points, b.points, reach, search)
+            shift = watched(fit_offset, a.points, b.points, reach, search)
             via = [offsets.get((0, k), shift) for k in (m, n)]
             if shift.source == "unknown" and all(each.source == "fitted" for each in via):
                 shift = stated(via[1].value - via[0].value, "chained")
         offsets[m, n] = shift
         apart = _why_apart(a, b, shift.value)
         notices += [apart] if apart else measuring.cautions(a, b, shift, search)
-        i, j = one_to_one(a.points + shift.value, b.points, reach)
+        i, j = watched(one_to_one, a.points + shift.value, b.points, reach)
         notices += measuring.cut_short(a, b, i, j)
-        chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
+        chance = watched(by_chance, a, b, shift.value, reach, np.random.default_rng(seed))
         parts.append(measuring.measure(a, b, i, j, shift, reach, chance, overlap=not apart))
 
     pairs, summary, seen = (
@@ -144,13 +145,13 @@ def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
     try:
         rows = [offset] if isinstance(offset[0], Real) else offset
         table = np.array([[0, 0, 0], *([*row, 0] if len(row) == 2 else row for row in rows)], float)
-        if table.shape == (count, 3) and np.isfinite(table).all():
+        if table.shape == (count, 3) and (np.abs(table) <= MAX_NUMBER).all():
             return table
-    except (TypeError, ValueError, LookupError):
+    except (TypeError, ValueError, LookupError, OverflowError):
         pass
     raise SettingsError(
-        f"offset is {offset!r}. Give dx, dy in arcsec, and a lag in seconds if there is one, "
-        "for each result after the first."
+        f"offset is {shown(offset)}. Give dx, dy in arcsec, and a lag in seconds if there is one, "
+        f"each within ±{MAX_NUMBER:g}, for each result after the first."
     )
 
 

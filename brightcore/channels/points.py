@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 
 from ..columns import Flag
 from ..grid import Grid
+from ..pairs import close_pairs
 from ..result import Result
+from ..runtime import checkpoint
 
 SECOND = np.timedelta64(1, "s")
 
@@ -70,7 +72,8 @@ class Channel:
 def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows (i, j) of all pairs that differ by no more than `sides` along each axis."""
     trees = [KDTree(points / sides, balanced_tree=False) for points in (a, b)]
-    pairs = trees[0].sparse_distance_matrix(trees[1], 1.0, p=np.inf, output_type="ndarray")
+    remedy = "Lower radius, window, max_offset or max_lag."
+    pairs = close_pairs(trees[0], trees[1], 1.0, remedy, p=np.inf)
     return pairs["i"], pairs["j"]
 
 
@@ -91,6 +94,7 @@ def closest_first(
     left = np.lexsort((j, i, np.square(differences / reach.sides).sum(axis=1)))
     kept = [left[:0]]
     while left.size:
+        checkpoint()
         best_i, best_j = (np.unique(side[left], return_index=True)[1] for side in (i, j))
         kept.append(left[np.intersect1d(best_i, best_j, assume_unique=True)])
         left = left[~np.isin(i[left], i[kept[-1]]) & ~np.isin(j[left], j[kept[-1]])]

@@ -8,6 +8,7 @@ import typer
 
 from ..errors import SettingsError
 from ..files import atomic, check_writable
+from ..limits import MAX_CASES, check
 from .common import DETECTION, Overwrite, progress_bar, say, with_options
 from .simulate import Background, Shape, numbers, open_background
 
@@ -45,6 +46,7 @@ def validate(
     overwrite: Overwrite = False,
 ) -> None:
     """Rerun the paper's tests on synthetic cubes, or score settings of your own."""
+    check("--seeds", seeds or 1, 1, MAX_CASES)
     outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
     grid, own = _grid(sweep or []), bool(sweep or as_json)
     if kind and not own:

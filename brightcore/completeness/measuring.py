@@ -1,16 +1,16 @@
 """`measure_completeness`: plant, detect, and infer the true population."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..detection import detect
-from ..errors import InputError, SettingsError
+from ..errors import InputError
+from ..limits import MAX_EVENTS, MAX_SEED, check
 from ..result import Result
-from ..runtime import Progress, silent
+from ..runtime import Progress, silent, stoppable
 from ..simulation.populations import reshape
 from .nursery import FEW, FORM, Nursery, apparent_forms
 from .placing import extents, room_for
@@ -21,6 +21,7 @@ from .trials import MEASURED, Trial, tiles_of
 MAX_ROUNDS = 120
 
 
+@stoppable("Planting events")
 def measure_completeness(
     result: Result,
     *,
@@ -55,9 +56,8 @@ def measure_completeness(
     """
     if n_events is None:
         n_events = min(max(6 * len(result.events), 1500), 5000)
-    for name, value, least in [("seed", seed, 0), ("n_events", n_events, 100)]:
-        if not isinstance(value, Integral) or value < least:
-            raise SettingsError(f"{name} must be a whole number from {least}, not {value!r}.")
+    check("seed", seed, 0, MAX_SEED, whole=True)
+    check("n_events", n_events, 100, MAX_EVENTS, whole=True)
     report, rng = progress or silent, np.random.default_rng(seed)
     report("Planting events", 0, GROUPS)
     tiles = tiles_of(result, rng)

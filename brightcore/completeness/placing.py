@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..runtime import kernel
+from ..runtime import checkpoint, kernel
 
 CELL = 5  # voxels on a side
 FILLED = 1.2  # events with their margins, in cubes. Any fuller, and many find no place.
@@ -36,6 +36,7 @@ def place(data: np.ndarray, extent: np.ndarray, rng: np.random.Generator) -> np.
     taken = np.zeros(np.ceil(np.array(data.shape) / CELL).astype(int), bool)
     # The large ones first, while there is room for them.
     for i in np.lexsort((-extent[:, 0], -extent[:, 4])):
+        checkpoint()
         _place(data, taken, extent[i], rng.random((TRIES, 3)) * data.shape - 0.5, places[i])
     return places
 

@@ -16,6 +16,7 @@ from ..columns import Flag
 from ..powerlaws import NotEnough
 from ..powerlaws.cutoff import MIN_TAIL
 from ..powerlaws.fitting import PLAUSIBLE
+from ..runtime import checkpoint
 from .nursery import FORM, Nursery, leaning
 
 STRATA, LEAST_IN_STRATUM = 25, 40  # of planted amplitude
@@ -134,6 +135,7 @@ class Model:
 
     def _weights(self, parameters: np.ndarray, used: np.ndarray | float = 1.0) -> np.ndarray:
         """Each planted event's share of the population above the faintest."""
+        checkpoint()
         slope = np.exp(parameters[0])
         log = self.terms @ parameters[1:] - self.nursery.log_share(self.brightness)
         log -= slope * (self.brightness - self.floors[self.stratum])

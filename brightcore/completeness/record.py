@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, SettingsError
+from ..limits import MAX_BINS, check
 from ..powerlaws import NotEnough
 from .population import CorrectedFit
 from .trials import MEASURED
@@ -54,6 +55,7 @@ class Completeness:
         """
         if column not in self.columns:
             raise SettingsError(f"There is no curve for {column!r}. Choose from {self.columns}.")
+        check("bins", bins, 1, MAX_BINS, whole=True)
         name, factor = self.scales.get(column, (column, 1.0))
         true = self.planted[f"true_{name}"]
         cuts = np.unique(np.quantile(true, np.arange(1, bins) / bins, method="lower"))

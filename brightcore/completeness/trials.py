@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..detection import detect
 from ..result import Result
+from ..runtime import watched
 from ..simulation import plant
 from ..simulation.populations import reshape
 from .nursery import Nursery, apparent_forms
@@ -33,13 +34,13 @@ def tiles_of(result: Result, rng: np.random.Generator) -> list[xr.DataArray]:
     cube = result.cube.drop_vars("mask", errors="ignore")
     shape = cube.shape
     if math.prod(shape) <= MAX_VOXELS:
-        return [cube.compute()]
+        return [watched(cube.compute)]
     frames = min(shape[0], TILE_FRAMES)
     rows = min(shape[1], math.isqrt(TILE_VOXELS // frames))
     size = np.array([frames, rows, min(shape[2], TILE_VOXELS // (frames * rows))])
     places = np.column_stack([rng.permutation(TILES) + rng.random(TILES) for _ in shape]) / TILES
     starts = np.clip(places * shape - size / 2, 0, shape - size).astype(int)
-    tiles = (cube[tuple(map(slice, start, start + size))].compute() for start in starts)
+    tiles = (watched(cube[tuple(map(slice, start, start + size))].compute) for start in starts)
     return [tile for tile in tiles if np.isfinite(tile.values).mean() > 0.01]
 
 

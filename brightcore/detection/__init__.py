@@ -10,7 +10,7 @@ from ..cube import as_cube
 from ..errors import InputError
 from ..labels import Labels
 from ..result import Result
-from ..runtime import Progress, silent
+from ..runtime import Progress, silent, stoppable, watched
 from ..settings import Settings
 from .catalogue import tabulate
 from .filtering import Filtering
@@ -20,6 +20,7 @@ MIN_FRAMES = 3
 CROWDED = 0.05  # of the valid voxels in events
 
 
+@stoppable("Averaging")
 def detect(cube: Any, *, progress: Progress | None = None, **settings: Any) -> Result:
     """Detect and measure brightenings, by default as Humphries, Morgan & Kuridze (2021) do.
 
@@ -44,6 +45,7 @@ def detect(cube: Any, *, progress: Progress | None = None, **settings: Any) -> R
     return _run(cube, Filtering(Frames(cube)), chosen, progress or silent, spare=False)
 
 
+@stoppable("Filtering")
 def redetect(result: Result, *, progress: Progress | None = None, **changes: Any) -> Result:
     """Detect again in a result's cube with some settings changed, leaving the result as it is.
 
@@ -81,8 +83,8 @@ def _run(
         "notices": _notices(filtering, settings, len(found.index) / valid.sum()),
     }
     return Result(
-        **tabulate(found, frames),
-        runs=Labels.of_voxels(found.index, found.owner + 1, frames.shape),
+        **watched(tabulate, found, frames),
+        runs=watched(Labels.of_voxels, found.index, found.owner + 1, frames.shape),
         grid=frames.grid,
         valid_pixels=valid,
         settings=settings,

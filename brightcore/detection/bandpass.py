@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ..runtime import Progress, shares, spread
+from ..runtime import Progress, checkpoint, shares, spread
 from ..settings import PER_AXIS, Settings
 from . import noise
 from .convolution import along_time, convolve, gaussian, half
@@ -142,6 +142,7 @@ class BandPass:
         for first in range(start, stop, group):
             block = convolve(filled, first - origin, min(first + group, stop) - origin, self.taps)
             for t, frame in enumerate(block.reshape(len(block), size), first):
+                checkpoint()
                 now = self._photon_gain[t], self._read_gain[t]
                 if now != gains or self.noise_model == "running":
                     gains, sigma = now, self._sigma(filled, origin, t).reshape(-1)

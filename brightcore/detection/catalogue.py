@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..columns import TABLES, Flag
 from ..grid import Grid
-from ..runtime import kernel, shares, spread
+from ..runtime import checkpoint, kernel, shares, spread
 from . import motion, regions
 from .found import Found
 from .frames import Frames
@@ -25,6 +25,7 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
         sums[:, EXCESS] *= found.whole[owner]
     fragments = _describe(sums, owner, frames.rate) | {"t": t}
 
+    checkpoint()
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
     tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
     tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
@@ -35,6 +36,7 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     peaks = found.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
 
+    checkpoint()
     by_event = np.flatnonzero(np.diff(owner, prepend=-1))
     events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
     first, last = t[by_event], np.maximum.reduceat(t, by_event)
@@ -58,10 +60,12 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
     events |= found.columns
+    checkpoint()
     events |= motion.of_tracks(tracks, events, grid) | motion.of_fragments(fragments, events, grid)
 
     events["t_frame"] = _place(events, grid)
     for table in (tracks, fragments):
+        checkpoint()
         _place(table, grid)
         table["frame"] = grid.frame[table["t"]].astype(np.int64)
     if grid.time is not None:
@@ -86,6 +90,7 @@ def _fragments(found: Found, frames: Frames) -> list[np.ndarray]:
 
     pieces = spread(of_frames, shares(0, nt, len(found.index) // PIECE_VOXELS + 1))
     columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
+    checkpoint()
     order = np.argsort(found.owner[columns[1]], kind="stable")
     return [np.take(column, order, axis=0) for column in columns]
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import kernel
+from ..runtime import checkpoint, kernel
 from .lanes import WIDTH, inline, load, multiply_add, prefetch, splat, store
 
 SPAN = 512  # columns filtered at once, so that the rows round them stay in the cache
+PIECE_VOXELS = 4_000_000  # between two chances to stop
 
 Taps = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -25,8 +26,13 @@ def gaussian(sigma: float, radius: int) -> np.ndarray:
 def convolve(data: np.ndarray, start: int, stop: int, taps: Taps) -> np.ndarray:
     """Frames `start` to `stop` of the cube convolved along t, y and x with `half` kernels."""
     out = np.empty((stop - start, *data.shape[1:]), np.float32)
-    along_time(data, start, taps[0], out)
-    within_frames(out, taps[1], taps[2])
+    step = max(PIECE_VOXELS // data[0].size, 4)
+    for first in range(0, len(out), step):
+        piece = out[first : first + step]
+        checkpoint()
+        along_time(data, start + first, taps[0], piece)
+        checkpoint()
+        within_frames(piece, taps[1], taps[2])
     return out
 
 

@@ -12,12 +12,15 @@ import numpy as np
 import xarray as xr
 
 from ..grid import Grid
-from ..runtime import Progress, shares, spread
+from ..limits import MAX_LISTED, check
+from ..resources import available_memory
+from ..runtime import Progress, checkpoint, shares, spread, watched
 from .spool import Spool, has_room
 
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16
+LISTED_BYTES = 60  # the least that a voxel above the threshold takes, at the peak of a run
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
@@ -32,7 +35,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
-    return frozen(np.asarray(data[start:stop]))
+    piece = data[start:stop]
+    return frozen(piece if isinstance(piece, np.ndarray) else watched(np.asarray, piece))
 
 
 @dataclass
@@ -139,14 +143,23 @@ class Frames:
     ) -> list[np.ndarray]:
         """Scan each window, and join the pieces of each column that the scans give."""
         columns: list[list[np.ndarray]] = []
+        room = min(max(available_memory() // LISTED_BYTES, 1_000_000), MAX_LISTED)
         for window in self.windows(halo, "Filtering", progress):
             # Joined at once, so that the small pieces' memory serves the next window.
             pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
             columns = columns or [[] for _ in pieces]
             for column, piece in zip(columns, pieces, strict=True):
                 column.append(piece)
+            check(
+                "The count of voxels above the threshold",
+                sum(map(len, columns[0])),
+                0,
+                room,
+                remedy="More do not fit in memory. Raise t_low, or read fewer frames or a region.",
+            )
         joined = []
         while columns:
+            checkpoint()
             column = columns.pop(0)
             joined.append(np.concatenate(column) if column[1:] else column[0])
         return joined
@@ -180,6 +193,7 @@ class Frames:
             for window in self.windows(0, stage, progress):
                 start, stop, ready = window.start, window.stop, []
                 for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start)).tolist():
+                    checkpoint()
                     (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
                     if t0 >= start and t1 <= stop:
                         ready.append((i, window.data, np.array([start, 0, 0])))

@@ -6,10 +6,12 @@ Tables are sorted by event (`owner`) and frame, with positions `t`, `y`, `x` in 
 import numpy as np
 
 from ..grid import Grid
-from ..runtime import kernel
+from ..runtime import long_kernel, stopped
+from .regions import find_root
 
 Table = dict[str, np.ndarray]
 LINK_GAP = 2.0  # pixels between the rims of two fragments that can still be the same one
+BLOCK = 64  # fragments that are passed over together, if all are too far up or down
 
 
 def first_greatest(values: np.ndarray, owner: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -104,7 +106,7 @@ def _slope(
     return np.where(np.bincount(owner, weight > 0, n) > 1, np.round(slope, 10), np.nan)
 
 
-@kernel
+@long_kernel
 def _follow(
     owner: np.ndarray,
     t: np.ndarray,
@@ -112,6 +114,7 @@ def _follow(
     x: np.ndarray,
     radius: np.ndarray,
     weight: np.ndarray,
+    flag: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Link each fragment to the nearest in its event's previous frame, and in the next.
 
@@ -122,6 +125,10 @@ def _follow(
     parent, child = np.full(n, -1, np.int64), np.full(n, -1, np.int64)
     steps, count = np.zeros((n, 5)), 0
     group, sums = np.empty(n, np.int64), np.zeros((n, 6))
+    low, high = np.full(n // BLOCK + 1, np.inf), np.full(n // BLOCK + 1, -np.inf)
+    for i in range(n):
+        low[i // BLOCK] = min(low[i // BLOCK], y[i] - radius[i])
+        high[i // BLOCK] = max(high[i // BLOCK], y[i] + radius[i])
     a = b = 0  # the earlier frame is rows a to b, and the later one b to c
     while b < n:
         c = b + 1
@@ -130,11 +137,20 @@ def _follow(
         if b > a and owner[a] == owner[b]:
             reach = np.inf if c - a == 2 else LINK_GAP * (t[b] - t[a])
             for i in range(a, c):
+                if stopped(flag):
+                    return parent, child, steps
                 group[i], best, nearest = i, reach, -1
-                for j in range(b, c) if i < b else range(a, b):
-                    gap = np.hypot(y[i] - y[j], x[i] - x[j]) - radius[i] - radius[j]
-                    if gap < best:
-                        best, nearest = gap, j
+                start, stop = (b, c) if i < b else (a, b)
+                far = reach + radius[i] + 1  # with a pixel to spare, for rounding
+                for block in range(start // BLOCK, (stop - 1) // BLOCK + 1):
+                    if low[block] - y[i] > far or y[i] - high[block] > far:
+                        continue
+                    for j in range(max(block * BLOCK, start), min((block + 1) * BLOCK, stop)):
+                        if abs(x[i] - x[j]) - radius[j] > far:
+                            continue
+                        gap = np.hypot(y[i] - y[j], x[i] - x[j]) - radius[i] - radius[j]
+                        if gap < best:
+                            best, nearest = gap, j
                 if i < b:
                     child[i] = nearest
                 else:
@@ -142,16 +158,14 @@ def _follow(
             for i in range(a, c):
                 j = child[i] if i < b else parent[i]
                 if j >= 0:
-                    old, new = group[i], group[j]
-                    for k in range(a, c):
-                        group[k] = new if group[k] == old else group[k]
+                    group[find_root(group, i)] = find_root(group, j)
                 for k in range(6):
                     sums[i, k] = 0
             for i in range(a, c):
-                side = 0 if i < b else 3
-                sums[group[i], side] += weight[i]
-                sums[group[i], side + 1] += weight[i] * y[i]
-                sums[group[i], side + 2] += weight[i] * x[i]
+                side, g = 0 if i < b else 3, find_root(group, i)
+                sums[g, side] += weight[i]
+                sums[g, side + 1] += weight[i] * y[i]
+                sums[g, side + 2] += weight[i] * x[i]
             first, linked = count, 0.0
             for g in range(a, c):
                 if sums[g, 0] > 0 and sums[g, 3] > 0:

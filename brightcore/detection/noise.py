@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import SettingsError
-from ..runtime import Progress
+from ..runtime import Progress, checkpoint, spread
 from ..settings import Settings
 from .scene import Scene
 
@@ -49,6 +49,7 @@ def measured_variance(scene: Scene, progress: Progress) -> np.ndarray:
     total, count = np.zeros(scene.mean.shape), np.zeros(scene.mean.shape, np.int32)
     for window in frames.windows(1, "Measuring the noise", progress):
         for t in range(max(window.start, 1), min(window.stop, frames.shape[0] - 1)):
+            checkpoint()
             a, b, c = window.data[t - 1 - window.origin : t + 2 - window.origin]
             sa, sb, sc = frames.scale[t - 1 : t + 2]
             with np.errstate(invalid="ignore"):
@@ -65,5 +66,15 @@ def measured_variance(scene: Scene, progress: Progress) -> np.ndarray:
     typical = np.median(sigma[sigma > 0])
     sigma[count == 0] = typical
     # The median over neighbours steadies short series, and ignores an event's own pixels.
-    sigma = np.maximum(ndimage.median_filter(sigma, 5), typical / 10)
+    sigma = np.maximum(_median_filtered(sigma), typical / 10)
     return (sigma**2).astype(np.float32)
+
+
+def _median_filtered(image: np.ndarray, rows: int = 128) -> np.ndarray:
+    """Over 5 by 5 pixels. In bands, since a large image takes many seconds."""
+
+    def band(top: int) -> np.ndarray:
+        start = max(top - 2, 0)
+        return ndimage.median_filter(image[start : top + rows + 2], 5)[top - start :][:rows]
+
+    return np.concatenate(spread(band, range(0, len(image), rows)))

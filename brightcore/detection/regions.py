@@ -6,7 +6,7 @@ cube, and fits in memory when the cube does not.
 
 import numpy as np
 
-from ..runtime import kernel, shares, spread
+from ..runtime import kernel, long_kernel, shares, spread, stopped
 
 FACES, IN_FRAME = 6, 4  # how many of a voxel's links join it to others
 WORTH_THREADS = 150_000  # voxels
@@ -25,7 +25,7 @@ def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
     return where, links
 
 
-@kernel
+@long_kernel
 def _link(
     index: np.ndarray,
     ny: int,
@@ -36,10 +36,13 @@ def _link(
     before: int,
     where: np.ndarray,
     links: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     t = y = row = 0
     for i in range(first, stop):
         if index[i] >= row + nx:
+            if stopped(flag):
+                return
             t, y = divmod(index[i] // nx, ny)
             row = (t * ny + y) * nx
         x = index[i] - row
@@ -56,8 +59,10 @@ def _link(
             links[i, 4], links[before, 5] = before, i
 
 
-@kernel
-def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndarray, np.ndarray]:
+@long_kernel
+def components(
+    links: np.ndarray, kind: np.ndarray, faces: int, flag: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Join linked voxels of the same kind, leaving out kind -1.
 
     Returns the voxels grouped by component, in order of each component's first voxel, and
@@ -73,6 +78,8 @@ def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndar
         starts[count], members[tail], seen[seed] = tail, seed, True
         count, tail = count + 1, tail + 1
         while head < tail:
+            if stopped(flag):
+                return members, starts
             for face in range(faces):
                 other = links[members[head], face]
                 if other >= 0 and not seen[other] and kind[other] == kind[seed]:
@@ -103,9 +110,14 @@ def extents(
     return boxes, volumes
 
 
-@kernel
+@long_kernel
 def grow(
-    where: np.ndarray, links: np.ndarray, members: np.ndarray, starts: np.ndarray, boxes: np.ndarray
+    where: np.ndarray,
+    links: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    boxes: np.ndarray,
+    flag: np.ndarray,
 ) -> np.ndarray:
     """Flood each core's box from the core, and return each voxel's core, or -1.
 
@@ -127,6 +139,8 @@ def grow(
             queue[tail], reached[members[k]] = members[k], core
             tail += 1
         while head < tail:
+            if stopped(flag):
+                return owner
             for face in range(6):
                 i = links[queue[head], face]
                 if i < 0 or reached[i] == core:
@@ -143,7 +157,7 @@ def grow(
                         if rival == core or distance[i] < 0:
                             limit = np.int64(distance[i]) if distance[i] >= 0 else 2**30
                             near = _distance(
-                                where, i, keys, starts[rival], starts[rival + 1], limit
+                                where, i, keys, starts[rival], starts[rival + 1], limit, flag
                             )
                             if near < limit:
                                 owner[i], distance[i] = rival, near
@@ -152,10 +166,12 @@ def grow(
 
 
 @kernel
-def _distance(where: np.ndarray, i: int, keys: np.ndarray, first: int, stop: int, best: int) -> int:
+def _distance(
+    where: np.ndarray, i: int, keys: np.ndarray, first: int, stop: int, best: int, flag: np.ndarray
+) -> int:
     """The squared distance to a core, if below `best`. Its rows are searched in widening rings."""
     ring = 0
-    while ring * ring < best:
+    while ring * ring < best and not stopped(flag):
         for dt in range(-ring, ring + 1):
             for dy in range(-ring, ring + 1, 1 if abs(dt) == ring else 2 * ring):
                 key = ((where[i, 0] + dt) << 40) + ((where[i, 1] + dy) << 20) + where[i, 2]
@@ -185,6 +201,15 @@ def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             members[filled[owner[i]]] = i
             filled[owner[i]] += 1
     return members, starts
+
+
+@kernel
+def find_root(root: np.ndarray, a: int) -> int:
+    """The member that stands for a set, in a forest of joined sets."""
+    while root[a] != a:
+        root[a] = root[root[a]]
+        a = root[a]
+    return a
 
 
 def row_starts(index: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:

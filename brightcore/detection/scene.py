@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..runtime import Progress, kernel, shares, spread
+from ..runtime import Progress, kernel, long_kernel, shares, spread, stopped, watched
 from .frames import Frames, Window, frozen
 
 REACH = 2  # frames on each side from which a missing voxel may be filled
@@ -39,8 +39,10 @@ class Scene:
         self.blind = np.flatnonzero(count == 0)
         self.donors = self.blind
         if len(self.blind):
-            rows, columns = ndimage.distance_transform_edt(
-                self.count == 0, return_distances=False, return_indices=True
+            rows, columns = watched(
+                lambda: ndimage.distance_transform_edt(
+                    self.count == 0, return_distances=False, return_indices=True
+                )
             )
             self.donors = (rows.astype(np.int64) * nx + columns).ravel()[self.blind]
         self.mean = self.extend((total / np.maximum(count, 1)).astype(np.float32).reshape(ny, nx))
@@ -86,7 +88,7 @@ def accumulate(
     return valid
 
 
-@kernel
+@long_kernel
 def _fill(
     data: np.ndarray,
     scale: np.ndarray,
@@ -97,10 +99,13 @@ def _fill(
     first: int,
     stop: int,
     out: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     """Interpolate in time across short gaps; longer ones fade into the pixel's mean."""
     nt, size = data.shape
     for t in range(first, stop):
+        if stopped(flag):
+            return
         row, frame, factor = data[t], out[t], scale[t]
         for i in range(size):
             frame[i] = row[i] * factor

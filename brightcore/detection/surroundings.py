@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..runtime import kernel
+from ..runtime import kernel, long_kernel, stopped
 from .lanes import WIDTH, load, prefetch, splat, store
 
 LEAST, NOT_COUNTED = np.int32(-(2**31)), np.int32(2**31 - 1)
 
 
-@kernel
+@long_kernel
 def backgrounds(
     data: np.ndarray,
     origin: np.ndarray,
@@ -20,12 +20,15 @@ def backgrounds(
     bright_rows: np.ndarray,
     ny: int,
     out: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     """The median of each box's valid voxels, leaving out the `bright` ones.
 
     `bright` holds (t, y, x) in raster order; those of row (t, y) start at bright_rows[t * ny + y].
     """
     for e in range(first, stop):
+        if stopped(flag):
+            return
         values = cut_out(data, origin, scale, boxes[e])
         size = len(values) - WIDTH
         x0, width = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2]
@@ -38,7 +41,7 @@ def backgrounds(
                 x = bright[k, 2] - x0
                 inside = np.uint64(x) < np.uint64(width)
                 values[np.uint64(corner + bright[k, 1] * width + x if inside else size)] = np.nan
-        out[e] = median_of_finite(values[:size])
+        out[e] = median_of_finite(values[:size], flag)
 
 
 @kernel
@@ -65,7 +68,7 @@ def cut_out(data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.nda
 
 
 @kernel
-def median_of_finite(values: np.ndarray) -> float:
+def median_of_finite(values: np.ndarray, flag: np.ndarray) -> float:
     """The exact median, by bisection on the bits. It overwrites `values`.
 
     Counting vectorises and never branches, so it is several times quicker than a selection.
@@ -81,7 +84,7 @@ def median_of_finite(values: np.ndarray) -> float:
     if n == 0:
         return np.nan
     rank, count, beyond = (n + 1) // 2, n, high  # `count` keys are at most `high`
-    while low < high and count != rank:
+    while low < high and count != rank and not stopped(flag):
         middle, below, under, over = np.int32((low + high) >> 1), np.int32(0), LEAST, NOT_COUNTED
         for i in range(len(keys)):
             key = keys[i]
@@ -106,7 +109,7 @@ def _ordered(bits: int) -> int:
     return bits ^ ((bits >> 31) & 0x7FFFFFFF)
 
 
-@kernel
+@long_kernel
 def excesses(
     data: np.ndarray,
     origin: np.ndarray,
@@ -120,6 +123,7 @@ def excesses(
     filtered: np.ndarray,
     significance: np.ndarray,
     out: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     """Compare each event's three strongest frames with the same pixels at other times.
 
@@ -150,12 +154,14 @@ def excesses(
                 t, y, x = where[k, 0], where[k, 1] - origin[1], where[k, 2] - origin[2]
                 if abs(t - peak) > 1:
                     continue
+                if stopped(flag):
+                    return
                 n = 0
                 for u in range(t0, t1):
                     series[n] = data[u - origin[0], y, x] * scale[u]
                     n += np.isfinite(series[n])
                 if n >= (1 if side == 2 else 3):
-                    excess += data[t - origin[0], y, x] * scale[t] - small_median(series, n)
+                    excess += data[t - origin[0], y, x] * scale[t] - small_median(series, n, flag)
                     signal += filtered[k]
                     variance += (filtered[k] / significance[k]) ** 2
             if signal > 0 and (out[e, 0] == -np.inf or excess / signal > out[e, 0] / out[e, 1]):
@@ -163,10 +169,10 @@ def excesses(
 
 
 @kernel
-def small_median(values: np.ndarray, n: int) -> float:
+def small_median(values: np.ndarray, n: int, flag: np.ndarray) -> float:
     """The median of the first n values, which it reorders or overwrites."""
     if n > 40:
-        return median_of_finite(values[:n])
+        return median_of_finite(values[:n], flag)
     for i in range(1, n):
         value = values[i]
         for j in range(i):  # an insertion without branches, which noise would mispredict

@@ -1,9 +1,12 @@
 """From the band-pass's candidate voxels to events: cores, size cuts, growing and ghosts."""
 
+import math
+
 import numpy as np
 
 from ..columns import Flag
-from ..runtime import Progress
+from ..limits import MAX_BOXED, MAX_COVER, check
+from ..runtime import Progress, checkpoint, watched
 from ..settings import Settings
 from . import regions, surroundings
 from .bandpass import BandPass, Candidates
@@ -18,13 +21,13 @@ LEAST_EXCESS_SIGMAS = 3.0
 def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> Found:
-    voxels = candidates.above(settings.t_low)
+    voxels = watched(candidates.above, settings.t_low)
     owner, background, sums, at_gap = _measured_regions(bandpass, voxels, settings, progress)
     excess, signal, variance, significance = sums.T
     ghost = (excess < LEAST_EXCESS_RATIO * signal) | (
         excess < LEAST_EXCESS_SIGMAS * np.sqrt(variance) / bandpass.noise_gain
     )
-    kept, chosen, owner = regions.renumber(owner, ~ghost | settings.keep_ghosts)
+    kept, chosen, owner = watched(regions.renumber, owner, ~ghost | settings.keep_ghosts)
     value, background = voxels.value[chosen], background[kept]
     return Found(
         index=voxels.index[chosen],
@@ -44,7 +47,7 @@ def _measured_regions(
 ) -> tuple[np.ndarray, ...]:
     """Each voxel's region; each region's background, `excesses`, and whether it meets a gap."""
     frames = bandpass.scene.frames
-    where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
+    where, owner, boxes = watched(_grown_cores, voxels, frames.shape, settings)
     members, starts = regions.group_by(owner, len(boxes))
     rows, grouped = regions.row_starts(voxels.index, frames.shape), (where, members, starts)
     sums, background = np.zeros((len(boxes), 4)), np.zeros(len(boxes))
@@ -78,10 +81,18 @@ def _grown_cores(
     durations = boxes[:, 1, 0] - boxes[:, 0, 0]
     cores = np.flatnonzero((volumes >= settings.min_voxels) & (durations >= settings.min_frames))
     boxes = regions.padded(boxes[cores], settings.margin, shape)
+    check(  # each box is flooded and sorted, so wide ones round many cores take days
+        f"With margin {settings.margin:,}, the count of voxels in {len(cores):,} events' boxes",
+        int((boxes[:, 1] - boxes[:, 0]).prod(axis=1, dtype=float).sum()),
+        0,
+        max(MAX_COVER * math.prod(shape), MAX_BOXED),
+        remedy="Lower margin, or raise t_high or min_voxels.",
+    )
     number = np.full(len(volumes), -1, np.int32)
     number[cores] = np.arange(len(cores))
     high[members] = np.repeat(number, np.diff(starts))
     del members
+    checkpoint()
     owner = regions.grow(where, links, *regions.group_by(high, len(cores)), boxes)
     owner[~valid] = -1
     return where, owner, boxes

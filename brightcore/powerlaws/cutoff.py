@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..runtime import kernel
+from ..runtime import kernel, long_kernel, stopped
 
 MIN_TAIL = 50  # below this, Clauset et al. find slopes unreliable
 MIN_DISTINCT = 4  # any slope fits two values, and nearly any three
@@ -44,9 +44,9 @@ def _slope(mean_log: float, xmin: float, discrete: bool) -> float:
     return (low + high) / 2
 
 
-@kernel
+@long_kernel
 def scan(
-    values: np.ndarray, counts: np.ndarray, discrete: bool, fixed: float
+    values: np.ndarray, counts: np.ndarray, discrete: bool, fixed: float, flag: np.ndarray
 ) -> tuple[float, float, float]:
     """The (xmin, alpha, KS distance) of the closest fit, or NaNs if no tail is long enough.
 
@@ -71,6 +71,8 @@ def scan(
     # Coarse passes first: a good early fit lets most later ones be dropped at a glance.
     for stride in (4096, 256, 16, 1):
         for start in range(first, last + 1, stride):
+            if stopped(flag):
+                break
             xmin = fixed if fixed > 0 else values[start]
             origin = math.log(xmin)
             alpha = _slope(log_sum[start] / above[start] - origin, xmin, discrete)

@@ -1,14 +1,15 @@
 """The fit, its bootstrap errors and its goodness."""
 
+import sys
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, SettingsError
-from ..runtime import Progress, silent, spread
+from ..limits import MAX_BOOTSTRAP, MAX_SEED, check
+from ..runtime import Progress, silent, spread, stoppable
 from . import lognormal
 from .cutoff import MIN_DISTINCT, MIN_TAIL, scaled_zeta, scan
 
@@ -89,6 +90,7 @@ class PowerLawFit:
         return f"{text} A log-normal fits {'better' if self.lognormal_ratio < 0 else 'worse'}."
 
 
+@stoppable("Fitting")
 def fit_power_law(
     values: ArrayLike,
     *,
@@ -129,10 +131,11 @@ def fit_power_law(
     discrete = whole if discrete is None else bool(discrete)
     if discrete and not whole:
         raise InputError("A discrete fit needs whole numbers. Round them, or use discrete=False.")
-    if xmin is not None and not 0 < xmin < np.inf:
-        raise SettingsError(f"xmin must be a positive number, not {xmin!r}.")
-    if not isinstance(bootstrap, Integral) or (bootstrap < 10 and bootstrap != 0):
-        raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap!r}.")
+    if xmin is not None:
+        check("xmin", xmin, sys.float_info.min, sys.float_info.max)
+    check("seed", seed, 0, MAX_SEED, whole=True)
+    if 0 < check("bootstrap", bootstrap, 0, MAX_BOOTSTRAP, whole=True) < 10:
+        raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap}.")
 
     fixed = float(np.ceil(xmin or 0) if discrete else xmin or 0)
     levels, counts = np.unique(sample, return_counts=True)
@@ -198,7 +201,7 @@ def fit_column(
 def _usable(values: ArrayLike) -> np.ndarray:
     try:
         sample = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError("A power law is fitted to numbers. Give one numeric column.") from error
     if sample.ndim != 1:
         raise InputError(f"The values have {sample.ndim} axes. Give one column of numbers.")
@@ -249,10 +252,10 @@ def _bootstrapped(
         joined = (np.concatenate(parts) for parts in zip(body, tail, strict=True))
         return xmin, alpha, scan(*joined, discrete, fixed)[2]
 
-    streams = np.random.default_rng(seed).spawn(fit.bootstrap)
+    streams = np.random.default_rng(seed)
     trials: list[tuple[float, float, float]] = []
     for start in range(0, fit.bootstrap, 50):
-        trials += spread(trial, streams[start : start + 50])
+        trials += spread(trial, streams.spawn(min(50, fit.bootstrap - start)))
         progress("Bootstrapping", len(trials), fit.bootstrap)
     # A sample near the least size can fall short of it, and then has no say.
     xmins, alphas, distances = (column[~np.isnan(column)] for column in np.transpose(trials))

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import optimize, special
 
+from ..runtime import checkpoint
+
 
 def _log_lognormal(
     values: np.ndarray, xmin: float, mu: float, sigma: float, discrete: bool
@@ -29,6 +31,7 @@ def compare(
     # A power law is the limit of a wide log-normal at a fixed logarithmic slope, so with that
     # slope as a parameter the search has no long curved valley to follow.
     def likelihoods(parameters: np.ndarray) -> np.ndarray:
+        checkpoint()
         slope, sigma = parameters[0] / scale, np.exp(parameters[1]) * scale
         return _log_lognormal(values, xmin, -slope * sigma**2, sigma, discrete)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..cube import Mask
 from ..readers.options import ReadOptions
 from ..readers.series import Series
-from ..runtime import Progress, kernel
+from ..runtime import Progress, kernel, watched
 from . import margins, timing
 from .dust import find_dust
 from .sample import judge_counts, measure_scatter, without_fill
@@ -92,7 +92,7 @@ def plan(series: Series, options: ReadOptions, progress: Progress) -> Cleaner:
         blemishes.append(slit)
     progress("Surveying", 2, 3)
     if options.mask_dust and on_detector and "dust" not in done:
-        series, dust = find_dust(series)
+        series, dust = watched(find_dust, series)
         blemishes.append(dust)
     progress("Surveying", 3, 3)
 

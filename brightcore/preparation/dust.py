@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..cube import Mask
 from ..readers.series import Series
+from ..runtime import checkpoint
 from .sample import spread_frames
 
 COARSE = 4  # the surroundings are judged on every fourth pixel
@@ -49,6 +50,7 @@ def find_dust(series: Series) -> tuple[Series, Dust]:
         error = np.hypot(_pixel_noise(images) / np.sqrt(np.maximum(counts, 1)), FIXED_PATTERN)
         grey = np.zeros_like(valid)
         for image, noise in ((average, error), (ndimage.uniform_filter(average, 3), error / 3)):
+            checkpoint()
             clear = around - np.maximum(image, 0) > 5 * noise  # dust is never negative
             specks |= clear & (image < BLACK * around)
             grey |= clear & (image < GREY * around)
@@ -78,6 +80,7 @@ def _detector_average(
     average, counts = np.empty(size, np.float32), np.empty(size, int)
     band = 64  # rows at a time, since a wide raster makes the detector's grid large
     for top in range(0, size[0], band):
+        checkpoint()
         stack = np.full((min(band, size[0] - top), size[1], len(images)), np.nan, np.float32)
         for k, (image, (y, x)) in enumerate(zip(images, corners, strict=True)):
             piece = image[max(top - y, 0) : max(top + band - y, 0)]
@@ -106,6 +109,7 @@ def _dims_the_sun(pixels: np.ndarray, images: np.ndarray, corners: np.ndarray) -
     """Whether detector pixels show each place darker than the raster's other positions do."""
     seen, usual = np.full((2, len(pixels), len(images)), np.nan, np.float32)
     for k, corner in enumerate(corners):
+        checkpoint()
         places = pixels - corner
         inside = ((places >= 0) & (places < images.shape[1:])).all(axis=1)
         values = images[:, *places[inside].T].T

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cube import Mask
 from ..readers.series import Series
-from ..runtime import kernel, shares, spread
+from ..runtime import kernel, long_kernel, shares, spread, stopped
 from .sample import Scatter
 
 HALO = 3  # frames on each side that give a pixel's background
@@ -229,7 +229,7 @@ def _lasts(data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, excess:
     return before or (t + 1 < len(data) and data[t + 1, y, x] * scales[t + 1] > needed)
 
 
-@kernel
+@long_kernel
 def _rays(
     data: np.ndarray,
     scales: np.ndarray,
@@ -238,12 +238,15 @@ def _rays(
     noise: Noise,
     threshold: float,
     ringing: bool,
+    flag: np.ndarray,
 ) -> np.ndarray:
     """The flat indices of a frame's cosmic rays, with their tracks and their ringing."""
     height, width = data.shape[1:]
     work = np.empty(8)
     hits = []
     for place in places:
+        if stopped(flag):
+            break
         y, x = divmod(place, width)
         background, scatter = _background(data, scales, t, y, x, work)
         excess, sigma = data[t, y, x] - background, _sigma(background, noise)
@@ -272,7 +275,7 @@ def _rays(
     for place in hits:
         state[place] = 2
     disturbed = hits.copy()
-    while hits:
+    while hits and not stopped(flag):
         y, x = divmod(hits.pop(), width)
         source = _excess(data, scales, t, y, x, work)
         for j in range(max(y - 2, 0), min(y + 3, height)):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from ..runtime import checkpoint
 from .shifting import moved_back
 
 TILE = 32  # pixels
@@ -79,6 +80,7 @@ def _stripes(image: np.ndarray) -> np.ndarray:
 
 def match(first: View, second: View) -> Match | None:
     """The shift between two images, or None if they share no scene."""
+    checkpoint()
     whole = _whole_shift(first.detail, second.detail)
     here = tuple(
         slice(max(-s, 0), n - max(s, 0)) for s, n in zip(whole, first.detail.shape, strict=True)
@@ -132,6 +134,7 @@ def _fraction(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float]
     shift, marks = np.zeros(2), np.zeros(second.shape, np.uint8)
     widths = list(WIDTHS)
     for attempt in range(12):
+        checkpoint()
         moved = moved_back(second, marks, shift)[0]
         if attempt < 2:  # after that the mask stays, or the steps might never settle
             steady = _unchanged(first, moved, slack=0.3 if attempt else 0.8)

@@ -9,6 +9,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from ..errors import InputError, SettingsError
+from ..limits import MAX_NUMBER
+from ..runtime import checkpoint
+from .limits import require_count, require_shape
 from .options import ReadOptions
 from .stored import StoredFile
 
@@ -31,7 +34,7 @@ class Layout:
         cls, shape: tuple[int, ...], options: ReadOptions, name: str, time_axis: int | None = None
     ) -> "Layout":
         long = [axis for axis, length in enumerate(shape) if length > 1]
-        if 0 in shape or len(long) < 2:
+        if min(shape, default=0) < 1 or len(long) < 2:
             raise InputError(
                 f"{name} holds no images: its shape is {shape}. Give a time series of images."
             )
@@ -50,7 +53,9 @@ class Layout:
             raise SettingsError(
                 f"The {shape[t]} images in {name} do not divide into {stride} planes. Check planes."
             )
+        require_shape((shape[t] // stride, shape[y], shape[x]), name)
         planes = math.prod(others) * stride
+        require_count(f"{name}: its count of planes", planes, MAX_NUMBER)
         if (options.plane is None and planes > 1) or (options.plane or 0) >= planes:
             raise SettingsError(
                 f"{name} has {planes} image(s) for each time step (its shape is {shape}). "
@@ -121,6 +126,7 @@ class ArrayPixels:
         for run in _runs(frames):
             with self.open() as array:
                 for frame in self.layout.cut(array, run, rows, columns):
+                    checkpoint()
                     self.scaling.decode(frame, out[done])
                     done += 1
         return out

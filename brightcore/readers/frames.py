@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SettingsError
+from ..runtime import checkpoint
 from .arrays import brief_list, single_image
 from .hdus import Image
 from .headers import Header, frame_coords
+from .limits import require_shape
 from .options import ReadOptions
 from .series import Series
 
@@ -32,6 +34,7 @@ class FramePixels:
         height, width = len(range(self.shape[1])[rows]), len(range(self.shape[2])[columns])
         out = np.empty((len(frames), height, width), np.float32)
         for frame, into in zip(frames, out, strict=True):
+            checkpoint()
             image = self.images[frame]
             cuts = iter((rows, columns))
             with image.opener() as array:
@@ -48,6 +51,7 @@ def frames_in(images: Sequence[Frame]) -> list[Frame]:
     """A file's frames: the first image for each time. The others are errors, masks and so on."""
     frames: dict[Any, Frame] = {}
     for image, header in images:
+        checkpoint()
         if len(_sides(image)) == 2 and min(_sides(image)) >= _SHORTEST_SIDE:
             first = next(iter(frames.values()), (image, header))[0]
             if _sides(image) == _sides(first):
@@ -100,6 +104,7 @@ def from_frames(frames: list[Frame], options: ReadOptions, name: str) -> Series:
         raise single_image(frames[0][0].file.name)
     images, headers = zip(*frames, strict=True)
     height, width = _sides(images[0])
+    require_shape((len(images), height, width), name)
     pixels = FramePixels(images, (len(images), height, width))
     coords |= frame_coords(headers, (height, width))
     attrs = headers[0].facts() | {"notices": notices}

@@ -1,22 +1,33 @@
 """Finding the images in a FITS file, and fetching their numbers."""
 
+import io
+import itertools
 import math
+import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
 from ..errors import BrightcoreError, InputError
+from ..limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
+from ..runtime import checkpoint, holding
 from .arrays import Mapped, Opener, Scaling
 from .headers import Header
+from .limits import require_count
 from .stored import StoredFile
 
-BLOCK = 2880
+BLOCK, CARD = 2880, 80
+STREAMED_BYTES = 2**28  # a compressed frame up to this size is unpacked in memory
+_COUNTS = {"NAXIS": MAX_AXES, "ZNAXIS": MAX_AXES, "TFIELDS": MAX_COLUMNS}
+_SIZE_CARD = re.compile(
+    rb"\s*(?:HIERARCH +)?(Z?NAXIS\d*|TFIELDS|BITPIX|[PG]COUNT) *= *([-+]?\d+)", re.I
+)
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _QUIET = threading.RLock()  # the warning filters belong to the whole process
 
@@ -29,16 +40,52 @@ def is_fits(file: StoredFile) -> bool:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Real files break many small rules. We check what matters to us, and say so ourselves."""
-    with _QUIET, warnings.catch_warnings():
+    with holding(_QUIET), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 
 
+def _check_headers(stream: IO[bytes], name: str) -> None:
+    """Walk the headers before astropy does: it makes a list as long as any count in them."""
+    for number in itertools.count(1):
+        checkpoint()
+        sizes = _sizes_in_header(stream, name)
+        if sizes is None:
+            break
+        require_count(f"{name}: its count of HDUs", number, MAX_HDUS)
+        sides = [sizes.get(f"NAXIS{axis + 1}", 0) for axis in range(sizes.get("NAXIS", 0))]
+        values = math.prod(sides) + sizes.get("PCOUNT", 0) if sides else 0
+        size = abs(sizes.get("BITPIX", 8)) // 8 * sizes.get("GCOUNT", 1) * values
+        require_count(f"{name}: the size in bytes of HDU {number - 1}", size, 8 * MAX_VOXELS)
+        stream.seek(size + -size % BLOCK, io.SEEK_CUR)
+    stream.seek(0)
+
+
+def _sizes_in_header(stream: IO[bytes], name: str) -> dict[str, int] | None:
+    """None where no header begins, or none ends."""
+    sizes: dict[str, int] = {}
+    for count in itertools.count(1):
+        card = stream.read(CARD)
+        if len(card) < CARD or (count == 1 and b"=" not in card):
+            break
+        if re.match(rb"END(?![\w-])", card):
+            stream.seek(-count * CARD % BLOCK, io.SEEK_CUR)
+            return sizes
+        if count > MAX_HEADER_CARDS:
+            require_count(f"{name}: a header's count of cards", count, MAX_HEADER_CARDS)
+        if found := _SIZE_CARD.match(card):
+            key, value = found[1].decode().upper(), int(found[2])
+            sizes[key] = value
+            if key in _COUNTS:
+                require_count(f"{name}: its {key}", value, _COUNTS[key])
+    return None
+
+
 @contextmanager
-def _opened(file: StoredFile, *, unpack: bool) -> Iterator[fits.HDUList]:
+def _opened(file: StoredFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList]:
     file.check_unchanged()
     try:
-        with file.stream() if not unpack else file.local().open("rb") as stream:
+        with plain() as stream:
             with quietly():
                 hdus = fits.open(stream, memmap=False, do_not_scale_image_data=True)
             with hdus:
@@ -71,7 +118,8 @@ class Image:
 
     @contextmanager
     def _section(self) -> Iterator[Any]:
-        with _opened(self.file, unpack=len(self.shape) > 2) as hdus:
+        plain = self.file.stream if len(self.shape) <= 2 else lambda: self.file.local().open("rb")
+        with _opened(self.file, plain) as hdus:
             with quietly():
                 section = hdus[self.number].section
             yield section
@@ -83,10 +131,22 @@ def scan(file: StoredFile, *, unpack: bool = True) -> tuple[Header, list[tuple[I
     Small compressed frames are best not unpacked to disk: there may be thousands of them.
     """
     images = []
-    streamed = file.compressed and not unpack
-    with _opened(file, unpack=not streamed) as hdus, quietly():
+    content = b""
+    if file.compressed and not unpack:
+        with file.stream() as stream:
+            content = stream.read(STREAMED_BYTES)
+    streamed = 0 < len(content) < STREAMED_BYTES
+
+    @contextmanager
+    def plain() -> Iterator[IO[bytes]]:
+        with io.BytesIO(content) if streamed else file.local().open("rb") as stream:
+            _check_headers(stream, file.name)
+            yield stream
+
+    with _opened(file, plain) as hdus, quietly():
         primary = Header(hdus[0].header)
         for number, hdu in enumerate(_readable(hdus)):
+            checkpoint()
             place = hdu.fileinfo()
             if not hdu.is_image or not hdu.shape:
                 continue
@@ -100,7 +160,11 @@ def scan(file: StoredFile, *, unpack: bool = True) -> tuple[Header, list[tuple[I
             scaling = Scaling(
                 header.number("BSCALE") or 1.0,
                 header.number("BZERO") or 0.0,
-                None if blank is None else int(header.values["BLANK"]),
+                None
+                if blank is None
+                else int(
+                    blank if isinstance(header.values["BLANK"], str) else header.values["BLANK"]
+                ),
             )
             offset = None if tiled or streamed else place["datLoc"]
             inherited = {k: v for k, v in primary.values.items() if k != "EXTNAME"}

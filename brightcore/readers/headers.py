@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..grid import POINTING, SCALE
+from ..runtime import checkpoint
 from .instruments import Instrument, identify
 from .series import bridge
 from .times import as_duration, parse_time
@@ -38,7 +39,7 @@ class Header:
 
     def number(self, *keys: str) -> float | None:
         for key in keys:
-            with suppress(KeyError, ValueError):
+            with suppress(KeyError, ValueError, OverflowError):
                 if math.isfinite(value := float(self.values[key])):
                     return value
         return None
@@ -62,6 +63,7 @@ class Header:
         return None if exposure is None else exposure * self.instrument.exposure_unit
 
     def time(self, key: str) -> np.datetime64 | None:
+        checkpoint()  # a long series has minutes of these
         text = self.text(key)
         if len(text) <= 10:
             clock = self.text("TIME-OBS", "TIME_OBS")
@@ -149,8 +151,10 @@ class Header:
         if (full := matrix("CD", np.zeros((2, 2)))) is not None:
             return full
         dx, dy = self.number(f"CDELT{i}", "XSCALE"), self.number(f"CDELT{j}", "YSCALE")
-        if not dx and (radius := self.number("RADIUS")) and self.number("SOLAR-R"):  # GONG
-            dx = dy = self.values["SOLAR-R"] / radius
+        if (
+            not dx and (radius := self.number("RADIUS")) and (angle := self.number("SOLAR-R"))
+        ):  # GONG
+            dx = dy = angle / radius
         if not dx:
             return None
         steps = np.diag([dx, dy or dx])
@@ -176,7 +180,7 @@ def frame_coords(headers: Sequence[Header], shape: Sequence[int]) -> dict[str, n
         if np.isfinite(values).any():
             coords[name] = bridge(values, np.isfinite(values))
     bits = headers[0].instrument.bad_quality
-    quality = np.array([int(header.number("QUALITY") or 0) for header in headers], np.int64)
+    quality = np.array([int(header.number("QUALITY") or 0) % 2**32 for header in headers], np.int64)
     if (quality & bits).any():
         coords["bad_quality"] = quality & bits
     return coords

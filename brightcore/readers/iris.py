@@ -3,6 +3,7 @@
 LMSAL's co-aligned AIA and Hinode cubes have the same layout.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import POINTING, SCALE
+from ..limits import MAX_FRAMES
 from .hdus import Image
 from .headers import Header
+from .limits import require_count
 from .options import ReadOptions
 from .series import Series, bridge
 from .times import as_duration
@@ -58,6 +61,7 @@ def with_table(
         fault = "has lost its table of frames (HDU 1), so it may be truncated"
     else:
         image, names = table
+        require_count(f"{name}: the size of its table", math.prod(image.shape), 100 * MAX_FRAMES)
         with image.opener() as stored:
             rows = np.atleast_2d(np.array(stored[...], float))
         places = {key: names.number(key) for key in _COLUMNS + _MATRIX}

@@ -1,8 +1,9 @@
-"""Refusing, at once, what would not fit in memory."""
+"""Refusing, at once, what is too large to be true or to fit in memory."""
 
 import math
 
 from ..errors import InputError
+from ..limits import MAX_FRAMES, MAX_PACKING, MAX_PIXELS, MAX_SIDE, MAX_VOXELS, check
 from ..resources import available_memory
 from .options import ReadOptions
 
@@ -10,6 +11,28 @@ _REMEDY = (
     "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
     "demand with lazy=True."
 )
+
+
+def require_shape(shape: tuple[int, ...], name: str) -> None:
+    """Check a cube's (frames, rows, columns), before anything is made for each of them."""
+    sizes = {
+        "count of frames": (shape[0], MAX_FRAMES),
+        "longer side": (max(shape[1:]), MAX_SIDE),
+        "count of pixels in a frame": (math.prod(shape[1:]), MAX_PIXELS),
+        "count of voxels": (math.prod(shape), MAX_VOXELS),
+    }
+    for what, (size, most) in sizes.items():
+        require_count(f"{name}: its {what}", size, most)
+
+
+def require_stored(claimed: int, stored: int, name: str) -> None:
+    """Refuse a large array that the file only declares."""
+    require_count(f"{name}: its size in bytes", claimed, max(MAX_PACKING * stored, 10**8))
+
+
+def require_count(what: str, count: int, most: int) -> None:
+    remedy = "Its header may be damaged: save or download it again."
+    check(what, count, 0, most, remedy=remedy, error=InputError)
 
 
 def require_memory(size: int, what: str, remedy: str = _REMEDY) -> None:

@@ -143,9 +143,10 @@ def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
-    copied = json.loads(
-        json.dumps({str(key): value for key, value in attrs.items()}, default=plain)
-    )
+    try:
+        copied = json.loads(json.dumps({str(k): v for k, v in attrs.items()}, default=plain))
+    except (RecursionError, ValueError, TypeError) as error:
+        raise InputError(f"The attributes cannot be stored: {error}. Leave those out.") from None
     return {key: value for key, value in copied.items() if _means_the_same(key, value)}
 
 

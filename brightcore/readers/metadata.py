@@ -7,15 +7,17 @@ import numpy as np
 
 from ..errors import InputError, SettingsError
 from ..grid import POINTING, SCALE
+from ..limits import MAX_SPAN, check
 from .arrays import brief_list
 from .headers import rotation
-from .options import ReadOptions
+from .options import RANGES, ReadOptions
 from .series import Series, bridge
 from .times import SECOND, as_duration
 
 _COUNTS = r"(corrected )?(dn|adu|ct|counts?|ph|photons?|electrons?|data ?numbers?)"
 _PER_PIXEL = r"(/ ?pix(el)?| pix(el)?-1)?"
 _PER_SECOND = r"( ?/ ?s(ec(ond)?)?|[ .]s(\^|\*\*)?-1| per second)"
+_FACTS = ("gain", "read_noise", "saturation", "observer_distance")
 
 
 def settle(series: Series, options: ReadOptions) -> Series:
@@ -23,7 +25,25 @@ def settle(series: Series, options: ReadOptions) -> Series:
     series = _with_times(series, options)
     series = _with_geometry(series, options)
     series = _with_units(series, options)
+    _check_facts(series)
     return select(series, options)
+
+
+def _check_facts(series: Series) -> None:
+    """What the headers say has the limits of the options that can replace it."""
+    facts = {k: v for k, v in series.attrs.items() if k in _FACTS}
+    if "exposure" in series.coords:
+        facts["exposure"] = np.nanmax(series.coords["exposure"])
+    if all(name in series.coords for name in SCALE):
+        facts["pixel_scale"] = max(np.abs(series.coords[name]).max() for name in SCALE)
+    for name, value in facts.items():
+        remedy = f"Replace it with --{name.replace('_', '-')} ({name}= in Python)."
+        check(f"The data's {name}", value, *RANGES[name], remedy=remedy, error=InputError)
+
+
+def _check_span(seconds: float) -> None:
+    remedy = "Check the times, or replace them with --times or --cadence."
+    check("The series' length in seconds", seconds, 0, MAX_SPAN, remedy=remedy, error=InputError)
 
 
 def select(series: Series, options: ReadOptions) -> Series:
@@ -60,6 +80,7 @@ def _with_times(series: Series, options: ReadOptions) -> Series:
             )
         dated = isinstance(options.times[0], str)
         times = np.array(options.times, "M8[ns]") if dated else as_duration(options.times)
+        _check_span(np.ptp(times.astype(np.int64) / 1e9))
         if (wrong := np.flatnonzero(np.diff(times) <= 0 * SECOND)).size:
             raise SettingsError(
                 f"The time given for frame {wrong[0] + 1} is not after the one before. "
@@ -67,7 +88,12 @@ def _with_times(series: Series, options: ReadOptions) -> Series:
             )
         start = times[0] if dated else start
     elif options.cadence is not None:
+        _check_span((len(series) - 1) * options.cadence)
         times = as_duration(np.arange(len(series)) * options.cadence)
+    elif times is not None:
+        _check_span(
+            np.ptp(times.astype("m8[ns]" if start is None else "M8[ns]").astype(np.int64) / 1e9)
+        )
     if options.start_time is not None:
         if times is None:
             raise SettingsError("start_time alone cannot date the frames. Give cadence too.")
@@ -152,8 +178,7 @@ def _with_geometry(series: Series, options: ReadOptions) -> Series:
 
 
 def _with_units(series: Series, options: ReadOptions) -> Series:
-    given = ("gain", "read_noise", "saturation", "observer_distance")
-    series = series.with_attrs(**{k: v for k in given if (v := getattr(options, k)) is not None})
+    series = series.with_attrs(**{k: v for k in _FACTS if (v := getattr(options, k)) is not None})
     if options.fill_value is not None:
         series = replace(series, fill=options.fill_value)
     if options.exposure is not None:

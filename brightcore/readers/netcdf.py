@@ -1,15 +1,18 @@
 """netCDF files, classic and HDF5, with axes named in any order."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import h5py
 import xarray as xr
 
 from ..errors import BrightcoreError, InputError
 from .arrays import ArrayPixels, choose_cube
 from .hdus import quietly
+from .limits import require_stored
 from .memory import from_data_array
 from .options import ReadOptions
 from .series import Series
@@ -28,12 +31,18 @@ def _opened(file: StoredFile) -> Iterator[xr.Dataset]:
     keywords: dict[str, Any] = {"engine": "scipy"}
     if file.head.startswith(_HDF5):
         keywords = {"engine": "h5netcdf", "phony_dims": "sort"}
+    with (
+        _failures(file),
+        quietly(),
+        xr.open_dataset(file.local(), cache=False, decode_timedelta=True, **keywords) as data,
+    ):
+        yield data
+
+
+@contextmanager
+def _failures(file: StoredFile) -> Iterator[None]:
     try:
-        with (
-            quietly(),
-            xr.open_dataset(file.local(), cache=False, decode_timedelta=True, **keywords) as data,
-        ):
-            yield data
+        yield
     except BrightcoreError:
         raise
     except Exception as error:  # each library below xarray has errors of its own
@@ -55,26 +64,42 @@ class _Variable:
 
 
 def is_result(file: StoredFile) -> bool:
-    with _opened(file) as dataset:
-        return _is_result(dataset)
+    if not file.head.startswith(_HDF5):
+        return False
+    with _failures(file), h5py.File(file.local(), "r") as stored:
+        kind = stored.attrs.get("format")
+        return (kind.decode() if isinstance(kind, bytes) else str(kind)).startswith("brightcore")
 
 
-def _is_result(dataset: xr.Dataset) -> bool:
-    return str(dataset.attrs.get("format")).startswith("brightcore")
+def _check_stored(file: StoredFile, names: Collection[str] = ()) -> None:
+    """HDF5 lets a tiny file declare any array. xarray loads axes and text as it opens one."""
+    if not file.head.startswith(_HDF5):
+        return
+    with _failures(file), h5py.File(file.local(), "r") as stored:
+        for name, array in stored.items():
+            if not isinstance(array, h5py.Dataset) or array.is_virtual or array.external:
+                continue
+            bare = "not a netCDF variable" in str(array.attrs.get("NAME"))  # only a dimension
+            if name in names or array.dtype.kind in "OS" or (array.is_scale and not bare):
+                claimed = math.prod(array.shape or ()) * array.dtype.itemsize
+                require_stored(claimed, array.id.get_storage_size(), f"{name} in {file.name}")
 
 
 def read(file: StoredFile, options: ReadOptions) -> Series:
+    if is_result(file):
+        raise InputError(
+            f"{file.name} is a brightcore result, not an observation. "
+            "Open it with `brightcore serve`, or with open_result() in Python."
+        )
+    _check_stored(file)
     with _opened(file) as dataset:
-        if _is_result(dataset):
-            raise InputError(
-                f"{file.name} is a brightcore result, not an observation. "
-                "Open it with `brightcore serve`, or with open_result() in Python."
-            )
         shapes = {str(name): variable.shape for name, variable in dataset.data_vars.items()}
         name = choose_cube(shapes, options, file.name)
+        _check_stored(file, [name])
         array = dataset[name].assign_attrs(dataset.attrs | dataset[name].attrs)
         series = from_data_array(array, options, file.name)
-        side = {k: dataset[k].values for k in shapes if k.lower() in SIDE_NAMES and k != name}
+        small = (k for k, shape in shapes.items() if shape in ((), (len(series),)))
+        side = {k: dataset[k].values for k in small if k.lower() in SIDE_NAMES}
 
     def from_file(pixels: Any, variable: str) -> ArrayPixels:
         return replace(pixels, open=_Variable(file, variable), slow=True)

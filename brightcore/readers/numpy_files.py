@@ -1,21 +1,35 @@
 """NumPy .npy and .npz files. Nothing is ever unpickled."""
 
+import math
 import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from ..errors import InputError
+from ..limits import MAX_FRAMES
 from .arrays import ArrayPixels, Layout, Mapped, choose_cube, require_numbers
 from .options import ReadOptions
 from .series import Series
 from .stored import StoredFile
 from .variables import SIDE_NAMES, with_side_arrays
+
+_DAMAGE = (
+    ValueError,
+    TypeError,
+    SyntaxError,
+    TokenError,
+    RecursionError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def recognise(file: StoredFile) -> bool:
@@ -37,7 +51,11 @@ def read(file: StoredFile, options: ReadOptions) -> Series:
             for name, member in members.items():
                 with archive.open(member) as stream:
                     shapes[name], _, dtype = _header(stream)
-                    if name.lower() in SIDE_NAMES and len(shapes[name]) < 2 and not dtype.hasobject:
+                    short = (
+                        len(shapes[name]) < 2
+                        and math.prod(shapes[name]) * dtype.itemsize < 200 * MAX_FRAMES
+                    )
+                    if name.lower() in SIDE_NAMES and short and not dtype.hasobject:
                         stream.seek(0)
                         small[name] = npy.read_array(stream)
             chosen = members[choose_cube(shapes, options, file.name)]
@@ -52,7 +70,7 @@ def read(file: StoredFile, options: ReadOptions) -> Series:
 def _failures(file: StoredFile) -> Iterator[None]:
     try:
         yield
-    except (ValueError, SyntaxError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE as error:
         if type(error).__module__.startswith("brightcore"):
             raise
         raise InputError(

@@ -12,7 +12,7 @@ from ..errors import BrightcoreError
 from ..files import PathLike
 from ..fingerprints import remember
 from ..preparation.building import build
-from ..runtime import Progress, silent
+from ..runtime import Progress, silent, stoppable
 from . import netcdf
 from .arrays import ArrayPixels, InMemory, Layout, is_cube
 from .hdus import is_fits, primary_header
@@ -26,6 +26,7 @@ from .sources import describe, find_files, names_files, reader_of
 from .stored import StoredFile, checksum
 
 
+@stoppable("Reading")
 def open_cube(
     source: Any,
     *,

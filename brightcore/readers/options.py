@@ -1,23 +1,39 @@
 """The options of `open_cube` and `prepare`. The command line and settings files draw on them."""
 
-import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
-from numbers import Integral, Real
+from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..errors import BrightcoreError, SettingsError
+from ..limits import MAX_ARCSEC, MAX_NUMBER, check, shown
 from .times import parse_time, time_list
 
 UNITS = ("DN", "DN/s", "other")
 # The options that concern only the preparation.
 CLEANING = {"crop", "mask_slit", "mask_dust", "despike", "spike_threshold", "mark_saturation"}
 CLEANING |= {"check_quality", "keep_gaps", "use_exposure", "align"}
-_POSITIVE = {"cadence", "exposure", "pixel_scale", "observer_distance", "gain", "saturation"}
-_POSITIVE |= {"spike_threshold", "max_gigabytes"}
+RANGES: dict[str, tuple[float, float]] = {
+    "plane": (0, MAX_NUMBER),
+    "planes": (1, MAX_NUMBER),
+    "cadence": (limits.MIN_CADENCE, limits.MAX_CADENCE),
+    "exposure": (limits.MIN_CADENCE, limits.MAX_CADENCE),
+    "pixel_scale": (limits.MIN_SCALE, MAX_ARCSEC),
+    "roll": (-MAX_NUMBER, MAX_NUMBER),
+    "observer_distance": (limits.MIN_DISTANCE, limits.MAX_DISTANCE),
+    "gain": (limits.MIN_LEVEL, limits.MAX_LEVEL),
+    "read_noise": (0, limits.MAX_READ_NOISE),
+    "saturation": (limits.MIN_LEVEL, limits.MAX_LEVEL),
+    "fill_value": (-sys.float_info.max, sys.float_info.max),
+    "spike_threshold": (1 / MAX_NUMBER, MAX_NUMBER),
+    "max_gigabytes": (1 / MAX_NUMBER, MAX_NUMBER),
+}
 
 
 def _option(default: Any, help: str) -> Any:
@@ -83,7 +99,7 @@ class ReadOptions:
             if name not in known:
                 close = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
                 hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
-                raise SettingsError(f"There is no reading option {name!r}. {hint}")
+                raise SettingsError(f"There is no reading option {shown(name)}. {hint}")
         return cls(**keywords)
 
     def changed(self) -> dict[str, Any]:
@@ -110,25 +126,17 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
             return parse(value)
         except BrightcoreError:
             raise
-        except (TypeError, ValueError, KeyError):
-            raise SettingsError(f"{name} cannot be {value!r}. Give {example}.") from None
+        except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
+            raise SettingsError(f"{name} cannot be {shown(value)}. Give {example}.") from None
     if kind is bool:
         if not isinstance(value, bool | np.bool_):
-            raise SettingsError(f"{name} cannot be {value!r}. Give true or false.")
+            raise SettingsError(f"{name} cannot be {shown(value)}. Give true or false.")
         return bool(value)
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise SettingsError(f"{name} cannot be {value!r}. Give a plain number.")
-    if kind == int | None:
-        least = 1 if name == "planes" else 0
-        if not isinstance(value, Integral) or int(value) < least:
-            raise SettingsError(f"{name} cannot be {value}. Give a whole number from {least}.")
-        return int(value)
-    number = float(value)
-    if (name in _POSITIVE and number <= 0) or (name == "read_noise" and number < 0):
-        raise SettingsError(f"{name} cannot be {value}. Give a number above 0.")
-    if name == "observer_distance" and number < 7e8:
-        raise SettingsError(f"observer_distance {value} is inside the Sun. Give it in meters.")
-    return number
+    low, high = RANGES[name]
+    remedy = "Give a plain number above 0." if low > 0 else "Give a plain number."
+    if name == "observer_distance":
+        remedy = "Give it in meters: any less is inside the Sun."
+    return check(name, value, low, high, whole=kind == int | None, remedy=remedy)
 
 
 def _as_slice(text: str) -> slice:
@@ -138,9 +146,12 @@ def _as_slice(text: str) -> slice:
 def _range_text(value: Any, *, may_step: bool = True) -> str:
     if isinstance(value, slice | range):
         value = (value.start, value.stop, value.step)
-    parts = value.split(":") if isinstance(value, str) else ["" if v is None else v for v in value]
+    given = value.split(":") if isinstance(value, str) else islice(value, 4)
+    parts = ["" if part is None else part for part in given]
     start, stop, *rest = (int(str(part)) if str(part).strip() else None for part in parts)
     (step,) = rest or [None]
+    for part in (start, stop, step):
+        check("A number in frames or region", part or 0, -MAX_NUMBER, MAX_NUMBER)
     if step not in (None, 1) and (not may_step or (step or 0) < 1):
         raise ValueError
     if stop is not None and (start or 0) >= stop and ((start or 0) < 0) == (stop < 0):
@@ -154,15 +165,15 @@ def _region_text(value: Any) -> str:
         if not set(value) <= {"x", "y"}:
             raise ValueError
         value = (value.get("x", ":"), value.get("y", ":"))
-    parts = value.split(",") if isinstance(value, str) else list(value)
+    parts = value.split(",") if isinstance(value, str) else list(islice(value, 5))
     x, y = (parts[:2], parts[2:]) if len(parts) == 4 else parts
     return f"{_range_text(x, may_step=False)},{_range_text(y, may_step=False)}"
 
 
 def _center_text(value: Any) -> str:
     x, y = map(float, value.split(",") if isinstance(value, str) else value)
-    if not math.isfinite(x + y):
-        raise ValueError
+    for each in (x, y):
+        check("center, in arcsec,", each, -MAX_ARCSEC, MAX_ARCSEC)
     return f"{x!r},{y!r}"
 
 

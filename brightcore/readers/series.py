@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..runtime import kernel
+from ..runtime import checkpoint, kernel
 
 
 class Pixels(Protocol):
@@ -102,7 +102,8 @@ class Series:
         stored = self.stored[frames]
         block = self._fetch(self.pixels, stored)
         factors = np.ones(len(stored)) if self.factors is None else self.factors[stored]
-        limits = np.array([self.floor, self.fill, self.attrs.get("saturation", np.nan)], "f4")
+        with np.errstate(over="ignore"):  # a fill value may be beyond float32, as its data are
+            limits = np.array([self.floor, self.fill, self.attrs.get("saturation", np.nan)], "f4")
         _to_counts(block.reshape(len(block), -1), factors.astype(np.float32), *limits)
         return block
 
@@ -113,6 +114,7 @@ class Series:
         return np.nan_to_num(self._fetch(self.marks, stored), copy=False).astype(np.uint8)
 
     def _fetch(self, pixels: Pixels, stored: np.ndarray) -> np.ndarray:
+        checkpoint()
         window = [slice(kept.start, kept.stop) for kept in (self.rows, self.columns)]
         real = stored >= 0
         if real.all():

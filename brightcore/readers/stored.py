@@ -17,7 +17,7 @@ import numpy as np
 
 from ..errors import InputError, OutputError
 from ..files import open_bytes
-from ..runtime import Progress, silent
+from ..runtime import Progress, holding, silent
 from ..scratch import Scratch, no_room, scratch_folder
 
 HEAD_BYTES = 8192
@@ -101,7 +101,7 @@ class StoredFile:
         self.check_unchanged()
         if self._unpacker is None:
             return self.path
-        with self._lock:
+        with holding(self._lock):
             if self._unpacked is None:
                 self._unpacked = self._unpack(self._unpacker, progress)
         return self._unpacked.path / "plain"

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import SettingsError
 from ..files import read_text
+from ..limits import MAX_FRAMES, MAX_SECONDS, check
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 _UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -24,8 +25,10 @@ _DATE_AND_TIME = re.compile(
 
 
 def as_duration(seconds: Any) -> Any:
-    """Seconds as timedelta64[ns]."""
-    return np.round(np.asarray(seconds, float) * 1e9).astype("timedelta64[ns]")
+    """Seconds as timedelta64[ns]. More than that holds become NaT, and so are never used."""
+    seconds = np.asarray(seconds, float)
+    held = np.where(np.abs(seconds) <= MAX_SECONDS, seconds, np.nan)
+    return np.round(held * 1e9).astype("timedelta64[ns]")
 
 
 def in_seconds(values: np.ndarray) -> np.ndarray:
@@ -61,6 +64,7 @@ def time_list(value: Any) -> tuple[str, ...] | tuple[float, ...]:
     """Each frame's time as ISO text or as seconds, from a sequence or a text file."""
     if isinstance(value, str | os.PathLike):
         return _from_file(Path(value).expanduser())
+    check("The count of times", len(value), 0, MAX_FRAMES)
     values = np.asarray(value.utc.isot if hasattr(value, "utc") else value)
     if values.ndim != 1 or not values.size:
         raise ValueError
@@ -70,19 +74,20 @@ def time_list(value: Any) -> tuple[str, ...] | tuple[float, ...]:
         values = value.to_value("s")
     if values.dtype.kind not in "iuf":
         return tuple(str(parse_time(time)) for time in values)
-    if not np.isfinite(values).all():
-        raise ValueError
+    check("Each of the times, in seconds,", np.abs(values).max(), 0, MAX_SECONDS)
     return tuple(float(seconds) for seconds in values)
 
 
 def _from_file(path: Path) -> Any:
     times: list[Any] = []
-    for number, line in enumerate(read_text(path).splitlines()):
+    content = read_text(path).rstrip()
+    check(f"The count of lines in {path}", content.count("\n") + 1, 0, MAX_FRAMES)
+    for number, line in enumerate(content.splitlines()):
         text = line.partition("#")[0].strip().strip("\"'")
         if not text:
             continue
         try:
-            time = float(text) if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", text, re.I) else text
+            time = float(text) if re.fullmatch(r"[-+]?[\d.]++(e[-+]?\d+)?", text, re.I) else text
             times.append(time if isinstance(time, float) else str(parse_time(time)))
             if type(times[-1]) is not type(times[0]):
                 raise ValueError
@@ -93,4 +98,4 @@ def _from_file(path: Path) -> Any:
             ) from None
     if not times:
         raise SettingsError(f"{path} holds no times. Write one a line.")
-    return tuple(times)
+    return time_list(times) if isinstance(times[0], float) else tuple(times)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -10,9 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import SettingsError
+from ..errors import InputError, SettingsError
 from ..files import to_json
 from ..fingerprints import remember
+from ..limits import (
+    MAX_COUNTS,
+    MAX_EVENTS,
+    MAX_FRAMES,
+    MAX_SEED,
+    MAX_SIDE,
+    MAX_SIMULATED,
+    check,
+    shown,
+)
+from ..readers.limits import require_memory
+from ..runtime import watched
 from . import populations, scenes
 from .shapes import add_light, draw
 
@@ -20,6 +33,7 @@ PAPER_SHAPE = (120, 348, 352)
 PAPER_COUNTS = {"paper": 1285, "powerlaw": 10_000}
 CADENCE = 9.46  # s
 SCALE = 0.16635  # arcsec per pixel
+VOXEL_BYTES = 12  # the data, the events' light and their labels
 AU = 149_597_870_700.0  # m
 
 
@@ -116,18 +130,22 @@ def simulate(
     """
     options = {name: value for name, value in locals().items() if name != "background"}
     _check(options)
+    shape = None if shape is None else (int(shape[0]), int(shape[1]), int(shape[2]))
     scene_rng, event_rng, noise_rng, ray_rng = np.random.default_rng(seed).spawn(4)
     image = _background(background, shape, scene_rng)
     n_frames = (shape or PAPER_SHAPE)[0]
+    require_room((n_frames, *image.shape))
+    check("The count of cosmic_rays in all frames", cosmic_rays * n_frames, 0, MAX_EVENTS)
     valid = ~np.isnan(image)
     if n_events is None:
         n_events = round(PAPER_COUNTS[kind] * n_frames * int(valid.sum()) / math.prod(PAPER_SHAPE))
 
+    check("n_events", n_events, 0, MAX_EVENTS)
     centres = populations.scatter(n_events, valid, n_frames, event_rng)
     if kind == "paper":
         events = populations.paper_events(centres, image, event_rng)
     else:
-        events = populations.power_law_events(centres, slopes, shuffle, event_rng)
+        events = watched(populations.power_law_events, centres, slopes, shuffle, event_rng)
     events = populations.reshape(
         events,
         event_rng,
@@ -145,7 +163,7 @@ def simulate(
     light, labels, truth = draw(data, events, keep_brighter=kind == "powerlaw")
     truth.insert(6, "background", populations.under(centres, image))
     add_light(data, light, 1.0 if photon_noise else None, noise_rng)
-    hits = scenes.add_cosmic_rays(data, cosmic_rays, ray_rng)
+    hits = watched(scenes.add_cosmic_rays, data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
     options = json.loads(to_json(options))
     if background is None or isinstance(background, Real):
@@ -161,7 +179,9 @@ def _background(
 ) -> np.ndarray:
     size = tuple(shape or PAPER_SHAPE)[1:]
     if background is None:
-        return scenes.quiet_sun((size[0], size[1]), rng)
+        return watched(scenes.quiet_sun, (size[0], size[1]), rng)
+    if isinstance(background, Real):
+        check("background", background, 0, MAX_COUNTS, error=InputError)
     image = scenes.mean_image(
         np.full(size, background) if isinstance(background, Real) else background
     )
@@ -192,34 +212,34 @@ def _as_observation(data: np.ndarray, name: str) -> xr.DataArray:
     )
 
 
+def require_room(shape: tuple[int, ...]) -> None:
+    voxels, remedy = math.prod(shape), "Give a smaller cube."
+    check("shape", voxels, 1, MAX_SIMULATED, remedy="That is its count of voxels. " + remedy)
+    require_memory(VOXEL_BYTES * voxels, f"A synthetic cube of {shape}", remedy)
+
+
 def _check(options: dict[str, Any]) -> None:
-    def within(value: Any, low: float, high: float = 1e7, of: type = Real) -> bool:
-        return isinstance(value, of) and low <= value <= high  # type: ignore[operator]
-
-    def several(name: str, n: int, low: float, of: type = Real) -> bool:
+    def several(name: str, *ranges: tuple[float, float], whole: bool = False) -> list[Any]:
         values = options[name]
-        return np.shape(values) == (n,) and all(within(value, low, of=of) for value in values)
+        listed = isinstance(values, Sequence) or np.ndim(values) == 1
+        if not listed or len(values) != len(ranges):
+            raise SettingsError(f"{name} must be {len(ranges)} numbers, not {shown(values)}.")
+        return [check(name, v, *ends, whole=whole) for v, ends in zip(values, ranges, strict=True)]
 
-    shape, n_events = options["shape"], options["n_events"]
-    rules = {
-        "kind": (options["kind"] in tuple(PAPER_COUNTS), '"paper" or "powerlaw"'),
-        "seed": (within(options["seed"], 0, math.inf, Integral), "a whole number, 0 or more"),
-        "shape": (
-            shape is None or (several("shape", 3, 1, Integral) and math.prod(shape) <= 2e9),
-            "three positive whole numbers (frames, rows, columns) of 2e9 voxels at most",
-        ),
-        "n_events": (
-            n_events is None or within(n_events, 0, of=Integral),
-            "a whole number from 0 to ten million",
-        ),
-        "slopes": (several("slopes", 3, 1.3), "three exponents of 1.3 or more"),
-        "shuffle": (within(options["shuffle"], 0), "0 or more"),
-        "elongation": (within(options["elongation"], 1, 100), "from 1 to 100"),
-        "splitting": (within(options["splitting"], 0, 1), "a share from 0 to 1"),
-        "evolving": (within(options["evolving"], 0, 1), "a share from 0 to 1 (0.1 is 10 %)"),
-        "cosmic_rays": (within(options["cosmic_rays"], 0, 1e5), "from 0 to 100,000 hits a frame"),
-        "drift": (several("drift", 2, -1e3), "two speeds (y, x) in pixels a frame"),
-    }
-    for name, (sound, wanted) in rules.items():
-        if not sound:
-            raise SettingsError(f"{name} must be {wanted}, not {options[name]!r}.")
+    if not (isinstance(kind := options["kind"], str) and kind in PAPER_COUNTS):
+        raise SettingsError(f'kind must be "paper" or "powerlaw", not {shown(kind)}.')
+    for name in ("fast_rise", "wings", "photon_noise"):
+        if not (isinstance(options[name], Integral | np.bool_) and options[name] in (0, 1)):
+            raise SettingsError(f"{name} must be true or false, not {shown(options[name])}.")
+    check("seed", options["seed"], 0, MAX_SEED, whole=True)
+    if options["shape"] is not None:
+        require_room(tuple(several("shape", (1, MAX_FRAMES), *[(1, MAX_SIDE)] * 2, whole=True)))
+    if options["n_events"] is not None:
+        check("n_events", options["n_events"], 0, MAX_EVENTS, whole=True)
+    several("slopes", *[(1.3, 10**7)] * 3)
+    several("drift", *[(-1000, 1000)] * 2)
+    check("shuffle", options["shuffle"], 0, 10**7)
+    check("elongation", options["elongation"], 1, 100)
+    check("cosmic_rays", options["cosmic_rays"], 0, 100_000)
+    for name in ("splitting", "evolving"):
+        check(name, options[name], 0, 1, remedy="It is a share: 0.1 is 10 %.")

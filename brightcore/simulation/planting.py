@@ -8,7 +8,9 @@ import pandas as pd
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
-from .cubes import Simulation
+from ..limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, MAX_SEED, check
+from ..runtime import watched
+from .cubes import Simulation, require_room
 from .shapes import OPTIONAL, REQUIRED, add_light, draw
 
 
@@ -38,6 +40,8 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
         Its truth has the events in the order given, numbered from 1.
     """
     cube = as_cube(cube)
+    check("seed", seed, 0, MAX_SEED, whole=True)
+    require_room(cube.shape)
     grid = Grid.of(cube)
     events = _checked(events)
     centre = ["t0", "y0", "x0"]
@@ -47,7 +51,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     frames = grid.frame[grid.frame >= 0]
     indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
 
-    data = np.array(cube, dtype=np.float32, order="C")
+    data = watched(lambda: np.array(cube, dtype=np.float32, order="C"))
     light, labels, truth = draw(data, indexed)
     centroid = ["t_frame", "y_px", "x_px"]
     truth[centroid] = np.column_stack(grid.to_source(*truth[centroid].to_numpy().T))
@@ -75,7 +79,11 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
 
 
 def _checked(events: Any) -> pd.DataFrame:
-    events = pd.DataFrame(events)
+    try:
+        events = pd.DataFrame(events)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"The events to plant are not a table of numbers: {error}.") from None
+    check("The count of events", len(events), 0, MAX_EVENTS, error=InputError)
     if absent := [name for name in REQUIRED if name not in events]:
         raise InputError(f"The events to plant lack {', '.join(absent)}. Add those columns.")
     events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0)
@@ -86,6 +94,8 @@ def _checked(events: Any) -> pd.DataFrame:
         ("a finite number", np.isfinite(events)),
         ("positive", events[["amplitude", "sigma_t", "sigma_y", "sigma_x"]] > 0),
         ("0 or more", events[["decay", "wings", "split"]] >= 0),
+        (f"within ±{MAX_NUMBER:g}", events.drop(columns="amplitude").abs() <= MAX_NUMBER),
+        (f"below {MAX_LEVEL:g}", events[["amplitude"]] < MAX_LEVEL),
         ("below 1", events[["wings"]] < 1),
     ]
     for wanted, sound in rules:

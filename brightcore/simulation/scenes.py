@@ -6,7 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..runtime import spread
+from ..limits import MAX_COUNTS, check
+from ..readers.limits import require_memory
+from ..runtime import checkpoint, spread, watched
 
 FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 sigma is 10 DN.
 EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
@@ -20,11 +22,16 @@ def smooth_field(
     bases = []
     for length, scale in zip(shape, scales, strict=True):
         knots = np.arange(-3 * scale, length + 3 * scale, scale / 2)
+        require_memory(
+            32 * length * len(knots), f"A scene {length:,} long", "Give a smaller shape."
+        )
+        checkpoint()
         basis = np.exp(-0.5 * ((np.arange(length)[:, None] - knots) / scale) ** 2)
         basis[basis < 1e-6] = 0  # denormal numbers are slow
         bases.append(basis / np.linalg.norm(basis, axis=1, keepdims=True))
     field = rng.standard_normal([basis.shape[1] for basis in bases], dtype=np.float32)
     for basis in bases:
+        checkpoint()
         field = np.tensordot(field, basis.astype(np.float32), axes=(0, 1))
     return field
 
@@ -45,6 +52,7 @@ def mean_image(background: Any) -> np.ndarray:
         exposure = np.asarray(coords.get("exposure", np.ones(len(background))), dtype=float)
         total, count = np.zeros((2, *np.shape(background)[1:]))
         for t in np.flatnonzero(exposure > 0):  # frame by frame: the cube may be lazy
+            checkpoint()
             frame = np.asarray(background[t], dtype=float)
             valid = np.isfinite(frame)
             total[valid] += frame[valid] * np.nanmedian(exposure) / exposure[t]
@@ -58,6 +66,7 @@ def mean_image(background: Any) -> np.ndarray:
     image[~np.isfinite(image)] = np.nan
     if not (image > 0).any():
         raise InputError("The background has no positive values. Give one in counts (DN).")
+    check("The background's peak", np.nanmax(image), 0, MAX_COUNTS, error=InputError)
     return np.maximum(image, 0)
 
 
@@ -76,8 +85,11 @@ def noisy_frames(
 ) -> np.ndarray:
     """A cube of Poisson counts about the image, as it evolves and drifts."""
     cube = np.empty((n_frames, *image.shape), np.float32)
-    streams = rng.spawn(n_frames)  # one for each frame, so that threads change nothing
-    change = smooth_field(cube.shape, EVOLUTION_SCALES, rng) if evolving else None
+    streams: list[np.random.Generator] = []  # one for each frame, so that threads change nothing
+    while len(streams) < n_frames:
+        checkpoint()
+        streams += rng.spawn(min(n_frames - len(streams), 1000))
+    change = watched(smooth_field, cube.shape, EVOLUTION_SCALES, rng) if evolving else None
 
     def expose(t: int) -> None:
         mean = image if change is None else image * np.maximum(1 + evolving * change[t], 0)

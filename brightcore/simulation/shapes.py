@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..runtime import kernel
+from ..errors import InputError
+from ..limits import MAX_COUNTS, check
+from ..runtime import checkpoint, kernel, long_kernel, stopped, watched
 
 # A voxel is part of a true event where the event exceeds this share of its amplitude.
 TRUE_LEVEL = 0.3
@@ -23,7 +25,7 @@ def _reach(level: float, wings: float) -> float:
     return math.sqrt(-2 * math.log(level))
 
 
-@kernel
+@long_kernel
 def _draw(
     data: np.ndarray,
     event: np.ndarray,
@@ -32,6 +34,7 @@ def _draw(
     light: np.ndarray,
     labels: np.ndarray,
     sums: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     t0, y0, x0, amplitude, sigma_t, sigma_y, sigma_x = event[:7]
     vy, vx, angle, decay, wings, split = event[7:]
@@ -50,6 +53,8 @@ def _draw(
         yc, xc = y0 + vy * age, x0 + vx * age
         before = sums[4]
         for y in range(max(math.ceil(yc - half), 0), min(int(yc + half) + 1, data.shape[1])):
+            if stopped(flag):
+                return
             for x in range(max(math.ceil(xc - half), 0), min(int(xc + half) + 1, data.shape[2])):
                 u = (abs((x - xc) * cos + (y - yc) * sin) - gap) / sigma_x
                 v = ((y - yc) * cos - (x - xc) * sin) / sigma_y
@@ -87,9 +92,13 @@ def draw(
     labels = np.zeros(data.shape, np.int32)
     sums = np.zeros((len(rows), 8))
     ids = events.index.to_numpy(np.int64)
-    # The brightest comes last, and so owns the voxels that it shares.
-    for i in np.argsort(rows[:, 3], kind="stable"):
-        _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
+
+    def draw_all() -> None:
+        # The brightest comes last, and so owns the voxels that it shares.
+        for i in np.argsort(rows[:, 3], kind="stable"):
+            _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
+
+    watched(draw_all)
 
     peak, total, core, frames, volume = sums[:, :5].T
     # An event that slips between the samples has no centroid; its centre stands in.
@@ -116,7 +125,14 @@ def add_light(
     data: np.ndarray, light: np.ndarray, gain: float | None, rng: np.random.Generator
 ) -> None:
     """Add light to the data in place, with photon noise if a gain (photons per DN) is given."""
-    if gain is not None:
-        lit = light > 0
-        light[lit] = rng.poisson(light[lit] * gain) / gain
-    data += light
+    step = max(4_000_000 // data[0].size, 1)
+    for start in range(0, len(data), step):
+        checkpoint()
+        piece = light[start : start + step]
+        if gain is not None:
+            lit = piece > 0
+            photons = piece[lit] * gain
+            peak, remedy = photons.max(initial=0), "Give fainter events, or no photon noise."
+            check("The photons in a voxel", peak, 0, MAX_COUNTS, remedy=remedy, error=InputError)
+            piece[lit] = rng.poisson(photons) / gain
+        data[start : start + step] += piece

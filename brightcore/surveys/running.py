@@ -4,15 +4,15 @@ import dataclasses
 import os
 from contextlib import suppress
 from importlib.util import find_spec
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, SettingsError
 from ..files import PathLike
+from ..limits import MAX_THREADS, check
 from ..memory import parse_size
-from ..readers.limits import available_memory
 from ..readers.options import ReadOptions
+from ..resources import available_memory
 from ..runtime import Progress, silent, thread_count
 from ..scratch import clear_abandoned
 from ..settings import Settings, refuse_unknown
@@ -130,8 +130,8 @@ def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
         raise SettingsError('A survey needs Dask. Install it: pip install "brightcore[dask]".')
     if workers is not None and scheduler is not None:
         raise SettingsError("A scheduler has its own workers. Give workers or scheduler, not both.")
-    if workers is not None and not (isinstance(workers, Integral) and int(workers) > 0):
-        raise SettingsError(f"workers is {workers!r}. Give a whole number from 1.")
+    if workers is not None:
+        check("workers", workers, 1, MAX_THREADS, whole=True)
     if memory is not None:
         parse_size(memory)
 

@@ -1,6 +1,7 @@
 """The tests of Humphries, Morgan & Kuridze (2021), rerun beside their published figures."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from ..detection import detect
 from ..errors import SettingsError
-from ..runtime import Progress, silent
+from ..limits import MAX_CASES, MAX_SEED, check
+from ..runtime import Progress, silent, stoppable
 from ..settings import Settings
 from ..simulation import simulate
 from ..simulation.scenes import mean_image
@@ -57,6 +59,7 @@ SECTION_3_2: Published = {
 }
 
 
+@stoppable("Validating")
 def validate(
     *,
     seeds: Iterable[int] = range(5),
@@ -85,9 +88,11 @@ def validate(
         none), and our `mean` and standard deviation (`spread`) over the seeds.
     """
     chosen = Settings().replace(**settings)
-    seeds = list(seeds) if np.iterable(seeds) else []
+    seeds = list(islice(seeds, MAX_CASES + 1)) if np.iterable(seeds) else []
     if not seeds:
         raise SettingsError("seeds must list at least one seed, as range(5) or [7] does.")
+    check("The count of seeds", len(seeds), 1, MAX_CASES, remedy="(They were not all counted.)")
+    seeds = [check("Each of the seeds", seed, 0, MAX_SEED, whole=True) for seed in seeds]
     if np.ndim(background) == 3:
         background = mean_image(background)  # once, not for every cube
     table = TABLE_1_SETTINGS if chosen.method == "bandpass" else ()

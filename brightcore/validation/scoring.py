@@ -9,7 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
-from ..errors import InputError, SettingsError
+from ..errors import InputError
+from ..limits import MAX_NUMBER, check
+from ..pairs import close_pairs
+from ..runtime import checkpoint, watched
 from ..simulation import Simulation
 from ..statistics import fit_line
 
@@ -123,11 +126,14 @@ def score(result: "Result", simulation: Simulation, *, radius: float = 3.0) -> S
     partner = match_events(found, truth, radius=radius)
     paired = partner[partner > 0]
     event_id = pd.Series(paired.index, paired.to_numpy()).reindex(truth.index, fill_value=0)
-    distance, nearest = KDTree(truth[POSITION]).query(found[POSITION].to_numpy(float))
+    distance, nearest = watched(
+        lambda: KDTree(truth[POSITION]).query(found[POSITION].to_numpy(float))
+    )
     nearest_id = np.append(truth.index, 0)[nearest]  # one past the end where there is none
     n_near = np.count_nonzero(distance <= PAPER_RADIUS)
 
     detected, true = np.asarray(result.labels) > 0, simulation.labels > 0
+    checkpoint()
     n_valid = np.count_nonzero(np.isfinite(simulation.cube.values))
     n_true, tp = np.count_nonzero(true), np.count_nonzero(detected & true)
     fp = np.count_nonzero(detected) - tp
@@ -156,13 +162,12 @@ def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.
     Both need `t_frame`, `y_px` and `x_px`, so any detector's table will do. Returns, for each row
     of `found`, its partner's id in `truth` (whose ids start at 1), or 0.
     """
-    if not 0 < radius < np.inf:
-        raise SettingsError(f"radius must be a positive number of voxels, not {radius!r}.")
+    radius = check("radius", radius, 1 / MAX_NUMBER, MAX_NUMBER)
     n, m = len(found), len(truth)
     partner = np.zeros(n, np.int64)
     if n and m:
-        near = KDTree(found[POSITION]).sparse_distance_matrix(
-            KDTree(truth[POSITION]), radius, output_type="ndarray"
+        near = close_pairs(
+            KDTree(found[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
         )
         # Each row may stay single, at a cost above any sum of distances. A weight may not be 0.
         costs = sparse.hstack(
@@ -179,6 +184,7 @@ def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.
 
 def deviations(detected: pd.Series, true: pd.Series) -> dict[str, float]:
     """The paper's statistics of (detected - true) / true, in per cent, and its fitted gradients."""
+    checkpoint()
     usable = (true > 0) & np.isfinite(detected)
     y, x = detected[usable].to_numpy(float), true[usable].to_numpy(float)
     relative = 100 * (y - x) / x if len(x) else np.array([np.nan])

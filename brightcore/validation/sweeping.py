@@ -1,6 +1,7 @@
 """Scores over a grid of settings."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from ..detection import detect, redetect
 from ..errors import SettingsError
-from ..runtime import Progress, silent
+from ..limits import MAX_CASES, check
+from ..runtime import Progress, silent, stoppable
 from ..settings import PER_AXIS, Settings
 from ..simulation import Simulation
 from .scoring import Score, score
@@ -30,6 +32,7 @@ TABLE_1_SETTINGS = tuple(
 )
 
 
+@stoppable("Sweeping")
 def sweep(
     simulation: Simulation,
     grid: SettingsGrid = TABLE_1_SETTINGS,
@@ -80,10 +83,12 @@ def scores(simulation: Simulation, cases: list[Settings]) -> Iterator[tuple[int,
 
 def _expand(grid: SettingsGrid, shared: dict[str, Any]) -> tuple[list[Settings], list[str]]:
     if isinstance(grid, Mapping):
-        axes = [v if np.iterable(v) and not isinstance(v, str) else [v] for v in grid.values()]
+        axes = [_listed(values) for values in grid.values()]
+        check("The count of cases to sweep", math.prod(map(len, axes)), 0, MAX_CASES)
         rows: list[Any] = [dict(zip(grid, row, strict=True)) for row in itertools.product(*axes)]
     else:
-        rows = grid.to_dict("records") if isinstance(grid, pd.DataFrame) else list(grid)
+        rows = grid.to_dict("records") if isinstance(grid, pd.DataFrame) else _listed(grid)
+        check("The count of cases to sweep", len(rows), 0, MAX_CASES)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise SettingsError("Nothing to sweep. Give lists of values, as in {'t_high': [7, 9]}.")
 
@@ -102,10 +107,16 @@ def _expand(grid: SettingsGrid, shared: dict[str, Any]) -> tuple[list[Settings],
     return cases, names
 
 
+def _listed(values: Any) -> list[Any]:
+    """No more than shows that they are too many: they may never end."""
+    several = np.iterable(values) and not isinstance(values, str)
+    return list(itertools.islice(values, MAX_CASES + 1)) if several else [values]
+
+
 def _is_ordered(row: dict[str, Any]) -> bool:
     values = vars(Settings()) | row
     try:
         band = np.less(values["f_low"], values["f_high"]).all()
         return bool(band and values["t_low"] <= values["t_high"])
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return True  # Settings will name the bad value

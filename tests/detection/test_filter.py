@@ -46,7 +46,9 @@ def test_median_equals_numpy(values):
     values = np.array(values, np.float32)
     finite = values[np.isfinite(values)].astype(float)
     expected = np.median(finite) if len(finite) else np.nan
-    assert median_of_finite(values) == pytest.approx(expected, rel=1e-12, nan_ok=True)
+    assert median_of_finite(values, np.zeros(1, np.uint8)) == pytest.approx(
+        expected, rel=1e-12, nan_ok=True
+    )
 
 
 def test_each_axis_takes_its_own_band_and_length():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.optimize import brentq
 
-from ...runtime import Progress, kernel, shares, spread
+from ...runtime import Progress, checkpoint, kernel, shares, spread
 from ...settings import Settings
 from ..convolution import convolve, gaussian, half
 from ..frames import Parts, Window
@@ -99,6 +99,7 @@ class FilterBank:
 
         def measure(k: int) -> tuple[int, np.ndarray, np.ndarray]:
             j, variance = self._best_filter(samples / in_time[k, quiet.sample_frames, None], k)
+            checkpoint()
             sigma = np.sqrt(variance) * np.outer(
                 *(_edge_factors(KERNELS[k][1], n) for n in shape[1:])
             )
@@ -160,6 +161,7 @@ class FilterBank:
         noise = quiet.noise(quiet.typical).reshape(-1)
         signal, sigma = np.empty_like(levels[0]), np.empty_like(levels[0])
         for i, t in enumerate(range(start, stop)):
+            checkpoint()
             flat = tuple(each[i].reshape(-1) for each in levels)
             z = _significance(*self._inputs(flat, t), np.arange(len(noise))).T
             weight = np.choose(z.argmax(axis=0), self._weights * self._time_weights[t, :, None])
@@ -188,6 +190,7 @@ class FilterBank:
             span = first - origin, min(first + group, stop) - origin
             blocks = [convolve(white, *span, taps).reshape(-1, size) for taps in TAPS]
             for t, levels in enumerate(zip(*blocks, strict=True), first):
+                checkpoint()
                 inputs = self._inputs(levels, t)
                 _mark(*inputs, marks)
                 pixels = np.flatnonzero(marks)

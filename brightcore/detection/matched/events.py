@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...columns import Flag
-from ...runtime import Progress, shares, spread
+from ...runtime import Progress, checkpoint, shares, spread, watched
 from ...settings import Settings
 from .. import regions, surroundings
 from ..found import Found
@@ -35,7 +35,7 @@ class Basins:
 
 
 def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Progress) -> Found:
-    basins = _basins(bank, peaks, settings)
+    basins = watched(_basins, bank, peaks, settings)
     starts, n = basins.starts, len(basins.significance)
     tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
     peak = np.fmax.reduceat(excess, starts[:-1]).astype(float)
@@ -53,18 +53,19 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
     source = np.flatnonzero(slots >= 0)  # in raster order
     own, owner = slots[source], basins.owner[source]
     least = level + 2 * noise * sums[:, NOISE_KEPT]
-    solid = outlines.without_specks(
-        peaks.index[source], owner, excess[own], least, bank.frames.shape
+    solid = watched(
+        outlines.without_specks, peaks.index[source], owner, excess[own], least, bank.frames.shape
     )
-    kept, chosen, owner = regions.renumber(
-        np.where(solid, owner, -1), ~spike | settings.keep_ghosts
+    kept, chosen, owner = watched(
+        regions.renumber, np.where(solid, owner, -1), ~spike | settings.keep_ghosts
     )
     own, source = own[chosen], source[chosen]
 
     excess, centres = excess[own].astype(float), np.take(centres, own, axis=0)
     core = np.bincount(owner, excess, len(kept))
     total = np.maximum(sums[kept, TOTAL], core)
-    errors = _errors(
+    errors = watched(
+        _errors,
         bank,
         np.take(basins.where, own, axis=0),
         owner,
@@ -98,8 +99,10 @@ def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
         listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
     )
     del links
+    checkpoint()
     members, starts = regions.group_by(owner, len(significance))
     where, height = np.take(listed, members, axis=0), peaks.height[members]
+    checkpoint()
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
     bend = quiet.photon / (4 * quiet.noise(quiet.typical[tuple(where[starts[:-1], 1:].T)]))
     light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
@@ -111,7 +114,7 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     where, starts, shape = basins.where, basins.starts, frames.shape
     # A wider aperture gathers more of the wings and more noise, which only a strong event bears.
     reach = np.interp(basins.significance, [8, 25], [2.0, 3.0])
-    tubes, boxes = apertures.fit(where, basins.light, starts, reach, shape)
+    tubes, boxes = watched(apertures.fit, where, basins.light, starts, reach, shape)
     contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
     epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
     sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
@@ -151,6 +154,7 @@ def _errors(
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
     tilt = np.sqrt(slow) / WIDTHS[-1][1]  # what passes the widest filter varies over its width
+    checkpoint()
     motion = outlines.errors(
         np.take(where, order, 0),
         excess[order],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...runtime import kernel
+from ...runtime import kernel, long_kernel, stopped
 from ..lanes import WIDTH, if_below, load, multiply_add, splat, store
 from ..surroundings import cut_out
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
@@ -14,7 +14,7 @@ SMOOTHING = 0.04
 FAINTEST = 0.07  # of the smoothed peak: fainter voxels are far outside the outline
 
 
-@kernel
+@long_kernel
 def measure(
     data: np.ndarray,
     origin: np.ndarray,
@@ -34,6 +34,7 @@ def measure(
     starts: np.ndarray,
     sums: np.ndarray,
     excess: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     """Fill in each event's `sums`, and the `excess` of its voxels (`where`, from `starts`).
 
@@ -41,6 +42,8 @@ def measure(
     """
     ny = quiet.shape[1]
     for e in range(first, stop):
+        if stopped(flag):
+            return
         box, aperture = boxes[e], apertures[e]
         t0, y0, x0 = box[0, 0], box[0, 1], box[0, 2]
         height, width = box[1, 1] - y0, box[1, 2] - x0

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...runtime import Progress, kernel, shares, spread
+from ...runtime import Progress, checkpoint, long_kernel, shares, spread, stopped
 from ..frames import Window, frozen
 from ..scene import Scene, accumulate
 from . import sampling
@@ -44,6 +44,7 @@ class Quiet:
                 samples[t] = data[t - window.start, self.sample_pixels] * frames.scale[t]
             inner = self._edges[(self._edges > window.start) & (self._edges < window.stop)]
             for start, stop in pairwise([window.start, *inner, window.stop]):
+                checkpoint()
                 piece = data[start - window.start : stop - window.start]
                 accumulate(piece, frames.scale[start:stop], 0, size, total, count)
                 if stop in self._edges:
@@ -95,13 +96,14 @@ def _median(images: list[np.ndarray]) -> np.ndarray:
     """Each pixel's median of an odd number of images. Whole-image swaps beat a sort here."""
     for _ in range(len(images) // 2 + 1):
         for i in range(len(images) - 1):
+            checkpoint()
             a, b = images[i : i + 2]
             images[i : i + 2] = np.minimum(a, b), np.maximum(a, b)
         greatest = images.pop()
     return greatest
 
 
-@kernel
+@long_kernel
 def _whiten(
     data: np.ndarray,
     scale: np.ndarray,
@@ -111,10 +113,13 @@ def _whiten(
     first: int,
     stop: int,
     out: np.ndarray,
+    flag: np.ndarray,
 ) -> None:
     """A generalised Anscombe transform, as a difference that also holds with no photon noise."""
     zero, darkest = np.float32(0), law[2]
     for t in range(first, stop):
+        if stopped(flag):
+            return
         row, frame, factor = data[t], out[t], scale[t]
         read, photon = law[0] * factor * max(factor, np.float32(1)), law[1] * factor
         early, late = images[int(epoch[t])], images[min(int(epoch[t]) + 1, len(images) - 1)]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...errors import InputError
+from ...runtime import checkpoint
 from ..scene import Scene
 
 FRAMES, STRIDE, LEAST_VOXELS = 8, 9, 100_000
@@ -58,6 +59,7 @@ class Sample:
             edges.append(n - (n - edges[-1]) // 3)
         levels, variances = [], []
         for pixels in np.split(self._by_level, edges):
+            checkpoint()
             some = np.take(values, pixels, axis=1).ravel()
             if len(some := some[np.isfinite(some)]) >= 10:
                 levels.append(self.level[pixels].mean())
@@ -90,6 +92,7 @@ class Sample:
         down, across = (blur[::step] for blur in self._blur)
 
         def blurred(each: np.ndarray) -> np.ndarray:
+            checkpoint()
             tiles = np.bincount(self._tiles, each.sum(axis=0), down.shape[1] * across.shape[1])
             # Not `@`: BLAS would leave its threads spinning while ours work.
             rows = np.einsum("yi,ij->yj", down, tiles.reshape(down.shape[1], -1))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...runtime import kernel, shares, spread
+from ...runtime import checkpoint, kernel, long_kernel, shares, spread, stopped
+from ..regions import find_root
 
 WAVERING = 0.6
 
@@ -20,7 +21,10 @@ def divide(
     """Each voxel's event, or -1, and each event's significance."""
     uphill, seed = np.empty(len(height), np.int32), np.zeros(len(height), np.float32)
     given = where, links, height, significance, shape, threshold, uphill, seed
-    spread(lambda share: _look_around(*share, *given), shares(0, len(height)))
+    spread(
+        lambda share: _look_around(*share, *given),
+        shares(0, len(height), len(height) // 4_000_000 + 1),
+    )
     summits = np.flatnonzero(uphill == np.arange(len(uphill), dtype=np.int32))
     basin, seeds = _descend(uphill, summits), np.flatnonzero(seed > 0)
     strength = np.zeros(len(summits), np.float32)
@@ -28,6 +32,7 @@ def divide(
     pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
     saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
     order = np.argsort(-saddles, kind="stable")
+    checkpoint()
     tops, around = height[summits], links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
@@ -76,13 +81,15 @@ def _look_around(
                 seed[i] = max(seed[i], z)
 
 
-@kernel
-def _descend(uphill: np.ndarray, summits: np.ndarray) -> np.ndarray:
+@long_kernel
+def _descend(uphill: np.ndarray, summits: np.ndarray, flag: np.ndarray) -> np.ndarray:
     """Each voxel's basin: the number of the summit that it climbs to."""
     basin = np.full(len(uphill), -1, np.int32)
     for k in range(len(summits)):
         basin[summits[k]] = k
     for i in range(len(uphill)):
+        if stopped(flag):
+            break
         j = np.uint32(uphill[i])
         while basin[j] < 0:
             j = np.uint32(uphill[j])
@@ -90,9 +97,14 @@ def _descend(uphill: np.ndarray, summits: np.ndarray) -> np.ndarray:
     return basin
 
 
-@kernel
+@long_kernel
 def _passes(
-    links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
+    links: np.ndarray,
+    height: np.ndarray,
+    missing: np.ndarray,
+    basin: np.ndarray,
+    basins: int,
+    flag: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs of basins that touch, the highest pass between each, and whether it lacks data."""
     # The pairs of a basin form a chain from head[basin], through `following`.
@@ -100,6 +112,8 @@ def _passes(
     following, saddles = np.empty(3 * len(basin), np.int32), np.empty(3 * len(basin), np.float32)
     pairs, blind = np.empty((3 * len(basin), 2), np.int32), np.zeros(3 * len(basin), np.bool_)
     for i in range(len(basin)):
+        if stopped(flag):
+            break
         for face in range(0, 6, 2):
             j = links[i, face]
             if j < 0 or basin[j] == basin[i]:
@@ -143,7 +157,7 @@ def _merge(
     """Join basins, from the highest pass down, unless both are events with a real dip between."""
     root = np.arange(len(tops))
     for k in range(len(pairs)):
-        a, b = _find(root, np.int64(pairs[k, 0])), _find(root, np.int64(pairs[k, 1]))
+        a, b = find_root(root, np.int64(pairs[k, 0])), find_root(root, np.int64(pairs[k, 1]))
         if a == b:
             continue
         if tops[a] < tops[b]:
@@ -152,13 +166,5 @@ def _merge(
         if not (apart and strength[a] > 0 and strength[b] > 0):
             root[b], strength[a] = a, max(strength[a], strength[b])
     for a in range(len(root)):
-        root[a] = _find(root, a)
+        root[a] = find_root(root, a)
     return root
-
-
-@kernel
-def _find(root: np.ndarray, a: int) -> int:
-    while root[a] != a:
-        root[a] = root[root[a]]
-        a = root[a]
-    return a
