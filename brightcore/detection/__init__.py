@@ -8,6 +8,7 @@ import xarray as xr
 from .. import __version__
 from ..cube import as_cube
 from ..errors import InputError
+from ..fingerprints import alteration
 from ..labels import Labels
 from ..result import Result
 from ..runtime import Progress, silent, stoppable, watched
@@ -56,6 +57,7 @@ def redetect(result: Result, *, progress: Progress | None = None, **changes: Any
     again = _run(result.cube, result._filtering.branch(), chosen, progress or silent, spare=True)
     # Saving it must lead back to the same cube, wherever that was found.
     again.run |= {key: result.run[key] for key in ("embedded", "found_at") if key in result.run}
+    again.run["altered"] = result.run.get("altered") or again.run["altered"]  # by its filtering
     return again
 
 
@@ -80,6 +82,7 @@ def _run(
         "brightness_unit": frames.unit,
         "noise_model": filtering.detector(settings).noise_model,
         "ghosts": found.ghosts,
+        "altered": alteration(cube),
         "notices": _notices(filtering, settings, len(found.index) / valid.sum()),
     }
     return Result(
