@@ -15,7 +15,7 @@ from ..grid import Grid
 from ..limits import MAX_LISTED, check
 from ..resources import available_memory
 from ..runtime import Progress, checkpoint, shares, spread, watched
-from .spool import Spool, has_room
+from .spool import Spool, has_room, mapped
 
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
@@ -203,7 +203,7 @@ class Frames:
                             flat = np.empty(sizes[i], np.float32)
                         else:
                             if spill is None:
-                                spill = np.memmap(scratch, np.float32, "w+", shape=sizes.sum())
+                                spill = mapped(scratch, int(sizes.sum()))
                             flat = spill[offsets[i] : offsets[i] + sizes[i]]
                         cutouts[i] = flat.reshape(high[i] - low[i])
                         held += sizes[i]
