@@ -1,3 +1,6 @@
+import copy
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,12 +9,12 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 from cubes import noisy, observed, two_events
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
 from brightcore.cube import as_cube
-from brightcore.export import as_cell, from_cell, write_labels, write_table
+from brightcore.export import as_cell, from_cell, table_bytes, write_labels, write_table
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +58,40 @@ def test_a_selection_with_notes_holds_no_formula(result, tmp_path):
 def test_protected_text_comes_back(text):
     assert from_cell(as_cell(text)) == text
     assert not as_cell(text).lstrip(" ").startswith(("=", "+", "-", "@"))
+
+
+AWKWARD = ["\n", "\n\n", "\r", "#", "# ", '"', "'", ",", " ", "\t", "\\", "&", "/", "=", "a" * 33]
+LETTERS = st.characters(exclude_categories=["Cs"], exclude_characters="\0")
+TEXT = st.lists(st.sampled_from([*AWKWARD, "\u2028", "\x85"]) | LETTERS, max_size=12).map("".join)
+
+
+@pytest.mark.parametrize("fmt", ["csv", "ecsv", "fits"])
+@settings(max_examples=60)
+@given(notes=st.tuples(TEXT, TEXT), name=TEXT)
+@example(notes=("Two kernels:\n#1 is a jet", "a\n\n b "), name="a\n\n#b ")
+@example(notes=("-1", "a\rb"), name="it' / s" * 20 + "&")
+def test_any_text_comes_back(result, fmt, notes, name):
+    named = copy.copy(result)
+    named.meta = result.meta | {"name": name}
+    extra = pd.DataFrame({"note": notes, "tags": notes[::-1]}, index=[1, 2], dtype=object)
+    file = io.BytesIO(table_bytes(named, fmt, extra=extra))
+    if fmt == "csv":
+        read = pd.read_csv(file, dtype=dict.fromkeys(extra, str), keep_default_na=False)
+        restored = from_cell
+    elif fmt == "ecsv":
+        read, restored = Table.read(file, format="ascii.ecsv"), str
+        assert read.meta["source"] == name
+    else:
+        read = Table.read(file, format="fits", character_as_bytes=False)
+
+        def restored(text):
+            return text.encode().decode("unicode_escape")
+
+        assert restored(read.meta["SOURCE"]) == name
+    assert list(read["event_id"]) == [1, 2]
+    for column in extra:
+        cells = ["" if cell is np.ma.masked else restored(cell) for cell in read[column]]
+        assert cells == extra[column].tolist()
 
 
 @pytest.mark.parametrize("name", ["labels.fits", "labels.fits.gz"])

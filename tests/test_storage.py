@@ -100,8 +100,8 @@ def test_a_failed_save_leaves_the_old_file_and_no_scrap(saved, monkeypatch):
     with pytest.raises(bc.OutputError, match="exists already"):
         saved.save(saved.path)
 
-    def fill_the_disk(dataset, path, **options):
-        path.write_bytes(b"half")
+    def fill_the_disk(dataset, file, **options):
+        file.write(b"half")
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
