@@ -159,7 +159,7 @@ def speed(browser: Any, url: str, server: psutil.Process) -> None:
     page = viewer.open(url).page
     page.evaluate(STOPWATCH)
     page.evaluate(COUNT_FRAMES)
-    viewer.control("speed").select_option(label="60 fps")
+    viewer.choose(viewer.control("speed"), "60 fps")
     page.keyboard.press(" ")
     page.wait_for_timeout(4000)
     page.keyboard.press(" ")
@@ -172,7 +172,7 @@ def speed(browser: Any, url: str, server: psutil.Process) -> None:
     viewer.control("tab-Tuning").click()
     times = []
     for threshold in (8, 10, 8.5, 9.5, 7.5):
-        viewer.control("t_high").fill(str(threshold))
+        viewer.type("t_high", str(threshold), then=None)
         page.wait_for_timeout(300)
         page.keyboard.press("Enter")
         times.append(latency(viewer, 11))

@@ -34,9 +34,7 @@ def wait_for(viewer: Viewer, name: str, start: str) -> float:
 
 
 def measure(first: Viewer, second: Viewer) -> dict[str, list[float]]:
-    first.page.keyboard.press("v")
-    first.control("reviewer").fill("reviewer-a")
-    first.page.keyboard.press("Enter")
+    first.sign("reviewer-a")
     second.control("tab-Review").click()
     times: dict[str, list[float]] = {"next event": [], "saved": [], "seen by another": []}
     for number in range(ROUNDS):

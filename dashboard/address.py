@@ -8,11 +8,11 @@ from urllib.parse import urlencode
 
 from brightcore.errors import InputError
 
-from .filters import Ids, decode, encode
+from .filters import Ids, decode_all, encode
 from .state import State
 
 LONGEST = 12_000  # characters; servers refuse requests that are much longer
-_BAD = (ValueError, TypeError, KeyError, IndexError, OverflowError)
+_BAD = (ValueError, TypeError, LookupError, OverflowError)
 
 
 def query_of(state: State, *, only_event: bool = False) -> str:
@@ -42,8 +42,17 @@ def _json(value: Any) -> str:
 def tuned_settings(query: Mapping[str, str]) -> dict[str, Any]:
     try:
         return dict(json.loads(query.get("tune", "{}")))
-    except _BAD:
+    except (*_BAD, RecursionError):
         raise InputError("This link's settings are damaged. Ask for the link again.") from None
+
+
+def lacks_columns(state: State, query: Mapping[str, str]) -> bool:
+    """Whether the link filters on a column that the catalogue does not have, as yet."""
+    try:
+        filters = decode_all(query.get("filters", "[]"))
+    except InputError:
+        return False
+    return any(name not in state.events for test in filters for name in test.columns)
 
 
 def restore(state: State, query: Mapping[str, str]) -> None:
@@ -54,9 +63,7 @@ def restore(state: State, query: Mapping[str, str]) -> None:
         problems.append("The link names events of another detection run, so they were left out.")
 
     def filters(text: str) -> None:
-        state.set_filters(
-            f for f in map(decode, json.loads(text)) if same_run or not isinstance(f, Ids)
-        )
+        state.set_filters(f for f in decode_all(text) if same_run or not isinstance(f, Ids))
 
     def event(text: str) -> None:
         if same_run:
@@ -70,7 +77,8 @@ def restore(state: State, query: Mapping[str, str]) -> None:
         if (name := apply.__name__) in query:
             try:
                 apply(query[name])
-            except _BAD:
-                problems.append(f"The link's {name} could not be applied to this result.")
+            except _BAD as error:
+                why = f" {error}" if isinstance(error, InputError) else ""
+                problems.append(f"The link's {name} could not be applied to this result.{why}")
     if problems:
         state.message = " ".join(problems)

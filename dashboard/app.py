@@ -1,6 +1,7 @@
 """The explorer as a page: what each new viewer gets, given the address that they came by."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import panel as pn
@@ -11,14 +12,13 @@ from brightcore.result import Result
 from brightcore.runtime import Progress
 
 from . import controls as ui
-from .address import restore, tuned_settings
+from .address import lacks_columns, restore, tuned_settings
 from .explorer import Explorer
-from .header import log_out_link
 from .library import Library
 from .opener import Opener
-from .page import page, query
+from .page import Browser, page, query
+from .session import Session, Worker
 from .state import State
-from .view import Worker, scheduler
 
 
 def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None = None) -> Any:
@@ -30,7 +30,12 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         explorer = Explorer(state, library=library)
         if extend:
             extend(explorer)
-        restore(state, link if linked else {})
+        if linked and lacks_columns(
+            state, link
+        ):  # they may be the reviews', which are on their way
+            explorer.reviewing.when_read(partial(restore, state, link))
+        else:
+            restore(state, link if linked else {})
         holder[:] = [explorer]
 
     def state_of(opened: Result, name: str | None, tuned: Result | None = None) -> State:
@@ -40,31 +45,41 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             state.show(tuned, tuned=True)
         return state
 
-    def follow_link(progress: Progress) -> State:
-        opened = library.open(link["file"], progress) if "file" in link else library.first
-        if opened is None:
-            raise InputError("This link names no file. Choose one below.")
+    def follow_link(progress: Progress) -> State | None:
         changes = tuned_settings(link)
+        name = link.get("file")
+        opened = library.open(name, progress) if name else library.newest_first(progress)
+        if opened is None:
+            if changes:
+                raise InputError("This link names no file. Choose one below.")
+            return None
         opened.settings.replace(**changes)  # so that a link passes nothing but settings
         tuned = redetect(opened, progress=progress, **changes) if changes else None
-        return state_of(opened, link.get("file"), tuned)
+        return state_of(opened, name, tuned)
 
     def start_afresh(problem: str = "") -> None:
         if library.first is not None:
-            show(State(library.first, message=problem), linked=not problem)
+            show(State(library.first, message=problem), linked=False)
         else:
             opener = Opener(library, lambda *opened: show(state_of(*opened), linked=False))
             opener.fail(problem)
-            hint = ui.text("Choose an observation or a result", "muted")
-            status.show([brand, hint, ui.gap(), log_out_link()])
-            holder[:] = [status, ui.stack(opener, look="card", max_width=760, max_height=560)]
+            status.show([brand, ui.text("Choose an observation or a result", "muted")])
+            card = ui.stack(opener, look="card", max_width=760, max_height=560)
+            holder[:] = [status, card, Browser()]
+
+    def stop() -> None:
+        worker.cancel()
+        start_afresh("The link was not followed, since you stopped it.")
+
+    def start() -> None:
+        worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
 
     status, brand = ui.Controls("header"), ui.text("brightcore", "brand")
     status.show([brand])
     holder.append(status)
+    worker = Worker(lambda doing: status.show([brand, *ui.running("stop-link", doing, stop)]))
     if link.keys() & {"file", "tune"}:
-        worker = Worker(lambda doing: status.show([brand, ui.progress(doing)]))
-        pn.state.onload(lambda: worker.run(follow_link, show, start_afresh))
+        pn.state.onload(start)  # so that a mere request, with no browser, starts no detection
     else:
-        scheduler()(start_afresh)  # the browser loads its scripts meanwhile
+        Session().later(start)  # the browser loads its scripts meanwhile
     return page(holder)

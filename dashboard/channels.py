@@ -17,6 +17,7 @@ from . import controls as ui
 from .companion import Companion
 from .explorer import Explorer
 from .filters import QuickFilter, Range, Values
+from .frames import cube_problem
 from .histogram import Histogram
 from .state import State
 from .text import number
@@ -92,9 +93,11 @@ class Matched(param.Parameterized):
             return None
         try:
             result = self.matches.result(self.other)
-            _ = result.cube
+            problem = cube_problem(result)
         except BrightcoreError as error:
-            self.state.message = f"Channel {self.other} cannot be played. {error}"
+            problem = str(error)
+        if problem:
+            self.state.message = f"Channel {self.other} cannot be played. {problem}"
             return None
         dx, dy, _ = self.matches.offset(self.cube_of, self.other)
         return Companion(result, (dx, dy))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from brightcore.grid import Grid
-from brightcore.layers import layer
 from brightcore.outlines import Outlines, outlines
 from brightcore.result import Result
 
+from .frames import Frames
 from .imaging import Crop
 
 
@@ -46,7 +46,9 @@ class Companion:
         there = own.from_solar(own_t, x + self.offset[0], y + self.offset[1])
         return np.array([*there, corners[2]]) @ np.linalg.inv(corners)
 
-    def view(self, grid: Grid, t: int, name: str, crop: Crop) -> tuple[np.ndarray, Outlines]:
+    def view(
+        self, grid: Grid, t: int, name: str, crop: Crop, frames: Frames
+    ) -> tuple[np.ndarray, Outlines]:
         """A layer and the contours, as they fall on a crop of the grid's frame `t`."""
         y, x = np.mgrid[
             crop.rows.start : crop.rows.stop : crop.step,
@@ -57,7 +59,7 @@ class Companion:
             return np.full(y.shape, np.nan), outlines(np.zeros((1, 1), int))
         there = self._affine(grid, t, own_t)
         row, column = (np.rint(a * y + b * x + c).astype(int) for a, b, c in there[:2])
-        padded = np.pad(layer(self.result, name, own_t), 1, constant_values=np.nan)
+        padded = np.pad(frames.get(self.result, name, own_t), 1, constant_values=np.nan)
         image = padded[
             np.clip(row + 1, 0, len(padded) - 1), np.clip(column + 1, 0, padded.shape[1] - 1)
         ]

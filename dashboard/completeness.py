@@ -16,8 +16,9 @@ from . import plots
 from .colors import ACCENT, DISTINCT, INK
 from .histogram import Histogram
 from .power_laws import PowerLaw, shade_incomplete
+from .session import Worker
 from .state import State
-from .view import View, Worker
+from .view import View
 
 TAB = "Slopes"
 BIAS = DISTINCT[1]
@@ -60,8 +61,7 @@ class Measuring:
     def _controls(self, _: Any) -> list[ui.Item | None]:
         state = self.state
         if self._doing:
-            stop = ui.button("stop-planting", "", self.worker.cancel, icon="close", title="Stop")
-            return [ui.progress(self._doing), stop]
+            return ui.running("stop-planting", self._doing, self.worker.cancel)
         if state.completeness is not None:
             fit, show = state.completeness.fit, partial(setattr, self._tabs, "active", TAB)
             return [ui.button("corrected", _brief(fit), show, look="solid", title=str(fit))]

@@ -1,5 +1,6 @@
 """The base of our own small components, and the container that lays them out."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,15 @@ from panel.custom import Children, JSComponent
 from panel.layout.base import ListLike
 
 
-def stylesheet(name: str) -> str:
+@cache
+def static(name: str) -> str:
     return (Path(__file__).parent / name).read_text(encoding="utf-8")
 
 
 class Component(JSComponent):
     """A component without Panel's linked stylesheets, which a notebook would fetch from a CDN."""
 
-    _stylesheets = [stylesheet("style.css")]  # noqa: RUF012
+    _stylesheets = [static("style.css")]  # noqa: RUF012
 
     def _process_param_change(self, params: dict[str, Any]) -> dict[str, Any]:
         props = super()._process_param_change(params)
@@ -40,7 +42,7 @@ class Stack(Component, ListLike):  # type: ignore[misc]
     objects = Children()
 
     _bundle = "stack.js"
-    _stylesheets = [stylesheet("layout.css")]  # noqa: RUF012
+    _stylesheets = [static("layout.css")]  # noqa: RUF012
 
     @classmethod
     def _patch_datamodel_ref(cls, props: Any, ref: str, **newer: Any) -> None:

@@ -25,6 +25,25 @@ const ICONS = {
   file: "M4 2.5h5l3 3v8H4zM9 2.5v3h3",
 }
 
+const LONGEST_TEXT = 100_000 // far above any field's own limit, which the server names
+
+const isOffline = () => "offline" in document.documentElement.dataset // see page.js
+
+// Text that is not saved yet. A review's is kept by the browser, and any other by this tab.
+const drafts = {
+  tried: new Set(),
+  key: ({name, about = "", draft = ""}) => `brightcore-draft:${name}:${about}:${draft}`,
+  store: (item) => item.draft ? localStorage : sessionStorage,
+  get(item) { return JSON.parse(this.store(item).getItem(this.key(item))) },
+  set(item, draft) { this.store(item).setItem(this.key(item), JSON.stringify(draft)) },
+  drop(item) { this.store(item).removeItem(this.key(item)) },
+  // Drops the draft that was saved, and returns the one that the item still has.
+  confirm(item, [, text, about]) {
+    if (this.get({...item, about})?.text === text) this.drop({...item, about})
+    return this.get(item)
+  },
+}
+
 function make(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), {className, textContent: text})
 }
@@ -59,11 +78,11 @@ const KINDS = {
   button(send, current) {
     const el = make("button")
     el.onclick = async (event) => {
-      const {copy, query, theme} = current()
+      const {copy, query, theme, about} = current()
       if (event.detail) el.blur() // so that the space bar still plays
       el.closest("[popover]")?.hidePopover()
       if (theme) document.dispatchEvent(new Event("brightcore:theme"))
-      else if (copy === undefined) send()
+      else if (copy === undefined) send(...about === undefined ? [] : [about])
       else await copyText(query ? new URL(`?${query}`, location).href : copy === true ? location.href : copy, el)
     }
     return [el, (item) => {
@@ -111,25 +130,58 @@ const KINDS = {
     }]
   },
 
-  field(send, current) {
-    const el = make("input")
-    let about, typed = false
-    el.oninput = () => { typed = true }
-    el.onchange = () => {
-      if (!typed) return
-      typed = false
-      const {once, remember, name} = current()
-      send(el.value, ...about === undefined ? [] : [about])
-      if (remember) localStorage.setItem(`brightcore-${name}`, el.value)
-      if (once) { el.value = ""; el.closest("[popover]")?.hidePopover() }
+  // What is typed is stored as a draft at once, so that it outlasts a reload or a dead server.
+  field(send, current, model) {
+    const el = Object.assign(make("input"), {maxLength: LONGEST_TEXT, autocomplete: "off"})
+    let shown, typed = false // the item that the text belongs to, and whether it waits for Enter
+    const keep = (entered) => {
+      drafts.set(shown, {text: el.value, base: shown.value, entered})
+      el.classList.add("unsent")
     }
-    el.addEventListener("keydown", (event) => { if (event.key === "Enter") el.blur() })
+    const commit = () => {
+      if (!typed) return
+      if (isOffline()) return keep(true)
+      typed = false
+      if (shown.draft) keep(true)
+      else drafts.drop(shown)
+      el.classList.toggle("unsent", Boolean(shown.draft))
+      drafts.tried.add(drafts.key(shown))
+      send(el.value, ...shown.about === undefined ? [] : [shown.about])
+      if (shown.remember) localStorage.setItem(`brightcore-${shown.name}`, el.value)
+      if (shown.once) { el.value = ""; el.closest("[popover]")?.hidePopover() }
+    }
+    const revert = () => {
+      drafts.drop(shown)
+      typed = false
+      el.value = shown.value
+      el.classList.remove("unsent")
+    }
+    el.addEventListener("input", () => { typed = true; keep(false) })
+    el.addEventListener("blur", () => { if (document.hasFocus()) commit() })
+    el.addEventListener("keydown", (event) => {
+      event.stopPropagation() // JupyterLab would take letters for its commands
+      if (event.isComposing) return
+      if (event.key === "Escape") revert()
+      if (event.key === "Enter") { typed ||= drafts.get(shown) !== null; commit() }
+      if (event.key === "Escape" || event.key === "Enter") el.blur()
+    })
+    model.on("msg:custom", ({saved}) => {
+      if (saved?.[0] === shown.name && !drafts.confirm(shown, saved) && !typed) revert()
+    })
     return [el, (item) => {
-      const kept = item.remember && el.known === undefined && localStorage.getItem(`brightcore-${item.name}`)
+      const fresh = !shown || drafts.key(shown) !== drafts.key(item)
+      const kept = item.remember && !shown && localStorage.getItem(`brightcore-${item.name}`)
       if (kept && !item.value) send(kept)
-      if (about !== item.about) { el.onchange(); about = item.about; el.known = undefined }
-      if (el.known !== item.value) el.value = el.known = item.value
-      if (item.most) el.maxLength = item.most
+      if (fresh) { commit(); typed = false }
+      const changed = fresh || shown.value !== item.value
+      shown = item
+      if (!typed && drafts.get(item)?.text === item.value) drafts.drop(item)
+      const draft = drafts.get(item)
+      if (changed && !typed) el.value = draft?.text ?? item.value
+      el.classList.toggle("unsent", draft !== null)
+      // Entered but never saved: send it, unless something else has been saved there since.
+      const lost = item.draft && draft?.entered && draft.base === item.value
+      if (lost && !item.disabled && !drafts.tried.has(drafts.key(item))) { typed = true; commit() }
       el.placeholder = item.placeholder ?? ""
       el.style.width = `${(item.size ?? 7) + 2}ch`
     }]
@@ -219,7 +271,11 @@ function patch(parent, items, model) {
     parent.parts.set(key, part)
     part.item = item
     if (!part.el) {
-      const send = (...value) => model.send_msg([item.name, ...value])
+      const send = (...value) => {
+        if (isOffline()) return
+        model.send_msg([item.name, ...value])
+        part.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
+      }
       ;[part.el, part.update] = KINDS[item.kind](send, () => part.item, model)
       if (item.name) part.el.dataset.name = item.name
     }
@@ -247,6 +303,7 @@ export function render({model, el, view}) {
   const draw = () => patch(el, JSON.parse(model.spec).map((items) => ({kind: "group", look: "row", items})), model)
   model.on("spec", draw)
   model.on("msg:custom", ({filename, content}) => {
+    if (!filename) return
     const href = URL.createObjectURL(new Blob([content]))
     Object.assign(make("a"), {href, download: filename}).click()
     setTimeout(() => URL.revokeObjectURL(href), 60000)

@@ -11,11 +11,11 @@ from functools import partial
 from typing import Any
 
 import param
-from panel.io.document import unlocked
 
 from brightcore.errors import BrightcoreError
 
 from .component import Component, Stack
+from .session import Doing, acting
 
 Item = dict[str, Any]
 
@@ -68,8 +68,12 @@ class Controls(Component):
         """Have the browser save a file."""
         self._send_msg({"filename": filename, "content": content})
 
+    def confirm(self, name: str, text: str, about: str) -> None:
+        """Tell the browser that the text of a field with a `draft` is saved."""
+        self._send_msg({"saved": [name, text, about]})
+
     def _handle_msg(self, data: Any) -> None:
-        with unlocked():
+        with acting():
             self.use(*data)
 
 
@@ -103,10 +107,11 @@ def menu(name: str, label: str, items: Iterable[Item | None], **more: Any) -> It
 
 
 def field(name: str, value: str, action: Callable[[str], Any], **more: Any) -> Item:
-    """A line of text to edit. It takes `title`, `placeholder`, `size` and `most` (characters).
+    """A line of text to edit. It takes `title`, `placeholder` and `size` (in characters).
 
     With `once` it empties itself after sending. With `remember` the browser keeps its last value.
-    `about` is sent after the text, as it was when the text was typed.
+    `about` is sent after the text, as it was when the text was typed. The browser keeps text until
+    it is sent; with `draft` (whose it is), until `Controls.confirm` says that it is saved.
     """
     return {"kind": "field", "name": name, "value": value, "action": action, **more}
 
@@ -148,8 +153,13 @@ def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item
     return {"kind": "ramp", "colors": list(colors), "labels": list(labels), **more}
 
 
-def progress(doing: tuple[str, float] | None) -> Item | None:
+def progress(doing: Doing) -> Item | None:
     return {"kind": "progress", "label": doing[0], "value": doing[1]} if doing else None
+
+
+def running(name: str, doing: Doing, stop: Callable[[], Any]) -> list[Item | None]:
+    """A job's progress and the button that stops it, or nothing if there is no job."""
+    return [progress(doing), button(name, "", stop, icon="close", title="Stop")] if doing else []
 
 
 def stack(*parts: Any, row: bool = False, grow: float = 1, look: str = "", **params: Any) -> Stack:

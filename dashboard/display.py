@@ -31,6 +31,8 @@ class Display(param.Parameterized):
     color_map = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
     limits = param.Parameter(None, doc="(low, high), or None to take them from the next frame")
 
+    CHOICES = ("stretch", "color_map", "limits")
+
     def __init__(self, layer: str, **params: Any) -> None:
         look = {"data": {"stretch": "sqrt"}, "significance": {"color_map": "inferno"}}
         super().__init__(**look.get(layer, {}) | params)
@@ -87,7 +89,9 @@ class Display(param.Parameterized):
             except ValueError:
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
-                raise SettingsError("The lower limit must be below the upper, and both finite.")
+                raise SettingsError(
+                    "The lower limit must be below the upper, and both within ±1e30."
+                )
             self.limits = tuple(limits.values())
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

@@ -56,7 +56,7 @@ class CutOut:
             area = state.result.tracks.area_px.to_numpy()[track.index].max(initial=0)
             self._reach = max(9, int(1.6 * area**0.5))
             crop = self._crop(state, voxel[1], voxel[2], self._reach)
-            values = state.image("data", voxel[0])[crop.rows, crop.columns]
+            values = state.frames.get(state.result, "data", voxel[0])[crop.rows, crop.columns]
             values = values[np.isfinite(values)]
             self._limits = (values.min(), values.max()) if values.size else (0, 1)
             _label_pixels(self.plot, state)
@@ -79,8 +79,8 @@ class CutOut:
             reach = self._reach
             _square(self.plot, (x - reach, x + reach, y - reach, y + reach))
             crop = self._crop(state, y, x, 3 * reach)
-            image = reduce(state.image("data", state.frame)[crop.rows, crop.columns], crop.step)
-            image = to_bytes(image, self._limits, "linear")
+            image = state.frames.get(state.result, "data", state.frame)[crop.rows, crop.columns]
+            image = to_bytes(reduce(image, crop.step), self._limits, "linear")
             plots.put(self._image, image=[image], **crop.placement(image))
             labels = state.result.label_frame(state.frame)[crop.rows, crop.columns]
             add_contours(self._paths, state, labels, (crop.rows.start, crop.columns.start))

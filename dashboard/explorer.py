@@ -17,13 +17,14 @@ from .handing_on import HandingOn
 from .header import Header
 from .histogram import Histogram
 from .inspector import Inspector
-from .library import Library
+from .library import FileWatch, Library
 from .opener import Opener
 from .page import Browser, Shortcut, served
 from .player import Player
 from .review_views import ReviewBar, ReviewPanel
-from .reviewing import Reviewing
+from .reviewing import BLIND_COOKIE, Reviewing
 from .scatter import Scatter
+from .session import Session
 from .state import State, as_state
 from .table import Table
 from .tabs import Tabs
@@ -76,7 +77,7 @@ class Explorer(pn.viewable.Viewer):
         self.filter_bar = FilterBar(state)
         self.review_bar = ReviewBar(self.reviewing)
         self.handing_on = HandingOn(self.filter_bar, self.reviewing)
-        self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts())
+        self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser))
         self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
@@ -93,8 +94,17 @@ class Explorer(pn.viewable.Viewer):
         self.layout = self._lay_out()
 
         state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
-        state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
+        state.param.watch(
+            self._describe, ["result", "file", "filters", "focus", "frame", "playing"]
+        )
         state.param.watch(self._warn, "result")
+        state.param.watch(self._name_subject, ["result", "focus", "waiting"])
+        self.reviewing.param.watch(self._remember_blind, "blind")
+        self.file_watch = FileWatch(state, self.reviewing.library)
+        keep_view(self.browser, self.player, self.tabs, *self.histograms, *self.scatters)
+        self.browser.keep("table", self.tabs["Table"])
+        self.browser.keep("review", self.reviewing, "active")
+        self.browser.subject = state.subject
         self._describe()
         self._warn()
 
@@ -138,12 +148,41 @@ class Explorer(pn.viewable.Viewer):
             name = self.state.result.meta.get("name", "Array")
             self.browser.param.update(query=query_of(self.state), title=f"{name} · brightcore")
 
+    def _name_subject(self, *_: Any) -> None:
+        """After all that draws the event has been sent, so that the browser has painted it too."""
+
+        def name() -> None:
+            if not self.state.waiting:
+                self.browser.subject = self.state.subject
+
+        Session().later(name)
+
+    def _remember_blind(self, event: Any) -> None:
+        self.browser.cookie = f"{BLIND_COOKIE}={'on' if event.new else 'off'}"
+
     def _warn(self, *_: Any) -> None:
         if self.state.cube_problem:
             self.state.message = self.state.cube_problem
 
     def __panel__(self) -> pn.viewable.Viewable:
         return self.layout
+
+
+def keep_view(browser: Browser, player: Player, *views: Any) -> None:
+    """Have a reload bring back the zoom, the overlays and the views' choices."""
+    state = player.state
+
+    def is_same_run(kept: dict[str, Any]) -> bool:
+        same = kept.get("run", {}).get("run_id") == state.run_id
+        if not same and not state.message:
+            state.message = "This is not the run that the page showed before it was reloaded."
+        return same
+
+    browser.on_restore = is_same_run
+    browser.keep("run", state, "run_id")
+    browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by")
+    for number, view in enumerate((player, player.screen, *views)):
+        browser.keep(f"view {number}", view)
 
 
 def shortcuts(state: State, player: Player) -> list[Shortcut]:

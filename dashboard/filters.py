@@ -1,18 +1,21 @@
 """Filters on a catalogue. Each is a small immutable value, so it can be undone or put in a link."""
 
+import json
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
-from typing import Any, NamedTuple
+from dataclasses import astuple, dataclass, fields
+from typing import Any, NamedTuple, get_args, get_origin
 
 import numpy as np
 import pandas as pd
 
 from brightcore.columns import Flag
+from brightcore.errors import InputError
 from brightcore.statistics import inside_polygon, on_scale
 
 from .text import as_numbers, clock, number
 
 Namer = Callable[[str], str]
+MAX_FILTERS = 100
 
 
 @dataclass(frozen=True)
@@ -219,5 +222,37 @@ def encode(test: Filter) -> list[Any]:
 
 
 def decode(plain: list[Any]) -> Filter:
-    """The inverse of `encode`."""
-    return _KINDS[plain[0]](*plain[1:])
+    """The inverse of `encode`. It refuses what `encode` could not have given."""
+    test = _KINDS[plain[0]](*plain[1:])
+    for field in fields(test):
+        value, kind = getattr(test, field.name), field.type
+        if get_origin(kind) is tuple:
+            fits = all(_fits(each, get_args(kind)[0]) for each in value)
+        else:
+            fits = _fits(value, kind)
+        if not fits:
+            raise ValueError(field.name)
+    if isinstance(test, Region) and not 3 <= len(test.xs) == len(test.ys):
+        raise ValueError("corners")
+    return test
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    if kind is float:
+        return isinstance(value, int | float) and (abs(value) < 1e100 or abs(value) == np.inf)
+    if kind is int:
+        return isinstance(value, int) and abs(value) < 2**53
+    return isinstance(value, (str, int, float) if kind is Any else kind)
+
+
+def decode_all(text: str) -> list[Filter]:
+    """The filters of a link."""
+    if text == "too-long":
+        raise InputError("They were too long for a link.")
+    try:
+        filters = list(map(decode, json.loads(text)))
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        raise InputError("They are damaged.") from None
+    if len(filters) > MAX_FILTERS:
+        raise InputError(f"A link may have {MAX_FILTERS} at most.")
+    return filters

@@ -1,18 +1,17 @@
 """The explorer's menu of figures, movies and the report, each for the current selection."""
 
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from brightcore.result import Result
 from brightcore.runtime import Progress
+from brightcore.scratch import scratch_folder
 
 from . import controls as ui
 from .filter_bar import FilterBar
 from .reviewing import Reviewing
-from .view import Worker
+from .session import Worker
 
 # The keys of brightcore.figures.FIGURES, which cannot be imported without the extra.
 FIGURES = {
@@ -37,8 +36,7 @@ class HandingOn:
 
     def _controls(self, _: FilterBar) -> list[ui.Item | None]:
         if self._doing:
-            stop = ui.button("stop", "", self.worker.cancel, icon="close", title="Stop")
-            return [ui.progress(self._doing), stop]
+            return ui.running("stop", self._doing, self.worker.cancel)
         offers = [(name, label, ["pdf", "png"]) for name, label in FIGURES.items()]
         offers += [("movie", "Movie with contours", ["mp4", "gif"])]
         offers += [("report", "Report, for use offline", ["html"])]
@@ -89,8 +87,8 @@ def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progres
 def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
     from brightcore.movie import write_movie
 
-    with tempfile.TemporaryDirectory() as folder:
-        write_movie(result, path := Path(folder, f"movie.{fmt}"), progress=progress, **chosen)
+    with scratch_folder("movie") as scratch:
+        write_movie(result, path := scratch.path / f"movie.{fmt}", progress=progress, **chosen)
         return path.read_bytes()
 
 

@@ -10,9 +10,10 @@ from . import plots
 from .colors import ACCENT, FIT, INK
 from .event_plots import Curve, Cut, CutOut, Path
 from .filters import flag_names
+from .session import Worker
 from .state import State, as_state
 from .text import cell
-from .view import View, Worker
+from .view import View
 
 _CURVES = (("total_brightness",), ("area_arcsec2", "area_px"), ("max_brightness",))
 _FACTS = (
@@ -42,7 +43,7 @@ class Inspector(View):
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
         self._voxel: tuple[int, int, int] | None = None
         self._lines: dict[str, Any] = {}
-        self.worker = Worker(lambda _: None)
+        self.worker = Worker()
         self.controls = ui.Controls("inspector")
         lines = (ui.stack(*line, row=True) for line in panes)
         self.start(ui.stack(self.controls, *lines, min_height=420))
@@ -54,6 +55,8 @@ class Inspector(View):
         state, row = self.state, self.state.focus_row
         voxel = state.peak() or state.probe
         track, wanted = state.track(row if self._detected() else -1), None
+        for t in (voxel[0], state.frame) if voxel else ():  # wait now, with nothing half drawn
+            state.frames.get(state.result, "data", t)
         if voxel != self._voxel or changed & {"result", "focus"}:
             self._voxel = voxel
             self._lines, self._why = {}, state.cube_problem

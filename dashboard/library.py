@@ -1,11 +1,12 @@
 """The served folder, and the results that its viewers share."""
 
+import copy
 import os
-import tempfile
 import threading
 import weakref
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -15,11 +16,17 @@ from brightcore.files import PathLike
 from brightcore.memory import open_to_fit
 from brightcore.readers import looks_like_observation
 from brightcore.result import Result
-from brightcore.runtime import Progress, silent
+from brightcore.runtime import Progress, holding, silent
+from brightcore.scratch import no_room, scratch_folder
 from brightcore.simulation import simulate
-from brightcore.storage import is_result, open_result
+from brightcore.storage import is_result, open_result, stored_run_id
+
+from .frames import find_cube
+from .session import Session
+from .state import State
 
 UPLOAD_LIMIT_MB = 1000
+MAX_NAME_BYTES = 200
 
 
 class Library:
@@ -54,7 +61,9 @@ class Library:
         self.first: Result | None = None  # what a new viewer sees
         self.first_path: Path | None = None  # the result file that it was tuned from, if any
         self._open: weakref.WeakValueDictionary[Any, Result] = weakref.WeakValueDictionary()
-        self._lock = threading.Lock()
+        self._locks: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
+        self._origins: weakref.WeakKeyDictionary[Result, Result] = weakref.WeakKeyDictionary()
+        self._first_file: tuple[Path, Any] | None = None  # its result file, and that file's stamp
 
     @classmethod
     def of(
@@ -69,14 +78,31 @@ class Library:
         path = Path(source).expanduser().absolute()
         library = cls(path if path.is_dir() else path.parent, **options)
         if not path.is_dir():
-            library.first = library._load(path, progress)
-            if library.detection and is_result(path):
-                library.first_path = path
-                library.first = redetect(library.first, progress=progress, **library.detection)
+            library._load_first(path, progress)
         elif not any(map(is_result, path.glob("*.nc"))):
             with suppress(BrightcoreError):  # not one series, so the viewer picks a file
                 library.first = library._load(path, progress)
         return library
+
+    def _load_first(self, path: Path, progress: Progress) -> None:
+        stamp = _stamp(path)
+        first = origin = self._load(path, progress)
+        if origin.path and self.detection:
+            self.first_path, first = path, redetect(origin, progress=progress, **self.detection)
+            self._origins[first] = origin
+        self.first = first
+        self._first_file = (path, stamp) if origin.path else None
+
+    def newest_first(self, progress: Progress = silent) -> Result | None:
+        """What a new viewer sees: `first`, read again if its file has been replaced."""
+        if self._first_file and _stamp(self._first_file[0]) not in (self._first_file[1], None):
+            with suppress(BrightcoreError):  # half copied, say. The page then tells of the change.
+                self._load_first(self._first_file[0], progress)
+        return self.first
+
+    def origin_of(self, result: Result) -> Result:
+        """The result as it was read, before any tuning by the server's flags."""
+        return self._origins.get(result, result)
 
     def resolve(self, name: str, *, exists: bool = True) -> Path:
         """The path for a name relative to the folder. Neither `..` nor a link leads outside."""
@@ -118,13 +144,13 @@ class Library:
 
     def _load(self, path: Path, progress: Progress) -> Result:
         files = [path, *path.iterdir()] if path.is_dir() else [path]
-        stamps = [(s.st_mtime_ns, s.st_size) for s in (f.stat() for f in files if f.exists())]
-        key = (path.resolve(), *sorted(stamps))
-        if (result := self._open.get(key)) is not None:
-            return result
-        with self._lock:  # two viewers who ask at once must not make two cubes
+        key = (path.resolve(), *sorted(filter(None, map(_stamp, files))))
+        # Two viewers who ask at once must not make two cubes.
+        with holding(self._locks.setdefault(key, threading.RLock())):
             if (result := self._open.get(key)) is None:
                 result = self._open[key] = self._read(path, progress)
+            else:
+                find_cube(result)  # it may have come back
             return result
 
     def _read(self, path: Path, progress: Progress) -> Result:
@@ -133,8 +159,7 @@ class Library:
             return detect(cube, progress=progress, **self.detection)
         result = open_result(path)
         progress("Finding the cube", 0, 1)
-        with suppress(BrightcoreError):  # the catalogue can be shown without it
-            _ = result.cube
+        find_cube(result)  # the catalogue can be shown without it
         return result
 
     def upload(self, files: Mapping[str, bytes], progress: Progress = silent) -> Result:
@@ -144,8 +169,8 @@ class Library:
         """
         if self.read_only:
             raise OutputError("This server is read-only. Open a file from its folder instead.")
-        scratch = tempfile.TemporaryDirectory(prefix="brightcore-upload-")
-        folder = Path(scratch.name, "upload")
+        scratch = scratch_folder("upload")
+        folder = scratch.path / "upload"
         try:
             folder.mkdir()
             for name, content in files.items():
@@ -156,13 +181,67 @@ class Library:
             scratch.cleanup()
             if isinstance(error, BrightcoreError):
                 raise type(error)(str(error).replace(f"{folder}{os.sep}", "")) from error
+            if isinstance(error, OSError):
+                raise no_room(error) from error
             raise
         weakref.finalize(result, scratch.cleanup)
         return result
+
+    def save(self, result: Result, name: str, completeness: Any = None) -> Result:
+        """Save a result under a new name in the folder. Returns a copy, since viewers share it."""
+        if self.read_only:
+            raise OutputError("This server is read-only, so nothing can be saved.")
+        name = name.strip()
+        if not name.replace("\\", "/").rpartition("/")[2].strip("."):
+            raise OutputError(f"“{name}” is no file name. Give one such as tuned.nc.")
+        if len(name.encode(errors="replace")) > MAX_NAME_BYTES:
+            raise OutputError(f"A name may have {MAX_NAME_BYTES} bytes at most. Shorten it.")
+        name = name if name.endswith(".nc") else f"{name}.nc"
+        if (path := self.resolve(name, exists=False)).exists():
+            raise OutputError(f"{name} exists already. Choose another name.")
+        saved = copy.copy(result)
+        saved.completeness = completeness
+        saved.save(path, embed_cube=not self.can_find_cube(result))  # or it could not be found
+        return saved
+
+    @staticmethod
+    def is_upload(path: PathLike) -> bool:
+        return "brightcore-upload-" in str(path)
 
     @staticmethod
     def can_find_cube(result: Result) -> bool:
         """Whether the cube lies in files that will outlast the server."""
         paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
-        lasting = (Path(p).exists() and "brightcore-upload-" not in p for p in paths)
+        lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
         return bool(paths) and all(lasting)
+
+
+def _stamp(path: Path) -> tuple[int, int, int] | None:
+    """Differs whenever a file has been written or replaced; None if it is not there."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_mtime_ns, status.st_size, status.st_ino
+    return None
+
+
+class FileWatch:
+    """Tells a viewer when the file of the result on show is replaced or removed."""
+
+    def __init__(self, state: State, library: Library) -> None:
+        self._state, self._library, self._session = state, library, Session()
+        self._seen: Any = None
+        self._session.poll(self.look, 1.0)
+
+    def look(self) -> None:
+        result = self._library.origin_of(self._state.opened)
+        if not (path := result.path) or self._seen == (now := (result.run_id, path, _stamp(path))):
+            return
+        self._seen = now
+        if (stored := stored_run_id(path)) != result.run_id:
+            words = (
+                f"{path.name} has been replaced by another run. Reload to see the new one."
+                if stored
+                else f"{path.name} has been moved, removed or damaged."
+            )
+            words += " This page shows the run that it opened, and verdicts given here are on that."
+            self._session.later(partial(setattr, self._state, "message", words))

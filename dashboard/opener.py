@@ -12,7 +12,7 @@ from brightcore.result import Result
 
 from . import controls as ui
 from .library import UPLOAD_LIMIT_MB, Library
-from .view import Worker, scheduler
+from .session import Session, Worker
 
 MOST_ENTRIES = 300
 _DROPPER_STYLE = """
@@ -68,7 +68,8 @@ class Opener(pn.viewable.Viewer):
     def __init__(self, library: Library, opened: Callable[[Result, str | None], None]) -> None:
         super().__init__()
         self.library, self._opened = library, opened
-        self.worker = Worker(self._report)
+        self.worker, self._lister = Worker(self._report), Worker()
+        self._has_series = False
         self._here, self._problem = Path(), ""
         self._doing: tuple[str, float] | None = None
         self._arriving: set[str] = set()
@@ -83,8 +84,11 @@ class Opener(pn.viewable.Viewer):
 
     def browse(self, folder: Path) -> None:
         """List a folder, given relative to the library."""
+        self._problem = ""
+        self._lister.run(lambda _: self._rows(folder), partial(self._listed, folder), self.fail)
+
+    def _rows(self, folder: Path) -> list[list[ui.Item]]:
         entries = self.library.listing(str(folder))
-        self._here, self._problem = folder, ""
         rows: list[list[ui.Item]] = []
         for entry in entries[:MOST_ENTRIES]:
             name, kind = folder / entry.name, self.library.kind(entry)
@@ -96,9 +100,13 @@ class Opener(pn.viewable.Viewer):
                 about = ui.text(f"{kind}, {entry.stat().st_size / 1e6:,.1f} MB", "muted")
                 action = partial(self.open, name.as_posix())
                 rows.append([ui.button(str(name), entry.name, action, icon="file"), about])
-        self._has_series = sum(row[-1]["label"].startswith("observation,") for row in rows) > 1
         if len(entries) > MOST_ENTRIES:
             rows.append([ui.text(f"and {len(entries) - MOST_ENTRIES:,} more", "muted")])
+        return rows
+
+    def _listed(self, folder: Path, rows: list[list[ui.Item]]) -> None:
+        self._here = folder
+        self._has_series = sum(row[-1]["label"].startswith("observation,") for row in rows) > 1
         self.files.show(*rows or [[ui.text("There is no observation or result here.", "muted")]])
         self._show_status()
 
@@ -115,17 +123,19 @@ class Opener(pn.viewable.Viewer):
         (self._arriving.discard if done else self._arriving.add)(name)
         batch = self._batch = object()
         if done:
-            timer = threading.Timer(0.7, scheduler(), [partial(self._open_dropped, batch)])
+            timer = threading.Timer(0.7, Session().later, [partial(self._open_dropped, batch)])
             timer.daemon = True
             timer.start()
 
     def _open_dropped(self, batch: object) -> None:
         if batch is self._batch and not self._arriving & set(self.dropper.files):
             files, self.dropper.files = self.dropper.files, {}
-            whole = {name: b"".join(chunks) for name, chunks in files.items()}
             self.layout[-1] = self.dropper = _Dropper(self._received, self.fail)
-            if whole:
-                self._start(partial(self.library.upload, whole), None)
+            if files:
+                self._start(partial(self._upload, files), None)
+
+    def _upload(self, files: dict[str, list[bytes]], progress: Any) -> Result:
+        return self.library.upload({k: b"".join(chunks) for k, chunks in files.items()}, progress)
 
     def fail(self, why: str) -> None:
         self._problem = why
@@ -150,7 +160,7 @@ class Opener(pn.viewable.Viewer):
                 ),
                 ui.text(Path(self.library.folder.name, here).as_posix(), "heading"),
                 ui.gap(),
-                ui.progress(self._doing),
+                *ui.running("stop-opening", self._doing, self.worker.cancel),
                 ui.button("series", "Open these as one series", series, look="solid")
                 if self._has_series
                 else None,

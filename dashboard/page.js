@@ -1,28 +1,112 @@
-// Keyboard shortcuts, and the page's address and title. See page.py.
+// Keyboard shortcuts, the page's address and title, and its line to the server. See page.py.
 
 const REPEAT_MS = 60 // a held key must not outrun the server
+const BEAT_MS = 250, PATIENCE_MS = 2000, PING_MS = 500
+const ROOT = document.documentElement
+const OWN_PAGE = "brightcore" in ROOT.dataset
+const VIEW = `brightcore-view:${location.pathname}`, RETURNING = "brightcore-returning"
 
-export function render({model, view}) {
-  const ownPage = "brightcore" in document.documentElement.dataset
-  let last = 0, timer
+const WORDS = {
+  closed: "The connection to the server is lost, and nothing is being saved. Your unsent text is " +
+    "kept, and this page will come back by itself when the server does.",
+  silent: OWN_PAGE
+    ? "No connection: the server is not answering. What you do now is not saved until it does."
+    : "No connection: the kernel is busy or gone. What you do now is not saved until it answers.",
+}
 
-  function pressed(event) {
+export function render({model, view, el}) {
+  view.listening?.abort() // a view may be rendered more than once
+  view.listening = new AbortController()
+  const {signal} = view.listening
+  model.on("remove", () => view.listening.abort())
+  shortcuts(model, view, signal)
+  connection(model, view, el, signal)
+  if (OWN_PAGE) {
+    address(model)
+    keepView(model)
+  }
+}
+
+function shortcuts(model, view, signal) {
+  let last = 0, drawn = ""
+  // A verdict is about the event that has been painted, not the one that the server has got to.
+  const painted = async () => {
+    const {subject} = model
+    await new Promise(requestAnimationFrame)
+    await new Promise(requestAnimationFrame)
+    drawn = subject
+  }
+  model.on("subject", painted)
+  painted()
+  window.addEventListener("keydown", (event) => {
     const target = event.composedPath()[0]
     const typing = target.isContentEditable || target.matches?.("textarea, select, input:not([type=checkbox])")
     const activating = event.key === " " && target.matches?.("button, input")
     if (typing || activating || event.ctrlKey || event.metaKey || event.altKey) return
-    if (!ownPage && !view.parent.el.matches(":hover")) return
+    if (!OWN_PAGE && !view.parent.el.matches(":hover")) return
     const key = event.key.length > 1 ? (event.shiftKey ? "Shift+" : "") + event.key : event.key.toLowerCase()
     if (!model.keys.includes(key)) return
     event.preventDefault()
     event.stopPropagation()
     if (event.repeat && (!key.includes("Arrow") || event.timeStamp - last < REPEAT_MS)) return
+    if ("offline" in ROOT.dataset) return
     last = event.timeStamp
-    model.send_msg(key)
-  }
+    model.send_msg(["key", key, drawn])
+    view.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
+  }, {capture: true, signal})
+}
 
-  function address() {
-    if (!ownPage) return
+// A socket can go dead without closing, so the server is asked. A kernel is asked only after a
+// gesture, since it answers nothing while a cell runs.
+function connection(model, view, el, signal) {
+  const banner = Object.assign(document.createElement("div"), {className: "offline", role: "alert", hidden: true})
+  const words = banner.appendChild(document.createElement("span"))
+  banner.dataset.name = "connection"
+  el.replaceChildren(banner)
+  let waited = null, idle = 0, closed = false
+
+  const say = (kind) => {
+    banner.hidden = !kind
+    words.textContent = WORDS[kind] ?? ""
+    view.parent.el.style.setProperty("--outcome", kind ? "none" : "block")
+  }
+  const reload = () => {
+    sessionStorage.setItem(RETURNING, "yes")
+    location.reload()
+  }
+  const ping = () => {
+    if (waited !== null || closed) return
+    waited = idle = 0
+    model.send_msg(["ping"])
+  }
+  // Beats are counted, not the clock: a tab that was asleep or busy has not been waiting.
+  const beat = setInterval(() => {
+    if (closed) return
+    if (waited !== null && (waited += BEAT_MS) > PATIENCE_MS) say("silent")
+    if (OWN_PAGE && (idle += BEAT_MS) >= PING_MS) ping()
+  }, BEAT_MS)
+  signal.addEventListener("abort", () => clearInterval(beat))
+  model.on("msg:custom", () => { waited = null; if (!closed) say(null) })
+  if (!OWN_PAGE) return view.parent.el.addEventListener("brightcore:sent", ping, {signal})
+
+  banner.append(Object.assign(document.createElement("button"), {className: "solid", textContent: "Reload", onclick: reload}))
+  // The session is gone with its socket. The address and the kept view make a new one like it.
+  view.model.document.on_event("connection_lost", async () => {
+    if (closed) return
+    closed = true
+    ROOT.dataset.offline = ""
+    say("closed")
+    const answers = () => fetch("alive", {cache: "no-store", redirect: "manual", signal: AbortSignal.timeout(3000)})
+      .then((answer) => answer.status < 500, () => false) // a proxy answers 502 for a dead server
+    do await new Promise((wake) => setTimeout(wake, 1000))
+    while (!await answers())
+    reload()
+  })
+}
+
+function address(model) {
+  let timer
+  const write = () => {
     if (model.title) document.title = model.title
     clearTimeout(timer)
     if (model.query === null) return
@@ -30,11 +114,18 @@ export function render({model, view}) {
       history.replaceState(null, "", location.pathname + (model.query && `?${model.query}`))
     }, 100)
   }
+  model.on(["query", "title"], write)
+  write()
+  model.on("cookie", () => { document.cookie = `${model.cookie}; path=/; max-age=31536000; samesite=lax` })
+}
 
-  view.listening?.abort() // a view may be rendered more than once
-  view.listening = new AbortController()
-  window.addEventListener("keydown", pressed, {capture: true, signal: view.listening.signal})
-  model.on("remove", () => view.listening.abort())
-  model.on(["query", "title"], address)
-  address()
+function keepView(model) {
+  const reloaded = performance.getEntriesByType("navigation")[0]?.type === "reload"
+  const kept = (reloaded || sessionStorage.getItem(RETURNING)) && !ROOT.dataset.restored && sessionStorage.getItem(VIEW)
+  ROOT.dataset.restored = "yes"
+  sessionStorage.removeItem(RETURNING)
+  if (kept) model.send_msg(["restore", kept])
+  const store = () => sessionStorage.setItem(VIEW, model.kept)
+  model.on("kept", store)
+  if (!kept) store()
 }

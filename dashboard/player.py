@@ -32,7 +32,7 @@ class Player(View):
     companion = param.Parameter(None, doc="A `Companion` result for the second screen")
 
     watches = (
-        *("result", "events", "frame", "playing", "color_by", "window"),
+        *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
         *("contours", "trails", "event_map", "extra_outlines"),
     )
 
@@ -52,9 +52,9 @@ class Player(View):
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
             self._arrange(new_companion="companion" in changed)
-        if changed - {"frame", "playing"}:
+        if changed - {"frame", "playing", "waiting"}:
             self.toolbar.show(self._tools())
-        if changed & {"frame", "playing"}:
+        if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
             self._pulse += 1
         self.transport.show(self._transport())
 

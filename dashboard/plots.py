@@ -16,8 +16,9 @@ from brightcore.statistics import on_scale
 
 from .colors import ACCENT, GREY, INK
 from .controls import Controls, Stack, stack
+from .session import Session
 from .text import categories, cell
-from .view import batched, scheduler
+from .view import batched
 
 LASSO_CORNERS = 80
 SHORT = 300  # a shorter array costs less as text than as two more websocket frames
@@ -204,7 +205,7 @@ def on_resize(plot: models.Plot, action: Callable[[], None]) -> None:
             action()
 
     for name in ("inner_width", "inner_height"):
-        plot.on_change(name, lambda attr, old, new: scheduler()(settle))
+        plot.on_change(name, lambda attr, old, new: Session().later(settle))
 
 
 def drag_tools(

@@ -13,7 +13,7 @@ from brightcore.runtime import Progress
 
 from . import controls as ui
 from .histogram import Histogram, Overlay
-from .view import Worker
+from .session import Worker
 
 
 class PowerLaw(param.Parameterized):

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from brightcore.result import Result
 from brightcore.reviews import VERDICTS, Review
+from brightcore.reviews.agreement import Status
 from brightcore.reviews.carrying import Carried
-from brightcore.reviews.wording import LONGEST_NAME, LONGEST_NOTE
 
 from . import controls as ui
 from .address import query_of
 from .colors import VERDICT_COLORS
-from .page import Shortcut, served
-from .reviewing import Reviewing, unsaved_reviews
+from .page import Browser, Shortcut, served
+from .review_file import unsaved_reviews
+from .reviewing import Reviewing
 from .text import count, number
 from .view import View
 
@@ -48,11 +50,15 @@ class ReviewBar(_ReviewView):
         look = "" if self.reviewing.active else "solid"
         return [read_only, ui.toggle(self.reviewing, "active", "Review", look=look)]
 
-    def shortcuts(self) -> list[Shortcut]:
+    def shortcuts(self, browser: Browser | None = None) -> list[Shortcut]:
         reviewing, words = self.reviewing, "Real, artefact or unsure, then the next event"
+
+        def judge(verdict: str) -> None:
+            reviewing.judge(verdict, browser.painted if browser else None)
+
         return [
             Shortcut("v", "Review", lambda: setattr(reviewing, "active", not reviewing.active)),
-            *(Shortcut(v[0], words, partial(reviewing.judge, v)) for v in VERDICTS),
+            *(Shortcut(v[0], words, partial(judge, v)) for v in VERDICTS),
             Shortcut("Backspace", "Undo your last verdict", reviewing.undo),
         ]
 
@@ -63,7 +69,8 @@ class ReviewBar(_ReviewView):
         review = reviewing.review if self.state.focus_row is not None else None
         if review and review.result is not self.state.result:  # the new run's is about to open
             review = None
-        said = list(review.opinions(event_id).itertuples()) if review else []
+        opinions = reviewing.seen.opinions
+        said = list(opinions[opinions["event_id"] == event_id].itertuples()) if review else []
         mine = next((one for one in said if one.reviewer == reviewing.reviewer), None)
         look, words = reviewing.outcome
         if reviewing.problem and look != "error":
@@ -80,13 +87,15 @@ class ReviewBar(_ReviewView):
         reviewing = self.reviewing
         if reviewing.login:
             return ui.text(reviewing.login, "heading", name="reviewer")
-        more = {"placeholder": "Your name", "title": "Your name", "size": 14, "most": LONGEST_NAME}
+        more = {"placeholder": "Your name", "title": "Your name", "size": 14}
         look = "" if reviewing.reviewer else "wanted"
         name = reviewing.reviewer or ""
         return ui.field("reviewer", name, reviewing.sign, remember=True, look=look, **more)
 
     def _own(self, mine: Any, *, idle: bool) -> list[ui.Item]:
         disabled, event_id = idle or self.locked, self.state.focus
+        # `about` comes back with a click or a text, which so never reaches the next event.
+        about = None if idle else self.state.subject
         items = [ui.text("No event" if idle else f"Event {event_id}", "heading fixed subject")]
         for verdict in VERDICTS:
             items.append(
@@ -97,30 +106,31 @@ class ReviewBar(_ReviewView):
                     look=f"solid verdict {verdict}",
                     on=bool(mine and mine.verdict == verdict),
                     disabled=disabled,
+                    about=about,
                 )
             )
         fields = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
-            "note": {"placeholder": "Note", "look": "grow", "most": LONGEST_NOTE},
+            "note": {"placeholder": "Note", "look": "grow"},
         }
-        # `about` comes back with the text, which so reaches its own event if the focus has moved.
-        about = None if idle else f"{self.state.result.run_id}:{event_id}"
         for name, more in fields.items():
             value = getattr(mine, name, "").replace("\n", " ")
-            write = partial(self._write, name)
-            title = f"Your {name}. Enter saves."
-            items.append(
-                ui.field(
-                    f"my-{name}", value, write, about=about, title=title, disabled=disabled, **more
-                )
-            )
+            write, title = partial(self._write, name), f"Your {name}. Enter saves."
+            own = {"about": about, "draft": self.reviewing.reviewer, "disabled": disabled}
+            items.append(ui.field(f"my-{name}", value, write, title=title, **own, **more))
         return items
 
     def _write(self, name: str, text: str, about: str = "") -> None:
         run_id, _, event_id = about.partition(":")
-        if run_id == self.state.result.run_id:
-            words = f"your {name} on event {event_id}"
-            self.reviewing.save(lambda review: review.mark(int(event_id), **{name: text}), words)
+        words = f"your {name} on event {event_id}"
+        if run_id != self.state.result.run_id:
+            self.state.message = f"Not saved: {words} of the run before. It said: {text}"
+        else:
+            self.reviewing.save(
+                lambda review: review.mark(int(event_id), **{name: text}),
+                words,
+                lambda _: self.controls.confirm(f"my-{name}", text, about),
+            )
 
     def _tools(self) -> list[ui.Item | None]:
         reviewing, state = self.reviewing, self.state
@@ -176,14 +186,14 @@ class ReviewPanel(_ReviewView):
     watches = ("selected",)
 
     def __init__(self, reviewing: Reviewing) -> None:
-        self._carried: tuple[Review, Carried] | None = None
+        self._carried: tuple[Result, Carried] | None = None
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
         reviewing, review = self.reviewing, self.reviewing.review
         if review is None:
             return self.controls.show([ui.text(reviewing.problem, "error wrap")])
-        status = review.status()
+        status = Status.of(reviewing.seen.opinions, review.result.events.index)
         seen = " (blind: only what you have judged)" if review.blind else ""
         shares = [(VERDICT_COLORS[name], n) for name, n in status.events.items()]
         where = f"Kept in {review.path.name}"
@@ -216,7 +226,7 @@ class ReviewPanel(_ReviewView):
                 ui.button(
                     "reviews-csv",
                     "Reviews as CSV",
-                    lambda: export(review.to_csv()),
+                    partial(reviewing.download, export),
                     icon="download",
                 ),
             ],
@@ -248,8 +258,7 @@ class ReviewPanel(_ReviewView):
 
         def keep(name: str, ids: Any) -> None:
             words = f"the selection {name}" + " is withdrawn" * (ids is None)
-            if not reviewing.save(lambda review: review.save_selection(name, ids), words):
-                state.message = reviewing.outcome[1]
+            reviewing.save(lambda review: review.save_selection(name, ids), words)
 
         rows = [
             ui.group(
@@ -273,7 +282,7 @@ class ReviewPanel(_ReviewView):
                     ),
                 ]
             )
-            for name, ids in reviewing.selections.items()
+            for name, ids in reviewing.seen.selections.items()
         ]
         name = ui.field(
             "selection-name",
@@ -282,14 +291,13 @@ class ReviewPanel(_ReviewView):
             placeholder=f"Save {count(int(state.selected.sum()))} as…",
             title="A name for the selection. Enter saves it for everyone.",
             size=24,
-            most=LONGEST_NAME,
             once=True,
             disabled=bool(reviewing.problem),
         )
         return _section("Saved selections", *rows, name)
 
     def _carrying(self, review: Review) -> list[list[ui.Item | None]]:
-        if self._carried and self._carried[0].result is review.result:
+        if self._carried and self._carried[0] is review.result:
             carried = self._carried[1]
             report = partial(self.controls.download, "carried.csv", carried.to_csv())
             return [
@@ -299,7 +307,7 @@ class ReviewPanel(_ReviewView):
                     None if review.blind else ui.button("fates", "Report", report, icon="download"),
                 ]
             ]
-        runs = review.other_runs().head(8)
+        runs = self.reviewing.seen.other_runs.head(8)
         if runs.empty or self.reviewing.problem:
             return []
         choices = [
@@ -316,11 +324,11 @@ class ReviewPanel(_ReviewView):
         return [[ui.text(words), ui.gap(), ui.menu("carry", "Carry over", choices, look="drop")]]
 
     def _carry(self, run_id: str) -> None:
-        def carry(review: Review) -> None:
-            self._carried = review, review.carry(run_id)
+        def report(carried: tuple[Result, Carried]) -> None:
+            self._carried = carried
+            self.refresh()
 
-        if not self.reviewing.save(carry, "reviews carried over"):
-            self.state.message = self.reviewing.outcome[1]
+        self.reviewing.save(lambda r: (r.result, r.carry(run_id)), "reviews carried over", report)
 
 
 def _stops(shares: list[tuple[str, int]]) -> list[str]:

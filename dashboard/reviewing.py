@@ -1,10 +1,7 @@
 """One viewer's part in a review. It keeps the verdicts in the state's catalogue, as columns."""
 
-import asyncio
-import os
-import weakref
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +9,22 @@ import numpy as np
 import panel as pn
 import param
 
-from brightcore.errors import BrightcoreError, InputError
+from brightcore.errors import BrightcoreError
 from brightcore.files import PathLike
 from brightcore.reviews import VERDICTS, Review
 from brightcore.reviews.agreement import COLUMNS
-from brightcore.reviews.review import reviews_file
 from brightcore.reviews.wording import DISPUTED, UNREVIEWED, as_name, split_tags
 
 from .filters import Ids, QuickFilter, Tagged, Values
 from .library import Library
+from .review_file import ReviewFile, Snapshot
+from .session import Queue, Session
 from .state import State
 from .text import count
-from .view import scheduler
 
 POLL_SECONDS = 0.3
 MOST_TAG_FILTERS = 40
+BLIND_COOKIE = "brightcore-blind"
 QUICK_FILTERS = (
     QuickFilter("Not yet reviewed", Values("verdict", (UNREVIEWED,)), "Review"),
     QuickFilter("Not yet reviewed by me", Values("my_verdict", (UNREVIEWED,)), "Review"),
@@ -35,14 +33,11 @@ QUICK_FILTERS = (
 )
 
 
-def unsaved_reviews() -> Path:
-    """Where reviews go when there is no result file for them to lie beside."""
-    home = os.environ.get("XDG_DATA_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/share"
-    return Path(home, "brightcore", "reviews.sqlite").expanduser()
-
-
 class Reviewing(param.Parameterized):
     """Follows the reviews of whichever result the state shows, and makes this viewer's changes.
+
+    The file is read and written on a thread, in the order of the requests. `seen` is the last
+    that was read.
 
     Parameters
     ----------
@@ -71,124 +66,153 @@ class Reviewing(param.Parameterized):
         self.library = library or Library(Path.cwd())
         self.login = pn.state.user
         self.reviewer = self.login or reviewer
-        super().__init__(active=bool(self.reviewer), blind=self.library.blind)
+        # A cookie comes with the request, so that not even the first drawing shows too much.
+        blind = self.library.blind or (pn.state.cookies or {}).get(BLIND_COOKIE) == "on"
+        super().__init__(active=bool(self.reviewer), blind=blind)
         self.state, self._path = state, path or self.library.reviews
-        self.review: Review | None = None
-        self.problem = ""  # why nothing can be saved
-        self.selections: dict[str, list[int]] = {}
-        self._shown: Any = None
+        self._session, self._queue = Session(), Queue()
         self._offered: list[QuickFilter] = []
+        self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
+        self._unsaved, self._reading, self._aside = 0, False, ""
+        self._file = self._choose_file(None)
+        self.seen = Snapshot(self._file)
         self._open()
-        state.param.watch(lambda _: self._open(), "result")
-        self.param.watch(lambda _: self._open(), ["active", "blind"])
-        _follow(self)
+        state.param.watch(lambda *_: self._open(), ["result", "file"])
+        self.param.watch(lambda *_: self._open(), ["active", "blind"])
+        state.on_save.append(lambda saved: self._file.copy_beside(saved))
+        self._session.poll(self._look, POLL_SECONDS)
 
-    def _place(self) -> Path:
-        """A tuned result shares the file of the one that it came from, until it is saved."""
-        state, library = self.state, self.library
-        first = library.first_path if state.opened is library.first else None
-        files = state.result.path, state.opened.path, first
-        lasting = (file for file in files if file and "brightcore-upload-" not in str(file))
-        anchor = next(lasting, None)
-        return reviews_file(anchor, self._path) if anchor or self._path else unsaved_reviews()
+    @property
+    def review(self) -> Review | None:
+        """The review, once it has been read. Its methods wait for the disk."""
+        return self.seen.review
+
+    @property
+    def problem(self) -> str:
+        """Why nothing can be saved."""
+        return self.seen.problem
+
+    # Reading
+
+    def _choose_file(self, before: ReviewFile | None) -> ReviewFile:
+        state, blind = self.state, self.blind or self.library.blind
+        where = state.result, state.opened, self.library, self._path
+        return ReviewFile(*where, self.reviewer, blind, self.active, before)
 
     def _open(self) -> None:
-        old, self.review, self.problem, self._shown = self.review, None, "", None
-        result, self._at = self.state.result, self._place()
-        try:
-            if self._at == unsaved_reviews() and self.active:
-                with suppress(OSError):  # which is then reported below
-                    self._at.parent.mkdir(parents=True, exist_ok=True)
-            self.review = Review(
-                result,
-                self._at,
-                reviewer=self.reviewer,
-                blind=self.blind or self.library.blind,
-                read_only=self.library.read_only,
-            )
-            self.review.check_writable()
-            if old and old.result is result and old.path != self._at and old.path.exists():
-                self.review.merge(old.path)  # the result has just been saved
-        except BrightcoreError as error:
-            self.problem = str(error)
-        if old is None or old.result is not result:
-            self.outcome = "", ""
+        self._file = self._choose_file(self.seen.source)
+        if self.seen.source.result is not self.state.result:
+            self.seen, self.outcome = Snapshot(self._file), ("", "")
         self.sync()
-
-    def revision(self) -> Any:
-        """Differs from the last whenever there is something new to show."""
-        with suppress(BrightcoreError):
-            return self._place(), self.review and self.review.revision()
-        return self._shown
-
-    def catch_up(self) -> None:
-        if self.revision() != self._shown:
-            self.sync()
 
     def sync(self) -> None:
         """Bring the state's columns and quick filters up to date with the file."""
-        if self._at != self._place():
-            return self._open()
-        try:
-            self._show()
-        except InputError as error:  # the file is damaged, but the result can still be explored
-            self.review, self.problem = None, str(error)
-            self._show()
+        if self._session.served:
+            self._queue.run(self._file.read, self._show, self._refuse)
+        else:  # the next line of a notebook or a script may use the columns
+            self._show(self._file.read())
 
-    def _show(self) -> None:
-        review, state, self._shown = self.review, self.state, self.revision()
-        if review and (self.active or "verdict" in state.events or len(review.opinions())):
-            columns = review.columns()
-            state.set_columns(columns, COLUMNS)
-            tags = sorted(split_tags(columns["tags"].unique()))[:MOST_TAG_FILTERS]
-            offers = [
-                *QUICK_FILTERS,
-                *(QuickFilter(f"Tag: {t}", Tagged(t), "Review") for t in tags),
-            ]
-        else:
-            offers = []
-        self.selections = review.selections() if review else {}
-        for name, ids in self.selections.items():
+    def when_read(self, action: Callable[[], Any]) -> None:
+        """Do something once the reviews that were asked for so far have come."""
+        self._queue.run(lambda: None, lambda _: action(), self._refuse)
+
+    def _look(self) -> None:
+        """Show what anyone saves, in any process. This runs on a thread."""
+        if not self._reading and self._file.revision() != self.seen.revision:
+            self._reading = True
+            self._session.later(self._catch_up)
+
+    def _catch_up(self) -> None:
+        self._queue.run(self._file.read, self._show, self._refuse)
+        self.when_read(partial(setattr, self, "_reading", False))
+
+    def _show(self, seen: Snapshot) -> None:
+        if seen.source is not self._file:  # of another result, name or blindness
+            return
+        self.seen, state, offers = seen, self.state, []
+        if seen.review and (self.active or "verdict" in state.events or len(seen.opinions)):
+            state.set_columns(seen.columns, COLUMNS)
+            tags = sorted(split_tags(seen.columns["tags"].unique()))[:MOST_TAG_FILTERS]
+            offers += QUICK_FILTERS
+            offers += [QuickFilter(f"Tag: {tag}", Tagged(tag), "Review") for tag in tags]
+        for name, ids in seen.selections.items():
             offers.append(QuickFilter(f"Saved: {name}", Ids(tuple(ids)), "Saved"))
         state.quick_filters = [q for q in state.quick_filters if q not in self._offered] + offers
         self._offered, self.changed = offers, True
 
+    def download(self, save: Callable[[bytes], None]) -> None:
+        """Give `save` the reviews as CSV."""
+        read = partial(self._file.use, Review.to_csv)
+        self._queue.run(read, lambda used: save(used[0]), partial(setattr, self.state, "message"))
+
+    # Changing
+
     def sign(self, name: str) -> None:
         """Review under another name."""
         if not self.login:
-            self.reviewer = self.attempt(lambda: as_name(name)) or self.reviewer
+            try:
+                self.reviewer, self.outcome = as_name(name), ("", "")
+            except BrightcoreError as error:
+                return self._refuse(str(error))
             self._open()
 
-    def attempt(self, action: Callable[[], Any]) -> Any:
-        """Do something, and show the viewer why, if it fails."""
-        try:
-            self.outcome = "", ""
-            return action()
-        except BrightcoreError as error:
-            self.outcome = "error", f"Not saved. {error}"
+    def _refuse(self, why: str) -> None:
+        self.outcome = "error", f"Not saved. {why}"
 
-    def save(self, change: Callable[[Review], Any], words: str) -> bool:
-        """Make a change. It is shown as saved only once it is on the disk."""
+    def save(
+        self,
+        change: Callable[[Review], Any],
+        words: str,
+        then: Callable[[Any], Any] = lambda _: None,
+        finally_: Callable[[], Any] = lambda: None,
+    ) -> None:
+        """Make a change, and give `then` its value. It says Saved only once all is on the disk."""
 
-        def act() -> bool:
-            if self.review is None:
-                raise InputError(self.problem)
-            change(self.review)
-            self.sync()
-            self.outcome = "saved", f"Saved: {words}"
-            return True
+        def done(used: tuple[Any, Snapshot]) -> None:
+            self._unsaved -= 1
+            finally_()
+            self._show(used[1])
+            if not self._unsaved:
+                self.outcome = "saved", f"Saved: {words}{self._aside}"
+            then(used[0])
 
-        return bool(self.attempt(act))
+        def failed(why: str) -> None:
+            self._unsaved -= 1
+            finally_()
+            self._refuse(why)
+            if self._unsaved or not self.active:  # the bar's words are about to go, or are hidden
+                self.state.message = f"Not saved: {words}. {why}"
 
-    def judge(self, verdict: str) -> None:
-        """Give the focused event a verdict, and move on. With none in focus, go to the first."""
-        state, event_id = self.state, self.state.focus
+        self._unsaved, self._aside = self._unsaved + 1, ""
+        self.outcome = "", "Saving…"
+        self._queue.run(partial(self._file.use, change), done, failed)
+
+    def judge(self, verdict: str, seen: str | None = None) -> None:
+        """Give the focused event a verdict, and move on. With none in focus, go to the first.
+
+        `seen` is the state's `subject` as the viewer's screen had it. If it lags, nothing is marked.
+        """
+        state, event_id, subject = self.state, self.state.focus, self.state.subject
+        if seen not in (None, subject) or subject in self._judging:
+            return self._too_soon(verdict)
         if not self.active or state.focus_row is None:
             self.active = True
             self._move_on(-1 if state.focus_row is None else state.focus_row - 1)
             state.inspecting = state.focus is not None
-        elif self.save(lambda r: r.mark(event_id, verdict), f"event {event_id} is {verdict}"):
-            self._move_on(state.focus_row)
+            return
+
+        def move_on(_: Any) -> None:
+            if state.subject == subject and state.focus_row is not None:
+                self._move_on(state.focus_row)
+
+        self._judging.add(subject)
+        words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
+        self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
+
+    def _too_soon(self, verdict: str) -> None:
+        words = f"“{verdict.capitalize()}” came before the next event was drawn, and was ignored."
+        self._aside = f". {words}"
+        self.outcome = "error", words
 
     def _move_on(self, row: int) -> None:
         """To the next selected event; from the last, to the first that this reviewer skipped."""
@@ -201,7 +225,7 @@ class Reviewing(param.Parameterized):
         if onward := [*rows[rows > row][:1], *waiting[:1]]:
             state.focus = int(state.events.index[onward[0]])
         if not waiting.size and self.outcome[0] == "saved":
-            self.outcome = "saved", f"{self.outcome[1]}. The selection is done."
+            self.outcome = "saved", f"{self.outcome[1].rstrip('.')}. The selection is done."
 
     def judge_selection(self, verdict: str) -> None:
         ids = self.state.selected_ids
@@ -213,38 +237,14 @@ class Reviewing(param.Parameterized):
 
     def undo(self) -> None:
         """Take back this reviewer's last action, and return to its event."""
-        ids: list[int] = []
-        if self.active and self.save(lambda review: ids.extend(review.undo()), ""):
-            self.outcome = (
-                ("saved", f"Saved: undone for {count(len(ids))}")
-                if ids
-                else ("", "Nothing to undo.")
-            )
-            if len(ids) == 1:
+        result = self.state.result
+
+        def undone(ids: list[int]) -> None:
+            if not self._unsaved:
+                saved = "saved", f"Saved: undone for {count(len(ids))}"
+                self.outcome = saved if ids else ("", "Nothing to undo.")
+            if len(ids) == 1 and self.state.result is result:
                 self.state.focus = ids[0]
 
-
-_tasks: set[asyncio.Task] = set()
-
-
-def _follow(reviewing: Reviewing) -> None:
-    """Show what anyone saves, in any process, for as long as the viewer is there."""
-    alive, later, doc = weakref.ref(reviewing), scheduler(), pn.state.curdoc
-    served = getattr(doc, "session_context", None) is not None
-
-    def look() -> bool:
-        if (found := alive()) is None or (served and doc.session_context is None):
-            return False
-        if found.revision() != found._shown:
-            later(found.catch_up)
-        return True
-
-    async def poll() -> None:
-        await asyncio.sleep(POLL_SECONDS)
-        while await asyncio.to_thread(look):  # a locked file must not stall the server
-            await asyncio.sleep(POLL_SECONDS)
-
-    with suppress(RuntimeError):  # a script has no event loop, and calls `sync` itself
-        loop = asyncio.get_running_loop()
-        _tasks.add(task := loop.create_task(poll()))
-        task.add_done_callback(_tasks.discard)
+        if self.active:
+            self.save(Review.undo, "the undoing", undone)

@@ -34,6 +34,7 @@ class Screen(View):
     layer = param.Selector(objects=LAYERS, doc="Layer")
     tool = param.Selector(objects=["pan", "box", "lasso"], doc="What a drag does")
     companion = param.Parameter(None, doc="A `Companion` to show in place of the state's result")
+    looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
 
     plot: models.Plot
     watches = (
@@ -75,9 +76,20 @@ class Screen(View):
     def display(self) -> Display:
         """The current layer's stretch, limits and colour map. Each layer keeps its own."""
         if self.layer not in self._displays:
-            display = self._displays[self.layer] = Display(self.layer)
-            display.param.watch(lambda *_: self.refresh("display"), list(display.param))
+            display = Display(self.layer, **self.looks.get(self.layer, {}))
+            display.param.watch(partial(self._restyle, display), Display.CHOICES)
+            self._displays[self.layer] = display
         return self._displays[self.layer]
+
+    def _restyle(self, display: Display, *_: Any) -> None:
+        chosen = {name: getattr(display, name) for name in Display.CHOICES}
+        self.looks = self.looks | {display.layer: chosen}
+        self.refresh("display")
+
+    def _forget_looks(self, *layers: str) -> None:
+        self._displays = {k: v for k, v in self._displays.items() if k not in layers}
+        with param.discard_events(self):
+            self.looks = {k: v for k, v in self.looks.items() if k not in layers}
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
@@ -85,19 +97,21 @@ class Screen(View):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if "companion" in changed or ("result" in changed and state.result is state.opened):
-            self._displays = {}
+            self._forget_looks(*LAYERS.values())
         if self._method != (method := state.result.settings.method):  # its signal is another size
             self._method = method
-            for name in ("filtered", "significance"):
-                self._displays.pop(name, None)
+            self._forget_looks("filtered", "significance")
+        for name, display in self._displays.items() if "looks" in changed else ():
+            with param.discard_events(display):
+                display.param.update(self.looks.get(name, {}))
         reframed = changed & {"window", "result", "companion"}
         if reframed:
             self._fit()
-        restyled = changed & {"layer", "display", "result", "companion"}
+        restyled = changed & {"layer", "display", "looks", "result", "companion"}
         if reframed or restyled or "frame" in changed:
             self._draw_image(restyled=bool(restyled))
             self._label_axes()
-        if changed - {"layer", "display", "tool"}:
+        if changed - {"layer", "display", "looks", "tool"}:
             self._draw_overlays()
         if changed & {"window", "events", "selected", "color_by", "event_map"}:
             self._draw_map(moved=bool(changed - {"selected", "color_by"}))
@@ -118,9 +132,11 @@ class Screen(View):
     def _draw_image(self, *, restyled: bool) -> None:
         state, crop, display = self.state, self._crop, self.display
         if self.companion:
-            image, self._theirs = self.companion.view(state.grid, state.frame, self.layer, crop)
+            where = state.grid, state.frame, self.layer, crop
+            image, self._theirs = self.companion.view(*where, state.frames)
         else:
-            image = state.image(self.layer, state.frame)[crop.rows, crop.columns]
+            self._whole = state.frames.get(state.result, self.layer, state.frame)
+            image = self._whole[crop.rows, crop.columns]
             image = reduce(image, crop.step, codes=self.layer == "mask")
         self._values = image
         unscaled = display.limits is None and self.layer != "mask"
@@ -208,7 +224,9 @@ class Screen(View):
         state, words = self.state, f"Axes: {self._axes}"
         if self.companion:
             words = f"{self.companion.result.meta.get('name', 'Second result')}"
-        if self._pointer and self._holds(*self._pointer):
+        if self._stale:
+            words = "Reading…"
+        elif self._pointer and self._holds(*self._pointer):
             words = self._describe(*self._pointer)
         words = state.cube_problem or words
         look = "error" if state.cube_problem else "" if self._pointer else "muted"
@@ -227,7 +245,7 @@ class Screen(View):
             at = (y - crop.rows.start) // crop.step, (x - crop.columns.start) // crop.step
             value = self._values[tuple(np.clip(at, 0, np.array(self._values.shape) - 1))]
         else:
-            value = state.image(self.layer, state.frame)[y, x]
+            value = self._whole[y, x]
         parts = [f"{number(value, 4)} {self._unit}".strip() if np.isfinite(value) else "missing"]
         if self.layer == "mask" and np.isfinite(value):
             parts = [Mask(int(value)).name.lower().replace("_", " ")]
@@ -260,7 +278,7 @@ class Screen(View):
 
     def _tapped(self, event: events.Tap) -> None:
         state, y, x = self.state, round(event.y), round(event.x)
-        if not self._holds(y, x):
+        if self._stale or not self._holds(y, x):
             return
         if state.event_map and self._map and not self._labels[y, x]:
             row = self._map.nearest(event.x, event.y, state.selected, _CLICK_REACH)

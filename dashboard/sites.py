@@ -15,6 +15,7 @@ from brightcore.surveys import Survey, is_survey, open_survey
 from .app import explorer_page
 from .channels import add_channels
 from .explorer import Explorer
+from .frames import find_cube
 from .library import Library
 from .survey_app import survey_page
 
@@ -37,12 +38,11 @@ class Site:
             return cls(Library(survey.folder, **options), survey=survey)
         matches = open_matches(source)
         library = Library(source.expanduser().absolute().parent, **options)
-        first, second, *_ = matches.run_ids
-        library.first = matches.result(first)
+        library.first = matches.result(next(iter(matches.run_ids)))
         progress("Finding the cubes", 0, 1)
-        for name in (first, second):
+        for name in matches.run_ids:
             with suppress(BrightcoreError):  # the page says so, and shows the tables without it
-                _ = matches.result(name).cube
+                find_cube(matches.result(name))
         return cls(library, matches=matches)
 
     def page(self, extend: Callable[[Explorer], Any] | None = None) -> Any:

@@ -8,12 +8,12 @@ import pandas as pd
 import param
 
 from brightcore.columns import Column, Flag
-from brightcore.errors import BrightcoreError, InputError
+from brightcore.errors import InputError
 from brightcore.export import table_bytes
-from brightcore.layers import layer
 from brightcore.result import Result
 
 from .catalogue import CatalogueState
+from .frames import Frames, cube_problem
 
 
 class ExtraOutlines(NamedTuple):
@@ -43,6 +43,9 @@ class State(CatalogueState):
     event_map = param.Boolean(doc="Mark every event's centroid, over the whole time (M)")
     extra_outlines = param.List(doc="`ExtraOutlines` to draw as well.")
     completeness = param.Parameter(doc="The result's own, or one that this viewer has measured.")
+    file = param.String(doc="The name by which a link can open the result again.")
+    run_id = param.String(doc="That of the result on show.")
+    waiting = param.Integer(0, doc="How many views are waiting for a frame to be read.")
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
 
@@ -53,8 +56,9 @@ class State(CatalogueState):
                 "Make one with brightcore.detect(cube) or brightcore.open_result(path)."
             )
         self._take(result)
-        self.opened, self.file = result, ""
-        params = {"result": result, "completeness": result.completeness} | params
+        self.opened = result
+        self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
+        params = _about(result) | params
         super().__init__(result.events, **params)
 
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
@@ -64,22 +68,23 @@ class State(CatalogueState):
         by which a link can open it again.
         """
         self._take(result)
-        changes: dict[str, Any] = {"result": result, "completeness": result.completeness}
+        changes = _about(result)
         if not tuned:
-            self.opened, self.file = result, file or ""
+            self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
             with param.discard_events(self):
                 self.filters = ()
         self.set_events(result.events, **changes)
 
     def _take(self, result: Result) -> None:
-        self._images: dict[tuple[str, int], np.ndarray] = {}
+        self.frames = Frames()
         self.grid, self.n_frames = result.grid, result.grid.shape[0]
-        self.cube_problem = ""
-        try:
-            _ = result.cube
-        except BrightcoreError as error:
-            self.cube_problem = str(error)
+        self.cube_problem = cube_problem(result)
+
+    @property
+    def subject(self) -> str:
+        """The focused event, named so that no event of another run is taken for it."""
+        return f"{self.run_id}:{self.focus}"
 
     def _describe(self, name: str) -> Column:
         return self.result.column(name)
@@ -95,12 +100,7 @@ class State(CatalogueState):
 
     def image(self, name: str, t: int) -> np.ndarray:
         """One frame of a layer, all NaN if the cube is lost. The last few are kept."""
-        if self.cube_problem:
-            return np.full(self.grid.shape[1:], np.nan, np.float32)
-        if (name, t) not in self._images:
-            self._images = dict(list(self._images.items())[-2:])
-            self._images[name, t] = layer(self.result, name, t)
-        return self._images[name, t]
+        return self.frames.get(self.result, name, t, wait=True)
 
     def frame_index(self, source_frames: Any) -> np.ndarray:
         """Source frame numbers as indices into the cube."""
@@ -170,6 +170,10 @@ class State(CatalogueState):
         added = self.events.drop(columns=self.result.events.columns)
         extra = added if len(added.columns) else None
         return table_bytes(self.result, fmt, ids=self.selected_ids, extra=extra)
+
+
+def _about(result: Result) -> dict[str, Any]:
+    return {"result": result, "run_id": result.run_id, "completeness": result.completeness}
 
 
 def as_state(source: Any) -> State:

@@ -72,6 +72,9 @@ class SurveyExplorer(pn.viewable.Viewer):
         self.tabs.add("Observations", partial(ObservationTable, state))
         self.tabs.add("Events", partial(EventTable, state))
         state.param.watch(lambda _: setattr(self.tabs, "active", "Events"), "inspecting")
+        self.browser.keep("state", state, "color_by", "observation")
+        for number, view in enumerate((self.tabs, self.scatter, *self.histograms)):
+            self.browser.keep(f"view {number}", view)
 
         compared = (self.densities, self.distributions, self.slopes)
         pooled = ui.stack(self.scatter, grow=3), ui.stack(*self.histograms, grow=2)

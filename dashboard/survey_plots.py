@@ -15,9 +15,10 @@ from brightcore.surveys.survey import OBSERVATIONS
 from . import controls as ui
 from . import plots
 from .colors import GREY, MARK
+from .session import Worker
 from .survey_state import AGAINST, SurveyState
 from .text import as_numbers, number
-from .view import View, Worker, batched
+from .view import View, batched
 
 BORDERS = (44, 10, 39, 44)
 LEVELS = 60

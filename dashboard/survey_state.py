@@ -18,7 +18,7 @@ from brightcore.tables import csv_bytes
 from .address import LONGEST
 from .catalogue import CatalogueState
 from .colors import color_events
-from .filters import Ids, QuickFilter, Values, decode, encode
+from .filters import Ids, QuickFilter, Values, decode_all, encode
 
 MOST_EXPORTED = 100_000  # writing more would hold up every viewer's page
 AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
@@ -151,7 +151,7 @@ class SurveyState(CatalogueState):
         try:
             if query.get("rows", self._rows_id()) != self._rows_id():
                 raise ValueError
-            self.set_filters(map(decode, json.loads(query.get("filters", "[]"))))
+            self.set_filters(decode_all(query.get("filters", "[]")))
         except (ValueError, TypeError, LookupError, OverflowError):
             self.message = "The link's filters could not be applied to this survey."
 

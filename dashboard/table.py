@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import param
-from panel.io.document import unlocked
 
 from brightcore.columns import EVENTS
 
@@ -14,6 +13,7 @@ from . import controls as ui
 from .catalogue import CatalogueState
 from .component import Component
 from .filters import Ids, flag_names
+from .session import acting
 from .text import cell, count
 from .view import View
 
@@ -148,7 +148,7 @@ class Table(View):
     def use(self, gesture: str, value: Any) -> None:
         """Act on a gesture: sort (a column), focus or inspect (an id), tick or untick (ids)."""
         state = self.state
-        with unlocked():
+        with acting():
             if gesture == "sort":
                 again = (value or None) == self.sort_by
                 self.param.update(sort_by=value or None, descending=again and not self.descending)

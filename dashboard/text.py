@@ -40,7 +40,8 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def clock(since_1970: float) -> str:
-    return f"{pd.Timestamp(since_1970, unit='s'):%H:%M:%S}" if np.isfinite(since_1970) else "n/a"
+    known = abs(since_1970) < 9e9  # the range of pandas' times
+    return f"{pd.Timestamp(since_1970, unit='s'):%H:%M:%S}" if known else "n/a"
 
 
 def cell(value: Any) -> str:

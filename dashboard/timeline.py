@@ -50,9 +50,8 @@ class Timeline(View):
             self.counts = active_counts(first, last, state.n_frames)
             plots.put(self._chosen, **self._steps(self.counts))
             if period := state.find_filter(Active(0, 0)):
-                start, end = self._edges[
-                    state.frame_index([period.first, period.last]) + np.arange(2)
-                ]
+                ends = state.frame_index([period.first, period.last]) + np.arange(2)
+                start, end = self._edges.take(ends, mode="clip")
                 y = [-1, -1, 2 * self._top, 2 * self._top]
                 plots.put(self._range, x=np.array([start, end, end, start]), y=y)
             else:

@@ -1,6 +1,5 @@
 """Detect again with other settings, for this viewer alone."""
 
-import copy
 import dataclasses
 from functools import partial
 from pathlib import Path
@@ -8,15 +7,16 @@ from typing import Any
 
 from brightcore import reproduce
 from brightcore.detection import redetect
-from brightcore.errors import SettingsError
+from brightcore.errors import BrightcoreError, SettingsError
 from brightcore.result import Result
 from brightcore.settings import Settings
 
 from . import controls as ui
 from .library import Library
+from .session import Queue, Worker
 from .state import State, as_state
 from .text import count
-from .view import View, Worker
+from .view import View
 
 _FIRST = ("t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "false_alarms", "noise")
 _FIELDS = sorted(
@@ -35,7 +35,9 @@ class Tuning(View):
     def __init__(self, state: State, *, library: Library | None = None, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         self._library = library or Library(Path.cwd())
-        self.worker, self._saver = Worker(self._report), Worker(self._report)
+        self.worker, self._saver, self._writer = Worker(self._report), Queue(), Worker()
+        self._recipes: dict[str, str] = {}
+        self._saving_now = False
         self._doing: tuple[str, float] | None = None
         self._note, self._bad, self._name = "", False, "tuned.nc"
         self._mine: Result | None = None  # the last result that this view made
@@ -48,9 +50,11 @@ class Tuning(View):
         if "result" in changed and result is not self._mine:
             self._wanted, self._note = dataclasses.asdict(result.settings), ""
             self.worker.cancel()
+        if "result" in changed:  # the code may name a folder, which is listed for that
+            self._recipes = {}
+            self._writer.run(lambda _: _recipes(result), self._take_recipes, self._failed)
         method = self._wanted["method"]
         fields = [self._setting(f) for f in _FIELDS if method in f.metadata["methods"]]
-        recipes = {"command": reproduce.command(result), "Python": reproduce.python_call(result)}
         self.form.show(
             [ui.group(fields, "form")],
             *(
@@ -58,11 +62,15 @@ class Tuning(View):
                     ui.text(code, "code wrap", name=f"code-{name}"),
                     ui.button(f"copy-{name}", f"Copy {name}", None, icon="copy", copy=code),
                 ]
-                for name, code in recipes.items()
+                for name, code in self._recipes.items()
                 if code
             ),
         )
         self._show_status()
+
+    def _take_recipes(self, recipes: dict[str, str]) -> None:
+        self._recipes = recipes
+        self.refresh()
 
     def change(self, **settings: Any) -> None:
         """Detect again. Settings that are at odds are kept, to be mended by the next change."""
@@ -70,6 +78,8 @@ class Tuning(View):
         self.refresh()
         self.worker.cancel()
         result, wanted = self.state.result, dataclasses.asdict(Settings(**self._wanted))
+        if wanted == dataclasses.asdict(result.settings):
+            return self._say("")
         self._report(("Starting", 0))
         self.worker.run(
             lambda progress: redetect(result, progress=progress, **wanted),
@@ -96,19 +106,39 @@ class Tuning(View):
         self._doing = doing
         self._show_status()
 
+    def _stop(self) -> None:
+        self.change(**dataclasses.asdict(self.state.result.settings))
+
     def _save(self) -> None:
-        path, result = self._library.resolve(self._name, exists=False), self.state.result
-        path = path if path.suffix == ".nc" else path.with_name(f"{path.name}.nc")
-        if self.state.completeness is not result.completeness:
-            result = copy.copy(result)  # other viewers share the original
-            result.completeness = self.state.completeness
-        # A cube that came from no file could never be found again.
-        embed = not self._library.can_find_cube(result)
-        self._saver.run(
-            lambda _: result.save(path, embed_cube=embed),
-            lambda saved: self._say(f"Saved as {saved}"),
-            self._failed,
-        )
+        state, library, name = self.state, self._library, self._name
+        result, completeness = state.result, state.completeness
+
+        def write() -> tuple[Result, str]:
+            saved = library.save(result, name, completeness)
+            try:
+                for take_along in state.on_save:
+                    take_along(saved)
+            except BrightcoreError as error:
+                return saved, f"Its reviews could not be copied. {error}"
+            return saved, ""
+
+        def written(outcome: tuple[Result, str]) -> None:
+            saved, trouble = outcome
+            file = Path(str(saved.path)).relative_to(library.folder).as_posix()
+            # Those who review a file together must not be parted by one of them saving a copy.
+            has_file = result.path and not library.is_upload(result.path)
+            if state.result is result and not has_file:
+                state.opened, state.file = saved, file
+            stays = f"This page stays with {result.path.name}." if has_file and result.path else ""
+            finish(" ".join(filter(None, [f"Saved as {file}.", stays, trouble])), bool(trouble))
+
+        def finish(note: str, bad: bool = True) -> None:
+            self._saving_now = False
+            self._say(note, bad=bad)
+
+        self._saving_now = True
+        self._say("Saving…")
+        self._saver.run(write, written, finish)
 
     def _show_status(self) -> None:
         state = self.state
@@ -116,9 +146,10 @@ class Tuning(View):
         note = state.cube_problem or self._note or "Changes apply to your view only."
         bad = state.cube_problem or (self._bad and self._note)
         look = "error wrap" if bad else "strong" if self._note else "muted"
+        running = ui.running("stop-tuning", self._doing, self._stop)
         self.status.show(
             [
-                ui.progress(self._doing) or ui.text(note, look, name="outcome", title=note),
+                *(running or [ui.text(note, look, name="outcome", title=note)]),
                 ui.gap(),
                 *self.more_controls(),
                 ui.button(
@@ -139,7 +170,7 @@ class Tuning(View):
         rename = partial(setattr, self, "_name")
         return [
             ui.field("name", self._name, rename, title="File name", size=14),
-            ui.button("save", "Save result", self._save, look="solid"),
+            ui.button("save", "Save result", self._save, look="solid", disabled=self._saving_now),
         ]
 
     def _setting(self, field: dataclasses.Field) -> ui.Item:
@@ -159,6 +190,10 @@ class Tuning(View):
         return ui.group(
             [control, label, ui.text(about["help"], "muted wrap")], "setting", name=f"{name}-row"
         )
+
+
+def _recipes(result: Result) -> dict[str, str]:
+    return {"command": reproduce.command(result), "Python": reproduce.python_call(result)}
 
 
 def _parse(typed: str, about: Any) -> Any:

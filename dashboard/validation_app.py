@@ -16,7 +16,7 @@ from brightcore.validation.scoring import QUANTITIES
 
 from . import controls as ui
 from .address import query_of, restore, tuned_settings
-from .explorer import Explorer, shortcuts
+from .explorer import Explorer, keep_view, shortcuts
 from .filter_bar import FilterBar
 from .filters import Values
 from .header import Header
@@ -24,6 +24,7 @@ from .library import Library
 from .page import Browser, page, query, served
 from .player import Player
 from .scatter import Scatter
+from .session import Worker
 from .tabs import Tabs
 from .timeline import Timeline
 from .tuning import Tuning
@@ -39,7 +40,6 @@ from .validation_views import (
     distances,
     distribution_legend,
 )
-from .view import Worker
 
 ROUTE = "validate"
 TRUE_SCATTERS = (
@@ -101,6 +101,7 @@ class Validation(pn.viewable.Viewer):
         state.param.watch(self._map_failures, "filters")
         state.param.watch(self._suit_axes, "result")
         self._suit_axes()
+        keep_view(self.browser, self.player, self.tabs, *self.distributions)
         self._describe()
 
     def _true_events(self) -> ui.Stack:

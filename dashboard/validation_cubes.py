@@ -12,8 +12,9 @@ from brightcore.runtime import Progress
 from brightcore.simulation import Simulation, simulate
 
 from . import controls as ui
+from .session import Worker
 from .validation_state import ValidationState
-from .view import View, Worker
+from .view import View
 
 # Each has a label, and its keywords for `simulate`.
 CUBES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -67,7 +68,7 @@ class Recipe:
 
 def _seed(typed: str) -> int:
     if not (typed.strip().isdecimal() and len(typed) < 19):
-        raise SettingsError(f"The seed is {typed!r}. Give a whole number, 0 or more.")
+        raise SettingsError(f"The seed is {typed!r}. Give a whole number of up to 18 digits.")
     return int(typed)
 
 
@@ -123,6 +124,10 @@ class CubeBar(View):
         self._wanted, self._changes, self.state.message = self.recipe, {}, why
         self.refresh()
 
+    def _stop(self) -> None:
+        self._wanted, self._changes = self.recipe, {}
+        self.worker.cancel()
+
     def _report(self, doing: tuple[str, float] | None) -> None:
         self._doing = doing
         self.refresh()
@@ -157,7 +162,7 @@ class CubeBar(View):
                 ui.select("detector", method, METHODS, lambda v: self.tune(method=v), look="boxed"),
                 ui.text(f"\xa0{tuned or 'default settings'}", "muted", name="tuned", title=tuned),
                 ui.gap(),
-                ui.progress(self._doing),
+                *ui.running("stop-cube", self._doing, self._stop),
             ]
         )
 

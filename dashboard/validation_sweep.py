@@ -22,10 +22,11 @@ from .catalogue import CatalogueState
 from .colors import INK
 from .filters import Ids
 from .scatter import Scatter
+from .session import Worker
 from .table import Table
 from .validation_state import ValidationState
 from .validation_views import RATES
-from .view import View, Worker
+from .view import View
 
 MOST_CASES = 200
 GRIDS = {
@@ -129,8 +130,8 @@ class Sweep(View):
             if method == "bandpass"
             else None,
         ]
-        stop = ui.button("stop-sweep", "", self.worker.cancel, icon="close", title="Stop")
-        self.controls.show([*items, *([ui.progress(self._doing), stop] if self._doing else idle)])
+        running = ui.running("stop-sweep", self._doing, self.worker.cancel)
+        self.controls.show([*items, *(running or idle)])
 
     def run_typed(self) -> None:
         typed = self._typed[self.state.result.settings.method]

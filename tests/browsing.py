@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -97,6 +99,24 @@ def serving(routes, **options):
         logging.disable(logging.NOTSET)
 
 
+@contextmanager
+def server_process(folder, *arguments, port=0, **environment):
+    """`brightcore serve` as people run it. Yields its address and the process."""
+    command = [sys.executable, "-m", "brightcore", "serve", "--no-browser", f"--port={port}"]
+    with subprocess.Popen(
+        [*command, *map(str, arguments)],
+        cwd=folder,
+        env=os.environ | {"PYTHONIOENCODING": "utf-8", "XDG_DATA_HOME": str(folder)} | environment,
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+    ) as process:
+        try:
+            line = next(line for line in process.stdout if line.startswith("Serving"))
+            yield re.search(r"http\S+", line)[0], process
+        finally:
+            process.kill()
+
+
 class Viewer:
     """One person's page. `faults` gathers script errors, and requests that leave the machine."""
 
@@ -107,7 +127,7 @@ class Viewer:
         self.page = page = self.context.new_page()
         self.faults = []
         UNCLOSED.add(self)
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(45_000)
         page.add_init_script(HELPERS)
         page.on("pageerror", lambda error: self.faults.append(f"{error}\n{error.stack}"))
         page.on("console", lambda note: note.type == "error" and self.faults.append(note.text))
@@ -133,6 +153,35 @@ class Viewer:
 
     def control(self, name):
         return self.page.locator(f'[data-name="{name}"]:visible')
+
+    def type(self, name, text, then="Enter"):
+        """Click a field, and type over what it holds."""
+        self.control(name).click()
+        self.page.keyboard.press("ControlOrMeta+a")
+        self.page.keyboard.type(text)
+        if then:
+            self.page.keyboard.press(then)
+
+    def choose(self, select, label):
+        """Open a drop-down, and go to an option with the arrow keys."""
+        place = select.locator("option").all_text_contents().index(label)
+        select.click()
+        for key in ("Home", *["ArrowDown"] * place, "Enter"):
+            self.page.keyboard.press(key)
+
+    def sign(self, name):
+        self.page.keyboard.press("v")
+        self.type("reviewer", name)
+
+    def wait_for_event(self, event_id):
+        """Wait until an event is on screen, as a reviewer would before judging it."""
+        self.page.wait_for_function(
+            """(id) => Bokeh.documents.some((doc) => [...doc.all_models].some(
+              (model) => String(model.subject).endsWith(`:${id}`)))""",
+            arg=int(event_id),
+        )
+        for _ in range(3):
+            self.page.evaluate("new Promise(requestAnimationFrame)")
 
     def layer(self, name):
         """The data that the browser holds for a plot's layer, such as "player.contours"."""

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from browsing import Viewer, launch
-from playwright.sync_api import Error, expect, sync_playwright
+from playwright.sync_api import Error, Keyboard, Locator, Page, expect, sync_playwright
 
 expect.set_options(timeout=30_000)
 
@@ -24,6 +24,15 @@ def browser():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(autouse=True)
+def only_as_a_person_can(monkeypatch):
+    """These set values by script. They pass on a page in which nobody can type."""
+    for name in ("fill", "select_option", "set_input_files", "dispatch_event"):
+        for owner in (Locator, Page):
+            monkeypatch.delattr(owner, name)
+    monkeypatch.delattr(Keyboard, "insert_text")
 
 
 @pytest.fixture(scope="module")

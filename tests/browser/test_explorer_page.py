@@ -11,7 +11,7 @@ from astropy.io import fits
 from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.server import url_of
-from brightcore.dashboard.view import scheduler
+from brightcore.dashboard.session import Session
 from browsing import Viewer, serving
 from explorer_data import small_cube, small_result
 from matplotlib.path import Path as Polygon
@@ -39,7 +39,7 @@ def site(tmp_path_factory):
     (library.folder / "cut.fits").write_bytes((library.folder / HOSTILE).read_bytes()[:9000])
     bc.detect(small_cube(), t_high=500).save(library.folder / "empty.nc")
     sessions = []
-    page = partial(explorer_page, library, extend=lambda e: sessions.append((e, scheduler())))
+    page = partial(explorer_page, library, extend=lambda e: sessions.append((e, Session().later)))
     with serving({"/": page}) as server:
         yield url_of(server), library, sessions
 
@@ -249,14 +249,14 @@ def test_axes_change_column_and_scale(viewer, events):
     viewer.until(check)
     viewer.control("log").nth(2).click()
 
-    viewer.control("x").last.select_option(label="Solar x (arcsec)")
+    viewer.choose(viewer.control("x").last, "Solar x (arcsec)")
 
     def moved():
         assert viewer.layer(f"{VOLUME_PEAK}.selected")["x"] == pytest.approx(list(events.x_arcsec))
 
     viewer.until(moved)
     for label in ("Time (UT)", "Volume (voxel)"):
-        viewer.control("x").last.select_option(label=label)
+        viewer.choose(viewer.control("x").last, label)
     assert_all_show(viewer, events)
 
 
@@ -297,7 +297,7 @@ def test_player_plays_pauses_scrubs_and_keeps_its_zoom(viewer):
     expect(clock).to_have_text("2024-03-01 12:00:00 UT · frame 7")
 
     for label in ("Significance", "Running difference", "Mask", "Filtered"):
-        viewer.control("layer").select_option(label=label)
+        viewer.choose(viewer.control("layer"), label)
     expect(viewer.control("low")).to_have_value(re.compile("^-"))
     assert viewer.ranges("player") == pytest.approx(zoomed)
 
@@ -347,11 +347,9 @@ def test_tuning_is_private_and_a_link_reproduces_the_view(viewer, new_viewer, si
     url, library, _ = site
     tuned = bc.detect(small_cube(), t_high=7.5).events
     viewer.control("tab-Tuning").click()
-    viewer.control("t_high").fill("3")
-    viewer.page.keyboard.press("Enter")
+    viewer.type("t_high", "3")
     expect(viewer.control("outcome")).to_contain_text("t_low (7) is above t_high (3)")
-    viewer.control("t_high").fill("7.5")
-    viewer.page.keyboard.press("Enter")
+    viewer.type("t_high", "7.5")
     change = len(tuned) - len(events)
     expect(viewer.control("outcome")).to_have_text(
         f"{len(events)} → {len(tuned)} events (+{change})"
@@ -394,7 +392,9 @@ def test_opening_files(viewer, events):
 
     def drop(name, content):
         file = {"name": name, "mimeType": "application/octet-stream", "buffer": content}
-        viewer.page.locator("input[type=file]").set_input_files(file)
+        with viewer.page.expect_file_chooser() as chooser:
+            viewer.page.get_by_text("Browse", exact=True).click()
+        chooser.value.set_files(file)
 
     drop("notes.fits", b"not a cube at all")
     expect(viewer.control("problem")).to_contain_text("notes.fits")

@@ -8,8 +8,9 @@ import sys
 
 import nbformat
 import pytest
+from fields import type_in_every_field
 from playwright.sync_api import expect
-from reviewed import detected
+from reviewed import detected, said
 
 from brightcore.reviews import open_review
 
@@ -21,6 +22,11 @@ CELLS = (
     "FilterBar(explorer.state)",
     "print('Chosen:', explorer.selection.index.tolist())",
     "explorer.selection = [1, 2]",
+    "from brightcore.dashboard import Validation, ValidationState\n"
+    "from brightcore.dashboard.validation_cubes import Recipe\n"
+    "made = bc.simulate(shape=(40, 96, 96))\n"
+    "Validation(ValidationState(bc.detect(made.cube), made), recipe=Recipe(size='small'))",
+    "import time; time.sleep(8)",
 )
 SETTINGS = {
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false"},
@@ -60,25 +66,27 @@ def lab(tmp_path):
             process.communicate()
 
 
-def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
-    events = detected(tmp_path / "run.nc").events
-    viewer = new_viewer(size=(1400, 1300))
+def open_notebook(viewer, address):
+    """Returns a function that runs a cell."""
     page = viewer.page
-
-    def run(cell):
-        page.evaluate(
-            """(cell) => {
-              jupyterapp.shell.currentWidget.content.activeCellIndex = cell
-              return jupyterapp.commands.execute("notebook:run-cell")
-            }""",
-            cell,
-        )
-
-    page.goto(lab)
+    page.goto(address)
     page.wait_for_function(
         "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
     )
     viewer.faults.clear()  # JupyterLab's own, as it starts
+
+    def run(cell):
+        page.locator(".jp-CodeCell .cm-content").nth(cell).click()
+        page.keyboard.press("Control+Enter")
+
+    return run
+
+
+def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
+    events = detected(tmp_path / "run.nc").events
+    viewer = new_viewer(size=(1400, 1300))
+    page = viewer.page
+    run = open_notebook(viewer, lab)
     run(0)
     run(1)
     viewer.wait_drawn()
@@ -96,9 +104,36 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     viewer.control("count").first.hover()
     page.keyboard.press("n")
     expect(viewer.control("title")).to_have_text("Event 1")
+    viewer.wait_for_event(1)
     page.keyboard.press("a")  # which JupyterLab would take for "insert a cell"
     expect(viewer.control("saved")).to_have_text("Saved: event 1 is artefact")
     expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
     open_review(tmp_path / "run.nc", reviewer="reviewer-b").mark(2, "real")
     expect(viewer.control("opinion0")).to_have_text("reviewer-b: real")
+    page.close()
+
+
+def test_every_field_takes_keys_and_a_busy_kernel_is_named(lab, new_viewer, tmp_path):
+    detected(tmp_path / "run.nc")
+    viewer = new_viewer(size=(1500, 1300), permissions=["clipboard-read", "clipboard-write"])
+    page, run = viewer.page, open_notebook(viewer, lab)
+    run(0)
+    viewer.wait_drawn()
+    viewer.control("count").hover()
+    page.keyboard.press("n")
+    viewer.type("my-note", "a bad double; dd")  # each of which is a command of JupyterLab's
+    expect(viewer.control("saved")).to_have_text("Saved: your note on event 1")
+    assert {"reviewer", "my-note", "t_high", "name", "low"} <= type_in_every_field(viewer)
+    assert said(open_review(tmp_path / "run.nc"))[1, "reviewer-a"][2] == "a bad double; dd"
+
+    run(5)
+    viewer.control("real").click()
+    expect(viewer.control("connection")).to_contain_text("kernel is busy")
+    expect(viewer.control("saved")).to_have_text("Saved: event 1 is real")
+    expect(viewer.control("connection")).to_have_count(0)
+
+    run(4)
+    validation = page.locator(".jp-CodeCell").nth(4)
+    assert {"seed", "sweep-t_low", "t_high"} <= type_in_every_field(viewer, validation, "seed")
+    expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
     page.close()

@@ -70,3 +70,21 @@ def test_uploads_stay_in_a_folder_of_their_own_and_go_with_their_result(folder):
     assert not path.exists()
     with pytest.raises(bc.OutputError, match="read-only"):
         Library(folder, read_only=True).upload({"a.fits": content})
+
+
+@pytest.mark.parametrize("name", ["", ".", "..", "./", "sub/..", "../out", "a\0", "x" * 300, "run"])
+def test_no_name_saves_outside_the_folder_or_over_a_file(folder, name):
+    library = Library.of(folder / "cube.fits")
+    (folder / "run.nc").write_text("mine")
+    before = sorted(folder.parent.rglob("*"))
+    with pytest.raises(bc.BrightcoreError):
+        library.save(library.first, name)
+    assert sorted(folder.parent.rglob("*")) == before
+    assert (folder / "run.nc").read_text() == "mine"
+
+
+def test_saving_leaves_the_shared_result_as_it_was(folder):
+    library = Library.of(folder / "cube.fits")
+    before = vars(library.first) | {"run": dict(library.first.run)}
+    assert library.save(library.first, "run").path == folder / "run.nc"
+    assert (library.first.path, library.first.run) == (None, before["run"])

@@ -6,7 +6,7 @@ import queue
 
 import pandas as pd
 import pytest
-from brightcore.dashboard import Histogram, State
+from brightcore.dashboard import Histogram, State, Tuning
 from brightcore.dashboard.address import query_of, restore
 from brightcore.dashboard.colors import VERDICT_COLORS
 from brightcore.dashboard.filter_bar import FilterBar
@@ -197,3 +197,16 @@ def test_figures_are_of_the_view_as_it_is(result, monkeypatch):
         "frame": result.events.peak_frame[3],
         "window": None,
     }
+
+
+def test_a_save_with_completeness_takes_the_reviews_along(tmp_path):
+    result = detected(tmp_path / "run.nc")
+    a = Seat(result, "reviewer-a", blind=True)
+    open_review(result, reviewer="reviewer-b").mark(3, "unsure")
+    a.press("r", "r")
+    a.state.completeness = bc.measure_completeness(result, n_events=100)
+    Tuning(a.state, library=Library(tmp_path)).status.use("save")
+    assert bc.open_result(tmp_path / "tuned.nc").completeness is not None
+    assert said(open_review(tmp_path / "tuned.nc")) == said(open_review(result))
+    assert len(said(open_review(result))) == 2
+    assert (result.path.name, result.completeness) == ("run.nc", None)

@@ -13,8 +13,9 @@ from brightcore.dashboard.companion import Companion
 from brightcore.dashboard.filters import Range
 from brightcore.dashboard.histogram import Overlay
 from brightcore.dashboard.imaging import crop_for, reduce, to_bytes
+from brightcore.dashboard.session import Worker
 from brightcore.dashboard.state import ExtraOutlines
-from brightcore.dashboard.view import View, Worker
+from brightcore.dashboard.view import View
 from explorer_data import small_cube, small_result
 
 import brightcore as bc

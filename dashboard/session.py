@@ -1,0 +1,206 @@
+"""A viewer's session, and work that is done outside it.
+
+Views may be changed only within their session: on the event loop, or on the one thread at a time
+that Bokeh lends it. Whatever can wait for a disk, a database or a long sum runs on a thread of its
+own, and hands its outcome back with `Session.later`.
+"""
+
+import asyncio
+import logging
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import panel as pn
+from panel.io.document import unlocked
+from panel.io.state import set_curdoc
+
+from brightcore.errors import BrightcoreError
+from brightcore.runtime import cancellable, holding
+
+log = logging.getLogger(__name__)
+
+Doing = tuple[str, float] | None  # a job's stage and the fraction done; None when there is no job
+
+_notebook_turn = threading.RLock()  # a kernel may take gestures on a thread of their own
+
+
+def served() -> bool:
+    """Whether this is a page of its own, and not a notebook's cell."""
+    return getattr(pn.state.curdoc, "session_context", None) is not None
+
+
+@contextmanager
+def acting() -> Iterator[None]:
+    """One action of a viewer: no other runs meanwhile, and its changes are sent together."""
+    with nullcontext() if served() else _notebook_turn, unlocked():
+        yield
+
+
+class Session:
+    """The session in which it is made: a served page, a notebook, or a script."""
+
+    def __init__(self) -> None:
+        self._doc = pn.state.curdoc if served() else None
+        try:
+            self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
+        except RuntimeError:  # a script, or one of Bokeh's threads
+            self._loop = None
+
+    @property
+    def served(self) -> bool:
+        return self._doc is not None
+
+    @property
+    def is_script(self) -> bool:
+        """With no event loop to keep free or to come back to, work is done on the spot."""
+        return self._doc is None and self._loop is None
+
+    @property
+    def ended(self) -> bool:
+        """Whether the viewer has left."""
+        closed = self._loop is not None and self._loop.is_closed()
+        return closed or (self._doc is not None and self._doc.session_context is None)
+
+    def later(self, action: Callable[[], Any]) -> None:
+        """Run something in the session, unless it has ended. Any thread may ask."""
+        if self._loop is None:
+            self._enter(action)
+        elif not self.ended:
+            self._loop.call_soon_threadsafe(self._enter, action)
+
+    def _enter(self, action: Callable[[], Any]) -> None:
+        def run() -> None:
+            with set_curdoc(self._doc) if self._doc else nullcontext(), acting():
+                action()
+
+        if self._doc is None:
+            run()
+        elif not self.ended:
+            self._doc.add_next_tick_callback(run)
+
+    def poll(self, look: Callable[[], Any], seconds: float) -> None:
+        """Call a method again and again on a thread, while its owner and the session last."""
+        method = weakref.WeakMethod(look)
+
+        def again() -> bool:
+            if self.ended or (found := method()) is None:
+                return False
+            _attempt(found)
+            return True
+
+        def repeat() -> None:
+            time.sleep(seconds)
+            while again():
+                time.sleep(seconds)
+
+        if not self.is_script:
+            threading.Thread(target=repeat, daemon=True).start()
+
+
+class Cancelled(Exception):
+    """The job was stopped or superseded, or its viewer has left."""
+
+
+def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
+    """(True, its value), or (False, why it failed)."""
+    try:
+        return True, job()
+    except Cancelled:
+        return False, "Stopped."
+    except BrightcoreError as error:
+        return False, str(error)
+    except MemoryError:
+        return False, "The server ran out of memory. Try a smaller part of the data."
+    except Exception as error:
+        log.exception("A job failed")
+        return False, f"That failed unexpectedly: {type(error).__name__}: {error}"
+
+
+class Worker:
+    """Runs one slow job at a time on a thread. A newer job, or the viewer's leaving, stops it.
+
+    `report` is given the progress.
+    """
+
+    def __init__(self, report: Callable[[Doing], None] = lambda _: None) -> None:
+        self._report = report
+        self._latest: object = None
+        self._turn = threading.Lock()
+
+    @property
+    def busy(self) -> bool:
+        return self._latest is not None
+
+    def cancel(self) -> None:
+        self._latest = None
+        self._report(None)
+
+    def run(
+        self, job: Callable[..., Any], done: Callable[[Any], None], failed: Callable[[str], None]
+    ) -> None:
+        """Call `job(progress)` on a thread, then `done(value)` or `failed(why)` in the session."""
+        ticket = self._latest = object()
+        session, due = Session(), [time.monotonic() + 0.1]
+
+        def check() -> None:
+            if self._latest is not ticket or session.ended:
+                raise Cancelled
+
+        def report(doing: Doing) -> None:
+            if self._latest is ticket:
+                self._report(doing)
+
+        def progress(stage: str, step: int, steps: int) -> None:
+            check()
+            if time.monotonic() > due[0]:
+                due[0] = time.monotonic() + 0.2
+                session.later(partial(report, (stage, step / max(steps, 1))))
+
+        def in_turn() -> Any:
+            with cancellable(check), holding(self._turn):
+                check()
+                return job(progress)
+
+        def finish(succeeded: bool, value: Any) -> None:
+            if self._latest is ticket:
+                self.cancel()
+                if succeeded:  # what cannot be shown is a failure too, and not a blank page
+                    succeeded, value = _attempt(partial(done, value))
+                if not succeeded:
+                    failed(value)
+
+        def work() -> None:
+            session.later(partial(finish, *_attempt(in_turn)))
+
+        if session.is_script:
+            work()
+        else:
+            threading.Thread(target=work, daemon=True).start()
+
+
+class Queue:
+    """Runs jobs on a thread, all of them and in order, even if the viewer leaves: for saving."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
+
+    def run(
+        self, job: Callable[[], Any], done: Callable[[Any], None], failed: Callable[[str], None]
+    ) -> None:
+        """Call `job()` in its turn, then `done(value)` or `failed(why)` in the session."""
+        session = Session()
+
+        def work() -> None:
+            succeeded, value = _attempt(job)
+            session.later(partial(done if succeeded else failed, value))
+
+        if session.is_script:
+            work()
+        else:
+            self._thread.submit(work)
