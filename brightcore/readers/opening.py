@@ -104,12 +104,12 @@ def _with_source_carried(series: Series, options: ReadOptions, prepare: bool) ->
     """Keep the source of a cube that was read earlier, if one reading can make the new cube."""
     attrs = dict(series.attrs)
     source = attrs.pop("source", {})
-    if source.get("paths"):  # whatever becomes of the source, no writer may replace its files
-        attrs["derived_from"] = source["paths"]
+    # Even if the source is dropped, no writer may replace its files.
+    dropped = {"derived_from": source["paths"]} if source.get("paths") else {}
     before, now = dict(source.get("options", {})), options.changed()
     now.pop("max_gigabytes", None)
     if not source or not prepare or not now.keys() <= CLEANING:
-        return replace(series, attrs=attrs)
+        return replace(series, attrs=attrs | dropped)
     if not before.pop("prepare", True):
         attrs["source"] = source | {
             "options": {k: v for k, v in before.items() if k not in CLEANING} | now
@@ -117,7 +117,7 @@ def _with_source_carried(series: Series, options: ReadOptions, prepare: bool) ->
     elif all(now.get(k) is False for k in CLEANING if before.get(k) is False):
         # Every other step was done then, or is left out again.
         attrs["source"] = source | {"options": before | ({"align": True} if options.align else {})}
-    return replace(series, attrs=attrs)
+    return replace(series, attrs=attrs if "source" in attrs else attrs | dropped)
 
 
 def _packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int] | None:
