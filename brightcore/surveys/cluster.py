@@ -39,9 +39,13 @@ class _Scheduler(_NoWebPages, Scheduler):
 
 
 class _Worker(_NoWebPages, Worker):
-    async def close(self, *args: Any, **options: Any) -> Any:
-        """Without waiting for a task whose outcome nobody wants any more."""
-        return await super().close(*args, **options | {"executor_wait": False})
+    pass
+
+
+class _Nanny(Nanny):
+    async def close(self, timeout: float = 1.5, reason: str = "nanny-close") -> Any:  # type: ignore[override]
+        """Soon kill a worker that is busy with a task whose outcome nobody wants any more."""
+        return await super().close(timeout, reason)
 
 
 @contextmanager
@@ -75,7 +79,7 @@ def local_cluster(workers: int) -> SpecCluster:
     }
     return SpecCluster(
         scheduler={"cls": _Scheduler, "options": scheduler},
-        workers={i: {"cls": Nanny, "options": worker} for i in range(workers)},
+        workers={i: {"cls": _Nanny, "options": worker} for i in range(workers)},
         silence_logs=logging.CRITICAL,
     )
 
