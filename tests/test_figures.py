@@ -97,7 +97,7 @@ def test_an_empty_selection_and_a_lost_cube_leave_what_can_be_drawn(tmp_path):
         (lambda r: figure(r, "detections", window=(500, 600, 0, 9)), "outside the image"),
         (lambda r: figure_bytes(r, "jpg"), ".pdf or .png"),
         (lambda r: write_movie(r, "a.avi"), ".mp4 or .gif"),
-        (lambda r: write_movie(r, "a.gif", fps=0), "frames per second"),
+        (lambda r: write_movie(r, "a.gif", fps=0), "fps must be"),
     ],
 )
 def test_bad_choices(result, attempt, message):
