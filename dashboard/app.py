@@ -14,6 +14,7 @@ from brightcore.runtime import Progress
 from . import controls as ui
 from .address import lacks_columns, restore, tuned_settings
 from .explorer import Explorer
+from .header import log_out_link
 from .library import Library
 from .opener import Opener
 from .page import Browser, page, query
@@ -63,7 +64,8 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         else:
             opener = Opener(library, lambda *opened: show(state_of(*opened), linked=False))
             opener.fail(problem)
-            status.show([brand, ui.text("Choose an observation or a result", "muted")])
+            hint = ui.text("Choose an observation or a result", "muted")
+            status.show([brand, hint, ui.gap(), log_out_link()])
             card = ui.stack(opener, look="card", max_width=760, max_height=560)
             holder[:] = [status, card, Browser()]
 
