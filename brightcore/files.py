@@ -7,6 +7,7 @@ import os
 import select
 import sqlite3
 import stat
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -20,6 +21,7 @@ from .scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
 SQLITE_START = b"SQLite format 3\0"
+_REPLACING = threading.Lock()
 
 
 def check_writable(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) -> Path:
@@ -52,7 +54,8 @@ def atomic(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) ->
             yield (scratch := folder.path / f"part{path.suffix}")
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
-            scratch.replace(path)
+            with _REPLACING:  # another viewer may have taken the name meanwhile
+                scratch.replace(check_writable(path, overwrite=overwrite))
     except OutputError:
         raise
     except OSError as error:

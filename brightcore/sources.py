@@ -23,6 +23,10 @@ REMEDY = (
     "Put the observation beside the result, or give it as open_result(path, cube=...). "
     "A result saved with --embed-cube needs no other file."
 )
+ALTERED = (
+    "The cube was changed in Python before this run. It has now been read from its file again, "
+    "and was compared on a sample only. To keep a changed cube, save it with embed_cube=True."
+)
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,8 @@ def _reopen(result: "Result", paths: Any) -> xr.DataArray:
         )
     cube = _checked(result, cube)
     result.run = result.run | {"found_at": found["paths"]}  # copies of a result share the dict
+    if result.run.get("altered") and ALTERED not in result.run["notices"]:
+        result.run["notices"] = [*result.run["notices"], ALTERED]
     return cube
 
 

@@ -139,3 +139,11 @@ def test_frames_keep_the_order_that_they_were_given_in(tmp_path):
 def test_a_files_name_cannot_break_out_of_a_comment():
     shutil.copy("cube.fits", name := "a\nb.fits")
     assert_refused(reproduce.command(bc.detect(bc.open_cube(name)[1:])))
+
+
+def test_a_cube_that_was_edited_is_not_quietly_taken_from_its_file(tmp_path):
+    fits.writeto(tmp_path / "own.fits", np.asarray(two_events()))
+    bc.detect(edited(bc.open_cube(tmp_path / "own.fits"))).save(tmp_path / "edited.nc")
+    result = bc.open_result(tmp_path / "edited.nc")
+    _ = result.cube
+    assert "changed in Python" in result.notices[-1]
