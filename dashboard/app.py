@@ -33,7 +33,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             extend(explorer)
         if linked and lacks_columns(
             state, link
-        ):  # they may be the reviews', which are on their way
+        ):  # the reviews' columns are on their way
             explorer.reviewing.when_read(partial(restore, state, link))
         else:
             restore(state, link if linked else {})

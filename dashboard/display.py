@@ -90,7 +90,7 @@ class Display(param.Parameterized):
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
                 raise SettingsError(
-                    "The lower limit must be below the upper, and both within ±1e30."
+                    "The lower limit must be below the upper, and within ±1e30."
                 )
             self.limits = tuple(limits.values())
 

@@ -12,7 +12,7 @@ import pandas as pd
 from brightcore.errors import BrightcoreError
 from brightcore.files import PathLike
 from brightcore.result import Result
-from brightcore.reviews import Review
+from brightcore.reviews import Review, open_review
 from brightcore.reviews.review import reviews_file
 
 from .library import Library
@@ -103,12 +103,11 @@ class ReviewFile:
 
     def copy_beside(self, saved: Result) -> None:
         """Give a newly saved file the reviews so far."""
-        rules = {"reviewer": None, "blind": False, "read_only": False}
-        _copy(self._open().path, Review(saved, self._place(saved), **rules))
+        _copy(self._open().path, open_review(saved, path=self._place(saved)))
 
 
 def _copy(path: Path, new: Review) -> None:
     if path != new.path:
-        old = Review(new.result, path, reviewer=None, blind=False, read_only=True)
+        old = open_review(new.result, path=path)
         if len(old.opinions()) or old.selections():
             new.merge(path)

@@ -109,7 +109,7 @@ class ReviewBar(_ReviewView):
                     about=about,
                 )
             )
-        fields = {
+        fields: dict[str, dict[str, Any]] = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
             "note": {"placeholder": "Note", "look": "grow"},
         }

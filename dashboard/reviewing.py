@@ -129,7 +129,8 @@ class Reviewing(param.Parameterized):
     def _show(self, seen: Snapshot) -> None:
         if seen.source is not self._file:  # of another result, name or blindness
             return
-        self.seen, state, offers = seen, self.state, []
+        self.seen, state = seen, self.state
+        offers: list[QuickFilter] = []
         if seen.review and (self.active or "verdict" in state.events or len(seen.opinions)):
             state.set_columns(seen.columns, COLUMNS)
             tags = sorted(split_tags(seen.columns["tags"].unique()))[:MOST_TAG_FILTERS]
@@ -190,7 +191,7 @@ class Reviewing(param.Parameterized):
     def judge(self, verdict: str, seen: str | None = None) -> None:
         """Give the focused event a verdict, and move on. With none in focus, go to the first.
 
-        `seen` is the state's `subject` as the viewer's screen had it. If it lags, nothing is marked.
+        `seen` is the state's `subject` as the screen had it. If that lags, nothing is marked.
         """
         state, event_id, subject = self.state, self.state.focus, self.state.subject
         if seen not in (None, subject) or subject in self._judging:

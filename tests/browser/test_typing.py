@@ -82,7 +82,8 @@ def test_the_story_of_the_readme(observation, new_viewer, tmp_path):
         page.keyboard.press("Tab")
         expect(viewer.control("count")).to_have_text(f"{len(events)} events")
 
-        viewer.click("histogram:n_frag", 1, viewer.within("histogram:n_frag", 0, 0.1)[1])
+        viewer.control("Fragments").click()
+        viewer.control("Unfragmented").click()
         expect(viewer.control("count")).to_contain_text(f"{len(chosen)} of")
         viewer.sign("Zoë")
         page.keyboard.press("n")
