@@ -1,7 +1,7 @@
 // Keyboard shortcuts, the page's address and title, and its line to the server. See page.py.
 
 const REPEAT_MS = 60 // a held key must not outrun the server
-const BEAT_MS = 250, PATIENCE_MS = 2000, PING_MS = 500
+const BEAT_MS = 250, PATIENCE_MS = 1750, PING_MS = 500
 const ROOT = document.documentElement
 const OWN_PAGE = "brightcore" in ROOT.dataset
 const VIEW = `brightcore-view:${location.pathname}`, RETURNING = "brightcore-returning"
