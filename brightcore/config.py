@@ -52,7 +52,7 @@ def _sorted(document: dict[str, Any], folder: Path) -> SettingsFile:
     if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise SettingsError(
             f"format_version is {shown(version)}, and this brightcore reads {FORMAT_VERSION}. "
-            "Upgrade brightcore."
+            + ("Upgrade brightcore." if isinstance(version, int) else "Write it as a bare number.")
         )
     homes = {f.name: name for name, kind in SECTIONS.items() for f in dataclasses.fields(kind)}
     found: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}
@@ -79,6 +79,8 @@ def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return "Use straight quotes, not curly ones."
+    if re.search(r"[^\S \t]", line):
+        return "Replace the non-breaking space on that line with a plain one."
     if re.search(r"=\s*\d+,\d", line):
         return "Write decimals with a point, not a comma."
     if "\\" in line:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError
+from .limits import MAX_FRAMES, MAX_SIDE, check
 
 DIMS = ("time", "y", "x")
 _AXIS_NAMES = {
@@ -50,6 +51,10 @@ def as_cube(data: Any) -> xr.DataArray:
     if 0 in data.shape:
         raise InputError(f"The cube is empty: its shape is {data.shape}. Check how it was cut.")
     cube = _name_axes(data).transpose(*DIMS)
+    for (axis, length), most in zip(
+        cube.sizes.items(), (MAX_FRAMES, MAX_SIDE, MAX_SIDE), strict=True
+    ):
+        check(f"The cube's length along {axis}", length, 1, most, error=InputError)
     if cube.dtype != np.float32:
         cube = cube.astype(np.float32)
     return _standard_coords(cube)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .errors import BrightcoreError, InputError
 from .layers import layer
+from .limits import MAX_NUMBER, check
 from .outlines import outlines
 from .result import Result
 from .statistics import FRAGMENT_CLASSES, fragment_class
@@ -48,6 +49,7 @@ def plain(text: str) -> str:
 def frame_index(result: Result, frame: int) -> int:
     """The cube's index for a source frame number."""
     numbers = result.grid.frame
+    check("frame", frame, -MAX_NUMBER, MAX_NUMBER, error=InputError)
     if frame < 0 or frame not in numbers:
         raise InputError(
             f"There is no frame {frame}. Give one from {numbers[numbers >= 0].min()} to "
@@ -82,7 +84,10 @@ class Scene:
     ) -> None:
         self.ax, self.result, grid = ax, result, result.grid
         _, ny, nx = grid.shape
-        x0, x1, y0, y1 = window or (-0.5, nx - 0.5, -0.5, ny - 0.5)
+        edges = window or (-0.5, nx - 0.5, -0.5, ny - 0.5)
+        x0, x1, y0, y1 = (
+            check("window", e, -MAX_NUMBER, MAX_NUMBER, error=InputError) for e in edges
+        )
         x0, x1 = np.clip([x0, x1], -0.5, nx - 0.5)
         y0, y1 = np.clip([y0, y1], -0.5, ny - 0.5)
         if not (x0 < x1 and y0 < y1):

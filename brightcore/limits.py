@@ -49,6 +49,7 @@ MAX_CASES = 10_000  # of a sweep; also seeds
 MAX_BOOTSTRAP = 1_000_000
 MAX_BINS = 100_000
 MAX_PAIRS = 20_000_000  # of events that lie within reach of each other
+MAX_RIVALS, MAX_RIVAL_PAIRS = 50_000, 2_000_000  # of those, in one tangle that a score solves
 MAX_CHANNELS = 100
 MIN_FPS, MAX_FPS = 0.1, 60
 

@@ -31,7 +31,7 @@ R = TypeVar("R")
 Progress = Callable[[str, int, int], None]
 
 BEAT = 0.2  # seconds between two questions whether to go on
-GRACE = 1.0  # seconds that a stopped run waits for a thread that is deep in a library's code
+GRACE = 0.5  # seconds that a stopped run waits for a thread that is deep in a library's code
 
 
 @dataclass

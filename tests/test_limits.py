@@ -19,7 +19,7 @@ import brightcore as bc
 from brightcore import files, layers, pairs
 from brightcore.detection import frames, thresholds
 from brightcore.readers.options import RANGES
-from brightcore.validation import match_events
+from brightcore.validation import match_events, scoring
 
 ABSURD = [float("nan"), float("inf"), -1e300, 1e300, 10**5000, "many", [[[[1]]]], 1j, True]
 DATA = noisy((6, 16, 16))
@@ -78,6 +78,7 @@ def test_every_keyword_refuses_every_absurd_value(result):
         (lambda: bc.simulate(shape=(10**6, 9, 9), cosmic_rays=1e5), "cosmic_rays in all frames"),
         (lambda: bc.plant(DATA, [EVENT | {"sigma_x": 1e300}]), "sigma_x must be within"),
         (lambda: bc.plant(DATA, [EVENT | {"amplitude": 1e30}]), "photons in a voxel"),
+        (lambda: bc.detect(np.broadcast_to(DATA[0], (10**9, 16, 16))), "length along time"),
         (lambda: bc.validate(seeds=itertools.count()), "count of seeds"),
         (lambda: bc.sweep(None, {"t_high": itertools.count()}), "cases to sweep"),
         (lambda: bc.sweep(None, dict.fromkeys("abcdefgh", range(99))), "cases to sweep"),
@@ -111,6 +112,17 @@ def test_a_radius_that_pairs_all_with_all_is_refused(monkeypatch):
         match_events(table, table, radius=1e6)
 
 
+def test_scoring_in_batches_finds_the_same_pairs_and_refuses_one_tangle(monkeypatch):
+    places = np.random.default_rng(0).uniform(0, 45, (2, 900, 3))
+    found, truth = (pd.DataFrame(each, range(1, 901), scoring.POSITION) for each in places)
+    whole = match_events(found, truth)
+    monkeypatch.setattr(scoring, "BATCH_EVENTS", 20)
+    assert whole.any() and match_events(found, truth).equals(whole)
+    monkeypatch.setattr(scoring, "MAX_RIVALS", 1000)
+    with pytest.raises(bc.SettingsError, match=r"events in one tangle.*Lower radius"):
+        match_events(found, truth, radius=9)
+
+
 SETTINGS_FILES = {
     "brackets": ("t_high = " + "[" * 100_000, "nesting"),
     "tables": ("t_high = " + "{a=" * 5000, "nesting"),
@@ -118,6 +130,8 @@ SETTINGS_FILES = {
     "digits": ("t_high = " + "9" * 5000, "too long"),
     "hexadecimal": ("format_version = 0x" + "f" * 5000, "digits"),
     "infinite": ("t_high = 1e400", "t_high .* not inf"),
+    "quoted version": ('format_version = "1"', "bare number"),
+    "pasted space": ("t_high =\u00a08", "non-breaking"),
     "large": ("#" * 10_000_001, "10,000,000 bytes"),
 }
 
@@ -125,7 +139,7 @@ SETTINGS_FILES = {
 @pytest.mark.parametrize("name", SETTINGS_FILES)
 def test_absurd_settings_files(name, tmp_path):
     text, message = SETTINGS_FILES[name]
-    (tmp_path / "s.toml").write_text(text)
+    (tmp_path / "s.toml").write_text(text, encoding="utf-8")
     with pytest.raises(bc.BrightcoreError, match=f"s.toml.*{message}"):
         bc.read_settings(tmp_path / "s.toml")
 
@@ -179,6 +193,7 @@ FILES = {
     "axes": (lambda p: fits_with(p, "NAXIS", 999999999), "NAXIS .* 32, not 999,999,999"),
     "later axes": (lambda p: fits_with(p, "NAXIS", 10**9, fits.ImageHDU()), "NAXIS"),
     "tiled axes": (lambda p: fits_with(p, "ZNAXIS", 10**9, fits.CompImageHDU(DATA)), "ZNAXIS"),
+    "tiled text": (lambda p: fits_with(p, "ZNAXIS1", "'x'", fits.CompImageHDU(DATA)), "damaged"),
     "columns": (lambda p: fits_with(p, "TFIELDS", 10**9, fits.BinTableHDU()), "TFIELDS"),
     "endless header": (lambda p: p.write_bytes(b"SIMPLE  =" + b" " * 9_000_000), "cards"),
     "cadence": (lambda p: fits_with(p, "CADENCE", "1E300", CADENCE=1), "no time for frame"),

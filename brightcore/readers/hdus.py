@@ -150,6 +150,8 @@ def scan(file: StoredFile, *, unpack: bool = True) -> tuple[Header, list[tuple[I
             place = hdu.fileinfo()
             if not hdu.is_image or not hdu.shape:
                 continue
+            if not all(isinstance(length, int) for length in hdu.shape):
+                raise TypeError("an axis has no length")
             header = Header(hdu.header) if number else primary
             dtype = np.dtype(_DTYPES[header.values["BITPIX"]])
             tiled = isinstance(hdu, fits.CompImageHDU)

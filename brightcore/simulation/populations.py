@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..runtime import checkpoint
+
 # In standard deviations: three on each side of the peak. The paper does not define a lifetime,
 # and docs/validation.md shows how much the choice matters.
 LIFETIME = 6.0
@@ -26,6 +28,7 @@ def under(events: pd.DataFrame, image: np.ndarray) -> np.ndarray:
 
 def moving(events: pd.DataFrame, speed: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """The events, moving at these speeds in random directions."""
+    checkpoint()
     heading = rng.uniform(0, 2 * np.pi, len(events))
     return events.assign(vy=speed * np.sin(heading), vx=speed * np.cos(heading))
 
@@ -57,7 +60,11 @@ def power_law_events(
 
     def ranked(slope: float, blur: float) -> np.ndarray:
         values = np.sort(1 + rng.pareto(slope - 1, n))
-        return values[np.argsort(np.argsort(rank + rng.normal(0, blur * n, n)))]
+        checkpoint()
+        shuffled = np.empty(n)
+        shuffled[np.argsort(rank + rng.normal(0, blur * n, n))] = values
+        checkpoint()
+        return shuffled
 
     amplitude = 10 * ranked(slopes[0], 0)
     width = 0.4 * np.sqrt(ranked(slopes[1], shuffle))
@@ -76,6 +83,7 @@ def reshape(
     splitting: float = 0.0,
 ) -> pd.DataFrame:
     """Give Gaussian events the shapes that the paper did not test."""
+    checkpoint()
     events = events.copy()
     angle, lot = rng.uniform(0, 180, len(events)), rng.random(len(events))
     if elongation != 1:  # at the same area

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..limits import MAX_NUMBER, check
+from ..limits import MAX_NUMBER, MAX_RIVAL_PAIRS, MAX_RIVALS, check
 from ..pairs import close_pairs
 from ..runtime import checkpoint, watched
 from ..simulation import Simulation
@@ -27,6 +27,7 @@ COMPARED = {name: (name, name) for name in QUANTITIES} | {
     "fitted_speed_px_frame": ("fitted_speed_px_frame", "speed_px_frame"),
 }
 PAPER_RADIUS = 10.0
+BATCH_EVENTS = 5000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,17 +170,35 @@ def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.
         near = close_pairs(
             KDTree(found[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
         )
-        # Each row may stay single, at a cost above any sum of distances. A weight may not be 0.
-        costs = sparse.hstack(
-            [
-                sparse.coo_array((near["v"] + 1, (near["i"], near["j"])), shape=(n, m)),
-                sparse.eye_array(n) * (radius + 1) * (n + 1),
-            ],
-            format="csr",
-        )
-        rows, columns = min_weight_full_bipartite_matching(costs)
-        partner[rows[columns < m]] = truth.index[columns[columns < m]]
+        for part in _untangled(near, n, m):
+            checkpoint()
+            (own, i), (other, j) = (np.unique(part[end], return_inverse=True) for end in "ij")
+            # Each row may stay single, at a cost above any sum of distances. A weight may not be 0.
+            costs = sparse.hstack(
+                [
+                    sparse.coo_array((part["v"] + 1, (i, j))),
+                    sparse.eye_array(len(own)) * (radius + 1) * (n + 1),
+                ],
+                format="csr",
+            )
+            rows, columns = min_weight_full_bipartite_matching(costs)
+            paired = columns < len(other)
+            partner[own[rows[paired]]] = truth.index[other[columns[paired]]]
     return pd.Series(partner, found.index, name="true_id")
+
+
+def _untangled(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
+    """The pairs in batches that share no event: the solver is quadratic, and cannot be stopped."""
+    if not len(near):
+        return []
+    graph = sparse.coo_array((np.ones(len(near), bool), (near["i"], n + near["j"])), (n + m, n + m))
+    group = connected_components(graph, directed=False)[1]
+    events, pairs = np.bincount(group), np.bincount(group[near["i"]])
+    for what, count, most in (("events", events, MAX_RIVALS), ("pairs", pairs, MAX_RIVAL_PAIRS)):
+        check(f"The count of {what} in one tangle", count.max(), 0, most, remedy="Lower radius.")
+    batch = (np.cumsum(events) // BATCH_EVENTS)[group[near["i"]]]
+    order = np.argsort(batch, kind="stable")
+    return np.split(near[order], np.flatnonzero(np.diff(batch[order])) + 1)
 
 
 def deviations(detected: pd.Series, true: pd.Series) -> dict[str, float]:
