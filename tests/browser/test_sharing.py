@@ -91,14 +91,6 @@ def log_in(viewer, name, password):
     viewer.page.keyboard.press("Enter")
 
 
-def judge(viewer, event, key):
-    """Press a verdict's key once the event has been painted: before that it is ignored."""
-    expect(viewer.control("title")).to_have_text(f"Event {event}")
-    for _ in range(3):
-        viewer.page.evaluate("new Promise(requestAnimationFrame)")
-    viewer.page.keyboard.press(key)
-
-
 def cookies_of(viewer):
     return "; ".join(f"{c['name']}={c['value']}" for c in viewer.context.cookies())
 
@@ -147,8 +139,9 @@ def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
                 a.control("fragments.pdf").click()
             assert download.value.path().read_bytes().startswith(b"%PDF")
 
-            judge(a, 4, "u")
-            judge(a, 5, "a")
+            for event, key in ((4, "u"), (5, "a")):
+                a.wait_for_event(event)
+                a.page.keyboard.press(key)
             expect(a.control("saved")).to_have_text("Saved: event 5 is artefact")
             assert a.faults == b.faults == []
             server.kill()
