@@ -20,7 +20,7 @@ from .spool import Spool, has_room, mapped
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16
-LISTED_BYTES = 60  # the least that a voxel above the threshold takes, at the peak of a run
+LISTED_BYTES = 40  # the least that later stages add for each voxel above the threshold
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
@@ -37,6 +37,13 @@ def frozen(array: np.ndarray) -> np.ndarray:
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
     piece = data[start:stop]
     return frozen(piece if isinstance(piece, np.ndarray) else watched(np.asarray, piece))
+
+
+def _require_room(listed: int) -> None:
+    if listed > 1_000_000:  # fewer are not worth asking the system about
+        room = min(available_memory() // LISTED_BYTES, MAX_LISTED)
+        remedy = "More do not fit in memory. Raise t_low, or read fewer frames or a region."
+        check("The count of voxels above the threshold", listed, 0, room, remedy=remedy)
 
 
 @dataclass
@@ -143,20 +150,13 @@ class Frames:
     ) -> list[np.ndarray]:
         """Scan each window, and join the pieces of each column that the scans give."""
         columns: list[list[np.ndarray]] = []
-        room = min(max(available_memory() // LISTED_BYTES, 1_000_000), MAX_LISTED)
         for window in self.windows(halo, "Filtering", progress):
             # Joined at once, so that the small pieces' memory serves the next window.
             pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
             columns = columns or [[] for _ in pieces]
             for column, piece in zip(columns, pieces, strict=True):
                 column.append(piece)
-            check(
-                "The count of voxels above the threshold",
-                sum(map(len, columns[0])),
-                0,
-                room,
-                remedy="More do not fit in memory. Raise t_low, or read fewer frames or a region.",
-            )
+            _require_room(sum(map(len, columns[0])))
         joined = []
         while columns:
             checkpoint()

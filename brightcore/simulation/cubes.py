@@ -25,7 +25,7 @@ from ..limits import (
     shown,
 )
 from ..readers.limits import require_memory
-from ..runtime import watched
+from ..runtime import checkpoint, watched
 from . import populations, scenes
 from .shapes import add_light, draw
 
@@ -141,9 +141,9 @@ def simulate(
         n_events = round(PAPER_COUNTS[kind] * n_frames * int(valid.sum()) / math.prod(PAPER_SHAPE))
 
     check("n_events", n_events, 0, MAX_EVENTS)
-    centres = populations.scatter(n_events, valid, n_frames, event_rng)
+    centres = watched(populations.scatter, n_events, valid, n_frames, event_rng)
     if kind == "paper":
-        events = populations.paper_events(centres, image, event_rng)
+        events = watched(populations.paper_events, centres, image, event_rng)
     else:
         events = watched(populations.power_law_events, centres, slopes, shuffle, event_rng)
     events = populations.reshape(
@@ -155,12 +155,13 @@ def simulate(
         splitting=splitting,
     )
     for axis, speed, size in zip("yx", drift, image.shape, strict=True):
+        checkpoint()
         # The scene carries its events. One that it takes out of view enters on the other side.
         events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % size - 0.5
         events[f"v{axis}"] += speed
 
     data = scenes.noisy_frames(image, n_frames, evolving, drift, noise_rng)
-    light, labels, truth = draw(data, events, keep_brighter=kind == "powerlaw")
+    light, labels, truth = watched(lambda: draw(data, events, keep_brighter=kind == "powerlaw"))
     truth.insert(6, "background", populations.under(centres, image))
     add_light(data, light, 1.0 if photon_noise else None, noise_rng)
     hits = watched(scenes.add_cosmic_rays, data, cosmic_rays, ray_rng)

@@ -52,7 +52,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
 
     data = watched(lambda: np.array(cube, dtype=np.float32, order="C"))
-    light, labels, truth = draw(data, indexed)
+    light, labels, truth = watched(draw, data, indexed)
     centroid = ["t_frame", "y_px", "x_px"]
     truth[centroid] = np.column_stack(grid.to_source(*truth[centroid].to_numpy().T))
     truth[centre] = events[centre]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..limits import MAX_COUNTS, check
-from ..runtime import checkpoint, kernel, long_kernel, stopped, watched
+from ..runtime import checkpoint, kernel, long_kernel, stopped
 
 # A voxel is part of a true event where the event exceeds this share of its amplitude.
 TRUE_LEVEL = 0.3
@@ -92,13 +92,9 @@ def draw(
     labels = np.zeros(data.shape, np.int32)
     sums = np.zeros((len(rows), 8))
     ids = events.index.to_numpy(np.int64)
-
-    def draw_all() -> None:
-        # The brightest comes last, and so owns the voxels that it shares.
-        for i in np.argsort(rows[:, 3], kind="stable"):
-            _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
-
-    watched(draw_all)
+    # The brightest comes last, and so owns the voxels that it shares.
+    for i in np.argsort(rows[:, 3], kind="stable"):
+        _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
 
     peak, total, core, frames, volume = sums[:, :5].T
     # An event that slips between the samples has no centroid; its centre stands in.
