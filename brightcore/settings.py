@@ -164,6 +164,7 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
 def _number(name: str, kind: type, value: Any) -> Any:
     number = isinstance(value, Real) and not isinstance(value, bool)
     _need(number, f"{name} is {shown(value)}. Give a number.")
-    check(name, value, -MAX_NUMBER, MAX_NUMBER, remedy="Give a number of a usual size.")
+    low = -MAX_NUMBER if -MAX_NUMBER <= value < 0 else 0  # a negative one has its own message
+    check(name, value, low, MAX_NUMBER, remedy="Give a number of a usual size.")
     _need(kind(value) == value, f"{name} is {shown(value)}. Give a whole number.")
     return kind(value)

@@ -31,9 +31,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         explorer = Explorer(state, library=library)
         if extend:
             extend(explorer)
-        if linked and lacks_columns(
-            state, link
-        ):  # the reviews' columns are on their way
+        if linked and lacks_columns(state, link):  # the reviews' columns are on their way
             explorer.reviewing.when_read(partial(restore, state, link))
         else:
             restore(state, link if linked else {})
@@ -48,10 +46,11 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
 
     def follow_link(progress: Progress) -> State | None:
         changes = tuned_settings(link)
-        name = link.get("file")
-        opened = library.open(name, progress) if name else library.newest_first(progress)
+        name = link.get("file", library.first_name)
+        is_first = name == library.first_name
+        opened = library.newest_first(progress) if is_first else library.open(name, progress)
         if opened is None:
-            if changes:
+            if link:
                 raise InputError("This link names no file. Choose one below.")
             return None
         opened.settings.replace(**changes)  # so that a link passes nothing but settings

@@ -179,9 +179,12 @@ const KINDS = {
       const draft = drafts.get(item)
       if (changed && !typed) el.value = draft?.text ?? item.value
       el.classList.toggle("unsent", draft !== null)
-      // Entered but never saved: send it, unless something else has been saved there since.
-      const lost = item.draft && draft?.entered && draft.base === item.value
-      if (lost && !item.disabled && !drafts.tried.has(drafts.key(item))) { typed = true; commit() }
+      // Take up where the last page left off, unless something else has been saved there since.
+      const left = item.draft && draft?.base === item.value && !drafts.tried.has(drafts.key(item))
+      if (left && !item.disabled && !typed) {
+        typed = true
+        if (draft.entered) commit()
+      }
       el.placeholder = item.placeholder ?? ""
       el.style.width = `${(item.size ?? 7) + 2}ch`
     }]

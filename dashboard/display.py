@@ -89,9 +89,7 @@ class Display(param.Parameterized):
             except ValueError:
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
-                raise SettingsError(
-                    "The lower limit must be below the upper, and within ±1e30."
-                )
+                raise SettingsError("The lower limit must be below the upper, and within ±1e30.")
             self.limits = tuple(limits.values())
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

@@ -7,6 +7,7 @@ import weakref
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -60,6 +61,7 @@ class Library:
         self.read_only, self.reviews, self.blind = read_only, reviews, blind
         self.first: Result | None = None  # what a new viewer sees
         self.first_path: Path | None = None  # the result file that it was tuned from, if any
+        self.first_name = ""  # for its links, if a saved file could make the folder open otherwise
         self._open: weakref.WeakValueDictionary[Any, Result] = weakref.WeakValueDictionary()
         self._locks: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
         self._origins: weakref.WeakKeyDictionary[Result, Result] = weakref.WeakKeyDictionary()
@@ -79,9 +81,9 @@ class Library:
         library = cls(path if path.is_dir() else path.parent, **options)
         if not path.is_dir():
             library._load_first(path, progress)
-        elif not any(map(is_result, path.glob("*.nc"))):
+        elif _has_frames(path) or not any(map(is_result, path.glob("*.nc"))):
             with suppress(BrightcoreError):  # not one series, so the viewer picks a file
-                library.first = library._load(path, progress)
+                library.first, library.first_name = library._load(path, progress), "."
         return library
 
     def _load_first(self, path: Path, progress: Progress) -> None:
@@ -143,7 +145,7 @@ class Library:
         return self._load(path, progress)
 
     def _load(self, path: Path, progress: Progress) -> Result:
-        files = [path, *path.iterdir()] if path.is_dir() else [path]
+        files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
         key = (path.resolve(), *sorted(filter(None, map(_stamp, files))))
         # Two viewers who ask at once must not make two cubes.
         with holding(self._locks.setdefault(key, threading.RLock())):
@@ -184,7 +186,7 @@ class Library:
             if isinstance(error, OSError):
                 raise no_room(error) from error
             raise
-        weakref.finalize(result, scratch.cleanup)
+        weakref.finalize(result, lambda: scratch.cleanup())  # which keeps the folder till then
         return result
 
     def save(self, result: Result, name: str, completeness: Any = None) -> Result:
@@ -214,6 +216,11 @@ class Library:
         paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
         lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
         return bool(paths) and all(lasting)
+
+
+def _has_frames(folder: Path) -> bool:
+    """Whether it holds enough observations' files to be one series."""
+    return len(list(islice(filter(looks_like_observation, folder.iterdir()), 3))) == 3
 
 
 def _stamp(path: Path) -> tuple[int, int, int] | None:

@@ -37,6 +37,11 @@ class Snapshot:
     other_runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: dict[str, list[int]] = field(default_factory=dict)
 
+    def lacks(self, earlier: "Snapshot") -> bool:
+        """Whether rows have gone from the file, which is only ever added to."""
+        same = self.review and earlier.review and self.review.path == earlier.review.path
+        return bool(same and self.revision < earlier.revision)
+
 
 @dataclass(eq=False)
 class ReviewFile:
@@ -72,7 +77,7 @@ class ReviewFile:
             rules = {"blind": self.blind, "read_only": self.library.read_only}
             review = Review(self.result, place, reviewer=self.reviewer, **rules)
             if old and old.result is self.result:
-                _copy(old.path, review)
+                review.adopt(old.path)
             self._review, self.before = review, None
         return self._review
 
@@ -103,11 +108,4 @@ class ReviewFile:
 
     def copy_beside(self, saved: Result) -> None:
         """Give a newly saved file the reviews so far."""
-        _copy(self._open().path, open_review(saved, path=self._place(saved)))
-
-
-def _copy(path: Path, new: Review) -> None:
-    if path != new.path:
-        old = open_review(new.result, path=path)
-        if len(old.opinions()) or old.selections():
-            new.merge(path)
+        open_review(saved, path=self._place(saved)).adopt(self._open().path)

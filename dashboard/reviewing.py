@@ -73,6 +73,7 @@ class Reviewing(param.Parameterized):
         self._session, self._queue = Session(), Queue()
         self._offered: list[QuickFilter] = []
         self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
+        self._refusals: dict[str, str] = {}
         self._unsaved, self._reading, self._aside = 0, False, ""
         self._file = self._choose_file(None)
         self.seen = Snapshot(self._file)
@@ -129,6 +130,11 @@ class Reviewing(param.Parameterized):
     def _show(self, seen: Snapshot) -> None:
         if seen.source is not self._file:  # of another result, name or blindness
             return
+        if seen.review and seen.lacks(self.seen):
+            self.state.message = (
+                f"{seen.review.path.name} has been moved, removed or replaced, and reviews that it "
+                "held are gone from here. `brightcore review merge` brings them back from a copy."
+            )
         self.seen, state = seen, self.state
         offers: list[QuickFilter] = []
         if seen.review and (self.active or "verdict" in state.events or len(seen.opinions)):
@@ -173,6 +179,8 @@ class Reviewing(param.Parameterized):
             self._unsaved -= 1
             finally_()
             self._show(used[1])
+            if self.state.message == self._refusals.pop(words, None):
+                self.state.message = ""
             if not self._unsaved:
                 self.outcome = "saved", f"Saved: {words}{self._aside}"
             then(used[0])
@@ -181,8 +189,8 @@ class Reviewing(param.Parameterized):
             self._unsaved -= 1
             finally_()
             self._refuse(why)
-            if self._unsaved or not self.active:  # the bar's words are about to go, or are hidden
-                self.state.message = f"Not saved: {words}. {why}"
+            # The bar's words go with the next verdict, so a message stays as well.
+            self.state.message = self._refusals[words] = f"Not saved: {words}. {why}"
 
         self._unsaved, self._aside = self._unsaved + 1, ""
         self.outcome = "", "Saving…"
@@ -194,8 +202,10 @@ class Reviewing(param.Parameterized):
         `seen` is the state's `subject` as the screen had it. If that lags, nothing is marked.
         """
         state, event_id, subject = self.state, self.state.focus, self.state.subject
-        if seen not in (None, subject) or subject in self._judging:
-            return self._too_soon(verdict)
+        if seen not in (None, subject):
+            return self._ignore(verdict, "before the next event was drawn")
+        if subject in self._judging:
+            return self._ignore(verdict, "while the last verdict was being saved")
         if not self.active or state.focus_row is None:
             self.active = True
             self._move_on(-1 if state.focus_row is None else state.focus_row - 1)
@@ -210,8 +220,8 @@ class Reviewing(param.Parameterized):
         words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
         self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
 
-    def _too_soon(self, verdict: str) -> None:
-        words = f"“{verdict.capitalize()}” came before the next event was drawn, and was ignored."
+    def _ignore(self, verdict: str, when: str) -> None:
+        words = f"“{verdict.capitalize()}” came {when}, and was ignored."
         self._aside = f". {words}"
         self.outcome = "error", words
 

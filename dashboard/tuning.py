@@ -38,6 +38,7 @@ class Tuning(View):
         self.worker, self._saver, self._writer = Worker(self._report), Queue(), Worker()
         self._recipes: dict[str, str] = {}
         self._saving_now = False
+        self._last: tuple[Any, Any] = None, None  # the last request to save, and its outcome
         self._doing: tuple[str, float] | None = None
         self._note, self._bad, self._name = "", False, "tuned.nc"
         self._mine: Result | None = None  # the last result that this view made
@@ -112,8 +113,13 @@ class Tuning(View):
     def _save(self) -> None:
         state, library, name = self.state, self._library, self._name
         result, completeness = state.result, state.completeness
+        request = result.run_id, result.settings, completeness, name
+        if self._saving_now:  # a double click
+            return
 
         def write() -> tuple[Result, str]:
+            if request == self._last[0] and Path(str(self._last[1][0].path)).exists():
+                return self._last[1]  # or a slow double click would be told that it had failed
             saved = library.save(result, name, completeness)
             try:
                 for take_along in state.on_save:
@@ -126,11 +132,16 @@ class Tuning(View):
             saved, trouble = outcome
             file = Path(str(saved.path)).relative_to(library.folder).as_posix()
             # Those who review a file together must not be parted by one of them saving a copy.
-            has_file = result.path and not library.is_upload(result.path)
-            if state.result is result and not has_file:
+            held = state.opened.path if state.opened.run_id == result.run_id else None
+            if held and held != saved.path and not library.is_upload(held):
+                then = f"This page stays with {held.name}."
+            elif state.result is result:
                 state.opened, state.file = saved, file
-            stays = f"This page stays with {result.path.name}." if has_file and result.path else ""
-            finish(" ".join(filter(None, [f"Saved as {file}.", stays, trouble])), bool(trouble))
+                then = "Your reviews now go beside it. Others can join you by this page's link."
+            else:
+                then = ""
+            self._last = request, outcome
+            finish(f"Saved as {file}. {trouble or then}".strip(), bool(trouble))
 
         def finish(note: str, bad: bool = True) -> None:
             self._saving_now = False

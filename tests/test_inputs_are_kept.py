@@ -118,3 +118,11 @@ def test_saving_a_shallow_copy_leaves_the_original_as_it_was(night, tmp_path):
     copy.copy(result).save(tmp_path / "mine.nc", embed_cube=True)
     assert all(value is before[name] for name, value in vars(result).items())
     assert (result.run, result.meta) == (run, meta)
+
+
+def test_a_settings_file_is_an_input_too(tmp_path, capsys):
+    (settings := tmp_path / "s.toml").write_text("t_high = 8")
+    with pytest.raises(SystemExit, match="1"):
+        main(["detect", "x.fits", "--settings", str(settings), "-o", str(settings), "--overwrite"])
+    assert "is an input" in capsys.readouterr().err
+    assert settings.read_text() == "t_high = 8"

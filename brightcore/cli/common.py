@@ -14,6 +14,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from ..errors import SettingsError
+from ..files import refuse_to_replace
 from ..readers.options import ReadOptions
 from ..settings import PER_AXIS, Settings
 
@@ -73,6 +74,8 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
         def wrapper(*, settings_file: Path | None = None, **values: Any) -> Any:
             from ..config import read_settings
 
+            outputs = [values[name] for name in ("output", "csv") if values.get(name)]
+            refuse_to_replace([settings_file] if settings_file else [], outputs)
             stored = read_settings(settings_file)._asdict() if settings_file else {}
             for group in groups:
                 given = {f.name: values.pop(f.name, None) for f in flags[group]}

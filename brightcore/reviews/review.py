@@ -273,6 +273,21 @@ class Review:
             )
         return merging.Merged.of(outcomes)
 
+    def adopt(self, path: PathLike) -> None:
+        """Take in all that another SQLite file holds on this observation, for a result that moved.
+
+        The history comes whole, so `undo` and `carry` work on. Where both files have entries of
+        their own on this run, they are merged.
+        """
+        source = Store(Path(path).expanduser().absolute())
+        runs = [self._run, *carrying.other_runs(source, self.result).index]
+        said = " UNION ".join(f"SELECT 1 FROM {table} WHERE run_id = ?1" for table in store.TABLES)
+        if source.path != self.path and (runs := [run for run in runs if source.read(said, run)]):
+            with self._writing() as db:
+                for run in runs:
+                    store.copy_run(source, db, run)
+            self.merge(source.path)
+
     def other_runs(self) -> pd.DataFrame:
         """The other reviewed runs on the same observation in this file, the latest first."""
         return carrying.other_runs(self._store, self.result)

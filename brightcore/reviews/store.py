@@ -176,6 +176,17 @@ def append(db: sqlite3.Connection, run_id: str, entries: Iterable[Entry]) -> Non
     )
 
 
+def copy_run(source: Store, db: sqlite3.Connection, run_id: str) -> None:
+    """Add the rest of a run's history, if all that is here so far came from `source`."""
+    query = f"SELECT run_id, {FIELDS}, action, saved FROM history WHERE run_id = ? ORDER BY number"
+    ours, theirs = db.execute(query, (run_id,)).fetchall(), source.read(query, run_id)
+    if ours == theirs[: len(ours)]:
+        db.executemany(f"INSERT INTO history VALUES (NULL{', ?' * 11})", theirs[len(ours) :])
+        for table, values in (("runs", "?, ?"), ("footprints", "?, ?, ?")):
+            rows = source.read(f"SELECT * FROM {table} WHERE run_id = ?", run_id)
+            db.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({values})", rows)
+
+
 def reversal(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
     """The entries that undo a reviewer's last action, leaving what was merged over it since."""
     actions = db.execute(

@@ -158,6 +158,20 @@ def test_blind_outlasts_a_reload_and_nothing_of_others_is_ever_sent(new_viewer, 
     assert received and not any("the secret" in frame for frame in received)
 
 
+def test_a_verdict_saves_a_restored_note_and_hides_no_refusal(new_viewer, run, url):
+    viewer = reviewer(new_viewer, url)
+    viewer.type("my-note", "a draft", then=None)
+    viewer.page.reload()
+    expect(viewer.control("my-note")).to_have_value("a draft")
+    viewer.control("real").click()
+    expect(viewer.control("saved")).to_have_text("Saved: your note on event 1")
+    viewer.type("my-tags", "x" * 41)
+    viewer.control("unsure").click()
+    expect(viewer.control("saved")).to_have_text("Saved: event 2 is unsure")
+    expect(viewer.control("message")).to_contain_text("Not saved: your tags on event 2")
+    assert list(said(bc.open_review(run)).values()) == [("real", "", "a draft"), ("unsure", "", "")]
+
+
 def test_an_overwritten_result_is_named_and_a_reload_shows_the_new_one(new_viewer, run, url):
     viewer = new_viewer().open(url)
     new = detected(run, t_high=16)

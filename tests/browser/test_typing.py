@@ -95,8 +95,8 @@ def test_the_story_of_the_readme(observation, new_viewer, tmp_path):
 
         viewer.control("tab-Tuning").click()
         viewer.type("name", "my run", then=None)
-        viewer.control("save").click()
-        expect(viewer.control("outcome")).to_have_text("Saved as my run.nc.")
+        viewer.control("save").dblclick()
+        expect(viewer.control("outcome")).to_contain_text("Saved as my run.nc. Your reviews")
         page.wait_for_url("**/?file=my+run.nc&*")
         page.keyboard.press("u")
         expect(viewer.control("saved")).to_have_text(f"Saved: event {chosen[1]} is unsure")

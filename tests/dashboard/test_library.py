@@ -88,3 +88,13 @@ def test_saving_leaves_the_shared_result_as_it_was(folder):
     before = vars(library.first) | {"run": dict(library.first.run)}
     assert library.save(library.first, "run").path == folder / "run.nc"
     assert (library.first.path, library.first.run) == (None, before["run"])
+
+
+def test_saving_into_a_folder_of_frames_leaves_it_one_series(tmp_path):
+    for t, frame in enumerate(small_cube().values[:24, :48, :48]):
+        header = fits.Header({"DATE-OBS": f"2024-03-01T12:00:{t:02}"})
+        fits.writeto(tmp_path / f"{t}.fits", frame, header)
+    library = Library.of(tmp_path)
+    library.save(library.first, "mine")
+    assert library.open(library.first_name) is library.first
+    assert Library.of(tmp_path).first.run_id == library.first.run_id

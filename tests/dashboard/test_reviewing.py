@@ -210,3 +210,28 @@ def test_a_save_with_completeness_takes_the_reviews_along(tmp_path):
     assert said(open_review(tmp_path / "tuned.nc")) == said(open_review(result))
     assert len(said(open_review(result))) == 2
     assert (result.path.name, result.completeness) == ("run.nc", None)
+
+
+def test_after_a_save_undo_and_carrying_over_work_on(tmp_path):
+    result = detected(tmp_path / "run.nc")
+    a = Seat(result, "reviewer-a")
+    a.bar.controls.use("all-real")
+    a.state.show(bc.redetect(result, t_high=16), tuned=True)
+    a.press("u", "u")
+    tuning = Tuning(a.state, library=Library(tmp_path))
+    for _ in range(2):
+        tuning.status.use("save")
+        assert "Saved as tuned.nc" in tuning.status.spec
+    a.press("Backspace")
+    saved = open_review(tmp_path / "tuned.nc")
+    assert list(saved.history().verdict) == ["unsure", ""]
+    assert list(saved.other_runs().index) == [result.run_id]
+    assert "carried" in set(saved.carry().rows.outcome)
+
+
+def test_a_reviews_file_that_goes_is_missed(result):
+    a = Seat(result, "reviewer-a")
+    a.press("r", "r", "r")
+    a.reviewing.review.path.rename(result.path.with_name("moved.sqlite"))
+    a.press("r")
+    assert "run.reviews.sqlite has been moved" in a.state.message

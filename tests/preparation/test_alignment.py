@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from observations import blob, counts, texture
@@ -42,6 +44,7 @@ def test_a_known_drift_is_removed_despite_a_slit_brightenings_and_a_lost_frame()
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="pyflct has no wheel for it")
 def test_pyflct_finds_the_same_drift_before_and_none_after():
     import pyflct
 
