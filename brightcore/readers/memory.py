@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -178,6 +179,13 @@ def _from_maps(maps: list[Any], options: ReadOptions) -> Series:
     return replace(series, floor=floor).with_attrs(**headers[0].facts())
 
 
+def _gives_mid_exposure(cube: Any) -> bool:
+    """Before 0.8, irispy gave the start of each exposure. Nothing in a cube says which it has."""
+    if not any(kind.__module__.startswith("irispy.") for kind in type(cube).__mro__):
+        return False
+    return tuple(map(int, version("irispy-lmsal").split(".")[:2])) >= (0, 8)
+
+
 def _from_ndcube(cube: Any, options: ReadOptions) -> Series:
     """An irispy cube, or any NDData with a FITS header as its metadata."""
     if np.ndim(cube.data) == 2:
@@ -206,6 +214,8 @@ def _from_ndcube(cube: Any, options: ReadOptions) -> Series:
         starts = cube.wcs.pixel_to_world(0 * frames, 0 * frames, frames)[-1]
         times = np.array(starts.utc.isot, "datetime64[ns]")
     columns["TIME"] = (times - header.time("STARTOBS")) / SECOND
+    if _gives_mid_exposure(cube):
+        columns["TIME"] -= columns["EXPTIMES"] / 2
     series = iris.with_columns(replace(series, floor=iris.FLOOR), header, columns)
     if series.shape[1:] != (header.number("NAXIS2"), header.number("NAXIS1")):
         return series.without_coords(*POINTING, "slit_x", "slit_y").with_notice(

@@ -113,6 +113,7 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     page.close()
 
 
+@pytest.mark.slow
 def test_every_field_takes_keys_and_a_busy_kernel_is_named(lab, new_viewer, tmp_path):
     detected(tmp_path / "run.nc")
     viewer = new_viewer(size=(1500, 1300), permissions=["clipboard-read", "clipboard-write"])

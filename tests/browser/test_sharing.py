@@ -153,6 +153,7 @@ def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
     assert mine == {3: "real", 4: "unsure", 5: "artefact"}
 
 
+@pytest.mark.slow
 def test_every_app_can_be_logged_out_of_and_a_restart_keeps_the_link(new_viewer, tmp_path):
     detected(tmp_path / "run.nc")
     (tmp_path / "passwords.json").write_text(json.dumps({"Zoë 李": "twö"}))

@@ -23,6 +23,7 @@ CLIPBOARD = {"permissions": ["clipboard-read", "clipboard-write"]}
 BANDPASS = {"t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "margin"}
 
 
+@pytest.mark.slow
 def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
     detected(tmp_path / "run.nc")
     (tmp_path / "survey").mkdir()
@@ -55,7 +56,7 @@ def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
         type_in_every_field(viewer.open(f"{url_of(server)}survey", plots=6))
 
 
-@pytest.fixture(params=["built", "real"])
+@pytest.fixture(params=["built", pytest.param("real", marks=pytest.mark.slow)])
 def observation(request, tmp_path):
     if request.param == "real":
         return request.getfixturevalue("real_data") / "aia304"

@@ -69,15 +69,17 @@ def test_real_iris_agrees_with_irispy(real_data):
 
     (path,) = real_data.glob("iris/*2021*1400*")
     theirs, ours = read_sji_lvl2(path), bc.open_cube(path)
+    wcs = theirs.fits_wcs if hasattr(theirs, "fits_wcs") else theirs.basic_wcs
     for t in (0, 7, 19):
-        assert_points_as(theirs.basic_wcs[t], ours, t)
+        assert_points_as(wcs[t], ours, t)
     # Versions of irispy differ in whether they give the start or the middle of the exposure.
     times = theirs.wcs.pixel_to_world(np.zeros(20), np.zeros(20), np.arange(20))[-1].datetime64
     lead = (ours.time.values - times) / SECOND
     assert np.allclose(lead, 0, atol=2e-3) or np.allclose(lead, ours.exposure / 2, atol=2e-3)
     prepared = bc.prepare(theirs)
     np.testing.assert_array_equal(prepared.mask, ours.mask)
-    assert_points_as(theirs.basic_wcs[19], prepared, 19)
+    assert_points_as(wcs[19], prepared, 19)
+    assert np.allclose((prepared.time.values - ours.time.values) / SECOND, 0, atol=2e-3)
 
 
 def test_an_irispy_cube_is_the_same_as_its_file(tmp_path):
