@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 from playwright.sync_api import sync_playwright
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from browsing import Viewer, launch
 
 SIZES = (3_000, 100_000)
@@ -94,11 +94,11 @@ def plain_page(events: Any) -> Any:
 
 
 def serve(ports: Any) -> None:
-    from brightcore.dashboard.app import explorer_page
-    from brightcore.dashboard.library import Library
-    from brightcore.dashboard.server import make_server, run
+    from brightcore.dashboard.explorer.entry import explorer_page
+    from brightcore.dashboard.server.run import make_server, run
+    from brightcore.dashboard.state.workspace import Library
 
-    demo = Library.of()
+    demo = Library.from_source()
     routes = {"/": partial(explorer_page, demo)}
     for size in SIZES:
         library = Library(demo.folder)

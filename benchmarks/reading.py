@@ -17,7 +17,7 @@ from astropy.io import fits
 
 import brightcore as bc
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
 from observations import blob, texture, write_iris
 
 

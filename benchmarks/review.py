@@ -18,7 +18,7 @@ from playwright.sync_api import sync_playwright
 
 import brightcore as bc
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from browsing import Viewer, launch
 
 ROUNDS = 12

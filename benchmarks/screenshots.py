@@ -5,15 +5,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from brightcore.dashboard.app import explorer_page
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.server import url_of
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
 from playwright.sync_api import expect, sync_playwright
 
 import brightcore as bc
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
 
 SCATTER = "scatter:total_brightness:area_arcsec2"

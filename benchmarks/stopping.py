@@ -16,7 +16,8 @@ import numpy as np
 import psutil
 
 import brightcore as bc
-from brightcore import layers, runtime
+from brightcore import layers
+from brightcore._utils import progress
 
 SHAPE, PATIENCE = (100, 1000, 1000), 25
 CROWDED = {"min_voxels": 1, "min_frames": 1}
@@ -62,7 +63,7 @@ def measure(job: Callable[[], object]) -> str:
             raise TimeoutError
 
     try:
-        with runtime.cancellable(check):
+        with progress.cancellable(check):
             job()
         asked.append(time.monotonic())
     except bc.BrightcoreError:

@@ -18,15 +18,15 @@ import numpy as np
 from explorer import SCATTER, STOPWATCH, enlarged, latency, selections
 from playwright.sync_api import expect, sync_playwright
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from browsing import Viewer, launch
 
 SIZES, OBSERVATIONS, PLOTS = (50_000, 1_000_000), 200, 6
 
 
 def serve(folder: str, ports: Any) -> None:
-    from brightcore.dashboard.server import make_server, run
-    from brightcore.dashboard.survey_app import survey_page
+    from brightcore.dashboard.server.run import make_server, run
+    from brightcore.dashboard.survey.layout import survey_page
 
     import brightcore as bc
     from brightcore.surveys import combining, open_survey

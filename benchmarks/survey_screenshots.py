@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from brightcore.dashboard.app import explorer_page
-from brightcore.dashboard.channels import add_channels
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.survey_app import survey_page
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.explorer.matched_channels import add_channels
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.survey.layout import survey_page
 from playwright.sync_api import expect, sync_playwright
 
 import brightcore as bc
@@ -18,7 +18,7 @@ from brightcore.channels import match
 from brightcore.surveys import Survey, run_survey
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
 from observations import write_iris  # noqa: E402
 

@@ -4,16 +4,17 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from brightcore.dashboard.app import explorer_page
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.validation_app import link_to_validation, validation_page
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.routes import link_to_validation
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.validation.layout import validation_page
 from playwright.sync_api import expect, sync_playwright
 
 import brightcore as bc
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
 
 library = Library(ROOT)

@@ -1,35 +1,17 @@
-"""Detect, measure and explore small brightenings in solar image time series."""
+"""Detect, measure and explore small brightenings in solar image time series.
 
-from importlib import import_module
-from importlib.metadata import version
-from typing import Any
+`open_cube` reads and cleans an observation, `detect` finds its events, and the `Result` holds them.
+`simulate` makes a cube with known events, and `dashboard.Explorer` shows a result in a notebook.
 
-__version__ = version("brightcore")
+Examples
+--------
+>>> import brightcore as bc
+>>> cube = bc.simulate(shape=(30, 64, 64), n_events=10).cube  # or bc.open_cube("sji.fits")
+>>> result = bc.detect(cube)
+>>> result.events.index.name
+'event_id'
+"""
 
-# Public names and their modules. They load on first use, so that `brightcore --help` is quick.
-_HOMES = {
-    "errors": ["BrightcoreError", "InputError", "OutputError", "SettingsError"],
-    "readers": ["open_cube"],
-    "preparation": ["prepare"],
-    "settings": ["Settings"],
-    "config": ["read_settings"],
-    "detection": ["detect", "redetect"],
-    "columns": ["Flag"],
-    "result": ["Result"],
-    "storage": ["open_result"],
-    "simulation": ["simulate", "plant"],
-    "validation": ["score", "sweep", "validate"],
-    "completeness": ["measure_completeness"],
-    "reviews": ["open_review"],
-    "surveys": ["open_survey", "run_survey"],
-    "channels": ["match", "open_matches"],
-    "powerlaws": ["fit_power_law"],
-}
-_MODULES = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_MODULES)
+from ._utils.lazy import lazy_names as _lazy_names
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'brightcore' has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

@@ -142,3 +142,10 @@ def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> C
             column = columns[name]
             return replace(column, unit=brightness_unit) if column.unit == BRIGHTNESS else column
     return Column(name.replace("_", " ").capitalize(), "", "")
+
+
+# Physical units where the result has them.
+SPEED, AREA = ("speed_km_s", "speed_px_frame"), ("area_arcsec2", "area_px")
+DURATION, TOTAL = ("duration_s", "duration_frames"), ("total_brightness",)
+HISTOGRAMS = (SPEED, AREA, TOTAL, DURATION, ("n_frag",))
+SCATTERS = ((DURATION, AREA), (DURATION, TOTAL), (AREA, TOTAL), ("volume_vox", "max_brightness"))

@@ -7,11 +7,12 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ._utils.files import PathLike, read_text
+from ._utils.limits import MAX_NESTING, MAX_SETTINGS_BYTES, check, shown
+from ._utils.text import refuse_unknown
 from .errors import BrightcoreError, SettingsError
-from .files import PathLike, read_text
-from .limits import MAX_NESTING, MAX_SETTINGS_BYTES, check, shown
 from .readers.options import ReadOptions
-from .settings import Settings, refuse_unknown
+from .settings import Settings
 
 FORMAT_VERSION = 1
 SECTIONS = {"reading": ReadOptions, "detection": Settings}
@@ -69,7 +70,7 @@ def _sorted(document: dict[str, Any], folder: Path) -> SettingsFile:
             found[homes[name]][name] = each.isoformat() if hasattr(each, "isoformat") else each
     if isinstance(times := found["reading"].get("times"), str):
         found["reading"]["times"] = str(folder / times)
-    ReadOptions.of(found["reading"])
+    ReadOptions.from_keywords(found["reading"])
     Settings(**found["detection"])
     return SettingsFile(**found)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ._utils.limits import MAX_FRAMES, MAX_SIDE, check
 from .errors import InputError
-from .limits import MAX_FRAMES, MAX_SIDE, check
 
 DIMS = ("time", "y", "x")
 _AXIS_NAMES = {

@@ -11,29 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from . import __version__
+from ._utils.csv import as_cell, plain_csv
+from ._utils.files import PathLike, atomic
+from ._utils.version import __version__
 from .columns import TABLES
 from .errors import SettingsError
-from .files import PathLike, atomic
-from .result import Result
-from .sources import files_of
-from .tables import plain_csv
+from .results.find_cube import files_of
+from .results.result import Result
 
 if TYPE_CHECKING:
     from astropy.io import fits
 
 FORMATS = {".csv": "csv", ".ecsv": "ecsv", ".fits": "fits", ".fit": "fits", ".fts": "fits"}
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
-
-
-def as_cell(text: Any) -> Any:
-    """Text that a spreadsheet shows and does not run. `from_cell` undoes it."""
-    risky = isinstance(text, str) and text.lstrip(" ").startswith(FORMULA_STARTS)
-    return f"'{text}" if risky else text
-
-
-def from_cell(text: str) -> str:
-    return text[1:] if text.startswith("'") and as_cell(text[1:]) == text else text
 
 
 def table_format(path: PathLike) -> str:

@@ -27,7 +27,7 @@ class Grid:
     observer_distance: float | None = None
 
     @classmethod
-    def of(cls, cube: xr.DataArray) -> "Grid":
+    def from_cube(cls, cube: xr.DataArray) -> "Grid":
         cube = as_cube(cube)
         coords = {}
         for name in COORDS:
@@ -37,6 +37,8 @@ class Grid:
         if "time" in coords:
             coords["time"] = coords["time"].astype(f"{coords['time'].dtype.kind}8[ns]")
         return cls(coords, cube.attrs.get("observer_distance"))
+
+    of = from_cube  # its released name
 
     def as_coords(self) -> dict[str, tuple[str, np.ndarray]]:
         """The coordinates as xarray takes them."""

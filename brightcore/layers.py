@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from ._utils.limits import check
 from .cube import Mask
+from .detection.cache import cache_of
 from .errors import SettingsError
-from .limits import check
-from .result import Result
+from .results.result import Result
 
 LAYERS = ("data", "filtered", "significance", "difference", "mask")
 CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
@@ -32,7 +33,7 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
     """One frame of a layer, as float32. The mask layer holds the codes of `cube.Mask`."""
     if name not in LAYERS:
         raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
-    frames = result._filtering.frames
+    frames = cache_of(result).frames
     t = _index("t", t, frames.shape[0])
     data = frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
     if name == "data":
@@ -43,7 +44,7 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
         marked = "mask" in result.cube.coords
         codes = np.asarray(result.cube["mask"].data[t]) if marked else np.zeros(data.shape, "u1")
         return np.where((codes == 0) & ~np.isfinite(data), Mask.NO_DATA, codes).astype(np.float32)
-    filtered, sigma = result._filtering.detector(result.settings).view(t, t + 1)
+    filtered, sigma = cache_of(result).detector(result.settings).view(t, t + 1)
     image = filtered[0] * np.float32(frames.rate) if name == "filtered" else filtered[0] / sigma[0]
     return np.where(np.isfinite(data), image, np.float32(np.nan))
 
@@ -55,7 +56,7 @@ def _index(name: str, value: Any, length: int) -> int:
 
 def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.ndarray]:
     start, stop = max(t - reach, 0), min(t + reach + 1, result.grid.shape[0])
-    return start, *result._filtering.detector(result.settings).view(start, stop)
+    return start, *cache_of(result).detector(result.settings).view(start, stop)
 
 
 def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
@@ -64,13 +65,13 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     `position` is in the source's pixels or frames.
     """
     t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
-    grid, frames = result.grid, result._filtering.frames
+    grid, frames = result.grid, cache_of(result).frames
     start, filtered, sigma = _around(
         result, t, int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
     )
     stop = start + len(filtered)
     data = frames.read(start, stop)
-    low, high = result._filtering.detector(result.settings).thresholds(result.settings)
+    low, high = cache_of(result).detector(result.settings).thresholds(result.settings)
     lines: dict[str, tuple[np.ndarray, Any]] = {
         "x": (grid.x, (t - start, y, slice(None))),
         "y": (grid.y, (t - start, slice(None), x)),
@@ -99,7 +100,7 @@ def explain(result: Result, t: int, y: int, x: int) -> str:
         reason = REASONS.get(Mask(int(layer(result, "mask", t)[y, x])), "it has no data")
         return f"Not detected: {reason}."
     settings = result.settings
-    low, high = result._filtering.detector(settings).thresholds(settings)
+    low, high = cache_of(result).detector(settings).thresholds(settings)
     start, filtered, sigma = _around(result, t, min(settings.min_frames + 5, 30))
     near = np.s_[:, max(y - 40, 0) : y + 41, max(x - 40, 0) : x + 41]
     significance, here = filtered[near] / sigma[near], (t - start, min(y, 40), min(x, 40))

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from . import drawing
-from .drawing import Figure, Scene, Window
+from ._utils.files import PathLike, atomic
+from ._utils.limits import MAX_FPS, MIN_FPS, check
+from ._utils.progress import Progress, no_progress
 from .errors import BrightcoreError, OutputError, SettingsError
-from .files import PathLike, atomic
-from .limits import MAX_FPS, MIN_FPS, check
-from .result import Result
-from .runtime import Progress, silent
-from .selecting import Ids, chosen_events
-from .sources import files_of
+from .figures import drawing
+from .figures.drawing import Figure, Scene, Window
+from .results.find_cube import files_of
+from .results.result import Result
+from .results.select import Ids, chosen_events
 
 __all__ = ["write_movie"]
 
@@ -72,7 +72,7 @@ def write_movie(
         atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
         tempfile.TemporaryFile() as log,
     ):
-        pictures = _pictures(result, ids, shown, window, DPI[suffix], progress or silent)
+        pictures = _pictures(result, ids, shown, window, DPI[suffix], progress or no_progress)
         opening = next(pictures)
         command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
         command += ["-s", f"{opening.shape[1]}x{opening.shape[0]}", "-i", "-"]

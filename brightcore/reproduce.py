@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .errors import BrightcoreError
-from .readers.sources import find_files
+from .readers.discover import find_files
 from .readers.times import time_list
-from .result import Result
+from .results.result import Result
 
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:

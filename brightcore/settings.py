@@ -1,14 +1,13 @@
 """The settings of a detection run, declared once for Python, the command line and the explorer."""
 
 import dataclasses
-import difflib
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from ._utils.limits import MAX_NUMBER, check, shown
+from ._utils.text import refuse_unknown
 from .errors import SettingsError
-from .limits import MAX_NUMBER, check, shown
 
 METHODS = ("bandpass", "matched")
 NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
@@ -48,8 +47,8 @@ class Settings:
     t_low: float = _setting(
         7.0, "Low threshold", "Cores grow into the voxels above this many times the noise."
     )
-    min_voxels: int = _setting(25, "Least volume", "Cores with fewer voxels are dropped.")
-    min_frames: int = _setting(5, "Least duration", "Cores that span fewer frames are dropped.")
+    min_voxels: int = _setting(25, "Minimum volume", "Cores with fewer voxels are dropped.")
+    min_frames: int = _setting(5, "Minimum duration", "Cores that span fewer frames are dropped.")
     margin: int = _setting(
         7, "Margin", "Voxels round a core's box in which it grows and finds its background."
     )
@@ -125,14 +124,6 @@ class Settings:
         """The changed settings that the chosen method does not have."""
         fields = {field.name: field for field in dataclasses.fields(self)}
         return [k for k in self.changed() if self.method not in fields[k].metadata["methods"]]
-
-
-def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            near = difflib.get_close_matches(str(name).lower(), known, n=1)
-            remedy = f"Did you mean {near[0]}?" if near else f"Choose from: {', '.join(known)}."
-            raise SettingsError(f"There is no setting called {shown(name)}. {remedy}")
 
 
 def _need(condition: bool, message: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from .limits import MAX_BINS, check
+from ._utils.limits import MAX_BINS, check
 
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
@@ -72,7 +72,7 @@ def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = F
 
 
 def _deviation(scratch: np.ndarray) -> float:
-    """The sum of absolute deviations from the median: the upper half less the lower half."""
+    """The sum of absolute deviations from the median: the upper half minus the lower half."""
     half = scratch.size // 2
     scratch.partition(half)
     return float(scratch[scratch.size - half :].sum() - scratch[:half].sum())

@@ -1,21 +1,21 @@
 """Panel views of a result. Views that share a state are linked, in a page or across cells."""
 
-from .catalogue import CatalogueState
-from .channels import add_channels
-from .explorer import Explorer
-from .filter_bar import FilterBar
-from .histogram import Histogram
-from .inspector import Inspector
-from .player import Player
-from .report import write_report
-from .scatter import Scatter
-from .state import State
-from .survey_app import SurveyExplorer
-from .table import Table
-from .timeline import Timeline
-from .tuning import Tuning
-from .validation_app import Validation
-from .validation_state import ValidationState
+from .explorer.layout import Explorer
+from .explorer.matched_channels import add_channels
+from .report.html_report import write_report
+from .state.catalogue import CatalogueState
+from .state.result import State
+from .survey.layout import SurveyExplorer
+from .validation.layout import Validation
+from .validation.state import ValidationState
+from .views.filter_bar import FilterBar
+from .views.histogram import Histogram
+from .views.inspector import Inspector
+from .views.player.transport import Player
+from .views.scatter import Scatter
+from .views.table import Table
+from .views.timeline import Timeline
+from .views.tuning import Tuning
 
 __all__ = [
     "CatalogueState",

@@ -8,7 +8,7 @@ from bokeh import palettes
 
 from brightcore.statistics import FRAGMENT_CLASSES, fragment_class, on_scale
 
-from .text import as_numbers, categories, cell, clock, number
+from .formatting import as_numbers, categories, cell, clock, number
 
 INK = "#788291"
 GREY = "#8d96a3"

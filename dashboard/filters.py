@@ -12,7 +12,7 @@ from brightcore.columns import Flag
 from brightcore.errors import InputError
 from brightcore.statistics import inside_polygon, on_scale
 
-from .text import as_numbers, clock, number
+from .formatting import as_numbers, clock, number
 
 Namer = Callable[[str], str]
 MAX_FILTERS = 100

@@ -4,7 +4,6 @@ import dataclasses
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -53,13 +52,6 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-def test_the_wheel_would_hold_every_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    folders = [f.parent for top in ("brightcore", "dashboard") for f in ROOT.glob(f"{top}/**/*.py")]
-    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
-    assert {re.sub("^dashboard", "brightcore.dashboard", name) for name in names} == set(listed)
 
 
 def test_the_public_names_load_without_the_dashboards_libraries():

@@ -13,8 +13,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
+from brightcore._utils.csv import as_cell, from_cell
 from brightcore.cube import as_cube
-from brightcore.export import as_cell, from_cell, table_bytes, write_labels, write_table
+from brightcore.export import table_bytes, write_labels, write_table
 
 
 @pytest.fixture(scope="module")

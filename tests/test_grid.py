@@ -14,7 +14,7 @@ from brightcore.grid import Grid
 @given(roll=st.floats(-180, 180), lon=st.floats(-5000, 5000), lat=st.floats(-5000, 5000))
 def test_solar_positions_equal_wcslibs_and_invert(roll, lon, lat):
     cube = observed(np.zeros((2, 2, 2)), scale=4.4, roll=roll).assign_coords(crval1=lon, crval2=lat)
-    grid, wcs = Grid.of(cube), WCS(naxis=2)
+    grid, wcs = Grid.from_cube(cube), WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.crpix = ["HPLN-TAN", "HPLT-TAN"], [1, 1]
     wcs.wcs.crval = np.array([lon, lat]) / 3600
     wcs.wcs.cd = np.array([[cube[f"cd{i}{j}"][0] for j in "12"] for i in "12"]) / 3600
@@ -26,7 +26,7 @@ def test_solar_positions_equal_wcslibs_and_invert(roll, lon, lat):
 
 def test_blank_frames_do_not_shift_the_sources_numbers():
     cube = as_cube(np.zeros((5, 2, 2))).assign_coords(frame=("time", [10, 11, -1, -1, 12]))
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     assert grid.to_source([0, 1, 2.5, 4], 0, 0)[0].tolist() == [10, 11, 11.5, 12]
     assert grid.to_index([11, 12], 0, 0)[0].tolist() == [1, 4]
 
@@ -36,13 +36,13 @@ def test_axes_are_taken_by_name_and_units_are_never_guessed():
     cube = as_cube(data.assign_coords(t=[0.0, 2, 4, 6], X=[0.5, 0.7]))
     assert cube.shape == (4, 3, 2)
     assert cube[3, 2, 1] == 23
-    assert Grid.of(cube).seconds is None
-    assert not Grid.of(cube).has_scale
+    assert Grid.from_cube(cube).seconds is None
+    assert not Grid.from_cube(cube).has_scale
     arcsec = {"units": "arcsec"}
     known = data.assign_coords(
         t=("t", [0, 2, 4, 6], {"units": "min"}), X=("X", [5, 7], arcsec), Y=("Y", [1, 4, 7], arcsec)
     )
-    grid = Grid.of(known)
+    grid = Grid.from_cube(known)
     assert (grid.cadence, grid.pixel_area) == (120, 6)
     assert grid.to_solar(0, 2, 0) == pytest.approx((5, 7))
 

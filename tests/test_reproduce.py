@@ -10,7 +10,7 @@ from astropy.io import fits
 from cubes import two_events
 
 import brightcore as bc
-from brightcore import fingerprints, reproduce
+from brightcore import provenance, reproduce
 from brightcore.cli import main
 
 EVENT = {"t0": 9, "y0": 30, "x0": 9, "amplitude": 99, "sigma_t": 1, "sigma_y": 1, "sigma_x": 1}
@@ -76,7 +76,7 @@ def test_an_untouched_cube_is_repeated(maker, embed, monkeypatch):
     result = bc.detect(MAKERS[maker]().copy(), t_low=6)
     results = [result, bc.redetect(result, t_high=8)]
     results.append(bc.open_result(result.save("saved.nc", embed_cube=embed)))
-    monkeypatch.setattr(fingerprints, "_made", {})  # as in another process
+    monkeypatch.setattr(provenance, "_made", {})  # as in another process
     if embed or maker != "simulated":
         results.append(bc.redetect(results[-1], t_high=8))
     for each in results:
@@ -105,7 +105,7 @@ def test_an_edit_after_detection_concerns_only_later_runs():
 def test_a_lazy_cube_is_not_read_for_its_fingerprint(tmp_path):
     cube = MAKERS["lazy"]()
     (tmp_path / "cube.fits").unlink()
-    assert fingerprints.alteration(cube) == ""
+    assert provenance.alteration(cube) == ""
 
 
 def test_a_result_that_never_recorded_changes_says_so(request):

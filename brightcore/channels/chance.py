@@ -8,7 +8,7 @@ import numpy as np
 from .points import Channel, Reach, closest_first, within
 
 TRIALS = 100
-LEAST_TRIALS, EVENT_TRIALS = 20, 200_000  # large catalogues need fewer trials
+MIN_TRIALS, EVENT_TRIALS = 20, 200_000  # large catalogues need fewer trials
 STEP = (3, 8)  # in radii: clear of the true counterpart, but still in the same kind of region
 
 
@@ -28,7 +28,7 @@ def by_chance(
     if not (len(first) and len(second)):
         return Chance(0.0, 0.0)
     real = np.ravel_multi_index(within(first, second, reach), (len(first), len(second)))
-    trials = int(np.clip(EVENT_TRIALS // (len(first) + len(second)), LEAST_TRIALS, TRIALS))
+    trials = int(np.clip(EVENT_TRIALS // (len(first) + len(second)), MIN_TRIALS, TRIALS))
 
     def counts(scramble: Callable[[], np.ndarray]) -> np.ndarray:
         found = []

@@ -10,22 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.files import PathLike, refuse_to_replace
+from .._utils.netcdf_tables import holds_tables, load_tables, save_tables
 from ..columns import Column
 from ..errors import InputError
-from ..files import PathLike, refuse_to_replace
-from ..result import Result
-from ..sources import files_of
-from ..storage import open_result
-from ..tables import holds_tables, load_tables, save_tables
+from ..results.find_cube import files_of
+from ..results.result import Result, open_result
 
 FORMAT, FORMAT_VERSION = "brightcore matches", 1
 STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
 CLEAR = 3  # spreads above the count by chance
 
 PAIRS = {
-    "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, less the offset."),
-    "dx_arcsec": Column("Separation in x", "arcsec", "b less a, less the offset."),
-    "dy_arcsec": Column("Separation in y", "arcsec", "b less a, less the offset."),
+    "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, minus the offset."),
+    "dx_arcsec": Column("Separation in x", "arcsec", "b minus a, minus the offset."),
+    "dy_arcsec": Column("Separation in y", "arcsec", "b minus a, minus the offset."),
     "lag_s": Column("Lag", "s", "Of the centroids in time; positive where b is later."),
     "max_ratio": Column("Peak ratio", "", "b's max_brightness over a's.", True),
     "total_ratio": Column(
@@ -57,7 +56,7 @@ class Matches:
     path: Path | None = None
 
     @classmethod
-    def of(
+    def from_results(
         cls,
         results: dict[str, Result],
         pairs: pd.DataFrame,

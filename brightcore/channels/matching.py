@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_CHANNELS, MAX_NUMBER, MAX_SEED, check, shown
+from .._utils.parallel import watched
+from .._utils.progress import Progress, no_progress, stoppable
+from .._utils.text import as_text
 from ..errors import InputError, SettingsError
-from ..limits import MAX_CHANNELS, MAX_NUMBER, MAX_SEED, check, shown
-from ..result import Result
-from ..runtime import Progress, silent, stoppable, watched
-from ..storage import open_result
-from ..tables import as_text
+from ..results.result import Result, open_result
 from . import measuring
 from .chance import by_chance
 from .matches import Matches
@@ -56,7 +56,7 @@ def match(
     max_offset, max_lag : float
         How far the offset (arcsec, along each axis) and the lag (seconds) are searched for.
     offset : (dx, dy) or (dx, dy, lag), optional
-        Use this in place of an estimate: a channel's position and time less the first's. For
+        Use this in place of an estimate: a channel's position and time minus the first's. For
         more than two results, a list with one for each after the first. (0, 0) trusts the headers.
     seed : int
         For the scrambled catalogues that give the count by chance.
@@ -91,7 +91,7 @@ def match(
     parts, notices = [], []
     for done, (m, n) in enumerate(couples):
         a, b = channels[m], channels[n]
-        (progress or silent)(f"Matching {a.name} with {b.name}", done, len(couples))
+        (progress or no_progress)(f"Matching {a.name} with {b.name}", done, len(couples))
         reach = _reach(a, b, radius, window)
         if given is not None:
             shift = stated(given[n] - given[m], "given")
@@ -122,7 +122,9 @@ def match(
                 "the same region and time, or check their pointing and their times."
             )
     record = {"settings": limits | {"seed": seed}, "notices": notices}
-    return Matches.of({each.name: each.result for each in channels}, pairs, summary, seen, record)
+    return Matches.from_results(
+        {each.name: each.result for each in channels}, pairs, summary, seen, record
+    )
 
 
 _NOT_AFTER_OFFSET = "With that offset the results do not overlap."
@@ -190,7 +192,10 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
             "other's point of view, and detect again."
         )
     epoch = min(result.grid.coords["time"][0] for result in results)
-    return [Channel.of(name, result, epoch) for name, result in zip(names, results, strict=True)]
+    return [
+        Channel.from_result(name, result, epoch)
+        for name, result in zip(names, results, strict=True)
+    ]
 
 
 def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:

@@ -7,15 +7,15 @@ from scipy import ndimage, special
 
 from .points import Reach, closest_first, near
 
-LEAST_PAIRS = 5
+MIN_PAIRS = 5
 FALSE_ALARM = 1e-3  # the chance that unrelated channels pass, with every offset tried allowed for
 LEAD = 1.5  # the peak's excess over that of the next highest
-MOST_CELLS = 40  # on each side of zero
-MOST_EVENTS = 20_000  # more add nothing to the estimate, and their pairs would fill the memory
+MAX_CELLS = 40  # on each side of zero
+MAX_EVENTS = 20_000  # more add nothing to the estimate, and their pairs would fill the memory
 
 
 class Offset(NamedTuple):
-    """(dx, dy, lag): the second channel's position and time less the first's."""
+    """(dx, dy, lag): the second channel's position and time minus the first's."""
 
     value: np.ndarray
     error: np.ndarray
@@ -32,7 +32,7 @@ def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Off
     A search always finds a highest pile, and matching there would inflate the count. So the
     offset is zero and "unknown" unless the pile is beyond what the search could find by chance.
     """
-    a = a[:: len(a) // MOST_EVENTS + 1]
+    a = a[:: len(a) // MAX_EVENTS + 1]
     extent = search.sides + reach.sides
     i, j = near(a, b, extent)
     differences = b[j] - a[i]
@@ -43,7 +43,7 @@ def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Off
         close = np.flatnonzero(reach.holds(differences - centre))
         kept = close[closest_first(i[close], j[close], differences[close] - centre, reach)]
         # One burst in each channel makes a pile too, wherever the two happen to be.
-        if _places(a[i[kept]], reach) < LEAST_PAIRS:
+        if _places(a[i[kept]], reach) < MIN_PAIRS:
             return stated(np.zeros(3), "unknown")
         centre = np.median(differences[kept], axis=0)
     if (np.abs(centre) > search.sides).any():  # the flank of a pile that lies beyond the search
@@ -55,7 +55,7 @@ def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Off
 def _places(points: np.ndarray, reach: Reach) -> int:
     """How many separate places there are, counted no further than is needed."""
     count = 0
-    while len(points) and count < LEAST_PAIRS:
+    while len(points) and count < MIN_PAIRS:
         points = points[np.hypot(*(points[:, :2] - points[0, :2]).T) > 2 * reach.radius]
         count += 1
     return count
@@ -63,7 +63,7 @@ def _places(points: np.ndarray, reach: Reach) -> int:
 
 def _peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarray | None:
     """The middle of a significant pile: a tight one if there is one, or else a wide one."""
-    cells = 2 * np.minimum(np.ceil(2 * extent / reach.sides), MOST_CELLS).astype(int)
+    cells = 2 * np.minimum(np.ceil(2 * extent / reach.sides), MAX_CELLS).astype(int)
     counts = np.histogramdd(differences, cells, [(-side, side) for side in extent])[0]
     for width in (2, 4):
         piles = _box_sums(counts, width, (0, 1, 2))
@@ -74,7 +74,7 @@ def _peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarr
         others[tuple(slice(max(at - width - 2, 0), at + width + 3) for at in peak[:2])] = 0
         height = piles[peak]
         if (
-            height >= LEAST_PAIRS
+            height >= MIN_PAIRS
             and special.gammainc(height, expected) * 2 * piles.size < FALSE_ALARM
             and height - expected >= LEAD * (others.max() - expected)
         ):

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from .._utils.pairs import close_pairs
+from .._utils.progress import checkpoint
 from ..columns import Flag
 from ..grid import Grid
-from ..pairs import close_pairs
-from ..result import Result
-from ..runtime import checkpoint
+from ..results.result import Result
 
 SECOND = np.timedelta64(1, "s")
 
@@ -42,7 +42,7 @@ class Channel:
     seconds: np.ndarray  # of each frame
 
     @classmethod
-    def of(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
+    def from_result(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
         events = result.events[result.events["flags"] & Flag.GHOST.value == 0]
         t = (events["time"].to_numpy("M8[ns]") - epoch) / SECOND
         points = np.column_stack([events["x_arcsec"], events["y_arcsec"], t]).astype(float)

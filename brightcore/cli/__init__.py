@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__
+from .._utils.scratch import clear_abandoned
+from .._utils.version import __version__
 from ..errors import BrightcoreError
-from ..scratch import clear_abandoned
 from .common import say
 
 COMMANDS = (

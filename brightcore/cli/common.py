@@ -13,8 +13,8 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
+from .._utils.files import refuse_to_replace
 from ..errors import SettingsError
-from ..files import refuse_to_replace
 from ..readers.options import ReadOptions
 from ..settings import PER_AXIS, Settings
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from .._utils.files import check_writable
 from ..errors import OutputError
-from ..files import check_writable
 from .common import DETECTION, READING, Overwrite, progress_bar, say, with_options
 
 
@@ -46,10 +46,10 @@ def detect(
         )
 
     from .. import detection as detector
+    from .._utils.files import atomic, refuse_to_replace
     from ..export import table_bytes
-    from ..files import atomic, refuse_to_replace
-    from ..memory import open_to_fit
-    from ..sources import files_of
+    from ..loading import open_to_fit
+    from ..results.find_cube import files_of
 
     with progress_bar() as progress:
         source = inputs if inputs[1:] else inputs[0]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..files import check_writable
+from .._utils.files import check_writable
 from .common import Overwrite, say
 from .review import ResultFile, ReviewsFile
 
@@ -31,8 +31,8 @@ def export(
 ) -> None:
     """Write a result's tables with their units, or its label cube. Events carry their verdicts."""
     from ..export import write_labels, write_table
+    from ..results.result import open_result
     from ..reviews import existing_review
-    from ..storage import open_result
 
     check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
     opened = open_result(result)

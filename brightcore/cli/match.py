@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from .._utils.files import atomic, check_writable, refuse_to_replace
 from ..errors import OutputError, SettingsError
-from ..files import atomic, check_writable, refuse_to_replace
 from .common import Overwrite, progress_bar, say
 
 
@@ -59,8 +59,8 @@ def match(
         raise SettingsError("--offset takes numbers: DX,DY in arcsec, or DX,DY,LAG.") from None
 
     from .. import channels
-    from ..sources import files_of
-    from ..tables import csv_bytes
+    from .._utils.csv import csv_bytes
+    from ..results.find_cube import files_of
 
     with progress_bar() as progress:
         matches = channels.match(

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from .._utils.files import check_writable
 from ..errors import SettingsError
-from ..files import check_writable
 from .common import Overwrite, progress_bar, say
 from .review import ResultFile, ReviewsFile
 
@@ -31,7 +31,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one HTML file that works offline, or the paper's figures, or a movie."""
-    from ..storage import open_result
+    from ..results.result import open_result
 
     if (kind := KINDS.get(output.suffix.lower())) is None:
         raise SettingsError(
@@ -40,7 +40,7 @@ def report(
     check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
     opened = open_result(result)
     if kind == "report":
-        from brightcore.dashboard.report import write_report
+        from brightcore.dashboard.report.html_report import write_report
 
         write_report(opened, output, reviews=reviews, overwrite=overwrite)
     elif kind == "figures":

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from .._utils.files import atomic, check_writable
 from ..errors import InputError
-from ..files import atomic, check_writable
 from .common import Overwrite, say
 
-MOST_LINES = 20
+MAX_LINES = 20
 
 ResultFile = Annotated[Path, typer.Argument(help="A result file.")]
 ReviewsFile = Annotated[
@@ -25,10 +25,10 @@ review = typer.Typer(no_args_is_help=True, help="Sum up, exchange and carry over
 
 
 def _list(lines: list[str]) -> None:
-    for line in lines[:MOST_LINES]:
+    for line in lines[:MAX_LINES]:
         say(f"  {line}")
-    if len(lines) > MOST_LINES:
-        say(f"  and {len(lines) - MOST_LINES:,} more")
+    if len(lines) > MAX_LINES:
+        say(f"  and {len(lines) - MAX_LINES:,} more")
 
 
 @review.command()
@@ -108,8 +108,8 @@ def carry(
     overwrite: Overwrite = False,
 ) -> None:
     """Copy reviews from another run on the same observation to the events that overlap."""
+    from ..results.find_cube import files_of
     from ..reviews import open_review
-    from ..sources import files_of
 
     opened = open_review(result, path=reviews)
     if report:

@@ -53,10 +53,10 @@ def serve(
     reviews: ReviewsFile = None,
 ) -> None:
     """Explore the events of an observation or a result in a browser."""
-    from brightcore.dashboard.access import Access
-    from brightcore.dashboard.server import free_port, make_server, run, url_of
-    from brightcore.dashboard.sites import Site
-    from brightcore.dashboard.validation_app import link_to_validation, validation_page
+    from brightcore.dashboard.server.auth import Access
+    from brightcore.dashboard.server.routes import Site, link_to_validation
+    from brightcore.dashboard.server.run import free_port, make_server, run, url_of
+    from brightcore.dashboard.validation.layout import validation_page
 
     from ..reviews.review import reviews_file
     from ..reviews.store import Store
@@ -74,7 +74,9 @@ def serve(
     rules = {"read_only": read_only, "reviews": reviews, "blind": blind}
     port = free_port(port, address)  # a port that is taken should not cost a detection run
     with progress_bar() as progress:
-        site = Site.of(source, reading=reading, detection=detection, progress=progress, **rules)
+        site = Site.from_source(
+            source, reading=reading, detection=detection, progress=progress, **rules
+        )
     routes = {
         "/": partial(site.page, extend=link_to_validation),
         "/validate": partial(validation_page, site.library),

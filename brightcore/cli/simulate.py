@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from .._utils.files import atomic, check_writable, refuse_to_replace
 from ..errors import OutputError, SettingsError
-from ..files import atomic, check_writable, refuse_to_replace
 from .common import Overwrite, say
 
 Kind = Annotated[str, typer.Option(help="paper (section 2.1) or powerlaw (section 3.2).")]
@@ -101,7 +101,7 @@ def open_background(text: str | None, outputs: list[Path]) -> Any:
     if text.replace(".", "", 1).isdecimal() and not Path(text).exists():
         return float(text)
 
-    from ..memory import open_to_fit
+    from ..loading import open_to_fit
     from ..simulation.scenes import mean_image
 
     cube = open_to_fit(text)

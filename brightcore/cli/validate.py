@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .._utils.files import atomic, check_writable
+from .._utils.limits import MAX_CASES, check
 from ..errors import SettingsError
-from ..files import atomic, check_writable
-from ..limits import MAX_CASES, check
 from .common import DETECTION, Overwrite, progress_bar, say, with_options
 from .simulate import Background, Shape, numbers, open_background
 

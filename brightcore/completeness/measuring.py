@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._utils.limits import MAX_EVENTS, MAX_SEED, check
+from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect
 from ..errors import InputError
-from ..limits import MAX_EVENTS, MAX_SEED, check
-from ..result import Result
-from ..runtime import Progress, silent, stoppable
+from ..results.completeness import MEASURED, Completeness
+from ..results.result import Result
 from ..simulation.populations import reshape
-from .nursery import FEW, FORM, Nursery, apparent_forms
+from .injection_model import FEW, FORM, InjectionModel, apparent_forms
 from .placing import extents, room_for
 from .population import GROUPS, correct
-from .record import Completeness
-from .trials import MEASURED, Trial, tiles_of
+from .trials import Trial, tiles_of
 
 MAX_ROUNDS = 120
 
@@ -58,7 +58,7 @@ def measure_completeness(
         n_events = min(max(6 * len(result.events), 1500), 5000)
     check("seed", seed, 0, MAX_SEED, whole=True)
     check("n_events", n_events, 100, MAX_EVENTS, whole=True)
-    report, rng = progress or silent, np.random.default_rng(seed)
+    report, rng = progress or no_progress, np.random.default_rng(seed)
     report("Planting events", 0, GROUPS)
     tiles = tiles_of(result, rng)
     if not tiles:
@@ -69,29 +69,29 @@ def measure_completeness(
     befores = [detect(tile, **vars(result.settings)) for tile in tiles]
     noise = _noise(tiles[0])
     catalogue = apparent_forms(result, noise)
-    nursery = Nursery.like(catalogue, noise)
+    injection = InjectionModel.like(catalogue, noise)
 
     valid = np.mean([before.summary["valid_fraction"] for before in befores])
-    sample = reshape(nursery.draw(1000, rng), rng, fast_rise=fast_rise, wings=wings)
-    room = max(valid * room_for(tiles[0].shape, extents(sample, np.exp(nursery.faintest))), 1)
+    sample = reshape(injection.draw(1000, rng), rng, fast_rise=fast_rise, wings=wings)
+    room = max(valid * room_for(tiles[0].shape, extents(sample, np.exp(injection.faintest))), 1)
     n_rounds = int(np.clip(math.ceil(n_events / room), GROUPS, MAX_ROUNDS))
     n_pilots, most = n_rounds // GROUPS, math.ceil(min(n_events / n_rounds, room))
     trial = Trial(befores, fast_rise, wings, rng)
 
-    def run(numbers: range, nursery: Nursery) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def run(numbers: range, injection: InjectionModel) -> tuple[pd.DataFrame, pd.DataFrame]:
         rounds = []
         for number in numbers:
             report("Planting events", number, n_pilots + n_rounds + 1)
-            rounds.append(trial.run(number, nursery, most))
+            rounds.append(trial.run(number, injection, most))
         planted, caused = zip(*rounds, strict=True)
         return pd.concat(planted), pd.concat(caused, ignore_index=True)
 
     # The first rounds serve only to learn how true forms differ from measured ones.
-    nursery = nursery.calibrated(*run(range(n_pilots), nursery))
-    planted, caused = run(range(n_pilots, n_pilots + n_rounds), nursery)
+    injection = injection.calibrated(*run(range(n_pilots), injection))
+    planted, caused = run(range(n_pilots, n_pilots + n_rounds), injection)
     if planted.empty:
         raise InputError("No event could be planted: too little is valid. Use a larger cube.")
-    fit, weights = correct(catalogue, planted, caused, nursery)
+    fit, weights = correct(catalogue, planted, caused, injection)
     report("Planting events", n_pilots + n_rounds + 1, n_pilots + n_rounds + 1)
 
     notices = []

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..runtime import checkpoint, kernel
+from .._utils.jit import jit
+from .._utils.progress import checkpoint
 
 CELL = 5  # voxels on a side
 FILLED = 1.2  # events with their margins, in cubes. Any fuller, and many find no place.
@@ -41,7 +42,7 @@ def place(data: np.ndarray, extent: np.ndarray, rng: np.random.Generator) -> np.
     return places
 
 
-@kernel
+@jit
 def _place(
     data: np.ndarray, taken: np.ndarray, extent: np.ndarray, tries: np.ndarray, chosen: np.ndarray
 ) -> None:

@@ -6,71 +6,26 @@ have the catalogue's moments. Selection, bias, scatter, blending and break-up al
 the planted events, with no formula for any of them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from .._utils.progress import checkpoint
 from ..columns import Flag
 from ..powerlaws import NotEnough
 from ..powerlaws.cutoff import MIN_TAIL
-from ..powerlaws.fitting import PLAUSIBLE
-from ..runtime import checkpoint
-from .nursery import FORM, Nursery, leaning
+from ..results.completeness import REJECTED, CorrectedFit
+from .injection_model import FORM, InjectionModel, leaning
 
-STRATA, LEAST_IN_STRATUM = 25, 40  # of planted amplitude
+STRATA, MIN_IN_STRATUM = 25, 40  # of planted amplitude
 GROUPS = 12  # of rounds, for the jackknife
 SEEN_ENOUGH = 0.85  # of the best recovered fraction: the fit starts here
-REJECTED = 0.01  # a p-value that moves the start up
 MODEL_ERROR = 0.25  # of the correction itself: events of a form that is never seen are not copied
 Z_95 = 1.96
 
 
-@dataclass(frozen=True)
-class CorrectedFit:
-    """A power law of the true peak brightness, allowing for what is missed and mismeasured.
-
-    Attributes
-    ----------
-    alpha, alpha_error : float
-        The error covers the catalogue's size, the finite number of planted events, and the forms.
-    low, high : float
-        The 95 % interval of alpha.
-    xmin : float
-        The least `max_brightness` used.
-    n_tail, n_corrected : int, float
-        The events measured above xmin, and the estimated true number above it.
-    raw_alpha : float
-        The slope of the same events with no correction.
-    p_value : float
-        Approximate, from the Kolmogorov-Smirnov distance. Below 0.01, it is no power law.
-    """
-
-    alpha: float
-    alpha_error: float
-    low: float
-    high: float
-    xmin: float
-    n_tail: int
-    n_corrected: float
-    raw_alpha: float
-    p_value: float
-
-    def __str__(self) -> str:
-        verdict = "plausible" if self.p_value >= PLAUSIBLE else "doubtful"
-        if self.p_value < REJECTED:
-            verdict = "a poor fit, so do not use the slope"
-        return (
-            f"Corrected slope of maximum brightness {self.alpha:.2f} (95 %: {self.low:.2f} to "
-            f"{self.high:.2f}; uncorrected {self.raw_alpha:.2f}), from {self.n_tail:,} events "
-            f"above {self.xmin:.4g}. There, and so corrected, a power law is {verdict} "
-            f"(p = {self.p_value:.2f})."
-        )
-
-
 def correct(
-    catalogue: pd.DataFrame, planted: pd.DataFrame, caused: pd.DataFrame, nursery: Nursery
+    catalogue: pd.DataFrame, planted: pd.DataFrame, caused: pd.DataFrame, injection: InjectionModel
 ) -> tuple[CorrectedFit | NotEnough, np.ndarray]:
     """The fit, and weights that give the planted events of each amplitude the fitted forms."""
     catalogue, caused = _unsaturated(catalogue), _unsaturated(caused)
@@ -79,7 +34,7 @@ def correct(
         return NotEnough(f"a slope needs {MIN_TAIL}, and there are {len(catalogue)}"), plain
     if len(caused) < 4 * MIN_TAIL:
         return NotEnough(f"only {len(caused)} planted events were recovered"), plain
-    model = Model(planted, caused, nursery)
+    model = Model(planted, caused, injection)
     brightness = np.sort(catalogue["max_brightness"].to_numpy())[::-1]
 
     def fit_from(n: int) -> tuple[CorrectedFit, np.ndarray] | None:
@@ -105,12 +60,14 @@ def _unsaturated(detections: pd.DataFrame) -> pd.DataFrame:
 class Model:
     """Parameters are ln(alpha - 1), then the weights of `_form_terms`."""
 
-    def __init__(self, planted: pd.DataFrame, caused: pd.DataFrame, nursery: Nursery) -> None:
-        self.nursery, self.caused = nursery, caused
+    def __init__(
+        self, planted: pd.DataFrame, caused: pd.DataFrame, injection: InjectionModel
+    ) -> None:
+        self.injection, self.caused = injection, caused
         self.parent = planted.index.get_indexer(caused["planted_id"])
         self.brightness = np.log(planted["amplitude"].to_numpy())
         self.group = planted["round"].to_numpy() % GROUPS
-        strata = min(STRATA, len(planted) // LEAST_IN_STRATUM)
+        strata = min(STRATA, len(planted) // MIN_IN_STRATUM)
         self.floors = np.quantile(self.brightness, np.arange(strata) / strata)
         self.stratum = np.searchsorted(self.floors[1:], self.brightness)
         # The top stratum stands for all brighter events, so above this they are only counted.
@@ -119,8 +76,8 @@ class Model:
 
     def _form_terms(self, brightness: np.ndarray, forms: np.ndarray) -> np.ndarray:
         brightness = np.minimum(brightness, self.ceiling)
-        deviation = self.nursery.deviation(brightness, forms)
-        lean = leaning(brightness - self.nursery.typical)[:, None]
+        deviation = self.injection.deviation(brightness, forms)
+        lean = leaning(brightness - self.injection.typical)[:, None]
         return np.hstack([deviation, deviation * lean, deviation**2 / 2])
 
     def _observed(self, detections: pd.DataFrame) -> np.ndarray:
@@ -137,7 +94,7 @@ class Model:
         """Each planted event's share of the population above the faintest."""
         checkpoint()
         slope = np.exp(parameters[0])
-        log = self.terms @ parameters[1:] - self.nursery.log_share(self.brightness)
+        log = self.terms @ parameters[1:] - self.injection.log_share(self.brightness)
         log -= slope * (self.brightness - self.floors[self.stratum])
         above = np.exp(-slope * (self.floors - self.floors[0]))
         return self._shared_out(np.exp(log - log.max()) * used, -np.diff(above, append=0))

@@ -8,22 +8,15 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from .._utils.parallel import watched
 from ..detection import detect
-from ..result import Result
-from ..runtime import watched
+from ..results.completeness import MEASURED
+from ..results.result import Result
 from ..simulation import plant
 from ..simulation.populations import reshape
-from .nursery import Nursery, apparent_forms
+from .injection_model import InjectionModel, apparent_forms
 from .placing import extents, place
 
-MEASURED = [
-    "max_brightness",
-    "total_brightness",
-    "area_px",
-    "volume_vox",
-    "duration_frames",
-    "speed_px_frame",
-]
 MAX_VOXELS = 32_000_000  # planted in at once
 TILES, TILE_VOXELS, TILE_FRAMES = 6, 6_000_000, 120
 NEAR = 3.0  # voxels beyond an event's three standard deviations
@@ -53,14 +46,16 @@ class Trial:
     wings: bool
     rng: np.random.Generator
 
-    def run(self, number: int, nursery: Nursery, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def run(
+        self, number: int, injection: InjectionModel, n: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """One round's planted events, and the detections that they caused, with `planted_id`."""
         before, rng = self.befores[number % len(self.befores)], self.rng
         tile = before.cube
-        events = reshape(nursery.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
-        places = place(tile.values, extents(events, np.exp(nursery.faintest)), rng)
+        events = reshape(injection.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
+        places = place(tile.values, extents(events, np.exp(injection.faintest)), rng)
         events, places = events[~np.isnan(places[:, 0])], places[~np.isnan(places[:, 0])]
-        events["form_scene"] = np.arcsinh(_level(tile, places) / nursery.noise)
+        events["form_scene"] = np.arcsinh(_level(tile, places) / injection.noise)
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
         simulation = plant(tile, events, seed=int(rng.integers(2**32)))
@@ -69,7 +64,7 @@ class Trial:
         ids = number * n + np.arange(1, len(places) + 1)
         parents = _parents(after, before, simulation.truth, places)
         caused = after.events[MEASURED[1:]].assign(planted_id=np.append(ids, 0)[parents])
-        caused = apparent_forms(after, nursery.noise).join(caused).query("planted_id > 0")
+        caused = apparent_forms(after, injection.noise).join(caused).query("planted_id > 0")
         truth = simulation.truth[MEASURED].add_prefix("true_").set_axis(ids)
         planted = events.drop(columns="split").set_axis(ids).join(truth).assign(round=number)
         return planted.rename_axis("planted_id"), caused

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from .._utils.jit import jit
+from .._utils.parallel import shares, thread_map
+from .._utils.progress import checkpoint
 from ..columns import TABLES, Flag
 from ..grid import Grid
-from ..runtime import checkpoint, kernel, shares, spread
-from . import motion, regions
-from .found import Found
-from .frames import Frames
+from . import motion
+from ._kernels import labelling
+from .blocks import Frames
+from .event_voxels import EventVoxels
 
 Table = dict[str, np.ndarray]
 PIECE_VOXELS = 1_000_000  # labelled at once
@@ -16,7 +19,7 @@ PIECE_VOXELS = 1_000_000  # labelled at once
 COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
 
 
-def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
+def tabulate(found: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     grid = frames.grid
     sums, brightest, flags = _fragments(found, frames)
     owner = found.owner[brightest].astype(np.int64)
@@ -75,20 +78,20 @@ def tabulate(found: Found, frames: Frames) -> dict[str, pd.DataFrame]:
     return {name: to_frame(name, table) for name, table in tables.items()}
 
 
-def _fragments(found: Found, frames: Frames) -> list[np.ndarray]:
+def _fragments(found: EventVoxels, frames: Frames) -> list[np.ndarray]:
     """Each fragment's sums, brightest voxel and flags, in order of event and then frame."""
     nt, ny, nx = frames.shape
     saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
 
     def of_frames(share: tuple[int, int]) -> tuple[np.ndarray, ...]:
         part = slice(*np.searchsorted(found.index, np.array(share) * ny * nx))
-        where, links = regions.link(found.index[part], ny, nx)
-        grouped = regions.components(links, found.owner[part], regions.IN_FRAME)
+        where, links = labelling.link(found.index[part], ny, nx)
+        grouped = labelling.components(links, found.owner[part], labelling.IN_FRAME)
         light = found.value[part], found.excess[part], found.weight[part]
         sums, brightest, flags = _sum_fragments(where, *grouped, *light, saturation, nt, ny, nx)
         return sums, brightest + part.start, flags
 
-    pieces = spread(of_frames, shares(0, nt, len(found.index) // PIECE_VOXELS + 1))
+    pieces = thread_map(of_frames, shares(0, nt, len(found.index) // PIECE_VOXELS + 1))
     columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
     checkpoint()
     order = np.argsort(found.owner[columns[1]], kind="stable")
@@ -137,7 +140,7 @@ EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.
 SATURATED = int(Flag.SATURATED)
 
 
-@kernel
+@jit
 def _sum_fragments(
     where: np.ndarray,
     members: np.ndarray,

@@ -5,9 +5,9 @@ Tables are sorted by event (`owner`) and frame, with positions `t`, `y`, `x` in 
 
 import numpy as np
 
+from .._utils.jit import stoppable_jit, stopped
 from ..grid import Grid
-from ..runtime import long_kernel, stopped
-from .regions import find_root
+from ._kernels.labelling import find_root
 
 Table = dict[str, np.ndarray]
 LINK_GAP = 2.0  # pixels between the rims of two fragments that can still be the same one
@@ -106,7 +106,7 @@ def _slope(
     return np.where(np.bincount(owner, weight > 0, n) > 1, np.round(slope, 10), np.nan)
 
 
-@long_kernel
+@stoppable_jit
 def _follow(
     owner: np.ndarray,
     t: np.ndarray,

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from ..runtime import kernel, long_kernel, stopped
+from .._utils.jit import jit, stoppable_jit, stopped
 
 MIN_TAIL = 50  # below this, Clauset et al. find slopes unreliable
 MIN_DISTINCT = 4  # any slope fits two values, and nearly any three
 
 
-@kernel
+@jit
 def scaled_zeta(alpha: float, q: float) -> float:
     """The Hurwitz zeta function times q**alpha, by Euler-Maclaurin. Kernels cannot call SciPy."""
     total, x = 0.0, q
@@ -26,7 +26,7 @@ def scaled_zeta(alpha: float, q: float) -> float:
     return total + (x / q) ** -alpha * rest
 
 
-@kernel
+@jit
 def _slope(mean_log: float, xmin: float, discrete: bool) -> float:
     """The maximum-likelihood exponent, given the mean of log(x / xmin)."""
     high = 1 + 1 / mean_log
@@ -44,7 +44,7 @@ def _slope(mean_log: float, xmin: float, discrete: bool) -> float:
     return (low + high) / 2
 
 
-@long_kernel
+@stoppable_jit
 def scan(
     values: np.ndarray, counts: np.ndarray, discrete: bool, fixed: float, flag: np.ndarray
 ) -> tuple[float, float, float]:

@@ -2,19 +2,19 @@
 
 import sys
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.limits import MAX_BOOTSTRAP, MAX_SEED, check
+from .._utils.parallel import thread_map
+from .._utils.progress import Progress, no_progress, stoppable
 from ..errors import InputError, SettingsError
-from ..limits import MAX_BOOTSTRAP, MAX_SEED, check
-from ..runtime import Progress, silent, spread, stoppable
+from ..grid import Grid
 from . import lognormal
 from .cutoff import MIN_DISTINCT, MIN_TAIL, scaled_zeta, scan
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
 
@@ -165,11 +165,22 @@ def fit_power_law(
         lognormal_p=ratio_p,
         bootstrap=int(bootstrap),
     )
-    return _bootstrapped(fit, levels, counts, fixed, seed, progress or silent) if bootstrap else fit
+    return (
+        _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
+        if bootstrap
+        else fit
+    )
+
+
+class _Catalogue(Protocol):
+    """What `fit_column` needs of a `Result`."""
+
+    events: pd.DataFrame
+    grid: Grid
 
 
 def fit_column(
-    result: "Result",
+    result: _Catalogue,
     column: str,
     *,
     ids: ArrayLike | None = None,
@@ -255,7 +266,7 @@ def _bootstrapped(
     streams = np.random.default_rng(seed)
     trials: list[tuple[float, float, float]] = []
     for start in range(0, fit.bootstrap, 50):
-        trials += spread(trial, streams.spawn(min(50, fit.bootstrap - start)))
+        trials += thread_map(trial, streams.spawn(min(50, fit.bootstrap - start)))
         progress("Bootstrapping", len(trials), fit.bootstrap)
     # A sample near the least size can fall short of it, and then has no say.
     xmins, alphas, distances = (column[~np.isnan(column)] for column in np.transpose(trials))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from ..runtime import checkpoint
+from .._utils.progress import checkpoint
 
 
 def _log_lognormal(

@@ -3,28 +3,26 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.signal import savgol_filter
 
-from ..readers.series import bridge
-from ..runtime import Progress, spread
-from .sample import block_length
-from .tracking import Match, View, match, view
+from .._utils.parallel import thread_map
+from .._utils.progress import Progress
+from ..readers.series import interpolate_gaps
+from .cleaning import Cleaner
+from .pixel_statistics import block_length
+from .registration import Match, View, match, view
 
-if TYPE_CHECKING:
-    from .cleaning import Cleaner
-
-LARGEST_SIDE = 384  # pixels that are tracked, along each axis
-LONGEST_LAG = 32  # frames between key frames
+MAX_SIDE = 384  # pixels that are tracked, along each axis
+MAX_LAG = 32  # frames between key frames
 # Over fewer frames than this a brightening is still there, and could pass for the scene. Such a
 # match counts only if it is strong, and the scene is not made of bright points.
 SHORT_LAG, STRONG = 12, 0.6
 Matcher = Callable[[int, int], Match | None]
 
 
-def aligned(cleaner: "Cleaner", progress: Progress) -> "Cleaner":
+def aligned(cleaner: Cleaner, progress: Progress) -> Cleaner:
     """Measure each frame's shift from the first, and carry the pointing along with the image."""
     series = cleaner.series
     shifts, errors = _follow(cleaner, progress)
@@ -35,7 +33,9 @@ def aligned(cleaner: "Cleaner", progress: Progress) -> "Cleaner":
         )
         return replace(cleaner, series=series)
     error = float(np.median(errors[measured]))
-    shifts = np.stack([_steadied(bridge(shift, measured), error) for shift in shifts.T], axis=1)
+    shifts = np.stack(
+        [_steadied(interpolate_gaps(shift, measured), error) for shift in shifts.T], axis=1
+    )
     lost = int((~measured & (series.stored >= 0)).sum())
     largest = round(float(np.hypot(*shifts.T).max()), 2)
     series = series.with_record(
@@ -74,7 +74,7 @@ def _steadied(shift: np.ndarray, error: float) -> np.ndarray:
     return shift - shift[0]
 
 
-def _follow(cleaner: "Cleaner", progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+def _follow(cleaner: Cleaner, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
     """Chain key frames, and place each frame by the keys on either side.
 
     Errors then add up only from key to key. Returns each frame's shift, and its error: NaN where it
@@ -86,10 +86,10 @@ def _follow(cleaner: "Cleaner", progress: Progress) -> tuple[np.ndarray, np.ndar
     step = min(block_length(series), 8)
     window = _liveliest(cleaner.block(usable[0], usable[0] + 1)[0][0])
 
-    @lru_cache(maxsize=3 + 2 * LONGEST_LAG // step)
+    @lru_cache(maxsize=3 + 2 * MAX_LAG // step)
     def batch(number: int) -> list[View | None]:
         data, _ = cleaner.block(number * step, min((number + 1) * step, len(series)))
-        return spread(view, data[:, *window])
+        return thread_map(view, data[:, *window])
 
     def seen(i: int) -> View | None:
         return batch(usable[i] // step)[usable[i] % step]
@@ -98,7 +98,7 @@ def _follow(cleaner: "Cleaner", progress: Progress) -> tuple[np.ndarray, np.ndar
         first, second = seen(i), seen(j)
         return None if first is None or second is None else match(first, second)
 
-    key, longest = 0, LONGEST_LAG
+    key, longest = 0, MAX_LAG
     while key < len(usable) - 1:
         progress("Aligning", key, len(usable))
         link = None if seen(key) is None else _next_key(compare, key, len(usable), longest)
@@ -114,9 +114,11 @@ def _follow(cleaner: "Cleaner", progress: Progress) -> tuple[np.ndarray, np.ndar
         for i in between:  # read on this thread, and match on all of them
             seen(i)
         keys = {key: shifts[usable[key]], end: shifts[usable[end]]}
-        for i, placed in zip(between, spread(partial(_place, compare, keys), between), strict=True):
+        for i, placed in zip(
+            between, thread_map(partial(_place, compare, keys), between), strict=True
+        ):
             shifts[usable[i]], errors[usable[i]] = placed
-        key, longest = end, LONGEST_LAG
+        key, longest = end, MAX_LAG
     progress("Aligning", len(usable), len(usable))
     return shifts, errors
 
@@ -167,13 +169,11 @@ def _next_key(compare: Matcher, key: int, count: int, longest: int) -> tuple[int
 def _liveliest(image: np.ndarray) -> tuple[slice, slice]:
     """The part of a large image that has the most structure."""
     starts = [
-        np.linspace(
-            0, max(n - LARGEST_SIDE, 0), 1 + -(-2 * max(n - LARGEST_SIDE, 0) // LARGEST_SIDE)
-        )
+        np.linspace(0, max(n - MAX_SIDE, 0), 1 + -(-2 * max(n - MAX_SIDE, 0) // MAX_SIDE))
         for n in image.shape
     ]
     windows = [
-        (slice(int(y), int(y) + LARGEST_SIDE), slice(int(x), int(x) + LARGEST_SIDE))
+        (slice(int(y), int(y) + MAX_SIDE), slice(int(x), int(x) + MAX_SIDE))
         for y in starts[0]
         for x in starts[1]
     ]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._utils.progress import checkpoint
 from ..cube import Mask
-from ..readers.series import Series
-from ..runtime import checkpoint
-from .sample import spread_frames
+from ..readers.series import LazyCube
+from .pixel_statistics import spread_frames
 
 COARSE = 4  # the surroundings are judged on every fourth pixel
 SURROUNDINGS = 11  # coarse pixels: over twice the size of the largest speck
@@ -31,7 +31,7 @@ class Dust:
             image[y, x] = np.nan
 
 
-def find_dust(series: Series) -> tuple[Series, Dust]:
+def find_dust(series: LazyCube) -> tuple[LazyCube, Dust]:
     """Find what stays dark in a time average taken on the detector."""
     corners = _corners(series)
     frames = spread_frames(series, 24)
@@ -65,7 +65,7 @@ def find_dust(series: Series) -> tuple[Series, Dust]:
     return series.with_record("dust", **record), Dust(np.argwhere(specks), corners)
 
 
-def _corners(series: Series) -> np.ndarray:
+def _corners(series: LazyCube) -> np.ndarray:
     slit = np.stack([series.coords.get(f"slit_{a}", np.zeros(len(series))) for a in "yx"], axis=1)
     steps = [axis[1] - axis[0] if len(axis) > 1 else 1 for axis in (series.y, series.x)]
     moves = np.round((slit - slit[0]) / steps).astype(int)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .._utils.progress import Progress
 from ..errors import InputError
-from ..readers.series import Series
-from ..runtime import Progress
-from .sample import blocks, spread_frames
+from ..readers.series import LazyCube
+from .pixel_statistics import blocks, spread_frames
 
 
-def crop(series: Series, *, wanted: bool, progress: Progress) -> Series:
+def crop(series: LazyCube, *, wanted: bool, progress: Progress) -> LazyCube:
     """Refuse a cube without valid data, and crop any other if that is wanted."""
     if (series.stored < 0).all():
         raise InputError(

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cube import Mask
-from ..readers.series import Series
-from .sample import spread_frames
+from ..readers.series import LazyCube
+from .pixel_statistics import spread_frames
 
 HABITUAL = 0.4  # the share of the long exposures in which a pixel saturates
 
@@ -27,7 +27,7 @@ class Overexposed:
         data[voxels], mask[voxels] = np.nan, Mask.SATURATED
 
 
-def find_overexposed(series: Series) -> tuple[Series, Overexposed]:
+def find_overexposed(series: LazyCube) -> tuple[LazyCube, Overexposed]:
     level = series.attrs["saturation"]
     exposure = series.coords.get("exposure", np.ones(len(series)))
     habitual = np.zeros(series.shape[1:], bool)

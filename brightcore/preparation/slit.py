@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..cube import Mask
-from ..readers.series import Series
-from .sample import spread_frames
+from ..readers.series import LazyCube
+from .pixel_statistics import spread_frames
 
 # In arcsec, so that they hold for any summing.
 HALF_WIDTH = 0.42  # the slit is up to five unsummed pixels wide
@@ -28,14 +28,14 @@ class Slit:
             image[:, hit] = np.nan
 
 
-def pixel_size(series: Series) -> float:
+def pixel_size(series: LazyCube) -> float:
     """Arcsec per pixel, taking the data as unsummed where that is not known."""
     if "cd11" not in series.coords:
         return UNSUMMED
     return float(np.median(np.hypot(series.coords["cd11"], series.coords["cd21"])))
 
 
-def find_slit(series: Series) -> tuple[Series, Slit]:
+def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
     """Start from the header's position in each frame, and refine it on the images."""
     step = series.x[1] - series.x[0] if series.shape[2] > 1 else 1
     nominal = (series.coords["slit_x"] - series.x[0]) / step
@@ -49,7 +49,7 @@ def find_slit(series: Series) -> tuple[Series, Slit]:
     return series.with_record("slit", **record, refined=dip is not None), slit
 
 
-def _profile(series: Series, nominal: np.ndarray, reach: int) -> np.ndarray:
+def _profile(series: LazyCube, nominal: np.ndarray, reach: int) -> np.ndarray:
     """Brightness across the slit relative to its surroundings, with a row for each image row."""
     strips = []
     for t in spread_frames(series, 24):

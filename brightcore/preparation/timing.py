@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._utils.text import brief_list
 from ..grid import POINTING, SCALE
-from ..readers.arrays import brief_list
-from ..readers.series import Series
+from ..readers.series import LazyCube
 from ..readers.times import SECOND, as_duration
 
 # Blank frames on each side of a long gap. The default filter reaches no further.
-MOST_BLANKS = 10
+MAX_BLANKS = 10
 
 
-def blank_dropped(series: Series) -> Series:
+def blank_dropped(series: LazyCube) -> LazyCube:
     dropped = np.isnan(series.coords.get("exposure", np.zeros(len(series))))
     series = series.blanked(dropped)
     numbers = series.coords["frame"][dropped & (series.coords["frame"] >= 0)].tolist()
@@ -24,7 +24,7 @@ def blank_dropped(series: Series) -> Series:
     )
 
 
-def blank_bad_quality(series: Series) -> Series:
+def blank_bad_quality(series: LazyCube) -> LazyCube:
     if "bad_quality" not in series.coords:
         return series
     bad = series.coords["bad_quality"] != 0
@@ -41,7 +41,7 @@ def blank_bad_quality(series: Series) -> Series:
     )
 
 
-def note_exposure(series: Series) -> Series:
+def note_exposure(series: LazyCube) -> LazyCube:
     """Detection scales each frame by its exposure. Here it is only put on record."""
     if "exposure" not in series.coords:
         return series
@@ -55,7 +55,7 @@ def note_exposure(series: Series) -> Series:
     )
 
 
-def hold_gaps_open(series: Series) -> Series:
+def hold_gaps_open(series: LazyCube) -> LazyCube:
     """Insert blank frames, so that the filter and the events do not run across a gap."""
     if "time" not in series.coords or len(series) < 3:
         return series
@@ -74,7 +74,7 @@ def hold_gaps_open(series: Series) -> Series:
     places, offsets = [], []
     for gap in gaps:
         count = round(steps[gap] / cadence)
-        ticks = {*range(1, min(count, MOST_BLANKS + 1)), *range(max(1, count - MOST_BLANKS), count)}
+        ticks = {*range(1, min(count, MAX_BLANKS + 1)), *range(max(1, count - MAX_BLANKS), count)}
         places += [gap] * len(ticks)
         offsets += [steps[gap] * tick / count for tick in sorted(ticks)]
     series = series.with_record("gaps", cadence=cadence, gaps=len(gaps), blank_frames=len(places))
@@ -96,7 +96,7 @@ def hold_gaps_open(series: Series) -> Series:
     )
 
 
-def note_jumps(series: Series) -> Series:
+def note_jumps(series: LazyCube) -> LazyCube:
     """Say so if the headers show the scene jumping between frames."""
     if len(series) < 2 or not all(name in series.coords for name in SCALE + POINTING):
         return series

@@ -1,15 +1,5 @@
-"""From files to cubes. The readers load on first use, so that the options are cheap to import."""
+"""From files to cubes that are not read yet. `brightcore.open_cube` reads and prepares them."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from .._utils.lazy import lazy_names as _lazy_names
 
-if TYPE_CHECKING:
-    from .opening import estimate_bytes, looks_like_observation, open_cube
-
-__all__ = ["estimate_bytes", "looks_like_observation", "open_cube"]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".opening", __name__), name)
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

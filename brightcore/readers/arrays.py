@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from .._utils.limits import MAX_NUMBER
+from .._utils.progress import checkpoint
 from ..errors import InputError, SettingsError
-from ..limits import MAX_NUMBER
-from ..runtime import checkpoint
-from .limits import require_count, require_shape
+from .input_file import InputFile
+from .memory_limits import require_count, require_shape
 from .options import ReadOptions
-from .stored import StoredFile
 
 T = TypeVar("T")
 Opener = Callable[[], AbstractContextManager[Any]]
@@ -30,7 +30,7 @@ class Layout:
     stride: int = 1
 
     @classmethod
-    def of(
+    def from_shape(
         cls, shape: tuple[int, ...], options: ReadOptions, name: str, time_axis: int | None = None
     ) -> "Layout":
         long = [axis for axis, length in enumerate(shape) if length > 1]
@@ -150,7 +150,7 @@ class InMemory:
 class Mapped:
     """Raw numbers in a file. They are mapped for one read at a time, which bounds the memory."""
 
-    file: StoredFile
+    file: InputFile
     offset: int
     dtype: np.dtype
     shape: tuple[int, ...]
@@ -199,8 +199,3 @@ def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, nam
     raise SettingsError(
         f"{name} holds {what}. Choose with --dataset (dataset= in Python) from: {choices}."
     )
-
-
-def brief_list(items: list[Any], most: int = 4) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + more

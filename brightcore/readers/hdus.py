@@ -14,13 +14,13 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
+from .._utils.limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
+from .._utils.progress import checkpoint, holding
 from ..errors import BrightcoreError, InputError
-from ..limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
-from ..runtime import checkpoint, holding
 from .arrays import Mapped, Opener, Scaling
 from .headers import Header
-from .limits import require_count
-from .stored import StoredFile
+from .input_file import InputFile
+from .memory_limits import require_count
 
 BLOCK, CARD = 2880, 80
 STREAMED_BYTES = 2**28  # a compressed frame up to this size is unpacked in memory
@@ -32,7 +32,7 @@ _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _QUIET = threading.RLock()  # the warning filters belong to the whole process
 
 
-def is_fits(file: StoredFile) -> bool:
+def is_fits(file: InputFile) -> bool:
     # A header that was saved as text starts in the same way, but has line ends.
     return file.head.startswith(b"SIMPLE  =") and b"\n" not in file.head[:400]
 
@@ -82,7 +82,7 @@ def _sizes_in_header(stream: IO[bytes], name: str) -> dict[str, int] | None:
 
 
 @contextmanager
-def _opened(file: StoredFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList]:
+def _opened(file: InputFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList]:
     file.check_unchanged()
     try:
         with plain() as stream:
@@ -103,7 +103,7 @@ def _opened(file: StoredFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList
 class Image:
     """An HDU that holds an array."""
 
-    file: StoredFile
+    file: InputFile
     number: int
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -125,7 +125,7 @@ class Image:
             yield section
 
 
-def scan(file: StoredFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Image, Header]]]:
+def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Image, Header]]]:
     """The primary header, and each image with its header. Refuses a truncated file.
 
     Small compressed frames are best not unpacked to disk: there may be thousands of them.
@@ -185,7 +185,7 @@ def _readable(hdus: fits.HDUList) -> Iterator[Any]:
         return
 
 
-def primary_header(file: StoredFile) -> Header:
+def primary_header(file: InputFile) -> Header:
     """The first header alone, without unpacking the rest."""
     with file.stream() as stream, quietly():
         try:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .._utils.progress import checkpoint
 from ..grid import POINTING, SCALE
-from ..runtime import checkpoint
 from .instruments import Instrument, identify
-from .series import bridge
+from .series import interpolate_gaps
 from .times import as_duration, parse_time
 
 SOLAR_RADIUS = 6.957e8  # m
@@ -178,7 +178,7 @@ def frame_coords(headers: Sequence[Header], shape: Sequence[int]) -> dict[str, n
     for name in SCALE + POINTING:
         values = np.array([pointing.get(name) for pointing in pointings], float)
         if np.isfinite(values).any():
-            coords[name] = bridge(values, np.isfinite(values))
+            coords[name] = interpolate_gaps(values, np.isfinite(values))
     bits = headers[0].instrument.bad_quality
     quality = np.array([int(header.number("QUALITY") or 0) % 2**32 for header in headers], np.int64)
     if (quality & bits).any():

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
+from .._utils import limits
+from .._utils.limits import MAX_ARCSEC, MAX_NUMBER, check, shown
 from ..errors import BrightcoreError, SettingsError
-from ..limits import MAX_ARCSEC, MAX_NUMBER, check, shown
 from .times import parse_time, time_list
 
 UNITS = ("DN", "DN/s", "other")
@@ -92,7 +92,7 @@ class ReadOptions:
             raise SettingsError("Give times or cadence, not both.")
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
         """Build from keywords. An unknown one is an error that suggests the right one."""
         known = [option.name for option in fields(cls)]
         for name in keywords:
@@ -101,6 +101,8 @@ class ReadOptions:
                 hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
                 raise SettingsError(f"There is no reading option {shown(name)}. {hint}")
         return cls(**keywords)
+
+    of = from_keywords  # its released name
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults, as plain values for JSON."""

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..runtime import checkpoint, kernel
+from .._utils.jit import jit
+from .._utils.progress import checkpoint
 
 
 class Pixels(Protocol):
@@ -23,7 +24,7 @@ class Pixels(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class LazyCube:
     """A cube that has not been read yet. Cutting it costs nothing.
 
     `coords` has a value for each frame, and `attrs` becomes the cube's: both are named as in
@@ -69,31 +70,31 @@ class Series:
         positions = np.arange(kept.start, kept.stop)
         return self.numbers[axis][positions] if axis in self.numbers else positions
 
-    def take(self, frames: slice | np.ndarray) -> "Series":
+    def take(self, frames: slice | np.ndarray) -> "LazyCube":
         coords = {name: values[frames] for name, values in self.coords.items()}
         return replace(self, stored=self.stored[frames], coords=coords)
 
-    def cut(self, rows: slice, columns: slice) -> "Series":
+    def cut(self, rows: slice, columns: slice) -> "LazyCube":
         return replace(self, rows=self.rows[rows], columns=self.columns[columns])
 
-    def blanked(self, frames: np.ndarray) -> "Series":
+    def blanked(self, frames: np.ndarray) -> "LazyCube":
         """These frames keep their place, and read as missing."""
         return replace(self, stored=np.where(frames, -1, self.stored))
 
-    def with_coords(self, **coords: np.ndarray) -> "Series":
+    def with_coords(self, **coords: np.ndarray) -> "LazyCube":
         return replace(self, coords=self.coords | coords)
 
-    def without_coords(self, *names: str) -> "Series":
+    def without_coords(self, *names: str) -> "LazyCube":
         return replace(self, coords={k: v for k, v in self.coords.items() if k not in names})
 
-    def with_attrs(self, **attrs: Any) -> "Series":
+    def with_attrs(self, **attrs: Any) -> "LazyCube":
         return replace(self, attrs=self.attrs | attrs)
 
-    def with_notice(self, notice: str) -> "Series":
+    def with_notice(self, notice: str) -> "LazyCube":
         notices = self.attrs.get("notices", [])
         return self if notice in notices else self.with_attrs(notices=[*notices, notice])
 
-    def with_record(self, step: str, **facts: Any) -> "Series":
+    def with_record(self, step: str, **facts: Any) -> "LazyCube":
         """Record a step of the preparation, and what it did."""
         return self.with_attrs(preparation=self.attrs.get("preparation", {}) | {step: facts})
 
@@ -125,7 +126,7 @@ class Series:
         return block
 
 
-@kernel
+@jit
 def _to_counts(
     block: np.ndarray, factors: np.ndarray, floor: float, fill: float, saturation: float
 ) -> None:
@@ -138,7 +139,7 @@ def _to_counts(
             frame[i] = counts if (value > floor) & (value != fill) else missing
 
 
-def bridge(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+def interpolate_gaps(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Fill in a per-frame quantity where it is not known, by interpolation."""
     frames = np.arange(len(values))
     return np.where(known, values, np.interp(frames, frames[known], values[known]))

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.files import read_text
+from .._utils.limits import MAX_FRAMES, MAX_SECONDS, check
 from ..errors import SettingsError
-from ..files import read_text
-from ..limits import MAX_FRAMES, MAX_SECONDS, check
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 _UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}

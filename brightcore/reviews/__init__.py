@@ -1,6 +1,6 @@
 """Verdicts, tags and notes on events, shared between reviewers. See docs/review.md."""
 
+from .fields import VERDICTS
 from .review import Review, existing_review, open_review
-from .wording import VERDICTS
 
 __all__ = ["VERDICTS", "Review", "existing_review", "open_review"]

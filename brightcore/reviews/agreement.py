@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import Column
-from .wording import DISPUTED, UNREVIEWED, VERDICTS, split_tags
+from .fields import DISPUTED, UNREVIEWED, VERDICTS, split_tags
 
 STATES = (*VERDICTS, DISPUTED, UNREVIEWED)
 COLUMNS = {
@@ -109,7 +109,7 @@ class Status:
     alpha: float
 
     @classmethod
-    def of(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
+    def from_opinions(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
         judged = opinions[opinions["verdict"] != ""]
         counts = votes(judged, ids)
         states = np.bincount(_states(counts), minlength=len(STATES)).tolist()

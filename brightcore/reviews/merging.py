@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError
 from . import store
-from .sheets import Row, checksum, readings
+from .csv_io import Row, checksum, readings
 from .store import Entry
 
 MINUTE = 60 * 10**6  # spreadsheets drop the seconds
@@ -24,7 +24,7 @@ class Merged:
     rows: pd.DataFrame
 
     @classmethod
-    def of(cls, outcomes: list[Outcome]) -> "Merged":
+    def from_outcomes(cls, outcomes: list[Outcome]) -> "Merged":
         columns = ["where", "event_id", "reviewer", "in_file", "stored", "outcome"]
         return cls(pd.DataFrame(outcomes, columns=columns))
 

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.files import PathLike, atomic, is_sqlite, to_json
 from ..errors import InputError, OutputError
-from ..files import PathLike, atomic, is_sqlite, to_json
-from ..result import Result
-from ..selecting import Ids, chosen_events
-from ..sources import REVIEWS_SUFFIX, files_of
-from ..storage import open_result
-from . import carrying, merging, sheets, store
+from ..results.find_cube import REVIEWS_SUFFIX, files_of
+from ..results.result import Result, open_result
+from ..results.select import Ids, chosen_events
+from . import carry_over, csv_io, merging, store
 from .agreement import Status, event_columns
+from .fields import as_name, as_note, as_tags, as_verdict, split_tags
 from .store import FIELDS, Entry, Store
-from .wording import as_name, as_note, as_tags, as_verdict, split_tags
 
 Tags = str | Iterable[str]
 
@@ -153,7 +152,7 @@ class Review:
 
     def _append(self, db: sqlite3.Connection, entries: list[Entry]) -> None:
         if entries:
-            carrying.remember(db, self.result, {entry.event_id for entry in entries})
+            carry_over.remember(db, self.result, {entry.event_id for entry in entries})
             store.append(db, self._run, entries)
 
     # Reading
@@ -216,7 +215,7 @@ class Review:
 
     def status(self) -> Status:
         """Progress, and agreement between reviewers."""
-        return Status.of(self._visible(self._latest()), self.result.events.index)
+        return Status.from_opinions(self._visible(self._latest()), self.result.events.index)
 
     # Named selections
 
@@ -239,7 +238,7 @@ class Review:
 
     def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
         """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
-        content = sheets.write(self._run, self._entries())
+        content = csv_io.write(self._run, self._entries())
         if path is not None:
             keep = [self.path, *files_of(self.result)]
             with atomic(path, overwrite=overwrite, keep=keep) as scratch:
@@ -257,8 +256,8 @@ class Review:
         """
         ids, outcomes = set(self.result.events.index), []
         others = [open_review(self.result, path=p) for p in paths if is_sqlite(p)]
-        files = [sheets.read(p, self._run, ids, encoding) for p in paths if not is_sqlite(p)]
-        files += [sheets.as_rows(other._entries(), other.path.name) for other in others]
+        files = [csv_io.read(p, self._run, ids, encoding) for p in paths if not is_sqlite(p)]
+        files += [csv_io.as_rows(other._entries(), other.path.name) for other in others]
         query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
         named = [row for other in others for row in other._store.read(query, self._run)]
         with self._writing() as db:
@@ -271,7 +270,7 @@ class Review:
                 "(SELECT 1 FROM selections WHERE run_id = ?1 AND name = ?2 AND saved >= ?5)",
                 named,
             )
-        return merging.Merged.of(outcomes)
+        return merging.Merged.from_outcomes(outcomes)
 
     def adopt(self, path: PathLike) -> None:
         """Take in all that another SQLite file holds on this observation, for a result that moved.
@@ -280,7 +279,7 @@ class Review:
         their own on this run, they are merged.
         """
         source = Store(Path(path).expanduser().absolute())
-        runs = [self._run, *carrying.other_runs(source, self.result).index]
+        runs = [self._run, *carry_over.other_runs(source, self.result).index]
         said = " UNION ".join(f"SELECT 1 FROM {table} WHERE run_id = ?1" for table in store.TABLES)
         if source.path != self.path and (runs := [run for run in runs if source.read(said, run)]):
             with self._writing() as db:
@@ -290,11 +289,11 @@ class Review:
 
     def other_runs(self) -> pd.DataFrame:
         """The other reviewed runs on the same observation in this file, the latest first."""
-        return carrying.other_runs(self._store, self.result)
+        return carry_over.other_runs(self._store, self.result)
 
     def carry(
-        self, source: "Review | PathLike | None" = None, *, min_overlap: float = carrying.OVERLAP
-    ) -> carrying.Carried:
+        self, source: "Review | PathLike | None" = None, *, min_overlap: float = carry_over.OVERLAP
+    ) -> carry_over.Carried:
         """Copy reviews from another run on the same observation, to the events that overlap.
 
         Parameters
@@ -307,11 +306,11 @@ class Review:
             intersection over their union.
         """
         old_store, old_run = self._find_run(source)
-        pairs = carrying.pair_events(old_store, old_run, self.result, min_overlap)
+        pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
         query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
         old = {row[:2]: Entry(*row) for row in old_store.read(query, old_run)}
         with self._writing() as db:
-            entries, report = carrying.carry(db, self._run, old_run, old.values(), pairs)
+            entries, report = carry_over.carry(db, self._run, old_run, old.values(), pairs)
             self._append(db, entries)
         return report
 
@@ -325,7 +324,7 @@ class Review:
             here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
             return self._store if here and not old.path.exists() else old._store, old._run
         found = self._store if source is None else Store(Path(source).expanduser().absolute())
-        if (runs := carrying.other_runs(found, self.result)).empty:
+        if (runs := carry_over.other_runs(found, self.result)).empty:
             raise InputError(
                 f"{found.path} has no reviews of another run on this observation. "
                 "Name the earlier result, or its reviews file."

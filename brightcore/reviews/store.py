@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._utils.files import sqlite_uri
 from ..errors import BrightcoreError, InputError, OutputError
-from ..files import sqlite_uri
 
 APPLICATION_ID, FORMAT_VERSION = 0x62635276, 1  # "bcRv"
 PATIENCE = 30  # seconds to wait for another writer

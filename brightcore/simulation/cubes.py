@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, SettingsError
-from ..files import to_json
-from ..fingerprints import remember
-from ..limits import (
+from .._utils.files import to_json
+from .._utils.limits import (
     MAX_COUNTS,
     MAX_EVENTS,
     MAX_FRAMES,
@@ -24,8 +22,11 @@ from ..limits import (
     check,
     shown,
 )
-from ..readers.limits import require_memory
-from ..runtime import checkpoint, watched
+from .._utils.parallel import watched
+from .._utils.progress import checkpoint
+from .._utils.resources import require_memory
+from ..errors import InputError, SettingsError
+from ..provenance import remember
 from . import populations, scenes
 from .shapes import add_light, draw
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, MAX_SEED, check
+from .._utils.parallel import watched
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
-from ..limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, MAX_SEED, check
-from ..runtime import watched
 from .cubes import Simulation, require_room
 from .shapes import OPTIONAL, REQUIRED, add_light, draw
 
@@ -42,7 +42,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     cube = as_cube(cube)
     check("seed", seed, 0, MAX_SEED, whole=True)
     require_room(cube.shape)
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     events = _checked(events)
     centre = ["t0", "y0", "x0"]
     indexed = events.copy()

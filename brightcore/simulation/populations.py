@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..runtime import checkpoint
+from .._utils.progress import checkpoint
 
 # In standard deviations: three on each side of the peak. The paper does not define a lifetime,
 # and docs/validation.md shows how much the choice matters.

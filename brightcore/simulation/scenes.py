@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from .._utils.limits import MAX_COUNTS, check
+from .._utils.parallel import thread_map, watched
+from .._utils.progress import checkpoint
+from .._utils.resources import require_memory
 from ..errors import InputError
-from ..limits import MAX_COUNTS, check
-from ..readers.limits import require_memory
-from ..runtime import checkpoint, spread, watched
 
 FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 sigma is 10 DN.
 EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
@@ -99,7 +100,7 @@ def noisy_frames(
         cube[t] = streams[t].poisson(np.where(missing, 0, mean))
         cube[t][missing] = np.nan
 
-    spread(expose, range(n_frames))
+    thread_map(expose, range(n_frames))
     return cube
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from .._utils.jit import jit, stoppable_jit, stopped
+from .._utils.limits import MAX_COUNTS, check
+from .._utils.progress import checkpoint
 from ..errors import InputError
-from ..limits import MAX_COUNTS, check
-from ..runtime import checkpoint, kernel, long_kernel, stopped
 
 # A voxel is part of a true event where the event exceeds this share of its amplitude.
 TRUE_LEVEL = 0.3
@@ -17,7 +18,7 @@ REQUIRED = ("t0", "y0", "x0", "amplitude", "sigma_t", "sigma_y", "sigma_x")
 OPTIONAL = ("vy", "vx", "angle", "decay", "wings", "split")  # 0 unless given
 
 
-@kernel
+@jit
 def _reach(level: float, wings: float) -> float:
     """The radius, in widths, at which the spatial profile has fallen to `level`."""
     if wings > 0:
@@ -25,7 +26,7 @@ def _reach(level: float, wings: float) -> float:
     return math.sqrt(-2 * math.log(level))
 
 
-@long_kernel
+@stoppable_jit
 def _draw(
     data: np.ndarray,
     event: np.ndarray,

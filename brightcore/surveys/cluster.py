@@ -12,14 +12,14 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker, Nanny, Scheduler, SpecCluster, Worker
 
+from .._utils.resources import thread_count
+from .._utils.scratch import clear_abandoned, scratch_folder
 from ..errors import InputError, SettingsError
-from ..runtime import thread_count
-from ..scratch import clear_abandoned, scratch_folder
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
 KILLED = (
-    "It ended its worker every time, even when it ran alone, most likely for want of memory. "
+    "It ended its worker every time, even when it ran alone, most likely for lack of memory. "
     "Give a lower --memory, so that it is read piece by piece."
 )
 

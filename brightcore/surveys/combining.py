@@ -9,8 +9,7 @@ import pandas as pd
 
 from ..columns import EVENTS, Flag
 from ..errors import InputError
-from ..result import Result
-from ..storage import open_result
+from ..results.result import Result, open_result
 from .finding import Observation
 from .survey import OBSERVATIONS, Survey
 from .work import Task

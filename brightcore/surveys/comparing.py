@@ -1,24 +1,31 @@
 """Densities, distributions and slopes, observation by observation."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.progress import Progress
 from ..columns import Flag
 from ..errors import SettingsError
 from ..powerlaws import PowerLawFit, fit_power_law
-from ..runtime import Progress
 from ..statistics import on_scale
-
-if TYPE_CHECKING:
-    from .survey import Survey
 
 SLOPES = ["median", "slope", "slope_error", "xmin", "n_tail", "p_value"]
 
 
-def counted(survey: "Survey", selected: ArrayLike | None) -> np.ndarray:
+class Tables(Protocol):
+    """What is needed of a `Survey`."""
+
+    @property
+    def events(self) -> pd.DataFrame: ...
+
+    @property
+    def observations(self) -> pd.DataFrame: ...
+
+
+def counted(survey: Tables, selected: ArrayLike | None) -> np.ndarray:
     """For each event, whether it is selected and is no ghost."""
     real = survey.events["flags"].to_numpy() & Flag.GHOST.value == 0
     if selected is None:
@@ -29,12 +36,12 @@ def counted(survey: "Survey", selected: ArrayLike | None) -> np.ndarray:
     return real & mask
 
 
-def owners(survey: "Survey") -> np.ndarray:
+def owners(survey: Tables) -> np.ndarray:
     """For each event, its observation's position."""
     return survey.events["observation"].cat.codes.to_numpy()
 
 
-def densities(survey: "Survey", rows: np.ndarray) -> pd.DataFrame:
+def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
     """The error is Poisson's. With no event it is that of one."""
     table = survey.observations
     count = np.bincount(owners(survey)[rows], minlength=len(table))
@@ -56,7 +63,7 @@ def levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return spaced, np.where(np.isnan(scaled), 0, np.searchsorted(spaced, scaled, "right"))
 
 
-def exceeding(survey: "Survey", steps: np.ndarray, n_levels: int, rows: np.ndarray) -> np.ndarray:
+def exceeding(survey: Tables, steps: np.ndarray, n_levels: int, rows: np.ndarray) -> np.ndarray:
     """The density of each observation's events at or above each level: (observation, level).
 
     `steps` comes from `levels`. Unlike a histogram, this has no comb where values come in whole
@@ -70,7 +77,7 @@ def exceeding(survey: "Survey", steps: np.ndarray, n_levels: int, rows: np.ndarr
 
 
 def slopes(
-    survey: "Survey", column: str, rows: np.ndarray, bootstrap: int, progress: Progress
+    survey: Tables, column: str, rows: np.ndarray, bootstrap: int, progress: Progress
 ) -> pd.DataFrame:
     """As `fit_column` gives for each result: a duration in seconds is fitted as whole frames."""
     events, table = survey.events, survey.observations

@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.progress import Progress
+from .._utils.text import as_text
 from ..errors import BrightcoreError, SettingsError
-from ..readers import netcdf
 from ..readers.arrays import is_cube
-from ..readers.frames import channel_of, choose_channel, frames_in
+from ..readers.discover import reader_of
+from ..readers.formats import netcdf
+from ..readers.formats.fits_frames import channel_of, choose_channel, frames_in
+from ..readers.formats.iris import is_spectra
 from ..readers.hdus import is_fits, primary_header, scan
-from ..readers.iris import is_spectra
+from ..readers.input_file import InputFile
 from ..readers.options import ReadOptions
-from ..readers.sources import reader_of
-from ..readers.stored import StoredFile
-from ..runtime import Progress
-from ..tables import as_text
 from .folder import RESULTS, is_survey
 
 # A file with such a name was meant to be read. If it cannot be, that is a failure to report.
@@ -126,7 +126,7 @@ def _classify(path: Path) -> tuple[str, str, Any]:
     meant = DATA_SUFFIX.search(path.name)
     if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
         return "not a regular file", "", None
-    file = StoredFile(path)
+    file = InputFile(path)
     if not is_fits(file):
         reader = reader_of(file)
         if reader is netcdf and netcdf.is_result(file):

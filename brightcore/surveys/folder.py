@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .._utils.files import PathLike, atomic, read_text
+from .._utils.netcdf_tables import check_version, holds_tables, load_tables, save_tables
 from ..errors import InputError, OutputError
-from ..files import PathLike, atomic, read_text
-from ..tables import check_version, holds_tables, load_tables, save_tables
 from .survey import RESULTS, Survey
 
 INDEX, CATALOGUE = "survey.json", "catalogue.nc"

@@ -7,22 +7,23 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from .._utils.files import PathLike
+from .._utils.limits import MAX_THREADS, check
+from .._utils.progress import Progress, no_progress
+from .._utils.resources import available_memory, thread_count
+from .._utils.scratch import clear_abandoned
+from .._utils.text import refuse_unknown
 from ..errors import InputError, SettingsError
-from ..files import PathLike
-from ..limits import MAX_THREADS, check
-from ..memory import parse_size
+from ..loading import parse_size
 from ..readers.options import ReadOptions
-from ..resources import available_memory
-from ..runtime import Progress, silent, thread_count
-from ..scratch import clear_abandoned
-from ..settings import Settings, refuse_unknown
+from ..settings import Settings
 from . import folder as stored
 from .combining import Entry, combine, read_entry
 from .finding import find_observations
 from .survey import RESULTS, Survey
 from .work import Task, attempt
 
-LEAST_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
+MIN_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
 
 
 def run_survey(
@@ -66,7 +67,7 @@ def run_survey(
     Survey
         An observation that failed is listed in its `failures`, and raises nothing.
     """
-    progress = progress or silent
+    progress = progress or no_progress
     reading, detection = _sorted(settings)
     _check_cluster(scheduler, workers, memory)
     root, output = (Path(os.path.abspath(Path(p).expanduser())) for p in (folder, output))  # noqa: PTH100
@@ -74,7 +75,7 @@ def run_survey(
         what = "is a file" if root.exists() else "does not exist"
         raise InputError(f"{root} {what}. Give the folder that holds the observations.")
     stored.check_output(output)
-    found = find_observations(root, ReadOptions.of(reading), progress)
+    found = find_observations(root, ReadOptions.from_keywords(reading), progress)
     if not found.observations:
         which = f" of channel {reading['channel']}" if "channel" in reading else ""
         raise InputError(
@@ -120,7 +121,7 @@ def _sorted(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     read = [field.name for field in dataclasses.fields(ReadOptions)]
     refuse_unknown(settings, read + [field.name for field in dataclasses.fields(Settings)])
     return (
-        ReadOptions.of({k: v for k, v in settings.items() if k in read}).changed(),
+        ReadOptions.from_keywords({k: v for k, v in settings.items() if k in read}).changed(),
         Settings(**{k: v for k, v in settings.items() if k not in read}).changed(),
     )
 
@@ -160,7 +161,7 @@ def _run(
     total = done + len(tasks)
     if scheduler is None:
         free, asked = available_memory(), next(iter(tasks.values())).memory
-        fitting = max(1, free // (parse_size(asked) if asked else LEAST_MEMORY))
+        fitting = max(1, free // (parse_size(asked) if asked else MIN_MEMORY))
         workers = min(workers or min(thread_count(), fitting), len(tasks))
         budget = asked or f"{0.8 * free / workers / 1e6:.0f}MB"
         tasks = {name: dataclasses.replace(task, memory=budget) for name, task in tasks.items()}

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.progress import Progress, no_progress
+from .._utils.text import brief_list
 from ..columns import Column, describe
 from ..errors import InputError
-from ..readers.arrays import brief_list
-from ..result import Result
-from ..runtime import Progress, silent
+from ..results.result import Result
 from ..settings import Settings
 from . import comparing
 
@@ -76,7 +76,7 @@ class Survey:
 
     def result(self, observation: str) -> Result:
         """Open an observation's result, and make sure that it is the one in the catalogue."""
-        from ..storage import open_result
+        from ..results.result import open_result
 
         if observation not in self.observations.index:
             why = self.failures.get(observation, "Choose from the index of `observations`.")
@@ -133,7 +133,7 @@ class Survey:
         """
         rows = comparing.counted(self, selected)
         table = comparing.densities(self, rows)
-        return table.join(comparing.slopes(self, column, rows, bootstrap, progress or silent))
+        return table.join(comparing.slopes(self, column, rows, bootstrap, progress or no_progress))
 
     @cached_property
     def _differ(self) -> dict[str, bool]:

@@ -11,9 +11,9 @@ from typing import Any
 
 import h5py
 
-from .. import __version__
+from .._utils.files import may_be_reviews, open_bytes, to_json
+from .._utils.version import __version__
 from ..errors import BrightcoreError, InputError, OutputError
-from ..files import may_be_reviews, open_bytes, to_json
 from ..readers.options import ReadOptions
 from ..settings import Settings
 
@@ -31,7 +31,7 @@ class Task:
     @property
     def recipe(self) -> str:
         """A hash of all but the input that the result depends on."""
-        reading = ReadOptions.of(self.reading).changed()
+        reading = ReadOptions.from_keywords(self.reading).changed()
         reading.pop("max_gigabytes", None)
         return _hash([self.version, self.prepare, reading, asdict(Settings(**self.detection))])
 
@@ -83,8 +83,8 @@ def attempt(task: Task) -> tuple[str, str]:
 
 def _run(task: Task) -> str:
     from ..detection import detect
-    from ..memory import open_to_fit
-    from ..storage import is_result
+    from ..loading import open_to_fit
+    from ..results.result_file import is_result
 
     if task.version != __version__:
         raise InputError(
@@ -111,7 +111,7 @@ def _run(task: Task) -> str:
 
 def _renew(task: Task, record: dict[str, Any]) -> str:
     """The same bytes were moved, copied or touched: only note where they are now."""
-    from ..storage import open_result
+    from ..results.result import open_result
 
     result = open_result(task.target)
     paths = [str(path) for path in task.paths]
@@ -148,7 +148,7 @@ class _OwnThreads:
     def computing(self) -> Iterator[None]:
         import dask
 
-        from ..runtime import thread_count
+        from .._utils.resources import thread_count
 
         with self._lock:
             if not self._users:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_CASES, MAX_SEED, check
+from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect
 from ..errors import SettingsError
-from ..limits import MAX_CASES, MAX_SEED, check
-from ..runtime import Progress, silent, stoppable
 from ..settings import Settings
 from ..simulation import simulate
 from ..simulation.scenes import mean_image
@@ -97,7 +97,7 @@ def validate(
         background = mean_image(background)  # once, not for every cube
     table = TABLE_1_SETTINGS if chosen.method == "bandpass" else ()
     cases = [*(chosen.replace(**row) for row in table), chosen]
-    report = progress or silent
+    report = progress or no_progress
 
     rows = []
     for done, seed in enumerate(seeds):

@@ -9,15 +9,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
+from .._utils.limits import MAX_NUMBER, MAX_RIVAL_PAIRS, MAX_RIVALS, check
+from .._utils.pairs import close_pairs
+from .._utils.parallel import watched
+from .._utils.progress import checkpoint
 from ..errors import InputError
-from ..limits import MAX_NUMBER, MAX_RIVAL_PAIRS, MAX_RIVALS, check
-from ..pairs import close_pairs
-from ..runtime import checkpoint, watched
 from ..simulation import Simulation
 from ..statistics import fit_line
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..results.result import Result
 
 POSITION = ["t_frame", "y_px", "x_px"]
 QUANTITIES = ["max_brightness", "total_brightness", "area_px", "duration_frames", "speed_px_frame"]

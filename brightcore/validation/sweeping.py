@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_CASES, check
+from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect, redetect
 from ..errors import SettingsError
-from ..limits import MAX_CASES, check
-from ..runtime import Progress, silent, stoppable
 from ..settings import PER_AXIS, Settings
 from ..simulation import Simulation
 from .scoring import Score, score
@@ -63,7 +63,7 @@ def sweep(
     rows = {}
     for done, (i, scored) in enumerate(scores(simulation, cases), 1):
         rows[i] = {name: getattr(cases[i], name) for name in names} | scored.to_dict()
-        (progress or silent)("Sweeping", done, len(cases))
+        (progress or no_progress)("Sweeping", done, len(cases))
     return pd.DataFrame([rows[i] for i in range(len(cases))])
 
 

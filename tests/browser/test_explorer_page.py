@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from brightcore.dashboard.app import explorer_page
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.session import Session
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.ui.session import Session
 from browsing import Viewer, serving
 from explorer_data import small_cube, small_result
 from matplotlib.path import Path as Polygon

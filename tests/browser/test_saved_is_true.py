@@ -9,9 +9,10 @@ from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
-from brightcore.dashboard import frames, tuning
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.sites import Site
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state import frame_store
+from brightcore.dashboard.views import tuning
 from browsing import server_process, serving
 from playwright.sync_api import expect
 from reviewed import detected, said
@@ -26,7 +27,7 @@ def run(tmp_path):
 
 @pytest.fixture
 def url(run):
-    with serving({"/": Site.of(run).page}) as server:
+    with serving({"/": Site.from_source(run).page}) as server:
         yield url_of(server)
 
 
@@ -207,13 +208,13 @@ def test_a_slow_frame_holds_up_nobody_and_takes_no_verdict(new_viewer, run, url,
     a, b = reviewer(new_viewer, url), new_viewer().open(url)
     a.choose(a.control("layer"), "Filtered")
     expect(a.control("low")).to_have_value(re.compile("^-"))
-    disk, layer = threading.Event(), frames.layer
+    disk, layer = threading.Event(), frame_store.layer
 
     def slowly(result, name, t):
         assert name == "data" or disk.wait(60)
         return layer(result, name, t)
 
-    monkeypatch.setattr(frames, "layer", slowly)
+    monkeypatch.setattr(frame_store, "layer", slowly)
     a.page.keyboard.press("p")
     b.page.keyboard.press("End")
     expect(b.control("clock")).to_contain_text("frame 29")

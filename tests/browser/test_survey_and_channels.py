@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 import pytest
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.sites import Site
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
 from browsing import HELPERS, serving
 from playwright.sync_api import expect
 from small_surveys import survey_of, unlike_results
@@ -19,7 +19,7 @@ SCATTER = "scatter:total_brightness:area_arcsec2"
 def test_from_a_survey_to_one_event_in_the_explorer(new_viewer, tmp_path):
     survey = survey_of(unlike_results(), tmp_path)
     name, result = list(unlike_results().items())[1]
-    with serving({"/": Site.of(tmp_path).page}) as server:
+    with serving({"/": Site.from_source(tmp_path).page}) as server:
         viewer = new_viewer().open(url_of(server), 6)
         expect(viewer.control("slopes")).to_contain_text("of 2")
         slopes = survey.compare(bootstrap=0)["slope"].dropna().tolist()
@@ -55,7 +55,7 @@ def test_a_second_channel_shares_time_and_zoom_and_filters(new_viewer, tmp_path)
     matches = match([r.save(tmp_path / f"{r.run_id}.nc", embed_cube=True) for r in (fine, coarse)])
     pairs = matches.counterparts(fine, coarse)
     event = int(pairs.index[5])
-    with serving({"/": Site.of(matches.save(tmp_path / "matches.nc")).page}) as server:
+    with serving({"/": Site.from_source(matches.save(tmp_path / "matches.nc")).page}) as server:
         viewer = new_viewer().open(f"{url_of(server)}?event={event}", 12)
         viewer.control("tab-Channels").click()
         expect(viewer.control("counterpart")).to_contain_text(

@@ -7,9 +7,9 @@ from functools import partial
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.sites import Site
-from brightcore.dashboard.validation_app import validation_page
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.validation.layout import validation_page
 from browsing import server_process, serving
 from explorer_data import small_cube
 from fields import type_in_every_field
@@ -29,9 +29,9 @@ def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
     (tmp_path / "survey").mkdir()
     survey_of(unlike_results(), tmp_path / "survey")
     routes = {
-        "/": Site.of(tmp_path / "run.nc").page,
+        "/": Site.from_source(tmp_path / "run.nc").page,
         "/validate": partial(validation_page, None),
-        "/survey": Site.of(tmp_path / "survey").page,
+        "/survey": Site.from_source(tmp_path / "survey").page,
     }
     with serving(routes) as server:
         viewer = new_viewer(**CLIPBOARD).open(f"{url_of(server)}?event=1")

@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 import pytest
-from brightcore.dashboard import completeness
-from brightcore.dashboard.app import explorer_page
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.server import url_of
-from brightcore.dashboard.validation_app import link_to_validation, validation_page
+from brightcore.dashboard.explorer import slopes
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.routes import link_to_validation
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.validation.layout import validation_page
 from browsing import serving
 from playwright.sync_api import expect
 
@@ -32,8 +33,8 @@ def site(tmp_path_factory):
 
 def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
     url, result = site
-    fewer = partial(completeness.measure_completeness, n_events=100)
-    monkeypatch.setattr(completeness, "measure_completeness", fewer)
+    fewer = partial(slopes.measure_completeness, n_events=100)
+    monkeypatch.setattr(slopes, "measure_completeness", fewer)
     viewer, plot = new_viewer().open(url), "histogram:total_brightness"
     expect(viewer.control("validate")).to_have_attribute(
         "href", "validate?tune=%7B%22t_high%22:8.0%7D"

@@ -5,4 +5,4 @@ from brightcore.channels import chance
 
 @pytest.fixture(autouse=True)
 def few_trials(monkeypatch):
-    monkeypatch.setattr(chance, "TRIALS", chance.LEAST_TRIALS)
+    monkeypatch.setattr(chance, "TRIALS", chance.MIN_TRIALS)

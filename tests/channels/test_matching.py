@@ -36,7 +36,7 @@ def test_events_planted_in_the_real_pair(real_data):
         cube = bc.open_cube(
             next(real_data.glob(f"iris/*20211001*{channel}*")), region="60:240,60:240"
         )
-        grid = Grid.of(cube)
+        grid = Grid.from_cube(cube)
         if not results:
             y, x = np.mgrid[25:160:26, 25:160:26].reshape(2, -1) + rng.uniform(-5, 5, (2, 36))
             t = rng.uniform(6, 12, 36)

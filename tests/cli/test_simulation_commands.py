@@ -35,7 +35,9 @@ def test_simulate_writes_what_python_gives(run):
     )
     cube = bc.open_cube("a.fits", prepare=False)
     np.testing.assert_array_equal(cube, made.cube)
-    assert (Grid.of(cube).cadence, Grid.of(cube).pixel_area) == pytest.approx((9.46, 0.16635**2))
+    assert (Grid.from_cube(cube).cadence, Grid.from_cube(cube).pixel_area) == pytest.approx(
+        (9.46, 0.16635**2)
+    )
     pd.testing.assert_frame_equal(pd.read_csv("a_truth.csv", index_col="true_id"), made.truth)
     np.testing.assert_array_equal(fits.getdata("a.fits", "TRUTH")["x_px"], made.truth["x_px"])
     np.testing.assert_array_equal(

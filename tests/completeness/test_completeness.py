@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import brightcore as bc
 from brightcore.completeness import Completeness, measure_completeness, measuring, trials
-from brightcore.completeness.nursery import FORM, Nursery
+from brightcore.completeness.injection_model import FORM, InjectionModel
 from brightcore.completeness.placing import extents, place
 from brightcore.completeness.population import correct
 
@@ -33,9 +33,9 @@ def toy_fit(amplitude, seed):
     true = pd.DataFrame(rng.normal(0, 0.3, (len(amplitude), 4)), columns=FORM)
     true["form_time"] += 0.5 * np.log(np.minimum(amplitude, 2000) / 100)  # the bright last longer
     catalogue = toy_detector(true.assign(amplitude=amplitude), rng)
-    nursery = Nursery.like(catalogue, 6)
-    planted = nursery.draw(3000, rng).assign(round=np.arange(3000) % 12)
-    return correct(catalogue, planted, toy_detector(planted, rng), nursery)[0]
+    injection = InjectionModel.like(catalogue, 6)
+    planted = injection.draw(3000, rng).assign(round=np.arange(3000) % 12)
+    return correct(catalogue, planted, toy_detector(planted, rng), injection)[0]
 
 
 @pytest.mark.parametrize("slope", [1.7, 2.5])
@@ -99,9 +99,9 @@ def test_events_already_there_are_not_counted_as_recovered(measured):
     curve = measured.completeness.curve(bins=8)
     assert curve["recovered"].iloc[0] < 0.1 and curve["recovered"].iloc[-1] > 0.6
     assert curve["n"].sum() == len(measured.completeness.planted)
-    nursery = Nursery.like(pd.DataFrame(), 1e-3)  # events far below the noise
+    injection = InjectionModel.like(pd.DataFrame(), 1e-3)  # events far below the noise
     planted, caused = trials.Trial([measured], False, False, np.random.default_rng(0)).run(
-        0, nursery, 80
+        0, injection, 80
     )
     assert len(planted) > 15 and caused.empty
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import brightcore as bc
-from brightcore.detection import bandpass
+from brightcore.detection.bandpass import filter
 from brightcore.layers import layer
 
 SHAPE = (40, 48, 48)
@@ -130,8 +130,8 @@ class TestBothMethods:
 
 def test_redetect_equals_a_fresh_run_and_filters_only_when_it_must(monkeypatch):
     cube = bc.simulate(seed=1, shape=(30, 64, 64), n_events=25).cube
-    result, runs, scan = bc.detect(cube), [], bandpass.BandPass.candidates
-    monkeypatch.setattr(bandpass.BandPass, "candidates", lambda *a: runs.append(1) or scan(*a))
+    result, runs, scan = bc.detect(cube), [], filter.BandPass.candidates
+    monkeypatch.setattr(filter.BandPass, "candidates", lambda *a: runs.append(1) or scan(*a))
     steps = [({"t_high": 14, "t_low": 8}, 0), ({"t_low": 5}, 1), ({"t_low": 4}, 0)]
     for changes, filterings in [*steps, ({"f_low": 0.12}, 1), ({"method": "matched"}, 0)]:
         runs.clear()

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
-from brightcore.detection import frames
+from brightcore.detection import blocks
 from brightcore.layers import cuts, layer
 
 SHAPE = (170, 36, 40)
@@ -43,7 +43,7 @@ def assert_same(a, b):
 def test_nothing_depends_on_the_chunks(cube, options, seams, tile):
     lengths = tuple(b - a for a, b in pairwise([0, *sorted(seams), SHAPE[0]]))
     lazy = cube.chunk({"time": lengths, "y": tile, "x": tile})
-    with mock.patch.object(frames, "BLOCK_VOXELS", 17 * SHAPE[1] * SHAPE[2]):
+    with mock.patch.object(blocks, "BLOCK_VOXELS", 17 * SHAPE[1] * SHAPE[2]):
         result = bc.detect(lazy, **options)
     assert_same(result, bc.detect(cube, **options))
 
@@ -51,8 +51,8 @@ def test_nothing_depends_on_the_chunks(cube, options, seams, tile):
 @pytest.mark.parametrize("method", ["bandpass", "matched"])
 def test_nor_on_the_blocks_in_memory_or_on_spilling_to_disk(cube, method, monkeypatch):
     expected = bc.detect(cube, method=method)
-    monkeypatch.setattr(frames, "BLOCK_VOXELS", 1)
-    monkeypatch.setattr(frames, "CUTOUT_VOXELS", 5000)
+    monkeypatch.setattr(blocks, "BLOCK_VOXELS", 1)
+    monkeypatch.setattr(blocks, "CUTOUT_VOXELS", 5000)
     assert_same(bc.detect(cube, method=method), expected)
     lazy = bc.detect(cube.chunk(time=9), method=method)
     assert_same(lazy, expected)

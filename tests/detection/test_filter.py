@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import brightcore as bc
-from brightcore.detection.bandpass import band_taps
-from brightcore.detection.convolution import convolve, half
-from brightcore.detection.frames import frozen
-from brightcore.detection.surroundings import median_of_finite
+from brightcore.detection._kernels.background import median_of_finite
+from brightcore.detection._kernels.convolution import convolve, half
+from brightcore.detection.bandpass.filter import band_taps
+from brightcore.detection.blocks import frozen
 from brightcore.layers import layer
 
 

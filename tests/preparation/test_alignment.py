@@ -8,7 +8,7 @@ from scipy import ndimage
 import brightcore as bc
 from brightcore.cube import Mask
 from brightcore.grid import Grid
-from brightcore.preparation.shifting import moved_back
+from brightcore.preparation.fourier_shift import moved_back
 
 SHAPE = (16, 96, 96)
 RNG = np.random.default_rng(0)
@@ -92,7 +92,7 @@ def test_an_event_keeps_its_place_on_the_sun():
     place = {"pixel_scale": 0.5, "roll": 20, "center": (300, -100), "cadence": 10}
     result = bc.detect(bc.prepare(data, align=True, **place))
     event = result.events.loc[result.events.max_brightness.idxmax()]
-    truth = Grid.of(bc.prepare(data, **place)).to_solar(8, 40, 60)
+    truth = Grid.from_cube(bc.prepare(data, **place)).to_solar(8, 40, 60)
     assert (event.x_arcsec, event.y_arcsec) == pytest.approx(truth, abs=0.1)
     assert (event.y_px, event.x_px) == pytest.approx((40 - 2.4, 60 + 4), abs=0.2)
 

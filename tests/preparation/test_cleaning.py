@@ -44,7 +44,7 @@ def test_zeros_round_an_event_are_data():
 def test_a_missing_frame_is_held_open():
     cube = bc.prepare(timed([0, 10, 20, 50, 60, 70]), exposure=1, pixel_scale=1)
     assert cube.frame.values.tolist() == [0, 1, 2, -1, -1, 3, 4, 5]
-    assert Grid.of(cube).seconds.tolist() == list(range(0, 80, 10))
+    assert Grid.from_cube(cube).seconds.tolist() == list(range(0, 80, 10))
     assert (cube.mask[3:5] == Mask.DROPPED_FRAME).all() and (cube.cd11 == 1).all()
     assert len(bc.prepare(timed([0, 10, 20, 50, 60, 70]), keep_gaps=False)) == 6
 

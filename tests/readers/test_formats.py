@@ -183,7 +183,7 @@ def test_unnamed_axes_follow_the_option(order):
 def test_a_cubes_cadence_is_taken_only_where_it_is_stated(tmp_path, cards, cadence):
     dated = {"DATE-OBS": "2020-03-04T05:06:07", "EXPTIME": 2.0}
     fits.writeto(tmp_path / "a", DATA, fits.Header(cards | dated))
-    grid = Grid.of(raw(tmp_path / "a"))
+    grid = Grid.from_cube(raw(tmp_path / "a"))
     assert grid.cadence == cadence and not grid.has_scale
     assert cadence is None or grid.time[0] == START + SECOND
 
@@ -196,7 +196,7 @@ def test_netcdf_keeps_times_scale_and_packing(tmp_path):
     array.transpose("y", "x", "obs").to_netcdf(tmp_path / "a", engine="h5netcdf", encoding=packing)
     cube = raw(tmp_path / "a")
     np.testing.assert_array_equal(cube, array.sortby("obs"))
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     assert (grid.cadence, grid.pixel_area) == (3, 0.25) and "sorted" in cube.notices[0]
     assert grid.to_solar(0, 2, 6) == pytest.approx((3, 1))
 

@@ -30,7 +30,7 @@ def test_times_count_from_startobs_to_mid_exposure(tmp_path):
 def test_each_frame_has_its_own_pointing_and_roll(tmp_path):
     quarter_turn = {"PC1_1IX": 0, "PC1_2IX": -1, "PC2_1IX": 1, "PC2_2IX": 0}
     path = write_iris(tmp_path / "a.fits", counts((3, 9, 9)), XCENIX=[1, 2, 3], **quarter_turn)
-    x, y = Grid.of(bc.open_cube(path, prepare=False)).to_solar(2, 4, 8)
+    x, y = Grid.from_cube(bc.open_cube(path, prepare=False)).to_solar(2, 4, 8)
     assert (x, y) == pytest.approx((3, -200 + 4 * 0.16635), abs=1e-3)
 
 
@@ -68,7 +68,7 @@ def test_a_table_of_the_wrong_length_is_never_paired_with_the_frames(tmp_path):
     with pytest.raises(bc.InputError, match=r"8 frames.*80 rows.*--cadence"):
         bc.open_cube(path)
     cube = bc.open_cube(path, cadence=3)
-    assert Grid.of(cube).cadence == 3 and "slit is not masked" in cube.notices[0]
+    assert Grid.from_cube(cube).cadence == 3 and "slit is not masked" in cube.notices[0]
 
 
 def test_a_raster_is_refused(tmp_path):
@@ -83,5 +83,5 @@ def test_a_raster_is_refused(tmp_path):
 def test_co_aligned_aia_cubes_use_the_table_and_have_no_slit(tmp_path):
     header = {"TELESCOP": "SDO", "INSTRUME": "AIA_3", "TWAVE1": 171.0}
     cube = bc.open_cube(write_iris(tmp_path / "a.fits", counts(), header=header, SLTPX1IX=5))
-    assert cube.notnull().all() and Grid.of(cube).cadence == 10
+    assert cube.notnull().all() and Grid.from_cube(cube).cadence == 10
     assert cube.gain == pytest.approx(1 / 1.122)

@@ -66,7 +66,7 @@ def test_metadata_can_be_given():
     cube = bc.prepare(
         DATA, cadence=2, start_time=START, frames="1:", exposure=0.5, **given, **place
     )
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     assert given.items() <= cube.attrs.items() and (grid.exposure == 0.5).all()
     assert grid.time[0] == START + 2 * SECOND  # both refer to the data before they are cut
     assert grid.to_solar(0, 4, 1) == pytest.approx((10, 21))
@@ -74,10 +74,10 @@ def test_metadata_can_be_given():
 
 def test_overrides_leave_the_rest_of_the_header_alone(tmp_path):
     path = write_iris(tmp_path / "a", DATA, PC1_1IX=0, PC1_2IX=-1, PC2_1IX=1, PC2_2IX=0)
-    scaled = Grid.of(bc.open_cube(path, pixel_scale=1, cadence=3))
+    scaled = Grid.from_cube(bc.open_cube(path, pixel_scale=1, cadence=3))
     assert scaled.to_solar(0, 4, 7) == pytest.approx((100, -198), abs=1e-3)
     assert scaled.time[1] == START + (6 + 3) * SECOND
-    upright = Grid.of(bc.open_cube(path, roll=0))
+    upright = Grid.from_cube(bc.open_cube(path, roll=0))
     assert upright.to_solar(0, 4, 7) == pytest.approx((100 + 2 * 0.16635, -200), abs=1e-3)
 
 

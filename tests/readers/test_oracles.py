@@ -14,7 +14,7 @@ Y, X = np.array([0.0, 7.5, 11.0]), np.array([15.0, 3.0, 0.0])
 
 
 def assert_points_as(wcs, cube, t, pixels=0.01):
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     y, x = Y * (grid.shape[1] - 1) / 11, X * (grid.shape[2] - 1) / 15
     _, y_px, x_px = grid.to_source(t, y, x)
     place = wcs.pixel_to_world(x_px, y_px)
@@ -34,7 +34,7 @@ def test_built_frames_point_as_astropy_says(tmp_path, keywords):
     from astropy.wcs import WCS
 
     folder = write_frames(tmp_path, counts((2, 12, 16)), **keywords)
-    grid = Grid.of(bc.open_cube(folder))
+    grid = Grid.from_cube(bc.open_cube(folder))
     lon, lat = WCS(fits.getheader(folder / "0.fits")).pixel_to_world_values(X, Y)
     expected = ((lon + 180) % 360 - 180) * 3600, lat * 3600
     np.testing.assert_allclose(grid.to_solar(0, Y, X), expected, atol=1e-3)
@@ -131,5 +131,5 @@ def test_the_odd_real_files(real_data):
         bc.open_cube(next(real_data.glob("iris_shrunk/*2014*")))
     wide = bc.open_cube(next(real_data.glob("iris_shrunk/*2017*")))
     assert wide.min() > -199 and "shrunk" in wide.notices[0]
-    bare = Grid.of(bc.open_cube(real_data / "other" / "cube_sunspot.fits"))
+    bare = Grid.from_cube(bc.open_cube(real_data / "other" / "cube_sunspot.fits"))
     assert bare.shape == (30, 128, 128) and bare.cadence is None and not bare.has_scale

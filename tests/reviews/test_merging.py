@@ -9,7 +9,7 @@ from reviewed import many, said
 
 import brightcore as bc
 from brightcore.reviews import open_review
-from brightcore.reviews.sheets import readings
+from brightcore.reviews.csv_io import readings
 
 
 @pytest.fixture

@@ -13,13 +13,13 @@ from astropy.io import fits
 from cubes import two_events
 
 import brightcore as bc
-from brightcore.files import atomic, is_sqlite, read_text, sqlite_uri
+from brightcore._utils.files import atomic, is_sqlite, read_text, sqlite_uri
+from brightcore._utils.progress import no_progress
 from brightcore.readers import looks_like_observation
+from brightcore.readers.input_file import checksum
 from brightcore.readers.options import ReadOptions
-from brightcore.readers.stored import checksum
+from brightcore.results.result_file import is_result
 from brightcore.reviews.store import Entry, Store, append
-from brightcore.runtime import silent
-from brightcore.storage import is_result
 from brightcore.surveys.finding import find_observations
 from brightcore.surveys.work import Task
 
@@ -86,7 +86,7 @@ def test_nothing_that_looks_at_files_drops_the_lock(tmp_path, name, first_save):
         bc.open_survey,
         bc.open_matches,
         lambda _: bc.open_cube(tmp_path),
-        lambda _: find_observations(tmp_path, ReadOptions(), silent),
+        lambda _: find_observations(tmp_path, ReadOptions(), no_progress),
         lambda _: (checksum([path]), task.content(), task.record()),
         lambda _: atomic(path, overwrite=False).__enter__(),
     ]

@@ -18,7 +18,7 @@ def light_of(**options):
 
 def test_the_cube_says_what_it_is():
     cube = bc.simulate(shape=SMALL).cube
-    grid = Grid.of(cube)
+    grid = Grid.from_cube(cube)
     assert (cube.dims, cube.dtype) == (("time", "y", "x"), np.float32)
     assert cube.attrs["synthetic"] and "Synthetic" in cube.attrs["name"]
     assert (grid.cadence, grid.pixel_area) == pytest.approx((9.46, 0.16635**2))

@@ -3,13 +3,13 @@ import os
 import numpy as np
 from observations import counts, write_frame, write_frames, write_iris
 
+from brightcore._utils.progress import no_progress
 from brightcore.readers.options import ReadOptions
-from brightcore.runtime import silent
 from brightcore.surveys.finding import find_observations
 
 
 def find(folder, **options):
-    found = find_observations(folder, ReadOptions(**options), silent)
+    found = find_observations(folder, ReadOptions(**options), no_progress)
     return {each.name: len(each.paths) for each in found.observations}, found
 
 

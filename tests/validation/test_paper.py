@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import brightcore as bc
-from brightcore.detection.bandpass import BandPass
+from brightcore.detection.bandpass.filter import BandPass
 from brightcore.validation.paper import TABLE_1
 
 SHAPE = (40, 80, 80)

@@ -5,7 +5,7 @@ It is the event's own outline scaled up, as Kron (1980) does for galaxies, so no
 
 import numpy as np
 
-from ...runtime import kernel
+from ..._utils.jit import jit
 from .bank import WIDTHS
 
 OUTLINE_LEVEL = 0.3  # of the peak: the paper's definition of an event's voxels
@@ -18,7 +18,7 @@ BLUR_T, BLUR = (-2 * np.log(OUTLINE_LEVEL) * width**2 for width in WIDTHS[0])
 T, Y, X, VY, VX, YY, XY, XX, START, END, SPREAD_T, SPREAD_Y, SPREAD_X, NARROWEST = range(14)
 
 
-@kernel
+@jit
 def fit(
     where: np.ndarray,
     light: np.ndarray,

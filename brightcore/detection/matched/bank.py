@@ -7,12 +7,14 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.optimize import brentq
 
-from ...runtime import Progress, checkpoint, kernel, shares, spread
+from ..._utils.jit import jit
+from ..._utils.parallel import shares, thread_map
+from ..._utils.progress import Progress, checkpoint
 from ...settings import Settings
-from ..convolution import convolve, gaussian, half
-from ..frames import Parts, Window
-from ..scene import Scene
-from .quiet import Quiet
+from .._kernels.convolution import convolve, gaussian, half
+from ..blocks import Parts, Window
+from ..time_mean import TimeMean
+from .quiet_sun import QuietSun
 
 # Gaussian widths in (frames, pixels). The first three are templates; the wider ones, surrounds.
 WIDTHS = ((0.8, 0.7), (1.6, 1.4), (3.0, 2.6), (5.0, 4.4))
@@ -69,9 +71,9 @@ class FilterBank:
     noise_model = "measured"
     halo = len(TAPS[-1][0]) - 1
 
-    def __init__(self, scene: Scene, settings: Settings, progress: Progress) -> None:
+    def __init__(self, scene: TimeMean, settings: Settings, progress: Progress) -> None:
         self.scene, self.frames = scene, scene.frames
-        self.quiet = Quiet(scene, progress)
+        self.quiet = QuietSun(scene, progress)
         self._calibrated = False
 
     def reuses(self, settings: Settings) -> bool:
@@ -107,7 +109,7 @@ class FilterBank:
                 sigma *= 1 + ndimage.gaussian_filter(missing, WIDTHS[k + 1][1], truncate=2.5)
             return j, 1 / sigma.reshape(-1), variance / _white(k, j)
 
-        self.surrounds, weights, excess = zip(*spread(measure, range(SCALES)), strict=True)
+        self.surrounds, weights, excess = zip(*thread_map(measure, range(SCALES)), strict=True)
         self._weights = np.array(weights, np.float32)
         self._time_weights = np.array(1 / in_time.T, np.float32, order="C")
         # For each pixel: the noise of a few voxels over that of white noise, in variance; and the
@@ -131,7 +133,7 @@ class FilterBank:
             return np.where(np.isfinite(seen), picked, np.nan)
 
         picks = quiet.sample_frames
-        return np.stack(list(map(sample, picks)) if whole is None else spread(sample, picks), 1)
+        return np.stack(list(map(sample, picks)) if whole is None else thread_map(sample, picks), 1)
 
     def _best_filter(self, samples: np.ndarray, k: int) -> tuple[int, np.ndarray]:
         """A scale's surround, and the variance of their difference at each pixel.
@@ -177,7 +179,7 @@ class FilterBank:
     def _scan_window(self, window: Window) -> Parts:
         white = self.quiet.whitened(window)
         self._calibrate(white if len(white) == self.frames.shape[0] else None)
-        found = spread(
+        found = thread_map(
             lambda share: self._scan(window, white, *share), shares(window.start, window.stop)
         )
         return [part for parts in found for part in parts]
@@ -210,10 +212,10 @@ def _edge_factors(taps: np.ndarray, n: int) -> np.ndarray:
     return np.insert(factors, m // 2, np.ones(n - m))
 
 
-LEAST_MIDDLE, LEAST_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
+MIN_MIDDLE, MIN_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
 
 
-@kernel
+@jit
 def _mark(
     levels: tuple[np.ndarray, ...],
     surrounds: tuple[np.ndarray, ...],
@@ -228,7 +230,7 @@ def _mark(
     u, v, w = weights[0], weights[1], weights[2]
     p, q, r = factors[0], factors[1], factors[2]
     for i in range(len(marks)):
-        lit = max(LEAST_MIDDLE, LEAST_SHARE * coarse[i])
+        lit = max(MIN_MIDDLE, MIN_SHARE * coarse[i])
         marks[i] = (
             ((fine[i] - max(a[i], zero)) * u[i] * p > outline)
             | ((middle[i] - max(b[i], zero)) * v[i] * q > outline)
@@ -236,7 +238,7 @@ def _mark(
         )
 
 
-@kernel
+@jit
 def _significance(
     levels: tuple[np.ndarray, ...],
     surrounds: tuple[np.ndarray, ...],

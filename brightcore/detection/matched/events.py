@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._utils.parallel import shares, thread_map, watched
+from ..._utils.progress import Progress, checkpoint
 from ...columns import Flag
-from ...runtime import Progress, checkpoint, shares, spread, watched
 from ...settings import Settings
-from .. import regions, surroundings
-from ..found import Found
+from .._kernels import background, labelling
+from ..event_voxels import EventVoxels
 from . import apertures, outlines, photometry, watershed
 from .bank import WHITE, WIDTHS, FilterBank, Peaks, threshold
 from .photometry import BACKGROUND, BESIDE_PEAK, BETWEEN, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
 
-LEAST_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
+MIN_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
 RESOLVED = 2.4  # squared radius of the outline, in px, from which a flash is no particle's track
 
 
@@ -34,7 +35,9 @@ class Basins:
     significance: np.ndarray
 
 
-def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Progress) -> Found:
+def find_peaks(
+    bank: FilterBank, peaks: Peaks, settings: Settings, progress: Progress
+) -> EventVoxels:
     basins = watched(_basins, bank, peaks, settings)
     starts, n = basins.starts, len(basins.significance)
     tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
@@ -47,7 +50,7 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
 
     inside, centres = np.zeros(len(excess), bool), np.empty((len(excess), 5), np.float32)
     given = basins.where, starts, excess, basins.light, level, inside, centres
-    spread(lambda share: outlines.trace(*share, *given), shares(0, n))
+    thread_map(lambda share: outlines.trace(*share, *given), shares(0, n))
     slots = np.full(len(peaks.index), -1, np.int32)
     slots[basins.members[inside]] = np.flatnonzero(inside)
     source = np.flatnonzero(slots >= 0)  # in raster order
@@ -57,7 +60,7 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
         outlines.without_specks, peaks.index[source], owner, excess[own], least, bank.frames.shape
     )
     kept, chosen, owner = watched(
-        regions.renumber, np.where(solid, owner, -1), ~spike | settings.keep_ghosts
+        labelling.renumber, np.where(solid, owner, -1), ~spike | settings.keep_ghosts
     )
     own, source = own[chosen], source[chosen]
 
@@ -76,7 +79,7 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
         total,
     )
     at_gap = np.bincount(owner, at_gap[own], len(kept)) > 0
-    return Found(
+    return EventVoxels(
         index=peaks.index[source],
         owner=owner,
         value=peaks.value[source],
@@ -93,14 +96,14 @@ def find_peaks(bank: FilterBank, peaks: Peaks, settings: Settings, progress: Pro
 
 def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
     shape, quiet = bank.frames.shape, bank.quiet
-    listed, links = regions.link(peaks.index, *shape[1:])
-    least = threshold(settings.false_alarms), LEAST_PROMINENCE * WHITE[0] * bank.correlation**0.5
+    listed, links = labelling.link(peaks.index, *shape[1:])
+    least = threshold(settings.false_alarms), MIN_PROMINENCE * WHITE[0] * bank.correlation**0.5
     owner, significance = watershed.divide(
         listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
     )
     del links
     checkpoint()
-    members, starts = regions.group_by(owner, len(significance))
+    members, starts = labelling.group_by(owner, len(significance))
     where, height = np.take(listed, members, axis=0), peaks.height[members]
     checkpoint()
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
@@ -119,17 +122,17 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
     sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
     at_gap = np.zeros(len(where), bool)
-    rows = regions.row_starts(basins.index, shape)
+    rows = labelling.row_starts(basins.index, shape)
     given = tubes, boxes, quiet.images, epochs, contrast, basins.listed, rows, basins.owner
 
     def measure(*part: object) -> None:
         photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
         if bank.scene.has_gaps:
-            surroundings.beside_gaps(
+            background.beside_gaps(
                 *part, frames.scale, basins.listed, basins.members, starts, excess, at_gap
             )
 
-    frames.visit(regions.padded(boxes, 1, shape), measure, "Measuring", progress)
+    frames.visit(labelling.padded(boxes, 1, shape), measure, "Measuring", progress)
     return tubes, sums, excess, at_gap
 
 
@@ -143,7 +146,7 @@ def _errors(
     level: np.ndarray,
     total: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    order, starts = regions.group_by(owner, len(sums))
+    order, starts = labelling.group_by(owner, len(sums))
     photon, plain = bank.quiet.photon, bank.quiet.noise(sums[:, BACKGROUND]) ** 2
     pixel = tuple(where[order[starts[:-1]], 1:].T)
     slow, correlation = plain * bank.slow_variance[pixel], bank.correlation[pixel]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...runtime import kernel
-from .. import regions
+from ..._utils.jit import jit
+from .._kernels import labelling
 from .apertures import OUTLINE_LEVEL
 
 GRAIN = 0.06  # px: how far the pixel grid alone moves the centre of a point source
 
 
-@kernel
+@jit
 def trace(
     first: int,
     stop: int,
@@ -44,7 +44,7 @@ def trace(
                 a = b
 
 
-@kernel
+@jit
 def _fitted_peak(excess: np.ndarray, light: np.ndarray, a: int, b: int) -> float:
     product, square, top = 0.0, 1e-30, 0.0
     for k in range(a, b):
@@ -54,7 +54,7 @@ def _fitted_peak(excess: np.ndarray, light: np.ndarray, a: int, b: int) -> float
     return top * product / square
 
 
-@kernel
+@jit
 def _centre(
     where: np.ndarray,
     excess: np.ndarray,
@@ -95,8 +95,8 @@ def without_specks(
     shape: tuple[int, int, int],
 ) -> np.ndarray:
     """Which voxels lie in a frame's main fragment, or in one that noise cannot have made."""
-    where, links = regions.link(index, *shape[1:])
-    members, starts = regions.components(links, owner, regions.IN_FRAME)
+    where, links = labelling.link(index, *shape[1:])
+    members, starts = labelling.components(links, owner, labelling.IN_FRAME)
     whose, t = owner[members[starts[:-1]]], where[members[starts[:-1]], 0]
     order = np.lexsort((-np.add.reduceat(excess[members], starts[:-1]), t, whose))
     keep = np.maximum.reduceat(excess[members], starts[:-1]) > least[whose]
@@ -109,7 +109,7 @@ def without_specks(
 ERRORS = ("t_frame_err", "y_px_err", "x_px_err", "vy_px_frame_err", "vx_px_frame_err")
 
 
-@kernel
+@jit
 def errors(
     where: np.ndarray,
     excess: np.ndarray,

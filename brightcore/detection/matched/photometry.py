@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...runtime import kernel, long_kernel, stopped
-from ..lanes import WIDTH, if_below, load, multiply_add, splat, store
-from ..surroundings import cut_out
+from ..._utils.jit import jit, stoppable_jit, stopped
+from .._kernels.background import cut_out
+from .._kernels.simd import WIDTH, if_below, load, multiply_add, splat, store
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
 TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = range(8)
@@ -14,7 +14,7 @@ SMOOTHING = 0.04
 FAINTEST = 0.07  # of the smoothed peak: fainter voxels are far outside the outline
 
 
-@long_kernel
+@stoppable_jit
 def measure(
     data: np.ndarray,
     origin: np.ndarray,
@@ -71,7 +71,7 @@ def measure(
         )
 
 
-@kernel
+@jit
 def _fit_background(
     values: np.ndarray, box: np.ndarray, aperture: np.ndarray, quiet: np.ndarray, sums: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -126,7 +126,7 @@ def _fit_background(
     return level, slope
 
 
-@kernel
+@jit
 def _excesses(
     values: np.ndarray,
     box: np.ndarray,

@@ -3,22 +3,22 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from ..._utils.progress import checkpoint
 from ...errors import InputError
-from ...runtime import checkpoint
-from ..scene import Scene
+from ..time_mean import TimeMean
 
-FRAMES, STRIDE, LEAST_VOXELS = 8, 9, 100_000
-BINS, LEAST_PER_BIN = 12, 400
+FRAMES, STRIDE, MIN_VOXELS = 8, 9, 100_000
+BINS, MIN_PER_BIN = 12, 400
 TILE = 16  # px: the width over which the noise's pattern is smoothed
 
 
-def choose(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+def choose(scene: TimeMean) -> tuple[np.ndarray, np.ndarray]:
     """The sample's frames, each with a frame on either side, and its pixels."""
     usable = np.flatnonzero(scene.valid_per_frame[1:-1]) + 1
     if not len(usable):
         raise InputError("Too few frames hold valid data. Use a longer series.")
     frames = np.unique(usable[(np.arange(FRAMES) * 2 + 1) * len(usable) // (2 * FRAMES)])
-    stride = min(scene.mean.size * len(frames) // LEAST_VOXELS | 1, STRIDE)
+    stride = min(scene.mean.size * len(frames) // MIN_VOXELS | 1, STRIDE)
     return frames, np.flatnonzero(scene.count)[::stride]
 
 
@@ -52,10 +52,10 @@ class Sample:
 
     def _binned(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         n = len(self.level)
-        bins = int(np.clip(np.isfinite(values).sum() // LEAST_PER_BIN, 1, min(BINS, n)))
+        bins = int(np.clip(np.isfinite(values).sum() // MIN_PER_BIN, 1, min(BINS, n)))
         # Most of an image is faint, so its brightest bin is divided further: events lie there.
         edges = np.linspace(0, n, bins + 1).astype(int)[1:-1].tolist()
-        while edges and (n - edges[-1]) // 3 * len(values) >= LEAST_PER_BIN:
+        while edges and (n - edges[-1]) // 3 * len(values) >= MIN_PER_BIN:
             edges.append(n - (n - edges[-1]) // 3)
         levels, variances = [], []
         for pixels in np.split(self._by_level, edges):

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ...runtime import checkpoint, kernel, long_kernel, shares, spread, stopped
-from ..regions import find_root
+from ..._utils.jit import jit, stoppable_jit, stopped
+from ..._utils.parallel import shares, thread_map
+from ..._utils.progress import checkpoint
+from .._kernels.labelling import find_root
 
 WAVERING = 0.6
 
@@ -21,7 +23,7 @@ def divide(
     """Each voxel's event, or -1, and each event's significance."""
     uphill, seed = np.empty(len(height), np.int32), np.zeros(len(height), np.float32)
     given = where, links, height, significance, shape, threshold, uphill, seed
-    spread(
+    thread_map(
         lambda share: _look_around(*share, *given),
         shares(0, len(height), len(height) // 4_000_000 + 1),
     )
@@ -44,7 +46,7 @@ def divide(
     return number[root][basin], strength[events].astype(float)
 
 
-@kernel
+@jit
 def _look_around(
     first: int,
     stop: int,
@@ -81,7 +83,7 @@ def _look_around(
                 seed[i] = max(seed[i], z)
 
 
-@long_kernel
+@stoppable_jit
 def _descend(uphill: np.ndarray, summits: np.ndarray, flag: np.ndarray) -> np.ndarray:
     """Each voxel's basin: the number of the summit that it climbs to."""
     basin = np.full(len(uphill), -1, np.int32)
@@ -97,7 +99,7 @@ def _descend(uphill: np.ndarray, summits: np.ndarray, flag: np.ndarray) -> np.nd
     return basin
 
 
-@long_kernel
+@stoppable_jit
 def _passes(
     links: np.ndarray,
     height: np.ndarray,
@@ -136,7 +138,7 @@ def _passes(
     return pairs[:count].copy(), saddles[:count].copy(), blind[:count].copy()
 
 
-@kernel
+@jit
 def _uphill(links: np.ndarray, height: np.ndarray, i: int) -> int:
     """The highest of a voxel and its neighbours in the frame."""
     best = i
@@ -146,7 +148,7 @@ def _uphill(links: np.ndarray, height: np.ndarray, i: int) -> int:
     return best
 
 
-@kernel
+@jit
 def _merge(
     pairs: np.ndarray,
     saddles: np.ndarray,

@@ -1,0 +1,174 @@
+"""Writing files whole or not at all, and reading text however it was saved."""
+
+import codecs
+import io
+import json
+import os
+import select
+import sqlite3
+import stat
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePath
+from typing import Any
+from urllib.parse import quote
+
+from ..errors import InputError, OutputError
+from .limits import MAX_PIPE_SECONDS, MAX_TEXT_BYTES
+from .scratch import scratch_in
+
+PathLike = str | os.PathLike[str]
+SQLITE_START = b"SQLite format 3\0"
+_REPLACING = threading.Lock()
+
+
+def check_writable(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) -> Path:
+    """Refuse a bad destination now, before any long work is done for it.
+
+    Not even `overwrite` lets it be one of the files to `keep`, or anyone's reviews.
+    """
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise OutputError(f"{path} is a folder. Give a file name.")
+    refuse_to_replace(keep, [path])
+    if path.exists() and not overwrite:
+        raise OutputError(
+            f"{path} exists already. Choose another name, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+    if not path.parent.is_dir():
+        raise OutputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    if not os.access(path.parent, os.W_OK):
+        raise OutputError(f"The folder {path.parent} is read-only. Choose another.")
+    return path
+
+
+@contextmanager
+def atomic(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it to `path` on success."""
+    path = check_writable(path, overwrite=overwrite, keep=keep)
+    try:
+        with scratch_in(path.parent) as folder:
+            yield (scratch := folder.path / f"part{path.suffix}")
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            with _REPLACING:  # another viewer may have taken the name meanwhile
+                scratch.replace(check_writable(path, overwrite=overwrite))
+    except OutputError:
+        raise
+    except OSError as error:
+        raise OutputError(
+            f"Could not write {path}: {error.strerror or error}. Check the folder and its space."
+        ) from error
+
+
+def to_json(value: Any) -> str:
+    """JSON in plain ASCII. NumPy values become numbers, and other objects their text."""
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+
+
+def decode_text(data: bytes) -> str:
+    """Text as editors and spreadsheets save it: any Unicode form, else Windows' code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike, most: int = MAX_TEXT_BYTES) -> str:
+    """A file's text, or a pipe's. `most` bytes are allowed."""
+    try:
+        path = Path(path).expanduser()
+        if os.name == "posix" and (path.is_fifo() or path.is_char_device()):
+            data = _drained(path, most)
+        else:
+            with open_bytes(path) as file:
+                data = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(data) > most:
+        raise InputError(f"{path} is over the limit of {most:,} bytes. Check that it is the file.")
+    return decode_text(data)
+
+
+def _drained(path: Path, most: int) -> bytes:
+    """A pipe may have no end, or nobody at the other one."""
+    data, deadline = bytearray(), time.monotonic() + MAX_PIPE_SECONDS
+    with io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        while (left := deadline - time.monotonic()) > 0 and select.select([pipe], [], [], left)[0]:
+            piece = pipe.read(2**20)
+            data += piece or b""
+            if piece == b"" or len(data) > most:
+                return bytes(data)
+    raise InputError(f"{path} did not end within {MAX_PIPE_SECONDS} s. Save its text to a file.")
+
+
+def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
+    """Not even --overwrite may destroy an input, under any of its names, or a file of reviews."""
+    read = set(map(_identity, inputs))
+    for path in outputs:
+        if _identity(path) in read:
+            raise OutputError(f"{path} is an input, and would be lost. Choose another name.")
+        if is_sqlite(path):
+            raise OutputError(
+                f"{path} holds reviews or another database, which would be lost. "
+                "Choose another name."
+            )
+
+
+def _identity(path: PathLike) -> object:
+    """Equal for all links to a file, and for all spellings of its name."""
+    path = os.path.expanduser(path)  # noqa: PTH111 (never raises)
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def sqlite_uri(path: PurePath, query: str) -> str:
+    """The address of an absolute path. SQLite refuses a host, so //server/share is all path."""
+    name = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{name if name.startswith('/') else '/' + name}?{query}"
+
+
+def is_sqlite(path: PathLike) -> bool:
+    """Whether a file is a database. It takes no lock, and waits for none.
+
+    SQLite is asked, since on POSIX closing a file in any other way drops this process's locks.
+    """
+    try:
+        path = Path(path).expanduser().absolute()
+        if not path.is_file() or path.stat().st_size < len(SQLITE_START):
+            return False
+        with closing(sqlite3.connect(sqlite_uri(path, "mode=ro&immutable=1"), uri=True)) as db:
+            db.execute("PRAGMA schema_version")
+    except sqlite3.DatabaseError as error:  # as it seems, halfway through another's write
+        return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def may_be_reviews(path: PathLike) -> bool:
+    """Whether only SQLite may open a file. Reviews are empty until their first save has ended."""
+    status = Path(path).stat()
+    return stat.S_ISREG(status.st_mode) and (not status.st_size or is_sqlite(path))
+
+
+def open_bytes(path: Path) -> io.BufferedReader | io.BytesIO:
+    """Open a file that could be anything. Of a database there is only the signature to read."""
+    if may_be_reviews(path):
+        return io.BytesIO(SQLITE_START[: path.stat().st_size])
+    return path.open("rb")

@@ -1,0 +1,101 @@
+"""Compiling hot loops with Numba."""
+
+import sys
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.extending import intrinsic
+
+from .parallel import watched
+from .progress import checkpoint, stop_flag
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a hot loop, cached on disk where there is somewhere to write.
+
+    Kernels release the GIL and run on our own threads: Numba's `parallel=True` can abort the
+    process when two threads enter it. There is no fast-math, so that results do not depend on
+    how the work was divided.
+    """
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except (RuntimeError, OSError):
+        _NOTICE.cached = False
+    except AttributeError:  # NUMBA_DISABLE_JIT
+        pass
+    else:
+        save = compiled._cache.save_overload
+
+        def save_if_possible(*args: Any) -> None:
+            try:
+                save(*args)
+            except OSError:  # a full disk or quota, which Numba would let end the run
+                _NOTICE.say(NO_CACHE)
+
+        compiled._cache.save_overload = save_if_possible
+    return compiled
+
+
+def stoppable_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that can be stopped. Callers leave out its last argument, `flag`.
+
+    It returns anything of the right type once `stopped(flag)`, and nobody sees that value. It
+    must not raise instead, since Numba would leak its arrays.
+    """
+    compiled = jit(function)
+
+    @wraps(function)
+    def run(*args: Any) -> Any:
+        if (flag := stop_flag.get()) is None:
+            return watched(run, *args)
+        value = compiled(*args, flag)
+        checkpoint()
+        return value
+
+    return run
+
+
+def _stopped(typing: Any, flag: Any) -> Any:
+    """Read the flag anew each time: the compiler would lift a plain read out of the loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        return builder.load_atomic(array.data, "monotonic", 1)
+
+    return numba.uint8(flag), generate
+
+
+stopped: Any = intrinsic(_stopped)
+COMPILING = "compiling for this machine. It is done once, and then cached."
+NO_CACHE = (
+    "the compiled code cannot be cached, so each start compiles it again. Set NUMBA_CACHE_DIR to "
+    "a folder that you can write to."
+)
+
+
+class _CompilationNotice(event.Listener):
+    """Says once why the first run is slow. Loading from the cache raises no such event."""
+
+    def __init__(self) -> None:
+        self.cached = True
+        self._unsaid = {COMPILING: threading.Lock(), NO_CACHE: threading.Lock()}
+
+    def say(self, notice: str) -> None:
+        if self._unsaid[notice].acquire(blocking=False):
+            print(f"brightcore: {notice}", file=sys.stderr)
+
+    def on_start(self, compilation: Any) -> None:
+        if (compilation.data["dispatcher"].py_func.__module__ or "").startswith("brightcore."):
+            self.say(COMPILING if self.cached else NO_CACHE)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_NOTICE = _CompilationNotice()
+event.register("numba:compile", _NOTICE)

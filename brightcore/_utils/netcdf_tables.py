@@ -1,0 +1,90 @@
+"""Named tables in one versioned netCDF-4 file: the form of a survey's catalogue and of matches."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import InputError
+from .files import PathLike, atomic, may_be_reviews, to_json
+from .netcdf_writing import write_netcdf
+from .text import as_text
+from .version import __version__
+
+
+def save_tables(
+    path: PathLike,
+    kind: str,
+    version: int,
+    tables: dict[str, pd.DataFrame],
+    record: dict[str, Any],
+    *,
+    overwrite: bool,
+) -> None:
+    """Each column becomes the variable TABLE_COLUMN, along the dimension TABLE. No index is kept.
+
+    A categorical is stored as codes, with its categories as JSON in an attribute.
+    """
+    variables: dict[str, Any] = {}
+    for table, frame in tables.items():
+        for name, column in frame.items():
+            attrs, values = {}, column
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                attrs["categories"] = to_json(column.cat.categories.tolist())
+                values = column.cat.codes
+            elif column.dtype.kind not in "fiubM":
+                values = np.array([as_text(text) for text in column], str)
+            variables[f"{table}_{name}"] = table, np.asarray(values), attrs
+    header = {"format": kind, "format_version": version, "brightcore_version": __version__}
+    with atomic(path, overwrite=overwrite) as scratch:
+        dataset = xr.Dataset(variables, attrs=header | {"record": to_json(record)})
+        write_netcdf(dataset, scratch)
+
+
+def holds_tables(path: PathLike, kind: str) -> bool:
+    """Whether a file is of this kind, by its content."""
+    try:
+        if may_be_reviews(path):
+            return False
+        with h5py.File(path, "r") as file:
+            found = file.attrs.get("format", b"")
+    except (OSError, ValueError):
+        return False
+    return (found.decode(errors="replace") if isinstance(found, bytes) else str(found)) == kind
+
+
+def check_version(path: Path, found: Any, known: int) -> None:
+    if not isinstance(found, int | np.integer) or found > known:
+        raise InputError(
+            f"{path} has format version {found}, and this brightcore reads up to {known}. "
+            "Upgrade brightcore."
+        )
+
+
+def load_tables(
+    path: Path, kind: str, version: int, remedy: str
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The inverse of `save_tables`."""
+    if not holds_tables(path, kind):
+        what = f"is damaged, or is not a {kind} file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {what}. {remedy}")
+    tables: dict[str, dict[str, Any]] = {}
+    try:
+        with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as dataset:
+            check_version(path, dataset.attrs["format_version"], version)
+            for name, variable in dataset.variables.items():
+                table, values = str(variable.dims[0]), variable.values
+                if "categories" in variable.attrs:
+                    categories = json.loads(variable.attrs["categories"])
+                    values = pd.Categorical.from_codes(values, categories)
+                tables.setdefault(table, {})[str(name).removeprefix(f"{table}_")] = values
+            record = json.loads(dataset.attrs["record"])
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error}). {remedy}") from error
+    return {name: pd.DataFrame(columns, copy=False) for name, columns in tables.items()}, record

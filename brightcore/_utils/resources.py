@@ -1,0 +1,100 @@
+"""The cores and the memory that this process may use, in a container or a batch job too."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+from ..errors import InputError
+from .limits import MAX_THREADS, check
+
+ROOT = Path("/")
+USEFUL_THREADS = 16  # memory bandwidth is used up by then
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or BRIGHTCORE_THREADS."""
+    if asked := os.environ.get("BRIGHTCORE_THREADS", "").strip():
+        number = int(asked) if re.fullmatch("[0-9]{1,30}", asked) else asked
+        if check("BRIGHTCORE_THREADS", number, 0, MAX_THREADS, whole=True):
+            return int(number)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _cpu_quota(ROOT), USEFUL_THREADS))
+
+
+def available_memory() -> int:
+    """Bytes that this process could still take."""
+    available = psutil.virtual_memory().available
+    for group in _groups(ROOT, "memory"):
+        lines = (line.partition(" ") for line in _text(group / "memory.stat").splitlines())
+        stat = {key: int(value) for key, _, value in lines if value.isdecimal()}
+        limits = _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
+        # Version 1 also tells the limit of parents that a container cannot see.
+        limit = min([*limits, stat.get("hierarchical_memory_limit", math.inf)])
+        # Cached files count as used, but give way at once. Version 1's totals include subgroups.
+        cached = sum(
+            stat.get(f"total_{key}", stat.get(key, 0))
+            for key in ("active_file", "inactive_file", "slab_reclaimable")
+        )
+        usage = _numbers(group, "memory.current", "memory.usage_in_bytes")
+        used = max(usage[0] - cached, 0) if usage else psutil.Process().memory_info().rss
+        available = min(available, limit - used)
+    return max(int(available), 0)
+
+
+@cache
+def _cpu_quota(root: Path) -> float:
+    """The cores' worth of time that the tightest group allows."""
+    cores = math.inf
+    for group in _groups(root, "cpu"):
+        with suppress(ValueError, ZeroDivisionError):  # "max" and -1 leave only the period
+            quota, period = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+            cores = min(cores, quota / period or math.inf)
+    return cores
+
+
+def _groups(root: Path, controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of its parents, in versions 1 and 2."""
+    paths = {}
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+    mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
+    for top, place, kind, options in re.findall(mounts, _text(root / "proc/self/mountinfo"), re.M):
+        if kind in paths and (kind == "cgroup2" or controller in options.split(",")):
+            # A container mounts only its own part of the tree.
+            own, top = paths[kind], top.replace(r"\134", "\\").replace(r"\040", " ")
+            below = own.relative_to(top) if own.is_relative_to(top) else PurePosixPath()
+            yield from (root / place.lstrip("/") / each for each in (below, *below.parents))
+
+
+def _numbers(group: Path, *names: str) -> list[int]:
+    words = " ".join(_text(group / name) for name in names).split()
+    return [int(word) for word in words if word.isdecimal()]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+READ_LESS = (
+    "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
+    "demand with lazy=True."
+)
+
+
+def require_memory(size: int, what: str, remedy: str = READ_LESS) -> None:
+    if size > (available := available_memory()):
+        raise InputError(
+            f"{what} needs {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is free. "
+            + remedy
+        )

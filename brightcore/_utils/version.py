@@ -1,0 +1,5 @@
+"""The installed version, which stored files record."""
+
+from importlib.metadata import version
+
+__version__ = version("brightcore")

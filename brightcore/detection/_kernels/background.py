@@ -1,0 +1,215 @@
+"""What the unfiltered data round an event say: its background, and whether it is real."""
+
+import numpy as np
+
+from ..._utils.jit import jit, stoppable_jit, stopped
+from .simd import WIDTH, load, prefetch, splat, store
+
+MIN_KEY, NOT_COUNTED = np.int32(-(2**31)), np.int32(2**31 - 1)
+
+
+@stoppable_jit
+def backgrounds(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    boxes: np.ndarray,
+    bright: np.ndarray,
+    bright_rows: np.ndarray,
+    ny: int,
+    out: np.ndarray,
+    flag: np.ndarray,
+) -> None:
+    """The median of each box's valid voxels, leaving out the `bright` ones.
+
+    `bright` holds (t, y, x) in raster order; those of row (t, y) start at bright_rows[t * ny + y].
+    """
+    for e in range(first, stop):
+        if stopped(flag):
+            return
+        values = cut_out(data, origin, scale, boxes[e])
+        size = len(values) - WIDTH
+        x0, width = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2]
+        y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
+        for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
+            corner = ((t - boxes[e, 0, 0]) * (y1 - y0) - y0) * width
+            for k in range(
+                np.uint64(bright_rows[t * ny + y0]), np.uint64(bright_rows[t * ny + y1])
+            ):
+                x = bright[k, 2] - x0
+                inside = np.uint64(x) < np.uint64(width)
+                values[np.uint64(corner + bright[k, 1] * width + x if inside else size)] = np.nan
+        out[e] = median_of_finite(values[:size], flag)
+
+
+@jit
+def cut_out(data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """A flat copy of a box at the median exposure, with WIDTH spare values after it."""
+    width, n = box[1, 2] - box[0, 2], 0
+    size = (box[1, 0] - box[0, 0]) * (box[1, 1] - box[0, 1]) * width
+    values, flat = np.empty(size + WIDTH, np.float32), data.reshape(-1)
+    for t in range(box[0, 0], box[1, 0]):
+        factor = splat(scale[t])
+        for y in range(box[0, 1], box[1, 1]):
+            row = (t - origin[0]) * data.shape[1] + y - origin[1]
+            source = row * data.shape[2] + box[0, 2] - origin[2]
+            for x in range(0, width + WIDTH, WIDTH):
+                prefetch(flat, source + x + 2 * data.shape[1] * data.shape[2])
+            if source + width + WIDTH <= len(flat):
+                for x in range(0, width, WIDTH):  # the next row overwrites what runs over
+                    store(values, n + x, load(flat, source + x) * factor)
+            else:
+                for x in range(width):
+                    values[n + x] = flat[source + x] * scale[t]
+            n += width
+    return values
+
+
+@jit
+def median_of_finite(values: np.ndarray, flag: np.ndarray) -> float:
+    """The exact median, by bisection on the bits. It overwrites `values`.
+
+    Counting vectorises and never branches, so it is several times quicker than a selection.
+    """
+    keys = values.view(np.int32)
+    low, high, n = NOT_COUNTED, MIN_KEY, np.int32(0)
+    for i in range(len(keys)):
+        good = (keys[i] & 0x7F800000) != 0x7F800000
+        key = np.int32(_ordered(keys[i]))
+        keys[i] = key if good else NOT_COUNTED
+        low, high = min(low, key if good else NOT_COUNTED), max(high, key if good else MIN_KEY)
+        n = np.int32(n + good)
+    if n == 0:
+        return np.nan
+    rank, count, beyond = (n + 1) // 2, n, high  # `count` keys are at most `high`
+    while low < high and count != rank and not stopped(flag):
+        middle, below, under, over = np.int32((low + high) >> 1), np.int32(0), MIN_KEY, NOT_COUNTED
+        for i in range(len(keys)):
+            key = keys[i]
+            below = np.int32(below + (key <= middle))
+            under = max(under, key if key <= middle else MIN_KEY)
+            over = min(over, NOT_COUNTED if key <= middle else key)
+        if below < rank:
+            low = over
+        else:
+            high, count, beyond = under, below, over
+    keys[0] = _ordered(high)
+    median = np.float64(values[0])
+    if n % 2 == 0 and count == rank:
+        keys[0] = _ordered(beyond)
+        median = (median + values[0]) / 2
+    return median
+
+
+@jit
+def _ordered(bits: int) -> int:
+    """Map a float's bits to an integer of the same order, or back."""
+    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
+
+
+@stoppable_jit
+def excesses(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    boxes: np.ndarray,
+    where: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    filtered: np.ndarray,
+    significance: np.ndarray,
+    out: np.ndarray,
+    flag: np.ndarray,
+) -> None:
+    """Compare each event's three strongest frames with the same pixels at other times.
+
+    The other times are the box's frames before the event or those after it, whichever are
+    darker, since a real event may leave a glow. Without either, they are all its frames.
+    Writes the sums of the unfiltered excess, the filtered signal and the filtered variance,
+    and the event's greatest significance.
+    """
+    series = np.empty(len(data), np.float32)
+    for e in range(first, stop):
+        own = members[starts[e] : starts[e + 1]]
+        peak, best, running = where[own[0], 0], -np.inf, 0.0
+        for k in range(len(own)):
+            running += filtered[own[k]]
+            out[e, 3] = max(out[e, 3], significance[own[k]])
+            if k + 1 == len(own) or where[own[k + 1], 0] != where[own[k], 0]:
+                if running > best:
+                    peak, best = where[own[k], 0], running
+                running = 0.0
+        edges = (boxes[e, 0, 0], np.int64(where[own[0], 0]), where[own[-1], 0] + 1, boxes[e, 1, 0])
+        out[e, 0] = -np.inf
+        for side in range(3):
+            t0, t1 = (edges[0], edges[3]) if side == 2 else (edges[2 * side], edges[2 * side + 1])
+            if side == 2 and out[e, 0] > -np.inf:
+                break
+            excess, signal, variance = 0.0, 0.0, 0.0
+            for k in own:
+                t, y, x = where[k, 0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+                if abs(t - peak) > 1:
+                    continue
+                if stopped(flag):
+                    return
+                n = 0
+                for u in range(t0, t1):
+                    series[n] = data[u - origin[0], y, x] * scale[u]
+                    n += np.isfinite(series[n])
+                if n >= (1 if side == 2 else 3):
+                    excess += data[t - origin[0], y, x] * scale[t] - small_median(series, n, flag)
+                    signal += filtered[k]
+                    variance += (filtered[k] / significance[k]) ** 2
+            if signal > 0 and (out[e, 0] == -np.inf or excess / signal > out[e, 0] / out[e, 1]):
+                out[e, 0], out[e, 1], out[e, 2] = excess, signal, variance
+
+
+@jit
+def small_median(values: np.ndarray, n: int, flag: np.ndarray) -> float:
+    """The median of the first n values, which it reorders or overwrites."""
+    if n > 40:
+        return median_of_finite(values[:n], flag)
+    for i in range(1, n):
+        value = values[i]
+        for j in range(i):  # an insertion without branches, which noise would mispredict
+            values[j], value = min(values[j], value), max(values[j], value)
+        values[i] = value
+    return (np.float64(values[n // 2]) + values[(n - 1) // 2]) / 2
+
+
+@jit
+def beside_gaps(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    where: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Whether each of the events' voxels shares a face with a missing one.
+
+    If `values` are given, voxels without one are passed over: they may lie outside the data.
+    """
+    nt, ny, nx = data.shape
+    for k in range(starts[first], starts[stop]):
+        if len(values) and np.isnan(values[k]):
+            continue
+        i = members[k]
+        t, y, x = where[i, 0] - origin[0], where[i, 1] - origin[1], where[i, 2] - origin[2]
+        before, after = max(t - 1, 0), min(t + 1, nt - 1)
+        out[k] = not np.isfinite(
+            data[before, y, x] * scale[before + origin[0]]
+            + data[after, y, x] * scale[after + origin[0]]
+            + data[t, max(y - 1, 0), x]
+            + data[t, min(y + 1, ny - 1), x]
+            + data[t, y, max(x - 1, 0)]
+            + data[t, y, min(x + 1, nx - 1)]
+        )

@@ -1,0 +1,1 @@
+"""The paper's method: a band-pass filter, two thresholds, and the removal of side-lobe echoes."""

@@ -1,0 +1,217 @@
+"""A cube's frames, block by block: the only code that knows whether the cube is in memory."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._utils.limits import MAX_LISTED, check
+from .._utils.parallel import shares, thread_map, watched
+from .._utils.progress import Progress, checkpoint
+from .._utils.resources import available_memory
+from ..grid import Grid
+from .disk_cache import DiskCache, has_room, mapped
+
+BLOCK_VOXELS = 32_000_000
+CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
+PLAYER_FRAMES = 16
+LISTED_BYTES = 40  # the least that later stages add for each voxel above the threshold
+
+# Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
+Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
+Parts = list[tuple[np.ndarray, ...]]
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only, contiguous view: kernels cannot alter it, and compile for one type only."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _read(data: Any, start: int, stop: int) -> np.ndarray:
+    piece = data[start:stop]
+    return frozen(piece if isinstance(piece, np.ndarray) else watched(np.asarray, piece))
+
+
+def _require_room(listed: int) -> None:
+    if listed > 1_000_000:  # fewer are not worth asking the system about
+        room = min(available_memory() // LISTED_BYTES, MAX_LISTED)
+        remedy = "More do not fit in memory. Raise t_low, or read fewer frames or a region."
+        check("The count of voxels above the threshold", listed, 0, room, remedy=remedy)
+
+
+@dataclass
+class Window:
+    """The frames `start` to `stop`, inside `data`, which begins at frame `origin`."""
+
+    start: int
+    stop: int
+    origin: int
+    data: np.ndarray
+
+
+class Frames:
+    def __init__(self, cube: xr.DataArray) -> None:
+        self.grid = Grid.from_cube(cube)
+        self.meta = cube.attrs
+        self.shape = self.grid.shape
+        self.lazy = cube.chunks is not None
+        self._data = cube.data if self.lazy else frozen(cube.values)
+        self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
+        self._local = threading.local()
+        self._recent = lru_cache(3)(partial(_read, self._data))
+        # `scale` brings a frame to the median exposure, and `rate` then to DN/s.
+        self.scale, self.rate = np.ones(len(cube), np.float32), 1.0
+        self.unit = str(self.meta.get("units") or ("DN" if self.counts else ""))
+        exposure = self.grid.exposure
+        if self.counts and exposure is not None and (exposed := exposure > 0).any():
+            median = float(np.median(exposure[exposed]))
+            # Without an exposure a frame has no rate: NaN makes all its voxels missing.
+            self.scale = (median / np.where(exposed, exposure, np.nan)).astype(np.float32)
+            self.rate = 1 / median
+            self.unit += "/s"
+
+    @property
+    def counts(self) -> bool:
+        return bool(self.meta.get("counts", True))
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        stop = min(stop, self.shape[0])
+        if self._spool and self._spool.holds(stop):
+            return frozen(self._spool.read(start, stop))
+        data = _read(self._data, start, stop)
+        if self._spool:
+            self._spool.keep(start, data)
+        return data
+
+    @contextmanager
+    def spooling(self) -> Iterator[None]:
+        """Let the passes of one run share one reading of a lazy cube."""
+        if not self.lazy or self._spool or not has_room(4 * int(np.prod(self.shape))):
+            yield
+            return
+        with tempfile.TemporaryFile(buffering=0) as file:
+            self._local.spool = DiskCache(file, self.shape)
+            try:
+                yield
+            finally:
+                self._local.spool = None
+
+    @property
+    def _spool(self) -> DiskCache | None:
+        return getattr(self._local, "spool", None)  # viewers of the same cube each have their own
+
+    def frame(self, t: int) -> np.ndarray:
+        """One frame, for a player: its neighbours cost little more to read, and come next."""
+        if not self.lazy:
+            return self._data[t]
+        chunk = int(np.searchsorted(self._seams, t, side="right"))
+        start = max(int(self._seams[chunk - 1]) if chunk else 0, t - t % PLAYER_FRAMES)
+        stop = min(int(self._seams[chunk]), t - t % PLAYER_FRAMES + PLAYER_FRAMES)
+        return self._recent(start, stop)[t - start]
+
+    def window(self, start: int, stop: int, halo: int) -> Window:
+        origin = max(start - halo, 0)
+        return Window(start, stop, origin, self.read(origin, stop + halo))
+
+    def windows(self, halo: int, stage: str, progress: Progress) -> Iterator[Window]:
+        """Walk through the cube, reading each frame once. A window lasts until the next."""
+        nt, ny, nx = self.shape
+        step = max(BLOCK_VOXELS // (ny * nx), halo, 1)
+        if self.lazy:  # small chunks are how the user asks for a small footprint
+            step = min(step, 4 * int(np.diff(self._seams, prepend=0).max()))
+        start, read = 0, 0
+        held = np.empty((0, ny, nx), np.float32)
+        while start < nt:
+            progress(stage, start, nt)
+            wanted = min(max(read + step, start + halo + 1), nt)
+            within = self._seams[(self._seams > start + halo) & (self._seams <= wanted)]
+            end = int(within[-1]) if len(within) and within[-1] > read else wanted
+            origin, stop = max(start - halo, 0), end - halo if end < nt else nt
+            if not self.lazy or origin == read or (self._spool and self._spool.holds(end)):
+                held = held[:0].copy()  # so that two windows are never held at once
+                held = self.read(origin, end)
+            else:
+                held = np.concatenate([held[len(held) - (read - origin) :], self.read(read, end)])
+            window = Window(start, stop, origin, frozen(held))
+            yield window
+            window.data = held[:0].copy()
+            start, read = stop, end
+        progress(stage, nt, nt)
+
+    def gather(
+        self, scan: Callable[[Window], Parts], halo: int, progress: Progress
+    ) -> list[np.ndarray]:
+        """Scan each window, and join the pieces of each column that the scans give."""
+        columns: list[list[np.ndarray]] = []
+        for window in self.windows(halo, "Filtering", progress):
+            # Joined at once, so that the small pieces' memory serves the next window.
+            pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
+            columns = columns or [[] for _ in pieces]
+            for column, piece in zip(columns, pieces, strict=True):
+                column.append(piece)
+            _require_room(sum(map(len, columns[0])))
+        joined = []
+        while columns:
+            checkpoint()
+            column = columns.pop(0)
+            joined.append(np.concatenate(column) if column[1:] else column[0])
+        return joined
+
+    def visit(self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress) -> None:
+        """Show `visit` the data in each box, given as (low or high corner, axis) indices."""
+        if not len(boxes):
+            return
+        if self.lazy:
+            return self._visit_cutouts(boxes, visit, stage, progress)
+        progress(stage, 0, len(boxes))
+        origin = np.zeros(3, np.int64)
+        thread_map(lambda share: visit(self._data, origin, *share), shares(0, len(boxes), 4))
+        progress(stage, len(boxes), len(boxes))
+
+    def _visit_cutouts(
+        self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress
+    ) -> None:
+        """Boxes inside a window are visited there; those across a seam are collected first."""
+        low, high = boxes[:, 0], boxes[:, 1]
+        sizes = (high - low).prod(axis=1)
+        offsets = np.cumsum(sizes) - sizes
+        cutouts: dict[int, np.ndarray] = {}
+        spill, held = None, 0
+
+        def finish(batch: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
+            for i, data, origin in batch:
+                visit(frozen(data), origin.copy(), i, i + 1)
+
+        with tempfile.TemporaryFile() as scratch:
+            for window in self.windows(0, stage, progress):
+                start, stop, ready = window.start, window.stop, []
+                for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start)).tolist():
+                    checkpoint()
+                    (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
+                    if t0 >= start and t1 <= stop:
+                        ready.append((i, window.data, np.array([start, 0, 0])))
+                        continue
+                    if i not in cutouts:
+                        if held + sizes[i] <= CUTOUT_VOXELS:
+                            flat = np.empty(sizes[i], np.float32)
+                        else:
+                            if spill is None:
+                                spill = mapped(scratch, int(sizes.sum()))
+                            flat = spill[offsets[i] : offsets[i] + sizes[i]]
+                        cutouts[i] = flat.reshape(high[i] - low[i])
+                        held += sizes[i]
+                    a, b = max(t0, start), min(t1, stop)
+                    cutouts[i][a - t0 : b - t0] = window.data[a - start : b - start, y0:y1, x0:x1]
+                    if t1 <= stop:
+                        ready.append((i, cutouts.pop(i), low[i]))
+                        held -= sizes[i]
+                thread_map(finish, [ready[a:b] for a, b in shares(0, len(ready))])
+                ready.clear()

@@ -1,0 +1,64 @@
+"""A scratch copy of a lazy cube. Reading it back is far quicker than preparing it again."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from .._utils.scratch import no_room
+
+
+def has_room(size: int) -> bool:
+    """Whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
+    folder = Path(tempfile.gettempdir()).resolve()
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
+    in_memory = nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
+    return not in_memory and shutil.disk_usage(folder).free > 3 * size
+
+
+def mapped(file: Any, voxels: int) -> np.ndarray:
+    """An array in a scratch file. Its space is taken now: to find none later would be a crash."""
+    try:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, 4 * voxels)
+        else:
+            for start in range(0, voxels, 2**20):
+                file.write(bytes(4 * min(2**20, voxels - start)))
+            file.flush()
+        return np.memmap(file, np.float32, "r+", shape=voxels)
+    except OSError as error:
+        raise no_room(error) from error
+
+
+class DiskCache:
+    """Holds the cube's first frames, as far as they were read in order."""
+
+    def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
+        self._file, self._shape, self._frames = file, shape, 0
+
+    def holds(self, stop: int) -> bool:
+        return stop <= self._frames
+
+    def keep(self, start: int, data: np.ndarray) -> None:
+        if start != self._frames:
+            return
+        try:
+            self._file.seek(start * data[0].nbytes)
+            rest = np.ascontiguousarray(data).data.cast("B")
+            while rest:  # `tofile` can miss that its last bytes were not written
+                rest = rest[self._file.write(rest) :]
+        except OSError:  # the disk has filled up: the rest is read from the cube each time
+            return
+        self._frames += len(data)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        size = self._shape[1] * self._shape[2]
+        self._file.seek(4 * start * size)
+        return np.fromfile(self._file, np.float32, (stop - start) * size).reshape(
+            -1, *self._shape[1:]
+        )

@@ -1,0 +1,183 @@
+"""`open_cube` and `prepare`: the one place that joins readers to preparation."""
+
+import os
+import re
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ._utils.limits import MAX_MEMORY, check, shown
+from ._utils.progress import Progress, no_progress, stoppable
+from ._utils.resources import available_memory
+from .errors import SettingsError
+from .preparation.to_xarray import build
+from .provenance import remember
+from .readers.discover import describe, estimate_bytes, find_files, names_files, packed_shape
+from .readers.formats.in_memory import from_memory
+from .readers.input_file import checksum
+from .readers.memory_limits import require_room
+from .readers.options import CLEANING, ReadOptions
+from .readers.overrides import apply_overrides
+from .readers.series import LazyCube
+
+
+@stoppable("Reading")
+def open_cube(
+    source: Any,
+    *,
+    prepare: bool = True,
+    lazy: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> xr.DataArray:
+    """Read a time series of images, and prepare it for detection.
+
+    Parameters
+    ----------
+    source
+        A file, a folder, a pattern or a list of files; or data in memory, as `prepare` takes them.
+        Files are known by their content: FITS (IRIS slit-jaw files, cubes, 2-D frames), La Palma,
+        NumPy, netCDF and IDL save files, plain or compressed.
+    prepare
+        If False, give the data as stored: in DN, with NaN for fill values, and nothing cropped.
+    lazy
+        Give a Dask-backed array with the same values, whose frames are read on demand.
+    progress
+        Called as ``progress(stage, done, total)``.
+    **options
+        What to read (``frames="10:50"``, ``region="100:300,50:250"``, ``channel``, ``dataset``),
+        metadata (``cadence``, ``pixel_scale``, ``gain``, ...) and switches (``despike=False``,
+        ``align=True``, ...). `brightcore.readers.options.ReadOptions` lists them all.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 (time, y, x) in DN, with NaN for missing data. ``attrs["notices"]`` says what you
+        should know about it.
+
+    Raises
+    ------
+    InputError, SettingsError
+        With the cause and the remedy.
+    """
+    chosen, progress = ReadOptions.from_keywords(options), progress or no_progress
+    if isinstance(source, os.PathLike | str | list | tuple) and names_files(source):
+        paths = find_files(source)
+        if not lazy and (shape := packed_shape(paths, chosen)):
+            require_room(shape, chosen, 4)
+        series = _with_source(
+            apply_overrides(describe(paths, chosen, progress), chosen), chosen, prepare
+        )
+        if isinstance(times := options.get("times"), str | os.PathLike):
+            series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
+        return remember(build(series, chosen, prepare=prepare, lazy=lazy, progress=progress))
+    series = _with_source_carried(
+        apply_overrides(from_memory(source, chosen), chosen), chosen, prepare
+    )
+    lazy = lazy or hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
+    return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+
+
+def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
+    """Record how to make this cube again."""
+    attrs = dict(series.attrs)
+    paths = list(dict.fromkeys(attrs.pop("files")))
+    again = options.changed() | ({} if prepare else {"prepare": False})
+    again.pop("max_gigabytes", None)
+    attrs["source"] = {
+        "paths": list(map(str, paths)),
+        "checksum": checksum(paths),
+        "options": again,
+    }
+    times = series.coords.get("time")
+    title = paths[0].name if len(paths) == 1 else paths[0].parent.name
+    if "instrument" in attrs and times is not None and times.dtype.kind == "M":
+        start = str(times[0].astype("datetime64[m]")).replace("T", " ")
+        title = " ".join(
+            str(part) for part in (attrs["instrument"], attrs.get("channel"), start) if part
+        )
+    return replace(series, attrs={"name": title} | attrs)
+
+
+def _with_source_carried(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
+    """Keep the source of a cube that was read earlier, if one reading can make the new cube."""
+    attrs = dict(series.attrs)
+    source = attrs.pop("source", {})
+    # Even if the source is dropped, no writer may replace its files.
+    dropped = {"derived_from": source["paths"]} if source.get("paths") else {}
+    before, now = dict(source.get("options", {})), options.changed()
+    now.pop("max_gigabytes", None)
+    if not source or not prepare or not now.keys() <= CLEANING:
+        return replace(series, attrs=attrs | dropped)
+    if not before.pop("prepare", True):
+        attrs["source"] = source | {
+            "options": {k: v for k, v in before.items() if k not in CLEANING} | now
+        }
+    elif all(now.get(k) is False for k in CLEANING if before.get(k) is False):
+        # Every other step was done then, or is left out again.
+        attrs["source"] = source | {"options": before | ({"align": True} if options.align else {})}
+    return replace(series, attrs=attrs if "source" in attrs else attrs | dropped)
+
+
+COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
+MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
+BASE = 400 * 10**6  # bytes that Python and the libraries take before any data
+
+
+def parse_size(text: str) -> int:
+    """Bytes in a size such as 2GB, 1.5 GiB or 800M."""
+    written = text.lower() if isinstance(text, str) else ""
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?\s*", written)
+    if not match:
+        raise SettingsError(
+            f"{shown(text)} is not an amount of memory. Give one such as 2GB or 800MB."
+        )
+    size = float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1)
+    return int(check("memory, in bytes,", size, 1, MAX_MEMORY))
+
+
+def is_large(cube_bytes: int, budget: int | None = None) -> bool:
+    """Whether a cube should stay on disk, given that Dask is there to do it."""
+    if budget is not None:
+        return cube_bytes * COPIES > budget - BASE
+    too_large = cube_bytes > min(MAX_HELD, available_memory() / COPIES)
+    return too_large and find_spec("dask") is not None
+
+
+@stoppable("Reading")
+def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
+    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
+
+    budget = None if memory is None else parse_size(memory)
+    reading = {k: v for k, v in options.items() if k not in ("progress", "prepare", "lazy")}
+    options["lazy"] = is_large(estimate_bytes(source, **reading), budget)
+    return open_cube(source, **options)
+
+
+def prepare(data: Any, *, progress: Progress | None = None, **options: Any) -> xr.DataArray:
+    """Clean data that are in memory, as `open_cube` cleans a file.
+
+    This follows section 4 of Humphries, Morgan & Kuridze (2021). The input is never altered.
+    Steps that ``attrs["preparation"]`` records as done are not done again.
+
+    Parameters
+    ----------
+    data
+        An array or masked array of (time, y, x), a DataArray with its axes in any order, a sunpy
+        map sequence or an irispy cube. A Dask-backed array stays lazy.
+    progress
+        Called as ``progress(stage, done, total)``.
+    **options
+        As for `open_cube`. ``align=True`` removes drift and jitter.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 (time, y, x), with NaN for missing data. Its ``mask`` coordinate says why each
+        voxel is missing, and ``attrs["preparation"]`` says what each step did.
+    """
+
+    return open_cube(data, prepare=True, progress=progress, **options)

@@ -1,0 +1,70 @@
+"""Inspecting a series once, to decide what to clean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.parallel import watched
+from .._utils.progress import Progress
+from ..readers.options import ReadOptions
+from ..readers.series import LazyCube
+from . import margins, timing
+from .alignment import aligned
+from .cleaning import Blemish, Cleaner
+from .cosmic_rays import CosmicRays
+from .dust import find_dust
+from .pixel_statistics import judge_counts, measure_scatter, without_fill
+from .saturation import find_overexposed
+from .slit import find_slit
+
+
+def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
+    """Inspect the series in bounded memory. Steps that are on record are not repeated."""
+    done = set(series.attrs.get("preparation", {}))
+    series = timing.blank_dropped(series)
+    if options.check_quality:
+        series = timing.blank_bad_quality(series)
+    if "counts" not in series.attrs and (series.stored >= 0).any():
+        series = without_fill(series)
+    series = margins.crop(series, wanted=options.crop and "crop" not in done, progress=progress)
+
+    progress("Inspecting the data", 0, 3)
+    if not options.use_exposure:
+        series = series.without_coords("exposure")
+    scatter = measure_scatter(series)
+    series = judge_counts(series, scatter)
+    if "exposure" not in done:
+        series = timing.note_exposure(series)
+    if options.keep_gaps and "gaps" not in done:
+        series = timing.hold_gaps_open(series)
+
+    blemishes: list[Blemish] = []
+    on_detector = "slit_x" in series.coords and "align" not in done
+    progress("Inspecting the data", 1, 3)
+    if options.mask_slit and on_detector and "slit" not in done:
+        series, slit = find_slit(series)
+        blemishes.append(slit)
+    progress("Inspecting the data", 2, 3)
+    if options.mask_dust and on_detector and "dust" not in done:
+        series, dust = watched(find_dust, series)
+        blemishes.append(dust)
+    progress("Inspecting the data", 3, 3)
+
+    saturation = np.inf
+    if options.mark_saturation and "saturation" in series.attrs and "align" not in done:
+        saturation = series.attrs["saturation"]
+        if "saturation" not in done:
+            series, overexposed = find_overexposed(series)
+            blemishes.append(overexposed)
+    spikes = None
+    if options.despike and "despike" not in done:
+        spikes = CosmicRays.from_cube(series, scatter, options.spike_threshold)
+        series = series.with_record(
+            "despike", threshold=spikes.threshold, noise=float(f"{spikes.variance**0.5:.3g}")
+        )
+    cleaner = Cleaner(series, saturation, tuple(blemishes), spikes)
+    if "align" in done:
+        return cleaner
+    if not options.align:
+        return replace(cleaner, series=timing.note_jumps(series))
+    return aligned(cleaner, progress)

@@ -1,0 +1,144 @@
+"""From a series to a DataArray: in memory, or as Dask tasks that run the same code."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._utils.parallel import shares, thread_map
+from .._utils.progress import Progress
+from ..cube import DIMS
+from ..errors import SettingsError
+from ..readers.arrays import ArrayPixels, InMemory, Layout
+from ..readers.memory_limits import require_room
+from ..readers.options import ReadOptions
+from ..readers.series import LazyCube
+from .pixel_statistics import block_length, blocks
+from .planning import plan
+
+# Gives frames start to stop: their data, and their mask if there is one.
+Fetch = Callable[[int, int], tuple[np.ndarray, ...]]
+_DTYPES = (np.float32, np.uint8)
+
+
+def build(
+    series: LazyCube, options: ReadOptions, *, prepare: bool, lazy: bool, progress: Progress
+) -> xr.DataArray:
+    if lazy:
+        _dask_array()  # fail before the data are inspected, not after
+    else:
+        kept = series.pixels.slow and prepare
+        require_room(series.shape, options, 4 + prepare + 4 * kept)
+        series = _loaded(series, progress) if kept else series
+    fetch: Fetch
+    if prepare:
+        cleaner = plan(series, options, progress)
+        series, fetch, parts = cleaner.series, cleaner.block, 2
+    else:
+        fetch, parts = partial(_as_stored, series), 1
+    if lazy:
+        data, *mask = _on_demand(series, fetch, parts)
+    else:
+        data, *mask = _at_once(series, fetch, parts, "Cleaning" if prepare else "Reading", progress)
+    coords: dict[str, Any] = {name: ("time", np.array(v)) for name, v in series.coords.items()}
+    coords |= {"y": series.y, "x": series.x} | ({"mask": (DIMS, mask[0])} if mask else {})
+    attrs = series.attrs | {"notices": series.attrs.get("notices", [])}
+    # Through a Dataset, because DataArray() would copy the mask and name itself after a Dask key.
+    cube = xr.Dataset({"cube": (DIMS, data, attrs)}, coords)["cube"]
+    cube.name = None
+    return cube
+
+
+def _as_stored(series: LazyCube, start: int, stop: int) -> tuple[np.ndarray]:
+    if not series.pixels.slow or stop - start == 1:
+        return (series.read(slice(start, stop)),)
+    return (
+        np.concatenate(thread_map(lambda share: series.read(slice(*share)), shares(start, stop))),
+    )
+
+
+def _at_once(
+    series: LazyCube, fetch: Fetch, parts: int, stage: str, progress: Progress
+) -> list[np.ndarray]:
+    progress(stage, 0, len(series))
+    wholes = [np.empty(series.shape, dtype) for dtype in _DTYPES[:parts]]
+    for frames in blocks(series):
+        for whole, piece in zip(wholes, fetch(frames.start, frames.stop), strict=True):
+            whole[frames] = piece
+        progress(stage, frames.stop, len(series))
+    return wholes
+
+
+def _loaded(series: LazyCube, progress: Progress) -> LazyCube:
+    """The same series, decompressed once instead of at every visit."""
+    (data,) = _at_once(series, partial(_as_stored, series), 1, "Reading", progress)
+    layout = Layout.plain(data.shape)
+    marks = series.marks and ArrayPixels(InMemory(series.read_marks(slice(None))), layout)
+    loaded = LazyCube(ArrayPixels(InMemory(data), layout), series.coords, series.attrs, marks=marks)
+    # The fill values are gone, but the preparation asks whether there were any.
+    settled = series.floor > -np.inf or not np.isnan(series.fill) or series.factors is not None
+    floor = float(np.finfo(np.float32).min) if settled else -np.inf
+    loaded = replace(loaded, numbers={"y": series.y, "x": series.x}, floor=floor)
+    return loaded.blanked(series.stored < 0)
+
+
+def _dask_array() -> Any:
+    try:
+        import dask.array
+    except ImportError:
+        raise SettingsError(
+            "Reading on demand needs Dask. Install it with: pip install 'brightcore[dask]'"
+        ) from None
+    return dask.array
+
+
+@dataclass(eq=False)
+class _Frames:
+    """The data or the mask, as Dask wants an array: a shape, a type and slicing."""
+
+    fetch: Fetch
+    shape: tuple[int, int, int]
+    part: int
+    # Data and mask are made together. Whichever was not asked for waits here for a while.
+    spare: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
+    ndim = 3
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"spare": {}}
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(_DTYPES[self.part])
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        when, *where = index if isinstance(index, tuple) else (index,)
+        frames = np.arange(self.shape[0])[when]
+        if not frames.size:
+            return np.empty((0, *self.shape[1:]), self.dtype)[:, *where]
+        start, stop = int(frames.min()), int(frames.max()) + 1
+        block = self.spare.pop((self.part, start, stop), None)
+        if block is None:
+            pieces = dict(enumerate(self.fetch(start, stop)))
+            block = pieces.pop(self.part)
+            for old in list(self.spare)[:-1]:
+                self.spare.pop(old, None)
+            self.spare.update({(part, start, stop): piece for part, piece in pieces.items()})
+        return block[slice(None, None, when.step) if frames.ndim else 0, *where]
+
+
+def _on_demand(series: LazyCube, fetch: Fetch, parts: int) -> list[Any]:
+    spare: dict[Any, np.ndarray] = {}
+    return [
+        _dask_array().from_array(
+            _Frames(fetch, series.shape, part, spare),
+            chunks=(block_length(series), -1, -1),
+            name=f"{name}-{uuid.uuid4().hex}",
+            fancy=False,
+            meta=np.empty((0, 0, 0), _DTYPES[part]),
+        )
+        for part, name in enumerate(("cube", "mask")[:parts])
+    ]

@@ -1,0 +1,1 @@
+"""A module for each format: `recognise(file)` and `read(file, options)`."""

@@ -1,0 +1,123 @@
+"""IRIS level-2 slit-jaw files: a FITS cube, and an array with a row of facts for each frame.
+
+LMSAL's co-aligned AIA and Hinode cubes have the same layout.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..._utils.limits import MAX_FRAMES
+from ...errors import InputError
+from ...grid import POINTING, SCALE
+from ..hdus import Image
+from ..headers import Header
+from ..memory_limits import require_count
+from ..options import ReadOptions
+from ..series import LazyCube, interpolate_gaps
+from ..times import as_duration
+
+FLOOR = -199.0  # DN: -200 is no data, and lower values were clipped to -199
+_COLUMNS = ("TIME", "EXPTIMES", "SLTPX1IX", "SLTPX2IX", "DSRCSIX", "XCENIX", "YCENIX")
+_MATRIX = ("PC1_1IX", "PC1_2IX", "PC2_1IX", "PC2_2IX")
+
+
+def is_spectra(primary: Header) -> bool:
+    instrument = primary.text("INSTRUME")
+    empty = primary.number("NAXIS") == 0 and instrument != "SJI"
+    return primary.text("TELESCOP") == "IRIS" and (instrument == "SPEC" or empty)
+
+
+def refuse_spectra(primary: Header, name: str) -> None:
+    if is_spectra(primary):
+        raise InputError(
+            f"{name} is an IRIS raster: it holds spectra, not images. "
+            "Give the slit-jaw file of the same observation (*_SJI_*.fits)."
+        )
+
+
+def _is_slit_jaw(header: Header) -> bool:
+    return header.instrument.name == "IRIS SJI"
+
+
+def _table(images: list[tuple[Image, Header]]) -> tuple[Image, Header] | None:
+    tables = (pair for pair in images[1:2] if {"TIME", "EXPTIMES"} <= pair[1].values.keys())
+    return next(tables, None)
+
+
+def is_level2(header: Header, images: list[tuple[Image, Header]]) -> bool:
+    return _is_slit_jaw(header) or ("STARTOBS" in header.values and _table(images) is not None)
+
+
+def with_table(
+    series: LazyCube, header: Header, images: list[tuple[Image, Header]], options: ReadOptions
+) -> LazyCube:
+    """Replace the primary header's averages with each frame's own values."""
+    name = images[0][0].file.name
+    series = replace(series, floor=FLOOR)
+    if (table := _table(images)) is None:
+        fault = "has lost its table of frames (HDU 1), so it may be truncated"
+    else:
+        image, names = table
+        require_count(f"{name}: the size of its table", math.prod(image.shape), 100 * MAX_FRAMES)
+        with image.opener() as stored:
+            rows = np.atleast_2d(np.array(stored[...], float))
+        places = {key: names.number(key) for key in _COLUMNS + _MATRIX}
+        columns = {
+            key: rows[:, int(place)]
+            for key, place in places.items()
+            if place is not None and 0 <= place < rows.shape[1]
+        }
+        if len(rows) == len(series) and "TIME" in columns and "EXPTIMES" in columns:
+            return with_columns(series, header, columns)
+        fault = f"is malformed: it has {len(series)} frames, and its table has {len(rows)} rows"
+    if options.cadence is None and options.times is None:
+        raise InputError(
+            f"{name} {fault}. Download it again, or give --cadence (cadence= in Python) to read "
+            "it without each frame's time, exposure, pointing and slit."
+        )
+    return series.without_coords("time").with_notice(
+        f"The file {fault}. The slit is not masked, and exposure and pointing are averages."
+    )
+
+
+def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndarray]) -> LazyCube:
+    """Times, exposure, pointing and the slit, from the table's columns by name."""
+    exposure = columns["EXPTIMES"]
+    taken = (exposure > 0) & (columns.get("DSRCSIX", 0) != -1)
+    if not taken.any():
+        raise InputError("Every exposure in this observation was dropped. Choose another.")
+    coords = {"exposure": np.where(taken, exposure, np.nan)}
+    middle = as_duration(columns["TIME"] + np.where(taken, exposure, 0) / 2)
+    start = header.time("STARTOBS")
+    coords["time"] = middle if start is None else start + middle
+
+    def known(*keys: str) -> list[np.ndarray]:
+        """Columns with the zeros of dropped frames filled in, or none if any is absent."""
+        if not all(key in columns for key in keys):
+            return []
+        values = np.array([columns[key] for key in keys])
+        good = taken & np.isfinite(values).all(axis=0) & values.any(axis=0)
+        return [interpolate_gaps(column, good) for column in values] if good.any() else []
+
+    steps = [header.number(key) for key in ("CDELT1", "CDELT1", "CDELT2", "CDELT2")]
+    for name, step, turn in zip(SCALE, steps, known(*_MATRIX), strict=False):
+        if step:
+            coords[name] = step * turn
+    if all(name in series.coords for name in POINTING):
+        coords |= dict(zip(("crval1", "crval2"), known("XCENIX", "YCENIX"), strict=False))
+    if _is_slit_jaw(header):
+        for name, key in (("slit_x", "SLTPX1IX"), ("slit_y", "SLTPX2IX")):
+            for place in known(key):
+                coords[name] = place - 1
+    series = series.with_coords(**coords)
+
+    field, width = header.number("FOVX"), header.number("NAXIS1")
+    if field and width and steps[0] and width * steps[0] < field / 2:
+        return series.with_notice(
+            "The images are far smaller than the header's field of view. If they were shrunk, "
+            "the scale, the pointing and the slit's position are wrong."
+        )
+    return series

@@ -1,0 +1,167 @@
+"""A file's bytes, whether or not they are compressed."""
+
+import bz2
+import gzip
+import hashlib
+import lzma
+import threading
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._utils.files import open_bytes
+from .._utils.progress import Progress, holding, no_progress
+from .._utils.scratch import Scratch, no_room, scratch_folder
+from ..errors import InputError, OutputError
+
+HEAD_BYTES = 8192
+MEGABYTE = 2**20
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+
+
+class InputFile:
+    """A file to be read, or a `member` of a zip file.
+
+    A compressed one is unpacked once, when its `local` path is first needed.
+    """
+
+    def __init__(
+        self, path: Path, stamp: tuple[int, int] | None = None, member: str | None = None
+    ) -> None:
+        self.path, self.member = path, member
+        self._unpacked: Scratch | None = None
+        self._lock = threading.Lock()
+        with self._failures():
+            self.stamp = stamp or self._stamp()
+            with open_bytes(path) as file:
+                start = file.read(8)
+        self._unpacker = next((u for m, u in _UNPACKERS.items() if start.startswith(m)), None)
+        if member is not None:
+            self._unpacker = partial(_member, member)
+        with self.stream() as file:
+            self.head: bytes = file.read(HEAD_BYTES)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, (self.path, self.stamp, self.member)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def compressed(self) -> bool:
+        return self._unpacker is not None
+
+    def _stamp(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        try:
+            yield
+        except OutputError:
+            raise
+        except FileNotFoundError:
+            raise InputError(f"{self.path} does not exist. Check the path.") from None
+        except PermissionError:
+            raise InputError(f"{self.path} may not be read. Check its permissions.") from None
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if getattr(error, "errno", None):
+                raise InputError(f"Could not read {self.path}: {error}. Check the disk.") from error
+            raise InputError(
+                f"{self.name} is truncated or damaged: it cannot be unpacked. Download it again."
+            ) from error
+
+    @contextmanager
+    def stream(self) -> Iterator[Any]:
+        """The plain bytes, from the start."""
+        unpacker = self._unpacker or nullcontext
+        with self._failures(), open_bytes(self.path) as packed, unpacker(packed) as file:
+            yield file
+
+    def check_unchanged(self) -> None:
+        """Frames that are read on demand must come from the file that was opened."""
+        with self._failures():
+            if self._stamp() != self.stamp:
+                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
+
+    def local(self, progress: Progress = no_progress) -> Path:
+        """The path of the plain bytes."""
+        self.check_unchanged()
+        if self._unpacker is None:
+            return self.path
+        with holding(self._lock):
+            if self._unpacked is None:
+                self._unpacked = self._unpack(self._unpacker, progress)
+        return self._unpacked.path / "plain"
+
+    def _unpack(self, unpacker: Callable[..., Any], progress: Progress) -> Scratch:
+        folder = scratch_folder("unpacked")
+        try:
+            with self._failures(), self.path.open("rb") as packed, unpacker(packed) as file:
+                _append(folder.path / "plain", b"")
+                while piece := file.read(16 * MEGABYTE):
+                    _append(folder.path / "plain", piece)
+                    progress("Unpacking", packed.tell(), self.stamp[0])
+        except BaseException:
+            folder.cleanup()
+            raise
+        return folder
+
+    def require(self, size: int, progress: Progress = no_progress) -> None:
+        """Refuse a file that holds fewer bytes than its header promises."""
+        held = self.local(progress).stat().st_size
+        if held < size:
+            raise InputError(
+                f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
+                f"{held:,}. Download or copy it again."
+            )
+
+
+def _append(path: Path, piece: bytes) -> None:
+    try:
+        with path.open("ab") as file:
+            file.write(piece)
+    except OSError as error:
+        raise no_room(error) from error
+
+
+@contextmanager
+def _member(name: str, packed: Any) -> Iterator[Any]:
+    with zipfile.ZipFile(packed) as archive, archive.open(name) as file:
+        yield file
+
+
+@lru_cache(maxsize=4)
+def _shared(path: Path, stamp: tuple[int, int], member: str | None) -> InputFile:
+    """A worker process unpacks a file once, however many tasks read from it."""
+    return InputFile(path, stamp, member)
+
+
+def checksum(paths: Sequence[Path]) -> str:
+    """SHA-256 of the files' contents. Beyond 64 MB in all, it covers evenly spread samples."""
+    sizes = [path.stat().st_size for path in paths]
+    share = max(256 * 1024, 64 * MEGABYTE // len(paths))
+    piece = 32 * 1024
+    digest = hashlib.sha256()
+    for path, size in zip(paths, sizes, strict=True):
+        digest.update(size.to_bytes(8, "little"))
+        with open_bytes(path) as file:
+            if size <= share or sum(sizes) <= 64 * MEGABYTE:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+                continue
+            for start in np.linspace(0, size - piece, share // piece).astype(np.int64):
+                file.seek(int(start))
+                digest.update(file.read(piece))
+    return digest.hexdigest()

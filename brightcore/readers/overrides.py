@@ -1,0 +1,224 @@
+"""Settling a series' times, geometry and units, with the user's word above the headers'."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils.limits import MAX_SPAN, check
+from .._utils.text import brief_list
+from ..errors import InputError, SettingsError
+from ..grid import POINTING, SCALE
+from .headers import rotation
+from .options import RANGES, ReadOptions
+from .series import LazyCube, interpolate_gaps
+from .times import SECOND, as_duration
+
+_COUNTS = r"(corrected )?(dn|adu|ct|counts?|ph|photons?|electrons?|data ?numbers?)"
+_PER_PIXEL = r"(/ ?pix(el)?| pix(el)?-1)?"
+_PER_SECOND = r"( ?/ ?s(ec(ond)?)?|[ .]s(\^|\*\*)?-1| per second)"
+_FACTS = ("gain", "read_noise", "saturation", "observer_distance")
+
+
+def apply_overrides(series: LazyCube, options: ReadOptions) -> LazyCube:
+    """Apply the options, order the frames, and cut out the frames and region that are wanted."""
+    series = _with_times(series, options)
+    series = _with_geometry(series, options)
+    series = _with_units(series, options)
+    _check_facts(series)
+    return select(series, options)
+
+
+def _check_facts(series: LazyCube) -> None:
+    """What the headers say has the limits of the options that can replace it."""
+    facts = {k: v for k, v in series.attrs.items() if k in _FACTS}
+    if "exposure" in series.coords:
+        facts["exposure"] = np.nanmax(series.coords["exposure"])
+    if all(name in series.coords for name in SCALE):
+        facts["pixel_scale"] = max(np.abs(series.coords[name]).max() for name in SCALE)
+    for name, value in facts.items():
+        remedy = f"Replace it with --{name.replace('_', '-')} ({name}= in Python)."
+        check(f"The data's {name}", value, *RANGES[name], remedy=remedy, error=InputError)
+
+
+def _check_span(seconds: float) -> None:
+    remedy = "Check the times, or replace them with --times or --cadence."
+    check("The series' length in seconds", seconds, 0, MAX_SPAN, remedy=remedy, error=InputError)
+
+
+def select(series: LazyCube, options: ReadOptions) -> LazyCube:
+    frames, height, width = series.shape
+    if not range(frames)[options.frame_slice]:
+        raise SettingsError(
+            f"frames {options.frames} selects nothing: there are {frames} frames. "
+            f"Give a range within 0:{frames}."
+        )
+    rows, columns = options.region_slices
+    if not range(height)[rows] or not range(width)[columns]:
+        raise SettingsError(
+            f"region {options.region} selects nothing: the images are {width} x {height} pixels. "
+            f"Give a region within 0:{width},0:{height}."
+        )
+    return series.take(options.frame_slice).cut(rows, columns)
+
+
+def _with_times(series: LazyCube, options: ReadOptions) -> LazyCube:
+    if options.times is None and options.cadence is None:
+        series = _in_order(series)
+    elif "time" in series.coords and not np.isnat(series.coords["time"]).any():
+        series = _in_order(series, keep_repeats=True)
+    if "frame" not in series.coords:
+        series = series.with_coords(frame=np.arange(len(series)))
+
+    times = series.coords.get("time")
+    start = times[0] if times is not None and times.dtype.kind == "M" else None
+    if options.times is not None:
+        if len(options.times) != len(series):
+            raise SettingsError(
+                f"times has {len(options.times)} values, and the data have {len(series)} frames. "
+                "Give one for each frame, before any are cut with frames."
+            )
+        dated = isinstance(options.times[0], str)
+        times = np.array(options.times, "M8[ns]") if dated else as_duration(options.times)
+        _check_span(np.ptp(times.astype(np.int64) / 1e9))
+        if (wrong := np.flatnonzero(np.diff(times) <= 0 * SECOND)).size:
+            raise SettingsError(
+                f"The time given for frame {wrong[0] + 1} is not after the one before. "
+                "Give rising times."
+            )
+        start = times[0] if dated else start
+    elif options.cadence is not None:
+        _check_span((len(series) - 1) * options.cadence)
+        times = as_duration(np.arange(len(series)) * options.cadence)
+    elif times is not None:
+        _check_span(
+            np.ptp(times.astype("m8[ns]" if start is None else "M8[ns]").astype(np.int64) / 1e9)
+        )
+    if options.start_time is not None:
+        if times is None:
+            raise SettingsError("start_time alone cannot date the frames. Give cadence too.")
+        start = np.datetime64(options.start_time, "ns")
+    if times is None:
+        return series
+    return series.with_coords(
+        time=times if start is None or np.isnat(start) else start + (times - times[0])
+    )
+
+
+def _in_order(series: LazyCube, *, keep_repeats: bool = False) -> LazyCube:
+    """Sort by time. A repeated time is allowed only for an exact copy, which is left out."""
+    if "time" not in series.coords:
+        return series
+    times = series.coords["time"]
+    if (lost := np.flatnonzero(np.isnat(times))).size:
+        raise InputError(
+            f"There is no time for frame {brief_list(lost.tolist())}. Mend the times, or replace "
+            "them with --times or --cadence (times= or cadence= in Python)."
+        )
+    if (np.diff(times) < 0 * SECOND).any():
+        series = series.without_coords("frame").take(np.argsort(times, kind="stable"))
+        series = series.with_notice(
+            "The frames were not stored in order of time. They were sorted, and then numbered."
+        )
+        times = series.coords["time"]
+    files = series.attrs.get("files")
+    copies = []
+    for later in np.flatnonzero(np.diff(times) == 0 * SECOND) + 1:
+        pair = series.stored[later - 1 : later + 1]
+        names = [files[i].name if files else f"frame {i}" for i in pair]
+        one, other = series.read(slice(later - 1, later + 1))
+        if np.array_equal(one, other, equal_nan=True):
+            copies.append((later, names[1]))
+        elif not keep_repeats:
+            raise InputError(
+                f"{names[0]} and {names[1]} are different images with the same time, "
+                f"{times[later]}. Remove the duplicate, or replace the times with --times or "
+                "--cadence (times= or cadence= in Python)."
+            )
+    if not copies or (keep_repeats and not files):
+        return series
+    places, names = map(list, zip(*copies, strict=True))
+    if not files and "frame" not in series.coords:
+        series = series.with_coords(frame=np.arange(len(series)))
+    return series.take(np.delete(np.arange(len(series)), places)).with_notice(
+        f"Left out {len(copies)} duplicate(s) of other frames: {brief_list(names)}."
+    )
+
+
+def _with_geometry(series: LazyCube, options: ReadOptions) -> LazyCube:
+    count = len(series)
+    for name in SCALE + POINTING:
+        if name in series.coords and not (known := np.isfinite(series.coords[name])).all():
+            values = series.coords[name]
+            series = (
+                series.with_coords(**{name: interpolate_gaps(values, known)})
+                if known.any()
+                else series.without_coords(name)
+            )
+    has_scale = all(name in series.coords for name in SCALE)
+    if not has_scale and options.pixel_scale is None:
+        if options.roll is not None or options.center is not None:
+            raise SettingsError("roll and center need a scale. Give pixel_scale too.")
+        return series
+    if options.pixel_scale is not None or options.roll is not None:
+        matrices = np.tile(np.eye(2), (count, 1, 1))
+        if has_scale:
+            matrices = np.stack([series.coords[name] for name in SCALE], -1).reshape(-1, 2, 2)
+        scale = np.sqrt(np.abs(np.linalg.det(matrices)))[:, None, None]
+        turn = matrices / scale if options.roll is None else rotation(options.roll)
+        cells = np.broadcast_to(turn * (options.pixel_scale or scale), (count, 2, 2))
+        series = series.with_coords(**dict(zip(SCALE, cells.reshape(-1, 4).T.copy(), strict=True)))
+    if options.center is not None:
+        middle = [(axis[0] + axis[-1]) / 2 for axis in (series.x, series.y)]
+        values = np.array([*middle, *map(float, options.center.split(","))])
+        series = series.with_coords(
+            **{name: np.full(count, value) for name, value in zip(POINTING, values, strict=True)}
+        )
+    return series
+
+
+def _with_units(series: LazyCube, options: ReadOptions) -> LazyCube:
+    series = series.with_attrs(**{k: v for k in _FACTS if (v := getattr(options, k)) is not None})
+    if options.fill_value is not None:
+        series = replace(series, fill=options.fill_value)
+    if options.exposure is not None:
+        dropped = np.isnan(series.coords.get("exposure", np.zeros(len(series))))
+        dropped &= not dropped.all()
+        series = series.with_coords(exposure=np.where(dropped, np.nan, options.exposure))
+    if "exposure" in series.coords:
+        exposure = series.coords["exposure"]
+        series = series.with_coords(exposure=np.where(exposure > 0, exposure, np.nan))
+        if not (exposure > 0).any():
+            series = series.without_coords("exposure")
+
+    said = series.attrs.get("units")
+    unit = str(options.units or said or "").strip().lower()
+    if not unit:
+        return series  # the preparation judges by the data
+    if re.fullmatch(_COUNTS + _PER_PIXEL, unit):
+        counts = True if options.units else series.attrs.get("counts")
+        return series.with_attrs(units="DN", **({} if counts is None else {"counts": counts}))
+    if re.fullmatch(_COUNTS + _PER_PIXEL + _PER_SECOND + _PER_PIXEL, unit):
+        if "exposure" in series.coords:
+            factors = np.ones(series.pixels.shape[0])
+            factors[series.stored] = series.coords["exposure"]
+            series = replace(series, factors=factors).with_attrs(units="DN", counts=True)
+            return series.with_record("units", read_as="DN/s", multiplied_by="exposure")
+        return not_counts(
+            series.with_attrs(units="DN/s"), "are in DN/s, and the exposure is unknown"
+        )
+    if not series.attrs.get("counts", True):
+        return series
+    if options.units == "other":
+        return not_counts(series, "are not counts")
+    return not_counts(series, f"are in {said}, not counts")
+
+
+def not_counts(series: LazyCube, reason: str) -> LazyCube:
+    """Such data are calibrated already, and must not be divided by the exposure again."""
+    attrs = {k: v for k, v in series.attrs.items() if k != "units" or v != "DN"}
+    dropped = np.isnan(series.coords.get("exposure", np.zeros(len(series))))
+    series = replace(series, attrs=attrs | {"counts": False}).blanked(dropped)
+    return series.without_coords("exposure").with_notice(
+        f"The data {reason}. They are used as they are, and their noise is measured from the data."
+    )

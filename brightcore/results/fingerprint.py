@@ -1,0 +1,36 @@
+"""A sample of a cube's values, by which a result knows it again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from .labels import Labels
+
+
+@dataclass(frozen=True)
+class CubeFingerprint:
+    """Sample values of the cube. The checksum alone would miss a cube altered after reading."""
+
+    index: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def from_cube(cls, cube: xr.DataArray, labels: Labels, valid: np.ndarray) -> "CubeFingerprint":
+        """From the frame with the most events, or else with the most `valid` pixels."""
+        size = cube.shape[1] * cube.shape[2]
+        t = int((np.bincount(labels.start // size) if len(labels.start) else valid).argmax())
+        inside = labels.voxels(t, t + 1)[0]
+        index = inside[:: len(inside) // 250 + 1] if len(inside) else np.arange(0)
+        index = np.append(index, t * size + np.linspace(0, size - 1, len(index) or 250).astype(int))
+        return cls(index, _sample(cube, index))
+
+    def matches(self, cube: xr.DataArray) -> bool:
+        # Not exactly: alignment rounds differently between machines, and masks may be refined.
+        same = np.isclose(_sample(cube, self.index), self.value, 1e-3, 0, equal_nan=True)
+        return bool(same.mean() >= 0.9)
+
+
+def _sample(cube: xr.DataArray, index: np.ndarray) -> np.ndarray:
+    t, pixels = np.divmod(index, cube.shape[1] * cube.shape[2])
+    return np.asarray(cube.data[int(t[0])]).reshape(-1)[pixels]

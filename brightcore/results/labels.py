@@ -1,0 +1,41 @@
+"""The label cube in compact form: runs of one event along x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    start: np.ndarray  # index into the flattened cube, increasing
+    length: np.ndarray
+    event_id: np.ndarray
+    shape: tuple[int, int, int]
+
+    @classmethod
+    def from_voxels(
+        cls, index: np.ndarray, event_id: np.ndarray, shape: tuple[int, int, int]
+    ) -> "Labels":
+        """From voxels in raster order."""
+        new = np.ones(len(index), bool)
+        new[1:] = (np.diff(index) != 1) | (np.diff(event_id) != 0) | (index[1:] % shape[2] == 0)
+        first = np.flatnonzero(new)
+        lengths = np.diff(first, append=len(index))
+        return cls(index[first], lengths.astype(np.int32), event_id[first].astype(np.int32), shape)
+
+    def voxels(self, start: int = 0, stop: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The flat index and the event id of each voxel in frames `start` to `stop`."""
+        size = self.shape[1] * self.shape[2]
+        stop = self.shape[0] if stop is None else stop
+        runs = slice(*np.searchsorted(self.start, [start * size, stop * size]))
+        lengths = self.length[runs]
+        shifts = self.start[runs] - (np.cumsum(lengths) - lengths)
+        index = np.repeat(shifts, lengths) + np.arange(lengths.sum())
+        return index, np.repeat(self.event_id[runs], lengths)
+
+    def frames(self, start: int, stop: int) -> np.ndarray:
+        """Frames `start` to `stop` of the label cube."""
+        labels = np.zeros((stop - start, *self.shape[1:]), np.int32)
+        index, event_id = self.voxels(start, stop)
+        labels.reshape(-1)[index - start * self.shape[1] * self.shape[2]] = event_id
+        return labels

@@ -1,0 +1,48 @@
+"""The part of a result that is plain data: all that its file holds, apart from the cube."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns import Column, describe
+from ..grid import Grid
+from ..settings import Settings
+from .completeness import Completeness
+from .fingerprint import CubeFingerprint
+from .labels import Labels
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Record:
+    """`Result` describes the fields."""
+
+    events: pd.DataFrame
+    tracks: pd.DataFrame
+    fragments: pd.DataFrame
+    runs: Labels
+    grid: Grid
+    valid_pixels: np.ndarray
+    settings: Settings
+    meta: dict[str, Any]
+    run: dict[str, Any]
+    path: Path | None = None
+    completeness: Completeness | None = None
+    probe: CubeFingerprint | None = None
+
+    @cached_property
+    def run_id(self) -> str:
+        """Equal for two results if they have the same source, ids and voxels."""
+        digest = hashlib.sha256(str(self.meta.get("source", {}).get("checksum")).encode())
+        corner = [self.grid.frame[0], self.grid.y[0], self.grid.x[0], *self.grid.shape]
+        for array in (corner, self.runs.start, self.runs.length, self.runs.event_id):
+            digest.update(np.asarray(array, "<i8").tobytes())
+        return digest.hexdigest()[:16]
+
+    def column(self, name: str, table: str = "events") -> Column:
+        """A column's label, unit and meaning."""
+        return describe(name, self.run["brightness_unit"], table)

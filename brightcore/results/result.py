@@ -1,0 +1,190 @@
+"""What a detection run gives: tables, labels, and the record of how they were made."""
+
+import html
+import threading
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._utils.files import PathLike
+from .._utils.progress import holding
+from ..columns import Flag
+from ..cube import DIMS
+from .find_cube import find_cube, given_cube, relative_paths
+from .fingerprint import CubeFingerprint
+from .record import Record
+from .result_file import read_record, write_record
+
+
+class Result(Record):
+    """The events found in a cube. `detect` and `open_result` make one; treat it as read-only.
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        A row for each event, indexed by its id.
+    tracks : pandas.DataFrame
+        A row for each event and frame.
+    fragments : pandas.DataFrame
+        A row for each separate region of an event in a frame, linked to those before and after.
+    settings : Settings
+    grid : Grid
+        The cube's coordinates.
+    meta : dict
+        The cube's attributes: its source, instrument and preparation.
+    path : pathlib.Path or None
+        Where it was opened from, or last saved.
+    """
+
+    def __init__(self, *, cube: xr.DataArray | None = None, **fields: Any) -> None:
+        fields.pop("filtering", None)  # a released argument, which only saved work
+        super().__init__(**fields)
+        self._cube = cube
+        self._lock = threading.RLock()  # viewers share one result, and must share one cube
+
+    @property
+    def cube(self) -> xr.DataArray:
+        """The cube. A reopened result looks for it on first use; InputError if it is lost."""
+        with holding(self._lock):
+            if self._cube is None:
+                self._cube = find_cube(self)
+            return self._cube
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """Event ids in the cube's shape, 0 for none. Backed by Dask where the cube is."""
+        chunks = None if self._cube is None else self._cube.chunks
+        if chunks is None:
+            data = self.runs.frames(0, self.grid.shape[0])
+        else:
+            import dask
+            import dask.array
+
+            build, edges = dask.delayed(self.runs.frames), np.cumsum([0, *chunks[0]]).tolist()
+            data = dask.array.concatenate(
+                [
+                    dask.array.from_delayed(build(a, a + n), (n, *self.grid.shape[1:]), np.int32)
+                    for a, n in zip(edges, chunks[0], strict=False)
+                ]
+            )
+        return xr.DataArray(data, dims=DIMS, coords=self.grid.as_coords(), name="event_id")
+
+    def label_frame(self, t: int) -> np.ndarray:
+        """One frame of `labels`, without building the rest."""
+        t = range(self.grid.shape[0])[t]
+        return self.runs.frames(t, t + 1)[0]
+
+    def density(self, n_events: int | None = None) -> tuple[float, str]:
+        """Events for each unit of valid area and time, and that unit.
+
+        The count is all events but ghosts, unless one is given. Pixels and frames stand in for
+        arcsec and seconds where those are unknown.
+        """
+        if n_events is None:
+            n_events = int((self.events["flags"] & Flag.GHOST.value == 0).sum())
+        spans, area = self.grid.frame_spans, self.grid.pixel_area
+        dwell = 1.0 if spans is None else spans[1] - spans[0]
+        coverage = float((self.valid_pixels * dwell).sum()) * (area or 1.0)
+        unit = f"{'arcsec⁻²' if area else 'px⁻²'} {'frame⁻¹' if spans is None else 's⁻¹'}"
+        return n_events / coverage, unit.replace("px⁻²", "px⁻¹")
+
+    @property
+    def notices(self) -> list[str]:
+        """What to know about the data and the run before trusting the numbers."""
+        return [*self.meta.get("notices", []), *self.run["notices"]]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        density, unit = self.density()
+        flags = self.events["flags"].to_numpy()
+        return {
+            "name": self.meta.get("name", "Array"),
+            "synthetic": bool(self.meta.get("synthetic", False)),
+            "shape": self.grid.shape,
+            "method": self.settings.method,
+            "noise_model": self.run["noise_model"],
+            "events": len(self.events),
+            "flagged": int((flags != 0).sum()),
+            "ghosts": self.run["ghosts"],
+            "valid_fraction": float(self.valid_pixels.sum() / np.prod(self.grid.shape)),
+            "density": density,
+            "density_unit": unit,
+            "notices": self.notices,
+        }
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        """The summary as (heading, plain text) for people."""
+        s, grid = self.summary, self.grid
+        nt, ny, nx = grid.shape
+        cube = f"{nt} frames of {ny} by {nx} px, {s['valid_fraction']:.1%} valid"
+        cube += f", {grid.pixel_area**0.5:.3f} arcsec/px" if grid.pixel_area else ""
+        cube += f", every {grid.cadence:.3g} s" if grid.cadence else ""
+        rows = [("Source", str(s["name"])), ("Cube", cube)]
+        if grid.time is not None:
+            start, end = np.datetime_as_string(grid.time[[0, -1]], "s")
+            rows.append(("Time", f"{start} to {end} UT".replace("T", " ", 2)))
+        changed = [f"{k}={v}" for k, v in self.settings.changed().items() if k != "method"]
+        rows += [
+            (
+                "Method",
+                f"{s['method']}, {s['noise_model']} noise, {', '.join(changed) or 'defaults'}",
+            ),
+            ("Events", f"{s['events']:,}, of which {s['flagged']:,} flagged"),
+            ("Density", f"{s['density']:.3g} {s['density_unit']}"),
+        ]
+        fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
+        rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
+        return rows + [("Notice", notice) for notice in self.notices]
+
+    def save(self, path: PathLike, *, overwrite: bool = False, embed_cube: bool = False) -> Path:
+        """Write one netCDF-4 file, atomically. With `embed_cube`, it carries the cube too."""
+        embed = embed_cube or self.run.get("embedded")  # saving again must not lose the only copy
+        saved = Path(path).expanduser().absolute()
+        probe = self.probe
+        if probe is None and (embed or self._cube is not None):
+            probe = CubeFingerprint.from_cube(self.cube, self.runs, self.valid_pixels)
+        write_record(self, saved, probe, self.cube if embed else None, overwrite=overwrite)
+        # A new dict, since a shallow copy shares the old one with its original.
+        self.run = self.run | {"relative_paths": relative_paths(self, saved.parent)}
+        self.path = saved
+        return self.path
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:right">{heading}</th>'
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+            for heading, text in self.summary_rows()
+        )
+        if not len(self.events):
+            return f"<table>{rows}</table>"
+        choices = [
+            *(("duration_s", "duration_frames"), ("area_arcsec2", "area_px")),
+            *(("max_brightness",), ("total_brightness",), ("speed_km_s", "speed_px_frame")),
+        ]
+        names = [next(name for name in choice if name in self.events) for choice in choices]
+        spread = self.events[names].quantile([0.1, 0.5, 0.9]).T
+        spread.index = [self.column(name).title for name in names]
+        spread.columns = ["10 %", "median", "90 %"]
+        return f"<table>{rows}</table>{spread.to_html(float_format='{:.4g}'.format)}"
+
+
+def open_result(path: PathLike, *, cube: Any = None) -> Result:
+    """Open a saved result.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+    cube : path, list of paths or array, optional
+        The observation, if it is no longer beside the result or where it was. Without it the
+        tables and labels still open.
+    """
+    result = Result(**vars(read_record(Path(path).expanduser().absolute())))
+    if cube is not None:
+        result._cube = given_cube(result, cube)
+    return result

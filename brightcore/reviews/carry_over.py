@@ -1,0 +1,188 @@
+"""Carrying reviews from one detection run to another, by the voxels that their events share.
+
+The store keeps the voxels of each reviewed event, so the earlier result need not exist any more.
+"""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.csv import as_cell
+from .._utils.files import to_json
+from ..errors import InputError, SettingsError
+from ..results.labels import Labels
+from ..results.result import Result
+from . import store
+from .store import Entry, Store
+
+OVERLAP = 0.3
+AXES = ("frame", "y", "x")
+PARTS = ("dataset", "plane", "planes", "axes")  # reading options that pick one cube from a file
+CARRIED = "carried"
+
+
+def _observation(result: Result) -> Any:
+    """What two runs must have in common for a frame and a pixel to mean the same in both."""
+    source = result.meta.get("source") or {}
+    options = source.get("options") or {}
+    unsourced = result.meta.get("simulation") or [result.meta.get("name"), result.grid.shape]
+    identity = {
+        "data": source.get("checksum") or unsourced,
+        "part": {name: options[name] for name in PARTS if name in options},
+        "alignment": (result.meta.get("preparation") or {}).get("align"),
+    }
+    return json.loads(to_json(identity))
+
+
+def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
+    """Keep the run's description, and the voxels of these events."""
+    run_id, runs = result.run_id, result.runs
+    if not db.execute("SELECT 1 FROM runs WHERE run_id = ?", (run_id,)).fetchone():
+        description = {
+            "name": result.meta.get("name", ""),
+            "settings": result.settings.changed(),
+            "observation": _observation(result),
+            **{axis: result.grid.coords[axis] for axis in AXES},
+        }
+        db.execute("INSERT INTO runs VALUES (?, ?)", (run_id, to_json(description)))
+    query = "SELECT 1 FROM footprints WHERE run_id = ? AND event_id = ?"
+    if new := [i for i in ids if not db.execute(query, (run_id, i)).fetchone()]:
+        rows = np.flatnonzero(np.isin(runs.event_id, new))
+        rows = rows[np.argsort(runs.event_id[rows], kind="stable")]
+        found, first = np.unique(runs.event_id[rows], return_index=True)
+        pairs = np.column_stack([runs.start[rows], runs.length[rows]]).astype("<i8")
+        blobs = (zlib.compress(part.tobytes(), 1) for part in np.split(pairs, first[1:]))
+        db.executemany(
+            "INSERT INTO footprints VALUES (?, ?, ?)",
+            ((run_id, i, blob) for i, blob in zip(found.tolist(), blobs, strict=False)),
+        )
+
+
+def other_runs(source: Store, result: Result) -> pd.DataFrame:
+    rows = source.read(
+        "SELECT run_id, description, count(DISTINCT event_id), max(saved) "
+        "FROM runs JOIN history USING (run_id) WHERE run_id != ? "
+        "GROUP BY run_id ORDER BY max(number) DESC",
+        result.run_id,
+    )
+    described = [(run_id, json.loads(text), *rest) for run_id, text, *rest in rows]
+    table = pd.DataFrame(
+        [
+            (run_id, ", ".join(f"{k}={v}" for k, v in run["settings"].items()) or "defaults", *rest)
+            for run_id, run, *rest in described
+            if run["observation"] == _observation(result)
+        ],
+        columns=["run_id", "settings", "events", "last_saved"],
+    )
+    return table.astype({"last_saved": "datetime64[us]"}).set_index("run_id")
+
+
+def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """The reviewed voxels' flat index in the new cube (-1 outside it), and their old event id."""
+    if run_id == result.run_id:
+        raise InputError(
+            "Both results are the same run, so there is nothing to pair. To copy its reviews, "
+            "use `brightcore review export` and `merge`."
+        )
+    if not (found := source.read("SELECT description FROM runs WHERE run_id = ?", run_id)):
+        raise InputError(f"{source.path} has no reviews of run {run_id}. Name the file that has.")
+    run = json.loads(found[0][0])
+    if run["observation"] != _observation(result):
+        raise InputError(
+            f"Run {run_id} ({run['name']}) was made on other data, or on data aligned otherwise, "
+            "so its pixels are not this result's. Carry only between runs on the same observation."
+        )
+    rows = source.read("SELECT event_id, runs FROM footprints WHERE run_id = ?", run_id)
+    parts = [np.frombuffer(zlib.decompress(blob), "<i8").reshape(-1, 2) for _, blob in rows]
+    ids = np.repeat([event_id for event_id, _ in rows], [len(part) for part in parts])
+    start, length = np.concatenate(parts).T
+    order, shape = np.argsort(start), (len(run["frame"]), len(run["y"]), len(run["x"]))
+    index, old_id = Labels(start[order], length[order], ids[order], shape).voxels()
+
+    places = []
+    for axis, old in zip(AXES, np.unravel_index(index, shape), strict=True):
+        lookup = {n: i for i, n in enumerate(result.grid.coords[axis].tolist()) if n >= 0}
+        places.append(np.array([lookup.get(n, -1) for n in run[axis]])[old])
+    inside = (np.array(places) >= 0).all(axis=0)
+    return np.where(inside, np.ravel_multi_index(places, result.grid.shape, "clip"), -1), old_id
+
+
+def pair_events(source: Store, run_id: str, result: Result, min_overlap: float) -> pd.DataFrame:
+    """For each reviewed event of the old run: its best `new_event_id`, `overlap` and `outcome`."""
+    if not 0 < min_overlap <= 1:
+        raise SettingsError(f"min_overlap is {min_overlap}. Give a share above 0, up to 1.")
+    index, old_id = _old_voxels(source, run_id, result)
+    runs = result.runs
+    run = np.searchsorted(runs.start, index, side="right")  # 0 is before the first
+    covered = index < np.append(-1, runs.start + runs.length)[run]
+    voxels = pd.DataFrame({"old": old_id, "new": np.append(0, runs.event_id)[run] * covered})
+
+    pairs = voxels[covered].value_counts().rename("shared").reset_index()
+    sizes = (
+        np.bincount(old_id)[pairs["old"]] + np.bincount(runs.event_id, runs.length)[pairs["new"]]
+    )
+    pairs["overlap"] = pairs["shared"] / (sizes - pairs["shared"])
+    good = pairs["overlap"] >= min_overlap
+    pairs["outcome"] = np.select(
+        [~good, *(good.groupby(pairs[side]).transform("sum") > 1 for side in ("old", "new"))],
+        ["too little overlap", "split into several", "merged with another"],
+        CARRIED,
+    )
+    best = pairs.sort_values(["overlap", "new"]).drop_duplicates("old", keep="last")
+    best = best.set_index("old").reindex(np.unique(old_id))
+    best = best.fillna({"new": 0, "overlap": 0.0, "outcome": "no longer detected"})
+    return best.astype({"new": int})[["new", "overlap", "outcome"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """What carrying over did.
+
+    `rows` has a row for each reviewer and event of the old run, with the new event that overlaps
+    it most (0 for none) and the `outcome`: carried, or the reason for leaving it behind.
+    """
+
+    rows: pd.DataFrame
+
+    @property
+    def left_behind(self) -> pd.DataFrame:
+        return self.rows[self.rows["outcome"] != CARRIED]
+
+    def to_csv(self) -> bytes:
+        return self.rows.round(3).map(as_cell).to_csv(index=False).encode("utf-8-sig")
+
+    def __repr__(self) -> str:
+        left = self.left_behind["outcome"].value_counts()
+        reasons = ", ".join(f"{n:,} {reason}" for reason, n in left.items())
+        text = f"{len(self.rows) - left.sum():,} carried over, {left.sum():,} left behind"
+        return f"{text} ({reasons})" if reasons else text
+
+
+def carry(
+    db: sqlite3.Connection, run_id: str, old_run: str, old: Iterable[Entry], pairs: pd.DataFrame
+) -> tuple[list[Entry], Carried]:
+    """The entries that the old run's latest ones add to the new run, and the report."""
+    paired = {row[0]: row[1:] for row in pairs.itertuples()}
+    entries, rows = [], []
+    for entry in sorted(old):
+        if entry.event_id not in paired:  # first reviewed a moment ago
+            continue
+        new_id, overlap, outcome = paired[entry.event_id]
+        stored = store.latest(db, run_id, new_id, entry.reviewer)
+        if outcome == CARRIED and stored.content != entry.content:
+            # Only an earlier copy may be replaced, never what was said of the new event itself.
+            if not stored.time or (stored.how == CARRIED and stored.time < entry.time):
+                origin = f"{old_run}:{entry.event_id}"
+                entries.append(entry._replace(event_id=new_id, how=CARRIED, origin=origin))
+            else:
+                outcome = "reviewed again since"
+        if any(entry.content):
+            rows.append((*entry[:5], new_id, overlap, outcome))
+    columns = ["old_event_id", *Entry._fields[1:5], "new_event_id", "overlap", "outcome"]
+    return entries, Carried(pd.DataFrame(rows, columns=columns))

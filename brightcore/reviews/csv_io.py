@@ -1,0 +1,202 @@
+"""Reviews as CSV, written for spreadsheets and read back however they save it.
+
+Spreadsheets respell dates and drop their seconds. So `time` is for people, and merging goes by
+`stamp`: the exact time and a checksum of the row, as a word that no spreadsheet takes for a number.
+"""
+
+import csv
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from dateutil import parser
+
+from .._utils.csv import as_cell, from_cell
+from .._utils.files import PathLike, decode_text, open_bytes, read_text
+from ..errors import InputError
+from .fields import as_name, as_note, as_tags, as_verdict
+from .store import Entry
+
+HEADER = ("event_id", "reviewer", "verdict", "tags", "note", "time", "run_id", "stamp")
+NEEDED = ("event_id", "reviewer", "verdict", "run_id")
+CLEANERS = {"verdict": as_verdict, "tags": as_tags, "note": as_note}
+MAX_FILE = 100 * 2**20
+STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")
+STAMP_VERSION = 1
+NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœ\xa0¡¿«»§°±²³µ·€…\u2013\u2014\u2018-\u201e]")
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Row(NamedTuple):
+    where: str  # the file and the line, for messages
+    event_id: int
+    reviewer: str
+    said: dict[str, str]  # those of verdict, tags and note that the file has columns for
+    stamp: int  # the time of the entry that was exported, or 0
+    checksum: str
+    date: str
+
+
+def checksum(entry: Entry) -> str:
+    text = "\0".join((str(entry.event_id), entry.reviewer, *entry.content))
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
+    """Entries as they would come back from a file."""
+    parts = ((e, dict(zip(CLEANERS, e.content, strict=True))) for e in entries)
+    return [Row(where, e.event_id, e.reviewer, said, e.time, checksum(e), "") for e, said in parts]
+
+
+def write(run_id: str, entries: Iterable[Entry]) -> bytes:
+    text = io.StringIO()
+    sheet = csv.writer(text)
+    sheet.writerow(HEADER)
+    for entry in entries:
+        when = f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
+        stamp = f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
+        words = map(as_cell, (entry.reviewer, *entry.content))
+        sheet.writerow([entry.event_id, *words, when, f"run-{run_id}", stamp])
+    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles accents
+
+
+def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
+    """The rows of a file, checked against the run that they are to join."""
+    path = Path(path).expanduser()
+    if path.is_file() and path.stat().st_size > MAX_FILE:
+        raise InputError(f"{path.name} is over the limit of {MAX_FILE >> 20} MB. Split it.")
+    rows, runs = [], set()
+    for line, cells in _records(_decoded(path, encoding), path.name):
+        where = f"{path.name}, line {line}"
+        try:
+            # A row that was added by hand may leave the run to the others.
+            runs.add(run := cells["run_id"].lower().removeprefix("run-"))
+            if run not in (run_id, ""):
+                raise InputError(
+                    f"It is about run {run[:40]}, and this result is run {run_id}, whose ids mean "
+                    "other events. Merge it into its own result, then `brightcore review carry`."
+                )
+            rows.append(_row(where, cells, ids))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    if rows and run_id not in runs:
+        raise InputError(f"No row of {path.name} names its run. Put run-{run_id} under run_id.")
+    return rows
+
+
+def _decoded(path: Path, encoding: str | None) -> str:
+    """The text. A file that is not Unicode is taken for Western European only if it looks so."""
+    text = read_text(path)
+    with open_bytes(path) as file:
+        data = file.read()
+    if encoding:
+        try:
+            return decode_text(data.decode(encoding).encode())
+        except (LookupError, UnicodeError):
+            raise InputError(
+                f"{path.name} cannot be read as {encoding}. Give its encoding."
+            ) from None
+    is_unicode = b"\0" in data or data.decode(errors="ignore").encode() == data
+    if not is_unicode and (odd := NOT_WESTERN.search(text)):
+        raise InputError(
+            f"{path.name}, line {text.count(chr(10), 0, odd.start()) + 1}: {odd[0]!r} suggests an "
+            "unknown code page. Save it as CSV UTF-8, or give --encoding, such as cp1251."
+        )
+    return text
+
+
+def _row(where: str, cells: dict[str, str], ids: Collection[int]) -> Row:
+    event_id = _whole_number(cells["event_id"])
+    if event_id not in ids:
+        raise InputError(f"This result has no event {cells['event_id'][:40]!r}. Correct the id.")
+    stamp = STAMP.fullmatch(cells.get("stamp", "").lower())
+    if stamp and int(stamp[1]) > STAMP_VERSION:
+        raise InputError("A later brightcore wrote it. Upgrade brightcore.")
+    if cells.get("stamp") and not (stamp and int(stamp[2], 16) < 2**57):
+        raise InputError(
+            f"The stamp {cells['stamp'][:40]!r} has been altered. Restore or clear it."
+        )
+    said = {
+        name: clean(from_cell(cells[name])) for name, clean in CLEANERS.items() if name in cells
+    }
+    time, check = (int(stamp[2], 16), stamp[3]) if stamp else (0, "")
+    reviewer = as_name(from_cell(cells["reviewer"]))
+    return Row(where, event_id, reviewer, said, time, check, cells.get("time", ""))
+
+
+def _whole_number(text: str) -> int:
+    """An id, also as 12.0 or 1,234; -1 if it is none. 1.000 could be 1 or 1000."""
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
+        raise InputError(f"The id {text} can be read in two ways. Write ids as plain digits.")
+    if re.fullmatch(r"[1-9]\d{0,2}([.,'\s]\d{3})+", text):
+        return int(re.sub(r"\D", "", text))
+    plain = re.fullmatch(r"\+?(\d{1,12})([.,]0*)?", text)
+    return int(plain[1]) if plain else -1
+
+
+def _headings(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in cells]
+
+
+def _find_header(lines: list[str], name: str) -> tuple[int, str]:
+    """The header's line and the separator. Titles and the like may stand above it."""
+    for number, line in enumerate(lines[:20]):
+        for separator in ",;\t|":
+            with suppress(csv.Error):
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                if set(NEEDED) <= set(_headings(cells)):
+                    return number, separator
+    raise InputError(
+        f"{name} has no header with the columns {', '.join(NEEDED)}. Start from the file that "
+        "`brightcore review export` writes, and save it as CSV."
+    )
+
+
+def _records(text: str, name: str) -> Iterator[tuple[int, dict[str, str]]]:
+    lines = list(io.StringIO(text))
+    top, separator = _find_header(lines, name)
+    sheet = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True)
+    header, line = _headings(next(sheet)), top + 2
+    if twice := [column for column in HEADER if header.count(column) > 1]:
+        raise InputError(f"{name} has two columns called {twice[0]}. Remove one.")
+    try:
+        for cells in sheet:
+            cells = [cell.strip() for cell in cells]
+            if any(cells[len(header) :]):
+                raise csv.Error("it has more cells than the header")
+            # An open quotation mark would swallow the rows below into one note.
+            if sheet.line_num == len(lines) - top and _unclosed(lines[line - 1 :], separator):
+                raise csv.Error("a quotation mark is not closed")
+            if any(cells) and _headings(cells) != header:
+                if len(cells) < min(len(header), header.index("run_id") + 1) and not (
+                    lines[top + sheet.line_num - 1].endswith("\n")
+                ):
+                    raise csv.Error("the file is cut short")
+                yield line, dict(zip(header, cells + [""] * len(header), strict=False))
+            line = top + sheet.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: {error}. Correct it, or save it again.") from None
+
+
+def _unclosed(lines: list[str], separator: str) -> bool:
+    return len(list(csv.reader([*lines, "end"], delimiter=separator, skipinitialspace=True))) < 2
+
+
+def readings(date: str) -> list[int]:
+    """Every time that a date could mean, in microseconds (UTC by default). 01/02/2026 has two."""
+    if re.fullmatch(r"\d{5}([.,]\d+)?", date):  # a spreadsheet's own count of days
+        return [round((float(date.replace(",", ".")) - 25569) * 86400) * 10**6]
+    found = set()
+    for dayfirst in (False,) if re.match(r"\d{4}", date) else (False, True):
+        with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings(action="error"):
+            when = parser.parse(date, default=datetime(1970, 1, 1), dayfirst=dayfirst)
+            when = when if when.tzinfo else when.replace(tzinfo=UTC)
+            if when.year > 1970:
+                found.add((when - EPOCH) // timedelta(microseconds=1))
+    return sorted(found)

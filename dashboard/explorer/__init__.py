@@ -1,0 +1,1 @@
+"""The explorer: every view of one result."""

@@ -1,0 +1,87 @@
+"""The explorer as a page: what each new viewer gets, given the address that they came by."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from brightcore._utils.progress import Progress
+from brightcore.detection import redetect
+from brightcore.errors import InputError
+from brightcore.results.result import Result
+
+from ..state.links import lacks_columns, restore, tuned_settings
+from ..state.result import State
+from ..state.workspace import Library
+from ..ui import controls as ui
+from ..ui.page import Browser, page, query
+from ..ui.session import Session
+from ..ui.worker import Worker
+from ..views.file_browser import FileBrowser
+from ..views.header import log_out_link
+from .layout import Explorer
+
+
+def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None = None) -> Any:
+    """Build one viewer's page. `extend(explorer)` may add to it before the link is applied."""
+    pn.extension("filedropper")
+    link, holder = query(), ui.stack()
+
+    def show(state: State, *, linked: bool = True) -> None:
+        explorer = Explorer(state, library=library)
+        if extend:
+            extend(explorer)
+        if linked and lacks_columns(state, link):  # the reviews' columns are on their way
+            explorer.reviewing.when_read(partial(restore, state, link))
+        else:
+            restore(state, link if linked else {})
+        holder[:] = [explorer]
+
+    def state_of(opened: Result, name: str | None, tuned: Result | None = None) -> State:
+        state = State(opened)
+        state.file = name or ""
+        if tuned is not None:
+            state.show(tuned, tuned=True)
+        return state
+
+    def follow_link(progress: Progress) -> State | None:
+        changes = tuned_settings(link)
+        name = link.get("file", library.first_name)
+        is_first = name == library.first_name
+        opened = library.newest_first(progress) if is_first else library.open(name, progress)
+        if opened is None:
+            if link:
+                raise InputError("This link names no file. Choose one below.")
+            return None
+        opened.settings.replace(**changes)  # so that a link passes nothing but settings
+        tuned = redetect(opened, progress=progress, **changes) if changes else None
+        return state_of(opened, name, tuned)
+
+    def start_afresh(problem: str = "") -> None:
+        if library.first is not None:
+            show(State(library.first, message=problem), linked=False)
+        else:
+            opener = FileBrowser(library, lambda *opened: show(state_of(*opened), linked=False))
+            opener.fail(problem)
+            hint = ui.text("Choose an observation or a result", "muted")
+            status.show([brand, hint, ui.gap(), log_out_link()])
+            card = ui.stack(opener, look="card", max_width=760, max_height=560)
+            holder[:] = [status, card, Browser()]
+
+    def stop() -> None:
+        worker.cancel()
+        start_afresh("The link was not followed, since you stopped it.")
+
+    def start() -> None:
+        worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
+
+    status, brand = ui.Controls("header"), ui.text("brightcore", "brand")
+    status.show([brand])
+    holder.append(status)
+    worker = Worker(lambda doing: status.show([brand, *ui.running("stop-link", doing, stop)]))
+    if link.keys() & {"file", "tune"}:
+        pn.state.onload(start)  # so that a mere request, with no browser, starts no detection
+    else:
+        Session().later(start)  # the browser loads its scripts meanwhile
+    return page(holder)

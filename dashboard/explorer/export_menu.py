@@ -1,0 +1,100 @@
+"""The explorer's menu of figures, movies and the report, each for the current selection."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from brightcore._utils.progress import Progress
+from brightcore._utils.scratch import scratch_folder
+from brightcore.results.result import Result
+
+from ..state.reviewing import Reviewing
+from ..ui import controls as ui
+from ..ui.worker import Worker
+from ..views.filter_bar import FilterBar
+
+# The keys of brightcore.figures.FIGURES, which cannot be imported without the extra.
+FIGURES = {
+    "all": "All figures",
+    "detections": "This frame, with contours",
+    "histograms": "Speed, area and brightness",
+    "fragments": "Fragmentation",
+    "relations": "Scatter plots",
+    "cuts": "Cuts through the event",
+    "event": "The event's life",
+}
+
+
+class ExportMenu:
+    """Adds the menu to a filter bar. Files are made on a thread, and come by the websocket."""
+
+    def __init__(self, bar: FilterBar, reviewing: Reviewing) -> None:
+        self.bar, self.state, self._reviewing = bar, bar.state, reviewing
+        self.worker = Worker(self._report)
+        self._doing: tuple[str, float] | None = None
+        bar.extra_controls = [*bar.extra_controls, self._controls]
+
+    def _controls(self, _: FilterBar) -> list[ui.Item | None]:
+        if self._doing:
+            return ui.running("stop", self._doing, self.worker.cancel)
+        offers = [(name, label, ["pdf", "png"]) for name, label in FIGURES.items()]
+        offers += [("movie", "Movie with contours", ["mp4", "gif"])]
+        offers += [("report", "Report, for use offline", ["html"])]
+        rows = [
+            ui.group(
+                [ui.text(label), ui.gap()]
+                + [
+                    ui.button(
+                        f"{name}.{fmt}", fmt.upper(), partial(self.make, name, fmt), look="solid"
+                    )
+                    for fmt in formats
+                ]
+            )
+            for name, label, formats in offers
+        ]
+        return [ui.menu("figures", "Figures", rows, icon="file", title="For the selected events")]
+
+    def make(self, name: str, fmt: str) -> None:
+        """Make a file from the view as it is now, and have the browser save it."""
+        state = self.state
+        chosen = {"ids": state.selected_ids, "window": state.window}
+        job: Callable[[Progress], bytes]
+        if name == "report":
+            job = partial(_report, state.result, state.selected_ids, self._reviewing.review)
+        elif name == "movie":
+            job = partial(_movie, state.result, fmt, chosen)
+        else:
+            chosen |= {"frame": round(float(state.grid.to_source(state.frame, 0, 0)[0]))}
+            chosen |= {"names": None if name == "all" else name, "event": state.focus}
+            job = partial(_figures, state.result, fmt, chosen)
+        filename = f"{'figures' if name == 'all' else name}.{fmt}"
+        self._report(("Drawing", 0))
+        self.worker.run(
+            job, partial(self.bar.controls.download, filename), partial(setattr, state, "message")
+        )
+
+    def _report(self, doing: tuple[str, float] | None) -> None:
+        self._doing = doing
+        self.bar.refresh()
+
+
+def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
+    from brightcore.figures import figure_bytes
+
+    return figure_bytes(result, fmt, **chosen)
+
+
+def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
+    from brightcore.movie import write_movie
+
+    with scratch_folder("movie") as scratch:
+        write_movie(result, path := scratch.path / f"movie.{fmt}", progress=progress, **chosen)
+        return path.read_bytes()
+
+
+def _report(result: Result, ids: Any, review: Any, progress: Progress) -> bytes:
+    from ..report.html_report import report_html
+
+    return report_html(
+        result, ids=ids, review=review if review and len(review.opinions()) else None
+    )

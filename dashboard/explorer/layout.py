@@ -1,0 +1,167 @@
+"""The explorer: every view of one result, laid out round one state."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import panel as pn
+
+from brightcore._utils.files import PathLike
+from brightcore.columns import HISTOGRAMS, SCATTERS
+from brightcore.results.result import Result
+
+from ..state.file_watch import FileWatch
+from ..state.links import query_of
+from ..state.result import State, as_state
+from ..state.reviewing import BLIND_COOKIE, Reviewing
+from ..state.workspace import Library
+from ..ui import controls as ui
+from ..ui.page import Browser, Shortcut
+from ..ui.session import Session, served
+from ..ui.tabs import Tabs
+from ..views.file_browser import FileBrowser
+from ..views.filter_bar import FilterBar
+from ..views.header import Header
+from ..views.histogram import Histogram
+from ..views.inspector import Inspector
+from ..views.player.shortcuts import keep_view, shortcuts
+from ..views.player.transport import Player
+from ..views.review_bar import ReviewBar
+from ..views.review_panel import ReviewPanel
+from ..views.scatter import Scatter
+from ..views.table import Table
+from ..views.timeline import Timeline
+from ..views.tuning import Tuning
+from .export_menu import ExportMenu
+from .slopes import Measuring
+
+
+class Explorer(pn.viewable.Viewer):
+    """The player, statistics, table, inspector and tuning of a result, all linked.
+
+    Parameters
+    ----------
+    result
+        A result, or a `State` to share with other views.
+    library
+        The folder from which the viewer may open files, and in which tuned results are saved.
+    reviewer
+        The name under which to review. It can also be typed in.
+    reviews
+        The SQLite file of reviews or its folder, if not beside the result.
+
+    Examples
+    --------
+    >>> explorer = Explorer(brightcore.detect(cube))
+    >>> explorer.selection = explorer.state.events.query("n_frag > 2")
+    >>> explorer.selection.total_brightness.sum()
+    """
+
+    def __init__(
+        self,
+        result: Result | State,
+        *,
+        library: Library | None = None,
+        reviewer: str | None = None,
+        reviews: PathLike | None = None,
+    ) -> None:
+        super().__init__()
+        state = self.state = as_state(result)
+        self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
+        self.browser = Browser()
+        self.player, self.timeline = Player(state), Timeline(state)
+        self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
+        self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
+        self.filter_bar = FilterBar(state)
+        self.review_bar = ReviewBar(self.reviewing)
+        self.export_menu = ExportMenu(self.filter_bar, self.reviewing)
+        self.handing_on = self.export_menu  # its released name
+        self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser))
+        self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
+        self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
+
+        self.tabs = Tabs(look="card", grow=43)
+        self.tabs.add("Table", partial(Table, state))
+        self.tabs.add("Inspector", partial(Inspector, state))
+        self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
+        self.tabs.add("Tuning", partial(Tuning, state, library=library))
+        self.measuring = Measuring(self)
+        if library is not None:
+            self.tabs.add(
+                "Open", partial(FileBrowser, library, lambda r, name: state.show(r, file=name))
+            )
+        self.layout = self._lay_out()
+
+        state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
+        state.param.watch(
+            self._describe, ["result", "file", "filters", "focus", "frame", "playing"]
+        )
+        state.param.watch(self._warn, "result")
+        state.param.watch(self._name_subject, ["result", "focus", "waiting"])
+        self.reviewing.param.watch(self._remember_blind, "blind")
+        self.file_watch = FileWatch(state, self.reviewing.library)
+        keep_view(self.browser, self.player, self.tabs, *self.histograms, *self.scatters)
+        self.browser.keep("table", self.tabs["Table"])
+        self.browser.keep("review", self.reviewing, "active")
+        self.browser.subject = state.subject
+        self._describe()
+        self._warn()
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The selected events. Set it to ids, rows of the catalogue, a boolean mask or None."""
+        return self.state.selection
+
+    @selection.setter
+    def selection(self, chosen: Any) -> None:
+        self.state.selection = chosen
+
+    def add_shortcuts(self, *shortcuts: Shortcut) -> None:
+        """Bind more keys, and list them in the help."""
+        self.browser.bind(*shortcuts)
+        self.header.refresh()
+
+    def _lay_out(self) -> ui.Stack:
+        left = ui.stack(self.player, self.timeline, look="card", grow=41)
+        right = ui.stack(
+            ui.stack(*self.histograms, row=True, look="card", grow=22),
+            ui.stack(*self.scatters, row=True, look="card", grow=31),
+            self.tabs,
+            look="spaced",
+            grow=59,
+        )
+
+        def make_room(*_: Any) -> None:
+            two = self.player.side_by_side or self.player.companion is not None
+            left.styles = {"--grow": "59" if two else "41"}
+
+        self.player.param.watch(make_room, ["side_by_side", "companion"])
+        size: dict[str, Any] = (
+            {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
+        )
+        body = ui.stack(left, right, row=True, look="spaced")
+        return ui.stack(self.header, self.filter_bar, self.review_bar, body, self.browser, **size)
+
+    def _describe(self, *_: Any) -> None:
+        if not self.state.playing:
+            name = self.state.result.meta.get("name", "Array")
+            self.browser.param.update(query=query_of(self.state), title=f"{name} · brightcore")
+
+    def _name_subject(self, *_: Any) -> None:
+        """After all that draws the event has been sent, so that the browser has painted it too."""
+
+        def name() -> None:
+            if not self.state.waiting:
+                self.browser.subject = self.state.subject
+
+        Session().later(name)
+
+    def _remember_blind(self, event: Any) -> None:
+        self.browser.cookie = f"{BLIND_COOKIE}={'on' if event.new else 'off'}"
+
+    def _warn(self, *_: Any) -> None:
+        if self.state.cube_problem:
+            self.state.message = self.state.cube_problem
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout

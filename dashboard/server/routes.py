@@ -1,0 +1,83 @@
+"""What `brightcore serve` shows for a path: the explorer, with matches or behind a survey."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from brightcore._utils.progress import Progress, no_progress
+from brightcore.channels import Matches, is_matches, open_matches
+from brightcore.errors import BrightcoreError, InputError, SettingsError
+from brightcore.surveys import Survey, is_survey, open_survey
+
+from ..explorer.entry import explorer_page
+from ..explorer.layout import Explorer
+from ..explorer.matched_channels import add_channels
+from ..state.frame_store import find_cube
+from ..state.workspace import Library
+from ..survey.layout import survey_page
+from ..ui import controls as ui
+from ..validation.layout import validation_query
+from ..views.header import Header
+
+
+@dataclass(frozen=True)
+class Site:
+    library: Library
+    survey: Survey | None = None
+    matches: Matches | None = None
+
+    @classmethod
+    def from_source(
+        cls, source: Path | None, *, progress: Progress = no_progress, **options: Any
+    ) -> "Site":
+        """As `Library.from_source`, which also takes a survey's folder or a file of matches."""
+        if source is None or not (is_survey(source) or is_matches(source.expanduser())):
+            return cls(Library.from_source(source, progress=progress, **options))
+        if options.get("reading") or options.get("detection"):
+            raise SettingsError(f"{source} has its settings already. Leave out those flags.")
+        if is_survey(source):
+            survey = open_survey(source)
+            return cls(Library(survey.folder, **options), survey=survey)
+        matches = open_matches(source)
+        library = Library(source.expanduser().absolute().parent, **options)
+        library.first = matches.result(next(iter(matches.run_ids)))
+        progress("Finding the cubes", 0, 1)
+        for name in matches.run_ids:
+            with suppress(BrightcoreError):  # the page says so, and shows the tables without it
+                find_cube(matches.result(name))
+        return cls(library, matches=matches)
+
+    of = from_source  # its released name
+
+    def page(self, extend: Callable[[Explorer], Any] | None = None) -> Any:
+        """One viewer's page. `extend(explorer)` may add to each explorer."""
+
+        def dress(explorer: Explorer) -> None:
+            if extend:
+                extend(explorer)
+            if self.matches:
+                with suppress(InputError):  # a link may name a file that was not matched
+                    add_channels(explorer, self.matches)
+
+        explorer = partial(explorer_page, self.library, extend=dress)
+        return survey_page(self.survey, explorer) if self.survey else explorer()
+
+    def __str__(self) -> str:
+        shown = self.survey or self.matches or self.library.first
+        return str(shown or f"Choose a file from {self.library.folder} in the page.")
+
+
+ROUTE = "validate"
+
+
+def link_to_validation(explorer: Explorer) -> None:
+    """Put a link in an explorer's header, which takes the viewer's settings along."""
+
+    def link(_: Header) -> list[ui.Item]:
+        href = f"{ROUTE}?{validation_query({}, explorer.state.result.settings)}".rstrip("?")
+        return [ui.link("validate", "Validate", href, title="Try these settings on known events")]
+
+    explorer.header.extra_controls = [*explorer.header.extra_controls, link]

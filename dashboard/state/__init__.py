@@ -1,0 +1,1 @@
+"""What one viewer has chosen, and what viewers share. It needs no browser."""

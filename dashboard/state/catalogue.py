@@ -1,0 +1,234 @@
+"""One viewer's selection in a catalogue. It needs no cube."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import param
+
+from brightcore._utils.csv import as_cell
+from brightcore.columns import Column, describe
+from brightcore.errors import InputError
+
+from ..colors import Coloring, color_events
+from ..filters import QUICK_FILTERS, Filter, Ids
+from ..formatting import as_numbers
+
+UNDO_DEPTH = 100
+
+
+class CatalogueState(param.Parameterized):
+    """The filters, the selected events and the focused event. Views read and write only this.
+
+    Parameters
+    ----------
+    events
+        A table with a unique integer index of event ids. It is never altered.
+    columns
+        Labels and units for columns that brightcore does not know.
+    """
+
+    events = param.Parameter(doc="The catalogue, with any columns added by `set_columns`.")
+    filters = param.Parameter((), doc="The active filters. Change them through the methods.")
+    selected = param.Parameter(doc="For each row of `events`, whether it passes every filter.")
+    focus = param.Integer(None, doc="The id of the focused event.")
+    inspecting = param.Event(doc="Fires when the viewer asks for a closer look at something.")
+    color_by = param.String("n_frag", allow_None=True, doc="The column that colours events.")
+    quick_filters = param.List(list(QUICK_FILTERS), doc="The `QuickFilter`s on offer.")
+    message = param.String("", doc="A notice for the viewer, shown until it is dismissed.")
+
+    def __init__(
+        self, events: pd.DataFrame, *, columns: dict[str, Column] | None = None, **params: Any
+    ) -> None:
+        super().__init__(**params)
+        self._columns = dict(columns or {})
+        self._history: list[tuple[Filter, ...]] = []
+        self._cache: dict[Any, Any] = {}
+        self.set_events(events)
+
+    # The catalogue
+
+    def set_events(self, events: pd.DataFrame, **changes: Any) -> None:
+        """Show another catalogue. Filters that still apply stay; ids do not carry over."""
+        if not events.index.is_unique or (len(events) and events.index.dtype.kind not in "iu"):
+            raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
+        self._history.clear()
+        self.altered: set[str] | None = None  # the columns that last changed; None is all
+        kept = [f for f in self.filters if not isinstance(f, Ids) and set(f.columns) <= set(events)]
+        self._update(tuple(kept), events, focus=None, **changes)
+
+    def set_columns(self, values: pd.DataFrame, columns: dict[str, Column] | None = None) -> None:
+        """Add or replace columns, aligned on event id, until the catalogue is replaced.
+
+        They filter, colour, plot, sort and export like any other. Use a categorical dtype to fix
+        the order of categories, and so their colours.
+        """
+        self._columns |= columns or {}
+        old, values = self.events, values.reindex(self.events.index)
+        if altered := {n for n in values if n not in old or not values[n].equals(old[n])}:
+            self.altered = altered if altered <= set(old) else None
+            self._update(self.filters, old.assign(**values))
+
+    def column(self, name: str) -> Column:
+        """A column's label, unit and meaning."""
+        return self._columns.get(name) or self._describe(name)
+
+    def _describe(self, name: str) -> Column:
+        return describe(name)
+
+    def step_of(self, name: str) -> float | None:
+        """The step in which a column's values come, if they do and it is not 1."""
+        return None
+
+    def choices(self) -> dict[str, str]:
+        """Every column and its title, for a menu."""
+        return self._cached("choices", lambda: {n: self.column(n).title for n in self.events})
+
+    def first_of(self, *names: str) -> str:
+        """The first of these columns that the catalogue has, or else any that it has."""
+        return next(name for name in (*names, *self.events) if name in self.events)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as floats, for plotting."""
+        return self._cached(("numbers", name), lambda: as_numbers(self.events[name]))
+
+    @property
+    def coloring(self) -> Coloring:
+        name = self.color_by
+        log = name in self.events and self.column(name).log
+        return self._cached(("colors", name), lambda: color_events(self.events, name, log=log))
+
+    def _cached(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
+
+    # The selection
+
+    @property
+    def selected_ids(self) -> pd.Index:
+        return self.events.index[self.selected]
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The selected events. Set it to ids, rows of the catalogue, a boolean mask or None."""
+        return self.events[self.selected]
+
+    @selection.setter
+    def selection(self, chosen: Any) -> None:
+        if chosen is None:
+            return self.clear()
+        if isinstance(chosen, pd.Series) and chosen.dtype.kind == "b":
+            chosen = chosen[chosen].index
+        ids = np.atleast_1d(chosen.index if isinstance(chosen, pd.DataFrame) else chosen)
+        if ids.dtype == object and isinstance(chosen, Iterable):
+            ids = np.array(list(chosen))
+        if ids.dtype == bool and len(ids) == len(self.events):
+            ids = self.events.index[ids]
+        unknown = ids if ids.dtype == bool else ids[~pd.Index(ids).isin(self.events.index)]
+        if len(unknown):
+            raise InputError(
+                f"There is no event {unknown[0]}. Give ids from the catalogue's index, some of "
+                "its rows, or a boolean mask of its length."
+            )
+        self.set_filters([Ids(tuple(ids))])
+
+    def set_filters(self, filters: Iterable[Filter]) -> None:
+        """Replace all the filters, as one step that can be undone."""
+        filters = tuple(filters)
+        for name in (name for test in filters for name in test.columns):
+            if name not in self.events:
+                raise InputError(f"There is no column {name!r}. Choose from {list(self.events)}.")
+        if filters != self.filters:
+            self.passing(filters)  # a filter that cannot be applied must change nothing
+            self._history = [*self._history[-UNDO_DEPTH:], self.filters]
+            self._update(filters)
+
+    def add_filter(self, new: Filter) -> None:
+        """Intersect the selection with a filter, which replaces any with the same key."""
+        self.set_filters([*(old for old in self.filters if old.key != new.key), new])
+
+    def remove_filter(self, gone: Filter) -> None:
+        self.set_filters(old for old in self.filters if old.key != gone.key)
+
+    def clear(self) -> None:
+        self.set_filters([])
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._history)
+
+    def undo(self) -> None:
+        if self._history:
+            self._update(self._history.pop())
+
+    def find_filter(self, like: Filter) -> Any:
+        """The active filter with the same key as this one, or None."""
+        return next((test for test in self.filters if test.key == like.key), None)
+
+    def passing(self, filters: Iterable[Filter], events: pd.DataFrame | None = None) -> np.ndarray:
+        """For each row, whether it passes all of these filters."""
+        events = self.events if events is None else events
+        passing = np.ones(len(events), dtype=bool)
+        for test in filters:
+            if test not in self._cache:
+                self._cache[test] = test.passes(events)
+            passing &= self._cache[test]
+        return passing
+
+    def _update(
+        self, filters: tuple[Filter, ...], events: pd.DataFrame | None = None, **changes: Any
+    ) -> None:
+        """Change everything in one step, so that no view sees a half-changed state."""
+        if events is None:
+            self._cache = {
+                key: value
+                for key, value in self._cache.items()
+                if key in filters or not isinstance(key, Filter)
+            }
+        else:
+            self._cache, changes["events"] = {}, events
+        self.param.update(filters=filters, selected=self.passing(filters, events), **changes)
+
+    # The focus
+
+    @property
+    def focus_row(self) -> int | None:
+        """The focused event's position in `events`."""
+        known = self.focus is not None and self.focus in self.events.index
+        return self.events.index.get_loc(self.focus) if known else None
+
+    def inspect(self, event_id: int) -> None:
+        """Focus an event, even the one in focus already, and bring up its details."""
+        if self.focus == event_id:
+            self.param.trigger("focus")
+        self.param.update(focus=int(event_id), inspecting=True)
+
+    def walk(self, step: int = 1) -> None:
+        """Focus the next (1) or previous (-1) selected event, round and round."""
+        rows, here = np.flatnonzero(self.selected), self.focus_row
+        if rows.size:
+            if here is None:
+                position = 0 if step > 0 else -1
+            elif step > 0:
+                position = int(np.searchsorted(rows, here, side="right"))
+            else:
+                position = int(np.searchsorted(rows, here)) - 1
+            self.focus = int(self.events.index[rows[position % rows.size]])
+
+    # Handing the selection on
+
+    def density(self) -> tuple[float, str] | None:
+        """The selection's event density and its unit, where the area and time are known."""
+        return None
+
+    export_formats: tuple[str, ...] = ("csv",)
+
+    def export(self, fmt: str = "csv") -> bytes:
+        """The selected events as a file."""
+        table = self.selection.reset_index()
+        for name, values in table.items():
+            if values.dtype.kind not in "fiubmM":
+                table[name] = values.astype(object).map(as_cell)
+        return table.to_csv(index=False, lineterminator="\n").encode()

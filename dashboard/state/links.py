@@ -1,0 +1,84 @@
+"""A view as the query of a link, and back."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+from brightcore.errors import InputError
+
+from ..filters import Ids, decode_all, encode
+from .result import State
+
+MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
+_BAD = (ValueError, TypeError, LookupError, OverflowError)
+
+
+def query_of(state: State, *, only_event: bool = False) -> str:
+    """The file, tuned settings, frame, filters and focus, where they are not the defaults."""
+    before, now = (dataclasses.asdict(r.settings) for r in (state.opened, state.result))
+    source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
+    names_events = state.focus is not None or any(isinstance(f, Ids) for f in state.filters)
+    fields = {
+        "file": state.file,
+        "tune": _json({name: value for name, value in now.items() if value != before[name]}),
+        "frame": f"{source_frame:.10g}" if state.frame or state.focus else "",
+        "event": state.focus,
+        "run": state.result.run_id[:8] if names_events else "",
+        "filters": _json([encode(test) for test in state.filters]),
+    }
+    fields |= {"frame": "", "filters": ""} if only_event else {}
+    query = urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+    if len(query) > MAX_LINK:
+        return urlencode({k: v for k, v in (fields | {"filters": "too-long"}).items() if v})
+    return query
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), default=lambda v: v.item()) if value else ""
+
+
+def tuned_settings(query: Mapping[str, str]) -> dict[str, Any]:
+    try:
+        return dict(json.loads(query.get("tune", "{}")))
+    except (*_BAD, RecursionError):
+        raise InputError("This link's settings are damaged. Ask for the link again.") from None
+
+
+def lacks_columns(state: State, query: Mapping[str, str]) -> bool:
+    """Whether the link filters on a column that the catalogue does not have, as yet."""
+    try:
+        filters = decode_all(query.get("filters", "[]"))
+    except InputError:
+        return False
+    return any(name not in state.events for test in filters for name in test.columns)
+
+
+def restore(state: State, query: Mapping[str, str]) -> None:
+    """Apply a link's frame, filters and focus. What cannot be applied is left out, and said."""
+    problems = []
+    same_run = state.result.run_id.startswith(query.get("run", ""))
+    if not same_run:
+        problems.append("The link names events of another detection run, so they were left out.")
+
+    def filters(text: str) -> None:
+        state.set_filters(f for f in decode_all(text) if same_run or not isinstance(f, Ids))
+
+    def event(text: str) -> None:
+        if same_run:
+            state.events.index.get_loc(int(text))
+            state.inspect(int(text))
+
+    def frame(text: str) -> None:
+        state.seek(float(state.grid.to_index(float(text), 0, 0)[0]))
+
+    for apply in (filters, event, frame):
+        if (name := apply.__name__) in query:
+            try:
+                apply(query[name])
+            except _BAD as error:
+                why = f" {error}" if isinstance(error, InputError) else ""
+                problems.append(f"The link's {name} could not be applied to this result.{why}")
+    if problems:
+        state.message = " ".join(problems)

@@ -1,0 +1,181 @@
+"""One viewer's state: a result, a selection in its catalogue, and a place in its cube."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import param
+
+from brightcore.columns import Column, Flag
+from brightcore.errors import InputError
+from brightcore.export import table_bytes
+from brightcore.results.result import Result
+
+from .catalogue import CatalogueState
+from .frame_store import FrameStore, cube_problem
+
+
+class ExtraOutlines(NamedTuple):
+    """More contours for the player. `labels(t)` gives a 2-D label image for a frame index."""
+
+    label: str
+    color: str
+    labels: Callable[[int], np.ndarray]
+
+
+class State(CatalogueState):
+    """Everything that one viewer has chosen. The result itself is shared, and never altered.
+
+    Parameters
+    ----------
+    result
+        From `brightcore.detect` or `brightcore.open_result`.
+    """
+
+    result = param.Parameter(doc="The result on show. Change it with `show`.")
+    frame = param.Integer(0, doc="The frame on show, as an index into the cube.")
+    playing = param.Boolean(doc="Play or pause (space)")
+    probe = param.Parameter(None, doc="Cube indices (t, y, x) of a voxel that is in no event.")
+    window = param.Parameter(None, doc="The zoom as cube indices (x0, x1, y0, y1), or None.")
+    contours = param.Boolean(True, doc="Outline the events in this frame (C)")
+    trails = param.Boolean(doc="Mark centroids, with trails over the last frames (T)")
+    event_map = param.Boolean(doc="Mark every event's centroid, over the whole time (M)")
+    extra_outlines = param.List(doc="`ExtraOutlines` to draw as well.")
+    completeness = param.Parameter(doc="The result's own, or one that this viewer has measured.")
+    file = param.String(doc="The name by which a link can open the result again.")
+    run_id = param.String(doc="That of the result on show.")
+    waiting = param.Integer(0, doc="How many views are waiting for a frame to be read.")
+
+    export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
+
+    def __init__(self, result: Result, **params: Any) -> None:
+        if not isinstance(result, Result):
+            raise InputError(
+                f"Expected a Result, not a {type(result).__name__}. "
+                "Make one with brightcore.detect(cube) or brightcore.open_result(path)."
+            )
+        self._take(result)
+        self.opened = result
+        self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
+        params = _about(result) | params
+        super().__init__(result.events, **params)
+
+    def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
+        """Show another result.
+
+        A `tuned` one comes from the same cube, so the frame and the zoom stay. `file` is the name
+        by which a link can open it again.
+        """
+        self._take(result)
+        changes = _about(result)
+        if not tuned:
+            self.opened, changes["file"] = result, file or ""
+            changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
+            with param.discard_events(self):
+                self.filters = ()
+        self.set_events(result.events, **changes)
+
+    def _take(self, result: Result) -> None:
+        self.frames = FrameStore()
+        self.grid, self.n_frames = result.grid, result.grid.shape[0]
+        self.cube_problem = cube_problem(result)
+
+    @property
+    def subject(self) -> str:
+        """The focused event, named so that no event of another run is taken for it."""
+        return f"{self.run_id}:{self.focus}"
+
+    def _describe(self, name: str) -> Column:
+        return self.result.column(name)
+
+    def step_of(self, name: str) -> float | None:
+        return self.grid.cadence if name == "duration_s" else None
+
+    def incomplete(self, name: str) -> list[tuple[float, float]]:
+        """The ranges of a column in which events are missed, where that has been measured."""
+        if (known := self.completeness) is None:
+            return []
+        return self._cached(("incomplete", known, name), lambda: known.incomplete(name))
+
+    def image(self, name: str, t: int) -> np.ndarray:
+        """One frame of a layer, all NaN if the cube is lost. The last few are kept."""
+        return self.frames.get(self.result, name, t, wait=True)
+
+    def frame_index(self, source_frames: Any) -> np.ndarray:
+        """Source frame numbers as indices into the cube."""
+        return np.rint(self.grid.to_index(source_frames, 0, 0)[0]).astype(int)
+
+    def seek(self, frame: float) -> None:
+        self.frame = int(np.clip(round(frame), 0, self.n_frames - 1))
+
+    def step(self, frames: int) -> None:
+        """Pause, and move on or back, round and round."""
+        self.param.update(playing=False, frame=(self.frame + frames) % self.n_frames)
+
+    def peak(self) -> tuple[int, int, int] | None:
+        """Cube indices of the focused event's brightest voxel."""
+        if (row := self.focus_row) is None:
+            return None
+        source = (self.events[name].iat[row] for name in ("peak_frame", "peak_y_px", "peak_x_px"))
+        t, y, x = (round(float(index)) for index in self.grid.to_index(*source))
+        return t, y, x
+
+    def inspect_voxel(self, t: int, y: int, x: int) -> None:
+        """Inspect the event at a voxel, or else the voxel itself."""
+        if event_id := int(self.result.label_frame(t)[y, x]):
+            self.inspect(event_id)
+        else:
+            self.param.update(focus=None, probe=(t, y, x), playing=False, inspecting=True)
+
+    @param.depends("focus", watch=True)
+    def _go_to_peak(self) -> None:
+        if (peak := self.peak()) is None:
+            return
+        t, y, x = peak
+        changes: dict[str, Any] = {"frame": t, "playing": False, "probe": None}
+        if self.window is not None:  # keep the zoom, but bring the event into view
+            x0, x1, y0, y1 = self.window
+            if not (x0 <= x <= x1 and y0 <= y <= y1):
+                dx, dy = (x1 - x0) / 2, (y1 - y0) / 2
+                changes["window"] = (x - dx, x + dx, y - dy, y + dy)
+        self.param.update(changes)
+
+    @param.depends("frame", watch=True)
+    def _keep_in_range(self) -> None:
+        self.seek(self.frame)
+
+    def tracks(self) -> pd.DataFrame:
+        """Each event's centroid in each frame, as cube indices, with its row in `events`."""
+
+        def convert() -> pd.DataFrame:
+            tracks = self.result.tracks
+            t, y, x = self.grid.to_index(tracks.frame, tracks.y_px, tracks.x_px)
+            row = self.events.index.get_indexer(tracks.event_id)
+            table = pd.DataFrame({"row": row, "t": np.rint(t).astype(int), "y": y, "x": x})
+            return table.iloc[np.lexsort((t, row))]
+
+        return self._cached("tracks", convert)
+
+    def track(self, row: int) -> pd.DataFrame:
+        """One event's part of `tracks`. Its index gives positions in the result's own tracks."""
+        tracks = self.tracks()
+        return tracks.iloc[slice(*np.searchsorted(tracks.row.to_numpy(), [row, row + 1]))]
+
+    def density(self) -> tuple[float, str]:
+        ghosts = self.events["flags"].to_numpy() & Flag.GHOST.value != 0
+        return self.result.density(int((self.selected & ~ghosts).sum()))
+
+    def export(self, fmt: str = "csv") -> bytes:
+        added = self.events.drop(columns=self.result.events.columns)
+        extra = added if len(added.columns) else None
+        return table_bytes(self.result, fmt, ids=self.selected_ids, extra=extra)
+
+
+def _about(result: Result) -> dict[str, Any]:
+    return {"result": result, "run_id": result.run_id, "completeness": result.completeness}
+
+
+def as_state(source: Any) -> State:
+    """A state as it is, or a new one for a result."""
+    return source if isinstance(source, State) else State(source)

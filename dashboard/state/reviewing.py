@@ -1,0 +1,262 @@
+"""One viewer's part in a review. It keeps the verdicts in the state's catalogue, as columns."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import panel as pn
+import param
+
+from brightcore._utils.files import PathLike
+from brightcore.errors import BrightcoreError
+from brightcore.reviews import VERDICTS, Review
+from brightcore.reviews.agreement import COLUMNS
+from brightcore.reviews.fields import DISPUTED, UNREVIEWED, as_name, split_tags
+
+from ..filters import Ids, QuickFilter, Tagged, Values
+from ..formatting import count
+from ..ui.session import Session
+from ..ui.worker import Queue, poll
+from .result import State
+from .review_file import ReviewFile, Snapshot
+from .workspace import Library
+
+POLL_SECONDS = 0.3
+MAX_TAG_FILTERS = 40
+BLIND_COOKIE = "brightcore-blind"
+QUICK_FILTERS = (
+    QuickFilter("Not yet reviewed", Values("verdict", (UNREVIEWED,)), "Review"),
+    QuickFilter("Not yet reviewed by me", Values("my_verdict", (UNREVIEWED,)), "Review"),
+    QuickFilter("Disputed", Values("verdict", (DISPUTED,)), "Review"),
+    *(QuickFilter(v.capitalize(), Values("verdict", (v,)), "Review") for v in VERDICTS),
+)
+
+
+class Reviewing(param.Parameterized):
+    """Follows the reviews of whichever result the state shows, and makes this viewer's changes.
+
+    The file is read and written on a thread, in the order of the requests. `seen` is the last
+    that was read.
+
+    Parameters
+    ----------
+    state
+    reviewer
+        The name to sign with. A login's name takes its place, and cannot be changed.
+    path
+        The SQLite file or its folder, if not beside the result.
+    library
+        The server's rules: where reviews go, and whether they are blind or read-only.
+    """
+
+    active = param.Boolean(doc="Review events (V)")
+    blind = param.Boolean(doc="Hide what others say of an event until you give your own verdict")
+    outcome = param.Tuple(("", ""), doc="What came of the last action: its look, and the words.")
+    changed = param.Event(doc="Fires when the reviews, or this viewer's name, have changed.")
+
+    def __init__(
+        self,
+        state: State,
+        *,
+        reviewer: str | None = None,
+        path: PathLike | None = None,
+        library: Library | None = None,
+    ) -> None:
+        self.library = library or Library(Path.cwd())
+        self.login = pn.state.user
+        self.reviewer = self.login or reviewer
+        # A cookie comes with the request, so that not even the first drawing shows too much.
+        blind = self.library.blind or (pn.state.cookies or {}).get(BLIND_COOKIE) == "on"
+        super().__init__(active=bool(self.reviewer), blind=blind)
+        self.state, self._path = state, path or self.library.reviews
+        self._session, self._queue = Session(), Queue()
+        self._offered: list[QuickFilter] = []
+        self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
+        self._refusals: dict[str, str] = {}
+        self._unsaved, self._reading, self._aside = 0, False, ""
+        self._file = self._choose_file(None)
+        self.seen = Snapshot(self._file)
+        self._open()
+        state.param.watch(lambda *_: self._open(), ["result", "file"])
+        self.param.watch(lambda *_: self._open(), ["active", "blind"])
+        state.on_save.append(lambda saved: self._file.copy_beside(saved))
+        poll(self._look, POLL_SECONDS)
+
+    @property
+    def review(self) -> Review | None:
+        """The review, once it has been read. Its methods wait for the disk."""
+        return self.seen.review
+
+    @property
+    def problem(self) -> str:
+        """Why nothing can be saved."""
+        return self.seen.problem
+
+    # Reading
+
+    def _choose_file(self, before: ReviewFile | None) -> ReviewFile:
+        state, blind = self.state, self.blind or self.library.blind
+        where = state.result, state.opened, self.library, self._path
+        return ReviewFile(*where, self.reviewer, blind, self.active, before)
+
+    def _open(self) -> None:
+        self._file = self._choose_file(self.seen.source)
+        if self.seen.source.result is not self.state.result:
+            self.seen, self.outcome = Snapshot(self._file), ("", "")
+        self.sync()
+
+    def sync(self) -> None:
+        """Bring the state's columns and quick filters up to date with the file."""
+        if self._session.served:
+            self._queue.run(self._file.read, self._show, self._refuse)
+        else:  # the next line of a notebook or a script may use the columns
+            self._show(self._file.read())
+
+    def when_read(self, action: Callable[[], Any]) -> None:
+        """Do something once the reviews that were asked for so far have come."""
+        self._queue.run(lambda: None, lambda _: action(), self._refuse)
+
+    def _look(self) -> None:
+        """Show what anyone saves, in any process. This runs on a thread."""
+        if not self._reading and self._file.revision() != self.seen.revision:
+            self._reading = True
+            self._session.later(self._catch_up)
+
+    def _catch_up(self) -> None:
+        self._queue.run(self._file.read, self._show, self._refuse)
+        self.when_read(partial(setattr, self, "_reading", False))
+
+    def _show(self, seen: Snapshot) -> None:
+        if seen.source is not self._file:  # of another result, name or blindness
+            return
+        if seen.review and seen.lacks(self.seen):
+            self.state.message = (
+                f"{seen.review.path.name} has been moved, removed or replaced, and reviews that it "
+                "held are gone from here. `brightcore review merge` brings them back from a copy."
+            )
+        self.seen, state = seen, self.state
+        offers: list[QuickFilter] = []
+        if seen.review and (self.active or "verdict" in state.events or len(seen.opinions)):
+            state.set_columns(seen.columns, COLUMNS)
+            tags = sorted(split_tags(seen.columns["tags"].unique()))[:MAX_TAG_FILTERS]
+            offers += QUICK_FILTERS
+            offers += [QuickFilter(f"Tag: {tag}", Tagged(tag), "Review") for tag in tags]
+        for name, ids in seen.selections.items():
+            offers.append(QuickFilter(f"Saved: {name}", Ids(tuple(ids)), "Saved"))
+        state.quick_filters = [q for q in state.quick_filters if q not in self._offered] + offers
+        self._offered, self.changed = offers, True
+
+    def download(self, save: Callable[[bytes], None]) -> None:
+        """Give `save` the reviews as CSV."""
+        read = partial(self._file.use, Review.to_csv)
+        self._queue.run(read, lambda used: save(used[0]), partial(setattr, self.state, "message"))
+
+    # Changing
+
+    def sign(self, name: str) -> None:
+        """Review under another name."""
+        if not self.login:
+            try:
+                self.reviewer, self.outcome = as_name(name), ("", "")
+            except BrightcoreError as error:
+                return self._refuse(str(error))
+            self._open()
+
+    def _refuse(self, why: str) -> None:
+        self.outcome = "error", f"Not saved. {why}"
+
+    def save(
+        self,
+        change: Callable[[Review], Any],
+        words: str,
+        then: Callable[[Any], Any] = lambda _: None,
+        finally_: Callable[[], Any] = lambda: None,
+    ) -> None:
+        """Make a change, and give `then` its value. It says Saved only once all is on the disk."""
+
+        def done(used: tuple[Any, Snapshot]) -> None:
+            self._unsaved -= 1
+            finally_()
+            self._show(used[1])
+            if self.state.message == self._refusals.pop(words, None):
+                self.state.message = ""
+            if not self._unsaved:
+                self.outcome = "saved", f"Saved: {words}{self._aside}"
+            then(used[0])
+
+        def failed(why: str) -> None:
+            self._unsaved -= 1
+            finally_()
+            self._refuse(why)
+            # The bar's words go with the next verdict, so a message stays as well.
+            self.state.message = self._refusals[words] = f"Not saved: {words}. {why}"
+
+        self._unsaved, self._aside = self._unsaved + 1, ""
+        self.outcome = "", "Saving…"
+        self._queue.run(partial(self._file.use, change), done, failed)
+
+    def judge(self, verdict: str, seen: str | None = None) -> None:
+        """Give the focused event a verdict, and move on. With none in focus, go to the first.
+
+        `seen` is the state's `subject` as the screen had it. If that lags, nothing is marked.
+        """
+        state, event_id, subject = self.state, self.state.focus, self.state.subject
+        if seen not in (None, subject):
+            return self._ignore(verdict, "before the next event was drawn")
+        if subject in self._judging:
+            return self._ignore(verdict, "while the last verdict was being saved")
+        if not self.active or state.focus_row is None:
+            self.active = True
+            self._move_on(-1 if state.focus_row is None else state.focus_row - 1)
+            state.inspecting = state.focus is not None
+            return
+
+        def move_on(_: Any) -> None:
+            if state.subject == subject and state.focus_row is not None:
+                self._move_on(state.focus_row)
+
+        self._judging.add(subject)
+        words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
+        self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
+
+    def _ignore(self, verdict: str, when: str) -> None:
+        words = f"“{verdict.capitalize()}” came {when}, and was ignored."
+        self._aside = f". {words}"
+        self.outcome = "error", words
+
+    def _move_on(self, row: int) -> None:
+        """To the next selected event; from the last, to the first that this reviewer skipped."""
+        state = self.state
+        rows = np.flatnonzero(state.selected)
+        signed = "my_verdict" in state.events
+        waiting = (
+            rows[(state.events["my_verdict"] == UNREVIEWED).to_numpy()[rows]] if signed else rows
+        )
+        if onward := [*rows[rows > row][:1], *waiting[:1]]:
+            state.focus = int(state.events.index[onward[0]])
+        if not waiting.size and self.outcome[0] == "saved":
+            self.outcome = "saved", f"{self.outcome[1].rstrip('.')}. The selection is done."
+
+    def judge_selection(self, verdict: str) -> None:
+        ids = self.state.selected_ids
+        self.save(lambda r: r.mark(ids, verdict), f"{count(len(ids))} marked {verdict}")
+
+    def tag_selection(self, tags: str) -> None:
+        ids = self.state.selected_ids
+        self.save(lambda r: r.tag(ids, tags), f"{count(len(ids))} tagged")
+
+    def undo(self) -> None:
+        """Take back this reviewer's last action, and return to its event."""
+        result = self.state.result
+
+        def undone(ids: list[int]) -> None:
+            if not self._unsaved:
+                saved = "saved", f"Saved: undone for {count(len(ids))}"
+                self.outcome = saved if ids else ("", "Nothing to undo.")
+            if len(ids) == 1 and self.state.result is result:
+                self.state.focus = ids[0]
+
+        if self.active:
+            self.save(Review.undo, "the undoing", undone)

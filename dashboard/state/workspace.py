@@ -1,0 +1,230 @@
+"""The served folder, and the results that its viewers share."""
+
+import copy
+import os
+import threading
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from brightcore._utils.files import PathLike
+from brightcore._utils.progress import Progress, holding, no_progress
+from brightcore._utils.scratch import no_room, scratch_folder
+from brightcore.detection import detect, redetect
+from brightcore.errors import BrightcoreError, InputError, OutputError
+from brightcore.loading import open_to_fit
+from brightcore.readers import looks_like_observation
+from brightcore.results.result import Result, open_result
+from brightcore.results.result_file import is_result
+from brightcore.simulation import simulate
+
+from .frame_store import find_cube
+
+UPLOAD_LIMIT_MB = 1000
+MAX_NAME_BYTES = 200
+
+
+class Library:
+    """Opens what lies under one folder, and nothing else. Viewers of one file share one result.
+
+    Parameters
+    ----------
+    folder
+    reading, detection
+        Keywords for `open_cube` and `detect`, used for every observation.
+    read_only
+        Refuse uploads, saving and reviewing.
+    reviews
+        The SQLite file of reviews or its folder, if not beside each result.
+    blind
+        Hide others' verdicts from every viewer, until they give their own.
+    """
+
+    def __init__(
+        self,
+        folder: PathLike,
+        *,
+        reading: Mapping[str, Any] | None = None,
+        detection: Mapping[str, Any] | None = None,
+        read_only: bool = False,
+        reviews: PathLike | None = None,
+        blind: bool = False,
+    ) -> None:
+        self.folder = Path(folder).resolve()
+        self.reading, self.detection = dict(reading or {}), dict(detection or {})
+        self.read_only, self.reviews, self.blind = read_only, reviews, blind
+        self.first: Result | None = None  # what a new viewer sees
+        self.first_path: Path | None = None  # the result file that it was tuned from, if any
+        self.first_name = ""  # for its links, if a saved file could make the folder open otherwise
+        self._open: weakref.WeakValueDictionary[Any, Result] = weakref.WeakValueDictionary()
+        self._locks: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
+        self._origins: weakref.WeakKeyDictionary[Result, Result] = weakref.WeakKeyDictionary()
+        self._first_file: tuple[Path, Any] | None = None  # its result file, and that file's stamp
+
+    @classmethod
+    def from_source(
+        cls, source: PathLike | None = None, *, progress: Progress = no_progress, **options: Any
+    ) -> "Library":
+        """The library for an observation, a result, a folder of either, or (None) the demo."""
+        if source is None:
+            library = cls(Path.cwd(), **options)
+            progress("Simulating", 0, 1)
+            library.first = detect(simulate(seed=1).cube, progress=progress, **library.detection)
+            return library
+        path = Path(source).expanduser().absolute()
+        library = cls(path if path.is_dir() else path.parent, **options)
+        if not path.is_dir():
+            library._load_first(path, progress)
+        elif _has_frames(path) or not any(map(is_result, path.glob("*.nc"))):
+            with suppress(BrightcoreError):  # not one series, so the viewer picks a file
+                library.first, library.first_name = library._load(path, progress), "."
+        return library
+
+    of = from_source  # its released name
+
+    def _load_first(self, path: Path, progress: Progress) -> None:
+        stamp = file_stamp(path)
+        first = origin = self._load(path, progress)
+        if origin.path and self.detection:
+            self.first_path, first = path, redetect(origin, progress=progress, **self.detection)
+            self._origins[first] = origin
+        self.first = first
+        self._first_file = (path, stamp) if origin.path else None
+
+    def newest_first(self, progress: Progress = no_progress) -> Result | None:
+        """What a new viewer sees: `first`, read again if its file has been replaced."""
+        if self._first_file and file_stamp(self._first_file[0]) not in (self._first_file[1], None):
+            with suppress(BrightcoreError):  # half copied, say. The page then tells of the change.
+                self._load_first(self._first_file[0], progress)
+        return self.first
+
+    def origin_of(self, result: Result) -> Result:
+        """The result as it was read, before any tuning by the server's flags."""
+        return self._origins.get(result, result)
+
+    def resolve(self, name: str, *, exists: bool = True) -> Path:
+        """The path for a name relative to the folder. Neither `..` nor a link leads outside."""
+        try:
+            path = (self.folder / name).resolve()
+            inside = path.is_relative_to(self.folder)
+            found = inside and path.exists()
+        except (OSError, ValueError, RuntimeError):
+            inside = found = False
+        if not inside or (exists and not found):
+            raise InputError(f"{name} is not in the served folder. Choose a name within it.")
+        return path
+
+    def listing(self, name: str = "") -> list[Path]:
+        """A folder's visible entries that stay within the library, folders first."""
+        entries = []
+        with suppress(OSError):
+            for entry in self.resolve(name).iterdir():
+                with suppress(InputError):
+                    if not entry.name.startswith(".") and self.resolve(str(entry)):
+                        entries.append(entry)
+        return sorted(entries, key=lambda entry: (not entry.is_dir(), entry.name.lower()))
+
+    @staticmethod
+    def kind(path: Path) -> str:
+        """folder, result, observation, or nothing that can be opened."""
+        if path.is_dir():
+            return "folder"
+        if not path.is_file():
+            return ""
+        return "result" if is_result(path) else "observation" * looks_like_observation(path)
+
+    def open(self, name: str, progress: Progress = no_progress) -> Result:
+        """Open a result, or detect in an observation or a folder of frames."""
+        path = self.resolve(name)
+        for entry in path.iterdir() if path.is_dir() else ():
+            self.resolve(str(entry.relative_to(self.folder)))
+        return self._load(path, progress)
+
+    def _load(self, path: Path, progress: Progress) -> Result:
+        files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
+        key = (path.resolve(), *sorted(filter(None, map(file_stamp, files))))
+        # Two viewers who ask at once must not make two cubes.
+        with holding(self._locks.setdefault(key, threading.RLock())):
+            if (result := self._open.get(key)) is None:
+                result = self._open[key] = self._read(path, progress)
+            else:
+                find_cube(result)  # it may have come back
+            return result
+
+    def _read(self, path: Path, progress: Progress) -> Result:
+        if not is_result(path):
+            cube = open_to_fit(path, progress=progress, **self.reading)
+            return detect(cube, progress=progress, **self.detection)
+        result = open_result(path)
+        progress("Finding the cube", 0, 1)
+        find_cube(result)  # the catalogue can be shown without it
+        return result
+
+    def upload(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Result:
+        """Open dropped files: one cube or result, or a series of frames.
+
+        They are kept in a temporary folder for as long as anyone is looking at them.
+        """
+        if self.read_only:
+            raise OutputError("This server is read-only. Open a file from its folder instead.")
+        scratch = scratch_folder("upload")
+        folder = scratch.path / "upload"
+        try:
+            folder.mkdir()
+            for name, content in files.items():
+                path = folder / (PureWindowsPath(name).name.lstrip(".") or "file")
+                path.write_bytes(content)
+            result = self._read(path if len(files) == 1 else folder, progress)
+        except BaseException as error:
+            scratch.cleanup()
+            if isinstance(error, BrightcoreError):
+                raise type(error)(str(error).replace(f"{folder}{os.sep}", "")) from error
+            if isinstance(error, OSError):
+                raise no_room(error) from error
+            raise
+        weakref.finalize(result, lambda: scratch.cleanup())  # which keeps the folder till then
+        return result
+
+    def save(self, result: Result, name: str, completeness: Any = None) -> Result:
+        """Save a result under a new name in the folder. Returns a copy, since viewers share it."""
+        if self.read_only:
+            raise OutputError("This server is read-only, so nothing can be saved.")
+        name = name.strip()
+        if not name.replace("\\", "/").rpartition("/")[2].strip("."):
+            raise OutputError(f"“{name}” is no file name. Give one such as tuned.nc.")
+        if len(name.encode(errors="replace")) > MAX_NAME_BYTES:
+            raise OutputError(f"A name may have {MAX_NAME_BYTES} bytes at most. Shorten it.")
+        name = name if name.endswith(".nc") else f"{name}.nc"
+        if (path := self.resolve(name, exists=False)).exists():
+            raise OutputError(f"{name} exists already. Choose another name.")
+        saved = copy.copy(result)
+        saved.completeness = completeness
+        saved.save(path, embed_cube=not self.can_find_cube(result))  # or it could not be found
+        return saved
+
+    @staticmethod
+    def is_upload(path: PathLike) -> bool:
+        return "brightcore-upload-" in str(path)
+
+    @staticmethod
+    def can_find_cube(result: Result) -> bool:
+        """Whether the cube lies in files that will outlast the server."""
+        paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
+        lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
+        return bool(paths) and all(lasting)
+
+
+def _has_frames(folder: Path) -> bool:
+    """Whether it holds enough observations' files to be one series."""
+    return len(list(islice(filter(looks_like_observation, folder.iterdir()), 3))) == 3
+
+
+def file_stamp(path: Path) -> tuple[int, int, int] | None:
+    """Differs whenever a file has been written or replaced; None if it is not there."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_mtime_ns, status.st_size, status.st_ino
+    return None

@@ -1,0 +1,1 @@
+"""The app that compares a survey's observations."""

@@ -1,0 +1,270 @@
+"""Observations compared: their densities, distributions and slopes, a mark or a curve for each."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bokeh import events, models
+
+from brightcore.columns import BRIGHTNESS, EVENTS
+from brightcore.statistics import inside_polygon, on_scale
+from brightcore.surveys import comparing
+from brightcore.surveys.survey import OBSERVATIONS
+
+from ..colors import GREY, MARK
+from ..formatting import as_numbers, number
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View, batched
+from ..ui.worker import Worker
+from .state import AGAINST, SurveyState
+
+BORDERS = (44, 10, 39, 44)
+LEVELS = 60
+BOOTSTRAP = 20
+_CLICK_REACH = 9  # screen pixels
+
+
+def _colors(state: SurveyState) -> np.ndarray:
+    palette = np.array(state.channels.palette, object)
+    return np.where(state.chosen, palette[state.channels.index], f"{GREY}70")
+
+
+def _left_out(count: int, why: str) -> ui.Item | None:
+    return ui.text(f"\xa0· {count:,} not shown", "muted fixed", title=why) if count else None
+
+
+def _nearest(plot: Any, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
+    """The first index, along axis 0, of the point that a click was meant for."""
+    width, height = plots.size_of(plot, (400, 300))
+    across, up = (span.end - span.start for span in (plot.x_range, plot.y_range))
+    distance = np.hypot((xs - tap.x) * width / across, (ys - tap.y) * height / up)
+    distance = np.nan_to_num(distance, nan=np.inf)
+    if not distance.size or distance.min() > _CLICK_REACH:
+        return None
+    return int(np.unravel_index(distance.argmin(), distance.shape)[0])
+
+
+def _compared(state: SurveyState, title: str) -> ui.Item:
+    options = {n: text for n, text in state.choices().items() if state.column(n).log}
+    return ui.choice(state, "compared", options | {state.compared: title})
+
+
+class _Marks(View):
+    """A value and its error for each observation. Drag to choose some; click to focus one."""
+
+    def __init__(self, state: SurveyState, name: str) -> None:
+        super().__init__(state)
+        plot: Any = plots.new_plot(name, BORDERS)
+        self.plot = plot
+        bars = models.Segment(x0="x", x1="x", y0="low", y1="high", line_color="color")
+        self._bars = plots.layer(plot, "errors", bars, "x low high color")
+        dots = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
+        self._dots = plots.layer(plot, "marks", dots, "x y size color name value")
+        tips = [("", "@name"), ("", "@value")]
+        plot.add_tools(models.HoverTool(renderers=[plot.renderers[-1]], tooltips=tips, limit=1))
+        ring = models.Scatter(x="x", y="y", size=16, fill_color=None, line_color=MARK, line_width=2)
+        self._ring = plots.layer(plot, "focus", ring)
+        plots.drag_tools(plot, self.select)
+        plot.on_event(events.Tap, batched(self._tapped))
+        plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("against")))
+        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+
+    def place(self, values: np.ndarray, errors: np.ndarray, *, log: bool, refit: bool) -> None:
+        state, plot = self.state, self.plot
+        kind, x = "count", np.arange(1.0, len(values) + 1)
+        if state.against != "order":
+            kind = "time" if state.against == "start" else "linear"
+            x = as_numbers(state.observations[state.against])
+        y, high = on_scale(values, log=log), on_scale(values + errors, log=log)
+        low = on_scale(np.maximum(values - errors, values / 4) if log else values - errors, log=log)
+        self._x, self._y = x, y
+        self.hidden = int(np.isnan(x + y).sum())
+        color, shown = _colors(state), ~np.isnan(x + y)
+        plots.put(self._bars, x=x[shown], low=low[shown], high=high[shown], color=[*color[shown]])
+        plots.put(
+            self._dots,
+            x=x[shown],
+            y=y[shown],
+            size=np.full(shown.sum(), 8 if len(x) <= 100 else 5),
+            color=[*color[shown]],
+            name=state.observations.index[shown].tolist(),
+            value=[
+                f"{number(v)} ± {number(e, 2)}"
+                for v, e in zip(values[shown], errors[shown], strict=True)
+            ],
+        )
+        at = (
+            [] if state.observation is None or not shown[state.observation] else [state.observation]
+        )
+        plots.put(self._ring, x=x[at], y=y[at])
+        if refit:
+            plots.set_range(plot.x_range, x)
+            plots.set_range(plot.y_range, np.append(low[shown], high[shown]), pad=0.08)
+            plots.set_ticks(plot, "x", kind, 4)
+            plots.set_ticks(plot, "y", "log" if log else "linear", 5)
+
+    def _against(self) -> list[ui.Item]:
+        table = self.state.observations
+        options = {n: OBSERVATIONS[n].title for n in AGAINST if table[n].notna().any()}
+        return [
+            ui.gap(),
+            ui.choice(self.state, "against", {"order": "Observation"} | options),
+            ui.gap(),
+        ]
+
+    def select(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        self.state.choose(np.flatnonzero(inside_polygon(self._x, self._y, xs, ys)))
+
+    def _tapped(self, event: events.Tap) -> None:
+        self.state.focus_observation(_nearest(self.plot, self._x, self._y, event))
+
+
+class Densities(_Marks):
+    """Each observation's selected events over its valid area and time, with Poisson errors."""
+
+    watches = ("selected", "against", "observation")
+
+    def __init__(self, state: SurveyState) -> None:
+        super().__init__(state, "density")
+        self.start(plots.framed(self.plot, self.controls, min_height=200))
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        table, (alike, unit) = state.counted()[1], state.alike("density_unit")
+        values = np.where(alike, table["density"], np.nan)
+        self.place(
+            values, table["density_error"].to_numpy(), log=True, refit=changed != {"observation"}
+        )
+        labels = zip(state.channels.labels, state.channels.palette, strict=False)
+        why = "They have no selected events, another unit of density, or no place along this axis"
+        self.controls.show(
+            [
+                ui.text(f"Event density ({unit})", "strong", name="density-title"),
+                _left_out(self.hidden, why),
+            ],
+            [ui.group([ui.text(name, "swatch", color=color) for name, color in labels], "chips")],
+            self._against(),
+        )
+
+
+class Slopes(_Marks):
+    """The power-law slope of each observation's selected events, fitted off the event loop."""
+
+    watches = ("selected", "compared", "against", "observation")
+
+    def __init__(self, state: SurveyState) -> None:
+        super().__init__(state, "slopes")
+        self.fits: pd.DataFrame | None = None
+        self.worker = Worker(self._show_controls)
+        self._asked: Any = None
+        self._doing: Any = None
+        self.start(plots.framed(self.plot, self.controls, min_height=200))
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        asked, self._asked = self._asked, (state.compared, state.event_filters)
+        if asked != self._asked:
+            self.fits = None  # slopes of other events must not stay on show meanwhile
+        values = errors = np.full(len(state.observations), np.nan)
+        if self.fits is not None:
+            values, errors = self.fits[["slope", "slope_error"]].to_numpy().T
+        refit = self.fits is not None and changed != {"observation"}
+        self.place(values, errors, log=False, refit=refit)
+        self._show_controls(self._doing)
+        if asked != self._asked:
+            job = partial(
+                comparing.slopes, state.survey, state.compared, state.counted()[0], BOOTSTRAP
+            )
+            self.worker.run(job, self._fitted, partial(setattr, state, "message"))
+
+    def _fitted(self, fits: pd.DataFrame) -> None:
+        self.fits = fits
+        self.refresh("fits")
+
+    def _show_controls(self, doing: tuple[str, float] | None) -> None:
+        state, self._doing = self.state, doing
+        note, hidden = "", None
+        if self.fits is not None:
+            fitted = self.fits[state.chosen].dropna(subset="slope")
+            poor = int((fitted["p_value"] < 0.1).sum())
+            note = "Too few events for a slope: each needs 50"
+            if len(fitted):
+                note = (
+                    f"median {fitted['slope'].median():.2f} · a poor fit in {poor} of {len(fitted)}"
+                )
+            hidden = _left_out(self.hidden, "They have too few events, or no place along this axis")
+        how = (
+            "Maximum likelihood above each observation's own cut-off, with bootstrap errors. "
+            "Not corrected for completeness. A poor fit has p < 0.1."
+        )
+        title = f"Power-law slope of {state.column(state.compared).label.lower()}"
+        self.controls.show(
+            [ui.text(title, "strong", title=how), hidden],
+            [ui.progress(doing) or ui.text(note, "muted", name="slopes", title=how)],
+            self._against(),
+        )
+
+
+class Distributions(View):
+    """For each observation, the density of its selected events above each value."""
+
+    watches = ("selected", "compared", "observation")
+
+    def __init__(self, state: SurveyState) -> None:
+        super().__init__(state)
+        plot: Any = plots.new_plot("distributions", BORDERS)
+        self.plot = plot
+        lines = models.MultiLine(xs="xs", ys="ys", line_color="color", line_width=1.3)
+        lines.line_alpha = 0.75 if len(state.observations) <= 60 else 0.35
+        self._curves = plots.layer(plot, "curves", lines, "xs ys color")
+        self._focus = plots.line(plot, "focus", MARK, line_width=2.5)
+        plot.on_event(events.Tap, batched(self._tapped))
+        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+        self.start(plots.framed(plot, self.controls, min_height=200))
+
+    def draw(self, changed: set[str]) -> None:
+        state, plot = self.state, self.plot
+        if "compared" in changed:
+            values = state.numbers(state.compared)
+            self._x, self._steps = comparing.levels(values, LEVELS)
+        if changed - {"observation"}:
+            self._draw_curves()
+        at = state.observation
+        plots.put(self._focus, **{} if at is None else {"x": self._x, "y": self._y[at]})
+        if "compared" in changed:
+            plots.set_range(plot.x_range, self._x, pad=0.02)
+            plots.set_ticks(plot, "x", "log", 5)
+            plots.set_ticks(plot, "y", "log", 5)
+
+    def _draw_curves(self) -> None:
+        state, rows = self.state, self.state.counted()[0]
+        (alike, unit), title = state.alike("density_unit"), state.column(state.compared).title
+        if getattr(EVENTS.get(state.compared), "unit", "") == BRIGHTNESS:
+            same, own = state.alike("brightness_unit")
+            alike = alike & same
+            title = title.replace("mixed units", own or "no unit")
+        above = comparing.exceeding(state.survey, self._steps, LEVELS, rows)
+        self._y = on_scale(np.where(alike[:, None], above, np.nan), log=True)
+        # One row for each colour, the grey first: many short rows are slow to send.
+        colors, x = _colors(state), np.append(self._x, np.nan)
+        y = np.pad(self._y, ((0, 0), (0, 1)), constant_values=np.nan).astype(np.float32)
+        palette = sorted(set(colors), key=len, reverse=True)
+        plots.put(
+            self._curves,
+            xs=[np.tile(x, np.sum(colors == c)).astype(np.float32) for c in palette],
+            ys=[y[colors == c].ravel() for c in palette],
+            color=palette,
+        )
+        plots.set_range(self.plot.y_range, self._y)
+        why = "They have no selected events with this column, or they have other units"
+        hidden = _left_out(int(np.isnan(self._y).all(axis=1).sum()), why)
+        self.controls.show(
+            [ui.text(f"Density above each value ({unit})", "strong"), hidden],
+            [ui.text("A curve for each observation", "muted")],
+            [ui.gap(), _compared(state, title), ui.gap()],
+        )
+
+    def _tapped(self, event: events.Tap) -> None:
+        self.state.focus_observation(_nearest(self.plot, self._x, self._y, event))

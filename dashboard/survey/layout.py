@@ -1,0 +1,121 @@
+"""The survey app: observations compared in linked views, and a way into each one's explorer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import panel as pn
+from bokeh import models
+
+from brightcore.columns import AREA, DURATION, TOTAL
+from brightcore.surveys import Survey
+
+from ..formatting import count
+from ..ui import controls as ui
+from ..ui.page import Browser, Shortcut, page, query
+from ..ui.session import served
+from ..ui.tabs import Tabs
+from ..views.filter_bar import FilterBar
+from ..views.header import Header
+from ..views.histogram import Histogram
+from ..views.scatter import Scatter
+from .comparisons import Densities, Distributions, Slopes
+from .state import SurveyState
+from .tables import EventTable, FocusBar, ObservationTable
+
+
+class SurveyExplorer(pn.viewable.Viewer):
+    """Densities, distributions and slopes by observation, linked to the pooled events.
+
+    Parameters
+    ----------
+    survey
+        From `brightcore.run_survey` or `brightcore.open_survey`.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__()
+        state = self.state = SurveyState(survey)
+        self.browser = Browser()
+        self.browser.bind(
+            Shortcut("z", "Undo a filter", state.undo),
+            Shortcut("x", "Clear the filters", state.clear),
+        )
+        title = f"Survey of {count(len(survey.observations), 'observation')}"
+        self.browser.title = f"{title} · brightcore"
+        self.header = Header(state, browser=self.browser, title=title, extra_controls=[self._about])
+        body = self._lay_out() if len(survey.events) else _nothing(survey)
+        size: Any = {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
+        self.layout = ui.stack(self.header, body, self.browser, **{} if served() else size)
+        state.param.watch(
+            lambda *_: setattr(self.browser, "query", state.query()),
+            ["filters", "compared", "against"],
+        )
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The selected events."""
+        return self.state.selection
+
+    def _lay_out(self) -> ui.Stack:
+        state = self.state
+        self.densities, self.distributions = Densities(state), Distributions(state)
+        self.slopes = Slopes(state)
+        self.histograms = [Histogram(state, names) for names in (DURATION, AREA)]
+        # No line is fitted: one through unlike observations would mean little.
+        self.scatter = Scatter(state, AREA, TOTAL, fit=False)
+        for tool in self.scatter.plot.tools:
+            if isinstance(tool, models.HoverTool):
+                tool.tooltips = "Row @id{0}"
+        self.focus_bar = FocusBar(state)
+        self.tabs = Tabs()
+        self.tabs.add("Observations", partial(ObservationTable, state))
+        self.tabs.add("Events", partial(EventTable, state))
+        state.param.watch(lambda _: setattr(self.tabs, "active", "Events"), "inspecting")
+        self.browser.keep("state", state, "color_by", "observation")
+        for number, view in enumerate((self.tabs, self.scatter, *self.histograms)):
+            self.browser.keep(f"view {number}", view)
+
+        compared = (self.densities, self.distributions, self.slopes)
+        pooled = ui.stack(self.scatter, grow=3), ui.stack(*self.histograms, grow=2)
+        below = ui.stack(
+            ui.stack(self.tabs, self.focus_bar, look="card", grow=57),
+            ui.stack(*pooled, row=True, look="card", grow=43),
+            row=True,
+            look="spaced",
+        )
+        above = ui.stack(*compared, row=True, look="card")
+        return ui.stack(FilterBar(state), ui.stack(above, below, look="spaced"))
+
+    def _about(self, _: Any) -> list[ui.Item | None]:
+        survey = self.state.survey
+        details = [ui.group(line) for line in _summary(survey)]
+        counts = {"notice": len(survey.notices), "failure": len(survey.failures)}
+        label = ", ".join(count(n, noun) for noun, n in counts.items() if n)
+        return [
+            ui.text("Synthetic", "badge") if survey.observations["synthetic"].any() else None,
+            ui.menu("details", label or "Details", details, icon="info", look="warn" * bool(label)),
+        ]
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout
+
+
+def _summary(survey: Survey) -> list[list[ui.Item]]:
+    return [[ui.text(key, "key"), ui.text(words, "wrap")] for key, words in survey.summary_rows()]
+
+
+def _nothing(survey: Survey) -> ui.Stack:
+    words = ui.Controls("scroll", sizing_mode="stretch_both")
+    words.show([ui.text("No events were found", "heading")], *_summary(survey))
+    return ui.stack(words, look="card")
+
+
+def survey_page(survey: Survey, explorer: Callable[[], Any]) -> Any:
+    """One viewer's page. An address that names a file gets the page that `explorer` builds."""
+    if "file" in query():
+        return explorer()
+    app = SurveyExplorer(survey)
+    app.state.restore(query())
+    return page(ui.stack(app))

@@ -1,0 +1,167 @@
+"""One viewer's selection in a survey: events, whole observations, and what is compared."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+import pandas as pd
+import param
+
+from brightcore._utils.csv import csv_bytes
+from brightcore.columns import Column
+from brightcore.errors import InputError, OutputError
+from brightcore.surveys import Survey, comparing
+
+from ..colors import color_events
+from ..filters import Ids, QuickFilter, Values, decode_all, encode
+from ..state.catalogue import CatalogueState
+from ..state.links import MAX_LINK
+
+MAX_EXPORTED = 100_000  # writing more would hold up every viewer's page
+AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
+_LINKED = ("compared", "against")
+_WHOLE = {"observation", "channel"}  # filters on these choose observations, not events
+_COLUMNS = {
+    "observation": Column("Observation", "", "Its path from the surveyed folder."),
+    "channel": Column("Channel", "", "The observation's instrument and channel."),
+    "event_id": Column("Event", "", "Its id in its own observation's result."),
+    "brightness_unit": Column("Brightness unit", "", "The unit of this event's brightness."),
+}
+
+
+class SurveyState(CatalogueState):
+    """A `CatalogueState` of a survey's events, whose ids are their rows, counted from 1."""
+
+    observation = param.Integer(None, doc="The position of the focused observation.")
+    compared = param.String("total_brightness", doc="The column whose distributions are compared")
+    against = param.String("order", doc="What the observations are spread along")
+
+    def __init__(self, survey: Survey, **params: Any) -> None:
+        if not isinstance(survey, Survey):
+            raise InputError("Expected a Survey. Open one with brightcore.open_survey(folder).")
+        self.survey, self.observations = survey, survey.observations
+        self.owners = comparing.owners(survey)
+        channels = pd.Categorical(self.observations["channel"].replace("", "unknown"))
+        self.channels = color_events(pd.DataFrame({"channel": channels}), "channel")
+        self._labels = pd.DataFrame({"observation": self.observations.index, "channel": channels})
+        events = survey.events.set_axis(pd.RangeIndex(1, len(survey.events) + 1, name="row"))
+        events.insert(1, "channel", channels.take(self.owners))
+        starts = self.observations["start"]
+        defaults = {"color_by": "channel"}
+        if starts.notna().all() and starts.nunique() > max(5, len(starts) / 5):
+            defaults["against"] = "start"
+        super().__init__(events, columns=_COLUMNS, **defaults | params)
+        if len(channels.categories) > 1:
+            self.quick_filters = [
+                *(QuickFilter(c, Values("channel", (c,)), "Channel") for c in channels.categories),
+                *self.quick_filters,
+            ]
+
+    def _describe(self, name: str) -> Column:
+        return self.survey.column(name)
+
+    def step_of(self, name: str) -> float | None:
+        cadences = self.observations["cadence_s"]
+        shared = name == "duration_s" and cadences.max() < 1.01 * cadences.min()
+        return float(cadences.median()) if shared else None
+
+    @param.depends("focus", watch=True)
+    def _follow_event(self) -> None:
+        if (row := self.focus_row) is not None:
+            self.observation = int(self.owners[row])
+
+    def focus_observation(self, position: int | None) -> None:
+        self.param.update(observation=position, focus=None)
+
+    def choose(self, positions: Any) -> None:
+        """Keep only these observations' events; with none, every observation's."""
+        test = Values("observation", tuple(self.observations.index[list(positions)]))
+        (self.add_filter if test.values else self.remove_filter)(test)
+
+    @property
+    def event_filters(self) -> tuple[Any, ...]:
+        """The filters that choose within observations."""
+        return tuple(test for test in self.filters if not self._is_whole(test))
+
+    @staticmethod
+    def _is_whole(test: Any) -> bool:
+        return isinstance(test, Values) and test.column in _WHOLE
+
+    @property
+    def chosen(self) -> np.ndarray:
+        """For each observation, whether the filters keep it."""
+        passing = [test.passes(self._labels) for test in self.filters if self._is_whole(test)]
+        return np.all([np.ones(len(self._labels), bool), *passing], axis=0)
+
+    def counted(self) -> tuple[np.ndarray, pd.DataFrame]:
+        """The events that count towards each observation's figures, and its density of them.
+
+        The density is unknown, not zero, where a filter reads a column that it lacks.
+        """
+        filters = self.event_filters
+        if self._cache.get("counted", [None])[0] != filters:
+            rows = comparing.counted(self.survey, self.passing(filters))
+            table = comparing.densities(self.survey, rows)
+            for name in (name for test in filters for name in test.columns):
+                table.loc[self._lacks(name), ["density", "density_error"]] = np.nan
+            self._cache["counted"] = filters, rows, table
+        return self._cache["counted"][1:]
+
+    def _lacks(self, name: str) -> np.ndarray:
+        def find() -> np.ndarray:
+            known = self.owners[self.events[name].notna().to_numpy()]
+            none = np.bincount(known, minlength=len(self.observations)) == 0
+            return none & (self.observations["events"].to_numpy() > 0)
+
+        return self._cached(("lacks", name), find)
+
+    def alike(self, unit: str) -> tuple[np.ndarray, str]:
+        """Which observations can share an axis, by this unit, and the unit that they share."""
+        units = self.observations[unit]
+        among = units[self.chosen] if self.chosen.any() else units
+        usual = among.mode().iloc[0] if len(among) else ""
+        return (units == usual).to_numpy(), usual
+
+    def link(self, *, event: bool) -> str:
+        """The address of the focused observation, or of the focused event, in the explorer."""
+        row = self.observations.iloc[self.observation]
+        fields = {"file": row["file"], "run": row["run_id"][:8]}
+        if event:
+            fields["event"] = self.events["event_id"].iat[self.focus_row]
+        return f"?{urlencode(fields, safe='/')}"
+
+    def query(self) -> str:
+        """This view, for the page's address."""
+        fields = {name: getattr(self, name) for name in _LINKED}
+        if self.filters:
+            fields["filters"] = json.dumps(list(map(encode, self.filters)), separators=(",", ":"))
+        if any(isinstance(test, Ids) for test in self.filters):
+            fields["rows"] = self._rows_id()
+        if len(urlencode(fields)) > MAX_LINK:
+            fields["filters"] = "too-long"
+        return urlencode(fields, safe="[],:/")
+
+    def restore(self, query: Mapping[str, str]) -> None:
+        """The inverse of `query`. Rows of the catalogue mean nothing once it has been remade."""
+        known = {"compared": self.events.select_dtypes("number"), "against": ("order", *AGAINST)}
+        self.param.update({n: query[n] for n in _LINKED if query.get(n) in list(known[n])})
+        try:
+            if query.get("rows", self._rows_id()) != self._rows_id():
+                raise ValueError
+            self.set_filters(decode_all(query.get("filters", "[]")))
+        except (ValueError, TypeError, LookupError, OverflowError):
+            self.message = "The link's filters could not be applied to this survey."
+
+    def _rows_id(self) -> str:
+        return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
+
+    def export(self, fmt: str = "csv") -> bytes:
+        if (count := int(self.selected.sum())) > MAX_EXPORTED:
+            raise OutputError(
+                f"{count:,} events are too many to download here. Select {MAX_EXPORTED:,} or "
+                "fewer, or use brightcore.open_survey(folder).events in Python."
+            )
+        return csv_bytes(self.selection)

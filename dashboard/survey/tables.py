@@ -1,0 +1,142 @@
+"""The survey's two tables, and the way from either into the explorer."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from brightcore.columns import Column
+from brightcore.surveys.survey import OBSERVATIONS
+
+from ..filters import Ids, Values
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui.session import served
+from ..ui.view import View
+from ..views.table import Table
+from .state import SurveyState
+
+_MAIN = ("name", "channel", "start", "cadence_s", "scale_arcsec", "events", "density")
+_NAME_LENGTH = 34
+
+
+def _short(name: str) -> str:
+    """The end of a path is what tells it from its neighbours."""
+    return name if len(name) <= _NAME_LENGTH else f"…{name[1 - _NAME_LENGTH :]}"
+
+
+class EventTable(Table):
+    """A survey's events. Their ids are rows of the catalogue, so each one's own id is shown too."""
+
+    def _columns(self) -> list[str]:
+        first = ["observation", "event_id"]
+        mixed = self.state.observations["brightness_unit"].nunique() > 1
+        hidden = {*first, "channel", *([] if mixed else ["brightness_unit"])}
+        return first + [name for name in super()._columns() if name not in hidden]
+
+    def _describe(self, rows: np.ndarray) -> dict[str, Any]:
+        shown = super()._describe(rows)
+        shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the combined catalogue"}
+        shown["cells"][0] = list(map(_short, shown["cells"][0]))
+        return shown
+
+
+class ObservationTable(Table):
+    """A row for each observation, with its selected events. Tick some to keep only those."""
+
+    noun = "observation"
+
+    def __init__(self, survey: SurveyState) -> None:
+        self.survey = survey
+        table = survey.observations.reset_index(names="name")
+        table = table.drop(columns=["notices", "file", "coverage"]).set_axis(table.index + 1)
+        table["start"], table["end"] = (
+            table[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end")
+        )
+        units = set(table["density_unit"])
+        self._main = [*_MAIN, *["density_unit"] * (len(units) > 1)]
+        columns = OBSERVATIONS | {
+            "name": Column("Observation", "", "Its path from the surveyed folder."),
+            "density": replace(OBSERVATIONS["density"], unit=min(units) if len(units) == 1 else ""),
+        }
+        super().__init__(CatalogueState(table, columns=columns))
+        survey.param.watch(self._follow, ["selected", "observation"])
+        self._follow()
+
+    def _follow(self, *_: Any) -> None:
+        counts = self.survey.counted()[1][["events", "density"]]
+        self.state.set_columns(pd.DataFrame(counts).set_axis(self.state.events.index))
+        at = self.survey.observation
+        self.state.focus = None if at is None else at + 1
+        self.refresh("ticks")
+
+    def _columns(self) -> list[str]:
+        return list(self.state.events) if self.all_columns else self._main
+
+    def _describe(self, rows: np.ndarray) -> dict[str, Any]:
+        shown = super()._describe(rows)
+        shown["heads"][0] |= {"label": "No.", "meaning": "Its place in the survey"}
+        if not self.all_columns:
+            shown["cells"][0] = list(map(_short, shown["cells"][0]))
+        return shown
+
+    def _ticked(self) -> tuple[int, ...]:
+        chosen = self.survey.find_filter(Values("observation", ()))
+        names = chosen.values if chosen else ()
+        return Ids(tuple(np.flatnonzero(self.survey.observations.index.isin(names)) + 1)).ids
+
+    def use(self, gesture: str, value: Any) -> None:
+        if gesture in ("focus", "inspect"):
+            self.survey.focus_observation(value - 1)
+        elif gesture in ("tick", "untick"):
+            ticked = set(self._ticked())
+            ticked = ticked | set(value) if gesture == "tick" else ticked - set(value)
+            self.survey.choose(sorted(number - 1 for number in ticked))
+        else:
+            super().use(gesture, value)
+
+
+class FocusBar(View):
+    """Names the focused observation and event, with a link to each in the explorer."""
+
+    watches = ("observation", "focus")
+
+    def __init__(self, state: SurveyState) -> None:
+        super().__init__(state)
+        self._served = served()
+        self.controls = ui.Controls("filters")
+        self.start(self.controls)
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        if state.observation is None:
+            hint = "Click an observation or an event, in a plot or a table, to open it."
+            return self.controls.show([ui.text(hint, "muted")])
+        row = state.observations.iloc[state.observation]
+        notices = [ui.text(notice, "wrap") for notice in row["notices"].splitlines()]
+        links = [("observation", "Open observation", False)]
+        if state.focus_row is not None:
+            links.append(
+                ("event", f"Open event {state.events['event_id'].iat[state.focus_row]}", True)
+            )
+        opening = [
+            ui.link(
+                f"open-{name}",
+                label,
+                state.link(event=event),
+                title="In the explorer",
+                look="primary",
+            )
+            for name, label, event in links
+        ]
+        self.controls.show(
+            [
+                ui.text(row.name, "heading", name="observation", title=row.name),
+                ui.menu("own-notices", "Notices", notices, icon="info", look="warn")
+                if notices
+                else None,
+                ui.gap(),
+                *(opening if self._served else [ui.text(f"survey.result({row.name!r})", "code")]),
+            ]
+        )

@@ -1,0 +1,1 @@
+"""Controls, plots, pages and threads. Nothing here knows of events."""

@@ -1,0 +1,109 @@
+"""The page round an app: its template, its keyboard, its address and its connection."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import panel as pn
+import param
+
+from . import controls as ui
+from .component import STATIC, Component, static
+from .session import acting, served
+
+_PLAIN = (param.Boolean, param.Integer, param.String, param.Selector, param.Dict)
+
+
+class Shortcut(NamedTuple):
+    """A key as the browser names it ("n", " ", "ArrowLeft", "Shift+ArrowLeft"), and its action."""
+
+    key: str
+    help: str
+    action: Callable[[], Any]
+
+
+class Browser(Component):
+    """Listens for shortcuts, says when the server is gone, and brings the view back afterwards.
+
+    In a notebook, shortcuts act only while the pointer is over the component's parent.
+    """
+
+    keys = param.List()
+    query = param.String(None)
+    title = param.String()
+    subject = param.String(doc="What is on show. Each key comes with the last that was painted.")
+    cookie = param.String(doc="NAME=VALUE, for the browser to send with later requests.")
+    kept = param.String(doc="The parameters given to `keep`, as JSON.")
+
+    _bundle = STATIC / "page.js"
+
+    def __init__(self) -> None:
+        super().__init__(width=0, height=0, margin=0)
+        self.shortcuts: dict[str, Shortcut] = {}
+        self.painted: str | None = None  # the `subject` on screen, while a key is being acted on
+        self.on_restore: Callable[[dict[str, Any]], bool] = lambda kept: True
+        self._owners: dict[str, tuple[Any, tuple[str, ...]]] = {}
+
+    def bind(self, *shortcuts: Shortcut) -> None:
+        self.shortcuts |= {shortcut.key: shortcut for shortcut in shortcuts}
+        self.keys = list(self.shortcuts)
+
+    def keep(self, label: str, owner: Any, *names: str) -> None:
+        """Have a reload bring back these parameters: by default, all the owner's plain ones."""
+        if served():
+            plain = [name for name in owner.param if isinstance(owner.param[name], _PLAIN)]
+            names = names or tuple(name for name in plain if name not in ("name", "visible"))
+            self._owners[label] = owner, names
+            owner.param.watch(self._note, names)
+            self._note()
+
+    def _note(self, *_: Any) -> None:
+        values = {k: {n: getattr(o, n) for n in names} for k, (o, names) in self._owners.items()}
+        self.kept = json.dumps(values, default=lambda value: value.item())
+
+    def _restore(self, text: str) -> None:
+        if self.on_restore(kept := json.loads(text)):
+            for label, (owner, names) in self._owners.items():
+                values = kept.get(label, {})
+                with suppress(ValueError, KeyError):  # kept by another version
+                    owner.param.update({name: values[name] for name in names})
+
+    def help(self) -> ui.Item:
+        """A menu that lists the shortcuts."""
+        names = {" ": "Space", "ArrowLeft": "←", "ArrowRight": "→", "Escape": "Esc", "Shift": "⇧"}
+        keys: dict[str, list[str]] = {}
+        for key, words, _ in self.shortcuts.values():
+            parts = (names.get(part, part.capitalize()) for part in key.split("+"))
+            keys.setdefault(words, []).append(" ".join(parts))
+        rows = [ui.group([ui.text(" / ".join(k), "key"), ui.text(w)]) for w, k in keys.items()]
+        return ui.menu("help", "", rows, icon="help", title="Keyboard shortcuts")
+
+    def _handle_msg(self, message: Any) -> None:
+        with acting():
+            match message:
+                case ["ping"]:
+                    self._send_msg("pong")
+                case ["restore", text]:
+                    self._restore(text)
+                case ["key", key, painted] if key in self.shortcuts:
+                    self.painted = painted
+                    try:
+                        self.shortcuts[key].action()
+                    finally:
+                        self.painted = None
+
+
+def query() -> dict[str, str]:
+    """The arguments in the current viewer's address."""
+    arguments = pn.state.session_args or {}
+    return {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
+
+
+def page(content: Any, title: str = "brightcore") -> pn.Template:
+    """A whole page, light or dark, that loads nothing from anywhere else. Not for notebooks."""
+    template = pn.Template(static("page.html"))
+    template.add_variable("page_title", title)
+    template.add_variable("painting", static("painting.js"))
+    template.add_panel("content", content)
+    return template

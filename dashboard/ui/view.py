@@ -1,0 +1,120 @@
+"""What every view shares: drawing on a change of state."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import panel as pn
+import param
+
+from .notebook import load_scripts
+from .session import acting
+from .worker import Worker
+
+
+class NotYet(Exception):
+    """A view's drawing has to wait: `keep(read())` brings the frame, and `keep(None)` gives up."""
+
+    def __init__(
+        self, read: Callable[[], np.ndarray], keep: Callable[[np.ndarray | None], None]
+    ) -> None:
+        self.read, self.keep = read, keep
+
+
+class View(pn.viewable.Viewer):
+    """A view of a state. It builds its models once, and `draw` updates their data.
+
+    A subclass names the state's parameters in `watches`, and ends its `__init__` with `start`.
+    """
+
+    visible = param.Boolean(True, doc="A hidden view puts off drawing until it is shown.")
+    extra_controls = param.List(doc="Functions of this view that return more control items.")
+
+    watches: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, state: Any, **params: Any) -> None:
+        super().__init__(**params)
+        load_scripts()
+        self.state = state
+        self._stale: set[str] = set()
+        self._reader = Worker()
+
+    def start(self, layout: pn.viewable.Viewable) -> None:
+        self.layout = layout
+        own = [name for name in self.param if name != "name"]
+        shared = [name for name in self.watches if name in self.state.param]
+        self.param.watch(self._changed, own)
+        self._watcher = self.state.param.watch(self._changed, shared)
+        self.refresh(*own, *shared)
+
+    def close(self) -> None:
+        """Stop following the state."""
+        self.state.param.unwatch(self._watcher)
+
+    def draw(self, changed: set[str]) -> None:
+        """Bring the models up to date, given the names of the parameters that changed.
+
+        If it raises `NotYet`, it is called again with the same names once that frame has come.
+        """
+        raise NotImplementedError
+
+    def reads(self) -> set[str | None] | None:
+        """The columns of `set_columns` on which it depends. None is all of them."""
+        return None
+
+    def refresh(self, *changed: str) -> None:
+        self._stale.update(changed)
+        if "visible" in changed:
+            self.layout.visible = self.visible
+        if self.visible:
+            stale, self._stale = self._stale, set()
+            try:
+                self.draw(stale)
+            except NotYet as frame:
+                self._stale |= stale
+                self._wait_for(frame)
+            pn.io.push_notebook(self.layout)
+
+    def _wait_for(self, frame: NotYet) -> None:
+        """Read a frame on a thread, then draw whatever is wanted by that time."""
+        state = self.state
+
+        def arrived(image: np.ndarray | None) -> None:
+            frame.keep(image)
+            self.refresh()
+            state.waiting -= 1
+
+        def lost(why: str) -> None:
+            state.message = why
+            arrived(None)
+
+        if not self._reader.busy:
+            self._reader.run(lambda _: frame.read(), arrived, lost)
+            state.waiting += 1
+
+    def more_controls(self) -> list[Any]:
+        return [item for make in self.extra_controls for item in make(self)]
+
+    def _changed(self, *events: param.parameterized.Event) -> None:
+        changed = {event.name: event for event in events}
+        # A verdict changes a few columns, and twenty viewers must not redraw every plot for it.
+        altered, reads = self.state.altered if "events" in changed else None, self.reads()
+        if altered and reads is not None and not altered & reads:
+            del changed["events"]
+            if (rows := changed.get("selected")) and np.array_equal(rows.old, rows.new):
+                del changed["selected"]
+        if changed:
+            self.refresh(*changed)
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout
+
+
+def batched(action: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Wrap a Bokeh event handler, so that all it changes reaches the browser as one message."""
+
+    def handler(event: Any) -> None:
+        with acting():
+            action(event)
+
+    return handler

@@ -1,0 +1,140 @@
+"""Slow work on threads, with its progress and its outcome shown in the session."""
+
+import logging
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from brightcore._utils.progress import cancellable, holding
+from brightcore.errors import BrightcoreError
+
+from .session import Session
+
+log = logging.getLogger(__name__)
+Doing = tuple[str, float] | None  # a job's stage and the fraction done; None when there is no job
+
+
+class Cancelled(Exception):
+    """The job was stopped or superseded, or its viewer has left."""
+
+
+def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
+    """(True, its value), or (False, why it failed)."""
+    try:
+        return True, job()
+    except Cancelled:
+        return False, "Stopped."
+    except BrightcoreError as error:
+        return False, str(error)
+    except MemoryError:
+        return False, "The server ran out of memory. Try a smaller part of the data."
+    except Exception as error:
+        log.exception("A job failed")
+        return False, f"That failed unexpectedly: {type(error).__name__}: {error}"
+
+
+class Worker:
+    """Runs one slow job at a time on a thread. A newer job, or the viewer's leaving, stops it.
+
+    `report` is given the progress.
+    """
+
+    def __init__(self, report: Callable[[Doing], None] = lambda _: None) -> None:
+        self._report = report
+        self._latest: object = None
+        self._turn = threading.Lock()
+
+    @property
+    def busy(self) -> bool:
+        return self._latest is not None
+
+    def cancel(self) -> None:
+        self._latest = None
+        self._report(None)
+
+    def run(
+        self, job: Callable[..., Any], done: Callable[[Any], None], failed: Callable[[str], None]
+    ) -> None:
+        """Call `job(progress)` on a thread, then `done(value)` or `failed(why)` in the session."""
+        ticket = self._latest = object()
+        session, due = Session(), [time.monotonic() + 0.1]
+
+        def check() -> None:
+            if self._latest is not ticket or session.ended:
+                raise Cancelled
+
+        def report(doing: Doing) -> None:
+            if self._latest is ticket:
+                self._report(doing)
+
+        def progress(stage: str, step: int, steps: int) -> None:
+            check()
+            if time.monotonic() > due[0]:
+                due[0] = time.monotonic() + 0.2
+                session.later(partial(report, (stage, step / max(steps, 1))))
+
+        def in_turn() -> Any:
+            with cancellable(check), holding(self._turn):
+                check()
+                return job(progress)
+
+        def finish(succeeded: bool, value: Any) -> None:
+            if self._latest is ticket:
+                self.cancel()
+                if succeeded:  # what cannot be shown is a failure too, and not a blank page
+                    succeeded, value = _attempt(partial(done, value))
+                if not succeeded:
+                    failed(value)
+
+        def work() -> None:
+            session.later(partial(finish, *_attempt(in_turn)))
+
+        if session.is_script:
+            work()
+        else:
+            threading.Thread(target=work, daemon=True).start()
+
+
+class Queue:
+    """Runs jobs on a thread, all of them and in order, even if the viewer leaves: for saving."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
+
+    def run(
+        self, job: Callable[[], Any], done: Callable[[Any], None], failed: Callable[[str], None]
+    ) -> None:
+        """Call `job()` in its turn, then `done(value)` or `failed(why)` in the session."""
+        session = Session()
+
+        def work() -> None:
+            succeeded, value = _attempt(job)
+            session.later(partial(done if succeeded else failed, value))
+
+        if session.is_script:
+            work()
+        else:
+            self._thread.submit(work)
+
+
+def poll(look: Callable[[], Any], seconds: float) -> None:
+    """Call a method again and again on a thread, while its owner and the session last."""
+    session, method = Session(), weakref.WeakMethod(look)
+
+    def again() -> bool:
+        if session.ended or (found := method()) is None:
+            return False
+        _attempt(found)
+        return True
+
+    def repeat() -> None:
+        time.sleep(seconds)
+        while again():
+            time.sleep(seconds)
+
+    if not session.is_script:
+        threading.Thread(target=repeat, daemon=True).start()

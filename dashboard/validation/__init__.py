@@ -1,0 +1,1 @@
+"""The app that scores a detection against known events."""

@@ -1,0 +1,193 @@
+"""The paper's comparison figures, and the explorer's table and inspector for missed events."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from brightcore.statistics import bin_index
+from brightcore.validation.paper import CLOSE
+from brightcore.validation.scoring import COMPARED, QUANTITIES, deviations, per_cent
+
+from ..colors import ACCENT, FIT, MARK
+from ..formatting import cell
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View
+from ..views.histogram import Histogram, Overlay
+from ..views.inspector import Inspector
+from ..views.scatter import Scatter
+from ..views.table import Table
+from .state import MISSED, ValidationState
+
+RATES = {
+    "recall": ("Recall", "True events paired one-to-one with a detection, within 3 voxels"),
+    "purity": ("Purity", "Detections paired one-to-one with a true event, within 3 voxels"),
+    "event_rate": ("Event rate", "Detections within 10 voxels of a true event, over true events"),
+    "tp": ("TP", "True voxels that were detected"),
+    "fp": ("FP", "Detected voxels that are not true, over the true voxels"),
+    "precision": ("Precision", "TP / (TP + FP)"),
+}
+
+
+def rate(value: float) -> str:
+    return f"{value:.1f} %" if np.isfinite(value) else "n/a"
+
+
+class Scores(View):
+    """The rates of the whole detection, whatever is selected."""
+
+    watches = ("events",)
+
+    def __init__(self, state: ValidationState) -> None:
+        super().__init__(state)
+        self.controls = ui.Controls()
+        self.start(self.controls)
+
+    def draw(self, changed: set[str]) -> None:
+        score = self.state.score
+        counts = self.state.events["outcome"].value_counts(sort=False)
+        words = ", ".join(f"{n:,} {outcome}" for outcome, n in counts.items())
+        items = [ui.text(words, "heading", name="outcomes")]
+        for name, (label, meaning) in RATES.items():
+            value = ui.text(rate(getattr(score, name)), "heading fixed", name=name, title=meaning)
+            items += [ui.gap(), ui.text(label, "muted fixed", title=meaning), value]
+        self.controls.show(items)
+
+
+class Comparison(Scatter):
+    """Detected against true, with the line of equality, the robust fit, and the deviations."""
+
+    def __init__(self, state: ValidationState, quantity: str) -> None:
+        self.quantity = quantity
+        detected, true = COMPARED[quantity]
+        super().__init__(state, f"true_{true}", detected, diagonal=True)
+
+    def _compare(self, quantity: str) -> None:
+        self.quantity = quantity
+        detected, true = COMPARED[quantity]
+        log = self.state.column(detected).log
+        self.param.update(x=f"true_{true}", y=detected, log_x=log, log_y=log)
+
+    def _set_axes(self, *, reset: bool) -> None:
+        super()._set_axes(reset=reset)
+        ends = [*self._limits[0], *self._limits[1]]  # one scale, so that equality is the diagonal
+        self._limits = [(min(ends), max(ends)) if ends else ()] * 2
+        plots.set_range(self.plot.x_range, ends)
+        plots.set_range(self.plot.y_range, ends)
+
+    def _show_controls(self) -> None:
+        state = self.state
+        pairs = state.events.loc[state.selected, [self.y, self.x]].astype(float)
+        self.deviations = found = deviations(pairs[self.y], pairs[self.x])
+        bias = f"{found['medrd']:+z.0f} ± {found['medrad']:.0f} %".replace("-", "\N{MINUS SIGN}")
+        how = (
+            f"Of {found['n']:,} selected pairs: MedRD {rate(found['medrd'])}, MedRAD "
+            f"{rate(found['medrad'])}, MARD {rate(found['mard'])}"
+        )
+        gradient = (
+            f"\xa0· gradient {self.line.gradient:.2f}" if np.isfinite(self.line.gradient) else ""
+        )
+        titles = {name: state.column(pair[0]).title for name, pair in COMPARED.items()}
+        titles["core_brightness"] = "Total against core"
+        switch = partial(self.param.update, log_x=not self.log_x, log_y=not self.log_x)
+        self.controls.show(
+            [ui.select("quantity", self.quantity, titles, self._compare)],
+            [
+                ui.text(
+                    bias if found["n"] else "no pairs", name=f"bias-{self.quantity}", title=how
+                ),
+                ui.text(gradient, "muted", title="Least absolute deviation, on the axes as shown"),
+            ],
+            [
+                ui.gap(),
+                ui.text(state.column(self.x).title, "strong"),
+                ui.gap(),
+                ui.button("log", "log", switch, on=self.log_x, look="small", title="Log axes"),
+            ],
+        )
+
+
+class Distribution(Histogram):
+    """A true quantity as bars, its missed part in orange, and the detected values as a line."""
+
+    def __init__(self, state: ValidationState, column: str, **params: Any) -> None:
+        self._missed: Any = None
+        super().__init__(state, column, overlays=[self._detected], **params)
+
+    def _beside(self) -> np.ndarray:
+        return self._measured() if self._partner else np.empty(0)
+
+    @property
+    def _partner(self) -> str:
+        name = self.column.removeprefix("true_")
+        return name if name != self.column and name in self.state.events else ""
+
+    def _measured(self) -> np.ndarray:
+        return self.state.numbers(self._partner)
+
+    def _detected(self, _: Histogram) -> Overlay | None:
+        state = self.state
+        if self._missed is None:
+            bars = self.plot.renderers[1].glyph.clone(fill_color=MISSED)
+            self._missed = plots.layer(self.plot, "missed", bars, "left right top")
+            self.plot.renderers.insert(2, self.plot.renderers.pop())
+        missed = state.selected & (state.events["outcome"] == "missed").to_numpy()
+        plots.put(self._missed, **self._bars(self._count(self._bins[missed])))
+        if not self._partner:
+            return None
+        counts = self._count(bin_index(self._measured()[state.selected], self.edges))
+        steps = np.maximum(counts, 0.1 * self.log_counts)  # none is below a log axis
+        return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2))
+
+
+def distances(state: ValidationState) -> Histogram:
+    """The paper's histogram of the distance from each detection to the nearest true event."""
+
+    def close(view: Histogram) -> Overlay | None:
+        values = state.numbers("distance")[state.selected]
+        share = per_cent((values <= CLOSE).sum(), np.isfinite(values).sum())
+        shown = view.column == "distance" and np.isfinite(share)
+        return Overlay(text=f"{rate(share)} within {CLOSE:g}") if shown else None
+
+    return Histogram(state, "distance", overlays=[close])
+
+
+def distribution_legend() -> ui.Controls:
+    legend = ui.Controls("inspector")
+    legend.show(
+        [
+            ui.text("Input against detected distributions", "strong"),
+            ui.gap(),
+            ui.text("true", "swatch", color=ACCENT),
+            ui.text("of which missed", "swatch", color=MISSED),
+            ui.text("as detected", "swatch", color=FIT),
+            ui.text("mean", "swatch", color=MARK),
+        ]
+    )
+    return legend
+
+
+class OutcomeTable(Table):
+    """Each event's outcome and place, and its true values beside the detected ones."""
+
+    def _columns(self) -> list[str]:
+        paired = [n for name in QUANTITIES[:4] for n in (f"true_{name}", name)]
+        main = ["outcome", "t_frame", "x_px", "y_px", *paired]
+        return super()._columns() if self.all_columns else main
+
+
+class OutcomeInspector(Inspector):
+    """The inspector, with the outcome and the truth. Of a missed event it says what kept it out."""
+
+    def _facts(self, row: int) -> list[str]:
+        state, event = self.state, self.state.events.iloc[row]
+        if event["outcome"] == "false":
+            away = f"{event['distance']:.1f} voxels from a true event"
+            return ["false", *[away] * bool(np.isfinite(event["distance"])), *super()._facts(row)]
+        facts = [event["outcome"]]
+        for name in QUANTITIES[:4]:
+            column = state.column(f"true_{name}")
+            unit = column.title.removeprefix(column.label).strip(" ()")
+            facts.append(f"{column.label.lower()} {cell(event[f'true_{name}'])} {unit}")
+        return facts

@@ -1,0 +1,186 @@
+"""The validation app: a detection on a synthetic cube, against the truth."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+import panel as pn
+
+from brightcore._utils.progress import Progress
+from brightcore.detection import detect
+from brightcore.results.result import Result
+from brightcore.settings import Settings
+from brightcore.validation.scoring import QUANTITIES
+
+from ..filters import Values
+from ..state.links import query_of, restore, tuned_settings
+from ..state.workspace import Library
+from ..ui import controls as ui
+from ..ui.page import Browser, page, query
+from ..ui.session import served
+from ..ui.tabs import Tabs
+from ..ui.worker import Worker
+from ..views.filter_bar import FilterBar
+from ..views.header import Header
+from ..views.player.shortcuts import keep_view, shortcuts
+from ..views.player.transport import Player
+from ..views.scatter import Scatter
+from ..views.timeline import Timeline
+from ..views.tuning import Tuning
+from .comparisons import (
+    Comparison,
+    Distribution,
+    OutcomeInspector,
+    OutcomeTable,
+    Scores,
+    distances,
+    distribution_legend,
+)
+from .cubes import CubeBar, Recipe, make_cube
+from .state import ValidationState
+from .sweep import Sweep
+
+TRUE_SCATTERS = (
+    ("true_area_px", "true_max_brightness"),
+    ("true_duration_frames", "true_max_brightness"),
+    ("true_background", "true_max_brightness"),
+    ("true_duration_frames", "true_area_px"),
+)
+
+
+class Validation(pn.viewable.Viewer):
+    """Found, missed and false events in the player, linked to the paper's comparison figures.
+
+    Parameters
+    ----------
+    state
+        A detection and its simulation, as a `ValidationState`.
+    recipe
+        What made that simulation. Without one, no other cube is on offer.
+    observation
+        A result whose cube's time mean is on offer as the background.
+    """
+
+    def __init__(
+        self,
+        state: ValidationState,
+        *,
+        recipe: Recipe | None = None,
+        observation: Result | None = None,
+    ) -> None:
+        super().__init__()
+        self.state, self.browser = state, Browser()
+        truth = partial(ui.toggle, state, "truth_outlines", "True outlines")
+        self.player = Player(state)
+        self.timeline = Timeline(state)
+        self.browser.bind(*shortcuts(state, self.player))
+        self.browser.title = "Validation · brightcore"
+        self.header = Header(state, browser=self.browser)
+        self.filter_bar = FilterBar(state, extra_controls=[lambda _: [truth()]])
+        state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
+        self.cubes = CubeBar(state, recipe or Recipe(), observation)
+        self.cubes.visible = recipe is not None
+        self.comparisons = [Comparison(state, name) for name in QUANTITIES]
+        self.distributions = [Distribution(state, f"true_{name}") for name in QUANTITIES[:4]]
+        self.distances, self.scores = distances(state), Scores(state)
+
+        self.tabs = Tabs(look="card", grow=41)
+        self.tabs.add("True events", self._true_events)
+        self.tabs.add("Table", partial(OutcomeTable, state))
+        self.tabs.add("Inspector", partial(OutcomeInspector, state))
+        unsaved = Library(Path.cwd(), read_only=True)
+        self.tabs.add("Settings", partial(Tuning, state, library=unsaved))
+        self.tabs.add("Sweep", partial(Sweep, state, self.cubes.tune))
+        self.layout = self._lay_out()
+
+        state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
+        state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
+        self._kind, self._mapped = "paper", False
+        state.param.watch(self._map_failures, "filters")
+        state.param.watch(self._suit_axes, "result")
+        self._suit_axes()
+        keep_view(self.browser, self.player, self.tabs, *self.distributions)
+        self._describe()
+
+    def _true_events(self) -> ui.Stack:
+        self.scatters = [Scatter(self.state, x, y, fit=False) for x, y in TRUE_SCATTERS]
+        return ui.stack(*self.scatters, row=True)
+
+    def _lay_out(self) -> ui.Stack:
+        compared = ui.stack(*self.comparisons, row=True)
+        counted = ui.stack(*self.distributions, self.distances, row=True)
+        right = ui.stack(
+            ui.stack(self.scores, compared, look="card", grow=34),
+            ui.stack(distribution_legend(), counted, look="card", grow=25),
+            self.tabs,
+            look="spaced",
+            grow=60,
+        )
+        left = ui.stack(self.player, self.timeline, look="card", grow=40)
+        body = ui.stack(left, right, row=True, look="spaced")
+        size: Any = {"sizing_mode": "stretch_width", "height": 860, "min_width": 1100}
+        parts = self.header, self.cubes, self.filter_bar, body, self.browser
+        return ui.stack(*parts, **{} if served() else size)
+
+    def _suit_axes(self, *_: Any) -> None:
+        """Power laws need logarithmic counts."""
+        if (kind := self.state.simulation.options.get("kind", "paper")) != self._kind:
+            self._kind = kind
+            for view in self.distributions:
+                view.log_counts = kind == "powerlaw"
+
+    def _map_failures(self, *_: Any) -> None:
+        """Asking for missed or false events brings up the map, since few are in any one frame."""
+        chosen = self.state.find_filter(Values("outcome", ()))
+        if (wanted := bool(chosen and "found" not in chosen.values)) != self._mapped:
+            self._mapped = self.state.event_map = wanted
+
+    def _describe(self, *_: Any) -> None:
+        if not self.state.playing:
+            fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
+            self.browser.query = validation_query(fields, self.state.result.settings)
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout
+
+
+def validation_query(fields: dict[str, Any], settings: Settings) -> str:
+    """A link's query. It holds every changed setting, so that it means the same on any server."""
+    changed = settings.changed()
+    fields = fields | {"tune": changed and json.dumps(changed, separators=(",", ":"))}
+    return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+
+
+def validation_page(library: Library | None = None) -> Any:
+    """Build one viewer's page. An observation that the library serves can be the background."""
+    link, holder, status = query(), ui.stack(), ui.Controls("header")
+    first = library.first if library else None
+    observation = None if first is None or first.meta.get("synthetic") else first
+
+    def start(link: dict[str, str], progress: Progress) -> tuple[ValidationState, Recipe]:
+        recipe, settings = Recipe.from_query(link), Settings().replace(**tuned_settings(link))
+        progress("Simulating", 0, 1)
+        simulation = make_cube(recipe, observation)
+        result = detect(simulation.cube, progress=progress, **vars(settings))
+        return ValidationState(result, simulation), recipe
+
+    def show(problem: str, started: tuple[ValidationState, Recipe]) -> None:
+        state, recipe = started
+        app = Validation(state, recipe=recipe, observation=observation)
+        state.message = problem
+        restore(state, {} if problem else link)
+        holder[:] = [app]
+
+    def start_afresh(problem: str) -> None:
+        worker.run(partial(start, {}), partial(show, problem), lambda why: say(ui.text(why)))
+
+    def say(item: ui.Item | None) -> None:
+        status.show([ui.text("brightcore", "brand"), item])
+
+    worker = Worker(lambda doing: say(ui.progress(doing)))
+    say(None)
+    holder.append(status)
+    pn.state.onload(lambda: worker.run(partial(start, link), partial(show, ""), start_afresh))
+    return page(holder, "Validation · brightcore")

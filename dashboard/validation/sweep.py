@@ -1,0 +1,203 @@
+"""A sweep of settings on the cube on show, as a table and a plot."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from bokeh import models
+
+from brightcore.columns import Column
+from brightcore.errors import SettingsError
+from brightcore.settings import Settings
+from brightcore.validation import paper
+from brightcore.validation.sweeping import TABLE_1_SETTINGS, sweep
+
+from ..colors import INK
+from ..filters import Ids
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View
+from ..ui.worker import Worker
+from ..views.scatter import Scatter
+from ..views.table import Table
+from .comparisons import RATES
+from .state import ValidationState
+
+MAX_CASES = 200
+GRIDS = {
+    "bandpass": {"f_low": "0.09", "f_high": "0.4", "t_high": "5, 7, 9, 11", "t_low": "3, 5, 7"},
+    "matched": {"false_alarms": "0.001, 0.02, 0.3, 3, 30"},
+}
+_COLUMNS = {f.name: Column(f.name, "", f.metadata["help"]) for f in fields(Settings)}
+_COLUMNS |= {name: Column(label, "%", meaning) for name, (label, meaning) in RATES.items()}
+_COLUMNS |= {
+    "n_true": Column("True", "", "Events in the cube"),
+    "n_detected": Column("Detected", "", "Events in the catalogue"),
+    "fn": Column("FN", "%", "True voxels that were not detected"),
+    "tn": Column("TN", "%", "Empty voxels left empty"),
+    "accuracy": Column("Accuracy", "%", "All voxels rightly classed"),
+    "precise_rate": Column("Precise", "%", "Detections within 10 voxels of a true event"),
+}
+_COLUMNS |= {
+    f"paper_{name}": Column(f"Paper's {_COLUMNS[name].label}", "%", "Its Table 1, on its own cube")
+    for name in paper.RATES
+}
+
+
+class _Rows(Table):
+    noun = "row"
+
+    def _columns(self) -> list[str]:
+        events = self.state.events
+        swept = [name for grid in GRIDS.values() for name in grid]
+        beside = [n for name in ("tp", "precision", "event_rate") for n in (name, f"paper_{name}")]
+        main = [*swept, *(beside if "paper_tp" in events else RATES)]
+        return [name for name in (events if self.all_columns else main) if name in events]
+
+    def _describe(self, rows: Any) -> dict[str, Any]:
+        shown = super()._describe(rows)
+        shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the sweep"}
+        for head, cells in zip(shown["heads"][1:], shown["cells"], strict=True):
+            if head["name"].startswith("paper_") and not self.all_columns:
+                head["label"] = "Paper"  # it stands beside ours
+            if head["unit"] == "%":
+                values = self.state.numbers(head["name"])[rows]
+                cells[:] = ["" if np.isnan(value) else f"{value:.1f}" for value in values]
+        return shown
+
+
+class _Points(Scatter):
+    """Any two of the sweep's columns, with the rows' numbers beside the points."""
+
+    def __init__(self, rows: CatalogueState) -> None:
+        self._numbers: Any = None
+        super().__init__(rows, "tp", "precision", fit=False)
+        self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
+        numbers = models.Text(x="x", y="y", text="id", x_offset=4, y_offset=-1, text_color=INK)
+        numbers.text_font_size = "10px"
+        self._numbers = plots.layer(self.plot, "numbers", numbers, "x y id")
+
+    def _set_axes(self, *, reset: bool) -> None:
+        super()._set_axes(reset=reset)
+        ids = [str(row) for row in self.state.events.index]
+        if ids:
+            plots.put(self._numbers, x=self._x.values, y=self._y.values, id=ids)
+            plots.set_range(self.plot.x_range, self._x.values, pad=0.12)
+            plots.set_range(self.plot.y_range, self._y.values, pad=0.1)
+        elif self._numbers is not None:
+            plots.put(self._numbers)
+
+
+class Sweep(View):
+    """Scores a grid of settings. `apply(**settings)` is called to show one of its rows."""
+
+    watches = ("result",)
+
+    def __init__(self, state: ValidationState, apply: Callable[..., None]) -> None:
+        super().__init__(state)
+        self._apply, self._typed = apply, {method: dict(grid) for method, grid in GRIDS.items()}
+        self.worker = Worker(self._report)
+        self._doing: tuple[str, float] | None = None
+        self._simulation, self._shared = state.simulation, vars(state.result.settings)
+        self.rows = CatalogueState(_no_rows(), columns=_COLUMNS, color_by=None)
+        self.table = _Rows(self.rows, extra_controls=[self._row_controls])
+        self.scatter = _Points(self.rows)
+        self.controls = ui.Controls(on_error=partial(setattr, state, "message"))
+        body = ui.stack(ui.stack(self.table, grow=3), self.scatter, row=True, look="spaced")
+        self.start(ui.stack(self.controls, body, min_height=380))
+
+    def draw(self, changed: set[str]) -> None:
+        state, method = self.state, self.state.result.settings.method
+        if state.simulation is not self._simulation:  # the rows were of another cube
+            self._simulation = state.simulation
+            self.rows.set_events(_no_rows())
+            self.worker.cancel()
+        typed, items = self._typed[method], []
+        for name, words in typed.items():
+            title = f"{_COLUMNS[name].meaning} Give one number or several."
+            size = max(len(GRIDS[method][name]), 8)
+            edit = partial(typed.__setitem__, name)
+            items += [ui.text(name, "muted fixed")]
+            items += [ui.field(f"sweep-{name}", words, edit, title=title, size=size)]
+        idle: list[ui.Item | None] = [
+            ui.button("sweep", "Sweep", self.run_typed, look="solid", title="Every combination"),
+            ui.button("table-1", "The paper's Table 1", self.run_table_1, look="solid")
+            if method == "bandpass"
+            else None,
+        ]
+        running = ui.running("stop-sweep", self._doing, self.worker.cancel)
+        self.controls.show([*items, *(running or idle)])
+
+    def run_typed(self) -> None:
+        typed = self._typed[self.state.result.settings.method]
+        grid = {name: _numbers(name, words) for name, words in typed.items()}
+        if (cases := math.prod(map(len, grid.values()))) > MAX_CASES:
+            raise SettingsError(
+                f"That is {cases:,} combinations, and a page runs {MAX_CASES} at most. "
+                "Give fewer values, or use brightcore validate."
+            )
+        self._run(grid, None)
+
+    def run_table_1(self) -> None:
+        published = pd.DataFrame(paper.TABLE_1, columns=paper.RATES).add_prefix("paper_")
+        comparable = self.state.simulation.options.get("kind") == "paper"
+        self._run(TABLE_1_SETTINGS, published if comparable else None)
+
+    def _run(self, grid: Any, published: pd.DataFrame | None) -> None:
+        simulation, shared = self.state.simulation, vars(self.state.result.settings)
+
+        def show(table: pd.DataFrame) -> None:
+            if simulation is self.state.simulation:
+                self._shared = shared
+                self.rows.clear()
+                self.rows.set_events(
+                    pd.concat([table, published], axis=1).set_axis(table.index + 1)
+                )
+
+        self._report(("Sweeping", 0))
+        self.worker.run(
+            lambda progress: sweep(simulation, grid, progress=progress, **shared),
+            show,
+            partial(setattr, self.state, "message"),
+        )
+
+    def _report(self, doing: tuple[str, float] | None) -> None:
+        self._doing = doing
+        self.refresh()
+
+    def _row_controls(self, table: Table) -> list[ui.Item | None]:
+        rows = self.rows
+        save = partial(self._save, table)
+        use = "Click a row to use its settings" if rows.focus is None else f"Use row {rows.focus}"
+        narrowed = any(not isinstance(test, Ids) for test in rows.filters)
+        return [
+            ui.button("save-sweep", "CSV", save, icon="download", disabled=not len(rows.events)),
+            ui.button("use-row", use, self._use_row, look="solid", disabled=rows.focus is None),
+            ui.button("all-rows", "All rows", rows.clear, icon="close") if narrowed else None,
+        ]
+
+    def _save(self, table: Table) -> None:
+        rows = self.rows.events.rename_axis("row")
+        table.controls.download("sweep.csv", rows.to_csv(lineterminator="\n").encode())
+
+    def _use_row(self) -> None:
+        row = self.rows.events.loc[self.rows.focus]
+        self._apply(**{name: row.get(name, value) for name, value in self._shared.items()})
+
+
+def _no_rows() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(RATES), dtype=float)
+
+
+def _numbers(name: str, typed: str) -> list[float]:
+    try:
+        if values := [float(part) for part in typed.replace(",", " ").split()]:
+            return list(dict.fromkeys(values))
+    except ValueError:
+        pass
+    raise SettingsError(f"{name} is {typed!r}. Give numbers, as in 5, 7, 9.")

@@ -1,0 +1,206 @@
+"""The inspector's plots: a cut-out, a path, light curves and cuts."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import events, models
+
+from ..colors import ACCENT, COLOR_MAPS, FIT, INK, MARK, RAMP
+from ..state.result import State
+from ..ui import plots
+from ..ui.imaging import Crop, fit_window, reduce, to_bytes
+from ..ui.view import batched
+from .overlays import Paths, add_contours
+from .timeline import time_axis
+
+CUT_REACH = 24  # voxels shown on each side of the inspected one, at least
+
+
+def _small_plot(name: str, right: int = 8) -> models.Plot:
+    plot = plots.new_plot(f"inspector:{name}", (18, right, 18, 34))
+    plot.title = models.Title(
+        text=" ",
+        text_color=INK,
+        text_font_size="11px",
+        standoff=3,
+    )
+    return plot
+
+
+def _square(plot: models.Plot, window: Any) -> None:
+    x0, x1, y0, y1 = fit_window(window, plots.size_of(plot, (160, 110)))
+    plot.x_range.update(start=x0, end=x1)
+    plot.y_range.update(start=y0, end=y1)
+
+
+def _label_pixels(plot: models.Plot, state: State) -> None:
+    _, y, x = state.grid.to_source(0, [0, 1], [0, 1])
+    for axis, (first, second) in (("x", x), ("y", y)):
+        plots.set_ticks(plot, axis, "linear", 3, offset=float(first), step=float(second - first))
+
+
+class CutOut:
+    """The data round the event, moving with it."""
+
+    def __init__(self) -> None:
+        self.plot = _small_plot("cutout")
+        self.plot.title.text = "Cut-out (px)"
+        palette = ["#0000", *COLOR_MAPS["gray"]]
+        colors = models.LinearColorMapper(palette=palette, low=-0.5, high=255.5)
+        self._image, self._paths = plots.image(self.plot, "image", colors), Paths(self.plot)
+
+    def aim(self, state: State, voxel: Any, track: Any) -> None:
+        """Take the size from the event's largest frame, and the brightness scale from its peak."""
+        self._voxel = voxel
+        if voxel is not None:
+            area = state.result.tracks.area_px.to_numpy()[track.index].max(initial=0)
+            self._reach = max(9, int(1.6 * area**0.5))
+            crop = self._crop(state, voxel[1], voxel[2], self._reach)
+            values = state.frames.get(state.result, "data", voxel[0])[crop.rows, crop.columns]
+            values = values[np.isfinite(values)]
+            self._limits = (values.min(), values.max()) if values.size else (0, 1)
+            _label_pixels(self.plot, state)
+
+    def _crop(self, state: State, y: float, x: float, reach: int) -> Crop:
+        _, height, width = state.grid.shape
+        spans = (
+            slice(max(int(c) - reach, 0), min(int(c) + reach + 2, n))
+            for c, n in ((y, height), (x, width))
+        )
+        return Crop(next(spans), next(spans), 1 + reach // 200)
+
+    def show(self, state: State, track: Any) -> None:
+        if self._voxel is None:
+            plots.put(self._image)
+        else:
+            _, y, x = self._voxel
+            if len(track):
+                y, x = (float(np.interp(state.frame, track.t, v)) for v in (track.y, track.x))
+            reach = self._reach
+            _square(self.plot, (x - reach, x + reach, y - reach, y + reach))
+            crop = self._crop(state, y, x, 3 * reach)
+            image = state.frames.get(state.result, "data", state.frame)[crop.rows, crop.columns]
+            image = to_bytes(reduce(image, crop.step), self._limits, "linear")
+            plots.put(self._image, image=[image], **crop.placement(image))
+            labels = state.result.label_frame(state.frame)[crop.rows, crop.columns]
+            add_contours(self._paths, state, labels, (crop.rows.start, crop.columns.start))
+        self._paths.send()
+
+
+class _Marked:
+    """A line of points, of which the current frame's is ringed."""
+
+    def __init__(self, name: str, color: Any) -> None:
+        self.plot = _small_plot(name)
+        line = models.Line(x="x", y="y", line_color=color if isinstance(color, str) else INK)
+        self.points = plots.layer(self.plot, "points", line, "x y age")
+        dots = models.Scatter(x="x", y="y", size=4.5, fill_color=color, line_color=None)
+        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=dots))
+        ring = models.Scatter(
+            x="x", y="y", size=10, fill_color=None, line_color=MARK, line_width=1.5
+        )
+        self._ring = plots.layer(self.plot, "now", ring)
+
+    def put(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._x, self._y = x, y
+        plots.put(self.points, x=x, y=y, age=np.linspace(0, 1, len(x)))
+
+    def mark(self, now: np.ndarray) -> None:
+        plots.put(self._ring, x=self._x[now].tolist(), y=self._y[now].tolist())
+
+
+class Path(_Marked):
+    """The centroid from first frame (blue) to last (yellow), and its fragments' own tracks."""
+
+    def __init__(self) -> None:
+        ages = models.LinearColorMapper(palette=list(RAMP), low=0, high=1)
+        super().__init__("path", {"field": "age", "transform": ages})
+        self.plot.title.text = "Path (px), blue to yellow"
+        self._fragments = plots.line(self.plot, "fragments", "#e69f00", line_alpha=0.8)
+
+    def show(self, state: State, track: Any) -> None:
+        self.put(track.x.to_numpy(), track.y.to_numpy())
+        x, y = self._fragment_links(state)
+        plots.put(self._fragments, x=x, y=y)
+        if len(track):
+            x, y = np.append(x, track.x), np.append(y, track.y)
+            pad = 0.5 + 0.08 * max(np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y))
+            box = np.nanmin(x) - pad, np.nanmax(x) + pad, np.nanmin(y) - pad, np.nanmax(y) + pad
+            _square(self.plot, box)
+            _label_pixels(self.plot, state)
+
+    def _fragment_links(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        parts = state.result.fragments
+        parts = parts[parts.event_id == state.focus]
+        if parts.frame.is_unique:  # one piece throughout: the path says it all
+            return np.empty(0), np.empty(0)
+        _, y, x = state.grid.to_index(0, parts.y_px, parts.x_px)
+        other = parts.index.get_indexer(np.append(parts.parent, parts.child))
+        own = np.tile(np.arange(len(parts)), 2)[other >= 0]
+        ends = np.column_stack([own, other[other >= 0], np.full(own.size, -1)]).ravel()
+        return np.append(x, np.nan)[ends], np.append(y, np.nan)[ends]
+
+
+class Curve(_Marked):
+    """One of the event's measurements against time. A click goes to that moment."""
+
+    def __init__(self, names: tuple[str, ...], state: State) -> None:
+        super().__init__(names[-1], ACCENT)
+        self._names, self._state = names, state
+        self.plot.on_event(events.Tap, batched(self._tapped))
+
+    def show(self, track: Any) -> None:
+        result = self._state.result
+        name = next(name for name in self._names if name in result.tracks)
+        self._times, kind, _ = time_axis(result.grid)
+        values = result.tracks[name].to_numpy(float)[track.index]
+        self.put(self._times[track.t], values)
+        self.plot.title.text = result.column(name, "tracks").title
+        plots.set_range(self.plot.x_range, self._x, pad=0.08)
+        plots.set_range(self.plot.y_range, np.append(values, 0), pad=0.1)
+        plots.set_ticks(self.plot, "x", kind if len(track) else "none", 3)
+        plots.set_ticks(self.plot, "y", "linear" if len(track) else "none", 3)
+
+    def _tapped(self, event: events.Tap) -> None:
+        if len(self._x):
+            self._state.seek(int(np.argmin(np.abs(self._times - event.x))))
+
+
+class Cut:
+    """Data, filtered signal and thresholds along one axis. The data have a scale of their own."""
+
+    def __init__(self, axis: str) -> None:
+        self.axis = axis
+        plot = self.plot = _small_plot(f"cut-{axis}", right=34)
+        plot.extra_y_ranges = {"data": models.Range1d(0, 1)}
+        plot.add_layout(plots.new_axis(y_range_name="data"), "right")
+        data = models.Line(x="position", y="data", line_color=INK)
+        self.lines = plots.layer(plot, "lines", data, "position data filtered low high")
+        plot.renderers[0].y_range_name = "data"
+        for name, color, dash in (
+            ("low", FIT, [3, 2]),
+            ("high", FIT, []),
+            ("filtered", ACCENT, []),
+        ):
+            line = models.Line(
+                x="position", y=name, line_color=color, line_dash=dash, line_width=1.3
+            )
+            plot.renderers.append(models.GlyphRenderer(data_source=self.lines, glyph=line))
+        self._here = plots.line(plot, "here", MARK, line_dash=[2, 3])
+
+    def show(self, state: State, table: Any, voxel: Any, frames: int) -> None:
+        plot = self.plot
+        plot.title.text = f"Cut along {self.axis} ({'frame' if self.axis == 't' else 'px'})"
+        for axis in ("x", "y", "right"):
+            plots.set_ticks(plot, axis, "none" if table is None else "linear", 3)
+        if table is None:
+            plots.put(self._here)
+            return plots.put(self.lines)
+        index = "tyx".index(self.axis)
+        here = float(state.grid.to_source(*voxel)[index])
+        table = table[abs(table.position - here) <= max(CUT_REACH, 2 * frames * (self.axis == "t"))]
+        plots.put(self.lines, **{name: table[name].to_numpy(float) for name in self.lines.data})
+        plots.set_range(plot.x_range, table.position, pad=0)
+        plots.set_range(plot.y_range, table[["filtered", "low", "high"]])
+        plots.set_range(plot.extra_y_ranges["data"], table.data)
+        plots.put(self._here, x=[here, here], y=[plot.y_range.start, plot.y_range.end])

@@ -1,0 +1,173 @@
+"""Open a file from the served folder, or one that is dropped in."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+
+from brightcore.results.result import Result
+
+from ..state.workspace import UPLOAD_LIMIT_MB, Library
+from ..ui import controls as ui
+from ..ui.session import Session
+from ..ui.worker import Worker
+
+MAX_ENTRIES = 300
+_DROPPER_STYLE = """
+.filepond--root { font: 12px Helvetica, Arial, sans-serif; margin: 0; height: 68px !important; }
+.filepond--root, .filepond--panel-root, .bk-input { background: none !important; }
+.filepond--drop-label { color: var(--bc-text) !important; background: #8d96a31f !important; }
+.filepond--drop-label { border: 1px dashed #8d96a380; border-radius: 6px; font-size: 16px; }
+.filepond--drop-label label { font-size: 12px; }
+.filepond--credits { display: none; }
+"""
+
+
+class _Dropper(pn.widgets.FileDropper):
+    """The stock widget checks sizes in the browser only, and tells of each file on its own."""
+
+    def __init__(self, received: Callable[..., None], refused: Callable[[str], None]) -> None:
+        super().__init__(
+            multiple=True,
+            max_total_file_size=f"{UPLOAD_LIMIT_MB}MB",
+            previews=[],
+            chunk_size=4_000_000,
+            sizing_mode="stretch_width",
+            height=68,
+            margin=(4, 0),
+            stylesheets=[_DROPPER_STYLE],
+        )
+        self._received, self._refused = received, refused
+        self.files: dict[str, list[bytes]] = {}
+
+    def _process_event(self, event: Any) -> None:
+        data = event.data
+        if event.event_name == "delete_event":
+            self.files.pop(data["name"], None)
+            return
+        if data["chunk"] == 1:
+            self.files[data["name"]] = []
+        if data["name"] not in self.files:
+            return
+        self.files[data["name"]].append(bytes(data["data"]))
+        if sum(len(c) for chunks in self.files.values() for c in chunks) > UPLOAD_LIMIT_MB * 1e6:
+            self.files = {}
+            self._refused(f"Uploads are limited to {UPLOAD_LIMIT_MB} MB. Use the served folder.")
+        else:
+            self._received(data["name"], done=data["chunk"] >= data["total_chunks"])
+
+
+class FileBrowser(pn.viewable.Viewer):
+    """A file browser and a drop zone. `opened(result, name)` gets each result that it opens.
+
+    The name is relative to the library, or None for an upload. A failure changes nothing.
+    """
+
+    def __init__(self, library: Library, opened: Callable[[Result, str | None], None]) -> None:
+        super().__init__()
+        self.library, self._opened = library, opened
+        self.worker, self._lister = Worker(self._report), Worker()
+        self._has_series = False
+        self._here, self._problem = Path(), ""
+        self._doing: tuple[str, float] | None = None
+        self._arriving: set[str] = set()
+        self._batch: object = None
+        self.status = ui.Controls("opener")
+        self.files = ui.Controls("scroll files", sizing_mode="stretch_both", on_error=self.fail)
+        self.layout = ui.stack(self.status, self.files, min_height=380)
+        if not library.read_only:
+            self.dropper = _Dropper(self._received, self.fail)
+            self.layout.append(self.dropper)
+        self.browse(Path())
+
+    def browse(self, folder: Path) -> None:
+        """List a folder, given relative to the library."""
+        self._problem = ""
+        self._lister.run(lambda _: self._rows(folder), partial(self._listed, folder), self.fail)
+
+    def _rows(self, folder: Path) -> list[list[ui.Item]]:
+        entries = self.library.listing(str(folder))
+        rows: list[list[ui.Item]] = []
+        for entry in entries[:MAX_ENTRIES]:
+            name, kind = folder / entry.name, self.library.kind(entry)
+            if kind == "folder":
+                rows.append(
+                    [ui.button(str(name), entry.name, partial(self.browse, name), icon=kind)]
+                )
+            elif kind:
+                about = ui.text(f"{kind}, {entry.stat().st_size / 1e6:,.1f} MB", "muted")
+                action = partial(self.open, name.as_posix())
+                rows.append([ui.button(str(name), entry.name, action, icon="file"), about])
+        if len(entries) > MAX_ENTRIES:
+            rows.append([ui.text(f"and {len(entries) - MAX_ENTRIES:,} more", "muted")])
+        return rows
+
+    def _listed(self, folder: Path, rows: list[list[ui.Item]]) -> None:
+        self._here = folder
+        self._has_series = sum(row[-1]["label"].startswith("observation,") for row in rows) > 1
+        self.files.show(*rows or [[ui.text("There is no observation or result here.", "muted")]])
+        self._show_status()
+
+    def open(self, name: str) -> None:
+        self._start(partial(self.library.open, name), name)
+
+    def _start(self, job: Callable[..., Result], name: str | None) -> None:
+        self._problem = ""
+        self._report(("Opening", 0))
+        self.worker.run(job, lambda result: self._opened(result, name), self.fail)
+
+    def _received(self, name: str, *, done: bool) -> None:
+        """Frames dropped together arrive one by one, so wait for a lull before opening them."""
+        (self._arriving.discard if done else self._arriving.add)(name)
+        batch = self._batch = object()
+        if done:
+            timer = threading.Timer(0.7, Session().later, [partial(self._open_dropped, batch)])
+            timer.daemon = True
+            timer.start()
+
+    def _open_dropped(self, batch: object) -> None:
+        if batch is self._batch and not self._arriving & set(self.dropper.files):
+            files, self.dropper.files = self.dropper.files, {}
+            self.layout[-1] = self.dropper = _Dropper(self._received, self.fail)
+            if files:
+                self._start(partial(self._upload, files), None)
+
+    def _upload(self, files: dict[str, list[bytes]], progress: Any) -> Result:
+        return self.library.upload({k: b"".join(chunks) for k, chunks in files.items()}, progress)
+
+    def fail(self, why: str) -> None:
+        self._problem = why
+        self._show_status()
+
+    def _report(self, doing: tuple[str, float] | None) -> None:
+        self._doing = doing
+        self._show_status()
+
+    def _show_status(self) -> None:
+        here = self._here
+        series = partial(self.open, here.as_posix())
+        self.status.show(
+            [
+                ui.button(
+                    "up",
+                    "",
+                    partial(self.browse, here.parent),
+                    icon="left",
+                    title="Up one folder",
+                    disabled=here == Path(),
+                ),
+                ui.text(Path(self.library.folder.name, here).as_posix(), "heading"),
+                ui.gap(),
+                *ui.running("stop-opening", self._doing, self.worker.cancel),
+                ui.button("series", "Open these as one series", series, look="solid")
+                if self._has_series
+                else None,
+            ],
+            *([[ui.text(self._problem, "error wrap", name="problem")]] if self._problem else []),
+        )
+
+    def __panel__(self) -> pn.viewable.Viewable:
+        return self.layout

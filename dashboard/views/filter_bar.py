@@ -1,0 +1,81 @@
+"""The count of selected events, the quick filters, and a chip for each active filter."""
+
+from functools import partial
+from typing import Any
+
+from ..filters import Filter, QuickFilter
+from ..formatting import count, number
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui.view import View
+
+
+class FilterBar(View):
+    """Says what is selected and why. It removes filters, undoes, and downloads the selection."""
+
+    watches = ("events", "selected", "quick_filters")
+
+    def __init__(self, state: CatalogueState, **params: Any) -> None:
+        super().__init__(state, **params)
+        self.controls = ui.Controls("filters", on_error=partial(setattr, state, "message"))
+        self.start(self.controls)
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        chips = [self._chip(test) for test in state.filters]
+        hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
+        downloads = [
+            ui.button(f"download-{fmt}", f"Selection as {fmt.upper()}", partial(self._save, fmt))
+            for fmt in state.export_formats
+        ]
+        self.controls.show(
+            [
+                ui.group(self._counts(), "counts"),
+                *self._quick_filters(),
+                ui.group(chips or [hint if len(state.events) else None], "chips"),
+                *self.more_controls(),
+                ui.button("undo", "Undo", state.undo, icon="undo", disabled=not state.can_undo),
+                ui.button("clear", "Clear", state.clear, icon="close", disabled=not chips),
+                ui.menu("download", "Download", downloads, icon="download"),
+            ]
+        )
+
+    def _counts(self) -> list[ui.Item | None]:
+        state = self.state
+        chosen, total = int(state.selected.sum()), len(state.events)
+        words = f"{chosen:,} of {count(total)}" if state.filters else count(total)
+        density = state.density()
+        why = "Selected events, ghosts apart, over the whole valid area and time"
+        return [
+            ui.text(words if total else "No events were found", "heading", name="count"),
+            density
+            and ui.text(f"{number(density[0])} {density[1]}", "muted", name="density", title=why),
+        ]
+
+    def _chip(self, test: Filter) -> ui.Item:
+        state = self.state
+        quick = (quick.label for quick in state.quick_filters if quick.filter == test)
+        words = next(quick, None) or test.text(lambda n: state.column(n).title, state.events)
+        remove = partial(state.remove_filter, test)
+        title = f"{words}. Click to remove."
+        return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
+
+    def _quick_filters(self) -> list[ui.Item]:
+        state = self.state
+        menus: dict[str, list[ui.Item]] = {}
+        for quick in state.quick_filters:
+            if set(quick.filter.columns) <= set(state.events):
+                menus.setdefault(quick.menu, []).append(self._quick(quick))
+        loose = menus.pop("", [])
+        return [
+            ui.menu(name, name, items, look="drop", on=any(item["on"] for item in items))
+            for name, items in menus.items()
+        ] + loose
+
+    def _quick(self, quick: QuickFilter) -> ui.Item:
+        on = quick.filter in self.state.filters
+        switch = partial(self.state.remove_filter if on else self.state.add_filter, quick.filter)
+        return ui.button(quick.label, quick.label, switch, on=on)
+
+    def _save(self, fmt: str) -> None:
+        self.controls.download(f"events.{fmt}", self.state.export(fmt))

@@ -1,0 +1,79 @@
+"""The title line, and messages for the viewer."""
+
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui.page import Browser
+from ..ui.session import served
+from ..ui.view import View
+
+
+def log_out_link() -> ui.Item | None:
+    """The current viewer's link to log out, if there is a login."""
+    if not (served() and pn.state.user):
+        return None
+    href = pn.state.curdoc.session_context.logout_url
+    title = f"Logged in as {pn.state.user}"
+    return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
+
+
+class Header(View):
+    """Names what is on show, gives its notices, and shows the state's message."""
+
+    watches = ("result", "message")
+
+    def __init__(
+        self,
+        state: CatalogueState,
+        *,
+        title: str = "",
+        browser: Browser | None = None,
+        **params: Any,
+    ) -> None:
+        super().__init__(state, **params)
+        self._title, self._browser, self._served = title, browser, served()
+        self._log_out = log_out_link()
+        self.controls = ui.Controls("header")
+        self.notice = ui.Controls("notice", height=0)
+        self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        own_page = [
+            ui.button("link", "", None, icon="link", copy=True, title="Copy a link to this view"),
+            ui.button("theme", "", None, icon="theme", theme=True, title="Light or dark"),
+        ]
+        self.controls.show(
+            [
+                ui.text("brightcore", "brand"),
+                *(self._about(state.result) if "result" in state.param else []),
+                ui.text(self._title, "heading") if self._title else None,
+                ui.gap(),
+                *self.more_controls(),
+                *(own_page if self._served else []),
+                self._browser.help() if self._browser else None,
+                self._log_out,
+            ]
+        )
+        dismiss = partial(setattr, state, "message", "")
+        notice = [
+            ui.text(state.message, "wrap", name="message"),
+            ui.button("dismiss", "", dismiss, icon="close", title="Dismiss"),
+        ]
+        self.notice.show(*[notice] if state.message else [])
+
+    def _about(self, result: Any) -> list[ui.Item | None]:
+        rows = result.summary_rows()
+        details = [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
+        notices = len(result.notices)
+        label = f"{notices} notice{'s' * (notices > 1)}" if notices else "Details"
+        return [
+            ui.text(dict(rows)["Source"], "heading", name="source"),
+            ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,
+            ui.text(f"\xa0{result.settings.method} · {dict(rows)['Cube']}", "muted"),
+            ui.menu("details", label, details, icon="info", look="warn" if notices else ""),
+        ]

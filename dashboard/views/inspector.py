@@ -1,0 +1,147 @@
+"""One event in full, or the reason why a pixel is in none."""
+
+from functools import partial
+from typing import Any
+
+from brightcore.layers import cuts, explain
+
+from ..colors import ACCENT, FIT, INK
+from ..filters import flag_names
+from ..formatting import cell
+from ..state.result import State, as_state
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View
+from ..ui.worker import Worker
+from .event_plots import Curve, Cut, CutOut, Path
+
+_CURVES = (("total_brightness",), ("area_arcsec2", "area_px"), ("max_brightness",))
+_FACTS = (
+    ("duration_s", "duration_frames"),
+    ("area_arcsec2", "area_px"),
+    ("speed_km_s", "speed_px_frame"),
+    ("total_brightness",),
+    ("n_frag",),
+)
+
+
+class Inspector(View):
+    """The focused event's cut-out, path and light curves, and the cuts through its peak.
+
+    For a pixel that is in no event it shows the cuts, and says what kept it out.
+    """
+
+    watches = ("result", "events", "selected", "focus", "probe", "frame")
+
+    def __init__(self, state: State, **params: Any) -> None:
+        super().__init__(as_state(state), **params)
+        self.cutout, self.path = CutOut(), Path()
+        self.curves = [Curve(names, self.state) for names in _CURVES]
+        self.cuts = [Cut(axis) for axis in "xyt"]
+        rows: list[tuple[Any, ...]] = [(self.cutout, *self.curves), (self.path, *self.cuts)]
+        panes = [[plots.pane(part.plot) for part in row] for row in rows]
+        plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
+        self._voxel: tuple[int, int, int] | None = None
+        self._lines: dict[str, Any] = {}
+        self.worker = Worker()
+        self.controls = ui.Controls("inspector")
+        lines = (ui.stack(*line, row=True) for line in panes)
+        self.start(ui.stack(self.controls, *lines, min_height=420))
+
+    def reads(self) -> set[str | None]:
+        return set()
+
+    def draw(self, changed: set[str]) -> None:
+        state, row = self.state, self.state.focus_row
+        voxel = state.peak() or state.probe
+        track, wanted = state.track(row if self._detected() else -1), None
+        for t in (voxel[0], state.frame) if voxel else ():  # wait now, with nothing half drawn
+            state.frames.get(state.result, "data", t)
+        if voxel != self._voxel or changed & {"result", "focus"}:
+            self._voxel = voxel
+            self._lines, self._why = {}, state.cube_problem
+            self.worker.cancel()
+            if voxel is not None and not state.cube_problem:
+                self._why = "Taking the cuts…"
+                wanted = state.result, voxel, self._detected()
+            else:
+                changed = changed | {"cuts"}
+            for curve in self.curves:
+                curve.show(track)
+            self.cutout.aim(state, voxel, track)
+            changed = changed | {"size"}
+        if "cuts" in changed:
+            for cut in self.cuts:
+                cut.show(state, self._lines.get(cut.axis), voxel, len(track))
+        if "size" in changed:
+            self.path.show(state, track)
+        self.cutout.show(state, track)
+        for part in (self.path, *self.curves):
+            part.mark(track.t.to_numpy() == state.frame)
+        if changed - {"frame"}:
+            self._show_controls(row)
+        if wanted:  # filtering round the voxel can take seconds in a large cube on disk
+            self.worker.run(partial(_look, *wanted), self._looked, lambda e: self._looked(({}, e)))
+
+    def _detected(self) -> bool:
+        """Whether what is inspected is an event of the result."""
+        return self.state.focus in self.state.result.events.index
+
+    def _looked(self, found: tuple[dict[str, Any], str]) -> None:
+        self._lines, self._why = found
+        self.refresh("cuts")
+
+    def _show_controls(self, row: int | None) -> None:
+        state = self.state
+        title, place, facts = "Nothing to inspect yet", "", ""
+        why = "Click an event or any pixel, or walk through the selection with the arrows."
+        if row is not None:
+            title, why = f"Event {state.focus}", self._why
+            rank = f"{state.selected[: row + 1].sum():,} of {state.selected.sum():,}"
+            place = rank if state.selected[row] else "not selected"
+            facts = " · ".join(self._facts(row))
+        elif state.probe:
+            t, y, x = state.grid.to_source(*state.probe)
+            title, why = f"Pixel x {x:.0f}, y {y:.0f} in frame {t:.0f}", self._why
+        idle = not state.selected.any()
+        self.controls.show(
+            [
+                *(
+                    ui.button(
+                        icon, "", partial(state.walk, step), icon=icon, title=t, disabled=idle
+                    )
+                    for icon, step, t in (
+                        ("left", -1, "Previous event (P)"),
+                        ("right", 1, "Next event (N)"),
+                    )
+                ),
+                ui.text(title, "heading fixed", name="title"),
+                ui.text(place, "muted fixed", name="place"),
+                ui.gap(),
+                ui.text(facts, name="facts", title=facts),
+                *self.more_controls(),
+            ],
+            [
+                ui.text(why, "muted" if self._detected() else "muted wrap", name="why", title=why),
+                ui.gap(),
+                ui.text("data (right axis)", "swatch", color=INK),
+                ui.text("filtered", "swatch", color=ACCENT),
+                ui.text("thresholds", "swatch", color=FIT),
+            ],
+        )
+
+    def _facts(self, row: int) -> list[str]:
+        state, facts = self.state, []
+        for name in (state.first_of(*names) for names in _FACTS):
+            column = state.column(name)
+            unit = column.title.removeprefix(column.label).strip(" ()")
+            if value := cell(state.events[name].iat[row]):
+                facts.append(f"{value} {unit}" if unit else f"{name} {value}")
+        flags = flag_names(state.events["flags"].iat[row])
+        return [*facts, f"flags: {flags}"] if flags else facts
+
+
+def _look(result: Any, voxel: Any, is_peak: bool, progress: Any) -> tuple[dict[str, Any], str]:
+    t, y, x = result.grid.to_source(*voxel)
+    peak = f"The cuts pass through its brightest voxel: x {x:.0f}, y {y:.0f} in frame {t:.0f}."
+    return cuts(result, *voxel), peak if is_peak else explain(result, *voxel)

@@ -1,0 +1,66 @@
+"""What is drawn over a frame: contours, centroids and their trails."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import models
+
+from brightcore.results.contours import Outlines, outlines
+
+from ..colors import GREY, MARK
+from ..state.result import State
+from ..ui import plots
+
+TRAIL_FRAMES = 12
+
+
+class Paths:
+    """Lines gathered into one row for each colour, since many short rows are slow to send."""
+
+    def __init__(self, plot: models.Plot) -> None:
+        glyph = models.MultiLine(
+            xs="xs", ys="ys", line_color="color", line_width="width", line_cap="square"
+        )
+        self.source = plots.layer(plot, "contours", glyph, "xs ys color width kind ids")
+        self._rows: list[tuple[Any, ...]] = []
+
+    def add(self, kind: str, path: Any, color: str, width: float, ids: Any = ()) -> None:
+        if len(path[0]):
+            self._rows.append((*path, color, width, kind, np.unique(ids).tolist()))
+
+    def add_outlines(self, kind: str, found: Outlines, keep: Any, color: str, width: float) -> None:
+        self.add(kind, found.path(keep), color, width, found.label[keep])
+
+    def send(self) -> None:
+        columns = zip(self.source.data, zip(*self._rows, strict=True), strict=False)
+        plots.put(self.source, **{name: list(column) for name, column in columns})
+        self._rows = []
+
+
+def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[int, int]) -> None:
+    """Outline the events in part of a label frame, whose first pixel is at `corner` (y, x)."""
+    found = outlines(labels)
+    found = found._replace(y=found.y + corner[0], x=found.x + corner[1])
+    if state.contours:
+        rows = state.events.index.get_indexer(found.label)
+        chosen, colors = state.selected[rows], state.coloring.index[rows]
+        paths.add_outlines("rest", found, ~chosen, f"{GREY}b0", 1)
+        for color in np.unique(colors[chosen]):
+            keep = chosen & (colors == color)
+            paths.add_outlines("selected", found, keep, state.coloring.palette[color], 1.3)
+    paths.add_outlines("focus", found, found.label == state.focus, MARK, 2)
+
+
+def add_trails(paths: Paths, state: State) -> dict[str, Any]:
+    """Trail the selected events that are in this frame, and return their centroids."""
+    row, t, y, x = (state.tracks()[name].to_numpy() for name in ("row", "t", "y", "x"))
+    now = np.flatnonzero(t == state.frame)
+    now = now[state.selected[row[now]]]
+    back = np.maximum(now[:, None] - np.arange(TRAIL_FRAMES + 2), 0)
+    drawn = row[back] == row[now, None]
+    drawn[:, -1] = False  # which parts one trail from the next
+    colors = state.coloring.index[row[now]]
+    for color in np.unique(colors):
+        path = [np.where(drawn, v[back], np.nan)[colors == color].ravel() for v in (x, y)]
+        paths.add("trail", np.array(path, np.float32), state.coloring.palette[color], 1)
+    return {"x": x[now], "y": y[now], "color": [state.coloring.palette[c] for c in colors]}

@@ -1,0 +1,1 @@
+"""The player of the cube, with its images and overlays."""

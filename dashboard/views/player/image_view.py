@@ -1,0 +1,291 @@
+"""One image of the player: a layer of the current frame, with its overlays and colour bar."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import param
+from bokeh import events, models
+
+from brightcore.cube import Mask
+from brightcore.results.contours import outlines
+
+from ...colors import ACCENT, MARK
+from ...filters import Region
+from ...formatting import number
+from ...state.result import State
+from ...ui import controls as ui
+from ...ui import plots
+from ...ui.imaging import Window, crop_for, fit_window, reduce
+from ...ui.view import View, batched
+from ..overlays import Paths, add_contours, add_trails
+from ..point_layer import PointLayer
+from .display import LAYERS, Display
+
+_CLICK_REACH = 4  # screen pixels by which a click may miss a small event
+
+
+class ImageView(View):
+    """A layer of the current frame. It plots in cube indices, and labels its axes in arcsec.
+
+    A screen given `like` shares that one's zoom as the mouse moves.
+    """
+
+    layer = param.Selector(objects=LAYERS, doc="Layer")
+    tool = param.Selector(objects=["pan", "box", "lasso"], doc="What a drag does")
+    companion = param.Parameter(None, doc="A `Companion` to show in place of the state's result")
+    looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
+
+    plot: models.Plot
+    watches = (
+        *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
+        *("contours", "trails", "event_map", "extra_outlines"),
+    )
+
+    def __init__(self, state: State, *, like: "ImageView | None" = None, **params: Any) -> None:
+        super().__init__(state, **params)
+        ranges = {"x_range": like.plot.x_range, "y_range": like.plot.y_range} if like else {}
+        plot = self.plot = plots.new_plot("beside" if like else "player", (2, 4, 18, 36), **ranges)
+        self._leads = like is None
+        self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
+        self._image = plots.image(plot, "image", self._mapper)
+        self._paths = Paths(plot)
+        dot = models.Scatter(x="x", y="y", size=4, fill_color="color", line_color=None)
+        self._centroids = plots.layer(plot, "centroids", dot, "x y color")
+        self._region = plots.outline(plot)
+        ring = models.Scatter(x="x", y="y", marker="marker", size=26, fill_color=None)
+        ring.line_color = MARK
+        self._mark = plots.layer(plot, "mark", ring, "x y marker")
+        self._map: PointLayer | None = None
+        self._displays: dict[str, Display] = {}
+        self._method = state.result.settings.method
+        self._pointer: tuple[int, int] | None = None
+
+        self._pick_tool = plots.drag_tools(plot, self.select)
+        plot.on_event(events.Tap, batched(self._tapped))
+        plot.on_event(events.DoubleTap, batched(lambda _: state.param.update(window=None)))
+        plot.on_event(events.RangesUpdate, batched(self._zoomed))
+        plot.on_event(events.MouseMove, batched(self._hovered))
+        plot.on_event(events.MouseLeave, batched(self._hovered))
+        plots.on_resize(plot, partial(self.refresh, "window"))
+        self.readout = ui.Controls("readout")
+        self.controls = ui.Controls("colorbar", on_error=partial(setattr, state, "message"))
+        self.start(ui.stack(self.readout, plots.pane(plot), self.controls))
+
+    @property
+    def display(self) -> Display:
+        """The current layer's stretch, limits and colour map. Each layer keeps its own."""
+        if self.layer not in self._displays:
+            display = Display(self.layer, **self.looks.get(self.layer, {}))
+            display.param.watch(partial(self._restyle, display), Display.CHOICES)
+            self._displays[self.layer] = display
+        return self._displays[self.layer]
+
+    def _restyle(self, display: Display, *_: Any) -> None:
+        chosen = {name: getattr(display, name) for name in Display.CHOICES}
+        self.looks = self.looks | {display.layer: chosen}
+        self.refresh("display")
+
+    def _forget_looks(self, *layers: str) -> None:
+        self._displays = {k: v for k, v in self._displays.items() if k not in layers}
+        with param.discard_events(self):
+            self.looks = {k: v for k, v in self.looks.items() if k not in layers}
+
+    def reads(self) -> set[str | None]:
+        return {self.state.color_by}
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        if "companion" in changed or ("result" in changed and state.result is state.opened):
+            self._forget_looks(*LAYERS.values())
+        if self._method != (method := state.result.settings.method):  # its signal is another size
+            self._method = method
+            self._forget_looks("filtered", "significance")
+        for name, display in self._displays.items() if "looks" in changed else ():
+            with param.discard_events(display):
+                display.param.update(self.looks.get(name, {}))
+        reframed = changed & {"window", "result", "companion"}
+        if reframed:
+            self._fit()
+        restyled = changed & {"layer", "display", "looks", "result", "companion"}
+        if reframed or restyled or "frame" in changed:
+            self._draw_image(restyled=bool(restyled))
+            self._label_axes()
+        if changed - {"layer", "display", "looks", "tool"}:
+            self._draw_overlays()
+        if changed & {"window", "events", "selected", "color_by", "event_map"}:
+            self._draw_map(moved=bool(changed - {"selected", "color_by"}))
+        self._pick_tool(self.tool)
+        self._show_readout()
+
+    def _fit(self) -> None:
+        _, height, width = self.state.grid.shape
+        size = plots.size_of(self.plot, (540, 540))
+        whole = (-0.5, width - 0.5, -0.5, height - 0.5)
+        x0, x1, y0, y1 = self._window = fit_window(self.state.window or whole, size)
+        self._crop = crop_for((height, width), self._window, size)
+        self._pixel = (x1 - x0) / size[0]
+        if self._leads:
+            self.plot.x_range.update(start=x0, end=x1)
+            self.plot.y_range.update(start=y0, end=y1)
+
+    def _draw_image(self, *, restyled: bool) -> None:
+        state, crop, display = self.state, self._crop, self.display
+        if self.companion:
+            where = state.grid, state.frame, self.layer, crop
+            image, self._theirs = self.companion.view(*where, state.frames)
+        else:
+            self._whole = state.frames.get(state.result, self.layer, state.frame)
+            image = self._whole[crop.rows, crop.columns]
+            image = reduce(image, crop.step, codes=self.layer == "mask")
+        self._values = image
+        unscaled = display.limits is None and self.layer != "mask"
+        plots.put(self._image, image=[display.to_bytes(image)], **crop.placement(image))
+        if restyled or unscaled:
+            self._mapper.palette = display.palette
+            self.controls.show(display.controls(self._unit))
+
+    @property
+    def _unit(self) -> str:
+        result = (self.companion or self.state).result
+        plain = self.layer in ("significance", "mask")
+        return "" if plain else result.column("max_brightness").unit
+
+    def _label_axes(self) -> None:
+        """Solar x and y where the image is upright; else distance along its own axes."""
+        grid, t = self.state.grid, self.state.frame
+        _, y, x = grid.to_source(0, [0, 1], [0, 1])
+        self._axes, scales = "px", [(x[0], x[1] - x[0]), (y[0], y[1] - y[0])]
+        if grid.has_scale:
+            west, north = grid.to_arcsec_offset(t, [0, 1], [1, 0])
+            roll = np.degrees(np.arctan2(north[0], west[0]))
+            self._axes, scales = "arcsec", [(0, step) for step in np.hypot(west, north)]
+            if grid.has_pointing and abs(np.sin(np.radians(roll))) < 0.02:
+                y0, x0 = (np.array(grid.shape[1:]) - 1) / 2
+                lon, lat = grid.to_solar(t, y0, x0)
+                scales = [(lon - x0 * west[0], west[0]), (lat - y0 * north[1], north[1])]
+                self._axes = "solar x, y (arcsec)"
+            elif grid.has_pointing:
+                self._axes = f"arcsec from the corner, rolled {roll:.0f}°"
+        for axis, (offset, step) in zip("xy", scales, strict=True):
+            offset, step = round(float(offset), 2), float(f"{step:.5g}")
+            plots.set_ticks(self.plot, axis, "linear", 7, offset=offset, step=step)
+
+    def _draw_overlays(self) -> None:
+        state, paths, crop = self.state, self._paths, self._crop
+        self._labels = state.result.label_frame(state.frame)
+        centroids = {}
+        if self.companion:
+            paths.add_outlines(
+                "companion", self._theirs, slice(None) if state.contours else [], ACCENT, 1.3
+            )
+        else:
+            corner = (crop.rows.start, crop.columns.start)
+            add_contours(paths, state, self._labels[crop.rows, crop.columns], corner)
+            centroids = add_trails(paths, state) if state.trails else {}
+            for extra in state.extra_outlines:
+                found = outlines(extra.labels(state.frame))
+                paths.add_outlines(extra.label, found, slice(None), extra.color, 1.3)
+        paths.send()
+        plots.put(self._centroids, **centroids)
+
+        region = state.find_filter(Region("x_px", "y_px", (), ()))
+        if region and not (region.log_x or region.log_y):
+            _, y, x = state.grid.to_index(0, region.ys, region.xs)
+            plots.put(self._region, x=x, y=y)
+        else:
+            plots.put(self._region)
+        self._draw_mark()
+
+    def _draw_mark(self) -> None:
+        """A ring finds the focused event in a crowd, and a cross the probed pixel."""
+        state = self.state
+        if state.probe:
+            plots.put(self._mark, x=[state.probe[2]], y=[state.probe[1]], marker=["cross"])
+        elif (row := state.focus_row) is not None:
+            track = state.track(row)
+            now = track[track.t == state.frame]
+            plots.put(self._mark, x=list(now.x), y=list(now.y), marker=["circle"] * len(now))
+        else:
+            plots.put(self._mark)
+
+    def _draw_map(self, *, moved: bool) -> None:
+        state = self.state
+        if state.event_map and self._leads:
+            self._map = self._map or PointLayer(self.plot, "map-")
+            if moved:
+                _, y, x = state.grid.to_index(0, state.numbers("y_px"), state.numbers("x_px"))
+                self._map.place(x, y)
+            self._map.show(state)
+        elif self._map:
+            self._map.hide()
+
+    def _show_readout(self) -> None:
+        state, words = self.state, f"Axes: {self._axes}"
+        if self.companion:
+            words = f"{self.companion.result.meta.get('name', 'Second result')}"
+        if self._stale:
+            words = "Reading…"
+        elif self._pointer and self._holds(*self._pointer):
+            words = self._describe(*self._pointer)
+        words = state.cube_problem or words
+        look = "error" if state.cube_problem else "" if self._pointer else "muted"
+        self.readout.show(
+            [
+                ui.choice(self, "layer", look="strong fixed"),
+                ui.gap(),
+                ui.text(words, look, name="readout", title=words),
+            ]
+        )
+
+    def _describe(self, y: int, x: int) -> str:
+        state, grid, crop = self.state, self.state.grid, self._crop
+        _, y_px, x_px = grid.to_source(0, y, x)
+        if self.companion:
+            at = (y - crop.rows.start) // crop.step, (x - crop.columns.start) // crop.step
+            value = self._values[tuple(np.clip(at, 0, np.array(self._values.shape) - 1))]
+        else:
+            value = self._whole[y, x]
+        parts = [f"{number(value, 4)} {self._unit}".strip() if np.isfinite(value) else "missing"]
+        if self.layer == "mask" and np.isfinite(value):
+            parts = [Mask(int(value)).name.lower().replace("_", " ")]
+        if self._labels[y, x] and not self.companion:
+            parts.append(f"event {self._labels[y, x]}")
+        parts.append(f"x {x_px:.0f}, y {y_px:.0f} px")
+        if grid.has_pointing:
+            parts.append("{:.1f}″, {:.1f}″".format(*grid.to_solar(state.frame, y, x)))
+        return " · ".join(parts)
+
+    # Gestures
+
+    def select(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        """Keep the events whose centroids, at any time, lie in a polygon of cube indices."""
+        _, y, x = self.state.grid.to_source(0, ys, xs)
+        self.state.add_filter(Region("x_px", "y_px", tuple(x.round(2)), tuple(y.round(2))))
+
+    def _holds(self, y: int, x: int) -> bool:
+        return 0 <= y < self.state.grid.shape[1] and 0 <= x < self.state.grid.shape[2]
+
+    def _hovered(self, event: events.PointEvent) -> None:
+        inside = isinstance(event, events.MouseMove) and np.isfinite(event.x + event.y)
+        self._pointer = (round(event.y), round(event.x)) if inside else None
+        self._show_readout()
+
+    def _zoomed(self, event: events.RangesUpdate) -> None:
+        window: Window = (event.x0, event.x1, event.y0, event.y1)
+        if not np.allclose(window, self._window, rtol=0, atol=self._pixel / 10):
+            self.state.window = window
+
+    def _tapped(self, event: events.Tap) -> None:
+        state, y, x = self.state, round(event.y), round(event.x)
+        if self._stale or not self._holds(y, x):
+            return
+        if state.event_map and self._map and not self._labels[y, x]:
+            row = self._map.nearest(event.x, event.y, state.selected, _CLICK_REACH)
+            if row is not None:
+                return state.inspect(state.events.index[row])
+        rows, columns = np.nonzero(self._labels)
+        distance = np.hypot(rows - event.y, columns - event.x)
+        if distance.size and distance.min() <= _CLICK_REACH * self._pixel:
+            y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
+        state.inspect_voxel(state.frame, y, x)

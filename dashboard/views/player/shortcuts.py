@@ -1,0 +1,59 @@
+"""The keys of any app that has a player, and what it keeps across a reload."""
+
+from functools import partial
+from typing import Any
+
+from ...state.result import State
+from ...ui.page import Browser, Shortcut
+from .transport import Player
+
+
+def keep_view(browser: Browser, player: Player, *views: Any) -> None:
+    """Have a reload bring back the zoom, the overlays and the views' choices."""
+    state = player.state
+
+    def is_same_run(kept: dict[str, Any]) -> bool:
+        same = kept.get("run", {}).get("run_id") == state.run_id
+        if not same and not state.message:
+            state.message = "This is not the run that the page showed before it was reloaded."
+        return same
+
+    browser.on_restore = is_same_run
+    browser.keep("run", state, "run_id")
+    browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by")
+    for number, view in enumerate((player, player.screen, *views)):
+        browser.keep(f"view {number}", view)
+
+
+def shortcuts(state: State, player: Player) -> list[Shortcut]:
+    """The keys of any app that has a player."""
+
+    def walk(step: int) -> None:
+        first = state.focus is None
+        state.walk(step)
+        state.inspecting = first and state.focus is not None
+
+    def flip(owner: Any, name: str) -> Any:
+        return lambda: setattr(owner, name, not getattr(owner, name))
+
+    def pair(keys: tuple[str, str], words: str, action: Any, size: int = 1) -> list[Shortcut]:
+        steps = zip(keys, (-size, size), strict=True)
+        return [Shortcut(key, words, partial(action, step)) for key, step in steps]
+
+    return [
+        Shortcut(" ", "Play or pause", player.toggle_play),
+        *pair(("ArrowLeft", "ArrowRight"), "Step a frame", state.step),
+        *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
+        Shortcut("Home", "First or last frame", partial(state.seek, 0)),
+        Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
+        *pair(("[", "]"), "Slower or faster", player.change_speed),
+        Shortcut("l", "Loop", flip(player, "loop")),
+        Shortcut("c", "Contours", flip(state, "contours")),
+        Shortcut("t", "Centroids and trails", flip(state, "trails")),
+        Shortcut("m", "Map of all events", flip(state, "event_map")),
+        Shortcut("s", "Side by side", flip(player, "side_by_side")),
+        Shortcut("f", "Show the whole frame", partial(setattr, state, "window", None)),
+        *pair(("p", "n"), "Previous or next selected event", walk),
+        Shortcut("z", "Undo a filter", state.undo),
+        Shortcut("x", "Clear the filters", state.clear),
+    ]

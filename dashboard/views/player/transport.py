@@ -1,0 +1,153 @@
+"""The player: one or two screens, their overlays, and the transport."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import param
+
+from ...state.result import State, as_state
+from ...ui import controls as ui
+from ...ui.view import View
+from .image_view import ImageView
+
+SPEEDS = {f"{n} fps": n for n in (2, 5, 10, 15, 20, 30, 60)}
+_TOOLS = {
+    "pan": "Drag to pan. Scroll to zoom.",
+    "box": "Drag a box to select the events whose centroids lie in it",
+    "lasso": "Draw round the events to select",
+}
+
+
+class Player(View):
+    """Plays the cube with its events outlined. Click an event, or any pixel, to inspect it.
+
+    The browser asks for each frame when it has the last, so frames never queue up, and a pause
+    takes effect at once.
+    """
+
+    speed = param.Selector(default=10, objects=SPEEDS, doc="Frames a second ([ and ])")
+    loop = param.Boolean(True, doc="Start again at the end (L)")
+    side_by_side = param.Boolean(doc="Show a second layer beside this one, with one zoom (S)")
+    companion = param.Parameter(None, doc="A `Companion` result for the second screen")
+
+    watches = (
+        *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
+        *("contours", "trails", "event_map", "extra_outlines"),
+    )
+
+    def __init__(self, state: State, **params: Any) -> None:
+        super().__init__(as_state(state), **params)
+        self.screen = ImageView(self.state)
+        self.beside: ImageView | None = None
+        self.screen.param.watch(lambda _: self.refresh("tool"), "tool")
+        self._screens = ui.stack(self.screen, row=True)
+        self._pulse = 0
+        self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
+        self.start(ui.stack(self.toolbar, self._screens, self.transport, min_height=640))
+
+    def reads(self) -> set[str | None]:
+        return {self.state.color_by}
+
+    def draw(self, changed: set[str]) -> None:
+        if changed & {"side_by_side", "companion", "tool"}:
+            self._arrange(new_companion="companion" in changed)
+        if changed - {"frame", "playing", "waiting"}:
+            self.toolbar.show(self._tools())
+        if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
+            self._pulse += 1
+        self.transport.show(self._transport())
+
+    def _arrange(self, *, new_companion: bool) -> None:
+        wanted = self.side_by_side or self.companion is not None
+        if wanted and self.beside is None:
+            self.beside = ImageView(self.state, like=self.screen, layer="filtered")
+            self._screens.append(self.beside)
+        if self.beside:
+            if new_companion:
+                layer = "data" if self.companion else "filtered"
+                self.beside.param.update(companion=self.companion, layer=layer)
+            self.beside.param.update(visible=wanted, tool=self.screen.tool)
+
+    def toggle_play(self) -> None:
+        state = self.state
+        rewind = not state.playing and state.frame == state.n_frames - 1
+        state.param.update(playing=not state.playing, frame=0 if rewind else state.frame)
+
+    def change_speed(self, steps: int) -> None:
+        speeds = list(SPEEDS.values())
+        self.speed = speeds[int(np.clip(speeds.index(self.speed) + steps, 0, len(speeds) - 1))]
+
+    def _advance(self, pulse: int) -> None:
+        state = self.state
+        if pulse == self._pulse and state.playing:
+            if self.loop or state.frame < state.n_frames - 1:
+                state.frame = (state.frame + 1) % state.n_frames
+            else:
+                state.playing = False
+
+    def _tools(self) -> list[ui.Item]:
+        state, coloring = self.state, self.state.coloring
+        if coloring.ramp:
+            low, high = (ui.text(label, "muted fixed") for label in coloring.labels)
+            legend = [low, ui.ramp(coloring.palette[:-1], look="short"), high]
+        else:
+            named = zip(coloring.labels, coloring.palette, strict=False)
+            legend = [ui.text(label, "swatch", color=color) for label, color in named]
+        extras = (e for e in state.extra_outlines if e.label not in ("", *coloring.labels))
+        legend += [ui.text(e.label, "swatch", color=e.color) for e in extras]
+        choices = {None: "One colour", **state.choices()}
+        pick = partial(setattr, self.screen, "tool")
+        return [
+            ui.toggle(state, "contours", "Contours"),
+            ui.toggle(state, "trails", "Trails"),
+            ui.toggle(state, "event_map", "Map"),
+            ui.text("\xa0by", "muted fixed"),
+            ui.choice(state, "color_by", choices, title="Colour the events by"),
+            ui.group(legend, "legend"),
+            ui.gap(),
+            *self.more_controls(),
+            *(
+                ui.button(t, "", partial(pick, t), icon=t, on=self.screen.tool == t, title=why)
+                for t, why in _TOOLS.items()
+            ),
+            ui.button(
+                "fit",
+                "",
+                partial(setattr, state, "window", None),
+                icon="fit",
+                title="Show the whole frame (F)",
+                disabled=state.window is None,
+            ),
+            ui.toggle(self, "side_by_side", icon="split"),
+        ]
+
+    def _transport(self) -> list[ui.Item | None]:
+        state = self.state
+        pulse = {"value": self._pulse, "interval": 1000 / self.speed, "action": self._advance}
+        slider = {"value": state.frame, "max": state.n_frames - 1, "action": state.seek}
+        back, forward = partial(state.step, -1), partial(state.step, 1)
+        return [
+            ui.button("back", "", back, icon="back", title="Previous frame (←)"),
+            ui.button(
+                "play",
+                "",
+                self.toggle_play,
+                icon="pause" if state.playing else "play",
+                look="primary",
+                title=state.param.playing.doc,
+            ),
+            ui.button("forward", "", forward, icon="forward", title="Next frame (→)"),
+            {"kind": "slider", "name": "frame", "title": "Frame", **slider},
+            ui.text(self._clock(), "clock", name="clock"),
+            ui.choice(self, "speed", look="fixed"),
+            ui.toggle(self, "loop", icon="loop"),
+            {"kind": "pulse", "name": "pulse", **pulse} if state.playing else None,
+        ]
+
+    def _clock(self) -> str:
+        grid, t = self.state.grid, self.state.frame
+        frame = f"frame {grid.frame[t]}" if grid.frame[t] >= 0 else "gap"
+        if grid.time is not None:
+            return f"{np.datetime_as_string(grid.time[t], 's').replace('T', ' ')} UT · {frame}"
+        return frame if grid.seconds is None else f"{grid.seconds[t]:,.1f} s · {frame}"

@@ -1,0 +1,187 @@
+"""The panel of a review's progress, its agreement and its named selections."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from brightcore.results.result import Result
+from brightcore.reviews import VERDICTS, Review
+from brightcore.reviews.agreement import Status
+from brightcore.reviews.carry_over import Carried
+
+from ..colors import VERDICT_COLORS
+from ..formatting import count, number
+from ..state.review_file import unsaved_reviews
+from ..state.reviewing import Reviewing
+from ..ui import controls as ui
+from .review_bar import ReviewView
+
+MAX_PAIRS = 30
+
+
+class ReviewPanel(ReviewView):
+    """Progress, agreement, named selections, and carrying over from another run."""
+
+    watches = ("selected",)
+
+    def __init__(self, reviewing: Reviewing) -> None:
+        self._carried: tuple[Result, Carried] | None = None
+        super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
+
+    def draw(self, changed: set[str]) -> None:
+        reviewing, review = self.reviewing, self.reviewing.review
+        if review is None:
+            return self.controls.show([ui.text(reviewing.problem, "error wrap")])
+        status = Status.from_opinions(reviewing.seen.opinions, review.result.events.index)
+        seen = " (blind: only what you have judged)" if review.blind else ""
+        shares = [(VERDICT_COLORS[name], n) for name, n in status.events.items()]
+        where = f"Kept in {review.path.name}"
+        if review.path == unsaved_reviews():
+            where = f"Kept in {review.path}, until the result is saved"
+        export = partial(self.controls.download, "reviews.csv")
+        self.controls.show(
+            [
+                ui.text(
+                    f"{status.reviewed:,} of {count(status.total)} reviewed{seen}",
+                    "heading",
+                    name="progress",
+                ),
+                ui.gap(),
+                *(
+                    ui.text(f"{n:,} {name}", "swatch", color=VERDICT_COLORS[name])
+                    for name, n in status.events.items()
+                ),
+            ],
+            [ui.ramp(_stops(shares), look="shares")],
+            *self._carrying(review),
+            [
+                ui.group(
+                    [self._reviewers(status), self._agreement(status), self._saved()], "sections"
+                )
+            ],
+            [
+                ui.text(where, "muted", name="kept-in", title=str(review.path)),
+                ui.gap(),
+                ui.button(
+                    "reviews-csv",
+                    "Reviews as CSV",
+                    partial(reviewing.download, export),
+                    icon="download",
+                ),
+            ],
+        )
+
+    def _reviewers(self, status: Any) -> ui.Item:
+        rows = [
+            (name, *(f"{n:,}" for n in tally)) for name, *tally in status.reviewers.itertuples()
+        ]
+        return _section("Reviewers", _table(("", *VERDICTS), rows) or ui.text("None yet.", "muted"))
+
+    def _agreement(self, status: Any) -> ui.Item:
+        words = dict(status.rows()).get("Agreement", "No event has two verdicts yet.")
+        rows = (
+            [
+                (f"{one} and {other}", f"{events:,}", f"{agree:.0%}", number(round(kappa, 2)))
+                for one, other, events, agree, kappa in status.pairs.nlargest(
+                    MAX_PAIRS, "events"
+                ).to_numpy()
+            ]
+            if len(status.pairs)
+            else []
+        )
+        table = _table(("", "events", "agree", "kappa"), rows)
+        return _section("Agreement", ui.text(words, "wrap", name="agreement"), table)
+
+    def _saved(self) -> ui.Item:
+        reviewing, state = self.reviewing, self.state
+
+        def keep(name: str, ids: Any) -> None:
+            words = f"the selection {name}" + " is withdrawn" * (ids is None)
+            reviewing.save(lambda review: review.save_selection(name, ids), words)
+
+        rows = [
+            ui.group(
+                [
+                    ui.button(
+                        f"use:{name}",
+                        name,
+                        partial(setattr, state, "selection", ids),
+                        look="shrink",
+                    ),
+                    ui.text(count(len(ids)), "muted fixed"),
+                    ui.gap(),
+                    ui.button(
+                        f"drop:{name}",
+                        "",
+                        partial(keep, name, None),
+                        icon="close",
+                        look="small",
+                        title="Withdraw, for everyone",
+                        disabled=self.locked,
+                    ),
+                ]
+            )
+            for name, ids in reviewing.seen.selections.items()
+        ]
+        name = ui.field(
+            "selection-name",
+            "",
+            lambda name: keep(name, state.selected_ids),
+            placeholder=f"Save {count(int(state.selected.sum()))} as…",
+            title="A name for the selection. Enter saves it for everyone.",
+            size=24,
+            once=True,
+            disabled=bool(reviewing.problem),
+        )
+        return _section("Saved selections", *rows, name)
+
+    def _carrying(self, review: Review) -> list[list[ui.Item | None]]:
+        if self._carried and self._carried[0] is review.result:
+            carried = self._carried[1]
+            report = partial(self.controls.download, "carried.csv", carried.to_csv())
+            return [
+                [
+                    ui.text(f"Reviews: {carried}", "strong wrap", name="carried"),
+                    ui.gap(),
+                    None if review.blind else ui.button("fates", "Report", report, icon="download"),
+                ]
+            ]
+        runs = self.reviewing.seen.other_runs.head(8)
+        if runs.empty or self.reviewing.problem:
+            return []
+        choices = [
+            ui.button(
+                f"carry:{run.Index}",
+                f"{count(run.events)} of the run with {run.settings}",
+                partial(self._carry, run.Index),
+            )
+            for run in runs.itertuples()
+        ]
+        words = (
+            "Another run on this observation has reviews. They can go to the events that overlap."
+        )
+        return [[ui.text(words), ui.gap(), ui.menu("carry", "Carry over", choices, look="drop")]]
+
+    def _carry(self, run_id: str) -> None:
+        def report(carried: tuple[Result, Carried]) -> None:
+            self._carried = carried
+            self.refresh()
+
+        self.reviewing.save(lambda r: (r.result, r.carry(run_id)), "reviews carried over", report)
+
+
+def _stops(shares: list[tuple[str, int]]) -> list[str]:
+    """The stops of a gradient with hard edges, as a stacked bar."""
+    sizes = np.array([n for _, n in shares])
+    ends = np.cumsum(sizes) * 100 / max(sizes.sum(), 1)
+    return [f"{color} 0 {end:.2f}%" for (color, _), end in zip(shares, ends, strict=True)]
+
+
+def _section(title: str, *items: ui.Item | None) -> ui.Item:
+    return ui.group([ui.text(title, "strong"), *items], "section")
+
+
+def _table(headings: tuple[str, ...], rows: list[Any]) -> ui.Item | None:
+    cells = [ui.text(cell, title=cell) for row in rows for cell in row]
+    return ui.group([*(ui.text(h, "muted") for h in headings), *cells], "tally") if rows else None

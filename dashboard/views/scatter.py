@@ -1,0 +1,183 @@
+"""A scatter plot of any two columns, with a robust fit to the selection."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import param
+from bokeh import events, models
+
+from brightcore.statistics import finite_mean, fit_line, on_scale
+
+from ..colors import FIT, MARK
+from ..filters import Region
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View, batched
+from .point_layer import PointLayer
+
+Names = str | tuple[str, ...]
+
+
+class Scatter(View):
+    """Two columns, the selection's least-absolute-deviation line (green) and its mean (red).
+
+    Drag to filter, click a point to focus it, scroll to zoom and double-click to zoom out. Give
+    `x` and `y` as a name, or as several: the first that the catalogue has is used.
+    """
+
+    x = param.String(doc="The column along the bottom")
+    y = param.String(doc="The column up the side")
+    log_x = param.Boolean(doc="Logarithmic x axis")
+    log_y = param.Boolean(doc="Logarithmic y axis")
+    lasso = param.Boolean(doc="Select with a lasso instead of a box")
+    fit = param.Boolean(True, doc="Show the robust line and the mean")
+    diagonal = param.Boolean(doc="Show the line y = x")
+
+    watches = ("events", "selected", "color_by", "focus")
+
+    def __init__(self, state: CatalogueState, x: Names = (), y: Names = (), **params: Any) -> None:
+        self._wanted = {k: (v,) if isinstance(v, str) else v for k, v in {"x": x, "y": y}.items()}
+        for axis, names in self._wanted.items():
+            params[axis] = state.first_of(*names)
+            params.setdefault(f"log_{axis}", state.column(params[axis]).log)
+        super().__init__(state, **params)
+        plot = self.plot = plots.new_plot(f"scatter:{self.y}:{self.x}", (40, 8, 39, 34))
+        self.dots = PointLayer(plot)
+        self._region = plots.outline(plot)
+        self._line = plots.line(plot, "fit", FIT, line_width=1.8)
+        marks = models.Scatter(
+            x="x", y="y", marker="marker", size="size", fill_alpha="fill", line_width=1.8
+        )
+        marks.update(fill_color=MARK, line_color=MARK)
+        self._marks = plots.layer(plot, "marks", marks, "x y marker size fill")
+        self._pick_tool = plots.drag_tools(plot, self.select)
+        plot.add_tools(
+            models.HoverTool(renderers=[self.dots.renderer], tooltips="Event @id{0}", limit=1)
+        )
+        plot.on_event(events.Tap, batched(self._tapped))
+        plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("x")))
+        plot.on_event(events.RangesUpdate, batched(self._zoomed))
+        plots.on_resize(plot, partial(self.refresh, "window"))
+        self._limits: Any = None
+        self._diagonal: models.ColumnDataSource | None = None
+        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+        self.start(plots.framed(plot, self.controls, min_height=360))
+
+    def reads(self) -> set[str | None]:
+        return {self.x, self.y, self.state.color_by}
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        for axis, names in self._wanted.items():
+            if getattr(self, axis) not in state.events:
+                self._stale |= changed
+                return self._choose(axis, state.first_of(*names))
+        new_axes = changed & {"x", "y", "log_x", "log_y"}
+        new_points = new_axes or "events" in changed
+        if new_points:
+            self._set_axes(reset=bool(new_axes))
+        if new_points or "window" in changed:
+            self.dots.place(self._x.values, self._y.values)
+        if new_points or changed & {"window", "selected", "color_by"}:
+            self.dots.show(state)
+        if new_points or changed & {"selected", "fit", "diagonal"}:
+            self._draw_fit()
+            self._draw_region()
+        if changed - {"window", "color_by"}:
+            self._draw_marks()
+            self._pick_tool("lasso" if self.lasso else "box")
+            self._show_controls()
+
+    def select(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        """Filter on a polygon in the plot's coordinates."""
+        corners = plots.rounded(xs, self.plot.x_range), plots.rounded(ys, self.plot.y_range)
+        self.state.add_filter(Region(self.x, self.y, *corners, self._x.log, self._y.log))
+
+    def _tapped(self, event: events.Tap) -> None:
+        row = self.dots.nearest(event.x, event.y, self.state.selected)
+        if row is not None:
+            self.state.inspect(self.state.events.index[row])
+
+    def _zoomed(self, event: events.RangesUpdate) -> None:
+        self.plot.x_range.update(start=event.x0, end=event.x1)
+        self.plot.y_range.update(start=event.y0, end=event.y1)
+        self.refresh("window")
+
+    def _choose(self, axis: str, column: str) -> None:
+        self.param.update({axis: column, f"log_{axis}": self.state.column(column).log})
+
+    def _set_axes(self, *, reset: bool) -> None:
+        self._x = plots.Axis.from_column(self.state, self.x, self.log_x)
+        self._y = plots.Axis.from_column(self.state, self.y, self.log_y)
+        self._placed = ~np.isnan(self._x.values + self._y.values)
+        placed = [axis.values[self._placed] for axis in (self._x, self._y)]
+        limits = [(v.min(), v.max()) if v.size else () for v in placed]
+        if reset or limits != self._limits:  # a new column elsewhere must not undo the zoom
+            self._limits = limits
+            plots.set_range(self.plot.x_range, limits[0])
+            plots.set_range(self.plot.y_range, limits[1])
+        self._x.label(self.plot, "x")
+        self._y.label(self.plot, "y")
+
+    def _draw_fit(self) -> None:
+        rows = np.flatnonzero(self.state.selected & self._placed)
+        self._unplaced = int(self.state.selected.sum()) - rows.size
+        if not (self.fit and self._x.numeric and self._y.numeric):
+            rows = rows[:0]
+        x = self._x.values[rows]
+        self.line = fit_line(x, self._y.values[rows])
+        self.mean = tuple(finite_mean(self.state.numbers(name)[rows]) for name in (self.x, self.y))
+        ends = np.array([x.min(), x.max()] if x.size else [])
+        xs, ys = ends, self.line.intercept + self.line.gradient * ends
+        plots.put(self._line, x=xs, y=ys)
+        if self.diagonal and self._diagonal is None:
+            self._diagonal = plots.line(self.plot, "diagonal", plots.INK, line_dash=[4, 3])
+        if self._diagonal is not None:
+            low, high = self._limits[0] or (0, 1)
+            along = np.linspace(low, high, 50 * self.diagonal)
+            same = on_scale(10**along if self._x.log else along, log=self._y.log)
+            plots.put(self._diagonal, x=along, y=same)
+
+    def _draw_region(self) -> None:
+        region = self.state.find_filter(Region(self.x, self.y, (), ()))
+        if region and (region.log_x, region.log_y) == (self._x.log, self._y.log):
+            plots.put(self._region, x=np.array(region.xs), y=np.array(region.ys))
+        else:
+            plots.put(self._region)
+
+    def _draw_marks(self) -> None:
+        """The mean is a triangle, and the focused event a ring."""
+        row = self.state.focus_row
+        x, y = (
+            np.append(on_scale([mean], log=axis.log), np.nan if row is None else axis.values[row])
+            for mean, axis in zip(self.mean, (self._x, self._y), strict=True)
+        )
+        plots.put(self._marks, x=x, y=y, marker=["triangle", "circle"], size=[8, 12], fill=[1, 0])
+
+    def _show_controls(self) -> None:
+        def column(axis: str) -> ui.Item:
+            name = getattr(self, axis)
+            title = self.state.column(name).meaning
+            choose = partial(self._choose, axis)
+            return ui.select(axis, name, self.state.choices(), choose, title=title)
+
+        gradient = f"{self.line.gradient:.2f}" if abs(self.line.gradient) >= 0.1 else None
+        gradient = gradient or f"{round(self.line.gradient, 9) + 0:.2g}"
+        how = f"Least absolute deviation, on the axes as shown, of {self.line.n:,} selected events"
+        why = f"{self._unplaced:,} selected events have no value, or none that fits a log axis"
+        fitted = np.isfinite(self.line.gradient)
+        self.controls.show(
+            [column("y"), ui.gap(), ui.toggle(self, "log_y", "log", look="small")],
+            [
+                ui.text(f"gradient {gradient}" if fitted else "", name="note", title=how),
+                ui.text("\xa0· " * bool(fitted) + f"{self._unplaced:,} n/a", "muted", title=why)
+                if self._unplaced
+                else None,
+                ui.gap(),
+                *self.more_controls(),
+                ui.toggle(self, "lasso", icon="lasso", look="small"),
+            ],
+            [ui.gap(), column("x"), ui.gap(), ui.toggle(self, "log_x", "log", look="small")],
+        )

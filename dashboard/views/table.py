@@ -1,0 +1,164 @@
+"""The selected events as a table, sorted and paged on the server."""
+
+import json
+from functools import partial
+from typing import Any
+
+import numpy as np
+import param
+
+from brightcore.columns import EVENTS
+
+from ..filters import Ids, flag_names
+from ..formatting import cell, count
+from ..state.catalogue import CatalogueState
+from ..ui import controls as ui
+from ..ui.component import STATIC, Component
+from ..ui.session import acting
+from ..ui.view import View
+
+PAGE_SIZE = 25
+VOTES = ("my_verdict", "n_verdicts", "n_real", "n_artefact", "n_unsure", "notes")
+# What the table shows until all columns are asked for: the first of each group that exists.
+MAIN_COLUMNS = (
+    ("time", "t_frame"),
+    ("x_arcsec", "x_px"),
+    ("y_arcsec", "y_px"),
+    ("duration_s", "duration_frames"),
+    ("area_arcsec2", "area_px"),
+    ("max_brightness",),
+    ("total_brightness",),
+    ("speed_km_s", "speed_px_frame"),
+    ("n_frag",),
+    ("flags",),
+)
+
+
+class TableBody(Component):
+    """One page of cells. Gestures come back as event ids, never as row positions."""
+
+    spec = param.String()
+
+    _bundle = STATIC / "table.js"
+
+
+class Table(View):
+    """The events that pass the other views' filters. Tick rows to filter; click one to focus it."""
+
+    sort_by = param.String(None, doc="The column to sort by, or None for the ids")
+    descending = param.Boolean()
+    page = param.Integer(0)
+    all_columns = param.Boolean(doc="Show every column")
+
+    noun = "event"  # what a row is
+    watches = ("events", "selected", "focus")
+
+    def __init__(self, state: CatalogueState, **params: Any) -> None:
+        super().__init__(state, **params)
+        self.body = TableBody(sizing_mode="stretch_both", margin=0)
+        self.body.on_msg(lambda event: self.use(*event.data))
+        self.controls = ui.Controls("pages")
+        self._others: Any = None
+        self.start(ui.stack(self.body, self.controls, min_height=380))
+
+    def draw(self, changed: set[str]) -> None:
+        state, page = self.state, self.page
+        resorted = changed & {"events", "sort_by", "descending"}
+        if resorted:
+            known = self.sort_by in state.events
+            keys = state.numbers(self.sort_by) if known else state.events.index.to_numpy(float)
+            self._order = np.argsort(-keys if self.descending else keys, kind="stable")
+        # Its own ticks do not filter it, or no second row could be ticked.
+        others = [test for test in state.filters if not isinstance(test, Ids)]
+        if resorted or others != self._others:
+            self._rows = self._order[state.passing(others)[self._order]]
+            if others != self._others or changed & {"sort_by", "descending"}:
+                page = 0
+            self._others = others
+        if "focus" in changed and (at := np.flatnonzero(self._rows == state.focus_row)).size:
+            page = int(at[0]) // PAGE_SIZE
+        last = max(len(self._rows) - 1, 0) // PAGE_SIZE
+        with param.discard_events(self):
+            self.page = page = min(max(page, 0), last)
+        rows = self._rows[page * PAGE_SIZE :][:PAGE_SIZE]
+        self.shown = self._describe(rows)
+        self.body.spec = json.dumps(self.shown)
+
+        first = page * PAGE_SIZE
+        where = f"{first + 1:,} to {first + len(rows):,} of {count(len(self._rows), self.noun)}"
+        turn = partial(setattr, self, "page")
+        self.controls.show(
+            [
+                ui.toggle(self, "all_columns", "All columns"),
+                *self.more_controls(),
+                ui.gap(),
+                ui.text(where if len(rows) else f"No {self.noun}s", "muted", name="where"),
+                *(
+                    ui.button(icon, "", partial(turn, to), icon=icon, title=title, disabled=off)
+                    for icon, to, title, off in (
+                        ("back", 0, "First page", page == 0),
+                        ("left", page - 1, "Previous page", page == 0),
+                        ("right", page + 1, "Next page", page == last),
+                        ("forward", last, "Last page", page == last),
+                    )
+                ),
+            ]
+        )
+
+    def _columns(self) -> list[str]:
+        events = self.state.events
+        if self.all_columns:
+            return list(events)
+        main = [next((n for n in group if n in events), None) for group in MAIN_COLUMNS]
+        added = (name for name in events if name not in EVENTS and name not in VOTES)
+        return list(added) + list(filter(None, main))
+
+    def _describe(self, rows: np.ndarray) -> dict[str, Any]:
+        state, names = self.state, self._columns()
+        shown = state.events.iloc[rows]
+        order = "descending" if self.descending else "ascending"
+        heads = [{"name": "", "label": "Event", "unit": "", "meaning": "Click an id to inspect it"}]
+        for name in names:
+            column = state.column(name)
+            unit = column.title.removeprefix(column.label).strip(" ()")
+            heads.append(
+                {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
+            )
+        for head in heads:
+            head["sort"] = order if head["name"] == (self.sort_by or "") else "none"
+        cells = [
+            [
+                flag_names(v) if name == "flags" and isinstance(v, int) else cell(v)
+                for v in shown[name]
+            ]
+            for name in names
+        ]
+        return {
+            "heads": heads,
+            "ids": shown.index.tolist(),
+            "cells": cells,
+            "ticked": shown.index.isin(self._ticked()).tolist(),
+            "focus": state.focus and int(state.focus),
+        }
+
+    def _ticked(self) -> tuple[int, ...]:
+        chosen = self.state.find_filter(Ids(()))
+        return chosen.ids if chosen else ()
+
+    def use(self, gesture: str, value: Any) -> None:
+        """Act on a gesture: sort (a column), focus or inspect (an id), tick or untick (ids)."""
+        state = self.state
+        with acting():
+            if gesture == "sort":
+                again = (value or None) == self.sort_by
+                self.param.update(sort_by=value or None, descending=again and not self.descending)
+            elif gesture == "focus":
+                state.focus = value
+            elif gesture == "inspect":
+                state.inspect(value)
+            else:
+                ticked = set(self._ticked())
+                chosen = Ids(
+                    tuple(ticked | set(value) if gesture == "tick" else ticked - set(value))
+                )
+                (state.add_filter if chosen.ids else state.remove_filter)(chosen)

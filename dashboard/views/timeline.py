@@ -1,0 +1,104 @@
+"""How many events are under way at each moment."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import events, models
+
+from brightcore.statistics import active_counts
+
+from ..colors import ACCENT, GREY, MARK
+from ..filters import Active
+from ..formatting import seconds
+from ..state.result import State, as_state
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.view import View, batched
+
+
+class Timeline(View):
+    """Active events in each frame. Click to go to a moment; drag to keep the events of a period."""
+
+    watches = ("events", "selected", "frame")
+
+    def __init__(self, state: State, **params: Any) -> None:
+        super().__init__(as_state(state), **params)
+        plot = self.plot = plots.new_plot("timeline", (20, 4, 18, 36))
+        self._all, self._chosen = (
+            plots.layer(plot, name, models.VArea(x="x", y1=0, y2="y", fill_color=color))
+            for name, color in (("all", f"{GREY}59"), ("selected", f"{ACCENT}d0"))
+        )
+        self._range = plots.outline(plot)
+        self._now = plots.line(plot, "now", MARK, line_width=1.5)
+        # The playhead alone is painted again in each frame.
+        plot.renderers[-1].level = "overlay"
+        plot.below[0].level = plot.left[0].level = "guide"
+        plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
+        plot.on_event(events.Tap, batched(lambda tap: self.state.seek(self._frame_at(tap.x))))
+        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+        self.start(plots.framed(plot, self.controls, sizing_mode="stretch_width", height=104))
+
+    def reads(self) -> set[str | None]:
+        return set()
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        if "events" in changed:
+            self._count_all()
+        if "selected" in changed:
+            first, last = self._first[state.selected], self._last[state.selected]
+            self.counts = active_counts(first, last, state.n_frames)
+            plots.put(self._chosen, **self._steps(self.counts))
+            if period := state.find_filter(Active(0, 0)):
+                ends = state.frame_index([period.first, period.last]) + np.arange(2)
+                start, end = self._edges.take(ends, mode="clip")
+                y = [-1, -1, 2 * self._top, 2 * self._top]
+                plots.put(self._range, x=np.array([start, end, end, start]), y=y)
+            else:
+                plots.put(self._range)
+        plots.put(self._now, x=[self._times[state.frame]] * 2, y=[0, self._top])
+
+    def select(self, start: float, end: float) -> None:
+        """Keep the events that are under way in a stretch of the axis."""
+        ends = self.state.grid.to_source([self._frame_at(start), self._frame_at(end)], 0, 0)[0]
+        self.state.add_filter(Active(int(np.ceil(ends.min())), int(np.floor(ends.max()))))
+
+    def _frame_at(self, time: float) -> int:
+        return int(np.argmin(np.abs(self._times - time)))
+
+    def _count_all(self) -> None:
+        state, grid = self.state, self.state.grid
+        self._times, kind, unit = time_axis(grid)
+        steps = np.diff(self._times)
+        self._edges = np.append(
+            self._times[0] - steps[0] / 2, self._times + np.append(steps, steps[-1]) / 2
+        )
+        self._first = state.frame_index(state.numbers("first_frame"))
+        self._last = state.frame_index(state.numbers("last_frame"))
+        counts = active_counts(self._first, self._last, state.n_frames)
+        self._top = max(int(counts.max()), 1) * 1.08
+        plots.put(self._all, **self._steps(counts))
+        plots.set_range(self.plot.x_range, self._edges, pad=0)
+        self.plot.y_range.update(start=0, end=self._top)
+        plots.set_ticks(self.plot, "x", kind, 8)
+        plots.set_ticks(self.plot, "y", "count", 2)
+        self.controls.show(
+            [
+                ui.text("Active events", "strong"),
+                ui.text(f"\xa0against {unit}", "muted"),
+                ui.gap(),
+                *self.more_controls(),
+            ]
+        )
+
+    def _steps(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return {"x": np.repeat(self._edges, 2)[1:-1], "y": np.repeat(counts, 2).astype(float)}
+
+
+def time_axis(grid: Any) -> tuple[np.ndarray, str, str]:
+    """Each frame's place along a time axis, the kind of its ticks, and its name."""
+    if grid.time is not None:
+        return seconds(grid.time), "time", "UT"
+    if grid.seconds is not None:
+        return grid.seconds, "linear", "time (s)"
+    return grid.to_source(np.arange(grid.shape[0]), 0, 0)[0], "count", "frame"
