@@ -1,12 +1,15 @@
 """The settings of a detection run, declared once for Python, the command line and the explorer."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from ._utils.limits import MAX_NUMBER, check, shown
+from ._utils.options import lists_fields
 from ._utils.text import refuse_unknown
+from ._utils.units import in_unit
 from .errors import SettingsError
 
 METHODS = ("bandpass", "matched")
@@ -21,9 +24,25 @@ def _setting(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What `detect` takes as keywords. The defaults are the paper's."""
+    """What `detect` takes as keywords, or whole as ``settings=``. The defaults are the paper's.
+
+    `f_low`, `f_high` and `kernel_length` take one value, or three for (t, y, x).
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> settings = bc.Settings(t_high=12)
+    >>> settings.replace(min_frames=3).changed()
+    {'t_high': 12.0, 'min_frames': 3}
+    """
 
     method: str = _setting(
         "bandpass",
@@ -60,7 +79,10 @@ class Settings:
         choices=NOISE_MODELS,
     )
     noise_floor: float = _setting(
-        1.0, "Noise floor", "The least noise of a pixel in DN, under poisson and running."
+        1.0,
+        "Noise floor",
+        "The minimum noise of a pixel in DN, under poisson and running.",
+        unit="DN",
     )
     keep_ghosts: bool = _setting(
         False,
@@ -126,6 +148,17 @@ class Settings:
         return [k for k in self.changed() if self.method not in fields[k].metadata["methods"]]
 
 
+def settings_from(
+    settings: Settings | None, changes: Mapping[str, Any], base: Settings | None = None
+) -> Settings:
+    """A caller's `settings=`, else `base`, else the defaults, with its keywords laid over them."""
+    if not isinstance(settings, Settings | None):
+        raise SettingsError(
+            f"settings is {shown(settings)}. Give a Settings, or give each setting as a keyword."
+        )
+    return (settings or base or Settings()).replace(**changes)
+
+
 def _need(condition: bool, message: str) -> None:
     if not condition:
         raise SettingsError(message)
@@ -134,6 +167,7 @@ def _need(condition: bool, message: str) -> None:
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     """The value as a plain Python object of the default's type."""
     name, kind = field.name, type(field.default)
+    value = in_unit(name, value, field.metadata.get("unit"))
     value = value.tolist() if hasattr(value, "tolist") else value
     if kind is str:
         choices = field.metadata["choices"]

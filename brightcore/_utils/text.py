@@ -1,6 +1,7 @@
 """Small jobs on names and on what people type."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -18,9 +19,25 @@ def brief_list(items: list[Any], most: int = 4) -> str:
     return ", ".join(str(item) for item in items[:most]) + more
 
 
-def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
+def refuse_unknown(names: Iterable[str], known: Collection[str], what: str = "setting") -> None:
+    """Raise for the first name that is not known, and suggest the nearest that is."""
     for name in names:
         if name not in known:
             near = difflib.get_close_matches(str(name).lower(), known, n=1)
             remedy = f"Did you mean {near[0]}?" if near else f"Choose from: {', '.join(known)}."
-            raise SettingsError(f"There is no setting called {shown(name)}. {remedy}")
+            raise SettingsError(f"There is no {what} called {shown(name)}. {remedy}")
+
+
+def parse_numbers(
+    text: str, name: str = "The value", remedy: str = "Give numbers with commas between them."
+) -> tuple[float, ...]:
+    """The numbers in text such as "1, 2.5". Anything else is a SettingsError, so a ValueError."""
+    try:
+        return tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise SettingsError(f"{name} is {shown(text)}. {remedy}") from None
+
+
+def natural_key(name: object) -> str:
+    """Sorts names in the order that people count: frame_2 before frame_10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), str(name))

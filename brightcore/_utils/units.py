@@ -1,0 +1,55 @@
+"""Units: astropy quantities as plain numbers, and the names that files give to units of time."""
+
+import sys
+from typing import Any
+
+from ..errors import SettingsError
+
+_SECONDS_IN = {
+    name: seconds
+    for names, seconds in {
+        "ms millisecond milliseconds": 1e-3,
+        "s sec second seconds": 1.0,
+        "min minute minutes": 60.0,
+        "h hour hours": 3600.0,
+        "d day days": 86400.0,
+    }.items()
+    for name in names.split()
+}
+
+
+def seconds_in(unit: object) -> float | None:
+    """The seconds in a named unit of time."""
+    return _SECONDS_IN.get(str(unit).strip().lower())
+
+
+def in_unit(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
+    """`value` with each Quantity or TimeDelta in it as a plain number, or list, in `unit`.
+
+    Anything else is returned as it is. Of several units, the first that fits is taken. Without a
+    unit, only a dimensionless quantity will do.
+    """
+    if "astropy.units" not in sys.modules:  # then it is no quantity, and the import is slow
+        return value
+    if isinstance(value, list | tuple) and any(map(_has_unit, value)):
+        return [_converted(name, each, unit) if _has_unit(each) else each for each in value]
+    return _converted(name, value, unit) if _has_unit(value) else value
+
+
+def _has_unit(value: Any) -> bool:
+    time = sys.modules.get("astropy.time")
+    if time is not None and isinstance(value, time.TimeDelta):
+        return True
+    return getattr(value, "unit", None) is not None and hasattr(value, "to")  # or a table's column
+
+
+def _converted(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
+    units = unit if isinstance(unit, tuple) else (unit or "",)
+    for each in units:
+        try:
+            return value.to(each).value.tolist()
+        except (TypeError, ValueError):
+            continue
+    given = str(getattr(value, "unit", "units of time")) or "no unit"
+    wanted = f"Give it in {units[0]}, or a unit that converts to that." if unit else ""
+    raise SettingsError(f"{name} cannot be in {given}. {wanted or 'Give it without a unit.'}")
