@@ -1,13 +1,45 @@
 """Every column's label, unit and meaning. Axes, exports and the docs all draw on this table."""
 
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import IntFlag
+from numbers import Real
+from typing import Any, SupportsInt
+
+from .errors import SettingsError
+
+__all__ = [
+    "EVENTS",
+    "FLAG_MEANINGS",
+    "FRAGMENTS",
+    "HISTOGRAMS",
+    "SCATTERS",
+    "TABLES",
+    "TRACKS",
+    "TWINS",
+    "Column",
+    "Flag",
+    "best_column",
+    "describe",
+    "flag_names",
+]
 
 BRIGHTNESS = "{brightness}"  # DN/s where the exposure is known, else the data's own unit
 
 
 class Flag(IntFlag):
-    """The bits of the `flags` column."""
+    """The bits of the `flags` column: `events["flags"] & Flag.EDGE` picks one out.
+
+    A value cannot be iterated over, since pandas would then take it for a list. Use `names`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.Flag(9).names
+    ['EDGE', 'MISSING']
+    >>> int(bc.Flag.from_names(["EDGE", "MISSING"]))
+    9
+    """
 
     EDGE = 1
     FIRST_FRAME = 2
@@ -16,7 +48,70 @@ class Flag(IntFlag):
     SATURATED = 16
     GHOST = 32
 
-    __iter__ = None  # type: ignore[assignment]  # or pandas takes `flags & Flag.EDGE` for a list
+    __iter__ = None  # type: ignore[assignment]
+
+    @classmethod
+    def _missing_(cls, value: Any) -> Any:
+        # A table's cell is a NumPy integer, or a float in a row that has floats.
+        whole = isinstance(value, Real) and float(value).is_integer()
+        return super()._missing_(int(value) if whole else value)  # type: ignore[call-overload]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the bits that are set."""
+        return [name for name, bit in Flag.__members__.items() if self & bit]
+
+    @classmethod
+    def from_names(cls, names: str | Iterable[str]) -> "Flag":
+        """The value with these bits set.
+
+        Parameters
+        ----------
+        names : str or list of str
+            As `names` or `flag_names` gives them, in either case.
+
+        Returns
+        -------
+        Flag
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> bc.Flag.from_names("edge, first frame").names
+        ['EDGE', 'FIRST_FRAME']
+        """
+        if isinstance(names, str):
+            names = names.replace("|", ",").split(",") if names else []
+        value = cls(0)
+        for name in names:
+            key = name.strip().upper().replace(" ", "_")
+            if key not in cls.__members__:
+                raise SettingsError(
+                    f"There is no flag {name!r}. Choose from {', '.join(cls.__members__)}."
+                )
+            value |= cls[key]
+        return value
+
+
+def flag_names(flags: SupportsInt) -> str:
+    """A value of the `flags` column in words. `Flag.from_names` undoes it.
+
+    Parameters
+    ----------
+    flags : int or Flag
+
+    Returns
+    -------
+    str
+        Empty for 0. `events["flags"].map(flag_names)` names a whole column.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.columns.flag_names(3)
+    'edge, first frame'
+    """
+    return ", ".join(Flag(int(flags)).names).lower().replace("_", " ")
 
 
 FLAG_MEANINGS = {
@@ -144,8 +239,54 @@ def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> C
     return Column(name.replace("_", " ").capitalize(), "", "")
 
 
-# Physical units where the result has them.
-SPEED, AREA = ("speed_km_s", "speed_px_frame"), ("area_arcsec2", "area_px")
-DURATION, TOTAL = ("duration_s", "duration_frames"), ("total_brightness",)
-HISTOGRAMS = (SPEED, AREA, TOTAL, DURATION, ("n_frag",))
-SCATTERS = ((DURATION, AREA), (DURATION, TOTAL), (AREA, TOTAL), ("volume_vox", "max_brightness"))
+# Each column in pixels or frames, and its twin in physical units, which not every result has.
+TWINS = {
+    "x_px": "x_arcsec",
+    "y_px": "y_arcsec",
+    "duration_frames": "duration_s",
+    "rise_frames": "rise_s",
+    "decay_frames": "decay_s",
+    "area_px": "area_arcsec2",
+    "path_length_px": "path_length_km",
+    "speed_px_frame": "speed_km_s",
+    "fitted_speed_px_frame": "fitted_speed_km_s",
+    "fragment_speed_px_frame": "fragment_speed_km_s",
+}
+
+
+def best_column(name: str, available: Container[str]) -> str:
+    """The physical column if it is available, else its twin in pixels and frames.
+
+    Parameters
+    ----------
+    name : str
+        Either of a pair in `TWINS`. Any other name comes back as it is.
+    available : pandas.DataFrame or collection of str
+        A table, or its columns' names.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.columns.best_column("area_px", ["area_px", "area_arcsec2"])
+    'area_arcsec2'
+    >>> bc.columns.best_column("area_arcsec2", ["area_px"])
+    'area_px'
+    """
+    for pixel, physical in TWINS.items():
+        if name in (pixel, physical):
+            return physical if physical in available else pixel
+    return name
+
+
+# What is plotted by default. Each name is to go through `best_column`.
+HISTOGRAMS = ("speed_px_frame", "area_px", "total_brightness", "duration_frames", "n_frag")
+SCATTERS = (
+    ("duration_frames", "area_px"),
+    ("duration_frames", "total_brightness"),
+    ("area_px", "total_brightness"),
+    ("volume_vox", "max_brightness"),
+)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._utils.csv import as_cell, plain_csv
+from ._utils.csv import csv_bytes, iso_times
 from ._utils.files import PathLike, atomic
 from ._utils.version import __version__
 from .columns import TABLES
@@ -70,17 +70,13 @@ def table_bytes(
         frame = frame[frame["event_id"].isin(list(ids))]
     if extra is not None:
         frame = frame.join(extra.drop(columns=frame.columns, errors="ignore"), on="event_id")
+    if fmt == "csv":  # every other unit is in its column's name
+        return csv_bytes(frame.assign(brightness_unit=result.run["brightness_unit"]))
     for name, values in frame.items():
         if values.dtype.kind == "M":
-            frame[name] = np.where(
-                values.isna(), "", np.datetime_as_string(values.to_numpy(), "ms")
-            )
+            frame[name] = iso_times(values)
         elif values.dtype.kind not in "fiub":
-            text = values.astype(object).where(values.notna(), "").map(str)
-            frame[name] = (text.map(as_cell) if fmt == "csv" else text).astype(object)
-    if fmt == "csv":  # every other unit is in its column's name
-        frame["brightness_unit"] = as_cell(result.run["brightness_unit"])
-        return plain_csv(frame)
+            frame[name] = values.astype(object).where(values.notna(), "").map(str).astype(object)
     return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
 
 

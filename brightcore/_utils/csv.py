@@ -19,23 +19,24 @@ def from_cell(text: str) -> str:
     return text[1:] if text.startswith("'") and as_cell(text[1:]) == text else text
 
 
-def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """A table as CSV, with ISO times, and text that no spreadsheet will run."""
+def iso_times(column: pd.Series) -> np.ndarray:
+    """Times as ISO text to the millisecond, and empty where there is none."""
+    return np.where(column.isna(), "", np.datetime_as_string(column.to_numpy("M8[ns]"), "ms"))
 
-    shown = {}
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """A table as CSV, with ISO times, and text that no spreadsheet will run.
+
+    The index is left out: `frame.reset_index()` keeps it.
+    """
+    shown = frame.copy(deep=False)
     for name, column in frame.items():
         if column.dtype.kind == "M":
-            shown[name] = np.where(
-                column.isna(), "", np.datetime_as_string(column.to_numpy(), "ms")
-            )
-        elif column.dtype.kind not in "fiub":
-            shown[name] = column.map(as_cell)
-    return plain_csv(frame.assign(**shown))
-
-
-def plain_csv(frame: pd.DataFrame) -> bytes:
-    """A table as CSV, with its cells as they are."""
-    text = frame.to_csv(index=False, lineterminator="\n")
+            shown[name] = iso_times(column)
+        elif column.dtype.kind not in "fiubm":
+            shown[name] = pd.Series(map(as_cell, column), frame.index, object)
+    shown = shown.rename(columns=as_cell)
+    text = shown.to_csv(index=False, lineterminator="\n")
     if "\r" in text:  # which some Pythons leave unquoted, so that it ends the row
-        text = frame.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        text = shown.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     return text.encode(errors="backslashreplace")

@@ -8,7 +8,6 @@ import pandas as pd
 import panel as pn
 from bokeh import models
 
-from brightcore.columns import AREA, DURATION, TOTAL
 from brightcore.surveys import Survey
 
 from ..formatting import count
@@ -62,9 +61,9 @@ class SurveyExplorer(pn.viewable.Viewer):
         state = self.state
         self.densities, self.distributions = Densities(state), Distributions(state)
         self.slopes = Slopes(state)
-        self.histograms = [Histogram(state, names) for names in (DURATION, AREA)]
+        self.histograms = [Histogram(state, names) for names in (("duration_s", "duration_frames"), ("area_arcsec2", "area_px"))]
         # No line is fitted: one through unlike observations would mean little.
-        self.scatter = Scatter(state, AREA, TOTAL, fit=False)
+        self.scatter = Scatter(state, ("area_arcsec2", "area_px"), "total_brightness", fit=False)
         for tool in self.scatter.plot.tools:
             if isinstance(tool, models.HoverTool):
                 tool.tooltips = "Row @id{0}"
