@@ -70,7 +70,7 @@ CASES = {
     """,
     "tables": """
         from brightcore.export import write_labels, write_table
-        from brightcore.tables import save_tables
+        from brightcore._utils.netcdf_tables import save_tables
         table = {"t": pd.DataFrame({"a": np.arange(3000.0), "b": "text"})}
         check("tables.nc", lambda path: save_tables(path, "kind", 1, table, {}, overwrite=True))
         for name in ("t.csv", "t.ecsv", "t.fits"):
@@ -95,21 +95,21 @@ CASES = {
         check("m.mp4", lambda path: write_movie(result, path, frames=(0, 2), overwrite=True), [0.9])
     """,
     "scratch": """
-        from brightcore.detection import frames, spool
+        from brightcore.detection import blocks, disk_cache
         Path("cube.gz").write_bytes(gzip.compress(Path("cube.fits").read_bytes()))
         assert "TMPDIR" in refused(100_000, lambda: bc.open_cube("cube.gz"))
         assert not os.listdir("tmp")
-        frames.has_room = lambda size: True
+        blocks.has_room = lambda size: True
         lazy = result.cube.chunk(time=2)
         bc.detect(lazy)
         for size in (0, 200_000, lazy.nbytes - 10):  # the spool is only there for speed
             with room(size):
                 pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
-        frames.CUTOUT_VOXELS = 0
+        blocks.CUTOUT_VOXELS = 0
         pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
         assert "TMPDIR" in refused(100, lambda: bc.detect(lazy))
         with tempfile.TemporaryFile() as file:  # a hole in a mapped file crashes a full disk's user
-            spool.mapped(file, 10**6)
+            disk_cache.mapped(file, 10**6)
             assert os.fstat(file.fileno()).st_blocks * 512 >= 4 * 10**6
     """,
 }

@@ -75,7 +75,7 @@ def test_every_keyword_refuses_every_absurd_value(result):
         (lambda: bc.prepare(noisy((30, 4, 4)), cadence=1e8), "length in seconds"),
         (lambda: bc.prepare(DATA, times=np.arange(6) * 1e12), "times, in seconds"),
         (lambda: bc.prepare(DATA, times=range(10**12)), "count of times"),
-        (lambda: bc.prepare(DATA, blocks=itertools.count()), "frames cannot be"),
+        (lambda: bc.prepare(DATA, frames=itertools.count()), "frames cannot be"),
         (lambda: bc.simulate(shape=(2000, 2000, 2000)), "2,000,000,000, not 8,000,000,000"),
         (lambda: bc.simulate(shape=(10**6, 9, 9), cosmic_rays=1e5), "cosmic_rays in all frames"),
         (lambda: bc.plant(DATA, [EVENT | {"sigma_x": 1e300}]), "sigma_x must be within"),

@@ -17,7 +17,7 @@ from cubes import noisy, observed, two_events
 
 import brightcore as bc
 from brightcore import layers
-from brightcore._utils import progress
+from brightcore._utils import parallel, progress
 from brightcore._utils.parallel import thread_map
 from brightcore._utils.progress import cancellable, checkpoint
 from brightcore.detection import motion
@@ -44,7 +44,8 @@ def after(calls):
 def eager(monkeypatch):
     """Ask at every checkpoint, and wait for every thread, so that none can hide."""
     monkeypatch.setattr(progress, "BEAT", 0)
-    monkeypatch.setattr(progress, "GRACE", DEADLINE)
+    monkeypatch.setattr(parallel, "BEAT", 0)
+    monkeypatch.setattr(parallel, "GRACE", DEADLINE)
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])

@@ -23,7 +23,7 @@ CELLS = (
     "print('Chosen:', explorer.selection.index.tolist())",
     "explorer.selection = [1, 2]",
     "from brightcore.dashboard import Validation, ValidationState\n"
-    "from brightcore.dashboard.validation_cubes import Recipe\n"
+    "from brightcore.dashboard.validation.cubes import Recipe\n"
     "made = bc.simulate(shape=(40, 96, 96))\n"
     "Validation(ValidationState(bc.detect(made.cube), made), recipe=Recipe(size='small'))",
     "import time; time.sleep(8)",

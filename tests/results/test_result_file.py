@@ -49,7 +49,7 @@ def test_xarray_reads_it_alone(saved):
 
 
 def test_format_version_1(request):
-    result = bc.open_result(request.path.parent / "data" / "result-v1.nc")
+    result = bc.open_result(request.path.parents[1] / "data" / "result-v1.nc")
     assert result.events[["peak_frame", "peak_y_px", "peak_x_px"]].values.tolist() == [[8, 10, 12]]
     assert result.events["time"].dt.round("10s").tolist() == [pd.Timestamp("2021-10-01 06:01:20")]
     assert (
