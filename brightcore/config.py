@@ -14,17 +14,53 @@ from .errors import BrightcoreError, SettingsError
 from .readers.options import ReadOptions
 from .settings import Settings
 
+__all__ = ["SettingsFile", "read_settings"]
+
 FORMAT_VERSION = 1
 SECTIONS = {"reading": ReadOptions, "detection": Settings}
 
 
 class SettingsFile(NamedTuple):
-    reading: dict[str, Any]  # keywords for open_cube
-    detection: dict[str, Any]  # keywords for detect
+    """What `read_settings` returns.
+
+    Attributes
+    ----------
+    reading : dict
+        Keywords for `open_cube`.
+    detection : dict
+        Keywords for `detect`.
+
+    Examples
+    --------
+    >>> from brightcore.config import SettingsFile
+    >>> reading, detection = SettingsFile({"align": True}, {"t_high": 8.5})
+    """
+
+    reading: dict[str, Any]
+    detection: dict[str, Any]
 
 
 def read_settings(path: PathLike) -> SettingsFile:
-    """Read keywords for `open_cube` and `detect`, under [reading] and [detection] or bare."""
+    """Read keywords for `open_cube` and `detect`, under [reading] and [detection] or bare.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A TOML file. A file of ``times`` that it names is looked for beside it.
+
+    Returns
+    -------
+    SettingsFile
+        The pair ``(reading, detection)``, both checked.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from pathlib import Path
+    >>> _ = Path("quiet.toml").write_text("align = true\\nt_high = 8.5")
+    >>> bc.read_settings("quiet.toml")
+    SettingsFile(reading={'align': True}, detection={'t_high': 8.5})
+    """
     path = Path(path).expanduser()
     text = read_text(path, MAX_SETTINGS_BYTES)
     try:
@@ -36,9 +72,9 @@ def read_settings(path: PathLike) -> SettingsFile:
         ) from None
     except SettingsError as error:
         raise SettingsError(f"{path.name}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        if isinstance(error, BrightcoreError):
-            raise
+    except BrightcoreError:
+        raise
+    except (ValueError, RecursionError):
         raise SettingsError(f"{path.name} holds a value too long to read. Shorten it.") from None
 
 

@@ -1,13 +1,19 @@
 """The form in which every stage takes a cube. docs/reading.md lists its coordinates."""
 
+import json
+from collections.abc import Mapping
 from enum import IntEnum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from ._utils.files import to_json
 from ._utils.limits import MAX_FRAMES, MAX_SIDE, check
-from .errors import InputError
+from ._utils.units import COUNTS, as_duration, in_unit, seconds_in
+from .errors import InputError, SettingsError
+
+__all__ = ["DIMS", "Cube", "Mask", "as_cube"]
 
 DIMS = ("time", "y", "x")
 _AXIS_NAMES = {
@@ -15,14 +21,21 @@ _AXIS_NAMES = {
     "y": {"y", "ny", "row", "rows", "lat", "latitude", "solar_y", "hplt"},
     "x": {"x", "nx", "col", "cols", "column", "columns", "lon", "longitude", "solar_x", "hpln"},
 }
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "min": 60, "minute": 60, "h": 3600}
-_SECONDS |= {"hour": 3600, "seconds": 1, "minutes": 60, "hours": 3600}
+_JSON_NAMES = "brightcore_json"  # in a netCDF file, this attribute lists those that are JSON text
 
 
 class Mask(IntEnum):
     """Why a voxel is missing or marked.
 
     Saturated voxels keep their value, unless only long exposures saturate.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(12, 32, 32), n_events=0).cube
+    >>> data[3, 10, 10] = float("nan")
+    >>> bc.cube.Mask(int(bc.prepare(data).mask[3, 10, 10])).name
+    'NO_DATA'
     """
 
     VALID = 0
@@ -34,8 +47,82 @@ class Mask(IntEnum):
     SATURATED = 6
 
 
+class Cube(xr.DataArray):
+    """A DataArray whose `to_netcdf` can store nested and boolean attributes. Nothing else differs.
+
+    `open_cube`, `prepare`, `simulate` and `plant` give one. Slicing, arithmetic and `compute` keep
+    the class. What xarray builds anew (`where`, `astype`, NumPy's functions, a Dataset) is a plain
+    DataArray: save that as ``Cube(array).to_netcdf(path)``.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> cube = bc.prepare(bc.simulate(shape=(12, 32, 32)).cube)
+    >>> cube.to_netcdf("cube.nc")
+    >>> bc.open_cube("cube.nc").attrs["preparation"] == cube.attrs["preparation"]
+    True
+    """
+
+    __slots__ = ()
+
+    def to_netcdf(self, *args: Any, **keywords: Any) -> Any:
+        """As `xarray.DataArray.to_netcdf`. Attributes that netCDF cannot hold become JSON text."""
+        attrs = decoded_attrs(self.attrs)
+        texts = {name: to_json(value) for name, value in attrs.items() if _needs_json(value)}
+        plain = self.copy(deep=False)
+        plain.attrs = attrs | texts | {_JSON_NAMES: to_json(list(texts))}
+        return xr.DataArray.to_netcdf(plain, *args, **keywords)
+
+
+def savable(array: xr.DataArray) -> Cube:
+    """The same data as a `Cube`. Its constructor would copy the mask, which is as large."""
+    cube = array.copy(deep=False)
+    cube.__class__ = Cube
+    return cast(Cube, cube)
+
+
+def _needs_json(value: Any) -> bool:
+    if isinstance(value, str):
+        return not value.isprintable()  # a file's name need not be valid Unicode
+    if isinstance(value, int):
+        return isinstance(value, bool) or abs(value) >= 2**63
+    return not isinstance(value, float | np.number | np.ndarray)
+
+
+def decoded_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Attributes as they were before `Cube.to_netcdf`. Any others are left as they are."""
+    if _JSON_NAMES not in attrs:
+        return dict(attrs)
+    # NumPy's float64 would widen the float32 arithmetic that Python's float leaves alone.
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
+    try:
+        names = json.loads(plain.pop(_JSON_NAMES))
+        return plain | {k: json.loads(plain[k]) for k in names if isinstance(plain.get(k), str)}
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"The cube's attributes are damaged ({error}). Save the cube again."
+        ) from None
+
+
 def as_cube(data: Any) -> xr.DataArray:
-    """View an array as a float32 (time, y, x) DataArray, without cleaning or altering it."""
+    """View an array as a float32 (time, y, x) DataArray, without cleaning or altering it.
+
+    Parameters
+    ----------
+    data : array_like or xarray.DataArray
+        A DataArray's axes are known by their names. A Quantity must be in counts.
+
+    Returns
+    -------
+    xarray.DataArray
+        Its ``frame``, ``y`` and ``x`` are source coordinates, which count from 0 if it had none.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.cube.as_cube([[[1, 2, 3]], [[4, 5, 6]]]).dims
+    ('time', 'y', 'x')
+    """
     if not isinstance(data, xr.DataArray):
         if not hasattr(data, "shape") and not isinstance(data, list | tuple):
             raise InputError(
@@ -57,12 +144,21 @@ def as_cube(data: Any) -> xr.DataArray:
         check(f"The cube's length along {axis}", length, 1, most, error=InputError)
     if cube.dtype != np.float32:
         cube = cube.astype(np.float32)
+    if _JSON_NAMES in cube.attrs:
+        cube = cube.copy(deep=False)
+        cube.attrs = decoded_attrs(cube.attrs)
     return _standard_coords(cube)
 
 
 def _plain_array(data: Any) -> Any:
     if hasattr(data, "dask"):
         return data
+    try:
+        data = in_unit("The cube", data, (*COUNTS, "ph", ""))
+    except SettingsError:
+        raise InputError(
+            "The data have a unit that is not counts. Pass them through prepare(), which reads it."
+        ) from None
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
         return np.ma.filled(data.astype(np.float32), np.nan)
     try:
@@ -97,10 +193,9 @@ def _standard_coords(cube: xr.DataArray) -> xr.DataArray:
     if "frame" not in cube.coords:
         coords["frame"] = ("time", np.arange(cube.sizes["time"]))
     if "time" in cube.coords and cube.time.dtype.kind not in "Mm":
-        seconds = _SECONDS.get(str(cube.time.attrs.get("units", "")).strip().lower())
+        seconds = seconds_in(cube.time.attrs.get("units"))
         if seconds and cube.time.dtype.kind in "fiu":
-            nanoseconds = np.round(cube.time.values.astype(float) * seconds * 1e9)
-            coords["time"] = nanoseconds.astype("timedelta64[ns]")
+            coords["time"] = as_duration(cube.time.values.astype(float) * seconds)
         else:
             cube = cube.drop_vars("time")  # bare numbers could be frames, seconds or anything
     cube = cube.assign_coords(coords) if coords else cube

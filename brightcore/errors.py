@@ -2,16 +2,51 @@
 
 
 class BrightcoreError(Exception):
-    """The base of every failure that the user can mend."""
+    """The base of every failure that the user can mend.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> try:
+    ...     bc.open_cube("absent.fits")
+    ... except bc.BrightcoreError as error:
+    ...     print("Cannot go on:", error)
+    Cannot go on: ...absent.fits does not exist. Check the path.
+    """
 
 
 class InputError(BrightcoreError, ValueError):
-    """A file or an array cannot be used as it is."""
+    """A file or an array cannot be used as it is.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.prepare([[1, 2], [3, 4]])
+    Traceback (most recent call last):
+    brightcore.errors.InputError: The array is a single image, ...
+    """
 
 
 class SettingsError(BrightcoreError, ValueError):
-    """An option is unknown, out of range or at odds with another."""
+    """An option is unknown, out of range or at odds with another.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.Settings().replace(t_hihg=8)
+    Traceback (most recent call last):
+    brightcore.errors.SettingsError: There is no setting called 't_hihg'. Did you mean t_high?
+    """
 
 
 class OutputError(BrightcoreError, OSError):
-    """A file cannot be written where it was asked for."""
+    """A file cannot be written where it was asked for.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 48, 48)).cube)
+    >>> result.save("absent/run.nc")
+    Traceback (most recent call last):
+    brightcore.errors.OutputError: The folder ...absent does not exist. ...
+    """

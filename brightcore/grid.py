@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ._utils.units import in_unit
 from .cube import as_cube
 
 ARCSEC = np.pi / 648_000
@@ -14,14 +15,38 @@ SCALE = ("cd11", "cd12", "cd21", "cd22")
 POINTING = ("crpix1", "crpix2", "crval1", "crval2")
 COORDS = ("frame", "y", "x", "time", "exposure", *SCALE, *POINTING)
 LONG_GAP = 3  # a step of more than this many cadences is time that nobody observed
+_PIXELS = ("pix", "")
 
 Pair = tuple[np.ndarray, np.ndarray]
 Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
+def _floats(name: str, value: ArrayLike, unit: str | tuple[str, ...] = _PIXELS) -> np.ndarray:
+    return np.asarray(in_unit(name, value, unit), float)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A cube's coordinates. `t`, `y` and `x` arguments are cube indices and may be fractions."""
+    """A cube's coordinates. `t`, `y` and `x` arguments are cube indices and may be fractions.
+
+    Cube indices count from 0 in the array as it is. Source coordinates (`t_frame`, `y_px`, `x_px`,
+    and the values of `frame`, `y` and `x`) count from 0 in the file, whatever was cropped since.
+
+    Parameters
+    ----------
+    coords : dict
+        The cube's coordinates by name, each along one axis.
+    observer_distance : float, optional
+        From the Sun, in meters.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.grid import Grid
+    >>> cube = bc.simulate(shape=(12, 32, 32)).cube[2:, 10:, 20:]
+    >>> [float(each) for each in Grid.from_cube(cube).to_source(0, 0, 1)]
+    [2.0, 10.0, 21.0]
+    """
 
     coords: dict[str, np.ndarray]
     observer_distance: float | None = None
@@ -118,36 +143,37 @@ class Grid:
         return int(values[1]) - int(values[0]) if len(values) > 1 else 1
 
     def _at(self, name: str, t: ArrayLike) -> np.ndarray:
-        return np.interp(np.asarray(t, float), np.arange(len(self.frame)), self.coords[name])
+        return np.interp(_floats("t", t, ""), np.arange(len(self.frame)), self.coords[name])
 
     def to_source(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Triple:
         """Frame and pixel numbers in the source, whatever was cropped or inserted since."""
         real = np.flatnonzero(self.frame >= 0)
         return (
-            np.interp(np.asarray(t, float), real, self.frame[real]),
-            self.y[0] + np.asarray(y, float) * self._step("y"),
-            self.x[0] + np.asarray(x, float) * self._step("x"),
+            np.interp(_floats("t", t, ""), real, self.frame[real]),
+            self.y[0] + _floats("y", y) * self._step("y"),
+            self.x[0] + _floats("x", x) * self._step("x"),
         )
 
     def to_index(self, t_frame: ArrayLike, y_px: ArrayLike, x_px: ArrayLike) -> Triple:
-        """The inverse of `to_source`."""
+        """Cube indices from source coordinates: the inverse of `to_source`."""
         real = np.flatnonzero(self.frame >= 0)
         real = real[np.argsort(self.frame[real], kind="stable")]
         return (
-            np.interp(np.asarray(t_frame, float), self.frame[real], real),
-            (np.asarray(y_px, float) - self.y[0]) / self._step("y"),
-            (np.asarray(x_px, float) - self.x[0]) / self._step("x"),
+            np.interp(_floats("t_frame", t_frame, ""), self.frame[real], real),
+            (_floats("y_px", y_px) - self.y[0]) / self._step("y"),
+            (_floats("x_px", x_px) - self.x[0]) / self._step("x"),
         )
 
     def time_at(self, t: ArrayLike) -> np.ndarray:
         """UT at a fractional frame index."""
         assert self.time is not None and self.seconds is not None
-        seconds = np.interp(np.asarray(t, float), np.arange(len(self.seconds)), self.seconds)
+        seconds = np.interp(_floats("t", t, ""), np.arange(len(self.seconds)), self.seconds)
         return self.time[0] + np.round(seconds * 1e9).astype("timedelta64[ns]")
 
     def to_arcsec_offset(self, t: ArrayLike, dy: ArrayLike, dx: ArrayLike) -> Pair:
         """A displacement in the cube's pixels, as arcsec towards solar west and north."""
         a, b, c, d = (self._at(name, t) for name in SCALE)
+        dy, dx = in_unit("dy", dy, _PIXELS), in_unit("dx", dx, _PIXELS)
         u, v = np.asarray(dx) * self._step("x"), np.asarray(dy) * self._step("y")
         return a * u + b * v, c * u + d * v
 
@@ -166,6 +192,8 @@ class Grid:
     def from_solar(self, t: ArrayLike, x_arcsec: ArrayLike, y_arcsec: ArrayLike) -> Pair:
         """The inverse of `to_solar`: cube indices (y, x)."""
         a, b, c, d, crpix1, crpix2, lon0, lat0 = (self._at(name, t) for name in SCALE + POINTING)
+        x_arcsec = in_unit("x_arcsec", x_arcsec, "arcsec")
+        y_arcsec = in_unit("y_arcsec", y_arcsec, "arcsec")
         lon, lat = (np.asarray(x_arcsec) - lon0) * ARCSEC, np.asarray(y_arcsec) * ARCSEC
         lat0 = lat0 * ARCSEC
         depth = (np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon)) * ARCSEC

@@ -10,8 +10,11 @@ from typing import Any
 import xarray as xr
 
 from ._utils.limits import MAX_MEMORY, check, shown
+from ._utils.options import takes_options
 from ._utils.progress import Progress, no_progress, stoppable
 from ._utils.resources import available_memory
+from ._utils.units import has_unit, in_unit
+from .cube import Cube
 from .errors import SettingsError
 from .preparation.to_xarray import build
 from .provenance import remember
@@ -19,11 +22,16 @@ from .readers.discover import describe, estimate_bytes, find_files, names_files,
 from .readers.formats.in_memory import from_memory
 from .readers.input_file import checksum
 from .readers.memory_limits import require_room
-from .readers.options import CLEANING, ReadOptions
+from .readers.options import CLEANING, ReadOptions, options_from
 from .readers.overrides import apply_overrides
 from .readers.series import LazyCube
 
+COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
+MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
+BASE = 400 * 10**6  # bytes that Python and the libraries take before any data
 
+
+@takes_options(ReadOptions)
 @stoppable("Reading")
 def open_cube(
     source: Any,
@@ -31,39 +39,49 @@ def open_cube(
     prepare: bool = True,
     lazy: bool = False,
     progress: Progress | None = None,
-    **options: Any,
-) -> xr.DataArray:
+    options: ReadOptions | None = None,
+    **changes: Any,
+) -> Cube:
     """Read a time series of images, and prepare it for detection.
 
     Parameters
     ----------
-    source
+    source : str, path-like, list or array
         A file, a folder, a pattern or a list of files; or data in memory, as `prepare` takes them.
         Files are known by their content: FITS (IRIS slit-jaw files, cubes, 2-D frames), La Palma,
         NumPy, netCDF and IDL save files, plain or compressed.
-    prepare
+    prepare : bool
         If False, give the data as stored: in DN, with NaN for fill values, and nothing cropped.
-    lazy
+    lazy : bool
         Give a Dask-backed array with the same values, whose frames are read on demand.
-    progress
+    progress : callable, optional
         Called as ``progress(stage, done, total)``.
-    **options
-        What to read (``frames="10:50"``, ``region="100:300,50:250"``, ``channel``, ``dataset``),
-        metadata (``cadence``, ``pixel_scale``, ``gain``, ...) and switches (``despike=False``,
-        ``align=True``, ...). `brightcore.readers.options.ReadOptions` lists them all.
+    options : ReadOptions, optional
+        The options below as one object, which keywords override. `frames` and `region` are source
+        coordinates: they count from 0 in the file, and leave out their end.
 
     Returns
     -------
     xarray.DataArray
         float32 (time, y, x) in DN, with NaN for missing data. ``attrs["notices"]`` says what you
-        should know about it.
+        should know about it. Its ``frame``, ``y`` and ``x`` hold source coordinates.
 
     Raises
     ------
     InputError, SettingsError
         With the cause and the remedy.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import brightcore as bc
+    >>> import numpy as np
+    >>> np.save("cube.npy", bc.simulate(shape=(12, 32, 32)).cube)
+    >>> cube = bc.open_cube("cube.npy", frames="2:10", cadence=12 * u.s)
+    >>> cube.shape, int(cube.frame[0])
+    ((8, 32, 32), 2)
     """
-    chosen, progress = ReadOptions.from_keywords(options), progress or no_progress
+    chosen, progress = options_from(options, changes), progress or no_progress
     if isinstance(source, os.PathLike | str | list | tuple) and names_files(source):
         paths = find_files(source)
         if not lazy and (shape := packed_shape(paths, chosen)):
@@ -71,9 +89,11 @@ def open_cube(
         series = _with_source(
             apply_overrides(describe(paths, chosen, progress), chosen), chosen, prepare
         )
-        if isinstance(times := options.get("times"), str | os.PathLike):
+        if isinstance(times := changes.get("times"), str | os.PathLike):
             series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
-        return remember(build(series, chosen, prepare=prepare, lazy=lazy, progress=progress))
+        cube = build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+        remember(cube)
+        return cube
     series = _with_source_carried(
         apply_overrides(from_memory(source, chosen), chosen), chosen, prepare
     )
@@ -81,10 +101,86 @@ def open_cube(
     return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
 
 
+@takes_options(ReadOptions)
+def prepare(
+    data: Any,
+    *,
+    progress: Progress | None = None,
+    options: ReadOptions | None = None,
+    **changes: Any,
+) -> Cube:
+    """Clean data that are in memory, as `open_cube` cleans a file.
+
+    The input is never altered. Steps that ``attrs["preparation"]`` records are not done again.
+
+    Parameters
+    ----------
+    data : array_like
+        An array or masked array of (time, y, x), a DataArray with its axes in any order, a sunpy
+        map sequence or an irispy cube. A Dask-backed array stays lazy.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+    options : ReadOptions, optional
+        The options below as one object, which keywords override. `frames` and `region` are cube
+        indices into `data`, and leave out their end.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 (time, y, x), with NaN for missing data. Its ``mask`` coordinate says why each
+        voxel is missing, and ``attrs["preparation"]`` says what each step did.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics, section 4.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> cube = bc.prepare(bc.simulate(shape=(12, 32, 32)).cube, despike=False)
+    >>> sorted(cube.attrs["preparation"])
+    ['crop', 'gaps']
+    """
+    return open_cube(data, prepare=True, progress=progress, options=options, **changes)
+
+
+def parse_size(text: str) -> int:
+    """Bytes in a size such as 2GB, 1.5 GiB or 800M, or in a Quantity."""
+    if has_unit(text):
+        return int(check("memory, in bytes,", in_unit("memory", text, "byte"), 1, MAX_MEMORY))
+    written = text.lower() if isinstance(text, str) else ""
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?\s*", written)
+    if not match:
+        raise SettingsError(
+            f"{shown(text)} is not an amount of memory. Give one such as 2GB or 800MB."
+        )
+    size = float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1)
+    return int(check("memory, in bytes,", size, 1, MAX_MEMORY))
+
+
+def is_large(cube_bytes: int, budget: int | None = None) -> bool:
+    """Whether a cube should stay on disk, given that Dask is there to do it."""
+    if budget is not None:
+        return cube_bytes * COPIES > budget - BASE
+    too_large = cube_bytes > min(MAX_HELD, available_memory() / COPIES)
+    return too_large and find_spec("dask") is not None
+
+
+@stoppable("Reading")
+def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> Cube:
+    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
+    budget = None if memory is None else parse_size(memory)
+    reading = {k: v for k, v in options.items() if k not in ("progress", "prepare", "lazy")}
+    options["lazy"] = is_large(estimate_bytes(source, **reading), budget)
+    return open_cube(source, **options)
+
+
 def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
     """Record how to make this cube again."""
     attrs = dict(series.attrs)
     paths = list(dict.fromkeys(attrs.pop("files")))
+    attrs.pop("simulation", None)  # a saved cube may have been altered since it was simulated
     again = options.changed() | ({} if prepare else {"prepare": False})
     again.pop("max_gigabytes", None)
     attrs["source"] = {
@@ -120,64 +216,3 @@ def _with_source_carried(series: LazyCube, options: ReadOptions, prepare: bool) 
         # Every other step was done then, or is left out again.
         attrs["source"] = source | {"options": before | ({"align": True} if options.align else {})}
     return replace(series, attrs=attrs if "source" in attrs else attrs | dropped)
-
-
-COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
-MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
-BASE = 400 * 10**6  # bytes that Python and the libraries take before any data
-
-
-def parse_size(text: str) -> int:
-    """Bytes in a size such as 2GB, 1.5 GiB or 800M."""
-    written = text.lower() if isinstance(text, str) else ""
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt])(i?)b?\s*", written)
-    if not match:
-        raise SettingsError(
-            f"{shown(text)} is not an amount of memory. Give one such as 2GB or 800MB."
-        )
-    size = float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1)
-    return int(check("memory, in bytes,", size, 1, MAX_MEMORY))
-
-
-def is_large(cube_bytes: int, budget: int | None = None) -> bool:
-    """Whether a cube should stay on disk, given that Dask is there to do it."""
-    if budget is not None:
-        return cube_bytes * COPIES > budget - BASE
-    too_large = cube_bytes > min(MAX_HELD, available_memory() / COPIES)
-    return too_large and find_spec("dask") is not None
-
-
-@stoppable("Reading")
-def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
-    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
-
-    budget = None if memory is None else parse_size(memory)
-    reading = {k: v for k, v in options.items() if k not in ("progress", "prepare", "lazy")}
-    options["lazy"] = is_large(estimate_bytes(source, **reading), budget)
-    return open_cube(source, **options)
-
-
-def prepare(data: Any, *, progress: Progress | None = None, **options: Any) -> xr.DataArray:
-    """Clean data that are in memory, as `open_cube` cleans a file.
-
-    This follows section 4 of Humphries, Morgan & Kuridze (2021). The input is never altered.
-    Steps that ``attrs["preparation"]`` records as done are not done again.
-
-    Parameters
-    ----------
-    data
-        An array or masked array of (time, y, x), a DataArray with its axes in any order, a sunpy
-        map sequence or an irispy cube. A Dask-backed array stays lazy.
-    progress
-        Called as ``progress(stage, done, total)``.
-    **options
-        As for `open_cube`. ``align=True`` removes drift and jitter.
-
-    Returns
-    -------
-    xarray.DataArray
-        float32 (time, y, x), with NaN for missing data. Its ``mask`` coordinate says why each
-        voxel is missing, and ``attrs["preparation"]`` says what each step did.
-    """
-
-    return open_cube(data, prepare=True, progress=progress, **options)

@@ -9,7 +9,7 @@ from typing import Any
 from ._utils.limits import MAX_NUMBER, check, shown
 from ._utils.options import lists_fields
 from ._utils.text import refuse_unknown
-from ._utils.units import in_unit
+from ._utils.units import COUNTS, in_unit
 from .errors import SettingsError
 
 METHODS = ("bandpass", "matched")
@@ -34,7 +34,7 @@ class Settings:
     References
     ----------
     Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
-    Solar Imaging Data", Solar Physics 296, 140.
+    Solar Imaging Data", Solar Physics.
 
     Examples
     --------
@@ -82,7 +82,7 @@ class Settings:
         1.0,
         "Noise floor",
         "The minimum noise of a pixel in DN, under poisson and running.",
-        unit="DN",
+        unit=COUNTS,
     )
     keep_ghosts: bool = _setting(
         False,

@@ -7,12 +7,23 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from ._utils.limits import MAX_BINS, check
+from ._utils.units import in_unit
+
+__all__ = ["Line", "active_counts", "finite_mean", "fit_line"]
 
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
 
 class Line(NamedTuple):
-    """y = intercept + gradient * x, fitted to `n` points."""
+    """y = intercept + gradient * x, fitted to `n` points.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> gradient, intercept, n = bc.statistics.fit_line([0, 1, 2], [5, 5, 5])
+    >>> gradient, intercept, n
+    (0.0, 5.0, 3)
+    """
 
     gradient: float
     intercept: float
@@ -30,7 +41,24 @@ def on_scale(values: ArrayLike, *, log: bool) -> np.ndarray:
 
 
 def finite_mean(values: ArrayLike) -> float:
-    """The arithmetic mean of the finite values, or NaN if there is none."""
+    """The arithmetic mean of the finite values, or NaN if there is none.
+
+    Parameters
+    ----------
+    values : array_like
+        Of any shape.
+
+    Returns
+    -------
+    float
+        For a Quantity, a number in its unit.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.statistics.finite_mean([1, 3, float("nan")])
+    2.0
+    """
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
     return float(values.mean()) if values.size else np.nan
@@ -41,15 +69,23 @@ def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = F
 
     Parameters
     ----------
-    x, y
+    x, y : array_like
         The points. Pairs that are not finite, or not positive on a log scale, are left out.
-    log_x, log_y
+    log_x, log_y : bool
         Fit to log10 of that variable.
 
     Returns
     -------
     Line
-        Gradient and intercept are NaN with fewer than 3 points, or if x does not vary.
+        Gradient and intercept are NaN with fewer than 3 points, or if x does not vary. For
+        quantities they are numbers in the units of `x` and `y`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> line = bc.statistics.fit_line([1, 2, 3, 4, 5], [2, 4, 100, 8, 10])
+    >>> round(line.gradient, 2)
+    2.0
     """
     x, y = on_scale(x, log=log_x), on_scale(y, log=log_y)
     usable = ~np.isnan(x + y)
@@ -121,7 +157,28 @@ def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:
 
 
 def active_counts(first: ArrayLike, last: ArrayLike, n_frames: int) -> np.ndarray:
-    """How many events are under way in each frame, given their first and last frame indices."""
+    """How many events are under way in each frame.
+
+    Parameters
+    ----------
+    first, last : array_like of int
+        Each event's first and last frame, both included. They are cube indices, not source
+        coordinates.
+    n_frames : int
+        The cube's length.
+
+    Returns
+    -------
+    numpy.ndarray
+        A count for each frame.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.statistics.active_counts([0, 1], [1, 2], 4).tolist()
+    [1, 2, 1, 0]
+    """
+    first, last = in_unit("first", first, None), in_unit("last", last, None)
     begun = np.bincount(np.asarray(first, dtype=int), minlength=n_frames + 1)
     ended = np.bincount(np.asarray(last, dtype=int) + 1, minlength=n_frames + 1)
     return np.cumsum(begun - ended)[:n_frames]

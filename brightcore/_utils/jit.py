@@ -22,6 +22,7 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     how the work was divided.
     """
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    _NOTICE.ours.add(function)
     try:
         compiled.enable_caching()
     except (RuntimeError, OSError):
@@ -83,6 +84,7 @@ class _CompilationNotice(event.Listener):
 
     def __init__(self) -> None:
         self.cached = True
+        self.ours: set[Callable[..., Any]] = set()  # Numba reports other packages' functions too
         self._unsaid = {COMPILING: threading.Lock(), NO_CACHE: threading.Lock()}
 
     def say(self, notice: str) -> None:
@@ -90,7 +92,7 @@ class _CompilationNotice(event.Listener):
             print(f"brightcore: {notice}", file=sys.stderr)
 
     def on_start(self, compilation: Any) -> None:
-        if (compilation.data["dispatcher"].py_func.__module__ or "").startswith("brightcore."):
+        if compilation.data["dispatcher"].py_func in self.ours:
             self.say(COMPILING if self.cached else NO_CACHE)
 
     def on_end(self, compilation: Any) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..errors import InputError
 from .files import PathLike, atomic, may_be_reviews, to_json
+from .netcdf_times import join_times, split_times
 from .netcdf_writing import write_netcdf
 from .text import as_text
 from .version import __version__
@@ -42,7 +43,7 @@ def save_tables(
     header = {"format": kind, "format_version": version, "brightcore_version": __version__}
     with atomic(path, overwrite=overwrite) as scratch:
         dataset = xr.Dataset(variables, attrs=header | {"record": to_json(record)})
-        write_netcdf(dataset, scratch)
+        write_netcdf(split_times(dataset), scratch)
 
 
 def holds_tables(path: PathLike, kind: str) -> bool:
@@ -51,10 +52,15 @@ def holds_tables(path: PathLike, kind: str) -> bool:
         if may_be_reviews(path):
             return False
         with h5py.File(path, "r") as file:
-            found = file.attrs.get("format", b"")
+            return stored_format(file) == kind
     except (OSError, ValueError):
         return False
-    return (found.decode(errors="replace") if isinstance(found, bytes) else str(found)) == kind
+
+
+def stored_format(file: h5py.File) -> str:
+    """The kind that a file says it is. Each of ours starts with "brightcore"."""
+    found = file.attrs.get("format", b"")
+    return found.decode(errors="replace") if isinstance(found, bytes) else str(found)
 
 
 def check_version(path: Path, found: Any, known: int) -> None:
@@ -76,7 +82,7 @@ def load_tables(
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as dataset:
             check_version(path, dataset.attrs["format_version"], version)
-            for name, variable in dataset.variables.items():
+            for name, variable in join_times(dataset).variables.items():
                 table, values = str(variable.dims[0]), variable.values
                 if "categories" in variable.attrs:
                     categories = json.loads(variable.attrs["categories"])

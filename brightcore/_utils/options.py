@@ -3,6 +3,7 @@
 A field's metadata hold its `help`, and may hold its `choices` and its `unit`.
 """
 
+import copy
 import dataclasses
 import inspect
 import re
@@ -17,14 +18,28 @@ _Class = TypeVar("_Class", bound=type)
 _LATER = re.compile(r"^(Raises|Warns|See Also|Notes|References|Examples)\n-+$", re.MULTILINE)
 
 
-def takes_options(*kinds: type) -> Callable[[_Function], _Function]:
-    """Show the fields of dataclasses in place of a function's `**keywords`. Calls are unchanged."""
+class _Inherited(str):
+    """Stands in a signature for a default that is no fixed value."""
+
+    def __repr__(self) -> str:
+        return f"<{self!s}>"
+
+
+def takes_options(*kinds: type, inherited: str = "") -> Callable[[_Function], _Function]:
+    """Show the fields of dataclasses in place of a function's `**keywords`. Calls are unchanged.
+
+    Where what is not given does not take its default, `inherited` says what it takes instead.
+    """
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         taken = {p.name for p in own}
         fields = [f for kind in kinds for f in dataclasses.fields(kind) if f.name not in taken]
+        if inherited:
+            fields = [copy.copy(f) for f in fields]
+            for f in fields:
+                f.default = _Inherited(inherited)
         added = [
             inspect.Parameter(
                 f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default, annotation=f.type

@@ -35,7 +35,7 @@ class Stopped(BaseException):
 
 
 scopes: ContextVar[tuple[_Scope, ...]] = ContextVar("scopes", default=())
-stop_flag: ContextVar[np.ndarray | None] = ContextVar("flag", default=None)  # on `spread`'s threads
+stop_flag: ContextVar[np.ndarray | None] = ContextVar("flag", default=None)  # set by thread_map
 
 
 @contextmanager

@@ -15,6 +15,10 @@ from .limits import MAX_THREADS, check
 
 ROOT = Path("/")
 USEFUL_THREADS = 16  # memory bandwidth is used up by then
+READ_LESS = (
+    "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
+    "demand with lazy=True."
+)
 
 
 def thread_count() -> int:
@@ -84,12 +88,6 @@ def _text(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
-
-
-READ_LESS = (
-    "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
-    "demand with lazy=True."
-)
 
 
 def require_memory(size: int, what: str, remedy: str = READ_LESS) -> None:

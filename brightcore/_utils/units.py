@@ -3,12 +3,17 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from ..errors import SettingsError
+from .limits import MAX_SECONDS
+
+COUNTS = ("DN", "adu", "ct")  # astropy's names for a detector's counts
 
 _SECONDS_IN = {
     name: seconds
     for names, seconds in {
-        "ms millisecond milliseconds": 1e-3,
+        "ms": 1e-3,
         "s sec second seconds": 1.0,
         "min minute minutes": 60.0,
         "h hour hours": 3600.0,
@@ -23,20 +28,27 @@ def seconds_in(unit: object) -> float | None:
     return _SECONDS_IN.get(str(unit).strip().lower())
 
 
+def as_duration(seconds: Any) -> Any:
+    """Seconds as timedelta64[ns]. More than that holds become NaT, and so are never used."""
+    seconds = np.asarray(seconds, float)
+    held = np.where(np.abs(seconds) <= MAX_SECONDS, seconds, np.nan)
+    return np.round(held * 1e9).astype("timedelta64[ns]")
+
+
 def in_unit(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
-    """`value` with each Quantity or TimeDelta in it as a plain number, or list, in `unit`.
+    """`value` with each Quantity or TimeDelta in it as a plain number or array in `unit`.
 
     Anything else is returned as it is. Of several units, the first that fits is taken. Without a
     unit, only a dimensionless quantity will do.
     """
     if "astropy.units" not in sys.modules:  # then it is no quantity, and the import is slow
         return value
-    if isinstance(value, list | tuple) and any(map(_has_unit, value)):
-        return [_converted(name, each, unit) if _has_unit(each) else each for each in value]
-    return _converted(name, value, unit) if _has_unit(value) else value
+    if isinstance(value, list | tuple) and any(map(has_unit, value)):
+        return [_converted(name, each, unit) if has_unit(each) else each for each in value]
+    return _converted(name, value, unit) if has_unit(value) else value
 
 
-def _has_unit(value: Any) -> bool:
+def has_unit(value: Any) -> bool:
     time = sys.modules.get("astropy.time")
     if time is not None and isinstance(value, time.TimeDelta):
         return True
@@ -47,9 +59,10 @@ def _converted(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any
     units = unit if isinstance(unit, tuple) else (unit or "",)
     for each in units:
         try:
-            return value.to(each).value.tolist()
+            plain = value.to(each).value
         except (TypeError, ValueError):
             continue
+        return plain if np.ndim(plain) else float(plain)
     given = str(getattr(value, "unit", "units of time")) or "no unit"
-    wanted = f"Give it in {units[0]}, or a unit that converts to that." if unit else ""
+    wanted = f"Give it in {units[0]}, or a unit that converts to that." if units[0] else ""
     raise SettingsError(f"{name} cannot be in {given}. {wanted or 'Give it without a unit.'}")

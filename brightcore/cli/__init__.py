@@ -15,6 +15,8 @@ from .._utils.version import __version__
 from ..errors import BrightcoreError
 from .common import say
 
+__all__ = ["main"]
+
 COMMANDS = (
     "serve",
     "detect",
@@ -79,6 +81,26 @@ def _stopping_as_on_ctrl_c() -> Iterator[None]:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the `brightcore` command.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        What follows the command's name. By default, the process's own arguments.
+
+    Raises
+    ------
+    SystemExit
+        Always, with the exit status: 0 for success.
+
+    Examples
+    --------
+    >>> from contextlib import suppress
+    >>> from brightcore.cli import main
+    >>> with suppress(SystemExit):
+    ...     main(["--version"])
+    brightcore ...
+    """
     clear_abandoned()
     try:
         with _stopping_as_on_ctrl_c():

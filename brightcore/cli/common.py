@@ -14,12 +14,11 @@ from rich import progress as bars
 from rich.console import Console
 
 from .._utils.files import refuse_to_replace
-from ..errors import SettingsError
-from ..readers.options import ReadOptions
-from ..settings import PER_AXIS, Settings
+from .._utils.text import parse_numbers
+from ..config import SECTIONS, read_settings
+from ..settings import PER_AXIS
 
 READING, DETECTION = "reading", "detection"
-DECLARED = {READING: ReadOptions, DETECTION: Settings}
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
@@ -65,15 +64,13 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
         own = [p for p in signature.parameters.values() if p.name not in groups]
         flags = {
             group: [
-                f for f in dataclasses.fields(DECLARED[group]) if f.name not in signature.parameters
+                f for f in dataclasses.fields(SECTIONS[group]) if f.name not in signature.parameters
             ]
             for group in groups
         }
 
         @functools.wraps(command)
         def wrapper(*, settings_file: Path | None = None, **values: Any) -> Any:
-            from ..config import read_settings
-
             outputs = [values[name] for name in ("output", "csv") if values.get(name)]
             refuse_to_replace([settings_file] if settings_file else [], outputs)
             stored = read_settings(settings_file)._asdict() if settings_file else {}
@@ -81,7 +78,7 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
                 given = {f.name: values.pop(f.name, None) for f in flags[group]}
                 given = {k: _per_axis(k, v) for k, v in given.items() if v is not None}
                 values[group] = stored.get(group, {}) | given
-                DECLARED[group](**values[group])  # refuse bad values before any long work
+                SECTIONS[group](**values[group])  # refuse bad values before any long work
             return command(**values)
 
         file = typer.Option("--settings", help="A TOML file of settings. Flags override it.")
@@ -107,12 +104,11 @@ def _flag(field: dataclasses.Field, group: str) -> inspect.Parameter:
     text, flag = field.metadata["help"], field.name.replace("_", "-")
     if field.name in PER_AXIS:
         kind, text = str, f"{text} One value, or T,Y,X."
-    default = field.default
+    default = ("on" if field.default else "off") if kind is bool else field.default
     option = typer.Option(
         f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}",
         help=text,
-        show_default=default is not None
-        and {"True": "on", "False": "off"}.get(str(default), str(default)),
+        show_default=False if default is None else str(default),
         rich_help_panel=group.capitalize(),
     )
     return _parameter(field.name, kind, option)
@@ -121,8 +117,5 @@ def _flag(field: dataclasses.Field, group: str) -> inspect.Parameter:
 def _per_axis(name: str, value: Any) -> Any:
     if name not in PER_AXIS:
         return value
-    try:
-        numbers = tuple(float(part) for part in value.split(","))
-    except ValueError:
-        raise SettingsError(f"{name} is {value!r}. Give a number, or three as T,Y,X.") from None
+    numbers = parse_numbers(value, name, "Give a number, or three as T,Y,X.")
     return numbers if len(numbers) > 1 else numbers[0]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .._utils.files import check_writable
+from .._utils.files import atomic, check_writable, refuse_to_replace
 from ..errors import OutputError
 from .common import DETECTION, READING, Overwrite, progress_bar, say, with_options
 
@@ -46,7 +46,6 @@ def detect(
         )
 
     from .. import detection as detector
-    from .._utils.files import atomic, refuse_to_replace
     from ..export import table_bytes
     from ..loading import open_to_fit
     from ..results.find_cube import files_of

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from .._utils.files import atomic, check_writable, refuse_to_replace
-from ..errors import OutputError, SettingsError
+from .._utils.text import parse_numbers
+from ..errors import OutputError
 from .common import Overwrite, progress_bar, say
 
 
@@ -53,10 +54,8 @@ def match(
         raise OutputError("The matches and the CSV have the same name. Give two names.")
     if output and output.suffix.lower() == ".csv":
         raise OutputError(f"-o writes netCDF. For a table, give --csv {output}.")
-    try:
-        offsets = [[float(part) for part in each.split(",")] for each in offset or []]
-    except ValueError:
-        raise SettingsError("--offset takes numbers: DX,DY in arcsec, or DX,DY,LAG.") from None
+    remedy = "Give numbers: DX,DY in arcsec, or DX,DY,LAG."
+    offsets = [parse_numbers(each, "--offset", remedy) for each in offset or []]
 
     from .. import channels
     from .._utils.csv import csv_bytes

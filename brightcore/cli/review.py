@@ -99,7 +99,8 @@ def carry(
         ),
     ] = None,
     min_overlap: Annotated[
-        float, typer.Option(help="The least share of two events' voxels that they have in common.")
+        float,
+        typer.Option(help="The minimum share of two events' voxels that they have in common."),
     ] = 0.3,
     report: Annotated[
         Path | None, typer.Option(help="A CSV file for the fate of every review.")

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from .._utils.files import atomic, check_writable, refuse_to_replace
-from ..errors import OutputError, SettingsError
+from .._utils.text import parse_numbers
+from ..errors import OutputError
 from .common import Overwrite, say
 
 Kind = Annotated[str, typer.Option(help="paper (section 2.1) or powerlaw (section 3.2).")]
@@ -56,6 +57,7 @@ def simulate(
         )
 
     from .. import simulation
+    from .._utils.csv import csv_bytes
     from ..simulation.writing import write_fits
 
     made = simulation.simulate(
@@ -78,7 +80,7 @@ def simulate(
     with atomic(output, overwrite=overwrite) as cube:
         write_fits(made, cube)
         with atomic(truth, overwrite=overwrite) as table:  # both are written, or neither
-            made.truth.to_csv(table)
+            table.write_bytes(csv_bytes(made.truth.reset_index()))
     frames, rows, columns = made.cube.shape
     say(f"Saved {output}: {frames} frames of {rows} by {columns} px")
     say(f"Saved {truth}: {len(made.truth):,} synthetic events")
@@ -88,10 +90,7 @@ def numbers(name: str, text: str | None) -> Any:
     """A flag's comma-separated numbers, whole where they can be."""
     if text is None:
         return None
-    try:
-        values = [float(part) for part in text.split(",")]
-    except ValueError:
-        raise SettingsError(f"--{name} is {text!r}. Give numbers with commas between.") from None
+    values = parse_numbers(text, f"--{name}")
     return tuple(int(value) if value.is_integer() else value for value in values)
 
 

@@ -55,6 +55,7 @@ def validate(
     import pandas as pd
 
     from .. import validation
+    from .._utils.csv import csv_bytes
     from ..simulation import simulate
 
     chosen = range(seed, seed + (seeds or (1 if own else 5)))
@@ -69,7 +70,7 @@ def validate(
             table = validation.validate(seeds=chosen, progress=progress, **scene, **detection)
     if csv:
         with atomic(csv, overwrite=overwrite) as scratch:
-            table.to_csv(scratch, index=not own)
+            scratch.write_bytes(csv_bytes(table.reset_index(drop=own)))
 
     if as_json:
         about = {"kind": kind or "paper", "seed": seed, "seeds": len(chosen)}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._utils.limits import MAX_BOOTSTRAP, MAX_SEED, check
 from .._utils.parallel import thread_map
 from .._utils.progress import Progress, no_progress, stoppable
+from .._utils.units import has_unit, in_unit
 from ..errors import InputError, SettingsError
 from ..grid import Grid
 from . import lognormal
@@ -21,7 +22,20 @@ PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
 
 @dataclass(frozen=True)
 class NotEnough:
-    """What comes back in place of a fit that would mean nothing. It is false, and has no slope."""
+    """What comes back in place of a fit that would mean nothing. It is false, and has no slope.
+
+    Parameters
+    ----------
+    reason : str
+        What the sample lacks.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> fit = bc.fit_power_law([1.0, 2.5, 4.0])
+    >>> print(bool(fit), fit)
+    False Not enough events: a power law needs 50 values, and there are 3.
+    """
 
     reason: str
 
@@ -51,6 +65,13 @@ class PowerLawFit:
         The normalised log-likelihood ratio: negative favours a log-normal, if its p is below 0.1.
     bootstrap : int
         The number of samples behind the errors, and behind the p-value.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> fit = bc.fit_power_law([1000 / n for n in range(1, 1001)], xmin=1, bootstrap=0)
+    >>> round(fit.alpha, 1), fit.n_tail
+    (2.0, 1000)
     """
 
     alpha: float
@@ -102,17 +123,17 @@ def fit_power_law(
 ) -> PowerLawFit | NotEnough:
     """Fit a power law to the tail of a sample, by maximum likelihood.
 
-    It follows Clauset, Shalizi & Newman (2009). The fit describes the values as given: for the
-    slope of the events that a detector partly missed, see `measure_completeness`.
+    The fit describes the values as given: for the slope of the events that a detector partly
+    missed, see `measure_completeness`.
 
     Parameters
     ----------
     values : array_like
-        Those that are not finite and positive are left out.
+        Those that are not finite and positive are left out. The fit of a Quantity is in its unit.
     discrete : bool, optional
         Whether the values are counts. By default they are if all are whole numbers.
-    xmin : float, optional
-        The lower cut-off. By default, the value that gives the least Kolmogorov-Smirnov distance.
+    xmin : float or Quantity, optional
+        The lower cut-off, included. By default, that with the least Kolmogorov-Smirnov distance.
     bootstrap : int
         Samples for the errors, and as many for the p-value, which is then good to about
         0.5 / sqrt(bootstrap). 20 gives a quick look and 2,500 a figure to publish; 0 skips both.
@@ -125,8 +146,21 @@ def fit_power_law(
     -------
     PowerLawFit or NotEnough
         NotEnough, which is false, if no tail has 50 values of which 4 differ.
+
+    References
+    ----------
+    Clauset, Shalizi & Newman (2009), "Power-law distributions in empirical data", SIAM Review 51,
+    661.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> sizes = [1000 / n for n in range(1, 1001)]
+    >>> round(bc.fit_power_law(sizes, bootstrap=0).alpha, 1)
+    2.0
     """
-    sample = _usable(values)
+    unit = str(getattr(values, "unit", "")) if has_unit(values) else None
+    sample, xmin = _usable(in_unit("values", values, unit)), in_unit("xmin", xmin, unit)
     whole = bool((sample == np.round(sample)).all() and sample.max(initial=0) < 2**53)
     discrete = whole if discrete is None else bool(discrete)
     if discrete and not whole:
@@ -165,11 +199,9 @@ def fit_power_law(
         lognormal_p=ratio_p,
         bootstrap=int(bootstrap),
     )
-    return (
-        _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
-        if bootstrap
-        else fit
-    )
+    if not bootstrap:
+        return fit
+    return _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
 
 
 class _Catalogue(Protocol):
@@ -191,6 +223,34 @@ def fit_column(
     """`fit_power_law` on a column of a result's events, or of those with these ids.
 
     A duration in seconds is still a count of frames, so it is fitted as one.
+
+    Parameters
+    ----------
+    result : Result
+        The catalogue.
+    column : str
+        A numeric column of ``result.events``.
+    ids : array_like, optional
+        The event ids to fit. By default, all.
+    bootstrap, seed, progress
+        As for `fit_power_law`.
+
+    Returns
+    -------
+    PowerLawFit or NotEnough
+        In the column's unit.
+
+    References
+    ----------
+    Clauset, Shalizi & Newman (2009), "Power-law distributions in empirical data", SIAM Review 51,
+    661.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 48, 48), n_events=5).cube)
+    >>> bool(bc.powerlaws.fit_column(result, "volume_vox"))  # too few events
+    False
     """
     events = result.events if ids is None else result.events.loc[np.asarray(ids)]
     if column not in events or events[column].dtype.kind not in "fiu":

@@ -13,6 +13,7 @@ from ..readers.series import interpolate_gaps
 from .cleaning import Cleaner
 from .pixel_statistics import block_length
 from .registration import Match, View, match, view
+from .timing import without_jumps_note
 
 MAX_SIDE = 384  # pixels that are tracked, along each axis
 MAX_LAG = 32  # frames between key frames
@@ -41,8 +42,7 @@ def aligned(cleaner: Cleaner, progress: Progress) -> Cleaner:
     series = series.with_record(
         "align", aligned=True, largest_px=largest, error_px=round(error, 3), unmeasured_frames=lost
     )
-    notices = [n for n in series.attrs.get("notices", []) if not n.startswith("The pointing moves")]
-    series = series.with_attrs(notices=notices)
+    series = without_jumps_note(series)
     if lost:
         series = series.with_notice(
             f"The shift of {lost} frame(s) could not be measured, and was interpolated."

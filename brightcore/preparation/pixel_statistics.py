@@ -28,7 +28,7 @@ def spread_frames(series: LazyCube, most: int) -> np.ndarray:
     return real[np.linspace(0, len(real) - 1, count).round().astype(int)]
 
 
-def thinned(block: np.ndarray, most: int = 200_000) -> np.ndarray:
+def _thinned(block: np.ndarray, most: int = 200_000) -> np.ndarray:
     """Some of the finite values. An odd step avoids always meeting the same columns."""
     values = block.ravel()[:: (block.size // most) | 1]
     return values[np.isfinite(values)].astype(float)
@@ -38,7 +38,7 @@ def without_fill(series: LazyCube) -> LazyCube:
     """Recognise a conventional fill value in data that have lost their header."""
     if series.floor > -np.inf or not np.isnan(series.fill):
         return series
-    values = thinned(series.read(spread_frames(series, 3)))
+    values = _thinned(series.read(spread_frames(series, 3)))
     lowest = float(values.min(initial=0))
     equal = int((values == lowest).sum())
     near = int((values < lowest / 2).sum()) - equal

@@ -25,9 +25,7 @@ class View:
     """An image made ready for tracking, with NaN where it is not to be trusted."""
 
     levels: np.ndarray  # on a square-root scale, which evens out the noise
-    detail: (
-        np.ndarray
-    )  # fine structure, clipped so that brightenings have no more say than the rest
+    detail: np.ndarray  # fine structure, clipped so that brightenings do not dominate
     spotty: bool  # whether that structure is mostly bright points
 
 

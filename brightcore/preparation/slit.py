@@ -28,7 +28,7 @@ class Slit:
             image[:, hit] = np.nan
 
 
-def pixel_size(series: LazyCube) -> float:
+def _pixel_size(series: LazyCube) -> float:
     """Arcsec per pixel, taking the data as unsummed where that is not known."""
     if "cd11" not in series.coords:
         return UNSUMMED
@@ -39,7 +39,7 @@ def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
     """Start from the header's position in each frame, and refine it on the images."""
     step = series.x[1] - series.x[0] if series.shape[2] > 1 else 1
     nominal = (series.coords["slit_x"] - series.x[0]) / step
-    size = float(np.clip(pixel_size(series) * abs(step), UNSUMMED, 8 * UNSUMMED))
+    size = float(np.clip(_pixel_size(series) * abs(step), UNSUMMED, 8 * UNSUMMED))
     reach = int(np.ceil(SEARCH / size))
     dip = _deepest_dip(_profile(series, nominal, 2 * reach + 2), reach, HALF_WIDTH / size)
     # A slit that is too faint to be seen is given more room instead.

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.text import brief_list
+from .._utils.units import as_duration
 from ..grid import POINTING, SCALE
 from ..readers.series import LazyCube
-from ..readers.times import SECOND, as_duration
+from ..readers.times import SECOND
 
 # Blank frames on each side of a long gap. The default filter reaches no further.
 MAX_BLANKS = 10
+_JUMPS = "The pointing moves by up to"
 
 
 def blank_dropped(series: LazyCube) -> LazyCube:
@@ -107,6 +109,12 @@ def note_jumps(series: LazyCube) -> LazyCube:
     if not jump > 0.75:
         return series
     return series.with_notice(
-        f"The pointing moves by up to {jump:.1f} px between frames, which can look like "
+        f"{_JUMPS} {jump:.1f} px between frames, which can look like "
         "brightenings. If the scene jumps too, use --align (align=True in Python)."
     )
+
+
+def without_jumps_note(series: LazyCube) -> LazyCube:
+    """Take back what `note_jumps` said in an earlier preparation."""
+    notices = series.attrs.get("notices", [])
+    return series.with_attrs(notices=[each for each in notices if not each.startswith(_JUMPS)])

@@ -1,4 +1,4 @@
-"""From a series to a DataArray: in memory, or as Dask tasks that run the same code."""
+"""From a LazyCube to a DataArray: in memory, or as Dask tasks that run the same code."""
 
 import uuid
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
-from ..cube import DIMS
+from ..cube import DIMS, Cube, savable
 from ..errors import SettingsError
 from ..readers.arrays import ArrayPixels, InMemory, Layout
 from ..readers.memory_limits import require_room
@@ -27,12 +27,12 @@ _DTYPES = (np.float32, np.uint8)
 
 def build(
     series: LazyCube, options: ReadOptions, *, prepare: bool, lazy: bool, progress: Progress
-) -> xr.DataArray:
+) -> Cube:
     if lazy:
         _dask_array()  # fail before the data are inspected, not after
     else:
         kept = series.pixels.slow and prepare
-        require_room(series.shape, options, 4 + prepare + 4 * kept)
+        require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if kept else 0))
         series = _loaded(series, progress) if kept else series
     fetch: Fetch
     if prepare:
@@ -50,7 +50,7 @@ def build(
     # Through a Dataset, because DataArray() would copy the mask and name itself after a Dask key.
     cube = xr.Dataset({"cube": (DIMS, data, attrs)}, coords)["cube"]
     cube.name = None
-    return cube
+    return savable(cube)
 
 
 def _as_stored(series: LazyCube, start: int, stop: int) -> tuple[np.ndarray]:
@@ -80,8 +80,8 @@ def _loaded(series: LazyCube, progress: Progress) -> LazyCube:
     marks = series.marks and ArrayPixels(InMemory(series.read_marks(slice(None))), layout)
     loaded = LazyCube(ArrayPixels(InMemory(data), layout), series.coords, series.attrs, marks=marks)
     # The fill values are gone, but the preparation asks whether there were any.
-    settled = series.floor > -np.inf or not np.isnan(series.fill) or series.factors is not None
-    floor = float(np.finfo(np.float32).min) if settled else -np.inf
+    had_fill = series.floor > -np.inf or not np.isnan(series.fill) or series.factors is not None
+    floor = float(np.finfo(np.float32).min) if had_fill else -np.inf
     loaded = replace(loaded, numbers={"y": series.y, "x": series.x}, floor=floor)
     return loaded.blanked(series.stored < 0)
 

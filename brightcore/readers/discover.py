@@ -1,25 +1,28 @@
-"""From a path, a folder, a pattern or a list to one series."""
+"""From a path, a folder, a pattern or a list to one LazyCube."""
 
 import glob
 import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from pathlib import Path
 from typing import Any, Protocol
 
 from .._utils.files import PathLike
+from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
-from .._utils.text import brief_list
+from .._utils.text import brief_list, natural_key
 from ..errors import BrightcoreError, InputError, SettingsError
 from .arrays import ArrayPixels, InMemory, Layout, is_cube
 from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
 from .formats.fits_frames import Frame, channel_of, choose_channel, frames_in, from_frames
 from .formats.iris import is_spectra
 from .hdus import is_fits, primary_header, scan
+from .headers import Header
 from .input_file import InputFile
-from .options import ReadOptions
+from .options import ReadOptions, options_from
 from .overrides import select
 from .series import LazyCube
 
@@ -66,14 +69,10 @@ def find_files(source: Any) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _by_name(paths: Any) -> list[Path]:
-    """In the order that people count: frame_2 before frame_10."""
-    return sorted(paths, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), str(p)))
-
-
 def _files_in(folder: Path) -> list[Path]:
     try:
-        return _by_name(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
+        files = (p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
+        return sorted(files, key=natural_key)
     except OSError as error:
         raise InputError(
             f"Cannot list {folder}: {error.strerror}. Check its permissions."
@@ -86,16 +85,53 @@ def _matches(pattern: Path) -> list[Path]:
     rest = str(pattern.relative_to(base))
     for attempt in (rest.replace("[", "[[]"), rest):
         if names := glob.glob(attempt, root_dir=base, recursive=True):  # noqa: PTH207
-            return _by_name(base / name for name in names)
+            return sorted((base / name for name in names), key=natural_key)
     return []
 
 
-def reader_of(file: InputFile) -> Reader | None:
+def _reader_of(file: InputFile) -> Reader | None:
     return next((reader for reader in READERS if reader.recognise(file)), None)
 
 
+class Kind(Enum):
+    """What a file holds, in words for a message."""
+
+    CUBE = "a cube"
+    FRAMES = "2-D frames"
+    SPECTRA = "spectra, not images"
+    NO_IMAGE = "FITS without an image"
+    OUR_OUTPUT = "written by brightcore"
+    UNKNOWN = "not an observation"
+
+
+@dataclass(frozen=True)
+class Contents:
+    kind: Kind
+    header: Header = field(default_factory=lambda: Header({}))  # of the cube, or the first frame
+    frames: Sequence[Frame] = ()
+
+
+def classify(file: InputFile) -> Contents:
+    """What one file among many holds. Only headers are read."""
+    if not is_fits(file):
+        reader = _reader_of(file)
+        if reader is netcdf and netcdf.is_our_output(file):
+            return Contents(Kind.OUR_OUTPUT)
+        return Contents(Kind.CUBE if reader else Kind.UNKNOWN)
+    primary = primary_header(file)
+    if is_spectra(primary):
+        return Contents(Kind.SPECTRA)
+    if is_cube(tuple(int(primary.number(f"NAXIS{axis}") or 0) for axis in range(1, 6))):
+        return Contents(Kind.CUBE, primary)
+    images = scan(file, unpack=False)[1]
+    if cubes := [header for image, header in images if is_cube(image.shape)]:
+        return Contents(Kind.CUBE, cubes[0])
+    frames = frames_in(images)
+    return Contents(Kind.FRAMES, frames[0][1], frames) if frames else Contents(Kind.NO_IMAGE)
+
+
 def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
-    """The series in these files, with those that it uses as attrs["files"]. No frame is read."""
+    """The cube in these files, with those that it uses as attrs["files"]. No frame is read."""
     if len(paths) > 1:
         return _from_many(paths, options, progress)
     if not paths[0].is_file() and paths[0].exists():
@@ -106,7 +142,7 @@ def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) ->
 def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> LazyCube:
     if not file.head:
         raise InputError(f"{file.name} is empty. Download or copy it again.")
-    reader = reader_of(file)
+    reader = _reader_of(file)
     if reader is None:
         raise InputError(f"{file.name} is not a {_FORMATS} file. {_hint(file.head)}")
     file.local(progress)
@@ -136,22 +172,11 @@ def _from_many(paths: Sequence[Path], options: ReadOptions, progress: Progress) 
     strays: list[str] = []
     for done, path in enumerate(paths, 1):
         file = InputFile(path)
-        reader = reader_of(file)
-        if is_fits(file):
-            header = primary_header(file)
-            sides = [int(header.number(f"NAXIS{axis}") or 0) for axis in range(1, 6)]
-            images = (
-                [] if is_cube(tuple(sides)) or is_spectra(header) else scan(file, unpack=False)[1]
-            )
-            solid = [h for image, h in images if is_cube(image.shape)]
-            if is_cube(tuple(sides)) or solid:
-                cubes.append((file, channel_of([*solid, header][0])))
-            elif found := frames_in(images):
-                frames += found
-            else:
-                strays.append(file.name)
-        elif reader is not None and not (reader is netcdf and netcdf.is_result(file)):
-            cubes.append((file, "unnamed"))
+        contents = classify(file)
+        if contents.kind is Kind.CUBE:
+            cubes.append((file, channel_of(contents.header)))
+        elif contents.kind is Kind.FRAMES:
+            frames += contents.frames
         else:
             strays.append(file.name)
         progress("Reading headers", done, len(paths))
@@ -201,12 +226,35 @@ def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int
     return select(outline, options).shape
 
 
-def estimate_bytes(source: Any, **options: Any) -> int:
+@takes_options(ReadOptions)
+def estimate_bytes(source: Any, *, options: ReadOptions | None = None, **changes: Any) -> int:
     """The size as float32, before cropping, of the cube that `open_cube` would read.
 
     Only headers are read, except in IDL save files and compressed files other than FITS cubes.
+
+    Parameters
+    ----------
+    source : str, path-like or list
+        A file, a folder, a pattern or a list of files.
+    options : ReadOptions, optional
+        The options as one object, which keywords override. `frames` and `region` are source
+        coordinates, and leave out their end.
+
+    Returns
+    -------
+    int
+        Bytes.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np
+    >>> np.save("cube.npy", np.ones((10, 20, 30)))
+    >>> bc.readers.estimate_bytes("cube.npy", frames="0:5")
+    12000
     """
-    chosen = ReadOptions.from_keywords({k: v for k, v in options.items() if k != "prepare"})
+    changes.pop("prepare", None)  # so that the keywords of `open_cube` can be passed as they are
+    chosen = options_from(options, changes)
     paths = find_files(source)
     shape = (
         packed_shape(paths, chosen) or select(describe(paths, chosen, no_progress), chosen).shape
@@ -219,6 +267,21 @@ def looks_like_observation(path: PathLike) -> bool:
 
     A single FITS frame counts. IRIS rasters and brightcore's own results do not. A file that
     passes may still prove to be damaged.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file or a folder.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.readers.looks_like_observation("absent.fits")
+    False
     """
     path = Path(path)
     try:
@@ -227,9 +290,8 @@ def looks_like_observation(path: PathLike) -> bool:
         if not path.is_file():
             return False
         file = InputFile(path)
-        reader = reader_of(file)
-        if is_fits(file):
+        if is_fits(file):  # by its first header alone, since a folder may hold thousands
             return not is_spectra(primary_header(file))
-        return reader is not None and not (reader is netcdf and netcdf.is_result(file))
+        return classify(file).kind is Kind.CUBE
     except (BrightcoreError, OSError):
         return False

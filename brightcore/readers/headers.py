@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import erfa
 import numpy as np
 from astropy.io import fits
 
 from .._utils.progress import checkpoint
+from .._utils.units import as_duration
 from ..grid import POINTING, SCALE
 from .instruments import Instrument, identify
 from .series import interpolate_gaps
-from .times import as_duration, parse_time
+from .times import parse_time
 
 SOLAR_RADIUS = 6.957e8  # m
 _ARCSEC_IN = {"": 1.0, "arcsec": 1.0, "arc-sec": 1.0, "asec": 1.0, "arcmin": 60.0, "mas": 1e-3}
@@ -76,8 +78,6 @@ class Header:
         except ValueError:
             return None
         if scale in _BEHIND_UTC:
-            import erfa
-
             day = time.astype("datetime64[D]").item()
             leap_seconds = erfa.ufunc.dat(day.year, day.month, day.day, 0.0)[0]
             time = time - as_duration(leap_seconds + _BEHIND_UTC[scale])
@@ -151,10 +151,8 @@ class Header:
         if (full := matrix("CD", np.zeros((2, 2)))) is not None:
             return full
         dx, dy = self.number(f"CDELT{i}", "XSCALE"), self.number(f"CDELT{j}", "YSCALE")
-        if (
-            not dx and (radius := self.number("RADIUS")) and (angle := self.number("SOLAR-R"))
-        ):  # GONG
-            dx = dy = angle / radius
+        if not dx and (radius := self.number("RADIUS")) and (angle := self.number("SOLAR-R")):
+            dx = dy = angle / radius  # GONG
         if not dx:
             return None
         steps = np.diag([dx, dy or dx])

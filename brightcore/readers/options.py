@@ -2,8 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from difflib import get_close_matches
+from dataclasses import Field, dataclass, field, fields, replace
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -12,10 +11,15 @@ import numpy as np
 
 from .._utils import limits
 from .._utils.limits import MAX_ARCSEC, MAX_NUMBER, check, shown
+from .._utils.options import lists_fields
+from .._utils.text import parse_numbers, refuse_unknown
+from .._utils.units import COUNTS, in_unit
 from ..errors import BrightcoreError, SettingsError
 from .times import parse_time, time_list
 
-UNITS = ("DN", "DN/s", "other")
+__all__ = ["ReadOptions"]
+
+_UNITS = ("DN", "DN/s", "other")
 # The options that concern only the preparation.
 CLEANING = {"crop", "mask_slit", "mask_dust", "despike", "spike_threshold", "mark_saturation"}
 CLEANING |= {"check_quality", "keep_gaps", "use_exposure", "align"}
@@ -36,16 +40,26 @@ RANGES: dict[str, tuple[float, float]] = {
 }
 
 
-def _option(default: Any, help: str) -> Any:
-    return field(default=default, metadata={"help": help})
+def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None) -> Any:
+    """A bare number is in the first `unit`. A quantity is converted to the first that fits."""
+    return field(default=default, metadata={"help": help, "unit": unit})
 
 
+@lists_fields
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """What to read, what the headers leave out or get wrong, and how to prepare it.
 
-    Ranges count from 0 and leave out their end, as in Python. They may be text, tuples or slices,
-    and are kept as text. A region always gives x first.
+    `frames` and `region` are source coordinates: positions in what is read, counted from 0. Their
+    ranges leave out their end, as in Python. They may be text, tuples or slices, and are kept as
+    text. A region always gives x first. Quantities are kept as numbers in the unit that is named.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from brightcore.readers.options import ReadOptions
+    >>> ReadOptions(frames=(10, 50), cadence=2 * u.min).changed()
+    {'frames': '10:50', 'cadence': 120.0}
     """
 
     frames: str | None = _option(None, "Frames to read, as START:STOP, counted from 0.")
@@ -56,17 +70,19 @@ class ReadOptions:
     planes: int | None = _option(None, "Images for each time step, where a cube interleaves them.")
     axes: str | None = _option(None, "The stored order of the axes, if not tyx: yxt, for example.")
 
-    times: str | None = _option(None, "A text file of each frame's time: ISO UTC, or seconds.")
+    times: str | None = _option(None, "A text file of each frame's time: ISO UTC, or seconds.", "s")
     start_time: str | None = _option(None, "The first frame's mid-exposure time, ISO UTC.")
-    cadence: float | None = _option(None, "Seconds between frames.")
-    exposure: float | None = _option(None, "Every frame's exposure, in seconds.")
-    pixel_scale: float | None = _option(None, "Arcseconds per pixel.")
-    roll: float | None = _option(None, "The image's rotation in degrees, as in CROTA2.")
-    center: str | None = _option(None, "The solar position of the image's center: X,Y in arcsec.")
-    observer_distance: float | None = _option(None, "The distance to the Sun, in meters.")
-    gain: float | None = _option(None, "Photons per DN.")
-    read_noise: float | None = _option(None, "Read noise, in DN.")
-    saturation: float | None = _option(None, "The level at which pixels saturate, in DN.")
+    cadence: float | None = _option(None, "Seconds between frames.", "s")
+    exposure: float | None = _option(None, "Every frame's exposure, in seconds.", "s")
+    pixel_scale: float | None = _option(None, "Arcseconds per pixel.", ("arcsec", "arcsec/pix"))
+    roll: float | None = _option(None, "The image's rotation in degrees, as in CROTA2.", "deg")
+    center: str | None = _option(
+        None, "The solar position of the image's center: X,Y in arcsec.", "arcsec"
+    )
+    observer_distance: float | None = _option(None, "The distance to the Sun, in meters.", "m")
+    gain: float | None = _option(None, "Photons per DN.", ("ph/DN", "ph/adu", "ph/ct"))
+    read_noise: float | None = _option(None, "Read noise, in DN.", COUNTS)
+    saturation: float | None = _option(None, "The level at which pixels saturate, in DN.", COUNTS)
     fill_value: float | None = _option(None, "A stored value that stands for missing data.")
     units: str | None = _option(None, "What the file holds: DN, DN/s or other (not counts).")
 
@@ -81,26 +97,20 @@ class ReadOptions:
     use_exposure: bool = _option(True, "Allow for each frame's own exposure.")
     align: bool = _option(False, "Remove drift and jitter by Fourier correlation tracking.")
 
-    max_gigabytes: float | None = _option(None, "Refuse to load a larger cube into memory.")
+    max_gigabytes: float | None = _option(None, "Refuse to load a larger cube into memory.", "GB")
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
             if value is not None or option.default is not None:
-                object.__setattr__(self, option.name, _checked(option.name, option.type, value))
+                object.__setattr__(self, option.name, _checked(option, value))
         if self.times is not None and self.cadence is not None:
             raise SettingsError("Give times or cadence, not both.")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
         """Build from keywords. An unknown one is an error that suggests the right one."""
-        known = [option.name for option in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                close = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
-                hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
-                raise SettingsError(f"There is no reading option {shown(name)}. {hint}")
-        return cls(**keywords)
+        return options_from(None, keywords)
 
     of = from_keywords  # its released name
 
@@ -120,8 +130,20 @@ class ReadOptions:
         return _as_slice(y), _as_slice(x)
 
 
-def _checked(name: str, kind: Any, value: Any) -> Any:
+def options_from(options: ReadOptions | None, changes: Mapping[str, Any]) -> ReadOptions:
+    """A caller's `options=`, or the defaults, with its keywords laid over them."""
+    if not isinstance(options, ReadOptions | None):
+        raise SettingsError(
+            f"options is {shown(options)}. Give a ReadOptions, or give each option as a keyword."
+        )
+    refuse_unknown(changes, [option.name for option in fields(ReadOptions)], "reading option")
+    return replace(options or ReadOptions(), **changes)
+
+
+def _checked(option: Field, value: Any) -> Any:
     """The value in its plain form."""
+    name, kind = option.name, option.type
+    value = in_unit(name, value, option.metadata["unit"])
     if name in _PARSERS:
         parse, example = _PARSERS[name]
         try:
@@ -173,7 +195,8 @@ def _region_text(value: Any) -> str:
 
 
 def _center_text(value: Any) -> str:
-    x, y = map(float, value.split(",") if isinstance(value, str) else value)
+    remedy = "Give two numbers in arcsec, such as -120.5,300."
+    x, y = parse_numbers(value, "center", remedy) if isinstance(value, str) else map(float, value)
     for each in (x, y):
         check("center, in arcsec,", each, -MAX_ARCSEC, MAX_ARCSEC)
     return f"{x!r},{y!r}"
@@ -201,5 +224,5 @@ _PARSERS: dict[str, tuple[Any, str]] = {
     "times": (time_list, "a text file, or a list, of ISO times or of seconds"),
     "start_time": (lambda v: str(parse_time(v)), "an ISO time, such as 2021-10-01T06:09:25"),
     "center": (_center_text, "two numbers in arcsec, such as -120.5,300"),
-    "units": (lambda v: {u.lower(): u for u in UNITS}[str(v).lower()], "DN, DN/s or other"),
+    "units": (lambda v: {u.lower(): u for u in _UNITS}[str(v).lower()], "DN, DN/s or other"),
 }

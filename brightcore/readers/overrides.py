@@ -1,4 +1,4 @@
-"""Settling a series' times, geometry and units, with the user's word above the headers'."""
+"""A cube's times, geometry and units, where the user's options override the headers."""
 
 import re
 from dataclasses import replace
@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.limits import MAX_SPAN, check
-from .._utils.text import brief_list
+from .._utils.text import brief_list, parse_numbers
+from .._utils.units import as_duration
 from ..errors import InputError, SettingsError
 from ..grid import POINTING, SCALE
 from .headers import rotation
 from .options import RANGES, ReadOptions
 from .series import LazyCube, interpolate_gaps
-from .times import SECOND, as_duration
+from .times import SECOND
 
 _COUNTS = r"(corrected )?(dn|adu|ct|counts?|ph|photons?|electrons?|data ?numbers?)"
 _PER_PIXEL = r"(/ ?pix(el)?| pix(el)?-1)?"
@@ -170,7 +171,7 @@ def _with_geometry(series: LazyCube, options: ReadOptions) -> LazyCube:
         series = series.with_coords(**dict(zip(SCALE, cells.reshape(-1, 4).T.copy(), strict=True)))
     if options.center is not None:
         middle = [(axis[0] + axis[-1]) / 2 for axis in (series.x, series.y)]
-        values = np.array([*middle, *map(float, options.center.split(","))])
+        values = np.array([*middle, *parse_numbers(options.center)])
         series = series.with_coords(
             **{name: np.full(count, value) for name, value in zip(POINTING, values, strict=True)}
         )

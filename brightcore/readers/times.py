@@ -10,12 +10,10 @@ import numpy as np
 
 from .._utils.files import read_text
 from .._utils.limits import MAX_FRAMES, MAX_SECONDS, check
+from .._utils.units import as_duration
 from ..errors import SettingsError
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
-_UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_UNITS |= {"second": 1.0, "minute": 60.0, "hour": 3600.0}
-_UNITS |= {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 _DATE_AND_TIME = re.compile(
     r"(\d{4})[-./](\d\d?)[-./](\d\d?)"
     r"(?:[T_ ]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?)?"
@@ -24,21 +22,9 @@ _DATE_AND_TIME = re.compile(
 )
 
 
-def as_duration(seconds: Any) -> Any:
-    """Seconds as timedelta64[ns]. More than that holds become NaT, and so are never used."""
-    seconds = np.asarray(seconds, float)
-    held = np.where(np.abs(seconds) <= MAX_SECONDS, seconds, np.nan)
-    return np.round(held * 1e9).astype("timedelta64[ns]")
-
-
 def in_seconds(values: np.ndarray) -> np.ndarray:
     """Durations, or numbers that are seconds already, as floats."""
     return values / SECOND if values.dtype.kind == "m" else values.astype(float)
-
-
-def seconds_in(unit: str) -> float | None:
-    """The seconds in a named unit of time."""
-    return _UNITS.get(unit.strip().lower())
 
 
 def parse_time(value: Any) -> np.datetime64:
@@ -70,8 +56,6 @@ def time_list(value: Any) -> tuple[str, ...] | tuple[float, ...]:
         raise ValueError
     if values.dtype.kind == "m":
         values = values / SECOND
-    if hasattr(value, "to_value") and hasattr(value, "unit"):
-        values = value.to_value("s")
     if values.dtype.kind not in "iuf":
         return tuple(str(parse_time(time)) for time in values)
     check("Each of the times, in seconds,", np.abs(values).max(), 0, MAX_SECONDS)

@@ -25,6 +25,8 @@ from .._utils.limits import (
 from .._utils.parallel import watched
 from .._utils.progress import checkpoint
 from .._utils.resources import require_memory
+from .._utils.units import COUNTS, in_unit
+from ..cube import Cube
 from ..errors import InputError, SettingsError
 from ..provenance import remember
 from . import populations, scenes
@@ -48,14 +50,22 @@ class Simulation:
         Ready for `detect`.
     truth : pandas.DataFrame
         A row for each event, indexed by `true_id`: what a perfect detector would measure, under
-        the names that `Result.events` uses, and the parameters that drew it.
+        the names that `Result.events` uses, and the parameters that drew it. Its positions are
+        source coordinates.
     labels : numpy.ndarray
         The cube's shape: the `true_id` where an event exceeds 30 % of its amplitude, else 0.
         A voxel that events share goes to the one with the greatest amplitude.
     cosmic_rays : numpy.ndarray
-        The (t, y, x) of each voxel that was hit.
+        The cube indices (t, y, x) of each voxel that was hit.
     options : dict
         The keywords that made it, but for the background.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> made = bc.simulate(shape=(12, 32, 32), n_events=3)
+    >>> made.truth.index.tolist(), made.labels.shape
+    ([1, 2, 3], (12, 32, 32))
     """
 
     cube: xr.DataArray
@@ -128,9 +138,36 @@ def simulate(
     -------
     Simulation
         In DN, with IRIS's pixel scale and the paper's cadence.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics, sections 2.1 and 3.2.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.simulate(shape=(12, 32, 32), n_events=3, seed=1)
+    <Simulation: 3 events in a cube of (12, 32, 32)>
     """
-    options = {name: value for name, value in locals().items() if name != "background"}
+    options: dict[str, Any] = {
+        "kind": kind,
+        "seed": seed,
+        "shape": shape,
+        "n_events": n_events,
+        "slopes": slopes,
+        "shuffle": shuffle,
+        "fast_rise": fast_rise,
+        "elongation": elongation,
+        "wings": wings,
+        "splitting": splitting,
+        "photon_noise": photon_noise,
+        "evolving": evolving,
+        "cosmic_rays": cosmic_rays,
+        "drift": drift,
+    }
     _check(options)
+    background = in_unit("background", background, COUNTS)
     shape = None if shape is None else (int(shape[0]), int(shape[1]), int(shape[2]))
     scene_rng, event_rng, noise_rng, ray_rng = np.random.default_rng(seed).spawn(4)
     image = _background(background, shape, scene_rng)
@@ -191,10 +228,10 @@ def _background(
     return image if shape is None else scenes.mean_image(scenes.fit_to(image, (size[0], size[1])))
 
 
-def _as_observation(data: np.ndarray, name: str) -> xr.DataArray:
+def _as_observation(data: np.ndarray, name: str) -> Cube:
     frames = np.arange(len(data))
     matrix = {"cd11": SCALE, "cd12": 0.0, "cd21": 0.0, "cd22": SCALE}
-    return xr.DataArray(
+    return Cube(
         data,
         dims=("time", "y", "x"),
         coords={

@@ -1,5 +1,6 @@
 """Synthetic events in a real cube."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,18 @@ import pandas as pd
 
 from .._utils.limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, MAX_SEED, check
 from .._utils.parallel import watched
-from ..cube import as_cube
+from .._utils.units import COUNTS, in_unit
+from ..cube import as_cube, savable
 from ..errors import InputError
 from ..grid import Grid
 from .cubes import Simulation, require_room
 from .shapes import OPTIONAL, REQUIRED, add_light, draw
 
+_UNITS = dict.fromkeys(("y0", "x0", "sigma_y", "sigma_x"), ("pix", "")) | {"angle": ("deg",)}
+
 
 def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -> Simulation:
-    """Add events to a copy of a cube.
+    """Add events to a copy of a cube: the injection of an injection-and-recovery test.
 
     Parameters
     ----------
@@ -23,7 +27,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
         It is loaded whole, so crop a huge one first. Missing voxels stay missing.
     events : pandas.DataFrame, or what makes one
         A row for each event, such as `Simulation.truth`. It needs `t0`, `y0`, `x0` (the peak, in
-        the source's frames and pixels), `amplitude` (in the unit of `max_brightness`: per second
+        source coordinates), `amplitude` (in the unit of `max_brightness`: per second
         where the exposure is known) and the standard deviations `sigma_t`, `sigma_y`, `sigma_x`.
         It may have `vy`, `vx` (pixels a frame), `angle` (degrees from x towards y), `decay`
         (the e-folding time after the peak; 0 is Gaussian), `wings` (1 / beta of a Moffat profile;
@@ -38,12 +42,21 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     -------
     Simulation
         Its truth has the events in the order given, numbered from 1.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> quiet = bc.simulate(shape=(12, 32, 32), n_events=0).cube
+    >>> event = dict(t0=6, y0=16, x0=10, amplitude=300, sigma_t=2, sigma_y=1, sigma_x=1)
+    >>> int(bc.plant(quiet, [event]).labels[6, 16, 10])
+    1
     """
     cube = as_cube(cube)
     check("seed", seed, 0, MAX_SEED, whole=True)
     require_room(cube.shape)
     grid = Grid.from_cube(cube)
-    events = _checked(events)
+    brightness = COUNTS if grid.exposure is None else tuple(f"{unit}/s" for unit in COUNTS)
+    events = _checked(_without_units(events, _UNITS | {"amplitude": brightness}))
     centre = ["t0", "y0", "x0"]
     indexed = events.copy()
     indexed[centre] = np.column_stack(grid.to_index(*events[centre].to_numpy().T))
@@ -68,7 +81,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
         over = data > ceiling
         data[over] = np.maximum(data[over] - light[over], ceiling)
 
-    planted = cube.copy(deep=False, data=data)
+    planted = savable(cube.copy(deep=False, data=data))
     # Without its origin, so that no result takes the original for this cube.
     planted.attrs = {k: v for k, v in cube.attrs.items() if k not in ("source", "simulation")}
     if isinstance(source := cube.attrs.get("source"), dict):  # no writer may replace its files
@@ -76,6 +89,17 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     name = cube.attrs.get("name", "A cube")
     planted.attrs.update(name=f"{name}, with synthetic events", synthetic=True)
     return Simulation(planted, truth, labels, options={"photon_noise": photon_noise, "seed": seed})
+
+
+def _without_units(events: Any, units: Mapping[str, tuple[str, ...]]) -> Any:
+    """Convert the quantities in columns or in rows, whose units pandas would drop."""
+    if isinstance(events, list | tuple):
+        return [_without_units(row, units) if isinstance(row, Mapping) else row for row in events]
+    columns = events.columns if hasattr(events, "colnames") else events  # an astropy table's
+    if not isinstance(columns, Mapping):
+        return events
+    known = [name for name in (*REQUIRED, *OPTIONAL) if name in columns]
+    return {name: in_unit(name, columns[name], units.get(name)) for name in known}
 
 
 def _checked(events: Any) -> pd.DataFrame:

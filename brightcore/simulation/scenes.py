@@ -15,7 +15,7 @@ FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 
 EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
 
 
-def smooth_field(
+def _smooth_field(
     shape: tuple[int, ...], scales: tuple[float, ...], rng: np.random.Generator
 ) -> np.ndarray:
     """White noise smoothed by a Gaussian of these widths, with unit variance everywhere."""
@@ -39,7 +39,7 @@ def smooth_field(
 
 def quiet_sun(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """A smooth log-normal scene: dark cells and bright patches, with a median near 75 DN."""
-    field = 0.8 * smooth_field(shape, (14, 14), rng) + 0.6 * smooth_field(shape, (4, 4), rng)
+    field = 0.8 * _smooth_field(shape, (14, 14), rng) + 0.6 * _smooth_field(shape, (4, 4), rng)
     span = BRIGHTEST - FAINTEST
     return FAINTEST + span * np.tanh(50 * np.exp(0.8 * field.astype(float)) / span)
 
@@ -90,7 +90,7 @@ def noisy_frames(
     while len(streams) < n_frames:
         checkpoint()
         streams += rng.spawn(min(n_frames - len(streams), 1000))
-    change = watched(smooth_field, cube.shape, EVOLUTION_SCALES, rng) if evolving else None
+    change = watched(_smooth_field, cube.shape, EVOLUTION_SCALES, rng) if evolving else None
 
     def expose(t: int) -> None:
         mean = image if change is None else image * np.maximum(1 + evolving * change[t], 0)

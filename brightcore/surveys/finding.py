@@ -14,14 +14,10 @@ from typing import Any
 import numpy as np
 
 from .._utils.progress import Progress
-from .._utils.text import as_text
+from .._utils.text import as_text, natural_key
 from ..errors import BrightcoreError, SettingsError
-from ..readers.arrays import is_cube
-from ..readers.discover import reader_of
-from ..readers.formats import netcdf
-from ..readers.formats.fits_frames import channel_of, choose_channel, frames_in
-from ..readers.formats.iris import is_spectra
-from ..readers.hdus import is_fits, primary_header, scan
+from ..readers.discover import Kind, classify
+from ..readers.formats.fits_frames import channel_of, choose_channel
 from ..readers.input_file import InputFile
 from ..readers.options import ReadOptions
 from .folder import RESULTS, is_survey
@@ -51,32 +47,38 @@ class Observation:
 
 
 @dataclass
-class Found:
+class Inventory:
     observations: list[Observation] = field(default_factory=list)
     passed_over: dict[str, str] = field(default_factory=dict)  # and why
 
 
-def find_observations(root: Path, options: ReadOptions, progress: Progress) -> Found:
+def find_observations(root: Path, options: ReadOptions, progress: Progress) -> Inventory:
     """Every observation below a folder, named by its path from there. Only headers are read."""
-    found = Found()
+    found = Inventory()
     series: dict[Path, dict[str, list[Frame]]] = defaultdict(lambda: defaultdict(list))
     paths = list(_walk(root, root, {}, found))
     for done, path in enumerate(paths):
         progress("Reading headers", done, len(paths))
         name = _name(path, root)
+        if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
+            found.passed_over[name] = "not a regular file"
+            continue
         try:
-            kind, channel, time = _classify(path)
+            contents = classify(InputFile(path))
         except BrightcoreError as error:
             found.observations.append(Observation(name, (path,), str(error)))
             continue
-        if kind not in ("cube", "frame"):
-            found.passed_over[name] = kind
+        kind, header, single = contents.kind, contents.header, len(contents.frames) == 1
+        channel = channel_of(header) if single or header.channel else ""
+        meant = kind is Kind.UNKNOWN and DATA_SUFFIX.search(path.name)
+        if kind not in (Kind.CUBE, Kind.FRAMES) and not meant:
+            found.passed_over[name] = kind.value
         elif not _is_wanted(channel, options):
             found.passed_over[name] = "another channel"
-        elif kind == "cube":
-            found.observations.append(Observation(name, (path,)))
+        elif single:
+            series[path.parent][channel].append((path, header.mid_time()))
         else:
-            series[path.parent][channel].append((path, time))
+            found.observations.append(Observation(name, (path,)))
 
     for folder, channels in series.items():
         _add_series(found, root, folder, channels)
@@ -87,7 +89,7 @@ def find_observations(root: Path, options: ReadOptions, progress: Progress) -> F
             name += "+"
         taken.add(name)
         found.observations[i] = replace(observation, name=name)
-    found.observations.sort(key=lambda observation: _counting_order(observation.name))
+    found.observations.sort(key=lambda observation: natural_key(observation.name))
     return found
 
 
@@ -95,16 +97,12 @@ def _name(path: Path, root: Path) -> str:
     return as_text(root.name if path == root else path.relative_to(root).as_posix())
 
 
-def _counting_order(name: str) -> str:
-    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
-
-
-def _walk(folder: Path, root: Path, seen: dict[str, str], found: Found) -> Iterator[Path]:
+def _walk(folder: Path, root: Path, seen: dict[str, str], found: Inventory) -> Iterator[Path]:
     """Files, through links too, and each once however many links lead to it."""
     seen[os.path.realpath(folder)] = _name(folder, root)
     try:
         entries = [path for path in folder.iterdir() if not path.name.startswith(".")]
-        entries.sort(key=lambda path: (path.is_symlink(), _counting_order(path.name)))
+        entries.sort(key=lambda path: (path.is_symlink(), natural_key(path.name)))
     except OSError as error:
         why = f"Cannot list {folder}: {error.strerror}. Check its permissions."
         found.observations.append(Observation(_name(folder, root), (), why))
@@ -121,33 +119,6 @@ def _walk(folder: Path, root: Path, seen: dict[str, str], found: Found) -> Itera
             yield from _walk(path, root, seen, found)
 
 
-def _classify(path: Path) -> tuple[str, str, Any]:
-    """A cube, a frame, or why it is neither; its channel; and a frame's time."""
-    meant = DATA_SUFFIX.search(path.name)
-    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
-        return "not a regular file", "", None
-    file = InputFile(path)
-    if not is_fits(file):
-        reader = reader_of(file)
-        if reader is netcdf and netcdf.is_result(file):
-            return "written by brightcore", "", None
-        return "cube" if reader or meant else "not an observation", "", None
-    header = primary_header(file)
-    if is_spectra(header):
-        return "spectra, not images", "", None
-    if is_cube(tuple(int(header.number(f"NAXIS{axis}") or 0) for axis in range(1, 6))):
-        return "cube", channel_of(header) if header.channel else "", None
-    images = scan(file, unpack=False)[1]
-    frames = frames_in(images)
-    cubes = [header for image, header in images if is_cube(image.shape)]
-    if cubes or len(frames) > 1:
-        header = cubes[0] if cubes else frames[0][1]
-        return "cube", channel_of(header) if header.channel else "", None
-    if frames:
-        return "frame", channel_of(frames[0][1]), frames[0][1].mid_time()
-    return "FITS without an image", "", None
-
-
 def _is_wanted(channel: str, options: ReadOptions) -> bool:
     """A cube that names no channel takes the one that was asked for, as in `open_cube`."""
     with suppress(SettingsError):
@@ -155,7 +126,9 @@ def _is_wanted(channel: str, options: ReadOptions) -> bool:
     return False
 
 
-def _add_series(found: Found, root: Path, folder: Path, channels: dict[str, list[Frame]]) -> None:
+def _add_series(
+    found: Inventory, root: Path, folder: Path, channels: dict[str, list[Frame]]
+) -> None:
     runs = {channel: _split_at_pauses(frames) for channel, frames in channels.items()}
     for run in (run for each in runs.values() for run in each if len(run) == 1):
         found.passed_over[_name(run[0][0], root)] = "a single image"
@@ -163,7 +136,9 @@ def _add_series(found: Found, root: Path, folder: Path, channels: dict[str, list
     several = sum(map(bool, runs.values())) > 1
     for channel, each in runs.items():
         for run in each:
-            parts = [_name(folder, root), *[as_text(channel)] * several]
+            parts = [_name(folder, root)]
+            if several:
+                parts.append(as_text(channel))
             if len(each) > 1:
                 parts.append(str(np.datetime64(run[0][1], "m")))
             found.observations.append(Observation(" ".join(parts), tuple(p for p, _ in run)))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..._utils.units import as_duration, seconds_in
 from ...errors import InputError
 from ..arrays import ArrayPixels, Layout, choose_cube, is_cube
 from ..hdus import is_fits, scan
@@ -11,7 +12,6 @@ from ..headers import Header
 from ..input_file import InputFile
 from ..options import ReadOptions
 from ..series import LazyCube
-from ..times import as_duration, seconds_in
 from . import iris
 from .fits_frames import frames_in, from_frames
 

@@ -23,7 +23,7 @@ _SHORTEST_SIDE = 4  # AIA's lists of spikes are 3 rows high, and are not images
 
 
 @dataclass(frozen=True)
-class FramePixels:
+class _FramePixels:
     images: tuple[Image, ...]
     shape: tuple[int, int, int]
 
@@ -106,7 +106,7 @@ def from_frames(frames: list[Frame], options: ReadOptions, name: str) -> LazyCub
     images, headers = zip(*frames, strict=True)
     height, width = _sides(images[0])
     require_shape((len(images), height, width), name)
-    pixels = FramePixels(images, (len(images), height, width))
+    pixels = _FramePixels(images, (len(images), height, width))
     coords |= frame_coords(headers, (height, width))
     attrs = headers[0].facts() | {"notices": notices}
     attrs["files"] = [image.file.path for image in images]

@@ -5,6 +5,7 @@ import traceback
 import zlib
 
 import numpy as np
+from scipy.io import readsav
 
 from ..._utils.parallel import watched
 from ..._utils.progress import checkpoint
@@ -59,8 +60,6 @@ def _array_bytes(record: bytes, kind: int) -> int:
 
 
 def read(file: InputFile, options: ReadOptions) -> LazyCube:
-    from scipy.io import readsav
-
     with quietly():
         try:
             size = max(file.local().stat().st_size, _claimed_bytes(file))

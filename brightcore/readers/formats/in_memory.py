@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...cube import DIMS, as_cube
+from ..._utils.units import as_duration, seconds_in
+from ...cube import DIMS, as_cube, decoded_attrs
 from ...errors import InputError
 from ...grid import COORDS, POINTING
 from ..arrays import ArrayPixels, InMemory, Layout, choose_cube, require_numbers, single_image
@@ -17,7 +18,7 @@ from ..headers import Header, frame_coords
 from ..options import ReadOptions
 from ..series import LazyCube
 from ..side_arrays import with_side_arrays
-from ..times import SECOND, as_duration, in_seconds, seconds_in
+from ..times import SECOND, in_seconds
 from . import iris
 from .fits_frames import channel_of, choose_channel
 
@@ -94,7 +95,7 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
     if "exposure" in coords:
         coords["exposure"] = in_seconds(coords["exposure"])
 
-    attrs = _plain_attrs(array.attrs)
+    attrs = _plain_attrs(decoded_attrs(array.attrs))
     if "name" not in attrs and name == _NAME and array.name is not None:
         attrs["name"] = str(array.name)
     mask = array.coords.get("mask")
@@ -110,7 +111,7 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
     )
     if times is None:
         return series
-    unit = seconds_in(str(times.attrs.get("units", "")))
+    unit = seconds_in(times.attrs.get("units"))
     if unit and times.dtype.kind in "fiu":
         return series.with_coords(time=as_duration(times.values * unit))
     return with_side_arrays(series, {"time": times.values})

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._utils.limits import MAX_FRAMES
+from ..._utils.units import as_duration
 from ...errors import InputError
 from ...grid import POINTING, SCALE
 from ..hdus import Image
@@ -17,7 +18,6 @@ from ..headers import Header
 from ..memory_limits import require_count
 from ..options import ReadOptions
 from ..series import LazyCube, interpolate_gaps
-from ..times import as_duration
 
 FLOOR = -199.0  # DN: -200 is no data, and lower values were clipped to -199
 _COLUMNS = ("TIME", "EXPTIMES", "SLTPX1IX", "SLTPX2IX", "DSRCSIX", "XCENIX", "YCENIX")

@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import xarray as xr
 
+from ..._utils.netcdf_tables import stored_format
 from ...errors import BrightcoreError, InputError
 from ..arrays import ArrayPixels, choose_cube
 from ..hdus import quietly
@@ -63,12 +64,12 @@ class _Variable:
             yield dataset.variables[self.name]
 
 
-def is_result(file: InputFile) -> bool:
+def is_our_output(file: InputFile) -> bool:
+    """Whether it is a result, a survey's catalogue or a file of matches."""
     if not file.head.startswith(_HDF5):
         return False
     with _failures(file), h5py.File(file.local(), "r") as stored:
-        kind = stored.attrs.get("format")
-        return (kind.decode() if isinstance(kind, bytes) else str(kind)).startswith("brightcore")
+        return stored_format(stored).startswith("brightcore")
 
 
 def _check_stored(file: InputFile, names: Collection[str] = ()) -> None:
@@ -86,7 +87,7 @@ def _check_stored(file: InputFile, names: Collection[str] = ()) -> None:
 
 
 def read(file: InputFile, options: ReadOptions) -> LazyCube:
-    if is_result(file):
+    if is_our_output(file):
         raise InputError(
             f"{file.name} is a brightcore result, not an observation. "
             "Open it with `brightcore serve`, or with open_result() in Python."

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._utils.limits import MAX_FRAMES
-from ...errors import InputError
+from ...errors import BrightcoreError, InputError
 from ..arrays import ArrayPixels, Layout, Mapped, choose_cube, require_numbers
 from ..input_file import InputFile
 from ..options import ReadOptions
@@ -70,9 +70,9 @@ def read(file: InputFile, options: ReadOptions) -> LazyCube:
 def _failures(file: InputFile) -> Iterator[None]:
     try:
         yield
+    except BrightcoreError:
+        raise
     except _DAMAGE as error:
-        if type(error).__module__.startswith("brightcore"):
-            raise
         raise InputError(
             f"{file.name} is truncated or damaged: NumPy cannot read it. Save or copy it again."
         ) from error
