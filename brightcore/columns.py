@@ -126,6 +126,15 @@ FLAG_MEANINGS = {
 
 @dataclass(frozen=True)
 class Column:
+    """A column's label, unit and meaning.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.columns.describe("area_arcsec2").title
+    'Area (arcsec²)'
+    """
+
     label: str
     unit: str
     meaning: str
@@ -231,7 +240,26 @@ TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
 
 
 def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> Column:
-    """A column's entry. One that the table does not know is labelled with its own name."""
+    """A column's entry. One that the table does not know is labelled with its own name.
+
+    Parameters
+    ----------
+    name : str
+    brightness_unit : str
+        The unit to give to a column of brightness.
+    table : {"events", "tracks", "fragments"}
+        Where to look first.
+
+    Returns
+    -------
+    Column
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.columns.describe("max_brightness", "DN/s").unit
+    'DN/s'
+    """
     for columns in (TABLES[table], *TABLES.values()):
         if name in columns:
             column = columns[name]

@@ -19,13 +19,16 @@ from .errors import SettingsError
 from .results.find_cube import files_of
 from .results.result import Result
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # astropy is slow to import, and CSV does not need it
     from astropy.io import fits
+
+__all__ = ["table_bytes", "table_format", "write_labels", "write_table"]
 
 FORMATS = {".csv": "csv", ".ecsv": "ecsv", ".fits": "fits", ".fit": "fits", ".fts": "fits"}
 
 
 def table_format(path: PathLike) -> str:
+    """The format that a file's suffix asks for: "csv", "ecsv" or "fits"."""
     if (suffix := Path(path).suffix.lower()) not in FORMATS:
         raise SettingsError(
             f"The format of {Path(path).name} is unknown. End it in .csv, .ecsv or .fits."
@@ -42,9 +45,29 @@ def write_table(
     extra: pd.DataFrame | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write events, tracks or fragments as CSV, ECSV or FITS, by the file's suffix.
+    """Write events, tracks or fragments as CSV, ECSV or FITS.
 
-    `ids` limits it to some events. `extra` adds columns, and is indexed by event id.
+    Parameters
+    ----------
+    result : Result
+    path : str or pathlib.Path
+        Its suffix gives the format.
+    table : {"events", "tracks", "fragments"}
+    ids : iterable of int, optional
+        The events to write. By default, all.
+    extra : pandas.DataFrame, optional
+        More columns, indexed by event id.
+    overwrite : bool
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.export.write_table(result, "events.csv", ids=[1])
+    >>> import pandas as pd
+    >>> pd.read_csv("events.csv")["event_id"].tolist()
+    [1]
     """
     content = table_bytes(result, table_format(path), table=table, ids=ids, extra=extra)
     with atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch:
@@ -166,9 +189,27 @@ def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 
 
 def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write the label cube as FITS, a frame at a time; gzipped if the name ends in .gz.
+    """Write the label cube as FITS, a frame at a time.
 
-    The header has the first frame's pointing. The FRAMES table has each frame's, and its time.
+    It has the cube's shape. The header has the source pixel of its corner (XOFFSET, YOFFSET) and
+    the first frame's pointing. The FRAMES table has each frame's number, pointing and time.
+
+    Parameters
+    ----------
+    result : Result
+    path : str or pathlib.Path
+        It is gzipped if the name ends in .gz.
+    overwrite : bool
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.export.write_labels(result, "labels.fits")
+    >>> from astropy.io import fits
+    >>> fits.getdata("labels.fits").shape
+    (30, 64, 64)
     """
     from astropy.io import fits
     from astropy.table import Table

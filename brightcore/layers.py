@@ -1,6 +1,7 @@
 """What detection saw, worked out on demand: frames of each layer, cuts, and plain reasons.
 
-`t`, `y` and `x` are cube indices. Brightness is in the unit of the result's tables.
+`t`, `y` and `x` are cube indices, while a result's tables hold source coordinates. They differ in
+a cube that was cropped, and `result.grid.to_index` converts. Brightness is in the tables' unit.
 """
 
 from typing import Any
@@ -14,6 +15,8 @@ from .cube import Mask
 from .detection.cache import cache_of
 from .errors import SettingsError
 from .results.result import Result
+
+__all__ = ["LAYERS", "cuts", "explain", "layer"]
 
 LAYERS = ("data", "filtered", "significance", "difference", "mask")
 CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
@@ -30,7 +33,29 @@ class _Outside(SettingsError, IndexError):
 
 
 def layer(result: Result, name: str, t: int) -> np.ndarray:
-    """One frame of a layer, as float32. The mask layer holds the codes of `cube.Mask`."""
+    """One frame of what detection saw.
+
+    Parameters
+    ----------
+    result : Result
+    name : {"data", "filtered", "significance", "difference", "mask"}
+        The significance is the filtered signal over its noise. The difference is this frame minus
+        the one before. The mask holds the codes of `cube.Mask`.
+    t : int
+        A cube index, not a source frame number: `result.grid.to_index` converts.
+
+    Returns
+    -------
+    numpy.ndarray
+        Float32, in the shape of a frame of the cube.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.layers.layer(result, "significance", 15).shape
+    (64, 64)
+    """
     if name not in LAYERS:
         raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
     frames = cache_of(result).frames
@@ -62,7 +87,23 @@ def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.nda
 def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     """The data, the filtered signal and both thresholds along x, y and t through a voxel.
 
-    `position` is in the source's pixels or frames.
+    Parameters
+    ----------
+    result : Result
+    t, y, x : int
+        Cube indices, not the source coordinates of the tables: `result.grid.to_index` converts.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        A table for each of "x", "y" and "t". Its `position` is in source coordinates.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.layers.cuts(result, 15, 32, 32)["x"].columns.tolist()
+    ['position', 'data', 'filtered', 'low', 'high']
     """
     t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
     grid, frames = result.grid, cache_of(result).frames
@@ -92,7 +133,28 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
 
 
 def explain(result: Result, t: int, y: int, x: int) -> str:
-    """A sentence on why a voxel is, or is not, part of an event."""
+    """A sentence on why a voxel is, or is not, part of an event.
+
+    Parameters
+    ----------
+    result : Result
+    t, y, x : int
+        Cube indices, not the source coordinates of the tables: `result.grid.to_index` converts.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> result = bc.detect(simulation.cube[2:, 4:, 4:])
+    >>> peak = result.events.loc[1, ["peak_frame", "peak_y_px", "peak_x_px"]]
+    >>> t, y, x = (round(float(index)) for index in result.grid.to_index(*peak))
+    >>> bc.layers.explain(result, t, y, x)
+    'This pixel is part of event 1.'
+    """
     t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
     if event_id := result.label_frame(t)[y, x]:
         return f"This pixel is part of event {event_id}."

@@ -14,7 +14,7 @@ from ._utils.limits import MAX_FPS, MIN_FPS, check
 from ._utils.progress import Progress, no_progress
 from .errors import BrightcoreError, OutputError, SettingsError
 from .figures import drawing
-from .figures.drawing import Figure, Scene, Window
+from .figures.drawing import Figure, FrameView, Window
 from .results.find_cube import files_of
 from .results.result import Result
 from .results.select import Ids, chosen_events
@@ -51,14 +51,22 @@ def write_movie(
     ids : event ids or rows of `result.events`, optional
         The events to outline. By default, all.
     frames : (first, last), optional
-        In the source's frame numbers, both included.
+        Source frame numbers, not cube indices. Both ends are included.
     window : (x0, x1, y0, y1), optional
-        The part of the image to show, in cube indices.
+        The part of the image to show, in cube indices, not source pixels.
+        These are its edges, and a pixel's centre is at a whole number.
     fps : float
         Frames per second.
     progress : callable, optional
         Called as ``progress(stage, done, total)``.
     overwrite : bool
+        Replace the file if it exists.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.movie.write_movie(result, "three_frames.mp4", frames=(10, 12))
     """
     if (suffix := Path(path).suffix.lower()) not in ENCODINGS:
         raise SettingsError(f"The format of {Path(path).name} is unknown. End it in .mp4 or .gif.")
@@ -118,41 +126,41 @@ def _pictures(
     events = chosen_events(result, ids)
     limits = drawing.brightness_limits(result, shown[:: len(shown) // 8 + 1])
     with drawing.RENDERING:
-        sheet = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
-        canvas = FigureCanvasAgg(sheet)
-        left, right = sheet.subplots(1, 2)
-        scenes = (
-            Scene(left, result, None, limits, window),
-            Scene(right, result, events, limits, window),
+        page = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
+        canvas = FigureCanvasAgg(page)
+        left, right = page.subplots(1, 2)
+        views = (
+            FrameView(left, result, None, limits, window),
+            FrameView(right, result, events, limits, window),
         )
-        scenes[1].add_keys()
-        title = sheet.suptitle(" ", fontsize=11)
-    moving = [scenes[0].image, scenes[1].image, *scenes[1].lines, title]
+        views[1].add_keys()
+        title = page.suptitle(" ", fontsize=11)
+    moving = [views[0].image, views[1].image, *views[1].lines, title]
     heading, aimed = drawing.caption(result, events), None
 
     for done, t in enumerate(shown):
         progress("Drawing the movie", done, len(shown))
         with drawing.RENDERING:
-            if aimed is None or _has_moved(scenes[0], aimed, t):
-                for scene in scenes:
-                    scene.aim(t)
+            if aimed is None or _has_moved(views[0], aimed, t):
+                for view in views:
+                    view.aim(t)
                 for artist in moving:
                     artist.set_alpha(0)
                 canvas.draw()
-                sheet.set_layout_engine("none")  # so that the panels stay where they are
-                backdrop, aimed = canvas.copy_from_bbox(sheet.bbox), t
+                page.set_layout_engine("none")  # so that the panels stay where they are
+                backdrop, aimed = canvas.copy_from_bbox(page.bbox), t
             canvas.restore_region(backdrop)
-            for scene in scenes:
-                scene.show(t)
+            for view in views:
+                view.show(t)
             title.set_text(f"{heading}. {drawing.moment(result, t)}")
             for artist in moving:
                 artist.set_alpha(1)
-                sheet.draw_artist(artist)
+                page.draw_artist(artist)
         yield np.asarray(canvas.buffer_rgba())
 
 
-def _has_moved(scene: Scene, before: int, now: int) -> bool:
+def _has_moved(view: FrameView, before: int, now: int) -> bool:
     """Whether the axes of one frame would be out by over a quarter of a pixel in another."""
-    corners = np.vstack([scene.corners.T, np.ones(4)])
-    moved = np.linalg.solve(scene.place(before), scene.place(now) @ corners) - corners
+    corners = np.vstack([view.corners.T, np.ones(4)])
+    moved = np.linalg.solve(view.place(before), view.place(now) @ corners) - corners
     return bool(np.abs(moved).max() > 0.25)

@@ -13,6 +13,8 @@ from .readers.discover import find_files
 from .readers.times import time_list
 from .results.result import Result
 
+__all__ = ["command", "python_call"]
+
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
     source = result.meta.get("source") or {}
@@ -53,14 +55,36 @@ def _settings(result: Result) -> dict[str, Any]:
 
 
 def command(result: Result) -> str:
-    """A shell command, or comment lines that say why there is none."""
+    """The shell command that makes a result again.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    str
+        The command, or comment lines that say why there is none.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np
+    >>> np.save("cube.npy", bc.simulate(shape=(30, 64, 64), n_events=10).cube.values)
+    >>> result = bc.detect(bc.open_cube("cube.npy"), t_high=12)
+    >>> print(bc.reproduce.command(result))
+    brightcore detect ...cube.npy... -o run.nc --t-high 12.0
+    """
     paths, options = _source(result)
     why = _obstacle(result) or ("" if paths else "the cube was simulated, so use the Python")
     words = ["brightcore", "detect", *(paths or ["INPUT"]), "-o", "run.nc"]
     for name, value in (options | _settings(result)).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
-            words += [f"--no-{flag}"] if not value else [] if name == "prepare" else [f"--{flag}"]
+            if not value:
+                words.append(f"--no-{flag}")
+            elif name != "prepare":  # which is the default
+                words.append(f"--{flag}")
         elif name == "times" and not isinstance(value, str):
             if not (file := _times_file(result, value)):
                 why = why or "no file holds the frames' times, so use the Python"
@@ -72,7 +96,25 @@ def command(result: Result) -> str:
 
 
 def python_call(result: Result) -> str:
-    """Python that sets `result`, or comment lines that say why there is none."""
+    """The Python that makes a result again.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    str
+        Code that sets `result`, or comment lines that say why there is none.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> result = bc.detect(simulation.cube, t_high=12)
+    >>> bc.reproduce.python_call(result).splitlines()[-1]
+    'result = bc.detect(cube, t_high=12.0)'
+    """
     paths, options = _source(result)
 
     def call(name: str, first: list[str], keywords: dict[str, Any]) -> str:

@@ -31,14 +31,14 @@ def by_chance(
     trials = int(np.clip(EVENT_TRIALS // (len(first) + len(second)), MIN_TRIALS, TRIALS))
 
     def counts(scramble: Callable[[], np.ndarray]) -> np.ndarray:
-        found = []
+        matched = []
         for _ in range(trials):
             moved = scramble()
             i, j = within(first, moved, reach)
             new = ~np.isin(i * len(second) + j, real)  # a true pair that survives is not chance
             i, j = i[new], j[new]
-            found.append(len(closest_first(i, j, moved[j] - first[i], reach)))
-        return np.array(found)
+            matched.append(len(closest_first(i, j, moved[j] - first[i], reach)))
+        return np.array(matched)
 
     t, y, x = b.indices(second)
     _, height, width = b.grid.shape

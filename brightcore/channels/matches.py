@@ -19,7 +19,7 @@ from ..results.result import Result, open_result
 
 FORMAT, FORMAT_VERSION = "brightcore matches", 1
 STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
-CLEAR = 3  # spreads above the count by chance
+CLEAR = 3  # standard deviations above the count by chance
 
 PAIRS = {
     "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, minus the offset."),
@@ -45,6 +45,16 @@ class Matches:
         A row for each two channels: the offset, the matches, and the count by chance.
     run_ids : dict
         The run that each channel's event ids belong to, in the order given.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> matches = bc.match(a, b, names=["faint", "bright"], offset=(0, 0))
+    >>> matches.seen_in("faint").loc[1, "bright"]
+    'yes'
     """
 
     pairs: pd.DataFrame
@@ -71,6 +81,8 @@ class Matches:
         )
         run_ids = {name: result.run_id for name, result in results.items()}
         return cls(pairs, summary, run_ids, states, record, results)
+
+    of = from_results  # its released name
 
     @property
     def notices(self) -> list[str]:
@@ -107,20 +119,21 @@ class Matches:
             places = [folder / place for place in self._record.get("places", {}).get(name, [])]
             why = "was not found" if places else "was never saved"
             for place in filter(Path.is_file, places):
-                if (found := open_result(place)).run_id == self.run_ids[name]:
-                    return self._results.setdefault(name, found)
+                if (result := open_result(place)).run_id == self.run_ids[name]:
+                    return self._results.setdefault(name, result)
                 why = f"has been replaced by another run in {place.name}"
             raise InputError(f"The result of channel {name} {why}. Match the results again.")
         return self._results[name]
 
     def offset(self, a: str | Result, b: str | Result) -> np.ndarray:
-        """The (dx, dy, lag) that was applied, in arcsec and seconds: b less a."""
+        """The (dx, dy, lag) that was applied, in arcsec and seconds: b minus a."""
         rows = self.summary.set_index(["channel_a", "channel_b"])
         rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
-        key = self.name_of(a), self.name_of(b)
-        for sign in (1, -1):
-            if key[::sign] in rows.index:
-                return sign * rows.loc[key[::sign]].to_numpy(float)
+        a, b = self.name_of(a), self.name_of(b)
+        if (a, b) in rows.index:
+            return rows.loc[(a, b)].to_numpy(float)
+        if (b, a) in rows.index:
+            return -rows.loc[(b, a)].to_numpy(float)
         return np.zeros(3)
 
     def seen_in(self, channel: str | Result) -> pd.DataFrame:
@@ -201,12 +214,12 @@ def _lines(row: Any) -> list[tuple[str, str]]:
         f"{b} over {a} {row.median_max_ratio:.3g} at the peak and "
         f"{row.median_total_ratio:.3g} in total"
     )
-    return [
+    lines = [
         ("Events", f"{row.events_a:,} in {a} and {row.events_b:,} in {b}, where both were looking"),
         ("Offset", _offset_text(row)),
         ("Matches", count),
-        *[("Medians", medians)] * bool(row.matches),
     ]
+    return [*lines, ("Medians", medians)] if row.matches else lines
 
 
 def _offset_text(row: Any) -> str:
@@ -215,9 +228,9 @@ def _offset_text(row: Any) -> str:
     parts = []
     for label, name, digits in (("x", "dx_arcsec", 3), ("y", "dy_arcsec", 3), ("lag", "lag_s", 1)):
         value, error = (getattr(row, f"offset_{name}{end}") for end in ("", "_err"))
-        spread = "" if np.isnan(error) else f" ± {error:.{digits}f}"
-        parts.append(f"{label} {value:+.{digits}f}{spread} {name.split('_')[1]}")
-    return f"{', '.join(parts)} ({row.channel_b} less {row.channel_a}, {row.offset})"
+        margin = "" if np.isnan(error) else f" ± {error:.{digits}f}"
+        parts.append(f"{label} {value:+.{digits}f}{margin} {name.split('_')[1]}")
+    return f"{', '.join(parts)} ({row.channel_b} minus {row.channel_a}, {row.offset})"
 
 
 def is_matches(path: PathLike) -> bool:
@@ -226,7 +239,26 @@ def is_matches(path: PathLike) -> bool:
 
 
 def open_matches(path: PathLike) -> Matches:
-    """Open saved matches. Their tables need no other file."""
+    """Open saved matches. Their tables need no other file.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+
+    Returns
+    -------
+    Matches
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> path = bc.match(a, b, offset=(0, 0)).save("matches.nc")
+    >>> list(bc.open_matches(path).run_ids)
+    ['A', 'B']
+    """
     path = Path(path).expanduser().absolute()
     tables, record = load_tables(path, FORMAT, FORMAT_VERSION, "Make one with `brightcore match`.")
     run_ids = record["run_ids"]

@@ -3,9 +3,8 @@
 import os
 from collections.abc import Sequence
 from itertools import combinations
-from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from .._utils.limits import MAX_CHANNELS, MAX_NUMBER, MAX_SEED, check, shown
 from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.text import as_text
+from .._utils.units import in_unit
 from ..errors import InputError, SettingsError
 from ..results.result import Result, open_result
 from . import measuring
@@ -22,17 +22,21 @@ from .matches import Matches
 from .offsets import Offset, fit_offset, stated
 from .points import Channel, Reach, one_to_one
 
+if TYPE_CHECKING:  # astropy is slow to import
+    from astropy.units import Quantity
+
 SAME_PLACE = 0.02  # observers' distances from the Sun; L1 is 0.01 nearer than the Earth
+_NOT_AFTER_OFFSET = "With that offset the results do not overlap."
 
 
 @stoppable("Matching")
 def match(
     *results: Any,
     names: Sequence[str] | None = None,
-    radius: float | None = None,
-    window: float | None = None,
-    max_offset: float = 10.0,
-    max_lag: float = 120.0,
+    radius: "float | Quantity | None" = None,
+    window: "float | Quantity | None" = None,
+    max_offset: "float | Quantity" = 10.0,
+    max_lag: "float | Quantity" = 120.0,
     offset: Any = None,
     seed: int = 0,
     progress: Progress | None = None,
@@ -49,15 +53,16 @@ def match(
         Each needs its pointing and its times in UT. Ghosts are left out.
     names : list of str, optional
         By default the channels' own names.
-    radius : float, optional
+    radius : float or Quantity, optional
         In arcsec. By default 1, or two of the coarser pixels if that is more.
-    window : float, optional
+    window : float or Quantity, optional
         In seconds, either way. By default 30, or two of the slower frames if that is more.
-    max_offset, max_lag : float
+    max_offset, max_lag : float or Quantity
         How far the offset (arcsec, along each axis) and the lag (seconds) are searched for.
     offset : (dx, dy) or (dx, dy, lag), optional
-        Use this in place of an estimate: a channel's position and time minus the first's. For
-        more than two results, a list with one for each after the first. (0, 0) trusts the headers.
+        Use this in place of an estimate: a channel's position and time minus the first's, in
+        arcsec and seconds or as quantities. For more than two results, a list with one for each
+        after the first. (0, 0) trusts the headers.
     seed : int
         For the scrambled catalogues that give the count by chance.
     progress : callable, optional
@@ -71,15 +76,33 @@ def match(
     ------
     InputError
         If a result has no pointing or no times, or overlaps with no other.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> import astropy.units as u
+    >>> matches = bc.match(a, b, offset=(0, 0), window=1 * u.min)
+    >>> matches.summary["window_s"].tolist()
+    [60.0]
     """
     if len(results) == 1 and isinstance(results[0], list | tuple):
         results = tuple(results[0])
     if len(results) < 2:
         raise InputError("Matching needs two or more results. Give one for each channel.")
-    limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
-    for name, value in limits.items():
-        if value is not None or name.startswith("max"):
-            check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
+    radius = None if radius is None else _limit("radius", radius, "arcsec")
+    window = None if window is None else _limit("window", window, "s")
+    max_offset, max_lag = (
+        _limit("max_offset", max_offset, "arcsec"),
+        _limit("max_lag", max_lag, "s"),
+    )
     check("seed", seed, 0, MAX_SEED, whole=True)
     check("The count of results", len(results), 2, MAX_CHANNELS)
     given = _given_offsets(offset, len(results))
@@ -116,18 +139,22 @@ def match(
             (summary["channel_a"] == channel.name) | (summary["channel_b"] == channel.name)
         ]
         if not own["overlap"].any():
-            other = channels[channel is channels[0]]
+            other = next(each for each in channels if each is not channel)
             raise InputError(
                 f"{_why_apart(channel, other, np.zeros(3)) or _NOT_AFTER_OFFSET} Give results of "
                 "the same region and time, or check their pointing and their times."
             )
+    limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
     record = {"settings": limits | {"seed": seed}, "notices": notices}
     return Matches.from_results(
         {each.name: each.result for each in channels}, pairs, summary, seen, record
     )
 
 
-_NOT_AFTER_OFFSET = "With that offset the results do not overlap."
+def _limit(name: str, value: Any, unit: str) -> float:
+    value = in_unit(name, value, unit)
+    check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
+    return value
 
 
 def _opened(result: Any) -> Result:
@@ -145,8 +172,11 @@ def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
     if offset is None:
         return None
     try:
-        rows = [offset] if isinstance(offset[0], Real) else offset
-        table = np.array([[0, 0, 0], *([*row, 0] if len(row) == 2 else row for row in rows)], float)
+        rows = [[0, 0, 0]]
+        for row in offset if np.iterable(offset[0]) else [offset]:
+            parts = zip([*row, 0] if len(row) == 2 else row, ("arcsec", "arcsec", "s"), strict=True)
+            rows.append([in_unit("offset", value, unit) for value, unit in parts])
+        table = np.array(rows, float)
         if table.shape == (count, 3) and (np.abs(table) <= MAX_NUMBER).all():
             return table
     except (TypeError, ValueError, LookupError, OverflowError):
@@ -213,9 +243,9 @@ def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
         first, second = (" to ".join(span) for span in spans)
         return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time."
     middles = []
-    for one, other, step in ((a, b, shift), (b, a, -shift)):
+    for one, other, step, lag in ((a, b, shift, 0), (b, a, -shift, shift[2])):
         _, height, width = one.grid.shape
-        seconds = np.linspace(start, end, 15) + shift[2] * (one is b)
+        seconds = np.linspace(start, end, 15) + lag
         mesh = np.meshgrid(seconds, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
         when, y, x = (axis.ravel() for axis in mesh)
         t = np.interp(when, one.seconds, np.arange(len(one.seconds)))

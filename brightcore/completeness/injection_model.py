@@ -13,7 +13,7 @@ import pandas as pd
 from ..columns import Flag
 from ..results.result import Result
 
-FORM = ["form_size", "form_time", "form_speed", "form_scene"]
+FORM = ["form_size", "form_time", "form_speed", "form_background"]
 USUAL_FORM = np.array([np.log(1.3), np.log(2.0), 0.7, 0])  # for a catalogue too small to say
 MIN_SCATTER = np.array([0.15, 0.25, 0.2, 0.2])
 FEW = 10  # events in a catalogue
@@ -55,7 +55,7 @@ class InjectionModel:
     scatter: np.ndarray
 
     @classmethod
-    def like(cls, catalogue: pd.DataFrame, noise: float) -> "InjectionModel":
+    def from_catalogue(cls, catalogue: pd.DataFrame, noise: float) -> "InjectionModel":
         if len(catalogue) < FEW:
             low, typical, high = np.log(noise * np.array([2, 30, 300]))
             copied = np.array([typical]), USUAL_FORM[None]
@@ -73,7 +73,7 @@ class InjectionModel:
         return cls(noise, low, typical, high, brightness, forms, form, trend, scatter)
 
     def calibrated(self, planted: pd.DataFrame, caused: pd.DataFrame) -> "InjectionModel":
-        """A nursery that copies true forms, having seen how some planted ones were measured."""
+        """A model that copies true forms, having seen how some planted ones were measured."""
         caused = caused.sort_values("max_brightness").drop_duplicates("planted_id", keep="last")
         if min(len(caused), len(self.forms)) < FEW:
             return self

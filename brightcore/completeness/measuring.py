@@ -33,15 +33,17 @@ def measure_completeness(
 ) -> Completeness:
     """Find what a detection misses, by planting events in copies of its own cube.
 
-    The events are round moving Gaussians with the catalogue's sizes, durations and speeds. They
-    are planted a few at a time and detected with the result's settings, so it takes at least as
-    long as 13 detections. Of a cube above 32 million voxels, six parts are used.
+    This is injection and recovery. The events are round moving Gaussians with the catalogue's
+    sizes, durations and speeds. They are planted a few at a time and detected with the result's
+    settings, so it takes at least as long as 13 detections. Of a cube above 32 million voxels,
+    six parts are used.
 
     Parameters
     ----------
     result : Result
         Of either method. It is not altered.
     seed : int
+        For the events' forms and places.
     n_events : int, optional
         How many to plant: by default 6 for each event in the catalogue, from 1,500 to 5,000.
         A small cube takes fewer, since there are at most 120 rounds.
@@ -53,6 +55,14 @@ def measure_completeness(
     Returns
     -------
     Completeness
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> completeness = bc.measure_completeness(result, n_events=100)
+    >>> completeness.curve("max_brightness", bins=3).columns.tolist()
+    ['low', 'high', 'true', 'n', 'recovered', 'error', 'bias']
     """
     if n_events is None:
         n_events = min(max(6 * len(result.events), 1500), 5000)
@@ -66,23 +76,23 @@ def measure_completeness(
             "Almost all of the cube is missing. Crop it to the data, and detect again."
         )
     whole = tiles[0].shape == result.grid.shape
-    befores = [detect(tile, **vars(result.settings)) for tile in tiles]
+    befores = [detect(tile, result.settings) for tile in tiles]
     noise = _noise(tiles[0])
     catalogue = apparent_forms(result, noise)
-    injection = InjectionModel.like(catalogue, noise)
+    injection = InjectionModel.from_catalogue(catalogue, noise)
 
     valid = np.mean([before.summary["valid_fraction"] for before in befores])
     sample = reshape(injection.draw(1000, rng), rng, fast_rise=fast_rise, wings=wings)
     room = max(valid * room_for(tiles[0].shape, extents(sample, np.exp(injection.faintest))), 1)
     n_rounds = int(np.clip(math.ceil(n_events / room), GROUPS, MAX_ROUNDS))
-    n_pilots, most = n_rounds // GROUPS, math.ceil(min(n_events / n_rounds, room))
+    n_pilots, per_round = n_rounds // GROUPS, math.ceil(min(n_events / n_rounds, room))
     trial = Trial(befores, fast_rise, wings, rng)
 
     def run(numbers: range, injection: InjectionModel) -> tuple[pd.DataFrame, pd.DataFrame]:
         rounds = []
         for number in numbers:
             report("Planting events", number, n_pilots + n_rounds + 1)
-            rounds.append(trial.run(number, injection, most))
+            rounds.append(trial.run(number, injection, per_round))
         planted, caused = zip(*rounds, strict=True)
         return pd.concat(planted), pd.concat(caused, ignore_index=True)
 

@@ -101,8 +101,8 @@ class Model:
 
     def seen_from(self, weights: np.ndarray) -> float:
         """The amplitude from which most of the events that can ever be recovered are."""
-        found = np.bincount(self.parent, minlength=len(weights)) > 0
-        curve = np.bincount(self.stratum, weights * found) / np.bincount(self.stratum, weights)
+        recovered = np.bincount(self.parent, minlength=len(weights)) > 0
+        curve = np.bincount(self.stratum, weights * recovered) / np.bincount(self.stratum, weights)
         curve = optimize.isotonic_regression(curve).x
         centres = np.bincount(self.stratum, self.brightness) / np.bincount(self.stratum)
         return float(np.exp(np.interp(SEEN_ENOUGH * curve[-3:].mean(), curve, centres)))
@@ -131,10 +131,10 @@ class Model:
             bounds=(np.r_[-4, np.full(len(target) - 1, -8)], np.r_[3, np.full(len(target) - 1, 8)]),
             ftol=1e-4,
         )
-        spread = np.linalg.inv(best.jac.T @ best.jac)
-        response = spread[0] @ best.jac[: len(target)].T @ whitening
+        posterior = np.linalg.inv(best.jac.T @ best.jac)
+        response = posterior[0] @ best.jac[: len(target)].T @ whitening
         jackknife = [response @ moments(best.x, self.group != group) for group in range(GROUPS)]
-        variance = spread[0, 0] + (GROUPS - 1) * np.var(jackknife)
+        variance = posterior[0, 0] + (GROUPS - 1) * np.var(jackknife)
 
         slope = float(np.exp(best.x[0]))
         raw = below / max((seen[:, 0] - np.log(xmin)).sum(), 1e-9)

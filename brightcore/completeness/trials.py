@@ -55,11 +55,11 @@ class Trial:
         events = reshape(injection.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
         places = place(tile.values, extents(events, np.exp(injection.faintest)), rng)
         events, places = events[~np.isnan(places[:, 0])], places[~np.isnan(places[:, 0])]
-        events["form_scene"] = np.arcsinh(_level(tile, places) / injection.noise)
+        events["form_background"] = np.arcsinh(_level(tile, places) / injection.noise)
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
         simulation = plant(tile, events, seed=int(rng.integers(2**32)))
-        after = detect(simulation.cube, **vars(before.settings))
+        after = detect(simulation.cube, before.settings)
 
         ids = number * n + np.arange(1, len(places) + 1)
         parents = _parents(after, before, simulation.truth, places)
@@ -71,7 +71,7 @@ class Trial:
 
 
 def _level(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
-    """The scene's median brightness in the line of sight of each place."""
+    """The median brightness in the line of sight of each place."""
     _, y, x = np.floor(places + 0.5).astype(int).T
     exposure = tile["exposure"].values[:, None] if "exposure" in tile.coords else 1
     return pd.DataFrame(tile.values[:, y, x] / exposure).median().fillna(0).to_numpy(float)

@@ -21,7 +21,7 @@ from .disk_cache import DiskCache, has_room, mapped
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16
-LISTED_BYTES = 40  # the least that later stages add for each voxel above the threshold
+LISTED_BYTES = 40  # the minimum that later stages add for each voxel above the threshold
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
@@ -84,29 +84,30 @@ class Frames:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         stop = min(stop, self.shape[0])
-        if self._spool and self._spool.holds(stop):
-            return frozen(self._spool.read(start, stop))
+        if self._disk_cache and self._disk_cache.holds(stop):
+            return frozen(self._disk_cache.read(start, stop))
         data = _read(self._data, start, stop)
-        if self._spool:
-            self._spool.keep(start, data)
+        if self._disk_cache:
+            self._disk_cache.keep(start, data)
         return data
 
     @contextmanager
-    def spooling(self) -> Iterator[None]:
+    def cached_on_disk(self) -> Iterator[None]:
         """Let the passes of one run share one reading of a lazy cube."""
-        if not self.lazy or self._spool or not has_room(4 * int(np.prod(self.shape))):
+        if not self.lazy or self._disk_cache or not has_room(4 * int(np.prod(self.shape))):
             yield
             return
         with tempfile.TemporaryFile(buffering=0) as file:
-            self._local.spool = DiskCache(file, self.shape)
+            self._local.disk_cache = DiskCache(file, self.shape)
             try:
                 yield
             finally:
-                self._local.spool = None
+                self._local.disk_cache = None
 
     @property
-    def _spool(self) -> DiskCache | None:
-        return getattr(self._local, "spool", None)  # viewers of the same cube each have their own
+    def _disk_cache(self) -> DiskCache | None:
+        # Viewers of the same cube each have their own.
+        return getattr(self._local, "disk_cache", None)
 
     def frame(self, t: int) -> np.ndarray:
         """One frame, for a player: its neighbours cost little more to read, and come next."""
@@ -135,7 +136,11 @@ class Frames:
             within = self._seams[(self._seams > start + halo) & (self._seams <= wanted)]
             end = int(within[-1]) if len(within) and within[-1] > read else wanted
             origin, stop = max(start - halo, 0), end - halo if end < nt else nt
-            if not self.lazy or origin == read or (self._spool and self._spool.holds(end)):
+            if (
+                not self.lazy
+                or origin == read
+                or (self._disk_cache and self._disk_cache.holds(end))
+            ):
                 held = held[:0].copy()  # so that two windows are never held at once
                 held = self.read(origin, end)
             else:

@@ -23,7 +23,7 @@ class DetectionCache:
 
     def __init__(self, frames: Frames) -> None:
         self.frames = frames
-        self._scene: TimeMean | None = None
+        self._time_mean: TimeMean | None = None
         self._detector: BandPass | FilterBank | None = None
         self._candidates: Any = None
 
@@ -31,33 +31,33 @@ class DetectionCache:
         """A copy that shares what is done, and whose further work leaves this one alone."""
         return copy.copy(self)
 
-    def scene(self, progress: Progress) -> TimeMean:
-        if self._scene is None:
-            self._scene = TimeMean(self.frames, progress)
-        return self._scene
+    def time_mean(self, progress: Progress) -> TimeMean:
+        if self._time_mean is None:
+            self._time_mean = TimeMean(self.frames, progress)
+        return self._time_mean
 
     def detector(
         self, settings: Settings, progress: Progress = no_progress
     ) -> BandPass | FilterBank:
         if self._detector is None or not self._detector.reuses(settings):
             kind = FilterBank if settings.method == "matched" else BandPass
-            self._detector = kind(self.scene(progress), settings, progress)
+            self._detector = kind(self.time_mean(progress), settings, progress)
             self._candidates = None
         return self._detector
 
     def find(self, settings: Settings, progress: Progress, *, spare: bool) -> EventVoxels:
         detector = self.detector(settings, progress)
-        voxels = self._candidates
+        candidates = self._candidates
         if isinstance(detector, FilterBank):
-            voxels = voxels or detector.candidates(progress)
-            found = find_peaks(detector, voxels, settings, progress)
+            candidates = candidates or detector.candidates(progress)
+            voxels = find_peaks(detector, candidates, settings, progress)
         else:
-            if voxels is None or voxels.floor > settings.t_low:
+            if candidates is None or candidates.floor > settings.t_low:
                 floor = settings.t_low * (SPARE if spare and not self.frames.lazy else 1)
-                voxels = detector.candidates(floor, progress)
-            found = find_events(detector, voxels, settings, progress)
-        self._candidates = voxels if len(voxels.index) <= MAX_KEPT else None
-        return found
+                candidates = detector.candidates(floor, progress)
+            voxels = find_events(detector, candidates, settings, progress)
+        self._candidates = candidates if len(candidates.index) <= MAX_KEPT else None
+        return voxels
 
 
 _caches: WeakKeyDictionary[Result, DetectionCache] = WeakKeyDictionary()

@@ -17,26 +17,29 @@ Table = dict[str, np.ndarray]
 PIECE_VOXELS = 1_000_000  # labelled at once
 # Sums over a set of voxels. Those of fragments add up to a frame's, and those to an event's.
 COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
+# Plain integers, for Numba.
+EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
+SATURATED = int(Flag.SATURATED)
 
 
-def tabulate(found: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
+def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     grid = frames.grid
-    sums, brightest, flags = _fragments(found, frames)
-    owner = found.owner[brightest].astype(np.int64)
-    t = found.index[brightest] // (grid.shape[1] * grid.shape[2])
-    if found.whole is not None:
-        sums[:, EXCESS] *= found.whole[owner]
+    sums, brightest, flags = _fragments(voxels, frames)
+    owner = voxels.owner[brightest].astype(np.int64)
+    t = voxels.index[brightest] // (grid.shape[1] * grid.shape[2])
+    if voxels.whole is not None:
+        sums[:, EXCESS] *= voxels.whole[owner]
     fragments = _describe(sums, owner, frames.rate) | {"t": t}
 
     checkpoint()
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
     tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
     tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
-    if found.centres is not None:
+    if voxels.centres is not None:
         whole = tracks["n_frag"] == 1
-        for axis, centre in zip("yx", found.centres[brightest[by_frame[whole]]].T, strict=True):
+        for axis, centre in zip("yx", voxels.centres[brightest[by_frame[whole]]].T, strict=True):
             tracks[axis][whole] = fragments[axis][by_frame[whole]] = centre
-    peaks = found.excess[brightest] * frames.rate
+    peaks = voxels.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
 
     checkpoint()
@@ -44,16 +47,16 @@ def tabulate(found: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
     first, last = t[by_event], np.maximum.reduceat(t, by_event)
     peak = motion.first_greatest(peaks, owner, by_event)
-    peak_t, peak_y, peak_x = np.unravel_index(found.index[brightest[peak]], grid.shape)
+    peak_t, peak_y, peak_x = np.unravel_index(voxels.index[brightest[peak]], grid.shape)
     seen = np.bincount(tracks["owner"], minlength=len(by_event))
     events |= {
         "duration_frames": last - first + 1,
         "volume_vox": events["area_px"],
         "area_px": events["area_px"] / seen,
-        "background": found.background * frames.rate,
+        "background": voxels.background * frames.rate,
         "max_brightness": peaks[peak],
         "n_frag": np.maximum.reduceat(tracks["n_frag"], np.cumsum(seen) - seen),
-        "flags": (np.bitwise_or.reduceat(flags, by_event) | found.flags).astype(np.int64),
+        "flags": (np.bitwise_or.reduceat(flags, by_event) | voxels.flags).astype(np.int64),
         "first_frame": grid.frame[first].astype(np.int64),
         "last_frame": grid.frame[last].astype(np.int64),
         "peak_frame": grid.frame[peak_t].astype(np.int64),
@@ -62,7 +65,7 @@ def tabulate(found: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     }
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
-    events |= found.columns
+    events |= voxels.columns
     checkpoint()
     events |= motion.of_tracks(tracks, events, grid) | motion.of_fragments(fragments, events, grid)
 
@@ -78,23 +81,23 @@ def tabulate(found: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     return {name: to_frame(name, table) for name, table in tables.items()}
 
 
-def _fragments(found: EventVoxels, frames: Frames) -> list[np.ndarray]:
+def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
     """Each fragment's sums, brightest voxel and flags, in order of event and then frame."""
     nt, ny, nx = frames.shape
     saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
 
     def of_frames(share: tuple[int, int]) -> tuple[np.ndarray, ...]:
-        part = slice(*np.searchsorted(found.index, np.array(share) * ny * nx))
-        where, links = labelling.link(found.index[part], ny, nx)
-        grouped = labelling.components(links, found.owner[part], labelling.IN_FRAME)
-        light = found.value[part], found.excess[part], found.weight[part]
+        part = slice(*np.searchsorted(voxels.index, np.array(share) * ny * nx))
+        where, links = labelling.link(voxels.index[part], ny, nx)
+        grouped = labelling.components(links, voxels.owner[part], labelling.IN_FRAME)
+        light = voxels.value[part], voxels.excess[part], voxels.weight[part]
         sums, brightest, flags = _sum_fragments(where, *grouped, *light, saturation, nt, ny, nx)
         return sums, brightest + part.start, flags
 
-    pieces = thread_map(of_frames, shares(0, nt, len(found.index) // PIECE_VOXELS + 1))
+    pieces = thread_map(of_frames, shares(0, nt, len(voxels.index) // PIECE_VOXELS + 1))
     columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
     checkpoint()
-    order = np.argsort(found.owner[columns[1]], kind="stable")
+    order = np.argsort(voxels.owner[columns[1]], kind="stable")
     return [np.take(column, order, axis=0) for column in columns]
 
 
@@ -134,10 +137,6 @@ def _place(table: Table, grid: Grid) -> np.ndarray:
     if grid.pixel_area is not None:
         table["area_arcsec2"] = table["area_px"] * grid.pixel_area
     return t_frame
-
-
-EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
-SATURATED = int(Flag.SATURATED)
 
 
 @jit

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._utils.options import takes_options
 from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.version import __version__
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..provenance import alteration
 from ..results.labels import Labels
 from ..results.result import Result
-from ..settings import Settings
+from ..settings import Settings, settings_from
 from .blocks import Frames
 from .cache import DetectionCache, cache_of
 from .catalogue import tabulate
@@ -22,45 +23,95 @@ MIN_FRAMES = 3
 CROWDED = 0.05  # of the valid voxels in events
 
 
+@takes_options(Settings)
 @stoppable("Averaging")
-def detect(cube: Any, *, progress: Progress | None = None, **settings: Any) -> Result:
+def detect(
+    cube: Any, settings: Settings | None = None, *, progress: Progress | None = None, **changes: Any
+) -> Result:
     """Detect and measure brightenings, by default as Humphries, Morgan & Kuridze (2021) do.
+
+    To find fainter events, lower `t_high` and `t_low` together; for wider or slower ones, lower
+    `f_low`; or use ``method="matched"``.
 
     Parameters
     ----------
     cube : xarray.DataArray or numpy.ndarray
         Counts as (time, y, x), with NaN where missing; in memory or backed by Dask. It is neither
         cleaned nor altered: `open_cube` and `prepare` do the cleaning.
+    settings : Settings, optional
+        All the settings at once. Keywords override it.
     progress : callable, optional
-        Called as ``progress(stage, done, total)``. If it raises, the run is abandoned.
-    **settings
-        Any field of `Settings`. To find fainter events, lower `t_high` and `t_low` together; for
-        wider or slower ones, lower `f_low`; or use ``method="matched"``.
+        Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
 
     Returns
     -------
     Result
+        Its tables are in source coordinates: frames and pixels of the file, before any cropping.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> result = bc.detect(simulation.cube, t_high=12)
+    >>> result.events.empty
+    False
+    >>> bc.detect(simulation.cube, result.settings, min_frames=3).settings.changed()
+    {'t_high': 12.0, 'min_frames': 3}
     """
-    chosen = Settings().replace(**settings)
+    chosen = settings_from(settings, changes)
     cube = as_cube(cube)
     _check_length(cube, chosen)
     return _run(cube, DetectionCache(Frames(cube)), chosen, progress or no_progress, spare=False)
 
 
+@takes_options(Settings, inherited="as in the result")
 @stoppable("Filtering")
-def redetect(result: Result, *, progress: Progress | None = None, **changes: Any) -> Result:
+def redetect(
+    result: Result,
+    settings: Settings | None = None,
+    *,
+    progress: Progress | None = None,
+    **changes: Any,
+) -> Result:
     """Detect again in a result's cube with some settings changed, leaving the result as it is.
 
-    The filtering is reused where only thresholds, size cuts or the handling of ghosts differ.
+    A setting that is not given stays as in the result. The cube is not filtered again where only
+    thresholds, size cuts or the handling of ghosts differ.
+
+    Parameters
+    ----------
+    result : Result
+    settings : Settings, optional
+        In place of all of the result's settings. Keywords override it.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> result = bc.detect(simulation.cube, min_frames=3)
+    >>> bc.redetect(result, t_high=12).settings.changed()
+    {'t_high': 12.0, 'min_frames': 3}
     """
-    chosen = result.settings.replace(**changes)
+    chosen = settings_from(settings, changes, result.settings)
     _check_length(result.cube, chosen)
     again = _run(
         result.cube, cache_of(result).branch(), chosen, progress or no_progress, spare=True
     )
     # Saving it must lead back to the same cube, wherever that was found.
     again.run |= {key: result.run[key] for key in ("embedded", "found_at") if key in result.run}
-    again.run["altered"] = result.run.get("altered") or again.run["altered"]  # by its filtering
+    # What was cached came from the cube as it was then.
+    again.run["altered"] = result.run.get("altered") or again.run["altered"]
     return again
 
 
@@ -82,20 +133,20 @@ def _run(
     spare: bool,
 ) -> Result:
     frames = cache.frames
-    with frames.spooling():
-        found = cache.find(settings, progress, spare=spare)
-    valid = cache.scene(progress).valid_per_frame
+    with frames.cached_on_disk():
+        voxels = cache.find(settings, progress, spare=spare)
+    valid = cache.time_mean(progress).valid_per_frame
     run = {
         "version": __version__,
         "brightness_unit": frames.unit,
         "noise_model": cache.detector(settings).noise_model,
-        "ghosts": found.ghosts,
+        "ghosts": voxels.ghosts,
         "altered": alteration(cube),
-        "notices": _notices(cache, settings, len(found.index) / valid.sum()),
+        "notices": _notices(cache, settings, len(voxels.index) / valid.sum()),
     }
     result = Result(
-        **watched(tabulate, found, frames),
-        runs=watched(Labels.from_voxels, found.index, found.owner + 1, frames.shape),
+        **watched(tabulate, voxels, frames),
+        runs=watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape),
         grid=frames.grid,
         valid_pixels=valid,
         settings=settings,
@@ -124,6 +175,6 @@ def _notices(cache: DetectionCache, settings: Settings, covered: float) -> list[
             f"Events cover {covered:.0%} of the data, so many will have merged. Raise the "
             "thresholds, or check the noise model."
         )
-    if np.isnan(frames.scale[cache.scene(no_progress).valid_per_frame == 0]).any():
+    if np.isnan(frames.scale[cache.time_mean(no_progress).valid_per_frame == 0]).any():
         notices.append("Frames without an exposure time were treated as missing.")
     return notices

@@ -1,4 +1,4 @@
-"""The static scene: each pixel's mean over time, and the filling of gaps from it."""
+"""Each pixel's mean over time, and the filling of gaps from it."""
 
 import numpy as np
 from scipy import ndimage

@@ -1,4 +1,4 @@
-"""What the figures and the movie share: Matplotlib, the selection, and a frame with contours."""
+"""What the figures and the movie share: Matplotlib, captions, and a frame with contours."""
 
 import io
 import threading
@@ -68,7 +68,7 @@ def brightness_limits(result: Result, frames: Iterable[int]) -> tuple[float, flo
     return low, high if high > low else low + 1
 
 
-class Scene:
+class FrameView:
     """A frame on a pair of axes, in solar coordinates where they are known, with contours.
 
     `window` is (x0, x1, y0, y1) in cube indices.
@@ -108,19 +108,15 @@ class Scene:
             self.classes = pd.Series(fragment_class(events["n_frag"]), events.index)
             for color, label in zip(CONTOURS, FRAGMENT_CLASSES, strict=True):
                 self.lines += ax.plot([], [], color=color, lw=1, label=label, transform=placed)
-        label = (
-            "Solar {} (arcsec)"
-            if grid.has_pointing
-            else "{} (arcsec)"
-            if grid.has_scale
-            else "{} (px)"
-        )
+        label = "{} (arcsec)" if grid.has_scale else "{} (px)"
+        if grid.has_pointing:
+            label = f"Solar {label}"
         ax.set(xlabel=label.format("x"), ylabel=label.format("y"))
 
     def place(self, t: int) -> np.ndarray:
         """The matrix from cube indices (x, y, 1) to the axes' coordinates in a frame."""
         grid, (x, y) = self.result.grid, self.corners[:3].T
-        there: Any = grid.to_source(t, y, x)[:0:-1]
+        there: Any = reversed(grid.to_source(t, y, x)[1:])
         if grid.has_scale:  # with no pointing, from the first pixel
             there = (grid.to_solar if grid.has_pointing else grid.to_arcsec_offset)(t, y, x)
         return np.array([*there, np.ones(3)]) @ np.linalg.inv([x, y, np.ones(3)])
@@ -135,10 +131,10 @@ class Scene:
         # Without the floor, the square root would mark the darkest pixels as missing.
         self.image.set_data(np.maximum(layer(self.result, "data", t), self.image.norm.vmin))
         if self.lines:
-            found = outlines(self.result.label_frame(t))
-            classes = self.classes.reindex(found.label).to_numpy()
+            pieces = outlines(self.result.label_frame(t))
+            classes = self.classes.reindex(pieces.label).to_numpy()
             for number, line in enumerate(self.lines):
-                line.set_data(*found.path(classes == number))
+                line.set_data(*pieces.path(classes == number))
 
     def add_keys(self) -> None:
         """The colour bar, and the legend of the contours."""
@@ -170,4 +166,4 @@ def caption(result: Result, events: pd.DataFrame) -> str:
     if result.meta.get("synthetic") and "synthetic" not in name.lower():
         name += " (synthetic)"
     part = "" if len(events) == total else f"{len(events):,} of "
-    return plain(f"{name}: {part}{total:,} event{'s' * (total != 1)}")
+    return plain(f"{name}: {part}{total:,} {'event' if total == 1 else 'events'}")

@@ -13,6 +13,7 @@ from ..powerlaws.fitting import PLAUSIBLE
 
 FORMAT = 1
 COMPLETE = 0.8  # of the best recovered fraction
+REJECTED = 0.01  # a p-value below which the fit starts higher
 MEASURED = [
     "max_brightness",
     "total_brightness",
@@ -21,8 +22,6 @@ MEASURED = [
     "duration_frames",
     "speed_px_frame",
 ]
-
-REJECTED = 0.01  # a p-value that moves the start up
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,19 @@ class CorrectedFit:
     low, high : float
         The 95 % interval of alpha.
     xmin : float
-        The least `max_brightness` used.
+        The minimum `max_brightness` used.
     n_tail, n_corrected : int, float
         The events measured above xmin, and the estimated true number above it.
     raw_alpha : float
         The slope of the same events with no correction.
     p_value : float
         Approximate, from the Kolmogorov-Smirnov distance. Below 0.01, it is no power law.
+
+    Examples
+    --------
+    >>> from brightcore.completeness import CorrectedFit
+    >>> print(CorrectedFit(1.8, 0.05, 1.7, 1.9, 40.0, 500, 610.0, 1.6, 0.4))
+    Corrected slope of maximum brightness 1.80 (95 %: 1.70 to 1.90; uncorrected 1.60), from ...
     """
 
     alpha: float
@@ -85,6 +90,14 @@ class Completeness:
     options : dict
         The keywords that it was measured with.
     notices : list of str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> completeness = bc.measure_completeness(result, n_events=100)
+    >>> completeness.planted["recovered"].dtype.name
+    'bool'
     """
 
     planted: pd.DataFrame

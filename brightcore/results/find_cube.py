@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cube import DIMS, as_cube
+from ..cube import DIMS, as_cube, savable
 from ..errors import InputError
 from ..loading import is_large, open_to_fit
 from ..provenance import remember
@@ -91,14 +91,14 @@ def given_cube(result: Record, cube: Any) -> xr.DataArray:
 def _reopen(result: Record, paths: Any) -> xr.DataArray:
     source = result.meta.get("source") or {}
     cube = open_to_fit(paths, **source.get("options", {}))
-    found = cube.attrs["source"]
-    if source.get("checksum") not in (None, found["checksum"]):
+    opened = cube.attrs["source"]
+    if source.get("checksum") not in (None, opened["checksum"]):
         raise InputError(
-            f"{found['paths'][0]} is not the data that this result came from: its checksum "
+            f"{opened['paths'][0]} is not the data that this result came from: its checksum "
             f"differs. {REMEDY}"
         )
     cube = _checked(result, cube)
-    result.run = result.run | {"found_at": found["paths"]}  # copies of a result share the dict
+    result.run = result.run | {"found_at": opened["paths"]}  # copies of a result share the dict
     if result.run.get("altered") and ALTERED not in result.run["notices"]:
         result.run["notices"] = [*result.run["notices"], ALTERED]
     return cube
@@ -117,13 +117,13 @@ def _checked(result: Record, cube: xr.DataArray) -> xr.DataArray:
             "The cube differs from the one that this result came from, which may have been "
             "changed after it was read. Give that one as open_result(path, cube=...)."
         )
-    return _dressed(result, cube.data, cube["mask"].data if "mask" in cube.coords else None)
+    return _with_coords(result, cube.data, cube["mask"].data if "mask" in cube.coords else None)
 
 
-def _dressed(result: Record, data: Any, mask: Any) -> xr.DataArray:
+def _with_coords(result: Record, data: Any, mask: Any) -> xr.DataArray:
     coords: dict[str, Any] = result.grid.as_coords()
     coords |= {} if mask is None else {"mask": (DIMS, mask)}
-    return xr.DataArray(data, dims=DIMS, coords=coords, attrs=result.meta)
+    return savable(xr.DataArray(data, dims=DIMS, coords=coords, attrs=result.meta))
 
 
 def _embedded(result: Record) -> xr.DataArray:
@@ -135,7 +135,7 @@ def _embedded(result: Record) -> xr.DataArray:
         if dataset.attrs["run_id"] != result.run_id:
             raise KeyError("it now holds another result")
         mask = dataset["cube_mask"].data if "cube_mask" in dataset else None
-        cube = _dressed(result, dataset["cube"].data, mask)
+        cube = _with_coords(result, dataset["cube"].data, mask)
         if dataset.attrs.get("cube_unaltered"):
             remember(cube)
     except (OSError, KeyError) as error:

@@ -7,6 +7,16 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Labels:
+    """The label cube as runs along x. All positions are cube indices.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> result.runs.frames(0, 2).shape
+    (2, 64, 64)
+    """
+
     start: np.ndarray  # index into the flattened cube, increasing
     length: np.ndarray
     event_id: np.ndarray
@@ -23,8 +33,10 @@ class Labels:
         lengths = np.diff(first, append=len(index))
         return cls(index[first], lengths.astype(np.int32), event_id[first].astype(np.int32), shape)
 
+    of_voxels = from_voxels  # its released name
+
     def voxels(self, start: int = 0, stop: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The flat index and the event id of each voxel in frames `start` to `stop`."""
+        """Each voxel's flat index and event id, in the frames that `frames` would give."""
         size = self.shape[1] * self.shape[2]
         stop = self.shape[0] if stop is None else stop
         runs = slice(*np.searchsorted(self.start, [start * size, stop * size]))
@@ -34,7 +46,7 @@ class Labels:
         return index, np.repeat(self.event_id[runs], lengths)
 
     def frames(self, start: int, stop: int) -> np.ndarray:
-        """Frames `start` to `stop` of the label cube."""
+        """The label cube from cube index `start` up to, but without, `stop`."""
         labels = np.zeros((stop - start, *self.shape[1:]), np.int32)
         index, event_id = self.voxels(start, stop)
         labels.reshape(-1)[index - start * self.shape[1] * self.shape[2]] = event_id

@@ -32,7 +32,7 @@ class Record:
     run: dict[str, Any]
     path: Path | None = None
     completeness: Completeness | None = None
-    probe: CubeFingerprint | None = None
+    probe: CubeFingerprint | None = None  # the fingerprint, by its released name
 
     @cached_property
     def run_id(self) -> str:

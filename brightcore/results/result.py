@@ -7,20 +7,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._utils.files import PathLike
 from .._utils.progress import holding
-from ..columns import Flag
+from ..columns import Flag, best_column
 from ..cube import DIMS
+from ..grid import Grid
+from ..provenance import alteration, remember
+from ..settings import Settings
+from .completeness import Completeness
 from .find_cube import find_cube, given_cube, relative_paths
 from .fingerprint import CubeFingerprint
+from .labels import Labels
 from .record import Record
 from .result_file import read_record, write_record
 
 
 class Result(Record):
     """The events found in a cube. `detect` and `open_result` make one; treat it as read-only.
+
+    The tables are in source coordinates: frames and pixels of the file, before any cropping.
+    `cube` and `labels` are indexed from their own corner, and `grid.to_index` leads there.
+
+    It can be copied and pickled. Its cube goes with it: as data if that is in memory, and else as
+    the way to read it.
 
     Attributes
     ----------
@@ -33,17 +45,69 @@ class Result(Record):
     settings : Settings
     grid : Grid
         The cube's coordinates.
+    runs : Labels
+        `labels` in compact form.
+    valid_pixels : numpy.ndarray
+        How many each frame has.
     meta : dict
         The cube's attributes: its source, instrument and preparation.
+    run : dict
+        The version, the noise model and the unit of brightness that were used.
     path : pathlib.Path or None
         Where it was opened from, or last saved.
+    completeness : Completeness or None
+        What was missed, if that was measured.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> event = result.events.iloc[0]
+    >>> peak = result.grid.to_index(*event[["peak_frame", "peak_y_px", "peak_x_px"]])
+    >>> int(result.labels[tuple(int(index) for index in peak)])
+    1
     """
 
-    def __init__(self, *, cube: xr.DataArray | None = None, **fields: Any) -> None:
-        fields.pop("filtering", None)  # a released argument, which only saved work
-        super().__init__(**fields)
+    def __init__(
+        self,
+        *,
+        events: pd.DataFrame,
+        tracks: pd.DataFrame,
+        fragments: pd.DataFrame,
+        runs: Labels,
+        grid: Grid,
+        valid_pixels: np.ndarray,
+        settings: Settings,
+        meta: dict[str, Any],
+        run: dict[str, Any],
+        cube: xr.DataArray | None = None,
+        path: Path | None = None,
+        completeness: Completeness | None = None,
+        probe: CubeFingerprint | None = None,
+        filtering: Any = None,  # ignored: a released argument, which only saved work
+    ) -> None:
+        self.events, self.tracks, self.fragments = events, tracks, fragments
+        self.runs, self.grid, self.valid_pixels = runs, grid, valid_pixels
+        self.settings, self.meta, self.run = settings, meta, run
+        self.path, self.completeness, self.probe = path, completeness, probe
         self._cube = cube
         self._lock = threading.RLock()  # viewers share one result, and must share one cube
+
+    def __copy__(self) -> "Result":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> tuple[dict[str, Any], bool]:
+        # The labels are as large as the cube, and quick to build again.
+        state = {k: v for k, v in vars(self).items() if k not in ("_lock", "labels")}
+        return state, self._cube is not None and not alteration(self._cube)
+
+    def __setstate__(self, pickled: tuple[dict[str, Any], bool]) -> None:
+        state, unaltered = pickled
+        vars(self).update(state, _lock=threading.RLock())
+        if unaltered:  # which only the process that made the cube would otherwise know
+            remember(self.cube)
 
     @property
     def cube(self) -> xr.DataArray:
@@ -73,7 +137,7 @@ class Result(Record):
         return xr.DataArray(data, dims=DIMS, coords=self.grid.as_coords(), name="event_id")
 
     def label_frame(self, t: int) -> np.ndarray:
-        """One frame of `labels`, without building the rest."""
+        """One frame of `labels`, without building the rest. `t` is a cube index."""
         t = range(self.grid.shape[0])[t]
         return self.runs.frames(t, t + 1)[0]
 
@@ -88,8 +152,8 @@ class Result(Record):
         spans, area = self.grid.frame_spans, self.grid.pixel_area
         dwell = 1.0 if spans is None else spans[1] - spans[0]
         coverage = float((self.valid_pixels * dwell).sum()) * (area or 1.0)
-        unit = f"{'arcsec⁻²' if area else 'px⁻²'} {'frame⁻¹' if spans is None else 's⁻¹'}"
-        return n_events / coverage, unit.replace("px⁻²", "px⁻¹")
+        unit = f"{'arcsec⁻²' if area else 'px⁻¹'} {'frame⁻¹' if spans is None else 's⁻¹'}"
+        return n_events / coverage, unit
 
     @property
     def notices(self) -> list[str]:
@@ -98,6 +162,7 @@ class Result(Record):
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The main figures of the run, as plain values."""
         density, unit = self.density()
         flags = self.events["flags"].to_numpy()
         return {
@@ -125,7 +190,7 @@ class Result(Record):
         rows = [("Source", str(s["name"])), ("Cube", cube)]
         if grid.time is not None:
             start, end = np.datetime_as_string(grid.time[[0, -1]], "s")
-            rows.append(("Time", f"{start} to {end} UT".replace("T", " ", 2)))
+            rows.append(("Time", f"{start.replace('T', ' ')} to {end.replace('T', ' ')} UT"))
         changed = [f"{k}={v}" for k, v in self.settings.changed().items() if k != "method"]
         rows += [
             (
@@ -140,13 +205,33 @@ class Result(Record):
         return rows + [("Notice", notice) for notice in self.notices]
 
     def save(self, path: PathLike, *, overwrite: bool = False, embed_cube: bool = False) -> Path:
-        """Write one netCDF-4 file, atomically. With `embed_cube`, it carries the cube too."""
+        """Write one netCDF-4 file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+        overwrite : bool
+            Replace the file if it exists.
+        embed_cube : bool
+            Store the cube too, so that the file needs no other.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+        >>> result.save("run.nc").name
+        'run.nc'
+        """
         embed = embed_cube or self.run.get("embedded")  # saving again must not lose the only copy
         saved = Path(path).expanduser().absolute()
-        probe = self.probe
-        if probe is None and (embed or self._cube is not None):
-            probe = CubeFingerprint.from_cube(self.cube, self.runs, self.valid_pixels)
-        write_record(self, saved, probe, self.cube if embed else None, overwrite=overwrite)
+        fingerprint = self.probe
+        if fingerprint is None and (embed or self._cube is not None):
+            fingerprint = CubeFingerprint.from_cube(self.cube, self.runs, self.valid_pixels)
+        write_record(self, saved, fingerprint, self.cube if embed else None, overwrite=overwrite)
         # A new dict, since a shallow copy shares the old one with its original.
         self.run = self.run | {"relative_paths": relative_paths(self, saved.parent)}
         self.path = saved
@@ -163,15 +248,12 @@ class Result(Record):
         )
         if not len(self.events):
             return f"<table>{rows}</table>"
-        choices = [
-            *(("duration_s", "duration_frames"), ("area_arcsec2", "area_px")),
-            *(("max_brightness",), ("total_brightness",), ("speed_km_s", "speed_px_frame")),
-        ]
-        names = [next(name for name in choice if name in self.events) for choice in choices]
-        spread = self.events[names].quantile([0.1, 0.5, 0.9]).T
-        spread.index = [self.column(name).title for name in names]
-        spread.columns = ["10 %", "median", "90 %"]
-        return f"<table>{rows}</table>{spread.to_html(float_format='{:.4g}'.format)}"
+        shown = "duration_frames", "area_px", "max_brightness", "total_brightness", "speed_px_frame"
+        names = [best_column(name, self.events) for name in shown]
+        quantiles = self.events[names].quantile([0.1, 0.5, 0.9]).T
+        quantiles.index = [self.column(name).title for name in names]
+        quantiles.columns = ["10 %", "median", "90 %"]
+        return f"<table>{rows}</table>{quantiles.to_html(float_format='{:.4g}'.format)}"
 
 
 def open_result(path: PathLike, *, cube: Any = None) -> Result:
@@ -183,6 +265,18 @@ def open_result(path: PathLike, *, cube: Any = None) -> Result:
     cube : path, list of paths or array, optional
         The observation, if it is no longer beside the result or where it was. Without it the
         tables and labels still open.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> path = result.save("run.nc")
+    >>> bc.open_result(path).events.equals(result.events)
+    True
     """
     result = Result(**vars(read_record(Path(path).expanduser().absolute())))
     if cube is not None:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from .._utils.files import PathLike, atomic, may_be_reviews, to_json
 from .._utils.netcdf_tables import check_version, holds_tables
+from .._utils.netcdf_times import join_times, split_times
 from .._utils.netcdf_writing import write_netcdf
 from .._utils.version import __version__
 from ..columns import FLAG_MEANINGS, TABLES
@@ -37,14 +38,14 @@ RUNS = {
 def write_record(
     result: Record,
     path: Path,
-    probe: CubeFingerprint | None,
+    fingerprint: CubeFingerprint | None,
     cube: xr.DataArray | None,
     *,
     overwrite: bool,
 ) -> None:
     """Write a result, and with it the cube if one is given."""
     with atomic(path, overwrite=overwrite, keep=files_of(result, itself=False)) as scratch:
-        dataset = _to_dataset(result, probe, path.parent)
+        dataset = split_times(_to_dataset(result, fingerprint, path.parent))
         encoding: dict[Any, Any] = {}
         for name, variable in dataset.variables.items():
             encoding[name] = {"zlib": True, "complevel": 1} if variable.size > 1000 else {}
@@ -57,7 +58,7 @@ def write_record(
         write_netcdf(dataset, scratch, encoding, cubes)
 
 
-def _to_dataset(result: Record, probe: CubeFingerprint | None, folder: Path) -> xr.Dataset:
+def _to_dataset(result: Record, fingerprint: CubeFingerprint | None, folder: Path) -> xr.Dataset:
     variables: dict[str, Any] = {"valid_pixels": ("time", result.valid_pixels)}
     for table, dim in DIMENSIONS.items():
         frame = getattr(result, table)
@@ -71,8 +72,11 @@ def _to_dataset(result: Record, probe: CubeFingerprint | None, folder: Path) -> 
             variables[_variable(dim, name)] = dim, values.to_numpy(), attrs
     for name, meaning in RUNS.items():
         variables[f"run_{name}"] = "run", getattr(result.runs, name), {"description": meaning}
-    if probe is not None:
-        variables |= {"probe_index": ("probe", probe.index), "probe_value": ("probe", probe.value)}
+    if fingerprint is not None:
+        variables |= {
+            "probe_index": ("probe", fingerprint.index),
+            "probe_value": ("probe", fingerprint.value),
+        }
     source = result.meta.get("source") or {}
     attrs = {
         "format": FORMAT,
@@ -105,8 +109,8 @@ def stored_run_id(path: PathLike) -> str | None:
     if not is_result(path):
         return None
     with h5py.File(path, "r") as file:
-        found = file.attrs["run_id"]
-    return found.decode() if isinstance(found, bytes) else str(found)
+        run_id = file.attrs["run_id"]
+    return run_id.decode() if isinstance(run_id, bytes) else str(run_id)
 
 
 def read_record(path: Path) -> Record:
@@ -114,7 +118,7 @@ def read_record(path: Path) -> Record:
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=True) as dataset:
             check_version(path, dataset.attrs["format_version"], FORMAT_VERSION)
-            return _from_dataset(dataset, path)
+            return _from_dataset(join_times(dataset), path)
     except BrightcoreError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:

@@ -99,6 +99,23 @@ class Status:
         The share of those on which all verdicts are the same.
     alpha : float
         Krippendorff's alpha: 1 is full agreement, and 0 what chance would give.
+
+    References
+    ----------
+    Cohen (1960), "A coefficient of agreement for nominal scales", Educational and Psychological
+    Measurement 20, 37.
+
+    Krippendorff (2004), "Content Analysis: An Introduction to Its Methodology", 2nd edition, Sage.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
+    >>> review.mark(1, "real")
+    1
+    >>> review.status().events["real"]
+    1
     """
 
     events: dict[str, int]
@@ -135,6 +152,8 @@ class Status:
             1 - events[DISPUTED] / compared if compared else np.nan,
             krippendorff_alpha(counts),
         )
+
+    of = from_opinions  # its released name
 
     @property
     def total(self) -> int:

@@ -3,6 +3,7 @@
 The store keeps the voxels of each reviewed event, so the earlier result need not exist any more.
 """
 
+import codecs
 import json
 import sqlite3
 import zlib
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.csv import as_cell
+from .._utils.csv import csv_bytes
 from .._utils.files import to_json
 from ..errors import InputError, SettingsError
 from ..results.labels import Labels
@@ -55,12 +56,12 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
     if new := [i for i in ids if not db.execute(query, (run_id, i)).fetchone()]:
         rows = np.flatnonzero(np.isin(runs.event_id, new))
         rows = rows[np.argsort(runs.event_id[rows], kind="stable")]
-        found, first = np.unique(runs.event_id[rows], return_index=True)
+        event_ids, first = np.unique(runs.event_id[rows], return_index=True)
         pairs = np.column_stack([runs.start[rows], runs.length[rows]]).astype("<i8")
         blobs = (zlib.compress(part.tobytes(), 1) for part in np.split(pairs, first[1:]))
         db.executemany(
             "INSERT INTO footprints VALUES (?, ?, ?)",
-            ((run_id, i, blob) for i, blob in zip(found.tolist(), blobs, strict=False)),
+            ((run_id, i, blob) for i, blob in zip(event_ids.tolist(), blobs, strict=False)),
         )
 
 
@@ -90,9 +91,9 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
             "Both results are the same run, so there is nothing to pair. To copy its reviews, "
             "use `brightcore review export` and `merge`."
         )
-    if not (found := source.read("SELECT description FROM runs WHERE run_id = ?", run_id)):
+    if not (described := source.read("SELECT description FROM runs WHERE run_id = ?", run_id)):
         raise InputError(f"{source.path} has no reviews of run {run_id}. Name the file that has.")
-    run = json.loads(found[0][0])
+    run = json.loads(described[0][0])
     if run["observation"] != _observation(result):
         raise InputError(
             f"Run {run_id} ({run['name']}) was made on other data, or on data aligned otherwise, "
@@ -146,6 +147,17 @@ class Carried:
 
     `rows` has a row for each reviewer and event of the old run, with the new event that overlaps
     it most (0 for none) and the `outcome`: carried, or the reason for leaving it behind.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
+    >>> review.mark(1, "real")
+    1
+    >>> wider = bc.redetect(result, t_low=6)
+    >>> bc.open_review(wider, path="reviews.sqlite").carry()
+    1 carried over, 0 left behind
     """
 
     rows: pd.DataFrame
@@ -155,7 +167,8 @@ class Carried:
         return self.rows[self.rows["outcome"] != CARRIED]
 
     def to_csv(self) -> bytes:
-        return self.rows.round(3).map(as_cell).to_csv(index=False).encode("utf-8-sig")
+        """The rows as CSV, marked as UTF-8 for spreadsheets."""
+        return codecs.BOM_UTF8 + csv_bytes(self.rows.round(3))
 
     def __repr__(self) -> str:
         left = self.left_behind["outcome"].value_counts()

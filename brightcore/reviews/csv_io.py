@@ -56,13 +56,13 @@ def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
 
 def write(run_id: str, entries: Iterable[Entry]) -> bytes:
     text = io.StringIO()
-    sheet = csv.writer(text)
-    sheet.writerow(HEADER)
+    writer = csv.writer(text)
+    writer.writerow(HEADER)
     for entry in entries:
         when = f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
         stamp = f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
         words = map(as_cell, (entry.reviewer, *entry.content))
-        sheet.writerow([entry.event_id, *words, when, f"run-{run_id}", stamp])
+        writer.writerow([entry.event_id, *words, when, f"run-{run_id}", stamp])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles accents
 
 
@@ -161,25 +161,25 @@ def _find_header(lines: list[str], name: str) -> tuple[int, str]:
 def _records(text: str, name: str) -> Iterator[tuple[int, dict[str, str]]]:
     lines = list(io.StringIO(text))
     top, separator = _find_header(lines, name)
-    sheet = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True)
-    header, line = _headings(next(sheet)), top + 2
+    reader = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True)
+    header, line = _headings(next(reader)), top + 2
     if twice := [column for column in HEADER if header.count(column) > 1]:
         raise InputError(f"{name} has two columns called {twice[0]}. Remove one.")
     try:
-        for cells in sheet:
+        for cells in reader:
             cells = [cell.strip() for cell in cells]
             if any(cells[len(header) :]):
                 raise csv.Error("it has more cells than the header")
             # An open quotation mark would swallow the rows below into one note.
-            if sheet.line_num == len(lines) - top and _unclosed(lines[line - 1 :], separator):
+            if reader.line_num == len(lines) - top and _unclosed(lines[line - 1 :], separator):
                 raise csv.Error("a quotation mark is not closed")
             if any(cells) and _headings(cells) != header:
                 if len(cells) < min(len(header), header.index("run_id") + 1) and not (
-                    lines[top + sheet.line_num - 1].endswith("\n")
+                    lines[top + reader.line_num - 1].endswith("\n")
                 ):
                     raise csv.Error("the file is cut short")
                 yield line, dict(zip(header, cells + [""] * len(header), strict=False))
-            line = top + sheet.line_num + 1
+            line = top + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Correct it, or save it again.") from None
 

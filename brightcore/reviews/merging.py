@@ -19,7 +19,18 @@ Outcome = tuple[str, int, str, str, str, str]
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    """What a merge did. `rows` has each row's `outcome`: added, unchanged, older or conflict."""
+    """What a merge did. `rows` has each row's `outcome`: added, unchanged, older or conflict.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
+    >>> review.mark(1, "real")
+    1
+    >>> bc.open_review(result, path="everyone.sqlite").merge("reviews.sqlite").added
+    1
+    """
 
     rows: pd.DataFrame
 
@@ -56,7 +67,7 @@ def merge(
 
     entries, outcomes = [], []
     for group in candidates.values():  # several, where files were pasted together
-        group.sort(key=lambda found: _rank(*found[:2]))
+        group.sort(key=lambda candidate: _rank(*candidate[:2]))
         *others, (row, new, history) = group
         stored = history[-1] if history else Entry(new.event_id, new.reviewer)
         for other_row, other, _ in others:
@@ -131,7 +142,7 @@ def _decide(row: Row, new: Entry, history: list[Entry], stored: Entry) -> tuple[
         return ("added" if row.stamp > stored.time else "older"), row.stamp
     if any(entry.origin == new.origin for entry in history):
         return "older", 0
-    # An edit follows the entry that was exported, or an earlier edit of the same sheet.
+    # An edit follows the entry that was exported, or an earlier edit of the same file.
     follows = stored.time <= row.stamp or stored.origin.startswith(f"{row.stamp:x}-")
     return ("added" if follows else "conflict"), row.stamp + 1
 

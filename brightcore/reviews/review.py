@@ -52,6 +52,18 @@ def open_review(
         Hide what others say of an event until `reviewer` has given it a verdict.
     read_only : bool
         Refuse every change.
+
+    Returns
+    -------
+    Review
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
+    >>> review.mark(1, "real", tags="jet")
+    1
     """
     result = result if isinstance(result, Result) else open_result(result)
     if path is None and result.path is None:
@@ -65,11 +77,31 @@ def open_review(
     return Review(result, place, reviewer=reviewer, blind=blind, read_only=read_only)
 
 
+def existing_review(result: Result, path: PathLike | None = None) -> "Review | None":
+    """The result's review, read-only, if anyone has said anything."""
+    if path is None and result.path is None:
+        return None
+    review = open_review(result, path=path, read_only=True)
+    return review if len(review.opinions()) else None
+
+
 class Review:
     """The verdicts, tags and notes on a result's events. `open_review` makes one.
 
     A change is on the disk when its method returns, and every read includes what others have
     saved. `ids` is an event id, several, or rows of `result.events`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
+    >>> review.mark(1, "artefact", note="On the slit")
+    1
+    >>> review.columns().loc[1, "verdict"]
+    'artefact'
+    >>> review.undo()
+    [1]
     """
 
     def __init__(
@@ -81,7 +113,13 @@ class Review:
         self._known, self._seen, self._lock = _table([]), 0, threading.Lock()
         self.revision()  # a file that is not ours is refused at once
 
-    # Saying things
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    # Marking
 
     def mark(
         self,
@@ -302,8 +340,12 @@ class Review:
             The other run's review, its id in `other_runs`, its result file or its SQLite file.
             By default it is the first of `other_runs`.
         min_overlap : float
-            The least share of two events' voxels that they must have in common: their
+            The minimum share of two events' voxels that they must have in common: their
             intersection over their union.
+
+        Returns
+        -------
+        Carried
         """
         old_store, old_run = self._find_run(source)
         pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
@@ -323,13 +365,13 @@ class Review:
             old = open_review(source)
             here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
             return self._store if here and not old.path.exists() else old._store, old._run
-        found = self._store if source is None else Store(Path(source).expanduser().absolute())
-        if (runs := carry_over.other_runs(found, self.result)).empty:
+        other = self._store if source is None else Store(Path(source).expanduser().absolute())
+        if (runs := carry_over.other_runs(other, self.result)).empty:
             raise InputError(
-                f"{found.path} has no reviews of another run on this observation. "
+                f"{other.path} has no reviews of another run on this observation. "
                 "Name the earlier result, or its reviews file."
             )
-        return found, runs.index[0]
+        return other, runs.index[0]
 
     def __repr__(self) -> str:
         return repr(self.status())
@@ -338,11 +380,3 @@ class Review:
 def _table(rows: list[Any]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=Entry._fields, dtype=object)
     return table.astype({"event_id": np.int64, "time": np.int64})
-
-
-def existing_review(result: Result, path: PathLike | None = None) -> Review | None:
-    """The result's review, read-only, if anyone has said anything."""
-    if path is None and result.path is None:
-        return None
-    review = open_review(result, path=path, read_only=True)
-    return review if len(review.opinions()) else None

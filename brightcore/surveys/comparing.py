@@ -87,14 +87,14 @@ def slopes(
     fitted = events["duration_frames"].to_numpy() if column == "duration_s" else values
     kept = np.flatnonzero(rows & np.isfinite(values))
     bounds = np.searchsorted(owners(survey)[kept], np.arange(len(table) + 1))
-    found = np.full((len(table), len(SLOPES)), np.nan)
+    figures = np.full((len(table), len(SLOPES)), np.nan)
     for i, cadence in enumerate(table["cadence_s"]):
         progress("Fitting slopes", i, len(table))
         own = kept[bounds[i] : bounds[i + 1]]
         if own.size:
-            found[i, 0] = np.median(values[own])
+            figures[i, 0] = np.median(values[own])
         fit = fit_power_law(fitted[own], discrete=fitted.dtype.kind in "iu", bootstrap=bootstrap)
         if isinstance(fit, PowerLawFit):
             xmin = fit.xmin * (1 if fitted is values else cadence)
-            found[i, 1:] = fit.alpha, fit.alpha_error, xmin, fit.n_tail, fit.p_value
-    return pd.DataFrame(found, index=table.index, columns=SLOPES)
+            figures[i, 1:] = fit.alpha, fit.alpha_error, xmin, fit.n_tail, fit.p_value
+    return pd.DataFrame(figures, index=table.index, columns=SLOPES)

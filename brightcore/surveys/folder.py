@@ -81,6 +81,20 @@ def open_survey(path: PathLike) -> Survey:
     ----------
     path : str or pathlib.Path
         The survey's output folder, or its catalogue.nc. The tables need that file alone.
+
+    Returns
+    -------
+    Survey
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np, os
+    >>> os.mkdir("data")
+    >>> np.save("data/a.npy", bc.simulate(shape=(30, 64, 64), n_events=10).cube.values)
+    >>> survey = bc.run_survey("data", "survey", workers=1, t_high=12)
+    >>> bc.open_survey("survey").settings.t_high
+    12.0
     """
     path = Path(path).expanduser().absolute()
     if path.is_dir():

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._utils.files import PathLike
 from .._utils.limits import MAX_THREADS, check
+from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
 from .._utils.resources import available_memory, thread_count
 from .._utils.scratch import clear_abandoned
@@ -16,7 +17,7 @@ from .._utils.text import refuse_unknown
 from ..errors import InputError, SettingsError
 from ..loading import parse_size
 from ..readers.options import ReadOptions
-from ..settings import Settings
+from ..settings import Settings, settings_from
 from . import folder as stored
 from .combining import Entry, combine, read_entry
 from .finding import find_observations
@@ -26,6 +27,7 @@ from .work import Task, attempt
 MIN_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
 
 
+@takes_options(Settings, ReadOptions)
 def run_survey(
     folder: PathLike,
     output: PathLike,
@@ -34,8 +36,9 @@ def run_survey(
     workers: int | None = None,
     memory: str | None = None,
     prepare: bool = True,
+    settings: Settings | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **options: Any,
 ) -> Survey:
     """Detect in every observation below a folder, and combine the events in one catalogue.
 
@@ -57,26 +60,37 @@ def run_survey(
         Each observation's budget, such as "2GB". Larger cubes are read piece by piece.
     prepare : bool
         Crop and mask each observation, as `open_cube` does.
+    settings : Settings, optional
+        All the settings of `detect` at once. Keywords override it, and may also be reading options
+        of `open_cube`.
     progress : callable, optional
         Called as ``progress(stage, done, total)``. If it raises, the survey is interrupted.
-    **settings
-        Any keyword of `detect`, and any reading option of `open_cube`.
 
     Returns
     -------
     Survey
         An observation that failed is listed in its `failures`, and raises nothing.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np, os
+    >>> os.mkdir("data")
+    >>> np.save("data/a.npy", bc.simulate(shape=(30, 64, 64), n_events=10).cube.values)
+    >>> survey = bc.run_survey("data", "survey", workers=1, t_high=12)
+    >>> survey.observations.index.tolist()
+    ['a.npy']
     """
     progress = progress or no_progress
-    reading, detection = _sorted(settings)
+    reading, detection = _split_options(settings, options)
     _check_cluster(scheduler, workers, memory)
     root, output = (Path(os.path.abspath(Path(p).expanduser())) for p in (folder, output))  # noqa: PTH100
     if not root.is_dir():
         what = "is a file" if root.exists() else "does not exist"
         raise InputError(f"{root} {what}. Give the folder that holds the observations.")
     stored.check_output(output)
-    found = find_observations(root, ReadOptions.from_keywords(reading), progress)
-    if not found.observations:
+    listing = find_observations(root, ReadOptions.from_keywords(reading), progress)
+    if not listing.observations:
         which = f" of channel {reading['channel']}" if "channel" in reading else ""
         raise InputError(
             f"There is no observation{which} below {root}. Give a folder that holds cubes, or "
@@ -85,17 +99,17 @@ def run_survey(
 
     tasks = {
         each.name: Task(each.paths, output / each.file, reading, detection, prepare, memory)
-        for each in found.observations
+        for each in listing.observations
         if not each.error
     }
-    failures = {each.name: each.error for each in found.observations if each.error}
+    failures = {each.name: each.error for each in listing.observations if each.error}
     entries = _done_already(tasks, progress)
     unchanged = list(entries)
     record: dict[str, Any] = {
         "folder": str(root),
         "reading": reading | ({} if prepare else {"prepare": False}),
         "detection": dataclasses.asdict(Settings(**detection)),
-        "passed_over": found.passed_over,
+        "passed_over": listing.passed_over,
     }
     if waiting := {name: task for name, task in tasks.items() if name not in entries}:
         done = len(entries) + len(failures)
@@ -107,22 +121,25 @@ def run_survey(
                 if status == "failed":
                     raise InputError(error)
                 entries[name] = read_entry(task)
-                unchanged += [name] * (status == "unchanged")
+                if status == "unchanged":
+                    unchanged.append(name)
             except InputError as why:
                 failures[name] = str(why)
     record |= {"failures": dict(sorted(failures.items())), "unchanged": unchanged}
-    survey = combine(output, found.observations, entries, record)
+    survey = combine(output, listing.observations, entries, record)
     stored.save_survey(survey)
     return survey
 
 
-def _sorted(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_options(
+    settings: Settings | None, options: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """The reading options and the detection settings, checked, and as plain values."""
     read = [field.name for field in dataclasses.fields(ReadOptions)]
-    refuse_unknown(settings, read + [field.name for field in dataclasses.fields(Settings)])
+    refuse_unknown(options, read + [field.name for field in dataclasses.fields(Settings)])
     return (
-        ReadOptions.from_keywords({k: v for k, v in settings.items() if k in read}).changed(),
-        Settings(**{k: v for k, v in settings.items() if k not in read}).changed(),
+        ReadOptions.from_keywords({k: v for k, v in options.items() if k in read}).changed(),
+        settings_from(settings, {k: v for k, v in options.items() if k not in read}).changed(),
     )
 
 
@@ -156,7 +173,7 @@ def _run(
     workers: int | None,
     progress: Progress,
 ) -> dict[str, tuple[str, str]]:
-    from .cluster import connected, run_all
+    from .cluster import connected, run_all  # needs the dask extra
 
     total = done + len(tasks)
     if scheduler is None:
@@ -166,9 +183,9 @@ def _run(
         budget = asked or f"{0.8 * free / workers / 1e6:.0f}MB"
         tasks = {name: dataclasses.replace(task, memory=budget) for name, task in tasks.items()}
 
-    def report(ended: int, staffed: bool) -> None:
+    def report(ended: int, has_workers: bool) -> None:
         stage = f"Surveying: {done + ended:,} of {total:,} done"
-        progress(stage if staffed else "Waiting for workers", done + ended, total)
+        progress(stage if has_workers else "Waiting for workers", done + ended, total)
 
     progress("Starting the workers" if scheduler is None else "Connecting", done, total)
     try:

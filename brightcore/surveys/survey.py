@@ -13,7 +13,7 @@ from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list
 from ..columns import Column, describe
 from ..errors import InputError
-from ..results.result import Result
+from ..results.result import Result, open_result
 from ..settings import Settings
 from . import comparing
 
@@ -58,6 +58,16 @@ class Survey:
     events : pandas.DataFrame
         The combined catalogue. `observation` and `event_id` together name an event. A column
         that an observation lacks is NaN for its events.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np, os
+    >>> os.mkdir("data")
+    >>> np.save("data/a.npy", bc.simulate(shape=(30, 64, 64), n_events=10).cube.values)
+    >>> survey = bc.run_survey("data", "survey", workers=1, t_high=12)
+    >>> len(survey.result("a.npy").events) == len(survey.events)
+    True
     """
 
     folder: Path
@@ -67,6 +77,7 @@ class Survey:
 
     @property
     def settings(self) -> Settings:
+        """The settings that every observation was detected with."""
         return Settings(**self.record["detection"])
 
     @property
@@ -76,8 +87,6 @@ class Survey:
 
     def result(self, observation: str) -> Result:
         """Open an observation's result, and make sure that it is the one in the catalogue."""
-        from ..results.result import open_result
-
         if observation not in self.observations.index:
             why = self.failures.get(observation, "Choose from the index of `observations`.")
             raise InputError(f"The survey has no result for {observation!r}. {why}")
@@ -125,6 +134,8 @@ class Survey:
             For each row of `events`, whether it counts. Ghosts never do.
         bootstrap : int
             Samples for each slope's error and p-value, as in `fit_power_law`.
+        progress : callable, optional
+            Called as ``progress(stage, done, total)``.
 
         Returns
         -------
@@ -162,7 +173,8 @@ class Survey:
         ):
             if self._differ[name]:
                 ends = dict.fromkeys(f"{v:.3g}" for v in (table[name].min(), table[name].max()))
-                span = f"{' to '.join(ends)} {unit}{', or unknown' * bool(table[name].hasnans)}"
+                span = f"{' to '.join(ends)} {unit}"
+                span += ", or unknown" if table[name].hasnans else ""
                 notices.append(
                     f"{what} differ ({span}). Detection works in {steps}, and total_brightness "
                     "sums over them, so the same Sun gives other numbers in each."

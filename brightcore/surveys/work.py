@@ -12,9 +12,14 @@ from typing import Any
 import h5py
 
 from .._utils.files import may_be_reviews, open_bytes, to_json
+from .._utils.resources import thread_count
 from .._utils.version import __version__
+from ..detection import detect
 from ..errors import BrightcoreError, InputError, OutputError
+from ..loading import open_to_fit
 from ..readers.options import ReadOptions
+from ..results.result import open_result
+from ..results.result_file import is_result
 from ..settings import Settings
 
 
@@ -37,8 +42,8 @@ class Task:
 
     def stamp(self) -> str:
         """While this is unchanged the input is too, and need not be read to know it."""
-        found = [(path, path.stat()) for path in self.paths]
-        return _hash([(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in found])
+        stats = [(path, path.stat()) for path in self.paths]
+        return _hash([(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats])
 
     def content(self) -> str:
         """A hash of every byte. A result's own checksum only samples a large file."""
@@ -82,10 +87,6 @@ def attempt(task: Task) -> tuple[str, str]:
 
 
 def _run(task: Task) -> str:
-    from ..detection import detect
-    from ..loading import open_to_fit
-    from ..results.result_file import is_result
-
     if task.version != __version__:
         raise InputError(
             f"The worker has brightcore {__version__}, not {task.version}. Install the same."
@@ -111,8 +112,6 @@ def _run(task: Task) -> str:
 
 def _renew(task: Task, record: dict[str, Any]) -> str:
     """The same bytes were moved, copied or touched: only note where they are now."""
-    from ..results.result import open_result
-
     result = open_result(task.target)
     paths = [str(path) for path in task.paths]
     moved = dict(zip(result.run["survey"]["paths"], paths, strict=True))
@@ -147,8 +146,6 @@ class _OwnThreads:
     @contextmanager
     def computing(self) -> Iterator[None]:
         import dask
-
-        from .._utils.resources import thread_count
 
         with self._lock:
             if not self._users:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils.limits import MAX_CASES, MAX_SEED, check
+from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect
 from ..errors import SettingsError
-from ..settings import Settings
+from ..settings import Settings, settings_from
 from ..simulation import simulate
 from ..simulation.scenes import mean_image
 from .scoring import PAPER_RADIUS, Score, per_cent, score
@@ -59,35 +60,50 @@ SECTION_3_2: Published = {
 }
 
 
+@takes_options(Settings)
 @stoppable("Validating")
 def validate(
     *,
     seeds: Iterable[int] = range(5),
     background: Any = None,
     shape: tuple[int, int, int] | None = None,
+    settings: Settings | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **changes: Any,
 ) -> pd.DataFrame:
     """Rerun the paper's Table 1 and its sections 3.1 and 3.2, on a fresh cube for each seed.
 
     Parameters
     ----------
     seeds : iterable of int
+        One for each cube.
     background, shape
         As in `simulate`.
+    settings : Settings, optional
+        All the settings at once. Keywords override it. Table 1 keeps its own bands and
+        thresholds, and is left out for a method other than the band-pass.
     progress : callable, optional
-        Called as progress(stage, done, total).
-    **settings
-        For `detect`. Table 1 keeps its own bands and thresholds, and is left out for a method
-        other than the band-pass.
+        Called as ``progress(stage, done, total)``.
 
     Returns
     -------
     pandas.DataFrame
         Indexed by `section`, `case` and `figure`, with the `paper`'s value (NaN where it gives
         none), and our `mean` and standard deviation (`spread`) over the seeds.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> table = bc.validate(seeds=[0], shape=(30, 64, 64))
+    >>> float(table.at[("3.1", "voxels", "tp"), "paper"])
+    48.51
     """
-    chosen = Settings().replace(**settings)
+    chosen = settings_from(settings, changes)
     seeds = list(islice(seeds, MAX_CASES + 1)) if np.iterable(seeds) else []
     if not seeds:
         raise SettingsError("seeds must list at least one seed, as range(5) or [7] does.")
@@ -112,7 +128,7 @@ def validate(
 
         report("Validating", 2 * done + 1, 2 * len(seeds))
         simulation = simulate("powerlaw", seed=seed, shape=shape, background=background)
-        result = detect(simulation.cube, **settings)
+        result = detect(simulation.cube, chosen)
         rows += _beside("3.2", SECTION_3_2, score(result, simulation), CLOSE)
     report("Validating", 2 * len(seeds), 2 * len(seeds))
 
@@ -124,14 +140,14 @@ def validate(
 def _beside(
     section: str, published: Published, scored: Score, radius: float
 ) -> list[tuple[str, str, str, float, float]]:
-    found, n = scored.detections, scored.n_detected
-    close = (found["distance"] <= CLOSE).sum()
+    detections, n = scored.detections, scored.n_detected
+    close = (detections["distance"] <= CLOSE).sum()
     rates = scored.to_dict() | {
         "detected_rate": per_cent(n, scored.n_true),
         "close_rate": per_cent(close, scored.n_true),
         "close_share": per_cent(close, n),
-        "one_fragment": per_cent((found["n_frag"] == 1).sum(), n),
-        "two_fragments": per_cent((found["n_frag"] == 2).sum(), n),
+        "one_fragment": per_cent((detections["n_frag"] == 1).sum(), n),
+        "two_fragments": per_cent((detections["n_frag"] == 2).sum(), n),
     }
     ours = scored.measurements(nearest_within=radius).to_dict("index")
     return [

@@ -1,7 +1,6 @@
 """A detection against the truth: voxel by voxel, event by event, and quantity by quantity."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,9 @@ from .._utils.pairs import close_pairs
 from .._utils.parallel import watched
 from .._utils.progress import checkpoint
 from ..errors import InputError
+from ..results.result import Result
 from ..simulation import Simulation
 from ..statistics import fit_line
-
-if TYPE_CHECKING:
-    from ..results.result import Result
 
 POSITION = ["t_frame", "y_px", "x_px"]
 QUANTITIES = ["max_brightness", "total_brightness", "area_px", "duration_frames", "speed_px_frame"]
@@ -51,6 +48,15 @@ class Score:
         `distance` (to the nearest true event).
     truth : pandas.DataFrame
         The true events, with `event_id` (the partner; 0 for a missed event).
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> score = bc.score(bc.detect(simulation.cube), simulation)
+    >>> missed = score.truth[score.truth["event_id"] == 0]
+    >>> len(missed) + len(score.pairs())
+    10
     """
 
     n_true: int
@@ -78,12 +84,12 @@ class Score:
         Pairs are one-to-one, unless `nearest_within` asks for the paper's: each detection with
         the nearest true event, if that is no further off than this.
         """
-        found = self.detections
+        events = self.detections
         if nearest_within is not None:
-            near = found["distance"] <= nearest_within
-            found = found.assign(true_id=found["nearest_id"].where(near, 0))
+            near = events["distance"] <= nearest_within
+            events = events.assign(true_id=events["nearest_id"].where(near, 0))
         truth = self.truth.drop(columns="event_id").add_prefix("true_")
-        return found[found["true_id"] > 0].join(truth, on="true_id")
+        return events[events["true_id"] > 0].join(truth, on="true_id")
 
     def measurements(self, *, nearest_within: float | None = None) -> pd.DataFrame:
         """Detected against true, over `pairs`: a row for each quantity.
@@ -107,7 +113,7 @@ class Score:
         )
 
 
-def score(result: "Result", simulation: Simulation, *, radius: float = 3.0) -> Score:
+def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Score:
     """Compare a detection with the truth.
 
     Parameters
@@ -118,18 +124,34 @@ def score(result: "Result", simulation: Simulation, *, radius: float = 3.0) -> S
         From `simulate` or `plant`.
     radius : float
         The greatest distance within a one-to-one pair, counting a frame as a pixel.
+
+    Returns
+    -------
+    Score
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> bc.score(bc.detect(simulation.cube), simulation).n_true
+    10
     """
     if tuple(result.grid.shape) != simulation.labels.shape:
         raise InputError(
             f"The result is of a cube of {tuple(result.grid.shape)} and the simulation has "
             f"{simulation.labels.shape}. Detect on simulation.cube itself."
         )
-    truth, found = simulation.truth, result.events
-    partner = match_events(found, truth, radius=radius)
+    truth, events = simulation.truth, result.events
+    partner = match_events(events, truth, radius=radius)
     paired = partner[partner > 0]
     event_id = pd.Series(paired.index, paired.to_numpy()).reindex(truth.index, fill_value=0)
     distance, nearest = watched(
-        lambda: KDTree(truth[POSITION]).query(found[POSITION].to_numpy(float))
+        lambda: KDTree(truth[POSITION]).query(events[POSITION].to_numpy(float))
     )
     nearest_id = np.append(truth.index, 0)[nearest]  # one past the end where there is none
     n_near = np.count_nonzero(distance <= PAPER_RADIUS)
@@ -142,34 +164,34 @@ def score(result: "Result", simulation: Simulation, *, radius: float = 3.0) -> S
     tn = n_valid - n_true - fp
     return Score(
         n_true=len(truth),
-        n_detected=len(found),
+        n_detected=len(events),
         tp=per_cent(tp, n_true),
         fp=per_cent(fp, n_true),
         fn=per_cent(n_true - tp, n_true),
         tn=per_cent(tn, tn + fp),
         precision=per_cent(tp, tp + fp),
         accuracy=per_cent(tp + tn, n_valid),
-        precise_rate=per_cent(n_near, len(found)),
+        precise_rate=per_cent(n_near, len(events)),
         event_rate=per_cent(n_near, len(truth)),
         recall=per_cent(len(paired), len(truth)),
-        purity=per_cent(len(paired), len(found)),
-        detections=found.assign(true_id=partner, nearest_id=nearest_id, distance=distance),
+        purity=per_cent(len(paired), len(events)),
+        detections=events.assign(true_id=partner, nearest_id=nearest_id, distance=distance),
         truth=truth.assign(event_id=event_id),
     )
 
 
-def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.0) -> pd.Series:
+def match_events(events: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.0) -> pd.Series:
     """Pair two tables one-to-one: as many pairs as can be, and of those the closest.
 
     Both need `t_frame`, `y_px` and `x_px`, so any detector's table will do. Returns, for each row
-    of `found`, its partner's id in `truth` (whose ids start at 1), or 0.
+    of `events`, its partner's id in `truth` (whose ids start at 1), or 0.
     """
     radius = check("radius", radius, 1 / MAX_NUMBER, MAX_NUMBER)
-    n, m = len(found), len(truth)
+    n, m = len(events), len(truth)
     partner = np.zeros(n, np.int64)
     if n and m:
         near = close_pairs(
-            KDTree(found[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
+            KDTree(events[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
         )
         for part in _untangled(near, n, m):
             checkpoint()
@@ -185,7 +207,7 @@ def match_events(found: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.
             rows, columns = min_weight_full_bipartite_matching(costs)
             paired = columns < len(other)
             partner[own[rows[paired]]] = truth.index[other[columns[paired]]]
-    return pd.Series(partner, found.index, name="true_id")
+    return pd.Series(partner, events.index, name="true_id")
 
 
 def _untangled(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
@@ -195,8 +217,8 @@ def _untangled(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
     graph = sparse.coo_array((np.ones(len(near), bool), (near["i"], n + near["j"])), (n + m, n + m))
     group = connected_components(graph, directed=False)[1]
     events, pairs = np.bincount(group), np.bincount(group[near["i"]])
-    for what, count, most in (("events", events, MAX_RIVALS), ("pairs", pairs, MAX_RIVAL_PAIRS)):
-        check(f"The count of {what} in one tangle", count.max(), 0, most, remedy="Lower radius.")
+    for what, count, limit in (("events", events, MAX_RIVALS), ("pairs", pairs, MAX_RIVAL_PAIRS)):
+        check(f"The count of {what} in one tangle", count.max(), 0, limit, remedy="Lower radius.")
     batch = (np.cumsum(events) // BATCH_EVENTS)[group[near["i"]]]
     order = np.argsort(batch, kind="stable")
     return np.split(near[order], np.flatnonzero(np.diff(batch[order])) + 1)

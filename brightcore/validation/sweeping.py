@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils.limits import MAX_CASES, check
+from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect, redetect
 from ..errors import SettingsError
-from ..settings import PER_AXIS, Settings
+from ..settings import PER_AXIS, Settings, settings_from
 from ..simulation import Simulation
 from .scoring import Score, score
 
@@ -32,13 +33,15 @@ TABLE_1_SETTINGS = tuple(
 )
 
 
+@takes_options(Settings)
 @stoppable("Sweeping")
 def sweep(
     simulation: Simulation,
     grid: SettingsGrid = TABLE_1_SETTINGS,
     *,
+    settings: Settings | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **changes: Any,
 ) -> pd.DataFrame:
     """Detect and score with many settings, filtering once for each band.
 
@@ -49,17 +52,30 @@ def sweep(
         ``{"t_high": [7, 9], "t_low": [5, 7]}`` tries every combination, but for impossible ones
         such as `t_low` above `t_high`. A list gives the rows themselves. By default, the seven
         rows of the paper's Table 1.
+    settings : Settings, optional
+        What all rows share. Keywords override it, and the grid overrides both.
     progress : callable, optional
-        Called as progress(stage, done, total).
-    **settings
-        Settings that all rows share.
+        Called as ``progress(stage, done, total)``.
 
     Returns
     -------
     pandas.DataFrame
         A row for each case, in the grid's order: the swept settings, then `Score.to_dict`.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> bc.sweep(simulation, {"t_high": [9, 12]}, min_frames=3)["t_high"].tolist()
+    [9.0, 12.0]
     """
-    cases, names = _expand(grid, settings)
+    # Checked only with each row: a shared t_low may be above the default t_high.
+    cases, names = _expand(grid, settings_from(settings, {}).changed() | changes)
     rows = {}
     for done, (i, scored) in enumerate(scores(simulation, cases), 1):
         rows[i] = {name: getattr(cases[i], name) for name in names} | scored.to_dict()
@@ -76,8 +92,7 @@ def scores(simulation: Simulation, cases: list[Settings]) -> Iterator[tuple[int,
 
     result = None
     for i in sorted(range(len(cases)), key=cost):
-        chosen = vars(cases[i])
-        result = detect(simulation.cube, **chosen) if result is None else redetect(result, **chosen)
+        result = detect(simulation.cube, cases[i]) if result is None else redetect(result, cases[i])
         yield i, score(result, simulation)
 
 

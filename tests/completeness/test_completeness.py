@@ -33,7 +33,7 @@ def toy_fit(amplitude, seed):
     true = pd.DataFrame(rng.normal(0, 0.3, (len(amplitude), 4)), columns=FORM)
     true["form_time"] += 0.5 * np.log(np.minimum(amplitude, 2000) / 100)  # the bright last longer
     catalogue = toy_detector(true.assign(amplitude=amplitude), rng)
-    injection = InjectionModel.like(catalogue, 6)
+    injection = InjectionModel.from_catalogue(catalogue, 6)
     planted = injection.draw(3000, rng).assign(round=np.arange(3000) % 12)
     return correct(catalogue, planted, toy_detector(planted, rng), injection)[0]
 
@@ -99,7 +99,7 @@ def test_events_already_there_are_not_counted_as_recovered(measured):
     curve = measured.completeness.curve(bins=8)
     assert curve["recovered"].iloc[0] < 0.1 and curve["recovered"].iloc[-1] > 0.6
     assert curve["n"].sum() == len(measured.completeness.planted)
-    injection = InjectionModel.like(pd.DataFrame(), 1e-3)  # events far below the noise
+    injection = InjectionModel.from_catalogue(pd.DataFrame(), 1e-3)  # events far below the noise
     planted, caused = trials.Trial([measured], False, False, np.random.default_rng(0)).run(
         0, injection, 80
     )

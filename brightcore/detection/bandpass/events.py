@@ -48,7 +48,7 @@ def _measured_regions(
     bandpass: BandPass, voxels: Candidates, settings: Settings, progress: Progress
 ) -> tuple[np.ndarray, ...]:
     """Each voxel's region; each region's background, `excesses`, and whether it meets a gap."""
-    frames = bandpass.scene.frames
+    frames = bandpass.time_mean.frames
     where, owner, boxes = watched(_grown_cores, voxels, frames.shape, settings)
     members, starts = labelling.group_by(owner, len(boxes))
     rows, grouped = labelling.row_starts(voxels.index, frames.shape), (where, members, starts)
@@ -59,7 +59,7 @@ def _measured_regions(
         part += (frames.scale,)
         backgrounds(*part, boxes, where, rows, frames.shape[1], background)
         excesses(*part, boxes, *grouped, voxels.filtered, voxels.significance, sums)
-        if bandpass.scene.has_gaps:
+        if bandpass.time_mean.has_gaps:
             beside_gaps(*part, *grouped, everywhere, at_gap)
 
     # One voxel more, to see the neighbours of those at a box's rim.

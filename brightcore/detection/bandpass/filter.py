@@ -46,19 +46,19 @@ class Candidates:
 
 
 class BandPass:
-    def __init__(self, scene: TimeMean, settings: Settings, progress: Progress) -> None:
-        self.scene, self.settings = scene, settings
+    def __init__(self, time_mean: TimeMean, settings: Settings, progress: Progress) -> None:
+        self.time_mean, self.settings = time_mean, settings
         kernels = [band_taps(*band) for band in zip(*map(settings.per_axis, PER_AXIS), strict=True)]
         self.taps = (half(kernels[0]), half(kernels[1]), half(kernels[2]))
-        self.noise_model = noise.choose_model(scene, settings)
-        self._photon, self._read = noise.variances(scene, self.noise_model, settings, progress)
+        self.noise_model = noise.choose_model(time_mean, settings)
+        self._photon, self._read = noise.variances(time_mean, self.noise_model, settings, progress)
         self.halo = REACH + max(
             len(self.taps[0]) - 1, len(RUNNING_MEAN) - 1 if self.noise_model == "running" else 0
         )
         # White noise passes with the sum of the squared taps; in time, weighted by each exposure.
         power = [float((taps**2).sum()) for taps in kernels]
         self.noise_gain = float(np.sqrt(np.prod(power)))
-        scale = np.nan_to_num(scene.frames.scale.astype(float), nan=1.0)
+        scale = np.nan_to_num(time_mean.frames.scale.astype(float), nan=1.0)
         self._photon_gain, self._read_gain = (
             ndimage.correlate1d(scale**n, kernels[0] ** 2 * power[1] * power[2], mode="nearest")
             for n in (1, 2)
@@ -77,19 +77,19 @@ class BandPass:
         """The filtered cube's median, from a fixed sample of frames and pixels."""
         if self._offset is not None:
             return self._offset
-        nt, ny, nx = self.scene.frames.shape
-        usable = np.flatnonzero(self.scene.valid_per_frame)
+        nt, ny, nx = self.time_mean.frames.shape
+        usable = np.flatnonzero(self.time_mean.valid_per_frame)
         picks = np.unique(
             usable[(np.arange(SAMPLE_FRAMES) * 2 + 1) * len(usable) // (2 * SAMPLE_FRAMES)]
         )
-        pixels = np.flatnonzero(self.scene.count)[:: ny * nx * len(picks) // SAMPLE_VOXELS | 1]
+        pixels = np.flatnonzero(self.time_mean.count)[:: ny * nx * len(picks) // SAMPLE_VOXELS | 1]
         whole = window is not None and len(window.data) == nt
 
         def sample(t: int) -> np.ndarray:
             data, origin = filled, 0
             if not whole or data is None:
-                near = self.scene.frames.window(t, t + 1, len(self.taps[0]) - 1 + REACH)
-                data, origin = self.scene.filled(near), near.origin
+                near = self.time_mean.frames.window(t, t + 1, len(self.taps[0]) - 1 + REACH)
+                data, origin = self.time_mean.filled(near), near.origin
             return convolve(data, t - origin, t - origin + 1, self.taps).reshape(-1)[pixels]
 
         samples = thread_map(sample, picks) if whole else [sample(t) for t in picks]
@@ -107,26 +107,26 @@ class BandPass:
 
     def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The filtered signal and its noise in some frames, as detection saw them."""
-        window = self.scene.frames.window(start, stop, self.halo)
-        filled, origin = self.scene.filled(window), window.origin
+        window = self.time_mean.frames.window(start, stop, self.halo)
+        filled, origin = self.time_mean.filled(window), window.origin
         filtered = convolve(filled, start - origin, stop - origin, self.taps) - self._median()
         return filtered, np.array([self._sigma(filled, origin, t) for t in range(start, stop)])
 
     def candidates(self, floor: float, progress: Progress) -> Candidates:
-        frames = self.scene.frames
+        frames = self.time_mean.frames
         if frames.lazy:
             self._median()  # now, while no window is held
         scan = partial(self._scan_window, floor=floor)
         return Candidates(floor, *frames.gather(scan, self.halo, progress))
 
     def _scan_window(self, window: Window, floor: float) -> Parts:
-        filled = self.scene.filled(window)
+        filled = self.time_mean.filled(window)
         offset = self._median(window, filled)
-        found = thread_map(
+        scanned = thread_map(
             lambda share: self._scan(window, filled, *share, offset, np.float32(floor)),
             shares(window.start, window.stop),
         )
-        return [part for parts in found for part in parts]
+        return [part for parts in scanned for part in parts]
 
     def _scan(
         self,
@@ -137,7 +137,7 @@ class BandPass:
         offset: np.float32,
         floor: np.float32,
     ) -> Parts:
-        size, origin = self.scene.mean.size, window.origin
+        size, origin = self.time_mean.mean.size, window.origin
         group, gains = max(GROUP_VOXELS // size, 4), None
         parts: Parts = []
         for first in range(start, stop, group):
@@ -154,6 +154,6 @@ class BandPass:
                 significance = filtered / sigma[pixels]
                 keep = significance > floor
                 pixels = pixels[keep]
-                value = window.data[t - origin].reshape(-1)[pixels] * self.scene.frames.scale[t]
+                value = window.data[t - origin].reshape(-1)[pixels] * self.time_mean.frames.scale[t]
                 parts.append((pixels + t * size, significance[keep], filtered[keep], value))
         return parts

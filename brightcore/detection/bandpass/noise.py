@@ -10,8 +10,8 @@ from ...settings import Settings
 from ..time_mean import TimeMean
 
 
-def choose_model(scene: TimeMean, settings: Settings) -> str:
-    counts = scene.frames.counts and float(scene.mean.mean(dtype=np.float64)) >= 0
+def choose_model(time_mean: TimeMean, settings: Settings) -> str:
+    counts = time_mean.frames.counts and float(time_mean.mean.mean(dtype=np.float64)) >= 0
     if settings.noise == "auto":
         return "poisson" if counts else "measured"
     if settings.noise != "measured" and not counts:
@@ -23,7 +23,7 @@ def choose_model(scene: TimeMean, settings: Settings) -> str:
 
 
 def variances(
-    scene: TimeMean, model: str, settings: Settings, progress: Progress
+    time_mean: TimeMean, model: str, settings: Settings, progress: Progress
 ) -> tuple[np.ndarray, float]:
     """The photon variance of each pixel, and the read variance of all.
 
@@ -31,23 +31,25 @@ def variances(
     photon * s + read * s**2.
     """
     if model == "measured":
-        return measured_variance(scene, progress), 0.0
+        return measured_variance(time_mean, progress), 0.0
     if model != "instrument":
-        return np.maximum(scene.mean, np.float32(settings.noise_floor**2)), 0.0
-    gain, read_noise = (scene.frames.meta.get(key) for key in ("gain", "read_noise"))
+        return np.maximum(time_mean.mean, np.float32(settings.noise_floor**2)), 0.0
+    gain, read_noise = (time_mean.frames.meta.get(key) for key in ("gain", "read_noise"))
     if not gain or read_noise is None:
         raise SettingsError(
             "The instrument noise model needs the gain and the read noise, which this cube does "
             "not carry. Give gain and read_noise when opening it, or use the measured model."
         )
     one_photon = 1 / gain  # without read noise, a dark pixel would otherwise have no noise at all
-    return np.maximum(scene.mean, 0 if read_noise else one_photon) / gain, float(read_noise) ** 2
+    return np.maximum(time_mean.mean, 0 if read_noise else one_photon) / gain, float(
+        read_noise
+    ) ** 2
 
 
-def measured_variance(scene: TimeMean, progress: Progress) -> np.ndarray:
+def measured_variance(time_mean: TimeMean, progress: Progress) -> np.ndarray:
     """From the mean absolute second difference in time, which slow changes hardly reach."""
-    frames = scene.frames
-    total, count = np.zeros(scene.mean.shape), np.zeros(scene.mean.shape, np.int32)
+    frames = time_mean.frames
+    total, count = np.zeros(time_mean.mean.shape), np.zeros(time_mean.mean.shape, np.int32)
     for window in frames.windows(1, "Measuring the noise", progress):
         for t in range(max(window.start, 1), min(window.stop, frames.shape[0] - 1)):
             checkpoint()

@@ -71,9 +71,9 @@ class FilterBank:
     noise_model = "measured"
     halo = len(TAPS[-1][0]) - 1
 
-    def __init__(self, scene: TimeMean, settings: Settings, progress: Progress) -> None:
-        self.scene, self.frames = scene, scene.frames
-        self.quiet = QuietSun(scene, progress)
+    def __init__(self, time_mean: TimeMean, settings: Settings, progress: Progress) -> None:
+        self.time_mean, self.frames = time_mean, time_mean.frames
+        self.quiet = QuietSun(time_mean, progress)
         self._calibrated = False
 
     def reuses(self, settings: Settings) -> bool:
@@ -83,7 +83,7 @@ class FilterBank:
         return OUTLINE, threshold(settings.false_alarms)
 
     def _calibrate(self, whole: np.ndarray | None) -> None:
-        """Measure each filter's noise. `whole` is the whitened cube, if it is at hand.
+        """Measure each filter's noise. `whole` is the whitened cube, if it is in memory.
 
         Measuring takes in whatever real data add to photon noise: correlated pixels, and a
         background that varies.
@@ -96,7 +96,9 @@ class FilterBank:
         # are brighter than that allows are near an event, and would pass for noise.
         slow = quiet.sample.law(np.where(samples[-1] < 0, samples[-1], np.nan), 3, OVERLAP[-1, -1])
         samples[:, samples[-1] > 2.5 * np.sqrt(np.polyval(slow, quiet.sample.level))] = np.nan
-        missing = 1 - self.scene.count.astype(np.float32) / np.float32(self.scene.count.max())
+        missing = 1 - self.time_mean.count.astype(np.float32) / np.float32(
+            self.time_mean.count.max()
+        )
         in_time = np.array([_edge_factors(each[0], shape[0]) for each in KERNELS[:SCALES]])
 
         def measure(k: int) -> tuple[int, np.ndarray, np.ndarray]:
@@ -185,7 +187,7 @@ class FilterBank:
         return [part for parts in found for part in parts]
 
     def _scan(self, window: Window, white: np.ndarray, start: int, stop: int) -> Parts:
-        size, origin = self.scene.mean.size, window.origin
+        size, origin = self.time_mean.mean.size, window.origin
         group, marks = max(GROUP_VOXELS // size, 4), np.empty(size, bool)
         parts: Parts = []
         for first in range(start, stop, group):

@@ -55,9 +55,9 @@ def find_peaks(
     slots[basins.members[inside]] = np.flatnonzero(inside)
     source = np.flatnonzero(slots >= 0)  # in raster order
     own, owner = slots[source], basins.owner[source]
-    least = level + 2 * noise * sums[:, NOISE_KEPT]
+    minimum = level + 2 * noise * sums[:, NOISE_KEPT]
     solid = watched(
-        outlines.without_specks, peaks.index[source], owner, excess[own], least, bank.frames.shape
+        outlines.without_specks, peaks.index[source], owner, excess[own], minimum, bank.frames.shape
     )
     kept, chosen, owner = watched(
         labelling.renumber, np.where(solid, owner, -1), ~spike | settings.keep_ghosts
@@ -97,9 +97,9 @@ def find_peaks(
 def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
     shape, quiet = bank.frames.shape, bank.quiet
     listed, links = labelling.link(peaks.index, *shape[1:])
-    least = threshold(settings.false_alarms), MIN_PROMINENCE * WHITE[0] * bank.correlation**0.5
+    minimum = threshold(settings.false_alarms), MIN_PROMINENCE * WHITE[0] * bank.correlation**0.5
     owner, significance = watershed.divide(
-        listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
+        listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *minimum
     )
     del links
     checkpoint()
@@ -127,7 +127,7 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
 
     def measure(*part: object) -> None:
         photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
-        if bank.scene.has_gaps:
+        if bank.time_mean.has_gaps:
             background.beside_gaps(
                 *part, frames.scale, basins.listed, basins.members, starts, excess, at_gap
             )

@@ -18,25 +18,29 @@ BLOCKS = 9  # means of which each is the median: an event spoils few, and little
 class QuietSun:
     """Quiet images at a few times, and the noise law: variance = read + photon * brightness."""
 
-    def __init__(self, scene: TimeMean, progress: Progress) -> None:
-        self.frames = frames = scene.frames
+    def __init__(self, time_mean: TimeMean, progress: Progress) -> None:
+        self.frames = frames = time_mean.frames
         nt = frames.shape[0]
         epochs = max(round(nt / EPOCH_FRAMES), 1)
         per_epoch = min(BLOCKS, nt - 1 + nt % 2)
         self._edges = np.linspace(0, nt, epochs * per_epoch + 1).round().astype(int)
         self.times = (self._edges[:-1:per_epoch] + self._edges[per_epoch::per_epoch] - 1) / 2
-        self.sample_frames, self.sample_pixels = sampling.choose(scene)
+        self.sample_frames, self.sample_pixels = sampling.choose(time_mean)
         samples: dict[int, np.ndarray] = {}
-        self.images = self._survey(scene, per_epoch, samples, progress)
+        self.images = self._quiet_images(time_mean, per_epoch, samples, progress)
         self.typical = self.images.mean(axis=0)
         self.darkest = min(float(self.typical.min()), 0.0)
         self.sample = sampling.Sample(self.sample_pixels, self.brightness(self.typical))
         self.read, self.photon = self._noise_law(samples)
 
-    def _survey(
-        self, scene: TimeMean, per_epoch: int, samples: dict[int, np.ndarray], progress: Progress
+    def _quiet_images(
+        self,
+        time_mean: TimeMean,
+        per_epoch: int,
+        samples: dict[int, np.ndarray],
+        progress: Progress,
     ) -> np.ndarray:
-        frames, size = self.frames, scene.mean.size
+        frames, size = self.frames, time_mean.mean.size
         wanted = np.unique(self.sample_frames[:, None] + np.arange(-1, 2))
         total, count = np.zeros(size), np.zeros(size, np.int32)
         means, images = [], []
@@ -50,11 +54,11 @@ class QuietSun:
                 piece = data[start - window.start : stop - window.start]
                 accumulate(piece, frames.scale[start:stop], 0, size, total, count)
                 if stop in self._edges:
-                    mean = scene.mean.reshape(-1).copy()
+                    mean = time_mean.mean.reshape(-1).copy()
                     means.append(np.divide(total, count, out=mean, where=count > 0))
                     total[:], count[:] = 0, 0
                 if len(means) == per_epoch:
-                    images.append(scene.extend(_median(means).reshape(scene.mean.shape)))
+                    images.append(time_mean.extend(_median(means).reshape(time_mean.mean.shape)))
                     means = []
         return np.array(images)
 

@@ -12,14 +12,14 @@ BINS, MIN_PER_BIN = 12, 400
 TILE = 16  # px: the width over which the noise's pattern is smoothed
 
 
-def choose(scene: TimeMean) -> tuple[np.ndarray, np.ndarray]:
+def choose(time_mean: TimeMean) -> tuple[np.ndarray, np.ndarray]:
     """The sample's frames, each with a frame on either side, and its pixels."""
-    usable = np.flatnonzero(scene.valid_per_frame[1:-1]) + 1
+    usable = np.flatnonzero(time_mean.valid_per_frame[1:-1]) + 1
     if not len(usable):
         raise InputError("Too few frames hold valid data. Use a longer series.")
     frames = np.unique(usable[(np.arange(FRAMES) * 2 + 1) * len(usable) // (2 * FRAMES)])
-    stride = min(scene.mean.size * len(frames) // MIN_VOXELS | 1, STRIDE)
-    return frames, np.flatnonzero(scene.count)[::stride]
+    stride = min(time_mean.mean.size * len(frames) // MIN_VOXELS | 1, STRIDE)
+    return frames, np.flatnonzero(time_mean.count)[::stride]
 
 
 class Sample:
