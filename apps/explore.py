@@ -7,4 +7,4 @@ from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library
 
 source = sys.argv[1] if sys.argv[1:] else None
-explorer_page(pn.state.as_cached("library", Library.of, source=source)).servable()
+explorer_page(pn.state.as_cached("library", Library.from_source, source=source)).servable()

@@ -6,7 +6,6 @@ from pathlib import Path
 import panel as pn
 from brightcore.dashboard.sites import Site
 
-source = Path(sys.argv[1] if sys.argv[1:] else ".")
-pn.state.as_cached(
-    "site", lambda source: Site.of(Path(source)), source=str(source)
-).page().servable()
+source = sys.argv[1] if sys.argv[1:] else "."
+site = pn.state.as_cached("site", lambda source: Site.from_source(Path(source)), source=source)
+site.page().servable()

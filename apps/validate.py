@@ -6,5 +6,7 @@ import panel as pn
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.validation_app import validation_page
 
-library = pn.state.as_cached("library", Library.of, source=sys.argv[1]) if sys.argv[1:] else None
+library = None
+if sys.argv[1:]:
+    library = pn.state.as_cached("library", Library.from_source, source=sys.argv[1])
 validation_page(library).servable()

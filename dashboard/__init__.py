@@ -1,5 +1,6 @@
 """Panel views of a result. Views that share a state are linked, in a page or across cells."""
 
+from . import filters as filters
 from .explorer.layout import Explorer
 from .explorer.matched_channels import add_channels
 from .report.html_report import write_report
@@ -35,3 +36,8 @@ __all__ = [
     "add_channels",
     "write_report",
 ]
+
+
+def __dir__() -> list[str]:
+    """What Tab offers: the public names, and not the folders that hold them."""
+    return [*__all__, "filters"]

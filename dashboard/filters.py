@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, get_args, get_origin
 import numpy as np
 import pandas as pd
 
-from brightcore.columns import Flag
+from brightcore.columns import Flag, flag_names
 from brightcore.errors import InputError
 from brightcore.statistics import inside_polygon, on_scale
 
-from .formatting import as_numbers, clock, number
+from .formatting import as_numbers, clock, count, number
 
 Namer = Callable[[str], str]
 MAX_FILTERS = 100
+TOO_LONG = "too-long"  # stands in a link for filters that do not fit
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,22 @@ class Filter:
 
 @dataclass(frozen=True)
 class Range(Filter):
-    """low <= column <= high. Times are in seconds since 1970."""
+    """Keeps the events with low <= column <= high.
+
+    Parameters
+    ----------
+    column : str
+    low, high : float
+        Both ends are included. They are in the column's units, so frames and pixels are source
+        coordinates. Times are in seconds since 1970.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> bc.dashboard.filters.Range("n_frag", 1, 2).passes(pd.DataFrame({"n_frag": [1, 2, 3]}))
+    array([ True,  True, False])
+    """
 
     column: str
     low: float = -np.inf
@@ -165,7 +181,7 @@ class Ids(Filter):
         return events.index.isin(self.ids)
 
     def text(self, label: Namer, events: pd.DataFrame) -> str:
-        return f"{len(self.ids):,} chosen event{'' if len(self.ids) == 1 else 's'}"
+        return count(len(self.ids), "chosen event")
 
 
 @dataclass(frozen=True)
@@ -196,10 +212,6 @@ class QuickFilter(NamedTuple):
     label: str
     filter: Filter
     menu: str = ""  # the drop-down that holds it, if it has no button of its own
-
-
-def flag_names(bits: int) -> str:
-    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in Flag if flag & int(bits))
 
 
 QUICK_FILTERS = (
@@ -247,7 +259,7 @@ def _fits(value: Any, kind: Any) -> bool:
 
 def decode_all(text: str) -> list[Filter]:
     """The filters of a link."""
-    if text == "too-long":
+    if text == TOO_LONG:
         raise InputError("They were too long for a link.")
     try:
         filters = list(map(decode, json.loads(text)))

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from brightcore.columns import Column
+
 
 def categories(column: pd.Series) -> list[Any] | None:
     """The values of a categorical, text or boolean column in order; None for any other."""
@@ -59,3 +61,8 @@ def cell(value: Any) -> str:
 
 def count(n: int, noun: str = "event") -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def shown_unit(column: Column) -> str:
+    """A column's unit, as its title gives it."""
+    return column.title.removeprefix(column.label).strip(" ()")

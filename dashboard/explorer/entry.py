@@ -15,18 +15,34 @@ from ..state.links import lacks_columns, restore, tuned_settings
 from ..state.result import State
 from ..state.workspace import Library
 from ..ui import controls as ui
-from ..ui.page import Browser, page, query
+from ..ui.page import Browser, Opening, page, query
 from ..ui.session import Session
-from ..ui.worker import Worker
 from ..views.file_browser import FileBrowser
 from ..views.header import log_out_link
 from .layout import Explorer
 
 
 def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None = None) -> Any:
-    """Build one viewer's page. `extend(explorer)` may add to it before the link is applied."""
+    """Build one viewer's page. `extend(explorer)` may add to it before the link is applied.
+
+    The `frame` in a link is a source frame.
+
+    Parameters
+    ----------
+    library : Library
+        What the viewer sees first, and may open.
+    extend : callable, optional
+        Called with each `Explorer`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.dashboard.app import explorer_page
+    >>> from brightcore.dashboard.library import Library
+    >>> page = explorer_page(Library("."))  # in a script for `panel serve`: page.servable()
+    """
     pn.extension("filedropper")
-    link, holder = query(), ui.stack()
+    link = query()
 
     def show(state: State, *, linked: bool = True) -> None:
         explorer = Explorer(state, library=library)
@@ -36,7 +52,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             explorer.reviewing.when_read(partial(restore, state, link))
         else:
             restore(state, link if linked else {})
-        holder[:] = [explorer]
+        opening.show(explorer)
 
     def state_of(opened: Result, name: str | None, tuned: Result | None = None) -> State:
         state = State(opened)
@@ -62,26 +78,19 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         if library.first is not None:
             show(State(library.first, message=problem), linked=False)
         else:
-            opener = FileBrowser(library, lambda *opened: show(state_of(*opened), linked=False))
-            opener.fail(problem)
+            files = FileBrowser(library, lambda *opened: show(state_of(*opened), linked=False))
+            files.fail(problem)
             hint = ui.text("Choose an observation or a result", "muted")
-            status.show([brand, hint, ui.gap(), log_out_link()])
-            card = ui.stack(opener, look="card", max_width=760, max_height=560)
-            holder[:] = [status, card, Browser()]
-
-    def stop() -> None:
-        worker.cancel()
-        start_afresh("The link was not followed, since you stopped it.")
+            opening.say(hint, ui.gap(), log_out_link())
+            card = ui.stack(files, look="card", max_width=760, max_height=560)
+            opening.show(opening.status, card, Browser())
 
     def start() -> None:
-        worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
+        opening.worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
 
-    status, brand = ui.Controls("header"), ui.text("brightcore", "brand")
-    status.show([brand])
-    holder.append(status)
-    worker = Worker(lambda doing: status.show([brand, *ui.running("stop-link", doing, stop)]))
+    opening = Opening(partial(start_afresh, "The link was not followed, since you stopped it."))
     if link.keys() & {"file", "tune"}:
         pn.state.onload(start)  # so that a mere request, with no browser, starts no detection
     else:
         Session().later(start)  # the browser loads its scripts meanwhile
-    return page(holder)
+    return page(opening.layout)

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
 from brightcore.results.result import Result
+from brightcore.reviews import Review
 
+from ..report.html_report import report_html
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from ..ui.worker import Worker
@@ -29,14 +33,13 @@ class ExportMenu:
     """Adds the menu to a filter bar. Files are made on a thread, and come by the websocket."""
 
     def __init__(self, bar: FilterBar, reviewing: Reviewing) -> None:
-        self.bar, self.state, self._reviewing = bar, bar.state, reviewing
-        self.worker = Worker(self._report)
-        self._doing: tuple[str, float] | None = None
+        self.bar, self.state, self._reviewing = bar, reviewing.state, reviewing
+        self.worker = Worker(bar.refresh)
         bar.extra_controls = [*bar.extra_controls, self._controls]
 
     def _controls(self, _: FilterBar) -> list[ui.Item | None]:
-        if self._doing:
-            return ui.running("stop", self._doing, self.worker.cancel)
+        if running := self.worker.controls("stop"):
+            return running
         offers = [(name, label, ["pdf", "png"]) for name, label in FIGURES.items()]
         offers += [("movie", "Movie with contours", ["mp4", "gif"])]
         offers += [("report", "Report, for use offline", ["html"])]
@@ -57,7 +60,7 @@ class ExportMenu:
     def make(self, name: str, fmt: str) -> None:
         """Make a file from the view as it is now, and have the browser save it."""
         state = self.state
-        chosen = {"ids": state.selected_ids, "window": state.window}
+        chosen: dict[str, Any] = {"ids": state.selected_ids, "window": state.window}
         job: Callable[[Progress], bytes]
         if name == "report":
             job = partial(_report, state.result, state.selected_ids, self._reviewing.review)
@@ -68,14 +71,8 @@ class ExportMenu:
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
             job = partial(_figures, state.result, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
-        self._report(("Drawing", 0))
-        self.worker.run(
-            job, partial(self.bar.controls.download, filename), partial(setattr, state, "message")
-        )
-
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
-        self.bar.refresh()
+        save = partial(self.bar.controls.download, filename)
+        self.worker.run(job, save, state.tell, stage="Drawing")
 
 
 def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
@@ -92,9 +89,7 @@ def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress)
         return path.read_bytes()
 
 
-def _report(result: Result, ids: Any, review: Any, progress: Progress) -> bytes:
-    from ..report.html_report import report_html
-
+def _report(result: Result, ids: pd.Index, review: Review | None, progress: Progress) -> bytes:
     return report_html(
         result, ids=ids, review=review if review and len(review.opinions()) else None
     )

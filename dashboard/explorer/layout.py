@@ -4,10 +4,10 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-import panel as pn
+from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.files import PathLike
-from brightcore.columns import HISTOGRAMS, SCATTERS
+from brightcore.columns import HISTOGRAMS, SCATTERS, best_column
 from brightcore.results.result import Result
 
 from ..state.file_watch import FileWatch
@@ -16,8 +16,8 @@ from ..state.result import State, as_state
 from ..state.reviewing import BLIND_COOKIE, Reviewing
 from ..state.workspace import Library
 from ..ui import controls as ui
-from ..ui.page import Browser, Shortcut
-from ..ui.session import Session, served
+from ..ui.page import Browser, Shortcut, app_size
+from ..ui.session import Session
 from ..ui.tabs import Tabs
 from ..views.file_browser import FileBrowser
 from ..views.filter_bar import FilterBar
@@ -33,28 +33,31 @@ from ..views.table import Table
 from ..views.timeline import Timeline
 from ..views.tuning import Tuning
 from .export_menu import ExportMenu
-from .slopes import Measuring
+from .slopes import Measuring, Slopes
 
 
-class Explorer(pn.viewable.Viewer):
+class Explorer(Viewer):
     """The player, statistics, table, inspector and tuning of a result, all linked.
 
     Parameters
     ----------
-    result
-        A result, or a `State` to share with other views.
-    library
+    result : Result or State
+        A result, or a state to share with other views.
+    library : Library, optional
         The folder from which the viewer may open files, and in which tuned results are saved.
-    reviewer
+    reviewer : str, optional
         The name under which to review. It can also be typed in.
-    reviews
+    reviews : path, optional
         The SQLite file of reviews or its folder, if not beside the result.
 
     Examples
     --------
-    >>> explorer = Explorer(brightcore.detect(cube))
-    >>> explorer.selection = explorer.state.events.query("n_frag > 2")
-    >>> explorer.selection.total_brightness.sum()
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube)
+    >>> explorer = bc.dashboard.Explorer(result)  # a notebook shows it
+    >>> explorer.selection = result.events.nlargest(2, "total_brightness")
+    >>> len(explorer.selection)
+    2
     """
 
     def __init__(
@@ -70,8 +73,9 @@ class Explorer(pn.viewable.Viewer):
         self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
         self.browser = Browser()
         self.player, self.timeline = Player(state), Timeline(state)
-        self.histograms = [Histogram(state, names) for names in HISTOGRAMS]
-        self.scatters = [Scatter(state, x, y) for x, y in SCATTERS]
+        best = partial(best_column, available=state.events)
+        self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
+        self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
         self.review_bar = ReviewBar(self.reviewing)
         self.export_menu = ExportMenu(self.filter_bar, self.reviewing)
@@ -85,7 +89,14 @@ class Explorer(pn.viewable.Viewer):
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
         self.tabs.add("Tuning", partial(Tuning, state, library=library))
-        self.measuring = Measuring(self)
+        self.measuring = Measuring(
+            state,
+            self.histograms,
+            redraw=self.header.refresh,
+            show=partial(setattr, self.tabs, "active", "Slopes"),
+        )
+        self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
+        self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
         if library is not None:
             self.tabs.add(
                 "Open", partial(FileBrowser, library, lambda r, name: state.show(r, file=name))
@@ -136,9 +147,7 @@ class Explorer(pn.viewable.Viewer):
             left.styles = {"--grow": "59" if two else "41"}
 
         self.player.param.watch(make_room, ["side_by_side", "companion"])
-        size: dict[str, Any] = (
-            {} if served() else {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
-        )
+        size = app_size(height=800, min_width=1000)
         body = ui.stack(left, right, row=True, look="spaced")
         return ui.stack(self.header, self.filter_bar, self.review_bar, body, self.browser, **size)
 
@@ -163,5 +172,5 @@ class Explorer(pn.viewable.Viewer):
         if self.state.cube_problem:
             self.state.message = self.state.cube_problem
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout

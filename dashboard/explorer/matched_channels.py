@@ -87,7 +87,7 @@ class Matched(param.Parameterized):
         self.state.set_columns(pd.DataFrame(values), columns)
         return filters
 
-    def companion(self) -> SecondChannel | None:
+    def second_channel(self) -> SecondChannel | None:
         """The other channel, less its offset. The lag stays in: it is what there is to see."""
         if not self.beside or self.cube_of is None:
             return None
@@ -121,7 +121,7 @@ def _suffixes(names: list[str]) -> dict[str, str]:
     return {name: plain[i] if usable else str(i + 1) for i, name in enumerate(names)}
 
 
-class Pairs(View):
+class Pairs(View[State]):
     """The offset, the count against chance, and the selection's separations, lags and ratios."""
 
     watches = ("events", "selected", "focus")
@@ -185,15 +185,26 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
 
     Parameters
     ----------
-    explorer
+    explorer : Explorer
         Of one of the results that were matched.
-    matches
+    matches : Matches
         From `brightcore.match` or `brightcore.open_matches`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> cube = bc.simulate(shape=(24, 48, 48), n_events=9).cube
+    >>> a, b = bc.detect(cube), bc.detect(cube, t_high=12)
+    >>> explorer = bc.dashboard.Explorer(a)
+    >>> bc.dashboard.add_channels(explorer, bc.match(a, b, names=["a", "b"])).other
+    'b'
+    >>> "seen_in_b" in explorer.selection
+    True
     """
     matched, player = Matched(explorer.state, matches), explorer.player
 
     def play(*_: Any) -> None:
-        player.companion = matched.companion()
+        player.companion = matched.second_channel()
         player.refresh("extra_controls")
 
     player.extra_controls = [*player.extra_controls, matched.controls]

@@ -1,13 +1,14 @@
 """Completeness in the explorer: one button, and a tab of slopes and recovery curves."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from bokeh import models
 
+from brightcore.columns import TWINS, best_column
 from brightcore.completeness import CorrectedFit, measure_completeness
-from brightcore.results.completeness import REJECTED
+from brightcore.results.completeness import REJECTED, Completeness
 from brightcore.results.result import Result
 from brightcore.statistics import on_scale
 
@@ -20,51 +21,53 @@ from ..ui.worker import Worker
 from ..views.histogram import Histogram
 from ..views.power_law_fit import PowerLaw, shade_incomplete
 
-TAB = "Slopes"
 BIAS = DISTINCT[1]
-_CURVES = (("max_brightness",), ("area_arcsec2", "area_px"), ("duration_s", "duration_frames"))
+_CURVES = ("max_brightness", "area_px", "duration_frames")
 
 
 class Measuring:
-    """Gives an explorer its completeness button, its histograms' fits and shading, and the tab."""
+    """The completeness button, the histograms' fits and shading, and the view of the slopes.
 
-    def __init__(self, explorer: Any) -> None:
-        self.state, self._header, self._tabs = explorer.state, explorer.header, explorer.tabs
-        self.worker = Worker(self._report)
-        self._doing: tuple[str, float] | None = None
-        self.fits = [PowerLaw(histogram) for histogram in explorer.histograms]
-        for histogram in explorer.histograms:
-            shade_incomplete(histogram)
-        self._tabs.add(TAB, partial(Slopes, self.state, self.fits))
-        self._header.extra_controls = [*self._header.extra_controls, self._controls]
-        self.state.param.watch(lambda *_: self.worker.cancel(), ["result", "completeness"])
+    `redraw` is called when `controls` has changed, and `show` to bring up that view.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        histograms: list[Histogram],
+        *,
+        redraw: Callable[[], None],
+        show: Callable[[], None],
+    ) -> None:
+        self.state, self._show = state, show
+        self.worker = Worker(redraw)
+        self.fits = [PowerLaw(histogram) for histogram in histograms]
+        for histogram in histograms:
+            shade_incomplete(histogram, state)
+        state.param.watch(lambda *_: self.worker.cancel(), ["result", "completeness"])
 
     def measure(self) -> None:
         """Plant events in the result on show. The outcome is this viewer's alone."""
         result = self.state.result
-        self._report(("Planting events", 0))
         self.worker.run(
             lambda progress: measure_completeness(result, progress=progress),
             partial(self._measured, result),
-            partial(setattr, self.state, "message"),
+            self.state.tell,
+            stage="Planting events",
         )
 
-    def _measured(self, result: Result, completeness: Any) -> None:
+    def _measured(self, result: Result, completeness: Completeness) -> None:
         if self.state.result is result:
             self.state.completeness = completeness
-            self._tabs.active = TAB
+            self._show()
 
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
-        self._header.refresh()
-
-    def _controls(self, _: Any) -> list[ui.Item | None]:
+    def controls(self, _: View) -> list[ui.Item | None]:
         state = self.state
-        if self._doing:
-            return ui.running("stop-planting", self._doing, self.worker.cancel)
+        if running := self.worker.controls("stop-planting"):
+            return running
         if state.completeness is not None:
-            fit, show = state.completeness.fit, partial(setattr, self._tabs, "active", TAB)
-            return [ui.button("corrected", _brief(fit), show, look="solid", title=str(fit))]
+            fit = state.completeness.fit
+            return [ui.button("corrected", _brief(fit), self._show, look="solid", title=str(fit))]
         return [
             ui.button(
                 "completeness",
@@ -77,7 +80,7 @@ class Measuring:
         ]
 
 
-def _brief(fit: Any) -> str:
+def _brief(fit: object) -> str:
     if not isinstance(fit, CorrectedFit):
         return "Corrected slope: not enough events"
     if fit.p_value < REJECTED:
@@ -85,15 +88,15 @@ def _brief(fit: Any) -> str:
     return f"Corrected slope {fit.alpha:.2f} (95 %: {fit.low:.2f} to {fit.high:.2f})"
 
 
-class Recovery(View):
+class Recovery(View[State]):
     """The share of planted events recovered, and their bias, against a true quantity."""
 
     watches = ("completeness",)
 
-    def __init__(self, state: State, names: tuple[str, ...]) -> None:
+    def __init__(self, state: State, name: str) -> None:
         super().__init__(state)
-        self._names, self._column = names, ""
-        plot = self.plot = plots.new_plot(f"recovery:{names[0]}", (22, 8, 39, 32))
+        self._default, self._column = name, ""
+        plot = self.plot = plots.new_plot(f"recovery:{TWINS.get(name, name)}", (22, 8, 39, 32))
         self._zero = plots.line(plot, "zero", INK, line_alpha=0.5)
         band = models.VArea(x="x", y1="low", y2="high", fill_color=ACCENT, fill_alpha=0.25)
         self._error = plots.layer(plot, "error", band, "x low high")
@@ -108,7 +111,7 @@ class Recovery(View):
         if state.completeness is None:
             return
         known = state.completeness.columns
-        column = next(name for name in (self._column, *self._names) if name in known)
+        column = self._column if self._column in known else best_column(self._default, known)
         about, curve = state.column(column), state.completeness.curve(column)
         x = on_scale(curve["true"], log=about.log)
         found, error, bias = (100 * curve[n].to_numpy() for n in ("recovered", "error", "bias"))
@@ -136,7 +139,7 @@ class Recovery(View):
         self.refresh()
 
 
-class Slopes(View):
+class Slopes(View[State]):
     """Every power-law fit in words, the corrected slope, and the recovery curves behind it."""
 
     watches = ("completeness",)
@@ -145,8 +148,8 @@ class Slopes(View):
         super().__init__(state)
         self.histogram = Histogram(state, "max_brightness")
         self._fits = [PowerLaw(self.histogram, on=True), *fits]
-        shade_incomplete(self.histogram)
-        self.curves = [Recovery(state, names) for names in _CURVES]
+        shade_incomplete(self.histogram, state)
+        self.curves = [Recovery(state, name) for name in _CURVES]
         self.controls = ui.Controls("inspector")
         for fit in self._fits:
             fit.param.watch(lambda *_: self.refresh(), ["on", "outcome"])

@@ -15,7 +15,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, SCATTERS
+from brightcore.columns import HISTOGRAMS, SCATTERS, best_column
 from brightcore.errors import InputError
 from brightcore.layers import layer
 from brightcore.results.find_cube import files_of
@@ -51,6 +51,13 @@ def write_report(
     reviews : path, optional
         The SQLite file of reviews, if it is not beside the result.
     overwrite : bool
+        Replace a file that is there.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube)
+    >>> bc.dashboard.write_report(result, "report.html")
     """
     check_writable(path, overwrite=overwrite, keep=files_of(result))
     page = report_html(result, ids=ids, review=existing_review(result, reviews))
@@ -112,14 +119,15 @@ class _Linked:
         self.source.data = {"event_id": events.index.to_numpy(np.int32), "color": coloring.index}
         self.plots: dict[str, models.Plot] = {}
         self._bars: list[models.ColumnDataSource] = []
-        self.listed = ["event_id", "t_frame", "x_px", "y_px", *map(self._first, HISTOGRAMS)]
+        counted = [best_column(name, events) for name in HISTOGRAMS]
+        self.listed = ["event_id", "t_frame", "x_px", "y_px", *counted]
         self.source.data.update({name: events[name].to_numpy(float) for name in self.listed[1:]})
 
         self._event_map()
-        for names in (*HISTOGRAMS, "t_frame"):
-            self._histogram(self._first(names))
+        for name in (*counted, "t_frame"):
+            self._histogram(name)
         for x, y in SCATTERS:
-            self._scatter(self._first(x), self._first(y))
+            self._scatter(best_column(x, events), best_column(y, events))
         shared = {"source": self.source, "bars": self._bars, "listed": self.listed}
         shared["plots"] = list(self.plots.values())
         code = (HERE / "report.js").read_text(encoding="utf-8")
@@ -127,9 +135,6 @@ class _Linked:
         for plot in self.plots.values():
             plot.js_on_event(gestures.SelectionGeometry, link)
         self.plots["map"].js_on_change("inner_width", link)  # once drawn, wire up the page
-
-    def _first(self, names: str | tuple[str, ...]) -> str:
-        return next(n for n in ((names,) if isinstance(names, str) else names) if n in self.events)
 
     def _placed(self, name: str) -> str:
         """The source's field for a column as it lies along an axis."""
@@ -158,23 +163,23 @@ class _Linked:
         plots.outline(plot)
         return plot
 
-    def _dots(self, plot: models.Plot) -> None:
+    def _points(self, plot: models.Plot) -> None:
         x, y = plot.tags
         look = {"x": x, "y": y, "size": 3 if len(self.events) > 1000 else 5, "line_color": None}
-        dots = models.GlyphRenderer(
+        points = models.GlyphRenderer(
             data_source=self.source,
             glyph=models.Scatter(**look, fill_color=self._color, fill_alpha=0.8),
             nonselection_glyph=models.Scatter(**look, fill_color=GREY, fill_alpha=0.15),
         )
-        plot.renderers.append(dots)
+        plot.renderers.append(points)
         plot.output_backend = self.backend
-        plot.add_tools(models.HoverTool(renderers=[dots], tooltips="Event @event_id{0}", limit=1))
+        plot.add_tools(models.HoverTool(renderers=[points], tooltips="Event @event_id{0}", limit=1))
 
     def _scatter(self, x: str, y: str) -> None:
         plot = self._plot(f"scatter:{y}:{x}", x, y)
         for span, field in zip((plot.x_range, plot.y_range), plot.tags, strict=True):
             plots.set_range(span, self.source.data[field])
-        self._dots(plot)
+        self._points(plot)
 
     def _event_map(self) -> None:
         plot, grid = self._plot("map", "x_px", "y_px"), self.result.grid
@@ -197,7 +202,7 @@ class _Linked:
             )
             picture.data = {"image": [imaging.to_bytes(image, limits, "sqrt")]}
             plot.renderers.reverse()  # under the filter's outline
-        self._dots(plot)
+        self._points(plot)
 
     def _histogram(self, name: str) -> None:
         plot, log = self._plot(f"histogram:{name}", name, None), self.result.column(name).log

@@ -46,10 +46,8 @@ class Gate(Router):
     async def _check_login(self, request: HTTPServerRequest, logins: Logins) -> dict[str, Any]:
         """The arguments of a `_Refusal`, or none if the request may pass."""
         is_socket = "Upgrade" in request.headers
-        from_provider = "state" in request.arguments and request.arguments.keys() & {
-            "code",
-            "error",
-        }
+        given = request.arguments
+        from_provider = "state" in given and ("code" in given or "error" in given)
         if logins.access.oauth and from_provider and not is_socket:
             return {"status": 302, "location": f"{self._prefix}/login?{request.query}"}
         await logins.refresh()

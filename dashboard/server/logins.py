@@ -22,6 +22,7 @@ from brightcore.errors import InputError
 from brightcore.reviews.fields import as_name
 
 from .auth import OAUTH_COOKIES, Access, login_cookie, read_passwords
+from .hooks import RedirectUnderPrefix
 
 log = logging.getLogger(__name__)
 
@@ -192,13 +193,7 @@ class Logout(_Page):
 def _oauth_login(provider: str) -> type[RequestHandler]:
     """Panel's exchange with the provider, which ends in a login of ours."""
 
-    class OAuthLogin(_Page, AUTH_PROVIDERS[provider]):  # type: ignore[misc, valid-type]
-        @property
-        def _redirect_uri(self) -> str:
-            # Private to Panel, whose versions disagree on whether this holds the prefix.
-            own = f"{self.request.protocol}://{self.request.host}{self.prefix}"
-            return pn.config.oauth_redirect_uri or own
-
+    class OAuthLogin(RedirectUnderPrefix, _Page, AUTH_PROVIDERS[provider]):  # type: ignore[misc, valid-type]
         def prepare(self) -> None:
             self.request.arguments["next"] = [self.target().encode()]
 

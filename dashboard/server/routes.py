@@ -22,9 +22,33 @@ from ..ui import controls as ui
 from ..validation.layout import validation_query
 from ..views.header import Header
 
+ROUTE = "validate"  # that of the validation app
+
 
 @dataclass(frozen=True)
 class Site:
+    """What a server shows. All of its viewers share one, and `page` builds each one's own page.
+
+    Parameters
+    ----------
+    library : Library
+        The files that viewers may open.
+    survey : Survey, optional
+        Shown first, with links into the explorer.
+    matches : Matches, optional
+        Added to the explorer of each result that was matched.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from pathlib import Path
+    >>> from brightcore.dashboard.sites import Site
+    >>> site = Site.from_source(Path("."))
+    >>> print(site)
+    Choose a file from ... in the page.
+    >>> page = site.page()  # in a script for `panel serve`: page.servable()
+    """
+
     library: Library
     survey: Survey | None = None
     matches: Matches | None = None
@@ -68,9 +92,6 @@ class Site:
     def __str__(self) -> str:
         shown = self.survey or self.matches or self.library.first
         return str(shown or f"Choose a file from {self.library.folder} in the page.")
-
-
-ROUTE = "validate"
 
 
 def link_to_validation(explorer: Explorer) -> None:

@@ -17,8 +17,8 @@ from brightcore.errors import SettingsError
 
 from .auth import EVERYWHERE, LOOPBACK, Access
 from .gate import HTTP_LIMITS, Gate
+from .hooks import PING_MILLISECONDS, application_of, manage_sockets, put_in_front
 from .logins import Logins
-from .sockets import PING_MILLISECONDS, manage_sockets
 
 DEFAULT_PORT = 5006
 
@@ -72,9 +72,8 @@ def make_server(
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
     server = get_server(pages, port=port, **settings)
-    # Private to Bokeh, which has no hook that comes before every route.
-    application, http = server._tornado, server._http
-    http.request_callback = Gate(application, access.path, logins)
+    application = application_of(server)
+    put_in_front(server, Gate(application, access.path, logins))
     manage_sockets(application, settings["keep_alive_milliseconds"])
     if access.path:  # a page's links are relative, so it needs the closing slash
         to_slash = {"url": f"{access.path}/", "permanent": False}

@@ -1,42 +1,68 @@
 """One viewer's selection in a catalogue. It needs no cube."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import param
 
-from brightcore._utils.csv import as_cell
-from brightcore.columns import Column, describe
+from brightcore._utils.csv import csv_bytes
+from brightcore.columns import Column, best_column, describe
 from brightcore.errors import InputError
 
 from ..colors import Coloring, color_events
-from ..filters import QUICK_FILTERS, Filter, Ids
+from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter
 from ..formatting import as_numbers
+from ..ui.view import ViewState
 
 UNDO_DEPTH = 100
+T = TypeVar("T")
+F = TypeVar("F", bound=Filter)
 
 
-class CatalogueState(param.Parameterized):
+class CatalogueState(ViewState):
     """The filters, the selected events and the focused event. Views read and write only this.
 
     Parameters
     ----------
-    events
+    events : pandas.DataFrame
         A table with a unique integer index of event ids. It is never altered.
-    columns
+    columns : dict of str to Column, optional
         Labels and units for columns that brightcore does not know.
+    **params
+        First values of its parameters, such as `color_by`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"area_px": [4.0, 9.0, 25.0], "n_frag": [1, 1, 3]}, [1, 2, 3])
+    >>> state = bc.dashboard.CatalogueState(events)
+    >>> state.add_filter(bc.dashboard.filters.Range("area_px", 9, 25))
+    >>> state.selected_ids.tolist()
+    [2, 3]
     """
 
-    events = param.Parameter(doc="The catalogue, with any columns added by `set_columns`.")
-    filters = param.Parameter((), doc="The active filters. Change them through the methods.")
-    selected = param.Parameter(doc="For each row of `events`, whether it passes every filter.")
+    events: param.Parameter[pd.DataFrame] = param.Parameter(
+        doc="The catalogue, with any columns added by `set_columns`."
+    )
+    filters: param.Parameter[tuple[Filter, ...]] = param.Parameter(
+        (), doc="The active filters. Change them through the methods."
+    )
+    selected: param.Parameter[np.ndarray] = param.Parameter(
+        doc="For each row of `events`, whether it passes every filter."
+    )
     focus = param.Integer(None, doc="The id of the focused event.")
     inspecting = param.Event(doc="Fires when the viewer asks for a closer look at something.")
     color_by = param.String("n_frag", allow_None=True, doc="The column that colours events.")
-    quick_filters = param.List(list(QUICK_FILTERS), doc="The `QuickFilter`s on offer.")
-    message = param.String("", doc="A notice for the viewer, shown until it is dismissed.")
+    quick_filters: param.List[list[QuickFilter]] = param.List(
+        list(QUICK_FILTERS), doc="The `QuickFilter`s on offer."
+    )
+
+    export_formats: tuple[str, ...] = ("csv",)
 
     def __init__(
         self, events: pd.DataFrame, *, columns: dict[str, Column] | None = None, **params: Any
@@ -54,7 +80,7 @@ class CatalogueState(param.Parameterized):
         if not events.index.is_unique or (len(events) and events.index.dtype.kind not in "iu"):
             raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
         self._history.clear()
-        self.altered: set[str] | None = None  # the columns that last changed; None is all
+        self.altered = None
         kept = [f for f in self.filters if not isinstance(f, Ids) and set(f.columns) <= set(events)]
         self._update(tuple(kept), events, focus=None, **changes)
 
@@ -86,8 +112,9 @@ class CatalogueState(param.Parameterized):
         return self._cached("choices", lambda: {n: self.column(n).title for n in self.events})
 
     def first_of(self, *names: str) -> str:
-        """The first of these columns that the catalogue has, or else any that it has."""
-        return next(name for name in (*names, *self.events) if name in self.events)
+        """The first of these columns that the catalogue has, or else a twin of one, or else any."""
+        twins = (best_column(name, self.events) for name in names)
+        return next(name for name in (*names, *twins, *self.events) if name in self.events)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, for plotting."""
@@ -96,10 +123,10 @@ class CatalogueState(param.Parameterized):
     @property
     def coloring(self) -> Coloring:
         name = self.color_by
-        log = name in self.events and self.column(name).log
+        log = name is not None and name in self.events and self.column(name).log
         return self._cached(("colors", name), lambda: color_events(self.events, name, log=log))
 
-    def _cached(self, key: Any, compute: Callable[[], Any]) -> Any:
+    def _cached(self, key: Any, compute: Callable[[], T]) -> T:
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]
@@ -163,9 +190,10 @@ class CatalogueState(param.Parameterized):
         if self._history:
             self._update(self._history.pop())
 
-    def find_filter(self, like: Filter) -> Any:
+    def find_filter(self, like: F) -> F | None:
         """The active filter with the same key as this one, or None."""
-        return next((test for test in self.filters if test.key == like.key), None)
+        alike = (test for test in self.filters if isinstance(test, type(like)))
+        return next((test for test in alike if test.key == like.key), None)
 
     def passing(self, filters: Iterable[Filter], events: pd.DataFrame | None = None) -> np.ndarray:
         """For each row, whether it passes all of these filters."""
@@ -217,18 +245,12 @@ class CatalogueState(param.Parameterized):
                 position = int(np.searchsorted(rows, here)) - 1
             self.focus = int(self.events.index[rows[position % rows.size]])
 
-    # Handing the selection on
+    # Exporting the selection
 
     def density(self) -> tuple[float, str] | None:
         """The selection's event density and its unit, where the area and time are known."""
         return None
 
-    export_formats: tuple[str, ...] = ("csv",)
-
     def export(self, fmt: str = "csv") -> bytes:
         """The selected events as a file."""
-        table = self.selection.reset_index()
-        for name, values in table.items():
-            if values.dtype.kind not in "fiubmM":
-                table[name] = values.astype(object).map(as_cell)
-        return table.to_csv(index=False, lineterminator="\n").encode()
+        return csv_bytes(self.selection.reset_index())

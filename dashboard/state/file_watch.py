@@ -21,9 +21,9 @@ class FileWatch:
 
     def look(self) -> None:
         result = self._library.origin_of(self._state.opened)
-        if not (path := result.path) or self._seen == (
-            now := (result.run_id, path, file_stamp(path))
-        ):
+        if not (path := result.path):
+            return
+        if self._seen == (now := (result.run_id, path, file_stamp(path))):
             return
         self._seen = now
         if (stored := stored_run_id(path)) != result.run_id:
@@ -33,4 +33,4 @@ class FileWatch:
                 else f"{path.name} has been moved, removed or damaged."
             )
             words += " This page shows the run that it opened, and verdicts given here are on that."
-            self._session.later(partial(setattr, self._state, "message", words))
+            self._session.later(partial(self._state.tell, words))

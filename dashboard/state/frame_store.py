@@ -11,7 +11,7 @@ from brightcore.results.result import Result
 from ..ui.session import served
 from ..ui.view import NotYet
 
-KEPT = 6  # two screens and the inspector, now and a moment ago
+KEPT = 6  # two images and the inspector, now and a moment ago
 _FILTERED = ("filtered", "significance")  # their first frame can take a pass over the whole cube
 
 _cube_problems: WeakKeyDictionary[Result, str] = WeakKeyDictionary()

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 
 from brightcore.errors import InputError
 
-from ..filters import Ids, decode_all, encode
+from ..filters import TOO_LONG, Ids, decode_all, encode
 from .result import State
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
@@ -20,22 +20,25 @@ def query_of(state: State, *, only_event: bool = False) -> str:
     before, now = (dataclasses.asdict(r.settings) for r in (state.opened, state.result))
     source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
     names_events = state.focus is not None or any(isinstance(f, Ids) for f in state.filters)
-    fields = {
+    fields: dict[str, Any] = {
         "file": state.file,
-        "tune": _json({name: value for name, value in now.items() if value != before[name]}),
+        "tune": as_json({name: value for name, value in now.items() if value != before[name]}),
         "frame": f"{source_frame:.10g}" if state.frame or state.focus else "",
         "event": state.focus,
         "run": state.result.run_id[:8] if names_events else "",
-        "filters": _json([encode(test) for test in state.filters]),
+        "filters": as_json([encode(test) for test in state.filters]),
     }
     fields |= {"frame": "", "filters": ""} if only_event else {}
-    query = urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
-    if len(query) > MAX_LINK:
-        return urlencode({k: v for k, v in (fields | {"filters": "too-long"}).items() if v})
-    return query
+    query = as_query(fields)
+    return query if len(query) <= MAX_LINK else as_query(fields | {"filters": TOO_LONG})
 
 
-def _json(value: Any) -> str:
+def as_query(fields: Mapping[str, Any]) -> str:
+    """The fields that have a value, in a form that people can still read."""
+    return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+
+
+def as_json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":"), default=lambda v: v.item()) if value else ""
 
 
@@ -73,8 +76,8 @@ def restore(state: State, query: Mapping[str, str]) -> None:
     def frame(text: str) -> None:
         state.seek(float(state.grid.to_index(float(text), 0, 0)[0]))
 
-    for apply in (filters, event, frame):
-        if (name := apply.__name__) in query:
+    for name, apply in {"filters": filters, "event": event, "frame": frame}.items():
+        if name in query:
             try:
                 apply(query[name])
             except _BAD as error:

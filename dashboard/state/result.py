@@ -1,5 +1,7 @@
 """One viewer's state: a result, a selection in its catalogue, and a place in its cube."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,8 +12,10 @@ import param
 from brightcore.columns import Column, Flag
 from brightcore.errors import InputError
 from brightcore.export import table_bytes
+from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
 
+from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 
@@ -27,25 +31,49 @@ class ExtraOutlines(NamedTuple):
 class State(CatalogueState):
     """Everything that one viewer has chosen. The result itself is shared, and never altered.
 
+    `frame`, `probe` and `window` are cube indices, as are the arguments of `seek`, `image` and
+    `inspect_voxel`. The catalogue, and so every filter, is in source coordinates. `frame_index`
+    and `grid` convert.
+
     Parameters
     ----------
-    result
+    result : Result
         From `brightcore.detect` or `brightcore.open_result`.
+    **params
+        First values of its parameters, such as `frame` or `color_by`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> state.seek(5)
+    >>> state.selection = state.events.index[:2]
+    >>> state.frame, len(state.selection)
+    (5, 2)
     """
 
-    result = param.Parameter(doc="The result on show. Change it with `show`.")
+    result: param.Parameter[Result] = param.Parameter(
+        doc="The result on show. Change it with `show`."
+    )
     frame = param.Integer(0, doc="The frame on show, as an index into the cube.")
     playing = param.Boolean(doc="Play or pause (space)")
-    probe = param.Parameter(None, doc="Cube indices (t, y, x) of a voxel that is in no event.")
-    window = param.Parameter(None, doc="The zoom as cube indices (x0, x1, y0, y1), or None.")
+    probe: param.Parameter[tuple[int, int, int] | None] = param.Parameter(
+        None, doc="Cube indices (t, y, x) of a voxel that is in no event."
+    )
+    window: param.Parameter[Window | None] = param.Parameter(
+        None, doc="The zoom as cube indices (x0, x1, y0, y1), or None."
+    )
     contours = param.Boolean(True, doc="Outline the events in this frame (C)")
     trails = param.Boolean(doc="Mark centroids, with trails over the last frames (T)")
     event_map = param.Boolean(doc="Mark every event's centroid, over the whole time (M)")
-    extra_outlines = param.List(doc="`ExtraOutlines` to draw as well.")
-    completeness = param.Parameter(doc="The result's own, or one that this viewer has measured.")
+    extra_outlines: param.List[list[ExtraOutlines]] = param.List(
+        doc="`ExtraOutlines` to draw as well."
+    )
+    completeness: param.Parameter[Completeness | None] = param.Parameter(
+        doc="The result's own, or one that this viewer has measured."
+    )
     file = param.String(doc="The name by which a link can open the result again.")
     run_id = param.String(doc="That of the result on show.")
-    waiting = param.Integer(0, doc="How many views are waiting for a frame to be read.")
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
 
@@ -176,6 +204,6 @@ def _about(result: Result) -> dict[str, Any]:
     return {"result": result, "run_id": result.run_id, "completeness": result.completeness}
 
 
-def as_state(source: Any) -> State:
+def as_state(source: State | Result) -> State:
     """A state as it is, or a new one for a result."""
     return source if isinstance(source, State) else State(source)

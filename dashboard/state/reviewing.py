@@ -151,7 +151,7 @@ class Reviewing(param.Parameterized):
     def download(self, save: Callable[[bytes], None]) -> None:
         """Give `save` the reviews as CSV."""
         read = partial(self._file.use, Review.to_csv)
-        self._queue.run(read, lambda used: save(used[0]), partial(setattr, self.state, "message"))
+        self._queue.run(read, lambda used: save(used[0]), self.state.tell)
 
     # Changing
 

@@ -17,6 +17,7 @@ from brightcore.detection import detect, redetect
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.loading import open_to_fit
 from brightcore.readers import looks_like_observation
+from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result, open_result
 from brightcore.results.result_file import is_result
 from brightcore.simulation import simulate
@@ -26,21 +27,33 @@ from .frame_store import find_cube
 UPLOAD_LIMIT_MB = 1000
 MAX_NAME_BYTES = 200
 
+_upload_folders: set[Path] = set()
+
 
 class Library:
     """Opens what lies under one folder, and nothing else. Viewers of one file share one result.
 
     Parameters
     ----------
-    folder
-    reading, detection
+    folder : path
+    reading, detection : dict, optional
         Keywords for `open_cube` and `detect`, used for every observation.
-    read_only
+    read_only : bool
         Refuse uploads, saving and reviewing.
-    reviews
+    reviews : path, optional
         The SQLite file of reviews or its folder, if not beside each result.
-    blind
+    blind : bool
         Hide others' verdicts from every viewer, until they give their own.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.dashboard.library import Library
+    >>> result = bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube)
+    >>> library = Library(".")
+    >>> saved = library.save(result, "run.nc")
+    >>> library.open("run.nc").run_id == result.run_id
+    True
     """
 
     def __init__(
@@ -134,7 +147,9 @@ class Library:
             return "folder"
         if not path.is_file():
             return ""
-        return "result" if is_result(path) else "observation" * looks_like_observation(path)
+        if is_result(path):
+            return "result"
+        return "observation" if looks_like_observation(path) else ""
 
     def open(self, name: str, progress: Progress = no_progress) -> Result:
         """Open a result, or detect in an observation or a folder of frames."""
@@ -171,6 +186,7 @@ class Library:
         if self.read_only:
             raise OutputError("This server is read-only. Open a file from its folder instead.")
         scratch = scratch_folder("upload")
+        _upload_folders.update((scratch.path, scratch.path.resolve()))
         folder = scratch.path / "upload"
         try:
             folder.mkdir()
@@ -188,7 +204,7 @@ class Library:
         weakref.finalize(result, lambda: scratch.cleanup())  # which keeps the folder till then
         return result
 
-    def save(self, result: Result, name: str, completeness: Any = None) -> Result:
+    def save(self, result: Result, name: str, completeness: Completeness | None = None) -> Result:
         """Save a result under a new name in the folder. Returns a copy, since viewers share it."""
         if self.read_only:
             raise OutputError("This server is read-only, so nothing can be saved.")
@@ -207,7 +223,8 @@ class Library:
 
     @staticmethod
     def is_upload(path: PathLike) -> bool:
-        return "brightcore-upload-" in str(path)
+        """Whether a file was dropped in, and so will not last."""
+        return any(folder in _upload_folders for folder in Path(path).parents)
 
     @staticmethod
     def can_find_cube(result: Result) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from bokeh import events, models
 
 from brightcore.columns import BRIGHTNESS, EVENTS
+from brightcore.powerlaws.fitting import PLAUSIBLE
 from brightcore.statistics import inside_polygon, on_scale
 from brightcore.surveys import comparing
 from brightcore.surveys.survey import OBSERVATIONS
@@ -35,7 +36,7 @@ def _left_out(count: int, why: str) -> ui.Item | None:
     return ui.text(f"\xa0· {count:,} not shown", "muted fixed", title=why) if count else None
 
 
-def _nearest(plot: Any, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
+def _nearest(plot: models.Plot, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
     """The first index, along axis 0, of the point that a click was meant for."""
     width, height = plots.size_of(plot, (400, 300))
     across, up = (span.end - span.start for span in (plot.x_range, plot.y_range))
@@ -51,17 +52,16 @@ def _compared(state: SurveyState, title: str) -> ui.Item:
     return ui.choice(state, "compared", options | {state.compared: title})
 
 
-class _Marks(View):
+class _Marks(View[SurveyState]):
     """A value and its error for each observation. Drag to choose some; click to focus one."""
 
     def __init__(self, state: SurveyState, name: str) -> None:
         super().__init__(state)
-        plot: Any = plots.new_plot(name, BORDERS)
-        self.plot = plot
+        plot = self.plot = plots.new_plot(name, BORDERS)
         bars = models.Segment(x0="x", x1="x", y0="low", y1="high", line_color="color")
         self._bars = plots.layer(plot, "errors", bars, "x low high color")
-        dots = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
-        self._dots = plots.layer(plot, "marks", dots, "x y size color name value")
+        points = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
+        self._points = plots.layer(plot, "marks", points, "x y size color name value")
         tips = [("", "@name"), ("", "@value")]
         plot.add_tools(models.HoverTool(renderers=[plot.renderers[-1]], tooltips=tips, limit=1))
         ring = models.Scatter(x="x", y="y", size=16, fill_color=None, line_color=MARK, line_width=2)
@@ -84,7 +84,7 @@ class _Marks(View):
         color, shown = _colors(state), ~np.isnan(x + y)
         plots.put(self._bars, x=x[shown], low=low[shown], high=high[shown], color=[*color[shown]])
         plots.put(
-            self._dots,
+            self._points,
             x=x[shown],
             y=y[shown],
             size=np.full(shown.sum(), 8 if len(x) <= 100 else 5),
@@ -159,7 +159,6 @@ class Slopes(_Marks):
         self.fits: pd.DataFrame | None = None
         self.worker = Worker(self._show_controls)
         self._asked: Any = None
-        self._doing: Any = None
         self.start(plots.framed(self.plot, self.controls, min_height=200))
 
     def draw(self, changed: set[str]) -> None:
@@ -172,23 +171,23 @@ class Slopes(_Marks):
             values, errors = self.fits[["slope", "slope_error"]].to_numpy().T
         refit = self.fits is not None and changed != {"observation"}
         self.place(values, errors, log=False, refit=refit)
-        self._show_controls(self._doing)
+        self._show_controls()
         if asked != self._asked:
             job = partial(
                 comparing.slopes, state.survey, state.compared, state.counted()[0], BOOTSTRAP
             )
-            self.worker.run(job, self._fitted, partial(setattr, state, "message"))
+            self.worker.run(job, self._fitted, state.tell)
 
     def _fitted(self, fits: pd.DataFrame) -> None:
         self.fits = fits
         self.refresh("fits")
 
-    def _show_controls(self, doing: tuple[str, float] | None) -> None:
-        state, self._doing = self.state, doing
+    def _show_controls(self) -> None:
+        state = self.state
         note, hidden = "", None
         if self.fits is not None:
             fitted = self.fits[state.chosen].dropna(subset="slope")
-            poor = int((fitted["p_value"] < 0.1).sum())
+            poor = int((fitted["p_value"] < PLAUSIBLE).sum())
             note = "Too few events for a slope: each needs 50"
             if len(fitted):
                 note = (
@@ -202,20 +201,19 @@ class Slopes(_Marks):
         title = f"Power-law slope of {state.column(state.compared).label.lower()}"
         self.controls.show(
             [ui.text(title, "strong", title=how), hidden],
-            [ui.progress(doing) or ui.text(note, "muted", name="slopes", title=how)],
+            [self.worker.progress_bar() or ui.text(note, "muted", name="slopes", title=how)],
             self._against(),
         )
 
 
-class Distributions(View):
+class Distributions(View[SurveyState]):
     """For each observation, the density of its selected events above each value."""
 
     watches = ("selected", "compared", "observation")
 
     def __init__(self, state: SurveyState) -> None:
         super().__init__(state)
-        plot: Any = plots.new_plot("distributions", BORDERS)
-        self.plot = plot
+        plot = self.plot = plots.new_plot("distributions", BORDERS)
         lines = models.MultiLine(xs="xs", ys="ys", line_color="color", line_width=1.3)
         lines.line_alpha = 0.75 if len(state.observations) <= 60 else 0.35
         self._curves = plots.layer(plot, "curves", lines, "xs ys color")

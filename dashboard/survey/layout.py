@@ -5,15 +5,15 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-import panel as pn
 from bokeh import models
+from panel.viewable import Viewable, Viewer
 
+from brightcore.columns import best_column
 from brightcore.surveys import Survey
 
 from ..formatting import count
 from ..ui import controls as ui
-from ..ui.page import Browser, Shortcut, page, query
-from ..ui.session import served
+from ..ui.page import Browser, Shortcut, app_size, page, query
 from ..ui.tabs import Tabs
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
@@ -24,13 +24,24 @@ from .state import SurveyState
 from .tables import EventTable, FocusBar, ObservationTable
 
 
-class SurveyExplorer(pn.viewable.Viewer):
+class SurveyExplorer(Viewer):
     """Densities, distributions and slopes by observation, linked to the pooled events.
 
     Parameters
     ----------
-    survey
+    survey : Survey
         From `brightcore.run_survey` or `brightcore.open_survey`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> Path("cubes").mkdir()
+    >>> np.save("cubes/a.npy", bc.simulate(shape=(24, 48, 48), n_events=9).cube)
+    >>> survey = bc.run_survey("cubes", "survey", workers=1)
+    >>> len(bc.dashboard.SurveyExplorer(survey).selection) == len(survey.events)
+    True
     """
 
     def __init__(self, survey: Survey) -> None:
@@ -45,8 +56,8 @@ class SurveyExplorer(pn.viewable.Viewer):
         self.browser.title = f"{title} · brightcore"
         self.header = Header(state, browser=self.browser, title=title, extra_controls=[self._about])
         body = self._lay_out() if len(survey.events) else _nothing(survey)
-        size: Any = {"sizing_mode": "stretch_width", "height": 800, "min_width": 1000}
-        self.layout = ui.stack(self.header, body, self.browser, **{} if served() else size)
+        size = app_size(height=800, min_width=1000)
+        self.layout = ui.stack(self.header, body, self.browser, **size)
         state.param.watch(
             lambda *_: setattr(self.browser, "query", state.query()),
             ["filters", "compared", "against"],
@@ -61,9 +72,10 @@ class SurveyExplorer(pn.viewable.Viewer):
         state = self.state
         self.densities, self.distributions = Densities(state), Distributions(state)
         self.slopes = Slopes(state)
-        self.histograms = [Histogram(state, names) for names in (("duration_s", "duration_frames"), ("area_arcsec2", "area_px"))]
+        duration, area = (best_column(n, state.events) for n in ("duration_frames", "area_px"))
+        self.histograms = [Histogram(state, duration), Histogram(state, area)]
         # No line is fitted: one through unlike observations would mean little.
-        self.scatter = Scatter(state, ("area_arcsec2", "area_px"), "total_brightness", fit=False)
+        self.scatter = Scatter(state, area, "total_brightness", fit=False)
         for tool in self.scatter.plot.tools:
             if isinstance(tool, models.HoverTool):
                 tool.tooltips = "Row @id{0}"
@@ -87,17 +99,18 @@ class SurveyExplorer(pn.viewable.Viewer):
         above = ui.stack(*compared, row=True, look="card")
         return ui.stack(FilterBar(state), ui.stack(above, below, look="spaced"))
 
-    def _about(self, _: Any) -> list[ui.Item | None]:
+    def _about(self, _: Header) -> list[ui.Item | None]:
         survey = self.state.survey
         details = [ui.group(line) for line in _summary(survey)]
         counts = {"notice": len(survey.notices), "failure": len(survey.failures)}
         label = ", ".join(count(n, noun) for noun, n in counts.items() if n)
+        look = "warn" if label else ""
         return [
             ui.text("Synthetic", "badge") if survey.observations["synthetic"].any() else None,
-            ui.menu("details", label or "Details", details, icon="info", look="warn" * bool(label)),
+            ui.menu("details", label or "Details", details, icon="info", look=look),
         ]
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout
 
 

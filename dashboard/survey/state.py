@@ -1,7 +1,6 @@
 """One viewer's selection in a survey: events, whole observations, and what is compared."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
@@ -16,9 +15,9 @@ from brightcore.errors import InputError, OutputError
 from brightcore.surveys import Survey, comparing
 
 from ..colors import color_events
-from ..filters import Ids, QuickFilter, Values, decode_all, encode
+from ..filters import TOO_LONG, Filter, Ids, QuickFilter, Values, decode_all, encode
 from ..state.catalogue import CatalogueState
-from ..state.links import MAX_LINK
+from ..state.links import MAX_LINK, as_json, as_query
 
 MAX_EXPORTED = 100_000  # writing more would hold up every viewer's page
 AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
@@ -82,12 +81,12 @@ class SurveyState(CatalogueState):
         (self.add_filter if test.values else self.remove_filter)(test)
 
     @property
-    def event_filters(self) -> tuple[Any, ...]:
+    def event_filters(self) -> tuple[Filter, ...]:
         """The filters that choose within observations."""
         return tuple(test for test in self.filters if not self._is_whole(test))
 
     @staticmethod
-    def _is_whole(test: Any) -> bool:
+    def _is_whole(test: Filter) -> bool:
         return isinstance(test, Values) and test.column in _WHOLE
 
     @property
@@ -137,12 +136,12 @@ class SurveyState(CatalogueState):
         """This view, for the page's address."""
         fields = {name: getattr(self, name) for name in _LINKED}
         if self.filters:
-            fields["filters"] = json.dumps(list(map(encode, self.filters)), separators=(",", ":"))
+            fields["filters"] = as_json([encode(test) for test in self.filters])
         if any(isinstance(test, Ids) for test in self.filters):
             fields["rows"] = self._rows_id()
         if len(urlencode(fields)) > MAX_LINK:
-            fields["filters"] = "too-long"
-        return urlencode(fields, safe="[],:/")
+            fields["filters"] = TOO_LONG
+        return as_query(fields)
 
     def restore(self, query: Mapping[str, str]) -> None:
         """The inverse of `query`. Rows of the catalogue mean nothing once it has been remade."""

@@ -29,6 +29,8 @@ def _short(name: str) -> str:
 class EventTable(Table):
     """A survey's events. Their ids are rows of the catalogue, so each one's own id is shown too."""
 
+    state: SurveyState
+
     def _columns(self) -> list[str]:
         first = ["observation", "event_id"]
         mixed = self.state.observations["brightness_unit"].nunique() > 1
@@ -55,7 +57,7 @@ class ObservationTable(Table):
             table[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end")
         )
         units = set(table["density_unit"])
-        self._main = [*_MAIN, *["density_unit"] * (len(units) > 1)]
+        self._main = [*_MAIN, "density_unit"] if len(units) > 1 else list(_MAIN)
         columns = OBSERVATIONS | {
             "name": Column("Observation", "", "Its path from the surveyed folder."),
             "density": replace(OBSERVATIONS["density"], unit=min(units) if len(units) == 1 else ""),
@@ -97,7 +99,7 @@ class ObservationTable(Table):
             super().use(gesture, value)
 
 
-class FocusBar(View):
+class FocusBar(View[SurveyState]):
     """Names the focused observation and event, with a link to each in the explorer."""
 
     watches = ("observation", "focus")

@@ -14,9 +14,8 @@ import param
 
 from brightcore.errors import BrightcoreError
 
-from .component import STATIC, Component, Stack
+from .hooks import STATIC, Component, Stack
 from .session import acting
-from .worker import Doing
 
 Item = dict[str, Any]
 
@@ -40,7 +39,7 @@ class Controls(Component):
         self._report_error = on_error
         self.rows: list[list[Item]] = []
 
-    def show(self, *rows: Iterable[Item | None]) -> None:
+    def show(self, *rows: Iterable[Item | None]) -> None:  # type: ignore[override]
         self._actions = {}
         self.rows = [self._plain(row) for row in rows]
         self.spec = json.dumps(self.rows, default=lambda value: value.item())
@@ -154,17 +153,12 @@ def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item
     return {"kind": "ramp", "colors": list(colors), "labels": list(labels), **more}
 
 
-def progress(doing: Doing) -> Item | None:
-    return {"kind": "progress", "label": doing[0], "value": doing[1]} if doing else None
-
-
-def running(name: str, doing: Doing, stop: Callable[[], Any]) -> list[Item | None]:
-    """A job's progress and the button that stops it, or nothing if there is no job."""
-    return [progress(doing), button(name, "", stop, icon="close", title="Stop")] if doing else []
+def progress(stage: str, fraction: float) -> Item:
+    return {"kind": "progress", "label": stage, "value": fraction}
 
 
 def stack(*parts: Any, row: bool = False, grow: float = 1, look: str = "", **params: Any) -> Stack:
     """A column or row that takes a share `grow` of the room. `look` may be card or spaced."""
-    classes = ["row"] * row + look.split()
+    classes = ["row", *look.split()] if row else look.split()
     params = {"sizing_mode": "stretch_both", "margin": 0, "css_classes": classes, **params}
     return Stack(objects=list(parts), styles={"--grow": str(grow)}, **params)

@@ -5,6 +5,9 @@ from typing import Any
 
 import panel as pn
 
+from .hooks import extension_loaded
+from .session import served
+
 _holder: list[str | None] = []  # the cell whose output holds the scripts, and its last run
 
 
@@ -15,13 +18,13 @@ def load_scripts() -> None:
     notebook that has called `panel.extension` itself is left as it is.
     """
     shell: Any = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if not hasattr(shell, "kernel") or getattr(pn.state.curdoc, "session_context", None):
+    if not hasattr(shell, "kernel") or served():
         return
     request = shell.kernel.get_parent()
     if request.get("msg_type") != "execute_request":
         return
     cell, run = request["metadata"].get("cellId"), request["msg_id"]
     again = _holder and cell and cell == _holder[0] and run != _holder[1]
-    if again or not pn.extension._loaded:
+    if again or not extension_loaded():
         _holder[:] = cell, run
         pn.extension(inline=True)

@@ -9,8 +9,9 @@ import panel as pn
 import param
 
 from . import controls as ui
-from .component import STATIC, Component, static
+from .hooks import STATIC, Component, static
 from .session import acting, served
+from .worker import Worker
 
 _PLAIN = (param.Boolean, param.Integer, param.String, param.Selector, param.Dict)
 
@@ -43,19 +44,19 @@ class Browser(Component):
         self.shortcuts: dict[str, Shortcut] = {}
         self.painted: str | None = None  # the `subject` on screen, while a key is being acted on
         self.on_restore: Callable[[dict[str, Any]], bool] = lambda kept: True
-        self._owners: dict[str, tuple[Any, tuple[str, ...]]] = {}
+        self._owners: dict[str, tuple[param.Parameterized, tuple[str, ...]]] = {}
 
     def bind(self, *shortcuts: Shortcut) -> None:
         self.shortcuts |= {shortcut.key: shortcut for shortcut in shortcuts}
         self.keys = list(self.shortcuts)
 
-    def keep(self, label: str, owner: Any, *names: str) -> None:
+    def keep(self, label: str, owner: param.Parameterized, *names: str) -> None:
         """Have a reload bring back these parameters: by default, all the owner's plain ones."""
         if served():
             plain = [name for name in owner.param if isinstance(owner.param[name], _PLAIN)]
             names = names or tuple(name for name in plain if name not in ("name", "visible"))
             self._owners[label] = owner, names
-            owner.param.watch(self._note, names)
+            owner.param.watch(self._note, list(names))
             self._note()
 
     def _note(self, *_: Any) -> None:
@@ -94,6 +95,43 @@ class Browser(Component):
                         self.painted = None
 
 
+class Opening:
+    """What a page holds: a job's progress at first, and then the app that the job made ready.
+
+    With `stopped`, a button stops the job and calls it.
+    """
+
+    def __init__(self, stopped: Callable[[], None] | None = None) -> None:
+        self.status = ui.Controls("header")
+        self.layout = ui.stack(self.status)
+        self.worker, self._stopped = Worker(self._show_progress), stopped
+        self.say()
+
+    def say(self, *items: ui.Item | None) -> None:
+        self.status.show([ui.text("brightcore", "brand"), *items])
+
+    def show(self, *parts: Any) -> None:
+        self.layout[:] = list(parts)
+
+    def _show_progress(self) -> None:
+        if self._stopped:
+            self.say(*self.worker.controls("stop-link", self._stop))
+        else:
+            self.say(self.worker.progress_bar())
+
+    def _stop(self) -> None:
+        self.worker.cancel()
+        if self._stopped:
+            self._stopped()
+
+
+def app_size(*, height: int, min_width: int) -> dict[str, Any]:
+    """Keywords for an app's layout. It fills a page of its own, but a cell has no height."""
+    if served():
+        return {}
+    return {"sizing_mode": "stretch_width", "height": height, "min_width": min_width}
+
+
 def query() -> dict[str, str]:
     """The arguments in the current viewer's address."""
     arguments = pn.state.session_args or {}
@@ -104,6 +142,5 @@ def page(content: Any, title: str = "brightcore") -> pn.Template:
     """A whole page, light or dark, that loads nothing from anywhere else. Not for notebooks."""
     template = pn.Template(static("page.html"))
     template.add_variable("page_title", title)
-    template.add_variable("painting", static("painting.js"))
     template.add_panel("content", content)
     return template

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import panel as pn
 from bokeh import events, models
 from bokeh.core.property.descriptors import UnsetValueError
@@ -199,13 +200,13 @@ def on_resize(plot: models.Plot, action: Callable[[], None]) -> None:
     """Call `action` when the browser reports a new size. Width and height arrive one by one."""
     sizes: list[Any] = [None]
 
-    def settle() -> None:
+    def check() -> None:
         if sizes[0] != (size := size_of(plot, (0, 0))):
             sizes[0] = size
             action()
 
     for name in ("inner_width", "inner_height"):
-        plot.on_change(name, lambda attr, old, new: Session().later(settle))
+        plot.on_change(name, lambda attr, old, new: Session().later(check))
 
 
 def drag_tools(
@@ -262,12 +263,11 @@ class Axis(NamedTuple):
     names: list[Any] | None
 
     @classmethod
-    def from_column(cls, state: Any, name: str, log: bool) -> "Axis":
-        column = state.events[name]
+    def from_column(cls, column: pd.Series, numbers: np.ndarray, log: bool) -> "Axis":
         names = categories(column)
         kind = "log" if log else "count" if column.dtype.kind in "iu" else "linear"
         kind = "category" if names is not None else "time" if column.dtype.kind == "M" else kind
-        return cls(on_scale(state.numbers(name), log=kind == "log"), kind, names)
+        return cls(on_scale(numbers, log=kind == "log"), kind, names)
 
     @property
     def log(self) -> bool:

@@ -6,12 +6,13 @@ from typing import Any
 
 import panel as pn
 import param
+from panel.viewable import Viewable, Viewer
 
 from . import controls as ui
 from .view import View
 
 
-class Tabs(pn.viewable.Viewer):
+class Tabs(Viewer):
     """`add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned."""
 
     active = param.String(doc="The label of the tab on show.")
@@ -50,5 +51,5 @@ class Tabs(pn.viewable.Viewer):
             for name in self._makers
         )
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout

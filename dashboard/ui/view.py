@@ -1,12 +1,14 @@
 """What every view shares: drawing on a change of state."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import panel as pn
 import param
+from panel.viewable import Viewable, Viewer
 
+from .controls import Item
 from .notebook import load_scripts
 from .session import acting
 from .worker import Worker
@@ -21,7 +23,23 @@ class NotYet(Exception):
         self.read, self.keep = read, keep
 
 
-class View(pn.viewable.Viewer):
+class ViewState(param.Parameterized):
+    """What every view needs of its state."""
+
+    message = param.String("", doc="A notice for the viewer, shown until it is dismissed.")
+    waiting = param.Integer(0, doc="How many views are waiting for a frame to be read.")
+
+    altered: set[str] | None  # the columns that last changed; None is all
+
+    def tell(self, message: str) -> None:
+        """Show the viewer a notice."""
+        self.message = message
+
+
+S = TypeVar("S", bound=ViewState)
+
+
+class View(Viewer, Generic[S]):
     """A view of a state. It builds its models once, and `draw` updates their data.
 
     A subclass names the state's parameters in `watches`, and ends its `__init__` with `start`.
@@ -32,14 +50,14 @@ class View(pn.viewable.Viewer):
 
     watches: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, state: Any, **params: Any) -> None:
+    def __init__(self, state: S, **params: Any) -> None:
         super().__init__(**params)
         load_scripts()
         self.state = state
         self._stale: set[str] = set()
         self._reader = Worker()
 
-    def start(self, layout: pn.viewable.Viewable) -> None:
+    def start(self, layout: Viewable) -> None:
         self.layout = layout
         own = [name for name in self.param if name != "name"]
         shared = [name for name in self.watches if name in self.state.param]
@@ -92,7 +110,7 @@ class View(pn.viewable.Viewer):
             self._reader.run(lambda _: frame.read(), arrived, lost)
             state.waiting += 1
 
-    def more_controls(self) -> list[Any]:
+    def more_controls(self) -> list[Item | None]:
         return [item for make in self.extra_controls for item in make(self)]
 
     def _changed(self, *events: param.parameterized.Event) -> None:
@@ -106,11 +124,11 @@ class View(pn.viewable.Viewer):
         if changed:
             self.refresh(*changed)
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout
 
 
-def batched(action: Callable[[Any], None]) -> Callable[[Any], None]:
+def batched(action: Callable[[Any], object]) -> Callable[[Any], None]:
     """Wrap a Bokeh event handler, so that all it changes reaches the browser as one message."""
 
     def handler(event: Any) -> None:

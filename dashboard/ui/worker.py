@@ -7,15 +7,16 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-from brightcore._utils.progress import cancellable, holding
+from brightcore._utils.progress import Progress, cancellable, holding
 from brightcore.errors import BrightcoreError
 
+from . import controls as ui
 from .session import Session
 
 log = logging.getLogger(__name__)
-Doing = tuple[str, float] | None  # a job's stage and the fraction done; None when there is no job
+T = TypeVar("T")
 
 
 class Cancelled(Exception):
@@ -40,11 +41,12 @@ def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
 class Worker:
     """Runs one slow job at a time on a thread. A newer job, or the viewer's leaving, stops it.
 
-    `report` is given the progress.
+    `doing` is the job's stage and the fraction done, or None. `redraw` is called as it changes.
     """
 
-    def __init__(self, report: Callable[[Doing], None] = lambda _: None) -> None:
-        self._report = report
+    def __init__(self, redraw: Callable[[], Any] = lambda: None) -> None:
+        self.doing: tuple[str, float] | None = None
+        self._redraw = redraw
         self._latest: object = None
         self._turn = threading.Lock()
 
@@ -56,10 +58,33 @@ class Worker:
         self._latest = None
         self._report(None)
 
+    def _report(self, doing: tuple[str, float] | None) -> None:
+        self.doing = doing
+        self._redraw()
+
+    def progress_bar(self) -> ui.Item | None:
+        return ui.progress(*self.doing) if self.doing else None
+
+    def controls(self, name: str, stop: Callable[[], Any] | None = None) -> list[ui.Item | None]:
+        """The job's progress and a button that stops it, or nothing if there is no job."""
+        button = ui.button(name, "", stop or self.cancel, icon="close", title="Stop")
+        return [self.progress_bar(), button] if self.doing else []
+
     def run(
-        self, job: Callable[..., Any], done: Callable[[Any], None], failed: Callable[[str], None]
+        self,
+        job: Callable[[Progress], T],
+        done: Callable[[T], Any],
+        failed: Callable[[str], Any],
+        *,
+        stage: str = "",
     ) -> None:
-        """Call `job(progress)` on a thread, then `done(value)` or `failed(why)` in the session."""
+        """Call `job(progress)` on a thread, then `done(value)` or `failed(why)` in the session.
+
+        A `stage` is shown at once. Without one, a quick job shows no progress at all.
+        """
+        self.doing = None
+        if stage:
+            self._report((stage, 0))
         ticket = self._latest = object()
         session, due = Session(), [time.monotonic() + 0.1]
 
@@ -67,7 +92,7 @@ class Worker:
             if self._latest is not ticket or session.ended:
                 raise Cancelled
 
-        def report(doing: Doing) -> None:
+        def report(doing: tuple[str, float]) -> None:
             if self._latest is ticket:
                 self._report(doing)
 
@@ -106,7 +131,7 @@ class Queue:
         self._thread = ThreadPoolExecutor(1)
 
     def run(
-        self, job: Callable[[], Any], done: Callable[[Any], None], failed: Callable[[str], None]
+        self, job: Callable[[], T], done: Callable[[T], Any], failed: Callable[[str], None]
     ) -> None:
         """Call `job()` in its turn, then `done(value)` or `failed(why)` in the session."""
         session = Session()

@@ -10,7 +10,7 @@ from brightcore.validation.paper import CLOSE
 from brightcore.validation.scoring import COMPARED, QUANTITIES, deviations, per_cent
 
 from ..colors import ACCENT, FIT, MARK
-from ..formatting import cell
+from ..formatting import cell, shown_unit
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
@@ -34,7 +34,7 @@ def rate(value: float) -> str:
     return f"{value:.1f} %" if np.isfinite(value) else "n/a"
 
 
-class Scores(View):
+class Scores(View[ValidationState]):
     """The rates of the whole detection, whatever is selected."""
 
     watches = ("events",)
@@ -137,7 +137,7 @@ class Distribution(Histogram):
         if not self._partner:
             return None
         counts = self._count(bin_index(self._measured()[state.selected], self.edges))
-        steps = np.maximum(counts, 0.1 * self.log_counts)  # none is below a log axis
+        steps = np.maximum(counts, 0.1 if self.log_counts else 0.0)  # none is below a log axis
         return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2))
 
 
@@ -184,10 +184,11 @@ class OutcomeInspector(Inspector):
         state, event = self.state, self.state.events.iloc[row]
         if event["outcome"] == "false":
             away = f"{event['distance']:.1f} voxels from a true event"
-            return ["false", *[away] * bool(np.isfinite(event["distance"])), *super()._facts(row)]
+            facts = ["false", away] if np.isfinite(event["distance"]) else ["false"]
+            return facts + super()._facts(row)
         facts = [event["outcome"]]
         for name in QUANTITIES[:4]:
             column = state.column(f"true_{name}")
-            unit = column.title.removeprefix(column.label).strip(" ()")
+            unit = shown_unit(column)
             facts.append(f"{column.label.lower()} {cell(event[f'true_{name}'])} {unit}")
         return facts

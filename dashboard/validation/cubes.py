@@ -81,7 +81,7 @@ def make_cube(recipe: Recipe, observation: Result | None) -> Simulation:
     return simulate(**recipe.keywords(), background=observation.cube)
 
 
-class CubeBar(View):
+class CubeBar(View[ValidationState]):
     """Chooses the cube and the method. A change runs at once, and supersedes an older one."""
 
     watches = ("result",)
@@ -91,9 +91,8 @@ class CubeBar(View):
         self.recipe = self._wanted = recipe
         self._observation = observation
         self._changes: dict[str, Any] = {}  # to the settings, while they are being tried
-        self.worker = Worker(self._report)
-        self._doing: tuple[str, float] | None = None
-        self.controls = ui.Controls("filters", on_error=partial(setattr, state, "message"))
+        self.worker = Worker(self.refresh)
+        self.controls = ui.Controls("filters", on_error=state.tell)
         self.start(self.controls)
 
     def choose(self, **changes: Any) -> None:
@@ -113,8 +112,7 @@ class CubeBar(View):
             made = make_cube(recipe, self._observation)
             return detect(made.cube, progress=progress, **wanted), made
 
-        self._report(("Starting", 0))
-        self.worker.run(job, partial(self._found, recipe), self._failed)
+        self.worker.run(job, partial(self._found, recipe), self._failed, stage="Starting")
 
     def _found(self, recipe: Recipe, found: tuple[Result, Simulation]) -> None:
         self.recipe, self._changes = recipe, {}
@@ -127,10 +125,6 @@ class CubeBar(View):
     def _stop(self) -> None:
         self._wanted, self._changes = self.recipe, {}
         self.worker.cancel()
-
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
-        self.refresh()
 
     def draw(self, changed: set[str]) -> None:
         recipe, settings = self._wanted, self.state.result.settings
@@ -162,7 +156,7 @@ class CubeBar(View):
                 ui.select("detector", method, METHODS, lambda v: self.tune(method=v), look="boxed"),
                 ui.text(f"\xa0{tuned or 'default settings'}", "muted", name="tuned", title=tuned),
                 ui.gap(),
-                *ui.running("stop-cube", self._doing, self._stop),
+                *self.worker.controls("stop-cube", self._stop),
             ]
         )
 

@@ -1,12 +1,12 @@
 """The validation app: a detection on a synthetic cube, against the truth."""
 
-import json
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, urlencode
+from urllib.parse import parse_qsl
 
 import panel as pn
+from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.progress import Progress
 from brightcore.detection import detect
@@ -15,13 +15,11 @@ from brightcore.settings import Settings
 from brightcore.validation.scoring import QUANTITIES
 
 from ..filters import Values
-from ..state.links import query_of, restore, tuned_settings
+from ..state.links import as_json, as_query, query_of, restore, tuned_settings
 from ..state.workspace import Library
 from ..ui import controls as ui
-from ..ui.page import Browser, page, query
-from ..ui.session import served
+from ..ui.page import Browser, Opening, app_size, page, query
 from ..ui.tabs import Tabs
-from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
 from ..views.player.shortcuts import keep_view, shortcuts
@@ -50,17 +48,26 @@ TRUE_SCATTERS = (
 )
 
 
-class Validation(pn.viewable.Viewer):
+class Validation(Viewer):
     """Found, missed and false events in the player, linked to the paper's comparison figures.
 
     Parameters
     ----------
-    state
-        A detection and its simulation, as a `ValidationState`.
-    recipe
+    state : ValidationState
+        A detection and its simulation.
+    recipe : Recipe, optional
         What made that simulation. Without one, no other cube is on offer.
-    observation
+    observation : Result, optional
         A result whose cube's time mean is on offer as the background.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> made = bc.simulate(shape=(24, 48, 48), n_events=9)
+    >>> state = bc.dashboard.ValidationState(bc.detect(made.cube), made)
+    >>> app = bc.dashboard.Validation(state)
+    >>> app.tabs.active
+    'True events'
     """
 
     def __init__(
@@ -120,9 +127,8 @@ class Validation(pn.viewable.Viewer):
         )
         left = ui.stack(self.player, self.timeline, look="card", grow=40)
         body = ui.stack(left, right, row=True, look="spaced")
-        size: Any = {"sizing_mode": "stretch_width", "height": 860, "min_width": 1100}
         parts = self.header, self.cubes, self.filter_bar, body, self.browser
-        return ui.stack(*parts, **{} if served() else size)
+        return ui.stack(*parts, **app_size(height=860, min_width=1100))
 
     def _suit_axes(self, *_: Any) -> None:
         """Power laws need logarithmic counts."""
@@ -142,20 +148,30 @@ class Validation(pn.viewable.Viewer):
             fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
             self.browser.query = validation_query(fields, self.state.result.settings)
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout
 
 
 def validation_query(fields: dict[str, Any], settings: Settings) -> str:
     """A link's query. It holds every changed setting, so that it means the same on any server."""
-    changed = settings.changed()
-    fields = fields | {"tune": changed and json.dumps(changed, separators=(",", ":"))}
-    return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+    return as_query(fields | {"tune": as_json(settings.changed())})
 
 
 def validation_page(library: Library | None = None) -> Any:
-    """Build one viewer's page. An observation that the library serves can be the background."""
-    link, holder, status = query(), ui.stack(), ui.Controls("header")
+    """Build one viewer's page. An observation that the library serves can be the background.
+
+    Parameters
+    ----------
+    library : Library, optional
+        Its first result, unless that is synthetic, is the observation on offer.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.dashboard.validation_app import validation_page
+    >>> routes = {"/validate": validation_page}  # for panel.serve, which calls it for each viewer
+    """
+    link, opening = query(), Opening()
     first = library.first if library else None
     observation = None if first is None or first.meta.get("synthetic") else first
 
@@ -171,16 +187,14 @@ def validation_page(library: Library | None = None) -> Any:
         app = Validation(state, recipe=recipe, observation=observation)
         state.message = problem
         restore(state, {} if problem else link)
-        holder[:] = [app]
+        opening.show(app)
+
+    def give_up(why: str) -> None:
+        opening.say(ui.text(why))
 
     def start_afresh(problem: str) -> None:
-        worker.run(partial(start, {}), partial(show, problem), lambda why: say(ui.text(why)))
+        opening.worker.run(partial(start, {}), partial(show, problem), give_up)
 
-    def say(item: ui.Item | None) -> None:
-        status.show([ui.text("brightcore", "brand"), item])
-
-    worker = Worker(lambda doing: say(ui.progress(doing)))
-    say(None)
-    holder.append(status)
-    pn.state.onload(lambda: worker.run(partial(start, link), partial(show, ""), start_afresh))
-    return page(holder, "Validation · brightcore")
+    follow_link = partial(start, link)
+    pn.state.onload(lambda: opening.worker.run(follow_link, partial(show, ""), start_afresh))
+    return page(opening.layout, "Validation · brightcore")

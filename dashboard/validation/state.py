@@ -9,6 +9,7 @@ import pandas as pd
 import param
 
 from brightcore.columns import Column
+from brightcore.grid import Grid
 from brightcore.results.result import Result
 from brightcore.simulation import Simulation
 from brightcore.validation.scoring import POSITION, QUANTITIES, Score, score
@@ -36,10 +37,20 @@ class ValidationState(State):
 
     Parameters
     ----------
-    result
+    result : Result
         A detection on `simulation.cube`.
-    simulation
+    simulation : Simulation
         From `brightcore.simulate` or `brightcore.plant`.
+    **params
+        First values of its parameters, such as `truth_outlines`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> made = bc.simulate(shape=(24, 48, 48), n_events=9)
+    >>> state = bc.dashboard.ValidationState(bc.detect(made.cube), made)
+    >>> state.events["outcome"].cat.categories.tolist()
+    ['found', 'missed', 'false']
     """
 
     truth_outlines = param.Boolean(doc="Outline what the found events truly were, in white")
@@ -96,7 +107,7 @@ class ValidationState(State):
         self.extra_outlines = [
             ExtraOutlines("", f"{GREY}b0", partial(labels, True, False)),
             ExtraOutlines("missed", MISSED, partial(labels, True, True)),
-            *[truth] * self.truth_outlines,
+            *([truth] if self.truth_outlines else []),
         ]
 
     def inspect_voxel(self, t: int, y: int, x: int) -> None:
@@ -132,7 +143,7 @@ def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:
     return voxels.groupby(["true_id", "t"], as_index=False).mean()
 
 
-def _outcomes(scored: Score, paths: pd.DataFrame, grid: Any) -> pd.DataFrame:
+def _outcomes(scored: Score, paths: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     """A row for each detection, then for each missed event, which has a place but no measures."""
     found, truth = scored.detections.drop(columns="nearest_id"), scored.truth
     missed = truth.loc[truth["event_id"] == 0, POSITION]

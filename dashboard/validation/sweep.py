@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from bokeh import models
 
+from brightcore._utils.csv import csv_bytes
+from brightcore._utils.text import parse_numbers
 from brightcore.columns import Column
 from brightcore.errors import SettingsError
 from brightcore.settings import Settings
@@ -59,7 +61,7 @@ class _Rows(Table):
         main = [*swept, *(beside if "paper_tp" in events else RATES)]
         return [name for name in (events if self.all_columns else main) if name in events]
 
-    def _describe(self, rows: Any) -> dict[str, Any]:
+    def _describe(self, rows: np.ndarray) -> dict[str, Any]:
         shown = super()._describe(rows)
         shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the sweep"}
         for head, cells in zip(shown["heads"][1:], shown["cells"], strict=True):
@@ -93,7 +95,7 @@ class _Points(Scatter):
             plots.put(self._numbers)
 
 
-class Sweep(View):
+class Sweep(View[ValidationState]):
     """Scores a grid of settings. `apply(**settings)` is called to show one of its rows."""
 
     watches = ("result",)
@@ -101,13 +103,12 @@ class Sweep(View):
     def __init__(self, state: ValidationState, apply: Callable[..., None]) -> None:
         super().__init__(state)
         self._apply, self._typed = apply, {method: dict(grid) for method, grid in GRIDS.items()}
-        self.worker = Worker(self._report)
-        self._doing: tuple[str, float] | None = None
+        self.worker = Worker(self.refresh)
         self._simulation, self._shared = state.simulation, vars(state.result.settings)
         self.rows = CatalogueState(_no_rows(), columns=_COLUMNS, color_by=None)
         self.table = _Rows(self.rows, extra_controls=[self._row_controls])
         self.scatter = _Points(self.rows)
-        self.controls = ui.Controls(on_error=partial(setattr, state, "message"))
+        self.controls = ui.Controls(on_error=state.tell)
         body = ui.stack(ui.stack(self.table, grow=3), self.scatter, row=True, look="spaced")
         self.start(ui.stack(self.controls, body, min_height=380))
 
@@ -130,7 +131,7 @@ class Sweep(View):
             if method == "bandpass"
             else None,
         ]
-        running = ui.running("stop-sweep", self._doing, self.worker.cancel)
+        running = self.worker.controls("stop-sweep")
         self.controls.show([*items, *(running or idle)])
 
     def run_typed(self) -> None:
@@ -159,16 +160,12 @@ class Sweep(View):
                     pd.concat([table, published], axis=1).set_axis(table.index + 1)
                 )
 
-        self._report(("Sweeping", 0))
         self.worker.run(
             lambda progress: sweep(simulation, grid, progress=progress, **shared),
             show,
-            partial(setattr, self.state, "message"),
+            self.state.tell,
+            stage="Sweeping",
         )
-
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
-        self.refresh()
 
     def _row_controls(self, table: Table) -> list[ui.Item | None]:
         rows = self.rows
@@ -182,8 +179,8 @@ class Sweep(View):
         ]
 
     def _save(self, table: Table) -> None:
-        rows = self.rows.events.rename_axis("row")
-        table.controls.download("sweep.csv", rows.to_csv(lineterminator="\n").encode())
+        rows = self.rows.events.reset_index(names="row")
+        table.controls.download("sweep.csv", csv_bytes(rows))
 
     def _use_row(self) -> None:
         row = self.rows.events.loc[self.rows.focus]
@@ -195,9 +192,6 @@ def _no_rows() -> pd.DataFrame:
 
 
 def _numbers(name: str, typed: str) -> list[float]:
-    try:
-        if values := [float(part) for part in typed.replace(",", " ").split()]:
-            return list(dict.fromkeys(values))
-    except ValueError:
-        pass
-    raise SettingsError(f"{name} is {typed!r}. Give numbers, as in 5, 7, 9.")
+    """Spaces part them as well as commas do."""
+    listed = ", ".join(typed.replace(",", " ").split())
+    return list(dict.fromkeys(parse_numbers(listed, name, "Give numbers, as in 5, 7, 9.")))

@@ -3,16 +3,20 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from bokeh import events, models
+
+from brightcore.columns import best_column
 
 from ..colors import ACCENT, COLOR_MAPS, FIT, INK, MARK, RAMP
 from ..state.result import State
 from ..ui import plots
-from ..ui.imaging import Crop, fit_window, reduce, to_bytes
+from ..ui.imaging import Crop, Window, fit_window, reduce, to_bytes
 from ..ui.view import batched
 from .overlays import Paths, add_contours
 from .timeline import time_axis
 
+Voxel = tuple[int, int, int]  # cube indices (t, y, x)
 CUT_REACH = 24  # voxels shown on each side of the inspected one, at least
 
 
@@ -27,7 +31,7 @@ def _small_plot(name: str, right: int = 8) -> models.Plot:
     return plot
 
 
-def _square(plot: models.Plot, window: Any) -> None:
+def _square(plot: models.Plot, window: Window) -> None:
     x0, x1, y0, y1 = fit_window(window, plots.size_of(plot, (160, 110)))
     plot.x_range.update(start=x0, end=x1)
     plot.y_range.update(start=y0, end=y1)
@@ -49,7 +53,7 @@ class CutOut:
         colors = models.LinearColorMapper(palette=palette, low=-0.5, high=255.5)
         self._image, self._paths = plots.image(self.plot, "image", colors), Paths(self.plot)
 
-    def aim(self, state: State, voxel: Any, track: Any) -> None:
+    def aim(self, state: State, voxel: Voxel | None, track: pd.DataFrame) -> None:
         """Take the size from the event's largest frame, and the brightness scale from its peak."""
         self._voxel = voxel
         if voxel is not None:
@@ -69,11 +73,11 @@ class CutOut:
         )
         return Crop(next(spans), next(spans), 1 + reach // 200)
 
-    def show(self, state: State, track: Any) -> None:
+    def show(self, state: State, track: pd.DataFrame) -> None:
         if self._voxel is None:
             plots.put(self._image)
         else:
-            _, y, x = self._voxel
+            y, x = map(float, self._voxel[1:])
             if len(track):
                 y, x = (float(np.interp(state.frame, track.t, v)) for v in (track.y, track.x))
             reach = self._reach
@@ -94,8 +98,8 @@ class _Marked:
         self.plot = _small_plot(name)
         line = models.Line(x="x", y="y", line_color=color if isinstance(color, str) else INK)
         self.points = plots.layer(self.plot, "points", line, "x y age")
-        dots = models.Scatter(x="x", y="y", size=4.5, fill_color=color, line_color=None)
-        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=dots))
+        markers = models.Scatter(x="x", y="y", size=4.5, fill_color=color, line_color=None)
+        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=markers))
         ring = models.Scatter(
             x="x", y="y", size=10, fill_color=None, line_color=MARK, line_width=1.5
         )
@@ -118,7 +122,7 @@ class Path(_Marked):
         self.plot.title.text = "Path (px), blue to yellow"
         self._fragments = plots.line(self.plot, "fragments", "#e69f00", line_alpha=0.8)
 
-    def show(self, state: State, track: Any) -> None:
+    def show(self, state: State, track: pd.DataFrame) -> None:
         self.put(track.x.to_numpy(), track.y.to_numpy())
         x, y = self._fragment_links(state)
         plots.put(self._fragments, x=x, y=y)
@@ -144,14 +148,14 @@ class Path(_Marked):
 class Curve(_Marked):
     """One of the event's measurements against time. A click goes to that moment."""
 
-    def __init__(self, names: tuple[str, ...], state: State) -> None:
-        super().__init__(names[-1], ACCENT)
-        self._names, self._state = names, state
+    def __init__(self, name: str, state: State) -> None:
+        super().__init__(name, ACCENT)
+        self._name, self._state = name, state
         self.plot.on_event(events.Tap, batched(self._tapped))
 
-    def show(self, track: Any) -> None:
+    def show(self, track: pd.DataFrame) -> None:
         result = self._state.result
-        name = next(name for name in self._names if name in result.tracks)
+        name = best_column(self._name, result.tracks)
         self._times, kind, _ = time_axis(result.grid)
         values = result.tracks[name].to_numpy(float)[track.index]
         self.put(self._times[track.t], values)
@@ -188,17 +192,20 @@ class Cut:
             plot.renderers.append(models.GlyphRenderer(data_source=self.lines, glyph=line))
         self._here = plots.line(plot, "here", MARK, line_dash=[2, 3])
 
-    def show(self, state: State, table: Any, voxel: Any, frames: int) -> None:
+    def show(
+        self, state: State, table: pd.DataFrame | None, voxel: Voxel | None, frames: int
+    ) -> None:
         plot = self.plot
         plot.title.text = f"Cut along {self.axis} ({'frame' if self.axis == 't' else 'px'})"
         for axis in ("x", "y", "right"):
             plots.set_ticks(plot, axis, "none" if table is None else "linear", 3)
-        if table is None:
+        if table is None or voxel is None:
             plots.put(self._here)
             return plots.put(self.lines)
         index = "tyx".index(self.axis)
         here = float(state.grid.to_source(*voxel)[index])
-        table = table[abs(table.position - here) <= max(CUT_REACH, 2 * frames * (self.axis == "t"))]
+        reach = max(CUT_REACH, 2 * frames) if self.axis == "t" else CUT_REACH
+        table = table[abs(table.position - here) <= reach]
         plots.put(self.lines, **{name: table[name].to_numpy(float) for name in self.lines.data})
         plots.set_range(plot.x_range, table.position, pad=0)
         plots.set_range(plot.y_range, table[["filtered", "low", "high"]])

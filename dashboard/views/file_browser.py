@@ -4,14 +4,15 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import panel as pn
+from panel.viewable import Viewable, Viewer
 
+from brightcore._utils.progress import Progress
 from brightcore.results.result import Result
 
 from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
+from ..ui.hooks import ChunkDropper
 from ..ui.session import Session
 from ..ui.worker import Worker
 
@@ -26,8 +27,8 @@ _DROPPER_STYLE = """
 """
 
 
-class _Dropper(pn.widgets.FileDropper):
-    """The stock widget checks sizes in the browser only, and tells of each file on its own."""
+class _Dropper(ChunkDropper):
+    """Gathers the chunks of dropped files, up to the limit on uploads."""
 
     def __init__(self, received: Callable[..., None], refused: Callable[[str], None]) -> None:
         super().__init__(
@@ -43,24 +44,23 @@ class _Dropper(pn.widgets.FileDropper):
         self._received, self._refused = received, refused
         self.files: dict[str, list[bytes]] = {}
 
-    def _process_event(self, event: Any) -> None:
-        data = event.data
-        if event.event_name == "delete_event":
-            self.files.pop(data["name"], None)
+    def on_remove(self, name: str) -> None:
+        self.files.pop(name, None)
+
+    def on_chunk(self, name: str, chunk: bytes, *, first: bool, last: bool) -> None:
+        if first:
+            self.files[name] = []
+        if name not in self.files:
             return
-        if data["chunk"] == 1:
-            self.files[data["name"]] = []
-        if data["name"] not in self.files:
-            return
-        self.files[data["name"]].append(bytes(data["data"]))
+        self.files[name].append(chunk)
         if sum(len(c) for chunks in self.files.values() for c in chunks) > UPLOAD_LIMIT_MB * 1e6:
             self.files = {}
             self._refused(f"Uploads are limited to {UPLOAD_LIMIT_MB} MB. Use the served folder.")
         else:
-            self._received(data["name"], done=data["chunk"] >= data["total_chunks"])
+            self._received(name, done=last)
 
 
-class FileBrowser(pn.viewable.Viewer):
+class FileBrowser(Viewer):
     """A file browser and a drop zone. `opened(result, name)` gets each result that it opens.
 
     The name is relative to the library, or None for an upload. A failure changes nothing.
@@ -69,13 +69,12 @@ class FileBrowser(pn.viewable.Viewer):
     def __init__(self, library: Library, opened: Callable[[Result, str | None], None]) -> None:
         super().__init__()
         self.library, self._opened = library, opened
-        self.worker, self._lister = Worker(self._report), Worker()
+        self.worker, self._lister = Worker(self._show_status), Worker()
         self._has_series = False
         self._here, self._problem = Path(), ""
-        self._doing: tuple[str, float] | None = None
         self._arriving: set[str] = set()
         self._batch: object = None
-        self.status = ui.Controls("opener")
+        self.status = ui.Controls()
         self.files = ui.Controls("scroll files", sizing_mode="stretch_both", on_error=self.fail)
         self.layout = ui.stack(self.status, self.files, min_height=380)
         if not library.read_only:
@@ -88,11 +87,13 @@ class FileBrowser(pn.viewable.Viewer):
         self._problem = ""
         self._lister.run(lambda _: self._rows(folder), partial(self._listed, folder), self.fail)
 
-    def _rows(self, folder: Path) -> list[list[ui.Item]]:
+    def _rows(self, folder: Path) -> tuple[list[list[ui.Item]], int]:
+        """A row for each entry, and how many of them are observations."""
         entries = self.library.listing(str(folder))
         rows: list[list[ui.Item]] = []
-        for entry in entries[:MAX_ENTRIES]:
-            name, kind = folder / entry.name, self.library.kind(entry)
+        kinds = {entry: self.library.kind(entry) for entry in entries[:MAX_ENTRIES]}
+        for entry, kind in kinds.items():
+            name = folder / entry.name
             if kind == "folder":
                 rows.append(
                     [ui.button(str(name), entry.name, partial(self.browse, name), icon=kind)]
@@ -103,21 +104,20 @@ class FileBrowser(pn.viewable.Viewer):
                 rows.append([ui.button(str(name), entry.name, action, icon="file"), about])
         if len(entries) > MAX_ENTRIES:
             rows.append([ui.text(f"and {len(entries) - MAX_ENTRIES:,} more", "muted")])
-        return rows
+        return rows, list(kinds.values()).count("observation")
 
-    def _listed(self, folder: Path, rows: list[list[ui.Item]]) -> None:
-        self._here = folder
-        self._has_series = sum(row[-1]["label"].startswith("observation,") for row in rows) > 1
+    def _listed(self, folder: Path, listed: tuple[list[list[ui.Item]], int]) -> None:
+        rows, observations = listed
+        self._here, self._has_series = folder, observations > 1
         self.files.show(*rows or [[ui.text("There is no observation or result here.", "muted")]])
         self._show_status()
 
     def open(self, name: str) -> None:
         self._start(partial(self.library.open, name), name)
 
-    def _start(self, job: Callable[..., Result], name: str | None) -> None:
+    def _start(self, job: Callable[[Progress], Result], name: str | None) -> None:
         self._problem = ""
-        self._report(("Opening", 0))
-        self.worker.run(job, lambda result: self._opened(result, name), self.fail)
+        self.worker.run(job, lambda result: self._opened(result, name), self.fail, stage="Opening")
 
     def _received(self, name: str, *, done: bool) -> None:
         """Frames dropped together arrive one by one, so wait for a lull before opening them."""
@@ -135,15 +135,11 @@ class FileBrowser(pn.viewable.Viewer):
             if files:
                 self._start(partial(self._upload, files), None)
 
-    def _upload(self, files: dict[str, list[bytes]], progress: Any) -> Result:
+    def _upload(self, files: dict[str, list[bytes]], progress: Progress) -> Result:
         return self.library.upload({k: b"".join(chunks) for k, chunks in files.items()}, progress)
 
     def fail(self, why: str) -> None:
         self._problem = why
-        self._show_status()
-
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
         self._show_status()
 
     def _show_status(self) -> None:
@@ -161,7 +157,7 @@ class FileBrowser(pn.viewable.Viewer):
                 ),
                 ui.text(Path(self.library.folder.name, here).as_posix(), "heading"),
                 ui.gap(),
-                *ui.running("stop-opening", self._doing, self.worker.cancel),
+                *self.worker.controls("stop-opening"),
                 ui.button("series", "Open these as one series", series, look="solid")
                 if self._has_series
                 else None,
@@ -169,5 +165,5 @@ class FileBrowser(pn.viewable.Viewer):
             *([[ui.text(self._problem, "error wrap", name="problem")]] if self._problem else []),
         )
 
-    def __panel__(self) -> pn.viewable.Viewable:
+    def __panel__(self) -> Viewable:
         return self.layout

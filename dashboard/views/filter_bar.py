@@ -10,14 +10,34 @@ from ..ui import controls as ui
 from ..ui.view import View
 
 
-class FilterBar(View):
-    """Says what is selected and why. It removes filters, undoes, and downloads the selection."""
+class FilterBar(View[CatalogueState]):
+    """Says what is selected and why. It removes filters, undoes, and downloads the selection.
+
+    Parameters
+    ----------
+    state : CatalogueState or State
+        Views that share a state are linked.
+    **params
+        First values of its parameters, such as `extra_controls`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"area_px": [4.0, 9.0, 25.0], "n_frag": [1, 1, 3]}, [1, 2, 3])
+    >>> state = bc.dashboard.CatalogueState(events)
+    >>> bar = bc.dashboard.FilterBar(state)
+    >>> state.selection = [3]
+    >>> bar.controls.use("clear")  # as a click does
+    >>> len(state.selection)
+    3
+    """
 
     watches = ("events", "selected", "quick_filters")
 
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
-        self.controls = ui.Controls("filters", on_error=partial(setattr, state, "message"))
+        self.controls = ui.Controls("filters", on_error=state.tell)
         self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:

@@ -5,7 +5,11 @@ from typing import Any
 
 import panel as pn
 
+from brightcore.results.result import Result
+
+from ..formatting import count
 from ..state.catalogue import CatalogueState
+from ..state.result import State
 from ..ui import controls as ui
 from ..ui.page import Browser
 from ..ui.session import served
@@ -21,7 +25,7 @@ def log_out_link() -> ui.Item | None:
     return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
 
 
-class Header(View):
+class Header(View[CatalogueState]):
     """Names what is on show, gives its notices, and shows the state's message."""
 
     watches = ("result", "message")
@@ -50,7 +54,7 @@ class Header(View):
         self.controls.show(
             [
                 ui.text("brightcore", "brand"),
-                *(self._about(state.result) if "result" in state.param else []),
+                *(self._about(state.result) if isinstance(state, State) else []),
                 ui.text(self._title, "heading") if self._title else None,
                 ui.gap(),
                 *self.more_controls(),
@@ -59,18 +63,18 @@ class Header(View):
                 self._log_out,
             ]
         )
-        dismiss = partial(setattr, state, "message", "")
+        dismiss = partial(state.tell, "")
         notice = [
             ui.text(state.message, "wrap", name="message"),
             ui.button("dismiss", "", dismiss, icon="close", title="Dismiss"),
         ]
         self.notice.show(*[notice] if state.message else [])
 
-    def _about(self, result: Any) -> list[ui.Item | None]:
+    def _about(self, result: Result) -> list[ui.Item | None]:
         rows = result.summary_rows()
         details = [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
         notices = len(result.notices)
-        label = f"{notices} notice{'s' * (notices > 1)}" if notices else "Details"
+        label = count(notices, "notice") if notices else "Details"
         return [
             ui.text(dict(rows)["Source"], "heading", name="source"),
             ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,

@@ -28,10 +28,28 @@ class Overlay(NamedTuple):
     detail: str = ""  # the tooltip
 
 
-class Histogram(View):
+class Histogram(View[CatalogueState]):
     """A histogram with its mean marked. Drag across it, or click a bar, to filter.
 
-    Give `column` as a name, or as several: the first that the catalogue has is used.
+    Parameters
+    ----------
+    state : CatalogueState or State
+        Views that share a state are linked.
+    column : str or tuple of str
+        Of several, the first that the catalogue has is used.
+    **params
+        First values of its parameters, such as `log` and `log_counts`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"area_px": [4.0, 9.0, 25.0], "n_frag": [1, 1, 3]}, [1, 2, 3])
+    >>> state = bc.dashboard.CatalogueState(events)
+    >>> histogram = bc.dashboard.Histogram(state, "area_px", log=False)
+    >>> histogram.select(4, 9)  # as a drag does; both ends are included
+    >>> state.selected_ids.tolist()
+    [1, 2]
     """
 
     column = param.String(doc="The column to count")
@@ -81,7 +99,7 @@ class Histogram(View):
         self._show_controls(mean, len(values) - int(self.counts.sum()), self._draw_overlays())
 
     def select(self, start: float, end: float) -> None:
-        """Filter on a stretch of the axis."""
+        """Filter on a stretch of the axis, with both its ends. On a log axis they are log10."""
         if (names := self._axis.names) is not None:
             chosen = [name for i, name in enumerate(names) if start - 0.4 <= i <= end + 0.4]
             return self.state.add_filter(Values(self.column, tuple(chosen)))
@@ -110,8 +128,8 @@ class Histogram(View):
         self.param.update(column=column, log=self.state.column(column).log)
 
     def _count_all(self) -> None:
-        axis = self._axis = plots.Axis.from_column(self.state, self.column, self.log)
         values, beside = self.state.numbers(self.column), self._beside()
+        axis = self._axis = plots.Axis.from_column(self.state.events[self.column], values, self.log)
         if axis.names:
             self.edges = np.arange(len(axis.names) + 1) - 0.5
         else:
@@ -168,7 +186,7 @@ class Histogram(View):
     def _show_controls(self, mean: float, unplaced: int, over: Overlay) -> None:
         note = over.text or (f"mean {number(mean)}" if np.isfinite(mean) else "")
         why = f"{unplaced:,} selected events have no value, or none that fits a log axis"
-        absent = "\xa0· " * bool(note) + f"{unplaced:,} n/a"
+        absent = f"\xa0· {unplaced:,} n/a" if note else f"{unplaced:,} n/a"
         meaning = self.state.column(self.column).meaning
         self.controls.show(
             [

@@ -3,45 +3,56 @@
 from functools import partial
 from typing import Any
 
+from brightcore._utils.progress import Progress
+from brightcore.columns import best_column, flag_names
 from brightcore.layers import cuts, explain
+from brightcore.results.result import Result
 
 from ..colors import ACCENT, FIT, INK
-from ..filters import flag_names
-from ..formatting import cell
+from ..formatting import cell, shown_unit
 from ..state.result import State, as_state
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
 from ..ui.worker import Worker
-from .event_plots import Curve, Cut, CutOut, Path
+from .event_plots import Curve, Cut, CutOut, Path, Voxel
 
-_CURVES = (("total_brightness",), ("area_arcsec2", "area_px"), ("max_brightness",))
-_FACTS = (
-    ("duration_s", "duration_frames"),
-    ("area_arcsec2", "area_px"),
-    ("speed_km_s", "speed_px_frame"),
-    ("total_brightness",),
-    ("n_frag",),
-)
+_CURVES = ("total_brightness", "area_px", "max_brightness")
+_FACTS = ("duration_frames", "area_px", "speed_px_frame", "total_brightness", "n_frag")
 
 
-class Inspector(View):
+class Inspector(View[State]):
     """The focused event's cut-out, path and light curves, and the cuts through its peak.
 
     For a pixel that is in no event it shows the cuts, and says what kept it out.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    **params
+        First values of its parameters, such as `visible`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> inspector = bc.dashboard.Inspector(state)
+    >>> state.inspect(state.events.index[0])
+    >>> state.inspect_voxel(5, 20, 30)  # cube indices (t, y, x); it shows source coordinates
     """
 
     watches = ("result", "events", "selected", "focus", "probe", "frame")
 
-    def __init__(self, state: State, **params: Any) -> None:
+    def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         self.cutout, self.path = CutOut(), Path()
-        self.curves = [Curve(names, self.state) for names in _CURVES]
+        self.curves = [Curve(name, self.state) for name in _CURVES]
         self.cuts = [Cut(axis) for axis in "xyt"]
         rows: list[tuple[Any, ...]] = [(self.cutout, *self.curves), (self.path, *self.cuts)]
         panes = [[plots.pane(part.plot) for part in row] for row in rows]
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
-        self._voxel: tuple[int, int, int] | None = None
+        self._voxel: Voxel | None = None
         self._lines: dict[str, Any] = {}
         self.worker = Worker()
         self.controls = ui.Controls("inspector")
@@ -54,7 +65,7 @@ class Inspector(View):
     def draw(self, changed: set[str]) -> None:
         state, row = self.state, self.state.focus_row
         voxel = state.peak() or state.probe
-        track, wanted = state.track(row if self._detected() else -1), None
+        track, wanted = state.track(row if row is not None and self._detected() else -1), None
         for t in (voxel[0], state.frame) if voxel else ():  # wait now, with nothing half drawn
             state.frames.get(state.result, "data", t)
         if voxel != self._voxel or changed & {"result", "focus"}:
@@ -132,16 +143,18 @@ class Inspector(View):
 
     def _facts(self, row: int) -> list[str]:
         state, facts = self.state, []
-        for name in (state.first_of(*names) for names in _FACTS):
+        for name in (best_column(fact, state.events) for fact in _FACTS):
             column = state.column(name)
-            unit = column.title.removeprefix(column.label).strip(" ()")
+            unit = shown_unit(column)
             if value := cell(state.events[name].iat[row]):
                 facts.append(f"{value} {unit}" if unit else f"{name} {value}")
         flags = flag_names(state.events["flags"].iat[row])
         return [*facts, f"flags: {flags}"] if flags else facts
 
 
-def _look(result: Any, voxel: Any, is_peak: bool, progress: Any) -> tuple[dict[str, Any], str]:
+def _look(
+    result: Result, voxel: Voxel, is_peak: bool, progress: Progress
+) -> tuple[dict[str, Any], str]:
     t, y, x = result.grid.to_source(*voxel)
     peak = f"The cuts pass through its brightest voxel: x {x:.0f}, y {y:.0f} in frame {t:.0f}."
     return cuts(result, *voxel), peak if is_peak else explain(result, *voxel)

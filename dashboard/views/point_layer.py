@@ -6,6 +6,7 @@ import numpy as np
 from bokeh import models
 
 from ..colors import GREY
+from ..state.catalogue import CatalogueState
 from ..ui import plots
 
 MAX_MARKERS = 1000  # beyond this a browser draws a picture much faster
@@ -43,7 +44,7 @@ class PointLayer:
         self._shape = (height, width)
         self._everyone: np.ndarray | None = None
 
-    def show(self, state: Any) -> None:
+    def show(self, state: CatalogueState) -> None:
         coloring = state.coloring
         self._use(coloring.palette)
         rows = np.flatnonzero(state.selected & self._in_view)
@@ -92,9 +93,9 @@ class PointLayer:
             self._shades.update(palette=shades, high=len(shades) - 0.5)
 
     def _density(self, cells: np.ndarray) -> np.ndarray:
-        """How many dots cover each pixel, as a shade from 0 to 15 on a log scale."""
+        """How many points cover each pixel, as a shade from 0 to 15 on a log scale."""
         counts = np.bincount(cells, minlength=self._shape[0] * self._shape[1])
-        cover = self._spread(np.minimum(counts, 4000).astype(np.uint16), np.add)
+        cover = self._widen(np.minimum(counts, 4000).astype(np.uint16), np.add)
         most = max(int(cover.max()), 6)
         shades = 1 + (_SHADES - 2) * np.log(np.arange(1, most + 1)) / np.log(most)
         return np.append(0, shades).astype(np.uint8)[cover]
@@ -102,9 +103,9 @@ class PointLayer:
     def _topmost(self, cells: np.ndarray, colors: np.ndarray) -> np.ndarray:
         centres = np.zeros(self._shape[0] * self._shape[1], np.uint8)
         centres[cells] = colors
-        return self._spread(centres, lambda below, dot: below * (dot == 0) + dot)
+        return self._widen(centres, lambda below, dot: below * (dot == 0) + dot)
 
-    def _spread(self, centres: np.ndarray, combine: Any) -> np.ndarray:
+    def _widen(self, centres: np.ndarray, combine: Any) -> np.ndarray:
         """Widen each pixel to a dot."""
         height, width = self._shape
         padded = np.pad(centres.reshape(self._shape), 2)

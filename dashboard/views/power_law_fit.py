@@ -1,5 +1,7 @@
 """A histogram's power-law fit to the selection, and its shading where events are missed."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +13,7 @@ from brightcore._utils.progress import Progress
 from brightcore.powerlaws import NotEnough, PowerLawFit, fit_column, fit_power_law
 from brightcore.powerlaws.fitting import PLAUSIBLE
 
+from ..state.result import State
 from ..ui import controls as ui
 from ..ui.worker import Worker
 from .histogram import Histogram, Overlay
@@ -20,14 +23,16 @@ class PowerLaw(param.Parameterized):
     """Gives a histogram a "fit" button. The fit is made on a thread, anew for each selection."""
 
     on = param.Boolean(doc="Fit a power law to the selected events")
-    outcome = param.Parameter(None, doc="The fit, NotEnough, why there is none, or None meanwhile")
+    outcome: param.Parameter[PowerLawFit | NotEnough | str | None] = param.Parameter(
+        None, doc="The fit, NotEnough, why there is none, or None meanwhile"
+    )
 
     def __init__(self, histogram: Histogram, *, on: bool = False) -> None:
         super().__init__()
         self.histogram, self.state = histogram, histogram.state
-        self._worker = Worker(self._report)
+        self._worker = Worker(self._show_progress)
         self._asked: tuple[Any, Any] = (None, None)
-        self._drawing, self._share = False, 0.0
+        self._drawing = False
         histogram.param.update(
             overlays=[*histogram.overlays, self._overlay],
             extra_controls=[*histogram.extra_controls, self._controls],
@@ -79,7 +84,7 @@ class PowerLaw(param.Parameterized):
         about, values = (column, state.step_of(column)), state.numbers(column)[state.selected]
         if self._asked[0] == about and np.array_equal(self._asked[1], values, equal_nan=True):
             return
-        self._asked, self.outcome, self._share = (about, values), None, 0.0
+        self._asked, self.outcome = (about, values), None
         self._drawing = True  # in a script the answer comes before `run` returns
         self._worker.run(self._job(column), self._take, self._take)
         self._drawing = False
@@ -89,27 +94,29 @@ class PowerLaw(param.Parameterized):
         kind = state.events[column].dtype.kind
         if kind not in "fiu" or column == "flags":
             return lambda _: "A power law is fitted to amounts. Choose another column."
-        if "result" in state.param and column in state.result.events:
+        if isinstance(state, State) and column in state.result.events:
             fit = partial(fit_column, state.result, column, ids=state.selected_ids)
         else:
             values = state.numbers(column)[state.selected]
             fit = partial(fit_power_law, values, discrete=kind != "f")
         return lambda progress: fit(progress=progress)
 
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._share = doing[1] if doing else 0.0
+    @property
+    def _share(self) -> float:
+        return self._worker.doing[1] if self._worker.doing else 0.0
+
+    def _show_progress(self) -> None:
         if self._share and not self._drawing:
             self.histogram.refresh()
 
-    def _take(self, outcome: Any) -> None:
+    def _take(self, outcome: PowerLawFit | NotEnough | str) -> None:
         self.outcome = outcome
         if not self._drawing:
             self.histogram.refresh()
 
 
-def shade_incomplete(histogram: Histogram) -> None:
+def shade_incomplete(histogram: Histogram, state: State) -> None:
     """Have a histogram shade the ranges that its state's completeness calls incomplete."""
-    state = histogram.state
 
     def side(index: int, _: Histogram) -> Overlay | None:
         ranges = state.incomplete(histogram.column)

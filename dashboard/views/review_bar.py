@@ -8,6 +8,7 @@ from brightcore.reviews import VERDICTS
 from ..colors import VERDICT_COLORS
 from ..formatting import count
 from ..state.links import query_of
+from ..state.result import State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut
@@ -15,7 +16,9 @@ from ..ui.session import served
 from ..ui.view import View
 
 
-class ReviewView(View):
+class ReviewView(View[State]):
+    """A view that follows the reviews as well as the state."""
+
     def __init__(self, reviewing: Reviewing, look: str, **layout: Any) -> None:
         super().__init__(reviewing.state)
         self.reviewing = reviewing
@@ -168,6 +171,6 @@ class ReviewBar(ReviewView):
             words = " ".join(filter(None, (f"{one.reviewer}:", one.verdict, tags, one.note)))
             color = VERDICT_COLORS.get(one.verdict, "transparent")
             items.append(
-                ui.text(words, "swatch", color=color, title=words, name="opinion" + str(len(items)))
+                ui.text(words, "swatch", color=color, title=words, name=f"opinion{len(items)}")
             )
         return items or [ui.text("Nobody else has reviewed this event.", "muted")]

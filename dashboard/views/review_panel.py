@@ -54,7 +54,7 @@ class ReviewPanel(ReviewView):
                 ),
             ],
             [ui.ramp(_stops(shares), look="shares")],
-            *self._carrying(review),
+            *self._carry_over(review),
             [
                 ui.group(
                     [self._reviewers(status), self._agreement(status), self._saved()], "sections"
@@ -72,13 +72,13 @@ class ReviewPanel(ReviewView):
             ],
         )
 
-    def _reviewers(self, status: Any) -> ui.Item:
+    def _reviewers(self, status: Status) -> ui.Item:
         rows = [
             (name, *(f"{n:,}" for n in tally)) for name, *tally in status.reviewers.itertuples()
         ]
         return _section("Reviewers", _table(("", *VERDICTS), rows) or ui.text("None yet.", "muted"))
 
-    def _agreement(self, status: Any) -> ui.Item:
+    def _agreement(self, status: Status) -> ui.Item:
         words = dict(status.rows()).get("Agreement", "No event has two verdicts yet.")
         rows = (
             [
@@ -97,7 +97,7 @@ class ReviewPanel(ReviewView):
         reviewing, state = self.reviewing, self.state
 
         def keep(name: str, ids: Any) -> None:
-            words = f"the selection {name}" + " is withdrawn" * (ids is None)
+            words = f"the selection {name} is withdrawn" if ids is None else f"the selection {name}"
             reviewing.save(lambda review: review.save_selection(name, ids), words)
 
         rows = [
@@ -136,7 +136,7 @@ class ReviewPanel(ReviewView):
         )
         return _section("Saved selections", *rows, name)
 
-    def _carrying(self, review: Review) -> list[list[ui.Item | None]]:
+    def _carry_over(self, review: Review) -> list[list[ui.Item | None]]:
         if self._carried and self._carried[0] is review.result:
             carried = self._carried[1]
             report = partial(self.controls.download, "carried.csv", carried.to_csv())

@@ -9,7 +9,7 @@ from bokeh import events, models
 
 from brightcore.statistics import finite_mean, fit_line, on_scale
 
-from ..colors import FIT, MARK
+from ..colors import FIT, INK, MARK
 from ..filters import Region
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
@@ -20,11 +20,29 @@ from .point_layer import PointLayer
 Names = str | tuple[str, ...]
 
 
-class Scatter(View):
+class Scatter(View[CatalogueState]):
     """Two columns, the selection's least-absolute-deviation line (green) and its mean (red).
 
-    Drag to filter, click a point to focus it, scroll to zoom and double-click to zoom out. Give
-    `x` and `y` as a name, or as several: the first that the catalogue has is used.
+    Drag to filter, click a point to focus it, scroll to zoom and double-click to zoom out.
+
+    Parameters
+    ----------
+    state : CatalogueState or State
+        Views that share a state are linked.
+    x, y : str or tuple of str
+        The columns. Of several, the first that the catalogue has is used.
+    **params
+        First values of its parameters, such as `log_x`, `log_y` and `fit`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"area_px": [4.0, 9.0, 25.0], "n_frag": [1, 1, 3]}, [1, 2, 3])
+    >>> state = bc.dashboard.CatalogueState(events)
+    >>> scatter = bc.dashboard.Scatter(state, "area_px", "n_frag")
+    >>> scatter.line.n  # the events that were fitted
+    3
     """
 
     x = param.String(doc="The column along the bottom")
@@ -109,8 +127,9 @@ class Scatter(View):
         self.param.update({axis: column, f"log_{axis}": self.state.column(column).log})
 
     def _set_axes(self, *, reset: bool) -> None:
-        self._x = plots.Axis.from_column(self.state, self.x, self.log_x)
-        self._y = plots.Axis.from_column(self.state, self.y, self.log_y)
+        state = self.state
+        self._x = plots.Axis.from_column(state.events[self.x], state.numbers(self.x), self.log_x)
+        self._y = plots.Axis.from_column(state.events[self.y], state.numbers(self.y), self.log_y)
         self._placed = ~np.isnan(self._x.values + self._y.values)
         placed = [axis.values[self._placed] for axis in (self._x, self._y)]
         limits = [(v.min(), v.max()) if v.size else () for v in placed]
@@ -133,10 +152,10 @@ class Scatter(View):
         xs, ys = ends, self.line.intercept + self.line.gradient * ends
         plots.put(self._line, x=xs, y=ys)
         if self.diagonal and self._diagonal is None:
-            self._diagonal = plots.line(self.plot, "diagonal", plots.INK, line_dash=[4, 3])
+            self._diagonal = plots.line(self.plot, "diagonal", INK, line_dash=[4, 3])
         if self._diagonal is not None:
             low, high = self._limits[0] or (0, 1)
-            along = np.linspace(low, high, 50 * self.diagonal)
+            along = np.linspace(low, high, 50 if self.diagonal else 0)
             same = on_scale(10**along if self._x.log else along, log=self._y.log)
             plots.put(self._diagonal, x=along, y=same)
 
@@ -168,13 +187,12 @@ class Scatter(View):
         how = f"Least absolute deviation, on the axes as shown, of {self.line.n:,} selected events"
         why = f"{self._unplaced:,} selected events have no value, or none that fits a log axis"
         fitted = np.isfinite(self.line.gradient)
+        absent = f"\xa0· {self._unplaced:,} n/a" if fitted else f"{self._unplaced:,} n/a"
         self.controls.show(
             [column("y"), ui.gap(), ui.toggle(self, "log_y", "log", look="small")],
             [
                 ui.text(f"gradient {gradient}" if fitted else "", name="note", title=how),
-                ui.text("\xa0· " * bool(fitted) + f"{self._unplaced:,} n/a", "muted", title=why)
-                if self._unplaced
-                else None,
+                ui.text(absent, "muted", title=why) if self._unplaced else None,
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "lasso", icon="lasso", look="small"),

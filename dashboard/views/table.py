@@ -7,30 +7,22 @@ from typing import Any
 import numpy as np
 import param
 
-from brightcore.columns import EVENTS
+from brightcore.columns import EVENTS, best_column, flag_names
 
-from ..filters import Ids, flag_names
-from ..formatting import cell, count
+from ..filters import Ids
+from ..formatting import cell, count, shown_unit
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
-from ..ui.component import STATIC, Component
+from ..ui.hooks import STATIC, Component
 from ..ui.session import acting
 from ..ui.view import View
 
 PAGE_SIZE = 25
 VOTES = ("my_verdict", "n_verdicts", "n_real", "n_artefact", "n_unsure", "notes")
-# What the table shows until all columns are asked for: the first of each group that exists.
+# What the table shows after the time, until all columns are asked for.
 MAIN_COLUMNS = (
-    ("time", "t_frame"),
-    ("x_arcsec", "x_px"),
-    ("y_arcsec", "y_px"),
-    ("duration_s", "duration_frames"),
-    ("area_arcsec2", "area_px"),
-    ("max_brightness",),
-    ("total_brightness",),
-    ("speed_km_s", "speed_px_frame"),
-    ("n_frag",),
-    ("flags",),
+    *("x_px", "y_px", "duration_frames", "area_px", "max_brightness", "total_brightness"),
+    *("speed_px_frame", "n_frag", "flags"),
 )
 
 
@@ -42,8 +34,25 @@ class TableBody(Component):
     _bundle = STATIC / "table.js"
 
 
-class Table(View):
-    """The events that pass the other views' filters. Tick rows to filter; click one to focus it."""
+class Table(View[CatalogueState]):
+    """The events that pass the other views' filters. Tick rows to filter; click one to focus it.
+
+    Parameters
+    ----------
+    state : CatalogueState or State
+        Views that share a state are linked.
+    **params
+        First values of its parameters, such as `sort_by` and `all_columns`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"area_px": [4.0, 9.0, 25.0], "n_frag": [1, 1, 3]}, [1, 2, 3])
+    >>> state = bc.dashboard.CatalogueState(events)
+    >>> bc.dashboard.Table(state, sort_by="area_px", descending=True).shown["ids"]
+    [3, 2, 1]
+    """
 
     sort_by = param.String(None, doc="The column to sort by, or None for the ids")
     descending = param.Boolean()
@@ -65,8 +74,9 @@ class Table(View):
         state, page = self.state, self.page
         resorted = changed & {"events", "sort_by", "descending"}
         if resorted:
-            known = self.sort_by in state.events
-            keys = state.numbers(self.sort_by) if known else state.events.index.to_numpy(float)
+            keys = state.events.index.to_numpy(float)
+            if self.sort_by is not None and self.sort_by in state.events:
+                keys = state.numbers(self.sort_by)
             self._order = np.argsort(-keys if self.descending else keys, kind="stable")
         # Its own ticks do not filter it, or no second row could be ticked.
         others = [test for test in state.filters if not isinstance(test, Ids)]
@@ -109,9 +119,10 @@ class Table(View):
         events = self.state.events
         if self.all_columns:
             return list(events)
-        main = [next((n for n in group if n in events), None) for group in MAIN_COLUMNS]
+        main = ["time" if "time" in events else "t_frame"]
+        main += [best_column(name, events) for name in MAIN_COLUMNS]
         added = (name for name in events if name not in EVENTS and name not in VOTES)
-        return list(added) + list(filter(None, main))
+        return [*added, *(name for name in main if name in events)]
 
     def _describe(self, rows: np.ndarray) -> dict[str, Any]:
         state, names = self.state, self._columns()
@@ -120,7 +131,7 @@ class Table(View):
         heads = [{"name": "", "label": "Event", "unit": "", "meaning": "Click an id to inspect it"}]
         for name in names:
             column = state.column(name)
-            unit = column.title.removeprefix(column.label).strip(" ()")
+            unit = shown_unit(column)
             heads.append(
                 {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
             )

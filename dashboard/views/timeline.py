@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from bokeh import events, models
 
+from brightcore.grid import Grid
+from brightcore.results.result import Result
 from brightcore.statistics import active_counts
 
 from ..colors import ACCENT, GREY, MARK
@@ -16,12 +18,27 @@ from ..ui import plots
 from ..ui.view import View, batched
 
 
-class Timeline(View):
-    """Active events in each frame. Click to go to a moment; drag to keep the events of a period."""
+class Timeline(View[State]):
+    """Active events in each frame. Click to go to a moment; drag to keep the events of a period.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    **params
+        First values of its parameters, such as `visible`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube)
+    >>> len(bc.dashboard.Timeline(result).counts)  # one for each frame of the cube
+    24
+    """
 
     watches = ("events", "selected", "frame")
 
-    def __init__(self, state: State, **params: Any) -> None:
+    def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         plot = self.plot = plots.new_plot("timeline", (20, 4, 18, 36))
         self._all, self._chosen = (
@@ -59,7 +76,10 @@ class Timeline(View):
         plots.put(self._now, x=[self._times[state.frame]] * 2, y=[0, self._top])
 
     def select(self, start: float, end: float) -> None:
-        """Keep the events that are under way in a stretch of the axis."""
+        """Keep the events that are under way in a stretch of the axis, with both its ends.
+
+        The axis is in seconds (since 1970, where the date is known), or else in source frames.
+        """
         ends = self.state.grid.to_source([self._frame_at(start), self._frame_at(end)], 0, 0)[0]
         self.state.add_filter(Active(int(np.ceil(ends.min())), int(np.floor(ends.max()))))
 
@@ -95,7 +115,7 @@ class Timeline(View):
         return {"x": np.repeat(self._edges, 2)[1:-1], "y": np.repeat(counts, 2).astype(float)}
 
 
-def time_axis(grid: Any) -> tuple[np.ndarray, str, str]:
+def time_axis(grid: Grid) -> tuple[np.ndarray, str, str]:
     """Each frame's place along a time axis, the kind of its ticks, and its name."""
     if grid.time is not None:
         return seconds(grid.time), "time", "UT"

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from brightcore import reproduce
+from brightcore._utils.text import parse_numbers
 from brightcore.detection import redetect
-from brightcore.errors import BrightcoreError, SettingsError
+from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 from brightcore.settings import Settings
 
@@ -24,22 +25,40 @@ _FIELDS = sorted(
 )
 
 
-class Tuning(View):
+class Tuning(View[State]):
     """The detection settings. A change runs at once, and a newer one supersedes an older.
 
     Results are saved in the library's folder, or else in the working directory.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    library : Library, optional
+        Where results are saved, and whether they may be.
+    **params
+        First values of its parameters, such as `visible`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> bc.dashboard.Tuning(state).change(t_high=12)  # in a notebook, this runs on a thread
+    >>> state.result.settings.t_high == 12
+    True
     """
 
     watches = ("result",)
 
-    def __init__(self, state: State, *, library: Library | None = None, **params: Any) -> None:
+    def __init__(
+        self, state: State | Result, *, library: Library | None = None, **params: Any
+    ) -> None:
         super().__init__(as_state(state), **params)
         self._library = library or Library(Path.cwd())
-        self.worker, self._saver, self._writer = Worker(self._report), Queue(), Worker()
+        self.worker, self._saver, self._writer = Worker(self._show_status), Queue(), Worker()
         self._recipes: dict[str, str] = {}
         self._saving_now = False
         self._last: tuple[Any, Any] = None, None  # the last request to save, and its outcome
-        self._doing: tuple[str, float] | None = None
         self._note, self._bad, self._name = "", False, "tuned.nc"
         self._mine: Result | None = None  # the last result that this view made
         self.status = ui.Controls("tuning", on_error=self._failed)
@@ -81,11 +100,11 @@ class Tuning(View):
         result, wanted = self.state.result, dataclasses.asdict(Settings(**self._wanted))
         if wanted == dataclasses.asdict(result.settings):
             return self._say("")
-        self._report(("Starting", 0))
         self.worker.run(
             lambda progress: redetect(result, progress=progress, **wanted),
             partial(self._found, result),
             self._failed,
+            stage="Starting",
         )
 
     def _found(self, before: Result, result: Result) -> None:
@@ -101,10 +120,6 @@ class Tuning(View):
 
     def _say(self, note: str, *, bad: bool = False) -> None:
         self._note, self._bad = note, bad
-        self._show_status()
-
-    def _report(self, doing: tuple[str, float] | None) -> None:
-        self._doing = doing
         self._show_status()
 
     def _stop(self) -> None:
@@ -157,7 +172,7 @@ class Tuning(View):
         note = state.cube_problem or self._note or "Changes apply to your view only."
         bad = state.cube_problem or (self._bad and self._note)
         look = "error wrap" if bad else "strong" if self._note else "muted"
-        running = ui.running("stop-tuning", self._doing, self._stop)
+        running = self.worker.controls("stop-tuning", self._stop)
         self.status.show(
             [
                 *(running or [ui.text(note, look, name="outcome", title=note)]),
@@ -209,8 +224,5 @@ def _recipes(result: Result) -> dict[str, str]:
 
 def _parse(typed: str, about: Any) -> Any:
     """One number, or several for the axes."""
-    try:
-        numbers = tuple(float(part) for part in typed.split(","))
-    except ValueError:
-        raise SettingsError(f"{about['label']} is {typed!r}. Give a number.") from None
+    numbers = parse_numbers(typed, about["label"], "Give a number.")
     return numbers if len(numbers) > 1 else numbers[0]

@@ -101,20 +101,20 @@ const KINDS = {
   },
 
   menu(send, current, model) {
-    const el = make("span"), opener = make("button"), list = make("div", "list")
+    const el = make("span"), button = make("button"), list = make("div", "list")
     list.popover = "auto"
-    opener.popoverTargetElement = list
-    opener.onclick = (event) => {
-      const {left, right, bottom} = opener.getBoundingClientRect()
+    button.popoverTargetElement = list
+    button.onclick = (event) => {
+      const {left, right, bottom} = button.getBoundingClientRect()
       const flip = left > innerWidth / 2
       list.style.inset = `${bottom + 4}px ${flip ? `${innerWidth - right}px` : "auto"} auto ${flip ? "auto" : `${left}px`}`
-      if (event.detail) opener.blur()
+      if (event.detail) button.blur()
     }
-    el.append(opener, list)
+    el.append(button, list)
     return [el, (item) => {
-      label(opener, item)
-      opener.className = item.on ? "on" : ""
-      opener.ariaLabel = item.label || item.title
+      label(button, item)
+      button.className = item.on ? "on" : ""
+      button.ariaLabel = item.label || item.title
       patch(list, item.items, model)
     }]
   },
@@ -301,6 +301,7 @@ function patch(parent, items, model) {
 
 export function render({model, el, view}) {
   // In a notebook, one lost acknowledgement would hold every gesture back for five seconds.
+  // This hook is not in hooks.js, since a cell may show controls with no Stack round them.
   for (const root of view.model.document?.roots() ?? [])
     if (root.type.endsWith(".CommManager")) root.setv({timeout: 300}, {sync: false})
   const draw = () => patch(el, JSON.parse(model.spec).map((items) => ({kind: "group", look: "row", items})), model)

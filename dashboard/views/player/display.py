@@ -1,5 +1,7 @@
 """How a layer's values become colours, and the controls for that."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -27,9 +29,11 @@ _MASK_COLORS = ("#14171c", *DISTINCT)
 class Display(param.Parameterized):
     """One layer's stretch, limits and colour map."""
 
-    stretch = param.Selector(objects=list(STRETCHES), doc="Stretch")
-    color_map = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
-    limits = param.Parameter(None, doc="(low, high), or None to take them from the next frame")
+    stretch: param.Selector[str] = param.Selector(objects=list(STRETCHES), doc="Stretch")
+    color_map: param.Selector[str] = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
+    limits: param.Parameter[tuple[float, float] | None] = param.Parameter(
+        None, doc="(low, high), or None to take them from the next frame"
+    )
 
     CHOICES = ("stretch", "color_map", "limits")
 
@@ -90,6 +94,6 @@ class Display(param.Parameterized):
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
                 raise SettingsError("The lower limit must be below the upper, and within ±1e30.")
-            self.limits = tuple(limits.values())
+            self.limits = limits["low"], limits["high"]
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

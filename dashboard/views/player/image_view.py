@@ -1,5 +1,7 @@
 """One image of the player: a layer of the current frame, with its overlays and colour bar."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -21,19 +23,24 @@ from ...ui.view import View, batched
 from ..overlays import Paths, add_contours, add_trails
 from ..point_layer import PointLayer
 from .display import LAYERS, Display
+from .second_channel import SecondChannel
 
 _CLICK_REACH = 4  # screen pixels by which a click may miss a small event
 
 
-class ImageView(View):
+class ImageView(View[State]):
     """A layer of the current frame. It plots in cube indices, and labels its axes in arcsec.
 
-    A screen given `like` shares that one's zoom as the mouse moves.
+    One given `like` shares that one's zoom as the mouse moves.
     """
 
-    layer = param.Selector(objects=LAYERS, doc="Layer")
-    tool = param.Selector(objects=["pan", "box", "lasso"], doc="What a drag does")
-    companion = param.Parameter(None, doc="A `Companion` to show in place of the state's result")
+    layer: param.Selector[str] = param.Selector(objects=LAYERS, doc="Layer")
+    tool: param.Selector[str] = param.Selector(
+        objects=["pan", "box", "lasso"], doc="What a drag does"
+    )
+    second_channel: param.Parameter[SecondChannel | None] = param.Parameter(
+        None, doc="A result to show in place of the state's result"
+    )
     looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
 
     plot: models.Plot
@@ -42,7 +49,7 @@ class ImageView(View):
         *("contours", "trails", "event_map", "extra_outlines"),
     )
 
-    def __init__(self, state: State, *, like: "ImageView | None" = None, **params: Any) -> None:
+    def __init__(self, state: State, *, like: ImageView | None = None, **params: Any) -> None:
         super().__init__(state, **params)
         ranges = {"x_range": like.plot.x_range, "y_range": like.plot.y_range} if like else {}
         plot = self.plot = plots.new_plot("beside" if like else "player", (2, 4, 18, 36), **ranges)
@@ -69,7 +76,7 @@ class ImageView(View):
         plot.on_event(events.MouseLeave, batched(self._hovered))
         plots.on_resize(plot, partial(self.refresh, "window"))
         self.readout = ui.Controls("readout")
-        self.controls = ui.Controls("colorbar", on_error=partial(setattr, state, "message"))
+        self.controls = ui.Controls("colorbar", on_error=state.tell)
         self.start(ui.stack(self.readout, plots.pane(plot), self.controls))
 
     @property
@@ -96,7 +103,7 @@ class ImageView(View):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        if "companion" in changed or ("result" in changed and state.result is state.opened):
+        if "second_channel" in changed or ("result" in changed and state.result is state.opened):
             self._forget_looks(*LAYERS.values())
         if self._method != (method := state.result.settings.method):  # its signal is another size
             self._method = method
@@ -104,10 +111,10 @@ class ImageView(View):
         for name, display in self._displays.items() if "looks" in changed else ():
             with param.discard_events(display):
                 display.param.update(self.looks.get(name, {}))
-        reframed = changed & {"window", "result", "companion"}
+        reframed = changed & {"window", "result", "second_channel"}
         if reframed:
             self._fit()
-        restyled = changed & {"layer", "display", "looks", "result", "companion"}
+        restyled = changed & {"layer", "display", "looks", "result", "second_channel"}
         if reframed or restyled or "frame" in changed:
             self._draw_image(restyled=bool(restyled))
             self._label_axes()
@@ -131,9 +138,9 @@ class ImageView(View):
 
     def _draw_image(self, *, restyled: bool) -> None:
         state, crop, display = self.state, self._crop, self.display
-        if self.companion:
+        if self.second_channel:
             where = state.grid, state.frame, self.layer, crop
-            image, self._theirs = self.companion.view(*where, state.frames)
+            image, self._theirs = self.second_channel.view(*where, state.frames)
         else:
             self._whole = state.frames.get(state.result, self.layer, state.frame)
             image = self._whole[crop.rows, crop.columns]
@@ -147,7 +154,7 @@ class ImageView(View):
 
     @property
     def _unit(self) -> str:
-        result = (self.companion or self.state).result
+        result = (self.second_channel or self.state).result
         plain = self.layer in ("significance", "mask")
         return "" if plain else result.column("max_brightness").unit
 
@@ -175,7 +182,7 @@ class ImageView(View):
         state, paths, crop = self.state, self._paths, self._crop
         self._labels = state.result.label_frame(state.frame)
         centroids = {}
-        if self.companion:
+        if self.second_channel:
             paths.add_outlines(
                 "companion", self._theirs, slice(None) if state.contours else [], ACCENT, 1.3
             )
@@ -222,8 +229,8 @@ class ImageView(View):
 
     def _show_readout(self) -> None:
         state, words = self.state, f"Axes: {self._axes}"
-        if self.companion:
-            words = f"{self.companion.result.meta.get('name', 'Second result')}"
+        if self.second_channel:
+            words = f"{self.second_channel.result.meta.get('name', 'Second result')}"
         if self._stale:
             words = "Reading…"
         elif self._pointer and self._holds(*self._pointer):
@@ -241,7 +248,7 @@ class ImageView(View):
     def _describe(self, y: int, x: int) -> str:
         state, grid, crop = self.state, self.state.grid, self._crop
         _, y_px, x_px = grid.to_source(0, y, x)
-        if self.companion:
+        if self.second_channel:
             at = (y - crop.rows.start) // crop.step, (x - crop.columns.start) // crop.step
             value = self._values[tuple(np.clip(at, 0, np.array(self._values.shape) - 1))]
         else:
@@ -249,7 +256,7 @@ class ImageView(View):
         parts = [f"{number(value, 4)} {self._unit}".strip() if np.isfinite(value) else "missing"]
         if self.layer == "mask" and np.isfinite(value):
             parts = [Mask(int(value)).name.lower().replace("_", " ")]
-        if self._labels[y, x] and not self.companion:
+        if self._labels[y, x] and not self.second_channel:
             parts.append(f"event {self._labels[y, x]}")
         parts.append(f"x {x_px:.0f}, y {y_px:.0f} px")
         if grid.has_pointing:

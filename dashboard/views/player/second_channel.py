@@ -17,7 +17,7 @@ class SecondChannel:
     """A result to play beside the one on show.
 
     They are matched by solar position and UT where both have them, else by index. `offset` (x, y
-    in arcsec) and `lag` (s) are what the companion reads more than the first for the same thing.
+    in arcsec) and `lag` (s) are what this one reads more than the first for the same thing.
     """
 
     result: Result

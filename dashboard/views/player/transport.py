@@ -1,4 +1,6 @@
-"""The player: one or two screens, their overlays, and the transport."""
+"""The player: one or two images, their overlays, and the transport."""
+
+from __future__ import annotations
 
 from functools import partial
 from typing import Any
@@ -6,10 +8,13 @@ from typing import Any
 import numpy as np
 import param
 
+from brightcore.results.result import Result
+
 from ...state.result import State, as_state
 from ...ui import controls as ui
 from ...ui.view import View
 from .image_view import ImageView
+from .second_channel import SecondChannel
 
 SPEEDS = {f"{n} fps": n for n in (2, 5, 10, 15, 20, 30, 60)}
 _TOOLS = {
@@ -19,54 +24,75 @@ _TOOLS = {
 }
 
 
-class Player(View):
+class Player(View[State]):
     """Plays the cube with its events outlined. Click an event, or any pixel, to inspect it.
 
     The browser asks for each frame when it has the last, so frames never queue up, and a pause
     takes effect at once.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    **params
+        First values of its parameters, such as `speed` and `side_by_side`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> player = bc.dashboard.Player(state, speed=20)
+    >>> state.seek(5)  # a cube index; the clock shows the source frame
+    >>> player.toggle_play()
+    >>> state.playing
+    True
     """
 
-    speed = param.Selector(default=10, objects=SPEEDS, doc="Frames a second ([ and ])")
+    speed: param.Selector[int] = param.Selector(
+        default=10, objects=SPEEDS, doc="Frames a second ([ and ])"
+    )
     loop = param.Boolean(True, doc="Start again at the end (L)")
     side_by_side = param.Boolean(doc="Show a second layer beside this one, with one zoom (S)")
-    companion = param.Parameter(None, doc="A `Companion` result for the second screen")
+    companion: param.Parameter[SecondChannel | None] = param.Parameter(
+        None, doc="A second result, to play beside this one"
+    )
 
     watches = (
         *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
         *("contours", "trails", "event_map", "extra_outlines"),
     )
 
-    def __init__(self, state: State, **params: Any) -> None:
+    def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         self.screen = ImageView(self.state)
         self.beside: ImageView | None = None
         self.screen.param.watch(lambda _: self.refresh("tool"), "tool")
-        self._screens = ui.stack(self.screen, row=True)
+        self._images = ui.stack(self.screen, row=True)
         self._pulse = 0
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
-        self.start(ui.stack(self.toolbar, self._screens, self.transport, min_height=640))
+        self.start(ui.stack(self.toolbar, self._images, self.transport, min_height=640))
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
 
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
-            self._arrange(new_companion="companion" in changed)
+            self._arrange(new_channel="companion" in changed)
         if changed - {"frame", "playing", "waiting"}:
             self.toolbar.show(self._tools())
         if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
             self._pulse += 1
         self.transport.show(self._transport())
 
-    def _arrange(self, *, new_companion: bool) -> None:
+    def _arrange(self, *, new_channel: bool) -> None:
         wanted = self.side_by_side or self.companion is not None
         if wanted and self.beside is None:
             self.beside = ImageView(self.state, like=self.screen, layer="filtered")
-            self._screens.append(self.beside)
+            self._images.append(self.beside)
         if self.beside:
-            if new_companion:
+            if new_channel:
                 layer = "data" if self.companion else "filtered"
-                self.beside.param.update(companion=self.companion, layer=layer)
+                self.beside.param.update(second_channel=self.companion, layer=layer)
             self.beside.param.update(visible=wanted, tool=self.screen.tool)
 
     def toggle_play(self) -> None:
@@ -86,7 +112,7 @@ class Player(View):
             else:
                 state.playing = False
 
-    def _tools(self) -> list[ui.Item]:
+    def _tools(self) -> list[ui.Item | None]:
         state, coloring = self.state, self.state.coloring
         if coloring.ramp:
             low, high = (ui.text(label, "muted fixed") for label in coloring.labels)
@@ -96,7 +122,7 @@ class Player(View):
             legend = [ui.text(label, "swatch", color=color) for label, color in named]
         extras = (e for e in state.extra_outlines if e.label not in ("", *coloring.labels))
         legend += [ui.text(e.label, "swatch", color=e.color) for e in extras]
-        choices = {None: "One colour", **state.choices()}
+        choices = {None: "One colour"} | state.choices()
         pick = partial(setattr, self.screen, "tool")
         return [
             ui.toggle(state, "contours", "Contours"),

@@ -58,7 +58,7 @@ def test_downloads(survey, monkeypatch):
     state.choose([2])
     table = pd.read_csv(io.BytesIO(state.export()))
     assert table[["observation", "event_id"]].values.tolist() == [["'=bare", i] for i in (1, 2, 3)]
-    monkeypatch.setattr(state, "MAX_EXPORTED", 2)
+    monkeypatch.setattr("brightcore.dashboard.survey.state.MAX_EXPORTED", 2)
     with pytest.raises(bc.OutputError, match="too many"):
         state.export()
 

@@ -120,7 +120,7 @@ def test_a_large_frame_goes_at_screen_resolution_and_sharpens_on_zoom():
     assert list(to_bytes(np.array([np.nan, -1, 1, 9]), (0, 4), "sqrt")) == [0, 1, 128, 255]
 
 
-def test_a_companion_is_matched_by_solar_position_and_time(state):
+def test_a_second_channel_is_matched_by_solar_position_and_time(state):
     other = bc.detect(small_cube()[10:, 20:, 30:])
     state.frame = 25
     player = Player(state, companion=SecondChannel(other, offset=(1.0, 0.0), lag=10))
@@ -169,7 +169,7 @@ def test_a_newer_job_supersedes_an_older_off_the_event_loop():
             progress("Filtering", 1, 2)
             steps.append("went on")
 
-        worker = Worker(lambda doing: None)
+        worker = Worker()
         worker.run(slow, finished.put_nowait, finished.put_nowait)
         await asyncio.to_thread(begun.wait)
         worker.run(lambda progress: "new", finished.put_nowait, finished.put_nowait)

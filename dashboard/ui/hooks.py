@@ -1,9 +1,14 @@
-"""The base of our own small components, and the container that lays them out."""
+"""All that a page takes from Panel's private parts. Check each at every upgrade.
+
+Each says what it gains, and has a test in tests/dashboard/ui/test_hooks.py. Those into BokehJS are
+in static/hooks.js, and the server's in server/hooks.py.
+"""
 
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import panel as pn
 from bokeh.models import ImportedStyleSheet
 from panel.custom import Children, JSComponent
 from panel.layout.base import ListLike
@@ -17,11 +22,12 @@ def static(name: str) -> str:
 
 
 class Component(JSComponent):
-    """A component without Panel's linked stylesheets, which a notebook would fetch from a CDN."""
+    """The base of our own small components."""
 
     _stylesheets = [static("style.css")]  # noqa: RUF012
 
     def _process_param_change(self, params: dict[str, Any]) -> dict[str, Any]:
+        # Drops Panel's linked stylesheets, which a notebook would fetch from a CDN.
         props = super()._process_param_change(params)
         if "stylesheets" in props:
             props["stylesheets"] = [
@@ -43,7 +49,7 @@ class Stack(Component, ListLike):  # type: ignore[misc]
 
     objects = Children()
 
-    _bundle = STATIC / "stack.js"
+    _bundle = STATIC / "hooks.js"
     _stylesheets = [static("layout.css")]  # noqa: RUF012
 
     @classmethod
@@ -51,3 +57,29 @@ class Stack(Component, ListLike):  # type: ignore[misc]
         # Panel would search all the descendants again at each level. They tag themselves.
         if (tag := f"__ref:{ref}") not in props.tags:
             props.tags = [*props.tags, tag]
+
+
+class ChunkDropper(pn.widgets.FileDropper):
+    """A drop zone that hands over each chunk as it comes.
+
+    The stock one checks sizes in the browser only, so the server would hold whatever it was sent.
+    """
+
+    def on_chunk(self, name: str, chunk: bytes, *, first: bool, last: bool) -> None:
+        raise NotImplementedError
+
+    def on_remove(self, name: str) -> None:
+        raise NotImplementedError
+
+    def _process_event(self, event: Any) -> None:
+        data = event.data
+        if event.event_name == "delete_event":
+            self.on_remove(data["name"])
+        else:
+            first, last = data["chunk"] == 1, data["chunk"] >= data["total_chunks"]
+            self.on_chunk(data["name"], bytes(data["data"]), first=first, last=last)
+
+
+def extension_loaded() -> bool:
+    """Whether `panel.extension` has run, so that megabytes of scripts go into one cell only."""
+    return pn.extension._loaded

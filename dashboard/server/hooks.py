@@ -1,15 +1,50 @@
-"""The life of a viewer's websocket: its session ends with it, and it ends when the viewer does."""
+"""All that the server takes from the private parts of Bokeh, Panel and Tornado.
+
+Check each at every upgrade. Each says what it gains, and tests/dashboard/server holds it.
+"""
 
 from typing import Any
 
+import panel as pn
+from panel.io.server import Server
+from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import PeriodicCallback
+from tornado.routing import Router
 
 PING_MILLISECONDS = 5_000
 MAX_MISSED_PINGS = 5
 
 
+def application_of(server: Server) -> Any:
+    """Bokeh's Tornado application, for the gate to pass requests to."""
+    return server._tornado
+
+
+def put_in_front(server: Server, router: Router) -> None:
+    """Send every request to `router`. Bokeh has no hook that comes before all of its routes."""
+    server._http.request_callback = router
+
+
+class RedirectUnderPrefix:
+    """For an OAuth handler: where the provider sends people back to.
+
+    Panel's versions disagree on whether that address holds the prefix.
+    """
+
+    request: HTTPServerRequest
+    prefix: str
+
+    @property
+    def _redirect_uri(self) -> str:
+        own = f"{self.request.protocol}://{self.request.host}{self.prefix}"
+        return pn.config.oauth_redirect_uri or own
+
+
 def manage_sockets(application: Any, ping_milliseconds: int) -> None:
-    """Wrap a private method of Bokeh's, the only place where a socket and its session meet."""
+    """End a session with its websocket, and a websocket when its viewer has gone.
+
+    The method that this wraps is the only place where a socket and its session meet.
+    """
     connect = application.new_connection
 
     def new_connection(protocol: Any, handler: Any, context: Any, session: Any) -> Any:
