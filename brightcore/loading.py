@@ -168,7 +168,7 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
 
 
 @stoppable("Reading")
-def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> Cube:
+def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
     """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
     budget = None if memory is None else parse_size(memory)
     reading = {k: v for k, v in options.items() if k not in ("progress", "prepare", "lazy")}
