@@ -78,7 +78,7 @@ def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
         events["time"], tracks["time"] = grid.time_at(events["t"]), grid.time[tracks["t"]]
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
-    return {name: to_frame(name, table) for name, table in tables.items()}
+    return {name: _to_frame(name, table) for name, table in tables.items()}
 
 
 def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
@@ -101,7 +101,7 @@ def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
     return [np.take(column, order, axis=0) for column in columns]
 
 
-def to_frame(name: str, table: Table) -> pd.DataFrame:
+def _to_frame(name: str, table: Table) -> pd.DataFrame:
     """The known columns in their standard order. Events and fragments are indexed by their id."""
     columns = {column: table[column] for column in TABLES[name] if column in table}
     key = next(iter(columns))

@@ -126,9 +126,9 @@ class Completeness:
         rows = []
         for _, events in self.planted.groupby(np.searchsorted(cuts, true)):
             values, weights = events[f"true_{name}"], events["weight"]
-            found = np.average(events["recovered"], weights=weights)
+            recovered = np.average(events["recovered"], weights=weights)
             n = weights.sum() ** 2 / (weights**2).sum()
-            shrunk = (n * found + 1) / (n + 2)  # so that none or all is not taken as certain
+            shrunk = (n * recovered + 1) / (n + 2)  # so that none or all is not taken as certain
             ratios = (events[name] / values.where(values > 0)).dropna()
             rows.append(
                 {
@@ -136,7 +136,7 @@ class Completeness:
                     "high": factor * values.max(),
                     "true": factor * values.median(),
                     "n": len(events),
-                    "recovered": found,
+                    "recovered": recovered,
                     "error": np.sqrt(shrunk * (1 - shrunk) / n),
                     "bias": _median(ratios, weights[ratios.index]) - 1,
                 }
@@ -156,14 +156,16 @@ class Completeness:
             return [(0.0, np.inf)]
         # Histograms show measured values, so the limits move by the bias.
         measured = (curve["true"] * (1 + curve["bias"].bfill().fillna(0))).cummax().to_numpy()
-        found = curve["recovered"].to_numpy()
+        recovered = curve["recovered"].to_numpy()
 
         def crossing(inside: int, outside: int) -> float:
-            return float(np.interp(level, found[[outside, inside]], measured[[outside, inside]]))
+            return float(
+                np.interp(level, recovered[[outside, inside]], measured[[outside, inside]])
+            )
 
-        first, last = np.flatnonzero(found >= level)[[0, -1]]
+        first, last = np.flatnonzero(recovered >= level)[[0, -1]]
         ranges = [(0.0, crossing(first, first - 1))] if first else []
-        return ranges + ([(crossing(last, last + 1), np.inf)] if last + 1 < len(found) else [])
+        return ranges + ([(crossing(last, last + 1), np.inf)] if last + 1 < len(recovered) else [])
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. `from_dict` reads them."""

@@ -97,11 +97,11 @@ def _reopen(result: Record, paths: Any) -> xr.DataArray:
             f"{opened['paths'][0]} is not the data that this result came from: its checksum "
             f"differs. {REMEDY}"
         )
-    cube = _checked(result, cube)
+    searched = _checked(result, cube)
     result.run = result.run | {"found_at": opened["paths"]}  # copies of a result share the dict
     if result.run.get("altered") and ALTERED not in result.run["notices"]:
         result.run["notices"] = [*result.run["notices"], ALTERED]
-    return cube
+    return searched
 
 
 def _checked(result: Record, cube: xr.DataArray) -> xr.DataArray:

@@ -20,7 +20,7 @@ COLUMNS = {
 }
 
 
-def votes(opinions: pd.DataFrame, ids: pd.Index) -> np.ndarray:
+def _votes(opinions: pd.DataFrame, ids: pd.Index) -> np.ndarray:
     """For each event, how many reviewers gave each of VERDICTS."""
     rows = ids.get_indexer(opinions["event_id"])
     each = [rows[(opinions["verdict"] == verdict).to_numpy()] for verdict in VERDICTS]
@@ -35,10 +35,10 @@ def _states(counts: np.ndarray) -> np.ndarray:
 
 def event_columns(opinions: pd.DataFrame, ids: pd.Index, reviewer: str | None) -> pd.DataFrame:
     """The table that COLUMNS describes, with a row for each of `ids`."""
-    counts = votes(opinions, ids)
+    counts = _votes(opinions, ids)
     table = {"verdict": pd.Categorical.from_codes(_states(counts), STATES)}
     if reviewer is not None:
-        own = _states(votes(opinions[opinions["reviewer"] == reviewer], ids))
+        own = _states(_votes(opinions[opinions["reviewer"] == reviewer], ids))
         table["my_verdict"] = pd.Categorical.from_codes(own, STATES).remove_categories(DISPUTED)
     table["n_verdicts"] = counts.sum(axis=1)
     table |= {f"n_{verdict}": counts[:, i] for i, verdict in enumerate(VERDICTS)}
@@ -128,7 +128,7 @@ class Status:
     @classmethod
     def from_opinions(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
         judged = opinions[opinions["verdict"] != ""]
-        counts = votes(judged, ids)
+        counts = _votes(judged, ids)
         states = np.bincount(_states(counts), minlength=len(STATES)).tolist()
         events = dict(zip(STATES, states, strict=True))
         compared = int((counts.sum(axis=1) > 1).sum())

@@ -192,11 +192,11 @@ def readings(date: str) -> list[int]:
     """Every time that a date could mean, in microseconds (UTC by default). 01/02/2026 has two."""
     if re.fullmatch(r"\d{5}([.,]\d+)?", date):  # a spreadsheet's own count of days
         return [round((float(date.replace(",", ".")) - 25569) * 86400) * 10**6]
-    found = set()
+    times = set()
     for dayfirst in (False,) if re.match(r"\d{4}", date) else (False, True):
         with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings(action="error"):
             when = parser.parse(date, default=datetime(1970, 1, 1), dayfirst=dayfirst)
             when = when if when.tzinfo else when.replace(tzinfo=UTC)
             if when.year > 1970:
-                found.add((when - EPOCH) // timedelta(microseconds=1))
-    return sorted(found)
+                times.add((when - EPOCH) // timedelta(microseconds=1))
+    return sorted(times)

@@ -66,7 +66,7 @@ def _deaf_to_the_terminal() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def local_cluster(workers: int) -> SpecCluster:
+def _local_cluster(workers: int) -> SpecCluster:
     """Worker processes on this machine, each taking one task at a time on its share of cores."""
     shared = {"host": LOOPBACK, "protocol": "tcp://", "dashboard": False}
     scheduler = shared | {"port": 0, "allowed_failures": 1}
@@ -93,7 +93,7 @@ def connected(scheduler: Any, workers: int) -> Iterator[Client]:
             folder = stack.enter_context(scratch_folder("dask")).path
             try:
                 with _deaf_to_the_terminal(), dask.config.set(temporary_directory=str(folder)):
-                    scheduler = stack.enter_context(local_cluster(workers))
+                    scheduler = stack.enter_context(_local_cluster(workers))
             except RuntimeError as error:
                 raise SettingsError(
                     f"The workers did not start ({error}). In a script, call run_survey under "

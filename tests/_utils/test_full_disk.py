@@ -102,7 +102,7 @@ CASES = {
         blocks.has_room = lambda size: True
         lazy = result.cube.chunk(time=2)
         bc.detect(lazy)
-        for size in (0, 200_000, lazy.nbytes - 10):  # the spool is only there for speed
+        for size in (0, 200_000, lazy.nbytes - 10):  # the disk cache is only there for speed
             with room(size):
                 pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
         blocks.CUTOUT_VOXELS = 0

@@ -161,7 +161,7 @@ def excesses(
                     series[n] = data[u - origin[0], y, x] * scale[u]
                     n += np.isfinite(series[n])
                 if n >= (1 if side == 2 else 3):
-                    excess += data[t - origin[0], y, x] * scale[t] - small_median(series, n, flag)
+                    excess += data[t - origin[0], y, x] * scale[t] - _small_median(series, n, flag)
                     signal += filtered[k]
                     variance += (filtered[k] / significance[k]) ** 2
             if signal > 0 and (out[e, 0] == -np.inf or excess / signal > out[e, 0] / out[e, 1]):
@@ -169,7 +169,7 @@ def excesses(
 
 
 @jit
-def small_median(values: np.ndarray, n: int, flag: np.ndarray) -> float:
+def _small_median(values: np.ndarray, n: int, flag: np.ndarray) -> float:
     """The median of the first n values, which it reorders or overwrites."""
     if n > 40:
         return median_of_finite(values[:n], flag)

@@ -33,7 +33,7 @@ def convolve(data: np.ndarray, start: int, stop: int, taps: Taps) -> np.ndarray:
         checkpoint()
         along_time(data, start + first, taps[0], piece)
         checkpoint()
-        within_frames(piece, taps[1], taps[2])
+        _within_frames(piece, taps[1], taps[2])
     return out
 
 
@@ -81,10 +81,10 @@ def _across_rows(
                         prefetch(source, offsets[k] + i + SPAN)
                 a = b = c = d = wa = wb = wc = splat(0)
                 for k in range(np.uint64(2 * radius + 4)):
-                    lanes = load(source, offsets[np.uint64(row) + k] + i)
+                    vector = load(source, offsets[np.uint64(row) + k] + i)
                     wa, wb, wc, wd = splat(weights[k + np.uint64(3)]), wa, wb, wc
-                    a, b = multiply_add(wa, lanes, a), multiply_add(wb, lanes, b)
-                    c, d = multiply_add(wc, lanes, c), multiply_add(wd, lanes, d)
+                    a, b = multiply_add(wa, vector, a), multiply_add(wb, vector, b)
+                    c, d = multiply_add(wc, vector, c), multiply_add(wd, vector, d)
                 to = at + row * out_stride + i
                 store(out, to, a)
                 if row + 1 < count:
@@ -103,7 +103,7 @@ def along_time(data: np.ndarray, start: int, taps: np.ndarray, out: np.ndarray) 
 
 
 @jit
-def within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> None:
+def _within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> None:
     """Convolve each frame in place."""
     nt, ny, nx = frames.shape
     pad, step = len(taps_x) - 1, 4 * WIDTH

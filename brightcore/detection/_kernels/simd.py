@@ -15,27 +15,27 @@ from numba.extending import models, overload, register_jitable, register_model
 
 WIDTH = 16
 intrinsic: Any = extending.intrinsic  # kernels call these without their first argument
-inline = register_jitable  # for helpers that take or give lanes, which Python cannot call
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+inline = register_jitable  # for helpers that take or give vectors, which Python cannot call
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
-class _Lanes(types.Type):
+class _Vector(types.Type):
     def __init__(self) -> None:
-        super().__init__("Lanes")
+        super().__init__("Vector")
 
 
-@register_model(_Lanes)
+@register_model(_Vector)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _LLVM_VECTOR)
 
 
-_LANES = _Lanes()
+_VECTOR = _Vector()
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _LLVM_VECTOR.as_pointer())
 
 
 @intrinsic
@@ -43,16 +43,16 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, types.intp), generate) if array.dtype == types.float32 else None
+    return (_VECTOR(array, types.intp), generate) if array.dtype == types.float32 else None
 
 
 @intrinsic
-def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return (
-        (types.void(array, types.intp, _LANES), generate) if array.dtype == types.float32 else None
+        (types.void(array, types.intp, _VECTOR), generate) if array.dtype == types.float32 else None
     )
 
 
@@ -73,13 +73,13 @@ def prefetch(typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """The same value in every lane."""
+    """The same value sixteen times."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
+        first = builder.insert_element(_LLVM_VECTOR(None), arguments[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
-    return _LANES(types.float32), generate
+    return _VECTOR(types.float32), generate
 
 
 @intrinsic
@@ -87,10 +87,10 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the machine can."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, name = ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{WIDTH}f32"
+        kind, name = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3), f"llvm.fmuladd.v{WIDTH}f32"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    return _LANES(_LANES, _LANES, _LANES), generate
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), generate
 
 
 @intrinsic
@@ -100,19 +100,19 @@ def if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
 
-    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), generate
 
 
 def _arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda _, builder, __, both: getattr(builder, instruction)(
-            *both
-        )
+        return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, both: getattr(
+            builder, instruction
+        )(*both)
 
     @overload(symbol)
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares these)
-        return (lambda a, b: apply(a, b)) if a == b == _LANES else None
+        return (lambda a, b: apply(a, b)) if a == b == _VECTOR else None
 
 
 _arithmetic(operator.add, "fadd")

@@ -31,7 +31,7 @@ def variances(
     photon * s + read * s**2.
     """
     if model == "measured":
-        return measured_variance(time_mean, progress), 0.0
+        return _measured_variance(time_mean, progress), 0.0
     if model != "instrument":
         return np.maximum(time_mean.mean, np.float32(settings.noise_floor**2)), 0.0
     gain, read_noise = (time_mean.frames.meta.get(key) for key in ("gain", "read_noise"))
@@ -46,7 +46,7 @@ def variances(
     ) ** 2
 
 
-def measured_variance(time_mean: TimeMean, progress: Progress) -> np.ndarray:
+def _measured_variance(time_mean: TimeMean, progress: Progress) -> np.ndarray:
     """From the mean absolute second difference in time, which slow changes hardly reach."""
     frames = time_mean.frames
     total, count = np.zeros(time_mean.mean.shape), np.zeros(time_mean.mean.shape, np.int32)

@@ -34,6 +34,7 @@ def _overlap(a: int, b: int) -> float:
 
 OVERLAP = np.array([[_overlap(a, b) for b in range(len(WIDTHS))] for a in range(len(WIDTHS))])
 WHITE = np.sqrt(OVERLAP.diagonal())
+MIN_MIDDLE, MIN_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
 
 
 def _white(k: int, j: int) -> float:
@@ -96,9 +97,8 @@ class FilterBank:
         # are brighter than that allows are near an event, and would pass for noise.
         slow = quiet.sample.law(np.where(samples[-1] < 0, samples[-1], np.nan), 3, OVERLAP[-1, -1])
         samples[:, samples[-1] > 2.5 * np.sqrt(np.polyval(slow, quiet.sample.level))] = np.nan
-        missing = 1 - self.time_mean.count.astype(np.float32) / np.float32(
-            self.time_mean.count.max()
-        )
+        count = self.time_mean.count
+        missing = 1 - count.astype(np.float32) / np.float32(count.max())
         in_time = np.array([_edge_factors(each[0], shape[0]) for each in KERNELS[:SCALES]])
 
         def measure(k: int) -> tuple[int, np.ndarray, np.ndarray]:
@@ -181,10 +181,10 @@ class FilterBank:
     def _scan_window(self, window: Window) -> Parts:
         white = self.quiet.whitened(window)
         self._calibrate(white if len(white) == self.frames.shape[0] else None)
-        found = thread_map(
+        scanned = thread_map(
             lambda share: self._scan(window, white, *share), shares(window.start, window.stop)
         )
-        return [part for parts in found for part in parts]
+        return [part for parts in scanned for part in parts]
 
     def _scan(self, window: Window, white: np.ndarray, start: int, stop: int) -> Parts:
         size, origin = self.time_mean.mean.size, window.origin
@@ -212,9 +212,6 @@ def _edge_factors(taps: np.ndarray, n: int) -> np.ndarray:
     weights = ndimage.correlate1d(np.eye(m), taps, axis=0, mode="nearest")
     factors = np.sqrt((weights**2).sum(axis=1) / (taps**2).sum())
     return np.insert(factors, m // 2, np.ones(n - m))
-
-
-MIN_MIDDLE, MIN_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
 
 
 @jit

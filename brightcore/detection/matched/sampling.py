@@ -37,13 +37,13 @@ class Sample:
         ]
         self._tiles = rows // TILE * self._blur[1].shape[1] + columns // TILE
 
-    def law(self, values: np.ndarray, terms: int, least: float = 0.0) -> np.ndarray:
+    def law(self, values: np.ndarray, terms: int, minimum: float = 0.0) -> np.ndarray:
         """Variance as a polynomial in brightness, for `np.polyval`. Zeros if there is none."""
         level, variance = self._binned(values)
-        variance = np.maximum(variance, least)
+        variance = np.maximum(variance, minimum)
         level, variance = level[variance > 0], variance[variance > 0]
         if not len(level):
-            return np.pad([least], (terms - 1, 0))
+            return np.pad([minimum], (terms - 1, 0))
         used, unit = min(terms, max(len(level) // 2, 1)), level.max() or 1.0
         basis = (level[:, None] / unit) ** np.arange(used) * (variance.mean() / variance[:, None])
         fitted = nnls(basis, np.ones(len(level)))[0] * variance.mean() / unit ** np.arange(used)
@@ -67,7 +67,7 @@ class Sample:
         return np.array(levels, float), np.array(variances, float)
 
     def refine(
-        self, values: np.ndarray, law: np.ndarray, least: float = 0.0
+        self, values: np.ndarray, law: np.ndarray, minimum: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray | float]:
         """A better law, and an image by which to multiply it.
 
@@ -84,7 +84,7 @@ class Sample:
         rough = self._smoothed(ratios, 16.0, 1).reshape(-1)[self.pixels]
         pattern = self._smoothed(ratios, 12 * rough, 1) ** trust
         even = values / np.sqrt(pattern.reshape(-1)[self.pixels])
-        return self.law(even, len(law), least), pattern
+        return self.law(even, len(law), minimum), pattern
 
     def _smoothed(self, ratios: np.ndarray, ceiling: np.ndarray | float, step: int) -> np.ndarray:
         """The local mean of the ratios under a ceiling, at every `step` pixels; 1 far from any."""
