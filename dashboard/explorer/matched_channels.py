@@ -102,7 +102,7 @@ class Matched(param.Parameterized):
         dx, dy, _ = self.matches.offset(self.cube_of, self.other)
         return SecondChannel(result, (dx, dy))
 
-    def controls(self, _: Any = None) -> list[ui.Item]:
+    def controls(self, _: View | None = None) -> list[ui.Item]:
         if self.cube_of is None:
             return []
         options = {None: "No second channel"} | {name: f"Beside {name}" for name in self.others}
@@ -193,7 +193,9 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
     Examples
     --------
     >>> import brightcore as bc
-    >>> cube = bc.simulate(shape=(24, 48, 48), n_events=9).cube
+    >>> data = bc.simulate(shape=(24, 48, 48), n_events=9).cube.values
+    >>> place = {"center": (0, 0), "pixel_scale": 0.33}
+    >>> cube = bc.open_cube(data, start_time="2020-01-01T12:00", cadence=12, **place)
     >>> a, b = bc.detect(cube), bc.detect(cube, t_high=12)
     >>> explorer = bc.dashboard.Explorer(a)
     >>> bc.dashboard.add_channels(explorer, bc.match(a, b, names=["a", "b"])).other

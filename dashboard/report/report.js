@@ -1,4 +1,4 @@
-// Links the report's plots. It runs once they are drawn, and after each drag. See report.py.
+// Links the report's plots. It runs once they are drawn, and after each drag. See html_report.py.
 
 const data = source.data, total = data.event_id.length, MOST_ROWS = 15
 const byId = (id) => document.getElementById(id)

@@ -13,8 +13,8 @@ from ..filters import Ids
 from ..formatting import cell, count, shown_unit
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
-from ..ui.hooks import STATIC, Component
 from ..ui.session import acting
+from ..ui.table_body import TableBody
 from ..ui.view import View
 
 PAGE_SIZE = 25
@@ -24,14 +24,6 @@ MAIN_COLUMNS = (
     *("x_px", "y_px", "duration_frames", "area_px", "max_brightness", "total_brightness"),
     *("speed_px_frame", "n_frag", "flags"),
 )
-
-
-class TableBody(Component):
-    """One page of cells. Gestures come back as event ids, never as row positions."""
-
-    spec = param.String()
-
-    _bundle = STATIC / "table.js"
 
 
 class Table(View[CatalogueState]):

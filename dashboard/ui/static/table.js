@@ -1,4 +1,4 @@
-// Draws the page that table.py describes, and reports gestures by event id.
+// Draws the page that views/table.py describes, and reports gestures by event id.
 
 function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties))
