@@ -4,6 +4,7 @@ import dataclasses
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -60,3 +61,36 @@ def test_the_public_names_load_without_the_dashboards_libraries():
         "print([name for name in ('panel', 'bokeh', 'holoviews', 'dask') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w./]+(?:/|\.pyi?|\.js))`", ARCHITECTURE)
+    assert len(named) > 40
+    assert [
+        n for n in named if not ((ROOT / n).exists() or (ROOT / "brightcore" / n).exists())
+    ] == []
+
+
+@pytest.mark.parametrize(("heading", "contract"), [("The core", 0), ("The dashboard", 1)])
+def test_the_architecture_lists_the_layers_in_their_order(heading, contract):
+    section = ARCHITECTURE.split(f"## {heading}\n")[1].split("\n## ")[0]
+    firsts = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    listed = [Path(name).stem for name in re.findall(r"`(.*?)`", firsts)]
+    with (ROOT / "pyproject.toml").open("rb") as file:
+        layers = tomllib.load(file)["tool"]["importlinter"]["contracts"][contract]["layers"]
+    assert listed == [name for layer in reversed(layers) for name in layer.split(" | ")]
+
+
+def test_the_recipe_for_a_view_and_a_control_works():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", ARCHITECTURE, re.DOTALL)[1], names)
+    explorer = names["explorer"]
+    explorer.tabs.active = "Total"
+    explorer.filter_bar.controls.use("brightest")
+    events = explorer.state.events
+    assert len(events) > 3
+    total = events.nlargest(3, "max_brightness")["total_brightness"].sum()
+    assert explorer.tabs["Total"].controls.rows[0][0]["label"] == f"Total brightness: {total:.0f}"
