@@ -1,6 +1,6 @@
 // Links the report's plots. It runs once they are drawn, and after each drag. See html_report.py.
 
-const data = source.data, total = data.event_id.length, MOST_ROWS = 15
+const data = source.data, total = data.event_id.length, MAX_ROWS = 15
 const byId = (id) => document.getElementById(id)
 const outline = (plot) => plot.renderers.find((r) => r.data_source.name === `${plot.name}.filter`)
 
@@ -35,7 +35,7 @@ function show() {
 
   const brightness = data.total_brightness
   const text = (value) => Number.isNaN(value) ? "" : Number.isInteger(value) ? value : Number(value.toPrecision(4))
-  byId("events").replaceChildren(...rows.toSorted((a, b) => brightness[b] - brightness[a]).slice(0, MOST_ROWS).map((i) => {
+  byId("events").replaceChildren(...rows.toSorted((a, b) => brightness[b] - brightness[a]).slice(0, MAX_ROWS).map((i) => {
     const row = document.createElement("tr")
     for (const name of listed) row.insertCell().textContent = text(data[name][i])
     return row

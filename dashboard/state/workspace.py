@@ -13,6 +13,7 @@ from typing import Any
 from brightcore._utils.files import PathLike
 from brightcore._utils.progress import Progress, holding, no_progress
 from brightcore._utils.scratch import no_room, scratch_folder
+from brightcore._utils.text import natural_key
 from brightcore.detection import detect, redetect
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.loading import open_to_fit
@@ -138,7 +139,7 @@ class Library:
                 with suppress(InputError):
                     if not entry.name.startswith(".") and self.resolve(str(entry)):
                         entries.append(entry)
-        return sorted(entries, key=lambda entry: (not entry.is_dir(), entry.name.lower()))
+        return sorted(entries, key=lambda path: (not path.is_dir(), natural_key(path.name.lower())))
 
     @staticmethod
     def kind(path: Path) -> str:

@@ -18,6 +18,16 @@ def folder(tmp_path):
     return served
 
 
+def test_files_are_listed_in_the_order_that_people_count(tmp_path):
+    for name in ("Run10.nc", "run2.nc", "run1.nc"):
+        (tmp_path / name).touch()
+    assert [entry.name for entry in Library(tmp_path).listing()] == [
+        "run1.nc",
+        "run2.nc",
+        "Run10.nc",
+    ]
+
+
 def test_nothing_outside_the_folder_is_listed_or_opened(folder):
     secret = folder.parent / "secret.fits"
     (folder / "link.fits").symlink_to(secret)
