@@ -10,6 +10,7 @@ import xarray as xr
 
 from ._utils.files import to_json
 from ._utils.limits import MAX_FRAMES, MAX_SIDE, check
+from ._utils.netcdf_times import CF_TIME
 from ._utils.units import COUNTS, as_duration, in_unit, seconds_in
 from .errors import InputError, SettingsError
 
@@ -66,10 +67,20 @@ class Cube(xr.DataArray):
     __slots__ = ()
 
     def to_netcdf(self, *args: Any, **keywords: Any) -> Any:
-        """As `xarray.DataArray.to_netcdf`. Attributes that netCDF cannot hold become JSON text."""
-        attrs = decoded_attrs(self.attrs)
+        """As `xarray.DataArray.to_netcdf`. Attributes that netCDF cannot hold become JSON text.
+
+        Dates are whole microseconds, with any nanoseconds that are left in `time_ns`.
+        """
+        plain = decoded(self).copy(deep=False)
+        if "time" in plain.dims and plain["time"].dtype.kind == "M":
+            times = plain["time"].values.astype("M8[ns]")
+            whole = times.astype("M8[us]").astype("M8[ns]")
+            stored = xr.Variable("time", whole, plain["time"].attrs, CF_TIME | {"dtype": "int64"})
+            plain = plain.assign_coords(time=stored)
+            if (rest := (times - whole).astype(np.int16)).any():
+                plain = plain.assign_coords(time_ns=("time", rest))
+        attrs = plain.attrs
         texts = {name: to_json(value) for name, value in attrs.items() if _needs_json(value)}
-        plain = self.copy(deep=False)
         plain.attrs = attrs | texts | {_JSON_NAMES: to_json(list(texts))}
         return xr.DataArray.to_netcdf(plain, *args, **keywords)
 
@@ -89,10 +100,19 @@ def _needs_json(value: Any) -> bool:
     return not isinstance(value, float | np.number | np.ndarray)
 
 
-def decoded_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Attributes as they were before `Cube.to_netcdf`. Any others are left as they are."""
-    if _JSON_NAMES not in attrs:
-        return dict(attrs)
+def decoded(array: xr.DataArray) -> xr.DataArray:
+    """An array as it was before `Cube.to_netcdf`. Any other is left as it is."""
+    if _JSON_NAMES not in array.attrs:
+        return array
+    array = array.copy(deep=False)
+    array.attrs = _decoded_attrs(array.attrs)
+    if "time_ns" in array.coords and "time" in array.coords and array["time"].dtype.kind == "M":
+        exact = array["time"].values + array["time_ns"].values.astype("m8[ns]")
+        array = array.drop_vars("time_ns").assign_coords(time=array["time"].copy(data=exact))
+    return array
+
+
+def _decoded_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     # NumPy's float64 would widen the float32 arithmetic that Python's float leaves alone.
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
     try:
@@ -144,10 +164,7 @@ def as_cube(data: Any) -> xr.DataArray:
         check(f"The cube's length along {axis}", length, 1, most, error=InputError)
     if cube.dtype != np.float32:
         cube = cube.astype(np.float32)
-    if _JSON_NAMES in cube.attrs:
-        cube = cube.copy(deep=False)
-        cube.attrs = decoded_attrs(cube.attrs)
-    return _standard_coords(cube)
+    return _standard_coords(decoded(cube))
 
 
 def _plain_array(data: Any) -> Any:

@@ -155,7 +155,7 @@ class Grid:
         )
 
     def to_index(self, t_frame: ArrayLike, y_px: ArrayLike, x_px: ArrayLike) -> Triple:
-        """Cube indices from source coordinates: the inverse of `to_source`."""
+        """Cube indices from source coordinates. A frame beyond the ends gives the nearer end."""
         real = np.flatnonzero(self.frame >= 0)
         real = real[np.argsort(self.frame[real], kind="stable")]
         return (

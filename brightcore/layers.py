@@ -42,12 +42,13 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
         The significance is the filtered signal over its noise. The difference is this frame minus
         the one before. The mask holds the codes of `cube.Mask`.
     t : int
-        A cube index, not a source frame number: `result.grid.to_index` converts.
+        A cube index, not a source frame number: ``result.grid.to_index(frame, 0, 0)[0]`` converts.
 
     Returns
     -------
     numpy.ndarray
-        Float32, in the shape of a frame of the cube.
+        Float32, in the shape of a frame of the cube. Brightness is in the tables' unit: per
+        second where the exposure is known.
 
     Examples
     --------
@@ -75,8 +76,12 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
 
 
 def _index(name: str, value: Any, length: int) -> int:
-    """Counted from the end if it is negative, as in NumPy."""
-    return check(name, value, -length, length - 1, whole=True, error=_Outside) % length
+    """A negative integer counts from the end, as in NumPy. A negative float lies off the cube."""
+    first = -length
+    if isinstance(value, float | np.floating) and float(value).is_integer():  # as from `to_index`
+        value, first = int(value), 0
+    remedy = "It is a cube index: result.grid.to_index converts from source coordinates."
+    return check(name, value, first, length - 1, whole=True, remedy=remedy, error=_Outside) % length
 
 
 def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.ndarray]:
@@ -151,8 +156,7 @@ def explain(result: Result, t: int, y: int, x: int) -> str:
     >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
     >>> result = bc.detect(simulation.cube[2:, 4:, 4:])
     >>> peak = result.events.loc[1, ["peak_frame", "peak_y_px", "peak_x_px"]]
-    >>> t, y, x = (round(float(index)) for index in result.grid.to_index(*peak))
-    >>> bc.layers.explain(result, t, y, x)
+    >>> bc.layers.explain(result, *result.grid.to_index(*peak))
     'This pixel is part of event 1.'
     """
     t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)

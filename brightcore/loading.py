@@ -57,8 +57,8 @@ def open_cube(
     progress : callable, optional
         Called as ``progress(stage, done, total)``.
     options : ReadOptions, optional
-        The options below as one object, which keywords override. `frames` and `region` are source
-        coordinates: they count from 0 in the file, and leave out their end.
+        The options below as one object, which keywords override. `frames` and `region` count
+        from 0 in what is read. They are source coordinates, unless that is a cube cut earlier.
 
     Returns
     -------

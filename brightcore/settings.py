@@ -15,6 +15,10 @@ from .errors import SettingsError
 METHODS = ("bandpass", "matched")
 NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
 PER_AXIS = ("f_low", "f_high", "kernel_length")
+# Settings that act only on the filtered signal. A change in any other means filtering again.
+_AFTER_FILTERING = frozenset(
+    ("t_high", "t_low", "min_voxels", "min_frames", "margin", "keep_ghosts", "false_alarms")
+)
 
 
 def _setting(
@@ -146,6 +150,15 @@ class Settings:
         """The changed settings that the chosen method does not have."""
         fields = {field.name: field for field in dataclasses.fields(self)}
         return [k for k in self.changed() if self.method not in fields[k].metadata["methods"]]
+
+
+def filter_key(settings: Settings) -> tuple[Any, ...]:
+    """Equal for two sets of settings that filter a cube alike."""
+    return tuple(
+        getattr(settings, field.name)
+        for field in dataclasses.fields(settings)
+        if field.name not in _AFTER_FILTERING and settings.method in field.metadata["methods"]
+    )
 
 
 def settings_from(

@@ -121,3 +121,28 @@ def test_options_are_shown_and_can_be_passed_whole(made):
     assert cube.shape == (5, 20, 20)
     with pytest.raises(bc.SettingsError, match="Give a ReadOptions"):
         bc.prepare(made, options={"align": True})
+
+
+def test_a_saved_cubes_dates_open_in_netcdf4_and_come_back_exact(made, tmp_path):
+    netcdf4 = pytest.importorskip("netCDF4")
+    times = np.datetime64("2021-10-01T06:09:44.360140995") + np.arange(30) * 9_460_000_123
+    Cube(made.assign_coords(time=times)).to_netcdf(tmp_path / "a.nc")
+    with netcdf4.Dataset(tmp_path / "a.nc") as file:
+        stored = file["time"]
+        dates = netcdf4.num2date(stored[:], stored.units, stored.calendar)
+    assert dates[1].isoformat() == "2021-10-01T06:09:53.820141"
+    np.testing.assert_array_equal(bc.open_cube(tmp_path / "a.nc").time, times)
+    np.testing.assert_array_equal(as_cube(xr.load_dataarray(tmp_path / "a.nc")[3:]).time, times[3:])
+
+
+def test_cutting_a_cut_cube_says_how_it_counted(made):
+    def counted(cube):
+        return [notice for notice in cube.attrs["notices"] if "was counted from" in notice]
+
+    once = bc.prepare(made, frames="2:", region="21:,5:")
+    twice = bc.prepare(once, frames="2:10", region="10:40,0:40")
+    assert counted(once) == []
+    assert (int(twice.frame[0]), int(twice.x[0])) == (4, 31)
+    frames, region = counted(twice)
+    assert "from 2 to 29" in frames
+    assert "x 21, y 5" in region

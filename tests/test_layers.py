@@ -51,3 +51,11 @@ def test_the_matched_layer_peaks_at_the_events_significance(data):
     event = result.events.sort_values("y_px").iloc[0]
     peak = max(layer(result, "significance", t)[:24, :24].max() for t in (19, 20, 21))
     assert peak == pytest.approx(event["significance"], rel=1e-4)
+
+
+def test_converted_coordinates_are_taken_as_they_come_unless_off_the_cube():
+    result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube[2:, 4:, 4:])
+    peak = result.events.loc[1, ["peak_frame", "peak_y_px", "peak_x_px"]]
+    assert explain(result, *result.grid.to_index(*peak)) == "This pixel is part of event 1."
+    with pytest.raises(bc.SettingsError, match=r"y must be .* from 0 .* cube index"):
+        explain(result, *result.grid.to_index(5, 1, 20))

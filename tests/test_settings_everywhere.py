@@ -3,6 +3,7 @@
 import inspect
 
 import astropy.units as u
+import h5py
 import pandas as pd
 import pytest
 from cubes import observed, two_events
@@ -45,3 +46,25 @@ def test_match_takes_quantities():
     assert bc.match(*results, offset=[1, 0] * u.arcmin / 60).offset("A", "B")[0] == pytest.approx(1)
     with pytest.raises(bc.SettingsError, match="radius cannot be in s"):
         bc.match(*results, radius=1 * u.s)
+
+
+OTHER = {"method": "matched", "noise": "measured", "keep_ghosts": True, "kernel_length": 11}
+
+
+@pytest.mark.parametrize("name", list(vars(bc.Settings())))
+@pytest.mark.parametrize("method", ["bandpass", "matched"])
+def test_detecting_again_with_any_setting_changed_equals_a_fresh_run(method, name):
+    cube = bc.simulate(shape=(30, 64, 64), n_events=15).cube
+    value = OTHER.get(name) or getattr(bc.Settings(), name) * {"t_low": 0.5, "noise_floor": 20}.get(
+        name, 2
+    )
+    again = bc.redetect(bc.detect(cube, method=method), **{name: value})
+    pd.testing.assert_frame_equal(again.events, bc.detect(cube, again.settings).events)
+
+
+def test_a_result_with_a_later_setting_asks_for_an_upgrade(tmp_path):
+    path = bc.detect(two_events()).save(tmp_path / "run.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["settings"] = '{"max_frames": 3}'
+    with pytest.raises(bc.InputError, match=r"setting max_frames, .* Upgrade"):
+        bc.open_result(path)

@@ -7,7 +7,7 @@ microseconds, and any nanoseconds that are left go in the variable NAME_ns.
 import numpy as np
 import xarray as xr
 
-_CF = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+CF_TIME = {"units": "microseconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 _MISSING = np.iinfo(np.int64).min
 
 
@@ -24,7 +24,7 @@ def split_times(dataset: xr.Dataset) -> xr.Dataset:
         stored[name] = (
             variable.dims,
             np.where(missing, _MISSING, whole),
-            variable.attrs | _CF | fill,
+            variable.attrs | CF_TIME | fill,
         )
         if rest.any():
             # Along a dimension of its own, or a reader would take it for a column of the table.

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from .._utils.progress import Progress, no_progress
 from ..results.result import Result
-from ..settings import Settings
+from ..settings import Settings, filter_key
 from .bandpass.events import find_events
 from .bandpass.filter import BandPass
 from .blocks import Frames
@@ -25,6 +25,7 @@ class DetectionCache:
         self.frames = frames
         self._time_mean: TimeMean | None = None
         self._detector: BandPass | FilterBank | None = None
+        self._key: tuple[Any, ...] = ()
         self._candidates: Any = None
 
     def branch(self) -> "DetectionCache":
@@ -39,10 +40,10 @@ class DetectionCache:
     def detector(
         self, settings: Settings, progress: Progress = no_progress
     ) -> BandPass | FilterBank:
-        if self._detector is None or not self._detector.reuses(settings):
+        if self._detector is None or self._key != filter_key(settings):
             kind = FilterBank if settings.method == "matched" else BandPass
             self._detector = kind(self.time_mean(progress), settings, progress)
-            self._candidates = None
+            self._key, self._candidates = filter_key(settings), None
         return self._detector
 
     def find(self, settings: Settings, progress: Progress, *, spare: bool) -> EventVoxels:

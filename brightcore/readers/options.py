@@ -62,8 +62,8 @@ class ReadOptions:
     {'frames': '10:50', 'cadence': 120.0}
     """
 
-    frames: str | None = _option(None, "Frames to read, as START:STOP, counted from 0.")
-    region: str | None = _option(None, "Pixels to read, as X0:X1,Y0:Y1, counted from 0.")
+    frames: str | None = _option(None, "Frames to read, as START:STOP, from 0 and without STOP.")
+    region: str | None = _option(None, "Pixels to read, as X0:X1,Y0:Y1, from 0 and without X1, Y1.")
     dataset: str | None = _option(None, "The HDU or variable to read, in a file with several.")
     channel: str | None = _option(None, "The channel to read, in a folder with several.")
     plane: int | None = _option(None, "The wavelength or Stokes plane to read, counted from 0.")

@@ -60,7 +60,23 @@ def select(series: LazyCube, options: ReadOptions) -> LazyCube:
             f"region {options.region} selects nothing: the images are {width} x {height} pixels. "
             f"Give a region within 0:{width},0:{height}."
         )
-    return series.take(options.frame_slice).cut(rows, columns)
+    return _note_numbering(series, options).take(options.frame_slice).cut(rows, columns)
+
+
+def _note_numbering(series: LazyCube, options: ReadOptions) -> LazyCube:
+    """A cube that was cut before keeps its source's numbers, which these options do not use."""
+    numbers = series.coords.get("frame", np.arange(len(series)))
+    if options.frames and not np.array_equal(numbers, np.arange(len(numbers))):
+        series = series.with_notice(
+            f"frames {options.frames} was counted from this cube's first frame, though the cube "
+            f"and its tables number their frames from {numbers[0]} to {numbers[-1]}."
+        )
+    if options.region and (series.x[0] or series.y[0]):
+        series = series.with_notice(
+            f"region {options.region} was counted from this cube's corner, which the cube and its "
+            f"tables number as x {series.x[0]}, y {series.y[0]}."
+        )
+    return series
 
 
 def _with_times(series: LazyCube, options: ReadOptions) -> LazyCube:

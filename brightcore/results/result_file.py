@@ -158,12 +158,18 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
     coords = {name: dataset[name].values for name in COORDS if name in dataset.variables}
     grid = Grid(coords, meta.get("observer_distance"))
     start, length, event_id = (dataset[f"run_{name}"].values for name in RUNS)
+    settings = json.loads(dataset.attrs["settings"])
+    if unknown := sorted(set(settings) - set(vars(Settings()))):
+        raise InputError(
+            f"{path.name} was made with the setting {unknown[0]}, which this version lacks. "
+            "Upgrade brightcore."
+        )
     result = Record(
         **tables,
         runs=Labels(start, length, event_id, grid.shape),
         grid=grid,
         valid_pixels=dataset["valid_pixels"].values,
-        settings=Settings(**json.loads(dataset.attrs["settings"])),
+        settings=Settings(**settings),
         meta=meta,
         run=run | {"embedded": "cube" in dataset},
         path=path,

@@ -13,7 +13,7 @@ from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect, redetect
 from ..errors import SettingsError
-from ..settings import PER_AXIS, Settings, settings_from
+from ..settings import Settings, filter_key, settings_from
 from ..simulation import Simulation
 from .scoring import Score, score
 
@@ -87,8 +87,8 @@ def scores(simulation: Simulation, cases: list[Settings]) -> Iterator[tuple[int,
     """Each case's index and score, in the order that shares the most work."""
 
     def cost(i: int) -> tuple[str, float, float]:
-        band = [getattr(cases[i], name) for name in ("method", *PER_AXIS, "noise", "noise_floor")]
-        return repr(band), cases[i].t_low, -cases[i].false_alarms  # the lowest floor serves all
+        case = cases[i]
+        return repr(filter_key(case)), case.t_low, -case.false_alarms  # the lowest floor serves all
 
     result = None
     for i in sorted(range(len(cases)), key=cost):

@@ -65,11 +65,6 @@ class BandPass:
         )
         self._offset: np.float32 | None = None
 
-    def reuses(self, settings: Settings) -> bool:
-        """Whether other settings would filter the same way."""
-        names = ("method", *PER_AXIS, "noise", "noise_floor")
-        return all(getattr(settings, name) == getattr(self.settings, name) for name in names)
-
     def thresholds(self, settings: Settings) -> tuple[float, float]:
         return settings.t_low, settings.t_high
 

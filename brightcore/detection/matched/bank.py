@@ -77,9 +77,6 @@ class FilterBank:
         self.quiet = QuietSun(time_mean, progress)
         self._calibrated = False
 
-    def reuses(self, settings: Settings) -> bool:
-        return settings.method == "matched"
-
     def thresholds(self, settings: Settings) -> tuple[float, float]:
         return OUTLINE, threshold(settings.false_alarms)
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._utils.units import as_duration, seconds_in
-from ...cube import DIMS, as_cube, decoded_attrs
+from ...cube import DIMS, as_cube, decoded
 from ...errors import InputError
 from ...grid import COORDS, POINTING
 from ..arrays import ArrayPixels, InMemory, Layout, choose_cube, require_numbers, single_image
@@ -59,6 +59,7 @@ def _from_array(data: Any, options: ReadOptions) -> LazyCube:
 
 def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> LazyCube:
     require_numbers(array.dtype, name)
+    array = decoded(array)
     dims = list(array.dims)
     clocks = [dim for dim in dims if dim in array.coords and array[dim].dtype.kind in "Mm"]
     named = [dims.index(dim) for dim in dims if dim in clocks or str(dim).lower() in ("time", "t")]
@@ -95,7 +96,7 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
     if "exposure" in coords:
         coords["exposure"] = in_seconds(coords["exposure"])
 
-    attrs = _plain_attrs(decoded_attrs(array.attrs))
+    attrs = _plain_attrs(array.attrs)
     if "name" not in attrs and name == _NAME and array.name is not None:
         attrs["name"] = str(array.name)
     mask = array.coords.get("mask")
