@@ -44,6 +44,7 @@ MAX_BOXED = 10**10  # ... once they hold this many voxels
 # Simulation and statistics
 MAX_SIMULATED = 2_000_000_000  # voxels
 MAX_EVENTS = 10_000_000
+MAX_POINTS = 100_000  # steady ones, in a simulation
 MAX_COUNTS = 10**15  # photons in a voxel
 MAX_CASES = 10_000  # of a sweep; also seeds
 MAX_BOOTSTRAP = 1_000_000

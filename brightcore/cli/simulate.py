@@ -10,7 +10,10 @@ from .._utils.text import parse_numbers
 from ..errors import OutputError
 from .common import Overwrite, say
 
-Kind = Annotated[str, typer.Option(help="paper (section 2.1) or powerlaw (section 3.2).")]
+Kind = Annotated[
+    str,
+    typer.Option(help="paper (section 2.1), powerlaw (section 3.2), or moving: a Sun that moves."),
+]
 Shape = Annotated[str | None, typer.Option(help="FRAMES,ROWS,COLUMNS.", show_default="120,348,352")]
 Background = Annotated[
     str | None,
@@ -20,6 +23,12 @@ Background = Annotated[
 
 def _harder(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Beyond the paper")
+
+
+def _moving(text: str, preset: str, *names: str) -> Any:
+    return typer.Option(
+        *names, help=f"{text} --kind moving has {preset}.", rich_help_panel="A Sun that moves"
+    )
 
 
 def simulate(
@@ -45,6 +54,12 @@ def simulate(
     cosmic_rays: Annotated[float, _harder("Hits in each frame.")] = 0.0,
     drift: Annotated[str, _harder("The scene's drift, as Y,X in pixels a frame.")] = "0,0",
     overwrite: Overwrite = False,
+    points: Annotated[int | None, _moving("Steady bright points.", "150 in 256 by 256")] = None,
+    flows: Annotated[float | None, _moving("Flows, in pixels a frame.", "0.08")] = None,
+    waves: Annotated[float | None, _moving("Three-minute waves: 0.1 is 10 %.", "0.2")] = None,
+    jitter: Annotated[float | None, _moving("The camera's jitter, in pixels.", "0.15")] = None,
+    gain: Annotated[float | None, _moving("Photons for each DN.", "12")] = None,
+    resampling: Annotated[bool | None, _moving("Noise that neighbours share.", "it")] = None,
 ) -> None:
     """Write a synthetic cube, and a table of the events in it."""
     output = check_writable(output, overwrite=overwrite)
@@ -76,6 +91,12 @@ def simulate(
         evolving=evolving,
         cosmic_rays=cosmic_rays,
         drift=numbers("drift", drift),
+        points=points,
+        flows=flows,
+        waves=waves,
+        jitter=jitter,
+        gain=gain,
+        resampling=resampling,
     )
     with atomic(output, overwrite=overwrite) as cube:
         write_fits(made, cube)

@@ -19,6 +19,7 @@ TITLES = {
     "Table 1": "Table 1, in per cent. Rows are f_low, f_high, t_high, t_low.",
     "3.1": "Section 3.1, the first cube. Rates and deviations are in per cent.",
     "3.2": "Section 3.2, the power-law cube. Rates and deviations are in per cent.",
+    "Moving Sun": "A Sun that moves, in per cent. total_medrd is the bias of total brightness.",
 }
 
 
@@ -38,7 +39,11 @@ def validate(
         typer.Option(help="Score a grid of your own: NAME=V1,V2,... once for each setting."),
     ] = None,
     kind: Annotated[
-        str | None, typer.Option(help="The cube for --json and --sweep: paper or powerlaw.")
+        str | None,
+        typer.Option(
+            help="The cube for --json and --sweep: paper, powerlaw or moving. Alone, moving "
+            "scores seven backgrounds."
+        ),
     ] = None,
     shape: Shape = None,
     background: Background = None,
@@ -49,7 +54,7 @@ def validate(
     check("--seeds", seeds or 1, 1, MAX_CASES)
     outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
     grid, own = _grid(sweep or []), bool(sweep or as_json)
-    if kind and not own:
+    if kind not in (None, "moving") and not own:
         raise SettingsError("The paper's tests use both cubes. Give --kind with --json or --sweep.")
 
     import pandas as pd
@@ -67,7 +72,9 @@ def validate(
             rates = pd.concat(runs).drop(columns=list(grid)).groupby(level=0).mean()
             table = runs[0][list(grid)].join(rates) if runs[1:] else runs[0]
         else:
-            table = validation.validate(seeds=chosen, progress=progress, **scene, **detection)
+            table = validation.validate(
+                seeds=chosen, kind=kind, progress=progress, **scene, **detection
+            )
     if csv:
         with atomic(csv, overwrite=overwrite) as scratch:
             scratch.write_bytes(csv_bytes(table.reset_index(drop=own)))
@@ -114,6 +121,9 @@ def _beside_the_paper(table: "pd.DataFrame") -> str:
         if section == "Table 1":
             cases = rows.groupby("case", sort=False)
             rows = pd.concat({case: part.droplevel("case").T for case, part in cases})
-        text = rows.rename_axis(index=[None, None], columns=None).to_string()
+        elif section == "Moving Sun":
+            cases = rows["ours"].groupby("case", sort=False)
+            rows = pd.DataFrame({case: part.droplevel("case") for case, part in cases}).T
+        text = rows.rename_axis(index=[None] * rows.index.nlevels, columns=None).to_string()
         parts.append(f"\n{TITLES[str(section)]}\n{text}")
     return "\n".join(parts)

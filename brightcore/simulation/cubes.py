@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import ndimage
 
 from .._utils.files import to_json
 from .._utils.limits import (
     MAX_COUNTS,
     MAX_EVENTS,
     MAX_FRAMES,
+    MAX_POINTS,
     MAX_SEED,
     MAX_SIDE,
     MAX_SIMULATED,
@@ -30,10 +32,16 @@ from ..cube import Cube
 from ..errors import InputError, SettingsError
 from ..provenance import remember
 from . import populations, scenes
+from .moving_sun import MovingSun
 from .shapes import add_light, draw
 
 PAPER_SHAPE = (120, 348, 352)
-PAPER_COUNTS = {"paper": 1285, "powerlaw": 10_000}
+PAPER_COUNTS = {"paper": 1285, "powerlaw": 10_000, "moving": 748}  # events in that shape
+# The options that each kind sets, unless they are given.
+STILL = {"points": 0, "flows": 0.0, "waves": 0.0, "jitter": 0.0, "gain": 1.0, "resampling": False}
+MOVING = {"flows": 0.08, "waves": 0.2, "jitter": 0.15, "gain": 12.0, "resampling": True}
+POINT_DENSITY = 150 / 256**2  # of "moving", in a pixel
+MOVING_LEVEL = 55 / 75  # its generated scene has a median near 55 DN
 CADENCE = 9.46  # s
 SCALE = 0.16635  # arcsec per pixel
 VOXEL_BYTES = 12  # the data, the events' light and their labels
@@ -95,20 +103,29 @@ def simulate(
     evolving: float = 0.0,
     cosmic_rays: float = 0.0,
     drift: tuple[float, float] = (0.0, 0.0),
+    points: int | None = None,
+    flows: float | None = None,
+    waves: float | None = None,
+    jitter: float | None = None,
+    gain: float | None = None,
+    resampling: bool | None = None,
 ) -> Simulation:
     """Make one of the test cubes of Humphries, Morgan & Kuridze (2021), or a harder one.
 
     Parameters
     ----------
-    kind : {"paper", "powerlaw"}
+    kind : {"paper", "powerlaw", "moving"}
         Section 2.1's easy events, or section 3.2's power laws, most of them lost in the noise.
+        "moving" has fewer of the first, always with `fast_rise` and `photon_noise`, on a Sun
+        with every effect from `points` to `resampling`. The other two have none, unless given.
     seed : int
         Equal seeds give equal cubes. Background, events and noise have streams of their own, so
         an option changes only what it names.
     shape : (int, int, int), optional
         Frames, rows and columns: (120, 348, 352), or 120 frames of the background's size.
     n_events : int, optional
-        By default as dense as in the paper: 1,285 or 10,000 in a cube of its size.
+        By default as dense as in the paper: 1,285 or 10,000 in a cube of its size, and 748 for
+        "moving".
     background : number, image or cube, optional
         In DN. Of a cube the time mean is taken. It is cropped or mirrored to `shape`. By default
         a smooth scene of 25 to 570 DN is generated.
@@ -133,6 +150,19 @@ def simulate(
         The mean number of hits in a frame.
     drift : (float, float)
         The whole scene moves by this many pixels a frame in y and x.
+    points : int, optional
+        Steady bright points of 50 to 250 DN, 1.3 pixels wide. "moving" has 150 in 256 by 256.
+    flows : float, optional
+        Flows carry the scene and its points, at this many pixels a frame (rms along each axis).
+        They are smooth over 10 pixels and 25 frames. "moving" has 0.08, which is 1 km/s.
+    waves : float, optional
+        The scene oscillates by this share (rms), at 5.5 ± 1.2 mHz. "moving" has 0.2.
+    jitter : float, optional
+        Each frame is displaced by this many pixels (rms along each axis). "moving" has 0.15.
+    gain : float, optional
+        Photons for each DN: 1, or 12 for "moving".
+    resampling : bool, optional
+        The scene's noise is shared between neighbours, as in frames that were rotated.
 
     Returns
     -------
@@ -166,21 +196,33 @@ def simulate(
         "cosmic_rays": cosmic_rays,
         "drift": drift,
     }
-    _check(options)
+    effects = {"points": points, "flows": flows, "waves": waves, "jitter": jitter}
+    effects |= {"gain": gain, "resampling": resampling}
+    options |= {name: value for name, value in effects.items() if value is not None}
+    _check(STILL | options)
     background = in_unit("background", background, COUNTS)
     shape = None if shape is None else (int(shape[0]), int(shape[1]), int(shape[2]))
-    scene_rng, event_rng, noise_rng, ray_rng = np.random.default_rng(seed).spawn(4)
+    streams = np.random.default_rng(seed).spawn(6)
+    scene_rng, event_rng, noise_rng, ray_rng, jitter_rng, sun_rng = streams
     image = _background(background, shape, scene_rng)
+    if kind == "moving" and background is None:
+        image *= MOVING_LEVEL
     n_frames = (shape or PAPER_SHAPE)[0]
     require_room((n_frames, *image.shape))
     check("The count of cosmic_rays in all frames", cosmic_rays * n_frames, 0, MAX_EVENTS)
     valid = ~np.isnan(image)
     if n_events is None:
         n_events = round(PAPER_COUNTS[kind] * n_frames * int(valid.sum()) / math.prod(PAPER_SHAPE))
+    chosen: dict[str, Any] = STILL | options
+    if kind == "moving":
+        chosen = MOVING | {"points": round(POINT_DENSITY * valid.sum())} | options
+        fast_rise = photon_noise = True
+    gain = float(chosen["gain"])
+    check("The photons in a pixel", np.nanmax(image) * gain, 0, MAX_COUNTS, remedy="Lower gain.")
 
     check("n_events", n_events, 0, MAX_EVENTS)
     centres = watched(populations.scatter, n_events, valid, n_frames, event_rng)
-    if kind == "paper":
+    if kind != "powerlaw":
         events = watched(populations.paper_events, centres, image, event_rng)
     else:
         events = watched(populations.power_law_events, centres, slopes, shuffle, event_rng)
@@ -198,12 +240,20 @@ def simulate(
         events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % size - 0.5
         events[f"v{axis}"] += speed
 
-    data = scenes.noisy_frames(image, n_frames, evolving, drift, noise_rng)
-    light, labels, truth = watched(lambda: draw(data, events, keep_brighter=kind == "powerlaw"))
+    shaken = jitter_rng.normal(0, chosen["jitter"], (n_frames, 2))
+    scene = watched(_scene, image, shaken, chosen, noise_rng, sun_rng)
+    data = scenes.noisy_frames(
+        scene, (n_frames, *image.shape), noise_rng, gain=gain, resampling=chosen["resampling"]
+    )
+    light, labels, truth = watched(
+        lambda: draw(data, events, keep_brighter=kind == "powerlaw", jitter=shaken)
+    )
     truth.insert(6, "background", populations.under(centres, image))
-    add_light(data, light, 1.0 if photon_noise else None, noise_rng)
+    add_light(data, light, gain if photon_noise else None, noise_rng)
     hits = watched(scenes.add_cosmic_rays, data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
+    if gain != 1:
+        cube.attrs.update(gain=gain, read_noise=0.0)
     options = json.loads(to_json(options))
     if background is None or isinstance(background, Real):
         defaults = json.loads(to_json(simulate.__kwdefaults__))
@@ -211,6 +261,33 @@ def simulate(
         cube.attrs["simulation"] = {k: v for k, v in given.items() if v != defaults.get(k)}
         remember(cube)
     return Simulation(cube, truth, labels, hits, options)
+
+
+def _scene(
+    image: np.ndarray,
+    jitter: np.ndarray,
+    options: dict[str, Any],
+    change_rng: np.random.Generator,
+    sun_rng: np.random.Generator,
+) -> Callable[[int], np.ndarray]:
+    """The function that gives each frame without its events or noise."""
+    evolving, shape = options["evolving"], (len(jitter), *image.shape)
+    change = scenes.smooth_field(shape, scenes.EVOLUTION_SCALES, change_rng) if evolving else None
+    shifts = np.outer(np.arange(len(jitter)), np.array(options["drift"], float)) + jitter
+    effects = {name: options[name] for name in ("points", "flows", "waves")}
+    sun = None
+    if any(effects.values()) or options["jitter"]:
+        sun = MovingSun.from_image(image, shifts, CADENCE, sun_rng, **effects)
+
+    def frame(t: int) -> np.ndarray:
+        mean = image if sun is None else sun.frame(t)
+        if change is not None:
+            mean = mean * np.maximum(1 + evolving * change[t], 0)
+        if sun is None and any(options["drift"]):
+            mean = ndimage.shift(mean, shifts[t], order=1, mode="reflect")
+        return mean
+
+    return frame
 
 
 def _background(
@@ -266,8 +343,8 @@ def _check(options: dict[str, Any]) -> None:
         return [check(name, v, *ends, whole=whole) for v, ends in zip(values, ranges, strict=True)]
 
     if not (isinstance(kind := options["kind"], str) and kind in PAPER_COUNTS):
-        raise SettingsError(f'kind must be "paper" or "powerlaw", not {shown(kind)}.')
-    for name in ("fast_rise", "wings", "photon_noise"):
+        raise SettingsError(f'kind must be "paper", "powerlaw" or "moving", not {shown(kind)}.')
+    for name in ("fast_rise", "wings", "photon_noise", "resampling"):
         if not (isinstance(options[name], Integral | np.bool_) and options[name] in (0, 1)):
             raise SettingsError(f"{name} must be true or false, not {shown(options[name])}.")
     check("seed", options["seed"], 0, MAX_SEED, whole=True)
@@ -280,5 +357,9 @@ def _check(options: dict[str, Any]) -> None:
     check("shuffle", options["shuffle"], 0, 10**7)
     check("elongation", options["elongation"], 1, 100)
     check("cosmic_rays", options["cosmic_rays"], 0, 100_000)
-    for name in ("splitting", "evolving"):
+    check("points", options["points"], 0, MAX_POINTS, whole=True)
+    check("flows", options["flows"], 0, 2)
+    check("jitter", options["jitter"], 0, 100)
+    check("gain", options["gain"], 1e-3, 1e4)
+    for name in ("splitting", "evolving", "waves"):
         check(name, options[name], 0, 1, remedy="It is a share: 0.1 is 10 %.")

@@ -1,21 +1,23 @@
 """What lies behind the events: the background, its changes, its noise and particle hits."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from .._utils.limits import MAX_COUNTS, check
-from .._utils.parallel import thread_map, watched
+from .._utils.parallel import thread_map
 from .._utils.progress import checkpoint
 from .._utils.resources import require_memory
 from ..errors import InputError
 
 FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 sigma is 10 DN.
 EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
+TURN = 0.011  # radians, of the resampling: 0.6 degrees
 
 
-def _smooth_field(
+def smooth_field(
     shape: tuple[int, ...], scales: tuple[float, ...], rng: np.random.Generator
 ) -> np.ndarray:
     """White noise smoothed by a Gaussian of these widths, with unit variance everywhere."""
@@ -39,7 +41,7 @@ def _smooth_field(
 
 def quiet_sun(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """A smooth log-normal scene: dark cells and bright patches, with a median near 75 DN."""
-    field = 0.8 * _smooth_field(shape, (14, 14), rng) + 0.6 * _smooth_field(shape, (4, 4), rng)
+    field = 0.8 * smooth_field(shape, (14, 14), rng) + 0.6 * smooth_field(shape, (4, 4), rng)
     span = BRIGHTEST - FAINTEST
     return FAINTEST + span * np.tanh(50 * np.exp(0.8 * field.astype(float)) / span)
 
@@ -78,30 +80,37 @@ def fit_to(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def noisy_frames(
-    image: np.ndarray,
-    n_frames: int,
-    evolving: float,
-    drift: tuple[float, float],
+    scene: Callable[[int], np.ndarray],
+    shape: tuple[int, ...],
     rng: np.random.Generator,
+    *,
+    gain: float,
+    resampling: bool,
 ) -> np.ndarray:
-    """A cube of Poisson counts about the image, as it evolves and drifts."""
-    cube = np.empty((n_frames, *image.shape), np.float32)
+    """A cube of Poisson counts about `scene(t)`, at `gain` photons for each DN."""
+    cube = np.empty(shape, np.float32)
     streams: list[np.random.Generator] = []  # one for each frame, so that threads change nothing
-    while len(streams) < n_frames:
+    while len(streams) < len(cube):
         checkpoint()
-        streams += rng.spawn(min(n_frames - len(streams), 1000))
-    change = watched(_smooth_field, cube.shape, EVOLUTION_SCALES, rng) if evolving else None
+        streams += rng.spawn(min(len(cube) - len(streams), 1000))
 
     def expose(t: int) -> None:
-        mean = image if change is None else image * np.maximum(1 + evolving * change[t], 0)
-        if any(drift):
-            mean = ndimage.shift(mean, (drift[0] * t, drift[1] * t), order=1, mode="reflect")
+        mean = scene(t)
         missing = np.isnan(mean)
-        cube[t] = streams[t].poisson(np.where(missing, 0, mean))
+        mean = np.where(missing, 0, mean)
+        counts = streams[t].poisson(mean * gain) / gain
+        cube[t] = mean + _resampled(counts - mean) if resampling else counts
         cube[t][missing] = np.nan
 
-    thread_map(expose, range(n_frames))
+    thread_map(expose, range(len(cube)))
     return cube
+
+
+def _resampled(noise: np.ndarray) -> np.ndarray:
+    """As a slight turn leaves it: shared with neighbours, and from 1 to 1/4 of its variance."""
+    y, x = np.indices(noise.shape)
+    dy, dx = ((TURN * along + 0.5) % 1 - 0.5 for along in (x, -y))
+    return ndimage.map_coordinates(noise, (y + dy, x + dx), order=1, mode="nearest")
 
 
 def add_cosmic_rays(cube: np.ndarray, per_frame: float, rng: np.random.Generator) -> np.ndarray:

@@ -32,6 +32,7 @@ def _draw(
     event: np.ndarray,
     event_id: int,
     keep_brighter: bool,
+    jitter: np.ndarray,
     light: np.ndarray,
     labels: np.ndarray,
     sums: np.ndarray,
@@ -51,7 +52,7 @@ def _draw(
         gap = 0.5 * split * max(age, 0.0)
         radius = _reach(faintest / height, wings)
         half = radius * max(sigma_y, sigma_x) + gap
-        yc, xc = y0 + vy * age, x0 + vx * age
+        yc, xc = y0 + vy * age + jitter[t, 0], x0 + vx * age + jitter[t, 1]
         before = sums[4]
         for y in range(max(math.ceil(yc - half), 0), min(int(yc + half) + 1, data.shape[1])):
             if stopped(flag):
@@ -81,12 +82,18 @@ def _draw(
 
 
 def draw(
-    data: np.ndarray, events: pd.DataFrame, *, keep_brighter: bool = False
+    data: np.ndarray,
+    events: pd.DataFrame,
+    *,
+    keep_brighter: bool = False,
+    jitter: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The events' light, their labels and their true properties, all in cube indices.
 
     `data` gives only the shape and the missing voxels, which take no light and count for nothing.
+    `jitter` displaces every event by (y, x) in each frame.
     """
+    jitter = np.zeros((len(data), 2)) if jitter is None else jitter
     events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0).astype(float)
     rows = np.ascontiguousarray(events.to_numpy()).copy()
     light = np.zeros(data.shape, np.float32)
@@ -95,7 +102,7 @@ def draw(
     ids = events.index.to_numpy(np.int64)
     # The brightest comes last, and so owns the voxels that it shares.
     for i in np.argsort(rows[:, 3], kind="stable"):
-        _draw(data, rows[i], ids[i], keep_brighter, light, labels, sums[i])
+        _draw(data, rows[i], ids[i], keep_brighter, jitter, light, labels, sums[i])
 
     peak, total, core, frames, volume = sums[:, :5].T
     # An event that slips between the samples has no centroid; its centre stands in.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.limits import MAX_CASES, MAX_SEED, check
+from .._utils.limits import MAX_CASES, MAX_SEED, check, shown
 from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect
@@ -15,6 +15,7 @@ from ..errors import SettingsError
 from ..settings import Settings, settings_from
 from ..simulation import simulate
 from ..simulation.scenes import mean_image
+from .moving_sun import on_moving_sun
 from .scoring import PAPER_RADIUS, Score, per_cent, score
 from .sweeping import TABLE_1_SETTINGS, scores
 
@@ -67,6 +68,7 @@ def validate(
     seeds: Iterable[int] = range(5),
     background: Any = None,
     shape: tuple[int, int, int] | None = None,
+    kind: str | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
     **changes: Any,
@@ -79,6 +81,9 @@ def validate(
         One for each cube.
     background, shape
         As in `simulate`.
+    kind : {"moving"}, optional
+        In place of the paper's tests, give recall and purity on seven backgrounds, from a still
+        one to one with bright points, flows, waves and jitter. The cubes go through `prepare`.
     settings : Settings, optional
         All the settings at once. Keywords override it. Table 1 keeps its own bands and
         thresholds, and is left out for a method other than the band-pass.
@@ -104,6 +109,10 @@ def validate(
     48.51
     """
     chosen = settings_from(settings, changes)
+    if kind is not None and not (isinstance(kind, str) and kind == "moving"):
+        raise SettingsError(
+            f'kind is {shown(kind)}. Give "moving", or none for the paper\'s tests.'
+        )
     seeds = list(islice(seeds, MAX_CASES + 1)) if np.iterable(seeds) else []
     if not seeds:
         raise SettingsError("seeds must list at least one seed, as range(5) or [7] does.")
@@ -111,10 +120,18 @@ def validate(
     seeds = [check("Each of the seeds", seed, 0, MAX_SEED, whole=True) for seed in seeds]
     if np.ndim(background) == 3:
         background = mean_image(background)  # once, not for every cube
+    tests = on_moving_sun if kind else _on_the_papers_cubes
+    rows = tests(seeds, shape, background, chosen, progress or no_progress)
+    keys = ["section", "case", "figure"]
+    groups = pd.DataFrame(rows, columns=[*keys, "paper", "ours"]).groupby(keys, sort=False)
+    return groups.agg(paper=("paper", "first"), mean=("ours", "mean"), spread=("ours", "std"))
+
+
+def _on_the_papers_cubes(
+    seeds: list[int], shape: Any, background: Any, chosen: Settings, report: Progress
+) -> list[tuple[str, str, str, float, float]]:
     table = TABLE_1_SETTINGS if chosen.method == "bandpass" else ()
     cases = [*(chosen.replace(**row) for row in table), chosen]
-    report = progress or no_progress
-
     rows = []
     for done, seed in enumerate(seeds):
         report("Validating", 2 * done, 2 * len(seeds))
@@ -131,10 +148,7 @@ def validate(
         result = detect(simulation.cube, chosen)
         rows += _beside("3.2", SECTION_3_2, score(result, simulation), CLOSE)
     report("Validating", 2 * len(seeds), 2 * len(seeds))
-
-    keys = ["section", "case", "figure"]
-    groups = pd.DataFrame(rows, columns=[*keys, "paper", "ours"]).groupby(keys, sort=False)
-    return groups.agg(paper=("paper", "first"), mean=("ours", "mean"), spread=("ours", "std"))
+    return rows
 
 
 def _beside(

@@ -10,6 +10,7 @@ from brightcore.detection import detect, redetect
 from brightcore.errors import InputError, SettingsError
 from brightcore.results.result import Result
 from brightcore.simulation import Simulation, simulate
+from brightcore.simulation.cubes import MOVING, POINT_DENSITY
 
 from ..ui import controls as ui
 from ..ui.view import View
@@ -20,6 +21,7 @@ from .state import ValidationState
 CUBES: dict[str, tuple[str, dict[str, Any]]] = {
     "paper": ("The paper's first (section 2.1)", {}),
     "powerlaw": ("Power laws (section 3.2)", {"kind": "powerlaw"}),
+    "moving": ("A Sun that moves", {"kind": "moving"}),
     "empty": ("No events", {"n_events": 0}),
 }
 EFFECTS: dict[str, tuple[str, Any]] = {
@@ -31,6 +33,12 @@ EFFECTS: dict[str, tuple[str, Any]] = {
     "evolving": ("The background varies by 10 %", 0.1),
     "cosmic_rays": ("10 cosmic rays in a frame", 10.0),
     "drift": ("The scene drifts by 0.1 px a frame", (0.0, 0.1)),
+    "points": ("Steady bright points", None),  # as many as the size asks for
+    "flows": ("Flows of 1 km/s", MOVING["flows"]),
+    "waves": ("Three-minute waves of 20 %", MOVING["waves"]),
+    "jitter": ("The camera jitters by 0.15 px", MOVING["jitter"]),
+    "gain": ("12 photons for each DN", MOVING["gain"]),
+    "resampling": ("The noise is resampled", True),
 }
 SIZES = {"full": (120, 348, 352), "medium": (60, 192, 192), "small": (40, 96, 96)}
 METHODS = {"bandpass": "Band-pass (the paper's)", "matched": "Matched"}
@@ -63,6 +71,9 @@ class Recipe:
 
     def keywords(self) -> dict[str, Any]:
         effects = {name: EFFECTS[name][1] for name in self.effects}
+        if "points" in effects:
+            _, rows, columns = SIZES[self.size]
+            effects["points"] = round(POINT_DENSITY * rows * columns)
         return CUBES[self.cube][1] | {"seed": self.seed, "shape": SIZES[self.size]} | effects
 
 

@@ -56,7 +56,7 @@ class _Rows(Table):
 
     def _columns(self) -> list[str]:
         events = self.state.events
-        swept = [name for grid in GRIDS.values() for name in grid]
+        swept = [*(name for grid in GRIDS.values() for name in grid), "min_frames"]
         beside = [n for name in ("tp", "precision", "event_rate") for n in (name, f"paper_{name}")]
         main = [*swept, *(beside if "paper_tp" in events else RATES)]
         return [name for name in (events if self.all_columns else main) if name in events]
@@ -125,12 +125,16 @@ class Sweep(View[ValidationState]):
             edit = partial(typed.__setitem__, name)
             items += [ui.text(name, "muted fixed")]
             items += [ui.field(f"sweep-{name}", words, edit, title=title, size=size)]
-        idle: list[ui.Item | None] = [
-            ui.button("sweep", "Sweep", self.run_typed, look="solid", title="Every combination"),
-            ui.button("table-1", "The paper's Table 1", self.run_table_1, look="solid")
-            if method == "bandpass"
-            else None,
+        idle = [
+            ui.button("sweep", "Sweep", self.run_typed, look="solid", title="Every combination")
         ]
+        if method == "bandpass":
+            shorter = partial(self.run_table_1, min_frames=4)
+            why = "Table 1 with min_frames=4, whose event rates are much nearer the paper's"
+            idle += [
+                ui.button("table-1", "The paper's Table 1", self.run_table_1, look="solid"),
+                ui.button("table-1-shorter", "With 4 frames", shorter, look="solid", title=why),
+            ]
         running = self.worker.controls("stop-sweep")
         self.controls.show([*items, *(running or idle)])
 
@@ -144,10 +148,10 @@ class Sweep(View[ValidationState]):
             )
         self._run(grid, None)
 
-    def run_table_1(self) -> None:
+    def run_table_1(self, **more: Any) -> None:
         published = pd.DataFrame(paper.TABLE_1, columns=paper.RATES).add_prefix("paper_")
         comparable = self.state.simulation.options.get("kind") == "paper"
-        self._run(TABLE_1_SETTINGS, published if comparable else None)
+        self._run([row | more for row in TABLE_1_SETTINGS], published if comparable else None)
 
     def _run(self, grid: Any, published: pd.DataFrame | None) -> None:
         simulation, shared = self.state.simulation, vars(self.state.result.settings)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from brightcore.dashboard.filters import Range, Values
 from brightcore.dashboard.state.links import tuned_settings
-from brightcore.dashboard.validation.cubes import Recipe, make_cube
+from brightcore.dashboard.validation.cubes import EFFECTS, Recipe, make_cube
 from brightcore.dashboard.validation.layout import Validation
 from brightcore.dashboard.validation.state import ValidationState
 from explorer_data import small_cube, small_result
@@ -155,5 +155,17 @@ def test_a_sweep_is_scored_applied_and_dropped_with_its_cube(app):
     view.controls.use("table-1")
     chosen = view.rows.events.query("t_high == 9")
     assert (list(chosen["paper_tp"]), list(chosen["paper_event_rate"])) == ([48.51], [80.84])
+    view.controls.use("table-1-shorter")
+    shorter = view.rows.events.query("t_high == 9")
+    assert (list(shorter["min_frames"]), list(shorter["paper_event_rate"])) == ([4], [80.84])
+    assert shorter["event_rate"].item() > chosen["event_rate"].item()
     app.cubes.choose(seed=3)
     assert view.rows.events.empty
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+def test_each_harder_choice_changes_the_cube(effect):
+    plain = make_cube(Recipe(size="small"), None).cube
+    assert not np.array_equal(
+        make_cube(Recipe.from_query({"size": "small", "effects": effect}), None).cube, plain
+    )
