@@ -187,7 +187,7 @@ def fit_power_law(
     ratio, ratio_p = lognormal.compare(levels[tail], counts[tail], cut, likelihoods, discrete)
     fit = PowerLawFit(
         alpha=alpha,
-        alpha_error=(alpha - 1) / n_tail**0.5,
+        alpha_error=_error_of_one(alpha, cut, discrete) / n_tail**0.5,
         xmin=cut,
         xmin_error=np.nan,
         n=len(sample),
@@ -277,6 +277,15 @@ def _usable(values: ArrayLike) -> np.ndarray:
     if sample.ndim != 1:
         raise InputError(f"The values have {sample.ndim} axes. Give one column of numbers.")
     return np.asarray(sample[np.isfinite(sample) & (sample > 0)])
+
+
+def _error_of_one(alpha: float, xmin: float, discrete: bool) -> float:
+    """The error of alpha from one value, by the curvature of the log-likelihood."""
+    if not discrete:
+        return alpha - 1
+    step = 0.01 * (alpha - 1)
+    below, at, above = (np.log(scaled_zeta(alpha + k * step, float(xmin))) for k in (-1, 0, 1))
+    return step / float(below - 2 * at + above) ** 0.5
 
 
 def _survival(x: np.ndarray, xmin: float, alpha: float, discrete: bool) -> np.ndarray:

@@ -133,3 +133,14 @@ def test_seconds_are_fitted_as_whole_frames():
 def test_bad_input_is_explained(values, options, message):
     with pytest.raises(bc.BrightcoreError, match=message):
         bc.fit_power_law(values, **options)
+
+
+@pytest.mark.parametrize(("alpha", "xmin"), [(2.0, 1), (3.0, 1), (4.0, 3), (2.5, 20)])
+def test_a_discrete_fit_states_the_error_of_a_discrete_law(alpha, xmin):
+    values = stats.zipf.rvs(alpha, size=200_000, random_state=1)
+    fit = bc.fit_power_law(values, xmin=xmin, bootstrap=0)
+    # The information in a value is the variance of its logarithm.
+    k = np.arange(xmin, 3 * 10**6)
+    weights = k**-fit.alpha
+    variance = np.cov(np.log(k), aweights=weights, ddof=0)
+    assert fit.alpha_error == pytest.approx((fit.n_tail * variance) ** -0.5, rel=2e-3)
