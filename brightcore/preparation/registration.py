@@ -1,197 +1,200 @@
-"""The shift between two images, by Fourier local correlation tracking.
+"""Each frame's shift against a running mean of the frames before it.
 
-Tiles under Gaussian windows are cross-correlated by FFT, and enough of them must agree on one
-shift. A window that stays put draws a correlation's peak towards zero, so the fraction of a pixel
-is found by moving one image back until nothing of the shift remains.
+The shift is found by gradients (Lucas & Kanade 1981), on the fine structure of the logarithm of the
+brightness, and without the pixels whose light has changed. Each tile of the image keeps its own
+account of it, and their scatter is the error.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from .._utils.images import blurred, robust_scatter, shifted
+from .._utils.jit import jit
 from .._utils.progress import checkpoint
-from .fourier_shift import moved_back
 
-TILE = 32  # pixels
-QUORUM = 0.3  # the share of the tiles that must agree
-WIDTHS = (1.0, 2.0, 3.5)  # of the smoothing: the least that lifts the scene out of the noise
-_MIN_PIXELS = 256
-
-
-@dataclass(frozen=True)
-class View:
-    """An image made ready for tracking, with NaN where it is not to be trusted."""
-
-    levels: np.ndarray  # on a square-root scale, which evens out the noise
-    detail: np.ndarray  # fine structure, clipped so that brightenings do not dominate
-    spotty: bool  # whether that structure is mostly bright points
+TILES = 6  # along each axis, at most
+MIN_TILE = 16  # px
+MAX_ERROR = 0.7  # px: a frame that is placed worse than this is not placed
+MIN_PIXELS = 256
+CLEAR = 5.0  # deviations by which a jump must beat the fits that chance gives
 
 
-@dataclass(frozen=True)
-class Match:
-    shift: np.ndarray  # (y, x) of the scene in the second image
-    error: float  # pixels, on each axis
-    correlation: float  # of the fine structure
-    spotty: bool
-
-
-def view(image: np.ndarray) -> View | None:
-    some = image[np.isfinite(image)][::3]
-    if len(some) < _MIN_PIXELS / 3:
+def fine_structure(image: np.ndarray, width: float) -> np.ndarray | None:
+    """What is followed of an image, with NaN where it is not to be trusted. None if nothing is."""
+    some = image.reshape(-1)[:: image.size // 2000 | 1]
+    some = np.sort(some[np.isfinite(some)]).astype(float)
+    if len(some) * (image.size // 2000 | 1) < MIN_PIXELS or not some[-1] > some[0]:
         return None
-    low, middle = np.quantile(some, [0.02, 0.5])
-    floor = min(0.0, 2 * low - middle)
-    if not some.max() > some.min():
+    middle = some[len(some) // 2]
+    floor = min(0.0, 2 * some[len(some) // 50] - middle)
+    level = middle - floor or some.mean() - floor
+    if not level > 0:
         return None
-    levels = np.sqrt(np.maximum((image - floor) / (some.max() - floor), 0), dtype=np.float32)
-    levels[:, _stripes(levels)] = np.nan
-    levels[_stripes(levels.T)] = np.nan
-    valid = np.isfinite(levels)
-    if valid.sum() < _MIN_PIXELS:
-        return None
-    fine = _smoothed(levels, valid, 1.0)
-    detail = fine - _smoothed(levels, valid, 5.0)
-    sizes = np.abs(detail[valid][::3])
-    contrast = max(1.48 * float(np.median(sizes)), 0.1 * float(sizes.mean()), 1e-12)
-    bright, dark = np.quantile(detail[valid][::3], [0.995, 0.005])
-    clipped = np.where(valid, np.tanh(detail / (2.5 * contrast)), 0)
-    return View(levels, clipped, spotty=bool(bright > -1.6 * dark))
-
-
-def _smoothed(image: np.ndarray, valid: np.ndarray, width: float) -> np.ndarray:
-    parts = (np.where(valid, image, 0), valid.astype(np.float32))
-    total, share = (ndimage.gaussian_filter(part, width, truncate=3) for part in parts)
-    return total / np.maximum(share, 1e-3)
+    with np.errstate(over="ignore", invalid="ignore"):
+        levels = np.log(np.maximum((image - floor) / level, 0, dtype=np.float32) + np.float32(0.5))
+        levels[:, _stripes(levels)] = np.nan
+        levels[_stripes(levels.T)] = np.nan
+    detail = blurred(levels, width) - blurred(levels, 3 * width)
+    detail[~np.isfinite(levels)] = np.nan
+    return detail
 
 
 def _stripes(image: np.ndarray) -> np.ndarray:
     """Columns that are dark or bright along their length: a slit, which stays as the Sun moves."""
-    rows = image[:: max(1, len(image) // 96)]
+    rows = image[:: max(1, len(image) // 32)]
     left, right = (rows - np.roll(rows, step, axis=1) for step in (6, -6))
-    contrast = np.nan_to_num(np.where(np.abs(left) < np.abs(right), left, right))
-    profile = np.abs(np.median(contrast, axis=0))
-    usual = max(7 * np.median(profile), np.median(np.abs(contrast)))
-    return ndimage.binary_dilation(profile > usual)
+    contrast = np.where(np.abs(left) < np.abs(right), left, right)
+    contrast[~np.isfinite(contrast)] = 0
+    profile = np.abs(np.sort(contrast.T, axis=1)[:, len(rows) // 2])
+    marked = profile > max(5 * robust_scatter(profile), robust_scatter(contrast, 1000))
+    return ndimage.binary_dilation(marked) if marked.any() else marked
 
 
-def match(first: View, second: View) -> Match | None:
-    """The shift between two images, or None if they share no scene."""
-    checkpoint()
-    whole = _whole_shift(first.detail, second.detail)
-    here = tuple(
-        slice(max(-s, 0), n - max(s, 0)) for s, n in zip(whole, first.detail.shape, strict=True)
-    )
-    there = tuple(slice(part.start + s, part.stop + s) for part, s in zip(here, whole, strict=True))
-    a, b = first.detail[here], second.detail[there]
-    correlation = float((a * b).sum() / max(np.sqrt((a * a).sum() * (b * b).sum()), 1e-30))
-    if correlation < 0.1 or not _tiles_agree(a, b):
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Of two registered images' fine structure, clipped so that brightenings do not rule it."""
+    a, b = (image[::2, ::2] for image in (first, second))
+    both = np.isfinite(a + b)
+    if both.sum() < MIN_PIXELS / 4:
+        return 0.0
+    a, b = _clipped(a[both]), _clipped(b[both])
+    return float((a * b).sum() / max(np.sqrt((a * a).sum() * (b * b).sum()), 1e-30))
+
+
+def _clipped(detail: np.ndarray) -> np.ndarray:
+    filled = np.where(np.isfinite(detail), detail, 0)
+    contrast = max(robust_scatter(detail), 0.1 * float(np.abs(filled).mean()), 1e-12)
+    clipped = np.tanh(filled / np.float32(4 * contrast))
+    return clipped - clipped.mean()
+
+
+class Tracker:
+    """Is given each frame's `fine_structure` in turn.
+
+    It starts from the `mean` of some `frames`, and its own reaches back about `memory` frames.
+    """
+
+    def __init__(self, mean: np.ndarray, frames: int, memory: int) -> None:
+        self._mean, self._count = mean.copy(), np.isfinite(mean) * np.float32(frames)
+        self._frames, self._memory = frames, memory
+        self._tiles = np.clip(np.array(mean.shape) // MIN_TILE, 2, TILES)
+        self._corner = np.zeros(2)  # how far the mean has been moved on, to stay in view
+        self._usual = 1.0  # the correlation of recent frames with the mean
+        self.shift = np.zeros(2)
+        # Each tile's part in the error of the shift, and of the mean's own place.
+        self.errors, self._inherited = np.zeros((2, self._tiles.prod(), 2))
+        self.registered = mean
+
+    def place(self, detail: np.ndarray) -> bool:
+        """Measure a frame's `shift` and `errors`. False if it does not show the mean's scene."""
+        checkpoint()
+        found = self._refined(detail, self.shift - self._corner)
+        doubtful = found is None or found[0] < 0.7 * self._usual
+        if doubtful and (jump := whole_shift(self._mean, detail, CLEAR)) is not None:
+            other = self._refined(detail, jump)
+            found = other if other and (found is None or other[0] > found[0]) else found
+        if found is None:
+            self._learn(shifted(detail, self.shift - self._corner))  # the scene may be a new one
+            return False
+        alike, shift, pulls, self.registered = found
+        self._usual += (alike - self._usual) / 3
+        self._frames += 1
+        self.shift, self.errors = self._corner + shift, self._inherited + pulls
+        self._inherited = self._inherited + pulls / min(self._frames, self._memory)
+        self._learn(self.registered)
+        if np.abs(shift).max() > 4:
+            step = np.rint(shift)
+            self._mean, self._corner = shifted(self._mean, -step), self._corner + step
+            self._count = np.nan_to_num(shifted(self._count, -step))
+        return True
+
+    def _learn(self, registered: np.ndarray) -> None:
+        _average(self._mean.ravel(), self._count.ravel(), registered.ravel(), self._memory)
+
+    def _refined(
+        self, detail: np.ndarray, start: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray] | None:
+        """The correlation, the shift, each tile's pull on it, and the frame moved back by it."""
+        shift = start.astype(float)
+        steep = 4 * robust_scatter(self._mean[::5, 1:] - self._mean[::5, :-1], 1000)
+        for _ in range(8):
+            moved = shifted(detail, shift)
+            noise = robust_scatter(moved[::5] - self._mean[::5], 1000)
+            sums = _tile_sums(self._mean, moved, *self._tiles, noise, steep)
+            curvatures, pulls = sums[:, [[0, 1], [1, 2]]], sums[:, 3:5, None]
+            # Leaving pixels out makes the pull less stiff than the curvature says.
+            curvatures *= np.clip(sums[:, 5].sum() / max(sums[:, [0, 2]].sum(), 1e-30), 0.4, 1)
+            curvature = curvatures.sum(axis=0)
+            flattest, sharpest = np.linalg.eigvalsh(curvature - curvatures).T
+            if not (flattest > 0.02 * np.abs(sharpest)).all():  # stripes, or one feature alone
+                return None
+            step = np.linalg.solve(curvature, pulls.sum(axis=0))
+            pulls = np.linalg.solve(curvature - curvatures, pulls - curvatures @ step)[..., 0]
+            error = np.sqrt((pulls**2).sum() / 2)
+            shift += np.clip(step[:, 0], -1, 1)
+            if np.abs(step).max() < max(0.05, error):
+                if error > MAX_ERROR or np.abs(shift - start).max() > 3:
+                    return None
+                moved = shifted(detail, shift)
+                return correlation(self._mean, moved), shift, pulls, moved
         return None
-    found = _fraction(first.levels[here], second.levels[there])
-    return (
-        None
-        if found is None
-        else Match(whole + found[0], found[1], correlation, first.spotty or second.spotty)
-    )
 
 
-def _whole_shift(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """To the nearest pixel, up to a third of the image."""
+def whole_shift(first: np.ndarray, second: np.ndarray, clear: float) -> np.ndarray | None:
+    """To the nearest pixel, up to a third of the image, if it stands out by `clear` deviations."""
     reach = np.array(first.shape) // 3
     size = [fft.next_fast_len(int(n), real=True) for n in first.shape + reach]
-    a, b = (fft.rfft2(image - image.mean(), size) for image in (first, second))
-    correlation = np.roll(fft.irfft2(a.conj() * b, size), reach, axis=(0, 1))
-    correlation = correlation[: 2 * reach[0] + 1, : 2 * reach[1] + 1]
-    return np.array(np.unravel_index(correlation.argmax(), correlation.shape)) - reach
-
-
-def _tiles_agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether enough tiles of two registered images have their own peak near zero."""
-    side = min(TILE, *(2 * n // 3 for n in first.shape))
-    if side < 8:
-        return False
-    bell = np.exp(-(np.linspace(-1.5, 1.5, side, dtype=np.float32) ** 2) / 2)
-    corners = np.ix_(*(np.linspace(0, n - side, -(-n // side)).astype(int) for n in first.shape))
-    a, b = (
-        sliding_window_view(image, (side, side))[corners].reshape(-1, side, side)
-        for image in (first, second)
-    )
-    used = ((a != 0) & (b != 0)).mean(axis=(1, 2)) > 0.5
-    a, b = (
-        fft.rfft2((tiles - tiles.mean(axis=(1, 2), keepdims=True)) * np.outer(bell, bell))
-        for tiles in (a, b)
-    )
-    peaks = fft.irfft2(a.conj() * b, (side, side)).reshape(len(a), -1).argmax(axis=1)
-    y, x = (np.minimum(lag, side - lag) for lag in np.divmod(peaks, side))
-    return bool((used & (np.hypot(y, x) < 2.5)).sum() >= max(QUORUM * used.sum(), 3))
-
-
-def _fraction(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Newton steps to the correlation's peak, over the pixels that have not changed."""
-    shift, marks = np.zeros(2), np.zeros(second.shape, np.uint8)
-    widths = list(WIDTHS)
-    for attempt in range(12):
-        checkpoint()
-        moved = moved_back(second, marks, shift)[0]
-        if attempt < 2:  # after that the mask stays, or the steps might never settle
-            steady = _unchanged(first, moved, slack=0.3 if attempt else 0.8)
-        found = _newton_step(first, moved, steady & np.isfinite(moved), widths[0])
-        if found is None:
-            return None
-        step, error, clarity = found
-        if clarity < 0.8 and len(widths) > 1:
-            widths.pop(0)
-            continue
-        shift += np.clip(step, -1, 1)
-        if attempt and np.abs(step).max() < max(0.02, error):
-            return (shift, error) if np.abs(shift).max() < 3 and error < 0.5 else None
-    return None
-
-
-def _unchanged(first: np.ndarray, second: np.ndarray, slack: float) -> np.ndarray:
-    """Where two images differ by no more than noise, and a shift of `slack` pixels, explain."""
-    valid = np.isfinite(first + second)
-    if valid.sum() < _MIN_PIXELS:
-        return valid
-    a, b = (_smoothed(image, valid, 1.0) for image in (first, second))
-    x, y = a[valid][::5], b[valid][::5]
-    kept = np.ones(len(x), bool)
-    for _ in range(4):  # the images may differ in gain and offset
-        gain = x[kept].std() / max(y[kept].std(), 1e-12)
-        residual = x - gain * y
-        offset = np.median(residual[kept])
-        scatter = 1.48 * np.median(np.abs(residual[kept] - offset))
-        kept = np.abs(residual - offset) <= 3 * scatter
-    slope = np.minimum(np.hypot(*np.gradient(a)), gain * np.hypot(*np.gradient(b)))
-    changed = np.abs(a - gain * b - offset) > 4 * scatter + slack * ndimage.maximum_filter(slope, 3)
-    return valid & ~ndimage.maximum_filter(changed & valid, 5)
-
-
-def _newton_step(
-    first: np.ndarray, second: np.ndarray, used: np.ndarray, width: float
-) -> tuple[np.ndarray, float, float] | None:
-    """The step, its standard error, and how well the two images' slopes correlate."""
-    inner = ndimage.minimum_filter(used, 3, mode="constant")
-    if inner.sum() < _MIN_PIXELS:
+    a, b = (fft.rfft2(_clipped(image), size) for image in (first, second))
+    products = np.roll(fft.irfft2(a.conj() * b, size), reach, axis=(0, 1))
+    products = products[: 2 * reach[0] + 1, : 2 * reach[1] + 1]
+    if not products.max() > clear * robust_scatter(products):
         return None
-    images = [_smoothed(image, used, width) for image in (first, second)]
-    a, b = (np.array([image[inner], *(g[inner] for g in np.gradient(image))]) for image in images)
-    for values in (a, b):
-        values -= values.mean(axis=1, keepdims=True)
-        values /= max(values[0].std(), 1e-12)
-    # Noise is not shared, so the product of the two slopes holds only the scene's curvature.
-    curvature = np.einsum("in,jn->ij", a[1:], b[1:], dtype=float)
-    curvature = (curvature + curvature.T) / 2
-    flattest, sharpest = np.linalg.eigvalsh(curvature)
-    clarity = float(
-        (flattest + sharpest) / max(np.sqrt((a[1:] ** 2).sum() * (b[1:] ** 2).sum()), 1e-30)
-    )
-    if not flattest > 0.02 * abs(sharpest):  # stripes say nothing of a shift along them
-        return (np.zeros(2), np.inf, 0.0) if width < WIDTHS[-1] else None
-    y, x = np.nonzero(inner)
-    side = int(8 * width)
-    patch = y // side * (inner.shape[1] // side + 1) + x // side
-    pulls = (a[1:] + b[1:]) / 2 * (a[0] - b[0])
-    steps = np.linalg.solve(curvature, [np.bincount(patch, pull) for pull in pulls])
-    return steps.sum(axis=1), float(np.sqrt((steps**2).sum() / 2)), clarity
+    return np.array(np.unravel_index(products.argmax(), products.shape)) - reach
+
+
+@jit
+def _average(mean: np.ndarray, count: np.ndarray, image: np.ndarray, memory: int) -> None:
+    for i in range(len(mean)):
+        seen, n = image[i] == image[i], min(count[i] + np.float32(1), np.float32(memory))
+        new = image[i] if n < 1.5 else mean[i] + (image[i] - mean[i]) / n
+        mean[i], count[i] = new if seen else mean[i], n if seen else count[i]
+
+
+@jit
+def _tile_sums(
+    mean: np.ndarray, image: np.ndarray, down: int, across: int, noise: float, steep: float
+) -> np.ndarray:
+    """For each tile: the curvature (yy, xy, xx), the pull (y, x), and the pull's stiffness.
+
+    The two images share no noise, so the product of their slopes holds the scene's alone. Slopes
+    count up to `steep`. A pixel does not count if it differs by more than the noise and a move of
+    a pixel explain. Every other row is enough, since both are smooth.
+    """
+    ny, nx = mean.shape
+    sums, columns = np.zeros((down * across, 6)), np.zeros((6, nx), np.float32)
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    allowed, steepest = np.float32(25 * noise**2 + 1e-20), np.float32(steep**2 + 1e-20)
+    yy, xy, xx, py, px, stiff = columns
+    for band in range(down):
+        columns[:] = 0
+        for y in range(max(band * ny // down, 3) | 1, min((band + 1) * ny // down, ny - 3), 2):
+            a, above, below = mean[y], mean[y - 1], mean[y + 1]
+            b, over, under = image[y], image[y - 1], image[y + 1]
+            for i in range(nx - 6):
+                x = i + 3
+                gy, gx = half * (below[x] - above[x]), half * (a[x + 1] - a[x - 1])
+                hy, hx = half * (under[x] - over[x]), half * (b[x + 1] - b[x - 1])
+                change, slope = a[x] - b[x], gy * gy + gx * gx
+                u = change * change / (allowed + np.float32(4) * slope)
+                good = u + zero * (hy + hx) < one
+                scale = (one - u) / np.sqrt(one + slope / steepest)
+                wy, wx = gy * scale, gx * scale
+                yy[x] += (one - u) * wy * hy if good else zero
+                xy[x] += (one - u) * half * (wy * hx + wx * hy) if good else zero
+                xx[x] += (one - u) * wx * hx if good else zero
+                py[x] += (one - u) * wy * change if good else zero
+                px[x] += (one - u) * wx * change if good else zero
+                stiff[x] += (one - np.float32(5) * u) * (wy * hy + wx * hx) if good else zero
+        for k in range(6):
+            for x in range(nx):
+                sums[band * across + x * across // nx, k] += columns[k, x]
+    return sums

@@ -1,0 +1,101 @@
+"""Blurring, moving and combining single images. NaN is missing."""
+
+import numpy as np
+
+from .jit import jit
+
+_NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the place wanted
+
+
+def blurred(image: np.ndarray, width: float) -> np.ndarray:
+    """By a Gaussian. Missing pixels are left out, and get the mean of those round them."""
+    reach = max(round(2.7 * width), 1)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    taps = (taps / taps.sum()).astype(np.float32)
+    image = np.ascontiguousarray(image, np.float32)
+    if (valid := np.isfinite(image)).all():
+        return _filtered(image, taps, taps, -reach, -reach)
+    parts = np.where(valid, image, np.float32(0)), valid.astype(np.float32)
+    total, share = (_filtered(part, taps, taps, -reach, -reach) for part in parts)
+    return total / np.maximum(share, np.float32(1e-6))
+
+
+def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """What lay at position + shift comes to lie at position; NaN comes in from outside.
+
+    A polynomial through eight pixels keeps a point's height to a few parts in a thousand, and its
+    place exactly. It smooths the noise, so it is for models of the scene and not for data.
+    """
+    whole = np.floor(shift).astype(int)
+    along_y, along_x = (_lagrange(fraction) for fraction in shift - whole)
+    first = whole + _NODES[0]
+    moved = _filtered(np.ascontiguousarray(image, np.float32), along_y, along_x, *first)
+    for side, by in zip((moved, moved.T), np.rint(shift).astype(int), strict=True):
+        side[: max(-by, 0)] = side[max(len(side) - by, 0) :] = np.nan
+    return moved
+
+
+def _lagrange(fraction: float) -> np.ndarray:
+    others = ~np.eye(len(_NODES), dtype=bool)
+    above = np.where(others, fraction - _NODES, 1).prod(axis=1)
+    return (above / np.where(others, _NODES[:, None] - _NODES, 1).prod(axis=1)).astype(np.float32)
+
+
+@jit
+def _filtered(
+    image: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, top: int, left: int
+) -> np.ndarray:
+    """The first taps weigh the pixel `top` and `left` from each. The edge values are repeated."""
+    ny, nx = image.shape
+    out, line = np.zeros((ny, nx), np.float32), np.empty(nx, np.float32)
+    padded = np.empty(nx + len(along_x), np.float32)
+    for y in range(ny):
+        line[:] = 0
+        for k in range(len(along_y)):
+            weight, row = along_y[k], image[min(max(y + top + k, 0), ny - 1)]
+            if weight != 0:
+                for x in range(nx):
+                    line[x] += weight * row[x]
+        for x in range(len(padded)):
+            padded[x] = line[min(max(x + left, 0), nx - 1)]
+        target = out[y]
+        for k in range(len(along_x)):
+            weight, row = along_x[k], padded[k : k + nx]
+            if weight != 0:
+                for x in range(nx):
+                    target[x] += weight * row[x]
+    return out
+
+
+@jit
+def median_image(images: np.ndarray) -> np.ndarray:
+    """Each pixel's median over a few images. Swapping whole rows beats sorting each pixel."""
+    n, ny, nx = images.shape
+    out, rows = np.empty((ny, nx), np.float32), np.empty((n, nx), np.float32)
+    count = np.empty(nx, np.int32)
+    for y in range(ny):
+        count[:] = 0
+        for k in range(n):
+            source, row = images[k, y], rows[k]
+            for x in range(nx):
+                count[x] += source[x] == source[x]
+                row[x] = source[x] if source[x] == source[x] else np.float32(np.inf)
+            for j in range(k, 0, -1):
+                low, high = rows[j - 1], rows[j]
+                for x in range(nx):
+                    a, b = low[x], high[x]
+                    low[x], high[x] = a if a < b else b, b if a < b else a
+        for x in range(nx):
+            middle = rows[max(count[x] - 1, 0) // 2, x] / 2 + rows[count[x] // 2, x] / 2
+            out[y, x] = middle if count[x] else np.nan
+    return out
+
+
+def robust_scatter(values: np.ndarray, most: int = 4000) -> float:
+    """The standard deviation about zero that the median size of a sample of them implies."""
+    flat = values.reshape(-1)
+    sizes = np.abs(flat[:: len(flat) // most | 1])
+    sizes = sizes[np.isfinite(sizes)]
+    if not len(sizes):
+        return 0.0
+    return 1.4826 * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
