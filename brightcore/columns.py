@@ -4,9 +4,13 @@ from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import IntFlag
 from numbers import Real
-from typing import Any, SupportsInt
+from typing import TYPE_CHECKING, Any, SupportsInt
 
 from .errors import SettingsError
+
+if TYPE_CHECKING:  # `--help` imports this module, and must not wait for them
+    import numpy as np
+    import pandas as pd
 
 __all__ = [
     "EVENTS",
@@ -21,7 +25,10 @@ __all__ = [
     "Flag",
     "best_column",
     "describe",
+    "expected_false",
     "flag_names",
+    "leading_column",
+    "real_shares",
 ]
 
 BRIGHTNESS = "{brightness}"  # DN/s where the exposure is known, else the data's own unit
@@ -47,6 +54,7 @@ class Flag(IntFlag):
     MISSING = 8
     SATURATED = 16
     GHOST = 32
+    STEADY = 64
 
     __iter__ = None  # type: ignore[assignment]
 
@@ -120,7 +128,8 @@ FLAG_MEANINGS = {
     Flag.LAST_FRAME: "Is present in the last frame, so it may have ended later.",
     Flag.MISSING: "Touches missing data: a margin, the slit, dust, a cosmic ray or a gap in time.",
     Flag.SATURATED: "Holds a saturated voxel, so its brightness is a lower limit.",
-    Flag.GHOST: "An echo of the filter, a static point or a particle hit. Only with keep_ghosts.",
+    Flag.GHOST: "An echo of the filter, a steady point or a particle hit. Only with keep_ghosts.",
+    Flag.STEADY: "Never rises and falls: it shines in the first frame and in the last.",
 }
 
 
@@ -212,6 +221,16 @@ EVENTS |= {
         *("vx_px_frame", "vy_px_frame"),
     )
 }
+EVENTS |= {
+    "reliability": Column(
+        "Reliability", "", "The chance, 0 to 1, that it is more than the background's variation."
+    ),
+    "site_periodicity": Column(
+        "Site periodicity", "", "How well its site's light repeats at other times, 0 to 1."
+    ),
+    "site_period_frames": Column("Site period", "frame", "The lag at which it repeats best."),
+    "site_period_s": Column("Site period", "s", "The lag at which it repeats best."),
+}
 
 TRACKS = {
     "event_id": EVENTS["event_id"],
@@ -274,6 +293,7 @@ TWINS = {
     "duration_frames": "duration_s",
     "rise_frames": "rise_s",
     "decay_frames": "decay_s",
+    "site_period_frames": "site_period_s",
     "area_px": "area_arcsec2",
     "path_length_px": "path_length_km",
     "speed_px_frame": "speed_km_s",
@@ -310,7 +330,78 @@ def best_column(name: str, available: Container[str]) -> str:
     return name
 
 
-# What is plotted by default. Each name is to go through `best_column`.
+def real_shares(events: "pd.DataFrame") -> "np.ndarray":
+    """What each event adds to a count of real ones: its reliability, and 0 for a ghost.
+
+    Parameters
+    ----------
+    events : pandas.DataFrame
+        An event without a reliability, as in a result of the first release, counts as 1.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> bc.columns.real_shares(pd.DataFrame({"flags": [0, 32], "reliability": [0.8, 0.5]})).tolist()
+    [0.8, 0.0]
+    """
+    real = (events["flags"].to_numpy() & Flag.GHOST.value == 0).astype(float)
+    return real * events["reliability"].fillna(1).to_numpy() if "reliability" in events else real
+
+
+def expected_false(events: "pd.DataFrame") -> float | None:
+    """How many of these events are the background's own variation, ghosts aside.
+
+    Parameters
+    ----------
+    events : pandas.DataFrame
+
+    Returns
+    -------
+    float or None
+        None if their reliability is not known.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import pandas as pd
+    >>> bc.columns.expected_false(pd.DataFrame({"flags": [0, 0], "reliability": [0.75, 0.5]}))
+    0.75
+    """
+    if "reliability" not in events or events["reliability"].isna().any():
+        return None
+    return float((1 - events["reliability"])[events["flags"] & Flag.GHOST.value == 0].sum())
+
+
+def leading_column(name: str, available: Container[str]) -> str:
+    """As `best_column`, for what is shown by default. Matched results lead with the fitted speed.
+
+    Noise adds to every step from frame to frame, and the more the finer the cadence.
+
+    Parameters
+    ----------
+    name : str
+    available : pandas.DataFrame or collection of str
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> bc.columns.leading_column("speed_px_frame", ["fitted_speed_km_s", "vx_px_frame_err"])
+    'fitted_speed_km_s'
+    """
+    fitted = name == "speed_px_frame" and "vx_px_frame_err" in available  # only matched gives it
+    return best_column("fitted_speed_px_frame" if fitted else name, available)
+
+
+# What is plotted by default. Each name is to go through `leading_column`.
 HISTOGRAMS = ("speed_px_frame", "area_px", "total_brightness", "duration_frames", "n_frag")
 SCATTERS = (
     ("duration_frames", "area_px"),

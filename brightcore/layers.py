@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ._utils.limits import check
 from .cube import Mask
+from .detection.bandpass.sampling import in_effect
 from .detection.cache import cache_of
 from .errors import SettingsError
 from .results.result import Result
@@ -165,7 +166,7 @@ def explain(result: Result, t: int, y: int, x: int) -> str:
     if not np.isfinite(layer(result, "data", t)[y, x]):
         reason = REASONS.get(Mask(int(layer(result, "mask", t)[y, x])), "it has no data")
         return f"Not detected: {reason}."
-    settings = result.settings
+    settings = in_effect(result.settings, result.grid)
     low, high = cache_of(result).detector(settings).thresholds(settings)
     start, filtered, sigma = _around(result, t, min(settings.min_frames + 5, 30))
     near = np.s_[:, max(y - 40, 0) : y + 41, max(x - 40, 0) : x + 41]
@@ -176,7 +177,7 @@ def explain(result: Result, t: int, y: int, x: int) -> str:
     if settings.method == "matched":
         return (
             f"Not in an event, though {level}: it lies in the outskirts of one, or its peak was "
-            "taken for a cosmic ray or for a change in the background."
+            "taken for a cosmic ray, a steady feature that moved, or a change in the background."
         )
     patches = ndimage.label(significance > low)[0]
     cores, count = ndimage.label((significance > high) & (patches == patches[here]))

@@ -75,6 +75,12 @@ class Settings:
     margin: int = _setting(
         7, "Margin", "Voxels round a core's box in which it grows and finds its background."
     )
+    rescale: bool = _setting(
+        False,
+        "Carry to this cadence and scale",
+        "Take the band and the size cuts as meant for the paper's 9.5 s and 0.166 arcsec, and "
+        "carry them to the data's own steps.",
+    )
     noise: str = _setting(
         "auto",
         "Noise model",

@@ -219,6 +219,8 @@ QUICK_FILTERS = (
     QuickFilter("1 to 2 fragments", Range("n_frag", 1, 2), "Fragments"),
     QuickFilter("3 to 4 fragments", Range("n_frag", 3, 4), "Fragments"),
     QuickFilter("5 or more fragments", Range("n_frag", 5), "Fragments"),
+    QuickFilter("Reliability of 0.5 or more", Range("reliability", 0.5), "Flags"),
+    QuickFilter("Reliability of 0.9 or more", Range("reliability", 0.9), "Flags"),
     QuickFilter("No flags", Flags(sum(Flag), False), "Flags"),
     *(QuickFilter(f"Flagged: {flag_names(flag)}", Flags(int(flag)), "Flags") for flag in Flag),
 )

@@ -48,7 +48,13 @@ def test_match_takes_quantities():
         bc.match(*results, radius=1 * u.s)
 
 
-OTHER = {"method": "matched", "noise": "measured", "keep_ghosts": True, "kernel_length": 11}
+OTHER = {
+    "rescale": True,
+    "method": "matched",
+    "noise": "measured",
+    "keep_ghosts": True,
+    "kernel_length": 11,
+}
 
 
 @pytest.mark.parametrize("name", list(vars(bc.Settings())))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._utils.limits import MAX_EVENTS, MAX_SEED, check
 from .._utils.progress import Progress, no_progress, stoppable
+from ..columns import real_shares
 from ..detection import detect
 from ..errors import InputError
 from ..results.completeness import MEASURED, Completeness
@@ -78,7 +79,7 @@ def measure_completeness(
     whole = tiles[0].shape == result.grid.shape
     befores = [detect(tile, result.settings) for tile in tiles]
     noise = _noise(tiles[0])
-    catalogue = apparent_forms(result, noise)
+    catalogue = _real_part(apparent_forms(result, noise), result)
     injection = InjectionModel.from_catalogue(catalogue, noise)
 
     valid = np.mean([before.summary["valid_fraction"] for before in befores])
@@ -107,10 +108,23 @@ def measure_completeness(
     notices = []
     if not whole:
         notices.append(f"The cube is large, so events were planted in {len(tiles)} parts of it.")
+    if "reliability" not in result.events:
+        notices.append(
+            "The catalogue is from an earlier release, and may hold false events that today's "
+            "detection would leave out. Detect again before you trust this."
+        )
     if len(catalogue) < FEW:
         notices.append("The catalogue is too small to copy, so the events are of a usual size.")
     options = {"seed": int(seed), "n_events": int(n_events), "fast_rise": fast_rise, "wings": wings}
     return Completeness(_outcomes(planted, caused, weights), fit, _scales(result), options, notices)
+
+
+def _real_part(catalogue: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """As many events of each brightness as are expected to be real."""
+    shares = pd.Series(real_shares(result.events), result.events.index)
+    order = catalogue["max_brightness"].sort_values(ascending=False, kind="stable").index
+    kept = np.diff(np.floor(shares[order].cumsum().to_numpy() + 0.5), prepend=0) > 0
+    return catalogue[catalogue.index.isin(order[kept])]
 
 
 def _noise(cube: xr.DataArray) -> float:

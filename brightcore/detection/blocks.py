@@ -170,19 +170,34 @@ class Frames:
             joined.append(np.concatenate(column) if column[1:] else column[0])
         return joined
 
-    def visit(self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress) -> None:
-        """Show `visit` the data in each box, given as (low or high corner, axis) indices."""
+    def visit(
+        self,
+        boxes: np.ndarray,
+        visit: Visit,
+        stage: str,
+        progress: Progress,
+        change: Callable[[Window], np.ndarray] | None = None,
+    ) -> None:
+        """Show `visit` the data in each box, given as (low or high corner, axis) indices.
+
+        `change` gives what it is to see in place of a window's data.
+        """
         if not len(boxes):
             return
-        if self.lazy:
-            return self._visit_cutouts(boxes, visit, stage, progress)
+        if self.lazy or change:
+            return self._visit_cutouts(boxes, visit, stage, progress, change)
         progress(stage, 0, len(boxes))
         origin = np.zeros(3, np.int64)
         thread_map(lambda share: visit(self._data, origin, *share), shares(0, len(boxes), 4))
         progress(stage, len(boxes), len(boxes))
 
     def _visit_cutouts(
-        self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress
+        self,
+        boxes: np.ndarray,
+        visit: Visit,
+        stage: str,
+        progress: Progress,
+        change: Callable[[Window], np.ndarray] | None,
     ) -> None:
         """Boxes inside a window are visited there; those across a seam are collected first."""
         low, high = boxes[:, 0], boxes[:, 1]
@@ -198,6 +213,8 @@ class Frames:
         with tempfile.TemporaryFile() as scratch:
             for window in self.windows(0, stage, progress):
                 start, stop, ready = window.start, window.stop, []
+                if change:
+                    window.data = change(window)
                 for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start)).tolist():
                     checkpoint()
                     (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()

@@ -1,21 +1,39 @@
 """The work on a cube that outlasts one run, kept for `redetect` and for the explorer's layers."""
 
 import copy
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from .._utils.progress import Progress, no_progress
+from ..columns import Flag
+from ..errors import InputError, SettingsError
 from ..results.result import Result
 from ..settings import Settings, filter_key
 from .bandpass.events import find_events
 from .bandpass.filter import BandPass
+from .bandpass.reliability import by_overlap, is_calm
+from .bandpass.sampling import in_effect
 from .blocks import Frames
 from .event_voxels import EventVoxels
-from .matched import FilterBank, find_peaks
+from .matched import FilterBank, find_peaks, judge, threshold
 from .time_mean import TimeMean
 
 SPARE = 0.6  # while tuning, voxels down to this fraction of t_low are kept for the next request
 MAX_KEPT = 5_000_000  # voxels; a result does not hold on to more
+SPARSE = 5e-6  # events in a voxel, below which the matched method may find far more
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the matched search says of a cube, for the band-pass to be judged by."""
+
+    index: np.ndarray  # the voxels of its peaks
+    trust: np.ndarray  # the reliability of each one's peak
+    count: int  # of the reliable peaks
+    motion: str
 
 
 class DetectionCache:
@@ -23,7 +41,9 @@ class DetectionCache:
 
     def __init__(self, frames: Frames) -> None:
         self.frames = frames
+        self.verdict: Verdict | None = None
         self._time_mean: TimeMean | None = None
+        self._bank: FilterBank | None = None
         self._detector: BandPass | FilterBank | None = None
         self._key: tuple[Any, ...] = ()
         self._candidates: Any = None
@@ -37,16 +57,26 @@ class DetectionCache:
             self._time_mean = TimeMean(self.frames, progress)
         return self._time_mean
 
+    def bank(self, progress: Progress) -> FilterBank:
+        if self._bank is None:
+            self._bank = FilterBank(self.time_mean(progress), progress)
+        return self._bank
+
     def detector(
         self, settings: Settings, progress: Progress = no_progress
     ) -> BandPass | FilterBank:
+        settings = in_effect(settings, self.frames.grid)
         if self._detector is None or self._key != filter_key(settings):
-            kind = FilterBank if settings.method == "matched" else BandPass
-            self._detector = kind(self.time_mean(progress), settings, progress)
+            self._detector = (
+                self.bank(progress)
+                if settings.method == "matched"
+                else BandPass(self.time_mean(progress), settings, progress)
+            )
             self._key, self._candidates = filter_key(settings), None
         return self._detector
 
     def find(self, settings: Settings, progress: Progress, *, spare: bool) -> EventVoxels:
+        settings = in_effect(settings, self.frames.grid)
         detector = self.detector(settings, progress)
         candidates = self._candidates
         if isinstance(detector, FilterBank):
@@ -58,7 +88,33 @@ class DetectionCache:
                 candidates = detector.candidates(floor, progress)
             voxels = find_events(detector, candidates, settings, progress)
         self._candidates = candidates if len(candidates.index) <= MAX_KEPT else None
-        return voxels
+        del candidates
+        if isinstance(detector, FilterBank):
+            return voxels
+        trust = self._reliability(detector, voxels, settings, progress)
+        trust[voxels.flags & Flag.GHOST.value > 0] = 0
+        return replace(voxels, columns=voxels.columns | {"reliability": trust})
+
+    def _reliability(
+        self, bandpass: BandPass, voxels: EventVoxels, settings: Settings, progress: Progress
+    ) -> np.ndarray:
+        count, calm = len(voxels.flags), is_calm(bandpass, settings)
+        sparse = count < SPARSE * bandpass.time_mean.valid_per_frame.sum()
+        if self.verdict is None and (sparse or not calm):
+            try:
+                self.verdict = self._second_opinion(progress)
+            except (InputError, SettingsError):  # which must not cost the user the paper's method
+                return np.full(count, 1.0 if calm else np.nan)
+        if calm or self.verdict is None:
+            return np.ones(count)
+        return by_overlap(voxels, self.verdict.index, self.verdict.trust)
+
+    def _second_opinion(self, progress: Progress) -> Verdict:
+        bank, least = self.bank(progress), threshold(Settings().false_alarms)
+        basins, trust, ghost = judge(bank, bank.candidates(progress), least, progress)
+        trust, owned = (trust * ~ghost).astype(np.float32), basins.owner >= 0
+        voxels = basins.peaks.index[owned], trust[basins.owner[owned]]
+        return Verdict(*voxels, int((trust >= 0.5).sum()), bank.quiet.scene.motion())
 
 
 _caches: WeakKeyDictionary[Result, DetectionCache] = WeakKeyDictionary()

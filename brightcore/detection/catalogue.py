@@ -19,7 +19,8 @@ PIECE_VOXELS = 1_000_000  # labelled at once
 COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
 # Plain integers, for Numba.
 EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
-SATURATED = int(Flag.SATURATED)
+SATURATED, STEADY = int(Flag.SATURATED), int(Flag.STEADY)
+STILL_LIT = 0.3
 
 
 def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
@@ -63,6 +64,7 @@ def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
         "peak_y_px": grid.y[peak_y].astype(np.int64),
         "peak_x_px": grid.x[peak_x].astype(np.int64),
     }
+    events["flags"][_never_fading(tracks, events["flags"], np.cumsum(seen) - seen)] |= STEADY
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
     events |= voxels.columns
@@ -79,6 +81,13 @@ def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
     return {name: _to_frame(name, table) for name, table in tables.items()}
+
+
+def _never_fading(tracks: Table, flags: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Which events shine at both ends of the series, with a good part of their greatest light."""
+    light, both = tracks["total_brightness"], FIRST_FRAME | LAST_FRAME
+    ends = np.minimum(light[starts], light[np.append(starts[1:], len(light))[: len(starts)] - 1])
+    return (flags & both == both) & (ends >= STILL_LIT * np.maximum.reduceat(light, starts))
 
 
 def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .._utils.options import takes_options
@@ -11,16 +10,19 @@ from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
+from ..grid import Grid
 from ..provenance import alteration
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
+from .bandpass.sampling import in_effect
 from .blocks import Frames
 from .cache import DetectionCache, cache_of
 from .catalogue import tabulate
+from .notices import notices_of
+from .periodicity import with_site_periods
 
 MIN_FRAMES = 3
-CROWDED = 0.05  # of the valid voxels in events
 
 
 @takes_options(Settings)
@@ -116,6 +118,7 @@ def redetect(
 
 
 def _check_length(cube: xr.DataArray, settings: Settings) -> None:
+    settings = in_effect(settings, Grid.from_cube(cube))
     needed = max(MIN_FRAMES, settings.min_frames if settings.method == "bandpass" else 5)
     if len(cube) < needed:
         raise InputError(
@@ -135,6 +138,8 @@ def _run(
     frames = cache.frames
     with frames.cached_on_disk():
         voxels = cache.find(settings, progress, spare=spare)
+        tables = watched(tabulate, voxels, frames)
+        tables["events"] = with_site_periods(tables["events"], frames, progress)
     valid = cache.time_mean(progress).valid_per_frame
     run = {
         "version": __version__,
@@ -142,10 +147,10 @@ def _run(
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
         "altered": alteration(cube),
-        "notices": _notices(cache, settings, len(voxels.index) / valid.sum()),
+        "notices": list(notices_of(cache, settings, tables["events"])),
     }
     result = Result(
-        **watched(tabulate, voxels, frames),
+        **tables,
         runs=watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape),
         grid=frames.grid,
         valid_pixels=valid,
@@ -156,25 +161,3 @@ def _run(
     )
     cache_of(result, cache)
     return result
-
-
-def _notices(cache: DetectionCache, settings: Settings, covered: float) -> list[str]:
-    notices, frames = [], cache.frames
-    if unused := settings.unused():
-        notices.append(f"The {settings.method} method does not use {', '.join(unused)}.")
-    if settings.method == "bandpass":
-        if settings.noise == "auto" and cache.detector(settings).noise_model == "measured":
-            notices.append("The data are not counts, so their noise was measured from them.")
-        if frames.shape[0] < (length := settings.per_axis("kernel_length")[0]):
-            notices.append(
-                f"The series ({frames.shape[0]} frames) is shorter than the filter ({length}), "
-                "so its ends affect every frame."
-            )
-    if covered > CROWDED:
-        notices.append(
-            f"Events cover {covered:.0%} of the data, so many will have merged. Raise the "
-            "thresholds, or check the noise model."
-        )
-    if np.isnan(frames.scale[cache.time_mean(no_progress).valid_per_frame == 0]).any():
-        notices.append("Frames without an exposure time were treated as missing.")
-    return notices

@@ -37,6 +37,12 @@ class TimeMean:
                 "The cube has no valid data: every value is missing. Check the file, and the "
                 "frames and region that were chosen."
             )
+        sizes = np.abs(total[::7] / np.maximum(count[::7], 1))
+        if sizes.any() and not 1e-19 < (typical := np.median(sizes[sizes > 0])) < 1e18:
+            raise InputError(  # their squares do not fit in float32
+                f"Values of about {typical:.0e} are too {'large' if typical > 1 else 'small'} to "
+                "compute with. Pass them through prepare(), which scales them."
+            )
         # A pixel that is never valid repeats the nearest that is, as the cube's edges do.
         self.blind = np.flatnonzero(count == 0)
         self.donors = self.blind

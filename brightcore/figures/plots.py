@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
-from ..columns import HISTOGRAMS, SCATTERS, best_column
+from ..columns import HISTOGRAMS, SCATTERS, best_column, leading_column
 from ..errors import InputError, SettingsError
 from ..results.find_cube import files_of
 from ..results.result import Result
@@ -98,7 +98,7 @@ def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:
 
 def _histograms(panel: Any, subject: _Subject) -> str:
     for ax, name in zip(panel.subplots(1, 3), HISTOGRAMS[:3], strict=True):
-        _histogram(ax, subject, best_column(name, subject.events))
+        _histogram(ax, subject, leading_column(name, subject.events))
     return drawing.caption(subject.result, subject.events)
 
 

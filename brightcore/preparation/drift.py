@@ -72,7 +72,7 @@ def _begin(images: list[np.ndarray], width: float) -> "_Track | None":
     shift = whole_shift(early, late, 3)
     if shift is None or correlation(early, shifted(late, shift)) < 0.4:
         return None
-    far = np.mean([correlation(early, shifted(each, shift)) for each in usable[-part::2]])
+    far = float(np.mean([correlation(early, shifted(each, shift)) for each in usable[-part::2]]))
     count = min(len(usable), TRIAL // 2) if np.abs(shift).max() > 2 else len(usable)
     track = _Track(Tracker(_mean(usable[:count]), count, LONG_MEMORY), width)
     track.doubt = max(abs(_alike(usable, 1)) ** 0.5 / max(far, 0.05), 1)
@@ -113,7 +113,7 @@ class _Track:
 
     def drift(self) -> Drift:
         measured = np.isin(np.arange(self._frames), list(self._placed))
-        track = np.zeros((self._frames, *self._placed[measured.argmax()].shape))
+        track = np.zeros((self._frames, *self._placed[min(self._placed)].shape))
         track[measured] = list(self._placed.values())
         track[:, 1:] *= self.doubt
         track = np.apply_along_axis(interpolate_gaps, 0, track, measured)
@@ -172,4 +172,4 @@ def _liveliest(image: np.ndarray) -> tuple[slice, slice]:
         with np.errstate(invalid="ignore", over="ignore"):
             return float(np.median(np.nan_to_num(np.abs(np.diff(image[window][::4, ::4])))))
 
-    return max(windows, key=structure)
+    return max(windows, key=structure) if windows[1:] else windows[0]

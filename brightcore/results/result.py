@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._utils.files import PathLike
 from .._utils.progress import holding
-from ..columns import Flag, best_column
+from ..columns import expected_false, leading_column, real_shares
 from ..cube import DIMS
 from ..grid import Grid
 from ..provenance import alteration, remember
@@ -141,14 +141,14 @@ class Result(Record):
         t = range(self.grid.shape[0])[t]
         return self.runs.frames(t, t + 1)[0]
 
-    def density(self, n_events: int | None = None) -> tuple[float, str]:
+    def density(self, n_events: float | None = None) -> tuple[float, str]:
         """Events for each unit of valid area and time, and that unit.
 
-        The count is all events but ghosts, unless one is given. Pixels and frames stand in for
-        arcsec and seconds where those are unknown.
+        Unless a count is given, each event counts as much as its reliability, and a ghost not at
+        all. Pixels and frames stand in for arcsec and seconds where those are unknown.
         """
         if n_events is None:
-            n_events = int((self.events["flags"] & Flag.GHOST.value == 0).sum())
+            n_events = float(real_shares(self.events).sum())
         spans, area = self.grid.frame_spans, self.grid.pixel_area
         dwell = 1.0 if spans is None else spans[1] - spans[0]
         coverage = float((self.valid_pixels * dwell).sum()) * (area or 1.0)
@@ -172,6 +172,7 @@ class Result(Record):
             "method": self.settings.method,
             "noise_model": self.run["noise_model"],
             "events": len(self.events),
+            "expected_false": expected_false(self.events),
             "flagged": int((flags != 0).sum()),
             "ghosts": self.run["ghosts"],
             "valid_fraction": float(self.valid_pixels.sum() / np.prod(self.grid.shape)),
@@ -198,8 +199,12 @@ class Result(Record):
                 f"{s['method']}, {s['noise_model']} noise, {', '.join(changed) or 'defaults'}",
             ),
             ("Events", f"{s['events']:,}, of which {s['flagged']:,} flagged"),
-            ("Density", f"{s['density']:.3g} {s['density_unit']}"),
         ]
+        density = f"{s['density']:.3g} {s['density_unit']}"
+        if (false := s["expected_false"]) is not None:
+            rows.append(("False", f"about {false:,.0f} expected, by their reliability"))
+            density += ", without those" if false >= 0.5 else ""
+        rows.append(("Density", density))
         fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
         rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
         return rows + [("Notice", notice) for notice in self.notices]
@@ -249,7 +254,7 @@ class Result(Record):
         if not len(self.events):
             return f"<table>{rows}</table>"
         shown = "duration_frames", "area_px", "max_brightness", "total_brightness", "speed_px_frame"
-        names = [best_column(name, self.events) for name in shown]
+        names = [leading_column(name, self.events) for name in shown]
         quantiles = self.events[names].quantile([0.1, 0.5, 0.9]).T
         quantiles.index = [self.column(name).title for name in names]
         quantiles.columns = ["10 %", "median", "90 %"]

@@ -92,7 +92,7 @@ def describe(result: Result) -> dict[str, Any]:
         "y_arcsec": float(y),
         "events": count,
         "coverage": 1 / each,
-        "density": count * each,
+        "density": result.density()[0],
         "density_unit": unit,
         "brightness_unit": result.run["brightness_unit"],
         "noise_model": result.run["noise_model"],

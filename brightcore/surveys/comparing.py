@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.progress import Progress
-from ..columns import Flag
+from ..columns import Flag, real_shares
 from ..errors import SettingsError
 from ..powerlaws import PowerLawFit, fit_power_law
 from ..statistics import on_scale
@@ -42,12 +42,13 @@ def owners(survey: Tables) -> np.ndarray:
 
 
 def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
-    """The error is Poisson's. With no event it is that of one."""
+    """Each event counts as its reliability. The error is Poisson's, and with none that of one."""
     table = survey.observations
     count = np.bincount(owners(survey)[rows], minlength=len(table))
+    real = np.bincount(owners(survey)[rows], real_shares(survey.events)[rows], len(table))
     columns = {
         "events": count,
-        "density": count / table["coverage"],
+        "density": real / table["coverage"],
         "density_error": np.sqrt(np.maximum(count, 1)) / table["coverage"],
         "density_unit": table["density_unit"],
     }
@@ -71,8 +72,8 @@ def exceeding(survey: Tables, steps: np.ndarray, n_levels: int, rows: np.ndarray
     """
     n = len(survey.observations)
     cells = owners(survey)[rows].astype(np.int64) * (n_levels + 1) + steps[rows]
-    counts = np.bincount(cells, minlength=n * (n_levels + 1)).reshape(n, n_levels + 1)
-    above = np.cumsum(counts[:, ::-1], axis=1)[:, -2::-1]
+    counts = np.bincount(cells, real_shares(survey.events)[rows], n * (n_levels + 1))
+    above = np.cumsum(counts.reshape(n, n_levels + 1)[:, ::-1], axis=1)[:, -2::-1]
     return above / survey.observations["coverage"].to_numpy(float)[:, None]
 
 

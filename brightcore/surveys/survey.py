@@ -33,7 +33,9 @@ OBSERVATIONS = {
     "y_arcsec": Column("Solar y", "arcsec", "The middle of the field, half-way through."),
     "events": Column("Events", "", "The number of events, without any ghosts.", True),
     "coverage": Column("Coverage", "", "Valid area times time, in 1 / density_unit.", True),
-    "density": Column("Density", "", "Events over coverage.", True),
+    "density": Column(
+        "Density", "", "Events, each counted as its reliability, over coverage.", True
+    ),
     "density_unit": Column("Density unit", "", "Pixels or frames stand in where they must."),
     "brightness_unit": Column("Brightness unit", "", "The unit of its events' brightness."),
     "noise_model": Column("Noise model", "", "The noise that the thresholds multiply."),
@@ -179,6 +181,12 @@ class Survey:
                     f"{what} differ ({span}). Detection works in {steps}, and total_brightness "
                     "sums over them, so the same Sun gives other numbers in each."
                 )
+        unlike = self._differ["scale_arcsec"] or self._differ["cadence_s"]
+        if unlike and self.settings.method == "bandpass" and not self.settings.rescale:
+            notices.append(
+                "To search each observation with the same band and size cuts in seconds and "
+                "arcsec, run the survey with rescale (--rescale), or use the matched method."
+            )
         if twins := [f"{name} = {twin}" for name, twin in table["same_as"].items() if twin]:
             notices.append(f"Copies of one observation are each counted: {brief_list(twins)}.")
         if count := int(np.sum(table["synthetic"])):

@@ -7,7 +7,7 @@ import pandas as pd
 from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.files import PathLike
-from brightcore.columns import HISTOGRAMS, SCATTERS, best_column
+from brightcore.columns import HISTOGRAMS, SCATTERS, leading_column
 from brightcore.results.result import Result
 
 from ..state.file_watch import FileWatch
@@ -73,7 +73,7 @@ class Explorer(Viewer):
         self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
         self.browser = Browser()
         self.player, self.timeline = Player(state), Timeline(state)
-        best = partial(best_column, available=state.events)
+        best = partial(leading_column, available=state.events)
         self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)

@@ -15,7 +15,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, SCATTERS, best_column
+from brightcore.columns import HISTOGRAMS, SCATTERS, leading_column
 from brightcore.errors import InputError
 from brightcore.layers import layer
 from brightcore.results.find_cube import files_of
@@ -119,7 +119,7 @@ class _Linked:
         self.source.data = {"event_id": events.index.to_numpy(np.int32), "color": coloring.index}
         self.plots: dict[str, models.Plot] = {}
         self._bars: list[models.ColumnDataSource] = []
-        counted = [best_column(name, events) for name in HISTOGRAMS]
+        counted = [leading_column(name, events) for name in HISTOGRAMS]
         self.listed = ["event_id", "t_frame", "x_px", "y_px", *counted]
         self.source.data.update({name: events[name].to_numpy(float) for name in self.listed[1:]})
 
@@ -127,7 +127,7 @@ class _Linked:
         for name in (*counted, "t_frame"):
             self._histogram(name)
         for x, y in SCATTERS:
-            self._scatter(best_column(x, events), best_column(y, events))
+            self._scatter(leading_column(x, events), leading_column(y, events))
         shared = {"source": self.source, "bars": self._bars, "listed": self.listed}
         shared["plots"] = list(self.plots.values())
         code = (HERE / "report.js").read_text(encoding="utf-8")

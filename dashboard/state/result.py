@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import param
 
-from brightcore.columns import Column, Flag
+from brightcore.columns import Column, real_shares
 from brightcore.errors import InputError
 from brightcore.export import table_bytes
 from brightcore.results.completeness import Completeness
@@ -191,8 +191,7 @@ class State(CatalogueState):
         return tracks.iloc[slice(*np.searchsorted(tracks.row.to_numpy(), [row, row + 1]))]
 
     def density(self) -> tuple[float, str]:
-        ghosts = self.events["flags"].to_numpy() & Flag.GHOST.value != 0
-        return self.result.density(int((self.selected & ~ghosts).sum()))
+        return self.result.density(float(real_shares(self.events)[self.selected].sum()))
 
     def export(self, fmt: str = "csv") -> bytes:
         added = self.events.drop(columns=self.result.events.columns)

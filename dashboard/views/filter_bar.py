@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+from brightcore.columns import expected_false
+
 from ..filters import Filter, QuickFilter
 from ..formatting import count, number
 from ..state.catalogue import CatalogueState
@@ -65,9 +67,15 @@ class FilterBar(View[CatalogueState]):
         chosen, total = int(state.selected.sum()), len(state.events)
         words = f"{chosen:,} of {count(total)}" if state.filters else count(total)
         density = state.density()
-        why = "Selected events, ghosts apart, over the whole valid area and time"
+        why = "Selected events, each counted as its reliability, over the whole valid area and time"
+        judged = state.events.filter(["flags", "reliability"])
+        false = round(expected_false(judged[state.selected]) or 0)
+        doubt = "Expected among the selected events, by their reliability"
         return [
             ui.text(words if total else "No events were found", "heading", name="count"),
+            ui.text(f"about {false:,} false", "muted", name="false", title=doubt)
+            if false
+            else None,
             density
             and ui.text(f"{number(density[0])} {density[1]}", "muted", name="density", title=why),
         ]

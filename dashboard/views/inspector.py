@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from brightcore._utils.progress import Progress
-from brightcore.columns import best_column, flag_names
+from brightcore.columns import flag_names, leading_column
 from brightcore.layers import cuts, explain
 from brightcore.results.result import Result
 
@@ -143,11 +143,13 @@ class Inspector(View[State]):
 
     def _facts(self, row: int) -> list[str]:
         state, facts = self.state, []
-        for name in (best_column(fact, state.events) for fact in _FACTS):
+        for name in (leading_column(fact, state.events) for fact in _FACTS):
             column = state.column(name)
             unit = shown_unit(column)
             if value := cell(state.events[name].iat[row]):
                 facts.append(f"{value} {unit}" if unit else f"{name} {value}")
+        if "reliability" in state.events and (trust := state.events["reliability"].iat[row]) >= 0:
+            facts.append(f"reliability {trust:.2f}")
         flags = flag_names(state.events["flags"].iat[row])
         return [*facts, f"flags: {flags}"] if flags else facts
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import param
 
-from brightcore.columns import EVENTS, best_column, flag_names
+from brightcore.columns import EVENTS, flag_names, leading_column
 
 from ..filters import Ids
 from ..formatting import cell, count, shown_unit
@@ -22,7 +22,7 @@ VOTES = ("my_verdict", "n_verdicts", "n_real", "n_artefact", "n_unsure", "notes"
 # What the table shows after the time, until all columns are asked for.
 MAIN_COLUMNS = (
     *("x_px", "y_px", "duration_frames", "area_px", "max_brightness", "total_brightness"),
-    *("speed_px_frame", "n_frag", "flags"),
+    *("speed_px_frame", "n_frag", "reliability", "flags"),
 )
 
 
@@ -112,7 +112,7 @@ class Table(View[CatalogueState]):
         if self.all_columns:
             return list(events)
         main = ["time" if "time" in events else "t_frame"]
-        main += [best_column(name, events) for name in MAIN_COLUMNS]
+        main += [leading_column(name, events) for name in MAIN_COLUMNS]
         added = (name for name in events if name not in EVENTS and name not in VOTES)
         return [*added, *(name for name in main if name in events)]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from observations import blob, counts, texture
 from scipy import ndimage
+from wandering import gaussian_waves, wandering
 
 import brightcore as bc
 from brightcore.cube import Mask
@@ -102,3 +103,21 @@ def test_the_real_jump_of_a_cutout_is_found(real_data):
     assert "pointing moves by up to 1.0 px" in bc.open_cube(files).notices[-1]
     shift = bc.open_cube(files, align=True).shift_x.values
     assert shift[3] - shift[2] == pytest.approx(-1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_waves_on_a_still_scene_move_nothing(seed):
+    shape = (72, 96, 96)
+    waves = 1 + 0.3 * gaussian_waves(shape, np.random.default_rng(seed))
+    data = counts(shape, 500 * np.exp(0.3 * texture(shape[1:], 6, seed)) * waves.clip(0))
+    np.testing.assert_array_equal(bc.prepare(data, align=True, despike=False), data)
+
+
+@pytest.mark.parametrize(("level", "waves"), [(1, 0), (0.01, 0), (1, 0.2)])
+def test_the_stated_error_is_true(level, waves):
+    shifts = np.random.default_rng(2).normal(0, 0.3, (60, 2)) + np.outer(range(60), [0.05, -0.1])
+    scene = wandering(shifts, waves=waves, n=10, shape=(60, 128, 128))[0]
+    cube = bc.prepare(counts(scene.shape, 12 * level * scene), align=True, despike=False)
+    error = np.sqrt(np.mean((found(cube) - shifts + shifts[0]) ** 2))
+    assert error < 0.25
+    assert 0.2 < error / cube.preparation["align"]["error_px"] < 2

@@ -68,6 +68,10 @@ class BandPass:
     def thresholds(self, settings: Settings) -> tuple[float, float]:
         return settings.t_low, settings.t_high
 
+    def pixel_noise(self) -> np.ndarray:
+        """What the model takes each pixel's noise to be, at the median exposure."""
+        return np.sqrt(self._photon + np.float32(self._read))
+
     def _median(self, window: Window | None = None, filled: np.ndarray | None = None) -> np.float32:
         """The filtered cube's median, from a fixed sample of frames and pixels."""
         if self._offset is not None:

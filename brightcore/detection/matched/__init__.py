@@ -2,5 +2,7 @@
 
 from .bank import FilterBank
 from .events import find_peaks
+from .filters import threshold
+from .reliability import judge
 
-__all__ = ["FilterBank", "find_peaks"]
+__all__ = ["FilterBank", "find_peaks", "judge", "threshold"]

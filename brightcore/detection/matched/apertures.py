@@ -6,10 +6,11 @@ It is the event's own outline scaled up, as Kron (1980) does for galaxies, so no
 import numpy as np
 
 from ..._utils.jit import jit
-from .bank import WIDTHS
+from .filters import WIDTHS
 
 OUTLINE_LEVEL = 0.3  # of the peak: the paper's definition of an event's voxels
 QUIET_FRAMES = 5  # before and after the aperture, for the background
+WAVE_FRAMES = 20  # the same, where they must average a wave out
 FURTHEST = 30.0  # pixels or frames by which an aperture may exceed the outline
 BLUR_T, BLUR = (-2 * np.log(OUTLINE_LEVEL) * width**2 for width in WIDTHS[0])
 
@@ -25,6 +26,7 @@ def fit(
     starts: np.ndarray,
     reach: np.ndarray,
     shape: tuple[int, int, int],
+    clear: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apertures `reach` times the outlines of the smoothed `light`, and boxes that hold them."""
     n = len(reach)
@@ -55,17 +57,17 @@ def fit(
         xy = min(max(5 * (sxy / count - x * y - vy * tx), -limit), limit)
         before = np.sqrt(max((0.5 - first) ** 2 - BLUR_T, 0.8))
         after = np.sqrt(max((0.5 + last) ** 2 - BLUR_T, 0.8))
-        factor = min(reach[e], 1 + FURTHEST / np.sqrt(max(yy, xx)))
+        factor = min(reach[e, 1], 1 + FURTHEST / np.sqrt(max(yy, xx)))
         det, a = (yy * xx - xy * xy) * factor**2, apertures[e]
         a[T], a[VY], a[VX] = where[top, 0], vy, vx
         a[Y], a[X] = where[top, 1] + y - vy * t, where[top, 2] + x - vx * t
         a[YY], a[XY], a[XX] = xx / det, -2 * xy / det, yy / det
-        a[START] = max(np.ceil(a[T] - min(reach[e] * before, before + FURTHEST)), 0)
-        a[END] = min(np.floor(a[T] + min(reach[e] * after, after + FURTHEST)), shape[0] - 1)
+        a[START] = max(np.ceil(a[T] - min(reach[e, 0] * before, before + FURTHEST)), 0)
+        a[END] = min(np.floor(a[T] + min(reach[e, 0] * after, after + FURTHEST)), shape[0] - 1)
         a[SPREAD_T], a[SPREAD_Y], a[SPREAD_X] = before * after, yy, xx
         a[NARROWEST] = (yy + xx) / 2 - np.hypot((yy - xx) / 2, xy)
-        boxes[e, 0, 0] = max(a[START] - QUIET_FRAMES, 0)
-        boxes[e, 1, 0] = min(a[END] + QUIET_FRAMES + 1, shape[0])
+        boxes[e, 0, 0] = max(a[START] - clear, 0)
+        boxes[e, 1, 0] = min(a[END] + clear + 1, shape[0])
         for axis in (1, 2):
             early = a[axis] + a[VY + axis - 1] * (a[START] - a[T])
             late = a[axis] + a[VY + axis - 1] * (a[END] - a[T])

@@ -1,60 +1,28 @@
-"""Differences of Gaussians at three scales in space and time, each against its measured noise."""
+"""The search for voxels that stand out in any of the filters, above the scene and below it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
-from scipy.optimize import brentq
 
 from ..._utils.jit import jit
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress, checkpoint
 from ...settings import Settings
-from .._kernels.convolution import convolve, gaussian, half
+from .._kernels.convolution import convolve
 from ..blocks import Parts, Window
 from ..time_mean import TimeMean
-from .quiet_sun import QuietSun
+from . import waves
+from .calibration import Calibration
+from .filters import HALO, IN_FRAME, OUTLINE, SCALES, TAPS, WHITE, threshold
+from .quiet_sun import ROOT, QuietSun
 
-# Gaussian widths in (frames, pixels). The first three are templates; the wider ones, surrounds.
-WIDTHS = ((0.8, 0.7), (1.6, 1.4), (3.0, 2.6), (5.0, 4.4))
-KERNELS = [[gaussian(width, round(2.6 * width)) for width in (t, s, s)] for t, s in WIDTHS]
-TAPS = [(half(t), half(y), half(x)) for t, y, x in KERNELS]
-SCALES = 3
-OUTLINE = 3.0  # significance down to which a peak's voxels are followed
 GROUP_VOXELS = 1_000_000
-
-
-def _overlap(a: int, b: int) -> float:
-    """The covariance of two levels in white noise of unit variance."""
-    narrow, wide = (KERNELS[level] for level in sorted((a, b)))
-    pairs = zip(narrow, wide, strict=True)
-    return float(np.prod([np.pad(u, (len(v) - len(u)) // 2) @ v for u, v in pairs]))
-
-
-OVERLAP = np.array([[_overlap(a, b) for b in range(len(WIDTHS))] for a in range(len(WIDTHS))])
-WHITE = np.sqrt(OVERLAP.diagonal())
 MIN_MIDDLE, MIN_SHARE = np.float32(2 * WHITE[1]), np.float32(0.7)
+RISES, FALLS = np.float32(1), np.float32(-1)
+NEAR = 4  # px within which light that moved leaves a hole
 
-
-def _white(k: int, j: int) -> float:
-    """The variance of the difference of two levels in white noise."""
-    return OVERLAP[k, k] - 2 * OVERLAP[k, j] + OVERLAP[j, j]
-
-
-def threshold(false_alarms: float) -> float:
-    """The significance that this many peaks pass in a million voxels of Gaussian noise.
-
-    For each scale, the expected Euler characteristic of a smooth field (Adler 1981), or the
-    chance of a single voxel where that is less.
-    """
-
-    def expected(u: float) -> float:
-        euler = (u * u - 1) * np.exp(-u * u / 2) / (2 * np.pi) ** 2
-        roughness = (1 / (2**1.5 * t * s * s) for t, s in WIDTHS[:SCALES])
-        return 1e6 * sum(min(each * euler, special.ndtr(-u)) for each in roughness)
-
-    return float(brentq(lambda u: expected(u) - max(false_alarms, 1e-200), 2.5, 35))
+Levels = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True)
@@ -62,191 +30,214 @@ class Peaks:
     """The voxels that stand out at any scale, in raster order."""
 
     index: np.ndarray
-    significance: np.ndarray  # (voxel, scale)
+    significance: np.ndarray  # (voxel, filter)
     height: np.ndarray  # the finest level, in units of one voxel's noise
     relief: np.ndarray  # the same above its surroundings, which deepens the dip between two peaks
+    hole: np.ndarray  # the depth of the finest level's lowest point nearby
+    noise: np.ndarray  # of the finest filter, over what white noise would give
+    rough: np.ndarray  # whether the scene's own features add much to it
     value: np.ndarray
+    quiet: np.ndarray  # the scene's brightness
+
+
+@dataclass(frozen=True)
+class Candidates:
+    peaks: Peaks
+    dips: Peaks  # the same in the mirror image of the data, where there are no events
+
+    @property
+    def index(self) -> np.ndarray:
+        return self.peaks.index
 
 
 class FilterBank:
     noise_model = "measured"
-    halo = len(TAPS[-1][0]) - 1
 
-    def __init__(self, time_mean: TimeMean, settings: Settings, progress: Progress) -> None:
+    def __init__(self, time_mean: TimeMean, progress: Progress) -> None:
         self.time_mean, self.frames = time_mean, time_mean.frames
         self.quiet = QuietSun(time_mean, progress)
-        self._calibrated = False
+        self.waves = waves.design(self.quiet)
+        self.bend = self.waves.bend if self.waves else ROOT
+        self._calibration: Calibration | None = None
 
     def thresholds(self, settings: Settings) -> tuple[float, float]:
         return OUTLINE, threshold(settings.false_alarms)
 
-    def _calibrate(self, whole: np.ndarray | None) -> None:
-        """Measure each filter's noise. `whole` is the whitened cube, if it is in memory.
-
-        Measuring takes in whatever real data add to photon noise: correlated pixels, and a
-        background that varies.
-        """
-        if self._calibrated:
-            return
-        quiet, shape = self.quiet, self.frames.shape
-        samples, brightness = self._sampled_levels(whole), quiet.brightness(quiet.typical)
-        # Events only add light, so the dips show how the background itself varies. Samples that
-        # are brighter than that allows are near an event, and would pass for noise.
-        slow = quiet.sample.law(np.where(samples[-1] < 0, samples[-1], np.nan), 3, OVERLAP[-1, -1])
-        samples[:, samples[-1] > 2.5 * np.sqrt(np.polyval(slow, quiet.sample.level))] = np.nan
-        count = self.time_mean.count
-        missing = 1 - count.astype(np.float32) / np.float32(count.max())
-        in_time = np.array([_edge_factors(each[0], shape[0]) for each in KERNELS[:SCALES]])
-
-        def measure(k: int) -> tuple[int, np.ndarray, np.ndarray]:
-            j, variance = self._best_filter(samples / in_time[k, quiet.sample_frames, None], k)
-            checkpoint()
-            sigma = np.sqrt(variance) * np.outer(
-                *(_edge_factors(KERNELS[k][1], n) for n in shape[1:])
-            )
-            if missing.any():  # a hole in a varying background looks like a peak beside it
-                sigma *= 1 + ndimage.gaussian_filter(missing, WIDTHS[k + 1][1], truncate=2.5)
-            return j, 1 / sigma.reshape(-1), variance / _white(k, j)
-
-        self.surrounds, weights, excess = zip(*thread_map(measure, range(SCALES)), strict=True)
-        self._weights = np.array(weights, np.float32)
-        self._time_weights = np.array(1 / in_time.T, np.float32, order="C")
-        # For each pixel: the noise of a few voxels over that of white noise, in variance; and the
-        # variance that stays however many are averaged.
-        self.correlation = excess[0]
-        self.slow_variance = np.maximum(
-            np.polyval(slow, brightness) - excess[0] * OVERLAP[-1, -1], 0
-        )
-        self._calibrated = True
-
-    def _sampled_levels(self, whole: np.ndarray | None) -> np.ndarray:
-        """By (level, sample frame, sample pixel)."""
-        quiet, frames = self.quiet, self.frames
+    def calibration(self, whole: np.ndarray | None = None) -> Calibration:
+        """`whole` is the whitened cube, if it is in memory."""
+        if self._calibration is not None:
+            return self._calibration
+        quiet, frames, pixels = self.quiet, self.frames, self.quiet.sample.pixels
 
         def sample(t: int) -> np.ndarray:
-            near = frames.window(t, t + 1, self.halo if whole is None else 0)
-            white, at = (quiet.whitened(near), t - near.origin) if whole is None else (whole, t)
-            levels = [convolve(white, at, at + 1, taps).reshape(-1) for taps in TAPS]
-            seen = near.data[t - near.origin].reshape(-1)[quiet.sample_pixels] * frames.scale[t]
-            picked = np.array([level[quiet.sample_pixels] for level in levels])
+            near = frames.window(t, t + 1, HALO if whole is None else 0)
+            white = quiet.whitened(near, quiet.images(near), self.bend) if whole is None else whole
+            at = t - near.origin if whole is None else t
+            picked = np.array([level[0, pixels] for level in self._levels(white, at, at + 1)])
+            seen = near.data[t - near.origin].reshape(-1)[pixels] * frames.scale[t]
             return np.where(np.isfinite(seen), picked, np.nan)
 
         picks = quiet.sample_frames
-        return np.stack(list(map(sample, picks)) if whole is None else thread_map(sample, picks), 1)
-
-    def _best_filter(self, samples: np.ndarray, k: int) -> tuple[int, np.ndarray]:
-        """A scale's surround, and the variance of their difference at each pixel.
-
-        A wide surround is best in white noise, and a tight one on a background that varies.
-        """
-        sample = self.quiet.sample
-        surrounds = range(k + 1, min(k + 3, len(WIDTHS)))
-        laws = {j: sample.law(samples[k] - samples[j], 3, _white(k, j)) for j in surrounds}
-        usual = np.median(sample.level)
-        j = max(
-            laws, key=lambda j: (OVERLAP[k, k] - OVERLAP[k, j]) ** 2 / np.polyval(laws[j], usual)
+        samples = list(map(sample, picks)) if whole is None else thread_map(sample, picks)
+        self._calibration = Calibration(
+            quiet, np.stack(samples, 1), self.time_mean.count, self.waves
         )
-        law, pattern = sample.refine(samples[k] - samples[j], laws[j], _white(k, j))
-        return j, np.polyval(law, self.quiet.brightness(self.quiet.typical)) * pattern
+        return self._calibration
 
-    def _inputs(self, levels: tuple[np.ndarray, ...], t: int) -> tuple[Any, ...]:
-        surrounds = tuple(levels[j] for j in self.surrounds)
-        return levels, surrounds, self._weights, self._time_weights[t]
+    def _levels(self, white: np.ndarray, start: int, stop: int) -> list[np.ndarray]:
+        """Each by (frame, pixel): the Gaussians, then any wave filter and its surround."""
+        levels = [convolve(white, start, stop, taps) for taps in TAPS]
+        if self.waves:
+            levels.append(convolve(white, start, stop, (self.waves.taps, *TAPS[1][1:])))
+            levels.append(convolve(levels[-1], 0, stop - start, IN_FRAME[2]))
+        return [level.reshape(stop - start, -1) for level in levels]
+
+    def _filtered(
+        self, window: Window, images: np.ndarray, white: np.ndarray, start: int, stop: int
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, Levels, Levels, np.ndarray]]:
+        """For each frame: its number, its scene and where that is rough, and each filter's
+        template, surround and weight."""
+        calibration, origin = self.calibration(), window.origin
+        group = max(GROUP_VOXELS // white[0].size, 4)
+        for first in range(start, stop, group):
+            span = first - origin, min(first + group, stop) - origin
+            blocks, leaks = self._levels(white, *span), self._leaks(window, *span)
+            for i, levels in enumerate(zip(*blocks, strict=True)):
+                checkpoint()
+                t = first + i
+                image = images[min(t - origin, len(images) - 1)]
+                if t == start or len(images) > 1:
+                    in_space, rough = calibration.weights(image)
+                weights = in_space * calibration.time_weights[t, :, None]
+                if self.bend != ROOT:  # crests and troughs then differ in their photon noise
+                    quiet = self.quiet
+                    ratio = 1 + levels[1] * (quiet.photon / quiet.noise(image).reshape(-1))
+                    weights[SCALES] *= np.maximum(ratio, 0.25) ** (self.bend - ROOT)
+                if leaks is not None:
+                    weights[SCALES] /= leaks[i]
+                pairs = zip(*((levels[k], levels[j]) for k, j in calibration.pairs), strict=True)
+                templates, surrounds = pairs
+                yield t, image.reshape(-1), rough, templates, surrounds, weights
+
+    def _leaks(self, window: Window, start: int, stop: int) -> np.ndarray | None:
+        """A factor on the wave filter's noise: a gap in a wave is sudden too."""
+        if not (self.waves and self.time_mean.has_gaps):
+            return None
+        first, end = max(start - waves.REACH, 0), min(stop + waves.REACH, len(window.data))
+        scale = self.frames.scale[window.origin :][first:end, None, None]
+        missing = (~np.isfinite(window.data[first:end] * scale)).astype(np.float32)
+        taps = np.abs(self.waves.taps) * np.float32(self.waves.leak), *TAPS[1][1:]
+        return np.hypot(1, convolve(missing, start - first, stop - first, taps)).reshape(
+            stop - start, -1
+        )
 
     def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The signal and the noise, in DN, of whichever scale is most significant."""
-        self._calibrate(None)
-        window = self.frames.window(start, stop, self.halo)
-        white, quiet = self.quiet.whitened(window), self.quiet
-        levels = [convolve(white, start - window.origin, stop - window.origin, k) for k in TAPS]
-        noise = quiet.noise(quiet.typical).reshape(-1)
-        signal, sigma = np.empty_like(levels[0]), np.empty_like(levels[0])
-        for i, t in enumerate(range(start, stop)):
-            checkpoint()
-            flat = tuple(each[i].reshape(-1) for each in levels)
-            z = _significance(*self._inputs(flat, t), np.arange(len(noise))).T
-            weight = np.choose(z.argmax(axis=0), self._weights * self._time_weights[t, :, None])
-            sigma[i] = (noise / weight).reshape(sigma.shape[1:])
-            signal[i] = z.max(axis=0).reshape(sigma.shape[1:]) * sigma[i]
-        return signal, sigma
+        """The signal and the noise, in DN, of whichever filter is most significant."""
+        window, quiet = self.frames.window(start, stop, HALO), self.quiet
+        images = quiet.images(window)
+        white = quiet.whitened(window, images, self.bend)
+        signal, sigma = np.empty((2, stop - start, white[0].size), np.float32)
+        for t, image, _, levels, surrounds, weights in self._filtered(
+            window, images, white, start, stop
+        ):
+            z = _significance(levels, surrounds, weights, RISES, slice(None))
+            z[SCALES:, z[:SCALES].max(axis=0) <= OUTLINE] = -np.inf  # as in the search
+            sigma[t - start] = quiet.noise(image) / np.choose(z.argmax(axis=0), weights)
+            signal[t - start] = z.max(axis=0) * sigma[t - start]
+        return signal.reshape(-1, *white.shape[1:]), sigma.reshape(-1, *white.shape[1:])
 
-    def candidates(self, progress: Progress) -> Peaks:
+    def candidates(self, progress: Progress) -> Candidates:
         if self.frames.lazy:
-            self._calibrate(None)  # now, while no window is held
-        return Peaks(*self.frames.gather(self._scan_window, self.halo, progress))
+            self.calibration()  # now, while no window is held
+        columns = self.frames.gather(self._scan_window, HALO, progress)
+        return Candidates(
+            Peaks(*columns[: len(columns) // 2]), Peaks(*columns[len(columns) // 2 :])
+        )
 
     def _scan_window(self, window: Window) -> Parts:
-        white = self.quiet.whitened(window)
-        self._calibrate(white if len(white) == self.frames.shape[0] else None)
+        images = self.quiet.images(window)
+        white = self.quiet.whitened(window, images, self.bend)
+        self.calibration(white if len(white) == self.frames.shape[0] else None)
         scanned = thread_map(
-            lambda share: self._scan(window, white, *share), shares(window.start, window.stop)
+            lambda share: list(self._scan(window, images, white, *share)),
+            shares(window.start, window.stop),
         )
         return [part for parts in scanned for part in parts]
 
-    def _scan(self, window: Window, white: np.ndarray, start: int, stop: int) -> Parts:
-        size, origin = self.time_mean.mean.size, window.origin
-        group, marks = max(GROUP_VOXELS // size, 4), np.empty(size, bool)
-        parts: Parts = []
-        for first in range(start, stop, group):
-            span = first - origin, min(first + group, stop) - origin
-            blocks = [convolve(white, *span, taps).reshape(-1, size) for taps in TAPS]
-            for t, levels in enumerate(zip(*blocks, strict=True), first):
-                checkpoint()
-                inputs = self._inputs(levels, t)
-                _mark(*inputs, marks)
+    def _scan(
+        self, window: Window, images: np.ndarray, white: np.ndarray, start: int, stop: int
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each frame, the fields of its peaks and then those of its dips."""
+        calibration, marks = self.calibration(), np.empty(white[0].size, bool)
+        for t, image, rough, levels, surrounds, weights in self._filtered(
+            window, images, white, start, stop
+        ):
+            part: tuple[np.ndarray, ...] = ()
+            white_weight = calibration.time_weights[t, 0] / np.float32(calibration.white**0.5)
+            for sign in (RISES, FALLS):
+                _mark(levels[:SCALES], surrounds[:SCALES], weights, sign, marks)
                 pixels = np.flatnonzero(marks)
-                value = window.data[t - origin].reshape(-1)[pixels] * self.frames.scale[t]
-                significance = _significance(*inputs, pixels)
-                height = levels[0][pixels]
-                relief = height - levels[2][pixels]
-                parts.append((pixels + t * size, significance, height, relief, value))
-        return parts
+                height = sign * levels[0][pixels]
+                part += (
+                    pixels + t * len(marks),
+                    _significance(levels, surrounds, weights, sign, pixels).T,
+                    height,
+                    height - sign * levels[2][pixels],
+                    _holes(levels[0].reshape(white.shape[1:]), sign, pixels),
+                    white_weight / weights[0, pixels],
+                    rough[pixels],
+                    window.data[t - window.origin].reshape(-1)[pixels] * self.frames.scale[t],
+                    image[pixels],
+                )
+            yield part
 
 
-def _edge_factors(taps: np.ndarray, n: int) -> np.ndarray:
-    """How much repeating the edge values raises the filtered noise, along one axis."""
-    m = min(n, 2 * len(taps))
-    weights = ndimage.correlate1d(np.eye(m), taps, axis=0, mode="nearest")
-    factors = np.sqrt((weights**2).sum(axis=1) / (taps**2).sum())
-    return np.insert(factors, m // 2, np.ones(n - m))
+def _significance(
+    levels: Levels,
+    surrounds: Levels,
+    weights: np.ndarray,
+    sign: np.float32,
+    pixels: np.ndarray | slice,
+) -> np.ndarray:
+    """By (filter, pixel). A dark surround is no evidence of light, so it is not subtracted."""
+    pairs = zip(levels, surrounds, strict=True)
+    signal = [sign * a[pixels] - np.maximum(sign * b[pixels], 0) for a, b in pairs]
+    return np.array(signal) * weights[:, pixels]
 
 
 @jit
 def _mark(
-    levels: tuple[np.ndarray, ...],
-    surrounds: tuple[np.ndarray, ...],
-    weights: np.ndarray,
-    factors: np.ndarray,
-    marks: np.ndarray,
+    levels: Levels, surrounds: Levels, weights: np.ndarray, sign: float, marks: np.ndarray
 ) -> None:
-    """The coarsest scale counts only where there is light: round any peak it spreads far."""
+    """The coarsest scale counts only where there is light: round any peak it spreads far.
+
+    The wave filter marks nothing, since it rings.
+    """
     zero, outline = np.float32(0), np.float32(OUTLINE)
     fine, middle, coarse = levels[0], levels[1], levels[2]
     a, b, c = surrounds[0], surrounds[1], surrounds[2]
     u, v, w = weights[0], weights[1], weights[2]
-    p, q, r = factors[0], factors[1], factors[2]
     for i in range(len(marks)):
-        lit = max(MIN_MIDDLE, MIN_SHARE * coarse[i])
+        lit = sign * middle[i] > max(MIN_MIDDLE, MIN_SHARE * sign * coarse[i])
         marks[i] = (
-            ((fine[i] - max(a[i], zero)) * u[i] * p > outline)
-            | ((middle[i] - max(b[i], zero)) * v[i] * q > outline)
-            | (((coarse[i] - max(c[i], zero)) * w[i] * r > outline) & (middle[i] > lit))
+            ((sign * fine[i] - max(sign * a[i], zero)) * u[i] > outline)
+            | ((sign * middle[i] - max(sign * b[i], zero)) * v[i] > outline)
+            | (((sign * coarse[i] - max(sign * c[i], zero)) * w[i] > outline) & lit)
         )
 
 
 @jit
-def _significance(
-    levels: tuple[np.ndarray, ...],
-    surrounds: tuple[np.ndarray, ...],
-    weights: np.ndarray,
-    factors: np.ndarray,
-    pixels: np.ndarray,
-) -> np.ndarray:
-    """By (pixel, scale). A dark surround is no evidence of light, so it is not subtracted."""
-    out = np.empty((len(pixels), SCALES), np.float32)
-    for k in range(SCALES):
-        level, surround, weight = levels[k], surrounds[k], weights[k]
-        for n in range(len(pixels)):
-            i = np.uint64(pixels[n])
-            out[n, k] = (level[i] - max(surround[i], np.float32(0))) * weight[i] * factors[k]
-    return out
+def _holes(level: np.ndarray, sign: float, pixels: np.ndarray) -> np.ndarray:
+    """Only for the pixels that are highest in their row's neighbourhood: a summit is one."""
+    ny, nx = level.shape
+    depths = np.zeros(len(pixels), np.float32)
+    for n in range(len(pixels)):
+        y, x = divmod(pixels[n], nx)
+        if sign * level[y, x] < max(
+            sign * level[y, max(x - 1, 0)], sign * level[y, min(x + 1, nx - 1)]
+        ):
+            continue
+        for j in range(max(y - NEAR, 0), min(y + NEAR + 1, ny)):
+            for i in range(max(x - NEAR, 0), min(x + NEAR + 1, nx)):
+                depths[n] = max(depths[n], -sign * level[j, i])
+    return depths

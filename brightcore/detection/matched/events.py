@@ -1,7 +1,5 @@
 """From the filter bank's peaks to measured events."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._utils.parallel import shares, thread_map, watched
@@ -10,35 +8,23 @@ from ...columns import Flag
 from ...settings import Settings
 from .._kernels import background, labelling
 from ..event_voxels import EventVoxels
-from . import apertures, outlines, photometry, watershed
-from .bank import WHITE, WIDTHS, FilterBank, Peaks, threshold
+from ..motion import first_greatest
+from . import apertures, outlines, photometry
+from .bank import Candidates, FilterBank
+from .basins import Basins
+from .filters import OUTLINE, WIDTHS, threshold
 from .photometry import BACKGROUND, BESIDE_PEAK, BETWEEN, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
+from .reliability import judge
 
-MIN_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
+WAVE_REACH = np.array([4.0, 2.2])  # of an aperture among waves, in time and in space
 RESOLVED = 2.4  # squared radius of the outline, in px, from which a flash is no particle's track
 
 
-@dataclass(frozen=True)
-class Basins:
-    """The bank's voxels, divided among the peaks."""
-
-    # In raster order:
-    index: np.ndarray
-    listed: np.ndarray  # (t, y, x)
-    owner: np.ndarray  # -1 for none
-    # Grouped by event, from `starts`:
-    members: np.ndarray  # position in raster order
-    where: np.ndarray
-    light: np.ndarray  # smoothed, in units of the noise
-    # For each event:
-    starts: np.ndarray
-    significance: np.ndarray
-
-
 def find_peaks(
-    bank: FilterBank, peaks: Peaks, settings: Settings, progress: Progress
+    bank: FilterBank, candidates: Candidates, settings: Settings, progress: Progress
 ) -> EventVoxels:
-    basins = watched(_basins, bank, peaks, settings)
+    peaks = candidates.peaks
+    basins, trust, ghost = judge(bank, candidates, threshold(settings.false_alarms), progress)
     starts, n = basins.starts, len(basins.significance)
     tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
     peak = np.fmax.reduceat(excess, starts[:-1]).astype(float)
@@ -46,7 +32,7 @@ def find_peaks(
     noise = bank.quiet.noise(sums[:, BACKGROUND])
     # A particle hit is thin, and leaves nothing in the frames on either side.
     alone = sums[:, BESIDE_PEAK] < np.minimum(0.35 * sums[:, PEAK], 0.1 * sums[:, PEAK] + 3 * noise)
-    spike = alone & (tubes[:, apertures.NARROWEST] < RESOLVED)
+    ghost |= alone & (tubes[:, apertures.NARROWEST] < RESOLVED)
 
     inside, centres = np.zeros(len(excess), bool), np.empty((len(excess), 5), np.float32)
     given = basins.where, starts, excess, basins.light, level, inside, centres
@@ -60,7 +46,7 @@ def find_peaks(
         outlines.without_specks, peaks.index[source], owner, excess[own], minimum, bank.frames.shape
     )
     kept, chosen, owner = watched(
-        labelling.renumber, np.where(solid, owner, -1), ~spike | settings.keep_ghosts
+        labelling.renumber, np.where(solid, owner, -1), ~ghost | settings.keep_ghosts
     )
     own, source = own[chosen], source[chosen]
 
@@ -86,44 +72,42 @@ def find_peaks(
         excess=excess,
         weight=excess.astype(np.float32),
         background=sums[kept, BACKGROUND],
-        flags=at_gap * Flag.MISSING.value | spike[kept] * Flag.GHOST.value,
-        columns={"significance": basins.significance[kept], **errors},
-        ghosts=int(spike.sum()),
+        flags=at_gap * Flag.MISSING.value | ghost[kept] * Flag.GHOST.value,
+        columns={
+            "significance": basins.significance[kept],
+            "reliability": (trust * ~ghost)[kept],
+            **errors,
+        },
+        ghosts=int(ghost.sum()),
         whole=total / core,
         centres=centres[:, :2],
     )
 
 
-def _basins(bank: FilterBank, peaks: Peaks, settings: Settings) -> Basins:
-    shape, quiet = bank.frames.shape, bank.quiet
-    listed, links = labelling.link(peaks.index, *shape[1:])
-    minimum = threshold(settings.false_alarms), MIN_PROMINENCE * WHITE[0] * bank.correlation**0.5
-    owner, significance = watershed.divide(
-        listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *minimum
-    )
-    del links
-    checkpoint()
-    members, starts = labelling.group_by(owner, len(significance))
-    where, height = np.take(listed, members, axis=0), peaks.height[members]
-    checkpoint()
-    # Undo the transform's root, so that an outline is at 30 % of the light itself.
-    bend = quiet.photon / (4 * quiet.noise(quiet.typical[tuple(where[starts[:-1], 1:].T)]))
-    light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
-    return Basins(peaks.index, listed, owner, members, where, light, starts, significance)
+def _reach(bank: FilterBank, basins: Basins) -> np.ndarray:
+    """By how much each aperture is to exceed the outline, in time and in space."""
+    if bank.waves is None:
+        # A wider aperture gathers more wings and more noise, which only a strong event bears.
+        return np.interp(basins.significance, [8, 25], [2.0, 3.0])[:, None] * np.ones(2)
+    # Waves add up across an aperture, and cancel along it. They also hide an event's lower parts,
+    # so that its outline is drawn at a higher level than usual.
+    level = np.clip(OUTLINE / basins.plain_significance, apertures.OUTLINE_LEVEL, 0.55)
+    hidden = np.log(apertures.OUTLINE_LEVEL) / np.log(level)
+    return WAVE_REACH * hidden[:, None] ** [1, 0.5]
 
 
 def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[np.ndarray, ...]:
     frames, quiet = bank.frames, bank.quiet
     where, starts, shape = basins.where, basins.starts, frames.shape
-    # A wider aperture gathers more of the wings and more noise, which only a strong event bears.
-    reach = np.interp(basins.significance, [8, 25], [2.0, 3.0])
-    tubes, boxes = watched(apertures.fit, where, basins.light, starts, reach, shape)
+    clear = apertures.QUIET_FRAMES if bank.waves is None else apertures.WAVE_FRAMES
+    tubes, boxes = watched(
+        apertures.fit, where, basins.light, starts, _reach(bank, basins), shape, clear
+    )
     contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
-    epochs = quiet.at(tubes[:, apertures.T]).round().astype(np.int64)
     sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
     at_gap = np.zeros(len(where), bool)
-    rows = labelling.row_starts(basins.index, shape)
-    given = tubes, boxes, quiet.images, epochs, contrast, basins.listed, rows, basins.owner
+    rows = labelling.row_starts(basins.peaks.index, shape)
+    given = tubes, boxes, contrast, shape[1], basins.listed, rows, basins.owner
 
     def measure(*part: object) -> None:
         photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
@@ -132,7 +116,11 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
                 *part, frames.scale, basins.listed, basins.members, starts, excess, at_gap
             )
 
-    frames.visit(labelling.padded(boxes, 1, shape), measure, "Measuring", progress)
+    frames.visit(
+        labelling.padded(boxes, 1, shape), measure, "Measuring", progress, quiet.departures
+    )
+    brightest = basins.members[first_greatest(excess, basins.whose, starts[:-1])]
+    sums[:, BACKGROUND] += basins.peaks.quiet[brightest]
     return tubes, sums, excess, at_gap
 
 
@@ -148,8 +136,10 @@ def _errors(
 ) -> dict[str, np.ndarray]:
     order, starts = labelling.group_by(owner, len(sums))
     photon, plain = bank.quiet.photon, bank.quiet.noise(sums[:, BACKGROUND]) ** 2
-    pixel = tuple(where[order[starts[:-1]], 1:].T)
-    slow, correlation = plain * bank.slow_variance[pixel], bank.correlation[pixel]
+    correlation, slow = bank.calibration().variances(
+        sums[:, BACKGROUND], *where[order[starts[:-1]], 1:].T
+    )
+    slow = slow * plain
     peak = (plain + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
     peak += plain / (2 * apertures.QUIET_FRAMES) + slow
     white = plain * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total

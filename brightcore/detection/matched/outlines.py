@@ -6,6 +6,7 @@ from ..._utils.jit import jit
 from .._kernels import labelling
 from .apertures import OUTLINE_LEVEL
 
+STRIDE = 2.0  # px between the rims of an event in two frames that follow each other
 GRAIN = 0.06  # px: how far the pixel grid alone moves the centre of a point source
 
 
@@ -29,19 +30,32 @@ def trace(
     for unit noise, and the number of pixels used.
     """
     for e in range(first, stop):
-        a, end, origin = starts[e], starts[e + 1], starts[e]
-        peaks = np.zeros(where[end - 1, 0] - where[a, 0] + 1)
-        for sweep in range(2):
-            a, brightest = starts[e], peaks.max()
-            while a < end:
-                b, frame = a, where[a, 0] - where[origin, 0]
-                while b < end and where[b, 0] == where[a, 0]:
-                    b += 1
-                if sweep == 0:
-                    peaks[frame] = _fitted_peak(excess, light, a, b)
-                elif peaks[frame] >= OUTLINE_LEVEL * brightest:
+        frames = where[starts[e] : starts[e + 1], 0]
+        edges = starts[e] + np.searchsorted(frames, np.arange(frames[0], frames[-1] + 2))
+        peaks = np.zeros(len(edges) - 1)
+        for i in range(len(peaks)):
+            peaks[i] = _fitted_peak(excess, light, edges[i], edges[i + 1])
+        for side in (-1, 1):
+            last, i = -1, int(peaks.argmax())  # a voxel of the last frame that counted
+            while 0 <= i < len(peaks):
+                a, b = edges[i], edges[i + 1]
+                if peaks[i] >= OUTLINE_LEVEL * peaks.max():
                     _centre(where, excess, a, b, level[e], inside, centres)
-                a = b
+                if inside[a:b].any():
+                    now = int(a + inside[a:b].argmax())
+                    if last < 0 or _follows(where, centres, last, now):
+                        last = now
+                    else:
+                        inside[a:b] = False
+                i += side
+
+
+@jit
+def _follows(where: np.ndarray, centres: np.ndarray, a: int, b: int) -> bool:
+    """Whether two voxels' frames can show the same event: a far-off one is another's light."""
+    apart = np.hypot(centres[a, 0] - centres[b, 0], centres[a, 1] - centres[b, 1])
+    radii = np.sqrt(centres[a, 4] / np.pi) + np.sqrt(centres[b, 4] / np.pi)
+    return apart - radii <= STRIDE * abs(where[a, 0] - where[b, 0]) ** 0.5
 
 
 @jit

@@ -8,7 +8,7 @@ from .._kernels.simd import WIDTH, if_below, load, multiply_add, splat, store
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
 TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = range(8)
-PRIOR = 0.5  # frames' worth of trust in the quiet image, for pixels that are never clear
+PRIOR = 0.5  # frames' worth of trust in the scene, for pixels that are never clear
 STIFFNESS = 30.0  # holds a background level where there are frames on one side only
 SMOOTHING = 0.04
 FAINTEST = 0.07  # of the smoothed peak: fainter voxels are far outside the outline
@@ -23,9 +23,8 @@ def measure(
     scale: np.ndarray,
     apertures: np.ndarray,
     boxes: np.ndarray,
-    quiet: np.ndarray,
-    epochs: np.ndarray,
     contrast: np.ndarray,
+    ny: int,
     listed: np.ndarray,
     rows: np.ndarray,
     owner: np.ndarray,
@@ -38,9 +37,9 @@ def measure(
 ) -> None:
     """Fill in each event's `sums`, and the `excess` of its voxels (`where`, from `starts`).
 
-    `listed` holds all events' voxels in raster order, with their `owner` and `rows`.
+    `data` are departures from the scene. `listed` holds all events' voxels in raster order, with
+    their `owner` and `rows`.
     """
-    ny = quiet.shape[1]
     for e in range(first, stop):
         if stopped(flag):
             return
@@ -55,7 +54,7 @@ def measure(
                 x = listed[k, 2] - x0
                 other = (np.uint64(x) < np.uint64(width)) & (owner[k] != e) & (owner[k] >= 0)
                 values[np.uint64(corner + listed[k, 1] * width + x if other else spare)] = np.nan
-        level, slope = _fit_background(values, box, aperture, quiet[epochs[e]], sums[e])
+        level, slope = _fit_background(values, box, aperture, sums[e])
         span = slice(starts[e], starts[e + 1])
         _excesses(
             values,
@@ -73,26 +72,25 @@ def measure(
 
 @jit
 def _fit_background(
-    values: np.ndarray, box: np.ndarray, aperture: np.ndarray, quiet: np.ndarray, sums: np.ndarray
+    values: np.ndarray, box: np.ndarray, aperture: np.ndarray, sums: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a line in time to each pixel outside the aperture, and sum what exceeds it inside."""
     height, width = box[1, 1] - box[0, 1], box[1, 2] - box[0, 2]
     size = height * width
     stride = size + WIDTH
-    work = np.zeros(11 * stride, np.float32)  # rows: y, x, quiet; then the eight sums below
+    work = np.zeros(10 * stride, np.float32)  # rows: y, x; then the eight sums below
     for y in range(height):
         for x in range(width):
             work[y * width + x] = y + box[0, 1] - aperture[Y]
             work[stride + y * width + x] = x + box[0, 2] - aperture[X]
-            work[2 * stride + y * width + x] = quiet[y + box[0, 1], x + box[0, 2]]
     zero, one, infinite = splat(0), splat(1), splat(np.inf)
     yy, xy, xx = splat(aperture[YY]), splat(aperture[XY]), splat(aperture[XX])
     vy, vx = splat(aperture[VY]), splat(aperture[VX])
     for i in range(0, size, WIDTH):
-        ys, xs, usual = load(work, i), load(work, stride + i), load(work, 2 * stride + i)
+        ys, xs = load(work, i), load(work, stride + i)
         n = st = stt = sv = stv = m = mt = mv = zero
         for t in range(box[0, 0], box[1, 0]):
-            age, value = splat(t - aperture[T]), load(values, (t - box[0, 0]) * size + i) - usual
+            age, value = splat(t - aperture[T]), load(values, (t - box[0, 0]) * size + i)
             valid = if_below(value * value, infinite, one, zero)
             value = if_below(zero, valid, value, zero)
             dy, dx = ys - vy * age, xs - vx * age
@@ -103,26 +101,26 @@ def _fit_background(
             n, st, stt = n + outside, st + timed, multiply_add(timed, age, stt)
             sv, stv = multiply_add(outside, value, sv), multiply_add(timed, value, stv)
             m, mt, mv = m + inside, multiply_add(inside, age, mt), multiply_add(inside, value, mv)
-        store(work, 3 * stride + i, n)
-        store(work, 4 * stride + i, st)
-        store(work, 5 * stride + i, stt)
-        store(work, 6 * stride + i, sv)
-        store(work, 7 * stride + i, stv)
-        store(work, 8 * stride + i, m)
-        store(work, 9 * stride + i, mt)
-        store(work, 10 * stride + i, mv)
-    w = work.reshape(11, stride)
+        store(work, 2 * stride + i, n)
+        store(work, 3 * stride + i, st)
+        store(work, 4 * stride + i, stt)
+        store(work, 5 * stride + i, sv)
+        store(work, 6 * stride + i, stv)
+        store(work, 7 * stride + i, m)
+        store(work, 8 * stride + i, mt)
+        store(work, 9 * stride + i, mv)
+    w = work.reshape(10, stride)
     level, slope = np.empty(size), np.empty(size)
     for i in range(size):
-        count, inner = w[3, i] + PRIOR, w[8, i]
-        mean_t, mean = w[4, i] / count, w[6, i] / count
-        moment = w[5, i] - w[4, i] * mean_t + STIFFNESS
-        slope[i] = (w[7, i] - w[4, i] * mean) / moment
+        count, inner = w[2, i] + PRIOR, w[7, i]
+        mean_t, mean = w[3, i] / count, w[5, i] / count
+        moment = w[4, i] - w[3, i] * mean_t + STIFFNESS
+        slope[i] = (w[6, i] - w[3, i] * mean) / moment
         offset = mean - slope[i] * mean_t
-        level[i] = offset + w[2, i]
-        sums[TOTAL] += w[10, i] - offset * inner - slope[i] * w[9, i]
+        level[i] = offset
+        sums[TOTAL] += w[9, i] - offset * inner - slope[i] * w[8, i]
         sums[VOXELS] += inner
-        sums[LEVERAGE] += inner**2 / count + (w[9, i] - inner * mean_t) ** 2 / moment
+        sums[LEVERAGE] += inner**2 / count + (w[8, i] - inner * mean_t) ** 2 / moment
     return level, slope
 
 

@@ -38,7 +38,7 @@ def divide(
     tops, around = height[summits], links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
-    least = np.maximum(WAVERING * sharpness, least_prominence[tuple(where[summits, 1:].T)])
+    least = np.maximum(WAVERING * sharpness, least_prominence[summits])
     root = _merge(pairs[order], saddles[order], tops, strength, least)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))
     number = np.full(len(root), -1, np.int32)
@@ -67,7 +67,7 @@ def _look_around(
             best, top = j if height[j] > top else best, max(height[j], top)
         uphill[i] = best
         left, right = links[i, 0], links[i, 1]
-        for k in range(3):
+        for k in range(significance.shape[1]):
             z = significance[i, k]
             beside = max(significance[left, k] * (left >= 0), significance[right, k] * (right >= 0))
             if z < max(beside, threshold):

@@ -1,0 +1,56 @@
+"""How far to trust the band-pass's events.
+
+The band-pass cannot tell light that appeared from light that came by. The matched search can, so an
+event is as reliable as the peaks of that search which hold its light.
+"""
+
+import numpy as np
+
+from ..._utils.images import blurred, median_image, robust_scatter
+from ..._utils.parallel import thread_map
+from ...settings import Settings
+from ..event_voxels import EventVoxels
+from .filter import BandPass
+
+FRAMES, WIDTH = 7, 1.5  # of the sample that shows whether the background varies; px
+DEEPEST = 6.0  # noise levels: no dip of a calm background is deeper, and no peak higher
+SHARES = (0.25, 0.6)  # of its light in real peaks, between which an event goes from false to real
+
+
+def is_calm(bandpass: BandPass, settings: Settings) -> bool:
+    """Whether the background shows nothing but noise, and that is far below the threshold.
+
+    Every event is then real, and the matched search can be spared.
+    """
+    frames, valid = bandpass.time_mean.frames, bandpass.time_mean.valid_per_frame > 0
+    usable = np.flatnonzero(valid[:-1] & valid[1:])
+    if len(usable) < FRAMES:
+        return False
+    sigma = bandpass.pixel_noise()
+
+    def smoothed(t: int) -> list[np.ndarray]:
+        pair = frames.read(t, t + 2) * frames.scale[t : t + 2, None, None] - bandpass.time_mean.mean
+        now, later = (
+            np.where(np.isfinite(each), blurred(each / sigma, WIDTH), np.nan) for each in pair
+        )
+        return [now, later - now]
+
+    picks = usable[(np.arange(FRAMES) * 2 + 1) * len(usable) // (2 * FRAMES)]
+    pairs = list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks)
+    images, steps = (np.array(each)[:, 2:-2, 2:-2].copy() for each in zip(*pairs, strict=True))
+    noise, white = robust_scatter(steps) / 2**0.5, 1 / (2 * np.pi**0.5 * WIDTH)
+    dips = median_image(images) - images
+    return 0 < DEEPEST * noise < settings.t_high * white and not (dips > DEEPEST * noise).any()
+
+
+def by_overlap(voxels: EventVoxels, index: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Each event's reliability, given that of the peaks' voxels, which are in raster order."""
+    n = len(voxels.flags)
+    at = np.searchsorted(index, voxels.index)
+    held = np.where(np.append(index, -1)[at] == voxels.index, np.append(trust, 0)[at], 0)
+    light = np.maximum(voxels.excess, 0)
+    total, within, trusted = (
+        np.bincount(voxels.owner, light * each, n) for each in (1, held > 0.02, held)
+    )
+    share = within / np.maximum(total, 1e-300)
+    return np.interp(share, SHARES, (0, 1)) * trusted / np.maximum(within, 1e-300)

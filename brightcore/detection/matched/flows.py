@@ -1,0 +1,170 @@
+"""The slow flows that carry a scene's features about.
+
+Each mean of a few frames is compared with a running image of the scene, by gradients (Lucas &
+Kanade 1981). That image takes in no brightening, so a brightening moves nothing.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..._utils.images import blurred, median_image, robust_scatter
+from ..._utils.jit import jit
+from ..._utils.parallel import thread_map
+from ..._utils.progress import checkpoint
+from .warping import STEP, Picture, no_flow, origins
+
+WINDOW = 0.9  # nodes over which the flow is taken to be one
+SPREAD = 1.5  # nodes from which a place that shows nothing takes its flow
+SURPRISE = 0.5  # px: how far a step may stray from the one before
+LEARNING = 0.3  # the share of each new image in the running one
+MIN_IMAGES = 7
+# A scene flows if it moves this much more than it would seem to by chance, and this many pixels.
+MIN_CHANGE, MIN_MOVE = 2.2, 0.2
+
+
+def is_flowing(images: np.ndarray) -> bool:
+    """Whether the change from early to late images lies along the scene's own slopes.
+
+    So do noise, waves and growth, by chance. The same change turned over shows how far.
+    """
+    if len(images) < MIN_IMAGES:
+        return False
+    # Over the whole stretch for a slow flow, and over a part for one that goes far in that time.
+    middle = len(images) // 2
+    pairs = (images[:middle], images[middle:]), (images[middle - 3 : middle], images[middle:][:3])
+    return any(_moved(*thread_map(median_image, pair)) for pair in pairs)
+
+
+def _moved(early: np.ndarray, late: np.ndarray) -> bool:
+    scene = Picture((early + late) / 2).image
+    unit = scene + _offset(scene)
+    change = (late - early) / unit
+    turned = change, change[::-1, ::-1], change[::-1], change[:, ::-1]
+    sums = thread_map(lambda each: _equations(scene, scene + each * unit, 1.2), turned)
+    curvature = np.min([each[0] + each[2] for each in sums], axis=0)
+    features = curvature >= np.quantile(curvature, 0.8)
+    here, *elsewhere = (np.quantile(_explained(each[:, features]), 0.6) for each in sums)
+    moved = np.sqrt(2 * here / max(np.median(curvature[features]), 1e-30))
+    return bool(here > MIN_CHANGE * max(elsewhere) and moved > MIN_MOVE)
+
+
+class FlowTracker:
+    """Starts from an image of the scene, and is then given each image in turn."""
+
+    def __init__(self, scene: np.ndarray) -> None:
+        self.scene, self.flow = scene, no_flow(scene.shape)
+
+    def pace(self) -> float:
+        """How far the scene's strongest features went in the last step, in pixels."""
+        scene = Picture(self.scene).image
+        curvature = _equations(scene, scene, WINDOW)[[0, 2]].sum(axis=0)
+        return float(np.median(np.hypot(*self.flow)[curvature >= np.quantile(curvature, 0.9)]))
+
+    def step(self, image: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """The flow from the last image to this one, whose first pixel is `move` further on."""
+        before, moved = Picture(self.scene), move.astype(np.float32)[:, None, None]
+        flow = expected = np.array([blurred(part, SPREAD) for part in self.flow])
+        for _ in range(2):
+            checkpoint()
+            model = before.at(origins(flow, 0.0, 0.0, *image.shape) + moved)
+            yy, xy, xx, py, px = sums = _equations(model, _unlit(image, model), WINDOW)
+            # Of the noise, as far as it looks like motion: it is seldom white.
+            stiffness = max(robust_scatter(_explained(sums)), 1e-20) / 2 / SURPRISE**2
+            yy, xx = yy + stiffness, xx + stiffness
+            py, px = np.array([py, px]) + stiffness * (expected - flow)
+            further = np.array([xx * py - xy * px, yy * px - xy * py]) / (yy * xx - xy * xy)
+            flow = (flow + np.clip(further, -1.5, 1.5)).astype(np.float32)
+        places = origins(flow, 0.0, 0.0, *image.shape) + moved
+        self.scene, self.flow = _learned(before.at(places, gaps=True), image), flow
+        return flow
+
+
+def steadied(flows: np.ndarray) -> np.ndarray:
+    """Successive steps, without what waves and brightenings add for a step or two."""
+    padded = np.pad(
+        flows.reshape(len(flows), -1, flows.shape[-1]), ((2, 2), (0, 0), (0, 0)), "edge"
+    )
+    medians = np.array([median_image(padded[i : i + 5]) for i in range(len(flows))])
+    return ndimage.gaussian_filter1d(medians, 0.8, axis=0, mode="nearest").reshape(flows.shape)
+
+
+def _offset(model: np.ndarray) -> np.float32:
+    """What to add to a brightness, so that a change in it can be given as a share."""
+    darkest = min(float(model.min()), 0.0)
+    level = float(np.median(model[::7, ::7])) - darkest or float(model.max()) - darkest or 1.0
+    return np.float32(level - darkest)
+
+
+def _unlit(image: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """Without its brightenings: even their wings would pass for a move up the scene's slope."""
+    unit = model + _offset(model)
+    gained = (image - model) / unit
+    sample = blurred(gained, 2.0)[::3, ::3]
+    beyond = blurred(gained - np.float32(0.3) * _slope(model) / unit, 2.0)  # a move of 0.3 px
+    return np.where(beyond > 3 * robust_scatter(sample[sample < 0]), np.nan, image)
+
+
+def _slope(image: np.ndarray) -> np.ndarray:
+    dy, dx = np.gradient(image)
+    return np.sqrt(dy * dy + dx * dx)
+
+
+def _learned(scene: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Drawn towards the image, as far as the noise or a small move would explain."""
+    model = np.nan_to_num(np.where(np.isnan(scene), image, scene))
+    unit, change = model + _offset(model), image - scene
+    limit = 3 * robust_scatter(change[::3] / unit[::3]) * unit + _slope(model) / 2
+    change = np.nan_to_num(np.clip(change, -limit / np.float32(LEARNING), limit))
+    return np.where(np.isnan(scene), image, scene + np.float32(LEARNING) * change)
+
+
+def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarray:
+    offset = _offset(model)
+    noise = robust_scatter((image[::3] - model[::3]) / (model[::3] + offset))
+    sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise)
+    return np.array([blurred(each, window) for each in sums], float)
+
+
+def _explained(sums: np.ndarray) -> np.ndarray:
+    """The squared residual that a further displacement would explain, at each node with data."""
+    yy, xy, xx, py, px = sums[:, sums[0] + sums[2] > 1e-20]
+    yy, xx = (each + 0.01 * (yy + xx) for each in (yy, xx))
+    explained = (xx * py * py - 2 * xy * py * px + yy * px * px) / (yy * xx - xy * xy)
+    return explained if len(explained) else np.zeros(1)
+
+
+@jit
+def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float) -> np.ndarray:
+    """At each node: the curvature (yy, xy, xx), and the pull (y, x).
+
+    Brightness counts as a share of the model plus `offset`. A pixel does not count if it differs by
+    more than the noise and a move of a pixel or two explain.
+    """
+    ny, nx = model.shape
+    sums = np.zeros((5, -(-ny // STEP) + 1, -(-nx // STEP) + 1), np.float32)
+    columns = np.zeros((5, nx), np.float32)
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    allowed, pedestal = np.float32(25 * noise**2 + 1e-20), np.float32(offset)
+    yy, xy, xx, py, px = columns[0], columns[1], columns[2], columns[3], columns[4]
+    for node in range(sums.shape[1]):
+        columns[:] = 0
+        for y in range(max(node * STEP - STEP // 2, 1), min(node * STEP + STEP // 2, ny - 1)):
+            row, above, below, seen = model[y], model[y - 1], model[y + 1], image[y]
+            for i in range(nx - 2):
+                x = i + 1
+                scale = one / (row[x] + pedestal)
+                gy = half * scale * (below[x] - above[x])
+                gx = half * scale * (row[x + 1] - row[x - 1])
+                change = scale * (row[x] - seen[x])
+                u = change * change / (allowed + np.float32(4) * (gy * gy + gx * gx))
+                weight = (one - u) * (one - u) if u < one else zero
+                change = change if u < one else zero
+                yy[x] += weight * gy * gy
+                xy[x] += weight * gy * gx
+                xx[x] += weight * gx * gx
+                py[x] += weight * gy * change
+                px[x] += weight * gx * change
+        for k in range(5):
+            for x in range(nx):
+                sums[k, node, (x + STEP // 2) // STEP] += columns[k, x]
+    return sums

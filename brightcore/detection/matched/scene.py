@@ -1,0 +1,176 @@
+"""The Sun without its events, in any frame: a median over time that moves as the scene does.
+
+At a few key times, the means of the blocks round about are carried along the drift and the flows
+to that time, and their median is taken. A frame gets the keys on either side, each carried to it.
+The data themselves are never moved, so they keep their noise and their pixels.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+
+from ..._utils.images import median_image
+from ..._utils.parallel import thread_map, watched
+from ..._utils.progress import Progress
+from ...preparation.drift import follow
+from ..blocks import Frames
+from .block_means import Blocks
+from .flows import FlowTracker, is_flowing, steadied
+from .warping import STEP, Picture, flow_at, no_flow, origins
+
+EPOCH_FRAMES = 100  # about how many a median spans: what shines for half of that is the scene
+BLOCK_FRAMES = (6, 3, 2)  # the first in which the flows go less than MAX_PACE
+MAX_PACE = 0.9  # px
+MIN_BLOCKS = 9  # in a median, so that an event spoils few
+# Flows also deform a scene. So its keys are close, and take fewer blocks where all lie on one side.
+KEY_BLOCKS, REACH, FEWEST = 5, 8, 10
+MARGIN = 4  # px round a key that flows may bring into view
+
+
+@dataclass(frozen=True)
+class Key:
+    time: float
+    picture: Picture
+    corner: np.ndarray  # the place of its first pixel
+    times: np.ndarray | None = None
+    flows: np.ndarray | None = None  # from the key to each of those times
+
+    def image(self, t: int, shift: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        flow = no_flow((1, 1))
+        if self.times is not None and self.flows is not None:
+            i = int(np.clip(np.searchsorted(self.times, t), 1, len(self.times) - 1))
+            share = np.float32((t - self.times[i - 1]) / (self.times[i] - self.times[i - 1]))
+            flow = self.flows[i - 1] + share * (self.flows[i] - self.flows[i - 1])
+        return self.picture.at(origins(flow, *(-shift - self.corner), *shape))
+
+
+class Scene:
+    """Brightness is in DN at the median exposure."""
+
+    def __init__(self, frames: Frames, progress: Progress) -> None:
+        self.shape, nt = frames.shape[1:], frames.shape[0]
+        drift = follow(_each_frame(frames, progress))
+        self.shifts = np.zeros((nt, 2)) if drift is None else drift.shifts
+        self.flow_speed = 0.0  # px a frame, of the strongest features
+        epochs, tracker = max(round(nt / EPOCH_FRAMES), 1), None
+        for length in BLOCK_FRAMES:
+            each = max(round(nt / epochs / length), min(MIN_BLOCKS, nt))
+            blocks = Blocks(frames, self.shifts, epochs * each)
+            means = blocks.means(progress)
+            first = list(islice(means, min(each, 25)))
+            if tracker is None and not is_flowing(blocks.stacked(first, 0)[0]):
+                break
+            tracker = _started(blocks, first)
+            self.flow_speed = (pace := tracker.pace()) * blocks.count / nt
+            if pace < MAX_PACE:
+                break
+        self.moving = tracker is not None or bool(self.shifts.any())
+        if tracker is None:
+            self.keys = list(_rigid_keys(blocks, chain(first, means), each))
+        else:
+            self.keys = list(_flowing_keys(blocks, chain(first, means), tracker))
+        self._times = [key.time for key in self.keys]
+
+    def motion(self) -> str:
+        """In words, or "" if it stands still."""
+        reach = float(np.hypot(*np.ptp(self.shifts, axis=0)))
+        parts = [f"by up to {reach:.2g} px as a whole"] if reach else []
+        parts += [f"in flows of {self.flow_speed:.1g} px a frame"] if self.flow_speed else []
+        return ", and ".join(parts)
+
+    def image(self, t: int) -> np.ndarray:
+        def of(key: Key) -> np.ndarray:
+            return key.image(t, self.shifts[t], self.shape) if self.moving else key.picture.image
+
+        number, share = divmod(float(np.interp(t, self._times, np.arange(len(self.keys)))), 1)
+        early = of(self.keys[int(number)])
+        if not share:
+            return early
+        return early + np.float32(share) * (of(self.keys[int(number) + 1]) - early)
+
+
+def _each_frame(frames: Frames, progress: Progress) -> Iterator[np.ndarray]:
+    for window in frames.windows(0, "Following the scene", progress):
+        for t in range(window.start, window.stop):
+            yield window.data[t - window.origin] * frames.scale[t]
+
+
+def _rigid_keys(blocks: Blocks, means: Iterator[np.ndarray], each: int) -> Iterator[Key]:
+    start = 0
+    while some := list(islice(means, each)):
+        images, corner = blocks.stacked(some, start)
+        time = blocks.times[start : start + each].mean()
+        yield Key(time, Picture(watched(median_image, images)), corner)
+        start += each
+
+
+def _started(blocks: Blocks, first: list[np.ndarray]) -> FlowTracker:
+    """A tracker that has run back to the start, so that it knows the scene and its speeds."""
+    # In a short series a brightening would outlast half of five blocks, and pass for the scene.
+    start, stop = (0, MIN_BLOCKS) if blocks.count == MIN_BLOCKS else (2, 7)
+    corners, (images, corner) = blocks.corners, blocks.stacked(first[start:stop], start)
+    (y, x), (ny, nx) = corners[4] - corner, first[0].shape
+    tracker = FlowTracker(median_image(images)[y : y + ny, x : x + nx].copy())
+    for block in range(4, -1, -1):
+        tracker.step(first[block], corners[block] - corners[min(block + 1, 4)])
+    tracker.flow = -tracker.flow
+    return tracker
+
+
+def _flowing_keys(
+    blocks: Blocks, means: Iterator[np.ndarray], tracker: FlowTracker
+) -> Iterator[Key]:
+    """Each key is made as soon as its blocks are in, and they are then let go."""
+    count = blocks.count
+    at = np.linspace(1, count - 2, -(-count // KEY_BLOCKS) + 1).round().astype(int).tolist()
+    # The block of each key, and the blocks in whose frames it has a share.
+    waiting = list(zip(at, map(range, [0, *at], [*(i + 1 for i in at[1:]), count]), strict=True))
+    pictures: dict[int, Picture] = {}
+    steps: dict[int, np.ndarray] = {}  # the flow from the block before
+    for block, mean in enumerate(means):
+        pictures[block] = Picture(mean)
+        if block:
+            steps[block] = tracker.step(mean, blocks.corners[block] - blocks.corners[block - 1])
+        while waiting and block >= min(max(waiting[0][0] + REACH, FEWEST - 1), count - 1):
+            key, drawn = waiting.pop(0)
+            start = max(min(key - REACH, count - FEWEST), 0)
+            pictures = {i: each for i, each in pictures.items() if i >= start}
+            steps = {i: each for i, each in steps.items() if i >= start - 2}
+            steady = dict(zip(steps, steadied(np.array(list(steps.values()))), strict=True))
+            yield _carried(blocks, pictures, steady, key, drawn)
+
+
+def _carried(
+    blocks: Blocks,
+    pictures: dict[int, Picture],
+    steps: dict[int, np.ndarray],
+    key: int,
+    drawn: range,
+) -> Key:
+    """The median of the pictures at the time of the `key`, for the frames of the blocks `drawn`."""
+    corner, size = blocks.bounds(drawn, MARGIN)
+    shape = tuple(size.tolist())
+    offsets = (corner - blocks.corners).astype(np.float32)[:, :, None, None]
+
+    def carry(places: np.ndarray, start: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Where these places of one block lie in each block on the way to another."""
+        yield start, places
+        for block in range(start, end, -1):
+            places = places - flow_at(steps[block], places + offsets[block])
+            yield block - 1, places
+        for block in range(start + 1, end + 1):
+            guess = places + offsets[block]
+            places = places + flow_at(steps[block], guess + flow_at(steps[block], guess))
+            yield block, places
+
+    def side(end: int) -> dict[int, np.ndarray]:
+        way = carry(np.indices(shape, np.float32), key, end)
+        return {i: pictures[i].at(places + offsets[i], gaps=True) for i, places in way}
+
+    early, late = thread_map(side, (min(pictures), max(pictures)))
+    median = watched(median_image, np.array(list((early | late).values())))
+    nodes = STEP * np.indices(no_flow(shape).shape[1:]).astype(np.float32)
+    flows = [nodes - list(carry(nodes, block, key))[-1][1] for block in drawn]
+    return Key(blocks.times[key], Picture(median), corner, blocks.times[drawn], np.array(flows))

@@ -1,0 +1,95 @@
+"""A filter in time that passes a sudden brightening, and not the background's own slow changes.
+
+Waves fill a narrow band, and a brightening a wide one. The taps are those that let least of the
+data through for a given response to a short pulse (Capon 1969), so they need no period.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.images import robust_scatter
+from ..._utils.progress import checkpoint
+from .._kernels.convolution import convolve, gaussian
+from .filters import IN_FRAME
+from .quiet_sun import ROOT, QuietSun
+
+REACH = 7  # frames on each side
+PULSE = 1.3  # frames: the width of the Gaussian that is to pass
+MIN_FRAMES = 4 * REACH
+MIN_GAIN = 2.0  # in signal to noise, over a filter that is made for white noise
+BENDS = (0.0, 0.25, ROOT, 0.75, 1.0)
+SAMPLES = 3000  # in each of three stretches of time
+
+_PULSE = np.exp(-0.5 * (np.arange(REACH + 1) / PULSE) ** 2) * np.r_[1, [2] * REACH]
+
+
+@dataclass(frozen=True)
+class WaveFilter:
+    taps: np.ndarray  # the centre tap and those after it
+    bend: float  # of the transform under which the background is most nearly a sum of waves
+    edge_factors: np.ndarray  # on the noise in each frame: at the ends, part of a wave gets through
+    leak: float  # the background's variation over what passes of it
+
+
+def design(quiet: QuietSun) -> WaveFilter | None:
+    """None if the background is so near white noise that the Gaussians do as well."""
+    nt = quiet.frames.shape[0]
+    if nt < MIN_FRAMES:
+        return None
+    value, scene = _light_curves(quiet)
+    if value.shape[1] < 30 * REACH:
+        return None
+    usual = quiet.noise(scene)
+    now = np.maximum(quiet.noise(value), usual / 2)
+
+    def curves(bend: float) -> np.ndarray:
+        return (value - scene) / (usual + bend * (now - usual))
+
+    plain = gaussian(PULSE, REACH)[REACH:] - gaussian(2 * PULSE, REACH)[REACH:]
+    unfiltered = _folded(curves(ROOT))
+    taps, noise = _quietest(unfiltered)
+    if MIN_GAIN * noise >= robust_scatter(plain @ unfiltered) / (plain @ _PULSE):
+        return None
+    bend = min(BENDS, key=lambda each: _quietest(_folded(curves(each)), taps)[1])
+    taps, noise = _quietest(_folded(best := curves(bend)), taps)
+    # At the ends of the series the last frame is repeated, which is no wave.
+    cut = (np.maximum(np.arange(len(best)), REACH - t) for t in range(REACH))
+    ends = [max(robust_scatter(taps @ _folded(best[rows])) / noise, 1) for rows in cut]
+    factors = np.r_[ends, np.ones(nt - 2 * REACH), ends[::-1]]
+    return WaveFilter(taps.astype(np.float32), bend, factors, robust_scatter(best) / noise)
+
+
+def _light_curves(quiet: QuietSun) -> np.ndarray:
+    """The data and the scene, smoothed as the middle scale is, as (2, frame, site)."""
+    frames, nt, found = quiet.frames, quiet.frames.shape[0], []
+    pixels = quiet.sample.pixels[:: len(quiet.sample.pixels) // SAMPLES + 1]
+    for t in np.linspace(REACH, nt - REACH - 1, 7)[1::2].astype(int):
+        checkpoint()
+        window = frames.window(t, t + 1, REACH)
+        data = window.data * frames.scale[t - REACH : t + REACH + 1, None, None]
+        pair = (convolve(each, 0, len(each), IN_FRAME[1]) for each in (data, quiet.images(window)))
+        found.append(
+            np.broadcast_arrays(*(each.reshape(len(each), -1)[:, pixels] for each in pair))
+        )
+    curves = np.concatenate(found, axis=2, dtype=float)
+    return curves[:, :, np.isfinite(curves).all(axis=(0, 1))]
+
+
+def _folded(curves: np.ndarray) -> np.ndarray:
+    """What each tap of a symmetric filter weighs."""
+    return np.vstack([curves[REACH], curves[REACH + 1 :] + curves[REACH - 1 :: -1]])
+
+
+def _quietest(folded: np.ndarray, start: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+    """The taps, and the scatter of what they pass. Curves that stand out hold events."""
+    passed = 2 * folded[0] - folded[2] if start is None else start @ folded
+    for _ in range(4):
+        calm = folded[:, np.abs(passed) <= 2.5 * robust_scatter(passed)]
+        # Not `@`: BLAS would leave its threads spinning while ours work.
+        covariance = np.einsum("in,jn->ij", calm, calm)
+        covariance += np.eye(REACH + 1) * (1e-9 * covariance.trace() + 1e-30)
+        taps = np.linalg.solve(covariance, _PULSE)
+        taps /= taps @ _PULSE
+        passed = np.einsum("i,in->n", taps, folded)
+    return taps, max(robust_scatter(passed), 1e-12)

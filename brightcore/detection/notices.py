@@ -1,0 +1,100 @@
+"""What a user must be told about a run, before trusting its numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._utils.progress import no_progress
+from ..columns import Flag, expected_false
+from ..settings import PER_AXIS, Settings
+from .bandpass.sampling import PAPER_CADENCE, PAPER_SCALE, coarseness, in_effect, is_unlike
+from .cache import DetectionCache
+
+CROWDED = 0.05  # of the valid voxels in events
+DOUBTFUL = 0.1  # of the events expected to be false
+RULING = 0.3  # of all the brightness, in one event
+MANY, FAR_MORE = 10, 5  # events; times as many
+
+
+def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) -> Iterator[str]:
+    frames, valid = cache.frames, cache.time_mean(no_progress).valid_per_frame
+    if unused := settings.unused():
+        yield f"The {settings.method} method does not use {', '.join(unused)}."
+    if settings.method == "bandpass":
+        yield from _of_the_filter(cache, settings)
+    if (covered := events["volume_vox"].sum() / valid.sum()) > CROWDED:
+        yield (
+            f"Events cover {covered:.0%} of the data, so many will have merged. Raise the "
+            "thresholds, or check the noise model."
+        )
+    if np.isnan(frames.scale[valid == 0]).any():
+        yield "Frames without an exposure time were treated as missing."
+    events = events[events["flags"] & Flag.GHOST.value == 0]
+    yield from _of_reliability(cache, settings, events)
+    brightness = events["total_brightness"].clip(lower=0)
+    if len(events) >= MANY and brightness.max() > RULING * brightness.sum():
+        top = brightness.idxmax()
+        steady = ", never rises and falls," if events.at[top, "flags"] & Flag.STEADY else ""
+        yield (
+            f"Event {top} holds {brightness[top] / brightness.sum():.0%} of all the brightness"
+            f"{steady} and rules every mean and sum. Use medians, or leave it out."
+        )
+
+
+def _of_the_filter(cache: DetectionCache, settings: Settings) -> Iterator[str]:
+    grid, used = cache.frames.grid, in_effect(settings, cache.frames.grid)
+    if settings.noise == "auto" and cache.detector(settings).noise_model == "measured":
+        yield "The data are not counts, so their noise was measured from them."
+    if grid.shape[0] < (length := used.per_axis("kernel_length")[0]):
+        yield (
+            f"The series ({grid.shape[0]} frames) is shorter than the filter ({length}), "
+            "so its ends affect every frame."
+        )
+    known = [f"{grid.cadence:.3g} s"] if grid.cadence else []
+    known += [f"{grid.pixel_area**0.5:.3g} arcsec"] if grid.pixel_area else []
+    if settings.rescale:
+        t, y = (
+            f"{low:.3g} to {high:.3g}"
+            for low, high in [*zip(*map(used.per_axis, PER_AXIS[:2]), strict=True)][:2]
+        )
+        yield (
+            f"The settings were carried to steps of {' and '.join(known)}: a band of {t} in time "
+            f"and {y} in space, and cores of {used.min_voxels} voxels in {used.min_frames} frames."
+            if known
+            else "The settings could not be carried over, since neither cadence nor scale is known."
+        )
+    elif is_unlike(coarseness(grid)) and not {"f_low", "f_high"} & settings.changed().keys():
+        yield (
+            f"The band and the size cuts are in frames and pixels, and were made for steps of "
+            f"{PAPER_CADENCE:.2g} s and {PAPER_SCALE:.3g} arcsec. With {' and '.join(known)} they "
+            "pick other events, with other durations and areas. The setting rescale carries them "
+            "over; the matched method needs no such help."
+        )
+
+
+def _of_reliability(
+    cache: DetectionCache, settings: Settings, events: pd.DataFrame
+) -> Iterator[str]:
+    false, verdict = expected_false(events), cache.verdict
+    if false is None:
+        yield "Reliability could not be measured: the series is too short, or too large for memory."
+    elif false >= max(DOUBTFUL * len(events), 1):
+        count = f"About {false:,.0f} of the {len(events):,} events are expected to be"
+        if settings.method == "bandpass" and verdict and verdict.motion:
+            yield (
+                f"The scene moves ({verdict.motion}), and the band-pass takes light that moved for "
+                f"events. {count} false. Filter on reliability, or use the matched method, which "
+                "follows the scene. Aligning removes a drift or jitter, but not flows."
+            )
+        else:
+            yield f"{count} the background's own variation. Filter on reliability."
+    if (
+        settings.method == "bandpass"
+        and verdict
+        and verdict.count >= max(FAR_MORE * len(events), MANY)
+    ):
+        yield (
+            f"The band-pass finds {len(events):,} event(s) where the matched method would find "
+            f"about {verdict.count:,} reliable ones. They are too faint, short or wide for it."
+        )

@@ -1,0 +1,93 @@
+"""Whether an event's site brightens again and again with a period, as a shock's grain does."""
+
+import numpy as np
+import pandas as pd
+
+from .._utils.jit import jit, stoppable_jit, stopped
+from .._utils.progress import Progress
+from ._kernels.background import cut_out
+from .blocks import Frames
+
+SECONDS = 900.0  # on each side of the event, within these limits in frames:
+MIN_REACH, MAX_REACH = 60, 200
+CYCLES = 2.5  # that the light curve must hold
+CLIP = 3.0  # times the mean deviation, so that another event or two do not decide
+
+
+def with_site_periods(events: pd.DataFrame, frames: Frames, progress: Progress) -> pd.DataFrame:
+    def indices(frame: str) -> np.ndarray:
+        source = events[[frame, "peak_y_px", "peak_x_px"]].to_numpy().T
+        return np.rint(np.column_stack(frames.grid.to_index(*source))).astype(np.int64)
+
+    peaks = indices("peak_frame")
+    spans = np.column_stack([indices(end)[:, 0] for end in ("first_frame", "last_frame")])
+    cadence = frames.grid.cadence
+    reach = [int(np.clip(SECONDS / cadence, MIN_REACH, MAX_REACH)) if cadence else MIN_REACH, 1, 1]
+    boxes = np.stack([np.maximum(peaks - reach, 0), np.minimum(peaks + reach + 1, frames.shape)], 1)
+    found = np.full((len(peaks), 2), np.nan)
+    frames.visit(
+        boxes, lambda *part: _measure(*part, frames.scale, boxes, spans, found), "Timing", progress
+    )
+    events = events.assign(site_periodicity=found[:, 0], site_period_frames=found[:, 1])
+    return events.assign(site_period_s=found[:, 1] * cadence) if cadence else events
+
+
+@stoppable_jit
+def _measure(
+    data: np.ndarray,
+    origin: np.ndarray,
+    first: int,
+    stop: int,
+    scale: np.ndarray,
+    boxes: np.ndarray,
+    spans: np.ndarray,
+    out: np.ndarray,
+    flag: np.ndarray,
+) -> None:
+    for e in range(first, stop):
+        if stopped(flag):
+            return
+        n, height, width = boxes[e, 1] - boxes[e, 0]
+        values, curve = cut_out(data, origin, scale, boxes[e]), np.zeros(n)
+        for i in range(n * height * width):
+            curve[i // (height * width)] += values[i]
+        # The event itself would only dilute the measure. It fades for longer than it is outlined.
+        start, end = spans[e] - boxes[e, 0, 0]
+        curve[max(start - 1, 0) : end + 2 + (end - start) // 2] = np.nan
+        out[e] = _repetition(curve)
+
+
+@jit
+def _repetition(curve: np.ndarray) -> tuple[float, float]:
+    """The autocorrelation's highest peak after it has fallen to zero, and that peak's lag."""
+    n, known = len(curve), np.isfinite(curve)
+    count = known.sum()
+    if count < 6 * CYCLES:
+        return np.nan, np.nan
+    t = np.where(known, np.arange(n) - np.flatnonzero(known).mean(), 0.0)
+    values = np.where(known, curve - curve[known].mean(), 0.0)
+    values -= t * (t * values).sum() / (t * t).sum()
+    limit = CLIP * np.abs(values).sum() / count
+    values = np.minimum(np.maximum(values, -limit), limit)
+    values = np.where(known, values - values.sum() / count, 0.0)
+    lags = int(count / CYCLES) + 1
+    products, pairs, weights = np.zeros(lags + 1), np.zeros(lags + 1), known.astype(np.float64)
+    for i in range(n):
+        value, weight, later, seen = values[i], weights[i], values[i:], weights[i:]
+        for lag in range(min(lags + 1, n - i)):
+            products[lag] += value * later[lag]
+            pairs[lag] += weight * seen[lag]
+    if not products[0] > 0:
+        return 0.0, np.nan
+    # Few pairs must not make a strong claim, and the first of equal peaks is the period.
+    alike = products / np.maximum(pairs, count / 2) * count / products[0]
+    best, fallen = 0, False
+    for lag in range(1, lags):
+        fallen |= alike[lag] <= 0
+        peaks = fallen and alike[lag - 1] < alike[lag] >= alike[lag + 1]
+        if peaks and alike[lag] > (1.2 * alike[best] if best else 0):
+            best = lag
+    if not best:
+        return 0.0, np.nan
+    before, top, after = alike[best - 1 : best + 2]
+    return min(top, 1.0), best + (before - after) / (2 * (before - 2 * top + after))
