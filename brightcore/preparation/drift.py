@@ -18,7 +18,7 @@ WIDTHS = (1.0, 2.5)  # of the smoothing. The second lifts a faint scene out of t
 TRIAL = 48  # frames on which the way to follow is chosen
 SHORT_MEMORY, LONG_MEMORY = 16, 48  # frames in the running mean
 LAGS = (9, 13, 18)  # frames after which a brightening has faded, and a wave has turned over
-PRECISE = 0.03  # px
+PRECISE, HOPELESS = 0.03, 0.7  # px
 BATCH = 8  # frames that are made ready at once
 
 
@@ -46,7 +46,7 @@ def follow(frames: Iterable[np.ndarray]) -> Drift | None:
         return None
     while batch := list(islice(images, BATCH)):
         best.add(thread_map(partial(fine_structure, width=best.width), batch))
-    return best.drift()
+    return best.drift() if best.error() < HOPELESS else None
 
 
 def _begin(images: list[np.ndarray], width: float) -> "_Track | None":

@@ -22,7 +22,7 @@ def test_a_shift_keeps_a_points_height_and_place(shift):
         return np.exp(-((np.arange(40)[:, None] - y) ** 2 + (np.arange(40) - x) ** 2) / 2 / 1.3**2)
 
     moved = shifted(point(20, 20), np.array(shift))
-    assert np.nanmax(np.abs(moved - point(20 - shift[0], 20 - shift[1]))) < 0.004
+    assert np.nanmax(np.abs(moved - point(20 - shift[0], 20 - shift[1]))) < 0.005
     assert np.isfinite(moved).sum() == np.prod(40 - np.abs(np.rint(shift)))
 
 

@@ -18,6 +18,7 @@ SPREAD = 1.5  # nodes from which a place that shows nothing takes its flow
 SURPRISE = 0.5  # px: how far a step may stray from the one before
 LEARNING = 0.3  # the share of each new image in the running one
 MIN_IMAGES = 7
+BROAD = 1.8  # px
 # A scene flows if it moves this much more than it would seem to by chance, and this many pixels.
 MIN_CHANGE, MIN_MOVE = 2.2, 0.2
 
@@ -67,7 +68,10 @@ class FlowTracker:
         for _ in range(2):
             checkpoint()
             model = before.at(origins(flow, 0.0, 0.0, *image.shape) + moved)
-            yy, xy, xx, py, px = sums = _equations(model, _unlit(image, model), WINDOW)
+            unlit, unit = _unlit(image, model), model + _offset(model)
+            # A broad change is a wave's, and the tracker would ride it.
+            broad = unit * blurred((unlit - model) / unit, BROAD)
+            yy, xy, xx, py, px = sums = _equations(model, unlit - broad, WINDOW)
             # Of the noise, as far as it looks like motion: it is seldom white.
             stiffness = max(robust_scatter(_explained(sums)), 1e-20) / 2 / SURPRISE**2
             yy, xx = yy + stiffness, xx + stiffness
@@ -75,7 +79,7 @@ class FlowTracker:
             further = np.array([xx * py - xy * px, yy * px - xy * py]) / (yy * xx - xy * xy)
             flow = (flow + np.clip(further, -1.5, 1.5)).astype(np.float32)
         places = origins(flow, 0.0, 0.0, *image.shape) + moved
-        self.scene, self.flow = _learned(before.at(places, gaps=True), image), flow
+        self.scene, self.flow = _learned(before.at(places, gaps=True), image - broad), flow
         return flow
 
 

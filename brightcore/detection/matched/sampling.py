@@ -122,7 +122,7 @@ def variance(law: np.ndarray, level: np.ndarray, relief: np.ndarray | None = Non
 def _increase(
     law: np.ndarray, relief: np.ndarray, level: np.ndarray, measured: np.ndarray, terms: int
 ) -> np.ndarray:
-    """What to add to a law to fit these variances: the terms in brightness, or else the relief's."""
+    """What to add to a law to fit these variances: the terms in brightness, or else relief."""
     used = np.arange(4)[::-1] < min(terms, max(len(level) // 2, 1))
     basis = np.column_stack([relief, level[:, None] ** [2, 1, 0]]) / measured[:, None]
     basis *= [True, False, False, False] if law.any() else used
