@@ -11,6 +11,7 @@ from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
+from ..preparation.counts import doubts_about_noise
 from ..provenance import alteration
 from ..results.labels import Labels
 from ..results.result import Result
@@ -141,8 +142,8 @@ def _run(
         "brightness_unit": frames.unit,
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
-        "altered": alteration(cube),
-        "notices": _notices(cache, settings, len(voxels.index) / valid.sum()),
+        "altered": (altered := alteration(cube)),
+        "notices": _notices(cube, cache, settings, len(voxels.index) / valid.sum(), altered),
     }
     result = Result(
         **watched(tabulate, voxels, frames),
@@ -158,13 +159,18 @@ def _run(
     return result
 
 
-def _notices(cache: DetectionCache, settings: Settings, covered: float) -> list[str]:
+def _notices(
+    cube: xr.DataArray, cache: DetectionCache, settings: Settings, covered: float, altered: str
+) -> list[str]:
     notices, frames = [], cache.frames
     if unused := settings.unused():
         notices.append(f"The {settings.method} method does not use {', '.join(unused)}.")
     if settings.method == "bandpass":
-        if settings.noise == "auto" and cache.detector(settings).noise_model == "measured":
+        model = cache.detector(settings).noise_model if settings.noise == "auto" else None
+        if model == "measured" and frames.meta.get("photon_noise", True):
             notices.append("The data are not counts, so their noise was measured from them.")
+        if model == "poisson" and altered:  # `open_cube` has checked any other
+            notices += doubts_about_noise(cube)
         if frames.shape[0] < (length := settings.per_axis("kernel_length")[0]):
             notices.append(
                 f"The series ({frames.shape[0]} frames) is shorter than the filter ({length}), "

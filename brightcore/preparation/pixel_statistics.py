@@ -1,15 +1,14 @@
-"""A bounded sample of a series, and what it says of the values: fill, noise and units."""
+"""A bounded sample of a series, and how much its values scatter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..readers.overrides import not_counts
 from ..readers.series import LazyCube
 
 BLOCK_VOXELS = 16_000_000  # 64 MB of float32
-_FILL_VALUES = (-200.0, -32768.0, -9999.0)
+TILE = 6  # pixels: wider than interpolation spreads the noise
 
 
 def block_length(series: LazyCube) -> int:
@@ -28,50 +27,50 @@ def spread_frames(series: LazyCube, most: int) -> np.ndarray:
     return real[np.linspace(0, len(real) - 1, count).round().astype(int)]
 
 
-def _thinned(block: np.ndarray, most: int = 200_000) -> np.ndarray:
-    """Some of the finite values. An odd step avoids always meeting the same columns."""
-    values = block.ravel()[:: (block.size // most) | 1]
-    return values[np.isfinite(values)].astype(float)
+def as_stored(series: LazyCube) -> LazyCube:
+    """The series with the numbers of its file: rates stay rates, and infinity stays."""
+    return replace(series, factors=None).with_attrs(saturation=np.inf)
 
 
-def without_fill(series: LazyCube) -> LazyCube:
-    """Recognise a conventional fill value in data that have lost their header."""
-    if series.floor > -np.inf or not np.isnan(series.fill):
-        return series
-    values = _thinned(series.read(spread_frames(series, 3)))
-    lowest = float(values.min(initial=0))
-    equal = int((values == lowest).sum())
-    near = int((values < lowest / 2).sum()) - equal
-    if lowest not in _FILL_VALUES or equal < max(5, 20 * near) or series.factors is not None:
-        return series
-    return replace(series, fill=lowest).with_notice(
-        f"The value {lowest:g} was taken to stand for missing data."
-    )
+def with_origin(series: LazyCube, fact: str, origin: str) -> LazyCube:
+    """Say where a fact came from, for `brightcore info`."""
+    return series.with_attrs(origins=series.attrs.get("origins", {}) | {fact: origin})
 
 
 @dataclass(frozen=True)
 class Scatter:
     """The frame-to-frame variance of the darker half of the scene, and its level."""
 
-    level: float
-    variance: float
-    mean: float  # of the whole scene
-    whole_numbers: bool
+    level: float = 0.0
+    variance: float = 0.0
+    mean: float = 0.0  # of the whole scene
+    # The variance again, from the sums of tiles. It is greater if neighbours vary together.
+    tile_variance: float = 0.0
+    flicker: float = 0.0  # the change of the mean from one frame to the next
+    whole_numbers: bool = True
 
 
 def measure_scatter(series: LazyCube) -> Scatter:
-    real = np.flatnonzero(series.stored >= 0)
     exposure = series.coords.get("exposure", np.ones(len(series)))
+    return scatter_of(series.read, np.flatnonzero(series.stored >= 0), exposure)
+
+
+def scatter_of(
+    read: Callable[[np.ndarray], np.ndarray], real: np.ndarray, exposure: np.ndarray, pairs: int = 7
+) -> Scatter:
+    """From some pairs of successive frames among the `real` ones."""
     found = []
     whole = True
-    for first in np.unique(np.linspace(0, max(len(real) - 2, 0), 7).astype(int)):
+    for first in np.unique(np.linspace(0, max(len(real) - 2, 0), pairs).astype(int)):
         pair = real[[first, min(first + 1, len(real) - 1)]]
-        frames = series.read(pair).reshape(2, -1)
+        images = read(pair)
+        frames = images.reshape(2, -1)
         step = (frames.shape[1] // 50_000) | 1
         a, b = frames[:, ::step].astype(float)
         # The darker half is chosen by the pixel next door, or it would be the quieter half too.
-        beside = np.roll(frames, 1, axis=1)[:, ::step].sum(axis=0, dtype=float)
-        valid = np.isfinite(a + b + beside)
+        with np.errstate(invalid="ignore"):
+            beside = np.roll(frames, 1, axis=1)[:, ::step].sum(axis=0, dtype=float)
+            valid = np.isfinite(a + b + beside)
         if not valid.any():
             continue
         whole &= bool((a[valid] % 1 == 0).all())
@@ -79,31 +78,28 @@ def measure_scatter(series: LazyCube) -> Scatter:
         a, b = a[valid], b[valid] * ratio
         levels = (a + b) / 2
         dark = beside[valid] <= np.median(beside[valid])
-        squares = (a - b)[dark] ** 2
-        squares = squares[squares <= 20 * np.quantile(squares, 0.8)]  # without cosmic rays
-        found.append((np.median(levels[dark]), squares.mean() / (1 + ratio), levels.mean()))
-    level, variance, mean = np.median(found, axis=0).tolist() if found else (0.0, 0.0, 0.0)
-    return Scatter(level, variance, mean, whole)
+        variance = _mean_square((a - b)[dark]) / (1 + ratio)
+        tiles = _tile_differences(images, ratio)
+        by_tiles = _mean_square(tiles) / (1 + ratio) if len(tiles) >= 8 else variance
+        flicker = abs((a - b).mean())
+        found.append((np.median(levels[dark]), variance, levels.mean(), by_tiles, flicker))
+    if not found:
+        return Scatter()
+    level, variance, mean, by_tiles, flicker = np.median(found, axis=0).tolist()
+    return Scatter(level, variance, mean, by_tiles, flicker, whole)
 
 
-def judge_counts(series: LazyCube, scatter: Scatter) -> LazyCube:
-    """Decide whether the data are counts, whose noise follows from their level."""
-    if "counts" in series.attrs:
-        return series
-    said = series.attrs.get("units") == "DN"
-    if scatter.mean < 0:
-        return not_counts(series, "are negative on average, so they are not counts")
-    if not said and scatter.mean < 0.1 * scatter.variance**0.5 and not scatter.whole_numbers:
-        return not_counts(series, "average to about zero, so they are not counts")
-    smooth = 0 < scatter.variance < 0.3 * scatter.mean
-    if not said and not scatter.whole_numbers and scatter.mean < 3 and smooth:
-        return not_counts(series, "look normalised, so they are not counts")
-    excess = (scatter.variance / max(scatter.level, 1)) ** 0.5
-    if "gain" not in series.attrs and scatter.level > 10 and excess > 3:
-        fact = f"vary {excess:.0f} times more from frame to frame than photon counts would"
-        if not said:
-            return not_counts(series, fact)
-        series = series.with_notice(
-            f'The data {fact}. If noise is detected, give gain, or detect with noise="measured".'
-        )
-    return series.with_attrs(units="DN", counts=True)
+def _mean_square(differences: np.ndarray) -> float:
+    squares = differences**2
+    return squares[squares <= 20 * np.quantile(squares, 0.8)].mean()  # without cosmic rays
+
+
+def _tile_differences(images: np.ndarray, ratio: float) -> np.ndarray:
+    """Of the darker half of some tiles, scaled to vary as one pixel does in white noise."""
+    rows, columns = (side // TILE for side in images.shape[1:])
+    tiles = images[:, : rows * TILE, : columns * TILE].reshape(2, rows, TILE, columns, TILE)
+    with np.errstate(invalid="ignore"):
+        a, b = tiles[:, :: rows * columns // 2000 + 1].sum(axis=(2, 4), dtype=float) / TILE
+        valid = np.isfinite(a + b)
+    a, b = a[valid], b[valid] * ratio
+    return (a - b)[a + b <= np.median(a + b)] if len(a) else a

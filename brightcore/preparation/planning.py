@@ -8,12 +8,14 @@ from .._utils.parallel import watched
 from .._utils.progress import Progress
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
-from . import margins, timing
+from . import fill, margins, timing
 from .alignment import aligned
 from .cleaning import Blemish, Cleaner
 from .cosmic_rays import CosmicRays
+from .counts import judge_counts
 from .dust import find_dust
-from .pixel_statistics import judge_counts, measure_scatter, without_fill
+from .exposure import check_exposure
+from .pixel_statistics import measure_scatter
 from .saturation import find_overexposed
 from .slit import find_slit
 
@@ -24,15 +26,23 @@ def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
     series = timing.blank_dropped(series)
     if options.check_quality:
         series = timing.blank_bad_quality(series)
-    if "counts" not in series.attrs and (series.stored >= 0).any():
-        series = without_fill(series)
+    fresh = done <= {"units"}  # which reading itself records
+    if fresh and options.fill_value is None and (series.stored >= 0).any():
+        series = fill.without_patches(fill.without_sentinel(series), progress)
     series = margins.crop(series, wanted=options.crop and "crop" not in done, progress=progress)
 
     progress("Inspecting the data", 0, 3)
     if not options.use_exposure:
         series = series.without_coords("exposure")
+    # A simulated cube is known to be counts. A header or a user only says so.
+    claimed = fresh and series.attrs.get("counts") and ("units" in done or options.units)
+    unchecked = claimed or "counts" not in series.attrs
+    if unchecked:
+        series = check_exposure(series, trusted=options.units is not None)
     scatter = measure_scatter(series)
-    series = judge_counts(series, scatter)
+    if unchecked:
+        trusted = options.units == "DN" or options.gain is not None
+        series = judge_counts(series, scatter, trusted=trusted)
     if "exposure" not in done:
         series = timing.note_exposure(series)
     if options.keep_gaps and "gaps" not in done:

@@ -17,7 +17,8 @@ from ..readers.arrays import ArrayPixels, InMemory, Layout
 from ..readers.memory_limits import require_room
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
-from .pixel_statistics import block_length, blocks
+from .cleaning import Cleaner
+from .pixel_statistics import as_stored, block_length, blocks
 from .planning import plan
 
 # Gives frames start to stop: their data, and their mask if there is one.
@@ -34,16 +35,22 @@ def build(
         kept = series.pixels.slow and prepare
         require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if kept else 0))
         series = _loaded(series, progress) if kept else series
+    cleaned = plan(series, options, progress) if prepare else series
+    return assemble(cleaned, lazy=lazy, progress=progress)
+
+
+def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> Cube:
+    """A cleaner's frames with their mask, or a series as it is."""
     fetch: Fetch
-    if prepare:
-        cleaner = plan(series, options, progress)
-        series, fetch, parts = cleaner.series, cleaner.block, 2
+    if isinstance(source, Cleaner):
+        series, fetch, parts = source.series, source.block, 2
     else:
-        fetch, parts = partial(_as_stored, series), 1
+        series, fetch, parts = source, partial(_unprepared, source), 1
     if lazy:
         data, *mask = _on_demand(series, fetch, parts)
     else:
-        data, *mask = _at_once(series, fetch, parts, "Cleaning" if prepare else "Reading", progress)
+        stage = "Cleaning" if isinstance(source, Cleaner) else "Reading"
+        data, *mask = _at_once(series, fetch, parts, stage, progress)
     coords: dict[str, Any] = {name: ("time", np.array(v)) for name, v in series.coords.items()}
     coords |= {"y": series.y, "x": series.x} | ({"mask": (DIMS, mask[0])} if mask else {})
     attrs = series.attrs | {"notices": series.attrs.get("notices", [])}
@@ -53,7 +60,7 @@ def build(
     return savable(cube)
 
 
-def _as_stored(series: LazyCube, start: int, stop: int) -> tuple[np.ndarray]:
+def _unprepared(series: LazyCube, start: int, stop: int) -> tuple[np.ndarray]:
     if not series.pixels.slow or stop - start == 1:
         return (series.read(slice(start, stop)),)
     return (
@@ -75,14 +82,16 @@ def _at_once(
 
 def _loaded(series: LazyCube, progress: Progress) -> LazyCube:
     """The same series, decompressed once instead of at every visit."""
-    (data,) = _at_once(series, partial(_as_stored, series), 1, "Reading", progress)
+    (data,) = _at_once(series, partial(_unprepared, as_stored(series)), 1, "Reading", progress)
     layout = Layout.plain(data.shape)
-    marks = series.marks and ArrayPixels(InMemory(series.read_marks(slice(None))), layout)
-    loaded = LazyCube(ArrayPixels(InMemory(data), layout), series.coords, series.attrs, marks=marks)
-    # The fill values are gone, but the preparation asks whether there were any.
-    had_fill = series.floor > -np.inf or not np.isnan(series.fill) or series.factors is not None
-    floor = float(np.finfo(np.float32).min) if had_fill else -np.inf
-    loaded = replace(loaded, numbers={"y": series.y, "x": series.x}, floor=floor)
+    loaded = replace(
+        series,
+        pixels=ArrayPixels(InMemory(data), layout),
+        marks=series.marks and ArrayPixels(InMemory(series.read_marks(slice(None))), layout),
+        factors=None if series.factors is None else series.factors[series.stored],
+        numbers={"y": series.y, "x": series.x},
+        rows=range(0),  # so that it takes the new pixels whole
+    )
     return loaded.blanked(series.stored < 0)
 
 

@@ -72,7 +72,7 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
 
     if grid.exposure is not None:
         light *= np.nan_to_num(grid.exposure).astype(np.float32)[:, None, None]
-    noisy = photon_noise and cube.attrs.get("counts", True)
+    noisy = photon_noise and cube.attrs.get("counts", True) and cube.attrs.get("photon_noise", True)
     add_light(
         data, light, cube.attrs.get("gain", 1.0) if noisy else None, np.random.default_rng(seed)
     )

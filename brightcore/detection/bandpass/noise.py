@@ -13,7 +13,8 @@ from ..time_mean import TimeMean
 def choose_model(time_mean: TimeMean, settings: Settings) -> str:
     counts = time_mean.frames.counts and float(time_mean.mean.mean(dtype=np.float64)) >= 0
     if settings.noise == "auto":
-        return "poisson" if counts else "measured"
+        photons = counts and time_mean.frames.meta.get("photon_noise", True)
+        return "poisson" if photons else "measured"
     if settings.noise != "measured" and not counts:
         raise SettingsError(
             f"The {settings.noise} noise model needs counts, and these data are normalised or "
