@@ -191,8 +191,9 @@ def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> None:
     """Write the label cube as FITS, a frame at a time.
 
-    It has the cube's shape. The header has the source pixel of its corner (XOFFSET, YOFFSET) and
-    the first frame's pointing. The FRAMES table has each frame's number, pointing and time.
+    It has the cube's shape. The header has the source pixel of its corner (XOFFSET, YOFFSET), the
+    observer and the first frame's pointing. The FRAMES table has each frame's number, pointing and
+    time.
 
     Parameters
     ----------
@@ -224,6 +225,13 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     header["YOFFSET"] = int(grid.y[0]), "source pixel of the first row, from 0"
     if grid.time is not None:
         header["DATE-OBS"] = str(np.datetime_as_string(grid.time[0], "ms")), "first mid-exposure"
+    for key, value, comment in (
+        ("DSUN_OBS", grid.observer_distance, "[m] observer's distance from the Sun"),
+        ("HGLN_OBS", grid.observer_lon, "[deg] observer's Stonyhurst longitude"),
+        ("HGLT_OBS", grid.observer_lat, "[deg] observer's Stonyhurst latitude"),
+    ):
+        if value is not None:
+            header[key] = float(value), comment
     if grid.has_pointing:
         centre = [grid.coords[name][0] for name in ("crval1", "crval2")]
         y, x = grid.from_solar(0, *centre)

@@ -13,7 +13,9 @@ from .cube import as_cube
 ARCSEC = np.pi / 648_000
 SCALE = ("cd11", "cd12", "cd21", "cd22")
 POINTING = ("crpix1", "crpix2", "crval1", "crval2")
-COORDS = ("frame", "y", "x", "time", "exposure", *SCALE, *POINTING)
+SHIFTS = ("shift_y", "shift_x")
+COORDS = ("frame", "y", "x", "time", "exposure", *SCALE, *POINTING, *SHIFTS)
+OBSERVER = ("observer_distance", "observer_lon", "observer_lat")
 LONG_GAP = 3  # a step of more than this many cadences is time that nobody observed
 _PIXELS = ("pix", "")
 
@@ -38,6 +40,8 @@ class Grid:
         The cube's coordinates by name, each along one axis.
     observer_distance : float, optional
         From the Sun, in meters.
+    observer_lon, observer_lat : float, optional
+        Stonyhurst, in degrees.
 
     Examples
     --------
@@ -50,6 +54,8 @@ class Grid:
 
     coords: dict[str, np.ndarray]
     observer_distance: float | None = None
+    observer_lon: float | None = None
+    observer_lat: float | None = None
 
     @classmethod
     def from_cube(cls, cube: xr.DataArray) -> "Grid":
@@ -61,7 +67,7 @@ class Grid:
                 coords[name] = np.broadcast_to(cube.coords.variables[name].values, length).copy()
         if "time" in coords:
             coords["time"] = coords["time"].astype(f"{coords['time'].dtype.kind}8[ns]")
-        return cls(coords, cube.attrs.get("observer_distance"))
+        return cls(coords, *map(cube.attrs.get, OBSERVER))
 
     of = from_cube  # its released name
 

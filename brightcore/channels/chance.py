@@ -10,6 +10,7 @@ from .points import Channel, Reach, closest_first, within
 TRIALS = 100
 MIN_TRIALS, EVENT_TRIALS = 20, 200_000  # large catalogues need fewer trials
 STEP = (3, 8)  # in radii: clear of the true counterpart, but still in the same kind of region
+NOWHERE = 1e7  # arcsec
 
 
 class Chance(NamedTuple):
@@ -42,12 +43,14 @@ def by_chance(
 
     t, y, x = b.indices(second)
     _, height, width = b.grid.shape
-    radius = reach.radius / (b.grid.pixel_area or 1) ** 0.5
+    radius = reach.radius / (b.pixel_area or 1) ** 0.5
 
     def displaced() -> np.ndarray:
         step = radius * rng.uniform(*STEP) * np.exp(2j * np.pi * rng.random())
         wrapped = (y + step.imag + 0.5) % height - 0.5, (x + step.real + 0.5) % width - 0.5
-        return np.column_stack([*b.grid.to_solar(t, *wrapped), second[:, 2]])
+        # What is moved out of the first observer's sight can meet nothing.
+        places = np.nan_to_num(b.place(t, *wrapped)[:, :2], nan=NOWHERE)
+        return np.column_stack([places, second[:, 2]])
 
     def shuffled() -> np.ndarray:
         return np.column_stack([second[:, :2], rng.permutation(second[:, 2])])

@@ -126,7 +126,10 @@ class Matches:
         return self._results[name]
 
     def offset(self, a: str | Result, b: str | Result) -> np.ndarray:
-        """The (dx, dy, lag) that was applied, in arcsec and seconds: b minus a."""
+        """The (dx, dy, lag) that was applied, in arcsec and seconds: b minus a.
+
+        For two observers who were apart, it is as the one that was matched first sees it.
+        """
         rows = self.summary.set_index(["channel_a", "channel_b"])
         rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
         a, b = self.name_of(a), self.name_of(b)
@@ -156,6 +159,7 @@ class Matches:
         """The pairs of two channels as seen from the first: indexed by its event ids.
 
         `counterpart` is the other's event id. Lags and ratios are the other's relative to it.
+        Arcsec stay those of the channel that was matched first.
         """
         a, b, pairs = self.name_of(channel), self.name_of(other), self.pairs
         order = list(self.run_ids)
@@ -219,6 +223,8 @@ def _lines(row: Any) -> list[tuple[str, str]]:
         ("Offset", _offset_text(row)),
         ("Matches", count),
     ]
+    if (angle := getattr(row, "observers_apart_deg", 0)) > 0:  # earlier files lack it
+        lines.insert(0, ("View", f"{a}'s; the observers were {angle:.3g}° apart"))
     return [*lines, ("Medians", medians)] if row.matches else lines
 
 

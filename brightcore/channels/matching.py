@@ -20,7 +20,8 @@ from . import measuring
 from .chance import by_chance
 from .matches import Matches
 from .offsets import Offset, fit_offset, stated
-from .points import Channel, Reach, one_to_one
+from .points import Channel, Reach, in_one_view, one_to_one
+from .viewpoints import SAME_SKY, Reprojection, is_located, on_disc
 
 if TYPE_CHECKING:  # astropy is slow to import
     from astropy.units import Quantity
@@ -45,7 +46,8 @@ def match(
 
     Humphries, Morgan & Kuridze (2021) propose this to confirm events. For each two channels the
     residual offset and typical lag are estimated first. Events then match, closest first, if
-    their centroids lie within `radius` and `window` of that.
+    their centroids lie within `radius` and `window` of that. Two observers who were apart are
+    compared on the solar surface, in the arcsec and on the clock of the one that is given first.
 
     Parameters
     ----------
@@ -75,7 +77,8 @@ def match(
     Raises
     ------
     InputError
-        If a result has no pointing or no times, or overlaps with no other.
+        If a result has no pointing or no times, or overlaps with no other; or if two observers
+        were plainly apart, and the position of one is unknown.
 
     References
     ----------
@@ -113,19 +116,30 @@ def match(
     offsets: dict[tuple[int, int], Offset] = {}
     parts, notices = [], []
     for done, (m, n) in enumerate(couples):
-        a, b = channels[m], channels[n]
+        _require_comparable(channels[m], channels[n])
+        a, b = in_one_view(channels[m], channels[n])
         (progress or no_progress)(f"Matching {a.name} with {b.name}", done, len(couples))
         reach = _reach(a, b, radius, window)
+        # Offsets from the first result are in its view, and hold in no other.
+        as_first = Reprojection.between(a.grid, channels[0].grid) is None
         if given is not None:
             shift = stated(given[n] - given[m], "given")
+            if not as_first and shift.value[:2].any():
+                raise SettingsError(
+                    f"An offset as {channels[0].name} sees it does not hold between {a.name} and "
+                    f"{b.name}, since {a.name} looks from elsewhere. Match these two by themselves."
+                )
         else:
             shift = watched(fit_offset, a.points, b.points, reach, search)
             via = [offsets.get((0, k), shift) for k in (m, n)]
-            if shift.source == "unknown" and all(each.source == "fitted" for each in via):
+            if shift.source == "unknown" and as_first and all(v.source == "fitted" for v in via):
                 shift = stated(via[1].value - via[0].value, "chained")
         offsets[m, n] = shift
         apart = _why_apart(a, b, shift.value)
-        notices += [apart] if apart else measuring.cautions(a, b, shift, search)
+        if apart:
+            notices.append(apart)
+        else:
+            notices += measuring.on_observers(a, b) + measuring.cautions(a, b, shift, search)
         i, j = watched(one_to_one, a.points + shift.value, b.points, reach)
         notices += measuring.cut_short(a, b, i, j)
         chance = watched(by_chance, a, b, shift.value, reach, np.random.default_rng(seed))
@@ -140,9 +154,10 @@ def match(
         ]
         if not own["overlap"].any():
             other = next(each for each in channels if each is not channel)
+            why = _why_apart(*in_one_view(channel, other), np.zeros(3)) or _NOT_AFTER_OFFSET
             raise InputError(
-                f"{_why_apart(channel, other, np.zeros(3)) or _NOT_AFTER_OFFSET} Give results of "
-                "the same region and time, or check their pointing and their times."
+                f"{why} Give results of the same region and time, or check their pointing and "
+                "their times."
             )
     limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
     record = {"settings": limits | {"seed": seed}, "notices": notices}
@@ -214,13 +229,6 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
                 f"Channel {name} has no {' and no '.join(absent)}, so it cannot be matched. Detect "
                 f"again with the reading options {', and '.join(absent.values())}."
             )
-    distances = [d for result in results if (d := result.grid.observer_distance)]
-    if distances and max(distances) > (1 + SAME_PLACE) * min(distances):
-        raise InputError(
-            f"The observers were at different distances from the Sun ({min(distances):.3g} and "
-            f"{max(distances):.3g} m), so their coordinates differ. Reproject one cube to the "
-            "other's point of view, and detect again."
-        )
     epoch = min(result.grid.coords["time"][0] for result in results)
     return [
         Channel.from_result(name, result, epoch)
@@ -228,32 +236,57 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
     ]
 
 
+def _require_comparable(a: Channel, b: Channel) -> None:
+    unknown = [each.name for each in (a, b) if not is_located(each.grid)]
+    first, second = a.grid.observer_distance, b.grid.observer_distance
+    if unknown and first and second and abs(np.log(first / second)) > SAME_PLACE:
+        raise InputError(
+            f"The observers of {a.name} and {b.name} were at different distances from the Sun "
+            f"({first:.3g} and {second:.3g} m), and the longitude and latitude are not known for "
+            f"{' or '.join(unknown)}. Detect again from files whose headers give the observer."
+        )
+
+
 def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:
-    pixel = max((each.grid.pixel_area or 0) ** 0.5 for each in (a, b))
+    pixels = [(each.grid.pixel_area or 0) ** 0.5 for each in (a, b)]
+    if b.view:  # the second's pixels, as the first sees them where both have events
+        points = np.concatenate([a.points, b.points])
+        shared = b.view.back.points(points[a.covers(points) & b.covers(points)])
+        pixels[1] *= np.quantile(b.view.stretch(shared), 0.9) if len(shared) else b.view.zoom
+    pixel = max(pixels)
     step = max(each.grid.cadence or 0 for each in (a, b))
     return Reach(float(radius or max(1, 2 * pixel)), float(window or max(30, 2 * step)))
 
 
 def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
     """Empty if the two saw some of the same place at the same time."""
-    start = max(a.seconds[0], b.seconds[0] - shift[2])
-    end = min(a.seconds[-1], b.seconds[-1] - shift[2])
+    start = max(a.span[0], b.span[0] - shift[2])
+    end = min(a.span[1], b.span[1] - shift[2])
     if start > end:
         spans = (np.datetime_as_string(each.grid.coords["time"][[0, -1]], "s") for each in (a, b))
         first, second = (" to ".join(span) for span in spans)
-        return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time."
-    middles = []
+        light = f", with {abs(b.view.delay):.0f} s of light travel allowed for" if b.view else ""
+        return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time{light}."
+    middles, off_limb = [], []
     for one, other, step, lag in ((a, b, shift, 0), (b, a, -shift, shift[2])):
         _, height, width = one.grid.shape
         seconds = np.linspace(start, end, 15) + lag
         mesh = np.meshgrid(seconds, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
         when, y, x = (axis.ravel() for axis in mesh)
-        t = np.interp(when, one.seconds, np.arange(len(one.seconds)))
-        points = np.column_stack([*one.grid.to_solar(t, y, x), when])
-        if other.covers(points + step).any():
+        t = np.interp(when - (one.span[0] - one.seconds[0]), one.seconds, range(len(one.seconds)))
+        if other.covers(one.place(t, y, x) + step).any():
             return ""
-        middles.append("{:.0f}, {:.0f}".format(*points[:, :2].mean(axis=0)))
-    return (
-        f"{a.name} (around {middles[0]} arcsec) and {b.name} (around {middles[1]} arcsec) do not "
-        "overlap on the Sun."
-    )
+        own = one.grid.to_solar(t, y, x)
+        middles.append("{:.0f}, {:.0f}".format(*np.mean(own, axis=1)))
+        if b.view and not on_disc(one.grid, *own).any():
+            off_limb.append(one.name)
+    both = f"{a.name} (around {middles[0]} arcsec) and {b.name} (around {middles[1]} arcsec)"
+    if b.view is None:
+        return f"{both} do not overlap on the Sun."
+    apart = f"The observers of {both} were {b.view.angle:.3g}° apart"
+    if off_limb and b.view.angle >= SAME_SKY:
+        return (
+            f"{apart}, and the field of {' and '.join(off_limb)} is off the limb, where a position "
+            "cannot be carried to another point of view."
+        )
+    return f"{apart}, and their fields do not overlap on the Sun."

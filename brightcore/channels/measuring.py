@@ -7,7 +7,8 @@ from ..columns import Flag
 from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
-from .points import Channel, Reach
+from .points import Channel, Reach, without_ghosts
+from .viewpoints import SAME_SKY, is_located
 
 MANY_CUT = 0.25  # of the pairs: enough to move their median lag
 
@@ -62,6 +63,8 @@ def measure(
         row[f"median_{name}"] = known.median() if len(known) else np.nan
     row["ratio_unit"] = "" if units[0] == units[1] else f"{units[1]} per {units[0]}"
     row |= {"radius_arcsec": reach.radius, "window_s": reach.window}
+    located = is_located(a.grid) and is_located(b.grid)
+    row["observers_apart_deg"] = b.view.angle if b.view else 0.0 if located else np.nan
     return pairs, pd.DataFrame([row]), pd.concat(states)
 
 
@@ -69,7 +72,7 @@ def _integral(channel: Channel) -> np.ndarray:
     """Brightness integrated over area and time: a plain sum grows with finer pixels and frames."""
     events = channel.events
     step = events["duration_s"] / events["duration_frames"]
-    return (events["total_brightness"] * step).to_numpy() * channel.grid.pixel_area
+    return (events["total_brightness"] * step).to_numpy() * channel.pixel_area
 
 
 def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -79,13 +82,52 @@ def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _states(own: Channel, other: Channel, matched: np.ndarray, shift: np.ndarray) -> pd.DataFrame:
     state = np.where(other.covers(own.points + shift), NOT_SEEN, NOT_COVERED).astype(object)
     state[matched] = MATCHED
-    columns = {"channel": own.name, "event_id": own.events.index, "other": other.name}
-    return pd.DataFrame(columns | {"state": state})
+    ids = without_ghosts(own.result).index  # with those that are out of the other's sight
+    states = pd.Series(state, own.events.index).reindex(ids, fill_value=NOT_COVERED).to_numpy()
+    return pd.DataFrame(
+        {"channel": own.name, "event_id": ids, "other": other.name, "state": states}
+    )
+
+
+def on_observers(a: Channel, b: Channel) -> list[str]:
+    """What was done about two points of view, or what was assumed."""
+    if b.view is None:
+        unknown = [each.name for each in (a, b) if not is_located(each.grid)]
+        instruments = {each.result.meta.get("instrument") for each in (a, b)}
+        if not unknown or (len(instruments) == 1 and not any(map(_left_the_earth, (a, b)))):
+            return []
+        return [
+            f"The observer's position is not known for {' or '.join(unknown)}, so {a.name} and "
+            f"{b.name} were taken to share one point of view. If they do not, the matches mean "
+            "nothing: detect again from files whose headers give the observer."
+        ]
+    notice = (
+        f"The observers of {a.name} and {b.name} were {b.view.angle:.3g}° apart, so events were "
+        f"matched on the solar surface, with light travel time ({-b.view.delay:+.0f} s for "
+        f"{b.name}) taken out. Separations and offsets are as {a.name} sees them."
+    )
+    if len(b.points):
+        own = b.view.back.points(b.points)
+        raised = np.column_stack(b.view(own[:, 0], own[:, 1], 1e6)[:2])
+        parallax = np.median(np.nan_to_num(np.hypot(*(raised - b.points[:, :2]).T)))
+        notice += (
+            f" Each 1,000 km of height moves an event by {parallax:.2g} arcsec: the offset takes "
+            "up the usual height, and radius must allow for the rest."
+        )
+    hidden = sum(len(without_ghosts(each.result)) - len(each.events) for each in (a, b))
+    if hidden:
+        notice += f" {hidden:,} event(s) off or behind either limb count as not covered."
+    return [notice]
+
+
+def _left_the_earth(channel: Channel) -> bool:
+    grid = channel.grid
+    return is_located(grid) and abs(((grid.observer_lon or 0) + 180) % 360 - 180) > SAME_SKY
 
 
 def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
     both, notices = f"{a.name} and {b.name}", []
-    if empty := [each.name for each in (a, b) if not len(each.events)]:
+    if empty := [each.name for each in (a, b) if not len(without_ghosts(each.result))]:
         notices.append(f"There are no events in {' or '.join(empty)}, so nothing can match.")
     if shift.source == "unknown":
         notices.append(
@@ -101,7 +143,7 @@ def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
         notices.append(
             f"{both} differ in brightness unit, so their ratios are in {units[1]} per {units[0]}."
         )
-    steps = np.array([[(c.grid.pixel_area or 0) ** 0.5, c.grid.cadence] for c in (a, b)])
+    steps = np.array([[c.pixel_area**0.5, c.grid.cadence] for c in (a, b)])
     if (steps.max(axis=0) > 1.05 * steps.min(axis=0)).any():
         notices.append(
             f"{both} differ in pixel scale or cadence, so detection takes in different shares of "

@@ -1,6 +1,6 @@
 """Events as points (x, y, t) in arcsec and seconds, and the pairs that lie close together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._utils.progress import checkpoint
 from ..columns import Flag
 from ..grid import Grid
 from ..results.result import Result
+from .viewpoints import Reprojection
 
 SECOND = np.timedelta64(1, "s")
 
@@ -31,19 +32,29 @@ class Reach(NamedTuple):
         return (np.hypot(dx, dy) <= self.radius) & (np.abs(dt) <= self.window)
 
 
+def without_ghosts(result: Result) -> pd.DataFrame:
+    return result.events[result.events["flags"] & Flag.GHOST.value == 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """A result's events, without ghosts, with times counted from an epoch that all share."""
+    """A result's events, without ghosts, with times counted from an epoch that all share.
+
+    Points are as its own observer sees them, unless a `view` leads to another's.
+    """
 
     name: str
     result: Result
     events: pd.DataFrame
     points: np.ndarray
-    seconds: np.ndarray  # of each frame
+    seconds: np.ndarray  # of each frame, on its own clock
+    view: Reprojection | None = None
+    # For the first of two observers: the way to the other, who sees only a part of the Sun.
+    limit: Reprojection | None = None
 
     @classmethod
     def from_result(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
-        events = result.events[result.events["flags"] & Flag.GHOST.value == 0]
+        events = without_ghosts(result)
         t = (events["time"].to_numpy("M8[ns]") - epoch) / SECOND
         points = np.column_stack([events["x_arcsec"], events["y_arcsec"], t]).astype(float)
         assert result.grid.time is not None
@@ -53,20 +64,60 @@ class Channel:
     def grid(self) -> Grid:
         return self.result.grid
 
+    @property
+    def pixel_area(self) -> float:
+        """In square arcsec at the distance of the view."""
+        return (self.grid.pixel_area or 0) * (self.view.zoom**2 if self.view else 1)
+
+    @property
+    def span(self) -> np.ndarray:
+        """The times of its first and last frames, on the clock of the view."""
+        return self.seconds[[0, -1]] + (self.view.delay if self.view else 0)
+
+    def _own(self, points: np.ndarray) -> np.ndarray:
+        return self.view.back.points(points) if self.view else points
+
+    def _frames(self, seconds: np.ndarray) -> np.ndarray:
+        return np.interp(seconds, self.seconds, np.arange(len(self.seconds)))
+
     def indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
-        t = np.interp(points[:, 2], self.seconds, np.arange(len(self.seconds)))
-        return t, *self.grid.from_solar(t, points[:, 0], points[:, 1])
+        own = self._own(points)
+        t = self._frames(own[:, 2])
+        return t, *self.grid.from_solar(t, own[:, 0], own[:, 1])
+
+    def place(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The inverse of `indices`. NaN where the view has no such point."""
+        seconds = np.interp(t, np.arange(len(self.seconds)), self.seconds)
+        own = np.column_stack([*self.grid.to_solar(t, y, x), seconds])
+        return self.view.points(own) if self.view else own
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is in the field of view, at a time that was observed."""
-        t, y, x = self.indices(points)
+        own = self._own(points)
+        visible = np.isfinite(self.limit.points(own) if self.limit else own).all(axis=1)
+        points = np.nan_to_num(own)
+        t = self._frames(points[:, 2])
+        y, x = self.grid.from_solar(t, points[:, 0], points[:, 1])
         frame, (_, height, width) = np.round(t).astype(int), self.grid.shape
         assert self.grid.frame_spans is not None
         begins, ends = (self.seconds[0] + edge[frame] for edge in self.grid.frame_spans)
         observed = (begins <= points[:, 2]) & (points[:, 2] <= ends)
         inside = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
-        return inside & observed & (self.result.valid_pixels[frame] > 0)
+        return visible & inside & observed & (self.result.valid_pixels[frame] > 0)
+
+
+def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
+    """Both as the first's observer sees them, without the events that only one could see."""
+    view = Reprojection.between(b.grid, a.grid)
+    if view is None:
+        return a, b
+    moved = view.points(b.points)
+    first, second = (np.isfinite(each[:, 0]) for each in (view.back.points(a.points), moved))
+    return (
+        replace(a, events=a.events[first], points=a.points[first], limit=view.back),
+        replace(b, events=b.events[second], points=moved[second], view=view),
+    )
 
 
 def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

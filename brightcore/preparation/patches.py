@@ -103,7 +103,7 @@ def find(away: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]
         for number in candidates:
             own = owner == number
             if (fringe := _fringe(distance[own], values[own], sizes[number])) is not None:
-                fringes[number] = fringe
+                fringes[int(number)] = fringe
     return np.isin(np.arange(count + 1), list(fringes))[patches], list(fringes.values())
 
 

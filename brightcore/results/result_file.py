@@ -17,7 +17,7 @@ from .._utils.netcdf_writing import write_netcdf
 from .._utils.version import __version__
 from ..columns import FLAG_MEANINGS, TABLES
 from ..errors import BrightcoreError, InputError
-from ..grid import COORDS, Grid
+from ..grid import COORDS, OBSERVER, Grid
 from ..provenance import alteration
 from ..settings import Settings
 from .completeness import Completeness
@@ -156,7 +156,7 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
         tables[table] = frame if table == "tracks" else frame.set_index(key)
     meta, run = (json.loads(dataset.attrs[name]) for name in ("cube_attributes", "run"))
     coords = {name: dataset[name].values for name in COORDS if name in dataset.variables}
-    grid = Grid(coords, meta.get("observer_distance"))
+    grid = Grid(coords, *map(meta.get, OBSERVER))
     start, length, event_id = (dataset[f"run_{name}"].values for name in RUNS)
     settings = json.loads(dataset.attrs["settings"])
     if unknown := sorted(set(settings) - set(vars(Settings()))):

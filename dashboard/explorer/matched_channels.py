@@ -100,7 +100,9 @@ class Matched(param.Parameterized):
             self.state.message = f"Channel {self.other} cannot be played. {problem}"
             return None
         dx, dy, _ = self.matches.offset(self.cube_of, self.other)
-        return SecondChannel(result, (dx, dy))
+        order = list(self.matches.run_ids)
+        first = order.index(self.other) < order.index(self.cube_of)
+        return SecondChannel(result, (dx, dy), offset_is_own=first)
 
     def controls(self, _: View | None = None) -> list[ui.Item]:
         if self.cube_of is None:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import brightcore as bc
-from brightcore.grid import Grid
+from brightcore.grid import OBSERVER, Grid
 from brightcore.results.labels import Labels
 
 START = np.datetime64("2020-03-04T05:00:00", "ns")
@@ -80,7 +80,7 @@ def catalogue(
         tracks=pd.DataFrame(),
         fragments=pd.DataFrame(),
         runs=Labels(*np.zeros((3, 0), np.int64), shape),
-        grid=Grid(coordinates(shape, scale, cadence, **placing), meta.get("observer_distance")),
+        grid=Grid(coordinates(shape, scale, cadence, **placing), *map(meta.get, OBSERVER)),
         valid_pixels=np.full(shape[0], shape[1] * shape[2]),
         settings=bc.Settings(),
         meta=meta,

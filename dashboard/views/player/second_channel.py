@@ -1,10 +1,12 @@
 """A second result, placed on the first one's frames and pixels so that they can share a zoom."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from brightcore.grid import Grid
+from brightcore.channels.viewpoints import Reprojection
+from brightcore.grid import Grid, Pair
 from brightcore.results.contours import Outlines, outlines
 from brightcore.results.result import Result
 
@@ -18,17 +20,22 @@ class SecondChannel:
 
     They are matched by solar position and UT where both have them, else by index. `offset` (x, y
     in arcsec) and `lag` (s) are what this one reads more than the first for the same thing.
+    Seen from another place, it is reprojected on the solar surface and light travel time is taken
+    out. The offset is then in the first's view, unless `offset_is_own`.
     """
 
     result: Result
     offset: tuple[float, float] = (0.0, 0.0)
     lag: float = 0.0
+    offset_is_own: bool = False
 
     def frame(self, grid: Grid, t: int) -> int | None:
         """Its frame nearest in time to frame `t` of the grid; None if it was not observing."""
         own = self.result.grid
         if own.time is not None and grid.time is not None:
             apart = (own.time - grid.time[t]) / np.timedelta64(1, "s")
+            if there := Reprojection.between(grid, own):
+                apart = apart - there.delay
         elif own.seconds is not None and grid.seconds is not None:
             apart = own.seconds - grid.seconds[t]
         else:
@@ -36,14 +43,24 @@ class SecondChannel:
         nearest = int(np.argmin(np.abs(apart - self.lag)))
         return nearest if abs(apart[nearest] - self.lag) <= (own.cadence or 0) else None
 
-    def _affine(self, grid: Grid, t: int, own_t: int) -> np.ndarray:
-        """The matrix that takes the grid's (y, x, 1) to its own."""
+    def _carried(self, grid: Grid, t: int, own_t: int, y: Any, x: Any, *, back: bool) -> Pair:
+        """The grid's (y, x) as its own, or the way back. NaN where the other cannot see."""
         own = self.result.grid
         if not (own.has_pointing and grid.has_pointing):
-            return np.eye(3)
+            return y, x
+        (start, t), (end, own_t) = [(grid, t), (own, own_t)][:: -1 if back else 1]
+        dx, dy = np.negative(self.offset) if back else self.offset
+        before = self.offset_is_own == back
+        x, y = start.to_solar(t, y, x)
+        if view := Reprojection.between(start, end):
+            x, y, _ = view(x + dx * before, y + dy * before)
+            dx, dy = (0, 0) if before else (dx, dy)
+        return end.from_solar(own_t, x + dx, y + dy)
+
+    def _affine(self, grid: Grid, t: int, own_t: int) -> np.ndarray:
+        """From one point of view, this matrix takes the grid's (y, x, 1) to its own quickly."""
         corners = np.array([[0, grid.shape[1], 0], [0, 0, grid.shape[2]], [1, 1, 1]], float)
-        x, y = grid.to_solar(t, corners[0], corners[1])
-        there = own.from_solar(own_t, x + self.offset[0], y + self.offset[1])
+        there = self._carried(grid, t, own_t, corners[0], corners[1], back=False)
         return np.array([*there, corners[2]]) @ np.linalg.inv(corners)
 
     def view(
@@ -57,12 +74,17 @@ class SecondChannel:
         own_t = self.frame(grid, t)
         if own_t is None:
             return np.full(y.shape, np.nan), outlines(np.zeros((1, 1), int))
-        there = self._affine(grid, t, own_t)
-        row, column = (np.rint(a * y + b * x + c).astype(int) for a, b, c in there[:2])
+        found = outlines(self.result.label_frame(own_t))
+        if Reprojection.between(grid, self.result.grid):
+            places = self._carried(grid, t, own_t, y, x, back=False)
+            y, x = self._carried(grid, t, own_t, found.y, found.x, back=True)
+        else:
+            there = self._affine(grid, t, own_t)
+            places = tuple(a * y + b * x + c for a, b, c in there[:2])
+            y, x = (a * found.y + b * found.x + c for a, b, c in np.linalg.inv(there)[:2])
+        row, column = (np.rint(np.nan_to_num(each, nan=-1)).astype(int) for each in places)
         padded = np.pad(frames.get(self.result, name, own_t), 1, constant_values=np.nan)
         image = padded[
             np.clip(row + 1, 0, len(padded) - 1), np.clip(column + 1, 0, padded.shape[1] - 1)
         ]
-        found = outlines(self.result.label_frame(own_t))
-        y, x = (a * found.y + b * found.x + c for a, b, c in np.linalg.inv(there)[:2])
         return image, found._replace(y=y, x=x)

@@ -1,0 +1,106 @@
+"""What one observer sees of a point on the solar surface that another sees.
+
+The geometry is tested against sunpy. It is in plain arrays, because the chance trials and the
+player call it hundreds of times.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..grid import ARCSEC, Grid, Triple
+
+SOLAR_RADIUS, LIGHT_SPEED = 6.957e8, 299_792_458.0  # m, m/s
+# Orbits round the Earth stay within these, and differ by what the offset takes up.
+SAME_ANGLE, SAME_DISTANCE = 0.1, 0.005  # degrees; a share of the distance
+SAME_SKY = 1.0  # degrees, within which depth hardly matters, and points off the limb can be placed
+MIN_MU = 0.1  # nearer to the limb, a pixel is over ten times as long as it is wide
+
+
+def is_located(grid: Grid) -> bool:
+    return None not in (grid.observer_distance, grid.observer_lon, grid.observer_lat)
+
+
+def _axes(grid: Grid) -> np.ndarray:
+    """The observer's west, north, and the way to it from the Sun, in Stonyhurst x, y and z."""
+    lon, lat = np.radians(np.array([grid.observer_lon, grid.observer_lat], float))
+    west = np.array([-np.sin(lon), np.cos(lon), 0])
+    out = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return np.array([west, np.cross(out, west), out])
+
+
+@dataclass(frozen=True, eq=False)
+class Reprojection:
+    """From one observer's helioprojective coordinates to another's."""
+
+    turn: np.ndarray  # from the first one's axes to the second's
+    distances: tuple[float, float]
+
+    @classmethod
+    def between(cls, source: Grid, target: Grid) -> "Reprojection | None":
+        """None if the two look from the same place, or either place is unknown."""
+        if not (is_located(source) and is_located(target)):
+            return None
+        distances = float(source.observer_distance or 0), float(target.observer_distance or 0)
+        found = cls(_axes(target) @ _axes(source).T, distances)
+        same = found.angle < SAME_ANGLE and abs(np.log(found.zoom)) < SAME_DISTANCE
+        return None if same else found
+
+    @property
+    def angle(self) -> float:
+        """Between the observers, in degrees, as seen from the Sun."""
+        return float(np.degrees(np.arccos(np.clip(self.turn[2, 2], -1, 1))))
+
+    @property
+    def zoom(self) -> float:
+        """How much larger a length looks to the second, apart from foreshortening."""
+        return self.distances[0] / self.distances[1]
+
+    @property
+    def back(self) -> "Reprojection":
+        return Reprojection(self.turn.T, self.distances[::-1])
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, height: float = 0.0) -> Triple:
+        """The second's x and y in arcsec, and the seconds by which it sees the point later.
+
+        All are NaN for a point that is off the limb, or that either cannot see well.
+        """
+        lon, lat = np.asarray(x) * ARCSEC, np.asarray(y) * ARCSEC
+        ray = np.stack([np.cos(lat) * np.sin(lon), np.sin(lat), -np.cos(lat) * np.cos(lon)], -1)
+        first, second = (np.array([0, 0, distance]) for distance in self.distances)
+        radius, nearest = SOLAR_RADIUS + height, -ray @ first
+        mu = np.sqrt(np.maximum(1 - (self.distances[0] ** 2 - nearest**2) / radius**2, 0))
+        path = nearest - radius * mu  # off the limb, to where the ray passes the Sun
+        point = (first + path[..., None] * ray) @ self.turn.T
+        sight = point - second
+        length = np.linalg.norm(sight, axis=-1)
+        seen = np.minimum(mu, -(point * sight).sum(axis=-1) / (radius * length)) >= MIN_MU
+        known = np.where(seen | (self.angle < SAME_SKY), 1, np.nan)
+        return (
+            known * np.arctan2(sight[..., 0], -sight[..., 2]) / ARCSEC,
+            known * np.arcsin(sight[..., 1] / length) / ARCSEC,
+            known * (length - path) / LIGHT_SPEED,
+        )
+
+    def points(self, points: np.ndarray) -> np.ndarray:
+        """The same for rows of (x, y, t)."""
+        x, y, delay = self(points[:, 0], points[:, 1])
+        return np.column_stack([x, y, points[:, 2] + delay])
+
+    @property
+    def delay(self) -> float:
+        """For the Sun as a whole, in seconds: within 2.3 s of that of any point."""
+        return (self.distances[1] - self.distances[0]) / LIGHT_SPEED
+
+    def stretch(self, points: np.ndarray) -> np.ndarray:
+        """The most that a small step from each point is lengthened."""
+        steps = [self.points(points + step) - self.points(points) for step in np.eye(3)[:2] / 100]
+        jacobian = 100 * np.stack(steps, axis=1)[..., :2]
+        return np.linalg.norm(np.nan_to_num(jacobian), 2, axis=(1, 2))
+
+
+def on_disc(grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Whether each position, in arcsec, is on the disc and clear of the limb."""
+    miss = (grid.observer_distance or 0) * np.sin(np.hypot(x, y) * ARCSEC)
+    return miss <= SOLAR_RADIUS * np.sqrt(1 - MIN_MU**2)
