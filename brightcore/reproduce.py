@@ -11,6 +11,7 @@ from typing import Any
 from .errors import BrightcoreError
 from .readers.discover import find_files
 from .readers.times import time_list
+from .results.find_cube import OUTDATED
 from .results.result import Result
 
 __all__ = ["command", "python_call"]
@@ -30,6 +31,8 @@ def _obstacle(result: Result) -> str:
     """Why no code is known to make the result's cube, or "" if some is."""
     if not (_source(result)[0] or "simulation" in result.meta):
         return "the cube was built, prepared or planted into in Python"
+    if OUTDATED in result.meta:
+        return "this version of brightcore reads its observation differently"
     if (altered := result.run.get("altered")) is None:
         return "the brightcore that saved it did not record if the cube was changed in Python"
     return altered and f"the cube's {altered} were changed in Python"

@@ -36,7 +36,7 @@ def check_exposure(series: LazyCube, *, trusted: bool) -> LazyCube:
         return series
     said_rates = "units" in series.attrs.get("preparation", {})
     # A cube that was read earlier, with prepare=False, holds its rates multiplied already.
-    undone = _with_factors(series, -1) if said_rates and series.factors is None else None
+    undone = with_factors(series, -1) if said_rates and series.factors is None else None
     stored = undone or as_stored(series)
     response = _response(stored, series.attrs.get("saturation", np.inf))
     rates = None if response is None else _are_rates(response)
@@ -89,7 +89,7 @@ def _reread(
             f"The data are read as {said}, as you asked, but look like {found}: {evidence}."
         )
     if rates:
-        series = _with_factors(series, 1).with_attrs(units="DN")
+        series = with_factors(series, 1).with_attrs(units="DN")
         series = series.with_record("units", read_as="DN/s", multiplied_by="exposure")
     else:
         record = {k: v for k, v in series.attrs["preparation"].items() if k != "units"}
@@ -100,7 +100,8 @@ def _reread(
     )
 
 
-def _with_factors(series: LazyCube, power: int) -> LazyCube:
+def with_factors(series: LazyCube, power: int) -> LazyCube:
+    """Each frame is multiplied by this power of its exposure."""
     factors, real = np.ones(series.pixels.shape[0]), series.stored >= 0
     factors[series.stored[real]] = series.coords["exposure"][real] ** float(power)
     return replace(series, factors=factors)

@@ -10,12 +10,18 @@ import numpy as np
 import xarray as xr
 
 from ..cube import DIMS, as_cube, savable
-from ..errors import InputError
+from ..errors import BrightcoreError, InputError
+from ..grid import SHIFTS
 from ..loading import is_large, open_to_fit
-from ..provenance import remember
+from ..provenance import alteration, remember
+from ..readers.discover import find_files
+from ..readers.input_file import checksum
+from .differences import differences, miscounted, searched_part
 from .record import Record
+from .rereading import as_the_run_saw_it
 
 REVIEWS_SUFFIX = ".reviews.sqlite"
+OUTDATED = "outdated_reading"  # the attribute of a cube that `open_cube` no longer gives
 REMEDY = (
     "Put the observation beside the result, or give it as open_result(path, cube=...). "
     "A result saved with --embed-cube needs no other file."
@@ -84,40 +90,112 @@ def find_cube(result: Record) -> xr.DataArray:
 
 def given_cube(result: Record, cube: Any) -> xr.DataArray:
     """The cube from the array or the files that the user names."""
-    in_memory = hasattr(cube, "shape")
-    return _checked(result, as_cube(cube)) if in_memory else _reopen(result, cube)
+    if not hasattr(cube, "shape"):
+        return _reopen(result, cube)
+    cube = as_cube(cube)
+    source, wanted = (attrs.get("source") or {} for attrs in (cube.attrs, result.meta))
+    as_read = source.get("paths") and not alteration(cube)
+    if as_read and source["options"] == wanted.get("options") and differences(result, cube):
+        return _reopen(result, source["paths"])  # today's reading need not be the run's
+    return _checked(result, cube)
 
 
-def _reopen(result: Record, paths: Any) -> xr.DataArray:
+def _reopen(result: Record, given: Any) -> xr.DataArray:
     source = result.meta.get("source") or {}
-    cube = open_to_fit(paths, **source.get("options", {}))
-    opened = cube.attrs["source"]
-    if source.get("checksum") not in (None, opened["checksum"]):
-        raise InputError(
-            f"{opened['paths'][0]} is not the data that this result came from: its checksum "
-            f"differs. {REMEDY}"
-        )
-    searched = _checked(result, cube)
-    result.run = result.run | {"found_at": opened["paths"]}  # copies of a result share the dict
+    paths = _as_recorded(result, find_files(given))
+    verified = source.get("checksum") == checksum(paths)
+    try:
+        today = open_to_fit(paths, **source.get("options", {}))
+    except BrightcoreError:
+        if not verified or (cube := _as_it_was(result, paths, None, [])) is None:
+            raise
+    else:
+        opened = today.attrs["source"]
+        paths = paths if verified else list(map(Path, opened["paths"]))
+        if not verified and source.get("checksum") not in (None, opened["checksum"]):
+            raise InputError(
+                f"{paths[0]} is not the data that this result came from: its checksum differs. "
+                f"{REMEDY}"
+            )
+        changes = differences(result, today) if source else []
+        if source and source["checksum"] != opened["checksum"]:
+            changes.insert(0, "order of the frames")
+        cube = _as_today(result, paths, today, changes)
+    result.run = result.run | {"found_at": list(map(str, paths))}  # copies share the dict
     if result.run.get("altered") and ALTERED not in result.run["notices"]:
         result.run["notices"] = [*result.run["notices"], ALTERED]
-    return searched
+    return cube
+
+
+def _as_recorded(result: Record, files: list[Path]) -> list[Path]:
+    """The files that the run used, in its order, if they have kept their names."""
+    names = [PureWindowsPath(path).name for path in _recorded(result)]
+    by_name = {file.name: file for file in files}
+    known = names and len(by_name) == len(files) and all(name in by_name for name in names)
+    return [by_name[name] for name in names] if known else files
+
+
+def _as_today(
+    result: Record, paths: list[Path], today: xr.DataArray, changes: list[str]
+) -> xr.DataArray:
+    """Today's cube if it is the run's, and else the run's own."""
+    # A few pixels that were masked in Python are no other reading.
+    if changes == ["missing pixels"] and result.run.get("altered"):
+        changes = []
+    if changes and (cube := _as_it_was(result, paths, today, changes)) is not None:
+        return cube
+    cube = _checked(result, today)
+    if changes:  # and yet its sample agrees
+        return _outdated(
+            result, cube, changes, "Its values may differ from those that the run saw."
+        )
+    return remember(cube) if cube.shape == today.shape else cube
+
+
+def _as_it_was(
+    result: Record, paths: list[Path], today: xr.DataArray | None, changes: list[str]
+) -> xr.DataArray | None:
+    if (found := as_the_run_saw_it(result, paths, today)) is None:
+        return None
+    cube, remark = found
+    if not remark and (wrong := miscounted(result, cube)):
+        remark = f" At least {wrong:,} pixel(s) differ in whether they are missing."
+    kept = f"The cube is given as the run saw it, also to tuning and completeness.{remark}"
+    return _outdated(result, _with_result(result, cube), changes, kept)
+
+
+def _outdated(result: Record, cube: xr.DataArray, changes: list[str], kept: str) -> xr.DataArray:
+    """Say so in the attributes, which the result and every later run on this cube share."""
+    how = f"reads the observation differently ({', '.join(changes)})"
+    how = how if changes else "refuses the observation as it was read then"
+    if result.run.get("altered") != "":
+        how += ", unless the cube was changed in Python"
+    notice = (
+        f"This version of brightcore {how}. The result keeps its numbers. {kept} For correct "
+        "numbers, make a new run: detect again from the observation."
+    )
+    notices = [each for each in result.meta.get("notices", []) if each != result.meta.get(OUTDATED)]
+    result.meta = result.meta | {"notices": [*notices, notice], OUTDATED: notice}
+    cube.attrs = dict(result.meta)
+    return remember(cube)
 
 
 def _checked(result: Record, cube: xr.DataArray) -> xr.DataArray:
     """The part of the cube that was searched, with the result's coordinates."""
-    for dim, name in zip(DIMS, ("frame", "y", "x"), strict=True):
-        have, want = cube[name].values, result.grid.coords[name]
-        if len(have) != len(want):
-            kept = np.flatnonzero(np.isin(have, want[want >= 0]))
-            whole = len(kept) and kept[-1] - kept[0] + 1 == len(want)
-            cube = cube.isel({dim: slice(kept[0], kept[-1] + 1) if whole else kept})
-    if cube.shape != result.grid.shape or (result.probe and not result.probe.matches(cube)):
+    part = searched_part(result, cube)
+    if part is None or (result.probe and not result.probe.matches(part)):
         raise InputError(
             "The cube differs from the one that this result came from, which may have been "
             "changed after it was read. Give that one as open_result(path, cube=...)."
         )
-    return _with_coords(result, cube.data, cube["mask"].data if "mask" in cube.coords else None)
+    return _with_result(result, part)
+
+
+def _with_result(result: Record, cube: xr.DataArray) -> xr.DataArray:
+    own = _with_coords(result, cube.data, cube["mask"].data if "mask" in cube.coords else None)
+    for name in set(SHIFTS) & set(cube.coords) - set(own.coords):  # the first release stored none
+        own.coords[name] = "time", cube[name].values
+    return own
 
 
 def _with_coords(result: Record, data: Any, mask: Any) -> xr.DataArray:

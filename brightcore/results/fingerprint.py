@@ -7,6 +7,8 @@ import xarray as xr
 
 from .labels import Labels
 
+AGREEMENT = 0.9  # not all: alignment rounds differently between machines, and masks may be refined
+
 
 @dataclass(frozen=True)
 class CubeFingerprint:
@@ -25,10 +27,24 @@ class CubeFingerprint:
         index = np.append(index, t * size + np.linspace(0, size - 1, len(index) or 250).astype(int))
         return cls(index, _sample(cube, index))
 
+    def frame(self, shape: tuple[int, ...]) -> int:
+        """The cube index of the frame that was sampled."""
+        return int(self.index[0]) // (shape[1] * shape[2])
+
     def matches(self, cube: xr.DataArray) -> bool:
-        # Not exactly: alignment rounds differently between machines, and masks may be refined.
-        same = np.isclose(_sample(cube, self.index), self.value, 1e-3, 0, equal_nan=True)
-        return bool(same.mean() >= 0.9)
+        return self.agreement(np.asarray(cube.data[self.frame(cube.shape)])) >= AGREEMENT
+
+    def agreement(self, image: np.ndarray, *, lost_fill: bool = False) -> float:
+        """The share of the sample that this image of its frame has too.
+
+        With `lost_fill`, a value such as -32768 that the run took for data may be missing now.
+        """
+        values = image.reshape(-1)[self.index % image.size]
+        same = np.isclose(values, self.value, 1e-3, 0, equal_nan=True)
+        lost = np.isnan(values) & np.isfinite(self.value)
+        if lost_fill and len(fill := np.unique(self.value[lost])) == 1 and abs(fill[0]) >= 99:
+            same |= lost
+        return float(same.mean())
 
 
 def _sample(cube: xr.DataArray, index: np.ndarray) -> np.ndarray:
