@@ -21,6 +21,7 @@ from .errors import BrightcoreError as BrightcoreError
 from .errors import InputError as InputError
 from .errors import OutputError as OutputError
 from .errors import SettingsError as SettingsError
+from .loading import info as info
 from .loading import open_cube as open_cube
 from .loading import prepare as prepare
 from .powerlaws import fit_power_law as fit_power_law

@@ -11,8 +11,8 @@ import xarray as xr
 from ._utils.files import to_json
 from ._utils.limits import MAX_FRAMES, MAX_SIDE, check
 from ._utils.netcdf_times import CF_TIME
-from ._utils.units import COUNTS, as_duration, in_unit, seconds_in
-from .errors import InputError, SettingsError
+from ._utils.units import COUNTS, as_duration, seconds_in
+from .errors import InputError
 
 __all__ = ["DIMS", "Cube", "Mask", "as_cube"]
 
@@ -167,21 +167,55 @@ def as_cube(data: Any) -> xr.DataArray:
     return _standard_coords(decoded(cube))
 
 
-def _plain_array(data: Any) -> Any:
-    if hasattr(data, "dask"):
+def masked(data: Any, mask: Any = None) -> Any:
+    """The plain numbers of an array, a Quantity or astropy's Masked, with any mask as NumPy's."""
+    if hasattr(data, "unmasked"):
+        data, mask = data.unmasked, data.mask if mask is None else data.mask | mask
+    if isinstance(data, np.ndarray) and hasattr(data, "unit"):
+        data = data.view(np.ndarray)
+    if mask is None or not (hasattr(mask, "dask") or np.any(mask)):
         return data
+    if hasattr(data, "dask"):
+        import dask.array
+
+        return dask.array.where(mask, np.nan, data)
+    return np.ma.masked_array(data, np.broadcast_to(np.asarray(mask, bool), np.shape(data)))
+
+
+def stacked(frames: Any) -> Any:
+    """A list of frames as one array that keeps their masks. Other data are left as they are."""
+    if not isinstance(frames, list | tuple):
+        return masked(frames)
+    frames = [masked(frame) for frame in frames]
     try:
-        data = in_unit("The cube", data, (*COUNTS, "ph", ""))
-    except SettingsError:
-        raise InputError(
-            "The data have a unit that is not counts. Pass them through prepare(), which reads it."
-        ) from None
-    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        return np.ma.filled(data.astype(np.float32), np.nan)
-    try:
-        return np.asarray(data)
+        return np.ma.stack(frames) if any(map(np.ma.is_masked, frames)) else np.asarray(frames)
     except ValueError as error:
         raise InputError("The frames differ in shape. Give frames of one size.") from error
+
+
+def unit_of(data: Any) -> str:
+    """The unit of a Quantity, or of a list of them; "" for none."""
+    items = data if isinstance(data, list | tuple) else [data]
+    units = {str(getattr(item, "unit", None) or "") for item in items}
+    if len(units) > 1:
+        raise InputError(f"The frames differ in unit: {sorted(units)}. Convert them to one.")
+    return units.pop() if units else ""
+
+
+def _plain_array(data: Any) -> Any:
+    if hasattr(data, "dask"):
+        import dask.array
+
+        has_mask = isinstance(data._meta, np.ma.MaskedArray)
+        return dask.array.ma.filled(data.astype(np.float32), np.nan) if has_mask else data
+    if unit_of(data) not in (*COUNTS, "ph", ""):
+        raise InputError(
+            "The data have a unit that is not counts. Pass them through prepare(), which reads it."
+        )
+    data = stacked(data)
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
+        return np.ma.filled(data.astype(np.float32), np.nan)
+    return np.asarray(data)
 
 
 def _name_axes(data: xr.DataArray) -> xr.DataArray:

@@ -1,7 +1,9 @@
-"""`open_cube` and `prepare`: the one place that joins readers to preparation."""
+"""`open_cube`, `prepare` and `info`: the one place that joins readers to preparation."""
 
+import math
 import os
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,14 +18,17 @@ from ._utils.resources import available_memory
 from ._utils.units import has_unit, in_unit
 from .cube import Cube
 from .errors import SettingsError
+from .grid import Grid
+from .preparation.planning import plan
 from .preparation.to_xarray import build
 from .provenance import remember
-from .readers.discover import describe, estimate_bytes, find_files, names_files, packed_shape
+from .readers.discover import describe, find_files, names_files, packed_shape
 from .readers.formats.in_memory import from_memory
 from .readers.input_file import checksum
 from .readers.memory_limits import require_room
 from .readers.options import CLEANING, ReadOptions, options_from
 from .readers.overrides import apply_overrides
+from .readers.reading import Reading
 from .readers.series import LazyCube
 
 COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
@@ -49,7 +54,7 @@ def open_cube(
     source : str, path-like, list or array
         A file, a folder, a pattern or a list of files; or data in memory, as `prepare` takes them.
         Files are known by their content: FITS (IRIS slit-jaw files, cubes, 2-D frames), La Palma,
-        NumPy, netCDF and IDL save files, plain or compressed.
+        NumPy, netCDF, HDF5 and IDL save files: plain, compressed, or in a tar or zip archive.
     prepare : bool
         If False, give the data as stored: in DN, with NaN for fill values, and nothing cropped.
     lazy : bool
@@ -81,24 +86,42 @@ def open_cube(
     >>> cube.shape, int(cube.frame[0])
     ((8, 32, 32), 2)
     """
-    chosen, progress = options_from(options, changes), progress or no_progress
-    if isinstance(source, os.PathLike | str | list | tuple) and names_files(source):
-        paths = find_files(source)
-        if not lazy and (shape := packed_shape(paths, chosen)):
-            require_room(shape, chosen, 4)
-        series = _with_source(
-            apply_overrides(describe(paths, chosen, progress), chosen), chosen, prepare
-        )
-        if isinstance(times := changes.get("times"), str | os.PathLike):
-            series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
-        cube = build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
-        remember(cube)
-        return cube
-    series = _with_source_carried(
-        apply_overrides(from_memory(source, chosen), chosen), chosen, prepare
-    )
-    lazy = lazy or hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
-    return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+    return _open(source, lambda _: lazy, prepare, progress or no_progress, options, changes)
+
+
+def _open(
+    source: Any,
+    is_lazy: Callable[[tuple[int, ...]], bool],
+    prepare: bool,
+    progress: Progress,
+    options: ReadOptions | None,
+    changes: dict[str, Any],
+) -> Cube:
+    """`is_lazy` decides by the cube's shape."""
+    chosen = options_from(options, changes)
+    if not _is_on_disk(source):
+        series = _with_source_carried(_series(source, chosen, progress), chosen, prepare)
+        in_dask = hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
+        lazy = in_dask or is_lazy(series.shape)
+        return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+    if (shape := packed_shape(find_files(source), chosen)) and not is_lazy(shape):
+        require_room(shape, chosen, 4)
+    series = _with_source(_series(source, chosen, progress), chosen, prepare)
+    if isinstance(times := changes.get("times"), str | os.PathLike):
+        series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
+    cube = build(series, chosen, prepare=prepare, lazy=is_lazy(series.shape), progress=progress)
+    remember(cube)
+    return cube
+
+
+def _is_on_disk(source: Any) -> bool:
+    return isinstance(source, os.PathLike | str | list | tuple) and names_files(source)
+
+
+def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
+    if _is_on_disk(source):
+        return apply_overrides(describe(find_files(source), options, progress), options)
+    return apply_overrides(from_memory(source, options), options)
 
 
 @takes_options(ReadOptions)
@@ -117,7 +140,7 @@ def prepare(
     ----------
     data : array_like
         An array or masked array of (time, y, x), a DataArray with its axes in any order, a sunpy
-        map sequence or an irispy cube. A Dask-backed array stays lazy.
+        map sequence, an NDCube or an irispy cube. A Dask-backed array stays lazy.
     progress : callable, optional
         Called as ``progress(stage, done, total)``.
     options : ReadOptions, optional
@@ -143,6 +166,52 @@ def prepare(
     ['crop', 'gaps']
     """
     return open_cube(data, prepare=True, progress=progress, options=options, **changes)
+
+
+@takes_options(ReadOptions)
+@stoppable("Reading")
+def info(
+    source: Any,
+    *,
+    progress: Progress | None = None,
+    options: ReadOptions | None = None,
+    **changes: Any,
+) -> Reading:
+    """What `open_cube` understands of an observation, from where, and how to override it.
+
+    The data are inspected as they are for cleaning, in bounded memory, and are not loaded.
+
+    Parameters
+    ----------
+    source : str, path-like, list or array
+        As for `open_cube`.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+    options : ReadOptions, optional
+        The options below as one object, which keywords override.
+
+    Returns
+    -------
+    Reading
+        It prints as a table of shape, times, cadence, scale, roll, observer, unit, exposure and
+        fill. Each is an item with a `value`, an `origin` and the `options` that override it.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> reading = bc.info(bc.simulate(shape=(12, 32, 32)).cube.values, cadence=12)
+    >>> reading["cadence"].value, reading["cadence"].origin
+    ('12 s', "the user's cadence")
+    """
+    chosen, progress = options_from(options, changes), progress or no_progress
+    series = _series(source, chosen, progress)
+    if _is_on_disk(source):
+        series = series.with_attrs(name=series.attrs.get("name") or _title(series))
+    # These steps take the longest, and change nothing that is shown.
+    quick = replace(chosen, mask_slit=False, mask_dust=False, despike=False, align=False)
+    series = plan(series, replace(quick, mark_saturation=False), progress).series
+    coords = series.coords | {"y": series.y, "x": series.x}
+    return Reading.from_grid(Grid(coords, series.attrs.get("observer_distance")), series.attrs)
 
 
 def parse_size(text: str) -> int:
@@ -171,15 +240,19 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
 def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
     """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
     budget = None if memory is None else parse_size(memory)
-    reading = {k: v for k, v in options.items() if k not in ("progress", "prepare", "lazy")}
-    options["lazy"] = is_large(estimate_bytes(source, **reading), budget)
-    return open_cube(source, **options)
+    prepare, progress = options.pop("prepare", True), options.pop("progress", None) or no_progress
+    options.pop("lazy", None)
+
+    def is_lazy(shape: tuple[int, ...]) -> bool:
+        return is_large(4 * math.prod(shape), budget)
+
+    return _open(source, is_lazy, prepare, progress, options.pop("options", None), options)
 
 
 def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
     """Record how to make this cube again."""
     attrs = dict(series.attrs)
-    paths = list(dict.fromkeys(attrs.pop("files")))
+    paths = list(dict.fromkeys(file.source for file in attrs.pop("files")))
     attrs.pop("simulation", None)  # a saved cube may have been altered since it was simulated
     again = options.changed() | ({} if prepare else {"prepare": False})
     again.pop("max_gigabytes", None)
@@ -188,14 +261,17 @@ def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyC
         "checksum": checksum(paths),
         "options": again,
     }
-    times = series.coords.get("time")
-    title = paths[0].name if len(paths) == 1 else paths[0].parent.name
+    return replace(series, attrs={"name": _title(series)} | attrs)
+
+
+def _title(series: LazyCube) -> str:
+    attrs, times = series.attrs, series.coords.get("time")
     if "instrument" in attrs and times is not None and times.dtype.kind == "M":
         start = str(times[0].astype("datetime64[m]")).replace("T", " ")
-        title = " ".join(
-            str(part) for part in (attrs["instrument"], attrs.get("channel"), start) if part
-        )
-    return replace(series, attrs={"name": title} | attrs)
+        parts = attrs["instrument"], attrs.get("channel"), start
+        return " ".join(str(part) for part in parts if part)
+    first, *others = dict.fromkeys(file.source for file in attrs["files"])
+    return first.parent.name if others else first.name
 
 
 def _with_source_carried(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:

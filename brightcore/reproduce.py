@@ -10,7 +10,7 @@ from typing import Any
 
 from .errors import BrightcoreError
 from .readers.discover import find_files
-from .readers.times import time_list
+from .readers.time_lists import time_list
 from .results.result import Result
 
 __all__ = ["command", "python_call"]

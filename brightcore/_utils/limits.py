@@ -21,6 +21,8 @@ MAX_AXES = 32
 MAX_HDUS = 100_000
 MAX_HEADER_CARDS = 100_000
 MAX_COLUMNS = 999  # of a FITS table, as the standard has it
+MAX_MEMBERS = 1_000_000  # of an archive
+MAX_UNPACKING = 200  # bytes for each byte of an archive, once they pass 100 MB
 MAX_PACKING = 10_000  # bytes of data for each byte stored; deflate reaches 1,032
 
 # Cubes

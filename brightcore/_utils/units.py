@@ -13,11 +13,14 @@ COUNTS = ("DN", "adu", "ct")  # astropy's names for a detector's counts
 _SECONDS_IN = {
     name: seconds
     for names, seconds in {
-        "ms": 1e-3,
-        "s sec second seconds": 1.0,
-        "min minute minutes": 60.0,
-        "h hour hours": 3600.0,
+        "ns": 1e-9,
+        "us microsecond microseconds": 1e-6,
+        "ms msec millisecond milliseconds": 1e-3,
+        "s sec secs second seconds": 1.0,
+        "min mins minute minutes": 60.0,
+        "h hr hour hours": 3600.0,
         "d day days": 86400.0,
+        "a yr": 365.25 * 86400.0,
     }.items()
     for name in names.split()
 }

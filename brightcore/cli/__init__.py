@@ -19,6 +19,7 @@ __all__ = ["main"]
 
 COMMANDS = (
     "serve",
+    "info",
     "detect",
     "export",
     "report",

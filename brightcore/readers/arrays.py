@@ -1,9 +1,9 @@
 """Frames from anything that can be indexed like an array, whatever the order of its axes."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -19,6 +19,12 @@ T = TypeVar("T")
 Opener = Callable[[], AbstractContextManager[Any]]
 
 
+class SeveralPlanes(SettingsError):
+    """There is more than one image for each time step, and none of them was chosen."""
+
+    count = 0
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where a cube lies in a stored array."""
@@ -31,8 +37,14 @@ class Layout:
 
     @classmethod
     def from_shape(
-        cls, shape: tuple[int, ...], options: ReadOptions, name: str, time_axis: int | None = None
+        cls,
+        shape: tuple[int, ...],
+        options: ReadOptions,
+        name: str,
+        time_axis: int | None = None,
+        sky: Sequence[int] = (),
     ) -> "Layout":
+        """`time_axis` and the two axes on the `sky` are those that the file names so."""
         long = [axis for axis, length in enumerate(shape) if length > 1]
         if min(shape, default=0) < 1 or len(long) < 2:
             raise InputError(
@@ -40,7 +52,10 @@ class Layout:
             )
         if len(long) == 2:
             raise single_image(name)
-        if options.axes or time_axis not in long:
+        if not options.axes and len(sky) == 2 and set(sky) <= set(long) - {time_axis}:
+            y, x = sorted(sky)
+            t = time_axis if time_axis in long else next(a for a in long if a not in sky)
+        elif options.axes or time_axis not in long:
             order = options.axes or "tyx"
             kept = [long[0], *long[-2:]] if order[0] == "t" else [*long[:2], long[-1]]
             t, y, x = (kept[order.index(letter)] for letter in "tyx")
@@ -57,12 +72,38 @@ class Layout:
         planes = math.prod(others) * stride
         require_count(f"{name}: its count of planes", planes, MAX_NUMBER)
         if (options.plane is None and planes > 1) or (options.plane or 0) >= planes:
-            raise SettingsError(
-                f"{name} has {planes} image(s) for each time step (its shape is {shape}). "
+            error = SeveralPlanes(
+                f"{name} has {planes} image(s) for each time step. "
                 f"Choose from 0 to {planes - 1} with --plane (plane= in Python)."
             )
+            error.count = planes
+            raise error
         first, *fixed = map(int, np.unravel_index(options.plane or 0, (stride, *others)))
         return cls((shape[t] // stride, shape[y], shape[x]), (t, y, x), tuple(fixed), first, stride)
+
+    @classmethod
+    def of_image(
+        cls, shape: tuple[int, ...], options: ReadOptions, name: str, sky: Sequence[int] = ()
+    ) -> "Layout":
+        """One time step, as if its array had a first axis for time."""
+        if min(shape, default=0) < 1 or sum(length > 1 for length in shape) < 2:
+            raise InputError(f"{name} is no image: its shape is {shape}. Give images.")
+        timed = (
+            replace(options, axes=None, planes=None) if options.axes or options.planes else options
+        )
+        layout = cls.from_shape((2, *shape), timed, name, 0, [axis + 1 for axis in sky])
+        return replace(layout, shape=(1, *layout.shape[1:]))
+
+    def image_index(self, rows: slice, columns: slice) -> tuple[int | slice, ...]:
+        """Where the pixels lie in the array of a layout that `of_image` gave."""
+        return tuple(self.positions(0, rows, columns)[1:])
+
+    def positions(self, t: Any, y: Any, x: Any) -> list[Any]:
+        """The place along each stored axis, for a place in the cube."""
+        index: list[Any] = list(self.fixed)
+        for axis, place in zip(self.axes, (self.first + t * self.stride, y, x), strict=True):
+            index[axis] = place
+        return index
 
     @classmethod
     def plain(cls, shape: tuple[int, ...]) -> "Layout":
@@ -71,10 +112,8 @@ class Layout:
     def cut(self, array: Any, frames: range, rows: slice, columns: slice) -> np.ndarray:
         stored = range(self.first, self.shape[0] * self.stride, self.stride)
         stored = stored[frames.start : frames.stop : frames.step]
-        index: list[int | slice] = list(self.fixed)
-        times = slice(stored[0], stored[-1] + 1, stored.step)
-        for axis, piece in zip(self.axes, (times, rows, columns), strict=True):
-            index[axis] = piece
+        index = self.positions(0, rows, columns)
+        index[self.axes[0]] = slice(stored[0], stored[-1] + 1, stored.step)
         block = array[tuple(index)]
         if hasattr(block, "dask"):  # we may be inside a task already
             block = block.compute(scheduler="synchronous")
@@ -87,21 +126,22 @@ class Scaling:
 
     scale: float = 1.0
     zero: float = 0.0
-    blank: int | None = None
+    blanks: tuple[float, ...] = ()  # stored numbers that stand for missing data
 
     def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
         values = np.ma.getdata(stored)
         with np.errstate(over="ignore", invalid="ignore"):
             if (self.scale, self.zero) == (1, 0):
                 out[...] = values
-            elif values.itemsize > 2:  # float32 could not hold the offset of unsigned integers
+            elif values.itemsize > 2 or not 1e-30 < abs(self.scale) < 1e30:
+                # float32 could not hold such a scale, or the offset of unsigned integers
                 out[...] = values.astype(float) * self.scale + self.zero
             else:
                 out[...] = values
                 out *= self.scale
                 out += self.zero
-        if self.blank is not None:
-            out[values == self.blank] = np.nan
+            for blank in self.blanks:
+                out[values == blank] = np.nan
         if np.ma.is_masked(stored):
             out[np.ma.getmask(stored)] = np.nan
 
@@ -118,6 +158,10 @@ class ArrayPixels:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.layout.shape
+
+    def scaled(self, factor: float) -> "ArrayPixels":
+        scale, zero = self.scaling.scale * factor, self.scaling.zero * factor
+        return replace(self, scaling=replace(self.scaling, scale=scale, zero=zero))
 
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         height, width = len(range(self.shape[1])[rows]), len(range(self.shape[2])[columns])
@@ -180,6 +224,20 @@ def single_image(name: str) -> InputError:
     )
 
 
+def several_steps(name: str) -> InputError:
+    return InputError(
+        f"{name} is a time series itself, and several of those are not joined. Give one of the "
+        "files, or run `brightcore survey` on their folder."
+    )
+
+
+def choose_images(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, name: str) -> str:
+    """The array that holds one time step's image, or its stack of images."""
+    stacks = {key: shape for key, shape in shapes.items() if is_cube(shape)}
+    images = {key: (2, *shape) for key, shape in shapes.items()}
+    return choose_cube(stacks or images, options, name)
+
+
 def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, name: str) -> str:
     """The name of the array to read, among those in a file."""
     cubes = {key: shape for key, shape in shapes.items() if is_cube(shape)}
@@ -192,7 +250,7 @@ def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, nam
     if options.dataset in cubes:
         return options.dataset
     for key in cubes:
-        if (options.dataset or "").lower() in (key.lower(), *key.lower().split(" ", 1)):
+        if (options.dataset or "").lower().lstrip("/") in (key.lower(), *key.lower().split(" ", 1)):
             return key
     choices = "; ".join(f"{key} {shape}" for key, shape in cubes.items())
     what = "several cubes" if options.dataset is None else f"no cube called {options.dataset!r}"

@@ -4,7 +4,8 @@ import glob
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from pathlib import Path
@@ -15,20 +16,24 @@ from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list, natural_key
 from ..errors import BrightcoreError, InputError, SettingsError
-from .arrays import ArrayPixels, InMemory, Layout, is_cube
+from .archives import is_archive, unpack
+from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
 from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
-from .formats.fits_frames import Frame, channel_of, choose_channel, frames_in, from_frames
+from .formats.fits_frames import frames_in
 from .formats.iris import is_spectra
+from .frames import Frame, from_files
 from .hdus import is_fits, primary_header, scan
 from .headers import Header
 from .input_file import InputFile
 from .options import ReadOptions, options_from
 from .overrides import select
 from .series import LazyCube
+from .time_axis import time_axes
+from .unlike import channel_of, choose_channel
 
 
 class Reader(Protocol):
-    """A module that knows one format."""
+    """A module that knows one format. With a function `stack`, a file may be one time step."""
 
     def recognise(self, file: InputFile) -> bool: ...
 
@@ -90,6 +95,8 @@ def _matches(pattern: Path) -> list[Path]:
 
 
 def _reader_of(file: InputFile) -> Reader | None:
+    if file.head[257:262] == b"ustar":  # its first name could start as any format does
+        return None
     return next((reader for reader in READERS if reader.recognise(file)), None)
 
 
@@ -100,6 +107,7 @@ class Kind(Enum):
     FRAMES = "2-D frames"
     SPECTRA = "spectra, not images"
     NO_IMAGE = "FITS without an image"
+    ARCHIVE = "an archive, which a survey does not unpack"
     OUR_OUTPUT = "written by brightcore"
     UNKNOWN = "not an observation"
 
@@ -117,7 +125,9 @@ def classify(file: InputFile) -> Contents:
         reader = _reader_of(file)
         if reader is netcdf and netcdf.is_our_output(file):
             return Contents(Kind.OUR_OUTPUT)
-        return Contents(Kind.CUBE if reader else Kind.UNKNOWN)
+        if reader is numpy_files and (frames := numpy_files.frames_in(file)):
+            return Contents(Kind.FRAMES, frames=frames)
+        return Contents(Kind.CUBE if reader else Kind.ARCHIVE if is_archive(file) else Kind.UNKNOWN)
     primary = primary_header(file)
     if is_spectra(primary):
         return Contents(Kind.SPECTRA)
@@ -127,16 +137,33 @@ def classify(file: InputFile) -> Contents:
     if cubes := [header for image, header in images if is_cube(image.shape)]:
         return Contents(Kind.CUBE, cubes[0])
     frames = frames_in(images)
-    return Contents(Kind.FRAMES, frames[0][1], frames) if frames else Contents(Kind.NO_IMAGE)
+    return Contents(Kind.FRAMES, frames[0].header, frames) if frames else Contents(Kind.NO_IMAGE)
 
 
 def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
     """The cube in these files, with those that it uses as attrs["files"]. No frame is read."""
     if len(paths) > 1:
-        return _from_many(paths, options, progress)
+        files = (InputFile(path) for path in paths)
+        return _from_many(files, len(paths), str(os.path.commonpath(paths)), options, progress)
     if not paths[0].is_file() and paths[0].exists():
         raise InputError(f"{paths[0]} is not a regular file. Save the data to a file first.")
-    return _from_one(InputFile(paths[0]), options, progress)
+    file = InputFile(paths[0])
+    if is_archive(file) and _reader_of(file) is None:
+        return _from_archives([file], file.name, options, progress)
+    return _from_one(file, options, progress)
+
+
+def _from_archives(
+    archives: list[InputFile], place: str, options: ReadOptions, progress: Progress
+) -> LazyCube:
+    """`dataset` may name one of their files. An archive within an archive is passed over."""
+    files = [file for archive in archives for file in unpack(archive, progress)]
+    named = [f for f in files if options.dataset in (f.name, f.name.rpartition("/")[2])]
+    if named:
+        files, options = named, replace(options, dataset=None)
+    if len(files) == 1:
+        return _from_one(files[0], options, progress)
+    return _from_many(files, len(files), place, options, progress, packed=True)
 
 
 def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> LazyCube:
@@ -153,62 +180,112 @@ def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> Lazy
         choose_channel([label], options, file.name)
     elif options.channel:
         series = series.with_attrs(channel=options.channel)
-    return replace(series, attrs={"files": [file.path] * len(series)} | series.attrs)
+    return replace(series, attrs={"files": [file] * len(series)} | series.attrs)
 
 
 def _hint(head: bytes) -> str:
     if head.startswith(b"SIMPLE"):
         return "It is a header saved as text. Give the FITS file that it came from."
-    if head.startswith(b"PK") or head[257:262] == b"ustar":
-        return "It is an archive. Unpack it, and give the folder."
+    if head.startswith((b"PK", b"7z\xbc\xaf", b"Rar!")) or head[257:262] == b"ustar":
+        return "It is an archive that is empty, nested or of another kind. Unpack it yourself."
     if re.match(rb"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE):
         return "It is a web page, so the download probably failed. Download it again."
     return "Give an observation in one of those formats."
 
 
-def _from_many(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
-    frames: list[Frame] = []
-    cubes: list[tuple[InputFile, str]] = []
-    strays: list[str] = []
-    for done, path in enumerate(paths, 1):
-        file = InputFile(path)
+def _from_many(
+    files: Iterable[InputFile],
+    count: int,
+    place: str,
+    options: ReadOptions,
+    progress: Progress,
+    *,
+    packed: bool = False,
+) -> LazyCube:
+    found: dict[Kind, list[tuple[InputFile, Contents]]] = defaultdict(list)
+    names = []
+    for done, file in enumerate(files, 1):
         contents = classify(file)
-        if contents.kind is Kind.CUBE:
-            cubes.append((file, channel_of(contents.header)))
-        elif contents.kind is Kind.FRAMES:
-            frames += contents.frames
-        else:
-            strays.append(file.name)
-        progress("Reading headers", done, len(paths))
+        found[contents.kind].append((file, contents))
+        names.append((file, contents.kind))
+        progress("Reading headers", done, count)
 
-    place = str(os.path.commonpath(paths))
+    cubes = found[Kind.CUBE]
+    frames = [frame for _, contents in found[Kind.FRAMES] for frame in contents.frames]
+    # Beside FITS frames or a cube, an image or two from NumPy are a flat field or a mask.
+    from_fits = [frame for frame in frames if frame.header.values]
+    if len(from_fits) > 1 or (cubes and len(frames) < 3):
+        frames = from_fits
+    if len(frames) > 1 and len(cubes) > len(frames) and options.plane is not None:
+        frames = []
     if len(frames) > 1 or (frames and not cubes):
-        series = from_frames(frames, options, place)
-        strays += [file.name for file, _ in cubes]
+        series, used = from_files(frames, options, place), {frame.file for frame in frames}
     elif cubes:
-        series = _from_one(_one_cube(cubes, options, place), options, progress)
-        strays += [image.file.name for image, _ in frames]
+        series, used = _from_cubes(cubes, options, place, progress), {file for file, _ in cubes}
+    elif found[Kind.ARCHIVE] and not packed:
+        used = {file for file, _ in found[Kind.ARCHIVE]}
+        series = _from_archives([f for f, _ in found[Kind.ARCHIVE]], place, options, progress)
     else:
+        kinds = [f"{file.name}: {kind.value.partition(',')[0]}" for file, kind in names]
         raise InputError(
-            f"None of the files in {place} is an observation ({brief_list(strays)}). "
+            f"None of the files in {place} is an observation ({brief_list(kinds)}). "
             f"Give images in {_FORMATS} files."
         )
-    if strays:
+    if strays := [file.name for file, _ in names if file not in used]:
         return series.with_notice(f"Passed over {len(strays)} other file(s): {brief_list(strays)}.")
     return series
 
 
-def _one_cube(cubes: list[tuple[InputFile, str]], options: ReadOptions, place: str) -> InputFile:
-    channels = [channel for _, channel in cubes]
+def _from_cubes(
+    cubes: list[tuple[InputFile, Contents]], options: ReadOptions, place: str, progress: Progress
+) -> LazyCube:
+    """The one cube that is wanted, or else a series with a time step in each file."""
+    channels = [channel_of(contents.header) for _, contents in cubes]
+    wanted = cubes
     if len(set(channels) - {"unnamed"}) > 1 or (options.channel and len(set(channels)) > 1):
-        wanted = choose_channel(channels, options, place)
-        cubes = [cube for cube in cubes if cube[1] == wanted]
-    if len(cubes) > 1:
-        raise SettingsError(
-            f"{place} holds several cubes: {brief_list([file.name for file, _ in cubes], 8)}. "
-            "Give one of them, or run `brightcore survey` on the folder."
-        )
-    return cubes[0][0]
+        channel = choose_channel(channels, options, place)
+        wanted = [cube for cube, each in zip(cubes, channels, strict=True) if each == channel]
+    if len(wanted) == 1:
+        return _from_one(wanted[0][0], options, progress)
+    files = [file for file, _ in wanted]
+    readers = {_reader_of(file) for file in files}
+    stack = getattr(readers.pop(), "stack", None)
+    if stack and not readers and _is_one_step(stack, *wanted[0], options, len(files)):
+        frames = []
+        for done, file in enumerate(files, 1):
+            frames.append(stack(file, options))
+            progress("Reading headers", done, len(files))
+        return from_files(frames, options, place)
+    remedy = "Give one of them, or run `brightcore survey` on the folder."
+    if files[0].source != files[0].path:
+        remedy = "Choose one with --dataset (dataset= in Python)."
+    raise SettingsError(
+        f"{place} holds several cubes: {brief_list([file.name for file in files], 8)}. {remedy}"
+    )
+
+
+def _is_one_step(
+    stack: Callable[[InputFile, ReadOptions], Frame],
+    file: InputFile,
+    contents: Contents,
+    options: ReadOptions,
+    count: int,
+) -> bool:
+    """Whether a file, among `count` of them, holds one time's images and not a series itself."""
+    header = contents.header
+    lengths = [header.number(f"NAXIS{n}") or 1 for n in time_axes(header, 9)]
+    if max(lengths, default=1) > 1 or (header.number("CADENCE") and not header.text("CTYPE3")):
+        return False
+    try:
+        stack(file, options)
+    except SeveralPlanes as error:
+        # Few planes in many files, or planes that are named: the choice is of a plane, not a file.
+        if header.text("CTYPE3") or error.count < count or options.plane is not None:
+            raise
+        return False
+    except (InputError, SettingsError):
+        return False
+    return True
 
 
 def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int] | None:
@@ -220,7 +297,7 @@ def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int
         return None
     header = primary_header(file)
     shape = tuple(int(header.number(f"NAXIS{axis}") or 0) for axis in (3, 2, 1))
-    if header.number("NAXIS") != 3 or not is_cube(shape) or header.text("CTYPE1").upper() == "TIME":
+    if header.number("NAXIS") != 3 or not is_cube(shape) or time_axes(header, 2):
         return None
     outline = LazyCube(ArrayPixels(InMemory(None), Layout.from_shape(shape, options, file.name)))
     return select(outline, options).shape
@@ -230,7 +307,8 @@ def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int
 def estimate_bytes(source: Any, *, options: ReadOptions | None = None, **changes: Any) -> int:
     """The size as float32, before cropping, of the cube that `open_cube` would read.
 
-    Only headers are read, except in IDL save files and compressed files other than FITS cubes.
+    Only headers are read, except in IDL save files, archives and compressed files other than FITS
+    cubes.
 
     Parameters
     ----------
@@ -265,8 +343,8 @@ def estimate_bytes(source: Any, *, options: ReadOptions | None = None, **changes
 def looks_like_observation(path: PathLike) -> bool:
     """Whether a file starts as one that `open_cube` reads, or a folder holds such a file.
 
-    A single FITS frame counts. IRIS rasters and brightcore's own results do not. A file that
-    passes may still prove to be damaged.
+    A single frame counts, and so does an archive. IRIS rasters and brightcore's own results do
+    not. A file that passes may still prove to be damaged.
 
     Parameters
     ----------
@@ -292,6 +370,6 @@ def looks_like_observation(path: PathLike) -> bool:
         file = InputFile(path)
         if is_fits(file):  # by its first header alone, since a folder may hold thousands
             return not is_spectra(primary_header(file))
-        return classify(file).kind is Kind.CUBE
+        return classify(file).kind in (Kind.CUBE, Kind.FRAMES, Kind.ARCHIVE)
     except (BrightcoreError, OSError):
         return False

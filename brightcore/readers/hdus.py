@@ -4,23 +4,23 @@ import io
 import itertools
 import math
 import re
-import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
 from .._utils.limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
-from .._utils.progress import checkpoint, holding
+from .._utils.progress import checkpoint
 from ..errors import BrightcoreError, InputError
-from .arrays import Mapped, Opener, Scaling
+from .arrays import ArrayPixels, Layout, Mapped, Opener, Scaling
 from .headers import Header
 from .input_file import InputFile
 from .memory_limits import require_count
+from .quiet import quietly
 
 BLOCK, CARD = 2880, 80
 STREAMED_BYTES = 2**28  # a compressed frame up to this size is unpacked in memory
@@ -29,20 +29,11 @@ _SIZE_CARD = re.compile(
     rb"\s*(?:HIERARCH +)?(Z?NAXIS\d*|TFIELDS|BITPIX|[PG]COUNT) *= *([-+]?\d+)", re.I
 )
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_QUIET = threading.RLock()  # the warning filters belong to the whole process
 
 
 def is_fits(file: InputFile) -> bool:
     # A header that was saved as text starts in the same way, but has line ends.
     return file.head.startswith(b"SIMPLE  =") and b"\n" not in file.head[:400]
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Real files break many small rules. We check what matters to us, and say so ourselves."""
-    with holding(_QUIET), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 def _check_headers(stream: IO[bytes], name: str) -> None:
@@ -116,9 +107,12 @@ class Image:
             return self._section
         return Mapped(self.file, self.offset, self.dtype, self.shape)
 
+    def pixels(self, layout: Layout) -> ArrayPixels:
+        return ArrayPixels(self.opener, layout, self.scaling, slow=self.offset is None)
+
     @contextmanager
     def _section(self) -> Iterator[Any]:
-        plain = self.file.stream if len(self.shape) <= 2 else lambda: self.file.local().open("rb")
+        plain = self.file.stream if len(self.shape) <= 2 else partial(_plain, self.file)
         with _opened(self.file, plain) as hdus:
             with quietly():
                 section = hdus[self.number].section
@@ -152,29 +146,36 @@ def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Im
                 continue
             if not all(isinstance(length, int) for length in hdu.shape):
                 raise TypeError("an axis has no length")
-            header = Header(hdu.header) if number else primary
+            header = Header(hdu.header, primary) if number else primary
+            header.hdus = partial(_opened, file, partial(_plain, file))
             dtype = np.dtype(_DTYPES[header.values["BITPIX"]])
             tiled = isinstance(hdu, fits.CompImageHDU)
             size = place["datSpan"] - BLOCK if tiled else dtype.itemsize * math.prod(hdu.shape)
             if not streamed:
                 file.require(place["datLoc"] + size)
-            blank = header.number("BLANK") if dtype.kind != "f" else None
-            scaling = Scaling(
-                header.number("BSCALE") or 1.0,
-                header.number("BZERO") or 0.0,
-                None
-                if blank is None
-                else int(
-                    blank if isinstance(header.values["BLANK"], str) else header.values["BLANK"]
-                ),
-            )
+            scaling = _scaling(hdu.header, header, dtype)
             offset = None if tiled or streamed else place["datLoc"]
-            inherited = {k: v for k, v in primary.values.items() if k != "EXTNAME"}
-            header.values = inherited | header.values
             images.append((Image(file, number, hdu.shape, dtype, scaling, offset), header))
         if not images and not streamed:  # astropy passes over an extension that is cut short
             file.require(BLOCK * math.ceil(file.local().stat().st_size / BLOCK))
     return primary, images
+
+
+def _plain(file: InputFile) -> IO[bytes]:
+    return file.local().open("rb")
+
+
+def _scaling(own: fits.Header, header: Header, dtype: np.dtype) -> Scaling:
+    """The standard has BLANK for integers only, but processed frames keep it as floats."""
+    for key in ("BSCALE", "BZERO", "BLANK"):
+        if key not in own:  # the primary header's is about its own data
+            header.values.pop(key, None)
+    scale, zero = header.number("BSCALE") or 1.0, header.number("BZERO") or 0.0
+    blanks = [] if header.instrument.fill is None else [(header.instrument.fill - zero) / scale]
+    if (blank := header.number("BLANK")) is not None:
+        exact = header.values["BLANK"]  # a float could not hold that of 64-bit integers
+        blanks.append(exact if isinstance(exact, int) and dtype.kind != "f" else blank)
+    return Scaling(scale, zero, tuple(blanks))
 
 
 def _readable(hdus: fits.HDUList) -> Iterator[Any]:

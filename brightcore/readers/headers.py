@@ -1,54 +1,56 @@
-"""Times, exposure, pointing and units from FITS keywords, as solar instruments use them."""
+"""What a header says of the instrument, the exposure, the unit and the time of one frame."""
 
-import math
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-import erfa
 import numpy as np
-from astropy.io import fits
 
 from .._utils.progress import checkpoint
-from .._utils.units import as_duration
-from ..grid import POINTING, SCALE
-from .instruments import Instrument, identify
-from .series import interpolate_gaps
-from .times import parse_time
+from .._utils.units import seconds_in
+from .cards import Cards
+from .instruments import identify
+from .times import SCALES, SECOND, Stamp, mjd_stamp, parse_stamp
 
-SOLAR_RADIUS = 6.957e8  # m
-_ARCSEC_IN = {"": 1.0, "arcsec": 1.0, "arc-sec": 1.0, "asec": 1.0, "arcmin": 60.0, "mas": 1e-3}
-_ARCSEC_IN |= {"deg": 3600.0, "degree": 3600.0, "rad": 648_000 / math.pi, "arcsecond": 1.0}
-_ON_THE_SKY = re.compile(r"$|HPL[NT](?!.*TAB)|SOLAR.?[XY]|GONG[XY]|ARCSEC|[XY]$|LINEAR")
-_BEHIND_UTC = {"TAI": 0.0, "TT": 32.184, "GPS": -19.0}  # seconds, besides the leap seconds
+_MIDDLES = ("DATE-AVG", "T_OBS", "MJD-AVG")
+_STARTS = ("DATE-BEG", "DATE-OBS", "DATE_OBS", "MJD-BEG", "MJD-OBS")
+TIME_KEYS = (*_MIDDLES, *_STARTS, "DATE-END", "T_REC")
+_EXPOSURES = ("XPOSURE", "EXPTIME", "EXPOSURE", "EXP_TIME")
+_UNIT_IN_COMMENT = re.compile(r"(?:[\[(]|\bin )(ms|msec|milliseconds?|us|microseconds?)\b", re.I)
+_NORMALISED = re.compile(
+    r"(?<!not )(?<!no )(exposure[- ]normali[sz]ed|(normali[sz]ed|divided) by (the )?exposure)", re.I
+)
+_TABLE = "the instrument's table"
+
+Dated = tuple[Stamp, str]  # and the keywords that gave it
 
 
-class Header:
-    """A header's values. Cards that are blank or cannot be parsed count as absent."""
+class Header(Cards):
+    """A header in which the instrument's habits have been turned into standard keywords."""
 
-    def __init__(self, cards: Mapping[str, Any]) -> None:
-        self.values: dict[str, Any] = {}
-        for key in cards:
-            with suppress(fits.VerifyError, KeyError, ValueError):
-                value = cards[key]
-                if isinstance(value, str | int | float | np.number):
-                    self.values[str(key).upper()] = value
+    # Opens the file's HDUs, where its coordinates may be tabulated.
+    hdus: Callable[[], AbstractContextManager[Any]] | None = None
 
-    def text(self, *keys: str) -> str:
-        """The first of these keywords that has a value."""
-        return next(filter(None, (str(self.values.get(key, "")).strip() for key in keys)), "")
+    def __init__(self, cards: Any, primary: "Header | None" = None) -> None:
+        super().__init__(cards)
+        self._found_in: dict[str, str] = {}
+        if primary is not None:
+            inherited = {k: v for k, v in primary.values.items() if k != "EXTNAME"}
+            self._found_in = {k: v for k, v in primary._found_in.items() if k not in self.values}
+            self.values, self.comments = inherited | self.values, primary.comments | self.comments
+        self.instrument = identify(*map(self.text, ("TELESCOP", "INSTRUME", "DETECTOR")))
+        for key, (value, origin) in self.instrument.mended(self).items():
+            self.set(key, value, origin)
+        if not self.text("BUNIT") and _NORMALISED.search(self.text("HISTORY")):
+            self.set("BUNIT", "DN/s", "HISTORY")
 
-    def number(self, *keys: str) -> float | None:
-        for key in keys:
-            with suppress(KeyError, ValueError, OverflowError):
-                if math.isfinite(value := float(self.values[key])):
-                    return value
-        return None
+    def set(self, key: str, value: Any, origin: str) -> None:
+        self.values[key], self._found_in[key] = value, origin
 
-    @property
-    def instrument(self) -> Instrument:
-        return identify(self.text("TELESCOP"), self.text("INSTRUME"), self.text("DETECTOR"))
+    def origin(self, *keys: str) -> str:
+        """These keywords, as the file has them."""
+        return ", ".join(dict.fromkeys(self._found_in.get(key, key) for key in keys if key))
 
     @property
     def channel(self) -> str | None:
@@ -61,124 +63,112 @@ class Header:
 
     @property
     def exposure(self) -> float | None:
-        exposure = self.number("XPOSURE", "EXPTIME", "EXPOSURE", "EXP_TIME")
-        return None if exposure is None else exposure * self.instrument.exposure_unit
-
-    def time(self, key: str) -> np.datetime64 | None:
-        checkpoint()  # a long series has minutes of these
-        text = self.text(key)
-        if len(text) <= 10:
-            clock = self.text("TIME-OBS", "TIME_OBS")
-            if not clock:
-                return None
-            text = f"{text}T{clock}"
-        scale = "TAI" if text.endswith("_TAI") else self.text("TIMESYS").upper()
-        try:
-            time = parse_time(text.removesuffix("_TAI"))
-        except ValueError:
+        key = self.first_number(*_EXPOSURES)
+        if (exposure := self.number(key)) is None:
             return None
-        if scale in _BEHIND_UTC:
-            day = time.astype("datetime64[D]").item()
-            leap_seconds = erfa.ufunc.dat(day.year, day.month, day.day, 0.0)[0]
-            time = time - as_duration(leap_seconds + _BEHIND_UTC[scale])
-        return time
+        noted = _UNIT_IN_COMMENT.search(self.comments.get(key, ""))
+        unit = noted[1] if noted else self.text("TIMEUNIT") if key == "XPOSURE" else "s"
+        return exposure * (self.instrument.exposure_unit or seconds_in(unit) or 1)
 
-    def start_time(self) -> np.datetime64 | None:
-        times = map(self.time, ("DATE-BEG", "DATE-OBS", "DATE_OBS"))
-        return next((time for time in times if time is not None), None)
+    @property
+    def half_exposure(self) -> float:
+        return max(self.exposure or 0, 0) / 2
+
+    @property
+    def unit(self) -> str:
+        return self.text("BUNIT", "PIXLUNIT") or self.instrument.units or ""
+
+    @property
+    def quality(self) -> int:
+        """The bits of QUALITY, which JSOC's tables give as hexadecimal text."""
+        if hexadecimal := re.fullmatch(r"0x([\da-f]{1,8})", self.text("QUALITY").lower()):
+            return int(hexadecimal[1], 16)
+        return int(self.number("QUALITY") or 0) % 2**32
+
+    @property
+    def time_scale(self) -> str:
+        named = re.match(r"\w*", self.text("TIMESYS").upper())
+        return named[0] if named and named[0] in SCALES else "UTC"
+
+    def time_text(self, key: str) -> str:
+        """A date without a time of day gets that of TIME-OBS, or counts as absent."""
+        text = self.text(key)
+        if key.startswith("MJD") or len(text) > 11 or not text:
+            return text
+        clock = self.text("TIME-OBS", "TIME_OBS")
+        return f"{text}T{clock}" if clock and "END" not in key else ""
+
+    def stamp(self, key: str) -> Stamp | None:
+        checkpoint()  # a long series has minutes of these
+        if text := self.time_text(key):
+            with suppress(ValueError):
+                if not key.startswith("MJD"):
+                    return parse_stamp(text, self.time_scale)
+                if float(text) > 0:
+                    return mjd_stamp(float(text), scale=self.time_scale)
+        return None
+
+    def _first(self, keys: Collection[str], without: Collection[str]) -> Dated | None:
+        # A whole date and time is more exact than one that is put together.
+        whole_first = sorted(keys, key=lambda key: (key[0] == "M", len(self.text(key)) <= 11))
+        stamps = ((self.stamp(key), key) for key in whole_first if key not in without)
+        return next(((stamp, self._named(key)) for stamp, key in stamps if stamp), None)
+
+    def _named(self, key: str) -> str:
+        scale = "TAI" if self.text(key).endswith("TAI") else self.time_scale
+        return self.origin(key) + ("" if scale == "UTC" else f" in {scale}")
+
+    def start(self, without: Collection[str] = ()) -> Dated | None:
+        return self._first(_STARTS, without)
+
+    def stated_middle(self, without: Collection[str] = ()) -> Dated | None:
+        return self._first(_MIDDLES, without)
+
+    def middle(self, without: Collection[str] = ()) -> Dated | None:
+        """The middle of a single frame's exposure, by any keywords but `without`."""
+        if stated := self.stated_middle(without):
+            return stated
+        begin, end = self._first(["DATE-BEG"], without), self._first(["DATE-END"], without)
+        if begin and end and (span := (end[0].utc - begin[0].utc) / SECOND) > 0:
+            return begin[0].after(float(span) / 2), f"midway from {begin[1]} to DATE-END"
+        half = self.half_exposure
+        if start := self.start(without):
+            return start[0].after(half), start[1] + (" plus half the exposure" if half else "")
+        if end:
+            return end[0].after(-half), end[1] + (" minus half the exposure" if half else "")
+        return self._first(["T_REC"], without)
 
     def mid_time(self) -> np.datetime64 | None:
-        """The middle of a single frame's exposure."""
-        for key in ("DATE-AVG", "T_OBS"):
-            if (time := self.time(key)) is not None:
-                return time
-        start = self.start_time()
-        return None if start is None else start + as_duration(max(self.exposure or 0, 0) / 2)
+        return middle[0].utc if (middle := self.middle()) else None
+
+    @property
+    def missing_values(self) -> dict[float, str]:
+        """The values, after BSCALE and BZERO, that stand for missing data; and who says so."""
+        found = {}
+        if self.instrument.fill is not None:
+            found[self.instrument.fill] = _TABLE
+        if (blank := self.number("BLANK")) is not None:
+            found[blank * (self.number("BSCALE") or 1) + (self.number("BZERO") or 0)] = "BLANK"
+        return found
 
     def facts(self) -> dict[str, Any]:
         """The attributes of the cube."""
-        radius = self.number("RSUN_OBS", "RSUN_ARC", "SOLAR-R", "SOLAR_R") or 0
-        distance = self.number("DSUN_OBS") or 0
-        if distance < SOLAR_RADIUS and 900 < radius < 4000:  # in arcsec, not in pixels
-            distance = SOLAR_RADIUS / math.sin(math.radians(radius / 3600))
         said = {
             "channel": self.channel,
-            "units": self.text("BUNIT", "PIXLUNIT"),
+            "units": self.unit,
             "synthetic": self.values.get("SYNTHETI") is True,
             "saturation": self.number("SATURATE", "SATLEVEL"),
-            "observer_distance": distance if distance > SOLAR_RADIUS else None,
+            "missing_values": list(self.missing_values),
         }
         facts = self.instrument.facts(self.channel) | {k: v for k, v in said.items() if v}
         return {name: value for name, value in facts.items() if value}
 
-    def wcs(self, shape: Sequence[int], i: int = 1, j: int = 2) -> dict[str, float]:
-        """The scale and pointing, as far as known, with x on FITS axis `i` and y on axis `j`."""
-        units = [_ARCSEC_IN.get(self.text(f"CUNIT{n}").lower().removesuffix("s")) for n in (i, j)]
-        kind = self.text(f"CTYPE{i}").upper()
-        if units[0] is None or units[1] is None or not _ON_THE_SKY.match(kind):
-            return {}
-        matrix = self._matrix(i, j)
-        if matrix is None or np.linalg.det(matrix) == 0:
-            return {}
-        if (matrix == np.eye(2)).all() and not self.text(f"CUNIT{i}") and len(kind) < 7:
-            return {}  # a scale of 1 with no unit is only the FITS default
-        matrix = matrix * np.array(units, float)[:, None]
-        wcs = dict(zip(SCALE, matrix.ravel().tolist(), strict=True))
-        if kind.startswith("HPL") and kind[5:8] not in ("TAN", ""):
-            return wcs  # a wide field in another projection: its positions would be wrong
-        pixel = [self.number(f"CRPIX{n}") for n in (i, j)]
-        place = [self.number(f"CRVAL{n}") for n in (i, j)]
-        if None in place and not kind.startswith("HPL"):
-            pixel, place, units = [None, None], [self.number("XCEN"), self.number("YCEN")], [1, 1]
-        elif None in place and None not in pixel:
-            place = [0.0, 0.0]
-        for n, p, v, unit, length in zip((1, 2), pixel, place, units, shape[::-1], strict=False):
-            if v is None or unit is None:
-                return {name: wcs[name] for name in SCALE}
-            wcs[f"crpix{n}"] = (length - 1) / 2 if p is None else p - 1
-            wcs[f"crval{n}"] = v * unit - 1_296_000 * round(v * unit / 1_296_000)
-        if kind.startswith("HPLT"):  # latitude first: our first world axis is always solar x
-            swaps = (("cd11", "cd21"), ("cd12", "cd22"), ("crval1", "crval2"))
-            wcs |= {a: wcs[b] for pair in swaps for a, b in (pair, pair[::-1])}
-        return wcs
-
-    def _matrix(self, i: int, j: int) -> np.ndarray | None:
-        def matrix(prefix: str, default: np.ndarray) -> np.ndarray | None:
-            cells = [[self.number(f"{prefix}{a}_{b}") for b in (i, j)] for a in (i, j)]
-            given = np.array(cells, float)
-            return None if np.isnan(given).all() else np.where(np.isnan(given), default, given)
-
-        if (full := matrix("CD", np.zeros((2, 2)))) is not None:
-            return full
-        dx, dy = self.number(f"CDELT{i}", "XSCALE"), self.number(f"CDELT{j}", "YSCALE")
-        if not dx and (radius := self.number("RADIUS")) and (angle := self.number("SOLAR-R")):
-            dx = dy = angle / radius  # GONG
-        if not dx:
-            return None
-        steps = np.diag([dx, dy or dx])
-        if (turn := matrix("PC", np.eye(2))) is not None:
-            return steps @ turn
-        return rotation(self.number(f"CROTA{j}", "CROTA", f"CROTA{i}") or 0.0) @ steps
-
-
-def rotation(degrees: float) -> np.ndarray:
-    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-    return np.array([[cos, -sin], [sin, cos]])
-
-
-def frame_coords(headers: Sequence[Header], shape: Sequence[int]) -> dict[str, np.ndarray]:
-    """Per-frame coordinates from a header for each frame, without the times."""
-    coords = {}
-    exposure = np.array([header.exposure for header in headers], float)
-    if (exposure > 0).any():
-        coords["exposure"] = exposure
-    pointings = [header.wcs(shape) for header in headers]
-    for name in SCALE + POINTING:
-        values = np.array([pointing.get(name) for pointing in pointings], float)
-        if np.isfinite(values).any():
-            coords[name] = interpolate_gaps(values, np.isfinite(values))
-    bits = headers[0].instrument.bad_quality
-    quality = np.array([int(header.number("QUALITY") or 0) % 2**32 for header in headers], np.int64)
-    if (quality & bits).any():
-        coords["bad_quality"] = quality & bits
-    return coords
+    def origins(self) -> dict[str, str]:
+        """Where the unit, the exposure and the fill values come from."""
+        key = next((key for key in ("BUNIT", "PIXLUNIT") if self.text(key)), "")
+        found = {
+            "unit": self.unit and f"{self.origin(key) or _TABLE}: {self.unit}",
+            "exposure": self.origin(self.first_number(*_EXPOSURES)) if self.exposure else "",
+            "fill": ", ".join(self.missing_values.values()),
+        }
+        return {item: text for item, text in found.items() if text}

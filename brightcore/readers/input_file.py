@@ -4,6 +4,7 @@ import bz2
 import gzip
 import hashlib
 import lzma
+import tarfile
 import threading
 import zipfile
 import zlib
@@ -22,6 +23,7 @@ from ..errors import InputError, OutputError
 
 HEAD_BYTES = 8192
 MEGABYTE = 2**20
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -41,7 +43,7 @@ class InputFile:
         self.path, self.member = path, member
         self._unpacked: Scratch | None = None
         self._lock = threading.Lock()
-        with self._failures():
+        with self.failures():
             self.stamp = stamp or self._stamp()
             with open_bytes(path) as file:
                 start = file.read(8)
@@ -59,6 +61,15 @@ class InputFile:
         return self.path.name
 
     @property
+    def source(self) -> Path:
+        """The file that the user has: this one, or the archive that holds it."""
+        return self.path
+
+    def part(self, member: str) -> "InputFile":
+        """A member of this zip file."""
+        return InputFile(self.path, member=member)
+
+    @property
     def compressed(self) -> bool:
         return self._unpacker is not None
 
@@ -67,7 +78,7 @@ class InputFile:
         return status.st_size, status.st_mtime_ns
 
     @contextmanager
-    def _failures(self) -> Iterator[None]:
+    def failures(self) -> Iterator[None]:
         try:
             yield
         except OutputError:
@@ -76,7 +87,7 @@ class InputFile:
             raise InputError(f"{self.path} does not exist. Check the path.") from None
         except PermissionError:
             raise InputError(f"{self.path} may not be read. Check its permissions.") from None
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             if getattr(error, "errno", None):
                 raise InputError(f"Could not read {self.path}: {error}. Check the disk.") from error
             raise InputError(
@@ -87,12 +98,12 @@ class InputFile:
     def stream(self) -> Iterator[Any]:
         """The plain bytes, from the start."""
         unpacker = self._unpacker or nullcontext
-        with self._failures(), open_bytes(self.path) as packed, unpacker(packed) as file:
+        with self.failures(), open_bytes(self.path) as packed, unpacker(packed) as file:
             yield file
 
     def check_unchanged(self) -> None:
         """Frames that are read on demand must come from the file that was opened."""
-        with self._failures():
+        with self.failures():
             if self._stamp() != self.stamp:
                 raise InputError(f"{self.path} has changed since it was opened. Open it again.")
 
@@ -109,10 +120,8 @@ class InputFile:
     def _unpack(self, unpacker: Callable[..., Any], progress: Progress) -> Scratch:
         folder = scratch_folder("unpacked")
         try:
-            with self._failures(), self.path.open("rb") as packed, unpacker(packed) as file:
-                _append(folder.path / "plain", b"")
-                while piece := file.read(16 * MEGABYTE):
-                    _append(folder.path / "plain", piece)
+            with self.failures(), self.path.open("rb") as packed, unpacker(packed) as file:
+                for _ in copy_out(file, folder.path / "plain"):
                     progress("Unpacking", packed.tell(), self.stamp[0])
         except BaseException:
             folder.cleanup()
@@ -127,6 +136,14 @@ class InputFile:
                 f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
                 f"{held:,}. Download or copy it again."
             )
+
+
+def copy_out(stream: Any, path: Path) -> Iterator[None]:
+    """Write a stream to a scratch file, pausing after each piece."""
+    _append(path, b"")
+    while piece := stream.read(16 * MEGABYTE):
+        _append(path, piece)
+        yield
 
 
 def _append(path: Path, piece: bytes) -> None:

@@ -1,19 +1,32 @@
-"""What is known of each instrument's detector, and is not in its headers."""
+"""What is known of each instrument and is not in its headers, and the habits of those headers."""
 
-from dataclasses import dataclass, field
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
+
+from .cards import Cards
+
+Mended = dict[str, tuple[Any, str]]  # standard keywords: each one's value, and where it was found
 
 
 @dataclass(frozen=True)
 class Instrument:
-    name: str
+    name: str  # without one, the header's own names are used
     words: tuple[str, ...]  # all must occur in TELESCOP, INSTRUME and DETECTOR
     gains: dict[str, float] = field(default_factory=dict)  # photons per DN, by channel
     read_noise: float | None = None  # DN
     saturation: float | None = None  # DN
     units: str | None = None  # where the header names none
-    exposure_unit: float = 1.0  # seconds
+    exposure_unit: float | None = None  # seconds
     bad_quality: int = 0  # the bits of QUALITY that rule a frame out
+    doubtful_quality: dict[int, str] = field(default_factory=dict)  # those that get a notice
+    fill: float | None = None  # stands for missing data
+    observer: str = ""  # the frame of the keywords that give its place best
+    aliases: dict[str, str] = field(default_factory=dict)  # its own keyword for a standard one
+    habits: Callable[[Cards], Mended] | None = None
 
     def facts(self, channel: str | None) -> dict[str, Any]:
         known = {
@@ -25,13 +38,63 @@ class Instrument:
         }
         return {name: value for name, value in known.items() if value is not None}
 
+    def mended(self, cards: Cards) -> Mended:
+        """What this instrument's header says in its own way, as standard keywords."""
+        found = {
+            standard: (cards.values[own], own)
+            for standard, own in self.aliases.items()
+            if cards.number(own) and not cards.number(standard)
+        }
+        return found | (self.habits(cards) if self.habits else {})
 
+
+def _xrt(cards: Cards) -> Mended:
+    """xrt_prep divides by the exposure, and says so only in HISTORY."""
+    history = cards.text("HISTORY")
+    exposure = re.search(r"Normalized from +(\d+\.?\d*) sec", history, re.IGNORECASE)
+    if cards.text("BUNIT") or not (exposure or "XRT_RENORMALIZE" in history.upper()):
+        return {}
+    found: Mended = {"BUNIT": ("DN/s", "HISTORY")}
+    if exposure and cards.number("EXPTIME") in (None, 1):
+        found["EXPTIME"] = float(exposure[1]), "HISTORY"
+    return found
+
+
+def _gong(cards: Cards) -> Mended:
+    """Only a comment names GPS time, and the scale follows from the fit of the limb."""
+    found: Mended = {}
+    if "GPS" in cards.comments.get("TIME-OBS", "") and not cards.text("TIMESYS"):
+        found["TIMESYS"] = "GPS", "the comment of TIME-OBS"
+    key = cards.first_number("SOLAR-R", "SEMIDIAM")
+    if radius := cards.number(key):
+        radius *= 1 if key == "SOLAR-R" else 648_000 / math.pi
+        found["RSUN_OBS"] = radius, key
+        for axis, limb in ((1, "FNDLMBMI"), (2, "FNDLMBMA")):
+            limb = cards.first_number(limb, "RADIUS")
+            if (pixels := cards.number(limb) or 0) > 1 and not cards.number("CDELT1"):
+                found[f"CDELT{axis}"] = radius / pixels, f"{key}, {limb}"
+    return found
+
+
+def _soho(cards: Cards) -> Mended:
+    """EIT and MDI each have their own keywords for the spacecraft's place."""
+    own = {f"HAE{axis}_OBS": (f"HEC_{axis}", 1e3) for axis in "XYZ"}
+    own |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", _AU)}
+    return {
+        standard: (value * unit, key)
+        for standard, (key, unit) in own.items()
+        if (value := cards.number(key)) is not None and cards.number(standard) is None
+    }
+
+
+_AU = 149_597_870_700.0  # m
 # aiapy's error table gives DN per photon.
 _AIA = {94: 1.975, 131: 1.473, 171: 1.122, 193: 0.962, 211: 0.880, 304: 0.611, 335: 0.576}
 _AIA |= {1600: 0.120, 1700: 0.113}
 # Not science pointing, eclipse, dark, stabilisation off, calibration, no image. Frames that only
 # lack some pixels (8 to 11), or are quick-look data (30), can still be used.
 _AIA_BAD_BITS = (12, 13, 16, 17, 18, 31)
+_AIA_DOUBTS = {14: "no Sun present", 15: "safe mode", 20: "focus out of range", 21: "register flag"}
 
 INSTRUMENTS = (
     Instrument(
@@ -50,23 +113,45 @@ INSTRUMENTS = (
         saturation=15000.0,  # as NSATPIX counts: the flat field spreads the ceiling of 16383
         units="DN",
         bad_quality=sum(1 << bit for bit in _AIA_BAD_BITS),
+        doubtful_quality=_AIA_DOUBTS,
+        observer="HAE",  # HGLN_OBS is often a plain 0
     ),
     Instrument("Solar Orbiter EUI HRIEUV", ("EUI", "HRI", "EUV"), {"174": 1 / 5.2764}, 1.5),
     Instrument("Solar Orbiter EUI HRILYA", ("EUI", "HRI", "LYA")),
     Instrument("Solar Orbiter EUI FSI", ("EUI", "FSI")),
     Instrument("Hinode SOT", ("SOT",)),
-    Instrument("Hinode XRT", ("XRT",)),
-    Instrument("GONG", ("GONG",)),
+    Instrument("Hinode XRT", ("XRT",), fill=-999.0, habits=_xrt),
+    Instrument("GONG", ("GONG",), habits=_gong),
     Instrument("DKIST VBI", ("VBI",), exposure_unit=1e-3),
     Instrument("DKIST", ("INOUYE",), exposure_unit=1e-3),
     Instrument("DKIST", ("DKIST",), exposure_unit=1e-3),
+    Instrument("", ("TRACE",), aliases={"EXPTIME": "SHT_MDUR"}),
+    Instrument("", ("SOHO",), habits=_soho),
 )
 
+# On the ground or in an orbit of the Earth.
+_AT_EARTH = (
+    "AIA|ALMA|ASO-S|BBSO|CHASE|CHROMIS|COSMO|CRISP|DKIST|DST|GOES|GONG|GREGOR|GST|HI-?C|HINODE|HMI|"
+    "IBIS|INOUYE|IRIS|NRH|NVST|PROBA-?2|RHESSI|ROSA|SDO|SOLAR-B|SOLIS|SOT|SST|SUNRISE|SUVI|SWAP|"
+    "SWEDISH|TRACE|VBI|XRT|YOHKOH"
+)
+_AT_L1 = "ADITYA|EIT|LASCO|MDI|SOHO|SUIT"
 
+
+def share_of_earths_distance(names: str) -> float | None:
+    """How far from the Sun an instrument is, if it is on the line from there to the Earth."""
+    for words, share in ((_AT_EARTH, 1.0), (_AT_L1, 0.99)):
+        if re.search(rf"(?<![A-Z])({words})(?![A-Z])", names.upper()):
+            return share
+    return None
+
+
+@lru_cache(maxsize=64)
 def identify(telescope: str, instrument: str, detector: str) -> Instrument:
     """The table's entry, or a bare one that carries the header's own names."""
     said = f"{telescope} {instrument} {detector}".upper()
+    own = " ".join(dict.fromkeys(filter(None, (telescope, instrument, detector))))
     for known in INSTRUMENTS:
         if all(word in said for word in known.words):
-            return known
-    return Instrument(" ".join(dict.fromkeys(filter(None, (telescope, instrument, detector)))), ())
+            return replace(known, name=known.name or own)
+    return Instrument(own, ())

@@ -15,7 +15,8 @@ from .._utils.options import lists_fields
 from .._utils.text import parse_numbers, refuse_unknown
 from .._utils.units import COUNTS, in_unit
 from ..errors import BrightcoreError, SettingsError
-from .times import parse_time, time_list
+from .time_lists import time_list
+from .times import parse_time
 
 __all__ = ["ReadOptions"]
 
@@ -65,12 +66,15 @@ class ReadOptions:
     frames: str | None = _option(None, "Frames to read, as START:STOP, from 0 and without STOP.")
     region: str | None = _option(None, "Pixels to read, as X0:X1,Y0:Y1, from 0 and without X1, Y1.")
     dataset: str | None = _option(None, "The HDU or variable to read, in a file with several.")
-    channel: str | None = _option(None, "The channel to read, in a folder with several.")
+    channel: str | None = _option(None, "The channel, spacecraft or tile to read, among several.")
+    mixed: bool = _option(False, "Read frames as one series though they differ in view or scale.")
     plane: int | None = _option(None, "The wavelength or Stokes plane to read, counted from 0.")
     planes: int | None = _option(None, "Images for each time step, where a cube interleaves them.")
     axes: str | None = _option(None, "The stored order of the axes, if not tyx: yxt, for example.")
 
-    times: str | None = _option(None, "A text file of each frame's time: ISO UTC, or seconds.", "s")
+    times: str | None = _option(
+        None, "A text file of each frame's time: dates, MJD or seconds.", "s"
+    )
     start_time: str | None = _option(None, "The first frame's mid-exposure time, ISO UTC.")
     cadence: float | None = _option(None, "Seconds between frames.", "s")
     exposure: float | None = _option(None, "Every frame's exposure, in seconds.", "s")
@@ -80,6 +84,9 @@ class ReadOptions:
         None, "The solar position of the image's center: X,Y in arcsec.", "arcsec"
     )
     observer_distance: float | None = _option(None, "The distance to the Sun, in meters.", "m")
+    observer: str | None = _option(
+        None, "Where the observer was: earth, or Stonyhurst LON,LAT in degrees.", "deg"
+    )
     gain: float | None = _option(None, "Photons per DN.", ("ph/DN", "ph/adu", "ph/ct"))
     read_noise: float | None = _option(None, "Read noise, in DN.", COUNTS)
     saturation: float | None = _option(None, "The level at which pixels saturate, in DN.", COUNTS)
@@ -202,6 +209,15 @@ def _center_text(value: Any) -> str:
     return f"{x!r},{y!r}"
 
 
+def _observer_text(value: Any) -> str:
+    if isinstance(value, str) and value.strip().lower() == "earth":
+        return "earth"
+    lon, lat = map(float, value.split(",") if isinstance(value, str) else value)
+    check("The observer's longitude", lon, -360, 360)
+    check("The observer's latitude", lat, -90, 90)
+    return f"{lon!r},{lat!r}"
+
+
 def _name_text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | Real) or not str(value).strip():
         raise TypeError
@@ -224,5 +240,6 @@ _PARSERS: dict[str, tuple[Any, str]] = {
     "times": (time_list, "a text file, or a list, of ISO times or of seconds"),
     "start_time": (lambda v: str(parse_time(v)), "an ISO time, such as 2021-10-01T06:09:25"),
     "center": (_center_text, "two numbers in arcsec, such as -120.5,300"),
+    "observer": (_observer_text, "earth, or two numbers in degrees, such as 70,-2.5"),
     "units": (lambda v: {u.lower(): u for u in _UNITS}[str(v).lower()], "DN, DN/s or other"),
 }

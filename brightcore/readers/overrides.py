@@ -1,6 +1,5 @@
 """A cube's times, geometry and units, where the user's options override the headers."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,24 +9,87 @@ from .._utils.text import brief_list, parse_numbers
 from .._utils.units import as_duration
 from ..errors import InputError, SettingsError
 from ..grid import POINTING, SCALE
-from .headers import rotation
+from .brightness_units import counts_in
+from .instruments import identify
+from .magnitude import in_units_of, typical_power
+from .observer import NAMES, earth_at, middle_time, with_earth
 from .options import RANGES, ReadOptions
+from .pointing import rotation
 from .series import LazyCube, interpolate_gaps
 from .times import SECOND
 
-_COUNTS = r"(corrected )?(dn|adu|ct|counts?|ph|photons?|electrons?|data ?numbers?)"
-_PER_PIXEL = r"(/ ?pix(el)?| pix(el)?-1)?"
-_PER_SECOND = r"( ?/ ?s(ec(ond)?)?|[ .]s(\^|\*\*)?-1| per second)"
 _FACTS = ("gain", "read_noise", "saturation", "observer_distance")
+# The options that replace each item of the reading.
+_OVERRIDDEN_BY = {
+    "times": ("times", "cadence", "start_time"),
+    "cadence": ("times", "cadence"),
+    "scale": ("pixel_scale",),
+    "roll": ("roll",),
+    "unit": ("units",),
+    "exposure": ("exposure",),
+}
 
 
 def apply_overrides(series: LazyCube, options: ReadOptions) -> LazyCube:
     """Apply the options, order the frames, and cut out the frames and region that are wanted."""
     series = _with_times(series, options)
     series = _with_geometry(series, options)
-    series = _with_units(series, options)
+    series = _with_observer(series, options)
+    series = _with_facts(series, options)
+    series = _with_origins(series, options)
     _check_facts(series)
-    return select(series, options)
+    return _note_quality(_with_units(select(series, options), options))
+
+
+def _with_origins(series: LazyCube, options: ReadOptions) -> LazyCube:
+    earlier = series.attrs.get("origins", {})
+    series = series.with_attrs(origins=earlier)
+    for item, names in _OVERRIDDEN_BY.items():
+        if given := [name for name in names if getattr(options, name) is not None]:
+            series = series.with_origin(item, f"the user's {' and '.join(given)}")
+    if options.pixel_scale is not None and "roll" not in series.attrs["origins"]:
+        series = series.with_origin("roll", "a guess: none is stated")
+    if options.fill_value is not None:
+        said = filter(None, (earlier.get("fill"), "the user's fill_value"))
+        values = [*series.attrs.get("missing_values", []), options.fill_value]
+        series = series.with_attrs(missing_values=values).with_origin("fill", ", ".join(said))
+    cuts = ("dataset", "channel", "plane", "planes", "axes", "frames", "region")
+    if given := [name for name in cuts if getattr(options, name) is not None]:
+        said = filter(None, (earlier.get("shape"), f"the user's {', '.join(given)}"))
+        series = series.with_origin("shape", "; ".join(said))
+    return series
+
+
+def _with_observer(series: LazyCube, options: ReadOptions) -> LazyCube:
+    time = middle_time(series)
+    if options.observer == "earth":
+        if time is None:
+            raise SettingsError("The Earth's place depends on the date. Give start_time or times.")
+        series = series.with_attrs(**dict(zip(NAMES, earth_at(time), strict=True)))
+    elif options.observer is not None:
+        lon, lat = parse_numbers(options.observer)
+        series = series.with_attrs(observer_lon=lon - 360 * round(lon / 360), observer_lat=lat)
+    elif "observer_lon" not in series.attrs:  # the date may have come from the options
+        series = with_earth(series, str(series.attrs.get("instrument", "")), time)
+    if given := [name for name in ("observer", "observer_distance") if getattr(options, name)]:
+        kept = "" if len(given) == 2 or options.observer == "earth" else "; otherwise "
+        earlier = series.attrs.get("origins", {}).get("observer")
+        rest = kept + earlier if kept and earlier else ""
+        series = series.with_origin("observer", f"the user's {' and '.join(given)}{rest}")
+    return series
+
+
+def _note_quality(series: LazyCube) -> LazyCube:
+    """These bits of QUALITY do not rule a frame out, but the user should look at it."""
+    if (bits := series.coords.get("doubtful_quality")) is None:
+        return series
+    for bit, meaning in identify(series.attrs["instrument"], "", "").doubtful_quality.items():
+        if numbers := series.coords["frame"][bits >> bit & 1 == 1].tolist():
+            series = series.with_notice(
+                f"{len(numbers)} frame(s) have QUALITY bit {bit} ({meaning}), and were kept: "
+                f"{brief_list(numbers)}. Check the events in them."
+            )
+    return series.without_coords("doubtful_quality")
 
 
 def _check_facts(series: LazyCube) -> None:
@@ -95,6 +157,8 @@ def _with_times(series: LazyCube, options: ReadOptions) -> LazyCube:
                 f"times has {len(options.times)} values, and the data have {len(series)} frames. "
                 "Give one for each frame, before any are cut with frames."
             )
+        if notice := getattr(options.times, "notice", ""):
+            series = series.with_notice(notice)
         dated = isinstance(options.times[0], str)
         times = np.array(options.times, "M8[ns]") if dated else as_duration(options.times)
         _check_span(np.ptp(times.astype(np.int64) / 1e9))
@@ -139,6 +203,12 @@ def _in_order(series: LazyCube, *, keep_repeats: bool = False) -> LazyCube:
         )
         times = series.coords["time"]
     files = series.attrs.get("files")
+    if len(times) > 2 and times[0] == times[-1] and not keep_repeats:
+        raise InputError(
+            f"All {len(times)} frames have the same time, {times[0]}, as frames do that were "
+            "derotated or reprojected to one date. Keep their own (preserve_date=True in sunpy), "
+            "or give --times or --cadence (times= or cadence= in Python)."
+        )
     copies = []
     for later in np.flatnonzero(np.diff(times) == 0 * SECOND) + 1:
         pair = series.stored[later - 1 : later + 1]
@@ -194,7 +264,7 @@ def _with_geometry(series: LazyCube, options: ReadOptions) -> LazyCube:
     return series
 
 
-def _with_units(series: LazyCube, options: ReadOptions) -> LazyCube:
+def _with_facts(series: LazyCube, options: ReadOptions) -> LazyCube:
     series = series.with_attrs(**{k: v for k in _FACTS if (v := getattr(options, k)) is not None})
     if options.fill_value is not None:
         series = replace(series, fill=options.fill_value)
@@ -207,28 +277,44 @@ def _with_units(series: LazyCube, options: ReadOptions) -> LazyCube:
         series = series.with_coords(exposure=np.where(exposure > 0, exposure, np.nan))
         if not (exposure > 0).any():
             series = series.without_coords("exposure")
+    return series
 
+
+def _with_units(series: LazyCube, options: ReadOptions) -> LazyCube:
     said = series.attrs.get("units")
-    unit = str(options.units or said or "").strip().lower()
+    unit = str(options.units or said or "").strip()
+    if power := typical_power(series):
+        return _rescaled(series, power, "" if unit == "other" else unit)
     if not unit:
         return series  # the preparation judges by the data
-    if re.fullmatch(_COUNTS + _PER_PIXEL, unit):
-        counts = True if options.units else series.attrs.get("counts")
-        return series.with_attrs(units="DN", **({} if counts is None else {"counts": counts}))
-    if re.fullmatch(_COUNTS + _PER_PIXEL + _PER_SECOND + _PER_PIXEL, unit):
-        if "exposure" in series.coords:
-            factors = np.ones(series.pixels.shape[0])
-            factors[series.stored] = series.coords["exposure"]
-            series = replace(series, factors=factors).with_attrs(units="DN", counts=True)
-            return series.with_record("units", read_as="DN/s", multiplied_by="exposure")
-        return not_counts(
-            series.with_attrs(units="DN/s"), "are in DN/s, and the exposure is unknown"
-        )
+    if counts := counts_in(unit):
+        if counts.rate and "exposure" not in series.coords:
+            series = series.with_attrs(units="DN/s" if counts.factor == 1 else unit)
+            return not_counts(series, "are in DN/s, and the exposure is unknown")
+        if counts != (1, False):
+            factors = np.full(series.pixels.shape[0], counts.factor)
+            factors[series.stored] *= series.coords["exposure"] if counts.rate else 1
+            series = replace(series, factors=factors)
+        if counts.rate:
+            origin = series.attrs["origins"].get("unit", unit)
+            series = series.with_origin("unit", f"{origin}, multiplied by the exposure")
+            series = series.with_record("units", read_as="DN/s", multiplied_by="exposure")
+        known = True if options.units or counts.rate else series.attrs.get("counts")
+        return series.with_attrs(units="DN", **({} if known is None else {"counts": known}))
     if not series.attrs.get("counts", True):
         return series
     if options.units == "other":
         return not_counts(series, "are not counts")
     return not_counts(series, f"are in {said}, not counts")
+
+
+def _rescaled(series: LazyCube, power: int, unit: str) -> LazyCube:
+    unit = f"1e{power} {unit}".strip()
+    attrs = {k: v for k, v in series.attrs.items() if k not in ("gain", "saturation")}
+    series = replace(in_units_of(series, power), attrs=attrs | {"units": unit})
+    series = series.with_origin("unit", f"the values' size: they were divided by 1e{power}")
+    size = "large" if power > 0 else "small"
+    return not_counts(series, f"are too {size} to compute with, so they are in units of {unit}")
 
 
 def not_counts(series: LazyCube, reason: str) -> LazyCube:

@@ -8,6 +8,9 @@ import numpy as np
 from .._utils.jit import jit
 from .._utils.progress import checkpoint
 
+# A larger value is missing, as an infinite one is: float32 could not hold its square.
+_LARGEST = np.float32(1e18)
+
 
 class Pixels(Protocol):
     """Stored frames. It holds no open file, so that it can be pickled and shared by threads."""
@@ -19,6 +22,9 @@ class Pixels(Protocol):
     def slow(self) -> bool:
         """Whether reading a frame twice costs more than keeping a copy of it."""
 
+    def scaled(self, factor: float) -> "Pixels":
+        """The same, multiplied before they are narrowed to float32."""
+
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """A new C-ordered float32 array of these frames, cut to these pixels."""
 
@@ -28,7 +34,8 @@ class LazyCube:
     """A cube that has not been read yet. Cutting it costs nothing.
 
     `coords` has a value for each frame, and `attrs` becomes the cube's: both are named as in
-    docs/reading.md. Stored values at or below `floor`, or equal to `fill`, are missing.
+    docs/reading.md. Stored values at or below `floor`, or equal to `fill`, are missing. So are
+    infinite ones, unless the instrument writes infinity for a saturated pixel.
     """
 
     pixels: Pixels
@@ -36,6 +43,7 @@ class LazyCube:
     attrs: dict[str, Any] = field(default_factory=dict)
     floor: float = -np.inf
     fill: float = np.nan
+    saturates_to_inf: bool = False
     # Readers need not set the rest.
     stored: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # -1 for a blank frame
     rows: range = range(0)
@@ -94,6 +102,10 @@ class LazyCube:
         notices = self.attrs.get("notices", [])
         return self if notice in notices else self.with_attrs(notices=[*notices, notice])
 
+    def with_origin(self, item: str, text: str) -> "LazyCube":
+        """Record where an item of the reading came from. `reading.ITEMS` lists them."""
+        return self.with_attrs(origins=self.attrs.get("origins", {}) | {item: text})
+
     def with_record(self, step: str, **facts: Any) -> "LazyCube":
         """Record a step of the preparation, and what it did."""
         return self.with_attrs(preparation=self.attrs.get("preparation", {}) | {step: facts})
@@ -103,9 +115,17 @@ class LazyCube:
         stored = self.stored[frames]
         block = self._fetch(self.pixels, stored)
         factors = np.ones(len(stored)) if self.factors is None else self.factors[stored]
+        saturation = self.attrs.get("saturation", np.nan) if self.saturates_to_inf else np.nan
         with np.errstate(over="ignore"):  # a fill value may be beyond float32, as its data are
-            limits = np.array([self.floor, self.fill, self.attrs.get("saturation", np.nan)], "f4")
+            limits = np.array([self.floor, self.fill, saturation], "f4")
         _to_counts(block.reshape(len(block), -1), factors.astype(np.float32), *limits)
+        return block
+
+    def read_stored(self, frames: slice) -> np.ndarray:
+        """As `read`, before any factor, and however large the values are."""
+        block = self._fetch(self.pixels, self.stored[frames])
+        with np.errstate(over="ignore"):
+            block[(block == np.float32(self.fill)) & np.isfinite(block)] = np.nan
         return block
 
     def read_marks(self, frames: slice) -> np.ndarray:
@@ -136,7 +156,8 @@ def _to_counts(
         for i in range(len(frame)):
             value = frame[i]
             counts = saturation if value == np.inf else value * factor
-            frame[i] = counts if (value > floor) & (value != fill) else missing
+            valid = (value > floor) & (value != fill) & (abs(counts) < _LARGEST)
+            frame[i] = counts if valid else missing
 
 
 def interpolate_gaps(values: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .arrays import several_steps
+from .headers import Header
 from .series import LazyCube
-from .times import in_seconds, parse_time
+from .times import in_seconds, parse_stamp, to_utc
 
 _TIME_NAMES = ("time", "times", "date_obs")
 _EXPOSURE_NAMES = ("exposure", "exptime", "exptimes", "exposure_time")
@@ -21,8 +23,10 @@ def with_side_arrays(series: LazyCube, arrays: Mapping[str, np.ndarray]) -> Lazy
         if name.lower() in _EXPOSURE_NAMES:
             if values.dtype.kind in "fium":
                 series = series.with_coords(exposure=np.full(len(series), in_seconds(values)))
-        elif values.ndim and (times := _as_times(values)) is not None:
-            series = series.with_coords(time=times)
+                series = series.with_origin("exposure", f"the array {name}")
+        elif values.ndim and (found := _as_times(values)) is not None:
+            series = series.with_coords(time=found[0]).with_origin("times", f"the array {name}")
+            series = series.with_notice(found[1]) if found[1] else series
         else:
             series = series.with_notice(
                 f"The values of {name!r} have no unit, so they were not used. Give times or "
@@ -31,10 +35,24 @@ def with_side_arrays(series: LazyCube, arrays: Mapping[str, np.ndarray]) -> Lazy
     return series
 
 
-def _as_times(values: np.ndarray) -> np.ndarray | None:
+def as_header(arrays: Mapping[str, np.ndarray], file: str) -> Header:
+    """The time and the exposure that are saved beside one time step's images."""
+    header = Header({})
+    for name, values in arrays.items():
+        values = np.ravel(values)
+        if values.size > 1 and name.lower() in _TIME_NAMES:
+            raise several_steps(file)
+        if values.size == 1 and name.lower() in _TIME_NAMES:
+            header.set("DATE-AVG", str(values.astype(str)[0]), f"the array {name}")
+        elif values.size == 1 and values.dtype.kind in "fium":
+            header.set("EXPTIME", float(in_seconds(values)[0]), f"the array {name}")
+    return header
+
+
+def _as_times(values: np.ndarray) -> tuple[np.ndarray, str] | None:
     if values.dtype.kind in "Mm":
-        return values.astype(f"{values.dtype.kind}8[ns]")
+        return values.astype(f"{values.dtype.kind}8[ns]"), ""
     try:
-        return np.array([parse_time(v.decode() if isinstance(v, bytes) else v) for v in values])
+        return to_utc([parse_stamp(value) for value in values])
     except ValueError:
         return None

@@ -17,9 +17,9 @@ from .._utils.progress import Progress
 from .._utils.text import as_text, natural_key
 from ..errors import BrightcoreError, SettingsError
 from ..readers.discover import Kind, classify
-from ..readers.formats.fits_frames import channel_of, choose_channel
 from ..readers.input_file import InputFile
 from ..readers.options import ReadOptions
+from ..readers.unlike import channel_of, choose_channel
 from .folder import RESULTS, is_survey
 
 # A file with such a name was meant to be read. If it cannot be, that is a failure to report.

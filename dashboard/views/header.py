@@ -5,6 +5,7 @@ from typing import Any
 
 import panel as pn
 
+from brightcore.readers.reading import Reading
 from brightcore.results.result import Result
 
 from ..formatting import count
@@ -23,6 +24,21 @@ def log_out_link() -> ui.Item | None:
     href = pn.state.curdoc.session_context.logout_url
     title = f"Logged in as {pn.state.user}"
     return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
+
+
+def _reading(result: Result) -> list[ui.Item]:
+    """What was understood of the observation, from where, and the flags that override it."""
+    return [ui.text("How it was read", "heading")] + [
+        ui.group(
+            [
+                ui.text(item.name.capitalize(), "key"),
+                ui.text(item.value, "wrap reading", name=f"reading-{item.name}"),
+                ui.text(f"From: {item.origin}", "wrap reading muted", name=f"origin-{item.name}"),
+                ui.text(item.flags, "wrap flags muted"),
+            ]
+        )
+        for item in Reading.from_grid(result.grid, result.meta).items
+    ]
 
 
 class Header(View[CatalogueState]):
@@ -73,6 +89,7 @@ class Header(View[CatalogueState]):
     def _about(self, result: Result) -> list[ui.Item | None]:
         rows = result.summary_rows()
         details = [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
+        details += _reading(result)
         notices = len(result.notices)
         label = count(notices, "notice") if notices else "Details"
         return [

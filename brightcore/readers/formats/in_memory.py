@@ -1,28 +1,25 @@
-"""Data that are in memory already. Other packages' objects are known by what they offer."""
+"""Data that are in memory already: arrays, and xarray's objects."""
 
 import json
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._utils.units import as_duration, seconds_in
-from ...cube import DIMS, as_cube, decoded
+from ...cube import DIMS, as_cube, decoded, stacked, unit_of
 from ...errors import InputError
-from ...grid import COORDS, POINTING
-from ..arrays import ArrayPixels, InMemory, Layout, choose_cube, require_numbers, single_image
-from ..hdus import quietly
-from ..headers import Header, frame_coords
+from ...grid import COORDS
+from ..arrays import ArrayPixels, InMemory, Layout, Scaling, choose_cube, require_numbers
 from ..options import ReadOptions
 from ..series import LazyCube
 from ..side_arrays import with_side_arrays
-from ..times import SECOND, in_seconds
-from . import iris
-from .fits_frames import channel_of, choose_channel
+from ..times import in_seconds
+from .data_objects import from_maps, from_ndcube
 
 _NAME = "The array"
+_FILL_NAMES = ("_FillValue", "missing_value", "BLANK")
 
 
 def from_memory(data: Any, options: ReadOptions) -> LazyCube:
@@ -31,22 +28,16 @@ def from_memory(data: Any, options: ReadOptions) -> LazyCube:
         data = data[choose_cube(shapes, options, "The dataset")]
     if isinstance(data, xr.DataArray):
         return from_data_array(data, options, _NAME)
-    maps = getattr(data, "maps", data)
+    maps = getattr(data, "maps", data.data if hasattr(type(data), "cube_like_shape") else data)
     if isinstance(maps, list | tuple) and maps and all(hasattr(m, "meta") for m in maps):
-        return _from_maps(list(maps), options)
+        return from_maps(list(maps), options)
     if hasattr(data, "meta") and hasattr(data, "data"):
-        return _from_ndcube(data, options)
+        return from_ndcube(data, options)
     return _from_array(data, options)
 
 
 def _from_array(data: Any, options: ReadOptions) -> LazyCube:
-    attrs = {"units": str(data.unit)} if str(getattr(data, "unit", "")) else {}
-    if hasattr(data, "unit"):
-        data = data.value
-    if isinstance(data, list | tuple):
-        if len({np.shape(frame) for frame in data}) > 1:
-            raise InputError("The frames differ in shape. Give frames of one size.")
-        data = np.ma.stack(data) if any(np.ma.is_masked(f) for f in data) else np.asarray(data)
+    unit, data = unit_of(data), stacked(data)
     if not (hasattr(data, "shape") and hasattr(data, "dtype")):
         raise InputError(
             f"A {type(data).__name__} is not a time series of images. Give an array of "
@@ -54,7 +45,10 @@ def _from_array(data: Any, options: ReadOptions) -> LazyCube:
         )
     require_numbers(data.dtype, _NAME)
     layout = Layout.from_shape(tuple(data.shape), options, _NAME)
-    return LazyCube(ArrayPixels(InMemory(data), layout), attrs=attrs)
+    series = LazyCube(ArrayPixels(InMemory(data), layout))
+    if unit:
+        return series.with_attrs(units=unit).with_origin("unit", f"the array's unit: {unit}")
+    return series
 
 
 def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> LazyCube:
@@ -97,6 +91,8 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
         coords["exposure"] = in_seconds(coords["exposure"])
 
     attrs = _plain_attrs(array.attrs)
+    if unit := unit_of(array.variable._data):
+        attrs["units"] = unit
     if "name" not in attrs and name == _NAME and array.name is not None:
         attrs["name"] = str(array.name)
     mask = array.coords.get("mask")
@@ -104,18 +100,37 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
     if mask is not None and mask.dims == array.dims and mask.dtype == np.uint8:
         marks = ArrayPixels(InMemory(mask.variable), layout)
     series = LazyCube(
-        ArrayPixels(InMemory(array.variable), layout),
+        ArrayPixels(InMemory(array.variable), layout, Scaling(blanks=_declared_fill(array))),
         coords,
         attrs,
         numbers={"y": shell.y.values, "x": shell.x.values},
         marks=marks,
     )
-    if times is None:
-        return series
-    unit = seconds_in(times.attrs.get("units"))
-    if unit and times.dtype.kind in "fiu":
-        return series.with_coords(time=as_duration(times.values * unit))
-    return with_side_arrays(series, {"time": times.values})
+    if blanks := _declared_fill(array):
+        series = series.with_attrs(missing_values=list(blanks))
+    if times is not None:
+        seconds = seconds_in(times.attrs.get("units")) if times.dtype.kind in "fiu" else None
+        values = as_duration(times.values * seconds) if seconds else times.values
+        series = with_side_arrays(series, {"time": values})
+    # A cube that brightcore made still knows where its facts first came from.
+    return series.with_attrs(origins=attrs.get("origins") or _origins(series))
+
+
+def _declared_fill(array: xr.DataArray) -> tuple[float, ...]:
+    """xarray leaves these in the attributes only where it has not applied them."""
+    stated = [np.ravel(array.attrs.get(key, ())) for key in _FILL_NAMES]
+    return tuple(float(v) for each in stated if each.dtype.kind in "fiu" for v in each if v == v)
+
+
+def _origins(series: LazyCube) -> dict[str, str]:
+    coords = {"times": "time", "scale": "cd11", "roll": "cd11", "exposure": "exposure"}
+    attrs = {"unit": "units", "observer": "observer_distance", "fill": "missing_values"}
+    found = {
+        item: "the array's coordinates" for item, name in coords.items() if name in series.coords
+    }
+    return found | {
+        k: "the array's attributes" for k, name in attrs.items() if name in series.attrs
+    }
 
 
 def _layout(array: xr.DataArray, options: ReadOptions, name: str, time_axis: int | None) -> Layout:
@@ -157,71 +172,8 @@ def _means_the_same(key: str, value: Any) -> bool:
     """Others' attributes may happen to have the names of ours."""
     if key in ("gain", "saturation", "observer_distance", "read_noise"):
         return isinstance(value, int | float) and (value > 0 or (key, value) == ("read_noise", 0))
+    if key in ("observer_lon", "observer_lat"):
+        return isinstance(value, int | float) and abs(value) <= (360 if key.endswith("lon") else 90)
     kinds = {"notices": list, "preparation": dict, "source": dict, "counts": int, "name": str}
-    return key != "files" and isinstance(value, kinds.get(key, object))
-
-
-def _masked(item: Any) -> Any:
-    mask = getattr(item, "mask", None)
-    return item.data if mask is None else np.ma.masked_array(item.data, mask)
-
-
-def _from_maps(maps: list[Any], options: ReadOptions) -> LazyCube:
-    """sunpy maps, by their FITS keywords."""
-    headers = [Header(item.meta) for item in maps]
-    channel = choose_channel([channel_of(header) for header in headers], options, "The sequence")
-    kept = [i for i, header in enumerate(headers) if channel_of(header) == channel]
-    headers = [headers[i] for i in kept]
-    series = _from_array([_masked(maps[i]) for i in kept], options)
-    series = series.with_coords(**frame_coords(headers, series.shape[1:]))
-    times = [header.mid_time() for header in headers]
-    if all(time is not None for time in times):
-        series = series.with_coords(time=np.array(times))
-    floor = iris.FLOOR if headers[0].instrument.name == "IRIS SJI" else -np.inf
-    return replace(series, floor=floor).with_attrs(**headers[0].facts())
-
-
-def _gives_mid_exposure(cube: Any) -> bool:
-    """Before 0.8, irispy gave the start of each exposure. Nothing in a cube says which it has."""
-    if not any(kind.__module__.startswith("irispy.") for kind in type(cube).__mro__):
-        return False
-    return tuple(map(int, version("irispy-lmsal").split(".")[:2])) >= (0, 8)
-
-
-def _from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
-    """An irispy cube, or any NDData with a FITS header as its metadata."""
-    if np.ndim(cube.data) == 2:
-        raise single_image(f"The {type(cube).__name__}")
-    header = Header(cube.meta or {})
-    iris.refuse_spectra(header, f"The {type(cube).__name__}")
-    series = _from_array(_masked(cube), options)
-    wcs = header.wcs(series.shape[1:])
-    series = series.with_attrs(**header.facts())
-    series = series.with_coords(**{k: np.full(len(series), v) for k, v in wcs.items()})
-    extra: Any = getattr(cube, "extra_coords", None)
-    offered = (extra.keys() or ()) if extra is not None else ()
-    if "exposure time" not in offered:
-        return series
-    if getattr(cube, "scaled", True) is False:
-        raise InputError("The irispy cube holds unscaled numbers. Read it with memmap=False.")
-
-    def column(name: str) -> np.ndarray:
-        return np.asarray(extra[name].wcs.pixel_to_world_values(np.arange(len(series))), float)
-
-    names = {"exposure time": "EXPTIMES", "xcenix": "XCENIX", "ycenix": "YCENIX"}
-    names |= {"slit x position": "SLTPX1IX", "slit y position": "SLTPX2IX"}
-    with quietly():
-        columns = {key: column(name) for name, key in names.items() if name in offered}
-        frames = np.arange(len(series))
-        starts = cube.wcs.pixel_to_world(0 * frames, 0 * frames, frames)[-1]
-        times = np.array(starts.utc.isot, "datetime64[ns]")
-    columns["TIME"] = (times - header.time("STARTOBS")) / SECOND
-    if _gives_mid_exposure(cube):
-        columns["TIME"] -= columns["EXPTIMES"] / 2
-    series = iris.with_columns(replace(series, floor=iris.FLOOR), header, columns)
-    if series.shape[1:] != (header.number("NAXIS2"), header.number("NAXIS1")):
-        return series.without_coords(*POINTING, "slit_x", "slit_y").with_notice(
-            "The cube was cut from its file, so its pointing and slit are not known. "
-            "Give the whole cube, and cut it with region."
-        )
-    return series
+    kinds |= {"origins": dict, "missing_values": list}
+    return key not in ("files", *_FILL_NAMES) and isinstance(value, kinds.get(key, object))

@@ -18,8 +18,11 @@ from ..headers import Header
 from ..memory_limits import require_count
 from ..options import ReadOptions
 from ..series import LazyCube, interpolate_gaps
+from ..time_axis import Timing
+from ..times import to_utc
 
 FLOOR = -199.0  # DN: -200 is no data, and lower values were clipped to -199
+NO_AXIS = Timing()  # the header's time axis is an average, and the table replaces it
 _COLUMNS = ("TIME", "EXPTIMES", "SLTPX1IX", "SLTPX2IX", "DSRCSIX", "XCENIX", "YCENIX")
 _MATRIX = ("PC1_1IX", "PC1_2IX", "PC2_1IX", "PC2_2IX")
 
@@ -38,8 +41,14 @@ def refuse_spectra(primary: Header, name: str) -> None:
         )
 
 
-def _is_slit_jaw(header: Header) -> bool:
+def is_slit_jaw(header: Header) -> bool:
     return header.instrument.name == "IRIS SJI"
+
+
+def with_limits(series: LazyCube) -> LazyCube:
+    series = series.with_attrs(missing_values=[FLOOR - 1, FLOOR])
+    series = series.with_origin("fill", "the instrument's table")
+    return replace(series, floor=FLOOR, saturates_to_inf=True)
 
 
 def _table(images: list[tuple[Image, Header]]) -> tuple[Image, Header] | None:
@@ -48,7 +57,7 @@ def _table(images: list[tuple[Image, Header]]) -> tuple[Image, Header] | None:
 
 
 def is_level2(header: Header, images: list[tuple[Image, Header]]) -> bool:
-    return _is_slit_jaw(header) or ("STARTOBS" in header.values and _table(images) is not None)
+    return is_slit_jaw(header) or ("STARTOBS" in header.values and _table(images) is not None)
 
 
 def with_table(
@@ -56,7 +65,7 @@ def with_table(
 ) -> LazyCube:
     """Replace the primary header's averages with each frame's own values."""
     name = images[0][0].file.name
-    series = replace(series, floor=FLOOR)
+    series = with_limits(series)
     if (table := _table(images)) is None:
         fault = "has lost its table of frames (HDU 1), so it may be truncated"
     else:
@@ -78,7 +87,7 @@ def with_table(
             f"{name} {fault}. Download it again, or give --cadence (cadence= in Python) to read "
             "it without each frame's time, exposure, pointing and slit."
         )
-    return series.without_coords("time").with_notice(
+    return series.with_notice(
         f"The file {fault}. The slit is not masked, and exposure and pointing are averages."
     )
 
@@ -90,9 +99,12 @@ def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndar
     if not taken.any():
         raise InputError("Every exposure in this observation was dropped. Choose another.")
     coords = {"exposure": np.where(taken, exposure, np.nan)}
-    middle = as_duration(columns["TIME"] + np.where(taken, exposure, 0) / 2)
-    start = header.time("STARTOBS")
-    coords["time"] = middle if start is None else start + middle
+    middle = columns["TIME"] + np.where(taken, exposure, 0) / 2
+    start = header.stamp("STARTOBS")
+    coords["time"], leap = (as_duration(middle), "") if start is None else to_utc([start], middle)
+    series = series.with_notice(leap) if leap else series
+    series = series.with_origin("times", "STARTOBS plus the table's TIME and half of EXPTIMES")
+    series = series.with_origin("exposure", "the table's EXPTIMES")
 
     def known(*keys: str) -> list[np.ndarray]:
         """Columns with the zeros of dropped frames filled in, or none if any is absent."""
@@ -106,9 +118,10 @@ def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndar
     for name, step, turn in zip(SCALE, steps, known(*_MATRIX), strict=False):
         if step:
             coords[name] = step * turn
+            series = series.with_origin("roll", "the table's PC matrices")
     if all(name in series.coords for name in POINTING):
         coords |= dict(zip(("crval1", "crval2"), known("XCENIX", "YCENIX"), strict=False))
-    if _is_slit_jaw(header):
+    if is_slit_jaw(header):
         for name, key in (("slit_x", "SLTPX1IX"), ("slit_y", "SLTPX2IX")):
             for place in known(key):
                 coords[name] = place - 1

@@ -1,11 +1,12 @@
 """NumPy .npy and .npz files. Nothing is ever unpickled."""
 
+import io
 import math
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from tokenize import TokenError
 from typing import IO
 
@@ -14,12 +15,22 @@ from numpy.lib import format as npy
 
 from ..._utils.limits import MAX_FRAMES
 from ...errors import BrightcoreError, InputError
-from ..arrays import ArrayPixels, Layout, Mapped, choose_cube, require_numbers
+from ..arrays import (
+    ArrayPixels,
+    Layout,
+    Mapped,
+    choose_cube,
+    choose_images,
+    is_cube,
+    require_numbers,
+)
+from ..frames import SHORTEST_SIDE, Frame
 from ..input_file import InputFile
 from ..options import ReadOptions
 from ..series import LazyCube
-from ..side_arrays import SIDE_NAMES, with_side_arrays
+from ..side_arrays import SIDE_NAMES, as_header, with_side_arrays
 
+Shapes = dict[str, tuple[int, ...]]
 _DAMAGE = (
     ValueError,
     TypeError,
@@ -33,37 +44,77 @@ _DAMAGE = (
 
 
 def recognise(file: InputFile) -> bool:
-    zipped = file.head.startswith(b"PK\x03\x04") and b".npy" in file.head[:300]
-    return zipped or file.head.startswith(npy.MAGIC_PREFIX)
+    if not file.head.startswith(b"PK\x03\x04"):
+        return file.head.startswith(npy.MAGIC_PREFIX)
+    if b".npy" not in file.head[:300]:
+        return False
+    with suppress(*_DAMAGE, RuntimeError):  # `read` reports the damage
+        shapes = _contents(file)[1].values()
+        if not any(map(is_cube, shapes)) and sum(map(_is_image, shapes)) > 2:
+            return False  # an archive of frames
+    return True
+
+
+def _is_image(shape: tuple[int, ...]) -> bool:
+    sides = [length for length in shape if length > 1]
+    return len(sides) == 2 and min(sides) >= SHORTEST_SIDE
+
+
+def frames_in(file: InputFile) -> list[Frame]:
+    """The image in a .npy file, if that is what it holds."""
+    with suppress(*_DAMAGE):
+        if _is_image(_header(io.BytesIO(file.head))[0]):
+            return [stack(file, ReadOptions())]
+    return []
 
 
 def read(file: InputFile, options: ReadOptions) -> LazyCube:
+    numbers, name, small = _numbers(file, lambda shapes: choose_cube(shapes, options, file.name))
+    series = LazyCube(ArrayPixels(numbers, Layout.from_shape(numbers.shape, options, file.name)))
+    return with_side_arrays(series, small).with_origin("shape", f"{name}, {numbers.shape}")
+
+
+def stack(file: InputFile, options: ReadOptions) -> Frame:
+    """The file as one time step."""
+    numbers, _, small = _numbers(file, lambda shapes: choose_images(shapes, options, file.name))
+    layout = Layout.of_image(numbers.shape, options, file.name)
+    return Frame(file.name, as_header(small, file.name), ArrayPixels(numbers, layout), file)
+
+
+def _contents(file: InputFile) -> tuple[dict[str, zipfile.ZipInfo], Shapes, dict[str, np.ndarray]]:
+    """The members of a .npz file, their shapes, and the values of its times and exposures."""
+    with zipfile.ZipFile(file.local()) as archive:
+        members = {
+            member.filename.removesuffix(".npy"): member
+            for member in archive.infolist()
+            if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX")
+        }
+        shapes, small = {}, {}
+        for name, member in members.items():
+            with archive.open(member) as stream:
+                shapes[name], _, dtype = _header(stream)
+                short = (
+                    len(shapes[name]) < 2
+                    and math.prod(shapes[name]) * dtype.itemsize < 200 * MAX_FRAMES
+                )
+                if name.lower() in SIDE_NAMES and short and not dtype.hasobject:
+                    stream.seek(0)
+                    small[name] = npy.read_array(stream)
+    return members, shapes, small
+
+
+def _numbers(
+    file: InputFile, choose: Callable[[Shapes], str]
+) -> tuple[Mapped, str, dict[str, np.ndarray]]:
+    """The chosen array, its name, and the small arrays beside it."""
     with _failures(file):
         if file.head.startswith(npy.MAGIC_PREFIX):
-            return _mapped(file, 0, options)
-        with zipfile.ZipFile(file.local()) as archive:
-            members = {
-                member.filename.removesuffix(".npy"): member
-                for member in archive.infolist()
-                if member.filename.endswith(".npy")
-            }
-            shapes, small = {}, {}
-            for name, member in members.items():
-                with archive.open(member) as stream:
-                    shapes[name], _, dtype = _header(stream)
-                    short = (
-                        len(shapes[name]) < 2
-                        and math.prod(shapes[name]) * dtype.itemsize < 200 * MAX_FRAMES
-                    )
-                    if name.lower() in SIDE_NAMES and short and not dtype.hasobject:
-                        stream.seek(0)
-                        small[name] = npy.read_array(stream)
-            chosen = members[choose_cube(shapes, options, file.name)]
+            return _mapped(file, 0), "the array", {}
+        members, shapes, small = _contents(file)
+        chosen = members[name := choose(shapes)]
         if chosen.compress_type == zipfile.ZIP_STORED:
-            series = _mapped(file, _data_offset(file, chosen), options)
-        else:
-            series = _mapped(InputFile(file.path, member=chosen.filename), 0, options)
-    return with_side_arrays(series, small)
+            return _mapped(file, _data_offset(file, chosen)), name, small
+        return _mapped(file.part(chosen.filename), 0), name, small
 
 
 @contextmanager
@@ -90,13 +141,10 @@ def _data_offset(file: InputFile, member: zipfile.ZipInfo) -> int:
         return member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
 
 
-def _mapped(file: InputFile, start: int, options: ReadOptions) -> LazyCube:
+def _mapped(file: InputFile, start: int) -> Mapped:
     with file.local().open("rb") as stream:
         stream.seek(start)
         shape, fortran, dtype = _header(stream)
         offset = stream.tell()
     require_numbers(dtype, file.name)
-    layout = Layout.from_shape(shape, options, file.name)
-    return LazyCube(
-        ArrayPixels(Mapped(file, offset, dtype, shape, "F" if fortran else "C"), layout)
-    )
+    return Mapped(file, offset, dtype, shape, "F" if fortran else "C")

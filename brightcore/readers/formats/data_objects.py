@@ -1,0 +1,238 @@
+"""sunpy maps, NDCubes and irispy cubes, which are known by what they offer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+from astropy.wcs import WCS
+from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
+
+from ..._utils.units import seconds_in
+from ...cube import masked
+from ...errors import InputError
+from ...grid import POINTING
+from .. import pointing, time_axis
+from ..arrays import ArrayPixels, InMemory, Layout, Scaling, require_numbers, single_image
+from ..cards import Cards
+from ..frames import Frame, from_frames
+from ..header_cubes import described, layout_of, observed
+from ..headers import Header
+from ..options import ReadOptions
+from ..quiet import offline
+from ..series import LazyCube
+from ..times import SECOND, iso_utc, parse_stamp, to_utc
+from ..world import WCS_CARD
+from . import iris
+
+_ITS_WCS = "the object's WCS"
+_ON_THE_SKY = ("custom:pos.helioprojective.lon", "custom:pos.helioprojective.lat")
+
+
+def _pixels(item: Any) -> Any:
+    return masked(item.data, getattr(item, "mask", None))
+
+
+def _own_wcs(item: Any) -> Any:
+    """A map's WCS is made from its header, which is quicker to read."""
+    wcs = None if hasattr(type(item), "fits_header") else getattr(item, "wcs", None)
+    return getattr(wcs, "low_level_wcs", wcs)
+
+
+def _is_plain(wcs: Any) -> bool:
+    """Whether a header can say all that this WCS does."""
+    return isinstance(wcs, WCS) and not any(kind.endswith("-TAB") for kind in wcs.wcs.ctype)
+
+
+def _header(item: Any) -> Header:
+    """Arithmetic and slicing change an object's unit and WCS, and leave its header as it was."""
+    cards = Cards(item.meta if hasattr(item.meta, "keys") else {})
+    values = cards.values | {"KEYCOMMENTS": cards.comments}
+    wcs = whole = _own_wcs(item)
+    while hasattr(
+        whole, "_wcs"
+    ):  # a slice keeps the dates and the observer in what it was cut from
+        whole = whole._wcs
+    if isinstance(whole, WCS) and any(whole.wcs.ctype):
+        with offline():
+            own = Cards(whole.to_header() if _is_plain(whole) else _dates_of(whole)).values
+        # A date that astropy took from the header is the same; one that it worked out is no better.
+        values = own | {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
+        values |= {k: v for k, v in own.items() if "REF" in k or k.endswith("_OBS")}
+        if not _is_plain(wcs):
+            values = {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
+    header = Header(values)
+    if not hasattr(type(item), "fits_header") and (unit := str(getattr(item, "unit", "") or "")):
+        header.set("BUNIT", unit, "the object's unit")
+    return header
+
+
+def _dates_of(wcs: WCS) -> Mapping[str, Any]:
+    return {"DATE-OBS": wcs.wcs.dateobs, "DATE-BEG": wcs.wcs.datebeg}
+
+
+def from_maps(maps: list[Any], options: ReadOptions) -> LazyCube:
+    """A sequence of sunpy maps, or of other images with a header."""
+    frames = []
+    for number, item in enumerate(maps):
+        frame = Frame.in_memory(f"frame {number}", _header(item), _pixels(item), options)
+        if (wcs := _own_wcs(item)) is not None and not _is_plain(wcs):
+            frame = _with_own_wcs(frame, wcs)
+        frames.append(frame)
+    series = from_frames(frames, options, "The sequence")
+    return iris.with_limits(series) if iris.is_slit_jaw(frames[0].header) else series
+
+
+def _with_own_wcs(frame: Frame, wcs: Any) -> Frame:
+    _add_observer(frame.header, wcs)
+    return replace(frame, known=_pointing(wcs, frame.pixels.layout))
+
+
+def from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
+    """An NDCube, an irispy cube, or any NDData with a FITS header as its metadata."""
+    name, data = f"The {type(cube).__name__}", _pixels(cube)
+    if np.ndim(data) == 2:
+        raise single_image(name)
+    require_numbers(data.dtype, name)
+    header, wcs = _header(cube), _own_wcs(cube)
+    iris.refuse_spectra(header, name)
+    extra: Any = getattr(cube, "extra_coords", None)
+    offered = (extra.keys() or ()) if extra is not None else ()
+    from_iris = "exposure time" in offered and "STARTOBS" in header.values
+    by_header = wcs is None or _is_plain(wcs) or from_iris
+    if by_header:
+        layout = layout_of(header, data.shape, options, name)
+    else:
+        layout = Layout.from_shape(data.shape, options, name, *_axes(wcs))
+    pixels = ArrayPixels(InMemory(data), layout, Scaling(blanks=tuple(header.missing_values)))
+    if from_iris:
+        series = _from_irispy(cube, described(pixels, header, when=iris.NO_AXIS), header)
+    else:
+        when = _extra_times(cube, layout) or (None if by_header else _times(wcs, layout, header))
+        if not by_header:
+            _add_observer(header, wcs)
+        series = described(pixels, header, None if by_header else _pointing(wcs, layout), when)
+        if wcs is None and _was_cut(header, data.shape):
+            series = series.without_coords(*POINTING).with_notice(
+                "The data have another shape than their header says, so their pointing is not "
+                "known, and their times may be shifted. Give the whole cube, and cut it with "
+                "frames and region."
+            )
+    return observed(series, header).with_origin("shape", f"the object, {data.shape}")
+
+
+def _was_cut(header: Header, shape: tuple[int, ...]) -> bool:
+    stated = [header.number(f"NAXIS{n}") for n in range(len(shape), 0, -1)]
+    return any(said not in (None, length) for said, length in zip(stated, shape, strict=True))
+
+
+def _world_axes(wcs: Any, *kinds: str) -> list[int]:
+    types = list(wcs.world_axis_physical_types)
+    return [types.index(kind) for kind in kinds if kind in types]
+
+
+def _axes(wcs: Any) -> tuple[int | None, list[int]]:
+    """The array's axis of time, and its two on the sky, as far as the WCS tells."""
+    depends = wcs.axis_correlation_matrix[:, ::-1]
+    timed, sky = (
+        depends[_world_axes(wcs, *kinds)].any(axis=0) for kinds in (["time"], _ON_THE_SKY)
+    )
+    times = np.flatnonzero(timed & ~sky if (timed & ~sky).any() else timed).tolist()
+    return next(iter(times), None), [a for a in np.flatnonzero(sky).tolist() if a not in times[:1]]
+
+
+def _world(wcs: Any, layout: Layout, *place: Any) -> list[np.ndarray]:
+    pixels = np.broadcast_arrays(*layout.positions(*place)[::-1])[: wcs.pixel_n_dim]
+    with offline():
+        values = wcs.pixel_to_world_values(*(pixel.ravel().astype(float) for pixel in pixels))
+    values = values if wcs.world_n_dim > 1 else [values]
+    return [np.reshape(each, pixels[0].shape) for each in values]
+
+
+def _pointing(wcs: Any, layout: Layout) -> pointing.Pointing:
+    axes = _world_axes(wcs, *_ON_THE_SKY)
+    units = [pointing.angle_unit(wcs.world_axis_units[axis]) for axis in axes]
+    if len(axes) < 2 or None in units:
+        return pointing.Pointing(origins={"scale": f"{_ITS_WCS} has no helioprojective axes"})
+
+    def to_sky(*place: np.ndarray) -> list[np.ndarray]:
+        world = _world(wcs, layout, *place)
+        return [world[a] * pointing.ARCSEC_IN[str(u)] for a, u in zip(axes, units, strict=True)]
+
+    return pointing.fitted(to_sky, layout.shape, _ITS_WCS)
+
+
+def _at_zero(wcs: Any) -> list[Any]:
+    """The objects for world values of 0: among them the reference time, and the observer."""
+    with offline():
+        return values_to_high_level_objects(*[0.0] * wcs.world_n_dim, low_level_wcs=wcs)
+
+
+def _add_observer(header: Header, wcs: Any) -> None:
+    for each in _at_zero(wcs) if header.number("HGLN_OBS") is None else ():
+        if hasattr(observer := getattr(each, "observer", None), "lon"):
+            header.set("HGLN_OBS", float(observer.lon.deg), _ITS_WCS)
+            header.set("HGLT_OBS", float(observer.lat.deg), _ITS_WCS)
+            header.set("DSUN_OBS", float(observer.radius.to_value("m")), _ITS_WCS)
+
+
+def _times(wcs: Any, layout: Layout, header: Header) -> time_axis.Timing | None:
+    """From the axis's values, since astropy's Time objects take them all for seconds."""
+    if not (axes := _world_axes(wcs, "time")):
+        return None
+    count, height, width = layout.shape
+    values = _world(wcs, layout, np.arange(count), (height - 1) / 2, (width - 1) / 2)[axes[0]]
+    seconds = values * (seconds_in(wcs.world_axis_units[axes[0]] or header.text("TIMEUNIT")) or 1)
+    zero = next((each for each in _at_zero(wcs) if isinstance(each, Time)), None)
+    reference = (parse_stamp(zero), "its reference") if zero is not None and zero.mjd > 1 else None
+    return time_axis.from_offsets(seconds, reference, header, _ITS_WCS)
+
+
+def _extra_times(cube: Any, layout: Layout) -> time_axis.Timing | None:
+    """An NDCube may keep its times in a table beside its WCS."""
+    extra = getattr(cube, "extra_coords", None)
+    if extra is None or extra.wcs is None or "time" not in extra.wcs.world_axis_physical_types:
+        return None
+    with offline():
+        times = cube.axis_world_coords("time", wcs=extra)[0]
+    if not isinstance(times, Time) or times.shape != layout.shape[:1]:
+        return None
+    utc, leap = to_utc([parse_stamp(text) for text in iso_utc(times)])
+    return time_axis.Timing(utc, "the object's extra_coords", (leap,) if leap else ())
+
+
+def _gives_mid_exposure(cube: Any) -> bool:
+    """Before 0.8, irispy gave the start of each exposure. Nothing in a cube says which it has."""
+    if not any(kind.__module__.startswith("irispy.") for kind in type(cube).__mro__):
+        return False
+    return tuple(map(int, version("irispy-lmsal").split(".")[:2])) >= (0, 8)
+
+
+def _from_irispy(cube: Any, series: LazyCube, header: Header) -> LazyCube:
+    if getattr(cube, "scaled", True) is False:
+        raise InputError("The irispy cube holds unscaled numbers. Read it with memmap=False.")
+    extra, frames = cube.extra_coords, np.arange(len(series))
+    names = {"exposure time": "EXPTIMES", "xcenix": "XCENIX", "ycenix": "YCENIX"}
+    names |= {"slit x position": "SLTPX1IX", "slit y position": "SLTPX2IX"}
+    with offline():
+        columns = {
+            key: np.asarray(extra[name].wcs.pixel_to_world_values(frames), float)
+            for name, key in names.items()
+            if name in tuple(extra.keys())
+        }
+        starts = cube.wcs.pixel_to_world(0 * frames, 0 * frames, frames)[-1]
+        times = np.array(starts.utc.isot, "datetime64[ns]")
+    start = header.stamp("STARTOBS")
+    columns["TIME"] = (times - (start.utc if start else times[0])) / SECOND
+    if _gives_mid_exposure(cube):
+        columns["TIME"] -= columns["EXPTIMES"] / 2
+    series = iris.with_columns(iris.with_limits(series), header, columns)
+    if series.shape[1:] == (header.number("NAXIS2"), header.number("NAXIS1")):
+        return series
+    series = series.without_coords(*POINTING, "slit_x", "slit_y")
+    return series.with_notice(
+        "The cube was cut from its file, so its pointing and slit are not known. "
+        "Give the whole cube, and cut it with region."
+    )

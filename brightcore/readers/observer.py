@@ -1,0 +1,112 @@
+"""Where the observer was: metres from the Sun, and Stonyhurst longitude and latitude."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .headers import Header
+from .instruments import share_of_earths_distance
+from .quiet import offline, sunpy_coordinates
+from .series import LazyCube
+
+SOLAR_RADIUS = 6.957e8  # m
+NAMES = ("observer_lon", "observer_lat", "observer_distance")
+# The keywords for each frame of reference, best first.
+_KEYWORDS = {
+    "HGS": ("HGLN_OBS", "HGLT_OBS"),
+    "HGC": ("CRLN_OBS", "CRLT_OBS"),
+    **{name: tuple(f"{name}{axis}_OBS" for axis in "XYZ") for name in ("HEQ", "HCI", "HAE", "HEE")},
+    "GEO": ("OBSGEO-X", "OBSGEO-Y", "OBSGEO-Z"),
+}
+_FRAMES = {
+    "HEQ": "heliographic_stonyhurst",
+    "HCI": "heliocentricinertial",
+    "HAE": "heliocentricmeanecliptic",
+    "HEE": "heliocentricearthecliptic",
+    "GEO": "itrs",
+}
+
+Place = tuple[float, float, float | None]
+
+
+def with_observer(series: LazyCube, header: Header, time: np.datetime64 | None) -> LazyCube:
+    """By the header of the middle frame, which was taken at `time`."""
+    distance, key = header.number("DSUN_OBS") or 0, "DSUN_OBS"
+    radius_key = header.first_number("RSUN_OBS", "RSUN_ARC", "SOLAR-R", "SOLAR_R")
+    radius = header.number(radius_key) or 0
+    if distance <= SOLAR_RADIUS and 900 < radius < 4000:  # in arcsec, not in pixels
+        distance, key = SOLAR_RADIUS / math.sin(math.radians(radius / 3600)), radius_key
+    known = distance if distance > SOLAR_RADIUS else None
+    if known:
+        series = series.with_attrs(observer_distance=known)
+        series = series.with_origin("observer", header.origin(key))
+    for frame in sorted(_KEYWORDS, key=lambda name: name != header.instrument.observer):
+        values = [header.number(keyword) for keyword in _KEYWORDS[frame]]
+        if None not in values and (place := _stonyhurst(frame, values, known, time)):
+            if key != "DSUN_OBS" and place[2] != known:  # better than the apparent radius
+                series = series.with_attrs(observer_distance=place[2]).with_origin("observer", "")
+            return _placed(series, place, header.origin(*_KEYWORDS[frame]))
+    return with_earth(series, f"{header.instrument.name} {header.text('OBSRVTRY')}", time)
+
+
+def with_earth(series: LazyCube, names: str, time: np.datetime64 | None) -> LazyCube:
+    """Place an instrument that is known to be at the Earth, or between it and the Sun."""
+    share = share_of_earths_distance(names)
+    if share is None or time is None:
+        return series
+    lon, lat, distance = earth_at(time)
+    where = "at the Earth" if share == 1 else "near L1"
+    return _placed(series, (lon, lat, distance * share), f"the instrument's table: {where}")
+
+
+def _placed(series: LazyCube, place: Place, origin: str) -> LazyCube:
+    """A distance that is known already stays."""
+    found = {name: value for name, value in zip(NAMES, place, strict=True) if value is not None}
+    if "observer_distance" in series.attrs:
+        found.pop("observer_distance", None)
+        if earlier := series.attrs.get("origins", {}).get("observer"):
+            origin = f"{origin}; distance from {earlier}"
+    return series.with_attrs(**found).with_origin("observer", origin)
+
+
+def _stonyhurst(frame: str, values: Any, distance: float | None, time: Any) -> Place | None:
+    if len(values) == 2 and abs(values[1]) > 90:
+        return None
+    if frame == "HGS":
+        lon, lat = values
+        return lon - 360 * round(lon / 360), lat, distance
+    if time is None or (frame == "HGC" and not distance):
+        return None
+    if len(values) == 3 and (SOLAR_RADIUS < math.hypot(*values) < 1e14) == (frame == "GEO"):
+        return None  # a placeholder, or not in metres
+
+    import astropy.units as u
+    from astropy.coordinates import SkyCoord
+
+    stonyhurst = sunpy_coordinates().HeliographicStonyhurst
+    with offline():
+        if frame == "HGC":
+            place = *(values * u.deg), distance * u.m
+            how = {"frame": "heliographic_carrington", "observer": "self"}
+        else:
+            place = values * u.m
+            how = {"frame": _FRAMES[frame], "representation_type": "cartesian"}
+        found = SkyCoord(*place, obstime=str(time), **how)
+        found = found.transform_to(stonyhurst(obstime=str(time))).spherical
+    lon = float(found.lon.wrap_at(180 * u.deg).deg)
+    return lon, float(found.lat.deg), float(found.distance.to_value("m"))
+
+
+def earth_at(time: np.datetime64) -> tuple[float, float, float]:
+    with offline():
+        earth = sunpy_coordinates().get_earth(str(time))
+    return 0.0, float(earth.lat.deg), float(earth.radius.to_value("m"))
+
+
+def middle_time(series: LazyCube) -> np.datetime64 | None:
+    times = series.coords.get("time")
+    if times is None or times.dtype.kind != "M" or np.isnat(times).all():
+        return None
+    times = np.sort(times[~np.isnat(times)])
+    return times[len(times) // 2]

@@ -1,0 +1,221 @@
+"""Each frame's scale, roll and solar position, as the tangent plane that a cube keeps."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import erfa
+import numpy as np
+
+from ..grid import ARCSEC, POINTING, SCALE
+from .arrays import Layout
+from .headers import Header
+from .world import (
+    Unreadable,
+    axis_cards,
+    has_matrix,
+    is_tabulated,
+    tabulated_at,
+    transform,
+    world_at,
+)
+
+ARCSEC_IN = {"arcsec": 1.0, "arcmin": 60.0, "mas": 1e-3, "deg": 3600.0, "rad": 1 / ARCSEC}
+_SPELLINGS = {"asec": "arcsec", "arcs": "arcsec", "milliarcsec": "mas"}
+_ON_THE_SKY = re.compile(r"$|HPL[NT]|SOL(AR)?.?[XY]|GONG[XY]|ARCSEC|[XY]$|LINEAR")
+_LATITUDE = re.compile(r"HPLT|SOL(AR)?.?Y|GONGY")
+_FINEST = 0.005  # arcsec a pixel: half of DKIST's. A smaller number is in degrees.
+_MAX_ERROR = 0.25  # pixels by which a tangent plane may miss the corners of the field
+
+# Longitude and latitude in arcsec, at a cube's (t, y, x).
+ToSky = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
+
+
+@dataclass(frozen=True)
+class Pointing:
+    coords: dict[str, np.ndarray] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    notice: str = ""
+
+
+def rotation(degrees: float) -> np.ndarray:
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def scale_and_roll(coords: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's arcsec per pixel, negative for a mirror image; and its degrees of roll."""
+    a, b, c, d = (coords[name] for name in SCALE)
+    area = a * d - b * c
+    return np.sign(area) * np.sqrt(np.abs(area)), np.degrees(np.arctan2(-b, d)) + 0.0
+
+
+def sky_axes(header: Header, count: int) -> list[int]:
+    """Those of an array's axes that the header names as solar x and y."""
+    kinds = [header.text(f"CTYPE{count - axis}").upper() for axis in range(count)]
+    return [axis for axis, kind in enumerate(kinds) if re.match(r"HPL[NT]|SOLAR.?[XY]", kind)]
+
+
+def angle_unit(text: str) -> str | None:
+    """The standard name of a unit such as ARCSEC, arc-secs or Degree."""
+    text = re.sub(r"[-_ ]|/pix(el)?$", "", text.lower())
+    return _SPELLINGS.get(text) or next((u for u in ARCSEC_IN if text.startswith(u)), None)
+
+
+def from_header(header: Header, layout: Layout) -> Pointing:
+    """As much as the header gives: nothing, the scale and roll, or the position too."""
+    x, y = (len(layout.fixed) - axis for axis in layout.axes[:0:-1])  # FITS counts from the last
+    kinds = {n: header.text(f"CTYPE{n}").upper() for n in (x, y)}
+    for n, kind in kinds.items():
+        unit = header.text(f"CUNIT{n}")
+        if not _ON_THE_SKY.match(kind) or (unit and not angle_unit(unit)):
+            said = f"CTYPE{n} {kind} {unit}".strip()
+            return Pointing(origins={"scale": f"{said} is no angle on the sky"})
+    lon, lat = (y, x) if _LATITUDE.match(kinds[x]) else (x, y)
+    try:
+        if is_tabulated(header, lon):
+            return _from_table(header, layout, lon, lat)
+        return _from_cards(header, layout, lon, lat)
+    except Unreadable as error:
+        return Pointing(
+            notice=f"The header's coordinates cannot be read ({error}), so there are no positions "
+            "in arcsec. Give pixel_scale and center."
+        )
+
+
+def _from_table(header: Header, layout: Layout, lon: int, lat: int) -> Pointing:
+    def to_sky(*place: np.ndarray) -> list[np.ndarray]:
+        pixels = layout.positions(*place)[::-1]
+        units = {n: angle_unit(header.text(f"CUNIT{n}")) or "arcsec" for n in (lon, lat)}
+        return [tabulated_at(header, n, pixels)[n - 1] * ARCSEC_IN[u] for n, u in units.items()]
+
+    return fitted(to_sky, layout.shape, f"the table {header.text(f'PS{lon}_0')}")
+
+
+def _from_cards(header: Header, layout: Layout, lon: int, lat: int) -> Pointing:
+    cards: dict[str, Any] = axis_cards(header, (lon, lat))
+    kind = header.text(f"CTYPE{lon}").upper()
+    standard = kind.startswith("HPL")
+    origins = _mend_scale(cards, header, lon, lat)
+    if not origins:
+        return Pointing()
+    placed = _mend_place(cards, header, layout, (lon, lat), standard)
+    projection = kind[5:8] if standard and kind[5:8].isalpha() else "TAN"
+    other = header.text(f"CTYPE{lat}").upper()[5:8]
+    placed &= not (standard and other.isalpha() and other != projection)
+    cards |= {f"CTYPE{lon}": f"HPLN-{projection}", f"CTYPE{lat}": f"HPLT-{projection}"}
+    if projection == "TAN":
+        cards = {key: value for key, value in cards.items() if not key.startswith("PV")}
+    cards |= {k: v for k in ("LONPOLE", "LATPOLE") if (v := header.number(k)) is not None}
+    found = transform(cards, (lon, lat), len(layout.fixed))
+
+    if projection == "TAN" and found.lonpole == 180:
+        pointing = Pointing(_tangent_plane(found, layout, [lon - 1, lat - 1]))
+    else:
+        pointing = fitted(
+            lambda *place: (
+                3600 * world_at(found, layout.positions(*place)[::-1])[[lon - 1, lat - 1]]
+            ),
+            layout.shape,
+            f"the projection {projection}",
+        )
+    coords = {name: v for name, v in pointing.coords.items() if placed or name in SCALE}
+    return Pointing(coords, origins, pointing.notice)
+
+
+def _mend_scale(cards: dict[str, Any], header: Header, lon: int, lat: int) -> dict[str, str]:
+    """Complete the cards of scale and roll. Gives their origins, or none without a scale."""
+    turned, stated = has_matrix(cards, "PC"), angle_unit(header.text(f"CUNIT{lon}", f"CUNIT{lat}"))
+    if has_matrix(cards, "CD") and not turned:
+        steps = [abs(value) for key, value in cards.items() if re.match(r"CD\d", key)]
+        scale = roll = "the CD matrix"
+    else:
+        keys = [header.first_number(f"CDELT{lon}", "XSCALE")]
+        keys += [header.first_number(f"CDELT{lat}", "YSCALE")]
+        step = header.number(keys[0])
+        if step == 0 or (step is None and not (turned and stated)):
+            return {}
+        steps = [step or 1.0, header.number(keys[1]) or step or 1.0]
+        cards |= {f"CDELT{lon}": steps[0], f"CDELT{lat}": steps[1]}
+        angle = header.first_number(f"CROTA{lat}", "CROTA", f"CROTA{lon}")
+        cards.pop(f"CROTA{lon}", None)
+        cards[f"CROTA{lat}"] = header.number(angle) or 0.0
+        scale = ", ".join(filter(None, (header.origin(*keys), "the PC matrix" if turned else "")))
+        roll = "the PC matrix" if turned else header.origin(angle) or "a guess: none is stated"
+    cells = [abs(value) for key, value in cards.items() if key.startswith("PC")]
+    size = max(map(abs, steps)) * max(cells if any(cells) else [1])
+    kind = header.text(f"CTYPE{lon}").upper()
+    if not size or (size == 1 and not stated and len(kind) < 7):
+        return {}  # a scale of 1 with no unit is only the FITS default
+    usual = stated or ("deg" if kind.startswith("HPL") and size < _FINEST else "arcsec")
+    cards |= {f"CUNIT{n}": angle_unit(header.text(f"CUNIT{n}")) or usual for n in (lon, lat)}
+    return {"scale": scale + ("" if stated else f"; a guess that it is in {usual}"), "roll": roll}
+
+
+def _mend_place(
+    cards: dict[str, Any], header: Header, layout: Layout, axes: tuple[int, int], standard: bool
+) -> bool:
+    """Complete the reference pixel and its position, and tell whether the header gives one."""
+    count = len(layout.fixed)
+    middles = {count - layout.axes[i]: (layout.shape[i] + 1) / 2 for i in (1, 2)}
+    has_pixel, has_value = (all(f"{key}{n}" in cards for n in axes) for key in ("CRPIX", "CRVAL"))
+    center = [header.number("XCEN"), header.number("YCEN")]
+    by_reference = has_value or (standard and has_pixel)
+    for n, arcsec in zip(axes, center, strict=True):
+        cards.setdefault(f"CRPIX{n}", middles[n])
+        if not by_reference:
+            cards[f"CRPIX{n}"] = middles[n]
+            cards[f"CRVAL{n}"] = (arcsec or 0.0) / ARCSEC_IN[cards[f"CUNIT{n}"]]
+    return by_reference or None not in center
+
+
+def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np.ndarray]:
+    """A TAN projection is what a cube keeps, so its numbers are taken as they are."""
+    count = layout.shape[0]
+    image = [len(layout.fixed) - 1 - axis for axis in layout.axes[:0:-1]]
+    rows = 3600 * (found.get_cdelt()[:, None] * found.get_pc())[world]
+    matrix = rows[:, image]
+    if not np.linalg.det(matrix):
+        raise Unreadable("its matrix is singular")
+    reference = np.tile(found.crpix[image] - 1, (count, 1))
+    rows[:, image] = 0
+    if rows.any():  # the field moves along another axis, as when it follows the Sun's rotation
+        pixels = layout.positions(np.arange(count), 0, 0)[::-1]
+        pixels = np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels)))
+        reference -= np.linalg.solve(matrix, rows @ (np.stack(pixels, -1) + 1 - found.crpix).T).T
+    place = 3600 * found.crval[world]
+    place -= 1_296_000 * np.round(place / 1_296_000)
+    # astropy works in degrees, which would turn 0.6 arcsec into 0.6000000000000001.
+    values = [np.full(count, float(f"{value:.14g}")) for value in (*matrix.ravel(), *place)]
+    return dict(zip(SCALE + POINTING, (*values[:4], *reference.T, *values[4:]), strict=True))
+
+
+def fitted(to_sky: ToSky, shape: tuple[int, int, int], origin: str) -> Pointing:
+    """Any other coordinates, as the plane that touches the sky in the middle of each frame."""
+    count, middle_y, middle_x = shape[0], (shape[1] - 1) / 2, (shape[2] - 1) / 2
+    dx = np.array([0, -0.5, 0.5, 0, 0, -middle_x, middle_x, -middle_x, middle_x])
+    dy = np.array([0, 0, 0, -0.5, 0.5, -middle_y, -middle_y, middle_y, middle_y])
+    place = np.broadcast_arrays(np.arange(count)[:, None], middle_y + dy, middle_x + dx)
+    lon, lat = (np.asarray(angle, float) * ARCSEC for angle in to_sky(*place))
+    with np.errstate(invalid="ignore"):
+        plane = np.stack(erfa.ufunc.tpxes(lon, lat, lon[:, :1], lat[:, :1])[:2], 1) / ARCSEC
+        matrix = plane[..., [2, 4]] - plane[..., [1, 3]]
+        scale = np.sqrt(np.abs(np.linalg.det(matrix)))
+        known = scale > 0
+    if not known.any():
+        return Pointing(origins={"scale": f"{origin} gives none"})
+    values = [*matrix.reshape(-1, 4).T, middle_x, middle_y]
+    values += [((lon[:, 0] + np.pi) % (2 * np.pi) - np.pi) / ARCSEC, lat[:, 0] / ARCSEC]
+    coords = {k: np.where(known, v, np.nan) for k, v in zip(SCALE + POINTING, values, strict=True)}
+    origins = {"scale": origin, "roll": origin}
+    error = np.abs(matrix @ np.stack([dx, dy]) - plane).max(axis=(1, 2))[known] / scale[known]
+    if (error <= _MAX_ERROR).all():
+        return Pointing(coords, origins)
+    return Pointing(
+        {name: coords[name] for name in SCALE},
+        origins,
+        f"The field is too wide or too distorted in {origin} to give positions in arcsec. The "
+        "scale is that of its middle.",
+    )
