@@ -243,7 +243,8 @@ def _require_comparable(a: Channel, b: Channel) -> None:
         raise InputError(
             f"The observers of {a.name} and {b.name} were at different distances from the Sun "
             f"({first:.3g} and {second:.3g} m), and the longitude and latitude are not known for "
-            f"{' or '.join(unknown)}. Detect again from files whose headers give the observer."
+            f"{' or '.join(unknown)}. Detect again, if need be with --observer (observer= in "
+            "Python)."
         )
 
 

@@ -99,7 +99,7 @@ def on_observers(a: Channel, b: Channel) -> list[str]:
         return [
             f"The observer's position is not known for {' or '.join(unknown)}, so {a.name} and "
             f"{b.name} were taken to share one point of view. If they do not, the matches mean "
-            "nothing: detect again from files whose headers give the observer."
+            "nothing: detect again, if need be with --observer (observer= in Python)."
         ]
     notice = (
         f"The observers of {a.name} and {b.name} were {b.view.angle:.3g}° apart, so events were "

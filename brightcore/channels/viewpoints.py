@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..grid import ARCSEC, Grid, Triple
+from ..readers.observer import SOLAR_RADIUS
 
-SOLAR_RADIUS, LIGHT_SPEED = 6.957e8, 299_792_458.0  # m, m/s
+LIGHT_SPEED = 299_792_458.0  # m/s
 # Orbits round the Earth stay within these, and differ by what the offset takes up.
 SAME_ANGLE, SAME_DISTANCE = 0.1, 0.005  # degrees; a share of the distance
 SAME_SKY = 1.0  # degrees, within which depth hardly matters, and points off the limb can be placed

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..readers.overrides import not_counts
 from ..readers.series import LazyCube
-from .pixel_statistics import Scatter, scatter_of, with_origin
+from .pixel_statistics import Scatter, scatter_of
 
 # Factors in the noise. Beyond them the Poisson model finds few of the events, or finds noise.
 FAR_LESS, FAR_MORE = 2, 3
@@ -55,7 +55,7 @@ def judge_counts(series: LazyCube, scatter: Scatter, *, trusted: bool) -> LazyCu
     # Without a unit, data that vary too much are no counts whatever the cause.
     unsaid = fact and not said and (measurable or scatter.variance > scatter.level)
     if reason or (unsaid and not trusted):
-        series = with_origin(series, "unit", f"not counts, a guess: the data {reason or fact}")
+        series = series.with_origin("unit", f"not counts, a guess: the data {reason or fact}")
         return not_counts(series, f"{reason}, so they are not counts" if reason else fact)
     series = _note_flicker(series, scatter).with_attrs(units="DN", counts=True)
     if not fact:
@@ -63,7 +63,7 @@ def judge_counts(series: LazyCube, scatter: Scatter, *, trusted: bool) -> LazyCu
     series = series.with_record("noise", level=scatter.level, variance=scatter.variance)
     if trusted or not measurable:
         return series.with_notice(f"The data {fact}. {_REMEDY}")
-    series = with_origin(series, "unit", f"DN, but not photon counts: the data {fact}")
+    series = series.with_origin("unit", f"DN, but not photon counts: the data {fact}")
     return series.with_attrs(photon_noise=False).with_notice(
         f"The data {fact}. Their noise is measured from the data, unless you give --units DN "
         '(units="DN" in Python).'

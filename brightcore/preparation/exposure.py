@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..readers.series import LazyCube, Pixels
-from .pixel_statistics import as_stored, spread_frames, with_origin
+from ..readers.series import LazyCube
+from .corrections import lowered, with_exposure
+from .pixel_statistics import spread_frames
 
 COMPARISONS = 7
 MIN_BEND, MIN_DRIFT = 0.05, 0.25  # in the logarithm of the exposure
@@ -35,9 +36,7 @@ def check_exposure(series: LazyCube, *, trusted: bool) -> LazyCube:
     if "exposure" not in series.coords:
         return series
     said_rates = "units" in series.attrs.get("preparation", {})
-    # A cube that was read earlier, with prepare=False, holds its rates multiplied already.
-    undone = with_factors(series, -1) if said_rates and series.factors is None else None
-    stored = undone or as_stored(series)
+    stored = with_exposure(series, np.divide) if said_rates else series
     response = _response(stored, series.attrs.get("saturation", np.inf))
     rates = None if response is None else _are_rates(response)
     evidence = "their level {} the exposure".format("does not follow" if rates else "follows")
@@ -49,11 +48,11 @@ def check_exposure(series: LazyCube, *, trusted: bool) -> LazyCube:
     if response is None or (rates and said_rates):
         return series
     if rates is False and "units" not in series.attrs:  # so that the exposure is kept
-        series = with_origin(series, "unit", f"DN, a guess: {evidence}").with_attrs(units="DN")
+        series = series.with_origin("unit", f"DN, a guess: {evidence}").with_attrs(units="DN")
     pedestal = float(np.median(response.pedestal))
     plain = abs(pedestal) > 3 * np.median(response.noise) and np.median(response.flicker) > 0.03
     steady = _most(np.abs(response.pedestal - pedestal) < 0.2 * abs(pedestal))
-    if plain and steady and response.abrupt.sum() > 2 and not (said_rates or trusted):
+    if plain and steady and response.abrupt.sum() > 2 and not trusted and series.factors is None:
         return _without_pedestal(series, float(f"{pedestal:.4g}"))
     if rates is None or (plain and steady):
         power = float(np.median(response.level))
@@ -89,22 +88,15 @@ def _reread(
             f"The data are read as {said}, as you asked, but look like {found}: {evidence}."
         )
     if rates:
-        series = with_factors(series, 1).with_attrs(units="DN")
+        series = with_exposure(series, np.multiply).with_attrs(units="DN")
         series = series.with_record("units", read_as="DN/s", multiplied_by="exposure")
     else:
         record = {k: v for k, v in series.attrs["preparation"].items() if k != "units"}
         series = replace(series, factors=stored.factors).with_attrs(preparation=record)
-    return with_origin(series, "unit", f"{found}, by the data: {evidence}").with_notice(
+    return series.with_origin("unit", f"{found}, by the data: {evidence}").with_notice(
         f"The data are read as {found}, not {said}: {evidence}. To overrule that, give "
         f'--units {said} (units="{said}" in Python).'
     )
-
-
-def with_factors(series: LazyCube, power: int) -> LazyCube:
-    """Each frame is multiplied by this power of its exposure."""
-    factors, real = np.ones(series.pixels.shape[0]), series.stored >= 0
-    factors[series.stored[real]] = series.coords["exposure"][real] ** float(power)
-    return replace(series, factors=factors)
 
 
 def _comparisons(series: LazyCube) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -177,37 +169,11 @@ def _were_divided(series: LazyCube) -> bool:
     return True
 
 
-@dataclass(frozen=True)
-class Lowered:
-    """Stored pixels without their pedestal."""
-
-    series: LazyCube
-    pedestal: float
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.series.pixels.shape
-
-    @property
-    def slow(self) -> bool:
-        return self.series.pixels.slow
-
-    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        window = {"rows": range(self.shape[1])[rows], "columns": range(self.shape[2])[columns]}
-        block = replace(self.series, stored=frames, **window).read(slice(None))  # type: ignore
-        return block - np.float32(self.pedestal)
-
-
-def lowered(series: LazyCube, pedestal: float) -> LazyCube:
-    pixels: Pixels = Lowered(as_stored(series), pedestal)
-    return replace(series, pixels=pixels, floor=-np.inf, fill=np.nan)
-
-
 def _without_pedestal(series: LazyCube, pedestal: float) -> LazyCube:
     series = lowered(series, pedestal).with_attrs(units="DN")
     if "saturation" in series.attrs:
         series = series.with_attrs(saturation=series.attrs["saturation"] - pedestal)
-    series = with_origin(series, "unit", f"DN above a pedestal of {pedestal:g}, by the data")
+    series = series.with_origin("unit", f"DN above a pedestal of {pedestal:g}, by the data")
     return series.with_record("pedestal", subtracted=pedestal).with_notice(
         f"A pedestal of {pedestal:g} DN, which does not follow the exposure, was subtracted. To "
         'keep it, give --units DN (units="DN" in Python).'

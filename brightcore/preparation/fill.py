@@ -9,71 +9,55 @@ import numpy as np
 from .._utils.progress import Progress, checkpoint
 from ..readers.series import LazyCube
 from . import patches
-from .pixel_statistics import as_stored, blocks, spread_frames, with_origin
+from .corrections import as_stored, corrected
+from .pixel_statistics import blocks, spread_frames
 
 FRAMES_GLANCED_AT, FRAMES_SEARCHED = 64, 8
 MIN_FILL = 32  # pixels of a frame: fewer may be a dark spot
 MAX_SENTINEL = -99  # as in -200, -999 and -32768
-FAR_ABOVE = 1e4  # times the rest, as 1e30 is and no saturated pixel
 
 
 def without_sentinel(series: LazyCube) -> LazyCube:
-    """Recognise a common value far from the rest, in data that have lost their header."""
+    """Recognise a common value far below the rest, in data that have lost their header."""
     if series.floor > -np.inf or not np.isnan(series.fill):
         return series
     block = as_stored(series).read(spread_frames(series, 3))
     values = block.ravel()[:: (block.size // 200_000) | 1]  # an odd step meets every column
     values = values[np.isfinite(values)].astype(float)
-    lowest, highest = float(values.min(initial=0)), float(values.max(initial=0))
+    lowest = float(values.min(initial=0))
     equal = int((values == lowest).sum())
     near = int((values < lowest / 2).sum()) - equal
-    rest = np.abs(values[values < highest]).max(initial=0)
-    if lowest <= MAX_SENTINEL and equal >= max(5, 20 * near):
-        value = lowest
-    elif highest > FAR_ABOVE * rest > 0 and (values == highest).sum() >= 5:
-        value = highest
-    else:
+    if lowest > MAX_SENTINEL or equal < max(5, 20 * near):
         return series
-    series = with_origin(series, "fill", f"{value:g}, a guess: it lies far from the rest")
-    return replace(series, fill=value).with_notice(
-        f"The value {value:g} was taken to stand for missing data."
-    )
+    series = _shown(replace(series, fill=lowest), [lowest], "a guess: it lies far below the rest")
+    return series.with_notice(f"The value {lowest:g} was taken to stand for missing data.")
+
+
+def _shown(series: LazyCube, values: list[float], origin: str) -> LazyCube:
+    """Add to what `brightcore info` says of the fill that the headers declare."""
+    earlier = series.attrs.get("origins", {}).get("fill")
+    series = series.with_attrs(missing_values=[*series.attrs.get("missing_values", []), *values])
+    return series.with_origin("fill", f"{earlier}; {origin}" if earlier else origin)
 
 
 @dataclass(frozen=True, eq=False)
-class _WithoutPatches:
-    """The stored pixels, with NaN for fill. Whole frames are searched, however they are cut."""
+class _Patches:
+    """Puts NaN for the fill in an image."""
 
-    series: LazyCube
     fixed: np.ndarray  # fill in every frame
     moving: bool  # whether each frame is searched too
     sky: np.ndarray  # never fill
     fringe: int
     saturation: float
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.series.pixels.shape
-
-    @property
-    def slow(self) -> bool:
-        return self.series.pixels.slow
-
-    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        block = replace(self.series, stored=frames).read(slice(None))
-        for image in block:
-            checkpoint()
-            value = patches.repeated_value(image, self.saturation) if self.moving else None
-            if value is not None:
-                away = patches.departure(image, value)
-                found = patches.find(away, self.sky)[0] if (away > 0).any() else away == 0
-                image[patches.widened(found, self.fringe)] = np.nan
-            image[self.fixed] = np.nan
-        top, left = self.series.rows.start, self.series.columns.start
-        window = np.s_[
-            rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
-        ]
-        return np.ascontiguousarray(block[:, *window])
+    def __call__(self, image: np.ndarray) -> None:
+        checkpoint()
+        value = patches.repeated_value(image, self.saturation) if self.moving else None
+        if value is not None:
+            away = patches.departure(image, value)
+            found = patches.find(away, self.sky)[0] if (away > 0).any() else away == 0
+            image[patches.widened(found, self.fringe)] = np.nan
+        image[self.fixed] = np.nan
 
 
 def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
@@ -114,15 +98,16 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
     fixed = patches.widened(fixed, width)
     if moving and width:  # fill that is just outside the frame leaves a fringe too
         fixed |= np.pad(nowhere[width:-width, width:-width], width, constant_values=True)
-    pixels = _WithoutPatches(stored, fixed, moving, sky, width, saturation)
+    series = corrected(series, _Patches(fixed, moving, sky, width, saturation))
 
     constant = all(value == usual for _, value in marked)
     what = f"the value {usual:g}" if constant else "one value in each frame"
     beside = f", with {width} px of fringe" if width else ""
-    series = replace(series, pixels=pixels).with_record(
+    series = series.with_record(
         "fill", value=usual if constant else None, moving=moving, fringe_px=width
     )
-    return with_origin(series, "fill", f"patches of {what}{beside}, found in the data").with_notice(
+    series = _shown(series, [usual] if constant else [], f"patches of {what}{beside}, in the data")
+    return series.with_notice(
         f"Patches of {what} cover about {100 * share:.2g} % of the data, as rotating or padding "
         f"leaves them. They count as missing{beside}. If they are data, give a --fill-value "
         "(fill_value= in Python) that does not occur."

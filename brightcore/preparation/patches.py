@@ -49,14 +49,13 @@ def _is_ceiling(image: np.ndarray, value: float, saturation: float) -> bool:
 def departure(image: np.ndarray, value: float) -> np.ndarray:
     """How far each pixel is from the value. NaN where it is missing."""
     away = np.abs(image.astype(float) - value)
-    away[np.isinf(away)] = np.nan
     away[away < _negligible(away)] = 0
     return away
 
 
 def _negligible(away: np.ndarray) -> float:
     some = away.ravel()[:: (away.size // 2000) | 1]
-    some = np.sort(some[(some > 0) & (some < np.inf)])
+    some = np.sort(some[some > 0])
     if (some == some.round()).all():  # rounding has removed the ringing, and 1 is a photon
         return 0.0
     return RINGING * float(some[len(some) * 3 // 4])

@@ -1,7 +1,7 @@
 """A bounded sample of a series, and how much its values scatter."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,16 +25,6 @@ def spread_frames(series: LazyCube, most: int) -> np.ndarray:
     real = np.flatnonzero(series.stored >= 0)
     count = min(len(real), most, max(3, 2 * block_length(series)))
     return real[np.linspace(0, len(real) - 1, count).round().astype(int)]
-
-
-def as_stored(series: LazyCube) -> LazyCube:
-    """The series with the numbers of its file: rates stay rates, and infinity stays."""
-    return replace(series, factors=None).with_attrs(saturation=np.inf)
-
-
-def with_origin(series: LazyCube, fact: str, origin: str) -> LazyCube:
-    """Say where a fact came from, for `brightcore info`."""
-    return series.with_attrs(origins=series.attrs.get("origins", {}) | {fact: origin})
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..readers.memory_limits import require_room
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
 from .cleaning import Cleaner
-from .pixel_statistics import as_stored, block_length, blocks
+from .pixel_statistics import block_length, blocks
 from .planning import plan
 
 # Gives frames start to stop: their data, and their mask if there is one.
@@ -34,7 +34,7 @@ def build(
     else:
         kept = series.pixels.slow and prepare
         require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if kept else 0))
-        series = _loaded(series, progress) if kept else series
+        series = in_memory(series, progress) if kept else series
     cleaned = plan(series, options, progress) if prepare else series
     return assemble(cleaned, lazy=lazy, progress=progress)
 
@@ -60,12 +60,13 @@ def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> C
     return savable(cube)
 
 
-def _unprepared(series: LazyCube, start: int, stop: int) -> tuple[np.ndarray]:
+def _unprepared(
+    series: LazyCube, start: int, stop: int, *, stored: bool = False
+) -> tuple[np.ndarray]:
+    read = series.read_stored if stored else series.read
     if not series.pixels.slow or stop - start == 1:
-        return (series.read(slice(start, stop)),)
-    return (
-        np.concatenate(thread_map(lambda share: series.read(slice(*share)), shares(start, stop))),
-    )
+        return (read(slice(start, stop)),)
+    return (np.concatenate(thread_map(lambda share: read(slice(*share)), shares(start, stop))),)
 
 
 def _at_once(
@@ -80,9 +81,10 @@ def _at_once(
     return wholes
 
 
-def _loaded(series: LazyCube, progress: Progress) -> LazyCube:
+def in_memory(series: LazyCube, progress: Progress) -> LazyCube:
     """The same series, decompressed once instead of at every visit."""
-    (data,) = _at_once(series, partial(_unprepared, as_stored(series)), 1, "Reading", progress)
+    fetch = partial(_unprepared, series, stored=True)
+    (data,) = _at_once(series, fetch, 1, "Reading", progress)
     layout = Layout.plain(data.shape)
     loaded = replace(
         series,

@@ -22,6 +22,7 @@ _COORDS = {
     "scale": (SCALE, (1e-4, 1e-5)),
     "alignment": (SHIFTS, (0, 0.005)),
 }
+FACTS = ("noise", "saturation", "exposure", "times", "scale", "pointing", "observer")  # not pixels
 MAX_SECONDS, MAX_PIXELS = 0.005, 0.01
 
 

@@ -16,7 +16,7 @@ from ..loading import is_large, open_to_fit
 from ..provenance import alteration, remember
 from ..readers.discover import find_files
 from ..readers.input_file import checksum
-from .differences import differences, miscounted, searched_part
+from .differences import FACTS, differences, miscounted, searched_part
 from .record import Record
 from .rereading import as_the_run_saw_it
 
@@ -103,28 +103,38 @@ def given_cube(result: Record, cube: Any) -> xr.DataArray:
 def _reopen(result: Record, given: Any) -> xr.DataArray:
     source = result.meta.get("source") or {}
     paths = _as_recorded(result, find_files(given))
-    verified = source.get("checksum") == checksum(paths)
+    wanted = source.get("checksum")
     try:
         today = open_to_fit(paths, **source.get("options", {}))
     except BrightcoreError:
-        if not verified or (cube := _as_it_was(result, paths, None, [])) is None:
+        if (
+            not _has_checksum(paths, wanted)
+            or (cube := _as_it_was(result, paths, None, [])) is None
+        ):
             raise
     else:
-        opened = today.attrs["source"]
-        paths = paths if verified else list(map(Path, opened["paths"]))
-        if not verified and source.get("checksum") not in (None, opened["checksum"]):
+        opened, changes = today.attrs["source"], differences(result, today) if source else []
+        if wanted in (None, opened["checksum"]):
+            paths = list(map(Path, opened["paths"]))
+        elif _has_checksum(paths, wanted):  # which follows the order in which they were read
+            changes.insert(0, "choice or order of the frames")
+        else:
             raise InputError(
                 f"{paths[0]} is not the data that this result came from: its checksum differs. "
                 f"{REMEDY}"
             )
-        changes = differences(result, today) if source else []
-        if source and source["checksum"] != opened["checksum"]:
-            changes.insert(0, "order of the frames")
         cube = _as_today(result, paths, today, changes)
     result.run = result.run | {"found_at": list(map(str, paths))}  # copies share the dict
     if result.run.get("altered") and ALTERED not in result.run["notices"]:
         result.run["notices"] = [*result.run["notices"], ALTERED]
     return cube
+
+
+def _has_checksum(paths: list[Path], wanted: str | None) -> bool:
+    try:
+        return all(map(Path.is_file, paths)) and checksum(paths) == wanted
+    except OSError:
+        return False
 
 
 def _as_recorded(result: Record, files: list[Path]) -> list[Path]:
@@ -139,16 +149,17 @@ def _as_today(
     result: Record, paths: list[Path], today: xr.DataArray, changes: list[str]
 ) -> xr.DataArray:
     """Today's cube if it is the run's, and else the run's own."""
-    # A few pixels that were masked in Python are no other reading.
-    if changes == ["missing pixels"] and result.run.get("altered"):
-        changes = []
-    if changes and (cube := _as_it_was(result, paths, today, changes)) is not None:
+    altered = result.run.get("altered")
+    if altered:  # a few pixels that were masked in Python are no other reading
+        changes = [each for each in changes if each != "missing pixels"]
+    # A cube whose facts were changed in Python had been cleaned under the old ones.
+    anew = set(changes) - set(FACTS if altered else ())
+    if anew and (cube := _as_it_was(result, paths, today, changes)) is not None:
         return cube
     cube = _checked(result, today)
-    if changes:  # and yet its sample agrees
-        return _outdated(
-            result, cube, changes, "Its values may differ from those that the run saw."
-        )
+    if changes:
+        kept = "The cube has the run's coordinates, and agrees with a sample of its values."
+        return _outdated(result, cube, changes, kept)
     return remember(cube) if cube.shape == today.shape else cube
 
 
@@ -171,8 +182,8 @@ def _outdated(result: Record, cube: xr.DataArray, changes: list[str], kept: str)
     if result.run.get("altered") != "":
         how += ", unless the cube was changed in Python"
     notice = (
-        f"This version of brightcore {how}. The result keeps its numbers. {kept} For correct "
-        "numbers, make a new run: detect again from the observation."
+        f"This version of brightcore {how}. The result keeps its numbers. {kept} For those of "
+        "today's reading, make a new run: detect again from the observation."
     )
     notices = [each for each in result.meta.get("notices", []) if each != result.meta.get(OUTDATED)]
     result.meta = result.meta | {"notices": [*notices, notice], OUTDATED: notice}

@@ -7,8 +7,6 @@ import xarray as xr
 
 from .labels import Labels
 
-AGREEMENT = 0.9  # not all: alignment rounds differently between machines, and masks may be refined
-
 
 @dataclass(frozen=True)
 class CubeFingerprint:
@@ -32,19 +30,13 @@ class CubeFingerprint:
         return int(self.index[0]) // (shape[1] * shape[2])
 
     def matches(self, cube: xr.DataArray) -> bool:
-        return self.agreement(np.asarray(cube.data[self.frame(cube.shape)])) >= AGREEMENT
+        return self.is_in(np.asarray(cube.data[self.frame(cube.shape)]))
 
-    def agreement(self, image: np.ndarray, *, lost_fill: bool = False) -> float:
-        """The share of the sample that this image of its frame has too.
-
-        With `lost_fill`, a value such as -32768 that the run took for data may be missing now.
-        """
+    def is_in(self, image: np.ndarray) -> bool:
+        """Whether this image of its frame has the sample's values."""
+        # Not exactly: alignment rounds differently between machines, and masks may be refined.
         values = image.reshape(-1)[self.index % image.size]
-        same = np.isclose(values, self.value, 1e-3, 0, equal_nan=True)
-        lost = np.isnan(values) & np.isfinite(self.value)
-        if lost_fill and len(fill := np.unique(self.value[lost])) == 1 and abs(fill[0]) >= 99:
-            same |= lost
-        return float(same.mean())
+        return bool(np.isclose(values, self.value, 1e-3, 0, equal_nan=True).mean() >= 0.9)
 
 
 def _sample(cube: xr.DataArray, index: np.ndarray) -> np.ndarray:

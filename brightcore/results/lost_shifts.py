@@ -53,7 +53,7 @@ def fit(result: Record, cleaner: Cleaner, today: xr.DataArray | None) -> tuple[n
         if t := int(np.flatnonzero(grid.frame == number)[0]):
             clues = _clues(result, t, tracks.nlargest(TRACKS, "max_brightness"), exact=exact)
             shifts[t], gain = _best(result, cleaner, t, clues, guess[t])
-            fixed[t] = exact or (gain > 3 and np.hypot(*(shifts[t] - guess[t])) > 0.5)
+            fixed[t] = exact or (gain > 3 and np.hypot(*(shifts[t] - guess[t])) > 1)
     if result.probe is not None:
         t = result.probe.frame(grid.shape)
         shifts[t], fixed[t] = of_the_sample(result, cleaner)[t], True
@@ -72,7 +72,7 @@ def _clues(result: Record, t: int, tracks: pd.DataFrame, *, exact: bool) -> list
     def clue(track: pd.Series) -> Clue:
         y, x = np.nonzero(labels == track["event_id"])
         _, middle_y, middle_x = grid.to_index(0, track["y_px"], track["x_px"])
-        arms = np.array([y - middle_y, x - middle_x])
+        arms = np.array([y - middle_y, x - middle_x], float)
         arms /= np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1)
         background = result.events["background"][track["event_id"]]
 
@@ -115,7 +115,7 @@ def _best(
         sum(np.abs(misfit(padded[y + dy + reach, x + dx + reach])).sum() for y, x, misfit in clues)
         for dy, dx in whole
     ]
-    found = [_refined(misfits, start) for start in (guess, *whole[np.argsort(costs)[:3]])]
+    found = [_refined(misfits, start) for start in (guess, *whole[np.argsort(costs)[:5]])]
     cost, shift = min(found, key=lambda each: each[0])
     return shift, float(np.abs(misfits(guess)).sum() / max(cost, 1e-30))
 
