@@ -214,8 +214,21 @@ def _plain_array(data: Any) -> Any:
         )
     data = stacked(data)
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        return np.ma.filled(data.astype(np.float32), np.nan)
-    return np.asarray(data)
+        return np.ma.filled(_in_range(data).astype(np.float32), np.nan)
+    return _in_range(np.asarray(data))
+
+
+def _in_range(data: Any) -> Any:
+    """Detection squares the values in float32, and would find nothing in these."""
+    if data.ndim == 3 and data.dtype.kind == "f" and data.size:
+        sample = np.abs(np.ma.compressed(data[len(data) // 2, :: data.shape[1] // 64 + 1]))
+        sample = np.unique(sample[np.isfinite(sample) & (sample > 0)])
+        if sample.size and not 1e-19 < (typical := float(sample[(sample.size - 1) // 2])) < 1e18:
+            raise InputError(
+                f"Values of about {typical:.0e} are too {'large' if typical > 1 else 'small'} to "
+                "compute with. Pass them through prepare(), which scales them."
+            )
+    return data
 
 
 def _name_axes(data: xr.DataArray) -> xr.DataArray:

@@ -256,6 +256,8 @@ def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyC
     attrs.pop("simulation", None)  # a saved cube may have been altered since it was simulated
     again = options.changed() | ({} if prepare else {"prepare": False})
     again.pop("max_gigabytes", None)
+    if channel := attrs.pop("channel_option", None):
+        again["channel"] = channel
     attrs["source"] = {
         "paths": list(map(str, paths)),
         "checksum": checksum(paths),

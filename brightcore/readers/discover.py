@@ -21,7 +21,7 @@ from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
 from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
 from .formats.fits_frames import frames_in
 from .formats.iris import is_spectra
-from .frames import Frame, from_files
+from .frames import Frame, from_files, of_frames
 from .hdus import is_fits, primary_header, scan
 from .headers import Header
 from .input_file import InputFile
@@ -175,11 +175,12 @@ def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> Lazy
     file.local(progress)
     series = reader.read(file, options)
     channel = series.attrs.get("channel")
-    if options.channel and channel:
-        label = f"{series.attrs.get('instrument', '')} {channel}".strip()
-        choose_channel([label], options, file.name)
-    elif options.channel:
-        series = series.with_attrs(channel=options.channel)
+    if options.channel and not of_frames(series):  # among frames it has been chosen already
+        if channel:
+            label = f"{series.attrs.get('instrument', '')} {channel}".strip()
+            choose_channel([label], options, file.name)
+        else:
+            series = series.with_attrs(channel=options.channel)
     return replace(series, attrs={"files": [file] * len(series)} | series.attrs)
 
 

@@ -21,7 +21,7 @@ from .memory_limits import require_shape
 from .observer import middle_time, with_observer
 from .options import ReadOptions
 from .series import LazyCube
-from .unlike import channel_of, choose_channel, differences, matching
+from .unlike import channel_of, choose_channel, differences, full_name, matching
 
 SHORTEST_SIDE = 4  # AIA's lists of spikes are 3 rows high, and are not images
 _SLACK = 2, 0.02  # pixels, or the share of a side, by which an archive's cut-outs may differ
@@ -78,6 +78,10 @@ class _FramePixels:
         return out
 
 
+def of_frames(series: LazyCube) -> bool:
+    return isinstance(series.pixels, _FramePixels)
+
+
 def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube:
     """As `from_frames`, in order of time. Among dated files, one without a date is no frame."""
     dated = [frame.header.middle() is not None for frame in frames]
@@ -101,7 +105,8 @@ def from_frames(
     frames: list[Frame], options: ReadOptions, name: str, *, sort: bool = False
 ) -> LazyCube:
     """The one series among these frames, or the one that the options choose."""
-    frames, unlike = _one_series(frames, options, name)
+    offered = frames
+    frames, unlike = _one_series(offered, options, name)
     if len(frames) < 2:
         raise single_image(frames[0].name)
     _require_alike(frames, options)
@@ -124,12 +129,21 @@ def from_frames(
     attrs = first.facts() | {"origins": origins}
     if frames[0].file is not None:
         attrs["files"] = [frame.file for frame in frames]
+        # Read again alone, they would be alike, and not answer to the scale that set them apart.
+        if not matching([full_name(first)], options.channel) and _fill_their_files(frames, offered):
+            attrs["channel_option"] = channel_of(first)
     series = LazyCube(pixels, coords | _geometry(frames) | _exposures(frames), attrs)
     for notice in filter(
         None, (options.mixed and unlike, cut, *timing.notices, middle.where.notice)
     ):
         series = series.with_notice(notice)
     return with_observer(series, middle.header, middle_time(series))
+
+
+def _fill_their_files(chosen: Sequence[Frame], offered: Sequence[Frame]) -> bool:
+    others = set(offered) - set(chosen)
+    sources = [{frame.file.source for frame in each if frame.file} for each in (chosen, others)]
+    return sources[0].isdisjoint(sources[1])
 
 
 def _timing(frames: Sequence[Frame]) -> time_axis.Timing:
@@ -170,6 +184,8 @@ def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[l
         sides = np.array([frame.sides for frame in group])
         found = differences([frame.header for frame in group], coords, sides, options)
         words = [" ".join(filter(None, parts)) for parts in zip(*found.values(), strict=True)]
+        if not plain and not found:  # the option may name the only spacecraft or tile that is here
+            words = [full_name(group[0].header).removeprefix(channel)] * len(group)
         if len(plain) == 1:
             order = np.arange(len(group)) if times is None else np.argsort(times, kind="stable")
             if not found:
@@ -182,17 +198,15 @@ def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[l
                 )
         traits |= dict.fromkeys(found)
         for place, more in zip(places, words, strict=False):
-            labels[place] = f"{channel} {more}".strip()
+            labels[place] = f"{channel} {more.strip()}".strip()
     chosen = choose_channel(labels, options, name, list(traits))
     return [frame for frame, label in zip(frames, labels, strict=True) if label == chosen], ""
 
 
 def _require_alike(frames: Sequence[Frame], options: ReadOptions) -> None:
     units = [frame.header.unit or "none" for frame in frames]
-    # One unit may be spelled in two ways, and the user may know better than any header.
-    if len({counts_in(unit) or unit for unit in units}) > 1 and not (
-        options.units or options.mixed
-    ):
+    overruled = options.units and options.mixed
+    if len({counts_in(unit) or unit for unit in units}) > 1 and not overruled:
         _refuse(frames, "unit", units)
     levels = [frame.header.text("LVL_NUM", "LEVEL") or "none" for frame in frames]
     if len(set(levels)) > 1:

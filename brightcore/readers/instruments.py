@@ -72,14 +72,15 @@ def _gong(cards: Cards) -> Mended:
         for axis, limb in ((1, "FNDLMBMI"), (2, "FNDLMBMA")):
             limb = cards.first_number(limb, "RADIUS")
             if (pixels := cards.number(limb) or 0) > 1 and not cards.number("CDELT1"):
-                found[f"CDELT{axis}"] = radius / pixels, f"{key}, {limb}"
+                found[f"CDELT{axis}"] = radius / pixels, key
+                found[f"CUNIT{axis}"] = "arcsec", key
     return found
 
 
 def _soho(cards: Cards) -> Mended:
     """EIT and MDI each have their own keywords for the spacecraft's place."""
     own = {f"HAE{axis}_OBS": (f"HEC_{axis}", 1e3) for axis in "XYZ"}
-    own |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", _AU)}
+    own |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", AU)}
     return {
         standard: (value * unit, key)
         for standard, (key, unit) in own.items()
@@ -87,7 +88,13 @@ def _soho(cards: Cards) -> Mended:
     }
 
 
-_AU = 149_597_870_700.0  # m
+def _yohkoh(cards: Cards) -> Mended:
+    """HGLT_OBS is left at 0."""
+    latitude = cards.number("SOLAR_B0")
+    return {"HGLT_OBS": (latitude, "SOLAR_B0")} if latitude else {}
+
+
+AU = 149_597_870_700.0  # m
 # aiapy's error table gives DN per photon.
 _AIA = {94: 1.975, 131: 1.473, 171: 1.122, 193: 0.962, 211: 0.880, 304: 0.611, 335: 0.576}
 _AIA |= {1600: 0.120, 1700: 0.113}
@@ -126,6 +133,8 @@ INSTRUMENTS = (
     Instrument("DKIST", ("INOUYE",), exposure_unit=1e-3),
     Instrument("DKIST", ("DKIST",), exposure_unit=1e-3),
     Instrument("", ("TRACE",), aliases={"EXPTIME": "SHT_MDUR"}),
+    Instrument("", ("SUVI",), observer="GEO"),
+    Instrument("", ("YOHKOH",), habits=_yohkoh),
     Instrument("", ("SOHO",), habits=_soho),
 )
 

@@ -49,6 +49,9 @@ def _with_origins(series: LazyCube, options: ReadOptions) -> LazyCube:
             series = series.with_origin(item, f"the user's {' and '.join(given)}")
     if options.pixel_scale is not None and "roll" not in series.attrs["origins"]:
         series = series.with_origin("roll", "a guess: none is stated")
+    if options.center is not None:
+        origin = series.attrs["origins"].get("scale", "the data")
+        series = series.with_origin("scale", f"{origin}; the user's center")
     if options.fill_value is not None:
         said = filter(None, (earlier.get("fill"), "the user's fill_value"))
         values = [*series.attrs.get("missing_values", []), options.fill_value]
@@ -283,7 +286,12 @@ def _with_facts(series: LazyCube, options: ReadOptions) -> LazyCube:
 def _with_units(series: LazyCube, options: ReadOptions) -> LazyCube:
     said = series.attrs.get("units")
     unit = str(options.units or said or "").strip()
-    if power := typical_power(series):
+    power, absurd = typical_power(series)
+    if absurd:
+        series = series.with_notice(f"The value {absurd:g} was taken to stand for missing data.")
+        series = series.with_attrs(missing_values=[*series.attrs.get("missing_values", []), absurd])
+        series = series.with_origin("fill", "a guess: it is far too large to be data")
+    if power:
         return _rescaled(series, power, "" if unit == "other" else unit)
     if not unit:
         return series  # the preparation judges by the data

@@ -1,7 +1,6 @@
 """What was understood of an observation, where it came from, and how to override it."""
 
 import html
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..grid import Grid
+from .instruments import AU
 from .pointing import scale_and_roll
 
-AU = 149_597_870_700  # m
 UNKNOWN = "not known"
 # Each item of the reading, and the options that override it.
 ITEMS = {
     "shape": ("axes", "plane", "frames", "region"),
     "times": ("times", "start_time"),
     "cadence": ("cadence",),
-    "scale": ("pixel_scale",),
+    "scale": ("pixel_scale", "center"),
     "roll": ("roll",),
     "observer": ("observer", "observer_distance"),
     "unit": ("units",),
@@ -79,7 +78,7 @@ class Reading:
         lines = [self.name] if self.name else []
         for item in self.items:
             lines += [f"{item.name.capitalize():<9} {item.value}"]
-            lines += _wrapped(f"from: {item.origin}  [{item.flags}]", " " * 12)
+            lines += [f"{'':<11} from: {item.origin}", f"{'':<11} override: {item.flags}"]
         return "\n".join([*lines, *(f"{'Notice':<9} {notice}" for notice in self.notices)])
 
     def _repr_html_(self) -> str:
@@ -91,12 +90,6 @@ class Reading:
         rows += [row("td", *item[:3], ", ".join(item.options)) for item in self.items]
         notices = "".join(f"<p>{html.escape(notice)}</p>" for notice in self.notices)
         return f"<table>{''.join(rows)}</table>{notices}"
-
-
-def _wrapped(text: str, indent: str) -> list[str]:
-    return textwrap.wrap(
-        text, 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
-    )
 
 
 def _span(values: np.ndarray, unit: str, digits: int = 4) -> str:

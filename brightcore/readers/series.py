@@ -9,7 +9,7 @@ from .._utils.jit import jit
 from .._utils.progress import checkpoint
 
 # A larger value is missing, as an infinite one is: float32 could not hold its square.
-_LARGEST = np.float32(1e18)
+LARGEST = np.float32(1e18)
 
 
 class Pixels(Protocol):
@@ -21,9 +21,6 @@ class Pixels(Protocol):
     @property
     def slow(self) -> bool:
         """Whether reading a frame twice costs more than keeping a copy of it."""
-
-    def scaled(self, factor: float) -> "Pixels":
-        """The same, multiplied before they are narrowed to float32."""
 
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """A new C-ordered float32 array of these frames, cut to these pixels."""
@@ -156,7 +153,8 @@ def _to_counts(
         for i in range(len(frame)):
             value = frame[i]
             counts = saturation if value == np.inf else value * factor
-            valid = (value > floor) & (value != fill) & (abs(counts) < _LARGEST)
+            held = (abs(counts) < LARGEST) | (value == np.inf)
+            valid = (value > floor) & (value != fill) & held
             frame[i] = counts if valid else missing
 
 

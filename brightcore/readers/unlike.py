@@ -14,7 +14,7 @@ from .options import ReadOptions
 from .pointing import scale_and_roll
 
 # Frames belong to different series if a gap of this size parts them, with no frame inside it.
-_SCALE_GAP = 0.01  # as a fraction; also of the distance to the Sun
+_SCALE_GAP = 0.01  # as a fraction
 _ANGLE_GAP = 1.0  # degrees, of roll or of the observer's longitude
 _ROTATION = 0.003  # arcsec a second by which a field that follows the Sun's rotation may move
 _ORBIT = 5e-4  # degrees a second by which Parker Solar Probe, the quickest, goes round the Sun
@@ -57,8 +57,12 @@ def choose_channel(
     )
 
 
-def named_traits(header: Header) -> dict[str, str]:
-    """What a header says outright of the series that it belongs to."""
+def full_name(header: Header) -> str:
+    """The channel, with all that the header says outright of the series that it belongs to."""
+    return " ".join(filter(None, (channel_of(header), *_named_traits(header).values())))
+
+
+def _named_traits(header: Header) -> dict[str, str]:
     tile = ",".join(header.text(f"MINDEX{axis}") for axis in (1, 2)).strip(",")
     return {"observatory": header.text("OBSRVTRY"), "mosaic tile": tile and f"tile {tile}"}
 
@@ -73,7 +77,7 @@ def differences(
 
     `sides` has each frame's height and width. What the options override cannot differ.
     """
-    named = [named_traits(header) for header in headers]
+    named = [_named_traits(header) for header in headers]
     traits = {name: [each[name] for each in named] for name in named[0]}
     traits = {name: labels for name, labels in traits.items() if len(set(labels) - {""}) > 1}
     times = coords.get("time", np.zeros(1, "m8[s]"))

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from ..errors import BrightcoreError, SettingsError
 from ..readers.discover import Kind, classify
 from ..readers.input_file import InputFile
 from ..readers.options import ReadOptions
-from ..readers.unlike import channel_of, choose_channel
+from ..readers.unlike import channel_of, choose_channel, full_name
 from .folder import RESULTS, is_survey
 
 # A file with such a name was meant to be read. If it cannot be, that is a failure to report.
@@ -55,7 +55,7 @@ class Inventory:
 def find_observations(root: Path, options: ReadOptions, progress: Progress) -> Inventory:
     """Every observation below a folder, named by its path from there. Only headers are read."""
     found = Inventory()
-    series: dict[Path, dict[str, list[Frame]]] = defaultdict(lambda: defaultdict(list))
+    series: dict[Path, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
     paths = list(_walk(root, root, {}, found))
     for done, path in enumerate(paths):
         progress("Reading headers", done, len(paths))
@@ -70,17 +70,21 @@ def find_observations(root: Path, options: ReadOptions, progress: Progress) -> I
             continue
         kind, header, single = contents.kind, contents.header, len(contents.frames) == 1
         channel = channel_of(header) if single or header.channel else ""
+        whole = full_name(header) if single else channel
         meant = kind is Kind.UNKNOWN and DATA_SUFFIX.search(path.name)
         if kind not in (Kind.CUBE, Kind.FRAMES) and not meant:
             found.passed_over[name] = kind.value
-        elif not _is_wanted(channel, options):
+        elif not _is_wanted(whole, options):
             found.passed_over[name] = "another channel"
         elif single:
-            series[path.parent][channel].append((path, header.mid_time()))
+            series[path.parent][channel, whole].append((path, header.mid_time()))
         else:
             found.observations.append(Observation(name, (path,)))
 
-    for folder, channels in series.items():
+    for folder, kinds in series.items():
+        # A spacecraft or a tile is named only where there are several in one channel.
+        counts = Counter(channel for channel, _ in kinds)
+        channels = {key[1] if counts[key[0]] > 1 else key[0]: each for key, each in kinds.items()}
         _add_series(found, root, folder, channels)
     taken: set[str] = set()
     for i, observation in enumerate(found.observations):

@@ -402,3 +402,12 @@ def test_opening_files(viewer, events):
     fits.writeto(content := io.BytesIO(), small_cube().values[:25, :80, :80])
     drop("dropped.fits", content.getvalue())
     expect(viewer.control("source")).to_have_text("dropped.fits")
+
+
+def test_details_show_how_the_observation_was_read(viewer):
+    viewer.control("details").click()
+    cadence = f"{small_result().grid.cadence:g} s"
+    expect(viewer.control("reading-cadence")).to_have_text(cadence)
+    expect(viewer.control("origin-cadence")).to_contain_text("From: ")
+    expect(viewer.page.get_by_text("--pixel-scale")).to_be_visible()
+    viewer.page.keyboard.press("Escape")

@@ -6,6 +6,7 @@ import xarray as xr
 from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
+from idl_files import idl_save
 from observations import SECOND, START, counts
 
 import brightcore as bc
@@ -24,23 +25,6 @@ def la_palma(data, datatype=2, endian="l", more=""):
     text = f"{more}datatype={datatype} (x), dims=3, nx={nx}, ny={ny}, nt={nt}, endian={endian}"
     dtype = {"l": "<", "b": ">"}[endian] + {2: "i2", 4: "f4"}[datatype]
     return text.encode().ljust(512, b"\0") + data.astype(dtype).tobytes()
-
-
-def idl_save(**arrays):
-    """A save file of float arrays: a VARIABLE record for each, and an END_MARKER."""
-
-    def words(*values):
-        return np.array(values, ">i4").tobytes()
-
-    out = b"SR\x00\x04"
-    for name, array in arrays.items():
-        body = words(len(name)) + name.upper().encode().ljust(-(-len(name) // 4) * 4, b"\0")
-        body += words(4, 20, 8, 4, 4 * array.size, array.size, array.ndim, 0, 0, 8)
-        body += (
-            words(*array.shape[::-1], *[1] * (8 - array.ndim), 7) + array.astype(">f4").tobytes()
-        )
-        out += words(2, len(out) + 16 + len(body), 0, 0) + body
-    return out + words(6, 0, 0, 0)
 
 
 def saved(function):
@@ -80,6 +64,7 @@ WRITERS = {
     "npz compressed": saved(lambda file: np.savez_compressed(file, cube=DATA)),
     "netcdf4": netcdf("h5netcdf"),
     "netcdf3": netcdf("scipy"),
+    "hdf5 group": lambda path: xr.DataArray(DATA, name="a").to_netcdf(path, group="obs/level1"),
     "sav": lambda path: path.write_bytes(idl_save(flat=DATA[0], cube=DATA)),
 }
 

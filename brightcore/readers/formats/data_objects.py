@@ -41,6 +41,13 @@ def _own_wcs(item: Any) -> Any:
     return getattr(wcs, "low_level_wcs", wcs)
 
 
+def _uncut(wcs: Any) -> Any:
+    """A slice keeps the dates and the observer in the WCS that it was cut from."""
+    while hasattr(wcs, "_wcs"):
+        wcs = wcs._wcs
+    return wcs
+
+
 def _is_plain(wcs: Any) -> bool:
     """Whether a header can say all that this WCS does."""
     return isinstance(wcs, WCS) and not any(kind.endswith("-TAB") for kind in wcs.wcs.ctype)
@@ -50,15 +57,13 @@ def _header(item: Any) -> Header:
     """Arithmetic and slicing change an object's unit and WCS, and leave its header as it was."""
     cards = Cards(item.meta if hasattr(item.meta, "keys") else {})
     values = cards.values | {"KEYCOMMENTS": cards.comments}
-    wcs = whole = _own_wcs(item)
-    while hasattr(
-        whole, "_wcs"
-    ):  # a slice keeps the dates and the observer in what it was cut from
-        whole = whole._wcs
+    wcs = _own_wcs(item)
+    whole = _uncut(wcs)
     if isinstance(whole, WCS) and any(whole.wcs.ctype):
         with offline():
             own = Cards(whole.to_header() if _is_plain(whole) else _dates_of(whole)).values
-        # A date that astropy took from the header is the same; one that it worked out is no better.
+        own |= {"DATEREF": whole.wcs.dateref} if whole.wcs.dateref else {}  # which it may leave out
+        # The header's dates are as good as those that astropy took from it.
         values = own | {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
         values |= {k: v for k, v in own.items() if "REF" in k or k.endswith("_OBS")}
         if not _is_plain(wcs):
@@ -86,7 +91,14 @@ def from_maps(maps: list[Any], options: ReadOptions) -> LazyCube:
 
 
 def _with_own_wcs(frame: Frame, wcs: Any) -> Frame:
+    """A slice of a cube, which keeps its time among the axes that were dropped."""
     _add_observer(frame.header, wcs)
+    dropped = getattr(wcs, "dropped_world_dimensions", {})
+    if "time" in (kinds := list(dropped.get("world_axis_physical_types", ()))):
+        value, unit = (dropped[key][kinds.index("time")] for key in ("value", "world_axis_units"))
+        times = _dated(np.ravel(value), unit, _uncut(wcs), frame.header).times
+        if times is not None and times.dtype.kind == "M":
+            frame.header.set("DATE-AVG", f"{times[0]}Z", _ITS_WCS)
     return replace(frame, known=_pointing(wcs, frame.pixels.layout))
 
 
@@ -179,12 +191,16 @@ def _add_observer(header: Header, wcs: Any) -> None:
 
 
 def _times(wcs: Any, layout: Layout, header: Header) -> time_axis.Timing | None:
-    """From the axis's values, since astropy's Time objects take them all for seconds."""
     if not (axes := _world_axes(wcs, "time")):
         return None
     count, height, width = layout.shape
     values = _world(wcs, layout, np.arange(count), (height - 1) / 2, (width - 1) / 2)[axes[0]]
-    seconds = values * (seconds_in(wcs.world_axis_units[axes[0]] or header.text("TIMEUNIT")) or 1)
+    return _dated(values, wcs.world_axis_units[axes[0]], wcs, header)
+
+
+def _dated(values: np.ndarray, unit: str, wcs: Any, header: Header) -> time_axis.Timing:
+    """From the axis's values, since astropy's Time objects take them all for seconds."""
+    seconds = values * (seconds_in(unit or header.text("TIMEUNIT")) or 1)
     zero = next((each for each in _at_zero(wcs) if isinstance(each, Time)), None)
     reference = (parse_stamp(zero), "its reference") if zero is not None and zero.mjd > 1 else None
     return time_axis.from_offsets(seconds, reference, header, _ITS_WCS)

@@ -176,4 +176,6 @@ def _means_the_same(key: str, value: Any) -> bool:
         return isinstance(value, int | float) and abs(value) <= (360 if key.endswith("lon") else 90)
     kinds = {"notices": list, "preparation": dict, "source": dict, "counts": int, "name": str}
     kinds |= {"origins": dict, "missing_values": list}
-    return key not in ("files", *_FILL_NAMES) and isinstance(value, kinds.get(key, object))
+    return key not in ("files", "channel_option", *_FILL_NAMES) and isinstance(
+        value, kinds.get(key, object)
+    )
