@@ -1,7 +1,7 @@
 """Fill that no header declares, found from the pixels so that every kind of input is alike."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -77,14 +77,14 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
         patches.departure(*pair) for pair in marked[:: (len(marked) - 1) // FRAMES_SEARCHED + 1]
     ]
     nowhere = np.zeros(series.shape[1:], bool)
-    glimpse = _summed(iter(sample), usual, saturation)
+    glimpse = _summed(sample, nowhere.shape, usual, saturation)
     # A frame of one value is lost, if the others show a picture.
     blank = sum(not (np.abs(image - value) > 0).any() for image, value in marked)
     patchy = any(patches.find(image, nowhere)[0].any() for image in (*searched, glimpse))
     if not patchy and not (blank and len(marked) < len(sample) / 2):
         return series
 
-    total = _summed(_every_frame(stored, progress), usual, saturation)
+    total = _summed(_every_frame(stored, progress), nowhere.shape, usual, saturation)
     sky = patches.speckled(total)
     found, fringes = zip(*(patches.find(image, sky) for image in searched), strict=True)
     strays = (_strays(each, image, total) for each, image in zip(found, searched, strict=True))
@@ -128,12 +128,15 @@ def _every_frame(series: LazyCube, progress: Progress) -> Iterator[np.ndarray]:
         progress("Finding the fill", frames.stop, len(series))
 
 
-def _summed(images: Iterator[np.ndarray], usual: float, saturation: float) -> np.ndarray:
+def _summed(
+    images: Iterable[np.ndarray], shape: tuple[int, ...], usual: float, saturation: float
+) -> np.ndarray:
     """Each pixel's mean departure from its frames' fill. NaN where it is always missing."""
-    total, count = np.zeros(()), np.zeros((), int)
+    total, count = np.zeros(shape), np.zeros(shape, np.int32)
     for image in images:
         checkpoint()
         value = patches.repeated_value(image, saturation)
         departure = patches.departure(image, usual if value is None else value)
-        total, count = total + np.nan_to_num(departure), count + ~np.isnan(departure)
+        total += np.fmax(departure, 0)
+        count += departure == departure
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)

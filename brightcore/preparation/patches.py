@@ -48,8 +48,9 @@ def _is_ceiling(image: np.ndarray, value: float, saturation: float) -> bool:
 
 def departure(image: np.ndarray, value: float) -> np.ndarray:
     """How far each pixel is from the value. NaN where it is missing."""
-    away = np.abs(image.astype(float) - value)
-    away[away < _negligible(away)] = 0
+    away = np.abs(image - np.float32(value))
+    if negligible := _negligible(away):
+        away[away < negligible] = 0
     return away
 
 

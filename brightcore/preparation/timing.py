@@ -58,7 +58,7 @@ def note_exposure(series: LazyCube) -> LazyCube:
 
 
 def hold_gaps_open(series: LazyCube) -> LazyCube:
-    """Insert blank frames, so that the filter and the events do not run across a gap."""
+    """Insert blank frames, so that a gap keeps its length. An event can bridge a short one."""
     if "time" not in series.coords or len(series) < 3:
         return series
     times = series.coords["time"]

@@ -197,7 +197,8 @@ def _checked(result: Record, cube: xr.DataArray) -> xr.DataArray:
     if part is None or (result.probe and not result.probe.matches(part)):
         raise InputError(
             "The cube differs from the one that this result came from, which may have been "
-            "changed after it was read. Give that one as open_result(path, cube=...)."
+            "changed after it was read, or read in a way that this version cannot repeat. Give "
+            "that one as open_result(path, cube=...), or detect again."
         )
     return _with_result(result, part)
 

@@ -57,6 +57,13 @@ def test_a_long_gap_takes_few_frames_and_no_event_crosses_it():
     assert len(cube) == 60 and len(events) and events.duration_s.max() < 20
 
 
+@pytest.mark.parametrize(("lost", "flags"), [(3, [bc.Flag.MISSING]), (8, [])])
+def test_an_event_crosses_only_a_short_gap_and_is_flagged(lost, flags):
+    data = counts((40, 32, 32), 50 + blob((40, 32, 32), 19.5, 16, 16, 2000, 2, 4))
+    events = bc.detect(bc.prepare(data, times=np.r_[0:20, 20 + lost : 40 + lost])).events
+    assert events.query("first_frame < 20 <= last_frame")["flags"].tolist() == flags
+
+
 def test_a_cadence_that_is_always_uneven_gets_a_notice_and_no_blanks():
     cube = bc.prepare(timed(np.cumsum([19, 19, 38] * 5)))
     assert len(cube) == 15 and "uneven (19 to 38 s)" in cube.notices[0]

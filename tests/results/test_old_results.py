@@ -1,5 +1,6 @@
 """Results that the first release saved, of observations that are now read differently."""
 
+import pickle
 import zipfile
 from dataclasses import replace
 
@@ -66,6 +67,13 @@ def test_later_runs_keep_to_the_old_reading_and_say_so(old, name):
     reopened = bc.open_result(again.save("again.nc"))
     np.testing.assert_allclose(digest(reopened.cube), seen["digest"], rtol=1e-6)
     assert len(reopened.notices) == len(again.notices)
+
+
+def test_a_large_cube_is_read_on_demand_in_the_old_way(old, monkeypatch):
+    monkeypatch.setattr("brightcore.loading.MAX_HELD", 0)
+    result, seen = old("blank")
+    assert result.cube.chunks
+    np.testing.assert_allclose(digest(pickle.loads(pickle.dumps(result.cube))), seen["digest"])
 
 
 def test_reviews_stay_with_it(old):
