@@ -37,7 +37,7 @@ def _noise_mismatch(scatter: Scatter, attrs: Mapping[Any, Any]) -> tuple[str, bo
             by_tiles * FAR_LESS**2 < least or by_tiles < 2 * variance,
         )
     white = by_tiles < 2 * variance
-    if level > 10 and variance > FAR_MORE**2 * most and (white or "gain" not in attrs):
+    if level > 10 and variance > FAR_MORE**2 * most:
         factor = _times(variance / most)
         return f"vary {factor} times more from frame to frame than photon counts would", white
     return "", False

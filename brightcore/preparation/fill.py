@@ -85,9 +85,10 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
         return series
 
     total = _summed(_every_frame(stored, progress), nowhere.shape, usual, saturation)
-    sky = patches.speckled(total)
+    sky = patches.speckled(patches.without_ringing(total))
     found, fringes = zip(*(patches.find(image, sky) for image in searched), strict=True)
-    strays = (_strays(each, image, total) for each, image in zip(found, searched, strict=True))
+    lasting = patches.without_ringing(total, 0.1)
+    strays = (_strays(each, image, lasting) for each, image in zip(found, searched, strict=True))
     moving = bool(blank) or any(strays)
     fixed, fringe = patches.find(total, sky | (np.all(found, axis=0) & moving))
     if max(np.count_nonzero(each | fixed) for each in found) < MIN_FILL and not blank:

@@ -62,6 +62,11 @@ def _negligible(away: np.ndarray) -> float:
     return RINGING * float(some[len(some) * 3 // 4])
 
 
+def without_ringing(away: np.ndarray, share: float = 0.01) -> np.ndarray:
+    """With zero for what is below this share of a pixel nearby. No limb is as steep as ringing."""
+    return np.where(away < share * ndimage.maximum_filter(np.fmax(away, 0), 9), 0, away)
+
+
 def speckled(away: np.ndarray) -> np.ndarray:
     """The patches that hold specks of data, well clear of the picture."""
     parts, _ = ndimage.label(away > 0, _ALL_ROUND)
@@ -79,19 +84,20 @@ def speckled(away: np.ndarray) -> np.ndarray:
 
 def find(away: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The fill in an image of departures, and the width of each patch's fringe."""
+    exact, away = away == 0, without_ringing(away)
     flat = away == 0
     if np.count_nonzero(away > 0) <= MIN_PICTURE * away.size:
         return np.zeros_like(flat), []
     patches, count = ndimage.label(flat)
     outside = widened(np.isnan(away), 1)
     outside[[0, -1]] = outside[:, [0, -1]] = True
-    sizes, outer, barred = (
+    cores, sizes, outer, barred = (
         np.bincount(patches[where], minlength=count + 1)
-        for where in (flat, outside, widened(excluded | speckled(away), 2))
+        for where in (exact, flat, outside, widened(excluded | speckled(away), 2))
     )
-    large = (sizes >= MIN_PIXELS) & (outer > 0)
+    large = (cores >= MIN_PIXELS) & (outer > 0)
     boxes = ndimage.find_objects(patches)
-    for number in np.flatnonzero((sizes >= MIN_BLOCK**2) & ~large):
+    for number in np.flatnonzero((cores >= MIN_BLOCK**2) & ~large):
         block = flat[boxes[number - 1]]
         large[number] = block.all() and min(block.shape) >= MIN_BLOCK
     fringes: dict[int, int] = {}
@@ -104,7 +110,11 @@ def find(away: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]
             own = owner == number
             if (fringe := _fringe(distance[own], values[own], sizes[number])) is not None:
                 fringes[int(number)] = fringe
-    return np.isin(np.arange(count + 1), list(fringes))[patches], list(fringes.values())
+    found = np.isin(np.arange(count + 1), list(fringes))
+    if (sure := sizes[found].max(initial=0)) >= MIN_BLOCK**2:
+        # One corner vouches for the others, whose edges a flare or a dark sky may blur.
+        found[candidates] |= sizes[candidates] > sure / 4
+    return found[patches], list(fringes.values())
 
 
 def _fringe(distance: np.ndarray, values: np.ndarray, size: int) -> int | None:

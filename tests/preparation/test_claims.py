@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from observations import blob, counts, texture, write_frames
 from scipy import ndimage
 
@@ -21,9 +22,13 @@ def exposed(exposure, rate=RATE):
     return counts(SHAPE, rate * exposure[:, None, None])
 
 
-def opened(folder, data, exposure, unit="DN", **keywords):
-    each = {"EXPTIME": np.broadcast_to(exposure, len(data))}
-    return bc.open_cube(write_frames(folder, data.astype("f4"), each=each, BUNIT=unit, **keywords))
+def stated(data, exposure, unit="DN"):
+    coords = {"exposure": ("time", np.broadcast_to(exposure, len(data)).astype(float))}
+    return xr.DataArray(data.astype("f4"), coords, ("time", "y", "x"), attrs={"units": unit})
+
+
+def opened(data, exposure, unit="DN", **options):
+    return bc.prepare(stated(data, exposure, unit), **options)
 
 
 def assert_finds_the_event(cube, peak=900):
@@ -35,10 +40,10 @@ def assert_finds_the_event(cube, peak=900):
 @pytest.mark.parametrize("exposure", EXPOSURES)
 @pytest.mark.parametrize("said", ["DN", "DN/s"])
 @pytest.mark.parametrize("held", ["DN", "DN/s"])
-def test_the_data_decide_between_counts_and_rates(tmp_path, exposure, said, held):
+def test_the_data_decide_between_counts_and_rates(exposure, said, held):
     seconds = EXPOSURES[exposure]
     data = exposed(seconds)
-    cube = opened(tmp_path, data / seconds[:, None, None] ** (held == "DN/s"), seconds, said)
+    cube = opened(data / seconds[:, None, None] ** (held == "DN/s"), seconds, said)
     np.testing.assert_allclose(cube, data, rtol=1e-6)
     told = [notice for notice in cube.notices if f"read as {held}, not {said}" in notice]
     assert (
@@ -51,7 +56,9 @@ def test_the_data_decide_between_counts_and_rates(tmp_path, exposure, said, held
 def test_the_user_decides_last_and_every_road_agrees(tmp_path):
     seconds = EXPOSURES["alternating"]
     data = exposed(seconds)
-    cube = opened(tmp_path, data, seconds, "DN/s", rice=True)
+    write_frames(tmp_path, data[:8], each={"EXPTIME": seconds}, BUNIT="DN/s", rice=True)
+    cube, data, seconds = bc.open_cube(tmp_path), data[:8], seconds[:8]
+    np.testing.assert_array_equal(cube, data)
     assert cube.identical(bc.open_cube(tmp_path, lazy=True).compute())
     np.testing.assert_allclose(bc.prepare(bc.open_cube(tmp_path, prepare=False)), cube, rtol=1e-6)
     assert bc.prepare(cube).identical(cube)
@@ -60,35 +67,35 @@ def test_the_user_decides_last_and_every_road_agrees(tmp_path):
     assert any("look like DN:" in notice for notice in told.notices)
 
 
-def test_division_by_a_steady_exposure_shows_in_the_digits(tmp_path):
+def test_division_by_a_steady_exposure_shows_in_the_digits():
     data = exposed(np.full(24, 2.9))
-    np.testing.assert_allclose(opened(tmp_path / "a", data / 2.9, 2.9), data, rtol=1e-6)
-    np.testing.assert_array_equal(opened(tmp_path / "b", data / 2, 2), data / 2)  # stored in halves
+    np.testing.assert_allclose(opened(data / 2.9, 2.9), data, rtol=1e-6)
+    np.testing.assert_array_equal(opened(data / 2, 2), data / 2)  # stored in halves
 
 
-def test_exposure_control_that_follows_a_flare_is_not_taken_for_rates(tmp_path):
+def test_exposure_control_that_follows_a_flare_is_not_taken_for_rates():
     seconds = 2 * 1.1**-T
     data = counts(SHAPE, 600 * np.exp(0.3 * texture(SHAPE[1:])))
-    cube = opened(tmp_path, data, seconds)
+    cube = opened(data, seconds)
     np.testing.assert_array_equal(cube, data)
     assert any("to the power" in notice for notice in cube.notices)
 
 
 @pytest.mark.parametrize("pedestal", [150, 5000])
-def test_a_pedestal_under_a_changing_exposure_is_measured(tmp_path, pedestal):
+def test_a_pedestal_under_a_changing_exposure_is_measured(pedestal):
     seconds = EXPOSURES["alternating"]
-    cube = opened(tmp_path, exposed(seconds) + pedestal, seconds)
+    cube = opened(exposed(seconds) + pedestal, seconds)
     assert cube.preparation["pedestal"]["subtracted"] == pytest.approx(pedestal, abs=3)
     assert_finds_the_event(cube)
 
 
 @pytest.mark.parametrize(("factor", "pedestal"), [(1, 9000), (1e-6, 0), (0.1, 0), (300, 0)])
-def test_the_noise_is_measured_where_it_is_not_that_of_counts(tmp_path, factor, pedestal):
+def test_the_noise_is_measured_where_it_is_not_that_of_counts(factor, pedestal):
     data = exposed(np.full(24, 2)) * factor + pedestal
-    cube = opened(tmp_path, data, 2, SATURATE=1e9)
+    cube = opened(data, 2)
     assert_finds_the_event(cube, 900 * factor)  # still for each second
     assert bc.detect(cube).run["noise_model"] == "measured"
-    overruled = bc.detect(bc.open_cube(tmp_path, units="DN"))
+    overruled = bc.detect(opened(data, 2, units="DN"))
     assert overruled.run["noise_model"] == "poisson"
     assert sum("than photon counts would" in notice for notice in overruled.notices) == 1
     assert_finds_the_event(bc.prepare(data), 1800 * factor)
@@ -107,13 +114,13 @@ def test_smoothed_counts_keep_the_poisson_model():
     assert (result.run["noise_model"], len(result.events)) == ("poisson", 1)
 
 
-def test_jumps_that_no_exposure_explains_are_named(tmp_path):
-    cube = opened(tmp_path, exposed(EXPOSURES["alternating"]), 2)
+def test_jumps_that_no_exposure_explains_are_named():
+    cube = opened(exposed(EXPOSURES["alternating"]), 2)
     assert any("no stated exposure explains" in notice for notice in cube.notices)
 
 
 def test_real_aia_in_a_flare_is_judged_right_as_counts_and_as_rates(real_data):
-    raw = bc.open_cube(real_data / "aia171", prepare=False, region="100:260,150:350")
+    raw = bc.open_cube(real_data / "aia171", prepare=False, frames=":12", region="100:260,150:350")
     for data in (raw, raw.copy(data=raw.values / raw.exposure.values[:, None, None])):
         cube = bc.prepare(data, despike=False, mark_saturation=False)
         np.testing.assert_allclose(cube, raw, rtol=1e-6)

@@ -1,5 +1,6 @@
 """Fill that no header declares is found, and zeros that are data are left."""
 
+import astropy.units as u
 import numpy as np
 import pytest
 import sunpy.map
@@ -45,6 +46,17 @@ def test_the_fringe_goes_with_the_fill(degrees, order):
     lost, weight = missing(padded(counts(SHAPE, 200))), padded(np.ones(SHAPE))
     assert lost[np.abs(weight - 1) > 0.15].all()
     assert (~lost).sum() > 0.8 * np.prod(SHAPE)
+
+
+def test_real_frames_that_sunpy_rotated(real_data):
+    corner, far = [150, 200] * u.pix, [300, 400] * u.pix
+    maps = [sunpy.map.Map(path) for path in sorted(real_data.glob("aia304/*"))[::9]]
+    maps = [
+        sunpy.map.Map(each.data * 1.0, each.meta).submap(corner, top_right=far) for each in maps
+    ]
+    zeros, nans = ([each.rotate(10 * u.deg, missing=v).data for each in maps] for v in (0, np.nan))
+    lost = missing(np.array(zeros))
+    assert lost[np.array(zeros) < 3].all() and (~lost).sum() > 0.93 * np.isfinite(nans).sum()
 
 
 def test_corners_are_found_beside_faint_counts_whose_zeros_stay():
