@@ -26,7 +26,8 @@ _Entries = Generator[tuple[str, int, IO[bytes] | None], None, None]
 
 
 def is_archive(file: InputFile) -> bool:
-    return file.head.startswith(b"PK\x03\x04") or file.head[257:262] == b"ustar"
+    document = file.head[30:].startswith((b"[Content_Types].xml", b"mimetype"))  # a spreadsheet
+    return (file.head.startswith(b"PK\x03\x04") and not document) or file.head[257:262] == b"ustar"
 
 
 class _Unpacked:

@@ -18,7 +18,7 @@ class Cards:
     def __init__(self, cards: Any) -> None:
         self.values: dict[str, Any] = {}
         self.comments: dict[str, str] = {}
-        history = []
+        history: list[str] = []
         for key, value, comment in _cards_in(cards):
             if key == "HISTORY":
                 history += map(str, value) if np.ndim(value) else [str(value)]

@@ -21,11 +21,11 @@ from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
 from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
 from .formats.fits_frames import frames_in
 from .formats.iris import is_spectra
-from .frames import Frame, from_files, of_frames
+from .frames import Frame, from_files, is_image, of_frames
 from .hdus import is_fits, primary_header, scan
 from .headers import Header
 from .input_file import InputFile
-from .options import ReadOptions, options_from
+from .options import NO_OPTIONS, ReadOptions, options_from
 from .overrides import select
 from .series import LazyCube
 from .time_axis import time_axes
@@ -125,8 +125,10 @@ def classify(file: InputFile) -> Contents:
         reader = _reader_of(file)
         if reader is netcdf and netcdf.is_our_output(file):
             return Contents(Kind.OUR_OUTPUT)
-        if reader is numpy_files and (frames := numpy_files.frames_in(file)):
-            return Contents(Kind.FRAMES, frames=frames)
+        if reader is numpy_files and (shape := numpy_files.shape_of(file)) is not None:
+            if is_image(shape):
+                return Contents(Kind.FRAMES, frames=[numpy_files.stack(file, NO_OPTIONS)])
+            return Contents(Kind.CUBE if is_cube(shape) else Kind.UNKNOWN)
         return Contents(Kind.CUBE if reader else Kind.ARCHIVE if is_archive(file) else Kind.UNKNOWN)
     primary = primary_header(file)
     if is_spectra(primary):
@@ -280,9 +282,13 @@ def _is_one_step(
     try:
         stack(file, options)
     except SeveralPlanes as error:
-        # Few planes in many files, or planes that are named: the choice is of a plane, not a file.
-        if header.text("CTYPE3") or error.count < count or options.plane is not None:
+        if header.text("CTYPE3") or options.plane is not None:
             raise
+        if error.count < count:
+            raise SettingsError(
+                f"{error} If instead each of the {count} files is a time series, give one of "
+                "them, or run `brightcore survey` on their folder."
+            ) from None
         return False
     except (InputError, SettingsError):
         return False

@@ -23,7 +23,7 @@ from .options import ReadOptions
 from .series import LazyCube
 from .unlike import channel_of, choose_channel, differences, full_name, matching
 
-SHORTEST_SIDE = 4  # AIA's lists of spikes are 3 rows high, and are not images
+_SHORTEST_SIDE = 4  # AIA's lists of spikes are 3 rows high, and are not images
 _SLACK = 2, 0.02  # pixels, or the share of a side, by which an archive's cut-outs may differ
 
 
@@ -76,6 +76,11 @@ class _FramePixels:
             with image.open() as array:
                 image.scaling.decode(array[image.layout.image_index(*window)], into)
         return out
+
+
+def is_image(shape: tuple[int, ...]) -> bool:
+    sides = [length for length in shape if length > 1]
+    return len(sides) == 2 and min(sides) >= _SHORTEST_SIDE
 
 
 def of_frames(series: LazyCube) -> bool:
@@ -134,7 +139,7 @@ def from_frames(
             attrs["channel_option"] = channel_of(first)
     series = LazyCube(pixels, coords | _geometry(frames) | _exposures(frames), attrs)
     for notice in filter(
-        None, (options.mixed and unlike, cut, *timing.notices, middle.where.notice)
+        None, (unlike if options.mixed else "", cut, *timing.notices, middle.where.notice)
     ):
         series = series.with_notice(notice)
     return with_observer(series, middle.header, middle_time(series))

@@ -139,7 +139,8 @@ class Header(Cards):
         return self._first(["T_REC"], without)
 
     def mid_time(self) -> np.datetime64 | None:
-        return middle[0].utc if (middle := self.middle()) else None
+        time = middle[0].utc if (middle := self.middle()) else None
+        return None if time is None or np.isnat(time) else time
 
     @property
     def missing_values(self) -> dict[float, str]:

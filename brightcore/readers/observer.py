@@ -65,7 +65,7 @@ def _placed(series: LazyCube, place: Place, origin: str) -> LazyCube:
     found = {name: value for name, value in zip(NAMES, place, strict=True) if value is not None}
     if "observer_distance" in series.attrs:
         found.pop("observer_distance", None)
-        if earlier := series.attrs.get("origins", {}).get("observer"):
+        if (earlier := series.attrs.get("origins", {}).get("observer")) and earlier != origin:
             origin = f"{origin}; distance from {earlier}"
     return series.with_attrs(**found).with_origin("observer", origin)
 

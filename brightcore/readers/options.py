@@ -243,3 +243,4 @@ _PARSERS: dict[str, tuple[Any, str]] = {
     "observer": (_observer_text, "earth, or two numbers in degrees, such as 70,-2.5"),
     "units": (lambda v: {u.lower(): u for u in _UNITS}[str(v).lower()], "DN, DN/s or other"),
 }
+NO_OPTIONS = ReadOptions()

@@ -183,7 +183,7 @@ def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np
     rows[:, image] = 0
     if rows.any():  # the field moves along another axis, as when it follows the Sun's rotation
         pixels = layout.positions(np.arange(count), 0, 0)[::-1]
-        pixels = np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels)))
+        pixels = list(np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels))))
         reference -= np.linalg.solve(matrix, rows @ (np.stack(pixels, -1) + 1 - found.crpix).T).T
     place = 3600 * found.crval[world]
     place -= 1_296_000 * np.round(place / 1_296_000)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -27,13 +28,19 @@ from .times import (
 )
 
 _MAX_LINE = 2000  # characters that are looked at
+_LAST_SPREADSHEET_DAY = 47_892  # in 2031; as an MJD it is the first day of 1990
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([ed][-+]?\d+)?", re.I)
 _YEAR_LAST = re.compile(r"(?<![\w./-])(\d\d?)([-./])(\d\d?)\2(\d{4}|\d\d)(?=[T ,;\t]+\d\d?:\d\d)")
 # A date within a file's name is not the frame's time.
 _DATES = [re.compile(rf"(?<![\w.-]){form.pattern}(?![\w:]|\.\w)", re.I) for form in DATE_FORMS]
 _CLOCK = re.compile(rf"(?<![\w:]){CLOCK}(?![\w:])", re.I)
+_CLOCK_AND_COMMA = re.compile(r"(:\d\d:\d\d),")
+_IN_SIX_COLUMNS = re.compile(
+    r"^((?:19|20)\d\d)" + r"[ \t,;]+(\d\d?)" * 4 + r"[ \t,;]+(\d\d?)(?!\d)"
+)
 _OF_TIME = re.compile(r"time|date|jd|sec|unix|elapsed|^(t|s|ut|utc|tai)(?![a-z])", re.I)
 _NOT_OF_TIME = re.compile(r"exp|cadence|dur|delta|step", re.I)
+_ISO = "{}-{:02}-{:02}T{:02}:{:02}:{:02}"
 _REMEDY = "Write one time a line: ISO UTC (2021-10-01T06:09:25.5), MJD or seconds."
 
 
@@ -99,19 +106,30 @@ def _from_file(path: Path) -> Times:
     heading, lines = "", list[_Line]()
     for number, whole in enumerate(content.splitlines(), 1):
         checkpoint()
-        line = re.sub("[\"'“”]", "", whole[:_MAX_LINE]).replace("\xa0", " ")
+        line = unicodedata.normalize("NFKC", whole[:_MAX_LINE])
+        line = re.sub(r'"(\d[\d,.]*)"', lambda quoted: _plain_number(quoted[1]), line)
+        line = re.sub("[\"'“”]", "", line)
         text = line.partition("#")[0].strip(" \t,;|")
+        text = _IN_SIX_COLUMNS.sub(lambda six: _ISO.format(*map(int, six.groups())), text)
         if not lines and not _holds_times(text) and re.search("[a-z]", line, re.I):
-            heading = line.strip("#%; \t,|")
+            heading = line.lstrip("#% ").rstrip("; \t,|")
         elif re.search(r"\w", text):
             lines.append(_Line(number, text))
     if not lines:
         raise SettingsError(f"{path} holds no times. {_REMEDY}")
+    if len(lines) == 1 and not heading:  # a list, as Python or IDL prints it
+        text = lines[0].text.strip("[]() ")
+        parts = _dates_in(text) or re.split(r", *| +", text)
+        lines = [
+            _Line(lines[0].number, part) for part in parts if len(content) < _MAX_LINE
+        ] or lines
     lines = _year_first(lines, path)
     # A title may hold a date or a number too. It is followed by a heading, which holds neither.
     last = max((i for i, line in enumerate(lines[:9]) if _is_heading(line.text)), default=-1)
     if 0 < last < len(lines) - 2 and not any(_is_bare(line.text) for line in lines[:last]):
         heading, lines = lines[last].text, lines[last + 1 :]
+    if "," in heading and ";" not in heading:
+        lines = [_Line(line.number, _CLOCK_AND_COMMA.sub(r"\1 ,", line.text)) for line in lines]
     if _dates_in(lines[0].text):
         return _from_dates(lines, heading, path)
     if _CLOCK.search(lines[0].text):
@@ -129,9 +147,15 @@ def _fields(text: str) -> list[str]:
     return re.split(r" *, *", text) if "," in text else re.split(r" +(?![\[(])", text)
 
 
+def _parted(text: str) -> str:
+    """With a space after a time of day, where the comma that follows it is not a decimal one."""
+    if text.count(",") > 1 or re.search(r":\d\d,\d+\.", text):
+        return text if ";" in text or "\t" in text else _CLOCK_AND_COMMA.sub(r"\1 ,", text)
+    return text
+
+
 def _dates_in(text: str) -> list[str]:
-    if re.fullmatch(r"[^,]*(,[^,]*){2,}", text) or re.search(r"[T _]\S+,\d+\.", text):
-        text = re.sub(r"(:\d\d:\d\d),", r"\1 ,", text)  # here a comma ends the column
+    text = _parted(text)
     found = [match for form in _DATES for match in form.finditer(text) if match["hour"]]
     found = found or [match for form in _DATES if (match := form.fullmatch(text))]
     return [match[0].strip() for match in sorted(found, key=re.Match.start)]
@@ -139,7 +163,7 @@ def _dates_in(text: str) -> list[str]:
 
 def _holds_times(text: str) -> bool:
     """A row has a time or a number, and few words."""
-    numbers = sum(bool(_NUMBER.fullmatch(field)) for field in _fields(text))
+    numbers = sum(not np.isnan(_number(field)) for field in _fields(text))
     words = sum(bool(re.fullmatch(r"[^\d]{2,}", word)) for word in text.split())
     return bool(_dates_in(text) or _CLOCK.search(text)) or numbers > max(0, words - 2)
 
@@ -202,10 +226,11 @@ def _from_clocks(lines: list[_Line], path: Path) -> Times:
     """Times of day without a date, which may pass midnight."""
     seconds = []
     for line in lines:
-        if (found := _CLOCK.search(line.text)) is None or _dates_in(line.text):
+        if (found := _CLOCK.search(_parted(line.text))) is None or _dates_in(line.text):
             raise _unreadable(line, path)
         seconds.append(np.dot(clock_reading(found), (3600, 60, 1)))
-    return _seconds(np.unwrap(seconds, period=86_400))
+    notice = f"{path.name} has times of day without a date, so only their steps were used."
+    return _seconds(np.unwrap(seconds, period=86_400), notice)
 
 
 def _from_numbers(lines: list[_Line], heading: str, path: Path) -> Times:
@@ -219,7 +244,9 @@ def _from_numbers(lines: list[_Line], heading: str, path: Path) -> Times:
     if len(rows[0]) == 1:
         column, name = 0, heading
     else:
-        names = [""] * (len(rows[0]) - len(names)) + names  # an index has no name
+        if len(names) == len(rows[0]) - 1 and "," not in lines[0].text:
+            names = ["", *names]  # pandas prints no name over its index
+        names = names[-len(rows[0]) :] if not any(names[: -len(rows[0])]) else names
         names = names if len(names) == len(rows[0]) else [""] * len(rows[0])
         column = _time_column(table, names, lines, path)
         name = names[column]
@@ -234,6 +261,11 @@ def _from_numbers(lines: list[_Line], heading: str, path: Path) -> Times:
     stated = "MJD" if "mjd" in words or "modified" in words else ""
     stated = stated or ("JD" if "jd" in words or "julian" in words else "")
     if kind := stated or (_days_by_size(values) if unit in (None, 86_400) else ""):
+        if not stated and values[0] < _LAST_SPREADSHEET_DAY:
+            raise SettingsError(
+                f"Line {lines[0].number} of {path} has {values[0]:g}, which could be an MJD before "
+                "1990 or a spreadsheet's date. Head it 'MJD' or 'seconds', or write ISO dates."
+            )
         days = values - (MJD_ZERO_AS_JD if kind == "JD" else 0)
         first = mjd_stamp(float(np.floor(days[0])), scale=_scale_in(name))
         seconds = np.round((days - np.floor(days[0])) * 86_400, 3 if kind == "JD" else 5)
@@ -245,16 +277,22 @@ def _from_numbers(lines: list[_Line], heading: str, path: Path) -> Times:
     return _seconds(values * (unit or 1))
 
 
+def _plain_number(field: str) -> str:
+    """Without the marks between thousands, where a different decimal mark shows what they are."""
+    if found := re.fullmatch(r"[-+]?\d{1,3}(?:([., ])\d{3})+([.,])\d+", field):
+        field = field.replace(found[1], "") if found[1] != found[2] else field
+    return field.replace(",", ".")
+
+
 def _number(field: str) -> float:
-    return (
-        float(re.sub("[dD]", "e", field).replace(",", ".")) if _NUMBER.fullmatch(field) else np.nan
-    )
+    field = _plain_number(field)
+    return float(re.sub("[dD]", "e", field)) if _NUMBER.fullmatch(field) else np.nan
 
 
 def _time_column(table: np.ndarray, names: list[str], lines: list[_Line], path: Path) -> int:
     """The one that is headed so, or the only one that rises and does not just count the rows."""
     steps = np.diff(table, axis=0)
-    numeric = np.flatnonzero(~np.isnan(table[0])).tolist()
+    numeric = np.flatnonzero(~np.isnan(table).all(axis=0)).tolist()
     named = [i for i in numeric if _OF_TIME.search(names[i]) and not _NOT_OF_TIME.search(names[i])]
     rising = [i for i in numeric if (steps[:, i] > 0).all() and not (steps[:, i] == 1).all()]
     decimal = all(re.fullmatch(r"\d+,\d+", line.text) for line in lines)

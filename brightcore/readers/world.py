@@ -93,16 +93,43 @@ def tabulated_at(header: Header, axis: int, pixels: Sequence[np.ndarray]) -> np.
         return header.text(f"PS{n}_0"), header.text(f"PS{n}_1")
 
     axes = [n for n in range(1, MAX_AXES) if is_tabulated(header, n) and table(n) == table(axis)]
-    cards: dict[str, Any] = axis_cards(header, axes)
-    for n in axes:
-        cards[f"CTYPE{n}"] = f"AX{n:02}-TAB"  # of no known kind, so that no unit is converted
-        cards |= {key: text for m in range(3) if (text := header.text(key := f"PS{n}_{m}"))}
+    cards: dict[str, Any] = {k: v for k, v in axis_cards(header, axes).items() if k[:2] != "PV"}
+    cards = {key: value for key, value in cards.items() if not key.startswith("CROTA")}
+    transform(cards, axes, len(pixels))  # so that the linear part is known to be sound
     if header.hdus is None or not all(table(axis)):
         raise Unreadable("its table is missing")
     with header.hdus() as hdus, quietly():
         try:
-            whole = fits.Header(_completed(cards, axes, len(pixels)))
-            return world_at(WCS(whole, hdus, fix=False).wcs, pixels)
+            tables, lookup = _lookup_table(header, axes, hdus)
+            whole = fits.Header(_completed(cards, axes, len(pixels)) | lookup)
+            return world_at(WCS(whole, tables, fix=False).wcs, pixels)
         except Exception as error:  # astropy meets a bad table with errors of many kinds
             fault = _reason(error)
     raise Unreadable(fault)
+
+
+def _lookup_table(header: Header, axes: list[int], hdus: Any) -> tuple[Any, dict[str, Any]]:
+    """A checked copy of the table, and its cards. A faulty one would crash the whole process."""
+    first = axes[0]
+    row = hdus[header.text(f"PS{first}_0"), int(header.number(f"PV{first}_1") or 1)].data[0]
+    values = np.asarray(row[header.text(f"PS{first}_1")], float)
+    values = values.reshape(-1, 1) if len(axes) == 1 else values
+    places = [int(header.number(f"PV{n}_3") or 1) for n in axes]
+    fitting = values.ndim - 1 == values.shape[-1] == len(axes) and values.size
+    if not fitting or sorted(places) != list(range(1, len(axes) + 1)):
+        raise Unreadable("its table does not fit the axes")
+    columns, cards = {"VALUES": values}, dict[str, Any]()
+    for n, place in zip(axes, places, strict=True):
+        # The axes are given no known kind, so that no unit is converted.
+        cards |= {f"CTYPE{n}": f"AX{n:02}-TAB", f"PS{n}_0": "TABLE", f"PS{n}_1": "VALUES"}
+        cards[f"PV{n}_3"] = place
+        if name := header.text(f"PS{n}_2"):
+            index = np.asarray(row[name], float).ravel()
+            steps = np.diff(index)
+            ordered = ((steps >= 0).all() or (steps <= 0).all()) and index[0] != index[-1]
+            if len(index) != values.shape[-1 - place] or not (ordered or len(index) == 1):
+                raise Unreadable(f"the index {name} does not fit its table")
+            columns[f"INDEX{n}"], cards[f"PS{n}_2"] = index, f"INDEX{n}"
+    kinds = [(name, float, column.shape) for name, column in columns.items()]
+    table = fits.BinTableHDU(np.array([tuple(columns.values())], kinds), name="TABLE")
+    return fits.HDUList([fits.PrimaryHDU(), table]), cards

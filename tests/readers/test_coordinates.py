@@ -133,6 +133,15 @@ def test_times_are_not_invented(tmp_path, cards, said):
     assert "time" not in cube.coords and said in cube.notices[0]
 
 
+@pytest.mark.parametrize("cards", [{"PV3_3": 10**12}, {"PS3_2": "SHORT"}, {"PS3_1": "GONE"}])
+def test_a_table_that_does_not_fit_never_reaches_wcslib(tmp_path, cards):
+    axis = {"CTYPE3": "UTC--TAB", "PS3_0": "T", "PS3_1": "TIMES"}
+    row = np.array([(np.arange(6), [1, 2])], [("TIMES", "f8", 6), ("SHORT", "f8", 2)])
+    cube = fits.PrimaryHDU(DATA, fits.Header(axis | cards))
+    fits.HDUList([cube, fits.BinTableHDU(row, name="T")]).writeto(tmp_path / "a.fits")
+    assert "time axis cannot be read" in raw(tmp_path / "a.fits").notices[0]
+
+
 @pytest.mark.parametrize("tunings", [1, 3])
 def test_tabulated_times_and_pointing_of_the_chosen_plane(tmp_path, tunings):
     scans = np.array([0, 10, 20, 90, 100, 110.0])

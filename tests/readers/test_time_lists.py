@@ -27,6 +27,9 @@ def read(folder, heading, row):
         ("time", "2020-03-04T05:06:{second}"),
         ("Run 3 of 2020-03-04\n\nframe,date_obs,exptime", '{n},"2020-03-04 05:06:{second}",2.0'),
         (",T_OBS,QUALITY", "{n},2020-03-04T05:06:{second}Z,0"),
+        ('"n","date","exptime"', '"{n}","2020-03-04 05:06:{second}","2.0"'),
+        ("date,wavelength", "2020-03-04 05:06:{second},171"),
+        ("", "2020  3  4  5  6 {second}"),
         ("date,time", "2020-03-04,05:06:{second}"),
         ("Nr;Zeit", "{n};2020-03-04 05:06:{second}"),
         ("", " 4-Mar-2020 05:06:{second}"),
@@ -53,6 +56,7 @@ def test_dates(tmp_path, heading, row):
     [
         ("seconds", "{s}", 1),
         ("frame  time [min]  exposure", "{n}  {s}  2.0", 60),
+        ("frame,seconds", '{n},"1,0{second}"', 1),
         ("t_ms", "{s}", 1e-3),
         ("Zeit", "{s}", 1),
         ("", "{n}\t{s}", 1),
@@ -74,9 +78,16 @@ def test_a_day_and_month_are_never_guessed(tmp_path):
         read(tmp_path, "", "04/03/2020 05:06:{second}")
 
 
+def test_a_printed_list(tmp_path):
+    (tmp_path / "t.txt").write_text(str(STEPS))
+    assert (bc.prepare(DATA, times=tmp_path / "t.txt").time / SECOND).values.tolist() == STEPS
+
+
 def test_a_column_is_never_guessed(tmp_path):
     with pytest.raises(bc.SettingsError, match="not clear which number is the time"):
         read(tmp_path, "", "{s} {mjd}")
+    with pytest.raises(bc.SettingsError, match="spreadsheet's date"):
+        read(tmp_path, "date", "43894.500{n}")
 
 
 def test_a_list_of_numbers_stays_seconds_and_says_so():

@@ -28,7 +28,7 @@ from ..world import WCS_CARD
 from . import iris
 
 _ITS_WCS = "the object's WCS"
-_ON_THE_SKY = ("custom:pos.helioprojective.lon", "custom:pos.helioprojective.lat")
+_ON_THE_SKY = ("helioprojective.lon", "helioprojective.lat")
 
 
 def _pixels(item: Any) -> Any:
@@ -141,8 +141,9 @@ def _was_cut(header: Header, shape: tuple[int, ...]) -> bool:
 
 
 def _world_axes(wcs: Any, *kinds: str) -> list[int]:
-    types = list(wcs.world_axis_physical_types)
-    return [types.index(kind) for kind in kinds if kind in types]
+    types = [str(kind).replace(" ", ".") for kind in wcs.world_axis_physical_types]
+    found = (next((i for i, each in enumerate(types) if kind in each), None) for kind in kinds)
+    return [axis for axis in found if axis is not None]
 
 
 def _axes(wcs: Any) -> tuple[int | None, list[int]]:
@@ -184,7 +185,8 @@ def _at_zero(wcs: Any) -> list[Any]:
 
 def _add_observer(header: Header, wcs: Any) -> None:
     for each in _at_zero(wcs) if header.number("HGLN_OBS") is None else ():
-        if hasattr(observer := getattr(each, "observer", None), "lon"):
+        observer: Any = getattr(each, "observer", None)
+        if hasattr(observer, "lon"):
             header.set("HGLN_OBS", float(observer.lon.deg), _ITS_WCS)
             header.set("HGLT_OBS", float(observer.lat.deg), _ITS_WCS)
             header.set("DSUN_OBS", float(observer.radius.to_value("m")), _ITS_WCS)

@@ -5,10 +5,10 @@ from typing import Any
 
 from ..._utils.progress import checkpoint
 from ..arrays import Layout
-from ..frames import SHORTEST_SIDE, Frame
+from ..frames import Frame, is_image
 from ..hdus import Image
 from ..headers import Header
-from ..options import ReadOptions
+from ..options import NO_OPTIONS, ReadOptions
 from ..pointing import sky_axes
 
 
@@ -24,18 +24,11 @@ def frame_of(image: Image, header: Header, options: ReadOptions) -> Frame:
 
 def frames_in(images: Sequence[tuple[Image, Header]]) -> list[Frame]:
     """A file's frames: the first image for each time. The others are errors, masks and so on."""
-    flat = [
-        pair
-        for pair in images
-        if len(sides := _sides(pair[0])) == 2 and min(sides) >= SHORTEST_SIDE
-    ]
+    flat = [(image, header) for image, header in images if is_image(image.shape)]
     frames: dict[Any, Frame] = {}
     for image, header in flat:
         checkpoint()
         if _sides(image) == _sides(flat[0][0]):
             time = header.mid_time() if len(flat) > 1 else None
-            frames.setdefault(time, frame_of(image, header, _ONE_PLANE))
+            frames.setdefault(time, frame_of(image, header, NO_OPTIONS))
     return list(frames.values())
-
-
-_ONE_PLANE = ReadOptions()

@@ -28,7 +28,7 @@ from ..header_cubes import described, observed
 from ..headers import Header
 from ..input_file import InputFile
 from ..memory_limits import require_stored
-from ..options import ReadOptions
+from ..options import NO_OPTIONS, ReadOptions
 from ..quiet import quietly
 from ..series import LazyCube
 from ..side_arrays import with_side_arrays
@@ -92,7 +92,7 @@ def _variables(file: InputFile) -> dict[str, Any]:
 
 def _arrays(variables: dict[str, Any]) -> dict[str, Any]:
     """With the tags of each single structure, as name.tag."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, value in variables.items():
         if isinstance(value, np.recarray) and len(value) == 1:
             arrays |= {f"{name}.{tag.lower()}": value[tag][0] for tag in value.dtype.names or ()}
@@ -133,7 +133,7 @@ def _with_index(
         images = layout.cut(cube, range(count), slice(None), slice(None))
         headers = map(solarsoft.index_header, indexes[key])
         frames = [
-            Frame.in_memory(f"{name}[{i}]", header, image, ReadOptions())
+            Frame.in_memory(f"{name}[{i}]", header, image, NO_OPTIONS)
             for i, (header, image) in enumerate(zip(headers, images, strict=True))
         ]
         series = from_frames(frames, options, f"{key} with {name}")

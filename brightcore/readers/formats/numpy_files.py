@@ -24,7 +24,7 @@ from ..arrays import (
     is_cube,
     require_numbers,
 )
-from ..frames import SHORTEST_SIDE, Frame
+from ..frames import Frame, is_image
 from ..input_file import InputFile
 from ..options import ReadOptions
 from ..series import LazyCube
@@ -50,22 +50,18 @@ def recognise(file: InputFile) -> bool:
         return False
     with suppress(*_DAMAGE, RuntimeError):  # `read` reports the damage
         shapes = _contents(file)[1].values()
-        if not any(map(is_cube, shapes)) and sum(map(_is_image, shapes)) > 2:
+        with zipfile.ZipFile(file.local()) as archive:
+            others = not all(name.endswith(".npy") for name in archive.namelist())
+        if not any(map(is_cube, shapes)) and (others or sum(map(is_image, shapes)) > 2):
             return False  # an archive of frames
     return True
 
 
-def _is_image(shape: tuple[int, ...]) -> bool:
-    sides = [length for length in shape if length > 1]
-    return len(sides) == 2 and min(sides) >= SHORTEST_SIDE
-
-
-def frames_in(file: InputFile) -> list[Frame]:
-    """The image in a .npy file, if that is what it holds."""
+def shape_of(file: InputFile) -> tuple[int, ...] | None:
+    """Of the array in a .npy file. None for .npz, or for a damaged one."""
     with suppress(*_DAMAGE):
-        if _is_image(_header(io.BytesIO(file.head))[0]):
-            return [stack(file, ReadOptions())]
-    return []
+        return _header(io.BytesIO(file.head))[0]
+    return None
 
 
 def read(file: InputFile, options: ReadOptions) -> LazyCube:
