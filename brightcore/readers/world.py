@@ -62,7 +62,8 @@ def transform(cards: Mapping[str, Any], axes: Collection[int], count: int) -> Wc
 def _completed(cards: Mapping[str, Any], axes: Collection[int], count: int) -> dict[str, Any]:
     """The other axes are left as they are, which a CD matrix has to say."""
     named = [found for key in cards if (found := _OF_AN_AXIS.fullmatch(key))]
-    count = max(count, *(int(n or 0) for f in named for n in f.groups()[1 : 2 + (f[1] != "PV")]))
+    numbers = (n for found in named for n in found.groups()[1 : 2 if found[1] == "PV" else 3])
+    count = max([count, *axes, *(int(n) for n in numbers if n)])
     others = [n for n in range(1, count + 1) if n not in axes] if has_matrix(cards, "CD") else []
     return {"WCSAXES": count, **cards} | {f"CD{n}_{n}": 1.0 for n in others}
 

@@ -113,7 +113,7 @@ def from_data_array(array: xr.DataArray, options: ReadOptions, name: str) -> Laz
         values = as_duration(times.values * seconds) if seconds else times.values
         series = with_side_arrays(series, {"time": values})
     # A cube that brightcore made still knows where its facts first came from.
-    return series.with_attrs(origins=attrs.get("origins") or _origins(series))
+    return series.with_attrs(origins=attrs.get("origins", _origins(series)))
 
 
 def _declared_fill(array: xr.DataArray) -> tuple[float, ...]:

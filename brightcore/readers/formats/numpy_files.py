@@ -65,16 +65,14 @@ def shape_of(file: InputFile) -> tuple[int, ...] | None:
 
 
 def read(file: InputFile, options: ReadOptions) -> LazyCube:
-    numbers, name, small = _numbers(file, lambda shapes: choose_cube(shapes, options, file.name))
-    series = LazyCube(ArrayPixels(numbers, Layout.from_shape(numbers.shape, options, file.name)))
-    return with_side_arrays(series, small).with_origin("shape", f"{name}, {numbers.shape}")
+    pixels, origin, small = _pixels(file, options, choose_cube, Layout.from_shape)
+    return with_side_arrays(LazyCube(pixels), small).with_origin("shape", origin)
 
 
 def stack(file: InputFile, options: ReadOptions) -> Frame:
     """The file as one time step."""
-    numbers, _, small = _numbers(file, lambda shapes: choose_images(shapes, options, file.name))
-    layout = Layout.of_image(numbers.shape, options, file.name)
-    return Frame(file.name, as_header(small, file.name), ArrayPixels(numbers, layout), file)
+    pixels, _, small = _pixels(file, options, choose_images, Layout.of_image)
+    return Frame(file.name, as_header(small, file.name), pixels, file)
 
 
 def _contents(file: InputFile) -> tuple[dict[str, zipfile.ZipInfo], Shapes, dict[str, np.ndarray]]:
@@ -99,18 +97,30 @@ def _contents(file: InputFile) -> tuple[dict[str, zipfile.ZipInfo], Shapes, dict
     return members, shapes, small
 
 
-def _numbers(
-    file: InputFile, choose: Callable[[Shapes], str]
-) -> tuple[Mapped, str, dict[str, np.ndarray]]:
-    """The chosen array, its name, and the small arrays beside it."""
+def _pixels(
+    file: InputFile,
+    options: ReadOptions,
+    choose: Callable[[Shapes, ReadOptions, str], str],
+    lay_out: Callable[[tuple[int, ...], ReadOptions, str], Layout],
+) -> tuple[ArrayPixels, str, dict[str, np.ndarray]]:
+    """The chosen array, its name and shape, and the small arrays beside it."""
+    holder, start, name, small = file, 0, "the array", dict[str, np.ndarray]()
     with _failures(file):
-        if file.head.startswith(npy.MAGIC_PREFIX):
-            return _mapped(file, 0), "the array", {}
-        members, shapes, small = _contents(file)
-        chosen = members[name := choose(shapes)]
-        if chosen.compress_type == zipfile.ZIP_STORED:
-            return _mapped(file, _data_offset(file, chosen)), name, small
-        return _mapped(file.part(chosen.filename), 0), name, small
+        if not file.head.startswith(npy.MAGIC_PREFIX):
+            members, shapes, small = _contents(file)
+            chosen = members[name := choose(shapes, options, file.name)]
+            if chosen.compress_type == zipfile.ZIP_STORED:
+                start = _data_offset(file, chosen)
+            else:
+                holder = file.part(chosen.filename)
+        with holder.local().open("rb") as stream:
+            stream.seek(start)
+            shape, fortran, dtype = _header(stream)
+            offset = stream.tell()
+    require_numbers(dtype, file.name)
+    layout = lay_out(shape, options, file.name)
+    numbers = Mapped(holder, offset, dtype, shape, "F" if fortran else "C")
+    return ArrayPixels(numbers, layout), f"{name}, {shape}", small
 
 
 @contextmanager
@@ -135,12 +145,3 @@ def _data_offset(file: InputFile, member: zipfile.ZipInfo) -> int:
     with file.local().open("rb") as stream:
         stream.seek(member.header_offset + 26)
         return member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
-
-
-def _mapped(file: InputFile, start: int) -> Mapped:
-    with file.local().open("rb") as stream:
-        stream.seek(start)
-        shape, fortran, dtype = _header(stream)
-        offset = stream.tell()
-    require_numbers(dtype, file.name)
-    return Mapped(file, offset, dtype, shape, "F" if fortran else "C")
