@@ -97,7 +97,7 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
     widths = [*fringe, *np.concatenate(fringes)] or [0]
     width = int(np.quantile(widths, 0.75, method="higher"))
     fixed = patches.widened(fixed, width)
-    if moving and width:  # fill that is just outside the frame leaves a fringe too
+    if width:  # fill that is just outside the frame leaves a fringe too
         fixed |= np.pad(nowhere[width:-width, width:-width], width, constant_values=True)
     series = corrected(series, _Patches(fixed, moving, sky, width, saturation))
 

@@ -131,8 +131,8 @@ def _fringe(distance: np.ndarray, values: np.ndarray, size: int) -> int | None:
             sharp = start < 2 or (
                 np.median(rings[start - 2]) < 0.1 * levels[start] and size > len(rings[0])
             )
-            # The first whole ring overshoots, and goes with the fringe.
-            return (start + 1 if start else 0) if solid and sharp and np.ptp(picture) else None
+            # A slanting edge reaches into the first whole ring, and the next one overshoots.
+            return (start + 2 if start else 0) if solid and sharp and np.ptp(picture) else None
     return None
 
 

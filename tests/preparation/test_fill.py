@@ -45,7 +45,7 @@ def test_the_fringe_goes_with_the_fill(degrees, order):
 
     lost, weight = missing(padded(counts(SHAPE, 200))), padded(np.ones(SHAPE))
     assert lost[np.abs(weight - 1) > 0.15].all()
-    assert (~lost).sum() > 0.8 * np.prod(SHAPE)
+    assert not lost[ndimage.minimum_filter(weight > 0.5, (1, 9, 9), mode="constant")].any()
 
 
 def test_real_frames_that_sunpy_rotated(real_data):
