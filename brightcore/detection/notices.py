@@ -44,7 +44,8 @@ def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) 
 
 def _of_the_filter(cache: DetectionCache, settings: Settings) -> Iterator[str]:
     grid, used = cache.frames.grid, in_effect(settings, cache.frames.grid)
-    if settings.noise == "auto" and cache.detector(settings).noise_model == "measured":
+    measured = settings.noise == "auto" and cache.detector(settings).noise_model == "measured"
+    if measured and cache.frames.meta.get("photon_noise", True):  # or else reading has said why
         yield "The data are not counts, so their noise was measured from them."
     if grid.shape[0] < (length := used.per_axis("kernel_length")[0]):
         yield (

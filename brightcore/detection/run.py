@@ -11,6 +11,7 @@ from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
+from ..preparation.counts import doubts_about_noise
 from ..provenance import alteration
 from ..results.labels import Labels
 from ..results.result import Result
@@ -141,14 +142,17 @@ def _run(
         tables = watched(tabulate, voxels, frames)
         tables["events"] = with_site_periods(tables["events"], frames, progress)
     valid = cache.time_mean(progress).valid_per_frame
-    run = {
+    run: dict[str, Any] = {
         "version": __version__,
         "brightness_unit": frames.unit,
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
-        "altered": alteration(cube),
+        "altered": (altered := alteration(cube)),
         "notices": list(notices_of(cache, settings, tables["events"])),
     }
+    auto = settings.method == "bandpass" and settings.noise == "auto"
+    if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other
+        run["notices"] += doubts_about_noise(cube)
     result = Result(
         **tables,
         runs=watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape),

@@ -25,10 +25,18 @@ class CubeFingerprint:
         index = np.append(index, t * size + np.linspace(0, size - 1, len(index) or 250).astype(int))
         return cls(index, _sample(cube, index))
 
+    def frame(self, shape: tuple[int, ...]) -> int:
+        """The cube index of the frame that was sampled."""
+        return int(self.index[0]) // (shape[1] * shape[2])
+
     def matches(self, cube: xr.DataArray) -> bool:
+        return self.is_in(np.asarray(cube.data[self.frame(cube.shape)]))
+
+    def is_in(self, image: np.ndarray) -> bool:
+        """Whether this image of its frame has the sample's values."""
         # Not exactly: alignment rounds differently between machines, and masks may be refined.
-        same = np.isclose(_sample(cube, self.index), self.value, 1e-3, 0, equal_nan=True)
-        return bool(same.mean() >= 0.9)
+        values = image.reshape(-1)[self.index % image.size]
+        return bool(np.isclose(values, self.value, 1e-3, 0, equal_nan=True).mean() >= 0.9)
 
 
 def _sample(cube: xr.DataArray, index: np.ndarray) -> np.ndarray:
