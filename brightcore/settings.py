@@ -97,7 +97,7 @@ class Settings:
     keep_ghosts: bool = _setting(
         False,
         "Keep ghosts",
-        "Keep, flagged, the band-pass's echoes and static points, or matched's particle hits.",
+        "Keep, flagged, the filters' echoes, steady points, and matched's particle hits.",
         METHODS,
     )
     false_alarms: float = _setting(

@@ -16,7 +16,7 @@ def test_either_twin_gives_the_physical_one_if_it_is_there():
 
 
 def test_every_value_of_flags_goes_to_names_and_back():
-    for value in np.arange(64):
+    for value in np.arange(128):
         assert Flag.from_names(Flag(value).names) == Flag.from_names(flag_names(value)) == value
     assert Flag(np.float64(9)).name == "EDGE|MISSING"
     assert (pd.Series([3, 2]) & Flag.EDGE).tolist() == [1, 0]

@@ -19,7 +19,8 @@ TITLES = {
     "Table 1": "Table 1, in per cent. Rows are f_low, f_high, t_high, t_low.",
     "3.1": "Section 3.1, the first cube. Rates and deviations are in per cent.",
     "3.2": "Section 3.2, the power-law cube. Rates and deviations are in per cent.",
-    "Moving Sun": "A Sun that moves, in per cent. total_medrd is the bias of total brightness.",
+    "Moving Sun": "A Sun that moves, in per cent. total_medrd is the bias of total brightness, and "
+    "reliable events have a reliability of 0.5 or more.",
 }
 
 

@@ -34,7 +34,8 @@ def detect(
     """Detect and measure brightenings, by default as Humphries, Morgan & Kuridze (2021) do.
 
     To find fainter events, lower `t_high` and `t_low` together; for wider or slower ones, lower
-    `f_low`; or use ``method="matched"``.
+    `f_low`; or use ``method="matched"``, which also follows a scene that moves. The column
+    `reliability` says how far to trust each event.
 
     Parameters
     ----------

@@ -41,6 +41,13 @@ def on_moving_sun(
         scored = score(detect(prepare(made.cube, crop=False), settings), made)
         bias = scored.measurements().at["total_brightness", "medrd"]
         figures = {"recall": scored.recall, "purity": scored.purity, "total_medrd": bias}
+        found = scored.detections
+        real = found["true_id"][found["reliability"] >= 0.5] > 0
+        figures |= {
+            "mean_reliability": 100 * found["reliability"].mean(),
+            "reliable_recall": 100 * real.sum() / scored.n_true if scored.n_true else np.nan,
+            "reliable_purity": 100 * real.mean(),
+        }
         rows += [(SECTION, case, name, np.nan, value) for name, value in figures.items()]
     progress("Validating", len(cases), len(cases))
     return rows
