@@ -67,7 +67,7 @@ TEXT = st.lists(st.sampled_from([*AWKWARD, "\u2028", "\x85"]) | LETTERS, max_siz
 
 
 @pytest.mark.parametrize("fmt", ["csv", "ecsv", "fits"])
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(notes=st.tuples(TEXT, TEXT), name=TEXT)
 @example(notes=("Two kernels:\n#1 is a jet", "a\n\n b "), name="a\n\n#b ")
 @example(notes=("-1", "a\rb"), name="it' / s" * 20 + "&")

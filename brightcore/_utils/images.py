@@ -35,10 +35,13 @@ def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return moved
 
 
+@jit
 def _lagrange(fraction: float) -> np.ndarray:
-    others = ~np.eye(len(_NODES), dtype=bool)
-    above = np.where(others, fraction - _NODES, 1).prod(axis=1)
-    return (above / np.where(others, _NODES[:, None] - _NODES, 1).prod(axis=1)).astype(np.float32)
+    weights = np.ones(len(_NODES))
+    for i, node in enumerate(_NODES):
+        for other in _NODES[node != _NODES]:
+            weights[i] *= (fraction - other) / (node - other)
+    return weights.astype(np.float32)
 
 
 @jit

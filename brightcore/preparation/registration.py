@@ -52,7 +52,8 @@ def _stripes(image: np.ndarray) -> np.ndarray:
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Of two registered images' fine structure, clipped so that brightenings do not rule it."""
-    a, b = (image[::2, ::2] for image in (first, second))
+    step = max(round((first.size / 5000) ** 0.5), 2)
+    a, b = (image[::step, ::step] for image in (first, second))
     both = np.isfinite(a + b)
     if both.sum() < MIN_PIXELS / 4:
         return 0.0

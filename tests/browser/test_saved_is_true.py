@@ -92,6 +92,7 @@ def test_a_dead_server_is_named_and_the_page_comes_back_as_it_was(new_viewer, ru
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot suspend by a signal")
+@pytest.mark.slow
 def test_a_server_that_falls_silent_is_named_and_no_key_lands_on_an_unseen_event(new_viewer, run):
     with server_process(run.parent, "run.nc") as (url, server):
         viewer = reviewer(new_viewer, url)
@@ -111,6 +112,7 @@ def test_a_server_that_falls_silent_is_named_and_no_key_lands_on_an_unseen_event
     assert verdicts(run) == {1: "real", 2: "artefact", 3: ""}
 
 
+@pytest.mark.slow
 def test_a_locked_file_holds_up_nobody_and_loses_nothing(new_viewer, run, url):
     bc.open_review(run, reviewer="reviewer-b").mark(5, "real")
     a = reviewer(new_viewer, url)
@@ -129,6 +131,7 @@ def test_a_locked_file_holds_up_nobody_and_loses_nothing(new_viewer, run, url):
     expect(b.control("count")).to_contain_text("2 of")
 
 
+@pytest.mark.slow
 def test_a_saved_copy_takes_the_reviews_along_and_diverts_none(new_viewer, run, url):
     a, b = reviewer(new_viewer, url), reviewer(new_viewer, url, "reviewer-b", event=7)
     a.control("real").click()
@@ -159,6 +162,7 @@ def test_blind_outlasts_a_reload_and_nothing_of_others_is_ever_sent(new_viewer, 
     assert received and not any("the secret" in frame for frame in received)
 
 
+@pytest.mark.slow
 def test_a_verdict_saves_a_restored_note_and_hides_no_refusal(new_viewer, run, url):
     viewer = reviewer(new_viewer, url)
     viewer.type("my-note", "a draft", then=None)
@@ -173,6 +177,7 @@ def test_a_verdict_saves_a_restored_note_and_hides_no_refusal(new_viewer, run, u
     assert list(said(bc.open_review(run)).values()) == [("real", "", "a draft"), ("unsure", "", "")]
 
 
+@pytest.mark.slow
 def test_an_overwritten_result_is_named_and_a_reload_shows_the_new_one(new_viewer, run, url):
     viewer = new_viewer().open(url)
     new = detected(run, t_high=16)
@@ -204,6 +209,7 @@ def test_a_run_ends_on_stop_on_reset_and_when_its_viewer_leaves(new_viewer, url,
         assert ended.acquire(timeout=20)
 
 
+@pytest.mark.slow
 def test_a_slow_frame_holds_up_nobody_and_takes_no_verdict(new_viewer, run, url, monkeypatch):
     a, b = reviewer(new_viewer, url), new_viewer().open(url)
     a.choose(a.control("layer"), "Filtered")
