@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..readers.overrides import not_counts
 from ..readers.series import LazyCube
 from .corrections import lowered, with_exposure
 from .pixel_statistics import spread_frames
@@ -63,6 +64,19 @@ def check_exposure(series: LazyCube, *, trusted: bool) -> LazyCube:
             "exposure= in Python)."
         )
     return series
+
+
+def as_rates(series: LazyCube) -> LazyCube:
+    """Undo the multiplication by the exposure. The level of saturation, in DN, no longer holds."""
+    if "exposure" not in series.coords:
+        return series
+    record = {k: v for k, v in series.attrs["preparation"].items() if k != "units"}
+    attrs = {k: v for k, v in series.attrs.items() if k != "saturation"}
+    attrs |= {"units": "DN/s", "preparation": record}
+    series = replace(with_exposure(series, np.divide), attrs=attrs)
+    origin = attrs.get("origins", {}).get("unit", "DN/s")
+    series = series.with_origin("unit", origin.removesuffix(", multiplied by the exposure"))
+    return not_counts(series, "are in DN/s, and use_exposure is off")
 
 
 def _most(votes: np.ndarray) -> bool:

@@ -14,7 +14,7 @@ from .cleaning import Blemish, Cleaner
 from .cosmic_rays import CosmicRays
 from .counts import judge_counts
 from .dust import find_dust
-from .exposure import check_exposure
+from .exposure import as_rates, check_exposure
 from .pixel_statistics import measure_scatter
 from .saturation import find_overexposed
 from .slit import find_slit
@@ -33,6 +33,7 @@ def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
 
     progress("Inspecting the data", 0, 3)
     if not options.use_exposure:
+        series = as_rates(series) if fresh and "units" in done else series
         series = series.without_coords("exposure")
     # A simulated cube is known to be counts. A header or a user only says so.
     claimed = fresh and series.attrs.get("counts") and ("units" in done or options.units)

@@ -125,3 +125,13 @@ def test_real_aia_in_a_flare_is_judged_right_as_counts_and_as_rates(real_data):
         cube = bc.prepare(data, despike=False, mark_saturation=False)
         np.testing.assert_allclose(cube, raw, rtol=1e-6)
         assert "photon_noise" not in cube.attrs
+
+
+@pytest.mark.parametrize("first", [{"use_exposure": False}, {"prepare": False}])
+def test_rates_stay_rates_if_the_exposure_is_not_to_be_used(tmp_path, first):
+    seconds = EXPOSURES["alternating"]
+    rates = exposed(seconds) / seconds[:, None, None]
+    stated(rates, seconds, "DN/s").to_netcdf(tmp_path / "rates.nc")
+    cube = bc.prepare(bc.open_cube(tmp_path / "rates.nc", **first), use_exposure=False)
+    np.testing.assert_allclose(cube, rates, rtol=1e-6)
+    assert cube.units == "DN/s" and not cube.counts and "exposure" not in cube.coords
