@@ -17,6 +17,7 @@ from .options import ReadOptions
 
 T = TypeVar("T")
 Opener = Callable[[], AbstractContextManager[Any]]
+MAX_COLOURS = 4  # a last axis this short holds planes, as of RGBA or IQUV, and is not x
 
 
 class SeveralPlanes(SettingsError):
@@ -52,6 +53,9 @@ class Layout:
             )
         if len(long) == 2:
             raise single_image(name)
+        if len(long) > 3 and not sky and not options.axes and long[-1] != time_axis:
+            colours = shape[long[-1]] <= MAX_COLOURS < shape[long[-3]]
+            long = long[:-1] if colours else long
         if not options.axes and len(sky) == 2 and set(sky) <= set(long) - {time_axis}:
             y, x = sorted(sky)
             t = time_axis if time_axis in long else next(a for a in long if a not in sky)

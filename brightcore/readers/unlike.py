@@ -83,7 +83,8 @@ def differences(
     times = coords.get("time", np.zeros(1, "m8[s]"))
     pause = np.diff(np.sort(times)).max(initial=0) / np.timedelta64(1, "s")
     if not traits and options.observer is None:
-        lon = _unwrapped(np.array([header.number("HGLN_OBS") for header in headers], float))
+        key = "HGLN_OBS" if any(h.number("HGLN_OBS") is not None for h in headers) else "CRLN_OBS"
+        lon = _unwrapped(np.array([header.number(key) for header in headers], float))
         traits["observer"] = _groups(lon, _ANGLE_GAP + _ORBIT * pause, "longitude {:.0f}".format)
     if all(name in coords for name in SCALE):
         scale, roll = scale_and_roll(coords)

@@ -147,3 +147,13 @@ def test_a_survey_keeps_two_spacecraft_apart(tmp_path):
         ("STEREO_A", 6),
         ("STEREO_B", 6),
     ]
+
+
+def test_observers_are_told_apart_by_carrington_longitude(tmp_path):
+    for t, image in enumerate(DATA):
+        cards = {"DATE-OBS": str(START + 12 * t * SECOND), "CRLN_OBS": 100 if t % 2 else 10}
+        fits.writeto(tmp_path / f"{t}.fits", image, fits.Header(cards))
+    with pytest.raises(bc.SettingsError, match=r"differ in observer.*longitude 100 \(3 files"):
+        bc.open_cube(tmp_path)
+    cube = bc.open_cube(tmp_path, channel="longitude 100", prepare=False)
+    np.testing.assert_array_equal(cube, DATA[1::2])

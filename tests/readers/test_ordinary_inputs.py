@@ -146,6 +146,18 @@ def test_a_folder_of_small_stacks_needs_a_plane(tmp_path):
     assert raw(folders[0], plane=0).time[1] == START + 13 * SECOND
 
 
+def test_a_short_last_axis_holds_planes(tmp_path):
+    stacks = np.stack([DATA, DATA + 1], -1)
+    np.save(tmp_path / "cube.npy", stacks)
+    (tmp_path / "frames").mkdir()
+    for t, stack in enumerate(stacks):
+        np.save(tmp_path / "frames" / f"{t}.npy", stack)
+    for source in (tmp_path / "cube.npy", tmp_path / "frames", stacks):
+        with pytest.raises(bc.SettingsError, match=r"2 image.* for each time step.*--plane"):
+            raw(source)
+        np.testing.assert_array_equal(raw(source, plane=1), DATA + 1)
+
+
 def test_time_series_are_never_taken_for_stacks(tmp_path):
     for name in "abcdefg":
         fits.writeto(tmp_path / name, DATA, fits.Header({"CTYPE3": "TIME"}))
