@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import SettingsError
+from ..errors import BrightcoreError, SettingsError
 from .common import READING, progress_bar, say, with_options
 
 
@@ -20,6 +20,7 @@ def info(
     """Show what is understood of an observation, from where, and how to override it."""
     from .. import loading
     from ..readers.reading import Reading
+    from ..results.find_cube import find_cube, may_be_outdated
     from ..results.result import open_result
     from ..results.result_file import is_result
 
@@ -27,7 +28,14 @@ def info(
         if reading:
             raise SettingsError("A result was read already. Give options with its observation.")
         result = open_result(inputs[0])
-        say(Reading.from_grid(result.grid, result.meta))
+        doubts = []
+        if may_be_outdated(result):
+            try:
+                find_cube(result)  # which gives the result its notice
+            except BrightcoreError as error:
+                doubts = [f"An earlier version's reading could not be checked. {error}"]
+        notices = [*result.meta.get("notices", []), *doubts]
+        say(Reading.from_grid(result.grid, result.meta | {"notices": notices}))
         return
     with progress_bar() as progress:
         found = loading.info(inputs if inputs[1:] else inputs[0], progress=progress, **reading)

@@ -36,6 +36,11 @@ def _recorded(result: Record) -> list[str]:
     return list((result.meta.get("source") or {}).get("paths") or [])
 
 
+def may_be_outdated(result: Record) -> bool:
+    """Whether the first release read its files, and it is not known to be read differently now."""
+    return bool(_recorded(result)) and not {"origins", OUTDATED} & result.meta.keys()
+
+
 def relative_paths(result: Record, folder: Path) -> list[str]:
     """The source as seen from the result's folder, so that the two can move together."""
     with suppress(ValueError):  # on another drive

@@ -11,6 +11,7 @@ import pytest
 from old_runs import ARCHIVE, RUNS, digest, drifting, frames, scene, write
 
 import brightcore as bc
+from brightcore.cli import main
 from brightcore.preparation import planning
 from brightcore.results.fingerprint import CubeFingerprint
 
@@ -148,3 +149,21 @@ def test_another_file_or_an_altered_cube_is_still_refused(old):
     write("03.fits", scene()[3])
     with pytest.raises(bc.InputError, match="checksum differs"):
         _ = result.cube
+
+
+def test_info_and_export_say_that_it_is_read_differently(old, capsys, tmp_path):
+    def said(*words):
+        with pytest.raises(SystemExit) as stop:
+            main(list(words))
+        assert stop.value.code == 0
+        return "".join(capsys.readouterr())
+
+    old("same")
+    assert "version" not in said("info", "run.nc")
+    result, _ = old("rates")
+    assert "make a new run" in said("info", "run.nc")
+    assert "brightcore info run.nc" in said("export", "run.nc", "-o", "a.csv")
+    bc.redetect(result).save("tuned.nc")
+    assert "make a new run" in said("export", "tuned.nc", "-o", "b.csv")
+    bc.detect(bc.open_cube(scene())).save("new.nc")
+    assert "version" not in said("export", "new.nc", "-o", "c.csv")
