@@ -64,7 +64,12 @@ def full_name(header: Header) -> str:
 
 def _named_traits(header: Header) -> dict[str, str]:
     tile = ",".join(header.text(f"MINDEX{axis}") for axis in (1, 2)).strip(",")
-    return {"observatory": header.text("OBSRVTRY"), "mosaic tile": tile and f"tile {tile}"}
+    angle = header.number("POLAR")  # SECCHI has -1 or 1001 where there is no polariser
+    return {
+        "observatory": header.text("OBSRVTRY"),
+        "mosaic tile": tile and f"tile {tile}",
+        "polariser": f"polar {angle:g}" if angle is not None and 0 <= angle < 360 else "",
+    }
 
 
 def differences(

@@ -157,3 +157,10 @@ def test_observers_are_told_apart_by_carrington_longitude(tmp_path):
         bc.open_cube(tmp_path)
     cube = bc.open_cube(tmp_path, channel="longitude 100", prepare=False)
     np.testing.assert_array_equal(cube, DATA[1::2])
+
+
+def test_polariser_angles_are_a_choice(tmp_path):
+    folder = write_frames(tmp_path / "cor", counts((9, 12, 16)), each={"POLAR": [0, 120, 240] * 3})
+    with pytest.raises(bc.SettingsError, match="differ in polariser"):
+        bc.open_cube(folder)
+    assert len(bc.open_cube(folder, channel="polar 120")) == 3

@@ -69,7 +69,7 @@ class Sample:
                 if len(each) >= 10
             ]
             if rows := [row for row in rows if row[-1] > 0]:
-                law += _increase(law, *np.array(rows, float).T, terms)
+                law += _increase(law, np.array(rows, float), terms)
         return law if law.any() else np.array([0, 0, 0, minimum])
 
     def refine(
@@ -119,10 +119,9 @@ def variance(law: np.ndarray, level: np.ndarray, relief: np.ndarray | None = Non
     return plain if relief is None else plain + steep * relief
 
 
-def _increase(
-    law: np.ndarray, relief: np.ndarray, level: np.ndarray, measured: np.ndarray, terms: int
-) -> np.ndarray:
-    """What to add to a law to fit these variances: the terms in brightness, or else relief."""
+def _increase(law: np.ndarray, bins: np.ndarray, terms: int) -> np.ndarray:
+    """What to add to a law to fit these bins: the terms in brightness, or else that in relief."""
+    relief, level, measured = bins.T
     used = np.arange(4)[::-1] < min(terms, max(len(level) // 2, 1))
     basis = np.column_stack([relief, level[:, None] ** [2, 1, 0]]) / measured[:, None]
     basis *= [True, False, False, False] if law.any() else used
