@@ -14,6 +14,7 @@ from .cache import DetectionCache
 CROWDED = 0.05  # of the valid voxels in events
 DOUBTFUL = 0.1  # of the events expected to be false
 RULING = 0.3  # of all the brightness, in one event
+UNSURE = 0.2  # of the total brightness
 MANY, FAR_MORE = 10, 5  # events; times as many
 
 
@@ -32,6 +33,13 @@ def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) 
         yield "Frames without an exposure time were treated as missing."
     events = events[events["flags"] & Flag.GHOST.value == 0]
     yield from _of_reliability(cache, settings, events)
+    if settings.method == "matched" and cache.bank(no_progress).waves and len(events):
+        error = (events["total_brightness_err"] / events["total_brightness"]).median()
+        if error > UNSURE:
+            yield (
+                f"The background varies by so much that an event's total brightness is typically "
+                f"off by {error:.0%} or more. Its median holds, but sums and means come out high."
+            )
     brightness = events["total_brightness"].clip(lower=0)
     if len(events) >= MANY and brightness.max() > RULING * brightness.sum():
         top = brightness.idxmax()

@@ -37,6 +37,8 @@ class TimeMean:
                 "The cube has no valid data: every value is missing. Check the file, and the "
                 "frames and region that were chosen."
             )
+        first, last = np.flatnonzero(self.valid_per_frame)[[0, -1]]
+        self.span = range(first, last + 1)  # without blank frames at the ends
         sizes = np.abs(total[::7] / np.maximum(count[::7], 1))
         if sizes.any() and not 1e-19 < (typical := np.median(sizes[sizes > 0])) < 1e18:
             raise InputError(  # their squares do not fit in float32

@@ -12,6 +12,7 @@ from .pixel_statistics import Scatter, scatter_of
 
 # Factors in the noise. Beyond them the Poisson model finds few of the events, or finds noise.
 FAR_LESS, FAR_MORE = 2, 3
+MAX_GAIN = 25  # photons in a DN. The paper's thresholds are meant for data of 12
 FLICKER = 0.1  # of the scene's brightness
 _REMEDY = (
     "If events are missed or noise is detected, detect with --noise measured "
@@ -23,7 +24,7 @@ def _noise_mismatch(scatter: Scatter, attrs: Mapping[Any, Any]) -> tuple[str, bo
     """How the data fail to vary as counts do, if they do; and whether their own noise is the cure.
 
     It is not where neighbours vary together: smoothed data, and a Sun that changes between frames,
-    are counts all the same.
+    are counts all the same. So are data that an unknown gain explains.
     """
     level, variance, by_tiles = scatter.level, scatter.variance, scatter.tile_variance
     if level <= 0 or variance <= (1e-6 * level) ** 2:  # made without noise
@@ -34,7 +35,7 @@ def _noise_mismatch(scatter: Scatter, attrs: Mapping[Any, Any]) -> tuple[str, bo
         return (
             f"vary {_times(least / variance)} times less from frame to frame than photon counts "
             "would, as data do that have a pedestal, or were rescaled or smoothed",
-            by_tiles * FAR_LESS**2 < least or by_tiles < 2 * variance,
+            by_tiles * MAX_GAIN < least,
         )
     white = by_tiles < 2 * variance
     if level > 10 and variance > FAR_MORE**2 * most:

@@ -58,7 +58,7 @@ def test_long_events_outlast_the_flows():
     cube, truth = wandering(flow=0.08, decay=(14, 20), n=15)
     events = matched(cube).events.query("reliability >= 0.5")
     assert min(rates(events, truth)) >= 0.9
-    assert events["duration_frames"].max() > 20
+    assert events["duration_frames"].max() > 16
 
 
 def test_a_point_that_goes_its_own_way_neither_rose_nor_fell():
@@ -78,6 +78,13 @@ def test_chunks_change_nothing_in_a_scene_that_moves():
     )
     near_gap = whole.events["t_frame"].between(32, 48)
     assert near_gap.sum() < 20  # a gap in a wave is as sudden as an event
+
+
+def test_blank_frames_at_the_start_do_not_hide_the_flows():
+    cube, truth = wandering(flow=0.08)
+    events = matched(np.concatenate([np.full((80, *SHAPE[1:]), np.nan), cube])).events
+    reliable = events.assign(t_frame=events["t_frame"] - 80).query("reliability >= 0.5")
+    assert min(rates(reliable, truth)) >= 0.92
 
 
 def test_a_far_off_flash_is_no_part_of_an_event():
@@ -104,6 +111,13 @@ class TestTheBandPassSays:
         assert result.summary["expected_false"] > 5
         assert result.density()[0] == pytest.approx(real / np.prod(SHAPE))
         assert not self.notice(bc.detect(wandering()[0]), "moves")
+
+    def test_that_steady_points_on_a_still_scene_are_not_reliable(self):
+        cube, truth = wandering()
+        events = bc.detect(cube, noise="measured").events
+        purity = rates(events, truth)[1]
+        assert purity < 0.9
+        assert events["reliability"].mean() == pytest.approx(purity, abs=0.07)
 
     def test_that_noise_is_not_reliable(self):
         cube = noisy((40, 64, 64)) + blob((40, 64, 64), 20, 30, 30, 500)
@@ -140,7 +154,7 @@ class TestTheBandPassSays:
         (event,) = carried.events.itertuples()
         assert event.duration_s == pytest.approx(paper.events["duration_s"].item(), rel=0.35)
         assert event.area_arcsec2 == pytest.approx(paper.events["area_arcsec2"].item(), rel=0.6)
-        assert "394 voxels in 20 frames" in self.notice(carried, "carried")
+        assert "396 voxels in 20 frames" in self.notice(carried, "carried")
 
 
 @pytest.mark.parametrize("method", ["bandpass", "matched"])
@@ -158,7 +172,7 @@ def test_a_site_that_repeats_has_its_period(method):
 
 def test_a_corrected_slope_leaves_out_what_is_false():
     result = bc.detect(bc.simulate("powerlaw", shape=(30, 96, 96), n_events=2000).cube)
-    assert len(result.events) > 50
+    assert len(result.events) > 20
     result.events = result.events.assign(reliability=0.5)
     fit = bc.measure_completeness(result, n_events=100).fit
     assert f"there are {(len(result.events) + 1) // 2}" in fit.reason

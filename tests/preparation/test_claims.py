@@ -89,7 +89,7 @@ def test_a_pedestal_under_a_changing_exposure_is_measured(pedestal):
     assert_finds_the_event(cube)
 
 
-@pytest.mark.parametrize(("factor", "pedestal"), [(1, 9000), (1e-6, 0), (0.1, 0), (300, 0)])
+@pytest.mark.parametrize(("factor", "pedestal"), [(1, 30000), (1e-6, 0), (0.02, 0), (300, 0)])
 def test_the_noise_is_measured_where_it_is_not_that_of_counts(factor, pedestal):
     data = exposed(np.full(24, 2)) * factor + pedestal
     cube = opened(data, 2)
@@ -106,6 +106,13 @@ def test_detection_names_the_cause_in_a_cube_that_was_not_prepared_as_it_is():
     assert bc.detect(data).notices == []
     for cube in (data + 9000, bc.prepare(data).copy(data=data * 1e-6)):
         assert "times less" in bc.detect(cube).notices[0]
+
+
+def test_counts_of_a_usual_gain_keep_the_papers_model_and_get_a_notice():
+    data = exposed(np.full(24, 12)) / 12
+    result = bc.detect(bc.prepare(data))
+    assert result.run["noise_model"] == "poisson"
+    assert any("times less from frame to frame" in notice for notice in result.notices)
 
 
 def test_smoothed_counts_keep_the_poisson_model():

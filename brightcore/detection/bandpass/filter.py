@@ -10,7 +10,7 @@ from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress, checkpoint
 from ...settings import PER_AXIS, Settings
 from .._kernels.convolution import along_time, convolve, gaussian, half
-from ..blocks import Parts, Window
+from ..blocks import Parts, Window, frozen
 from ..time_mean import REACH, TimeMean
 from . import noise
 
@@ -71,6 +71,12 @@ class BandPass:
     def pixel_noise(self) -> np.ndarray:
         """What the model takes each pixel's noise to be, at the median exposure."""
         return np.sqrt(self._photon + np.float32(self._read))
+
+    def steady_significance(self) -> float:
+        """The most that the time mean alone gives, since the taps do not sum to zero."""
+        in_time = np.array([2 * self.taps[0].sum() - self.taps[0][0]], np.float32)
+        passed = convolve(frozen(self.time_mean.mean[None]), 0, 1, (in_time, *self.taps[1:]))[0]
+        return float(((passed - self._median()) / self.pixel_noise()).max() / self.noise_gain)
 
     def _median(self, window: Window | None = None, filled: np.ndarray | None = None) -> np.float32:
         """The filtered cube's median, from a fixed sample of frames and pixels."""

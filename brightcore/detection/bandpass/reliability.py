@@ -27,6 +27,8 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
     if len(usable) < FRAMES:
         return False
     sigma = bandpass.pixel_noise()
+    if bandpass.steady_significance() > settings.t_high - DEEPEST / 2:  # a point may pass
+        return False
 
     def smoothed(t: int) -> list[np.ndarray]:
         pair = frames.read(t, t + 2) * frames.scale[t : t + 2, None, None] - bandpass.time_mean.mean

@@ -16,10 +16,12 @@ from ..time_mean import accumulate
 
 
 class Blocks:
-    def __init__(self, frames: Frames, shifts: np.ndarray, count: int) -> None:
+    def __init__(self, frames: Frames, shifts: np.ndarray, span: range, count: int) -> None:
+        """The `count` blocks share out the `span` of the frames that have data."""
         self.frames, self.shifts, self.count = frames, shifts, count
-        self.edges = np.linspace(0, frames.shape[0], count + 1).round().astype(int)
+        self.edges = np.linspace(span.start, span.stop, count + 1).round().astype(int)
         self.times = (self.edges[:-1] + self.edges[1:] - 1) / 2
+        self.edges[[0, -1]] = 0, frames.shape[0]
         self.corners = -np.rint(shifts[self.times.astype(int)]).astype(int)
 
     def means(self, progress: Progress) -> Iterator[np.ndarray]:

@@ -19,7 +19,7 @@ class QuietSun:
 
     def __init__(self, time_mean: TimeMean, progress: Progress) -> None:
         self.frames = time_mean.frames
-        self.scene = scene = Scene(self.frames, progress)
+        self.scene = scene = Scene(self.frames, time_mean.span, progress)
         self.darkest = min(*(float(key.picture.image.min()) for key in scene.keys), 0.0)
         self.sample_frames, pixels = sampling.choose(time_mean)
         self.sample_images = thread_map(scene.image, self.sample_frames)

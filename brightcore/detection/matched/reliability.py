@@ -17,7 +17,7 @@ from .bank import NEAR, Candidates, FilterBank, Peaks
 from .basins import Basins, divide
 from .filters import OUTLINE, SCALES
 from .scene import EPOCH_FRAMES
-from .steady import steady_features
+from .steady import crests, steady_features
 
 RINGING = np.array([14, 8, 8])  # frames and pixels
 SHADOW = 0.08  # of an event's light
@@ -31,18 +31,21 @@ LEEWAY = np.array([5.0, 1.5, 1.5, 3.0, 1.5, 1.5])
 def judge(
     bank: FilterBank, candidates: Candidates, threshold: float, progress: Progress
 ) -> tuple[Basins, np.ndarray, np.ndarray]:
-    """The peaks' basins, the reliability of each, and whether it is an echo or a steady feature."""
+    """The peaks' basins, the reliability of each, and whether it is a ghost."""
     both = candidates.peaks, candidates.dips
     peaks, dips = thread_map(lambda each: divide(bank, each, threshold), both)
     dips = watched(divide, bank, _evened(dips, peaks), threshold)
-    traits = [_traits(each, bank.frames.shape, threshold) for each in (peaks, dips)]
     ghost = _echoes(peaks, peaks, threshold, 1.5)
-    caused = _echoes(dips, peaks, threshold, 0.7) | _shadows(bank, peaks, dips)
     # The wave filter dips deeply before a sudden rise, even one that no Gaussian has found.
-    caused |= (dips.plain_significance < threshold) & (dips.significance > 2 * threshold)
+    rung = dips.significance > 2 * threshold
+    dips = replace(dips, significance=np.where(rung, dips.plain_significance, dips.significance))
+    caused = (dips.significance < threshold) | _echoes(dips, peaks, threshold, 0.7)
+    caused |= _shadows(bank, peaks, dips)
+    traits = [_traits(bank, each, threshold) for each in (peaks, dips)]
     trust = np.zeros(len(ghost))
     trust[~ghost] = watched(_chances, traits[0][~ghost], traits[1][~caused])
-    return peaks, trust, ghost | steady_features(bank, peaks, progress)
+    ghost |= steady_features(bank, peaks, progress) | crests(bank, peaks, threshold, progress)
+    return peaks, trust, ghost
 
 
 def _echoes(basins: Basins, events: Basins, threshold: float, ratio: float) -> np.ndarray:
@@ -54,7 +57,8 @@ def _echoes(basins: Basins, events: Basins, threshold: float, ratio: float) -> n
     return doubtful & (strongest > np.maximum(ratio * basins.significance, 2 * threshold))
 
 
-def _traits(basins: Basins, shape: tuple[int, int, int], threshold: float) -> np.ndarray:
+def _traits(bank: FilterBank, basins: Basins, threshold: float) -> np.ndarray:
+    span, (_, ny, nx) = bank.time_mean.span, bank.frames.shape
     peaks, top, (first, last) = basins.peaks, basins.members[basins.tops], basins.extents
     return np.column_stack(
         [
@@ -63,7 +67,7 @@ def _traits(basins: Basins, shape: tuple[int, int, int], threshold: float) -> np
             np.log(last[:, 0] - first[:, 0] + 1),
             np.clip(peaks.hole[top] / np.maximum(peaks.height[top], 1e-3), 0, 1),
             np.log(peaks.noise[top]),
-            ((first == 0) | (last + 1 == shape)).any(axis=1),
+            ((first <= (span.start, 0, 0)) | (last + 1 >= (span.stop, ny, nx))).any(axis=1),
         ]
     )
 

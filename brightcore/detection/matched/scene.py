@@ -49,15 +49,15 @@ class Key:
 class Scene:
     """Brightness is in DN at the median exposure."""
 
-    def __init__(self, frames: Frames, progress: Progress) -> None:
-        self.shape, nt = frames.shape[1:], frames.shape[0]
+    def __init__(self, frames: Frames, span: range, progress: Progress) -> None:
+        self.shape, self.span, nt = frames.shape[1:], span, len(span)
         drift = follow(_each_frame(frames, progress))
-        self.shifts = np.zeros((nt, 2)) if drift is None else drift.shifts
+        self.shifts = np.zeros((frames.shape[0], 2)) if drift is None else drift.shifts
         self.flow_speed = 0.0  # px a frame, of the strongest features
         epochs, tracker = max(round(nt / EPOCH_FRAMES), 1), None
         for length in BLOCK_FRAMES:
             each = max(round(nt / epochs / length), min(MIN_BLOCKS, nt))
-            blocks = Blocks(frames, self.shifts, epochs * each)
+            blocks = Blocks(frames, self.shifts, span, epochs * each)
             means = blocks.means(progress)
             first = list(islice(means, min(each, 25)))
             if tracker is None and not is_flowing(blocks.stacked(first, 0)[0]):
@@ -81,6 +81,8 @@ class Scene:
         return ", and ".join(parts)
 
     def image(self, t: int) -> np.ndarray:
+        t = min(max(t, self.span[0]), self.span[-1])
+
         def of(key: Key) -> np.ndarray:
             return key.image(t, self.shifts[t], self.shape) if self.moving else key.picture.image
 

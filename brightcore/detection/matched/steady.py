@@ -1,7 +1,8 @@
 """Telling light that rose or fell from a steady feature that came by.
 
 The scene cannot hold a feature that enters the field, or that goes its own way. So a slow peak is
-followed in the data themselves, back and forth in time, to see whether it ever fades.
+followed in the data themselves, back and forth in time, to see whether it ever fades. Among waves
+it may fade too far: a crest lies between troughs.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._utils.progress import Progress
 from .._kernels.background import cut_out
 from .bank import FilterBank
 from .basins import Basins
+from .filters import SCALES
 
 QUICK = 4  # frames. A peak that comes or goes within so few has been seen to do so
 SHOULDER = 0.6  # of a peak's height: if it ends this high, it goes on as another
@@ -18,17 +20,19 @@ FOLLOWED = np.array([60, 20, 20])  # frames and pixels on each side
 SMOOTHING = 3  # frames
 MIN_FADING = 0.4  # of the peak's light
 RING = 5  # px: where the feature's surroundings are read
+TROUGHS = np.array([16, 1, 1])  # frames and pixels on each side
+MAX_FADING = 1.35
 
 
 def steady_features(bank: FilterBank, basins: Basins, progress: Progress) -> np.ndarray:
     """Which of the peaks neither rose nor fell."""
-    frames, starts, peaks = bank.frames, basins.starts[:-1], basins.peaks
+    frames, starts = bank.frames, basins.starts[:-1]
     first, last = basins.extents[:, :, 0]
     t, high = basins.where[:, 0], basins.light > SHOULDER * basins.light[basins.tops][basins.whose]
     seen = np.zeros(len(starts), bool)
     for end, rim in ((first, starts), (last, basins.starts[1:] - 1)):
         shoulder = np.logical_or.reduceat(high & (t == t[rim][basins.whose]), starts)
-        inside = (end > 0) & (end < frames.shape[0] - 1)
+        inside = (end > bank.time_mean.span[0]) & (end < bank.time_mean.span[-1])
         seen |= (np.abs(end - t[basins.tops]) <= QUICK) & inside & ~shoulder
     suspects = np.flatnonzero(~seen & (last - first >= QUICK))
     tops = basins.where[basins.tops[suspects]].astype(np.int64)
@@ -43,11 +47,44 @@ def steady_features(bank: FilterBank, basins: Basins, progress: Progress) -> np.
         "Following slow peaks",
         progress,
     )
-    top = basins.members[basins.tops[suspects]]
-    light = basins.light[basins.tops[suspects]] * bank.quiet.noise(peaks.quiet[top])
     steady = np.zeros(len(starts), bool)
-    steady[suspects] = fading < MIN_FADING * light
+    steady[suspects] = fading < MIN_FADING * _light_of(bank, basins, suspects)
     return steady
+
+
+def crests(bank: FilterBank, basins: Basins, threshold: float, progress: Progress) -> np.ndarray:
+    """Which of the peaks rose no faster than a wave, and lie between troughs."""
+    found, frames = np.zeros(len(basins.significance), bool), bank.frames
+    if bank.waves is None:
+        return found
+    sudden = np.maximum.reduceat(
+        basins.peaks.significance[basins.members, SCALES], basins.starts[:-1]
+    )
+    suspects = np.flatnonzero(sudden < threshold)
+    tops = basins.where[basins.tops[suspects]].astype(np.int64)
+    boxes = np.stack(
+        [np.maximum(tops - TROUGHS, 0), np.minimum(tops + TROUGHS + 1, frames.shape)], 1
+    )
+    fading = np.zeros(len(suspects))
+
+    def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
+        for e in range(first, stop):
+            low, high = boxes[e]
+            curve = data[tuple(map(slice, low - origin, high - origin))].mean(axis=(1, 2))
+            curve, t = curve * frames.scale[low[0] : high[0]], tops[e, 0] - low[0]
+            sides = [
+                side for side in (curve[:t], curve[t + 1 :]) if np.isfinite(side).sum() > QUICK
+            ]
+            fading[e] = curve[t] - np.mean([np.nanmin(side) for side in sides] or np.nan)
+
+    frames.visit(boxes, measure, "Following slow peaks", progress)
+    found[suspects] = fading > MAX_FADING * _light_of(bank, basins, suspects)
+    return found
+
+
+def _light_of(bank: FilterBank, basins: Basins, some: np.ndarray) -> np.ndarray:
+    tops = basins.tops[some]
+    return basins.light[tops] * bank.quiet.noise(basins.peaks.quiet[basins.members[tops]])
 
 
 @stoppable_jit
