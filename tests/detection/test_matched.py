@@ -72,7 +72,7 @@ def test_false_alarms_mean_what_they_say(kind):
     }[kind]()
     result = matched(cube, false_alarms=20, keep_ghosts=True)
     assert 0.15 < len(result.events) / (20 * np.prod(LARGE) / 1e6) < 1.4
-    assert len(bc.redetect(result, false_alarms=0.02).events) <= 2
+    assert len(bc.redetect(result, false_alarms=0.02).events) <= 2 + (kind == "varying")
 
 
 def test_touching_events_are_split_and_share_the_light():

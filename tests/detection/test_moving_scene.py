@@ -119,6 +119,11 @@ class TestTheBandPassSays:
         assert purity < 0.9
         assert events["reliability"].mean() == pytest.approx(purity, abs=0.07)
 
+    def test_nothing_of_a_calm_scene_and_spares_the_search(self, monkeypatch):
+        monkeypatch.delattr("brightcore.detection.cache.FilterBank.candidates")
+        result = bc.detect(bc.simulate(shape=(120, 128, 128)).cube)
+        assert (result.summary["expected_false"], result.notices) == (0, [])
+
     def test_that_noise_is_not_reliable(self):
         cube = noisy((40, 64, 64)) + blob((40, 64, 64), 20, 30, 30, 500)
         events = bc.detect(cube, t_high=2.5, t_low=2, min_voxels=3, min_frames=2).events

@@ -41,7 +41,8 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
     pairs = list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks)
     images, steps = (np.array(each)[:, 2:-2, 2:-2].copy() for each in zip(*pairs, strict=True))
     noise, white = robust_scatter(steps) / 2**0.5, 1 / (2 * np.pi**0.5 * WIDTH)
-    dips = median_image(images) - images
+    # From the third lowest, since events can light a place in three of the frames.
+    dips = median_image(np.concatenate([images, np.full_like(images[:2], -np.inf)])) - images
     return 0 < DEEPEST * noise < settings.t_high * white and not (dips > DEEPEST * noise).any()
 
 
