@@ -25,6 +25,10 @@ from .loading import info as info
 from .loading import open_cube as open_cube
 from .loading import prepare as prepare
 from .powerlaws import fit_power_law as fit_power_law
+from .regions import Region as Region
+from .regions import event_density as event_density
+from .regions import light_curve as light_curve
+from .regions import space_time as space_time
 from .results.result import Result as Result
 from .results.result import open_result as open_result
 from .reviews import open_review as open_review

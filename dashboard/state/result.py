@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 import param
 
-from brightcore.columns import Column, real_shares
+from brightcore.columns import Column
 from brightcore.errors import InputError
 from brightcore.export import table_bytes
+from brightcore.regions import Region, event_density
 from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
 
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
+from .region import region_of
 
 
 class ExtraOutlines(NamedTuple):
@@ -190,8 +192,14 @@ class State(CatalogueState):
         tracks = self.tracks()
         return tracks.iloc[slice(*np.searchsorted(tracks.row.to_numpy(), [row, row + 1]))]
 
+    def region(self) -> Region:
+        """The place and period that the filters choose, for `brightcore.light_curve` and others."""
+        return region_of(self.filters)
+
     def density(self) -> tuple[float, str]:
-        return self.result.density(float(real_shares(self.events)[self.selected].sum()))
+        """The selection's density in `region`, and its unit. It may wait for the cube."""
+        found = event_density(self.result, self.region(), ids=self.selected_ids)
+        return found.value, found.unit
 
     def export(self, fmt: str = "csv") -> bytes:
         added = self.events.drop(columns=self.result.events.columns)

@@ -4,12 +4,18 @@ from functools import partial
 from typing import Any
 
 from brightcore.columns import expected_false
+from brightcore.errors import BrightcoreError
+from brightcore.regions import Density, Region
+from brightcore.regions.density import coverage
+from brightcore.results.result import Result
 
 from ..filters import Filter, QuickFilter
 from ..formatting import count, number
 from ..state.catalogue import CatalogueState
+from ..state.result import State
 from ..ui import controls as ui
 from ..ui.view import View
+from ..ui.worker import Worker
 
 
 class FilterBar(View[CatalogueState]):
@@ -40,6 +46,9 @@ class FilterBar(View[CatalogueState]):
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
         self.controls = ui.Controls("filters", on_error=state.tell)
+        self._measurer = Worker()
+        self._asked: tuple[Result, Region] | None = None
+        self._coverage: float | str | None = None  # of what was asked, or why it is not known
         self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:
@@ -66,8 +75,6 @@ class FilterBar(View[CatalogueState]):
         state = self.state
         chosen, total = int(state.selected.sum()), len(state.events)
         words = f"{chosen:,} of {count(total)}" if state.filters else count(total)
-        density = state.density()
-        why = "Selected events, each counted as its reliability, over the whole valid area and time"
         judged = state.events.filter(["flags", "reliability"])
         false = round(expected_false(judged[state.selected]) or 0)
         doubt = "Expected among the selected events, by their reliability"
@@ -76,9 +83,51 @@ class FilterBar(View[CatalogueState]):
             ui.text(f"about {false:,} false", "muted", name="false", title=doubt)
             if false
             else None,
-            density
-            and ui.text(f"{number(density[0])} {density[1]}", "muted", name="density", title=why),
+            self._density(),
         ]
+
+    def _density(self) -> ui.Item | None:
+        state = self.state
+        shown = partial(ui.text, look="muted", name="density")
+        if not isinstance(state, State):
+            known = state.density()
+            return shown(f"{number(known[0])} {known[1]}") if known else None
+        try:
+            region = state.region()
+            rows, covered = (
+                state.selected & region.holds(state.result),
+                self._measure(state, region),
+            )
+        except BrightcoreError as error:
+            return shown("no density", title=str(error))
+        if covered is None:
+            return shown("density …", title="Measuring the region's valid area")
+        if isinstance(covered, str) or not covered:
+            return shown("no density", title=covered or "Nothing was observed there and then")
+        found = Density.from_coverage(state.result, rows, covered)
+        area = "the region's valid area" if region.has_place else "the whole valid area"
+        time = "the period's time" if region.periods else "the whole time"
+        which = " whose centroid lies in the period" if region.periods else ""
+        why = (
+            f"{count(found.events, 'selected event')}{which}, each counted as its reliability, "
+            f"over {area} and {time}. Poisson error: {number(found.error)}"
+        )
+        return shown(f"{number(found.value)} {found.unit}", title=why)
+
+    def _measure(self, state: State, region: Region) -> float | str | None:
+        """The region's coverage. That of a place may read the cube, so it comes from a thread."""
+
+        def arrived(covered: float | str) -> None:
+            self._coverage = covered
+            self.refresh()
+
+        if self._asked != (asked := (state.result, region)):
+            self._measurer.cancel()
+            self._coverage = None if region.has_place else coverage(*asked)
+            self._asked = asked
+            if region.has_place:
+                self._measurer.run(partial(coverage, *asked), arrived, arrived)
+        return self._coverage
 
     def _chip(self, test: Filter) -> ui.Item:
         state = self.state

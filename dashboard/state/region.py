@@ -1,0 +1,36 @@
+"""The place and period that some filters choose."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from brightcore._utils.limits import MAX_SECONDS
+from brightcore._utils.units import as_duration
+from brightcore.regions import Region
+
+from .. import filters
+
+PLANES = ({"x_px", "y_px"}, {"x_arcsec", "y_arcsec"})
+
+
+def region_of(tests: Iterable[filters.Filter]) -> Region:
+    """What all those on a centroid's position or time have in common. Others play no part."""
+    region = Region()
+    for test in tests:
+        region &= Region(**_limits(test))
+    return region
+
+
+def _limits(test: filters.Filter) -> dict[str, Any]:
+    match test:
+        case filters.Active():
+            return {"frames": (test.first, test.last)}
+        case filters.Region(log_x=False, log_y=False) if set(test.columns) in PLANES:
+            return {test.x: test.xs, test.y: test.ys}
+        case filters.Range(column="time"):
+            seconds = np.clip([test.low, test.high], -MAX_SECONDS, MAX_SECONDS)
+            return {"time": np.datetime64(0, "ns") + as_duration(seconds)}
+        case filters.Range(column="t_frame" | "x_px" | "y_px" | "x_arcsec" | "y_arcsec"):
+            return {test.column: (test.low, test.high)}
+    return {}
