@@ -32,6 +32,7 @@ from .regions import space_time as space_time
 from .results.result import Result as Result
 from .results.result import open_result as open_result
 from .reviews import open_review as open_review
+from .reviews import random_order as random_order
 from .settings import Settings as Settings
 from .simulation import plant as plant
 from .simulation import simulate as simulate

@@ -1,13 +1,16 @@
 """`brightcore review`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .._utils.files import atomic, check_writable
 from ..errors import InputError
 from .common import Overwrite, say
+
+if TYPE_CHECKING:
+    from ..reviews import Review
 
 MAX_LINES = 20
 
@@ -31,13 +34,28 @@ def _list(lines: list[str]) -> None:
         say(f"  and {len(lines) - MAX_LINES:,} more")
 
 
+def _say_missed(opened: "Review") -> None:
+    from ..reviews.missed import summary
+
+    if len(marks := opened.missed()):
+        say(f"Missed     {summary(marks)}")
+
+
 @review.command()
-def status(result: ResultFile, reviews: ReviewsFile = None) -> None:
-    """Show progress, and agreement between reviewers."""
+def status(
+    result: ResultFile,
+    reviews: ReviewsFile = None,
+    seed: Annotated[int, typer.Option(help="Of the random order that was judged, if any.")] = 0,
+) -> None:
+    """Show progress, agreement between reviewers, purity, and marks on missed events."""
     from ..reviews import open_review
 
     opened = open_review(result, path=reviews, read_only=True)
+    purity = opened.purity(seed)
     say(opened.status())
+    if purity.real or purity.artefact:
+        say(f"Purity     {purity}")
+    _say_missed(opened)
     for run in opened.other_runs().itertuples():
         say(f"Other run  {run.Index} ({run.settings}): {run.events:,} events with reviews")
 
@@ -48,13 +66,22 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
     reviews: ReviewsFile = None,
     overwrite: Overwrite = False,
+    missed: Annotated[
+        bool, typer.Option("--missed", help="Write the marks on missed events instead.")
+    ] = False,
 ) -> None:
     """Write what each reviewer says of each event, as CSV that `merge` takes back."""
     from ..reviews import open_review
 
     opened = open_review(result, path=reviews, read_only=True)
+    marks = len(opened.missed())
+    if missed:
+        opened.missed_to_csv(output, overwrite=overwrite)
+        return say(f"Wrote {marks:,} marks on missed events to {output}")
     opened.to_csv(output, overwrite=overwrite)
     say(f"Wrote {len(opened.opinions()):,} reviews to {output}")
+    if marks:
+        say(f"The {marks:,} marks on missed events go in a file of their own, with --missed.")
 
 
 @review.command()
@@ -80,7 +107,7 @@ def merge(
         say("These were left out, as what is stored may be later. --overwrite takes them in.")
         _list(
             [
-                f"{row.where}: event {row.event_id}, {row.reviewer}: "
+                f"{row.where}: {f'event {row.event_id}, ' if row.event_id else ''}{row.reviewer}: "
                 f"{row.in_file or 'no verdict'} in the file, {row.stored or 'none'} stored"
                 for row in merged.conflicts.itertuples()
             ]
@@ -125,6 +152,7 @@ def carry(
             for row in carried.left_behind.itertuples()
         ]
     )
+    _say_missed(opened)
     if report:
         with atomic(report, overwrite=overwrite) as scratch:
             scratch.write_bytes(carried.to_csv())

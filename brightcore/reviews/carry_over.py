@@ -28,7 +28,7 @@ PARTS = ("dataset", "plane", "planes", "axes")  # reading options that pick one 
 CARRIED = "carried"
 
 
-def _observation(result: Result) -> Any:
+def observation(result: Result) -> Any:
     """What two runs must have in common for a frame and a pixel to mean the same in both."""
     source = result.meta.get("source") or {}
     options = source.get("options") or {}
@@ -48,7 +48,7 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
         description = {
             "name": result.meta.get("name", ""),
             "settings": result.settings.changed(),
-            "observation": _observation(result),
+            "observation": observation(result),
             **{axis: result.grid.coords[axis] for axis in AXES},
         }
         db.execute("INSERT INTO runs VALUES (?, ?)", (run_id, to_json(description)))
@@ -77,7 +77,7 @@ def other_runs(source: Store, result: Result) -> pd.DataFrame:
         [
             (run_id, ", ".join(f"{k}={v}" for k, v in run["settings"].items()) or "defaults", *rest)
             for run_id, run, *rest in described
-            if run["observation"] == _observation(result)
+            if run["observation"] == observation(result)
         ],
         columns=["run_id", "settings", "events", "last_saved"],
     )
@@ -94,7 +94,7 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
     if not (described := source.read("SELECT description FROM runs WHERE run_id = ?", run_id)):
         raise InputError(f"{source.path} has no reviews of run {run_id}. Name the file that has.")
     run = json.loads(described[0][0])
-    if run["observation"] != _observation(result):
+    if run["observation"] != observation(result):
         raise InputError(
             f"Run {run_id} ({run['name']}) was made on other data, or on data aligned otherwise, "
             "so its pixels are not this result's. Carry only between runs on the same observation."

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dateutil import parser
 
@@ -31,6 +31,7 @@ STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")
 STAMP_VERSION = 1
 NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœ\xa0¡¿«»§°±²³µ·€…\u2013\u2014\u2018-\u201e]")
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+Names = tuple[str, ...]
 
 
 class Row(NamedTuple):
@@ -54,26 +55,37 @@ def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
     return [Row(where, e.event_id, e.reviewer, said, e.time, checksum(e), "") for e, said in parts]
 
 
-def write(run_id: str, entries: Iterable[Entry]) -> bytes:
+def date_of(entry: Entry) -> str:
+    return f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def stamp_of(entry: Entry) -> str:
+    return f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
+
+
+def as_bytes(header: Names, rows: Iterable[list[Any]]) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(HEADER)
-    for entry in entries:
-        when = f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
-        stamp = f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
-        words = map(as_cell, (entry.reviewer, *entry.content))
-        writer.writerow([entry.event_id, *words, when, f"run-{run_id}", stamp])
+    csv.writer(text).writerows([header, *rows])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles accents
+
+
+def write(run_id: str, entries: Iterable[Entry]) -> bytes:
+    rows = (
+        [e.event_id, *map(as_cell, e[1:5]), date_of(e), f"run-{run_id}", stamp_of(e)]
+        for e in entries
+    )
+    return as_bytes(HEADER, rows)
+
+
+def has_columns(path: PathLike, encoding: str | None, needed: Names) -> bool:
+    lines = list(io.StringIO(_decoded(Path(path).expanduser(), encoding)))
+    return _find_header(lines, needed) is not None
 
 
 def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
     """The rows of a file, checked against the run that they are to join."""
-    path = Path(path).expanduser()
-    if path.is_file() and path.stat().st_size > MAX_FILE:
-        raise InputError(f"{path.name} is over the limit of {MAX_FILE >> 20} MB. Split it.")
-    rows, runs = [], set()
-    for line, cells in _records(_decoded(path, encoding), path.name):
-        where = f"{path.name}, line {line}"
+    path, rows, runs = Path(path), [], set()
+    for where, cells in records(path, encoding, HEADER, NEEDED):
         try:
             # A row that was added by hand may leave the run to the others.
             runs.add(run := cells["run_id"].lower().removeprefix("run-"))
@@ -82,7 +94,9 @@ def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None
                     f"It is about run {run[:40]}, and this result is run {run_id}, whose ids mean "
                     "other events. Merge it into its own result, then `brightcore review carry`."
                 )
-            rows.append(_row(where, cells, ids))
+            if (event_id := _whole_number(text := cells["event_id"])) not in ids:
+                raise InputError(f"This result has no event {text[:40]!r}. Correct the id.")
+            rows.append(as_row(where, event_id, cells))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
     if rows and run_id not in runs:
@@ -92,6 +106,8 @@ def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None
 
 def _decoded(path: Path, encoding: str | None) -> str:
     """The text. A file that is not Unicode is taken for Western European only if it looks so."""
+    if path.is_file() and path.stat().st_size > MAX_FILE:
+        raise InputError(f"{path.name} is over the limit of {MAX_FILE >> 20} MB. Split it.")
     text = read_text(path)
     with open_bytes(path) as file:
         data = file.read()
@@ -111,10 +127,7 @@ def _decoded(path: Path, encoding: str | None) -> str:
     return text
 
 
-def _row(where: str, cells: dict[str, str], ids: Collection[int]) -> Row:
-    event_id = _whole_number(cells["event_id"])
-    if event_id not in ids:
-        raise InputError(f"This result has no event {cells['event_id'][:40]!r}. Correct the id.")
+def as_row(where: str, event_id: int, cells: dict[str, str]) -> Row:
     stamp = STAMP.fullmatch(cells.get("stamp", "").lower())
     if stamp and int(stamp[1]) > STAMP_VERSION:
         raise InputError("A later brightcore wrote it. Upgrade brightcore.")
@@ -144,26 +157,32 @@ def _headings(cells: list[str]) -> list[str]:
     return [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in cells]
 
 
-def _find_header(lines: list[str], name: str) -> tuple[int, str]:
+def _find_header(lines: list[str], needed: Names) -> tuple[int, str] | None:
     """The header's line and the separator. Titles and the like may stand above it."""
     for number, line in enumerate(lines[:20]):
         for separator in ",;\t|":
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                if set(NEEDED) <= set(_headings(cells)):
+                if set(needed) <= set(_headings(cells)):
                     return number, separator
-    raise InputError(
-        f"{name} has no header with the columns {', '.join(NEEDED)}. Start from the file that "
-        "`brightcore review export` writes, and save it as CSV."
-    )
+    return None
 
 
-def _records(text: str, name: str) -> Iterator[tuple[int, dict[str, str]]]:
-    lines = list(io.StringIO(text))
-    top, separator = _find_header(lines, name)
+def records(
+    path: PathLike, encoding: str | None, columns: Names, needed: Names
+) -> Iterator[tuple[str, dict[str, str]]]:
+    """Where each row is, and its cells by heading. The last of `needed` ends a whole row."""
+    path = Path(path).expanduser()
+    lines, name = list(io.StringIO(_decoded(path, encoding))), path.name
+    if (found := _find_header(lines, needed)) is None:
+        raise InputError(
+            f"{name} has no header with the columns {', '.join(needed)}. Start from the file that "
+            "`brightcore review export` writes, and save it as CSV."
+        )
+    top, separator = found
     reader = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True)
     header, line = _headings(next(reader)), top + 2
-    if twice := [column for column in HEADER if header.count(column) > 1]:
+    if twice := [column for column in columns if header.count(column) > 1]:
         raise InputError(f"{name} has two columns called {twice[0]}. Remove one.")
     try:
         for cells in reader:
@@ -174,11 +193,12 @@ def _records(text: str, name: str) -> Iterator[tuple[int, dict[str, str]]]:
             if reader.line_num == len(lines) - top and _unclosed(lines[line - 1 :], separator):
                 raise csv.Error("a quotation mark is not closed")
             if any(cells) and _headings(cells) != header:
-                if len(cells) < min(len(header), header.index("run_id") + 1) and not (
+                if len(cells) < min(len(header), header.index(needed[-1]) + 1) and not (
                     lines[top + reader.line_num - 1].endswith("\n")
                 ):
                     raise csv.Error("the file is cut short")
-                yield line, dict(zip(header, cells + [""] * len(header), strict=False))
+                cells += [""] * len(header)
+                yield f"{name}, line {line}", dict(zip(header, cells, strict=False))
             line = top + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Correct it, or save it again.") from None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..errors import InputError
-from . import store
+from . import missed, store
 from .csv_io import Row, checksum, readings
 from .store import Entry
 
@@ -20,6 +20,8 @@ Outcome = tuple[str, int, str, str, str, str]
 @dataclass(frozen=True, eq=False)
 class Merged:
     """What a merge did. `rows` has each row's `outcome`: added, unchanged, older or conflict.
+
+    A mark on a missed event has the `event_id` 0, and its place in `where`.
 
     Examples
     --------
@@ -65,7 +67,8 @@ def merge(
         new, history = _as_entry(row, store.entries_of(db, run_id, row.event_id))
         candidates.setdefault((new.event_id, new.reviewer), []).append((row, new, history))
 
-    entries, outcomes = [], []
+    entries, outcomes, are_marks = [], [], run_id.startswith(store.MISSED)
+    subject = missed.in_words if are_marks else "event {}".format
     for group in candidates.values():  # several, where files were pasted together
         group.sort(key=lambda candidate: _rank(*candidate[:2]))
         *others, (row, new, history) = group
@@ -74,7 +77,7 @@ def merge(
             if other.content != new.content and _rank(other_row, other) == _rank(row, new):
                 raise InputError(
                     f"{other_row.where} and {row.where} differ on what {new.reviewer} says of "
-                    f"event {new.event_id}. Remove one."
+                    f"{subject(new.event_id)}. Remove one."
                 )
             fate = "unchanged" if other.content == new.content else "older"
             outcomes.append((other_row.where, *other[:3], stored.verdict, fate))
@@ -84,6 +87,8 @@ def merge(
         if fate == "added":
             entries.append(new._replace(time=max(when, stored.time + 1)))
         outcomes.append((row.where, *new[:3], stored.verdict, fate))
+    if are_marks:
+        outcomes = [(f"{row[0]}, {subject(row[1])}", 0, *row[2:]) for row in outcomes]
     return entries, outcomes
 
 

@@ -16,10 +16,11 @@ from ..errors import InputError, OutputError
 from ..results.find_cube import REVIEWS_SUFFIX, files_of
 from ..results.result import Result, open_result
 from ..results.select import Ids, chosen_events
-from . import carry_over, csv_io, merging, store
+from . import carry_over, csv_io, merging, missed, store
 from .agreement import Status, event_columns
 from .fields import as_name, as_note, as_tags, as_verdict, split_tags
-from .store import FIELDS, Entry, Store
+from .purity import Purity
+from .store import FIELDS, MISSED, Entry, Store
 
 Tags = str | Iterable[str]
 
@@ -110,6 +111,7 @@ class Review:
         self.result, self.path, self.blind, self.read_only = result, path, blind, read_only
         self.reviewer = None if reviewer is None else as_name(reviewer)
         self._store, self._run = Store(path), result.run_id
+        self._marks = missed.key_of(result)
         self._known, self._seen, self._lock = _table([]), 0, threading.Lock()
         self.revision()  # a file that is not ours is refused at once
 
@@ -139,12 +141,12 @@ class Review:
             "note": None if note is None else as_note(note),
         }
         changes: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
-        return self._change(ids, lambda entry: entry._replace(**changes))
+        return self._change(self._checked(ids), lambda entry: entry._replace(**changes))
 
     def tag(self, ids: Ids, tags: Tags) -> int:
         """Add to your tags on events, and return how many changed."""
-        more = split_tags(tags)
-        return self._change(ids, lambda e: e._replace(tags=as_tags(split_tags(e.tags) | more)))
+        more, chosen = split_tags(tags), self._checked(ids)
+        return self._change(chosen, lambda e: e._replace(tags=as_tags(split_tags(e.tags) | more)))
 
     def undo(self) -> list[int]:
         """Take back your last `mark` or `tag`, and return the ids of its events."""
@@ -154,16 +156,37 @@ class Review:
             self._append(db, entries)
         return [entry.event_id for entry in entries]
 
-    def _change(self, ids: Ids, edit: Callable[[Entry], Entry]) -> int:
-        reviewer, chosen, entries = self._signature(), self._checked(ids), []
+    def mark_missed(
+        self, frame: float, y_px: float, x_px: float, *, note: str | None = None
+    ) -> int:
+        """Mark an event that the detector missed, and return 1 if that changed anything.
+
+        The place is in source coordinates, and is rounded to a voxel. Marking it again changes
+        the note. The mark belongs to the observation, so every run on it has it.
+        """
+        place = missed.packed(frame, y_px, x_px)
+        if not missed.is_covered(self.result, *missed.unpacked(place)):
+            raise InputError(
+                f"The cube does not hold {missed.in_words(place)}. Give source coordinates."
+            )
+        changes: dict[str, Any] = {} if note is None else {"note": as_note(note)}
+        return self._change([place], lambda e: e._replace(verdict=MISSED, **changes), self._marks)
+
+    def unmark_missed(self, frame: float, y_px: float, x_px: float) -> int:
+        """Withdraw your mark at a place, and return 1 if there was one."""
+        place = missed.packed(frame, y_px, x_px)
+        return self._change([place], lambda e: e._replace(verdict="", note=""), self._marks)
+
+    def _change(self, chosen: list[int], edit: Callable[[Entry], Entry], run: str = "") -> int:
+        reviewer, run, entries = self._signature(), run or self._run, []
         with self._writing() as db:
             for event_id in chosen:
-                old = store.latest(db, self._run, event_id, reviewer)
+                old = store.latest(db, run, event_id, reviewer)
                 if (new := edit(old)).content != old.content:
                     # A later entry has a later time, even if a clock has been set back.
                     when = max(store.now(), old.time + 1)
                     entries.append(new._replace(time=when, how="marked", origin=""))
-            self._append(db, entries)
+            self._append(db, entries, run)
         return len(entries)
 
     def _signature(self) -> str:
@@ -188,8 +211,11 @@ class Review:
         with self._store.writing() as db:
             yield db
 
-    def _append(self, db: sqlite3.Connection, entries: list[Entry]) -> None:
-        if entries:
+    def _append(self, db: sqlite3.Connection, entries: list[Entry], run: str = "") -> None:
+        if entries and run == self._marks:
+            store.allow_marks(db)
+            store.append(db, run, entries)
+        elif entries:
             carry_over.remember(db, self.result, {entry.event_id for entry in entries})
             store.append(db, self._run, entries)
 
@@ -255,6 +281,28 @@ class Review:
         """Progress, and agreement between reviewers."""
         return Status.from_opinions(self._visible(self._latest()), self.result.events.index)
 
+    def purity(self, seed: int = 0) -> Purity:
+        """The share of the catalogue that is real, if the judged events are a random sample.
+
+        `seed` is that of the `random_order` in which they were judged, if they were.
+        """
+        return Purity.from_verdicts(self.result, self.columns()["verdict"], seed)
+
+    def missed(
+        self, *, radius_px: float = missed.RADIUS, frames: int = missed.FRAMES
+    ) -> pd.DataFrame:
+        """The marks on missed events, and whether this result finds each. Blind, only your own.
+
+        A mark's `state` is "found" if an event has a voxel within `radius_px` source pixels and
+        `frames` of the cube's frames; `event_id` is then the nearest, and else 0. It is "not
+        covered" outside the result's frames or region, and otherwise "not found".
+        """
+        return missed.table(self.result, self._mark_entries(), radius_px, frames)
+
+    def _mark_entries(self) -> list[Entry]:
+        marks = store.standing(self._store, self._marks)
+        return [mark for mark in marks if not self.blind or mark.reviewer == self.reviewer]
+
     # Named selections
 
     def save_selection(self, name: str, ids: Ids | None) -> None:
@@ -276,7 +324,13 @@ class Review:
 
     def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
         """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
-        content = csv_io.write(self._run, self._entries())
+        return self._write(csv_io.write(self._run, self._entries()), path, overwrite)
+
+    def missed_to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
+        """As `to_csv`, for the marks on missed events. Those withdrawn are rows too."""
+        return self._write(missed.write(self._marks, self._mark_entries()), path, overwrite)
+
+    def _write(self, content: bytes, path: PathLike | None, overwrite: bool) -> bytes:
         if path is not None:
             keep = [self.path, *files_of(self.result)]
             with atomic(path, overwrite=overwrite, keep=keep) as scratch:
@@ -290,18 +344,27 @@ class Review:
 
         Each reviewer's later word on an event stands. Where it is unclear which is later, the row
         is reported as a conflict and left out, unless `overwrite` lets the file win. Another
-        SQLite file of reviews may be given too, and brings its named selections with it.
+        SQLite file of reviews may be given too, and brings its named selections and its marks on
+        missed events with it. So may a file that `missed_to_csv` wrote.
         """
         ids, outcomes = set(self.result.events.index), []
         others = [open_review(self.result, path=p) for p in paths if is_sqlite(p)]
-        files = [csv_io.read(p, self._run, ids, encoding) for p in paths if not is_sqlite(p)]
-        files += [csv_io.as_rows(other._entries(), other.path.name) for other in others]
+        files = [
+            (self._marks, missed.read(p, self._marks, encoding))
+            if missed.is_marks(p, encoding)
+            else (self._run, csv_io.read(p, self._run, ids, encoding))
+            for p in paths
+            if not is_sqlite(p)
+        ]
+        for other in others:
+            files.append((self._run, csv_io.as_rows(other._entries(), other.path.name)))
+            files.append((self._marks, csv_io.as_rows(other._mark_entries(), other.path.name)))
         query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
         named = [row for other in others for row in other._store.read(query, self._run)]
         with self._writing() as db:
-            for rows in files:
-                entries, outcome = merging.merge(db, self._run, rows, overwrite=overwrite)
-                self._append(db, entries)
+            for run, rows in files:
+                entries, outcome = merging.merge(db, run, rows, overwrite=overwrite)
+                self._append(db, entries, run)
                 outcomes += outcome
             db.executemany(
                 "INSERT INTO selections SELECT NULL, ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS "
@@ -317,12 +380,14 @@ class Review:
         their own on this run, they are merged.
         """
         source = Store(Path(path).expanduser().absolute())
-        runs = [self._run, *carry_over.other_runs(source, self.result).index]
+        runs = [self._run, self._marks, *carry_over.other_runs(source, self.result).index]
         said = " UNION ".join(f"SELECT 1 FROM {table} WHERE run_id = ?1" for table in store.TABLES)
         if source.path != self.path and (runs := [run for run in runs if source.read(said, run)]):
             with self._writing() as db:
                 for run in runs:
                     store.copy_run(source, db, run)
+                if self._marks in runs:
+                    store.allow_marks(db)
             self.merge(source.path)
 
     def other_runs(self) -> pd.DataFrame:
@@ -333,6 +398,8 @@ class Review:
         self, source: "Review | PathLike | None" = None, *, min_overlap: float = carry_over.OVERLAP
     ) -> carry_over.Carried:
         """Copy reviews from another run on the same observation, to the events that overlap.
+
+        Its file's marks on missed events come too.
 
         Parameters
         ----------
@@ -348,12 +415,14 @@ class Review:
         Carried
         """
         old_store, old_run = self._find_run(source)
-        pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
-        query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
-        old = {row[:2]: Entry(*row) for row in old_store.read(query, old_run)}
+        marks = csv_io.as_rows(store.standing(old_store, self._marks), old_store.path.name)
+        old, pairs = store.standing(old_store, old_run), pd.DataFrame()
+        if old or not marks:
+            pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
         with self._writing() as db:
-            entries, report = carry_over.carry(db, self._run, old_run, old.values(), pairs)
+            entries, report = carry_over.carry(db, self._run, old_run, old, pairs)
             self._append(db, entries)
+            self._append(db, merging.merge(db, self._marks, marks, overwrite=False)[0], self._marks)
         return report
 
     def _find_run(self, source: "Review | PathLike | None") -> tuple[Store, str]:
@@ -367,6 +436,8 @@ class Review:
             return self._store if here and not old.path.exists() else old._store, old._run
         other = self._store if source is None else Store(Path(source).expanduser().absolute())
         if (runs := carry_over.other_runs(other, self.result)).empty:
+            if other != self._store and store.standing(other, self._marks):
+                return other, ""
             raise InputError(
                 f"{other.path} has no reviews of another run on this observation. "
                 "Name the earlier result, or its reviews file."

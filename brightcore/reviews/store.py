@@ -17,7 +17,9 @@ from typing import Any, NamedTuple
 from .._utils.files import sqlite_uri
 from ..errors import BrightcoreError, InputError, OutputError
 
-APPLICATION_ID, FORMAT_VERSION = 0x62635276, 1  # "bcRv"
+APPLICATION_ID, FORMAT_VERSION = 0x62635276, 2  # "bcRv"
+MISSED = "missed"  # the verdict of a mark on a missed event, and the start of its run_id
+PLACE = 100_000  # a mark's event_id is (frame * PLACE + y) * PLACE + x
 PATIENCE = 30  # seconds to wait for another writer
 ELSEWHERE = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
 _CREATING = threading.Lock()  # closing a new file would drop a lock that a thread had just taken
@@ -139,7 +141,7 @@ class Store:
 
 def _set_up(db: sqlite3.Connection) -> None:
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    db.execute("PRAGMA user_version = 1")  # until `allow_marks`
     for table, columns in TABLES.items():
         db.execute(f"CREATE TABLE {table} ({columns})")
         for change in ("update", "delete"):
@@ -149,6 +151,27 @@ def _set_up(db: sqlite3.Connection) -> None:
             )
     db.execute("CREATE INDEX by_event ON history (run_id, event_id, reviewer)")
     db.execute("CREATE INDEX by_action ON history (action)")
+
+
+def allow_marks(db: sqlite3.Connection) -> None:
+    """Bring the file to version 2, in the transaction that adds its first mark.
+
+    No row changes. Until then the first release can share the file; it would drop marks in a merge.
+    """
+    if db.execute("PRAGMA user_version").fetchone()[0] < 2:
+        db.execute(
+            f"CREATE VIEW missed AS SELECT run_id AS observation, event_id / {PLACE**2} AS frame, "
+            f"event_id / {PLACE} % {PLACE} AS y_px, event_id % {PLACE} AS x_px, reviewer, note, "
+            "time FROM history WHERE verdict != '' AND number IN (SELECT max(number) FROM history "
+            f"WHERE run_id LIKE '{MISSED}-%' GROUP BY run_id, event_id, reviewer)"
+        )
+        db.execute("PRAGMA user_version = 2")
+
+
+def standing(source: Store, run_id: str) -> list[Entry]:
+    """Each reviewer's last entry on each event, in order."""
+    rows = source.read(f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number", run_id)
+    return sorted({row[:2]: Entry(*row) for row in rows}.values())
 
 
 def entries_of(db: sqlite3.Connection, run_id: str, event_id: int) -> list[Entry]:

@@ -9,10 +9,11 @@ from brightcore.results.result import Result
 from brightcore.reviews import VERDICTS, Review
 from brightcore.reviews.agreement import Status
 from brightcore.reviews.carry_over import Carried
+from brightcore.reviews.purity import Purity
 
 from ..colors import VERDICT_COLORS
 from ..formatting import count, number
-from ..state.review_file import unsaved_reviews
+from ..state.review_file import Snapshot, unsaved_reviews
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from .review_bar import ReviewView
@@ -21,12 +22,13 @@ MAX_PAIRS = 30
 
 
 class ReviewPanel(ReviewView):
-    """Progress, agreement, named selections, and carrying over from another run."""
+    """Progress, purity, agreement, named selections, and carrying over from another run."""
 
     watches = ("selected",)
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._carried: tuple[Result, Carried] | None = None
+        self._purity: tuple[Snapshot, Purity] | None = None
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
@@ -54,6 +56,7 @@ class ReviewPanel(ReviewView):
                 ),
             ],
             [ui.ramp(_stops(shares), look="shares")],
+            *self._purity_row(review),
             *self._carry_over(review),
             [
                 ui.group(
@@ -71,6 +74,15 @@ class ReviewPanel(ReviewView):
                 ),
             ],
         )
+
+    def _purity_row(self, review: Review) -> list[list[ui.Item | None]]:
+        seen = self.reviewing.seen
+        if self._purity is None or self._purity[0] is not seen:  # a selection does not change it
+            self._purity = seen, Purity.from_verdicts(review.result, seen.columns["verdict"])
+        purity = self._purity[1]
+        why = "The share of the whole catalogue that is real, from the verdicts on a random sample"
+        words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=why)
+        return [[words]] if purity.real or purity.artefact else []
 
     def _reviewers(self, status: Status) -> ui.Item:
         rows = [

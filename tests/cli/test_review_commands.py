@@ -62,6 +62,22 @@ def test_carry_reports_every_review(run):
     assert "event 1, reviewer-a, real: no longer detected" in run("review carry run.nc")
 
 
+def test_status_gives_the_purity(run):
+    assert "1 of 1 are real, and their mean reliability is " in run("review status run.nc")
+    assert "seed must be" in run("review status run.nc --seed -1", 1)
+
+
+def test_marks_on_missed_events_are_exchanged_and_found_again(run):
+    frame, y, x = open_review("run.nc").result.events.loc[1, "peak_frame":"peak_x_px"]
+    detected("none.nc", t_high=1e6)
+    open_review("none.nc", reviewer="reviewer-a").mark_missed(frame, y, x)
+    assert "finds 0 of 1 marked as missed" in run("review status none.nc")
+    assert "with --missed" in run("review export none.nc -o reviews.csv")
+    assert "Wrote 1 marks" in run("review export none.nc --missed -o missed.csv")
+    assert run("review merge run.nc missed.csv --reviews other.db").startswith("1 added")
+    assert "finds 1 of 1 marked as missed" in run("review carry run.nc --from none.nc")
+
+
 def test_serve_refuses_at_once_what_cannot_work(run):
     assert "does not exist" in run("serve run.nc --port 0 --reviews nowhere/r.sqlite", 1)
     assert "needs a login" in run("serve run.nc --port 0 --origin https://example.org", 1)

@@ -188,7 +188,7 @@ def test_the_history_cannot_be_rewritten(as_, change):
 
 def test_files_that_are_not_ours_are_refused_and_left_alone(as_, tmp_path):
     (tmp_path / "text").write_text("notes " * 100)
-    for name, change in (("foreign", "CREATE TABLE t (x)"), ("later", "PRAGMA user_version = 2")):
+    for name, change in (("foreign", "CREATE TABLE t (x)"), ("later", "PRAGMA user_version = 3")):
         if name == "later":
             as_("a", name).mark(1, "real")
         with closing(sqlite3.connect(tmp_path / name)) as db:

@@ -236,3 +236,13 @@ def test_a_reviews_file_that_goes_is_missed(result):
     a.reviewing.review.path.rename(result.path.with_name("moved.sqlite"))
     a.press("r")
     assert "run.reviews.sqlite has been moved" in a.state.message
+
+
+def test_the_review_tab_gives_the_purity_of_a_random_sample(tmp_path):
+    result = detected(tmp_path / "run.nc")
+    seat, order = Seat(result), bc.random_order(result)
+    assert "Purity" not in seat.words
+    review = open_review(result, reviewer="reviewer-a")
+    review.mark(order[:3], "real")
+    review.mark(order[3], "artefact")
+    assert "Purity: 0.75 (95% interval" in seat.words
