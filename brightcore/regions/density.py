@@ -41,7 +41,7 @@ class Density(NamedTuple):
     >>> import brightcore as bc
     >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
     >>> bc.event_density(result).unit
-    'px⁻¹ frame⁻¹'
+    'arcsec⁻² s⁻¹'
     """
 
     value: float
@@ -93,8 +93,9 @@ def event_density(
     --------
     >>> import brightcore as bc
     >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
-    >>> bc.event_density(result, bc.Region(x_px=(0, 20), y_px=(0, 50), frames=(10, 19))).coverage
-    10000.0
+    >>> part = bc.event_density(result, bc.Region(x_px=(0, 32), frames=(0, 14)))
+    >>> round(part.coverage / bc.event_density(result).coverage, 2)
+    0.25
     """
     if not isinstance(result, Result):
         raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect(cube).")
@@ -106,9 +107,11 @@ def event_density(
 def coverage(result: Result, region: Region, progress: Progress = no_progress) -> float:
     """The valid area times the time. A period alone needs no cube, and takes no time."""
     grid, t = result.grid, np.arange(result.grid.shape[0])
-    start, stop = region.period(grid)
+    start, stop = np.reshape(region.intervals(grid), (-1, 2, 1)).transpose(1, 0, 2)
     # The halves of a frame's share of the time differ where the cadence is uneven.
-    before, after = (np.clip(stop, a, a + 0.5) - np.clip(start, a, a + 0.5) for a in (t - 0.5, t))
+    before, after = (
+        (stop.clip(a, a + 0.5) - start.clip(a, a + 0.5)).sum(axis=0) for a in (t - 0.5, t)
+    )
     dwell = before + after
     if grid.frame_spans is not None and grid.seconds is not None:
         begins, ends = grid.frame_spans

@@ -45,8 +45,9 @@ class SpaceTime:
     >>> import brightcore as bc
     >>> cube = bc.simulate(shape=(12, 32, 32)).cube
     >>> diagram = bc.space_time(cube, x_px=(0, 30), y_px=(5, 5))
-    >>> diagram.speed(t_frame=(2, 6), distance_px=(10, 20))
-    (2.5, 'px/frame')
+    >>> speed, unit = diagram.speed(seconds=(20, 70), distance_km=(1000, 2000))
+    >>> round(speed), unit
+    (20, 'km/s')
     """
 
     image: xr.DataArray

@@ -70,7 +70,7 @@ def light_curve(
         own = source.grid if isinstance(source, Result) else Grid.from_cube(source)
         t = _same_times(own, grid)
         patches = _seen_by(grid, own, region, t.clip(0, own.shape[0] - 1), shift)
-    start, stop = region.period(own)
+    in_period = region.during(own, t) if region.has_period else True
 
     mean, counts = np.full(len(t), np.nan), np.zeros((2, len(t)), np.int64)
     both = zip(patches, images(frames, progress or no_progress), strict=True)
@@ -86,7 +86,6 @@ def light_curve(
             f"Its source pixels are x {own.x.min()} to {own.x.max()} and y {own.y.min()} to "
             f"{own.y.max()} where the region is drawn."
         )
-    in_period = (t >= start) & (t < stop) if region.periods else True
     columns = {"brightness": mean, "pixels": counts[0], "valid_pixels": counts[1]}
     table = pd.DataFrame(time_axes(grid) | columns).assign(in_period=in_period)
     table.attrs["unit"] = frames.unit

@@ -79,7 +79,7 @@ class Region:
 
     A pixel belongs to it by its centre, and an event by its centroid. A region in pixels stays on
     those pixels. One in arcsec stays on the sky, by each frame's own pointing. ``a & b`` is what
-    two regions have in common.
+    two regions have in common, and ``~a`` all but a place, or all but a period.
 
     Parameters
     ----------
@@ -109,6 +109,7 @@ class Region:
     polygons: tuple[Polygon, ...]
     periods: tuple[tuple[str, Any, Any], ...]
     masks: tuple[tuple[tuple[int, ...], bytes], ...] = field(repr=False)  # bytes can be hashed
+    holes: tuple["Region", ...]
 
     def __init__(
         self,
@@ -132,6 +133,7 @@ class Region:
             ),
             periods=tuple((k, *_ends(k, ends)) for k, ends in times.items() if ends is not None),
             masks=() if mask is None else (_frozen_mask(mask),),
+            holes=(),
         )
 
     def __and__(self, other: "Region") -> "Region":
@@ -139,16 +141,33 @@ class Region:
         vars(both).update({name: own + vars(other)[name] for name, own in vars(self).items()})
         return both
 
+    def __invert__(self) -> "Region":
+        if self.has_place == self.has_period:
+            raise SettingsError("Invert a place or a period alone, and join them with &.")
+        rest = Region()
+        vars(rest).update(holes=(self,))
+        return rest
+
     @property
     def has_place(self) -> bool:
-        return bool(self.polygons or self.masks)
+        return bool(self.polygons or self.masks) or any(hole.has_place for hole in self.holes)
+
+    @property
+    def has_period(self) -> bool:
+        return bool(self.periods) or any(hole.has_period for hole in self.holes)
 
     def holds(self, result: Result) -> np.ndarray:
         """For each row of `result.events`, whether its centroid lies in the region and period."""
         events, grid = result.events, result.grid
         t, y, x = grid.to_index(events["t_frame"], events["y_px"], events["x_px"])
-        start, stop = self.period(grid)
-        return (t >= start) & (t < stop) & self.covers(grid, t, y, x)
+        return self.during(grid, t) & self.covers(grid, t, y, x)
+
+    def during(self, grid: Grid, t: np.ndarray) -> np.ndarray:
+        """Whether each time, a fractional cube index, lies in the period."""
+        inside = np.zeros(len(t), bool)
+        for start, stop in self.intervals(grid):
+            inside |= (t >= start) & (t < stop)
+        return inside
 
     def covers(self, grid: Grid, t: ArrayLike, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Whether each point, in cube indices, lies in the region. The period plays no part."""
@@ -159,10 +178,13 @@ class Region:
         for mask in self._masks(grid):
             rows, columns = (np.floor(index + 0.5).astype(int) for index in (y, x))
             inside &= mask[rows.clip(0, mask.shape[0] - 1), columns.clip(0, mask.shape[1] - 1)]
+        for hole in self.holes:
+            if hole.has_place:
+                inside &= ~hole.covers(grid, t, y, x)
         return inside
 
-    def period(self, grid: Grid) -> tuple[float, float]:
-        """Its start and its end as cube indices, in which frame i lasts from i - 0.5 to i + 0.5."""
+    def intervals(self, grid: Grid) -> list[tuple[float, float]]:
+        """The period's parts as cube indices, in which frame i lasts from i - 0.5 to i + 0.5."""
         indices = np.arange(grid.shape[0])
         start, stop = -0.5, len(indices) - 0.5
         for name, low, high in self.periods:
@@ -183,18 +205,23 @@ class Region:
                 wider = np.pad(axis, 1, "reflect", reflect_type="odd")
                 ends = tuple(np.interp([low, high], wider, np.arange(-1, len(axis) + 1)))
             start, stop = max(start, float(ends[0])), min(stop, float(ends[1]))
-        return start, max(start, stop)
+        parts = [(start, stop)] if start < stop else []
+        for a, b in (gap for hole in self.holes if hole.has_period for gap in hole.intervals(grid)):
+            cut = (part for t0, t1 in parts for part in ((t0, min(t1, a)), (max(t0, b), t1)))
+            parts = [(t0, t1) for t0, t1 in cut if t0 < t1]
+        return parts
 
     def patches(self, grid: Grid) -> Iterator[Patch]:
         """Its pixels in each frame, in turn."""
         polygons, masks = self._polygons(grid), self._masks(grid)
+        holes = [hole.patches(grid) for hole in self.holes if hole.has_place]
         drawn: list[Any] | None = None
         for t in range(grid.shape[0]):
             checkpoint()
             outlines = [_in_pixels(polygon, grid, t) for polygon in polygons]
             if outlines != drawn:
                 drawn, patch = outlines, _patch(grid, outlines, masks)
-            yield patch
+            yield _without(patch, [next(hole) for hole in holes], grid) if holes else patch
 
     def _polygons(self, grid: Grid) -> list[Polygon]:
         """With the sides of boxes, which may be at infinity, brought to just outside the image."""
@@ -278,6 +305,13 @@ def _patch(grid: Grid, outlines: list[Any], masks: list[np.ndarray]) -> Patch:
             points = np.tile(x, len(part)), np.repeat(y[start : start + ROWS], len(x))
             part &= inside_polygon(*points, *outline).reshape(part.shape)
     return Patch(box, inside)
+
+
+def _without(patch: Patch, holes: list[Patch], grid: Grid) -> Patch:
+    free = np.ones(grid.shape[1:], bool)
+    for box, inside in holes:
+        free[box] &= ~inside
+    return Patch(patch.box, patch.inside & free[patch.box])
 
 
 def span(chosen: np.ndarray) -> slice:

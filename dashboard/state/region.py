@@ -18,19 +18,20 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
     """What all those on a centroid's position or time have in common. Others play no part."""
     region = Region()
     for test in tests:
-        region &= Region(**_limits(test))
+        region &= _region(test)
     return region
 
 
-def _limits(test: filters.Filter) -> dict[str, Any]:
+def _region(test: filters.Filter) -> Region:
+    limits: dict[str, Any] = {}
     match test:
         case filters.Active():
-            return {"frames": (test.first, test.last)}
+            limits = {"frames": (test.first, test.last)}
         case filters.Region(log_x=False, log_y=False) if set(test.columns) in PLANES:
-            return {test.x: test.xs, test.y: test.ys}
+            limits = {test.x: test.xs, test.y: test.ys}
         case filters.Range(column="time"):
             seconds = np.clip([test.low, test.high], -MAX_SECONDS, MAX_SECONDS)
-            return {"time": np.datetime64(0, "ns") + as_duration(seconds)}
+            limits = {"time": np.datetime64(0, "ns") + as_duration(seconds)}
         case filters.Range(column="t_frame" | "x_px" | "y_px" | "x_arcsec" | "y_arcsec"):
-            return {test.column: (test.low, test.high)}
-    return {}
+            limits = {test.column: (test.low, test.high)}
+    return Region(**limits)

@@ -106,8 +106,8 @@ class FilterBar(View[CatalogueState]):
             return shown("no density", title=covered or "Nothing was observed there and then")
         found = Density.from_coverage(state.result, rows, covered)
         area = "the region's valid area" if region.has_place else "the whole valid area"
-        time = "the period's time" if region.periods else "the whole time"
-        which = " whose centroid lies in the period" if region.periods else ""
+        time = "the period's time" if region.has_period else "the whole time"
+        which = " whose centroid lies in the period" if region.has_period else ""
         why = (
             f"{count(found.events, 'selected event')}{which}, each counted as its reliability, "
             f"over {area} and {time}. Poisson error: {number(found.error)}"

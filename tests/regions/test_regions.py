@@ -104,6 +104,16 @@ def test_the_parts_add_up_to_the_whole(result):
     assert brief.coverage == pytest.approx(5 * 23 * 27 / 4)
 
 
+@pytest.mark.parametrize("part", [*triangles(), bc.Region(t_frame=(9.2, 9.5))])
+def test_all_but_a_part_is_the_rest(result, part):
+    box = bc.Region(x_px=(8, 30), frames=(2, 15))
+    inside, rest, both = (bc.event_density(result, r) for r in (box & part, box & ~part, box))
+    assert np.add(inside[3:], rest[3:]) == pytest.approx(both[3:])
+    assert inside.real and rest.real
+    with pytest.raises(bc.SettingsError, match="alone"):
+        _ = ~box
+
+
 @pytest.mark.parametrize("where", [{"x_px": (12, 13)}, {"x_px": (0, 3)}, {"frames": (40, 50)}])
 def test_where_nothing_was_observed_there_is_no_density(result, where):
     assert np.isnan(bc.event_density(result, bc.Region(**where))[:2]).all()
