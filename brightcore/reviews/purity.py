@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # which loads its slow `stats` only on first use
 
 from .._utils.limits import MAX_SEED, check
 from ..columns import describe
@@ -141,7 +141,9 @@ def _fewest(seen: int, drawn: int, total: int) -> int:
     """The fewest of a kind among `total` with which a sample may well hold `seen` or more."""
     possible = range(seen, total - (drawn - seen) + 1)
     return seen + bisect_left(
-        possible, True, key=lambda kind: stats.hypergeom.sf(seen - 1, total, kind, drawn) > TAIL
+        possible,
+        True,
+        key=lambda kind: scipy.stats.hypergeom.sf(seen - 1, total, kind, drawn) > TAIL,
     )
 
 
@@ -154,7 +156,7 @@ def _differences(events: pd.DataFrame, judged: np.ndarray) -> tuple[str, ...]:
         few, many = sorted((side[:: len(side) // MAX_COMPARED + 1] for side in sides), key=len)
         # The asymptotic test doubts small samples too often. SciPy's exact one can fail on equals.
         method = "exact" if len(few) < min(len(many), MAX_EXACT) else "asymp"
-        chance = stats.ks_2samp(few, many, method=method).pvalue if len(few) > 1 else 1
+        chance = scipy.stats.ks_2samp(few, many, method=method).pvalue if len(few) > 1 else 1
         if chance < FALSE_ALARM / len(COMPARED):
             names.append(name)
     return tuple(names)
