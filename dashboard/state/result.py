@@ -78,6 +78,7 @@ class State(CatalogueState):
     run_id = param.String(doc="That of the result on show.")
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
+    has_density = True
 
     def __init__(self, result: Result, **params: Any) -> None:
         if not isinstance(result, Result):

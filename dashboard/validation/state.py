@@ -56,6 +56,7 @@ class ValidationState(State):
     truth_outlines = param.Boolean(doc="Outline what the found events truly were, in white")
 
     export_formats = ("csv",)
+    has_density = False  # its table holds missed events too
 
     def __init__(self, result: Result, simulation: Simulation, **params: Any) -> None:
         self.simulation = simulation

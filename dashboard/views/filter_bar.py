@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from brightcore.columns import expected_false
 from brightcore.errors import BrightcoreError
 from brightcore.regions import Density, Region
@@ -48,6 +50,7 @@ class FilterBar(View[CatalogueState]):
         self.controls = ui.Controls("filters", on_error=state.tell)
         self._measurer = Worker()
         self._asked: tuple[Result, Region] | None = None
+        self._inside = np.zeros(0, bool)  # for each of that result's events
         self._coverage: float | str | None = None  # of what was asked, or why it is not known
         self.start(self.controls)
 
@@ -89,21 +92,19 @@ class FilterBar(View[CatalogueState]):
     def _density(self) -> ui.Item | None:
         state = self.state
         shown = partial(ui.text, look="muted", name="density")
-        if not isinstance(state, State):
+        if not (isinstance(state, State) and state.has_density):
             known = state.density()
             return shown(f"{number(known[0])} {known[1]}") if known else None
         try:
             region = state.region()
-            rows, covered = (
-                state.selected & region.holds(state.result),
-                self._measure(state, region),
-            )
+            covered = self._measure(state, region)
         except BrightcoreError as error:
             return shown("no density", title=str(error))
         if covered is None:
             return shown("density …", title="Measuring the region's valid area")
         if isinstance(covered, str) or not covered:
             return shown("no density", title=covered or "Nothing was observed there and then")
+        rows = self._inside & state.result.events.index.isin(state.selected_ids)
         found = Density.from_coverage(state.result, rows, covered)
         area = "the region's valid area" if region.has_place else "the whole valid area"
         time = "the period's time" if region.has_period else "the whole time"
@@ -123,6 +124,7 @@ class FilterBar(View[CatalogueState]):
 
         if self._asked != (asked := (state.result, region)):
             self._measurer.cancel()
+            self._asked, self._inside = None, region.holds(state.result)
             self._coverage = None if region.has_place else coverage(*asked)
             self._asked = asked
             if region.has_place:
