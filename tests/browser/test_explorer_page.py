@@ -183,6 +183,7 @@ def test_lasso_on_the_image_and_on_a_scatter_plot(viewer, events):
     viewer.drag("player", *corners, corners[0] + (0, 2))
     inside = Polygon(np.add(corners, (200, 100))).contains_points(events[["x_px", "y_px"]])
     assert_all_show(viewer, events[inside])
+    expect(viewer.control("density")).to_have_attribute("title", re.compile("over the region's"))
 
     lasso = viewer.control("lasso").last
     lasso.click()
