@@ -5,21 +5,27 @@ a cube that was cropped, and `result.grid.to_index` converts. Brightness is in t
 """
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy import ndimage
 
 from ._utils.limits import check
+from ._utils.progress import checkpoint
 from .cube import Mask
 from .detection.bandpass.sampling import in_effect
+from .detection.blocks import Frames
 from .detection.cache import cache_of
 from .errors import SettingsError
+from .grid import ARCSEC
+from .readers.observer import SOLAR_RADIUS
 from .results.result import Result
 
-__all__ = ["LAYERS", "cuts", "explain", "layer"]
+__all__ = ["LAYERS", "cuts", "explain", "layer", "limb"]
 
-LAYERS = ("data", "filtered", "significance", "difference", "mask")
+OVER_TIME = ("mean", "maximum")  # the same in every frame
+LAYERS = ("data", "filtered", "significance", "difference", "mask", *OVER_TIME)
 CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
 REASONS = {
     Mask.DROPPED_FRAME: "its frame was dropped",
@@ -39,9 +45,10 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
     Parameters
     ----------
     result : Result
-    name : {"data", "filtered", "significance", "difference", "mask"}
+    name : {"data", "filtered", "significance", "difference", "mask", "mean", "maximum"}
         The significance is the filtered signal over its noise. The difference is this frame minus
-        the one before. The mask holds the codes of `cube.Mask`.
+        the one before. The mask holds the codes of `cube.Mask`. The mean and the maximum are of
+        each pixel's valid data over the whole time, whatever `t` is.
     t : int
         A cube index, not a source frame number: ``result.grid.to_index(frame, 0, 0)[0]`` converts.
 
@@ -62,7 +69,9 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
         raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
     frames = cache_of(result).frames
     t = _index("t", t, frames.shape[0])
-    data = frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
+    if name in OVER_TIME:
+        return _over_time(frames)[name].copy()
+    data = _rate(frames, t)
     if name == "data":
         return data
     if name == "difference":
@@ -74,6 +83,63 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
     filtered, sigma = cache_of(result).detector(result.settings).view(t, t + 1)
     image = filtered[0] * np.float32(frames.rate) if name == "filtered" else filtered[0] / sigma[0]
     return np.where(np.isfinite(data), image, np.float32(np.nan))
+
+
+def _rate(frames: Frames, t: int) -> np.ndarray:
+    return frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
+
+
+_summaries: WeakKeyDictionary[Frames, dict[str, np.ndarray]] = WeakKeyDictionary()
+
+
+def _over_time(frames: Frames) -> dict[str, np.ndarray]:
+    """The mean and the maximum, from one pass that is made once for each cube."""
+    if frames not in _summaries:
+        total, count = np.zeros((2, *frames.shape[1:]))
+        highest = np.full(total.shape, np.nan, np.float32)
+        for t in range(frames.shape[0]):
+            checkpoint()
+            valid = np.isfinite(data := _rate(frames, t))
+            np.add(total, data, out=total, where=valid)
+            np.fmax(highest, data, out=highest, where=valid)
+            count += valid
+        mean = total / np.where(count > 0, count, np.nan)
+        _summaries[frames] = {"mean": mean.astype(np.float32), "maximum": highest}
+    return _summaries[frames]
+
+
+def limb(result: Result, t: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where the photosphere's limb crosses a frame.
+
+    Parameters
+    ----------
+    result : Result
+    t : int
+        A cube index, not a source frame number.
+
+    Returns
+    -------
+    y, x : numpy.ndarray
+        A line in cube indices, with NaN where it leaves the frame. It is empty if the limb is out
+        of view, or if the pointing or the observer's distance is unknown.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> bc.layers.limb(result, 0)[0].size
+    0
+    """
+    grid = result.grid
+    t = _index("t", t, grid.shape[0])
+    if not (grid.has_pointing and (grid.observer_distance or 0) > SOLAR_RADIUS):
+        return np.empty(0), np.empty(0)
+    sine, angle = SOLAR_RADIUS / (grid.observer_distance or 0), np.linspace(0, 2 * np.pi, 3601)
+    lon = np.arctan2(sine * np.cos(angle), np.sqrt(1 - sine**2))
+    y, x = grid.from_solar(t, lon / ARCSEC, np.arcsin(sine * np.sin(angle)) / ARCSEC)
+    inside = (y >= -0.5) & (y <= grid.shape[1] - 0.5) & (x >= -0.5) & (x <= grid.shape[2] - 0.5)
+    kept = inside | np.roll(inside, 1)  # and one point after each arc, to part it from the next
+    return np.where(inside, y, np.nan)[kept], np.where(inside, x, np.nan)[kept]
 
 
 def _index(name: str, value: Any, length: int) -> int:

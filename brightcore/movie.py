@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ._utils.limits import MAX_FPS, MIN_FPS, check
 from ._utils.progress import Progress, no_progress
 from .errors import BrightcoreError, OutputError, SettingsError
 from .figures import drawing
-from .figures.drawing import Figure, FrameView, Window
+from .figures.drawing import Figure, FrameView
+from .look import Look, Window, frame_index, moment
 from .results.find_cube import files_of
 from .results.result import Result
 from .results.select import Ids, chosen_events
@@ -40,6 +42,7 @@ def write_movie(
     fps: float = 10,
     progress: Progress | None = None,
     overwrite: bool = False,
+    **look: Any,
 ) -> None:
     """Write an MP4 or a GIF: each frame bare on the left, and with contours on the right.
 
@@ -61,6 +64,9 @@ def write_movie(
         Called as ``progress(stage, done, total)``.
     overwrite : bool
         Replace the file if it exists.
+    **look
+        `layer`, `color_map`, `stretch`, `limits`, `limb`, `color_by` and `extra`, as for
+        `figures.figure`.
 
     Examples
     --------
@@ -71,16 +77,16 @@ def write_movie(
     if (suffix := Path(path).suffix.lower()) not in ENCODINGS:
         raise SettingsError(f"The format of {Path(path).name} is unknown. End it in .mp4 or .gif.")
     check("fps", fps, MIN_FPS, MAX_FPS)
-    shown = range(result.grid.shape[0])
+    style, shown = Look.from_keywords(result, **look), range(result.grid.shape[0])
     if frames is not None:
-        first, last = sorted(drawing.frame_index(result, frame) for frame in frames)
+        first, last = sorted(frame_index(result, frame) for frame in frames)
         shown = range(first, last + 1)
     command = [_ffmpeg(), "-v", "error", "-xerror"]
     with (
         atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
         tempfile.TemporaryFile() as log,
     ):
-        pictures = _pictures(result, ids, shown, window, DPI[suffix], progress or no_progress)
+        pictures = _pictures(style, ids, shown, window, DPI[suffix], progress or no_progress)
         opening = next(pictures)
         command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
         command += ["-s", f"{opening.shape[1]}x{opening.shape[0]}", "-i", "-"]
@@ -113,7 +119,7 @@ def _ffmpeg() -> str:
 
 
 def _pictures(
-    result: Result,
+    look: Look,
     ids: Ids | None,
     shown: range,
     window: Window | None,
@@ -123,19 +129,20 @@ def _pictures(
     """Each frame as RGBA. The axes are drawn again only when the pointing has moved."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+    result = look.result
     events = chosen_events(result, ids)
-    limits = drawing.brightness_limits(result, shown[:: len(shown) // 8 + 1])
+    limits = look.limits_over(shown[:: len(shown) // 8 + 1])
     with drawing.RENDERING:
         page = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
         canvas = FigureCanvasAgg(page)
         left, right = page.subplots(1, 2)
         views = (
-            FrameView(left, result, None, limits, window),
-            FrameView(right, result, events, limits, window),
+            FrameView(left, look, None, limits, window),
+            FrameView(right, look, events, limits, window),
         )
         views[1].add_keys()
         title = page.suptitle(" ", fontsize=11)
-    moving = [views[0].image, views[1].image, *views[1].lines, title]
+    moving = [views[0].image, views[1].image, *views[1].lines, *views[0].limb, *views[1].limb]
     heading, aimed = drawing.caption(result, events), None
 
     for done, t in enumerate(shown):
@@ -144,17 +151,19 @@ def _pictures(
             if aimed is None or _has_moved(views[0], aimed, t):
                 for view in views:
                     view.aim(t)
+                title.set_alpha(0)  # not hidden, so that the layout leaves room for it
                 for artist in moving:
-                    artist.set_alpha(0)
+                    artist.set_visible(False)
                 canvas.draw()
                 page.set_layout_engine("none")  # so that the panels stay where they are
                 backdrop, aimed = canvas.copy_from_bbox(page.bbox), t
             canvas.restore_region(backdrop)
             for view in views:
                 view.show(t)
-            title.set_text(f"{heading}. {drawing.moment(result, t)}")
-            for artist in moving:
-                artist.set_alpha(1)
+            title.set_text(f"{heading}. {moment(result, t)}")
+            title.set_alpha(1)
+            for artist in (*moving, title):
+                artist.set_visible(True)
                 page.draw_artist(artist)
         yield np.asarray(canvas.buffer_rgba())
 

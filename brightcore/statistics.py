@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from ._utils.limits import MAX_BINS, check
 from ._utils.units import in_unit
 
-__all__ = ["Line", "active_counts", "finite_mean", "fit_line"]
+__all__ = ["Line", "active_counts", "finite_mean", "fit_line", "gradient_error"]
 
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
@@ -105,6 +105,48 @@ def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = F
             options={"xatol": 1e-6 * min(bound, 1)},
         ).x
     return Line(float(gradient), float(np.median(y - gradient * x)), x.size)
+
+
+def gradient_error(x: ArrayLike, y: ArrayLike, line: Line | None = None) -> float:
+    """The standard error of the gradient that `fit_line` gives.
+
+    It is the large-sample (sandwich) error of a median regression, with the density of the
+    residuals taken from a Gaussian kernel. So the scatter need not be normal, nor even along x.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The points, as they were fitted: for a log axis, give their log10.
+    line : Line, optional
+        Their fit, to save making it again.
+
+    Returns
+    -------
+    float
+        NaN with fewer than 10 points, or if there is no gradient.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> x = range(100)
+    >>> round(bc.statistics.gradient_error(x, [2 * n + n * 37 % 11 for n in x]), 2)
+    0.02
+    """
+    x, y = on_scale(x, log=False), on_scale(y, log=False)
+    line, usable = line or fit_line(x, y), ~np.isnan(x + y)
+    if line.n < 10 or np.isnan(line.gradient):
+        return np.nan
+    x, y = x[usable], y[usable]
+    residuals = y - line.intercept - line.gradient * x
+    spread, quartiles = residuals.std(), np.ptp(np.percentile(residuals, [25, 75])) / 1.349
+    if spread == 0:
+        return 0.0
+    # Where most values are tied, their quartiles say nothing of the scatter.
+    width = 1.06 * (min(spread, quartiles) if quartiles > spread / 100 else spread) / x.size**0.2
+    density = np.exp(-0.5 * (residuals / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    x = x - np.average(x, weights=density)
+    leverage = (density * x**2).sum()
+    return float(np.sqrt((x**2).sum()) / (2 * leverage)) if leverage > 0 else np.nan
 
 
 def _deviation(scratch: np.ndarray) -> float:

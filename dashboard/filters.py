@@ -33,6 +33,15 @@ class Filter:
         """A new filter replaces the one with the same key, and intersects with the rest."""
         return ":".join((type(self).__name__, *self.columns))
 
+    @property
+    def names_events(self) -> bool:
+        """Whether it holds ids, which mean something in one detection run only."""
+        return False
+
+    def inverted(self) -> "Filter":
+        """The filter that keeps exactly the other events."""
+        return Not(self)
+
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         raise NotImplementedError
 
@@ -177,6 +186,10 @@ class Ids(Filter):
     def __post_init__(self) -> None:
         object.__setattr__(self, "ids", tuple(sorted(set(map(int, self.ids)))))
 
+    @property
+    def names_events(self) -> bool:
+        return True
+
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return events.index.isin(self.ids)
 
@@ -206,6 +219,34 @@ class Tagged(Filter):
         return f"Tag: {self.tag}"
 
 
+@dataclass(frozen=True)
+class Not(Filter):
+    """Fails another filter, as an event with no value does. It takes that one's place."""
+
+    test: Filter
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.test.columns
+
+    @property
+    def key(self) -> str:
+        return self.test.key
+
+    @property
+    def names_events(self) -> bool:
+        return self.test.names_events
+
+    def inverted(self) -> Filter:
+        return self.test
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return ~self.test.passes(events)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"All but: {self.test.text(label, events)}"
+
+
 class QuickFilter(NamedTuple):
     """A filter on a button. It is offered when the catalogue has the columns that it reads."""
 
@@ -232,11 +273,16 @@ _KINDS = {
 
 def encode(test: Filter) -> list[Any]:
     """A filter as plain values for JSON."""
+    if isinstance(test, Not):
+        return ["not", encode(test.test)]
     return [type(test).__name__.lower(), *astuple(test)]
 
 
 def decode(plain: list[Any]) -> Filter:
     """The inverse of `encode`. It refuses what `encode` could not have given."""
+    if plain[0] == "not":
+        (inner,) = plain[1:]
+        return decode(inner).inverted()
     test = _KINDS[plain[0]](*plain[1:])
     for field in fields(test):
         value, kind = getattr(test, field.name), field.type

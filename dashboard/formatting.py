@@ -1,62 +1,9 @@
-"""Columns as numbers, and numbers as short text."""
+"""Counts, units and numbers as short text."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
+from brightcore._utils.formatting import as_numbers, categories, cell, clock, number, seconds
 from brightcore.columns import Column
 
-
-def categories(column: pd.Series) -> list[Any] | None:
-    """The values of a categorical, text or boolean column in order; None for any other."""
-    if column.dtype.kind in "iufmM":
-        return None
-    if column.dtype.kind == "b":
-        return [False, True]
-    return column.astype("category").cat.categories.tolist()
-
-
-def as_numbers(column: pd.Series) -> np.ndarray:
-    """Any column as floats: times in seconds (since 1970), categories by position, else NaN."""
-    if column.dtype.kind in "mM":
-        return seconds(column.to_numpy(f"{column.dtype.kind}8[ns]"))
-    if column.dtype.kind in "iufb":
-        return column.to_numpy(float, na_value=np.nan)
-    codes = column.astype("category").cat.codes.to_numpy()
-    return np.where(codes < 0, np.nan, codes)
-
-
-def seconds(times: np.ndarray) -> np.ndarray:
-    return (times - np.zeros((), times.dtype)) / np.timedelta64(1, "s")
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A number to a few significant digits, in plain notation while that is short."""
-    if not np.isfinite(value):
-        return "n/a"
-    if value != 0 and not 1e-3 <= abs(value) < 1e7:
-        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-        return f"{mantissa}e{int(exponent)}"
-    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-
-def clock(since_1970: float) -> str:
-    known = abs(since_1970) < 9e9  # the range of pandas' times
-    return f"{pd.Timestamp(since_1970, unit='s'):%H:%M:%S}" if known else "n/a"
-
-
-def cell(value: Any) -> str:
-    """A catalogue's value, as a table shows it."""
-    if np.ndim(value) == 0 and pd.isna(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, pd.Timestamp):
-        return f"{value:%H:%M:%S}"
-    if isinstance(value, pd.Timedelta):
-        return f"{number(value.total_seconds(), 4)} s"
-    return number(float(value), 4) if isinstance(value, float | np.floating) else str(value)
+__all__ = ["as_numbers", "categories", "cell", "clock", "count", "number", "seconds", "shown_unit"]
 
 
 def count(n: int, noun: str = "event") -> str:

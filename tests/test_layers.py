@@ -4,7 +4,7 @@ import pytest
 from cubes import blob, noisy, observed
 
 import brightcore as bc
-from brightcore.layers import cuts, explain, layer
+from brightcore.layers import cuts, explain, layer, limb
 
 SHAPE = (40, 48, 96)
 
@@ -59,3 +59,28 @@ def test_converted_coordinates_are_taken_as_they_come_unless_off_the_cube():
     assert explain(result, *result.grid.to_index(*peak)) == "This pixel is part of event 1."
     with pytest.raises(bc.SettingsError, match=r"y must be .* from 0 .* cube index"):
         explain(result, *result.grid.to_index(5, 1, 20))
+
+
+def test_the_mean_and_the_maximum_leave_out_what_is_missing(data):
+    data = data.copy()
+    data[:20, 5, 5], data[:, 6, 6] = np.nan, np.nan
+    result = bc.detect(observed(data, exposure=2))
+    mean, highest = layer(result, "mean", 0), layer(result, "maximum", 7)
+    assert mean[5, 5] == pytest.approx(data[20:, 5, 5].mean() / 2)
+    assert highest[12, 12] == data[:, 12, 12].max() / 2
+    assert (
+        np.argwhere(np.isnan(mean)).tolist() == np.argwhere(np.isnan(highest)).tolist() == [[6, 6]]
+    )
+
+
+def test_the_limb_lies_959_arcsec_from_the_centre(data):
+    cube = observed(data).assign_attrs(observer_distance=1.495978707e11)
+    fixed = {"cd11": 1, "cd12": 0, "cd21": 0, "cd22": 1, "crpix1": 0, "crpix2": 0, "crval2": 0}
+    coords = {name: ("time", np.full(len(cube), float(value))) for name, value in fixed.items()}
+    result = bc.detect(
+        cube.assign_coords(**coords, crval1=("time", np.linspace(900, 0, len(cube))))
+    )
+    y, x = limb(result, 0)
+    assert np.nanmax(y) > 45
+    np.testing.assert_allclose(np.hypot(x + 900, y)[~np.isnan(x)], 959.23, atol=0.02)
+    assert limb(result, -1)[0].size == 0

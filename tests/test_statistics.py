@@ -77,3 +77,14 @@ def test_polygons_agree_with_matplotlib(seed, corners):
     points[0] = np.nan
     inside = stats.inside_polygon(*points.T, *polygon.T)
     assert list(inside) == list(Path(polygon).contains_points(points))
+
+
+@pytest.mark.parametrize("growth", [0, 3])
+def test_the_gradients_error_is_its_scatter_over_many_samples(growth):
+    rng = np.random.default_rng(4)
+    x = rng.exponential(size=(300, 200))
+    y = 2 * x + rng.normal(size=x.shape) * (1 + growth * x)
+    lines = list(map(stats.fit_line, x, y))
+    error = np.median(list(map(stats.gradient_error, x, y, lines)))
+    assert error == pytest.approx(np.std([line.gradient for line in lines]), rel=0.25)
+    assert np.isnan(stats.gradient_error(x[0, :9], y[0, :9]))

@@ -2,33 +2,33 @@
 
 import io
 import threading
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils.limits import MAX_NUMBER, check
-from ..errors import BrightcoreError, InputError
-from ..layers import layer
+from ..color_tables import INSTRUMENT_TABLES, MISSING, RAMPS, STRETCHES, color_table
+from ..cube import Mask
+from ..errors import BrightcoreError, SettingsError
+from ..event_colors import CASING, LIMB, MASK_COLORS, Coloring
+from ..layers import layer, limb
+from ..look import LAYER_NAMES, Look, Window, within_image
 from ..results.contours import outlines
 from ..results.result import Result
-from ..statistics import FRAGMENT_CLASSES, fragment_class
 
 INSTALL = 'Install the extra: pip install "brightcore[figures]"'
 
 try:
     import matplotlib.figure
-    from matplotlib import colormaps
-    from matplotlib.colors import PowerNorm
+    from matplotlib import colormaps, patheffects
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+    from matplotlib.patches import Patch
     from matplotlib.transforms import Affine2D
 except ImportError as error:
     raise BrightcoreError(f"Figures and movies need Matplotlib. {INSTALL}") from error
 
-CONTOURS = ("#ffe119", "#2ee06a", "#3fa7ff")  # the paper's, for the classes of fragmentation
 RENDERING = threading.RLock()  # Matplotlib's text layout is not safe on two threads
-
-Window = tuple[float, float, float, float]
 
 
 class Figure(matplotlib.figure.Figure):
@@ -46,26 +46,41 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
-def frame_index(result: Result, frame: int) -> int:
-    """The cube's index for a source frame number."""
-    numbers = result.grid.frame
-    check("frame", frame, -MAX_NUMBER, MAX_NUMBER, error=InputError)
-    if frame < 0 or frame not in numbers:
-        raise InputError(
-            f"There is no frame {frame}. Give one from {numbers[numbers >= 0].min()} to "
-            f"{numbers.max()}."
+def colormap(look: Look, levels: int) -> Any:
+    """The look's colours with its stretch built in, so that a colour bar runs evenly in value."""
+    if look.layer == "mask":
+        return ListedColormap(MASK_COLORS).with_extremes(bad=MISSING)
+    if look.color_map in RAMPS or look.color_map in INSTRUMENT_TABLES:
+        table = ListedColormap(color_table(look.color_map))
+    elif look.color_map in colormaps:
+        table = colormaps[look.color_map]
+    else:
+        raise SettingsError(
+            f"There is no colour map {look.color_map!r}. Choose one of Matplotlib's, or from: "
+            f"{', '.join([*RAMPS, *INSTRUMENT_TABLES])}."
         )
-    return int(np.argmax(numbers == frame))
+    stretched = table(STRETCHES[look.stretch](np.linspace(0, 1, levels)))
+    return ListedColormap(stretched).with_extremes(bad=MISSING)
 
 
-def brightness_limits(result: Result, frames: Iterable[int]) -> tuple[float, float]:
-    """Limits for the grey scale that leave out the extremes of these frames."""
-    images = (layer(result, "data", t).ravel() for t in frames)
-    sample = np.concatenate([image[:: image.size // 100_000 | 1] for image in images])
-    if not (sample := sample[np.isfinite(sample)]).size:
-        return 0.0, 1.0
-    low, high = np.percentile(sample, [0.5, 99.9]).tolist()
-    return low, high if high > low else low + 1
+def add_color_legend(panel: Any, look: Look, coloring: Coloring) -> None:
+    """What the events' colours mean, below a panel."""
+    if look.color_by is None or not coloring.keys:
+        return
+    handles = [Patch(color=color, label=plain(label) or " ") for label, color in coloring.keys]
+    heading = Patch(color="none", label=plain(look.result.column(look.color_by).title))
+    close = {"columnspacing": 0, "handletextpad": 0} if coloring.ramp else {"columnspacing": 1.2}
+    if coloring.ramp:  # each label follows its colour, so the lower end goes with the heading
+        heading.set_label(f"{heading.get_label()}:  {handles[0].get_label()} ")
+        handles[-1].set_label(f" {handles[-1].get_label()}")
+        handles[0].set_label(" ")
+    panel.legend(
+        handles=[heading, *handles],
+        loc="outside lower center",
+        ncols=len(handles) + 1,
+        frameon=False,
+        **close,
+    )
 
 
 class FrameView:
@@ -77,37 +92,34 @@ class FrameView:
     def __init__(
         self,
         ax: Any,
-        result: Result,
+        look: Look,
         events: pd.DataFrame | None,
         limits: tuple[float, float],
         window: Window | None = None,
     ) -> None:
-        self.ax, self.result, grid = ax, result, result.grid
-        _, ny, nx = grid.shape
-        edges = window or (-0.5, nx - 0.5, -0.5, ny - 0.5)
-        x0, x1, y0, y1 = (
-            check("window", e, -MAX_NUMBER, MAX_NUMBER, error=InputError) for e in edges
-        )
-        x0, x1 = np.clip([x0, x1], -0.5, nx - 0.5)
-        y0, y1 = np.clip([y0, y1], -0.5, ny - 0.5)
-        if not (x0 < x1 and y0 < y1):
-            raise InputError("The window lies outside the image. Zoom to a part of the image.")
+        self.ax, self.look, self.result, grid = ax, look, look.result, look.result.grid
+        x0, x1, y0, y1 = within_image(look.result, window)
         self.corners = np.array([[x0, y0], [x1, y0], [x0, y1], [x1, y1]])
         self.placing = Affine2D()
         placed = self.placing + ax.transData
+        is_mask = look.layer == "mask"
         self.image = ax.imshow(
-            np.zeros((ny, nx), np.float32),
+            np.zeros(grid.shape[1:], np.float32),
             origin="lower",
-            cmap=colormaps["gray"].with_extremes(bad="#4d2f38"),
-            norm=PowerNorm(0.5, *limits, clip=False),
+            cmap=colormap(look, 16_384),  # enough for the steep start of a log stretch
+            norm=Normalize(*((-0.5, len(MASK_COLORS) - 0.5) if is_mask else limits)),
             transform=placed,
+            interpolation="nearest" if is_mask else "auto",
             interpolation_stage="data",
         )
-        self.lines, self.classes = [], pd.Series(dtype=int)
-        if events is not None:
-            self.classes = pd.Series(fragment_class(events["n_frag"]), events.index)
-            for color, label in zip(CONTOURS, FRAGMENT_CLASSES, strict=True):
-                self.lines += ax.plot([], [], color=color, lw=1, label=label, transform=placed)
+        ax.set_facecolor(MISSING)  # the corners that a rolled image leaves
+        cased = [patheffects.withStroke(linewidth=2.2, foreground=CASING, capstyle="projecting")]
+        style = {"lw": 1.1, "transform": placed, "path_effects": cased}
+        self.ids = pd.Index([]) if events is None else events.index
+        self.coloring = look.coloring(self.ids)
+        palette = () if events is None else self.coloring.palette
+        self.lines = [ax.plot([], [], color=color, **style)[0] for color in palette]
+        self.limb = ax.plot([], [], color=LIMB, **style) if look.limb else []
         label = "{} (arcsec)" if grid.has_scale else "{} (px)"
         if grid.has_pointing:
             label = f"Solar {label}"
@@ -128,36 +140,26 @@ class FrameView:
         self.ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
     def show(self, t: int) -> None:
-        # Without the floor, the square root would mark the darkest pixels as missing.
-        self.image.set_data(np.maximum(layer(self.result, "data", t), self.image.norm.vmin))
+        self.image.set_data(layer(self.result, self.look.layer, t))
+        for line in self.limb:
+            line.set_data(*limb(self.result, t)[::-1])
         if self.lines:
             pieces = outlines(self.result.label_frame(t))
-            classes = self.classes.reindex(pieces.label).to_numpy()
+            colors = pd.Series(self.coloring.index, self.ids).reindex(pieces.label).to_numpy()
             for number, line in enumerate(self.lines):
-                line.set_data(*pieces.path(classes == number))
+                line.set_data(*pieces.path(colors == number))
 
     def add_keys(self) -> None:
         """The colour bar, and the legend of the contours."""
-        unit = self.result.run["brightness_unit"]
-        bar = self.ax.inset_axes((1.03, 0, 0.04, 1))
-        self.ax.figure.colorbar(
-            self.image, cax=bar, label=plain(f"Brightness ({unit})" if unit else "Brightness")
-        )
-        legend = self.ax.figure.legend(
-            handles=self.lines, loc="outside lower center", ncols=3, frameon=False, fontsize=9
-        )
-        for line, text in zip(legend.get_lines(), legend.get_texts(), strict=True):
-            line.set_linewidth(3)
-            text.set_text(f"{text.get_text()} fragments")
-
-
-def moment(result: Result, t: int) -> str:
-    """A frame's number and time."""
-    grid = result.grid
-    words = f"Frame {grid.frame[t]}" if grid.frame[t] >= 0 else "Gap"
-    if grid.time is not None:
-        return f"{words}, {np.datetime_as_string(grid.time[t], 's').replace('T', ' ')} UT"
-    return words if grid.seconds is None else f"{words}, {grid.seconds[t]:.0f} s"
+        look, panel = self.look, self.ax.figure
+        label = "Brightness" if look.layer == "data" else LAYER_NAMES[look.layer]
+        if look.layer not in ("significance", "mask") and self.result.run["brightness_unit"]:
+            label += f" ({self.result.run['brightness_unit']})"
+        colors = ScalarMappable(self.image.norm, colormap(look, 512))
+        bar = panel.colorbar(colors, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
+        if look.layer == "mask":
+            bar.set_ticks(list(Mask), labels=[c.name.lower().replace("_", " ") for c in Mask])
+        add_color_legend(panel, look, self.coloring)
 
 
 def caption(result: Result, events: pd.DataFrame) -> str:

@@ -10,129 +10,70 @@ import pandas as pd
 
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
-from ..columns import HISTOGRAMS, SCATTERS, best_column, leading_column
+from ..columns import best_column
 from ..errors import InputError, SettingsError
+from ..look import Look, Window, frame_index, moment
+from ..powerlaws.cutoff import MIN_TAIL
+from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.result import Result
 from ..results.select import Ids, chosen_events
-from ..statistics import active_counts, bin_edges, finite_mean, fit_line, on_scale
-from . import drawing
-from .drawing import Figure, FrameView, Window, plain
+from ..statistics import active_counts
+from . import charts, drawing
+from .charts import MEAN, Subject
+from .drawing import Figure, FrameView, plain
 
 WIDTH = 11  # inches
-BARS, FIT, MEAN, THRESHOLD = "#7d93ad", "#009e73", "#d62728", "#1f6fd0"
+THRESHOLD = "#1f6fd0"
 
 
-class _Subject(NamedTuple):
-    """What a figure is about."""
-
-    result: Result
-    events: pd.DataFrame
-    frame: int | None
-    event: int | None
-    window: Window | None
-
-    def title(self, name: str, table: str = "events") -> str:
-        return plain(self.result.column(name, table).title)
-
-    def one_event(self) -> pd.Series:
-        """The event asked for, or else the brightest, seen whole and in one piece if any is."""
-        if self.event is not None:
-            return chosen_events(self.result, [self.event]).iloc[0]
-        if self.events.empty:
-            raise InputError("This figure shows one event, and none is selected. Select some.")
-        keys = (
-            self.events["total_brightness"],
-            self.events["n_frag"] == 1,
-            self.events["flags"] == 0,
-        )
-        return self.events.iloc[np.lexsort(keys)[-1]]
+def _subject(
+    result: Result,
+    ids: Ids | None,
+    frame: int | None,
+    event: int | None,
+    window: Window | None,
+    *,
+    power_laws: str | Iterable[str] = "max_brightness",
+    completeness: Completeness | None = None,
+    **keywords: Any,
+) -> Subject:
+    look = Look.from_keywords(result, **keywords)
+    events = look.events.loc[chosen_events(result, ids).index]
+    fitted = [power_laws] if isinstance(power_laws, str) else list(power_laws) or ["max_brightness"]
+    known = completeness or result.completeness
+    return Subject(result, look, events, frame, event, window, fitted, known)
 
 
-def _detections(panel: Any, subject: _Subject) -> str:
+def _one_event(subject: Subject) -> pd.Series:
+    """The event asked for, or else the brightest, seen whole and in one piece if any is."""
+    if subject.event is not None:
+        return chosen_events(subject.result, [subject.event]).iloc[0]
+    if (events := subject.events).empty:
+        raise InputError("This figure shows one event, and none is selected. Select some.")
+    keys = events["total_brightness"], events["n_frag"] == 1, events["flags"] == 0
+    return events.iloc[np.lexsort(keys)[-1]]
+
+
+def _detections(panel: Any, subject: Subject) -> str:
     result, events = subject.result, subject.events
     if subject.frame is None:  # the frame with the most of the events
         spans = result.grid.to_index(events[["first_frame", "last_frame"]], 0, 0)[0].round()
         active = active_counts(spans[:, 0], spans[:, 1], result.grid.shape[0])
         t = int(np.argmax((active + 1) * (result.valid_pixels > 0)))
     else:
-        t = drawing.frame_index(result, subject.frame)
-    limits = drawing.brightness_limits(result, [t])
+        t = frame_index(result, subject.frame)
+    limits = subject.look.limits_over([t])
     for ax, outlined in zip(panel.subplots(1, 2), (None, events), strict=True):
-        view = FrameView(ax, result, outlined, limits, subject.window)
+        view = FrameView(ax, subject.look, outlined, limits, subject.window)
         view.aim(t)
         view.show(t)
     view.add_keys()
-    return f"{drawing.caption(result, events)}. {drawing.moment(result, t)}"
+    return f"{drawing.caption(result, events)}. {moment(result, t)}"
 
 
-def _histogram(ax: Any, subject: _Subject, name: str) -> None:
-    values, log = subject.events[name].to_numpy(float), subject.result.column(name).log
-    edges = bin_edges(values, log=log, bins=100 if name == "n_frag" else 28)
-    counts = np.histogram(values[np.isfinite(values)], edges)[0]
-    ax.stairs(counts, edges, fill=True, color=BARS)
-    ax.set(xlabel=subject.title(name), ylabel="Events", ylim=(0, max(counts.max(), 1) * 1.2))
-    ax.yaxis.get_major_locator().set_params(integer=True)
-    if log:
-        _log_axis(ax, "x", edges)
-    if np.isfinite(mean := finite_mean(values)):
-        label = f"mean {float(f'{mean:.3g}'):g} (n = {np.isfinite(values).sum():,})"
-        ax.axvline(mean, color="k", ls=":", label=label)
-        ax.legend(loc="upper right", fontsize=9, framealpha=0.9, edgecolor="none")
-
-
-def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:
-    """A log axis whose labels neither collide nor run out, over any range."""
-    from matplotlib import ticker
-
-    low, high = (values.min() / 1.15, values.max() * 1.15) if values.size else (1, 10)
-    ax.set(**{f"{axis}lim": (low, high)})
-    ax.set(**{f"{axis}scale": "log"})
-    side, decades = getattr(ax, f"{axis}axis"), np.log10(high / low)
-    side.set_minor_formatter(ticker.NullFormatter())
-    if decades < 2.2:
-        within = ticker.LogLocator(subs=(1, 3) if decades > 1.4 else (1, 2, 5))
-        side.set_major_locator(within if decades > 0.8 else ticker.MaxNLocator(4))
-        side.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-
-
-def _histograms(panel: Any, subject: _Subject) -> str:
-    for ax, name in zip(panel.subplots(1, 3), HISTOGRAMS[:3], strict=True):
-        _histogram(ax, subject, leading_column(name, subject.events))
-    return drawing.caption(subject.result, subject.events)
-
-
-def _fragments(panel: Any, subject: _Subject) -> str:
-    ax = panel.subplots()
-    _histogram(ax, subject, "n_frag")
-    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    return drawing.caption(subject.result, subject.events)
-
-
-def _relations(panel: Any, subject: _Subject) -> str:
-    for ax, letter, names in zip(panel.subplots(2, 2).flat, "abcd", SCATTERS, strict=True):
-        x_name, y_name = (best_column(name, subject.events) for name in names)
-        x, y = (subject.events[name].to_numpy(float) for name in (x_name, y_name))
-        placed = np.isfinite(on_scale(x, log=True) + on_scale(y, log=True))
-        x, y = x[placed], y[placed]
-        _log_axis(ax, "x", x)
-        _log_axis(ax, "y", y)
-        size = 3 if x.size > 2000 else 6
-        ax.plot(x, y, ".", color="k", ms=size, alpha=0.55, mew=0, rasterized=x.size > 5000)
-        ax.set(xlabel=subject.title(x_name), ylabel=subject.title(y_name))
-        ax.set_title(f"({letter})", loc="left", fontsize=10)
-        if np.isfinite((line := fit_line(x, y, log_x=True, log_y=True)).gradient):
-            ends = np.array([x.min(), x.max()])
-            fitted = 10 ** np.clip(line.intercept + line.gradient * np.log10(ends), -300, 300)
-            ax.plot(ends, fitted, color=FIT, label=f"gradient {line.gradient:.2f}")
-        if x.size:
-            ax.plot(x.mean(), y.mean(), "^", color=MEAN, label=f"mean (n = {x.size:,})")
-            ax.legend(loc="upper left", fontsize=9, framealpha=0.8, edgecolor="none")
-    return drawing.caption(subject.result, subject.events)
-
-
-def _cuts(panel: Any, subject: _Subject) -> str:
-    result, event = subject.result, subject.one_event()
+def _cuts(panel: Any, subject: Subject) -> str:
+    result, event = subject.result, _one_event(subject)
     peak = {"t": event["peak_frame"], "y": event["peak_y_px"], "x": event["peak_x_px"]}
     t, y, x = (round(float(index)) for index in result.grid.to_index(*peak.values()))
     names = {"x": "x_px", "y": "y_px", "t": "t_frame"}
@@ -155,14 +96,14 @@ def _cuts(panel: Any, subject: _Subject) -> str:
     return f"Cuts through the peak of event {event.name}"
 
 
-def _event(panel: Any, subject: _Subject) -> str:
+def _event(panel: Any, subject: Subject) -> str:
     from matplotlib.colors import LinearSegmentedColormap
 
-    result, event = subject.result, subject.one_event()
+    result, event = subject.result, _one_event(subject)
     track = result.tracks[result.tracks["event_id"] == event.name]
     when, label = track["frame"].to_numpy(float), subject.title("t_frame")
     if result.grid.seconds is not None:
-        seconds = result.grid.seconds[[drawing.frame_index(result, f) for f in track["frame"]]]
+        seconds = result.grid.seconds[[frame_index(result, f) for f in track["frame"]]]
         when, label = seconds - seconds[0], "Time since its first frame (s)"
     path, *curves = axes = panel.subplots(1, 4)
     x, y = best_column("x_px", track), best_column("y_px", track)
@@ -184,7 +125,7 @@ def _event(panel: Any, subject: _Subject) -> str:
 
 class Kind(NamedTuple):
     label: str
-    paint: Callable[[Any, _Subject], str]  # draws on a panel, and returns its title
+    paint: Callable[[Any, Subject], str]  # draws on a panel, and returns its title
     height: float
     needs_cube: bool = False
     needs_event: bool = False
@@ -192,18 +133,24 @@ class Kind(NamedTuple):
 
 FIGURES = {
     "detections": Kind("A frame with contours", _detections, 5.6, needs_cube=True),
-    "fragments": Kind("Fragmentation", _fragments, 3.4),
-    "histograms": Kind("Speed, area and brightness", _histograms, 3.6),
-    "relations": Kind("Scatter plots", _relations, 7.5),
+    "fragments": Kind("Fragmentation", charts.fragments, 3.4),
+    "histograms": Kind("Speed, area and brightness", charts.histograms, 3.6),
+    "relations": Kind("Scatter plots", charts.relations, 7.5),
+    "power_law": Kind("Power laws", charts.power_law, 4.6),
+    "completeness": Kind("Completeness", charts.completeness, 4.2),
     "cuts": Kind("Cuts through an event", _cuts, 4.6, needs_cube=True, needs_event=True),
     "event": Kind("An event's life", _event, 3.3, needs_event=True),
 }
 
 
-def _kinds(names: str | Iterable[str] | None, subject: _Subject) -> list[Kind]:
+def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
     if names is None:  # all that can be drawn
         has_event = subject.event is not None or len(subject.events)
         kinds = [kind for kind in FIGURES.values() if has_event or not kind.needs_event]
+        if subject.completeness is None:
+            kinds.remove(FIGURES["completeness"])
+        if len(subject.events) < MIN_TAIL:
+            kinds.remove(FIGURES["power_law"])
         try:
             _ = subject.result.cube
         except InputError:
@@ -215,8 +162,19 @@ def _kinds(names: str | Iterable[str] | None, subject: _Subject) -> list[Kind]:
     return [FIGURES[name] for name in names]
 
 
-def _page(kinds: list[Kind], subject: _Subject) -> Figure:
-    heights = [kind.height for kind in kinds]
+def _fit_first(kinds: list[Kind], subject: Subject) -> list[Kind]:
+    """Fits can take long, and other viewers wait while a figure is being drawn."""
+    if FIGURES["power_law"] in kinds:
+        _ = subject.fits
+    return kinds
+
+
+def _page(kinds: list[Kind], subject: Subject) -> Figure:
+    across: dict[Any, int] = {  # three to a row
+        charts.histograms: len(subject.look.histogram_axes(3)),
+        charts.power_law: len(subject.fitted),
+    }
+    heights = [kind.height * -(-across.get(kind.paint, 1) // 3) for kind in kinds]
     with drawing.RENDERING:
         page = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
         panels: Any = page.subfigures(len(kinds), height_ratios=heights) if kinds[1:] else [page]
@@ -233,6 +191,7 @@ def figure(
     frame: int | None = None,
     event: int | None = None,
     window: Window | None = None,
+    **look: Any,
 ) -> Figure:
     """Draw figures in the style of Humphries, Morgan & Kuridze (2021), one below another.
 
@@ -251,6 +210,26 @@ def figure(
     window : (x0, x1, y0, y1), optional
         The part of the image for "detections", in cube indices, not source pixels.
         These are its edges, and a pixel's centre is at a whole number.
+    layer : str
+        The image for "detections": one of `layers.LAYERS`. By default, "data".
+    color_map, stretch, limits : str, str, (low, high)
+        By default, as the explorer opens the layer: the data in the instrument's own table. A
+        colour map is one of the explorer's or of Matplotlib's. A stretch is "linear", "sqrt",
+        "log" or "asinh".
+    limb : bool
+        Draw the limb.
+    color_by : str or None
+        The column that colours contours and points. By default, "n_frag".
+    histograms : list
+        For each histogram its column, or (column, log), or (column, log, log_counts).
+    scatters : list
+        For each plot of "relations", (x, y) or (x, y, log_x, log_y).
+    power_laws : str or list of str
+        The columns that "power_law" fits. By default, "max_brightness".
+    completeness : Completeness
+        By default, the result's own.
+    extra : pandas.DataFrame
+        More columns to colour by or to plot, indexed by event id.
 
     Returns
     -------
@@ -268,8 +247,8 @@ def figure(
     >>> len(bc.figures.figure(result, "histograms").axes)
     3
     """
-    subject = _Subject(result, chosen_events(result, ids), frame, event, window)
-    return _page(_kinds(names, subject), subject)
+    subject = _subject(result, ids, frame, event, window, **look)
+    return _page(_fit_first(_kinds(names, subject), subject), subject)
 
 
 def figure_bytes(
@@ -281,14 +260,15 @@ def figure_bytes(
     frame: int | None = None,
     event: int | None = None,
     window: Window | None = None,
+    **look: Any,
 ) -> bytes:
     """What `write_figures` writes."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     if fmt not in ("pdf", "png"):
         raise SettingsError(f"Figures cannot be written as {fmt!r}. End the name in .pdf or .png.")
-    subject = _Subject(result, chosen_events(result, ids), frame, event, window)
-    kinds, content = _kinds(names, subject), io.BytesIO()
+    subject = _subject(result, ids, frame, event, window, **look)
+    kinds, content = _fit_first(_kinds(names, subject), subject), io.BytesIO()
     with drawing.RENDERING:
         if fmt == "png":
             _page(kinds, subject).savefig(content, format=fmt, dpi=150 if kinds[1:] else 200)
@@ -309,6 +289,7 @@ def write_figures(
     frame: int | None = None,
     event: int | None = None,
     window: Window | None = None,
+    **look: Any,
 ) -> None:
     """Write figures as a PDF with a page for each, or as one PNG.
 
@@ -321,7 +302,7 @@ def write_figures(
         Keys of `FIGURES`. By default, all those that the result allows.
     overwrite : bool
         Replace the file if it exists.
-    ids, frame, event, window : optional
+    ids, frame, event, window, **look : optional
         As for `figure`: `frame` is a source frame number, and `window` is in cube indices.
 
     Examples
@@ -332,6 +313,8 @@ def write_figures(
     """
     check_writable(path, overwrite=overwrite, keep=files_of(result))
     fmt = Path(path).suffix.lower()[1:]
-    content = figure_bytes(result, fmt, names, ids=ids, frame=frame, event=event, window=window)
+    content = figure_bytes(
+        result, fmt, names, ids=ids, frame=frame, event=event, window=window, **look
+    )
     with atomic(path, overwrite=overwrite) as scratch:
         scratch.write_bytes(content)

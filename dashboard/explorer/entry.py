@@ -52,6 +52,8 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             explorer.reviewing.when_read(partial(restore, state, link))
         else:
             restore(state, link if linked else {})
+        if linked and "view" in link:  # which may name the reviews' columns too
+            explorer.reviewing.when_read(partial(explorer.on_screen.restore, link["view"]))
         opening.show(explorer)
 
     def state_of(opened: Result, name: str | None, tuned: Result | None = None) -> State:

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
 from brightcore.results.result import Result
@@ -16,14 +14,18 @@ from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
+from ..views.power_law_fit import PowerLaw
+from .on_screen import OnScreen
 
 # The keys of brightcore.figures.FIGURES, which cannot be imported without the extra.
 FIGURES = {
     "all": "All figures",
     "detections": "This frame, with contours",
-    "histograms": "Speed, area and brightness",
+    "histograms": "Histograms",
     "fragments": "Fragmentation",
     "relations": "Scatter plots",
+    "power_law": "Power laws",
+    "completeness": "Completeness",
     "cuts": "Cuts through the event",
     "event": "The event's life",
 }
@@ -32,7 +34,10 @@ FIGURES = {
 class ExportMenu:
     """Adds the menu to a filter bar. Files are made on a thread, and come by the websocket."""
 
-    def __init__(self, bar: FilterBar, reviewing: Reviewing) -> None:
+    def __init__(
+        self, bar: FilterBar, reviewing: Reviewing, on_screen: OnScreen, fits: list[PowerLaw]
+    ) -> None:
+        self._on_screen, self._fits = on_screen, fits
         self.bar, self.state, self._reviewing = bar, reviewing.state, reviewing
         self.worker = Worker(bar.refresh)
         bar.extra_controls = [*bar.extra_controls, self._controls]
@@ -55,20 +60,31 @@ class ExportMenu:
             )
             for name, label, formats in offers
         ]
-        return [ui.menu("figures", "Figures", rows, icon="file", title="For the selected events")]
+        return [
+            ui.menu(
+                "figures", "Figures", rows, icon="file", title="Of the selected events, as shown"
+            )
+        ]
 
     def make(self, name: str, fmt: str) -> None:
         """Make a file from the view as it is now, and have the browser save it."""
         state = self.state
-        chosen: dict[str, Any] = {"ids": state.selected_ids, "window": state.window}
+        chosen = self._on_screen.keywords()
+        frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         job: Callable[[Progress], bytes]
         if name == "report":
-            job = partial(_report, state.result, state.selected_ids, self._reviewing.review)
+            job = partial(_report, state.result, self._reviewing.review, chosen | {"frame": frame})
         elif name == "movie":
             job = partial(_movie, state.result, fmt, chosen)
         else:
-            chosen |= {"frame": round(float(state.grid.to_source(state.frame, 0, 0)[0]))}
+            fitted = [
+                fit.histogram.column
+                for fit in self._fits
+                if fit.on and not isinstance(fit.outcome, str)
+            ]
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
+            chosen |= {"frame": frame, "completeness": state.completeness}
+            chosen |= {"power_laws": [name for name in fitted if name in state.result.events]}
             job = partial(_figures, state.result, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
@@ -89,7 +105,9 @@ def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress)
         return path.read_bytes()
 
 
-def _report(result: Result, ids: pd.Index, review: Review | None, progress: Progress) -> bytes:
+def _report(
+    result: Result, review: Review | None, chosen: dict[str, Any], progress: Progress
+) -> bytes:
     return report_html(
-        result, ids=ids, review=review if review and len(review.opinions()) else None
+        result, review=review if review and len(review.opinions()) else None, **chosen
     )

@@ -33,6 +33,7 @@ from ..views.table import Table
 from ..views.timeline import Timeline
 from ..views.tuning import Tuning
 from .export_menu import ExportMenu
+from .on_screen import OnScreen
 from .slopes import Measuring, Slopes
 
 
@@ -78,8 +79,7 @@ class Explorer(Viewer):
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
         self.review_bar = ReviewBar(self.reviewing)
-        self.export_menu = ExportMenu(self.filter_bar, self.reviewing)
-        self.handing_on = self.export_menu  # its released name
+        self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters)
         self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser))
         self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
@@ -96,6 +96,10 @@ class Explorer(Viewer):
             show=partial(setattr, self.tabs, "active", "Slopes"),
         )
         self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
+        self.export_menu = ExportMenu(
+            self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits
+        )
+        self.handing_on = self.export_menu  # its released name
         self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
         if library is not None:
             self.tabs.add(
@@ -107,6 +111,7 @@ class Explorer(Viewer):
         state.param.watch(
             self._describe, ["result", "file", "filters", "focus", "frame", "playing"]
         )
+        self.on_screen.watch(self._describe)
         state.param.watch(self._warn, "result")
         state.param.watch(self._name_subject, ["result", "focus", "waiting"])
         self.reviewing.param.watch(self._remember_blind, "blind")
@@ -154,7 +159,8 @@ class Explorer(Viewer):
     def _describe(self, *_: Any) -> None:
         if not self.state.playing:
             name = self.state.result.meta.get("name", "Array")
-            self.browser.param.update(query=query_of(self.state), title=f"{name} · brightcore")
+            query = query_of(self.state, view=self.on_screen.link())
+            self.browser.param.update(query=query, title=f"{name} · brightcore")
 
     def _name_subject(self, *_: Any) -> None:
         """After all that draws the event has been sent, so that the browser has painted it too."""

@@ -8,11 +8,13 @@ from bokeh import models
 
 from brightcore.columns import TWINS, best_column
 from brightcore.completeness import CorrectedFit, measure_completeness
+from brightcore.powerlaws.fitting import PLAUSIBLE
 from brightcore.results.completeness import REJECTED, Completeness
 from brightcore.results.result import Result
 from brightcore.statistics import on_scale
 
 from ..colors import ACCENT, DISTINCT, INK
+from ..formatting import count
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui import plots
@@ -66,8 +68,10 @@ class Measuring:
         if running := self.worker.controls("stop-planting"):
             return running
         if state.completeness is not None:
-            fit = state.completeness.fit
-            return [ui.button("corrected", _brief(fit), self._show, look="solid", title=str(fit))]
+            fit, notices = state.completeness.fit, state.completeness.notices
+            words = _brief(fit) + (f" · {count(len(notices), 'notice')}" if notices else "")
+            whole = " ".join([str(fit), *notices])
+            return [ui.button("corrected", words, self._show, look="solid", title=whole)]
         return [
             ui.button(
                 "completeness",
@@ -85,7 +89,8 @@ def _brief(fit: object) -> str:
         return "Corrected slope: not enough events"
     if fit.p_value < REJECTED:
         return "Corrected slope: not a power law"
-    return f"Corrected slope {fit.alpha:.2f} (95 %: {fit.low:.2f} to {fit.high:.2f})"
+    doubt = ", doubtful fit" if fit.p_value < PLAUSIBLE else ""
+    return f"Corrected slope {fit.alpha:.2f} (95 %: {fit.low:.2f} to {fit.high:.2f}){doubt}"
 
 
 class Recovery(View[State]):
@@ -177,5 +182,5 @@ class Slopes(View[State]):
                 words = (
                     f"{state.column(column).title}, as selected and not corrected. {fit.sentence}"
                 )
-                rows.append([ui.text(words, name=f"fit-{column}", title=words)])
+                rows.append([ui.text(words, "wrap", name=f"fit-{column}")])
         self.controls.show(*rows)

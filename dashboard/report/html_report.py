@@ -1,6 +1,7 @@
 """A result as one HTML file, whose plots stay linked with no server and no network."""
 
 import dataclasses
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,19 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, SCATTERS, leading_column
+from brightcore.columns import HISTOGRAMS, leading_column
 from brightcore.errors import InputError
-from brightcore.layers import layer
+from brightcore.event_colors import CASING, LIMB
+from brightcore.layers import layer, limb
+from brightcore.look import LAYER_NAMES, Look, Window, frame_index, moment, within_image
 from brightcore.results.find_cube import files_of
 from brightcore.results.result import Result
 from brightcore.results.select import chosen_events
 from brightcore.reviews import Review, existing_review
-from brightcore.statistics import bin_edges, bin_index, on_scale
+from brightcore.statistics import bin_index, on_scale
 
-from ..colors import ACCENT, COLOR_MAPS, GREY, INK, color_events
-from ..formatting import number
+from ..colors import ACCENT, GREY, INK, image_palette
+from ..formatting import as_numbers, number
 from ..ui import imaging, plots
 
 MAX_NOTES = 500
@@ -39,6 +42,7 @@ def write_report(
     ids: Any = None,
     reviews: PathLike | None = None,
     overwrite: bool = False,
+    **look: Any,
 ) -> None:
     """Write one HTML file: summary, settings, linked plots, the event map and review status.
 
@@ -52,6 +56,9 @@ def write_report(
         The SQLite file of reviews, if it is not beside the result.
     overwrite : bool
         Replace a file that is there.
+    **look
+        `frame` and `window` for the map, and `layer`, `color_map`, `stretch`, `limits`, `limb`,
+        `color_by`, `histograms`, `scatters` and `extra`, as for `figures.figure`.
 
     Examples
     --------
@@ -60,15 +67,29 @@ def write_report(
     >>> bc.dashboard.write_report(result, "report.html")
     """
     check_writable(path, overwrite=overwrite, keep=files_of(result))
-    page = report_html(result, ids=ids, review=existing_review(result, reviews))
+    page = report_html(result, ids=ids, review=existing_review(result, reviews), **look)
     with atomic(path, overwrite=overwrite) as scratch:
         scratch.write_bytes(page)
 
 
-def report_html(result: Result, *, ids: Any = None, review: Review | None = None) -> bytes:
-    events = chosen_events(result, ids)
-    events = events.join(review.columns()["verdict"]) if review else events
-    linked = _Linked(result, events, "verdict" if review else "n_frag")
+def report_html(
+    result: Result,
+    *,
+    ids: Any = None,
+    review: Review | None = None,
+    frame: int | None = None,
+    window: Window | None = None,
+    extra: pd.DataFrame | None = None,
+    **keywords: Any,
+) -> bytes:
+    if review:
+        verdicts = review.columns()[["verdict"]]
+        extra = verdicts if extra is None else verdicts.assign(**extra)
+        keywords.setdefault("color_by", "verdict")
+    look = Look.from_keywords(result, extra=extra, **keywords)
+    events = look.events.loc[chosen_events(result, ids).index]
+    t = int(np.argmax(result.valid_pixels)) if frame is None else frame_index(result, frame)
+    linked = _Linked(look, events, t, within_image(result, window))
     script, divs = components(linked.plots) if len(events) else ("", {})
     bundles = ["bokeh", "bokeh-gl"] if linked.backend == "webgl" else ["bokeh"]
     opinions = review.opinions().itertuples() if review else ()
@@ -91,6 +112,7 @@ def report_html(result: Result, *, ids: Any = None, review: Review | None = None
         notes=notes[:MAX_NOTES],
         more_notes=max(len(notes) - MAX_NOTES, 0),
         legend=linked.legend,
+        map_caption=linked.map_caption,
         headings=[result.column(name).title for name in linked.listed],
         number=number,
         divs=divs,
@@ -104,14 +126,12 @@ def report_html(result: Result, *, ids: Any = None, review: Review | None = None
 class _Linked:
     """Plots that share one source. Dragging on any of them filters it: see report.js."""
 
-    def __init__(self, result: Result, events: pd.DataFrame, color_by: str) -> None:
-        self.result, self.events = result, events
+    def __init__(self, look: Look, events: pd.DataFrame, t: int, window: Window) -> None:
+        self.look, self.events = look, events
+        result = self.result = look.result
         self.backend = "webgl" if len(events) > 10_000 else "canvas"
-        coloring = color_events(events, color_by)
-        self.legend = (
-            result.column(color_by).label,
-            list(zip(coloring.labels, coloring.palette, strict=False)),
-        )
+        coloring = look.coloring(events.index)
+        self.legend = (result.column(look.color_by).title if look.color_by else "", coloring.keys)
         palette = list(coloring.palette)
         mapper = models.LinearColorMapper(palette=palette, low=-0.5, high=len(palette) - 0.5)
         self._color = {"field": "color", "transform": mapper}
@@ -123,11 +143,12 @@ class _Linked:
         self.listed = ["event_id", "t_frame", "x_px", "y_px", *counted]
         self.source.data.update({name: events[name].to_numpy(float) for name in self.listed[1:]})
 
-        self._event_map()
-        for name in (*counted, "t_frame"):
-            self._histogram(name)
-        for x, y in SCATTERS:
-            self._scatter(leading_column(x, events), leading_column(y, events))
+        self._event_map(t, window)
+        histograms = [*look.histogram_axes(), ("t_frame", False, False)]
+        for name, log in {name: log for name, log, _ in histograms}.items():
+            self._histogram(name, log)
+        for (x, y), logs in {axes[:2]: axes[2:] for axes in look.scatter_axes()}.items():
+            self._scatter(x, y, logs)
         shared = {"source": self.source, "bars": self._bars, "listed": self.listed}
         shared["plots"] = list(self.plots.values())
         code = (HERE / "report.js").read_text(encoding="utf-8")
@@ -136,22 +157,21 @@ class _Linked:
             plot.js_on_event(gestures.SelectionGeometry, link)
         self.plots["map"].js_on_change("inner_width", link)  # once drawn, wire up the page
 
-    def _placed(self, name: str) -> str:
-        """The source's field for a column as it lies along an axis."""
-        log = self.result.column(name).log
-        self.source.data[f"at_{name}"] = on_scale(self.events[name], log=log).astype(np.float32)
-        return f"at_{name}"
-
-    def _plot(self, key: str, x: str, y: str | None) -> models.Plot:
+    def _plot(self, key: str, x: str, y: str | None, logs: tuple[bool, ...]) -> models.Plot:
+        """A plot whose tags are the source's fields for its columns, as they lie along the axes."""
         plot = self.plots[key] = plots.new_plot(key, (8, 10, 42, 48))
-        plot.tags = [self._placed(name) for name in (x, y) if name]
-        for axis, side, name in (("x", plot.below[0], x), ("y", plot.left[0], y)):
-            column = self.result.column(name or "Events")
-            whole = name is None or self.events[name].dtype.kind in "iu"
-            plots.set_ticks(plot, axis, "log" if column.log else "count" if whole else "linear")
+        plots.set_ticks(plot, "y", "count")
+        for axis, name, log in zip("xy", filter(None, (x, y)), logs, strict=False):
+            column, field = self.events[name], f"at_{name}_log" if log else f"at_{name}"
+            placed = plots.Axis.from_column(column, as_numbers(column), log)
+            placed.label(plot, axis)
+            self.source.data[field] = placed.values.astype("f8" if placed.kind == "time" else "f4")
+            plot.tags = [*plot.tags, field]
+        for side, name in ((plot.below[0], x), (plot.left[0], y)):
+            title = self.result.column(name or "Events").title
             side.update(
-                axis_label=models.PlainText(column.title),  # a unit from a header is not TeX
-                axis_label_text_font="system-ui, sans-serif",
+                axis_label=models.PlainText(title),  # a unit from a header is not TeX
+                axis_label_text_font=plots.FONT,
                 axis_label_text_font_size="11px",
                 axis_label_text_font_style="normal",
                 axis_label_text_color=INK,
@@ -163,51 +183,79 @@ class _Linked:
         plots.outline(plot)
         return plot
 
-    def _points(self, plot: models.Plot) -> None:
+    def _points(self, plot: models.Plot, line_color: str | None = None) -> None:
         x, y = plot.tags
-        look = {"x": x, "y": y, "size": 3 if len(self.events) > 1000 else 5, "line_color": None}
+        look = {"x": x, "y": y, "size": 3 if len(self.events) > 1000 else 5}
         points = models.GlyphRenderer(
             data_source=self.source,
-            glyph=models.Scatter(**look, fill_color=self._color, fill_alpha=0.8),
-            nonselection_glyph=models.Scatter(**look, fill_color=GREY, fill_alpha=0.15),
+            glyph=models.Scatter(
+                **look,
+                fill_color=self._color,
+                fill_alpha=0.8,
+                line_color=line_color,
+                line_width=0.7,
+            ),
+            nonselection_glyph=models.Scatter(
+                **look, fill_color=GREY, fill_alpha=0.15, line_color=None
+            ),
         )
         plot.renderers.append(points)
         plot.output_backend = self.backend
         plot.add_tools(models.HoverTool(renderers=[points], tooltips="Event @event_id{0}", limit=1))
 
-    def _scatter(self, x: str, y: str) -> None:
-        plot = self._plot(f"scatter:{y}:{x}", x, y)
+    def _scatter(self, x: str, y: str, logs: tuple[bool, ...]) -> None:
+        plot = self._plot(f"scatter:{y}:{x}", x, y, logs)
         for span, field in zip((plot.x_range, plot.y_range), plot.tags, strict=True):
             plots.set_range(span, self.source.data[field])
         self._points(plot)
 
-    def _event_map(self) -> None:
-        plot, grid = self._plot("map", "x_px", "y_px"), self.result.grid
-        _, ny, nx = grid.shape
-        side = max(nx, ny) / 2  # the page gives the map a square
-        _, y, x = grid.to_source(
-            0, ny / 2 - 0.5 + np.array([-side, side]), nx / 2 - 0.5 + np.array([-side, side])
-        )
+    def _event_map(self, t: int, window: Window) -> None:
+        plot, grid = self._plot("map", "x_px", "y_px", (False, False)), self.result.grid
+        x0, x1, y0, y1 = window = imaging.fit_window(window, (1, 1))  # the page gives it a square
+        _, y, x = grid.to_source(0, [y0, y1], [x0, x1])
         plots.set_range(plot.x_range, x, pad=0)
         plots.set_range(plot.y_range, y, pad=0)
-        if (image := _backdrop(self.result)) is not None:
-            step = -(-max(nx, ny) // 600)
-            image = imaging.reduce(image, step)
-            limits = imaging.auto_limits(image, symmetric=False) or (0, 1)
-            _, y, x = grid.to_source(0, *([-0.5, n * step - 0.5] for n in image.shape))
-            grays = models.LinearColorMapper(["#00000000", *COLOR_MAPS["gray"]], low=0, high=255)
-            place = {"x": x[0], "y": y[0], "dw": x[1] - x[0], "dh": y[1] - y[0]}
-            picture = plots.layer(
-                plot, "image", models.Image(image="image", color_mapper=grays, **place)
-            )
-            picture.data = {"image": [imaging.to_bytes(image, limits, "sqrt")]}
-            plot.renderers.reverse()  # under the filter's outline
-        self._points(plot)
+        # It plots in source pixels, and is labelled as the player is.
+        axes, scales = imaging.image_axes(grid, t, window)
+        _, y, x = grid.to_source(0, [0, 1], [0, 1])
+        for axis, (offset, step), (first, second) in zip("xy", scales, (x, y), strict=True):
+            step = float(step / (second - first))
+            plots.set_ticks(plot, axis, "linear", 7, offset=float(offset - first * step), step=step)
+            title = f"Solar {axis}" if axes.startswith("solar") else axis
+            side = plot.below if axis == "x" else plot.left
+            side[0].axis_label = f"{title} ({'arcsec' if grid.has_scale else 'px'})"
+        self.map_caption = f"Axes of the map: {axes}."
+        with suppress(InputError):  # the observation is lost
+            self._backdrop(plot, t, window)
+            self.map_caption += f" {LAYER_NAMES[self.look.layer]}. {moment(self.result, t)}."
+        self._points(plot, line_color=CASING)
 
-    def _histogram(self, name: str) -> None:
-        plot, log = self._plot(f"histogram:{name}", name, None), self.result.column(name).log
-        edges = bin_edges(self.events[name], log=log)
-        bins = self.source.data[f"bin_{name}"] = bin_index(self.events[name], edges).astype("i2")
+    def _backdrop(self, plot: models.Plot, t: int, window: Window) -> None:
+        look, grid = self.look, self.result.grid
+        crop, is_mask = imaging.crop_for(grid.shape[1:], window, (600, 600)), look.layer == "mask"
+        image = layer(self.result, look.layer, t)[crop.rows, crop.columns]
+        image = imaging.reduce(image, crop.step, codes=is_mask)
+        limits, stretch = ((0, 254), "linear") if is_mask else (look.limits_over([t]), look.stretch)
+        (x,), (y,), (dw,), (dh,) = crop.placement(image).values()
+        _, ys, xs = grid.to_source(0, [y, y + dh], [x, x + dw])
+        place = {"x": xs[0], "y": ys[0], "dw": xs[1] - xs[0], "dh": ys[1] - ys[0]}
+        colors = models.LinearColorMapper(
+            image_palette(look.color_map, look.layer), low=-0.5, high=255.5
+        )
+        glyph = models.Image(image="image", color_mapper=colors, **place)
+        plots.layer(plot, "image", glyph).data = {
+            "image": [imaging.to_bytes(image, limits, stretch)]
+        }
+        plot.renderers.reverse()  # under the filter's outline
+        if look.limb:
+            _, ys, xs = grid.to_source(0, *limb(self.result, t))
+            plots.line(plot, "limb", LIMB).data = {"x": xs, "y": ys}
+
+    def _histogram(self, name: str, log: bool) -> None:
+        plot = self._plot(f"histogram:{name}", name, None, (log,))
+        edges = self.look.bin_edges(name, log=log)
+        bins = bin_index(as_numbers(self.events[name]), edges).astype("i2")
+        self.source.data[f"bin_{name}"] = bins
         counts = np.bincount(bins, minlength=edges.size)[:-1].astype(np.int32)
         edges = on_scale(edges, log=log)
         inset = np.diff(edges) * 0.07
@@ -221,11 +269,3 @@ class _Linked:
         plots.set_range(plot.x_range, edges, pad=0.03)
         plot.y_range.update(start=0, end=max(int(counts.max()), 2) * 1.06)
         self._bars.append(bars)
-
-
-def _backdrop(result: Result) -> np.ndarray | None:
-    """The frame with the most data, or None if the observation is lost."""
-    try:
-        return layer(result, "data", int(np.argmax(result.valid_pixels)))
-    except InputError:
-        return None

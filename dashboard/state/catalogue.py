@@ -81,7 +81,7 @@ class CatalogueState(ViewState):
             raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
         self._history.clear()
         self.altered = None
-        kept = [f for f in self.filters if not isinstance(f, Ids) and set(f.columns) <= set(events)]
+        kept = [f for f in self.filters if not f.names_events and set(f.columns) <= set(events)]
         self._update(tuple(kept), events, focus=None, **changes)
 
     def set_columns(self, values: pd.DataFrame, columns: dict[str, Column] | None = None) -> None:

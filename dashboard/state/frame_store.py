@@ -5,14 +5,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from brightcore.errors import BrightcoreError
-from brightcore.layers import layer
+from brightcore.layers import OVER_TIME, layer
 from brightcore.results.result import Result
 
 from ..ui.session import served
 from ..ui.view import NotYet
 
 KEPT = 6  # two images and the inspector, now and a moment ago
-_FILTERED = ("filtered", "significance")  # their first frame can take a pass over the whole cube
+_SLOW = ("filtered", "significance", *OVER_TIME)  # a first frame can take a pass over the cube
 
 _cube_problems: WeakKeyDictionary[Result, str] = WeakKeyDictionary()
 
@@ -40,7 +40,7 @@ class FrameStore:
 
     def get(self, result: Result, name: str, t: int, *, wait: bool = False) -> np.ndarray:
         """A frame of a layer, all NaN if the cube is lost. Unless it may `wait`: `NotYet`."""
-        key = result, name, t
+        key = result, name, 0 if name in OVER_TIME else t
 
         def keep(image: np.ndarray | None) -> None:
             blank = np.broadcast_to(np.float32(np.nan), result.grid.shape[1:])
@@ -50,7 +50,7 @@ class FrameStore:
         if key not in self._kept:
             if _cube_problems.get(result):
                 keep(None)
-            elif wait or not served() or not (name in _FILTERED or result.cube.chunks):
+            elif wait or not served() or not (name in _SLOW or result.cube.chunks):
                 keep(layer(*key))
             else:
                 raise NotYet(lambda: layer(*key), keep)

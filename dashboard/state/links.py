@@ -8,18 +8,18 @@ from urllib.parse import urlencode
 
 from brightcore.errors import InputError
 
-from ..filters import TOO_LONG, Ids, decode_all, encode
+from ..filters import TOO_LONG, decode_all, encode
 from .result import State
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
 _BAD = (ValueError, TypeError, LookupError, OverflowError)
 
 
-def query_of(state: State, *, only_event: bool = False) -> str:
-    """The file, tuned settings, frame, filters and focus, where they are not the defaults."""
+def query_of(state: State, *, only_event: bool = False, view: str = "") -> str:
+    """The file, tuned settings, frame, filters, focus and `view`, but not their defaults."""
     before, now = (dataclasses.asdict(r.settings) for r in (state.opened, state.result))
     source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
-    names_events = state.focus is not None or any(isinstance(f, Ids) for f in state.filters)
+    names_events = state.focus is not None or any(f.names_events for f in state.filters)
     fields: dict[str, Any] = {
         "file": state.file,
         "tune": as_json({name: value for name, value in now.items() if value != before[name]}),
@@ -27,6 +27,7 @@ def query_of(state: State, *, only_event: bool = False) -> str:
         "event": state.focus,
         "run": state.result.run_id[:8] if names_events else "",
         "filters": as_json([encode(test) for test in state.filters]),
+        "view": view,
     }
     fields |= {"frame": "", "filters": ""} if only_event else {}
     query = as_query(fields)
@@ -66,7 +67,7 @@ def restore(state: State, query: Mapping[str, str]) -> None:
         problems.append("The link names events of another detection run, so they were left out.")
 
     def filters(text: str) -> None:
-        state.set_filters(f for f in decode_all(text) if same_run or not isinstance(f, Ids))
+        state.set_filters(f for f in decode_all(text) if same_run or not f.names_events)
 
     def event(text: str) -> None:
         if same_run:

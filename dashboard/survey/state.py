@@ -15,7 +15,7 @@ from brightcore.errors import InputError, OutputError
 from brightcore.surveys import Survey, comparing
 
 from ..colors import color_events
-from ..filters import TOO_LONG, Filter, Ids, QuickFilter, Values, decode_all, encode
+from ..filters import TOO_LONG, Filter, QuickFilter, Values, decode_all, encode
 from ..state.catalogue import CatalogueState
 from ..state.links import MAX_LINK, as_json, as_query
 
@@ -137,7 +137,7 @@ class SurveyState(CatalogueState):
         fields = {name: getattr(self, name) for name in _LINKED}
         if self.filters:
             fields["filters"] = as_json([encode(test) for test in self.filters])
-        if any(isinstance(test, Ids) for test in self.filters):
+        if any(test.names_events for test in self.filters):
             fields["rows"] = self._rows_id()
         if len(urlencode(fields)) > MAX_LINK:
             fields["filters"] = TOO_LONG

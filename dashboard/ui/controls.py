@@ -149,7 +149,7 @@ def choice(
 
 
 def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item:
-    """A colour bar, with labels evenly spaced along it."""
+    """A colour bar, with each label at one of `places`, from 0 to 1."""
     return {"kind": "ramp", "colors": list(colors), "labels": list(labels), **more}
 
 

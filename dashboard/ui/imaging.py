@@ -1,18 +1,14 @@
 """From a frame of floats to the bytes that a screen shows."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-Window = tuple[float, float, float, float]  # x0, x1, y0, y1
+from brightcore.color_tables import STRETCHES
+from brightcore.grid import Grid
 
-STRETCHES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "linear": lambda v: v,
-    "sqrt": np.sqrt,
-    "log": lambda v: np.log1p(v * 1000) / float(np.log(1001)),
-    "asinh": lambda v: np.arcsinh(v * 10) / float(np.arcsinh(10)),
-}
+Window = tuple[float, float, float, float]  # x0, x1, y0, y1
+SLIGHT_ROLL = 0.1  # its sine: about 6°
 
 
 class Crop(NamedTuple):
@@ -71,21 +67,38 @@ def to_bytes(image: np.ndarray, limits: tuple[float, float], stretch: str) -> np
     return np.fmax(level, 0).astype(np.uint8)
 
 
-def auto_limits(image: np.ndarray, *, symmetric: bool) -> tuple[float, float] | None:
-    """Limits that leave out the extremes; None for a frame with no data."""
-    sample = image.ravel()[:: max(1, image.size // 200_000) | 1]
-    sample = sample[np.isfinite(sample)]
-    if not sample.size:
-        return None
-    low, high = np.percentile(sample, [0.5, 99.9])
-    if symmetric:
-        high = max(abs(low), abs(high)) or 1
-        low = -high
-    elif low < 0 < np.median(sample) and -low < high / 2:  # noise below zero, in faint counts
-        low = 0
-    short = float(f"{low:.3g}"), float(f"{high:.3g}")
-    faithful = np.allclose(short, (low, high), rtol=0, atol=(high - low) / 50)
-    return short if faithful else (float(low), float(high))
+def round_ticks(low: float, high: float, most: int = 4) -> np.ndarray:
+    """Round values between two limits, clear of both."""
+    rough = (high - low) / most
+    if not 0 < rough < np.inf:
+        return np.empty(0)
+    unit = 10 ** np.floor(np.log10(rough))
+    step = unit * next(size for size in (1, 2, 5, 10) if size * unit * 1.2 >= rough)
+    clear = (high - low) / 12
+    return np.arange(np.ceil((low + clear) / step), np.floor((high - clear) / step) + 1) * step + 0
+
+
+def image_axes(grid: Grid, t: int, window: Window) -> tuple[str, list[tuple[float, float]]]:
+    """What the axes of a window measure, and for x and y their value at index 0 and their step.
+
+    The image is not turned, so under a slight roll solar x is true along the bottom edge and solar
+    y along the left, where their ticks are. Under a greater one, the axes only measure distance.
+    """
+    if not grid.has_scale:
+        _, y, x = grid.to_source(0, [0, 1], [0, 1])
+        return "px", [(x[0], x[1] - x[0]), (y[0], y[1] - y[0])]
+    west, north = grid.to_arcsec_offset(t, [0, 1], [1, 0])
+    roll = np.degrees(np.arctan2(north[0], west[0]))
+    distances = [(0.0, step) for step in np.hypot(west, north)]
+    if not grid.has_pointing:
+        return "arcsec", distances
+    if abs(np.sin(np.radians(roll))) > SLIGHT_ROLL:
+        return f"arcsec from the corner, rolled {roll:.0f}°", distances
+    x0, x1, y0, y1 = window
+    lon, lat = grid.to_solar(t, [y0, y0, y1], [x0, x1, x0])
+    across, up = (lon[1] - lon[0]) / (x1 - x0), (lat[2] - lat[0]) / (y1 - y0)
+    rolled = f" at the edges, rolled {roll:.1f}°" if abs(roll) >= 0.05 else ""
+    return f"solar x, y (arcsec){rolled}", [(lon[0] - x0 * across, across), (lat[0] - y0 * up, up)]
 
 
 def fit_window(window: Window, screen: tuple[int, int]) -> Window:

@@ -21,6 +21,7 @@ from .controls import Controls, Stack, stack
 from .session import Session
 from .view import batched
 
+FONT = "Helvetica, Arial, sans-serif"  # with Helvetica alone, Firefox falls back to a serif
 LASSO_CORNERS = 80
 SHORT = 300  # a shorter array costs less as text than as two more websocket frames
 
@@ -104,6 +105,7 @@ def new_axis(**options: Any) -> models.LinearAxis:
         major_tick_out=3,
         major_label_standoff=2,
         major_label_text_color=INK,
+        major_label_text_font=FONT,
         major_label_text_font_size="10px",
         **options,
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from brightcore._utils.formatting import with_error
 from brightcore.statistics import bin_index
 from brightcore.validation.paper import CLOSE
 from brightcore.validation.scoring import COMPARED, QUANTITIES, deviations, per_cent
@@ -85,9 +86,8 @@ class Comparison(Scatter):
             f"Of {found['n']:,} selected pairs: MedRD {rate(found['medrd'])}, MedRAD "
             f"{rate(found['medrad'])}, MARD {rate(found['mard'])}"
         )
-        gradient = (
-            f"\xa0· gradient {self.line.gradient:.2f}" if np.isfinite(self.line.gradient) else ""
-        )
+        gradient = with_error(self.line.gradient, self.error)
+        gradient = f"\xa0· gradient {gradient}" if np.isfinite(self.line.gradient) else ""
         titles = {name: state.column(pair[0]).title for name, pair in COMPARED.items()}
         titles["core_brightness"] = "Total against core"
         switch = partial(self.param.update, log_x=not self.log_x, log_y=not self.log_x)

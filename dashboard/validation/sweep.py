@@ -81,7 +81,7 @@ class _Points(Scatter):
         super().__init__(rows, "tp", "precision", fit=False)
         self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
         numbers = models.Text(x="x", y="y", text="id", x_offset=4, y_offset=-1, text_color=INK)
-        numbers.text_font_size = "10px"
+        numbers.update(text_font=plots.FONT, text_font_size="10px")
         self._numbers = plots.layer(self.plot, "numbers", numbers, "x y id")
 
     def _set_axes(self, *, reset: bool) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from bokeh import events, models
 
+from brightcore.color_tables import instrument_table
 from brightcore.columns import best_column
 
-from ..colors import ACCENT, COLOR_MAPS, FIT, INK, MARK, RAMP
+from ..colors import ACCENT, FIT, INK, MARK, RAMP, image_palette
 from ..state.result import State
 from ..ui import plots
 from ..ui.imaging import Crop, Window, fit_window, reduce, to_bytes
@@ -25,6 +26,7 @@ def _small_plot(name: str, right: int = 8) -> models.Plot:
     plot.title = models.Title(
         text=" ",
         text_color=INK,
+        text_font=plots.FONT,
         text_font_size="11px",
         standoff=3,
     )
@@ -49,14 +51,14 @@ class CutOut:
     def __init__(self) -> None:
         self.plot = _small_plot("cutout")
         self.plot.title.text = "Cut-out (px)"
-        palette = ["#0000", *COLOR_MAPS["gray"]]
-        colors = models.LinearColorMapper(palette=palette, low=-0.5, high=255.5)
+        colors = self._colors = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
         self._image, self._paths = plots.image(self.plot, "image", colors), Paths(self.plot)
 
     def aim(self, state: State, voxel: Voxel | None, track: pd.DataFrame) -> None:
         """Take the size from the event's largest frame, and the brightness scale from its peak."""
         self._voxel = voxel
         if voxel is not None:
+            self._colors.palette = image_palette(instrument_table(state.result.meta))
             area = state.result.tracks.area_px.to_numpy()[track.index].max(initial=0)
             self._reach = max(9, int(1.6 * area**0.5))
             crop = self._crop(state, voxel[1], voxel[2], self._reach)

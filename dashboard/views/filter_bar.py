@@ -5,11 +5,12 @@ from typing import Any
 
 from brightcore.columns import expected_false
 
-from ..filters import Filter, QuickFilter
+from ..filters import Filter, Not, QuickFilter
 from ..formatting import count, number
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui.view import View
+from .range_menu import RangeMenu
 
 
 class FilterBar(View[CatalogueState]):
@@ -40,11 +41,12 @@ class FilterBar(View[CatalogueState]):
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
         self.controls = ui.Controls("filters", on_error=state.tell)
+        self._range_menu = RangeMenu(state, self.refresh)
         self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        chips = [self._chip(test) for test in state.filters]
+        chips = [part for test in state.filters for part in (self._invert(test), self._chip(test))]
         hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
         downloads = [
             ui.button(f"download-{fmt}", f"Selection as {fmt.upper()}", partial(self._save, fmt))
@@ -54,6 +56,7 @@ class FilterBar(View[CatalogueState]):
             [
                 ui.group(self._counts(), "counts"),
                 *self._quick_filters(),
+                self._range_menu.item(),
                 ui.group(chips or [hint if len(state.events) else None], "chips"),
                 *self.more_controls(),
                 ui.button("undo", "Undo", state.undo, icon="undo", disabled=not state.can_undo),
@@ -87,6 +90,12 @@ class FilterBar(View[CatalogueState]):
         remove = partial(state.remove_filter, test)
         title = f"{words}. Click to remove."
         return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
+
+    def _invert(self, test: Filter) -> ui.Item:
+        others = [each.inverted() if each is test else each for each in self.state.filters]
+        invert = partial(self.state.set_filters, others)
+        more = {"icon": "invert", "look": "invert", "on": isinstance(test, Not)}
+        return ui.button(f"invert-{test.key}", "", invert, title="Invert this filter", **more)
 
     def _quick_filters(self) -> list[ui.Item]:
         state = self.state

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
+from brightcore.event_colors import CASING
 from brightcore.results.contours import Outlines, outlines
 
-from ..colors import GREY, MARK
+from ..colors import FOCUS, GREY
 from ..state.result import State
 from ..ui import plots
 
@@ -22,6 +23,11 @@ class Paths:
             xs="xs", ys="ys", line_color="color", line_width="width", line_cap="square"
         )
         self.source = plots.layer(plot, "contours", glyph, "xs ys color width kind ids")
+        casing = models.MultiLine(
+            xs="xs", ys="ys", line_color=CASING, line_width=2.8, line_cap="square"
+        )
+        under = models.GlyphRenderer(data_source=self.source, glyph=casing)
+        plot.renderers.insert(len(plot.renderers) - 1, under)
         self._rows: list[tuple[Any, ...]] = []
 
     def add(self, kind: str, path: Any, color: str, width: float, ids: Any = ()) -> None:
@@ -48,7 +54,7 @@ def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[i
         for color in np.unique(colors[chosen]):
             keep = chosen & (colors == color)
             paths.add_outlines("selected", found, keep, state.coloring.palette[color], 1.3)
-    paths.add_outlines("focus", found, found.label == state.focus, MARK, 2)
+    paths.add_outlines("focus", found, found.label == state.focus, FOCUS, 2)
 
 
 def add_trails(paths: Paths, state: State) -> dict[str, Any]:

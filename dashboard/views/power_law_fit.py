@@ -74,7 +74,7 @@ class PowerLaw(param.Parameterized):
             middles,
             fit.expected_counts(edges),
             text=f"slope {fit.alpha:.{digits}f} ± {max(fit.alpha_error, 0.01):.{digits}f}",
-            remark="poor fit" if fit.p_value < PLAUSIBLE else "",
+            remark=_warning(fit),
             detail=words,
         )
 
@@ -113,6 +113,12 @@ class PowerLaw(param.Parameterized):
         self.outcome = outcome
         if not self._drawing:
             self.histogram.refresh()
+
+
+def _warning(fit: PowerLawFit) -> str:
+    if fit.p_value < PLAUSIBLE:
+        return "poor fit"
+    return "log-normal is better" if fit.lognormal_p < PLAUSIBLE and fit.lognormal_ratio < 0 else ""
 
 
 def shade_incomplete(histogram: Histogram, state: State) -> None:

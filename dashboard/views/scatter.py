@@ -7,7 +7,8 @@ import numpy as np
 import param
 from bokeh import events, models
 
-from brightcore.statistics import finite_mean, fit_line, on_scale
+from brightcore._utils.formatting import with_error
+from brightcore.statistics import finite_mean, fit_line, gradient_error, on_scale
 
 from ..colors import FIT, INK, MARK
 from ..filters import Region
@@ -147,6 +148,7 @@ class Scatter(View[CatalogueState]):
             rows = rows[:0]
         x = self._x.values[rows]
         self.line = fit_line(x, self._y.values[rows])
+        self.error = gradient_error(x, self._y.values[rows], self.line)
         self.mean = tuple(finite_mean(self.state.numbers(name)[rows]) for name in (self.x, self.y))
         ends = np.array([x.min(), x.max()] if x.size else [])
         xs, ys = ends, self.line.intercept + self.line.gradient * ends
@@ -182,9 +184,11 @@ class Scatter(View[CatalogueState]):
             choose = partial(self._choose, axis)
             return ui.select(axis, name, self.state.choices(), choose, title=title)
 
-        gradient = f"{self.line.gradient:.2f}" if abs(self.line.gradient) >= 0.1 else None
-        gradient = gradient or f"{round(self.line.gradient, 9) + 0:.2g}"
-        how = f"Least absolute deviation, on the axes as shown, of {self.line.n:,} selected events"
+        gradient = with_error(self.line.gradient, self.error)
+        how = (
+            f"Gradient {gradient} (standard error): least absolute deviation, on the axes as "
+            f"shown, of {self.line.n:,} selected events"
+        )
         why = f"{self._unplaced:,} selected events have no value, or none that fits a log axis"
         fitted = np.isfinite(self.line.gradient)
         absent = f"\xa0· {self._unplaced:,} n/a" if fitted else f"{self._unplaced:,} n/a"

@@ -19,7 +19,10 @@ from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Queue, Worker
 
-_FIRST = ("t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "false_alarms", "noise")
+_FIRST = (
+    "method",  # which decides what the others are
+    *("t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "false_alarms", "noise"),
+)
 _FIELDS = sorted(
     dataclasses.fields(Settings), key=lambda f: _FIRST.index(f.name) if f.name in _FIRST else 99
 )

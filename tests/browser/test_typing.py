@@ -38,7 +38,8 @@ def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
         viewer.sign("reviewer-a")
         expect(viewer.control("my-note")).to_be_enabled()
         reviews = {"reviewer", "my-tags", "my-note", "all-tags", "selection-name"}
-        assert type_in_every_field(viewer) >= BANDPASS | reviews | {"low", "high", "name"}
+        others = {"low", "high", "name", "range-low", "range-high"}
+        assert type_in_every_field(viewer) >= BANDPASS | reviews | others
         assert not (tmp_path / "run.reviews.sqlite").exists()  # no letter was taken for a verdict
 
         viewer.type("my-tags", "jet", then="Tab")  # which saves, and goes on to the note

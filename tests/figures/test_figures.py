@@ -5,15 +5,17 @@ import sys
 import imageio_ffmpeg
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from PIL import Image
 from reviewed import detected
 
 import brightcore as bc
 from brightcore import movie
+from brightcore.color_tables import MISSING, color_table
+from brightcore.event_colors import DISTINCT
 from brightcore.figures import FIGURES, figure, figure_bytes, write_figures
-from brightcore.figures.drawing import CONTOURS
 from brightcore.movie import write_movie
-from brightcore.statistics import fit_line
+from brightcore.statistics import fit_line, gradient_error
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +43,14 @@ def test_histograms_and_scatters_show_the_selection_with_units(result):
     ax = figure(result, "relations", ids=chosen.index).axes[2]
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     np.testing.assert_array_equal(
-        ax.lines[0].get_xydata(), chosen[["area_arcsec2", "total_brightness"]]
+        ax.collections[0].get_offsets(), chosen[["area_arcsec2", "total_brightness"]]
     )
-    rise = np.diff(np.log10(ax.lines[1].get_xydata()), axis=0)[0]
+    rise = np.diff(np.log10(ax.lines[0].get_xydata()), axis=0)[0]
     line = fit_line(chosen.area_arcsec2, chosen.total_brightness, log_x=True, log_y=True)
     assert rise[1] / rise[0] == pytest.approx(line.gradient)
+    label = figure(result, "relations").axes[2].lines[0].get_label()
+    error = gradient_error(*np.log10(result.events[["area_arcsec2", "total_brightness"]]).T.values)
+    assert label.endswith(f" ± {error:.2f}")
 
 
 def test_a_bare_array_is_drawn_in_pixels_and_frames(result):
@@ -76,7 +81,8 @@ def test_contours_and_image_lie_at_the_events_solar_position(rolled):
 
 def test_a_pdf_has_a_page_for_each_figure(result, tmp_path):
     write_figures(result, tmp_path / "all.pdf")
-    assert len(re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())) == len(FIGURES)
+    pages = re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())
+    assert len(pages) == len(FIGURES.keys() - {"power_law", "completeness"})  # too few, and unknown
 
 
 def test_an_empty_selection_and_a_lost_cube_leave_what_can_be_drawn(tmp_path):
@@ -95,6 +101,12 @@ def test_an_empty_selection_and_a_lost_cube_leave_what_can_be_drawn(tmp_path):
         (lambda r: figure(r, ids=[999]), "no event 999"),
         (lambda r: figure(r, "detections", frame=30), "from 0 to 29"),
         (lambda r: figure(r, "detections", window=(500, 600, 0, 9)), "outside the image"),
+        (lambda r: figure(r, "detections", color_map="sunny"), "no colour map 'sunny'"),
+        (lambda r: figure(r, stretch="cubic"), "Choose from: linear, sqrt"),
+        (lambda r: figure(r, limits=(5, 1)), "lower first"),
+        (lambda r: figure(r, "relations", scatters=[("area_px", "mass")]), "no column 'mass'"),
+        (lambda r: figure(r, colour="red"), "no keyword 'colour'"),
+        (lambda r: figure(r, "completeness"), "Measure it first"),
         (lambda r: figure_bytes(r, "jpg"), ".pdf or .png"),
         (lambda r: write_movie(r, "a.avi"), ".mp4 or .gif"),
         (lambda r: write_movie(r, "a.gif", fps=0), "fps must be"),
@@ -125,8 +137,8 @@ def test_a_gif_outlines_the_selected_event_in_its_own_frames(result, tmp_path):
         for t in range(gif.n_frames):
             gif.seek(t)
             above_legend = np.asarray(gif.convert("RGB"), int)[:-40]
-            yellow = np.abs(above_legend - list(bytes.fromhex(CONTOURS[0][1:]))).sum(axis=2) < 150
-            outlined.append([bool(half.any()) for half in np.hsplit(yellow, 2)])
+            blue = np.abs(above_legend - list(bytes.fromhex(DISTINCT[0][1:]))).sum(axis=2) < 110
+            outlined.append([bool(half.any()) for half in np.hsplit(blue, 2)])
     assert outlined == [[False, False]] * 2 + [[False, True]] * 2
 
 
@@ -146,3 +158,18 @@ def test_a_movie_that_fails_or_is_abandoned_leaves_no_file(result, tmp_path, mon
     with pytest.raises(bc.OutputError, match="Could not write"):
         write_movie(result, tmp_path / "a.mp4")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_figure_takes_the_colours_and_axes_that_it_is_given(result):
+    look = {"color_map": "AIA 171", "stretch": "sqrt", "limits": (100, 500)}
+    image = figure(result, "detections", **look).axes[1].images[0]
+    colors = [to_hex(color) for color in image.to_rgba(np.array([-9, 200, 900, np.nan]))]
+    assert colors == [*(color_table("AIA 171")[level] for level in (0, 127, 254)), MISSING]
+
+    extra = (result.events[["area_px"]] > result.events.area_px.median()).add_prefix("big_")
+    axes = [("x_px", "area_px", False, True), ("big_area_px", "n_frag")]
+    ax, other = figure(result, "relations", scatters=axes, color_by="big_area_px", extra=extra).axes
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == ("x (px)", "linear", "log")
+    drawn = list(map(to_hex, ax.collections[0].get_facecolors()))
+    assert drawn == [DISTINCT[big] for big in extra.big_area_px]
+    assert [label.get_text() for label in other.get_xticklabels()] == ["no", "yes"]

@@ -14,6 +14,7 @@ const ICONS = {
   fit: "M2.5 6V2.5H6M10 2.5h3.5V6M13.5 10v3.5H10M6 13.5H2.5V10",
   split: "M2 3.5h12v9H2zM8 3.5v9",
   undo: "M3 6h6.5a3.25 3.25 0 010 6.5H6M5.5 3.5L3 6l2.5 2.5",
+  invert: "M8 2.5a5.5 5.5 0 100 11 5.5 5.5 0 000-11zM4.2 4.2l7.6 7.6",
   close: "M4.5 4.5l7 7M11.5 4.5l-7 7",
   download: "M8 2.5v8M5 7.5l3 3 3-3M3 13.5h10",
   link: "M6.5 9.5l3-3M7.5 4.5l1-1a2.8 2.8 0 014 4l-1 1M8.5 11.5l-1 1a2.8 2.8 0 01-4-4l1-1",
@@ -237,7 +238,11 @@ const KINDS = {
     const el = make("span")
     return [el, (item) => {
       el.style.setProperty("--ramp", `linear-gradient(to right, ${item.colors})`)
-      el.replaceChildren(...item.labels.map((text) => make("span", "", text)))
+      el.replaceChildren(...item.labels.map((text, i) => {
+        const tick = make("span", "", text)
+        tick.style.left = `${100 * item.places[i]}%`
+        return tick
+      }))
     }]
   },
 

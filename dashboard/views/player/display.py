@@ -7,23 +7,18 @@ from typing import Any
 import numpy as np
 import param
 
+from brightcore.color_tables import STRETCHES
 from brightcore.cube import Mask
 from brightcore.errors import SettingsError
+from brightcore.event_colors import MASK_COLORS
+from brightcore.look import LAYER_NAMES, layer_limits
 
-from ...colors import COLOR_MAPS, DISTINCT
+from ...colors import COLOR_MAPS, image_palette
 from ...formatting import number
 from ...ui import controls as ui
-from ...ui.imaging import STRETCHES, auto_limits, to_bytes
+from ...ui.imaging import round_ticks, to_bytes
 
-LAYERS = {
-    "Data": "data",
-    "Filtered": "filtered",
-    "Significance": "significance",
-    "Running difference": "difference",
-    "Mask": "mask",
-}
-_MISSING = "#8d96a344"
-_MASK_COLORS = ("#14171c", *DISTINCT)
+LAYERS = {label: name for name, label in LAYER_NAMES.items()}
 
 
 class Display(param.Parameterized):
@@ -38,42 +33,41 @@ class Display(param.Parameterized):
     CHOICES = ("stretch", "color_map", "limits")
 
     def __init__(self, layer: str, **params: Any) -> None:
-        look = {"data": {"stretch": "sqrt"}, "significance": {"color_map": "inferno"}}
-        super().__init__(**look.get(layer, {}) | params)
+        super().__init__(**params)
         self.layer = layer
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.CHOICES}
 
     @property
     def palette(self) -> list[str]:
         """256 colours, of which the first is for missing data."""
-        if self.layer == "mask":
-            return [_MISSING, *_MASK_COLORS, *[_MISSING] * (255 - len(_MASK_COLORS))]
-        return [_MISSING, *COLOR_MAPS[self.color_map]]
+        return image_palette(self.color_map, self.layer)
 
     def to_bytes(self, image: np.ndarray) -> np.ndarray:
         if self.layer == "mask":
             return np.fmax(image + 1, 0).astype(np.uint8)
         if self.limits is None:
-            limits = auto_limits(image, symmetric=self.layer in ("filtered", "difference"))
             with param.discard_events(self):
-                self.limits = (0, limits[1]) if limits and self.layer == "significance" else limits
+                self.limits = layer_limits(self.layer, image)
         return to_bytes(image, self.limits or (0, 1), self.stretch)
 
     def controls(self, unit: str) -> list[ui.Item]:
         """The colour bar, which runs evenly in value from one limit to the other."""
         if self.layer == "mask":
             names = (code.name.lower().replace("_", " ") for code in Mask)
-            return [
-                ui.text(n, "swatch", color=c) for n, c in zip(names, _MASK_COLORS, strict=False)
-            ]
+            return [ui.text(n, "swatch", color=c) for n, c in zip(names, MASK_COLORS, strict=False)]
         low, high = self.limits or (np.nan, np.nan)
         levels = to_bytes(np.linspace(0, 1, 48), (0, 1), self.stretch)
-        palette = COLOR_MAPS[self.color_map]
-        labels = [number(low + (high - low) * part / 6) for part in (1, 3, 5)]
+        palette, ticks = self.palette, round_ticks(low, high)
+        labels = [f"{tick:,.10g}" if 1e-3 <= abs(tick) < 1e7 else number(tick) for tick in ticks]
+        places = ((ticks - low) / (high - low)).round(4).tolist()
         return [
             ui.choice(self, "color_map"),
             ui.choice(self, "stretch"),
             self._limit("low", low, "Lower limit"),
-            ui.ramp((palette[level - 1] for level in levels), labels if self.limits else ()),
+            ui.ramp((palette[level] for level in levels), labels, places=places),
             self._limit("high", high, "Upper limit"),
             ui.text(unit, "muted fixed"),
             ui.button(

@@ -10,15 +10,18 @@ import param
 from bokeh import events, models
 
 from brightcore.cube import Mask
+from brightcore.event_colors import LIMB
+from brightcore.layers import limb
+from brightcore.look import layer_style
 from brightcore.results.contours import outlines
 
-from ...colors import ACCENT, MARK
+from ...colors import ACCENT, FOCUS
 from ...filters import Region
 from ...formatting import number
 from ...state.result import State
 from ...ui import controls as ui
 from ...ui import plots
-from ...ui.imaging import Window, crop_for, fit_window, reduce
+from ...ui.imaging import Window, crop_for, fit_window, image_axes, reduce
 from ...ui.view import View, batched
 from ..overlays import Paths, add_contours, add_trails
 from ..point_layer import PointLayer
@@ -42,6 +45,7 @@ class ImageView(View[State]):
         None, doc="A result to show in place of the state's result"
     )
     looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
+    limb = param.Boolean(doc="Draw the limb of the photosphere")
 
     plot: models.Plot
     watches = (
@@ -61,11 +65,12 @@ class ImageView(View[State]):
         self._centroids = plots.layer(plot, "centroids", dot, "x y color")
         self._region = plots.outline(plot)
         ring = models.Scatter(x="x", y="y", marker="marker", size=26, fill_color=None)
-        ring.line_color = MARK
+        ring.update(line_color=FOCUS, line_width=1.5)
         self._mark = plots.layer(plot, "mark", ring, "x y marker")
         self._map: PointLayer | None = None
         self._displays: dict[str, Display] = {}
         self._method = state.result.settings.method
+        self._limb = np.empty(0), np.empty(0)
         self._pointer: tuple[int, int] | None = None
 
         self._pick_tool = plots.drag_tools(plot, self.select)
@@ -83,15 +88,15 @@ class ImageView(View[State]):
     def display(self) -> Display:
         """The current layer's stretch, limits and colour map. Each layer keeps its own."""
         if self.layer not in self._displays:
-            display = Display(self.layer, **self.looks.get(self.layer, {}))
+            usual = layer_style((self.second_channel or self.state).result, self.layer)
+            display = Display(self.layer, **usual | self.looks.get(self.layer, {}))
             display.param.watch(partial(self._restyle, display), Display.CHOICES)
             self._displays[self.layer] = display
         return self._displays[self.layer]
 
     def _restyle(self, display: Display, *_: Any) -> None:
-        chosen = {name: getattr(display, name) for name in Display.CHOICES}
-        self.looks = self.looks | {display.layer: chosen}
-        self.refresh("display")
+        self.refresh("display")  # first, since it fills in limits that were left to it
+        self.looks = self.looks | {display.layer: display.choices}
 
     def _forget_looks(self, *layers: str) -> None:
         self._displays = {k: v for k, v in self._displays.items() if k not in layers}
@@ -118,6 +123,7 @@ class ImageView(View[State]):
         if reframed or restyled or "frame" in changed:
             self._draw_image(restyled=bool(restyled))
             self._label_axes()
+            self._limb = limb(state.result, state.frame)
         if changed - {"layer", "display", "looks", "tool"}:
             self._draw_overlays()
         if changed & {"window", "events", "selected", "color_by", "event_map"}:
@@ -159,21 +165,7 @@ class ImageView(View[State]):
         return "" if plain else result.column("max_brightness").unit
 
     def _label_axes(self) -> None:
-        """Solar x and y where the image is upright; else distance along its own axes."""
-        grid, t = self.state.grid, self.state.frame
-        _, y, x = grid.to_source(0, [0, 1], [0, 1])
-        self._axes, scales = "px", [(x[0], x[1] - x[0]), (y[0], y[1] - y[0])]
-        if grid.has_scale:
-            west, north = grid.to_arcsec_offset(t, [0, 1], [1, 0])
-            roll = np.degrees(np.arctan2(north[0], west[0]))
-            self._axes, scales = "arcsec", [(0, step) for step in np.hypot(west, north)]
-            if grid.has_pointing and abs(np.sin(np.radians(roll))) < 0.02:
-                y0, x0 = (np.array(grid.shape[1:]) - 1) / 2
-                lon, lat = grid.to_solar(t, y0, x0)
-                scales = [(lon - x0 * west[0], west[0]), (lat - y0 * north[1], north[1])]
-                self._axes = "solar x, y (arcsec)"
-            elif grid.has_pointing:
-                self._axes = f"arcsec from the corner, rolled {roll:.0f}°"
+        self._axes, scales = image_axes(self.state.grid, self.state.frame, self._window)
         for axis, (offset, step) in zip("xy", scales, strict=True):
             offset, step = round(float(offset), 2), float(f"{step:.5g}")
             plots.set_ticks(self.plot, axis, "linear", 7, offset=offset, step=step)
@@ -193,6 +185,8 @@ class ImageView(View[State]):
             for extra in state.extra_outlines:
                 found = outlines(extra.labels(state.frame))
                 paths.add_outlines(extra.label, found, slice(None), extra.color, 1.3)
+        if self.limb:
+            paths.add("limb", self._limb[::-1], LIMB, 1)
         paths.send()
         plots.put(self._centroids, **centroids)
 
@@ -240,6 +234,7 @@ class ImageView(View[State]):
         self.readout.show(
             [
                 ui.choice(self, "layer", look="strong fixed"),
+                ui.toggle(self, "limb", "Limb", look="small") if self._limb[0].size else None,
                 ui.gap(),
                 ui.text(words, look, name="readout", title=words),
             ]

@@ -2,9 +2,11 @@
 
 import json
 from functools import cache
+from urllib.parse import parse_qsl
 
 import pytest
 from brightcore.dashboard import Explorer
+from brightcore.dashboard.filters import Ids, Not
 from brightcore.dashboard.state.links import restore, tuned_settings
 from explorer_data import small_result
 from hypothesis import given, settings
@@ -22,6 +24,7 @@ FILTERS = st.one_of(
     st.tuples(st.sampled_from(["active", "flags"]), NUMBERS, NUMBERS),
     st.tuples(st.sampled_from(["values", "range", "region"]), COLUMNS, ANYTHING),
     st.tuples(st.sampled_from(["ids", "tagged", "flags"]), ANYTHING),
+    st.tuples(st.just("not"), ANYTHING),
     ANYTHING,
 )
 
@@ -61,3 +64,29 @@ def test_limits_are_named(filters, why):
 def test_deeply_nested_settings_are_refused():
     with pytest.raises(bc.InputError, match="damaged"):
         tuned_settings({"tune": "[" * 5000})
+
+
+def test_inverted_ids_belong_to_their_run():
+    state = explorer().state
+    state.set_filters([Not(Ids((1, 2)))])
+    link = dict(parse_qsl(explorer().browser.query))
+    restore(state, link | {"run": "another"})
+    assert state.filters == ()
+    restore(state, link)
+    assert state.events.index[~state.selected].tolist() == [1, 2]
+    state.clear()
+
+
+@pytest.mark.parametrize(
+    "view",
+    [
+        *("{", "[1]", '{"layer":"x"}', '{"layer":"data","color_map":"jet"}', '{"color_by":[1]}'),
+        *('{"window":[0,1]}', '{"window":[NaN,1,0,1]}', '{"window":[0,1e-300,0,1]}'),
+        *('{"limits":["a","b"]}', '{"scatters":[["x_px"]]}', '{"histograms":[["none"]]}'),
+    ],
+)
+def test_a_view_that_does_not_fit_changes_nothing(view):
+    explorer().state.message = ""
+    explorer().on_screen.restore(view)
+    assert "could not be applied" in explorer().state.message
+    assert explorer().on_screen.link() == ""

@@ -3,6 +3,7 @@
 import asyncio
 import copy
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from shown import layer, shown
 
 import brightcore as bc
 from brightcore.completeness import Completeness, CorrectedFit
+from brightcore.figures import figure
 from brightcore.powerlaws import NotEnough, fit_column
 from brightcore.results.completeness import MEASURED
 
@@ -131,3 +133,32 @@ def test_a_viewers_completeness_is_saved_but_not_shared(tmp_path, monkeypatch):
     assert bc.open_result(tmp_path / "tuned.nc").completeness.fit == measured.fit
     assert small_result().completeness is None
     assert State(small_result()).completeness is None
+
+
+def test_the_screens_choices_and_a_slopes_warning_reach_the_figures(monkeypatch):
+    known = known_completeness()
+    known = replace(known, fit=replace(known.fit, p_value=0.05))
+    explorer = Explorer(State(small_result(), completeness=known))
+    assert shown(explorer.header.controls, "corrected").endswith("2.41), doubtful fit")
+    explorer.player.screen.layer = "mean"
+    explorer.player.screen.display.param.update(color_map="inverted", limits=(10, 90))
+    explorer.histograms[0].param.update(column="time")
+    explorer.histograms[1].controls.use("power-law")
+
+    drawn = {}
+
+    def keep(result, fmt, names, **chosen):
+        drawn[names] = figure(result, names, **chosen)
+        return b""
+
+    monkeypatch.setattr("brightcore.figures.figure_bytes", keep)
+    for name in ("detections", "histograms", "power_law", "completeness"):
+        explorer.filter_bar.controls.use(f"{name}.png")
+    image = drawn["detections"].axes[0].images[0]
+    assert (image.get_clim(), image.to_rgba(10.0)) == ((10, 90), (1, 1, 1, 1))
+    np.testing.assert_array_equal(image.get_array(), explorer.state.image("mean", 0))
+    assert drawn["histograms"].axes[0].get_xlabel() == "Time (UT)"
+    title = drawn["power_law"].axes[0].get_title("left").replace("\n", " ")
+    assert title == str(explorer.measuring.fits[1].outcome)
+    assert "is doubtful" in drawn["completeness"].get_supxlabel().replace("\n", " ")
+    assert drawn["completeness"].axes[0].lines[1].get_ydata().max() == 100

@@ -11,15 +11,17 @@ from bokeh.document import Document
 from brightcore.dashboard import CatalogueState, Explorer, Histogram, Player, Scatter, State, Table
 from brightcore.dashboard.filters import Range
 from brightcore.dashboard.state.result import ExtraOutlines
-from brightcore.dashboard.ui.imaging import crop_for, reduce, to_bytes
+from brightcore.dashboard.ui.imaging import crop_for, image_axes, reduce, round_ticks, to_bytes
 from brightcore.dashboard.ui.view import View
 from brightcore.dashboard.ui.worker import Worker
+from brightcore.dashboard.views.filter_bar import FilterBar
 from brightcore.dashboard.views.histogram import Overlay
 from brightcore.dashboard.views.player.second_channel import SecondChannel
 from explorer_data import small_cube, small_result
 
 import brightcore as bc
 from brightcore import dashboard
+from brightcore.grid import Grid
 
 
 def layer(view, name):
@@ -108,6 +110,42 @@ def test_axes_read_solar_coordinates(state):
     plot = Player(state).screen.plot
     x, y = (axis[0].ticker.args["scale"] for axis in (plot.below, plot.left))
     assert (x["offset"], x["step"], y["offset"], y["step"]) == (300, 0.5, -200, 0.5)
+
+
+def test_solar_axes_are_true_at_the_edges_of_a_rolled_image(state):
+    cos, sin = (np.full(state.n_frames, f(np.radians(1)) / 2) for f in (np.cos, np.sin))
+    rolled = {"cd11": cos, "cd12": -sin, "cd21": sin, "cd22": cos}
+    grid = Grid(state.grid.coords | rolled)
+    words, (x, y) = image_axes(grid, 0, (10, 60, 20, 70))
+    assert words == "solar x, y (arcsec) at the edges, rolled 1.0°"
+    assert x[0] + 35 * x[1] == pytest.approx(grid.to_solar(0, 20, 35)[0], abs=1e-3)
+    assert y[0] + 45 * y[1] == pytest.approx(grid.to_solar(0, 45, 10)[1], abs=1e-3)
+
+
+def test_colour_bars_have_round_ticks():
+    assert round_ticks(37.4, 7290).tolist() == [2000, 4000, 6000]
+    assert round_ticks(-0.83, 0.83).tolist() == [-0.5, 0, 0.5]
+
+
+def test_a_range_is_typed_and_inverted():
+    times = pd.date_range("2020-01-02 03:00", periods=4, freq="min")
+    state = CatalogueState(pd.DataFrame({"size": [1, 2, 3, np.nan], "time": times}))
+    use = FilterBar(state).controls.use
+    use("range-low", "2")
+    assert state.filters == (Range("size", 2),)
+    use("invert-Range:size")
+    assert state.selected_ids.tolist() == [0, 3]
+    use("range-high", "2.5")
+    assert state.selected_ids.tolist() == [0, 2, 3]
+    for wrong, why in (("1", "end before it begins"), ("nan", "Type a number")):
+        use("range-high", wrong)
+        assert why in state.message
+    use("range-low", "")
+    use("range-high", " ")
+    use("range-column", 1)
+    use("range-low", "03:01")
+    use("range-high", "2020-01-02 03:02:30")
+    assert state.selected_ids.tolist() == [1, 2]
 
 
 def test_a_large_frame_goes_at_screen_resolution_and_sharpens_on_zoom():

@@ -1,0 +1,203 @@
+"""The figures of a selection's statistics: histograms, relations, power laws and completeness."""
+
+import textwrap
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.formatting import as_numbers, categories, cell, clock, number, with_error
+from ..columns import best_column
+from ..errors import InputError
+from ..event_colors import ACCENT, DISTINCT, GREY
+from ..look import Look, Window
+from ..powerlaws import NotEnough, PowerLawFit, fit_column
+from ..results.completeness import Completeness
+from ..results.result import Result
+from ..statistics import finite_mean, fit_line, gradient_error, on_scale
+from . import drawing
+from .drawing import plain
+
+FIT, MEAN = "#009e73", "#d62728"
+LEGEND = {"fontsize": 9, "framealpha": 0.85, "edgecolor": "none"}
+
+
+@dataclass(eq=False)
+class Subject:
+    """What a figure is about."""
+
+    result: Result
+    look: Look
+    events: pd.DataFrame
+    frame: int | None
+    event: int | None
+    window: Window | None
+    fitted: list[str]
+    completeness: Completeness | None
+
+    def title(self, name: str, table: str = "events") -> str:
+        return plain(self.result.column(name, table).title)
+
+    @property
+    def caption(self) -> str:
+        return drawing.caption(self.result, self.events)
+
+    @cached_property
+    def fits(self) -> dict[str, PowerLawFit | NotEnough]:
+        return {name: fit_column(self.result, name, ids=self.events.index) for name in self.fitted}
+
+
+def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:
+    """A log axis whose labels neither collide nor run out, over any range."""
+    from matplotlib import ticker
+
+    low, high = (values.min() / 1.15, values.max() * 1.15) if values.size else (1, 10)
+    ax.set(**{f"{axis}lim": (low, high)})
+    ax.set(**{f"{axis}scale": "log"})
+    side, decades = getattr(ax, f"{axis}axis"), np.log10(high / low)
+    side.set_minor_formatter(ticker.NullFormatter())
+    if decades < 2.2:
+        within = ticker.LogLocator(subs=(1, 3) if decades > 1.4 else (1, 2, 5))
+        side.set_major_locator(within if decades > 0.8 else ticker.MaxNLocator(4))
+        side.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def _label(ax: Any, axis: str, subject: Subject, name: str) -> None:
+    """An axis's title, and its ticks if they are names, times or whole numbers."""
+    side, column = getattr(ax, f"{axis}axis"), subject.look.events[name]
+    side.set_label_text(subject.title(name))
+    if (names := categories(column)) is not None:
+        side.set_ticks(range(len(names))[:12], [plain(cell(each))[:12] for each in names[:12]])
+    elif column.dtype.kind == "M":
+        from matplotlib import ticker
+
+        rough = np.ptp(side.get_view_interval()) / 3
+        sizes = (1, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600)
+        step = next((size for size in sizes if size >= rough), 86400 * np.ceil(rough / 86400))
+        side.set_major_locator(ticker.MultipleLocator(step))
+        side.set_major_formatter(lambda value, _: clock(value))
+    elif column.dtype.kind in "iu" and side.get_scale() == "linear":
+        side.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
+def _bars(ax: Any, subject: Subject, name: str, log: bool, log_counts: bool) -> np.ndarray:
+    """The selection's histogram, shaded where the catalogue is incomplete. Returns its edges."""
+    values, edges = as_numbers(subject.events[name]), subject.look.bin_edges(name, log=log)
+    counts = np.histogram(values[np.isfinite(values)], edges)[0]
+    ax.stairs(counts, edges, fill=True, color=ACCENT)
+    tallest = max(counts.max(), 1)
+    ax.set(ylabel="Events", ylim=(0, tallest * 1.25))
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    if log_counts:
+        _log_axis(ax, "y", np.array([0.7, max(tallest**1.25 * 1.5, 10)]))
+    if log:
+        _log_axis(ax, "x", edges)
+    _label(ax, "x", subject, name)
+    ranges = subject.completeness.incomplete(name) if subject.completeness else []
+    for span, label in zip(ranges, ("incomplete", None), strict=False):
+        ax.axvspan(*np.clip(span, edges[0], edges[-1]), color=GREY, alpha=0.25, lw=0, label=label)
+    return edges
+
+
+def _histogram(ax: Any, subject: Subject, name: str, log: bool, log_counts: bool) -> None:
+    _bars(ax, subject, name, log, log_counts)
+    values = as_numbers(subject.events[name])
+    if subject.look.is_amount(name) and np.isfinite(mean := finite_mean(values)):
+        label = f"mean {number(mean)} (n = {np.isfinite(values).sum():,})"
+        ax.axvline(mean, color=MEAN, ls="--", lw=1.2, label=label)
+        ax.legend(loc="upper right", **LEGEND)
+
+
+def _grid(panel: Any, count: int, columns: int) -> list[Any]:
+    columns = min(count, columns)
+    return [panel.add_subplot(-(-count // columns), columns, n + 1) for n in range(count)]
+
+
+def histograms(panel: Any, subject: Subject) -> str:
+    chosen = subject.look.histogram_axes(3)
+    for ax, axes in zip(_grid(panel, len(chosen), 3), chosen, strict=True):
+        _histogram(ax, subject, *axes)
+    return subject.caption
+
+
+def fragments(panel: Any, subject: Subject) -> str:
+    _histogram(panel.subplots(), subject, "n_frag", False, False)
+    return subject.caption
+
+
+def relations(panel: Any, subject: Subject) -> str:
+    chosen, coloring = subject.look.scatter_axes(), subject.look.coloring(subject.events.index)
+    colors = np.array(coloring.palette)[coloring.index]
+    for place, (ax, axes) in enumerate(zip(_grid(panel, len(chosen), 2), chosen, strict=True)):
+        ax.set_title(f"({chr(ord('a') + place)})", loc="left", fontsize=10)
+        _scatter(ax, subject, colors, *axes)
+    drawing.add_color_legend(panel, subject.look, coloring)
+    return subject.caption
+
+
+def _scatter(
+    ax: Any, subject: Subject, colors: np.ndarray, across: str, up: str, log_x: bool, log_y: bool
+) -> None:
+    x, y = (as_numbers(subject.events[name]) for name in (across, up))
+    placed = np.isfinite(on_scale(x, log=log_x) + on_scale(y, log=log_y))
+    x, y = x[placed], y[placed]
+    size = 4 if x.size > 2000 else 14
+    ax.scatter(x, y, size, colors[placed], alpha=0.8, lw=0, rasterized=x.size > 5000)
+    for axis, name, values, log in (("x", across, x, log_x), ("y", up, y, log_y)):
+        if log:
+            _log_axis(ax, axis, values)
+        _label(ax, axis, subject, name)
+    if not (x.size and subject.look.is_amount(across) and subject.look.is_amount(up)):
+        return
+    u, v = on_scale(x, log=log_x), on_scale(y, log=log_y)
+    if np.isfinite((line := fit_line(u, v)).gradient):
+        fitted = line.intercept + line.gradient * np.array([u.min(), u.max()])
+        fitted = 10 ** np.clip(fitted, -300, 300) if log_y else fitted
+        label = f"gradient {with_error(line.gradient, gradient_error(u, v, line))}"
+        ax.plot([x.min(), x.max()], fitted, color=FIT, label=label)
+    ax.plot(x.mean(), y.mean(), "^", color=MEAN, label=f"mean (n = {x.size:,})")
+    ax.legend(loc="upper left", **LEGEND)
+
+
+def _wrapped(words: str, width: int) -> str:
+    return "\n".join(textwrap.wrap(plain(words), width))
+
+
+def power_law(panel: Any, subject: Subject) -> str:
+    """Each slope comes with its whole verdict, since a figure travels without its author."""
+    fits = subject.fits
+    for ax, (name, fit) in zip(_grid(panel, len(fits), 3), fits.items(), strict=True):
+        edges = _bars(ax, subject, name, True, True)
+        if isinstance(fit, PowerLawFit):
+            middles = np.sqrt(edges[:-1] * edges[1:])
+            ax.plot(middles, fit.expected_counts(edges), color=FIT, lw=2, label="power law")
+            ax.legend(loc="upper right", **LEGEND)
+        ax.set_title(_wrapped(str(fit), 130 // min(len(fits), 3)), loc="left", fontsize=9)
+    return f"{subject.caption}. Not corrected for completeness"
+
+
+def completeness(panel: Any, subject: Subject) -> str:
+    if (known := subject.completeness) is None:
+        raise InputError("The completeness of this result is not known. Measure it first.")
+    names = ("max_brightness", "area_px", "duration_frames")
+    for ax, name in zip(panel.subplots(1, 3, sharey=True), names, strict=True):
+        name = best_column(name, known.columns)
+        curve, title = known.curve(name), subject.title(name)
+        x = curve["true"].to_numpy()
+        found, error, bias = (100 * curve[n].to_numpy() for n in ("recovered", "error", "bias"))
+        band = np.clip([found - error, found + error], 0, 100)
+        ax.axhline(0, color=GREY, lw=0.8)
+        ax.fill_between(x, *band, color=ACCENT, alpha=0.25, lw=0)
+        ax.plot(x, found, color=ACCENT, label="recovered")
+        ax.plot(x, bias, color=DISTINCT[1], label="bias")
+        if subject.result.column(name).log:
+            _log_axis(ax, "x", x[x > 0])
+        ax.set(xlabel=f"True {title[0].lower()}{title[1:]}")
+    ax.set_ylim(top=min(max(ax.get_ylim()[1], 105), 200))
+    panel.axes[0].set_ylabel("Per cent")
+    panel.axes[0].legend(**LEGEND)
+    panel.supxlabel(_wrapped(" ".join([str(known.fit), *known.notices]), 150), fontsize=9)
+    whole = drawing.caption(subject.result, subject.result.events)
+    return f"{whole}. Recovery of {len(known.planted):,} planted events"

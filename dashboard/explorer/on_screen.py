@@ -1,0 +1,91 @@
+"""What the screen shows, as the keywords of a figure and as part of a link."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from brightcore.look import Look, within_image
+
+from ..colors import image_palette
+from ..state.links import as_json
+from ..views.histogram import Histogram
+from ..views.player.image_view import ImageView
+from ..views.scatter import Scatter
+
+_AXES = {"histograms": ("column", "log", "log_counts"), "scatters": ("x", "y", "log_x", "log_y")}
+
+
+class OnScreen:
+    """The choices of an image and of the plots beside it."""
+
+    def __init__(
+        self, image: ImageView, histograms: list[Histogram], scatters: list[Scatter]
+    ) -> None:
+        self.state, self._image = image.state, image
+        self._plots: dict[str, list[Any]] = {"histograms": histograms, "scatters": scatters}
+        self._at_first = self._axes()
+
+    def watch(self, action: Callable[..., None]) -> None:
+        """Call `action` whenever a choice changes."""
+        self.state.param.watch(action, ["window", "color_by"])
+        self._image.param.watch(action, ["layer", "looks", "limb"])
+        for kind, names in _AXES.items():
+            for plot in self._plots[kind]:
+                plot.param.watch(action, list(names))
+
+    def _axes(self) -> dict[str, list[list[Any]]]:
+        return {
+            kind: [[getattr(plot, name) for name in names] for plot in self._plots[kind]]
+            for kind, names in _AXES.items()
+        }
+
+    def _extra(self) -> Any:
+        return self.state.events.drop(columns=self.state.result.events.columns)
+
+    def keywords(self) -> dict[str, Any]:
+        """For `figure`, `write_movie` and `write_report`."""
+        state, image = self.state, self._image
+        return {
+            **{"ids": state.selected_ids, "window": state.window, "extra": self._extra()},
+            **{"layer": image.layer, "limb": image.limb, **image.display.choices},
+            "color_by": state.color_by if state.color_by in state.events else None,
+            **self._axes(),
+        }
+
+    def link(self) -> str:
+        """The choices that are not those of a new page, as JSON under the same keywords."""
+        state, image = self.state, self._image
+        chosen = {kind: axes for kind, axes in self._axes().items() if axes != self._at_first[kind]}
+        view: dict[str, Any] = {"limb": True} if image.limb else {}
+        if image.layer != "data" or "data" in image.looks:
+            view |= {"layer": image.layer, **image.display.choices}
+        if state.color_by != "n_frag":
+            view["color_by"] = state.color_by
+        if state.window:
+            view["window"] = [round(float(edge), 2) for edge in state.window]
+        return as_json(view | chosen)
+
+    def restore(self, text: str) -> None:
+        """The inverse of `link`. One that does not fit this result changes nothing, and says so."""
+        try:
+            view = dict(json.loads(text))
+            window = view.pop("window", None)
+            look = Look.from_keywords(self.state.result, extra=self._extra(), **view)
+            image_palette(look.color_map)
+            within_image(self.state.result, window)
+            if window is not None and not min(np.diff(window)[::2]) > 1e-3:
+                raise ValueError("window")
+            axes = {"histograms": look.histogram_axes(), "scatters": look.scatter_axes()}
+        except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+            words = "The link's axes, colours and zoom could not be applied to this result."
+            return self.state.tell(f"{self.state.message} {words}".strip())
+        self.state.param.update(window=window and tuple(window), color_by=look.color_by)
+        if "layer" in view:
+            style = {"color_map": look.color_map, "stretch": look.stretch, "limits": look.limits}
+            self._image.param.update(layer=look.layer, looks={look.layer: style})
+        self._image.limb = bool(look.limb)
+        for kind in view.keys() & _AXES:
+            for plot, values in zip(self._plots[kind], axes[kind], strict=False):
+                plot.param.update(dict(zip(_AXES[kind], values, strict=True)))
