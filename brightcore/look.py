@@ -29,7 +29,7 @@ LAYER_NAMES = {
 }
 
 
-def layer_style(result: Result, name: str) -> dict[str, str]:
+def layer_style(result: Result, name: str) -> dict[str, Any]:
     """The colour map and the stretch in which a layer opens."""
     if name in ("data", *OVER_TIME):
         return {"color_map": instrument_table(result.meta), "stretch": "sqrt"}

@@ -158,7 +158,7 @@ def _scatter(
         label = f"gradient {with_error(line.gradient, gradient_error(u, v, line))}"
         ax.plot([x.min(), x.max()], fitted, color=FIT, label=label)
     ax.plot(x.mean(), y.mean(), "^", color=MEAN, label=f"mean (n = {x.size:,})")
-    ax.legend(loc="upper left", **LEGEND)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, **LEGEND)
 
 
 def _wrapped(words: str, width: int) -> str:

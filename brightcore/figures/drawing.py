@@ -51,7 +51,7 @@ def colormap(look: Look, levels: int) -> Any:
     if look.layer == "mask":
         return ListedColormap(MASK_COLORS).with_extremes(bad=MISSING)
     if look.color_map in RAMPS or look.color_map in INSTRUMENT_TABLES:
-        table = ListedColormap(color_table(look.color_map))
+        table: Any = ListedColormap(color_table(look.color_map))
     elif look.color_map in colormaps:
         table = colormaps[look.color_map]
     else:

@@ -77,7 +77,10 @@ class OnScreen:
             within_image(self.state.result, window)
             if window is not None and not min(np.diff(window)[::2]) > 1e-3:
                 raise ValueError("window")
-            axes = {"histograms": look.histogram_axes(), "scatters": look.scatter_axes()}
+            axes: dict[str, Any] = {
+                "histograms": look.histogram_axes(),
+                "scatters": look.scatter_axes(),
+            }
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
             words = "The link's axes, colours and zoom could not be applied to this result."
             return self.state.tell(f"{self.state.message} {words}".strip())

@@ -19,7 +19,7 @@ from brightcore._utils.version import __version__
 from brightcore.columns import HISTOGRAMS, leading_column
 from brightcore.errors import InputError
 from brightcore.event_colors import CASING, LIMB
-from brightcore.layers import layer, limb
+from brightcore.layers import OVER_TIME, layer, limb
 from brightcore.look import LAYER_NAMES, Look, Window, frame_index, moment, within_image
 from brightcore.results.find_cube import files_of
 from brightcore.results.result import Result
@@ -167,8 +167,8 @@ class _Linked:
             placed.label(plot, axis)
             self.source.data[field] = placed.values.astype("f8" if placed.kind == "time" else "f4")
             plot.tags = [*plot.tags, field]
-        for side, name in ((plot.below[0], x), (plot.left[0], y)):
-            title = self.result.column(name or "Events").title
+        for side, name in ((plot.below[0], x), (plot.left[0], y or "Events")):
+            title = self.result.column(name).title
             side.update(
                 axis_label=models.PlainText(title),  # a unit from a header is not TeX
                 axis_label_text_font=plots.FONT,
@@ -227,7 +227,8 @@ class _Linked:
         self.map_caption = f"Axes of the map: {axes}."
         with suppress(InputError):  # the observation is lost
             self._backdrop(plot, t, window)
-            self.map_caption += f" {LAYER_NAMES[self.look.layer]}. {moment(self.result, t)}."
+            when = "" if self.look.layer in OVER_TIME else f" {moment(self.result, t)}."
+            self.map_caption += f" Image: {LAYER_NAMES[self.look.layer].lower()}.{when}"
         self._points(plot, line_color=CASING)
 
     def _backdrop(self, plot: models.Plot, t: int, window: Window) -> None:

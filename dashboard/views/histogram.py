@@ -196,7 +196,7 @@ class Histogram(View[CatalogueState]):
                 *self.more_controls(),
                 ui.toggle(self, "log_counts", "log", look="small"),
             ],
-            [ui.gap(), ui.text(over.remark and f"{over.remark}\xa0\xa0\xa0", name="remark")],
+            [ui.gap(), ui.text(over.remark, "remark", name="remark", title=over.detail)],
             [
                 ui.gap(),
                 ui.select("column", self.column, self.state.choices(), self._choose, title=meaning),
