@@ -1,6 +1,6 @@
 """The explorer's menu of figures, movies and the report, each for the current selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -35,7 +35,11 @@ class ExportMenu:
     """Adds the menu to a filter bar. Files are made on a thread, and come by the websocket."""
 
     def __init__(
-        self, bar: FilterBar, reviewing: Reviewing, on_screen: OnScreen, fits: list[PowerLaw]
+        self,
+        bar: FilterBar,
+        reviewing: Reviewing,
+        on_screen: OnScreen | None = None,
+        fits: Sequence[PowerLaw] = (),
     ) -> None:
         self._on_screen, self._fits = on_screen, fits
         self.bar, self.state, self._reviewing = bar, reviewing.state, reviewing
@@ -69,7 +73,8 @@ class ExportMenu:
     def make(self, name: str, fmt: str) -> None:
         """Make a file from the view as it is now, and have the browser save it."""
         state = self.state
-        chosen = self._on_screen.keywords()
+        chosen: dict[str, Any] = {"ids": state.selected_ids, "window": state.window}
+        chosen |= self._on_screen.keywords() if self._on_screen else {}
         frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         job: Callable[[Progress], bytes]
         if name == "report":
@@ -77,14 +82,14 @@ class ExportMenu:
         elif name == "movie":
             job = partial(_movie, state.result, fmt, chosen)
         else:
-            fitted = [
-                fit.histogram.column
-                for fit in self._fits
-                if fit.on and not isinstance(fit.outcome, str)
-            ]
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
-            chosen |= {"frame": frame, "completeness": state.completeness}
-            chosen |= {"power_laws": [name for name in fitted if name in state.result.events]}
+            chosen["frame"] = frame
+            if state.completeness:
+                chosen["completeness"] = state.completeness
+            fits = (fit for fit in self._fits if fit.on and not isinstance(fit.outcome, str))
+            columns = (fit.histogram.column for fit in fits)
+            if fitted := [column for column in columns if column in state.result.events]:
+                chosen["power_laws"] = fitted
             job = partial(_figures, state.result, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)

@@ -48,8 +48,10 @@ class OnScreen:
         """For `figure`, `write_movie` and `write_report`."""
         state, image = self.state, self._image
         return {
-            **{"ids": state.selected_ids, "window": state.window, "extra": self._extra()},
-            **{"layer": image.layer, "limb": image.limb, **image.display.choices},
+            "extra": self._extra(),
+            "layer": image.layer,
+            "limb": image.limb,
+            **image.display.choices,
             "color_by": state.color_by if state.color_by in state.events else None,
             **self._axes(),
         }
