@@ -210,6 +210,11 @@ def figure(
     window : (x0, x1, y0, y1), optional
         The part of the image for "detections", in cube indices, not source pixels.
         These are its edges, and a pixel's centre is at a whole number.
+    **look
+        Any of those below.
+
+    Other Parameters
+    ----------------
     layer : str
         The image for "detections": one of `layers.LAYERS`. By default, "data".
     color_map, stretch, limits : str, str, (low, high)
