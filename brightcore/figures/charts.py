@@ -158,7 +158,8 @@ def _scatter(
         label = f"gradient {with_error(line.gradient, gradient_error(u, v, line))}"
         ax.plot([x.min(), x.max()], fitted, color=FIT, label=label)
     ax.plot(x.mean(), y.mean(), "^", color=MEAN, label=f"mean (n = {x.size:,})")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, **LEGEND)
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(**above, ncols=2, frameon=False, fontsize=9)
 
 
 def _wrapped(words: str, width: int) -> str:

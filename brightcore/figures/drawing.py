@@ -159,6 +159,7 @@ class FrameView:
         bar = panel.colorbar(colors, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
         if look.layer == "mask":
             bar.set_ticks(list(Mask), labels=[c.name.lower().replace("_", " ") for c in Mask])
+            bar.ax.set_ylim(top=max(Mask) + 0.5)
         add_color_legend(panel, look, self.coloring)
 
 
