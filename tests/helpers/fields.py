@@ -10,11 +10,14 @@ def type_in_every_field(viewer, app=None, wait_for="count"):
     app, done = app or viewer.page, set()
     app.locator(f'[data-name="{wait_for}"]').first.wait_for()
 
-    def visit():
+    def visit(menu=None):
         for name in app.locator(FIELDS).evaluate_all("all => all.map((el) => el.dataset.name)"):
             if name not in done:
                 done.add(name)
-                try_keys(viewer.page, app.locator(f'{FIELDS}[data-name="{name}"]').first)
+                field = app.locator(f'{FIELDS}[data-name="{name}"]').first
+                if menu and not field.count():  # leaving the field before it closed the menu
+                    menu.click()
+                try_keys(viewer.page, field)
 
     for tab in app.locator("button.tab").all():
         tab.click()
@@ -23,7 +26,7 @@ def type_in_every_field(viewer, app=None, wait_for="count"):
         visit()
     for menu in app.locator(".menu:has(input.field) > button").all():
         menu.click()
-        visit()
+        visit(menu)
         viewer.page.keyboard.press("Escape")
     return done
 
