@@ -25,6 +25,8 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
 def _region(test: filters.Filter) -> Region:
     limits: dict[str, Any] = {}
     match test:
+        case filters.Not() if (inner := _region(test.test)) != Region():
+            return ~inner
         case filters.Active():
             limits = {"frames": (test.first, test.last)}
         case filters.Region(log_x=False, log_y=False) if set(test.columns) in PLANES:

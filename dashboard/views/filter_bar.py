@@ -11,13 +11,14 @@ from brightcore.regions import Density, Region
 from brightcore.regions.density import coverage
 from brightcore.results.result import Result
 
-from ..filters import Filter, QuickFilter
+from ..filters import Filter, Not, QuickFilter
 from ..formatting import count, number
 from ..state.catalogue import CatalogueState
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Worker
+from .range_menu import RangeMenu
 
 
 class FilterBar(View[CatalogueState]):
@@ -52,11 +53,12 @@ class FilterBar(View[CatalogueState]):
         self._asked: tuple[Result, Region] | None = None
         self._inside = np.zeros(0, bool)  # for each of that result's events
         self._coverage: float | str | None = None  # of what was asked, or why it is not known
+        self._range_menu = RangeMenu(state, self.refresh)
         self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        chips = [self._chip(test) for test in state.filters]
+        chips = [part for test in state.filters for part in (self._invert(test), self._chip(test))]
         hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
         downloads = [
             ui.button(f"download-{fmt}", f"Selection as {fmt.upper()}", partial(self._save, fmt))
@@ -66,6 +68,7 @@ class FilterBar(View[CatalogueState]):
             [
                 ui.group(self._counts(), "counts"),
                 *self._quick_filters(),
+                self._range_menu.item(),
                 ui.group(chips or [hint if len(state.events) else None], "chips"),
                 *self.more_controls(),
                 ui.button("undo", "Undo", state.undo, icon="undo", disabled=not state.can_undo),
@@ -138,6 +141,12 @@ class FilterBar(View[CatalogueState]):
         remove = partial(state.remove_filter, test)
         title = f"{words}. Click to remove."
         return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
+
+    def _invert(self, test: Filter) -> ui.Item:
+        others = [each.inverted() if each is test else each for each in self.state.filters]
+        invert = partial(self.state.set_filters, others)
+        more = {"icon": "invert", "look": "invert", "on": isinstance(test, Not)}
+        return ui.button(f"invert-{test.key}", "", invert, title="Invert this filter", **more)
 
     def _quick_filters(self) -> list[ui.Item]:
         state = self.state

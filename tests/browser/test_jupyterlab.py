@@ -89,6 +89,8 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     run = open_notebook(viewer, lab)
     run(0)
     run(1)
+    # The second output scrolls the page as it comes, which would move the plot under a drag.
+    expect(viewer.control("count")).to_have_text([f"{len(events)} events"] * 2)
     viewer.wait_drawn()
     viewer.drag("histogram:n_frag", (0.7, 1), (1.4, 1))
     whole = events.query("n_frag == 1").index.tolist()

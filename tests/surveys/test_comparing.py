@@ -18,8 +18,8 @@ def test_each_row_is_what_its_own_result_gives(survey, column):
     for name, result in list(unlike_results().items())[:2]:
         events, row = result.events.loc[3:], table.loc[name]
         fit = fit_column(result, column, ids=events.index, bootstrap=0)
-        assert row.density == pytest.approx(result.density(len(events))[0])
-        assert row.density_error == pytest.approx(row.density / len(events) ** 0.5)
+        assert row.density == pytest.approx(result.density(events["reliability"].sum())[0])
+        assert row.density_error == pytest.approx(result.density(len(events) ** 0.5)[0])
         assert row["median"] == events[column].median()
         assert (row.slope, row.xmin) == pytest.approx((fit.alpha, fit.xmin))
     assert table.loc["=bare", "events"] == 1
@@ -33,6 +33,7 @@ def test_distributions_count_the_events_above_each_level(survey):
     levels, steps = comparing.levels(values, 9)
     above = comparing.exceeding(survey, steps, 9, np.ones(len(values), bool))
     result = unlike_results()["first"]
-    counts = [(np.log10(result.events["area_arcsec2"]) >= level).sum() for level in levels]
+    areas, trust = np.log10(result.events["area_arcsec2"]), result.events["reliability"]
+    counts = [trust[areas >= level].sum() for level in levels]
     assert above[0] == pytest.approx(np.multiply(counts, result.density(1)[0]))
     assert not above[2].any()
