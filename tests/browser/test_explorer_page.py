@@ -344,6 +344,7 @@ def test_clicks_inspect_events_and_empty_pixels(viewer, events):
     expect(viewer.control("why")).to_contain_text("Not detected")
 
 
+@pytest.mark.slow
 def test_tuning_is_private_and_a_link_reproduces_the_view(viewer, new_viewer, site, events):
     url, library, _ = site
     tuned = bc.detect(small_cube(), t_high=7.5).events

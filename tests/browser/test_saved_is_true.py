@@ -42,6 +42,7 @@ def verdicts(path):
     return {event: words[0] for (event, _), words in said(bc.open_review(path)).items()}
 
 
+@pytest.mark.slow
 def test_a_dead_server_is_named_and_the_page_comes_back_as_it_was(new_viewer, run):
     with server_process(run.parent, "run.nc") as (url, server):
         viewer = reviewer(new_viewer, url, event=2)
@@ -148,6 +149,7 @@ def test_a_saved_copy_takes_the_reviews_along_and_diverts_none(new_viewer, run, 
     assert verdicts(run.with_name("copy.nc")) == {1: "real"}
 
 
+@pytest.mark.slow
 def test_blind_outlasts_a_reload_and_nothing_of_others_is_ever_sent(new_viewer, run, url):
     bc.open_review(run, reviewer="reviewer-b").mark(1, "real", note="the secret")
     a = reviewer(new_viewer, url)
@@ -186,6 +188,7 @@ def test_an_overwritten_result_is_named_and_a_reload_shows_the_new_one(new_viewe
     expect(viewer.control("count")).to_have_text(f"{len(new.events)} events")
 
 
+@pytest.mark.slow
 def test_a_run_ends_on_stop_on_reset_and_when_its_viewer_leaves(new_viewer, url, monkeypatch):
     ended = threading.Semaphore(0)
 

@@ -207,6 +207,7 @@ class Provider(BaseHTTPRequestHandler):
 
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no loopback address but 127.0.0.1")
+@pytest.mark.slow
 def test_oauth_lets_in_those_allowed_to_a_read_only_server_on_another_address(new_viewer, tmp_path):
     open_review(detected(tmp_path / "run.nc"), reviewer="reviewer-a").mark(1, "real")
     with running(ThreadingHTTPServer(("127.0.0.1", 0), Provider)) as provider:

@@ -50,6 +50,7 @@ def test_from_a_survey_to_one_event_in_the_explorer(new_viewer, tmp_path):
         explorer.close()
 
 
+@pytest.mark.slow
 def test_a_second_channel_shares_time_and_zoom_and_filters(new_viewer, tmp_path):
     fine, coarse = map(copy.copy, detected_pair())
     matches = match([r.save(tmp_path / f"{r.run_id}.nc", embed_cube=True) for r in (fine, coarse)])

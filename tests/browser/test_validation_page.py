@@ -31,6 +31,7 @@ def site(tmp_path_factory):
         yield url_of(server), library.first
 
 
+@pytest.mark.slow
 def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
     url, result = site
     fewer = partial(slopes.measure_completeness, n_events=100)

@@ -108,7 +108,7 @@ RUNS = {
         "unit",
     ),
     "exposure": (lambda: frames(scene(), TELESCOP="TRACE", SHT_MDUR=4.0), {}, "exposure"),
-    "noise": (lambda: cube(scene() + 400, BUNIT="DN"), {}, "noise"),
+    "noise": (lambda: cube(scene() + 4000, BUNIT="DN"), {}, "noise"),
     "huge": (lambda: cube(scene() * 2.0**56), {}, "unit"),
     "times": (lambda: timed(PC3_3=12.0), {}, "times"),
     "backwards": (lambda: timed(PC3_3=-12.0), {}, "times"),
