@@ -22,6 +22,18 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
     return region
 
 
+def beyond_region(tests: Iterable[filters.Filter]) -> list[filters.Filter]:
+    """Those that choose among the events of `region_of`.
+
+    "All but a period" also drops events that only reach into it, though their time still counts.
+    """
+    return [
+        test
+        for test in tests
+        if not (isinstance(test, filters.Not) and isinstance(test.test, filters.Active))
+    ]
+
+
 def _region(test: filters.Filter) -> Region:
     limits: dict[str, Any] = {}
     match test:

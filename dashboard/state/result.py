@@ -19,7 +19,7 @@ from brightcore.results.result import Result
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
-from .region import region_of
+from .region import beyond_region, region_of
 
 
 class ExtraOutlines(NamedTuple):
@@ -197,9 +197,13 @@ class State(CatalogueState):
         """The place and period that the filters choose, for `brightcore.light_curve` and others."""
         return region_of(self.filters)
 
+    def density_ids(self) -> pd.Index:
+        """The events that count towards the density, if their centroid lies in `region`."""
+        return self.events.index[self.passing(beyond_region(self.filters))]
+
     def density(self) -> tuple[float, str]:
         """The selection's density in `region`, and its unit. It may wait for the cube."""
-        found = event_density(self.result, self.region(), ids=self.selected_ids)
+        found = event_density(self.result, self.region(), ids=self.density_ids())
         return found.value, found.unit
 
     def export(self, fmt: str = "csv") -> bytes:

@@ -107,13 +107,13 @@ class FilterBar(View[CatalogueState]):
             return shown("density …", title="Measuring the region's valid area")
         if isinstance(covered, str) or not covered:
             return shown("no density", title=covered or "Nothing was observed there and then")
-        rows = self._inside & state.result.events.index.isin(state.selected_ids)
+        rows = self._inside & state.result.events.index.isin(state.density_ids())
         found = Density.from_coverage(state.result, rows, covered)
         area = "the region's valid area" if region.has_place else "the whole valid area"
         time = "the period's time" if region.has_period else "the whole time"
         which = " whose centroid lies in the period" if region.has_period else ""
         why = (
-            f"{count(found.events, 'selected event')}{which}, each counted as its reliability, "
+            f"{count(found.events, 'event')}{which}, each counted as its reliability, "
             f"over {area} and {time}. Poisson error: {number(found.error)}"
         )
         return shown(f"{number(found.value)} {found.unit}", title=why)

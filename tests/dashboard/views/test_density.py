@@ -50,6 +50,17 @@ def test_it_is_over_the_place_and_period_of_the_filters(filters, query, voxels, 
     assert words in density(bar)["title"]
 
 
+def test_a_period_and_the_rest_add_up_to_the_whole():
+    state, period = State(small_result()), Active(17, 26)
+    bar, whole = FilterBar(state), state.density()[0]
+    state.set_filters([period])
+    during = state.density()[0]
+    state.set_filters([period.inverted()])
+    assert len(state.selection) < len(state.events.query("not 16.5 <= t_frame < 26.5"))
+    assert 10 * during + 30 * state.density()[0] == pytest.approx(40 * whole)
+    assert density(bar)["label"].startswith(number(state.density()[0]))
+
+
 def test_without_an_area_there_is_no_number():
     lost = copy.copy(small_result())
     lost._cube, lost.valid_pixels = None, lost.valid_pixels - 1
