@@ -11,6 +11,7 @@ from typing import Any
 
 import xarray as xr
 
+from ._utils.budget import BASE, share_out
 from ._utils.limits import MAX_MEMORY, check, shown
 from ._utils.options import takes_options
 from ._utils.progress import Progress, no_progress, stoppable
@@ -33,7 +34,6 @@ from .readers.series import LazyCube
 
 COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
 MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
-BASE = 400 * 10**6  # bytes that Python and the libraries take before any data
 
 
 @takes_options(ReadOptions)
@@ -244,6 +244,7 @@ def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr
     options.pop("lazy", None)
 
     def is_lazy(shape: tuple[int, ...]) -> bool:
+        share_out(shape)  # as soon as the shape is known
         return is_large(4 * math.prod(shape), budget)
 
     return _open(source, is_lazy, prepare, progress, options.pop("options", None), options)

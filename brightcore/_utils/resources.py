@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +20,7 @@ READ_LESS = (
     "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
     "demand with lazy=True."
 )
+thread_cap: ContextVar[int] = ContextVar("threads", default=MAX_THREADS)  # set by a memory limit
 
 
 def thread_count() -> int:
@@ -26,9 +28,9 @@ def thread_count() -> int:
     if asked := os.environ.get("BRIGHTCORE_THREADS", "").strip():
         number = int(asked) if re.fullmatch("[0-9]{1,30}", asked) else asked
         if check("BRIGHTCORE_THREADS", number, 0, MAX_THREADS, whole=True):
-            return int(number)
+            return min(int(number), thread_cap.get())
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _cpu_quota(ROOT), USEFUL_THREADS))
+    return math.ceil(min(cores or 1, _cpu_quota(ROOT), USEFUL_THREADS, thread_cap.get()))
 
 
 def available_memory() -> int:
@@ -49,6 +51,14 @@ def available_memory() -> int:
         used = max(usage[0] - cached, 0) if usage else psutil.Process().memory_info().rss
         available = min(available, limit - used)
     return max(int(available), 0)
+
+
+def is_in_memory(folder: Path) -> bool:
+    """Whether a folder's files take memory, and not a disk."""
+    folder = folder.resolve()
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
 
 
 @cache

@@ -31,7 +31,8 @@ def detect(
         typer.Option("--completeness", help="Also measure what is missed, by planting events."),
     ] = False,
     memory: Annotated[
-        str | None, typer.Option(help="A memory budget, such as 2GB. Larger cubes stay on disk.")
+        str | None,
+        typer.Option(help="The most memory to use, such as 2GB. The rest stays on disk."),
     ] = None,
 ) -> None:
     """Detect and measure brightenings, and save the result."""
@@ -46,11 +47,12 @@ def detect(
         )
 
     from .. import detection as detector
+    from .._utils.budget import memory_limit
     from ..export import table_bytes
-    from ..loading import open_to_fit
+    from ..loading import open_to_fit, parse_size
     from ..results.find_cube import files_of
 
-    with progress_bar() as progress:
+    with progress_bar() as progress, memory_limit(None if memory is None else parse_size(memory)):
         source = inputs if inputs[1:] else inputs[0]
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
         read = cube.attrs["source"]

@@ -28,7 +28,7 @@ def survey(
         int | None, typer.Option(help="Processes to start on this machine.", show_default="cores")
     ] = None,
     memory: Annotated[
-        str | None, typer.Option(help="Each observation's memory budget, such as 2GB.")
+        str | None, typer.Option(help="The most memory for each observation, such as 2GB.")
     ] = None,
     prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
 ) -> None:

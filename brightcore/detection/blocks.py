@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._utils.budget import is_paging, set_aside, voxels_within
 from .._utils.limits import MAX_LISTED, check
 from .._utils.parallel import shares, thread_map, watched
 from .._utils.progress import Progress, checkpoint
@@ -42,7 +43,7 @@ def _read(data: Any, start: int, stop: int) -> np.ndarray:
 
 def _require_room(listed: int) -> None:
     if listed > 1_000_000:  # fewer are not worth asking the system about
-        room = min(available_memory() // LISTED_BYTES, MAX_LISTED)
+        room = MAX_LISTED if is_paging() else min(available_memory() // LISTED_BYTES, MAX_LISTED)
         remedy = "More do not fit in memory. Raise t_low, or read fewer frames or a region."
         check("The count of voxels above the threshold", listed, 0, room, remedy=remedy)
 
@@ -125,7 +126,7 @@ class Frames:
     def windows(self, halo: int, stage: str, progress: Progress) -> Iterator[Window]:
         """Walk through the cube, reading each frame once. A window lasts until the next."""
         nt, ny, nx = self.shape
-        step = max(BLOCK_VOXELS // (ny * nx), halo, 1)
+        step = max(voxels_within(BLOCK_VOXELS, 12) // (ny * nx), halo, 1)
         if self.lazy:  # small chunks are how the user asks for a small footprint
             step = min(step, 4 * int(np.diff(self._seams, prepend=0).max()))
         start, read = 0, 0
@@ -161,7 +162,7 @@ class Frames:
             pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
             columns = columns or [[] for _ in pieces]
             for column, piece in zip(columns, pieces, strict=True):
-                column.append(piece)
+                column.append(set_aside(piece))
             _require_room(sum(map(len, columns[0])))
         joined = []
         while columns:
@@ -222,7 +223,7 @@ class Frames:
                         ready.append((i, window.data, np.array([start, 0, 0])))
                         continue
                     if i not in cutouts:
-                        if held + sizes[i] <= CUTOUT_VOXELS:
+                        if held + sizes[i] <= voxels_within(CUTOUT_VOXELS, 4):
                             flat = np.empty(sizes[i], np.float32)
                         else:
                             if spill is None:

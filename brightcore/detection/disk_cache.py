@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from .._utils.budget import is_paging
+from .._utils.resources import is_in_memory
 from .._utils.scratch import no_room
 
 
 def has_room(size: int) -> bool:
     """Whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
-    folder = Path(tempfile.gettempdir()).resolve()
-    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
-    nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
-    in_memory = nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
-    return not in_memory and shutil.disk_usage(folder).free > 3 * size
+    folder = Path(tempfile.gettempdir())
+    return not is_in_memory(folder) and shutil.disk_usage(folder).free > 3 * size
 
 
 def mapped(file: Any, voxels: int) -> np.ndarray:
     """An array in a scratch file. Its space is taken now: to find none later would be a crash."""
+    if is_paging():  # any array then gets a file if it needs one, and its pages are watched
+        return np.empty(voxels, np.float32)
     try:
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, 4 * voxels)

@@ -55,9 +55,9 @@ def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
     """
     owner, t, n = fragments["owner"], fragments["t"], len(events["owner"])
     radius = np.sqrt(fragments["area_px"] / np.pi)
-    parent, child, steps = _follow(
-        owner, t, fragments["y"], fragments["x"], radius, fragments["weight"]
-    )
+    (parent, child, group), steps = np.full((3, len(t)), -1), np.zeros((len(t), 5))
+    given = owner, t, fragments["y"], fragments["x"], radius, fragments["weight"]
+    steps = steps[: _follow(*given, parent, child, steps, group, np.zeros((len(t), 6)))]
     fragments["parent"], fragments["child"] = parent + 1, child + 1
     before, after = steps[:, 0].astype(np.int64), steps[:, 1].astype(np.int64)
     dy, dx, share = steps[:, 2:].T
@@ -114,17 +114,19 @@ def _follow(
     x: np.ndarray,
     radius: np.ndarray,
     weight: np.ndarray,
+    parent: np.ndarray,
+    child: np.ndarray,
+    steps: np.ndarray,
+    group: np.ndarray,
+    sums: np.ndarray,
     flag: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> int:
     """Link each fragment to the nearest in its event's previous frame, and in the next.
 
-    Returns the links as rows, or -1, and the steps of linked groups as (a row before, a row after,
-    dy, dx, the group's share of that pair of frames).
+    Writes the links as rows, and counts the `steps` of linked groups: (a row before, a row after,
+    dy, dx, the group's share of that pair of frames). `group` and `sums` are room to work in.
     """
-    n = len(owner)
-    parent, child = np.full(n, -1, np.int64), np.full(n, -1, np.int64)
-    steps, count = np.zeros((n, 5)), 0
-    group, sums = np.empty(n, np.int64), np.zeros((n, 6))
+    n, count = len(owner), 0
     low, high = np.full(n // BLOCK + 1, np.inf), np.full(n // BLOCK + 1, -np.inf)
     for i in range(n):
         low[i // BLOCK] = min(low[i // BLOCK], y[i] - radius[i])
@@ -138,7 +140,7 @@ def _follow(
             reach = np.inf if c - a == 2 else LINK_GAP * (t[b] - t[a])
             for i in range(a, c):
                 if stopped(flag):
-                    return parent, child, steps
+                    return 0
                 group[i], best, nearest = i, reach, -1
                 start, stop = (b, c) if i < b else (a, b)
                 far = reach + radius[i] + 1  # with a pixel to spare, for rounding
@@ -178,4 +180,4 @@ def _follow(
             for k in range(first, count):
                 steps[k, 4] /= linked
         a, b = b, c
-    return parent, child, steps[:count]
+    return count

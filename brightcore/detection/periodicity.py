@@ -6,6 +6,7 @@ import pandas as pd
 from .._utils.jit import jit, stoppable_jit, stopped
 from .._utils.progress import Progress
 from ._kernels.background import cut_out
+from ._kernels.simd import WIDTH
 from .blocks import Frames
 
 SECONDS = 900.0  # on each side of the event, within these limits in frames:
@@ -48,7 +49,8 @@ def _measure(
         if stopped(flag):
             return
         n, height, width = boxes[e, 1] - boxes[e, 0]
-        values, curve = cut_out(data, origin, scale, boxes[e]), np.zeros(n)
+        room = np.empty(n * height * width + WIDTH, np.float32)
+        values, curve = cut_out(data, origin, scale, boxes[e], room), np.zeros(n)
         for i in range(n * height * width):
             curve[i // (height * width)] += values[i]
         # The event itself would only dilute the measure. It fades for longer than it is outlined.

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from .._utils.budget import memory_limit, share_out
 from .._utils.options import takes_options
 from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
@@ -11,6 +12,7 @@ from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
+from ..loading import parse_size
 from ..preparation.counts import doubts_about_noise
 from ..provenance import alteration
 from ..results.labels import Labels
@@ -29,7 +31,12 @@ MIN_FRAMES = 3
 @takes_options(Settings)
 @stoppable("Averaging")
 def detect(
-    cube: Any, settings: Settings | None = None, *, progress: Progress | None = None, **changes: Any
+    cube: Any,
+    settings: Settings | None = None,
+    *,
+    memory: str | None = None,
+    progress: Progress | None = None,
+    **changes: Any,
 ) -> Result:
     """Detect and measure brightenings, by default as Humphries, Morgan & Kuridze (2021) do.
 
@@ -44,6 +51,9 @@ def detect(
         cleaned nor altered: `open_cube` and `prepare` do the cleaning.
     settings : Settings, optional
         All the settings at once. Keywords override it.
+    memory : str, optional
+        The most that the whole process may hold meanwhile, such as "2GB". The rest goes to scratch
+        files, and the result is the same. Open a large cube with ``lazy=True``.
     progress : callable, optional
         Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
 
@@ -67,10 +77,12 @@ def detect(
     >>> bc.detect(simulation.cube, result.settings, min_frames=3).settings.changed()
     {'t_high': 12.0, 'min_frames': 3}
     """
-    chosen = settings_from(settings, changes)
-    cube = as_cube(cube)
+    chosen, cube = settings_from(settings, changes), as_cube(cube)
     _check_length(cube, chosen)
-    return _run(cube, DetectionCache(Frames(cube)), chosen, progress or no_progress, spare=False)
+    with memory_limit(None if memory is None else parse_size(memory)):
+        share_out(cube.shape)
+        cache = DetectionCache(Frames(cube))
+        return _run(cube, cache, chosen, progress or no_progress, spare=False)
 
 
 @takes_options(Settings, inherited="as in the result")

@@ -57,7 +57,7 @@ def run_survey(
     workers : int, optional
         Processes in the local cluster. By default, as many as the cores and the memory allow.
     memory : str, optional
-        Each observation's budget, such as "2GB". Larger cubes are read piece by piece.
+        The most memory for each observation, such as "2GB". The rest stays on disk.
     prepare : bool
         Crop and mask each observation, as `open_cube` does.
     settings : Settings, optional
@@ -180,8 +180,8 @@ def _run(
         free, asked = available_memory(), next(iter(tasks.values())).memory
         fitting = max(1, free // (parse_size(asked) if asked else MIN_MEMORY))
         workers = min(workers or min(thread_count(), fitting), len(tasks))
-        budget = asked or f"{0.8 * free / workers / 1e6:.0f}MB"
-        tasks = {name: dataclasses.replace(task, memory=budget) for name, task in tasks.items()}
+        share = f"{0.8 * free / workers / 1e6:.0f}MB"
+        tasks = {name: dataclasses.replace(task, share=share) for name, task in tasks.items()}
 
     def report(ended: int, has_workers: bool) -> None:
         stage = f"Surveying: {done + ended:,} of {total:,} done"

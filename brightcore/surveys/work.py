@@ -12,11 +12,12 @@ from typing import Any
 import h5py
 
 from .._utils.files import may_be_reviews, open_bytes, to_json
+from .._utils.budget import memory_limit
 from .._utils.resources import thread_count
 from .._utils.version import __version__
 from ..detection import detect
 from ..errors import BrightcoreError, InputError, OutputError
-from ..loading import open_to_fit
+from ..loading import open_to_fit, parse_size
 from ..readers.options import ReadOptions
 from ..results.result import open_result
 from ..results.result_file import is_result
@@ -30,7 +31,8 @@ class Task:
     reading: dict[str, Any]
     detection: dict[str, Any]
     prepare: bool
-    memory: str | None
+    memory: str | None  # the user's limit
+    share: str | None = None  # of the machine, which only decides how the cube is read
     version: str = __version__
 
     @property
@@ -98,9 +100,10 @@ def _run(task: Task) -> str:
     if all(before.get(key) == record[key] for key in ("recipe", "content")):
         with suppress(InputError):  # a damaged result is made again
             return _renew(task, record)
-    with _OWN_THREADS.computing():
+    limit = parse_size(task.memory) * _tasks_at_once() if task.memory else None
+    with _OWN_THREADS.computing(), memory_limit(limit):
         source = list(task.paths) if task.paths[1:] else task.paths[0]
-        memory = task.memory or _share_of_memory()
+        memory = task.memory or task.share or _share_of_memory()
         cube = open_to_fit(source, memory=memory, prepare=task.prepare, **task.reading)
         result = detect(cube, **task.detection)
         if task.stamp() != record["stamp"]:
@@ -120,6 +123,15 @@ def _renew(task: Task, record: dict[str, Any]) -> str:
     result.run["survey"] = record | {"paths": paths}
     result.save(task.target, overwrite=True)
     return "unchanged"
+
+
+def _tasks_at_once() -> int:
+    """They share a process, and so a limit."""
+    from distributed import get_worker
+
+    with suppress(ValueError):  # not in a worker
+        return get_worker().state.nthreads
+    return 1
 
 
 def _share_of_memory() -> str | None:

@@ -184,7 +184,9 @@ def test_crowded_fragments_are_linked_to_their_nearest():
     rng, n = np.random.default_rng(0), 700
     y, x = np.sort(rng.uniform(0, 200, (2, n))).ravel(), rng.uniform(0, 200, 2 * n)
     radius, t = 0.5 + rng.pareto(2, 2 * n), np.repeat([0, 1], n)
-    parent, child, _ = motion._follow(0 * t, t, y, x, radius, radius)
+    parent, child, group = np.full((3, 2 * n), -1)
+    steps, sums = np.zeros((2 * n, 5)), np.zeros((2 * n, 6))
+    motion._follow(0 * t, t, y, x, radius, radius, parent, child, steps, group, sums)
     gaps = np.hypot(y[:n, None] - y[n:], x[:n, None] - x[n:]) - radius[:n, None] - radius[n:]
     assert (child[:n] == np.where(gaps.min(1) < motion.LINK_GAP, n + gaps.argmin(1), -1)).all()
     assert (parent[n:] == np.where(gaps.min(0) < motion.LINK_GAP, gaps.argmin(0), -1)).all()

@@ -19,6 +19,7 @@ def backgrounds(
     bright: np.ndarray,
     bright_rows: np.ndarray,
     ny: int,
+    room: np.ndarray,
     out: np.ndarray,
     flag: np.ndarray,
 ) -> None:
@@ -29,7 +30,7 @@ def backgrounds(
     for e in range(first, stop):
         if stopped(flag):
             return
-        values = cut_out(data, origin, scale, boxes[e])
+        values = cut_out(data, origin, scale, boxes[e], room)
         size = len(values) - WIDTH
         x0, width = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2]
         y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
@@ -44,12 +45,19 @@ def backgrounds(
         out[e] = median_of_finite(values[:size], flag)
 
 
+def room_for(boxes: np.ndarray) -> np.ndarray:
+    """An array into which any of these boxes can be cut out. One can be as large as the cube."""
+    return np.empty((boxes[:, 1] - boxes[:, 0]).prod(axis=1).max(initial=0) + WIDTH, np.float32)
+
+
 @jit
-def cut_out(data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.ndarray) -> np.ndarray:
+def cut_out(
+    data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.ndarray, room: np.ndarray
+) -> np.ndarray:
     """A flat copy of a box at the median exposure, with WIDTH spare values after it."""
     width, n = box[1, 2] - box[0, 2], 0
     size = (box[1, 0] - box[0, 0]) * (box[1, 1] - box[0, 1]) * width
-    values, flat = np.empty(size + WIDTH, np.float32), data.reshape(-1)
+    values, flat = room[: size + WIDTH], data.reshape(-1)
     for t in range(box[0, 0], box[1, 0]):
         factor = splat(scale[t])
         for y in range(box[0, 1], box[1, 1]):

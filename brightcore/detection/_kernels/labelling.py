@@ -60,27 +60,36 @@ def _link(
             links[i, 4], links[before, 5] = before, i
 
 
-@stoppable_jit
-def components(
-    links: np.ndarray, kind: np.ndarray, faces: int, flag: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndarray, np.ndarray]:
     """Join linked voxels of the same kind, leaving out kind -1.
 
     Returns the voxels grouped by component, in order of each component's first voxel, and
     where each group starts.
     """
-    n = len(kind)
-    members, starts = np.empty(n, np.int32), np.empty(n + 1, np.int64)
-    seen = kind < 0
+    members, starts = np.empty(len(kind), np.int32), np.empty(len(kind) + 1, np.int64)
+    count = _flood(links, kind, faces, kind < 0, members, starts)
+    return members[: starts[count]], starts[: count + 1].copy()
+
+
+@stoppable_jit
+def _flood(
+    links: np.ndarray,
+    kind: np.ndarray,
+    faces: int,
+    seen: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    flag: np.ndarray,
+) -> int:
     head = tail = count = 0
-    for seed in range(n):
+    for seed in range(len(kind)):
         if seen[seed]:
             continue
         starts[count], members[tail], seen[seed] = tail, seed, True
         count, tail = count + 1, tail + 1
         while head < tail:
             if stopped(flag):
-                return members, starts
+                return 0
             for face in range(faces):
                 other = links[members[head], face]
                 if other >= 0 and not seen[other] and kind[other] == kind[seed]:
@@ -88,16 +97,28 @@ def components(
                     tail += 1
             head += 1
     starts[count] = tail
-    return members[:tail], starts[: count + 1].copy()
+    return count
 
 
-@jit
 def extents(
     where: np.ndarray, valid: np.ndarray, members: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bounding box and the number of each group's valid voxels."""
     boxes = np.zeros((len(starts) - 1, 2, 3), np.int64)
     volumes = np.zeros(len(boxes), np.int64)
+    _extend(where, valid, members, starts, boxes, volumes)
+    return boxes, volumes
+
+
+@jit
+def _extend(
+    where: np.ndarray,
+    valid: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    boxes: np.ndarray,
+    volumes: np.ndarray,
+) -> None:
     for group in range(len(boxes)):
         for k in range(starts[group], starts[group + 1]):
             if not valid[members[k]]:
@@ -108,27 +129,35 @@ def extents(
                     boxes[group, 0, axis] = at
                 boxes[group, 1, axis] = max(boxes[group, 1, axis], at + 1)
             volumes[group] += 1
-    return boxes, volumes
 
 
-@stoppable_jit
 def grow(
-    where: np.ndarray,
-    links: np.ndarray,
-    members: np.ndarray,
-    starts: np.ndarray,
-    boxes: np.ndarray,
-    flag: np.ndarray,
+    where: np.ndarray, links: np.ndarray, members: np.ndarray, starts: np.ndarray, boxes: np.ndarray
 ) -> np.ndarray:
     """Flood each core's box from the core, and return each voxel's core, or -1.
 
     The cores are as `group_by` gives them. A voxel that several reach goes to the nearest, and to
     the earlier of two that are equally near.
     """
-    n = len(where)
-    owner, reached = np.full(n, -1, np.int32), np.full(n, -1, np.int32)
-    distance = np.full(n, -1, np.int32)  # squared, to the owner; worked out only in a dispute
-    queue, keys = np.empty(n, np.int32), np.empty(len(members), np.int64)
+    owner, work = np.full(len(where), -1, np.int32), np.full((3, len(where)), -1, np.int32)
+    _grow(where, links, members, starts, boxes, owner, work, np.empty(len(members), np.int64))
+    return owner
+
+
+@stoppable_jit
+def _grow(
+    where: np.ndarray,
+    links: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    boxes: np.ndarray,
+    owner: np.ndarray,
+    work: np.ndarray,
+    keys: np.ndarray,
+    flag: np.ndarray,
+) -> None:
+    # The distance is squared, to the owner, and worked out only in a dispute.
+    reached, distance, queue = work[0], work[1], work[2]
     for core in range(len(boxes)):
         for k in range(starts[core], starts[core + 1]):
             i = members[k]
@@ -141,7 +170,7 @@ def grow(
             tail += 1
         while head < tail:
             if stopped(flag):
-                return owner
+                return
             for face in range(6):
                 i = links[queue[head], face]
                 if i < 0 or reached[i] == core:
@@ -163,7 +192,6 @@ def grow(
                             if near < limit:
                                 owner[i], distance[i] = rival, near
             head += 1
-    return owner
 
 
 @jit
@@ -187,21 +215,28 @@ def _distance(
     return best
 
 
-@jit
 def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The voxels of owners 0 to count - 1, each group in raster order, and where each starts."""
-    starts = np.zeros(count + 1, np.int64)
+    members, starts = (
+        np.empty(np.count_nonzero(owner >= 0), np.int32),
+        np.zeros(count + 1, np.int64),
+    )
+    _group(owner, members, starts)
+    return members, starts
+
+
+@jit
+def _group(owner: np.ndarray, members: np.ndarray, starts: np.ndarray) -> None:
     for each in owner:
         if each >= 0:
             starts[each + 1] += 1
-    for group in range(count):
+    for group in range(len(starts) - 1):
         starts[group + 1] += starts[group]
-    members, filled = np.empty(starts[count], np.int32), starts.copy()
+    filled = starts.copy()
     for i in range(len(owner)):
         if owner[i] >= 0:
             members[filled[owner[i]]] = i
             filled[owner[i]] += 1
-    return members, starts
 
 
 @jit

@@ -10,7 +10,7 @@ from ..._utils.progress import Progress, checkpoint
 from ...columns import Flag
 from ...settings import Settings
 from .._kernels import labelling
-from .._kernels.background import backgrounds, beside_gaps, excesses
+from .._kernels.background import backgrounds, beside_gaps, excesses, room_for
 from ..event_voxels import EventVoxels
 from .filter import BandPass, Candidates
 
@@ -55,9 +55,9 @@ def _measured_regions(
     sums, background = np.zeros((len(boxes), 4)), np.zeros(len(boxes))
     at_gap, everywhere = np.zeros(len(members), bool), np.empty(0, np.float32)
 
-    def measure(*part: object) -> None:
-        part += (frames.scale,)
-        backgrounds(*part, boxes, where, rows, frames.shape[1], background)
+    def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
+        part, room = (data, origin, first, stop, frames.scale), room_for(boxes[first:stop])
+        backgrounds(*part, boxes, where, rows, frames.shape[1], room, background)
         excesses(*part, boxes, *grouped, voxels.filtered, voxels.significance, sums)
         if bandpass.time_mean.has_gaps:
             beside_gaps(*part, *grouped, everywhere, at_gap)

@@ -109,12 +109,14 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     rows = labelling.row_starts(basins.peaks.index, shape)
     given = tubes, boxes, contrast, shape[1], basins.listed, rows, basins.owner
 
-    def measure(*part: object) -> None:
-        photometry.measure(*part, frames.scale, *given, where, basins.light, starts, sums, excess)
+    def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
+        part, room = (
+            (data, origin, first, stop, frames.scale),
+            background.room_for(boxes[first:stop]),
+        )
+        photometry.measure(*part, *given, where, basins.light, starts, room, sums, excess)
         if bank.time_mean.has_gaps:
-            background.beside_gaps(
-                *part, frames.scale, basins.listed, basins.members, starts, excess, at_gap
-            )
+            background.beside_gaps(*part, basins.listed, basins.members, starts, excess, at_gap)
 
     frames.visit(
         labelling.padded(boxes, 1, shape), measure, "Measuring", progress, quiet.departures

@@ -31,6 +31,7 @@ def measure(
     where: np.ndarray,
     light: np.ndarray,
     starts: np.ndarray,
+    room: np.ndarray,
     sums: np.ndarray,
     excess: np.ndarray,
     flag: np.ndarray,
@@ -46,7 +47,7 @@ def measure(
         box, aperture = boxes[e], apertures[e]
         t0, y0, x0 = box[0, 0], box[0, 1], box[0, 2]
         height, width = box[1, 1] - y0, box[1, 2] - x0
-        values = cut_out(data, origin, scale, box)
+        values = cut_out(data, origin, scale, box, room)
         spare = len(values) - WIDTH
         for t in range(t0, box[1, 0]):  # other events' light is neither source nor background
             corner = ((t - t0) * height - y0) * width

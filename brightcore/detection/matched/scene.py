@@ -104,7 +104,7 @@ def _rigid_keys(blocks: Blocks, means: Iterator[np.ndarray], each: int) -> Itera
     while some := list(islice(means, each)):
         images, corner = blocks.stacked(some, start)
         time = blocks.times[start : start + each].mean()
-        yield Key(time, Picture(watched(median_image, images)), corner)
+        yield Key(time, Picture(watched(median_image, images), lasting=True), corner)
         start += each
 
 
@@ -175,4 +175,10 @@ def _carried(
     median = watched(median_image, np.array(list((early | late).values())))
     nodes = STEP * np.indices(no_flow(shape).shape[1:]).astype(np.float32)
     flows = [nodes - list(carry(nodes, block, key))[-1][1] for block in drawn]
-    return Key(blocks.times[key], Picture(median), corner, blocks.times[drawn], np.array(flows))
+    return Key(
+        blocks.times[key],
+        Picture(median, lasting=True),
+        corner,
+        blocks.times[drawn],
+        np.array(flows),
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.progress import Progress
-from .._kernels.background import cut_out
+from .._kernels.background import cut_out, room_for
 from .bank import FilterBank
 from .basins import Basins
 from .filters import SCALES
@@ -43,7 +43,9 @@ def steady_features(bank: FilterBank, basins: Basins, progress: Progress) -> np.
     fading = np.zeros(len(suspects))
     frames.visit(
         boxes,
-        lambda *part: _fading(*part, frames.scale, moves, boxes, tops, fading),
+        lambda *part: _fading(
+            *part, frames.scale, moves, boxes, tops, room_for(boxes[part[2] : part[3]]), fading
+        ),
         "Following slow peaks",
         progress,
     )
@@ -97,6 +99,7 @@ def _fading(
     moves: np.ndarray,
     boxes: np.ndarray,
     tops: np.ndarray,
+    room: np.ndarray,
     out: np.ndarray,
     flag: np.ndarray,
 ) -> None:
@@ -105,7 +108,7 @@ def _fading(
         if stopped(flag):
             return
         nt, ny, nx = boxes[e, 1] - boxes[e, 0]
-        cube = cut_out(data, origin, scale, boxes[e])[: nt * ny * nx].reshape(nt, ny, nx)
+        cube = cut_out(data, origin, scale, boxes[e], room)[: nt * ny * nx].reshape(nt, ny, nx)
         t0, y0, x0 = tops[e] - boxes[e, 0]
         for side in (-1, 1):
             y, x, peak, recent = y0, x0, -np.inf, np.full(SMOOTHING, np.nan)

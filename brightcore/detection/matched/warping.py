@@ -7,6 +7,7 @@ what lies at a place now, lay at the place minus the flow there.
 import numpy as np
 from scipy import ndimage
 
+from ..._utils.budget import set_aside
 from ..._utils.jit import jit
 
 STEP = 4  # px
@@ -15,12 +16,12 @@ STEP = 4  # px
 class Picture:
     """An image that can be read between its pixels. Its gaps take the nearest value."""
 
-    def __init__(self, image: np.ndarray) -> None:
+    def __init__(self, image: np.ndarray, *, lasting: bool = False) -> None:
         self.missing = np.isnan(image)
         if self.missing.any():
             nearest = ndimage.distance_transform_edt(self.missing, None, False, True)
             image = np.nan_to_num(image[tuple(nearest)])
-        self.image = image
+        self.image = set_aside(image) if lasting else image
         self._spline: np.ndarray | None = None
 
     def at(self, places: np.ndarray, *, gaps: bool = False) -> np.ndarray:

@@ -28,9 +28,11 @@ def divide(
         shares(0, len(height), len(height) // 4_000_000 + 1),
     )
     summits = np.flatnonzero(uphill == np.arange(len(uphill), dtype=np.int32))
-    basin, seeds = _descend(uphill, summits), np.flatnonzero(seed > 0)
+    basin, seeds = np.full(len(uphill), -1, np.int32), np.flatnonzero(seed > 0)
+    _descend(uphill, summits, basin)
     strength = np.zeros(len(summits), np.float32)
     np.maximum.at(strength, basin[seeds], seed[seeds])
+    del uphill, seed
     pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
     saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
     order = np.argsort(-saddles, kind="stable")
@@ -39,7 +41,8 @@ def divide(
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
     least = np.maximum(WAVERING * sharpness, least_prominence[summits])
-    root = _merge(pairs[order], saddles[order], tops, strength, least)
+    root = np.arange(len(tops))
+    _merge(pairs[order], saddles[order], tops, strength, least, root)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))
     number = np.full(len(root), -1, np.int32)
     number[events] = np.arange(len(events))
@@ -84,9 +87,8 @@ def _look_around(
 
 
 @stoppable_jit
-def _descend(uphill: np.ndarray, summits: np.ndarray, flag: np.ndarray) -> np.ndarray:
+def _descend(uphill: np.ndarray, summits: np.ndarray, basin: np.ndarray, flag: np.ndarray) -> None:
     """Each voxel's basin: the number of the summit that it climbs to."""
-    basin = np.full(len(uphill), -1, np.int32)
     for k in range(len(summits)):
         basin[summits[k]] = k
     for i in range(len(uphill)):
@@ -96,23 +98,36 @@ def _descend(uphill: np.ndarray, summits: np.ndarray, flag: np.ndarray) -> np.nd
         while basin[j] < 0:
             j = np.uint32(uphill[j])
         basin[i] = basin[uphill[i]] = basin[j]
-    return basin
+
+
+def _passes(
+    links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of basins that touch, the highest pass between each, and whether it lacks data."""
+    most = 4 * basins + 1
+    while True:
+        found = np.empty((most, 2), np.int32), np.empty(most, np.float32), np.zeros(most, bool)
+        chains = np.full(basins, -1, np.int32), np.empty(most, np.int32)
+        if (count := _find_passes(links, height, missing, basin, *chains, *found)) < most:
+            return found[0][:count], found[1][:count], found[2][:count]
+        most *= 4
 
 
 @stoppable_jit
-def _passes(
+def _find_passes(
     links: np.ndarray,
     height: np.ndarray,
     missing: np.ndarray,
     basin: np.ndarray,
-    basins: int,
+    head: np.ndarray,
+    following: np.ndarray,
+    pairs: np.ndarray,
+    saddles: np.ndarray,
+    blind: np.ndarray,
     flag: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of basins that touch, the highest pass between each, and whether it lacks data."""
-    # The pairs of a basin form a chain from head[basin], through `following`.
-    head, count = np.full(basins, -1, np.int32), 0
-    following, saddles = np.empty(3 * len(basin), np.int32), np.empty(3 * len(basin), np.float32)
-    pairs, blind = np.empty((3 * len(basin), 2), np.int32), np.zeros(3 * len(basin), np.bool_)
+) -> int:
+    """Their number, unless they fill `pairs`. A basin's are chained from `head` by `following`."""
+    count = 0
     for i in range(len(basin)):
         if stopped(flag):
             break
@@ -125,6 +140,8 @@ def _passes(
             while k >= 0 and pairs[k, 1] != b:
                 k = following[k]
             if k < 0:
+                if count == len(pairs):
+                    return count
                 k, count = count, count + 1
                 pairs[k, 0], pairs[k, 1], following[k], head[a] = a, b, head[a], k
                 saddles[k] = -np.inf
@@ -135,7 +152,7 @@ def _passes(
                     here, there = i, np.int64(j)
             if min(height[here], height[there]) > saddles[k]:
                 saddles[k], blind[k] = min(height[here], height[there]), missing[i] | missing[j]
-    return pairs[:count].copy(), saddles[:count].copy(), blind[:count].copy()
+    return count
 
 
 @jit
@@ -155,9 +172,9 @@ def _merge(
     tops: np.ndarray,
     strength: np.ndarray,
     least: np.ndarray,
-) -> np.ndarray:
+    root: np.ndarray,
+) -> None:
     """Join basins, from the highest pass down, unless both are events with a real dip between."""
-    root = np.arange(len(tops))
     for k in range(len(pairs)):
         a, b = find_root(root, np.int64(pairs[k, 0])), find_root(root, np.int64(pairs[k, 1]))
         if a == b:
@@ -169,4 +186,3 @@ def _merge(
             root[b], strength[a] = a, max(strength[a], strength[b])
     for a in range(len(root)):
         root[a] = find_root(root, a)
-    return root
