@@ -112,6 +112,17 @@ def test_a_small_piece_of_a_large_file_needs_little_memory(tmp_path):
     assert piece.shape == (20, 40, 50) and peak < 3e6
 
 
+@pytest.mark.parametrize(("axes", "order"), [("yxt", "C"), ("xty", "C"), ("tyx", "F")])
+def test_frames_that_are_spread_over_their_file_are_read_in_bands(
+    tmp_path, monkeypatch, axes, order
+):
+    monkeypatch.setattr("brightcore.readers.arrays.MAPPED_VOXELS", 500)
+    data = counts((9, 12, 16))
+    np.save(tmp_path / "a.npy", np.einsum(f"tyx->{axes}", data).copy(order))
+    cube = bc.open_cube(tmp_path / "a.npy", axes=axes, prepare=False, region="1:12,2:11")
+    np.testing.assert_array_equal(cube, data[:, 2:11, 1:12])
+
+
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
     """A raster that needs every step of the preparation."""

@@ -17,10 +17,11 @@ from ..errors import OutputError, SettingsError
 from .resources import is_in_memory, thread_cap, thread_count
 
 # Bytes that are not NumPy's arrays, and so cannot be paged out:
-BASE = 450 * 10**6  # Python, the libraries and the compiled code
-SHARED = 100 * 10**6, 60  # a file that is being read, and more for each pixel of a frame
-EACH_THREAD = 20 * 10**6, 60  # pages that come in between two looks, and the kernels' own images
+BASE = 400 * 10**6  # Python, the libraries and the compiled code
+SHARED = 300 * 10**6, 60  # the compiler and a file being read; and more for each pixel of a frame
+EACH_THREAD = 20 * 10**6, 60  # pages that come in between two looks; and the kernels' own images
 MIN_ROOM = 50 * 10**6  # for arrays
+MAX_SHARE = 0.7  # of the limit, for arrays
 CAN_PAGE = platform.system() == "Linux" and platform.libc_ver()[0] == "glibc"
 
 
@@ -68,12 +69,12 @@ def share_out(shape: tuple[int, ...]) -> None:
         )
     threads = max(min(thread_count(), spare // 3 // each), 1)
     budget.stack.callback(thread_cap.reset, thread_cap.set(threads))
-    budget.room = spare - threads * each
+    budget.room = min(spare - threads * each, int(MAX_SHARE * budget.size))
     if CAN_PAGE:
         from .paging import paged  # it cannot be imported elsewhere
 
-        mark = budget.size - (shared + threads * each) // 2
-        budget.stack.enter_context(paged(budget.room, mark, _folder_on_disk()))
+        mark = held + budget.room
+        budget.stack.enter_context(paged(budget.room, mark, budget.size, _folder_on_disk()))
 
 
 def voxels_within(most: int, copies: int) -> int:
@@ -84,6 +85,22 @@ def voxels_within(most: int, copies: int) -> int:
 
 def is_paging() -> bool:
     return CAN_PAGE and bool((budget := _budget.get()) and budget.room)
+
+
+def overrun() -> list[str]:
+    """A notice, if the process has gone over its limit."""
+    if (budget := _budget.get()) is None:
+        return []
+    if not is_paging():
+        return ["On this system, the memory limit only decides how the cube is read."]
+    from .paging import highest
+
+    if highest() <= budget.size:
+        return []
+    return [
+        f"The run took {highest() / 1e6:.0f}MB of memory, more than its limit of "
+        f"{budget.size / 1e6:.0f}MB. Its results are not affected."
+    ]
 
 
 def set_aside(array: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .jit import jit
+from .simd import WIDTH, inline, load, splat, store_four
 
 _NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the place wanted
 
@@ -50,24 +51,43 @@ def _filtered(
 ) -> np.ndarray:
     """The first taps weigh the pixel `top` and `left` from each. The edge values are repeated."""
     ny, nx = image.shape
-    out, line = np.zeros((ny, nx), np.float32), np.empty(nx, np.float32)
-    padded = np.empty(nx + len(along_x), np.float32)
+    left = min(max(left, -nx - len(along_x)), nx)
+    before, after = max(-left, 0), max(left + len(along_x), 0)
+    out, line = np.empty(ny * nx, np.float32), np.empty(before + nx + after, np.float32)
+    rows, columns = np.empty(len(along_y), np.int64), np.arange(len(along_x)) + before + left
     for y in range(ny):
-        line[:] = 0
-        for k in range(len(along_y)):
-            weight, row = along_y[k], image[min(max(y + top + k, 0), ny - 1)]
-            if weight != 0:
-                for x in range(nx):
-                    line[x] += weight * row[x]
-        for x in range(len(padded)):
-            padded[x] = line[min(max(x + left, 0), nx - 1)]
-        target = out[y]
-        for k in range(len(along_x)):
-            weight, row = along_x[k], padded[k : k + nx]
-            if weight != 0:
-                for x in range(nx):
-                    target[x] += weight * row[x]
-    return out
+        for k in range(len(rows)):
+            rows[k] = nx * min(max(y + top + k, 0), ny - 1)
+        _weighted_sum(image.reshape(-1), rows, along_y, line, before, nx)
+        for x in range(before):
+            line[x] = line[before]
+        for x in range(before + nx, len(line)):
+            line[x] = line[before + nx - 1]
+        _weighted_sum(line, columns, along_x, out, y * nx, nx)
+    return out.reshape(ny, nx)
+
+
+@inline
+def _weighted_sum(
+    source: np.ndarray, starts: np.ndarray, weights: np.ndarray, out: np.ndarray, at: int, n: int
+) -> None:
+    """Of the n values from each start. A weight of zero does not pass on a NaN."""
+    if n < 4 * WIDTH:
+        out[at : at + n] = 0
+        for k in range(len(weights)):
+            for x in range(n if weights[k] != 0 else 0):
+                out[at + x] += weights[k] * source[starts[k] + x]
+        return
+    for piece in range(0, n, 4 * WIDTH):
+        x = min(piece, n - 4 * WIDTH)  # the last piece overlaps the one before
+        a = b = c = d = splat(0)
+        for k in range(np.uint64(len(weights))):
+            if weights[k] != 0:
+                weight, i = splat(weights[k]), starts[k] + x
+                a, b = a + weight * load(source, i), b + weight * load(source, i + WIDTH)
+                c = c + weight * load(source, i + 2 * WIDTH)
+                d = d + weight * load(source, i + 3 * WIDTH)
+        store_four(out, at + x, a, b, c, d)
 
 
 @jit

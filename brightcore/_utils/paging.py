@@ -28,15 +28,16 @@ from .scratch import PREFIX, no_room
 
 TINY, SMALL = 2**15, 2**20  # bytes. Tiny arrays get no file, and small ones only as a last resort
 HUGE_PAGE, PAGE = 2**21, mmap.PAGESIZE
-MIN_PAGED = 2**24  # bytes that may always be in view, so that the work goes on
+MIN_PAGED = 2**25  # bytes that may always be in view, so that the work goes on
 PAUSE = 500  # microseconds between two looks at the process
 SET_HANDLER = 304  # in NumPy's table of C functions
-# The state, in 64-bit words: a mutex; the bytes of arrays in memory, and those allowed; whether a
-# file was refused; how many rows are in use; a file's name; a row (address, size) for each file.
-HELD, ROOM, REFUSED, USED, NAME, ROWS, END = 16, 17, 18, 19, 32, 1056, 65536
+# The state, in 64-bit words: a mutex; the bytes of arrays in memory, and those allowed; the most
+# that the process held; whether a file was refused; where the rows in use end; a file's name; and a
+# row (address, size) for each file.
+HELD, ROOM, HIGHEST, REFUSED, USED, NAME, ROWS, END = 16, 17, 18, 19, 20, 32, 1056, 65536
 NAME_BYTES = 8 * (ROWS - NAME) // 2  # the pattern, and then the copy that mkstemp fills in
 ACCESS, SHARED = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED
-DONTNEED, HUGEPAGE = mmap.MADV_DONTNEED, mmap.MADV_HUGEPAGE
+DONTNEED, HUGEPAGE, RANDOM = mmap.MADV_DONTNEED, mmap.MADV_HUGEPAGE, mmap.MADV_RANDOM
 
 
 def _libc(name: str, arguments: int, result: Any = types.int32) -> Any:
@@ -57,17 +58,17 @@ _memcpy, _trim, _usleep = (
 
 
 @contextmanager
-def paged(room: int, mark: int, folder: Path) -> Iterator[None]:
+def paged(room: int, mark: int, limit: int, folder: Path) -> Iterator[None]:
     """Let new arrays take `room` bytes, and page the rest out when the process holds `mark`."""
     state, handler, set_handler = _allocator()
     pattern = os.fsencode(folder / f"{PREFIX}XXXXXX\0")[:NAME_BYTES]
     state[NAME:ROWS].view(np.uint8)[: len(pattern)] = list(pattern)
-    state[ROOM], state[REFUSED] = state[HELD] + room, 0
+    state[ROOM], state[REFUSED], state[HIGHEST] = state[HELD] + room, 0, 0
     done, text = np.zeros(1, np.uint8), np.zeros(128, np.uint8)
     with Path("/proc/self/statm").open("rb") as statm:
-        _watch(state, statm.fileno(), text, mark, done + 1)  # compiled before it is needed
+        _watch(state, statm.fileno(), text, mark, limit, done + 1)  # compiled before it is needed
         watcher = threading.Thread(
-            target=_watch, args=(state, statm.fileno(), text, mark, done), daemon=True
+            target=_watch, args=(state, statm.fileno(), text, mark, limit, done), daemon=True
         )
         usual = set_handler(handler)
         try:
@@ -81,6 +82,11 @@ def paged(room: int, mark: int, folder: Path) -> Iterator[None]:
             done[0] = 1
             set_handler(usual)
             watcher.join()
+
+
+def highest() -> int:
+    """The most memory that the watcher has seen."""
+    return int(_allocator()[0][HIGHEST])
 
 
 def stowed(array: np.ndarray) -> np.ndarray:
@@ -184,6 +190,7 @@ def _mapped(state: np.ndarray, size: int) -> int:
     _close(file)
     if address == -1:
         return 0
+    _madvise(address, size, RANDOM)  # or one touch brings in 2 MB, faster than the watcher can look
     state[row], state[row + 1], state[USED] = address, size, max(state[USED], row + 2)
     return address
 
@@ -211,19 +218,21 @@ def _give_back(state: np.ndarray, address: int) -> None:
 
 
 @jit
-def _watch(state: np.ndarray, statm: int, text: np.ndarray, mark: int, done: np.ndarray) -> None:
+def _watch(
+    state: np.ndarray, statm: int, text: np.ndarray, mark: int, limit: int, done: np.ndarray
+) -> None:
     """It is compiled so that it never waits for the GIL."""
     least = 0
     while not stopped(done):
         resident = _resident(statm, text)
-        least = min(least, resident)
+        least, state[HIGHEST] = min(least, resident), max(state[HIGHEST], resident)
         if resident > max(mark, least + MIN_PAGED):
             # Under the lock, since the same advice would erase whatever took a freed file's place.
             _lock(state.ctypes.data)
             for row in range(ROWS, state[USED], 2):
                 if state[row]:
                     _madvise(state[row], state[row + 1], DONTNEED)
-            if _resident(statm, text) > mark - 4 * MIN_PAGED:
+            if _resident(statm, text) > (mark + limit) // 2:
                 _trim(0)
             least = min(_resident(statm, text), resident)
             _unlock(state.ctypes.data)

@@ -22,6 +22,7 @@ from .disk_cache import DiskCache, has_room, mapped
 BLOCK_VOXELS = 32_000_000
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16
+RUN = 64  # boxes that are visited in one call
 LISTED_BYTES = 40  # the minimum that later stages add for each voxel above the threshold
 
 # Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
@@ -38,6 +39,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
     piece = data[start:stop]
+    if hasattr(piece, "dask") and is_paging():  # a file's pages count while a chunk is read
+        piece = watched(partial(piece.compute, num_workers=1))
     return frozen(piece if isinstance(piece, np.ndarray) else watched(np.asarray, piece))
 
 
@@ -207,21 +210,24 @@ class Frames:
         cutouts: dict[int, np.ndarray] = {}
         spill, held = None, 0
 
-        def finish(batch: list[tuple[int, np.ndarray, np.ndarray]]) -> None:
-            for i, data, origin in batch:
-                visit(frozen(data), origin.copy(), i, i + 1)
+        def finish(batch: list[tuple[np.ndarray, np.ndarray, int, int]]) -> None:
+            for data, origin, first, end in batch:
+                visit(frozen(data), origin.copy(), first, end)
 
         with tempfile.TemporaryFile() as scratch:
             for window in self.windows(0, stage, progress):
                 start, stop, ready = window.start, window.stop, []
                 if change:
                     window.data = change(window)
-                for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start)).tolist():
+                inside = (low[:, 0] >= start) & (high[:, 0] <= stop)
+                runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+                for first, end in runs.tolist():
+                    for i in range(first, end, RUN):
+                        ready.append((window.data, np.array([start, 0, 0]), i, min(i + RUN, end)))
+                across = (low[:, 0] < stop) & (high[:, 0] > start) & ~inside
+                for i in np.flatnonzero(across).tolist():
                     checkpoint()
                     (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
-                    if t0 >= start and t1 <= stop:
-                        ready.append((i, window.data, np.array([start, 0, 0])))
-                        continue
                     if i not in cutouts:
                         if held + sizes[i] <= voxels_within(CUTOUT_VOXELS, 4):
                             flat = np.empty(sizes[i], np.float32)
@@ -234,7 +240,7 @@ class Frames:
                     a, b = max(t0, start), min(t1, stop)
                     cutouts[i][a - t0 : b - t0] = window.data[a - start : b - start, y0:y1, x0:x1]
                     if t1 <= stop:
-                        ready.append((i, cutouts.pop(i), low[i]))
+                        ready.append((cutouts.pop(i), low[i], i, i + 1))
                         held -= sizes[i]
-                thread_map(finish, [ready[a:b] for a, b in shares(0, len(ready))])
+                thread_map(finish, [ready[a:b] for a, b in shares(0, len(ready), 4)])
                 ready.clear()

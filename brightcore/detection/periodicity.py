@@ -5,8 +5,8 @@ import pandas as pd
 
 from .._utils.jit import jit, stoppable_jit, stopped
 from .._utils.progress import Progress
+from .._utils.simd import WIDTH
 from ._kernels.background import cut_out
-from ._kernels.simd import WIDTH
 from .blocks import Frames
 
 SECONDS = 900.0  # on each side of the event, within these limits in frames:

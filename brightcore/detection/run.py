@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._utils.budget import memory_limit, share_out
+from .._utils.budget import memory_limit, overrun, share_out
 from .._utils.options import takes_options
 from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
@@ -161,7 +161,7 @@ def _run(
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
         "altered": (altered := alteration(cube)),
-        "notices": list(notices_of(cache, settings, tables["events"])),
+        "notices": [*notices_of(cache, settings, tables["events"]), *overrun()],
     }
     auto = settings.method == "bandpass" and settings.noise == "auto"
     if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other

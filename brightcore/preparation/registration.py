@@ -30,10 +30,10 @@ def fine_structure(image: np.ndarray, width: float) -> np.ndarray | None:
     level = middle - floor or some.mean() - floor
     if not level > 0:
         return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        levels = np.log(np.maximum((image - floor) / level, 0, dtype=np.float32) + np.float32(0.5))
-        levels[:, _stripes(levels)] = np.nan
-        levels[_stripes(levels.T)] = np.nan
+    levels = _lifted(np.ascontiguousarray(image), float(floor), float(level))
+    np.log(levels, out=levels)
+    levels[:, _stripes(levels)] = np.nan
+    levels[_stripes(levels.T)] = np.nan
     detail = blurred(levels, width) - blurred(levels, 3 * width)
     detail[~np.isfinite(levels)] = np.nan
     return detail
@@ -42,18 +42,40 @@ def fine_structure(image: np.ndarray, width: float) -> np.ndarray | None:
 def _stripes(image: np.ndarray) -> np.ndarray:
     """Columns that are dark or bright along their length: a slit, which stays as the Sun moves."""
     rows = image[:: max(1, len(image) // 32)]
-    left, right = (rows - np.roll(rows, step, axis=1) for step in (6, -6))
-    contrast = np.where(np.abs(left) < np.abs(right), left, right)
-    contrast[~np.isfinite(contrast)] = 0
+    contrast = _contrast(np.ascontiguousarray(rows))
     profile = np.abs(np.sort(contrast.T, axis=1)[:, len(rows) // 2])
     marked = profile > max(5 * robust_scatter(profile), robust_scatter(contrast, 1000))
     return ndimage.binary_dilation(marked) if marked.any() else marked
 
 
+@jit
+def _lifted(image: np.ndarray, floor: float, level: float) -> np.ndarray:
+    """In units of the level, and well above zero."""
+    flat, out = image.reshape(-1), np.empty(image.size, np.float32)
+    for i in range(len(out)):
+        share = np.float32((flat[i] - floor) / level)
+        out[i] = (np.float32(0) if share < 0 else share) + np.float32(0.5)
+    return out.reshape(image.shape)
+
+
+@jit
+def _contrast(rows: np.ndarray) -> np.ndarray:
+    """The lesser of each pixel's steps from those six to its left and right; 0 if unknown."""
+    out, n = np.empty_like(rows), rows.shape[1]
+    around = np.arange(-6, n + 6) % n
+    for y in range(len(rows)):
+        row, line = rows[y][around], out[y]
+        for x in range(n):
+            left, right = row[x + 6] - row[x], row[x + 6] - row[x + 12]
+            step = left if abs(left) < abs(right) else right
+            line[x] = step if abs(step) < np.inf else 0
+    return out
+
+
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Of two registered images' fine structure, clipped so that brightenings do not rule it."""
     step = max(round((first.size / 5000) ** 0.5), 2)
-    a, b = (image[::step, ::step] for image in (first, second))
+    a, b = (image[::step, ::step].ravel() for image in (first, second))
     both = np.isfinite(a + b)
     if both.sum() < MIN_PIXELS / 4:
         return 0.0

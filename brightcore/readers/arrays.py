@@ -17,6 +17,7 @@ from .options import ReadOptions
 
 T = TypeVar("T")
 Opener = Callable[[], AbstractContextManager[Any]]
+MAPPED_VOXELS = 8_000_000
 MAX_COLOURS = 4  # a last axis this short holds planes, as of RGBA or IQUV, and is not x
 
 
@@ -168,16 +169,28 @@ class ArrayPixels:
         return replace(self, scaling=replace(self.scaling, scale=scale, zero=zero))
 
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        height, width = len(range(self.shape[1])[rows]), len(range(self.shape[2])[columns])
-        out = np.empty((len(frames), height, width), np.float32)
-        done = 0
-        for run in _runs(frames):
-            with self.open() as array:
-                for frame in self.layout.cut(array, run, rows, columns):
-                    checkpoint()
-                    self.scaling.decode(frame, out[done])
-                    done += 1
+        ys, xs = range(self.shape[1])[rows], range(self.shape[2])[columns]
+        out = np.empty((len(frames), len(ys), len(xs)), np.float32)
+        for down, across in self._bands(len(ys), len(xs)):
+            band = [slice(part.start, part.stop) for part in (ys[down], xs[across])]
+            images = iter(out[:, down, across])
+            for run in _runs(frames):
+                with self.open() as array:
+                    for frame in self.layout.cut(array, run, *band):
+                        checkpoint()
+                        self.scaling.decode(frame, next(images))
         return out
+
+    def _bands(self, height: int, width: int) -> list[tuple[slice, slice]]:
+        """The parts to read in turn. A frame can be spread over the whole of a mapped file."""
+        whole, axes, slowest = slice(None), self.layout.axes, 0
+        if isinstance(self.open, Mapped):
+            slowest = axes.index(min(axes) if self.open.order == "C" else max(axes))
+        if slowest == 0:
+            return [(whole, whole)]
+        step = max(MAPPED_VOXELS * self.shape[slowest] // math.prod(self.shape), 1)
+        parts = [slice(i, i + step) for i in range(0, height if slowest == 1 else width, step)]
+        return [(part, whole) if slowest == 1 else (whole, part) for part in parts]
 
 
 def _runs(frames: np.ndarray) -> list[range]:

@@ -11,8 +11,8 @@ from typing import Any
 
 import h5py
 
-from .._utils.files import may_be_reviews, open_bytes, to_json
 from .._utils.budget import memory_limit
+from .._utils.files import may_be_reviews, open_bytes, to_json
 from .._utils.resources import thread_count
 from .._utils.version import __version__
 from ..detection import detect

@@ -6,12 +6,13 @@ from brightcore._utils.images import blurred, median_image, shifted
 from brightcore.detection.matched.warping import STEP, Picture, flow_at, origins
 
 RNG = np.random.default_rng(0)
-IMAGE = ndimage.gaussian_filter(RNG.normal(size=(40, 52)), 2).astype(np.float32)
+IMAGE = ndimage.gaussian_filter(RNG.normal(size=(40, 84)), 2).astype(np.float32)
 
 
 def test_a_blur_is_scipys_and_leaves_gaps_out():
     expected = ndimage.gaussian_filter(IMAGE, 1.5, mode="nearest", radius=4)
     np.testing.assert_allclose(blurred(IMAGE, 1.5), expected, atol=1e-6)
+    np.testing.assert_allclose(blurred(IMAGE.T, 1.5), expected.T, atol=1e-6)  # too narrow for SIMD
     flat = np.where(RNG.random((20, 20)) < 0.3, np.nan, 7)
     np.testing.assert_allclose(blurred(flat, 1.5), 7, rtol=1e-5)
 
@@ -34,8 +35,9 @@ def test_the_median_is_numpys(count):
     np.testing.assert_allclose(median_image(images), np.nanmedian(images, axis=0), atol=1e-6)
 
 
-def test_a_warp_is_scipys():
-    flow = RNG.uniform(-1, 1, (2, 11, 14)).astype(np.float32)
+@pytest.mark.parametrize("most", [1, 0.1])  # in short runs of pixels, and in long ones
+def test_a_warp_is_scipys(most):
+    flow = RNG.uniform(-most, most, (2, 11, 14)).astype(np.float32)
     pixels = np.indices((24, 30), np.float32) + np.float32([[[6.5]], [[8]]])
     moves = np.array([ndimage.map_coordinates(part, pixels / STEP, order=1) for part in flow])
     np.testing.assert_allclose(flow_at(flow, pixels), moves, atol=1e-5)

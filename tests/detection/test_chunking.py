@@ -9,6 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
+from brightcore._utils import budget
 from brightcore.detection import blocks
 from brightcore.layers import cuts, layer
 
@@ -60,3 +61,7 @@ def test_nor_on_the_blocks_in_memory_or_on_spilling_to_disk(cube, method, monkey
     for name in ("data", "significance", "difference"):
         np.testing.assert_array_equal(layer(lazy, name, 81), layer(expected, name, 81))
     pd.testing.assert_frame_equal(cuts(lazy, 80, 18, 20)["t"], cuts(expected, 80, 18, 20)["t"])
+
+    monkeypatch.setattr(budget, "MAX_SHARE", 1e-7)  # every array but the tiniest gets a file
+    paged = bc.detect(cube.chunk(time=60), method=method, memory="100GB")
+    assert_same(paged, expected)

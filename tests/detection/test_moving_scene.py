@@ -119,9 +119,10 @@ class TestTheBandPassSays:
         assert purity < 0.9
         assert events["reliability"].mean() == pytest.approx(purity, abs=0.07)
 
-    def test_nothing_of_a_calm_scene_and_spares_the_search(self, monkeypatch):
+    @pytest.mark.parametrize("n_events", [None, 450])  # the second is crowded
+    def test_nothing_of_a_calm_scene_and_spares_the_search(self, monkeypatch, n_events):
         monkeypatch.delattr("brightcore.detection.cache.FilterBank.candidates")
-        result = bc.detect(bc.simulate(shape=(120, 128, 128)).cube)
+        result = bc.detect(bc.simulate(shape=(120, 128, 128), n_events=n_events).cube)
         assert (result.summary["expected_false"], result.notices) == (0, [])
 
     def test_that_noise_is_not_reliable(self):

@@ -3,6 +3,7 @@
 import os
 import time
 from functools import cache
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,8 @@ def stalls_once(task):
         note.with_name(".pid.part").write_text(str(os.getpid()))
         note.with_name(".pid.part").rename(note)
         time.sleep(600)
-    return work.attempt(task)
+    # With so small a share the cubes are lazy too, inside the workers.
+    return work.attempt(replace(task, share="1MB"))
 
 
 def survey_of(results, folder):

@@ -31,10 +31,7 @@ def test_killing_a_worker_changes_nothing(observations, tmp_path, monkeypatch, r
 
     with monkeypatch.context() as patch:
         patch.setattr(running, "attempt", stalls_once)
-        # With so small a budget the cubes are lazy too, inside the workers.
-        survey = run_survey(
-            observations, tmp_path / "out", workers=2, memory="1MB", progress=kill_when_started
-        )
+        survey = run_survey(observations, tmp_path / "out", workers=2, progress=kill_when_started)
     assert killed[0] != os.getpid()
     assert {address.ip for address in opened} == {"127.0.0.1"}
     assert len(opened) == 5  # the scheduler, two nannies and two workers: no web pages

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
-from .simd import WIDTH, load, prefetch, splat, store
+from ..._utils.simd import WIDTH, load, prefetch, splat, store
 
 MIN_KEY, NOT_COUNTED = np.int32(-(2**31)), np.int32(2**31 - 1)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._utils.jit import jit
 from ..._utils.progress import checkpoint
-from .simd import WIDTH, inline, load, multiply_add, prefetch, splat, store
+from ..._utils.simd import WIDTH, inline, load, multiply_add, prefetch, splat, store, store_four
 
 SPAN = 512  # columns filtered at once, so that the rows round them stay in the cache
 PIECE_VOXELS = 4_000_000  # between two chances to stop
@@ -31,7 +31,10 @@ def convolve(data: np.ndarray, start: int, stop: int, taps: Taps) -> np.ndarray:
     for first in range(0, len(out), step):
         piece = out[first : first + step]
         checkpoint()
-        along_time(data, start + first, taps[0], piece)
+        if len(taps[0]) == 1:
+            np.multiply(data[start + first :][: len(piece)], taps[0][0], out=piece)
+        else:
+            along_time(data, start + first, taps[0], piece)
         checkpoint()
         _within_frames(piece, taps[1], taps[2])
     return out
@@ -128,9 +131,9 @@ def _within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -
                     c = multiply_add(weight, _pair(padded, i + 2 * WIDTH, k), c)
                     d = multiply_add(weight, _pair(padded, i + 3 * WIDTH, k), d)
                 if to + step <= (t + 1) * ny * nx:  # the next row overwrites what runs over
-                    _store_four(flat, to, a, b, c, d)
+                    store_four(flat, to, a, b, c, d)
                 else:
-                    _store_four(spare, 0, a, b, c, d)
+                    store_four(spare, 0, a, b, c, d)
                     for k in range(min(step, nx - x)):
                         flat[to + k] = spare[k]
 
@@ -138,11 +141,3 @@ def _within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -
 @inline
 def _pair(source: np.ndarray, at: int, k: int) -> Any:
     return load(source, at - k) + load(source, at + k)
-
-
-@inline
-def _store_four(out: np.ndarray, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
-    store(out, at, a)
-    store(out, at + WIDTH, b)
-    store(out, at + 2 * WIDTH, c)
-    store(out, at + 3 * WIDTH, d)

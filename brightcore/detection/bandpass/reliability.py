@@ -14,6 +14,7 @@ from .filter import BandPass
 
 FRAMES, WIDTH = 7, 1.5  # of the sample that shows whether the background varies; px
 DEEPEST = 6.0  # noise levels: no dip of a calm background is deeper, and no peak higher
+FEW = 1e-3  # of the sample in dips, which a larger sample may explain
 SHARES = (0.25, 0.6)  # of its light in real peaks, between which an event goes from false to real
 
 
@@ -37,13 +38,29 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
         )
         return [now, later - now]
 
-    picks = usable[(np.arange(FRAMES) * 2 + 1) * len(usable) // (2 * FRAMES)]
-    pairs = list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks)
-    images, steps = (np.array(each)[:, 2:-2, 2:-2].copy() for each in zip(*pairs, strict=True))
+    def sampled(count: int) -> list[np.ndarray]:
+        picks = usable[(np.arange(count) * 2 + 1) * len(usable) // (2 * count)]
+        pairs = list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks)
+        return [
+            np.array([image[2:-2, 2:-2] for image in each]) for each in zip(*pairs, strict=True)
+        ]
+
+    images, steps = sampled(FRAMES)
     noise, white = robust_scatter(steps) / 2**0.5, 1 / (2 * np.pi**0.5 * WIDTH)
-    # From the third lowest, since events can light a place in three of the frames.
-    dips = median_image(np.concatenate([images, np.full_like(images[:2], -np.inf)])) - images
-    return 0 < DEEPEST * noise < settings.t_high * white and not (dips > DEEPEST * noise).any()
+    if not 0 < DEEPEST * noise < settings.t_high * white:
+        return False
+    deep = _dips(images) > DEEPEST * noise
+    # Crowded events can light a place in most of so few frames. These are among the larger sample.
+    if 0 < deep.mean() < FEW and len(usable) >= 3 * FRAMES:
+        deep = _dips(sampled(3 * FRAMES)[0]) > DEEPEST * noise
+    return not deep.any()
+
+
+def _dips(images: np.ndarray) -> np.ndarray:
+    """From the level that a third of the images are under, since events light the others."""
+    n = len(images)
+    lowest = np.full_like(images[: 2 * (n // 2 - (n - 1) // 3)], -np.inf)
+    return median_image(np.concatenate([images, lowest])) - images
 
 
 def by_overlap(voxels: EventVoxels, index: np.ndarray, trust: np.ndarray) -> np.ndarray:

@@ -95,22 +95,34 @@ class Calibration:
         law = np.array([quiet.read, quiet.photon, quiet.darkest], np.float32)
         _roughness(frozen(image), *law, rough[0])
         scales = np.array([convolve(rough, 0, 1, taps).reshape(-1) for taps in IN_FRAME[:SCALES]])
-        return np.maximum(scales - self._plain, 0)
+        scales -= self._plain
+        return np.maximum(scales, 0, out=scales)
 
     def weights(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One over the noise, by (filter, pixel); and where the scene's relief adds much to it."""
         level, relief = self._level(image), self._relief(image)
-        variances = [
-            variance(law, level, relief[k]) for law, k in zip(self._laws, WIDTH_OF, strict=False)
-        ]
-        rough = np.float32(3 * self._laws[0][0]) * relief[0] > variances[0]
-        return 1 / np.sqrt(variances * self._factors), rough
+        laws, weights = np.array(self._laws, np.float32), np.empty_like(self._factors)
+        for law, k, factors, out in zip(laws, WIDTH_OF, self._factors, weights, strict=False):
+            _inverse_noise(law, level, relief[k], factors, out)
+        finest = variance(self._laws[0], level, relief[0])
+        return weights, np.float32(3 * self._laws[0][0]) * relief[0] > finest
 
     def variances(self, level: np.ndarray, y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Over white noise: that of a few voxels, and what stays however many are averaged."""
         level = self.quiet.brightness(level)
         few = variance(self._laws[0], level) * self._pattern[y, x] / self.white
         return few, np.maximum(variance(self._slow, level) - few * OVERLAP[-1, -1], 0)
+
+
+@jit
+def _inverse_noise(
+    law: np.ndarray, level: np.ndarray, relief: np.ndarray, factors: np.ndarray, out: np.ndarray
+) -> None:
+    """From `variance` times the factors, in one pass: it is needed for each frame."""
+    steep, square, linear, constant = law[0], law[1], law[2], law[3]
+    for i in range(len(out)):
+        plain = (square * level[i] + linear) * level[i] + constant
+        out[i] = np.float32(1) / np.sqrt((plain + steep * relief[i]) * factors[i])
 
 
 @jit

@@ -68,7 +68,8 @@ class FlowTracker:
         for _ in range(2):
             checkpoint()
             model = before.at(origins(flow, 0.0, 0.0, *image.shape) + moved)
-            unlit, unit = _unlit(image, model), model + _offset(model)
+            unit = model + _offset(model)
+            unlit = _unlit(image, model, unit)
             # A broad change is a wave's, and the tracker would ride it.
             broad = unit * blurred((unlit - model) / unit, BROAD)
             yy, xy, xx, py, px = sums = _equations(model, unlit - broad, WINDOW)
@@ -99,18 +100,29 @@ def _offset(model: np.ndarray) -> np.float32:
     return np.float32(level - darkest)
 
 
-def _unlit(image: np.ndarray, model: np.ndarray) -> np.ndarray:
+def _unlit(image: np.ndarray, model: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """Without its brightenings: even their wings would pass for a move up the scene's slope."""
-    unit = model + _offset(model)
     gained = (image - model) / unit
     sample = blurred(gained, 2.0)[::3, ::3]
     beyond = blurred(gained - np.float32(0.3) * _slope(model) / unit, 2.0)  # a move of 0.3 px
     return np.where(beyond > 3 * robust_scatter(sample[sample < 0]), np.nan, image)
 
 
+@jit
 def _slope(image: np.ndarray) -> np.ndarray:
-    dy, dx = np.gradient(image)
-    return np.sqrt(dy * dy + dx * dx)
+    """The length of `np.gradient`."""
+    ny, nx = image.shape
+    out, half = np.empty((ny, nx), np.float32), np.float32(0.5)
+    for y in range(ny):
+        row, above, below, line = image[y], image[max(y - 1, 0)], image[min(y + 1, ny - 1)], out[y]
+        share = half if 0 < y < ny - 1 else np.float32(1)
+        for x in range(nx - 2):
+            line[x + 1] = half * (row[x + 2] - row[x])
+        line[0], line[-1] = row[min(1, nx - 1)] - row[0], row[-1] - row[max(nx - 2, 0)]
+        for x in range(nx):
+            dy = share * (below[x] - above[x])
+            line[x] = np.sqrt(dy * dy + line[x] * line[x])
+    return out
 
 
 def _learned(scene: np.ndarray, image: np.ndarray) -> np.ndarray:

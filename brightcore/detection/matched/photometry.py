@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
+from ..._utils.simd import WIDTH, if_below, load, multiply_add, splat, store
 from .._kernels.background import cut_out
-from .._kernels.simd import WIDTH, if_below, load, multiply_add, splat, store
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
 TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = range(8)

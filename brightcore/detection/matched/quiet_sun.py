@@ -65,9 +65,14 @@ class QuietSun:
 
     def departures(self, window: Window) -> np.ndarray:
         """The window's data without the scene, each frame at its own exposure."""
-        scale = self.frames.scale[window.origin :][: len(window.data), None, None]
-        images = self.images(window)
-        return frozen(window.data - (images if (scale == 1).all() else images / scale))
+        out = np.empty(window.data.shape, np.float32)
+
+        def subtract(i: int) -> None:
+            image, scale = self.scene.image(window.origin + i), self.frames.scale[window.origin + i]
+            np.subtract(window.data[i], image if scale == 1 else image / scale, out=out[i])
+
+        thread_map(subtract, range(len(out)))
+        return frozen(out)
 
     def whitened(self, window: Window, images: np.ndarray, bend: float) -> np.ndarray:
         """The window's departure from its `images`, in units of the noise; 0 where missing."""

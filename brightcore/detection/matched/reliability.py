@@ -52,9 +52,10 @@ def _echoes(basins: Basins, events: Basins, threshold: float, ratio: float) -> n
     """Which owe their place to the wave filter's ringing round an event `ratio` times as strong."""
     doubtful = basins.plain_significance < threshold
     echo, event = (each.where[each.tops] / RINGING for each in (basins, events))
-    nearest = KDTree(event).query(echo, 4, distance_upper_bound=1)[1]
+    nearest = np.full((len(echo), 4), len(event))
+    nearest[doubtful] = KDTree(event).query(echo[doubtful], 4, distance_upper_bound=1)[1]
     strongest = np.append(events.significance, 0)[nearest].max(axis=1, initial=0)
-    return doubtful & (strongest > np.maximum(ratio * basins.significance, 2 * threshold))
+    return strongest > np.maximum(ratio * basins.significance, 2 * threshold)
 
 
 def _traits(bank: FilterBank, basins: Basins, threshold: float) -> np.ndarray:

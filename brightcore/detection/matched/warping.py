@@ -4,11 +4,14 @@ A flow is a displacement as (y or x, node, node), at nodes STEP pixels apart fro
 what lies at a place now, lay at the place minus the flow there.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
 from ..._utils.budget import set_aside
 from ..._utils.jit import jit
+from ..._utils.simd import WIDTH, inline, load, splat, store
 
 STEP = 4  # px
 
@@ -27,8 +30,9 @@ class Picture:
     def at(self, places: np.ndarray, *, gaps: bool = False) -> np.ndarray:
         """The values at (y or x, row, column). With `gaps`, NaN where nothing was seen."""
         if self._spline is None:
-            self._spline = ndimage.spline_filter(np.pad(self.image, 2, "edge"), 3, np.float32)
-        values = _interpolate(self._spline, places)
+            spline = ndimage.spline_filter(np.pad(self.image, 2, "edge"), 3, np.float32)
+            self._spline = np.append(spline, np.zeros(WIDTH, np.float32))
+        values = _interpolate(self._spline, *self.image.shape, places)
         if gaps:
             _open_gaps(self.missing, places, values)
         return values
@@ -83,39 +87,43 @@ def flow_at(flow: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _interpolate(spline: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """A cubic spline whose coefficients have a margin of two."""
-    ny, nx = spline.shape
+def _interpolate(spline: np.ndarray, ny: int, nx: int, places: np.ndarray) -> np.ndarray:
+    """A cubic spline whose coefficients have a margin of two, and WIDTH spare values after them.
+
+    A flow is smooth, so long runs of pixels read neighbouring coefficients, and are made at once.
+    """
     height, width = places.shape[1:]
-    flat, out = spline.reshape(-1), np.empty((height, width), np.float32)
-    weights, at = np.empty((8, width), np.float32), np.zeros(width, np.int32)
-    one, sixth, stride = np.float32(1), np.float32(1 / 6), np.uint64(nx)
+    out, stride = np.empty(height * width + WIDTH, np.float32), nx + 4
+    down, right = np.zeros(width + WIDTH, np.float32), np.zeros(width + WIDTH, np.float32)
+    at, one = np.full(width + 1, -1, np.int32), np.float32(1)
     for y in range(height):
-        at[:] = 0
-        for axis in range(2):
-            a, b = weights[4 * axis], weights[4 * axis + 1]
-            c, d = weights[4 * axis + 2], weights[4 * axis + 3]
-            line, last = places[axis, y], np.float32(nx - 4 if axis else ny - 4)
-            for x in range(width):
-                place = line[x] + one
-                place = place if place > one else one
-                place = place if place < last else last
-                whole = np.int32(place)
-                f = place - np.float32(whole)
-                g = one - f
-                a[x], d[x] = sixth * g * g * g, sixth * f * f * f
-                b[x] = np.float32(2 / 3) - f * f * (one - np.float32(0.5) * f)
-                c[x] = np.float32(2 / 3) - g * g * (one - np.float32(0.5) * g)
-                at[x] = at[x] * nx + whole
+        rows, columns = places[0, y], places[1, y]
         for x in range(width):
-            total, i = np.float32(0), np.uint64(at[x])
-            for k in range(4):
-                part = weights[4, x] * flat[i] + weights[5, x] * flat[i + np.uint64(1)]
-                part += weights[6, x] * flat[i + np.uint64(2)]
-                total += weights[k, x] * (part + weights[7, x] * flat[i + np.uint64(3)])
-                i += stride
-            out[y, x] = total
-    return out
+            v, u = rows[x] + one, columns[x] + one
+            v, u = v if v > one else one, u if u > one else one
+            v, u = min(v, np.float32(ny)), min(u, np.float32(nx))
+            down[x], right[x] = v - np.floor(v), u - np.floor(u)
+            at[x] = np.int32(v) * np.int32(stride) + np.int32(u)
+        x = 0
+        while x < width:
+            i, total = np.int64(at[np.uint64(x)]), splat(0)
+            a, b, c, d = _spline_weights(load(right, x))
+            for weight in _spline_weights(load(down, x)):
+                part = a * load(spline, i) + b * load(spline, i + 1) + c * load(spline, i + 2)
+                total, i = total + weight * (part + d * load(spline, i + 3)), i + stride
+            store(out, y * width + x, total)  # the next run overwrites what runs over
+            end, x = x + WIDTH, x + 1
+            while x < end and at[np.uint64(x)] == at[np.uint64(x - 1)] + 1:
+                x += 1
+    return out[: height * width].reshape(height, width)
+
+
+@inline
+def _spline_weights(f: Any) -> tuple[Any, Any, Any, Any]:
+    one, half, sixth, top = splat(1), splat(0.5), splat(1 / 6), splat(2 / 3)
+    g = one - f
+    near, far = top - f * f * (one - half * f), top - g * g * (one - half * g)
+    return sixth * g * g * g, near, far, sixth * f * f * f
 
 
 @jit

@@ -56,6 +56,14 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
     )
 
 
+@inline
+def store_four(out: Any, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(out, at, a)
+    store(out, at + WIDTH, b)
+    store(out, at + 2 * WIDTH, c)
+    store(out, at + 3 * WIDTH, d)
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, at: Any) -> Any:
     """Ask for a value ahead of its use. Any position is safe."""
