@@ -1,27 +1,39 @@
-"""`brightcore detect` on a cube beyond its memory budget, against the same data in memory.
+"""`brightcore detect --memory`, against the same command without a limit. It needs Linux.
 
-python benchmarks/beyond_memory.py [--frames 1000] [--side 1100] [--method bandpass]
+python benchmarks/beyond_memory.py [--frames 300 900] [--side 400] [--memory 900MB]
+    [--methods bandpass matched] [--thin] [--alone]
 
-The file is a scaled-int16 IRIS raster with as many events for its size as the paper's cube. It
-needs 2.4 GB in the temporary folder, and detection 4.8 GB more.
+The file is a scaled-int16 IRIS raster with as many events for its size as the paper's cube.
+`--thin` adds one that crosses the field for the whole series. `--alone` leaves out the run without
+a limit. A cube of 1,100 x 1,100 x 1,000 needs 30 GB in the temporary folder.
 """
 
 import argparse
-import json
+import hashlib
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import psutil
 from astropy.io import fits
 
+import brightcore as bc
+
+# The command, and then the system's own record of its peak, which no sampling could miss.
+COMMAND = """
+import atexit
+from brightcore.cli import main
+atexit.register(lambda: print(open("/proc/self/status").read()))
+main()
+"""
 PIECE = 64  # frames that are made, and then repeated
 
 
-def write_observation(path: Path, frames: int, side: int) -> None:
+def write_observation(path: Path, frames: int, side: int, *, thin: bool) -> None:
     from reading import observation
 
     piece = observation(path.with_name("piece.fits"), PIECE, side)
@@ -32,63 +44,56 @@ def write_observation(path: Path, frames: int, side: int) -> None:
         header["NAXIS3"] = frames
         file.write(header.tostring().encode())
         for t in range(frames):
-            file.write(hdus[0].data[t % PIECE].tobytes())
+            image = hdus[0].data[t % PIECE].copy()
+            if thin:
+                at = 40 + (side - 60) * t / frames
+                near, light = (
+                    np.s_[int(at) - 5 : int(at) + 6],
+                    np.exp(-((np.arange(-5, 6) - at % 1) ** 2) / 4.5),
+                )
+                image[near, near] += (400 / header["BSCALE"] * np.outer(light, light)).astype("i2")
+            file.write(image.tobytes())
         file.write(bytes(-file.tell() % 2880))
         slit = hdus[1].data[:, hdus[1].header["SLTPX1IX"]]
         table = iris_table(frames, SLTPX1IX=[slit[t % PIECE] for t in range(frames)])
     fits.append(path, table.data, table.header, verify=False)
+    piece.unlink()
 
 
-def work(path: str, method: str, lazy: bool) -> None:
-    """In a process of its own, so that its memory can be watched."""
-    import brightcore as bc
-
-    bc.detect(bc.open_cube(path, frames="0:24", region="0:200,0:200"), method=method)
-    start = time.perf_counter()
-    cube = bc.open_cube(path, lazy=lazy)
-    opened = time.perf_counter()
-    result = bc.detect(cube, method=method)
-    detected = time.perf_counter()
-    result.save(Path(path).with_name("run.nc"), overwrite=True)
-    figures = {
+def measured(path: Path, *flags: str) -> dict[str, object]:
+    output, start = path.with_name("run.nc"), time.perf_counter()
+    command = [sys.executable, "-c", COMMAND, "detect", path, "-o", output, "--overwrite", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(done.stderr)
+    seconds, result = time.perf_counter() - start, bc.open_result(output)
+    tables = result.events, result.tracks, result.fragments
+    rows = np.concatenate([pd.util.hash_pandas_object(table) for table in tables])
+    return {
         "events": len(result.events),
-        "open (s)": opened - start,
-        "detect (s)": detected - opened,
-        "both (s)": detected - start,
+        "catalogue": hashlib.sha256(rows).hexdigest()[:8],
+        "seconds": round(seconds),
+        "peak (MB)": int(re.findall(r"VmHWM:\s*(\d+)", done.stdout)[0]) * 1024 // 10**6,
     }
-    if lazy:  # its detection includes reading and preparing the cube once: time that alone
-        start = time.perf_counter()
-        for first in range(0, len(cube), step := 2 * cube.chunks[0][0]):
-            cube.data[first : first + step].compute()
-        figures["of which preparing (s)"] = time.perf_counter() - start
-    print(json.dumps(figures))
-
-
-def watched(*arguments: object) -> dict[str, float]:
-    command = [sys.executable, __file__, "--work", *map(str, arguments)]
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE), 0
-    while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.01)
-    return json.loads(process.stdout.read()) | {"peak memory (GB)": peak / 1e9}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=1000)
-    parser.add_argument("--side", type=int, default=1100)
-    parser.add_argument("--method", default="bandpass")
-    parser.add_argument("--work", nargs=3, help=argparse.SUPPRESS)
-    given = parser.parse_args()
-    if given.work:
-        return work(*given.work[:2], lazy=given.work[2] == "lazy")
+    parser.add_argument("--frames", type=int, nargs="+", default=[300, 900])
+    parser.add_argument("--side", type=int, default=400)
+    parser.add_argument("--memory", default="900MB")
+    parser.add_argument("--methods", nargs="+", default=["bandpass", "matched"])
+    parser.add_argument("--thin", action="store_true")
+    parser.add_argument("--alone", action="store_true")
+    given, runs = parser.parse_args(), {}
+    limits = {given.memory: ["--memory", given.memory]} | ({} if given.alone else {"none": []})
     with tempfile.TemporaryDirectory() as folder:
-        write_observation(path := Path(folder, "sji.fits"), given.frames, given.side)
-        runs = {way: watched(path, given.method, way) for way in ("in memory", "lazy")}
-    table = pd.DataFrame(runs)
-    table["ratio"] = table["lazy"] / table["in memory"]
-    print(f"{given.frames} x {given.side} x {given.side}, {given.method}")
-    print(table.round(2).to_string(na_rep=""))
+        for frames in given.frames:
+            write_observation(path := Path(folder, "sji.fits"), frames, given.side, thin=given.thin)
+            for method in given.methods:
+                for limit, flags in limits.items():
+                    runs[frames, method, limit] = measured(path, "--method", method, *flags)
+    print(pd.DataFrame(runs).T.rename_axis(["frames", "method", "limit"]).to_string())
 
 
 if __name__ == "__main__":

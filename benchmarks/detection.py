@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from methods import with_trackpy
 from scipy import ndimage, signal
 
@@ -63,6 +64,10 @@ def peak_bytes(job: Callable[[], object]) -> int:
     return peak
 
 
+def count(found: list | pd.DataFrame | xr.DataArray) -> float:
+    return np.nan if isinstance(found, xr.DataArray) else len(found)
+
+
 def compare(title: str, cube: np.ndarray) -> None:
     tuned = bc.redetect(bc.detect(cube), t_low=6.9)
     jobs = {
@@ -71,9 +76,11 @@ def compare(title: str, cube: np.ndarray) -> None:
         "bandpass": (lambda: bc.detect(cube).events, 15),
         "bandpass, new thresholds": (lambda: bc.redetect(tuned, t_high=10).events, 15),
         "matched": (lambda: bc.detect(cube, method="matched").events, 9),
+        "prepare and matched": (lambda: bc.detect(bc.prepare(cube), method="matched").events, 5),
+        "prepare with alignment": (lambda: bc.prepare(cube, align=True), 5),
     }
     rows = {
-        name: (len(job()), 1e3 * seconds(job, repeats), peak_bytes(job) / cube.nbytes)
+        name: (count(job()), 1e3 * seconds(job, repeats), peak_bytes(job) / cube.nbytes)
         for name, (job, repeats) in jobs.items()
     }
     table = pd.DataFrame(rows, index=["events", "ms", "extra memory / cube"]).T
@@ -98,4 +105,5 @@ def scaling() -> None:
 if __name__ == "__main__":
     compare("The paper's first cube: 1,285 true events", bc.simulate(seed=1).cube.values)
     compare("Denser, so that the band-pass finds 1,300", bc.simulate(n_events=2000).cube.values)
+    compare("A Sun that moves", bc.simulate("moving").cube.values)
     scaling()

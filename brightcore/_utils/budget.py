@@ -64,7 +64,7 @@ def share_out(shape: tuple[int, ...]) -> None:
         needed = math.ceil((held + shared + each + MIN_ROOM) / 5e7) * 50
         raise SettingsError(
             f"A run on frames of {shape[2]} x {shape[1]} pixels needs at least {needed}MB of "
-            f"memory, of which Python takes {held / 1e6:.0f}MB, and the limit is "
+            f"memory, with the {held / 1e6:.0f}MB that Python holds, and the limit is "
             f"{budget.size / 1e6:.0f}MB. Raise the limit, or read a smaller region."
         )
     threads = max(min(thread_count(), spare // 3 // each), 1)

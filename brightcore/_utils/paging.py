@@ -30,6 +30,8 @@ TINY, SMALL = 2**15, 2**20  # bytes. Tiny arrays get no file, and small ones onl
 HUGE_PAGE, PAGE = 2**21, mmap.PAGESIZE
 MIN_PAGED = 2**25  # bytes that may always be in view, so that the work goes on
 PAUSE = 500  # microseconds between two looks at the process
+READ_AHEAD, BLOCKS_READ = 256, 11  # its least size, in blocks of 512 bytes; a field of getrusage
+PATIENCE = 200  # looks that find the disk being read in smaller pieces
 SET_HANDLER = 304  # in NumPy's table of C functions
 # The state, in 64-bit words: a mutex; the bytes of arrays in memory, and those allowed; the most
 # that the process held; whether a file was refused; where the rows in use end; a file's name; and a
@@ -37,7 +39,8 @@ SET_HANDLER = 304  # in NumPy's table of C functions
 HELD, ROOM, HIGHEST, REFUSED, USED, NAME, ROWS, END = 16, 17, 18, 19, 20, 32, 1056, 65536
 NAME_BYTES = 8 * (ROWS - NAME) // 2  # the pattern, and then the copy that mkstemp fills in
 ACCESS, SHARED = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED
-DONTNEED, HUGEPAGE, RANDOM = mmap.MADV_DONTNEED, mmap.MADV_HUGEPAGE, mmap.MADV_RANDOM
+DONTNEED, HUGEPAGE = mmap.MADV_DONTNEED, mmap.MADV_HUGEPAGE
+NORMAL, RANDOM = mmap.MADV_NORMAL, mmap.MADV_RANDOM
 
 
 def _libc(name: str, arguments: int, result: Any = types.int32) -> Any:
@@ -49,6 +52,7 @@ _size_of, _free = _libc("malloc_usable_size", 1, types.intp), _libc("free", 1, t
 _mmap, _munmap, _madvise = _libc("mmap", 6, types.intp), _libc("munmap", 2), _libc("madvise", 3)
 _mkstemp, _unlink, _close = _libc("mkstemp", 1), _libc("unlink", 1), _libc("close", 1)
 _fallocate, _pread = _libc("posix_fallocate", 3), _libc("pread", 4, types.intp)
+_getrusage = _libc("getrusage", 2)
 _lock, _unlock = _libc("pthread_mutex_lock", 1), _libc("pthread_mutex_unlock", 1)
 _memcpy, _trim, _usleep = (
     _libc("memcpy", 3, types.intp),
@@ -64,12 +68,11 @@ def paged(room: int, mark: int, limit: int, folder: Path) -> Iterator[None]:
     pattern = os.fsencode(folder / f"{PREFIX}XXXXXX\0")[:NAME_BYTES]
     state[NAME:ROWS].view(np.uint8)[: len(pattern)] = list(pattern)
     state[ROOM], state[REFUSED], state[HIGHEST] = state[HELD] + room, 0, 0
-    done, text = np.zeros(1, np.uint8), np.zeros(128, np.uint8)
+    done = np.zeros(1, np.uint8)
     with Path("/proc/self/statm").open("rb") as statm:
-        _watch(state, statm.fileno(), text, mark, limit, done + 1)  # compiled before it is needed
-        watcher = threading.Thread(
-            target=_watch, args=(state, statm.fileno(), text, mark, limit, done), daemon=True
-        )
+        given = state, statm.fileno(), mark, limit
+        _watch(*given, done + 1)  # compiled before it is needed
+        watcher = threading.Thread(target=_watch, args=(*given, done), daemon=True)
         usual = set_handler(handler)
         try:
             watcher.start()
@@ -104,28 +107,28 @@ def stowed(array: np.ndarray) -> np.ndarray:
 def _allocator() -> tuple[np.ndarray, object, Any]:
     """The state, the handler, and the function that makes a handler this context's."""
     word, words = types.intp, types.CPointer(types.intp)
-    signatures = {
+    signatures: dict[Any, Any] = {
         _on_malloc: word(words, word),
         _on_calloc: word(words, word, word),
         _on_realloc: word(words, word, word),
         _on_free: types.void(words, word, word),
     }
-    hooks = []
+    hooks: list[Any] = []
     for function, signature in signatures.items():
         try:
             hooks.append(numba.cfunc(signature, cache=True)(function))
         except (RuntimeError, OSError):  # nowhere to cache it
             hooks.append(numba.cfunc(signature)(function))
 
-    def python(name: str | int, result: Any, *arguments: Any) -> Any:
-        where = (name, ctypes.pythonapi) if isinstance(name, str) else name
-        return ctypes.PYFUNCTYPE(result, *arguments)(where)  # type: ignore[call-overload]
+    def python(name: Any, result: Any, *arguments: Any) -> Any:
+        where: Any = (name, ctypes.pythonapi) if isinstance(name, str) else name
+        return ctypes.PYFUNCTYPE(result, *arguments)(where)
 
     pointer, thing = ctypes.c_void_p, ctypes.py_object
     # NumPy's PyDataMem_Handler: a name of 127 bytes, a version, the state and the four functions.
     state, layout = np.zeros(END, np.int64), np.zeros(21, np.int64)
     layout.view(np.uint8)[[*range(11), 127]] = [*b"mem_handler", 1]
-    layout[16:] = state.ctypes.data, *(hook.address for hook in hooks)
+    layout[16:] = [state.ctypes.data, *(hook.address for hook in hooks)]
     at = layout.ctypes.data
     handler = python("PyCapsule_New", thing, pointer, pointer, pointer)(at, at, None)
     python("Py_IncRef", None, thing)((state, layout, hooks))  # arrays can outlive this module
@@ -190,7 +193,8 @@ def _mapped(state: np.ndarray, size: int) -> int:
     _close(file)
     if address == -1:
         return 0
-    _madvise(address, size, RANDOM)  # or one touch brings in 2 MB, faster than the watcher can look
+    # With reading ahead, one touch can bring in 2 MB, and many outrun the watcher.
+    _madvise(address, size, RANDOM)
     state[row], state[row + 1], state[USED] = address, size, max(state[USED], row + 2)
     return address
 
@@ -218,25 +222,36 @@ def _give_back(state: np.ndarray, address: int) -> None:
 
 
 @jit
-def _watch(
-    state: np.ndarray, statm: int, text: np.ndarray, mark: int, limit: int, done: np.ndarray
-) -> None:
+def _watch(state: np.ndarray, statm: int, mark: int, limit: int, done: np.ndarray) -> None:
     """It is compiled so that it never waits for the GIL."""
-    least = 0
+    text, usage = np.zeros(128, np.uint8), np.zeros(32, np.int64)
+    least = blocks = small_reads = 0
     while not stopped(done):
         resident = _resident(statm, text)
         least, state[HIGHEST] = min(least, resident), max(state[HIGHEST], resident)
         if resident > max(mark, least + MIN_PAGED):
-            # Under the lock, since the same advice would erase whatever took a freed file's place.
-            _lock(state.ctypes.data)
-            for row in range(ROWS, state[USED], 2):
-                if state[row]:
-                    _madvise(state[row], state[row + 1], DONTNEED)
+            _advise(state, DONTNEED)
             if _resident(statm, text) > (mark + limit) // 2:
                 _trim(0)
             least = min(_resident(statm, text), resident)
-            _unlock(state.ctypes.data)
+        # Where the system has no room to cache the files, it must read ahead after all.
+        _getrusage(0, usage.ctypes.data)
+        small_reads += 0 < usage[BLOCKS_READ] - blocks < READ_AHEAD
+        blocks = usage[BLOCKS_READ]
+        if small_reads > PATIENCE:
+            _advise(state, NORMAL)
+            small_reads = 0
         _usleep(PAUSE)
+
+
+@jit
+def _advise(state: np.ndarray, advice: int) -> None:
+    # Under the lock, since DONTNEED would erase whatever took a freed file's place.
+    _lock(state.ctypes.data)
+    for row in range(ROWS, state[USED], 2):
+        if state[row]:
+            _madvise(state[row], state[row + 1], advice)
+    _unlock(state.ctypes.data)
 
 
 @jit

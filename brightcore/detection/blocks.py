@@ -129,7 +129,7 @@ class Frames:
     def windows(self, halo: int, stage: str, progress: Progress) -> Iterator[Window]:
         """Walk through the cube, reading each frame once. A window lasts until the next."""
         nt, ny, nx = self.shape
-        step = max(voxels_within(BLOCK_VOXELS, 12) // (ny * nx), halo, 1)
+        step = max(voxels_within(BLOCK_VOXELS, 24) // (ny * nx), halo, 1)
         if self.lazy:  # small chunks are how the user asks for a small footprint
             step = min(step, 4 * int(np.diff(self._seams, prepend=0).max()))
         start, read = 0, 0

@@ -2,8 +2,8 @@
 
 import os
 import time
-from functools import cache
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._utils.images import robust_scatter
+from ..._utils.parallel import thread_map
 from ..._utils.progress import checkpoint
 from .._kernels.convolution import convolve, gaussian
 from .filters import IN_FRAME
@@ -68,7 +69,9 @@ def _light_curves(quiet: QuietSun) -> np.ndarray:
         checkpoint()
         window = frames.window(t, t + 1, REACH)
         data = window.data * frames.scale[t - REACH : t + REACH + 1, None, None]
-        pair = (convolve(each, 0, len(each), IN_FRAME[1]) for each in (data, quiet.images(window)))
+        pair = thread_map(
+            lambda each: convolve(each, 0, len(each), IN_FRAME[1]), (data, quiet.images(window))
+        )
         found.append(
             np.broadcast_arrays(*(each.reshape(len(each), -1)[:, pixels] for each in pair))
         )
