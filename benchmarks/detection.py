@@ -45,14 +45,14 @@ def literal_recipe(cube: np.ndarray) -> list[tuple[float, ...]]:
     return rows
 
 
-def seconds(job: Callable[[], object], repeats: int = 9) -> float:
-    """The median of several warm runs."""
+def seconds(job: Callable[[], object], repeats: int = 9) -> np.ndarray:
+    """On the clock, and of all threads on the CPU: the medians of several warm runs."""
     times = []
     for _ in range(repeats + 1):
-        start = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         job()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[1:]))
+        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+    return np.median(times[1:], axis=0)
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -80,10 +80,10 @@ def compare(title: str, cube: np.ndarray) -> None:
         "prepare with alignment": (lambda: bc.prepare(cube, align=True), 5),
     }
     rows = {
-        name: (count(job()), 1e3 * seconds(job, repeats), peak_bytes(job) / cube.nbytes)
+        name: (count(job()), *1e3 * seconds(job, repeats), peak_bytes(job) / cube.nbytes)
         for name, (job, repeats) in jobs.items()
     }
-    table = pd.DataFrame(rows, index=["events", "ms", "extra memory / cube"]).T
+    table = pd.DataFrame(rows, index=["events", "ms", "CPU ms", "extra memory / cube"]).T
     table["times faster than SciPy"] = table["ms"].iloc[0] / table["ms"]
     table["time / bandpass"] = table["ms"] / table["ms"]["bandpass"]
     print(f"\n{title}\n{table.round(2).to_string()}")
@@ -98,7 +98,7 @@ def scaling() -> None:
     for title, pair in pairs.items():
         cubes = [bc.simulate(seed=1, **options).cube for options in pair]
         for method in ("bandpass", "matched"):
-            small, large = (seconds(partial(bc.detect, c, method=method), 3) for c in cubes)
+            small, large = (seconds(partial(bc.detect, c, method=method), 3)[0] for c in cubes)
             print(f"{title}, {method}: {large / small:.1f} times the time")
 
 
