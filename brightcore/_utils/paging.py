@@ -52,18 +52,17 @@ _size_of, _free = _libc("malloc_usable_size", 1, types.intp), _libc("free", 1, t
 _mmap, _munmap, _madvise = _libc("mmap", 6, types.intp), _libc("munmap", 2), _libc("madvise", 3)
 _mkstemp, _unlink, _close = _libc("mkstemp", 1), _libc("unlink", 1), _libc("close", 1)
 _fallocate, _pread = _libc("posix_fallocate", 3), _libc("pread", 4, types.intp)
-_getrusage = _libc("getrusage", 2)
+_getrusage, _usleep = _libc("getrusage", 2), _libc("usleep", 1)
 _lock, _unlock = _libc("pthread_mutex_lock", 1), _libc("pthread_mutex_unlock", 1)
-_memcpy, _trim, _usleep = (
-    _libc("memcpy", 3, types.intp),
-    _libc("malloc_trim", 1),
-    _libc("usleep", 1),
-)
+_memcpy, _trim = _libc("memcpy", 3, types.intp), _libc("malloc_trim", 1)
 
 
 @contextmanager
 def paged(room: int, mark: int, limit: int, folder: Path) -> Iterator[None]:
-    """Let new arrays take `room` bytes, and page the rest out when the process holds `mark`."""
+    """Let new arrays take `room` bytes, and page the rest out when the process holds `mark`.
+
+    Halfway from there to the `limit`, the C library gives back what it has kept for reuse too.
+    """
     state, handler, set_handler = _allocator()
     pattern = os.fsencode(folder / f"{PREFIX}XXXXXX\0")[:NAME_BYTES]
     state[NAME:ROWS].view(np.uint8)[: len(pattern)] = list(pattern)

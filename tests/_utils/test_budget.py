@@ -1,5 +1,7 @@
 """The memory limit. `tests/detection/test_chunking.py` shows that it changes no result."""
 
+import ctypes
+import gc
 import time
 from pathlib import Path
 
@@ -23,6 +25,8 @@ def files():
 def limit(monkeypatch):
     """What the process holds and 400 MB, of which 40 are for arrays."""
     monkeypatch.setattr(budget, "BASE", 0)
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)  # or what other tests freed would count as room
     size = psutil.Process().memory_info().rss + 400 * MB
     monkeypatch.setattr(budget, "MAX_SHARE", 40 * MB / size)
     monkeypatch.setattr(budget, "MIN_ROOM", 0)

@@ -31,28 +31,23 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
     if bandpass.steady_significance() > settings.t_high - DEEPEST / 2:  # a point may pass
         return False
 
-    def smoothed(t: int) -> list[np.ndarray]:
-        pair = frames.read(t, t + 2) * frames.scale[t : t + 2, None, None] - bandpass.time_mean.mean
-        now, later = (
-            np.where(np.isfinite(each), blurred(each / sigma, WIDTH), np.nan) for each in pair
-        )
-        return [now, later - now]
+    def smoothed(t: int) -> np.ndarray:
+        image = frames.read(t, t + 1)[0] * frames.scale[t] - bandpass.time_mean.mean
+        return np.where(np.isfinite(image), blurred(image / sigma, WIDTH), np.nan)[2:-2, 2:-2]
 
-    def sampled(count: int) -> list[np.ndarray]:
-        picks = usable[(np.arange(count) * 2 + 1) * len(usable) // (2 * count)]
-        pairs = list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks)
-        return [
-            np.array([image[2:-2, 2:-2] for image in each]) for each in zip(*pairs, strict=True)
-        ]
+    def sampled(count: int, later: int = 0) -> np.ndarray:
+        picks = usable[(np.arange(count) * 2 + 1) * len(usable) // (2 * count)] + later
+        return np.array(list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks))
 
-    images, steps = sampled(FRAMES)
-    noise, white = robust_scatter(steps) / 2**0.5, 1 / (2 * np.pi**0.5 * WIDTH)
+    images = sampled(FRAMES)
+    noise = robust_scatter(sampled(FRAMES, 1) - images) / 2**0.5
+    white = 1 / (2 * np.pi**0.5 * WIDTH)
     if not 0 < DEEPEST * noise < settings.t_high * white:
         return False
     deep = _dips(images) > DEEPEST * noise
     # Crowded events can light a place in most of so few frames. These are among the larger sample.
     if 0 < deep.mean() < FEW and len(usable) >= 3 * FRAMES:
-        deep = _dips(sampled(3 * FRAMES)[0]) > DEEPEST * noise
+        deep = _dips(sampled(3 * FRAMES)) > DEEPEST * noise
     return not deep.any()
 
 
