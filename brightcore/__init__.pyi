@@ -26,6 +26,7 @@ from .loading import open_cube as open_cube
 from .loading import prepare as prepare
 from .powerlaws import fit_power_law as fit_power_law
 from .regions import Region as Region
+from .regions import cut_outs as cut_outs
 from .regions import event_density as event_density
 from .regions import light_curve as light_curve
 from .regions import space_time as space_time

@@ -12,6 +12,7 @@ from .statistics import FRAGMENT_CLASSES, fragment_class, on_scale
 GREY = "#8d96a3"
 ACCENT = "#3a97dd"
 CASING = "#000000b0"  # under every outline, since some colour table comes near each colour
+FOCUS = "#4dff6a"  # on images, where red is lost in the instruments' own tables
 LIMB = "#ffffff"
 # After Okabe and Ito, whose colours stay distinct to colour-blind eyes.
 DISTINCT = ("#3fa7ea", "#e69f00", "#d673b0", "#009e73", "#d55e00", "#0072b2", "#c9bd1e", "#8f6fd6")

@@ -9,7 +9,9 @@ from .state.result import State
 from .survey.layout import SurveyExplorer
 from .validation.layout import Validation
 from .validation.state import ValidationState
+from .views.close_up import CloseUp
 from .views.filter_bar import FilterBar
+from .views.gallery import Gallery
 from .views.histogram import Histogram
 from .views.inspector import Inspector
 from .views.player.transport import Player
@@ -20,8 +22,10 @@ from .views.tuning import Tuning
 
 __all__ = [
     "CatalogueState",
+    "CloseUp",
     "Explorer",
     "FilterBar",
+    "Gallery",
     "Histogram",
     "Inspector",
     "Player",

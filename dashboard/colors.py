@@ -7,6 +7,7 @@ from brightcore.errors import SettingsError
 from brightcore.event_colors import (
     ACCENT,
     DISTINCT,
+    FOCUS,
     GREY,
     MASK_COLORS,
     RAMP,
@@ -15,12 +16,20 @@ from brightcore.event_colors import (
     color_events,
 )
 
-__all__ = ["ACCENT", "DISTINCT", "GREY", "RAMP", "VERDICT_COLORS", "Coloring", "color_events"]
+__all__ = [
+    "ACCENT",
+    "DISTINCT",
+    "FOCUS",
+    "GREY",
+    "RAMP",
+    "VERDICT_COLORS",
+    "Coloring",
+    "color_events",
+]
 
 INK = "#788291"
 FIT = "#00a878"
 MARK = "#f0503c"
-FOCUS = "#4dff6a"  # on images, where red is lost in the instruments' own tables
 
 # Matplotlib has these by the same names.
 _UNIFORM = {name: getattr(palettes, name)(256)[1:] for name in ("inferno", "viridis", "cividis")}

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..event_colors import ACCENT, DISTINCT, GREY
 from ..look import Look, Window
 from ..powerlaws import NotEnough, PowerLawFit, fit_column
+from ..regions import CutOut, cut_outs
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..statistics import finite_mean, fit_line, gradient_error, on_scale
@@ -36,6 +37,7 @@ class Subject:
     window: Window | None
     fitted: list[str]
     completeness: Completeness | None
+    gallery: list[int] | None
 
     def title(self, name: str, table: str = "events") -> str:
         return plain(self.result.column(name, table).title)
@@ -47,6 +49,12 @@ class Subject:
     @cached_property
     def fits(self) -> dict[str, PowerLawFit | NotEnough]:
         return {name: fit_column(self.result, name, ids=self.events.index) for name in self.fitted}
+
+    @cached_property
+    def cut_outs(self) -> list[CutOut]:
+        """Those of the gallery's events: by default, the selection's brightest."""
+        brightest = self.events["total_brightness"].nlargest(24).index
+        return cut_outs(self.result, brightest if self.gallery is None else self.gallery)
 
 
 def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
+from .._utils.limits import check
 from ..columns import best_column
 from ..errors import InputError, SettingsError
 from ..look import Look, Window, frame_index, moment
@@ -19,7 +20,7 @@ from ..results.find_cube import files_of
 from ..results.result import Result
 from ..results.select import Ids, chosen_events
 from ..statistics import active_counts
-from . import charts, drawing
+from . import charts, drawing, gallery
 from .charts import MEAN, Subject
 from .drawing import Figure, FrameView, plain
 
@@ -36,13 +37,16 @@ def _subject(
     *,
     power_laws: str | Iterable[str] = "max_brightness",
     completeness: Completeness | None = None,
+    gallery: Ids | None = None,
     **keywords: Any,
 ) -> Subject:
     look = Look.from_keywords(result, **keywords)
     events = look.events.loc[chosen_events(result, ids).index]
     fitted = [power_laws] if isinstance(power_laws, str) else list(power_laws) or ["max_brightness"]
     known = completeness or result.completeness
-    return Subject(result, look, events, frame, event, window, fitted, known)
+    sheet = None if gallery is None else list(chosen_events(result, gallery, in_order=True).index)
+    check("The count of a gallery's events", len(sheet or ()), 0, 96, remedy="Make several.")
+    return Subject(result, look, events, frame, event, window, fitted, known, sheet)
 
 
 def _one_event(subject: Subject) -> pd.Series:
@@ -140,6 +144,7 @@ FIGURES = {
     "completeness": Kind("Completeness", charts.completeness, 4.2),
     "cuts": Kind("Cuts through an event", _cuts, 4.6, needs_cube=True, needs_event=True),
     "event": Kind("An event's life", _event, 3.3, needs_event=True),
+    "gallery": Kind("A gallery of events", gallery.gallery, 2.3, needs_cube=True),
 }
 
 
@@ -147,6 +152,7 @@ def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
     if names is None:  # all that can be drawn
         has_event = subject.event is not None or len(subject.events)
         kinds = [kind for kind in FIGURES.values() if has_event or not kind.needs_event]
+        kinds.remove(FIGURES["gallery"])  # which is drawn only by name
         if subject.completeness is None:
             kinds.remove(FIGURES["completeness"])
         if len(subject.events) < MIN_TAIL:
@@ -163,9 +169,11 @@ def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
 
 
 def _fit_first(kinds: list[Kind], subject: Subject) -> list[Kind]:
-    """Fits can take long, and other viewers wait while a figure is being drawn."""
+    """Fits and reading can take long, and other viewers wait while a figure is being drawn."""
     if FIGURES["power_law"] in kinds:
         _ = subject.fits
+    if FIGURES["gallery"] in kinds:
+        _ = subject.cut_outs
     return kinds
 
 
@@ -174,7 +182,10 @@ def _page(kinds: list[Kind], subject: Subject) -> Figure:
         charts.histograms: len(subject.look.histogram_axes(3)),
         charts.power_law: len(subject.fitted),
     }
-    heights = [kind.height * -(-across.get(kind.paint, 1) // 3) for kind in kinds]
+    rows = {paint: -(-count // 3) for paint, count in across.items()}
+    if FIGURES["gallery"] in kinds:
+        rows[gallery.gallery] = max(-(-len(subject.cut_outs) // gallery.COLUMNS), 1)
+    heights = [kind.height * rows.get(kind.paint, 1) for kind in kinds]
     with drawing.RENDERING:
         page = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
         panels: Any = page.subfigures(len(kinds), height_ratios=heights) if kinds[1:] else [page]
@@ -199,7 +210,7 @@ def figure(
     ----------
     result : Result
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows.
+        Keys of `FIGURES`. By default, all those that the result allows, but the gallery.
     ids : event ids or rows of `result.events`, optional
         The selection. By default, every event.
     frame : int, optional
@@ -233,6 +244,8 @@ def figure(
         The columns that "power_law" fits. By default, "max_brightness".
     completeness : Completeness
         By default, the result's own.
+    gallery : event ids or rows of `result.events`
+        What "gallery" shows, in this order; 96 at most. By default, the selection's 24 brightest.
     extra : pandas.DataFrame
         More columns to colour by or to plot, indexed by event id.
 
@@ -304,7 +317,7 @@ def write_figures(
     path : str or pathlib.Path
         Its suffix gives the format.
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows.
+        Keys of `FIGURES`. By default, all those that the result allows, but the gallery.
     overwrite : bool
         Replace the file if it exists.
     ids, frame, event, window, **look : optional

@@ -1,8 +1,18 @@
 """Light curves and densities of regions, and space-time diagrams. See docs/regions.md."""
 
+from .cut_outs import CutOut, cut_outs
 from .density import Density, event_density
 from .diagrams import SpaceTime, space_time
 from .light_curves import light_curve
 from .region import Region
 
-__all__ = ["Density", "Region", "SpaceTime", "event_density", "light_curve", "space_time"]
+__all__ = [
+    "CutOut",
+    "Density",
+    "Region",
+    "SpaceTime",
+    "cut_outs",
+    "event_density",
+    "light_curve",
+    "space_time",
+]

@@ -47,10 +47,14 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
     >>> len(sample)
     3
     """
+    order = result.events.index[shuffled_rows(len(result.events), seed)]
+    return order if ids is None else order[order.isin(chosen_events(result, ids).index)]
+
+
+def shuffled_rows(count: int, seed: int) -> np.ndarray:
     # NumPy keeps a bit generator's stream from one version to the next, but not its shuffles.
     bits = np.random.PCG64(check("seed", seed, 0, MAX_SEED, whole=True))
-    order = result.events.index[np.argsort(bits.random_raw(len(result.events)), kind="stable")]
-    return order if ids is None else order[order.isin(chosen_events(result, ids).index)]
+    return np.argsort(bits.random_raw(count), kind="stable")
 
 
 @dataclass(frozen=True, repr=False)

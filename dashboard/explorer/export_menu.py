@@ -28,6 +28,7 @@ FIGURES = {
     "completeness": "Completeness",
     "cuts": "Cuts through the event",
     "event": "The event's life",
+    "gallery": "The gallery's page",
 }
 
 
@@ -40,8 +41,9 @@ class ExportMenu:
         reviewing: Reviewing,
         on_screen: OnScreen | None = None,
         fits: Sequence[PowerLaw] = (),
+        gallery: Callable[[], list[int] | None] = lambda: None,
     ) -> None:
-        self._on_screen, self._fits = on_screen, fits
+        self._on_screen, self._fits, self._gallery = on_screen, fits, gallery
         self.bar, self.state, self._reviewing = bar, reviewing.state, reviewing
         self.worker = Worker(bar.refresh)
         bar.extra_controls = [*bar.extra_controls, self._controls]
@@ -84,6 +86,8 @@ class ExportMenu:
         else:
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
             chosen["frame"] = frame
+            if name == "gallery":
+                chosen["gallery"] = self._gallery()
             if state.completeness:
                 chosen["completeness"] = state.completeness
             fits = (fit for fit in self._fits if fit.on and not isinstance(fit.outcome, str))

@@ -16,14 +16,16 @@ from ..state.result import State, as_state
 from ..state.reviewing import BLIND_COOKIE, Reviewing
 from ..state.workspace import Library
 from ..ui import controls as ui
-from ..ui.page import Browser, Shortcut, app_size
-from ..ui.session import Session
+from ..ui.page import Browser, Shortcut
+from ..ui.session import Session, served
 from ..ui.tabs import Tabs
+from ..ui.workbench import Job, Workbench
 from ..views.file_browser import FileBrowser
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
 from ..views.histogram import Histogram
 from ..views.inspector import Inspector
+from ..views.missed_marks import marks_found, outline_marks
 from ..views.player.shortcuts import keep_view, shortcuts
 from ..views.player.transport import Player
 from ..views.review_bar import ReviewBar
@@ -33,8 +35,16 @@ from ..views.table import Table
 from ..views.timeline import Timeline
 from ..views.tuning import Tuning
 from .export_menu import ExportMenu
+from .judge_job import Judging
 from .on_screen import OnScreen
+from .region_job import curve_card, diagram_card
 from .slopes import Measuring, Slopes
+
+JOBS = {
+    "explore": Job("Explore", "Select and inspect", ("player", "histograms", "scatters", "tabs")),
+    "judge": Job("Judge", "Look at events, and give verdicts", ("judging",)),
+    "region": Job("Region", "Study a place or a path", ("player", "curve", "diagram")),
+}
 
 
 class Explorer(Viewer):
@@ -50,6 +60,8 @@ class Explorer(Viewer):
         The name under which to review. It can also be typed in.
     reviews : path, optional
         The SQLite file of reviews or its folder, if not beside the result.
+    job : {"explore", "judge", "region"}
+        The layout in which it opens.
 
     Examples
     --------
@@ -68,6 +80,7 @@ class Explorer(Viewer):
         library: Library | None = None,
         reviewer: str | None = None,
         reviews: PathLike | None = None,
+        job: str = "explore",
     ) -> None:
         super().__init__()
         state = self.state = as_state(result)
@@ -79,25 +92,34 @@ class Explorer(Viewer):
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state)
         self.review_bar = ReviewBar(self.reviewing)
-        self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters)
-        self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser))
-        self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
+        self.bench = Workbench(JOBS)
+        self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters, self.bench)
+        self.judging = Judging(self.reviewing, self.player.screen)
+        keys = [*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser)]
+        keys = self.judging.take_keys(keys, lambda: self.job == "judge")
+        self.browser.bind(*self.bench.shortcuts(), *keys)
+        self.header = Header(
+            state,
+            browser=self.browser,
+            leading=self.bench.switch,
+            extra_controls=[self.review_bar.switch],
+        )
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
-        self.tabs = Tabs(look="card", grow=43)
+        self.tabs = Tabs(look="card")
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
-        self.tabs.add("Tuning", partial(Tuning, state, library=library))
+        self.tabs.add("Tuning", partial(self._tuning, library))
         self.measuring = Measuring(
             state,
             self.histograms,
             redraw=self.header.refresh,
-            show=partial(setattr, self.tabs, "active", "Slopes"),
+            show=self._show_slopes,
         )
         self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
         self.export_menu = ExportMenu(
-            self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits
+            self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits, self.judging.page
         )
         self.handing_on = self.export_menu  # its released name
         self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
@@ -105,9 +127,10 @@ class Explorer(Viewer):
             self.tabs.add(
                 "Open", partial(FileBrowser, library, lambda r, name: state.show(r, file=name))
             )
-        self.layout = self._lay_out()
+        self.layout = self._lay_out(job)
+        outline_marks(self.reviewing)
 
-        state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
+        state.param.watch(self._show_inspector, "inspecting")
         state.param.watch(
             self._describe, ["result", "file", "filters", "focus", "frame", "playing"]
         )
@@ -117,7 +140,8 @@ class Explorer(Viewer):
         self.reviewing.param.watch(self._remember_blind, "blind")
         self.file_watch = FileWatch(state, self.reviewing.library)
         keep_view(self.browser, self.player, self.tabs, *self.histograms, *self.scatters)
-        self.browser.keep("table", self.tabs["Table"])
+        self.browser.keep("judging", self.judging.tabs, "active")
+        self.browser.keep("table", self.tabs["Table"], "page", "all_columns")
         self.browser.keep("review", self.reviewing, "active")
         self.browser.subject = state.subject
         self._describe()
@@ -132,29 +156,71 @@ class Explorer(Viewer):
     def selection(self, chosen: Any) -> None:
         self.state.selection = chosen
 
+    @property
+    def job(self) -> str:
+        """The layout on show: "explore", "judge" or "region". It can be set."""
+        return self.bench.job
+
+    @job.setter
+    def job(self, name: str) -> None:
+        self.bench.choose(name)
+
     def add_shortcuts(self, *shortcuts: Shortcut) -> None:
         """Bind more keys, and list them in the help."""
         self.browser.bind(*shortcuts)
         self.header.refresh()
 
-    def _lay_out(self) -> ui.Stack:
-        left = ui.stack(self.player, self.timeline, look="card", grow=41)
-        right = ui.stack(
-            ui.stack(*self.histograms, row=True, look="card", grow=22),
-            ui.stack(*self.scatters, row=True, look="card", grow=31),
-            self.tabs,
-            look="spaced",
-            grow=59,
-        )
+    def _tuning(self, library: Library | None) -> Tuning:
+        found = [lambda _: marks_found(self.reviewing)]
+        tuning = Tuning(self.state, library=library, extra_controls=found)
+        self.reviewing.param.watch(lambda _: tuning.refresh(), "changed")
+        return tuning
 
+    def _player_card(self) -> ui.Stack:
         def make_room(*_: Any) -> None:
-            two = self.player.side_by_side or self.player.companion is not None
-            left.styles = {"--grow": "59" if two else "41"}
+            self.bench.roomy = self.player.side_by_side or self.player.companion is not None
 
         self.player.param.watch(make_room, ["side_by_side", "companion"])
-        size = app_size(height=800, min_width=1000)
-        body = ui.stack(left, right, row=True, look="spaced")
-        return ui.stack(self.header, self.filter_bar, self.review_bar, body, self.browser, **size)
+        return ui.stack(self.player, self.timeline, look="card")
+
+    def _lay_out(self, job: str) -> ui.Stack:
+        state, player = self.state, self._player_card()
+        bench = self.bench
+        bench.cards = {
+            "player": lambda: player,
+            "histograms": partial(ui.stack, *self.histograms, row=True, look="card"),
+            "scatters": partial(ui.stack, *self.scatters, row=True, look="card"),
+            "tabs": lambda: self.tabs,
+            "judging": lambda: self.judging.tabs,
+            "curve": lambda: curve_card(state, self.player, bench),
+            "diagram": lambda: diagram_card(state, self.player, bench),
+        }
+        bench.enlargeable(self.player, player)
+        for part in (*self.histograms, *self.scatters, self.tabs):
+            bench.enlargeable(part)
+        bench.param.watch(self._changed_job, ["job", "enlarged"])
+        self.job = job
+        parts = self.header, self.filter_bar, self.review_bar, bench, self.browser
+        size: dict[str, Any] = (
+            {} if served() else {"sizing_mode": "stretch_width", "min_width": 560}
+        )
+        return ui.stack(*parts, look="reflows", **size)
+
+    def _changed_job(self, *_: Any) -> None:
+        if not self.bench.shows("player"):
+            self.state.playing = False
+        if self.job == "judge":
+            self.reviewing.active = True
+        self.header.refresh()
+
+    def _show_slopes(self) -> None:
+        self.job, self.tabs.active = "explore", "Slopes"
+
+    def _show_inspector(self, *_: Any) -> None:
+        if self.job == "judge" and self.state.probe:  # a mark, which only the player shows
+            self.job = "explore"
+        if self.bench.shows("tabs"):
+            self.tabs.active = "Inspector"
 
     def _describe(self, *_: Any) -> None:
         if not self.state.playing:

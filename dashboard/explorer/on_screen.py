@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from brightcore._utils.limits import MAX_SEED, check
 from brightcore.look import Look, within_image
 
 from ..colors import image_palette
+from ..state.catalogue import Order
 from ..state.links import as_json
+from ..ui.workbench import Workbench
 from ..views.histogram import Histogram
 from ..views.player.image_view import ImageView
 from ..views.scatter import Scatter
@@ -21,15 +24,20 @@ class OnScreen:
     """The choices of an image and of the plots beside it."""
 
     def __init__(
-        self, image: ImageView, histograms: list[Histogram], scatters: list[Scatter]
+        self,
+        image: ImageView,
+        histograms: list[Histogram],
+        scatters: list[Scatter],
+        bench: Workbench,
     ) -> None:
-        self.state, self._image = image.state, image
+        self.state, self._image, self._bench = image.state, image, bench
         self._plots: dict[str, list[Any]] = {"histograms": histograms, "scatters": scatters}
         self._at_first = self._axes()
 
     def watch(self, action: Callable[..., None]) -> None:
         """Call `action` whenever a choice changes."""
-        self.state.param.watch(action, ["window", "color_by"])
+        self.state.param.watch(action, ["window", "color_by", "order"])
+        self._bench.param.watch(action, "job")
         self._image.param.watch(action, ["layer", "looks", "limb"])
         for kind, names in _AXES.items():
             for plot in self._plots[kind]:
@@ -65,6 +73,10 @@ class OnScreen:
             view |= {"layer": image.layer, **image.display.choices}
         if state.color_by != "n_frag":
             view["color_by"] = state.color_by
+        if self._bench.job != self._bench.first_job:
+            view["job"] = self._bench.job
+        if state.order != Order():
+            view["order"] = state.order
         if state.window:
             view["window"] = [round(float(edge), 2) for edge in state.window]
         return as_json(view | chosen)
@@ -73,7 +85,11 @@ class OnScreen:
         """The inverse of `link`. One that does not fit this result changes nothing, and says so."""
         try:
             view = dict(json.loads(text))
-            window = view.pop("window", None)
+            window, job = view.pop("window", None), view.pop("job", self._bench.job)
+            order = Order(*view.pop("order", ()))
+            hash(order)  # the state's cache needs that
+            if order.seed is not None:
+                check("seed", order.seed, 0, MAX_SEED, whole=True)
             look = Look.from_keywords(self.state.result, extra=self._extra(), **view)
             image_palette(look.color_map)
             within_image(self.state.result, window)
@@ -83,10 +99,13 @@ class OnScreen:
                 "histograms": look.histogram_axes(),
                 "scatters": look.scatter_axes(),
             }
+            self._bench.choose(job)
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
             words = "The link's axes, colours and zoom could not be applied to this result."
             return self.state.tell(f"{self.state.message} {words}".strip())
-        self.state.param.update(window=window and tuple(window), color_by=look.color_by)
+        self.state.param.update(
+            window=window and tuple(window), color_by=look.color_by, order=order
+        )
         if "layer" in view:
             style = {"color_map": look.color_map, "stretch": look.stretch, "limits": look.limits}
             self._image.param.update(layer=look.layer, looks={look.layer: style})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import param
 from brightcore._utils.csv import csv_bytes
 from brightcore.columns import Column, best_column, describe
 from brightcore.errors import InputError
+from brightcore.reviews.purity import shuffled_rows
 
 from ..colors import Coloring, color_events
 from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter
@@ -21,6 +22,14 @@ from ..ui.view import ViewState
 UNDO_DEPTH = 100
 T = TypeVar("T")
 F = TypeVar("F", bound=Filter)
+
+
+class Order(NamedTuple):
+    """By a column or else by id; with a `seed`, that of `brightcore.random_order`."""
+
+    column: str | None = None
+    descending: bool = False
+    seed: int | None = None
 
 
 class CatalogueState(ViewState):
@@ -56,6 +65,9 @@ class CatalogueState(ViewState):
         doc="For each row of `events`, whether it passes every filter."
     )
     focus = param.Integer(None, doc="The id of the focused event.")
+    order: param.Parameter[Order] = param.Parameter(
+        Order(), doc="The `Order` of the table, the gallery, and next and previous."
+    )
     inspecting = param.Event(doc="Fires when the viewer asks for a closer look at something.")
     color_by = param.String("n_frag", allow_None=True, doc="The column that colours events.")
     quick_filters: param.List[list[QuickFilter]] = param.List(
@@ -71,6 +83,7 @@ class CatalogueState(ViewState):
         self._columns = dict(columns or {})
         self._history: list[tuple[Filter, ...]] = []
         self._cache: dict[Any, Any] = {}
+        self._came_from: dict[int, int] = {}  # for an event, the one whose verdict led to it
         self.set_events(events)
 
     # The catalogue
@@ -80,6 +93,7 @@ class CatalogueState(ViewState):
         if not events.index.is_unique or (len(events) and events.index.dtype.kind not in "iu"):
             raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
         self._history.clear()
+        self._came_from.clear()
         self.altered = None
         kept = [f for f in self.filters if not f.names_events and set(f.columns) <= set(events)]
         self._update(tuple(kept), events, focus=None, **changes)
@@ -169,6 +183,7 @@ class CatalogueState(ViewState):
                 raise InputError(f"There is no column {name!r}. Choose from {list(self.events)}.")
         if filters != self.filters:
             self.passing(filters)  # a filter that cannot be applied must change nothing
+            self._came_from.clear()
             self._history = [*self._history[-UNDO_DEPTH:], self.filters]
             self._update(filters)
 
@@ -219,6 +234,38 @@ class CatalogueState(ViewState):
             self._cache, changes["events"] = {}, events
         self.param.update(filters=filters, selected=self.passing(filters, events), **changes)
 
+    # The order
+
+    def rows_in_order(self) -> np.ndarray:
+        """Every position in `events`, by `order`. Events with no value come last."""
+        column, descending, seed = self.order
+
+        def sort() -> np.ndarray:
+            if seed is not None:
+                return shuffled_rows(len(self.events), seed)
+            keys = self.events.index.to_numpy(float)
+            if column is not None and column in self.events:
+                keys = self.numbers(column)
+            return np.argsort(-keys if descending else keys, kind="stable")
+
+        return self._cached(("order", self.order), sort)
+
+    def selected_rows(self) -> np.ndarray:
+        """The selected events' positions in `events`, by `order`."""
+        rows = self.rows_in_order()
+        return rows[self.selected[rows]]
+
+    def onward(self, row: int | None) -> np.ndarray:
+        """The selected rows that follow one, round and round, and last that row if selected."""
+        rows = self.rows_in_order()
+        if row is not None:
+            rows = np.roll(rows, -1 - int(np.argmax(rows == row)))
+        return rows[self.selected[rows]]
+
+    @param.depends("order", watch=True)
+    def _forget_the_way(self) -> None:
+        self._came_from.clear()
+
     # The focus
 
     @property
@@ -234,16 +281,23 @@ class CatalogueState(ViewState):
         self.param.update(focus=int(event_id), inspecting=True)
 
     def walk(self, step: int = 1) -> None:
-        """Focus the next (1) or previous (-1) selected event, round and round."""
-        rows, here = np.flatnonzero(self.selected), self.focus_row
-        if rows.size:
-            if here is None:
-                position = 0 if step > 0 else -1
-            elif step > 0:
-                position = int(np.searchsorted(rows, here, side="right"))
-            else:
-                position = int(np.searchsorted(rows, here)) - 1
-            self.focus = int(self.events.index[rows[position % rows.size]])
+        """Focus the next (1) or previous (-1) selected event by `order`, round and round.
+
+        After `move_on`, the previous is the event that was left, selected or not.
+        """
+        if step < 0 and self.focus in self._came_from:
+            self.focus = self._came_from.pop(self.focus)
+            return
+        rows = self.onward(self.focus_row)
+        if (rows := rows[rows != self.focus_row]).size:
+            self.focus = int(self.events.index[rows[0 if step > 0 else -1]])
+
+    def move_on(self, row: int) -> None:
+        """Focus the event in a row, having dealt with the one in focus."""
+        event_id = int(self.events.index[row])
+        if self.focus not in (None, event_id):
+            self._came_from[event_id] = int(self.focus or 0)
+        self.focus = event_id
 
     # Exporting the selection
 

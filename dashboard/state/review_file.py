@@ -36,6 +36,7 @@ class Snapshot:
     columns: pd.DataFrame = field(default_factory=pd.DataFrame)
     other_runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: dict[str, list[int]] = field(default_factory=dict)
+    missed: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def lacks(self, earlier: "Snapshot") -> bool:
         """Whether rows have gone from the file, which is only ever added to."""
@@ -93,7 +94,8 @@ class ReviewFile:
         try:
             review = self._open()
             revision = review.path, review.revision()
-            parts = review.opinions(), review.columns(), review.other_runs(), review.selections()
+            tables = review.opinions(), review.columns(), review.other_runs()
+            parts = *tables, review.selections(), review.missed()
         except BrightcoreError as error:  # the result can still be explored
             return Snapshot(self, str(error), str(error))
         try:

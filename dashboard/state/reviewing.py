@@ -148,9 +148,9 @@ class Reviewing(param.Parameterized):
         state.quick_filters = [q for q in state.quick_filters if q not in self._offered] + offers
         self._offered, self.changed = offers, True
 
-    def download(self, save: Callable[[bytes], None]) -> None:
-        """Give `save` the reviews as CSV."""
-        read = partial(self._file.use, Review.to_csv)
+    def download(self, save: Callable[[bytes], None], *, missed: bool = False) -> None:
+        """Give `save` the reviews, or else the marks on missed events, as CSV."""
+        read = partial(self._file.use, Review.missed_to_csv if missed else Review.to_csv)
         self._queue.run(read, lambda used: save(used[0]), self.state.tell)
 
     # Changing
@@ -209,13 +209,16 @@ class Reviewing(param.Parameterized):
             return self._ignore(verdict, "while the last verdict was being saved")
         if not self.active or state.focus_row is None:
             self.active = True
-            self._move_on(-1 if state.focus_row is None else state.focus_row - 1)
+            if state.focus_row is None:
+                self.begin()
             state.inspecting = state.focus is not None
             return
+        rows = state.rows_in_order()  # now, since the order may be by verdict
+        later = rows[np.argmax(rows == state.focus_row) + 1 :]
 
         def move_on(_: Any) -> None:
-            if state.subject == subject and state.focus_row is not None:
-                self._move_on(state.focus_row)
+            if state.subject == subject:
+                self._move_on(later)
 
         self._judging.add(subject)
         words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
@@ -226,16 +229,21 @@ class Reviewing(param.Parameterized):
         self._aside = f". {words}"
         self.outcome = "error", words
 
-    def _move_on(self, row: int) -> None:
-        """To the next selected event; from the last, to the first that this reviewer skipped."""
-        state = self.state
-        rows = np.flatnonzero(state.selected)
-        signed = "my_verdict" in state.events
-        waiting = (
-            rows[(state.events["my_verdict"] == UNREVIEWED).to_numpy()[rows]] if signed else rows
-        )
-        if onward := [*rows[rows > row][:1], *waiting[:1]]:
-            state.focus = int(state.events.index[onward[0]])
+    def _waiting(self) -> np.ndarray:
+        """The selected rows that this reviewer has not judged, in order."""
+        rows, said = self.state.selected_rows(), self.state.events.get("my_verdict")
+        return rows if said is None else rows[(said == UNREVIEWED).to_numpy()[rows]]
+
+    def begin(self) -> None:
+        """Focus the first selected event that this reviewer has not judged, or else the first."""
+        if rows := [*self._waiting()[:1], *self.state.selected_rows()[:1]]:
+            self.state.move_on(rows[0])
+
+    def _move_on(self, later: np.ndarray) -> None:
+        """To the first selected of some rows; with none, to the first that was skipped."""
+        waiting = self._waiting()
+        if onward := [*later[self.state.selected[later]][:1], *waiting[:1]]:
+            self.state.move_on(onward[0])
         if not waiting.size and self.outcome[0] == "saved":
             self.outcome = "saved", f"{self.outcome[1].rstrip('.')}. The selection is done."
 

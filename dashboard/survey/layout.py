@@ -130,4 +130,4 @@ def survey_page(survey: Survey, explorer: Callable[[], Any]) -> Any:
         return explorer()
     app = SurveyExplorer(survey)
     app.state.restore(query())
-    return page(ui.stack(app))
+    return page(ui.stack(app), min_width=1080)

@@ -138,9 +138,10 @@ def query() -> dict[str, str]:
     return {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
 
 
-def page(content: Any, title: str = "brightcore") -> pn.Template:
+def page(content: Any, title: str = "brightcore", min_width: int = 560) -> pn.Template:
     """A whole page, light or dark, that loads nothing from anywhere else. Not for notebooks."""
     template = pn.Template(static("page.html"))
     template.add_variable("page_title", title)
+    template.add_variable("min_width", min_width)
     template.add_panel("content", content)
     return template

@@ -13,12 +13,17 @@ from .view import View
 
 
 class Tabs(Viewer):
-    """`add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned."""
+    """`add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned.
+
+    `lazy` tabs build nothing, not even the first, until they are laid out.
+    """
 
     active = param.String(doc="The label of the tab on show.")
+    extra_controls = param.List(doc="Functions of the tabs that return more control items.")
 
-    def __init__(self, **layout: Any) -> None:
+    def __init__(self, *, lazy: bool = False, **layout: Any) -> None:
         super().__init__()
+        self._lazy = lazy
         self._makers: dict[str, Callable[[], Any]] = {}
         self._made: dict[str, Any] = {}
         self.controls = ui.Controls("tabs")
@@ -40,16 +45,24 @@ class Tabs(Viewer):
         made = self._made[label]
         (made if isinstance(made, View) else pn.panel(made)).visible = label == self.active
 
-    @param.depends("active", watch=True)
+    @param.depends("active", "extra_controls", watch=True)
     def _show(self) -> None:
+        if self._lazy or not self.active:
+            return
         for label in self._made:
             self._set_visible(label)
         _ = self[self.active]
         show = partial(setattr, self, "active")
-        self.controls.show(
+        tabs = (
             ui.button(f"tab-{name}", name, partial(show, name), look="tab", on=name == self.active)
             for name in self._makers
         )
+        more = (item for make in self.extra_controls for item in make(self))
+        self.controls.show([*tabs, ui.gap(), *more])
+        pn.io.push_notebook(self.layout)
 
     def __panel__(self) -> Viewable:
+        if self._lazy:
+            self._lazy = False
+            self._show()
         return self.layout

@@ -56,14 +56,32 @@ class View(Viewer, Generic[S]):
         self.state = state
         self._stale: set[str] = set()
         self._reader = Worker()
+        self._resting = False
 
     def start(self, layout: Viewable) -> None:
         self.layout = layout
+        vars(layout)["_shows_view"] = self
         own = [name for name in self.param if name != "name"]
         shared = [name for name in self.watches if name in self.state.param]
         self.param.watch(self._changed, own)
         self._watcher = self.state.param.watch(self._changed, shared)
         self.refresh(*own, *shared)
+
+    @staticmethod
+    def laid_out_in(layout: Any) -> "View | None":
+        """The view whose layout this is."""
+        return vars(layout).get("_shows_view")
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it has drawn every change so far."""
+        return not self._stale
+
+    def rest(self, resting: bool) -> None:
+        """Put off drawing while what holds the view is hidden, or catch up."""
+        woken, self._resting = self._resting and not resting, resting
+        if woken and self._stale:
+            self.refresh()
 
     def close(self) -> None:
         """Stop following the state."""
@@ -84,10 +102,12 @@ class View(Viewer, Generic[S]):
         self._stale.update(changed)
         if "visible" in changed:
             self.layout.visible = self.visible
-        if self.visible:
+        if self._resting:
+            self._stale.add("resting")  # so that it draws on waking, even with no name given
+        elif self.visible:
             stale, self._stale = self._stale, set()
             try:
-                self.draw(stale)
+                self.draw(stale - {"resting"})
             except NotYet as frame:
                 self._stale |= stale
                 self._wait_for(frame)

@@ -197,4 +197,4 @@ def validation_page(library: Library | None = None) -> Any:
 
     follow_link = partial(start, link)
     pn.state.onload(lambda: opening.worker.run(follow_link, partial(show, ""), start_afresh))
-    return page(opening.layout, "Validation · brightcore")
+    return page(opening.layout, "Validation · brightcore", min_width=1080)

@@ -1,5 +1,6 @@
 """The title line, and messages for the viewer."""
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -52,11 +53,12 @@ class Header(View[CatalogueState]):
         *,
         title: str = "",
         browser: Browser | None = None,
+        leading: Callable[[], Iterable[ui.Item | None]] = tuple,
         **params: Any,
     ) -> None:
         super().__init__(state, **params)
         self._title, self._browser, self._served = title, browser, served()
-        self._log_out = log_out_link()
+        self._log_out, self._leading = log_out_link(), leading
         self.controls = ui.Controls("header")
         self.notice = ui.Controls("notice", height=0)
         self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
@@ -70,6 +72,7 @@ class Header(View[CatalogueState]):
         self.controls.show(
             [
                 ui.text("brightcore", "brand"),
+                *self._leading(),
                 *(self._about(state.result) if isinstance(state, State) else []),
                 ui.text(self._title, "heading") if self._title else None,
                 ui.gap(),

@@ -15,6 +15,7 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
 from ..ui.worker import Worker
+from .close_up import rank, walking
 from .event_plots import Curve, Cut, CutOut, Path, Voxel
 
 _CURVES = ("total_brightness", "area_px", "max_brightness")
@@ -42,7 +43,7 @@ class Inspector(View[State]):
     >>> state.inspect_voxel(5, 20, 30)  # cube indices (t, y, x); it shows source coordinates
     """
 
-    watches = ("result", "events", "selected", "focus", "probe", "frame")
+    watches = ("result", "events", "selected", "focus", "probe", "frame", "order")
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
@@ -104,30 +105,19 @@ class Inspector(View[State]):
 
     def _show_controls(self, row: int | None) -> None:
         state = self.state
-        title, place, facts = "Nothing to inspect yet", "", ""
+        title, facts = "Nothing to inspect yet", ""
         why = "Click an event or any pixel, or walk through the selection with the arrows."
         if row is not None:
             title, why = f"Event {state.focus}", self._why
-            rank = f"{state.selected[: row + 1].sum():,} of {state.selected.sum():,}"
-            place = rank if state.selected[row] else "not selected"
             facts = " · ".join(self._facts(row))
         elif state.probe:
             t, y, x = state.grid.to_source(*state.probe)
             title, why = f"Pixel x {x:.0f}, y {y:.0f} in frame {t:.0f}", self._why
-        idle = not state.selected.any()
         self.controls.show(
             [
-                *(
-                    ui.button(
-                        icon, "", partial(state.walk, step), icon=icon, title=t, disabled=idle
-                    )
-                    for icon, step, t in (
-                        ("left", -1, "Previous event (P)"),
-                        ("right", 1, "Next event (N)"),
-                    )
-                ),
+                *walking(state),
                 ui.text(title, "heading fixed", name="title"),
-                ui.text(place, "muted fixed", name="place"),
+                ui.text(rank(state), "muted fixed", name="place"),
                 ui.gap(),
                 ui.text(facts, name="facts", title=facts),
                 *self.more_controls(),

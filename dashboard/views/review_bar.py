@@ -14,6 +14,7 @@ from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut
 from ..ui.session import served
 from ..ui.view import View
+from .missed_marks import probe_controls
 
 
 class ReviewView(View[State]):
@@ -34,7 +35,7 @@ class ReviewView(View[State]):
 class ReviewBar(ReviewView):
     """The focused event's verdict, tags and note, with what others have said of it."""
 
-    watches = ("focus", "selected")
+    watches = ("focus", "probe", "selected")
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._served = served()
@@ -71,10 +72,15 @@ class ReviewBar(ReviewView):
         look, words = reviewing.outcome
         if reviewing.problem and look != "error":
             look, words = "" if reviewing.library.read_only else "error", reviewing.problem
+        if self.state.probe and event_id is None:
+            own, others = probe_controls(reviewing, self.locked)
+        else:
+            own = self._own(mine, idle=review is None)
+            others = self._others([one for one in said if one is not mine], mine)
         self.controls.show(
-            [self._name(), *self._own(mine, idle=review is None), *self._tools()],
+            [self._name(), *own, *self._tools()],
             [
-                ui.group(self._others([one for one in said if one is not mine], mine), "others"),
+                ui.group(others, "others"),
                 ui.text(words, f"outcome {look or 'muted'}", name="saved", title=words),
             ],
         )
@@ -162,7 +168,8 @@ class ReviewBar(ReviewView):
         if self.locked and not reviewing.problem and not others:
             return [ui.text("Type your name, and press Enter.", "muted")]
         if self.state.focus_row is None:
-            return [ui.text("Click an event, or press N, to begin.", "muted")]
+            words = "Click an event, or press N, to begin. Click the player to mark a missed one."
+            return [ui.text(words, "muted")]
         if reviewing.review and reviewing.review.blind and not (mine and mine.verdict):
             return [ui.text("Other reviews are hidden until you give a verdict.", "muted")]
         items: list[ui.Item] = []

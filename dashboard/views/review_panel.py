@@ -13,9 +13,11 @@ from brightcore.reviews.purity import Purity
 
 from ..colors import VERDICT_COLORS
 from ..formatting import count, number
+from ..state.catalogue import Order
 from ..state.review_file import Snapshot, unsaved_reviews
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
+from .missed_marks import marks_found, marks_menu
 from .review_bar import ReviewView
 
 MAX_PAIRS = 30
@@ -24,11 +26,11 @@ MAX_PAIRS = 30
 class ReviewPanel(ReviewView):
     """Progress, purity, agreement, named selections, and carrying over from another run."""
 
-    watches = ("selected",)
+    watches = ("selected", "order")
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._carried: tuple[Result, Carried] | None = None
-        self._purity: tuple[Snapshot, Purity] | None = None
+        self._purity: tuple[tuple[Snapshot, int], Purity] | None = None
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
@@ -57,6 +59,7 @@ class ReviewPanel(ReviewView):
             ],
             [ui.ramp(_stops(shares), look="shares")],
             *self._purity_row(review),
+            *self._marks_row(),
             *self._carry_over(review),
             [
                 ui.group(
@@ -77,12 +80,27 @@ class ReviewPanel(ReviewView):
 
     def _purity_row(self, review: Review) -> list[list[ui.Item | None]]:
         seen = self.reviewing.seen
-        if self._purity is None or self._purity[0] is not seen:  # a selection does not change it
-            self._purity = seen, Purity.from_verdicts(review.result, seen.columns["verdict"])
+        asked = seen, self.state.order.seed or 0
+        if self._purity is None or self._purity[0] != asked:  # a selection does not change it
+            verdicts = seen.columns["verdict"]
+            self._purity = asked, Purity.from_verdicts(review.result, verdicts, seed=asked[1])
         purity = self._purity[1]
         why = "The share of the whole catalogue that is real, from the verdicts on a random sample"
         words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=why)
-        return [[words]] if purity.real or purity.artefact else []
+        if purity.real or purity.artefact:
+            return [[words]]
+        hint = "Verdicts on a random sample give the catalogue's purity."
+        start = partial(self.state.param.update, order=Order(seed=0), focus=None)
+        shuffle = ui.button("sample", "Use a random order", start, look="solid")
+        return [[ui.text(hint, "muted"), shuffle if self.state.order.seed is None else None]]
+
+    def _marks_row(self) -> list[list[ui.Item | None]]:
+        if not (found := marks_found(self.reviewing, "wrap")):
+            return []
+        save = partial(self.controls.download, "missed.csv")
+        export = partial(self.reviewing.download, save, missed=True)
+        button = ui.button("missed-csv", "Marks as CSV", export, icon="download")
+        return [[*found, ui.gap(), marks_menu(self.reviewing), button]]
 
     def _reviewers(self, status: Status) -> ui.Item:
         rows = [

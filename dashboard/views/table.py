@@ -1,6 +1,7 @@
 """The selected events as a table, sorted and paged on the server."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from brightcore.columns import EVENTS, flag_names, leading_column
 
 from ..filters import Ids
 from ..formatting import cell, count, shown_unit
-from ..state.catalogue import CatalogueState
+from ..state.catalogue import CatalogueState, Order
 from ..ui import controls as ui
 from ..ui.session import acting
 from ..ui.table_body import TableBody
@@ -52,7 +53,7 @@ class Table(View[CatalogueState]):
     all_columns = param.Boolean(doc="Show every column")
 
     noun = "event"  # what a row is
-    watches = ("events", "selected", "focus")
+    watches = ("events", "selected", "focus", "order")
 
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
@@ -60,21 +61,25 @@ class Table(View[CatalogueState]):
         self.body.on_msg(lambda event: self.use(*event.data))
         self.controls = ui.Controls("pages")
         self._others: Any = None
+        self._lead()
+        self.param.watch(self._lead, ["sort_by", "descending"])
         self.start(ui.stack(self.body, self.controls, min_height=380))
+
+    def _lead(self, *changes: Any) -> None:
+        """The table's sort is the state's order."""
+        if changes or self.sort_by or self.descending:
+            self.state.order = Order(self.sort_by, self.descending)
 
     def draw(self, changed: set[str]) -> None:
         state, page = self.state, self.page
-        resorted = changed & {"events", "sort_by", "descending"}
-        if resorted:
-            keys = state.events.index.to_numpy(float)
-            if self.sort_by is not None and self.sort_by in state.events:
-                keys = state.numbers(self.sort_by)
-            self._order = np.argsort(-keys if self.descending else keys, kind="stable")
+        with param.discard_events(self):
+            self.sort_by, self.descending, _ = state.order
+        resorted, order = changed & {"events", "order"}, state.rows_in_order()
         # Its own ticks do not filter it, or no second row could be ticked.
         others = [test for test in state.filters if not isinstance(test, Ids)]
         if resorted or others != self._others:
-            self._rows = self._order[state.passing(others)[self._order]]
-            if others != self._others or changed & {"sort_by", "descending"}:
+            self._rows = order[state.passing(others)[order]]
+            if others != self._others or "order" in changed:
                 page = 0
             self._others = others
         if "focus" in changed and (at := np.flatnonzero(self._rows == state.focus_row)).size:
@@ -86,24 +91,13 @@ class Table(View[CatalogueState]):
         self.shown = self._describe(rows)
         self.body.spec = json.dumps(self.shown)
 
-        first = page * PAGE_SIZE
-        where = f"{first + 1:,} to {first + len(rows):,} of {count(len(self._rows), self.noun)}"
         turn = partial(setattr, self, "page")
         self.controls.show(
             [
                 ui.toggle(self, "all_columns", "All columns"),
                 *self.more_controls(),
                 ui.gap(),
-                ui.text(where if len(rows) else f"No {self.noun}s", "muted", name="where"),
-                *(
-                    ui.button(icon, "", partial(turn, to), icon=icon, title=title, disabled=off)
-                    for icon, to, title, off in (
-                        ("back", 0, "First page", page == 0),
-                        ("left", page - 1, "Previous page", page == 0),
-                        ("right", page + 1, "Next page", page == last),
-                        ("forward", last, "Last page", page == last),
-                    )
-                ),
+                *page_buttons(page, PAGE_SIZE, len(self._rows), turn, self.noun),
             ]
         )
 
@@ -128,7 +122,8 @@ class Table(View[CatalogueState]):
                 {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
             )
         for head in heads:
-            head["sort"] = order if head["name"] == (self.sort_by or "") else "none"
+            sorts = head["name"] == (self.sort_by or "") and state.order.seed is None
+            head["sort"] = order if sorts else "none"
         cells = [
             [
                 flag_names(v) if name == "flags" and isinstance(v, int) else cell(v)
@@ -153,8 +148,8 @@ class Table(View[CatalogueState]):
         state = self.state
         with acting():
             if gesture == "sort":
-                again = (value or None) == self.sort_by
-                self.param.update(sort_by=value or None, descending=again and not self.descending)
+                ascending = Order(value or None)
+                state.order = ascending._replace(descending=state.order == ascending)
             elif gesture == "focus":
                 state.focus = value
             elif gesture == "inspect":
@@ -165,3 +160,23 @@ class Table(View[CatalogueState]):
                     tuple(ticked | set(value) if gesture == "tick" else ticked - set(value))
                 )
                 (state.add_filter if chosen.ids else state.remove_filter)(chosen)
+
+
+def page_buttons(
+    page: int, size: int, total: int, turn: Callable[[int], Any], noun: str = "event"
+) -> list[ui.Item]:
+    """Which rows are on show, and the buttons that turn the page."""
+    first, last = page * size, max(total - 1, 0) // size
+    where = f"{first + 1:,} to {min(first + size, total):,} of {count(total, noun)}"
+    return [
+        ui.text(where if total else f"No {noun}s", "muted", name="where"),
+        *(
+            ui.button(icon, "", partial(turn, to), icon=icon, title=title, disabled=off)
+            for icon, to, title, off in (
+                ("back", 0, "First page", page == 0),
+                ("left", page - 1, "Previous page", page == 0),
+                ("right", page + 1, "Next page", page == last),
+                ("forward", last, "Last page", page == last),
+            )
+        ),
+    ]

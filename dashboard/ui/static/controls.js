@@ -12,6 +12,8 @@ const ICONS = {
   box: "M3 5V3h2M11 3h2v2M13 11v2h-2M5 13H3v-2M7.5 3h1M7.5 13h1M3 7.5v1M13 7.5v1",
   lasso: "M5 10C1 8 2.5 3 8.5 3s7 7.5-1 7.5C4 10.5 4 9 5.5 9S7 13 4 14",
   fit: "M2.5 6V2.5H6M10 2.5h3.5V6M13.5 10v3.5H10M6 13.5H2.5V10",
+  enlarge: "M9.5 2.5h4v4M13.5 2.5L9 7M6.5 13.5h-4v-4M2.5 13.5L7 9",
+  shrink: "M9 3v4h4M9 7l4.5-4.5M7 13V9H3M7 9l-4.5 4.5",
   split: "M2 3.5h12v9H2zM8 3.5v9",
   undo: "M3 6h6.5a3.25 3.25 0 010 6.5H6M5.5 3.5L3 6l2.5 2.5",
   invert: "M8 2.5a5.5 5.5 0 100 11 5.5 5.5 0 000-11zM4.2 4.2l7.6 7.6",
@@ -104,6 +106,8 @@ const KINDS = {
   menu(send, current, model) {
     const el = make("span"), button = make("button"), list = make("div", "list")
     list.popover = "auto"
+    // Escape then closes the menu, and is no shortcut.
+    list.ontoggle = ({newState}) => document.documentElement.toggleAttribute("data-menu", newState === "open")
     button.popoverTargetElement = list
     button.onclick = (event) => {
       const {left, right, bottom} = button.getBoundingClientRect()

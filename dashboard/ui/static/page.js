@@ -29,6 +29,9 @@ export function render({model, view, el}) {
 
 function shortcuts(model, view, signal) {
   let last = 0, drawn = ""
+  const blanks = new Set() // views that have yet to get the pictures of their event
+  const note = ({detail: {el, blank}}) => blank ? blanks.add(el) : blanks.delete(el)
+  view.parent.el.addEventListener("brightcore:blank", note, {signal})
   // A verdict is about the event that has been painted, not the one that the server has got to.
   const painted = async () => {
     const {subject} = model
@@ -46,12 +49,15 @@ function shortcuts(model, view, signal) {
     if (!OWN_PAGE && !view.parent.el.matches(":hover")) return
     const key = event.key.length > 1 ? (event.shiftKey ? "Shift+" : "") + event.key : event.key.toLowerCase()
     if (!model.keys.includes(key)) return
-    event.preventDefault()
-    event.stopPropagation()
+    if (key === "Escape" && "menu" in ROOT.dataset) return
+    if (key !== "Escape") {
+      event.preventDefault()
+      event.stopPropagation()
+    }
     if (event.repeat && (!key.includes("Arrow") || event.timeStamp - last < REPEAT_MS)) return
     if ("offline" in ROOT.dataset) return
     last = event.timeStamp
-    model.send_msg(["key", key, drawn])
+    model.send_msg(["key", key, [...blanks].some((el) => el.offsetWidth) ? "" : drawn])
     view.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
   }, {capture: true, signal})
 }

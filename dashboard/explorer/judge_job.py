@@ -1,0 +1,97 @@
+"""The card of the Judge job: the gallery, the close-up and the review's progress."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from brightcore.reviews import VERDICTS
+from brightcore.reviews.fields import UNREVIEWED
+
+from ..state.reviewing import Reviewing
+from ..ui import controls as ui
+from ..ui.page import Shortcut
+from ..ui.tabs import Tabs
+from ..views.clip_view import ClipView
+from ..views.close_up import CloseUp
+from ..views.gallery import Gallery
+from ..views.player.image_view import ImageView
+from ..views.review_panel import ReviewPanel
+
+GALLERY, CLOSE_UP = "Gallery", "One by one"
+
+
+class Judging:
+    """Its cut-outs take the colour map that `image` has for the data."""
+
+    def __init__(self, reviewing: Reviewing, image: ImageView) -> None:
+        self.reviewing, self.state, self._image = reviewing, reviewing.state, image
+        self._views: list[ClipView] = []
+        self.tabs = Tabs(look="card", lazy=True)
+        self.tabs.add(GALLERY, self._gallery)
+        self.tabs.add(CLOSE_UP, lambda: self._coloured(CloseUp(self.state)))
+        self.tabs.add("Progress", partial(ReviewPanel, reviewing))
+        self.tabs.extra_controls = [self._progress]
+        self.tabs.param.watch(self._begin, "active")
+        reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
+        image.param.watch(self._recolour, "looks")
+        self.state.param.watch(self._recolour, "result", precedence=1)
+
+    def _gallery(self) -> ClipView:
+        gallery = Gallery(self.state, reviewing=self.reviewing)
+        gallery.on_open = lambda _: setattr(self.tabs, "active", CLOSE_UP)
+        return self._coloured(gallery)
+
+    def page(self) -> list[int]:
+        """The ids on the gallery's page, or on its first if it is not on show."""
+        state = self.state
+        shown = (v for v in self._views if isinstance(v, Gallery) and v.is_current)
+        return next((v.ids for v in shown), state.events.index[state.selected_rows()[:24]].tolist())
+
+    def _coloured(self, view: ClipView) -> ClipView:
+        self._views.append(view)
+        self._recolour()
+        return view
+
+    def _recolour(self, *_: Any) -> None:
+        for view in self._views:
+            view.color_map = self._image.looks.get("data", {}).get("color_map", "")
+
+    def _begin(self, *_: Any) -> None:
+        if self.tabs.active == CLOSE_UP and self.state.focus is None:
+            self.reviewing.begin()
+
+    def _progress(self, _: Any) -> list[ui.Item]:
+        events = self.state.events
+        if "my_verdict" not in events:
+            return []
+        words = f"You have judged {(events['my_verdict'] != UNREVIEWED).sum():,} of {len(events):,}"
+        return [ui.text(words, "muted", name="judged")]
+
+    def take_keys(self, shortcuts: list[Shortcut], on_show: Callable[[], bool]) -> list[Shortcut]:
+        """The same keys, of which some act on the cut-outs while this card is `on_show`."""
+
+        def act(shortcut: Shortcut) -> None:
+            if not (on_show() and self._key(shortcut.key)):
+                shortcut.action()
+
+        return [each._replace(action=partial(act, each)) for each in shortcuts]
+
+    def _key(self, key: str) -> bool:
+        view = self.tabs[self.tabs.active]
+        steps = {"ArrowLeft": -1, "ArrowRight": 1, "Shift+ArrowLeft": -10, "Shift+ArrowRight": 10}
+        verdicts = {verdict[0]: verdict for verdict in VERDICTS}
+        if not isinstance(view, ClipView):  # no event is on show, so none may be judged
+            return key == " " or key in verdicts
+        if key == " ":
+            view.body.tell(toggle=True)
+        elif key in steps:
+            view.body.tell(step=steps[key])
+        elif key in ("[", "]"):
+            view.change_speed(1 if key == "]" else -1)
+        elif key in verdicts and isinstance(view, Gallery) and view.ticked:
+            view.judge(verdicts[key])
+        elif key in verdicts and isinstance(view, Gallery) and self.state.focus not in view.ids:
+            self.state.focus = next(iter(view.ids), None)  # first bring an event into sight
+        else:
+            return False
+        return True

@@ -1,0 +1,161 @@
+"""The selection as a sheet of looping cut-outs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import param
+
+from brightcore.results.result import Result
+from brightcore.reviews import VERDICTS
+
+from ..colors import VERDICT_COLORS
+from ..formatting import cell, count, shown_unit
+from ..state.result import State
+from ..state.reviewing import Reviewing
+from ..ui import controls as ui
+from .clip_view import ClipView
+from .order_menu import order_controls
+from .table import page_buttons
+
+SIZES = {f"{n} a page": n for n in (12, 24, 48, 96)}
+
+
+class Gallery(ClipView):
+    """The selected events as looping cut-outs with their light curves, in the table's order.
+
+    Each is on a colour scale of its own. Click one to focus it, and double-click to inspect it.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    reviewing : Reviewing, optional
+        An explorer's `reviewing`. Events can then be ticked, and given one verdict together.
+    **params
+        First values of its parameters, such as `page_size` and `speed`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> gallery = bc.dashboard.Gallery(state)
+    >>> state.selection = [1, 3]
+    >>> gallery.ids
+    [1, 3]
+    """
+
+    page = param.Integer(0)
+    page_size: param.Selector[int] = param.Selector(default=24, objects=SIZES, doc="Events a page")
+
+    def __init__(
+        self, state: State | Result, *, reviewing: Reviewing | None = None, **params: Any
+    ) -> None:
+        super().__init__(state, **params)
+        self.reviewing = reviewing
+        self.on_open: Callable[[int], Any] = self.state.inspect
+        self.ids: list[int] = []  # those on this page
+        self.ticked: list[int] = []
+        self._filters: Any = None
+        if reviewing:
+            reviewing.param.watch(self._changed, "changed")
+        self.start(ui.stack(self.controls, self.body, min_height=520))
+
+    def draw(self, changed: set[str]) -> None:
+        state, page, size = self.state, self.page, self.page_size
+        rows = state.selected_rows()
+        rows = self._rows = rows[state.events.index[rows].isin(state.result.events.index)]
+        relisted = bool(changed & {"result", "order"}) or self._filters not in (None, state.filters)
+        self._filters, page = state.filters, 0 if relisted and self.ids else page
+        follows = "focus" in changed or ("page_size" in changed and "page" not in changed)
+        if follows and (at := np.flatnonzero(rows == state.focus_row)).size:
+            page = int(at[0]) // size
+        with param.discard_events(self):
+            self.page = page = min(max(page, 0), max(len(rows) - 1, 0) // size)
+        self.ids = state.events.index[rows[page * size :][:size]].tolist()
+        # A verdict must not reach an event that is out of sight.
+        self.ticked = [i for i in self.ticked if i in self.ids and "result" not in changed]
+        self.present(
+            [self._tile(each) for each in self.ids],
+            state.events.index[rows[(page + 1) * size :][:size]],
+            ticks=self.reviewing is not None,
+            words="" if self.ids else "No events are selected.",
+        )
+
+    def _tile(self, event_id: int) -> dict[str, Any]:
+        events, name = self.state.events, self.state.order.column
+        said = next((events.at[event_id, n] for n in ("my_verdict", "verdict") if n in events), "")
+        value, about = "", f"Event {event_id}"
+        if name in events and name is not None:
+            column = self.state.column(name)
+            value = cell(events.at[event_id, name])
+            about += f". {column.label}: {value} {shown_unit(column)}"
+        return {
+            "id": event_id,
+            "value": value,
+            "about": about,
+            "verdict": said if said in (*VERDICTS, "disputed") else "",
+            "color": VERDICT_COLORS.get(said, ""),
+            "ticked": event_id in self.ticked,
+        }
+
+    def show_controls(self) -> None:
+        turn = partial(setattr, self, "page")
+        self.controls.show(
+            [
+                *order_controls(self.state),
+                *self._verdicts(),
+                ui.gap(),
+                *page_buttons(self.page, self.page_size, len(self._rows), turn),
+                ui.choice(self, "page_size", look="fixed"),
+                *self.playback(),
+            ]
+        )
+
+    def _verdicts(self) -> list[ui.Item | None]:
+        if not (reviewing := self.reviewing) or not self.ids:
+            return []
+        every = len(self.ticked) == len(self.ids)
+        tick = partial(self.use, "untick" if every else "tick", self.ids, self.state.run_id)
+        locked = bool(reviewing.problem) or not reviewing.reviewer
+        marks = (
+            ui.button(
+                f"ticked-{verdict}",
+                verdict.capitalize(),
+                partial(self.judge, verdict),
+                look=f"solid verdict {verdict}",
+                disabled=locked,
+            )
+            for verdict in VERDICTS
+        )
+        return [
+            ui.button("tick-page", "Untick all" if every else "Tick all", tick, look="solid"),
+            ui.group([ui.text(f"Mark {len(self.ticked)} ticked", "strong", name="ticked"), *marks])
+            if self.ticked
+            else None,
+        ]
+
+    def judge(self, verdict: str) -> None:
+        """Give the ticked events a verdict, as one step. They stay ticked if it is not saved."""
+        ids, result = list(self.ticked), self.state.result
+
+        def untick(_: Any) -> None:
+            if self.state.result is result:
+                self.use("untick", ids, result.run_id)
+
+        if self.reviewing and ids:
+            words = f"{count(len(ids))} marked {verdict}"
+            self.reviewing.save(lambda review: review.mark(ids, verdict), words, untick)
+
+    def use(self, gesture: str, value: Any, run: str = "") -> None:
+        """Act on a gesture: focus or open (an id), tick or untick (ids, and their run's id)."""
+        if gesture in ("focus", "open"):
+            if value in self.ids:
+                self.state.focus = value
+                if gesture == "open":
+                    self.on_open(value)
+        elif run == self.state.run_id:
+            rest = [each for each in self.ticked if each not in value]
+            self.ticked = rest + list(value) if gesture == "tick" else rest
+            self.refresh()
