@@ -55,7 +55,8 @@ def serve(
     """Explore the events of an observation or a result in a browser."""
     from brightcore.dashboard.server.auth import Access
     from brightcore.dashboard.server.routes import Site, link_to_validation
-    from brightcore.dashboard.server.run import free_port, make_server, run, url_of
+    from brightcore.dashboard.server.run import free_port, make_server, open_browser, run, url_at
+    from brightcore.dashboard.server.starting import progress_page
     from brightcore.dashboard.validation.layout import validation_page
 
     from ..reviews.review import reviews_file
@@ -73,7 +74,19 @@ def serve(
         Store(reviews_file(None, reviews)).check_writable()
     rules = {"read_only": read_only, "reviews": reviews, "blind": blind}
     port = free_port(port, address)  # a port that is taken should not cost a detection run
-    with progress_bar() as progress:
+    url = url_at(address, port, access.path)
+
+    def announce() -> None:
+        nonlocal browser
+        say(f"Starting at {url} (the page shows the progress)")
+        if browser:
+            open_browser(url)
+        browser = False
+
+    with (
+        progress_bar() as bar,
+        progress_page(address, port, access.path, bar, announce) as progress,
+    ):
         site = Site.from_source(
             source, reading=reading, detection=detection, progress=progress, **rules
         )
@@ -83,5 +96,5 @@ def serve(
     }
     server = make_server(routes, port=port, access=access)
     say(site)
-    say(f"Serving at {url_of(server)} (Ctrl-C stops it)")
+    say(f"Serving at {url} (Ctrl-C stops it)")
     run(server, browser=browser)

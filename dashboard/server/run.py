@@ -101,8 +101,17 @@ def free_port(wanted: int | None, address: str = LOOPBACK) -> int:
 
 
 def url_of(server: Server) -> str:
-    host = "localhost" if server.address in (LOOPBACK, EVERYWHERE) else server.address
-    return f"http://{host}:{server.port}{server.prefix}/"
+    return url_at(server.address, server.port, server.prefix)
+
+
+def url_at(address: str | None, port: int | None, prefix: str) -> str:
+    host = "localhost" if address in (LOOPBACK, EVERYWHERE) else address
+    return f"http://{host}:{port}{prefix}/"
+
+
+def open_browser(url: str) -> None:
+    """On a thread, since a text-mode browser would not return."""
+    threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
 
 def _is_news(record: logging.LogRecord) -> bool:
@@ -118,8 +127,8 @@ def run(server: Server, *, browser: bool = False) -> None:
     gc.freeze()  # so that no viewer waits while the collector walks the imported libraries
     gc.set_threshold(20_000)  # a page is many small objects, and few of them are garbage
     server.start()
-    if browser:  # on a thread, since a text-mode browser would not return
-        threading.Thread(target=webbrowser.open, args=[url_of(server)], daemon=True).start()
+    if browser:
+        open_browser(url_of(server))
     try:
         server.io_loop.start()
     finally:

@@ -1,0 +1,68 @@
+"""A plain page of progress, which holds the server's port while its data are opened."""
+
+import json
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+from socketserver import ThreadingTCPServer
+from typing import Any
+
+from brightcore._utils.progress import Progress
+
+PATIENCE = 0.3  # seconds; a start that is quicker, or fails sooner, is not announced
+
+
+class _Server(ThreadingTCPServer):
+    allow_reuse_address = os.name == "posix"  # on Windows it would let others take the port
+    daemon_threads = True
+
+
+@contextmanager
+def progress_page(
+    address: str, port: int, prefix: str, report: Progress, announce: Callable[[], Any]
+) -> Iterator[Progress]:
+    """Answer with the progress that is given to what this yields, which `report` gets too.
+
+    It needs no login, so it tells nothing but the stage. The page reloads once the port is the
+    real server's.
+    """
+    doing = {"stage": "Starting", "fraction": 0.0}
+    page = (Path(__file__).parent / "starting.html").read_text(encoding="utf-8")
+    page = page.replace("ALIVE", json.dumps(f"{prefix}/alive?progress").replace("<", r"\u003c"))
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            status, kind, body = 200, "text/html; charset=utf-8", page
+            if self.path == f"{prefix}/alive?progress":
+                kind, body = "application/json", json.dumps(doing)
+            elif self.path == f"{prefix}/alive":  # a page that lost the last server must wait
+                status, body = 503, ""
+            with suppress(OSError):
+                self.send_response_only(status)
+                self.send_header("Content-Type", kind)
+                self.send_header("Cache-Control", "no-store")
+                self.end_headers()
+                self.wfile.write(body.encode())
+
+        def log_message(self, *_: Any) -> None:
+            pass
+
+    def progress(stage: str, step: int, steps: int) -> None:
+        doing.update(stage=stage, fraction=step / max(steps, 1))
+        report(stage, step, steps)
+
+    timer = threading.Timer(PATIENCE, announce)
+    with _Server((address, port), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        timer.start()
+        try:
+            yield progress
+        finally:
+            timer.cancel()
+            timer.join()
+            server.shutdown()
