@@ -46,7 +46,9 @@ def gallery(panel: Any, subject: Subject) -> str:
     which = "" if subject.gallery else "the brightest "
     time = "seconds" if result.grid.seconds is not None else "frames"
     unit = f" ({cuts[0].unit})" if cuts[0].unit else ""
-    return (
-        f"{subject.caption}\nOf these, {which}{len(cuts)} at their peaks, each on its own colour "
-        f"scale, and their pixels' mean brightness{plain(unit)} against {time} from their start"
+    panel.supxlabel(
+        f"Each at its peak, on its own colour scale. Below: its pixels' mean{plain(unit)}, "
+        f"against {time} from its start",
+        fontsize=10,
     )
+    return f"{subject.caption}, of which {which}{len(cuts)} are shown"

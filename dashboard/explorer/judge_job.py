@@ -31,7 +31,8 @@ class Judging:
         self.tabs.add(CLOSE_UP, lambda: self._coloured(CloseUp(self.state)))
         self.tabs.add("Progress", partial(ReviewPanel, reviewing))
         self.tabs.extra_controls = [self._progress]
-        self.tabs.param.watch(self._begin, "active")
+        self.tabs.param.watch(self._begin, "active", precedence=1)
+        self.state.param.watch(self._begin, "order", precedence=1)
         reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
         image.param.watch(self._recolour, "looks")
         self.state.param.watch(self._recolour, "result", precedence=1)
@@ -57,7 +58,8 @@ class Judging:
             view.color_map = self._image.looks.get("data", {}).get("color_map", "")
 
     def _begin(self, *_: Any) -> None:
-        if self.tabs.active == CLOSE_UP and self.state.focus is None:
+        shown = any(isinstance(view, CloseUp) and view.is_current for view in self._views)
+        if self.tabs.active == CLOSE_UP and shown and self.state.focus is None:
             self.reviewing.begin()
 
     def _progress(self, _: Any) -> list[ui.Item]:

@@ -196,8 +196,9 @@ class Explorer(Viewer):
             "diagram": lambda: diagram_card(state, self.player, bench),
         }
         bench.enlargeable(self.player, player)
-        for part in (*self.histograms, *self.scatters, self.tabs):
-            bench.enlargeable(part)
+        bench.enlargeable(self.tabs)
+        for plot in (*self.histograms, *self.scatters):
+            bench.enlargeable(plot, look="corner")
         bench.param.watch(self._changed_job, ["job", "enlarged"])
         self.job = job
         parts = self.header, self.filter_bar, self.review_bar, bench, self.browser

@@ -75,7 +75,7 @@ class Workbench(Viewer):
             raise SettingsError(f"There is no job {job!r}. Choose from: {', '.join(self._jobs)}.")
         self.param.update(job=job, enlarged=None)
 
-    def enlargeable(self, owner: Any, part: Any = None) -> Any:
+    def enlargeable(self, owner: Any, part: Any = None, look: str = "") -> Any:
         """Give a view, or tabs, a button that enlarges it, or else the `part` that holds it."""
         part = pn.panel(owner if part is None else part)
 
@@ -83,8 +83,10 @@ class Workbench(Viewer):
             on = self.enlarged is part
             act = partial(setattr, self, "enlarged", None if on else part)
             title = "Show all the panels again (Esc)" if on else "Enlarge"
-            look = {"icon": "shrink" if on else "enlarge", "look": "small", "on": on}
-            return [ui.button("enlarge", "", act, title=title, **look)]
+            icon = "shrink" if on else "enlarge"
+            return [
+                ui.button("enlarge", "", act, title=title, icon=icon, look=f"small {look}", on=on)
+            ]
 
         def redraw(event: param.parameterized.Event) -> None:
             if part is event.old or part is event.new:

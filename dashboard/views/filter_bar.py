@@ -71,9 +71,29 @@ class FilterBar(View[CatalogueState]):
                 self._range_menu.item(),
                 ui.group(chips or [hint if len(state.events) else None], "chips"),
                 *self.more_controls(),
-                ui.button("undo", "Undo", state.undo, icon="undo", disabled=not state.can_undo),
-                ui.button("clear", "Clear", state.clear, icon="close", disabled=not chips),
-                ui.menu("download", "Download", downloads, icon="download"),
+                ui.button(
+                    "undo",
+                    "Undo",
+                    state.undo,
+                    icon="undo",
+                    title="Undo a filter (Z)",
+                    disabled=not state.can_undo,
+                ),
+                ui.button(
+                    "clear",
+                    "Clear",
+                    state.clear,
+                    icon="close",
+                    title="Clear the filters (X)",
+                    disabled=not chips,
+                ),
+                ui.menu(
+                    "download",
+                    "Download",
+                    downloads,
+                    icon="download",
+                    title="Download the selection",
+                ),
             ]
         )
 

@@ -12,7 +12,7 @@ from ..state.result import ExtraOutlines, State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 
-LABEL, COLOR = "missed", "#00e5ff"
+LABEL, COLOR = "missed", "#ffe600"
 REACH, FRAMES = 4, 2  # a mark's square reaches this many pixels, in this many frames each way
 MAX_LISTED = 60
 
@@ -47,7 +47,9 @@ def outline_marks(reviewing: Reviewing) -> None:
     state.param.watch(follow, "result", precedence=1)
 
 
-def probe_controls(reviewing: Reviewing, locked: bool) -> tuple[list[ui.Item], list[ui.Item]]:
+def probe_controls(
+    reviewing: Reviewing, controls: ui.Controls, *, locked: bool
+) -> tuple[list[ui.Item], list[ui.Item]]:
     """For a pixel in no event: this reviewer's controls, and what others have marked there."""
     state, marks = reviewing.state, reviewing.seen.missed
     probe: Any = state.probe
@@ -66,13 +68,15 @@ def probe_controls(reviewing: Reviewing, locked: bool) -> tuple[list[ui.Item], l
             f"x {x}, y {y} in frame {t} is {'marked' if marked else 'no longer marked'} as missed"
         )
         if marked:
-            reviewing.save(lambda review: review.mark_missed(t, y, x, note=note), words)
+            confirm = partial(controls.confirm, "missed-note", note or "", about)
+            reviewing.save(lambda r: r.mark_missed(t, y, x, note=note), words, lambda _: confirm())
         else:
             reviewing.save(lambda review: review.unmark_missed(t, y, x), words)
 
     label = "Withdraw your mark" if mine else "Mark a missed event"
     note = mine.note.replace("\n", " ") if mine else ""
     hint = {"placeholder": "Note", "title": "Your note. Enter saves, and marks the place."}
+    hint["draft"] = reviewing.reviewer or ""
     said = [
         ui.text(f"{mark.reviewer}: missed {mark.note}".strip(), "swatch", color=COLOR)
         for mark in near

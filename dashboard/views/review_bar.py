@@ -73,7 +73,7 @@ class ReviewBar(ReviewView):
         if reviewing.problem and look != "error":
             look, words = "" if reviewing.library.read_only else "error", reviewing.problem
         if self.state.probe and event_id is None:
-            own, others = probe_controls(reviewing, self.locked)
+            own, others = probe_controls(reviewing, self.controls, locked=self.locked)
         else:
             own = self._own(mine, idle=review is None)
             others = self._others([one for one in said if one is not mine], mine)

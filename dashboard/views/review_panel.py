@@ -87,12 +87,11 @@ class ReviewPanel(ReviewView):
         purity = self._purity[1]
         why = "The share of the whole catalogue that is real, from the verdicts on a random sample"
         words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=why)
-        if purity.real or purity.artefact:
-            return [[words]]
-        hint = "Verdicts on a random sample give the catalogue's purity."
+        if not (purity.real or purity.artefact):
+            words = ui.text("Verdicts on a random sample give the catalogue's purity.", "muted")
         start = partial(self.state.param.update, order=Order(seed=0), focus=None)
         shuffle = ui.button("sample", "Use a random order", start, look="solid")
-        return [[ui.text(hint, "muted"), shuffle if self.state.order.seed is None else None]]
+        return [[words, ui.gap(), shuffle if self.state.order.seed is None else None]]
 
     def _marks_row(self) -> list[list[ui.Item | None]]:
         if not (found := marks_found(self.reviewing, "wrap")):
