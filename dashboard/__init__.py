@@ -13,7 +13,9 @@ from .views.filter_bar import FilterBar
 from .views.histogram import Histogram
 from .views.inspector import Inspector
 from .views.player.transport import Player
+from .views.region_curve import RegionCurve
 from .views.scatter import Scatter
+from .views.space_time import SpaceTime
 from .views.table import Table
 from .views.timeline import Timeline
 from .views.tuning import Tuning
@@ -25,7 +27,9 @@ __all__ = [
     "Histogram",
     "Inspector",
     "Player",
+    "RegionCurve",
     "Scatter",
+    "SpaceTime",
     "State",
     "SurveyExplorer",
     "Table",

@@ -1,5 +1,6 @@
 """Space-time diagrams: the light along a path in every frame, and speeds from their slopes."""
 
+import io
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._utils.csv import iso_times
 from .._utils.limits import MAX_SIDE, check, shown
 from .._utils.progress import Progress, checkpoint, no_progress, stoppable
 from .._utils.units import in_unit
@@ -77,6 +79,25 @@ class SpaceTime:
         unit = f"{best.removeprefix('distance_')}/{'s' if timed else 'frame'}"
         return self._step(ruler, points[ruler], best) / duration, unit
 
+    def to_fits(self) -> bytes:
+        """A FITS file: the image with time across, and the tables FRAMES, PATH and TRACKS."""
+        from astropy.io import fits  # slow to import
+        from astropy.table import Table
+
+        image = fits.PrimaryHDU(self.image.values.T)
+        image.header["BUNIT"] = ascii(self.image.attrs["units"])[1:-1]
+        image.header["WIDTH"] = self.image.attrs["width_px"], "across the path, in source pixels"
+        hdus, coords = fits.HDUList([image]), self.image.coords
+        frames, path = (
+            pd.DataFrame({name: axis.values for name, axis in coords.items() if dim in axis.dims})
+            for dim in self.image.dims
+        )
+        for name, table in {"FRAMES": frames, "PATH": path, "TRACKS": self.tracks}.items():
+            columns = {k: iso_times(v) if k == "time" else v.to_numpy() for k, v in table.items()}
+            hdus.append(fits.BinTableHDU(Table(columns), name=name))
+        hdus.writeto(file := io.BytesIO())
+        return file.getvalue()
+
     def _step(self, name: str, value: ArrayLike, wanted: str) -> float:
         ends, order = numbers(name, value), np.argsort(self.image[name].values)
         # The outermost cells reach half a step outwards.
@@ -139,7 +160,7 @@ def space_time(
     if event is not None:
         if x_px is not None or y_px is not None or not isinstance(source, Result):
             raise SettingsError("Give a result and one of its events, or else x_px and y_px.")
-        x_px, y_px = _event_path(source, event)
+        x_px, y_px = event_path(source, event)
     path = _Path(*corners("px", x_px, y_px, 2))
     frames = frames_of(source)
     grid = frames.grid
@@ -255,7 +276,7 @@ def _tracks_on(source: Any, grid: Grid, path: _Path, pixels: np.ndarray) -> pd.D
     return on[["event_id"]].assign(**columns)
 
 
-def _event_path(result: Result, event: int) -> Pair:
+def event_path(result: Result, event: int) -> Pair:
     """Its x and y. A line through each centroid would be as long as their noise, and too fast."""
     if len(ids := chosen_events(result, event).index) != 1:
         raise SettingsError("A diagram follows one event. Give one id.")

@@ -25,6 +25,7 @@ def light_curve(
     *,
     other: Any = None,
     offset: ArrayLike = (0, 0),
+    offset_in_other: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """The mean brightness of a region's valid pixels, in every frame of the series.
@@ -41,6 +42,9 @@ def light_curve(
     offset : (float, float), optional
         Where `other` shows a feature minus where `source` does, as x and y in arcsec.
         `Matches.offset` gives it; its third number, the lag, is not applied.
+    offset_in_other : bool
+        For two observers who are apart: the offset is as `other` sees it, which is so if `other`
+        was given first to `match`.
     progress : callable, optional
         Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
 
@@ -68,8 +72,9 @@ def light_curve(
     patches = region.patches(grid)
     if other is not None:
         own = source.grid if isinstance(source, Result) else Grid.from_cube(source)
-        t = _same_times(own, grid)
-        patches = _seen_by(grid, own, region, t.clip(0, own.shape[0] - 1), shift)
+        t = same_times(own, grid)
+        shifts = (0 * shift, shift) if offset_in_other else (shift, 0 * shift)
+        patches = _seen_by(grid, own, region, t.clip(0, own.shape[0] - 1), shifts)
     in_period = region.during(own, t) if region.has_period else True
 
     mean, counts = np.full(len(t), np.nan), np.zeros((2, len(t)), np.int64)
@@ -92,7 +97,7 @@ def light_curve(
     return table
 
 
-def _same_times(own: Grid, other: Grid) -> np.ndarray:
+def same_times(own: Grid, other: Grid) -> np.ndarray:
     """The other's frames, as fractional indices into the first cube; -1 and n lie beyond it."""
     if own.time is None or other.time is None or not (own.has_pointing and other.has_pointing):
         raise InputError(
@@ -105,18 +110,21 @@ def _same_times(own: Grid, other: Grid) -> np.ndarray:
 
 
 def _seen_by(
-    other: Grid, own: Grid, region: Region, times: np.ndarray, shift: np.ndarray
+    other: Grid, own: Grid, region: Region, times: np.ndarray, shifts: Pair
 ) -> Iterator[Patch]:
     """For each frame of the other, the pixels whose centres fall in the region at that time."""
     view = Reprojection.between(own, other)
+    shift, after = shifts  # in the first's view, and in the other's
 
     def there(t: float, i: int, y: np.ndarray, x: np.ndarray) -> Pair:
         lon, lat = own.to_solar(t, y, x)
         lon, lat = lon + shift[0], lat + shift[1]
-        return other.from_solar(i, *(view(lon, lat)[:2] if view else (lon, lat)))
+        lon, lat = view(lon, lat)[:2] if view else (lon, lat)
+        return other.from_solar(i, lon + after[0], lat + after[1])
 
     def here(t: float, i: int, y: np.ndarray, x: np.ndarray) -> Pair:
         lon, lat = other.to_solar(i, y, x)
+        lon, lat = lon - after[0], lat - after[1]
         lon, lat = view.back(lon, lat)[:2] if view else (lon, lat)
         return own.from_solar(t, lon - shift[0], lat - shift[1])
 

@@ -156,6 +156,13 @@ class Region:
     def has_period(self) -> bool:
         return bool(self.periods) or any(hole.has_period for hole in self.holes)
 
+    @property
+    def place(self) -> "Region":
+        """The same place, at all times."""
+        place, holes = Region(), tuple(hole for hole in self.holes if hole.has_place)
+        vars(place).update(polygons=self.polygons, masks=self.masks, holes=holes)
+        return place
+
     def holds(self, result: Result) -> np.ndarray:
         """For each row of `result.events`, whether its centroid lies in the region and period."""
         events, grid = result.events, result.grid

@@ -17,10 +17,10 @@ from ..filters import QuickFilter, Range, Values
 from ..formatting import number
 from ..state.frame_store import cube_problem
 from ..state.result import State
+from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui.view import View
 from ..views.histogram import Histogram
-from ..views.player.second_channel import SecondChannel
 from .layout import Explorer
 
 MENU = "Seen in"
@@ -32,15 +32,17 @@ class Matched(param.Parameterized):
 
     own = param.String(doc="The channel on show; empty for a run that was not matched.")
     other = param.String(doc="The channel to compare with")
-    beside = param.Boolean(True, doc="Play the other channel beside this one, at the same UT")
+    beside = param.Boolean(True, doc="Play the other channel with this one, at the same UT")
 
     def __init__(self, state: State, matches: Matches) -> None:
         super().__init__()
         self.state, self.matches = state, matches
         self.suffix = _suffixes(list(matches.run_ids))
         self.cube_of: str | None = matches.name_of(state.result)
+        self._played: SecondChannel | None = None
         self._attach()
         state.param.watch(lambda _: self._attach(), "result")
+        state.param.watch(self._give_way, "second")
 
     @property
     def others(self) -> list[str]:
@@ -87,6 +89,18 @@ class Matched(param.Parameterized):
         self.state.set_columns(pd.DataFrame(values), columns)
         return filters
 
+    def play(self) -> None:
+        """Make the other channel the state's second observation."""
+        ours = self.state.second is self._played
+        self._played = self.second_channel()
+        if ours or self._played:
+            self.state.second = self._played
+
+    def _give_way(self, *_: Any) -> None:
+        """The viewer has removed the second observation, or chosen one that was not matched."""
+        if self.state.second is not self._played:
+            self.beside = False
+
     def second_channel(self) -> SecondChannel | None:
         """The other channel, less its offset. The lag stays in: it is what there is to see."""
         if not self.beside or self.cube_of is None:
@@ -107,7 +121,7 @@ class Matched(param.Parameterized):
     def controls(self, _: View | None = None) -> list[ui.Item]:
         if self.cube_of is None:
             return []
-        options = {None: "No second channel"} | {name: f"Beside {name}" for name in self.others}
+        options = {None: "Alone"} | {name: f"With {name}" for name in self.others}
 
         def pick(name: str | None) -> None:
             self.param.update(beside=name is not None, other=name or self.other)
@@ -208,7 +222,7 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
     matched, player = Matched(explorer.state, matches), explorer.player
 
     def play(*_: Any) -> None:
-        player.companion = matched.second_channel()
+        matched.play()
         player.refresh("extra_controls")
 
     player.extra_controls = [*player.extra_controls, matched.controls]

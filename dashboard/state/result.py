@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 from .region import beyond_region, region_of
+from .second_channel import SecondChannel
+
+TOOLS = ("pan", "box", "lasso", "line")
 
 
 class ExtraOutlines(NamedTuple):
@@ -71,6 +74,17 @@ class State(CatalogueState):
     extra_outlines: param.List[list[ExtraOutlines]] = param.List(
         doc="`ExtraOutlines` to draw as well."
     )
+    tool: param.Selector[str] = param.Selector(
+        objects=list(TOOLS), doc="What a drag on the image does"
+    )
+    line: param.Parameter[Sequence[Sequence[float]] | None] = param.Parameter(
+        None, doc="The path of the space-time diagram as (x_px, y_px), in source pixels, or None."
+    )
+    line_width = param.Number(None, doc="In source pixels. None is one pixel of the cube.")
+    second: param.Parameter[SecondChannel | None] = param.Parameter(
+        None, doc="A second observation, for the player and the region's light curve."
+    )
+    data_look = param.Dict({}, doc="The colour map and stretch chosen for the data in the player.")
     completeness: param.Parameter[Completeness | None] = param.Parameter(
         doc="The result's own, or one that this viewer has measured."
     )
@@ -103,6 +117,7 @@ class State(CatalogueState):
         if not tuned:
             self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
+            changes |= {"line": None, "line_width": None, "second": None, "data_look": {}}
             with param.discard_events(self):
                 self.filters = ()
         self.set_events(result.events, **changes)
@@ -196,6 +211,14 @@ class State(CatalogueState):
     def region(self) -> Region:
         """The place and period that the filters choose, for `brightcore.light_curve` and others."""
         return region_of(self.filters)
+
+    def compare_with(self, result: Result | None) -> None:
+        """Take a second observation, placed by its own pointing and times. None removes it."""
+        if result is not None and not isinstance(result, Result):
+            raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect().")
+        if result is not None and (problem := cube_problem(result)):
+            raise InputError(problem)
+        self.second = None if result is None else SecondChannel(result)
 
     def density_ids(self) -> pd.Index:
         """The events that count towards the density, if their centroid lies in `region`."""

@@ -24,6 +24,11 @@ class Crop(NamedTuple):
         corner = {"x": [self.columns.start - 0.5], "y": [self.rows.start - 0.5]}
         return {**corner, "dw": [width], "dh": [height]}
 
+    def value_at(self, image: np.ndarray, y: int, x: int) -> float:
+        """What the reduced image shows at a pixel of the frame."""
+        at = (y - self.rows.start) // self.step, (x - self.columns.start) // self.step
+        return float(image[tuple(np.clip(at, 0, np.array(image.shape) - 1))])
+
 
 def crop_for(shape: tuple[int, ...], window: Window, screen: tuple[int, int]) -> Crop:
     """What is in view at about the screen's resolution, with a margin to pan into."""
@@ -58,6 +63,34 @@ def reduce(image: np.ndarray, step: int, *, codes: bool = False) -> np.ndarray:
         (np.maximum if codes else np.add)(total[place], part, out=total[place])
         count[place] += valid[j::step, i::step]
     return total if codes else np.divide(total, count, out=total * np.nan, where=count > 0)
+
+
+def on_even_steps(rows: np.ndarray, begins: np.ndarray, ends: np.ndarray, most: int) -> np.ndarray:
+    """Rows that each reach from `begins` to `ends`, as the even steps that an image needs.
+
+    A step takes the mean of the rows centred in it, or else the row that it lies in, or is NaN.
+    """
+    widths = ends - begins
+    if len(rows) <= most and np.allclose(widths, (ends[-1] - begins[0]) / len(rows), rtol=1e-4):
+        return rows
+    edges = np.linspace(begins[0], ends[-1], most + 1)
+    middles, first = (edges[:-1] + edges[1:]) / 2, np.searchsorted(begins + widths / 2, edges)
+    under = np.searchsorted(ends, middles)
+    steps = np.where((begins[under] <= middles)[:, None], rows[under], np.nan)
+    for step in np.flatnonzero(np.diff(first)):
+        steps[step] = (
+            np.ma.masked_invalid(rows[first[step] : first[step + 1]]).mean(0).filled(np.nan)
+        )
+    return steps
+
+
+def clip_segment(xs: np.ndarray, ys: np.ndarray, window: Window) -> np.ndarray | None:
+    """The xs and ys of the part of a segment that lies in a window. Its slope stays as it is."""
+    ends, limits = np.array([xs, ys], float), np.reshape(window, (2, 2))
+    start, step = ends[:, :1], np.diff(ends)
+    crossings = np.sort((limits - start) / np.where(step == 0, 1e-30, step))
+    first, last = max(crossings[:, 0].max(), 0), min(crossings[:, 1].min(), 1)
+    return start + step * [first, last] if first < last and step.any() else None
 
 
 def to_bytes(image: np.ndarray, limits: tuple[float, float], stretch: str) -> np.ndarray:

@@ -15,7 +15,7 @@ from bokeh.core.property.descriptors import UnsetValueError
 
 from brightcore.statistics import on_scale
 
-from ..colors import ACCENT, GREY, INK
+from ..colors import ACCENT, FOCUS, GREY, INK
 from ..formatting import categories, cell
 from .controls import Controls, Stack, stack
 from .session import Session
@@ -70,6 +70,13 @@ if (size >= 1e6 && value % 1e5 == 0) return `${value / 1e6}M`
 return !offset && size >= 1e3 && value % 500 == 0 ? `${value / 1e3}k` : `${value}`
 """
 
+_RUBBER_BAND = """
+const {event_name, x, y} = cb_obj
+if (event_name == "panend" || toolbar.active_drag != null) band.visible = false
+else if (event_name == "panstart") band.setv({xs: [x, x], ys: [y, y], visible: true})
+else band.setv({xs: [band.xs[0], x], ys: [band.ys[0], y]})
+"""
+
 
 def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> models.Plot:
     """An empty plot with two axes, and fixed top, right, bottom and left borders."""
@@ -119,6 +126,19 @@ def set_ticks(plot: models.Plot, axis: str, kind: str, count: int = 4, **more: A
     """Label an axis as linear (with `offset` and `step`), count, log, time or category."""
     side = getattr(plot, {"x": "below", "y": "left"}.get(axis, axis))
     side[0].ticker.args = {"scale": _scale(kind, count, **more)}
+
+
+def set_label(axis: models.LinearAxis, words: str, color: str = INK) -> None:
+    """Give an axis a title. A plain string from a header could be taken for TeX."""
+    if getattr(axis.axis_label, "text", None) != words:
+        axis.update(
+            axis_label=models.PlainText(words),
+            axis_label_text_color=color,
+            axis_label_text_font=FONT,
+            axis_label_text_font_size="11px",
+            axis_label_text_font_style="normal",
+            axis_label_standoff=3,
+        )
 
 
 def set_range(span: models.Range1d, values: Any, *, pad: float = 0.05) -> None:
@@ -244,11 +264,32 @@ def drag_tools(
             select(np.array(shape["x"][::stride]), np.array(shape["y"][::stride]))
 
     def pick(name: str) -> None:
-        plot.toolbar.active_drag = tools[name]
+        plot.toolbar.active_drag = None if name == "line" else tools[name]
 
     plot.on_event(events.SelectionGeometry, batched(drawn))
     pick("box")
     return pick
+
+
+def drag_line(plot: models.Plot, drawn: Callable[[np.ndarray, np.ndarray], None]) -> None:
+    """Call `drawn(xs, ys)` with the two ends of each drag that no tool takes."""
+    band = models.PolyAnnotation(visible=False, syncable=False, level="overlay")
+    band.update(line_color=FOCUS, line_alpha=1, line_width=2)
+    plot.add_layout(band)
+    follow = models.CustomJS(code=_RUBBER_BAND, args={"band": band, "toolbar": plot.toolbar})
+    for kind in (events.PanStart, events.Pan, events.PanEnd):
+        plot.js_on_event(kind, follow)
+    start = [np.nan, np.nan]
+
+    def moved(event: events.PointEvent) -> None:
+        ends = np.array([start, [event.x, event.y]], float)
+        start[:] = ends[1] if isinstance(event, events.PanStart) else (np.nan, np.nan)
+        ended = isinstance(event, events.PanEnd) and np.isfinite(ends).all()
+        if ended and plot.toolbar.active_drag is None:
+            drawn(*ends.T)
+
+    for kind in (events.PanStart, events.PanEnd):
+        plot.on_event(kind, batched(moved))
 
 
 def rounded(values: Any, span: models.Range1d) -> tuple[float, ...]:

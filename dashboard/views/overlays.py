@@ -1,4 +1,4 @@
-"""What is drawn over a frame: contours, centroids and their trails."""
+"""What is drawn over a frame: contours, centroids their trails, and the diagram's line."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..state.result import State
 from ..ui import plots
 
 TRAIL_FRAMES = 12
+LINE = "#ffffff"
 
 
 class Paths:
@@ -55,6 +56,17 @@ def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[i
             keep = chosen & (colors == color)
             paths.add_outlines("selected", found, keep, state.coloring.palette[color], 1.3)
     paths.add_outlines("focus", found, found.label == state.focus, FOCUS, 2)
+
+
+def add_line(paths: Paths, state: State) -> None:
+    """Draw the space-time diagram's path, and the sides of its width."""
+    x, y = np.asarray(state.line, float)
+    paths.add("line", state.grid.to_index(0, y, x)[:0:-1], LINE, 1.5)
+    if (state.line_width or 0) > 2:
+        points = x + 1j * y
+        across = 0.5j * state.line_width * np.exp(1j * np.angle(np.gradient(points)))
+        around = np.r_[points + across, (points - across)[::-1], points[0] + across[0]]
+        paths.add("width", state.grid.to_index(0, around.imag, around.real)[:0:-1], LINE, 0.6)
 
 
 def add_trails(paths: Paths, state: State) -> dict[str, Any]:

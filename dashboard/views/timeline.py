@@ -46,12 +46,11 @@ class Timeline(View[State]):
             for name, color in (("all", f"{GREY}59"), ("selected", f"{ACCENT}d0"))
         )
         self._range = plots.outline(plot)
-        self._now = plots.line(plot, "now", MARK, line_width=1.5)
-        # The playhead alone is painted again in each frame.
-        plot.renderers[-1].level = "overlay"
-        plot.below[0].level = plot.left[0].level = "guide"
+        self._now = playhead(plot)
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
-        plot.on_event(events.Tap, batched(lambda tap: self.state.seek(self._frame_at(tap.x))))
+        plot.on_event(
+            events.Tap, batched(lambda tap: self.state.seek(frame_at(self.state.grid, tap.x)))
+        )
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, sizing_mode="stretch_width", height=104))
 
@@ -80,19 +79,12 @@ class Timeline(View[State]):
 
         The axis is in seconds (since 1970, where the date is known), or else in source frames.
         """
-        ends = self.state.grid.to_source([self._frame_at(start), self._frame_at(end)], 0, 0)[0]
-        self.state.add_filter(Active(int(np.ceil(ends.min())), int(np.floor(ends.max()))))
-
-    def _frame_at(self, time: float) -> int:
-        return int(np.argmin(np.abs(self._times - time)))
+        choose_period(self.state, start, end)
 
     def _count_all(self) -> None:
         state, grid = self.state, self.state.grid
         self._times, kind, unit = time_axis(grid)
-        steps = np.diff(self._times)
-        self._edges = np.append(
-            self._times[0] - steps[0] / 2, self._times + np.append(steps, steps[-1]) / 2
-        )
+        self._edges = edges_of(self._times)
         self._first = state.frame_index(state.numbers("first_frame"))
         self._last = state.frame_index(state.numbers("last_frame"))
         counts = active_counts(self._first, self._last, state.n_frames)
@@ -122,3 +114,29 @@ def time_axis(grid: Grid) -> tuple[np.ndarray, str, str]:
     if grid.seconds is not None:
         return grid.seconds, "linear", "time (s)"
     return grid.to_source(np.arange(grid.shape[0]), 0, 0)[0], "count", "frame"
+
+
+def edges_of(centres: np.ndarray) -> np.ndarray:
+    """Half-way between neighbours, and as far beyond the first and the last."""
+    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (wider[:-1] + wider[1:]) / 2
+
+
+def frame_at(grid: Grid, time: float) -> int:
+    """The cube's frame nearest to a place along `time_axis`."""
+    return int(np.argmin(np.abs(time_axis(grid)[0] - time)))
+
+
+def choose_period(state: State, start: float, end: float) -> None:
+    """Keep the events that are under way between two places along `time_axis`."""
+    ends = state.grid.to_source([frame_at(state.grid, each) for each in (start, end)], 0, 0)[0]
+    state.add_filter(Active(int(np.ceil(ends.min())), int(np.floor(ends.max()))))
+
+
+def playhead(plot: models.Plot, color: str = MARK, **style: Any) -> models.ColumnDataSource:
+    """A line for the frame on show. It alone is painted again in each frame."""
+    now = plots.line(plot, "now", color, line_width=1.5, **style)
+    plot.renderers[-1].level = "overlay"
+    for axis in (*plot.below, *plot.left, *plot.right):
+        axis.level = "guide"
+    return now

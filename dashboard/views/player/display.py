@@ -53,8 +53,8 @@ class Display(param.Parameterized):
                 self.limits = layer_limits(self.layer, image)
         return to_bytes(image, self.limits or (0, 1), self.stretch)
 
-    def controls(self, unit: str) -> list[ui.Item]:
-        """The colour bar, which runs evenly in value from one limit to the other."""
+    def controls(self, unit: str, prefix: str = "") -> list[ui.Item]:
+        """The colour bar, which runs evenly in value. `prefix` sets its controls' names apart."""
         if self.layer == "mask":
             names = (code.name.lower().replace("_", " ") for code in Mask)
             return [ui.text(n, "swatch", color=c) for n, c in zip(names, MASK_COLORS, strict=False)]
@@ -63,7 +63,7 @@ class Display(param.Parameterized):
         palette, ticks = self.palette, round_ticks(low, high)
         labels = [f"{tick:,.10g}" if 1e-3 <= abs(tick) < 1e7 else number(tick) for tick in ticks]
         places = ((ticks - low) / (high - low)).round(4).tolist()
-        return [
+        items = [
             ui.choice(self, "color_map"),
             ui.choice(self, "stretch"),
             self._limit("low", low, "Lower limit"),
@@ -77,6 +77,9 @@ class Display(param.Parameterized):
                 look="small",
                 title="Take the limits from what is in view",
             ),
+        ]
+        return [
+            item | {"name": prefix + item["name"]} if "name" in item else item for item in items
         ]
 
     def _limit(self, name: str, value: float, title: str) -> ui.Item:

@@ -10,23 +10,24 @@ import param
 from bokeh import events, models
 
 from brightcore.cube import Mask
-from brightcore.event_colors import LIMB
+from brightcore.event_colors import CASING, LIMB
 from brightcore.layers import limb
-from brightcore.look import layer_style
+from brightcore.look import layer_style, within_image
 from brightcore.results.contours import outlines
 
 from ...colors import ACCENT, FOCUS
 from ...filters import Region
 from ...formatting import number
-from ...state.result import State
+from ...state.result import TOOLS, State
+from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui import plots
-from ...ui.imaging import Window, crop_for, fit_window, image_axes, reduce
+from ...ui.imaging import Window, clip_segment, crop_for, fit_window, image_axes, reduce
 from ...ui.view import View, batched
-from ..overlays import Paths, add_contours, add_trails
+from ..overlays import LINE, Paths, add_contours, add_line, add_trails
 from ..point_layer import PointLayer
 from .display import LAYERS, Display
-from .second_channel import SecondChannel
+from .second_image import SecondImage
 
 _CLICK_REACH = 4  # screen pixels by which a click may miss a small event
 
@@ -38,11 +39,12 @@ class ImageView(View[State]):
     """
 
     layer: param.Selector[str] = param.Selector(objects=LAYERS, doc="Layer")
-    tool: param.Selector[str] = param.Selector(
-        objects=["pan", "box", "lasso"], doc="What a drag does"
-    )
+    tool: param.Selector[str] = param.Selector(objects=list(TOOLS), doc="What a drag does")
     second_channel: param.Parameter[SecondChannel | None] = param.Parameter(
         None, doc="A result to show in place of the state's result"
+    )
+    laid_over: param.Parameter[SecondChannel | None] = param.Parameter(
+        None, doc="A result to show on top of the state's result, as `second_image`"
     )
     looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
     limb = param.Boolean(doc="Draw the limb of the photosphere")
@@ -50,7 +52,7 @@ class ImageView(View[State]):
     plot: models.Plot
     watches = (
         *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
-        *("contours", "trails", "event_map", "extra_outlines"),
+        *("contours", "trails", "event_map", "extra_outlines", "line", "line_width"),
     )
 
     def __init__(self, state: State, *, like: ImageView | None = None, **params: Any) -> None:
@@ -60,7 +62,10 @@ class ImageView(View[State]):
         self._leads = like is None
         self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
         self._image = plots.image(plot, "image", self._mapper)
+        self.second_image = SecondImage(plot, partial(self.refresh, "laid_over"))
         self._paths = Paths(plot)
+        start = models.Scatter(x="x", y="y", size=9, fill_color=LINE, line_color=CASING)
+        self._line_start = plots.layer(plot, "line-start", start)
         dot = models.Scatter(x="x", y="y", size=4, fill_color="color", line_color=None)
         self._centroids = plots.layer(plot, "centroids", dot, "x y color")
         self._region = plots.outline(plot)
@@ -74,6 +79,7 @@ class ImageView(View[State]):
         self._pointer: tuple[int, int] | None = None
 
         self._pick_tool = plots.drag_tools(plot, self.select)
+        plots.drag_line(plot, self.draw_line)
         plot.on_event(events.Tap, batched(self._tapped))
         plot.on_event(events.DoubleTap, batched(lambda _: state.param.update(window=None)))
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
@@ -120,7 +126,8 @@ class ImageView(View[State]):
         if reframed:
             self._fit()
         restyled = changed & {"layer", "display", "looks", "result", "second_channel"}
-        if reframed or restyled or "frame" in changed:
+        if reframed or restyled or changed & {"frame", "laid_over"}:
+            self.second_image.draw(state, self.laid_over, self.layer, self._crop)
             self._draw_image(restyled=bool(restyled))
             self._label_axes()
             self._limb = limb(state.result, state.frame)
@@ -187,6 +194,12 @@ class ImageView(View[State]):
                 paths.add_outlines(extra.label, found, slice(None), extra.color, 1.3)
         if self.limb:
             paths.add("limb", self._limb[::-1], LIMB, 1)
+        if state.line is None:
+            plots.put(self._line_start)
+        else:
+            add_line(paths, state)
+            _, y, x = state.grid.to_index(0, state.line[1], state.line[0])
+            plots.put(self._line_start, x=x[:1], y=y[:1])
         paths.send()
         plots.put(self._centroids, **centroids)
 
@@ -224,7 +237,7 @@ class ImageView(View[State]):
     def _show_readout(self) -> None:
         state, words = self.state, f"Axes: {self._axes}"
         if self.second_channel:
-            words = f"{self.second_channel.result.meta.get('name', 'Second result')}"
+            words = self.second_channel.name
         if self._stale:
             words = "Reading…"
         elif self._pointer and self._holds(*self._pointer):
@@ -243,14 +256,12 @@ class ImageView(View[State]):
     def _describe(self, y: int, x: int) -> str:
         state, grid, crop = self.state, self.state.grid, self._crop
         _, y_px, x_px = grid.to_source(0, y, x)
-        if self.second_channel:
-            at = (y - crop.rows.start) // crop.step, (x - crop.columns.start) // crop.step
-            value = self._values[tuple(np.clip(at, 0, np.array(self._values.shape) - 1))]
-        else:
-            value = self._whole[y, x]
+        value = crop.value_at(self._values, y, x) if self.second_channel else self._whole[y, x]
         parts = [f"{number(value, 4)} {self._unit}".strip() if np.isfinite(value) else "missing"]
         if self.layer == "mask" and np.isfinite(value):
             parts = [Mask(int(value)).name.lower().replace("_", " ")]
+        if self.laid_over and self.layer != "mask":
+            parts.append(f"second: {self.second_image.describe(crop, y, x)}")
         if self._labels[y, x] and not self.second_channel:
             parts.append(f"event {self._labels[y, x]}")
         parts.append(f"x {x_px:.0f}, y {y_px:.0f} px")
@@ -264,6 +275,12 @@ class ImageView(View[State]):
         """Keep the events whose centroids, at any time, lie in a polygon of cube indices."""
         _, y, x = self.state.grid.to_source(0, ys, xs)
         self.state.add_filter(Region("x_px", "y_px", tuple(x.round(2)), tuple(y.round(2))))
+
+    def draw_line(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        """Take the part of a segment, in cube indices, that lies on the image as the line."""
+        if (ends := clip_segment(xs, ys, within_image(self.state.result, None))) is not None:
+            _, y, x = self.state.grid.to_source(0, ends[1], ends[0])
+            self.state.line = x.round(2).tolist(), y.round(2).tolist()
 
     def _holds(self, y: int, x: int) -> bool:
         return 0 <= y < self.state.grid.shape[1] and 0 <= x < self.state.grid.shape[2]

@@ -1,90 +1,106 @@
-"""A second result, placed on the first one's frames and pixels so that they can share a zoom."""
+"""The player's row for a second observation: beside the first, blinking with it, or overlaid."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
+import param
 
-from brightcore.channels.viewpoints import Reprojection
-from brightcore.grid import Grid, Pair
-from brightcore.results.contours import Outlines, outlines
-from brightcore.results.result import Result
+from ...state.result import State
+from ...state.second_channel import SecondChannel
+from ...ui import controls as ui
+from ...ui.view import View
+from .image_view import ImageView
 
-from ...state.frame_store import FrameStore
-from ...ui.imaging import Crop
+BLINK_MS = 600
+_MODES = {
+    "beside": "Side by side, with one zoom",
+    "blink": "Show the two in turn",
+    "overlay": "Blend the second over the first",
+}
 
 
-@dataclass(frozen=True)
-class SecondChannel:
-    """A result to play beside the one on show.
+class Comparison(View[State]):
+    """Says how the two are paired, and lays the second over `screen`. Empty without one."""
 
-    They are matched by solar position and UT where both have them, else by index. `offset` (x, y
-    in arcsec) and `lag` (s) are what this one reads more than the first for the same thing.
-    Seen from another place, it is reprojected on the solar surface and light travel time is taken
-    out. The offset is then in the first's view, unless `offset_is_own`.
-    """
+    channel: param.Parameter[SecondChannel | None] = param.Parameter(None, doc="The second")
+    mode: param.Selector[str] = param.Selector(objects=list(_MODES), doc="How it is shown")
+    opacity = param.Integer(50, bounds=(0, 100), doc="Opacity of the overlay, in per cent")
 
-    result: Result
-    offset: tuple[float, float] = (0.0, 0.0)
-    lag: float = 0.0
-    offset_is_own: bool = False
+    watches = ("result", "frame")
 
-    def frame(self, grid: Grid, t: int) -> int | None:
-        """Its frame nearest in time to frame `t` of the grid; None if it was not observing."""
-        own = self.result.grid
-        if own.time is not None and grid.time is not None:
-            apart = (own.time - grid.time[t]) / np.timedelta64(1, "s")
-            if there := Reprojection.between(grid, own):
-                apart = apart - there.delay
-        elif own.seconds is not None and grid.seconds is not None:
-            apart = own.seconds - grid.seconds[t]
-        else:
-            return t if t < own.shape[0] else None
-        nearest = int(np.argmin(np.abs(apart - self.lag)))
-        return nearest if abs(apart[nearest] - self.lag) <= (own.cadence or 0) else None
+    def __init__(self, screen: ImageView, remove: Callable[[], None]) -> None:
+        super().__init__(screen.state)
+        self._screen, self._remove = screen, remove
+        self._blinks = 0
+        self._caveats: list[str] = []
+        self.controls = ui.Controls(on_error=self.state.tell)
+        screen.second_image.on_draw = self.refresh
+        self.start(self.controls)
 
-    def _carried(self, grid: Grid, t: int, own_t: int, y: Any, x: Any, *, back: bool) -> Pair:
-        """The grid's (y, x) as its own, or the way back. NaN where the other cannot see."""
-        own = self.result.grid
-        if not (own.has_pointing and grid.has_pointing):
-            return y, x
-        (start, t), (end, own_t) = [(grid, t), (own, own_t)][:: -1 if back else 1]
-        dx, dy = np.negative(self.offset) if back else self.offset
-        before = self.offset_is_own == back
-        x, y = start.to_solar(t, y, x)
-        if view := Reprojection.between(start, end):
-            x, y, _ = view(x + dx * before, y + dy * before)
-            dx, dy = (0, 0) if before else (dx, dy)
-        return end.from_solar(own_t, x + dx, y + dy)
+    @property
+    def beside(self) -> SecondChannel | None:
+        """The second observation, if it needs an image of its own."""
+        return self.channel if self.mode == "beside" else None
 
-    def _affine(self, grid: Grid, t: int, own_t: int) -> np.ndarray:
-        """From one point of view, this matrix takes the grid's (y, x, 1) to its own quickly."""
-        corners = np.array([[0, grid.shape[1], 0], [0, 0, grid.shape[2]], [1, 1, 1]], float)
-        there = self._carried(grid, t, own_t, corners[0], corners[1], back=False)
-        return np.array([*there, corners[2]]) @ np.linalg.inv(corners)
+    def draw(self, changed: set[str]) -> None:
+        second = self.channel
+        if changed & {"channel", "result"}:
+            self._caveats = second.caveats(self.state.grid) if second else []
+        self._screen.laid_over = None if self.beside else second
+        if second is None:
+            return self.controls.show()
+        blended, lit = self.mode == "overlay", self._blinks % 2 == 0
+        self._screen.second_image.show(self.opacity / 100 if blended else int(lit), blended=blended)
+        modes = (
+            ui.button(
+                f"compare-{mode}",
+                mode.capitalize(),
+                partial(setattr, self, "mode", mode),
+                on=self.mode == mode,
+                title=why,
+            )
+            for mode, why in _MODES.items()
+        )
+        name, when = second.name, self._when(second)
+        if self.mode == "blink" and not lit:
+            name, when = str(self.state.result.meta.get("name", "First result")), ""
+        caveats = ui.text(" ".join(self._caveats), "remark wrap", name="pairing")
+        self.controls.show(
+            [
+                *modes,
+                ui.text(name, "strong", name="second-name", title=name),
+                ui.text(
+                    when, "muted fixed", name="second-time", title="Its time minus the first's"
+                ),
+                ui.gap(),
+                *self._mode_controls(),
+                ui.button(
+                    "remove-second", "", self._remove, icon="close", title=f"Remove {second.name}"
+                ),
+            ],
+            *([[caveats]] if self._caveats else []),
+        )
 
-    def view(
-        self, grid: Grid, t: int, name: str, crop: Crop, frames: FrameStore
-    ) -> tuple[np.ndarray, Outlines]:
-        """A layer and the contours, as they fall on a crop of the grid's frame `t`."""
-        y, x = np.mgrid[
-            crop.rows.start : crop.rows.stop : crop.step,
-            crop.columns.start : crop.columns.stop : crop.step,
-        ] + ((crop.step - 1) / 2)
-        own_t = self.frame(grid, t)
-        if own_t is None:
-            return np.full(y.shape, np.nan), outlines(np.zeros((1, 1), int))
-        found = outlines(self.result.label_frame(own_t))
-        if Reprojection.between(grid, self.result.grid):
-            places = self._carried(grid, t, own_t, y, x, back=False)
-            y, x = self._carried(grid, t, own_t, found.y, found.x, back=True)
-        else:
-            there = self._affine(grid, t, own_t)
-            places = tuple(a * y + b * x + c for a, b, c in there[:2])
-            y, x = (a * found.y + b * found.x + c for a, b, c in np.linalg.inv(there)[:2])
-        row, column = (np.rint(np.nan_to_num(each, nan=-1)).astype(int) for each in places)
-        padded = np.pad(frames.get(self.result, name, own_t), 1, constant_values=np.nan)
-        image = padded[
-            np.clip(row + 1, 0, len(padded) - 1), np.clip(column + 1, 0, padded.shape[1] - 1)
-        ]
-        return image, found._replace(y=y, x=x)
+    def _when(self, second: SecondChannel) -> str:
+        grid, t = self.state.grid, self.state.frame
+        if (own_t := second.frame(grid, t)) is None:
+            return "not observing now"
+        if (seconds := second.seconds(grid)) is None or grid.seconds is None:
+            return ""
+        return f"{seconds[own_t] - grid.seconds[t]:+z.0f} s"
+
+    def _mode_controls(self) -> list[ui.Item | None]:
+        image = self._screen.second_image
+        if self.mode == "beside" or image.display is None:
+            return []
+        colors = ui.group(image.display.controls(image.unit, "second-"), "reading")
+        menu = ui.menu("second-colors", "Colours", [colors], look="drop")
+        if self.mode == "blink":
+            pulse = {"value": self._blinks, "interval": BLINK_MS, "action": self._blink}
+            return [menu, {"kind": "pulse", "name": "blink", **pulse}]
+        slider = {"value": self.opacity, "max": 100, "action": partial(setattr, self, "opacity")}
+        return [{"kind": "slider", "name": "opacity", "title": "Opacity", **slider}, menu]
+
+    def _blink(self, count: int) -> None:
+        self._blinks = count + 1
+        self.refresh()

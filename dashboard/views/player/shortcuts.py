@@ -21,6 +21,7 @@ def keep_view(browser: Browser, player: Player, *views: Any) -> None:
     browser.on_restore = is_same_run
     browser.keep("run", state, "run_id")
     browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by")
+    browser.keep("line", state, "line", "line_width")
     for number, view in enumerate((player, player.screen, *views)):
         browser.keep(f"view {number}", view)
 

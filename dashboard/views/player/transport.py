@@ -11,16 +11,18 @@ import param
 from brightcore.results.result import Result
 
 from ...state.result import State, as_state
+from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
 from .image_view import ImageView
-from .second_channel import SecondChannel
+from .second_channel import Comparison
 
 SPEEDS = {f"{n} fps": n for n in (2, 5, 10, 15, 20, 30, 60)}
 _TOOLS = {
     "pan": "Drag to pan. Scroll to zoom.",
     "box": "Drag a box to select the events whose centroids lie in it",
     "lasso": "Draw round the events to select",
+    "line": "Drag a line for a space-time diagram",
 }
 
 
@@ -54,45 +56,67 @@ class Player(View[State]):
     loop = param.Boolean(True, doc="Start again at the end (L)")
     side_by_side = param.Boolean(doc="Show a second layer beside this one, with one zoom (S)")
     companion: param.Parameter[SecondChannel | None] = param.Parameter(
-        None, doc="A second result, to play beside this one"
+        None, doc="A second result, to play with this one. It follows the state's `second`."
     )
 
     watches = (
         *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
-        *("contours", "trails", "event_map", "extra_outlines"),
+        *("contours", "trails", "event_map", "extra_outlines", "tool"),
     )
 
     def __init__(self, state: State | Result, **params: Any) -> None:
-        super().__init__(as_state(state), **params)
-        self.screen = ImageView(self.state)
+        state = as_state(state)
+        super().__init__(state, **{"companion": state.second} | params)
+        self.screen = ImageView(state, tool=state.tool)
         self.beside: ImageView | None = None
-        self.screen.param.watch(lambda _: self.refresh("tool"), "tool")
+        self.comparison = Comparison(self.screen, self._remove_second)
+        self.comparison.param.watch(lambda _: self.refresh("companion"), "mode")
+        self.screen.param.watch(lambda event: setattr(state, "tool", event.new), "tool")
+        self.screen.param.watch(self._share_look, "looks")
+        state.param.watch(lambda _: setattr(self, "companion", state.second), "second")
         self._images = ui.stack(self.screen, row=True)
         self._pulse = 0
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
-        self.start(ui.stack(self.toolbar, self._images, self.transport, min_height=640))
+        rows = self.toolbar, self.comparison, self._images, self.transport
+        self.start(ui.stack(*rows, min_height=640))
+
+    @property
+    def shows_two(self) -> bool:
+        """Whether there are two images side by side."""
+        return self.side_by_side or self.comparison.beside is not None
+
+    def _remove_second(self) -> None:
+        if self.companion is self.state.second:
+            self.state.second = None
+        self.companion = None
+
+    def _share_look(self, *_: Any) -> None:
+        look = self.screen.looks.get("data", {})
+        self.state.data_look = {name: look[name] for name in look.keys() - {"limits"}}
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
 
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
-            self._arrange(new_channel="companion" in changed)
+            self._arrange()
         if changed - {"frame", "playing", "waiting"}:
             self.toolbar.show(self._tools())
         if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
             self._pulse += 1
         self.transport.show(self._transport())
 
-    def _arrange(self, *, new_channel: bool) -> None:
-        wanted = self.side_by_side or self.companion is not None
+    def _arrange(self) -> None:
+        self.screen.tool, self.comparison.channel = self.state.tool, self.companion
+        wanted, second = self.shows_two, self.comparison.beside
         if wanted and self.beside is None:
             self.beside = ImageView(self.state, like=self.screen, layer="filtered")
             self._images.append(self.beside)
         if self.beside:
-            if new_channel:
-                layer = "data" if self.companion else "filtered"
-                self.beside.param.update(second_channel=self.companion, layer=layer)
+            if self.beside.second_channel is not second:
+                self.beside.param.update(
+                    second_channel=second, layer="data" if second else "filtered"
+                )
             self.beside.param.update(visible=wanted, tool=self.screen.tool)
 
     def toggle_play(self) -> None:
@@ -123,7 +147,7 @@ class Player(View[State]):
         extras = (e for e in state.extra_outlines if e.label not in ("", *coloring.labels))
         legend += [ui.text(e.label, "swatch", color=e.color) for e in extras]
         choices = {None: "One colour"} | state.choices()
-        pick = partial(setattr, self.screen, "tool")
+        pick = partial(setattr, state, "tool")
         return [
             ui.toggle(state, "contours", "Contours"),
             ui.toggle(state, "trails", "Trails"),
@@ -134,7 +158,7 @@ class Player(View[State]):
             ui.gap(),
             *self.more_controls(),
             *(
-                ui.button(t, "", partial(pick, t), icon=t, on=self.screen.tool == t, title=why)
+                ui.button(t, "", partial(pick, t), icon=t, on=state.tool == t, title=why)
                 for t, why in _TOOLS.items()
             ),
             ui.button(

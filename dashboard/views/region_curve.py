@@ -1,0 +1,295 @@
+"""The light curve of the region that the filters choose, in one observation or two."""
+
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from bokeh import events, models
+
+from brightcore._utils.csv import csv_bytes
+from brightcore._utils.formatting import with_error
+from brightcore._utils.progress import Progress
+from brightcore.errors import BrightcoreError, InputError
+from brightcore.grid import Grid
+from brightcore.regions import Density, Region, event_density, light_curve
+from brightcore.regions.light_curves import same_times
+from brightcore.results.result import Result
+
+from ..colors import ACCENT, DISTINCT, GREY, MARK
+from ..formatting import count, number
+from ..state.result import State, as_state
+from ..state.second_channel import SecondChannel
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.calculation import Calculation
+from ..ui.view import View, batched
+from .timeline import choose_period, edges_of, frame_at, playhead, time_axis
+
+ENOUGH = 0.9  # of the valid pixels in the region's best frame; a frame with fewer is marked
+MAX_DOTS = 150  # frames; more would hide the line
+COLORS = ACCENT, DISTINCT[1]
+
+
+class Curve(NamedTuple):
+    name: str
+    table: pd.DataFrame  # from `light_curve`
+    times: np.ndarray  # along the first observation's axis
+    remark: str = ""
+
+    @property
+    def sparse(self) -> np.ndarray:
+        valid = self.table["valid_pixels"].to_numpy()
+        return (valid < ENOUGH * valid.max()) | (valid == 0)
+
+
+class RegionCurve(View[State]):
+    """The mean brightness of `state.region()` in each frame, and its density of events.
+
+    Click to go to a moment, and drag to choose a period. The state's second observation has the
+    right-hand axis.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    **params
+        First values of its parameters, such as `visible`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> curve = bc.dashboard.RegionCurve(state)
+    >>> state.add_filter(bc.dashboard.filters.Range("x_px", 9.5, 19.5))
+    >>> int(curve.table["pixels"].max())
+    480
+    """
+
+    watches = ("result", "selected", "frame", "second", "tool")
+
+    def __init__(self, state: State | Result, **params: Any) -> None:
+        super().__init__(as_state(state), **params)
+        plot = self.plot = plots.new_plot("region-curve", (4, 12, 34, 54))
+        plot.extra_y_ranges = {"second": models.Range1d(0, 1)}
+        plot.add_layout(plots.new_axis(y_range_name="second", visible=False), "right")
+        shade = models.VStrip(x0="x0", x1="x1", fill_color=f"{GREY}40", line_color=None)
+        self._period = plots.layer(plot, "period", shade, "x0 x1")
+        self._traces = [
+            _Trace(plot, "first", COLORS[0], plot.left[0], plot.y_range),
+            _Trace(plot, "second", COLORS[1], plot.right[0], plot.extra_y_ranges["second"]),
+        ]
+        self._now = playhead(plot)
+        self._first: Calculation[Curve] = Calculation(self.refresh)
+        self._second: Calculation[Curve] = Calculation(self.refresh)
+        self._density: Calculation[Density] = Calculation(self.refresh)
+        self._region, self._problem = Region(), ""
+
+        plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
+        seek = batched(lambda tap: self.state.seek(frame_at(self.state.grid, tap.x)))
+        plot.on_event(events.Tap, seek)
+        self.controls = ui.Controls("inspector", on_error=self.state.tell)
+        self.start(ui.stack(self.controls, plots.pane(plot), min_height=290))
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """The curves on show as `light_curve` gives them, with `observation` and `unit`."""
+        grid, second, tables = self.state.grid, self.state.second, []
+        for own, curve in ((None, self._first.value), (second, self._second.value)):
+            if curve:
+                t = same_times(grid, own.result.grid) if own else np.arange(grid.shape[0])
+                in_period = self._region.during(grid, t) if self._region.has_period else True
+                more = {"observation": curve.name, "unit": curve.table.attrs["unit"]}
+                tables.append(curve.table.assign(in_period=in_period, **more))
+        return pd.concat(tables, ignore_index=True) if tables else None
+
+    def select(self, start: float, end: float) -> None:
+        """Choose a period, as `Timeline.select` does."""
+        choose_period(self.state, start, end)
+
+    def reads(self) -> set[str | None]:
+        return set()
+
+    def draw(self, changed: set[str]) -> None:
+        state, plot = self.state, self.plot
+        times, kind, unit = time_axis(state.grid)
+        if "result" in changed:
+            plots.set_range(plot.x_range, edges_of(times), pad=0)
+            plots.set_ticks(plot, "x", kind, 8)
+            plots.set_label(plot.below[0], unit)
+        if changed & {"result", "selected"}:
+            self._take_region(edges_of(times))
+        self._ask()
+        plot.right[0].visible = self._second.value is not None
+        self._traces[0].show(self._first.value)
+        self._traces[1].show(self._second.value)
+        plots.put(self._now, x=[times[state.frame]] * 2, y=[plot.y_range.start, plot.y_range.end])
+        self.controls.show(self._heading(), self._legend())
+
+    def _take_region(self, edges: np.ndarray) -> None:
+        try:
+            self._region, self._problem = self.state.region(), ""
+            parts = self._region.intervals(self.state.grid) if self._region.has_period else []
+        except BrightcoreError as error:
+            self._problem, parts = str(error), []
+        x0, x1 = np.interp(np.reshape(parts, (-1, 2)).T, np.arange(len(edges)) - 0.5, edges)
+        plots.put(self._period, x0=x0, x1=x1)
+        self._ids = self.state.density_ids()
+
+    def _ask(self) -> None:
+        state, region, ids = self.state, self._region, self._ids
+        result, second, place = state.result, state.second, region.place
+        asked = None if self._problem else (result, place)
+        self._first.ask(asked, partial(_first_curve, result, place))
+        self._second.ask(
+            asked and second and (*asked, second), partial(_second_curve, result, place, second)
+        )
+        self._density.ask(
+            (result, region, ids.to_numpy().tobytes()) if asked and state.has_density else None,
+            lambda progress: event_density(result, region, ids=ids, progress=progress),
+        )
+
+    def _heading(self) -> list[ui.Item | None]:
+        first, has_place = self._first.value, self._region.has_place
+        what = "of the region" if has_place else "of the whole frame"
+        if first and has_place:
+            pixels, valid = first.table[["pixels", "valid_pixels"]].median()
+            missing = 1 - valid / max(pixels, 1)
+            what = f"of {pixels:,.0f} px" + (f", {missing:.0%} missing" if missing >= 0.01 else "")
+        pick = partial(setattr, self.state, "tool", "box")
+        why = "Then drag a box on the image. The lasso above the image draws any shape."
+        waiting = self._first.value is None or (
+            self.state.second and not (self._second.value or self._second.problem)
+        )
+        return [
+            ui.text("Light curve", "heading fixed"),
+            ui.text(what, "muted", name="region", title="The mean of the valid pixels"),
+            ui.button(
+                "draw-box", "Draw a box", pick, icon="box", on=self.state.tool == "box", title=why
+            ),
+            ui.gap(),
+            self._density_text(),
+            ui.button("download-curve", "CSV", self._save, icon="download", disabled=bool(waiting)),
+            *self.more_controls(),
+        ]
+
+    def _density_text(self) -> ui.Item | None:
+        shown, found = partial(ui.text, look="fixed", name="region-density"), self._density.value
+        if found is None:
+            why = self._density.problem
+            return shown("no density", title=why) if why else None
+        if not found.coverage:
+            return shown("no density", title="Nothing was observed there and then")
+        why = (
+            f"Density of the {count(found.events)} whose centroid lies in the region and period, "
+            "each counted as its reliability, over its valid area and time, with Poisson's error"
+        )
+        return shown(f"{with_error(found.value, found.error)} {found.unit}", title=why)
+
+    def _legend(self) -> list[ui.Item | None]:
+        state, second = self.state, self.state.second
+        if self._problem:
+            return [ui.text(self._problem, "error wrap", name="first-curve")]
+        curves = (each.value for each in (self._first, self._second))
+        sparse = sum(int(curve.sparse.sum()) for curve in curves if curve)
+        why = f"Over {1 - ENOUGH:.0%} fewer valid pixels than in the region's best frame"
+        marks = ui.text(
+            f"✕ pixels missing in {count(sparse, 'frame')}", "error", name="sparse", title=why
+        )
+        legend = [*_key(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
+        legend.append(marks if sparse else None)
+        if second:
+            now = second.frame(state.grid, state.frame)
+            legend += [ui.gap(), *_key(self._second, "second-curve", COLORS[1], now)]
+        return legend
+
+    def _save(self) -> None:
+        if (table := self.table) is not None:
+            self.controls.download("light_curve.csv", csv_bytes(table))
+
+
+class _Trace:
+    """One observation's curve, on its own axis."""
+
+    def __init__(
+        self,
+        plot: models.Plot,
+        name: str,
+        color: str,
+        axis: models.LinearAxis,
+        span: models.Range1d,
+    ) -> None:
+        self._plot, self._color, self._axis, self._span = plot, color, axis, span
+        self._curve: Curve | None = None
+        self._line = plots.line(plot, name, color, line_width=1.6)
+        dot = models.Scatter(x="x", y="y", size=4, fill_color=color, line_color=None)
+        self._dots = plots.layer(plot, f"{name}-dots", dot)
+        cross = models.Scatter(x="x", y="y", marker="x", size=8, line_color=MARK, line_width=1.5)
+        self._sparse = plots.layer(plot, f"{name}-sparse", cross)
+        for renderer in plot.renderers[-3:]:
+            renderer.y_range_name = axis.y_range_name
+        axis.major_label_text_color = color
+
+    def show(self, curve: Curve | None) -> None:
+        if curve is self._curve:
+            return
+        self._curve, side = curve, "y" if self._axis in self._plot.left else "right"
+        plots.set_ticks(self._plot, side, "linear" if curve else "none", 5)
+        if curve is None:
+            for source in (self._line, self._dots, self._sparse):
+                plots.put(source)
+            return
+        x, y, sparse = curve.times, curve.table["brightness"].to_numpy(), curve.sparse
+        in_view = (x >= self._plot.x_range.start) & (x <= self._plot.x_range.end)
+        plots.set_range(self._span, y[in_view], pad=0.08)
+        unit = curve.table.attrs["unit"]
+        plots.set_label(self._axis, f"Mean ({unit})" if unit else "Mean", self._color)
+        plots.put(self._line, x=x, y=y)
+        dotted = ~sparse & (in_view.sum() <= MAX_DOTS)
+        plots.put(self._dots, x=x[dotted], y=y[dotted])
+        foot = self._span.start + 0.03 * (self._span.end - self._span.start)  # for empty frames
+        plots.put(self._sparse, x=x[sparse], y=np.nan_to_num(y[sparse], nan=foot))
+
+
+def _key(asked: Calculation[Curve], name: str, color: str, t: int | None) -> list[ui.Item | None]:
+    """A curve's name and its value in frame `t`, or else why there is no curve."""
+    if (curve := asked.value) is None:
+        words, look = (asked.problem, "error wrap") if asked.problem else ("Measuring…", "muted")
+        return [ui.text(words, look, name=name), *asked.controls(name)]
+    value = np.nan if t is None else curve.table["brightness"].iat[t]
+    now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
+    return [
+        ui.text(f"{curve.name}: {now}", "swatch", name=name, color=color, title="In this frame"),
+        ui.text(curve.remark, "remark", name=f"{name}-remark", title=curve.remark),
+    ]
+
+
+def _first_curve(result: Result, place: Region, progress: Progress) -> Curve:
+    table = light_curve(result, place, progress=progress)
+    return Curve(str(result.meta.get("name", "Array")), table, time_axis(result.grid)[0])
+
+
+def _second_curve(result: Result, place: Region, second: Any, progress: Progress) -> Curve:
+    grid = result.grid
+    if caveats := second.caveats(grid):
+        raise InputError(f"No curve of {second.name}. {' '.join(caveats)}")
+    if not (share := _share_seen(second, grid, place)):
+        raise InputError(f"{second.name} does not see this region.")
+    where = {"offset": second.offset, "offset_in_other": second.offset_is_own}
+    table = light_curve(result, place, other=second.result, progress=progress, **where)
+    times = time_axis(grid)[0][0] + second.seconds(grid)
+    remarks = [f"sees {share:.0%} of it"] if share < 0.98 else []
+    if abs(moved := times[0] - time_axis(second.result.grid)[0][0]) >= 0.5:
+        remarks.append(f"moved by {moved:+,.0f} s to the first's clock")
+    return Curve(second.name, table, times, ", ".join(remarks))
+
+
+def _share_seen(second: SecondChannel, grid: Grid, place: Region) -> float:
+    """How much of a region lies in the second's field, in the middle of their common time."""
+    shared = np.flatnonzero(second.frames(grid) >= 0)
+    t = int(shared[len(shared) // 2])
+    (rows, columns), inside = next(islice(place.patches(grid), t, None))
+    step = 1 + max(inside.shape) // 500
+    y, x = (step * index for index in np.nonzero(inside[::step, ::step]))
+    return float(second.sees(grid, t, y + rows.start, x + columns.start).sum() / max(len(y), 1))

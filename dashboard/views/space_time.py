@@ -1,0 +1,305 @@
+"""The space-time diagram along the state's line, with its events, and speeds from its slopes."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import param
+from bokeh import events, models
+
+from brightcore import regions
+from brightcore._utils.limits import MAX_SIDE
+from brightcore._utils.progress import Progress
+from brightcore.errors import BrightcoreError, SettingsError
+from brightcore.event_colors import CASING
+from brightcore.look import layer_style
+from brightcore.regions.diagrams import DISTANCES, event_path
+from brightcore.results.result import Result
+
+from ..colors import ACCENT, FOCUS
+from ..formatting import number
+from ..state.result import State, as_state
+from ..ui import controls as ui
+from ..ui import plots
+from ..ui.calculation import Calculation
+from ..ui.imaging import Window, clip_segment, on_even_steps
+from ..ui.view import View, batched
+from ..ui.worker import Worker
+from .overlays import LINE, Paths
+from .player.display import Display
+from .timeline import edges_of, frame_at, playhead, time_axis
+
+MAX_COLUMNS, MAX_ROWS = 2000, 1000  # of the picture; a larger diagram is averaged down to it
+_CLICK_REACH = 8  # screen pixels
+_UNITS = {"distance_px": ("px", 1), "distance_arcsec": ("arcsec", 1), "distance_km": ("Mm", 1e-3)}
+
+
+class Picture(NamedTuple):
+    """A diagram as it is plotted: across is `time_axis`, and up is `ruler`."""
+
+    diagram: regions.SpaceTime
+    ruler: str  # the best of its distances
+    image: np.ndarray
+    window: Window
+
+
+class SpaceTime(View[State]):
+    """The light along `state.line` in each frame. Drag along a slope to read its speed.
+
+    Draw the line on a `Player` of the same state, or take the focused event's path. Click an event
+    to focus it, or elsewhere to go to that moment.
+
+    Parameters
+    ----------
+    state : State or Result
+        Views that share a state are linked. A result gets a state of its own.
+    **params
+        First values of its parameters, such as `tracks`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> state = bc.dashboard.State(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+    >>> view = bc.dashboard.SpaceTime(state)
+    >>> state.line = [5, 35], [10, 10]  # x and y in source pixels
+    >>> view.diagram.image.shape
+    (24, 31)
+    """
+
+    tracks = param.Boolean(
+        True, doc="Mark the centroids of the selected events that touch the line"
+    )
+
+    watches = (
+        *("result", "events", "selected", "color_by", "focus", "frame"),
+        *("line", "line_width", "tool", "data_look"),
+    )
+
+    def __init__(self, state: State | Result, **params: Any) -> None:
+        super().__init__(as_state(state), **params)
+        plot = self.plot = plots.new_plot("space-time", (4, 12, 34, 54))
+        self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
+        self._image, self._paths = plots.image(plot, "image", self._mapper), Paths(plot)
+        dot = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=CASING)
+        self._dots = plots.layer(plot, "events", dot, "x y size color event_id")
+        self._now = playhead(plot, LINE, line_dash="dashed", line_alpha=0.8)
+        self._display = Display("data")
+        self._display.param.watch(lambda _: self.refresh("limits"), "limits")
+        self._calculation: Calculation[Picture] = Calculation(self.refresh)
+        self._saver = Worker()
+        self._picture: Picture | None = None
+        self._slope: np.ndarray | None = None
+        self._speed = ""
+        self._followed: tuple[Any, ...] = ()  # the line that was last an event's path, and whose
+
+        plot.toolbar.active_drag = None
+        plots.drag_line(plot, self.measure)
+        plot.on_event(events.Tap, batched(self._tapped))
+        self.controls = ui.Controls(on_error=self.state.tell)
+        self.colorbar = ui.Controls("colorbar", on_error=self.state.tell)
+        self.start(ui.stack(self.controls, plots.pane(plot), self.colorbar, min_height=290))
+
+    @property
+    def diagram(self) -> regions.SpaceTime | None:
+        """The diagram on show, as `brightcore.space_time` gives it."""
+        return self._picture.diagram if self._picture else None
+
+    def reads(self) -> set[str | None]:
+        return {self.state.color_by}
+
+    def draw(self, changed: set[str]) -> None:
+        state = self.state
+        line = None if state.line is None else [list(each) for each in state.line]
+        asked = state.result, line, state.line_width
+        self._calculation.ask(asked if line else None, partial(_picture, *asked))
+        if new := self._calculation.value is not self._picture:
+            self._picture, self._slope, self._speed = self._calculation.value, None, ""
+        if new or changed & {"result", "data_look", "limits"}:
+            self._draw_image(new=new)
+        if new or changed - {"frame", "tool", "limits"}:
+            self._draw_marks()
+        if picture := self._picture:
+            now = time_axis(state.grid)[0][state.frame]
+            plots.put(self._now, x=[now, now], y=list(picture.window[2:]))
+        else:
+            plots.put(self._now)
+        self.controls.show(self._heading())
+        self.colorbar.show(self._footing())
+
+    def _draw_image(self, *, new: bool) -> None:
+        state, plot, picture, display = self.state, self.plot, self._picture, self._display
+        _, kind, unit = time_axis(state.grid)
+        ruler, step = _UNITS[picture.ruler] if picture else ("", 1)
+        plots.set_ticks(plot, "x", kind if picture else "none", 8)
+        plots.set_ticks(plot, "y", "linear" if picture else "none", 5, step=step)
+        plots.set_label(plot.below[0], unit if picture else "")
+        plots.set_label(plot.left[0], f"Distance ({ruler})" if picture else "")
+        if picture is None:
+            return plots.put(self._image)
+        with param.discard_events(display):
+            display.param.update(layer_style(state.result, "data") | state.data_look)
+            display.limits = None if new else display.limits
+        x0, x1, y0, y1 = picture.window
+        plot.x_range.update(start=x0, end=x1)
+        plot.y_range.update(start=y0, end=y1)
+        self._mapper.palette = display.palette
+        image = display.to_bytes(picture.image)
+        plots.put(self._image, image=[image], x=[x0], y=[y0], dw=[x1 - x0], dh=[y1 - y0])
+
+    def _draw_marks(self) -> None:
+        if self._picture and self.tracks:
+            self._add_tracks(self._picture)
+        else:
+            plots.put(self._dots)
+        if self._slope is not None:
+            self._paths.add("slope", self._slope, LINE, 2)
+        self._paths.send()
+
+    def _add_tracks(self, picture: Picture) -> None:
+        state, on = self.state, picture.diagram.tracks.sort_values(["event_id", "t_frame"])
+        rows = state.events.index.get_indexer(on["event_id"])
+        focused = on["event_id"].to_numpy() == state.focus
+        keep = state.selected[rows] | focused
+        on, rows, focused = on[keep], rows[keep], focused[keep]
+        t = state.frame_index(on["t_frame"])
+        x, y = time_axis(state.grid)[0][t], on[picture.ruler].to_numpy()
+        colors = np.where(
+            focused, FOCUS, np.array(state.coloring.palette)[state.coloring.index[rows]]
+        )
+        for color in np.unique(colors):
+            own = colors == color
+            breaks = 1 + np.flatnonzero((np.diff(rows[own]) != 0) | (np.diff(t[own]) != 1))
+            path = [np.insert(each[own].astype(float), breaks, np.nan) for each in (x, y)]
+            self._paths.add("track", path, str(color), 1.2)
+        more = {"size": np.where(focused, 7, 5), "event_id": on["event_id"].to_numpy(np.int32)}
+        plots.put(self._dots, x=x, y=y, color=colors.tolist(), **more)
+
+    def _heading(self) -> list[ui.Item | None]:
+        state, diagram = self.state, self.diagram
+        width = diagram.image.attrs["width_px"] if diagram else state.line_width
+        return [
+            ui.text("Space-time", "heading fixed"),
+            ui.button(
+                "draw-line",
+                "Draw a line",
+                partial(setattr, state, "tool", "line"),
+                icon="line",
+                on=state.tool == "line",
+                title="Then drag on the image. Distance counts from the dot.",
+            ),
+            ui.button(
+                "event-path",
+                "Event's path" if state.focus is None else f"Path of event {state.focus}",
+                self.follow_event,
+                on=self._followed[1:] == (state.subject,) and self._followed[0] is state.line,
+                disabled=state.focus_row is None,
+                title="Take the focused event's own path as the line",
+            ),
+            ui.text("\xa0Width", "muted fixed"),
+            ui.field(
+                "line-width", f"{width:g}" if width else "", self._set_width, size=3, title="Width"
+            ),
+            ui.text("px", "muted fixed"),
+            ui.gap(),
+            ui.toggle(self, "tracks", "Events"),
+            ui.button(
+                "download-diagram", "FITS", self._save, icon="download", disabled=not diagram
+            ),
+            ui.button(
+                "remove-line",
+                "",
+                partial(setattr, state, "line", None),
+                icon="close",
+                title="Remove the line",
+                disabled=state.line is None,
+            ),
+            *self.more_controls(),
+        ]
+
+    def _footing(self) -> list[ui.Item | None]:
+        asked, say = self._calculation, partial(ui.text, name="diagram-status")
+        if self.state.line is None:
+            return [say("Draw a line on the image, or click an event and take its path.", "muted")]
+        if (diagram := self.diagram) is None:
+            words, look = (
+                (asked.problem, "error wrap") if asked.problem else ("Measuring…", "muted")
+            )
+            return [say(words, look), *asked.controls("diagram")]
+        why = "Along the line, in the plane of the sky. Negative is towards its start."
+        speed = self._speed or "Drag along a slope to read its speed."
+        # The colour map and the stretch are the player's.
+        bar = self._display.controls(diagram.image.attrs["units"], "diagram-")[2:]
+        look = "heading" if self._speed else "muted"
+        return [ui.text(speed, look, name="slope-speed", title=why), ui.gap(), *bar]
+
+    # Gestures
+
+    def follow_event(self) -> None:
+        """Take the focused event's own path as the state's line."""
+        if (focus := self.state.focus) is not None:
+            line = [each.tolist() for each in event_path(self.state.result, focus)]
+            self._followed = line, self.state.subject
+            self.state.line = line
+
+    def measure(self, xs: np.ndarray, ys: np.ndarray) -> None:
+        """Show the speed of a slope, given as two times and two distances in the plot's units."""
+        if (picture := self._picture) is None:
+            return
+        image, times = picture.diagram.image, time_axis(self.state.grid)[0]
+        inside = times[0], times[-1], 0, float(image[picture.ruler][-1])
+        self._slope, self._speed = clip_segment(xs, ys, inside), ""
+        if self._slope is not None:
+            clock = "seconds" if "seconds" in image.coords else "t_frame"
+            when = np.interp(self._slope[0], times, image[clock])
+            try:
+                speed, unit = picture.diagram.speed(**{clock: when, picture.ruler: self._slope[1]})
+                self._speed = f"Speed {number(speed)} {unit}"
+            except BrightcoreError:
+                self._speed = "No speed: both ends are at the same time."
+        self.refresh("slope")
+
+    def _set_width(self, typed: str) -> None:
+        try:
+            width = float(typed) if typed.strip() else None
+        except ValueError:
+            width = np.nan
+        if width is not None and not 1 <= width <= MAX_SIDE:
+            raise SettingsError(f"{typed!r} is no width. Type a number of pixels, such as 3.")
+        self.state.line_width = width
+
+    def _tapped(self, tap: events.Tap) -> None:
+        if self._picture is None:
+            return
+        (x0, x1, y0, y1), dots = self._picture.window, self._dots.data
+        width, height = plots.size_of(self.plot, (600, 200))
+        across, up = np.subtract(dots["x"], tap.x), np.subtract(dots["y"], tap.y)
+        apart = np.hypot(across * width / (x1 - x0), up * height / (y1 - y0))
+        if apart.size and apart.min() <= _CLICK_REACH:
+            self.state.inspect(dots["event_id"][apart.argmin()])
+        else:
+            self.state.seek(frame_at(self.state.grid, tap.x))
+
+    def _save(self) -> None:
+        if diagram := self.diagram:
+            send = partial(self.controls.download, "space_time.fits")
+            self._saver.run(lambda _: diagram.to_fits(), send, self.state.tell)
+
+
+def _picture(result: Result, line: Any, width: float | None, progress: Progress) -> Picture:
+    diagram = regions.space_time(
+        result, x_px=line[0], y_px=line[1], width_px=width, progress=progress
+    )
+    if diagram.image.shape[1] < 2:
+        raise SettingsError("The line is shorter than a pixel. Draw a longer one.")
+    grid, ruler = result.grid, [name for name in DISTANCES if name in diagram.image.coords][-1]
+    times = time_axis(grid)[0]
+    across, up = edges_of(times), edges_of(diagram.image[ruler].values)
+    # A long gap between frames stays empty, or a slope across it would be made up.
+    begins, ends = (
+        times[0] + np.array(grid.frame_spans) if grid.frame_spans else (across[:-1], across[1:])
+    )
+    image = on_even_steps(diagram.image.values, begins, ends, MAX_COLUMNS)
+    image = on_even_steps(image.T, up[:-1], up[1:], MAX_ROWS)
+    return Picture(
+        diagram, ruler, np.ascontiguousarray(image), (begins[0], ends[-1], up[0], up[-1])
+    )
