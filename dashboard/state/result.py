@@ -117,9 +117,11 @@ class State(CatalogueState):
         if not tuned:
             self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
-            changes |= {"line": None, "line_width": None, "second": None, "data_look": {}}
+            changes |= {"line": None, "line_width": None, "second": None}
             with param.discard_events(self):
                 self.filters = ()
+        if result is self.opened:  # the player's colours start afresh too
+            changes["data_look"] = {}
         self.set_events(result.events, **changes)
 
     def _take(self, result: Result) -> None:

@@ -1,12 +1,14 @@
 """A second result, placed on the first one's frames and pixels so that they can share a zoom."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from brightcore.channels.viewpoints import Reprojection
 from brightcore.grid import Grid, Pair
+from brightcore.regions import Region
 from brightcore.results.contours import Outlines, outlines
 from brightcore.results.result import Result
 
@@ -56,10 +58,20 @@ class SecondChannel:
         own_t = int(self.frames(grid)[t])
         return None if own_t < 0 else own_t
 
-    def sees(self, grid: Grid, t: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _sees(self, grid: Grid, t: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Whether each point of the grid's frame `t` lies in its field of view."""
         there = self._carried(grid, t, self.frame(grid, t) or 0, y, x, back=False)
         return _in_frame(self.result.grid, *there)
+
+    def share_seen(self, grid: Grid, region: Region) -> float:
+        """How much of a region lies in its field of view, in the middle of their common time."""
+        if not (shared := np.flatnonzero(self.frames(grid) >= 0)).size:
+            return 0.0
+        t = int(shared[len(shared) // 2])
+        (rows, columns), inside = next(islice(region.patches(grid), t, None))
+        step = 1 + max(inside.shape) // 500
+        y, x = (step * index for index in np.nonzero(inside[::step, ::step]))
+        return float(self._sees(grid, t, y + rows.start, x + columns.start).sum() / max(len(y), 1))
 
     def caveats(self, grid: Grid) -> list[str]:
         """Why it may not show the same place at the same time as the grid does."""
@@ -76,7 +88,7 @@ class SecondChannel:
         # Either field may be so small as to fall between the points that are tried in the other.
         for t in shared[[0, len(shared) // 2, -1]] if shared.size else [0]:
             back = self._carried(grid, t, self.frame(grid, t) or 0, *_lattice(own), back=True)
-            if _in_frame(grid, *back).any() or self.sees(grid, t, *_lattice(grid)).any():
+            if _in_frame(grid, *back).any() or self._sees(grid, t, *_lattice(grid)).any():
                 return found
         return [*found, "No overlap on the Sun."]
 

@@ -25,13 +25,19 @@ class Calculation(Generic[T]):
         self._question: Any = None
         self._stopped = False
 
-    def ask(self, question: Any, job: Callable[[Progress], T]) -> None:
-        """Run `job`, unless `question` equals the last one. None asks for nothing."""
+    def ask(self, question: tuple[Any, ...], job: Callable[[Progress], T]) -> None:
+        """Run `job`, unless `question` equals the last one."""
         if question != self._question:
-            self._question, self.value, self.problem, self._stopped = question, None, "", False
-            self._worker.cancel()
-            if question is not None:
-                self._worker.run(job, self._end, partial(self._end, None))
+            self._take(question)
+            self._worker.run(job, self._end, partial(self._end, None))
+
+    def clear(self) -> None:
+        if self._question is not None:
+            self._take(None)
+
+    def _take(self, question: Any) -> None:
+        self._question, self.value, self.problem, self._stopped = question, None, "", False
+        self._worker.cancel()
 
     def _end(self, value: T | None, problem: str = "") -> None:
         self.value, self.problem = value, problem

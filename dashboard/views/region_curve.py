@@ -1,7 +1,7 @@
 """The light curve of the region that the filters choose, in one observation or two."""
 
+import re
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,11 @@ from brightcore._utils.csv import csv_bytes
 from brightcore._utils.formatting import with_error
 from brightcore._utils.progress import Progress
 from brightcore.errors import BrightcoreError, InputError
-from brightcore.grid import Grid
 from brightcore.regions import Density, Region, event_density, light_curve
 from brightcore.regions.light_curves import same_times
 from brightcore.results.result import Result
 
-from ..colors import ACCENT, DISTINCT, GREY, MARK
+from ..colors import ACCENT, DISTINCT, MARK
 from ..formatting import count, number
 from ..state.result import State, as_state
 from ..state.second_channel import SecondChannel
@@ -71,10 +70,10 @@ class RegionCurve(View[State]):
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
-        plot = self.plot = plots.new_plot("region-curve", (4, 12, 34, 54))
+        plot = self.plot = plots.new_plot("region-curve", (4, 12, 34, 46))
         plot.extra_y_ranges = {"second": models.Range1d(0, 1)}
         plot.add_layout(plots.new_axis(y_range_name="second", visible=False), "right")
-        shade = models.VStrip(x0="x0", x1="x1", fill_color=f"{GREY}40", line_color=None)
+        shade = models.VStrip(x0="x0", x1="x1", fill_color=f"{ACCENT}22", line_color=None)
         self._period = plots.layer(plot, "period", shade, "x0 x1")
         self._traces = [
             _Trace(plot, "first", COLORS[0], plot.left[0], plot.y_range),
@@ -140,34 +139,34 @@ class RegionCurve(View[State]):
     def _ask(self) -> None:
         state, region, ids = self.state, self._region, self._ids
         result, second, place = state.result, state.second, region.place
-        asked = None if self._problem else (result, place)
-        self._first.ask(asked, partial(_first_curve, result, place))
-        self._second.ask(
-            asked and second and (*asked, second), partial(_second_curve, result, place, second)
-        )
-        self._density.ask(
-            (result, region, ids.to_numpy().tobytes()) if asked and state.has_density else None,
-            lambda progress: event_density(result, region, ids=ids, progress=progress),
-        )
+        if self._problem:
+            for each in (self._first, self._second, self._density):
+                each.clear()
+            return
+        self._first.ask((result, place), partial(_first_curve, result, place))
+        if second:
+            self._second.ask((result, place, second), partial(_second_curve, result, place, second))
+        else:
+            self._second.clear()
+        if state.has_density:
+            self._density.ask(
+                (result, region, ids.to_numpy().tobytes()),
+                lambda progress: event_density(result, region, ids=ids, progress=progress),
+            )
 
     def _heading(self) -> list[ui.Item | None]:
         first, has_place = self._first.value, self._region.has_place
-        what = "of the region" if has_place else "of the whole frame"
+        what = "" if has_place else "whole frame"
         if first and has_place:
             pixels, valid = first.table[["pixels", "valid_pixels"]].median()
             missing = 1 - valid / max(pixels, 1)
-            what = f"of {pixels:,.0f} px" + (f", {missing:.0%} missing" if missing >= 0.01 else "")
-        pick = partial(setattr, self.state, "tool", "box")
-        why = "Then drag a box on the image. The lasso above the image draws any shape."
-        waiting = self._first.value is None or (
+            what = f"{pixels:,.0f} px" + (f", {missing:.0%} missing" if missing >= 0.01 else "")
+        waiting = not first or (
             self.state.second and not (self._second.value or self._second.problem)
         )
         return [
             ui.text("Light curve", "heading fixed"),
-            ui.text(what, "muted", name="region", title="The mean of the valid pixels"),
-            ui.button(
-                "draw-box", "Draw a box", pick, icon="box", on=self.state.tool == "box", title=why
-            ),
+            ui.text(what, "muted", name="region", title=f"The mean of the valid pixels: {what}"),
             ui.gap(),
             self._density_text(),
             ui.button("download-curve", "CSV", self._save, icon="download", disabled=bool(waiting)),
@@ -185,7 +184,7 @@ class RegionCurve(View[State]):
             f"Density of the {count(found.events)} whose centroid lies in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"
         )
-        return shown(f"{with_error(found.value, found.error)} {found.unit}", title=why)
+        return shown(f"Density {with_error(found.value, found.error)} {found.unit}", title=why)
 
     def _legend(self) -> list[ui.Item | None]:
         state, second = self.state, self.state.second
@@ -193,16 +192,21 @@ class RegionCurve(View[State]):
             return [ui.text(self._problem, "error wrap", name="first-curve")]
         curves = (each.value for each in (self._first, self._second))
         sparse = sum(int(curve.sparse.sum()) for curve in curves if curve)
-        why = f"Over {1 - ENOUGH:.0%} fewer valid pixels than in the region's best frame"
-        marks = ui.text(
-            f"✕ pixels missing in {count(sparse, 'frame')}", "error", name="sparse", title=why
-        )
+        why = f"{count(sparse, 'point')} with under {ENOUGH:.0%} of the best frame's valid pixels"
+        marks = ui.text("✕ pixels missing", "error", name="sparse", title=why)
         legend = [*_key(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
-        legend.append(marks if sparse else None)
+        legend += [marks if sparse else None, None if self._region.has_place else self._hint()]
         if second:
             now = second.frame(state.grid, state.frame)
             legend += [ui.gap(), *_key(self._second, "second-curve", COLORS[1], now)]
         return legend
+
+    def _hint(self) -> ui.Item:
+        pick, on = partial(setattr, self.state, "tool", "box"), self.state.tool == "box"
+        why = "Then drag a box on the image. The lasso above the image draws any shape."
+        return ui.button(
+            "draw-box", "Draw a region", pick, icon="box", look="solid", on=on, title=why
+        )
 
     def _save(self) -> None:
         if (table := self.table) is not None:
@@ -259,8 +263,10 @@ def _key(asked: Calculation[Curve], name: str, color: str, t: int | None) -> lis
         return [ui.text(words, look, name=name), *asked.controls(name)]
     value = np.nan if t is None else curve.table["brightness"].iat[t]
     now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
+    short = re.sub(r" \d{4}-\d\d-\d\d \d\d:\d\d$", "", curve.name)  # the axis has the time
+    why = f"{curve.name}, in the frame on show"
     return [
-        ui.text(f"{curve.name}: {now}", "swatch", name=name, color=color, title="In this frame"),
+        ui.text(f"{short}: {now}", "swatch", name=name, color=color, title=why),
         ui.text(curve.remark, "remark", name=f"{name}-remark", title=curve.remark),
     ]
 
@@ -270,11 +276,13 @@ def _first_curve(result: Result, place: Region, progress: Progress) -> Curve:
     return Curve(str(result.meta.get("name", "Array")), table, time_axis(result.grid)[0])
 
 
-def _second_curve(result: Result, place: Region, second: Any, progress: Progress) -> Curve:
+def _second_curve(
+    result: Result, place: Region, second: SecondChannel, progress: Progress
+) -> Curve:
     grid = result.grid
     if caveats := second.caveats(grid):
         raise InputError(f"No curve of {second.name}. {' '.join(caveats)}")
-    if not (share := _share_seen(second, grid, place)):
+    if not (share := second.share_seen(grid, place)):
         raise InputError(f"{second.name} does not see this region.")
     where = {"offset": second.offset, "offset_in_other": second.offset_is_own}
     table = light_curve(result, place, other=second.result, progress=progress, **where)
@@ -283,13 +291,3 @@ def _second_curve(result: Result, place: Region, second: Any, progress: Progress
     if abs(moved := times[0] - time_axis(second.result.grid)[0][0]) >= 0.5:
         remarks.append(f"moved by {moved:+,.0f} s to the first's clock")
     return Curve(second.name, table, times, ", ".join(remarks))
-
-
-def _share_seen(second: SecondChannel, grid: Grid, place: Region) -> float:
-    """How much of a region lies in the second's field, in the middle of their common time."""
-    shared = np.flatnonzero(second.frames(grid) >= 0)
-    t = int(shared[len(shared) // 2])
-    (rows, columns), inside = next(islice(place.patches(grid), t, None))
-    step = 1 + max(inside.shape) // 500
-    y, x = (step * index for index in np.nonzero(inside[::step, ::step]))
-    return float(second.sees(grid, t, y + rows.start, x + columns.start).sum() / max(len(y), 1))

@@ -77,7 +77,7 @@ class SpaceTime(View[State]):
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
-        plot = self.plot = plots.new_plot("space-time", (4, 12, 34, 54))
+        plot = self.plot = plots.new_plot("space-time", (4, 12, 34, 46))
         self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
         self._image, self._paths = plots.image(plot, "image", self._mapper), Paths(plot)
         dot = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=CASING)
@@ -109,9 +109,11 @@ class SpaceTime(View[State]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        line = None if state.line is None else [list(each) for each in state.line]
-        asked = state.result, line, state.line_width
-        self._calculation.ask(asked if line else None, partial(_picture, *asked))
+        if state.line is None:
+            self._calculation.clear()
+        else:
+            asked = state.result, [list(each) for each in state.line], state.line_width
+            self._calculation.ask(asked, partial(_picture, *asked))
         if new := self._calculation.value is not self._picture:
             self._picture, self._slope, self._speed = self._calculation.value, None, ""
         if new or changed & {"result", "data_look", "limits"}:
@@ -189,7 +191,7 @@ class SpaceTime(View[State]):
             ),
             ui.button(
                 "event-path",
-                "Event's path" if state.focus is None else f"Path of event {state.focus}",
+                "Event's path",
                 self.follow_event,
                 on=self._followed[1:] == (state.subject,) and self._followed[0] is state.line,
                 disabled=state.focus_row is None,
@@ -197,11 +199,15 @@ class SpaceTime(View[State]):
             ),
             ui.text("\xa0Width", "muted fixed"),
             ui.field(
-                "line-width", f"{width:g}" if width else "", self._set_width, size=3, title="Width"
+                "line-width",
+                f"{width:g}" if width else "",
+                self._set_width,
+                size=3,
+                title="Width",
+                placeholder="1",
             ),
             ui.text("px", "muted fixed"),
             ui.gap(),
-            ui.toggle(self, "tracks", "Events"),
             ui.button(
                 "download-diagram", "FITS", self._save, icon="download", disabled=not diagram
             ),
@@ -226,11 +232,16 @@ class SpaceTime(View[State]):
             )
             return [say(words, look), *asked.controls("diagram")]
         why = "Along the line, in the plane of the sky. Negative is towards its start."
-        speed = self._speed or "Drag along a slope to read its speed."
+        speed = self._speed or "Drag a slope for its speed"
         # The colour map and the stretch are the player's.
         bar = self._display.controls(diagram.image.attrs["units"], "diagram-")[2:]
-        look = "heading" if self._speed else "muted"
-        return [ui.text(speed, look, name="slope-speed", title=why), ui.gap(), *bar]
+        look = "heading fixed" if self._speed else "muted"
+        return [
+            ui.text(speed, look, name="slope-speed", title=why),
+            ui.gap(),
+            ui.toggle(self, "tracks", "Events"),
+            *bar,
+        ]
 
     # Gestures
 
@@ -255,7 +266,7 @@ class SpaceTime(View[State]):
                 speed, unit = picture.diagram.speed(**{clock: when, picture.ruler: self._slope[1]})
                 self._speed = f"Speed {number(speed)} {unit}"
             except BrightcoreError:
-                self._speed = "No speed: both ends are at the same time."
+                self._speed = "No speed: no time passes"
         self.refresh("slope")
 
     def _set_width(self, typed: str) -> None:

@@ -46,7 +46,8 @@ class Comparison(View[State]):
         second = self.channel
         if changed & {"channel", "result"}:
             self._caveats = second.caveats(self.state.grid) if second else []
-        self._screen.laid_over = None if self.beside else second
+        if self._screen.laid_over is not (over := None if self.beside else second):
+            self._screen.laid_over = over
         if second is None:
             return self.controls.show()
         blended, lit = self.mode == "overlay", self._blinks % 2 == 0
@@ -68,7 +69,7 @@ class Comparison(View[State]):
         self.controls.show(
             [
                 *modes,
-                ui.text(name, "strong", name="second-name", title=name),
+                ui.text(f"\xa0{name}", "strong", name="second-name", title=name),
                 ui.text(
                     when, "muted fixed", name="second-time", title="Its time minus the first's"
                 ),
@@ -93,7 +94,7 @@ class Comparison(View[State]):
         image = self._screen.second_image
         if self.mode == "beside" or image.display is None:
             return []
-        colors = ui.group(image.display.controls(image.unit, "second-"), "reading")
+        colors = ui.group(image.display.controls(image.unit, "second-"), "colors")
         menu = ui.menu("second-colors", "Colours", [colors], look="drop")
         if self.mode == "blink":
             pulse = {"value": self._blinks, "interval": BLINK_MS, "action": self._blink}

@@ -22,7 +22,6 @@ _TOOLS = {
     "pan": "Drag to pan. Scroll to zoom.",
     "box": "Drag a box to select the events whose centroids lie in it",
     "lasso": "Draw round the events to select",
-    "line": "Drag a line for a space-time diagram",
 }
 
 
@@ -80,11 +79,6 @@ class Player(View[State]):
         rows = self.toolbar, self.comparison, self._images, self.transport
         self.start(ui.stack(*rows, min_height=640))
 
-    @property
-    def shows_two(self) -> bool:
-        """Whether there are two images side by side."""
-        return self.side_by_side or self.comparison.beside is not None
-
     def _remove_second(self) -> None:
         if self.companion is self.state.second:
             self.state.second = None
@@ -108,7 +102,8 @@ class Player(View[State]):
 
     def _arrange(self) -> None:
         self.screen.tool, self.comparison.channel = self.state.tool, self.companion
-        wanted, second = self.shows_two, self.comparison.beside
+        second = self.comparison.beside
+        wanted = self.side_by_side or second is not None
         if wanted and self.beside is None:
             self.beside = ImageView(self.state, like=self.screen, layer="filtered")
             self._images.append(self.beside)
