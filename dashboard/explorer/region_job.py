@@ -1,16 +1,61 @@
 """The cards of the Region job."""
 
+from functools import cache, partial
 from typing import Any
 
 from ..state.result import State
+from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.workbench import Workbench
 from ..views.player.transport import Player
+from ..views.region_curve import RegionCurve
+from ..views.second_picker import SecondPicker
+from ..views.space_time import SpaceTime
 
 
-def curve_card(state: State, player: Player, bench: Workbench) -> Any:
-    return ui.stack(look="card")
+def curve_card(
+    state: State, player: Player, bench: Workbench, library: Library | None = None
+) -> Any:
+    """With a `library`, it offers a second observation from there."""
+    curve = RegionCurve(state)
+    card = ui.stack(curve, look="card")
+    if library is not None:
+        _offer_second(curve, card, bench, library)
+    bench.enlargeable(curve)
+    return card
 
 
 def diagram_card(state: State, player: Player, bench: Workbench) -> Any:
-    return ui.stack(look="card")
+    def put_down_line_tool(*_: Any) -> None:
+        if state.tool == "line":  # its button goes with the diagram
+            state.tool = "pan"
+
+    bench.param.watch(put_down_line_tool, "job")
+    return ui.stack(bench.enlargeable(SpaceTime(state)), look="card")
+
+
+def _offer_second(curve: RegionCurve, card: ui.Stack, bench: Workbench, library: Library) -> None:
+    """A button that gives the room to a list of files, until one is opened."""
+
+    @cache
+    def picker() -> SecondPicker:
+        made = SecondPicker(curve.state, library, partial(setattr, bench, "enlarged", None))
+
+        def follow(*_: Any) -> None:
+            made.layout.visible = bench.enlarged is made.layout
+            if not made.layout.visible:
+                made.files.worker.cancel()
+
+        card.append(made.layout)
+        bench.param.watch(follow, "enlarged")
+        return made
+
+    def choose() -> None:
+        bench.enlarged = picker().layout
+
+    def button(_: RegionCurve) -> list[ui.Item | None]:
+        why = "Add a second observation, to compare with this one"
+        add = ui.button("add-second", "Compare", choose, icon="folder", title=why)
+        return [None if curve.state.second else add]
+
+    curve.extra_controls = [*curve.extra_controls, button]

@@ -38,6 +38,12 @@ class Curve(NamedTuple):
     remark: str = ""
 
     @property
+    def missing(self) -> float:
+        """The share of the region's pixels that a typical frame lacks."""
+        pixels, valid = self.table[["pixels", "valid_pixels"]].median()
+        return 1 - valid / pixels if pixels else 0
+
+    @property
     def sparse(self) -> np.ndarray:
         valid = self.table["valid_pixels"].to_numpy()
         return (valid < ENOUGH * valid.max()) | (valid == 0)
@@ -158,9 +164,8 @@ class RegionCurve(View[State]):
         first, has_place = self._first.value, self._region.has_place
         what = "" if has_place else "whole frame"
         if first and has_place:
-            pixels, valid = first.table[["pixels", "valid_pixels"]].median()
-            missing = 1 - valid / max(pixels, 1)
-            what = f"{pixels:,.0f} px" + (f", {missing:.0%} missing" if missing >= 0.01 else "")
+            what = f"{first.table['pixels'].median():,.0f} px"
+            what += f", {first.missing:.0%} missing" if first.missing >= 0.01 else ""
         waiting = not first or (
             self.state.second and not (self._second.value or self._second.problem)
         )
@@ -181,7 +186,7 @@ class RegionCurve(View[State]):
         if not found.coverage:
             return shown("no density", title="Nothing was observed there and then")
         why = (
-            f"Density of the {count(found.events)} whose centroid lies in the region and period, "
+            f"{count(found.events, 'selected event')} with a centroid in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"
         )
         return shown(f"Density {with_error(found.value, found.error)} {found.unit}", title=why)
@@ -205,7 +210,13 @@ class RegionCurve(View[State]):
         pick, on = partial(setattr, self.state, "tool", "box"), self.state.tool == "box"
         why = "Then drag a box on the image. The lasso above the image draws any shape."
         return ui.button(
-            "draw-box", "Draw a region", pick, icon="box", look="solid", on=on, title=why
+            "draw-box",
+            "Draw a region",
+            pick,
+            icon="box",
+            look="" if on else "solid",
+            on=on,
+            title=why,
         )
 
     def _save(self) -> None:
@@ -290,4 +301,6 @@ def _second_curve(
     remarks = [f"sees {share:.0%} of it"] if share < 0.98 else []
     if abs(moved := times[0] - time_axis(second.result.grid)[0][0]) >= 0.5:
         remarks.append(f"moved by {moved:+,.0f} s to the first's clock")
-    return Curve(second.name, table, times, ", ".join(remarks))
+    if (curve := Curve(second.name, table, times)).missing > 1 - ENOUGH:
+        remarks.append(f"{curve.missing:.0%} missing")
+    return curve._replace(remark=", ".join(remarks))

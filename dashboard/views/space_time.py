@@ -16,7 +16,7 @@ from brightcore.look import layer_style
 from brightcore.regions.diagrams import DISTANCES, event_path
 from brightcore.results.result import Result
 
-from ..colors import ACCENT, FOCUS
+from ..colors import ACCENT, FOCUS, INK
 from ..formatting import number
 from ..state.result import State, as_state
 from ..ui import controls as ui
@@ -30,6 +30,7 @@ from .player.display import Display
 from .timeline import edges_of, frame_at, playhead, time_axis
 
 MAX_COLUMNS, MAX_ROWS = 2000, 1000  # of the picture; a larger diagram is averaged down to it
+_HINT = "Draw a line on the image, or click an event and take its path"
 _CLICK_REACH = 8  # screen pixels
 _UNITS = {"distance_px": ("px", 1), "distance_arcsec": ("arcsec", 1), "distance_km": ("Mm", 1e-3)}
 
@@ -83,6 +84,9 @@ class SpaceTime(View[State]):
         dot = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=CASING)
         self._dots = plots.layer(plot, "events", dot, "x y size color event_id")
         self._now = playhead(plot, LINE, line_dash="dashed", line_alpha=0.8)
+        self._hint = models.Label(x=0.5, y=0.5, text=_HINT, text_align="center", text_color=INK)
+        self._hint.update(text_font=plots.FONT, text_font_size="13px")
+        plot.add_layout(self._hint)
         self._display = Display("data")
         self._display.param.watch(lambda _: self.refresh("limits"), "limits")
         self._calculation: Calculation[Picture] = Calculation(self.refresh)
@@ -125,6 +129,7 @@ class SpaceTime(View[State]):
             plots.put(self._now, x=[now, now], y=list(picture.window[2:]))
         else:
             plots.put(self._now)
+        self._hint.visible = state.line is None
         self.controls.show(self._heading())
         self.colorbar.show(self._footing())
 
@@ -136,14 +141,14 @@ class SpaceTime(View[State]):
         plots.set_ticks(plot, "y", "linear" if picture else "none", 5, step=step)
         plots.set_label(plot.below[0], unit if picture else "")
         plots.set_label(plot.left[0], f"Distance ({ruler})" if picture else "")
+        x0, x1, y0, y1 = picture.window if picture else (0, 1, 0, 1)
+        plot.x_range.update(start=x0, end=x1)
+        plot.y_range.update(start=y0, end=y1)
         if picture is None:
             return plots.put(self._image)
         with param.discard_events(display):
             display.param.update(layer_style(state.result, "data") | state.data_look)
             display.limits = None if new else display.limits
-        x0, x1, y0, y1 = picture.window
-        plot.x_range.update(start=x0, end=x1)
-        plot.y_range.update(start=y0, end=y1)
         self._mapper.palette = display.palette
         image = display.to_bytes(picture.image)
         plots.put(self._image, image=[image], x=[x0], y=[y0], dw=[x1 - x0], dh=[y1 - y0])
@@ -186,6 +191,7 @@ class SpaceTime(View[State]):
                 "Draw a line",
                 partial(setattr, state, "tool", "line"),
                 icon="line",
+                look="" if state.tool == "line" else "solid",
                 on=state.tool == "line",
                 title="Then drag on the image. Distance counts from the dot.",
             ),
@@ -225,7 +231,7 @@ class SpaceTime(View[State]):
     def _footing(self) -> list[ui.Item | None]:
         asked, say = self._calculation, partial(ui.text, name="diagram-status")
         if self.state.line is None:
-            return [say("Draw a line on the image, or click an event and take its path.", "muted")]
+            return []
         if (diagram := self.diagram) is None:
             words, look = (
                 (asked.problem, "error wrap") if asked.problem else ("Measuring…", "muted")

@@ -244,12 +244,17 @@ class ImageView(View[State]):
             words = self._describe(*self._pointer)
         words = state.cube_problem or words
         look = "error" if state.cube_problem else "" if self._pointer else "muted"
+        unzoom = partial(setattr, state, "window", None)
+        fit = {"icon": "fit", "look": "small", "title": "Show the whole frame (F)"}
         self.readout.show(
             [
                 ui.choice(self, "layer", look="strong fixed"),
                 ui.toggle(self, "limb", "Limb", look="small") if self._limb[0].size else None,
                 ui.gap(),
                 ui.text(words, look, name="readout", title=words),
+                ui.button("fit", "", unzoom, disabled=state.window is None, **fit)
+                if self._leads
+                else None,
             ]
         )
 

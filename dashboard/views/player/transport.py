@@ -59,7 +59,7 @@ class Player(View[State]):
     )
 
     watches = (
-        *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
+        *("result", "events", "frame", "playing", "color_by", "waiting"),
         *("contours", "trails", "event_map", "extra_outlines", "tool"),
     )
 
@@ -147,24 +147,15 @@ class Player(View[State]):
             ui.toggle(state, "contours", "Contours"),
             ui.toggle(state, "trails", "Trails"),
             ui.toggle(state, "event_map", "Map"),
-            ui.text("\xa0by", "muted fixed"),
             ui.choice(state, "color_by", choices, title="Colour the events by"),
             ui.group(legend, "legend"),
             ui.gap(),
-            *self.more_controls(),
             *(
                 ui.button(t, "", partial(pick, t), icon=t, on=state.tool == t, title=why)
                 for t, why in _TOOLS.items()
             ),
-            ui.button(
-                "fit",
-                "",
-                partial(setattr, state, "window", None),
-                icon="fit",
-                title="Show the whole frame (F)",
-                disabled=state.window is None,
-            ),
             ui.toggle(self, "side_by_side", icon="split"),
+            *self.more_controls(),
         ]
 
     def _transport(self) -> list[ui.Item | None]:

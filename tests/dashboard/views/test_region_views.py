@@ -19,6 +19,8 @@ from shown import layer, shown
 from two_channels import START
 
 import brightcore as bc
+from brightcore._utils.formatting import with_error
+from brightcore.columns import real_shares
 
 BOX = Region("x_px", "y_px", (29.5, 59.5, 59.5, 29.5), (24.5, 24.5, 44.5, 44.5))
 EPOCH = float(seconds(START))
@@ -53,11 +55,12 @@ def test_the_curve_is_the_mean_of_the_box_and_marks_a_frame_that_lacks_pixels(st
     view.select(EPOCH + 99, EPOCH + 152)
     assert state.filters[-1] == Active(10, 15)
     assert layer(view, "period") == {"x0": [EPOCH + 95], "x1": [EPOCH + 155]}
-    found = bc.event_density(state.result, bc.Region(x_px=(30, 60), y_px=(25, 45), frames=(10, 15)))
-    assert found.coverage == 600 * 0.25 * 60 and found.events
-    assert f"± {found.error:.1e}".replace("e-0", "e-") in shown(
-        view.controls, "region-density"
-    ) or (f"{found.value:.4f} ± {found.error:.4f}" in shown(view.controls, "region-density"))
+    inside = state.events.query(
+        "29.5 <= x_px < 59.5 and 24.5 <= y_px < 44.5 and 9.5 <= t_frame < 15.5"
+    )
+    covered = 600 * 0.5**2 * 60  # arcsec² s
+    density = with_error(real_shares(inside).sum() / covered, len(inside) ** 0.5 / covered)
+    assert shown(view.controls, "region-density") == f"Density {density} arcsec⁻² s⁻¹"
     table = pd.read_csv(downloaded(view, "download-curve"))
     assert table["brightness"].to_numpy() == pytest.approx(expected)
     assert table.query("in_period")["t_frame"].tolist() == list(range(10, 16))

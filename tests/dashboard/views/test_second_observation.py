@@ -12,16 +12,20 @@ from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.views.second_picker import SecondPicker
 from moving_spot import spot_result
 from shown import layer, shown
-from two_channels import detected_pair
+from two_channels import CENTRE, detected_pair
 
 import brightcore as bc
+from brightcore.channels.viewpoints import LIGHT_SPEED, Reprojection
+from brightcore.grid import OBSERVER
 
 
 def changed(*dropped, **added):
     """The spot, with some of its coordinates dropped or moved."""
     result = copy.copy(spot_result())
+    cube = result.cube
     coords = {k: v + added[k] if k in added else v for k, v in result.grid.coords.items()}
     result.grid = replace(result.grid, coords={k: v for k, v in coords.items() if k not in dropped})
+    result._cube = cube.drop_vars(dropped).assign_coords(result.grid.as_coords())
     return result
 
 
@@ -44,6 +48,7 @@ def test_a_second_observation_is_laid_on_the_same_place_and_measured_there():
     state.seek(11)
     row.use("compare-overlay")
     row.use("opacity", 30)
+    over.display.limits = 0, 5000
     image = layer(player.screen, "second")["image"][0]
     assert image.argmax() == data[11].argmax()
     assert not image[:, :12].any() and image[5:, 12:].all()
@@ -74,6 +79,33 @@ def test_two_that_cannot_be_paired_say_so_and_give_no_curve(dropped, added, word
     curve = RegionCurve(state)
     assert words in shown(curve.controls, "second-curve")
     assert not layer(curve, "second")["y"]
+
+
+def test_from_another_point_of_view_the_offset_and_the_light_travel_time_are_taken_out():
+    def seen_from(lon, distance, **added):
+        result = changed(**added)
+        result.grid = replace(
+            result.grid, observer_lon=lon, observer_lat=0, observer_distance=distance
+        )
+        result._cube.attrs |= dict(zip(OBSERVER, (distance, lon, 0), strict=True))
+        return result
+
+    first, near = seen_from(0, 1.5e11), 1.5e11 - 30 * LIGHT_SPEED
+    x, y, _ = Reprojection.between(first.grid, seen_from(40, near).grid)(*CENTRE)
+    true, off = (
+        seen_from(40, near, crval1=x - CENTRE[0] + dx, crval2=y - CENTRE[1]) for dx in (0, 6)
+    )
+    state = State(first)
+    state.set_filters([Range("x_px", 36, 46), Range("y_px", 35, 45)])
+    view, curves = RegionCurve(state), []
+    for result, dx, own in ((true, 0, False), (off, 6, True), (off, 6, False)):
+        state.second = SecondChannel(result, (dx, 0), offset_is_own=own)
+        curves.append(layer(view, "second")["y"])
+    assert curves[0] == pytest.approx(curves[1]) and curves[0] != pytest.approx(curves[2], rel=0.05)
+    assert layer(view, "second")["x"] == pytest.approx(
+        np.add(layer(view, "first")["x"], 30), abs=1e-3
+    )
+    assert "+30 s" in shown(view.controls, "second-curve-remark")
 
 
 def test_a_matched_channel_feeds_the_curve_and_gives_way_to_the_viewers_own():
