@@ -62,7 +62,7 @@ def add_line(paths: Paths, state: State) -> None:
     """Draw the space-time diagram's path, and the sides of its width."""
     x, y = np.asarray(state.line, float)
     paths.add("line", state.grid.to_index(0, y, x)[:0:-1], LINE, 1.5)
-    if (state.line_width or 0) > 2:
+    if state.line_width and state.line_width > 2:
         points = x + 1j * y
         across = 0.5j * state.line_width * np.exp(1j * np.angle(np.gradient(points)))
         around = np.r_[points + across, (points - across)[::-1], points[0] + across[0]]

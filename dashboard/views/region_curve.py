@@ -130,7 +130,7 @@ class RegionCurve(View[State]):
         self._traces[0].show(self._first.value)
         self._traces[1].show(self._second.value)
         plots.put(self._now, x=[times[state.frame]] * 2, y=[plot.y_range.start, plot.y_range.end])
-        self.controls.show(self._heading(), self._legend())
+        self.controls.show(self._heading(), *self._legend())
 
     def _take_region(self, edges: np.ndarray) -> None:
         try:
@@ -191,20 +191,20 @@ class RegionCurve(View[State]):
         )
         return shown(f"Density {with_error(found.value, found.error)} {found.unit}", title=why)
 
-    def _legend(self) -> list[ui.Item | None]:
+    def _legend(self) -> list[list[ui.Item | None]]:
         state, second = self.state, self.state.second
         if self._problem:
-            return [ui.text(self._problem, "error wrap", name="first-curve")]
+            return [[ui.text(self._problem, "remark wrap", name="first-curve")]]
         curves = (each.value for each in (self._first, self._second))
         sparse = sum(int(curve.sparse.sum()) for curve in curves if curve)
         why = f"{count(sparse, 'point')} with under {ENOUGH:.0%} of the best frame's valid pixels"
-        marks = ui.text("✕ pixels missing", "error", name="sparse", title=why)
+        marks = ui.text("✕ pixels missing", "remark fixed", name="sparse", title=why)
         legend = [*_key(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
         legend += [marks if sparse else None, None if self._region.has_place else self._hint()]
-        if second:
-            now = second.frame(state.grid, state.frame)
-            legend += [ui.gap(), *_key(self._second, "second-curve", COLORS[1], now)]
-        return legend
+        if second is None:
+            return [legend]
+        key = _key(self._second, "second-curve", COLORS[1], second.frame(state.grid, state.frame))
+        return [legend, key] if self._second.problem else [[*legend, ui.gap(), *key]]
 
     def _hint(self) -> ui.Item:
         pick, on = partial(setattr, self.state, "tool", "box"), self.state.tool == "box"
@@ -270,7 +270,7 @@ class _Trace:
 def _key(asked: Calculation[Curve], name: str, color: str, t: int | None) -> list[ui.Item | None]:
     """A curve's name and its value in frame `t`, or else why there is no curve."""
     if (curve := asked.value) is None:
-        words, look = (asked.problem, "error wrap") if asked.problem else ("Measuring…", "muted")
+        words, look = (asked.problem, "remark wrap") if asked.problem else ("Measuring…", "muted")
         return [ui.text(words, look, name=name), *asked.controls(name)]
     value = np.nan if t is None else curve.table["brightness"].iat[t]
     now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
@@ -292,10 +292,10 @@ def _second_curve(
 ) -> Curve:
     grid = result.grid
     if caveats := second.caveats(grid):
-        raise InputError(f"No curve of {second.name}. {' '.join(caveats)}")
+        raise InputError(f"No second curve. {' '.join(caveats)}")
     if not (share := second.share_seen(grid, place)):
         raise InputError(f"{second.name} does not see this region.")
-    where = {"offset": second.offset, "offset_in_other": second.offset_is_own}
+    where: dict[str, Any] = {"offset": second.offset, "offset_in_other": second.offset_is_own}
     table = light_curve(result, place, other=second.result, progress=progress, **where)
     times = time_axis(grid)[0][0] + second.seconds(grid)
     remarks = [f"sees {share:.0%} of it"] if share < 0.98 else []

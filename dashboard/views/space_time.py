@@ -234,7 +234,7 @@ class SpaceTime(View[State]):
             return []
         if (diagram := self.diagram) is None:
             words, look = (
-                (asked.problem, "error wrap") if asked.problem else ("Measuring…", "muted")
+                (asked.problem, "remark wrap") if asked.problem else ("Measuring…", "muted")
             )
             return [say(words, look), *asked.controls("diagram")]
         why = "Along the line, in the plane of the sky. Negative is towards its start."
