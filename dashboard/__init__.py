@@ -15,7 +15,9 @@ from .views.gallery import Gallery
 from .views.histogram import Histogram
 from .views.inspector import Inspector
 from .views.player.transport import Player
+from .views.region_curve import RegionCurve
 from .views.scatter import Scatter
+from .views.space_time import SpaceTime
 from .views.table import Table
 from .views.timeline import Timeline
 from .views.tuning import Tuning
@@ -29,7 +31,9 @@ __all__ = [
     "Histogram",
     "Inspector",
     "Player",
+    "RegionCurve",
     "Scatter",
+    "SpaceTime",
     "State",
     "SurveyExplorer",
     "Table",
