@@ -1,5 +1,6 @@
 """A second result, placed on the first one's frames and pixels so that they can share a zoom."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -13,7 +14,8 @@ from brightcore.results.contours import Outlines, outlines
 from brightcore.results.result import Result
 
 from ..ui.imaging import Crop
-from .frame_store import FrameStore
+
+Read = Callable[[Result, str, int], np.ndarray]  # a frame of a layer
 
 
 @dataclass(frozen=True)
@@ -112,31 +114,35 @@ class SecondChannel:
         there = self._carried(grid, t, own_t, corners[0], corners[1], back=False)
         return np.array([*there, corners[2]]) @ np.linalg.inv(corners)
 
-    def view(
-        self, grid: Grid, t: int, name: str, crop: Crop, frames: FrameStore
-    ) -> tuple[np.ndarray, Outlines]:
-        """A layer and the contours, as they fall on a crop of the grid's frame `t`."""
+    def image(self, grid: Grid, t: int, name: str, crop: Crop, read: Read) -> np.ndarray:
+        """A layer, as it falls on a crop of the grid's frame `t`."""
         y, x = np.mgrid[
             crop.rows.start : crop.rows.stop : crop.step,
             crop.columns.start : crop.columns.stop : crop.step,
         ] + ((crop.step - 1) / 2)
-        own_t = self.frame(grid, t)
-        if own_t is None:
-            return np.full(y.shape, np.nan), outlines(np.zeros((1, 1), int))
-        found = outlines(self.result.label_frame(own_t))
+        if (own_t := self.frame(grid, t)) is None:
+            return np.full(y.shape, np.nan)
         if Reprojection.between(grid, self.result.grid):
             places = self._carried(grid, t, own_t, y, x, back=False)
-            y, x = self._carried(grid, t, own_t, found.y, found.x, back=True)
         else:
-            there = self._affine(grid, t, own_t)
-            places = tuple(a * y + b * x + c for a, b, c in there[:2])
-            y, x = (a * found.y + b * found.x + c for a, b, c in np.linalg.inv(there)[:2])
+            places = tuple(a * y + b * x + c for a, b, c in self._affine(grid, t, own_t)[:2])
         row, column = (np.rint(np.nan_to_num(each, nan=-1)).astype(int) for each in places)
-        padded = np.pad(frames.get(self.result, name, own_t), 1, constant_values=np.nan)
-        image = padded[
+        padded = np.pad(read(self.result, name, own_t), 1, constant_values=np.nan)
+        return padded[
             np.clip(row + 1, 0, len(padded) - 1), np.clip(column + 1, 0, padded.shape[1] - 1)
         ]
-        return image, found._replace(y=y, x=x)
+
+    def contours(self, grid: Grid, t: int) -> Outlines:
+        """Its events' outlines, as they fall on the grid's frame `t`."""
+        if (own_t := self.frame(grid, t)) is None:
+            return outlines(np.zeros((1, 1), int))
+        found = outlines(self.result.label_frame(own_t))
+        if Reprojection.between(grid, self.result.grid):
+            y, x = self._carried(grid, t, own_t, found.y, found.x, back=True)
+        else:
+            back = np.linalg.inv(self._affine(grid, t, own_t))
+            y, x = (a * found.y + b * found.x + c for a, b, c in back[:2])
+        return found._replace(y=y, x=x)
 
 
 def _lattice(grid: Grid) -> list[np.ndarray]:

@@ -171,6 +171,14 @@ def put(source: models.ColumnDataSource, **data: Any) -> None:
         source.data = data
 
 
+def resend(source: models.ColumnDataSource, **data: Any) -> None:
+    """As `put`, for a source that the browser may have filled by itself."""
+    before = source.data
+    put(source, **data)
+    if source.data is before:
+        source.trigger("data", before, before)
+
+
 def _packed(column: Any) -> Any:
     return column.tolist() if isinstance(column, np.ndarray) and column.size < SHORT else column
 

@@ -1,4 +1,4 @@
-"""What is drawn over a frame: contours, centroids their trails, and the diagram's line."""
+"""What is drawn over a frame: contours, centroids, their trails, and the diagram's line."""
 
 from typing import Any
 
@@ -38,10 +38,13 @@ class Paths:
     def add_outlines(self, kind: str, found: Outlines, keep: Any, color: str, width: float) -> None:
         self.add(kind, found.path(keep), color, width, found.label[keep])
 
+    def take(self) -> dict[str, list[Any]]:
+        """The data for its source. It then starts afresh."""
+        rows, self._rows = self._rows, []
+        return {name: [row[i] for row in rows] for i, name in enumerate(self.source.data)}
+
     def send(self) -> None:
-        columns = zip(self.source.data, zip(*self._rows, strict=True), strict=False)
-        plots.put(self.source, **{name: list(column) for name, column in columns})
-        self._rows = []
+        plots.put(self.source, **self.take())
 
 
 def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[int, int]) -> None:
@@ -69,10 +72,10 @@ def add_line(paths: Paths, state: State) -> None:
         paths.add("width", state.grid.to_index(0, around.imag, around.real)[:0:-1], LINE, 0.6)
 
 
-def add_trails(paths: Paths, state: State) -> dict[str, Any]:
-    """Trail the selected events that are in this frame, and return their centroids."""
+def add_trails(paths: Paths, state: State, frame: int) -> dict[str, Any]:
+    """Trail the selected events that are in a frame, and return their centroids."""
     row, t, y, x = (state.tracks()[name].to_numpy() for name in ("row", "t", "y", "x"))
-    now = np.flatnonzero(t == state.frame)
+    now = np.flatnonzero(t == frame)
     now = now[state.selected[row[now]]]
     back = np.maximum(now[:, None] - np.arange(TRAIL_FRAMES + 2), 0)
     drawn = row[back] == row[now, None]

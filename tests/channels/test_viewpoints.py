@@ -167,7 +167,10 @@ def test_the_second_channel_shows_the_event_at_the_same_place_and_time(shown):
     add_channels(explorer, bc.match(results, offset=(-3, 0)))
     whole = Crop(slice(0, 41), slice(0, 41), 1)
     second, grid = explorer.player.companion, results[shown].grid
-    image, contours = second.view(grid, 10, "data", whole, FrameStore())
+    image, contours = (
+        second.image(grid, 10, "data", whole, FrameStore().get),
+        second.contours(grid, 10),
+    )
     assert second.frame(grid, 10) == 10
     assert np.argwhere(image > 600).mean(axis=0) == pytest.approx([17, 24], abs=0.7)
     assert [np.nanmean(contours.y), np.nanmean(contours.x)] == pytest.approx([17, 24], abs=1.5)

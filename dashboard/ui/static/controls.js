@@ -52,6 +52,11 @@ function make(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), {className, textContent: text})
 }
 
+// What a viewer is about to do, for those in the page who must act before the server hears of it.
+function announce(el, name, value) {
+  el.dispatchEvent(new CustomEvent("brightcore:acting", {detail: {name, value}, bubbles: true, composed: true}))
+}
+
 function icon(name) {
   const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg")
   const path = svg.appendChild(document.createElementNS(svg.namespaceURI, "path"))
@@ -209,8 +214,19 @@ const KINDS = {
       send(asked)
       timer = setTimeout(ask, 1000)
     }
-    el.oninput = () => { wanted = el.valueAsNumber; if (asked === null) ask() }
-    el.onpointerup = () => el.blur()
+    // One that `scrubs` tells only the page while it is dragged. See reel.js.
+    el.oninput = () => {
+      wanted = el.valueAsNumber
+      if (!current().scrubs) return asked === null && ask()
+      el.hold(() => {})
+      announce(el, "scrub", wanted)
+    }
+    el.onchange = () => {
+      if (!current().scrubs || wanted === null) return
+      send(wanted)
+      wanted = null
+    }
+    el.onpointerup = () => { el.onchange(); el.blur() }
     return [el, (item) => {
       el.max = item.max
       if (asked === item.value) ask()
@@ -218,8 +234,8 @@ const KINDS = {
     }]
   },
 
-  // Answers each new value, at most once in `interval` ms. The server makes the next frame while
-  // the browser paints this one, but is not asked until the one before has been painted.
+  // Answers each new value, at most once in `interval` ms. The server is not asked until the
+  // value before has been painted.
   pulse(send) {
     const el = make("span")
     let due = 0, timer, latest, painted
@@ -286,10 +302,13 @@ function patch(parent, items, model) {
     if (!part.el) {
       const send = (...value) => {
         if (isOffline()) return
+        announce(part.el, item.name)
         model.send_msg([item.name, ...value])
         part.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
       }
       ;[part.el, part.update] = KINDS[item.kind](send, () => part.item, model)
+      // `hold(change)` lets another script set the element, until `hold(null)` gives it back.
+      part.el.hold = (change) => (part.held = change) ? change(part.el) : part.update(part.item)
       if (item.name) part.el.dataset.name = item.name
     }
     const json = JSON.stringify(item)
@@ -299,7 +318,7 @@ function patch(parent, items, model) {
     part.el.title = item.title ?? ""
     if (item.title && !item.label) part.el.ariaLabel = item.title
     part.el.disabled = Boolean(item.disabled)
-    part.update(item)
+    if (!part.held) part.update(item)
   })
   for (const part of old.values()) part.el.remove()
   let position = 0

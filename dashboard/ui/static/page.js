@@ -57,6 +57,7 @@ function shortcuts(model, view, signal) {
     if (event.repeat && (!key.includes("Arrow") || event.timeStamp - last < REPEAT_MS)) return
     if ("offline" in ROOT.dataset) return
     last = event.timeStamp
+    view.parent.el.dispatchEvent(new CustomEvent("brightcore:acting", {detail: {name: key}, bubbles: true, composed: true}))
     model.send_msg(["key", key, [...blanks].some((el) => el.offsetWidth) ? "" : drawn])
     view.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
   }, {capture: true, signal})

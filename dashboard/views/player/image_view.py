@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,18 +12,19 @@ from bokeh import events, models
 
 from brightcore.cube import Mask
 from brightcore.event_colors import CASING, LIMB
-from brightcore.layers import limb
+from brightcore.layers import layer, limb
 from brightcore.look import layer_style, within_image
 from brightcore.results.contours import outlines
+from brightcore.results.result import Result
 
 from ...colors import ACCENT, FOCUS
 from ...filters import Region
 from ...formatting import number
 from ...state.result import TOOLS, State
-from ...state.second_channel import SecondChannel
+from ...state.second_channel import Read, SecondChannel
 from ...ui import controls as ui
 from ...ui import plots
-from ...ui.imaging import Window, clip_segment, crop_for, fit_window, image_axes, reduce
+from ...ui.imaging import Crop, Window, clip_segment, crop_for, fit_window, image_axes, reduce
 from ...ui.view import View, batched
 from ..overlays import LINE, Paths, add_contours, add_line, add_trails
 from ..point_layer import PointLayer
@@ -30,6 +32,8 @@ from .display import LAYERS, Display
 from .second_image import SecondImage
 
 _CLICK_REACH = 4  # screen pixels by which a click may miss a small event
+
+Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]  # a frame's levels, and their place
 
 
 class ImageView(View[State]):
@@ -75,8 +79,11 @@ class ImageView(View[State]):
         self._map: PointLayer | None = None
         self._displays: dict[str, Display] = {}
         self._method = state.result.settings.method
-        self._limb = np.empty(0), np.empty(0)
+        self._has_limb = False
         self._pointer: tuple[int, int] | None = None
+        self._streaming = False
+        self._put: Callable[..., None] = plots.put  # for what differs from frame to frame
+        self.on_change: Callable[..., None] = lambda images: None
 
         self._pick_tool = plots.drag_tools(plot, self.select)
         plots.drag_line(plot, self.draw_line)
@@ -126,11 +133,19 @@ class ImageView(View[State]):
         if reframed:
             self._fit()
         restyled = changed & {"layer", "display", "looks", "result", "second_channel"}
-        if reframed or restyled or changed & {"frame", "laid_over"}:
-            self.second_image.draw(state, self.laid_over, self.layer, self._crop)
-            self._draw_image(restyled=bool(restyled))
+        unscaled = self.display.limits is None and self.layer != "mask"
+        repainted = bool(reframed or restyled or unscaled or "laid_over" in changed)
+        if repainted or changed - {"frame", "exact", "tool"}:
+            self.on_change(images=repainted)
+        self._put = plots.resend if "exact" in changed else plots.put
+        if self._streaming:
+            self._put = lambda source, **data: None
+        if repainted or ("frame" in changed and not self._streaming):
+            self.second_image.draw(state, self.laid_over, self.layer, self._crop, self._put)
+            self._draw_image(restyled=bool(restyled or unscaled))
+        if repainted or "frame" in changed:
             self._label_axes()
-            self._limb = limb(state.result, state.frame)
+            self._has_limb = bool(limb(state.result, state.frame)[0].size)
         if changed - {"layer", "display", "looks", "tool"}:
             self._draw_overlays()
         if changed & {"window", "events", "selected", "color_by", "event_map"}:
@@ -151,17 +166,12 @@ class ImageView(View[State]):
 
     def _draw_image(self, *, restyled: bool) -> None:
         state, crop, display = self.state, self._crop, self.display
-        if self.second_channel:
-            where = state.grid, state.frame, self.layer, crop
-            image, self._theirs = self.second_channel.view(*where, state.frames)
-        else:
+        where = self.second_channel, state.result, self.layer, crop
+        image = self._values = _in_view(*where, state.frames.get, state.frame)
+        if not self.second_channel:
             self._whole = state.frames.get(state.result, self.layer, state.frame)
-            image = self._whole[crop.rows, crop.columns]
-            image = reduce(image, crop.step, codes=self.layer == "mask")
-        self._values = image
-        unscaled = display.limits is None and self.layer != "mask"
-        plots.put(self._image, image=[display.to_bytes(image)], **crop.placement(image))
-        if restyled or unscaled:
+        self._put(self._image, image=[display.to_bytes(image)], **crop.placement(image))
+        if restyled:
             self._mapper.palette = display.palette
             self.controls.show(display.controls(self._unit))
 
@@ -177,51 +187,80 @@ class ImageView(View[State]):
             offset, step = round(float(offset), 2), float(f"{step:.5g}")
             plots.set_ticks(self.plot, axis, "linear", 7, offset=offset, step=step)
 
-    def _draw_overlays(self) -> None:
+    def stream(self, streaming: bool) -> None:
+        """Leave the frames to the browser, or draw the exact one again."""
+        ended, self._streaming = self._streaming and not streaming, streaming
+        if ended:
+            self.refresh("frame", "exact")
+
+    @property
+    def source_id(self) -> str:
+        return str(self._image.id)
+
+    def painters(self) -> list[tuple[models.ColumnDataSource, Painter]]:
+        """For each of its images, what gives any frame as it is shown now, on any thread."""
+        shown = [(self._image, self.second_channel, self.display)]
+        if self.laid_over and (over := self.second_image.display):
+            shown.append((self.second_image.source, self.laid_over, over))
+        result, name, crop = self.state.result, self.layer, self._crop
+
+        def paint(second: SecondChannel | None, display: Display, t: int) -> Any:
+            image = _in_view(second, result, name, crop, layer, t)
+            return display.to_bytes(image), crop.placement(image)
+
+        return [
+            (source, partial(paint, second, Display(name, **display.choices)))
+            for source, second, display in shown
+        ]
+
+    def overlays(self, t: int) -> dict[models.ColumnDataSource, dict[str, Any]]:
+        """The data of each layer of lines or marks that differs from frame to frame."""
         state, paths, crop = self.state, self._paths, self._crop
-        self._labels = state.result.label_frame(state.frame)
-        centroids = {}
+        centroids: dict[str, Any] = {"x": [], "y": [], "color": []}
         if self.second_channel:
+            theirs = self.second_channel.contours(state.grid, t)
             paths.add_outlines(
-                "companion", self._theirs, slice(None) if state.contours else [], ACCENT, 1.3
+                "companion", theirs, slice(None) if state.contours else [], ACCENT, 1.3
             )
         else:
-            corner = (crop.rows.start, crop.columns.start)
-            add_contours(paths, state, self._labels[crop.rows, crop.columns], corner)
-            centroids = add_trails(paths, state) if state.trails else {}
+            labels = state.result.label_frame(t)[crop.rows, crop.columns]
+            add_contours(paths, state, labels, (crop.rows.start, crop.columns.start))
+            centroids = add_trails(paths, state, t) if state.trails else centroids
             for extra in state.extra_outlines:
-                found = outlines(extra.labels(state.frame))
+                found = outlines(extra.labels(t))
                 paths.add_outlines(extra.label, found, slice(None), extra.color, 1.3)
         if self.limb:
-            paths.add("limb", self._limb[::-1], LIMB, 1)
+            paths.add("limb", limb(state.result, t)[::-1], LIMB, 1)
+        if state.line is not None:
+            add_line(paths, state)
+        return {paths.source: paths.take(), self._centroids: centroids, self._mark: self._marks(t)}
+
+    def _draw_overlays(self) -> None:
+        state = self.state
+        for source, data in () if self._streaming else self.overlays(state.frame).items():
+            self._put(source, **data)
         if state.line is None:
             plots.put(self._line_start)
         else:
-            add_line(paths, state)
             _, y, x = state.grid.to_index(0, state.line[1], state.line[0])
             plots.put(self._line_start, x=x[:1], y=y[:1])
-        paths.send()
-        plots.put(self._centroids, **centroids)
-
         region = state.find_filter(Region("x_px", "y_px", (), ()))
         if region and not (region.log_x or region.log_y):
             _, y, x = state.grid.to_index(0, region.ys, region.xs)
             plots.put(self._region, x=x, y=y)
         else:
             plots.put(self._region)
-        self._draw_mark()
 
-    def _draw_mark(self) -> None:
+    def _marks(self, t: int) -> dict[str, list[Any]]:
         """A ring finds the focused event in a crowd, and a cross the probed pixel."""
         state = self.state
         if state.probe:
-            plots.put(self._mark, x=[state.probe[2]], y=[state.probe[1]], marker=["cross"])
-        elif (row := state.focus_row) is not None:
-            track = state.track(row)
-            now = track[track.t == state.frame]
-            plots.put(self._mark, x=list(now.x), y=list(now.y), marker=["circle"] * len(now))
-        else:
-            plots.put(self._mark)
+            return {"x": [state.probe[2]], "y": [state.probe[1]], "marker": ["cross"]}
+        if (row := state.focus_row) is None:
+            return {"x": [], "y": [], "marker": []}
+        track = state.track(row)
+        now = track[track.t == t]
+        return {"x": list(now.x), "y": list(now.y), "marker": ["circle"] * len(now)}
 
     def _draw_map(self, *, moved: bool) -> None:
         state = self.state
@@ -240,7 +279,7 @@ class ImageView(View[State]):
             words = self.second_channel.name
         if self._stale:
             words = "Reading…"
-        elif self._pointer and self._holds(*self._pointer):
+        elif self._pointer and self._holds(*self._pointer) and not self._streaming:
             words = self._describe(*self._pointer)
         words = state.cube_problem or words
         look = "error" if state.cube_problem else "" if self._pointer else "muted"
@@ -249,7 +288,7 @@ class ImageView(View[State]):
         self.readout.show(
             [
                 ui.choice(self, "layer", look="strong fixed"),
-                ui.toggle(self, "limb", "Limb", look="small") if self._limb[0].size else None,
+                ui.toggle(self, "limb", "Limb", look="small") if self._has_limb else None,
                 ui.gap(),
                 ui.text(words, look, name="readout", title=words),
                 ui.button("fit", "", unzoom, disabled=state.window is None, **fit)
@@ -267,8 +306,8 @@ class ImageView(View[State]):
             parts = [Mask(int(value)).name.lower().replace("_", " ")]
         if self.laid_over and self.layer != "mask":
             parts.append(f"second: {self.second_image.describe(crop, y, x)}")
-        if self._labels[y, x] and not self.second_channel:
-            parts.append(f"event {self._labels[y, x]}")
+        if not self.second_channel and (event := state.result.label_frame(state.frame)[y, x]):
+            parts.append(f"event {event}")
         parts.append(f"x {x_px:.0f}, y {y_px:.0f} px")
         if grid.has_pointing:
             parts.append("{:.1f}″, {:.1f}″".format(*grid.to_solar(state.frame, y, x)))
@@ -304,12 +343,22 @@ class ImageView(View[State]):
         state, y, x = self.state, round(event.y), round(event.x)
         if self._stale or not self._holds(y, x):
             return
-        if state.event_map and self._map and not self._labels[y, x]:
+        labels = state.result.label_frame(state.frame)
+        if state.event_map and self._map and not labels[y, x]:
             row = self._map.nearest(event.x, event.y, state.selected, _CLICK_REACH)
             if row is not None:
                 return state.inspect(state.events.index[row])
-        rows, columns = np.nonzero(self._labels)
+        rows, columns = np.nonzero(labels)
         distance = np.hypot(rows - event.y, columns - event.x)
         if distance.size and distance.min() <= _CLICK_REACH * self._pixel:
             y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
         state.inspect_voxel(state.frame, y, x)
+
+
+def _in_view(
+    second: SecondChannel | None, result: Result, name: str, crop: Crop, read: Read, t: int
+) -> np.ndarray:
+    """A layer at about the screen's resolution: the result's, or a second's as it falls on it."""
+    if second:
+        return second.image(result.grid, t, name, crop, read)
+    return reduce(read(result, name, t)[crop.rows, crop.columns], crop.step, codes=name == "mask")

@@ -22,7 +22,7 @@ class SecondImage:
 
     def __init__(self, plot: models.Plot, restyled: Callable[[], None]) -> None:
         self._mapper = models.LinearColorMapper(palette=[_CLEAR], low=-0.5, high=255.5)
-        self._source = plots.image(plot, "second", self._mapper)
+        self.source = plots.image(plot, "second", self._mapper)
         self._glyph, self._restyled = plot.renderers[-1].glyph, restyled
         self._displays: dict[str, Display] = {}
         self._second: SecondChannel | None = None
@@ -30,11 +30,18 @@ class SecondImage:
         self.unit = ""
         self.on_draw: Callable[[], None] = lambda: None
 
-    def draw(self, state: State, second: SecondChannel | None, layer: str, crop: Crop) -> None:
+    def draw(
+        self,
+        state: State,
+        second: SecondChannel | None,
+        layer: str,
+        crop: Crop,
+        put: Callable[..., None],
+    ) -> None:
         if second is None:
             self.display = None
-            return plots.put(self._source)
-        self._values, _ = second.view(state.grid, state.frame, layer, crop, state.frames)
+            return plots.put(self.source)
+        self._values = second.image(state.grid, state.frame, layer, crop, state.frames.get)
         if second is not self._second:
             self._second, self._displays = second, {}
         if layer not in self._displays:
@@ -44,7 +51,7 @@ class SecondImage:
         plain = layer in ("significance", "mask")
         self.unit = "" if plain else second.result.column("max_brightness").unit
         image = self.display.to_bytes(self._values)
-        plots.put(self._source, image=[image], **crop.placement(image))
+        put(self.source, image=[image], **crop.placement(image))
         self.on_draw()
 
     def show(self, opacity: float, *, blended: bool) -> None:

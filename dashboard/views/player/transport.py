@@ -16,6 +16,7 @@ from ...ui import controls as ui
 from ...ui.view import View
 from .image_view import ImageView
 from .second_channel import Comparison
+from .streaming import Stream
 
 SPEEDS = {f"{n} fps": n for n in (2, 5, 10, 15, 20, 30, 60)}
 _TOOLS = {
@@ -28,8 +29,8 @@ _TOOLS = {
 class Player(View[State]):
     """Plays the cube with its events outlined. Click an event, or any pixel, to inspect it.
 
-    The browser asks for each frame when it has the last, so frames never queue up, and a pause
-    takes effect at once.
+    The browser plays and scrubs by its own clock, from frames that it asks for ahead and keeps.
+    Those are rounded to half their noise. A pause is immediate, and brings the exact frame.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ class Player(View[State]):
     )
 
     watches = (
-        *("result", "events", "frame", "playing", "color_by", "waiting"),
+        *("result", "events", "frame", "playing", "color_by"),
         *("contours", "trails", "event_map", "extra_outlines", "tool"),
     )
 
@@ -74,9 +75,9 @@ class Player(View[State]):
         self.screen.param.watch(self._share_look, "looks")
         state.param.watch(lambda _: setattr(self, "companion", state.second), "second")
         self._images = ui.stack(self.screen, row=True)
-        self._pulse = 0
+        self.stream = Stream(state, self._image_views, self._clock)
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
-        rows = self.toolbar, self.comparison, self._images, self.transport
+        rows = self.toolbar, self.comparison, self._images, self.transport, self.stream.reel
         self.start(ui.stack(*rows, min_height=640))
 
     def _remove_second(self) -> None:
@@ -94,11 +95,14 @@ class Player(View[State]):
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
             self._arrange()
-        if changed - {"frame", "playing", "waiting"}:
+            self.stream.outdate(images=True)
+        if changed - {"frame", "playing"}:
             self.toolbar.show(self._tools())
-        if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
-            self._pulse += 1
+            self.stream.update(speed=self.speed, loop=self.loop)
         self.transport.show(self._transport())
+
+    def _image_views(self) -> list[ImageView]:
+        return [self.screen, self.beside] if self.beside else [self.screen]
 
     def _arrange(self) -> None:
         self.screen.tool, self.comparison.channel = self.state.tool, self.companion
@@ -122,14 +126,6 @@ class Player(View[State]):
     def change_speed(self, steps: int) -> None:
         speeds = list(SPEEDS.values())
         self.speed = speeds[int(np.clip(speeds.index(self.speed) + steps, 0, len(speeds) - 1))]
-
-    def _advance(self, pulse: int) -> None:
-        state = self.state
-        if pulse == self._pulse and state.playing:
-            if self.loop or state.frame < state.n_frames - 1:
-                state.frame = (state.frame + 1) % state.n_frames
-            else:
-                state.playing = False
 
     def _tools(self) -> list[ui.Item | None]:
         state, coloring = self.state, self.state.coloring
@@ -160,8 +156,7 @@ class Player(View[State]):
 
     def _transport(self) -> list[ui.Item | None]:
         state = self.state
-        pulse = {"value": self._pulse, "interval": 1000 / self.speed, "action": self._advance}
-        slider = {"value": state.frame, "max": state.n_frames - 1, "action": state.seek}
+        slider = {"value": state.frame, "max": state.n_frames - 1, "action": self.stream.seek}
         back, forward = partial(state.step, -1), partial(state.step, 1)
         return [
             ui.button("back", "", back, icon="back", title="Previous frame (←)"),
@@ -171,18 +166,18 @@ class Player(View[State]):
                 self.toggle_play,
                 icon="pause" if state.playing else "play",
                 look="primary",
+                on=state.playing,
                 title=state.param.playing.doc,
             ),
             ui.button("forward", "", forward, icon="forward", title="Next frame (→)"),
-            {"kind": "slider", "name": "frame", "title": "Frame", **slider},
-            ui.text(self._clock(), "clock", name="clock"),
+            {"kind": "slider", "name": "frame", "title": "Frame", "scrubs": True, **slider},
+            ui.text(self._clock(state.frame), "clock", name="clock"),
             ui.choice(self, "speed", look="fixed"),
             ui.toggle(self, "loop", icon="loop"),
-            {"kind": "pulse", "name": "pulse", **pulse} if state.playing else None,
         ]
 
-    def _clock(self) -> str:
-        grid, t = self.state.grid, self.state.frame
+    def _clock(self, t: int) -> str:
+        grid = self.state.grid
         frame = f"frame {grid.frame[t]}" if grid.frame[t] >= 0 else "gap"
         if grid.time is not None:
             return f"{np.datetime_as_string(grid.time[t], 's').replace('T', ' ')} UT · {frame}"
