@@ -25,7 +25,7 @@ class Density(NamedTuple):
     Attributes
     ----------
     value, error : float
-        `real` over `coverage`, and the root of `events` (at least 1) over it. Both are NaN where
+        `real` over `coverage`, and the root of `real` (at least 1) over it. Both are NaN where
         nothing was observed.
     unit : str
         Pixels and frames stand in for arcsec and seconds where those are unknown.
@@ -59,7 +59,7 @@ class Density(NamedTuple):
         count = int((events["flags"].to_numpy() & Flag.GHOST.value == 0).sum())
         each = 1 / coverage if coverage else np.nan
         unit = result.density(0)[1]
-        return cls(real * each, max(count, 1) ** 0.5 * each, unit, count, real, coverage)
+        return cls(real * each, max(real, 1) ** 0.5 * each, unit, count, real, coverage)
 
 
 @stoppable("Reading")

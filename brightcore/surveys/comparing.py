@@ -49,7 +49,7 @@ def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
     columns = {
         "events": count,
         "density": real / table["coverage"],
-        "density_error": np.sqrt(np.maximum(count, 1)) / table["coverage"],
+        "density_error": np.sqrt(np.maximum(real, 1)) / table["coverage"],
         "density_unit": table["density_unit"],
     }
     return pd.DataFrame(columns, index=table.index)

@@ -192,7 +192,7 @@ class Explorer(Viewer):
             "scatters": partial(ui.stack, *self.scatters, row=True, look="card"),
             "tabs": lambda: self.tabs,
             "judging": lambda: self.judging.tabs,
-            "curve": lambda: curve_card(state, self.player, bench),
+            "curve": lambda: curve_card(state, self.player, bench, self.reviewing.library),
             "diagram": lambda: diagram_card(state, self.player, bench),
         }
         bench.enlargeable(self.player, player)

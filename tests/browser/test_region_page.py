@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 import pytest
-from brightcore.dashboard.explorer.region_job import curve_card
 from brightcore.dashboard.formatting import seconds
 from brightcore.dashboard.server.routes import Site
 from brightcore.dashboard.server.run import url_of
@@ -22,8 +21,6 @@ def test_a_box_a_line_a_slope_and_a_second_observation(new_viewer, tmp_path):
     site = Site.from_source(copy.copy(result).save(tmp_path / "first.nc", embed_cube=True))
 
     def in_region_job(explorer):
-        parts = explorer.state, explorer.player, explorer.bench, site.library
-        explorer.bench.cards["curve"] = lambda: curve_card(*parts)
         explorer.job = "region"
         explorers.append(explorer)
 

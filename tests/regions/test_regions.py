@@ -86,7 +86,7 @@ def test_a_density_is_over_the_regions_own_valid_area_and_time(whole, result, re
     found = bc.event_density(result, region & bc.Region(frames=(3, 9)))
     assert found.unit == "arcsec⁻² s⁻¹"
     assert (found.events, found.real, found.coverage) == (2, 1.5, pytest.approx(coverage))
-    assert (found.value, found.error) == pytest.approx((1.5 / coverage, 2**0.5 / coverage))
+    assert (found.value, found.error) == pytest.approx((1.5 / coverage, 1.5**0.5 / coverage))
     assert bc.event_density(result, region, ids=[2, 3, 5]).real == 0.75
 
 

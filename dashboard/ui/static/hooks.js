@@ -7,11 +7,13 @@ function paintLess(calls) {
   const wrap = (module, name, method, wrapper) => {
     calls[method] = 0
     try {
-      const {prototype} = Bokeh.require(module)[name], original = prototype[method]
-      if (original) prototype[method] = function (...args) {
+      const {prototype} = Bokeh.require(module)[name]
+      const getter = Object.getOwnPropertyDescriptor(prototype, method)?.get, original = getter ?? prototype[method]
+      const wrapped = function (...args) {
         calls[method]++
         return wrapper(this, original.bind(this), ...args)
       }
+      if (original) Object.defineProperty(prototype, method, {configurable: true, [getter ? "get" : "value"]: wrapped})
     } catch {
       console.debug(`This BokehJS has no ${name}`)
     }
@@ -40,6 +42,61 @@ function paintLess(calls) {
     for (let i = 0; i < pixels.length; i++) pixels[i] = table[image[i]]
     return new Uint8ClampedArray(pixels.buffer)
   })
+
+  // Each new image is first read back from its canvas, only to be overwritten.
+  wrap("models/glyphs/image_base", "ImageBaseView", "_set_image_data_from_buffer", (view, set, i, bytes) => {
+    const canvas = view.image_data?.[i], [width, height] = [view.image_width?.[i], view.image_height?.[i]]
+    if (!canvas || canvas.width !== width || canvas.height !== height) return set(i, bytes)
+    canvas.getContext("2d").putImageData(new ImageData(bytes, width, height), 0, 0)
+  })
+
+  // Each axis has the whole page restyled to learn the size of an em. Our fonts are in pixels.
+  wrap("models/plots/plot_canvas", "PlotView", "base_font_size", (view, measure) => view.ownFontSize ??= measure())
+
+  // Stroking the contours of hundreds of events takes longer than all else in a frame.
+  wrap("models/glyphs/multi_line", "MultiLineView", "_paint", (view, stroke, ctx, rows, data) => {
+    const {sxs, sys} = {...view, ...data}
+    const upright = [...rows].filter((i) => isUpright(sxs.get(i), sys.get(i)))
+    if (upright.reduce((points, i) => points + sxs.get(i).length, 0) < MANY_POINTS) return stroke(ctx, rows, data)
+    stamp(ctx, upright, (i) => { view.visuals.line.set_vectorize(ctx, i); return [sxs.get(i), sys.get(i)] })
+    stroke(ctx, [...rows].filter((i) => !upright.includes(i)), data)
+  })
+}
+
+const MANY_POINTS = 1500
+let sheet // a canvas and its pixels, kept from one stamping to the next
+
+// Whether a line has only level and plumb pieces.
+function isUpright(x, y) {
+  for (let j = 1; j < x.length; j++) if (Math.abs(x[j] - x[j - 1]) > 0 && Math.abs(y[j] - y[j - 1]) > 0) return false
+  return true
+}
+
+// Draws upright lines as runs of whole pixels. `prepare(row)` styles `ctx`, and gives the points.
+function stamp(ctx, rows, prepare) {
+  const {width, height} = ctx.canvas, {a: scale, e: left, f: top} = ctx.getTransform()
+  if (sheet?.image.width !== width || sheet.image.height !== height)
+    sheet = {ctx: new OffscreenCanvas(width, height).getContext("2d"), image: new ImageData(width, height)}
+  const pixels = new Uint32Array(sheet.image.data.buffer).fill(0)
+  for (const row of rows) {
+    const [x, y] = prepare(row), style = ctx.strokeStyle // which is #rrggbb or rgba(r, g, b, a)
+    const [r, g, b, alpha = 1] = style[0] === "#" ? style.match(/\w\w/g).map((hex) => parseInt(hex, 16)) : style.match(/[\d.]+/g).map(Number)
+    const [color] = new Uint32Array(Uint8Array.of(r, g, b, Math.round(alpha * 255)).buffer)
+    const thick = Math.max(1, Math.round(ctx.lineWidth * scale)), back = (thick - 1) >> 1
+    for (let j = 1; j < x.length; j++) {
+      if (Number.isNaN(x[j] + x[j - 1])) continue
+      const x0 = Math.max(0, Math.floor(Math.min(x[j], x[j - 1]) * scale + left) - back)
+      const x1 = Math.min(width, Math.floor(Math.max(x[j], x[j - 1]) * scale + left) - back + thick)
+      const y0 = Math.max(0, Math.floor(Math.min(y[j], y[j - 1]) * scale + top) - back)
+      const y1 = Math.min(height, Math.floor(Math.max(y[j], y[j - 1]) * scale + top) - back + thick)
+      for (let v = y0; v < y1; v++) for (let u = x0; u < x1; u++) pixels[v * width + u] = color
+    }
+  }
+  sheet.ctx.putImageData(sheet.image, 0, 0)
+  ctx.save()
+  ctx.resetTransform()
+  ctx.drawImage(sheet.ctx.canvas, 0, 0)
+  ctx.restore()
 }
 
 // A notebook's BokehJS draws other people's plots too, so it is left as it is.

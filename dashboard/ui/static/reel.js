@@ -9,7 +9,17 @@ const FLIGHT_BYTES = 400e3 // fills 20 Mbit/s at 80 ms twice over; more would ho
 const AHEAD_SECONDS = 1, UNPACKED_AHEAD = 3, REPORT_MS = 200, PATIENCE_MS = 2000
 const SUBPIXELS = 16, BREAK = -(2 ** 31)
 
-const inflate = (content) => new Response(new Blob([content]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer()
+// By hand, since a Blob and a Response cost more than the inflating.
+async function inflate(content) {
+  const {readable, writable} = new DecompressionStream("deflate"), writer = writable.getWriter()
+  writer.write(content)
+  writer.close()
+  const chunks = [], reader = readable.getReader()
+  for (let read; !(read = await reader.read()).done;) chunks.push(read.value)
+  const whole = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0))
+  chunks.reduce((at, chunk) => (whole.set(chunk, at), at + chunk.length), 0)
+  return whole.buffer
+}
 
 // Each gives the data for some of Bokeh's sources, by their ids.
 const UNPACK = {
