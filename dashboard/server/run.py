@@ -61,6 +61,7 @@ def make_server(
         "title": "brightcore",
         "location": False,
         "http_server_kwargs": dict(HTTP_LIMITS),
+        "websocket_compression_level": 1,  # the scatter plots' pictures shrink twentyfold
         "keep_alive_milliseconds": PING_MILLISECONDS,
         "unused_session_lifetime_milliseconds": 120_000,  # for a page that has yet to connect
         "check_unused_sessions_milliseconds": 250,

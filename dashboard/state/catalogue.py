@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -307,4 +308,8 @@ class CatalogueState(ViewState):
 
     def export(self, fmt: str = "csv") -> bytes:
         """The selected events as a file."""
-        return csv_bytes(self.selection.reset_index())
+        return self.exporter(fmt)()
+
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
+        """What writes the events that are selected now, on any thread."""
+        return partial(csv_bytes, self.selection.reset_index())

@@ -53,6 +53,6 @@ class FrameStore:
             elif wait or not served() or not (name in _SLOW or result.cube.chunks):
                 keep(layer(*key))
             else:
-                raise NotYet(lambda: layer(*key), keep)
+                raise NotYet(lambda: layer(*key), keep, key[:2])
         self._kept[key] = self._kept.pop(key)  # the last to be dropped
         return self._kept[key]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -231,10 +232,10 @@ class State(CatalogueState):
         found = event_density(self.result, self.region(), ids=self.density_ids())
         return found.value, found.unit
 
-    def export(self, fmt: str = "csv") -> bytes:
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
         added = self.events.drop(columns=self.result.events.columns)
         extra = added if len(added.columns) else None
-        return table_bytes(self.result, fmt, ids=self.selected_ids, extra=extra)
+        return partial(table_bytes, self.result, fmt, ids=self.selected_ids, extra=extra)
 
 
 def _about(result: Result) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """One viewer's selection in a survey: events, whole observations, and what is compared."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
@@ -157,10 +158,10 @@ class SurveyState(CatalogueState):
     def _rows_id(self) -> str:
         return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
 
-    def export(self, fmt: str = "csv") -> bytes:
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
         if (count := int(self.selected.sum())) > MAX_EXPORTED:
             raise OutputError(
                 f"{count:,} events are too many to download here. Select {MAX_EXPORTED:,} or "
                 "fewer, or use brightcore.open_survey(folder).events in Python."
             )
-        return csv_bytes(self.selection)
+        return partial(csv_bytes, self.selection)

@@ -153,7 +153,8 @@ def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item
     return {"kind": "ramp", "colors": list(colors), "labels": list(labels), **more}
 
 
-def progress(stage: str, fraction: float) -> Item:
+def progress(stage: str, fraction: float | None) -> Item:
+    """A bar. With no `fraction`, it only shows that work is going on."""
     return {"kind": "progress", "label": stage, "value": fraction}
 
 

@@ -15,12 +15,15 @@ from .worker import Worker
 
 
 class NotYet(Exception):
-    """A view's drawing has to wait: `keep(read())` brings the frame, and `keep(None)` gives up."""
+    """A view's drawing has to wait: `keep(read())` brings the frame, and `keep(None)` gives up.
+
+    `series` names what it is a frame of. A wait for another series ends the one under way.
+    """
 
     def __init__(
-        self, read: Callable[[], np.ndarray], keep: Callable[[np.ndarray | None], None]
+        self, read: Callable[[], np.ndarray], keep: Callable[[np.ndarray | None], None], series: Any
     ) -> None:
-        self.read, self.keep = read, keep
+        self.read, self.keep, self.series = read, keep, series
 
 
 class ViewState(param.Parameterized):
@@ -56,6 +59,7 @@ class View(Viewer, Generic[S]):
         self.state = state
         self._stale: set[str] = set()
         self._reader = Worker()
+        self._awaited: Any = None  # the series that it reads
         self._resting = False
 
     def start(self, layout: Viewable) -> None:
@@ -111,6 +115,10 @@ class View(Viewer, Generic[S]):
             except NotYet as frame:
                 self._stale |= stale
                 self._wait_for(frame)
+            else:
+                if self._reader.busy:  # for what is no longer wanted
+                    self._reader.cancel()
+                    self.state.waiting -= 1
             pn.io.push_notebook(self.layout)
 
     def _wait_for(self, frame: NotYet) -> None:
@@ -126,9 +134,15 @@ class View(Viewer, Generic[S]):
             state.message = why
             arrived(None)
 
-        if not self._reader.busy:
+        idle = not self._reader.busy
+        if idle or frame.series != self._awaited:
+            self._awaited = frame.series
             self._reader.run(lambda _: frame.read(), arrived, lost)
-            state.waiting += 1
+            state.waiting += idle
+            self.show_waiting()
+
+    def show_waiting(self) -> None:
+        """Say that the drawing has to wait for a frame."""
 
     def more_controls(self) -> list[Item | None]:
         return [item for make in self.extra_controls for item in make(self)]

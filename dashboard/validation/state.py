@@ -1,5 +1,6 @@
 """One catalogue of found, missed and false events, for the explorer's views to show."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -130,8 +131,8 @@ class ValidationState(State):
     def density(self) -> None:  # type: ignore[override]
         return None
 
-    def export(self, fmt: str = "csv") -> bytes:
-        return CatalogueState.export(self, fmt)
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
+        return CatalogueState.exporter(self, fmt)
 
 
 def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:

@@ -49,7 +49,7 @@ class FilterBar(View[CatalogueState]):
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
         self.controls = ui.Controls("filters", on_error=state.tell)
-        self._measurer = Worker()
+        self._measurer, self._writer = Worker(), Worker(self.refresh)
         self._asked: tuple[Result, Region] | None = None
         self._inside = np.zeros(0, bool)  # for each of that result's events
         self._coverage: float | str | None = None  # of what was asked, or why it is not known
@@ -71,6 +71,9 @@ class FilterBar(View[CatalogueState]):
                 self._range_menu.item(),
                 ui.group(chips or [hint if len(state.events) else None], "chips"),
                 *self.more_controls(),
+                ui.group(self._writer.controls("stop-download"), "late")
+                if self._writer.doing
+                else None,
                 ui.button(
                     "undo",
                     "Undo",
@@ -186,4 +189,5 @@ class FilterBar(View[CatalogueState]):
         return ui.button(quick.label, quick.label, switch, on=on)
 
     def _save(self, fmt: str) -> None:
-        self.controls.download(f"events.{fmt}", self.state.export(fmt))
+        write, save = self.state.exporter(fmt), partial(self.controls.download, f"events.{fmt}")
+        self._writer.run(lambda _: write(), save, self.state.tell, stage="Writing")

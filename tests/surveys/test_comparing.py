@@ -19,7 +19,9 @@ def test_each_row_is_what_its_own_result_gives(survey, column):
         events, row = result.events.loc[3:], table.loc[name]
         fit = fit_column(result, column, ids=events.index, bootstrap=0)
         assert row.density == pytest.approx(result.density(events["reliability"].sum())[0])
-        assert row.density_error == pytest.approx(result.density(events["reliability"].sum() ** 0.5)[0])
+        assert row.density_error == pytest.approx(
+            result.density(events["reliability"].sum() ** 0.5)[0]
+        )
         assert row["median"] == events[column].median()
         assert (row.slope, row.xmin) == pytest.approx((fit.alpha, fit.xmin))
     assert table.loc["=bare", "events"] == 1

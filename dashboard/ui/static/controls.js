@@ -270,7 +270,11 @@ const KINDS = {
   progress() {
     const el = make("span"), bar = make("progress"), words = make("span", "muted")
     el.append(bar, words)
-    return [el, (item) => { bar.value = item.value; words.textContent = item.label }]
+    return [el, (item) => {
+      if ("value" in item) bar.value = item.value
+      else bar.removeAttribute("value")
+      words.textContent = item.label
+    }]
   },
 
   group(send, current, model) {

@@ -273,13 +273,20 @@ class ImageView(View[State]):
         elif self._map:
             self._map.hide()
 
+    def show_waiting(self) -> None:
+        back = partial(setattr, self, "layer", "data")
+        stop = ui.button("stop-layer", "", back, icon="close", look="small", title="Stop")
+        doing = "Reading…" if self.layer == "data" else "Working out the layer…"
+        late = ui.group([ui.progress(doing, None), None if self.layer == "data" else stop], "late")
+        self.readout.show([ui.choice(self, "layer", look="strong fixed"), ui.gap(), late])
+
     def _show_readout(self) -> None:
+        if self._stale:
+            return self.show_waiting()
         state, words = self.state, f"Axes: {self._axes}"
         if self.second_channel:
             words = self.second_channel.name
-        if self._stale:
-            words = "Reading…"
-        elif self._pointer and self._holds(*self._pointer) and not self._streaming:
+        if self._pointer and self._holds(*self._pointer) and not self._streaming:
             words = self._describe(*self._pointer)
         words = state.cube_problem or words
         look = "error" if state.cube_problem else "" if self._pointer else "muted"

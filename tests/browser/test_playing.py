@@ -1,0 +1,108 @@
+"""The browser plays by its own clock: what it paints, and what a pause and a selection do to it."""
+
+import threading
+from functools import partial
+
+import numpy as np
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state import frame_store
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.ui.reel import rounding_step
+from brightcore.dashboard.views.player.streaming import Stream
+from browsing import serving
+from explorer_data import small_cube, small_result
+from playwright.sync_api import expect
+
+from brightcore._utils.progress import checkpoint
+from brightcore.results.contours import outlines
+
+RECORD = """(clock) => {
+  window.painted = []
+  plotView("player").repainted.connect(() => {
+    const {kind, ids, xs} = layer("player.contours")
+    const [image] = plotView("player").model.renderers[0].data_source.data.image
+    const frame = +clock.textContent.split("frame ")[1]
+    painted.push({frame, kind, ids, xs, row: [...image.slice(0, 160)]})
+  })
+}"""
+
+
+def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
+    library, explorers = Library(tmp_path), []
+    result = library.first = small_result()
+    with serving({"/": partial(explorer_page, library, extend=explorers.append)}) as server:
+        viewer = new_viewer().open(url_of(server))
+        page, clock, state = viewer.page, viewer.control("clock"), explorers[0].state
+
+        def levels(frame):
+            return explorers[0].player.screen.display.to_bytes(small_cube().values[frame - 7])
+
+        def is_exact():
+            frame = int(clock.inner_text().split("frame ")[1])
+            assert (state.frame + 7, state.playing) == (frame, False)
+            assert viewer.layer("player.image")["image"][0] == levels(frame).ravel().tolist()
+
+        def paints(count):
+            page.evaluate("painted.length = 0")
+            frames = "(count) => new Set(painted.map(({frame}) => frame)).size >= count"
+            page.wait_for_function(frames, arg=count, polling=100)
+            return page.evaluate("painted")
+
+        clock.evaluate(RECORD)
+        viewer.choose(viewer.control("speed"), "30 fps")
+        page.keyboard.press(" ")
+        expect(viewer.control("play")).to_have_attribute("aria-pressed", "true")
+        for shown in paints(40):
+            true = levels(shown["frame"])
+            assert abs(shown["row"] - true[0].astype(int)).max() <= rounding_step(true) / 2
+            edges = outlines(result.label_frame(shown["frame"] - 7))
+            xs = np.array([x for line in shown["xs"] for x in line], float)
+            assert sorted(xs[np.isfinite(xs)]) == sorted(edges.x.ravel())
+
+        # Once it has looped, it needs no more images: not even for a new selection.
+        paints(3)
+        monkeypatch.setattr(Stream, "_send_images", lambda *_: None)
+        viewer.control("Fragments").click()
+        viewer.control("Unfragmented").click()
+        expect(viewer.control("count")).to_contain_text(" of ")
+        for shown in paints(20)[3:]:
+            chosen = {
+                i
+                for k, ids in zip(shown["kind"], shown["ids"], strict=True)
+                if k == "selected"
+                for i in ids
+            }
+            assert chosen == set(result.label_frame(shown["frame"] - 7).ravel()) & set(
+                state.selected_ids
+            )
+
+        page.keyboard.press(" ")
+        stopped = clock.inner_text()
+        viewer.until(is_exact)
+        assert clock.inner_text() == stopped
+
+        box = viewer.control("frame").bounding_box()
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 12)
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"], box["y"] + 12, steps=5)
+        expect(clock).to_contain_text("frame 46")
+        page.mouse.up()
+        viewer.until(is_exact)
+
+        # A layer that takes long shows that, and can be stopped.
+        ended = threading.Event()
+
+        def endless(*_):
+            try:
+                while not ended.wait(0.02):
+                    checkpoint()
+            finally:
+                ended.set()
+
+        monkeypatch.setattr(frame_store, "layer", endless)
+        viewer.choose(viewer.control("layer"), "Filtered")
+        viewer.control("stop-layer").click()
+        expect(viewer.control("readout")).to_contain_text("Axes")
+        assert ended.wait(30)
+        assert state.waiting == 0
