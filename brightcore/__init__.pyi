@@ -17,6 +17,7 @@ from .completeness import measure_completeness as measure_completeness
 from .config import read_settings as read_settings
 from .detection import detect as detect
 from .detection import redetect as redetect
+from .detection import rerun as rerun
 from .errors import BrightcoreError as BrightcoreError
 from .errors import InputError as InputError
 from .errors import OutputError as OutputError
@@ -26,6 +27,7 @@ from .loading import open_cube as open_cube
 from .loading import prepare as prepare
 from .powerlaws import fit_power_law as fit_power_law
 from .regions import Region as Region
+from .regions import detect_in as detect_in
 from .regions import event_density as event_density
 from .regions import light_curve as light_curve
 from .regions import space_time as space_time

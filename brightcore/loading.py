@@ -124,6 +124,12 @@ def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
     return apply_overrides(from_memory(source, options), options)
 
 
+def source_numbers(source: Any, options: ReadOptions) -> tuple[Any, Any, Any]:
+    """The source coordinates (frame, y, x) of all that `frames` and `region` choose from."""
+    series = _series(source, replace(options, frames=None, region=None), no_progress)
+    return series.coords["frame"], series.y, series.x
+
+
 @takes_options(ReadOptions)
 def prepare(
     data: Any,

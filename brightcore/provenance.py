@@ -18,7 +18,7 @@ from ._utils.parallel import shares, thread_map
 from .grid import Grid
 
 # These change no event, and can differ when the same data are read again from another place.
-REMARKS = ("name", "notices", "preparation", "origins")
+REMARKS = ("name", "notices", "advice", "preparation", "origins")
 
 _made: dict[bytes, set[bytes]] = {}  # the values that were made under each description
 

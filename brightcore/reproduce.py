@@ -33,7 +33,9 @@ def _obstacle(result: Result) -> str:
         return "the cube was built, prepared or planted into in Python"
     if OUTDATED in result.meta:
         return "this version of brightcore reads its observation differently"
-    if (altered := result.run.get("altered")) is None:
+    if "derived" in result.run and _source(result)[0]:  # `rerun` on the files gives another cube
+        return "the cube was cut or prepared without reading its files again"
+    if (altered := result.run.get("derived", result.run).get("altered")) is None:
         return "the brightcore that saved it did not record if the cube was changed in Python"
     return altered and f"the cube's {altered} were changed in Python"
 
@@ -130,5 +132,8 @@ def python_call(result: Result) -> str:
         )
     elif isinstance(simulation := result.meta.get("simulation"), dict):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")
-    code = "\n".join([*lines, f"result = {call('detect', ['cube'], _settings(result))}"])
+    lines.append(f"result = {call('detect', ['cube'], _settings(result))}")
+    for step in result.run.get("derived", {}).get("steps", []):
+        lines.append(f"result = {call('rerun', ['result'], step)}")
+    code = "\n".join(lines)
     return _refusal("code", why, code) if (why := _obstacle(result)) else code

@@ -1,5 +1,6 @@
-"""Find and measure events: `detect` and `redetect`."""
+"""Find and measure events: `detect`, `redetect` and `rerun`."""
 
+from .rerunning import rerun
 from .run import detect, redetect
 
-__all__ = ["detect", "redetect"]
+__all__ = ["detect", "redetect", "rerun"]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._utils.advice import ALIGN, MATCHED, MEASURE_NOISE, RELIABLE, Remedy, advising
 from .._utils.progress import no_progress
 from ..columns import Flag, expected_false
 from ..settings import PER_AXIS, Settings
@@ -21,13 +22,19 @@ MANY, FAR_MORE = 10, 5  # events; times as many
 def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) -> Iterator[str]:
     frames, valid = cache.frames, cache.time_mean(no_progress).valid_per_frame
     if unused := settings.unused():
-        yield f"The {settings.method} method does not use {', '.join(unused)}."
+        defaults = Remedy("Restore their defaults", {k: getattr(Settings, k) for k in unused})
+        yield advising(f"The {settings.method} method does not use {', '.join(unused)}.", defaults)
     if settings.method == "bandpass":
         yield from _of_the_filter(cache, settings)
     if (covered := events["volume_vox"].sum() / valid.sum()) > CROWDED:
-        yield (
+        higher = {"t_high": 1.5 * settings.t_high, "t_low": 1.5 * settings.t_low}
+        if settings.method == "matched":
+            higher = {"false_alarms": settings.false_alarms / 100}
+        yield advising(
             f"Events cover {covered:.0%} of the data, so many will have merged. Raise the "
-            "thresholds, or check the noise model."
+            "thresholds, or check the noise model.",
+            Remedy("Raise the thresholds", higher),
+            MEASURE_NOISE,
         )
     if np.isnan(frames.scale[valid == 0]).any():
         yield "Frames without an exposure time were treated as missing."
@@ -44,9 +51,10 @@ def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) 
     if len(events) >= MANY and brightness.max() > RULING * brightness.sum():
         top = brightness.idxmax()
         steady = ", never rises and falls," if events.at[top, "flags"] & Flag.STEADY else ""
-        yield (
+        yield advising(
             f"Event {top} holds {brightness[top] / brightness.sum():.0%} of all the brightness"
-            f"{steady} and rules every mean and sum. Use medians, or leave it out."
+            f"{steady} and rules every mean and sum. Use medians, or leave it out.",
+            Remedy(f"Leave out event {top}", without_event=int(top)),
         )
 
 
@@ -74,11 +82,13 @@ def _of_the_filter(cache: DetectionCache, settings: Settings) -> Iterator[str]:
             else "The settings could not be carried over, since neither cadence nor scale is known."
         )
     elif is_unlike(coarseness(grid)) and not {"f_low", "f_high"} & settings.changed().keys():
-        yield (
+        yield advising(
             f"The band and the size cuts are in frames and pixels, and were made for steps of "
             f"{PAPER_CADENCE:.2g} s and {PAPER_SCALE:.3g} arcsec. With {' and '.join(known)} they "
-            "pick other events, with other durations and areas. The setting rescale carries them "
-            "over; the matched method needs no such help."
+            "pick other events, with other durations and areas.",
+            Remedy("Carry them to these steps", {"rescale": True}),
+            MATCHED,
+            typed="The setting rescale carries them over; the matched method needs no such help.",
         )
 
 
@@ -91,19 +101,23 @@ def _of_reliability(
     elif false >= max(DOUBTFUL * len(events), 1):
         count = f"About {false:,.0f} of the {len(events):,} events are expected to be"
         if settings.method == "bandpass" and verdict and verdict.motion:
-            yield (
+            yield advising(
                 f"The scene moves ({verdict.motion}), and the band-pass takes light that moved for "
                 f"events. {count} false. Filter on reliability, or use the matched method, which "
-                "follows the scene. Aligning removes a drift or jitter, but not flows."
+                "follows the scene. Aligning removes a drift or jitter, but not flows.",
+                *(RELIABLE, MATCHED, ALIGN),
             )
         else:
-            yield f"{count} the background's own variation. Filter on reliability."
+            yield advising(
+                f"{count} the background's own variation. Filter on reliability.", RELIABLE
+            )
     if (
         settings.method == "bandpass"
         and verdict
         and verdict.count >= max(FAR_MORE * len(events), MANY)
     ):
-        yield (
+        yield advising(
             f"The band-pass finds {len(events):,} event(s) where the matched method would find "
-            f"about {verdict.count:,} reliable ones. They are too faint, short or wide for it."
+            f"about {verdict.count:,} reliable ones. They are too faint, short or wide for it.",
+            MATCHED,
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from .._utils.advice import with_notices
 from .._utils.options import takes_options
 from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
@@ -113,16 +114,19 @@ def redetect(
         result.cube, cache_of(result).branch(), chosen, progress or no_progress, spare=True
     )
     # Saving it must lead back to the same cube, wherever that was found.
-    again.run |= {key: result.run[key] for key in ("embedded", "found_at") if key in result.run}
+    again.run |= {k: result.run[k] for k in ("embedded", "found_at", "derived") if k in result.run}
     # What was cached came from the cube as it was then.
     again.run["altered"] = result.run.get("altered") or again.run["altered"]
     return again
 
 
+def frames_needed(settings: Settings, grid: Grid) -> int:
+    settings = in_effect(settings, grid)
+    return max(MIN_FRAMES, settings.min_frames if settings.method == "bandpass" else 5)
+
+
 def _check_length(cube: xr.DataArray, settings: Settings) -> None:
-    settings = in_effect(settings, Grid.from_cube(cube))
-    needed = max(MIN_FRAMES, settings.min_frames if settings.method == "bandpass" else 5)
-    if len(cube) < needed:
+    if len(cube) < (needed := frames_needed(settings, Grid.from_cube(cube))):
         raise InputError(
             f"Too few frames: the cube has {len(cube)}, and detection needs at least {needed}. "
             "Use a longer series."
@@ -149,11 +153,11 @@ def _run(
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
         "altered": (altered := alteration(cube)),
-        "notices": list(notices_of(cache, settings, tables["events"])),
+        **with_notices({}, notices_of(cache, settings, tables["events"])),
     }
     auto = settings.method == "bandpass" and settings.noise == "auto"
     if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other
-        run["notices"] += doubts_about_noise(cube)
+        run |= with_notices(run, doubts_about_noise(cube))
     result = Result(
         **tables,
         runs=watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._utils.advice import MEASURE_NOISE, Remedy, advising
 from ..readers.overrides import not_counts
 from ..readers.series import LazyCube
 from .pixel_statistics import Scatter, scatter_of
@@ -63,11 +64,14 @@ def judge_counts(series: LazyCube, scatter: Scatter, *, trusted: bool) -> LazyCu
         return series
     series = series.with_record("noise", level=scatter.level, variance=scatter.variance)
     if trusted or not measurable:
-        return series.with_notice(f"The data {fact}. {_REMEDY}")
+        return series.with_notice(advising(f"The data {fact}.", MEASURE_NOISE, typed=_REMEDY))
     series = series.with_origin("unit", f"DN, but not photon counts: the data {fact}")
     return series.with_attrs(photon_noise=False).with_notice(
-        f"The data {fact}. Their noise is measured from the data, unless you give --units DN "
-        '(units="DN" in Python).'
+        advising(
+            f"The data {fact}. Their noise is measured from the data.",
+            Remedy("Take them for counts", {"units": "DN"}),
+            typed='To take them for counts, give --units DN (units="DN" in Python).',
+        )
     )
 
 
@@ -82,7 +86,7 @@ def doubts_about_noise(cube: xr.DataArray) -> list[str]:
         return []
     scatter = scatter_of(lambda pair: np.asarray(cube.data[pair]), real, exposure, pairs=3)
     fact, _ = _noise_mismatch(scatter, cube.attrs)
-    return [f"The data {fact}. {_REMEDY}"] if fact else []
+    return [advising(f"The data {fact}.", MEASURE_NOISE, typed=_REMEDY)] if fact else []
 
 
 def _why_not_counts(scatter: Scatter, *, said: bool) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._utils.advice import Remedy, advising, read_as
 from ..readers.overrides import not_counts
 from ..readers.series import LazyCube
 from .corrections import lowered, with_exposure
@@ -58,10 +59,13 @@ def check_exposure(series: LazyCube, *, trusted: bool) -> LazyCube:
     if rates is None or (plain and steady):
         power = float(np.median(response.level))
         return series.with_record("exposure_check", power=round(power, 2)).with_notice(
-            f"The level of the stored values goes as the exposure to the power {power:.1f}, where "
-            "counts would give 1 and rates 0. A pedestal, wrong exposures or a flare can do that. "
-            "Check the brightness, and if need be give --units or --exposure (units= or "
-            "exposure= in Python)."
+            advising(
+                f"The level of the stored values goes as the exposure to the power {power:.1f}, "
+                "where counts would give 1 and rates 0. A pedestal, wrong exposures or a flare can "
+                "do that. Check the brightness.",
+                *map(read_as, ("DN", "DN/s")),
+                typed="If need be give --units or --exposure (units= or exposure= in Python).",
+            )
         )
     return series
 
@@ -98,9 +102,8 @@ def _reread(
     said, found = ("DN", "DN/s") if rates else ("DN/s", "DN")
     series = series.with_record("exposure_check", holds=found)
     if trusted:
-        return series.with_notice(
-            f"The data are read as {said}, as you asked, but look like {found}: {evidence}."
-        )
+        fact = f"The data are read as {said}, as you asked, but look like {found}: {evidence}."
+        return series.with_notice(advising(fact, read_as(found)))
     if rates:
         series = with_exposure(series, np.multiply).with_attrs(units="DN")
         series = series.with_record("units", read_as="DN/s", multiplied_by="exposure")
@@ -108,8 +111,11 @@ def _reread(
         record = {k: v for k, v in series.attrs["preparation"].items() if k != "units"}
         series = replace(series, factors=stored.factors).with_attrs(preparation=record)
     return series.with_origin("unit", f"{found}, by the data: {evidence}").with_notice(
-        f"The data are read as {found}, not {said}: {evidence}. To overrule that, give "
-        f'--units {said} (units="{said}" in Python).'
+        advising(
+            f"The data are read as {found}, not {said}: {evidence}.",
+            read_as(said),
+            typed=f'To overrule that, give --units {said} (units="{said}" in Python).',
+        )
     )
 
 
@@ -189,6 +195,9 @@ def _without_pedestal(series: LazyCube, pedestal: float) -> LazyCube:
         series = series.with_attrs(saturation=series.attrs["saturation"] - pedestal)
     series = series.with_origin("unit", f"DN above a pedestal of {pedestal:g}, by the data")
     return series.with_record("pedestal", subtracted=pedestal).with_notice(
-        f"A pedestal of {pedestal:g} DN, which does not follow the exposure, was subtracted. To "
-        'keep it, give --units DN (units="DN" in Python).'
+        advising(
+            f"A pedestal of {pedestal:g} DN, which does not follow the exposure, was subtracted.",
+            Remedy("Keep the pedestal", {"units": "DN"}),
+            typed='To keep it, give --units DN (units="DN" in Python).',
+        )
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._utils.advice import Remedy, advising
 from .._utils.progress import Progress, checkpoint
 from ..readers.series import LazyCube
 from . import patches
@@ -99,6 +100,7 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
     fixed = patches.widened(fixed, width)
     if width:  # fill that is just outside the frame leaves a fringe too
         fixed |= np.pad(nowhere[width:-width, width:-width], width, constant_values=True)
+    declared = series.fill
     series = corrected(series, _Patches(fixed, moving, sky, width, saturation))
 
     constant = all(value == usual for _, value in marked)
@@ -108,10 +110,15 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
         "fill", value=usual if constant else None, moving=moving, fringe_px=width
     )
     series = _shown(series, [usual] if constant else [], f"patches of {what}{beside}, in the data")
+    other_fill = -1e30 if np.isnan(declared) else float(declared)  # giving any ends this search
     return series.with_notice(
-        f"Patches of {what} cover about {100 * share:.2g} % of the data, as rotating or padding "
-        f"leaves them. They count as missing{beside}. If they are data, give a --fill-value "
-        "(fill_value= in Python) that does not occur."
+        advising(
+            f"Patches of {what} cover about {100 * share:.2g} % of the data, as rotating or "
+            f"padding leaves them. They count as missing{beside}.",
+            Remedy("Keep them as data", {"fill_value": other_fill}),
+            typed="If they are data, give a --fill-value (fill_value= in Python) that does not "
+            "occur.",
+        )
     )
 
 

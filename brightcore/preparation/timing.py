@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._utils.advice import ALIGN, advising
 from .._utils.text import brief_list
 from .._utils.units import as_duration
 from ..grid import POINTING, SCALE
@@ -109,8 +110,12 @@ def note_jumps(series: LazyCube) -> LazyCube:
     if not jump > 0.75:
         return series
     return series.with_notice(
-        f"{_JUMPS} {jump:.1f} px between frames, which can look like "
-        "brightenings. If the scene jumps too, use --align (align=True in Python)."
+        advising(
+            f"{_JUMPS} {jump:.1f} px between frames, which can look like brightenings. "
+            "If the scene jumps too, align the frames.",
+            ALIGN,
+            typed="Use --align (align=True in Python).",
+        )
     )
 
 

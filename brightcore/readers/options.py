@@ -41,9 +41,12 @@ RANGES: dict[str, tuple[float, float]] = {
 }
 
 
-def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None) -> Any:
-    """A bare number is in the first `unit`. A quantity is converted to the first that fits."""
-    return field(default=default, metadata={"help": help, "unit": unit})
+def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None, **more: Any) -> Any:
+    """A bare number is in the first `unit`. A quantity is converted to the first that fits.
+
+    One with a `label` is offered in the explorer and its links, so it must never name a file.
+    """
+    return field(default=default, metadata={"help": help, "unit": unit, **more})
 
 
 @lists_fields
@@ -90,19 +93,31 @@ class ReadOptions:
     gain: float | None = _option(None, "Photons per DN.", ("ph/DN", "ph/adu", "ph/ct"))
     read_noise: float | None = _option(None, "Read noise, in DN.", COUNTS)
     saturation: float | None = _option(None, "The level at which pixels saturate, in DN.", COUNTS)
-    fill_value: float | None = _option(None, "A stored value that stands for missing data.")
-    units: str | None = _option(None, "What the file holds: DN, DN/s or other (not counts).")
+    fill_value: float | None = _option(
+        None, "A stored value that stands for missing data.", label="Fill value"
+    )
+    units: str | None = _option(
+        None, "What the file holds: DN, DN/s or other (not counts).", label="Unit", menu=_UNITS
+    )
 
-    crop: bool = _option(True, "Crop empty margins.")
-    mask_slit: bool = _option(True, "Mask the spectrograph's slit.")
-    mask_dust: bool = _option(True, "Mask dust on the detector, where an instrument has it.")
-    despike: bool = _option(True, "Mask cosmic rays.")
-    spike_threshold: float = _option(6.0, "Noise levels by which a cosmic ray must stand out.")
-    mark_saturation: bool = _option(True, "Mark saturated pixels.")
-    check_quality: bool = _option(True, "Blank the frames whose QUALITY keyword rules them out.")
-    keep_gaps: bool = _option(True, "Hold gaps in time open with blank frames.")
-    use_exposure: bool = _option(True, "Allow for each frame's own exposure.")
-    align: bool = _option(False, "Remove drift and jitter by Fourier correlation tracking.")
+    crop: bool = _option(True, "Crop empty margins.", label="Crop")
+    mask_slit: bool = _option(True, "Mask the spectrograph's slit.", label="Slit")
+    mask_dust: bool = _option(
+        True, "Mask dust on the detector, where an instrument has it.", label="Dust"
+    )
+    despike: bool = _option(True, "Mask cosmic rays.", label="Cosmic rays")
+    spike_threshold: float = _option(
+        6.0, "Noise levels by which a cosmic ray must stand out.", label="Cosmic-ray threshold"
+    )
+    mark_saturation: bool = _option(True, "Mark saturated pixels.", label="Saturation")
+    check_quality: bool = _option(
+        True, "Blank the frames whose QUALITY keyword rules them out.", label="Bad frames"
+    )
+    keep_gaps: bool = _option(True, "Hold gaps in time open with blank frames.", label="Gaps")
+    use_exposure: bool = _option(True, "Allow for each frame's own exposure.", label="Exposure")
+    align: bool = _option(
+        False, "Remove drift and jitter by Fourier correlation tracking.", label="Align"
+    )
 
     max_gigabytes: float | None = _option(None, "Refuse to load a larger cube into memory.", "GB")
 

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._utils.advice import with_notices
 from .._utils.jit import jit
 from .._utils.progress import checkpoint
 
@@ -96,8 +97,8 @@ class LazyCube:
         return replace(self, attrs=self.attrs | attrs)
 
     def with_notice(self, notice: str) -> "LazyCube":
-        notices = self.attrs.get("notices", [])
-        return self if notice in notices else self.with_attrs(notices=[*notices, notice])
+        known = notice in self.attrs.get("notices", [])
+        return self if known else self.with_attrs(**with_notices(self.attrs, [notice]))
 
     def with_origin(self, item: str, text: str) -> "LazyCube":
         """Record where an item of the reading came from. `reading.ITEMS` lists them."""

@@ -3,6 +3,15 @@
 from .density import Density, event_density
 from .diagrams import SpaceTime, space_time
 from .light_curves import light_curve
+from .parts import detect_in
 from .region import Region
 
-__all__ = ["Density", "Region", "SpaceTime", "event_density", "light_curve", "space_time"]
+__all__ = [
+    "Density",
+    "Region",
+    "SpaceTime",
+    "detect_in",
+    "event_density",
+    "light_curve",
+    "space_time",
+]

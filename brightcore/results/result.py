@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._utils.advice import Advice, advice_on
 from .._utils.files import PathLike
 from .._utils.progress import holding
 from ..columns import expected_false, leading_column, real_shares
@@ -159,6 +160,12 @@ class Result(Record):
     def notices(self) -> list[str]:
         """What to know about the data and the run before trusting the numbers."""
         return [*self.meta.get("notices", []), *self.run["notices"]]
+
+    @property
+    def advice(self) -> list[Advice]:
+        """Each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
+        records = self.meta, self.run
+        return [advice_on(notice, each) for each in records for notice in each.get("notices", [])]
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -32,7 +32,8 @@ def observation(result: Result) -> Any:
     """What two runs must have in common for a frame and a pixel to mean the same in both."""
     source = result.meta.get("source") or {}
     options = source.get("options") or {}
-    unsourced = result.meta.get("simulation") or [result.meta.get("name"), result.grid.shape]
+    shape = result.run.get("derived", {}).get("shape", result.grid.shape)  # before `rerun` cut it
+    unsourced = result.meta.get("simulation") or [result.meta.get("name"), shape]
     identity = {
         "data": source.get("checksum") or unsourced,
         "part": {name: options[name] for name in PARTS if name in options},

@@ -7,7 +7,6 @@ from typing import Any
 import panel as pn
 
 from brightcore._utils.progress import Progress
-from brightcore.detection import redetect
 from brightcore.errors import InputError
 from brightcore.results.result import Result
 
@@ -72,8 +71,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             if link:
                 raise InputError("This link names no file. Choose one below.")
             return None
-        opened.settings.replace(**changes)  # so that a link passes nothing but settings
-        tuned = redetect(opened, progress=progress, **changes) if changes else None
+        tuned = library.tune(opened, changes, opened, progress) if changes else None
         return state_of(opened, name, tuned)
 
     def start_afresh(problem: str = "") -> None:

@@ -12,6 +12,7 @@ from brightcore.results.result import Result
 
 from ..state.file_watch import FileWatch
 from ..state.links import query_of
+from ..state.rerun import Rerun
 from ..state.result import State, as_state
 from ..state.reviewing import BLIND_COOKIE, Reviewing
 from ..state.workspace import Library
@@ -24,6 +25,7 @@ from ..views.filter_bar import FilterBar
 from ..views.header import Header
 from ..views.histogram import Histogram
 from ..views.inspector import Inspector
+from ..views.part import part_controls
 from ..views.player.shortcuts import keep_view, shortcuts
 from ..views.player.transport import Player
 from ..views.review_bar import ReviewBar
@@ -72,23 +74,25 @@ class Explorer(Viewer):
         super().__init__()
         state = self.state = as_state(result)
         self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
-        self.browser = Browser()
+        self.browser, self.rerun = Browser(), Rerun(state, library)
         self.player, self.timeline = Player(state), Timeline(state)
         best = partial(leading_column, available=state.events)
         self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
-        self.filter_bar = FilterBar(state)
+        self.filter_bar = FilterBar(state, extra_controls=[partial(part_controls, self.rerun)])
         self.review_bar = ReviewBar(self.reviewing)
         self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters)
         self.browser.bind(*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser))
-        self.header = Header(state, browser=self.browser, extra_controls=[self.review_bar.switch])
+        self.header = Header(
+            state, browser=self.browser, rerun=self.rerun, extra_controls=[self.review_bar.switch]
+        )
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
         self.tabs = Tabs(look="card", grow=43)
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
-        self.tabs.add("Tuning", partial(Tuning, state, library=library))
+        self.tabs.add("Tuning", partial(Tuning, state, rerun=self.rerun))
         self.measuring = Measuring(
             state,
             self.histograms,

@@ -1,6 +1,5 @@
 """A view as the query of a link, and back."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -10,14 +9,15 @@ from brightcore.errors import InputError
 
 from ..filters import TOO_LONG, decode_all, encode
 from .result import State
+from .workspace import options_of
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
 _BAD = (ValueError, TypeError, LookupError, OverflowError)
 
 
 def query_of(state: State, *, only_event: bool = False, view: str = "") -> str:
-    """The file, tuned settings, frame, filters, focus and `view`, but not their defaults."""
-    before, now = (dataclasses.asdict(r.settings) for r in (state.opened, state.result))
+    """The file, tuned options, frame, filters, focus and `view`, but not their defaults."""
+    before, now = (options_of(r) for r in (state.opened, state.result))
     source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
     names_events = state.focus is not None or any(f.names_events for f in state.filters)
     fields: dict[str, Any] = {

@@ -20,6 +20,7 @@ from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 from .region import beyond_region, region_of
+from .regrid import drift_between, moved, same_place
 
 
 class ExtraOutlines(NamedTuple):
@@ -95,12 +96,23 @@ class State(CatalogueState):
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
         """Show another result.
 
-        A `tuned` one comes from the same cube, so the frame and the zoom stay. `file` is the name
-        by which a link can open it again.
+        A `tuned` one comes from the same observation, so the frame and the zoom stay on the same
+        source coordinates. `file` is the name by which a link can open it again.
         """
+        old = self.grid
         self._take(result)
         changes = _about(result)
-        if not tuned:
+        if tuned:
+            changes |= same_place(old, self.grid, self.frame, self.window, self.probe)
+            dy, dx = drift_between(old, self.grid).tolist()
+            if abs(dy) + abs(dx) > 0.1:
+                changes["message"] = (
+                    f"Aligned positions are now in the pixels of frame {self.grid.frame[0]}. The "
+                    f"scene and the filters have moved by {dx:+.1f} px in x and {dy:+.1f} px in y."
+                )
+                with param.discard_events(self):
+                    self.filters = tuple(moved(test, dy, dx) for test in self.filters)
+        else:
             self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
             with param.discard_events(self):

@@ -6,6 +6,7 @@ import threading
 import weakref
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import fields
 from itertools import islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -13,20 +14,25 @@ from typing import Any
 from brightcore._utils.files import PathLike
 from brightcore._utils.progress import Progress, holding, no_progress
 from brightcore._utils.scratch import no_room, scratch_folder
-from brightcore._utils.text import natural_key
-from brightcore.detection import detect, redetect
+from brightcore._utils.text import natural_key, refuse_unknown
+from brightcore.detection import detect, redetect, rerun
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.loading import open_to_fit
 from brightcore.readers import looks_like_observation
+from brightcore.readers.options import ReadOptions
 from brightcore.results.completeness import Completeness
+from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
 from brightcore.results.result_file import is_result
+from brightcore.settings import Settings
 from brightcore.simulation import simulate
 
 from .frame_store import find_cube
 
 UPLOAD_LIMIT_MB = 1000
 MAX_NAME_BYTES = 200
+# The reading options that a viewer may change. None of them names a file.
+READING = (*(option.name for option in fields(ReadOptions) if "label" in option.metadata), *PART)
 
 _upload_folders: set[Path] = set()
 
@@ -179,6 +185,20 @@ class Library:
         find_cube(result)  # the catalogue can be shown without it
         return result
 
+    def tune(
+        self, opened: Result, options: Mapping[str, Any], shown: Result, progress: Progress
+    ) -> Result:
+        """A viewer's own run: `opened` with some of `options_of` changed.
+
+        The cube of the result that is `shown` is used again if it is the one that is wanted.
+        """
+        refuse_unknown(options, options_of(opened))
+        wanted = options_of(opened) | dict(options)
+        if all(wanted[name] == options_of(shown)[name] for name in READING):
+            return redetect(shown, progress=progress, **vars(settings_in(wanted)))
+        rules = {name: self.reading.get(name) for name in ("memory", "max_gigabytes")}
+        return rerun(opened, progress=progress, **rules, **wanted)
+
     def upload(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Result:
         """Open dropped files: one cube or result, or a series of frames.
 
@@ -219,7 +239,9 @@ class Library:
             raise OutputError(f"{name} exists already. Choose another name.")
         saved = copy.copy(result)
         saved.completeness = completeness
-        saved.save(path, embed_cube=not self.can_find_cube(result))  # or it could not be found
+        if not self.can_find_cube(result):
+            saved.run = saved.run | {"embedded": True}  # as it will be when it is opened again
+        saved.save(path)
         return saved
 
     @staticmethod
@@ -233,6 +255,16 @@ class Library:
         paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
         lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
         return bool(paths) and all(lasting)
+
+
+def options_of(result: Result) -> dict[str, Any]:
+    """All that a viewer may change, as it stands for a result: its settings and `READING`."""
+    reading = reading_of(result)
+    return vars(result.settings) | {name: reading[name] for name in READING}
+
+
+def settings_in(options: Mapping[str, Any]) -> Settings:
+    return Settings(**{name: value for name, value in options.items() if name not in READING})
 
 
 def _has_frames(folder: Path) -> bool:

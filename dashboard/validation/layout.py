@@ -16,6 +16,7 @@ from brightcore.validation.scoring import QUANTITIES
 
 from ..filters import Values
 from ..state.links import as_json, as_query, query_of, restore, tuned_settings
+from ..state.rerun import Rerun
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.page import Browser, Opening, app_size, page, query
@@ -84,7 +85,8 @@ class Validation(Viewer):
         self.timeline = Timeline(state)
         self.browser.bind(*shortcuts(state, self.player))
         self.browser.title = "Validation · brightcore"
-        self.header = Header(state, browser=self.browser)
+        rerun = Rerun(state, Library(Path.cwd(), read_only=True))
+        self.header = Header(state, browser=self.browser, rerun=rerun)
         self.filter_bar = FilterBar(state, extra_controls=[lambda _: [truth()]])
         state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
         self.cubes = CubeBar(state, recipe or Recipe(), observation)
@@ -97,8 +99,7 @@ class Validation(Viewer):
         self.tabs.add("True events", self._true_events)
         self.tabs.add("Table", partial(OutcomeTable, state))
         self.tabs.add("Inspector", partial(OutcomeInspector, state))
-        unsaved = Library(Path.cwd(), read_only=True)
-        self.tabs.add("Settings", partial(Tuning, state, library=unsaved))
+        self.tabs.add("Settings", partial(Tuning, state, rerun=rerun))
         self.tabs.add("Sweep", partial(Sweep, state, self.cubes.tune))
         self.layout = self._lay_out()
 

@@ -57,6 +57,7 @@ class ValidationState(State):
 
     export_formats = ("csv",)
     has_density = False  # its table holds missed events too
+    keeps_cube = True  # its truth is that of the cube as it is, so none is cut or prepared anew
 
     def __init__(self, result: Result, simulation: Simulation, **params: Any) -> None:
         self.simulation = simulation

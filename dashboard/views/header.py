@@ -5,11 +5,13 @@ from typing import Any
 
 import panel as pn
 
+from brightcore._utils.advice import Advice
 from brightcore.readers.reading import Reading
 from brightcore.results.result import Result
 
 from ..formatting import count
 from ..state.catalogue import CatalogueState
+from ..state.rerun import Rerun, extent
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui.page import Browser
@@ -41,8 +43,25 @@ def _reading(result: Result) -> list[ui.Item]:
     ]
 
 
+def _notice(advice: Advice, rerun: Rerun | None) -> ui.Item:
+    """A notice with a button for each remedy. Where one has none, it says what to type."""
+    words, buttons = advice.notice, []
+    if rerun:
+        free = [remedy for remedy in advice.remedies if not rerun.blocks(remedy)]
+        words = advice.brief if len(free) == len(advice.remedies) else words
+        buttons = [
+            ui.button(f"remedy-{each.label}", each.label, partial(rerun.follow, each), look="solid")
+            for each in filter(rerun.would_help, free)
+        ]
+    said = [ui.text(words, "wrap"), ui.group(buttons, "remedies") if buttons else None]
+    return ui.group([ui.text("Notice", "key"), ui.group(said, "advice")])
+
+
 class Header(View[CatalogueState]):
-    """Names what is on show, gives its notices, and shows the state's message."""
+    """Names what is on show, gives its notices, and shows the state's message.
+
+    With a `rerun`, it shows that one's progress, and notices have buttons that follow their advice.
+    """
 
     watches = ("result", "message")
 
@@ -52,17 +71,20 @@ class Header(View[CatalogueState]):
         *,
         title: str = "",
         browser: Browser | None = None,
+        rerun: Rerun | None = None,
         **params: Any,
     ) -> None:
         super().__init__(state, **params)
         self._title, self._browser, self._served = title, browser, served()
-        self._log_out = log_out_link()
-        self.controls = ui.Controls("header")
+        self._log_out, self._rerun = log_out_link(), rerun
+        if rerun:
+            rerun.param.watch(lambda _: self.refresh(), "changed")
+        self.controls = ui.Controls("header", on_error=state.tell)
         self.notice = ui.Controls("notice", height=0)
         self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
 
     def draw(self, changed: set[str]) -> None:
-        state = self.state
+        state, rerun = self.state, self._rerun
         own_page = [
             ui.button("link", "", None, icon="link", copy=True, title="Copy a link to this view"),
             ui.button("theme", "", None, icon="theme", theme=True, title="Light or dark"),
@@ -73,6 +95,7 @@ class Header(View[CatalogueState]):
                 *(self._about(state.result) if isinstance(state, State) else []),
                 ui.text(self._title, "heading") if self._title else None,
                 ui.gap(),
+                *(rerun.worker.controls("stop-run", rerun.stop) if rerun else []),
                 *self.more_controls(),
                 *(own_page if self._served else []),
                 self._browser.help() if self._browser else None,
@@ -87,14 +110,17 @@ class Header(View[CatalogueState]):
         self.notice.show(*[notice] if state.message else [])
 
     def _about(self, result: Result) -> list[ui.Item | None]:
-        rows = result.summary_rows()
-        details = [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
+        rows, notices = result.summary_rows(), len(result.notices)
+        rows = rows[: len(rows) - notices]
+        details = [_notice(advice, self._rerun) for advice in result.advice]
+        details += [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
         details += _reading(result)
-        notices = len(result.notices)
+        is_part = self._rerun and self._rerun.is_part
         label = count(notices, "notice") if notices else "Details"
         return [
             ui.text(dict(rows)["Source"], "heading", name="source"),
             ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,
+            ui.text("Part", "badge", name="part", title=extent(result)) if is_part else None,
             ui.text(f"\xa0{result.settings.method} · {dict(rows)['Cube']}", "muted"),
             ui.menu("details", label, details, icon="info", look="warn" if notices else ""),
         ]

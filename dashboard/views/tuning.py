@@ -1,4 +1,4 @@
-"""Detect again with other settings, for this viewer alone."""
+"""Detect again with other settings or another preparation, for this viewer alone."""
 
 import dataclasses
 from functools import partial
@@ -7,14 +7,14 @@ from typing import Any
 
 from brightcore import reproduce
 from brightcore._utils.text import parse_numbers
-from brightcore.detection import redetect
 from brightcore.errors import BrightcoreError
+from brightcore.readers.options import ReadOptions
 from brightcore.results.result import Result
 from brightcore.settings import Settings
 
-from ..formatting import count
+from ..state.rerun import Rerun
 from ..state.result import State, as_state
-from ..state.workspace import Library
+from ..state.workspace import Library, options_of
 from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Queue, Worker
@@ -23,13 +23,21 @@ _FIRST = (
     "method",  # which decides what the others are
     *("t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "false_alarms", "noise"),
 )
-_FIELDS = sorted(
-    dataclasses.fields(Settings), key=lambda f: _FIRST.index(f.name) if f.name in _FIRST else 99
-)
+_FIRST_STEPS = ("align", "mask_slit", "mask_dust", "despike", "spike_threshold")
+
+
+def _offered(kind: Any, first: tuple[str, ...]) -> list[dataclasses.Field]:
+    labelled = (field for field in dataclasses.fields(kind) if "label" in field.metadata)
+    return sorted(
+        labelled, key=lambda f: first.index(f.name) if f.name in first else 99 + (f.default is None)
+    )
+
+
+_SETTINGS, _STEPS = _offered(Settings, _FIRST), _offered(ReadOptions, _FIRST_STEPS)
 
 
 class Tuning(View[State]):
-    """The detection settings. A change runs at once, and a newer one supersedes an older.
+    """The settings and the preparation. A change runs at once, and a newer supersedes an older.
 
     Results are saved in the library's folder, or else in the working directory.
 
@@ -39,6 +47,8 @@ class Tuning(View[State]):
         Views that share a state are linked. A result gets a state of its own.
     library : Library, optional
         Where results are saved, and whether they may be.
+    rerun : Rerun, optional
+        What runs the changes, if other controls of the page use it too. It brings its library.
     **params
         First values of its parameters, such as `visible`.
 
@@ -54,32 +64,34 @@ class Tuning(View[State]):
     watches = ("result",)
 
     def __init__(
-        self, state: State | Result, *, library: Library | None = None, **params: Any
+        self,
+        state: State | Result,
+        *,
+        library: Library | None = None,
+        rerun: Rerun | None = None,
+        **params: Any,
     ) -> None:
         super().__init__(as_state(state), **params)
-        self._library = library or Library(Path.cwd())
-        self.worker, self._saver, self._writer = Worker(self._show_status), Queue(), Worker()
+        self._rerun = rerun or Rerun(self.state, library)
+        self._library, self._say = self._rerun.library, self._rerun.say
+        self.worker, self._saver, self._writer = self._rerun.worker, Queue(), Worker()
         self._recipes: dict[str, str] = {}
-        self._saving_now = False
+        self._saving_now, self._name = False, "tuned.nc"
         self._last: tuple[Any, Any] = None, None  # the last request to save, and its outcome
-        self._note, self._bad, self._name = "", False, "tuned.nc"
-        self._mine: Result | None = None  # the last result that this view made
         self.status = ui.Controls("tuning", on_error=self._failed)
         self.form = ui.Controls("scroll", on_error=self._failed, sizing_mode="stretch_both")
         self.start(ui.stack(self.status, self.form, min_height=380))
+        self._rerun.param.watch(lambda _: self.refresh(), "changed")
 
     def draw(self, changed: set[str]) -> None:
-        result = self.state.result
-        if "result" in changed and result is not self._mine:
-            self._wanted, self._note = dataclasses.asdict(result.settings), ""
-            self.worker.cancel()
+        result, rerun = self.state.result, self._rerun
         if "result" in changed:  # the code may name a folder, which is listed for that
             self._recipes = {}
             self._writer.run(lambda _: _recipes(result), self._take_recipes, self._failed)
-        method = self._wanted["method"]
-        fields = [self._setting(f) for f in _FIELDS if method in f.metadata["methods"]]
+        method, fixed = rerun.wanted["method"], rerun.fixed()
+        fields = [self._setting(f, fixed) for f in _SETTINGS if method in f.metadata["methods"]]
         self.form.show(
-            [ui.group(fields, "form")],
+            [ui.group(fields + (self._preparation(fixed) if rerun.may_read else []), "form")],
             *(
                 [
                     ui.text(code, "code wrap", name=f"code-{name}"),
@@ -97,41 +109,15 @@ class Tuning(View[State]):
 
     def change(self, **settings: Any) -> None:
         """Detect again. Settings that are at odds are kept, to be mended by the next change."""
-        self._wanted |= settings
-        self.refresh()
-        self.worker.cancel()
-        result, wanted = self.state.result, dataclasses.asdict(Settings(**self._wanted))
-        if wanted == dataclasses.asdict(result.settings):
-            return self._say("")
-        self.worker.run(
-            lambda progress: redetect(result, progress=progress, **wanted),
-            partial(self._found, result),
-            self._failed,
-            stage="Starting",
-        )
-
-    def _found(self, before: Result, result: Result) -> None:
-        if self.state.result is before:  # or else another file was opened meanwhile
-            old, new = len(before.events), len(result.events)
-            change = f"{new - old:+,}".replace("-", "\N{MINUS SIGN}") if new != old else "no change"
-            self._note, self._bad = f"{old:,} → {count(new)} ({change})", False
-            self._mine = result
-            self.state.show(result, tuned=True)
+        self._rerun.change(**settings)
 
     def _failed(self, why: str) -> None:
         self._say(why, bad=True)
 
-    def _say(self, note: str, *, bad: bool = False) -> None:
-        self._note, self._bad = note, bad
-        self._show_status()
-
-    def _stop(self) -> None:
-        self.change(**dataclasses.asdict(self.state.result.settings))
-
     def _save(self) -> None:
         state, library, name = self.state, self._library, self._name
         result, completeness = state.result, state.completeness
-        request = result.run_id, result.settings, completeness, name
+        request = result.run_id, options_of(result), completeness, name
         if self._saving_now:  # a double click
             return
 
@@ -170,12 +156,11 @@ class Tuning(View[State]):
         self._saver.run(write, written, finish)
 
     def _show_status(self) -> None:
-        state = self.state
-        original = dataclasses.asdict(state.opened.settings)
-        note = state.cube_problem or self._note or "Changes apply to your view only."
-        bad = state.cube_problem or (self._bad and self._note)
-        look = "error wrap" if bad else "strong" if self._note else "muted"
-        running = self.worker.controls("stop-tuning", self._stop)
+        state, rerun = self.state, self._rerun
+        note = state.cube_problem or rerun.note or "Changes apply to your view only."
+        bad = state.cube_problem or (rerun.bad and rerun.note)
+        look = "error wrap" if bad else "strong" if rerun.note else "muted"
+        running = self.worker.controls("stop-tuning", rerun.stop)
         self.status.show(
             [
                 *(running or [ui.text(note, look, name="outcome", title=note)]),
@@ -184,10 +169,10 @@ class Tuning(View[State]):
                 ui.button(
                     "reset",
                     "Reset",
-                    partial(self.change, **original),
+                    rerun.reset,
                     icon="undo",
-                    title="Go back to the settings that it was opened with",
-                    disabled=self._wanted == original,
+                    title="Go back to the settings, preparation and part that it was opened with",
+                    disabled=rerun.wanted == options_of(state.opened),
                 ),
                 *self._saving(),
             ]
@@ -202,22 +187,40 @@ class Tuning(View[State]):
             ui.button("save", "Save result", self._save, look="solid", disabled=self._saving_now),
         ]
 
-    def _setting(self, field: dataclasses.Field) -> ui.Item:
-        name, value, about = field.name, self._wanted[field.name], field.metadata
-        more = {"title": about["label"], "disabled": bool(self.state.cube_problem)}
-        if "choices" in about or isinstance(field.default, bool):
-            options = {c: c for c in about.get("choices", ())} or {False: "no", True: "yes"}
+    def _preparation(self, fixed: dict[str, str]) -> list[ui.Item]:
+        """A reason that holds for most of the steps is given once, in place of the usual words."""
+        shared = fixed.get("crop", "")
+        words = shared or "A change here reads the observation again."
+        heading = [ui.text("Preparation", "heading fixed"), ui.text(words, "muted wrap")]
+        steps = [self._setting(field, fixed, say_why=not shared) for field in _STEPS]
+        return [ui.group(heading, "whole", name="preparation"), *steps]
+
+    def _setting(
+        self, field: dataclasses.Field, fixed: dict[str, str], *, say_why: bool = False
+    ) -> ui.Item:
+        name, value, about = field.name, self._rerun.wanted[field.name], field.metadata
+        more = {"title": about["label"], "disabled": name in fixed}
+        options: dict[Any, str] = {None: "auto"} if field.default is None else {}
+        options |= {each: each for each in about.get("choices", about.get("menu", ()))}
+        if isinstance(field.default, bool):
+            options = {False: "no", True: "yes"}
+        if len(options) > 1:
             control = ui.select(
                 name, value, options, lambda v: self.change(**{name: v}), look="boxed", **more
             )
         else:
-            shown = ", ".join(f"{v:.12g}" for v in (value if isinstance(value, tuple) else [value]))
+            values = value if isinstance(value, tuple) else [] if value is None else [value]
             control = ui.field(
-                name, shown, lambda v: self.change(**{name: _parse(v, about)}), **more
+                name,
+                ", ".join(f"{each:.12g}" for each in values),
+                lambda typed: self.change(**{name: _parse(typed, field)}),
+                placeholder=options.get(None),
+                **more,
             )
         label = ui.group([ui.text(about["label"], "strong"), ui.text(name, "muted")])
+        words = fixed[name] if say_why and name in fixed else about["help"]
         return ui.group(
-            [control, label, ui.text(about["help"], "muted wrap")], "setting", name=f"{name}-row"
+            [control, label, ui.text(words, "muted wrap")], "setting", name=f"{name}-row"
         )
 
 
@@ -225,7 +228,9 @@ def _recipes(result: Result) -> dict[str, str]:
     return {"command": reproduce.command(result), "Python": reproduce.python_call(result)}
 
 
-def _parse(typed: str, about: Any) -> Any:
-    """One number, or several for the axes."""
-    numbers = parse_numbers(typed, about["label"], "Give a number.")
+def _parse(typed: str, field: dataclasses.Field) -> Any:
+    """One number, or several for the axes; or None, where that is the default."""
+    if field.default is None and not typed.strip():
+        return None
+    numbers = parse_numbers(typed, field.metadata["label"], "Give a number.")
     return numbers if len(numbers) > 1 else numbers[0]

@@ -11,8 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from brightcore.dashboard.server.routes import Site
 from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state import frame_store
-from brightcore.dashboard.views import tuning
+from brightcore.dashboard.state import frame_store, workspace
 from browsing import server_process, serving
 from playwright.sync_api import expect
 from reviewed import detected, said
@@ -200,13 +199,13 @@ def test_a_run_ends_on_stop_on_reset_and_when_its_viewer_leaves(new_viewer, url,
             ended.release()
         return result
 
-    monkeypatch.setattr(tuning, "redetect", endless)
+    monkeypatch.setattr(workspace, "redetect", endless)
     viewer = new_viewer().open(url)
     viewer.control("tab-Tuning").click()
     for end in (viewer.control("stop-tuning").click, viewer.control("reset").click, viewer.close):
         expect(viewer.control("t_low")).to_have_value("7")
         viewer.type("t_low", "0.5")
-        expect(viewer.page.get_by_text("Growing")).to_be_visible()
+        expect(viewer.page.get_by_text("Growing").first).to_be_visible()
         assert not ended.acquire(blocking=False)
         end()
         assert ended.acquire(timeout=20)

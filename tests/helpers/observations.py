@@ -22,6 +22,13 @@ def texture(shape, width=2.5, seed=0):
     return field / field.std()
 
 
+def drifting_cube():
+    """Counts of a scene that moves along x by half a pixel in each frame."""
+    scene = 2000 + 400 * texture((96, 96))
+    frames = [ndimage.shift(scene, (0, t / 2), mode="grid-wrap") for t in range(24)]
+    return np.random.default_rng(0).poisson(np.clip(frames, 0, None)).astype(np.float32)
+
+
 def blob(shape, t0, y0, x0, amplitude, sigma=1.5, sigma_t=2.0, vy=0.0, vx=0.0):
     t, y, x = np.ogrid[: shape[0], : shape[1], : shape[2]]
     distance = (y - y0 - vy * (t - t0)) ** 2 + (x - x0 - vx * (t - t0)) ** 2

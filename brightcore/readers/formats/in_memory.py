@@ -175,7 +175,7 @@ def _means_the_same(key: str, value: Any) -> bool:
     if key in ("observer_lon", "observer_lat"):
         return isinstance(value, int | float) and abs(value) <= (360 if key.endswith("lon") else 90)
     kinds = {"notices": list, "preparation": dict, "source": dict, "counts": int, "name": str}
-    kinds |= {"origins": dict, "missing_values": list}
+    kinds |= {"origins": dict, "missing_values": list, "advice": dict}
     return key not in ("files", "channel_option", *_FILL_NAMES) and isinstance(
         value, kinds.get(key, object)
     )

@@ -1,0 +1,65 @@
+"""Notices that advise something, with the advice in a form that a program can follow."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """One thing to do: run again with `options`, or select fewer of the events."""
+
+    label: str
+    options: dict[str, Any] = field(default_factory=dict)  # keywords of `rerun`
+    min_reliability: float | None = None
+    without_event: int | None = None
+
+
+class Advice(NamedTuple):
+    """A notice, its words without what there is to type, and its remedies."""
+
+    notice: str
+    brief: str
+    remedies: tuple[Remedy, ...] = ()
+
+
+class Notice(str):
+    """A notice on its way into `with_notices`, which keeps its text and its advice apart."""
+
+    advice: dict[str, Any]
+
+
+def advising(brief: str, *remedies: Remedy, typed: str = "") -> Notice:
+    """`typed` ends the notice. It says how to do the same by a flag or a keyword."""
+    notice = Notice(f"{brief} {typed}".strip())
+    notice.advice = {"brief": brief, "remedies": [asdict(remedy) for remedy in remedies]}
+    return notice
+
+
+def with_notices(record: Mapping[str, Any], notices: Iterable[str]) -> dict[str, Any]:
+    """The `notices` and `advice` of a cube's attributes or of a run, with more. It is all JSON."""
+    notices = list(notices)
+    advice = {str(each): each.advice for each in notices if isinstance(each, Notice)}
+    joined: dict[str, Any] = {"notices": [*record.get("notices", []), *map(str, notices)]}
+    return joined | ({"advice": record.get("advice", {}) | advice} if advice else {})
+
+
+def advice_on(notice: str, record: Mapping[str, Any]) -> Advice:
+    """Without remedies if none were stored, or if they are of a kind that this version lacks."""
+    with suppress(LookupError, TypeError):
+        stored = record["advice"][notice]
+        remedies = tuple(Remedy(**each) for each in stored["remedies"])
+        if all(isinstance(remedy.options, dict) for remedy in remedies):
+            return Advice(notice, str(stored["brief"]), remedies)
+    return Advice(notice, notice)
+
+
+ALIGN = Remedy("Align the frames", {"align": True})
+MATCHED = Remedy("Use the matched method", {"method": "matched"})
+MEASURE_NOISE = Remedy("Measure the noise", {"noise": "measured"})
+RELIABLE = Remedy("Select reliability from 0.5", min_reliability=0.5)
+
+
+def read_as(units: str) -> Remedy:
+    return Remedy(f"Read as {units}", {"units": units})
