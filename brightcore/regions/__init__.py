@@ -1,5 +1,6 @@
 """Light curves and densities of regions, and space-time diagrams. See docs/regions.md."""
 
+from .cut_outs import CutOut, cut_outs
 from .density import Density, event_density
 from .diagrams import SpaceTime, space_time
 from .light_curves import light_curve
@@ -7,9 +8,11 @@ from .parts import detect_in
 from .region import Region
 
 __all__ = [
+    "CutOut",
     "Density",
     "Region",
     "SpaceTime",
+    "cut_outs",
     "detect_in",
     "event_density",
     "light_curve",

@@ -1,5 +1,6 @@
 """The title line, and messages for the viewer."""
 
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -71,12 +72,13 @@ class Header(View[CatalogueState]):
         *,
         title: str = "",
         browser: Browser | None = None,
+        leading: Callable[[], Iterable[ui.Item | None]] = tuple,
         rerun: Rerun | None = None,
         **params: Any,
     ) -> None:
         super().__init__(state, **params)
         self._title, self._browser, self._served = title, browser, served()
-        self._log_out, self._rerun = log_out_link(), rerun
+        self._log_out, self._leading, self._rerun = log_out_link(), leading, rerun
         if rerun:
             rerun.param.watch(lambda _: self.refresh(), "changed")
         self.controls = ui.Controls("header", on_error=state.tell)
@@ -92,6 +94,7 @@ class Header(View[CatalogueState]):
         self.controls.show(
             [
                 ui.text("brightcore", "brand"),
+                *self._leading(),
                 *(self._about(state.result) if isinstance(state, State) else []),
                 ui.text(self._title, "heading") if self._title else None,
                 ui.gap(),
