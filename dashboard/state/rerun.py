@@ -42,9 +42,12 @@ class Rerun(param.Parameterized):
         self.wanted, self.note, self.bad = options_of(state.result), "", False
         self._mine: Result | None = None  # the last result that was made here
         self._region: Region | None = Region()  # that it was cut to; None while that is shown
+        self._told = ""  # the last message that was given here
         state.param.watch(self._follow_state, "result")
 
     def _follow_state(self, *_: Any) -> None:
+        if self.state.message == self._told:  # which was about the last result
+            self.state.message = ""
         if self.state.result is not self._mine:
             self.note, self._region = "", Region()
             self.stop()
@@ -52,6 +55,9 @@ class Rerun(param.Parameterized):
     def say(self, note: str, bad: bool = False) -> None:
         self.note, self.bad = note, bad
         self.param.trigger("changed")
+
+    def _tell(self, message: str) -> None:
+        self.state.message = self._told = message
 
     def stop(self) -> None:
         self.wanted = options_of(self.state.result)
@@ -171,7 +177,7 @@ class Rerun(param.Parameterized):
             self.stop()
             self.say(why, bad=True)
             if aloud:
-                self.state.tell(why)
+                self._tell(why)
 
         self.worker.run(job, partial(self._found, aloud, region), failed, stage="Starting")
 
@@ -182,15 +188,15 @@ class Rerun(param.Parameterized):
         before, self.wanted, self._mine = options_of(state.result), options_of(result), result
         if any(before[name] != self.wanted[name] for name in PART):
             self._region = None if region else Region()
-        if aloud:
-            state.message = ""
+        earlier = state.message
         state.show(result, tuned=True)
         if self._region is None:  # only now, since showing can move the filters with the scene
             self._region = state.region()
         self.say(f"{old:,} → {count(new)} ({change})")
         if aloud:  # views may have had something to say of the new result
+            more = state.message if state.message != earlier else ""
             where = f"Detected only in {extent(result)}.{_caveat(region)}" if region else ""
-            state.tell(" ".join(filter(None, [f"{self.note}.", where, state.message])))
+            self._tell(" ".join(filter(None, [f"{self.note}.", where, more])))
 
 
 def extent(result: Result) -> str:

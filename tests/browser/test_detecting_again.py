@@ -20,7 +20,7 @@ def test_advice_a_part_and_a_switch_give_the_catalogue_of_the_same_options(new_v
     with serving({"/": Site.from_source(folder).page}) as server:
         viewer = new_viewer(size=(1280, 720)).open(url_of(server))
         viewer.control("details").click()
-        viewer.control("remedy-Carry them to these steps").click()
+        viewer.control("remedy-Align the frames").click()
         expect(viewer.control("message")).to_contain_text("→")
 
         viewer.control("box").first.click()
@@ -30,12 +30,14 @@ def test_advice_a_part_and_a_switch_give_the_catalogue_of_the_same_options(new_v
         expect(viewer.control("message")).to_contain_text("only in x 20 to 69, y 10 to 49 px")
 
         viewer.control("tab-Tuning").click()
+        expect(viewer.control("despike")).to_be_enabled()
         viewer.choose(viewer.control("despike"), "no")
         expect(viewer.control("code-command")).to_contain_text("--no-despike")
+        expect(viewer.control("message")).to_have_count(0)
         viewer.control("save").click()
         expect(viewer.control("outcome")).to_contain_text("Saved as")
-        cube = bc.open_cube(folder, region="20:70,10:50", despike=False)
-        expected = bc.detect(cube, rescale=True).events
+        cube = bc.open_cube(folder, region="20:70,10:50", despike=False, align=True)
+        expected = bc.detect(cube).events
         assert len(expected)
         assert bc.open_result(folder / "tuned.nc").events.equals(expected)
 
