@@ -38,6 +38,14 @@ def moved(test: Filter, dy: float, dx: float) -> Filter:
     return test
 
 
+def loses_pairing(old: Grid, new: Grid, second: Grid) -> bool:
+    """Whether a second observation was paired by counting from a corner or a start that moves."""
+    by_pixel = not (new.has_pointing and second.has_pointing)
+    by_frame = new.time is None or second.time is None
+    other_corner = (old.y[0], old.x[0]) != (new.y[0], new.x[0])
+    return (by_pixel and other_corner) or (by_frame and old.frame[0] != new.frame[0])
+
+
 def same_place(
     old: Grid, new: Grid, frame: int, window: Window | None, probe: tuple[int, int, int] | None
 ) -> dict[str, Any]:

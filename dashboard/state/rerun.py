@@ -195,7 +195,7 @@ class Rerun(param.Parameterized):
         self.say(f"{old:,} → {count(new)} ({change})")
         if aloud:  # views may have had something to say of the new result
             more = state.message if state.message != earlier else ""
-            where = f"Detected only in {extent(result)}.{_caveat(region)}" if region else ""
+            where = _where(result, region) if region else ""
             self._tell(" ".join(filter(None, [f"{self.note}.", where, more])))
 
 
@@ -205,8 +205,11 @@ def extent(result: Result) -> str:
     return f"x {x[0]} to {x[-1]}, y {y[0]} to {y[-1]} px, frames {frame[0]} to {frame[-1]}"
 
 
-def _caveat(region: Region) -> str:
+def _where(result: Result, region: Region) -> str:
     upright = (p.unit == "px" and len({*p.x}) == len({*p.y}) == 2 for p in region.polygons)
-    if all(upright) and not region.holes:
-        return ""
-    return " That is the smallest box round the region. The filters select within it."
+    exact = all(upright) and not region.holes
+    box = "" if exact else ": the smallest box round the region, in which the filters still select"
+    return (
+        f"Detected only in {extent(result)}{box}. The noise and the background are the part's "
+        "own, so its events can differ from those of the whole."
+    )

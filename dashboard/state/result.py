@@ -20,7 +20,7 @@ from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 from .region import beyond_region, region_of
-from .regrid import drift_between, moved, same_place
+from .regrid import drift_between, loses_pairing, moved, same_place
 from .second_channel import SecondChannel
 
 TOOLS = ("pan", "box", "lasso", "line")
@@ -122,10 +122,15 @@ class State(CatalogueState):
             if abs(dy) + abs(dx) > 0.1:
                 changes["message"] = (
                     f"Aligned positions are now in the pixels of frame {self.grid.frame[0]}. The "
-                    f"scene and the filters have moved by {dx:+.1f} px in x and {dy:+.1f} px in y."
+                    f"scene and its filters have moved by {dx:+.1f} px in x and {dy:+.1f} px in y."
                 )
+                if self.line is not None:
+                    changes["line"] = np.add(self.line, [[dx], [dy]]).tolist()
                 with param.discard_events(self):
                     self.filters = tuple(moved(test, dy, dx) for test in self.filters)
+            if self.second and loses_pairing(old, self.grid, self.second.result.grid):
+                why = "Without pointing and UT, the second observation cannot be laid on this part."
+                changes |= {"second": None, "message": why}
         else:
             self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}

@@ -1,6 +1,7 @@
 """Detecting again from the page: in a part, prepared otherwise, and on a notice's advice."""
 
 import json
+import shutil
 from urllib.parse import parse_qsl
 
 import numpy as np
@@ -9,7 +10,7 @@ from brightcore.dashboard import Explorer, State, Tuning, ValidationState
 from brightcore.dashboard.filters import Active, Range, Region
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.state.links import query_of, tuned_settings
-from observations import drifting_cube, write_frames
+from observations import blob, drifting_cube, write_frames
 
 import brightcore as bc
 
@@ -109,12 +110,45 @@ def test_filters_follow_an_aligned_scene_into_a_later_part(tmp_path):
     np.save(tmp_path / "a.npy", drifting_cube())
     explorer = Explorer(bc.detect(bc.open_cube(tmp_path / "a.npy", align=True)))
     explorer.state.set_filters([BOX, Active(12, 23), Range("peak_x_px", 30, 40).inverted()])
+    explorer.state.line = (30, 50), (20, 40)
     explorer.filter_bar.controls.use("detect-here")
     box, _, peak = explorer.state.filters
+    np.testing.assert_allclose(explorer.state.line, [(36, 56), (20, 40)], atol=0.1)
     assert box.xs == pytest.approx(np.add(BOX.xs, 6), abs=0.1)
     assert peak.test.low == pytest.approx(36, abs=0.1)
     assert "pixels of frame 12" in explorer.state.message
     assert "detect-here" not in items(explorer.filter_bar.controls)
+
+
+def test_a_second_observation_stays_on_a_part_only_if_it_can_be_placed(explorer, made):
+    explorer.job, state = "region", explorer.state
+    state.compare_with(state.opened)
+    state.add_filter(BOX)
+    explorer.filter_bar.controls.use("detect-here")
+    assert state.second.result is state.opened
+    state.compare_with(bc.detect(made.cube.values))
+    explorer.filter_bar.controls.use("detect-whole")
+    assert state.second is None
+    assert "second observation" in state.message
+
+
+def test_advice_to_leave_out_an_event_filters(made):
+    cube = made.cube + blob(made.cube.shape, 15, 30, 40, 1e5).astype("f4")
+    explorer = Explorer(bc.detect(cube))
+    top = explorer.state.events["total_brightness"].idxmax()
+    explorer.header.controls.use(f"remedy-Leave out event {top}")
+    assert explorer.selection.equals(explorer.state.events.drop(top))
+
+
+def test_a_lost_cube_disables_all_and_notices_say_what_to_type(library):
+    library.open("aia").save(library.folder / "run.nc")
+    shutil.rmtree(library.folder / "aia")
+    explorer = Explorer(library.open("run.nc"), library=library)
+    explorer.state.add_filter(BOX)
+    assert "detect-here" not in items(explorer.filter_bar.controls)
+    assert "--align" in explorer.header.controls.spec
+    assert "remedy-Align the frames" not in items(explorer.header.controls)
+    assert items(explorer.tabs["Tuning"].form)["align"]["disabled"]
 
 
 def test_neither_a_link_nor_stored_advice_passes_other_reading_options(explorer, library):
