@@ -82,6 +82,8 @@ def command(result: Result) -> str:
     """
     paths, options = _source(result)
     why = _obstacle(result) or ("" if paths else "the cube was simulated, so use the Python")
+    for step in result.run.get("derived", {}).get("steps", []):
+        options |= step
     words = ["brightcore", "detect", *(paths or ["INPUT"]), "-o", "run.nc"]
     for name, value in (options | _settings(result)).items():
         flag = name.replace("_", "-")

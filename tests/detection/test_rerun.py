@@ -102,6 +102,7 @@ def test_a_cube_that_was_changed_in_python_is_not_read_again(path):
     part = bc.rerun(bc.detect(cube), frames="5:")
     same(part, bc.detect(cube[5:]))
     assert bc.reproduce.command(part).startswith("# No command")
+    assert bc.reproduce.command(part).endswith("--frames 5:")
 
 
 def test_reviews_carry_over_to_a_part_of_an_array(made, tmp_path):
