@@ -4,6 +4,7 @@ from .cut_outs import CutOut, cut_outs
 from .density import Density, event_density
 from .diagrams import SpaceTime, space_time
 from .light_curves import light_curve
+from .parts import detect_in
 from .region import Region
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Region",
     "SpaceTime",
     "cut_outs",
+    "detect_in",
     "event_density",
     "light_curve",
     "space_time",

@@ -12,6 +12,7 @@ from brightcore.results.result import Result
 
 from ..state.file_watch import FileWatch
 from ..state.links import query_of
+from ..state.rerun import Rerun
 from ..state.result import State, as_state
 from ..state.reviewing import BLIND_COOKIE, Reviewing
 from ..state.workspace import Library
@@ -26,6 +27,7 @@ from ..views.header import Header
 from ..views.histogram import Histogram
 from ..views.inspector import Inspector
 from ..views.missed_marks import marks_found, outline_marks
+from ..views.part import part_controls
 from ..views.player.shortcuts import keep_view, shortcuts
 from ..views.player.transport import Player
 from ..views.review_bar import ReviewBar
@@ -85,12 +87,12 @@ class Explorer(Viewer):
         super().__init__()
         state = self.state = as_state(result)
         self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
-        self.browser = Browser()
+        self.browser, self.rerun = Browser(), Rerun(state, library)
         self.player, self.timeline = Player(state), Timeline(state)
         best = partial(leading_column, available=state.events)
         self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
-        self.filter_bar = FilterBar(state)
+        self.filter_bar = FilterBar(state, extra_controls=[partial(part_controls, self.rerun)])
         self.review_bar = ReviewBar(self.reviewing)
         self.bench = Workbench(JOBS)
         self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters, self.bench)
@@ -102,6 +104,7 @@ class Explorer(Viewer):
             state,
             browser=self.browser,
             leading=self.bench.switch,
+            rerun=self.rerun,
             extra_controls=[self.review_bar.switch],
         )
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
@@ -110,7 +113,7 @@ class Explorer(Viewer):
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
-        self.tabs.add("Tuning", partial(self._tuning, library))
+        self.tabs.add("Tuning", self._tuning)
         self.measuring = Measuring(
             state,
             self.histograms,
@@ -170,9 +173,9 @@ class Explorer(Viewer):
         self.browser.bind(*shortcuts)
         self.header.refresh()
 
-    def _tuning(self, library: Library | None) -> Tuning:
+    def _tuning(self) -> Tuning:
         found = [lambda _: marks_found(self.reviewing)]
-        tuning = Tuning(self.state, library=library, extra_controls=found)
+        tuning = Tuning(self.state, rerun=self.rerun, extra_controls=found)
         self.reviewing.param.watch(lambda _: tuning.refresh(), "changed")
         return tuning
 
