@@ -31,19 +31,17 @@ def progress_page(
     """
     doing = {"stage": "Starting", "fraction": 0.0}
     page = (Path(__file__).parent / "starting.html").read_text(encoding="utf-8")
-    page = page.replace("ALIVE", json.dumps(f"{prefix}/alive?progress").replace("<", r"\u003c"))
+    page = page.replace("ALIVE", json.dumps(f"{prefix}/alive").replace("<", r"\u003c"))
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            status, kind, body = 200, "text/html; charset=utf-8", page
-            if self.path == f"{prefix}/alive?progress":
+            kind, body = "text/html; charset=utf-8", page
+            if self.path == f"{prefix}/alive":  # where the real server answers 204
                 kind, body = "application/json", json.dumps(doing)
-            elif self.path == f"{prefix}/alive":  # a page that lost the last server must wait
-                status, body = 503, ""
             with suppress(OSError):
-                self.send_response_only(status)
+                self.send_response_only(200)
                 self.send_header("Content-Type", kind)
                 self.send_header("Cache-Control", "no-store")
                 self.end_headers()

@@ -104,7 +104,8 @@ function connection(model, view, el, signal) {
     ROOT.dataset.offline = ""
     say("closed")
     const answers = () => fetch("alive", {cache: "no-store", redirect: "manual", signal: AbortSignal.timeout(3000)})
-      .then((answer) => answer.status < 500, () => false) // a proxy answers 502 for a dead server
+      // A proxy answers 502 for a dead server, and one that is still starting answers 200.
+      .then(({status}) => status < 500 && status !== 200, () => false)
     do await new Promise((wake) => setTimeout(wake, 1000))
     while (!await answers())
     reload()

@@ -15,6 +15,7 @@ from brightcore.event_colors import CASING, LIMB
 from brightcore.layers import layer, limb
 from brightcore.look import layer_style, within_image
 from brightcore.results.contours import outlines
+from brightcore.results.other_readings import reading_of
 from brightcore.results.result import Result
 
 from ...colors import ACCENT, FOCUS
@@ -79,7 +80,7 @@ class ImageView(View[State]):
         self._map: PointLayer | None = None
         self._displays: dict[str, Display] = {}
         self._method = state.result.settings.method
-        self._has_limb = False
+        self._scale, self._has_limb = _brightness_scale(state.result), False
         self._pointer: tuple[int, int] | None = None
         self._streaming = False
         self._put: Callable[..., None] = plots.put  # for what differs from frame to frame
@@ -122,6 +123,9 @@ class ImageView(View[State]):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if "second_channel" in changed or ("result" in changed and state.result is state.opened):
+            self._forget_looks(*LAYERS.values())
+        if self._scale != (scale := _brightness_scale(state.result)):
+            self._scale = scale
             self._forget_looks(*LAYERS.values())
         if self._method != (method := state.result.settings.method):  # its signal is another size
             self._method = method
@@ -360,6 +364,11 @@ class ImageView(View[State]):
         if distance.size and distance.min() <= _CLICK_REACH * self._pixel:
             y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
         state.inspect_voxel(state.frame, y, x)
+
+
+def _brightness_scale(result: Result) -> tuple[Any, ...]:
+    """What a tuned result must share with the last, for the same limits to suit it."""
+    return result.run.get("brightness_unit"), reading_of(result)["units"]
 
 
 def _in_view(

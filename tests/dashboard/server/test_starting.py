@@ -2,10 +2,8 @@
 
 import json
 import threading
-from urllib.error import HTTPError
 from urllib.request import urlopen
 
-import pytest
 from brightcore.dashboard.server.run import free_port
 from brightcore.dashboard.server.starting import progress_page
 
@@ -21,11 +19,8 @@ def test_it_tells_the_stage_and_then_frees_the_port():
         "127.0.0.1", port, "/sun", lambda *s: heard.append(s), announced.set
     ) as tell:
         tell("Filtering", 1, 4)
-        assert 'fetch("/sun/alive?progress"' in get("?file=run.nc")
-        assert json.loads(get("alive?progress")) == {"stage": "Filtering", "fraction": 0.25}
-        with pytest.raises(HTTPError, match="503") as refusal:
-            get("alive")
-        refusal.value.close()
+        assert 'fetch("/sun/alive"' in get("?file=run.nc")
+        assert json.loads(get("alive")) == {"stage": "Filtering", "fraction": 0.25}
         assert announced.wait(30)
     assert heard == [("Filtering", 1, 4)]
     assert free_port(port) == port
