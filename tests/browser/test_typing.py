@@ -12,7 +12,7 @@ from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.validation.layout import validation_page
 from browsing import server_process, serving
 from explorer_data import small_cube
-from fields import type_in_every_field
+from fields import try_keys, type_in_every_field
 from playwright.sync_api import expect
 from reviewed import detected, said
 from small_surveys import survey_of, unlike_results
@@ -49,6 +49,14 @@ def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
         assert said(bc.open_review(tmp_path / "run.nc")) == {
             (1, "reviewer-a"): ("", "jet", "typed while the tags are saved")
         }
+
+        viewer.click("player", 2, 2)
+        try_keys(viewer.page, viewer.control("missed-note"))
+        viewer.control("job-region").click()
+        try_keys(viewer.page, viewer.control("line-width"))
+        viewer.control("job-judge").click()
+        viewer.choose(viewer.control("order"), "Random")
+        try_keys(viewer.page, viewer.control("order-seed"))
 
         viewer.open(f"{url_of(server)}validate?size=small", plots=16)
         assert type_in_every_field(viewer) >= BANDPASS | {"seed", "sweep-t_high", "low"}

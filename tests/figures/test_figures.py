@@ -82,7 +82,8 @@ def test_contours_and_image_lie_at_the_events_solar_position(rolled):
 def test_a_pdf_has_a_page_for_each_figure(result, tmp_path):
     write_figures(result, tmp_path / "all.pdf")
     pages = re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())
-    assert len(pages) == len(FIGURES.keys() - {"power_law", "completeness"})  # too few, and unknown
+    left_out = {"power_law", "completeness", "gallery"}  # too few, unknown, and only by name
+    assert len(pages) == len(FIGURES.keys() - left_out)
 
 
 def test_an_empty_selection_and_a_lost_cube_leave_what_can_be_drawn(tmp_path):
