@@ -1,6 +1,7 @@
 """The figures of a selection's statistics: histograms, relations, power laws and completeness."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from ..errors import InputError
 from ..event_colors import ACCENT, DISTINCT, GREY
 from ..look import Look, Window
 from ..powerlaws import NotEnough, PowerLawFit, fit_column
-from ..regions import CutOut, cut_outs
+from ..regions import CutOut, SpaceTime, cut_outs
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..statistics import finite_mean, fit_line, gradient_error, on_scale
@@ -38,6 +39,8 @@ class Subject:
     fitted: list[str]
     completeness: Completeness | None
     gallery: list[int] | None
+    curves: Mapping[str, pd.DataFrame]
+    diagram: SpaceTime | None
 
     def title(self, name: str, table: str = "events") -> str:
         return plain(self.result.column(name, table).title)

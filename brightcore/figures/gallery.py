@@ -36,7 +36,7 @@ def gallery(panel: Any, subject: Subject) -> str:
         words = {"color": "w", "fontsize": 8, "transform": ax.transAxes, "path_effects": cased}
         ax.text(0.04, 0.96, str(cut.event_id), va="top", weight="bold", **words)
         ax.text(0.96, 0.04, cut.width(result), ha="right", **words)
-        ax.set_axis_off()
+        ax.set(xticks=[], yticks=[])
         when, during = cut.elapsed()[0], cut.light_curve["during"].to_numpy()
         below.axvspan(*when[during][[0, -1]], color=ACCENT, alpha=0.18, lw=0)
         below.plot(when, cut.light_curve["brightness"], color="k", lw=0.9)

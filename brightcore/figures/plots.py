@@ -1,7 +1,7 @@
 """Each of the figures, and the functions that lay them out and write them."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +15,18 @@ from ..columns import best_column
 from ..errors import InputError, SettingsError
 from ..look import Look, Window, frame_index, moment
 from ..powerlaws.cutoff import MIN_TAIL
+from ..regions import SpaceTime
 from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.result import Result
 from ..results.select import Ids, chosen_events
 from ..statistics import active_counts
-from . import charts, drawing, gallery
+from . import charts, drawing, gallery, region_plots
 from .charts import MEAN, Subject
 from .drawing import Figure, FrameView, plain
 
 WIDTH = 11  # inches
+ONLY_BY_NAME = ("gallery", "light_curve", "space_time")
 THRESHOLD = "#1f6fd0"
 
 
@@ -38,6 +40,8 @@ def _subject(
     power_laws: str | Iterable[str] = "max_brightness",
     completeness: Completeness | None = None,
     gallery: Ids | None = None,
+    curves: Mapping[str, pd.DataFrame] | None = None,
+    diagram: SpaceTime | None = None,
     **keywords: Any,
 ) -> Subject:
     look = Look.from_keywords(result, **keywords)
@@ -46,7 +50,9 @@ def _subject(
     known = completeness or result.completeness
     sheet = None if gallery is None else list(chosen_events(result, gallery, in_order=True).index)
     check("The count of a gallery's events", len(sheet or ()), 0, 96, remedy="Make several.")
-    return Subject(result, look, events, frame, event, window, fitted, known, sheet)
+    return Subject(
+        result, look, events, frame, event, window, fitted, known, sheet, curves or {}, diagram
+    )
 
 
 def _one_event(subject: Subject) -> pd.Series:
@@ -145,6 +151,8 @@ FIGURES = {
     "cuts": Kind("Cuts through an event", _cuts, 4.6, needs_cube=True, needs_event=True),
     "event": Kind("An event's life", _event, 3.3, needs_event=True),
     "gallery": Kind("A gallery of events", gallery.gallery, 2.3, needs_cube=True),
+    "light_curve": Kind("A region's light curve", region_plots.light_curves, 4.2),
+    "space_time": Kind("A space-time diagram", region_plots.space_time, 5.2),
 }
 
 
@@ -152,7 +160,7 @@ def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
     if names is None:  # all that can be drawn
         has_event = subject.event is not None or len(subject.events)
         kinds = [kind for kind in FIGURES.values() if has_event or not kind.needs_event]
-        kinds.remove(FIGURES["gallery"])  # which is drawn only by name
+        kinds = [kind for kind in kinds if kind not in map(FIGURES.get, ONLY_BY_NAME)]
         if subject.completeness is None:
             kinds.remove(FIGURES["completeness"])
         if len(subject.events) < MIN_TAIL:
@@ -210,7 +218,7 @@ def figure(
     ----------
     result : Result
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows, but the gallery.
+        Keys of `FIGURES`. By default, all those that the result allows, but the last three.
     ids : event ids or rows of `result.events`, optional
         The selection. By default, every event.
     frame : int, optional
@@ -246,6 +254,10 @@ def figure(
         By default, the result's own.
     gallery : event ids or rows of `result.events`
         What "gallery" shows, in this order; 96 at most. By default, the selection's 24 brightest.
+    curves : dict of str to pandas.DataFrame
+        For "light_curve": one or two tables from `brightcore.light_curve`, by their labels.
+    diagram : SpaceTime
+        For "space_time": from `brightcore.space_time` of this result.
     extra : pandas.DataFrame
         More columns to colour by or to plot, indexed by event id.
 
@@ -317,7 +329,7 @@ def write_figures(
     path : str or pathlib.Path
         Its suffix gives the format.
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows, but the gallery.
+        Keys of `FIGURES`. By default, all those that the result allows, but the last three.
     overwrite : bool
         Replace the file if it exists.
     ids, frame, event, window, **look : optional

@@ -68,7 +68,9 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
 
 def other_runs(source: Store, result: Result) -> pd.DataFrame:
     rows = source.read(
-        "SELECT run_id, description, count(DISTINCT event_id), max(saved) "
+        "WITH standing AS (SELECT max(number) FROM history GROUP BY run_id, event_id, reviewer) "
+        "SELECT run_id, description, count(DISTINCT CASE WHEN verdict || tags || note != '' "
+        "AND number IN standing THEN event_id END), max(saved) "
         "FROM runs JOIN history USING (run_id) WHERE run_id != ? "
         "GROUP BY run_id ORDER BY max(number) DESC",
         result.run_id,

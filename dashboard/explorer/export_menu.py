@@ -1,20 +1,25 @@
 """The explorer's menu of figures, movies and the report, each for the current selection."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
+from brightcore.errors import InputError
+from brightcore.regions import Region, light_curve, space_time
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 
 from ..report.html_report import report_html
 from ..state.reviewing import Reviewing
+from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
 from ..views.power_law_fit import PowerLaw
+from ..views.region_curve import second_curve
 from .on_screen import OnScreen
 
 # The keys of brightcore.figures.FIGURES, which cannot be imported without the extra.
@@ -29,6 +34,8 @@ FIGURES = {
     "cuts": "Cuts through the event",
     "event": "The event's life",
     "gallery": "The gallery's page",
+    "light_curve": "The region's light curve",
+    "space_time": "The space-time diagram",
 }
 
 
@@ -95,6 +102,11 @@ class ExportMenu:
             if fitted := [column for column in columns if column in state.result.events]:
                 chosen["power_laws"] = fitted
             job = partial(_figures, state.result, fmt, chosen)
+            if name == "light_curve":
+                job = partial(_curves, state.result, state.region(), state.second, fmt, chosen)
+            elif name == "space_time" and state.line is not None:
+                path = {"x_px": state.line[0], "y_px": state.line[1], "width_px": state.line_width}
+                job = partial(_diagram, state.result, path, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
         self.worker.run(job, save, state.tell, stage="Drawing")
@@ -104,6 +116,32 @@ def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progres
     from brightcore.figures import figure_bytes
 
     return figure_bytes(result, fmt, **chosen)
+
+
+def _curves(
+    result: Result,
+    region: Region,
+    second: SecondChannel | None,
+    fmt: str,
+    chosen: dict[str, Any],
+    progress: Progress,
+) -> bytes:
+    name = str(result.meta.get("name", "Array"))
+    curves = {name: light_curve(result, region, progress=progress)}
+    if second:
+        with suppress(InputError):  # the page says why it has no curve
+            theirs = second_curve(result, region.place, second, progress)
+            label = f"{theirs.name}, {theirs.remark}" if theirs.remark else theirs.name
+            times = (theirs.times * 1e6).astype("datetime64[us]")  # by the first's clock
+            curves[f"{label} (right axis)"] = theirs.table.assign(time=times)
+    return _figures(result, fmt, chosen | {"curves": curves}, progress)
+
+
+def _diagram(
+    result: Result, path: dict[str, Any], fmt: str, chosen: dict[str, Any], progress: Progress
+) -> bytes:
+    diagram = space_time(result, **path, progress=progress)
+    return _figures(result, fmt, chosen | {"diagram": diagram}, progress)
 
 
 def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:

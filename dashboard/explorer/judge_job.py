@@ -7,7 +7,6 @@ from typing import Any
 from brightcore.reviews import VERDICTS
 from brightcore.reviews.fields import UNREVIEWED
 
-from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from ..ui.page import Shortcut
 from ..ui.tabs import Tabs
@@ -15,6 +14,7 @@ from ..views.clip_view import ClipView
 from ..views.close_up import CloseUp
 from ..views.gallery import Gallery
 from ..views.player.image_view import ImageView
+from ..views.review_bar import ReviewBar, verdict_buttons
 from ..views.review_panel import ReviewPanel
 
 GALLERY, CLOSE_UP = "Gallery", "One by one"
@@ -23,24 +23,42 @@ GALLERY, CLOSE_UP = "Gallery", "One by one"
 class Judging:
     """Its cut-outs take the colour map that `image` has for the data."""
 
-    def __init__(self, reviewing: Reviewing, image: ImageView) -> None:
-        self.reviewing, self.state, self._image = reviewing, reviewing.state, image
+    def __init__(self, bar: ReviewBar, image: ImageView, on_show: Callable[[], bool]) -> None:
+        reviewing = self.reviewing = bar.reviewing
+        self.state, self._bar, self._image, self._on_show = bar.state, bar, image, on_show
+        bar.instead = self._bar_controls
         self._views: list[ClipView] = []
         self.tabs = Tabs(look="card", lazy=True)
         self.tabs.add(GALLERY, self._gallery)
-        self.tabs.add(CLOSE_UP, lambda: self._coloured(CloseUp(self.state)))
+        self.tabs.add(CLOSE_UP, self._close_up)
         self.tabs.add("Progress", partial(ReviewPanel, reviewing))
         self.tabs.extra_controls = [self._progress]
         self.tabs.param.watch(self._begin, "active", precedence=1)
+        self.tabs.param.watch(lambda _: bar.refresh(), "active", precedence=1)
         self.state.param.watch(self._begin, "order", precedence=1)
         reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
         image.param.watch(self._recolour, "looks")
         self.state.param.watch(self._recolour, "result", precedence=1)
 
     def _gallery(self) -> ClipView:
-        gallery = Gallery(self.state, reviewing=self.reviewing)
+        gallery = Gallery(self.state, reviewing=self.reviewing, own_verdicts=False)
+        gallery.param.watch(lambda _: self._bar.refresh(), "ticked")
         gallery.on_open = lambda _: setattr(self.tabs, "active", CLOSE_UP)
         return self._coloured(gallery)
+
+    def _close_up(self) -> ClipView:
+        view = CloseUp(self.state, blind=self.reviewing.blind)
+        self.reviewing.param.watch(lambda event: setattr(view, "blind", event.new), "blind")
+        return self._coloured(view)
+
+    def _bar_controls(self) -> list[ui.Item]:
+        """The bar's buttons do what their keys do."""
+        view = self.tabs[self.tabs.active] if self._on_show() else None
+        subject = partial(ui.text, look="heading fixed subject", name="ticked")
+        if isinstance(view, Gallery) and view.ticked:
+            buttons = verdict_buttons(view.judge, None, disabled=self._bar.locked)
+            return [subject(f"{len(view.ticked)} ticked"), *buttons, ui.gap()]
+        return [subject("No event on show"), ui.gap()] if isinstance(view, ReviewPanel) else []
 
     def page(self) -> list[int]:
         """The ids on the gallery's page, or on its first if it is not on show."""
@@ -69,11 +87,11 @@ class Judging:
         words = f"You have judged {(events['my_verdict'] != UNREVIEWED).sum():,} of {len(events):,}"
         return [ui.text(words, "muted", name="judged")]
 
-    def take_keys(self, shortcuts: list[Shortcut], on_show: Callable[[], bool]) -> list[Shortcut]:
-        """The same keys, of which some act on the cut-outs while this card is `on_show`."""
+    def take_keys(self, shortcuts: list[Shortcut]) -> list[Shortcut]:
+        """The same keys, of which some act on the cut-outs while this card is on show."""
 
         def act(shortcut: Shortcut) -> None:
-            if not (on_show() and self._key(shortcut.key)):
+            if not (self._on_show() and self._key(shortcut.key)):
                 shortcut.action()
 
         return [each._replace(action=partial(act, each)) for each in shortcuts]
@@ -82,7 +100,9 @@ class Judging:
         view = self.tabs[self.tabs.active]
         steps = {"ArrowLeft": -1, "ArrowRight": 1, "Shift+ArrowLeft": -10, "Shift+ArrowRight": 10}
         verdicts = {verdict[0]: verdict for verdict in VERDICTS}
-        if not isinstance(view, ClipView):  # no event is on show, so none may be judged
+        if not isinstance(view, ClipView):
+            if key in verdicts:
+                self.reviewing.ignore(verdicts[key], "with no event on show")
             return key == " " or key in verdicts
         if key == " ":
             view.body.tell(toggle=True)
@@ -93,7 +113,8 @@ class Judging:
         elif key in verdicts and isinstance(view, Gallery) and view.ticked:
             view.judge(verdicts[key])
         elif key in verdicts and isinstance(view, Gallery) and self.state.focus not in view.ids:
-            self.state.focus = next(iter(view.ids), None)  # first bring an event into sight
+            self.reviewing.ignore(verdicts[key], "before an event on this page was in focus")
+            self.state.focus = next(iter(view.ids), None)
         else:
             return False
         return True

@@ -96,9 +96,9 @@ class Explorer(Viewer):
         self.review_bar = ReviewBar(self.reviewing)
         self.bench = Workbench(JOBS)
         self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters, self.bench)
-        self.judging = Judging(self.reviewing, self.player.screen)
+        self.judging = Judging(self.review_bar, self.player.screen, lambda: self.job == "judge")
         keys = [*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser)]
-        keys = self.judging.take_keys(keys, lambda: self.job == "judge")
+        keys = self.judging.take_keys(keys)
         self.browser.bind(*self.bench.shortcuts(), *keys)
         self.header = Header(
             state,
@@ -215,6 +215,7 @@ class Explorer(Viewer):
             self.state.playing = False
         if self.job == "judge":
             self.reviewing.active = True
+        self.review_bar.refresh()
         self.header.refresh()
 
     def _show_slopes(self) -> None:
@@ -226,8 +227,8 @@ class Explorer(Viewer):
         if self.bench.shows("tabs"):
             self.tabs.active = "Inspector"
 
-    def _describe(self, *_: Any) -> None:
-        if not self.state.playing:
+    def _describe(self, *changes: Any) -> None:
+        if not self.state.only_plays(changes):
             name = self.state.result.meta.get("name", "Array")
             query = query_of(self.state, view=self.on_screen.link())
             self.browser.param.update(query=query, title=f"{name} · brightcore")

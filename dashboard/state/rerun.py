@@ -44,10 +44,15 @@ class Rerun(param.Parameterized):
         self._region: Region | None = Region()  # that it was cut to; None while that is shown
         self._told = ""  # the last message that was given here
         state.param.watch(self._follow_state, "result")
+        state.param.watch(self._take_back, ["filters", "focus", "line", "playing"])
+
+    def _take_back(self, *_: Any) -> None:
+        """What came of a run has been read once the viewer goes on."""
+        if self.state.message == self._told:
+            self.state.message = ""
 
     def _follow_state(self, *_: Any) -> None:
-        if self.state.message == self._told:  # which was about the last result
-            self.state.message = ""
+        self._take_back()
         if self.state.result is not self._mine:
             self.note, self._region = "", Region()
             self.stop()
@@ -188,14 +193,18 @@ class Rerun(param.Parameterized):
         before, self.wanted, self._mine = options_of(state.result), options_of(result), result
         if any(before[name] != self.wanted[name] for name in PART):
             self._region = None if region else Region()
-        earlier = state.message
+        earlier, there = state.message, region.holds(state.result).sum() if region else 0
         state.show(result, tuned=True)
         if self._region is None:  # only now, since showing can move the filters with the scene
             self._region = state.region()
         self.say(f"{old:,} → {count(new)} ({change})")
         if aloud:  # views may have had something to say of the new result
             more = state.message if state.message != earlier else ""
-            where = _where(result, region) if region else ""
+            where = (
+                f"The last run had {there:,} in the region. {_where(result, region)}"
+                if region
+                else ""
+            )
             self._tell(" ".join(filter(None, [f"{self.note}.", where, more])))
 
 

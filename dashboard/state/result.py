@@ -179,6 +179,10 @@ class State(CatalogueState):
         """Pause, and move on or back, round and round."""
         self.param.update(playing=False, frame=(self.frame + frames) % self.n_frames)
 
+    def only_plays(self, changes: Sequence[Any]) -> bool:
+        """Whether these events of its parameters are no more than a step of playback."""
+        return self.playing and {each.name for each in changes} == {"frame"}
+
     def peak(self) -> tuple[int, int, int] | None:
         """Cube indices of the focused event's brightest voxel."""
         if (row := self.focus_row) is None:

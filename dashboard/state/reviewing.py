@@ -204,9 +204,9 @@ class Reviewing(param.Parameterized):
         """
         state, event_id, subject = self.state, self.state.focus, self.state.subject
         if seen not in (None, subject):
-            return self._ignore(verdict, "before the next event was drawn")
+            return self.ignore(verdict, "before the next event was drawn")
         if subject in self._judging:
-            return self._ignore(verdict, "while the last verdict was being saved")
+            return self.ignore(verdict, "while the last verdict was being saved")
         if not self.active or state.focus_row is None:
             self.active = True
             if state.focus_row is None:
@@ -224,7 +224,8 @@ class Reviewing(param.Parameterized):
         words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
         self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
 
-    def _ignore(self, verdict: str, when: str) -> None:
+    def ignore(self, verdict: str, when: str) -> None:
+        """Say that a verdict was not taken."""
         words = f"“{verdict.capitalize()}” came {when}, and was ignored."
         self._aside = f". {words}"
         self.outcome = "error", words

@@ -70,6 +70,15 @@ if (size >= 1e6 && value % 1e5 == 0) return `${value / 1e6}M`
 return !offset && size >= 1e3 && value % 500 == 0 ? `${value / 1e3}k` : `${value}`
 """
 
+# A tool that is put down in mid-drag never ends its gesture, so the change waits for that.
+_PICK = """
+if (cb_obj.event_name == "panstart") return void (plot.dragging = true)
+if (cb_obj.event_name == "panend") plot.dragging = false
+const [name] = plot.tags
+const pick = () => { plot.toolbar.active_drag = tools.get?.(name) ?? tools[name] ?? null }
+if (!plot.dragging) cb_obj.event_name ? setTimeout(pick) : pick()
+"""
+
 _RUBBER_BAND = """
 const {event_name, x, y} = cb_obj
 if (event_name == "panend" || toolbar.active_drag != null) band.visible = false
@@ -272,8 +281,15 @@ def drag_tools(
             select(np.array(shape["x"][::stride]), np.array(shape["y"][::stride]))
 
     def pick(name: str) -> None:
-        plot.toolbar.active_drag = None if name == "line" else tools[name]
+        plot.tags = [name]
+        if plot.document is None:  # or else the browser does it
+            plot.toolbar.active_drag = None if name == "line" else tools[name]
 
+    if dimensions == "both":
+        picking = models.CustomJS(code=_PICK, args={"plot": plot, "tools": tools})
+        plot.js_on_change("tags", picking)
+        for kind in (events.PanStart, events.PanEnd):
+            plot.js_on_event(kind, picking)
     plot.on_event(events.SelectionGeometry, batched(drawn))
     pick("box")
     return pick

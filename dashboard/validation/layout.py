@@ -144,8 +144,8 @@ class Validation(Viewer):
         if (wanted := bool(chosen and "found" not in chosen.values)) != self._mapped:
             self._mapped = self.state.event_map = wanted
 
-    def _describe(self, *_: Any) -> None:
-        if not self.state.playing:
+    def _describe(self, *changes: Any) -> None:
+        if not self.state.only_plays(changes):
             fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
             self.browser.query = validation_query(fields, self.state.result.settings)
 

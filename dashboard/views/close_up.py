@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import param
 
 from brightcore.columns import flag_names, leading_column
 from brightcore.results.result import Result
@@ -41,6 +42,10 @@ class CloseUp(ClipView):
     1
     """
 
+    blind = param.Boolean(
+        doc="Hide the reliability and the significance, which could sway a verdict"
+    )
+
     single = True
 
     def __init__(self, state: State | Result, **params: Any) -> None:
@@ -60,7 +65,9 @@ class CloseUp(ClipView):
 
     def _facts(self) -> list[tuple[str, str]]:
         state, facts = self.state, []
-        for name in (leading_column(fact, state.events) for fact in _FACTS):
+        for name in (
+            leading_column(fact, state.events) for fact in _FACTS[2 if self.blind else 0 :]
+        ):
             if name in state.events:
                 value, column = state.events.at[state.focus, name], state.column(name)
                 if words := flag_names(value) if name == "flags" else cell(value):

@@ -48,6 +48,8 @@ class Gallery(ClipView):
 
     page = param.Integer(0)
     page_size: param.Selector[int] = param.Selector(default=24, objects=SIZES, doc="Events a page")
+    ticked: param.List[list[int]] = param.List(doc="The ids that are ticked, all on this page")
+    own_verdicts = param.Boolean(True, doc="Show verdict buttons, which a review bar has too")
 
     def __init__(
         self, state: State | Result, *, reviewing: Reviewing | None = None, **params: Any
@@ -56,7 +58,6 @@ class Gallery(ClipView):
         self.reviewing = reviewing
         self.on_open: Callable[[int], Any] = self.state.inspect
         self.ids: list[int] = []  # those on this page
-        self.ticked: list[int] = []
         self._filters: Any = None
         if reviewing:
             reviewing.param.watch(self._changed, "changed")
@@ -75,7 +76,10 @@ class Gallery(ClipView):
             self.page = page = min(max(page, 0), max(len(rows) - 1, 0) // size)
         self.ids = state.events.index[rows[page * size :][:size]].tolist()
         # A verdict must not reach an event that is out of sight.
-        self.ticked = [i for i in self.ticked if i in self.ids and "result" not in changed]
+        if (
+            kept := [i for i in self.ticked if i in self.ids and "result" not in changed]
+        ) != self.ticked:
+            self.ticked = kept
         self.present(
             [self._tile(each) for each in self.ids],
             state.events.index[rows[(page + 1) * size :][:size]],
@@ -132,7 +136,7 @@ class Gallery(ClipView):
         return [
             ui.button("tick-page", "Untick all" if every else "Tick all", tick, look="solid"),
             ui.group([ui.text(f"Mark {len(self.ticked)} ticked", "strong", name="ticked"), *marks])
-            if self.ticked
+            if self.ticked and self.own_verdicts
             else None,
         ]
 
@@ -158,4 +162,3 @@ class Gallery(ClipView):
         elif run == self.state.run_id:
             rest = [each for each in self.ticked if each not in value]
             self.ticked = rest + list(value) if gesture == "tick" else rest
-            self.refresh()

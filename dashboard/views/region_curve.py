@@ -9,7 +9,6 @@ import pandas as pd
 from bokeh import events, models
 
 from brightcore._utils.csv import csv_bytes
-from brightcore._utils.formatting import with_error
 from brightcore._utils.progress import Progress
 from brightcore.errors import BrightcoreError, InputError
 from brightcore.regions import Density, Region, event_density, light_curve
@@ -94,7 +93,7 @@ class RegionCurve(View[State]):
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
         seek = batched(lambda tap: self.state.seek(frame_at(self.state.grid, tap.x)))
         plot.on_event(events.Tap, seek)
-        self.controls = ui.Controls("inspector", on_error=self.state.tell)
+        self.controls = ui.Controls("inspector toolbar", on_error=self.state.tell)
         self.start(ui.stack(self.controls, plots.pane(plot), min_height=290))
 
     @property
@@ -151,7 +150,7 @@ class RegionCurve(View[State]):
             return
         self._first.ask((result, place), partial(_first_curve, result, place))
         if second:
-            self._second.ask((result, place, second), partial(_second_curve, result, place, second))
+            self._second.ask((result, place, second), partial(second_curve, result, place, second))
         else:
             self._second.clear()
         if state.has_density:
@@ -189,7 +188,9 @@ class RegionCurve(View[State]):
             f"{count(found.events, 'selected event')} with a centroid in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"
         )
-        return shown(f"Density {with_error(found.value, found.error)} {found.unit}", title=why)
+        return shown(
+            f"Density {number(found.value)} ± {number(found.error, 2)} {found.unit}", title=why
+        )
 
     def _legend(self) -> list[list[ui.Item | None]]:
         state, second = self.state, self.state.second
@@ -287,9 +288,7 @@ def _first_curve(result: Result, place: Region, progress: Progress) -> Curve:
     return Curve(str(result.meta.get("name", "Array")), table, time_axis(result.grid)[0])
 
 
-def _second_curve(
-    result: Result, place: Region, second: SecondChannel, progress: Progress
-) -> Curve:
+def second_curve(result: Result, place: Region, second: SecondChannel, progress: Progress) -> Curve:
     grid = result.grid
     if caveats := second.caveats(grid):
         raise InputError(f"No second curve. {' '.join(caveats)}")

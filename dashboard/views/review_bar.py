@@ -1,5 +1,6 @@
 """The bar for giving verdicts."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,20 @@ from ..ui.page import Browser, Shortcut
 from ..ui.session import served
 from ..ui.view import View
 from .missed_marks import probe_controls
+
+
+def verdict_buttons(judge: Callable[..., None], given: str | None, **more: Any) -> list[ui.Item]:
+    return [
+        ui.button(
+            verdict,
+            f"{verdict.capitalize()} ({verdict[0].upper()})",
+            partial(judge, verdict),
+            look=f"solid verdict {verdict}",
+            on=verdict == given,
+            **more,
+        )
+        for verdict in VERDICTS
+    ]
 
 
 class ReviewView(View[State]):
@@ -39,6 +54,8 @@ class ReviewBar(ReviewView):
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._served = served()
+        # Controls that take the place of the focused event's, when the keys are not about it.
+        self.instead: Callable[[], list[ui.Item]] = list
         super().__init__(reviewing, "review")
 
     def switch(self, _: View) -> list[ui.Item | None]:
@@ -72,7 +89,9 @@ class ReviewBar(ReviewView):
         look, words = reviewing.outcome
         if reviewing.problem and look != "error":
             look, words = "" if reviewing.library.read_only else "error", reviewing.problem
-        if self.state.probe and event_id is None:
+        if own := self.instead():
+            others: list[ui.Item] = []
+        elif self.state.probe and event_id is None:
             own, others = probe_controls(reviewing, self.controls, locked=self.locked)
         else:
             own = self._own(mine, idle=review is None)
@@ -99,18 +118,8 @@ class ReviewBar(ReviewView):
         # `about` comes back with a click or a text, which so never reaches the next event.
         about = None if idle else self.state.subject
         items = [ui.text("No event" if idle else f"Event {event_id}", "heading fixed subject")]
-        for verdict in VERDICTS:
-            items.append(
-                ui.button(
-                    verdict,
-                    f"{verdict.capitalize()} ({verdict[0].upper()})",
-                    partial(self.reviewing.judge, verdict),
-                    look=f"solid verdict {verdict}",
-                    on=bool(mine and mine.verdict == verdict),
-                    disabled=disabled,
-                    about=about,
-                )
-            )
+        judge, given = self.reviewing.judge, mine and mine.verdict
+        items += verdict_buttons(judge, given, disabled=disabled, about=about)
         fields: dict[str, dict[str, Any]] = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
             "note": {"placeholder": "Note", "look": "grow"},

@@ -99,7 +99,7 @@ class SpaceTime(View[State]):
         plot.toolbar.active_drag = None
         plots.drag_line(plot, self.measure)
         plot.on_event(events.Tap, batched(self._tapped))
-        self.controls = ui.Controls(on_error=self.state.tell)
+        self.controls = ui.Controls("toolbar", on_error=self.state.tell)
         self.colorbar = ui.Controls("colorbar", on_error=self.state.tell)
         self.start(ui.stack(self.controls, plots.pane(plot), self.colorbar, min_height=290))
 

@@ -9,6 +9,7 @@ from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state import frame_store
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.ui.reel import rounding_step
+from brightcore.dashboard.ui.session import Session
 from brightcore.dashboard.views.player.streaming import Stream
 from browsing import serving
 from explorer_data import small_cube, small_result
@@ -31,9 +32,17 @@ RECORD = """(clock) => {
 def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
     library, explorers = Library(tmp_path), []
     result = library.first = small_result()
-    with serving({"/": partial(explorer_page, library, extend=explorers.append)}) as server:
+    with serving(
+        {
+            "/": partial(
+                explorer_page, library, extend=lambda e: explorers.extend([e, Session().later])
+            )
+        }
+    ) as server:
         viewer = new_viewer().open(url_of(server))
         page, clock, state = viewer.page, viewer.control("clock"), explorers[0].state
+
+        later = explorers[1]
 
         def levels(frame):
             return explorers[0].player.screen.display.to_bytes(small_cube().values[frame - 7])
@@ -89,6 +98,15 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         expect(clock).to_contain_text("frame 46")
         page.mouse.up()
         viewer.until(is_exact)
+
+        # A tool that is picked in mid-drag waits for the drag to end.
+        viewer.drag("player", (60, 60), (80, 60), release=False)
+        later(partial(setattr, state, "tool", "box"))
+        expect(viewer.control("box")).to_have_attribute("aria-pressed", "true")
+        page.mouse.up()
+        expect(viewer.control("fit")).to_be_enabled()
+        viewer.drag("player", (20, 20), (60, 60))
+        expect(page.locator(".chip", has_text="Region")).to_be_visible()
 
         # A layer that takes long shows that, and can be stopped.
         ended = threading.Event()

@@ -5,6 +5,7 @@ import sys
 import imageio_ffmpeg
 import numpy as np
 import pytest
+from explorer_data import small_result
 from matplotlib.colors import to_hex
 from PIL import Image
 from reviewed import detected
@@ -82,7 +83,8 @@ def test_contours_and_image_lie_at_the_events_solar_position(rolled):
 def test_a_pdf_has_a_page_for_each_figure(result, tmp_path):
     write_figures(result, tmp_path / "all.pdf")
     pages = re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())
-    left_out = {"power_law", "completeness", "gallery"}  # too few, unknown, and only by name
+    left_out = {"power_law", "completeness"}  # too few, and unknown
+    left_out |= {"gallery", "light_curve", "space_time"}  # only by name
     assert len(pages) == len(FIGURES.keys() - left_out)
 
 
@@ -174,3 +176,21 @@ def test_a_figure_takes_the_colours_and_axes_that_it_is_given(result):
     drawn = list(map(to_hex, ax.collections[0].get_facecolors()))
     assert drawn == [DISTINCT[big] for big in extra.big_area_px]
     assert [label.get_text() for label in other.get_xticklabels()] == ["no", "yes"]
+
+
+def test_a_light_curve_and_a_diagram_show_what_they_are_given():
+    result = small_result()
+    curve = bc.light_curve(result, bc.Region(x_px=(210, 230), frames=(10, 20)))
+    first, second = figure(result, "light_curve", curves={"a": curve, "$b$": curve[::2]}).axes
+    np.testing.assert_array_equal(first.lines[0].get_ydata(), curve.brightness)
+    assert len(second.lines[0].get_xdata()) == 20
+
+    diagram = bc.space_time(result, event=9)
+    ax = figure(result, "space_time", diagram=diagram, ids=[9]).axes[0]
+    mesh, dots = ax.collections
+    np.testing.assert_array_equal(mesh.get_array().filled(np.nan)[:, ::2], diagram.image.T)
+    edges = mesh.get_coordinates()[0, :, 0] * 86400
+    np.testing.assert_allclose(np.diff(edges)[:4], [10, 0, 10, 0], atol=1e-3)
+    assert len(dots.get_offsets()) == (diagram.tracks.event_id == 9).sum()
+    with pytest.raises(bc.InputError, match="needs a line"):
+        figure(result, "space_time")

@@ -218,7 +218,8 @@ const KINDS = {
     el.oninput = () => {
       wanted = el.valueAsNumber
       if (!current().scrubs) return asked === null && ask()
-      el.hold(() => {})
+      const at = wanted
+      el.hold(() => { el.value = at })
       announce(el, "scrub", wanted)
     }
     el.onchange = () => {
@@ -322,7 +323,8 @@ function patch(parent, items, model) {
     part.el.title = item.title ?? ""
     if (item.title && !item.label) part.el.ariaLabel = item.title
     part.el.disabled = Boolean(item.disabled)
-    if (!part.held) part.update(item)
+    part.update(item)
+    part.held?.(part.el)
   })
   for (const part of old.values()) part.el.remove()
   let position = 0

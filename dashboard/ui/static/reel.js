@@ -125,7 +125,8 @@ export function render({model, view}) {
       if (!spec.loop && shown === spec.frames - 1) freeze("end")
       next = after(shown, 1)
     }
-    if (now - reportedAt > REPORT_MS) report()
+    // The other views follow each frame, unless they would slow the player down.
+    if (now - reportedAt > REPORT_MS || (spec.speed <= 20 && !scrubbing)) report()
     ask()
     unpack()
   }

@@ -33,6 +33,7 @@ from .display import LAYERS, Display
 from .second_image import SecondImage
 
 _CLICK_REACH = 4  # screen pixels by which a click may miss a small event
+THEIRS = "#c4b0ff"  # a second observation's outlines, unlike any class of the first's
 
 Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]  # a frame's levels, and their place
 
@@ -224,7 +225,7 @@ class ImageView(View[State]):
         if self.second_channel:
             theirs = self.second_channel.contours(state.grid, t)
             paths.add_outlines(
-                "companion", theirs, slice(None) if state.contours else [], ACCENT, 1.3
+                "companion", theirs, slice(None) if state.contours else [], THEIRS, 1
             )
         else:
             labels = state.result.label_frame(t)[crop.rows, crop.columns]
@@ -300,6 +301,9 @@ class ImageView(View[State]):
             [
                 ui.choice(self, "layer", look="strong fixed"),
                 ui.toggle(self, "limb", "Limb", look="small") if self._has_limb else None,
+                ui.text("its events", "swatch", color=THEIRS)
+                if self.second_channel and state.contours
+                else None,
                 ui.gap(),
                 ui.text(words, look, name="readout", title=words),
                 ui.button("fit", "", unzoom, disabled=state.window is None, **fit)

@@ -64,12 +64,15 @@ def test_a_verdict_reaches_only_the_ticked_events_that_are_in_sight(explorer):
     gallery.page = 1
     gallery.use("tick", [13, 15, 3], run)
     gallery.use("tick", [14], "another run")
-    press(explorer, "a")
+    explorer.state.focus = 16
+    assert shown(explorer.review_bar.controls, "ticked") == "2 ticked"
+    explorer.review_bar.controls.use("artefact")
     assert [event for event, _ in said(explorer.reviewing.review)] == [13, 15]
     assert [tile["verdict"] for tile in gallery.shown["shown"][:3]] == ["artefact", "", "artefact"]
     explorer.state.focus = 1
     gallery.page = 1
     assert press(explorer, "r") == [13]
+    assert "was ignored" in shown(explorer.review_bar.controls, "saved")
     assert len(said(explorer.reviewing.review)) == 2
     assert explorer.judging.page() == gallery.ids
 
@@ -118,3 +121,17 @@ def test_a_mark_is_drawn_shared_and_counted_by_the_next_run(explorer):
     tuning.status.use("reset")
     assert shown(tuning.status, "marks-found") == "This run finds 1 of 1 marked as missed"
     assert bc.open_review(state.opened).missed().note.tolist() == ["=faint"]
+
+
+def test_the_link_follows_all_but_the_frame_while_it_plays(explorer):
+    explorer.state.playing = True
+    explorer.selection = [2]
+    explorer.state.seek(5)
+    assert "filters" in explorer.browser.query
+    assert "frame" not in explorer.browser.query
+
+
+def test_verdicts_that_were_taken_back_are_not_offered_to_the_next_run(explorer):
+    press(explorer, ["n", "r", "r", "r", "Backspace"])
+    explorer.tabs["Tuning"].change(t_high=12)
+    assert explorer.reviewing.seen.other_runs["events"].tolist() == [2]

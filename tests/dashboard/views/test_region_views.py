@@ -19,7 +19,7 @@ from shown import layer, shown
 from two_channels import START
 
 import brightcore as bc
-from brightcore._utils.formatting import with_error
+from brightcore._utils.formatting import number
 from brightcore.columns import real_shares
 
 BOX = Region("x_px", "y_px", (29.5, 59.5, 59.5, 29.5), (24.5, 24.5, 44.5, 44.5))
@@ -59,7 +59,9 @@ def test_the_curve_is_the_mean_of_the_box_and_marks_a_frame_that_lacks_pixels(st
         "29.5 <= x_px < 59.5 and 24.5 <= y_px < 44.5 and 9.5 <= t_frame < 15.5"
     )
     covered = 600 * 0.5**2 * 60  # arcsec² s
-    density = with_error(real_shares(inside).sum() / covered, len(inside) ** 0.5 / covered)
+    density = (
+        f"{number(real_shares(inside).sum() / covered)} ± {number(len(inside) ** 0.5 / covered, 2)}"
+    )
     assert shown(view.controls, "region-density") == f"Density {density} arcsec⁻² s⁻¹"
     table = pd.read_csv(downloaded(view, "download-curve"))
     assert table["brightness"].to_numpy() == pytest.approx(expected)

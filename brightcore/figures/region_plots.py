@@ -1,0 +1,82 @@
+"""The figures of a region's light curve, and of a space-time diagram."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..color_tables import MISSING, auto_limits
+from ..errors import InputError
+from ..event_colors import ACCENT, CASING, DISTINCT
+from ..look import layer_style
+from .charts import Subject
+from .drawing import add_color_legend, colormap, plain
+
+_RULERS = {"distance_km": ("Mm", 1e-3), "distance_arcsec": ("arcsec", 1), "distance_px": ("px", 1)}
+_CLOCKS = {"time": "UT", "seconds": "Time (s)", "t_frame": "Frame"}
+
+
+def _clock(ax: Any, names: Any) -> str:
+    """Label the time axis, and name the best of the columns for it."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    name = next(name for name in _CLOCKS if name in names)
+    ax.set_xlabel(_CLOCKS[name])
+    if name == "time":
+        ax.xaxis.set_major_locator(ticks := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+    return name
+
+
+def light_curves(panel: Any, subject: Subject) -> str:
+    if not 1 <= len(subject.curves) <= 2:
+        raise InputError("Give curves={name: table}, with one or two tables from light_curve.")
+    first = panel.subplots()
+    lines: list[Any] = []
+    clock = _clock(first, set.intersection(*map(set, subject.curves.values())))
+    for (name, curve), color in zip(subject.curves.items(), (ACCENT, DISTINCT[1]), strict=False):
+        ax, unit = first.twinx() if lines else first, curve.attrs.get("unit")
+        dots = "." if len(curve) <= 150 else ""
+        lines += ax.plot(curve[clock], curve["brightness"], f"{dots}-", c=color, label=plain(name))
+        ax.set_ylabel(plain(f"Mean ({unit})" if unit else "Mean"), color=color)
+    curve = next(iter(subject.curves.values()))
+    if not curve["in_period"].all():
+        shade = {"color": ACCENT, "alpha": 0.12, "lw": 0, "transform": first.get_xaxis_transform()}
+        first.fill_between(curve[clock], 0, 1, where=curve["in_period"], **shade)
+    panel.legend(handles=lines, loc="outside lower center", ncols=2, frameon=False)
+    return f"Light curve of a region of {curve['pixels'].median():,.0f} pixels"
+
+
+def space_time(panel: Any, subject: Subject) -> str:
+    from matplotlib.dates import date2num
+
+    if (diagram := subject.diagram) is None:
+        raise InputError("This figure needs a line. Draw one, or give diagram=bc.space_time(...).")
+    result, look, image, ax = subject.result, subject.look, diagram.image, panel.subplots()
+    if look.layer != "data":
+        look = replace(look, layer="data", **layer_style(result, "data"))
+    clock, ruler = _clock(ax, image.coords), next(n for n in _RULERS if n in image.coords)
+    unit, factor = _RULERS[ruler]
+    when, per_second = image[clock].values, 1.0
+    if clock == "time":
+        when, per_second = date2num(when), 1 / 86400
+    # Each frame is followed by an empty cell, which has a width only in a long gap.
+    spans = result.grid.frame_spans
+    edges = when[0] + per_second * np.array(spans) if spans else np.add(when, [[-0.5], [0.5]])
+    cells = np.repeat(image.values, 2, axis=0)[:-1].T.copy()
+    cells[:, 1::2] = np.nan
+    along = image[ruler].values * factor
+    half = np.diff(along[:2]).sum() / 2
+    low, high = auto_limits(image.values, symmetric=False) or (0, 1)
+    style = {"cmap": colormap(look, 4096), "vmin": low, "vmax": high, "rasterized": True}
+    mesh = ax.pcolormesh(edges.T.ravel(), np.append(along - half, along[-1] + half), cells, **style)
+    ax.set(ylabel=f"Distance ({unit})", facecolor=MISSING)
+    panel.colorbar(mesh, label=plain(f"Brightness ({image.attrs['units']})".removesuffix(" ()")))
+    on = diagram.tracks[diagram.tracks["event_id"].isin(subject.events.index)]
+    if len(on):
+        coloring = look.coloring(pd.Index(on["event_id"]))
+        x = np.interp(on["t_frame"], image["t_frame"], when)
+        ax.scatter(x, on[ruler] * factor, 14, np.array(coloring.palette)[coloring.index], ec=CASING)
+        add_color_legend(panel, look, coloring)
+    return f"{subject.caption}. Along a path {image.attrs['width_px']:g} px wide"
