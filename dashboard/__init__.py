@@ -9,23 +9,31 @@ from .state.result import State
 from .survey.layout import SurveyExplorer
 from .validation.layout import Validation
 from .validation.state import ValidationState
+from .views.close_up import CloseUp
 from .views.filter_bar import FilterBar
+from .views.gallery import Gallery
 from .views.histogram import Histogram
 from .views.inspector import Inspector
 from .views.player.transport import Player
+from .views.region_curve import RegionCurve
 from .views.scatter import Scatter
+from .views.space_time import SpaceTime
 from .views.table import Table
 from .views.timeline import Timeline
 from .views.tuning import Tuning
 
 __all__ = [
     "CatalogueState",
+    "CloseUp",
     "Explorer",
     "FilterBar",
+    "Gallery",
     "Histogram",
     "Inspector",
     "Player",
+    "RegionCurve",
     "Scatter",
+    "SpaceTime",
     "State",
     "SurveyExplorer",
     "Table",

@@ -1,6 +1,7 @@
 """The figures of a selection's statistics: histograms, relations, power laws and completeness."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..event_colors import ACCENT, DISTINCT, GREY
 from ..look import Look, Window
 from ..powerlaws import NotEnough, PowerLawFit, fit_column
+from ..regions import CutOut, SpaceTime, cut_outs
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..statistics import finite_mean, fit_line, gradient_error, on_scale
@@ -36,6 +38,9 @@ class Subject:
     window: Window | None
     fitted: list[str]
     completeness: Completeness | None
+    gallery: list[int] | None
+    curves: Mapping[str, pd.DataFrame]
+    diagram: SpaceTime | None
 
     def title(self, name: str, table: str = "events") -> str:
         return plain(self.result.column(name, table).title)
@@ -47,6 +52,12 @@ class Subject:
     @cached_property
     def fits(self) -> dict[str, PowerLawFit | NotEnough]:
         return {name: fit_column(self.result, name, ids=self.events.index) for name in self.fitted}
+
+    @cached_property
+    def cut_outs(self) -> list[CutOut]:
+        """Those of the gallery's events: by default, the selection's brightest."""
+        brightest = self.events["total_brightness"].nlargest(24).index
+        return cut_outs(self.result, brightest if self.gallery is None else self.gallery)
 
 
 def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:

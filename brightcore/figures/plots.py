@@ -1,7 +1,7 @@
 """Each of the figures, and the functions that lay them out and write them."""
 
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,20 +10,23 @@ import pandas as pd
 
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
+from .._utils.limits import check
 from ..columns import best_column
 from ..errors import InputError, SettingsError
 from ..look import Look, Window, frame_index, moment
 from ..powerlaws.cutoff import MIN_TAIL
+from ..regions import SpaceTime
 from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.result import Result
 from ..results.select import Ids, chosen_events
 from ..statistics import active_counts
-from . import charts, drawing
+from . import charts, drawing, gallery, region_plots
 from .charts import MEAN, Subject
 from .drawing import Figure, FrameView, plain
 
 WIDTH = 11  # inches
+ONLY_BY_NAME = ("gallery", "light_curve", "space_time")
 THRESHOLD = "#1f6fd0"
 
 
@@ -36,13 +39,20 @@ def _subject(
     *,
     power_laws: str | Iterable[str] = "max_brightness",
     completeness: Completeness | None = None,
+    gallery: Ids | None = None,
+    curves: Mapping[str, pd.DataFrame] | None = None,
+    diagram: SpaceTime | None = None,
     **keywords: Any,
 ) -> Subject:
     look = Look.from_keywords(result, **keywords)
     events = look.events.loc[chosen_events(result, ids).index]
     fitted = [power_laws] if isinstance(power_laws, str) else list(power_laws) or ["max_brightness"]
     known = completeness or result.completeness
-    return Subject(result, look, events, frame, event, window, fitted, known)
+    sheet = None if gallery is None else list(chosen_events(result, gallery, in_order=True).index)
+    check("The count of a gallery's events", len(sheet or ()), 0, 96, remedy="Make several.")
+    return Subject(
+        result, look, events, frame, event, window, fitted, known, sheet, curves or {}, diagram
+    )
 
 
 def _one_event(subject: Subject) -> pd.Series:
@@ -140,6 +150,9 @@ FIGURES = {
     "completeness": Kind("Completeness", charts.completeness, 4.2),
     "cuts": Kind("Cuts through an event", _cuts, 4.6, needs_cube=True, needs_event=True),
     "event": Kind("An event's life", _event, 3.3, needs_event=True),
+    "gallery": Kind("A gallery of events", gallery.gallery, 2.3, needs_cube=True),
+    "light_curve": Kind("A region's light curve", region_plots.light_curves, 4.2),
+    "space_time": Kind("A space-time diagram", region_plots.space_time, 5.2),
 }
 
 
@@ -147,6 +160,7 @@ def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
     if names is None:  # all that can be drawn
         has_event = subject.event is not None or len(subject.events)
         kinds = [kind for kind in FIGURES.values() if has_event or not kind.needs_event]
+        kinds = [kind for kind in kinds if kind not in map(FIGURES.get, ONLY_BY_NAME)]
         if subject.completeness is None:
             kinds.remove(FIGURES["completeness"])
         if len(subject.events) < MIN_TAIL:
@@ -163,9 +177,11 @@ def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
 
 
 def _fit_first(kinds: list[Kind], subject: Subject) -> list[Kind]:
-    """Fits can take long, and other viewers wait while a figure is being drawn."""
+    """Fits and reading can take long, and other viewers wait while a figure is being drawn."""
     if FIGURES["power_law"] in kinds:
         _ = subject.fits
+    if FIGURES["gallery"] in kinds:
+        _ = subject.cut_outs
     return kinds
 
 
@@ -174,7 +190,10 @@ def _page(kinds: list[Kind], subject: Subject) -> Figure:
         charts.histograms: len(subject.look.histogram_axes(3)),
         charts.power_law: len(subject.fitted),
     }
-    heights = [kind.height * -(-across.get(kind.paint, 1) // 3) for kind in kinds]
+    rows = {paint: -(-count // 3) for paint, count in across.items()}
+    if FIGURES["gallery"] in kinds:
+        rows[gallery.gallery] = max(-(-len(subject.cut_outs) // gallery.COLUMNS), 1)
+    heights = [kind.height * rows.get(kind.paint, 1) for kind in kinds]
     with drawing.RENDERING:
         page = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
         panels: Any = page.subfigures(len(kinds), height_ratios=heights) if kinds[1:] else [page]
@@ -199,7 +218,7 @@ def figure(
     ----------
     result : Result
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows.
+        Keys of `FIGURES`. By default, all those that the result allows, but the last three.
     ids : event ids or rows of `result.events`, optional
         The selection. By default, every event.
     frame : int, optional
@@ -233,6 +252,12 @@ def figure(
         The columns that "power_law" fits. By default, "max_brightness".
     completeness : Completeness
         By default, the result's own.
+    gallery : event ids or rows of `result.events`
+        What "gallery" shows, in this order; 96 at most. By default, the selection's 24 brightest.
+    curves : dict of str to pandas.DataFrame
+        For "light_curve": one or two tables from `brightcore.light_curve`, by their labels.
+    diagram : SpaceTime
+        For "space_time": from `brightcore.space_time` of this result.
     extra : pandas.DataFrame
         More columns to colour by or to plot, indexed by event id.
 
@@ -304,7 +329,7 @@ def write_figures(
     path : str or pathlib.Path
         Its suffix gives the format.
     names : str or list of str, optional
-        Keys of `FIGURES`. By default, all those that the result allows.
+        Keys of `FIGURES`. By default, all those that the result allows, but the last three.
     overwrite : bool
         Replace the file if it exists.
     ids, frame, event, window, **look : optional

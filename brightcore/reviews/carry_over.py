@@ -32,7 +32,8 @@ def observation(result: Result) -> Any:
     """What two runs must have in common for a frame and a pixel to mean the same in both."""
     source = result.meta.get("source") or {}
     options = source.get("options") or {}
-    unsourced = result.meta.get("simulation") or [result.meta.get("name"), result.grid.shape]
+    shape = result.run.get("derived", {}).get("shape", result.grid.shape)  # before `rerun` cut it
+    unsourced = result.meta.get("simulation") or [result.meta.get("name"), shape]
     identity = {
         "data": source.get("checksum") or unsourced,
         "part": {name: options[name] for name in PARTS if name in options},
@@ -67,7 +68,9 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
 
 def other_runs(source: Store, result: Result) -> pd.DataFrame:
     rows = source.read(
-        "SELECT run_id, description, count(DISTINCT event_id), max(saved) "
+        "WITH standing AS (SELECT max(number) FROM history GROUP BY run_id, event_id, reviewer) "
+        "SELECT run_id, description, count(DISTINCT CASE WHEN verdict || tags || note != '' "
+        "AND number IN standing THEN event_id END), max(saved) "
         "FROM runs JOIN history USING (run_id) WHERE run_id != ? "
         "GROUP BY run_id ORDER BY max(number) DESC",
         result.run_id,

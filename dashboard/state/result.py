@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 from .region import beyond_region, region_of
+from .regrid import drift_between, loses_pairing, moved, same_place
+from .second_channel import SecondChannel
+
+TOOLS = ("pan", "box", "lasso", "line")
 
 
 class ExtraOutlines(NamedTuple):
@@ -71,6 +76,17 @@ class State(CatalogueState):
     extra_outlines: param.List[list[ExtraOutlines]] = param.List(
         doc="`ExtraOutlines` to draw as well."
     )
+    tool: param.Selector[str] = param.Selector(
+        objects=list(TOOLS), doc="What a drag on the image does"
+    )
+    line: param.Parameter[Sequence[Sequence[float]] | None] = param.Parameter(
+        None, doc="The path of the space-time diagram as (x_px, y_px), in source pixels, or None."
+    )
+    line_width = param.Number(None, doc="In source pixels. None is one pixel of the cube.")
+    second: param.Parameter[SecondChannel | None] = param.Parameter(
+        None, doc="A second observation, for the player and the region's light curve."
+    )
+    data_look = param.Dict({}, doc="The colour map and stretch chosen for the data in the player.")
     completeness: param.Parameter[Completeness | None] = param.Parameter(
         doc="The result's own, or one that this viewer has measured."
     )
@@ -95,16 +111,35 @@ class State(CatalogueState):
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
         """Show another result.
 
-        A `tuned` one comes from the same cube, so the frame and the zoom stay. `file` is the name
-        by which a link can open it again.
+        A `tuned` one comes from the same observation, so the frame and the zoom stay on the same
+        source coordinates. `file` is the name by which a link can open it again.
         """
+        old = self.grid
         self._take(result)
         changes = _about(result)
-        if not tuned:
+        if tuned:
+            changes |= same_place(old, self.grid, self.frame, self.window, self.probe)
+            dy, dx = drift_between(old, self.grid).tolist()
+            if abs(dy) + abs(dx) > 0.1:
+                changes["message"] = (
+                    f"Aligned positions are now in the pixels of frame {self.grid.frame[0]}. The "
+                    f"scene and its filters have moved by {dx:+.1f} px in x and {dy:+.1f} px in y."
+                )
+                if self.line is not None:
+                    changes["line"] = np.add(self.line, [[dx], [dy]]).tolist()
+                with param.discard_events(self):
+                    self.filters = tuple(moved(test, dy, dx) for test in self.filters)
+            if self.second and loses_pairing(old, self.grid, self.second.result.grid):
+                why = "Without pointing and UT, the second observation cannot be laid on this part."
+                changes |= {"second": None, "message": why}
+        else:
             self.opened, changes["file"] = result, file or ""
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
+            changes |= {"line": None, "line_width": None, "second": None}
             with param.discard_events(self):
                 self.filters = ()
+        if result is self.opened:  # the player's colours start afresh too
+            changes["data_look"] = {}
         self.set_events(result.events, **changes)
 
     def _take(self, result: Result) -> None:
@@ -143,6 +178,10 @@ class State(CatalogueState):
     def step(self, frames: int) -> None:
         """Pause, and move on or back, round and round."""
         self.param.update(playing=False, frame=(self.frame + frames) % self.n_frames)
+
+    def only_plays(self, changes: Sequence[Any]) -> bool:
+        """Whether these events of its parameters are no more than a step of playback."""
+        return self.playing and {each.name for each in changes} == {"frame"}
 
     def peak(self) -> tuple[int, int, int] | None:
         """Cube indices of the focused event's brightest voxel."""
@@ -197,6 +236,14 @@ class State(CatalogueState):
         """The place and period that the filters choose, for `brightcore.light_curve` and others."""
         return region_of(self.filters)
 
+    def compare_with(self, result: Result | None) -> None:
+        """Take a second observation, placed by its own pointing and times. None removes it."""
+        if result is not None and not isinstance(result, Result):
+            raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect().")
+        if result is not None and (problem := cube_problem(result)):
+            raise InputError(problem)
+        self.second = None if result is None else SecondChannel(result)
+
     def density_ids(self) -> pd.Index:
         """The events that count towards the density, if their centroid lies in `region`."""
         return self.events.index[self.passing(beyond_region(self.filters))]
@@ -206,10 +253,10 @@ class State(CatalogueState):
         found = event_density(self.result, self.region(), ids=self.density_ids())
         return found.value, found.unit
 
-    def export(self, fmt: str = "csv") -> bytes:
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
         added = self.events.drop(columns=self.result.events.columns)
         extra = added if len(added.columns) else None
-        return table_bytes(self.result, fmt, ids=self.selected_ids, extra=extra)
+        return partial(table_bytes, self.result, fmt, ids=self.selected_ids, extra=extra)
 
 
 def _about(result: Result) -> dict[str, Any]:

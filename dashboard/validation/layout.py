@@ -16,6 +16,7 @@ from brightcore.validation.scoring import QUANTITIES
 
 from ..filters import Values
 from ..state.links import as_json, as_query, query_of, restore, tuned_settings
+from ..state.rerun import Rerun
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.page import Browser, Opening, app_size, page, query
@@ -84,7 +85,8 @@ class Validation(Viewer):
         self.timeline = Timeline(state)
         self.browser.bind(*shortcuts(state, self.player))
         self.browser.title = "Validation · brightcore"
-        self.header = Header(state, browser=self.browser)
+        rerun = Rerun(state, Library(Path.cwd(), read_only=True))
+        self.header = Header(state, browser=self.browser, rerun=rerun)
         self.filter_bar = FilterBar(state, extra_controls=[lambda _: [truth()]])
         state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
         self.cubes = CubeBar(state, recipe or Recipe(), observation)
@@ -97,8 +99,7 @@ class Validation(Viewer):
         self.tabs.add("True events", self._true_events)
         self.tabs.add("Table", partial(OutcomeTable, state))
         self.tabs.add("Inspector", partial(OutcomeInspector, state))
-        unsaved = Library(Path.cwd(), read_only=True)
-        self.tabs.add("Settings", partial(Tuning, state, library=unsaved))
+        self.tabs.add("Settings", partial(Tuning, state, rerun=rerun))
         self.tabs.add("Sweep", partial(Sweep, state, self.cubes.tune))
         self.layout = self._lay_out()
 
@@ -143,8 +144,8 @@ class Validation(Viewer):
         if (wanted := bool(chosen and "found" not in chosen.values)) != self._mapped:
             self._mapped = self.state.event_map = wanted
 
-    def _describe(self, *_: Any) -> None:
-        if not self.state.playing:
+    def _describe(self, *changes: Any) -> None:
+        if not self.state.only_plays(changes):
             fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
             self.browser.query = validation_query(fields, self.state.result.settings)
 
@@ -197,4 +198,4 @@ def validation_page(library: Library | None = None) -> Any:
 
     follow_link = partial(start, link)
     pn.state.onload(lambda: opening.worker.run(follow_link, partial(show, ""), start_afresh))
-    return page(opening.layout, "Validation · brightcore")
+    return page(opening.layout, "Validation · brightcore", min_width=1080)

@@ -1,5 +1,6 @@
 """One catalogue of found, missed and false events, for the explorer's views to show."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -57,6 +58,7 @@ class ValidationState(State):
 
     export_formats = ("csv",)
     has_density = False  # its table holds missed events too
+    keeps_cube = True  # its truth is that of the cube as it is, so none is cut or prepared anew
 
     def __init__(self, result: Result, simulation: Simulation, **params: Any) -> None:
         self.simulation = simulation
@@ -130,8 +132,8 @@ class ValidationState(State):
     def density(self) -> None:  # type: ignore[override]
         return None
 
-    def export(self, fmt: str = "csv") -> bytes:
-        return CatalogueState.export(self, fmt)
+    def exporter(self, fmt: str) -> Callable[[], bytes]:
+        return CatalogueState.exporter(self, fmt)
 
 
 def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What is drawn over a frame: contours, centroids and their trails."""
+"""What is drawn over a frame: contours, centroids, their trails, and the diagram's line."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..state.result import State
 from ..ui import plots
 
 TRAIL_FRAMES = 12
+LINE = "#ffffff"
 
 
 class Paths:
@@ -37,10 +38,13 @@ class Paths:
     def add_outlines(self, kind: str, found: Outlines, keep: Any, color: str, width: float) -> None:
         self.add(kind, found.path(keep), color, width, found.label[keep])
 
+    def take(self) -> dict[str, list[Any]]:
+        """The data for its source. It then starts afresh."""
+        rows, self._rows = self._rows, []
+        return {name: [row[i] for row in rows] for i, name in enumerate(self.source.data)}
+
     def send(self) -> None:
-        columns = zip(self.source.data, zip(*self._rows, strict=True), strict=False)
-        plots.put(self.source, **{name: list(column) for name, column in columns})
-        self._rows = []
+        plots.put(self.source, **self.take())
 
 
 def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[int, int]) -> None:
@@ -57,10 +61,21 @@ def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[i
     paths.add_outlines("focus", found, found.label == state.focus, FOCUS, 2)
 
 
-def add_trails(paths: Paths, state: State) -> dict[str, Any]:
-    """Trail the selected events that are in this frame, and return their centroids."""
+def add_line(paths: Paths, state: State) -> None:
+    """Draw the space-time diagram's path, and the sides of its width."""
+    x, y = np.asarray(state.line, float)
+    paths.add("line", state.grid.to_index(0, y, x)[:0:-1], LINE, 1.5)
+    if state.line_width and state.line_width > 2:
+        points = x + 1j * y
+        across = 0.5j * state.line_width * np.exp(1j * np.angle(np.gradient(points)))
+        around = np.r_[points + across, (points - across)[::-1], points[0] + across[0]]
+        paths.add("width", state.grid.to_index(0, around.imag, around.real)[:0:-1], LINE, 0.6)
+
+
+def add_trails(paths: Paths, state: State, frame: int) -> dict[str, Any]:
+    """Trail the selected events that are in a frame, and return their centroids."""
     row, t, y, x = (state.tracks()[name].to_numpy() for name in ("row", "t", "y", "x"))
-    now = np.flatnonzero(t == state.frame)
+    now = np.flatnonzero(t == frame)
     now = now[state.selected[row[now]]]
     back = np.maximum(now[:, None] - np.arange(TRAIL_FRAMES + 2), 0)
     drawn = row[back] == row[now, None]

@@ -1,5 +1,6 @@
 """The bar for giving verdicts."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,21 @@ from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut
 from ..ui.session import served
 from ..ui.view import View
+from .missed_marks import probe_controls
+
+
+def verdict_buttons(judge: Callable[..., None], given: str | None, **more: Any) -> list[ui.Item]:
+    return [
+        ui.button(
+            verdict,
+            f"{verdict.capitalize()} ({verdict[0].upper()})",
+            partial(judge, verdict),
+            look=f"solid verdict {verdict}",
+            on=verdict == given,
+            **more,
+        )
+        for verdict in VERDICTS
+    ]
 
 
 class ReviewView(View[State]):
@@ -34,10 +50,12 @@ class ReviewView(View[State]):
 class ReviewBar(ReviewView):
     """The focused event's verdict, tags and note, with what others have said of it."""
 
-    watches = ("focus", "selected")
+    watches = ("focus", "probe", "selected")
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._served = served()
+        # Controls that take the place of the focused event's, when the keys are not about it.
+        self.instead: Callable[[], list[ui.Item]] = list
         super().__init__(reviewing, "review")
 
     def switch(self, _: View) -> list[ui.Item | None]:
@@ -71,10 +89,17 @@ class ReviewBar(ReviewView):
         look, words = reviewing.outcome
         if reviewing.problem and look != "error":
             look, words = "" if reviewing.library.read_only else "error", reviewing.problem
+        if own := self.instead():
+            others: list[ui.Item] = []
+        elif self.state.probe and event_id is None:
+            own, others = probe_controls(reviewing, self.controls, locked=self.locked)
+        else:
+            own = self._own(mine, idle=review is None)
+            others = self._others([one for one in said if one is not mine], mine)
         self.controls.show(
-            [self._name(), *self._own(mine, idle=review is None), *self._tools()],
+            [self._name(), *own, *self._tools()],
             [
-                ui.group(self._others([one for one in said if one is not mine], mine), "others"),
+                ui.group(others, "others"),
                 ui.text(words, f"outcome {look or 'muted'}", name="saved", title=words),
             ],
         )
@@ -93,18 +118,8 @@ class ReviewBar(ReviewView):
         # `about` comes back with a click or a text, which so never reaches the next event.
         about = None if idle else self.state.subject
         items = [ui.text("No event" if idle else f"Event {event_id}", "heading fixed subject")]
-        for verdict in VERDICTS:
-            items.append(
-                ui.button(
-                    verdict,
-                    f"{verdict.capitalize()} ({verdict[0].upper()})",
-                    partial(self.reviewing.judge, verdict),
-                    look=f"solid verdict {verdict}",
-                    on=bool(mine and mine.verdict == verdict),
-                    disabled=disabled,
-                    about=about,
-                )
-            )
+        judge, given = self.reviewing.judge, mine and mine.verdict
+        items += verdict_buttons(judge, given, disabled=disabled, about=about)
         fields: dict[str, dict[str, Any]] = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
             "note": {"placeholder": "Note", "look": "grow"},
@@ -162,7 +177,8 @@ class ReviewBar(ReviewView):
         if self.locked and not reviewing.problem and not others:
             return [ui.text("Type your name, and press Enter.", "muted")]
         if self.state.focus_row is None:
-            return [ui.text("Click an event, or press N, to begin.", "muted")]
+            words = "Click an event, or press N, to begin. Click the player to mark a missed one."
+            return [ui.text(words, "muted")]
         if reviewing.review and reviewing.review.blind and not (mine and mine.verdict):
             return [ui.text("Other reviews are hidden until you give a verdict.", "muted")]
         items: list[ui.Item] = []

@@ -11,7 +11,10 @@ const ICONS = {
   pan: "M8 2v12M2 8h12M6.5 3.5L8 2l1.5 1.5M6.5 12.5L8 14l1.5-1.5M3.5 6.5L2 8l1.5 1.5M12.5 6.5L14 8l-1.5 1.5",
   box: "M3 5V3h2M11 3h2v2M13 11v2h-2M5 13H3v-2M7.5 3h1M7.5 13h1M3 7.5v1M13 7.5v1",
   lasso: "M5 10C1 8 2.5 3 8.5 3s7 7.5-1 7.5C4 10.5 4 9 5.5 9S7 13 4 14",
+  line: "M5.2 10.8L13.5 2.5M4 10.3a1.7 1.7 0 100 3.4 1.7 1.7 0 000-3.4z",
   fit: "M2.5 6V2.5H6M10 2.5h3.5V6M13.5 10v3.5H10M6 13.5H2.5V10",
+  enlarge: "M9.5 2.5h4v4M13.5 2.5L9 7M6.5 13.5h-4v-4M2.5 13.5L7 9",
+  shrink: "M9 3v4h4M9 7l4.5-4.5M7 13V9H3M7 9l-4.5 4.5",
   split: "M2 3.5h12v9H2zM8 3.5v9",
   undo: "M3 6h6.5a3.25 3.25 0 010 6.5H6M5.5 3.5L3 6l2.5 2.5",
   invert: "M8 2.5a5.5 5.5 0 100 11 5.5 5.5 0 000-11zM4.2 4.2l7.6 7.6",
@@ -47,6 +50,11 @@ const drafts = {
 
 function make(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), {className, textContent: text})
+}
+
+// What a viewer is about to do, for those in the page who must act before the server hears of it.
+function announce(el, name, value) {
+  el.dispatchEvent(new CustomEvent("brightcore:acting", {detail: {name, value}, bubbles: true, composed: true}))
 }
 
 function icon(name) {
@@ -104,6 +112,8 @@ const KINDS = {
   menu(send, current, model) {
     const el = make("span"), button = make("button"), list = make("div", "list")
     list.popover = "auto"
+    // Escape then closes the menu, and is no shortcut.
+    list.ontoggle = ({newState}) => document.documentElement.toggleAttribute("data-menu", newState === "open")
     button.popoverTargetElement = list
     button.onclick = (event) => {
       const {left, right, bottom} = button.getBoundingClientRect()
@@ -204,8 +214,20 @@ const KINDS = {
       send(asked)
       timer = setTimeout(ask, 1000)
     }
-    el.oninput = () => { wanted = el.valueAsNumber; if (asked === null) ask() }
-    el.onpointerup = () => el.blur()
+    // One that `scrubs` tells only the page while it is dragged. See reel.js.
+    el.oninput = () => {
+      wanted = el.valueAsNumber
+      if (!current().scrubs) return asked === null && ask()
+      const at = wanted
+      el.hold(() => { el.value = at })
+      announce(el, "scrub", wanted)
+    }
+    el.onchange = () => {
+      if (!current().scrubs || wanted === null) return
+      send(wanted)
+      wanted = null
+    }
+    el.onpointerup = () => { el.onchange(); el.blur() }
     return [el, (item) => {
       el.max = item.max
       if (asked === item.value) ask()
@@ -213,8 +235,8 @@ const KINDS = {
     }]
   },
 
-  // Answers each new value, at most once in `interval` ms. The server makes the next frame while
-  // the browser paints this one, but is not asked until the one before has been painted.
+  // Answers each new value, at most once in `interval` ms. The server is not asked until the
+  // value before has been painted.
   pulse(send) {
     const el = make("span")
     let due = 0, timer, latest, painted
@@ -249,7 +271,11 @@ const KINDS = {
   progress() {
     const el = make("span"), bar = make("progress"), words = make("span", "muted")
     el.append(bar, words)
-    return [el, (item) => { bar.value = item.value; words.textContent = item.label }]
+    return [el, (item) => {
+      if ("value" in item) bar.value = item.value
+      else bar.removeAttribute("value")
+      words.textContent = item.label
+    }]
   },
 
   group(send, current, model) {
@@ -281,10 +307,13 @@ function patch(parent, items, model) {
     if (!part.el) {
       const send = (...value) => {
         if (isOffline()) return
+        announce(part.el, item.name)
         model.send_msg([item.name, ...value])
         part.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
       }
       ;[part.el, part.update] = KINDS[item.kind](send, () => part.item, model)
+      // `hold(change)` lets another script set the element, until `hold(null)` gives it back.
+      part.el.hold = (change) => (part.held = change) ? change(part.el) : part.update(part.item)
       if (item.name) part.el.dataset.name = item.name
     }
     const json = JSON.stringify(item)
@@ -295,6 +324,7 @@ function patch(parent, items, model) {
     if (item.title && !item.label) part.el.ariaLabel = item.title
     part.el.disabled = Boolean(item.disabled)
     part.update(item)
+    part.held?.(part.el)
   })
   for (const part of old.values()) part.el.remove()
   let position = 0

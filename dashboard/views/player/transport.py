@@ -11,10 +11,12 @@ import param
 from brightcore.results.result import Result
 
 from ...state.result import State, as_state
+from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
 from .image_view import ImageView
-from .second_channel import SecondChannel
+from .second_channel import Comparison
+from .streaming import Stream
 
 SPEEDS = {f"{n} fps": n for n in (2, 5, 10, 15, 20, 30, 60)}
 _TOOLS = {
@@ -27,8 +29,8 @@ _TOOLS = {
 class Player(View[State]):
     """Plays the cube with its events outlined. Click an event, or any pixel, to inspect it.
 
-    The browser asks for each frame when it has the last, so frames never queue up, and a pause
-    takes effect at once.
+    The browser plays and scrubs by its own clock, from frames that it asks for ahead and keeps.
+    Those are rounded to half their noise. A pause is immediate, and brings the exact frame.
 
     Parameters
     ----------
@@ -54,45 +56,66 @@ class Player(View[State]):
     loop = param.Boolean(True, doc="Start again at the end (L)")
     side_by_side = param.Boolean(doc="Show a second layer beside this one, with one zoom (S)")
     companion: param.Parameter[SecondChannel | None] = param.Parameter(
-        None, doc="A second result, to play beside this one"
+        None, doc="A second result, to play with this one. It follows the state's `second`."
     )
 
     watches = (
-        *("result", "events", "frame", "playing", "color_by", "window", "waiting"),
-        *("contours", "trails", "event_map", "extra_outlines"),
+        *("result", "events", "frame", "playing", "color_by"),
+        *("contours", "trails", "event_map", "extra_outlines", "tool"),
     )
 
     def __init__(self, state: State | Result, **params: Any) -> None:
-        super().__init__(as_state(state), **params)
-        self.screen = ImageView(self.state)
+        state = as_state(state)
+        super().__init__(state, **{"companion": state.second} | params)
+        self.screen = ImageView(state, tool=state.tool)
         self.beside: ImageView | None = None
-        self.screen.param.watch(lambda _: self.refresh("tool"), "tool")
+        self.comparison = Comparison(self.screen, self._remove_second)
+        self.comparison.param.watch(lambda _: self.refresh("companion"), "mode")
+        self.screen.param.watch(lambda event: setattr(state, "tool", event.new), "tool")
+        self.screen.param.watch(self._share_look, "looks")
+        state.param.watch(lambda _: setattr(self, "companion", state.second), "second")
         self._images = ui.stack(self.screen, row=True)
-        self._pulse = 0
+        self.stream = Stream(state, self._image_views, self._clock)
         self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
-        self.start(ui.stack(self.toolbar, self._images, self.transport, min_height=640))
+        rows = self.toolbar, self.comparison, self._images, self.transport, self.stream.reel
+        self.start(ui.stack(*rows, min_height=640))
+
+    def _remove_second(self) -> None:
+        if self.companion is self.state.second:
+            self.state.second = None
+        self.companion = None
+
+    def _share_look(self, *_: Any) -> None:
+        look = self.screen.looks.get("data", {})
+        self.state.data_look = {name: look[name] for name in look.keys() - {"limits"}}
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
 
     def draw(self, changed: set[str]) -> None:
         if changed & {"side_by_side", "companion", "tool"}:
-            self._arrange(new_channel="companion" in changed)
-        if changed - {"frame", "playing", "waiting"}:
+            self._arrange()
+            self.stream.outdate(images=True)
+        if changed - {"frame", "playing"}:
             self.toolbar.show(self._tools())
-        if changed & {"frame", "playing", "waiting"} and not self.state.waiting:
-            self._pulse += 1
+            self.stream.update(speed=self.speed, loop=self.loop)
         self.transport.show(self._transport())
 
-    def _arrange(self, *, new_channel: bool) -> None:
-        wanted = self.side_by_side or self.companion is not None
+    def _image_views(self) -> list[ImageView]:
+        return [self.screen, self.beside] if self.beside else [self.screen]
+
+    def _arrange(self) -> None:
+        self.screen.tool, self.comparison.channel = self.state.tool, self.companion
+        second = self.comparison.beside
+        wanted = self.side_by_side or second is not None
         if wanted and self.beside is None:
             self.beside = ImageView(self.state, like=self.screen, layer="filtered")
             self._images.append(self.beside)
         if self.beside:
-            if new_channel:
-                layer = "data" if self.companion else "filtered"
-                self.beside.param.update(second_channel=self.companion, layer=layer)
+            if self.beside.second_channel is not second:
+                self.beside.param.update(
+                    second_channel=second, layer="data" if second else "filtered"
+                )
             self.beside.param.update(visible=wanted, tool=self.screen.tool)
 
     def toggle_play(self) -> None:
@@ -103,14 +126,6 @@ class Player(View[State]):
     def change_speed(self, steps: int) -> None:
         speeds = list(SPEEDS.values())
         self.speed = speeds[int(np.clip(speeds.index(self.speed) + steps, 0, len(speeds) - 1))]
-
-    def _advance(self, pulse: int) -> None:
-        state = self.state
-        if pulse == self._pulse and state.playing:
-            if self.loop or state.frame < state.n_frames - 1:
-                state.frame = (state.frame + 1) % state.n_frames
-            else:
-                state.playing = False
 
     def _tools(self) -> list[ui.Item | None]:
         state, coloring = self.state, self.state.coloring
@@ -123,35 +138,25 @@ class Player(View[State]):
         extras = (e for e in state.extra_outlines if e.label not in ("", *coloring.labels))
         legend += [ui.text(e.label, "swatch", color=e.color) for e in extras]
         choices = {None: "One colour"} | state.choices()
-        pick = partial(setattr, self.screen, "tool")
+        pick = partial(setattr, state, "tool")
         return [
             ui.toggle(state, "contours", "Contours"),
             ui.toggle(state, "trails", "Trails"),
             ui.toggle(state, "event_map", "Map"),
-            ui.text("\xa0by", "muted fixed"),
             ui.choice(state, "color_by", choices, title="Colour the events by"),
             ui.group(legend, "legend"),
             ui.gap(),
-            *self.more_controls(),
             *(
-                ui.button(t, "", partial(pick, t), icon=t, on=self.screen.tool == t, title=why)
+                ui.button(t, "", partial(pick, t), icon=t, on=state.tool == t, title=why)
                 for t, why in _TOOLS.items()
             ),
-            ui.button(
-                "fit",
-                "",
-                partial(setattr, state, "window", None),
-                icon="fit",
-                title="Show the whole frame (F)",
-                disabled=state.window is None,
-            ),
             ui.toggle(self, "side_by_side", icon="split"),
+            *self.more_controls(),
         ]
 
     def _transport(self) -> list[ui.Item | None]:
         state = self.state
-        pulse = {"value": self._pulse, "interval": 1000 / self.speed, "action": self._advance}
-        slider = {"value": state.frame, "max": state.n_frames - 1, "action": state.seek}
+        slider = {"value": state.frame, "max": state.n_frames - 1, "action": self.stream.seek}
         back, forward = partial(state.step, -1), partial(state.step, 1)
         return [
             ui.button("back", "", back, icon="back", title="Previous frame (←)"),
@@ -161,18 +166,18 @@ class Player(View[State]):
                 self.toggle_play,
                 icon="pause" if state.playing else "play",
                 look="primary",
+                on=state.playing,
                 title=state.param.playing.doc,
             ),
             ui.button("forward", "", forward, icon="forward", title="Next frame (→)"),
-            {"kind": "slider", "name": "frame", "title": "Frame", **slider},
-            ui.text(self._clock(), "clock", name="clock"),
+            {"kind": "slider", "name": "frame", "title": "Frame", "scrubs": True, **slider},
+            ui.text(self._clock(state.frame), "clock", name="clock"),
             ui.choice(self, "speed", look="fixed"),
             ui.toggle(self, "loop", icon="loop"),
-            {"kind": "pulse", "name": "pulse", **pulse} if state.playing else None,
         ]
 
-    def _clock(self) -> str:
-        grid, t = self.state.grid, self.state.frame
+    def _clock(self, t: int) -> str:
+        grid = self.state.grid
         frame = f"frame {grid.frame[t]}" if grid.frame[t] >= 0 else "gap"
         if grid.time is not None:
             return f"{np.datetime_as_string(grid.time[t], 's').replace('T', ' ')} UT · {frame}"
