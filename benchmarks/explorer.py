@@ -144,16 +144,16 @@ def selections(viewer: Viewer, plot: str, plots: int, repeats: int) -> float:
 
 def speed(browser: Any, url: str, server: psutil.Process) -> None:
     loads = []
-    for _ in range(3):
+    for _ in range(7):
         viewer, start = Viewer(browser), time.perf_counter()
         viewer.open(url)
         loads.append(time.perf_counter() - start)
         viewer.close()
-    report("New page, with an empty cache", median(loads) * 1000, "ms", "target 3,000")
+    report("New page, with an empty cache", median(loads) * 1000, "ms", "target 2,000")
 
     viewer = Viewer(browser)
-    for size, target in zip(SIZES, (100, 300), strict=True):
-        took = selections(viewer.open(f"{url}/{size}"), SCATTER, 11, 7)
+    for size, target in zip(SIZES, (70, 300), strict=True):
+        took = selections(viewer.open(f"{url}/{size}"), SCATTER, 11, 11)
         report(f"Selection, {size:,} events", took, "ms", f"target {target}")
 
     page = viewer.open(url).page
@@ -167,7 +167,7 @@ def speed(browser: Any, url: str, server: psutil.Process) -> None:
     shown, paused = np.array(page.evaluate("shown")), page.evaluate("acted")
     rate = (len(shown) - 1) / np.ptp(shown) * 1000
     report("Playback with contours, asked for 60", rate, "fps", "target 25")
-    report("Last frame drawn after the pause", max(shown[-1] - paused, 0), "ms")
+    report("Exact pixels after the pause", max(shown[-1] - paused, 0), "ms")
 
     viewer.control("tab-Tuning").click()
     times = []

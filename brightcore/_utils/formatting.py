@@ -1,5 +1,6 @@
 """Columns as numbers, and numbers as short text."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def seconds(times: np.ndarray) -> np.ndarray:
 
 def number(value: float, digits: int = 3) -> str:
     """A number to a few significant digits, in plain notation while that is short."""
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         return "n/a"
     if value != 0 and not 1e-3 <= abs(value) < 1e7:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -56,6 +57,8 @@ def clock(since_1970: float) -> str:
 
 def cell(value: Any) -> str:
     """A catalogue's value, as a table shows it."""
+    if isinstance(value, float):  # most are, and a page has hundreds
+        return number(value, 4) if value == value else ""
     if np.ndim(value) == 0 and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):

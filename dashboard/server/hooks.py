@@ -13,6 +13,7 @@ from tornado.routing import Router
 
 PING_MILLISECONDS = 5_000
 MAX_MISSED_PINGS = 5
+ZLIB_HEADER = b"\x78\x01"  # at its quickest level
 
 
 def application_of(server: Server) -> Any:
@@ -56,11 +57,28 @@ def manage_sockets(application: Any, ping_milliseconds: int) -> None:
             return connection
         # A message is many small writes, and Nagle's algorithm holds some for 40 ms.
         handler.set_nodelay(True)
+        _compress_only_once(handler.ws_connection)
         if ping_milliseconds:
             _drop_when_silent(handler, ping_milliseconds)
         return connection
 
     application.new_connection = new_connection
+
+
+def _compress_only_once(socket: Any) -> None:
+    """Send the player's frames as they are. To deflate them again costs as much as to pack them."""
+    write = socket.write_message
+
+    def write_message(message: Any, binary: bool = False) -> Any:
+        compressor = socket._compressor
+        if binary and message[:2] == ZLIB_HEADER:
+            socket._compressor = None  # each message says for itself whether it is compressed
+        try:
+            return write(message, binary=binary)
+        finally:
+            socket._compressor = compressor
+
+    socket.write_message = write_message
 
 
 def _drop_when_silent(handler: Any, ping_milliseconds: int) -> None:

@@ -39,6 +39,20 @@ class Component(JSComponent):
         # Panel would look up the theme's files on disk at every change.
         return self._process_param_change({event.name: event.new for event in events})
 
+    @property
+    def _linked_properties(self) -> tuple[str, ...]:
+        # Gestures come as messages, so nothing has to be watched for changes from the browser.
+        return ()
+
+    def _update_model(
+        self, events: Any, msg: dict[str, Any], root: Any, model: Any, *more: Any
+    ) -> None:
+        # A selection changes a dozen specs, and Panel would search each for models and children.
+        if msg.keys() == {"spec"}:
+            model.data.spec = msg["spec"]
+        else:
+            super()._update_model(events, msg, root, model, *more)
+
 
 class Stack(Component, ListLike):  # type: ignore[misc]
     """A column or row whose parts lay themselves out.

@@ -12,7 +12,8 @@ from .hooks import STATIC, Component
 
 SUBPIXELS = 16  # lines are sent to this part of a pixel
 BREAK = -(2**31)  # stands for NaN in a line
-MAX_STEP = 16
+UNSEEN_STEP, MAX_STEP = 4, 16  # of 255 levels
+LARGE = 200_000  # pixels
 
 
 class Reel(Component):
@@ -33,26 +34,30 @@ class Reel(Component):
 def pack_images(images: Mapping[str, tuple[np.ndarray, dict[str, Any]]]) -> tuple[Any, bytes]:
     """Levels and their placement, for each source's id.
 
-    Noise does not compress, so levels are rounded to steps of under half the noise. Level 0, for
-    missing data, stays exact. What is sent is each pixel less its neighbour.
+    Noise does not compress, so levels are rounded by `rounding_step`. Level 0, for missing data,
+    stays exact. What is sent is each pixel less the mean of its neighbours before and below.
     """
     about, packer = [], zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
     content = b""
     for source, (levels, placement) in images.items():
         step = rounding_step(levels)
-        codes = ((np.arange(256) + step - 1) // step).astype(np.uint8)[levels].ravel()
-        content += packer.compress(np.diff(codes, prepend=np.uint8(0)).tobytes())
+        codes = ((np.arange(256) + step - 1) // step).astype(np.uint8).take(levels)
+        around = np.pad(codes, ((1, 0), (1, 0))).astype(np.uint16)
+        guess = ((around[1:, :-1] + around[:-1, 1:]) >> 1).astype(np.uint8)
+        content += packer.compress((codes - guess).tobytes())
         about.append({"source": source, "shape": levels.shape, "step": step, **placement})
     return about, content + packer.flush()
 
 
 def rounding_step(levels: np.ndarray) -> int:
-    """In levels. An image of a few classes has no noise, and so stays exact."""
+    """In levels: half the noise, or in a large image no less than the eye can tell apart."""
     rows = levels[::7].astype(np.int16)
     valid = (rows[:, 2:] > 0) & (rows[:, :-2] > 0)
     # Second differences leave out a slope. For noise their median size is 1.65 sigma.
     bends = np.abs(np.diff(rows, 2))[valid]
-    return int(np.clip(np.median(bends) / 1.65 / 2, 1, MAX_STEP)) if bends.size else 1
+    # A mask's classes are the lowest levels, and must stay exact.
+    least = UNSEEN_STEP if levels.size > LARGE and rows.max() > 2 * MAX_STEP else 1
+    return int(np.clip(np.median(bends) / 1.65 / 2, least, MAX_STEP)) if bends.size else 1
 
 
 def pack_overlays(sources: Mapping[str, Mapping[str, Any]], clock: str) -> tuple[Any, bytes]:

@@ -29,7 +29,10 @@ const UNPACK = {
       const changes = new Uint8Array(buffer, at, shape[0] * shape[1]), image = asImage(source, shape)
       const levels = Uint8Array.from({length: 256}, (_, code) => code && Math.min(255, code * step - (step >> 1)))
       at += changes.length
-      for (let i = 0, code = 0; i < changes.length; i++) image[i] = levels[code = (code + changes[i]) & 255]
+      const below = new Uint8Array(shape[1])
+      for (let i = 0; i < changes.length;)
+        for (let x = 0, code = 0; x < below.length; x++, i++)
+          image[i] = levels[below[x] = code = (((code + below[x]) >> 1) + changes[i]) & 255]
       return [source, {image: [image], ...placement}]
     })
   },

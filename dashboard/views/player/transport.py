@@ -30,7 +30,7 @@ class Player(View[State]):
     """Plays the cube with its events outlined. Click an event, or any pixel, to inspect it.
 
     The browser plays and scrubs by its own clock, from frames that it asks for ahead and keeps.
-    Those are rounded to half their noise. A pause is immediate, and brings the exact frame.
+    Those are slightly rounded. A pause is immediate, and brings the exact frame.
 
     Parameters
     ----------

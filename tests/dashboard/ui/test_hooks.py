@@ -31,6 +31,8 @@ def test_a_change_reaches_the_model_without_panels_look_at_the_theme(monkeypatch
         return ours(*arguments, **keywords)
 
     monkeypatch.setattr(Component, "_update_properties", counted)
+    monkeypatch.setattr(JSComponent, "_update_model", lambda *_: pytest.fail("ran"))
+    assert not model.data._callbacks
     controls.show([ui.text("new")])
     assert calls and "new" in model.data.spec
 
