@@ -223,7 +223,7 @@ class State(CatalogueState):
             t, y, x = self.grid.to_index(tracks.frame, tracks.y_px, tracks.x_px)
             row = self.events.index.get_indexer(tracks.event_id)
             table = pd.DataFrame({"row": row, "t": np.rint(t).astype(int), "y": y, "x": x})
-            return table.iloc[np.lexsort((t, row))]
+            return table.iloc[np.argsort(row * self.n_frames + table.t.to_numpy(), kind="stable")]
 
         return self._cached("tracks", convert)
 

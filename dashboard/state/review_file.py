@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,8 @@ class ReviewFile:
             parts = *tables, review.selections(), review.missed()
         except BrightcoreError as error:  # the result can still be explored
             return Snapshot(self, str(error), str(error))
+        if len(tables[0]):  # the purity needs it, and on the event loop it would take a second
+            import_module("scipy.stats")
         try:
             review.check_writable()
         except BrightcoreError as error:

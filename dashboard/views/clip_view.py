@@ -73,7 +73,10 @@ class ClipView(View[State]):
 
     def playback(self) -> list[ui.Item | None]:
         return [
-            self.worker.progress_bar(),
+            *self.worker.controls("stop-cutting", self._stop),
+            ui.button("cut-again", "Start again", self._cut, look="solid")
+            if self._failure and not self.worker.busy
+            else None,
             ui.toggle(self.state, "contours", "Outline", title="Outline the event (C)"),
             ui.choice(self, "speed", look="fixed"),
             *self.more_controls(),
@@ -110,6 +113,10 @@ class ClipView(View[State]):
         if self._failure:
             self._failure = None
             self.refresh()
+
+    def _stop(self) -> None:
+        self.worker.cancel()
+        self._fail(self.state.result, "")
 
     def _fail(self, result: Result, why: str) -> None:
         self._failure = result, why

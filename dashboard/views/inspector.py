@@ -19,6 +19,7 @@ from .close_up import rank, walking
 from .event_plots import Curve, Cut, CutOut, Path, Voxel
 
 _CURVES = ("total_brightness", "area_px", "max_brightness")
+_TAKING = "Taking the cuts…"
 _FACTS = ("duration_frames", "area_px", "speed_px_frame", "total_brightness", "n_frag")
 
 
@@ -74,7 +75,7 @@ class Inspector(View[State]):
             self._lines, self._why = {}, state.cube_problem
             self.worker.cancel()
             if voxel is not None and not state.cube_problem:
-                self._why = "Taking the cuts…"
+                self._why = _TAKING
                 wanted = state.result, voxel, self._detected()
             else:
                 changed = changed | {"cuts"}
@@ -98,6 +99,14 @@ class Inspector(View[State]):
     def _detected(self) -> bool:
         """Whether what is inspected is an event of the result."""
         return self.state.focus in self.state.result.events.index
+
+    def _waiting(self) -> list[ui.Item]:
+        def stop() -> None:
+            self.worker.cancel()
+            self._looked(({}, "The cuts were stopped. The next event takes them again."))
+
+        button = ui.button("stop-cuts", "", stop, icon="close", look="small", title="Stop")
+        return [ui.progress("", None), button]
 
     def _looked(self, found: tuple[dict[str, Any], str]) -> None:
         self._lines, self._why = found
@@ -124,6 +133,7 @@ class Inspector(View[State]):
             ],
             [
                 ui.text(why, "muted" if self._detected() else "muted wrap", name="why", title=why),
+                ui.group(self._waiting(), "late") if why == _TAKING else None,
                 ui.gap(),
                 ui.text("data (right axis)", "swatch", color=INK),
                 ui.text("filtered", "swatch", color=ACCENT),

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from brightcore.dashboard import CatalogueState, Explorer, Table
 from brightcore.dashboard.state.catalogue import Order
+from brightcore.dashboard.views import clip_view
 from reviewed import detected, said
 from shown import layer, shown
 
@@ -135,3 +136,16 @@ def test_verdicts_that_were_taken_back_are_not_offered_to_the_next_run(explorer)
     press(explorer, ["n", "r", "r", "r", "Backspace"])
     explorer.tabs["Tuning"].change(t_high=12)
     assert explorer.reviewing.seen.other_runs["events"].tolist() == [2]
+
+
+def test_cut_outs_that_failed_say_why_and_can_be_asked_for_again(explorer, monkeypatch):
+    explorer.job = "judge"
+    gallery, sent = explorer.judging.tabs["Gallery"], []
+    monkeypatch.setattr(type(gallery.body), "tell", lambda _, clips, run: sent.extend(clips))
+    with monkeypatch.context() as patch:
+        patch.setattr(clip_view, "cut_outs", lambda *_, **__: bc.open_result("gone.nc"))
+        gallery._gesture("need", [2, 1], explorer.state.run_id)
+    assert "gone.nc" in gallery.shown["words"]
+    gallery.controls.use("cut-again")
+    assert [json.loads(clip["about"])["id"] for clip in sent] == [2, 1]
+    assert gallery.shown["words"] == ""
