@@ -30,6 +30,7 @@ class _Budget:
     size: int
     stack: ExitStack = field(default_factory=ExitStack)
     room: int = 0  # for arrays in memory, once the cube's shape is known
+    unpacking: int = 0  # what a library takes for itself to read any part of the file
 
 
 _budget: ContextVar[_Budget | None] = ContextVar("budget", default=None)
@@ -50,6 +51,20 @@ def memory_limit(size: int | None) -> Iterator[None]:
         _budget.reset(token)
 
 
+def allow_for_unpacking(size: int) -> None:
+    """Before `share_out`: reading even one frame of the file takes so many bytes."""
+    if (budget := _budget.get()) is None or size <= max(budget.unpacking, SHARED[0] // 2):
+        return
+    budget.unpacking = size
+    held = max(psutil.Process().memory_info().rss, BASE)
+    if (needed := held + size + SHARED[0]) > budget.size:  # now, since opening reads a frame
+        raise SettingsError(
+            f"The file's compressed chunks are so large that a run needs about "
+            f"{needed / 1e6:.0f}MB of memory, and the limit is {budget.size / 1e6:.0f}MB. "
+            "Raise the limit, or store the cube in smaller chunks."
+        )
+
+
 def share_out(shape: tuple[int, ...]) -> None:
     """Begin to keep any limit for a cube of this shape, or say what it would need."""
     if (budget := _budget.get()) is None or budget.room:
@@ -58,6 +73,7 @@ def share_out(shape: tuple[int, ...]) -> None:
         ctypes.CDLL(None).malloc_trim(0)  # what earlier work has freed
     pixels = math.prod(shape[1:])
     shared, each = (fixed + more * pixels for fixed, more in (SHARED, EACH_THREAD))
+    shared = max(shared, budget.unpacking + SHARED[1] * pixels + SHARED[0] // 2)
     held = max(psutil.Process().memory_info().rss, BASE)
     spare = budget.size - held - shared
     if spare < each + MIN_ROOM:

@@ -5,6 +5,7 @@ import gc
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -12,6 +13,8 @@ import pytest
 from brightcore._utils import budget
 from brightcore._utils.parallel import thread_map
 from brightcore._utils.scratch import PREFIX
+from brightcore.errors import SettingsError
+from brightcore.loading import open_to_fit
 
 pytestmark = pytest.mark.skipif(not budget.CAN_PAGE, reason="needs Linux with glibc")
 MB = 10**6
@@ -65,3 +68,14 @@ def test_going_over_the_limit_is_said(limit):
         time.sleep(0.01)
     del unseen
     assert "more than its limit" in budget.overrun()[0]
+
+
+def test_a_file_whose_chunks_would_not_fit_is_refused_at_the_start(tmp_path):
+    with h5py.File(tmp_path / "one.h5", "w") as file:
+        whole = (30, 40, 50)
+        roomy = {"maxshape": (None,) * 3, "chunks": (1000, 500, 500), "compression": "gzip"}
+        cube = file.create_dataset("d", whole, "f4", **roomy)
+        cube.id.write_direct_chunk((0, 0, 0), bytes(10**5))  # never read
+    size = psutil.Process().memory_info().rss + 1500 * MB
+    with budget.memory_limit(size), pytest.raises(SettingsError, match="smaller chunks"):
+        open_to_fit(tmp_path / "one.h5")

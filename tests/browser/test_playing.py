@@ -108,6 +108,19 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         viewer.drag("player", (20, 20), (60, 60))
         expect(page.locator(".chip", has_text="Region")).to_be_visible()
 
+        # A tool is in hand before the server has heard of it.
+        viewer.control("pan").click()
+        expect(viewer.control("pan")).to_have_attribute("aria-pressed", "true")
+        page.keyboard.press("x")
+        expect(page.locator(".chip")).to_have_count(0)
+        busy, released = threading.Event(), threading.Event()
+        later(lambda: busy.set() or released.wait(30))
+        assert busy.wait(30)
+        viewer.control("box").click()
+        viewer.drag("player", (20, 20), (60, 60))
+        released.set()
+        expect(page.locator(".chip", has_text="Region")).to_be_visible()
+
         # A layer that takes long shows that, and can be stopped.
         ended = threading.Event()
 

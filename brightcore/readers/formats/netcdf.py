@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import xarray as xr
 
+from ..._utils.budget import allow_for_unpacking
 from ..._utils.netcdf_tables import stored_format
 from ..._utils.progress import checkpoint
 from ..._utils.units import as_duration, seconds_in
@@ -97,6 +98,8 @@ def _check_stored(file: InputFile, group: str = "", names: Collection[str] = ())
             if name in names or array.dtype.kind in "OS" or (array.is_scale and not bare):
                 claimed = math.prod(array.shape or ()) * array.dtype.itemsize
                 require_stored(claimed, array.id.get_storage_size(), f"{name} in {file.name}")
+            if name in names and array.chunks and array.id.get_create_plist().get_nfilters():
+                allow_for_unpacking(2 * math.prod(array.chunks) * array.dtype.itemsize)
 
 
 def _shapes(file: InputFile, options: ReadOptions) -> dict[str, tuple[int, ...]]:

@@ -7,6 +7,7 @@ const KINDS = ["images", "overlays"]
 const STORE_BYTES = 256e6
 const FLIGHT_BYTES = 400e3 // fills 20 Mbit/s at 80 ms twice over; more would hold a selection up
 const AHEAD_SECONDS = 1, UNPACKED_AHEAD = 3, REPORT_MS = 200, PATIENCE_MS = 2000
+const TOOLS = {pan: "pan", box: "box", lasso: "lasso", line: "line"}
 const SUBPIXELS = 16, BREAK = -(2 ** 31)
 
 // By hand, since a Blob and a Response cost more than the inflating.
@@ -59,6 +60,7 @@ export function render({model, view}) {
   const source = (id) => view.model.document.get_model_by_id(id)
   const asImage = (id, shape) => new (source(spec.first).data.image[0].constructor)(shape[0] * shape[1], shape)
   const control = (name) => view.parent.child_views.map((child) => child.shadow_el.querySelector(`[data-name="${name}"]`)).find(Boolean)
+  const root = (at = view) => at.parent ? root(at.parent) : at.el
   const stores = Object.fromEntries(KINDS.map((kind) => [kind, {frames: new Map(), asked: new Set(), bytes: 0, usual: 1e5}]))
   let spec = {}, shown = null, next = 0 // `next` is the frame to show as soon as it can be
   let scrubbing = false, frozen = 0, due = 0, reported = null, reportedAt = 0, running = false
@@ -180,6 +182,9 @@ export function render({model, view}) {
     const path = event.composedPath(), {name, value} = event.detail
     let ours = path.includes(view.parent.el)
     for (let above = view.parent; above; above = above.parent) ours ||= above.el === path[0]
+    // A drag may follow sooner than the server's answer. See `drag_tools` in plots.py.
+    const tool = ours ? TOOLS[name] : name?.startsWith("draw-") && path.includes(root()) && TOOLS[name.slice(5)]
+    for (const id of tool ? spec.plots : []) source(id)?.setv({tags: [tool]})
     if (!ours) return
     if (name === "scrub") {
       if (!scrubbing) send("scrub")

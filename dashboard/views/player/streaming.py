@@ -48,6 +48,7 @@ class Stream:
                 "versions": self._versions,
                 "jump": self._jump,
                 "first": images[0].source_id,
+                "plots": [image.plot.id for image in images],
                 **self._options,
             }
         )
