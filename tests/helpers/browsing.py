@@ -164,6 +164,7 @@ class Viewer:
 
     def choose(self, select, label):
         """Open a drop-down, and go to an option with the arrow keys."""
+        select.wait_for()
         place = select.locator("option").all_text_contents().index(label)
         select.click()
         for key in ("Home", *["ArrowDown"] * place, "Enter"):
