@@ -1,5 +1,7 @@
 """The cards of an app, laid out for one job at a time. static/layout.css gives each its place."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """What the gallery and the close-up share: cut-outs, made on a thread as the browser asks."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable
 from functools import partial

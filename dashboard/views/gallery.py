@@ -1,5 +1,7 @@
 """The selection as a sheet of looping cut-outs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """The player's row for a second observation: beside the first, blinking with it, or overlaid."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 
