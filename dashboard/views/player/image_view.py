@@ -105,7 +105,7 @@ class ImageView(View[State]):
         if self.layer not in self._displays:
             usual = layer_style((self.second_channel or self.state).result, self.layer)
             display = Display(self.layer, **usual | self.looks.get(self.layer, {}))
-            display.param.watch(partial(self._restyle, display), Display.CHOICES)
+            display.param.watch(partial(self._restyle, display), list(Display.CHOICES))
             self._displays[self.layer] = display
         return self._displays[self.layer]
 

@@ -46,7 +46,7 @@ class SecondImage:
             self._second, self._displays = second, {}
         if layer not in self._displays:
             self._displays[layer] = Display(layer, **layer_style(second.result, layer))
-            self._displays[layer].param.watch(lambda *_: self._restyled(), Display.CHOICES)
+            self._displays[layer].param.watch(lambda *_: self._restyled(), list(Display.CHOICES))
         self.display = self._displays[layer]
         plain = layer in ("significance", "mask")
         self.unit = "" if plain else second.result.column("max_brightness").unit
