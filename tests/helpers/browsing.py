@@ -222,6 +222,8 @@ class Viewer:
             self.page.mouse.up()
 
     def click(self, plot, x, y):
+        # BokehJS takes a click for a long press if a slow paint comes between down and up.
+        self.page.evaluate("new Promise((go) => requestIdleCallback(go, {timeout: 2000}))")
         self.page.mouse.click(*self.at(plot, x, y))
 
     def until(self, check, seconds=30):
