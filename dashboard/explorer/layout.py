@@ -195,8 +195,8 @@ class Explorer(Viewer):
             "scatters": partial(ui.stack, *self.scatters, row=True, look="card"),
             "tabs": lambda: self.tabs,
             "judging": lambda: self.judging.tabs,
-            "curve": lambda: curve_card(state, self.player, bench, self.reviewing.library),
-            "diagram": lambda: diagram_card(state, self.player, bench),
+            "curve": lambda: curve_card(state, bench, self.reviewing.library),
+            "diagram": lambda: diagram_card(state, bench),
         }
         bench.enlargeable(self.player, player)
         bench.enlargeable(self.tabs)

@@ -7,15 +7,12 @@ from ..state.result import State
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.workbench import Workbench
-from ..views.player.transport import Player
 from ..views.region_curve import RegionCurve
 from ..views.second_picker import SecondPicker
 from ..views.space_time import SpaceTime
 
 
-def curve_card(
-    state: State, player: Player, bench: Workbench, library: Library | None = None
-) -> Any:
+def curve_card(state: State, bench: Workbench, library: Library | None = None) -> Any:
     """With a `library`, it offers a second observation from there."""
     curve = RegionCurve(state)
     card = ui.stack(curve, look="card")
@@ -25,7 +22,7 @@ def curve_card(
     return card
 
 
-def diagram_card(state: State, player: Player, bench: Workbench) -> Any:
+def diagram_card(state: State, bench: Workbench) -> Any:
     def put_down_line_tool(*_: Any) -> None:
         if state.tool == "line":  # its button goes with the diagram
             state.tool = "pan"

@@ -125,7 +125,7 @@ class ImageView(View[State]):
         state = self.state
         if "second_channel" in changed or ("result" in changed and state.result is state.opened):
             self._forget_looks(*LAYERS.values())
-        if self._scale != (scale := _brightness_scale(state.result)):
+        if "result" in changed and self._scale != (scale := _brightness_scale(state.result)):
             self._scale = scale
             self._forget_looks(*LAYERS.values())
         if self._method != (method := state.result.settings.method):  # its signal is another size
