@@ -36,6 +36,9 @@ from .results.result import Result as Result
 from .results.result import open_result as open_result
 from .reviews import open_review as open_review
 from .reviews import random_order as random_order
+from .sampling import add_samples as add_samples
+from .sampling import class_density as class_density
+from .sampling import sample as sample
 from .settings import Settings as Settings
 from .simulation import plant as plant
 from .simulation import simulate as simulate

@@ -17,6 +17,7 @@ __all__ = [
     "FLAG_MEANINGS",
     "FRAGMENTS",
     "HISTOGRAMS",
+    "SAMPLED",
     "SCATTERS",
     "TABLES",
     "TRACKS",
@@ -152,7 +153,7 @@ class Column:
     @property
     def title(self) -> str:
         """The label with its unit, for an axis."""
-        unit = self.unit.replace("arcsec2", "arcsec²").replace("pix", "px")
+        unit = self.unit.replace("arcsec2", "arcsec²").replace("Mm2", "Mm²").replace("pix", "px")
         return f"{self.label} ({unit})" if unit else self.label
 
 
@@ -230,6 +231,22 @@ EVENTS |= {
     ),
     "site_period_frames": Column("Site period", "frame", "The lag at which it repeats best."),
     "site_period_s": Column("Site period", "s", "The lag at which it repeats best."),
+    "lon_deg": Column("Longitude", "deg", "Stonyhurst, of the centroid. NaN off the disc."),
+    "lat_deg": Column("Latitude", "deg", "Heliographic, of the centroid. NaN off the disc."),
+    "carrington_lon_deg": Column(
+        "Carrington longitude", "deg", "0 to 360, as this observer sees it. NaN off the disc."
+    ),
+    "mu": Column("μ", "", "Cosine of the line of sight's angle to the vertical. NaN off the disc."),
+    "area_Mm2": Column(
+        "Area", "Mm2", "area_arcsec2 at the Sun's distance. Foreshortening is not undone.", True
+    ),
+    "slit_distance_px": Column(
+        "Slit distance", "pix", "Least, from a pixel's centre to the slit. 0 if it lies across it."
+    ),
+    "slit_distance_arcsec": Column("Slit distance", "arcsec", "As slit_distance_px."),
+    "slit_frames": Column(
+        "Frames at the slit", "frame", "Those in which it touches the slit's mask: it has spectra."
+    ),
 }
 
 TRACKS = {
@@ -253,6 +270,28 @@ FRAGMENTS = {
     "total_brightness": TRACKS["total_brightness"],
     "parent": Column("Parent", "", "The fragment that it came from, or 0. Shared in a split."),
     "child": Column("Child", "", "The fragment that it goes on as, or 0. Shared in a merge."),
+}
+
+# What `sample` gives. B is the other observation's unit here.
+SAMPLED = {
+    f"{kind}_{phase}": Column(f"{label} {phase}", B, f"{meaning} under the outline, {when}.")
+    for kind, label, meaning in (
+        ("mean", "Mean", "Mean value"),
+        ("unsigned", "Unsigned mean", "Mean absolute value"),
+    )
+    for phase, when in (
+        ("before", "before the event"),
+        ("during", "while the event lasts"),
+        ("after", "after the event"),
+    )
+}
+SAMPLED |= {
+    "min_during": Column("Minimum during", B, "The lowest pixel under the outline meanwhile."),
+    "max_during": Column("Maximum during", B, "The highest pixel under the outline meanwhile."),
+    "class": Column("Class", "", "A mask's value at the centroid."),
+    "share_N": Column("Share", "", "The part of the outline that lies in this class, 0 to 1."),
+    "covered": Column("Covered", "", "The part of the outline and lifetime with data, 0 to 1."),
+    "time_apart": Column("Time apart", "s", "The nearest frame's time minus the event's middle."),
 }
 
 TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
@@ -296,6 +335,7 @@ TWINS = {
     "site_period_frames": "site_period_s",
     "area_px": "area_arcsec2",
     "path_length_px": "path_length_km",
+    "slit_distance_px": "slit_distance_arcsec",
     "speed_px_frame": "speed_km_s",
     "fitted_speed_px_frame": "fitted_speed_km_s",
     "fragment_speed_px_frame": "fragment_speed_km_s",

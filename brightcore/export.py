@@ -13,11 +13,11 @@ import pandas as pd
 
 from ._utils.csv import csv_bytes, iso_times
 from ._utils.files import PathLike, atomic
-from ._utils.version import __version__
 from .columns import TABLES
 from .errors import SettingsError
 from .results.find_cube import files_of
 from .results.result import Result
+from .results.sunpy_objects import wcs_cards
 
 if TYPE_CHECKING:  # astropy is slow to import, and CSV does not need it
     from astropy.io import fits
@@ -103,16 +103,6 @@ def table_bytes(
     return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
 
 
-def _provenance(result: Result) -> dict[str, Any]:
-    return {
-        "source": str(result.meta.get("name", "")),
-        "checksum": (result.meta.get("source") or {}).get("checksum", ""),
-        "synthetic": bool(result.meta.get("synthetic", False)),
-        "run_id": result.run_id,
-        "brightcore": __version__,
-    }
-
-
 class _Quoted(str):
     """Text for YAML to write with escapes: astropy drops the blank lines of its other styles."""
 
@@ -125,7 +115,7 @@ def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
     from astropy.table import Column, Table
 
     AstropyDumper.add_representer(_Quoted, lambda dumper, text: text.represent(dumper))
-    meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in _provenance(result).items()}
+    meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in result.provenance.items()}
     out = Table(meta=meta | {"settings": dataclasses.asdict(result.settings)})
     for name, values in frame.items():
         column = result.column(name, table)
@@ -153,7 +143,7 @@ def _header(result: Result) -> "fits.Header":
     header = fits.Header()
     for key, value in zip(
         ("SOURCE", "SRCSUM", "SYNTHET", "RUN_ID", "BCORE"),
-        _provenance(result).values(),
+        result.provenance.values(),
         strict=True,
     ):
         if not isinstance(value, bool):  # in a card, these can end or continue the text
@@ -225,21 +215,8 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     header["YOFFSET"] = int(grid.y[0]), "source pixel of the first row, from 0"
     if grid.time is not None:
         header["DATE-OBS"] = str(np.datetime_as_string(grid.time[0], "ms")), "first mid-exposure"
-    for key, value, comment in (
-        ("DSUN_OBS", grid.observer_distance, "[m] observer's distance from the Sun"),
-        ("HGLN_OBS", grid.observer_lon, "[deg] observer's Stonyhurst longitude"),
-        ("HGLT_OBS", grid.observer_lat, "[deg] observer's Stonyhurst latitude"),
-    ):
-        if value is not None:
-            header[key] = float(value), comment
+    header.update(wcs_cards(grid, 0))
     if grid.has_pointing:
-        centre = [grid.coords[name][0] for name in ("crval1", "crval2")]
-        y, x = grid.from_solar(0, *centre)
-        matrix = np.array(grid.to_arcsec_offset(0, [0, 1], [1, 0]))
-        for i, (kind, pixel) in enumerate((("HPLN-TAN", x), ("HPLT-TAN", y)), 1):
-            header.update({f"CTYPE{i}": kind, f"CUNIT{i}": "arcsec", f"CRVAL{i}": centre[i - 1]})
-            header[f"CRPIX{i}"] = float(pixel) + 1
-            header.update({f"CD{i}_{j}": matrix[i - 1, j - 1] for j in (1, 2)})
         header.update(CTYPE3="FRAME", CRPIX3=1.0, CRVAL3=0.0, CD3_3=1.0)
     header.extend(_header(result))
     columns = {k: v for k, v in grid.coords.items() if k not in ("y", "x", "time")}

@@ -1,7 +1,9 @@
 """Where and when each voxel of a cube lies, without the data."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +13,7 @@ from ._utils.units import in_unit
 from .cube import as_cube
 
 ARCSEC = np.pi / 648_000
+SOLAR_RADIUS = 6.957e8  # m
 SCALE = ("cd11", "cd12", "cd21", "cd22")
 POINTING = ("crpix1", "crpix2", "crval1", "crval2")
 SHIFTS = ("shift_y", "shift_x")
@@ -41,7 +44,11 @@ class Grid:
     observer_distance : float, optional
         From the Sun, in meters.
     observer_lon, observer_lat : float, optional
-        Stonyhurst, in degrees.
+        Stonyhurst, in degrees. The three hold for the middle of the series.
+    observer_motion : list, optional
+        Rows of an ISO time, and what to add to those three then, in their order.
+    solar_radius : float
+        In meters. It is the header's, where that gives one.
 
     Examples
     --------
@@ -56,6 +63,14 @@ class Grid:
     observer_distance: float | None = None
     observer_lon: float | None = None
     observer_lat: float | None = None
+    observer_motion: Sequence[Sequence[Any]] | None = None
+    solar_radius: float = SOLAR_RADIUS
+
+    @classmethod
+    def from_attrs(cls, coords: dict[str, np.ndarray], attrs: Mapping[Any, Any]) -> "Grid":
+        """With the observer that a cube's attributes give."""
+        known = {k: attrs[k] for k in (*OBSERVER, "observer_motion", "solar_radius") if k in attrs}
+        return cls(coords, **known)
 
     @classmethod
     def from_cube(cls, cube: xr.DataArray) -> "Grid":
@@ -67,7 +82,7 @@ class Grid:
                 coords[name] = np.broadcast_to(cube.coords.variables[name].values, length).copy()
         if "time" in coords:
             coords["time"] = coords["time"].astype(f"{coords['time'].dtype.kind}8[ns]")
-        return cls(coords, *map(cube.attrs.get, OBSERVER))
+        return cls.from_attrs(coords, cube.attrs)
 
     of = from_cube  # its released name
 
@@ -143,6 +158,21 @@ class Grid:
     @property
     def km_per_arcsec(self) -> float | None:
         return self.observer_distance * ARCSEC / 1000 if self.observer_distance else None
+
+    @property
+    def has_observer(self) -> bool:
+        return None not in (self.observer_distance, self.observer_lon, self.observer_lat)
+
+    def observer_at(self, time: ArrayLike) -> Triple:
+        """The observer's distance, longitude and latitude at some times in UT."""
+        time = np.asarray(time, "M8[ns]")
+        place = np.array([getattr(self, name) for name in OBSERVER], float)
+        rows = self.observer_motion or [["2000-01-01", 0, 0, 0]]
+        known = np.array([row[0] for row in rows], "M8[ns]")
+        asked, known = ((each - known[0]) / np.timedelta64(1, "s") for each in (time, known))
+        changes = np.array([row[1:] for row in rows], float).T
+        distance, lon, lat = (place[i] + np.interp(asked, known, changes[i]) for i in range(3))
+        return distance, lon, lat
 
     def _step(self, axis: str) -> int:
         values = self.coords[axis]

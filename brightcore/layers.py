@@ -19,7 +19,6 @@ from .detection.blocks import Frames
 from .detection.cache import cache_of
 from .errors import SettingsError
 from .grid import ARCSEC
-from .readers.observer import SOLAR_RADIUS
 from .results.result import Result
 
 __all__ = ["LAYERS", "cuts", "explain", "layer", "limb"]
@@ -132,9 +131,9 @@ def limb(result: Result, t: int) -> tuple[np.ndarray, np.ndarray]:
     """
     grid = result.grid
     t = _index("t", t, grid.shape[0])
-    if not (grid.has_pointing and (grid.observer_distance or 0) > SOLAR_RADIUS):
+    if not (grid.has_pointing and (grid.observer_distance or 0) > grid.solar_radius):
         return np.empty(0), np.empty(0)
-    sine, angle = SOLAR_RADIUS / (grid.observer_distance or 0), np.linspace(0, 2 * np.pi, 3601)
+    sine, angle = grid.solar_radius / (grid.observer_distance or 0), np.linspace(0, 2 * np.pi, 3601)
     lon = np.arctan2(sine * np.cos(angle), np.sqrt(1 - sine**2))
     y, x = grid.from_solar(t, lon / ARCSEC, np.arcsin(sine * np.sin(angle)) / ARCSEC)
     inside = (y >= -0.5) & (y <= grid.shape[1] - 0.5) & (x >= -0.5) & (x <= grid.shape[2] - 0.5)

@@ -21,7 +21,7 @@ from .chance import by_chance
 from .matches import Matches
 from .offsets import Offset, fit_offset, stated
 from .points import Channel, Reach, in_one_view, one_to_one
-from .viewpoints import SAME_SKY, Reprojection, is_located, on_disc
+from .viewpoints import SAME_SKY, Reprojection, on_disc
 
 if TYPE_CHECKING:  # astropy is slow to import
     from astropy.units import Quantity
@@ -237,7 +237,7 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
 
 
 def _require_comparable(a: Channel, b: Channel) -> None:
-    unknown = [each.name for each in (a, b) if not is_located(each.grid)]
+    unknown = [each.name for each in (a, b) if not each.grid.has_observer]
     first, second = a.grid.observer_distance, b.grid.observer_distance
     if unknown and first and second and abs(np.log(first / second)) > SAME_PLACE:
         raise InputError(

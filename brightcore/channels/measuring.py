@@ -8,7 +8,7 @@ from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
 from .points import Channel, Reach, without_ghosts
-from .viewpoints import SAME_SKY, is_located
+from .viewpoints import SAME_SKY
 
 MANY_CUT = 0.25  # of the pairs: enough to move their median lag
 
@@ -63,7 +63,7 @@ def measure(
         row[f"median_{name}"] = known.median() if len(known) else np.nan
     row["ratio_unit"] = "" if units[0] == units[1] else f"{units[1]} per {units[0]}"
     row |= {"radius_arcsec": reach.radius, "window_s": reach.window}
-    located = is_located(a.grid) and is_located(b.grid)
+    located = a.grid.has_observer and b.grid.has_observer
     row["observers_apart_deg"] = b.view.angle if b.view else 0.0 if located else np.nan
     return pairs, pd.DataFrame([row]), pd.concat(states)
 
@@ -92,7 +92,7 @@ def _states(own: Channel, other: Channel, matched: np.ndarray, shift: np.ndarray
 def on_observers(a: Channel, b: Channel) -> list[str]:
     """What was done about two points of view, or what was assumed."""
     if b.view is None:
-        unknown = [each.name for each in (a, b) if not is_located(each.grid)]
+        unknown = [each.name for each in (a, b) if not each.grid.has_observer]
         instruments = {each.result.meta.get("instrument") for each in (a, b)}
         if not unknown or (len(instruments) == 1 and not any(map(_left_the_earth, (a, b)))):
             return []
@@ -122,7 +122,7 @@ def on_observers(a: Channel, b: Channel) -> list[str]:
 
 def _left_the_earth(channel: Channel) -> bool:
     grid = channel.grid
-    return is_located(grid) and abs(((grid.observer_lon or 0) + 180) % 360 - 180) > SAME_SKY
+    return grid.has_observer and abs(((grid.observer_lon or 0) + 180) % 360 - 180) > SAME_SKY
 
 
 def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:

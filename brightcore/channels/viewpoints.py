@@ -1,34 +1,17 @@
-"""What one observer sees of a point on the solar surface that another sees.
-
-The geometry is tested against sunpy. It is in plain arrays, because the chance trials and the
-player call it hundreds of times.
-"""
+"""What one observer sees of a point on the solar surface that another sees at the same time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..grid import ARCSEC, Grid, Triple
-from ..readers.observer import SOLAR_RADIUS
+from ..grid import ARCSEC, SOLAR_RADIUS, Grid, Triple
+from ..surface import LIGHT_SPEED, along_ray, observer_axes, on_sky
 
-LIGHT_SPEED = 299_792_458.0  # m/s
 # Orbits round the Earth stay within these, and differ by what the offset takes up.
 SAME_ANGLE, SAME_DISTANCE = 0.1, 0.005  # degrees; a share of the distance
 SAME_SKY = 1.0  # degrees, within which depth hardly matters, and points off the limb can be placed
 MIN_MU = 0.1  # nearer to the limb, a pixel is over ten times as long as it is wide
-
-
-def is_located(grid: Grid) -> bool:
-    return None not in (grid.observer_distance, grid.observer_lon, grid.observer_lat)
-
-
-def _axes(grid: Grid) -> np.ndarray:
-    """The observer's west, north, and the way to it from the Sun, in Stonyhurst x, y and z."""
-    lon, lat = np.radians(np.array([grid.observer_lon, grid.observer_lat], float))
-    west = np.array([-np.sin(lon), np.cos(lon), 0])
-    out = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return np.array([west, np.cross(out, west), out])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +24,11 @@ class Reprojection:
     @classmethod
     def between(cls, source: Grid, target: Grid) -> "Reprojection | None":
         """None if the two look from the same place, or either place is unknown."""
-        if not (is_located(source) and is_located(target)):
+        if not (source.has_observer and target.has_observer):
             return None
         distances = float(source.observer_distance or 0), float(target.observer_distance or 0)
-        found = cls(_axes(target) @ _axes(source).T, distances)
+        axes = [observer_axes(g.observer_lon or 0, g.observer_lat or 0) for g in (source, target)]
+        found = cls(axes[1] @ axes[0].T, distances)
         same = found.angle < SAME_ANGLE and abs(np.log(found.zoom)) < SAME_DISTANCE
         return None if same else found
 
@@ -67,22 +51,10 @@ class Reprojection:
 
         All are NaN for a point that is off the limb, or that either cannot see well.
         """
-        lon, lat = np.asarray(x) * ARCSEC, np.asarray(y) * ARCSEC
-        ray = np.stack([np.cos(lat) * np.sin(lon), np.sin(lat), -np.cos(lat) * np.cos(lon)], -1)
-        first, second = (np.array([0, 0, distance]) for distance in self.distances)
-        radius, nearest = SOLAR_RADIUS + height, -ray @ first
-        mu = np.sqrt(np.maximum(1 - (self.distances[0] ** 2 - nearest**2) / radius**2, 0))
-        path = nearest - radius * mu  # off the limb, to where the ray passes the Sun
-        point = (first + path[..., None] * ray) @ self.turn.T
-        sight = point - second
-        length = np.linalg.norm(sight, axis=-1)
-        seen = np.minimum(mu, -(point * sight).sum(axis=-1) / (radius * length)) >= MIN_MU
-        known = np.where(seen | (self.angle < SAME_SKY), 1, np.nan)
-        return (
-            known * np.arctan2(sight[..., 0], -sight[..., 2]) / ARCSEC,
-            known * np.arcsin(sight[..., 1] / length) / ARCSEC,
-            known * (length - path) / LIGHT_SPEED,
-        )
+        point, mu, path = along_ray(x, y, self.distances[0], SOLAR_RADIUS + height)
+        x, y, other_mu, length = on_sky(point @ self.turn.T, self.distances[1])
+        known = np.where((np.minimum(mu, other_mu) >= MIN_MU) | (self.angle < SAME_SKY), 1, np.nan)
+        return known * x, known * y, known * (length - path) / LIGHT_SPEED
 
     def points(self, points: np.ndarray) -> np.ndarray:
         """The same for rows of (x, y, t)."""

@@ -28,6 +28,7 @@ COMMANDS = (
     "validate",
     "survey",
     "match",
+    "sample",
 )
 ECHO_SECONDS = 5  # a shell or a batch system may send one request to stop several times
 

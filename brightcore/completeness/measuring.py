@@ -153,6 +153,8 @@ def _scales(result: Result) -> dict[str, tuple[str, float]]:
         scales["duration_s"] = ("duration_frames", grid.cadence)
     if grid.pixel_area:
         scales["area_arcsec2"] = ("area_px", grid.pixel_area)
+        if grid.km_per_arcsec:
+            scales["area_Mm2"] = ("area_px", grid.pixel_area * (grid.km_per_arcsec / 1000) ** 2)
     if grid.cadence and grid.pixel_area and grid.km_per_arcsec:
         km = grid.pixel_area**0.5 * grid.km_per_arcsec
         scales["speed_km_s"] = ("speed_px_frame", km / grid.cadence)

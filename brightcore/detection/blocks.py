@@ -17,6 +17,7 @@ from .._utils.parallel import shares, thread_map, watched
 from .._utils.progress import Progress, checkpoint
 from .._utils.resources import available_memory
 from ..grid import Grid
+from ..preparation.slit import slit_of
 from .disk_cache import DiskCache, has_room, mapped
 
 BLOCK_VOXELS = 32_000_000
@@ -66,6 +67,7 @@ class Frames:
         self.grid = Grid.from_cube(cube)
         self.meta = cube.attrs
         self.shape = self.grid.shape
+        self.slit = slit_of(cube)
         self.lazy = cube.chunks is not None
         self._data = cube.data if self.lazy else frozen(cube.values)
         self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1

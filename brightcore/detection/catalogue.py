@@ -8,6 +8,8 @@ from .._utils.parallel import shares, thread_map
 from .._utils.progress import checkpoint
 from ..columns import TABLES, Flag
 from ..grid import Grid
+from ..preparation.slit import Slit
+from ..surface import heliographic
 from . import motion
 from ._kernels import labelling
 from .blocks import Frames
@@ -78,6 +80,9 @@ def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
         table["frame"] = grid.frame[table["t"]].astype(np.int64)
     if grid.time is not None:
         events["time"], tracks["time"] = grid.time_at(events["t"]), grid.time[tracks["t"]]
+    events |= _on_the_sun(events, grid)
+    if frames.slit is not None:
+        events |= _from_slit(voxels, frames.slit, grid)
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
     return {name: _to_frame(name, table) for name, table in tables.items()}
@@ -146,6 +151,35 @@ def _place(table: Table, grid: Grid) -> np.ndarray:
     if grid.pixel_area is not None:
         table["area_arcsec2"] = table["area_px"] * grid.pixel_area
     return t_frame
+
+
+def _on_the_sun(events: Table, grid: Grid) -> Table:
+    columns = {}
+    if grid.has_observer and grid.has_pointing and grid.time is not None:
+        columns = heliographic(grid, events["time"], events["x_arcsec"], events["y_arcsec"])
+    if grid.km_per_arcsec and grid.pixel_area is not None:
+        columns["area_Mm2"] = events["area_arcsec2"] * (grid.km_per_arcsec / 1000) ** 2
+    return columns
+
+
+def _from_slit(voxels: EventVoxels, slit: Slit, grid: Grid) -> Table:
+    """How near each event comes to the slit, and in how many frames it reaches it."""
+    count, (nt, ny, nx) = len(voxels.background), grid.shape
+    least, reached = np.full(count, np.nan), np.zeros(count, np.int64)
+    edges = np.searchsorted(voxels.index, np.arange(nt + 1) * ny * nx)
+    for t in np.flatnonzero((np.diff(edges) > 0) & np.isfinite(slit.columns)):
+        checkpoint()
+        part = slice(edges[t], edges[t + 1])
+        owner, beside = voxels.owner[part], grid.x[voxels.index[part] % nx] - slit.columns[t]
+        np.fmin.at(least, owner, np.abs(beside))
+        across = np.intersect1d(owner[beside < 0], owner[beside > 0])
+        least[across] = 0
+        reached[np.union1d(across, owner[np.abs(beside) <= slit.half_width + 1])] += 1
+    columns = {"slit_distance_px": least, "slit_frames": reached}
+    if grid.has_scale:
+        scale = np.median(np.hypot(grid.coords["cd11"], grid.coords["cd21"]))
+        columns["slit_distance_arcsec"] = least * scale
+    return columns
 
 
 @jit

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from scipy import ndimage
 
 from ..cube import Mask
@@ -26,6 +27,17 @@ class Slit:
             hit = np.flatnonzero(np.abs(np.arange(image.shape[1]) - centre) <= self.half_width)
             marks[:, hit] = np.where(np.isnan(image[:, hit]), marks[:, hit], Mask.SLIT)
             image[:, hit] = np.nan
+
+
+def slit_of(cube: xr.DataArray) -> Slit | None:
+    """A cube's slit in source columns, as it was refined, with the width that is masked."""
+    if "slit_x" not in cube.coords or cube["slit_x"].dims != ("time",):
+        return None
+    steps = cube.attrs.get("preparation")
+    record = steps.get("slit", {}) if isinstance(steps, dict) else {}
+    widened = bool(record) and "shift_x" in cube.coords  # a shift by part of a pixel spreads it
+    columns = cube["slit_x"].values.astype(float) + record.get("offset_px", 0)
+    return Slit(columns, record.get("half_width_px", 0) + widened)
 
 
 def _pixel_size(series: LazyCube) -> float:

@@ -27,6 +27,10 @@ class SeveralPlanes(SettingsError):
     count = 0
 
 
+class SingleImage(InputError):
+    """There is one image, where a series is needed."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where a cube lies in a stored array."""
@@ -235,7 +239,7 @@ def require_numbers(dtype: np.dtype, name: str) -> None:
 
 
 def single_image(name: str) -> InputError:
-    return InputError(
+    return SingleImage(
         f"{name} is a single image, and brightenings are found in time series. "
         "Give a cube, or a folder, pattern or list of frames."
     )

@@ -18,7 +18,7 @@ from .brightness_units import counts_in
 from .headers import Header
 from .input_file import InputFile
 from .memory_limits import require_shape
-from .observer import middle_time, with_observer
+from .observer import middle_time, with_motion, with_observer
 from .options import ReadOptions
 from .series import LazyCube
 from .unlike import channel_of, choose_channel, differences, full_name, matching
@@ -107,12 +107,15 @@ def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube
 
 
 def from_frames(
-    frames: list[Frame], options: ReadOptions, name: str, *, sort: bool = False
+    frames: list[Frame], options: ReadOptions, name: str, *, sort: bool = False, alone: bool = False
 ) -> LazyCube:
-    """The one series among these frames, or the one that the options choose."""
+    """The one series among these frames, or the one that the options choose.
+
+    A single image is refused, unless it may be `alone`.
+    """
     offered = frames
     frames, unlike = _one_series(offered, options, name)
-    if len(frames) < 2:
+    if len(frames) < 2 and not alone:
         raise single_image(frames[0].name)
     _require_alike(frames, options)
     timing = _timing(frames)
@@ -142,7 +145,8 @@ def from_frames(
         None, (unlike if options.mixed else "", cut, *timing.notices, middle.where.notice)
     ):
         series = series.with_notice(notice)
-    return with_observer(series, middle.header, middle_time(series))
+    series = with_observer(series, middle.header, middle_time(series))
+    return with_motion(series, [wanted[0].header, middle.header, wanted[-1].header])
 
 
 def _fill_their_files(chosen: Sequence[Frame], offered: Sequence[Frame]) -> bool:

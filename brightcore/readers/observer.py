@@ -1,16 +1,18 @@
 """Where the observer was: metres from the Sun, and Stonyhurst longitude and latitude."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..grid import OBSERVER, SOLAR_RADIUS, Triple
 from .headers import Header
 from .instruments import share_of_earths_distance
 from .quiet import offline, sunpy_coordinates
 from .series import LazyCube
 
-SOLAR_RADIUS = 6.957e8  # m
 NAMES = ("observer_lon", "observer_lat", "observer_distance")
 # The keywords for each frame of reference, best first.
 _KEYWORDS = {
@@ -32,6 +34,37 @@ Place = tuple[float, float, float | None]
 
 def with_observer(series: LazyCube, header: Header, time: np.datetime64 | None) -> LazyCube:
     """By the header of the middle frame, which was taken at `time`."""
+    radius, angle = header.number("RSUN_REF"), header.number("RSUN_OBS")
+    if radius is None and angle:
+        radius = (header.number("DSUN_OBS") or 0) * math.sin(math.radians(angle / 3600))
+    if abs((radius or 0) / SOLAR_RADIUS - 1) < 0.02:  # else it is in other units
+        series = series.with_attrs(solar_radius=radius)
+    return _located(series, header, time)
+
+
+def with_motion(series: LazyCube, headers: Sequence[Header]) -> LazyCube:
+    """By the first, middle and last frames' headers. Solar Orbiter moves 0.3 degrees an hour."""
+    times = [header.mid_time() for header in headers]
+    if "observer_motion" in series.attrs or any(time is None for time in times):
+        return series
+    bare = replace(series, attrs={}, coords={})
+    ends = (_located(bare, headers[i], times[i]).attrs for i in (0, 2))
+    places = [next(ends), series.attrs, next(ends)]
+    if not all(name in place for place in places for name in OBSERVER):
+        return series
+    return _moving(series, times, [[place[name] for name in OBSERVER] for place in places])
+
+
+def _moving(series: LazyCube, times: Any, places: Any) -> LazyCube:
+    """Three places, kept as changes from the middle one so that this can be replaced."""
+    changes = np.subtract(places, places[1], dtype=float)
+    changes[:, 1] = (changes[:, 1] + 180) % 360 - 180
+    times, rows = np.unique(np.array(times, "M8[ms]"), return_index=True)
+    motion = [[str(time), *row] for time, row in zip(times, changes[rows].tolist(), strict=True)]
+    return series.with_attrs(observer_motion=motion) if changes.any() else series
+
+
+def _located(series: LazyCube, header: Header, time: np.datetime64 | None) -> LazyCube:
     distance, key = header.number("DSUN_OBS") or 0, "DSUN_OBS"
     radius_key = header.first_number("RSUN_OBS", "RSUN_ARC", "SOLAR-R", "SOLAR_R")
     radius = header.number(radius_key) or 0
@@ -55,9 +88,17 @@ def with_earth(series: LazyCube, names: str, time: np.datetime64 | None) -> Lazy
     share = share_of_earths_distance(names)
     if share is None or time is None:
         return series
-    lon, lat, distance = earth_at(time)
     where = "at the Earth" if share == 1 else "near L1"
-    return _placed(series, (lon, lat, distance * share), f"the instrument's table: {where}")
+    return at_earth(series, time, f"the instrument's table: {where}", share)
+
+
+def at_earth(series: LazyCube, time: np.datetime64, origin: str, share: float = 1) -> LazyCube:
+    """Place the observer at this share of the way from the Sun to the Earth."""
+    dates = _dates(series)
+    times = [dates[0], time, dates[-1]] if len(dates) else [time] * 3
+    places = np.column_stack(earth_at(times)) * [share, 1, 1]
+    distance, lon, lat = places[1].tolist()
+    return _moving(_placed(series, (lon, lat, distance), origin), times, places)
 
 
 def _placed(series: LazyCube, place: Place, origin: str) -> LazyCube:
@@ -98,15 +139,20 @@ def _stonyhurst(frame: str, values: Any, distance: float | None, time: Any) -> P
     return lon, float(found.lat.deg), float(found.distance.to_value("m"))
 
 
-def earth_at(time: np.datetime64) -> tuple[float, float, float]:
+def earth_at(times: Any) -> Triple:
+    """The Earth's distance, longitude and latitude."""
     with offline():
-        earth = sunpy_coordinates().get_earth(str(time))
-    return 0.0, float(earth.lat.deg), float(earth.radius.to_value("m"))
+        earth = sunpy_coordinates().get_earth(np.asarray(times, "M8[ns]").astype(str))
+    return earth.radius.to_value("m"), np.zeros(earth.shape), earth.lat.deg
+
+
+def _dates(series: LazyCube) -> np.ndarray:
+    times = series.coords.get("time")
+    if times is None or times.dtype.kind != "M":
+        return np.empty(0, "M8[ns]")
+    return np.sort(times[~np.isnat(times)])
 
 
 def middle_time(series: LazyCube) -> np.datetime64 | None:
-    times = series.coords.get("time")
-    if times is None or times.dtype.kind != "M" or np.isnat(times).all():
-        return None
-    times = np.sort(times[~np.isnat(times)])
-    return times[len(times) // 2]
+    times = _dates(series)
+    return times[len(times) // 2] if len(times) else None

@@ -8,11 +8,11 @@ from .._utils.limits import MAX_SPAN, check
 from .._utils.text import brief_list, parse_numbers
 from .._utils.units import as_duration
 from ..errors import InputError, SettingsError
-from ..grid import POINTING, SCALE
+from ..grid import OBSERVER, POINTING, SCALE
 from .brightness_units import counts_in
 from .instruments import identify
 from .magnitude import in_units_of, typical_power
-from .observer import NAMES, earth_at, middle_time, with_earth
+from .observer import at_earth, middle_time, with_earth
 from .options import RANGES, ReadOptions
 from .pointing import rotation
 from .series import LazyCube, interpolate_gaps
@@ -65,10 +65,13 @@ def _with_origins(series: LazyCube, options: ReadOptions) -> LazyCube:
 
 def _with_observer(series: LazyCube, options: ReadOptions) -> LazyCube:
     time = middle_time(series)
+    if options.observer or options.start_time or options.times or options.cadence:
+        replaced = ("observer_motion", *(OBSERVER if options.observer == "earth" else ()))
+        series = replace(series, attrs={k: v for k, v in series.attrs.items() if k not in replaced})
     if options.observer == "earth":
         if time is None:
             raise SettingsError("The Earth's place depends on the date. Give start_time or times.")
-        series = series.with_attrs(**dict(zip(NAMES, earth_at(time), strict=True)))
+        series = at_earth(series, time, "")
     elif options.observer is not None:
         lon, lat = parse_numbers(options.observer)
         series = series.with_attrs(observer_lon=lon - 360 * round(lon / 360), observer_lat=lat)

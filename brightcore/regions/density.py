@@ -130,11 +130,19 @@ def _valid_pixels(
     for t, (box, inside) in enumerate(region.patches(result.grid)):
         if wanted[t] and result.valid_pixels[t]:
             if result.valid_pixels[t] < ny * nx:
-                bits = zlib.decompress(_valid_bits(frames_of(result), progress)[t])
-                rows = np.frombuffer(bits, np.uint8).reshape(ny, -1)[box[0]]
-                inside = inside & np.unpackbits(rows, axis=1).view(bool)[:, box[1]]
+                inside = inside & valid_mask(result, t, progress, box[0])[:, box[1]]
             counts[t] = np.count_nonzero(inside)
     return counts
+
+
+def valid_mask(result: Result, t: int, progress: Progress, rows: slice = slice(None)) -> np.ndarray:
+    """Which pixels of a frame are valid. Only one that is partly missing needs the cube."""
+    _, ny, nx = result.grid.shape
+    if result.valid_pixels[t] == ny * nx:
+        return np.ones((ny, nx), bool)[rows]
+    bits = zlib.decompress(_valid_bits(frames_of(result), progress)[t])
+    packed = np.frombuffer(bits, np.uint8).reshape(ny, -1)[rows]
+    return np.unpackbits(packed, axis=1, count=nx).view(bool)
 
 
 def _valid_bits(frames: Frames, progress: Progress) -> list[bytes]:

@@ -1,7 +1,7 @@
 """The part of a result that is plain data: all that its file holds, apart from the cube."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.version import __version__
 from ..columns import Column, describe
 from ..grid import Grid
 from ..settings import Settings
 from .completeness import Completeness
 from .fingerprint import CubeFingerprint
 from .labels import Labels
+from .samples import Samples
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -33,6 +35,7 @@ class Record:
     path: Path | None = None
     completeness: Completeness | None = None
     probe: CubeFingerprint | None = None  # the fingerprint, by its released name
+    samples: dict[str, Samples] = field(default_factory=dict)
 
     @cached_property
     def run_id(self) -> str:
@@ -43,6 +46,20 @@ class Record:
             digest.update(np.asarray(array, "<i8").tobytes())
         return digest.hexdigest()[:16]
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What an exported table says of where it came from."""
+        return {
+            "source": str(self.meta.get("name", "")),
+            "checksum": (self.meta.get("source") or {}).get("checksum", ""),
+            "synthetic": bool(self.meta.get("synthetic", False)),
+            "run_id": self.run_id,
+            "brightcore": __version__,
+        }
+
     def column(self, name: str, table: str = "events") -> Column:
         """A column's label, unit and meaning."""
+        for samples in self.samples.values():
+            if name in samples.columns:
+                return samples.columns[name]
         return describe(name, self.run["brightness_unit"], table)

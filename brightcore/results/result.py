@@ -4,7 +4,7 @@ import html
 import threading
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,12 @@ from .fingerprint import CubeFingerprint
 from .labels import Labels
 from .record import Record
 from .result_file import read_record, write_record
+from .samples import Samples
+from .sunpy_objects import frame_index, to_map, to_table
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+    from sunpy.map import GenericMap
 
 
 class Result(Record):
@@ -58,6 +64,8 @@ class Result(Record):
         Where it was opened from, or last saved.
     completeness : Completeness or None
         What was missed, if that was measured.
+    samples : dict of str to Samples
+        What `add_samples` measured in other observations.
 
     Examples
     --------
@@ -85,12 +93,14 @@ class Result(Record):
         path: Path | None = None,
         completeness: Completeness | None = None,
         probe: CubeFingerprint | None = None,
+        samples: dict[str, Samples] | None = None,
         filtering: Any = None,  # ignored: a released argument, which only saved work
     ) -> None:
         self.events, self.tracks, self.fragments = events, tracks, fragments
         self.runs, self.grid, self.valid_pixels = runs, grid, valid_pixels
         self.settings, self.meta, self.run = settings, meta, run
         self.path, self.completeness, self.probe = path, completeness, probe
+        self.samples = samples or {}
         self._cube = cube
         self._lock = threading.RLock()  # viewers share one result, and must share one cube
 
@@ -159,13 +169,15 @@ class Result(Record):
     @property
     def notices(self) -> list[str]:
         """What to know about the data and the run before trusting the numbers."""
-        return [*self.meta.get("notices", []), *self.run["notices"]]
+        sampled = (f"{s.name}: {notice}" for s in self.samples.values() for notice in s.notices)
+        return [*self.meta.get("notices", []), *self.run["notices"], *sampled]
 
     @property
     def advice(self) -> list[Advice]:
         """Each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
         records = self.meta, self.run
-        return [advice_on(notice, each) for each in records for notice in each.get("notices", [])]
+        own = [advice_on(notice, each) for each in records for notice in each.get("notices", [])]
+        return own + [advice_on(notice, {}) for notice in self.notices[len(own) :]]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -215,6 +227,62 @@ class Result(Record):
         fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
         rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
         return rows + [("Notice", notice) for notice in self.notices]
+
+    def to_astropy(self, table: str = "events") -> "QTable":
+        """A table with units, with `time` as a Time, and with a SkyCoord column, `coordinate`.
+
+        Each coordinate is helioprojective, with its own time and observer, so it can be plotted on
+        any sunpy map. One that is off the limb lies where its line of sight is nearest to the Sun.
+        A cube without UT gives no `time`, and one without a pointing no `coordinate`.
+
+        Parameters
+        ----------
+        table : {"events", "tracks", "fragments"}
+
+        Returns
+        -------
+        astropy.table.QTable
+            Columns in frames and voxels are plain numbers, since astropy has no such units.
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> cube = bc.simulate(shape=(30, 64, 64), n_events=10).cube
+        >>> place = {"center": (0, 0), "start_time": "2020-01-01T12:00", "observer": "earth"}
+        >>> table = bc.detect(bc.open_cube(cube, **place)).to_astropy()
+        >>> str(table["duration_s"].unit), table["coordinate"].frame.name
+        ('s', 'helioprojective')
+        """
+        return to_table(self, table)
+
+    def to_sunpy(self, frame: int, *, labels: bool = False) -> "GenericMap":
+        """A frame of the prepared cube as a sunpy map, with its own pointing, time and observer.
+
+        It needs the `sunpy` extra. The map starts at the cube's corner, so its pixels are cube
+        indices. Its values are the cube's: not divided by the exposure, and NaN where missing.
+
+        Parameters
+        ----------
+        frame : int
+            A source frame, such as an event's `peak_frame`.
+        labels : bool
+            Give the events' ids in place of the data, with 0 for none. This needs no cube.
+
+        Returns
+        -------
+        sunpy.map.GenericMap
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> cube = bc.simulate(shape=(30, 64, 64), n_events=10).cube
+        >>> place = {"center": (0, 0), "start_time": "2020-01-01T12:00", "observer": "earth"}
+        >>> bc.detect(bc.open_cube(cube, **place)).to_sunpy(0).reference_date.isot
+        '2020-01-01T12:00:00.000'
+        """
+        t = frame_index(self.grid, frame)
+        image = self.label_frame(t) if labels else np.array(self.cube.data[t])
+        return to_map(self, t, image, is_data=not labels)
 
     def save(self, path: PathLike, *, overwrite: bool = False, embed_cube: bool = False) -> Path:
         """Write one netCDF-4 file, whole or not at all.

@@ -17,7 +17,7 @@ from .._utils.netcdf_writing import write_netcdf
 from .._utils.version import __version__
 from ..columns import FLAG_MEANINGS, TABLES
 from ..errors import BrightcoreError, InputError
-from ..grid import COORDS, OBSERVER, Grid
+from ..grid import COORDS, Grid
 from ..provenance import alteration
 from ..settings import Settings
 from .completeness import Completeness
@@ -25,6 +25,7 @@ from .find_cube import files_of, relative_paths
 from .fingerprint import CubeFingerprint
 from .labels import Labels
 from .record import Record
+from .samples import CURVES, Samples
 
 FORMAT, FORMAT_VERSION = "brightcore result", 1
 DIMENSIONS = {"events": "event", "tracks": "track", "fragments": "fragment"}
@@ -92,6 +93,10 @@ def _to_dataset(result: Record, fingerprint: CubeFingerprint | None, folder: Pat
     if result.completeness is not None:
         text = to_json(result.completeness.to_dict()).encode()
         variables["completeness"] = "byte", np.frombuffer(text, np.uint8), {"format": "JSON"}
+    for number, samples in enumerate(result.samples.values()):
+        dim = f"samples{number}"
+        attrs[dim] = to_json(samples.to_dict())
+        variables |= {f"{dim}_{name}": (dim, samples.curves[name].to_numpy()) for name in CURVES}
     return xr.Dataset(variables, coords=result.grid.as_coords(), attrs=attrs)
 
 
@@ -156,7 +161,7 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
         tables[table] = frame if table == "tracks" else frame.set_index(key)
     meta, run = (json.loads(dataset.attrs[name]) for name in ("cube_attributes", "run"))
     coords = {name: dataset[name].values for name in COORDS if name in dataset.variables}
-    grid = Grid(coords, *map(meta.get, OBSERVER))
+    grid = Grid.from_attrs(coords, meta)
     start, length, event_id = (dataset[f"run_{name}"].values for name in RUNS)
     settings = json.loads(dataset.attrs["settings"])
     if unknown := sorted(set(settings) - set(vars(Settings()))):
@@ -179,4 +184,8 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
     if "completeness" in dataset:
         stored = json.loads(dataset["completeness"].values.tobytes())
         result.completeness = Completeness.from_dict(stored)
+    while (dim := f"samples{len(result.samples)}") in dataset.attrs:
+        curves = pd.DataFrame({name: dataset[f"{dim}_{name}"].values for name in CURVES})
+        samples = Samples.from_dict(json.loads(dataset.attrs[dim]), curves)
+        result.samples[samples.name] = samples
     return result

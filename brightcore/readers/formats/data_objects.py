@@ -78,7 +78,7 @@ def _dates_of(wcs: WCS) -> Mapping[str, Any]:
     return {"DATE-OBS": wcs.wcs.dateobs, "DATE-BEG": wcs.wcs.datebeg}
 
 
-def from_maps(maps: list[Any], options: ReadOptions) -> LazyCube:
+def from_maps(maps: list[Any], options: ReadOptions, *, alone: bool = False) -> LazyCube:
     """A sequence of sunpy maps, or of other images with a header."""
     frames = []
     for number, item in enumerate(maps):
@@ -86,7 +86,7 @@ def from_maps(maps: list[Any], options: ReadOptions) -> LazyCube:
         if (wcs := _own_wcs(item)) is not None and not _is_plain(wcs):
             frame = _with_own_wcs(frame, wcs)
         frames.append(frame)
-    series = from_frames(frames, options, "The sequence")
+    series = from_frames(frames, options, "The sequence", alone=alone)
     return iris.with_limits(series) if iris.is_slit_jaw(frames[0].header) else series
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ..._utils.units import as_duration, seconds_in
 from ...cube import DIMS, as_cube, decoded, stacked, unit_of
 from ...errors import InputError
-from ...grid import COORDS
+from ...grid import COORDS, SOLAR_RADIUS
 from ..arrays import ArrayPixels, InMemory, Layout, Scaling, choose_cube, require_numbers
 from ..options import ReadOptions
 from ..series import LazyCube
@@ -170,6 +170,11 @@ def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
 
 def _means_the_same(key: str, value: Any) -> bool:
     """Others' attributes may happen to have the names of ours."""
+    if key == "solar_radius":
+        return isinstance(value, int | float) and abs(value / SOLAR_RADIUS - 1) < 0.02
+    if key == "observer_motion":
+        rows = value if isinstance(value, list) else [None]
+        return all(isinstance(row, list) and len(row) == 4 for row in rows)
     if key in ("gain", "saturation", "observer_distance", "read_noise"):
         return isinstance(value, int | float) and (value > 0 or (key, value) == ("read_noise", 0))
     if key in ("observer_lon", "observer_lat"):

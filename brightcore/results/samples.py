@@ -1,0 +1,66 @@
+"""What another observation showed under a result's events, as the result keeps it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns import Column
+
+CURVES = ("event_id", "seconds", "mean", "phase")
+PHASES = ("before", "during", "after")
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """All that `add_samples` measured in one other observation, apart from the columns' values.
+
+    Attributes
+    ----------
+    name : str
+        What its columns' names start with.
+    source : dict
+        The other observation's name and checksum, and the options that were used.
+    unit : str
+    columns : dict of str to Column
+    curves : pandas.DataFrame
+        The `mean` under each event's outline in each frame that was used, by `event_id` and
+        `seconds` from the result's first frame. `phase` is 0 before, 1 during and 2 after it.
+    coverage : dict of int to float
+        For each class of a mask, the valid area times the time.
+    notices : list of str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> samples = bc.add_samples(result, result.cube, name="own").samples["own"]
+    >>> sorted(set(samples.curve(1)["phase"]))
+    [0, 1, 2]
+    """
+
+    name: str
+    source: dict[str, Any]
+    unit: str
+    columns: dict[str, Column]
+    curves: pd.DataFrame
+    coverage: dict[int, float]
+    notices: list[str]
+
+    def curve(self, event_id: int) -> pd.DataFrame:
+        """One event's rows of `curves`."""
+        ends = np.searchsorted(self.curves["event_id"].to_numpy(), [event_id, event_id + 1])
+        return self.curves.iloc[slice(*ends)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the curves, for JSON."""
+        plain = {key: value for key, value in vars(self).items() if key != "curves"}
+        return plain | {"columns": {name: asdict(each) for name, each in self.columns.items()}}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], curves: pd.DataFrame) -> "Samples":
+        columns = {name: Column(**each) for name, each in stored["columns"].items()}
+        coverage = {int(key): value for key, value in stored["coverage"].items()}
+        plain = stored["name"], stored["source"], stored["unit"]
+        return cls(*plain, columns, curves, coverage, stored["notices"])

@@ -1,0 +1,151 @@
+"""A result as astropy's table and as sunpy's maps."""
+
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.limits import shown
+from ..color_tables import MISSING, color_table, instrument_table
+from ..columns import TABLES, Column
+from ..errors import InputError, SettingsError
+from ..grid import Grid
+from ..readers.quiet import offline, sunpy_coordinates
+from ..surface import along_ray
+from .record import Record
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+Cards = dict[str, Any]
+
+
+def to_table(result: Record, table: str) -> "QTable":
+    from astropy.table import QTable
+    from astropy.time import Time
+
+    if table not in TABLES:
+        raise SettingsError(f"There is no table {shown(table)}. Choose from {', '.join(TABLES)}.")
+    rows: pd.DataFrame = getattr(result, table)
+    out = QTable(meta=result.provenance | {"settings": dict(vars(result.settings))})
+    with offline():
+        for name, values in rows.reset_index(drop=rows.index.name is None).items():
+            column = result.column(name, table)
+            if values.dtype.kind == "M":
+                out[name] = Time(values.to_numpy("M8[ns]"), format="datetime64", scale="utc")
+                out[name].format, out[name].info.description = "isot", column.meaning
+            else:
+                out[name] = _with_unit(values, column)
+        if "x_arcsec" in rows:
+            out["coordinate"] = _coordinates(result.grid, rows, out.columns.get("time"))
+    return out
+
+
+def _with_unit(values: pd.Series, column: Column) -> Any:
+    """astropy has no frames or voxels, so such a unit is only named in the description."""
+    from astropy import table, units
+
+    unit = units.Unit(column.unit, parse_strict="silent")
+    known = column.unit and not isinstance(unit, units.UnrecognizedUnit)
+    note = f" [{column.unit}]" if column.unit and not known else ""
+    return table.Column(
+        values.to_numpy() if values.dtype.kind in "fiub" else values.to_numpy(str),
+        unit=unit if known else None,
+        description=f"{column.meaning}{note}".strip() or None,
+    )
+
+
+def _coordinates(grid: Grid, rows: pd.DataFrame, time: Any) -> Any:
+    """Each has a distance, without which sunpy would turn those off the limb into NaN."""
+    frames = sunpy_coordinates()
+    import astropy.units as u
+    from astropy.coordinates import SkyCoord
+
+    x, y = rows["x_arcsec"].to_numpy(), rows["y_arcsec"].to_numpy()
+    place = [x * u.arcsec, y * u.arcsec]
+    about = {"obstime": time, "rsun": grid.solar_radius * u.m}
+    if grid.has_observer and time is not None:
+        distance, lon, lat = grid.observer_at(rows["time"])
+        place.append(along_ray(x, y, distance, grid.solar_radius)[2] * u.m)
+        observer = lon * u.deg, lat * u.deg, distance * u.m
+        about["observer"] = frames.HeliographicStonyhurst(*observer, **about)
+    return SkyCoord(*place, frame=frames.Helioprojective(**about))
+
+
+def frame_index(grid: Grid, frame: Any) -> int:
+    """The cube index of a source frame."""
+    found = np.flatnonzero(grid.frame == (frame if isinstance(frame, Real) else np.nan))
+    if not len(found) or frame < 0:
+        raise InputError(
+            f"The cube has no frame {shown(frame)}. Give a source frame, as the tables do: they "
+            f"run from {grid.frame[0]} to {grid.frame[-1]}."
+        )
+    return int(found[0])
+
+
+def wcs_cards(grid: Grid, t: int) -> Cards:
+    """The FITS cards that place a frame of the cube, as far as they are known."""
+    cards: Cards = {}
+    if grid.has_pointing:
+        centre = [float(grid.coords[name][t]) for name in ("crval1", "crval2")]
+        y, x = grid.from_solar(t, *centre)
+        matrix = np.array(grid.to_arcsec_offset(t, [0, 1], [1, 0]))
+        for i, (kind, pixel) in enumerate((("HPLN-TAN", x), ("HPLT-TAN", y)), 1):
+            cards |= {f"CTYPE{i}": kind, f"CUNIT{i}": "arcsec", f"CRVAL{i}": centre[i - 1]}
+            cards[f"CRPIX{i}"] = float(pixel) + 1
+            cards |= {f"CD{i}_{j}": float(matrix[i - 1, j - 1]) for j in (1, 2)}
+    place: Any = grid.observer_distance, grid.observer_lon, grid.observer_lat
+    if grid.has_observer and grid.time is not None:
+        place = grid.observer_at(grid.time[t])
+    for key, value in zip(("DSUN_OBS", "HGLN_OBS", "HGLT_OBS"), place, strict=True):
+        if value is not None:
+            cards[key] = float(value)
+    return cards | ({"RSUN_REF": grid.solar_radius} if "DSUN_OBS" in cards else {})
+
+
+def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
+    grid, meta = result.grid, result.meta
+    if not grid.has_pointing or grid.time is None:
+        raise InputError(
+            "A map needs a pointing and UT, and this cube lacks "
+            f"{'UT' if grid.has_pointing else 'a pointing'}. Read it with pixel_scale, center, "
+            "start_time, cadence and observer."
+        )
+    maps, cards = _sunpy_maps(), wcs_cards(grid, t)
+    scale = float((grid.pixel_area or 1) ** 0.5)  # sunpy resamples and rotates by CDELT and PC
+    cards |= {f"PC{key[2:]}": cards.pop(key) / scale for key in list(cards) if key[:2] == "CD"}
+    exposure = 0.0 if grid.exposure is None else float(np.nan_to_num(grid.exposure[t]))
+    start = grid.time[t] - np.timedelta64(round(exposure * 5e8), "ns")
+    cards |= {"CDELT1": scale, "CDELT2": scale, "INSTRUME": str(meta.get("instrument", ""))}
+    cards |= {"DATE-OBS": str(start.astype("M8[us]")), "DATE-AVG": str(grid.time[t])[:26]}
+    if str(meta.get("channel")).isdecimal():
+        cards |= {"WAVELNTH": int(meta["channel"]), "WAVEUNIT": "angstrom"}
+    if is_data:
+        cards |= {"EXPTIME": exposure} if exposure else {}
+        cards |= {"BUNIT": str(meta["units"])} if meta.get("units") else {}
+    made = maps.GenericMap(image, cards)
+    made.nickname = cards["INSTRUME"]
+    if is_data:
+        _colour(made, instrument_table(meta))
+    return made
+
+
+def _sunpy_maps() -> Any:
+    sunpy_coordinates()
+    try:
+        with offline():
+            import sunpy.map
+    except ImportError as error:
+        raise SettingsError(
+            f"sunpy's maps need {error.name}. In brightcore's clone, run: pip install \".[sunpy]\""
+        ) from None
+    return sunpy.map
+
+
+def _colour(made: Any, table: str) -> None:
+    from astropy.visualization import AsinhStretch, ImageNormalize
+    from matplotlib.colors import ListedColormap
+
+    colours = ListedColormap(color_table(table), table).with_extremes(bad=MISSING)
+    made.plot_settings |= {"cmap": colours, "norm": ImageNormalize(stretch=AsinhStretch())}

@@ -1,0 +1,157 @@
+"""The other observation: a series, a single map or a mask, with its values as they are."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._utils.progress import Progress, checkpoint
+from ..cube import as_cube, masked
+from ..detection.blocks import Frames
+from ..errors import InputError
+from ..grid import Grid
+from ..loading import open_to_fit, prepare
+from ..preparation.to_xarray import assemble
+from ..provenance import alteration
+from ..readers.arrays import SingleImage
+from ..readers.discover import classify, find_files, names_files
+from ..readers.formats.data_objects import from_maps
+from ..readers.frames import from_frames
+from ..readers.input_file import InputFile, checksum
+from ..readers.options import CLEANING, ReadOptions, options_from
+from ..readers.overrides import apply_overrides
+from ..results.result import Result, open_result
+from ..results.result_file import is_result
+
+MAX_CLASSES = 16
+_NOT_COUNTS = "They are used as they are"  # a remark on detection, which does not apply
+
+
+@dataclass(frozen=True, eq=False)
+class Other:
+    frames: Frames
+    factors: np.ndarray  # bring each frame to `unit`; NaN for one that holds no data
+    unit: str
+    classes: np.ndarray  # a mask's values, in order; else empty
+
+    @property
+    def grid(self) -> Grid:
+        return self.frames.grid
+
+    @property
+    def is_map(self) -> bool:
+        return self.grid.shape[0] == 1
+
+    @property
+    def title(self) -> str:
+        meta = self.frames.meta
+        own = " ".join(str(meta[key]) for key in ("instrument", "channel") if meta.get(key))
+        return str(meta.get("name") or own or "Array")
+
+    @property
+    def paths(self) -> list[str]:
+        return list((self.frames.meta.get("source") or {}).get("paths", []))
+
+    @property
+    def notices(self) -> list[str]:
+        return [text for text in self.frames.meta.get("notices", []) if _NOT_COUNTS not in text]
+
+
+def open_other(source: Any, mask: bool | None, progress: Progress, **reading: Any) -> Other:
+    """`mask` says whether the values are classes. With None, the values decide."""
+    if isinstance(source, Other):
+        return source
+    if mask is None and getattr(source, "dtype", None) == np.bool_:
+        mask = True
+    frames = Frames(_cube(source, bool(mask), progress, reading))
+    meta, grid = frames.meta, frames.grid
+    if mask is None:
+        mask = grid.shape[0] == 1 and _may_be_classes(frames)
+    factors = np.where(grid.frame >= 0, 1.0, np.nan)
+    if grid.exposure is not None:
+        factors[~(grid.exposure > 0)] = np.nan
+    if mask:
+        return Other(frames, factors, "", _classes(frames))
+    if meta.get("counts", meta.get("units") == "DN"):
+        return Other(frames, factors * frames.scale * frames.rate, frames.unit, np.empty(0))
+    return Other(frames, factors, str(meta.get("units") or ""), np.empty(0))
+
+
+def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) -> xr.DataArray:
+    options = options_from(None, reading)
+    if names_files(source) and len(paths := find_files(source)) == 1 and is_result(paths[0]):
+        source = open_result(paths[0])
+    source = source.cube if isinstance(source, Result) else source
+    if isinstance(source, xr.DataArray) and source.ndim == 3 and not reading:
+        return _uncleaned(as_cube(source), progress)
+    try:
+        cube = open_to_fit(source, prepare=False, progress=progress, options=options)
+    except SingleImage:
+        return _single(source, options, progress)
+    # Cleaning is made for counts: in a magnetogram, 0 and -999 are values.
+    is_counts = cube.attrs.get("units") == "DN" and not mask
+    cleaning = {name: value for name, value in reading.items() if name in CLEANING}
+    return prepare(cube, progress=progress, **cleaning) if is_counts else cube
+
+
+def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
+    """A cube that is not of counts is read again as stored, if cleaning is all that it has had."""
+    source = cube.attrs.get("source") or {}
+    paths, options = source.get("paths", []), source.get("options", {})
+    cleaned = "mask" in cube.coords and not cube.attrs.get("counts", True)
+    if not cleaned or not paths or options.get("align") or alteration(cube):
+        return cube
+    if not all(map(os.path.exists, paths)) or checksum(find_files(paths)) != source["checksum"]:
+        return cube
+    return open_to_fit(paths, progress=progress, **options | {"prepare": False})
+
+
+def _single(source: Any, options: ReadOptions, progress: Progress) -> xr.DataArray:
+    if isinstance(source, xr.DataArray):
+        one = source.squeeze()
+        return as_cube(one.expand_dims("time").assign_coords(_along_time(one)))
+    if names_files(source):
+        path, *others = find_files(source)
+        if others or len(frames := list(classify(InputFile(path)).frames)) != 1:
+            raise InputError(f"Give {path.name} alone, as one image in a FITS or .npy file.")
+        series = from_frames(frames, options, path.name, alone=True)
+        series = series.with_attrs(files=[], name=path.name, source={"checksum": checksum([path])})
+    else:
+        items = getattr(source, "maps", source if isinstance(source, list | tuple) else [source])
+        if not hasattr(items[0], "meta"):
+            return as_cube(np.ma.squeeze(np.ma.asarray(masked(source)))[None])
+        series = from_maps(list(items), options, alone=True)
+    if options.start_time and "time" not in series.coords:
+        options = replace(options, cadence=1)  # which dates one frame, whatever it is
+    return assemble(apply_overrides(series, options), lazy=False, progress=progress)
+
+
+def _along_time(image: xr.DataArray) -> dict[Any, Any]:
+    """One frame of a cube keeps its pointing and exposure as scalars."""
+    return {k: ("time", v.values[None]) for k, v in image.coords.items() if not v.dims}
+
+
+def _may_be_classes(frames: Frames) -> bool:
+    if frames.meta.get("units") not in (None, "", "DN"):
+        return False
+    image = frames.frame(0)
+    values = np.unique(image[np.isfinite(image)])
+    return 0 < len(values) <= MAX_CLASSES and bool((values == np.rint(values)).all())
+
+
+def _classes(frames: Frames) -> np.ndarray:
+    values = np.empty(0)
+    for t in range(frames.shape[0]):
+        checkpoint()
+        image = frames.frame(t)
+        values = np.union1d(values, image[np.isfinite(image)])
+        if len(values) > MAX_CLASSES or (values != np.rint(values)).any():
+            raise InputError(
+                f"A mask holds whole numbers, of {MAX_CLASSES} kinds at most, and this does not. "
+                "Make one by thresholds, such as abs(magnetogram) > 30."
+            )
+    if not len(values):
+        raise InputError("The mask has no valid pixel. Give one with a class for each region.")
+    return values

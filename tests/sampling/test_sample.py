@@ -1,0 +1,350 @@
+"""Sampling, on magnetograms that sunpy paints and on the real AIA pair."""
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import pytest
+import solar_scenes as scenes
+import sunpy.map
+from astropy.table import QTable
+from observations import write_frames
+from scipy.ndimage import map_coordinates
+from solar_scenes import at_start, earth, image, orbiter, painted
+
+import brightcore as bc
+from brightcore.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+CENTRE = (300, -200)
+MEANS = ["mean_before", "mean_during", "mean_after"]
+
+
+@pytest.fixture(scope="module")
+def maps():
+    return scenes.brightenings()
+
+
+@pytest.fixture(scope="module")
+def result(maps):
+    return scenes.detected(maps)
+
+
+@pytest.fixture(scope="module")
+def middles(result):
+    """The middle of each event's outline, as a result whose events lie there."""
+    union = [(result.labels.values == each).any(axis=0) for each in result.events.index]
+    y, x = np.array([np.argwhere(each).mean(axis=0) for each in union]).T
+    return union, y, x
+
+
+def place_of(result, middles, maps):
+    _, y, x = middles
+    frames = result.events["peak_frame"]
+    points = [
+        maps[t].pixel_to_world(i * u.pix, j * u.pix) for t, i, j in zip(frames, x, y, strict=True)
+    ]
+    fixed = [point.heliographic_stonyhurst for point in points]
+    events = pd.DataFrame(
+        {
+            "lon_deg": [each.lon.deg for each in fixed],
+            "lat_deg": [each.lat.deg for each in fixed],
+            "time": result.grid.time[frames],
+        }
+    )
+    return at_start(events)
+
+
+def uniform(values, seconds, **cards):
+    """Frames of one value each, which cover the events."""
+    return [
+        image(np.full((40, 40), float(value)), earth(second), CENTRE, 2.0, bunit="G", **cards)
+        for value, second in zip(values, seconds, strict=True)
+    ]
+
+
+def lifetimes(result):
+    return [
+        (result.events[k].values + side) * 10
+        for k, side in (("first_frame", -0.5), ("last_frame", 0.5))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("observer", "centre", "scale", "roll"),
+    [
+        (earth(0), CENTRE, 0.5, 180.0),
+        (earth(0), CENTRE, 2.0, -35.0),
+        (earth(5 * 3600), (345, -200), 0.6, 0.0),
+        (earth(-20 * 3600), (130, -200), 0.6, 90.0),
+        (orbiter(0), (-1020, -770), 1.5, 20.0),
+    ],
+    ids=["upside down", "coarse", "five hours later", "a day before", "from elsewhere"],
+)
+def test_a_map_is_read_at_the_same_place_on_the_sun(
+    result, middles, maps, observer, centre, scale, roll
+):
+    for axis, truth in enumerate(place_of(result, middles, maps)):
+        source = painted(lambda *place, i=axis: place[i], observer, centre, scale, roll)
+        table = bc.sample(result, source)
+        # sunpy leaves out that a nearer observer sees a later Sun.
+        truth += (
+            (axis == 0) * 13.12 * (1 - observer.radius / earth(0).radius).to_value("") * 498 / 86400
+        )
+        assert table["mean_during"].values == pytest.approx(truth, abs=0.006 * max(scale, 1))
+        assert "mean_before" not in table
+
+
+def test_without_rotation_a_later_map_is_read_where_the_event_was(result):
+    later = painted(lambda lon, lat: lon, earth(3600), CENTRE, 0.6)
+    moved = bc.sample(result, later, rotation=False) - bc.sample(result, later)
+    days = (3600 - 10 * result.events["peak_frame"].values) / 86400
+    assert moved["mean_during"].values == pytest.approx(-13.12 * days, rel=0.01)
+
+
+def test_finer_pixels_all_count(result, middles):
+    """A chequerboard of twice the sign averages out only if each of its pixels is met."""
+    board = 100.0 * (np.indices((700, 700)).sum(axis=0) % 2) - 70
+    table = bc.sample(result, image(board, earth(200), CENTRE, 0.1, 30, bunit="G"))
+    assert table["mean_during"].values == pytest.approx(-20, abs=1)
+    assert table["unsigned_during"].values == pytest.approx(50, abs=0.5)
+    assert table[["min_during", "max_during"]].values.tolist() == [[-70, 30]] * 5
+
+
+def test_its_own_cube_gives_the_plain_means(result, middles):
+    table, data = bc.sample(result, result, rotation=False), result.cube.values
+    for (event_id, event), outline in zip(result.events.iterrows(), middles[0], strict=True):
+        first, stop = event.first_frame, event.last_frame + 1
+        parts = (max(2 * first - stop, 0), first), (first, stop), (stop, 2 * stop - first)
+        truth = [data[slice(*part)][:, outline].mean(dtype=float) for part in parts]
+        assert table.loc[event_id, MEANS].tolist() == pytest.approx(truth)
+        assert table.loc[event_id, "max_during"] == data[first:stop][:, outline].max()
+
+
+@pytest.mark.parametrize("lag", [0, 50])
+def test_the_phases_go_by_real_time(result, lag):
+    seconds = np.arange(-202, 700, 7.0)
+    other = uniform(-seconds, seconds)
+    table = bc.sample(result, other, window=1 * u.min, offset=(0, 0, lag))
+    for row, start, end in zip(table[MEANS].values, *np.add(lifetimes(result), lag), strict=True):
+        edges = (start - 60, start), (start, end), (end, end + 60)
+        assert row == pytest.approx(
+            [-seconds[(seconds >= a) & (seconds < b)].mean() for a, b in edges], abs=3.6
+        )
+    assert table.attrs["unit"] == "G"
+
+
+def test_a_slow_series_gives_the_frames_on_either_side(result):
+    table = bc.sample(result, uniform([1, 2, 3, 4], [-800, -80, 640, 1360]))
+    start, end = lifetimes(result)
+    nearest = np.where((start + end) / 2 < 280, 2, 3)
+    assert set(nearest) == {2, 3}
+    assert table[MEANS].values.tolist() == [[2, each, 3] for each in nearest]
+    assert table["time_apart"].values == pytest.approx(
+        nearest * 720 - 1520 - (start + end) / 2, abs=0.01
+    )
+
+
+def test_light_reaches_a_nearer_observer_sooner(result):
+    seconds = np.arange(-600, 200, 10.0)
+    other = [
+        image(np.full((30, 30), s), orbiter(s), (-1020, -770), 9.0, bunit="m/s") for s in seconds
+    ]
+    sooner = ((earth(200).radius - orbiter(-200).radius) / 299_792_458).to_value("m")
+    table = bc.sample(result, other)
+    assert table["mean_during"].values == pytest.approx(
+        np.mean(lifetimes(result), 0) - sooner, abs=5.1
+    )
+
+
+def test_an_offset_is_where_the_other_shows_it_minus_where_the_result_does(result):
+    true = painted(lambda lon, lat: 100 * lon + 37 * lat, earth(0), CENTRE, 0.6)
+    wrong = true.shift_reference_coord(3 * u.arcsec, -2 * u.arcsec)
+    mended = bc.sample(result, wrong, offset=[3, -2] * u.arcsec)["mean_during"]
+    assert mended.values == pytest.approx(bc.sample(result, true)["mean_during"].values, abs=0.3)
+    assert (abs(bc.sample(result, wrong)["mean_during"] - mended) > 10).all()
+
+
+def test_what_is_not_covered_is_nan(result):
+    events = result.events
+    gap = np.r_[0:111:10, 230:400:10]
+    missed = bc.sample(result, uniform(gap * 0 + 5, gap))
+    assert missed["mean_during"].isna().tolist() == events["t_frame"].between(12, 22).tolist()
+    assert missed.drop(columns="covered")[missed["covered"] < 0.5].isna().all(axis=None)
+    assert "2 where it was not observing" in missed.attrs["notices"][0]
+
+    half = image(np.full((80, 40), 5.5), earth(0), (CENTRE[0] + 25, CENTRE[1]), 1.0, bunit="G")
+    assert (
+        bc.sample(result, half)["mean_during"].notna().tolist()
+        == (events["x_arcsec"] > 305).tolist()
+    )
+    for other in (uniform([5], [3 * 86400])[0], uniform([5, 5], [9000, 9010])):
+        assert bc.sample(result, other)["mean_during"].isna().all()
+    behind = sunpy.map.Map(
+        np.ones((99, 99)) / 3,
+        image(np.ones((99, 99)), earth(0), (0, 0), 30).meta | {"hgln_obs": 170},
+    )
+    assert bc.sample(result, behind)["mean_during"].isna().all()
+
+
+def test_signed_files_are_taken_as_they_are(result, tmp_path):
+    """Cleaning would take the zeros for padding, -500 for fill, and divide by the exposure."""
+    lon, lat = at_start(result.events)
+
+    def field(x, y):
+        return -500.0 * (np.hypot(x - lon[0], y - lat[0]) < 0.4)
+
+    for second in range(-45, 500, 45):
+        source = painted(field, earth(second), CENTRE, 0.7, bunit="Mx/cm2", exptime=4.0)
+        source.save(tmp_path / f"m{second}.fits")
+    for other in (
+        tmp_path,
+        bc.open_cube(tmp_path),
+        bc.open_cube(tmp_path, prepare=False, lazy=True),
+    ):
+        table = bc.sample(result, other)
+        assert table[MEANS].values.tolist() == [[-500] * 3] + [[0] * 3] * 4
+        assert table["unsigned_after"].tolist() == [500, 0, 0, 0, 0]
+
+
+def test_counts_are_divided_by_each_exposure(tmp_path):
+    data = scenes.brightenings()
+    result = bc.detect(bc.open_cube(write_frames(tmp_path / "a", np.array([m.data for m in data]))))
+    exposure = np.tile([0.5, 2.0], 20)
+    counts = np.random.default_rng(0).poisson(4000 * exposure[:, None, None], scenes.SHAPE)
+    folder = write_frames(tmp_path / "b", counts.astype("f4"), each={"EXPTIME": exposure})
+    table = bc.sample(result, folder)
+    assert table[MEANS].values == pytest.approx(4000, rel=0.01)
+    assert table.attrs["unit"] == "DN/s"
+
+
+def test_a_bare_mask_may_have_the_size_of_the_cube_or_of_the_file(tmp_path):
+    data = np.array([m.data for m in scenes.brightenings()])
+    data[:, :, :7] = data[:, -3:] = np.nan
+    result = bc.detect(bc.open_cube(data))
+    whole = np.indices(data.shape[1:])[1] >= 44
+    np.save(tmp_path / "mask.npy", whole)
+    from_cube = (result.cube[3] > 0) & (result.cube.x >= 44)
+    for mask in (whole, whole[:-3, 7:], tmp_path / "mask.npy", from_cube):
+        assert bc.sample(result, mask)["class"].tolist() == (result.events["x_px"] > 44).tolist()
+    with pytest.raises(bc.InputError, match="is 80 x 60 pixels, and the result's cube 73 x 69"):
+        bc.sample(result, whole[:60])
+
+
+def test_each_class_has_its_own_area_and_density(maps):
+    holed = [sunpy.map.Map(m.data.copy(), m.meta) for m in maps]
+    for each in holed[:20]:
+        each.data[60:70, 2:12] = np.nan
+    result = scenes.detected(holed)
+    lon, _ = at_start(result.events)
+    edges = np.sort(lon)[[1, 3]] + 0.3
+
+    def classes(x, _):
+        return np.digitize(x, edges) - 1
+
+    mask = painted(classes, earth(3 * 3600), (325, -200), 0.3, 45, shape=(260, 260))
+    added = bc.add_samples(result, mask)
+    assert added.events["mask_class"].tolist() == classes(lon, 0).tolist()
+    assert added.events.filter(like="share").sum(axis=1).values == pytest.approx(1)
+    assert (added.events["mask_share_minus1"] > 0.5).tolist() == (classes(lon, 0) == -1).tolist()
+
+    truth = np.zeros(3)
+    for t in (5, 14, 25, 34):
+        there = painted(classes, earth(10 * t), CENTRE, 0.5, 10, shape=(72, 80)).data
+        truth += np.bincount(1 + there[np.isfinite(holed[t].data)].astype(int)) * 0.25 * 100
+    table = bc.class_density(added, "mask")
+    assert table["coverage"].values == pytest.approx(truth, rel=0.01)
+    assert table["coverage"].sum() == pytest.approx(bc.event_density(result).coverage)
+    assert table["events"].tolist() == [2, 2, 1]
+    assert table["value"].values == pytest.approx(table["real"].values / truth, rel=0.01)
+    assert bc.class_density(result, mask, ids=[1])["events"].sum() == 1
+
+
+def test_samples_are_saved_exported_and_replaced(result, tmp_path):
+    seconds = np.arange(-100, 600, 45)
+    added = bc.add_samples(
+        result, uniform(seconds, seconds, instrume="HMI_FRONT2", telescop="SDO/HMI")
+    )
+    added = bc.add_samples(added, np.ones((72, 80), bool), name="net")
+    assert "hmi_mean_during" not in result.events
+    opened = bc.open_result(added.save(tmp_path / "run.nc"))
+    pd.testing.assert_frame_equal(opened.events, added.events)
+    assert opened.run_id == result.run_id
+    assert opened.column("hmi_mean_after").title == "Mean after, hmi (G)"
+    assert opened.samples["net"].coverage == added.samples["net"].coverage
+    curve = opened.samples["hmi"].curve(3)
+    assert curve["mean"].values == pytest.approx(curve["seconds"].values, abs=0.01)
+    assert curve.groupby("phase")["mean"].mean().tolist() == pytest.approx(
+        opened.events.loc[3, [f"hmi_{name}" for name in MEANS]].tolist()
+    )
+    assert opened.to_astropy()["hmi_min_during"].unit == u.G
+    again = bc.add_samples(opened, uniform([7], [0])[0], name="hmi").events
+    assert "hmi_mean_before" not in again
+    assert (again["hmi_mean_during"] == 7).all()
+
+
+def test_a_result_without_events_has_an_empty_table(result):
+    empty = bc.redetect(result, t_high=1e5)
+    assert bc.sample(empty, result).shape == (0, 10)
+    assert bc.class_density(empty, np.ones((72, 80), int))["events"].tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"name": "=1+1"}, "letters, digits"),
+        ({"offset": (1,)}, "x and y in arcsec"),
+        ({"offset": (1, np.inf)}, "Each part"),
+        ({"offset": (1 * u.km, 0)}, "cannot be in km"),
+        ({"window": -3}, "window"),
+        ({"mask": True}, "whole numbers"),
+        ({"windw": 3}, "no reading option"),
+    ],
+)
+def test_bad_options_are_refused(result, options, message):
+    with pytest.raises(bc.BrightcoreError, match=message):
+        bc.sample(result, result.cube, **options)
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(list(map(str, arguments)))
+    return stop.value.code
+
+
+def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, capsys):
+    saved = result.save(tmp_path / "run.nc", embed_cube=True)
+    uniform([-12.5], [0])[0].save(field := tmp_path / "b.fits")
+    image(np.ones((99, 99)), earth(0), CENTRE, 1.0).save(tmp_path / "net.fits")
+    assert run("sample", saved, field, "--name", "b", "-o", field, "--overwrite") == 1
+    assert run("sample", saved, field, "--name", "b", "-o", saved, "--overwrite") == 0
+    assert run("sample", saved, tmp_path / "net.fits", "-o", tmp_path / "both.nc") == 0
+    assert "Class 1  5 events" in capsys.readouterr().out
+    assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.ecsv") == 0
+    table = QTable.read(tmp_path / "events.ecsv")
+    assert (table["b_mean_during"] == -12.5 * u.G).all()
+    assert table["mask_class"].tolist() == [1] * 5
+
+
+def test_real_aia_171_under_the_events_of_304(real_data):
+    result = bc.detect(bc.open_cube(real_data / "aia304"))
+    maps = sunpy.map.Map(sorted((real_data / "aia171").glob("*.fits")))
+    table = bc.sample(result, bc.open_cube(real_data / "aia171", prepare=False))
+    seconds = np.array([(m.reference_date - maps[0].reference_date).sec for m in maps])
+    seconds += (maps[0].reference_date.datetime64 - result.grid.time[0]) / np.timedelta64(1, "s")
+    begins, ends = result.grid.frame_spans
+    ratios = []
+    for event_id, event in result.events[result.events["flags"] & bc.Flag.EDGE == 0][
+        ::4
+    ].iterrows():
+        y, x = np.nonzero((result.labels.values == event_id).any(axis=0))
+        points = result.to_sunpy(event.peak_frame).wcs.pixel_to_world_values(x, y)
+        during = (seconds >= begins[event.first_frame]) & (seconds < ends[event.last_frame])
+        values = [
+            map_coordinates(
+                m.data / m.exposure_time.value, m.wcs.world_to_pixel_values(*points)[::-1], order=1
+            )
+            for m in (maps[i] for i in np.flatnonzero(during))
+        ]
+        ratios.append(table.loc[event_id, "mean_during"] / np.mean(values))
+    assert len(ratios) > 10
+    assert ratios == pytest.approx(np.ones(len(ratios)), abs=0.02)
