@@ -23,7 +23,9 @@ from .grid import Grid
 from .preparation.planning import plan
 from .preparation.to_xarray import build
 from .provenance import remember
+from .readers.addresses import place_of, record_of
 from .readers.discover import describe, find_files, names_files, packed_shape
+from .readers.fetching import Fetched, fetch
 from .readers.formats.in_memory import from_memory
 from .readers.input_file import checksum
 from .readers.memory_limits import require_room
@@ -55,6 +57,8 @@ def open_cube(
         A file, a folder, a pattern or a list of files; or data in memory, as `prepare` takes them.
         Files are known by their content: FITS (IRIS slit-jaw files, cubes, 2-D frames), La Palma,
         NumPy, netCDF, HDF5 and IDL save files: plain, compressed, or in a tar or zip archive.
+        An http(s) address, or a list of them, is downloaded into a cache, which the environment
+        variable BRIGHTCORE_CACHE can move. What sunpy's ``Fido.fetch`` returns is a list of files.
     prepare : bool
         If False, give the data as stored: in DN, with NaN for fill values, and nothing cropped.
     lazy : bool
@@ -86,7 +90,9 @@ def open_cube(
     >>> cube.shape, int(cube.frame[0])
     ((8, 32, 32), 2)
     """
-    return _open(source, lambda _: lazy, prepare, progress or no_progress, options, changes)
+    chosen, progress = options_from(options, changes), progress or no_progress
+    source = fetch(source, progress)
+    return _open(source, lambda _: lazy, prepare, progress, chosen, changes.get("times"))
 
 
 def _open(
@@ -94,11 +100,10 @@ def _open(
     is_lazy: Callable[[tuple[int, ...]], bool],
     prepare: bool,
     progress: Progress,
-    options: ReadOptions | None,
-    changes: dict[str, Any],
+    chosen: ReadOptions,
+    times: Any,
 ) -> Cube:
-    """`is_lazy` decides by the cube's shape."""
-    chosen = options_from(options, changes)
+    """`is_lazy` decides by the cube's shape. `times` is that option as it was given."""
     if not _is_on_disk(source):
         series = _with_source_carried(_series(source, chosen, progress), chosen, prepare)
         in_dask = hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
@@ -107,7 +112,7 @@ def _open(
     if (shape := packed_shape(find_files(source), chosen)) and not is_lazy(shape):
         require_room(shape, chosen, 4)
     series = _with_source(_series(source, chosen, progress), chosen, prepare)
-    if isinstance(times := changes.get("times"), str | os.PathLike):
+    if isinstance(times, str | os.PathLike):
         series.attrs["source"]["times_file"] = str(Path(times).expanduser().absolute())
     cube = build(series, chosen, prepare=prepare, lazy=is_lazy(series.shape), progress=progress)
     remember(cube)
@@ -119,9 +124,12 @@ def _is_on_disk(source: Any) -> bool:
 
 
 def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
-    if _is_on_disk(source):
-        return apply_overrides(describe(find_files(source), options, progress), options)
-    return apply_overrides(from_memory(source, options), options)
+    if not _is_on_disk(source):
+        return apply_overrides(from_memory(source, options), options)
+    series = describe(find_files(source), options, progress)
+    for notice in source.notices if isinstance(source, Fetched) else ():
+        series = series.with_notice(notice)
+    return apply_overrides(series, options)
 
 
 def source_numbers(source: Any, options: ReadOptions) -> tuple[Any, Any, Any]:
@@ -190,7 +198,7 @@ def info(
     Parameters
     ----------
     source : str, path-like, list or array
-        As for `open_cube`.
+        As for `open_cube`. An address is downloaded whole.
     progress : callable, optional
         Called as ``progress(stage, done, total)``.
     options : ReadOptions, optional
@@ -210,6 +218,7 @@ def info(
     ('12 s', "the user's cadence")
     """
     chosen, progress = options_from(options, changes), progress or no_progress
+    source = fetch(source, progress)
     series = _series(source, chosen, progress)
     if _is_on_disk(source):
         series = series.with_attrs(name=series.attrs.get("name") or _title(series))
@@ -244,7 +253,10 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
 
 @stoppable("Reading")
 def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
-    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's."""
+    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's.
+
+    It fetches no address, so it may be given what a page or a stored result names.
+    """
     budget = None if memory is None else parse_size(memory)
     prepare, progress = options.pop("prepare", True), options.pop("progress", None) or no_progress
     options.pop("lazy", None)
@@ -253,7 +265,8 @@ def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr
         share_out(shape)  # as soon as the shape is known
         return is_large(4 * math.prod(shape), budget)
 
-    return _open(source, is_lazy, prepare, progress, options.pop("options", None), options)
+    chosen = options_from(options.pop("options", None), options)
+    return _open(source, is_lazy, prepare, progress, chosen, options.get("times"))
 
 
 def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
@@ -265,11 +278,7 @@ def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyC
     again.pop("max_gigabytes", None)
     if channel := attrs.pop("channel_option", None):
         again["channel"] = channel
-    attrs["source"] = {
-        "paths": list(map(str, paths)),
-        "checksum": checksum(paths),
-        "options": again,
-    }
+    attrs["source"] = {**record_of(paths), "checksum": checksum(paths), "options": again}
     return replace(series, attrs={"name": _title(series)} | attrs)
 
 
@@ -280,7 +289,7 @@ def _title(series: LazyCube) -> str:
         parts = attrs["instrument"], attrs.get("channel"), start
         return " ".join(str(part) for part in parts if part)
     first, *others = dict.fromkeys(file.source for file in attrs["files"])
-    return first.parent.name if others else first.name
+    return place_of(first).parent.name if others else first.name
 
 
 def _with_source_carried(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:

@@ -19,8 +19,9 @@ __all__ = ["command", "python_call"]
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
     source = result.meta.get("source") or {}
-    paths = list(result.run.get("found_at") or source.get("paths") or [])
-    if len(paths) > 3:  # name the folder, if it gives these files in this order
+    addresses = source.get("addresses")
+    paths = list(addresses or result.run.get("found_at") or source.get("paths") or [])
+    if len(paths) > 3 and not addresses:  # name the folder, if it gives these files in this order
         with suppress(BrightcoreError):
             if list(map(str, find_files(folder := Path(paths[0]).parent))) == paths:
                 paths = [str(folder)]

@@ -26,3 +26,22 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real observations (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def cache(tmp_path_factory, monkeypatch):
+    """An empty cache of downloads."""
+    folder = tmp_path_factory.mktemp("home") / "cache"
+    monkeypatch.setenv("BRIGHTCORE_CACHE", str(folder))
+    return folder
+
+
+@pytest.fixture
+def archive(cache, tmp_path, monkeypatch):
+    """A server on loopback to download from. The test runs in its own folder."""
+    from archive import running_archive
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.chdir(tmp_path)
+    with running_archive() as server:
+        yield server

@@ -5,7 +5,7 @@ import functools
 import inspect
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -14,6 +14,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from .._utils.files import refuse_to_replace
+from .._utils.progress import Progress
 from .._utils.text import parse_numbers
 from ..config import SECTIONS, read_settings
 from ..settings import PER_AXIS
@@ -51,6 +52,26 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
                 say(f"{stage}...", error=True)
 
         yield report
+
+
+def local_files(inputs: list[str], progress: Progress | None = None) -> Any:
+    """A command's inputs, with each address downloaded: a list of files, or one name as typed.
+
+    Give `progress` if a bar is showing already.
+    """
+    from ..readers.fetching import Fetched, fetch
+
+    with nullcontext(progress) if progress else progress_bar() as report:
+        files = fetch(inputs if inputs[1:] else inputs[0], report)
+    for notice in files.notices if isinstance(files, Fetched) else ():
+        say(notice, error=True)
+    return files
+
+
+def local_file(given: str) -> Path:
+    """The file for one path or address, such as a result's."""
+    files = local_files([given])
+    return Path(files[0] if isinstance(files, list) else files)
 
 
 def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

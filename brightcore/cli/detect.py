@@ -7,13 +7,16 @@ import typer
 
 from .._utils.files import atomic, check_writable, refuse_to_replace
 from ..errors import OutputError
-from .common import DETECTION, READING, Overwrite, progress_bar, say, with_options
+from .common import DETECTION, READING, Overwrite, local_files, progress_bar, say, with_options
 
 
 @with_options(READING, DETECTION)
 def detect(
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="A file, a folder, or a series' frames.")
+        list[str],
+        typer.Argument(
+            metavar="INPUT...", help="A file, a folder or a series' frames; or http(s) addresses."
+        ),
     ],
     reading: dict[str, Any],
     detection: dict[str, Any],
@@ -53,7 +56,7 @@ def detect(
     from ..results.find_cube import files_of
 
     with progress_bar() as progress, memory_limit(None if memory is None else parse_size(memory)):
-        source = inputs if inputs[1:] else inputs[0]
+        source = local_files(inputs, progress)
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
         read = cube.attrs["source"]
         refuse_to_replace(filter(None, [*read["paths"], read.get("times_file")]), targets)

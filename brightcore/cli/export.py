@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .._utils.files import check_writable
-from .common import Overwrite, say
+from .common import Overwrite, local_file, say
 from .review import ResultFile, ReviewsFile
 
 
@@ -35,8 +35,9 @@ def export(
     from ..results.result import open_result
     from ..reviews import existing_review
 
-    check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
-    opened = open_result(result)
+    file = local_file(result)
+    check_writable(output, overwrite=overwrite, keep=[file, reviews or file])
+    opened = open_result(file)
     if table is Part.labels:
         write_labels(opened, output, overwrite=overwrite)
     else:
@@ -50,6 +51,6 @@ def export(
     elif may_be_outdated(opened):
         say(
             "An earlier version made this result, and may have read the observation differently. "
-            f"`brightcore info {result}` checks that.",
+            f"`brightcore info {file}` checks that.",
             error=True,
         )

@@ -8,12 +8,15 @@ import typer
 from .._utils.files import atomic, check_writable, refuse_to_replace
 from .._utils.text import parse_numbers
 from ..errors import OutputError
-from .common import Overwrite, progress_bar, say
+from .common import Overwrite, local_file, progress_bar, say
 
 
 def match(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULT...", help="Two or more, one for each channel.")
+        list[str],
+        typer.Argument(
+            metavar="RESULT...", help="Two or more files or addresses, one for each channel."
+        ),
     ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the matches, for the explorer.")
@@ -61,9 +64,10 @@ def match(
     from .._utils.csv import csv_bytes
     from ..results.find_cube import files_of
 
+    files = list(map(local_file, results))
     with progress_bar() as progress:
         matches = channels.match(
-            results,
+            files,
             names=name or None,
             radius=radius,
             window=window,

@@ -7,7 +7,7 @@ import typer
 
 from .._utils.files import check_writable
 from ..errors import SettingsError
-from .common import Overwrite, progress_bar, say
+from .common import Overwrite, local_file, progress_bar, say
 from .review import ResultFile, ReviewsFile
 
 KINDS = {
@@ -37,8 +37,9 @@ def report(
         raise SettingsError(
             f"The format of {output.name} is unknown. End it in .html, .pdf, .png, .mp4 or .gif."
         )
-    check_writable(output, overwrite=overwrite, keep=[result, reviews or result])
-    opened = open_result(result)
+    file = local_file(result)
+    check_writable(output, overwrite=overwrite, keep=[file, reviews or file])
+    opened = open_result(file)
     if kind == "report":
         from brightcore.dashboard.report.html_report import write_report
 

@@ -7,14 +7,14 @@ import typer
 
 from .._utils.files import atomic, check_writable
 from ..errors import InputError
-from .common import Overwrite, say
+from .common import Overwrite, local_file, say
 
 if TYPE_CHECKING:
     from ..reviews import Review
 
 MAX_LINES = 20
 
-ResultFile = Annotated[Path, typer.Argument(help="A result file.")]
+ResultFile = Annotated[str, typer.Argument(help="A result file, or its http(s) address.")]
 ReviewsFile = Annotated[
     Path | None,
     typer.Option(
@@ -50,7 +50,7 @@ def status(
     """Show progress, agreement between reviewers, purity, and marks on missed events."""
     from ..reviews import open_review
 
-    opened = open_review(result, path=reviews, read_only=True)
+    opened = open_review(local_file(result), path=reviews, read_only=True)
     purity = opened.purity(seed)
     say(opened.status())
     if purity.real or purity.artefact:
@@ -73,7 +73,7 @@ def export(
     """Write what each reviewer says of each event, as CSV that `merge` takes back."""
     from ..reviews import open_review
 
-    opened = open_review(result, path=reviews, read_only=True)
+    opened = open_review(local_file(result), path=reviews, read_only=True)
     marks = len(opened.missed())
     if missed:
         opened.missed_to_csv(output, overwrite=overwrite)
@@ -88,7 +88,7 @@ def export(
 def merge(
     result: ResultFile,
     files: Annotated[
-        list[Path], typer.Argument(help="Files from `review export`, or SQLite files.")
+        list[str], typer.Argument(help="Files from `review export`, or SQLite files; or addresses.")
     ],
     reviews: ReviewsFile = None,
     overwrite: Annotated[
@@ -101,7 +101,8 @@ def merge(
     """Take in exported reviews, edited or not. Merging a file again changes nothing."""
     from ..reviews import open_review
 
-    merged = open_review(result, path=reviews).merge(*files, overwrite=overwrite, encoding=encoding)
+    opened = open_review(local_file(result), path=reviews)
+    merged = opened.merge(*map(local_file, files), overwrite=overwrite, encoding=encoding)
     say(merged)
     if len(merged.conflicts):
         say("These were left out, as what is stored may be later. --overwrite takes them in.")
@@ -116,7 +117,7 @@ def merge(
 
 @review.command()
 def carry(
-    result: Annotated[Path, typer.Argument(help="The result of the new run.")],
+    result: Annotated[str, typer.Argument(help="The result of the new run, or its address.")],
     source: Annotated[
         str | None,
         typer.Option(
@@ -139,12 +140,12 @@ def carry(
     from ..results.find_cube import files_of
     from ..reviews import open_review
 
-    opened = open_review(result, path=reviews)
+    opened = open_review(local_file(result), path=reviews)
     if report:
         if report.suffix.lower() != ".csv":
             raise InputError(f"The report is written as CSV. End {report.name} in .csv.")
         check_writable(report, overwrite=overwrite, keep=[opened.path, *files_of(opened.result)])
-    carried = opened.carry(source, min_overlap=min_overlap)
+    carried = opened.carry(source and local_file(source), min_overlap=min_overlap)
     say(carried)
     _list(
         [

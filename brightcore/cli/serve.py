@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .common import DETECTION, READING, progress_bar, say, with_options
+from .common import DETECTION, READING, local_files, progress_bar, say, with_options
 from .review import ReviewsFile
 
 
@@ -19,10 +19,11 @@ def serve(
     reading: dict[str, Any],
     detection: dict[str, Any],
     source: Annotated[
-        Path | None,
+        list[str] | None,
         typer.Argument(
             metavar="[OBSERVATION | RESULT | FOLDER]",
-            help="Or a survey's folder, or a file of matches. Leave it out for a synthetic demo.",
+            help="Or a survey's folder, or a file of matches. Leave it out for a synthetic demo. "
+            "With an http(s) address or a series' frames, the current folder is served.",
         ),
     ] = None,
     port: Annotated[
@@ -87,8 +88,9 @@ def serve(
         progress_bar() as bar,
         progress_page(address, port, access.path, bar, announce) as progress,
     ):
+        files = local_files(source, progress) if source else None
         site = Site.from_source(
-            source, reading=reading, detection=detection, progress=progress, **rules
+            files, reading=reading, detection=detection, progress=progress, **rules
         )
     routes = {
         "/": partial(site.page, extend=link_to_validation),

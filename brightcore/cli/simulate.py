@@ -8,7 +8,7 @@ import typer
 from .._utils.files import atomic, check_writable, refuse_to_replace
 from .._utils.text import parse_numbers
 from ..errors import OutputError
-from .common import Overwrite, say
+from .common import Overwrite, local_files, say
 
 Kind = Annotated[
     str,
@@ -17,7 +17,7 @@ Kind = Annotated[
 Shape = Annotated[str | None, typer.Option(help="FRAMES,ROWS,COLUMNS.", show_default="120,348,352")]
 Background = Annotated[
     str | None,
-    typer.Option(help="An observation, whose time mean is used, or a flat level in DN."),
+    typer.Option(help="An observation or its address, for its time mean; or a level in DN."),
 ]
 
 
@@ -124,6 +124,6 @@ def open_background(text: str | None, outputs: list[Path]) -> Any:
     from ..loading import open_to_fit
     from ..simulation.scenes import mean_image
 
-    cube = open_to_fit(text)
+    cube = open_to_fit(local_files([text]))
     refuse_to_replace(cube.attrs["source"]["paths"], outputs)
     return mean_image(cube)

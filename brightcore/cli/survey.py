@@ -14,7 +14,11 @@ SOME_FAILED = 3  # the exit status when there is a catalogue, but not of every o
 @with_options(READING, DETECTION)
 def survey(
     folder: Annotated[
-        Path, typer.Argument(help="Holds cubes, or folders of frames, at any depth.")
+        list[str],
+        typer.Argument(
+            metavar="FOLDER | FILE...",
+            help="Holds cubes, or folders of frames, at any depth. Or files or http(s) addresses.",
+        ),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder for the results and the catalogue.")
@@ -40,7 +44,7 @@ def survey(
     try:
         with progress_bar() as progress:
             done = run_survey(
-                folder,
+                folder if folder[1:] else folder[0],
                 output,
                 scheduler=scheduler,
                 workers=workers,

@@ -13,9 +13,11 @@ from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
-from ..loading import parse_size
+from ..loading import open_to_fit, parse_size
 from ..preparation.counts import doubts_about_noise
 from ..provenance import alteration
+from ..readers.discover import names_files
+from ..readers.fetching import fetch
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
@@ -47,9 +49,10 @@ def detect(
 
     Parameters
     ----------
-    cube : xarray.DataArray or numpy.ndarray
+    cube : xarray.DataArray, numpy.ndarray, str, path-like or list
         Counts as (time, y, x), with NaN where missing; in memory or backed by Dask. It is neither
-        cleaned nor altered: `open_cube` and `prepare` do the cleaning.
+        cleaned nor altered: `open_cube` and `prepare` do the cleaning. Files, http(s) addresses
+        and what ``Fido.fetch`` returns are first read and cleaned, with `open_cube`'s defaults.
     settings : Settings, optional
         All the settings at once. Keywords override it.
     memory : str, optional
@@ -78,12 +81,15 @@ def detect(
     >>> bc.detect(simulation.cube, result.settings, min_frames=3).settings.changed()
     {'t_high': 12.0, 'min_frames': 3}
     """
-    chosen, cube = settings_from(settings, changes), as_cube(cube)
-    _check_length(cube, chosen)
+    chosen, progress = settings_from(settings, changes), progress or no_progress
     with memory_limit(None if memory is None else parse_size(memory)):
+        if names_files(cube := fetch(cube, progress)):
+            cube = open_to_fit(cube, memory=memory, progress=progress)
+        cube = as_cube(cube)
+        _check_length(cube, chosen)
         share_out(cube.shape)
         cache = DetectionCache(Frames(cube))
-        return _run(cube, cache, chosen, progress or no_progress, spare=False)
+        return _run(cube, cache, chosen, progress, spare=False)
 
 
 @takes_options(Settings, inherited="as in the result")

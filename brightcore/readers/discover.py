@@ -16,6 +16,7 @@ from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list, natural_key
 from ..errors import BrightcoreError, InputError, SettingsError
+from .addresses import place_of, refuse_address
 from .archives import is_archive, unpack
 from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
 from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
@@ -56,8 +57,7 @@ def find_files(source: Any) -> list[Path]:
         raise InputError("No file was given. Give a file, a folder, a pattern or a list of files.")
     found: list[Path] = []
     for item in items:
-        if re.match(r"\w{2,}://", str(item)):
-            raise InputError(f"{item} is an address. Download the file, and give its path.")
+        refuse_address(item)
         path = Path(os.path.abspath(Path(item).expanduser()))  # noqa: PTH100 (keeps links)
         if os.path.lexists(path):
             found += _files_in(path) if path.is_dir() else [path]
@@ -146,7 +146,8 @@ def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) ->
     """The cube in these files, with those that it uses as attrs["files"]. No frame is read."""
     if len(paths) > 1:
         files = (InputFile(path) for path in paths)
-        return _from_many(files, len(paths), str(os.path.commonpath(paths)), options, progress)
+        place = os.path.commonpath(list(map(place_of, paths)))
+        return _from_many(files, len(paths), place, options, progress)
     if not paths[0].is_file() and paths[0].exists():
         raise InputError(f"{paths[0]} is not a regular file. Save the data to a file first.")
     file = InputFile(paths[0])

@@ -1,6 +1,7 @@
 """Finding a saved result's cube again, and making sure that it is the same one."""
 
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
@@ -14,7 +15,9 @@ from ..errors import BrightcoreError, InputError
 from ..grid import SHIFTS
 from ..loading import is_large, open_to_fit
 from ..provenance import alteration, remember
+from ..readers.addresses import cache_folder
 from ..readers.discover import find_files
+from ..readers.fetching import fetch
 from ..readers.input_file import checksum
 from .differences import FACTS, differences, miscounted, searched_part
 from .record import Record
@@ -36,6 +39,11 @@ def _recorded(result: Record) -> list[str]:
     return list((result.meta.get("source") or {}).get("paths") or [])
 
 
+def addresses_of(result: Record) -> list[str]:
+    """Where its files were downloaded from. They are for people: a stored one is never fetched."""
+    return list(map(str, (result.meta.get("source") or {}).get("addresses") or []))
+
+
 def may_be_outdated(result: Record) -> bool:
     """Whether the first release read its files, and it is not known to be read differently now."""
     return bool(_recorded(result)) and not {"origins", OUTDATED} & result.meta.keys()
@@ -52,9 +60,9 @@ def relative_paths(result: Record, folder: Path) -> list[str]:
 
 def _places(result: Record) -> Iterator[list[Path]]:
     recorded = _recorded(result)
+    names = [PureWindowsPath(path) for path in recorded]  # it splits on either slash
     if result.path is not None:
         folder = result.path.parent
-        names = [PureWindowsPath(path) for path in recorded]  # it splits on either slash
         for paths in (
             [folder / name.name for name in names],
             [folder / name.parent.name / name.name for name in names],
@@ -63,6 +71,11 @@ def _places(result: Record) -> Iterator[list[Path]]:
             if paths != [result.path]:  # a result may have its observation's name
                 yield paths
     yield [Path(path) for path in recorded]
+    if addresses := addresses_of(result):  # a download has the same place in every cache
+        yield [
+            Path(path) if address == path else cache_folder() / name.parent.name / name.name
+            for address, path, name in zip(addresses, recorded, names, strict=False)
+        ]
 
 
 def files_of(result: Record, *, itself: bool = True) -> list[Path]:
@@ -88,15 +101,30 @@ def find_cube(result: Record) -> xr.DataArray:
                 return _reopen(result, paths)
             except InputError as error:
                 refusal = refusal or error
-    recorded = _recorded(result)
-    what = f"{recorded[0]} was not found" if recorded else "it came from memory, not a file"
-    raise refusal or InputError(f"This result's cube was not found: {what}. {REMEDY}")
+    raise refusal or InputError(f"This result's cube was not found: {_why_lost(result)}")
+
+
+def _why_lost(result: Record) -> str:
+    recorded, addresses = _recorded(result), addresses_of(result)
+    if not addresses:
+        what = f"{recorded[0]} was not found" if recorded else "it came from memory, not a file"
+        return f"{what}. {REMEDY}"
+    if addresses[1:]:
+        return (
+            f"it was downloaded from {addresses[0]} and {len(addresses) - 1} more, and not all are "
+            "in the cache. `brightcore info RESULT` lists them. Give them to `brightcore info`, or "
+            'as open_result(path, cube=result.meta["source"]["addresses"]).'
+        )
+    return (
+        f"its download is not in the cache. Fetch it with `brightcore info "
+        f"{shlex.quote(addresses[0])}`, or give that address as open_result(path, cube=...)."
+    )
 
 
 def given_cube(result: Record, cube: Any) -> xr.DataArray:
-    """The cube from the array or the files that the user names."""
+    """The cube from the array, the files or the addresses that the user names."""
     if not hasattr(cube, "shape"):
-        return _reopen(result, cube)
+        return _reopen(result, fetch(cube))
     cube = as_cube(cube)
     source, wanted = (attrs.get("source") or {} for attrs in (cube.attrs, result.meta))
     as_read = source.get("paths") and not alteration(cube)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._utils.files import PathLike, atomic, is_sqlite, to_json
 from ..errors import InputError, OutputError
+from ..readers.addresses import address_of
 from ..results.find_cube import REVIEWS_SUFFIX, files_of
 from ..results.result import Result, open_result
 from ..results.select import Ids, chosen_events
@@ -28,6 +29,8 @@ Tags = str | Iterable[str]
 def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:
     """The file that `path` names, or else run.reviews.sqlite for run.nc: in it, or beside."""
     beside = Path(result_path or "unsaved").with_suffix(REVIEWS_SUFFIX)
+    if result_path and address_of(Path(result_path)):  # the cache may be cleared at any time
+        beside = Path(beside.name)
     place = Path(path or beside).expanduser().absolute()
     return place / beside.name if path and place.is_dir() else place
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -16,6 +16,7 @@ import numpy as np
 from .._utils.progress import Progress
 from .._utils.text import as_text, natural_key
 from ..errors import BrightcoreError, SettingsError
+from ..readers.addresses import place_of
 from ..readers.discover import Kind, classify
 from ..readers.input_file import InputFile
 from ..readers.options import ReadOptions
@@ -52,14 +53,24 @@ class Inventory:
     passed_over: dict[str, str] = field(default_factory=dict)  # and why
 
 
-def find_observations(root: Path, options: ReadOptions, progress: Progress) -> Inventory:
-    """Every observation below a folder, named by its path from there. Only headers are read."""
-    found = Inventory()
+def find_observations(
+    source: Path | list[Path], options: ReadOptions, progress: Progress
+) -> Inventory:
+    """Every observation below a folder or among files, named by its path from their root.
+
+    A download counts as lying where it does on its server. Only headers are read.
+    """
+    found, root = Inventory(), root_of(source)
     series: dict[Path, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
-    paths = list(_walk(root, root, {}, found))
+    paths = source if isinstance(source, list) else list(_walk(root, root, {}, found))
+    places = {path: place_of(path) for path in paths} if isinstance(source, list) else {}
+
+    def named(path: Path) -> str:
+        return _name(places.get(path, path), root)
+
     for done, path in enumerate(paths):
         progress("Reading headers", done, len(paths))
-        name = _name(path, root)
+        name = named(path)
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
             found.passed_over[name] = "not a regular file"
             continue
@@ -77,7 +88,7 @@ def find_observations(root: Path, options: ReadOptions, progress: Progress) -> I
         elif not _is_wanted(whole, options):
             found.passed_over[name] = "another channel"
         elif single:
-            series[path.parent][channel, whole].append((path, header.mid_time()))
+            series[places.get(path, path).parent][channel, whole].append((path, header.mid_time()))
         else:
             found.observations.append(Observation(name, (path,)))
 
@@ -85,7 +96,7 @@ def find_observations(root: Path, options: ReadOptions, progress: Progress) -> I
         # A spacecraft or a tile is named only where there are several in one channel.
         counts = Counter(channel for channel, _ in kinds)
         channels = {key[1] if counts[key[0]] > 1 else key[0]: each for key, each in kinds.items()}
-        _add_series(found, root, folder, channels)
+        _add_series(found, named, folder, channels)
     taken: set[str] = set()
     for i, observation in enumerate(found.observations):
         name = observation.name
@@ -95,6 +106,12 @@ def find_observations(root: Path, options: ReadOptions, progress: Progress) -> I
         found.observations[i] = replace(observation, name=name)
     found.observations.sort(key=lambda observation: natural_key(observation.name))
     return found
+
+
+def root_of(source: Path | list[Path]) -> Path:
+    if isinstance(source, Path):
+        return source
+    return Path(os.path.commonpath([place_of(path).parent for path in source]))
 
 
 def _name(path: Path, root: Path) -> str:
@@ -131,16 +148,16 @@ def _is_wanted(channel: str, options: ReadOptions) -> bool:
 
 
 def _add_series(
-    found: Inventory, root: Path, folder: Path, channels: dict[str, list[Frame]]
+    found: Inventory, named: Callable[[Path], str], folder: Path, channels: dict[str, list[Frame]]
 ) -> None:
     runs = {channel: _split_at_pauses(frames) for channel, frames in channels.items()}
     for run in (run for each in runs.values() for run in each if len(run) == 1):
-        found.passed_over[_name(run[0][0], root)] = "a single image"
+        found.passed_over[named(run[0][0])] = "a single image"
     runs = {channel: [run for run in each if len(run) > 1] for channel, each in runs.items()}
     several = sum(map(bool, runs.values())) > 1
     for channel, each in runs.items():
         for run in each:
-            parts = [_name(folder, root)]
+            parts = [named(folder)]
             if several:
                 parts.append(as_text(channel))
             if len(each) > 1:

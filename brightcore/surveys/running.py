@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,17 +11,19 @@ from typing import Any
 from .._utils.files import PathLike
 from .._utils.limits import MAX_THREADS, check
 from .._utils.options import takes_options
-from .._utils.progress import Progress, no_progress
+from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.resources import available_memory, thread_count
 from .._utils.scratch import clear_abandoned
 from .._utils.text import refuse_unknown
 from ..errors import InputError, SettingsError
 from ..loading import parse_size
+from ..readers.discover import find_files
+from ..readers.fetching import Fetched, fetch
 from ..readers.options import ReadOptions
 from ..settings import Settings, settings_from
 from . import folder as stored
 from .combining import Entry, combine, read_entry
-from .finding import find_observations
+from .finding import find_observations, root_of
 from .survey import RESULTS, Survey
 from .work import Task, attempt
 
@@ -29,7 +32,7 @@ MIN_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to u
 
 @takes_options(Settings, ReadOptions)
 def run_survey(
-    folder: PathLike,
+    folder: PathLike | Sequence[PathLike],
     output: PathLike,
     *,
     scheduler: Any = None,
@@ -47,8 +50,9 @@ def run_survey(
 
     Parameters
     ----------
-    folder : str or pathlib.Path
-        Each cube below it is an observation, and so is each channel's frames in each folder.
+    folder : str, pathlib.Path or list
+        Each cube below it is an observation, and so is each channel's frames in each folder. It
+        may also be files, http(s) addresses, or what ``Fido.fetch`` returns.
     output : str or pathlib.Path
         The folder for each observation's result, the catalogue and the index.
     scheduler : str, distributed.Client or a Dask cluster, optional
@@ -84,12 +88,10 @@ def run_survey(
     progress = progress or no_progress
     reading, detection = _split_options(settings, options)
     _check_cluster(scheduler, workers, memory)
-    root, output = (Path(os.path.abspath(Path(p).expanduser())) for p in (folder, output))  # noqa: PTH100
-    if not root.is_dir():
-        what = "is a file" if root.exists() else "does not exist"
-        raise InputError(f"{root} {what}. Give the folder that holds the observations.")
-    stored.check_output(output)
-    listing = find_observations(root, ReadOptions.from_keywords(reading), progress)
+    stored.check_output(output := _absolute(output))
+    source, notices = _inputs(folder, progress)
+    root = root_of(source)
+    listing = find_observations(source, ReadOptions.from_keywords(reading), progress)
     if not listing.observations:
         which = f" of channel {reading['channel']}" if "channel" in reading else ""
         raise InputError(
@@ -110,7 +112,7 @@ def run_survey(
         "reading": reading | ({} if prepare else {"prepare": False}),
         "detection": dataclasses.asdict(Settings(**detection)),
         "passed_over": listing.passed_over,
-    }
+    } | ({"notices": notices} if notices else {})
     if waiting := {name: task for name, task in tasks.items() if name not in entries}:
         done = len(entries) + len(failures)
         outcomes = _run(waiting, done, output, record, scheduler, workers, progress)
@@ -129,6 +131,23 @@ def run_survey(
     survey = combine(output, listing.observations, entries, record)
     stored.save_survey(survey)
     return survey
+
+
+def _absolute(path: PathLike) -> Path:
+    return Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 (keeps links)
+
+
+def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], list[str]]:
+    """The folder or the files to survey, and what to know of their download."""
+    source = stoppable("Downloading")(fetch)(given, progress=progress)
+    if isinstance(source, list | tuple):
+        if folders := [each for each in source if _absolute(each).is_dir()]:
+            raise InputError(f"{folders[0]} is a folder. Give one folder, or only files.")
+        return find_files(source), source.notices if isinstance(source, Fetched) else []
+    if not (root := _absolute(source)).is_dir():
+        what = "is a file" if root.exists() else "does not exist"
+        raise InputError(f"{root} {what}. Give the folder that holds the observations.")
+    return root, []
 
 
 def _split_options(

@@ -160,7 +160,7 @@ class Survey:
     @property
     def notices(self) -> list[str]:
         """What to know before pooling or comparing the observations."""
-        table, notices = self.observations, []
+        table, notices = self.observations, list(self.record.get("notices", []))
         for name, what, so in (
             ("channel", "Channels", "a DN of one is not a DN of another"),
             ("brightness_unit", "Brightness units", "compare brightness within one unit only"),

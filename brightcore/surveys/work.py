@@ -18,6 +18,7 @@ from .._utils.version import __version__
 from ..detection import detect
 from ..errors import BrightcoreError, InputError, OutputError
 from ..loading import open_to_fit, parse_size
+from ..readers.addresses import record_of
 from ..readers.options import ReadOptions
 from ..results.result import open_result
 from ..results.result_file import is_result
@@ -119,7 +120,8 @@ def _renew(task: Task, record: dict[str, Any]) -> str:
     paths = [str(path) for path in task.paths]
     moved = dict(zip(result.run["survey"]["paths"], paths, strict=True))
     source = result.meta["source"]
-    source["paths"] = [moved[path] for path in source["paths"]]
+    source.pop("addresses", None)
+    source |= record_of([Path(moved[path]) for path in source["paths"]])
     result.run["survey"] = record | {"paths": paths}
     result.save(task.target, overwrite=True)
     return "unchanged"

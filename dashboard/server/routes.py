@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from brightcore._utils.files import PathLike
 from brightcore._utils.progress import Progress, no_progress
 from brightcore.channels import Matches, is_matches, open_matches
 from brightcore.errors import BrightcoreError, InputError, SettingsError
@@ -55,18 +56,27 @@ class Site:
 
     @classmethod
     def from_source(
-        cls, source: Path | None, *, progress: Progress = no_progress, **options: Any
+        cls,
+        source: PathLike | list[Path] | None,
+        *,
+        progress: Progress = no_progress,
+        **options: Any,
     ) -> "Site":
         """As `Library.from_source`, which also takes a survey's folder or a file of matches."""
-        if source is None or not (is_survey(source) or is_matches(source.expanduser())):
+        path = Path((source[0] if isinstance(source, list) else source) or "").expanduser()
+        if source is None or not (is_survey(path) or is_matches(path)):
             return cls(Library.from_source(source, progress=progress, **options))
         if options.get("reading") or options.get("detection"):
-            raise SettingsError(f"{source} has its settings already. Leave out those flags.")
-        if is_survey(source):
-            survey = open_survey(source)
+            raise SettingsError(f"{path} has its settings already. Leave out those flags.")
+        if isinstance(source, list):
+            raise InputError(
+                f"{path.name} needs the results that lie beside it. Give it alone, by its path."
+            )
+        if is_survey(path):
+            survey = open_survey(path)
             return cls(Library(survey.folder, **options), survey=survey)
-        matches = open_matches(source)
-        library = Library(source.expanduser().absolute().parent, **options)
+        matches = open_matches(path)
+        library = Library(path.absolute().parent, **options)
         library.first = matches.result(next(iter(matches.run_ids)))
         progress("Finding the cubes", 0, 1)
         for name in matches.run_ids:

@@ -19,6 +19,7 @@ from brightcore.detection import detect, redetect, rerun
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.loading import open_to_fit
 from brightcore.readers import looks_like_observation
+from brightcore.readers.addresses import refuse_address
 from brightcore.readers.options import ReadOptions
 from brightcore.results.completeness import Completeness
 from brightcore.results.other_readings import PART, reading_of
@@ -86,9 +87,25 @@ class Library:
 
     @classmethod
     def from_source(
-        cls, source: PathLike | None = None, *, progress: Progress = no_progress, **options: Any
+        cls,
+        source: PathLike | list[Path] | None = None,
+        *,
+        progress: Progress = no_progress,
+        **options: Any,
     ) -> "Library":
-        """The library for an observation, a result, a folder of either, or (None) the demo."""
+        """The library for an observation, a result, a folder of either, or (None) the demo.
+
+        A list holds a series' frames, or a download. The current folder is then served, so that
+        viewers neither see the cache nor save into it. A library fetches no address itself.
+        """
+        refuse_address(source)
+        if isinstance(source, list):
+            library = cls(Path.cwd(), **options)
+            if not source[1:] and is_result(source[0]):
+                library._load_first(Path(source[0]).absolute(), progress)
+            else:
+                library.first = library._detect(source, progress)
+            return library
         if source is None:
             library = cls(Path.cwd(), **options)
             progress("Simulating", 0, 1)
@@ -176,10 +193,13 @@ class Library:
                 find_cube(result)  # it may have come back
             return result
 
+    def _detect(self, files: Path | list[Path], progress: Progress) -> Result:
+        cube = open_to_fit(files, progress=progress, **self.reading)
+        return detect(cube, progress=progress, **self.detection)
+
     def _read(self, path: Path, progress: Progress) -> Result:
         if not is_result(path):
-            cube = open_to_fit(path, progress=progress, **self.reading)
-            return detect(cube, progress=progress, **self.detection)
+            return self._detect(path, progress)
         result = open_result(path)
         progress("Finding the cube", 0, 1)
         find_cube(result)  # the catalogue can be shown without it
