@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from email.message import Message
+from functools import partial
 from http.client import responses
 from pathlib import Path, PureWindowsPath
 from urllib.parse import unquote, urlsplit
@@ -47,12 +48,16 @@ def _aside(work: Callable[[], R], meanwhile: Callable[[], object]) -> R:
 
 def ask(session: requests.Session, method: str, address: str) -> requests.Response:
     """The answer's headers. The libraries' errors are not passed on: they quote the address."""
-    headers, timeout = {"Accept-Encoding": "identity"}, (CONNECT_SECONDS, SILENT_SECONDS)
+    request = partial(
+        session.request,
+        method,
+        address,
+        headers={"Accept-Encoding": "identity"},
+        timeout=(CONNECT_SECONDS, SILENT_SECONDS),
+        stream=method == "GET",  # closing an unread stream would cost the next frame a handshake
+    )
     try:
-        return _aside(
-            lambda: session.request(method, address, headers=headers, timeout=timeout, stream=True),
-            checkpoint,
-        )
+        return _aside(request, checkpoint)
     except requests.exceptions.SSLError:
         raise Unreachable(
             "no secure connection could be made. If the server's certificate is a private one, "
@@ -68,7 +73,8 @@ def ask(session: requests.Session, method: str, address: str) -> requests.Respon
         raise InputError(f"it redirects without end. {_LOGIN}") from None
     except (OSError, ValueError, urllib3.exceptions.HTTPError):
         raise InputError(
-            "it is not a valid http(s) address, or redirects to one that is not. Check it."
+            "it is not a valid http(s) address, or redirects to one that is not. "
+            "In a password, write / as %2F and # as %23."
         ) from None
 
 

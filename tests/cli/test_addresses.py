@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from archive import fits_bytes
+from brightcore.dashboard.server.routes import Site
 from cubes import observed, two_events
 from distributed import Client
 from observations import write_frames
@@ -14,6 +15,7 @@ from observations import write_frames
 import brightcore as bc
 from brightcore import reproduce
 from brightcore.cli import main
+from brightcore.cli.common import local_files
 
 
 @pytest.fixture
@@ -68,6 +70,15 @@ def test_a_result_by_its_address_leaves_nothing_of_ones_own_in_the_cache(run, ar
     assert pd.read_csv("pairs.csv")["channel_b"].tolist() == ["b", "b"]
     assert {path.suffix for path in cache.glob("*/[!.]*")} == {".nc", ".csv", ".json"}
     assert len(archive.downloads) == 3
+
+
+def test_a_served_download_shows_the_current_folder_and_not_the_cache(archive, tmp_path):
+    made = bc.detect(observed(two_events()))
+    address = archive.put("/run.nc", made.save("made.nc", embed_cube=True).read_bytes())
+    library = Site.from_source(local_files([address])).library
+    assert (library.first.run_id, library.folder) == (made.run_id, tmp_path.resolve())
+    frames = archive.put_folder(write_frames(tmp_path / "aia", two_events()))
+    assert len(Site.from_source(local_files(frames)).library.first.events) == 2
 
 
 def test_a_survey_of_addresses_groups_them_as_the_server_does(archive, tmp_path):

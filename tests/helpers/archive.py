@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from astropy.io import fits
+from cubes import two_events
+
+import brightcore as bc
 
 
 def fits_bytes(data):
@@ -89,3 +92,22 @@ def running_archive():
         finally:
             archive.closing.set()
             archive.shutdown()
+
+
+def results_that_name(address, folder):
+    """Result files, by name, that hold an address wherever a result can name a file."""
+    fits.writeto(cube := folder / "named.fits", two_events(), overwrite=True)
+    result = bc.detect(cube)
+    source, run = result.meta["source"], result.run
+    everywhere = {"paths": [address], "addresses": [address], "times_file": address}
+    changes = {
+        "downloaded.nc": ({"paths": ["/gone/0123/a.fits"], "addresses": [address]}, {}),
+        "paths.nc": (everywhere, {"found_at": [address]}),
+        "times.nc": ({"options": {"times": address}}, {}),
+    }
+    files = {}
+    for name, (in_source, in_run) in changes.items():
+        result.meta = result.meta | {"source": source | in_source, "derived_from": [address]}
+        result.run, result.path = run | in_run, None
+        files[name] = result.save(folder / name, overwrite=True).read_bytes()
+    return files
