@@ -120,7 +120,8 @@ class TestBothMethods:
             (np.full((9, 8, 8), np.nan), "no valid data"),
             (np.ones((9, 0, 8)), "empty"),
             (np.ones((9, 8, 8), complex), "real numbers"),
-            ("run.fits", "open_cube"),
+            ("absent.fits", "does not exist"),
+            ({}, "open_cube"),
         ],
     )
     def test_bad_data_are_refused(self, method, data, message):
