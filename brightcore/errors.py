@@ -21,9 +21,9 @@ class InputError(BrightcoreError, ValueError):
     Examples
     --------
     >>> import brightcore as bc
-    >>> bc.prepare([[1, 2], [3, 4]])
+    >>> bc.prepare([1, 2, 3])
     Traceback (most recent call last):
-    brightcore.errors.InputError: The array is a single image, ...
+    brightcore.errors.InputError: The array holds no images: ...
     """
 
 

@@ -44,7 +44,8 @@ def test_the_reference_tables_are_current(page, rows):
 
 
 def test_every_described_column_is_produced():
-    result = bc.detect(observed(two_events()), method="matched")
+    cube = observed(two_events(), observer_lon=0.0, observer_lat=3.0)
+    result = bc.detect(cube.assign_coords(slit_x=cube["exposure"]), method="matched")
     for table, columns in TABLES.items():
         assert set(getattr(result, table).reset_index()) - {"index"} == set(columns)
 

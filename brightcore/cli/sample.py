@@ -7,7 +7,7 @@ import typer
 
 from .._utils.files import check_writable, refuse_to_replace
 from .._utils.text import parse_numbers
-from .common import READING, Overwrite, progress_bar, say, with_options
+from .common import READING, Overwrite, local_file, local_files, progress_bar, say, with_options
 from .review import ResultFile
 
 
@@ -68,10 +68,11 @@ def sample(
     from ..sampling.other import open_other
     from ..sampling.tables import default_name
 
-    opened, is_table = open_result(result), output.suffix.lower() in FORMATS
-    refuse_to_replace([*find_files(other), *([result] if is_table else [])], [output])
+    opened, files = open_result(local_file(result)), local_files(other)
+    is_table = output.suffix.lower() in FORMATS
+    refuse_to_replace(find_files(files), [output])
     with progress_bar() as progress:
-        source = open_other(other, mask, progress, **reading)
+        source = open_other(files, mask, progress, **reading)
         refuse_to_replace(source.paths, [output])
         name = name or default_name(source)
         options: dict[str, Any] = {"offset": shift, "window": window, "rotation": rotation}

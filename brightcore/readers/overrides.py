@@ -18,6 +18,7 @@ from .pointing import rotation
 from .series import LazyCube, interpolate_gaps
 from .times import SECOND
 
+NOISE_IS_MEASURED = "They are used as they are, and their noise is measured from the data."
 _FACTS = ("gain", "read_noise", "saturation", "observer_distance")
 # The options that replace each item of the reading.
 _OVERRIDDEN_BY = {
@@ -333,6 +334,4 @@ def not_counts(series: LazyCube, reason: str) -> LazyCube:
     attrs = {k: v for k, v in series.attrs.items() if k != "units" or v != "DN"}
     dropped = np.isnan(series.coords.get("exposure", np.zeros(len(series))))
     series = replace(series, attrs=attrs | {"counts": False}).blanked(dropped)
-    return series.without_coords("exposure").with_notice(
-        f"The data {reason}. They are used as they are, and their noise is measured from the data."
-    )
+    return series.without_coords("exposure").with_notice(f"The data {reason}. {NOISE_IS_MEASURED}")

@@ -17,6 +17,7 @@ from ..columns import expected_false, leading_column, real_shares
 from ..cube import DIMS
 from ..grid import Grid
 from ..provenance import alteration, remember
+from ..readers.addresses import refuse_address
 from ..settings import Settings
 from .completeness import Completeness
 from .find_cube import find_cube, given_cube, relative_paths
@@ -358,6 +359,7 @@ def open_result(path: PathLike, *, cube: Any = None) -> Result:
     >>> bc.open_result(path).events.equals(result.events)
     True
     """
+    refuse_address(path)
     result = Result(**vars(read_record(Path(path).expanduser().absolute())))
     if cube is not None:
         result._cube = given_cube(result, cube)

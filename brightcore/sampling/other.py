@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._utils.advice import ALIGN, MEASURE_NOISE, advice_on
 from .._utils.progress import Progress, checkpoint
 from ..cube import as_cube, masked
 from ..detection.blocks import Frames
@@ -21,12 +22,11 @@ from ..readers.formats.data_objects import from_maps
 from ..readers.frames import from_frames
 from ..readers.input_file import InputFile, checksum
 from ..readers.options import CLEANING, ReadOptions, options_from
-from ..readers.overrides import apply_overrides
+from ..readers.overrides import NOISE_IS_MEASURED, apply_overrides
 from ..results.result import Result, open_result
 from ..results.result_file import is_result
 
 MAX_CLASSES = 16
-_NOT_COUNTS = "They are used as they are"  # a remark on detection, which does not apply
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,14 @@ class Other:
 
     @property
     def notices(self) -> list[str]:
-        return [text for text in self.frames.meta.get("notices", []) if _NOT_COUNTS not in text]
+        """Those of its reading, without the ones that only concern detection."""
+        meta = self.frames.meta
+        return [
+            text
+            for text in meta.get("notices", [])
+            if not text.endswith(NOISE_IS_MEASURED)
+            and not any(each in (ALIGN, MEASURE_NOISE) for each in advice_on(text, meta).remedies)
+        ]
 
 
 def open_other(source: Any, mask: bool | None, progress: Progress, **reading: Any) -> Other:

@@ -13,8 +13,9 @@ from .._utils.limits import MAX_SPAN, check, shown
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.units import in_unit
 from ..channels.viewpoints import SAME_SKY
-from ..columns import SAMPLED, Column
+from ..columns import BRIGHTNESS, SAMPLED, Column
 from ..errors import InputError, SettingsError
+from ..readers.fetching import fetch
 from ..regions.density import Density
 from ..regions.region import numbers
 from ..results.result import Result
@@ -48,7 +49,7 @@ def sample(
     Parameters
     ----------
     result : Result
-    other : cube, Result, path, sunpy map or array
+    other : cube, Result, path, address, sunpy map or array
         A series or a single image: a magnetogram, a Dopplergram, another channel or a mask. An
         array with no pointing must have the size of the result's frames.
     name : str, optional
@@ -237,7 +238,7 @@ def _sampler(
         check("Each part of the offset", each, -MAX_SPAN, MAX_SPAN)
     if window is not None:
         window = check("window, in seconds,", in_unit("window", window, "s"), 0, MAX_SPAN)
-    other = open_other(source, mask, progress, **reading)
+    other = open_other(fetch(source, progress), mask, progress, **reading)
     if not np.isfinite(other.factors).any():
         raise InputError(f"Every frame of {other.title} was dropped. Give another observation.")
     return Sampler(result, other, pair(result, other.grid, shift, rotation=rotation), window)
@@ -250,12 +251,13 @@ def _measured(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataF
     for value in other.classes:
         known[share_name(value)] = replace(SAMPLED["share_N"], label=f"Share of class {value:z.0f}")
     time_unit = "frame" if pairing.own.seconds is None else "s"
-    units = {SAMPLED["mean_during"].unit: other.unit, "s": time_unit}
+    units = {BRIGHTNESS: other.unit, "s": time_unit}
     prefix, columns = name and f"{name}_", dict[str, Column]()
     for key in values:
         label, unit, meaning = known[key].label, known[key].unit, known[key].meaning
+        log = unit == BRIGHTNESS and other.unit.startswith("DN") and not (values[key] <= 0).any()
         columns[prefix + key] = Column(
-            f"{label}, {name}", units.get(unit, unit), f"{other.title}: {meaning}"
+            f"{label}, {name}", units.get(unit, unit), f"{other.title}: {meaning}", log
         )
     table = pd.DataFrame(values, index=sampler.result.events.index).add_prefix(prefix)
     source = {
@@ -276,7 +278,7 @@ def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
         late = int((sampler.observed(*sampler.lifetimes) < MIN_COVERED).sum())
         causes = {"it was not observing": late, "it has no data there": int(missed.sum()) - late}
         why = " and ".join(f"{count:,} where {cause}" for cause, count in causes.items() if count)
-        notices.append(f"{missed.sum():,} of the {len(missed):,} events are not covered: {why}.")
+        notices.append(f"It does not cover {missed.sum():,} of the {len(missed):,} events: {why}.")
     if pairing.apart >= SAME_SKY:
         notices.append(
             f"The observers were {pairing.apart:.3g}° apart, so the events were placed on the "

@@ -87,9 +87,9 @@ class ExportMenu:
         frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         job: Callable[[Progress], bytes]
         if name == "report":
-            job = partial(_report, state.result, self._reviewing.review, chosen | {"frame": frame})
+            job = partial(_report, state.sampled, self._reviewing.review, chosen | {"frame": frame})
         elif name == "movie":
-            job = partial(_movie, state.result, fmt, chosen)
+            job = partial(_movie, state.sampled, fmt, chosen)
         else:
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
             chosen["frame"] = frame
@@ -99,14 +99,14 @@ class ExportMenu:
                 chosen["completeness"] = state.completeness
             fits = (fit for fit in self._fits if fit.on and not isinstance(fit.outcome, str))
             columns = (fit.histogram.column for fit in fits)
-            if fitted := [column for column in columns if column in state.result.events]:
+            if fitted := [column for column in columns if column in state.sampled.events]:
                 chosen["power_laws"] = fitted
-            job = partial(_figures, state.result, fmt, chosen)
+            job = partial(_figures, state.sampled, fmt, chosen)
             if name == "light_curve":
-                job = partial(_curves, state.result, state.region(), state.second, fmt, chosen)
+                job = partial(_curves, state.sampled, state.region(), state.second, fmt, chosen)
             elif name == "space_time" and state.line is not None:
                 path = {"x_px": state.line[0], "y_px": state.line[1], "width_px": state.line_width}
-                job = partial(_diagram, state.result, path, fmt, chosen)
+                job = partial(_diagram, state.sampled, path, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
         self.worker.run(job, save, state.tell, stage="Drawing")

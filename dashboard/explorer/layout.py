@@ -32,6 +32,7 @@ from ..views.player.shortcuts import keep_view, shortcuts
 from ..views.player.transport import Player
 from ..views.review_bar import ReviewBar
 from ..views.review_panel import ReviewPanel
+from ..views.samples import SamplePanel
 from ..views.scatter import Scatter
 from ..views.table import Table
 from ..views.timeline import Timeline
@@ -126,6 +127,7 @@ class Explorer(Viewer):
         )
         self.handing_on = self.export_menu  # its released name
         self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
+        self.tabs.add("Sample", partial(SamplePanel, state, library))
         if library is not None:
             self.tabs.add(
                 "Open", partial(FileBrowser, library, lambda r, name: state.show(r, file=name))

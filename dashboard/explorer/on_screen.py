@@ -50,7 +50,7 @@ class OnScreen:
         }
 
     def _extra(self) -> Any:
-        return self.state.events.drop(columns=self.state.result.events.columns)
+        return self.state.events.drop(columns=self.state.sampled.events.columns)
 
     def keywords(self) -> dict[str, Any]:
         """For `figure`, `write_movie` and `write_report`."""
@@ -90,7 +90,7 @@ class OnScreen:
             hash(order)  # the state's cache needs that
             if order.seed is not None:
                 check("seed", order.seed, 0, MAX_SEED, whole=True)
-            look = Look.from_keywords(self.state.result, extra=self._extra(), **view)
+            look = Look.from_keywords(self.state.sampled, extra=self._extra(), **view)
             image_palette(look.color_map)
             within_image(self.state.result, window)
             if window is not None and not min(np.diff(window)[::2]) > 1e-3:

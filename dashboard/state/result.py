@@ -16,6 +16,7 @@ from brightcore.export import table_bytes
 from brightcore.regions import Region, event_density
 from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
+from brightcore.results.samples import Samples
 
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
@@ -90,6 +91,10 @@ class State(CatalogueState):
     completeness: param.Parameter[Completeness | None] = param.Parameter(
         doc="The result's own, or one that this viewer has measured."
     )
+    sampled: param.Parameter[Result] = param.Parameter(
+        doc="The result, with any samples that this viewer has added by `take_samples`."
+    )
+    sample_name = param.String(doc="Which of the sampled observations to show")
     file = param.String(doc="The name by which a link can open the result again.")
     run_id = param.String(doc="That of the result on show.")
 
@@ -103,7 +108,7 @@ class State(CatalogueState):
                 "Make one with brightcore.detect(cube) or brightcore.open_result(path)."
             )
         self._take(result)
-        self.opened = result
+        self.opened, self.tuned = result, False
         self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
         params = _about(result) | params
         super().__init__(result.events, **params)
@@ -114,7 +119,7 @@ class State(CatalogueState):
         A `tuned` one comes from the same observation, so the frame and the zoom stay on the same
         source coordinates. `file` is the name by which a link can open it again.
         """
-        old = self.grid
+        old, self.tuned = self.grid, tuned
         self._take(result)
         changes = _about(result)
         if tuned:
@@ -153,7 +158,21 @@ class State(CatalogueState):
         return f"{self.run_id}:{self.focus}"
 
     def _describe(self, name: str) -> Column:
-        return self.result.column(name)
+        return self.sampled.column(name)
+
+    @property
+    def samples(self) -> Samples | None:
+        """Those that `sample_name` chooses."""
+        return self.sampled.samples.get(self.sample_name)
+
+    def take_samples(self, sampled: Result, name: str) -> None:
+        """Show the columns that `brightcore.add_samples` has added to the result on show."""
+        if sampled.run_id != self.run_id:
+            raise InputError("The samples are of another run. Add them to state.sampled.")
+        added = [column for each in sampled.samples.values() for column in each.columns]
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(sampled=sampled, sample_name=name)
+            self.set_columns(sampled.events[added])
 
     def step_of(self, name: str) -> float | None:
         return self.grid.cadence if name == "duration_s" else None
@@ -244,9 +263,13 @@ class State(CatalogueState):
             raise InputError(problem)
         self.second = None if result is None else SecondChannel(result)
 
-    def density_ids(self) -> pd.Index:
-        """The events that count towards the density, if their centroid lies in `region`."""
-        return self.events.index[self.passing(beyond_region(self.filters))]
+    def density_ids(self, *, ignoring: str = "") -> pd.Index:
+        """The events that count towards the density, if their centroid lies in `region`.
+
+        Filters on the column `ignoring` alone are left out.
+        """
+        tests = (test for test in beyond_region(self.filters) if test.columns != (ignoring,))
+        return self.events.index[self.passing(tests)]
 
     def density(self) -> tuple[float, str]:
         """The selection's density in `region`, and its unit. It may wait for the cube."""
@@ -254,13 +277,14 @@ class State(CatalogueState):
         return found.value, found.unit
 
     def exporter(self, fmt: str) -> Callable[[], bytes]:
-        added = self.events.drop(columns=self.result.events.columns)
+        added = self.events.drop(columns=self.sampled.events.columns)
         extra = added if len(added.columns) else None
-        return partial(table_bytes, self.result, fmt, ids=self.selected_ids, extra=extra)
+        return partial(table_bytes, self.sampled, fmt, ids=self.selected_ids, extra=extra)
 
 
 def _about(result: Result) -> dict[str, Any]:
-    return {"result": result, "run_id": result.run_id, "completeness": result.completeness}
+    about = {"result": result, "run_id": result.run_id, "completeness": result.completeness}
+    return about | {"sampled": result, "sample_name": next(reversed(result.samples), "")}
 
 
 def as_state(source: State | Result) -> State:

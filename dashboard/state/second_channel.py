@@ -37,6 +37,10 @@ class SecondChannel:
     def name(self) -> str:
         return str(self.result.meta.get("name", "Second result"))
 
+    def is_apart(self, grid: Grid) -> bool:
+        """Whether it looks from another place."""
+        return Reprojection.between(grid, self.result.grid) is not None
+
     def seconds(self, grid: Grid) -> np.ndarray | None:
         """When its frames fall, from the grid's first frame. None if either has no times."""
         own = self.result.grid
@@ -122,7 +126,7 @@ class SecondChannel:
         ] + ((crop.step - 1) / 2)
         if (own_t := self.frame(grid, t)) is None:
             return np.full(y.shape, np.nan)
-        if Reprojection.between(grid, self.result.grid):
+        if self.is_apart(grid):
             places = self._carried(grid, t, own_t, y, x, back=False)
         else:
             places = tuple(a * y + b * x + c for a, b, c in self._affine(grid, t, own_t)[:2])
@@ -137,7 +141,7 @@ class SecondChannel:
         if (own_t := self.frame(grid, t)) is None:
             return outlines(np.zeros((1, 1), int))
         found = outlines(self.result.label_frame(own_t))
-        if Reprojection.between(grid, self.result.grid):
+        if self.is_apart(grid):
             y, x = self._carried(grid, t, own_t, found.y, found.x, back=True)
         else:
             back = np.linalg.inv(self._affine(grid, t, own_t))

@@ -4,12 +4,13 @@ import copy
 import os
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from itertools import islice
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, TypeVar
 
 from brightcore._utils.files import PathLike
 from brightcore._utils.progress import Progress, holding, no_progress
@@ -25,11 +26,13 @@ from brightcore.results.completeness import Completeness
 from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
 from brightcore.results.result_file import is_result
+from brightcore.sampling.other import Other, open_other
 from brightcore.settings import Settings
 from brightcore.simulation import simulate
 
 from .frame_store import find_cube
 
+T = TypeVar("T")
 UPLOAD_LIMIT_MB = 1000
 MAX_NAME_BYTES = 200
 # The reading options that a viewer may change. None of them names a file.
@@ -177,10 +180,18 @@ class Library:
 
     def open(self, name: str, progress: Progress = no_progress) -> Result:
         """Open a result, or detect in an observation or a folder of frames."""
+        return self._load(self._whole(name), progress)
+
+    def open_other(self, name: str, progress: Progress = no_progress) -> Other:
+        """Open a result's cube, an observation or a single image, to be sampled."""
+        return _read_other(self._whole(name), progress)
+
+    def _whole(self, name: str) -> Path:
+        """As `resolve`, for all that a folder holds too."""
         path = self.resolve(name)
         for entry in path.iterdir() if path.is_dir() else ():
             self.resolve(str(entry.relative_to(self.folder)))
-        return self._load(path, progress)
+        return path
 
     def _load(self, path: Path, progress: Progress) -> Result:
         files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
@@ -224,6 +235,13 @@ class Library:
 
         They are kept in a temporary folder for as long as anyone is looking at them.
         """
+        return self._upload(files, partial(self._read, progress=progress))
+
+    def upload_other(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Other:
+        """As `open_other`, for dropped files."""
+        return self._upload(files, partial(_read_other, progress=progress))
+
+    def _upload(self, files: Mapping[str, bytes], read: Callable[[Path], T]) -> T:
         if self.read_only:
             raise OutputError("This server is read-only. Open a file from its folder instead.")
         scratch = scratch_folder("upload")
@@ -234,7 +252,7 @@ class Library:
             for name, content in files.items():
                 path = folder / (PureWindowsPath(name).name.lstrip(".") or "file")
                 path.write_bytes(content)
-            result = self._read(path if len(files) == 1 else folder, progress)
+            result = read(path if len(files) == 1 else folder)
         except BaseException as error:
             scratch.cleanup()
             if isinstance(error, BrightcoreError):
@@ -275,6 +293,10 @@ class Library:
         paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
         lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
         return bool(paths) and all(lasting)
+
+
+def _read_other(path: Path, progress: Progress) -> Other:
+    return open_other(path, None, progress)
 
 
 def options_of(result: Result) -> dict[str, Any]:

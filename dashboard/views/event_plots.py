@@ -8,16 +8,18 @@ from bokeh import events, models
 
 from brightcore.color_tables import instrument_table
 from brightcore.columns import best_column
+from brightcore.results.samples import Samples
 
-from ..colors import ACCENT, FIT, INK, MARK, RAMP, image_palette
+from ..colors import ACCENT, DISTINCT, FIT, INK, MARK, RAMP, image_palette
 from ..state.result import State
 from ..ui import plots
 from ..ui.imaging import Crop, Window, fit_window, reduce, to_bytes
 from ..ui.view import batched
 from .overlays import Paths, add_contours
-from .timeline import time_axis
+from .timeline import edges_of, time_axis
 
 Voxel = tuple[int, int, int]  # cube indices (t, y, x)
+SAMPLED = DISTINCT[1]
 CUT_REACH = 24  # voxels shown on each side of the inspected one, at least
 
 
@@ -170,6 +172,34 @@ class Curve(_Marked):
     def _tapped(self, event: events.Tap) -> None:
         if len(self._x):
             self._state.seek(int(np.argmin(np.abs(self._times - event.x))))
+
+
+class SampledCurve:
+    """Another observation's mean under the event's outline, with the event's lifetime shaded."""
+
+    def __init__(self) -> None:
+        self.plot = _small_plot("sampled")
+        self._life = plots.outline(self.plot)
+        self.points = plots.line(self.plot, "points", SAMPLED, line_width=1.3)
+        markers = models.Scatter(x="x", y="y", size=4.5, fill_color=SAMPLED, line_color=None)
+        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=markers))
+
+    def show(self, state: State, samples: Samples, track: pd.DataFrame) -> None:
+        plot, curve = self.plot, samples.curve((state.focus or 0) if len(track) else 0)
+        times, kind, _ = time_axis(state.grid)
+        x, y = times[0] + curve["seconds"].to_numpy(), curve["mean"].to_numpy()
+        life = edges_of(times)[[track.t.min(), track.t.max() + 1]] if len(x) else np.empty(0)
+        unit = f" ({samples.unit})" if samples.unit else ""
+        missed = len(track) and not len(x)
+        plot.title.text = f"{samples.name}{': not covered' if missed else unit}"
+        plots.put(self.points, x=x, y=y)
+        plots.set_range(plot.x_range, np.append(x, life), pad=0.08)
+        plots.set_range(plot.y_range, y, pad=0.1)
+        low, high = plot.y_range.start, plot.y_range.end
+        heights = np.array([2 * low - high, 2 * high - low])[[0, 1, 1, 0]]
+        plots.put(self._life, **({"x": np.repeat(life, 2), "y": heights} if len(x) else {}))
+        plots.set_ticks(plot, "x", kind if len(x) else "none", 2)
+        plots.set_ticks(plot, "y", "linear" if len(x) else "none", 3)
 
 
 class Cut:

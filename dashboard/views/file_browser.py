@@ -4,11 +4,11 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.progress import Progress
-from brightcore.results.result import Result
 
 from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
@@ -64,11 +64,14 @@ class FileBrowser(Viewer):
     """A file browser and a drop zone. `opened(result, name)` gets each result that it opens.
 
     The name is relative to the library, or None for an upload. A failure changes nothing.
+    `as_other` opens an observation or a single image for sampling, and detects nothing.
     """
 
-    def __init__(self, library: Library, opened: Callable[[Result, str | None], None]) -> None:
+    def __init__(
+        self, library: Library, opened: Callable[[Any, str | None], None], *, as_other: bool = False
+    ) -> None:
         super().__init__()
-        self.library, self._opened = library, opened
+        self.library, self._opened, self._as_other = library, opened, as_other
         self.worker, self._lister = Worker(self._show_status), Worker()
         self._has_series = False
         self._here, self._problem = Path(), ""
@@ -113,9 +116,10 @@ class FileBrowser(Viewer):
         self._show_status()
 
     def open(self, name: str) -> None:
-        self._start(partial(self.library.open, name), name)
+        library = self.library
+        self._start(partial(library.open_other if self._as_other else library.open, name), name)
 
-    def _start(self, job: Callable[[Progress], Result], name: str | None) -> None:
+    def _start(self, job: Callable[[Progress], Any], name: str | None) -> None:
         self._problem = ""
         self.worker.run(job, lambda result: self._opened(result, name), self.fail, stage="Opening")
 
@@ -135,8 +139,9 @@ class FileBrowser(Viewer):
             if files:
                 self._start(partial(self._upload, files), None)
 
-    def _upload(self, files: dict[str, list[bytes]], progress: Progress) -> Result:
-        return self.library.upload({k: b"".join(chunks) for k, chunks in files.items()}, progress)
+    def _upload(self, files: dict[str, list[bytes]], progress: Progress) -> Any:
+        upload = self.library.upload_other if self._as_other else self.library.upload
+        return upload({name: b"".join(chunks) for name, chunks in files.items()}, progress)
 
     def fail(self, why: str) -> None:
         self._problem = why

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from brightcore._utils.progress import Progress
 from brightcore.columns import flag_names, leading_column
 from brightcore.layers import cuts, explain
@@ -16,7 +18,7 @@ from ..ui import plots
 from ..ui.view import View
 from ..ui.worker import Worker
 from .close_up import rank, walking
-from .event_plots import Curve, Cut, CutOut, Path, Voxel
+from .event_plots import Curve, Cut, CutOut, Path, SampledCurve, Voxel
 
 _CURVES = ("total_brightness", "area_px", "max_brightness")
 _TAKING = "Taking the cuts…"
@@ -44,7 +46,17 @@ class Inspector(View[State]):
     >>> state.inspect_voxel(5, 20, 30)  # cube indices (t, y, x); it shows source coordinates
     """
 
-    watches = ("result", "events", "selected", "focus", "probe", "frame", "order")
+    watches = (
+        "result",
+        "events",
+        "selected",
+        "focus",
+        "probe",
+        "frame",
+        "order",
+        "sampled",
+        "sample_name",
+    )
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
@@ -58,8 +70,9 @@ class Inspector(View[State]):
         self._lines: dict[str, Any] = {}
         self.worker = Worker()
         self.controls = ui.Controls("inspector")
-        lines = (ui.stack(*line, row=True) for line in panes)
-        self.start(ui.stack(self.controls, *lines, min_height=420))
+        self.sampled: SampledCurve | None = None
+        self._rows = [ui.stack(*line, row=True) for line in panes]
+        self.start(ui.stack(self.controls, *self._rows, min_height=420))
 
     def reads(self) -> set[str | None]:
         return set()
@@ -83,6 +96,8 @@ class Inspector(View[State]):
                 curve.show(track)
             self.cutout.aim(state, voxel, track)
             changed = changed | {"size"}
+        if changed & {"size", "sampled", "sample_name"}:
+            self._show_sampled(track)
         if "cuts" in changed:
             for cut in self.cuts:
                 cut.show(state, self._lines.get(cut.axis), voxel, len(track))
@@ -95,6 +110,18 @@ class Inspector(View[State]):
             self._show_controls(row)
         if wanted:  # filtering round the voxel can take seconds in a large cube on disk
             self.worker.run(partial(_look, *wanted), self._looked, lambda e: self._looked(({}, e)))
+
+    def _show_sampled(self, track: pd.DataFrame) -> None:
+        """Its plot is built for the first series that is sampled. A single map has no curve."""
+        samples, row = self.state.samples, self._rows[0]
+        wanted = samples is not None and len(samples.curves) > 0
+        if wanted and self.sampled is None:
+            self.sampled = SampledCurve()
+            row.append(plots.pane(self.sampled.plot))
+        if self.sampled is not None:
+            row[-1].visible = wanted
+            if samples is not None and wanted:
+                self.sampled.show(self.state, samples, track)
 
     def _detected(self) -> bool:
         """Whether what is inspected is an event of the result."""

@@ -116,15 +116,15 @@ class Tuning(View[State]):
 
     def _save(self) -> None:
         state, library, name = self.state, self._library, self._name
-        result, completeness = state.result, state.completeness
-        request = result.run_id, options_of(result), completeness, name
+        result, sampled, completeness = state.result, state.sampled, state.completeness
+        request = result.run_id, options_of(result), sampled.samples, completeness, name
         if self._saving_now:  # a double click
             return
 
         def write() -> tuple[Result, str]:
             if request == self._last[0] and Path(str(self._last[1][0].path)).exists():
                 return self._last[1]  # or a slow double click would be told that it had failed
-            saved = library.save(result, name, completeness)
+            saved = library.save(sampled, name, completeness)
             try:
                 for take_along in state.on_save:
                     take_along(saved)

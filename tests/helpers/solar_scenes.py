@@ -51,7 +51,7 @@ def detected(maps, **reading):
     return result
 
 
-def painted(field, observer, centre, scale, roll=0.0, shape=(110, 120), **cards):
+def painted(field, observer, centre, scale, roll=0.0, shape=(140, 150), **cards):
     """A map of `field(lon, lat)`, which is in degrees as they were at `START`, and turns."""
     blank = image(np.zeros(shape), observer, centre, scale, roll, rsun_ref=6.96e8)
     then = frames.HeliographicStonyhurst(obstime=START, rsun=6.96e8 * u.m)

@@ -42,7 +42,7 @@ def test_only_the_ways_in_lead_to_the_network():
     clients = "requests", "urllib3", "request", "aiohttp", "parfive", "fsspec", "httpclient"
     assert importers("brightcore", *clients, "transfer") == {"transfer.py", "downloads.py"}
     assert importers("brightcore", "downloads") == {"fetching.py"}
-    ways_in = {"loading.py", "run.py", "find_cube.py", "running.py", "common.py"}
+    ways_in = {"loading.py", "run.py", "find_cube.py", "running.py", "common.py", "tables.py"}
     assert importers("brightcore", "fetch") == ways_in
     fetching = "fetch", "downloads", "transfer", "open_cube", "info", "run_survey", "given_cube"
     assert importers("dashboard", *clients, *fetching, "prepare", "cli") == set()

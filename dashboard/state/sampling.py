@@ -1,0 +1,91 @@
+"""The other observations that one viewer samples, which are sampled again after tuning."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import count
+from typing import Any
+
+from brightcore._utils.progress import Progress
+from brightcore.results.result import Result
+from brightcore.sampling import add_samples
+from brightcore.sampling.other import Other, open_other
+from brightcore.sampling.tables import default_name
+
+from ..ui.worker import Worker
+from .result import State
+
+
+@dataclass(frozen=True)
+class Source:
+    other: Other
+    options: dict[str, Any] = field(default_factory=dict)  # for `add_samples`
+
+
+class Sampling:
+    """`sources` are those whose columns the state has. `redraw` is called as anything changes."""
+
+    def __init__(self, state: State, redraw: Callable[[], Any]) -> None:
+        self.state, self._redraw = state, redraw
+        self.worker, self.problem = Worker(redraw), ""
+        self.sources: dict[str, Source] = {}
+        state.param.watch(self._follow, "result")
+
+    def add(self, other: Other, **options: Any) -> None:
+        """Sample another observation, under a name that is free."""
+        self._run(lambda _: {self._free_name(other): Source(other, options)})
+
+    def add_second(self) -> None:
+        """Sample the observation that plays beside the first, with its offset."""
+        if (second := self.state.second) is None:
+            return
+        # Sampling takes an offset in the result's view. The panel shows which one was used.
+        apart = second.offset_is_own and second.is_apart(self.state.grid)
+        offset = (0, 0, 0) if apart else (*second.offset, second.lag)
+
+        def opened(progress: Progress) -> dict[str, Source]:
+            other = open_other(second.result, None, progress)
+            return {self._free_name(other): Source(other, {"offset": offset})}
+
+        self._run(opened)
+
+    def change(self, name: str, **options: Any) -> None:
+        """Sample one again, with other options."""
+        old = self.sources[name]
+        self._run(lambda _: {name: replace(old, options=old.options | options)})
+
+    def _free_name(self, other: Other) -> str:
+        first = default_name(other)[:27]
+        names = (first if n == 1 else f"{first}_{n}" for n in count(1))
+        return next(name for name in names if name not in self.state.sampled.samples)
+
+    def _follow(self, *_: Any) -> None:
+        self.worker.cancel()
+        again, self.sources, self.problem = self.sources, {}, ""
+        if again and self.state.tuned:
+            self.sources = again
+            self._run(lambda _: {})
+
+    def _run(self, wanted: Callable[[Progress], dict[str, Source]]) -> None:
+        before = self.state.sampled
+        lacking = {k: v for k, v in self.sources.items() if k not in before.samples}
+
+        def work(progress: Progress) -> tuple[Result, dict[str, Source]]:
+            result, sources = before, lacking | wanted(progress)
+            for name, each in sources.items():
+                result = add_samples(
+                    result, each.other, name=name, progress=progress, **each.options
+                )
+            return result, sources
+
+        def done(outcome: tuple[Result, dict[str, Source]]) -> None:
+            self.sources |= outcome[1]
+            self.state.take_samples(outcome[0], list(outcome[1])[-1])
+
+        self.problem = ""
+        self.worker.run(work, done, self.fail, stage="Sampling")
+
+    def fail(self, why: str) -> None:
+        self.problem = why
+        self._redraw()

@@ -1,0 +1,194 @@
+"""What another observation shows under the events: choosing it, and the columns that it gives."""
+
+from functools import partial
+from typing import Any
+
+from brightcore._utils.text import parse_numbers
+from brightcore.errors import SettingsError
+from brightcore.results.result import Result
+from brightcore.results.samples import Samples
+from brightcore.sampling import class_density
+from brightcore.sampling.other import Other
+
+from ..filters import Values
+from ..formatting import count, number
+from ..state.result import State, as_state
+from ..state.sampling import Sampling
+from ..state.workspace import Library
+from ..ui import controls as ui
+from ..ui.view import View
+from .file_browser import FileBrowser
+from .histogram import Histogram
+from .scatter import Scatter
+
+_INVITATION = (
+    "Give each event the values of a magnetogram, another channel, a single map or a mask, under "
+    "its outline. They become columns, and a light curve in the inspector."
+)
+
+
+class SamplePanel(View[State]):
+    """Samples an observation from the `library`, or the second one, and plots what it gives."""
+
+    watches = ("events", "selected", "sampled", "sample_name", "second")
+
+    def __init__(self, state: State | Result, library: Library | None = None) -> None:
+        super().__init__(as_state(state))
+        self._library, self.sampling = library, Sampling(self.state, self.refresh)
+        self._files: FileBrowser | None = None
+        self._choosing = False
+        self._plotted: Any = None
+        self.plots: list[Histogram | Scatter] = []
+        self._row = ui.stack(row=True)
+        self.controls = ui.Controls("inspector", on_error=self.sampling.fail)
+        self._stack = ui.stack(self.controls, self._row, min_height=380)
+        self.start(self._stack)
+
+    def draw(self, changed: set[str]) -> None:
+        samples = None if self._choosing else self.state.samples
+        self._plot(samples)
+        if self._files:
+            self._files.layout.visible = self._choosing
+        about = _INVITATION if self._library else f"{_INVITATION} Use brightcore.add_samples."
+        problem = self.sampling.problem
+        self.controls.show(
+            [*self._heading(samples), ui.gap(), *self._buttons(samples)],
+            *([[ui.text(problem, "error wrap", name="sample-problem")]] if problem else []),
+            self._options(samples) if samples else [ui.text(about, "muted wrap")],
+            *([self._classes(samples)] if samples and samples.coverage else []),
+        )
+
+    def _plot(self, samples: Samples | None) -> None:
+        self._row.visible = samples is not None
+        if samples is None or list(samples.columns) == self._plotted:
+            return
+        self._plotted, state, name = list(samples.columns), self.state, samples.name
+        for plot in self.plots:
+            plot.close()
+        during = f"{name}_mean_during"
+        # A signed quantity is told by its unsigned mean, as in studies of flux cancellation.
+        kind = "unsigned" if (state.events[during] < 0).mean() > 0.1 else "mean"
+        axes = f"{name}_{kind}_before", f"{name}_{kind}_after"
+        first = Histogram(state, f"{name}_class" if samples.coverage else during)
+        if samples.coverage:
+            second = Scatter(state, "x_arcsec", "y_arcsec", fit=False)
+        elif axes[0] in samples.columns:
+            second = Scatter(state, *axes, diagonal=True, fit=False)
+        else:
+            second = Scatter(state, f"{name}_{kind}_during", "total_brightness", fit=False)
+        self.plots = [first, second]
+        self._row[:] = self.plots
+
+    def _heading(self, samples: Samples | None) -> list[ui.Item | None]:
+        if samples is None:
+            return [ui.text("Under each event", "heading fixed")]
+        state, names = self.state, {name: name for name in self.state.sampled.samples}
+        known = int(state.events[f"{samples.name}_mean_during"].notna().sum())
+        title = str(samples.source["name"])
+        return [
+            ui.choice(state, "sample_name", names, look="strong fixed"),
+            ui.text(title, name="sample-source", title=title),
+            ui.text(
+                f"covers {known:,} of {count(len(state.events))}", "muted fixed", name="covers"
+            ),
+        ]
+
+    def _buttons(self, samples: Samples | None) -> list[ui.Item | None]:
+        if running := self.sampling.worker.controls("stop-sampling"):
+            return running
+        if self._choosing:
+            return [ui.button("cancel-sample", "Cancel", self._choose, look="solid")]
+        notices = [ui.text(text, "wrap") for text in samples.notices] if samples else []
+        menu = ui.menu("sample-notices", "Notices", notices, icon="info", look="warn")
+        second = ui.button("sample-second", "Second observation", self.sampling.add_second)
+        choose = ui.button("add-sample", "Choose a file", self._choose, icon="folder", look="solid")
+        return [
+            menu if notices else None,
+            second if self.state.second else None,
+            choose if self._library else None,
+        ]
+
+    def _choose(self) -> None:
+        assert self._library is not None
+        self._choosing = not self._choosing
+        if self._files is None:
+            self._files = FileBrowser(self._library, self._opened, as_other=True)
+            self._files.layout.min_height = 240
+            self._stack.append(self._files)
+        self._files.worker.cancel()
+        self.refresh()
+
+    def _opened(self, other: Other, _: str | None) -> None:
+        self._choosing = False
+        self.sampling.add(other)
+
+    def _options(self, samples: Samples) -> list[ui.Item | None]:
+        """They can be changed while the other observation is open."""
+        name, source = samples.name, samples.source
+        change = partial(self.sampling.change, name)
+        fixed = {"disabled": name not in self.sampling.sources}
+        offset = ", ".join(f"{each:.4g}" for each in source["offset"])
+        window = "" if source["window"] is None else f"{source['window']:g}"
+        is_map = f"{name}_mean_before" not in samples.columns
+        return [
+            ui.text("Offset (x″, y″, s)", "muted fixed"),
+            ui.field(
+                "sample-offset",
+                offset,
+                lambda typed: change(offset=parse_numbers(typed or "0,0", "The offset")),
+                size=12,
+                title="Where and when it shows a feature, minus where and when this result does",
+                **fixed,
+            ),
+            ui.text("Holds for (s)" if is_map else "Before and after (s)", "muted fixed"),
+            ui.field(
+                "sample-window",
+                window,
+                lambda typed: change(window=_seconds(typed)),
+                size=7,
+                placeholder="a day" if is_map else "duration",
+                **fixed,
+            ),
+            ui.button(
+                "sample-rotation",
+                "Solar rotation",
+                partial(change, rotation=not source["rotation"]),
+                on=source["rotation"],
+                title="Follow the Sun's differential rotation",
+                **fixed,
+            ),
+        ]
+
+    def _classes(self, samples: Samples) -> list[ui.Item]:
+        """Over the whole field, of what the filters keep other than by place, time or class."""
+        state, column = self.state, f"{samples.name}_class"
+        ids = state.density_ids(ignoring=column)
+        table = class_density(state.sampled, samples.name, ids=ids)
+        items = [
+            ui.button(
+                f"class-{row.Index}",
+                f"Class {row.Index}: {count(row.events)}, "
+                + (f"{number(row.value)} ± {number(row.error)}" if row.coverage else "not seen"),
+                partial(self._toggle, Values(column, (row.Index,))),
+                on=Values(column, (row.Index,)) in state.filters,
+                title="Over the whole series. Click to select its events.",
+            )
+            for row in table.itertuples()
+        ]
+        return [
+            ui.group(
+                [*items, ui.text(f"{table['unit'].iloc[0]}, in each one's own area", "muted")],
+                "flow",
+            )
+        ]
+
+    def _toggle(self, test: Values) -> None:
+        state = self.state
+        (state.remove_filter if test in state.filters else state.add_filter)(test)
+
+
+def _seconds(typed: str) -> float | None:
+    values = parse_numbers(typed, "The time", "Give seconds.") if typed.strip() else (None,)
+    if len(values) > 1:
+        raise SettingsError("Give one number of seconds, with a point for any decimals.")
+    return values[0]
