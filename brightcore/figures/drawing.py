@@ -16,7 +16,7 @@ from ..look import LAYER_NAMES, Look, Window, within_image
 from ..results.contours import outlines
 from ..results.result import Result
 
-INSTALL = 'Install the extra: pip install "brightcore[figures]"'
+INSTALL = 'In your clone of brightcore, run: pip install ".[figures]"'
 
 try:
     import matplotlib.figure
