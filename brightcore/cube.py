@@ -1,4 +1,4 @@
-"""The form in which every stage takes a cube. docs/reading.md lists its coordinates."""
+"""The form in which every stage takes a cube. docs/formats.md lists its coordinates."""
 
 import json
 from collections.abc import Mapping
@@ -54,6 +54,22 @@ class Cube(xr.DataArray):
     `open_cube`, `prepare`, `simulate` and `plant` give one. Slicing, arithmetic and `compute` keep
     the class. What xarray builds anew (`where`, `astype`, NumPy's functions, a Dataset) is a plain
     DataArray: save that as ``Cube(array).to_netcdf(path)``.
+
+    Notes
+    -----
+    Its attributes, where known, are `name`, `instrument`, `channel`, `units`, `counts`, `gain`,
+    `read_noise`, `saturation`, `missing_values`, `observer_distance`, `observer_lon`,
+    `observer_lat`, `synthetic`, `notices`, their `advice`, `origins` (as `info` shows them),
+    `preparation` and `source`.
+
+    - `source` holds the paths, the options with which `open_cube` makes the same cube again, and a
+      SHA-256 of the contents. Beyond 64 MB, that covers the sizes and evenly spread samples.
+    - `photon_noise` is False for data in DN that do not vary as counts do.
+    - `outdated_reading` holds the notice on the cube of a result that is now read differently.
+
+    In a saved cube, the attribute `brightcore_json` lists those that are JSON text. `open_cube`
+    does the steps of the preparation that are not on record, so a simulated cube, or one made with
+    a step switched off, needs ``prepare=False`` to give the saved values.
 
     Examples
     --------

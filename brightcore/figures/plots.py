@@ -265,6 +265,15 @@ def figure(
     -------
     matplotlib.figure.Figure
 
+    Notes
+    -----
+    Axes are in arcsec, seconds and km/s where the result has them. Colour limits are by default the
+    percentiles 0.5 and 99.9. Colours and bins are those of the whole catalogue. Events that are not
+    selected are not drawn.
+
+    Without `names`, "power_law" needs 50 events and "completeness" a measurement. "detections" and
+    "cuts" are left out if the observation cannot be found.
+
     References
     ----------
     Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in

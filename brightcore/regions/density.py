@@ -89,6 +89,13 @@ def event_density(
     -------
     Density
 
+    Notes
+    -----
+    The coverage is the region's valid pixels in each frame, times that frame's share of the period.
+    A step of over three cadences counts as one cadence. So the counts and the coverage of regions
+    that tile the cube add up to those of the whole. A pixel belongs to a region by its centre,
+    which makes the area of a very small region rough.
+
     Examples
     --------
     >>> import brightcore as bc

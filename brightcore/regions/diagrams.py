@@ -148,6 +148,16 @@ def space_time(
     -------
     SpaceTime
 
+    Notes
+    -----
+    The path is sampled at every pixel's length by bilinear interpolation. A cell is NaN where more
+    than half of its width is missing or outside the image. Rows are the frames as they were taken,
+    so plot against `seconds` or `time` where the cadence is uneven.
+
+    An event's own path is the long axis of its centroids, and bends as a parabola if the event
+    lasts 8 frames and travels 8 pixels. One that hardly moves gives a path in no particular
+    direction. One that turns back or splits needs a path of your own.
+
     Examples
     --------
     >>> import brightcore as bc

@@ -56,6 +56,12 @@ def light_curve(
         `valid_pixels`, and `in_period`. ``attrs["unit"]`` is the unit of brightness: per second
         where the exposure is known.
 
+    Notes
+    -----
+    Missing pixels are left out, never filled. Of `other`, the pixels whose centres fall in the
+    region are used, and times are its own observer's. Before and after `source` was observed, the
+    region stays where its first or last frame has it.
+
     Examples
     --------
     >>> import brightcore as bc

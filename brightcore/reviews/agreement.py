@@ -100,6 +100,11 @@ class Status:
     alpha : float
         Krippendorff's alpha: 1 is full agreement, and 0 what chance would give.
 
+    Notes
+    -----
+    Alpha is for nominal data. Alpha and kappa are undefined while only one kind of verdict is in
+    use.
+
     References
     ----------
     Cohen (1960), "A coefficient of agreement for nominal scales", Educational and Psychological

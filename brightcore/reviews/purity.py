@@ -78,6 +78,17 @@ class Purity:
     differences : tuple of str
         Otherwise, the columns in which they differ from the other events beyond chance.
 
+    Notes
+    -----
+    The interval is hypergeometric, as for a sample from a finite catalogue. It does not allow for
+    reviewers' mistakes. Choose the sample's size before you look at the value.
+
+    The page checks the judged events against the seed of its random order, or else 0, and
+    ``brightcore review status`` takes ``--seed``. Events that are not the first of that order are
+    compared with the rest in time, position, significance, reliability, brightness, area, duration,
+    fragments and flags. These Kolmogorov-Smirnov tests doubt about 1 % of random samples. They
+    cannot see that events were picked for their looks, and see little in fewer than ten.
+
     Examples
     --------
     >>> import brightcore as bc

@@ -163,6 +163,11 @@ class Review:
 
         The place is in source coordinates, and is rounded to a voxel. Marking it again changes
         the note. The mark belongs to the observation, so every run on it has it.
+
+        Notes
+        -----
+        Runs that are aligned differently do not share marks. Two reviewers who mark the same event
+        make two marks, and `undo` leaves marks alone.
         """
         place = missed.packed(frame, y_px, x_px)
         if not missed.is_covered(self.result, *missed.unpacked(place)):
@@ -327,7 +332,14 @@ class Review:
         return self._write(csv_io.write(self._run, self._entries()), path, overwrite)
 
     def missed_to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
-        """As `to_csv`, for the marks on missed events. Those withdrawn are rows too."""
+        """As `to_csv`, for the marks on missed events. Those withdrawn are rows too.
+
+        Notes
+        -----
+        ``brightcore review export --missed`` writes the same file. A row's `status` is "missed" or
+        "withdrawn", and positions are whole numbers. If you edit it, leave `observation` and
+        `stamp` alone. To move a mark, withdraw it and add a row.
+        """
         return self._write(missed.write(self._marks, self._mark_entries()), path, overwrite)
 
     def _write(self, content: bytes, path: PathLike | None, overwrite: bool) -> bytes:
@@ -346,6 +358,18 @@ class Review:
         is reported as a conflict and left out, unless `overwrite` lets the file win. Another
         SQLite file of reviews may be given too, and brings its named selections and its marks on
         missed events with it. So may a file that `missed_to_csv` wrote.
+
+        Notes
+        -----
+        A file may be parted by commas, semicolons or tabs, and be in UTF-8, UTF-16 or Windows-1252.
+        Other code pages need `encoding`. Dates may be respelled, since the exact time is in
+        `stamp`. Merging a file twice changes nothing. Each row has one of these outcomes:
+
+        - added: it is new, later than what is stored, or an edit of that.
+        - unchanged: it says what is stored.
+        - older: that reviewer has said something else since.
+        - conflict: it was edited in the file and also changed in the store; or it has no stamp, and
+          its date does not settle which is later.
         """
         ids, outcomes = set(self.result.events.index), []
         others = [open_review(self.result, path=p) for p in paths if is_sqlite(p)]
@@ -413,6 +437,18 @@ class Review:
         Returns
         -------
         Carried
+
+        Notes
+        -----
+        The old result is not needed, since the file keeps the voxels of each reviewed event. The
+        runs may differ in their crop, frames and masks, but not in their alignment. Named
+        selections are not carried. A review is left behind as one of these:
+
+        - no longer detected: no new event touches it.
+        - too little overlap: the best match is under `min_overlap`.
+        - split into several: two or more new events pass it.
+        - merged with another: another reviewed event passes it with the same new one.
+        - reviewed again since: that reviewer has already said something else of the new event.
         """
         old_store, old_run = self._find_run(source)
         marks = csv_io.as_rows(store.standing(old_store, self._marks), old_store.path.name)

@@ -68,6 +68,22 @@ class Simulation:
     options : dict
         The keywords that made it, but for the background.
 
+    Notes
+    -----
+    Each event is measured alone, without noise, and only where the cube has data. Its true voxels
+    are those above 30 % of its amplitude. In `truth`:
+
+    - `t_frame`, `y_px` and `x_px` are the brightness-weighted centroid of the true voxels, or the
+      event's centre if it has none. So they lie after the peak of a slowly decaying event.
+    - `duration_frames` and `volume_vox` count the true voxels' frames and the voxels themselves.
+      `area_px` is the volume over the duration.
+    - `max_brightness` is the brightest voxel, which is below `amplitude` when the peak falls
+      between samples.
+    - `total_brightness` is all of the light, out to 0.1 % of the amplitude or further.
+      `core_brightness` is that in the true voxels: about half, for a Gaussian.
+    - `speed_px_frame` is the speed of the centre, and `background` the static background under it
+      (from `simulate` only).
+
     Examples
     --------
     >>> import brightcore as bc
@@ -168,6 +184,40 @@ def simulate(
     -------
     Simulation
         In DN, with IRIS's pixel scale and the paper's cadence.
+
+    Notes
+    -----
+    The cube has 0.16635 arcsec a pixel and 9.46 s a frame, and no exposure, date or pointing.
+    Widths are standard deviations. The paper's two cubes hold moving Gaussians on a static
+    background with Poisson noise:
+
+    - "paper": amplitudes are 10 to 30 times the noise. Widths are 0.5 to 3 px, in x and y
+      separately, and 1 to 4 frames. Events move 0 to 10 px in a lifetime, and overlaps add.
+    - "powerlaw": amplitudes start at 10 DN. Events are round, from a width of 0.4 px and 0.25
+      frames. They move 0 to 2 px a frame, and where they overlap the maximum is kept.
+
+    Where the paper is silent, these choices hold:
+
+    - Ranges are uniform. Events peak anywhere, between pixels and frames, and edges cut them.
+    - The noise that sets an amplitude is the root of the background there, and at least 1 DN.
+    - A lifetime is six widths in time.
+    - The generated background is smooth and log-normal, with a median near 75 DN.
+
+    Beyond the paper:
+
+    - A fast rise takes half as long, and the decay is exponential over two of the original widths.
+      Wings hold 5/3 of a Gaussian's light. Both halves of a split event are as bright as it was.
+    - A cosmic ray covers 1 to 4 px, with 100 to 5,000 DN.
+    - The scene of "moving" has about 55 DN. Steady points are not in the truth.
+    - Flows carry the scene and its points, but not the events. Drift and jitter move the events
+      too, and the true centroids include that.
+    - Waves have wavelengths over about 2 arcsec. They are log-normal, so that crests are sharper
+      than troughs.
+    - Resampling interpolates the scene's noise as a turn of 0.6 degrees would, so that its variance
+      runs from 1 to 1/4 across the image. The events' own noise is left alone.
+
+    The FITS file of ``brightcore simulate`` also holds the truth, in the extension TRUTH, and these
+    keywords, in the card SIMULATE. `open_cube` despikes it unless given ``prepare=False``.
 
     References
     ----------

@@ -43,6 +43,11 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     Simulation
         Its truth has the events in the order given, numbered from 1.
 
+    Notes
+    -----
+    The light is scaled by each frame's exposure, and clipped at saturation. Widths and velocities
+    are in the cube's own frames and pixels.
+
     Examples
     --------
     >>> import brightcore as bc

@@ -6,7 +6,7 @@ import pandas as pd
 from .._utils.progress import checkpoint
 
 # In standard deviations: three on each side of the peak. The paper does not define a lifetime,
-# and docs/validation.md shows how much the choice matters.
+# and docs/performance.md shows how much the choice matters.
 LIFETIME = 6.0
 
 

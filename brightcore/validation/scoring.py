@@ -49,6 +49,17 @@ class Score:
     truth : pandas.DataFrame
         The true events, with `event_id` (the partner; 0 for a missed event).
 
+    Notes
+    -----
+    A true voxel is one where an event exceeds 30 % of its amplitude. Missing data do not count, and
+    distances count a frame as a pixel. The one-to-one pairs are as many as can be, and of those the
+    closest.
+
+    ``brightcore validate`` also prints `detected_rate` and `close_rate`: all detections, and those
+    within 3 voxels of a true event, over all true events. `close_share` is the latter over all
+    detections. `one_fragment` and `two_fragments` are the shares of detections with an `n_frag` of
+    1 and of 2.
+
     Examples
     --------
     >>> import brightcore as bc
