@@ -1,10 +1,13 @@
 """Make the pictures of the explorer in docs/images.
 
-python benchmarks/screenshots.py AIA_304_FOLDER AIA_171_FOLDER
+python benchmarks/screenshots.py DATA
+
+DATA holds the folders iris, aia171 and aia304. README.md, beside this file, says which files.
 """
 
 import sys
 import tempfile
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -19,33 +22,55 @@ import brightcore as bc
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
+from manual import DOCS, IRIS, follow, shrink, tutorial  # noqa: E402
 
 SCATTER = "scatter:total_brightness:area_arcsec2"
+DATA = Path(sys.argv[1]).resolve()
 
-library = Library(ROOT)
-library.first = bc.detect(bc.simulate(seed=1, splitting=0.3).cube)
-events = library.first.events
-star = events[events["flags"] == 0].total_brightness.idxmax()
 
-with serving({"/": partial(explorer_page, library)}) as server, sync_playwright() as playwright:
-    viewer = Viewer(launch(playwright)).open(url_of(server))
-    page = viewer.page
-    viewer.drag(SCATTER, viewer.within(SCATTER, 0.35, 0.5), viewer.within(SCATTER, 0.99, 0.99))
-    expect(viewer.control("count")).to_contain_text(" of ", timeout=30_000)
-    viewer.click(SCATTER, *np.log10(list(events.loc[star, ["area_arcsec2", "total_brightness"]])))
-    expect(viewer.control("why")).to_contain_text("brightest voxel", timeout=30_000)
-    viewer.wait_drawn(19)
-    page.mouse.move(700, 50)
-    (ROOT / "docs" / "images").mkdir(exist_ok=True)
-    for name in ("explorer.png", "explorer-dark.png"):
-        page.wait_for_timeout(1500)
-        page.screenshot(path=ROOT / "docs" / "images" / name)
-        page.evaluate("document.dispatchEvent(new Event('brightcore:theme'))")
+def shoot(viewer: Viewer, name: str) -> None:
+    viewer.page.mouse.move(700, 50)
+    viewer.page.wait_for_timeout(2000)
+    viewer.page.screenshot(path=DOCS / "images" / name)
+    if name != "explorer.png":  # the front page's, whose smooth corona would show bands
+        shrink(DOCS / "images" / name)
     assert not viewer.faults, viewer.faults
+
+
+def explore(result: bc.Result, name: str, *, box: bool = False, dark: bool = False) -> None:
+    """The tutorial's steps: keep the reliable events, draw a box, and click a clear event."""
+    library = Library(ROOT)
+    library.first = result
+    whole = result.events.query("flags == 0 and reliability >= 0.5 and duration_frames >= 7")
+    star = whole.loc[whole["total_brightness" if box else "significance"].idxmax()]
+    with serving({"/": partial(explorer_page, library)}) as server, sync_playwright() as playwright:
+        viewer = Viewer(launch(playwright), color_scheme="dark" if dark else "light")
+        viewer.open(url_of(server) + ("" if box else f"?event={star.name}"))
+        for control in ("Flags", "Reliability of 0.5 or more"):
+            viewer.control(control).click()
+        expect(viewer.control("count")).to_contain_text(" of ", timeout=30_000)
+        if box:
+            corners = viewer.within(SCATTER, 0.35, 0.5), viewer.within(SCATTER, 0.99, 0.99)
+            viewer.drag(SCATTER, *corners)
+            viewer.page.wait_for_timeout(2000)
+            viewer.click(SCATTER, *np.log10(list(star[["area_arcsec2", "total_brightness"]])))
+        expect(viewer.control("why")).to_contain_text("brightest voxel", timeout=30_000)
+        viewer.wait_drawn(19)
+        shoot(viewer, name)
+
+
+first, second, iris = (
+    bc.detect(bc.open_cube(DATA / each), method="matched")
+    for each in ("aia304", "aia171", f"iris/{IRIS}")
+)
+explore(second, "explorer.png")
+explore(iris, "explorer-dark.png", dark=True)
+with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    follow(tutorial()[0])
+    explore(bc.open_result("run.nc"), "tutorial-explorer.png", box=True)
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     library = Library(folder)
-    first, second = (bc.detect(bc.open_cube(each), method="matched") for each in sys.argv[1:3])
     library.first = library.save(first, "304.nc")
     library.save(second, "171.nc")
     with serving({"/": partial(explorer_page, library)}) as server:
@@ -61,8 +86,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
             viewer.control(f"draw-{tool}").click()
             page.wait_for_timeout(1500)
             viewer.drag("player", *ends)
-        page.wait_for_timeout(2000)
-        page.screenshot(path=ROOT / "docs" / "images" / "region.png")
+        shoot(viewer, "region.png")
 
         page.keyboard.press("x")
         page.keyboard.press("2")
@@ -74,5 +98,4 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
             tiles.nth(place).locator("input").click()
         page.keyboard.press("r")
         tiles.nth(6).click()
-        page.wait_for_timeout(1500)
-        page.screenshot(path=ROOT / "docs" / "images" / "review.png")
+        shoot(viewer, "review.png")

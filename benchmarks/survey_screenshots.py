@@ -20,6 +20,7 @@ from brightcore.surveys import Survey, run_survey
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
+from manual import DOCS, shrink  # noqa: E402
 from observations import write_iris  # noqa: E402
 
 
@@ -52,7 +53,8 @@ def simulated_channels() -> list[bc.Result]:
 def shoot(viewer: Viewer, name: str) -> None:
     viewer.page.mouse.move(700, 20)
     viewer.page.wait_for_timeout(3000)
-    viewer.page.screenshot(path=ROOT / "docs" / "images" / name)
+    viewer.page.screenshot(path=DOCS / "images" / name)
+    shrink(DOCS / "images" / name)
     assert not viewer.faults, viewer.faults
 
 
@@ -67,7 +69,7 @@ if __name__ == "__main__":
             ),
         }
         with serving(routes) as server, sync_playwright() as playwright:
-            viewer = Viewer(launch(playwright), device_scale_factor=1.5).open(url_of(server), 6)
+            viewer = Viewer(launch(playwright)).open(url_of(server), 6)
             expect(viewer.control("slopes")).to_be_visible(timeout=60_000)
             viewer.page.locator("tbody tr").nth(5).click()
             shoot(viewer, "survey.png")

@@ -16,6 +16,7 @@ import brightcore as bc
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
+from manual import DOCS, shrink  # noqa: E402
 
 library = Library(ROOT)
 library.first = bc.detect(bc.simulate("powerlaw").cube, method="matched")
@@ -28,7 +29,8 @@ routes = {
 def picture(viewer: Viewer, name: str) -> None:
     viewer.page.mouse.move(900, 50)
     viewer.page.wait_for_timeout(1500)
-    viewer.page.screenshot(path=ROOT / "docs" / "images" / name)
+    viewer.page.screenshot(path=DOCS / "images" / name)
+    shrink(DOCS / "images" / name)
 
 
 with serving(routes) as server, sync_playwright() as playwright:

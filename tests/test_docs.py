@@ -8,9 +8,13 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 from cubes import observed, two_events
+from manual import blocks, commands
+from released import flags
 
 import brightcore as bc
+from brightcore.cli import app
 from brightcore.columns import FLAG_MEANINGS, TABLES, describe
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -49,10 +53,42 @@ def test_every_described_column_is_produced():
         assert set(getattr(result, table).reset_index()) - {"index"} == set(columns)
 
 
+PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *ROOT.glob("docs/*.md")]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    for page in PAGES:
+        links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+        for file, anchor in links:
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {file}#{anchor}"
+
+
+def test_the_source_names_pages_that_exist():
+    for path in [*ROOT.glob("brightcore/**/*.py"), *ROOT.glob("dashboard/**/*.py")]:
+        for page in re.findall(r"docs/[\w-]+\.md", path.read_text(encoding="utf-8")):
+            assert (ROOT / page).exists(), f"{path} names {page}"
+
+
+def test_the_pages_commands_and_flags_exist():
+    known = flags(typer.main.get_command(app))
+    for page in PAGES:
+        for _, code in blocks(page.read_text(encoding="utf-8")):
+            for words in commands(code):
+                names = (" ".join(["brightcore", *words[:n]]) for n in (2, 1))
+                allowed = known[next(name for name in names if name in known)]
+                assert {w for w in words if re.match("--?[a-z]", w)} <= set(allowed), page.name
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {bc.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_public_names_load_without_the_dashboards_libraries():
