@@ -20,8 +20,9 @@ ROOT = Path(__file__).parents[2]
 GENERATED = ROOT / "docs" / "generated"
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 VIEW, LOADER = (f"application/vnd.holoviews_{kind}.v0+json" for kind in ("exec", "load"))
+BOKEH = Path(bokeh.__file__).parent / "server/static/js"
 SCRIPTS = [
-    Path(bokeh.__file__).parent / "server/static/js/bokeh.min.js",
+    *(BOKEH / f"bokeh{part}.min.js" for part in ("", "-gl", "-widgets", "-tables")),
     Path(panel.__file__).parent / "dist/panel.min.js",
 ]
 PLOT = '<div class="bokeh-plot">'

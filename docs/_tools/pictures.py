@@ -28,13 +28,14 @@ from brightcore.detection.bandpass.filter import band_taps
 from brightcore.detection.cache import cache_of
 from brightcore.detection.matched import reliability, threshold
 from brightcore.layers import cuts, layer
+from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "helpers"))
 from manual import DOCS, IRIS, follow, shrink, tutorial
 
-BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "0.6"
-STYLE = {
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#e69f00", "#009e73", "0.6"
+STYLE: Any = {
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
@@ -73,7 +74,7 @@ def bandpass(_: Path) -> Figure:
     event = inner.sort_values("significance").iloc[len(inner) // 2]
     t, y, x = (int(event[name]) for name in ("peak_frame", "peak_y_px", "peak_x_px"))
     figure = plt.figure(figsize=(9, 5.8))
-    above, below = figure.subfigures(2, height_ratios=(1.15, 1))
+    above, below = figure.subfigures(2, height_ratios=(1.15, 1), squeeze=False).flat
     a, b, c = above.subplots(1, 3)
     show(a, layer(result, "data", t), "(a) One frame")
     significance = layer(result, "significance", t)
@@ -192,6 +193,7 @@ def completeness(_: Path) -> Figure:
     result = bc.detect(made.cube, method="matched")
     measured = bc.measure_completeness(result)
     fit, curve, true = measured.fit, measured.curve(), made.truth["amplitude"]
+    assert not isinstance(fit, NotEnough)
     figure, (a, b) = plt.subplots(1, 2, figsize=(9, 3.6), sharex=True)
     edges = np.geomspace(10, 5000, 24)
     a.hist(true, edges, histtype="step", color="k", label="True events")
