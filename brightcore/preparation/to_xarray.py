@@ -102,7 +102,7 @@ def _dask_array() -> Any:
         import dask.array
     except ImportError:
         raise SettingsError(
-            "Reading on demand needs Dask. Install it with: pip install 'brightcore[dask]'"
+            'Reading on demand needs Dask. In your clone of brightcore, run: pip install ".[dask]"'
         ) from None
     return dask.array
 

@@ -32,7 +32,7 @@ class LazyCube:
     """A cube that has not been read yet. Cutting it costs nothing.
 
     `coords` has a value for each frame, and `attrs` becomes the cube's: both are named as in
-    docs/reading.md. Stored values at or below `floor`, or equal to `fill`, are missing. So are
+    docs/formats.md. Stored values at or below `floor`, or equal to `fill`, are missing. So are
     infinite ones, unless the instrument writes infinity for a saturated pixel.
     """
 
