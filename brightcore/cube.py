@@ -59,8 +59,8 @@ class Cube(xr.DataArray):
     -----
     Its attributes, where known, are `name`, `instrument`, `channel`, `units`, `counts`, `gain`,
     `read_noise`, `saturation`, `missing_values`, `observer_distance`, `observer_lon`,
-    `observer_lat`, `synthetic`, `notices`, their `advice`, `origins` (as `info` shows them),
-    `preparation` and `source`.
+    `observer_lat`, `observer_motion`, `solar_radius`, `synthetic`, `notices`, their `advice`,
+    `origins` (as `info` shows them), `preparation` and `source`.
 
     - `source` holds the paths, the options with which `open_cube` makes the same cube again, and a
       SHA-256 of the contents. Beyond 64 MB, that covers the sizes and evenly spread samples.

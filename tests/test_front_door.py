@@ -36,7 +36,7 @@ def test_help_works_without_the_extras():
         "try: bc.figures\n"
         "except AttributeError as error: print(error)"
     )
-    assert 'pip install ".[figures]"' in python(script)
+    assert 'pip install -e ".[figures]"' in python(script)
 
 
 def test_the_command_lines_help_loads_no_heavy_library():

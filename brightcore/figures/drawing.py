@@ -16,7 +16,7 @@ from ..look import LAYER_NAMES, Look, Window, within_image
 from ..results.contours import outlines
 from ..results.result import Result
 
-INSTALL = 'In your clone of brightcore, run: pip install ".[figures]"'
+INSTALL = 'In your clone of brightcore, run: pip install -e ".[figures]"'
 
 try:
     import matplotlib.figure

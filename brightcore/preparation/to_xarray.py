@@ -102,7 +102,7 @@ def _dask_array() -> Any:
         import dask.array
     except ImportError:
         raise SettingsError(
-            'Reading on demand needs Dask. In your clone of brightcore, run: pip install ".[dask]"'
+            'Lazy reading needs Dask. In your clone of brightcore, run: pip install -e ".[dask]"'
         ) from None
     return dask.array
 

@@ -138,7 +138,7 @@ def _sunpy_maps() -> Any:
             import sunpy.map
     except ImportError as error:
         raise SettingsError(
-            f"sunpy's maps need {error.name}. In brightcore's clone, run: pip install \".[sunpy]\""
+            f'Maps need {error.name}. In your clone of brightcore, run: pip install -e ".[sunpy]"'
         ) from None
     return sunpy.map
 

@@ -75,7 +75,7 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
     frames = Frames(_cube(source, bool(mask), progress, reading))
     meta, grid = frames.meta, frames.grid
     if mask is None:
-        mask = grid.shape[0] == 1 and _may_be_classes(frames)
+        mask = _may_be_classes(frames)
     factors = np.where(grid.frame >= 0, 1.0, np.nan)
     if grid.exposure is not None:
         factors[~(grid.exposure > 0)] = np.nan
@@ -141,11 +141,15 @@ def _along_time(image: xr.DataArray) -> dict[Any, Any]:
 
 
 def _may_be_classes(frames: Frames) -> bool:
-    if frames.meta.get("units") not in (None, "", "DN"):
-        return False
-    image = frames.frame(0)
+    """A mask often keeps the header, and so the unit, of the image that it was made from."""
+    image, unit = frames.frame(frames.shape[0] // 2), frames.meta.get("units")
     values = np.unique(image[np.isfinite(image)])
-    return 0 < len(values) <= MAX_CLASSES and bool((values == np.rint(values)).all())
+    if frames.shape[0] > 1:  # of which faint counts could hold a few whole numbers too
+        return unit != "DN" and values.tolist() == [0, 1]
+    if not 0 < len(values) <= MAX_CLASSES or (values != np.rint(values)).any():
+        return False
+    small = len(values) > 1 and np.abs(values).max() <= MAX_CLASSES
+    return bool(not unit or small or values.tolist() == [0, 255])
 
 
 def _classes(frames: Frames) -> np.ndarray:

@@ -64,8 +64,8 @@ def sample(
         Follow the Sun's differential rotation. Turn it off for images that were derotated without
         a change to their headers.
     mask : bool, optional
-        Whether the values are classes of region. By default they are if they are Booleans, or if
-        a single image without a unit holds at most 16 different whole numbers.
+        Whether the values are classes of region. By default they are in a series of 0 and 1, and
+        in a single image of up to 16 different whole numbers, small ones if it has a unit.
     progress : callable, optional
         Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
     **reading

@@ -165,7 +165,7 @@ def _split_options(
 def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
     if find_spec("dask") is None or find_spec("distributed") is None:
         raise SettingsError(
-            'A survey needs Dask. In your clone of brightcore, run: pip install ".[dask]"'
+            'A survey needs Dask. In your clone of brightcore, run: pip install -e ".[dask]"'
         )
     if workers is not None and scheduler is not None:
         raise SettingsError("A scheduler has its own workers. Give workers or scheduler, not both.")

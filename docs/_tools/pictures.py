@@ -240,6 +240,41 @@ def matching(data: Path) -> Figure:
     return figure
 
 
+def sampling(data: Path) -> Figure:
+    result = bc.detect(bc.open_cube(data / "aia304"), method="matched")
+    other = bc.detect(bc.open_cube(data / "aia171"))
+    sampled = bc.add_samples(result, other, name="b")
+    whole = sampled.events.query("flags == 0 and first_frame > 5 and last_frame < 20 and mu > 0")
+    event = whole.loc[(whole["b_mean_during"] / whole["b_mean_before"]).idxmax()]
+    frame = result.to_sunpy(event["peak_frame"], labels=True)
+    frame.data[:] = (result.labels == event.name).any("time")
+    place = result.to_astropy()["coordinate"][result.events.index.get_loc(event.name)]
+    image = other.to_sunpy(event["peak_frame"])
+    x, y = (round(each.value) for each in image.world_to_pixel(place))
+    figure = plt.figure(figsize=(9, 3.6))
+    figure.set_layout_engine("none")  # it cannot place sunpy's axes beside plain ones
+    a = figure.add_axes((0.09, 0.15, 0.3, 0.75), projection=image)
+    b = figure.add_axes((0.5, 0.15, 0.48, 0.75))
+    near = image.data[max(y - 14, 0) : y + 15, max(x - 14, 0) : x + 15]
+    a.imshow(image.data, image.cmap, vmin=np.nanmin(near), vmax=np.nanmax(near))
+    edges = outlines(frame.data)
+    a.plot(*edges.path(edges.label > 0), "c", transform=a.get_transform(frame.wcs))
+    a.set(xlim=(x - 14, x + 14), ylim=(y - 14, y + 14), title="(a) The outline")
+    a.set(xlabel="Solar x", ylabel="Solar y")
+    curve = sampled.samples["b"].curve(event.name)
+    b.plot(curve["seconds"], curve["mean"], "0.7")
+    for phase, (name, color) in enumerate(
+        {"before": BLUE, "during": ORANGE, "after": GREEN}.items()
+    ):
+        part = curve[curve["phase"] == phase]
+        b.plot(part["seconds"], part["mean"], "o", color=color)
+        span = part["seconds"].min() - 14, part["seconds"].max() + 14
+        b.hlines(event[f"b_mean_{name}"], *span, color=color, label=f"mean_{name}")
+    b.set(title="(b) The mean under it", xlabel="Time (s)", ylabel="171 Å (DN/s)")
+    b.legend()
+    return figure
+
+
 def tutorial_figures(data: Path) -> None:
     """What the tutorial's own code saves."""
     names = iter(["tutorial-figure", "tutorial-iris"])
@@ -257,6 +292,7 @@ METHODS: dict[str, Callable[[Path], Figure]] = {
     "alignment": alignment,
     "completeness": completeness,
     "matching": matching,
+    "sampling": sampling,
 }
 
 if __name__ == "__main__":

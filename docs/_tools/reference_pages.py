@@ -27,6 +27,7 @@ ALSO = {
     "brightcore.statistics": ["gradient_error"],
     "brightcore.grid": ["Grid"],
     "brightcore.results.completeness": ["CorrectedFit"],
+    "brightcore.results.samples": ["Samples"],
 }
 INTERNAL = {"Figure", "Patch"}
 ELEMENTS = "brightcore.dashboard.elements"

@@ -1,5 +1,7 @@
 """Sampling, on magnetograms that sunpy paints and on the real AIA pair."""
 
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 import solar_scenes as scenes
 import sunpy.map
 from astropy.table import QTable
+from manual import DOCS, follow
 from observations import write_frames
 from scipy.ndimage import map_coordinates
 from solar_scenes import at_start, earth, image, orbiter, painted
@@ -282,6 +285,27 @@ def test_samples_are_saved_exported_and_replaced(result, tmp_path):
     assert (again["hmi_mean_during"] == 7).all()
 
 
+def test_a_mask_may_change_with_time(result):
+    later = (np.arange(40) >= 17)[:, None, None] & (np.indices((72, 80))[0] < 71)
+    for mask in (later, later.astype(np.uint8)):
+        assert bc.sample(result, mask)["class"].tolist() == [0, 0, 1, 1, 1]
+    assert bc.class_density(result, later)["coverage"][1] == 23 * 10 * 71 * 80 * 0.25
+
+
+def test_stored_samples_of_format_1(request):
+    result = bc.open_result(request.config.rootpath / "tests" / "data" / "sampled-v1.nc")
+    assert result.events["b_mean_during"].tolist() == [-40, -40]
+    assert result.column("b_mean_during").title == "Mean during, b (G)"
+    assert set(result.samples["b"].curve(2)["mean"]) == {-40}
+    assert bc.class_density(result, "west")["events"].tolist() == [1, 1]
+
+
+def test_the_other_may_be_an_address(result, archive):
+    uniform([-2.5], [0])[0].save("b.fits")
+    address = archive.put("/b.fits", Path("b.fits").read_bytes())
+    assert (bc.sample(result, address)["mean_during"] == -2.5).all()
+
+
 def test_a_result_without_events_has_an_empty_table(result):
     empty = bc.redetect(result, t_high=1e5)
     assert bc.sample(empty, result).shape == (0, 10)
@@ -314,7 +338,7 @@ def run(*arguments):
 def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, capsys):
     saved = result.save(tmp_path / "run.nc", embed_cube=True)
     uniform([-12.5], [0])[0].save(field := tmp_path / "b.fits")
-    image(np.ones((99, 99)), earth(0), CENTRE, 1.0).save(tmp_path / "net.fits")
+    image(1 - np.eye(99, k=90), earth(0), CENTRE, 1.0, bunit="G").save(tmp_path / "net.fits")
     assert run("sample", saved, field, "--name", "b", "-o", field, "--overwrite") == 1
     assert run("sample", saved, field, "--name", "b", "-o", saved, "--overwrite") == 0
     assert run("sample", saved, tmp_path / "net.fits", "-o", tmp_path / "both.nc") == 0
@@ -348,3 +372,16 @@ def test_real_aia_171_under_the_events_of_304(real_data):
         ratios.append(table.loc[event_id, "mean_during"] / np.mean(values))
     assert len(ratios) > 10
     assert ratios == pytest.approx(np.ones(len(ratios)), abs=0.02)
+
+
+@pytest.mark.parametrize("page", ["sampling.md", "sunpy.md"])
+def test_the_manuals_examples_run(result, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result.save("run.nc", embed_cube=True)
+    (tmp_path / "hmi").mkdir()
+    for second in (0, 200, 400):
+        field = painted(lambda lon, _: 200 * (lon - 19), earth(second), CENTRE, 1.0, bunit="G")
+        field.save(f"hmi/{second}.fits")
+    field.save("magnetogram.fits")
+    printed = follow((DOCS / page).read_text(encoding="utf-8"))
+    assert "arcsec⁻² s⁻¹" in printed or (tmp_path / "events.png").exists()
