@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import OBSERVER, SOLAR_RADIUS, Triple
+from ..grid import OBSERVER, SOLAR_RADIUS, Grid, Triple
 from .headers import Header
 from .instruments import share_of_earths_distance
 from .quiet import offline, sunpy_coordinates
@@ -137,6 +137,16 @@ def _stonyhurst(frame: str, values: Any, distance: float | None, time: Any) -> P
         found = found.transform_to(stonyhurst(obstime=str(time))).spherical
     lon = float(found.lon.wrap_at(180 * u.deg).deg)
     return lon, float(found.lat.deg), float(found.distance.to_value("m"))
+
+
+def located_grid(grid: Grid, instrument: object) -> Grid:
+    """The first release kept only the distance. Most instruments' places are known all the same."""
+    share = share_of_earths_distance(str(instrument))
+    if grid.has_observer or grid.time is None or share is None:
+        return grid
+    distance, lon, lat = (float(each[0]) for each in earth_at(grid.time[[len(grid.time) // 2]]))
+    distance = grid.observer_distance or share * distance
+    return replace(grid, observer_distance=distance, observer_lon=lon, observer_lat=lat)
 
 
 def earth_at(times: Any) -> Triple:

@@ -12,6 +12,7 @@ import pandas as pd
 from .._utils.version import __version__
 from ..columns import Column, describe
 from ..grid import Grid
+from ..readers.observer import located_grid
 from ..settings import Settings
 from .completeness import Completeness
 from .fingerprint import CubeFingerprint
@@ -45,6 +46,11 @@ class Record:
         for array in (corner, self.runs.start, self.runs.length, self.runs.event_id):
             digest.update(np.asarray(array, "<i8").tobytes())
         return digest.hexdigest()[:16]
+
+    @cached_property
+    def located_grid(self) -> Grid:
+        """`grid`, with the instrument's usual place if it has no observer."""
+        return located_grid(self.grid, self.meta.get("instrument"))
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def to_table(result: Record, table: str) -> "QTable":
             else:
                 out[name] = _with_unit(values, column)
         if "x_arcsec" in rows:
-            out["coordinate"] = _coordinates(result.grid, rows, out.columns.get("time"))
+            out["coordinate"] = _coordinates(result.located_grid, rows, out.columns.get("time"))
     return out
 
 
@@ -105,7 +105,7 @@ def wcs_cards(grid: Grid, t: int) -> Cards:
 
 
 def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
-    grid, meta = result.grid, result.meta
+    grid, meta = result.located_grid, result.meta
     if not grid.has_pointing or grid.time is None:
         raise InputError(
             "A map needs a pointing and UT, and this cube lacks "

@@ -80,7 +80,7 @@ def spans(seconds: np.ndarray) -> Pair:
 
 def pair(result: Record, other: Grid, offset: np.ndarray, *, rotation: bool) -> Pairing:
     """By solar position and UT where both have them. `offset` is (dx, dy, lag)."""
-    own, notices = result.grid, list[str]()
+    own, notices = result.located_grid, list[str]()
     by_pixel = not (own.has_pointing and other.has_pointing)
     if by_pixel:
         if offset[:2].any():
@@ -111,7 +111,8 @@ def _numbered(result: Record, other: Grid) -> Grid:
     raise InputError(
         f"{lacking} has no pointing, so the two can only be paired pixel by pixel. But the other "
         f"is {sides[1]} x {sides[0]} pixels, and the result's cube {own.shape[2]} x "
-        f"{own.shape[1]}. Give an array of that size, or give pixel_scale and center."
+        f"{own.shape[1]}. Give an array of that size, or give pixel_scale and center. Bring a "
+        "heliographic map, such as a SHARP in CEA, onto an image first, by sunpy's reproject_to."
     )
 
 

@@ -68,6 +68,17 @@ def test_it_opens_with_the_cube_that_it_saw_and_says_what_differs(old, other_shi
     assert [change in notice for notice in advice(result)] == [True] * bool(change)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_it_has_no_observer_but_is_placed_by_its_instrument(old):
+    from sunpy.coordinates import get_earth
+
+    result, _ = old("exposure")  # of TRACE
+    assert not result.grid.has_observer
+    earth = get_earth(str(result.grid.time[0])).lat.deg
+    assert result.to_astropy()["coordinate"].observer.lat.deg == pytest.approx(earth, abs=1e-3)
+    assert result.to_sunpy(3).observer_coordinate.lat.deg == pytest.approx(earth, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", ["rates", "noise", "same"])
 def test_later_runs_keep_to_the_old_reading_and_say_so(old, name):
     result, seen = old(name)

@@ -289,7 +289,7 @@ def test_a_mask_may_change_with_time(result):
     later = (np.arange(40) >= 17)[:, None, None] & (np.indices((72, 80))[0] < 71)
     for mask in (later, later.astype(np.uint8)):
         assert bc.sample(result, mask)["class"].tolist() == [0, 0, 1, 1, 1]
-    assert bc.class_density(result, later)["coverage"][1] == 23 * 10 * 71 * 80 * 0.25
+    assert bc.class_density(result, later)["coverage"][1] == pytest.approx(230 * 71 * 80 * 0.25)
 
 
 def test_stored_samples_of_format_1(request):
