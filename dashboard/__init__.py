@@ -1,5 +1,8 @@
 """Panel views of a result. Views that share a state are linked, in a page or across cells."""
 
+from importlib import import_module
+from typing import Any
+
 from . import filters as filters
 from .explorer.layout import Explorer
 from .explorer.matched_channels import add_channels
@@ -46,6 +49,13 @@ __all__ = [
 ]
 
 
+def __getattr__(name: str) -> Any:
+    """`elements` is loaded on first use, so that no other page waits for HoloViews."""
+    if name != "elements":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.elements")
+
+
 def __dir__() -> list[str]:
     """What Tab offers: the public names, and not the folders that hold them."""
-    return [*__all__, "filters"]
+    return [*__all__, "elements", "filters"]

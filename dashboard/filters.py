@@ -198,6 +198,31 @@ class Ids(Filter):
 
 
 @dataclass(frozen=True)
+class Picked(Filter):
+    """The events that a shape enclosed on a user's own plot. Each plot has its own such filter."""
+
+    plot: str
+    ids: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", Ids(self.ids).ids)
+
+    @property
+    def key(self) -> str:
+        return f"Picked:{self.plot}"
+
+    @property
+    def names_events(self) -> bool:
+        return True
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return events.index.isin(self.ids)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"{count(len(self.ids))} from {self.plot}"
+
+
+@dataclass(frozen=True)
 class Tagged(Filter):
     """A reviewer has given it this tag."""
 
@@ -267,7 +292,7 @@ QUICK_FILTERS = (
 )
 
 _KINDS = {
-    kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids, Tagged)
+    kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids, Picked, Tagged)
 }
 
 

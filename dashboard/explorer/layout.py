@@ -8,6 +8,7 @@ from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.files import PathLike
 from brightcore.columns import HISTOGRAMS, SCATTERS, leading_column
+from brightcore.errors import InputError, SettingsError
 from brightcore.results.result import Result
 
 from ..state.file_watch import FileWatch
@@ -110,6 +111,7 @@ class Explorer(Viewer):
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
         self.tabs = Tabs(look="card")
+        self._plots: dict[str, Any] = {}  # the cards of `add_plot`, by their tabs' labels
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
@@ -172,6 +174,41 @@ class Explorer(Viewer):
         """Bind more keys, and list them in the help."""
         self.browser.bind(*shortcuts)
         self.header.refresh()
+
+    def add_plot(self, label: str, plot: Any) -> None:
+        """Show a HoloViews plot in a tab of its own, sized and coloured to suit.
+
+        Parameters
+        ----------
+        label : str
+            For the tab. A plot that was added under this label is replaced.
+        plot : HoloViews object
+            One that is made from ``elements.selection(explorer.state)`` is linked both ways.
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> import holoviews as hv
+        >>> from brightcore.dashboard import Explorer, elements
+        >>> explorer = Explorer(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
+        >>> selected = elements.selection(explorer.state)
+        >>> places = selected.apply(lambda events: events.to(hv.Points, ["x_px", "y_px"]))
+        >>> explorer.add_plot("Places", places)
+        """
+        # HoloViews is slow to import, and most pages do without it.
+        from holoviews.core import Dimensioned
+
+        from ..elements.embedding import Card
+
+        if not isinstance(plot, Dimensioned):
+            raise InputError(f"Expected a HoloViews plot, but got {type(plot).__name__}.")
+        if label not in self._plots:
+            if label in self.tabs:
+                raise SettingsError(f"The explorer has a tab {label!r}. Choose another label.")
+            card = self._plots[label] = Card(self.state)
+            self.tabs.add(label, lambda: card.layout)
+        self._plots[label].show(plot)
+        self.tabs.active = label
 
     def _tuning(self) -> Tuning:
         found = [lambda _: marks_found(self.reviewing)]

@@ -34,6 +34,9 @@ class Tabs(Viewer):
         self.active = self.active or label
         self._show()
 
+    def __contains__(self, label: str) -> bool:
+        return label in self._makers
+
     def __getitem__(self, label: str) -> Any:
         if label not in self._made:
             self._made[label] = self._makers[label]()

@@ -9,6 +9,7 @@ import sys
 import nbformat
 import pytest
 from fields import type_in_every_field
+from own_plots import assert_shows
 from playwright.sync_api import expect
 from reviewed import detected, said
 
@@ -27,6 +28,15 @@ CELLS = (
     "made = bc.simulate(shape=(40, 96, 96))\n"
     "Validation(ValidationState(bc.detect(made.cube), made), recipe=Recipe(size='small'))",
     "import time; time.sleep(8)",
+    "import holoviews as hv\n"
+    "from brightcore.dashboard import elements\n"
+    "def places(name):\n"
+    "    plot = elements.selection(explorer.state).apply(lambda e: e.to(hv.Points, ['x', 'y']))\n"
+    "    return plot.opts(backend_opts={'plot.name': name}, active_tools=['box_select'],\n"
+    "                     tools=['box_select'], padding=0.3)\n"
+    "explorer.selection = None\n"
+    "explorer.add_plot('Places', places('tab'))\n"
+    "places('cell')",
 )
 SETTINGS = {
     "@jupyterlab/apputils-extension/notification": {"fetchNews": "false"},
@@ -112,6 +122,19 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
     open_review(tmp_path / "run.nc", reviewer="reviewer-b").mark(2, "real")
     expect(viewer.control("opinion0")).to_have_text("reviewer-b: real")
+
+    # A user's own HoloViews plots, in a cell and in the explorer, with no call of hv.extension
+    run(6)
+    chosen = events
+    for plot in ("cell", "tab"):
+        viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))  # noqa: B023
+        page.evaluate("(name) => plotView(name).el.scrollIntoView({block: 'center'})", plot)
+        middle = chosen.x_px.nsmallest(len(chosen) // 2 + 1).iloc[-2:].mean()
+        viewer.drag(plot, viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1]))
+        chosen = chosen[chosen.x_px < middle]
+        counts = [f"{len(chosen)} of {len(events)} events"] * 2
+        expect(viewer.control("count")).to_have_text(counts)
+    viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))
     page.close()
 
 

@@ -1,0 +1,48 @@
+"""HoloViews made ready to draw, in a script or a notebook, without a call of `hv.extension`."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import holoviews as hv
+
+from ..formatting import clock
+from ..ui.notebook import load_scripts
+
+
+def load_backends() -> None:
+    """Load Bokeh's, and Matplotlib's if that is installed. A user's choice of backend stays."""
+    chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
+    import_module("holoviews.plotting.bokeh")
+    if find_spec("matplotlib"):
+        import_module("holoviews.plotting.mpl")
+    hv.Store.set_current_backend(chosen)
+    if "ipykernel" in sys.modules:
+        hv.Store.set_display_hook("html+js", hv.core.LabelledData, _display)
+
+
+def _display(plot: Any) -> Any:
+    """As HoloViews shows it, but with the scripts that the views use: `hv.extension` would put a
+    second copy of them in the notebook, or fetch them from a CDN.
+    """
+    from holoviews.ipython.display_hooks import pprint_display  # needs IPython
+
+    load_scripts()
+    return pprint_display(plot)
+
+
+def styled(element: Any, *, bokeh: dict[str, Any], matplotlib: dict[str, Any], **both: Any) -> Any:
+    """An element with its options for each backend."""
+    for backend, options in {"bokeh": bokeh, "matplotlib": matplotlib}.items():
+        if backend in hv.Store.renderers:
+            element.opts(backend=backend, **both, **options)
+    return element
+
+
+def time_on_paper(axis: hv.Dimension) -> dict[str, Any]:
+    """Matplotlib's options for a plot against time. Whole dates would run into each other."""
+    options: dict[str, Any] = {"aspect": 1.6, "fig_size": 160}
+    if axis.name == "time":
+        options |= {"xformatter": lambda days: clock(round(days * 86_400)), "xrotation": 30}
+    return options

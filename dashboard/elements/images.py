@@ -1,0 +1,279 @@
+"""A frame with its outlines, the movie of them all, and space-time diagrams."""
+
+from functools import cache, lru_cache
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brightcore import layers, regions
+from brightcore.color_tables import MISSING, STRETCHES, auto_limits
+from brightcore.columns import Column
+from brightcore.errors import SettingsError
+from brightcore.event_colors import CASING, MASK_COLORS
+from brightcore.grid import Grid
+from brightcore.look import LAYER_NAMES, Look, frame_index, moment
+from brightcore.results.contours import outlines
+from brightcore.results.result import Result
+from brightcore.results.select import Ids, chosen_events
+
+from ..colors import DISTINCT, image_palette
+from ..state.frame_store import cube_problem
+from ..state.result import State
+from .backends import styled, time_on_paper
+from .checks import checked
+from .dimensions import clock, dimension, dimensions
+from .finishing import close_seams, square_pixels
+from .streams import Following
+
+SIDE = 420  # screen pixels along an image's longer side
+LEVELS = 2048  # of a colour table: enough for the steep start of its stretch
+SAMPLED = 5  # frames from which a movie takes its limits
+Limits = tuple[float, float]
+Outlined = hv.streams.Stream.define("Outlined", ids=None)
+
+
+def frame(result: Result, frame: int, *, layer: str = "data", ids: Ids | None = None) -> hv.Overlay:
+    """One frame, with the outlines of its events.
+
+    Parameters
+    ----------
+    result : Result
+        If its cube is not found, the image is blank and the title says so.
+    frame : int
+        A source frame number, such as an event's `peak_frame`.
+    layer : str
+        One of ``brightcore.layers.LAYERS``, such as "filtered" or "significance".
+    ids : int, list of int or pandas.DataFrame, optional
+        The events to outline, if not all.
+
+    Returns
+    -------
+    holoviews.Overlay
+        An `Image` in the tables' unit, and `Contours` with an `event_id`. Both are on the axes
+        `x_px` and `y_px`.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.dashboard import elements
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube[5:, 10:, 20:])
+    >>> image, outlines = elements.frame(result, 15)
+    >>> [float(edge) for edge in image.range("x_px")]
+    [19.5, 63.5]
+    """
+    look = Look.from_keywords(checked(result, Result), layer=layer)
+    t = frame_index(result, frame)
+    return _picture(look, t, ids, _limits(look, [t]))
+
+
+def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None) -> hv.DynamicMap:
+    """Every `frame`, on one colour scale. Each is read when it is shown, and only one is kept.
+
+    Parameters
+    ----------
+    result : Result or State
+        A result's movie has a slider, and ``movie[15]`` is its source frame 15. A state's has
+        none: it shows the frame at which the explorer rests, and outlines the selected events.
+    layer : str
+        One of ``brightcore.layers.LAYERS``.
+    ids : int, list of int or pandas.DataFrame, optional
+        The events of a result to outline, if not all. ``movie.event(ids=...)`` changes them.
+
+    Returns
+    -------
+    holoviews.DynamicMap
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import panel as pn
+    >>> from brightcore.dashboard import elements
+    >>> movie = elements.movie(bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube))
+    >>> image, outlines = movie[15]
+    >>> player = pn.panel(movie, widget_type="scrubber", widget_location="bottom")
+    """
+
+    @lru_cache(1)
+    def scale(shown: Result) -> tuple[Look, Limits]:
+        look, real = Look.from_keywords(shown, layer=layer), np.flatnonzero(shown.grid.frame >= 0)
+        return look, _limits(look, real[:: -(-len(real) // SAMPLED)].tolist())
+
+    def picture(shown: Result, t: int, outlined: Ids | None) -> hv.Overlay:
+        look, limits = scale(shown)
+        return _picture(look, t, outlined, limits)
+
+    if isinstance(state := checked(result, Result, State), State):
+        if ids is not None:
+            raise SettingsError("A state's movie outlines its selection. Leave out ids.")
+        scale(state.result)
+        return hv.DynamicMap(
+            lambda **_: picture(state.result, state.frame, state.selected_ids),
+            streams=[Following(state, ["result", "frame", "playing", "selected"])],
+            cache_size=1,
+        )
+    assert isinstance(result, Result)
+    scale(result)  # a wrong layer or id is refused here, and not when it is first drawn
+    chosen_events(result, ids)
+    numbers = result.grid.frame[result.grid.frame >= 0].tolist()
+    return hv.DynamicMap(
+        lambda frame, ids: picture(result, frame_index(result, frame), ids),
+        kdims=[hv.Dimension("frame", label="Frame", values=numbers)],
+        streams=[Outlined(ids=ids)],
+        cache_size=1,
+    )
+
+
+def _limits(look: Look, frames: list[int]) -> Limits:
+    if look.layer == "mask":
+        return -0.5, len(MASK_COLORS) - 0.5
+    return (0, 1) if cube_problem(look.result) else look.limits_over(frames)
+
+
+def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
+    result, grid = look.result, look.result.grid
+    *axes, event_id = dimensions(["x_px", "y_px", "event_id"], result.column)
+    if lost := cube_problem(result):
+        values = np.full(grid.shape[1:], np.nan, np.float32)
+    else:
+        values = layers.layer(result, look.layer, t)
+    _, ny, nx = grid.shape
+    _, y, x = grid.to_source(t, [-0.5, ny - 0.5], [-0.5, nx - 0.5])
+    # An Image wants its rows from the top down, and its columns from the left.
+    values = values[:: -1 if y[0] < y[1] else 1, :: 1 if x[0] < x[1] else -1]
+    bounds = x.min(), y.min(), x.max(), y.max()
+    image = hv.Image(values, axes, _quantity(result, look.layer), bounds=bounds)
+    width, height = (round(SIDE * np.ptp(v) / max(np.ptp(x), np.ptp(y))) for v in (x, y))
+    size = {"width": max(width, 200) + 150, "height": max(height, 120) + 75}  # with the axes
+    title = moment(result, t) + (" (the cube was not found)" if lost else "")
+    styled(
+        image,
+        bokeh={"hooks": [square_pixels], "tools": ["hover"], "fontsize": {"title": 10}, **size},
+        matplotlib={"data_aspect": 1, "fig_size": 160},
+        title=title,
+        **_colors(image, look, limits),
+    )
+
+    pieces, paths = outlines(result.label_frame(t)), []
+    _, piece_y, piece_x = grid.to_source(t, pieces.y, pieces.x)
+    pieces = pieces._replace(x=piece_x, y=piece_y)
+    for number in np.intersect1d(pieces.label, chosen_events(result, ids).index).tolist():
+        path = pieces.path(pieces.label == number)
+        paths.append({"x_px": path[0][:-1], "y_px": path[1][:-1], "event_id": number})
+    contours = styled(
+        hv.Contours(paths, axes, event_id),
+        bokeh={"line_width": 1.5, "line_cap": "square"},
+        matplotlib={"linewidth": 0.8},
+        color=DISTINCT[0],
+        show_legend=False,
+    )
+    return image * contours
+
+
+def _quantity(result: Result, layer: str) -> hv.Dimension:
+    unit = "" if layer in ("significance", "mask") else result.run["brightness_unit"]
+    if layer == "data":
+        return dimension("brightness", Column("Brightness", unit, ""))
+    return dimension(layer, Column(LAYER_NAMES[layer], unit, ""))
+
+
+def _colors(image: Any, look: Look, limits: Limits) -> dict[str, Any]:
+    palette = MASK_COLORS if look.layer == "mask" else _palette(look.color_map, look.stretch)
+    return {
+        "cmap": list(palette),
+        "clim": limits,
+        "colorbar": True,
+        "clabel": image.vdims[0].pprint_label,
+        "clipping_colors": {"NaN": MISSING},
+    }
+
+
+@cache
+def _palette(color_map: str, stretch: str) -> tuple[str, ...]:
+    """With the stretch built in, so that the image keeps its values and its colour bar is even."""
+    colors = image_palette(color_map)[1:]
+    places = STRETCHES[stretch](np.linspace(0, 1, LEVELS)) * (len(colors) - 1)
+    return tuple(colors[round(place)] for place in places)
+
+
+def space_time(
+    result: Result,
+    *,
+    x_px: ArrayLike | None = None,
+    y_px: ArrayLike | None = None,
+    event: int | None = None,
+    width_px: float | None = None,
+) -> hv.Overlay:
+    """The light along a path against time, as `brightcore.space_time` measures it.
+
+    Parameters
+    ----------
+    result : Result
+    x_px, y_px : sequence of float, optional
+        The path's two or more corners, in source pixels.
+    event : int, optional
+        In their place, the id of an event whose own path to take.
+    width_px : float, optional
+        The brightness is the mean across this many source pixels.
+
+    Returns
+    -------
+    holoviews.Overlay
+        A `QuadMesh`, blank in gaps in time, and `Points` for the centroids of the events on the
+        path. Time is as in `light_curve`. Distance is in km, or else arcsec, or else pixels.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from brightcore.dashboard import elements
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> light, centroids = elements.space_time(result, x_px=(10, 40), y_px=(10, 50), width_px=3)
+    >>> light.kdims[1].pprint_label
+    'Distance (km)'
+    """
+    path: dict[str, Any] = {"x_px": x_px, "y_px": y_px, "event": event, "width_px": width_px}
+    diagram = regions.space_time(checked(result, Result), **path)
+    image = diagram.image
+    unit = next(unit for unit in ("km", "arcsec", "px") if f"distance_{unit}" in image.coords)
+    ruler = Column("Distance", unit, "")
+    axes = [clock(map(str, image.coords)), dimension(f"distance_{unit}", ruler, ruler.title)]
+    when, rows = _cells_in_time(result.grid, image["t_frame"].values)
+    cells = np.where(rows[:, None] < 0, np.nan, image.values[rows]).T
+    along = _edges(image[axes[1].name].values)
+    mesh = hv.QuadMesh((when, along, cells), axes, _quantity(result, "data"))
+    limits = auto_limits(image.values, symmetric=False) or (0, 1)
+    styled(
+        mesh,
+        bokeh={"hooks": [close_seams], "tools": ["hover"], "width": 640, "height": 340},
+        matplotlib=time_on_paper(axes[0]),
+        **_colors(mesh, Look.from_keywords(result), limits),
+    )
+    centroids = styled(
+        hv.Points(diagram.tracks, axes, dimensions(["event_id"], result.column)),
+        bokeh={"size": 5, "line_color": CASING},
+        matplotlib={"s": 14, "edgecolors": CASING},
+        color=DISTINCT[0],
+        apply_ranges=False,  # a centroid may lie beyond the path's end
+    )
+    return mesh * centroids
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (wider[1:] + wider[:-1]) / 2
+
+
+def _cells_in_time(grid: Grid, t_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' edges, and each one's cube index: -1 for time that nobody observed."""
+    rows = np.arange(len(t_frame))
+    if grid.seconds is None:
+        return _edges(t_frame), rows
+    starts, ends = grid.frame_spans or _edges(grid.seconds).reshape(2, 1)
+    gaps = np.flatnonzero(starts[1:] - ends[:-1] > 1e-6) + 1
+    edges = np.append(np.insert(starts, gaps, ends[gaps - 1]), ends[-1])
+    if grid.time is not None:
+        edges = grid.time[0] + np.round(edges * 1e9).astype("timedelta64[ns]")
+    return edges, np.insert(rows, gaps, -1)

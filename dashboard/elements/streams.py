@@ -1,0 +1,53 @@
+"""HoloViews streams that fire when a viewer's state changes."""
+
+import logging
+import weakref
+from typing import Any
+
+import holoviews as hv
+import pandas as pd
+import param
+
+from ..state.catalogue import CatalogueState
+from ..state.result import State
+
+
+def failure(error: Exception) -> str:
+    """Log an error in a user's plot, and put it in words for the page."""
+    logging.getLogger(__name__).error("A plot could not be drawn", exc_info=error)
+    return f"Your plot could not be drawn. {type(error).__name__}: {str(error)[:300]}"
+
+
+class Following(hv.streams.Stream):
+    """Fires when one of the named parameters of a state changes.
+
+    HoloViews keeps a register of streams, through which its own `Params` would keep every viewer's
+    explorer alive. This one holds the state weakly, so its plot must hold it.
+    """
+
+    changes = param.Integer(0, constant=True)
+
+    def __init__(self, state: CatalogueState, names: list[str], **params: Any) -> None:
+        super().__init__(**params)
+        self.state = weakref.proxy(state)
+        state.param.watch(self._changed, names)
+
+    def _changed(self, *changes: Any) -> None:
+        # HoloViews takes longer over a frame than the player leaves it.
+        if isinstance(self.state, State) and self.state.only_plays(changes):
+            return
+        try:
+            self.event(changes=self.changes + 1)
+        except Exception as error:  # or the views that come after it would keep the old selection
+            self.state.tell(failure(error))
+
+
+class Selected(Following):
+    """Follows the selection. Plots that come from it are linked back by `picking.py`."""
+
+    def __init__(self, state: CatalogueState, *, others: bool) -> None:
+        super().__init__(state, ["events", "selected"], linked=True)
+        self._others = others
+
+    def events(self) -> pd.DataFrame:
+        return self.state.events[self.state.selected != self._others]
