@@ -292,7 +292,8 @@ QUICK_FILTERS = (
 )
 
 _KINDS = {
-    kind.__name__.lower(): kind for kind in (Range, Values, Region, Active, Flags, Ids, Picked, Tagged)
+    kind.__name__.lower(): kind
+    for kind in (Range, Values, Region, Active, Flags, Ids, Picked, Tagged)
 }
 
 

@@ -51,7 +51,8 @@ def test_every_notebook_runs(tmp_path):
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     kinds = [kind for output in outputs for kind in output.get("data", {})]
-    assert kinds.count("image/png") == 8
-    assert kinds.count("application/vnd.holoviews_exec.v0+json") >= 3
-    if warned := [output.text for output in outputs if "Warning" in output.get("text", "")]:
+    assert kinds.count("image/png") == 2
+    assert kinds.count("application/vnd.holoviews_exec.v0+json") >= 12
+    assert [output for output in outputs if output.output_type == "error"] == []  # in a display
+    if warned := [output.text for output in outputs if "warning" in output.get("text", "").lower()]:
         pytest.fail(warned[0])

@@ -6,6 +6,9 @@ from importlib.util import find_spec
 from typing import Any
 
 import holoviews as hv
+import panel as pn
+from holoviews.core.dimension import LabelledData
+from holoviews.plotting.util import initialize_dynamic
 
 from ..formatting import clock
 from ..ui.notebook import load_scripts
@@ -18,18 +21,22 @@ def load_backends() -> None:
     if find_spec("matplotlib"):
         import_module("holoviews.plotting.mpl")
     hv.Store.set_current_backend(chosen)
-    if "ipykernel" in sys.modules:
-        hv.Store.set_display_hook("html+js", hv.core.LabelledData, _display)
+    # A notebook that has called `hv.extension` is left as it is.
+    if "ipykernel" in sys.modules and not getattr(hv.extension, "_loaded", False):
+        hv.Store.set_display_hook("html+js", LabelledData, _display)
 
 
 def _display(plot: Any) -> Any:
-    """As HoloViews shows it, but with the scripts that the views use: `hv.extension` would put a
-    second copy of them in the notebook, or fetch them from a CDN.
-    """
-    from holoviews.ipython.display_hooks import pprint_display  # needs IPython
+    """Show a plot with the scripts that the views use, which need no network.
 
+    `hv.extension` would put a second copy of them in the notebook, or fetch them from a CDN.
+    """
+    initialize_dynamic(plot)
+    drawn = hv.Store.registry[hv.Store.current_backend]
+    if any(kind not in drawn for kind in plot.traverse(type, [hv.Element])):
+        return None  # a Dataset, which is shown as text
     load_scripts()
-    return pprint_display(plot)
+    return pn.panel(plot, widget_location="bottom_left")._repr_mimebundle_()
 
 
 def styled(element: Any, *, bokeh: dict[str, Any], matplotlib: dict[str, Any], **both: Any) -> Any:

@@ -119,7 +119,8 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
     numbers = result.grid.frame[result.grid.frame >= 0].tolist()
     return hv.DynamicMap(
         lambda frame, ids: picture(result, frame_index(result, frame), ids),
-        kdims=[hv.Dimension("frame", label="Frame", values=numbers)],
+        # Panel gives no slider to a dimension that is labelled "Frame" and stands at 0.
+        kdims=[hv.Dimension("frame", label="Source frame", values=numbers)],
         streams=[Outlined(ids=ids)],
         cache_size=1,
     )
@@ -140,10 +141,13 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
         values = layers.layer(result, look.layer, t)
     _, ny, nx = grid.shape
     _, y, x = grid.to_source(t, [-0.5, ny - 0.5], [-0.5, nx - 0.5])
-    # An Image wants its rows from the top down, and its columns from the left.
-    values = values[:: -1 if y[0] < y[1] else 1, :: 1 if x[0] < x[1] else -1]
+    rows, columns = np.argsort(grid.y), np.argsort(grid.x)  # a cube may have been flipped
+    data = grid.x[columns], grid.y[rows], values[np.ix_(rows, columns)]
     bounds = x.min(), y.min(), x.max(), y.max()
-    image = hv.Image(values, axes, _quantity(result, look.layer), bounds=bounds)
+    quantity = _quantity(result, look.layer)
+    if np.isnan(values).all():  # as in a dropped frame, whose range HoloViews would warn of
+        quantity = quantity.clone(range=limits)
+    image = hv.Image(data, axes, quantity, bounds=bounds, datatype=["grid"])
     width, height = (round(SIDE * np.ptp(v) / max(np.ptp(x), np.ptp(y))) for v in (x, y))
     size = {"width": max(width, 200) + 150, "height": max(height, 120) + 75}  # with the axes
     title = moment(result, t) + (" (the cube was not found)" if lost else "")

@@ -4,19 +4,21 @@ The shape is tested here, against the events that are drawn. Bokeh's own selecti
 positions, which name other events as soon as the plot has followed the filter.
 """
 
+from functools import partial
 from typing import Any
-from weakref import WeakValueDictionary
 
 import holoviews as hv
 import numpy as np
 import pandas as pd
 from bokeh import events, models
 from holoviews.plotting.bokeh.callbacks import Callback
+from holoviews.plotting.plot import GenericOverlayPlot, Plot
 
 from brightcore.statistics import inside_polygon, on_scale
 
 from ..filters import Picked
 from ..formatting import as_numbers
+from ..state.catalogue import CatalogueState
 from ..ui.view import batched
 from .dimensions import id_column
 from .streams import Selected
@@ -28,63 +30,64 @@ NO_IDS = (
 )
 
 
-class Layer(Callback):
-    """HoloViews makes one for each layer of each plot that comes from a `Selected` stream."""
+class Link(Callback):
+    """HoloViews makes one, for some of its layers, in a plot that comes from a `Selected`."""
 
     def initialize(self, plot_id: str | None = None) -> None:
         figure = self.plot.handles["plot"]
-        if isinstance(figure, models.Plot) and _drawn(self.plot):
-            for stream in self.streams:
-                key = figure.id, stream.state.name
-                picker = _pickers[key] = _pickers.get(key) or Picker(figure, stream.state)
-                picker.layers.append((self, stream))
-            forget = "if (cb_obj.final && cb_obj.geometry.type != 'point') source.selected.clear()"
-            action = models.CustomJS(code=forget, args={"source": self.plot.handles["source"]})
-            figure.js_on_event(events.SelectionGeometry, action)
+        if not isinstance(figure, models.Plot) or "picks" in figure.tags:
+            return
+        whole = _overlay_of(self.plot, self.streams[0])
+        if not whole.hmap.last.traverse(specs=[*MARKERS, hv.Histogram]):
+            return
+        figure.tags = [*figure.tags, "picks"]
+        for kind in (models.BoxSelectTool, models.LassoSelectTool):
+            if not any(isinstance(tool, kind) for tool in figure.tools):
+                figure.add_tools(kind())
+            figure.select(kind).update(renderers=[], continuous=False)  # so they select no rows
+        pick = partial(_pick, whole, self.streams[0].state)
+        figure.on_event(events.SelectionGeometry, batched(pick))
 
 
-class Picker:
-    """Gives a figure its tools, and makes one filter of what a shape encloses in all its layers."""
-
-    def __init__(self, figure: models.Plot, state: Any) -> None:
-        self.state = state
-        self.layers: list[tuple[Layer, Selected]] = []
-        for tool in (models.BoxSelectTool, models.LassoSelectTool):
-            if not any(isinstance(each, tool) for each in figure.tools):
-                figure.add_tools(tool(continuous=False))
-        figure.on_event(events.SelectionGeometry, batched(self._drawn))
-
-    def _drawn(self, event: events.SelectionGeometry) -> None:
-        shape = event.geometry
-        if event.final and shape["type"] == "rect":
-            xs, ys = ([shape[f"{a}{n}"] for n in ns] for a, ns in (("x", "0110"), ("y", "0011")))
-            self._pick(xs, ys)
-        elif event.final and shape["type"] == "poly" and len(shape["x"]) >= 3:
-            self._pick(shape["x"], shape["y"])
-
-    def _pick(self, xs: Any, ys: Any) -> None:
-        found, name = [], ""
-        for layer, stream in self.layers:
-            plot = layer.plot
-            if plot is None or not plot.handles["glyph_renderer"].visible:
-                continue
-            for element in _drawn(plot):
-                is_bars = isinstance(element, hv.Histogram)
-                ids = (_in_bars if is_bars else _in_markers)(plot, element, stream, xs, ys)
-                if ids is not None:
-                    x, y = element.dimensions()[:2]
-                    name = name or (x.label if is_bars else f"{y.label} against {x.label}")
-                    found.append(ids)
-        if found:
-            self.state.add_filter(Picked(name, tuple(np.concatenate(found))))
-        else:
-            self.state.tell(NO_IDS)
+def _overlay_of(layer: Any, stream: Selected) -> Any:
+    """The plot that holds all the layers of a figure. A layer does not know it, but it listens."""
+    listeners = (getattr(each, "__self__", None) for each in stream.subscribers)
+    plots = (p for top in listeners if isinstance(top, Plot) for p in top.traverse())
+    overlays = (p for p in plots if isinstance(p, GenericOverlayPlot) and not p.tabs)
+    return next((p for p in overlays if layer in p.traverse()), layer)
 
 
-def _drawn(plot: Any) -> list[Any]:
-    """The elements of a layer on which events can be picked. A batched layer has several."""
-    shown = plot.current_frame
-    return [] if shown is None else shown.traverse(specs=[*MARKERS, hv.Histogram])
+def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) -> None:
+    """Make one filter of what a shape encloses in all of a figure's layers."""
+    shape = event.geometry
+    if shape["type"] == "rect":
+        xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
+        ys = [shape[corner] for corner in ("y0", "y0", "y1", "y1")]
+    else:
+        xs, ys = (shape["x"], shape["y"]) if shape["type"] == "poly" else ([], [])
+    if not event.final or len(xs) < 3:
+        return
+    found, name = [], ""
+    for plot in whole.traverse():
+        if not getattr(plot.handles.get("glyph_renderer"), "visible", False):
+            continue
+        ours = (s for s in plot.streams if isinstance(s, Selected) and s.state == state)
+        stream = next(ours, None)
+        for element in plot.current_frame.traverse(specs=[*MARKERS, hv.Histogram]):
+            x, y = element.dimensions()[:2]
+            if isinstance(element, hv.Histogram):
+                ids, words = stream and _in_bars(plot, element, stream.events(), xs, ys), x.label
+            else:
+                ids = _event_ids(element, state.events, follows=stream is not None)
+                ids = None if ids is None else _in_markers(plot, element, ids, xs, ys)
+                words = f"{y.label} against {x.label}"
+            if ids is not None:
+                found.append(ids)
+                name = name or words
+    if found:
+        state.add_filter(Picked(name, tuple(np.concatenate(found))))
+    else:
+        state.tell(NO_IDS)
 
 
 def _axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | None:
@@ -108,9 +111,8 @@ def _places(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
     return as_numbers(column) * (1000 if column.dtype.kind in "mM" else 1)
 
 
-def _in_markers(plot: Any, element: Any, stream: Selected, xs: Any, ys: Any) -> np.ndarray | None:
-    ids, axes = _event_ids(element, stream.state.events), _axes(plot, xs, ys)
-    if ids is None or axes is None:
+def _in_markers(plot: Any, element: Any, ids: np.ndarray, xs: Any, ys: Any) -> np.ndarray | None:
+    if (axes := _axes(plot, xs, ys)) is None:
         return None
     points, shape = [], []
     for dimension, (corners, span, scale) in zip(element.dimensions(), axes, strict=False):
@@ -121,7 +123,7 @@ def _in_markers(plot: Any, element: Any, stream: Selected, xs: Any, ys: Any) -> 
     return ids[inside_polygon(points[0], points[1], *shape)]
 
 
-def _event_ids(element: Any, catalogue: pd.DataFrame) -> np.ndarray | None:
+def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.ndarray | None:
     """Each point's id, if the points are events of this catalogue."""
     # A DataFrame keeps the columns that are not among the element's dimensions.
     table = element.data if isinstance(element.data, pd.DataFrame) else element.dframe()
@@ -131,15 +133,16 @@ def _event_ids(element: Any, catalogue: pd.DataFrame) -> np.ndarray | None:
     if (rows < 0).any():
         return None
     # Another run has the same ids for other events, but not at the same times.
-    timed = "t_frame" in table and "t_frame" in catalogue
-    if timed and not np.array_equal(table["t_frame"], catalogue["t_frame"].iloc[rows]):
-        return None
-    return catalogue.index.to_numpy()[rows]
+    if "t_frame" in table and "t_frame" in catalogue:
+        current = np.array_equal(table["t_frame"], catalogue["t_frame"].iloc[rows])
+    else:
+        current = follows
+    return catalogue.index.to_numpy()[rows] if current else None
 
 
-def _in_bars(plot: Any, element: Any, stream: Selected, xs: Any, ys: Any) -> np.ndarray | None:
+def _in_bars(plot: Any, element: Any, shown: pd.DataFrame, xs: Any, ys: Any) -> np.ndarray | None:
     """The events in the shape's range of a column, if the bars are their counts in that column."""
-    shown, (dimension,), axes = stream.events(), element.kdims, _axes(plot, xs, ys)
+    (dimension,), axes = element.kdims, _axes(plot, xs, ys)
     if dimension.name not in shown or axes is None:
         return None
     corners, span, _ = axes[0]
@@ -151,9 +154,6 @@ def _in_bars(plot: Any, element: Any, stream: Selected, xs: Any, ys: Any) -> np.
     return shown.index.to_numpy()[(values >= low) & (values <= high)]
 
 
-_pickers: WeakValueDictionary[tuple[str, str], Picker] = WeakValueDictionary()
-
-
 def link_selections() -> None:
     # Not public, but HoloViews's way to add a kind of stream. It spares each plot a call of ours.
-    hv.streams.Stream._callbacks["bokeh"][Selected] = Layer
+    hv.streams.Stream._callbacks["bokeh"][Selected] = Link

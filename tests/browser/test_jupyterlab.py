@@ -33,7 +33,7 @@ CELLS = (
     "def places(name):\n"
     "    plot = elements.selection(explorer.state).apply(lambda e: e.to(hv.Points, ['x', 'y']))\n"
     "    return plot.opts(backend_opts={'plot.name': name}, active_tools=['box_select'],\n"
-    "                     tools=['box_select'], padding=0.3)\n"
+    "                     tools=['box_select', 'hover'], padding=0.3)\n"
     "explorer.selection = None\n"
     "explorer.add_plot('Places', places('tab'))\n"
     "places('cell')",
@@ -130,7 +130,9 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
         viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))  # noqa: B023
         page.evaluate("(name) => plotView(name).el.scrollIntoView({block: 'center'})", plot)
         middle = chosen.x_px.nsmallest(len(chosen) // 2 + 1).iloc[-2:].mean()
-        viewer.drag(plot, viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1]))
+        viewer.drag(
+            plot, viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1])
+        )
         chosen = chosen[chosen.x_px < middle]
         counts = [f"{len(chosen)} of {len(events)} events"] * 2
         expect(viewer.control("count")).to_have_text(counts)

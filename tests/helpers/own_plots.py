@@ -9,4 +9,5 @@ _TOP_LAYER = """(name) => {
 def assert_shows(viewer, events, *plots):
     """Each plot's top layer has just these events, and Bokeh highlights no row of it."""
     for plot in plots:
-        assert viewer.page.evaluate(_TOP_LAYER, plot) == [events.index.tolist(), []]
+        held = viewer.page.evaluate(_TOP_LAYER, plot)
+        assert held == [events.index.tolist(), []], f"{plot} holds {held}"
