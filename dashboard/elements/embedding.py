@@ -8,10 +8,12 @@ import panel as pn
 from bokeh import models
 from holoviews.plotting.util import initialize_dynamic
 
+from brightcore.errors import InputError
+
 from ..colors import GREY, INK
 from ..state.result import State
 from ..ui import controls as ui
-from ..ui.plots import FONT
+from ..ui.plots import FONT, use_log_ticks
 from .finishing import square_pixels
 from .streams import failure
 
@@ -52,6 +54,8 @@ class Card:
 def _fitted(plot: Any) -> Any:
     if not isinstance(plot, hv.core.ViewableElement):  # a layout, from a DynamicMap
         return plot.apply(_fitted)
+    if type(plot) is hv.Dataset:
+        raise InputError("A Dataset is not drawn. Make a plot of it with .to, such as hv.Scatter.")
     options = [each.opts.get("plot", "bokeh").kwargs for each in plot.traverse()]
     aspects = (1 if o.get("aspect") == "equal" else o.get("data_aspect") for o in options)
     hooks = [_dress, *(partial(square_pixels, aspect=a) for a in filter(None, aspects))]
@@ -75,8 +79,8 @@ def _with(plot: Any, **options: Any) -> Any:
 
 
 def _dress(drawn: Any, _: Any) -> None:
-    figure = drawn.state
-    if not isinstance(figure, models.Plot):
+    figure = drawn.handles.get("plot")
+    if not isinstance(figure, models.Plot):  # a table
         return
     for bar in figure.select(models.ColorBar):
         _ink(bar, "title", "major_label")
@@ -97,6 +101,8 @@ def _dress(drawn: Any, _: Any) -> None:
     for axis in figure.select(models.Axis):
         _ink(axis, "axis_label", "major_label")
         axis.update(axis_line_color=None, major_tick_line_color=INK, minor_tick_line_color=None)
+        if (type(axis.ticker), type(axis.formatter)) == (models.LogTicker, models.LogTickFormatter):
+            use_log_ticks(axis)
     for grid in figure.select(models.Grid):
         grid.update(grid_line_color=grid.grid_line_color and GREY, grid_line_alpha=0.25)
     # A drag selects, as on the explorer's other plots.

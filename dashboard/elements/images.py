@@ -25,7 +25,7 @@ from .backends import styled, time_on_paper
 from .checks import checked
 from .dimensions import clock, dimension, dimensions
 from .finishing import close_seams, square_pixels
-from .streams import Following
+from .streams import DynamicMap, Following
 
 SIDE = 420  # screen pixels along an image's longer side
 LEVELS = 2048  # of a colour table: enough for the steep start of its stretch
@@ -108,7 +108,7 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
         if ids is not None:
             raise SettingsError("A state's movie outlines its selection. Leave out ids.")
         scale(state.result)
-        return hv.DynamicMap(
+        return DynamicMap(
             lambda **_: picture(state.result, state.frame, state.selected_ids),
             streams=[Following(state, ["result", "frame", "playing", "selected"])],
             cache_size=1,
@@ -117,7 +117,7 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
     scale(result)  # a wrong layer or id is refused here, and not when it is first drawn
     chosen_events(result, ids)
     numbers = result.grid.frame[result.grid.frame >= 0].tolist()
-    return hv.DynamicMap(
+    return DynamicMap(
         lambda frame, ids: picture(result, frame_index(result, frame), ids),
         # Panel gives no slider to a dimension that is labelled "Frame" and stands at 0.
         kdims=[hv.Dimension("frame", label="Source frame", values=numbers)],

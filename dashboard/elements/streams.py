@@ -1,4 +1,4 @@
-"""HoloViews streams that fire when a viewer's state changes."""
+"""HoloViews streams and maps that follow a viewer's state."""
 
 import logging
 import weakref
@@ -7,6 +7,7 @@ from typing import Any
 import holoviews as hv
 import pandas as pd
 import param
+from holoviews.core.spaces import get_nested_streams
 
 from ..state.catalogue import CatalogueState
 from ..state.result import State
@@ -51,3 +52,36 @@ class Selected(Following):
 
     def events(self) -> pd.DataFrame:
         return self.state.events[self.state.selected != self._others]
+
+
+class DynamicMap(hv.DynamicMap):
+    """One that is current whenever it is drawn, as are those that are made from it.
+
+    HoloViews starts a plot from the last frame that it worked out. That is an old selection, if
+    the state has changed while the plot was not on show. Options go by the class's name.
+    """
+
+    _seen = 0
+
+    @property
+    def last(self) -> Any:
+        changes = sum(s.changes for s in get_nested_streams(self) if isinstance(s, Following))
+        if len(self) and changes != self._seen:
+            self._seen = changes
+            return self[self.last_key]
+        return super().last
+
+    def __mul__(self, other: Any, reverse: bool = False) -> Any:
+        return _adopted(super().__mul__(other, reverse))
+
+    def __rmul__(self, other: Any) -> Any:
+        if isinstance(other, hv.HoloMap):
+            return _adopted(other.__mul__(self))
+        return super().__rmul__(other)
+
+
+def _adopted(product: Any) -> Any:
+    """HoloViews overlays two maps in a plain one, which would also keep 500 frames."""
+    if isinstance(product, DynamicMap) or not isinstance(product, hv.DynamicMap):
+        return product
+    return DynamicMap(product.callback, kdims=product.kdims, streams=product.streams, cache_size=1)

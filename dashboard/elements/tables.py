@@ -16,7 +16,7 @@ from ..state.catalogue import CatalogueState
 from .backends import styled, time_on_paper
 from .checks import checked
 from .dimensions import clock, dimension, dimensions, id_column
-from .streams import Selected
+from .streams import DynamicMap, Selected
 
 
 def dataset(result: Result | CatalogueState, *, extra: pd.DataFrame | None = None) -> hv.Dataset:
@@ -88,7 +88,7 @@ def selection(state: CatalogueState, *, others: bool = False) -> hv.DynamicMap:
     [1, 3]
     """
     stream = Selected(checked(state, CatalogueState), others=others)
-    return hv.DynamicMap(
+    return DynamicMap(
         lambda **_: _dataset(stream.events(), state.column), streams=[stream], cache_size=1
     )
 

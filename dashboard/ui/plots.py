@@ -127,6 +127,15 @@ def new_axis(**options: Any) -> models.LinearAxis:
     )
 
 
+def use_log_ticks(axis: models.LogAxis) -> None:
+    """Give a true log axis the ticks of ours. Bokeh's own leave most of a short one bare."""
+    ends = "{start: Math.log10(cb_data.start), end: Math.log10(cb_data.end)}"
+    ticks = f"return ((cb_data) => {{{_TICKS}}})({ends}).map((tick) => 10 ** tick)"
+    label = f"return ((tick) => {{{_LABEL}}})(Math.log10(tick))"
+    axis.ticker = models.CustomJSTicker(major_code=ticks, args={"scale": _scale("log", 6)})
+    axis.formatter = models.CustomJSTickFormatter(code=label, args={"ticker": axis.ticker})
+
+
 def _scale(kind: str, count: int, **more: Any) -> dict[str, Any]:
     return {"kind": kind, "count": count, **more}
 

@@ -76,6 +76,9 @@ def test_the_selection_goes_both_ways_and_a_movie_has_its_slider(address, new_vi
     expect_selected(lassoed)
     expect(chips).to_have_count(1)
     assert_shows(other, events, "Contrast")
+    ids = ",".join(map(str, lassoed.index))
+    page.wait_for_function("(ids) => location.search.includes(`[${ids}]`)", arg=ids)
+    other.open(page.url, 12).until(lambda: assert_shows(other, lassoed, "Contrast"))
     other.close()
 
     viewer.control("clear").click()

@@ -128,7 +128,8 @@ def test_a_diagram_has_each_frame_at_its_time_and_leaves_a_gap_blank():
 def test_a_movie_has_a_slider_one_scale_and_one_frame_in_memory():
     result = small_result()
     movie = elements.movie(result)
-    composed = (movie * elements.dataset(result).to(hv.Points, ["x", "y"])).opts(width=333)
+    points = elements.selection(State(result)).apply(lambda e: e.to(hv.Points, ["x", "y"]))
+    composed = (movie * points * hv.HLine(150)).opts(width=333)
     pane = pn.pane.HoloViews(composed)
     figure, (slider,) = pane.get_root().select_one({"type": Plot}), pane.widget_box
     image = figure.renderers[0]

@@ -15,6 +15,7 @@ from brightcore.dashboard import CatalogueState, Explorer, State, elements
 from brightcore.dashboard.filters import Picked, Range
 from brightcore.dashboard.state.links import query_of, restore
 from explorer_data import small_cube, small_result
+from holoviews.plotting.util import initialize_dynamic
 
 import brightcore as bc
 from brightcore.errors import InputError, SettingsError
@@ -170,6 +171,26 @@ def test_ids_do_not_carry_over_to_another_run():
     assert state.selection.equals(new.events.query("x_px < 280"))
     restore(again := State(new), link)
     assert not again.filters
+
+
+@pytest.mark.parametrize(
+    "compose",
+    [
+        lambda selected: selected.apply(places).opts(size=3),
+        lambda selected: selected.apply(lambda events: hv.HLine(3) * places(events)),
+        lambda selected: elements.movie(small_result()) * selected.apply(places),
+        lambda selected: hv.DynamicMap(lambda: hv.HLine(3)) * selected.apply(places),
+        lambda selected: hv.HLine(3) * selected.apply(places) + hv.Div("Beside it"),
+    ],
+)
+def test_a_plot_that_was_not_on_show_is_drawn_with_the_present_selection(compose):
+    state = State(small_result())
+    initialize_dynamic(plot := compose(elements.selection(state)))
+    state.selection = [2, 5]
+    figure = hv.render(plot).select_one({"type": models.Plot})
+    assert shown(figure) == [2, 5]
+    state.selection = [7]
+    assert shown(figure) == [7]
 
 
 def test_a_plot_that_fails_does_not_stop_the_other_views(state):
