@@ -1,0 +1,159 @@
+"""The way back: a box or a lasso on a plot made from `selection` filters the state.
+
+The shape is tested here, against the events that are drawn. Bokeh's own selection is of row
+positions, which name other events as soon as the plot has followed the filter.
+"""
+
+from functools import partial
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+from bokeh import events, models
+from holoviews.plotting.bokeh.callbacks import Callback
+from holoviews.plotting.plot import GenericOverlayPlot, Plot
+
+from brightcore.statistics import inside_polygon, on_scale
+
+from ..filters import Picked
+from ..formatting import as_numbers
+from ..state.catalogue import CatalogueState
+from ..ui.view import batched
+from .dimensions import id_column
+from .streams import Selected
+
+MARKERS = hv.Points, hv.Scatter
+NO_IDS = (
+    "Nothing was selected, since this plot does not say which events it shows. Give its points "
+    "the dimension event_id, or draw a plain histogram of a column."
+)
+
+
+class Link(Callback):
+    """HoloViews makes one, for some of its layers, in a plot that comes from a `Selected`."""
+
+    def initialize(self, plot_id: str | None = None) -> None:
+        figure = self.plot.handles["plot"]
+        if not isinstance(figure, models.Plot) or "picks" in figure.tags:
+            return
+        whole = _overlay_of(self.plot, self.streams[0])
+        if not whole.hmap.last.traverse(specs=[*MARKERS, hv.Histogram]):
+            return
+        figure.tags = [*figure.tags, "picks"]
+        for kind in (models.BoxSelectTool, models.LassoSelectTool):
+            if not any(isinstance(tool, kind) for tool in figure.tools):
+                figure.add_tools(kind())
+            figure.select(kind).update(renderers=[], continuous=False)  # so they select no rows
+        pick = partial(_pick, whole, self.streams[0].state)
+        figure.on_event(events.SelectionGeometry, batched(pick))
+
+
+def _overlay_of(layer: Any, stream: Selected) -> Any:
+    """The plot that holds all the layers of a figure. A layer does not know it, but it listens."""
+    listeners = (getattr(each, "__self__", None) for each in stream.subscribers)
+    plots = (p for top in listeners if isinstance(top, Plot) for p in top.traverse())
+    overlays = (p for p in plots if isinstance(p, GenericOverlayPlot) and not p.tabs)
+    return next((p for p in overlays if layer in p.traverse()), layer)
+
+
+def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) -> None:
+    """Make one filter of what a shape encloses in all of a figure's layers."""
+    shape = event.geometry
+    if shape["type"] == "rect":
+        xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
+        ys = [shape[corner] for corner in ("y0", "y0", "y1", "y1")]
+    else:
+        xs, ys = (shape["x"], shape["y"]) if shape["type"] == "poly" else ([], [])
+    if not event.final or len(xs) < 3:
+        return
+    found, name = [], ""
+    for plot in whole.traverse():
+        if not getattr(plot.handles.get("glyph_renderer"), "visible", False):
+            continue
+        ours = (s for s in plot.streams if isinstance(s, Selected) and s.state == state)
+        stream = next(ours, None)
+        for element in plot.current_frame.traverse(specs=[*MARKERS, hv.Histogram]):
+            x, y = element.dimensions()[:2]
+            if isinstance(element, hv.Histogram):
+                ids, words = stream and _in_bars(plot, element, stream.events(), xs, ys), x.label
+            else:
+                ids = _event_ids(element, state.events, follows=stream is not None)
+                ids = None if ids is None else _in_markers(plot, element, ids, xs, ys)
+                words = f"{y.label} against {x.label}"
+            if ids is not None:
+                found.append(ids)
+                name = name or words
+    if found:
+        state.add_filter(Picked(name, tuple(np.concatenate(found))))
+    else:
+        state.tell(NO_IDS)
+
+
+def _axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | None:
+    """For each of an element's first two dimensions: the shape's corners, the range and scale."""
+    figure, renderer = plot.handles["plot"], plot.handles["glyph_renderer"]
+    if {renderer.x_range_name, renderer.y_range_name} != {"default"}:
+        return None  # the shape is given on the main axes only
+    axes = [
+        (np.asarray(xs, float), figure.x_range, figure.x_scale),
+        (np.asarray(ys, float), figure.y_range, figure.y_scale),
+    ]
+    return axes[::-1] if plot.invert_axes else axes
+
+
+def _places(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
+    """Values in the numbers in which Bokeh gives a shape."""
+    if isinstance(span, models.FactorRange):
+        middles = {factor: place + 0.5 for place, factor in enumerate(span.factors)}
+        return np.array([middles.get(dimension.pprint_value(v), np.nan) for v in values], float)
+    column = pd.Series(values).infer_objects()
+    return as_numbers(column) * (1000 if column.dtype.kind in "mM" else 1)
+
+
+def _in_markers(plot: Any, element: Any, ids: np.ndarray, xs: Any, ys: Any) -> np.ndarray | None:
+    if (axes := _axes(plot, xs, ys)) is None:
+        return None
+    points, shape = [], []
+    for dimension, (corners, span, scale) in zip(element.dimensions(), axes, strict=False):
+        log = isinstance(scale, models.LogScale)  # on which the shape's sides are straight
+        places = _places(element.dimension_values(dimension), dimension, span)
+        points.append(on_scale(places, log=log))
+        shape.append(on_scale(corners, log=log))
+    return ids[inside_polygon(points[0], points[1], *shape)]
+
+
+def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.ndarray | None:
+    """Each point's id, if the points are events of this catalogue."""
+    # A DataFrame keeps the columns that are not among the element's dimensions.
+    table = element.data if isinstance(element.data, pd.DataFrame) else element.dframe()
+    if (name := id_column(catalogue)) not in table:
+        return None
+    rows = catalogue.index.get_indexer(table[name])
+    if (rows < 0).any():
+        return None
+    # Another run has the same ids for other events, but not at the same times.
+    if "t_frame" in table and "t_frame" in catalogue:
+        current = np.array_equal(table["t_frame"], catalogue["t_frame"].iloc[rows])
+    else:
+        current = follows
+    return catalogue.index.to_numpy()[rows] if current else None
+
+
+def _in_bars(plot: Any, element: Any, shown: pd.DataFrame, xs: Any, ys: Any) -> np.ndarray | None:
+    """The events in the shape's range of a column, if the bars are their counts in that column."""
+    (dimension,), axes = element.kdims, _axes(plot, xs, ys)
+    if dimension.name not in shown or axes is None:
+        return None
+    corners, span, _ = axes[0]
+    values, edges = (_places(v, dimension, span) for v in (shown[dimension.name], element.edges))
+    counts = np.nan_to_num(element.dimension_values(1))
+    if not np.array_equal(np.histogram(values, edges)[0], counts):
+        return None
+    low, high = max(corners.min(), edges[0]), min(corners.max(), edges[-1])
+    return shown.index.to_numpy()[(values >= low) & (values <= high)]
+
+
+def link_selections() -> None:
+    # Not public, but HoloViews's way to add a kind of stream. It spares each plot a call of ours.
+    hv.streams.Stream._callbacks["bokeh"][Selected] = Link
