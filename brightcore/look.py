@@ -42,18 +42,6 @@ def layer_limits(name: str, image: np.ndarray) -> tuple[float, float] | None:
     return (0, limits[1]) if limits and name == "significance" else limits
 
 
-def frame_index(result: Result, frame: int) -> int:
-    """The cube's index for a source frame number."""
-    numbers = result.grid.frame
-    check("frame", frame, -MAX_NUMBER, MAX_NUMBER, error=InputError)
-    if frame < 0 or frame not in numbers:
-        raise InputError(
-            f"There is no frame {frame}. Give one from {numbers[numbers >= 0].min()} to "
-            f"{numbers.max()}."
-        )
-    return int(np.argmax(numbers == frame))
-
-
 def moment(result: Result, t: int) -> str:
     """A frame's number and time."""
     grid = result.grid

@@ -16,8 +16,9 @@ from ._utils.progress import Progress, no_progress
 from .errors import BrightcoreError, OutputError, SettingsError
 from .figures import drawing
 from .figures.drawing import Figure, FrameView
-from .look import Look, Window, frame_index, moment
+from .look import Look, Window, moment
 from .results.find_cube import files_of
+from .results.record import frame_index
 from .results.result import Result
 from .results.select import Ids, chosen_events
 

@@ -190,6 +190,14 @@ def bin_edges(
     return edges
 
 
+def edges_of(centres: np.ndarray) -> np.ndarray:
+    """Half-way between neighbours, and as far beyond the first and the last."""
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (wider[:-1] + wider[1:]) / 2
+
+
 def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:
     """Each value's bin, as in `numpy.histogram`; one past the last bin if it is in none."""
     values = np.asarray(values, dtype=float)

@@ -13,11 +13,12 @@ from .._utils.files import PathLike, atomic, check_writable
 from .._utils.limits import check
 from ..columns import best_column
 from ..errors import InputError, SettingsError
-from ..look import Look, Window, frame_index, moment
+from ..look import Look, Window, moment
 from ..powerlaws.cutoff import MIN_TAIL
 from ..regions import SpaceTime
 from ..results.completeness import Completeness
 from ..results.find_cube import files_of
+from ..results.record import frame_index
 from ..results.result import Result
 from ..results.select import Ids, chosen_events
 from ..statistics import active_counts

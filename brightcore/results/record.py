@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_NUMBER, check
 from .._utils.version import __version__
 from ..columns import Column, describe
+from ..errors import InputError
 from ..grid import Grid
 from ..readers.observer import located_grid
 from ..settings import Settings
@@ -69,3 +71,15 @@ class Record:
             if name in samples.columns:
                 return samples.columns[name]
         return describe(name, self.run["brightness_unit"], table)
+
+
+def frame_index(result: Record, frame: int) -> int:
+    """The cube's index for a source frame number."""
+    numbers = result.grid.frame
+    check("frame", frame, -MAX_NUMBER, MAX_NUMBER, error=InputError)
+    if frame < 0 or frame not in numbers:
+        raise InputError(
+            f"There is no frame {frame}. Give one from {numbers[numbers >= 0].min()} to "
+            f"{numbers.max()}."
+        )
+    return int(np.argmax(numbers == frame))

@@ -23,10 +23,10 @@ from .completeness import Completeness
 from .find_cube import find_cube, given_cube, relative_paths
 from .fingerprint import CubeFingerprint
 from .labels import Labels
-from .record import Record
+from .record import Record, frame_index
 from .result_file import read_record, write_record
 from .samples import Samples
-from .sunpy_objects import frame_index, to_map, to_table
+from .sunpy_objects import to_map, to_table
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -281,7 +281,7 @@ class Result(Record):
         >>> bc.detect(bc.open_cube(cube, **place)).to_sunpy(0).reference_date.isot
         '2020-01-01T12:00:00.000'
         """
-        t = frame_index(self.grid, frame)
+        t = frame_index(self, frame)
         image = self.label_frame(t) if labels else np.array(self.cube.data[t])
         return to_map(self, t, image, is_data=not labels)
 

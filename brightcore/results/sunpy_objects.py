@@ -1,6 +1,5 @@
 """A result as astropy's table and as sunpy's maps."""
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,17 +70,6 @@ def _coordinates(grid: Grid, rows: pd.DataFrame, time: Any) -> Any:
         observer = lon * u.deg, lat * u.deg, distance * u.m
         about["observer"] = frames.HeliographicStonyhurst(*observer, **about)
     return SkyCoord(*place, frame=frames.Helioprojective(**about))
-
-
-def frame_index(grid: Grid, frame: Any) -> int:
-    """The cube index of a source frame."""
-    found = np.flatnonzero(grid.frame == (frame if isinstance(frame, Real) else np.nan))
-    if not len(found) or frame < 0:
-        raise InputError(
-            f"The cube has no frame {shown(frame)}. Give a source frame, as the tables do: they "
-            f"run from {grid.frame[0]} to {grid.frame[-1]}."
-        )
-    return int(found[0])
 
 
 def wcs_cards(grid: Grid, t: int) -> Cards:

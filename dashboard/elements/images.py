@@ -13,10 +13,12 @@ from brightcore.columns import Column
 from brightcore.errors import SettingsError
 from brightcore.event_colors import CASING, MASK_COLORS
 from brightcore.grid import Grid
-from brightcore.look import LAYER_NAMES, Look, frame_index, moment
+from brightcore.look import LAYER_NAMES, Look, moment
 from brightcore.results.contours import outlines
+from brightcore.results.record import frame_index
 from brightcore.results.result import Result
 from brightcore.results.select import Ids, chosen_events
+from brightcore.statistics import edges_of
 
 from ..colors import DISTINCT, image_palette
 from ..state.frame_store import cube_problem
@@ -244,7 +246,7 @@ def space_time(
     axes = [clock(map(str, image.coords)), dimension(f"distance_{unit}", ruler, ruler.title)]
     when, rows = _cells_in_time(result.grid, image["t_frame"].values)
     cells = np.where(rows[:, None] < 0, np.nan, image.values[rows]).T
-    along = _edges(image[axes[1].name].values)
+    along = edges_of(image[axes[1].name].values)
     mesh = hv.QuadMesh((when, along, cells), axes, _quantity(result, "data"))
     limits = auto_limits(image.values, symmetric=False) or (0, 1)
     styled(
@@ -263,19 +265,12 @@ def space_time(
     return mesh * centroids
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
-    return (wider[1:] + wider[:-1]) / 2
-
-
 def _cells_in_time(grid: Grid, t_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells' edges, and each one's cube index: -1 for time that nobody observed."""
     rows = np.arange(len(t_frame))
     if grid.seconds is None:
-        return _edges(t_frame), rows
-    starts, ends = grid.frame_spans or _edges(grid.seconds).reshape(2, 1)
+        return edges_of(t_frame), rows
+    starts, ends = grid.frame_spans or edges_of(grid.seconds).reshape(2, 1)
     gaps = np.flatnonzero(starts[1:] - ends[:-1] > 1e-6) + 1
     edges = np.append(np.insert(starts, gaps, ends[gaps - 1]), ends[-1])
     if grid.time is not None:

@@ -20,8 +20,9 @@ from brightcore.columns import HISTOGRAMS, leading_column
 from brightcore.errors import InputError
 from brightcore.event_colors import CASING, LIMB
 from brightcore.layers import OVER_TIME, layer, limb
-from brightcore.look import LAYER_NAMES, Look, Window, frame_index, moment, within_image
+from brightcore.look import LAYER_NAMES, Look, Window, moment, within_image
 from brightcore.results.find_cube import files_of
+from brightcore.results.record import frame_index
 from brightcore.results.result import Result
 from brightcore.results.select import chosen_events
 from brightcore.reviews import Review, existing_review

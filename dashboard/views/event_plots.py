@@ -9,6 +9,7 @@ from bokeh import events, models
 from brightcore.color_tables import instrument_table
 from brightcore.columns import best_column
 from brightcore.results.samples import Samples
+from brightcore.statistics import edges_of
 
 from ..colors import ACCENT, DISTINCT, FIT, INK, MARK, RAMP, image_palette
 from ..state.result import State
@@ -16,7 +17,7 @@ from ..ui import plots
 from ..ui.imaging import Crop, Window, fit_window, reduce, to_bytes
 from ..ui.view import batched
 from .overlays import Paths, add_contours
-from .timeline import edges_of, time_axis
+from .timeline import time_axis
 
 Voxel = tuple[int, int, int]  # cube indices (t, y, x)
 SAMPLED = DISTINCT[1]

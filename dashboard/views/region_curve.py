@@ -14,6 +14,7 @@ from brightcore.errors import BrightcoreError, InputError
 from brightcore.regions import Density, Region, event_density, light_curve
 from brightcore.regions.light_curves import same_times
 from brightcore.results.result import Result
+from brightcore.statistics import edges_of
 
 from ..colors import ACCENT, DISTINCT, MARK
 from ..formatting import count, number
@@ -23,7 +24,7 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.calculation import Calculation
 from ..ui.view import View, batched
-from .timeline import choose_period, edges_of, frame_at, playhead, time_axis
+from .timeline import choose_period, frame_at, playhead, time_axis
 
 ENOUGH = 0.9  # of the valid pixels in the region's best frame; a frame with fewer is marked
 MAX_DOTS = 150  # frames; more would hide the line

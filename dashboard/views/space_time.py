@@ -15,6 +15,7 @@ from brightcore.event_colors import CASING
 from brightcore.look import layer_style
 from brightcore.regions.diagrams import DISTANCES, event_path
 from brightcore.results.result import Result
+from brightcore.statistics import edges_of
 
 from ..colors import ACCENT, FOCUS, INK
 from ..formatting import number
@@ -27,7 +28,7 @@ from ..ui.view import View, batched
 from ..ui.worker import Worker
 from .overlays import LINE, Paths
 from .player.display import Display
-from .timeline import edges_of, frame_at, playhead, time_axis
+from .timeline import frame_at, playhead, time_axis
 
 MAX_COLUMNS, MAX_ROWS = 2000, 1000  # of the picture; a larger diagram is averaged down to it
 _HINT = "Draw a line on the image, or click an event and take its path"

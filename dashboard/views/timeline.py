@@ -7,7 +7,7 @@ from bokeh import events, models
 
 from brightcore.grid import Grid
 from brightcore.results.result import Result
-from brightcore.statistics import active_counts
+from brightcore.statistics import active_counts, edges_of
 
 from ..colors import ACCENT, GREY, MARK
 from ..filters import Active
@@ -114,12 +114,6 @@ def time_axis(grid: Grid) -> tuple[np.ndarray, str, str]:
     if grid.seconds is not None:
         return grid.seconds, "linear", "time (s)"
     return grid.to_source(np.arange(grid.shape[0]), 0, 0)[0], "count", "frame"
-
-
-def edges_of(centres: np.ndarray) -> np.ndarray:
-    """Half-way between neighbours, and as far beyond the first and the last."""
-    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
-    return (wider[:-1] + wider[1:]) / 2
 
 
 def frame_at(grid: Grid, time: float) -> int:

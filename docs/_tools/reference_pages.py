@@ -9,7 +9,6 @@ import re
 import sys
 from collections.abc import Iterator
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,8 +36,7 @@ def documented_names() -> dict[str, list[str]]:
     """By module."""
     sys.path.insert(0, str(ROOT / "tests" / "helpers"))
     names = {f"brightcore{k}": list(v) for k, v in import_module("released").MODULES.items()}
-    if find_spec(ELEMENTS):
-        names[ELEMENTS] = list(import_module(ELEMENTS).__all__)
+    names[ELEMENTS] = list(import_module(ELEMENTS).__all__)
     for module, more in ALSO.items():
         names[module] = [*names.get(module, []), *more]
     return {module: list(dict.fromkeys(listed)) for module, listed in names.items()}

@@ -121,7 +121,7 @@ def test_no_events_make_an_empty_table():
 
 @pytest.mark.parametrize("frame", [1, 40, -1, 2.5, "3"])
 def test_a_frame_that_the_cube_lacks_is_refused(seen, frame):
-    with pytest.raises(bc.InputError, match="run from 2 to 39"):
+    with pytest.raises(bc.InputError, match=r"from 2 to 39|must be a number"):
         seen[1].to_sunpy(frame)
 
 
