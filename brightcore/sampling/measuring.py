@@ -164,7 +164,7 @@ class Sampler:
             columns["class"] = np.where(known, self._class_at_centroids(progress), np.nan)
             for i, value in enumerate(self.other.classes, N_SUMS):
                 columns[share_name(value)] = sums[DURING, :, i] / valid[DURING]
-        columns["covered"] = covered
+        columns["covered"] = np.where(known, covered, np.nan)
         if self.pairing.seconds is not None:
             middle = (start + end) / 2
             apart = self.seconds[self.nearest(middle)] - middle

@@ -77,7 +77,7 @@ def sample(
         By event id: `mean_before`, `mean_during` and `mean_after`; the same for `unsigned`, the
         mean of the absolute values; `min_during`, `max_during`, `covered` and `time_apart`. A
         single map has no before or after. A mask adds `class` and each class's `share`. Where less
-        than half of an event is `covered`, the rest are NaN. ``attrs`` has the `unit`, and the
+        than half of an event is `covered`, its row is NaN. ``attrs`` has the `unit`, and the
         `notices` to read.
 
     See Also
@@ -273,7 +273,7 @@ def _measured(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataF
 
 def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
     notices, pairing = [], sampler.pairing
-    missed = values["covered"] < MIN_COVERED
+    missed = np.isnan(values["covered"])
     if missed.any():
         late = int((sampler.observed(*sampler.lifetimes) < MIN_COVERED).sum())
         causes = {"it was not observing": late, "it has no data there": int(missed.sum()) - late}

@@ -122,11 +122,11 @@ def test_bad_choices(result, attempt, message):
 
 def test_a_missing_extra_is_named(result, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
-    with pytest.raises(bc.BrightcoreError, match=r"brightcore\[figures\]"):
+    with pytest.raises(bc.BrightcoreError, match=r"\.\[figures\]"):
         write_movie(result, tmp_path / "a.mp4")
     monkeypatch.delitem(sys.modules, "brightcore.figures.drawing")
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(bc.BrightcoreError, match=r"brightcore\[figures\]"):
+    with pytest.raises(bc.BrightcoreError, match=r"\.\[figures\]"):
         importlib.import_module("brightcore.figures.drawing")
 
 

@@ -172,7 +172,7 @@ def test_what_is_not_covered_is_nan(result):
     gap = np.r_[0:111:10, 230:400:10]
     missed = bc.sample(result, uniform(gap * 0 + 5, gap))
     assert missed["mean_during"].isna().tolist() == events["t_frame"].between(12, 22).tolist()
-    assert missed.drop(columns="covered")[missed["covered"] < 0.5].isna().all(axis=None)
+    assert missed[missed["mean_during"].isna()].isna().all(axis=None)
     assert "2 where it was not observing" in missed.attrs["notices"][0]
 
     half = image(np.full((80, 40), 5.5), earth(0), (CENTRE[0] + 25, CENTRE[1]), 1.0, bunit="G")
@@ -207,6 +207,26 @@ def test_signed_files_are_taken_as_they_are(result, tmp_path):
         table = bc.sample(result, other)
         assert table[MEANS].values.tolist() == [[-500] * 3] + [[0] * 3] * 4
         assert table["unsigned_after"].tolist() == [500, 0, 0, 0, 0]
+
+
+def test_a_long_event_keeps_to_its_place_on_the_turning_sun():
+    """With a fixed pointing it crosses 16 pixels, and its outline must not be that streak."""
+    scene = [
+        painted(
+            lambda x, y: np.hypot(x - 19, y + 18.5), earth(300 * t), CENTRE, 0.5, shape=(60, 90)
+        )
+        for t in range(30)
+    ]
+    rng, glow = np.random.default_rng(0), np.exp(-0.5 * ((np.arange(30) - 15) / 5) ** 2)
+    maps = [
+        sunpy.map.Map(rng.poisson(200 + 3000 * lit * np.exp(-0.5 * (m.data / 0.1) ** 2)), m.meta)
+        for m, lit in zip(scene, glow, strict=True)
+    ]
+    result = bc.detect(bc.open_cube(maps), f_low=0.02, keep_ghosts=True)
+    event = result.events["volume_vox"].idxmax()
+    assert np.ptp(result.tracks.query("event_id == @event")["x_px"]) > 16
+    following, fixed = (bc.sample(result, scene, rotation=r).loc[event] for r in (True, False))
+    assert following["max_during"] < 0.4 < 0.8 < fixed["max_during"]
 
 
 def test_counts_are_divided_by_each_exposure(tmp_path):

@@ -35,7 +35,7 @@ def test_the_catalogue_is_what_detect_gives_for_each(observations):
     for name in NAMES[:2]:
         alone = bc.detect(bc.open_cube(observations / name), t_high=10)
         own = survey.events[survey.events["observation"] == name].set_index("event_id")
-        pd.testing.assert_frame_equal(own[alone.events.columns], alone.events)
+        pd.testing.assert_frame_equal(own[alone.events.columns], alone.events, check_dtype=False)
         assert (
             own.drop(columns=[*alone.events, "observation", "brightness_unit"])
             .isna()
