@@ -5,11 +5,13 @@ python benchmarks/screenshots.py DATA
 DATA holds the folders iris, aia171 and aia304. README.md, beside this file, says which files.
 """
 
+import runpy
 import sys
 import tempfile
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from brightcore.dashboard.explorer.entry import explorer_page
@@ -68,6 +70,20 @@ explore(iris, "explorer-dark.png", dark=True)
 with tempfile.TemporaryDirectory() as folder, chdir(folder):
     follow(tutorial()[0])
     explore(bc.open_result("run.nc"), "tutorial-explorer.png", box=True)
+
+library = Library(ROOT)
+library.first = second
+with patch("panel.state.as_cached", return_value=library):
+    example = runpy.run_path(str(ROOT / "apps" / "own_plot.py"))["extend"]
+own_page = partial(explorer_page, library, extend=example)
+with serving({"/": own_page}) as server, sync_playwright() as playwright:
+    viewer = Viewer(launch(playwright)).open(url_of(server), 12)
+    viewer.page.mouse.move(1000, 700)
+    viewer.page.mouse.down()
+    viewer.page.mouse.move(1380, 790, steps=8)
+    viewer.page.mouse.up()
+    expect(viewer.control("count")).to_contain_text(" of ", timeout=30_000)
+    shoot(viewer, "own-plot.png")
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     library = Library(folder)

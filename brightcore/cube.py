@@ -269,7 +269,7 @@ def _standard_coords(cube: xr.DataArray) -> xr.DataArray:
     coords: dict[str, Any] = _angular_axes(cube)
     for axis in ("y", "x"):
         if not _is_pixel_axis(cube, axis):
-            coords[axis] = np.arange(cube.sizes[axis])
+            coords = _binned(cube, axis) | coords | {axis: np.arange(cube.sizes[axis])}
     if "frame" not in cube.coords:
         coords["frame"] = ("time", np.arange(cube.sizes["time"]))
     if "time" in cube.coords and cube.time.dtype.kind not in "Mm":
@@ -300,6 +300,25 @@ def _is_pixel_axis(cube: xr.DataArray, axis: str) -> bool:
     if len(steps) and (steps[0] == 0 or (steps != steps[0]).any()):
         raise InputError(f"The pixels are unevenly spaced along {axis}. Give a regular grid.")
     return True
+
+
+def _binned(cube: xr.DataArray, axis: str) -> dict[str, Any]:
+    """`coarsen` and `interp` leave fractions of the old pixels, which the pointing refers to."""
+    if axis not in cube.coords or cube[axis].dtype.kind != "f" or cube.sizes[axis] < 2:
+        return {}
+    n = "1" if axis == "x" else "2"
+    places = [name for name in (f"crpix{n}", f"slit_{axis}") if name in cube.coords]
+    scales = [name for name in (f"cd1{n}", f"cd2{n}") if name in cube.coords]
+    if not scales or cube[axis].attrs.get("units", "pix") not in ("pix", "px", "pixel", "pixels"):
+        return {}
+    values = cube[axis].values.astype(float)
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    if step == 0 or not np.allclose(np.diff(values), step, rtol=1e-2):
+        raise InputError(f"The pixels are unevenly spaced along {axis}. Give a regular grid.")
+    known = cube.coords.variables
+    moved = {name: (known[name] - values[0]) / step for name in places}
+    moved |= {name: known[name] / step for name in [f"shift_{axis}"] if name in known}
+    return moved | {name: known[name] * step for name in scales}
 
 
 def _angular_axes(cube: xr.DataArray) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ._utils.csv import csv_bytes, iso_times
-from ._utils.files import PathLike, atomic
+from ._utils.files import PathLike, atomic, to_json
 from .columns import TABLES
 from .errors import SettingsError
 from .results.find_cube import files_of
@@ -103,6 +103,11 @@ def table_bytes(
     return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
 
 
+def _sampled(result: Result) -> dict[str, str]:
+    """For each other observation, what it was and how it was sampled, as JSON."""
+    return {name: to_json(samples.source) for name, samples in result.samples.items()}
+
+
 class _Quoted(str):
     """Text for YAML to write with escapes: astropy drops the blank lines of its other styles."""
 
@@ -116,7 +121,8 @@ def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 
     AstropyDumper.add_representer(_Quoted, lambda dumper, text: text.represent(dumper))
     meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in result.provenance.items()}
-    out = Table(meta=meta | {"settings": dataclasses.asdict(result.settings)})
+    meta["settings"] = dataclasses.asdict(result.settings)
+    out = Table(meta=meta | {f"sampled_{k}": _Quoted(v) for k, v in _sampled(result).items()})
     for name, values in frame.items():
         column = result.column(name, table)
         if values.dtype.kind in "fiub":
@@ -151,6 +157,8 @@ def _header(result: Result) -> "fits.Header":
         header[key] = value
     for name, value in dataclasses.asdict(result.settings).items():
         header.add_history(f"{name} = {value}")
+    for name, source in _sampled(result).items():
+        header.add_history(_ascii(f"sampled {name} = {source}"))
     return header
 
 
@@ -167,7 +175,8 @@ def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
     for number, name in enumerate(frame, 1):
         column = result.column(name, table)
         # FITS calls DN "adu", and has no frames: such units are left to the comment.
-        unit = units.Unit(column.unit.replace("DN", "adu"), format="fits", parse_strict="silent")
+        spelled = column.unit.replace("DN", "adu").replace("Gauss", "G").replace("Mx/cm^2", "G")
+        unit = units.Unit(spelled, format="fits", parse_strict="silent")
         if column.unit and not isinstance(unit, units.UnrecognizedUnit):
             hdu.columns[name].unit = unit.to_string("fits")
         note = f" [{column.unit}]" if column.unit else ""

@@ -72,7 +72,7 @@ def _stopped(typing: Any, flag: Any) -> Any:
 
 
 stopped: Any = intrinsic(_stopped)
-COMPILING = "compiling for this machine. It is done once, and then cached."
+COMPILING = "compiling for this machine. Each part is done once, and then cached."
 NO_CACHE = (
     "the compiled code cannot be cached, so each start compiles it again. Set NUMBA_CACHE_DIR to "
     "a folder that you can write to."

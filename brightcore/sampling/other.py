@@ -1,6 +1,7 @@
 """The other observation: a series, a single map or a mask, with its values as they are."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,19 +15,29 @@ from ..detection.blocks import Frames
 from ..errors import InputError
 from ..grid import Grid
 from ..loading import open_to_fit, prepare
+from ..preparation.exposure import check_exposure
 from ..preparation.to_xarray import assemble
 from ..provenance import alteration
 from ..readers.arrays import SingleImage
 from ..readers.discover import classify, find_files, names_files
 from ..readers.formats.data_objects import from_maps
+from ..readers.formats.in_memory import from_memory
 from ..readers.frames import from_frames
 from ..readers.input_file import InputFile, checksum
-from ..readers.options import CLEANING, ReadOptions, options_from
+from ..readers.options import CLEANING, NO_OPTIONS, ReadOptions, options_from
 from ..readers.overrides import NOISE_IS_MEASURED, apply_overrides
 from ..results.result import Result, open_result
 from ..results.result_file import is_result
 
 MAX_CLASSES = 16
+UNSTATED = (
+    "It states no unit, so its values were not divided by the exposure. If they are counts, give "
+    '--units DN (units="DN" in Python).'
+)
+CHANGED = (
+    "The cube was made or changed in Python. It says that it holds counts, so it was divided by "
+    'its exposure. If that was done already, give units="DN/s".'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,7 @@ class Other:
     factors: np.ndarray  # bring each frame to `unit`; NaN for one that holds no data
     unit: str
     classes: np.ndarray  # a mask's values, in order; else empty
+    doubts: Sequence[str] = ()  # about the unit
 
     @property
     def grid(self) -> Grid:
@@ -58,7 +70,7 @@ class Other:
     def notices(self) -> list[str]:
         """Those of its reading, without the ones that only concern detection."""
         meta = self.frames.meta
-        return [
+        return [*self.doubts] + [
             text
             for text in meta.get("notices", [])
             if not text.endswith(NOISE_IS_MEASURED)
@@ -72,7 +84,10 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
         return source
     if mask is None and getattr(source, "dtype", None) == np.bool_:
         mask = True
-    frames = Frames(_cube(source, bool(mask), progress, reading))
+    cube, doubts = _cube(source, bool(mask), progress, reading), list[str]()
+    if isinstance(source, xr.DataArray) and not (mask or reading):
+        cube, doubts = _checked(cube, progress)
+    frames = Frames(cube)
     meta, grid = frames.meta, frames.grid
     if mask is None:
         mask = _may_be_classes(frames)
@@ -81,9 +96,34 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
         factors[~(grid.exposure > 0)] = np.nan
     if mask:
         return Other(frames, factors, "", _classes(frames))
-    if meta.get("counts", meta.get("units") == "DN"):
-        return Other(frames, factors * frames.scale * frames.rate, frames.unit, np.empty(0))
-    return Other(frames, factors, str(meta.get("units") or ""), np.empty(0))
+    if _is_counts(meta):
+        rates = factors * frames.scale * frames.rate
+        return Other(frames, rates, frames.unit, np.empty(0), doubts)
+    unit = "" if _is_guessed(meta) else str(meta.get("units") or "")
+    if not unit and grid.exposure is not None:
+        doubts = [UNSTATED]
+    return Other(frames, factors, unit, np.empty(0), doubts)
+
+
+def _is_guessed(meta: Mapping[Any, Any]) -> bool:
+    """Preparation takes data for counts if nothing speaks against it. A Dopplergram can pass."""
+    return meta.get("units") == "DN" and "unit" not in meta.get("origins", {"unit": ""})
+
+
+def _is_counts(meta: Mapping[Any, Any]) -> bool:
+    return meta.get("units") == "DN" and meta.get("counts", True) and not _is_guessed(meta)
+
+
+def _checked(cube: xr.DataArray, progress: Progress) -> tuple[xr.DataArray, list[str]]:
+    """xarray keeps the unit through arithmetic, so a changed cube may be in DN/s already."""
+    if not (_is_counts(cube.attrs) and "exposure" in cube.coords and alteration(cube)):
+        return cube, []
+    steps = {k: v for k, v in cube.attrs.get("preparation", {}).items() if k != "units"}
+    series = from_memory(cube.assign_attrs(preparation=steps), NO_OPTIONS)
+    checked = check_exposure(apply_overrides(series, NO_OPTIONS), trusted=False)
+    if "units" not in checked.attrs.get("preparation", {}):
+        return cube, [CHANGED]
+    return assemble(checked, lazy=cube.chunks is not None, progress=progress), []
 
 
 def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) -> xr.DataArray:
@@ -98,7 +138,7 @@ def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) 
     except SingleImage:
         return _single(source, options, progress)
     # Cleaning is made for counts: in a magnetogram, 0 and -999 are values.
-    is_counts = cube.attrs.get("units") == "DN" and not mask
+    is_counts = _is_counts(cube.attrs) and not mask
     cleaning = {name: value for name, value in reading.items() if name in CLEANING}
     return prepare(cube, progress=progress, **cleaning) if is_counts else cube
 
@@ -107,7 +147,7 @@ def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
     """A cube that is not of counts is read again as stored, if cleaning is all that it has had."""
     source = cube.attrs.get("source") or {}
     paths, options = source.get("paths", []), source.get("options", {})
-    cleaned = "mask" in cube.coords and not cube.attrs.get("counts", True)
+    cleaned = "mask" in cube.coords and not _is_counts(cube.attrs)
     if not cleaned or not paths or options.get("align") or alteration(cube):
         return cube
     if not all(map(os.path.exists, paths)) or checksum(find_files(paths)) != source["checksum"]:

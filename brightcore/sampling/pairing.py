@@ -111,8 +111,8 @@ def _numbered(result: Record, other: Grid) -> Grid:
     raise InputError(
         f"{lacking} has no pointing, so the two can only be paired pixel by pixel. But the other "
         f"is {sides[1]} x {sides[0]} pixels, and the result's cube {own.shape[2]} x "
-        f"{own.shape[1]}. Give an array of that size, or give pixel_scale and center. Bring a "
-        "heliographic map, such as a SHARP in CEA, onto an image first, by sunpy's reproject_to."
+        f"{own.shape[1]}. If it is a heliographic map, such as a SHARP in CEA, first use sunpy's "
+        "reproject_to. If it is an image that has lost its header, give pixel_scale and center."
     )
 
 

@@ -2,12 +2,12 @@
 
 import copy
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._utils.limits import MAX_SPAN, check, shown
 from .._utils.progress import Progress, no_progress, stoppable
@@ -34,7 +34,7 @@ def sample(
     other: Any,
     *,
     name: str = "",
-    offset: ArrayLike = (0, 0),
+    offset: Sequence[float] = (0, 0),
     window: float | None = None,
     rotation: bool = True,
     mask: bool | None = None,
@@ -54,7 +54,7 @@ def sample(
         array with no pointing must have the size of the result's frames.
     name : str, optional
         Put before each column's name.
-    offset : (float, float) or (float, float, float), optional
+    offset : sequence of float, optional
         Where `other` shows a feature minus where the result does, as x and y in arcsec, and the
         seconds by which it does so later. `Matches.offset` gives all three.
     window : float, optional
@@ -107,7 +107,7 @@ def add_samples(
     other: Any,
     *,
     name: str | None = None,
-    offset: ArrayLike = (0, 0),
+    offset: Sequence[float] = (0, 0),
     window: float | None = None,
     rotation: bool = True,
     mask: bool | None = None,

@@ -26,7 +26,8 @@ from .streams import Selected
 MARKERS = hv.Points, hv.Scatter
 NO_IDS = (
     "Nothing was selected, since this plot does not say which events it shows. Give its points "
-    "the dimension event_id, or draw a plain histogram of a column."
+    "the dimension event_id. For a histogram, filter in the explorer, and add a derived column "
+    "with state.set_columns."
 )
 
 
@@ -86,6 +87,8 @@ def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) ->
                 name = name or words
     if found:
         state.add_filter(Picked(name, tuple(np.concatenate(found))))
+        if state.message == NO_IDS:
+            state.tell("")
     else:
         state.tell(NO_IDS)
 

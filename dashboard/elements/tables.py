@@ -1,6 +1,7 @@
 """The catalogue, the selected events and an event's light curve."""
 
 from collections.abc import Callable
+from typing import Any
 
 import holoviews as hv
 import numpy as np
@@ -51,9 +52,26 @@ def dataset(result: Result | CatalogueState, *, extra: pd.DataFrame | None = Non
     return _dataset(events, result.column)
 
 
-def _dataset(events: pd.DataFrame, describe: Callable[[str], Column]) -> hv.Dataset:
+def _dataset(
+    events: pd.DataFrame, describe: Callable[[str], Column], whole: pd.DataFrame | None = None
+) -> hv.Dataset:
+    """Axes and bins span the `whole` catalogue, so that no later selection falls outside them."""
     table = events.reset_index(names=id_column(events))
-    return hv.Dataset(table, [], dimensions(table.columns, describe))
+    known = dimensions(table.columns, describe)
+    for each in known:
+        if whole is not None and each.name in whole and whole[each.name].dtype.kind in "fiuM":
+            each.soft_range = _span(whole[each.name].to_numpy())
+    return hv.Dataset(table, [], known)
+
+
+def _span(values: np.ndarray) -> tuple[Any, Any]:
+    """With a margin, which HoloViews would not add. A positive one stays so, for a log axis."""
+    if not (values := values[np.isfinite(values)]).size:
+        return None, None
+    low, high = values.min(), values.max()
+    margin = (high - low) / 20
+    positive = values.dtype.kind != "M" and low > 0
+    return low - (min(margin, low / 5) if positive else margin), high + margin
 
 
 def selection(state: CatalogueState, *, others: bool = False) -> hv.DynamicMap:
@@ -89,7 +107,9 @@ def selection(state: CatalogueState, *, others: bool = False) -> hv.DynamicMap:
     """
     stream = Selected(checked(state, CatalogueState), others=others)
     return DynamicMap(
-        lambda **_: _dataset(stream.events(), state.column), streams=[stream], cache_size=1
+        lambda **_: _dataset(stream.events(), state.column, state.events),
+        streams=[stream],
+        cache_size=1,
     )
 
 

@@ -67,7 +67,12 @@ def restore(state: State, query: Mapping[str, str]) -> None:
         problems.append("The link names events of another detection run, so they were left out.")
 
     def filters(text: str) -> None:
-        state.set_filters(f for f in decode_all(text) if same_run or not f.names_events)
+        wanted = [f for f in decode_all(text) if same_run or not f.names_events]
+        if absent := [name for f in wanted for name in f.columns if name not in state.events]:
+            raise InputError(
+                f"It has no column {absent[0]!r}. Sampled columns last only if the result is saved."
+            )
+        state.set_filters(wanted)
 
     def event(text: str) -> None:
         if same_run:

@@ -109,6 +109,8 @@ class State(CatalogueState):
             )
         self._take(result)
         self.opened, self.tuned = result, False
+        self.resampled: set[str] = set()  # the samples that are taken again after tuning
+        self._pending: dict[str, Column] = {}  # their columns
         self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
         params = _about(result) | params
         super().__init__(result.events, **params)
@@ -145,7 +147,22 @@ class State(CatalogueState):
                 self.filters = ()
         if result is self.opened:  # the player's colours start afresh too
             changes["data_look"] = {}
-        self.set_events(result.events, **changes)
+        self.set_events(result.events.assign(**self._awaited(result, changes)), **changes)
+
+    def _awaited(self, result: Result, changes: dict[str, Any]) -> dict[str, float]:
+        """Empty columns for the samples that are on their way, so that their filters stay."""
+        gone = {k: v for k, v in self.sampled.samples.items() if k not in result.samples}
+        if not self.tuned:
+            self._pending = {}
+            return {}
+        if lost := gone.keys() - self.resampled:
+            changes["message"] = (
+                f"The columns of {', '.join(sorted(lost))} and their filters belong to the run "
+                "before tuning, and are gone. Sample again, or press Reset."
+            )
+        for name in gone.keys() & self.resampled:
+            self._pending |= gone[name].columns
+        return {name: np.nan for name in self._pending if name not in result.events}
 
     def _take(self, result: Result) -> None:
         self.frames = FrameStore()
@@ -158,7 +175,8 @@ class State(CatalogueState):
         return f"{self.run_id}:{self.focus}"
 
     def _describe(self, name: str) -> Column:
-        return self.sampled.column(name)
+        awaited = name in self._pending and name not in self.sampled.events
+        return self._pending[name] if awaited else self.sampled.column(name)
 
     @property
     def samples(self) -> Samples | None:

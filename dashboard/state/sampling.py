@@ -58,11 +58,14 @@ class Sampling:
     def _free_name(self, other: Other) -> str:
         first = default_name(other)[:27]
         names = (first if n == 1 else f"{first}_{n}" for n in count(1))
-        return next(name for name in names if name not in self.state.sampled.samples)
+        return next(
+            name for name in names if name not in {*self.sources, *self.state.sampled.samples}
+        )
 
     def _follow(self, *_: Any) -> None:
         self.worker.cancel()
         again, self.sources, self.problem = self.sources, {}, ""
+        self.state.resampled = set(again) if self.state.tuned else set()
         if again and self.state.tuned:
             self.sources = again
             self._run(lambda _: {})
@@ -81,11 +84,18 @@ class Sampling:
 
         def done(outcome: tuple[Result, dict[str, Source]]) -> None:
             self.sources |= outcome[1]
+            self.state.resampled = set(self.sources)
             self.state.take_samples(outcome[0], list(outcome[1])[-1])
 
         self.problem = ""
         self.worker.run(work, done, self.fail, stage="Sampling")
 
+    def stop(self) -> None:
+        self.worker.cancel()
+        self.fail("Sampling was stopped.")
+
     def fail(self, why: str) -> None:
         self.problem = why
+        if self.sources.keys() - self.state.sampled.samples.keys():
+            self.state.tell(f"The sampled columns are empty for this run. {why}")
         self._redraw()

@@ -251,6 +251,8 @@ class Library:
             folder.mkdir()
             for name, content in files.items():
                 path = folder / (PureWindowsPath(name).name.lstrip(".") or "file")
+                if path.exists():
+                    raise InputError(f"Two of the files are called {path.name}. Rename one.")
                 path.write_bytes(content)
             result = read(path if len(files) == 1 else folder)
         except BaseException as error:

@@ -4,6 +4,7 @@ Each says what it gains, and has a test in tests/dashboard/ui/test_hooks.py. Tho
 in static/hooks.js, and the server's in server/hooks.py.
 """
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -77,9 +78,16 @@ class ChunkDropper(pn.widgets.FileDropper):
     """A drop zone that hands over each chunk as it comes.
 
     The stock one checks sizes in the browser only, so the server would hold whatever it was sent.
+    hooks.js tells it when a drop is complete, and how many files it had.
     """
 
-    def on_chunk(self, name: str, chunk: bytes, *, first: bool, last: bool) -> None:
+    def __init__(self, **params: Any) -> None:
+        super().__init__(css_classes=["chunk-dropper"], **params)
+
+    def on_complete(self, count: int) -> None:
+        raise NotImplementedError
+
+    def on_chunk(self, name: str, chunk: bytes, *, first: bool) -> None:
         raise NotImplementedError
 
     def on_remove(self, name: str) -> None:
@@ -89,9 +97,10 @@ class ChunkDropper(pn.widgets.FileDropper):
         data = event.data
         if event.event_name == "delete_event":
             self.on_remove(data["name"])
+        elif closing := re.fullmatch(r"\.dropped-(\d{1,9})", data["name"]):
+            self.on_complete(int(closing[1]))
         else:
-            first, last = data["chunk"] == 1, data["chunk"] >= data["total_chunks"]
-            self.on_chunk(data["name"], bytes(data["data"]), first=first, last=last)
+            self.on_chunk(data["name"], bytes(data["data"]), first=data["chunk"] == 1)
 
 
 def extension_loaded() -> bool:

@@ -1,6 +1,5 @@
 """Open a file from the served folder, or one that is dropped in."""
 
-import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,6 @@ from brightcore._utils.progress import Progress
 from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
 from ..ui.hooks import ChunkDropper
-from ..ui.session import Session
 from ..ui.worker import Worker
 
 MAX_ENTRIES = 300
@@ -43,21 +41,32 @@ class _Dropper(ChunkDropper):
         )
         self._received, self._refused = received, refused
         self.files: dict[str, list[bytes]] = {}
+        self._ended = False  # what is still on its way is ignored
 
     def on_remove(self, name: str) -> None:
         self.files.pop(name, None)
 
-    def on_chunk(self, name: str, chunk: bytes, *, first: bool, last: bool) -> None:
-        if first:
+    def on_chunk(self, name: str, chunk: bytes, *, first: bool) -> None:
+        if first and not self._ended:
             self.files[name] = []
         if name not in self.files:
             return
         self.files[name].append(chunk)
         if sum(len(c) for chunks in self.files.values() for c in chunks) > UPLOAD_LIMIT_MB * 1e6:
-            self.files = {}
+            self.files, self._ended = {}, True
             self._refused(f"Uploads are limited to {UPLOAD_LIMIT_MB} MB. Use the served folder.")
+
+    def on_complete(self, count: int) -> None:
+        if self._ended:
+            return
+        self._ended = True
+        if len(self.files) == count:
+            self._received(self.files)
         else:
-            self._received(name, done=last)
+            self._refused(
+                f"Only {len(self.files)} of the {count} files arrived, so none was opened. They "
+                f"need different names, and may hold {UPLOAD_LIMIT_MB} MB in all."
+            )
 
 
 class FileBrowser(Viewer):
@@ -75,13 +84,11 @@ class FileBrowser(Viewer):
         self.worker, self._lister = Worker(self._show_status), Worker()
         self._has_series = False
         self._here, self._problem = Path(), ""
-        self._arriving: set[str] = set()
-        self._batch: object = None
         self.status = ui.Controls()
         self.files = ui.Controls("scroll files", sizing_mode="stretch_both", on_error=self.fail)
         self.layout = ui.stack(self.status, self.files, min_height=380)
         if not library.read_only:
-            self.dropper = _Dropper(self._received, self.fail)
+            self.dropper = _Dropper(self._received, self._refused)
             self.layout.append(self.dropper)
         self.browse(Path())
 
@@ -123,25 +130,18 @@ class FileBrowser(Viewer):
         self._problem = ""
         self.worker.run(job, lambda result: self._opened(result, name), self.fail, stage="Opening")
 
-    def _received(self, name: str, *, done: bool) -> None:
-        """Frames dropped together arrive one by one, so wait for a lull before opening them."""
-        (self._arriving.discard if done else self._arriving.add)(name)
-        batch = self._batch = object()
-        if done:
-            timer = threading.Timer(0.7, Session().later, [partial(self._open_dropped, batch)])
-            timer.daemon = True
-            timer.start()
-
-    def _open_dropped(self, batch: object) -> None:
-        if batch is self._batch and not self._arriving & set(self.dropper.files):
-            files, self.dropper.files = self.dropper.files, {}
-            self.layout[-1] = self.dropper = _Dropper(self._received, self.fail)
-            if files:
-                self._start(partial(self._upload, files), None)
-
-    def _upload(self, files: dict[str, list[bytes]], progress: Progress) -> Any:
+    def _received(self, files: dict[str, list[bytes]]) -> None:
+        self._renew_dropper()
         upload = self.library.upload_other if self._as_other else self.library.upload
-        return upload({name: b"".join(chunks) for name, chunks in files.items()}, progress)
+        self._start(lambda report: upload({k: b"".join(v) for k, v in files.items()}, report), None)
+
+    def _refused(self, why: str) -> None:
+        self._renew_dropper()
+        self.fail(why)
+
+    def _renew_dropper(self) -> None:
+        self.dropper.files = {}
+        self.layout[-1] = self.dropper = _Dropper(self._received, self._refused)
 
     def fail(self, why: str) -> None:
         self._problem = why

@@ -60,6 +60,8 @@ class SamplePanel(View[State]):
 
     def _plot(self, samples: Samples | None) -> None:
         self._row.visible = samples is not None
+        if self._plotted and self._plotted[0] not in self.state.events:
+            self._plotted = None  # its plots have turned to other columns
         if samples is None or list(samples.columns) == self._plotted:
             return
         self._plotted, state, name = list(samples.columns), self.state, samples.name
@@ -94,7 +96,7 @@ class SamplePanel(View[State]):
         ]
 
     def _buttons(self, samples: Samples | None) -> list[ui.Item | None]:
-        if running := self.sampling.worker.controls("stop-sampling"):
+        if running := self.sampling.worker.controls("stop-sampling", self.sampling.stop):
             return running
         if self._choosing:
             return [ui.button("cancel-sample", "Cancel", self._choose, look="solid")]

@@ -6,6 +6,7 @@ docs/generated/ is deleted.
 """
 
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,8 @@ def run_notebooks() -> None:
                 cell.outputs = list(filter(None, map(_without_kernel, cell.outputs)))
             else:
                 cell.source = cell.source.replace("](../docs/", "](../")
-        nbformat.write(notebook, GENERATED / name)
+        text = re.sub(rf"{re.escape(folder)}/\w+", "folder", nbformat.writes(notebook))
+        (GENERATED / name).write_text(text, encoding="utf-8")
 
 
 def _link_notebooks(_: Sphinx, __: str, source: list[str]) -> None:

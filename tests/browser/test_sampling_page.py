@@ -1,7 +1,5 @@
 """Sampling a magnetogram and a mask in the page, with a real mouse and keyboard."""
 
-import io
-
 import numpy as np
 import pytest
 import solar_scenes as scenes
@@ -18,17 +16,20 @@ def test_a_magnetogram_and_a_mask_become_columns(new_viewer, tmp_path):
     result, explorers = scenes.detected(scenes.brightenings()), []
     (tmp_path / "hmi").mkdir()
     ramp = np.indices((90, 90))[1] - 44.5  # one gauss for each arcsec to the west
-    for second in range(-90, 500, 45):
+    for second in range(-90, 500, 25):
         field = scenes.image(ramp - second, scenes.earth(second), (300, -200), 1.0, bunit="G")
         field.save(tmp_path / "hmi" / f"{second}.fits")
-    np.save(mask := io.BytesIO(), np.indices(scenes.SHAPE[1:])[1] > 50)
+    np.save(tmp_path / "net.npy", np.indices(scenes.SHAPE[1:])[1] > 50)
     site = Site.from_source(result.save(tmp_path / "run.nc", embed_cube=True))
 
     with serving({"/": lambda: site.page(explorers.append)}) as server:
         viewer = new_viewer().open(url_of(server))
         state = explorers[0].state
-        for name in ("tab-Sample", "add-sample", "hmi", "series"):
+        for name in ("tab-Sample", "add-sample"):
             viewer.control(name).click()
+        with viewer.page.expect_file_chooser() as chooser:
+            viewer.page.get_by_text("Browse", exact=True).click()
+        chooser.value.set_files(list((tmp_path / "hmi").iterdir()))  # more than are sent at once
         expect(viewer.control("covers")).to_have_text("covers 5 of 5 events")
         first = state.events["other_mean_during"]
         assert first.values == pytest.approx(bc.sample(result, tmp_path / "hmi")["mean_during"])
@@ -48,9 +49,7 @@ def test_a_magnetogram_and_a_mask_become_columns(new_viewer, tmp_path):
 
         viewer.control("tab-Sample").click()
         viewer.control("add-sample").click()
-        with viewer.page.expect_file_chooser() as chooser:
-            viewer.page.get_by_text("Browse", exact=True).click()
-        chooser.value.set_files({"name": "net.npy", "mimeType": "", "buffer": mask.getvalue()})
+        viewer.control("net.npy").click()
         viewer.control("class-1").click()
         expect(viewer.control("class-1")).to_have_attribute("aria-pressed", "true")
         expect(viewer.control("class-0")).to_contain_text("3 events")

@@ -367,6 +367,7 @@ def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, caps
     table = QTable.read(tmp_path / "events.ecsv")
     assert (table["b_mean_during"] == -12.5 * u.G).all()
     assert table["mask_class"].tolist() == [1] * 5
+    assert '"offset": [0.0, 0.0, 0.0]' in table.meta["sampled_b"]
 
 
 def test_real_aia_171_under_the_events_of_304(real_data):
@@ -405,3 +406,42 @@ def test_the_manuals_examples_run(result, page, tmp_path, monkeypatch):
     field.save("magnetogram.fits")
     printed = follow((DOCS / page).read_text(encoding="utf-8"))
     assert "arcsec⁻² s⁻¹" in printed or (tmp_path / "events.png").exists()
+
+
+@pytest.mark.parametrize("factor", [2, 3])
+def test_a_binned_cube_keeps_its_place_on_the_sun(result, factor):
+    binned = result.cube[:, 4:, 7:].coarsen(x=factor, y=factor, boundary="trim").mean()
+    coarse = bc.detect(binned, method="matched").events.nlargest(5, "total_brightness")
+    place = ["x_arcsec", "y_arcsec"]
+    assert coarse.sort_values("t_frame")[place].values == pytest.approx(
+        result.events[place].values, abs=0.15
+    )
+    assert (coarse["area_arcsec2"] / coarse["area_px"]).values == pytest.approx(0.25 * factor**2)
+    ramp = (0 * result.cube + result.cube.x).assign_attrs(result.cube.attrs)
+    fine, rough = (
+        bc.sample(result, each)["mean_during"].values
+        for each in (ramp, ramp.coarsen(x=factor, y=factor, boundary="trim").mean())
+    )
+    assert rough == pytest.approx(fine, abs=0.3)
+
+
+def test_only_what_is_said_to_be_counts_is_divided_and_only_once(tmp_path):
+    data = np.array([m.data for m in scenes.brightenings()])
+    result, rng = (
+        bc.detect(bc.open_cube(write_frames(tmp_path / "a", data))),
+        np.random.default_rng(0),
+    )
+    speeds = rng.normal(3000, 40, data.shape).astype("f4")
+    unnamed = write_frames(tmp_path / "b", speeds, TELESCOP="GONG", INSTRUME=None, EXPTIME=20)
+    for other in (unnamed, bc.open_cube(unnamed)):
+        table = bc.sample(result, other)
+        assert table["mean_during"].values == pytest.approx(3000, rel=0.01)
+        assert any("states no unit" in notice for notice in table.attrs["notices"])
+
+    exposure = np.tile([0.5, 2.0], 20)
+    counts = rng.poisson(4000 * exposure[:, None, None], data.shape).astype("f4")
+    cube = bc.open_cube(write_frames(tmp_path / "c", counts, each={"EXPTIME": exposure}))
+    rates = (cube / cube.exposure).assign_attrs(cube.attrs)
+    for other, options in ((cube[2:], {}), (rates, {}), (rates, {"units": "DN/s"})):
+        table = bc.sample(result, other, **options)
+        assert table["mean_during"].values == pytest.approx(4000, rel=0.01)

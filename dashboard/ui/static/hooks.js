@@ -115,6 +115,23 @@ function followSizes(view) {
   plots.forEach((plot) => view.sizes.observe(plot.el))
 }
 
+// Panel sends dropped files one by one, and never says that they are all there. So an empty file
+// follows the last, named with their number. See ChunkDropper in hooks.py.
+const LAST = /^\.dropped-\d+$/
+function closeDrop(event) {
+  if (!event.composedPath().some((el) => el.classList?.contains("chunk-dropper"))) return
+  const {pond} = event.detail, files = pond.getFiles(), {FileStatus: is} = window.FilePond
+  pond.maxParallelUploads = 16 // each takes 0.75 s at least
+  const ended = [is.PROCESSING_COMPLETE, is.PROCESSING_ERROR, is.LOAD_ERROR]
+  if (files.length && files.every((file) => ended.includes(file.status) && !LAST.test(file.filename)))
+    pond.addFile(new File([], `.dropped-${files.length}`)).catch(() => {})
+}
+if (!window.brightcoreDrops) {
+  window.brightcoreDrops = true
+  for (const name of ["addfile", "processfile", "removefile"])
+    document.addEventListener(`FilePond:${name}`, closeDrop)
+}
+
 // A flex container.
 export function render({model, view, el}) {
   const elements = model.get_child("objects")

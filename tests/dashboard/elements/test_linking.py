@@ -244,3 +244,14 @@ def test_a_viewer_who_has_left_is_not_kept():
     del explorer, pane, root
     gc.collect()
     assert state() is None
+
+
+def test_axes_and_bins_span_the_whole_catalogue_whatever_is_selected(state):
+    state.selection = [40]
+    figure = linked(state)
+    assert figure.x_range.start <= 1 and figure.x_range.end >= 1000
+    for chosen in ([40], None):
+        state.selection = chosen
+        for others in (True, False):
+            bars = elements.selection(state, others=others)[()].hist("b", adjoin=False)
+            assert bars.edges[[0, -1]].tolist() == pytest.approx([0.8, 1049.95])

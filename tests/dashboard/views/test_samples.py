@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import QTable
 from brightcore.dashboard import Explorer
+from brightcore.dashboard.filters import Values
 from brightcore.dashboard.library import Library
 from cubes import observed, two_events
 
@@ -34,13 +35,15 @@ def test_samples_follow_tuning_but_not_another_file(explorer):
     choose(explorer, "other.nc")
     panel = choose(explorer, "west.npy")
     before = state.events["other_mean_during"]
+    state.add_filter(west := Values("mask_class", (1,)))
     state.show(tuned := bc.redetect(state.result, t_high=12, t_low=11), tuned=True)
     other = panel.sampling.sources["other"].other
     assert state.events["other_mean_during"].equals(
         bc.sample(tuned, other)["mean_during"].rename("other_mean_during")
     )
     assert (state.events["other_mean_during"] > before).all()
-    assert "mask_class" in state.events
+    assert state.filters == (west,) and (state.selection["x_px"] > 24).tolist() == [True]
+    assert panel.plots[0].column == "mask_class" and not state.message
     state.show(bc.detect(observed(two_events(seed=2))))
     assert not [name for name in state.events if name.startswith(("other", "mask"))]
     assert not panel.sampling.sources
@@ -75,3 +78,5 @@ def test_stored_samples_are_shown_without_their_observation(tmp_path):
     shown = explorer.tabs["Inspector"].sampled.points.data["y"]
     assert np.array(shown) == pytest.approx(explorer.state.samples.curve(2)["mean"].values)
     assert max(shown) > 2 * min(shown)
+    explorer.state.show(bc.redetect(result, t_high=12), tuned=True)
+    assert "The columns of own" in explorer.state.message
