@@ -121,14 +121,15 @@ const LAST = /^\.dropped-\d+$/
 function closeDrop(event) {
   if (!event.composedPath().some((el) => el.classList?.contains("chunk-dropper"))) return
   const {pond} = event.detail, files = pond.getFiles(), {FileStatus: is} = window.FilePond
-  pond.maxParallelUploads = 16 // each takes 0.75 s at least
+  // By default two files are sent every two seconds, however small they are.
+  if (event.type === "FilePond:init") pond.setOptions({maxParallelUploads: 32, allowMinimumUploadDuration: false})
   const ended = [is.PROCESSING_COMPLETE, is.PROCESSING_ERROR, is.LOAD_ERROR]
   if (files.length && files.every((file) => ended.includes(file.status) && !LAST.test(file.filename)))
     pond.addFile(new File([], `.dropped-${files.length}`)).catch(() => {})
 }
 if (!window.brightcoreDrops) {
   window.brightcoreDrops = true
-  for (const name of ["addfile", "processfile", "removefile"])
+  for (const name of ["init", "addfile", "processfile", "removefile"])
     document.addEventListener(`FilePond:${name}`, closeDrop)
 }
 
