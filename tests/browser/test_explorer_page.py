@@ -340,7 +340,7 @@ def test_clicks_inspect_events_and_empty_pixels(viewer, events):
     far = distance_transform_edt(result.label_frame(events.peak_frame[brightest] - 7) == 0)
     y, x = np.add(np.unravel_index(far[5:-5, 5:-5].argmax(), (118, 150)), 5)
     expect(viewer.control("why")).to_contain_text("brightest voxel")  # its cuts have come
-    viewer.click("player", x, y)
+    viewer.click("player", x, y, delay=600)  # a slow click is a click too
     expect(viewer.control("title")).to_contain_text(f"Pixel x {x + 200}, y {y + 100}")
     expect(viewer.control("why")).to_contain_text("Not detected")
 

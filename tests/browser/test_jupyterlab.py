@@ -33,7 +33,7 @@ CELLS = (
     "def places(name):\n"
     "    plot = elements.selection(explorer.state).apply(lambda e: e.to(hv.Points, ['x', 'y']))\n"
     "    return plot.opts(backend_opts={'plot.name': name}, active_tools=['box_select'],\n"
-    "                     tools=['box_select', 'hover'], padding=0.3)\n"
+    "                     tools=['box_select', 'hover'], xlim=(-20, 150), ylim=(-20, 150))\n"
     "explorer.selection = None\n"
     "explorer.add_plot('Places', places('tab'))\n"
     "places('cell')",

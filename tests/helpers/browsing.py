@@ -221,10 +221,9 @@ class Viewer:
         if release:
             self.page.mouse.up()
 
-    def click(self, plot, x, y):
-        # BokehJS takes a click for a long press if a slow paint comes between down and up.
+    def click(self, plot, x, y, **how):
         self.page.evaluate("new Promise((go) => requestIdleCallback(go, {timeout: 2000}))")
-        self.page.mouse.click(*self.at(plot, x, y))
+        self.page.mouse.click(*self.at(plot, x, y), **how)
 
     def until(self, check, seconds=30):
         """Repeat a function of assertions until it passes."""

@@ -99,9 +99,20 @@ function stamp(ctx, rows, prepare) {
   ctx.restore()
 }
 
+// A button that is down for 0.3 s, as it can be during a slow paint, would neither click nor drag.
+function ignoreLongPresses() {
+  try {
+    Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 1e9
+  } catch {
+    console.debug("This BokehJS has no UIGestures")
+  }
+}
+
 // A notebook's BokehJS draws other people's plots too, so it is left as it is.
-if ("brightcore" in document.documentElement.dataset && !window.brightcoreHooks)
+if ("brightcore" in document.documentElement.dataset && !window.brightcoreHooks) {
   paintLess(window.brightcoreHooks = {})
+  ignoreLongPresses()
+}
 
 // BokehJS 3.10 can miss a plot's change of size, when a row beside it gets its height late.
 function followSizes(view) {

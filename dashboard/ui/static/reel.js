@@ -187,7 +187,7 @@ export function render({model, view}) {
     for (const id of tool ? spec.plots : []) source(id)?.setv({tags: [tool]})
     if (!ours) return
     if (name === "scrub") {
-      if (!scrubbing) send("scrub")
+      if (!scrubbing) send("scrub", spec.jump[0])
       ;[scrubbing, frozen, next] = [true, 0, Math.min(value, spec.frames - 1)]
       return start()
     }

@@ -67,6 +67,8 @@ class Stream:
 
     def seek(self, frame: int) -> None:
         """Go to a frame, which ends any scrubbing."""
+        for image in self._images() if self.has_browser else ():
+            image.stream(True)  # so that it is drawn anew, even if the scrub was not heard of
         self.state.seek(frame)
         self._scrubbing = False
         self._jump_here()
@@ -97,7 +99,7 @@ class Stream:
                         state.seek(t)
                 case ["end", jump] if jump == self._jump[0]:
                     state.playing = False
-                case ["scrub"]:
+                case ["scrub", jump] if jump == self._jump[0]:
                     self._scrubbing = True
                     self.update()
 
