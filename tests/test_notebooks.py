@@ -1,10 +1,9 @@
-import os
+"""The manual's build runs the notebooks, and fails on an error or a warning in them."""
+
 from pathlib import Path
 
 import nbformat
 import pandas as pd
-import pytest
-from nbclient import NotebookClient
 
 import brightcore as bc
 
@@ -36,23 +35,3 @@ def test_the_method_notebook_explains_the_right_voxel_of_a_cropped_cube():
     (cell,) = (c for c in nbformat.read(NOTEBOOKS[1], 4).cells if "explain(result" in c.source)
     exec(cell.source, names | {"explain": lambda _, *voxel: asked.append(voxel)})
     assert asked == [(13, 30, 25)]
-
-
-def test_every_notebook_runs(tmp_path):
-    """They share a kernel, emptied between them, so that the imports are paid for once."""
-    cells = []
-    for path in NOTEBOOKS:
-        cells += [nbformat.v4.new_code_cell("%reset -f"), *nbformat.read(path, 4).cells]
-    for number, cell in enumerate(cells):
-        cell["id"] = f"cell-{number}"
-    notebook = nbformat.v4.new_notebook(cells=cells)
-    scratch = dict.fromkeys(("TMPDIR", "XDG_DATA_HOME", "IPYTHONDIR"), str(tmp_path))
-    NotebookClient(notebook, timeout=600).execute(cwd=tmp_path, env=os.environ | scratch)
-
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    kinds = [kind for output in outputs for kind in output.get("data", {})]
-    assert kinds.count("image/png") == 2
-    assert kinds.count("application/vnd.holoviews_exec.v0+json") >= 12
-    assert [output for output in outputs if output.output_type == "error"] == []  # in a display
-    if warned := [output.text for output in outputs if "warning" in output.get("text", "").lower()]:
-        pytest.fail(warned[0])

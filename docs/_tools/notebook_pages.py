@@ -45,6 +45,13 @@ def _without_kernel(output: Any) -> Any:
     return nbformat.v4.new_output("display_data", {"text/html": html})
 
 
+def _require_clean(name: str, outputs: list[Any]) -> None:
+    """An error in a plot's display does not stop the kernel."""
+    for output in outputs:
+        if output.output_type == "error" or "warning" in output.get("text", "").lower():
+            raise RuntimeError(f"{name}: {output.get('evalue') or output.get('text')}")
+
+
 def run_notebooks() -> None:
     """They share a kernel, emptied between them, so that the imports are paid for once."""
     notebooks = {path.name: nbformat.read(path, 4) for path in NOTEBOOKS}
@@ -57,6 +64,7 @@ def run_notebooks() -> None:
     for name, notebook in notebooks.items():
         for cell in notebook.cells:
             if cell.cell_type == "code":
+                _require_clean(name, cell.outputs)
                 cell.outputs = list(filter(None, map(_without_kernel, cell.outputs)))
             else:
                 cell.source = cell.source.replace("](../docs/", "](../")

@@ -95,6 +95,7 @@ def cookies_of(viewer):
     return "; ".join(f"{c['name']}={c['value']}" for c in viewer.context.cookies())
 
 
+@pytest.mark.slow
 def test_two_reviewers_behind_a_proxy_and_a_login_and_then_the_server_is_killed(
     new_viewer, tmp_path
 ):

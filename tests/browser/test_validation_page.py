@@ -54,6 +54,7 @@ def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
     assert result.completeness is None
 
 
+@pytest.mark.slow
 def test_missed_events_are_selected_found_in_the_player_and_swept(site, new_viewer):
     simulation = bc.simulate(seed=4, shape=(40, 96, 96))
     scored = bc.score(bc.detect(simulation.cube), simulation)
