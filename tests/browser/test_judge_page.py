@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 import numpy as np
+import pytest
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
@@ -18,6 +19,7 @@ GREYS = """(canvas) => [...canvas.getContext("2d").getImageData(0, 0, canvas.wid
   .data].filter((_, i) => i % 4 == 0)"""
 
 
+@pytest.mark.slow
 def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
     library = Library(tmp_path)
     result = library.first = detected(tmp_path / "run.nc")

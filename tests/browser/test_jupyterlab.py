@@ -92,20 +92,31 @@ def open_notebook(viewer, address):
     return run
 
 
+@pytest.mark.slow
 def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     events = detected(tmp_path / "run.nc").events
     viewer = new_viewer(size=(1400, 1300))
     page = viewer.page
     run = open_notebook(viewer, lab)
+
+    def select(plot, corners, count):
+        """A notebook's BokehJS drops a drag that takes 0.3 s to start, as on a busy machine."""
+
+        def drag():
+            viewer.drag(plot, *corners)
+            counts = [f"{count} of {len(events)} events"] * 2
+            expect(viewer.control("count")).to_have_text(counts, timeout=10_000)
+
+        viewer.until(drag)
+
     run(0)
     run(1)
     # The second output scrolls the page as it comes, which would move the plot under a drag.
     expect(viewer.control("count")).to_have_text([f"{len(events)} events"] * 2)
     viewer.wait_drawn()
-    viewer.drag("histogram:n_frag", (0.7, 1), (1.4, 1))
     whole = events.query("n_frag == 1").index.tolist()
     assert 2 < len(whole) < len(events)
-    expect(viewer.control("count")).to_have_text([f"{len(whole)} of {len(events)} events"] * 2)
+    select("histogram:n_frag", [(0.7, 1), (1.4, 1)], len(whole))
     run(2)
     expect(page.locator(".jp-OutputArea-output", has_text="Chosen:")).to_have_text(
         f"Chosen: {whole}"
@@ -130,12 +141,9 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
         viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))  # noqa: B023
         page.evaluate("(name) => plotView(name).el.scrollIntoView({block: 'center'})", plot)
         middle = chosen.x_px.nsmallest(len(chosen) // 2 + 1).iloc[-2:].mean()
-        viewer.drag(
-            plot, viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1])
-        )
+        corners = viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1])
         chosen = chosen[chosen.x_px < middle]
-        counts = [f"{len(chosen)} of {len(events)} events"] * 2
-        expect(viewer.control("count")).to_have_text(counts)
+        select(plot, corners, len(chosen))
     viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))
     page.close()
 

@@ -15,6 +15,7 @@ from two_channels import START
 EPOCH = float(seconds(START))
 
 
+@pytest.mark.slow
 def test_a_box_a_line_a_slope_and_a_second_observation(new_viewer, tmp_path):
     result, explorers = spot_result(), []
     copy.copy(result).save(tmp_path / "second.nc", embed_cube=True)

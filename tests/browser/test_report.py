@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 from brightcore.dashboard import write_report
 from playwright.sync_api import expect
 from reviewed import detected
@@ -8,6 +9,7 @@ from brightcore.reviews import open_review
 HOSTILE = "</script><img src=x onerror=throw(1)> {{ 7 * 7 }}"
 
 
+@pytest.mark.slow
 def test_the_report_is_linked_with_no_server_and_no_network(new_viewer, tmp_path):
     result = detected(name=HOSTILE)
     result.run = result.run | {"brightness_unit": f"$${HOSTILE}$$"}

@@ -16,6 +16,7 @@ from brightcore.channels import match
 SCATTER = "scatter:total_brightness:area_arcsec2"
 
 
+@pytest.mark.slow
 def test_from_a_survey_to_one_event_in_the_explorer(new_viewer, tmp_path):
     survey = survey_of(unlike_results(), tmp_path)
     name, result = list(unlike_results().items())[1]
