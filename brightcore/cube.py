@@ -302,6 +302,15 @@ def _is_pixel_axis(cube: xr.DataArray, axis: str) -> bool:
     return True
 
 
+def _evenly_spaced(cube: xr.DataArray, axis: str) -> tuple[np.ndarray, float]:
+    """An axis's values, and the step between them."""
+    values = cube[axis].values.astype(float)
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    if step == 0 or not np.allclose(np.diff(values), step, rtol=1e-2):
+        raise InputError(f"The pixels are unevenly spaced along {axis}. Give a regular grid.")
+    return values, step
+
+
 def _binned(cube: xr.DataArray, axis: str) -> dict[str, Any]:
     """`coarsen` and `interp` leave fractions of the old pixels, which the pointing refers to."""
     if axis not in cube.coords or cube[axis].dtype.kind != "f" or cube.sizes[axis] < 2:
@@ -311,10 +320,7 @@ def _binned(cube: xr.DataArray, axis: str) -> dict[str, Any]:
     scales = [name for name in (f"cd1{n}", f"cd2{n}") if name in cube.coords]
     if not scales or cube[axis].attrs.get("units", "pix") not in ("pix", "px", "pixel", "pixels"):
         return {}
-    values = cube[axis].values.astype(float)
-    step = (values[-1] - values[0]) / (len(values) - 1)
-    if step == 0 or not np.allclose(np.diff(values), step, rtol=1e-2):
-        raise InputError(f"The pixels are unevenly spaced along {axis}. Give a regular grid.")
+    values, step = _evenly_spaced(cube, axis)
     known = cube.coords.variables
     moved = {name: (known[name] - values[0]) / step for name in places}
     moved |= {name: known[name] / step for name in [f"shift_{axis}"] if name in known}
@@ -327,10 +333,7 @@ def _angular_axes(cube: xr.DataArray) -> dict[str, Any]:
         return {}
     wcs = {"cd12": 0.0, "cd21": 0.0}
     for number, axis in enumerate("xy", 1):
-        values = cube[axis].values.astype(float)
-        step = (values[-1] - values[0]) / (len(values) - 1)
-        if step == 0 or not np.allclose(np.diff(values), step, rtol=1e-2):
-            raise InputError(f"The pixels are unevenly spaced along {axis}. Give a regular grid.")
+        values, step = _evenly_spaced(cube, axis)
         wcs[f"cd{number}{number}"] = step
         wcs[f"crpix{number}"] = (len(values) - 1) / 2
         wcs[f"crval{number}"] = (values[0] + values[-1]) / 2

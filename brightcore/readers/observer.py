@@ -144,9 +144,15 @@ def located_grid(grid: Grid, instrument: object) -> Grid:
     share = share_of_earths_distance(str(instrument))
     if grid.has_observer or grid.time is None or share is None:
         return grid
-    distance, lon, lat = (float(each[0]) for each in earth_at(grid.time[[len(grid.time) // 2]]))
-    distance = grid.observer_distance or share * distance
-    return replace(grid, observer_distance=distance, observer_lon=lon, observer_lat=lat)
+    place = earth_midway(grid.time)
+    place["observer_distance"] = grid.observer_distance or share * place["observer_distance"]
+    return replace(grid, **place)
+
+
+def earth_midway(times: np.ndarray) -> dict[str, Any]:
+    """The Earth at the middle one of these times, as a grid's observer."""
+    earth = earth_at(times[[len(times) // 2]])
+    return {name: float(value[0]) for name, value in zip(OBSERVER, earth, strict=True)}
 
 
 def earth_at(times: Any) -> Triple:

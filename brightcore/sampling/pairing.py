@@ -1,6 +1,7 @@
 """Where and when a result's pixels and frames fall in another observation."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,10 @@ import numpy as np
 from ..channels.viewpoints import MIN_MU, SAME_SKY, Reprojection
 from ..errors import InputError, SettingsError
 from ..grid import OBSERVER, Grid, Pair
-from ..readers.observer import earth_at
+from ..readers.observer import earth_midway
+from ..readers.times import SECOND
 from ..results.record import Record
 from ..surface import LIGHT_SPEED, from_stonyhurst, rotated, rotation_rates, to_stonyhurst
-
-SECOND = np.timedelta64(1, "s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Pairing:
     def on_surface(self) -> bool:
         return not self.by_pixel and self.own.time is not None and self.other.time is not None
 
-    @property
+    @cached_property
     def apart(self) -> float:
         """Degrees between the observers."""
         view = Reprojection.between(self.own, self.other) if self.on_surface else None
@@ -124,8 +124,7 @@ def _located(own: Grid, other: Grid, notices: list[str]) -> tuple[Grid, Grid]:
     known = own if own.has_observer else other
     place = {name: getattr(known, name) for name in (*OBSERVER, "observer_motion")}
     if not known.has_observer:
-        earth = earth_at(own.time[[len(own.time) // 2]])
-        place = {name: float(value[0]) for name, value in zip(OBSERVER, earth, strict=True)}
+        place = earth_midway(own.time)
     notices.append(
         f"The observer of {'one' if known.has_observer else 'each'} is not known, so both were "
         f"taken to look from {'one place' if known.has_observer else 'the Earth'}. If they do "

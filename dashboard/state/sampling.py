@@ -32,9 +32,9 @@ class Sampling:
         self.sources: dict[str, Source] = {}
         state.param.watch(self._follow, "result")
 
-    def add(self, other: Other, **options: Any) -> None:
+    def add(self, other: Other) -> None:
         """Sample another observation, under a name that is free."""
-        self._run(lambda _: {self._free_name(other): Source(other, options)})
+        self._run(lambda _: {self._free_name(other): Source(other)})
 
     def add_second(self) -> None:
         """Sample the observation that plays beside the first, with its offset."""
