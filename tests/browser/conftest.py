@@ -35,12 +35,6 @@ def only_as_a_person_can(monkeypatch):
     monkeypatch.delattr(Keyboard, "insert_text")
 
 
-@pytest.fixture(scope="module")
-def lasting_viewers():
-    """Viewers that serve several tests. Add them here to have their faults checked."""
-    return []
-
-
 @pytest.fixture
 def new_viewer(browser, faults):
     """Makes viewers, and closes them after the test."""
@@ -57,14 +51,11 @@ def new_viewer(browser, faults):
 
 
 @pytest.fixture(autouse=True)
-def faults(lasting_viewers, caplog):
+def faults(caplog):
     """Fails a test on a script error, a request that leaves the machine, or a server error."""
     viewers = []
     yield viewers
-    found = []
-    for viewer in viewers + lasting_viewers:
-        found += viewer.faults
-        viewer.faults.clear()
+    found = [fault for viewer in viewers for fault in viewer.faults]
     for record in caplog.get_records("setup") + caplog.get_records("call"):
         if record.levelno >= logging.ERROR and "ClosedError" not in repr(record.exc_info):
             found.append(logging.Formatter().format(record))

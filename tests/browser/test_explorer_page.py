@@ -11,8 +11,7 @@ from astropy.io import fits
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
-from brightcore.dashboard.ui.session import Session
-from browsing import Viewer, serving
+from browsing import serving
 from explorer_data import small_cube, small_result
 from matplotlib.path import Path as Polygon
 from playwright.sync_api import expect
@@ -38,39 +37,15 @@ def site(tmp_path_factory):
     fits.writeto(library.folder / HOSTILE, small_cube().values[:30, :64, :64])
     (library.folder / "cut.fits").write_bytes((library.folder / HOSTILE).read_bytes()[:9000])
     bc.detect(small_cube(), t_high=500).save(library.folder / "empty.nc")
-    sessions = []
-    page = partial(explorer_page, library, extend=lambda e: sessions.append((e, Session().later)))
-    with serving({"/": page}) as server:
-        yield url_of(server), library, sessions
-
-
-@pytest.fixture(scope="module")
-def first_viewer(browser, site, lasting_viewers):
-    viewer = Viewer(browser, permissions=["clipboard-read", "clipboard-write"])
-    lasting_viewers.append(viewer)
-    viewer.open(site[0])
-    yield viewer, *site[2][0]
-    viewer.close()
+    with serving({"/": partial(explorer_page, library)}) as server:
+        yield url_of(server), library
 
 
 @pytest.fixture
-def viewer(first_viewer):
-    """The one open page, put back as it began, at FRAME."""
-    viewer, explorer, in_session = first_viewer
-
-    def reset():
-        explorer.state.show(small_result())
-        explorer.state.param.update(frame=FRAME, trails=False, event_map=False, message="reset")
-        explorer.player.param.update(side_by_side=False, loop=True)
-        explorer.player.screen.param.update(tool="pan", layer="data")
-        explorer.tabs.active = "Table"
-        explorer.tabs["Table"].param.update(sort_by=None, descending=False)
-
-    in_session(reset)
-    viewer.control("dismiss").click()
-    expect(viewer.control("dismiss")).to_have_count(0)
-    viewer.wait_drawn()
-    return viewer
+def viewer(new_viewer, site):
+    """A new page at FRAME. One that tests shared would depend on the order in which they ran."""
+    viewer = new_viewer(permissions=["clipboard-read", "clipboard-write"])
+    return viewer.open(f"{site[0]}?frame={FRAME + 7}")
 
 
 @pytest.fixture
@@ -193,7 +168,6 @@ def test_lasso_on_the_image_and_on_a_scatter_plot(viewer, events):
     right, bottom, top = (x.max() + right) / 2, (y.min() + bottom) / 2, (y.max() + top) / 2
     viewer.drag(VOLUME_PEAK, (cut, bottom), (right, bottom), (right, top), (cut, top))
     assert_all_show(viewer, events[inside & (x > cut)])
-    lasso.click()
 
 
 def test_timeline_and_quick_filters(viewer, events):
@@ -347,7 +321,7 @@ def test_clicks_inspect_events_and_empty_pixels(viewer, events):
 
 @pytest.mark.slow
 def test_tuning_is_private_and_a_link_reproduces_the_view(viewer, new_viewer, site, events):
-    url, library, _ = site
+    url, library = site
     tuned = bc.detect(small_cube(), t_high=7.5).events
     viewer.control("tab-Tuning").click()
     viewer.type("t_high", "3")

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 
 import nbformat
 import pytest
@@ -99,15 +100,9 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     page = viewer.page
     run = open_notebook(viewer, lab)
 
-    def select(plot, corners, count):
-        """A notebook's BokehJS drops a drag that takes 0.3 s to start, as on a busy machine."""
-
-        def drag():
-            viewer.drag(plot, *corners)
-            counts = [f"{count} of {len(events)} events"] * 2
-            expect(viewer.control("count")).to_have_text(counts, timeout=10_000)
-
-        viewer.until(drag)
+    def select(plot, corners, count, linger_ms=500):
+        viewer.drag(plot, *corners, linger_ms=linger_ms)
+        expect(viewer.control("count")).to_have_text([f"{count} of {len(events)} events"] * 2)
 
     run(0)
     run(1)
@@ -143,7 +138,10 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
         middle = chosen.x_px.nsmallest(len(chosen) // 2 + 1).iloc[-2:].mean()
         corners = viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1])
         chosen = chosen[chosen.x_px < middle]
-        select(plot, corners, len(chosen))
+        if plot == "cell":  # not ours, so BokehJS drops a drag that is slow to start
+            viewer.until(partial(select, plot, corners, len(chosen), linger_ms=0), seconds=90)
+        else:
+            select(plot, corners, len(chosen))
     viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))
     page.close()
 

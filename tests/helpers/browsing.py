@@ -212,10 +212,12 @@ class Viewer:
         x0, x1, y0, y1 = self.ranges(plot)
         return x0 + across * (x1 - x0), y0 + up * (y1 - y0)
 
-    def drag(self, plot, *points, release=True):
+    def drag(self, plot, *points, release=True, linger_ms=0):
         first, *rest = (self.at(plot, *point) for point in points)
         self.page.mouse.move(*first)
         self.page.mouse.down()
+        if linger_ms:
+            self.page.wait_for_timeout(linger_ms)
         for place in rest:
             self.page.mouse.move(*place, steps=3)
         if release:
@@ -223,6 +225,9 @@ class Viewer:
 
     def click(self, plot, x, y, **how):
         self.page.evaluate("new Promise((go) => requestIdleCallback(go, {timeout: 2000}))")
+        x0, x1, y0, y1 = self.ranges(plot)
+        assert (x - x0) * (x - x1) <= 0, f"x = {x} is outside {plot}, at {x0} to {x1}"
+        assert (y - y0) * (y - y1) <= 0, f"y = {y} is outside {plot}, at {y0} to {y1}"
         self.page.mouse.click(*self.at(plot, x, y), **how)
 
     def until(self, check, seconds=30):

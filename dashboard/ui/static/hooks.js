@@ -100,19 +100,23 @@ function stamp(ctx, rows, prepare) {
 }
 
 // A button that is down for 0.3 s, as it can be during a slow paint, would neither click nor drag.
+// Only plots inside a Stack are changed.
 function ignoreLongPresses() {
+  const ours = (el) => !!el && (el.brightcoreStack || ours(el.parentNode ?? el.host))
   try {
-    Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 1e9
+    const {prototype} = Bokeh.require("core/ui_gestures").UIGestures, start = prototype._start_timeout
+    if (!start || start.wrapped) return
+    prototype._start_timeout = function () { if (!ours(this.hit_area)) start.call(this) }
+    prototype._start_timeout.wrapped = true
   } catch {
     console.debug("This BokehJS has no UIGestures")
   }
 }
+ignoreLongPresses()
 
 // A notebook's BokehJS draws other people's plots too, so it is left as it is.
-if ("brightcore" in document.documentElement.dataset && !window.brightcoreHooks) {
+if ("brightcore" in document.documentElement.dataset && !window.brightcoreHooks)
   paintLess(window.brightcoreHooks = {})
-  ignoreLongPresses()
-}
 
 // BokehJS 3.10 can miss a plot's change of size, when a row beside it gets its height late.
 function followSizes(view) {
@@ -151,6 +155,7 @@ export function render({model, view, el}) {
     if (elements[i]) elements[i].dataset.sizing = child.sizing_mode
   })
   el.replaceChildren(...elements.filter(Boolean))
+  view.el.brightcoreStack = true
   followSizes(view)
   // BokehJS takes models that the server added for its own, and would send them back in full.
   view.model.document?._new_models?.clear()
