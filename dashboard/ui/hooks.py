@@ -1,10 +1,12 @@
 """All that a page takes from Panel's private parts. Check each at every upgrade.
 
-Each says what it gains, and has a test in tests/dashboard/ui/test_hooks.py. Those into BokehJS are
-in static/hooks.js, and the server's in server/hooks.py.
+Each says what it gains, and has a test in tests/dashboard/ui/test_hooks.py or in a browser. Those
+into BokehJS are in static/hooks.js, and the server's in server/hooks.py.
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -46,13 +48,30 @@ class Component(JSComponent):
         return ()
 
     def _update_model(
-        self, events: Any, msg: dict[str, Any], root: Any, model: Any, *more: Any
+        self, events: Any, msg: dict[str, Any], root: Any, model: Any, doc: Any, comm: Any
     ) -> None:
         # A selection changes a dozen specs, and Panel would search each for models and children.
         if msg.keys() == {"spec"}:
             model.data.spec = msg["spec"]
         else:
-            super()._update_model(events, msg, root, model, *more)
+            with _sent_while_loading(doc):
+                super()._update_model(events, msg, root, model, doc, comm)
+
+
+@contextmanager
+def _sent_while_loading(doc: Any) -> Iterator[None]:
+    """Until a page says that it is ready, Panel 1.9 drops the changes that it held.
+
+    A browser that has the document already would never get them. Panel leaves our hold alone.
+    """
+    ours = doc.session_context and not pn.state.loaded and not doc.callbacks.hold_value
+    if ours:
+        doc.hold()
+    try:
+        yield
+    finally:
+        if ours:
+            doc.unhold()
 
 
 class Stack(Component, ListLike):  # type: ignore[misc]
