@@ -87,7 +87,8 @@ class ExportMenu:
         frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         job: Callable[[Progress], bytes]
         if name == "report":
-            job = partial(_report, state.sampled, self._reviewing.review, chosen | {"frame": frame})
+            chosen |= {"frame": frame, "filters": list(map(self.bar.words_for, state.filters))}
+            job = partial(_report, state.sampled, self._reviewing.review, chosen)
         elif name == "movie":
             job = partial(_movie, state.sampled, fmt, chosen)
         else:

@@ -1,6 +1,7 @@
 """A result as one HTML file, whose plots stay linked with no server and no network."""
 
 import dataclasses
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -81,8 +82,10 @@ def report_html(
     frame: int | None = None,
     window: Window | None = None,
     extra: pd.DataFrame | None = None,
+    filters: Sequence[str] = (),
     **keywords: Any,
 ) -> bytes:
+    """The report's bytes. `filters` say in words how `ids` were chosen."""
     if review:
         verdicts = review.columns()[["verdict"]]
         extra = verdicts if extra is None else verdicts.assign(**extra)
@@ -102,6 +105,7 @@ def report_html(
     page = template.render(
         result=result,
         shown=len(events),
+        filters=filters,
         version=result.run.get("version", __version__),
         settings=[
             (f.metadata["label"], f.name, getattr(settings, f.name), f.name in settings.changed())

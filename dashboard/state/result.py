@@ -289,6 +289,13 @@ class State(CatalogueState):
         tests = (test for test in beyond_region(self.filters) if test.columns != (ignoring,))
         return self.events.index[self.passing(tests)]
 
+    def density_remark(self) -> str:
+        """Goes after a density, which a filter on a mask does not take over the class's area."""
+        masks = (each for each in self.sampled.samples.values() if each.coverage)
+        columns = {name for each in masks for name in each.columns}
+        by_mask = any(columns.intersection(test.columns) for test in self.filters)
+        return " over the area of all classes" if by_mask else ""
+
     def density(self) -> tuple[float, str]:
         """The selection's density in `region`, and its unit. It may wait for the cube."""
         found = event_density(self.result, self.region(), ids=self.density_ids())

@@ -139,7 +139,7 @@ class FilterBar(View[CatalogueState]):
             f"{count(found.events, 'event')}{which}, each counted as its reliability, "
             f"over {area} and {time}. Poisson error: {number(found.error)}"
         )
-        return shown(f"{number(found.value)} {found.unit}", title=why)
+        return shown(f"{number(found.value)} {found.unit}{state.density_remark()}", title=why)
 
     def _measure(self, state: State, region: Region) -> float | str | None:
         """The region's coverage. That of a place may read the cube, so it comes from a thread."""
@@ -157,11 +157,14 @@ class FilterBar(View[CatalogueState]):
                 self._measurer.run(partial(coverage, *asked), arrived, arrived)
         return self._coverage
 
-    def _chip(self, test: Filter) -> ui.Item:
+    def words_for(self, test: Filter) -> str:
+        """What a filter's chip says."""
         state = self.state
         quick = (quick.label for quick in state.quick_filters if quick.filter == test)
-        words = next(quick, None) or test.text(lambda n: state.column(n).title, state.events)
-        remove = partial(state.remove_filter, test)
+        return next(quick, None) or test.text(lambda n: state.column(n).title, state.events)
+
+    def _chip(self, test: Filter) -> ui.Item:
+        words, remove = self.words_for(test), partial(self.state.remove_filter, test)
         title = f"{words}. Click to remove."
         return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
 

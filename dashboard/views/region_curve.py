@@ -189,9 +189,8 @@ class RegionCurve(View[State]):
             f"{count(found.events, 'selected event')} with a centroid in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"
         )
-        return shown(
-            f"Density {number(found.value)} ± {number(found.error, 2)} {found.unit}", title=why
-        )
+        words = f"Density {number(found.value)} ± {number(found.error, 2)} {found.unit}"
+        return shown(words + self.state.density_remark(), title=why)
 
     def _legend(self) -> list[list[ui.Item | None]]:
         state, second = self.state, self.state.second

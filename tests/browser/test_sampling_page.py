@@ -50,10 +50,17 @@ def test_a_magnetogram_and_a_mask_become_columns(new_viewer, tmp_path):
         viewer.control("tab-Sample").click()
         viewer.control("add-sample").click()
         viewer.control("net.npy").click()
+        expect(viewer.control("class-1")).to_be_visible()
+        expect(viewer.control("density")).not_to_contain_text("classes")
         viewer.control("class-1").click()
         expect(viewer.control("class-1")).to_have_attribute("aria-pressed", "true")
         expect(viewer.control("class-0")).to_contain_text("3 events")
         assert (state.selection["x_px"] > 50).tolist() == [True, True]
+        expect(viewer.control("density")).to_contain_text("over the area of all classes")
+        viewer.control("figures").click()
+        with viewer.page.expect_download() as download:
+            viewer.control("report.html").click()
+        assert '"words">Class, mask: 1<' in download.value.path().read_text("utf-8")
 
         viewer.control("tab-Tuning").click()
         viewer.control("save").click()
