@@ -288,6 +288,7 @@ SAMPLED = {
 SAMPLED |= {
     "min_during": Column("Minimum during", B, "The lowest pixel under the outline meanwhile."),
     "max_during": Column("Maximum during", B, "The highest pixel under the outline meanwhile."),
+    "saturated": Column("Saturated", "", "1 if a pixel that was used is saturated, or else 0."),
     "class": Column("Class", "", "A mask's value at the centroid."),
     "share_N": Column("Share", "", "The part of the outline that lies in this class, 0 to 1."),
     "covered": Column("Covered", "", "The part of the outline and lifetime with data, 0 to 1."),

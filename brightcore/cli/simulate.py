@@ -103,7 +103,7 @@ def simulate(
         with atomic(truth, overwrite=overwrite) as table:  # both are written, or neither
             table.write_bytes(csv_bytes(made.truth.reset_index()))
     frames, rows, columns = made.cube.shape
-    say(f"Saved {output}: {frames} frames of {rows} by {columns} px")
+    say(f"Saved {output}: {frames} frames of {columns} x {rows} px (x, y)")
     say(f"Saved {truth}: {len(made.truth):,} synthetic events")
 
 

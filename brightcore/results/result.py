@@ -205,7 +205,7 @@ class Result(Record):
         """The summary as (heading, plain text) for people."""
         s, grid = self.summary, self.grid
         nt, ny, nx = grid.shape
-        cube = f"{nt} frames of {ny} by {nx} px, {s['valid_fraction']:.1%} valid"
+        cube = f"{nt} frames of {nx} x {ny} px (x, y), {s['valid_fraction']:.1%} valid"
         cube += f", {grid.pixel_area**0.5:.3f} arcsec/px" if grid.pixel_area else ""
         cube += f", every {grid.cadence:.3g} s" if grid.cadence else ""
         rows = [("Source", str(s["name"])), ("Cube", cube)]

@@ -160,6 +160,10 @@ class Sampler:
         }
         for name, extreme in (("min_during", LEAST), ("max_during", MOST)):
             columns[name] = np.where(known, sums[DURING, :, extreme], np.nan)
+        if level := self.other.saturation:
+            ceilings = np.float32(level) * self.other.factors[self.frames[frames]]
+            clipped = owner[(each[:, VALID] > 0) & (each[:, MOST] >= ceilings)]
+            columns["saturated"] = np.where(known, np.isin(np.arange(count), clipped), np.nan)
         if len(self.other.classes):
             columns["class"] = np.where(known, self._class_at_centroids(progress), np.nan)
             for i, value in enumerate(self.other.classes, N_SUMS):

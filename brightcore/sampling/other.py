@@ -47,6 +47,7 @@ class Other:
     unit: str
     classes: np.ndarray  # a mask's values, in order; else empty
     doubts: Sequence[str] = ()  # about the unit
+    saturation: float | None = None  # in the values of `frames`, if it is known
 
     @property
     def grid(self) -> Grid:
@@ -98,7 +99,7 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
         return Other(frames, factors, "", _classes(frames))
     if _is_counts(meta):
         rates = factors * frames.scale * frames.rate
-        return Other(frames, rates, frames.unit, np.empty(0), doubts)
+        return Other(frames, rates, frames.unit, np.empty(0), doubts, meta.get("saturation"))
     unit = "" if _is_guessed(meta) else str(meta.get("units") or "")
     if not unit and grid.exposure is not None:
         doubts = [UNSTATED]

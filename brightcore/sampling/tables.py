@@ -76,9 +76,9 @@ def sample(
     pandas.DataFrame
         By event id: `mean_before`, `mean_during` and `mean_after`; the same for `unsigned`, the
         mean of the absolute values; `min_during`, `max_during`, `covered` and `time_apart`. A
-        single map has no before or after. A mask adds `class` and each class's `share`. Where less
-        than half of an event is `covered`, its row is NaN. ``attrs`` has the `unit`, and the
-        `notices` to read.
+        single map has no before or after. Counts with a known ceiling add `saturated`, and a mask
+        adds `class` and each class's `share`. Where less than half of an event is `covered`, its
+        row is NaN. ``attrs`` has the `unit`, and the `notices` to read.
 
     See Also
     --------
@@ -279,6 +279,11 @@ def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
         causes = {"it was not observing": late, "it has no data there": int(missed.sum()) - late}
         why = " and ".join(f"{count:,} where {cause}" for cause, count in causes.items() if count)
         notices.append(f"It does not cover {missed.sum():,} of the {len(missed):,} events: {why}.")
+    if clipped := int(np.nansum(values.get("saturated", 0))):
+        notices.append(
+            f"It saturates under {clipped:,} of the events, whose values are then lower limits. "
+            "The column `saturated` marks them."
+        )
     if pairing.apart >= SAME_SKY:
         notices.append(
             f"The observers were {pairing.apart:.3g}° apart, so the events were placed on the "

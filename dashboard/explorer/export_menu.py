@@ -8,10 +8,11 @@ from typing import Any
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
 from brightcore.errors import InputError
-from brightcore.regions import Region, light_curve, space_time
+from brightcore.regions import Region, event_density, light_curve, space_time
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 
+from ..formatting import number
 from ..report.html_report import report_html
 from ..state.reviewing import Reviewing
 from ..state.second_channel import SecondChannel
@@ -21,6 +22,8 @@ from ..views.filter_bar import FilterBar
 from ..views.power_law_fit import PowerLaw
 from ..views.region_curve import second_curve
 from .on_screen import OnScreen
+
+Rows = Callable[[Progress], list[tuple[str, str]]]
 
 # The keys of brightcore.figures.FIGURES, which cannot be imported without the extra.
 FIGURES = {
@@ -87,8 +90,8 @@ class ExportMenu:
         frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         job: Callable[[Progress], bytes]
         if name == "report":
-            chosen |= {"frame": frame, "filters": list(map(self.bar.words_for, state.filters))}
-            job = partial(_report, state.sampled, self._reviewing.review, chosen)
+            chosen["frame"] = frame
+            job = partial(_report, state.sampled, self._reviewing.review, chosen, self._selection())
         elif name == "movie":
             job = partial(_movie, state.sampled, fmt, chosen)
         else:
@@ -111,6 +114,24 @@ class ExportMenu:
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
         self.worker.run(job, save, state.tell, stage="Drawing")
+
+    def _selection(self) -> Rows:
+        """What gives the report's rows about the filters of this moment. It may read the cube."""
+        state = self.state
+        if not state.filters:
+            return lambda progress: []
+        filters = "Filters", "\n".join(map(self.bar.words_for, state.filters))
+        density = partial(event_density, state.result, state.region(), ids=state.density_ids())
+        remark = state.density_remark()
+
+        def rows(progress: Progress) -> list[tuple[str, str]]:
+            with suppress(InputError):  # the cube is lost, and with it a region's valid area
+                if (found := density(progress=progress)).coverage:
+                    value = f"{number(found.value)} ± {number(found.error, 2)} {found.unit}"
+                    return [filters, ("Density", value + remark)]
+            return [filters]
+
+        return rows
 
 
 def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
@@ -154,8 +175,7 @@ def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress)
 
 
 def _report(
-    result: Result, review: Review | None, chosen: dict[str, Any], progress: Progress
+    result: Result, review: Review | None, chosen: dict[str, Any], rows: Rows, progress: Progress
 ) -> bytes:
-    return report_html(
-        result, review=review if review and len(review.opinions()) else None, **chosen
-    )
+    review = review if review and len(review.opinions()) else None
+    return report_html(result, review=review, selection=rows(progress), **chosen)

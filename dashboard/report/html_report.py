@@ -17,7 +17,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, leading_column
+from brightcore.columns import HISTOGRAMS, expected_false, leading_column
 from brightcore.errors import InputError
 from brightcore.event_colors import CASING, LIMB
 from brightcore.layers import OVER_TIME, layer, limb
@@ -82,10 +82,10 @@ def report_html(
     frame: int | None = None,
     window: Window | None = None,
     extra: pd.DataFrame | None = None,
-    filters: Sequence[str] = (),
+    selection: Sequence[tuple[str, str]] = (),
     **keywords: Any,
 ) -> bytes:
-    """The report's bytes. `filters` say in words how `ids` were chosen."""
+    """The report's bytes. `selection` has more rows of (heading, text) about the chosen events."""
     if review:
         verdicts = review.columns()[["verdict"]]
         extra = verdicts if extra is None else verdicts.assign(**extra)
@@ -105,7 +105,7 @@ def report_html(
     page = template.render(
         result=result,
         shown=len(events),
-        filters=filters,
+        selection=[*_selection_rows(result, events), *selection],
         version=result.run.get("version", __version__),
         settings=[
             (f.metadata["label"], f.name, getattr(settings, f.name), f.name in settings.changed())
@@ -128,6 +128,15 @@ def report_html(
     return page.encode(errors="replace")
 
 
+def _selection_rows(result: Result, events: pd.DataFrame) -> list[tuple[str, str]]:
+    if len(events) == len(result.events):
+        return []
+    rows = [("Events", f"{len(events):,} of {len(result.events):,}. The plots hold only these.")]
+    if (false := expected_false(events)) is not None:
+        rows.append(("False", f"about {false:,.0f} expected, by their reliability"))
+    return rows
+
+
 class _Linked:
     """Plots that share one source. Dragging on any of them filters it: see report.js."""
 
@@ -146,6 +155,7 @@ class _Linked:
         self._bars: list[models.ColumnDataSource] = []
         counted = [leading_column(name, events) for name in HISTOGRAMS]
         self.listed = ["event_id", "t_frame", "x_px", "y_px", *counted]
+        self.listed += [name for name in ("reliability", "flags") if name in events]
         self.source.data.update({name: events[name].to_numpy(float) for name in self.listed[1:]})
 
         self._event_map(t, window)

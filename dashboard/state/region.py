@@ -1,6 +1,6 @@
 """The place and period that some filters choose."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,12 @@ from brightcore.regions import Region
 from .. import filters
 
 PLANES = ({"x_px", "y_px"}, {"x_arcsec", "y_arcsec"})
+PLACES = frozenset().union(
+    *PLANES,
+    ("peak_x_px", "peak_y_px", "lon_deg", "lat_deg", "carrington_lon_deg", "mu"),
+    ("slit_distance_px", "slit_distance_arcsec", "slit_frames"),
+)
+TIMES = frozenset(("t_frame", "time", "first_frame", "last_frame", "peak_frame"))
 
 
 def region_of(tests: Iterable[filters.Filter]) -> Region:
@@ -32,6 +38,19 @@ def beyond_region(tests: Iterable[filters.Filter]) -> list[filters.Filter]:
         for test in tests
         if not (isinstance(test, filters.Not) and isinstance(test.test, filters.Active))
     ]
+
+
+def not_narrowed(
+    tests: Iterable[filters.Filter], label: filters.Namer, places: Collection[str] = PLACES
+) -> str:
+    """Goes after a density: which of these filters cut its count, but not its area or time."""
+    read = dict.fromkeys(name for test in tests for name in test.columns)
+    parts = [
+        f"{what} not narrowed by {' or '.join(dict.fromkeys(labels))}"
+        for what, columns in (("area", places), ("time", TIMES))
+        if (labels := [label(name) for name in read if name in columns])
+    ]
+    return f" ({'; '.join(parts)})" if parts else ""
 
 
 def _region(test: filters.Filter) -> Region:

@@ -21,7 +21,7 @@ from brightcore.results.samples import Samples
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
-from .region import beyond_region, region_of
+from .region import PLACES, beyond_region, not_narrowed, region_of
 from .regrid import drift_between, loses_pairing, moved, same_place
 from .second_channel import SecondChannel
 
@@ -281,23 +281,24 @@ class State(CatalogueState):
             raise InputError(problem)
         self.second = None if result is None else SecondChannel(result)
 
-    def density_ids(self, *, ignoring: str = "") -> pd.Index:
-        """The events that count towards the density, if their centroid lies in `region`.
+    def density_ids(self) -> pd.Index:
+        """The events that count towards the density, if their centroid lies in `region`."""
+        return self.events.index[self.passing(beyond_region(self.filters))]
 
-        Filters on the column `ignoring` alone are left out.
-        """
-        tests = (test for test in beyond_region(self.filters) if test.columns != (ignoring,))
-        return self.events.index[self.passing(tests)]
+    def place_columns(self) -> frozenset[str]:
+        """The columns that say where an event is. Those of a mask do."""
+        return PLACES.union(*(m.columns for m in self.sampled.samples.values() if m.coverage))
 
     def density_remark(self) -> str:
-        """Goes after a density, which a filter on a mask does not take over the class's area."""
-        masks = (each for each in self.sampled.samples.values() if each.coverage)
-        columns = {name for each in masks for name in each.columns}
-        by_mask = any(columns.intersection(test.columns) for test in self.filters)
-        return " over the area of all classes" if by_mask else ""
+        """Names the filters on place or time that are no part of `region`, if there are any."""
+        others = (test for test in self.filters if region_of([test]) == Region())
+        return not_narrowed(others, lambda name: self.column(name).label, self.place_columns())
 
     def density(self) -> tuple[float, str]:
-        """The selection's density in `region`, and its unit. It may wait for the cube."""
+        """The selection's density in `region`, and its unit. It may wait for the cube.
+
+        `density_remark` names any filter, such as one on `mu`, that does not narrow the region.
+        """
         found = event_density(self.result, self.region(), ids=self.density_ids())
         return found.value, found.unit
 

@@ -32,6 +32,11 @@ def _colors(state: SurveyState) -> np.ndarray:
     return np.where(state.chosen, palette[state.channels.index], f"{GREY}70")
 
 
+def _remark(state: SurveyState) -> ui.Item | None:
+    words = state.density_remark().strip()
+    return ui.text(words, "error", name="density-remark", title=words) if words else None
+
+
 def _left_out(count: int, why: str) -> ui.Item | None:
     return ui.text(f"\xa0· {count:,} not shown", "muted fixed", title=why) if count else None
 
@@ -142,6 +147,7 @@ class Densities(_Marks):
         self.controls.show(
             [
                 ui.text(f"Event density ({unit})", "strong", name="density-title"),
+                _remark(state),
                 _left_out(self.hidden, why),
             ],
             [ui.group([ui.text(name, "swatch", color=color) for name, color in labels], "chips")],
@@ -259,7 +265,7 @@ class Distributions(View[SurveyState]):
         why = "They have no selected events with this column, or they have other units"
         hidden = _left_out(int(np.isnan(self._y).all(axis=1).sum()), why)
         self.controls.show(
-            [ui.text(f"Density above each value ({unit})", "strong"), hidden],
+            [ui.text(f"Density above each value ({unit})", "strong"), _remark(state), hidden],
             [ui.text("A curve for each observation", "muted")],
             [ui.gap(), _compared(state, title), ui.gap()],
         )

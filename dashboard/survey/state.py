@@ -19,6 +19,7 @@ from ..colors import color_events
 from ..filters import TOO_LONG, Filter, QuickFilter, Values, decode_all, encode
 from ..state.catalogue import CatalogueState
 from ..state.links import MAX_LINK, as_json, as_query
+from ..state.region import not_narrowed
 
 MAX_EXPORTED = 100_000  # writing more would hold up every viewer's page
 AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
@@ -109,6 +110,10 @@ class SurveyState(CatalogueState):
                 table.loc[self._lacks(name), ["density", "density_error"]] = np.nan
             self._cache["counted"] = filters, rows, table
         return self._cache["counted"][1:]
+
+    def density_remark(self) -> str:
+        """Names the filters on place or time, since each observation's coverage is its whole."""
+        return not_narrowed(self.event_filters, lambda name: self.column(name).label)
 
     def _lacks(self, name: str) -> np.ndarray:
         def find() -> np.ndarray:

@@ -12,6 +12,7 @@ from brightcore.sampling.other import Other
 
 from ..filters import Values
 from ..formatting import count, number
+from ..state.region import TIMES
 from ..state.result import State, as_state
 from ..state.sampling import Sampling
 from ..state.workspace import Library
@@ -164,8 +165,13 @@ class SamplePanel(View[State]):
     def _classes(self, samples: Samples) -> list[ui.Item]:
         """Over the whole field, of what the filters keep other than by place, time or class."""
         state, column = self.state, f"{samples.name}_class"
-        ids = state.density_ids(ignoring=column)
+        where = state.place_columns() | TIMES
+        tests = [test for test in state.filters if where.isdisjoint(test.columns)]
+        ids = state.events.index[state.passing(tests)]
         table = class_density(state.sampled, samples.name, ids=ids)
+        words = f"{table['unit'].iloc[0]}, over each one's whole area and time"
+        if any(test.columns != (column,) for test in state.filters if test not in tests):
+            words += ". Filters on place and time are left out."
         items = [
             ui.button(
                 f"class-{row.Index}",
@@ -173,16 +179,11 @@ class SamplePanel(View[State]):
                 + (f"{number(row.value)} ± {number(row.error)}" if row.coverage else "not seen"),
                 partial(self._toggle, Values(column, (row.Index,))),
                 on=Values(column, (row.Index,)) in state.filters,
-                title="Over the whole series. Click to select its events.",
+                title="Click to select its events",
             )
             for row in table.itertuples()
         ]
-        return [
-            ui.group(
-                [*items, ui.text(f"{table['unit'].iloc[0]}, in each one's own area", "muted")],
-                "flow",
-            )
-        ]
+        return [ui.group([*items, ui.text(words, "muted wrap", name="classes")], "flow")]
 
     def _toggle(self, test: Values) -> None:
         state = self.state

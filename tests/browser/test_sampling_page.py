@@ -1,5 +1,7 @@
 """Sampling a magnetogram and a mask in the page, with a real mouse and keyboard."""
 
+import re
+
 import numpy as np
 import pytest
 import solar_scenes as scenes
@@ -51,16 +53,19 @@ def test_a_magnetogram_and_a_mask_become_columns(new_viewer, tmp_path):
         viewer.control("add-sample").click()
         viewer.control("net.npy").click()
         expect(viewer.control("class-1")).to_be_visible()
-        expect(viewer.control("density")).not_to_contain_text("classes")
+        expect(viewer.control("density")).not_to_contain_text("narrowed")
         viewer.control("class-1").click()
         expect(viewer.control("class-1")).to_have_attribute("aria-pressed", "true")
         expect(viewer.control("class-0")).to_contain_text("3 events")
         assert (state.selection["x_px"] > 50).tolist() == [True, True]
-        expect(viewer.control("density")).to_contain_text("over the area of all classes")
+        expect(viewer.control("density")).to_contain_text("(area not narrowed by Class, mask)")
         viewer.control("figures").click()
         with viewer.page.expect_download() as download:
             viewer.control("report.html").click()
-        assert '"words">Class, mask: 1<' in download.value.path().read_text("utf-8")
+        report = download.value.path().read_text("utf-8")
+        value, remark = viewer.control("density").inner_text().split(" ", 1)
+        assert re.search(rf">{value} ± \S+ {re.escape(remark)}<", report)
+        assert all(text in report for text in (">Class, mask: 1<", ">2 of 5.", ">mask: net.npy"))
 
         viewer.control("tab-Tuning").click()
         viewer.control("save").click()

@@ -395,6 +395,21 @@ def test_real_aia_171_under_the_events_of_304(real_data):
     assert ratios == pytest.approx(np.ones(len(ratios)), abs=0.02)
 
 
+def test_saturation_is_marked_whatever_the_exposure(tmp_path):
+    data = np.array([m.data for m in scenes.brightenings()])
+    result = bc.detect(bc.open_cube(write_frames(tmp_path / "a", data)))
+    exposure = np.tile([1.0, 1.5], 20)
+    counts = np.random.default_rng(0).poisson(1000 * exposure[:, None, None], data.shape)
+    for event, value in ((2, 2000), (3, 1999)):
+        t, y, x = result.events.loc[event, ["peak_frame", "peak_y_px", "peak_x_px"]].astype(int)
+        counts[t, y, x] = value
+    files = write_frames(tmp_path / "b", counts.astype("f4"), each={"EXPTIME": exposure})
+    table = bc.sample(result, files, saturation=2000, despike=False)
+    assert table["saturated"].tolist() == (table.index == 2).tolist()
+    assert any("saturates under 1 of" in notice for notice in table.attrs["notices"])
+    assert "saturated" not in bc.sample(result, np.full(data.shape[1:], 1e6 + 0.5))
+
+
 @pytest.mark.parametrize("page", ["sampling.md", "sunpy.md"])
 def test_the_manuals_examples_run(result, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

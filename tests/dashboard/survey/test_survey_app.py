@@ -41,6 +41,15 @@ def test_choosing_observations_leaves_the_others_their_figures(survey):
     assert np.isnan(table["density"].iloc[2])  # it has no areas in arcsec, which is not no events
 
 
+def test_a_density_says_that_a_filter_on_place_leaves_its_area_whole(survey):
+    state = SurveyState(survey)
+    views = Densities(state), Distributions(state)
+    state.set_filters([Range("area_px", 3)])
+    assert not any("narrowed" in view.controls.spec for view in views)
+    state.add_filter(Range("x_px", 20))
+    assert all("(area not narrowed by x)" in view.controls.spec for view in views)
+
+
 def test_a_link_restores_the_view_but_not_rows_of_another_catalogue(survey):
     state, again, other = (SurveyState(survey) for _ in range(3))
     state.set_filters([Values("observation", ("<b>second</b>",)), Ids((1, len(survey.events) - 5))])

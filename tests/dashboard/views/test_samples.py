@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import QTable
 from brightcore.dashboard import Explorer
-from brightcore.dashboard.filters import Values
+from brightcore.dashboard.filters import Active, Not, Range, Region, Values
 from brightcore.dashboard.library import Library
 from cubes import observed, two_events
 
@@ -80,3 +80,36 @@ def test_stored_samples_are_shown_without_their_observation(tmp_path):
     assert max(shown) > 2 * min(shown)
     explorer.state.show(bc.redetect(result, t_high=12), tuned=True)
     assert "The columns of own" in explorer.state.message
+
+
+BOX = Region("x_px", "y_px", (0, 9, 9, 0), (0, 0, 9, 9))
+
+
+@pytest.mark.parametrize(
+    ("test", "remark"),
+    [
+        (BOX, ""),
+        (Not(Range("x_px", 0, 47)), ""),
+        (Active(0, 1), ""),
+        (Range("peak_x_px", 0, 1), " (area not narrowed by Peak x)"),
+        (Not(Range("first_frame", 0)), " (time not narrowed by First frame)"),
+        (Range("mask_share_1", 2), " (area not narrowed by Share of class 1, mask)"),
+        (
+            Region("t_frame", "y_px", BOX.xs, BOX.ys),
+            " (area not narrowed by y; time not narrowed by Time)",
+        ),
+    ],
+)
+def test_a_filter_on_place_or_time_never_silently_cuts_a_count_alone(explorer, test, remark):
+    state, panel = explorer.state, choose(explorer, "west.npy")
+    classes = panel._classes(state.samples)[0]["items"]
+    state.add_filter(test)
+    assert len(state.selection) < len(state.events) and state.density_remark() == remark
+    *now, words = panel._classes(state.samples)[0]["items"]
+    assert [each["label"] for each in now] == [each["label"] for each in classes[:-1]]
+    assert "left out" in words["label"]
+
+    state.set_filters([Range("volume_vox", 1e9)])
+    *now, words = panel._classes(state.samples)[0]["items"]
+    assert all("0 events" in each["label"] for each in now)
+    assert not state.density_remark() and "left out" not in words["label"]
