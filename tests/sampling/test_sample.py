@@ -423,6 +423,14 @@ def test_the_manuals_examples_run(result, page, tmp_path, monkeypatch):
     assert "arcsec⁻² s⁻¹" in printed or (tmp_path / "events.png").exists()
 
 
+def test_the_manuals_map_of_mu_agrees_with_the_column(result):
+    blocks = (DOCS / "regions.md").read_text(encoding="utf-8").split("```")
+    recipe = next(block for block in blocks if "rsun_obs" in block).removeprefix("python")
+    exec(recipe, names := {"bc": bc, "result": result})
+    y, x = result.events[["y_px", "x_px"]].round().astype(int).values.T
+    assert np.asarray(names["mu"])[y, x] == pytest.approx(result.events["mu"].values, abs=5e-4)
+
+
 @pytest.mark.parametrize("factor", [2, 3])
 def test_a_binned_cube_keeps_its_place_on_the_sun(result, factor):
     binned = result.cube[:, 4:, 7:].coarsen(x=factor, y=factor, boundary="trim").mean()
