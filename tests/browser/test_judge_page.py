@@ -17,6 +17,11 @@ import brightcore as bc
 
 GREYS = """(canvas) => [...canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
   .data].filter((_, i) => i % 4 == 0)"""
+# To poll a loop could miss the same images at every turn.
+WATCH = """(movie) => {
+  window.seen = new Set()
+  new MutationObserver(() => seen.add(movie.dataset.image)).observe(movie, {attributes: true})
+}"""
 
 
 @pytest.mark.slow
@@ -36,8 +41,8 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
         # It loops, and paused it shows the peak, the right way up.
         (cut,) = bc.cut_outs(result, order[0])
         movie = tiles.first.locator(".movie")
-        for image in (1, 2):
-            expect(movie).to_have_attribute("data-image", f"{order[0]}:{image}")
+        movie.evaluate(WATCH)
+        page.wait_for_function("(id) => [1, 2].every((i) => seen.has(`${id}:${i}`))", arg=order[0])
         keys.press(" ")
         expect(movie).to_have_attribute("data-image", f"{order[0]}:{cut.peak}")
         painted = np.reshape(movie.locator("canvas").evaluate(GREYS), cut.images.shape[1:])[::-1]

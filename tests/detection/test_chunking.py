@@ -1,3 +1,4 @@
+from functools import cache, partial
 from itertools import pairwise
 from unittest import mock
 
@@ -26,6 +27,11 @@ def cube():
     return observed(data * exposure[:, None, None], exposure=exposure)
 
 
+@pytest.fixture(scope="module")
+def in_memory(cube):
+    return cache(partial(bc.detect, cube))
+
+
 def assert_same(a, b):
     assert len(a.events) > 10
     assert a.events["duration_frames"].max() > 30
@@ -41,12 +47,12 @@ def assert_same(a, b):
 @settings(max_examples=5)
 @example(seams=set(range(3, 170, 3)), tile=40)
 @given(seams=st.sets(st.integers(1, SHAPE[0] - 1), max_size=25), tile=st.integers(15, 40))
-def test_nothing_depends_on_the_chunks(cube, options, seams, tile):
+def test_nothing_depends_on_the_chunks(cube, in_memory, options, seams, tile):
     lengths = tuple(b - a for a, b in pairwise([0, *sorted(seams), SHAPE[0]]))
     lazy = cube.chunk({"time": lengths, "y": tile, "x": tile})
     with mock.patch.object(blocks, "BLOCK_VOXELS", 17 * SHAPE[1] * SHAPE[2]):
         result = bc.detect(lazy, **options)
-    assert_same(result, bc.detect(cube, **options))
+    assert_same(result, in_memory(**options))
 
 
 @pytest.mark.parametrize("method", ["bandpass", "matched"])
