@@ -50,6 +50,7 @@ def manage_sockets(application: Any, ping_milliseconds: int) -> None:
 
     def new_connection(protocol: Any, handler: Any, context: Any, session: Any) -> Any:
         connection = connect(protocol, handler, context, session)
+        _close_only_once(application, handler, connection)
         # This takes effect when the socket closes, so a page that is still loading keeps its time.
         session.request_expiration()
         if handler.ws_connection is None:  # it closed while the session was being made
@@ -63,6 +64,12 @@ def manage_sockets(application: Any, ping_milliseconds: int) -> None:
         return connection
 
     application.new_connection = new_connection
+
+
+def _close_only_once(application: Any, handler: Any, connection: Any) -> None:
+    """Bokeh drops a connection whose ping fails, and then logs an error when its socket closes."""
+    close = handler.on_close
+    handler.on_close = lambda: close() if connection in application._clients else None
 
 
 def _compress_only_once(socket: Any) -> None:

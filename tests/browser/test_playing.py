@@ -4,10 +4,12 @@ import threading
 from functools import partial
 
 import numpy as np
+import pytest
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state import frame_store
 from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.ui import plots
 from brightcore.dashboard.ui.reel import rounding_step
 from brightcore.dashboard.ui.session import Session
 from brightcore.dashboard.views.player.streaming import Stream
@@ -97,6 +99,19 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         page.mouse.move(box["x"] + box["width"], box["y"] + 12, steps=5)
         expect(clock).to_contain_text("frame 46")
         page.mouse.up()
+        viewer.until(is_exact)
+
+        # An exact frame that is lost on its way is asked for again.
+        with monkeypatch.context() as patch:
+            patch.setattr(plots, "resend", lambda *_, **__: None)
+            page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 12)
+            page.mouse.down()
+            page.mouse.move(box["x"], box["y"] + 12, steps=3)
+            expect(clock).to_contain_text("frame 7")
+            page.mouse.up()
+            page.wait_for_timeout(500)
+            with pytest.raises(AssertionError):
+                is_exact()
         viewer.until(is_exact)
 
         # A tool that is picked in mid-drag waits for the drag to end.

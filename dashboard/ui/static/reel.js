@@ -64,6 +64,7 @@ export function render({model, view}) {
   const stores = Object.fromEntries(KINDS.map((kind) => [kind, {frames: new Map(), asked: new Set(), bytes: 0, usual: 1e5}]))
   let spec = {}, shown = null, next = 0 // `next` is the frame to show as soon as it can be
   let scrubbing = false, frozen = 0, due = 0, reported = null, reportedAt = 0, running = false
+  let rounded = null // the last image that was painted from the store
 
   const after = (t, count) => spec.loop ? (t + count) % spec.frames : Math.min(t + count, spec.frames - 1)
   const coming = (count) => [...new Set(Array.from({length: scrubbing ? 1 : count}, (_, i) => after(next, i)))]
@@ -97,6 +98,7 @@ export function render({model, view}) {
       const target = source(id), idle = (columns) => !Object.values(columns)[0]?.length
       if (target && !(idle(data) && idle(target.data))) target.setv({data}, {sync: false, check_eq: false})
     }
+    rounded = source(spec.first)?.data.image[0]
     control("clock")?.hold((el) => { el.textContent = parts[1].about.clock })
     if (!scrubbing) control("frame")?.hold((el) => { el.value = t })
     shown = t
@@ -164,6 +166,15 @@ export function render({model, view}) {
     if (spec.playing) start()
     else if (!scrubbing) for (const name of ["clock", "frame"]) control(name)?.hold(null)
   }
+
+  // A rounded image must not stay on show, even if the exact one has gone astray.
+  let still = false
+  const watch = setInterval(() => {
+    const now = !running && rounded && rounded === source(spec.first)?.data.image[0]
+    if (now && still) send("rounded", spec.jump[0])
+    still = now
+  }, PATIENCE_MS / 2)
+  signal.addEventListener("abort", () => clearInterval(watch))
 
   model.on("spec", follow)
   model.on("msg:custom", ({about: text, content}) => {

@@ -97,6 +97,8 @@ class Stream:
                     if state.playing or self._scrubbing:
                         self._at = t
                         state.seek(t)
+                case ["rounded", jump] if jump == self._jump[0] and not state.playing:
+                    self.seek(state.frame)
                 case ["end", jump] if jump == self._jump[0]:
                     state.playing = False
                 case ["scrub", jump] if jump == self._jump[0]:

@@ -89,6 +89,22 @@ async def until(condition):
             await asyncio.sleep(0.02)
 
 
+def test_a_socket_that_closes_after_a_failed_ping_is_no_error(caplog):
+    async def story(server):
+        socket_ = await connect(server, await load(server))
+        (connection,) = server._tornado._clients
+        handler = connection._socket
+        server.io_loop.add_callback(server._tornado.client_lost, connection)  # as the ping does
+        await until(lambda: not server._tornado._clients)
+        await leave(socket_)
+        await until(lambda: handler._on_close_called)
+
+    with serving({"/": pn.Column}) as server:
+        asyncio.run(story(server))
+        asyncio.run(load(server))  # by now the closing has been dealt with
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
 def test_a_page_with_the_longest_address_can_connect():
     async def story(server):
         token = await load(server, "?a=" + secrets.token_urlsafe(MAX_ADDRESS)[: MAX_ADDRESS - 4])
