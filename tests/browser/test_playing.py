@@ -71,6 +71,13 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
             xs = np.array([x for line in shown["xs"] for x in line], float)
             assert sorted(xs[np.isfinite(xs)]) == sorted(edges.x.ravel())
 
+        # A slow browser plays more slowly, and leaves no frame out.
+        devtools = page.context.new_cdp_session(page)
+        devtools.send("Emulation.setCPUThrottlingRate", {"rate": 6})
+        steps = np.diff([shown["frame"] for shown in paints(12)]) % 40
+        devtools.send("Emulation.setCPUThrottlingRate", {"rate": 1})
+        assert set(steps) <= {0, 1}
+
         # Once it has looped, it needs no more images: not even for a new selection.
         paints(3)
         monkeypatch.setattr(Stream, "_send_images", lambda *_: None)
@@ -99,6 +106,20 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         page.mouse.move(box["x"] + box["width"], box["y"] + 12, steps=5)
         expect(clock).to_contain_text("frame 46")
         page.mouse.up()
+        viewer.until(is_exact)
+
+        # A touch that the system takes over ends a scrub, though no finger is lifted.
+        def touch(kind, *shares):
+            points = [
+                {"x": box["x"] + share * box["width"], "y": box["y"] + 12} for share in shares
+            ]
+            devtools.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+        touch("touchStart", 0.98)
+        for share in (0.8, 0.6, 0.4):
+            touch("touchMove", share)
+        expect(clock).to_contain_text("frame 2")
+        touch("touchCancel")
         viewer.until(is_exact)
 
         # An exact frame that is lost on its way is asked for again.

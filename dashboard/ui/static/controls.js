@@ -221,6 +221,12 @@ const KINDS = {
       const at = wanted
       el.hold(() => { el.value = at })
       announce(el, "scrub", wanted)
+      whenLetGo()
+    }
+    // A drag may end with neither "change" nor "pointerup", as when a touch is cancelled.
+    const whenLetGo = () => {
+      clearTimeout(timer)
+      timer = setTimeout(() => el.matches(":active") ? whenLetGo() : el.onchange(), 300)
     }
     el.onchange = () => {
       if (!current().scrubs || wanted === null) return

@@ -64,6 +64,7 @@ export function render({model, view}) {
   const stores = Object.fromEntries(KINDS.map((kind) => [kind, {frames: new Map(), asked: new Set(), bytes: 0, usual: 1e5}]))
   let spec = {}, shown = null, next = 0 // `next` is the frame to show as soon as it can be
   let scrubbing = false, frozen = 0, due = 0, reported = null, reportedAt = 0, running = false
+  let unpainted = false
   let rounded = null // the last image that was painted from the store
 
   const after = (t, count) => spec.loop ? (t + count) % spec.frames : Math.min(t + count, spec.frames - 1)
@@ -102,6 +103,7 @@ export function render({model, view}) {
     control("clock")?.hold((el) => { el.textContent = parts[1].about.clock })
     if (!scrubbing) control("frame")?.hold((el) => { el.value = t })
     shown = t
+    unpainted = true
     const soon = coming(UNPACKED_AHEAD)
     for (const store of Object.values(stores)) {
       for (const [at, frame] of store.frames)
@@ -120,10 +122,21 @@ export function render({model, view}) {
     reportedAt = performance.now()
   }
 
+  // Bokeh would paint an animation frame later, when a slow browser has already put the next image
+  // in this one's place. It is a callback of its own, since Bokeh takes in data asynchronously.
+  const plotViews = new Map()
+  function paint() {
+    for (const id of unpainted ? spec.plots : []) {
+      if (plotViews.get(id)?.is_destroyed ?? true) plotViews.set(id, view.owner.find_one_by_id(id))
+      plotViews.get(id)?.repaint()
+    }
+    unpainted = false
+  }
+
   function tick(now) {
     running = !signal.aborted && (spec.playing || scrubbing)
     if (!running) return
-    requestAnimationFrame(tick)
+    animate()
     if (now < frozen) return
     if (scrubbing) {
       if (shown !== next) show(next)
@@ -138,8 +151,10 @@ export function render({model, view}) {
     unpack()
   }
 
+  const animate = () => [tick, paint].forEach((step) => requestAnimationFrame(step))
+
   function start() {
-    if (!running) requestAnimationFrame(tick)
+    if (!running) animate()
     running = true
   }
 
