@@ -65,6 +65,9 @@ class State(CatalogueState):
     )
     frame = param.Integer(0, doc="The frame on show, as an index into the cube.")
     playing = param.Boolean(doc="Play or pause (space)")
+    timekeeper: param.Parameter[object] = param.Parameter(
+        None, doc="Of several players, the one whose clock the others follow. They set it."
+    )
     probe: param.Parameter[tuple[int, int, int] | None] = param.Parameter(
         None, doc="Cube indices (t, y, x) of a voxel that is in no event."
     )

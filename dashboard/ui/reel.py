@@ -30,6 +30,10 @@ class Reel(Component):
         about, content = packed
         self._send_msg({"about": json.dumps([kind, version, t, about]), "content": content})
 
+    def acknowledge(self) -> None:
+        """Let the browser report its frame again. Unanswered, its reports would pile up."""
+        self._send_msg({"heard": True})
+
 
 def pack_images(images: Mapping[str, tuple[np.ndarray, dict[str, Any]]]) -> tuple[Any, bytes]:
     """Levels and their placement, for each source's id.

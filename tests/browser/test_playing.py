@@ -1,6 +1,7 @@
 """The browser plays by its own clock: what it paints, and what a pause and a selection do to it."""
 
 import threading
+import time
 from functools import partial
 
 import numpy as np
@@ -77,6 +78,22 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         steps = np.diff([shown["frame"] for shown in paints(12)]) % 40
         devtools.send("Emulation.setCPUThrottlingRate", {"rate": 1})
         assert set(steps) <= {0, 1}
+
+        # Reports of the frame do not pile up before a busy server, where a pause would queue.
+        heard, hear = [], Stream.hear
+        monkeypatch.setattr(Stream, "hear", lambda *given: heard.append(given[1]) or hear(*given))
+        busy, released = threading.Event(), threading.Event()
+        later(lambda: busy.set() or released.wait(30))
+        assert busy.wait(30)
+        heard.clear()
+        began = time.monotonic()
+        paints(30)
+        page.keyboard.press(" ")
+        retries = (time.monotonic() - began) // 2  # the browser's patience lasts two seconds
+        released.set()
+        viewer.until(is_exact)
+        assert 0 < heard.count("at") <= 3 + retries
+        page.keyboard.press(" ")
 
         # Once it has looped, it needs no more images: not even for a new selection.
         paints(3)

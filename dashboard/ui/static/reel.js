@@ -64,7 +64,7 @@ export function render({model, view}) {
   const stores = Object.fromEntries(KINDS.map((kind) => [kind, {frames: new Map(), asked: new Set(), bytes: 0, usual: 1e5}]))
   let spec = {}, shown = null, next = 0 // `next` is the frame to show as soon as it can be
   let scrubbing = false, frozen = 0, due = 0, reported = null, reportedAt = 0, running = false
-  let unpainted = false
+  let unpainted = false, unheard = 0 // how many reports the server has yet to take in
   let rounded = null // the last image that was painted from the store
 
   const after = (t, count) => spec.loop ? (t + count) % spec.frames : Math.min(t + count, spec.frames - 1)
@@ -118,8 +118,10 @@ export function render({model, view}) {
   }
 
   function report() {
-    if (shown !== reported && shown !== null && running) send("at", reported = shown, spec.jump[0])
+    if (shown === reported || shown === null || !running) return
+    send("at", reported = shown, spec.jump[0])
     reportedAt = performance.now()
+    unheard++
   }
 
   // Bokeh would paint an animation frame later, when a slow browser has already put the next image
@@ -145,8 +147,9 @@ export function render({model, view}) {
       if (!spec.loop && shown === spec.frames - 1) freeze("end")
       next = after(shown, 1)
     }
-    // The other views follow each frame, unless they would slow the player down.
-    if (now - reportedAt > REPORT_MS || (spec.speed <= 20 && !scrubbing)) report()
+    // The other views follow each frame, unless they would slow the player down or fall behind.
+    if (now - reportedAt > PATIENCE_MS) unheard = 0
+    if (!unheard && (now - reportedAt > REPORT_MS || (spec.speed <= 20 && !scrubbing))) report()
     ask()
     unpack()
   }
@@ -174,12 +177,14 @@ export function render({model, view}) {
       Object.assign(stores[kind], {frames: new Map(), asked: new Set(), bytes: 0})
       if (scrubbing) shown = null
     })
-    if (before.jump?.[0] !== spec.jump[0] && !scrubbing) {
+    const jumped = before.jump?.[0] !== spec.jump[0] && !scrubbing
+    if (jumped) {
       [shown, reported, frozen] = [null, null, 0]
       next = spec.playing && !before.playing ? after(spec.jump[1], 1) : spec.jump[1]
     }
+    // Until a slow server has heard where a scrub ended, its clock shows a frame on the way there.
     if (spec.playing) start()
-    else if (!scrubbing) for (const name of ["clock", "frame"]) control(name)?.hold(null)
+    else if (jumped) for (const name of ["clock", "frame"]) control(name)?.hold(null)
   }
 
   // A rounded image must not stay on show, even if the exact one has gone astray.
@@ -192,7 +197,8 @@ export function render({model, view}) {
   signal.addEventListener("abort", () => clearInterval(watch))
 
   model.on("spec", follow)
-  model.on("msg:custom", ({about: text, content}) => {
+  model.on("msg:custom", ({about: text, content, heard}) => {
+    if (heard) return void (unheard = Math.max(0, unheard - 1))
     const [kind, version, t, about] = JSON.parse(text), store = stores[kind]
     if (signal.aborted || version !== spec.versions[KINDS.indexOf(kind)] || !store.asked.delete(t)) return
     store.frames.set(t, {about, content})

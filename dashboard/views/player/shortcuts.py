@@ -42,7 +42,7 @@ def shortcuts(state: State, player: Player) -> list[Shortcut]:
         return [Shortcut(key, words, partial(action, step)) for key, step in steps]
 
     return [
-        Shortcut(" ", "Play or pause", player.toggle_play),
+        Shortcut(" ", "Play or pause", player.press_play),
         *pair(("ArrowLeft", "ArrowRight"), "Step a frame", state.step),
         *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
         Shortcut("Home", "First or last frame", partial(state.seek, 0)),

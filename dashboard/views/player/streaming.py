@@ -19,6 +19,9 @@ class Stream:
 
     When it stops they draw the exact frame again. `images()` gives them all, and `clock(t)`
     a frame's time in words.
+
+    Two clocks on one state would pull it to and fro. So the first stream to report a frame keeps
+    the time, and the others' images follow `state.frame` as any view does.
     """
 
     def __init__(
@@ -35,12 +38,16 @@ class Stream:
         self._jump = 0, 0  # how often the server has said where to go on from, and where
         self._at, self._playing = state.frame, False
         self._scrubbing = False
-        state.param.watch(self._moved, ["frame", "playing"])
+        state.param.watch(self._moved, ["frame", "playing", "timekeeper"])
+
+    @property
+    def _plays(self) -> bool:
+        return self.state.playing and self.state.timekeeper in (None, self)
 
     def update(self, **options: Any) -> None:
         """Tell the browser all that it plays by. The options are `speed` and `loop`."""
         self._options |= options
-        images, playing = self._images(), self.state.playing
+        images, playing = self._images(), self._plays
         self.reel.spec = dumps(
             {
                 "playing": playing,
@@ -75,11 +82,13 @@ class Stream:
 
     def _moved(self, *_: Any) -> None:
         state = self.state
-        if state.playing != self._playing or (state.playing and state.frame != self._at):
+        if not state.playing:
+            state.timekeeper = None
+        if self._plays != self._playing or (self._plays and state.frame != self._at):
             self._jump_here()
 
     def _jump_here(self) -> None:
-        self._at, self._playing = self.state.frame, self.state.playing
+        self._at, self._playing = self.state.frame, self._plays
         self._jump = self._jump[0] + 1, self._at
         self.update()
 
@@ -93,17 +102,24 @@ class Stream:
                         self._send_overlays(t)
                     for t in self._asked(images) if versions[0] == self._versions[0] else ():
                         self._send_images(t)
-                case ["at", int(t), jump] if jump == self._jump[0]:
-                    if state.playing or self._scrubbing:
+                case ["at", int(t), jump]:
+                    if jump == self._jump[0] and (self._plays or self._scrubbing):
+                        self._keep_time()
                         self._at = t
                         state.seek(t)
+                    self.reel.acknowledge()
                 case ["rounded", jump] if jump == self._jump[0] and not state.playing:
                     self.seek(state.frame)
                 case ["end", jump] if jump == self._jump[0]:
                     state.playing = False
                 case ["scrub", jump] if jump == self._jump[0]:
                     self._scrubbing = True
+                    self._keep_time()
                     self.update()
+
+    def _keep_time(self) -> None:
+        if self.state.playing:
+            self.state.timekeeper = self
 
     def _asked(self, frames: list[int]) -> list[int]:
         return [t for t in frames[:MAX_ASKED] if 0 <= t < self.state.n_frames]

@@ -123,6 +123,12 @@ class Player(View[State]):
         rewind = not state.playing and state.frame == state.n_frames - 1
         state.param.update(playing=not state.playing, frame=0 if rewind else state.frame)
 
+    def press_play(self) -> None:
+        """Play or pause for a viewer. The player that they start keeps the time for any others."""
+        with param.parameterized.batch_call_watchers(self.state):
+            self.state.timekeeper = self.stream
+            self.toggle_play()
+
     def change_speed(self, steps: int) -> None:
         speeds = list(SPEEDS.values())
         self.speed = speeds[int(np.clip(speeds.index(self.speed) + steps, 0, len(speeds) - 1))]
@@ -163,7 +169,7 @@ class Player(View[State]):
             ui.button(
                 "play",
                 "",
-                self.toggle_play,
+                self.press_play,
                 icon="pause" if state.playing else "play",
                 look="primary",
                 on=state.playing,
