@@ -53,7 +53,8 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         def is_exact():
             frame = int(clock.inner_text().split("frame ")[1])
             assert (state.frame + 7, state.playing) == (frame, False)
-            assert viewer.layer("player.image")["image"][0] == levels(frame).ravel().tolist()
+            # Not as lists: in CI, pytest would spend minutes on their difference at each miss.
+            assert np.array_equal(viewer.layer("player.image")["image"][0], levels(frame).ravel())
 
         def paints(count):
             page.evaluate("painted.length = 0")

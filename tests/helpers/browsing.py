@@ -234,9 +234,10 @@ class Viewer:
         """Repeat a function of assertions until it passes."""
         deadline = time.monotonic() + seconds
         while True:
+            last = time.monotonic() > deadline  # before the check, so one slow miss is not the end
             try:
                 return check()
             except (AssertionError, IndexError):
-                if time.monotonic() > deadline:
+                if last:
                     raise
                 self.page.wait_for_timeout(40)
