@@ -5,10 +5,10 @@ import os
 import subprocess
 
 import pytest
-from browsing import Viewer, launch
+from browsing import PATIENCE, Viewer, launch
 from playwright.sync_api import Error, Keyboard, Locator, Page, expect, sync_playwright
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * PATIENCE)
 
 
 @pytest.fixture(scope="module")  # Playwright holds this thread's event loop while it is open

@@ -9,7 +9,7 @@ from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.ui import controls as ui
 from brightcore.dashboard.ui.page import page
-from browsing import serving
+from browsing import PATIENCE, serving
 from explorer_data import small_result
 from playwright.sync_api import expect
 
@@ -35,7 +35,7 @@ def test_every_hook_into_bokehjs_is_reached(new_viewer):
 
 def test_a_result_that_opens_while_the_page_is_getting_ready_is_shown(new_viewer, tmp_path):
     library, pulled, viewer = Library(tmp_path), threading.Event(), new_viewer()
-    library.newest_first = lambda progress: pulled.wait(30) and small_result()
+    library.newest_first = lambda progress: pulled.wait(PATIENCE) and small_result()
 
     def slow_line(socket):
         """The request for the document gets through. The word that it is ready does not."""

@@ -139,7 +139,7 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
         corners = viewer.within(plot, 0.02, 0.02), (middle, viewer.within(plot, 0, 0.98)[1])
         chosen = chosen[chosen.x_px < middle]
         if plot == "cell":  # not ours, so BokehJS drops a drag that is slow to start
-            viewer.until(partial(select, plot, corners, len(chosen), linger_ms=0), seconds=90)
+            viewer.until(partial(select, plot, corners, len(chosen), linger_ms=0))
         else:
             select(plot, corners, len(chosen))
     viewer.until(lambda: assert_shows(viewer, chosen, "cell", "tab"))

@@ -14,7 +14,7 @@ from brightcore.dashboard.ui import plots
 from brightcore.dashboard.ui.reel import rounding_step
 from brightcore.dashboard.ui.session import Session
 from brightcore.dashboard.views.player.streaming import Stream
-from browsing import serving
+from browsing import PATIENCE, serving
 from explorer_data import small_cube, small_result
 from playwright.sync_api import expect
 
@@ -84,8 +84,8 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         heard, hear = [], Stream.hear
         monkeypatch.setattr(Stream, "hear", lambda *given: heard.append(given[1]) or hear(*given))
         busy, released = threading.Event(), threading.Event()
-        later(lambda: busy.set() or released.wait(30))
-        assert busy.wait(30)
+        later(lambda: busy.set() or released.wait(PATIENCE))
+        assert busy.wait(PATIENCE)
         heard.clear()
         began = time.monotonic()
         paints(30)
@@ -168,8 +168,8 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         page.keyboard.press("x")
         expect(page.locator(".chip")).to_have_count(0)
         busy, released = threading.Event(), threading.Event()
-        later(lambda: busy.set() or released.wait(30))
-        assert busy.wait(30)
+        later(lambda: busy.set() or released.wait(PATIENCE))
+        assert busy.wait(PATIENCE)
         viewer.control("box").click()
         viewer.drag("player", (20, 20), (60, 60))
         released.set()
@@ -189,5 +189,5 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         viewer.choose(viewer.control("layer"), "Filtered")
         viewer.control("stop-layer").click()
         expect(viewer.control("readout")).to_contain_text("Axes")
-        assert ended.wait(30)
+        assert ended.wait(PATIENCE)
         assert state.waiting == 0

@@ -12,7 +12,7 @@ import pytest
 from brightcore.dashboard.server.routes import Site
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state import frame_store, workspace
-from browsing import server_process, serving
+from browsing import PATIENCE, server_process, serving
 from playwright.sync_api import expect
 from reviewed import detected, said
 
@@ -76,7 +76,7 @@ def test_a_dead_server_is_named_and_the_page_comes_back_as_it_was(new_viewer, ru
     viewer.type("selection-name", "half typ", then=None)
 
     with server_process(run.parent, "run.nc", port=urlsplit(url).port):
-        expect(viewer.control("saved")).to_contain_text("Saved: your note", timeout=90_000)
+        expect(viewer.control("saved")).to_contain_text("Saved: your note")
         expect(viewer.control("connection")).to_have_count(0)
         expect(viewer.control("selection-name")).to_have_value("half typ")
         expect(viewer.control("high")).to_have_value("77")
@@ -208,7 +208,7 @@ def test_a_run_ends_on_stop_on_reset_and_when_its_viewer_leaves(new_viewer, url,
         expect(viewer.page.get_by_text("Growing").first).to_be_visible()
         assert not ended.acquire(blocking=False)
         end()
-        assert ended.acquire(timeout=20)
+        assert ended.acquire(timeout=PATIENCE)
 
 
 @pytest.mark.slow
@@ -219,7 +219,7 @@ def test_a_slow_frame_holds_up_nobody_and_takes_no_verdict(new_viewer, run, url,
     disk, layer = threading.Event(), frame_store.layer
 
     def slowly(result, name, t):
-        assert name == "data" or disk.wait(60)
+        assert name == "data" or disk.wait(PATIENCE)
         return layer(result, name, t)
 
     monkeypatch.setattr(frame_store, "layer", slowly)

@@ -18,6 +18,8 @@ from playwright.sync_api import Error
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 # A stray request is recorded as a fault, and goes nowhere.
 OFFLINE = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.*"]
+# Seconds for which a test waits. It only ends a hang, so it must suit the slowest, busiest machine.
+PATIENCE = 120
 
 HELPERS = """
 window.plotViews = () => [...Bokeh.index.all_views()].filter((view) => view.model.type == "Plot"
@@ -127,7 +129,7 @@ class Viewer:
         self.page = page = self.context.new_page()
         self.faults = []
         UNCLOSED.add(self)
-        page.set_default_timeout(45_000)
+        page.set_default_timeout(1000 * PATIENCE)
         page.add_init_script(HELPERS)
         page.on("pageerror", lambda error: self.faults.append(f"{error}\n{error.stack}"))
         page.on("console", lambda note: note.type == "error" and self.faults.append(note.text))
@@ -230,9 +232,9 @@ class Viewer:
         assert (y - y0) * (y - y1) <= 0, f"y = {y} is outside {plot}, at {y0} to {y1}"
         self.page.mouse.click(*self.at(plot, x, y), **how)
 
-    def until(self, check, seconds=30):
+    def until(self, check):
         """Repeat a function of assertions until it passes."""
-        deadline = time.monotonic() + seconds
+        deadline = time.monotonic() + PATIENCE
         while True:
             last = time.monotonic() > deadline  # before the check, so one slow miss is not the end
             try:
