@@ -17,6 +17,7 @@ import xarray as xr
 
 from .._utils.progress import no_progress
 from ..errors import BrightcoreError
+from ..grid import SLIT
 from ..loading import is_large
 from ..preparation.corrections import corrected, lowered, with_exposure
 from ..preparation.fill import without_patches, without_sentinel
@@ -117,9 +118,10 @@ def _in_frames(result: Record, stored: LazyCube, order: dict[int, int]) -> LazyC
         np.where(numbers >= 0, range(len(numbers)), np.argmax(numbers >= 0))
     )
     series = stored.take(np.array([order[number] for number in numbers[before].tolist()]))
-    kept = {k: v for k, v in series.coords.items() if k in ("exposure", "slit_x", "slit_y")}
+    kept = {k: v for k, v in series.coords.items() if k in ("exposure", *SLIT)}
     kept |= {f"header_{k}": v for k, v in series.coords.items() if k in ("crpix1", "crpix2")}
-    kept |= {k: v for k, v in result.grid.coords.items() if k not in ("y", "x")}
+    # The run's slit has moved with any alignment, but it is masked before that.
+    kept |= {k: v for k, v in result.grid.coords.items() if k not in ("y", "x", *SLIT)}
     attrs = result.meta | {"preparation": stored.attrs.get("preparation", {})}
     return replace(series, coords=kept, attrs=attrs, factors=None).blanked(result.valid_pixels == 0)
 

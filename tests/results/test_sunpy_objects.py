@@ -2,6 +2,7 @@
 
 import astropy.units as u
 import numpy as np
+import pandas as pd
 import pytest
 import solar_scenes as scenes
 import sunpy.map
@@ -9,6 +10,7 @@ from astropy.time import Time
 from cubes import two_events
 from matplotlib.figure import Figure
 from observations import blob, write_iris
+from scipy.ndimage import gaussian_filter
 from sunpy.coordinates import HeliographicCarrington, Helioprojective
 
 import brightcore as bc
@@ -206,3 +208,22 @@ def test_the_least_distance_from_a_slit_that_moves(tmp_path):
     assert events["slit_distance_arcsec"].values == pytest.approx(
         events["slit_distance_px"].values * 0.16635
     )
+
+
+@pytest.mark.parametrize("embed", [False, True])
+@pytest.mark.parametrize("align", [False, True])
+def test_a_saved_result_keeps_its_slit_for_tuning(tmp_path, align, embed):
+    shape, slit = (30, 64, 96), 30 + 0.5 * np.arange(30)
+    rng = np.random.default_rng(0)
+    scene = 300 + 2000 * np.abs(gaussian_filter(rng.normal(size=shape[1:]), 2))
+    light = np.array([np.roll(scene, t // 6, axis=1) for t in range(30)])
+    light += blob(shape, 10, 12, 70, 2000) + blob(shape, 20, 50, 20, 2000)
+    light *= 1 - 0.5 * np.exp(-0.5 * (np.arange(96) - slit[:, None, None]) ** 2)
+    path = write_iris(tmp_path / "sji.fits", rng.poisson(light).astype(float), SLTPX1IX=slit + 1)
+    cube = bc.open_cube(path, align=align)
+    assert ("shift_x" in cube.coords) == align
+    opened = bc.open_result(bc.detect(cube).save(tmp_path / "run.nc", embed_cube=embed))
+    assert set(opened.cube.coords) == set(cube.coords)
+    tuned, fresh = bc.redetect(opened, t_high=10).events, bc.detect(cube, t_high=10).events
+    assert len(fresh["slit_distance_px"]) >= 2
+    pd.testing.assert_frame_equal(tuned, fresh)
