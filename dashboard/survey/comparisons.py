@@ -68,7 +68,7 @@ class _Marks(View[SurveyState]):
         points = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
         self._points = plots.layer(plot, "marks", points, "x y size color name value")
         tips = [("", "@name"), ("", "@value")]
-        plot.add_tools(models.HoverTool(renderers=[plot.renderers[-1]], tooltips=tips, limit=1))
+        plot.add_tools(plots.hover_tool(plot.renderers[-1], tips))
         ring = models.Scatter(x="x", y="y", size=16, fill_color=None, line_color=MARK, line_width=2)
         self._ring = plots.layer(plot, "focus", ring)
         plots.drag_tools(plot, self.select)

@@ -25,6 +25,11 @@ FONT = "Helvetica, Arial, sans-serif"  # with Helvetica alone, Firefox falls bac
 LASSO_CORNERS = 80
 SHORT = 300  # a shorter array costs less as text than as two more websocket frames
 
+_IS_NEAREST = """
+const {glyph_view: points, indices, index, sx, sy} = cb_data.vars
+const apart = (i) => Math.hypot(points.sx[i] - sx, points.sy[i] - sy), own = apart(index)
+return !indices.some((i) => apart(i) < own || (apart(i) == own && i < index))
+"""
 _TICKS = """
 const {start, end} = cb_data, {kind, count, labels, offset = 0, step = 1} = scale
 const multiples = (a, b, size) => {
@@ -157,6 +162,12 @@ def set_label(axis: models.LinearAxis, words: str, color: str = INK) -> None:
             axis_label_text_font_style="normal",
             axis_label_standoff=3,
         )
+
+
+def hover_tool(renderer: models.GlyphRenderer, tooltips: Any) -> models.HoverTool:
+    """Of points that overlap it names the nearest, as a click takes it. Bokeh names the first."""
+    nearest = {"$index": models.CustomJS(code=_IS_NEAREST)}
+    return models.HoverTool(renderers=[renderer], tooltips=tooltips, filters=nearest)
 
 
 def set_range(span: models.Range1d, values: Any, *, pad: float = 0.05) -> None:

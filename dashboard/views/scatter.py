@@ -72,9 +72,7 @@ class Scatter(View[CatalogueState]):
         marks.update(fill_color=MARK, line_color=MARK)
         self._marks = plots.layer(plot, "marks", marks, "x y marker size fill")
         self._pick_tool = plots.drag_tools(plot, self.select)
-        plot.add_tools(
-            models.HoverTool(renderers=[self.dots.renderer], tooltips="Event @id{0}", limit=1)
-        )
+        plot.add_tools(plots.hover_tool(self.dots.renderer, "Event @id{0}"))
         plot.on_event(events.Tap, batched(self._tapped))
         plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("x")))
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
