@@ -52,4 +52,11 @@ def time_on_paper(axis: hv.Dimension) -> dict[str, Any]:
     options: dict[str, Any] = {"aspect": 1.6, "fig_size": 160}
     if axis.name == "time":
         options |= {"xformatter": lambda days: clock(round(days * 86_400)), "xrotation": 30}
+        options["hooks"] = [_few_times]
     return options
+
+
+def _few_times(drawn: Any, _: Any) -> None:
+    from matplotlib.dates import AutoDateLocator
+
+    drawn.handles["axis"].xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))

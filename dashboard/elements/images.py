@@ -155,9 +155,10 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
     title = moment(result, t) + (" (the cube was not found)" if lost else "")
     styled(
         image,
-        bokeh={"hooks": [square_pixels], "tools": ["hover"], "fontsize": {"title": 10}, **size},
+        bokeh={"hooks": [square_pixels], "tools": ["hover"], **size},
         matplotlib={"data_aspect": 1, "fig_size": 160},
         title=title,
+        fontsize={"title": 10},
         **_colors(image, look, limits),
     )
 

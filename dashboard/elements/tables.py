@@ -156,4 +156,5 @@ def light_curve(result: Result, event_id: int, column: str = "total_brightness")
     ]
     curve = hv.Curve(track, clock(track), values, label=f"Event {ids[0]}")
     size = {"width": 480, "height": 300, "tools": ["hover"]}
-    return styled(curve, bokeh=size, matplotlib={"marker": ".", **time_on_paper(curve.kdims[0])})
+    paper = {"marker": ".", "ylabel": dimension(column, about).pprint_label}  # which fits the axis
+    return styled(curve, bokeh=size, matplotlib=paper | time_on_paper(curve.kdims[0]))
