@@ -94,7 +94,9 @@ def table_bytes(
     if extra is not None:
         frame = frame.join(extra.drop(columns=frame.columns, errors="ignore"), on="event_id")
     if fmt == "csv":  # every other unit is in its column's name
-        return csv_bytes(frame.assign(brightness_unit=result.run["brightness_unit"]))
+        sampled = result.samples.values() if table == "events" else ()
+        units = {f"{each.name}_unit": each.unit for each in sampled}
+        return csv_bytes(frame.assign(**units, brightness_unit=result.run["brightness_unit"]))
     for name, values in frame.items():
         if values.dtype.kind == "M":
             frame[name] = iso_times(values)

@@ -20,6 +20,7 @@ from ..preparation.to_xarray import assemble
 from ..provenance import alteration
 from ..readers.arrays import SingleImage
 from ..readers.discover import classify, find_files, names_files
+from ..readers.fetching import Fetched
 from ..readers.formats.data_objects import from_maps
 from ..readers.formats.in_memory import from_memory
 from ..readers.frames import from_frames
@@ -46,7 +47,7 @@ class Other:
     factors: np.ndarray  # bring each frame to `unit`; NaN for one that holds no data
     unit: str
     classes: np.ndarray  # a mask's values, in order; else empty
-    doubts: Sequence[str] = ()  # about the unit
+    doubts: Sequence[str] = ()  # about the unit, or the download
     saturation: float | None = None  # in the values of `frames`, if it is known
 
     @property
@@ -90,19 +91,21 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
         cube, doubts = _checked(cube, progress)
     frames = Frames(cube)
     meta, grid = frames.meta, frames.grid
+    if isinstance(source, Fetched):  # only a series is read with the notices of its download
+        doubts += [each for each in source.notices if each not in meta.get("notices", [])]
     if mask is None:
         mask = _may_be_classes(frames)
     factors = np.where(grid.frame >= 0, 1.0, np.nan)
     if grid.exposure is not None:
         factors[~(grid.exposure > 0)] = np.nan
     if mask:
-        return Other(frames, factors, "", _classes(frames))
+        return Other(frames, factors, "", _classes(frames), doubts)
     if _is_counts(meta):
         rates = factors * frames.scale * frames.rate
         return Other(frames, rates, frames.unit, np.empty(0), doubts, meta.get("saturation"))
     unit = "" if _is_guessed(meta) else str(meta.get("units") or "")
     if not unit and grid.exposure is not None:
-        doubts = [UNSTATED]
+        doubts.append(UNSTATED)
     return Other(frames, factors, unit, np.empty(0), doubts)
 
 
@@ -137,7 +140,7 @@ def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) 
     try:
         cube = open_to_fit(source, prepare=False, progress=progress, options=options)
     except SingleImage:
-        return _single(source, options, progress)
+        return _single(source, options, mask, progress)
     # Cleaning is made for counts: in a magnetogram, 0 and -999 are values.
     is_counts = _is_counts(cube.attrs) and not mask
     cleaning = {name: value for name, value in reading.items() if name in CLEANING}
@@ -156,7 +159,7 @@ def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
     return open_to_fit(paths, progress=progress, **options | {"prepare": False})
 
 
-def _single(source: Any, options: ReadOptions, progress: Progress) -> xr.DataArray:
+def _single(source: Any, options: ReadOptions, mask: bool, progress: Progress) -> xr.DataArray:
     if isinstance(source, xr.DataArray):
         one = source.squeeze()
         return as_cube(one.expand_dims("time").assign_coords(_along_time(one)))
@@ -173,7 +176,10 @@ def _single(source: Any, options: ReadOptions, progress: Progress) -> xr.DataArr
         series = from_maps(list(items), options, alone=True)
     if options.start_time and "time" not in series.coords:
         options = replace(options, cadence=1)  # which dates one frame, whatever it is
-    return assemble(apply_overrides(series, options), lazy=False, progress=progress)
+    series = apply_overrides(series, options)
+    if _is_counts(series.attrs) and not mask:  # people divide by the exposure, and keep the header
+        series = check_exposure(series, trusted=options.units is not None)
+    return assemble(series, lazy=False, progress=progress)
 
 
 def _along_time(image: xr.DataArray) -> dict[Any, Any]:

@@ -111,8 +111,10 @@ def _numbered(result: Record, other: Grid) -> Grid:
     raise InputError(
         f"{lacking} has no pointing, so the two can only be paired pixel by pixel. But the other "
         f"is {sides[1]} x {sides[0]} pixels, and the result's cube {own.shape[2]} x "
-        f"{own.shape[1]}. If it is a heliographic map, such as a SHARP in CEA, first use sunpy's "
-        "reproject_to. If it is an image that has lost its header, give pixel_scale and center."
+        f"{own.shape[1]}. If it has the pixels of the result's file, cut it with "
+        "[np.ix_(result.grid.y, result.grid.x)]. If it is an image that has lost its header, give "
+        "pixel_scale and center. If it is a heliographic map, such as a SHARP in CEA, first use "
+        "sunpy's reproject_to."
     )
 
 

@@ -175,7 +175,8 @@ def class_density(
     Returns
     -------
     pandas.DataFrame
-        A row for each class, with the fields of `event_density`'s answer.
+        A row for each class, with the fields of `event_density`'s answer. ``attrs`` has the
+        `notices` to read.
 
     Examples
     --------
@@ -194,7 +195,9 @@ def class_density(
     chosen = result.events.index.isin(chosen_events(result, ids).index)
     classes = result.events[f"{mask}_class"].to_numpy()
     rows = [Density.from_coverage(result, chosen & (classes == k), v) for k, v in coverage.items()]
-    return pd.DataFrame(rows, index=pd.Index(list(coverage), name="class"))
+    table = pd.DataFrame(rows, index=pd.Index(list(coverage), name="class"))
+    table.attrs = {"notices": list(result.samples[mask].notices)}
+    return table
 
 
 def _checked(name: Any) -> str:
@@ -203,6 +206,8 @@ def _checked(name: Any) -> str:
             f"The name cannot be {shown(name)}. Give up to 30 letters, digits and underscores, "
             "starting with a letter, such as hmi."
         )
+    if name == "brightness":  # its unit would take the place of the result's own in a CSV file
+        raise SettingsError("The name brightness is kept for the result's own. Give another.")
     return name
 
 

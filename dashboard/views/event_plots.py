@@ -199,7 +199,7 @@ class SampledCurve:
         low, high = plot.y_range.start, plot.y_range.end
         heights = np.array([2 * low - high, 2 * high - low])[[0, 1, 1, 0]]
         plots.put(self._life, **({"x": np.repeat(life, 2), "y": heights} if len(x) else {}))
-        plots.set_ticks(plot, "x", kind if len(x) else "none", 2)
+        plots.set_ticks(plot, "x", kind if len(x) else "none", 3)
         plots.set_ticks(plot, "y", "linear" if len(x) else "none", 3)
 
 

@@ -112,16 +112,17 @@ class Inspector(View[State]):
             self.worker.run(partial(_look, *wanted), self._looked, lambda e: self._looked(({}, e)))
 
     def _show_sampled(self, track: pd.DataFrame) -> None:
-        """Its plot is built for the first series that is sampled. A single map has no curve."""
-        samples, row = self.state.samples, self._rows[0]
-        wanted = samples is not None and len(samples.curves) > 0
-        if wanted and self.sampled is None:
+        """The chosen series, or else the latest: a single map has no curve. It is built on need."""
+        state, row = self.state, self._rows[0]
+        choices = state.samples, *reversed(state.sampled.samples.values())
+        samples = next((each for each in choices if each and len(each.curves)), None)
+        if samples and self.sampled is None:
             self.sampled = SampledCurve()
             row.append(plots.pane(self.sampled.plot))
         if self.sampled is not None:
-            row[-1].visible = wanted
-            if samples is not None and wanted:
-                self.sampled.show(self.state, samples, track)
+            row[-1].visible = samples is not None
+            if samples:
+                self.sampled.show(state, samples, track)
 
     def _detected(self) -> bool:
         """Whether what is inspected is an event of the result."""

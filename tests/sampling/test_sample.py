@@ -326,6 +326,37 @@ def test_the_other_may_be_an_address(result, archive):
     assert (bc.sample(result, address)["mean_during"] == -2.5).all()
 
 
+@pytest.mark.parametrize("mask", [False, True])
+def test_a_cached_map_that_could_not_be_checked_says_so(result, archive, mask):
+    uniform([3], [0])[0].save("b.fits")
+    address = archive.put("/b.fits", Path("b.fits").read_bytes())
+    assert not bc.sample(result, address, mask=mask).attrs["notices"]
+    archive.offline = True
+    (notice,) = bc.sample(result, address, mask=mask).attrs["notices"]
+    assert "cached copy" in notice
+
+
+def test_densities_say_when_the_mask_does_not_cover_the_events(result):
+    (notice,) = bc.class_density(result, uniform([1], [3 * 86400])[0]).attrs["notices"]
+    assert "does not cover 5 of the 5 events" in notice
+
+
+def test_a_map_that_was_divided_under_its_old_header_is_not_divided_again(result):
+    counts = np.random.default_rng(0).poisson(4000, (160, 160))
+    for data in (counts.astype(float), counts / 2.9):
+        table = bc.sample(result, image(data, earth(0), CENTRE, 0.5, bunit="DN", exptime=2.9))
+        assert table["mean_during"].values == pytest.approx(4000 / 2.9, rel=0.01)
+    assert any("read as DN/s, not DN" in notice for notice in table.attrs["notices"])
+
+
+def test_an_array_is_cut_to_a_region_as_the_error_says(maps):
+    result, west = scenes.detected(maps, region="4:76,6:70"), np.indices((72, 80))[1] >= 44
+    with pytest.raises(bc.InputError, match=r"np.ix_\(result.grid.y, result.grid.x\)"):
+        bc.sample(result, west)
+    table = bc.sample(result, west[np.ix_(result.grid.y, result.grid.x)])
+    assert table["class"].tolist() == (result.events["x_px"] > 44).tolist()
+
+
 def test_a_result_without_events_has_an_empty_table(result):
     empty = bc.redetect(result, t_high=1e5)
     assert bc.sample(empty, result).shape == (0, 10)
@@ -336,6 +367,7 @@ def test_a_result_without_events_has_an_empty_table(result):
     ("options", "message"),
     [
         ({"name": "=1+1"}, "letters, digits"),
+        ({"name": "brightness"}, "kept for the result's own"),
         ({"offset": (1,)}, "x and y in arcsec"),
         ({"offset": (1, np.inf)}, "Each part"),
         ({"offset": (1 * u.km, 0)}, "cannot be in km"),
@@ -368,6 +400,9 @@ def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, caps
     assert (table["b_mean_during"] == -12.5 * u.G).all()
     assert table["mask_class"].tolist() == [1] * 5
     assert '"offset": [0.0, 0.0, 0.0]' in table.meta["sampled_b"]
+    assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.csv") == 0
+    units = pd.read_csv(tmp_path / "events.csv")[["b_unit", "brightness_unit"]]
+    assert units.values.tolist() == [["G", "DN"]] * 5
 
 
 def test_real_aia_171_under_the_events_of_304(real_data):

@@ -63,6 +63,14 @@ def test_the_second_observation_and_a_second_of_one_name(explorer):
     )
 
 
+def test_a_mask_leaves_a_series_curve_in_the_inspector(explorer):
+    choose(explorer, "other.nc"), choose(explorer, "west.npy")
+    explorer.tabs.active = "Inspector"
+    explorer.state.inspect(2)
+    curve = explorer.state.sampled.samples["other"].curve(2)["mean"].values
+    assert np.array(explorer.tabs["Inspector"].sampled.points.data["y"]) == pytest.approx(curve)
+
+
 def test_a_failure_changes_nothing(explorer, tmp_path):
     np.save(tmp_path / "small.npy", np.ones((9, 9)))
     panel = choose(explorer, "small.npy")
