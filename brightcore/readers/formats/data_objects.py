@@ -13,7 +13,7 @@ from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
 from ..._utils.units import seconds_in
 from ...cube import masked
 from ...errors import InputError
-from ...grid import POINTING
+from ...grid import POINTING, SLIT
 from .. import pointing, time_axis
 from ..arrays import ArrayPixels, InMemory, Layout, Scaling, require_numbers, single_image
 from ..cards import Cards
@@ -249,7 +249,7 @@ def _from_irispy(cube: Any, series: LazyCube, header: Header) -> LazyCube:
     series = iris.with_columns(iris.with_limits(series), header, columns)
     if series.shape[1:] == (header.number("NAXIS2"), header.number("NAXIS1")):
         return series
-    series = series.without_coords(*POINTING, "slit_x", "slit_y")
+    series = series.without_coords(*POINTING, *SLIT)
     return series.with_notice(
         "The cube was cut from its file, so its pointing and slit are not known. "
         "Give the whole cube, and cut it with region."
