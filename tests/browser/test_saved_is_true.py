@@ -208,7 +208,7 @@ def test_a_run_ends_on_stop_on_reset_and_when_its_viewer_leaves(new_viewer, url,
         expect(viewer.page.get_by_text("Growing").first).to_be_visible()
         assert not ended.acquire(blocking=False)
         end()
-        assert ended.acquire(timeout=PATIENCE)
+        assert ended.acquire(timeout=20)  # well before an idle session would expire by itself
 
 
 @pytest.mark.slow

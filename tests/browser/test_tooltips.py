@@ -1,5 +1,7 @@
 """What the pointer names is what a click takes."""
 
+from functools import partial
+
 import pandas as pd
 from brightcore.dashboard import CatalogueState, Scatter
 from brightcore.dashboard.server.run import url_of
@@ -20,7 +22,7 @@ def test_of_overlapping_points_the_nearest_is_named_and_clicked(new_viewer):
             viewer.page.mouse.move(*viewer.at(plot, place, 5), steps=3)
             expect(viewer.page.locator(".bk-tooltip-content")).to_have_text(f"Event {event}")
             viewer.click(plot, place, 5)
-            viewer.until(lambda: assert_focus(state, event))  # noqa: B023
+            viewer.until(partial(assert_focus, state, event))
             viewer.page.wait_for_timeout(400)  # or the next click would make a double one
 
 
