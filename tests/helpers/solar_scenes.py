@@ -11,6 +11,8 @@ from sunpy.coordinates import frames, get_earth, propagate_with_solar_surface
 import brightcore as bc
 
 START = Time("2022-03-26T08:00:00")
+CENTRE = (300, -200)  # arcsec
+MEANS = ["mean_before", "mean_during", "mean_after"]
 SHAPE, CADENCE = (40, 72, 80), 10.0
 PLACES = [(8, 15, 20), (14, 50, 60), (20, 30, 40), (26, 56, 18), (31, 14, 64)]  # t, y, x
 
@@ -35,7 +37,7 @@ def image(data, observer, centre, scale, roll=0.0, **cards):
     return sunpy.map.Map(data, header | cards)
 
 
-def brightenings(observer=earth, centre=(300, -200), scale=0.5, roll=10.0):
+def brightenings(observer=earth, centre=CENTRE, scale=0.5, roll=10.0):
     """Maps with an event at each of `PLACES`."""
     light = 200 + sum(blob(SHAPE, *place, 900) for place in PLACES)
     data = np.random.default_rng(0).poisson(light).astype(np.float32)
@@ -71,3 +73,11 @@ def at_start(events):
     with propagate_with_solar_surface():
         then = now.transform_to(frames.HeliographicStonyhurst(obstime=START))
     return then.lon.deg, then.lat.deg
+
+
+def uniform(values, seconds, **cards):
+    """Frames of one value each, which cover the events."""
+    return [
+        image(np.full((40, 40), float(value)), earth(second), CENTRE, 2.0, bunit="G", **cards)
+        for value, second in zip(values, seconds, strict=True)
+    ]

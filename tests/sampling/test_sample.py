@@ -1,35 +1,18 @@
 """Sampling, on magnetograms that sunpy paints and on the real AIA pair."""
 
-from pathlib import Path
-
 import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
 import solar_scenes as scenes
 import sunpy.map
-from astropy.table import QTable
-from manual import DOCS, follow
 from observations import write_frames
 from scipy.ndimage import map_coordinates
-from solar_scenes import at_start, earth, image, orbiter, painted
+from solar_scenes import CENTRE, MEANS, at_start, earth, image, orbiter, painted, uniform
 
 import brightcore as bc
-from brightcore.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-CENTRE = (300, -200)
-MEANS = ["mean_before", "mean_during", "mean_after"]
-
-
-@pytest.fixture(scope="module")
-def maps():
-    return scenes.brightenings()
-
-
-@pytest.fixture(scope="module")
-def result(maps):
-    return scenes.detected(maps)
 
 
 @pytest.fixture(scope="module")
@@ -55,14 +38,6 @@ def place_of(result, middles, maps):
         }
     )
     return at_start(events)
-
-
-def uniform(values, seconds, **cards):
-    """Frames of one value each, which cover the events."""
-    return [
-        image(np.full((40, 40), float(value)), earth(second), CENTRE, 2.0, bunit="G", **cards)
-        for value, second in zip(values, seconds, strict=True)
-    ]
 
 
 def lifetimes(result):
@@ -240,121 +215,12 @@ def test_counts_are_divided_by_each_exposure(tmp_path):
     assert table.attrs["unit"] == "DN/s"
 
 
-def test_a_bare_mask_may_have_the_size_of_the_cube_or_of_the_file(tmp_path):
-    data = np.array([m.data for m in scenes.brightenings()])
-    data[:, :, :7] = data[:, -3:] = np.nan
-    result = bc.detect(bc.open_cube(data))
-    whole = np.indices(data.shape[1:])[1] >= 44
-    np.save(tmp_path / "mask.npy", whole)
-    from_cube = (result.cube[3] > 0) & (result.cube.x >= 44)
-    for mask in (whole, whole[:-3, 7:], tmp_path / "mask.npy", from_cube):
-        assert bc.sample(result, mask)["class"].tolist() == (result.events["x_px"] > 44).tolist()
-    with pytest.raises(bc.InputError, match="is 80 x 60 pixels, and the result's cube 73 x 69"):
-        bc.sample(result, whole[:60])
-
-
-def test_each_class_has_its_own_area_and_density(maps):
-    holed = [sunpy.map.Map(m.data.copy(), m.meta) for m in maps]
-    for each in holed[:20]:
-        each.data[60:70, 2:12] = np.nan
-    result = scenes.detected(holed)
-    lon, _ = at_start(result.events)
-    edges = np.sort(lon)[[1, 3]] + 0.3
-
-    def classes(x, _):
-        return np.digitize(x, edges) - 1
-
-    mask = painted(classes, earth(3 * 3600), (325, -200), 0.3, 45, shape=(260, 260))
-    added = bc.add_samples(result, mask)
-    assert added.events["mask_class"].tolist() == classes(lon, 0).tolist()
-    assert added.events.filter(like="share").sum(axis=1).values == pytest.approx(1)
-    assert (added.events["mask_share_minus1"] > 0.5).tolist() == (classes(lon, 0) == -1).tolist()
-
-    truth = np.zeros(3)
-    for t in (5, 14, 25, 34):
-        there = painted(classes, earth(10 * t), CENTRE, 0.5, 10, shape=(72, 80)).data
-        truth += np.bincount(1 + there[np.isfinite(holed[t].data)].astype(int)) * 0.25 * 100
-    table = bc.class_density(added, "mask")
-    assert table["coverage"].values == pytest.approx(truth, rel=0.01)
-    assert table["coverage"].sum() == pytest.approx(bc.event_density(result).coverage)
-    assert table["events"].tolist() == [2, 2, 1]
-    assert table["value"].values == pytest.approx(table["real"].values / truth, rel=0.01)
-    assert bc.class_density(result, mask, ids=[1])["events"].sum() == 1
-
-
-def test_samples_are_saved_exported_and_replaced(result, tmp_path):
-    seconds = np.arange(-100, 600, 45)
-    added = bc.add_samples(
-        result, uniform(seconds, seconds, instrume="HMI_FRONT2", telescop="SDO/HMI")
-    )
-    added = bc.add_samples(added, np.ones((72, 80), bool), name="net")
-    assert "hmi_mean_during" not in result.events
-    opened = bc.open_result(added.save(tmp_path / "run.nc"))
-    pd.testing.assert_frame_equal(opened.events, added.events)
-    assert opened.run_id == result.run_id
-    assert opened.column("hmi_mean_after").title == "Mean after, hmi (G)"
-    assert opened.samples["net"].coverage == added.samples["net"].coverage
-    curve = opened.samples["hmi"].curve(3)
-    assert curve["mean"].values == pytest.approx(curve["seconds"].values, abs=0.01)
-    assert curve.groupby("phase")["mean"].mean().tolist() == pytest.approx(
-        opened.events.loc[3, [f"hmi_{name}" for name in MEANS]].tolist()
-    )
-    assert opened.to_astropy()["hmi_min_during"].unit == u.G
-    again = bc.add_samples(opened, uniform([7], [0])[0], name="hmi").events
-    assert "hmi_mean_before" not in again
-    assert (again["hmi_mean_during"] == 7).all()
-
-
-def test_a_mask_may_change_with_time(result):
-    later = (np.arange(40) >= 17)[:, None, None] & (np.indices((72, 80))[0] < 71)
-    for mask in (later, later.astype(np.uint8)):
-        assert bc.sample(result, mask)["class"].tolist() == [0, 0, 1, 1, 1]
-    assert bc.class_density(result, later)["coverage"][1] == pytest.approx(230 * 71 * 80 * 0.25)
-
-
-def test_stored_samples_of_format_1(request):
-    result = bc.open_result(request.config.rootpath / "tests" / "data" / "sampled-v1.nc")
-    assert result.events["b_mean_during"].tolist() == [-40, -40]
-    assert result.column("b_mean_during").title == "Mean during, b (G)"
-    assert set(result.samples["b"].curve(2)["mean"]) == {-40}
-    assert bc.class_density(result, "west")["events"].tolist() == [1, 1]
-
-
-def test_the_other_may_be_an_address(result, archive):
-    uniform([-2.5], [0])[0].save("b.fits")
-    address = archive.put("/b.fits", Path("b.fits").read_bytes())
-    assert (bc.sample(result, address)["mean_during"] == -2.5).all()
-
-
-@pytest.mark.parametrize("mask", [False, True])
-def test_a_cached_map_that_could_not_be_checked_says_so(result, archive, mask):
-    uniform([3], [0])[0].save("b.fits")
-    address = archive.put("/b.fits", Path("b.fits").read_bytes())
-    assert not bc.sample(result, address, mask=mask).attrs["notices"]
-    archive.offline = True
-    (notice,) = bc.sample(result, address, mask=mask).attrs["notices"]
-    assert "cached copy" in notice
-
-
-def test_densities_say_when_the_mask_does_not_cover_the_events(result):
-    (notice,) = bc.class_density(result, uniform([1], [3 * 86400])[0]).attrs["notices"]
-    assert "does not cover 5 of the 5 events" in notice
-
-
 def test_a_map_that_was_divided_under_its_old_header_is_not_divided_again(result):
     counts = np.random.default_rng(0).poisson(4000, (160, 160))
     for data in (counts.astype(float), counts / 2.9):
         table = bc.sample(result, image(data, earth(0), CENTRE, 0.5, bunit="DN", exptime=2.9))
         assert table["mean_during"].values == pytest.approx(4000 / 2.9, rel=0.01)
     assert any("read as DN/s, not DN" in notice for notice in table.attrs["notices"])
-
-
-def test_an_array_is_cut_to_a_region_as_the_error_says(maps):
-    result, west = scenes.detected(maps, region="4:76,6:70"), np.indices((72, 80))[1] >= 44
-    with pytest.raises(bc.InputError, match=r"np.ix_\(result.grid.y, result.grid.x\)"):
-        bc.sample(result, west)
-    table = bc.sample(result, west[np.ix_(result.grid.y, result.grid.x)])
-    assert table["class"].tolist() == (result.events["x_px"] > 44).tolist()
 
 
 def test_a_result_without_events_has_an_empty_table(result):
@@ -379,30 +245,6 @@ def test_a_result_without_events_has_an_empty_table(result):
 def test_bad_options_are_refused(result, options, message):
     with pytest.raises(bc.BrightcoreError, match=message):
         bc.sample(result, result.cube, **options)
-
-
-def run(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(list(map(str, arguments)))
-    return stop.value.code
-
-
-def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, capsys):
-    saved = result.save(tmp_path / "run.nc", embed_cube=True)
-    uniform([-12.5], [0])[0].save(field := tmp_path / "b.fits")
-    image(1 - np.eye(99, k=90), earth(0), CENTRE, 1.0, bunit="G").save(tmp_path / "net.fits")
-    assert run("sample", saved, field, "--name", "b", "-o", field, "--overwrite") == 1
-    assert run("sample", saved, field, "--name", "b", "-o", saved, "--overwrite") == 0
-    assert run("sample", saved, tmp_path / "net.fits", "-o", tmp_path / "both.nc") == 0
-    assert "Class 1  5 events" in capsys.readouterr().out
-    assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.ecsv") == 0
-    table = QTable.read(tmp_path / "events.ecsv")
-    assert (table["b_mean_during"] == -12.5 * u.G).all()
-    assert table["mask_class"].tolist() == [1] * 5
-    assert '"offset": [0.0, 0.0, 0.0]' in table.meta["sampled_b"]
-    assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.csv") == 0
-    units = pd.read_csv(tmp_path / "events.csv")[["b_unit", "brightness_unit"]]
-    assert units.values.tolist() == [["G", "DN"]] * 5
 
 
 def test_real_aia_171_under_the_events_of_304(real_data):
@@ -443,27 +285,6 @@ def test_saturation_is_marked_whatever_the_exposure(tmp_path):
     assert table["saturated"].tolist() == (table.index == 2).tolist()
     assert any("saturates under 1 of" in notice for notice in table.attrs["notices"])
     assert "saturated" not in bc.sample(result, np.full(data.shape[1:], 1e6 + 0.5))
-
-
-@pytest.mark.parametrize("page", ["sampling.md", "sunpy.md"])
-def test_the_manuals_examples_run(result, page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    result.save("run.nc", embed_cube=True)
-    (tmp_path / "hmi").mkdir()
-    for second in (0, 200, 400):
-        field = painted(lambda lon, _: 200 * (lon - 19), earth(second), CENTRE, 1.0, bunit="G")
-        field.save(f"hmi/{second}.fits")
-    field.save("magnetogram.fits")
-    printed = follow((DOCS / page).read_text(encoding="utf-8"))
-    assert "arcsec⁻² s⁻¹" in printed or (tmp_path / "events.png").exists()
-
-
-def test_the_manuals_map_of_mu_agrees_with_the_column(result):
-    blocks = (DOCS / "regions.md").read_text(encoding="utf-8").split("```")
-    recipe = next(block for block in blocks if "rsun_obs" in block).removeprefix("python")
-    exec(recipe, names := {"bc": bc, "result": result})
-    y, x = result.events[["y_px", "x_px"]].round().astype(int).values.T
-    assert np.asarray(names["mu"])[y, x] == pytest.approx(result.events["mu"].values, abs=5e-4)
 
 
 @pytest.mark.parametrize("factor", [2, 3])
