@@ -69,11 +69,11 @@ def count(found: list | pd.DataFrame | xr.DataArray) -> float:
 
 
 def compare(title: str, cube: np.ndarray) -> None:
-    tuned = bc.redetect(bc.detect(cube), t_low=6.9)
+    tuned = bc.redetect(bc.detect(cube, method="bandpass"), t_low=6.9)
     jobs = {
         "SciPy recipe": (partial(literal_recipe, cube), 3),
         "trackpy": (partial(with_trackpy, cube), 1),
-        "bandpass": (lambda: bc.detect(cube).events, 15),
+        "bandpass": (lambda: bc.detect(cube, method="bandpass").events, 15),
         "bandpass, new thresholds": (lambda: bc.redetect(tuned, t_high=10).events, 15),
         "matched": (lambda: bc.detect(cube, method="matched").events, 9),
         "prepare and matched": (lambda: bc.detect(bc.prepare(cube), method="matched").events, 5),

@@ -40,7 +40,7 @@ def shoot(viewer: Viewer, name: str) -> None:
 
 
 def explore(result: bc.Result, name: str, *, box: bool = False, dark: bool = False) -> None:
-    """The tutorial's steps: keep the reliable events, draw a box, and click a clear event."""
+    """The tutorial's steps: draw a box, and click a clear event."""
     library = Library(ROOT)
     library.first = result
     whole = result.events.query("flags == 0 and reliability >= 0.5 and duration_frames >= 7")
@@ -48,8 +48,6 @@ def explore(result: bc.Result, name: str, *, box: bool = False, dark: bool = Fal
     with serving({"/": partial(explorer_page, library)}) as server, sync_playwright() as playwright:
         viewer = Viewer(launch(playwright), color_scheme="dark" if dark else "light")
         viewer.open(url_of(server) + ("" if box else f"?event={star.name}"))
-        for control in ("Flags", "Reliability of 0.5 or more"):
-            viewer.control(control).click()
         expect(viewer.control("count")).to_contain_text(" of ", timeout=30_000)
         if box:
             corners = viewer.within(SCATTER, 0.35, 0.5), viewer.within(SCATTER, 0.99, 0.99)
@@ -62,8 +60,7 @@ def explore(result: bc.Result, name: str, *, box: bool = False, dark: bool = Fal
 
 
 first, second, iris = (
-    bc.detect(bc.open_cube(DATA / each), method="matched")
-    for each in ("aia304", "aia171", f"iris/{IRIS}")
+    bc.detect(bc.open_cube(DATA / each)) for each in ("aia304", "aia171", f"iris/{IRIS}")
 )
 explore(second, "explorer.png")
 explore(iris, "explorer-dark.png", dark=True)

@@ -79,7 +79,7 @@ def second_cubes(seed: int, backgrounds: dict[str, Any]) -> Iterator[Case]:
 
 
 def figures(simulation: Simulation, settings: dict[str, Any]) -> dict[str, float]:
-    score = bc.score(bc.detect(simulation.cube, **settings), simulation)
+    score = bc.score(bc.detect(simulation.cube, method="bandpass", **settings), simulation)
     return score.to_dict() | {
         "true_voxels": 100 * np.count_nonzero(simulation.labels) / simulation.labels.size,
         "detected_rate": 100 * score.n_detected / score.n_true,

@@ -25,7 +25,7 @@ CROWDED = {"min_voxels": 1, "min_frames": 1}
 
 def jobs(shape: tuple[int, int, int]) -> dict[str, Callable[[], object]]:
     made = bc.simulate(shape=shape)
-    cube, detect = made.cube, partial(bc.detect, made.cube)
+    cube, detect = made.cube, partial(bc.detect, made.cube, method="bandpass")
     result, wide = detect(), cube.values.reshape(-1, 2 * shape[1], 5 * shape[2])
     tall = bc.prepare(cube, start_time="2020-01-01", center="0,0")
     located, huge = bc.detect(tall), made.truth.assign(sigma_x=1e4, sigma_y=1e4, sigma_t=1e4)

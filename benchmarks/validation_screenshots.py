@@ -19,7 +19,7 @@ from browsing import Viewer, launch, serving  # noqa: E402
 from manual import DOCS, shrink  # noqa: E402
 
 library = Library(ROOT)
-library.first = bc.detect(bc.simulate("powerlaw").cube, method="matched")
+library.first = bc.detect(bc.simulate("powerlaw").cube)
 routes = {
     "/": partial(explorer_page, library, extend=link_to_validation),
     "/validate": validation_page,

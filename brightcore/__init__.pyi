@@ -8,6 +8,7 @@ from . import movie as movie
 from . import powerlaws as powerlaws
 from . import readers as readers
 from . import reproduce as reproduce
+from . import selection as selection
 from . import statistics as statistics
 from ._utils.version import __version__ as __version__
 from .channels import match as match

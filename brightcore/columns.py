@@ -238,14 +238,22 @@ EVENTS |= {
     ),
     "mu": Column("μ", "", "Cosine of the line of sight's angle to the vertical. NaN off the disc."),
     "area_Mm2": Column(
-        "Area", "Mm2", "area_arcsec2 at the Sun's distance. Foreshortening is not undone.", True
+        "Area", "Mm2", "area_arcsec2 at the event's distance. Foreshortening is not undone.", True
     ),
     "slit_distance_px": Column(
-        "Slit distance", "pix", "Least, from a pixel's centre to the slit. 0 if it lies across it."
+        "Slit distance", "pix", "Least, from its outline to the slit's middle. 0 if they cross."
     ),
     "slit_distance_arcsec": Column("Slit distance", "arcsec", "As slit_distance_px."),
     "slit_frames": Column(
-        "Frames at the slit", "frame", "Those in which it touches the slit's mask: it has spectra."
+        "Frames at the slit", "frame", "Those in which the slit lies on it: it has spectra."
+    ),
+    "hidden_brightness": Column(
+        "Hidden brightness", B, "The part of total_brightness estimated under masks. Matched only."
+    ),
+    "peak_inside": Column(
+        "Peaks inside",
+        "",
+        "1 if there are data all round its peak, as a density requires, or 0.",
     ),
 }
 
@@ -390,8 +398,9 @@ def real_shares(events: "pd.DataFrame") -> "np.ndarray":
     >>> bc.columns.real_shares(pd.DataFrame({"flags": [0, 32], "reliability": [0.8, 0.5]})).tolist()
     [0.8, 0.0]
     """
-    real = (events["flags"].to_numpy() & Flag.GHOST.value == 0).astype(float)
-    return real * events["reliability"].fillna(1).to_numpy() if "reliability" in events else real
+    judged = events.reindex(columns=["flags", "reliability"]).fillna({"flags": 0, "reliability": 1})
+    is_real = judged["flags"].to_numpy(int) & Flag.GHOST.value == 0
+    return is_real * judged["reliability"].to_numpy(float)
 
 
 def expected_false(events: "pd.DataFrame") -> float | None:

@@ -4,7 +4,6 @@ import dataclasses
 import gzip
 import io
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,8 @@ from .columns import TABLES
 from .errors import SettingsError
 from .results.find_cube import files_of
 from .results.result import Result
-from .results.sunpy_objects import wcs_cards
+from .results.sunpy_objects import astropy_column, wcs_cards
+from .selection import Ids, counted_events, with_columns
 
 if TYPE_CHECKING:  # astropy is slow to import, and CSV does not need it
     from astropy.io import fits
@@ -41,7 +41,7 @@ def write_table(
     path: PathLike,
     *,
     table: str = "events",
-    ids: Iterable[int] | None = None,
+    ids: Ids | None = None,
     extra: pd.DataFrame | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -53,8 +53,8 @@ def write_table(
     path : str or pathlib.Path
         Its suffix gives the format.
     table : {"events", "tracks", "fragments"}
-    ids : iterable of int, optional
-        The events to write. By default, all.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to write. By default, all of them, however reliable.
     extra : pandas.DataFrame, optional
         More columns, indexed by event id.
     overwrite : bool
@@ -79,7 +79,7 @@ def table_bytes(
     fmt: str = "csv",
     *,
     table: str = "events",
-    ids: Iterable[int] | None = None,
+    ids: Ids | None = None,
     extra: pd.DataFrame | None = None,
 ) -> bytes:
     """What `write_table` writes."""
@@ -90,9 +90,10 @@ def table_bytes(
     frame = getattr(result, table)
     frame = frame.reset_index(drop=frame.index.name is None)
     if ids is not None:
-        frame = frame[frame["event_id"].isin(list(ids))]
+        frame = frame[frame["event_id"].isin(counted_events(result.events, ids).index)]
     if extra is not None:
-        frame = frame.join(extra.drop(columns=frame.columns, errors="ignore"), on="event_id")
+        added = with_columns(result.events[[]], extra)
+        frame = frame.join(added.drop(columns=frame.columns, errors="ignore"), on="event_id")
     if fmt == "csv":  # every other unit is in its column's name
         sampled = result.samples.values() if table == "events" else ()
         units = {f"{each.name}_unit": each.unit for each in sampled}
@@ -119,7 +120,7 @@ class _Quoted(str):
 
 def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
     from astropy.io.misc.yaml import AstropyDumper
-    from astropy.table import Column, Table
+    from astropy.table import Table
 
     AstropyDumper.add_representer(_Quoted, lambda dumper, text: text.represent(dumper))
     meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in result.provenance.items()}
@@ -134,7 +135,7 @@ def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
             # A column of objects is written as JSON, which has each cell on one line.
             plain = all(text.isprintable() and text == text.strip() for text in values)
             data = values.to_numpy(str if plain else object)
-        out[name] = Column(data, unit=column.unit or None, description=column.meaning or None)
+        out[name] = astropy_column(data, column)
     text = io.StringIO()
     out.write(text, format="ascii.ecsv")
     return text.getvalue().encode()

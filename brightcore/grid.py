@@ -156,8 +156,17 @@ class Grid:
         a, b, c, d = (self.coords[name] for name in SCALE)
         return float(np.median(np.abs(a * d - b * c)) * abs(self._step("x") * self._step("y")))
 
+    def coverage(self, pixels: np.ndarray) -> float:
+        """Return the area times the time of a count of pixels in each frame.
+
+        It is in square arcsec and seconds, or in pixels and frames where those are not known.
+        """
+        dwell = 1.0 if self.frame_spans is None else self.frame_spans[1] - self.frame_spans[0]
+        return float((pixels * dwell).sum()) * (self.pixel_area or 1.0)
+
     @property
     def km_per_arcsec(self) -> float | None:
+        """The scale at the Sun's centre. Events are nearer: see `surface.km_per_arcsec`."""
         return self.observer_distance * ARCSEC / 1000 if self.observer_distance else None
 
     @property

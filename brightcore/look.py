@@ -15,7 +15,8 @@ from .errors import InputError, SettingsError
 from .event_colors import Coloring, color_events
 from .layers import LAYERS, OVER_TIME, layer
 from .results.result import Result
-from .statistics import bin_edges
+from .selection import with_columns
+from .statistics import column_bins, needs_log
 
 Window = tuple[float, float, float, float]  # x0, x1, y0, y1, in cube indices
 LAYER_NAMES = {
@@ -86,9 +87,7 @@ class Look:
         for name in more:
             _one_of("keyword", name, known)
         _one_of("layer", layer, LAYERS)
-        events = result.events
-        if extra is not None:
-            events = events.assign(**extra.reindex(events.index))
+        events = with_columns(result.events, extra)
         look = cls(result, events, layer, **layer_style(result, layer) | more)
         _one_of("stretch", look.stretch, STRETCHES)
         if look.color_by is not None:
@@ -131,7 +130,8 @@ class Look:
 
     def _log(self, name: str, chosen: list[Any]) -> bool:
         _one_of("column", name, self.events)
-        wanted = chosen[0] if chosen else self.result.column(name).log
+        usual = self.result.column(name).log or needs_log(name, self.events[name])
+        wanted = chosen[0] if chosen else usual
         return bool(wanted) and self.is_amount(name)
 
     def is_amount(self, name: str) -> bool:
@@ -143,7 +143,7 @@ class Look:
         if names := categories(self.events[name]):
             return np.arange(len(names) + 1) - 0.5
         step = self.result.grid.cadence if name == "duration_s" else None
-        return bin_edges(as_numbers(self.events[name]), log=log, step=step)
+        return column_bins(name, as_numbers(self.events[name]), log=log, step=step)
 
 
 def _one_of(kind: str, name: str, known: Any) -> None:

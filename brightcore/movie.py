@@ -20,7 +20,7 @@ from .look import Look, Window, moment
 from .results.find_cube import files_of
 from .results.record import frame_index
 from .results.result import Result
-from .results.select import Ids, chosen_events
+from .selection import Ids, counted_events
 
 __all__ = ["write_movie"]
 
@@ -52,8 +52,8 @@ def write_movie(
     result : Result
     path : path
         Its suffix gives the format.
-    ids : event ids or rows of `result.events`, optional
-        The events to outline. By default, all.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to outline. By default, the reliable ones.
     frames : (first, last), optional
         Source frame numbers, not cube indices. Both ends are included.
     window : (x0, x1, y0, y1), optional
@@ -131,7 +131,7 @@ def _pictures(
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     result = look.result
-    events = chosen_events(result, ids)
+    events = counted_events(result.events, ids)
     limits = look.limits_over(shown[:: len(shown) // 8 + 1])
     with drawing.RENDERING:
         page = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
@@ -142,7 +142,7 @@ def _pictures(
             FrameView(right, look, events, limits, window),
         )
         views[1].add_keys()
-        title = page.suptitle(" ", fontsize=11)
+        title = page.suptitle(" \n ", fontsize=11)  # two lines, as the caption has
     moving = [views[0].image, views[1].image, *views[1].lines, *views[0].limb, *views[1].limb]
     heading, aimed = drawing.caption(result, events), None
 

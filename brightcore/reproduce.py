@@ -57,7 +57,7 @@ def _times_file(result: Result, times: Any) -> str | None:
 
 def _settings(result: Result) -> dict[str, Any]:
     unused = result.settings.unused()
-    return {name: value for name, value in result.settings.changed().items() if name not in unused}
+    return {name: value for name, value in result.settings.stated().items() if name not in unused}
 
 
 def command(result: Result) -> str:
@@ -79,7 +79,7 @@ def command(result: Result) -> str:
     >>> np.save("cube.npy", bc.simulate(shape=(30, 64, 64), n_events=10).cube.values)
     >>> result = bc.detect(bc.open_cube("cube.npy"), t_high=12)
     >>> print(bc.reproduce.command(result))
-    brightcore detect ...cube.npy... -o run.nc --t-high 12.0
+    brightcore detect ...cube.npy... -o run.nc --method bandpass --t-high 12.0
     """
     paths, options = _source(result)
     why = _obstacle(result) or ("" if paths else "the cube was simulated, so use the Python")
@@ -121,7 +121,7 @@ def python_call(result: Result) -> str:
     >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
     >>> result = bc.detect(simulation.cube, t_high=12)
     >>> bc.reproduce.python_call(result).splitlines()[-1]
-    'result = bc.detect(cube, t_high=12.0)'
+    "result = bc.detect(cube, method='bandpass', t_high=12.0)"
     """
     paths, options = _source(result)
 

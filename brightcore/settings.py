@@ -1,16 +1,19 @@
 """The settings of a detection run, declared once for Python, the command line and the explorer."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from ._utils.limits import MAX_NUMBER, check, shown
 from ._utils.options import lists_fields
 from ._utils.text import refuse_unknown
 from ._utils.units import COUNTS, in_unit
 from .errors import SettingsError
+
+_Class = TypeVar("_Class", bound=type)
 
 METHODS = ("bandpass", "matched")
 NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
@@ -28,12 +31,31 @@ def _setting(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def with_method(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the method that some settings imply: one that only the band-pass has chooses it."""
+    for field in dataclasses.fields(Settings):
+        if field.name in given and field.metadata["methods"] == ("bandpass",):
+            return {"method": "bandpass", **given}
+    return dict(given)
+
+
+def _implies_method(kind: _Class) -> _Class:
+    """Pass the keywords through `with_method`, since a dataclass forgets which were given."""
+    init = vars(kind)["__init__"]
+    implying = functools.wraps(init)(lambda self, **given: init(self, **with_method(given)))
+    kind.__init__ = implying  # type: ignore[misc]
+    return kind
+
+
 @lists_fields
+@_implies_method
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What `detect` takes as keywords, or whole as ``settings=``. The defaults are the paper's.
+    """What `detect` takes as keywords, or whole as ``settings=``.
 
-    `f_low`, `f_high` and `kernel_length` take one value, or three for (t, y, x).
+    The method is "matched", unless you name the other or give a setting that only the band-pass
+    has. The band-pass's defaults are the paper's. `f_low`, `f_high` and `kernel_length` take one
+    value, or three for (t, y, x).
 
     References
     ----------
@@ -44,14 +66,17 @@ class Settings:
     --------
     >>> import brightcore as bc
     >>> settings = bc.Settings(t_high=12)
+    >>> bc.Settings().method, settings.method
+    ('matched', 'bandpass')
     >>> settings.replace(min_frames=3).changed()
     {'t_high': 12.0, 'min_frames': 3}
     """
 
     method: str = _setting(
-        "bandpass",
+        "matched",
         "Method",
-        "bandpass is the paper's detector; matched finds more, and measures with less bias.",
+        "matched finds more, and measures with less bias. bandpass is the paper's detector, and "
+        "any of its own settings chooses it.",
         METHODS,
         choices=METHODS,
     )
@@ -145,26 +170,34 @@ class Settings:
     def replace(self, **changes: Any) -> "Settings":
         """A copy with changes. An unknown name is an error that suggests the right one."""
         refuse_unknown(changes, [field.name for field in dataclasses.fields(self)])
-        return dataclasses.replace(self, **changes)
+        return dataclasses.replace(self, **with_method(changes))
 
     def changed(self) -> dict[str, Any]:
-        """The settings that differ from their defaults."""
-        values = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
-        return {field.name: value for field, value in values if value != field.default}
+        """Return the fewest keywords that give these settings."""
+        changes = {name: v for name, v in vars(self).items() if v != getattr(Settings, name)}
+        changes.pop("method", None)
+        if with_method(changes).get("method", Settings.method) == self.method:
+            return changes
+        return {"method": self.method, **changes}
+
+    def stated(self) -> dict[str, Any]:
+        """Return `changed` with the method always named, for whatever is stored or shared."""
+        return {"method": self.method, **self.changed()}
 
     def unused(self) -> list[str]:
         """The changed settings that the chosen method does not have."""
-        fields = {field.name: field for field in dataclasses.fields(self)}
-        return [k for k in self.changed() if self.method not in fields[k].metadata["methods"]]
+        return [name for name in self.changed() if name in self.foreign()]
+
+    def foreign(self) -> list[str]:
+        """Return the names of the settings that only the other method has."""
+        fields = dataclasses.fields(self)
+        return [field.name for field in fields if self.method not in field.metadata["methods"]]
 
 
 def filter_key(settings: Settings) -> tuple[Any, ...]:
     """Equal for two sets of settings that filter a cube alike."""
-    return tuple(
-        getattr(settings, field.name)
-        for field in dataclasses.fields(settings)
-        if field.name not in _AFTER_FILTERING and settings.method in field.metadata["methods"]
-    )
+    ignored = _AFTER_FILTERING.union(settings.foreign())
+    return tuple(value for name, value in vars(settings).items() if name not in ignored)
 
 
 def settings_from(
@@ -212,3 +245,6 @@ def _number(name: str, kind: type, value: Any) -> Any:
     check(name, value, low, MAX_NUMBER, remedy="Give a number of a usual size.")
     _need(kind(value) == value, f"{name} is {shown(value)}. Give a whole number.")
     return kind(value)
+
+
+PAPER = Settings(method="bandpass")  # the settings of Humphries, Morgan & Kuridze (2021)

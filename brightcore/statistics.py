@@ -11,6 +11,7 @@ from ._utils.units import in_unit
 
 __all__ = ["Line", "active_counts", "finite_mean", "fit_line", "gradient_error"]
 
+BINS = 28  # in a histogram
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
 
@@ -157,7 +158,7 @@ def _deviation(scratch: np.ndarray) -> float:
 
 
 def bin_edges(
-    values: ArrayLike, *, log: bool = False, bins: int = 28, step: float | None = None
+    values: ArrayLike, *, log: bool = False, bins: int = BINS, step: float | None = None
 ) -> np.ndarray:
     """At most `bins` histogram bins that cover every value with a place on the scale.
 
@@ -188,6 +189,17 @@ def bin_edges(
     edges[0] = min(edges[0], low) if edges[0] > 0 or not log else low / 2
     edges[-1] = max(edges[-1], high)
     return edges
+
+
+def column_bins(name: str, values: ArrayLike, *, log: bool, step: float | None) -> np.ndarray:
+    """Return a column's `bin_edges`. The paper's key counts of 1, 2 and 3 fragments stay apart."""
+    each_count = name == "n_frag" and not log
+    return bin_edges(values, log=log, bins=MAX_BINS if each_count else BINS, step=step)
+
+
+def needs_log(name: str, values: ArrayLike) -> bool:
+    """Return whether a few events have so many fragments that a linear axis would hide the rest."""
+    return name == "n_frag" and bool((np.asarray(values, float) > BINS).any())
 
 
 def edges_of(centres: np.ndarray) -> np.ndarray:

@@ -41,6 +41,19 @@ def along_ray(x: ArrayLike, y: ArrayLike, distance: ArrayLike, radius: float) ->
     return point, mu, path
 
 
+def km_per_arcsec(grid: Grid, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> np.ndarray:
+    """Return the scale on the solar surface at some cube indices, for a known distance.
+
+    Off the limb it is that where the line of sight passes nearest to the Sun. Without a pointing
+    it is that at the centre of the disc.
+    """
+    distance: ArrayLike = grid.observer_distance or np.nan
+    if grid.has_observer and grid.time is not None:
+        distance = grid.observer_at(grid.time_at(t))[0]
+    place = grid.to_solar(t, y, x) if grid.has_pointing else np.zeros((2, *np.shape(x)))
+    return along_ray(place[0], place[1], distance, grid.solar_radius)[2] * ARCSEC / 1000
+
+
 def on_sky(point: np.ndarray, distance: ArrayLike) -> tuple[np.ndarray, ...]:
     """The way back: x and y in arcsec, mu (negative behind the limb), and how far."""
     x, y, z = np.moveaxis(point, -1, 0)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from brightcore.columns import Flag, flag_names
 from brightcore.errors import InputError
+from brightcore.selection import MIN_RELIABILITY, is_counted
 from brightcore.statistics import inside_polygon, on_scale
 
 from .formatting import as_numbers, clock, count, number
@@ -88,6 +89,25 @@ class Range(Filter):
         if np.isinf(self.high):
             return f"{label(self.column)} ≥ {show(self.low)}"
         return f"{label(self.column)} {show(self.low)} to {show(self.high)}"
+
+
+@dataclass(frozen=True)
+class Reliable(Filter):
+    """Keeps the events that statistics count by default. A range of reliability replaces it."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("reliability",)
+
+    @property
+    def key(self) -> str:
+        return Range("reliability").key
+
+    def passes(self, events: pd.DataFrame) -> np.ndarray:
+        return is_counted(events)
+
+    def text(self, label: Namer, events: pd.DataFrame) -> str:
+        return f"Reliability of {MIN_RELIABILITY} or more"
 
 
 @dataclass(frozen=True)
@@ -285,7 +305,7 @@ QUICK_FILTERS = (
     QuickFilter("1 to 2 fragments", Range("n_frag", 1, 2), "Fragments"),
     QuickFilter("3 to 4 fragments", Range("n_frag", 3, 4), "Fragments"),
     QuickFilter("5 or more fragments", Range("n_frag", 5), "Fragments"),
-    QuickFilter("Reliability of 0.5 or more", Range("reliability", 0.5), "Flags"),
+    QuickFilter(f"Reliability of {MIN_RELIABILITY} or more", Reliable(), "Flags"),
     QuickFilter("Reliability of 0.9 or more", Range("reliability", 0.9), "Flags"),
     QuickFilter("No flags", Flags(sum(Flag), False), "Flags"),
     *(QuickFilter(f"Flagged: {flag_names(flag)}", Flags(int(flag)), "Flags") for flag in Flag),
@@ -293,7 +313,7 @@ QUICK_FILTERS = (
 
 _KINDS = {
     kind.__name__.lower(): kind
-    for kind in (Range, Values, Region, Active, Flags, Ids, Picked, Tagged)
+    for kind in (Range, Reliable, Values, Region, Active, Flags, Ids, Picked, Tagged)
 }
 
 

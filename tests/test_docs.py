@@ -54,7 +54,7 @@ def test_every_described_column_is_produced():
         assert set(getattr(result, table).reset_index()) - {"index"} == set(columns)
 
 
-PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *ROOT.glob("docs/*.md")]
+PAGES = [*ROOT.glob("*.md"), ROOT / "benchmarks" / "README.md", *ROOT.glob("docs/*.md")]
 
 
 def anchors(page):

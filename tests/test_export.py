@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from astropy import units as u
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import QTable, Table
 from astropy.wcs import WCS
 from cubes import noisy, observed, two_events
 from hypothesis import example, given, settings
@@ -107,3 +107,12 @@ def test_labels_lie_on_the_sun_where_the_catalogue_says(result, tmp_path, name):
     pixel = event.x_px - header["XOFFSET"], event.y_px - header["YOFFSET"]
     world = np.array(WCS(header).celestial.wcs_pix2world(*pixel, 0)) * 3600
     assert world == pytest.approx([event.x_arcsec, event.y_arcsec], abs=1e-4)
+
+
+def test_astropy_can_compute_with_every_column_of_an_ecsv_file(result, tmp_path):
+    write_table(result, tmp_path / "t.ecsv")
+    table = QTable.read(tmp_path / "t.ecsv")
+    units = [getattr(column, "unit", None) for column in table.itercols()]
+    assert not any(isinstance(unit, u.UnrecognizedUnit) for unit in units)
+    assert (table["first_frame"] <= 12).sum() == (result.events["first_frame"] <= 12).sum()
+    assert table["first_frame"].info.description.endswith("[frame]")

@@ -16,7 +16,7 @@ def data():
 
 
 def test_layers_and_cuts_show_what_the_oracle_sees_per_second(data):
-    result = bc.detect(observed(data, exposure=2))
+    result = bc.detect(observed(data, exposure=2), method="bandpass")
     filtered = oracle.band_pass(data.astype(float), [oracle.taps()] * 3)
     filtered = (filtered - np.median(filtered)) / 2
     np.testing.assert_array_equal(layer(result, "data", 20), data[20] / 2)
@@ -43,7 +43,7 @@ def test_layers_and_cuts_show_what_the_oracle_sees_per_second(data):
 def test_each_fate_is_explained(data, voxel, reason):
     data = data.copy()
     data[5, 5, 40] = np.nan
-    assert reason in explain(bc.detect(data), *voxel)
+    assert reason in explain(bc.detect(data, method="bandpass"), *voxel)
 
 
 def test_the_matched_layer_peaks_at_the_events_significance(data):

@@ -7,6 +7,7 @@ import pytest
 from released import describe
 
 RECORDS = sorted((Path(__file__).parent / "data").glob("released-*.json"))
+CHANGED = {"*method='bandpass'": "*method='matched'"}
 
 
 @pytest.fixture(scope="module")
@@ -20,9 +21,10 @@ def then(request):
 
 
 def lost_arguments(old, new):
-    """More may be added. None may go, move, or change its default."""
+    """More may be added. None may go, move, or change its default, unless CHANGELOG.md says so."""
     if not old:
         return []
+    old = [CHANGED.get(name, name) for name in old]
     positional = [name for name in old if not name.startswith("*")]
     moved = [name for i, name in enumerate(positional) if not _same(name, new[i : i + 1])]
     keywords = [name.lstrip("*") for name in new]

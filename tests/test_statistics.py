@@ -88,3 +88,11 @@ def test_the_gradients_error_is_its_scatter_over_many_samples(growth):
     error = np.median(list(map(stats.gradient_error, x, y, lines)))
     assert error == pytest.approx(np.std([line.gradient for line in lines]), rel=0.25)
     assert np.isnan(stats.gradient_error(x[0, :9], y[0, :9]))
+
+
+@pytest.mark.parametrize("most", [3, 29, 400])
+@pytest.mark.parametrize("log", [False, True])
+def test_one_two_and_three_fragments_have_bins_of_their_own(most, log):
+    values = [1, 1, 1, 2, 2, 3, most + 1]
+    edges = stats.column_bins("n_frag", values, log=log, step=None)
+    assert np.histogram(values, edges)[0][:3].tolist() == [3, 2, 1]

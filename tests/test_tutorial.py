@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from astropy.table import Table
-from manual import IRIS, blocks, follow, tutorial
+from manual import IRIS, blocks, first_example, follow, tutorial
 
 NUMBER = r"\d[\d,]*(?:\.\d+)?"
 
@@ -37,7 +37,8 @@ def test_the_tutorial_needs_no_data():
     assert Table.read("events.ecsv")["duration_s"].unit == "s"
 
 
-def test_its_last_part_works_on_the_real_file(real_data):
+@pytest.mark.parametrize("text", [tutorial()[1], first_example()], ids=["tutorial", "README"])
+def test_the_examples_on_the_real_file_work(real_data, text):
     Path(IRIS).symlink_to(real_data / "iris" / IRIS)
-    check_output(tutorial()[1])
+    check_output(text)
     assert Path("iris.pdf").read_bytes().startswith(b"%PDF")

@@ -1,6 +1,6 @@
 """Notices that advise something, with the advice in a form that a program can follow."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ class Remedy:
 
     label: str
     options: dict[str, Any] = field(default_factory=dict)  # keywords of `rerun`
-    min_reliability: float | None = None
+    min_reliability: float | None = None  # in results stored by version 0.2.0
     without_event: int | None = None
 
 
@@ -45,20 +45,24 @@ def with_notices(record: Mapping[str, Any], notices: Iterable[str]) -> dict[str,
     return joined | ({"advice": record.get("advice", {}) | advice} if advice else {})
 
 
-def advice_on(notice: str, record: Mapping[str, Any]) -> Advice:
-    """Without remedies if none were stored, or if they are of a kind that this version lacks."""
+def advice_on(notice: str, record: Mapping[str, Any], idle: Collection[str] = ()) -> Advice:
+    """Return a notice with its stored remedies, if this version knows their kind.
+
+    A remedy that only changes `idle` settings is left out, and so is what there is to type for it.
+    """
     with suppress(LookupError, TypeError):
         stored = record["advice"][notice]
-        remedies = tuple(Remedy(**each) for each in stored["remedies"])
+        remedies = [Remedy(**each) for each in stored["remedies"]]
         if all(isinstance(remedy.options, dict) for remedy in remedies):
-            return Advice(notice, str(stored["brief"]), remedies)
+            useful = [r for r in remedies if not r.options or r.options.keys() - set(idle)]
+            brief = str(stored["brief"])
+            return Advice(brief if remedies and not useful else notice, brief, tuple(useful))
     return Advice(notice, notice)
 
 
 ALIGN = Remedy("Align the frames", {"align": True})
 MATCHED = Remedy("Use the matched method", {"method": "matched"})
 MEASURE_NOISE = Remedy("Measure the noise", {"noise": "measured"})
-RELIABLE = Remedy("Select reliability from 0.5", min_reliability=0.5)
 
 
 def read_as(units: str) -> Remedy:

@@ -1,9 +1,11 @@
 """Compiling hot loops with Numba."""
 
+import hashlib
 import sys
 import threading
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -30,6 +32,8 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     except AttributeError:  # NUMBA_DISABLE_JIT
         pass
     else:
+        # Numba itself would notice a change only in this function's file.
+        compiled._cache._cache_file._source_stamp = _source_digest()
         save = compiled._cache.save_overload
 
         def save_if_possible(*args: Any) -> None:
@@ -40,6 +44,13 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
         compiled._cache.save_overload = save_if_possible
     return compiled
+
+
+@cache
+def _source_digest() -> str:
+    """Hash the core's source, since a kernel compiles in functions and constants from any file."""
+    files = sorted(Path(__file__).parents[1].rglob("[a-z_]*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def stoppable_jit(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,7 +10,8 @@ import sys
 import tempfile
 import weakref
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -78,6 +79,18 @@ def scratch_in(parent: Path) -> Scratch:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             (path / "new").rename(path / LOCK)
     return scratch
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other process is in this block for the folder, where the system has locks."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 def clear_abandoned(parent: Path | None = None) -> None:

@@ -16,6 +16,7 @@ from ..columns import Column
 from ..errors import InputError
 from ..results.find_cube import files_of
 from ..results.result import Result, open_result
+from ..selection import RELIABLE
 
 FORMAT, FORMAT_VERSION = "brightcore matches", 1
 STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
@@ -225,7 +226,9 @@ def _lines(row: Any) -> list[tuple[str, str]]:
     ]
     if (angle := getattr(row, "observers_apart_deg", 0)) > 0:  # earlier files lack it
         lines.insert(0, ("View", f"{a}'s; the observers were {angle:.3g}° apart"))
-    return [*lines, ("Medians", medians)] if row.matches else lines
+    if (reliable := getattr(row, "reliable_matches", row.matches)) < row.matches:
+        medians += f", of the {reliable:,} pairs in which both have {RELIABLE}"
+    return [*lines, ("Medians", medians)] if reliable else lines
 
 
 def _offset_text(row: Any) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import Flag
+from ..selection import is_counted
 from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
@@ -58,8 +59,10 @@ def measure(
     for name, value, error in zip(("dx_arcsec", "dy_arcsec", "lag_s"), *shift[:2], strict=True):
         row[f"offset_{name}"] = np.nan if shift.source == "unknown" else value
         row[f"offset_{name}_err"] = error
+    reliable = pairs[is_counted(a.events)[i] & is_counted(b.events)[j]]
+    row["reliable_matches"] = len(reliable)
     for name in ("separation_arcsec", "lag_s", "max_ratio", "total_ratio"):
-        known = pairs[name].dropna()
+        known = reliable[name].dropna()
         row[f"median_{name}"] = known.median() if len(known) else np.nan
     row["ratio_unit"] = "" if units[0] == units[1] else f"{units[1]} per {units[0]}"
     row |= {"radius_arcsec": reach.radius, "window_s": reach.window}

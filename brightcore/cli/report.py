@@ -27,11 +27,15 @@ def report(
             help="Ends in .html (the report), .pdf or .png (figures), or .mp4 or .gif (a movie).",
         ),
     ] = Path("report.html"),
+    every_event: Annotated[
+        bool, typer.Option("--all-events", help="Also use those with a reliability under 0.5.")
+    ] = False,
     reviews: ReviewsFile = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write one HTML file that works offline, or the paper's figures, or a movie."""
     from ..results.result import open_result
+    from ..selection import describe_counted
 
     if (kind := KINDS.get(output.suffix.lower())) is None:
         raise SettingsError(
@@ -40,17 +44,18 @@ def report(
     file = local_file(result)
     check_writable(output, overwrite=overwrite, keep=[file, reviews or file])
     opened = open_result(file)
+    ids = opened.events.index if every_event else None
     if kind == "report":
         from brightcore.dashboard.report.html_report import write_report
 
-        write_report(opened, output, reviews=reviews, overwrite=overwrite)
+        write_report(opened, output, ids=ids, reviews=reviews, overwrite=overwrite)
     elif kind == "figures":
         from ..figures import write_figures
 
-        write_figures(opened, output, overwrite=overwrite)
+        write_figures(opened, output, ids=ids, overwrite=overwrite)
     else:
         from ..movie import write_movie
 
         with progress_bar() as progress:
-            write_movie(opened, output, progress=progress, overwrite=overwrite)
-    say(f"Wrote the {kind} of {len(opened.events):,} events to {output}")
+            write_movie(opened, output, ids=ids, progress=progress, overwrite=overwrite)
+    say(f"Wrote the {kind} to {output}: {describe_counted(opened.events, ids)}")

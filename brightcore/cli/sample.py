@@ -62,6 +62,7 @@ def sample(
 
     from ..export import FORMATS, write_table
     from ..readers.discover import find_files
+    from ..results.density import Density
     from ..results.result import open_result
     from ..reviews import existing_review
     from ..sampling import add_samples, class_density
@@ -89,8 +90,7 @@ def sample(
     say(f"Covered  {known:,} of {len(added.events):,} events")
     say(f"Columns  {', '.join(samples.columns)}")
     for row in class_density(added, name).itertuples() if samples.coverage else ():
-        density = f"{row.value:.3g} ± {row.error:.2g} {row.unit}" if row.coverage else "not seen"
-        say(f"{f'Class {row.Index}':<8} {row.events:,} events, {density}")
+        say(f"{f'Class {row.Index}':<8} {Density(*row[1:])}")
     for notice in samples.notices:
         say(f"Notice   {notice}")
     say(f"Saved    {output}")

@@ -51,7 +51,11 @@ def validate(
     csv: Annotated[Path | None, typer.Option(help="Also write the figures as CSV.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Rerun the paper's tests on synthetic cubes, or score settings of your own."""
+    """Rerun the paper's tests on synthetic cubes, or score settings of your own.
+
+    It runs the paper's band-pass, unless you give --method matched.
+    """
+    detection = {"method": "bandpass"} | detection
     check("--seeds", seeds or 1, 1, MAX_CASES)
     outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
     grid, own = _grid(sweep or []), bool(sweep or as_json)

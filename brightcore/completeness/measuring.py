@@ -8,12 +8,13 @@ import xarray as xr
 
 from .._utils.limits import MAX_EVENTS, MAX_SEED, check
 from .._utils.progress import Progress, no_progress, stoppable
-from ..columns import real_shares
 from ..detection import detect
 from ..errors import InputError
 from ..results.completeness import MEASURED, Completeness
 from ..results.result import Result
+from ..selection import event_weights
 from ..simulation.populations import reshape
+from ..surface import km_per_arcsec
 from .injection_model import FEW, FORM, InjectionModel, apparent_forms
 from .placing import extents, room_for
 from .population import GROUPS, correct
@@ -120,8 +121,8 @@ def measure_completeness(
 
 
 def _real_part(catalogue: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """As many events of each brightness as are expected to be real."""
-    shares = pd.Series(real_shares(result.events), result.events.index)
+    """Keep as many of the reliable events of each brightness as are expected to be real."""
+    shares = event_weights(result.events).reindex(catalogue.index, fill_value=0)
     order = catalogue["max_brightness"].sort_values(ascending=False, kind="stable").index
     kept = np.diff(np.floor(shares[order].cumsum().to_numpy() + 0.5), prepend=0) > 0
     return catalogue[catalogue.index.isin(order[kept])]
@@ -153,9 +154,10 @@ def _scales(result: Result) -> dict[str, tuple[str, float]]:
         scales["duration_s"] = ("duration_frames", grid.cadence)
     if grid.pixel_area:
         scales["area_arcsec2"] = ("area_px", grid.pixel_area)
-        if grid.km_per_arcsec:
-            scales["area_Mm2"] = ("area_px", grid.pixel_area * (grid.km_per_arcsec / 1000) ** 2)
-    if grid.cadence and grid.pixel_area and grid.km_per_arcsec:
-        km = grid.pixel_area**0.5 * grid.km_per_arcsec
-        scales["speed_km_s"] = ("speed_px_frame", km / grid.cadence)
+    if grid.pixel_area and grid.observer_distance:
+        middle = (np.array(grid.shape) - 1) / 2
+        km = grid.pixel_area**0.5 * float(km_per_arcsec(grid, *middle))
+        scales["area_Mm2"] = ("area_px", (km / 1000) ** 2)
+        if grid.cadence:
+            scales["speed_km_s"] = ("speed_px_frame", km / grid.cadence)
     return scales

@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 from .._utils.parallel import watched
 from ..detection import detect
 from ..results.completeness import MEASURED
+from ..results.interior import peak_indices
 from ..results.result import Result
+from ..selection import is_counted
 from ..simulation import plant
 from ..simulation.populations import reshape
 from .injection_model import InjectionModel, apparent_forms
@@ -58,11 +60,13 @@ class Trial:
         events["form_background"] = np.arcsinh(_level(tile, places) / injection.noise)
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
-        simulation = plant(tile, events, seed=int(rng.integers(2**32)))
+        simulation = plant(tile, events, seed=int(rng.integers(2**32)), drift=before.drift)
         after = detect(simulation.cube, before.settings)
 
         ids = number * n + np.arange(1, len(places) + 1)
+        # An event that no statistic would count is as good as missed.
         parents = _parents(after, before, simulation.truth, places)
+        parents[~is_counted(after.events)] = -1
         caused = after.events[MEASURED[1:]].assign(planted_id=np.append(ids, 0)[parents])
         caused = apparent_forms(after, injection.noise).join(caused).query("planted_id > 0")
         truth = simulation.truth[MEASURED].add_prefix("true_").set_axis(ids)
@@ -78,8 +82,7 @@ def _level(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
 
 
 def _peaks(result: Result) -> np.ndarray:
-    columns = result.events[["peak_frame", "peak_y_px", "peak_x_px"]].to_numpy(float)
-    return np.column_stack(result.grid.to_index(*columns.T))
+    return peak_indices(result.events, result.grid).T
 
 
 def _parents(after: Result, before: Result, events: pd.DataFrame, places: np.ndarray) -> np.ndarray:

@@ -42,7 +42,14 @@ def _read(data: Any, start: int, stop: int) -> np.ndarray:
     piece = data[start:stop]
     if hasattr(piece, "dask") and is_paging():  # a file's pages count while a chunk is read
         piece = watched(partial(piece.compute, num_workers=1))
-    return frozen(piece if isinstance(piece, np.ndarray) else watched(np.asarray, piece))
+    return _finite(watched(np.asarray, piece))
+
+
+def _finite(data: np.ndarray) -> np.ndarray:
+    """Return frozen frames in which NaN is the only mark of missing data. It seldom copies."""
+    if any(np.isinf(frame).any() for frame in data):
+        data = np.where(np.isinf(data), np.float32(np.nan), data)
+    return frozen(data)
 
 
 def _require_room(listed: int) -> None:
@@ -69,7 +76,7 @@ class Frames:
         self.shape = self.grid.shape
         self.slit = slit_of(cube)
         self.lazy = cube.chunks is not None
-        self._data = cube.data if self.lazy else frozen(cube.values)
+        self._data = cube.data if self.lazy else _finite(cube.values)
         self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
         self._local = threading.local()
         self._recent = lru_cache(3)(partial(_read, self._data))
@@ -92,7 +99,7 @@ class Frames:
         stop = min(stop, self.shape[0])
         if self._disk_cache and self._disk_cache.holds(stop):
             return frozen(self._disk_cache.read(start, stop))
-        data = _read(self._data, start, stop)
+        data = _read(self._data, start, stop) if self.lazy else self._data[start:stop]
         if self._disk_cache:
             self._disk_cache.keep(start, data)
         return data
@@ -156,6 +163,12 @@ class Frames:
             window.data = held[:0].copy()
             start, read = stop, end
         progress(stage, nt, nt)
+
+    def images(self, stage: str, progress: Progress) -> Iterator[np.ndarray]:
+        """Yield each frame in turn, at the median exposure."""
+        for window in self.windows(0, stage, progress):
+            for t in range(window.start, window.stop):
+                yield window.data[t - window.origin] * self.scale[t]
 
     def gather(
         self, scan: Callable[[Window], Parts], halo: int, progress: Progress

@@ -10,7 +10,9 @@ import numpy as np
 from .._utils.progress import Progress, no_progress
 from ..columns import Flag
 from ..errors import InputError, SettingsError
+from ..preparation.drift import Drift, follow
 from ..results.result import Result
+from ..selection import MIN_RELIABILITY
 from ..settings import Settings, filter_key
 from .bandpass.events import find_events
 from .bandpass.filter import BandPass
@@ -18,6 +20,7 @@ from .bandpass.reliability import by_overlap, is_calm
 from .bandpass.sampling import in_effect
 from .blocks import Frames
 from .event_voxels import EventVoxels
+from .interior import Interior
 from .matched import FilterBank, find_peaks, judge, threshold
 from .time_mean import TimeMean
 
@@ -43,6 +46,8 @@ class DetectionCache:
         self.frames = frames
         self.verdict: Verdict | None = None
         self._time_mean: TimeMean | None = None
+        self._drift: tuple[Drift | None] | None = None
+        self._interior: Interior | None = None
         self._bank: FilterBank | None = None
         self._detector: BandPass | FilterBank | None = None
         self._key: tuple[Any, ...] = ()
@@ -57,9 +62,21 @@ class DetectionCache:
             self._time_mean = TimeMean(self.frames, progress)
         return self._time_mean
 
+    def drift(self, progress: Progress) -> Drift | None:
+        """Return the scene's own drift, or None if it has no lasting features."""
+        if self._drift is None:
+            self._drift = (follow(self.frames.images("Following the scene", progress)),)
+        return self._drift[0]
+
+    def interior(self, progress: Progress) -> Interior:
+        if self._interior is None:
+            has_gaps = self._time_mean is None or self._time_mean.has_gaps
+            self._interior = Interior(self.frames, progress, has_gaps=has_gaps)
+        return self._interior
+
     def bank(self, progress: Progress) -> FilterBank:
         if self._bank is None:
-            self._bank = FilterBank(self.time_mean(progress), progress)
+            self._bank = FilterBank(self.time_mean(progress), self.drift(progress), progress)
         return self._bank
 
     def detector(
@@ -114,7 +131,7 @@ class DetectionCache:
         basins, trust, ghost = judge(bank, bank.candidates(progress), least, progress)
         trust, owned = (trust * ~ghost).astype(np.float32), basins.owner >= 0
         voxels = basins.peaks.index[owned], trust[basins.owner[owned]]
-        return Verdict(*voxels, int((trust >= 0.5).sum()), bank.quiet.scene.motion())
+        return Verdict(*voxels, int((trust >= MIN_RELIABILITY).sum()), bank.quiet.scene.motion())
 
 
 _caches: WeakKeyDictionary[Result, DetectionCache] = WeakKeyDictionary()

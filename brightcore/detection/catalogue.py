@@ -8,8 +8,8 @@ from .._utils.parallel import shares, thread_map
 from .._utils.progress import checkpoint
 from ..columns import TABLES, Flag
 from ..grid import Grid
-from ..preparation.slit import Slit
-from ..surface import heliographic
+from ..preparation.slit import UNSUMMED, Slit
+from ..surface import heliographic, km_per_arcsec
 from . import motion
 from ._kernels import labelling
 from .blocks import Frames
@@ -23,9 +23,11 @@ COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X =
 EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
 SATURATED, STEADY = int(Flag.SATURATED), int(Flag.STEADY)
 STILL_LIT = 0.3
+SLIT_WIDTH = 0.33  # arcsec, of the spectrograph of IRIS
 
 
-def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
+def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str, pd.DataFrame]:
+    """Measure the events. Their speeds leave out `drift`, the Sun's shift in each frame."""
     grid = frames.grid
     sums, brightest, flags = _fragments(voxels, frames)
     owner = voxels.owner[brightest].astype(np.int64)
@@ -70,8 +72,12 @@ def tabulate(voxels: EventVoxels, frames: Frames) -> dict[str, pd.DataFrame]:
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
     events |= voxels.columns
+    events["total_brightness"] += events.get("hidden_brightness", 0)
     checkpoint()
-    events |= motion.of_tracks(tracks, events, grid) | motion.of_fragments(fragments, events, grid)
+    if grid.observer_distance and grid.has_scale:
+        events["km_per_arcsec"] = km_per_arcsec(grid, events["t"], events["y"], events["x"])
+    events |= motion.of_tracks(tracks, events, grid, drift)
+    events |= motion.of_fragments(fragments, events, grid, drift)
 
     events["t_frame"] = _place(events, grid)
     for table in (tracks, fragments):
@@ -157,27 +163,33 @@ def _on_the_sun(events: Table, grid: Grid) -> Table:
     columns = {}
     if grid.has_observer and grid.has_pointing and grid.time is not None:
         columns = heliographic(grid, events["time"], events["x_arcsec"], events["y_arcsec"])
-    if grid.km_per_arcsec and grid.pixel_area is not None:
-        columns["area_Mm2"] = events["area_arcsec2"] * (grid.km_per_arcsec / 1000) ** 2
+    if "km_per_arcsec" in events:
+        columns["area_Mm2"] = events["area_arcsec2"] * (events["km_per_arcsec"] / 1000) ** 2
     return columns
 
 
 def _from_slit(voxels: EventVoxels, slit: Slit, grid: Grid) -> Table:
-    """How near each event comes to the slit, and in how many frames it reaches it."""
+    """Measure how near each event's outline comes to the slit, with the part that masks hide."""
     count, (nt, ny, nx) = len(voxels.background), grid.shape
-    least, reached = np.full(count, np.nan), np.zeros(count, np.int64)
     edges = np.searchsorted(voxels.index, np.arange(nt + 1) * ny * nx)
-    for t in np.flatnonzero((np.diff(edges) > 0) & np.isfinite(slit.columns)):
-        checkpoint()
-        part = slice(edges[t], edges[t + 1])
-        owner, beside = voxels.owner[part], grid.x[voxels.index[part] % nx] - slit.columns[t]
-        np.fmin.at(least, owner, np.abs(beside))
-        across = np.intersect1d(owner[beside < 0], owner[beside > 0])
-        least[across] = 0
-        reached[np.union1d(across, owner[np.abs(beside) <= slit.half_width + 1])] += 1
-    columns = {"slit_distance_px": least, "slit_frames": reached}
+    hidden = [np.insert(outline, 0, event, axis=1) for event, outline in voxels.hidden.items()]
+    whose, when, _, where = np.concatenate([np.empty((0, 4), int), *hidden]).T
+    scale = UNSUMMED
     if grid.has_scale:
         scale = np.median(np.hypot(grid.coords["cd11"], grid.coords["cd21"]))
+    half_pixel = abs(grid.to_source(0, 0, 0.5)[2] - grid.x[0])
+    least, crossed = np.full(count, np.nan), np.zeros(count, np.int64)
+    for t in np.flatnonzero(np.isfinite(slit.columns)):
+        checkpoint()
+        seen = slice(edges[t], edges[t + 1])
+        owner = np.append(voxels.owner[seen], whose[when == t])
+        offset = grid.x[np.append(voxels.index[seen] % nx, where[when == t])] - slit.columns[t]
+        distance = np.maximum(np.abs(offset) - half_pixel, 0)
+        distance[np.isin(owner, np.intersect1d(owner[offset < 0], owner[offset > 0]))] = 0
+        np.fmin.at(least, owner, distance)
+        crossed[np.unique(owner[distance * scale <= SLIT_WIDTH / 2])] += 1
+    columns = {"slit_distance_px": least, "slit_frames": crossed}
+    if grid.has_scale:
         columns["slit_distance_arcsec"] = least * scale
     return columns
 

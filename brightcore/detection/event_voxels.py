@@ -22,3 +22,5 @@ class EventVoxels:
     ghosts: int = 0
     whole: np.ndarray | None = None  # an event's whole light over that of its voxels
     centres: np.ndarray | None = None  # for each voxel, a steadier (y, x) for its whole frame
+    # For each event that touches a mask, the (t, y, x) of its outline's masked voxels:
+    hidden: dict[int, np.ndarray] = field(default_factory=dict)

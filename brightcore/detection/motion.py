@@ -1,6 +1,7 @@
 """How events move and evolve: speeds, a fitted velocity, rise and decay, and fragments' tracks.
 
 Tables are sorted by event (`owner`) and frame, with positions `t`, `y`, `x` in cube indices.
+Motion is that on the Sun: `drift`, the whole image's (y, x) shift in each frame, is taken out.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def first_greatest(values: np.ndarray, owner: np.ndarray, starts: np.ndarray) ->
     return rows[np.diff(owner[rows], prepend=-1) > 0]
 
 
-def of_tracks(tracks: Table, events: Table, grid: Grid) -> Table:
+def of_tracks(tracks: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
     owner, t, n = tracks["owner"], tracks["t"], len(events["owner"])
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     first, last = t[starts], np.maximum.reduceat(t, starts)
@@ -32,7 +33,8 @@ def of_tracks(tracks: Table, events: Table, grid: Grid) -> Table:
         columns["decay_s"] = grid.frame_spans[1][last] - grid.seconds[peak]
 
     weight = np.maximum(np.nan_to_num(tracks["total_brightness"]), 0)
-    vy, vx = (_slope(owner, t, tracks[axis], weight, n) for axis in "yx")
+    places = _on_the_sun(tracks, drift)
+    vy, vx = (_slope(owner, t, place, weight, n) for place in places)
     columns |= {
         "vx_px_frame": vx,
         "vy_px_frame": vy,
@@ -41,13 +43,13 @@ def of_tracks(tracks: Table, events: Table, grid: Grid) -> Table:
             (vx != 0) | (vy != 0), np.degrees(np.arctan2(vy, vx)) % 360, np.nan
         ),
     }
-    if _in_km(grid) and grid.seconds is not None:
-        vy, vx = (_slope(owner, grid.seconds[t], tracks[axis], weight, n) for axis in "yx")
-        columns["fitted_speed_km_s"] = _km(grid, events["t"], vy, vx)
+    if "km_per_arcsec" in events and grid.seconds is not None:
+        vy, vx = (_slope(owner, grid.seconds[t], place, weight, n) for place in places)
+        columns["fitted_speed_km_s"] = _arcsec(grid, events["t"], vy, vx) * events["km_per_arcsec"]
     return columns
 
 
-def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
+def of_fragments(fragments: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
     """Speeds from frame to frame. Adds `parent` and `child` to the fragments.
 
     A step is the move of the joint centroid of fragments that are linked across two frames, so a
@@ -56,7 +58,7 @@ def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
     owner, t, n = fragments["owner"], fragments["t"], len(events["owner"])
     radius = np.sqrt(fragments["area_px"] / np.pi)
     (parent, child, group), steps = np.full((3, len(t)), -1), np.zeros((len(t), 5))
-    given = owner, t, fragments["y"], fragments["x"], radius, fragments["weight"]
+    given = owner, t, *_on_the_sun(fragments, drift), radius, fragments["weight"]
     steps = steps[: _follow(*given, parent, child, steps, group, np.zeros((len(t), 6)))]
     fragments["parent"], fragments["child"] = parent + 1, child + 1
     before, after = steps[:, 0].astype(np.int64), steps[:, 1].astype(np.int64)
@@ -72,8 +74,8 @@ def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
         "path_length_px": total(lengths),
         "fragment_speed_px_frame": total(lengths / (end - start)) / pairs,
     }
-    if _in_km(grid):
-        lengths = _km(grid, start, dy, dx)
+    if "km_per_arcsec" in events:
+        lengths = _arcsec(grid, start, dy, dx) * events["km_per_arcsec"][whose]
         columns["path_length_km"] = total(lengths)
         if grid.seconds is not None:
             speeds = lengths / (grid.seconds[end] - grid.seconds[start])
@@ -84,12 +86,13 @@ def of_fragments(fragments: Table, events: Table, grid: Grid) -> Table:
     return columns
 
 
-def _in_km(grid: Grid) -> bool:
-    return grid.has_scale and grid.km_per_arcsec is not None
+def _on_the_sun(table: Table, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's y and x in the pixels of the first frame."""
+    return table["y"] - drift[table["t"], 0], table["x"] - drift[table["t"], 1]
 
 
-def _km(grid: Grid, t: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
-    return np.hypot(*grid.to_arcsec_offset(t, dy, dx)) * (grid.km_per_arcsec or np.nan)
+def _arcsec(grid: Grid, t: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+    return np.hypot(*grid.to_arcsec_offset(t, dy, dx))
 
 
 def _slope(

@@ -5,41 +5,62 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._utils.advice import ALIGN, MATCHED, MEASURE_NOISE, RELIABLE, Remedy, advising
+from .._utils.advice import ALIGN, MATCHED, MEASURE_NOISE, Remedy, advising
 from .._utils.progress import no_progress
 from ..columns import Flag, expected_false
+from ..grid import Grid
+from ..selection import RELIABLE, counted_events
 from ..settings import PER_AXIS, Settings
 from .bandpass.sampling import PAPER_CADENCE, PAPER_SCALE, coarseness, in_effect, is_unlike
 from .cache import DetectionCache
 
 CROWDED = 0.05  # of the valid voxels in events
 DOUBTFUL = 0.1  # of the events expected to be false
+DRIFTING = 0.05  # px a frame, which is twice the band-pass's fitted speed for an event at rest
 RULING = 0.3  # of all the brightness, in one event
 UNSURE = 0.2  # of the total brightness
 MANY, FAR_MORE = 10, 5  # events; times as many
 
 
-def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) -> Iterator[str]:
+def notices_of(
+    cache: DetectionCache, settings: Settings, events: pd.DataFrame, drift: np.ndarray
+) -> Iterator[str]:
     frames, valid = cache.frames, cache.time_mean(no_progress).valid_per_frame
     if unused := settings.unused():
-        defaults = Remedy("Restore their defaults", {k: getattr(Settings, k) for k in unused})
+        restored = {name: getattr(Settings, name) for name in unused}
+        defaults = Remedy("Restore their defaults", restored | {"method": settings.method})
         yield advising(f"The {settings.method} method does not use {', '.join(unused)}.", defaults)
     if settings.method == "bandpass":
         yield from _of_the_filter(cache, settings)
+        if len(events) and (step := np.hypot(*np.diff(drift, axis=0).T).mean()) > DRIFTING:
+            yield advising(
+                f"The image moves by {step:.2g} px a frame. The band-pass overstates motion, so "
+                "part of that stays in its speeds. The paper aligns the frames first.",
+                ALIGN,
+            )
     if (covered := events["volume_vox"].sum() / valid.sum()) > CROWDED:
-        higher = {"t_high": 1.5 * settings.t_high, "t_low": 1.5 * settings.t_low}
+        crowded = f"Events cover {covered:.0%} of the data, so many will have merged."
         if settings.method == "matched":
-            higher = {"false_alarms": settings.false_alarms / 100}
-        yield advising(
-            f"Events cover {covered:.0%} of the data, so many will have merged. Raise the "
-            "thresholds, or check the noise model.",
-            Remedy("Raise the thresholds", higher),
-            MEASURE_NOISE,
-        )
+            fewer = Remedy("Raise the threshold", {"false_alarms": settings.false_alarms / 100})
+            yield advising(f"{crowded} Lower false_alarms.", fewer)
+        else:
+            higher = {"t_high": 1.5 * settings.t_high, "t_low": 1.5 * settings.t_low}
+            yield advising(
+                f"{crowded} Raise the thresholds, or check the noise model.",
+                Remedy("Raise the thresholds", higher),
+                MEASURE_NOISE,
+            )
     if np.isnan(frames.scale[valid == 0]).any():
         yield "Frames without an exposure time were treated as missing."
-    events = events[events["flags"] & Flag.GHOST.value == 0]
-    yield from _of_reliability(cache, settings, events)
+    yield from _of_the_observer(frames.grid)
+    yield from _of_reliability(cache, settings, events[events["flags"] & Flag.GHOST.value == 0])
+    events = counted_events(events)
+    if len(events) >= MANY and (inside := events["peak_inside"].sum()) < len(events) / 2:
+        yield (
+            f"Only {inside:,} of the {len(events):,} counted events peak inside the data. Events "
+            "that last over a third of the series are often missed, and the density is then too "
+            "low. Use a longer series."
+        )
     if settings.method == "matched" and cache.bank(no_progress).waves and len(events):
         error = (events["total_brightness_err"] / events["total_brightness"]).median()
         if error > UNSURE:
@@ -55,6 +76,22 @@ def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) 
             f"Event {top} holds {brightness[top] / brightness.sum():.0%} of all the brightness"
             f"{steady} and rules every mean and sum. Use medians, or leave it out.",
             Remedy(f"Leave out event {top}", without_event=int(top)),
+        )
+
+
+def _of_the_observer(grid: Grid) -> Iterator[str]:
+    """Say why a cube that has a scale lacks some columns."""
+    lacking = []
+    if grid.has_scale and not grid.observer_distance:
+        lacking.append("columns in km or Mm²")
+    if grid.has_pointing and grid.time is not None and not grid.has_observer:
+        lacking.append("heliographic positions")
+    if lacking:
+        option = "observer_distance" if grid.time is None else 'observer="earth"'
+        flag = "--observer-distance" if grid.time is None else "--observer earth"
+        yield (
+            f"The observer's position is not known, so there are no {', or '.join(lacking)}. "
+            f"Give it, as with {flag} ({option} in Python)."
         )
 
 
@@ -100,17 +137,16 @@ def _of_reliability(
         yield "Reliability could not be measured: the series is too short, or too large for memory."
     elif false >= max(DOUBTFUL * len(events), 1):
         count = f"About {false:,.0f} of the {len(events):,} events are expected to be"
+        used = f"By default, statistics use the {len(counted_events(events)):,} with {RELIABLE}."
         if settings.method == "bandpass" and verdict and verdict.motion:
             yield advising(
                 f"The scene moves ({verdict.motion}), and the band-pass takes light that moved for "
-                f"events. {count} false. Filter on reliability, or use the matched method, which "
-                "follows the scene. Aligning removes a drift or jitter, but not flows.",
-                *(RELIABLE, MATCHED, ALIGN),
+                f"events. {count} false. {used} The matched method follows the scene. Aligning "
+                "removes a drift or jitter, but not flows.",
+                *(MATCHED, ALIGN),
             )
         else:
-            yield advising(
-                f"{count} the background's own variation. Filter on reliability.", RELIABLE
-            )
+            yield f"{count} the background's own variation. {used}"
     if (
         settings.method == "bandpass"
         and verdict

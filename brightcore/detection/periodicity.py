@@ -6,6 +6,7 @@ import pandas as pd
 from .._utils.jit import jit, stoppable_jit, stopped
 from .._utils.progress import Progress
 from .._utils.simd import WIDTH
+from ..results.interior import peak_indices
 from ._kernels.background import cut_out
 from .blocks import Frames
 
@@ -16,12 +17,9 @@ CLIP = 3.0  # times the mean deviation, so that another event or two do not deci
 
 
 def with_site_periods(events: pd.DataFrame, frames: Frames, progress: Progress) -> pd.DataFrame:
-    def indices(frame: str) -> np.ndarray:
-        source = events[[frame, "peak_y_px", "peak_x_px"]].to_numpy().T
-        return np.rint(np.column_stack(frames.grid.to_index(*source))).astype(np.int64)
-
-    peaks = indices("peak_frame")
-    spans = np.column_stack([indices(end)[:, 0] for end in ("first_frame", "last_frame")])
+    peaks = peak_indices(events, frames.grid).T.copy()
+    ends = events[["first_frame", "last_frame"]].to_numpy()
+    spans = np.rint(frames.grid.to_index(ends, 0, 0)[0]).astype(np.int64, order="C")
     cadence = frames.grid.cadence
     reach = [int(np.clip(SECONDS / cadence, MIN_REACH, MAX_REACH)) if cadence else MIN_REACH, 1, 1]
     boxes = np.stack([np.maximum(peaks - reach, 0), np.minimum(peaks + reach + 1, frames.shape)], 1)

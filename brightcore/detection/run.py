@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .._utils.advice import with_notices
@@ -18,6 +19,8 @@ from ..preparation.counts import doubts_about_noise
 from ..provenance import alteration
 from ..readers.discover import names_files
 from ..readers.fetching import fetch
+from ..results.fingerprint import CubeFingerprint
+from ..results.interior import peak_indices
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
@@ -25,6 +28,8 @@ from .bandpass.sampling import in_effect
 from .blocks import Frames
 from .cache import DetectionCache, cache_of
 from .catalogue import tabulate
+from .drift import image_drift
+from .hidden import with_hidden_parts
 from .notices import notices_of
 from .periodicity import with_site_periods
 
@@ -41,11 +46,11 @@ def detect(
     progress: Progress | None = None,
     **changes: Any,
 ) -> Result:
-    """Detect and measure brightenings, by default as Humphries, Morgan & Kuridze (2021) do.
+    """Detect and measure brightenings, by default with the matched method.
 
-    To find fainter events, lower `t_high` and `t_low` together; for wider or slower ones, lower
-    `f_low`; or use ``method="matched"``, which also follows a scene that moves. The column
-    `reliability` says how far to trust each event.
+    ``method="bandpass"`` runs the method of Humphries, Morgan & Kuridze (2021), and so does any
+    setting that only it has, such as `t_high`. The column `reliability` says how far to trust
+    each event.
 
     Parameters
     ----------
@@ -75,11 +80,10 @@ def detect(
     --------
     >>> import brightcore as bc
     >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
-    >>> result = bc.detect(simulation.cube, t_high=12)
-    >>> result.events.empty
+    >>> bc.detect(simulation.cube).events.empty
     False
-    >>> bc.detect(simulation.cube, result.settings, min_frames=3).settings.changed()
-    {'t_high': 12.0, 'min_frames': 3}
+    >>> bc.detect(simulation.cube, t_high=12).settings.method
+    'bandpass'
     """
     chosen, progress = settings_from(settings, changes), progress or no_progress
     with memory_limit(None if memory is None else parse_size(memory)):
@@ -103,8 +107,9 @@ def redetect(
 ) -> Result:
     """Detect again in a result's cube with some settings changed, leaving the result as it is.
 
-    A setting that is not given stays as in the result. The cube is not filtered again where only
-    thresholds, size cuts or the handling of ghosts differ.
+    A setting that is not given stays as in the result, but one that only the band-pass has chooses
+    that method. The cube is not filtered again where only thresholds, size cuts or the handling of
+    ghosts differ.
 
     Parameters
     ----------
@@ -161,26 +166,37 @@ def _run(
 ) -> Result:
     frames = cache.frames
     with frames.cached_on_disk():
-        voxels = cache.find(settings, progress, spare=spare)
-        tables = watched(tabulate, voxels, frames)
-        tables["events"] = with_site_periods(tables["events"], frames, progress)
-    valid = cache.time_mean(progress).valid_per_frame
+        voxels = with_hidden_parts(cache.find(settings, progress, spare=spare), frames, progress)
+        drift, drift_source = image_drift(cache.drift(progress), voxels, frames)
+        tables = watched(tabulate, voxels, frames, drift)
+        events = with_site_periods(tables["events"], frames, progress)
+        interior = cache.interior(progress)
+        valid = cache.time_mean(progress).valid_per_frame
+        runs = watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape)
+        # It is taken now, since a lazy cube's file may have changed by the time of saving.
+        fingerprint = CubeFingerprint.from_frames(lambda t: frames.read(t, t + 1), runs, valid)
+    inside = interior.holds(*peak_indices(events, frames.grid))
+    tables["events"] = events.assign(peak_inside=inside.astype(np.int64))
     run: dict[str, Any] = {
         "version": __version__,
         "brightness_unit": frames.unit,
         "noise_model": cache.detector(settings).noise_model,
         "ghosts": voxels.ghosts,
+        "drift_source": drift_source,
         "altered": (altered := alteration(cube)),
-        **with_notices({}, [*notices_of(cache, settings, tables["events"]), *overrun()]),
+        **with_notices({}, [*notices_of(cache, settings, tables["events"], drift), *overrun()]),
     }
     auto = settings.method == "bandpass" and settings.noise == "auto"
     if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other
         run |= with_notices(run, doubts_about_noise(cube))
     result = Result(
         **tables,
-        runs=watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape),
+        runs=runs,
+        probe=fingerprint,
         grid=frames.grid,
         valid_pixels=valid,
+        interior_pixels=interior.pixels,
+        drift=drift,
         settings=settings,
         meta=dict(cube.attrs),
         run=run,

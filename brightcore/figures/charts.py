@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..powerlaws import NotEnough, PowerLawFit, fit_column
 from ..regions import CutOut, SpaceTime, cut_outs
 from ..results.completeness import Completeness
 from ..results.result import Result
-from ..statistics import finite_mean, fit_line, gradient_error, on_scale
+from ..statistics import finite_mean, fit_line, gradient_error, needs_log, on_scale
 from . import drawing
 from .drawing import plain
 
@@ -134,7 +134,8 @@ def histograms(panel: Any, subject: Subject) -> str:
 
 
 def fragments(panel: Any, subject: Subject) -> str:
-    _histogram(panel.subplots(), subject, "n_frag", False, False)
+    log = needs_log("n_frag", subject.look.events["n_frag"])
+    _histogram(panel.subplots(), subject, "n_frag", log, False)
     return subject.caption
 
 
@@ -186,7 +187,8 @@ def power_law(panel: Any, subject: Subject) -> str:
             middles = np.sqrt(edges[:-1] * edges[1:])
             ax.plot(middles, fit.expected_counts(edges), color=FIT, lw=2, label="power law")
             ax.legend(loc="upper right", **LEGEND)
-        ax.set_title(_wrapped(str(fit), 130 // min(len(fits), 3)), loc="left", fontsize=9)
+        words = str(replace(fit, events=""))  # the figure's title says which they are
+        ax.set_title(_wrapped(words, 130 // min(len(fits), 3)), loc="left", fontsize=9)
     return f"{subject.caption}. Not corrected for completeness"
 
 
@@ -211,5 +213,5 @@ def completeness(panel: Any, subject: Subject) -> str:
     panel.axes[0].set_ylabel("Per cent")
     panel.axes[0].legend(**LEGEND)
     panel.supxlabel(_wrapped(" ".join([str(known.fit), *known.notices]), 150), fontsize=9)
-    whole = drawing.caption(subject.result, subject.result.events)
+    whole = drawing.caption(subject.result, subject.result.reliable_events)
     return f"{whole}. Recovery of {len(known.planted):,} planted events"

@@ -15,6 +15,7 @@ from ..layers import layer, limb
 from ..look import LAYER_NAMES, Look, Window, within_image
 from ..results.contours import outlines
 from ..results.result import Result
+from ..selection import describe_counted
 
 INSTALL = 'In your clone of brightcore, run: pip install -e ".[figures]"'
 
@@ -165,8 +166,7 @@ class FrameView:
 
 def caption(result: Result, events: pd.DataFrame) -> str:
     """What is shown, so that a figure cannot be taken for another's."""
-    name, total = str(result.meta.get("name", "Array"))[:70], len(result.events)
+    name = str(result.meta.get("name", "Array"))[:70]
     if result.meta.get("synthetic") and "synthetic" not in name.lower():
         name += " (synthetic)"
-    part = "" if len(events) == total else f"{len(events):,} of "
-    return plain(f"{name}: {part}{total:,} {'event' if total == 1 else 'events'}")
+    return f"{plain(name)}\n{describe_counted(result.events, events.index)}"

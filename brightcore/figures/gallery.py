@@ -51,4 +51,4 @@ def gallery(panel: Any, subject: Subject) -> str:
         f"against {time} from its start",
         fontsize=10,
     )
-    return f"{subject.caption}, of which {which}{len(cuts)} are shown"
+    return f"{subject.caption}; {which}{len(cuts)} are shown"

@@ -20,7 +20,7 @@ from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.record import frame_index
 from ..results.result import Result
-from ..results.select import Ids, chosen_events
+from ..selection import Ids, chosen_rows, counted_events, is_counted
 from ..statistics import active_counts
 from . import charts, drawing, gallery, region_plots
 from .charts import MEAN, Subject
@@ -46,10 +46,12 @@ def _subject(
     **keywords: Any,
 ) -> Subject:
     look = Look.from_keywords(result, **keywords)
-    events = look.events.loc[chosen_events(result, ids).index]
+    events = look.events[is_counted(result.events, ids)]
     fitted = [power_laws] if isinstance(power_laws, str) else list(power_laws) or ["max_brightness"]
     known = completeness or result.completeness
-    sheet = None if gallery is None else list(chosen_events(result, gallery, in_order=True).index)
+    sheet = (
+        None if gallery is None else list(result.events.index[chosen_rows(result.events, gallery)])
+    )
     check("The count of a gallery's events", len(sheet or ()), 0, 96, remedy="Make several.")
     return Subject(
         result, look, events, frame, event, window, fitted, known, sheet, curves or {}, diagram
@@ -59,7 +61,7 @@ def _subject(
 def _one_event(subject: Subject) -> pd.Series:
     """The event asked for, or else the brightest, seen whole and in one piece if any is."""
     if subject.event is not None:
-        return chosen_events(subject.result, [subject.event]).iloc[0]
+        return counted_events(subject.result.events, [subject.event]).iloc[0]
     if (events := subject.events).empty:
         raise InputError("This figure shows one event, and none is selected. Select some.")
     keys = events["total_brightness"], events["n_frag"] == 1, events["flags"] == 0
@@ -220,8 +222,8 @@ def figure(
     result : Result
     names : str or list of str, optional
         Keys of `FIGURES`. By default, all those that the result allows, but the last three.
-    ids : event ids or rows of `result.events`, optional
-        The selection. By default, every event.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The selection. By default, the events with a reliability of 0.5 or more.
     frame : int, optional
         For "detections": a source frame number, not a cube index. By default, the frame with the
         most selected events.

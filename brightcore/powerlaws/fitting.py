@@ -14,8 +14,10 @@ from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.units import has_unit, in_unit
 from ..errors import InputError, SettingsError
 from ..grid import Grid
+from ..selection import Ids, counted_events, describe_counted
 from . import lognormal
 from .cutoff import MIN_DISTINCT, MIN_TAIL, scaled_zeta, scan
+from .steps import common_step
 
 PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
 
@@ -28,6 +30,8 @@ class NotEnough:
     ----------
     reason : str
         What the sample lacks.
+    events : str
+        Which of a catalogue's events it was.
 
     Examples
     --------
@@ -38,12 +42,13 @@ class NotEnough:
     """
 
     reason: str
+    events: str = ""
 
     def __bool__(self) -> bool:
         return False
 
     def __str__(self) -> str:
-        return f"Not enough events: {self.reason}."
+        return f"Not enough events: {self.reason}.{_of(self.events)}"
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ class PowerLawFit:
         The normalised log-likelihood ratio: negative favours a log-normal, if its p is below 0.1.
     bootstrap : int
         The number of samples behind the errors, and behind the p-value.
+    events : str
+        Which of a catalogue's events were fitted.
 
     Examples
     --------
@@ -86,6 +93,7 @@ class PowerLawFit:
     lognormal_ratio: float
     lognormal_p: float
     bootstrap: int
+    events: str = ""
 
     def expected_counts(self, edges: ArrayLike) -> np.ndarray:
         """The fit's counts in a histogram's bins; NaN in those that reach below xmin."""
@@ -106,9 +114,14 @@ class PowerLawFit:
             verdict = "plausible" if self.p_value >= PLAUSIBLE else "a poor fit"
             p = f"= {self.p_value:.2f}" if self.p_value else f"< {1 / self.bootstrap:.2g}"
             text += f" A power law is {verdict} (p {p})."
+        rival = "better" if self.lognormal_ratio < 0 else "worse"
         if self.lognormal_p >= PLAUSIBLE:
-            return f"{text} A log-normal fits as well."
-        return f"{text} A log-normal fits {'better' if self.lognormal_ratio < 0 else 'worse'}."
+            rival = "as well"
+        return f"{text} A log-normal fits {rival}.{_of(self.events)}"
+
+
+def _of(events: str) -> str:
+    return events and f" The sample is {events}."
 
 
 @stoppable("Fitting")
@@ -131,7 +144,8 @@ def fit_power_law(
     values : array_like
         Those that are not finite and positive are left out. The fit of a Quantity is in its unit.
     discrete : bool, optional
-        Whether the values are counts. By default they are if all are whole numbers.
+        Whether the values are multiples of a step, as counts and durations are. By default, the
+        values decide. The step is the greatest that divides them all, so the unit does not matter.
     xmin : float or Quantity, optional
         The lower cut-off, included. By default, that with the least Kolmogorov-Smirnov distance.
     bootstrap : int
@@ -161,17 +175,22 @@ def fit_power_law(
     """
     unit = str(getattr(values, "unit", "")) if has_unit(values) else None
     sample, xmin = _usable(in_unit("values", values, unit)), in_unit("xmin", xmin, unit)
-    whole = bool((sample == np.round(sample)).all() and sample.max(initial=0) < 2**53)
-    discrete = whole if discrete is None else bool(discrete)
-    if discrete and not whole:
-        raise InputError("A discrete fit needs whole numbers. Round them, or use discrete=False.")
+    step = 0.0 if discrete is not None and not discrete else common_step(sample)
+    if discrete and not step:
+        raise InputError(
+            "A discrete fit needs multiples of a step. Round the values, or use discrete=False."
+        )
+    discrete, unit_size = bool(step), step or 1.0
     if xmin is not None:
         check("xmin", xmin, sys.float_info.min, sys.float_info.max)
     check("seed", seed, 0, MAX_SEED, whole=True)
     if 0 < check("bootstrap", bootstrap, 0, MAX_BOOTSTRAP, whole=True) < 10:
         raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap}.")
 
-    fixed = float(np.ceil(xmin or 0) if discrete else xmin or 0)
+    fixed = float(xmin or 0)
+    if discrete:  # the fit is made in steps
+        sample = np.round(sample / step)
+        fixed = float(np.ceil(fixed / step - 0.02))  # the step is only measured
     levels, counts = np.unique(sample, return_counts=True)
     cut, alpha, distance = scan(levels, counts, discrete, fixed)
     if np.isnan(cut):
@@ -199,9 +218,15 @@ def fit_power_law(
         lognormal_p=ratio_p,
         bootstrap=int(bootstrap),
     )
-    if not bootstrap:
-        return fit
-    return _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
+    if bootstrap:
+        fit = _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
+    return _scaled(fit, unit_size)
+
+
+def _scaled(fit: PowerLawFit, factor: float) -> PowerLawFit:
+    """Return the same fit in a unit that is `factor` times smaller."""
+    sizes = {name: getattr(fit, name) * factor for name in ("xmin", "xmin_error", "step")}
+    return replace(fit, **sizes)
 
 
 class _Catalogue(Protocol):
@@ -215,12 +240,12 @@ def fit_column(
     result: _Catalogue,
     column: str,
     *,
-    ids: ArrayLike | None = None,
+    ids: Ids | None = None,
     bootstrap: int = 500,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> PowerLawFit | NotEnough:
-    """`fit_power_law` on a column of a result's events, or of those with these ids.
+    """`fit_power_law` on a column of a result's reliable events, or of those that you name.
 
     A duration in seconds is still a count of frames, so it is fitted as one.
 
@@ -230,8 +255,8 @@ def fit_column(
         The catalogue.
     column : str
         A numeric column of ``result.events``.
-    ids : array_like, optional
-        The event ids to fit. By default, all.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to fit, each once. By default, those with a reliability of 0.5 or more.
     bootstrap, seed, progress
         As for `fit_power_law`.
 
@@ -252,21 +277,15 @@ def fit_column(
     >>> bool(bc.powerlaws.fit_column(result, "volume_vox"))  # too few events
     False
     """
-    events = result.events if ids is None else result.events.loc[np.asarray(ids)]
+    events = counted_events(result.events, ids)
     if column not in events or events[column].dtype.kind not in "fiu":
         raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
     in_seconds = column == "duration_s"
     values = events["duration_frames" if in_seconds else column]
-    fit = fit_power_law(
-        values,
-        discrete=values.dtype.kind in "iu",
-        bootstrap=bootstrap,
-        seed=seed,
-        progress=progress,
-    )
-    if isinstance(fit, PowerLawFit) and in_seconds and (step := result.grid.cadence):
-        return replace(fit, xmin=fit.xmin * step, xmin_error=fit.xmin_error * step, step=step)
-    return fit
+    fit = fit_power_law(values, bootstrap=bootstrap, seed=seed, progress=progress)
+    if isinstance(fit, PowerLawFit) and in_seconds:
+        fit = _scaled(fit, result.grid.cadence or 1.0)
+    return replace(fit, events=describe_counted(result.events, events.index))
 
 
 def _usable(values: ArrayLike) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Light curves and densities of regions, and space-time diagrams. See docs/regions.md."""
 
+from ..results.density import Density
 from .cut_outs import CutOut, cut_outs
-from .density import Density, event_density
+from .density import event_density
 from .diagrams import SpaceTime, space_time
 from .light_curves import light_curve
 from .parts import detect_in

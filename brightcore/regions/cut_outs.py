@@ -9,7 +9,7 @@ from .._utils.formatting import number
 from .._utils.limits import MAX_FRAMES, check
 from .._utils.progress import Progress, checkpoint, no_progress, stoppable
 from ..results.result import Result
-from ..results.select import Ids, chosen_events
+from ..selection import Ids, chosen_rows
 from .series import frames_of, time_axes
 
 MIN_SIDE = 25  # pixels
@@ -187,7 +187,7 @@ def cut_outs(
     """
     if baseline is not None:
         baseline = check("baseline", baseline, 0, MAX_FRAMES, whole=True)
-    frames, events = frames_of(result), chosen_events(result, ids, in_order=True)
+    frames, events = frames_of(result), result.events.iloc[chosen_rows(result.events, ids)]
     cutters = [_Cutter(result, event, baseline) for _, event in events.iterrows()]
     wanted = sorted({int(t) for cutter in cutters for t in cutter.span})
     for done, t in enumerate(wanted):

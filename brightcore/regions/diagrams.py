@@ -17,7 +17,8 @@ from .._utils.units import in_unit
 from ..errors import InputError, SettingsError
 from ..grid import Grid, Pair
 from ..results.result import Result
-from ..results.select import chosen_events
+from ..selection import counted_events
+from ..surface import km_per_arcsec
 from .region import corners, numbers
 from .series import frames_of, images, time_axes
 
@@ -41,6 +42,8 @@ class SpaceTime:
     tracks : pandas.DataFrame
         A row for each frame in which an event has a pixel on the path's width. It gives the
         event's centroid in the image's coordinates, and `offset_px`, how far that is from the path.
+    drift : numpy.ndarray or None
+        How far the Sun has moved across each frame, as x + iy in source pixels.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class SpaceTime:
 
     image: xr.DataArray
     tracks: pd.DataFrame
+    drift: np.ndarray | None = None
 
     def speed(self, **points: ArrayLike) -> tuple[float, str]:
         """The speed of the slope between two points, in the plane of the sky, and its unit.
@@ -61,6 +65,7 @@ class SpaceTime:
         Give the two times as `t_frame` or `seconds`, and the two distances as `distance_px`,
         `distance_arcsec` or `distance_km`. The speed is negative towards the path's start. It is
         in km/s, or else arcsec/s, px/s or px/frame, as far as the cube's scale and times are known.
+        It is the speed on the Sun: a result's drift along the path is taken out.
         """
         clocks = [name for name in ("t_frame", "seconds") if name in self.image.coords]
         rulers = [name for name in DISTANCES if name in self.image.coords]
@@ -77,7 +82,18 @@ class SpaceTime:
         if not duration:
             raise SettingsError("Both points are at the same time. Give two that differ.")
         unit = f"{best.removeprefix('distance_')}/{'s' if timed else 'frame'}"
-        return self._step(ruler, points[ruler], best) / duration, unit
+        distance = self._step(ruler, points[ruler], best)
+        if self.drift is not None and self.image.sizes["distance_px"] > 1:
+            # The path's mean direction between the points, in pixels for each unit of distance.
+            ends = numbers(ruler, points[ruler])
+            axis = self.image[ruler].values
+            first, last = np.searchsorted(axis, np.sort(ends)).clip(1, len(axis) - 1)
+            part = self.image.isel(distance_px=[first - 1, last])
+            chord = np.diff(part["x_px"].values + 1j * part["y_px"].values)[0]
+            length, span = (np.diff(part[name].values)[0] for name in ("distance_px", best))
+            moved = np.diff(np.interp(numbers(clock, points[clock]), self.image[clock], self.drift))
+            distance -= float((moved[0] * chord.conjugate()).real * span / length**2)
+        return distance / duration, unit
 
     def to_fits(self) -> bytes:
         """A FITS file: the image with time across, and the tables FRAMES, PATH and TRACKS."""
@@ -205,7 +221,11 @@ def space_time(
     coords |= {name: ("distance_px", axis) for name, axis in along.items()}
     attrs = {"units": frames.unit, "width_px": width}
     diagram = xr.DataArray(light, coords, ("t_frame", "distance_px"), "brightness", attrs)
-    return SpaceTime(diagram, _tracks_on(source, grid, path, pixels))
+    drift = None
+    if isinstance(source, Result) and source.drift is not None:
+        _, dy, dx = grid.to_source(0, *source.drift.T)
+        drift = dx - grid.x[0] + 1j * (dy - grid.y[0])
+    return SpaceTime(diagram, _tracks_on(source, grid, path, pixels), drift)
 
 
 class _Path:
@@ -239,8 +259,9 @@ class _Path:
             side = self._side(distance)
             share = (distance - self.along[side]) / np.abs(self.sides)[side]
             known["distance_arcsec"] = np.append(0, np.cumsum(sides))[side] + share * sides[side]
-            if grid.km_per_arcsec:
-                known["distance_km"] = known["distance_arcsec"] * grid.km_per_arcsec
+            if grid.observer_distance:
+                scale = km_per_arcsec(grid, grid.shape[0] // 2, y.mean(), x.mean())
+                known["distance_km"] = known["distance_arcsec"] * scale
         return known
 
     def nearest(self, x: np.ndarray, y: np.ndarray) -> Pair:
@@ -288,7 +309,7 @@ def _tracks_on(source: Any, grid: Grid, path: _Path, pixels: np.ndarray) -> pd.D
 
 def event_path(result: Result, event: int) -> Pair:
     """Its x and y. A line through each centroid would be as long as their noise, and too fast."""
-    if len(ids := chosen_events(result, event).index) != 1:
+    if len(ids := counted_events(result.events, event).index) != 1:
         raise SettingsError("A diagram follows one event. Give one id.")
     track = result.tracks[result.tracks["event_id"] == ids[0]]
     points = (track["x_px"] + 1j * track["y_px"]).to_numpy()

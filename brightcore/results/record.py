@@ -18,6 +18,7 @@ from ..readers.observer import located_grid
 from ..settings import Settings
 from .completeness import Completeness
 from .fingerprint import CubeFingerprint
+from .interior import interior_frames, peak_indices
 from .labels import Labels
 from .samples import Samples
 
@@ -39,15 +40,38 @@ class Record:
     completeness: Completeness | None = None
     probe: CubeFingerprint | None = None  # the fingerprint, by its released name
     samples: dict[str, Samples] = field(default_factory=dict)
+    interior_pixels: np.ndarray | None = None
+    drift: np.ndarray | None = None
 
     @cached_property
     def run_id(self) -> str:
         """Equal for two results if they have the same source, ids and voxels."""
+        return self._digest()
+
+    def _digest(self) -> str:
         digest = hashlib.sha256(str(self.meta.get("source", {}).get("checksum")).encode())
-        corner = [self.grid.frame[0], self.grid.y[0], self.grid.x[0], *self.grid.shape]
+        corner = [*self.grid.frame[:1], *self.grid.y[:1], *self.grid.x[:1], *self.grid.shape]
         for array in (corner, self.runs.start, self.runs.length, self.runs.event_id):
             digest.update(np.asarray(array, "<i8").tobytes())
         return digest.hexdigest()[:16]
+
+    @cached_property
+    def interior_sizes(self) -> np.ndarray:
+        """`interior_pixels`, or an estimate without the borders of masks if none were stored."""
+        if self.interior_pixels is not None:
+            return self.interior_pixels
+        _, ny, nx = self.grid.shape
+        frames = interior_frames(self.valid_pixels, self.grid)
+        return self.valid_pixels * frames * (1 - 2 / ny) * (1 - 2 / nx)
+
+    @property
+    def peaks_inside(self) -> np.ndarray:
+        """The column `peak_inside`, or else what agrees with the estimated `interior_sizes`."""
+        if "peak_inside" in self.events:
+            return self.events["peak_inside"].to_numpy(bool)
+        _, ny, nx = self.grid.shape
+        t, y, x = peak_indices(self.events, self.grid)
+        return (self.interior_sizes[t] > 0) & (y > 0) & (y < ny - 1) & (x > 0) & (x < nx - 1)
 
     @cached_property
     def located_grid(self) -> Grid:

@@ -13,18 +13,21 @@ import xarray as xr
 from .._utils.advice import Advice, advice_on
 from .._utils.files import PathLike
 from .._utils.progress import holding
-from ..columns import expected_false, leading_column, real_shares
+from .._utils.scratch import locked
+from ..columns import expected_false, leading_column
 from ..cube import DIMS
 from ..grid import Grid
 from ..provenance import alteration, remember
 from ..readers.addresses import refuse_address
+from ..selection import counted_events, describe_counted, event_weights
 from ..settings import Settings
 from .completeness import Completeness
+from .density import Density
 from .find_cube import find_cube, given_cube, relative_paths
 from .fingerprint import CubeFingerprint
 from .labels import Labels
 from .record import Record, frame_index
-from .result_file import read_record, write_record
+from .result_file import read_record, with_stored_additions, write_record
 from .samples import Samples
 from .sunpy_objects import to_map, to_table
 
@@ -45,7 +48,7 @@ class Result(Record):
     Attributes
     ----------
     events : pandas.DataFrame
-        A row for each event, indexed by its id.
+        A row for each event, indexed by its id. `reliable_events` has those that count.
     tracks : pandas.DataFrame
         A row for each event and frame.
     fragments : pandas.DataFrame
@@ -57,6 +60,11 @@ class Result(Record):
         `labels` in compact form.
     valid_pixels : numpy.ndarray
         How many each frame has.
+    interior_pixels : numpy.ndarray or None
+        How many of them an event can be seen to peak in. They give a density its area.
+    drift : numpy.ndarray or None
+        How far the Sun has moved across each frame since the first, as (y, x) in the cube's pixels.
+        Speeds leave it out. Results from before version 0.3.0 lack this and `interior_pixels`.
     meta : dict
         The cube's attributes: its source, instrument and preparation.
     run : dict
@@ -95,6 +103,8 @@ class Result(Record):
         completeness: Completeness | None = None,
         probe: CubeFingerprint | None = None,
         samples: dict[str, Samples] | None = None,
+        interior_pixels: np.ndarray | None = None,
+        drift: np.ndarray | None = None,
         filtering: Any = None,  # ignored: a released argument, which only saved work
     ) -> None:
         self.events, self.tracks, self.fragments = events, tracks, fragments
@@ -102,6 +112,9 @@ class Result(Record):
         self.settings, self.meta, self.run = settings, meta, run
         self.path, self.completeness, self.probe = path, completeness, probe
         self.samples = samples or {}
+        self.interior_pixels, self.drift = interior_pixels, drift
+        # pandas hands this on to the tables' rows and masks, so another run can refuse them.
+        events.attrs = tracks.attrs = fragments.attrs = {"run_id": self._digest()}
         self._cube = cube
         self._lock = threading.RLock()  # viewers share one result, and must share one cube
 
@@ -153,37 +166,42 @@ class Result(Record):
         t = range(self.grid.shape[0])[t]
         return self.runs.frames(t, t + 1)[0]
 
-    def density(self, n_events: float | None = None) -> tuple[float, str]:
-        """Events for each unit of valid area and time, and that unit.
+    @property
+    def reliable_events(self) -> pd.DataFrame:
+        """The events that statistics use by default: those with a reliability of 0.5 or more."""
+        return counted_events(self.events)
 
-        Unless a count is given, each event counts as much as its reliability, and a ghost not at
-        all. Pixels and frames stand in for arcsec and seconds where those are unknown.
+    @property
+    def coverage(self) -> float:
+        """The area times the time in which an event can be seen to peak."""
+        return self.grid.coverage(self.interior_sizes)
+
+    def density(self, n_events: float | None = None) -> tuple[float, str]:
+        """Return the events for each unit of `coverage`, and that unit.
+
+        Unless you give a count, it is that of `event_density`, which also gives the error.
         """
-        if n_events is None:
-            n_events = float(real_shares(self.events).sum())
-        spans, area = self.grid.frame_spans, self.grid.pixel_area
-        dwell = 1.0 if spans is None else spans[1] - spans[0]
-        coverage = float((self.valid_pixels * dwell).sum()) * (area or 1.0)
-        unit = f"{'arcsec⁻²' if area else 'px⁻¹'} {'frame⁻¹' if spans is None else 's⁻¹'}"
-        return n_events / coverage, unit
+        found = Density.from_coverage(self, None, self.coverage)
+        return found.value if n_events is None else n_events / self.coverage, found.unit
 
     @property
     def notices(self) -> list[str]:
         """What to know about the data and the run before trusting the numbers."""
-        sampled = (f"{s.name}: {notice}" for s in self.samples.values() for notice in s.notices)
-        return [*self.meta.get("notices", []), *self.run["notices"], *sampled]
+        return [each.notice for each in self.advice]
 
     @property
     def advice(self) -> list[Advice]:
         """Each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
+        idle = self.settings.foreign()
         records = self.meta, self.run
-        own = [advice_on(notice, each) for each in records for notice in each.get("notices", [])]
-        return own + [advice_on(notice, {}) for notice in self.notices[len(own) :]]
+        own = [advice_on(text, each, idle) for each in records for text in each.get("notices", [])]
+        sampled = (f"{s.name}: {notice}" for s in self.samples.values() for notice in s.notices)
+        return own + [Advice(notice, notice) for notice in sampled]
 
     @property
     def summary(self) -> dict[str, Any]:
         """The main figures of the run, as plain values."""
-        density, unit = self.density()
+        density = Density.from_coverage(self, None, self.coverage)
         flags = self.events["flags"].to_numpy()
         return {
             "name": self.meta.get("name", "Array"),
@@ -193,11 +211,13 @@ class Result(Record):
             "noise_model": self.run["noise_model"],
             "events": len(self.events),
             "expected_false": expected_false(self.events),
+            "reliable": len(event_weights(self.events)),
             "flagged": int((flags != 0).sum()),
             "ghosts": self.run["ghosts"],
             "valid_fraction": float(self.valid_pixels.sum() / np.prod(self.grid.shape)),
-            "density": density,
-            "density_unit": unit,
+            "density": density.value,
+            "density_error": density.error,
+            "density_unit": density.unit,
             "notices": self.notices,
         }
 
@@ -220,11 +240,13 @@ class Result(Record):
             ),
             ("Events", f"{s['events']:,}, of which {s['flagged']:,} flagged"),
         ]
-        density = f"{s['density']:.3g} {s['density_unit']}"
         if (false := s["expected_false"]) is not None:
             rows.append(("False", f"about {false:,.0f} expected, by their reliability"))
-            density += ", without those" if false >= 0.5 else ""
-        rows.append(("Density", density))
+        rows.append(("Counted", describe_counted(self.events)))
+        rows.append(("Density", str(Density.from_coverage(self, None, self.coverage))))
+        if self.drift is not None and (reach := np.hypot(*np.ptp(self.drift, axis=0))) >= 0.05:
+            source = self.run["drift_source"]
+            rows.append(("Drift", f"up to {reach:.2g} px, by the {source}, taken out of speeds"))
         fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
         rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
         return rows + [("Notice", notice) for notice in self.notices]
@@ -292,7 +314,8 @@ class Result(Record):
         ----------
         path : str or pathlib.Path
         overwrite : bool
-            Replace the file if it exists.
+            Replace the file if it exists. If it is this result's own, any samples or completeness
+            that were saved in it meanwhile are kept.
         embed_cube : bool
             Store the cube too, so that the file needs no other.
 
@@ -309,10 +332,12 @@ class Result(Record):
         """
         embed = embed_cube or self.run.get("embedded")  # saving again must not lose the only copy
         saved = Path(path).expanduser().absolute()
-        fingerprint = self.probe
-        if fingerprint is None and (embed or self._cube is not None):
-            fingerprint = CubeFingerprint.from_cube(self.cube, self.runs, self.valid_pixels)
-        write_record(self, saved, fingerprint, self.cube if embed else None, overwrite=overwrite)
+        cube = self.cube if embed else None
+        if overwrite and self.path and saved.resolve() == self.path.resolve():
+            with locked(saved.parent):
+                write_record(with_stored_additions(self), saved, cube, overwrite=True)
+        else:
+            write_record(self, saved, cube, overwrite=overwrite)
         # A new dict, since a shallow copy shares the old one with its original.
         self.run = self.run | {"relative_paths": relative_paths(self, saved.parent)}
         self.path = saved
@@ -327,13 +352,13 @@ class Result(Record):
             f'<td style="text-align:left">{html.escape(text)}</td></tr>'
             for heading, text in self.summary_rows()
         )
-        if not len(self.events):
+        if (events := self.reliable_events).empty:
             return f"<table>{rows}</table>"
         shown = "duration_frames", "area_px", "max_brightness", "total_brightness", "speed_px_frame"
         names = [leading_column(name, self.events) for name in shown]
-        quantiles = self.events[names].quantile([0.1, 0.5, 0.9]).T
+        quantiles = events[names].quantile([0.1, 0.5, 0.9]).T
         quantiles.index = [self.column(name).title for name in names]
-        quantiles.columns = ["10 %", "median", "90 %"]
+        quantiles.columns = pd.Index(["10 %", "median", "90 %"], name="Of those counted")
         return f"<table>{rows}</table>{quantiles.to_html(float_format='{:.4g}'.format)}"
 
 

@@ -1,5 +1,6 @@
 """The result file: one netCDF-4 file that xarray opens by itself. See docs/results.md."""
 
+import copy
 import dataclasses
 import json
 from pathlib import Path
@@ -29,6 +30,7 @@ from .samples import CURVES, Samples
 
 FORMAT, FORMAT_VERSION = "brightcore result", 1
 DIMENSIONS = {"events": "event", "tracks": "track", "fragments": "fragment"}
+PER_FRAME = {"valid_pixels": "time", "interior_pixels": "time", "drift": ("time", "axis")}
 RUNS = {
     "start": "Index of a run's first voxel in the flattened (time, y, x) cube.",
     "length": "Voxels in the run, along x.",
@@ -36,17 +38,10 @@ RUNS = {
 }
 
 
-def write_record(
-    result: Record,
-    path: Path,
-    fingerprint: CubeFingerprint | None,
-    cube: xr.DataArray | None,
-    *,
-    overwrite: bool,
-) -> None:
+def write_record(result: Record, path: Path, cube: xr.DataArray | None, *, overwrite: bool) -> None:
     """Write a result, and with it the cube if one is given."""
     with atomic(path, overwrite=overwrite, keep=files_of(result, itself=False)) as scratch:
-        dataset = split_times(_to_dataset(result, fingerprint, path.parent))
+        dataset = split_times(_to_dataset(result, path.parent))
         encoding: dict[Any, Any] = {}
         for name, variable in dataset.variables.items():
             encoding[name] = {"zlib": True, "complevel": 1} if variable.size > 1000 else {}
@@ -59,8 +54,27 @@ def write_record(
         write_netcdf(dataset, scratch, encoding, cubes)
 
 
-def _to_dataset(result: Record, fingerprint: CubeFingerprint | None, folder: Path) -> xr.Dataset:
-    variables: dict[str, Any] = {"valid_pixels": ("time", result.valid_pixels)}
+def with_stored_additions(result: Record) -> Record:
+    """Return a copy with the samples and completeness that only the result's file has.
+
+    Another process may have added them since the result was opened.
+    """
+    if result.path is None or stored_run_id(result.path) != result.run_id:
+        return result
+    stored, merged = read_record(result.path), copy.copy(result)
+    added = {name: each for name, each in stored.samples.items() if name not in result.samples}
+    columns = [name for each in added.values() for name in each.columns]
+    merged.events = result.events.assign(**stored.events[columns])
+    merged.samples = added | result.samples
+    merged.completeness = result.completeness or stored.completeness
+    return merged
+
+
+def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
+    variables: dict[str, Any] = {}
+    for name, dims in PER_FRAME.items():
+        if (values := getattr(result, name)) is not None:
+            variables[name] = dims, values
     for table, dim in DIMENSIONS.items():
         frame = getattr(result, table)
         for name, values in frame.reset_index(drop=frame.index.name is None).items():
@@ -73,7 +87,7 @@ def _to_dataset(result: Record, fingerprint: CubeFingerprint | None, folder: Pat
             variables[_variable(dim, name)] = dim, values.to_numpy(), attrs
     for name, meaning in RUNS.items():
         variables[f"run_{name}"] = "run", getattr(result.runs, name), {"description": meaning}
-    if fingerprint is not None:
+    if (fingerprint := result.probe) is not None:
         variables |= {
             "probe_index": ("probe", fingerprint.index),
             "probe_value": ("probe", fingerprint.value),
@@ -169,11 +183,12 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
             f"{path.name} was made with the setting {unknown[0]}, which this version lacks. "
             "Upgrade brightcore."
         )
+    arrays: dict[str, Any] = {name: dataset[name].values for name in PER_FRAME if name in dataset}
     result = Record(
         **tables,
         runs=Labels(start, length, event_id, grid.shape),
         grid=grid,
-        valid_pixels=dataset["valid_pixels"].values,
+        **arrays,
         settings=Settings(**settings),
         meta=meta,
         run=run | {"embedded": "cube" in dataset},

@@ -28,15 +28,17 @@ class Samples:
         The `mean` under each event's outline in each frame that was used, by `event_id` and
         `seconds` from the result's first frame. `phase` is 0 before, 1 during and 2 after it.
     coverage : dict of int to float
-        For each class of a mask, the valid area times the time.
+        For each class of a mask, the area times the time.
     notices : list of str
+    is_interior : bool
+        Whether `coverage` is of the cube's interior. Before version 0.3.0 it was of all valid data.
 
     Examples
     --------
     >>> import brightcore as bc
     >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
     >>> samples = bc.add_samples(result, result.cube, name="own").samples["own"]
-    >>> sorted(set(samples.curve(1)["phase"]))
+    >>> sorted(set(samples.curve(5)["phase"]))
     [0, 1, 2]
     """
 
@@ -47,6 +49,7 @@ class Samples:
     curves: pd.DataFrame
     coverage: dict[int, float]
     notices: list[str]
+    is_interior: bool = True
 
     def curve(self, event_id: int) -> pd.DataFrame:
         """One event's rows of `curves`."""
@@ -63,4 +66,6 @@ class Samples:
         columns = {name: Column(**each) for name, each in stored["columns"].items()}
         coverage = {int(key): value for key, value in stored["coverage"].items()}
         plain = stored["name"], stored["source"], stored["unit"]
-        return cls(*plain, columns, curves, coverage, stored["notices"])
+        return cls(
+            *plain, columns, curves, coverage, stored["notices"], stored.get("is_interior", False)
+        )

@@ -35,23 +35,22 @@ def to_table(result: Record, table: str) -> "QTable":
                 out[name] = Time(values.to_numpy("M8[ns]"), format="datetime64", scale="utc")
                 out[name].format, out[name].info.description = "isot", column.meaning
             else:
-                out[name] = _with_unit(values, column)
+                data = values.to_numpy() if values.dtype.kind in "fiub" else values.to_numpy(str)
+                out[name] = astropy_column(data, column)
         if "x_arcsec" in rows:
             out["coordinate"] = _coordinates(result.located_grid, rows, out.columns.get("time"))
     return out
 
 
-def _with_unit(values: pd.Series, column: Column) -> Any:
-    """astropy has no frames or voxels, so such a unit is only named in the description."""
+def astropy_column(data: np.ndarray, column: Column) -> Any:
+    """Give values their unit. One that astropy lacks, such as frames, goes in the description."""
     from astropy import table, units
 
     unit = units.Unit(column.unit, parse_strict="silent")
     known = column.unit and not isinstance(unit, units.UnrecognizedUnit)
     note = f" [{column.unit}]" if column.unit and not known else ""
     return table.Column(
-        values.to_numpy() if values.dtype.kind in "fiub" else values.to_numpy(str),
-        unit=unit if known else None,
-        description=f"{column.meaning}{note}".strip() or None,
+        data, unit=unit if known else None, description=f"{column.meaning}{note}".strip() or None
     )
 
 

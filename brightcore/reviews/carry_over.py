@@ -48,7 +48,7 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
     if not db.execute("SELECT 1 FROM runs WHERE run_id = ?", (run_id,)).fetchone():
         description = {
             "name": result.meta.get("name", ""),
-            "settings": result.settings.changed(),
+            "settings": result.settings.stated(),
             "observation": observation(result),
             **{axis: result.grid.coords[axis] for axis in AXES},
         }
@@ -78,13 +78,18 @@ def other_runs(source: Store, result: Result) -> pd.DataFrame:
     described = [(run_id, json.loads(text), *rest) for run_id, text, *rest in rows]
     table = pd.DataFrame(
         [
-            (run_id, ", ".join(f"{k}={v}" for k, v in run["settings"].items()) or "defaults", *rest)
+            (run_id, _in_words(run["settings"]), *rest)
             for run_id, run, *rest in described
             if run["observation"] == observation(result)
         ],
         columns=["run_id", "settings", "events", "last_saved"],
     )
     return table.astype({"last_saved": "datetime64[us]"}).set_index("run_id")
+
+
+def _in_words(settings: dict[str, Any]) -> str:
+    """List a run's stored settings. Before version 0.3.0, the band-pass went unnamed."""
+    return ", ".join(f"{k}={v}" for k, v in ({"method": "bandpass"} | settings).items())
 
 
 def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray, np.ndarray]:
@@ -154,7 +159,7 @@ class Carried:
     Examples
     --------
     >>> import brightcore as bc
-    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube, method="bandpass")
     >>> review = bc.open_review(result, reviewer="Ada", path="reviews.sqlite")
     >>> review.mark(1, "real")
     1

@@ -10,7 +10,7 @@ import scipy  # which loads its slow `stats` only on first use
 from .._utils.limits import MAX_SEED, check
 from ..columns import describe
 from ..results.result import Result
-from ..results.select import Ids, chosen_events
+from ..selection import RELIABLE, Ids, counted_events, is_counted
 from .fields import UNREVIEWED
 
 TAIL = 0.025  # on each side of the interval
@@ -32,7 +32,7 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
     result : Result
     seed : int
         The same seed gives everyone the same order.
-    ids : int, list of int or pandas.DataFrame, optional
+    ids : event ids, rows of `result.events` or a mask, optional
         Only these events, in the order that they have among all.
 
     Returns
@@ -48,7 +48,7 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
     3
     """
     order = result.events.index[shuffled_rows(len(result.events), seed)]
-    return order if ids is None else order[order.isin(chosen_events(result, ids).index)]
+    return order if ids is None else order[order.isin(counted_events(result.events, ids).index)]
 
 
 def shuffled_rows(count: int, seed: int) -> np.ndarray:
@@ -61,13 +61,16 @@ def shuffled_rows(count: int, seed: int) -> np.ndarray:
 class Purity:
     """How many of a catalogue's events are real, as its reviewers see it.
 
+    It is of the reliable events, which the explorer opens with, until another has been judged. From
+    then on it is of the whole catalogue.
+
     Attributes
     ----------
     value : float
         The share of real ones among the events judged real or artefact. It is NaN if the judged
         events do not look like a random sample, and so are `low` and `high`.
     low, high : float
-        An exact 95 % interval for the whole catalogue. The undecided count as artefacts for
+        An exact 95 % interval for all of `events`. The undecided count as artefacts for
         `low`, and as real for `high`.
     reliability : float
         The mean `reliability` of the events judged real or artefact, or NaN.
@@ -77,6 +80,8 @@ class Purity:
         Whether they are the first of `random_order`, or all, and so known to be a fair sample.
     differences : tuple of str
         Otherwise, the columns in which they differ from the other events beyond chance.
+    events : str
+        Which events it is of, if not all.
 
     Notes
     -----
@@ -109,11 +114,17 @@ class Purity:
     undecided: int
     in_order: bool
     differences: tuple[str, ...]
+    events: str = ""
 
     @classmethod
     def from_verdicts(cls, result: Result, verdicts: pd.Series, seed: int = 0) -> "Purity":
         """From the `verdict` column of `Review.columns`."""
-        events, order = result.events, random_order(result, seed)
+        events, which = result.events, ""
+        counted = is_counted(events)
+        if not counted.all() and (verdicts[~counted] == UNREVIEWED).all():
+            events, verdicts = events[counted], verdicts[counted]
+            which = f"the {len(events):,} events with {RELIABLE}"
+        order = random_order(result, seed, ids=events.index)
         judged = (verdicts != UNREVIEWED).to_numpy()
         decided = verdicts.isin(["real", "artefact"]).to_numpy()
         n, known, real = int(judged.sum()), int(decided.sum()), int((verdicts == "real").sum())
@@ -125,9 +136,8 @@ class Purity:
         if known and not differences:
             value, low = real / known, _fewest(real, n, len(events)) / len(events)
             high = 1 - _fewest(known - real, n, len(events)) / len(events)
-        return cls(
-            value, low, high, reliability, real, known - real, n - known, in_order, differences
-        )
+        counts = real, known - real, n - known
+        return cls(value, low, high, reliability, *counts, in_order, differences, which)
 
     def __repr__(self) -> str:
         known = self.real + self.artefact
@@ -143,6 +153,8 @@ class Purity:
                 f"the rest in {names}. Among them, {counts}."
             )
         text = f"{self.value:.2f} (95% interval {self.low:.2f} to {self.high:.2f}): {counts}."
+        if self.events:
+            text += f" It is the purity of {self.events}."
         if self.undecided:
             text += f" The interval allows for {self.undecided:,} unsure or disputed."
         if not self.in_order:

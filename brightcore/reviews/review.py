@@ -16,7 +16,7 @@ from ..errors import InputError, OutputError
 from ..readers.addresses import address_of
 from ..results.find_cube import REVIEWS_SUFFIX, files_of
 from ..results.result import Result, open_result
-from ..results.select import Ids, chosen_events
+from ..selection import Ids, counted_events
 from . import carry_over, csv_io, merging, missed, store
 from .agreement import Status, event_columns
 from .fields import as_name, as_note, as_tags, as_verdict, split_tags
@@ -93,7 +93,7 @@ class Review:
     """The verdicts, tags and notes on a result's events. `open_review` makes one.
 
     A change is on the disk when its method returns, and every read includes what others have
-    saved. `ids` is an event id, several, or rows of `result.events`.
+    saved. `ids` is an event id, several, rows of `result.events`, or a boolean mask.
 
     Examples
     --------
@@ -205,7 +205,7 @@ class Review:
     def _checked(self, ids: Ids) -> list[int]:
         if ids is None:  # which elsewhere means every event
             raise InputError("No event is given. Give ids, or rows of result.events.")
-        return chosen_events(self.result, ids).index.tolist()
+        return counted_events(self.result.events, ids).index.tolist()
 
     def check_writable(self) -> None:
         """Raise OutputError, with the reason, if nothing can be saved."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._utils.progress import Progress
 from ..channels.viewpoints import SAME_SKY
-from ..regions.density import valid_mask
+from ..regions.density import interior_mask
 from ..results.result import Result
 from ..results.samples import PHASES
 from .footprints import (
@@ -198,10 +198,10 @@ class Sampler:
         return np.where(sums[:, VALID] > 0, sums[:, MOST], np.nan)
 
     def class_coverage(self, progress: Progress) -> dict[int, float]:
-        """For each class of a mask, the result's valid area times its time."""
+        """For each class of a mask, the area times the time of the result's interior."""
         result, other, grid = self.result, self.other, self.result.grid
         begins, ends = spans(clock(grid))
-        dwell = (ends - begins) * self.observed(begins, ends) * (result.valid_pixels > 0)
+        dwell = (ends - begins) * self.observed(begins, ends) * (result.interior_sizes > 0)
         y, x = np.indices(grid.shape[1:]).reshape(2, -1)
         only = np.zeros(1, int)
         field = Footprints.from_pixels(np.zeros(len(y), int), only, y, x, self._tile)
@@ -210,7 +210,7 @@ class Sampler:
         for t in np.flatnonzero(dwell).tolist():
             progress("Measuring the classes' areas", t, len(dwell))
             there = self.pairing, frames[t], other.frames.frame(frames[t]), other.classes
-            used = valid_mask(result, t, progress).ravel()[index]
+            used = interior_mask(result, t, progress).ravel()[index]
             total += dwell[t] * field.at(t).sums(only, *there, whole=False, used=used)[0, N_SUMS:]
         total *= grid.pixel_area or 1.0
         return dict(zip(other.classes.astype(int).tolist(), total.tolist(), strict=True))

@@ -18,7 +18,7 @@ from ..loading import open_to_fit, prepare
 from ..preparation.exposure import check_exposure
 from ..preparation.to_xarray import assemble
 from ..provenance import alteration
-from ..readers.arrays import SingleImage
+from ..readers.arrays import ArrayPixels, InMemory, Layout, SingleImage
 from ..readers.discover import classify, find_files, names_files
 from ..readers.fetching import Fetched
 from ..readers.formats.data_objects import from_maps
@@ -27,6 +27,7 @@ from ..readers.frames import from_frames
 from ..readers.input_file import InputFile, checksum
 from ..readers.options import CLEANING, NO_OPTIONS, ReadOptions, options_from
 from ..readers.overrides import NOISE_IS_MEASURED, apply_overrides
+from ..readers.series import LazyCube
 from ..results.result import Result, open_result
 from ..results.result_file import is_result
 
@@ -160,20 +161,23 @@ def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
 
 
 def _single(source: Any, options: ReadOptions, mask: bool, progress: Progress) -> xr.DataArray:
-    if isinstance(source, xr.DataArray):
-        one = source.squeeze()
-        return as_cube(one.expand_dims("time").assign_coords(_along_time(one)))
+    items = getattr(source, "maps", source if isinstance(source, list | tuple) else [source])
     if names_files(source):
         path, *others = find_files(source)
         if others or len(frames := list(classify(InputFile(path)).frames)) != 1:
             raise InputError(f"Give {path.name} alone, as one image in a FITS or .npy file.")
         series = from_frames(frames, options, path.name, alone=True)
         series = series.with_attrs(files=[], name=path.name, source={"checksum": checksum([path])})
-    else:
-        items = getattr(source, "maps", source if isinstance(source, list | tuple) else [source])
-        if not hasattr(items[0], "meta"):
-            return as_cube(np.ma.squeeze(np.ma.asarray(masked(source)))[None])
+    elif hasattr(items[0], "meta"):
         series = from_maps(list(items), options, alone=True)
+    else:
+        cube = _as_one_frame(source)
+        if not options.changed():
+            return cube
+        grid = Grid.from_cube(cube)
+        coords = {name: v for name, v in grid.coords.items() if name not in ("y", "x")}
+        pixels = ArrayPixels(InMemory(cube.values), Layout(grid.shape, (0, 1, 2), (0, 0, 0)))
+        series = LazyCube(pixels, coords, cube.attrs, numbers={"y": grid.y, "x": grid.x})
     if options.start_time and "time" not in series.coords:
         options = replace(options, cadence=1)  # which dates one frame, whatever it is
     series = apply_overrides(series, options)
@@ -182,9 +186,13 @@ def _single(source: Any, options: ReadOptions, mask: bool, progress: Progress) -
     return assemble(series, lazy=False, progress=progress)
 
 
-def _along_time(image: xr.DataArray) -> dict[Any, Any]:
-    """One frame of a cube keeps its pointing and exposure as scalars."""
-    return {k: ("time", v.values[None]) for k, v in image.coords.items() if not v.dims}
+def _as_one_frame(image: Any) -> xr.DataArray:
+    """Return an image as a cube. A frame taken from a cube keeps its pointing and exposure."""
+    if not isinstance(image, xr.DataArray):
+        return as_cube(np.ma.squeeze(np.ma.asarray(masked(image)))[None])
+    image = image.squeeze()
+    scalars = {k: ("time", v.values[None]) for k, v in image.coords.items() if not v.dims}
+    return as_cube(image.expand_dims("time").assign_coords(scalars))
 
 
 def _may_be_classes(frames: Frames) -> bool:

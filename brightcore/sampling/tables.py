@@ -16,11 +16,11 @@ from ..channels.viewpoints import SAME_SKY
 from ..columns import BRIGHTNESS, SAMPLED, Column
 from ..errors import InputError, SettingsError
 from ..readers.fetching import fetch
-from ..regions.density import Density
 from ..regions.region import numbers
+from ..results.density import Density
 from ..results.result import Result
 from ..results.samples import Samples
-from ..results.select import Ids, chosen_events
+from ..selection import Ids, is_counted, with_columns
 from .measuring import MIN_COVERED, Sampler, share_name
 from .other import Other, open_other
 from .pairing import pair
@@ -97,7 +97,7 @@ def sample(
     progress = progress or no_progress
     sampler = _sampler(result, other, offset, window, rotation, mask, progress, reading)
     table, samples = _measured(sampler, _checked(name) if name else "", progress)
-    table.attrs = {"unit": samples.unit, "notices": samples.notices}
+    table.attrs = {"unit": samples.unit, "notices": samples.notices, **result.events.attrs}
     return table
 
 
@@ -151,24 +151,27 @@ def add_samples(
     if taken := events.columns.intersection(table.columns).tolist():
         raise SettingsError(f"The result has a column {taken[0]} already. Give another name.")
     added = copy.copy(result)
-    added.events, added.samples = events.join(table), result.samples | {samples.name: samples}
+    added.events, added.samples = (
+        with_columns(events, table),
+        result.samples | {samples.name: samples},
+    )
     return added
 
 
 def class_density(
     result: Result, mask: Any, *, ids: Ids | None = None, **options: Any
 ) -> pd.DataFrame:
-    """The density of events in each class of a mask, over that class's own valid area and time.
+    """The density of events in each class of a mask, over that class's own area and time.
 
-    An event counts in the class where its centroid lies, and as much as its reliability.
+    An event counts in the class where its centroid lies, by the rules of `event_density`.
 
     Parameters
     ----------
     result : Result
     mask : path, sunpy map, array or str
         As `other` for `sample`; or the name under which `add_samples` added one.
-    ids : int, list of int or pandas.DataFrame, optional
-        Count only these events, or these rows of `result.events`.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to count. By default, those with a reliability of 0.5 or more.
     **options
         As for `sample`.
 
@@ -183,18 +186,22 @@ def class_density(
     >>> import brightcore as bc
     >>> import numpy as np
     >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
-    >>> west = np.indices((64, 64))[1] >= 48
+    >>> west = np.indices((64, 64))[1] >= 32
     >>> coverage = bc.class_density(result, west)["coverage"]
     >>> round(float(coverage[0] / coverage[1]), 2)
-    3.0
+    1.0
     """
     if not (isinstance(mask, str) and mask in result.samples):
         result, mask = add_samples(result, mask, name="mask", mask=True, **options), "mask"
     if not (coverage := result.samples[mask].coverage):
         raise InputError(f"{mask} is no mask. Sample it with mask=True.")
-    chosen = result.events.index.isin(chosen_events(result, ids).index)
-    classes = result.events[f"{mask}_class"].to_numpy()
-    rows = [Density.from_coverage(result, chosen & (classes == k), v) for k, v in coverage.items()]
+    share = 1.0
+    if not result.samples[mask].is_interior:
+        share = result.coverage / result.grid.coverage(result.valid_pixels)
+    chosen, classes = is_counted(result.events, ids), result.events[f"{mask}_class"].to_numpy()
+    rows = [
+        Density.from_coverage(result, chosen, v * share, classes == k) for k, v in coverage.items()
+    ]
     table = pd.DataFrame(rows, index=pd.Index(list(coverage), name="class"))
     table.attrs = {"notices": list(result.samples[mask].notices)}
     return table

@@ -18,7 +18,9 @@ from .shapes import OPTIONAL, REQUIRED, add_light, draw
 _UNITS = dict.fromkeys(("y0", "x0", "sigma_y", "sigma_x"), ("pix", "")) | {"angle": ("deg",)}
 
 
-def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -> Simulation:
+def plant(
+    cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0, drift: Any = None
+) -> Simulation:
     """Add events to a copy of a cube: the injection of an injection-and-recovery test.
 
     Parameters
@@ -37,6 +39,9 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
         Data that are not counts get none.
     seed : int
         For the photon noise.
+    drift : numpy.ndarray, optional
+        The Sun's (y, x) shift in each frame, as in `Result.drift`. The events then ride on it, and
+        their velocities are on the Sun. By default, they are in the image.
 
     Returns
     -------
@@ -70,7 +75,13 @@ def plant(cube: Any, events: Any, *, photon_noise: bool = True, seed: int = 0) -
     indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
 
     data = watched(lambda: np.array(cube, dtype=np.float32, order="C"))
-    light, labels, truth = watched(draw, data, indexed)
+    if drift is not None:
+        if np.shape(drift) != (len(data), 2) or not np.isfinite(drift).all():
+            raise InputError("drift needs a finite (y, x) for each frame. Give a result's own.")
+        drift = np.array(drift, float)
+        for name, shifts in zip(("y0", "x0"), drift.T, strict=True):  # it still peaks where asked
+            indexed[name] -= np.interp(indexed["t0"], np.arange(len(data)), shifts)
+    light, labels, truth = watched(lambda: draw(data, indexed, jitter=drift))
     centroid = ["t_frame", "y_px", "x_px"]
     truth[centroid] = np.column_stack(grid.to_source(*truth[centroid].to_numpy().T))
     truth[centre] = events[centre]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..columns import EVENTS, Flag
+from ..columns import EVENTS
 from ..errors import InputError
 from ..results.result import Result, open_result
 from .finding import Observation
@@ -57,6 +57,7 @@ def assemble(
     events = pd.concat(stacked or [pd.DataFrame({"event_id": [], "flags": []}, dtype=int)])
     known = [name for name in EVENTS if name in events]
     events = events[known + [name for name in events if name not in known]].reset_index(drop=True)
+    events.attrs = {"run_id": "+".join(["survey", *described["run_id"]])}  # no result's own
     codes = np.repeat(np.arange(len(rows)), [len(table) for table in stacked])
     events.insert(0, "observation", pd.Categorical.from_codes(codes, described.index.tolist()))
     # Without it, a brightness in this table would be a number of unknown kind.
@@ -74,8 +75,7 @@ def _likeness(result: Result) -> str:
 def describe(result: Result) -> dict[str, Any]:
     """A result's row in the table of observations."""
     grid, meta = result.grid, result.meta
-    count = int((result.events["flags"] & Flag.GHOST.value == 0).sum())
-    each, unit = result.density(1)
+    density, unit = result.density()
     middle = [(size - 1) / 2 for size in grid.shape]
     x, y = grid.to_solar(*middle) if grid.has_pointing else (np.nan, np.nan)
     start, end = (pd.NaT, pd.NaT) if grid.time is None else grid.time[[0, -1]]
@@ -90,9 +90,9 @@ def describe(result: Result) -> dict[str, Any]:
         "scale_arcsec": (grid.pixel_area or np.nan) ** 0.5,
         "x_arcsec": float(x),
         "y_arcsec": float(y),
-        "events": count,
-        "coverage": 1 / each,
-        "density": result.density()[0],
+        "events": len(result.reliable_events),
+        "coverage": result.coverage,
+        "density": density,
         "density_unit": unit,
         "brightness_unit": result.run["brightness_unit"],
         "noise_model": result.run["noise_model"],

@@ -4,12 +4,11 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._utils.progress import Progress
-from ..columns import Flag, real_shares
 from ..errors import SettingsError
 from ..powerlaws import PowerLawFit, fit_power_law
+from ..selection import event_weights
 from ..statistics import on_scale
 
 SLOPES = ["median", "slope", "slope_error", "xmin", "n_tail", "p_value"]
@@ -25,27 +24,23 @@ class Tables(Protocol):
     def observations(self) -> pd.DataFrame: ...
 
 
-def counted(survey: Tables, selected: ArrayLike | None) -> np.ndarray:
-    """For each event, whether it is selected and is no ghost."""
-    real = survey.events["flags"].to_numpy() & Flag.GHOST.value == 0
-    if selected is None:
-        return real
-    mask = np.asarray(selected)
-    if mask.dtype != bool or mask.shape != real.shape:
-        raise SettingsError("selected must be true or false for each row of the survey's events.")
-    return real & mask
-
-
 def owners(survey: Tables) -> np.ndarray:
     """For each event, its observation's position."""
     return survey.events["observation"].cat.codes.to_numpy()
 
 
+def rate_weights(survey: Tables, rows: np.ndarray) -> np.ndarray:
+    """Return what each of these rows adds to a density: its reliability, if it peaks inside."""
+    events = survey.events.filter(["flags", "reliability", "peak_inside"])
+    weights = event_weights(events, rows)
+    return (weights * events[rows].get("peak_inside", 1)).to_numpy(float)
+
+
 def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
-    """Each event counts as its reliability. The error is Poisson's, and with none that of one."""
+    """Return each observation's density. Its error is Poisson's, and with none that of one."""
     table = survey.observations
     count = np.bincount(owners(survey)[rows], minlength=len(table))
-    real = np.bincount(owners(survey)[rows], real_shares(survey.events)[rows], len(table))
+    real = np.bincount(owners(survey)[rows], rate_weights(survey, rows), len(table))
     columns = {
         "events": count,
         "density": real / table["coverage"],
@@ -72,7 +67,7 @@ def exceeding(survey: Tables, steps: np.ndarray, n_levels: int, rows: np.ndarray
     """
     n = len(survey.observations)
     cells = owners(survey)[rows].astype(np.int64) * (n_levels + 1) + steps[rows]
-    counts = np.bincount(cells, real_shares(survey.events)[rows], n * (n_levels + 1))
+    counts = np.bincount(cells, rate_weights(survey, rows), n * (n_levels + 1))
     above = np.cumsum(counts.reshape(n, n_levels + 1)[:, ::-1], axis=1)[:, -2::-1]
     return above / survey.observations["coverage"].to_numpy(float)[:, None]
 
@@ -94,7 +89,7 @@ def slopes(
         own = kept[bounds[i] : bounds[i + 1]]
         if own.size:
             figures[i, 0] = np.median(values[own])
-        fit = fit_power_law(fitted[own], discrete=fitted.dtype.kind in "iu", bootstrap=bootstrap)
+        fit = fit_power_law(fitted[own], bootstrap=bootstrap)
         if isinstance(fit, PowerLawFit):
             xmin = fit.xmin * (1 if fitted is values else cadence)
             figures[i, 1:] = fit.alpha, fit.alpha_error, xmin, fit.n_tail, fit.p_value

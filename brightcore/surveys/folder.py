@@ -8,6 +8,7 @@ from typing import Any
 from .._utils.files import PathLike, atomic, read_text
 from .._utils.netcdf_tables import check_version, holds_tables, load_tables, save_tables
 from ..errors import InputError, OutputError
+from ..settings import Settings
 from .survey import RESULTS, Survey
 
 INDEX, CATALOGUE = "survey.json", "catalogue.nc"
@@ -30,6 +31,11 @@ def is_survey(path: PathLike) -> bool:
     return bool(_index(path)) or any(
         holds_tables(file, CATALOGUE_FORMAT) for file in (path, path / CATALOGUE)
     )
+
+
+def stored_method(output: Path) -> str:
+    """Return the method of the survey in a folder, or the default method if it holds none."""
+    return _index(output).get("detection", {}).get("method", Settings.method)
 
 
 def check_output(output: Path) -> None:

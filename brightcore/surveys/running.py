@@ -45,7 +45,8 @@ def run_survey(
 ) -> Survey:
     """Detect in every observation below a folder, and combine the events in one catalogue.
 
-    Run again, it redoes only what is missing or failed, or whose input or settings changed.
+    Run again, it redoes only what is missing or failed, or whose input or settings changed. It
+    keeps its method unless you choose another.
     In a script, call it under ``if __name__ == "__main__":``, since it starts processes.
 
     Parameters
@@ -86,9 +87,9 @@ def run_survey(
     ['a.npy']
     """
     progress = progress or no_progress
-    reading, detection = _split_options(settings, options)
-    _check_cluster(scheduler, workers, memory)
     stored.check_output(output := _absolute(output))
+    reading, detection = _split_options(settings, options, stored.stored_method(output))
+    _check_cluster(scheduler, workers, memory)
     source, notices = _inputs(folder, progress)
     root = root_of(source)
     listing = find_observations(source, ReadOptions.from_keywords(reading), progress)
@@ -151,14 +152,15 @@ def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], list[str
 
 
 def _split_options(
-    settings: Settings | None, options: dict[str, Any]
+    settings: Settings | None, options: dict[str, Any], method: str
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The reading options and the detection settings, checked, and as plain values."""
     read = [field.name for field in dataclasses.fields(ReadOptions)]
     refuse_unknown(options, read + [field.name for field in dataclasses.fields(Settings)])
+    changes = {k: v for k, v in options.items() if k not in read}
     return (
         ReadOptions.from_keywords({k: v for k, v in options.items() if k in read}).changed(),
-        settings_from(settings, {k: v for k, v in options.items() if k not in read}).changed(),
+        settings_from(settings, changes, Settings(method=method)).stated(),
     )
 
 

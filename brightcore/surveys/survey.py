@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list
 from ..columns import Column, describe
 from ..errors import InputError
 from ..results.result import Result, open_result
+from ..selection import Ids, describe_counted, is_counted
 from ..settings import Settings
 from . import comparing
 
@@ -31,10 +31,15 @@ OBSERVATIONS = {
     "scale_arcsec": Column("Pixel scale", "arcsec", "The side of a pixel."),
     "x_arcsec": Column("Solar x", "arcsec", "The middle of the field, half-way through."),
     "y_arcsec": Column("Solar y", "arcsec", "The middle of the field, half-way through."),
-    "events": Column("Events", "", "The number of events, without any ghosts.", True),
-    "coverage": Column("Coverage", "", "Valid area times time, in 1 / density_unit.", True),
+    "events": Column("Events", "", "The number with a reliability of 0.5 or more.", True),
+    "coverage": Column(
+        "Coverage", "", "The interior's area times time, in 1 / density_unit.", True
+    ),
     "density": Column(
-        "Density", "", "Events, each counted as its reliability, over coverage.", True
+        "Density",
+        "",
+        "Those peaking inside, weighted by reliability, over coverage.",
+        True,
     ),
     "density_unit": Column("Density unit", "", "Pixels or frames stand in where they must."),
     "brightness_unit": Column("Brightness unit", "", "The unit of its events' brightness."),
@@ -122,7 +127,7 @@ class Survey:
         self,
         column: str = "total_brightness",
         *,
-        selected: ArrayLike | None = None,
+        selected: Ids | None = None,
         bootstrap: int = 100,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
@@ -132,8 +137,8 @@ class Survey:
         ----------
         column : str
             A numeric column of `events`.
-        selected : array of bool, optional
-            For each row of `events`, whether it counts. Ghosts never do.
+        selected : rows of `events` or a mask, optional
+            The events to use. By default, those with a reliability of 0.5 or more.
         bootstrap : int
             Samples for each slope's error and p-value, as in `fit_power_law`.
         progress : callable, optional
@@ -144,7 +149,7 @@ class Survey:
         pandas.DataFrame
             Indexed by observation. The slope is NaN where there are too few events.
         """
-        rows = comparing.counted(self, selected)
+        rows = is_counted(self.events, selected)
         table = comparing.densities(self, rows)
         return table.join(comparing.slopes(self, column, rows, bootstrap, progress or no_progress))
 
@@ -187,6 +192,11 @@ class Survey:
                 "To search each observation with the same band and size cuts in seconds and "
                 "arcsec, run the survey with rescale (--rescale), or use the matched method."
             )
+        if len(self.events) and "peak_inside" not in self.events:
+            notices.append(
+                "An earlier version made this survey, and its densities count events that peak "
+                "outside the data. Run it again."
+            )
         if twins := [f"{name} = {twin}" for name, twin in table["same_as"].items() if twin]:
             notices.append(f"Copies of one observation are each counted: {brief_list(twins)}.")
         if count := int(np.sum(table["synthetic"])):
@@ -196,15 +206,16 @@ class Survey:
     def summary_rows(self) -> list[tuple[str, str]]:
         """The summary as (heading, plain text) for people."""
         table, failures = self.observations, self.failures
-        changed = self.record["reading"] | self.settings.changed()
+        changed = self.record["reading"] | self.settings.stated()
         changed.pop("times", None)
         unchanged = len(self.record["unchanged"])
         tally = f"{len(table) - unchanged:,} detected, {unchanged:,} up to date"
         rows = [
             ("Source", self.record["folder"]),
-            ("Settings", ", ".join(f"{k}={v}" for k, v in changed.items()) or "defaults"),
+            ("Settings", ", ".join(f"{k}={v}" for k, v in changed.items())),
             ("Results", f"{len(table):,} ({tally}), {len(failures):,} failed"),
             ("Events", f"{len(self.events):,}"),
+            ("Counted", describe_counted(self.events)),
         ]
         if skipped := [f"{name} ({why})" for name, why in self.record["passed_over"].items()]:
             rows.append(("Skipped", brief_list(skipped)))

@@ -7,6 +7,7 @@ import numpy as np
 from .._utils.progress import Progress
 from ..detection import detect
 from ..loading import prepare
+from ..selection import counted_events
 from ..settings import Settings
 from ..simulation import simulate
 from .scoring import score
@@ -42,7 +43,7 @@ def on_moving_sun(
         bias = scored.measurements().at["total_brightness", "medrd"]
         figures = {"recall": scored.recall, "purity": scored.purity, "total_medrd": bias}
         found = scored.detections
-        real = found["true_id"][found["reliability"] >= 0.5] > 0
+        real = counted_events(found)["true_id"] > 0
         figures |= {
             "mean_reliability": 100 * found["reliability"].mean(),
             "reliable_recall": 100 * real.sum() / scored.n_true if scored.n_true else np.nan,

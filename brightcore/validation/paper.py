@@ -12,7 +12,7 @@ from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import detect
 from ..errors import SettingsError
-from ..settings import Settings, settings_from
+from ..settings import PAPER, Settings, settings_from
 from ..simulation import simulate
 from ..simulation.scenes import mean_image
 from .moving_sun import on_moving_sun
@@ -108,7 +108,7 @@ def validate(
     >>> float(table.at[("3.1", "voxels", "tp"), "paper"])
     48.51
     """
-    chosen = settings_from(settings, changes)
+    chosen = settings_from(settings, changes, PAPER)
     if kind is not None and not (isinstance(kind, str) and kind == "moving"):
         raise SettingsError(
             f'kind is {shown(kind)}. Give "moving", or none for the paper\'s tests.'

@@ -74,8 +74,9 @@ def sweep(
     >>> bc.sweep(simulation, {"t_high": [9, 12]}, min_frames=3)["t_high"].tolist()
     [9.0, 12.0]
     """
+    shared = {} if settings is None else settings_from(settings, {}).stated()
     # Checked only with each row: a shared t_low may be above the default t_high.
-    cases, names = _expand(grid, settings_from(settings, {}).changed() | changes)
+    cases, names = _expand(grid, shared | changes)
     rows = {}
     for done, (i, scored) in enumerate(scores(simulation, cases), 1):
         rows[i] = {name: getattr(cases[i], name) for name in names} | scored.to_dict()

@@ -17,7 +17,7 @@ from brightcore.look import LAYER_NAMES, Look, moment
 from brightcore.results.contours import outlines
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result
-from brightcore.results.select import Ids, chosen_events
+from brightcore.selection import Ids, counted_events
 from brightcore.statistics import edges_of
 
 from ..colors import DISTINCT, image_palette
@@ -47,8 +47,8 @@ def frame(result: Result, frame: int, *, layer: str = "data", ids: Ids | None = 
         A source frame number, such as an event's `peak_frame`.
     layer : str
         One of ``brightcore.layers.LAYERS``, such as "filtered" or "significance".
-    ids : int, list of int or pandas.DataFrame, optional
-        The events to outline, if not all.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to outline. By default, the reliable ones.
 
     Returns
     -------
@@ -80,8 +80,9 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
         none: it shows the frame at which the explorer rests, and outlines the selected events.
     layer : str
         One of ``brightcore.layers.LAYERS``.
-    ids : int, list of int or pandas.DataFrame, optional
-        The events of a result to outline, if not all. ``movie.event(ids=...)`` changes them.
+    ids : event ids, rows of `result.events` or a mask, optional
+        A result's events to outline, if not the reliable ones. ``movie.event(ids=...)`` changes
+        them.
 
     Returns
     -------
@@ -117,7 +118,7 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
         )
     assert isinstance(result, Result)
     scale(result)  # a wrong layer or id is refused here, and not when it is first drawn
-    chosen_events(result, ids)
+    counted_events(result.events, ids)
     numbers = result.grid.frame[result.grid.frame >= 0].tolist()
     return DynamicMap(
         lambda frame, ids: picture(result, frame_index(result, frame), ids),
@@ -165,7 +166,7 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
     pieces, paths = outlines(result.label_frame(t)), []
     _, piece_y, piece_x = grid.to_source(t, pieces.y, pieces.x)
     pieces = pieces._replace(x=piece_x, y=piece_y)
-    for number in np.intersect1d(pieces.label, chosen_events(result, ids).index).tolist():
+    for number in np.intersect1d(pieces.label, counted_events(result.events, ids).index).tolist():
         path = pieces.path(pieces.label == number)
         paths.append({"x_px": path[0][:-1], "y_px": path[1][:-1], "event_id": number})
     contours = styled(

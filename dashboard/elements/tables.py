@@ -11,7 +11,7 @@ from brightcore.columns import Column
 from brightcore.errors import InputError, SettingsError
 from brightcore.regions.series import time_axes
 from brightcore.results.result import Result
-from brightcore.results.select import chosen_events
+from brightcore.selection import counted_events, with_columns
 
 from ..state.catalogue import CatalogueState
 from .backends import styled, time_on_paper
@@ -47,9 +47,7 @@ def dataset(result: Result | CatalogueState, *, extra: pd.DataFrame | None = Non
     ['Duration (s)', 'Area (arcsec²)']
     """
     events = checked(result, Result, CatalogueState).events
-    if extra is not None:
-        events = events.assign(**extra.reindex(events.index))
-    return _dataset(events, result.column)
+    return _dataset(with_columns(events, extra), result.column)
 
 
 def _dataset(
@@ -140,7 +138,7 @@ def light_curve(result: Result, event_id: int, column: str = "total_brightness")
     ['Event 1', 'Event 2']
     """
     tracks = checked(result, Result).tracks
-    if len(ids := chosen_events(result, event_id).index) != 1:
+    if len(ids := counted_events(result.events, event_id).index) != 1:
         raise InputError("A light curve is of one event. Give one id, and overlay curves with *.")
     known = [name for name in tracks if name not in ("event_id", "frame", "time")]
     if column not in known:

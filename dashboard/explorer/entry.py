@@ -10,7 +10,7 @@ from brightcore._utils.progress import Progress
 from brightcore.errors import InputError
 from brightcore.results.result import Result
 
-from ..state.links import lacks_columns, restore, tuned_settings
+from ..state.links import lacks_columns, linked_options, restore
 from ..state.result import State
 from ..state.workspace import Library
 from ..ui import controls as ui
@@ -63,7 +63,6 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         return state
 
     def follow_link(progress: Progress) -> State | None:
-        changes = tuned_settings(link)
         name = link.get("file", library.first_name)
         is_first = name == library.first_name
         opened = library.newest_first(progress) if is_first else library.open(name, progress)
@@ -71,6 +70,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             if link:
                 raise InputError("This link names no file. Choose one below.")
             return None
+        changes = linked_options(link, opened, library)
         tuned = library.tune(opened, changes, opened, progress) if changes else None
         return state_of(opened, name, tuned)
 
@@ -89,7 +89,8 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         opening.worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
 
     opening = Opening(partial(start_afresh, "The link was not followed, since you stopped it."))
-    if link.keys() & {"file", "tune"}:
+    first = library.first
+    if link.keys() & {"file", "tune"} or (first and linked_options(link, first, library)):
         pn.state.onload(start)  # so that a mere request, with no browser, starts no detection
     else:
         Session().later(start)  # the browser loads its scripts meanwhile

@@ -12,7 +12,6 @@ from brightcore.regions import Region, event_density, light_curve, space_time
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 
-from ..formatting import number
 from ..report.html_report import report_html
 from ..state.reviewing import Reviewing
 from ..state.second_channel import SecondChannel
@@ -118,17 +117,13 @@ class ExportMenu:
     def _selection(self) -> Rows:
         """What gives the report's rows about the filters of this moment. It may read the cube."""
         state = self.state
-        if not state.filters:
-            return lambda progress: []
-        filters = "Filters", "\n".join(map(self.bar.words_for, state.filters))
+        filters = "Filters", "\n".join(map(self.bar.words_for, state.filters)) or "None"
         density = partial(event_density, state.result, state.region(), ids=state.density_ids())
         remark = state.density_remark()
 
         def rows(progress: Progress) -> list[tuple[str, str]]:
             with suppress(InputError):  # the cube is lost, and with it a region's valid area
-                if (found := density(progress=progress)).coverage:
-                    value = f"{number(found.value)} ± {number(found.error, 2)} {found.unit}"
-                    return [filters, ("Density", value + remark)]
+                return [filters, ("Density", f"{density(progress=progress)}{remark}")]
             return [filters]
 
         return rows

@@ -156,7 +156,7 @@ class Explorer(Viewer):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected events. Set it to ids, rows of the catalogue, a boolean mask or None."""
+        """The selected events. Set it to ids, rows, a boolean mask, or None for the reliable."""
         return self.state.selection
 
     @selection.setter

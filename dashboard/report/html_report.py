@@ -17,7 +17,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, expected_false, leading_column
+from brightcore.columns import HISTOGRAMS, leading_column
 from brightcore.errors import InputError
 from brightcore.event_colors import CASING, LIMB
 from brightcore.layers import OVER_TIME, layer, limb
@@ -25,8 +25,9 @@ from brightcore.look import LAYER_NAMES, Look, Window, moment, within_image
 from brightcore.results.find_cube import files_of
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result
-from brightcore.results.select import chosen_events
 from brightcore.reviews import Review, existing_review
+from brightcore.selection import Ids, describe_counted, is_counted
+from brightcore.settings import Settings
 from brightcore.statistics import bin_index, on_scale
 
 from ..colors import ACCENT, GREY, INK, image_palette
@@ -41,7 +42,7 @@ def write_report(
     result: Result,
     path: PathLike,
     *,
-    ids: Any = None,
+    ids: Ids | None = None,
     reviews: PathLike | None = None,
     overwrite: bool = False,
     **look: Any,
@@ -52,8 +53,8 @@ def write_report(
     ----------
     result : Result
     path : path
-    ids : event ids or rows of `result.events`, optional
-        The events to plot. By default, all.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to plot. By default, those with a reliability of 0.5 or more.
     reviews : path, optional
         The SQLite file of reviews, if it is not beside the result.
     overwrite : bool
@@ -77,7 +78,7 @@ def write_report(
 def report_html(
     result: Result,
     *,
-    ids: Any = None,
+    ids: Ids | None = None,
     review: Review | None = None,
     frame: int | None = None,
     window: Window | None = None,
@@ -91,7 +92,7 @@ def report_html(
         extra = verdicts if extra is None else verdicts.assign(**extra)
         keywords.setdefault("color_by", "verdict")
     look = Look.from_keywords(result, extra=extra, **keywords)
-    events = look.events.loc[chosen_events(result, ids).index]
+    events = look.events[is_counted(result.events, ids)]
     t = int(np.argmax(result.valid_pixels)) if frame is None else frame_index(result, frame)
     linked = _Linked(look, events, t, within_image(result, window))
     script, divs = components(linked.plots) if len(events) else ("", {})
@@ -99,16 +100,20 @@ def report_html(
     opinions = review.opinions().itertuples() if review else ()
     notes = [said for said in opinions if said.note and said.event_id in events.index]
     settings = result.settings
+    changed = [name for name, value in vars(settings).items() if value != getattr(Settings, name)]
     template = jinja2.Environment(autoescape=True).from_string(
         (HERE / "report.html").read_text(encoding="utf-8")
     )
     page = template.render(
         result=result,
         shown=len(events),
-        selection=[*_selection_rows(result, events), *selection],
+        selection=[
+            ("Events", f"The plots hold {describe_counted(result.events, events.index)}."),
+            *selection,
+        ],
         version=result.run.get("version", __version__),
         settings=[
-            (f.metadata["label"], f.name, getattr(settings, f.name), f.name in settings.changed())
+            (f.metadata["label"], f.name, getattr(settings, f.name), f.name in changed)
             for f in dataclasses.fields(settings)
             if settings.method in f.metadata["methods"]
         ],
@@ -126,15 +131,6 @@ def report_html(
         script=script,
     )
     return page.encode(errors="replace")
-
-
-def _selection_rows(result: Result, events: pd.DataFrame) -> list[tuple[str, str]]:
-    if len(events) == len(result.events):
-        return []
-    rows = [("Events", f"{len(events):,} of {len(result.events):,}. The plots hold only these.")]
-    if (false := expected_false(events)) is not None:
-        rows.append(("False", f"about {false:,.0f} expected, by their reliability"))
-    return rows
 
 
 class _Linked:

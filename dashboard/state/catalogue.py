@@ -14,9 +14,10 @@ from brightcore._utils.csv import csv_bytes
 from brightcore.columns import Column, best_column, describe
 from brightcore.errors import InputError
 from brightcore.reviews.purity import shuffled_rows
+from brightcore.selection import chosen_rows, with_columns
 
 from ..colors import Coloring, color_events
-from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter
+from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter, Reliable
 from ..formatting import as_numbers
 from ..ui.view import ViewState
 
@@ -35,6 +36,8 @@ class Order(NamedTuple):
 
 class CatalogueState(ViewState):
     """The filters, the selected events and the focused event. Views read and write only this.
+
+    It starts with a filter that keeps the events with a reliability of 0.5 or more.
 
     Parameters
     ----------
@@ -97,6 +100,8 @@ class CatalogueState(ViewState):
         self._came_from.clear()
         self.altered = None
         kept = [f for f in self.filters if not f.names_events and set(f.columns) <= set(events)]
+        if self.events is None or not self.opening_filters(self.events):
+            kept = [*self.opening_filters(events), *kept]
         self._update(tuple(kept), events, focus=None, **changes)
 
     def set_columns(self, values: pd.DataFrame, columns: dict[str, Column] | None = None) -> None:
@@ -106,7 +111,7 @@ class CatalogueState(ViewState):
         the order of categories, and so their colours.
         """
         self._columns |= columns or {}
-        old, values = self.events, values.reindex(self.events.index)
+        old, values = self.events, with_columns(self.events[[]], values)
         if altered := {n for n in values if n not in old or not values[n].equals(old[n])}:
             self.altered = altered if altered <= set(old) else None
             self._update(self.filters, old.assign(**values))
@@ -154,27 +159,18 @@ class CatalogueState(ViewState):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected events. Set it to ids, rows of the catalogue, a boolean mask or None."""
+        """The selected events. Set it to ids, rows, a boolean mask, or None for the reliable."""
         return self.events[self.selected]
 
     @selection.setter
     def selection(self, chosen: Any) -> None:
         if chosen is None:
-            return self.clear()
-        if isinstance(chosen, pd.Series) and chosen.dtype.kind == "b":
-            chosen = chosen[chosen].index
-        ids = np.atleast_1d(chosen.index if isinstance(chosen, pd.DataFrame) else chosen)
-        if ids.dtype == object and isinstance(chosen, Iterable):
-            ids = np.array(list(chosen))
-        if ids.dtype == bool and len(ids) == len(self.events):
-            ids = self.events.index[ids]
-        unknown = ids if ids.dtype == bool else ids[~pd.Index(ids).isin(self.events.index)]
-        if len(unknown):
-            raise InputError(
-                f"There is no event {unknown[0]}. Give ids from the catalogue's index, some of "
-                "its rows, or a boolean mask of its length."
-            )
-        self.set_filters([Ids(tuple(ids))])
+            return self.set_filters(self.opening_filters(self.events))
+        self.set_filters([Ids(tuple(self.events.index[chosen_rows(self.events, chosen)]))])
+
+    def opening_filters(self, events: pd.DataFrame) -> tuple[Filter, ...]:
+        """Return the filters that keep false events out of the statistics of a new page."""
+        return (Reliable(),) if "reliability" in events else ()
 
     def set_filters(self, filters: Iterable[Filter]) -> None:
         """Replace all the filters, as one step that can be undone."""
@@ -196,7 +192,9 @@ class CatalogueState(ViewState):
         self.set_filters(old for old in self.filters if old.key != gone.key)
 
     def clear(self) -> None:
-        self.set_filters([])
+        """Remove the filters. The one on reliability goes only once it is alone."""
+        others = len(self.filters) > 1
+        self.set_filters(test for test in self.filters if others and test == Reliable())
 
     @property
     def can_undo(self) -> bool:
@@ -310,6 +308,6 @@ class CatalogueState(ViewState):
         """The selected events as a file."""
         return self.exporter(fmt)()
 
-    def exporter(self, fmt: str) -> Callable[[], bytes]:
-        """What writes the events that are selected now, on any thread."""
-        return partial(csv_bytes, self.selection.reset_index())
+    def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
+        """Return what writes the events that are selected now, or else all, on any thread."""
+        return partial(csv_bytes, (self.selection if selected else self.events).reset_index())

@@ -6,10 +6,13 @@ from typing import Any
 from urllib.parse import urlencode
 
 from brightcore.errors import InputError
+from brightcore.results.result import Result
+from brightcore.settings import with_method
 
 from ..filters import TOO_LONG, decode_all, encode
+from .catalogue import CatalogueState
 from .result import State
-from .workspace import options_of
+from .workspace import Library, options_of
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
 _BAD = (ValueError, TypeError, LookupError, OverflowError)
@@ -26,12 +29,21 @@ def query_of(state: State, *, only_event: bool = False, view: str = "") -> str:
         "frame": f"{source_frame:.10g}" if state.frame or state.focus else "",
         "event": state.focus,
         "run": state.result.run_id[:8] if names_events else "",
-        "filters": as_json([encode(test) for test in state.filters]),
+        "filters": filters_text(state),
         "view": view,
     }
     fields |= {"frame": "", "filters": ""} if only_event else {}
+    if state.opened.path is None and any(v for name, v in fields.items() if name != "file"):
+        fields["method"] = state.result.settings.method
     query = as_query(fields)
     return query if len(query) <= MAX_LINK else as_query(fields | {"filters": TOO_LONG})
+
+
+def filters_text(state: CatalogueState) -> str:
+    """Return the filters as a link holds them, or nothing if a new page has the same."""
+    if state.filters == state.opening_filters(state.events):
+        return ""
+    return as_json([encode(test) for test in state.filters]) or "[]"
 
 
 def as_query(fields: Mapping[str, Any]) -> str:
@@ -48,6 +60,24 @@ def tuned_settings(query: Mapping[str, str]) -> dict[str, Any]:
         return dict(json.loads(query.get("tune", "{}")))
     except (*_BAD, RecursionError):
         raise InputError("This link's settings are damaged. Ask for the link again.") from None
+
+
+def linked_options(query: Mapping[str, str], opened: Result, library: Library) -> dict[str, Any]:
+    """Return the options in which a link's run differs from the result that the server opens.
+
+    A link to a view of an observation names its method. Before version 0.3.0 none did, and the
+    band-pass was the default. So it is meant by one that has its settings, or names another run.
+    """
+    wanted = tuned_settings(query)
+    if "method" in query:
+        wanted = {"method": query["method"]} | wanted
+    elif opened.path is None and "method" not in library.detection:
+        wanted = with_method(wanted)
+        if not opened.run_id.startswith(query.get("run", "")):
+            wanted = {"method": "bandpass"} | wanted
+    if wanted.get("method") == opened.settings.method:
+        del wanted["method"]
+    return wanted
 
 
 def lacks_columns(state: State, query: Mapping[str, str]) -> bool:

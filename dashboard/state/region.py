@@ -29,15 +29,8 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
 
 
 def beyond_region(tests: Iterable[filters.Filter]) -> list[filters.Filter]:
-    """Those that choose among the events of `region_of`.
-
-    "All but a period" also drops events that only reach into it, though their time still counts.
-    """
-    return [
-        test
-        for test in tests
-        if not (isinstance(test, filters.Not) and isinstance(test.test, filters.Active))
-    ]
+    """Return the filters that choose among the events that peak in the period of `region_of`."""
+    return [test for test in tests if not _region(test).has_period]
 
 
 def not_narrowed(

@@ -15,9 +15,9 @@ from brightcore.regions import Region
 from brightcore.regions.parts import options_for
 from brightcore.results.other_readings import PART, fixed_options, whole_options
 from brightcore.results.result import Result
-from brightcore.settings import Settings
+from brightcore.settings import Settings, with_method
 
-from ..filters import Ids, Range
+from ..filters import Ids, Reliable
 from ..formatting import count
 from ..ui.worker import Worker
 from .result import State
@@ -82,7 +82,7 @@ class Rerun(param.Parameterized):
         With `aloud`, the outcome is also the state's message.
         """
         refuse_unknown(options, [name for name in self.wanted if self._is_offered(name)])
-        self.wanted = wanted = self.wanted | options
+        self.wanted = wanted = self.wanted | with_method(options)
         self.worker.cancel()
         settings_in(wanted)
         if wanted == options_of(self.state.result):
@@ -145,19 +145,13 @@ class Rerun(param.Parameterized):
         return any(name in fixed or name not in self.wanted for name in remedy.options)
 
     def would_help(self, remedy: Remedy) -> bool:
-        """Whether it changes anything that the method on show uses."""
-        if not remedy.options:
-            return True
+        """Whether it would change anything."""
         now = options_of(self.state.result)
-        try:
-            unused = settings_in(now | remedy.options).unused()
-        except BrightcoreError:
-            return False
-        return any(now[k] != value and k not in unused for k, value in remedy.options.items())
+        return not remedy.options or now | remedy.options != now
 
     def follow(self, remedy: Remedy) -> None:
         if remedy.min_reliability is not None:
-            self.state.add_filter(Range("reliability", remedy.min_reliability))
+            self.state.add_filter(Reliable())
         if remedy.without_event is not None:
             self.state.add_filter(Ids((remedy.without_event,)).inverted())
         if remedy.options:

@@ -147,7 +147,7 @@ class State(CatalogueState):
             changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
             changes |= {"line": None, "line_width": None, "second": None}
             with param.discard_events(self):
-                self.filters = ()
+                self.filters = self.opening_filters(result.events)
         if result is self.opened:  # the player's colours start afresh too
             changes["data_look"] = {}
         self.set_events(result.events.assign(**self._awaited(result, changes)), **changes)
@@ -285,7 +285,7 @@ class State(CatalogueState):
         self.second = None if result is None else SecondChannel(result)
 
     def density_ids(self) -> pd.Index:
-        """The events that count towards the density, if their centroid lies in `region`."""
+        """The events that count towards the density, if they peak in `region`."""
         return self.events.index[self.passing(beyond_region(self.filters))]
 
     def place_columns(self) -> frozenset[str]:
@@ -305,10 +305,11 @@ class State(CatalogueState):
         found = event_density(self.result, self.region(), ids=self.density_ids())
         return found.value, found.unit
 
-    def exporter(self, fmt: str) -> Callable[[], bytes]:
+    def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
         added = self.events.drop(columns=self.sampled.events.columns)
         extra = added if len(added.columns) else None
-        return partial(table_bytes, self.sampled, fmt, ids=self.selected_ids, extra=extra)
+        ids = self.selected_ids if selected else None
+        return partial(table_bytes, self.sampled, fmt, ids=ids, extra=extra)
 
 
 def _about(result: Result) -> dict[str, Any]:

@@ -178,9 +178,11 @@ class Library:
             return "result"
         return "observation" if looks_like_observation(path) else ""
 
-    def open(self, name: str, progress: Progress = no_progress) -> Result:
-        """Open a result, or detect in an observation or a folder of frames."""
-        return self._load(self._whole(name), progress)
+    def open(
+        self, name: str, progress: Progress = no_progress, settings: Settings | None = None
+    ) -> Result:
+        """Open a result, or detect in an observation, with the library's settings or these."""
+        return self._load(self._whole(name), progress, settings)
 
     def open_other(self, name: str, progress: Progress = no_progress) -> Other:
         """Open a result's cube, an observation or a single image, to be sampled."""
@@ -193,24 +195,27 @@ class Library:
             self.resolve(str(entry.relative_to(self.folder)))
         return path
 
-    def _load(self, path: Path, progress: Progress) -> Result:
+    def _load(self, path: Path, progress: Progress, settings: Settings | None = None) -> Result:
         files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
-        key = (path.resolve(), *sorted(filter(None, map(file_stamp, files))))
+        settings = None if is_result(path) else settings or Settings(**self.detection)
+        key = (path.resolve(), settings, *sorted(filter(None, map(file_stamp, files))))
         # Two viewers who ask at once must not make two cubes.
         with holding(self._locks.setdefault(key, threading.RLock())):
             if (result := self._open.get(key)) is None:
-                result = self._open[key] = self._read(path, progress)
+                result = self._open[key] = self._read(path, progress, settings)
             else:
                 find_cube(result)  # it may have come back
             return result
 
-    def _detect(self, files: Path | list[Path], progress: Progress) -> Result:
+    def _detect(
+        self, files: Path | list[Path], progress: Progress, settings: Settings | None = None
+    ) -> Result:
         cube = open_to_fit(files, progress=progress, **self.reading)
-        return detect(cube, progress=progress, **self.detection)
+        return detect(cube, settings or Settings(**self.detection), progress=progress)
 
-    def _read(self, path: Path, progress: Progress) -> Result:
+    def _read(self, path: Path, progress: Progress, settings: Settings | None = None) -> Result:
         if not is_result(path):
-            return self._detect(path, progress)
+            return self._detect(path, progress, settings)
         result = open_result(path)
         progress("Finding the cube", 0, 1)
         find_cube(result)  # the catalogue can be shown without it
@@ -230,12 +235,17 @@ class Library:
         rules = {name: self.reading.get(name) for name in ("memory", "max_gigabytes")}
         return rerun(opened, progress=progress, **rules, **wanted)
 
-    def upload(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Result:
+    def upload(
+        self,
+        files: Mapping[str, bytes],
+        progress: Progress = no_progress,
+        settings: Settings | None = None,
+    ) -> Result:
         """Open dropped files: one cube or result, or a series of frames.
 
         They are kept in a temporary folder for as long as anyone is looking at them.
         """
-        return self._upload(files, partial(self._read, progress=progress))
+        return self._upload(files, partial(self._read, progress=progress, settings=settings))
 
     def upload_other(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Other:
         """As `open_other`, for dropped files."""

@@ -16,9 +16,9 @@ from brightcore.errors import InputError, OutputError
 from brightcore.surveys import Survey, comparing
 
 from ..colors import color_events
-from ..filters import TOO_LONG, Filter, QuickFilter, Values, decode_all, encode
+from ..filters import TOO_LONG, Filter, QuickFilter, Reliable, Values, decode_all
 from ..state.catalogue import CatalogueState
-from ..state.links import MAX_LINK, as_json, as_query
+from ..state.links import MAX_LINK, as_query, filters_text
 from ..state.region import not_narrowed
 
 MAX_EXPORTED = 100_000  # writing more would hold up every viewer's page
@@ -104,9 +104,9 @@ class SurveyState(CatalogueState):
         """
         filters = self.event_filters
         if self._cache.get("counted", [None])[0] != filters:
-            rows = comparing.counted(self.survey, self.passing(filters))
+            rows = self.passing(filters)
             table = comparing.densities(self.survey, rows)
-            for name in (name for test in filters for name in test.columns):
+            for name in (name for test in filters if test != Reliable() for name in test.columns):
                 table.loc[self._lacks(name), ["density", "density_error"]] = np.nan
             self._cache["counted"] = filters, rows, table
         return self._cache["counted"][1:]
@@ -141,8 +141,7 @@ class SurveyState(CatalogueState):
     def query(self) -> str:
         """This view, for the page's address."""
         fields = {name: getattr(self, name) for name in _LINKED}
-        if self.filters:
-            fields["filters"] = as_json([encode(test) for test in self.filters])
+        fields["filters"] = filters_text(self)
         if any(test.names_events for test in self.filters):
             fields["rows"] = self._rows_id()
         if len(urlencode(fields)) > MAX_LINK:
@@ -156,17 +155,19 @@ class SurveyState(CatalogueState):
         try:
             if query.get("rows", self._rows_id()) != self._rows_id():
                 raise ValueError
-            self.set_filters(decode_all(query.get("filters", "[]")))
+            if "filters" in query:
+                self.set_filters(decode_all(query["filters"]))
         except (ValueError, TypeError, LookupError, OverflowError):
             self.message = "The link's filters could not be applied to this survey."
 
     def _rows_id(self) -> str:
         return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
 
-    def exporter(self, fmt: str) -> Callable[[], bytes]:
-        if (count := int(self.selected.sum())) > MAX_EXPORTED:
+    def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
+        events = self.selection if selected else self.events
+        if (count := len(events)) > MAX_EXPORTED:
             raise OutputError(
                 f"{count:,} events are too many to download here. Select {MAX_EXPORTED:,} or "
                 "fewer, or use brightcore.open_survey(folder).events in Python."
             )
-        return partial(csv_bytes, self.selection)
+        return partial(csv_bytes, events)

@@ -11,7 +11,7 @@ from panel.viewable import Viewable, Viewer
 from brightcore._utils.progress import Progress
 from brightcore.detection import detect
 from brightcore.results.result import Result
-from brightcore.settings import Settings
+from brightcore.settings import PAPER, Settings
 from brightcore.validation.scoring import QUANTITIES
 
 from ..filters import Values
@@ -155,7 +155,7 @@ class Validation(Viewer):
 
 def validation_query(fields: dict[str, Any], settings: Settings) -> str:
     """A link's query. It holds every changed setting, so that it means the same on any server."""
-    return as_query(fields | {"tune": as_json(settings.changed())})
+    return as_query(fields | {"tune": as_json(settings.stated())})
 
 
 def validation_page(library: Library | None = None) -> Any:
@@ -177,7 +177,7 @@ def validation_page(library: Library | None = None) -> Any:
     observation = None if first is None or first.meta.get("synthetic") else first
 
     def start(link: dict[str, str], progress: Progress) -> tuple[ValidationState, Recipe]:
-        recipe, settings = Recipe.from_query(link), Settings().replace(**tuned_settings(link))
+        recipe, settings = Recipe.from_query(link), PAPER.replace(**tuned_settings(link))
         progress("Simulating", 0, 1)
         simulation = make_cube(recipe, observation)
         result = detect(simulation.cube, progress=progress, **vars(settings))

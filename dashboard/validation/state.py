@@ -132,8 +132,12 @@ class ValidationState(State):
     def density(self) -> None:  # type: ignore[override]
         return None
 
-    def exporter(self, fmt: str) -> Callable[[], bytes]:
-        return CatalogueState.exporter(self, fmt)
+    def opening_filters(self, events: pd.DataFrame) -> tuple[()]:
+        """Return none, since the false events are what this page is about."""
+        return ()
+
+    def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
+        return CatalogueState.exporter(self, fmt, selected=selected)
 
 
 def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 from panel.viewable import Viewable, Viewer
 
 from brightcore._utils.progress import Progress
+from brightcore.settings import Settings
 
 from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
@@ -74,13 +75,20 @@ class FileBrowser(Viewer):
 
     The name is relative to the library, or None for an upload. A failure changes nothing.
     `as_other` opens an observation or a single image for sampling, and detects nothing.
+    `settings` gives those to detect with, in place of the library's.
     """
 
     def __init__(
-        self, library: Library, opened: Callable[[Any, str | None], None], *, as_other: bool = False
+        self,
+        library: Library,
+        opened: Callable[[Any, str | None], None],
+        *,
+        as_other: bool = False,
+        settings: Callable[[], Settings | None] = lambda: None,
     ) -> None:
         super().__init__()
         self.library, self._opened, self._as_other = library, opened, as_other
+        self._settings = settings
         self.worker, self._lister = Worker(self._show_status), Worker()
         self._has_series = False
         self._here, self._problem = Path(), ""
@@ -123,8 +131,8 @@ class FileBrowser(Viewer):
         self._show_status()
 
     def open(self, name: str) -> None:
-        library = self.library
-        self._start(partial(library.open_other if self._as_other else library.open, name), name)
+        detect = partial(self.library.open, settings=self._settings())
+        self._start(partial(self.library.open_other if self._as_other else detect, name), name)
 
     def _start(self, job: Callable[[Progress], Any], name: str | None) -> None:
         self._problem = ""
@@ -132,7 +140,8 @@ class FileBrowser(Viewer):
 
     def _received(self, files: dict[str, list[bytes]]) -> None:
         self._renew_dropper()
-        upload = self.library.upload_other if self._as_other else self.library.upload
+        detect = partial(self.library.upload, settings=self._settings())
+        upload: Callable[..., Any] = self.library.upload_other if self._as_other else detect
         self._start(lambda report: upload({k: b"".join(v) for k, v in files.items()}, report), None)
 
     def _refused(self, why: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from brightcore.columns import expected_false
 from brightcore.errors import BrightcoreError
 from brightcore.regions import Density, Region
-from brightcore.regions.density import coverage
+from brightcore.regions.density import coverage, peaks_in
 from brightcore.results.result import Result
 
 from ..filters import Filter, Not, QuickFilter
@@ -19,6 +19,8 @@ from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Worker
 from .range_menu import RangeMenu
+
+DOWNLOADS = (("download", "Selection", True), ("download-all", "All events", False))
 
 
 class FilterBar(View[CatalogueState]):
@@ -59,9 +61,11 @@ class FilterBar(View[CatalogueState]):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         chips = [part for test in state.filters for part in (self._invert(test), self._chip(test))]
+        untouched = len(state.events) and state.filters in ((), state.opening_filters(state.events))
         hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
         downloads = [
-            ui.button(f"download-{fmt}", f"Selection as {fmt.upper()}", partial(self._save, fmt))
+            ui.button(f"{name}-{fmt}", f"{what} as {fmt.upper()}", partial(self._save, fmt, part))
+            for name, what, part in DOWNLOADS
             for fmt in state.export_formats
         ]
         self.controls.show(
@@ -69,7 +73,7 @@ class FilterBar(View[CatalogueState]):
                 ui.group(self._counts(), "counts"),
                 *self._quick_filters(),
                 self._range_menu.item(),
-                ui.group(chips or [hint if len(state.events) else None], "chips"),
+                ui.group([*chips, hint if untouched else None], "chips"),
                 *self.more_controls(),
                 ui.group(self._writer.controls("stop-download"), "late")
                 if self._writer.doing
@@ -95,7 +99,7 @@ class FilterBar(View[CatalogueState]):
                     "Download",
                     downloads,
                     icon="download",
-                    title="Download the selection",
+                    title="Download the selection, or all events",
                 ),
             ]
         )
@@ -103,7 +107,7 @@ class FilterBar(View[CatalogueState]):
     def _counts(self) -> list[ui.Item | None]:
         state = self.state
         chosen, total = int(state.selected.sum()), len(state.events)
-        words = f"{chosen:,} of {count(total)}" if state.filters else count(total)
+        words = f"{chosen:,} of {count(total)}" if chosen < total else count(total)
         judged = state.events.filter(["flags", "reliability"])
         false = round(expected_false(judged[state.selected]) or 0)
         doubt = "Expected among the selected events, by their reliability"
@@ -130,14 +134,13 @@ class FilterBar(View[CatalogueState]):
             return shown("density …", title="Measuring the region's valid area")
         if isinstance(covered, str) or not covered:
             return shown("no density", title=covered or "Nothing was observed there and then")
-        rows = self._inside & state.result.events.index.isin(state.density_ids())
-        found = Density.from_coverage(state.result, rows, covered)
+        found = Density.from_coverage(state.result, state.density_ids(), covered, self._inside)
         area = "the region's valid area" if region.has_place else "the whole valid area"
         time = "the period's time" if region.has_period else "the whole time"
-        which = " whose centroid lies in the period" if region.has_period else ""
+        which = "the period" if region.has_period else "the data"
         why = (
-            f"{count(found.events, 'event')}{which}, each counted as its reliability, "
-            f"over {area} and {time}. Poisson error: {number(found.error)}"
+            f"{count(found.events, 'event')} peaking inside {which}, each counted as its "
+            f"reliability, over {area} and {time}. Poisson error: {number(found.error)}"
         )
         return shown(f"{number(found.value)} {found.unit}{state.density_remark()}", title=why)
 
@@ -150,7 +153,7 @@ class FilterBar(View[CatalogueState]):
 
         if self._asked != (asked := (state.result, region)):
             self._measurer.cancel()
-            self._asked, self._inside = None, region.holds(state.result)
+            self._asked, self._inside = None, peaks_in(state.result, region)
             self._coverage = None if region.has_place else coverage(*asked)
             self._asked = asked
             if region.has_place:
@@ -191,6 +194,7 @@ class FilterBar(View[CatalogueState]):
         switch = partial(self.state.remove_filter if on else self.state.add_filter, quick.filter)
         return ui.button(quick.label, quick.label, switch, on=on)
 
-    def _save(self, fmt: str) -> None:
-        write, save = self.state.exporter(fmt), partial(self.controls.download, f"events.{fmt}")
+    def _save(self, fmt: str, selected: bool) -> None:
+        write = self.state.exporter(fmt, selected=selected)
+        save = partial(self.controls.download, f"events.{fmt}")
         self._writer.run(lambda _: write(), save, self.state.tell, stage="Writing")

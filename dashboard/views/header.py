@@ -6,7 +6,7 @@ from typing import Any
 
 import panel as pn
 
-from brightcore._utils.advice import Advice
+from brightcore._utils.advice import Advice, Remedy
 from brightcore.readers.reading import Reading
 from brightcore.results.result import Result
 
@@ -112,6 +112,22 @@ class Header(View[CatalogueState]):
         ]
         self.notice.show(*[notice] if state.message else [])
 
+    def _paper_switch(self, result: Result) -> ui.Item | None:
+        """Return the button that detects again with the band-pass, or back with the default."""
+        if not (rerun := self._rerun) or not rerun.may_read:
+            return None
+        is_on = result.settings.method == "bandpass"
+        other = Remedy("", {"method": "matched" if is_on else "bandpass"})
+        return ui.button(
+            "paper-method",
+            "Paper's method",
+            partial(rerun.follow, other),
+            on=is_on,
+            look="solid",
+            title="Detect with the band-pass of Humphries, Morgan & Kuridze (2021), or go back",
+            disabled=rerun.blocks(other),
+        )
+
     def _about(self, result: Result) -> list[ui.Item | None]:
         rows, notices = result.summary_rows(), len(result.notices)
         rows = rows[: len(rows) - notices]
@@ -125,5 +141,6 @@ class Header(View[CatalogueState]):
             ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,
             ui.text("Part", "badge", name="part", title=extent(result)) if is_part else None,
             ui.text(f"\xa0{result.settings.method} · {dict(rows)['Cube']}", "muted"),
+            self._paper_switch(result),
             ui.menu("details", label, details, icon="info", look="warn" if notices else ""),
         ]

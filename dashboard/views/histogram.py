@@ -6,7 +6,7 @@ import numpy as np
 import param
 from bokeh import events, models
 
-from brightcore.statistics import bin_edges, bin_index, finite_mean, on_scale
+from brightcore.statistics import bin_index, column_bins, finite_mean, needs_log, on_scale
 
 from ..colors import ACCENT, FIT, GREY, MARK
 from ..filters import Range, Values
@@ -26,6 +26,10 @@ class Overlay(NamedTuple):
     text: str = ""  # in place of the mean
     remark: str = ""  # a second line
     detail: str = ""  # the tooltip
+
+
+def _opens_log(state: CatalogueState, column: str) -> bool:
+    return state.column(column).log or needs_log(column, state.events[column])
 
 
 class Histogram(View[CatalogueState]):
@@ -64,7 +68,7 @@ class Histogram(View[CatalogueState]):
     ) -> None:
         self._wanted = (column,) if isinstance(column, str) else column
         column = state.first_of(*self._wanted)
-        super().__init__(state, **{"column": column, "log": state.column(column).log} | params)
+        super().__init__(state, **{"column": column, "log": _opens_log(state, column)} | params)
         plot = self.plot = plots.new_plot(f"histogram:{column}", (22, 8, 39, 30))
         bars = {"left": "left", "right": "right", "top": "top", "line_color": None, "bottom": -1}
         self._all, self._chosen = (
@@ -125,7 +129,7 @@ class Histogram(View[CatalogueState]):
             self._filter(edges[bar], np.nextafter(edges[bar + 1], np.inf if is_last else -np.inf))
 
     def _choose(self, column: str) -> None:
-        self.param.update(column=column, log=self.state.column(column).log)
+        self.param.update(column=column, log=_opens_log(self.state, column))
 
     def _count_all(self) -> None:
         values, beside = self.state.numbers(self.column), self._beside()
@@ -134,7 +138,9 @@ class Histogram(View[CatalogueState]):
             self.edges = np.arange(len(axis.names) + 1) - 0.5
         else:
             step = self.state.step_of(self.column)
-            self.edges = bin_edges(np.append(values, beside), log=axis.log, step=step)
+            self.edges = column_bins(
+                self.column, np.append(values, beside), log=axis.log, step=step
+            )
         self._bins = bin_index(values, self.edges)
         counts = self._count(self._bins)
         plots.put(self._all, **self._bars(counts))

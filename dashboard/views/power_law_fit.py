@@ -91,14 +91,13 @@ class PowerLaw(param.Parameterized):
 
     def _job(self, column: str) -> Callable[[Progress], Any]:
         state = self.state
-        kind = state.events[column].dtype.kind
-        if kind not in "fiu" or column == "flags":
+        if state.events[column].dtype.kind not in "fiu" or column == "flags":
             return lambda _: "A power law is fitted to amounts. Choose another column."
         if isinstance(state, State) and column in state.result.events:
             fit = partial(fit_column, state.result, column, ids=state.selected_ids)
         else:
             values = state.numbers(column)[state.selected]
-            fit = partial(fit_power_law, values, discrete=kind != "f")
+            fit = partial(fit_power_law, values)
         return lambda progress: fit(progress=progress)
 
     @property

@@ -186,7 +186,7 @@ class RegionCurve(View[State]):
         if not found.coverage:
             return shown("no density", title="Nothing was observed there and then")
         why = (
-            f"{count(found.events, 'selected event')} with a centroid in the region and period, "
+            f"{count(found.events, 'selected event')} peaking in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"
         )
         words = f"Density {number(found.value)} ± {number(found.error, 2)} {found.unit}"

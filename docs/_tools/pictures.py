@@ -32,7 +32,7 @@ from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "helpers"))
-from manual import DOCS, IRIS, follow, shrink, tutorial
+from manual import DOCS, IRIS, first_example, follow, shrink, tutorial
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#e69f00", "#009e73", "0.6"
 STYLE: Any = {
@@ -69,7 +69,7 @@ def outline(ax: Any, labels: np.ndarray, color: str) -> None:
 
 def bandpass(_: Path) -> Figure:
     made = bc.simulate(seed=2, shape=(60, 96, 96))
-    result = bc.detect(made.cube)
+    result = bc.detect(made.cube, method="bandpass")
     inner = result.events.query("flags == 0 and 20 < peak_frame < 40 and 25 < peak_x_px < 70")
     event = inner.sort_values("significance").iloc[len(inner) // 2]
     t, y, x = (int(event[name]) for name in ("peak_frame", "peak_y_px", "peak_x_px"))
@@ -103,7 +103,7 @@ def bandpass(_: Path) -> Figure:
 
 def matched(_: Path) -> Figure:
     made = bc.simulate("moving", seed=1, shape=(100, 128, 128), waves=0, gain=1, n_events=160)
-    result, t = bc.detect(made.cube, method="matched"), 50
+    result, t = bc.detect(made.cube), 50
     data = layer(result, "data", t)
     scene = cache_of(result).bank(no_progress).quiet.scene.image(t)
     figure, ((a, b, c), (d, e, f)) = plt.subplots(2, 3, figsize=(9, 6.2))
@@ -125,7 +125,7 @@ def peaks_and_dips(_: Path) -> Figure:
     cube = bc.prepare(made.cube)
     # The dips are not kept in a result, so they are read as they go into the fit.
     with patch.object(reliability, "_chances", wraps=reliability._chances) as fit:
-        result = bc.detect(cube, method="matched")
+        result = bc.detect(cube)
     least = threshold(result.settings.false_alarms)
     peaks, dips = (least * np.exp(traits[:, 1]) for traits in fit.call_args.args)
     figure, (a, b) = plt.subplots(1, 2, figsize=(9, 3.4), sharex=True)
@@ -190,14 +190,16 @@ def alignment(_: Path) -> Figure:
 
 def completeness(_: Path) -> Figure:
     made = bc.simulate("powerlaw", seed=1)
-    result = bc.detect(made.cube, method="matched")
+    result = bc.detect(made.cube)
     measured = bc.measure_completeness(result)
     fit, curve, true = measured.fit, measured.curve(), made.truth["amplitude"]
     assert not isinstance(fit, NotEnough)
     figure, (a, b) = plt.subplots(1, 2, figsize=(9, 3.6), sharex=True)
     edges = np.geomspace(10, 5000, 24)
     a.hist(true, edges, histtype="step", color="k", label="True events")
-    a.hist(result.events["max_brightness"], edges, color=BLUE, alpha=0.45, label="Detected")
+    a.hist(
+        result.reliable_events["max_brightness"], edges, color=BLUE, alpha=0.45, label="Detected"
+    )
     tail = edges[edges >= fit.xmin]
     counts = -np.diff(fit.n_corrected * (tail / fit.xmin) ** (1 - fit.alpha))
     label = f"Corrected fit: slope {fit.alpha:.2f} ± {fit.alpha_error:.2f}"
@@ -214,7 +216,7 @@ def completeness(_: Path) -> Figure:
 
 
 def matching(data: Path) -> Figure:
-    results = [bc.detect(bc.open_cube(data / k), method="matched") for k in ("aia304", "aia171")]
+    results = [bc.detect(bc.open_cube(data / k)) for k in ("aia304", "aia171")]
     matches = bc.match(*results)
     summary, pairs = matches.summary.iloc[0], matches.pairs
     first, second = (each.events[["x_arcsec", "y_arcsec", "time"]] for each in results)
@@ -241,7 +243,7 @@ def matching(data: Path) -> Figure:
 
 
 def sampling(data: Path) -> Figure:
-    result = bc.detect(bc.open_cube(data / "aia304"), method="matched")
+    result = bc.detect(bc.open_cube(data / "aia304"))
     other = bc.detect(bc.open_cube(data / "aia171"))
     sampled = bc.add_samples(result, other, name="b")
     whole = sampled.events.query("flags == 0 and first_frame > 5 and last_frame < 20 and mu > 0")
@@ -276,12 +278,12 @@ def sampling(data: Path) -> Figure:
 
 
 def tutorial_figures(data: Path) -> None:
-    """What the tutorial's own code saves."""
-    names = iter(["tutorial-figure", "tutorial-iris"])
+    """What the code of the tutorial and of the README saves."""
+    names = iter(["tutorial-figure", "tutorial-iris", "first-figure"])
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path(IRIS).symlink_to(data / "iris" / IRIS)
         with patch.object(bc.figures.drawing.Figure, "savefig", lambda f, _: save(f, next(names))):
-            print(*map(follow, tutorial()))
+            print(*map(follow, [*tutorial(), first_example()]))
 
 
 METHODS: dict[str, Callable[[Path], Figure]] = {

@@ -23,6 +23,7 @@ GENERATED = ROOT / "docs" / "generated"
 ALSO = {
     "brightcore.columns": ["best_column", "flag_names"],
     "brightcore.cube": ["Cube"],
+    "brightcore.selection": ["event_weights"],
     "brightcore.statistics": ["gradient_error"],
     "brightcore.grid": ["Grid"],
     "brightcore.results.completeness": ["CorrectedFit"],

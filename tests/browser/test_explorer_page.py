@@ -73,7 +73,7 @@ def assert_all_show(viewer, chosen, *, table=True):
         for plot, axes in SCATTERS.items():
             placed = chosen[(chosen[axes] > 0).all(axis=1)]
             assert set(viewer.layer(f"{plot}.selected")["id"]) == set(placed.index)
-        for name in ("n_frag", "total_brightness", "speed_km_s"):
+        for name in ("n_frag", "total_brightness", "fitted_speed_km_s"):
             tops = np.array(viewer.layer(f"histogram:{name}.selected")["top"], float)
             assert np.nansum(tops) == (chosen[name] > 0).sum()
         assert outlined(viewer, "selected") == in_frame & set(chosen.index)
@@ -133,7 +133,7 @@ def test_box_and_range_intersect_and_undo(viewer, events):
     viewer.drag("histogram:n_frag", (1.6, 3), (events.n_frag.max() + 0.4, 3))
     assert 0 < (boxed & (events.n_frag > 1)).sum() < boxed.sum()
     assert_all_show(viewer, events[boxed & (events.n_frag > 1)])
-    expect(viewer.page.locator(".chip")).to_have_count(2)
+    expect(viewer.page.locator(".chip")).to_have_count(3)
 
     viewer.page.locator(".chip", has_text="Region").click()
     assert_all_show(viewer, events[events.n_frag > 1])
@@ -323,16 +323,21 @@ def test_clicks_inspect_events_and_empty_pixels(viewer, events):
 def test_tuning_is_private_and_a_link_reproduces_the_view(viewer, new_viewer, site, events):
     url, library = site
     tuned = bc.detect(small_cube(), t_high=7.5).events
+    paper = bc.detect(small_cube(), method="bandpass").events
+    viewer.control("paper-method").click()
     viewer.control("tab-Tuning").click()
+    expect(viewer.control("count")).to_have_text(f"{len(paper)} events")
     viewer.type("t_high", "3")
     expect(viewer.control("outcome")).to_contain_text("t_low (7) is above t_high (3)")
     viewer.type("t_high", "7.5")
-    change = len(tuned) - len(events)
+    change = len(tuned) - len(paper)
     expect(viewer.control("outcome")).to_have_text(
-        f"{len(events)} → {len(tuned)} events (+{change})"
+        f"{len(paper)} → {len(tuned)} events (+{change})"
     )
     viewer.control("copy-Python").click()
-    assert "bc.detect(cube, t_high=7.5)" in viewer.page.evaluate("navigator.clipboard.readText()")
+    assert "bc.detect(cube, method='bandpass', t_high=7.5)" in viewer.page.evaluate(
+        "navigator.clipboard.readText()"
+    )
     viewer.control("save").click()
     expect(viewer.control("outcome")).to_contain_text("Saved as")
     assert list(bc.open_result(library.folder / "tuned.nc").events.volume_vox) == list(

@@ -157,7 +157,7 @@ def test_every_field_takes_keys_and_a_busy_kernel_is_named(lab, new_viewer, tmp_
     page.keyboard.press("n")
     viewer.type("my-note", "a bad double; dd")  # each of which is a command of JupyterLab's
     expect(viewer.control("saved")).to_have_text("Saved: your note on event 1")
-    assert {"reviewer", "my-note", "t_high", "name", "low"} <= type_in_every_field(viewer)
+    assert {"reviewer", "my-note", "false_alarms", "name", "low"} <= type_in_every_field(viewer)
     assert said(open_review(tmp_path / "run.nc"))[1, "reviewer-a"][2] == "a bad double; dd"
 
     run(5)
@@ -168,6 +168,8 @@ def test_every_field_takes_keys_and_a_busy_kernel_is_named(lab, new_viewer, tmp_
 
     run(4)
     validation = page.locator(".jp-CodeCell").nth(4)
-    assert {"seed", "sweep-t_low", "t_high"} <= type_in_every_field(viewer, validation, "seed")
+    assert {"seed", "sweep-false_alarms", "false_alarms"} <= type_in_every_field(
+        viewer, validation, "seed"
+    )
     expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
     page.close()

@@ -67,14 +67,14 @@ def test_the_selection_goes_both_ways_and_a_movie_has_its_slider(address, new_vi
     expect(chips.last).to_have_text(
         f"{len(boxed)} events from Maximum brightness against Background"
     )
-    chips.first.click()
+    chips.nth(1).click()
     expect_selected(boxed)
 
     page.locator(".bk-tool-icon-lasso-select").click()
     lassoed = draw((0.02, 0.02), (0.98, 0.02), (0.98, 0.98))
     assert len(lassoed.index.difference(boxed.index))  # some are taken from among the grey
     expect_selected(lassoed)
-    expect(chips).to_have_count(1)
+    expect(chips).to_have_count(2)
     assert_shows(other, events, "Contrast")
     ids = ",".join(map(str, lassoed.index))
     page.wait_for_function("(ids) => location.search.includes(`[${ids}]`)", arg=ids)

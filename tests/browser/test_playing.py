@@ -166,7 +166,7 @@ def test_playing_scrubbing_and_pausing(new_viewer, tmp_path, monkeypatch):
         viewer.control("pan").click()
         expect(viewer.control("pan")).to_have_attribute("aria-pressed", "true")
         page.keyboard.press("x")
-        expect(page.locator(".chip")).to_have_count(0)
+        expect(page.locator(".chip")).to_have_text(["Reliability of 0.5 or more"])
         busy, released = threading.Event(), threading.Event()
         later(lambda: busy.set() or released.wait(PATIENCE))
         assert busy.wait(PATIENCE)

@@ -42,7 +42,7 @@ def test_a_box_a_line_a_slope_and_a_second_observation(new_viewer, tmp_path):
         viewer.drag("player", (5, ROW - 10), (45, ROW - 10))
         expect(viewer.control("slope-speed")).to_contain_text("Drag")
         assert np.array(state.line) == pytest.approx(np.array([[25, 65], [ROW, ROW]]), abs=0.2)
-        assert len(state.filters) == 1 and state.window is None
+        assert len(state.filters) == 2 and state.window is None
         viewer.drag("space-time", (EPOCH + 40, 1000), (EPOCH + 340, 1000 + 300 * SPEED))
         expect(viewer.control("slope-speed")).to_contain_text("km/s")
         speed = float(viewer.control("slope-speed").inner_text().split()[1])

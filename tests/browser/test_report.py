@@ -24,7 +24,7 @@ def test_the_report_is_linked_with_no_server_and_no_network(new_viewer, tmp_path
     expect(page.locator("#count")).to_have_text(f"{len(events)} events")
     expect(page.locator("h1")).to_contain_text(HOSTILE)
     expect(page.locator("#review")).to_contain_text(f"{HOSTILE}: 0 real, 2 artefact")
-    expect(page.locator("#settings")).to_contain_text("High threshold9.0")
+    expect(page.locator("#settings")).to_contain_text("False alarms0.02")
 
     def widest_gap(values):
         """A place to cut that no rounding to screen pixels can move past an event."""

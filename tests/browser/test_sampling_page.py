@@ -64,8 +64,13 @@ def test_a_magnetogram_and_a_mask_become_columns(new_viewer, tmp_path):
             viewer.control("report.html").click()
         report = download.value.path().read_text("utf-8")
         value, remark = viewer.control("density").inner_text().split(" ", 1)
-        assert re.search(rf">{value} ± \S+ {re.escape(remark)}<", report)
-        assert all(text in report for text in (">Class, mask: 1<", ">2 of 5.", ">mask: net.npy"))
+        (stated,) = re.findall(
+            rf">(\S+) ± \S+ [^<]*{re.escape(remark[remark.index('(') :])}<", report
+        )
+        assert float(stated) == float(value)
+        assert all(
+            text in report for text in ("\nClass, mask: 1<", "hold 2 of 5 events", ">mask: net.npy")
+        )
 
         viewer.control("tab-Tuning").click()
         viewer.control("save").click()

@@ -21,7 +21,7 @@ import brightcore as bc
 
 @pytest.fixture
 def run(tmp_path):
-    return detected(tmp_path / "run.nc").path
+    return detected(tmp_path / "run.nc", method="bandpass").path
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ BANDPASS = {"t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "m
 
 @pytest.mark.slow
 def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
-    detected(tmp_path / "run.nc")
+    detected(tmp_path / "run.nc", method="bandpass")
     (tmp_path / "survey").mkdir()
     survey_of(unlike_results(), tmp_path / "survey")
     routes = {
@@ -81,16 +81,18 @@ def test_the_story_of_the_readme(observation, new_viewer, tmp_path):
 
     command("detect", observation, "-o", "run.nc")
     events = bc.detect(bc.open_cube(observation), t_high=6, t_low=5).events
-    chosen = events.index[events.n_frag == 1]
+    reliable = events.query("reliability >= 0.5")
+    chosen = reliable.index[reliable.n_frag == 1]
     assert 2 < len(chosen) < len(events)
     with server_process(tmp_path, "run.nc") as (url, _):
         viewer = new_viewer().open(url)
         page = viewer.page
         viewer.control("tab-Tuning").click()
+        viewer.choose(viewer.control("method"), "bandpass")
         viewer.type("t_low", "5")
         viewer.type("t_high", "66", then="Backspace")
         page.keyboard.press("Tab")
-        expect(viewer.control("count")).to_have_text(f"{len(events)} events")
+        expect(viewer.control("count")).to_contain_text(f"{len(events)} events")
 
         viewer.control("Fragments").click()
         viewer.control("Unfragmented").click()

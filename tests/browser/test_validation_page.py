@@ -38,7 +38,7 @@ def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
     monkeypatch.setattr(slopes, "measure_completeness", fewer)
     viewer, plot = new_viewer().open(url), "histogram:total_brightness"
     expect(viewer.control("validate")).to_have_attribute(
-        "href", "validate?tune=%7B%22t_high%22:8.0%7D"
+        "href", "validate?tune=%7B%22method%22:%22bandpass%22,%22t_high%22:8.0%7D"
     )
 
     fit, note = fit_column(result, "total_brightness"), viewer.control("note").nth(2)
@@ -57,7 +57,7 @@ def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
 @pytest.mark.slow
 def test_missed_events_are_selected_found_in_the_player_and_swept(site, new_viewer):
     simulation = bc.simulate(seed=4, shape=(40, 96, 96))
-    scored = bc.score(bc.detect(simulation.cube), simulation)
+    scored = bc.score(bc.detect(simulation.cube, method="bandpass"), simulation)
     missed = scored.truth.query("event_id == 0")
     viewer = new_viewer().open(f"{site[0]}validate?size=small&seed=4&frame=20", plots=16)
     expect(viewer.control("recall")).to_have_text(f"{scored.recall:.1f} %")

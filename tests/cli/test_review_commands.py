@@ -58,7 +58,7 @@ def test_carry_reports_every_review(run):
         "reviewer-a",
     ]
     detected("run.nc", t_high=1e6)
-    assert "(defaults): 2 events with reviews" in run("review status run.nc")
+    assert "(method=matched): 2 events with reviews" in run("review status run.nc")
     assert "event 1, reviewer-a, real: no longer detected" in run("review carry run.nc")
 
 

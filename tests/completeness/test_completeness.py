@@ -77,7 +77,7 @@ def made():
 
 @pytest.fixture(scope="module")
 def measured(made):
-    result, reports = bc.detect(made.cube), []
+    result, reports = bc.detect(made.cube, method="bandpass"), []
     before = made.cube.copy()
     result.completeness = measure_completeness(
         result, n_events=600, progress=lambda *report: reports.append(report)
@@ -140,7 +140,7 @@ def test_the_results_own_method_and_settings_are_used():
     cube = bc.simulate(shape=(24, 90, 90), n_events=0, background=80).cube
     recovered = [
         measure_completeness(bc.detect(cube, **settings), n_events=100).planted["recovered"].mean()
-        for settings in ({"t_high": 1e4}, {}, {"method": "matched"})
+        for settings in ({"t_high": 1e4}, {"method": "bandpass"}, {})
     ]
     assert 0 == recovered[0] < recovered[1] < recovered[2]
 

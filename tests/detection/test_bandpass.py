@@ -31,7 +31,10 @@ def test_labels_and_measurements_equal_the_oracles(seed, t_low, margin):
 
 def test_a_bright_events_echoes_are_dropped_counted_and_can_be_kept():
     cube = noisy(SHAPE) + blob(SHAPE, 20, 24, 24, 20_000)
-    result, kept = bc.detect(cube), bc.detect(cube, keep_ghosts=True)
+    result, kept = (
+        bc.detect(cube, method="bandpass"),
+        bc.detect(cube, keep_ghosts=True, method="bandpass"),
+    )
     assert result.events[["t_frame", "y_px", "x_px"]].values.round().tolist() == [[20, 24, 24]]
     assert result.summary["ghosts"] >= 8
     assert (kept.events["flags"] & bc.Flag.GHOST > 0).sum() == result.summary["ghosts"]
@@ -43,16 +46,19 @@ def test_a_bright_events_echoes_are_dropped_counted_and_can_be_kept():
 def test_a_static_bright_point_is_a_ghost_until_it_brightens(amplitude):
     static = 30 + blob(SHAPE, 0, 24, 24, amplitude, sigma_t=np.inf)
     rng = np.random.default_rng(0)
-    quiet = bc.detect(rng.poisson(static))
+    quiet = bc.detect(rng.poisson(static), method="bandpass")
     assert quiet.events.empty
     assert quiet.summary["ghosts"] >= 1
-    flaring = bc.detect(rng.poisson(static + blob(SHAPE, 20, 24, 24, amplitude)))
+    flaring = bc.detect(rng.poisson(static + blob(SHAPE, 20, 24, 24, amplitude)), method="bandpass")
     assert flaring.events[["peak_y_px", "peak_x_px"]].values.tolist() == [[24, 24]]
 
 
 def test_an_event_that_leaves_a_glow_is_real():
     glow = blob(SHAPE, 0, 24, 24, 300, sigma_t=np.inf) * (np.arange(40) >= 20)[:, None, None]
-    assert len(bc.detect(noisy(SHAPE) + glow + blob(SHAPE, 20, 24, 24, 200)).events) == 1
+    assert (
+        len(bc.detect(noisy(SHAPE) + glow + blob(SHAPE, 20, 24, 24, 200), method="bandpass").events)
+        == 1
+    )
 
 
 @pytest.mark.parametrize("method", ["bandpass", "matched"])
@@ -91,7 +97,9 @@ class TestBothMethods:
             none = bc.detect(observed(data), method=method)
             for table in ("events", "tracks", "fragments"):
                 pd.testing.assert_frame_equal(getattr(none, table), getattr(some, table)[:0])
-            assert none.density()[0] == 0
+            assert none.density()[0] == pytest.approx(
+                0 if data.shape == SHAPE else np.nan, nan_ok=True
+            )
 
     def test_the_input_is_untouched_whatever_its_type_and_layout(self, method):
         cube = two_events().round()
@@ -131,7 +139,7 @@ class TestBothMethods:
 
 def test_redetect_equals_a_fresh_run_and_filters_only_when_it_must(monkeypatch):
     cube = bc.simulate(seed=1, shape=(30, 64, 64), n_events=25).cube
-    result, runs, scan = bc.detect(cube), [], filter.BandPass.candidates
+    result, runs, scan = bc.detect(cube, method="bandpass"), [], filter.BandPass.candidates
     monkeypatch.setattr(filter.BandPass, "candidates", lambda *a: runs.append(1) or scan(*a))
     steps = [({"t_high": 14, "t_low": 8}, 0), ({"t_low": 5}, 1), ({"t_low": 4}, 0)]
     for changes, filterings in [*steps, ({"f_low": 0.12}, 1), ({"method": "matched"}, 0)]:

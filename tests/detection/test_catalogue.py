@@ -10,7 +10,8 @@ SHAPE = (21, 24, 24)
 # Three taps of the whole band pass every voxel unchanged: an event is what exceeds 100 + 8 * 10.
 PLAIN = {"f_low": 0, "f_high": 1, "kernel_length": 3, "min_voxels": 1, "min_frames": 1}
 PLAIN |= {"t_high": 8, "t_low": 6}
-KM = 0.5 * 1.5e8 * np.pi / 648_000  # in a pixel of 0.5 arcsec, from 150 million km
+# In a pixel of 0.5 arcsec. From 150 million km, the surface there is 677,400 km nearer.
+KM = 0.5 * (1.5e8 - 677_400) * np.pi / 648_000
 
 
 def drawn(*voxels):
@@ -45,7 +46,7 @@ def test_every_quantity_in_pixels(mover):
         [10, 2, 700, 1000, 1],
         [11, 2, 300, 400, 1],
     ]
-    assert result.density() == (1 / (21 * 24 * 24), "px⁻¹ frame⁻¹")
+    assert result.density() == (pytest.approx(1 / (19 * 22 * 22)), "px⁻¹ frame⁻¹")
 
 
 def test_every_quantity_in_physical_units_with_an_uneven_cadence(mover):
@@ -59,15 +60,15 @@ def test_every_quantity_in_physical_units_with_an_uneven_cadence(mover):
         **{"duration_s": 40, "rise_s": 15, "decay_s": 25, "path_length_km": 2 * KM},
         "speed_km_s": (KM / 10 + KM / 20) / 2,
     }
-    assert {name: event[name] for name in expected} == pytest.approx(expected)
-    assert result.density() == (pytest.approx(1 / (24 * 24 * 0.25 * 220)), "arcsec⁻² s⁻¹")
+    assert {name: event[name] for name in expected} == pytest.approx(expected, rel=1e-5)
+    assert result.density() == (pytest.approx(1 / (22 * 22 * 0.25 * 200)), "arcsec⁻² s⁻¹")
 
 
 def test_density_leaves_out_missing_pixels_dropped_frames_and_long_gaps(mover):
     mover[0], mover[1:, 20:] = np.nan, np.nan
     seconds = np.arange(21) * 10.0 + 5000 * (np.arange(21) > 17)
     density = bc.detect(observed(mover, seconds=seconds), **PLAIN).density()[0]
-    assert density == pytest.approx(1 / (20 * 24 * 0.25 * 200))
+    assert density == pytest.approx(1 / (18 * 22 * 0.25 * 160))  # frames 2 to 16, and 19
 
 
 def test_positions_stay_in_the_sources_pixels_after_cutting(mover):

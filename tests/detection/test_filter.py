@@ -84,7 +84,7 @@ def test_running_noise_follows_a_brightening_scene():
 
 
 def test_data_that_are_not_counts_get_measured_noise_and_say_so():
-    result = bc.detect((two_events() - 150) / 1000)
+    result = bc.detect((two_events() - 150) / 1000, method="bandpass")
     assert len(result.events) == 2
     assert result.summary["noise_model"] == "measured"
     assert any("not counts" in notice for notice in result.notices)
@@ -93,4 +93,6 @@ def test_data_that_are_not_counts_get_measured_noise_and_say_so():
 
 
 def test_a_dark_scene_does_not_turn_single_counts_into_events():
-    assert bc.detect(noisy((40, 48, 48), 0.02), min_voxels=1, min_frames=1).events.empty
+    assert bc.detect(
+        noisy((40, 48, 48), 0.02), min_voxels=1, min_frames=1, method="bandpass"
+    ).events.empty

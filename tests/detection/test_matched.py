@@ -56,7 +56,10 @@ def test_events_that_are_not_gaussian_on_a_varying_background():
 
 def test_power_laws_give_far_more_events_than_the_band_pass():
     score, simulation = scored("powerlaw")
-    assert score.recall > 2.7 * bc.score(bc.detect(simulation.cube), simulation).recall
+    assert (
+        score.recall
+        > 2.7 * bc.score(bc.detect(simulation.cube, method="bandpass"), simulation).recall
+    )
     assert score.purity > 95
 
 

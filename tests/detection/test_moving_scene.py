@@ -104,13 +104,14 @@ class TestTheBandPassSays:
         return next((notice for notice in result.notices if words in notice), None)
 
     def test_that_the_scene_moves_and_counts_only_what_is_real(self):
-        result = bc.detect(wandering(ROTATION)[0])
+        result = bc.detect(wandering(ROTATION)[0], method="bandpass")
         real = result.events["reliability"].sum()
         assert "by up to 14 px" in self.notice(result, "The scene moves")
         assert result.summary["expected_false"] == pytest.approx(len(result.events) - real)
         assert result.summary["expected_false"] > 5
-        assert result.density()[0] == pytest.approx(real / np.prod(SHAPE))
-        assert not self.notice(bc.detect(wandering()[0]), "moves")
+        counted = result.events.query("reliability >= 0.5 and peak_inside")["reliability"].sum()
+        assert result.density()[0] == pytest.approx(counted / np.prod(np.subtract(SHAPE, 2)))
+        assert not self.notice(bc.detect(wandering()[0], method="bandpass"), "moves")
 
     def test_that_steady_points_on_a_still_scene_are_not_reliable(self):
         cube, truth = wandering()
@@ -122,7 +123,9 @@ class TestTheBandPassSays:
     @pytest.mark.parametrize("n_events", [None, 450])  # the second is crowded
     def test_nothing_of_a_calm_scene_and_spares_the_search(self, monkeypatch, n_events):
         monkeypatch.delattr("brightcore.detection.cache.FilterBank.candidates")
-        result = bc.detect(bc.simulate(shape=(120, 128, 128), n_events=n_events).cube)
+        result = bc.detect(
+            bc.simulate(shape=(120, 128, 128), n_events=n_events).cube, method="bandpass"
+        )
         assert (result.summary["expected_false"], result.notices) == (0, [])
 
     def test_that_noise_is_not_reliable(self):
@@ -134,14 +137,16 @@ class TestTheBandPassSays:
     def test_that_matched_would_find_far_more(self):
         places = np.random.default_rng(0).uniform(8, (32, 88, 88), (20, 3))
         cube = noisy((40, 96, 96)) + sum(blob((40, 96, 96), *place, 45) for place in places)
-        assert "finds 0 event(s)" in self.notice(bc.detect(cube), "matched method would find")
+        assert "finds 0 event(s)" in self.notice(
+            bc.detect(cube, method="bandpass"), "matched method would find"
+        )
 
     def test_that_one_event_never_fades_and_rules(self):
         shape = (30, 96, 96)
         places = [(15, y, x) for y in (10, 25, 40) for x in (10, 30, 50, 70)]
         cube = noisy(shape) + sum(blob(shape, *place, 400) for place in places)
         cube += blob(shape, 15, 75, 50, 4000, sigma_t=np.inf, vx=1.5)
-        result = bc.detect(cube)
+        result = bc.detect(cube, method="bandpass")
         (steady,) = result.events.query(f"flags >= {bc.Flag.STEADY.value}").itertuples()
         assert steady.y_px == pytest.approx(75, abs=1)
         assert f"Event {steady.Index} holds" in self.notice(result, "never rises and falls")
@@ -153,7 +158,10 @@ class TestTheBandPassSays:
             light = blob(shape, 20 * t, 24 * s, 24 * s, 400, sigma_t=2 * t, sigma=2 * s)
             return bc.prepare(noisy(shape) + light, cadence=cadence, pixel_scale=scale)
 
-        paper, fine = bc.detect(sampled(9.46, 0.16635)), bc.detect(sampled(2.4, 0.083))
+        paper, fine = (
+            bc.detect(sampled(9.46, 0.16635), method="bandpass"),
+            bc.detect(sampled(2.4, 0.083), method="bandpass"),
+        )
         assert not self.notice(paper, "rescale")
         assert "2.4 s and 0.083 arcsec" in self.notice(fine, "rescale")
         carried = bc.redetect(fine, rescale=True)
@@ -177,7 +185,9 @@ def test_a_site_that_repeats_has_its_period(method):
 
 
 def test_a_corrected_slope_leaves_out_what_is_false():
-    result = bc.detect(bc.simulate("powerlaw", shape=(30, 96, 96), n_events=2000).cube)
+    result = bc.detect(
+        bc.simulate("powerlaw", shape=(30, 96, 96), n_events=2000).cube, method="bandpass"
+    )
     assert len(result.events) > 20
     result.events = result.events.assign(reliability=0.5)
     fit = bc.measure_completeness(result, n_events=100).fit

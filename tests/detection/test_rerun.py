@@ -39,7 +39,7 @@ def test_a_part_is_what_its_options_read_and_its_file_finds_it_again(path, tmp_p
     same(part, bc.detect(bc.open_cube(path, **options), t_high=8))
     same(by_its_code(part), part)
     assert "--frames 6:26 --region 20:71,10:51" in bc.reproduce.command(part)
-    assert part.density(1)[0] == pytest.approx(1 / (51 * 41 * 200))
+    assert part.density(1)[0] == pytest.approx(1 / (49 * 39 * 180))
 
     opened = bc.open_result(part.save(tmp_path / "part.nc"))
     np.testing.assert_array_equal(opened.cube, part.cube)
@@ -102,7 +102,7 @@ def test_a_cube_that_was_changed_in_python_is_not_read_again(path):
     part = bc.rerun(bc.detect(cube), frames="5:")
     same(part, bc.detect(cube[5:]))
     assert bc.reproduce.command(part).startswith("# No command")
-    assert bc.reproduce.command(part).endswith("--frames 5:")
+    assert bc.reproduce.command(part).endswith("--frames 5: --method matched")
 
 
 def test_reviews_carry_over_to_a_part_of_an_array(made, tmp_path):
@@ -124,7 +124,9 @@ def test_a_later_part_of_an_aligned_cube_shows_the_same_scene(tmp_path):
 
 def test_advice_outlasts_saving_and_following_it_ends_the_notice(made, tmp_path):
     jumps = {"CRVAL1": 10.0 + 2 * (np.arange(30) % 2)}
-    result = bc.detect(bc.open_cube(write_frames(tmp_path / "aia", made.values, each=jumps)))
+    result = bc.detect(
+        bc.open_cube(write_frames(tmp_path / "aia", made.values, each=jumps)), method="bandpass"
+    )
     opened = bc.open_result(result.save(tmp_path / "run.nc"))
     assert opened.advice == result.advice
     assert {type(notice) for notice in result.notices} == {str}

@@ -37,7 +37,7 @@ def test_histograms_and_scatters_show_the_selection_with_units(result):
     chosen = result.events[::2]
     speed, area, total = figure(result, "histograms", ids=chosen).axes
     labels = [ax.get_xlabel() for ax in (speed, area, total)]
-    assert labels == ["Speed (km/s)", "Area (arcsec²)", "Total brightness (DN)"]
+    assert labels == ["Fitted speed (km/s)", "Area (arcsec²)", "Total brightness (DN)"]
     assert area.patches[0].get_data().values.sum() == len(chosen)
     assert area.lines[0].get_xdata()[0] == pytest.approx(chosen.area_arcsec2.mean())
 

@@ -27,6 +27,12 @@ def tutorial() -> tuple[str, str]:
     return simulated, real
 
 
+def first_example() -> str:
+    """The README's Python for the real file, and its output."""
+    text = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    return text.split("## Your own data")[1].split("![")[0]
+
+
 def commands(code: str) -> list[list[str]]:
     """The arguments of each `brightcore` command in a block."""
     lines = (shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines())

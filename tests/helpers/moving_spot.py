@@ -12,7 +12,7 @@ from brightcore.grid import ARCSEC, Grid
 DISTANCE = 1.5e11
 SECONDS = 10.0 * np.r_[0:24, 34:40]
 PIXELS_A_SECOND = 0.08
-SPEED = PIXELS_A_SECOND * 0.5 * DISTANCE * ARCSEC / 1000  # km/s
+SPEED = PIXELS_A_SECOND * 0.5 * (DISTANCE - 6.5e8) * ARCSEC / 1000  # km/s, on the near surface
 ROW = 40  # in source pixels, as is `spot_x`
 
 

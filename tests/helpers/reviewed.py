@@ -21,8 +21,8 @@ def labelled(labels, *, x0=0, checksum="abc"):
     nt, ny, nx = labels.shape
     return bc.Result(
         events=pd.DataFrame(index=pd.Index(np.unique(labels[labels > 0]), name="event_id")),
-        tracks=None,
-        fragments=None,
+        tracks=pd.DataFrame(),
+        fragments=pd.DataFrame(),
         runs=Labels.from_voxels(index, labels.ravel()[index], labels.shape),
         grid=Grid({"frame": np.arange(nt), "y": np.arange(ny), "x": x0 + np.arange(nx)}),
         valid_pixels=None,

@@ -125,7 +125,7 @@ def test_seconds_are_fitted_as_whole_frames():
     [
         (["a"], {}, "numbers"),
         (np.ones((9, 9)), {}, "2 axes"),
-        ([1.5], {"discrete": True}, "whole numbers"),
+        ([1.5], {"discrete": True}, "multiples of a step"),
         ([1], {"xmin": 0}, "xmin"),
         ([1], {"bootstrap": 3}, "bootstrap"),
     ],
@@ -144,3 +144,23 @@ def test_a_discrete_fit_states_the_error_of_a_discrete_law(alpha, xmin):
     weights = k**-fit.alpha
     variance = np.cov(np.log(k), aweights=weights, ddof=0)
     assert fit.alpha_error == pytest.approx((fit.n_tail * variance) ** -0.5, rel=2e-3)
+
+
+@pytest.mark.parametrize(("step", "wobble"), [(12, 0), (6.97, 0), (1e-3, 0), (9.46, 0.01)])
+@pytest.mark.parametrize("least", [1, 5])
+def test_multiples_of_a_step_give_the_slope_of_their_counts(step, wobble, least):
+    rng = np.random.default_rng(1)
+    counts = rng.zipf(2.5, 20_000)
+    counts = counts[counts >= least]
+    right = bc.fit_power_law(counts, xmin=least + 1, bootstrap=0)
+    values = (counts + rng.normal(0, wobble, len(counts))) * step
+    fit = bc.fit_power_law(values, xmin=(least + 1) * step, bootstrap=0)
+    assert (fit.alpha, fit.n_tail) == (pytest.approx(right.alpha, abs=0.01), right.n_tail)
+    assert (fit.step, fit.xmin) == pytest.approx((step, (least + 1) * step), rel=0.01)
+
+
+@pytest.mark.parametrize("slope", [1.3, 2.5, 30])
+def test_continuous_values_have_no_step(slope):
+    for seed in range(20):
+        values = 7 * (1 + np.random.default_rng(seed).pareto(slope - 1, 60))
+        assert bc.fit_power_law(values, bootstrap=0).step == 0

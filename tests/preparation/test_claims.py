@@ -94,8 +94,8 @@ def test_the_noise_is_measured_where_it_is_not_that_of_counts(factor, pedestal):
     data = exposed(np.full(24, 2)) * factor + pedestal
     cube = opened(data, 2)
     assert_finds_the_event(cube, 900 * factor)  # still for each second
-    assert bc.detect(cube).run["noise_model"] == "measured"
-    overruled = bc.detect(opened(data, 2, units="DN"))
+    assert bc.detect(cube, method="bandpass").run["noise_model"] == "measured"
+    overruled = bc.detect(opened(data, 2, units="DN"), method="bandpass")
     assert overruled.run["noise_model"] == "poisson"
     assert sum("than photon counts would" in notice for notice in overruled.notices) == 1
     assert_finds_the_event(bc.prepare(data), 1800 * factor)
@@ -103,21 +103,21 @@ def test_the_noise_is_measured_where_it_is_not_that_of_counts(factor, pedestal):
 
 def test_detection_names_the_cause_in_a_cube_that_was_not_prepared_as_it_is():
     data = exposed(np.ones(24))
-    assert bc.detect(data).notices == []
+    assert bc.detect(data, method="bandpass").notices == []
     for cube in (data + 9000, bc.prepare(data).copy(data=data * 1e-6)):
-        assert "times less" in bc.detect(cube).notices[0]
+        assert "times less" in bc.detect(cube, method="bandpass").notices[0]
 
 
 def test_counts_of_a_usual_gain_keep_the_papers_model_and_get_a_notice():
     data = exposed(np.full(24, 12)) / 12
-    result = bc.detect(bc.prepare(data))
+    result = bc.detect(bc.prepare(data), method="bandpass")
     assert result.run["noise_model"] == "poisson"
     assert any("times less from frame to frame" in notice for notice in result.notices)
 
 
 def test_smoothed_counts_keep_the_poisson_model():
     cube = bc.prepare(ndimage.gaussian_filter(exposed(np.ones(24)), (0, 1, 1)))
-    result = bc.detect(cube)
+    result = bc.detect(cube, method="bandpass")
     assert (result.run["noise_model"], len(result.events)) == ("poisson", 1)
 
 

@@ -26,7 +26,7 @@ def plant_and_detect(source, path):
         hdus.writeto(path, output_verify="ignore")
     cube = bc.open_cube(path)
     assert not (cube.mask == Mask.COSMIC_RAY).values[light[:, cube.y][..., cube.x] > 20].any()
-    return cube, bc.detect(cube).events
+    return cube, bc.detect(cube, method="bandpass").events
 
 
 def take_planted(events, path):

@@ -11,7 +11,7 @@ from brightcore.cube import as_cube
 
 SECONDS = np.cumsum([0, *[6] * 19, *[12] * 20]).astype(float)
 EXPOSURE = np.resize([2.0, 2.0, 3.0], 40)
-KM = 0.5 * 1.5e8 * np.pi / 648_000  # in a pixel
+KM = 0.5 * (1.5e8 - 6.8e5) * np.pi / 648_000  # in a pixel, on the near surface
 SPEED = 0.1  # pixels in a second
 LINE = {"x_px": (14, 54), "y_px": (12, 42)}
 

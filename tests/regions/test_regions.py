@@ -13,7 +13,6 @@ from two_channels import CENTRE, observe
 
 import brightcore as bc
 from brightcore.cube import as_cube
-from brightcore.regions import density
 
 SECONDS = np.cumsum([0, *[10] * 9, 20, *[14] * 9])
 DWELL = np.gradient(SECONDS.astype(float)) + np.r_[2, np.zeros(19)]  # the median step is 14 s
@@ -37,7 +36,9 @@ def result(whole):
     rows = [(3.2, 10, 9, 0, 1), (9.4, 11, 15, 0, 0.5), (9.6, 12, 11, 0, 0.25), (9, 9, 9, 32, 0)]
     rows += [(12, 20, 28, 0, 1)]
     columns = ["t_frame", "y_px", "x_px", "flags", "reliability"]
-    result.events = pd.DataFrame(rows, pd.RangeIndex(1, 6), columns)
+    events = pd.DataFrame(rows, pd.RangeIndex(1, 6), columns)
+    peaks = {"peak_frame": [3, 9, 10, 9, 12], "peak_y_px": events.y_px, "peak_x_px": events.x_px}
+    result.events = events.assign(**peaks, peak_inside=1)
     return result
 
 
@@ -81,30 +82,33 @@ def test_a_region_in_arcsec_follows_the_pointing():
 
 @pytest.mark.parametrize("region", list(triangles()))
 def test_a_density_is_over_the_regions_own_valid_area_and_time(whole, result, region):
-    valid = np.isfinite(whole.values[:, in_triangle()]).sum(axis=1) * (EXPOSURE > 0)
-    coverage = (valid * DWELL)[3:10].sum() / 4
+    interior = np.tile(in_triangle(), (20, 1, 1))  # thin gaps hide no event, but where they cross
+    interior[5, :, 11:14], interior[4:7, :, 12] = False, False
+    coverage = (interior.sum(axis=(1, 2)) * DWELL)[3:10].sum() / 4
     found = bc.event_density(result, region & bc.Region(frames=(3, 9)))
     assert found.unit == "arcsec⁻² s⁻¹"
     assert (found.events, found.real, found.coverage) == (2, 1.5, pytest.approx(coverage))
     assert (found.value, found.error) == pytest.approx((1.5 / coverage, 1.5**0.5 / coverage))
     assert bc.event_density(result, region, ids=[2, 3, 5]).real == 0.75
+    assert bc.event_density(result, region).real == 1.5  # without the one of reliability 0.25
 
 
 def test_the_parts_add_up_to_the_whole(result):
     assert bc.event_density(result).value == pytest.approx(result.density()[0])
+    every = result.events.index
     cut = START + np.timedelta64(101, "s")  # frame 9.55, between events 2 and 3
     parts = [
-        bc.event_density(result, bc.Region(x_px=side, time=period))
+        bc.event_density(result, bc.Region(x_px=side, time=period), ids=every)
         for side in [(-np.inf, 15), (15, 99)]
         for period in [("2021-01-01", Time(cut)), (cut, "2022-01-01T00:00Z")]
     ]
     assert [part.real for part in parts] == [1, 0.25, 0.5, 1]
     assert sum(part.coverage for part in parts) == pytest.approx(1 / result.density(1)[0])
     brief = bc.event_density(result, bc.Region(t_frame=(9, 9.25)))
-    assert brief.coverage == pytest.approx(5 * 23 * 27 / 4)
+    assert brief.coverage == pytest.approx(DWELL[9] * 21 * 26 / 4)
 
 
-@pytest.mark.parametrize("part", [*triangles(), bc.Region(t_frame=(9.2, 9.5))])
+@pytest.mark.parametrize("part", [*triangles(), bc.Region(t_frame=(8.6, 9.2))])
 def test_all_but_a_part_is_the_rest(result, part):
     box = bc.Region(x_px=(8, 30), frames=(2, 15))
     inside, rest, both = (bc.event_density(result, r) for r in (box & part, box & ~part, box))
@@ -114,19 +118,22 @@ def test_all_but_a_part_is_the_rest(result, part):
         _ = ~box
 
 
-@pytest.mark.parametrize("where", [{"x_px": (12, 13)}, {"x_px": (0, 3)}, {"frames": (40, 50)}])
+@pytest.mark.parametrize("where", [{"frames": (0, 0)}, {"x_px": (0, 3)}, {"frames": (40, 50)}])
 def test_where_nothing_was_observed_there_is_no_density(result, where):
     assert np.isnan(bc.event_density(result, bc.Region(**where))[:2]).all()
 
 
-def test_a_cube_is_read_for_the_first_region_alone_and_can_be_stopped(whole):
-    result, reports = bc.detect(whole.chunk(time=10)), []
+def test_a_cube_is_read_for_the_first_region_alone_and_can_be_stopped(whole, tmp_path):
+    whole = whole.copy()
+    whole[:, 8:14, 8:14] = np.nan
+    made = bc.detect(whole)
+    result, reports = bc.open_result(made.save(tmp_path / "run.nc", embed_cube=True)), []
+    region = bc.Region(**TRIANGLE)
     with pytest.raises(ZeroDivisionError):
-        bc.event_density(result, bc.Region(**TRIANGLE), progress=lambda _, done, n: 1 / (n - done))
-    assert density.frames_of(result) not in density._valid
-    bc.event_density(result, bc.Region(**TRIANGLE))
+        bc.event_density(result, region, progress=lambda _, done, n: 1 / (n - done))
+    assert bc.event_density(result, region).coverage == bc.event_density(made, region).coverage
     bc.event_density(result, bc.Region(x_px=(0, 9)), progress=lambda *step: reports.append(step))
-    assert ("Reading", 0, 20) not in reports
+    assert ("Measuring the coverage", 0, 20) not in reports
 
 
 def test_a_second_observation_is_measured_at_the_same_place():

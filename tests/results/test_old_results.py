@@ -13,7 +13,6 @@ from old_runs import ARCHIVE, RUNS, digest, drifting, frames, scene, write
 import brightcore as bc
 from brightcore.cli import main
 from brightcore.preparation import planning
-from brightcore.results.fingerprint import CubeFingerprint
 
 
 @pytest.fixture
@@ -48,7 +47,6 @@ def other_shifts(monkeypatch):
 def forgetful(result):
     """As if it had been saved and opened, which takes longer."""
     twin = copy.copy(result)
-    twin.probe = CubeFingerprint.from_cube(result.cube, result.runs, result.valid_pixels)
     twin._cube = None
     return twin
 

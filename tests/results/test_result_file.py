@@ -1,5 +1,8 @@
 import json
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -125,3 +128,31 @@ def test_a_name_stays_text_in_the_html_summary():
     page = bc.detect(observed(two_events(), name="<script>x</script>"))._repr_html_()
     assert "&lt;script&gt;" in page
     assert "<script>" not in page
+
+
+@pytest.mark.parametrize("change", [Path.touch, Path.unlink])
+def test_a_result_of_a_lazy_cube_is_saved_whatever_became_of_its_file(tmp_path, change):
+    np.save(source := tmp_path / "a.npy", two_events())
+    result = bc.detect(bc.open_cube(source, lazy=True))
+    change(source)
+    opened = bc.open_result(result.save(tmp_path / "run.nc"))
+    pd.testing.assert_frame_equal(opened.events, result.events)
+    with pytest.raises(bc.InputError):
+        bc.open_result(tmp_path / "run.nc", cube=two_events(seed=1))
+
+
+def test_overlapping_saves_into_one_file_keep_every_sample(saved):
+    def add(name):
+        opened = bc.open_result(saved.path)
+        added = bc.add_samples(opened, np.full(opened.grid.shape[1:], ord(name) + 0.5), name=name)
+        ready.wait(60)
+        added.save(saved.path, overwrite=True)
+
+    ready = threading.Barrier(3)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(add, "abc"))
+    merged = bc.open_result(saved.path)
+    assert sorted(merged.samples) == ["a", "b", "c"]
+    assert [merged.events[f"{name}_mean_during"].mean() for name in "abc"] == [97.5, 98.5, 99.5]
+    bc.detect(saved.cube).save(saved.path, overwrite=True)  # a new run replaces all of it
+    assert not bc.open_result(saved.path).samples

@@ -47,9 +47,11 @@ def test_the_place_on_the_surface_is_sunpys(seen):
         assert event[PLACE].tolist() == pytest.approx(between_frames(maps, event), abs=2e-4)
 
 
-def test_area_is_in_megametres_at_the_observers_distance(seen):
-    maps, result = seen
-    pixel = (maps[20].dsun * np.radians(0.5 / 3600)).to_value("Mm")
+def test_area_is_in_megametres_at_the_events_distance(seen):
+    _, result = seen
+    pixel = result.to_astropy()["coordinate"].make_3d().distance.to_value("Mm") * np.radians(
+        0.5 / 3600
+    )
     assert result.events["area_Mm2"].values == pytest.approx(
         result.events["area_px"].values * pixel**2, rel=1e-6
     )
@@ -198,11 +200,11 @@ def test_the_least_distance_from_a_slit_that_moves(tmp_path):
     events = result.events.sort_values("y_px")
     for event_id, event in events.iloc[[0, -1]].iterrows():
         t, _, x = np.nonzero(result.labels.values == event_id)
-        assert event.slit_distance_px == pytest.approx(np.abs(x + 8 - slit[t]).min(), abs=0.2)
+        to_the_rim = np.abs(x + 8 - slit[t]).min() - 0.5
+        assert event.slit_distance_px == pytest.approx(to_the_rim, abs=0.2)
         assert event.slit_distance_px > 10
-    assert events["slit_distance_px"][1:-1].between(3, 5).all()  # either side of the mask
-    assert (events["slit_frames"] > 2).tolist() == [False, True, True, False]
-    assert events["slit_frames"].iloc[[0, -1]].tolist() == [0, 0]
+    assert events["slit_distance_px"].iloc[1] == 0  # which the mask cuts in two
+    assert events["slit_frames"].tolist() == [0, events["duration_frames"].iloc[1], 0]
     unmasked = bc.detect(bc.open_cube(path, mask_slit=False), method="matched").events
     assert unmasked.loc[unmasked["total_brightness"].idxmax(), "slit_distance_px"] == 0
     assert events["slit_distance_arcsec"].values == pytest.approx(

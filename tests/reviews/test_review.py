@@ -131,7 +131,7 @@ def test_text_stays_text(as_):
     ("ids", "given", "message"),
     [
         ([1, 13], {"verdict": "real"}, "no event 13"),
-        ([True, False], {"verdict": "real"}, "whole numbers"),
+        ([True, False], {"verdict": "real"}, "one for each"),
         (None, {"verdict": "real"}, "No event"),
         (1, {"verdict": "disputed"}, "not a verdict"),
         (1, {"note": "x" * 2001}, "limit is 2,000"),

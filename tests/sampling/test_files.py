@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from astropy.table import QTable
 from solar_scenes import CENTRE, MEANS, earth, image, uniform
 
@@ -75,7 +76,7 @@ def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, caps
     assert run("sample", saved, field, "--name", "b", "-o", field, "--overwrite") == 1
     assert run("sample", saved, field, "--name", "b", "-o", saved, "--overwrite") == 0
     assert run("sample", saved, tmp_path / "net.fits", "-o", tmp_path / "both.nc") == 0
-    assert "Class 1  5 events" in capsys.readouterr().out
+    assert "from the 5 that peak inside" in capsys.readouterr().out
     assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.ecsv") == 0
     table = QTable.read(tmp_path / "events.ecsv")
     assert (table["b_mean_during"] == -12.5 * u.G).all()
@@ -84,3 +85,21 @@ def test_the_command_adds_columns_that_export_then_writes(result, tmp_path, caps
     assert run("export", tmp_path / "both.nc", "-o", tmp_path / "events.csv") == 0
     units = pd.read_csv(tmp_path / "events.csv")[["b_unit", "brightness_unit"]]
     assert units.values.tolist() == [["G", "DN"]] * 5
+
+
+@pytest.mark.parametrize(
+    "options", [{"fill_value": -9999}, {"pixel_scale": 0.8, "center": CENTRE}, {"units": "DN/s"}]
+)
+def test_an_array_takes_the_reading_options_that_its_file_does(result, tmp_path, options):
+    field = np.indices((72, 80))[1] + 0.5
+    field[:, :30] = -9999
+    np.save(tmp_path / "map.npy", field)
+    right = bc.sample(result, tmp_path / "map.npy", **options)
+    assert (
+        not right.equals(plain := bc.sample(result, field))
+        or right.attrs["unit"] != plain.attrs["unit"]
+    )
+    for given in (field, xr.DataArray(field, dims=("y", "x"))):
+        table = bc.sample(result, given, **options)
+        pd.testing.assert_frame_equal(table, right)
+        assert table.attrs["unit"] == right.attrs["unit"]

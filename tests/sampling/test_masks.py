@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import solar_scenes as scenes
 import sunpy.map
+from scipy import ndimage
 from solar_scenes import CENTRE, at_start, earth, painted, uniform
 
 import brightcore as bc
@@ -52,7 +53,8 @@ def test_each_class_has_its_own_area_and_density(maps):
     truth = np.zeros(3)
     for t in (5, 14, 25, 34):
         there = painted(classes, earth(10 * t), CENTRE, 0.5, 10, shape=(72, 80)).data
-        truth += np.bincount(1 + there[np.isfinite(holed[t].data)].astype(int)) * 0.25 * 100
+        interior = ndimage.binary_erosion(np.isfinite(holed[t].data))
+        truth += np.bincount(1 + there[interior].astype(int)) * 0.25 * 95  # without both end frames
     table = bc.class_density(added, "mask")
     assert table["coverage"].values == pytest.approx(truth, rel=0.01)
     assert table["coverage"].sum() == pytest.approx(bc.event_density(result).coverage)
@@ -65,7 +67,7 @@ def test_a_mask_may_change_with_time(result):
     later = (np.arange(40) >= 17)[:, None, None] & (np.indices((72, 80))[0] < 71)
     for mask in (later, later.astype(np.uint8)):
         assert bc.sample(result, mask)["class"].tolist() == [0, 0, 1, 1, 1]
-    assert bc.class_density(result, later)["coverage"][1] == pytest.approx(230 * 71 * 80 * 0.25)
+    assert bc.class_density(result, later)["coverage"][1] == pytest.approx(220 * 70 * 78 * 0.25)
 
 
 def test_densities_say_when_the_mask_does_not_cover_the_events(result):

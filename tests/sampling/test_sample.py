@@ -100,7 +100,7 @@ def test_its_own_cube_gives_the_plain_means(result, middles):
 
 @pytest.mark.parametrize("lag", [0, 50])
 def test_the_phases_go_by_real_time(result, lag):
-    seconds = np.arange(-202, 700, 7.0)
+    seconds = np.arange(-202.5, 700, 7.0)
     other = uniform(-seconds, seconds)
     table = bc.sample(result, other, window=1 * u.min, offset=(0, 0, lag))
     for row, start, end in zip(table[MEANS].values, *np.add(lifetimes(result), lag), strict=True):

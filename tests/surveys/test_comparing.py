@@ -18,16 +18,15 @@ def test_each_row_is_what_its_own_result_gives(survey, column):
     for name, result in list(unlike_results().items())[:2]:
         events, row = result.events.loc[3:], table.loc[name]
         fit = fit_column(result, column, ids=events.index, bootstrap=0)
-        assert row.density == pytest.approx(result.density(events["reliability"].sum())[0])
-        assert row.density_error == pytest.approx(
-            result.density(events["reliability"].sum() ** 0.5)[0]
+        assert (row.density, row.density_error) == pytest.approx(
+            bc.event_density(result, ids=events)[:2]
         )
         assert row["median"] == events[column].median()
         assert (row.slope, row.xmin) == pytest.approx((fit.alpha, fit.xmin))
     assert table.loc["=bare", "events"] == 1
     assert np.isnan(table.loc["=bare", "slope"])
-    with pytest.raises(bc.SettingsError, match="true or false"):
-        survey.compare(selected=[1, 2])
+    with pytest.raises(bc.InputError, match="one for each"):
+        survey.compare(selected=[True, False])
 
 
 def test_distributions_count_the_events_above_each_level(survey):
@@ -35,7 +34,8 @@ def test_distributions_count_the_events_above_each_level(survey):
     levels, steps = comparing.levels(values, 9)
     above = comparing.exceeding(survey, steps, 9, np.ones(len(values), bool))
     result = unlike_results()["first"]
-    areas, trust = np.log10(result.events["area_arcsec2"]), result.events["reliability"]
+    events = result.events.query("peak_inside == 1")
+    areas, trust = np.log10(events["area_arcsec2"]), events["reliability"]
     counts = [trust[areas >= level].sum() for level in levels]
     assert above[0] == pytest.approx(np.multiply(counts, result.density(1)[0]))
     assert not above[2].any()

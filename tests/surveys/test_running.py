@@ -67,7 +67,7 @@ def test_only_what_changed_is_redone(observations, tmp_path):
     os.utime(changed, ns=(was.st_atime_ns, was.st_mtime_ns))  # the same size and date
     damaged = out / first.observations["file"]["day1/sji.fits"]
     damaged.write_bytes(damaged.read_bytes()[:5000])
-    second = run_survey(observations, out, t_high=9.0)
+    second = run_survey(observations, out, false_alarms=0.02)
     assert redone(second) == NAMES[:2]
     assert second.observations["events"].tolist() == [4, 1, 2]
     with pytest.raises(bc.InputError, match="has changed since"):
@@ -143,9 +143,17 @@ def test_version_1_opens_and_a_later_one_is_refused(tmp_path):
     sample = open_survey(SAMPLE)
     assert sample.events.groupby("observation", observed=True).size().tolist() == [3, 1, 2]
     assert sample.observations["start"]["day1/sji.fits"] == pd.Timestamp("2020-03-04 05:06:13")
-    assert sample.settings == bc.Settings()
+    assert sample.settings == bc.Settings(method="bandpass")
     copy = shutil.copytree(SAMPLE, tmp_path / "copy")
     index = json.loads((copy / "survey.json").read_text())
     (copy / "survey.json").write_text(json.dumps(index | {"format_version": 2}))
     with pytest.raises(bc.InputError, match="Upgrade"):
         open_survey(copy)
+
+
+def test_a_survey_keeps_its_method_unless_another_is_chosen(observations, tmp_path):
+    assert run_survey(observations, tmp_path / "new").settings.method == "matched"
+    run_survey(observations, tmp_path / "old", method="bandpass")
+    again = run_survey(observations, tmp_path / "old")
+    assert (again.settings.method, redone(again)) == ("bandpass", [])
+    assert redone(run_survey(observations, tmp_path / "old", method="matched")) == NAMES

@@ -15,7 +15,7 @@ def small():
 
 def test_the_first_cube_scores_near_the_paper():
     made = bc.simulate(seed=11)
-    score = bc.score(bc.detect(made.cube), made)
+    score = bc.score(bc.detect(made.cube, method="bandpass"), made)
     assert score.n_true == 1285
     assert (score.tp, score.precision) == pytest.approx((48.5, 84.5), abs=5)
     assert 62 < score.event_rate < 81 and score.purity > 97
@@ -58,7 +58,7 @@ def test_methods_can_be_swept(small):
         ({"t_high": []}, "Nothing to sweep"),
         ({"t_high": [3]}, "above t_high"),
         ({"t_high": [9, "x"]}, "Give a number"),
-        ({"false_alarms": [1]}, "does not use false_alarms"),
+        ({"false_alarms": [1], "method": "bandpass"}, "does not use false_alarms"),
     ],
 )
 def test_bad_grids_are_explained(small, grid, message):

@@ -8,6 +8,7 @@ import numpy as np
 from ..._utils.jit import jit
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress, checkpoint
+from ...preparation.drift import Drift
 from ...settings import Settings
 from .._kernels.convolution import convolve
 from ..blocks import Parts, Window
@@ -53,9 +54,9 @@ class Candidates:
 class FilterBank:
     noise_model = "measured"
 
-    def __init__(self, time_mean: TimeMean, progress: Progress) -> None:
+    def __init__(self, time_mean: TimeMean, drift: Drift | None, progress: Progress) -> None:
         self.time_mean, self.frames = time_mean, time_mean.frames
-        self.quiet = QuietSun(time_mean, progress)
+        self.quiet = QuietSun(time_mean, drift, progress)
         self.waves = waves.design(self.quiet)
         self.bend = self.waves.bend if self.waves else ROOT
         self._calibration: Calibration | None = None

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from ..._utils.progress import checkpoint
 from .._kernels import labelling
@@ -14,6 +17,7 @@ from .bank import FilterBank, Peaks
 from .filters import SCALES, WHITE
 
 MIN_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
+FURTHEST_SIDES = 13.0  # voxels between an event's peaks on either side of the IRIS slit's mask
 
 
 @dataclass(frozen=True)
@@ -58,18 +62,49 @@ class Basins:
 
 
 def divide(bank: FilterBank, peaks: Peaks, threshold: float) -> Basins:
-    shape, quiet = bank.frames.shape, bank.quiet
+    shape = bank.frames.shape
     listed, links = labelling.link(peaks.index, *shape[1:])
     least = threshold, np.float32(MIN_PROMINENCE * WHITE[0]) * peaks.noise
     owner, significance = watershed.divide(
         listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
     )
     del links
+    basins = _grouped(bank, peaks, listed, owner, significance)
+    if not bank.time_mean.has_gaps or not len(pairs := _cut_by_masks(bank, basins)):
+        return basins
+    graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(significance),) * 2)
+    count, joined = csgraph.connected_components(graph, directed=False)
+    greatest = np.zeros(count)
+    np.maximum.at(greatest, joined, significance)
+    return _grouped(bank, peaks, listed, np.append(joined, -1).astype(np.int32)[owner], greatest)
+
+
+def _grouped(
+    bank: FilterBank, peaks: Peaks, listed: np.ndarray, owner: np.ndarray, significance: np.ndarray
+) -> Basins:
     checkpoint()
     members, starts = labelling.group_by(owner, len(significance))
     where, height = np.take(listed, members, axis=0), peaks.height[members]
     checkpoint()
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
+    quiet = bank.quiet
     bend = bank.bend * quiet.photon / (2 * quiet.noise(peaks.quiet[members[starts[:-1]]]))
     light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
     return Basins(peaks, listed, owner, members, where, light, starts, significance)
+
+
+def _cut_by_masks(bank: FilterBank, basins: Basins) -> np.ndarray:
+    """Return the pairs of basins that are the two sides of one event under a mask, such as a slit.
+
+    At least half of the line between their peaks is masked. Blank frames do not count, since a
+    site may brighten anew during a gap in time.
+    """
+    tops = basins.where[basins.tops]
+    pairs = KDTree(tops).query_pairs(FURTHEST_SIDES, output_type="ndarray")
+    line = np.rint(np.linspace(tops[pairs[:, 0]], tops[pairs[:, 1]], 17)[1::2]).astype(int)
+    t, y, x = np.moveaxis(line, -1, 0)
+    masked = np.zeros(t.shape, bool)
+    for frame in np.intersect1d(t, np.flatnonzero(bank.time_mean.valid_per_frame)):
+        here = t == frame
+        masked[here] = ~np.isfinite(bank.frames.read(frame, frame + 1)[0, y[here], x[here]])
+    return pairs[masked.mean(axis=0) >= 0.5]

@@ -5,6 +5,7 @@ import numpy as np
 from ..._utils.jit import stoppable_jit, stopped
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
+from ...preparation.drift import Drift
 from ..blocks import Window, frozen
 from ..time_mean import TimeMean
 from . import sampling
@@ -17,9 +18,9 @@ ROOT = 0.5
 class QuietSun:
     """The scene, and the noise law: variance = read + photon * brightness."""
 
-    def __init__(self, time_mean: TimeMean, progress: Progress) -> None:
+    def __init__(self, time_mean: TimeMean, drift: Drift | None, progress: Progress) -> None:
         self.frames = time_mean.frames
-        self.scene = scene = Scene(self.frames, time_mean.span, progress)
+        self.scene = scene = Scene(self.frames, time_mean.span, drift, progress)
         self.darkest = min(*(float(key.picture.image.min()) for key in scene.keys), 0.0)
         self.sample_frames, pixels = sampling.choose(time_mean)
         self.sample_images = thread_map(scene.image, self.sample_frames)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._utils.images import median_image
 from ..._utils.parallel import thread_map, watched
 from ..._utils.progress import Progress
-from ...preparation.drift import follow
+from ...preparation.drift import Drift
 from ..blocks import Frames
 from .block_means import Blocks
 from .flows import FlowTracker, is_flowing, steadied
@@ -49,9 +49,10 @@ class Key:
 class Scene:
     """Brightness is in DN at the median exposure."""
 
-    def __init__(self, frames: Frames, span: range, progress: Progress) -> None:
+    def __init__(
+        self, frames: Frames, span: range, drift: Drift | None, progress: Progress
+    ) -> None:
         self.shape, self.span, nt = frames.shape[1:], span, len(span)
-        drift = follow(_each_frame(frames, progress))
         self.shifts = np.zeros((frames.shape[0], 2)) if drift is None else drift.shifts
         self.flow_speed = 0.0  # px a frame, of the strongest features
         epochs, tracker = max(round(nt / EPOCH_FRAMES), 1), None
@@ -91,12 +92,6 @@ class Scene:
         if not share:
             return early
         return early + np.float32(share) * (of(self.keys[int(number) + 1]) - early)
-
-
-def _each_frame(frames: Frames, progress: Progress) -> Iterator[np.ndarray]:
-    for window in frames.windows(0, "Following the scene", progress):
-        for t in range(window.start, window.stop):
-            yield window.data[t - window.origin] * frames.scale[t]
 
 
 def _rigid_keys(blocks: Blocks, means: Iterator[np.ndarray], each: int) -> Iterator[Key]:

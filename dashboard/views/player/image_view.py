@@ -17,9 +17,10 @@ from brightcore.look import layer_style, within_image
 from brightcore.results.contours import outlines
 from brightcore.results.other_readings import reading_of
 from brightcore.results.result import Result
+from brightcore.selection import event_weights
 
 from ...colors import ACCENT, FOCUS
-from ...filters import Region
+from ...filters import Region, Reliable
 from ...formatting import number
 from ...state.result import TOOLS, State
 from ...state.second_channel import Read, SecondChannel
@@ -58,7 +59,7 @@ class ImageView(View[State]):
     plot: models.Plot
     watches = (
         *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
-        *("contours", "trails", "event_map", "extra_outlines", "line", "line_width"),
+        *("contours", "trails", "event_map", "extra_outlines", "line", "line_width", "filters"),
     )
 
     def __init__(self, state: State, *, like: ImageView | None = None, **params: Any) -> None:
@@ -224,9 +225,10 @@ class ImageView(View[State]):
         centroids: dict[str, Any] = {"x": [], "y": [], "color": []}
         if self.second_channel:
             theirs = self.second_channel.contours(state.grid, t)
-            paths.add_outlines(
-                "companion", theirs, slice(None) if state.contours else [], THEIRS, 1
-            )
+            catalogue = self.second_channel.result.events
+            counted = event_weights(catalogue) if Reliable() in state.filters else catalogue
+            shown: Any = np.isin(theirs.label, counted.index) if state.contours else []
+            paths.add_outlines("companion", theirs, shown, THEIRS, 1)
         else:
             labels = state.result.label_frame(t)[crop.rows, crop.columns]
             add_contours(paths, state, labels, (crop.rows.start, crop.columns.start))

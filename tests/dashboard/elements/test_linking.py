@@ -12,7 +12,7 @@ import pytest
 from bokeh import events as gestures
 from bokeh import models
 from brightcore.dashboard import CatalogueState, Explorer, State, elements
-from brightcore.dashboard.filters import Picked, Range
+from brightcore.dashboard.filters import Picked, Range, Reliable
 from brightcore.dashboard.state.links import query_of, restore
 from explorer_data import small_cube, small_result
 from holoviews.plotting.util import initialize_dynamic
@@ -164,13 +164,13 @@ def test_ids_do_not_carry_over_to_another_run():
     assert again.filters == state.filters != ()
 
     # More events, so that each of the old ids names one of them
-    state.show(new := bc.detect(small_cube(), t_high=4, t_low=3), tuned=True)
-    assert not state.filters and shown(figure) == new.events.index.tolist()
+    state.show(new := bc.detect(small_cube(), false_alarms=100), tuned=True)
+    assert state.filters == (Reliable(),) and shown(figure) == new.reliable_events.index.tolist()
     assert len(new.events) > len(old)
     box(figure, 200, 280)
-    assert state.selection.equals(new.events.query("x_px < 280"))
+    assert state.selection.equals(new.reliable_events.query("x_px < 280"))
     restore(again := State(new), link)
-    assert not again.filters
+    assert again.filters == (Reliable(),)
 
 
 @pytest.mark.parametrize(

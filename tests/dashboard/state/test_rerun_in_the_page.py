@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pytest
 from brightcore.dashboard import Explorer, State, Tuning, ValidationState
-from brightcore.dashboard.filters import Active, Range, Region
+from brightcore.dashboard.filters import Active, Range, Region, Reliable
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.state.links import query_of, tuned_settings
 from observations import blob, drifting_cube, write_frames
@@ -41,7 +41,7 @@ def made():
 def library(made, tmp_path):
     jumps = {"CRVAL1": 10.0 + 2 * (np.arange(30) % 2)}
     write_frames(tmp_path / "aia", made.cube.values, each=jumps)
-    return Library(tmp_path)
+    return Library(tmp_path, detection={"method": "bandpass"})
 
 
 @pytest.fixture
@@ -55,7 +55,9 @@ def test_a_part_keeps_the_viewers_place_and_link_and_leads_back_to_the_whole(exp
     state.set_filters([BOX, Active(5, 24)])
     state.param.update(frame=12, window=(30, 50, 20, 40), probe=(12, 30, 40))
     bar.use("detect-here")
-    expected = bc.detect(bc.open_cube(library.folder / "aia", frames="5:25", region="20:70,10:60"))
+    expected = bc.detect(
+        bc.open_cube(library.folder / "aia", frames="5:25", region="20:70,10:60"), method="bandpass"
+    )
     assert state.events.equals(expected.events)
     assert (state.frame, state.window, state.probe) == (7, (10, 30, 10, 30), (7, 20, 20))
     assert state.filters == (BOX, Active(5, 24))
@@ -83,7 +85,7 @@ def test_a_refusal_loses_nothing(explorer, test, why):
     state.add_filter(test)
     explorer.filter_bar.controls.use("detect-here")
     assert why in state.message
-    assert (state.result, state.filters) == (result, (test,))
+    assert (state.result, state.filters) == (result, (Reliable(), test))
     assert items(explorer.tabs["Tuning"].status)["reset"]["disabled"]
 
 
@@ -97,7 +99,7 @@ def test_a_notices_button_and_a_switch_add_up_and_reset_undoes_both(explorer, li
     tuning.form.use("despike", 0)
     cube = bc.open_cube(library.folder / "aia", despike=False)
     assert state.events.equals(bc.detect(cube, rescale=True).events)
-    assert "--no-despike --rescale" in items(tuning.form)["code-command"]["label"]
+    assert "--no-despike --method bandpass --rescale" in items(tuning.form)["code-command"]["label"]
     header.use("remedy-Align the frames")
     assert "align" in state.result.meta["preparation"]
     assert "remedy-Align the frames" not in items(header)
@@ -137,7 +139,7 @@ def test_advice_to_leave_out_an_event_filters(made):
     explorer = Explorer(bc.detect(cube))
     top = explorer.state.events["total_brightness"].idxmax()
     explorer.header.controls.use(f"remedy-Leave out event {top}")
-    assert explorer.selection.equals(explorer.state.events.drop(top))
+    assert explorer.selection.equals(explorer.state.result.reliable_events.drop(top))
 
 
 def test_a_lost_cube_disables_all_and_notices_say_what_to_type(library):

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brightcore.dashboard import CatalogueState, State
-from brightcore.dashboard.filters import Active, Flags, Ids, Range, Region, Values
+from brightcore.dashboard.filters import Active, Flags, Ids, Range, Region, Reliable, Values
 from brightcore.dashboard.state.links import query_of, restore, tuned_settings
 from explorer_data import small_result
 
@@ -60,7 +60,7 @@ def test_the_selection_is_set_in_any_natural_way(catalogue):
         catalogue.selection = chosen
         assert len(catalogue.selection) == size
     for bad in ([11], [True, False], "ten"):
-        with pytest.raises(bc.InputError, match="There is no event"):
+        with pytest.raises(bc.InputError, match=r"no event 11|one for each|whole-number ids"):
             catalogue.selection = bad
     with pytest.raises(bc.InputError, match="no column"):
         catalogue.add_filter(Range("c"))
@@ -108,7 +108,7 @@ def test_ids_do_not_outlive_their_run():
     link = dict(parse_qsl(query_of(state)))
     state.show(bc.redetect(state.result, t_high=8), tuned=True)
     assert (state.filters, state.focus, state.can_undo) == ((Range("n_frag", 1, 1),), None, False)
-    assert tuned_settings(dict(parse_qsl(query_of(state)))) == {"t_high": 8}
+    assert tuned_settings(dict(parse_qsl(query_of(state)))) == {"method": "bandpass", "t_high": 8}
     restore(state, link)
     assert (state.filters, state.focus) == ((Range("n_frag", 1, 1),), None)
     assert "another detection run" in state.message
@@ -143,4 +143,4 @@ def test_a_damaged_link_says_so(link):
     state = State(small_result())
     restore(state, link)
     assert "could not be applied" in state.message
-    assert (state.filters, state.focus, state.frame) == ((), None, 0)
+    assert (state.filters, state.focus, state.frame) == ((Reliable(),), None, 0)

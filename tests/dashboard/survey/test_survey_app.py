@@ -4,7 +4,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pandas as pd
 import pytest
-from brightcore.dashboard.filters import Ids, Range, Values
+from brightcore.dashboard.filters import Ids, Range, Reliable, Values
 from brightcore.dashboard.survey.comparisons import Densities, Distributions
 from brightcore.dashboard.survey.layout import SurveyExplorer
 from brightcore.dashboard.survey.state import SurveyState
@@ -58,7 +58,7 @@ def test_a_link_restores_the_view_but_not_rows_of_another_catalogue(survey):
     again.restore(link)
     assert (again.filters, again.compared, len(again.selection)) == (state.filters, "area_px", 1)
     other.restore(link | {"rows": "0", "compared": "observation"})
-    assert (other.filters, other.compared) == ((), "total_brightness")
+    assert (other.filters, other.compared) == ((Reliable(),), "total_brightness")
     assert "could not be applied" in other.message
 
 

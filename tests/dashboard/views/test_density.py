@@ -26,15 +26,15 @@ def density(bar):
 @pytest.mark.parametrize(
     ("filters", "query", "voxels", "words"),
     [
-        ([Range("n_frag", 1, 1)], "n_frag == 1", 40 * 128 * 160, "whole valid area and the whole"),
-        ([BOX], "x_px < 280 and y_px < 164", 40 * 64 * 80, "region's valid area and the whole"),
-        ([Active(17, 26)], "16.5 <= t_frame < 26.5", 10 * 128 * 160, "area and the period's"),
-        ([Range("time", -np.inf, EPOCH + 95)], "t_frame < 16.5", 10 * 128 * 160, "period's"),
-        ([Range("x_arcsec", 339.75)], "x_px >= 279.5", 40 * 128 * 80, "region's"),
+        ([Range("n_frag", 1, 1)], "n_frag == 1", 38 * 126 * 158, "whole valid area and the whole"),
+        ([BOX], "x_px < 280 and y_px < 164", 38 * 63 * 79, "region's valid area and the whole"),
+        ([Active(17, 26)], "17 <= peak_frame <= 26", 10 * 126 * 158, "area and the period's"),
+        ([Range("time", -np.inf, EPOCH + 95)], "peak_frame <= 16", 9 * 126 * 158, "period's"),
+        ([Range("x_arcsec", 339.75)], "x_px >= 279.5", 38 * 126 * 79, "region's"),
         (
             [Region("y_px", "x_px", BOX.ys, BOX.xs), Range("t_frame", 10, 40)],
-            "x_px < 280 and y_px < 164 and 10 <= t_frame < 40",
-            30 * 64 * 80,
+            "x_px < 280 and y_px < 164 and 10 <= peak_frame < 40",
+            30 * 63 * 79,
             "region's valid area and the period's",
         ),
     ],
@@ -43,7 +43,9 @@ def test_it_is_over_the_place_and_period_of_the_filters(filters, query, voxels, 
     state = State(small_result())
     bar = FilterBar(state)
     state.set_filters(filters)
-    expected = real_shares(state.events.query(query)).sum() / (voxels * 0.25 * 10)
+    expected = real_shares(state.events.query(f"peak_inside == 1 and {query}")).sum() / (
+        voxels * 0.25 * 10
+    )
     assert expected > 0
     assert state.density() == (pytest.approx(expected), "arcsec⁻² s⁻¹")
     assert density(bar)["label"] == f"{number(expected)} arcsec⁻² s⁻¹"
@@ -52,18 +54,19 @@ def test_it_is_over_the_place_and_period_of_the_filters(filters, query, voxels, 
 
 def test_a_period_and_the_rest_add_up_to_the_whole():
     state, period = State(small_result()), Active(17, 26)
+    state.clear()
     bar, whole = FilterBar(state), state.density()[0]
     state.set_filters([period])
     during = state.density()[0]
     state.set_filters([period.inverted()])
     assert len(state.selection) < len(state.events.query("not 16.5 <= t_frame < 26.5"))
-    assert 10 * during + 30 * state.density()[0] == pytest.approx(40 * whole)
+    assert 10 * during + 28 * state.density()[0] == pytest.approx(38 * whole)
     assert density(bar)["label"].startswith(number(state.density()[0]))
 
 
 def test_without_an_area_there_is_no_number():
     lost = copy.copy(small_result())
-    lost._cube, lost.valid_pixels = None, lost.valid_pixels - 1
+    lost._cube, lost.interior_sizes = None, lost.interior_sizes * 0.9
     for result, test in ((small_result(), Range("x_px", 0, 9)), (lost, BOX)):
         bar = FilterBar(State(result))
         bar.state.add_filter(test)

@@ -159,6 +159,6 @@ def test_the_screens_choices_and_a_slopes_warning_reach_the_figures(monkeypatch)
     np.testing.assert_array_equal(image.get_array(), explorer.state.image("mean", 0))
     assert drawn["histograms"].axes[0].get_xlabel() == "Time (UT)"
     title = drawn["power_law"].axes[0].get_title("left").replace("\n", " ")
-    assert title == str(explorer.measuring.fits[1].outcome)
+    assert str(explorer.measuring.fits[1].outcome).startswith(f"{title} The sample is ")
     assert "is doubtful" in drawn["completeness"].get_supxlabel().replace("\n", " ")
     assert drawn["completeness"].axes[0].lines[1].get_ydata().max() == 100

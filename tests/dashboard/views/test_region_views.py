@@ -126,7 +126,7 @@ def test_a_slope_along_a_moving_spot_gives_its_speed(state):
     times = np.array([100.0, 150.0])
     rows = np.array([column(second).argmax() for second in times])
     ridge = drawn["y"] + (rows + 0.5) / len(drawn["image"]) * drawn["dh"]
-    assert ridge == pytest.approx((spot_x(times) - 25) * KM)
+    assert ridge == pytest.approx((spot_x(times) - 25) * KM, rel=1e-3)
     assert column(230).all() and not column(280).any()  # nobody observed then
 
     view.measure(EPOCH + times, ridge)
@@ -142,7 +142,7 @@ def test_a_slope_along_a_moving_spot_gives_its_speed(state):
     with fits.open(downloaded(view, "download-diagram")) as file:
         np.testing.assert_allclose(file[0].data, expected.T, rtol=1e-6)
         assert file["FRAMES"].data["time"][0] == "2020-03-04T05:00:20.000"
-        assert file["PATH"].data["distance_km"][1] == pytest.approx(KM)
+        assert file["PATH"].data["distance_km"][1] == pytest.approx(KM, rel=1e-3)
         assert len(file["TRACKS"].data) == len(view.diagram.tracks) > 0
     for typed in ("wide", "nan", "-2"):
         view.controls.use("line-width", typed)

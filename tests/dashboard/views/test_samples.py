@@ -18,7 +18,9 @@ def explorer(tmp_path):
     np.save(tmp_path / "west.npy", np.indices((40, 48))[1] > 24)
     library = Library(tmp_path)
     library.save(bc.detect(observed(2 * two_events(seed=1))), "other")
-    explorer = Explorer(bc.detect(observed(two_events(), units="DN")), library=library)
+    explorer = Explorer(
+        bc.detect(observed(two_events(), units="DN"), method="bandpass"), library=library
+    )
     explorer.tabs.active = "Sample"
     return explorer
 
@@ -42,7 +44,7 @@ def test_samples_follow_tuning_but_not_another_file(explorer):
         bc.sample(tuned, other)["mean_during"].rename("other_mean_during")
     )
     assert (state.events["other_mean_during"] > before).all()
-    assert state.filters == (west,) and (state.selection["x_px"] > 24).tolist() == [True]
+    assert state.filters[1:] == (west,) and (state.selection["x_px"] > 24).tolist() == [True]
     assert panel.plots[0].column == "mask_class" and not state.message
     state.show(bc.detect(observed(two_events(seed=2))))
     assert not [name for name in state.events if name.startswith(("other", "mask"))]

@@ -64,6 +64,23 @@ def test_a_second_observation_is_laid_on_the_same_place_and_measured_there():
     assert not layer(player.screen, "second")["image"] and not row.rows
 
 
+def test_its_unreliable_events_are_outlined_only_without_the_filter():
+    doubtful = copy.copy(spot_result())
+    doubtful.events = doubtful.events.assign(reliability=0.2)
+    state = State(spot_result())
+    player = Player(state)
+    state.compare_with(doubtful)
+    player.side_by_side = True
+    state.seek(int(doubtful.events["peak_frame"].iloc[0]))
+
+    def outlined():
+        return sum(len(line) for line in layer(player.beside, "contours")["xs"])
+
+    filtered = outlined()
+    state.clear()
+    assert outlined() > filtered
+
+
 @pytest.mark.parametrize(
     ("dropped", "added", "words"),
     [
