@@ -17,7 +17,7 @@ from .errors import SettingsError
 from .results.find_cube import files_of
 from .results.result import Result
 from .results.sunpy_objects import astropy_column, wcs_cards
-from .selection import Ids, counted_events, with_columns
+from .selection import Ids, event_weights, with_columns
 
 if TYPE_CHECKING:  # astropy is slow to import, and CSV does not need it
     from astropy.io import fits
@@ -90,7 +90,7 @@ def table_bytes(
     frame = getattr(result, table)
     frame = frame.reset_index(drop=frame.index.name is None)
     if ids is not None:
-        frame = frame[frame["event_id"].isin(counted_events(result.events, ids).index)]
+        frame = frame[frame["event_id"].isin(event_weights(result.events, ids).index)]
     if extra is not None:
         added = with_columns(result.events[[]], extra)
         frame = frame.join(added.drop(columns=frame.columns, errors="ignore"), on="event_id")

@@ -17,7 +17,7 @@ from .._utils.parallel import shares, thread_map, watched
 from .._utils.progress import Progress, checkpoint
 from .._utils.resources import available_memory
 from ..grid import Grid
-from ..preparation.slit import slit_of
+from ..preparation.slit import slit_columns
 from .disk_cache import DiskCache, has_room, mapped
 
 BLOCK_VOXELS = 32_000_000
@@ -74,7 +74,7 @@ class Frames:
         self.grid = Grid.from_cube(cube)
         self.meta = cube.attrs
         self.shape = self.grid.shape
-        self.slit = slit_of(cube)
+        self.slit_columns = slit_columns(cube)
         self.lazy = cube.chunks is not None
         self._data = cube.data if self.lazy else _finite(cube.values)
         self._seams = np.cumsum(cube.chunks[0]) if cube.chunks else np.arange(len(cube)) + 1
@@ -164,11 +164,16 @@ class Frames:
             start, read = stop, end
         progress(stage, nt, nt)
 
-    def images(self, stage: str, progress: Progress) -> Iterator[np.ndarray]:
-        """Yield each frame in turn, at the median exposure."""
+    def each(self, stage: str, progress: Progress) -> Iterator[tuple[np.ndarray, np.floating]]:
+        """Yield each frame in turn, with the factor that brings it to the median exposure."""
         for window in self.windows(0, stage, progress):
             for t in range(window.start, window.stop):
-                yield window.data[t - window.origin] * self.scale[t]
+                checkpoint()
+                yield window.data[t - window.origin], self.scale[t]
+
+    def images(self, stage: str, progress: Progress) -> Iterator[np.ndarray]:
+        """Yield each frame in turn, at the median exposure."""
+        return (image * scale for image, scale in self.each(stage, progress))
 
     def gather(
         self, scan: Callable[[Window], Parts], halo: int, progress: Progress

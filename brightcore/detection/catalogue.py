@@ -8,7 +8,7 @@ from .._utils.parallel import shares, thread_map
 from .._utils.progress import checkpoint
 from ..columns import TABLES, Flag
 from ..grid import Grid
-from ..preparation.slit import UNSUMMED, Slit
+from ..preparation.slit import UNSUMMED
 from ..surface import heliographic, km_per_arcsec
 from . import motion
 from ._kernels import labelling
@@ -87,8 +87,8 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     if grid.time is not None:
         events["time"], tracks["time"] = grid.time_at(events["t"]), grid.time[tracks["t"]]
     events |= _on_the_sun(events, grid)
-    if frames.slit is not None:
-        events |= _from_slit(voxels, frames.slit, grid)
+    if frames.slit_columns is not None:
+        events |= _from_slit(voxels, frames.slit_columns, grid)
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
     return {name: _to_frame(name, table) for name, table in tables.items()}
@@ -168,7 +168,7 @@ def _on_the_sun(events: Table, grid: Grid) -> Table:
     return columns
 
 
-def _from_slit(voxels: EventVoxels, slit: Slit, grid: Grid) -> Table:
+def _from_slit(voxels: EventVoxels, slit_x: np.ndarray, grid: Grid) -> Table:
     """Measure how near each event's outline comes to the slit, with the part that masks hide."""
     count, (nt, ny, nx) = len(voxels.background), grid.shape
     edges = np.searchsorted(voxels.index, np.arange(nt + 1) * ny * nx)
@@ -179,11 +179,11 @@ def _from_slit(voxels: EventVoxels, slit: Slit, grid: Grid) -> Table:
         scale = np.median(np.hypot(grid.coords["cd11"], grid.coords["cd21"]))
     half_pixel = abs(grid.to_source(0, 0, 0.5)[2] - grid.x[0])
     least, crossed = np.full(count, np.nan), np.zeros(count, np.int64)
-    for t in np.flatnonzero(np.isfinite(slit.columns)):
+    for t in np.flatnonzero(np.isfinite(slit_x)):
         checkpoint()
         seen = slice(edges[t], edges[t + 1])
         owner = np.append(voxels.owner[seen], whose[when == t])
-        offset = grid.x[np.append(voxels.index[seen] % nx, where[when == t])] - slit.columns[t]
+        offset = grid.x[np.append(voxels.index[seen] % nx, where[when == t])] - slit_x[t]
         distance = np.maximum(np.abs(offset) - half_pixel, 0)
         distance[np.isin(owner, np.intersect1d(owner[offset < 0], owner[offset > 0]))] = 0
         np.fmin.at(least, owner, distance)

@@ -38,6 +38,9 @@ class Hidden(NamedTuple):
 
 def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -> EventVoxels:
     """Add each event's hidden outline. If the method gives errors, add its hidden light too."""
+    has_errors = "total_brightness_err" in voxels.columns
+    if not has_errors and frames.slit_columns is None:  # only the slit's columns use the outlines
+        return voxels
     touching = np.flatnonzero(voxels.flags & Flag.MISSING.value)
     members = np.flatnonzero(np.isin(voxels.owner, touching))
     members = members[np.argsort(voxels.owner[members], kind="stable")]
@@ -54,14 +57,15 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
             box = data[tuple(map(slice, low - origin, high - origin))]
             box = box * frames.scale[low[0] : high[0], None, None]
             first_voxel, end = extents[i]
-            cut = _cut_shares(~np.isfinite(box), seen[i] - low)
+            missing = ~np.isfinite(box)
+            cut = _cut_shares(missing, seen[i] - low)
             margin = np.where(cut > CUT, [MARGIN, REACH, REACH], MARGIN)
             near = np.maximum(first_voxel - margin, low), np.minimum(end + margin, high)
             part = tuple(map(slice, near[0] - low, near[1] - low))
             background = _background(box[:, *part[1:]], first_voxel[0] - low[0], end[0] - low[0])
             values = box[part] - background
             values[_of_other_events(voxels, touching[i], *near, frames.shape)] = np.nan
-            masked = _enclosed(~np.isfinite(box))[part]
+            masked = _enclosed(missing)[part]
             peak = voxels.excess[groups[i]].max()
             hidden = _estimate(values, masked, seen[i] - near[0], peak, cut)
             found[touching[i]] = hidden._replace(outline=hidden.outline + near[0])
@@ -71,7 +75,7 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
     for event, hidden in found.items():
         light[event], error[event] = hidden.light * frames.rate, hidden.error * frames.rate
     columns = dict(voxels.columns)
-    if "total_brightness_err" in columns:
+    if has_errors:
         columns["hidden_brightness"] = light
         columns["total_brightness_err"] = np.hypot(columns["total_brightness_err"], error)
     outlines = {event: hidden.outline for event, hidden in found.items()}

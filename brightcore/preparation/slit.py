@@ -29,15 +29,13 @@ class Slit:
             image[:, hit] = np.nan
 
 
-def slit_of(cube: xr.DataArray) -> Slit | None:
-    """A cube's slit in source columns, as it was refined, with the width that is masked."""
+def slit_columns(cube: xr.DataArray) -> np.ndarray | None:
+    """Return the source column of a cube's slit in each frame, as it was refined."""
     if "slit_x" not in cube.coords or cube["slit_x"].dims != ("time",):
         return None
     steps = cube.attrs.get("preparation")
     record = steps.get("slit", {}) if isinstance(steps, dict) else {}
-    widened = bool(record) and "shift_x" in cube.coords  # a shift by part of a pixel spreads it
-    columns = cube["slit_x"].values.astype(float) + record.get("offset_px", 0)
-    return Slit(columns, record.get("half_width_px", 0) + widened)
+    return cube["slit_x"].values.astype(float) + record.get("offset_px", 0)
 
 
 def _pixel_size(series: LazyCube) -> float:

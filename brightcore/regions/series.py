@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.progress import Progress, checkpoint
+from .._utils.progress import Progress
 from ..cube import as_cube
 from ..detection.blocks import Frames
 from ..detection.cache import cache_of
@@ -20,10 +20,8 @@ def frames_of(source: Any) -> Frames:
 
 def images(frames: Frames, progress: Progress) -> Iterator[tuple[np.ndarray, float]]:
     """Each frame, and the factor that brings it to the tables' unit: NaN with no exposure."""
-    for window in frames.windows(0, "Reading", progress):
-        for t in range(window.start, window.stop):
-            checkpoint()
-            yield window.data[t - window.origin], float(frames.scale[t]) * frames.rate
+    for image, scale in frames.each("Reading", progress):
+        yield image, float(scale) * frames.rate
 
 
 def time_axes(grid: Grid) -> dict[str, np.ndarray]:

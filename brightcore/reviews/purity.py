@@ -10,7 +10,7 @@ import scipy  # which loads its slow `stats` only on first use
 from .._utils.limits import MAX_SEED, check
 from ..columns import describe
 from ..results.result import Result
-from ..selection import RELIABLE, Ids, counted_events, is_counted
+from ..selection import RELIABLE, Ids, event_weights, is_counted
 from .fields import UNREVIEWED
 
 TAIL = 0.025  # on each side of the interval
@@ -48,7 +48,7 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
     3
     """
     order = result.events.index[shuffled_rows(len(result.events), seed)]
-    return order if ids is None else order[order.isin(counted_events(result.events, ids).index)]
+    return order if ids is None else order[order.isin(event_weights(result.events, ids).index)]
 
 
 def shuffled_rows(count: int, seed: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from brightcore.look import LAYER_NAMES, Look, moment
 from brightcore.results.contours import outlines
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result
-from brightcore.selection import Ids, counted_events
+from brightcore.selection import Ids, event_weights
 from brightcore.statistics import edges_of
 
 from ..colors import DISTINCT, image_palette
@@ -118,7 +118,7 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
         )
     assert isinstance(result, Result)
     scale(result)  # a wrong layer or id is refused here, and not when it is first drawn
-    counted_events(result.events, ids)
+    event_weights(result.events, ids)
     numbers = result.grid.frame[result.grid.frame >= 0].tolist()
     return DynamicMap(
         lambda frame, ids: picture(result, frame_index(result, frame), ids),
@@ -166,7 +166,7 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
     pieces, paths = outlines(result.label_frame(t)), []
     _, piece_y, piece_x = grid.to_source(t, pieces.y, pieces.x)
     pieces = pieces._replace(x=piece_x, y=piece_y)
-    for number in np.intersect1d(pieces.label, counted_events(result.events, ids).index).tolist():
+    for number in np.intersect1d(pieces.label, event_weights(result.events, ids).index).tolist():
         path = pieces.path(pieces.label == number)
         paths.append({"x_px": path[0][:-1], "y_px": path[1][:-1], "event_id": number})
     contours = styled(
