@@ -71,13 +71,16 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     events["flags"][_never_fading(tracks, events["flags"], np.cumsum(seen) - seen)] |= STEADY
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
-    events |= voxels.columns
-    events["total_brightness"] += events.get("hidden_brightness", 0)
+    events["total_brightness"] += voxels.columns.get("hidden_brightness", 0)
     checkpoint()
     if grid.observer_distance and grid.has_scale:
         events["km_per_arcsec"] = km_per_arcsec(grid, events["t"], events["y"], events["x"])
     events |= motion.of_tracks(tracks, events, grid, drift)
     events |= motion.of_fragments(fragments, events, grid, drift)
+    events |= voxels.columns
+    for name in ("speed_px_frame", "speed_km_s"):  # The paper defines these for n_frag = 1 alone.
+        if f"fragment_{name}" in events:
+            events[name] = np.where(events["n_frag"] == 1, events[f"fragment_{name}"], np.nan)
 
     events["t_frame"] = _place(events, grid)
     for table in (tracks, fragments):

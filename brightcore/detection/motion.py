@@ -80,9 +80,6 @@ def of_fragments(fragments: Table, events: Table, grid: Grid, drift: np.ndarray)
         if grid.seconds is not None:
             speeds = lengths / (grid.seconds[end] - grid.seconds[start])
             columns["fragment_speed_km_s"] = total(speeds) / pairs
-    for name in ("speed_px_frame", "speed_km_s"):  # the paper defines these for n_frag = 1 alone
-        if f"fragment_{name}" in columns:
-            columns[name] = np.where(events["n_frag"] == 1, columns[f"fragment_{name}"], np.nan)
     return columns
 
 

@@ -9,6 +9,7 @@ from .._utils.advice import ALIGN, MATCHED, MEASURE_NOISE, Remedy, advising
 from .._utils.progress import no_progress
 from ..columns import Flag, expected_false
 from ..grid import Grid
+from ..results.interior import is_too_short
 from ..selection import RELIABLE, counted_events
 from ..settings import PER_AXIS, Settings
 from .bandpass.sampling import PAPER_CADENCE, PAPER_SCALE, coarseness, in_effect, is_unlike
@@ -16,15 +17,12 @@ from .cache import DetectionCache
 
 CROWDED = 0.05  # of the valid voxels in events
 DOUBTFUL = 0.1  # of the events expected to be false
-DRIFTING = 0.05  # px a frame, which is twice the band-pass's fitted speed for an event at rest
 RULING = 0.3  # of all the brightness, in one event
 UNSURE = 0.2  # of the total brightness
 MANY, FAR_MORE = 10, 5  # events; times as many
 
 
-def notices_of(
-    cache: DetectionCache, settings: Settings, events: pd.DataFrame, drift: np.ndarray
-) -> Iterator[str]:
+def notices_of(cache: DetectionCache, settings: Settings, events: pd.DataFrame) -> Iterator[str]:
     frames, valid = cache.frames, cache.time_mean(no_progress).valid_per_frame
     if unused := settings.unused():
         restored = {name: getattr(Settings, name) for name in unused}
@@ -32,12 +30,6 @@ def notices_of(
         yield advising(f"The {settings.method} method does not use {', '.join(unused)}.", defaults)
     if settings.method == "bandpass":
         yield from _of_the_filter(cache, settings)
-        if len(events) and (step := np.hypot(*np.diff(drift, axis=0).T).mean()) > DRIFTING:
-            yield advising(
-                f"The image moves by {step:.2g} px a frame. The band-pass overstates motion, so "
-                "part of that stays in its speeds. The paper aligns the frames first.",
-                ALIGN,
-            )
     if (covered := events["volume_vox"].sum() / valid.sum()) > CROWDED:
         crowded = f"Events cover {covered:.0%} of the data, so many will have merged."
         if settings.method == "matched":
@@ -55,11 +47,10 @@ def notices_of(
     yield from _of_the_observer(frames.grid)
     yield from _of_reliability(cache, settings, events[events["flags"] & Flag.GHOST.value == 0])
     events = counted_events(events)
-    if len(events) >= MANY and (inside := events["peak_inside"].sum()) < len(events) / 2:
+    if is_too_short(events, frames.grid, valid):
         yield (
-            f"Only {inside:,} of the {len(events):,} counted events peak inside the data. Events "
-            "that last over a third of the series are often missed, and the density is then too "
-            "low. Use a longer series."
+            "There is no density, since so many events are brightest in the first or last frame. "
+            "Those that peak in between then pass for the background. Use a longer series."
         )
     if settings.method == "matched" and cache.bank(no_progress).waves and len(events):
         error = (events["total_brightness_err"] / events["total_brightness"]).median()

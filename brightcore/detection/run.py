@@ -1,5 +1,6 @@
 """A detection run, from a cube to a result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..results.interior import peak_indices
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
+from .bandpass.motion import aligned_speeds
 from .bandpass.sampling import in_effect
 from .blocks import Frames
 from .cache import DetectionCache, cache_of
@@ -168,6 +170,9 @@ def _run(
     with frames.cached_on_disk():
         voxels = with_hidden_parts(cache.find(settings, progress, spare=spare), frames, progress)
         drift, drift_source = image_drift(cache.drift(progress), voxels, frames)
+        if settings.method == "bandpass" and drift.any() and len(voxels.index):
+            speeds = aligned_speeds(voxels, cube, drift, in_effect(settings, frames.grid), progress)
+            voxels = replace(voxels, columns=voxels.columns | speeds)
         tables = watched(tabulate, voxels, frames, drift)
         events = with_site_periods(tables["events"], frames, progress)
         interior = cache.interior(progress)
@@ -184,7 +189,7 @@ def _run(
         "ghosts": voxels.ghosts,
         "drift_source": drift_source,
         "altered": (altered := alteration(cube)),
-        **with_notices({}, [*notices_of(cache, settings, tables["events"], drift), *overrun()]),
+        **with_notices({}, [*notices_of(cache, settings, tables["events"]), *overrun()]),
     }
     auto = settings.method == "bandpass" and settings.noise == "auto"
     if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other

@@ -15,7 +15,7 @@ class Density(NamedTuple):
     ----------
     value, error : float
         `real` over `coverage`, and the root of `real` (at least 1) over it. Both are NaN where
-        nothing was observed.
+        nothing was observed, or the series is too short for its events.
     unit : str
         Pixels and frames stand in for arcsec and seconds where those are unknown.
     events : int
@@ -56,7 +56,7 @@ class Density(NamedTuple):
 
     def __str__(self) -> str:
         if not self.coverage:
-            return "not known, since no event could be seen to peak here"
+            return "not known, since too little was observed to see events rise and fall"
         return (
             f"{self.value:.3g} ± {self.error:.2g} {self.unit}, from the {self.events:,} that peak "
             "inside the data, each counted as its reliability"

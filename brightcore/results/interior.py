@@ -12,6 +12,10 @@ import pandas as pd
 
 from .._utils.progress import checkpoint
 from ..grid import LONG_GAP, Grid
+from ..selection import counted_events
+
+# In simulations, densities are over 10 % low once this share of the events peaks in an end frame.
+MAX_SHARE_AT_ENDS = 0.4
 
 
 def interior_masks(valid: Iterable[np.ndarray], grid: Grid) -> Iterator[np.ndarray]:
@@ -35,6 +39,18 @@ def interior_frames(valid_pixels: np.ndarray, grid: Grid) -> np.ndarray:
     """Return whether each frame has an interior, if masks are ignored."""
     patches = (np.full((3, 3), count > 0) for count in valid_pixels)
     return np.array([mask[1, 1] for mask in interior_masks(patches, grid)])
+
+
+def is_too_short(events: pd.DataFrame, grid: Grid, valid_pixels: np.ndarray) -> bool:
+    """Return whether a series is so short for its events that no density can be measured.
+
+    An event that shines in most frames passes for the background, so mainly those at the ends are
+    found. One event is allowed for chance.
+    """
+    events = counted_events(events)
+    observed = grid.frame[valid_pixels > 0]
+    at_ends = events["peak_frame"].isin([*observed[:1], *observed[-1:]])
+    return bool(at_ends.sum() - 1 > MAX_SHARE_AT_ENDS * len(events))
 
 
 def peak_indices(events: pd.DataFrame, grid: Grid) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..readers.observer import located_grid
 from ..settings import Settings
 from .completeness import Completeness
 from .fingerprint import CubeFingerprint
-from .interior import interior_frames, peak_indices
+from .interior import interior_frames, is_too_short, peak_indices
 from .labels import Labels
 from .samples import Samples
 
@@ -57,7 +57,12 @@ class Record:
 
     @cached_property
     def interior_sizes(self) -> np.ndarray:
-        """`interior_pixels`, or an estimate without the borders of masks if none were stored."""
+        """`interior_pixels`, or an estimate without the borders of masks if none were stored.
+
+        A series that is too short for its events has no interior.
+        """
+        if is_too_short(self.events, self.grid, self.valid_pixels):
+            return np.zeros_like(self.valid_pixels)
         if self.interior_pixels is not None:
             return self.interior_pixels
         _, ny, nx = self.grid.shape

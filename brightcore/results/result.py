@@ -182,7 +182,7 @@ class Result(Record):
         Unless you give a count, it is that of `event_density`, which also gives the error.
         """
         found = Density.from_coverage(self, None, self.coverage)
-        return found.value if n_events is None else n_events / self.coverage, found.unit
+        return found.value if n_events is None else n_events / (self.coverage or np.nan), found.unit
 
     @property
     def notices(self) -> list[str]:

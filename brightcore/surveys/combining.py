@@ -91,7 +91,7 @@ def describe(result: Result) -> dict[str, Any]:
         "x_arcsec": float(x),
         "y_arcsec": float(y),
         "events": len(result.reliable_events),
-        "coverage": result.coverage,
+        "coverage": result.coverage or np.nan,
         "density": density,
         "density_unit": unit,
         "brightness_unit": result.run["brightness_unit"],

@@ -184,7 +184,7 @@ class RegionCurve(View[State]):
             why = self._density.problem
             return shown("no density", title=why) if why else None
         if not found.coverage:
-            return shown("no density", title="Nothing was observed there and then")
+            return shown("no density", title=f"It is {found}")
         why = (
             f"{count(found.events, 'selected event')} peaking in the region and period, "
             "each counted as its reliability, over its valid area and time, with Poisson's error"

@@ -43,7 +43,19 @@ def test_a_drift_that_only_the_scene_shows(method, tmp_path):
     opened = bc.open_result(result.save(tmp_path / "run.nc"))
     np.testing.assert_allclose(opened.drift, DRIFT, atol=0.15)
     assert "up to 17 px, by the scene" in str(opened)
-    assert ("The image moves by 0.4" in str(opened)) == (method == "bandpass")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(("step", "jitter"), [(0.1, 0), (0.25, 0), (0, 0.4)])
+def test_the_band_pass_finds_an_event_at_rest_as_slow_as_in_a_still_image(step, jitter, lazy):
+    shifts = np.outer(np.arange(40), [0, step]) + np.random.default_rng(1).normal(
+        0, jitter, (40, 2)
+    )
+    cube = observed(drifting(0.15, shifts))
+    events = bc.detect(cube.chunk(time=7) if lazy else cube, method="bandpass").events
+    still = events.nlargest(2, "total_brightness").sort_values("t_frame").iloc[0]
+    assert still["fitted_speed_px_frame"] < 0.04
+    assert still["speed_px_frame"] < 0.12
 
 
 @METHODS

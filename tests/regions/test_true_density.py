@@ -59,10 +59,20 @@ def test_it_is_the_true_rate(hide):
     assert naive > 1.1 * true
 
 
-@pytest.mark.parametrize("frames", [8, 30])
-def test_a_series_too_short_for_its_events_says_so(frames):
-    result = bc.detect(world((frames, 400, 400), 3)[0])
-    assert ("Use a longer series" in str(result)) == (frames == 8)
+@pytest.mark.parametrize("frames", [6, 8, 9, 16, 30])
+def test_a_short_series_gives_the_true_rate_or_none(frames, tmp_path):
+    data, peaks = world((frames, 500, 500), 3)
+    result = bc.detect(data)
+    survey = survey_of({"a": result}, tmp_path).compare(bootstrap=0)
+    densities = [
+        result.density()[0],
+        bc.event_density(result, bc.Region(x_px=(-1, 500))).value,
+        survey["density"].item(),
+    ]
+    expected = np.nan if frames < 14 else peaks[1:-1].mean()
+    assert densities == pytest.approx([expected] * 3, rel=0.12, nan_ok=True)
+    assert ("There is no density" in str(result)) == (frames < 14)
+    assert np.isnan(result.density(5)[0]) == (frames < 14)
 
 
 def test_periods_classes_and_surveys_give_the_same_rate(tmp_path):
