@@ -10,7 +10,7 @@ import time
 import pandas as pd
 
 import brightcore as bc
-from brightcore.completeness import CorrectedFit, measure_completeness
+from brightcore.analysis.completeness import CorrectedFit, measure_completeness
 
 
 def trial(result: bc.Result, slope: float, seed: int) -> dict[str, float]:

@@ -14,7 +14,7 @@ import pandas as pd
 import trackpy
 
 import brightcore as bc
-from brightcore.validation import match_events
+from brightcore.simulation.validation import match_events
 
 CUBES = {
     "paper": {},

@@ -29,8 +29,8 @@ def serve(folder: str, ports: Any) -> None:
     from brightcore.dashboard.survey.layout import survey_page
 
     import brightcore as bc
-    from brightcore.surveys import combining, open_survey
-    from brightcore.surveys.folder import save_survey
+    from brightcore.analysis.surveys import combining, open_survey
+    from brightcore.analysis.surveys.folder import save_survey
 
     result, routes = bc.detect(bc.simulate(shape=(60, 200, 200)).cube), {}
     record = {"folder": folder, "reading": {}, "detection": {}, "passed_over": {}}

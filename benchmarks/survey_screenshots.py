@@ -14,8 +14,8 @@ from brightcore.dashboard.survey.layout import survey_page
 from playwright.sync_api import expect, sync_playwright
 
 import brightcore as bc
-from brightcore.channels import match
-from brightcore.surveys import Survey, run_survey
+from brightcore.analysis.channels import match
+from brightcore.analysis.surveys import Survey, run_survey
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))

@@ -12,6 +12,10 @@ Examples
 'event_id'
 """
 
-from ._utils.lazy import lazy_names as _lazy_names
+from importlib.util import find_spec
 
-__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)
+import lazy_loader
+
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+# Modules are left out, or `from brightcore import *` would replace a user's own `cube`.
+__all__ = [name for name in _names if name[0] != "_" and not find_spec(f"{__name__}.{name}")]

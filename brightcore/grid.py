@@ -85,8 +85,6 @@ class Grid:
             coords["time"] = coords["time"].astype(f"{coords['time'].dtype.kind}8[ns]")
         return cls.from_attrs(coords, cube.attrs)
 
-    of = from_cube  # its released name
-
     def as_coords(self) -> dict[str, tuple[str, np.ndarray]]:
         """The coordinates as xarray takes them."""
         return {k: (k if k in ("y", "x") else "time", v) for k, v in self.coords.items()}

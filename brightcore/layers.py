@@ -14,7 +14,7 @@ from scipy import ndimage
 from ._utils.limits import check
 from ._utils.progress import checkpoint
 from .cube import Mask
-from .detection.bandpass.sampling import in_effect
+from .detection.bandpass.rescaling import in_effect
 from .detection.blocks import Frames
 from .detection.cache import cache_of
 from .errors import SettingsError

@@ -16,7 +16,7 @@ from ._utils.progress import Progress, no_progress
 from .errors import BrightcoreError, OutputError, SettingsError
 from .figures import drawing
 from .figures.drawing import Figure, FrameView
-from .look import Look, Window, moment
+from .figures.look import Look, Window, moment
 from .results.find_cube import files_of
 from .results.record import frame_index
 from .results.result import Result
@@ -116,7 +116,9 @@ def _ffmpeg() -> str:
 
         return imageio_ffmpeg.get_ffmpeg_exe()
     except (ImportError, RuntimeError) as error:
-        raise BrightcoreError(f"Movies need FFmpeg. {drawing.INSTALL}") from error
+        raise BrightcoreError(
+            'Movies need FFmpeg. In your clone, run: pip install -e ".[figures]"'
+        ) from error
 
 
 def _pictures(

@@ -1,5 +1,6 @@
 """The numbers behind the plots: robust lines, histogram bins, counts over time, regions."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -266,3 +267,40 @@ def inside_polygon(x: np.ndarray, y: np.ndarray, xs: ArrayLike, ys: ArrayLike) -
     inside = np.zeros(x.size, dtype=bool)
     inside[near] = odd
     return inside
+
+
+PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
+
+
+@dataclass(frozen=True)
+class NotEnough:
+    """What comes back in place of a fit that would mean nothing. It is false, and has no slope.
+
+    Parameters
+    ----------
+    reason : str
+        What the sample lacks.
+    events : str
+        Which of a catalogue's events it was.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> fit = bc.fit_power_law([1.0, 2.5, 4.0])
+    >>> print(bool(fit), fit)
+    False Not enough events: a power law needs 50 values, and there are 3.
+    """
+
+    reason: str
+    events: str = ""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def __str__(self) -> str:
+        return f"Not enough events: {self.reason}.{sample_words(self.events)}"
+
+
+def sample_words(events: str) -> str:
+    """Return the sentence that says which events a fit is of, if that is known."""
+    return events and f" The sample is {events}."

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._utils.quiet import import_sunpy, offline
+from ._utils.units import AU
 from .grid import ARCSEC, Grid, Triple
-from .readers.instruments import AU
-from .readers.quiet import offline, sunpy_coordinates
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 DAY = np.timedelta64(86_400, "s")
@@ -103,7 +103,7 @@ def _carrington_of_zero(times: tuple[str, ...], distances: tuple[float, ...]) ->
     """The Carrington longitude of Stonyhurst's zero, unwrapped. Light's travel time counts."""
     import astropy.units as u
 
-    frames = sunpy_coordinates()
+    frames = import_sunpy("coordinates")
     zero = np.zeros(len(times)) * u.deg
     with offline():
         observer = frames.HeliographicStonyhurst(zero, zero, distances * u.m, obstime=list(times))
@@ -127,7 +127,7 @@ def rotation_rates(point: np.ndarray, time: ArrayLike) -> np.ndarray:
 @lru_cache(1)
 def _rotation_law() -> tuple[np.ndarray, np.ndarray, float]:
     """Sines of latitude, the sidereal degrees a day there, and those of the Carrington frame."""
-    sunpy_coordinates()
+    import_sunpy("coordinates")
     import astropy.units as u
     from sunpy.sun import constants, models
 

@@ -2,9 +2,9 @@
 
 from bokeh import palettes
 
-from brightcore.color_tables import INSTRUMENT_TABLES, MISSING, RAMPS, color_table
 from brightcore.errors import SettingsError
-from brightcore.event_colors import (
+from brightcore.figures.color_tables import MISSING, RAMPS, color_table
+from brightcore.figures.event_colors import (
     ACCENT,
     DISTINCT,
     FOCUS,
@@ -15,6 +15,7 @@ from brightcore.event_colors import (
     Coloring,
     color_events,
 )
+from brightcore.readers.instruments import INSTRUMENT_TABLES
 
 __all__ = [
     "ACCENT",

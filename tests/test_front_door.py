@@ -29,14 +29,9 @@ def test_the_documented_modules_need_no_import_of_their_own():
     assert python(f"import brightcore as bc; print(len([{names}]))") == "4"
 
 
-def test_help_works_without_the_extras():
-    script = (
-        "import sys, pydoc; sys.modules['matplotlib'] = None; import brightcore as bc\n"
-        "pydoc.render_doc(bc)\n"
-        "try: bc.figures\n"
-        "except AttributeError as error: print(error)"
-    )
-    assert 'pip install -e ".[figures]"' in python(script)
+def test_importing_everything_leaves_a_users_own_names_alone():
+    script = "cube, statistics = 1, 2; from brightcore import *; print(cube, statistics)"
+    assert python(script) == "1 2"
 
 
 def test_the_command_lines_help_loads_no_heavy_library():

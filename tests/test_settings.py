@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import brightcore as bc
-from brightcore.loading import is_large, parse_size
+from brightcore.preparation.loading import is_large, parse_size
 
 TEXT = (
     "# Réglages\n[detection]\nt_high = 8.5\nf_low = [0.05, 0.09, 0.09]\n[reading]\nalign = true\n"

@@ -1,6 +1,5 @@
 """Writing files whole or not at all, and reading text however it was saved."""
 
-import codecs
 import io
 import json
 import os
@@ -15,12 +14,19 @@ from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote
 
+import charset_normalizer
+from platformdirs import PlatformDirs
+from platformdirs.unix import Unix
+
 from ..errors import InputError, OutputError
 from .limits import MAX_PIPE_SECONDS, MAX_TEXT_BYTES
 from .scratch import scratch_in
 
 PathLike = str | os.PathLike[str]
 SQLITE_START = b"SQLite format 3\0"
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# macOS gets the folders of Unix, since that is where its users' reviews are stored.
+USER_FOLDERS = (PlatformDirs if os.name == "nt" else Unix)("brightcore", False, opinion=False)
 _REPLACING = threading.Lock()
 
 
@@ -71,45 +77,35 @@ def to_json(value: Any) -> str:
 
 def decode_text(data: bytes) -> str:
     """Text as editors and spreadsheets save it: any Unicode form, else Windows' code page."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    match = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0).best()
+    text = str(match or "")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: PathLike, most: int = MAX_TEXT_BYTES) -> str:
-    """A file's text, or a pipe's. `most` bytes are allowed."""
+def read_text(path: PathLike) -> str:
+    """A file's text, or a pipe's."""
     try:
         path = Path(path).expanduser()
         if os.name == "posix" and (path.is_fifo() or path.is_char_device()):
-            data = _drained(path, most)
+            data = _drained(path)
         else:
             with open_bytes(path) as file:
-                data = file.read(most + 1)
+                data = file.read(MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if len(data) > most:
-        raise InputError(f"{path} is over the limit of {most:,} bytes. Check that it is the file.")
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES:,} bytes. Is it the file?")
     return decode_text(data)
 
 
-def _drained(path: Path, most: int) -> bytes:
+def _drained(path: Path) -> bytes:
     """A pipe may have no end, or nobody at the other one."""
     data, deadline = bytearray(), time.monotonic() + MAX_PIPE_SECONDS
     with io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK)) as pipe:
         while (left := deadline - time.monotonic()) > 0 and select.select([pipe], [], [], left)[0]:
             piece = pipe.read(2**20)
             data += piece or b""
-            if piece == b"" or len(data) > most:
+            if piece == b"" or len(data) > MAX_TEXT_BYTES:
                 return bytes(data)
     raise InputError(f"{path} did not end within {MAX_PIPE_SECONDS} s. Save its text to a file.")
 

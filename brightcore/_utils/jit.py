@@ -12,7 +12,6 @@ import numba
 from numba.core import event
 from numba.extending import intrinsic
 
-from .parallel import watched
 from .progress import checkpoint, stop_flag
 
 
@@ -54,7 +53,7 @@ def _source_digest() -> str:
 
 
 def stoppable_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that can be stopped. Callers leave out its last argument, `flag`.
+    """Compile a kernel that can run for very long. Callers leave out its last argument, `flag`.
 
     It returns anything of the right type once `stopped(flag)`, and nobody sees that value. It
     must not raise instead, since Numba would leak its arrays.
@@ -63,9 +62,7 @@ def stoppable_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def run(*args: Any) -> Any:
-        if (flag := stop_flag.get()) is None:
-            return watched(run, *args)
-        value = compiled(*args, flag)
+        value = compiled(*args, stop_flag.get())
         checkpoint()
         return value
 

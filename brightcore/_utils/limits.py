@@ -3,6 +3,7 @@
 They lie well above real use, and hold for new work: none may stop a stored result from opening.
 """
 
+import math
 import reprlib
 from numbers import Integral, Real
 from typing import Any
@@ -10,11 +11,9 @@ from typing import Any
 from ..errors import BrightcoreError, SettingsError
 
 MAX_NUMBER = 10**12  # any setting or option without a limit of its own
-MAX_SEED = 2**128
 
 # Files
 MAX_TEXT_BYTES = 100_000_000
-MAX_SETTINGS_BYTES = 10_000_000
 MAX_PIPE_SECONDS = 5
 MAX_NESTING = 32
 MAX_AXES = 32
@@ -44,7 +43,6 @@ MAX_COVER = 1000  # times that the events' boxes cover the cube ...
 MAX_BOXED = 10**10  # ... once they hold this many voxels
 
 # Simulation and statistics
-MAX_SIMULATED = 2_000_000_000  # voxels
 MAX_EVENTS = 10_000_000
 MAX_POINTS = 100_000  # steady ones, in a simulation
 MAX_COUNTS = 10**15  # photons in a voxel
@@ -53,19 +51,17 @@ MAX_BOOTSTRAP = 1_000_000
 MAX_BINS = 100_000
 MAX_PAIRS = 20_000_000  # of events that lie within reach of each other
 MAX_RIVALS, MAX_RIVAL_PAIRS = 50_000, 2_000_000  # of those, in one tangle that a score solves
-MAX_CHANNELS = 100
 MIN_FPS, MAX_FPS = 0.1, 60
 
 # The machine
 MAX_THREADS = 1024  # also a survey's workers
-MAX_MEMORY = 10**18  # bytes
 
 
 def check(
     name: str,
     value: Any,
     low: float,
-    high: float,
+    high: float = math.inf,
     *,
     whole: bool = False,
     remedy: str = "",
@@ -77,7 +73,8 @@ def check(
         number = number.item() if hasattr(number, "item") else number
         if low <= number <= high:
             return number if whole else float(number)
-    wanted = f"a {'whole ' if whole else ''}number from {shown(low)} to {shown(high)}"
+    upper = "up" if high == math.inf else f"to {shown(high)}"
+    wanted = f"a {'whole ' if whole else ''}number from {shown(low)} {upper}"
     raise error(f"{name} must be {wanted}, not {shown(value)}. {remedy}".strip())
 
 

@@ -10,8 +10,7 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from .parallel import watched
-from .progress import checkpoint
+from .progress import checkpoint, run_stoppably
 
 BLOCK_VOXELS = 4_000_000
 
@@ -32,7 +31,7 @@ def write_netcdf(
                 _append(file, cubes, failures)
 
     # Ctrl-C is raised in the main thread only. There it could land in a write, and fail that.
-    watched(write)
+    run_stoppably(lambda _: write())
     if failures:
         raise failures[0]
 

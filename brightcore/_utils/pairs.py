@@ -4,15 +4,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .limits import MAX_PAIRS, check
-from .parallel import watched
-from .progress import checkpoint
 
 
 def close_pairs(a: KDTree, b: KDTree, radius: float, remedy: str, p: float = 2) -> np.ndarray:
     """Rows `i` and `j`, and the distance `v`. A wide radius pairs all with all, so count first."""
-    checkpoint()
     if a.n * b.n > MAX_PAIRS:
         step = a.n // 200 + 1  # a sample is enough, and costs next to nothing
         count = step * int(b.query_ball_point(a.data[::step], radius, p, return_length=True).sum())
         check("The count of pairs of events within reach", count, 0, MAX_PAIRS, remedy=remedy)
-    return watched(a.sparse_distance_matrix, b, radius, p, "ndarray")
+    return a.sparse_distance_matrix(b, radius, p, "ndarray")

@@ -1,12 +1,16 @@
-"""Progress reports, and stopping a run."""
+"""Progress reports, and stopping a run.
 
-import time
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+A long run works on a thread of its own, while its caller waits and passes on the reports. So the
+caller hears Ctrl-C, or an error from `progress`, at once. It then sets the run's flag. The work
+ends at its next `checkpoint`, between two blocks, or where a kernel reads that flag.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from functools import wraps
+from queue import Empty, SimpleQueue
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -17,54 +21,25 @@ from .limits import shown
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Called as progress(stage, done, total), and again with the same values during a long step.
+# It is called as progress(stage, done, total), and again with the same values during a long step.
 # It may raise, to abandon the work.
 Progress = Callable[[str, int, int], None]
 
-BEAT = 0.2  # seconds between two questions whether to go on
+REPEAT_SECONDS = 0.2  # The latest report is repeated this often, so that `progress` can raise.
+GRACE_SECONDS = 0.5  # A stopped run is given this long to end, before its caller leaves it.
 
-
-@dataclass
-class _Scope:
-    check: Callable[[], object]
-    due: float
+_NEVER_SET = np.zeros(1, np.uint8)
+stop_flag: ContextVar[np.ndarray] = ContextVar("stop_flag", default=_NEVER_SET)
 
 
 class Stopped(BaseException):
-    """Carries a check's error to its scope, past handlers that would take it for a bad file."""
-
-
-scopes: ContextVar[tuple[_Scope, ...]] = ContextVar("scopes", default=())
-stop_flag: ContextVar[np.ndarray | None] = ContextVar("flag", default=None)  # set by thread_map
-
-
-@contextmanager
-def cancellable(check: Callable[[], object]) -> Iterator[None]:
-    """Call `check` every BEAT while the core works in this block. Its error ends the block."""
-    scope = _Scope(check, time.monotonic() + BEAT)
-    token = scopes.set((*scopes.get(), scope))
-    try:
-        yield
-    except (Stopped, KeyboardInterrupt) as stop:
-        traceback.clear_frames(stop.__traceback__)  # or whoever keeps the error keeps the arrays
-        if stop.args and stop.args[0] is check:
-            raise stop.args[1] from None
-        raise
-    finally:
-        scopes.reset(token)
+    """Ends a stopped run's work. It is no Exception, which a reader would take for a bad file."""
 
 
 def checkpoint() -> None:
-    """Stop here if the work was cancelled. It is cheap enough for any loop in Python."""
-    if (flag := stop_flag.get()) is not None and flag[0]:
+    """End the work here if the run was stopped. It is cheap enough for any loop in Python."""
+    if stop_flag.get()[0]:
         raise Stopped
-    for scope in scopes.get():
-        if (now := time.monotonic()) >= scope.due:
-            scope.due = now + BEAT
-            try:
-                scope.check()
-            except Exception as error:
-                raise Stopped(scope.check, error) from None
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -72,45 +47,55 @@ def no_progress(stage: str, done: int, total: int) -> None:
     checkpoint()
 
 
+def run_stoppably(
+    work: Callable[[Progress], R], progress: Progress = no_progress, stage: str = ""
+) -> R:
+    """Return `work(report)`, run on a thread. Each report reaches `progress` on this thread."""
+    if stop_flag.get() is not _NEVER_SET:  # This is part of a larger run.
+        return work(progress)
+    flag = np.zeros(1, np.uint8)
+    reports: SimpleQueue[Any] = SimpleQueue()
+
+    def report(*step: Any) -> None:
+        checkpoint()
+        reports.put(step)
+
+    context = copy_context()
+    context.run(stop_flag.set, flag)
+    pool = ThreadPoolExecutor(1)
+    task = pool.submit(context.run, work, report)
+    pool.shutdown(wait=False)
+    task.add_done_callback(lambda _: reports.put(None))
+    latest = (stage, 0, 1)
+    try:
+        while True:
+            with suppress(Empty):
+                latest = reports.get(timeout=REPEAT_SECONDS)
+            if latest is None:
+                break
+            progress(*latest)
+    except BaseException:
+        flag[0] = 1
+        wait([task], GRACE_SECONDS)
+        del task  # Its error holds the run's arrays, and a notebook keeps the last traceback.
+        raise
+    return task.result()
+
+
 def stoppable(stage: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Make a function's `progress` keyword its check, by repeating the latest report."""
+    """Run a function that has a `progress` keyword by `run_stoppably`, beginning at `stage`."""
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         @wraps(function)
-        def run(*args: P.args, **keywords: P.kwargs) -> R:
-            progress: Any = keywords.get("progress") or no_progress
-            if not callable(progress):
+        def run(*args: Any, progress: Any = None, **keywords: Any) -> R:
+            if not callable(progress := progress or no_progress):
                 raise SettingsError(f"progress is {shown(progress)}. Give a function, or None.")
-            latest: tuple[Any, ...] = (stage, 0, 1)
 
-            def repeat() -> None:
-                if progress is not no_progress:
-                    progress(*latest)
+            def work(report: Progress) -> R:
+                return function(*args, progress=report, **keywords)  # type: ignore[arg-type]
 
-            def report(*step: Any) -> None:
-                nonlocal latest
-                latest = step
-                try:
-                    repeat()
-                except Exception as error:
-                    raise Stopped(repeat, error) from None
-                checkpoint()
+            return run_stoppably(work, progress, stage)
 
-            keywords["progress"] = report
-            with cancellable(repeat):
-                return function(*args, **keywords)
-
-        return run
+        return run  # type: ignore[return-value]
 
     return decorate
-
-
-@contextmanager
-def holding(lock: Any) -> Iterator[None]:
-    """Hold a lock, and stay stoppable while another run has it."""
-    while not lock.acquire(timeout=BEAT):
-        checkpoint()
-    try:
-        yield
-    finally:
-        lock.release()

@@ -4,7 +4,6 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -29,14 +28,20 @@ def thread_count() -> int:
         number = int(asked) if re.fullmatch("[0-9]{1,30}", asked) else asked
         if check("BRIGHTCORE_THREADS", number, 0, MAX_THREADS, whole=True):
             return min(int(number), thread_cap.get())
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, _cpu_quota(ROOT), USEFUL_THREADS, thread_cap.get()))
+    return min(_cores(), USEFUL_THREADS, thread_cap.get())
+
+
+@cache
+def _cores() -> int:
+    import joblib  # It takes a tenth of a second, which `--help` should not wait for.
+
+    return joblib.cpu_count()
 
 
 def available_memory() -> int:
     """Bytes that this process could still take."""
     available = psutil.virtual_memory().available
-    for group in _groups(ROOT, "memory"):
+    for group in _memory_groups():
         lines = (line.partition(" ") for line in _text(group / "memory.stat").splitlines())
         stat = {key: int(value) for key, _, value in lines if value.isdecimal()}
         limits = _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
@@ -61,31 +66,20 @@ def is_in_memory(folder: Path) -> bool:
     return nearest is not None and nearest.fstype in ("tmpfs", "ramfs")
 
 
-@cache
-def _cpu_quota(root: Path) -> float:
-    """The cores' worth of time that the tightest group allows."""
-    cores = math.inf
-    for group in _groups(root, "cpu"):
-        with suppress(ValueError, ZeroDivisionError):  # "max" and -1 leave only the period
-            quota, period = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-            cores = min(cores, quota / period or math.inf)
-    return cores
-
-
-def _groups(root: Path, controller: str) -> Iterator[Path]:
+def _memory_groups() -> Iterator[Path]:
     """The folders of this process's control group and of its parents, in versions 1 and 2."""
     paths = {}
-    for line in _text(root / "proc/self/cgroup").splitlines():
+    for line in _text(ROOT / "proc/self/cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
-        if not controllers or controller in controllers.split(","):
+        if not controllers or "memory" in controllers.split(","):
             paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
-    for top, place, kind, options in re.findall(mounts, _text(root / "proc/self/mountinfo"), re.M):
-        if kind in paths and (kind == "cgroup2" or controller in options.split(",")):
+    for top, place, kind, options in re.findall(mounts, _text(ROOT / "proc/self/mountinfo"), re.M):
+        if kind in paths and (kind == "cgroup2" or "memory" in options.split(",")):
             # A container mounts only its own part of the tree.
             own, top = paths[kind], top.replace(r"\134", "\\").replace(r"\040", " ")
             below = own.relative_to(top) if own.is_relative_to(top) else PurePosixPath()
-            yield from (root / place.lstrip("/") / each for each in (below, *below.parents))
+            yield from (ROOT / place.lstrip("/") / each for each in (below, *below.parents))
 
 
 def _numbers(group: Path, *names: str) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import SettingsError
 from .limits import MAX_SECONDS
 
+AU = 149_597_870_700.0  # m, by the IAU's definition
 COUNTS = ("DN", "adu", "ct")  # astropy's names for a detector's counts
 
 _SECONDS_IN = {

@@ -16,7 +16,7 @@ from rich.console import Console
 from .._utils.files import refuse_to_replace
 from .._utils.progress import Progress
 from .._utils.text import parse_numbers
-from ..config import SECTIONS, read_settings
+from ..readers.settings_file import SECTIONS, read_settings
 from ..settings import PER_AXIS
 
 READING, DETECTION = "reading", "detection"

@@ -52,7 +52,7 @@ def detect(
     from .. import detection as detector
     from .._utils.budget import memory_limit
     from ..export import table_bytes
-    from ..loading import open_to_fit, parse_size
+    from ..preparation.loading import open_to_fit, parse_size
     from ..results.find_cube import files_of
 
     with progress_bar() as progress, memory_limit(None if memory is None else parse_size(memory)):
@@ -62,7 +62,7 @@ def detect(
         refuse_to_replace(filter(None, [*read["paths"], read.get("times_file")]), targets)
         result = detector.detect(cube, progress=progress, **detection)
         if completeness:
-            from ..completeness import measure_completeness
+            from ..analysis.completeness import measure_completeness
 
             result.completeness = measure_completeness(result, progress=progress)
         progress("Saving", 0, 1)

@@ -21,7 +21,7 @@ def info(
     reading: dict[str, Any],
 ) -> None:
     """Show what is understood of an observation, from where, and how to override it."""
-    from .. import loading
+    from ..preparation import loading
     from ..readers.reading import Reading
     from ..results.find_cube import addresses_of, find_cube, may_be_outdated
     from ..results.result import open_result

@@ -60,8 +60,8 @@ def match(
     remedy = "Give numbers: DX,DY in arcsec, or DX,DY,LAG."
     offsets = [parse_numbers(each, "--offset", remedy) for each in offset or []]
 
-    from .. import channels
     from .._utils.csv import csv_bytes
+    from ..analysis import channels
     from ..results.find_cube import files_of
 
     files = list(map(local_file, results))

@@ -60,14 +60,14 @@ def sample(
     check_writable(output, overwrite=overwrite)
     shift = parse_numbers(offset, "--offset", "Give numbers: DX,DY in arcsec, or DX,DY,LAG.")
 
+    from ..analysis.sampling import add_samples, class_density
+    from ..analysis.sampling.other import open_other
+    from ..analysis.sampling.tables import default_name
     from ..export import FORMATS, write_table
     from ..readers.discover import find_files
     from ..results.density import Density
     from ..results.result import open_result
     from ..reviews import existing_review
-    from ..sampling import add_samples, class_density
-    from ..sampling.other import open_other
-    from ..sampling.tables import default_name
 
     opened, files = open_result(local_file(result)), local_files(other)
     is_table = output.suffix.lower() in FORMATS

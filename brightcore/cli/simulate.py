@@ -121,7 +121,7 @@ def open_background(text: str | None, outputs: list[Path]) -> Any:
     if text.replace(".", "", 1).isdecimal() and not Path(text).exists():
         return float(text)
 
-    from ..loading import open_to_fit
+    from ..preparation.loading import open_to_fit
     from ..simulation.scenes import mean_image
 
     cube = open_to_fit(local_files([text]))

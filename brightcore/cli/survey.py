@@ -37,7 +37,7 @@ def survey(
     prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
 ) -> None:
     """Run one set of settings over many observations. Run it again to resume."""
-    from ..surveys import run_survey
+    from ..analysis.surveys import run_survey
 
     # A lost scheduler or worker is reported in words below; Dask's client would add tracebacks.
     logging.getLogger("distributed.client").disabled = True

@@ -64,9 +64,8 @@ def validate(
 
     import pandas as pd
 
-    from .. import validation
     from .._utils.csv import csv_bytes
-    from ..simulation import simulate
+    from ..simulation import simulate, validation
 
     chosen = range(seed, seed + (seeds or (1 if own else 5)))
     scene = {"shape": numbers("shape", shape), "background": open_background(background, outputs)}

@@ -13,7 +13,7 @@ import xarray as xr
 
 from .._utils.budget import is_paging, set_aside, voxels_within
 from .._utils.limits import MAX_LISTED, check
-from .._utils.parallel import shares, thread_map, watched
+from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress, checkpoint
 from .._utils.resources import available_memory
 from ..grid import Grid
@@ -41,8 +41,8 @@ def frozen(array: np.ndarray) -> np.ndarray:
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
     piece = data[start:stop]
     if hasattr(piece, "dask") and is_paging():  # a file's pages count while a chunk is read
-        piece = watched(partial(piece.compute, num_workers=1))
-    return _finite(watched(np.asarray, piece))
+        piece = piece.compute(num_workers=1)
+    return _finite(np.asarray(piece))
 
 
 def _finite(data: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..settings import Settings, filter_key
 from .bandpass.events import find_events
 from .bandpass.filter import BandPass
 from .bandpass.reliability import by_overlap, is_calm
-from .bandpass.sampling import in_effect
+from .bandpass.rescaling import in_effect
 from .blocks import Frames
 from .event_voxels import EventVoxels
 from .interior import Interior

@@ -36,7 +36,6 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
         sums[:, EXCESS] *= voxels.whole[owner]
     fragments = _describe(sums, owner, frames.rate) | {"t": t}
 
-    checkpoint()
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
     tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
     tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
@@ -47,7 +46,6 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     peaks = voxels.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
 
-    checkpoint()
     by_event = np.flatnonzero(np.diff(owner, prepend=-1))
     events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
     first, last = t[by_event], np.maximum.reduceat(t, by_event)
@@ -72,7 +70,6 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
     events["total_brightness"] += voxels.columns.get("hidden_brightness", 0)
-    checkpoint()
     if grid.observer_distance and grid.has_scale:
         events["km_per_arcsec"] = km_per_arcsec(grid, events["t"], events["y"], events["x"])
     events |= motion.of_tracks(tracks, events, grid, drift)
@@ -119,7 +116,6 @@ def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
 
     pieces = thread_map(of_frames, shares(0, nt, len(voxels.index) // PIECE_VOXELS + 1))
     columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
-    checkpoint()
     order = np.argsort(voxels.owner[columns[1]], kind="stable")
     return [np.take(column, order, axis=0) for column in columns]
 

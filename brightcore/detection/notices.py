@@ -12,7 +12,7 @@ from ..grid import Grid
 from ..results.interior import is_too_short
 from ..selection import RELIABLE, counted_events
 from ..settings import PER_AXIS, Settings
-from .bandpass.sampling import PAPER_CADENCE, PAPER_SCALE, coarseness, in_effect, is_unlike
+from .bandpass.rescaling import PAPER_CADENCE, PAPER_SCALE, coarseness, in_effect, is_unlike
 from .cache import DetectionCache
 
 CROWDED = 0.05  # of the valid voxels in events

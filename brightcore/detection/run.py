@@ -9,14 +9,13 @@ import xarray as xr
 from .._utils.advice import with_notices
 from .._utils.budget import memory_limit, overrun, share_out
 from .._utils.options import takes_options
-from .._utils.parallel import watched
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
-from ..loading import open_to_fit, parse_size
 from ..preparation.counts import doubts_about_noise
+from ..preparation.loading import open_to_fit, parse_size
 from ..provenance import alteration
 from ..readers.discover import names_files
 from ..readers.fetching import fetch
@@ -26,7 +25,7 @@ from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
 from .bandpass.motion import aligned_speeds
-from .bandpass.sampling import in_effect
+from .bandpass.rescaling import in_effect
 from .blocks import Frames
 from .cache import DetectionCache, cache_of
 from .catalogue import tabulate
@@ -173,11 +172,11 @@ def _run(
         if settings.method == "bandpass" and drift.any() and len(voxels.index):
             speeds = aligned_speeds(voxels, cube, drift, in_effect(settings, frames.grid), progress)
             voxels = replace(voxels, columns=voxels.columns | speeds)
-        tables = watched(tabulate, voxels, frames, drift)
+        tables = tabulate(voxels, frames, drift)
         events = with_site_periods(tables["events"], frames, progress)
         interior = cache.interior(progress)
         valid = cache.time_mean(progress).valid_per_frame
-        runs = watched(Labels.from_voxels, voxels.index, voxels.owner + 1, frames.shape)
+        runs = Labels.from_voxels(voxels.index, voxels.owner + 1, frames.shape)
         # It is taken now, since a lazy cube's file may have changed by the time of saving.
         fingerprint = CubeFingerprint.from_frames(lambda t: frames.read(t, t + 1), runs, valid)
     inside = interior.holds(*peak_indices(events, frames.grid))

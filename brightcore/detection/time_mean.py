@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._utils.jit import jit, stoppable_jit, stopped
-from .._utils.parallel import shares, thread_map, watched
+from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
 from ..errors import InputError
 from .blocks import Frames, Window, frozen
@@ -49,10 +49,8 @@ class TimeMean:
         self.blind = np.flatnonzero(count == 0)
         self.donors = self.blind
         if len(self.blind):
-            rows, columns = watched(
-                lambda: ndimage.distance_transform_edt(
-                    self.count == 0, return_distances=False, return_indices=True
-                )
+            rows, columns = ndimage.distance_transform_edt(
+                self.count == 0, return_distances=False, return_indices=True
             )
             self.donors = (rows.astype(np.int64) * nx + columns).ravel()[self.blind]
         self.mean = self.extend((total / np.maximum(count, 1)).astype(np.float32).reshape(ny, nx))

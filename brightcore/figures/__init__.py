@@ -1,5 +1,5 @@
-"""The paper's figures, for any selection of events. They need the `figures` extra."""
+"""The paper's figures, for any selection of events, and the colours that the pages share."""
 
-from .plots import FIGURES, figure, figure_bytes, write_figures
+import lazy_loader
 
-__all__ = ["FIGURES", "figure", "figure_bytes", "write_figures"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

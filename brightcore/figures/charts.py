@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._utils.formatting import as_numbers, categories, cell, clock, number, with_error
+from ..analysis.regions import CutOut, SpaceTime, cut_outs
 from ..columns import best_column
 from ..errors import InputError
-from ..event_colors import ACCENT, DISTINCT, GREY
-from ..look import Look, Window
 from ..powerlaws import NotEnough, PowerLawFit, fit_column
-from ..regions import CutOut, SpaceTime, cut_outs
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..statistics import finite_mean, fit_line, gradient_error, needs_log, on_scale
 from . import drawing
 from .drawing import plain
+from .event_colors import ACCENT, DISTINCT, GREY
+from .look import Look, Window
 
 FIT, MEAN = "#009e73", "#d62728"
 LEGEND = {"fontsize": 9, "framealpha": 0.85, "edgecolor": "none"}

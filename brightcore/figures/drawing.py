@@ -4,30 +4,25 @@ import io
 import threading
 from typing import Any
 
+import matplotlib.figure
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps, patheffects
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
+from matplotlib.transforms import Affine2D
 
-from ..color_tables import INSTRUMENT_TABLES, MISSING, RAMPS, STRETCHES, color_table
 from ..cube import Mask
-from ..errors import BrightcoreError, SettingsError
-from ..event_colors import CASING, LIMB, MASK_COLORS, Coloring
+from ..errors import SettingsError
 from ..layers import layer, limb
-from ..look import LAYER_NAMES, Look, Window, within_image
+from ..readers.instruments import INSTRUMENT_TABLES
 from ..results.contours import outlines
 from ..results.result import Result
 from ..selection import describe_counted
-
-INSTALL = 'In your clone of brightcore, run: pip install -e ".[figures]"'
-
-try:
-    import matplotlib.figure
-    from matplotlib import colormaps, patheffects
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import ListedColormap, Normalize
-    from matplotlib.patches import Patch
-    from matplotlib.transforms import Affine2D
-except ImportError as error:
-    raise BrightcoreError(f"Figures and movies need Matplotlib. {INSTALL}") from error
+from .color_tables import MISSING, RAMPS, STRETCHES, color_table
+from .event_colors import CASING, LIMB, MASK_COLORS, Coloring
+from .look import LAYER_NAMES, Look, Window, within_image
 
 RENDERING = threading.RLock()  # Matplotlib's text layout is not safe on two threads
 

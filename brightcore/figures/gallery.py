@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..color_tables import instrument_table
 from ..errors import InputError
-from ..event_colors import ACCENT, CASING, FOCUS
+from ..readers.instruments import instrument_table
 from ..results.contours import outlines
 from .charts import Subject
 from .drawing import colormap, plain
+from .event_colors import ACCENT, CASING, FOCUS
 
 COLUMNS = 6
 

@@ -11,11 +11,10 @@ import pandas as pd
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
 from .._utils.limits import check
+from ..analysis.regions import SpaceTime
 from ..columns import best_column
 from ..errors import InputError, SettingsError
-from ..look import Look, Window, moment
 from ..powerlaws.cutoff import MIN_TAIL
-from ..regions import SpaceTime
 from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.record import frame_index
@@ -25,6 +24,7 @@ from ..statistics import active_counts
 from . import charts, drawing, gallery, region_plots
 from .charts import MEAN, Subject
 from .drawing import Figure, FrameView, plain
+from .look import Look, Window, moment
 
 WIDTH = 11  # inches
 ONLY_BY_NAME = ("gallery", "light_curve", "space_time")

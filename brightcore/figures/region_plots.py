@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..color_tables import MISSING, auto_limits
 from ..errors import InputError
-from ..event_colors import ACCENT, CASING, DISTINCT
-from ..look import layer_style
 from .charts import Subject
+from .color_tables import MISSING, auto_limits
 from .drawing import add_color_legend, colormap, plain
+from .event_colors import ACCENT, CASING, DISTINCT
+from .look import layer_style
 
 _RULERS = {"distance_km": ("Mm", 1e-3), "distance_arcsec": ("arcsec", 1), "distance_px": ("px", 1)}
 _CLOCKS = {"time": "UT", "seconds": "Time (s)", "t_frame": "Frame"}

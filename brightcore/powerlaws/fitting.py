@@ -8,47 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.limits import MAX_BOOTSTRAP, MAX_SEED, check
+from .._utils.limits import MAX_BOOTSTRAP, check
 from .._utils.parallel import thread_map
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.units import has_unit, in_unit
 from ..errors import InputError, SettingsError
 from ..grid import Grid
 from ..selection import Ids, counted_events, describe_counted
+from ..statistics import PLAUSIBLE, NotEnough, sample_words
 from . import lognormal
 from .cutoff import MIN_DISTINCT, MIN_TAIL, scaled_zeta, scan
 from .steps import common_step
-
-PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
-
-
-@dataclass(frozen=True)
-class NotEnough:
-    """What comes back in place of a fit that would mean nothing. It is false, and has no slope.
-
-    Parameters
-    ----------
-    reason : str
-        What the sample lacks.
-    events : str
-        Which of a catalogue's events it was.
-
-    Examples
-    --------
-    >>> import brightcore as bc
-    >>> fit = bc.fit_power_law([1.0, 2.5, 4.0])
-    >>> print(bool(fit), fit)
-    False Not enough events: a power law needs 50 values, and there are 3.
-    """
-
-    reason: str
-    events: str = ""
-
-    def __bool__(self) -> bool:
-        return False
-
-    def __str__(self) -> str:
-        return f"Not enough events: {self.reason}.{_of(self.events)}"
 
 
 @dataclass(frozen=True)
@@ -117,11 +87,7 @@ class PowerLawFit:
         rival = "better" if self.lognormal_ratio < 0 else "worse"
         if self.lognormal_p >= PLAUSIBLE:
             rival = "as well"
-        return f"{text} A log-normal fits {rival}.{_of(self.events)}"
-
-
-def _of(events: str) -> str:
-    return events and f" The sample is {events}."
+        return f"{text} A log-normal fits {rival}.{sample_words(self.events)}"
 
 
 @stoppable("Fitting")
@@ -183,7 +149,7 @@ def fit_power_law(
     discrete, unit_size = bool(step), step or 1.0
     if xmin is not None:
         check("xmin", xmin, sys.float_info.min, sys.float_info.max)
-    check("seed", seed, 0, MAX_SEED, whole=True)
+    check("seed", seed, 0, whole=True)
     if 0 < check("bootstrap", bootstrap, 0, MAX_BOOTSTRAP, whole=True) < 10:
         raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap}.")
 

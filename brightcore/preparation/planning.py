@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._utils.parallel import watched
 from .._utils.progress import Progress
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
@@ -57,7 +56,7 @@ def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
         blemishes.append(slit)
     progress("Inspecting the data", 2, 3)
     if options.mask_dust and on_detector and "dust" not in done:
-        series, dust = watched(find_dust, series)
+        series, dust = find_dust(series)
         blemishes.append(dust)
     progress("Inspecting the data", 3, 3)
 

@@ -12,7 +12,6 @@ import xarray as xr
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
 from ..cube import DIMS, Cube, savable
-from ..errors import SettingsError
 from ..readers.arrays import ArrayPixels, InMemory, Layout
 from ..readers.memory_limits import require_room
 from ..readers.options import ReadOptions
@@ -29,9 +28,7 @@ _DTYPES = (np.float32, np.uint8)
 def build(
     series: LazyCube, options: ReadOptions, *, prepare: bool, lazy: bool, progress: Progress
 ) -> Cube:
-    if lazy:
-        _dask_array()  # fail before the data are inspected, not after
-    else:
+    if not lazy:
         kept = series.pixels.slow and prepare
         require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if kept else 0))
         series = in_memory(series, progress) if kept else series
@@ -97,16 +94,6 @@ def in_memory(series: LazyCube, progress: Progress) -> LazyCube:
     return loaded.blanked(series.stored < 0)
 
 
-def _dask_array() -> Any:
-    try:
-        import dask.array
-    except ImportError:
-        raise SettingsError(
-            'Lazy reading needs Dask. In your clone of brightcore, run: pip install -e ".[dask]"'
-        ) from None
-    return dask.array
-
-
 @dataclass(eq=False)
 class _Frames:
     """The data or the mask, as Dask wants an array: a shape, a type and slicing."""
@@ -142,9 +129,11 @@ class _Frames:
 
 
 def _on_demand(series: LazyCube, fetch: Fetch, parts: int) -> list[Any]:
+    import dask.array  # It is slow to import, and most cubes do without it.
+
     spare: dict[Any, np.ndarray] = {}
     return [
-        _dask_array().from_array(
+        dask.array.from_array(
             _Frames(fetch, series.shape, part, spare),
             chunks=(block_length(series), -1, -1),
             name=f"{name}-{uuid.uuid4().hex}",

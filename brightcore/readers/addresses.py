@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from .._utils.files import USER_FOLDERS
 from ..errors import InputError
 
 CACHE_VARIABLE = "BRIGHTCORE_CACHE"
@@ -46,8 +47,7 @@ def without_secrets(address: str) -> str:
 
 
 def cache_folder() -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    folder = os.environ.get(CACHE_VARIABLE) or Path(home, "brightcore", "downloads")
+    folder = os.environ.get(CACHE_VARIABLE) or USER_FOLDERS.user_cache_path / "downloads"
     return Path(os.path.abspath(Path(folder).expanduser()))  # noqa: PTH100 (as `find_files` does)
 
 

@@ -18,7 +18,6 @@ from urllib.parse import urlsplit
 import requests
 
 from .._utils.files import atomic
-from .._utils.parallel import watched
 from .._utils.progress import Progress
 from .._utils.scratch import scratch_in
 from .._utils.text import brief_list
@@ -133,7 +132,7 @@ def _make_room(size: int) -> None:
 
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
-        return watched(hashlib.file_digest, file, "sha256").hexdigest()
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _keep(part: Path, shown: str) -> Path:

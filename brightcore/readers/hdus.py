@@ -15,12 +15,12 @@ from astropy.io import fits
 
 from .._utils.limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
 from .._utils.progress import checkpoint
+from .._utils.quiet import quietly
 from ..errors import BrightcoreError, InputError
 from .arrays import ArrayPixels, Layout, Mapped, Opener, Scaling
 from .headers import Header
 from .input_file import InputFile
 from .memory_limits import require_count
-from .quiet import quietly
 
 BLOCK, CARD = 2880, 80
 STREAMED_BYTES = 2**28  # a compressed frame up to this size is unpacked in memory

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.files import open_bytes
-from .._utils.progress import Progress, holding, no_progress
+from .._utils.progress import Progress, no_progress
 from .._utils.scratch import Scratch, no_room, scratch_folder
 from ..errors import InputError, OutputError
 
@@ -112,7 +112,7 @@ class InputFile:
         self.check_unchanged()
         if self._unpacker is None:
             return self.path
-        with holding(self._lock):
+        with self._lock:
             if self._unpacked is None:
                 self._unpacked = self._unpack(self._unpacker, progress)
         return self._unpacked.path / "plain"

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from .._utils.units import AU
 from .cards import Cards
 
 Mended = dict[str, tuple[Any, str]]  # standard keywords: each one's value, and where it was found
@@ -94,7 +95,6 @@ def _yohkoh(cards: Cards) -> Mended:
     return {"HGLT_OBS": (latitude, "SOLAR_B0")} if latitude else {}
 
 
-AU = 149_597_870_700.0  # m
 # aiapy's error table gives DN per photon.
 _AIA = {94: 1.975, 131: 1.473, 171: 1.122, 193: 0.962, 211: 0.880, 304: 0.611, 335: 0.576}
 _AIA |= {1600: 0.120, 1700: 0.113}
@@ -164,3 +164,19 @@ def identify(telescope: str, instrument: str, detector: str) -> Instrument:
         if all(word in said for word in known.words):
             return replace(known, name=known.name or own)
     return Instrument(own, ())
+
+
+# Each instrument's colour table, and sunpy's name for it.
+INSTRUMENT_TABLES = {
+    **{f"IRIS {n}": f"irissji{n}" for n in (1330, 1400, 2796, 2832)},
+    **{f"AIA {n}": f"sdoaia{n}" for n in (94, 131, 171, 193, 211, 304, 335, 1600, 1700, 4500)},
+    "EUI 174": "solar orbiterhri_euv174",
+    "EUI 304": "solar orbiterfsi304",
+    "EUI 1216": "solar orbiterhri_lya1216",
+}
+
+
+def instrument_table(meta: Mapping[str, Any]) -> str:
+    """Return the name of an observation's own colour table, or "gray" if it has none."""
+    names = (f"{word} {meta.get('channel')}" for word in str(meta.get("instrument")).split())
+    return next((name for name in names if name in INSTRUMENT_TABLES), "gray")

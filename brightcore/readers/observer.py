@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.quiet import import_sunpy, offline
 from ..grid import OBSERVER, SOLAR_RADIUS, Grid, Triple
 from .headers import Header
 from .instruments import share_of_earths_distance
-from .quiet import offline, sunpy_coordinates
 from .series import LazyCube
 
 NAMES = ("observer_lon", "observer_lat", "observer_distance")
@@ -125,7 +125,7 @@ def _stonyhurst(frame: str, values: Any, distance: float | None, time: Any) -> P
     import astropy.units as u
     from astropy.coordinates import SkyCoord
 
-    stonyhurst = sunpy_coordinates().HeliographicStonyhurst
+    stonyhurst = import_sunpy("coordinates").HeliographicStonyhurst
     with offline():
         if frame == "HGC":
             place = *(values * u.deg), distance * u.m
@@ -158,7 +158,7 @@ def earth_midway(times: np.ndarray) -> dict[str, Any]:
 def earth_at(times: Any) -> Triple:
     """The Earth's distance, longitude and latitude."""
     with offline():
-        earth = sunpy_coordinates().get_earth(np.asarray(times, "M8[ns]").astype(str))
+        earth = import_sunpy("coordinates").get_earth(np.asarray(times, "M8[ns]").astype(str))
     return earth.radius.to_value("m"), np.zeros(earth.shape), earth.lat.deg
 
 

@@ -134,8 +134,6 @@ class ReadOptions:
         """Build from keywords. An unknown one is an error that suggests the right one."""
         return options_from(None, keywords)
 
-    of = from_keywords  # its released name
-
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults, as plain values for JSON."""
         given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.units import AU
 from ..grid import Grid
-from .instruments import AU
 from .pointing import scale_and_roll
 
 UNKNOWN = "not known"

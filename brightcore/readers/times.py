@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.quiet import offline
 from .._utils.units import as_duration
-from .quiet import offline
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 MJD_ZERO_AS_JD = 2_400_000.5

@@ -16,7 +16,7 @@ from urllib.parse import unquote, urlsplit
 import requests
 import urllib3
 
-from .._utils.progress import BEAT, R, checkpoint
+from .._utils.progress import REPEAT_SECONDS, R, checkpoint
 from ..errors import InputError
 
 CONNECT_SECONDS, SILENT_SECONDS = 10, 60  # an archive may take long to prepare a file
@@ -31,7 +31,7 @@ class Unreachable(InputError):
 
 
 def _aside(work: Callable[[], R], meanwhile: Callable[[], object]) -> R:
-    """Not `watched`, whose threads would keep a stopped process alive until a socket times out."""
+    """Work on a daemon thread, so that a stopped process does not wait for a socket."""
     future: Future[R] = Future()
 
     def run() -> None:
@@ -41,7 +41,7 @@ def _aside(work: Callable[[], R], meanwhile: Callable[[], object]) -> R:
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
-    while wait([future], BEAT).not_done:
+    while wait([future], REPEAT_SECONDS).not_done:
         meanwhile()
     return future.result()
 

@@ -13,8 +13,8 @@ from astropy.io import fits
 from astropy.wcs import WCS, Wcsprm
 
 from .._utils.limits import MAX_AXES
+from .._utils.quiet import quietly
 from .headers import Header
-from .quiet import quietly
 
 _OF_AN_AXIS = re.compile(
     r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|PC|CD|PV|PS)([1-9]\d?)(?:_(\d\d?))?"

@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._utils.limits import MAX_BINS, check
 from ..errors import InputError, SettingsError
-from ..powerlaws import NotEnough
-from ..powerlaws.fitting import PLAUSIBLE
+from ..statistics import PLAUSIBLE, NotEnough
 
 FORMAT = 1
 COMPLETE = 0.8  # of the best recovered fraction
@@ -45,7 +44,7 @@ class CorrectedFit:
 
     Examples
     --------
-    >>> from brightcore.completeness import CorrectedFit
+    >>> from brightcore.analysis.completeness import CorrectedFit
     >>> print(CorrectedFit(1.8, 0.05, 1.7, 1.9, 40.0, 500, 610.0, 1.6, 0.4))
     Corrected slope of maximum brightness 1.80 (95 %: 1.70 to 1.90; uncorrected 1.60), from ...
     """

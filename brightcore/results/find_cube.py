@@ -13,7 +13,7 @@ import xarray as xr
 from ..cube import DIMS, as_cube, savable
 from ..errors import BrightcoreError, InputError
 from ..grid import SHIFTS
-from ..loading import is_large, open_to_fit
+from ..preparation.loading import is_large, open_to_fit
 from ..provenance import alteration, remember
 from ..readers.addresses import cache_folder
 from ..readers.discover import find_files

@@ -33,8 +33,6 @@ class Labels:
         lengths = np.diff(first, append=len(index))
         return cls(index[first], lengths.astype(np.int32), event_id[first].astype(np.int32), shape)
 
-    of_voxels = from_voxels  # its released name
-
     def voxels(self, start: int = 0, stop: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each voxel's flat index and event id, in the frames that `frames` would give."""
         size = self.shape[1] * self.shape[2]

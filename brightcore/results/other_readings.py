@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._utils.progress import Progress
 from ..errors import BrightcoreError, InputError, SettingsError
-from ..loading import open_to_fit, source_numbers
+from ..preparation.loading import open_to_fit, source_numbers
 from ..readers.options import CLEANING, ReadOptions, options_from
 from .find_cube import OUTDATED
 from .result import Result

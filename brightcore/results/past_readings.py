@@ -18,9 +18,9 @@ import xarray as xr
 from .._utils.progress import no_progress
 from ..errors import BrightcoreError
 from ..grid import SLIT
-from ..loading import is_large
 from ..preparation.corrections import corrected, lowered, with_exposure
 from ..preparation.fill import without_patches, without_sentinel
+from ..preparation.loading import is_large
 from ..preparation.to_xarray import in_memory
 from ..readers.discover import describe
 from ..readers.options import ReadOptions

@@ -12,7 +12,6 @@ import xarray as xr
 
 from .._utils.advice import Advice, advice_on
 from .._utils.files import PathLike
-from .._utils.progress import holding
 from .._utils.scratch import locked
 from ..columns import expected_false, leading_column
 from ..cube import DIMS
@@ -105,7 +104,6 @@ class Result(Record):
         samples: dict[str, Samples] | None = None,
         interior_pixels: np.ndarray | None = None,
         drift: np.ndarray | None = None,
-        filtering: Any = None,  # ignored: a released argument, which only saved work
     ) -> None:
         self.events, self.tracks, self.fragments = events, tracks, fragments
         self.runs, self.grid, self.valid_pixels = runs, grid, valid_pixels
@@ -137,7 +135,7 @@ class Result(Record):
     @property
     def cube(self) -> xr.DataArray:
         """The cube. A reopened result looks for it on first use; InputError if it is lost."""
-        with holding(self._lock):
+        with self._lock:
             if self._cube is None:
                 self._cube = find_cube(self)
             return self._cube

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils.limits import shown
-from ..color_tables import MISSING, color_table, instrument_table
+from .._utils.quiet import import_sunpy, offline
 from ..columns import TABLES, Column
 from ..errors import InputError, SettingsError
 from ..grid import Grid
-from ..readers.quiet import offline, sunpy_coordinates
+from ..readers.instruments import INSTRUMENT_TABLES, instrument_table
 from ..surface import along_ray
 from .record import Record
 
@@ -56,7 +56,7 @@ def astropy_column(data: np.ndarray, column: Column) -> Any:
 
 def _coordinates(grid: Grid, rows: pd.DataFrame, time: Any) -> Any:
     """Each has a distance, without which sunpy would turn those off the limb into NaN."""
-    frames = sunpy_coordinates()
+    frames = import_sunpy("coordinates")
     import astropy.units as u
     from astropy.coordinates import SkyCoord
 
@@ -119,7 +119,7 @@ def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
 
 
 def _sunpy_maps() -> Any:
-    sunpy_coordinates()
+    import_sunpy("coordinates")
     try:
         with offline():
             import sunpy.map
@@ -132,7 +132,6 @@ def _sunpy_maps() -> Any:
 
 def _colour(made: Any, table: str) -> None:
     from astropy.visualization import AsinhStretch, ImageNormalize
-    from matplotlib.colors import ListedColormap
 
-    colours = ListedColormap(color_table(table), table).with_extremes(bad=MISSING)
+    colours = INSTRUMENT_TABLES.get(table, "gray")  # sunpy has registered its own with Matplotlib.
     made.plot_settings |= {"cmap": colours, "norm": ImageNormalize(stretch=AsinhStretch())}

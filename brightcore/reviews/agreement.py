@@ -158,8 +158,6 @@ class Status:
             krippendorff_alpha(counts),
         )
 
-    of = from_opinions  # its released name
-
     @property
     def total(self) -> int:
         return sum(self.events.values())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy  # which loads its slow `stats` only on first use
 
-from .._utils.limits import MAX_SEED, check
+from .._utils.limits import check
 from ..columns import describe
 from ..results.result import Result
 from ..selection import RELIABLE, Ids, event_weights, is_counted
@@ -53,7 +53,7 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
 
 def shuffled_rows(count: int, seed: int) -> np.ndarray:
     # NumPy keeps a bit generator's stream from one version to the next, but not its shuffles.
-    bits = np.random.PCG64(check("seed", seed, 0, MAX_SEED, whole=True))
+    bits = np.random.PCG64(check("seed", seed, 0, whole=True))
     return np.argsort(bits.random_raw(count), kind="stable")
 
 

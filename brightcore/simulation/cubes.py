@@ -18,16 +18,13 @@ from .._utils.limits import (
     MAX_EVENTS,
     MAX_FRAMES,
     MAX_POINTS,
-    MAX_SEED,
     MAX_SIDE,
-    MAX_SIMULATED,
     check,
     shown,
 )
-from .._utils.parallel import watched
-from .._utils.progress import checkpoint
+from .._utils.progress import run_stoppably
 from .._utils.resources import require_memory
-from .._utils.units import COUNTS, in_unit
+from .._utils.units import AU, COUNTS, in_unit
 from ..cube import Cube
 from ..errors import InputError, SettingsError
 from ..provenance import remember
@@ -45,7 +42,6 @@ MOVING_LEVEL = 55 / 75  # its generated scene has a median near 55 DN
 CADENCE = 9.46  # s
 SCALE = 0.16635  # arcsec per pixel
 VOXEL_BYTES = 12  # the data, the events' light and their labels
-AU = 149_597_870_700.0  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,11 +267,11 @@ def simulate(
     check("The photons in a pixel", np.nanmax(image) * gain, 0, MAX_COUNTS, remedy="Lower gain.")
 
     check("n_events", n_events, 0, MAX_EVENTS)
-    centres = watched(populations.scatter, n_events, valid, n_frames, event_rng)
+    centres = populations.scatter(n_events, valid, n_frames, event_rng)
     if kind != "powerlaw":
-        events = watched(populations.paper_events, centres, image, event_rng)
+        events = populations.paper_events(centres, image, event_rng)
     else:
-        events = watched(populations.power_law_events, centres, slopes, shuffle, event_rng)
+        events = populations.power_law_events(centres, slopes, shuffle, event_rng)
     events = populations.reshape(
         events,
         event_rng,
@@ -285,22 +281,21 @@ def simulate(
         splitting=splitting,
     )
     for axis, speed, size in zip("yx", drift, image.shape, strict=True):
-        checkpoint()
         # The scene carries its events. One that it takes out of view enters on the other side.
         events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % size - 0.5
         events[f"v{axis}"] += speed
 
     shaken = jitter_rng.normal(0, chosen["jitter"], (n_frames, 2))
-    scene = watched(_scene, image, shaken, chosen, noise_rng, sun_rng)
+    scene = _scene(image, shaken, chosen, noise_rng, sun_rng)
     data = scenes.noisy_frames(
         scene, (n_frames, *image.shape), noise_rng, gain=gain, resampling=chosen["resampling"]
     )
-    light, labels, truth = watched(
-        lambda: draw(data, events, keep_brighter=kind == "powerlaw", jitter=shaken)
+    light, labels, truth = run_stoppably(
+        lambda _: draw(data, events, keep_brighter=kind == "powerlaw", jitter=shaken)
     )
     truth.insert(6, "background", populations.under(centres, image))
     add_light(data, light, gain if photon_noise else None, noise_rng)
-    hits = watched(scenes.add_cosmic_rays, data, cosmic_rays, ray_rng)
+    hits = scenes.add_cosmic_rays(data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
     if gain != 1:
         cube.attrs.update(gain=gain, read_noise=0.0)
@@ -345,7 +340,7 @@ def _background(
 ) -> np.ndarray:
     size = tuple(shape or PAPER_SHAPE)[1:]
     if background is None:
-        return watched(scenes.quiet_sun, (size[0], size[1]), rng)
+        return scenes.quiet_sun((size[0], size[1]), rng)
     if isinstance(background, Real):
         check("background", background, 0, MAX_COUNTS, error=InputError)
     image = scenes.mean_image(
@@ -379,9 +374,8 @@ def _as_observation(data: np.ndarray, name: str) -> Cube:
 
 
 def require_room(shape: tuple[int, ...]) -> None:
-    voxels, remedy = math.prod(shape), "Give a smaller cube."
-    check("shape", voxels, 1, MAX_SIMULATED, remedy="That is its count of voxels. " + remedy)
-    require_memory(VOXEL_BYTES * voxels, f"A synthetic cube of {shape}", remedy)
+    size = VOXEL_BYTES * math.prod(shape)
+    require_memory(size, f"A synthetic cube of shape {shape}", "Give a smaller cube.")
 
 
 def _check(options: dict[str, Any]) -> None:
@@ -397,7 +391,7 @@ def _check(options: dict[str, Any]) -> None:
     for name in ("fast_rise", "wings", "photon_noise", "resampling"):
         if not (isinstance(options[name], Integral | np.bool_) and options[name] in (0, 1)):
             raise SettingsError(f"{name} must be true or false, not {shown(options[name])}.")
-    check("seed", options["seed"], 0, MAX_SEED, whole=True)
+    check("seed", options["seed"], 0, whole=True)
     if options["shape"] is not None:
         require_room(tuple(several("shape", (1, MAX_FRAMES), *[(1, MAX_SIDE)] * 2, whole=True)))
     if options["n_events"] is not None:

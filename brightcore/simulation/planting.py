@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, MAX_SEED, check
-from .._utils.parallel import watched
+from .._utils.limits import MAX_EVENTS, MAX_LEVEL, MAX_NUMBER, check
+from .._utils.progress import run_stoppably
 from .._utils.units import COUNTS, in_unit
 from ..cube import as_cube, savable
 from ..errors import InputError
@@ -62,7 +62,7 @@ def plant(
     1
     """
     cube = as_cube(cube)
-    check("seed", seed, 0, MAX_SEED, whole=True)
+    check("seed", seed, 0, whole=True)
     require_room(cube.shape)
     grid = Grid.from_cube(cube)
     brightness = COUNTS if grid.exposure is None else tuple(f"{unit}/s" for unit in COUNTS)
@@ -74,14 +74,14 @@ def plant(
     frames = grid.frame[grid.frame >= 0]
     indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
 
-    data = watched(lambda: np.array(cube, dtype=np.float32, order="C"))
+    data = np.array(cube, dtype=np.float32, order="C")
     if drift is not None:
         if np.shape(drift) != (len(data), 2) or not np.isfinite(drift).all():
             raise InputError("drift needs a finite (y, x) for each frame. Give a result's own.")
         drift = np.array(drift, float)
         for name, shifts in zip(("y0", "x0"), drift.T, strict=True):  # it still peaks where asked
             indexed[name] -= np.interp(indexed["t0"], np.arange(len(data)), shifts)
-    light, labels, truth = watched(lambda: draw(data, indexed, jitter=drift))
+    light, labels, truth = run_stoppably(lambda _: draw(data, indexed, jitter=drift))
     centroid = ["t_frame", "y_px", "x_px"]
     truth[centroid] = np.column_stack(grid.to_source(*truth[centroid].to_numpy().T))
     truth[centre] = events[centre]

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._utils.progress import checkpoint
-
 # In standard deviations: three on each side of the peak. The paper does not define a lifetime,
 # and docs/performance.md shows how much the choice matters.
 LIFETIME = 6.0
@@ -28,7 +26,6 @@ def under(events: pd.DataFrame, image: np.ndarray) -> np.ndarray:
 
 def moving(events: pd.DataFrame, speed: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """The events, moving at these speeds in random directions."""
-    checkpoint()
     heading = rng.uniform(0, 2 * np.pi, len(events))
     return events.assign(vy=speed * np.sin(heading), vx=speed * np.cos(heading))
 
@@ -60,10 +57,8 @@ def power_law_events(
 
     def ranked(slope: float, blur: float) -> np.ndarray:
         values = np.sort(1 + rng.pareto(slope - 1, n))
-        checkpoint()
         shuffled = np.empty(n)
         shuffled[np.argsort(rank + rng.normal(0, blur * n, n))] = values
-        checkpoint()
         return shuffled
 
     amplitude = 10 * ranked(slopes[0], 0)
@@ -83,7 +78,6 @@ def reshape(
     splitting: float = 0.0,
 ) -> pd.DataFrame:
     """Give Gaussian events the shapes that the paper did not test."""
-    checkpoint()
     events = events.copy()
     angle, lot = rng.uniform(0, 180, len(events)), rng.random(len(events))
     if elongation != 1:  # at the same area

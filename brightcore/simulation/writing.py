@@ -6,7 +6,8 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.table import Table
 
-from .cubes import AU, CADENCE, SCALE, Simulation
+from .._utils.units import AU
+from .cubes import CADENCE, SCALE, Simulation
 
 FORMAT = 1
 

@@ -7,13 +7,14 @@ import holoviews as hv
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brightcore import layers, regions
-from brightcore.color_tables import MISSING, STRETCHES, auto_limits
+from brightcore import layers
+from brightcore.analysis import regions
 from brightcore.columns import Column
 from brightcore.errors import SettingsError
-from brightcore.event_colors import CASING, MASK_COLORS
+from brightcore.figures.color_tables import MISSING, STRETCHES, auto_limits
+from brightcore.figures.event_colors import CASING, MASK_COLORS
+from brightcore.figures.look import LAYER_NAMES, Look, moment
 from brightcore.grid import Grid
-from brightcore.look import LAYER_NAMES, Look, moment
 from brightcore.results.contours import outlines
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result

@@ -7,9 +7,9 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 
+from brightcore.analysis.regions.series import time_axes
 from brightcore.columns import Column
 from brightcore.errors import InputError, SettingsError
-from brightcore.regions.series import time_axes
 from brightcore.results.result import Result
 from brightcore.selection import counted_events, with_columns
 

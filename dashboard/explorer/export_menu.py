@@ -7,8 +7,8 @@ from typing import Any
 
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
+from brightcore.analysis.regions import Region, event_density, light_curve, space_time
 from brightcore.errors import InputError
-from brightcore.regions import Region, event_density, light_curve, space_time
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 

@@ -127,7 +127,6 @@ class Explorer(Viewer):
         self.export_menu = ExportMenu(
             self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits, self.judging.page
         )
-        self.handing_on = self.export_menu  # its released name
         self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
         self.tabs.add("Sample", partial(SamplePanel, state, library))
         if library is not None:

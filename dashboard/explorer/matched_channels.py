@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 import param
 
-from brightcore.channels import Matches
-from brightcore.channels.matches import MATCHED, NOT_SEEN, PAIRS
+from brightcore.analysis.channels import Matches
+from brightcore.analysis.channels.matches import MATCHED, NOT_SEEN, PAIRS
 from brightcore.columns import Column
 from brightcore.errors import BrightcoreError, InputError
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from brightcore._utils.limits import MAX_SEED, check
-from brightcore.look import Look, within_image
+from brightcore._utils.limits import check
+from brightcore.figures.look import Look, within_image
 
 from ..colors import image_palette
 from ..state.catalogue import Order
@@ -89,7 +89,7 @@ class OnScreen:
             order = Order(*view.pop("order", ()))
             hash(order)  # the state's cache needs that
             if order.seed is not None:
-                check("seed", order.seed, 0, MAX_SEED, whole=True)
+                check("seed", order.seed, 0, whole=True)
             look = Look.from_keywords(self.state.sampled, extra=self._extra(), **view)
             image_palette(look.color_map)
             within_image(self.state.result, window)

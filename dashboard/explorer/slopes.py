@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 from bokeh import models
 
+from brightcore.analysis.completeness import CorrectedFit, measure_completeness
 from brightcore.columns import TWINS, best_column
-from brightcore.completeness import CorrectedFit, measure_completeness
-from brightcore.powerlaws.fitting import PLAUSIBLE
 from brightcore.results.completeness import REJECTED, Completeness
 from brightcore.results.result import Result
-from brightcore.statistics import on_scale
+from brightcore.statistics import PLAUSIBLE, on_scale
 
 from ..colors import ACCENT, DISTINCT, INK
 from ..formatting import count

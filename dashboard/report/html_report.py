@@ -19,9 +19,9 @@ from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
 from brightcore.columns import HISTOGRAMS, leading_column
 from brightcore.errors import InputError
-from brightcore.event_colors import CASING, LIMB
+from brightcore.figures.event_colors import CASING, LIMB
+from brightcore.figures.look import LAYER_NAMES, Look, Window, moment, within_image
 from brightcore.layers import OVER_TIME, layer, limb
-from brightcore.look import LAYER_NAMES, Look, Window, moment, within_image
 from brightcore.results.find_cube import files_of
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result

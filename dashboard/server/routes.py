@@ -9,9 +9,9 @@ from typing import Any
 
 from brightcore._utils.files import PathLike
 from brightcore._utils.progress import Progress, no_progress
-from brightcore.channels import Matches, is_matches, open_matches
+from brightcore.analysis.channels import Matches, is_matches, open_matches
+from brightcore.analysis.surveys import Survey, is_survey, open_survey
 from brightcore.errors import BrightcoreError, InputError, SettingsError
-from brightcore.surveys import Survey, is_survey, open_survey
 
 from ..explorer.entry import explorer_page
 from ..explorer.layout import Explorer
@@ -83,8 +83,6 @@ class Site:
             with suppress(BrightcoreError):  # the page says so, and shows the tables without it
                 find_cube(matches.result(name))
         return cls(library, matches=matches)
-
-    of = from_source  # its released name
 
     def page(self, extend: Callable[[Explorer], Any] | None = None) -> Any:
         """One viewer's page. `extend(explorer)` may add to each explorer."""

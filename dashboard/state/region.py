@@ -7,7 +7,7 @@ import numpy as np
 
 from brightcore._utils.limits import MAX_SECONDS
 from brightcore._utils.units import as_duration
-from brightcore.regions import Region
+from brightcore.analysis.regions import Region
 
 from .. import filters
 

@@ -10,9 +10,9 @@ import param
 from brightcore._utils.advice import Remedy
 from brightcore._utils.progress import Progress
 from brightcore._utils.text import refuse_unknown
+from brightcore.analysis.regions import Region
+from brightcore.analysis.regions.parts import options_for
 from brightcore.errors import BrightcoreError, InputError
-from brightcore.regions import Region
-from brightcore.regions.parts import options_for
 from brightcore.results.other_readings import PART, fixed_options, whole_options
 from brightcore.results.result import Result
 from brightcore.settings import Settings, with_method

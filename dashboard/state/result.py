@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import param
 
+from brightcore.analysis.regions import Region, event_density
 from brightcore.columns import Column
 from brightcore.errors import InputError
 from brightcore.export import table_bytes
-from brightcore.regions import Region, event_density
 from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
 from brightcore.results.samples import Samples

@@ -1,6 +1,5 @@
 """The side of reviewing that waits for the disk. Views see only what was last read."""
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from brightcore._utils.files import PathLike
+from brightcore._utils.files import USER_FOLDERS, PathLike
 from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 from brightcore.reviews import Review, open_review
@@ -21,8 +20,7 @@ from .workspace import Library
 
 def unsaved_reviews() -> Path:
     """Where reviews go when there is no result file for them to lie beside."""
-    home = os.environ.get("XDG_DATA_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/share"
-    return Path(home, "brightcore", "reviews.sqlite").expanduser()
+    return USER_FOLDERS.user_data_path / "reviews.sqlite"
 
 
 @dataclass(frozen=True, eq=False)

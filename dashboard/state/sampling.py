@@ -8,10 +8,10 @@ from itertools import count
 from typing import Any
 
 from brightcore._utils.progress import Progress
+from brightcore.analysis.sampling import add_samples
+from brightcore.analysis.sampling.other import Other, open_other
+from brightcore.analysis.sampling.tables import default_name
 from brightcore.results.result import Result
-from brightcore.sampling import add_samples
-from brightcore.sampling.other import Other, open_other
-from brightcore.sampling.tables import default_name
 
 from ..ui.worker import Worker
 from .result import State

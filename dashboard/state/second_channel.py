@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from brightcore.channels.viewpoints import Reprojection
+from brightcore.analysis.regions import Region
+from brightcore.analysis.viewpoints import Reprojection
 from brightcore.grid import Grid, Pair
-from brightcore.regions import Region
 from brightcore.results.contours import Outlines, outlines
 from brightcore.results.result import Result
 

@@ -13,12 +13,13 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, TypeVar
 
 from brightcore._utils.files import PathLike
-from brightcore._utils.progress import Progress, holding, no_progress
+from brightcore._utils.progress import Progress, no_progress
 from brightcore._utils.scratch import no_room, scratch_folder
 from brightcore._utils.text import natural_key, refuse_unknown
+from brightcore.analysis.sampling.other import Other, open_other
 from brightcore.detection import detect, redetect, rerun
 from brightcore.errors import BrightcoreError, InputError, OutputError
-from brightcore.loading import open_to_fit
+from brightcore.preparation.loading import open_to_fit
 from brightcore.readers import looks_like_observation
 from brightcore.readers.addresses import refuse_address
 from brightcore.readers.options import ReadOptions
@@ -26,7 +27,6 @@ from brightcore.results.completeness import Completeness
 from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
 from brightcore.results.result_file import is_result
-from brightcore.sampling.other import Other, open_other
 from brightcore.settings import Settings
 from brightcore.simulation import simulate
 
@@ -123,8 +123,6 @@ class Library:
                 library.first, library.first_name = library._load(path, progress), "."
         return library
 
-    of = from_source  # its released name
-
     def _load_first(self, path: Path, progress: Progress) -> None:
         stamp = file_stamp(path)
         first = origin = self._load(path, progress)
@@ -200,7 +198,7 @@ class Library:
         settings = None if is_result(path) else settings or Settings(**self.detection)
         key = (path.resolve(), settings, *sorted(filter(None, map(file_stamp, files))))
         # Two viewers who ask at once must not make two cubes.
-        with holding(self._locks.setdefault(key, threading.RLock())):
+        with self._locks.setdefault(key, threading.RLock()):
             if (result := self._open.get(key)) is None:
                 result = self._open[key] = self._read(path, progress, settings)
             else:

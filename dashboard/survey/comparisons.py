@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from bokeh import events, models
 
+from brightcore.analysis.surveys import comparing
+from brightcore.analysis.surveys.survey import OBSERVATIONS
 from brightcore.columns import BRIGHTNESS, EVENTS
-from brightcore.powerlaws.fitting import PLAUSIBLE
-from brightcore.statistics import inside_polygon, on_scale
-from brightcore.surveys import comparing
-from brightcore.surveys.survey import OBSERVATIONS
+from brightcore.statistics import PLAUSIBLE, inside_polygon, on_scale
 
 from ..colors import GREY, MARK
 from ..formatting import as_numbers, number

@@ -8,8 +8,8 @@ import pandas as pd
 from bokeh import models
 from panel.viewable import Viewable, Viewer
 
+from brightcore.analysis.surveys import Survey
 from brightcore.columns import best_column
-from brightcore.surveys import Survey
 
 from ..formatting import count
 from ..ui import controls as ui

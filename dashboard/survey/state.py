@@ -11,9 +11,9 @@ import pandas as pd
 import param
 
 from brightcore._utils.csv import csv_bytes
+from brightcore.analysis.surveys import Survey, comparing
 from brightcore.columns import Column
 from brightcore.errors import InputError, OutputError
-from brightcore.surveys import Survey, comparing
 
 from ..colors import color_events
 from ..filters import TOO_LONG, Filter, QuickFilter, Reliable, Values, decode_all

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from brightcore.analysis.surveys.survey import OBSERVATIONS
 from brightcore.columns import Column
-from brightcore.surveys.survey import OBSERVATIONS
 
 from ..filters import Ids, Values
 from ..state.catalogue import CatalogueState

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brightcore.color_tables import STRETCHES
+from brightcore.figures.color_tables import STRETCHES
 from brightcore.grid import Grid
 
 Window = tuple[float, float, float, float]  # x0, x1, y0, y1

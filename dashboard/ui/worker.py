@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
-from brightcore._utils.progress import Progress, cancellable, holding
+from brightcore._utils.progress import Progress, run_stoppably
 from brightcore.errors import BrightcoreError
 
 from . import controls as ui
@@ -98,12 +98,12 @@ class Worker:
 
         def progress(stage: str, step: int, steps: int) -> None:
             check()
-            if time.monotonic() > due[0]:
+            if stage and time.monotonic() > due[0]:
                 due[0] = time.monotonic() + 0.2
                 session.later(partial(report, (stage, step / max(steps, 1))))
 
-        def in_turn() -> Any:
-            with cancellable(check), holding(self._turn):
+        def in_turn(progress: Progress) -> Any:
+            with self._turn:
                 check()
                 return job(progress)
 
@@ -116,7 +116,9 @@ class Worker:
                     failed(value)
 
         def work() -> None:
-            session.later(partial(finish, *_attempt(in_turn)))
+            session.later(
+                partial(finish, *_attempt(partial(run_stoppably, in_turn, progress, stage)))
+            )
 
         if session.is_script:
             work()

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from brightcore._utils.formatting import with_error
+from brightcore.simulation.validation.paper import CLOSE
+from brightcore.simulation.validation.scoring import COMPARED, QUANTITIES, deviations, per_cent
 from brightcore.statistics import bin_index
-from brightcore.validation.paper import CLOSE
-from brightcore.validation.scoring import COMPARED, QUANTITIES, deviations, per_cent
 
 from ..colors import ACCENT, FIT, MARK
 from ..formatting import cell, shown_unit

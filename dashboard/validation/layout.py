@@ -12,7 +12,7 @@ from brightcore._utils.progress import Progress
 from brightcore.detection import detect
 from brightcore.results.result import Result
 from brightcore.settings import PAPER, Settings
-from brightcore.validation.scoring import QUANTITIES
+from brightcore.simulation.validation.scoring import QUANTITIES
 
 from ..filters import Values
 from ..state.links import as_json, as_query, query_of, restore, tuned_settings

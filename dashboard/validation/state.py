@@ -13,7 +13,7 @@ from brightcore.columns import Column
 from brightcore.grid import Grid
 from brightcore.results.result import Result
 from brightcore.simulation import Simulation
-from brightcore.validation.scoring import POSITION, QUANTITIES, Score, score
+from brightcore.simulation.validation.scoring import POSITION, QUANTITIES, Score, score
 
 from ..colors import DISTINCT, GREY
 from ..filters import QuickFilter, Values

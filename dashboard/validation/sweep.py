@@ -15,8 +15,8 @@ from brightcore._utils.text import parse_numbers
 from brightcore.columns import Column
 from brightcore.errors import SettingsError
 from brightcore.settings import Settings
-from brightcore.validation import paper
-from brightcore.validation.sweeping import TABLE_1_SETTINGS, sweep
+from brightcore.simulation.validation import paper
+from brightcore.simulation.validation.sweeping import TABLE_1_SETTINGS, sweep
 
 from ..colors import INK
 from ..filters import Ids

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from brightcore.analysis.regions import CutOut
+from brightcore.figures.look import layer_limits, moment
 from brightcore.layers import layer
-from brightcore.look import layer_limits, moment
-from brightcore.regions import CutOut
 from brightcore.results.contours import outlines
 from brightcore.results.result import Result
 

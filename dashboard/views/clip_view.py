@@ -10,8 +10,8 @@ from typing import Any
 import param
 
 from brightcore._utils.progress import Progress
-from brightcore.color_tables import instrument_table
-from brightcore.regions import cut_outs
+from brightcore.analysis.regions import cut_outs
+from brightcore.readers.instruments import instrument_table
 from brightcore.results.result import Result
 
 from ..colors import image_palette

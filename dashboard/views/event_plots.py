@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from bokeh import events, models
 
-from brightcore.color_tables import instrument_table
 from brightcore.columns import best_column
+from brightcore.readers.instruments import instrument_table
 from brightcore.results.samples import Samples
 from brightcore.statistics import edges_of
 

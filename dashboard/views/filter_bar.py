@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from brightcore.analysis.regions import Density, Region
+from brightcore.analysis.regions.density import coverage, peaks_in
 from brightcore.columns import expected_false
 from brightcore.errors import BrightcoreError
-from brightcore.regions import Density, Region
-from brightcore.regions.density import coverage, peaks_in
 from brightcore.results.result import Result
 
 from ..filters import Filter, Not, QuickFilter

@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from brightcore._utils.limits import MAX_SEED, check
+from brightcore._utils.limits import check
 
 from ..state.catalogue import CatalogueState, Order
 from ..ui import controls as ui
@@ -22,7 +22,7 @@ def order_controls(state: CatalogueState) -> list[ui.Item | None]:
 
     def reseed(typed: str) -> None:
         seed = int(typed) if re.fullmatch(r"\s*\d{1,30}\s*", typed) else typed
-        begin(Order(seed=check("The seed", seed, 0, MAX_SEED, whole=True)))
+        begin(Order(seed=check("The seed", seed, 0, whole=True)))
 
     options = {None: "Event id", _RANDOM: "Random"} | state.choices()
     chosen = order.column if order.seed is None else _RANDOM

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
-from brightcore.event_colors import CASING
+from brightcore.figures.event_colors import CASING
 from brightcore.results.contours import Outlines, outlines
 
 from ..colors import FOCUS, GREY

@@ -11,7 +11,7 @@ import param
 
 from brightcore._utils.progress import Progress
 from brightcore.powerlaws import NotEnough, PowerLawFit, fit_column, fit_power_law
-from brightcore.powerlaws.fitting import PLAUSIBLE
+from brightcore.statistics import PLAUSIBLE
 
 from ..state.result import State
 from ..ui import controls as ui

@@ -10,9 +10,9 @@ from bokeh import events, models
 
 from brightcore._utils.csv import csv_bytes
 from brightcore._utils.progress import Progress
+from brightcore.analysis.regions import Density, Region, event_density, light_curve
+from brightcore.analysis.regions.light_curves import same_times
 from brightcore.errors import BrightcoreError, InputError
-from brightcore.regions import Density, Region, event_density, light_curve
-from brightcore.regions.light_curves import same_times
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
 

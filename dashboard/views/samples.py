@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from brightcore._utils.text import parse_numbers
+from brightcore.analysis.sampling import class_density
+from brightcore.analysis.sampling.other import Other
 from brightcore.errors import SettingsError
 from brightcore.results.result import Result
 from brightcore.results.samples import Samples
-from brightcore.sampling import class_density
-from brightcore.sampling.other import Other
 
 from ..filters import Values
 from ..formatting import count, number

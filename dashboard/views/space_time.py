@@ -7,13 +7,13 @@ import numpy as np
 import param
 from bokeh import events, models
 
-from brightcore import regions
 from brightcore._utils.limits import MAX_SIDE
 from brightcore._utils.progress import Progress
+from brightcore.analysis import regions
+from brightcore.analysis.regions.diagrams import DISTANCES, event_path
 from brightcore.errors import BrightcoreError, SettingsError
-from brightcore.event_colors import CASING
-from brightcore.look import layer_style
-from brightcore.regions.diagrams import DISTANCES, event_path
+from brightcore.figures.event_colors import CASING
+from brightcore.figures.look import layer_style
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
 

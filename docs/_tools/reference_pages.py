@@ -169,7 +169,9 @@ def _name_types(*event: Any) -> None:
     lines = event[-1]
     for number, line in enumerate(lines):
         if field := re.fullmatch(r"(:r?type[^:]*:)(.*)", line):
-            kind = re.sub(r"\bSpaceTime\b", "~brightcore.regions.diagrams.SpaceTime", field[2])
+            kind = re.sub(
+                r"\bSpaceTime\b", "~brightcore.analysis.regions.diagrams.SpaceTime", field[2]
+            )
             lines[number] = field[1] + re.sub(r"\bcube\b", "~brightcore.cube.Cube", kind)
 
 

@@ -14,7 +14,7 @@ from brightcore._utils import budget
 from brightcore._utils.parallel import thread_map
 from brightcore._utils.scratch import PREFIX
 from brightcore.errors import SettingsError
-from brightcore.loading import open_to_fit
+from brightcore.preparation.loading import open_to_fit
 
 pytestmark = pytest.mark.skipif(not budget.CAN_PAGE, reason="needs Linux with glibc")
 MB = 10**6

@@ -21,7 +21,7 @@ from brightcore._utils import files, pairs
 from brightcore.detection import blocks
 from brightcore.detection.bandpass import events
 from brightcore.readers.options import RANGES
-from brightcore.validation import match_events, scoring
+from brightcore.simulation.validation import match_events, scoring
 
 ABSURD = [float("nan"), float("inf"), -1e300, 1e300, 10**5000, "many", [[[[1]]]], 1j, True]
 DATA = noisy((6, 16, 16))

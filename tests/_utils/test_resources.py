@@ -10,7 +10,7 @@ import pytest
 
 import brightcore as bc
 from brightcore._utils import resources
-from brightcore.loading import is_large
+from brightcore.preparation.loading import is_large
 
 GB = 10**9
 V2 = "30 24 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -23,8 +23,8 @@ def v1(top="/"):
 
 
 MACHINES = {
-    "no groups": ("", "", {}, 100, 16),
-    "v2, unlimited": ("0::/a", V2, {"a/memory.max": "max", "a/cpu.max": "max 100000"}, 100, 16),
+    "no groups": ("", "", {}, 100),
+    "v2, unlimited": ("0::/a", V2, {"a/memory.max": "max"}, 100),
     "v2 container, full of cached files": (
         "0::/",
         V2,
@@ -32,10 +32,8 @@ MACHINES = {
             "memory.max": 8 * GB,
             "memory.current": 8 * GB,
             "memory.stat": f"anon {GB}\nactive_file {3 * GB}\ninactive_file {4 * GB}",
-            "cpu.max": "250000 100000",
         },
         7,
-        3,
     ),
     "v2 Slurm, limited in a parent that other steps use too": (
         "0::/slurm/job_7/step_0/task_0",
@@ -43,15 +41,12 @@ MACHINES = {
         {
             "slurm/job_7/step_0/task_0/memory.max": "max",
             "slurm/job_7/step_0/task_0/memory.current": GB,
-            "slurm/job_7/step_0/cpu.max": "800000 100000",
             "slurm/job_7/memory.max": 6 * GB,
             "slurm/job_7/memory.current": 2 * GB,
-            "slurm/job_7/cpu.max": "50000 100000",
         },
         4,
-        1,
     ),
-    "v2, throttled": ("0::/a", V2, {"a/memory.high": 3 * GB, "a/memory.current": 4 * GB}, 0, 16),
+    "v2, throttled": ("0::/a", V2, {"a/memory.high": 3 * GB, "a/memory.current": 4 * GB}, 0),
     "v1 Slurm beside an empty v2": (
         "5:cpuset:/other\n4:memory:/slurm/job_7/step_0\n3:cpu,cpuacct:/slurm/job_7\n0::/",
         v1() + V2.replace("/cgroup ", "/cgroup/unified "),
@@ -60,13 +55,8 @@ MACHINES = {
             "memory/slurm/job_7/memory.limit_in_bytes": 16 * GB,
             "memory/slurm/job_7/memory.usage_in_bytes": 10 * GB,
             "memory/slurm/job_7/memory.stat": f"inactive_file 0\ntotal_inactive_file {6 * GB}",
-            "cpu,cpuacct/slurm/job_7/cpu.cfs_quota_us": -1,
-            "cpu,cpuacct/slurm/job_7/cpu.cfs_period_us": 100000,
-            "cpu,cpuacct/slurm/cpu.cfs_quota_us": 400000,
-            "cpu,cpuacct/slurm/cpu.cfs_period_us": 100000,
         },
         12,
-        4,
     ),
     "v1 Docker, under a parent that it cannot see": (
         "4:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc",
@@ -75,28 +65,23 @@ MACHINES = {
             "memory/memory.limit_in_bytes": UNLIMITED,
             "memory/memory.usage_in_bytes": GB,
             "memory/memory.stat": f"hierarchical_memory_limit {3 * GB}",
-            "cpu,cpuacct/cpu.cfs_quota_us": 200000,
-            "cpu,cpuacct/cpu.cfs_period_us": 100000,
         },
         2,
-        2,
     ),
-    "nonsense": ("?\n0::/a", "?\n" + V2, {"a/memory.max": "?", "a/cpu.max": "1 0"}, 100, 16),
+    "nonsense": ("?\n0::/a", "?\n" + V2, {"a/memory.max": "?"}, 100),
 }
 
 
 @pytest.mark.parametrize("name", MACHINES)
-def test_the_tightest_group_sets_memory_and_threads(name, tmp_path, monkeypatch):
-    groups, mounts, files, gigabytes, threads = MACHINES[name]
+def test_the_tightest_group_sets_the_memory(name, tmp_path, monkeypatch):
+    groups, mounts, files, gigabytes = MACHINES[name]
     files = {f"sys/fs/cgroup/{path}": text for path, text in files.items()}
     for path, text in (files | {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}).items():
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / path).write_text(f"{text}\n")
     monkeypatch.setattr(resources, "ROOT", tmp_path)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100 * GB))
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.delenv("BRIGHTCORE_THREADS", raising=False)
-    assert (resources.available_memory(), resources.thread_count()) == (gigabytes * GB, threads)
+    assert resources.available_memory() == gigabytes * GB
     assert is_large(GB) == (gigabytes < 4)
 
 

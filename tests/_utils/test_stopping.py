@@ -17,9 +17,9 @@ from cubes import noisy, observed, two_events
 
 import brightcore as bc
 from brightcore import layers
-from brightcore._utils import parallel, progress
+from brightcore._utils import progress
 from brightcore._utils.parallel import thread_map
-from brightcore._utils.progress import cancellable, checkpoint
+from brightcore._utils.progress import checkpoint, run_stoppably
 from brightcore.detection import motion
 
 DEADLINE = 60  # for what would take hours, or never end, if it went on
@@ -42,14 +42,13 @@ def after(calls):
 
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
-    """Ask at every checkpoint, and wait for every thread, so that none can hide."""
-    monkeypatch.setattr(progress, "BEAT", 0)
-    monkeypatch.setattr(parallel, "BEAT", 0)
-    monkeypatch.setattr(parallel, "GRACE", DEADLINE)
+    """Ask often, and wait for the work to end, so that none can go on unseen."""
+    monkeypatch.setattr(progress, "REPEAT_SECONDS", 1e-4)
+    monkeypatch.setattr(progress, "GRACE_SECONDS", DEADLINE)
 
 
 @pytest.mark.parametrize("threads", ["1", "3"])
-@pytest.mark.parametrize("error", [Enough, KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("error", [Enough, KeyboardInterrupt])
 def test_queued_work_is_dropped_and_running_work_ends(threads, error, monkeypatch):
     monkeypatch.setenv("BRIGHTCORE_THREADS", threads)
     begun, ended = [], []
@@ -57,8 +56,6 @@ def test_queued_work_is_dropped_and_running_work_ends(threads, error, monkeypatc
     def work(item):
         begun.append(item)
         try:
-            if item == 0 and error is ZeroDivisionError:
-                raise error
             if item == 0 and error is KeyboardInterrupt:
                 time.sleep(0.1)
                 _thread.interrupt_main()
@@ -67,34 +64,47 @@ def test_queued_work_is_dropped_and_running_work_ends(threads, error, monkeypatc
         finally:
             ended.append(item)
 
-    def check():
+    def check(*_):
         if begun and error is Enough:
             raise Enough
 
-    with pytest.raises(error), cancellable(check):
-        thread_map(work, range(1000))
+    with pytest.raises(error):
+        run_stoppably(lambda _: thread_map(work, range(1000)), check)
     assert 1 <= len(begun) <= int(threads) and sorted(ended) == sorted(begun)
 
 
-def test_a_scope_ends_with_its_block_and_stays_on_its_thread():
-    with pytest.raises(Enough), cancellable(after(0)):
-        with ThreadPoolExecutor() as other:
-            other.submit(checkpoint).result()
-        with cancellable(lambda: None):
-            checkpoint()
+def test_an_error_in_one_item_drops_those_that_wait():
+    begun = []
+
+    def work(item):
+        begun.append(item)
+        time.sleep(0.01)
+        return 1 / item
+
+    with pytest.raises(ZeroDivisionError):
+        thread_map(work, range(10_000))
+    assert len(begun) < 5000
+
+
+def test_stopping_one_run_leaves_the_next_alone():
+    with pytest.raises(Enough):
+        run_stoppably(lambda report: report("Working", 0, 1), after(0))
     checkpoint()
+    assert run_stoppably(lambda _: checkpoint() or 7) == 7
 
 
 def test_a_kept_error_keeps_no_arrays():
     made = []
 
-    def work():
+    def work(report):
         array = np.zeros(10)
         made.append(weakref.ref(array))
-        checkpoint()
+        while True:
+            report("Working", 0, 1)
+            time.sleep(0.001)
 
-    with pytest.raises(Enough) as kept, cancellable(after(0)):
-        work()
+    with pytest.raises(Enough) as kept:
+        run_stoppably(work, after(3))
     gc.collect()
     assert kept.value and made[0]() is None
 
@@ -133,7 +143,6 @@ def jobs(tmp_path_factory):
         "layer": partial(layers.layer, result, "filtered", 3),
         "simulate": partial(bc.simulate, shape=(30, 60, 60)),
         "plant": partial(bc.plant, cube, made.truth),
-        "score": partial(bc.score, found, made),
     }
 
 
@@ -141,10 +150,20 @@ REPORTING = ["netCDF", "FITS", "align", "detect", "lazy", "matched", "redetect",
 REPORTING += ["validate", "completeness", "power law", "match"]
 
 
-@pytest.mark.parametrize("name", [*REPORTING, "layer", "simulate", "plant", "score"])
-def test_every_run_hears_its_scope(jobs, name):
-    with pytest.raises(Enough), cancellable(after(1)):
-        jobs[name]()
+@pytest.mark.parametrize("name", [*REPORTING, "layer", "simulate", "plant"])
+def test_every_run_ends_once_it_is_stopped(jobs, name):
+    stopped = []
+
+    def work(_):
+        while not progress.stop_flag.get()[0]:
+            time.sleep(0.001)
+        with pytest.raises(progress.Stopped):
+            jobs[name]()
+        stopped.append(name)
+
+    with pytest.raises(Enough):
+        run_stoppably(work, after(0))
+    assert stopped == [name]
 
 
 @pytest.mark.parametrize("name", REPORTING)
@@ -167,13 +186,14 @@ def test_a_run_stopped_anywhere_leaves_the_shared_cache_valid(method):
     result = copy.copy(result)  # with nothing cached, as after reopening
     for calls in range(0, 400, 3):
         for job in (partial(bc.redetect, result), partial(layers.layer, result, "filtered", 3)):
-            with contextlib.suppress(Enough), cancellable(after(calls)):
-                job()
+            with contextlib.suppress(Enough):
+                run_stoppably(lambda _, job=job: job(), after(calls))
     np.testing.assert_array_equal(layers.layer(result, "significance", 12), image)
     pd.testing.assert_frame_equal(bc.redetect(result).events, result.events, check_exact=True)
 
 
-def test_waiting_for_another_viewers_run_can_be_stopped():
+def test_waiting_for_another_viewers_run_can_be_stopped(monkeypatch):
+    monkeypatch.setattr(progress, "GRACE_SECONDS", 0)
     result = bc.detect(two_events())
     with ThreadPoolExecutor() as viewer, result._lock:
         waiting = viewer.submit(bc.redetect, result, progress=after(3))

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from small_surveys import survey_of, unlike_results
 from two_channels import detected_pair
 
-from brightcore.channels import match
+from brightcore.analysis.channels import match
 
 SCATTER = "scatter:total_brightness:area_arcsec2"
 

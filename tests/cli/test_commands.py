@@ -59,7 +59,7 @@ def test_a_tight_memory_budget_gives_the_same_events(run, monkeypatch):
     code, _, error = run("detect cube.fits -o b.nc --memory 400MB")
     assert code == 1 and "Inspecting" not in error
     needed = int(re.search(r"at\s+least\s+(\d+)MB", error)[1])
-    monkeypatch.setattr("brightcore.loading.COPIES", 10**6)  # as if the cube were large
+    monkeypatch.setattr("brightcore.preparation.loading.COPIES", 10**6)  # as if the cube were large
     assert run(f"detect cube.fits -o b.nc --memory {needed + 50}MB")[0] == 0
     assert [chunks is not None for chunks in seen] == [False, True]
     pd.testing.assert_frame_equal(bc.open_result("a.nc").events, bc.open_result("b.nc").events)

@@ -5,7 +5,7 @@ from cubes import blob, noisy
 from wandering import SHAPE, rates, spots, wandering
 
 import brightcore as bc
-from brightcore.validation import match_events
+from brightcore.simulation.validation import match_events
 
 JITTER = np.random.default_rng(1).normal(0, 0.3, (SHAPE[0], 2))
 ROTATION = np.outer(np.arange(SHAPE[0]), [0, 0.14])

@@ -12,9 +12,9 @@ from reviewed import detected
 
 import brightcore as bc
 from brightcore import movie
-from brightcore.color_tables import MISSING, color_table
-from brightcore.event_colors import DISTINCT
 from brightcore.figures import FIGURES, figure, figure_bytes, write_figures
+from brightcore.figures.color_tables import MISSING, color_table
+from brightcore.figures.event_colors import DISTINCT
 from brightcore.movie import write_movie
 from brightcore.statistics import fit_line, gradient_error
 

@@ -72,9 +72,9 @@ def returned():
         "open_survey": bc.open_survey(data / "survey-v1"),
         "open_matches": bc.open_matches(data / "matches-v1.nc"),
         "read_settings": bc.read_settings(data / "settings-v1.toml"),
-        "measure_completeness": import_module("brightcore.completeness").Completeness.from_dict(
-            stored
-        ),
+        "measure_completeness": import_module(
+            "brightcore.analysis.completeness"
+        ).Completeness.from_dict(stored),
         "fit_power_law": bc.fit_power_law([1.03**n for n in range(200)], bootstrap=0),
     }
 

@@ -10,8 +10,8 @@ import numpy as np
 from observations import blob, counts, write_iris
 
 import brightcore as bc
-from brightcore.surveys import combining, work
-from brightcore.surveys.folder import save_survey
+from brightcore.analysis.surveys import combining, work
+from brightcore.analysis.surveys.folder import save_survey
 
 SHAPE = (24, 40, 40)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from brightcore.validation import match_events
+from brightcore.simulation.validation import match_events
 
 SHAPE = (100, 112, 112)
 POSITION = ["t_frame", "y_px", "x_px"]

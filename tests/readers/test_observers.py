@@ -11,8 +11,8 @@ from observations import SECOND, START, counts, write_frame, write_frames
 
 import brightcore as bc
 from brightcore._utils.progress import no_progress
+from brightcore.analysis.surveys.finding import find_observations
 from brightcore.readers.options import ReadOptions
-from brightcore.surveys.finding import find_observations
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 DATA = counts((6, 8, 10))
@@ -82,7 +82,7 @@ def test_a_cube_without_times_has_its_observer(tmp_path):
 
 def test_sunpy_loads_where_it_may_not_write(tmp_path):
     (tmp_path / "file").touch()
-    code = "from brightcore.readers.quiet import *; print(sunpy_coordinates().__name__)"
+    code = "from brightcore._utils.quiet import *; print(import_sunpy('coordinates').__name__)"
     blocked = os.environ | {"SUNPY_CONFIGDIR": str(tmp_path / "file" / "sunpy")}
     assert b"sunpy.coordinates" in subprocess.check_output(
         [sys.executable, "-c", code], env=blocked

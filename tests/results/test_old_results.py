@@ -91,7 +91,7 @@ def test_later_runs_keep_to_the_old_reading_and_say_so(old, name):
 
 
 def test_a_large_cube_is_read_on_demand_in_the_old_way(old, monkeypatch):
-    monkeypatch.setattr("brightcore.loading.MAX_HELD", 0)
+    monkeypatch.setattr("brightcore.preparation.loading.MAX_HELD", 0)
     result, seen = old("blank")
     assert result.cube.chunks
     np.testing.assert_allclose(digest(pickle.loads(pickle.dumps(result.cube))), seen["digest"])

@@ -15,13 +15,13 @@ from cubes import two_events
 import brightcore as bc
 from brightcore._utils.files import atomic, is_sqlite, read_text, sqlite_uri
 from brightcore._utils.progress import no_progress
+from brightcore.analysis.surveys.finding import find_observations
+from brightcore.analysis.surveys.work import Task
 from brightcore.readers import looks_like_observation
 from brightcore.readers.input_file import checksum
 from brightcore.readers.options import ReadOptions
 from brightcore.results.result_file import is_result
 from brightcore.reviews.store import Entry, Store, append
-from brightcore.surveys.finding import find_observations
-from brightcore.surveys.work import Task
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it is about POSIX")
 

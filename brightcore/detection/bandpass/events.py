@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from ..._utils.limits import MAX_BOXED, MAX_COVER, check
-from ..._utils.parallel import watched
-from ..._utils.progress import Progress, checkpoint
+from ..._utils.progress import Progress
 from ...columns import Flag
 from ...settings import Settings
 from .._kernels import labelling
@@ -23,13 +22,13 @@ MIN_EXCESS_SIGMAS = 3.0
 def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> EventVoxels:
-    voxels = watched(candidates.above, settings.t_low)
+    voxels = candidates.above(settings.t_low)
     owner, background, sums, at_gap = _measured_regions(bandpass, voxels, settings, progress)
     excess, signal, variance, significance = sums.T
     ghost = (excess < MIN_EXCESS_RATIO * signal) | (
         excess < MIN_EXCESS_SIGMAS * np.sqrt(variance) / bandpass.noise_gain
     )
-    kept, chosen, owner = watched(labelling.renumber, owner, ~ghost | settings.keep_ghosts)
+    kept, chosen, owner = labelling.renumber(owner, ~ghost | settings.keep_ghosts)
     value, background = voxels.value[chosen], background[kept]
     return EventVoxels(
         index=voxels.index[chosen],
@@ -49,7 +48,7 @@ def _measured_regions(
 ) -> tuple[np.ndarray, ...]:
     """Each voxel's region; each region's background, `excesses`, and whether it meets a gap."""
     frames = bandpass.time_mean.frames
-    where, owner, boxes = watched(_grown_cores, voxels, frames.shape, settings)
+    where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
     members, starts = labelling.group_by(owner, len(boxes))
     rows, grouped = labelling.row_starts(voxels.index, frames.shape), (where, members, starts)
     sums, background = np.zeros((len(boxes), 4)), np.zeros(len(boxes))
@@ -94,7 +93,6 @@ def _grown_cores(
     number[cores] = np.arange(len(cores))
     high[members] = np.repeat(number, np.diff(starts))
     del members
-    checkpoint()
     owner = labelling.grow(where, links, *labelling.group_by(high, len(cores)), boxes)
     owner[~valid] = -1
     return where, owner, boxes

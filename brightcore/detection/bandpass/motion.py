@@ -4,6 +4,8 @@ The filter's outline runs ahead of whatever moves, by up to as much again. So su
 from the centroids would leave much of it in the speeds.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -40,7 +42,7 @@ def aligned_speeds(
     return {name: speeds[name].to_numpy() for name in speeds}
 
 
-def _aligned(data: np.ndarray, drift: np.ndarray) -> np.ndarray:
+def _aligned(data: Any, drift: np.ndarray) -> np.ndarray:
     """Return a copy of the frames in which the Sun stands still. A Dask array stays lazy."""
     if hasattr(data, "dask"):
         data = data.rechunk({1: -1, 2: -1})

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from ..._utils.progress import checkpoint
 from .._kernels import labelling
 from ..motion import first_greatest
 from . import watershed
@@ -82,10 +81,8 @@ def divide(bank: FilterBank, peaks: Peaks, threshold: float) -> Basins:
 def _grouped(
     bank: FilterBank, peaks: Peaks, listed: np.ndarray, owner: np.ndarray, significance: np.ndarray
 ) -> Basins:
-    checkpoint()
     members, starts = labelling.group_by(owner, len(significance))
     where, height = np.take(listed, members, axis=0), peaks.height[members]
-    checkpoint()
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
     quiet = bank.quiet
     bend = bank.bend * quiet.photon / (2 * quiet.noise(peaks.quiet[members[starts[:-1]]]))

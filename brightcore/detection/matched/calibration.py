@@ -9,12 +9,11 @@ from scipy import ndimage
 
 from ..._utils.jit import jit
 from ..._utils.parallel import thread_map
-from ..._utils.progress import checkpoint
 from .._kernels.convolution import convolve
 from ..blocks import frozen
 from .filters import IN_FRAME, KERNELS, OVERLAP, SCALES, WIDTHS, edge_factors, white_variance
+from .noise_sample import Sample, variance
 from .quiet_sun import QuietSun
-from .sampling import Sample, variance
 from .waves import WaveFilter
 
 SUDDEN = len(WIDTHS)  # the level of the wave filter, which its surround follows
@@ -53,7 +52,6 @@ class Calibration:
             values = even[pair[0]] - even[pair[1]]
             law = sample.law(values, 3, least, reliefs[:, width])
             law, pattern = sample.refine(values, law, 3, least, reliefs[:, width])
-            checkpoint()
             rim = np.outer(*(edge_factors(KERNELS[width][1], n) for n in shape[1:]))
             if missing.any():  # a hole in a varying background looks like a peak beside it
                 rim *= 1 + ndimage.gaussian_filter(missing, WIDTHS[width + 1][1], truncate=2.5)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._utils.parallel import shares, thread_map, watched
-from ..._utils.progress import Progress, checkpoint
+from ..._utils.parallel import shares, thread_map
+from ..._utils.progress import Progress
 from ...columns import Flag
 from ...settings import Settings
 from .._kernels import background, labelling
@@ -42,19 +42,18 @@ def find_peaks(
     source = np.flatnonzero(slots >= 0)  # in raster order
     own, owner = slots[source], basins.owner[source]
     minimum = level + 2 * noise * sums[:, NOISE_KEPT]
-    solid = watched(
-        outlines.without_specks, peaks.index[source], owner, excess[own], minimum, bank.frames.shape
+    solid = outlines.without_specks(
+        peaks.index[source], owner, excess[own], minimum, bank.frames.shape
     )
-    kept, chosen, owner = watched(
-        labelling.renumber, np.where(solid, owner, -1), ~ghost | settings.keep_ghosts
+    kept, chosen, owner = labelling.renumber(
+        np.where(solid, owner, -1), ~ghost | settings.keep_ghosts
     )
     own, source = own[chosen], source[chosen]
 
     excess, centres = excess[own].astype(float), np.take(centres, own, axis=0)
     core = np.bincount(owner, excess, len(kept))
     total = np.maximum(sums[kept, TOTAL], core)
-    errors = watched(
-        _errors,
+    errors = _errors(
         bank,
         np.take(basins.where, own, axis=0),
         owner,
@@ -100,9 +99,7 @@ def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[n
     frames, quiet = bank.frames, bank.quiet
     where, starts, shape = basins.where, basins.starts, frames.shape
     clear = apertures.QUIET_FRAMES if bank.waves is None else apertures.WAVE_FRAMES
-    tubes, boxes = watched(
-        apertures.fit, where, basins.light, starts, _reach(bank, basins), shape, clear
-    )
+    tubes, boxes = apertures.fit(where, basins.light, starts, _reach(bank, basins), shape, clear)
     contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
     sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
     at_gap = np.zeros(len(where), bool)
@@ -149,7 +146,6 @@ def _errors(
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
     tilt = np.sqrt(slow) / WIDTHS[-1][1]  # what passes the widest filter varies over its width
-    checkpoint()
     motion = outlines.errors(
         np.take(where, order, 0),
         excess[order],

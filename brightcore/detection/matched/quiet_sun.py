@@ -8,7 +8,7 @@ from ..._utils.progress import Progress
 from ...preparation.drift import Drift
 from ..blocks import Window, frozen
 from ..time_mean import TimeMean
-from . import sampling
+from . import noise_sample
 from .scene import Scene
 
 # The bend of the transform that evens out photon noise. 0 is linear, and 1 like a logarithm.
@@ -22,10 +22,10 @@ class QuietSun:
         self.frames = time_mean.frames
         self.scene = scene = Scene(self.frames, time_mean.span, drift, progress)
         self.darkest = min(*(float(key.picture.image.min()) for key in scene.keys), 0.0)
-        self.sample_frames, pixels = sampling.choose(time_mean)
+        self.sample_frames, pixels = noise_sample.choose(time_mean)
         self.sample_images = thread_map(scene.image, self.sample_frames)
         levels = [self.brightness(image.reshape(-1)[pixels]) for image in self.sample_images]
-        self.sample = sampling.Sample(pixels, np.array(levels), self.frames.shape[1:])
+        self.sample = noise_sample.Sample(pixels, np.array(levels), self.frames.shape[1:])
         self.read, self.photon = self._noise_law()
 
     def _noise_law(self) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial import KDTree
 
-from ..._utils.parallel import thread_map, watched
+from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
 from .bank import NEAR, Candidates, FilterBank, Peaks
 from .basins import Basins, divide
@@ -34,7 +34,7 @@ def judge(
     """The peaks' basins, the reliability of each, and whether it is a ghost."""
     both = candidates.peaks, candidates.dips
     peaks, dips = thread_map(lambda each: divide(bank, each, threshold), both)
-    dips = watched(divide, bank, _evened(dips, peaks), threshold)
+    dips = divide(bank, _evened(dips, peaks), threshold)
     ghost = _echoes(peaks, peaks, threshold, 1.5)
     # The wave filter dips deeply before a sudden rise, even one that no Gaussian has found.
     rung = dips.significance > 2 * threshold
@@ -43,7 +43,7 @@ def judge(
     caused |= _shadows(bank, peaks, dips)
     traits = [_traits(bank, each, threshold) for each in (peaks, dips)]
     trust = np.zeros(len(ghost))
-    trust[~ghost] = watched(_chances, traits[0][~ghost], traits[1][~caused])
+    trust[~ghost] = _chances(traits[0][~ghost], traits[1][~caused])
     ghost |= steady_features(bank, peaks, progress) | crests(bank, peaks, threshold, progress)
     return peaks, trust, ghost
 

@@ -12,7 +12,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..._utils.images import median_image
-from ..._utils.parallel import thread_map, watched
+from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
 from ...preparation.drift import Drift
 from ..blocks import Frames
@@ -99,7 +99,7 @@ def _rigid_keys(blocks: Blocks, means: Iterator[np.ndarray], each: int) -> Itera
     while some := list(islice(means, each)):
         images, corner = blocks.stacked(some, start)
         time = blocks.times[start : start + each].mean()
-        yield Key(time, Picture(watched(median_image, images), lasting=True), corner)
+        yield Key(time, Picture(median_image(images), lasting=True), corner)
         start += each
 
 
@@ -167,7 +167,7 @@ def _carried(
         return {i: pictures[i].at(places + offsets[i], gaps=True) for i, places in way}
 
     early, late = thread_map(side, (min(pictures), max(pictures)))
-    median = watched(median_image, np.array(list((early | late).values())))
+    median = median_image(np.array(list((early | late).values())))
     nodes = STEP * np.indices(no_flow(shape).shape[1:]).astype(np.float32)
     flows = [nodes - list(carry(nodes, block, key))[-1][1] for block in drawn]
     return Key(

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.parallel import shares, thread_map
-from ..._utils.progress import checkpoint
 from .._kernels.labelling import find_root
 
 WAVERING = 0.6
@@ -36,7 +35,6 @@ def divide(
     pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
     saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
     order = np.argsort(-saddles, kind="stable")
-    checkpoint()
     tops, around = height[summits], links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)

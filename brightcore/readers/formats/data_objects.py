@@ -10,6 +10,7 @@ from astropy.time import Time
 from astropy.wcs import WCS
 from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
 
+from ..._utils.quiet import offline
 from ..._utils.units import seconds_in
 from ...cube import masked
 from ...errors import InputError
@@ -21,7 +22,6 @@ from ..frames import Frame, from_frames
 from ..header_cubes import described, layout_of, observed
 from ..headers import Header
 from ..options import ReadOptions
-from ..quiet import offline
 from ..series import LazyCube
 from ..times import SECOND, iso_utc, parse_stamp, to_utc
 from ..world import WCS_CARD

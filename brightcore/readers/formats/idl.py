@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.io import readsav
 
-from ..._utils.parallel import watched
 from ..._utils.progress import checkpoint
+from ..._utils.quiet import quietly
 from ..._utils.resources import require_memory
 from ...errors import BrightcoreError, InputError
 from ..arrays import (
@@ -29,7 +29,6 @@ from ..headers import Header
 from ..input_file import InputFile
 from ..memory_limits import require_stored
 from ..options import NO_OPTIONS, ReadOptions
-from ..quiet import quietly
 from ..series import LazyCube
 from ..side_arrays import with_side_arrays
 from . import solarsoft
@@ -79,7 +78,7 @@ def _variables(file: InputFile) -> dict[str, Any]:
         try:
             size = max(file.local().stat().st_size, _claimed_bytes(file))
             require_memory(2 * size, f"Reading {file.name}", "Save the cube as FITS instead.")
-            return dict(watched(readsav, str(file.local())))
+            return dict(readsav(str(file.local())))
         except BrightcoreError:
             raise
         except Exception as error:  # SciPy raises plain Exception

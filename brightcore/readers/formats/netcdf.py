@@ -12,6 +12,7 @@ import xarray as xr
 from ..._utils.budget import allow_for_unpacking
 from ..._utils.netcdf_tables import stored_format
 from ..._utils.progress import checkpoint
+from ..._utils.quiet import quietly
 from ..._utils.units import as_duration, seconds_in
 from ...errors import BrightcoreError, InputError
 from ..arrays import (
@@ -28,7 +29,6 @@ from ..headers import Header
 from ..input_file import InputFile
 from ..memory_limits import require_stored
 from ..options import ReadOptions
-from ..quiet import quietly
 from ..series import LazyCube
 from ..side_arrays import SIDE_NAMES, as_header, with_side_arrays
 from .in_memory import from_data_array

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import param
 
-from brightcore.color_tables import STRETCHES
 from brightcore.cube import Mask
 from brightcore.errors import SettingsError
-from brightcore.event_colors import MASK_COLORS
-from brightcore.look import LAYER_NAMES, layer_limits
+from brightcore.figures.color_tables import STRETCHES
+from brightcore.figures.event_colors import MASK_COLORS
+from brightcore.figures.look import LAYER_NAMES, layer_limits
 
 from ...colors import COLOR_MAPS, image_palette
 from ...formatting import number

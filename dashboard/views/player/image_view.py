@@ -11,9 +11,9 @@ import param
 from bokeh import events, models
 
 from brightcore.cube import Mask
-from brightcore.event_colors import CASING, LIMB
+from brightcore.figures.event_colors import CASING, LIMB
+from brightcore.figures.look import layer_style, within_image
 from brightcore.layers import layer, limb
-from brightcore.look import layer_style, within_image
 from brightcore.results.contours import outlines
 from brightcore.results.other_readings import reading_of
 from brightcore.results.result import Result

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from bokeh import models
 
-from brightcore.look import layer_style
+from brightcore.figures.look import layer_style
 
 from ...formatting import number
 from ...state.result import State

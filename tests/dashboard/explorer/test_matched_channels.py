@@ -6,7 +6,7 @@ from brightcore.dashboard.explorer.matched_channels import add_channels
 from two_channels import OFFSET, detected_pair
 
 import brightcore as bc
-from brightcore.channels import match
+from brightcore.analysis.channels import match
 
 
 def test_matches_follow_the_run_on_show():

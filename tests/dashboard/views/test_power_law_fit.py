@@ -18,7 +18,7 @@ from explorer_data import small_result
 from shown import layer, shown
 
 import brightcore as bc
-from brightcore.completeness import Completeness, CorrectedFit
+from brightcore.analysis.completeness import Completeness, CorrectedFit
 from brightcore.figures import figure
 from brightcore.powerlaws import NotEnough, fit_column
 from brightcore.results.completeness import MEASURED

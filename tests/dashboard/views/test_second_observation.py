@@ -15,7 +15,7 @@ from shown import layer, shown
 from two_channels import CENTRE, detected_pair
 
 import brightcore as bc
-from brightcore.channels.viewpoints import LIGHT_SPEED, Reprojection
+from brightcore.analysis.viewpoints import LIGHT_SPEED, Reprojection
 from brightcore.grid import OBSERVER
 
 

@@ -1,0 +1,1 @@
+"""What can be done with results: regions, other channels, completeness and surveys."""

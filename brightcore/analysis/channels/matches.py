@@ -1,0 +1,272 @@
+"""What `match` gives, and the file that keeps it. See docs/channels.md."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.files import PathLike, refuse_to_replace
+from ..._utils.netcdf_tables import holds_tables, load_tables, save_tables
+from ...columns import Column
+from ...errors import InputError
+from ...results.find_cube import files_of
+from ...results.result import Result, open_result
+from ...selection import RELIABLE
+
+FORMAT, FORMAT_VERSION = "brightcore matches", 1
+STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
+CLEAR = 3  # standard deviations above the count by chance
+
+PAIRS = {
+    "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, minus the offset."),
+    "dx_arcsec": Column("Separation in x", "arcsec", "b minus a, minus the offset."),
+    "dy_arcsec": Column("Separation in y", "arcsec", "b minus a, minus the offset."),
+    "lag_s": Column("Lag", "s", "Of the centroids in time; positive where b is later."),
+    "max_ratio": Column("Peak ratio", "", "b's max_brightness over a's.", True),
+    "total_ratio": Column(
+        "Total ratio", "", "b's brightness over a's, each integrated over area and time.", True
+    ),
+}
+
+
+@dataclass(eq=False, repr=False)
+class Matches:
+    """Events paired across channels. `match` and `open_matches` make one.
+
+    Attributes
+    ----------
+    pairs : pandas.DataFrame
+        A row for each matched pair: its channels and event ids, separation, lag and ratios.
+    summary : pandas.DataFrame
+        A row for each two channels: the offset, the matches, and the count by chance.
+    run_ids : dict
+        The run that each channel's event ids belong to, in the order given.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> matches = bc.match(a, b, names=["faint", "bright"], offset=(0, 0))
+    >>> matches.seen_in("faint").loc[1, "bright"]
+    'yes'
+    """
+
+    pairs: pd.DataFrame
+    summary: pd.DataFrame
+    run_ids: dict[str, str]
+    _states: pd.DataFrame
+    _record: dict[str, Any]
+    _results: dict[str, Result] = field(default_factory=dict)
+    path: Path | None = None
+
+    @classmethod
+    def from_results(
+        cls,
+        results: dict[str, Result],
+        pairs: pd.DataFrame,
+        summary: pd.DataFrame,
+        states: pd.DataFrame,
+        record: dict[str, Any],
+    ) -> "Matches":
+        names = pd.CategoricalDtype(list(results))
+        pairs = pairs.astype({"channel_a": names, "channel_b": names})
+        states = states.astype(
+            {"channel": names, "other": names, "state": pd.CategoricalDtype(STATES)}
+        )
+        run_ids = {name: result.run_id for name, result in results.items()}
+        return cls(pairs, summary, run_ids, states, record, results)
+
+    @property
+    def notices(self) -> list[str]:
+        """What to know before trusting the matches."""
+        doubts = [
+            f"{row.channel_a} and {row.channel_b} have no more matches than chance could give, "
+            "so these confirm nothing."
+            for row in self.summary.itertuples()
+            # The square root keeps one or two matches from counting as many where chance is near 0.
+            if 0 < row.matches <= row.chance + CLEAR * max(row.chance_spread, row.chance**0.25)
+        ]
+        return list(dict.fromkeys([*self._record["notices"], *doubts]))
+
+    def name_of(self, channel: str | Result) -> str:
+        """A channel's name. A result must be the very run that was matched."""
+        if isinstance(channel, Result):
+            names = [name for name, run_id in self.run_ids.items() if run_id == channel.run_id]
+            names = [name for name in names if self._results.get(name) is channel] or names
+            if not names:
+                raise InputError(
+                    "These matches are of other runs, whose event ids mean other events. "
+                    "Match this result afresh."
+                )
+            return names[0]
+        if str(channel) not in self.run_ids:
+            raise InputError(f"There is no channel {channel!r}. Choose from {list(self.run_ids)}.")
+        return str(channel)
+
+    def result(self, channel: str) -> Result:
+        """A channel's result: where it lay beside the matches, or where it was."""
+        name = self.name_of(channel)
+        if name not in self._results:
+            folder = self.path.parent if self.path else Path()
+            places = [folder / place for place in self._record.get("places", {}).get(name, [])]
+            why = "was not found" if places else "was never saved"
+            for place in filter(Path.is_file, places):
+                if (result := open_result(place)).run_id == self.run_ids[name]:
+                    return self._results.setdefault(name, result)
+                why = f"has been replaced by another run in {place.name}"
+            raise InputError(f"The result of channel {name} {why}. Match the results again.")
+        return self._results[name]
+
+    def offset(self, a: str | Result, b: str | Result) -> np.ndarray:
+        """The (dx, dy, lag) that was applied, in arcsec and seconds: b minus a.
+
+        For two observers who were apart, it is as the one that was matched first sees it.
+        """
+        rows = self.summary.set_index(["channel_a", "channel_b"])
+        rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
+        a, b = self.name_of(a), self.name_of(b)
+        if (a, b) in rows.index:
+            return rows.loc[(a, b)].to_numpy(float)
+        if (b, a) in rows.index:
+            return -rows.loc[(b, a)].to_numpy(float)
+        return np.zeros(3)
+
+    def seen_in(self, channel: str | Result) -> pd.DataFrame:
+        """For each of a channel's events, whether each other channel saw it.
+
+        Indexed by event id, with a column for each other channel: "yes", "no", or "not covered"
+        where that channel was not looking at that place and time.
+        """
+        name = self.name_of(channel)
+        own = self._states[self._states["channel"] == name]
+        return pd.DataFrame(
+            {
+                other: own[own["other"] == other].set_index("event_id")["state"]
+                for other in self.run_ids
+                if other != name
+            }
+        )
+
+    def counterparts(self, channel: str | Result, other: str | Result) -> pd.DataFrame:
+        """The pairs of two channels as seen from the first: indexed by its event ids.
+
+        `counterpart` is the other's event id. Lags and ratios are the other's relative to it.
+        Arcsec stay those of the channel that was matched first.
+        """
+        a, b, pairs = self.name_of(channel), self.name_of(other), self.pairs
+        order = list(self.run_ids)
+        if order.index(a) > order.index(b):
+            swapped = {
+                f"{k}_{p}": pairs[f"{k}_{q}"] for k in ("channel", "event") for p, q in ("ab", "ba")
+            }
+            swapped |= {name: -pairs[name] for name in ("dx_arcsec", "dy_arcsec", "lag_s")}
+            swapped |= {name: 1 / pairs[name] for name in ("max_ratio", "total_ratio")}
+            pairs = pairs.assign(**swapped)
+        pairs = pairs[(pairs["channel_a"] == a) & (pairs["channel_b"] == b)]
+        pairs = pairs.rename(columns={"event_a": "event_id", "event_b": "counterpart"})
+        return pairs.set_index("event_id")[["counterpart", *PAIRS]].sort_index()
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write one netCDF-4 file, atomically. It records where the saved results are."""
+        path = Path(path).expanduser().absolute()
+        places = {}
+        for name in self.run_ids:
+            with suppress(InputError, ValueError):  # lost, or on another drive
+                if source := self.result(name).path:
+                    places[name] = [str(source), source.name]
+                    places[name].insert(0, Path(os.path.relpath(source, path.parent)).as_posix())
+        refuse_to_replace(
+            [file for each in self._results.values() for file in files_of(each)], [path]
+        )
+        tables = {"pair": self.pairs, "summary": self.summary, "seen": self._states}
+        record = self._record | {"run_ids": self.run_ids, "places": places}
+        save_tables(path, FORMAT, FORMAT_VERSION, tables, record, overwrite=overwrite)
+        self.path, self._record = path, record
+        return path
+
+    def rows_for(self, a: str, b: str) -> list[tuple[str, str]]:
+        """The part of `summary_rows` that is about two channels."""
+        table = self.summary[self.summary["overlap"]]
+        both = table[table["channel_a"].isin([a, b]) & table["channel_b"].isin([a, b])]
+        return [line for row in both.itertuples() for line in _lines(row)]
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        """The summary as (heading, plain text) for people."""
+        rows = [line for both in combinations(self.run_ids, 2) for line in self.rows_for(*both)]
+        return rows + [("Notice", notice) for notice in self.notices]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
+
+
+def _lines(row: Any) -> list[tuple[str, str]]:
+    a, b = row.channel_a, row.channel_b
+    count = (
+        f"{row.matches:,} pairs within {row.radius_arcsec:.3g} arcsec and {row.window_s:.3g} s; "
+        f"chance alone gives {row.chance:.1f} ± {row.chance_spread:.1f}"
+    )
+    medians = (
+        f"separation {row.median_separation_arcsec:.2f} arcsec, lag {row.median_lag_s:+.1f} s, "
+        f"{b} over {a} {row.median_max_ratio:.3g} at the peak and "
+        f"{row.median_total_ratio:.3g} in total"
+    )
+    lines = [
+        ("Events", f"{row.events_a:,} in {a} and {row.events_b:,} in {b}, where both were looking"),
+        ("Offset", _offset_text(row)),
+        ("Matches", count),
+    ]
+    if (angle := getattr(row, "observers_apart_deg", 0)) > 0:  # earlier files lack it
+        lines.insert(0, ("View", f"{a}'s; the observers were {angle:.3g}° apart"))
+    if (reliable := getattr(row, "reliable_matches", row.matches)) < row.matches:
+        medians += f", of the {reliable:,} pairs in which both have {RELIABLE}"
+    return [*lines, ("Medians", medians)] if reliable else lines
+
+
+def _offset_text(row: Any) -> str:
+    if row.offset == "unknown":
+        return "could not be estimated, and was taken as zero"
+    parts = []
+    for label, name, digits in (("x", "dx_arcsec", 3), ("y", "dy_arcsec", 3), ("lag", "lag_s", 1)):
+        value, error = (getattr(row, f"offset_{name}{end}") for end in ("", "_err"))
+        margin = "" if np.isnan(error) else f" ± {error:.{digits}f}"
+        parts.append(f"{label} {value:+.{digits}f}{margin} {name.split('_')[1]}")
+    return f"{', '.join(parts)} ({row.channel_b} minus {row.channel_a}, {row.offset})"
+
+
+def is_matches(path: PathLike) -> bool:
+    """Whether a file holds saved matches, by its content."""
+    return holds_tables(path, FORMAT)
+
+
+def open_matches(path: PathLike) -> Matches:
+    """Open saved matches. Their tables need no other file.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+
+    Returns
+    -------
+    Matches
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> path = bc.match(a, b, offset=(0, 0)).save("matches.nc")
+    >>> list(bc.open_matches(path).run_ids)
+    ['A', 'B']
+    """
+    path = Path(path).expanduser().absolute()
+    tables, record = load_tables(path, FORMAT, FORMAT_VERSION, "Make one with `brightcore match`.")
+    run_ids = record["run_ids"]
+    return Matches(tables["pair"], tables["summary"], run_ids, tables["seen"], record, path=path)

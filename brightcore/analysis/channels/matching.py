@@ -1,0 +1,292 @@
+"""`match`: check the results, then pair each two of them."""
+
+import os
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.limits import MAX_NUMBER, check, shown
+from ..._utils.progress import Progress, no_progress, stoppable
+from ..._utils.text import as_text
+from ..._utils.units import in_unit
+from ...errors import InputError, SettingsError
+from ...results.result import Result, open_result
+from ..viewpoints import SAME_SKY, Reprojection, on_disc
+from . import measuring
+from .chance import by_chance
+from .matches import Matches
+from .offsets import Offset, fit_offset, stated
+from .points import Channel, Reach, in_one_view, one_to_one
+
+if TYPE_CHECKING:  # astropy is slow to import
+    from astropy.units import Quantity
+
+SAME_PLACE = 0.02  # observers' distances from the Sun; L1 is 0.01 nearer than the Earth
+_NOT_AFTER_OFFSET = "With that offset the results do not overlap."
+
+
+@stoppable("Matching")
+def match(
+    *results: Any,
+    names: Sequence[str] | None = None,
+    radius: "float | Quantity | None" = None,
+    window: "float | Quantity | None" = None,
+    max_offset: "float | Quantity" = 10.0,
+    max_lag: "float | Quantity" = 120.0,
+    offset: Any = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Matches:
+    """Pair the events of two or more channels one to one, in solar coordinates and real time.
+
+    Humphries, Morgan & Kuridze (2021) propose this to confirm events. For each two channels the
+    residual offset and typical lag are estimated first. Events then match, closest first, if
+    their centroids lie within `radius` and `window` of that. Two observers who were apart are
+    compared on the solar surface, in the arcsec and on the clock of the one that is given first.
+
+    Parameters
+    ----------
+    *results : Result or path
+        Each needs its pointing and its times in UT. Ghosts are left out.
+    names : list of str, optional
+        By default the channels' own names.
+    radius : float or Quantity, optional
+        In arcsec. By default 1, or two of the coarser pixels if that is more.
+    window : float or Quantity, optional
+        In seconds, either way. By default 30, or two of the slower frames if that is more.
+    max_offset, max_lag : float or Quantity
+        How far the offset (arcsec, along each axis) and the lag (seconds) are searched for.
+    offset : (dx, dy) or (dx, dy, lag), optional
+        Use this in place of an estimate: a channel's position and time minus the first's, in
+        arcsec and seconds or as quantities. For more than two results, a list with one for each
+        after the first. (0, 0) trusts the headers.
+    seed : int
+        For the scrambled catalogues that give the count by chance.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Returns
+    -------
+    Matches
+
+    Raises
+    ------
+    InputError
+        If a result has no pointing or no times, or overlaps with no other; or if two observers
+        were plainly apart, and the position of one is unknown.
+
+    References
+    ----------
+    Humphries, Morgan & Kuridze (2021), "Detecting and Characterising Small-Scale Brightenings in
+    Solar Imaging Data", Solar Physics 296, 140.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> data = bc.simulate(shape=(30, 64, 64), n_events=10).cube.values
+    >>> where = dict(center=(0, 0), pixel_scale=0.5, start_time="2021-10-01T06:00", cadence=10)
+    >>> a, b = (bc.detect(bc.prepare(gain * data, **where)) for gain in (1, 2))
+    >>> import astropy.units as u
+    >>> matches = bc.match(a, b, offset=(0, 0), window=1 * u.min)
+    >>> matches.summary["window_s"].tolist()
+    [60.0]
+    """
+    if len(results) == 1 and isinstance(results[0], list | tuple):
+        results = tuple(results[0])
+    if len(results) < 2:
+        raise InputError("Matching needs two or more results. Give one for each channel.")
+    radius = None if radius is None else _limit("radius", radius, "arcsec")
+    window = None if window is None else _limit("window", window, "s")
+    max_offset, max_lag = (
+        _limit("max_offset", max_offset, "arcsec"),
+        _limit("max_lag", max_lag, "s"),
+    )
+    check("seed", seed, 0, whole=True)
+    check("The count of results", len(results), 2)
+    given = _given_offsets(offset, len(results))
+    channels = _channels([_opened(result) for result in results], names)
+    search = Reach(float(max_offset), float(max_lag))
+
+    couples = list(combinations(range(len(channels)), 2))
+    offsets: dict[tuple[int, int], Offset] = {}
+    parts, notices = [], []
+    for done, (m, n) in enumerate(couples):
+        _require_comparable(channels[m], channels[n])
+        a, b = in_one_view(channels[m], channels[n])
+        (progress or no_progress)(f"Matching {a.name} with {b.name}", done, len(couples))
+        reach = _reach(a, b, radius, window)
+        # Offsets from the first result are in its view, and hold in no other.
+        as_first = Reprojection.between(a.grid, channels[0].grid) is None
+        if given is not None:
+            shift = stated(given[n] - given[m], "given")
+            if not as_first and shift.value[:2].any():
+                raise SettingsError(
+                    f"An offset as {channels[0].name} sees it does not hold between {a.name} and "
+                    f"{b.name}, since {a.name} looks from elsewhere. Match these two by themselves."
+                )
+        else:
+            shift = fit_offset(a.points, b.points, reach, search)
+            via = [offsets.get((0, k), shift) for k in (m, n)]
+            if shift.source == "unknown" and as_first and all(v.source == "fitted" for v in via):
+                shift = stated(via[1].value - via[0].value, "chained")
+        offsets[m, n] = shift
+        apart = _why_apart(a, b, shift.value)
+        if apart:
+            notices.append(apart)
+        else:
+            notices += measuring.on_observers(a, b) + measuring.cautions(a, b, shift, search)
+        i, j = one_to_one(a.points + shift.value, b.points, reach)
+        notices += measuring.cut_short(a, b, i, j)
+        chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
+        parts.append(measuring.measure(a, b, i, j, shift, reach, chance, overlap=not apart))
+
+    pairs, summary, seen = (
+        pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
+    )
+    for channel in channels:
+        own = summary[
+            (summary["channel_a"] == channel.name) | (summary["channel_b"] == channel.name)
+        ]
+        if not own["overlap"].any():
+            other = next(each for each in channels if each is not channel)
+            why = _why_apart(*in_one_view(channel, other), np.zeros(3)) or _NOT_AFTER_OFFSET
+            raise InputError(
+                f"{why} Give results of the same region and time, or check their pointing and "
+                "their times."
+            )
+    limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
+    record = {"settings": limits | {"seed": seed}, "notices": notices}
+    return Matches.from_results(
+        {each.name: each.result for each in channels}, pairs, summary, seen, record
+    )
+
+
+def _limit(name: str, value: Any, unit: str) -> float:
+    value = in_unit(name, value, unit)
+    check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
+    return value
+
+
+def _opened(result: Any) -> Result:
+    if isinstance(result, str | os.PathLike):
+        return open_result(result)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"Expected a result or its path, not a {type(result).__name__}. Detect first."
+        )
+    return result
+
+
+def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
+    """A row of (dx, dy, lag) for each result, the first's being zero."""
+    if offset is None:
+        return None
+    try:
+        rows = [[0, 0, 0]]
+        for row in offset if np.iterable(offset[0]) else [offset]:
+            parts = zip([*row, 0] if len(row) == 2 else row, ("arcsec", "arcsec", "s"), strict=True)
+            rows.append([in_unit("offset", value, unit) for value, unit in parts])
+        table = np.array(rows, float)
+        if table.shape == (count, 3) and (np.abs(table) <= MAX_NUMBER).all():
+            return table
+    except (TypeError, ValueError, LookupError, OverflowError):
+        pass
+    raise SettingsError(
+        f"offset is {shown(offset)}. Give dx, dy in arcsec, and a lag in seconds if there is one, "
+        f"each within ±{MAX_NUMBER:g}, for each result after the first."
+    )
+
+
+def _names(results: list[Result]) -> list[str]:
+    """The shortest description that tells all the results apart."""
+    metas = [result.meta for result in results]
+    for choice in (
+        [meta.get("channel") for meta in metas],
+        [f"{meta.get('instrument', '')} {meta.get('channel', '')}".strip() for meta in metas],
+        [result.path and Path(result.path).stem for result in results],
+    ):
+        if all(choice) and len(set(choice)) == len(results):
+            return [as_text(str(name)) for name in choice]
+    return [chr(ord("A") + i) for i in range(len(results))]
+
+
+def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channel]:
+    names = _names(results) if names is None else [as_text(str(name)).strip() for name in names]
+    if len(names) != len(results) or len(set(names) - {""}) != len(results):
+        raise SettingsError(f"There are {len(results)} results. Give each a name of its own.")
+    for name, result in zip(names, results, strict=True):
+        lacks = {
+            "position on the Sun": ("center and pixel_scale", result.grid.has_pointing),
+            "times in UT": ("start_time and cadence", result.grid.time is not None),
+        }
+        if absent := {what: options for what, (options, known) in lacks.items() if not known}:
+            raise InputError(
+                f"Channel {name} has no {' and no '.join(absent)}, so it cannot be matched. Detect "
+                f"again with the reading options {', and '.join(absent.values())}."
+            )
+    epoch = min(result.grid.coords["time"][0] for result in results)
+    return [
+        Channel.from_result(name, result, epoch)
+        for name, result in zip(names, results, strict=True)
+    ]
+
+
+def _require_comparable(a: Channel, b: Channel) -> None:
+    unknown = [each.name for each in (a, b) if not each.grid.has_observer]
+    first, second = a.grid.observer_distance, b.grid.observer_distance
+    if unknown and first and second and abs(np.log(first / second)) > SAME_PLACE:
+        raise InputError(
+            f"The observers of {a.name} and {b.name} were at different distances from the Sun "
+            f"({first:.3g} and {second:.3g} m), and the longitude and latitude are not known for "
+            f"{' or '.join(unknown)}. Detect again, if need be with --observer (observer= in "
+            "Python)."
+        )
+
+
+def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:
+    pixels = [(each.grid.pixel_area or 0) ** 0.5 for each in (a, b)]
+    if b.view:  # the second's pixels, as the first sees them where both have events
+        points = np.concatenate([a.points, b.points])
+        shared = b.view.back.points(points[a.covers(points) & b.covers(points)])
+        pixels[1] *= np.quantile(b.view.stretch(shared), 0.9) if len(shared) else b.view.zoom
+    pixel = max(pixels)
+    step = max(each.grid.cadence or 0 for each in (a, b))
+    return Reach(float(radius or max(1, 2 * pixel)), float(window or max(30, 2 * step)))
+
+
+def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
+    """Empty if the two saw some of the same place at the same time."""
+    start = max(a.span[0], b.span[0] - shift[2])
+    end = min(a.span[1], b.span[1] - shift[2])
+    if start > end:
+        spans = (np.datetime_as_string(each.grid.coords["time"][[0, -1]], "s") for each in (a, b))
+        first, second = (" to ".join(span) for span in spans)
+        light = f", with {abs(b.view.delay):.0f} s of light travel allowed for" if b.view else ""
+        return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time{light}."
+    middles, off_limb = [], []
+    for one, other, step, lag in ((a, b, shift, 0), (b, a, -shift, shift[2])):
+        _, height, width = one.grid.shape
+        seconds = np.linspace(start, end, 15) + lag
+        mesh = np.meshgrid(seconds, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
+        when, y, x = (axis.ravel() for axis in mesh)
+        t = np.interp(when - (one.span[0] - one.seconds[0]), one.seconds, range(len(one.seconds)))
+        if other.covers(one.place(t, y, x) + step).any():
+            return ""
+        own = one.grid.to_solar(t, y, x)
+        middles.append("{:.0f}, {:.0f}".format(*np.mean(own, axis=1)))
+        if b.view and not on_disc(one.grid, *own).any():
+            off_limb.append(one.name)
+    both = f"{a.name} (around {middles[0]} arcsec) and {b.name} (around {middles[1]} arcsec)"
+    if b.view is None:
+        return f"{both} do not overlap on the Sun."
+    apart = f"The observers of {both} were {b.view.angle:.3g}° apart"
+    if off_limb and b.view.angle >= SAME_SKY:
+        return (
+            f"{apart}, and the field of {' and '.join(off_limb)} is off the limb, where a position "
+            "cannot be carried to another point of view."
+        )
+    return f"{apart}, and their fields do not overlap on the Sun."

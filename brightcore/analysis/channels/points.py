@@ -1,0 +1,160 @@
+"""Events as points (x, y, t) in arcsec and seconds, and the pairs that lie close together."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..._utils.pairs import close_pairs
+from ..._utils.progress import checkpoint
+from ...columns import Flag
+from ...grid import Grid
+from ...results.result import Result
+from ..viewpoints import Reprojection
+
+SECOND = np.timedelta64(1, "s")
+
+
+class Reach(NamedTuple):
+    """How far apart two points may be: a disc on the Sun, and a span of time either way."""
+
+    radius: float
+    window: float
+
+    @property
+    def sides(self) -> np.ndarray:
+        return np.array([self.radius, self.radius, self.window])
+
+    def holds(self, differences: np.ndarray) -> np.ndarray:
+        dx, dy, dt = differences.T
+        return (np.hypot(dx, dy) <= self.radius) & (np.abs(dt) <= self.window)
+
+
+def without_ghosts(result: Result) -> pd.DataFrame:
+    return result.events[result.events["flags"] & Flag.GHOST.value == 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A result's events, without ghosts, with times counted from an epoch that all share.
+
+    Points are as its own observer sees them, unless a `view` leads to another's.
+    """
+
+    name: str
+    result: Result
+    events: pd.DataFrame
+    points: np.ndarray
+    seconds: np.ndarray  # of each frame, on its own clock
+    view: Reprojection | None = None
+    # For the first of two observers: the way to the other, who sees only a part of the Sun.
+    limit: Reprojection | None = None
+
+    @classmethod
+    def from_result(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
+        events = without_ghosts(result)
+        t = (events["time"].to_numpy("M8[ns]") - epoch) / SECOND
+        points = np.column_stack([events["x_arcsec"], events["y_arcsec"], t]).astype(float)
+        assert result.grid.time is not None
+        return cls(name, result, events, points, (result.grid.time - epoch) / SECOND)
+
+    @property
+    def grid(self) -> Grid:
+        return self.result.grid
+
+    @property
+    def pixel_area(self) -> float:
+        """In square arcsec at the distance of the view."""
+        return (self.grid.pixel_area or 0) * (self.view.zoom**2 if self.view else 1)
+
+    @property
+    def span(self) -> np.ndarray:
+        """The times of its first and last frames, on the clock of the view."""
+        return self.seconds[[0, -1]] + (self.view.delay if self.view else 0)
+
+    def _own(self, points: np.ndarray) -> np.ndarray:
+        return self.view.back.points(points) if self.view else points
+
+    def _frames(self, seconds: np.ndarray) -> np.ndarray:
+        return np.interp(seconds, self.seconds, np.arange(len(self.seconds)))
+
+    def indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
+        own = self._own(points)
+        t = self._frames(own[:, 2])
+        return t, *self.grid.from_solar(t, own[:, 0], own[:, 1])
+
+    def place(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The inverse of `indices`. NaN where the view has no such point."""
+        seconds = np.interp(t, np.arange(len(self.seconds)), self.seconds)
+        own = np.column_stack([*self.grid.to_solar(t, y, x), seconds])
+        return self.view.points(own) if self.view else own
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is in the field of view, at a time that was observed."""
+        own = self._own(points)
+        visible = np.isfinite(self.limit.points(own) if self.limit else own).all(axis=1)
+        points = np.nan_to_num(own)
+        t = self._frames(points[:, 2])
+        y, x = self.grid.from_solar(t, points[:, 0], points[:, 1])
+        frame, (_, height, width) = np.round(t).astype(int), self.grid.shape
+        assert self.grid.frame_spans is not None
+        begins, ends = (self.seconds[0] + edge[frame] for edge in self.grid.frame_spans)
+        observed = (begins <= points[:, 2]) & (points[:, 2] <= ends)
+        inside = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
+        return visible & inside & observed & (self.result.valid_pixels[frame] > 0)
+
+
+def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
+    """Both as the first's observer sees them, without the events that only one could see."""
+    view = Reprojection.between(b.grid, a.grid)
+    if view is None:
+        return a, b
+    moved = view.points(b.points)
+    first, second = (np.isfinite(each[:, 0]) for each in (view.back.points(a.points), moved))
+    return (
+        replace(a, events=a.events[first], points=a.points[first], limit=view.back),
+        replace(b, events=b.events[second], points=moved[second], view=view),
+    )
+
+
+def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows (i, j) of all pairs that differ by no more than `sides` along each axis."""
+    trees = [KDTree(points / sides, balanced_tree=False) for points in (a, b)]
+    remedy = "Lower radius, window, max_offset or max_lag."
+    pairs = close_pairs(trees[0], trees[1], 1.0, remedy, p=np.inf)
+    return pairs["i"], pairs["j"]
+
+
+def within(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
+    i, j = near(a, b, reach.sides)
+    close = reach.holds(b[j] - a[i])
+    return i[close], j[close]
+
+
+def closest_first(
+    i: np.ndarray, j: np.ndarray, differences: np.ndarray, reach: Reach
+) -> np.ndarray:
+    """Which of the candidate pairs to keep, so that no event is in two.
+
+    The closest pair is taken first. An assignment that made the most pairs would break a
+    close one to make two loose ones.
+    """
+    left = np.lexsort((j, i, np.square(differences / reach.sides).sum(axis=1)))
+    kept = [left[:0]]
+    while left.size:
+        checkpoint()
+        best_i, best_j = (np.unique(side[left], return_index=True)[1] for side in (i, j))
+        kept.append(left[np.intersect1d(best_i, best_j, assume_unique=True)])
+        left = left[~np.isin(i[left], i[kept[-1]]) & ~np.isin(j[left], j[kept[-1]])]
+    return np.concatenate(kept)
+
+
+def one_to_one(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the matched pairs, in the order of `a`."""
+    i, j = within(a, b, reach)
+    kept = closest_first(i, j, b[j] - a[i], reach)
+    kept = kept[np.argsort(i[kept])]
+    return i[kept], j[kept]

@@ -1,0 +1,107 @@
+"""Planting events in the user's cube, a sparse round at a time, and seeing what comes back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ...detection import detect
+from ...results.completeness import MEASURED
+from ...results.interior import peak_indices
+from ...results.result import Result
+from ...selection import is_counted
+from ...simulation import plant
+from ...simulation.populations import reshape
+from .injection_model import InjectionModel, apparent_forms
+from .placing import extents, place
+
+MAX_VOXELS = 32_000_000  # planted in at once
+TILES, TILE_VOXELS, TILE_FRAMES = 6, 6_000_000, 120
+NEAR = 3.0  # voxels beyond an event's three standard deviations
+
+
+def tiles_of(result: Result, rng: np.random.Generator) -> list[xr.DataArray]:
+    """The cube in memory; or, of a huge one, a few parts spread over its time and its field."""
+    cube = result.cube.drop_vars("mask", errors="ignore")
+    shape = cube.shape
+    if math.prod(shape) <= MAX_VOXELS:
+        return [cube.compute()]
+    frames = min(shape[0], TILE_FRAMES)
+    rows = min(shape[1], math.isqrt(TILE_VOXELS // frames))
+    size = np.array([frames, rows, min(shape[2], TILE_VOXELS // (frames * rows))])
+    places = np.column_stack([rng.permutation(TILES) + rng.random(TILES) for _ in shape]) / TILES
+    starts = np.clip(places * shape - size / 2, 0, shape - size).astype(int)
+    tiles = (cube[tuple(map(slice, start, start + size))].compute() for start in starts)
+    return [tile for tile in tiles if np.isfinite(tile.values).mean() > 0.01]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What stays the same from round to round."""
+
+    befores: list[Result]  # the detection in each tile, with nothing planted
+    fast_rise: bool
+    wings: bool
+    rng: np.random.Generator
+
+    def run(
+        self, number: int, injection: InjectionModel, n: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """One round's planted events, and the detections that they caused, with `planted_id`."""
+        before, rng = self.befores[number % len(self.befores)], self.rng
+        tile = before.cube
+        events = reshape(injection.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
+        places = place(tile.values, extents(events, np.exp(injection.faintest)), rng)
+        events, places = events[~np.isnan(places[:, 0])], places[~np.isnan(places[:, 0])]
+        events["form_background"] = np.arcsinh(_level(tile, places) / injection.noise)
+        events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
+        events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
+        simulation = plant(tile, events, seed=int(rng.integers(2**32)), drift=before.drift)
+        after = detect(simulation.cube, before.settings)
+
+        ids = number * n + np.arange(1, len(places) + 1)
+        # An event that no statistic would count is as good as missed.
+        parents = _parents(after, before, simulation.truth, places)
+        parents[~is_counted(after.events)] = -1
+        caused = after.events[MEASURED[1:]].assign(planted_id=np.append(ids, 0)[parents])
+        caused = apparent_forms(after, injection.noise).join(caused).query("planted_id > 0")
+        truth = simulation.truth[MEASURED].add_prefix("true_").set_axis(ids)
+        planted = events.drop(columns="split").set_axis(ids).join(truth).assign(round=number)
+        return planted.rename_axis("planted_id"), caused
+
+
+def _level(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
+    """The median brightness in the line of sight of each place."""
+    _, y, x = np.floor(places + 0.5).astype(int).T
+    exposure = tile["exposure"].values[:, None] if "exposure" in tile.coords else 1
+    return pd.DataFrame(tile.values[:, y, x] / exposure).median().fillna(0).to_numpy(float)
+
+
+def _peaks(result: Result) -> np.ndarray:
+    return peak_indices(result.events, result.grid).T
+
+
+def _parents(after: Result, before: Result, events: pd.DataFrame, places: np.ndarray) -> np.ndarray:
+    """For each detection, the row of the planted event that it shows, or -1."""
+    peaks = _peaks(after)
+    if not len(places) or not len(peaks):
+        return np.full(len(peaks), -1)
+    # An event that was there already still peaks where it did, and not twice as brightly.
+    _, nearest = KDTree(_peaks(before)).query(peaks, distance_upper_bound=2.5)
+    was = np.append(before.events["max_brightness"], -np.inf)[nearest]
+    old = after.events["max_brightness"].to_numpy() < 2 * was
+
+    # A long event can come back in pieces, so distances are from its track, in its own widths.
+    _, rows = KDTree(places).query(peaks, k=list(range(1, min(len(places), 12) + 1)))
+    dt, dy, dx = np.moveaxis(peaks[:, None] - places[rows], -1, 0)
+    vy, vx, width, sigma_t, decay = (
+        events[name].to_numpy()[rows] for name in ("vy", "vx", "sigma_x", "sigma_t", "decay")
+    )
+    across = np.hypot(dy - vy * dt, dx - vx * dt) / (3 * width + NEAR)
+    along = dt / (3 * np.where(dt > 0, np.maximum(sigma_t, decay), sigma_t) + NEAR)
+    remoteness = np.hypot(across, along)
+    parent = rows[np.arange(len(rows)), remoteness.argmin(axis=1)]
+    return np.where(~old & (remoteness.min(axis=1) <= 1), parent, -1)

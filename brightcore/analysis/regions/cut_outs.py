@@ -1,0 +1,200 @@
+"""An event's surroundings, from before it begins until after it ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.formatting import number
+from ..._utils.limits import MAX_FRAMES, check
+from ..._utils.progress import Progress, checkpoint, no_progress, stoppable
+from ...results.result import Result
+from ...selection import Ids, chosen_rows
+from .series import frames_of, time_axes
+
+MIN_SIDE = 25  # pixels
+MAX_SIDE = 160  # samples; a larger box is averaged down
+MAX_IMAGES = 80  # a longer event keeps only some of its frames as images
+MIN_BASELINE = 5  # frames
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CutOut:
+    """A square that stands still round the whole of one event.
+
+    Attributes
+    ----------
+    event_id : int
+    images : numpy.ndarray
+        (image, y, x), in the tables' unit. NaN where data are missing, and beyond the frame's edge.
+    inside : numpy.ndarray
+        In the same shape: whether a sample holds a voxel of the event.
+    t : numpy.ndarray
+        Each image's cube index. They skip frames if there are more than 80, but never the peak.
+    peak : int
+        The image in which the event is brightest.
+    corner : (int, int)
+        The cube indices (y, x) of its first pixel.
+    step : int
+        Pixels to the side of a sample: 1, unless the square is wider than 160.
+    light_curve : pandas.DataFrame
+        A row for every frame, by cube index. `brightness` is the mean of the valid data over all
+        the pixels that the event ever covers, with no background taken off, and NaN if over half
+        of them are missing. `valid_pixels` counts them, and `during` marks the event's life.
+    unit : str
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> (cut,) = bc.cut_outs(result, 1)
+    >>> bool(cut.inside[cut.peak].any())
+    True
+    """
+
+    event_id: int
+    images: np.ndarray
+    inside: np.ndarray
+    t: np.ndarray
+    peak: int
+    corner: tuple[int, int]
+    step: int
+    light_curve: pd.DataFrame
+    unit: str
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """A colour scale from the faintest background to the event's own peak."""
+        valid = np.isfinite(self.images)
+        if not (own := self.images[self.inside & valid]).size:
+            return 0.0, 1.0
+        low, high = float(np.percentile(self.images[valid], 2)), float(own.max())
+        return (low, high) if low < high else (high - (abs(high) or 1.0), high)
+
+    def elapsed(self) -> tuple[np.ndarray, str]:
+        """The time since the event's first frame at each row of `light_curve`, and its label."""
+        curve = self.light_curve
+        first = curve[curve["during"]].iloc[0]
+        if "seconds" not in curve:
+            when, label = curve["t_frame"] - first["t_frame"], f"Frames from {first['t_frame']:.0f}"
+        else:
+            start = f"{first['time']:%H:%M:%S} UT" if "time" in curve else "its first frame"
+            when, label = curve["seconds"] - first["seconds"], f"Seconds from {start}"
+        return when.to_numpy(float), label
+
+    def width(self, result: Result) -> str:
+        """The square's side in words: in arcsec, or else in the source's pixels."""
+        pixels, grid = self.images.shape[2] * self.step, result.grid
+        if grid.has_scale:
+            across = np.hypot(*grid.to_arcsec_offset(self.t[self.peak], 0, pixels))
+            return f"{number(float(across))}″"
+        return f"{np.ptp(grid.to_source(0, 0, [0, pixels])[2]):.0f} px"
+
+    def __repr__(self) -> str:
+        return f"<CutOut of event {self.event_id}: {' x '.join(map(str, self.images.shape))}>"
+
+
+class _Cutter:
+    """Gathers one cut-out as the frames go by."""
+
+    def __init__(self, result: Result, event: pd.Series, baseline: int | None) -> None:
+        grid, self.id = result.grid, int(event.name)
+        moments = event[["first_frame", "last_frame", "peak_frame"]].to_numpy(float)
+        first, last, self.peak = np.rint(grid.to_index(moments, 0, 0)[0]).astype(int)
+        index, ids = result.runs.voxels(first, last + 1)
+        t, y, x = np.unravel_index(index[ids == self.id], grid.shape)
+        if baseline is None:
+            baseline = max(MIN_BASELINE, (last - first + 1) // 2)
+        self.span = np.arange(max(first - baseline, 0), min(last + baseline + 1, grid.shape[0]))
+        self.during = (self.span >= first) & (self.span <= last)
+        stride = -(-len(self.span) // MAX_IMAGES)
+        self.t = self.span[(self.span - self.peak) % stride == 0]
+
+        width = max(np.ptp(y), np.ptp(x)) + 1
+        side = max(MIN_SIDE, width + 2 * max(6, width // 5))
+        step = self.step = int(-(-side // MAX_SIDE))
+        samples = -(-side // step)
+        self.side = samples * step
+        y0, x0 = self.corner = tuple(int(v.min() + v.max() + 1 - self.side) // 2 for v in (y, x))
+        self.footprint = np.unique(y * grid.shape[2] + x)
+        self.images = np.empty((len(self.t), samples, samples), np.float32)
+        self.inside = np.zeros(self.images.shape, bool)
+        kept = (t - self.peak) % stride == 0
+        place = np.searchsorted(self.t, t[kept]), (y[kept] - y0) // step, (x[kept] - x0) // step
+        self.inside[place] = True
+        self.sums, self.valid = np.zeros(len(self.span)), np.zeros(len(self.span), int)
+
+    def take(self, t: int, frame: np.ndarray, factor: float) -> None:
+        if not self.span[0] <= t <= self.span[-1]:
+            return
+        values = frame.ravel()[self.footprint].astype(float) * factor
+        values = values[np.isfinite(values)]
+        self.sums[t - self.span[0]], self.valid[t - self.span[0]] = values.sum(), values.size
+        if t in self.t:
+            (y, x), box = self.corner, np.full((self.side, self.side), np.nan, np.float32)
+            part = frame[max(y, 0) : y + self.side, max(x, 0) : x + self.side] * np.float32(factor)
+            box[max(-y, 0) :, max(-x, 0) :][: part.shape[0], : part.shape[1]] = part
+            self.images[np.searchsorted(self.t, t)] = _block_means(box, self.step)
+
+    def finish(self, axes: dict[str, np.ndarray], unit: str) -> CutOut:
+        enough = 2 * self.valid >= len(self.footprint)
+        curve = pd.DataFrame({name: axis[self.span] for name, axis in axes.items()}, self.span)
+        curve["brightness"] = self.sums / np.where(enough, self.valid, np.nan)
+        curve["valid_pixels"], curve["during"] = self.valid, self.during
+        peak = int(np.searchsorted(self.t, self.peak))
+        corner = self.corner[0], self.corner[1]
+        return CutOut(
+            self.id, self.images, self.inside, self.t, peak, corner, self.step, curve, unit
+        )
+
+
+def _block_means(image: np.ndarray, step: int) -> np.ndarray:
+    """The mean of the valid pixels in each square block, of a square that they fill."""
+    blocks = image.reshape(len(image) // step, step, -1, step)
+    valid = np.isfinite(blocks)
+    count = valid.sum((1, 3))
+    return np.where(valid, blocks, 0).sum((1, 3)) / np.where(count, count, np.nan)
+
+
+@stoppable("Cutting out")
+def cut_outs(
+    result: Result, ids: Ids, *, baseline: int | None = None, progress: Progress = no_progress
+) -> list[CutOut]:
+    """Cut some events out of the cube, each with its light curve. Each frame is read once.
+
+    Parameters
+    ----------
+    result : Result
+    ids : int, list of int or pandas.DataFrame
+        Event ids, or rows of `result.events`. The cut-outs come in this order.
+    baseline : int, optional
+        How many frames to add before and after. By default half the event's life, and at least 5.
+    progress : callable, optional
+        Called as ``progress(stage, step, steps)``.
+
+    Returns
+    -------
+    list of CutOut
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> brightest, *_ = bc.cut_outs(result, result.events.nlargest(3, "max_brightness"))
+    >>> curve = brightest.light_curve
+    >>> bool(curve.brightness[curve.during].max() > curve.brightness[~curve.during].median())
+    True
+    """
+    if baseline is not None:
+        baseline = check("baseline", baseline, 0, MAX_FRAMES, whole=True)
+    frames, events = frames_of(result), result.events.iloc[chosen_rows(result.events, ids)]
+    cutters = [_Cutter(result, event, baseline) for _, event in events.iterrows()]
+    wanted = sorted({int(t) for cutter in cutters for t in cutter.span})
+    for done, t in enumerate(wanted):
+        progress("Cutting out", done, len(wanted))
+        checkpoint()
+        frame, factor = frames.frame(t), float(frames.scale[t]) * frames.rate
+        for cutter in cutters:
+            cutter.take(t, frame, factor)
+    axes = time_axes(result.grid)
+    return [cutter.finish(axes, frames.unit) for cutter in cutters]

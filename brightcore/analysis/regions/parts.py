@@ -1,0 +1,101 @@
+"""Detecting in only a part of an observation."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._utils.progress import Progress, stoppable
+from ...detection import rerun
+from ...detection.run import frames_needed
+from ...errors import InputError
+from ...grid import SHIFTS, Grid
+from ...results.other_readings import part_options, reading_of, why_not_from_files
+from ...results.result import Result
+from ...settings import Settings
+from .region import Region, as_region, span
+
+MIN_SIDE = 8  # pixels; in fewer, no event has any background round it
+
+
+@stoppable("Reading")
+def detect_in(
+    result: Result, region: Region, *, progress: Progress | None = None, **changes: Any
+) -> Result:
+    """Detect again in only the smallest box and run of frames that hold a region.
+
+    The part is read and prepared by itself, as by `open_cube` with `frames` and `region`. So its
+    catalogue is not the whole one's events in that place. For a polygon, a mask or an inverted
+    region, `region.holds` and `event_density` narrow the new catalogue to the region itself.
+
+    Parameters
+    ----------
+    result : Result
+    region : Region
+        What lies outside the result's cube is left out.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
+    **changes
+        Settings and other reading options, as for `rerun`.
+
+    Returns
+    -------
+    Result
+        In source coordinates, with its density over the part's own valid area and time.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> part = bc.detect_in(result, bc.Region(x_px=(20, 60), frames=(5, 29)))
+    >>> part.grid.shape, int(part.grid.x[0])
+    ((25, 64, 40), 20)
+    """
+    tuned = {name: changes[name] for name in vars(result.settings) if name in changes}
+    part = options_for(result, region, result.settings.replace(**tuned))
+    return rerun(result, progress=progress, **changes | part)
+
+
+def options_for(result: Result, region: Region, settings: Settings) -> dict[str, Any]:
+    """The `frames` and `region` round a region, where that is less than the result's cube."""
+    _ = result.cube  # finding it tells whether files give it
+    grid, (during, rows, columns) = result.grid, _extent(as_region(region), result.grid)
+    frames, y, x = grid.frame[during], grid.y[rows], grid.x[columns]
+    if len(frames) < (needed := frames_needed(settings, grid)):
+        raise InputError(
+            f"The period holds {len(frames)} frame(s), and detection needs at least {needed}. "
+            "Choose a longer one."
+        )
+    if min(len(y), len(x)) < MIN_SIDE:
+        raise InputError(
+            f"The region is {len(x)} by {len(y)} px of the image, and detection needs at least "
+            f"{MIN_SIDE} each way. Choose a larger one."
+        )
+    shorter, smaller = len(frames) < (grid.frame >= 0).sum(), (len(y), len(x)) != grid.shape[1:]
+    if SHIFTS[0] in grid.coords and _aligns_anew(result):
+        # The part is held still at its own first frame, where the scene has moved on.
+        dy, dx = (round(grid.coords[name][during][0]) for name in SHIFTS)
+        y, x, smaller = y + dy, x + dx, smaller or bool(reading_of(result)["region"] and (dy or dx))
+    period, box = (frames.min(), frames.max()), (x.min(), x.max(), y.min(), y.max())
+    return part_options(result, period if shorter else None, box if smaller else None)
+
+
+def _aligns_anew(result: Result) -> bool:
+    return not why_not_from_files(result) and result.meta["source"]["options"].get("align", False)
+
+
+def _extent(region: Region, grid: Grid) -> tuple[np.ndarray, slice, slice]:
+    """Which of the cube's real frames lie between the period's ends, and its rows and columns."""
+    t = np.arange(grid.shape[0])
+    touched = np.zeros(len(t), bool)
+    for start, stop in region.intervals(grid):
+        touched |= (t + 0.5 > start) & (t - 0.5 < stop)
+    during = np.isin(t, t[span(touched)]) & (grid.frame >= 0)
+    if not region.has_place:
+        return during, slice(None), slice(None)
+    rows, columns, last = np.zeros(grid.shape[1], bool), np.zeros(grid.shape[2], bool), None
+    for wanted, patch in zip(touched, region.patches(grid), strict=True):
+        if wanted and patch is not last:  # a region in arcsec moves with the pointing
+            rows[patch.box[0]] |= patch.inside.any(axis=1)
+            columns[patch.box[1]] |= patch.inside.any(axis=0)
+            last = patch
+    return during, span(rows), span(columns)

@@ -1,0 +1,224 @@
+"""Another observation's values under each event: which frames count, and what they add up to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.progress import Progress
+from ...results.result import Result
+from ...results.samples import PHASES
+from ..regions.density import interior_mask
+from ..viewpoints import SAME_SKY
+from .footprints import (
+    AREA,
+    BENT_TILE,
+    LEAST,
+    MOST,
+    N_SUMS,
+    TILE,
+    TOTAL,
+    UNSIGNED,
+    VALID,
+    Footprints,
+    outlines,
+    ranges,
+)
+from .other import Other
+from .pairing import Pairing, clock, spans
+
+MIN_COVERED = 0.5
+MAP_SECONDS = 86_400.0  # for how long a single map holds, unless a window is given
+NEIGHBOUR = 1.5  # cadences within which a frame is the one before an event, or after it
+BENDS = 6000.0  # seconds in which the Sun turns by a degree
+BEFORE, DURING, AFTER = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Times are seconds from the result's first frame, and `frames` count only the usable ones."""
+
+    result: Result
+    other: Other
+    pairing: Pairing
+    window: float | None
+
+    @cached_property
+    def frames(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.other.factors))
+
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        known = self.pairing.seconds
+        return np.full(1, np.nan) if known is None else known[self.frames]
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """Rows of the times from which, and to which, each frame holds."""
+        if self.pairing.seconds is None:
+            return np.array([[-1e18, 1e18]])
+        if self.other.is_map:
+            reach = MAP_SECONDS if self.window is None else self.window
+            return self.seconds[:, None] + [-reach, reach]
+        return np.column_stack(spans(self.pairing.seconds))[self.frames]
+
+    @cached_property
+    def _tile(self) -> int:
+        turns = self.other.is_map and np.abs(clock(self.result.grid) - self.seconds).max() > BENDS
+        return BENT_TILE if turns or self.pairing.apart >= SAME_SKY else TILE
+
+    @cached_property
+    def lifetimes(self) -> tuple[np.ndarray, np.ndarray]:
+        grid, events = self.result.grid, self.result.events
+        first, last = (
+            np.rint(grid.to_index(events[name], 0, 0)[0]).astype(int)
+            for name in ("first_frame", "last_frame")
+        )
+        begins, ends = spans(clock(grid))
+        return begins[first], ends[last]
+
+    def observed(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The share of each period in which the other was observing."""
+        edges = self._edges.clip(start.min(initial=0), end.max(initial=0))
+        so_far = np.cumsum(np.diff(edges, prepend=edges[:, :1]).ravel())
+        first, last = (np.interp(each, edges.ravel(), so_far) for each in (start, end))
+        return np.round((last - first) / (end - start), 9)
+
+    def nearest(self, seconds: np.ndarray) -> np.ndarray:
+        if len(self.frames) == 1:
+            return np.zeros(len(seconds), int)
+        return np.searchsorted((self.seconds[1:] + self.seconds[:-1]) / 2, seconds)
+
+    def _phases(self) -> np.ndarray:
+        """For each phase and event, its first frame and the one after its last."""
+        start, end = self.lifetimes
+        nearest = self.nearest((start + end) / 2)
+        if self.other.is_map:
+            return np.array([[0, 0], [0, 1], [0, 0]])[..., None] + nearest
+        window = end - start if self.window is None else self.window
+        reach = NEIGHBOUR * float(np.median(np.diff(self._edges)))
+        times = start - window, start, end, end + window, start - reach, end + reach
+        early, first, stop, late, near_first, near_stop = np.searchsorted(self.seconds, times)
+        between = first == stop  # two of the other's frames
+        return np.array(
+            [
+                [np.minimum(early, np.maximum(first - 1, near_first)), first],
+                [np.where(between, nearest, first), np.where(between, nearest + 1, stop)],
+                [stop, np.maximum(late, np.minimum(stop + 1, near_stop))],
+            ]
+        )
+
+    def _sums(
+        self,
+        shapes: Footprints,
+        owners: np.ndarray,
+        frames: np.ndarray,
+        progress: Progress,
+        *,
+        whole: bool = True,
+    ) -> np.ndarray:
+        """A row of sums for each pair of an owner and a frame. Each frame is read once."""
+        other, order = self.other, np.argsort(frames, kind="stable")
+        sums = np.zeros((len(owners), N_SUMS + len(other.classes)))
+        wanted, firsts = np.unique(frames[order], return_index=True)
+        for done, rows in enumerate(np.split(order, firsts)[1:]):
+            progress("Sampling", done, len(wanted))
+            t = int(self.frames[wanted[done]])
+            image = other.frames.frame(t)
+            sums[rows] = shapes.sums(
+                owners[rows], self.pairing, t, image, other.classes, whole=whole
+            )
+            sums[rows, TOTAL : MOST + 1] *= other.factors[t]
+        return sums
+
+    def measure(self, progress: Progress) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
+        """The columns, and the light curves."""
+        events, (start, end) = self.result.events, self.lifetimes
+        count, in_time = len(events), self.observed(start, end)
+        first, stop = self._phases().transpose(1, 0, 2)
+        which, frames = ranges(np.ravel(first), np.ravel(np.where(in_time > 0, stop, first)))
+        phase, owner = np.divmod(which, max(count, 1))
+        shapes = outlines(self.result, self.pairing, self._tile)
+        each = self._sums(shapes, owner, frames, progress)
+
+        sums: np.ndarray = np.zeros((3 * count, each.shape[1]))
+        np.add.at(sums, which, each)
+        sums[:, [LEAST, MOST]] = np.inf, -np.inf
+        np.minimum.at(sums[:, LEAST], which, each[:, LEAST])
+        np.maximum.at(sums[:, MOST], which, each[:, MOST])
+        sums = sums.reshape(3, count, each.shape[1])
+        covered = in_time * _share(sums[DURING])
+        known = covered >= MIN_COVERED
+        valid = np.where(known & (_share(sums) >= MIN_COVERED), sums[..., VALID], np.nan)
+
+        phases = [DURING] if self.other.is_map else [BEFORE, DURING, AFTER]
+        columns = {
+            f"{name}_{PHASES[i]}": sums[i, :, total] / valid[i]
+            for name, total in (("mean", TOTAL), ("unsigned", UNSIGNED))
+            for i in phases
+        }
+        for name, extreme in (("min_during", LEAST), ("max_during", MOST)):
+            columns[name] = np.where(known, sums[DURING, :, extreme], np.nan)
+        if level := self.other.saturation:
+            ceilings = np.float32(level) * self.other.factors[self.frames[frames]]
+            clipped = owner[(each[:, VALID] > 0) & (each[:, MOST] >= ceilings)]
+            columns["saturated"] = np.where(known, np.isin(np.arange(count), clipped), np.nan)
+        if len(self.other.classes):
+            columns["class"] = np.where(known, self._class_at_centroids(progress), np.nan)
+            for i, value in enumerate(self.other.classes, N_SUMS):
+                columns[share_name(value)] = sums[DURING, :, i] / valid[DURING]
+        columns["covered"] = np.where(known, covered, np.nan)
+        if self.pairing.seconds is not None:
+            middle = (start + end) / 2
+            apart = self.seconds[self.nearest(middle)] - middle
+            columns["time_apart"] = np.where(known, apart, np.nan)
+
+        mean = each[:, TOTAL] / np.where(_share(each) >= MIN_COVERED, each[:, VALID], np.nan)
+        curves = pd.DataFrame(
+            {
+                "event_id": events.index.to_numpy()[owner],
+                "seconds": self.seconds[frames],
+                "mean": mean,
+                "phase": phase.astype(np.int8),
+            }
+        )
+        # A frame that stands in for "during" is also the one before the event, or after it.
+        stands_in = curves.duplicated(["event_id", "seconds"], keep=False) & (phase == DURING)
+        curves = curves[known[owner] & ~stands_in & (not self.other.is_map)]
+        return columns, curves.sort_values(["event_id", "seconds"], ignore_index=True)
+
+    def _class_at_centroids(self, progress: Progress) -> np.ndarray:
+        grid, events = self.result.grid, self.result.events
+        t, y, x = grid.to_index(events["t_frame"], events["y_px"], events["x_px"])
+        owners = np.arange(len(events))
+        frames = self.nearest(np.interp(t, np.arange(grid.shape[0]), clock(grid)))
+        points = Footprints.from_pixels(owners, t, y, x, TILE)
+        sums = self._sums(points, owners, frames, progress, whole=False)
+        return np.where(sums[:, VALID] > 0, sums[:, MOST], np.nan)
+
+    def class_coverage(self, progress: Progress) -> dict[int, float]:
+        """For each class of a mask, the area times the time of the result's interior."""
+        result, other, grid = self.result, self.other, self.result.grid
+        begins, ends = spans(clock(grid))
+        dwell = (ends - begins) * self.observed(begins, ends) * (result.interior_sizes > 0)
+        y, x = np.indices(grid.shape[1:]).reshape(2, -1)
+        only = np.zeros(1, int)
+        field = Footprints.from_pixels(np.zeros(len(y), int), only, y, x, self._tile)
+        index = (field.y * grid.shape[2] + field.x).astype(int)
+        frames, total = self.frames[self.nearest(clock(grid))], np.zeros(len(other.classes))
+        for t in np.flatnonzero(dwell).tolist():
+            progress("Measuring the classes' areas", t, len(dwell))
+            there = self.pairing, frames[t], other.frames.frame(frames[t]), other.classes
+            used = interior_mask(result, t, progress).ravel()[index]
+            total += dwell[t] * field.at(t).sums(only, *there, whole=False, used=used)[0, N_SUMS:]
+        total *= grid.pixel_area or 1.0
+        return dict(zip(other.classes.astype(int).tolist(), total.tolist(), strict=True))
+
+
+def _share(sums: np.ndarray) -> np.ndarray:
+    return sums[..., VALID] / np.maximum(sums[..., AREA], 1)
+
+
+def share_name(value: float) -> str:
+    return f"share_{value:z.0f}".replace("-", "minus")

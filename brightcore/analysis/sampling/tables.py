@@ -1,0 +1,308 @@
+"""`sample` and its kin: the measurements as columns, with their labels and notices."""
+
+import copy
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.limits import MAX_SPAN, check, shown
+from ..._utils.progress import Progress, no_progress, stoppable
+from ..._utils.units import in_unit
+from ...columns import BRIGHTNESS, SAMPLED, Column
+from ...errors import InputError, SettingsError
+from ...readers.fetching import fetch
+from ...results.density import Density
+from ...results.result import Result
+from ...results.samples import Samples
+from ...selection import Ids, is_counted, with_columns
+from ..regions.region import numbers
+from ..viewpoints import SAME_SKY
+from .measuring import MIN_COVERED, Sampler, share_name
+from .other import Other, open_other
+from .pairing import pair
+
+OLD_MAP = 3600.0  # seconds in which the internetwork is renewed several times
+
+
+@stoppable("Sampling")
+def sample(
+    result: Result,
+    other: Any,
+    *,
+    name: str = "",
+    offset: Sequence[float] = (0, 0),
+    window: float | None = None,
+    rotation: bool = True,
+    mask: bool | None = None,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """What another observation shows under each event's outline before, during and after it.
+
+    The two are paired by solar position and UT, whatever their scales, rolls, cadences and
+    observers. Counts are divided by the exposure. Other values are taken as they are.
+
+    Parameters
+    ----------
+    result : Result
+    other : cube, Result, path, address, sunpy map or array
+        A series or a single image: a magnetogram, a Dopplergram, another channel or a mask. An
+        array with no pointing must have the size of the result's frames.
+    name : str, optional
+        Put before each column's name.
+    offset : sequence of float, optional
+        Where `other` shows a feature minus where the result does, as x and y in arcsec, and the
+        seconds by which it does so later. `Matches.offset` gives all three.
+    window : float, optional
+        The seconds that "before" and "after" last: by default, as long as the event. For a single
+        map, how far it may be from an event in time: by default, a day.
+    rotation : bool
+        Follow the Sun's differential rotation. Turn it off for images that were derotated without
+        a change to their headers.
+    mask : bool, optional
+        Whether the values are classes of region. By default they are in a series of 0 and 1, and
+        in a single image of up to 16 different whole numbers, small ones if it has a unit.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
+    **reading
+        Options of `open_cube`, for `other`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By event id: `mean_before`, `mean_during` and `mean_after`; the same for `unsigned`, the
+        mean of the absolute values; `min_during`, `max_during`, `covered` and `time_apart`. A
+        single map has no before or after. Counts with a known ceiling add `saturated`, and a mask
+        adds `class` and each class's `share`. Where less than half of an event is `covered`, its
+        row is NaN. ``attrs`` has the `unit`, and the `notices` to read.
+
+    See Also
+    --------
+    add_samples : The same as columns of the result, to save and explore.
+    class_density : The density of events in each class of a mask.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> table = bc.sample(result, np.full((64, 64), -40.5))
+    >>> table.loc[1, ["mean_during", "unsigned_during"]].tolist()
+    [-40.5, 40.5]
+    """
+    progress = progress or no_progress
+    sampler = _sampler(result, other, offset, window, rotation, mask, progress, reading)
+    table, samples = _measured(sampler, _checked(name) if name else "", progress)
+    table.attrs = {"unit": samples.unit, "notices": samples.notices, **result.events.attrs}
+    return table
+
+
+@stoppable("Sampling")
+def add_samples(
+    result: Result,
+    other: Any,
+    *,
+    name: str | None = None,
+    offset: Sequence[float] = (0, 0),
+    window: float | None = None,
+    rotation: bool = True,
+    mask: bool | None = None,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Result:
+    """A copy of a result whose catalogue has the columns of `sample`.
+
+    They are saved, exported and explored like any other. The light curves are kept too, in its
+    `samples`, so the other observation is not needed again.
+
+    Parameters
+    ----------
+    result : Result
+    other : cube, Result, path, sunpy map or array
+    name : str, optional
+        What the columns' names start with: by default the instrument and channel. Columns that
+        were added under the same name are replaced.
+    offset, window, rotation, mask, progress, **reading
+        As for `sample`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> events = bc.add_samples(result, result.cube, name="own").events
+    >>> bool(events.loc[1, "own_mean_during"] > events.loc[1, "own_mean_after"])
+    True
+    """
+    progress, name = progress or no_progress, name and _checked(name)
+    sampler = _sampler(result, other, offset, window, rotation, mask, progress, reading)
+    table, samples = _measured(sampler, name or default_name(sampler.other), progress)
+    if len(sampler.other.classes):
+        samples = replace(samples, coverage=sampler.class_coverage(progress))
+    old = result.samples.get(samples.name)
+    events = result.events.drop(columns=list(old.columns) if old else [])
+    if taken := events.columns.intersection(table.columns).tolist():
+        raise SettingsError(f"The result has a column {taken[0]} already. Give another name.")
+    added = copy.copy(result)
+    added.events, added.samples = (
+        with_columns(events, table),
+        result.samples | {samples.name: samples},
+    )
+    return added
+
+
+def class_density(
+    result: Result, mask: Any, *, ids: Ids | None = None, **options: Any
+) -> pd.DataFrame:
+    """The density of events in each class of a mask, over that class's own area and time.
+
+    An event counts in the class where its centroid lies, by the rules of `event_density`.
+
+    Parameters
+    ----------
+    result : Result
+    mask : path, sunpy map, array or str
+        As `other` for `sample`; or the name under which `add_samples` added one.
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to count. By default, those with a reliability of 0.5 or more.
+    **options
+        As for `sample`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each class, with the fields of `event_density`'s answer. ``attrs`` has the
+        `notices` to read.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> import numpy as np
+    >>> result = bc.detect(bc.simulate(shape=(30, 64, 64), n_events=10).cube)
+    >>> west = np.indices((64, 64))[1] >= 32
+    >>> coverage = bc.class_density(result, west)["coverage"]
+    >>> round(float(coverage[0] / coverage[1]), 2)
+    1.0
+    """
+    if not (isinstance(mask, str) and mask in result.samples):
+        result, mask = add_samples(result, mask, name="mask", mask=True, **options), "mask"
+    if not (coverage := result.samples[mask].coverage):
+        raise InputError(f"{mask} is no mask. Sample it with mask=True.")
+    share = 1.0
+    if not result.samples[mask].is_interior:
+        share = result.coverage / result.grid.coverage(result.valid_pixels)
+    chosen, classes = is_counted(result.events, ids), result.events[f"{mask}_class"].to_numpy()
+    rows = [
+        Density.from_coverage(result, chosen, v * share, classes == k) for k, v in coverage.items()
+    ]
+    table = pd.DataFrame(rows, index=pd.Index(list(coverage), name="class"))
+    table.attrs = {"notices": list(result.samples[mask].notices)}
+    return table
+
+
+def _checked(name: Any) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,29}", name)):
+        raise SettingsError(
+            f"The name cannot be {shown(name)}. Give up to 30 letters, digits and underscores, "
+            "starting with a letter, such as hmi."
+        )
+    if name == "brightness":  # its unit would take the place of the result's own in a CSV file
+        raise SettingsError("The name brightness is kept for the result's own. Give another.")
+    return name
+
+
+def default_name(other: Other) -> str:
+    """Such as aia_171."""
+    meta = other.frames.meta
+    words = re.findall(r"[a-z][a-z0-9]+", str(meta.get("instrument", "")).lower())
+    word = next((w for w in words if w not in ("sdo", "soho", "solar", "orbiter")), "other")
+    channel = re.findall(r"[a-z0-9]+", str(meta.get("channel") or "").lower())[:1]
+    return "mask" if len(other.classes) else "_".join([word, *channel])[:30]
+
+
+def _sampler(
+    result: Result,
+    source: Any,
+    offset: Any,
+    window: Any,
+    rotation: bool,
+    mask: bool | None,
+    progress: Progress,
+    reading: dict[str, Any],
+) -> Sampler:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect(cube).")
+    if (
+        not np.iterable(offset)
+        or isinstance(offset, str)
+        or len(parts := list(offset)) not in (2, 3)
+    ):
+        raise SettingsError("offset is x and y in arcsec, and may have a lag in seconds too.")
+    shift = np.append(numbers("offset_arcsec", parts[:2]), numbers("lag_seconds", parts[2:] or [0]))
+    for each in shift:
+        check("Each part of the offset", each, -MAX_SPAN, MAX_SPAN)
+    if window is not None:
+        window = check("window, in seconds,", in_unit("window", window, "s"), 0, MAX_SPAN)
+    other = open_other(fetch(source, progress), mask, progress, **reading)
+    if not np.isfinite(other.factors).any():
+        raise InputError(f"Every frame of {other.title} was dropped. Give another observation.")
+    return Sampler(result, other, pair(result, other.grid, shift, rotation=rotation), window)
+
+
+def _measured(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataFrame, Samples]:
+    other, pairing = sampler.other, sampler.pairing
+    values, curves = sampler.measure(progress)
+    known = dict(SAMPLED)
+    for value in other.classes:
+        known[share_name(value)] = replace(SAMPLED["share_N"], label=f"Share of class {value:z.0f}")
+    time_unit = "frame" if pairing.own.seconds is None else "s"
+    units = {BRIGHTNESS: other.unit, "s": time_unit}
+    prefix, columns = name and f"{name}_", dict[str, Column]()
+    for key in values:
+        label, unit, meaning = known[key].label, known[key].unit, known[key].meaning
+        log = unit == BRIGHTNESS and other.unit.startswith("DN") and not (values[key] <= 0).any()
+        columns[prefix + key] = Column(
+            f"{label}, {name}", units.get(unit, unit), f"{other.title}: {meaning}", log
+        )
+    table = pd.DataFrame(values, index=sampler.result.events.index).add_prefix(prefix)
+    source = {
+        "name": other.title,
+        "checksum": (other.frames.meta.get("source") or {}).get("checksum", ""),
+        "offset": [*pairing.offset, pairing.lag],
+        "window": sampler.window,
+        "rotation": pairing.rotation,
+    }
+    notices = [*pairing.notices, *_notices(sampler, values), *other.notices]
+    return table, Samples(name, source, other.unit, columns, curves, {}, notices)
+
+
+def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
+    notices, pairing = [], sampler.pairing
+    missed = np.isnan(values["covered"])
+    if missed.any():
+        late = int((sampler.observed(*sampler.lifetimes) < MIN_COVERED).sum())
+        causes = {"it was not observing": late, "it has no data there": int(missed.sum()) - late}
+        why = " and ".join(f"{count:,} where {cause}" for cause, count in causes.items() if count)
+        notices.append(f"It does not cover {missed.sum():,} of the {len(missed):,} events: {why}.")
+    if clipped := int(np.nansum(values.get("saturated", 0))):
+        notices.append(
+            f"It saturates under {clipped:,} of the events, whose values are then lower limits. "
+            "The column `saturated` marks them."
+        )
+    if pairing.apart >= SAME_SKY:
+        notices.append(
+            f"The observers were {pairing.apart:.3g}° apart, so the events were placed on the "
+            "solar surface. One that lies higher is displaced, and one near either limb is not "
+            "covered."
+        )
+    age = np.abs(values.get("time_apart", missed)[~missed]).max(initial=0)
+    if sampler.other.is_map and age > OLD_MAP:
+        notices.append(f"The map is up to {age / 3600:.2g} hours from the events in time.")
+    return notices

@@ -1,0 +1,175 @@
+"""Starting or joining a Dask cluster, and seeing tasks through the loss of its workers."""
+
+import logging
+import queue
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask
+from distributed import Client, KilledWorker, Nanny, Scheduler, SpecCluster, Worker
+
+from ..._utils.resources import thread_count
+from ..._utils.scratch import clear_abandoned, scratch_folder
+from ...errors import InputError, SettingsError
+
+LOOPBACK = "127.0.0.1"
+CONNECT_SECONDS = 10
+KILLED = (
+    "It ended its worker every time, even when it ran alone, most likely for lack of memory. "
+    "Give a lower --memory, so that it is read piece by piece."
+)
+
+Outcome = tuple[str, str]
+
+
+class _NoWebPages:
+    """Dask opens an HTTP port even without a dashboard, and on every interface. Close it."""
+
+    def start_http_server(self, *_: Any, **__: Any) -> None:
+        super().start_http_server([], f"{LOOPBACK}:0")  # type: ignore[misc]
+        self.http_server.stop()  # type: ignore[attr-defined]
+
+
+class _Scheduler(_NoWebPages, Scheduler):
+    pass
+
+
+class _Worker(_NoWebPages, Worker):
+    pass
+
+
+class _Nanny(Nanny):
+    async def close(self, timeout: float = 1.5, reason: str = "nanny-close") -> Any:  # type: ignore[override]
+        """Soon kill a worker that is busy with a task whose outcome nobody wants any more."""
+        return await super().close(timeout, reason)
+
+
+@contextmanager
+def _deaf_to_the_terminal() -> Iterator[None]:
+    """Processes started from here never hear Ctrl-C, which would make each print a traceback.
+
+    They inherit the mask through Dask's threads. Only this process hears it, and closes them.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+    try:
+        resource_tracker.ensure_running()  # starting it later would unblock SIGINT
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _local_cluster(workers: int) -> SpecCluster:
+    """Worker processes on this machine, each taking one task at a time on its share of cores."""
+    shared = {"host": LOOPBACK, "protocol": "tcp://", "dashboard": False}
+    scheduler = shared | {"port": 0, "allowed_failures": 1}
+    worker = shared | {
+        "worker_class": _Worker,
+        "nthreads": 1,
+        "memory_limit": 0,  # tasks keep to their own budget, and have nothing for Dask to spill
+        "env": {"BRIGHTCORE_THREADS": str(max(1, thread_count() // workers))},
+        "silence_logs": logging.CRITICAL,
+    }
+    return SpecCluster(
+        scheduler={"cls": _Scheduler, "options": scheduler},
+        workers={i: {"cls": _Nanny, "options": worker} for i in range(workers)},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextmanager
+def connected(scheduler: Any, workers: int) -> Iterator[Client]:
+    """A client. What is started here is closed here; the user's cluster is left running."""
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.callback(clear_abandoned)  # by workers that were ended in mid-task
+            folder = stack.enter_context(scratch_folder("dask")).path
+            try:
+                with _deaf_to_the_terminal(), dask.config.set(temporary_directory=str(folder)):
+                    scheduler = stack.enter_context(_local_cluster(workers))
+            except RuntimeError as error:
+                raise SettingsError(
+                    f"The workers did not start ({error}). In a script, call run_survey under "
+                    '`if __name__ == "__main__":`.'
+                ) from error
+        if not isinstance(scheduler, Client):
+            try:
+                client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError, TypeError) as error:
+                raise SettingsError(
+                    f"No Dask scheduler answers at {scheduler}. Give its address as "
+                    "tcp://HOST:PORT, or leave it out to work on this machine."
+                ) from error
+            stack.callback(client.close)
+            scheduler = client
+        yield scheduler
+
+
+def run_all(
+    client: Client,
+    function: Callable[[Any], Outcome],
+    tasks: dict[str, Any],
+    report: Callable[[int, bool], None],
+) -> dict[str, Outcome]:
+    """Each task's outcome. `report` is told how many have ended, and whether there are workers.
+
+    Dask blames a worker's death on every task that it held, started or not. So the accused are
+    tried again one at a time, and only a task that kills its worker then has failed.
+    """
+    outcomes: dict[str, Outcome] = {}
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[Any, str] = {}
+    accused: list[str] = []
+    alone = False
+
+    def submit(name: str) -> None:
+        future = client.submit(function, tasks[name], pure=False)
+        running[future] = name
+        future.add_done_callback(ended.put)
+
+    try:
+        for name in tasks:
+            submit(name)
+        while running or accused:
+            if not running:
+                alone = True
+                submit(accused.pop(0))
+            report(len(outcomes), _has_workers(client))
+            try:
+                future = ended.get(timeout=1)
+            except queue.Empty:
+                continue
+            name = running.pop(future)
+            try:
+                outcomes[name] = future.result()
+            except KilledWorker:
+                if alone:
+                    outcomes[name] = "failed", KILLED
+                else:
+                    accused.append(name)
+            except Exception as error:
+                _has_workers(client)
+                outcomes[name] = "failed", f"The cluster could not run it: {error!r}"
+            future.release()  # or Dask would run it again if its worker died later
+    finally:
+        if running and client.status == "running":
+            client.cancel(list(running))
+    return outcomes
+
+
+def _has_workers(client: Client) -> bool:
+    try:
+        if client.status == "running":
+            return bool(client.nthreads())
+    except (OSError, RuntimeError):
+        pass
+    raise InputError(
+        "The scheduler has gone. What was finished is kept: run the survey again to resume."
+    )

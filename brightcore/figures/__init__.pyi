@@ -1,0 +1,4 @@
+from .plots import FIGURES as FIGURES
+from .plots import figure as figure
+from .plots import figure_bytes as figure_bytes
+from .plots import write_figures as write_figures

@@ -1,0 +1,152 @@
+"""The choices behind a picture, which the explorer, figures, movies and the report share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.formatting import as_numbers, categories
+from .._utils.limits import MAX_NUMBER, check
+from ..columns import HISTOGRAMS, SCATTERS, leading_column
+from ..errors import InputError, SettingsError
+from ..layers import LAYERS, OVER_TIME, layer
+from ..readers.instruments import instrument_table
+from ..results.result import Result
+from ..selection import with_columns
+from ..statistics import column_bins, needs_log
+from .color_tables import STRETCHES, auto_limits
+from .event_colors import Coloring, color_events
+
+Window = tuple[float, float, float, float]  # x0, x1, y0, y1, in cube indices
+LAYER_NAMES = {
+    "data": "Data",
+    "mean": "Time mean",
+    "maximum": "Time maximum",
+    "filtered": "Filtered",
+    "significance": "Significance",
+    "difference": "Running difference",
+    "mask": "Mask",
+}
+
+
+def layer_style(result: Result, name: str) -> dict[str, Any]:
+    """The colour map and the stretch in which a layer opens."""
+    if name in ("data", *OVER_TIME):
+        return {"color_map": instrument_table(result.meta), "stretch": "sqrt"}
+    return {"color_map": "inferno" if name == "significance" else "gray", "stretch": "linear"}
+
+
+def layer_limits(name: str, image: np.ndarray) -> tuple[float, float] | None:
+    """The limits in which a layer opens; None for an image with no data."""
+    limits = auto_limits(image, symmetric=name in ("filtered", "difference"))
+    return (0, limits[1]) if limits and name == "significance" else limits
+
+
+def moment(result: Result, t: int) -> str:
+    """A frame's number and time."""
+    grid = result.grid
+    words = f"Frame {grid.frame[t]}" if grid.frame[t] >= 0 else "Gap"
+    if grid.time is not None:
+        return f"{words}, {np.datetime_as_string(grid.time[t], 's').replace('T', ' ')} UT"
+    return words if grid.seconds is None else f"{words}, {grid.seconds[t]:.0f} s"
+
+
+def within_image(result: Result, window: Window | None) -> Window:
+    """The part of a window that the image covers; without one, the whole image."""
+    _, ny, nx = result.grid.shape
+    edges = window or (-0.5, nx - 0.5, -0.5, ny - 0.5)
+    x0, x1, y0, y1 = (check("window", e, -MAX_NUMBER, MAX_NUMBER, error=InputError) for e in edges)
+    x0, x1 = np.clip([x0, x1], -0.5, nx - 0.5)
+    y0, y1 = np.clip([y0, y1], -0.5, ny - 0.5)
+    if not (x0 < x1 and y0 < y1):
+        raise InputError("The window lies outside the image. Zoom to a part of the image.")
+    return x0, x1, y0, y1
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """How a result is drawn. `figures.figure` describes each field, as one of its keywords."""
+
+    result: Result
+    events: pd.DataFrame  # the whole catalogue, with the extra columns
+    layer: str
+    color_map: str
+    stretch: str
+    limits: tuple[float, float] | None = None
+    limb: bool = False
+    color_by: str | None = "n_frag"
+    histograms: Sequence[Any] | None = None
+    scatters: Sequence[Any] | None = None
+
+    @classmethod
+    def from_keywords(
+        cls, result: Result, *, layer: str = "data", extra: pd.DataFrame | None = None, **more: Any
+    ) -> "Look":
+        known = ["extra", *(field.name for field in fields(cls)[2:])]
+        for name in more:
+            _one_of("keyword", name, known)
+        _one_of("layer", layer, LAYERS)
+        events = with_columns(result.events, extra)
+        look = cls(result, events, layer, **layer_style(result, layer) | more)
+        _one_of("stretch", look.stretch, STRETCHES)
+        if look.color_by is not None:
+            _one_of("column", look.color_by, events)
+        if look.limits is not None and not (
+            np.shape(look.limits) == (2,) and -1e30 < look.limits[0] <= look.limits[1] < 1e30
+        ):
+            raise SettingsError("The limits are two numbers within ±1e30. Give the lower first.")
+        return look
+
+    def limits_over(self, frames: Iterable[int]) -> tuple[float, float]:
+        """The limits that were asked for, or else some that leave out these frames' extremes."""
+        limits = self.limits
+        if limits is None:
+            images = (layer(self.result, self.layer, t).ravel() for t in frames)
+            sample = np.concatenate([image[:: image.size // 200_000 | 1] for image in images])
+            limits = layer_limits(self.layer, sample)
+        low, high = limits or (0, 1)
+        return low, high if high > low else low + 1
+
+    def coloring(self, ids: pd.Index) -> Coloring:
+        """These events' colours, on the scale of the whole catalogue."""
+        log = self.color_by is not None and self.result.column(self.color_by).log
+        coloring = color_events(self.events, self.color_by, log=log)
+        return coloring._replace(index=coloring.index[self.events.index.get_indexer(ids)])
+
+    def histogram_axes(self, count: int | None = None) -> list[tuple[str, bool, bool]]:
+        """Each histogram's column, and whether its bins and its counts are logarithmic."""
+        usual = [leading_column(name, self.events) for name in HISTOGRAMS[:count]]
+        given = [(each,) if isinstance(each, str) else each for each in self.histograms or usual]
+        return [(name, self._log(name, log[:1]), any(log[1:])) for name, *log in given]
+
+    def scatter_axes(self) -> list[tuple[str, str, bool, bool]]:
+        """Each scatter plot's x and y, and whether each is logarithmic."""
+        usual = [[leading_column(name, self.events) for name in pair] for pair in SCATTERS]
+        return [
+            (x, y, self._log(x, log[:1]), self._log(y, log[1:]))
+            for x, y, *log in self.scatters or usual
+        ]
+
+    def _log(self, name: str, chosen: list[Any]) -> bool:
+        _one_of("column", name, self.events)
+        usual = self.result.column(name).log or needs_log(name, self.events[name])
+        wanted = chosen[0] if chosen else usual
+        return bool(wanted) and self.is_amount(name)
+
+    def is_amount(self, name: str) -> bool:
+        """Whether a column has a mean and a gradient, as categories and times do not."""
+        return self.events[name].dtype.kind in "iufm"
+
+    def bin_edges(self, name: str, *, log: bool) -> np.ndarray:
+        """A histogram's bins, which are the whole catalogue's whatever is selected."""
+        if names := categories(self.events[name]):
+            return np.arange(len(names) + 1) - 0.5
+        step = self.result.grid.cadence if name == "duration_s" else None
+        return column_bins(name, as_numbers(self.events[name]), log=log, step=step)
+
+
+def _one_of(kind: str, name: str, known: Any) -> None:
+    if name not in known:
+        raise SettingsError(f"There is no {kind} {name!r}. Choose from: {', '.join(known)}.")

@@ -1,8 +1,0 @@
-import pytest
-
-from brightcore.channels import chance
-
-
-@pytest.fixture(autouse=True)
-def few_trials(monkeypatch):
-    monkeypatch.setattr(chance, "TRIALS", chance.MIN_TRIALS)
