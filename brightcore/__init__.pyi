@@ -26,7 +26,10 @@ from .analysis.sampling import sample as sample
 from .analysis.surveys import open_survey as open_survey
 from .analysis.surveys import run_survey as run_survey
 from .columns import Flag as Flag
+from .detection import Detector as Detector
+from .detection import EventVoxels as EventVoxels
 from .detection import detect as detect
+from .detection import measurement as measurement
 from .detection import redetect as redetect
 from .detection import rerun as rerun
 from .errors import BrightcoreError as BrightcoreError

@@ -72,7 +72,7 @@ class Flag(IntFlag):
 
     @classmethod
     def from_names(cls, names: str | Iterable[str]) -> "Flag":
-        """The value with these bits set.
+        """Return the value with these bits set.
 
         Parameters
         ----------
@@ -103,7 +103,7 @@ class Flag(IntFlag):
 
 
 def flag_names(flags: SupportsInt) -> str:
-    """A value of the `flags` column in words. `Flag.from_names` undoes it.
+    """Put a value of the `flags` column into words. `Flag.from_names` undoes it.
 
     Parameters
     ----------
@@ -307,7 +307,7 @@ TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
 
 
 def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> Column:
-    """A column's entry. One that the table does not know is labelled with its own name.
+    """Return a column's label, unit and meaning. An unknown one is labelled with its own name.
 
     Parameters
     ----------
@@ -352,7 +352,7 @@ TWINS = {
 
 
 def best_column(name: str, available: Container[str]) -> str:
-    """The physical column if it is available, else its twin in pixels and frames.
+    """Return the physical column if it is available, or else its twin in pixels and frames.
 
     Parameters
     ----------
@@ -380,7 +380,7 @@ def best_column(name: str, available: Container[str]) -> str:
 
 
 def real_shares(events: "pd.DataFrame") -> "np.ndarray":
-    """What each event adds to a count of real ones: its reliability, and 0 for a ghost.
+    """Return what each event adds to a count of real ones: its reliability, or 0 for a ghost.
 
     Parameters
     ----------
@@ -404,7 +404,7 @@ def real_shares(events: "pd.DataFrame") -> "np.ndarray":
 
 
 def expected_false(events: "pd.DataFrame") -> float | None:
-    """How many of these events are the background's own variation, ghosts aside.
+    """Return how many of these events are the background's own variation, ghosts aside.
 
     Parameters
     ----------
@@ -428,7 +428,7 @@ def expected_false(events: "pd.DataFrame") -> float | None:
 
 
 def leading_column(name: str, available: Container[str]) -> str:
-    """As `best_column`, for what is shown by default. Matched results lead with the fitted speed.
+    """Return the column to show by default: `best_column`, but the fitted speed if it has errors.
 
     Noise adds to every step from frame to frame, and the more the finer the cadence.
 

@@ -5,18 +5,15 @@ a cube that was cropped, and `result.grid.to_index` converts. Brightness is in t
 """
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from ._utils.limits import check
 from ._utils.progress import checkpoint
 from .cube import Mask
-from .detection.bandpass.rescaling import in_effect
 from .detection.blocks import Frames
-from .detection.cache import cache_of
+from .detection.detector import detector_of
 from .errors import SettingsError
 from .grid import ARCSEC
 from .results.result import Result
@@ -39,7 +36,7 @@ class _Outside(SettingsError, IndexError):
 
 
 def layer(result: Result, name: str, t: int) -> np.ndarray:
-    """One frame of what detection saw.
+    """Return one frame of what detection saw.
 
     Parameters
     ----------
@@ -66,10 +63,11 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
     """
     if name not in LAYERS:
         raise SettingsError(f"There is no layer {name!r}. Choose from: {', '.join(LAYERS)}.")
-    frames = cache_of(result).frames
+    cache = detector_of(result).cache
+    frames = cache.frames
     t = _index("t", t, frames.shape[0])
     if name in OVER_TIME:
-        return _over_time(frames)[name].copy()
+        return cache.once("over time", lambda: _over_time(frames))[name].copy()
     data = _rate(frames, t)
     if name == "data":
         return data
@@ -79,7 +77,7 @@ def layer(result: Result, name: str, t: int) -> np.ndarray:
         marked = "mask" in result.cube.coords
         codes = np.asarray(result.cube["mask"].data[t]) if marked else np.zeros(data.shape, "u1")
         return np.where((codes == 0) & ~np.isfinite(data), Mask.NO_DATA, codes).astype(np.float32)
-    filtered, sigma = cache_of(result).detector(result.settings).view(t, t + 1)
+    filtered, sigma = detector_of(result).view(t, t + 1)
     image = filtered[0] * np.float32(frames.rate) if name == "filtered" else filtered[0] / sigma[0]
     return np.where(np.isfinite(data), image, np.float32(np.nan))
 
@@ -88,27 +86,23 @@ def _rate(frames: Frames, t: int) -> np.ndarray:
     return frames.frame(t) * np.float32(frames.scale[t] * frames.rate)
 
 
-_summaries: WeakKeyDictionary[Frames, dict[str, np.ndarray]] = WeakKeyDictionary()
-
-
 def _over_time(frames: Frames) -> dict[str, np.ndarray]:
-    """The mean and the maximum, from one pass that is made once for each cube."""
-    if frames not in _summaries:
-        total, count = np.zeros((2, *frames.shape[1:]))
-        highest = np.full(total.shape, np.nan, np.float32)
-        for t in range(frames.shape[0]):
-            checkpoint()
-            valid = np.isfinite(data := _rate(frames, t))
-            np.add(total, data, out=total, where=valid)
-            np.fmax(highest, data, out=highest, where=valid)
-            count += valid
-        mean = total / np.where(count > 0, count, np.nan)
-        _summaries[frames] = {"mean": mean.astype(np.float32), "maximum": highest}
-    return _summaries[frames]
+    """Return each pixel's mean and maximum over time."""
+    total, count = np.zeros((2, *frames.shape[1:]))
+    highest = np.full(total.shape, np.nan, np.float32)
+    for t in range(frames.shape[0]):
+        checkpoint()
+        data = _rate(frames, t)
+        valid = np.isfinite(data)
+        np.add(total, data, out=total, where=valid)
+        np.fmax(highest, data, out=highest, where=valid)
+        count += valid
+    mean = total / np.where(count > 0, count, np.nan)
+    return {"mean": mean.astype(np.float32), "maximum": highest}
 
 
 def limb(result: Result, t: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where the photosphere's limb crosses a frame.
+    """Return where the photosphere's limb crosses a frame.
 
     Parameters
     ----------
@@ -133,7 +127,8 @@ def limb(result: Result, t: int) -> tuple[np.ndarray, np.ndarray]:
     t = _index("t", t, grid.shape[0])
     if not (grid.has_pointing and (grid.observer_distance or 0) > grid.solar_radius):
         return np.empty(0), np.empty(0)
-    sine, angle = grid.solar_radius / (grid.observer_distance or 0), np.linspace(0, 2 * np.pi, 3601)
+    sine = grid.solar_radius / (grid.observer_distance or 0)
+    angle = np.linspace(0, 2 * np.pi, 3601)
     lon = np.arctan2(sine * np.cos(angle), np.sqrt(1 - sine**2))
     y, x = grid.from_solar(t, lon / ARCSEC, np.arcsin(sine * np.sin(angle)) / ARCSEC)
     inside = (y >= -0.5) & (y <= grid.shape[1] - 0.5) & (x >= -0.5) & (x <= grid.shape[2] - 0.5)
@@ -142,21 +137,17 @@ def limb(result: Result, t: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _index(name: str, value: Any, length: int) -> int:
-    """A negative integer counts from the end, as in NumPy. A negative float lies off the cube."""
+    """Check an index. A negative integer counts from the end, but a negative float is refused."""
     first = -length
     if isinstance(value, float | np.floating) and float(value).is_integer():  # as from `to_index`
-        value, first = int(value), 0
+        value = int(value)
+        first = 0
     remedy = "It is a cube index: result.grid.to_index converts from source coordinates."
     return check(name, value, first, length - 1, whole=True, remedy=remedy, error=_Outside) % length
 
 
-def _around(result: Result, t: int, reach: int) -> tuple[int, np.ndarray, np.ndarray]:
-    start, stop = max(t - reach, 0), min(t + reach + 1, result.grid.shape[0])
-    return start, *cache_of(result).detector(result.settings).view(start, stop)
-
-
 def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
-    """The data, the filtered signal and both thresholds along x, y and t through a voxel.
+    """Return the data, the filtered signal and the thresholds along x, y and t through a voxel.
 
     Parameters
     ----------
@@ -177,13 +168,15 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     ['position', 'data', 'filtered', 'low', 'high']
     """
     t, y, x = map(_index, "tyx", (t, y, x), result.grid.shape)
-    grid, frames = result.grid, cache_of(result).frames
-    start, filtered, sigma = _around(
-        result, t, int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
-    )
-    stop = start + len(filtered)
+    grid = result.grid
+    detector = detector_of(result)
+    frames = detector.cache.frames
+    reach = int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
+    start = max(t - reach, 0)
+    stop = min(t + reach + 1, grid.shape[0])
+    filtered, sigma = detector.view(start, stop)
     data = frames.read(start, stop)
-    low, high = cache_of(result).detector(result.settings).thresholds(result.settings)
+    low, high = detector.thresholds()
     lines: dict[str, tuple[np.ndarray, Any]] = {
         "x": (grid.x, (t - start, y, slice(None))),
         "y": (grid.y, (t - start, slice(None), x)),
@@ -204,7 +197,7 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
 
 
 def explain(result: Result, t: int, y: int, x: int) -> str:
-    """A sentence on why a voxel is, or is not, part of an event.
+    """Say why a voxel is, or is not, part of an event.
 
     Parameters
     ----------
@@ -231,35 +224,4 @@ def explain(result: Result, t: int, y: int, x: int) -> str:
     if not np.isfinite(layer(result, "data", t)[y, x]):
         reason = REASONS.get(Mask(int(layer(result, "mask", t)[y, x])), "it has no data")
         return f"Not detected: {reason}."
-    settings = in_effect(result.settings, result.grid)
-    low, high = cache_of(result).detector(settings).thresholds(settings)
-    start, filtered, sigma = _around(result, t, min(settings.min_frames + 5, 30))
-    near = np.s_[:, max(y - 40, 0) : y + 41, max(x - 40, 0) : x + 41]
-    significance, here = filtered[near] / sigma[near], (t - start, min(y, 40), min(x, 40))
-    level = f"the filtered signal here is {significance[here]:.1f} times the noise"
-    if significance[here] <= low:
-        return f"Not detected: {level}, below the threshold of {low:.3g}."
-    if settings.method == "matched":
-        return (
-            f"Not in an event, though {level}: it lies in the outskirts of one, or its peak was "
-            "taken for a cosmic ray, a steady feature that moved, or a change in the background."
-        )
-    patches = ndimage.label(significance > low)[0]
-    cores, count = ndimage.label((significance > high) & (patches == patches[here]))
-    if not count:
-        return f"Not detected: {level}, but nothing joined to it passes {high:.3g}."
-    sizes = np.bincount(cores.ravel())[1:]
-    spans = np.array([box[0].stop - box[0].start for box in ndimage.find_objects(cores)])
-    if not ((sizes >= settings.min_voxels) & (spans >= settings.min_frames)).any():
-        return (
-            f"Not detected: {level}, but its core has {sizes.max()} voxels over "
-            f"{spans[sizes.argmax()]} frames, and needs {settings.min_voxels} over "
-            f"{settings.min_frames}."
-        )
-    labels = result.runs.frames(start, start + len(filtered))[near]
-    if labels[cores > 0].any():
-        return f"Not in an event, though {level}: it lies beyond the margin of the nearest core."
-    return (
-        f"Not detected: {level}, but the unfiltered data show no matching excess over other times. "
-        "It is an echo of the filter or a static bright point."
-    )
+    return detector_of(result).explain((t, y, x))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ from .errors import SettingsError
 
 _Class = TypeVar("_Class", bound=type)
 
-METHODS = ("bandpass", "matched")
+METHOD_NAMES = ["bandpass", "matched"]  # A new `Detector` adds its own.
 NOISE_MODELS = ("auto", "poisson", "running", "instrument", "measured")
 PER_AXIS = ("f_low", "f_high", "kernel_length")
 # Settings that act only on the filtered signal. A change in any other means filtering again.
@@ -24,8 +24,12 @@ _AFTER_FILTERING = frozenset(
 )
 
 
+class StoredMethod(str):
+    """The method of a stored result, which is accepted even if its code is not here."""
+
+
 def _setting(
-    default: Any, label: str, text: str, methods: tuple[str, ...] = ("bandpass",), **more: Any
+    default: Any, label: str, text: str, methods: Sequence[str] = ("bandpass",), **more: Any
 ) -> Any:
     metadata = {"label": label, "help": text, "methods": methods, **more}
     return dataclasses.field(default=default, metadata=metadata)
@@ -77,8 +81,8 @@ class Settings:
         "Method",
         "matched finds more, and measures with less bias. bandpass is the paper's detector, and "
         "any of its own settings chooses it.",
-        METHODS,
-        choices=METHODS,
+        METHOD_NAMES,
+        choices=METHOD_NAMES,
     )
     f_low: float | tuple[float, ...] = _setting(
         0.09, "Low frequency", "Fraction of Nyquist. Raise it to reject wide, slow changes."
@@ -123,7 +127,7 @@ class Settings:
         False,
         "Keep ghosts",
         "Keep, flagged, the filters' echoes, steady points, and matched's particle hits.",
-        METHODS,
+        ("bandpass", "matched"),
     )
     false_alarms: float = _setting(
         0.02,
@@ -163,12 +167,12 @@ class Settings:
         )
 
     def per_axis(self, name: str) -> tuple[Any, ...]:
-        """A setting's values along (t, y, x)."""
+        """Return a setting's values along (t, y, x)."""
         value = getattr(self, name)
         return value if isinstance(value, tuple) else (value,) * 3
 
     def replace(self, **changes: Any) -> "Settings":
-        """A copy with changes. An unknown name is an error that suggests the right one."""
+        """Return a copy with changes. An unknown name is an error that suggests the right one."""
         refuse_unknown(changes, [field.name for field in dataclasses.fields(self)])
         return dataclasses.replace(self, **with_method(changes))
 
@@ -185,17 +189,17 @@ class Settings:
         return {"method": self.method, **self.changed()}
 
     def unused(self) -> list[str]:
-        """The changed settings that the chosen method does not have."""
+        """Return the changed settings that the chosen method does not have."""
         return [name for name in self.changed() if name in self.foreign()]
 
     def foreign(self) -> list[str]:
-        """Return the names of the settings that only the other method has."""
-        fields = dataclasses.fields(self)
+        """Return the names of the settings that only other methods have."""
+        fields = dataclasses.fields(self)[1:]  # The first is the method itself.
         return [field.name for field in fields if self.method not in field.metadata["methods"]]
 
 
 def filter_key(settings: Settings) -> tuple[Any, ...]:
-    """Equal for two sets of settings that filter a cube alike."""
+    """Return a key that is equal for two sets of settings that filter a cube alike."""
     ignored = _AFTER_FILTERING.union(settings.foreign())
     return tuple(value for name, value in vars(settings).items() if name not in ignored)
 
@@ -203,7 +207,7 @@ def filter_key(settings: Settings) -> tuple[Any, ...]:
 def settings_from(
     settings: Settings | None, changes: Mapping[str, Any], base: Settings | None = None
 ) -> Settings:
-    """A caller's `settings=`, else `base`, else the defaults, with its keywords laid over them."""
+    """Lay a caller's keywords over its `settings=`, or else over `base`, or else the defaults."""
     if not isinstance(settings, Settings | None):
         raise SettingsError(
             f"settings is {shown(settings)}. Give a Settings, or give each setting as a keyword."
@@ -217,17 +221,18 @@ def _need(condition: bool, message: str) -> None:
 
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:
-    """The value as a plain Python object of the default's type."""
-    name, kind = field.name, type(field.default)
+    """Return the value as a plain Python object of the default's type."""
+    name = field.name
+    kind = type(field.default)
     value = in_unit(name, value, field.metadata.get("unit"))
     value = value.tolist() if hasattr(value, "tolist") else value
     if kind is str:
         choices = field.metadata["choices"]
         _need(
-            isinstance(value, str) and value in choices,
+            isinstance(value, str) and (value in choices or isinstance(value, StoredMethod)),
             f"{name} is {shown(value)}. Choose from: {', '.join(choices)}.",
         )
-        return value
+        return str(value) if value in choices else value
     if kind is bool:
         _need(isinstance(value, bool), f"{name} is {shown(value)}. Give true or false.")
         return value

@@ -9,7 +9,7 @@ _NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the pl
 
 
 def blurred(image: np.ndarray, width: float) -> np.ndarray:
-    """By a Gaussian. Missing pixels are left out, and get the mean of those round them."""
+    """Smooth an image with a Gaussian, ignoring NaN. A missing pixel gets its neighbours' mean."""
     reach = max(round(2.7 * width), 1)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     taps = (taps / taps.sum()).astype(np.float32)
@@ -22,7 +22,7 @@ def blurred(image: np.ndarray, width: float) -> np.ndarray:
 
 
 def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """What lay at position + shift comes to lie at position; NaN comes in from outside.
+    """Shift an image, so that what lay at position + shift lies at position. NaN comes in.
 
     A polynomial through eight pixels keeps a point's height to a few parts in a thousand, and its
     place exactly. It smooths the noise, so it is for models of the scene and not for data.
@@ -38,6 +38,7 @@ def shifted(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 @jit
 def _lagrange(fraction: float) -> np.ndarray:
+    """Return the weights of Lagrange interpolation through the eight `_NODES`."""
     weights = np.ones(len(_NODES))
     for i, node in enumerate(_NODES):
         for other in _NODES[node != _NODES]:
@@ -49,12 +50,18 @@ def _lagrange(fraction: float) -> np.ndarray:
 def _filtered(
     image: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, top: int, left: int
 ) -> np.ndarray:
-    """The first taps weigh the pixel `top` and `left` from each. The edge values are repeated."""
+    """Correlate an image with a separable kernel, repeating the edge values.
+
+    The first taps weigh the pixel that is `top` and `left` from each.
+    """
     ny, nx = image.shape
     left = min(max(left, -nx - len(along_x)), nx)
-    before, after = max(-left, 0), max(left + len(along_x), 0)
-    out, line = np.empty(ny * nx, np.float32), np.empty(before + nx + after, np.float32)
-    rows, columns = np.empty(len(along_y), np.int64), np.arange(len(along_x)) + before + left
+    before = max(-left, 0)
+    after = max(left + len(along_x), 0)
+    out = np.empty(ny * nx, np.float32)
+    line = np.empty(before + nx + after, np.float32)
+    rows = np.empty(len(along_y), np.int64)
+    columns = np.arange(len(along_x)) + before + left
     for y in range(ny):
         for k in range(len(rows)):
             rows[k] = nx * min(max(y + top + k, 0), ny - 1)
@@ -71,7 +78,7 @@ def _filtered(
 def _weighted_sum(
     source: np.ndarray, starts: np.ndarray, weights: np.ndarray, out: np.ndarray, at: int, n: int
 ) -> None:
-    """Of the n values from each start. A weight of zero does not pass on a NaN."""
+    """Add up the n values from each start, weighted. A weight of zero passes on no NaN."""
     if n < 4 * WIDTH:
         out[at : at + n] = 0
         for k in range(len(weights)):
@@ -83,8 +90,10 @@ def _weighted_sum(
         a = b = c = d = splat(0)
         for k in range(np.uint64(len(weights))):
             if weights[k] != 0:
-                weight, i = splat(weights[k]), starts[k] + x
-                a, b = a + weight * load(source, i), b + weight * load(source, i + WIDTH)
+                weight = splat(weights[k])
+                i = starts[k] + x
+                a = a + weight * load(source, i)
+                b = b + weight * load(source, i + WIDTH)
                 c = c + weight * load(source, i + 2 * WIDTH)
                 d = d + weight * load(source, i + 3 * WIDTH)
         store_four(out, at + x, a, b, c, d)
@@ -92,22 +101,30 @@ def _weighted_sum(
 
 @jit
 def median_image(images: np.ndarray) -> np.ndarray:
-    """Each pixel's median over a few images. Swapping whole rows beats sorting each pixel."""
+    """Return each pixel's median over a few images, ignoring NaN.
+
+    An insertion sort that swaps whole rows is quicker than sorting each pixel.
+    """
     n, ny, nx = images.shape
-    out, rows = np.empty((ny, nx), np.float32), np.empty((n, nx), np.float32)
+    out = np.empty((ny, nx), np.float32)
+    rows = np.empty((n, nx), np.float32)
     count = np.empty(nx, np.int32)
     for y in range(ny):
         count[:] = 0
         for k in range(n):
-            source, row = images[k, y], rows[k]
+            source = images[k, y]
+            row = rows[k]
             for x in range(nx):
                 count[x] += source[x] == source[x]
                 row[x] = source[x] if source[x] == source[x] else np.float32(np.inf)
             for j in range(k, 0, -1):
-                low, high = rows[j - 1], rows[j]
+                low = rows[j - 1]
+                high = rows[j]
                 for x in range(nx):
-                    a, b = low[x], high[x]
-                    low[x], high[x] = a if a < b else b, b if a < b else a
+                    a = low[x]
+                    b = high[x]
+                    low[x] = a if a < b else b
+                    high[x] = b if a < b else a
         for x in range(nx):
             middle = rows[max(count[x] - 1, 0) // 2, x] / 2 + rows[count[x] // 2, x] / 2
             out[y, x] = middle if count[x] else np.nan
@@ -115,7 +132,7 @@ def median_image(images: np.ndarray) -> np.ndarray:
 
 
 def robust_scatter(values: np.ndarray, most: int = 4000) -> float:
-    """The standard deviation about zero that the median size of a sample of them implies."""
+    """Estimate sigma about zero, as 1.4826 times the median absolute value of a sample."""
     flat = values.reshape(-1)
     sizes = np.abs(flat[:: len(flat) // most | 1])
     sizes = sizes[np.isfinite(sizes)]

@@ -20,22 +20,28 @@ from ..grid import Grid
 from ..preparation.slit import slit_columns
 from .disk_cache import DiskCache, has_room, mapped
 
-BLOCK_VOXELS = 32_000_000
+BLOCK_VOXELS = 32_000_000  # in a window, which is 128 MB
 CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
-PLAYER_FRAMES = 16
+PLAYER_FRAMES = 16  # of a lazy cube, which are read together while it plays
+MAX_KEPT = 5_000_000  # listed voxels that a result may hold on to, to make tuning quick
 RUN = 64  # boxes that are visited in one call
-LISTED_BYTES = 40  # the minimum that later stages add for each voxel above the threshold
+LISTED_BYTES = 40  # the least that later stages add for each listed voxel
 
-# Called as visit(data, origin, first, stop), for the boxes first to stop, which `data` covers.
+# visit(data, origin, first, stop) is called for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
 Parts = list[tuple[np.ndarray, ...]]
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only, contiguous view: kernels cannot alter it, and compile for one type only."""
+    """Return a read-only, contiguous view, so that kernels compile for one type only."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def evenly_spread(frames: np.ndarray, count: int) -> np.ndarray:
+    """Pick the middle frame of each of `count` equal parts. With too few, some are repeated."""
+    return frames[(np.arange(count) * 2 + 1) * len(frames) // (2 * count)]
 
 
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
@@ -53,6 +59,7 @@ def _finite(data: np.ndarray) -> np.ndarray:
 
 
 def _require_room(listed: int) -> None:
+    """Refuse to go on if this many listed voxels would not fit in memory."""
     if listed > 1_000_000:  # fewer are not worth asking the system about
         room = MAX_LISTED if is_paging() else min(available_memory() // LISTED_BYTES, MAX_LISTED)
         remedy = "More do not fit in memory. Raise t_low, or read fewer frames or a region."
@@ -61,7 +68,7 @@ def _require_room(listed: int) -> None:
 
 @dataclass
 class Window:
-    """The frames `start` to `stop`, inside `data`, which begins at frame `origin`."""
+    """The frames `start` to `stop`, which lie inside `data`. That begins at frame `origin`."""
 
     start: int
     stop: int
@@ -70,6 +77,8 @@ class Window:
 
 
 class Frames:
+    """A cube's frames, with the factor that brings each to the median exposure."""
+
     def __init__(self, cube: xr.DataArray) -> None:
         self.grid = Grid.from_cube(cube)
         self.meta = cube.attrs
@@ -81,7 +90,8 @@ class Frames:
         self._local = threading.local()
         self._recent = lru_cache(3)(partial(_read, self._data))
         # `scale` brings a frame to the median exposure, and `rate` then to DN/s.
-        self.scale, self.rate = np.ones(len(cube), np.float32), 1.0
+        self.scale = np.ones(len(cube), np.float32)
+        self.rate = 1.0
         self.unit = str(self.meta.get("units") or ("DN" if self.counts else ""))
         exposure = self.grid.exposure
         if self.counts and exposure is not None and (exposed := exposure > 0).any():
@@ -96,6 +106,7 @@ class Frames:
         return bool(self.meta.get("counts", True))
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        """Return frames `start` to `stop` as they are, each at its own exposure."""
         stop = min(stop, self.shape[0])
         if self._disk_cache and self._disk_cache.holds(stop):
             return frozen(self._disk_cache.read(start, stop))
@@ -123,7 +134,7 @@ class Frames:
         return getattr(self._local, "disk_cache", None)
 
     def frame(self, t: int) -> np.ndarray:
-        """One frame, for a player: its neighbours cost little more to read, and come next."""
+        """Return one frame for a player. Its neighbours are read with it, since they come next."""
         if not self.lazy:
             return self._data[t]
         chunk = int(np.searchsorted(self._seams, t, side="right"))
@@ -132,6 +143,7 @@ class Frames:
         return self._recent(start, stop)[t - start]
 
     def window(self, start: int, stop: int, halo: int) -> Window:
+        """Return frames `start` to `stop`, with up to `halo` more on each side."""
         origin = max(start - halo, 0)
         return Window(start, stop, origin, self.read(origin, stop + halo))
 
@@ -141,14 +153,16 @@ class Frames:
         step = max(voxels_within(BLOCK_VOXELS, 24) // (ny * nx), halo, 1)
         if self.lazy:  # small chunks are how the user asks for a small footprint
             step = min(step, 4 * int(np.diff(self._seams, prepend=0).max()))
-        start, read = 0, 0
+        start = 0
+        read = 0
         held = np.empty((0, ny, nx), np.float32)
         while start < nt:
             progress(stage, start, nt)
             wanted = min(max(read + step, start + halo + 1), nt)
             within = self._seams[(self._seams > start + halo) & (self._seams <= wanted)]
             end = int(within[-1]) if len(within) and within[-1] > read else wanted
-            origin, stop = max(start - halo, 0), end - halo if end < nt else nt
+            origin = max(start - halo, 0)
+            stop = end - halo if end < nt else nt
             if (
                 not self.lazy
                 or origin == read
@@ -161,7 +175,8 @@ class Frames:
             window = Window(start, stop, origin, frozen(held))
             yield window
             window.data = held[:0].copy()
-            start, read = stop, end
+            start = stop
+            read = end
         progress(stage, nt, nt)
 
     def each(self, stage: str, progress: Progress) -> Iterator[tuple[np.ndarray, np.floating]]:
@@ -223,12 +238,14 @@ class Frames:
         progress: Progress,
         change: Callable[[Window], np.ndarray] | None,
     ) -> None:
-        """Boxes inside a window are visited there; those across a seam are collected first."""
-        low, high = boxes[:, 0], boxes[:, 1]
+        """Visit the boxes window by window. One that spans two windows is copied together first."""
+        low = boxes[:, 0]
+        high = boxes[:, 1]
         sizes = (high - low).prod(axis=1)
         offsets = np.cumsum(sizes) - sizes
         cutouts: dict[int, np.ndarray] = {}
-        spill, held = None, 0
+        spill = None
+        held = 0
 
         def finish(batch: list[tuple[np.ndarray, np.ndarray, int, int]]) -> None:
             for data, origin, first, end in batch:
@@ -236,7 +253,9 @@ class Frames:
 
         with tempfile.TemporaryFile() as scratch:
             for window in self.windows(0, stage, progress):
-                start, stop, ready = window.start, window.stop, []
+                start = window.start
+                stop = window.stop
+                ready = []
                 if change:
                     window.data = change(window)
                 inside = (low[:, 0] >= start) & (high[:, 0] <= stop)
@@ -257,7 +276,8 @@ class Frames:
                             flat = spill[offsets[i] : offsets[i] + sizes[i]]
                         cutouts[i] = flat.reshape(high[i] - low[i])
                         held += sizes[i]
-                    a, b = max(t0, start), min(t1, stop)
+                    a = max(t0, start)
+                    b = min(t1, stop)
                     cutouts[i][a - t0 : b - t0] = window.data[a - start : b - start, y0:y1, x0:x1]
                     if t1 <= stop:
                         ready.append((cutouts.pop(i), low[i], i, i + 1))

@@ -1,4 +1,4 @@
-"""From events' voxels to the tables of events, tracks and fragments. Both methods end here."""
+"""From events' voxels to the tables of events, tracks and fragments. Every method ends here."""
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,27 @@ from .blocks import Frames
 from .event_voxels import EventVoxels
 
 Table = dict[str, np.ndarray]
-PIECE_VOXELS = 1_000_000  # labelled at once
-# Sums over a set of voxels. Those of fragments add up to a frame's, and those to an event's.
+PIECE_VOXELS = 1_000_000  # A thread labels this many at once.
+# These are the columns of the sums over a set of voxels. PLAIN positions are not weighted.
 COUNT, EXCESS, WEIGHT, WEIGHT_T, WEIGHT_Y, WEIGHT_X, PLAIN_T, PLAIN_Y, PLAIN_X = range(9)
-# Plain integers, for Numba.
-EDGE, FIRST_FRAME, LAST_FRAME = int(Flag.EDGE), int(Flag.FIRST_FRAME), int(Flag.LAST_FRAME)
-SATURATED, STEADY = int(Flag.SATURATED), int(Flag.STEADY)
-STILL_LIT = 0.3
+# Numba needs the flags as plain integers.
+EDGE = int(Flag.EDGE)
+FIRST_FRAME = int(Flag.FIRST_FRAME)
+LAST_FRAME = int(Flag.LAST_FRAME)
+SATURATED = int(Flag.SATURATED)
+STEADY = int(Flag.STEADY)
+# These columns are only steps on the way, and are left out of the tables.
+WORKING = ("owner", "t", "y", "x", "weight", "km_per_arcsec")
+STILL_LIT = 0.3  # An event with this share of its greatest light at both ends has not faded.
 SLIT_WIDTH = 0.33  # arcsec, of the spectrograph of IRIS
 
 
 def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str, pd.DataFrame]:
-    """Measure the events. Their speeds leave out `drift`, the Sun's shift in each frame."""
+    """Measure the events. Their speeds leave out `drift`, the Sun's shift in each frame.
+
+    A fragment is a connected patch of an event in one frame, and a track's row is the whole event
+    in one frame. The fragments' sums add up to the tracks', and those to the events'.
+    """
     grid = frames.grid
     sums, brightest, flags = _fragments(voxels, frames)
     owner = voxels.owner[brightest].astype(np.int64)
@@ -38,7 +47,8 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
 
     by_frame = np.flatnonzero(np.diff(owner * grid.shape[0] + t, prepend=-1))
     tracks = _describe(np.add.reduceat(sums, by_frame), owner[by_frame], frames.rate)
-    tracks["t"], tracks["n_frag"] = t[by_frame], np.diff(by_frame, append=len(t))
+    tracks["t"] = t[by_frame]
+    tracks["n_frag"] = np.diff(by_frame, append=len(t))
     if voxels.centres is not None:
         whole = tracks["n_frag"] == 1
         for axis, centre in zip("yx", voxels.centres[brightest[by_frame[whole]]].T, strict=True):
@@ -48,17 +58,19 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
 
     by_event = np.flatnonzero(np.diff(owner, prepend=-1))
     events = _describe(np.add.reduceat(sums, by_event), owner[by_event], frames.rate)
-    first, last = t[by_event], np.maximum.reduceat(t, by_event)
+    first = t[by_event]
+    last = np.maximum.reduceat(t, by_event)
     peak = motion.first_greatest(peaks, owner, by_event)
     peak_t, peak_y, peak_x = np.unravel_index(voxels.index[brightest[peak]], grid.shape)
-    seen = np.bincount(tracks["owner"], minlength=len(by_event))
+    frame_counts = np.bincount(tracks["owner"], minlength=len(by_event))
+    track_starts = np.cumsum(frame_counts) - frame_counts
     events |= {
         "duration_frames": last - first + 1,
         "volume_vox": events["area_px"],
-        "area_px": events["area_px"] / seen,
+        "area_px": events["area_px"] / frame_counts,
         "background": voxels.background * frames.rate,
         "max_brightness": peaks[peak],
-        "n_frag": np.maximum.reduceat(tracks["n_frag"], np.cumsum(seen) - seen),
+        "n_frag": np.maximum.reduceat(tracks["n_frag"], track_starts),
         "flags": (np.bitwise_or.reduceat(flags, by_event) | voxels.flags).astype(np.int64),
         "first_frame": grid.frame[first].astype(np.int64),
         "last_frame": grid.frame[last].astype(np.int64),
@@ -66,26 +78,27 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
         "peak_y_px": grid.y[peak_y].astype(np.int64),
         "peak_x_px": grid.x[peak_x].astype(np.int64),
     }
-    events["flags"][_never_fading(tracks, events["flags"], np.cumsum(seen) - seen)] |= STEADY
+    events["flags"][_never_fading(tracks, events["flags"], track_starts)] |= STEADY
     if grid.frame_spans is not None:
         events["duration_s"] = grid.frame_spans[1][last] - grid.frame_spans[0][first]
     events["total_brightness"] += voxels.columns.get("hidden_brightness", 0)
     if grid.observer_distance and grid.has_scale:
         events["km_per_arcsec"] = km_per_arcsec(grid, events["t"], events["y"], events["x"])
-    events |= motion.of_tracks(tracks, events, grid, drift)
-    events |= motion.of_fragments(fragments, events, grid, drift)
+    events |= motion.track_columns(tracks, events, grid, drift)
+    events |= motion.step_columns(fragments, events, grid, drift)
     events |= voxels.columns
     for name in ("speed_px_frame", "speed_km_s"):  # The paper defines these for n_frag = 1 alone.
         if f"fragment_{name}" in events:
             events[name] = np.where(events["n_frag"] == 1, events[f"fragment_{name}"], np.nan)
 
-    events["t_frame"] = _place(events, grid)
+    events["t_frame"] = _add_places(events, grid)
+    _add_places(tracks, grid)
+    _, fragments["y_px"], fragments["x_px"] = grid.to_source(t, fragments["y"], fragments["x"])
     for table in (tracks, fragments):
-        checkpoint()
-        _place(table, grid)
         table["frame"] = grid.frame[table["t"]].astype(np.int64)
     if grid.time is not None:
-        events["time"], tracks["time"] = grid.time_at(events["t"]), grid.time[tracks["t"]]
+        events["time"] = grid.time_at(events["t"])
+        tracks["time"] = grid.time[tracks["t"]]
     events |= _on_the_sun(events, grid)
     if frames.slit_columns is not None:
         events |= _from_slit(voxels, frames.slit_columns, grid)
@@ -95,18 +108,19 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
 
 
 def _never_fading(tracks: Table, flags: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Which events shine at both ends of the series, with a good part of their greatest light."""
-    light, both = tracks["total_brightness"], FIRST_FRAME | LAST_FRAME
+    """Return which events shine at both ends of the series, with much of their greatest light."""
+    light = tracks["total_brightness"]
+    both = FIRST_FRAME | LAST_FRAME
     ends = np.minimum(light[starts], light[np.append(starts[1:], len(light))[: len(starts)] - 1])
     return (flags & both == both) & (ends >= STILL_LIT * np.maximum.reduceat(light, starts))
 
 
 def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
-    """Each fragment's sums, brightest voxel and flags, in order of event and then frame."""
+    """Return each fragment's sums, brightest voxel and flags, in order of event and then frame."""
     nt, ny, nx = frames.shape
     saturation = np.float32(frames.meta.get("saturation") or np.inf) * frames.scale
 
-    def of_frames(share: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    def sum_frames(share: tuple[int, int]) -> tuple[np.ndarray, ...]:
         part = slice(*np.searchsorted(voxels.index, np.array(share) * ny * nx))
         where, links = labelling.link(voxels.index[part], ny, nx)
         grouped = labelling.components(links, voxels.owner[part], labelling.IN_FRAME)
@@ -114,21 +128,23 @@ def _fragments(voxels: EventVoxels, frames: Frames) -> list[np.ndarray]:
         sums, brightest, flags = _sum_fragments(where, *grouped, *light, saturation, nt, ny, nx)
         return sums, brightest + part.start, flags
 
-    pieces = thread_map(of_frames, shares(0, nt, len(voxels.index) // PIECE_VOXELS + 1))
+    pieces = thread_map(sum_frames, shares(0, nt, len(voxels.index) // PIECE_VOXELS + 1))
     columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
     order = np.argsort(voxels.owner[columns[1]], kind="stable")
     return [np.take(column, order, axis=0) for column in columns]
 
 
 def _to_frame(name: str, table: Table) -> pd.DataFrame:
-    """The known columns in their standard order. Events and fragments are indexed by their id."""
-    columns = {column: table[column] for column in TABLES[name] if column in table}
+    """Put the standard columns first, in their order. Events and fragments are indexed by id."""
+    order = [*TABLES[name], *(column for column in table if column not in WORKING)]
+    columns = {column: table[column] for column in order if column in table}
     key = next(iter(columns))
     index = None if name == "tracks" else pd.Index(columns.pop(key), name=key)
     return pd.DataFrame(columns, index=index, copy=False)
 
 
 def _describe(sums: np.ndarray, owner: np.ndarray, rate: float) -> Table:
+    """Turn sums over voxels into centroids, areas and total brightness."""
     lit = sums[:, WEIGHT] > 0  # otherwise no voxel has counts to weigh it by
     weight = np.where(lit, sums[:, WEIGHT], sums[:, COUNT])
     t, y, x = (
@@ -147,8 +163,8 @@ def _describe(sums: np.ndarray, owner: np.ndarray, rate: float) -> Table:
     }
 
 
-def _place(table: Table, grid: Grid) -> np.ndarray:
-    """Add positions in the source and on the Sun; return the times in the source's frames."""
+def _add_places(table: Table, grid: Grid) -> np.ndarray:
+    """Add positions in the source and on the Sun, and return the times as source frames."""
     position = table["t"], table["y"], table["x"]
     t_frame, table["y_px"], table["x_px"] = grid.to_source(*position)
     if grid.has_pointing:
@@ -159,6 +175,7 @@ def _place(table: Table, grid: Grid) -> np.ndarray:
 
 
 def _on_the_sun(events: Table, grid: Grid) -> Table:
+    """Return the events' heliographic columns and true areas, as far as they are known."""
     columns = {}
     if grid.has_observer and grid.has_pointing and grid.time is not None:
         columns = heliographic(grid, events["time"], events["x_arcsec"], events["y_arcsec"])
@@ -169,7 +186,8 @@ def _on_the_sun(events: Table, grid: Grid) -> Table:
 
 def _from_slit(voxels: EventVoxels, slit_x: np.ndarray, grid: Grid) -> Table:
     """Measure how near each event's outline comes to the slit, with the part that masks hide."""
-    count, (nt, ny, nx) = len(voxels.background), grid.shape
+    count = len(voxels.background)
+    (nt, ny, nx) = grid.shape
     edges = np.searchsorted(voxels.index, np.arange(nt + 1) * ny * nx)
     hidden = [np.insert(outline, 0, event, axis=1) for event, outline in voxels.hidden.items()]
     whose, when, _, where = np.concatenate([np.empty((0, 4), int), *hidden]).T
@@ -177,7 +195,8 @@ def _from_slit(voxels: EventVoxels, slit_x: np.ndarray, grid: Grid) -> Table:
     if grid.has_scale:
         scale = np.median(np.hypot(grid.coords["cd11"], grid.coords["cd21"]))
     half_pixel = abs(grid.to_source(0, 0, 0.5)[2] - grid.x[0])
-    least, crossed = np.full(count, np.nan), np.zeros(count, np.int64)
+    least = np.full(count, np.nan)
+    crossed = np.zeros(count, np.int64)
     for t in np.flatnonzero(np.isfinite(slit_x)):
         checkpoint()
         seen = slice(edges[t], edges[t + 1])
@@ -206,13 +225,18 @@ def _sum_fragments(
     ny: int,
     nx: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sum each fragment's voxels, and find its brightest voxel and its flags."""
     n = len(starts) - 1
-    sums, brightest, flags = np.zeros((n, 9)), np.empty(n, np.int64), np.zeros(n, np.int64)
+    sums = np.zeros((n, 9))
+    brightest = np.empty(n, np.int64)
+    flags = np.zeros(n, np.int64)
     for f in range(n):
         best = members[starts[f]]
         for k in range(starts[f], starts[f + 1]):
             i = members[k]
-            t, y, x = where[i, 0], where[i, 1], where[i, 2]
+            t = where[i, 0]
+            y = where[i, 1]
+            x = where[i, 2]
             weight = max(np.float64(weights[i]), 0.0)
             sums[f, COUNT] += 1
             sums[f, EXCESS] += excess[i]

@@ -14,13 +14,13 @@ from .._utils.scratch import no_room
 
 
 def has_room(size: int) -> bool:
-    """Whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
+    """Return whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
     folder = Path(tempfile.gettempdir())
     return not is_in_memory(folder) and shutil.disk_usage(folder).free > 3 * size
 
 
 def mapped(file: Any, voxels: int) -> np.ndarray:
-    """An array in a scratch file. Its space is taken now: to find none later would be a crash."""
+    """Return an array in a scratch file. Its space is taken now: a full disk later would crash."""
     if is_paging():  # any array then gets a file if it needs one, and its pages are watched
         return np.empty(voxels, np.float32)
     try:
@@ -36,10 +36,12 @@ def mapped(file: Any, voxels: int) -> np.ndarray:
 
 
 class DiskCache:
-    """Holds the cube's first frames, as far as they were read in order."""
+    """A file that holds the cube's first frames, as far as they were read in order."""
 
     def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
-        self._file, self._shape, self._frames = file, shape, 0
+        self._file = file
+        self._shape = shape
+        self._frames = 0
 
     def holds(self, stop: int) -> bool:
         return stop <= self._frames

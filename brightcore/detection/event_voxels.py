@@ -1,26 +1,88 @@
 """What a detector hands to the catalogue."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from ..columns import Flag
+from ..errors import InputError
+from ._kernels import labelling
+from .blocks import Frames
 
 
 @dataclass(frozen=True)
 class EventVoxels:
-    """Events in order of their first voxel. Brightness is in DN at the median exposure."""
+    """The voxels of all events, as a `Detector` finds them. Make it with `from_labels`.
 
-    # For each voxel, in raster order:
-    index: np.ndarray
-    owner: np.ndarray  # its event, counted from 0
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> simulation = bc.simulate(shape=(30, 64, 64), n_events=10)
+    >>> voxels = bc.EventVoxels.from_labels(simulation.labels, simulation.cube)
+    """
+
+    # These are by voxel, in raster order. Brightness is in DN at the median exposure.
+    index: np.ndarray  # into the flattened cube
+    owner: np.ndarray  # its event, counted from 0 in order of the events' first voxels
     value: np.ndarray
     excess: np.ndarray  # above the background
     weight: np.ndarray  # in centroids
-    # For each event:
+    # These have a value for each event.
     background: np.ndarray
     flags: np.ndarray  # those that only the detector can know
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # in the tables' units
-    ghosts: int = 0
+    ghosts: int = 0  # the count of detections that were taken for ghosts
+    too_short: bool = False  # whether the method misses events because the series is short
     whole: np.ndarray | None = None  # an event's whole light over that of its voxels
     centres: np.ndarray | None = None  # for each voxel, a steadier (y, x) for its whole frame
-    # For each event that touches a mask, the (t, y, x) of its outline's masked voxels:
+    # For each event that touches a mask, this holds the (t, y, x) of its outline's masked voxels.
     hidden: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_labels(cls, labels: ArrayLike, cube: xr.DataArray, **columns: Any) -> "EventVoxels":
+        """Take the events of a label array, such as `scipy.ndimage.label` gives.
+
+        A voxel's background is its pixel's median over time. Missing voxels are left out, and the
+        events are numbered anew, in order of their first voxel.
+
+        Parameters
+        ----------
+        labels : array of int
+            An array in the cube's shape, with 0 where there is no event.
+        cube : xarray.DataArray
+        **columns : array
+            More columns for the catalogue, such as `reliability`. The first value is that of
+            label 1.
+        """
+        labels = np.asarray(labels)
+        if labels.shape != cube.shape or labels.dtype.kind not in "iu" or labels.min() < 0:
+            raise InputError(f"Give labels as whole numbers from 0 up, in the shape {cube.shape}.")
+        count = int(labels.max())
+        for name, values in columns.items():
+            if np.ndim(values) != 1 or len(values) < count:
+                raise InputError(f"Give {name} as one value for each of the {count:,} labels.")
+        frames = Frames(cube)
+        data = frames.read(0, len(cube)) * frames.scale[:, None, None]
+        missing = np.isnan(data)
+        index = np.flatnonzero((labels > 0) & ~missing)
+        kept, _, owner = labelling.renumber(labels.flat[index] - 1, np.ones(count, bool))
+
+        pixels, pixel_of_voxel = np.unique(index % data[0].size, return_inverse=True)
+        medians = np.nanmedian(data.reshape(len(data), -1)[:, pixels], axis=0)
+        background = medians[pixel_of_voxel].astype(float)
+        value = data.flat[index]
+        beside_gap = ndimage.binary_dilation(missing).flat[index]
+        return cls(
+            index=index,
+            owner=owner,
+            value=value,
+            excess=value - background,
+            weight=(value - background).astype(np.float32),
+            background=np.bincount(owner, background) / np.bincount(owner),
+            flags=(np.bincount(owner, beside_gap) > 0) * Flag.MISSING.value,
+            columns={name: np.asarray(values)[kept] for name, values in columns.items()},
+        )

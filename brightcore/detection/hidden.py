@@ -73,7 +73,8 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
     frames.visit(boxes, measure, "Measuring under masks", progress)
     light, error = np.zeros((2, len(voxels.flags)))
     for event, hidden in found.items():
-        light[event], error[event] = hidden.light * frames.rate, hidden.error * frames.rate
+        light[event] = hidden.light * frames.rate
+        error[event] = hidden.error * frames.rate
     columns = dict(voxels.columns)
     if has_errors:
         columns["hidden_brightness"] = light
@@ -121,7 +122,8 @@ def _estimate(
         return Hidden(0, 0, np.empty((0, 3), int))
     values = values / peak
     # A Gaussian's outline at 30 % is a ball whose voxels have a variance of half its own.
-    centre, width = seen.mean(axis=0), np.sqrt(2 * seen.var(axis=0) + 0.5)
+    centre = seen.mean(axis=0)
+    width = np.sqrt(2 * seen.var(axis=0) + 0.5)
     sigma = PRIOR_SIGMA.copy()
     if abs(cut[1] - cut[2]) > CUT:
         # Only the event's wings may be seen across the mask, so its width along the mask is used.
@@ -164,9 +166,12 @@ def _fit(terms: np.ndarray, values: np.ndarray, prior: np.ndarray) -> tuple[np.n
     Return the factors and their covariance. The noise is taken from the residuals.
     """
     n = len(EXPECTED)
-    factors, covariance = EXPECTED.copy(), np.zeros((n, n))
+    factors = EXPECTED.copy()
+    covariance = np.zeros((n, n))
     for _ in range(30):
-        curvature, gradient, misfit = np.zeros((n, n)), np.zeros(n), 1e-6
+        curvature = np.zeros((n, n))
+        gradient = np.zeros(n)
+        misfit = 1e-6
         for k in range(len(values)):
             exponent = 0.0
             for i in range(n):
@@ -184,7 +189,8 @@ def _fit(terms: np.ndarray, values: np.ndarray, prior: np.ndarray) -> tuple[np.n
             curvature[i, i] += variance / sigma[i] ** 2
             gradient[i] -= variance * (factors[i] - EXPECTED[i]) / sigma[i] ** 2
         inverse = np.linalg.inv(curvature)
-        step, covariance = (inverse * gradient).sum(axis=1), variance * inverse
+        step = (inverse * gradient).sum(axis=1)
+        covariance = variance * inverse
         size = np.abs(step / sigma).max()
         factors += step / max(2 * size, 1)
         if size < 0.05:

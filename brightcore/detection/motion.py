@@ -11,21 +11,25 @@ from ..grid import Grid
 from ._kernels.labelling import find_root
 
 Table = dict[str, np.ndarray]
-LINK_GAP = 2.0  # pixels between the rims of two fragments that can still be the same one
-BLOCK = 64  # fragments that are passed over together, if all are too far up or down
+LINK_GAP = 2.0  # px. Two fragments whose rims are this near in successive frames are the same one.
+BLOCK = 64  # This many fragments are passed over together, if all are too far up or down.
 
 
 def first_greatest(values: np.ndarray, owner: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The row of each owner's greatest value."""
+    """Return the row of each owner's greatest value. Of equal values, the first is taken."""
     values = np.nan_to_num(values, nan=-np.inf)
     rows = np.flatnonzero(values == np.maximum.reduceat(values, starts)[owner])
     return rows[np.diff(owner[rows], prepend=-1) > 0]
 
 
-def of_tracks(tracks: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
-    owner, t, n = tracks["owner"], tracks["t"], len(events["owner"])
+def track_columns(tracks: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
+    """Measure each event's rise and decay, and fit a velocity to its centroids."""
+    owner = tracks["owner"]
+    t = tracks["t"]
+    n = len(events["owner"])
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    first, last = t[starts], np.maximum.reduceat(t, starts)
+    first = t[starts]
+    last = np.maximum.reduceat(t, starts)
     peak = t[first_greatest(tracks["total_brightness"], owner, starts)]
     columns = {"rise_frames": peak - first + 0.5, "decay_frames": last - peak + 0.5}
     if grid.frame_spans is not None and grid.seconds is not None:
@@ -49,21 +53,28 @@ def of_tracks(tracks: Table, events: Table, grid: Grid, drift: np.ndarray) -> Ta
     return columns
 
 
-def of_fragments(fragments: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
-    """Speeds from frame to frame. Adds `parent` and `child` to the fragments.
+def step_columns(fragments: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
+    """Measure speeds from frame to frame, and add `parent` and `child` to the fragments.
 
     A step is the move of the joint centroid of fragments that are linked across two frames, so a
     split or a merge is not itself a jump. With one fragment, it is the move of the centroid.
     """
-    owner, t, n = fragments["owner"], fragments["t"], len(events["owner"])
+    owner = fragments["owner"]
+    t = fragments["t"]
+    n = len(events["owner"])
     radius = np.sqrt(fragments["area_px"] / np.pi)
-    (parent, child, group), steps = np.full((3, len(t)), -1), np.zeros((len(t), 5))
+    (parent, child, group) = np.full((3, len(t)), -1)
+    steps = np.zeros((len(t), 5))
     given = owner, t, *_on_the_sun(fragments, drift), radius, fragments["weight"]
     steps = steps[: _follow(*given, parent, child, steps, group, np.zeros((len(t), 6)))]
-    fragments["parent"], fragments["child"] = parent + 1, child + 1
-    before, after = steps[:, 0].astype(np.int64), steps[:, 1].astype(np.int64)
+    fragments["parent"] = parent + 1
+    fragments["child"] = child + 1
+    before = steps[:, 0].astype(np.int64)
+    after = steps[:, 1].astype(np.int64)
     dy, dx, share = steps[:, 2:].T
-    whose, start, end = owner[before], t[before], t[after]
+    whose = owner[before]
+    start = t[before]
+    end = t[after]
     pairs = np.bincount(whose, share, n)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -89,13 +100,14 @@ def _on_the_sun(table: Table, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _arcsec(grid: Grid, t: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+    """Return the length of steps on the sky, in arcsec."""
     return np.hypot(*grid.to_arcsec_offset(t, dy, dx))
 
 
 def _slope(
     owner: np.ndarray, u: np.ndarray, v: np.ndarray, weight: np.ndarray, n: int
 ) -> np.ndarray:
-    """Each owner's weighted least-squares slope of v against u; NaN with fewer than two points."""
+    """Return each owner's weighted least-squares slope of v against u, or NaN for one point."""
     with np.errstate(invalid="ignore", divide="ignore"):
         du, dv = (
             each - (np.bincount(owner, weight * each, n) / np.bincount(owner, weight, n))[owner]
@@ -124,10 +136,12 @@ def _follow(
     """Link each fragment to the nearest in its event's previous frame, and in the next.
 
     Writes the links as rows, and counts the `steps` of linked groups: (a row before, a row after,
-    dy, dx, the group's share of that pair of frames). `group` and `sums` are room to work in.
+    dy, dx, the group's share of that pair of frames). `group` and `sums` are work buffers.
     """
-    n, count = len(owner), 0
-    low, high = np.full(n // BLOCK + 1, np.inf), np.full(n // BLOCK + 1, -np.inf)
+    n = len(owner)
+    count = 0
+    low = np.full(n // BLOCK + 1, np.inf)
+    high = np.full(n // BLOCK + 1, -np.inf)
     for i in range(n):
         low[i // BLOCK] = min(low[i // BLOCK], y[i] - radius[i])
         high[i // BLOCK] = max(high[i // BLOCK], y[i] + radius[i])
@@ -141,7 +155,9 @@ def _follow(
             for i in range(a, c):
                 if stopped(flag):
                     return 0
-                group[i], best, nearest = i, reach, -1
+                group[i] = i
+                best = reach
+                nearest = -1
                 start, stop = (b, c) if i < b else (a, b)
                 far = reach + radius[i] + 1  # with a pixel to spare, for rounding
                 for block in range(start // BLOCK, (stop - 1) // BLOCK + 1):
@@ -152,7 +168,8 @@ def _follow(
                             continue
                         gap = np.hypot(y[i] - y[j], x[i] - x[j]) - radius[i] - radius[j]
                         if gap < best:
-                            best, nearest = gap, j
+                            best = gap
+                            nearest = j
                 if i < b:
                     child[i] = nearest
                 else:
@@ -164,14 +181,17 @@ def _follow(
                 for k in range(6):
                     sums[i, k] = 0
             for i in range(a, c):
-                side, g = 0 if i < b else 3, find_root(group, i)
+                side = 0 if i < b else 3
+                g = find_root(group, i)
                 sums[g, side] += weight[i]
                 sums[g, side + 1] += weight[i] * y[i]
                 sums[g, side + 2] += weight[i] * x[i]
-            first, linked = count, 0.0
+            first = count
+            linked = 0.0
             for g in range(a, c):
                 if sums[g, 0] > 0 and sums[g, 3] > 0:
-                    steps[count, 0], steps[count, 1] = a, b
+                    steps[count, 0] = a
+                    steps[count, 1] = b
                     steps[count, 2] = sums[g, 4] / sums[g, 3] - sums[g, 1] / sums[g, 0]
                     steps[count, 3] = sums[g, 5] / sums[g, 3] - sums[g, 2] / sums[g, 0]
                     steps[count, 4] = sums[g, 0] + sums[g, 3]
@@ -179,5 +199,6 @@ def _follow(
                     count += 1
             for k in range(first, count):
                 steps[k, 4] /= linked
-        a, b = b, c
+        a = b
+        b = c
     return count

@@ -1,4 +1,4 @@
-"""Whether an event's site brightens again and again with a period, as a shock's grain does."""
+"""Measuring whether an event's site brightens periodically, as it does under shock waves."""
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,15 @@ from ..results.interior import peak_indices
 from ._kernels.background import cut_out
 from .blocks import Frames
 
-SECONDS = 900.0  # on each side of the event, within these limits in frames:
-MIN_REACH, MAX_REACH = 60, 200
-CYCLES = 2.5  # that the light curve must hold
+SECONDS = 900.0  # on each side of the event, which is three periods of the five-minute oscillation
+MIN_REACH = 60  # frames on each side
+MAX_REACH = 200
+CYCLES = 2.5  # periods that the light curve must hold
 CLIP = 3.0  # times the mean deviation, so that another event or two do not decide
 
 
 def with_site_periods(events: pd.DataFrame, frames: Frames, progress: Progress) -> pd.DataFrame:
+    """Add the strength and the period of the repetition in the light curve round each peak."""
     peaks = peak_indices(events, frames.grid).T.copy()
     ends = events[["first_frame", "last_frame"]].to_numpy()
     spans = np.rint(frames.grid.to_index(ends, 0, 0)[0]).astype(np.int64, order="C")
@@ -43,12 +45,14 @@ def _measure(
     out: np.ndarray,
     flag: np.ndarray,
 ) -> None:
+    """Sum the light curve in each event's box, and write its strength and period to `out`."""
     for e in range(first, stop):
         if stopped(flag):
             return
         n, height, width = boxes[e, 1] - boxes[e, 0]
-        room = np.empty(n * height * width + WIDTH, np.float32)
-        values, curve = cut_out(data, origin, scale, boxes[e], room), np.zeros(n)
+        buffer = np.empty(n * height * width + WIDTH, np.float32)
+        values = cut_out(data, origin, scale, boxes[e], buffer)
+        curve = np.zeros(n)
         for i in range(n * height * width):
             curve[i // (height * width)] += values[i]
         # The event itself would only dilute the measure. It fades for longer than it is outlined.
@@ -59,8 +63,9 @@ def _measure(
 
 @jit
 def _repetition(curve: np.ndarray) -> tuple[float, float]:
-    """The autocorrelation's highest peak after it has fallen to zero, and that peak's lag."""
-    n, known = len(curve), np.isfinite(curve)
+    """Return the autocorrelation's highest peak after it has fallen to zero, and that lag."""
+    n = len(curve)
+    known = np.isfinite(curve)
     count = known.sum()
     if count < 6 * CYCLES:
         return np.nan, np.nan
@@ -71,9 +76,14 @@ def _repetition(curve: np.ndarray) -> tuple[float, float]:
     values = np.minimum(np.maximum(values, -limit), limit)
     values = np.where(known, values - values.sum() / count, 0.0)
     lags = int(count / CYCLES) + 1
-    products, pairs, weights = np.zeros(lags + 1), np.zeros(lags + 1), known.astype(np.float64)
+    products = np.zeros(lags + 1)
+    pairs = np.zeros(lags + 1)
+    weights = known.astype(np.float64)
     for i in range(n):
-        value, weight, later, seen = values[i], weights[i], values[i:], weights[i:]
+        value = values[i]
+        weight = weights[i]
+        later = values[i:]
+        seen = weights[i:]
         for lag in range(min(lags + 1, n - i)):
             products[lag] += value * later[lag]
             pairs[lag] += weight * seen[lag]
@@ -81,7 +91,8 @@ def _repetition(curve: np.ndarray) -> tuple[float, float]:
         return 0.0, np.nan
     # Few pairs must not make a strong claim, and the first of equal peaks is the period.
     alike = products / np.maximum(pairs, count / 2) * count / products[0]
-    best, fallen = 0, False
+    best = 0
+    fallen = False
     for lag in range(1, lags):
         fallen |= alike[lag] <= 0
         peaks = fallen and alike[lag - 1] < alike[lag] >= alike[lag + 1]

@@ -47,7 +47,8 @@ def rerun(
     refuse_unknown(changes, [*vars(Settings()), *vars(ReadOptions())], "option")
     rules = {"memory": memory, "max_gigabytes": changes.pop("max_gigabytes", None)}
     tuned = {name: changes.pop(name) for name in vars(result.settings) if name in changes}
-    settings, progress = result.settings.replace(**tuned), progress or no_progress
+    settings = result.settings.replace(**tuned)
+    progress = progress or no_progress
     _ = result.cube  # finding it tells where the files are, and whether they still give it
     if not (changes := other_readings.changes_of(result, changes)):
         return redetect(result, settings, progress=progress)

@@ -14,27 +14,23 @@ from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
-from ..preparation.counts import doubts_about_noise
 from ..preparation.loading import open_to_fit, parse_size
 from ..provenance import alteration
 from ..readers.discover import names_files
 from ..readers.fetching import fetch
 from ..results.fingerprint import CubeFingerprint
-from ..results.interior import peak_indices
+from ..results.interior import is_too_short, peak_indices
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
-from .bandpass.motion import aligned_speeds
-from .bandpass.rescaling import in_effect
-from .blocks import Frames
-from .cache import DetectionCache, cache_of
+from .cache import CubeCache
 from .catalogue import tabulate
+from .detector import DETECTORS, Detector, detector_of, method_of
 from .drift import image_drift
 from .hidden import with_hidden_parts
+from .measurements import MEASUREMENTS, with_measurements
 from .notices import notices_of
 from .periodicity import with_site_periods
-
-MIN_FRAMES = 3
 
 
 @takes_options(Settings)
@@ -86,15 +82,15 @@ def detect(
     >>> bc.detect(simulation.cube, t_high=12).settings.method
     'bandpass'
     """
-    chosen, progress = settings_from(settings, changes), progress or no_progress
+    chosen = settings_from(settings, changes)
+    progress = progress or no_progress
     with memory_limit(None if memory is None else parse_size(memory)):
         if names_files(cube := fetch(cube, progress)):
             cube = open_to_fit(cube, memory=memory, progress=progress)
         cube = as_cube(cube)
         _check_length(cube, chosen)
         share_out(cube.shape)
-        cache = DetectionCache(Frames(cube))
-        return _run(cube, cache, chosen, progress, spare=False)
+        return _run(method_of(chosen)(CubeCache(cube), chosen), progress)
 
 
 @takes_options(Settings, inherited="as in the result")
@@ -134,9 +130,8 @@ def redetect(
     """
     chosen = settings_from(settings, changes, result.settings)
     _check_length(result.cube, chosen)
-    again = _run(
-        result.cube, cache_of(result).branch(), chosen, progress or no_progress, spare=True
-    )
+    earlier = detector_of(result)
+    again = _run(method_of(chosen)(earlier.cache, chosen, earlier), progress or no_progress)
     # Saving it must lead back to the same cube, wherever that was found.
     again.run |= {k: result.run[k] for k in ("embedded", "found_at", "derived") if k in result.run}
     # What was cached came from the cube as it was then.
@@ -145,8 +140,8 @@ def redetect(
 
 
 def frames_needed(settings: Settings, grid: Grid) -> int:
-    settings = in_effect(settings, grid)
-    return max(MIN_FRAMES, settings.min_frames if settings.method == "bandpass" else 5)
+    """Return the fewest frames in which the settings' method can work."""
+    return method_of(settings).frames_needed(settings, grid)
 
 
 def _check_length(cube: xr.DataArray, settings: Settings) -> None:
@@ -157,54 +152,46 @@ def _check_length(cube: xr.DataArray, settings: Settings) -> None:
         )
 
 
-def _run(
-    cube: xr.DataArray,
-    cache: DetectionCache,
-    settings: Settings,
-    progress: Progress,
-    *,
-    spare: bool,
-) -> Result:
+def _run(detector: Detector, progress: Progress) -> Result:
+    """Find the events, measure them, and gather all that a result holds."""
+    cache = detector.cache
     frames = cache.frames
     with frames.cached_on_disk():
-        voxels = with_hidden_parts(cache.find(settings, progress, spare=spare), frames, progress)
+        valid = cache.time_mean(progress).valid_per_frame
+        voxels = with_hidden_parts(detector.find(detector.settings, progress), frames, progress)
         drift, drift_source = image_drift(cache.drift(progress), voxels, frames)
-        if settings.method == "bandpass" and drift.any() and len(voxels.index):
-            speeds = aligned_speeds(voxels, cube, drift, in_effect(settings, frames.grid), progress)
-            voxels = replace(voxels, columns=voxels.columns | speeds)
+        voxels = replace(voxels, columns=voxels.columns | detector.speeds(voxels, drift, progress))
         tables = tabulate(voxels, frames, drift)
         events = with_site_periods(tables["events"], frames, progress)
         interior = cache.interior(progress)
-        valid = cache.time_mean(progress).valid_per_frame
-        runs = Labels.from_voxels(voxels.index, voxels.owner + 1, frames.shape)
+        inside = interior.holds(*peak_indices(events, frames.grid))
+        events = events.assign(peak_inside=inside.astype(np.int64))
+        events = tables["events"] = with_measurements(events, voxels, frames, progress)
+        labels = detector.labels = Labels.from_voxels(voxels.index, voxels.owner + 1, frames.shape)
         # It is taken now, since a lazy cube's file may have changed by the time of saving.
-        fingerprint = CubeFingerprint.from_frames(lambda t: frames.read(t, t + 1), runs, valid)
-    inside = interior.holds(*peak_indices(events, frames.grid))
-    tables["events"] = events.assign(peak_inside=inside.astype(np.int64))
+        fingerprint = CubeFingerprint.from_frames(lambda t: frames.read(t, t + 1), labels, valid)
     run: dict[str, Any] = {
         "version": __version__,
         "brightness_unit": frames.unit,
-        "noise_model": cache.detector(settings).noise_model,
+        "noise_model": detector.noise_model,
         "ghosts": voxels.ghosts,
         "drift_source": drift_source,
-        "altered": (altered := alteration(cube)),
-        **with_notices({}, [*notices_of(cache, settings, tables["events"]), *overrun()]),
+        "too_short": voxels.too_short or is_too_short(events, frames.grid, valid),
+        "columns": {name: vars(column) for name, (column, _) in MEASUREMENTS.items()},
+        "altered": alteration(cache.cube),
     }
-    auto = settings.method == "bandpass" and settings.noise == "auto"
-    if auto and run["noise_model"] == "poisson" and altered:  # `open_cube` has checked any other
-        run |= with_notices(run, doubts_about_noise(cube))
     result = Result(
         **tables,
-        runs=runs,
+        runs=labels,
         probe=fingerprint,
         grid=frames.grid,
         valid_pixels=valid,
         interior_pixels=interior.pixels,
         drift=drift,
-        settings=settings,
-        meta=dict(cube.attrs),
-        run=run,
-        cube=cube,
+        settings=detector.settings,
+        meta=dict(cache.cube.attrs),
+        run=run | with_notices({}, [*notices_of(detector, events, run), *overrun()]),
+        cube=cache.cube,
     )
-    cache_of(result, cache)
+    DETECTORS[result] = detector
     return result

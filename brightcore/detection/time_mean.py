@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._utils.jit import jit, stoppable_jit, stopped
+from .._utils.jit import jit
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
 from ..errors import InputError
@@ -13,10 +13,13 @@ REACH = 2  # frames on each side from which a missing voxel may be filled
 
 
 class TimeMean:
+    """Each pixel's mean over time at the median exposure, and the count of valid data."""
+
     def __init__(self, frames: Frames, progress: Progress) -> None:
         self.frames = frames
         nt, ny, nx = frames.shape
-        total, count = np.zeros(ny * nx), np.zeros(ny * nx, np.int32)
+        total = np.zeros(ny * nx)
+        count = np.zeros(ny * nx, np.int32)
         self.valid_per_frame = np.zeros(nt, np.int64)
 
         def add(window: Window) -> None:
@@ -61,7 +64,10 @@ class TimeMean:
         return image
 
     def filled(self, window: Window) -> np.ndarray:
-        """The window at the median exposure, without gaps. Its outer REACH frames are rough."""
+        """Return the window at the median exposure, with its gaps filled.
+
+        Its outer REACH frames are filled less well, since their neighbours are not at hand.
+        """
         span = slice(window.origin, window.origin + len(window.data))
         scale = self.frames.scale[span]
         if (self.valid_per_frame[span] == self.mean.size).all() and (scale == 1).all():
@@ -82,10 +88,14 @@ class TimeMean:
 def accumulate(
     data: np.ndarray, scale: np.ndarray, first: int, stop: int, total: np.ndarray, count: np.ndarray
 ) -> np.ndarray:
+    """Add pixels `first` to `stop` to `total` and `count`. Return how many are valid by frame."""
     valid = np.zeros(len(data), np.int64)
-    sums, counts = total[first:stop], count[first:stop]
+    sums = total[first:stop]
+    counts = count[first:stop]
     for t in range(len(data)):
-        row, factor, n = data[t, first:stop], scale[t], np.int32(0)
+        row = data[t, first:stop]
+        factor = scale[t]
+        n = np.int32(0)
         for i in range(len(row)):
             value = row[i] * factor
             good = abs(value) < np.float32(np.inf)
@@ -96,7 +106,7 @@ def accumulate(
     return valid
 
 
-@stoppable_jit
+@jit
 def _fill(
     data: np.ndarray,
     scale: np.ndarray,
@@ -107,26 +117,28 @@ def _fill(
     first: int,
     stop: int,
     out: np.ndarray,
-    flag: np.ndarray,
 ) -> None:
     """Interpolate in time across short gaps; longer ones fade into the pixel's mean."""
     nt, size = data.shape
     for t in range(first, stop):
-        if stopped(flag):
-            return
-        row, frame, factor = data[t], out[t], scale[t]
+        row = data[t]
+        frame = out[t]
+        factor = scale[t]
         for i in range(size):
             frame[i] = row[i] * factor
         for i in range(size):
             if abs(frame[i]) < np.float32(np.inf) or seen[i] == 0:
                 continue
-            total, weight = 0.0, 0.0
+            total = 0.0
+            weight = 0.0
             for side in (-1, 1):
-                value, distance = mean[i], REACH + 1
+                value = mean[i]
+                distance = REACH + 1
                 for step in range(1, REACH + 1):
                     u = t + side * step
                     if 0 <= u < nt and np.isfinite(data[u, i] * scale[u]):
-                        value, distance = data[u, i] * scale[u], step
+                        value = data[u, i] * scale[u]
+                        distance = step
                         break
                 total += value / distance
                 weight += 1 / distance

@@ -5,12 +5,14 @@ of the data, and is brightest there. So a density counts only the events that pe
 and divides by the interior's area and time.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._utils.progress import checkpoint
+from ..columns import Flag
 from ..grid import LONG_GAP, Grid
 from ..selection import counted_events
 
@@ -45,12 +47,17 @@ def is_too_short(events: pd.DataFrame, grid: Grid, valid_pixels: np.ndarray) -> 
     """Return whether a series is so short for its events that no density can be measured.
 
     An event that shines in most frames passes for the background, so mainly those at the ends are
-    found. One event is allowed for chance.
+    found. The others may also be found and called false, so all but the ghosts are looked at too.
     """
-    events = counted_events(events)
     observed = grid.frame[valid_pixels > 0]
-    at_ends = events["peak_frame"].isin([*observed[:1], *observed[-1:]])
-    return bool(at_ends.sum() - 1 > MAX_SHARE_AT_ENDS * len(events))
+    samples = counted_events(events), events[events["flags"] & Flag.GHOST.value == 0]
+    return any(crowd_the_ends(each["peak_frame"], observed) for each in samples)
+
+
+def crowd_the_ends(peak_frames: ArrayLike, observed: Sequence[int] | np.ndarray) -> bool:
+    """Return whether too many peaks lie in the first or last observed frame, allowing for one."""
+    at_ends = np.isin(peak_frames, [*observed[:1], *observed[-1:]])
+    return bool(at_ends.sum() - 1 > MAX_SHARE_AT_ENDS * at_ends.size)
 
 
 def peak_indices(events: pd.DataFrame, grid: Grid) -> np.ndarray:

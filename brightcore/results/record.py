@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._utils.limits import MAX_NUMBER, check
 from .._utils.version import __version__
-from ..columns import Column, describe
+from ..columns import BRIGHTNESS, Column, describe
 from ..errors import InputError
 from ..grid import Grid
 from ..readers.observer import located_grid
@@ -38,7 +38,7 @@ class Record:
     run: dict[str, Any]
     path: Path | None = None
     completeness: Completeness | None = None
-    probe: CubeFingerprint | None = None  # the fingerprint, by its released name
+    probe: CubeFingerprint | None = None
     samples: dict[str, Samples] = field(default_factory=dict)
     interior_pixels: np.ndarray | None = None
     drift: np.ndarray | None = None
@@ -61,7 +61,7 @@ class Record:
 
         A series that is too short for its events has no interior.
         """
-        if is_too_short(self.events, self.grid, self.valid_pixels):
+        if self.run.get("too_short") or is_too_short(self.events, self.grid, self.valid_pixels):
             return np.zeros_like(self.valid_pixels)
         if self.interior_pixels is not None:
             return self.interior_pixels
@@ -99,6 +99,9 @@ class Record:
         for samples in self.samples.values():
             if name in samples.columns:
                 return samples.columns[name]
+        if own := self.run.get("columns", {}).get(name):
+            unit = own["unit"].replace(BRIGHTNESS, self.run["brightness_unit"])
+            return Column(own["label"], unit, own["meaning"])
         return describe(name, self.run["brightness_unit"], table)
 
 

@@ -20,7 +20,7 @@ from ..columns import FLAG_MEANINGS, TABLES
 from ..errors import BrightcoreError, InputError
 from ..grid import COORDS, Grid
 from ..provenance import alteration
-from ..settings import Settings
+from ..settings import Settings, StoredMethod
 from .completeness import Completeness
 from .find_cube import files_of, relative_paths
 from .fingerprint import CubeFingerprint
@@ -189,7 +189,7 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
         runs=Labels(start, length, event_id, grid.shape),
         grid=grid,
         **arrays,
-        settings=Settings(**settings),
+        settings=Settings(**settings | {"method": StoredMethod(settings["method"])}),
         meta=meta,
         run=run | {"embedded": "cube" in dataset},
         path=path,

@@ -1,11 +1,12 @@
-"""What the unfiltered data round an event say: its background, and whether it is real."""
+"""Measuring an event's background and excess in the unfiltered data round it."""
 
 import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.simd import WIDTH, load, prefetch, splat, store
 
-MIN_KEY, NOT_COUNTED = np.int32(-(2**31)), np.int32(2**31 - 1)
+MIN_KEY = np.int32(-(2**31))
+NOT_COUNTED = np.int32(2**31 - 1)
 
 
 @stoppable_jit
@@ -23,7 +24,7 @@ def backgrounds(
     out: np.ndarray,
     flag: np.ndarray,
 ) -> None:
-    """The median of each box's valid voxels, leaving out the `bright` ones.
+    """Write the median of each box's valid voxels to `out`, leaving out the `bright` ones.
 
     `bright` holds (t, y, x) in raster order; those of row (t, y) start at bright_rows[t * ny + y].
     """
@@ -32,8 +33,10 @@ def backgrounds(
             return
         values = cut_out(data, origin, scale, boxes[e], room)
         size = len(values) - WIDTH
-        x0, width = boxes[e, 0, 2], boxes[e, 1, 2] - boxes[e, 0, 2]
-        y0, y1 = boxes[e, 0, 1], boxes[e, 1, 1]
+        x0 = boxes[e, 0, 2]
+        width = boxes[e, 1, 2] - boxes[e, 0, 2]
+        y0 = boxes[e, 0, 1]
+        y1 = boxes[e, 1, 1]
         for t in range(boxes[e, 0, 0], boxes[e, 1, 0]):
             corner = ((t - boxes[e, 0, 0]) * (y1 - y0) - y0) * width
             for k in range(
@@ -46,7 +49,7 @@ def backgrounds(
 
 
 def room_for(boxes: np.ndarray) -> np.ndarray:
-    """An array into which any of these boxes can be cut out. One can be as large as the cube."""
+    """Return a buffer into which any of these boxes can be cut out."""
     return np.empty((boxes[:, 1] - boxes[:, 0]).prod(axis=1).max(initial=0) + WIDTH, np.float32)
 
 
@@ -54,10 +57,12 @@ def room_for(boxes: np.ndarray) -> np.ndarray:
 def cut_out(
     data: np.ndarray, origin: np.ndarray, scale: np.ndarray, box: np.ndarray, room: np.ndarray
 ) -> np.ndarray:
-    """A flat copy of a box at the median exposure, with WIDTH spare values after it."""
-    width, n = box[1, 2] - box[0, 2], 0
+    """Copy a box into a flat buffer at the median exposure, with WIDTH spare values after it."""
+    width = box[1, 2] - box[0, 2]
+    n = 0
     size = (box[1, 0] - box[0, 0]) * (box[1, 1] - box[0, 1]) * width
-    values, flat = room[: size + WIDTH], data.reshape(-1)
+    values = room[: size + WIDTH]
+    flat = data.reshape(-1)
     for t in range(box[0, 0], box[1, 0]):
         factor = splat(scale[t])
         for y in range(box[0, 1], box[1, 1]):
@@ -77,23 +82,29 @@ def cut_out(
 
 @jit
 def median_of_finite(values: np.ndarray, flag: np.ndarray) -> float:
-    """The exact median, by bisection on the bits. It overwrites `values`.
+    """Return the exact median, by bisection on the bits. This overwrites `values`.
 
     Counting vectorises and never branches, so it is several times quicker than a selection.
     """
     keys = values.view(np.int32)
-    low, high, n = NOT_COUNTED, MIN_KEY, np.int32(0)
+    low = NOT_COUNTED
+    high = MIN_KEY
+    n = np.int32(0)
     for i in range(len(keys)):
         good = (keys[i] & 0x7F800000) != 0x7F800000
         key = np.int32(_ordered(keys[i]))
         keys[i] = key if good else NOT_COUNTED
-        low, high = min(low, key if good else NOT_COUNTED), max(high, key if good else MIN_KEY)
+        low = min(low, key if good else NOT_COUNTED)
+        high = max(high, key if good else MIN_KEY)
         n = np.int32(n + good)
     if n == 0:
         return np.nan
     rank, count, beyond = (n + 1) // 2, n, high  # `count` keys are at most `high`
     while low < high and count != rank and not stopped(flag):
-        middle, below, under, over = np.int32((low + high) >> 1), np.int32(0), MIN_KEY, NOT_COUNTED
+        middle = np.int32((low + high) >> 1)
+        below = np.int32(0)
+        under = MIN_KEY
+        over = NOT_COUNTED
         for i in range(len(keys)):
             key = keys[i]
             below = np.int32(below + (key <= middle))
@@ -102,7 +113,9 @@ def median_of_finite(values: np.ndarray, flag: np.ndarray) -> float:
         if below < rank:
             low = over
         else:
-            high, count, beyond = under, below, over
+            high = under
+            count = below
+            beyond = over
     keys[0] = _ordered(high)
     median = np.float64(values[0])
     if n % 2 == 0 and count == rank:
@@ -143,13 +156,16 @@ def excesses(
     series = np.empty(len(data), np.float32)
     for e in range(first, stop):
         own = members[starts[e] : starts[e + 1]]
-        peak, best, running = where[own[0], 0], -np.inf, 0.0
+        peak = where[own[0], 0]
+        best = -np.inf
+        running = 0.0
         for k in range(len(own)):
             running += filtered[own[k]]
             out[e, 3] = max(out[e, 3], significance[own[k]])
             if k + 1 == len(own) or where[own[k + 1], 0] != where[own[k], 0]:
                 if running > best:
-                    peak, best = where[own[k], 0], running
+                    peak = where[own[k], 0]
+                    best = running
                 running = 0.0
         edges = (boxes[e, 0, 0], np.int64(where[own[0], 0]), where[own[-1], 0] + 1, boxes[e, 1, 0])
         out[e, 0] = -np.inf
@@ -157,9 +173,13 @@ def excesses(
             t0, t1 = (edges[0], edges[3]) if side == 2 else (edges[2 * side], edges[2 * side + 1])
             if side == 2 and out[e, 0] > -np.inf:
                 break
-            excess, signal, variance = 0.0, 0.0, 0.0
+            excess = 0.0
+            signal = 0.0
+            variance = 0.0
             for k in own:
-                t, y, x = where[k, 0], where[k, 1] - origin[1], where[k, 2] - origin[2]
+                t = where[k, 0]
+                y = where[k, 1] - origin[1]
+                x = where[k, 2] - origin[2]
                 if abs(t - peak) > 1:
                     continue
                 if stopped(flag):
@@ -173,12 +193,14 @@ def excesses(
                     signal += filtered[k]
                     variance += (filtered[k] / significance[k]) ** 2
             if signal > 0 and (out[e, 0] == -np.inf or excess / signal > out[e, 0] / out[e, 1]):
-                out[e, 0], out[e, 1], out[e, 2] = excess, signal, variance
+                out[e, 0] = excess
+                out[e, 1] = signal
+                out[e, 2] = variance
 
 
 @jit
 def _small_median(values: np.ndarray, n: int, flag: np.ndarray) -> float:
-    """The median of the first n values, which it reorders or overwrites."""
+    """Return the median of the first n values, which are reordered or overwritten."""
     if n > 40:
         return median_of_finite(values[:n], flag)
     for i in range(1, n):
@@ -202,7 +224,7 @@ def beside_gaps(
     values: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Whether each of the events' voxels shares a face with a missing one.
+    """Mark each of the events' voxels that shares a face with a missing one.
 
     If `values` are given, voxels without one are passed over: they may lie outside the data.
     """
@@ -211,8 +233,11 @@ def beside_gaps(
         if len(values) and np.isnan(values[k]):
             continue
         i = members[k]
-        t, y, x = where[i, 0] - origin[0], where[i, 1] - origin[1], where[i, 2] - origin[2]
-        before, after = max(t - 1, 0), min(t + 1, nt - 1)
+        t = where[i, 0] - origin[0]
+        y = where[i, 1] - origin[1]
+        x = where[i, 2] - origin[2]
+        before = max(t - 1, 0)
+        after = min(t + 1, nt - 1)
         out[k] = not np.isfinite(
             data[before, y, x] * scale[before + origin[0]]
             + data[after, y, x] * scale[after + origin[0]]

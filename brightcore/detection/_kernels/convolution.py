@@ -15,17 +15,18 @@ Taps = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def half(taps: np.ndarray) -> np.ndarray:
-    """The centre tap and those to its right, which is how kernels are passed below."""
+    """Return the centre tap and those to its right, which is how a symmetric kernel is passed."""
     return np.array(taps[len(taps) // 2 :], np.float32)
 
 
 def gaussian(sigma: float, radius: int) -> np.ndarray:
+    """Return the taps of a Gaussian, normalised to a sum of 1."""
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return taps / taps.sum()
 
 
 def convolve(data: np.ndarray, start: int, stop: int, taps: Taps) -> np.ndarray:
-    """Frames `start` to `stop` of the cube convolved along t, y and x with `half` kernels."""
+    """Convolve frames `start` to `stop` along t, y and x with `half` kernels."""
     out = np.empty((stop - start, *data.shape[1:]), np.float32)
     step = max(PIECE_VOXELS // data[0].size, 4)
     for first in range(0, len(out), step):
@@ -86,8 +87,10 @@ def _across_rows(
                 for k in range(np.uint64(2 * radius + 4)):
                     vector = load(source, offsets[np.uint64(row) + k] + i)
                     wa, wb, wc, wd = splat(weights[k + np.uint64(3)]), wa, wb, wc
-                    a, b = multiply_add(wa, vector, a), multiply_add(wb, vector, b)
-                    c, d = multiply_add(wc, vector, c), multiply_add(wd, vector, d)
+                    a = multiply_add(wa, vector, a)
+                    b = multiply_add(wb, vector, b)
+                    c = multiply_add(wc, vector, c)
+                    d = multiply_add(wd, vector, d)
                 to = at + row * out_stride + i
                 store(out, to, a)
                 if row + 1 < count:
@@ -100,8 +103,10 @@ def _across_rows(
 
 @jit
 def along_time(data: np.ndarray, start: int, taps: np.ndarray, out: np.ndarray) -> None:
+    """Convolve along time, and write the frames from `start` on to `out`."""
     size = data.shape[1] * data.shape[2]
-    source, target = data.reshape(-1), out.reshape(-1)
+    source = data.reshape(-1)
+    target = out.reshape(-1)
     _across_rows(source, 0, size, len(data), start, len(out), taps, target, 0, size, size)
 
 
@@ -109,9 +114,11 @@ def along_time(data: np.ndarray, start: int, taps: np.ndarray, out: np.ndarray) 
 def _within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> None:
     """Convolve each frame in place."""
     nt, ny, nx = frames.shape
-    pad, step = len(taps_x) - 1, 4 * WIDTH
+    pad = len(taps_x) - 1
+    step = 4 * WIDTH
     width = nx + 2 * pad
-    flat, padded = frames.reshape(-1), np.zeros(ny * width + step, np.float32)
+    flat = frames.reshape(-1)
+    padded = np.zeros(ny * width + step, np.float32)
     spare = np.empty(step, np.float32)
     for t in range(nt):
         _across_rows(flat, t * ny * nx, nx, ny, 0, ny, taps_y, padded, pad, width, nx)
@@ -121,9 +128,13 @@ def _within_frames(frames: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -
                 padded[row + pad + nx + k] = padded[row + pad + nx - 1]
         for y in range(ny):
             for x in range(0, nx, step):
-                i, to, weight = y * width + pad + x, (t * ny + y) * nx + x, splat(taps_x[0])
-                a, b = weight * load(padded, i), weight * load(padded, i + WIDTH)
-                c, d = weight * load(padded, i + 2 * WIDTH), weight * load(padded, i + 3 * WIDTH)
+                i = y * width + pad + x
+                to = (t * ny + y) * nx + x
+                weight = splat(taps_x[0])
+                a = weight * load(padded, i)
+                b = weight * load(padded, i + WIDTH)
+                c = weight * load(padded, i + 2 * WIDTH)
+                d = weight * load(padded, i + 3 * WIDTH)
                 for k in range(1, pad + 1):
                     weight = splat(taps_x[np.uint64(k)])
                     a = multiply_add(weight, _pair(padded, i, k), a)

@@ -1,4 +1,4 @@
-"""Cores and their growth, on a sorted list of voxels.
+"""Connected-component labelling and region growing, on a sorted list of voxels.
 
 About one voxel in a hundred is above a threshold. A list of them is quicker to label than a
 cube, and fits in memory when the cube does not.
@@ -10,12 +10,13 @@ from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.parallel import shares, thread_map
 
 FACES, IN_FRAME = 6, 4  # how many of a voxel's links join it to others
-WORTH_THREADS = 150_000  # voxels
+WORTH_THREADS = 150_000  # voxels. Fewer are linked sooner than threads start.
 
 
 def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each voxel's (t, y, x), and the list positions of its x, y and t neighbours, or -1."""
-    where, links = np.empty((len(index), 3), np.int32), np.full((len(index), 6), -1, np.int32)
+    """Return each voxel's (t, y, x), and the rows of its x, y and t neighbours, or -1 for none."""
+    where = np.empty((len(index), 3), np.int32)
+    links = np.full((len(index), 6), -1, np.int32)
 
     def run(share: tuple[int, int]) -> None:
         behind = np.searchsorted(index, index[share[0]] - np.array([nx, ny * nx]))
@@ -26,7 +27,7 @@ def link(index: np.ndarray, ny: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
     return where, links
 
 
-@stoppable_jit
+@jit
 def _link(
     index: np.ndarray,
     ny: int,
@@ -37,27 +38,30 @@ def _link(
     before: int,
     where: np.ndarray,
     links: np.ndarray,
-    flag: np.ndarray,
 ) -> None:
+    """Link rows `first` to `stop`. `above` and `before` trail them by one image row and frame."""
     t = y = row = 0
     for i in range(first, stop):
         if index[i] >= row + nx:
-            if stopped(flag):
-                return
             t, y = divmod(index[i] // nx, ny)
             row = (t * ny + y) * nx
         x = index[i] - row
-        where[i, 0], where[i, 1], where[i, 2] = t, y, x
+        where[i, 0] = t
+        where[i, 1] = y
+        where[i, 2] = x
         if x > 0 and i > 0 and index[i - 1] == index[i] - 1:
-            links[i, 0], links[i - 1, 1] = i - 1, i
+            links[i, 0] = i - 1
+            links[i - 1, 1] = i
         while index[above] < index[i] - nx:
             above += 1
         if y > 0 and index[above] == index[i] - nx:
-            links[i, 2], links[above, 3] = above, i
+            links[i, 2] = above
+            links[above, 3] = i
         while index[before] < index[i] - ny * nx:
             before += 1
         if index[before] == index[i] - ny * nx:
-            links[i, 4], links[before, 5] = before, i
+            links[i, 4] = before
+            links[before, 5] = i
 
 
 def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +70,8 @@ def components(links: np.ndarray, kind: np.ndarray, faces: int) -> tuple[np.ndar
     Returns the voxels grouped by component, in order of each component's first voxel, and
     where each group starts.
     """
-    members, starts = np.empty(len(kind), np.int32), np.empty(len(kind) + 1, np.int64)
+    members = np.empty(len(kind), np.int32)
+    starts = np.empty(len(kind) + 1, np.int64)
     count = _flood(links, kind, faces, kind < 0, members, starts)
     return members[: starts[count]], starts[: count + 1].copy()
 
@@ -81,19 +86,24 @@ def _flood(
     starts: np.ndarray,
     flag: np.ndarray,
 ) -> int:
+    """Label components by breadth-first search, and return their count."""
     head = tail = count = 0
     for seed in range(len(kind)):
         if seen[seed]:
             continue
-        starts[count], members[tail], seen[seed] = tail, seed, True
-        count, tail = count + 1, tail + 1
+        starts[count] = tail
+        members[tail] = seed
+        seen[seed] = True
+        count = count + 1
+        tail = tail + 1
         while head < tail:
             if stopped(flag):
                 return 0
             for face in range(faces):
                 other = links[members[head], face]
                 if other >= 0 and not seen[other] and kind[other] == kind[seed]:
-                    members[tail], seen[other] = other, True
+                    members[tail] = other
+                    seen[other] = True
                     tail += 1
             head += 1
     starts[count] = tail
@@ -103,7 +113,7 @@ def _flood(
 def extents(
     where: np.ndarray, valid: np.ndarray, members: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounding box and the number of each group's valid voxels."""
+    """Return the bounding box and the number of each group's valid voxels."""
     boxes = np.zeros((len(starts) - 1, 2, 3), np.int64)
     volumes = np.zeros(len(boxes), np.int64)
     _extend(where, valid, members, starts, boxes, volumes)
@@ -139,7 +149,8 @@ def grow(
     The cores are as `group_by` gives them. A voxel that several reach goes to the nearest, and to
     the earlier of two that are equally near.
     """
-    owner, work = np.full(len(where), -1, np.int32), np.full((3, len(where)), -1, np.int32)
+    owner = np.full(len(where), -1, np.int32)
+    work = np.full((3, len(where)), -1, np.int32)
     _grow(where, links, members, starts, boxes, owner, work, np.empty(len(members), np.int64))
     return owner
 
@@ -157,16 +168,20 @@ def _grow(
     flag: np.ndarray,
 ) -> None:
     # The distance is squared, to the owner, and worked out only in a dispute.
-    reached, distance, queue = work[0], work[1], work[2]
+    reached = work[0]
+    distance = work[1]
+    queue = work[2]
     for core in range(len(boxes)):
         for k in range(starts[core], starts[core + 1]):
             i = members[k]
-            owner[i], distance[i] = core, 0
+            owner[i] = core
+            distance[i] = 0
             keys[k] = (np.int64(where[i, 0]) << 40) + (np.int64(where[i, 1]) << 20) + where[i, 2]
     for core in range(len(boxes)):
         head = tail = 0
         for k in range(starts[core], starts[core + 1]):
-            queue[tail], reached[members[k]] = members[k], core
+            queue[tail] = members[k]
+            reached[members[k]] = core
             tail += 1
         while head < tail:
             if stopped(flag):
@@ -178,7 +193,8 @@ def _grow(
                 axis = 2 - face // 2
                 if not boxes[core, 0, axis] <= where[i, axis] < boxes[core, 1, axis]:
                     continue
-                queue[tail], reached[i] = i, core
+                queue[tail] = i
+                reached[i] = core
                 tail += 1
                 if owner[i] < 0:
                     owner[i] = core
@@ -190,7 +206,8 @@ def _grow(
                                 where, i, keys, starts[rival], starts[rival + 1], limit, flag
                             )
                             if near < limit:
-                                owner[i], distance[i] = rival, near
+                                owner[i] = rival
+                                distance[i] = near
             head += 1
 
 
@@ -198,13 +215,17 @@ def _grow(
 def _distance(
     where: np.ndarray, i: int, keys: np.ndarray, first: int, stop: int, best: int, flag: np.ndarray
 ) -> int:
-    """The squared distance to a core, if below `best`. Its rows are searched in widening rings."""
+    """Return the squared distance to a core, or `best` if that is less.
+
+    The core's rows are searched in widening rings.
+    """
     ring = 0
     while ring * ring < best and not stopped(flag):
         for dt in range(-ring, ring + 1):
             for dy in range(-ring, ring + 1, 1 if abs(dt) == ring else 2 * ring):
                 key = ((where[i, 0] + dt) << 40) + ((where[i, 1] + dy) << 20) + where[i, 2]
-                low, high = first, stop
+                low = first
+                high = stop
                 while low < high:
                     middle = (low + high) >> 1
                     low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
@@ -216,17 +237,16 @@ def _distance(
 
 
 def group_by(owner: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The voxels of owners 0 to count - 1, each group in raster order, and where each starts."""
-    members, starts = (
-        np.empty(np.count_nonzero(owner >= 0), np.int32),
-        np.zeros(count + 1, np.int64),
-    )
+    """Return the voxels of owners 0 to count - 1 in groups, and where each group starts."""
+    members = np.empty(np.count_nonzero(owner >= 0), np.int32)
+    starts = np.zeros(count + 1, np.int64)
     _group(owner, members, starts)
     return members, starts
 
 
 @jit
 def _group(owner: np.ndarray, members: np.ndarray, starts: np.ndarray) -> None:
+    """Group the voxels by a counting sort, which keeps each group in raster order."""
     for each in owner:
         if each >= 0:
             starts[each + 1] += 1
@@ -241,7 +261,7 @@ def _group(owner: np.ndarray, members: np.ndarray, starts: np.ndarray) -> None:
 
 @jit
 def find_root(root: np.ndarray, a: int) -> int:
-    """The member that stands for a set, in a forest of joined sets."""
+    """Return the member that stands for a set in a union-find forest, halving the path to it."""
     while root[a] != a:
         root[a] = root[root[a]]
         a = root[a]
@@ -249,11 +269,12 @@ def find_root(root: np.ndarray, a: int) -> int:
 
 
 def row_starts(index: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
-    """Where in the list each row (t, y) of the cube begins, at t * ny + y."""
+    """Return where in the list each row (t, y) of the cube begins, at t * ny + y."""
     return np.searchsorted(index, np.arange(shape[0] * shape[1] + 1) * shape[2])
 
 
 def padded(boxes: np.ndarray, margin: int, shape: tuple[int, int, int]) -> np.ndarray:
+    """Widen boxes by a margin on every side, as far as the cube reaches."""
     return np.clip(boxes + np.array([[-margin], [margin]]), 0, shape)
 
 

@@ -22,6 +22,7 @@ MIN_EXCESS_SIGMAS = 3.0
 def find_events(
     bandpass: BandPass, candidates: Candidates, settings: Settings, progress: Progress
 ) -> EventVoxels:
+    """Grow the cores into events, and drop or flag the ghosts among them."""
     voxels = candidates.above(settings.t_low)
     owner, background, sums, at_gap = _measured_regions(bandpass, voxels, settings, progress)
     excess, signal, variance, significance = sums.T
@@ -29,7 +30,8 @@ def find_events(
         excess < MIN_EXCESS_SIGMAS * np.sqrt(variance) / bandpass.noise_gain
     )
     kept, chosen, owner = labelling.renumber(owner, ~ghost | settings.keep_ghosts)
-    value, background = voxels.value[chosen], background[kept]
+    value = voxels.value[chosen]
+    background = background[kept]
     return EventVoxels(
         index=voxels.index[chosen],
         owner=owner,
@@ -46,16 +48,20 @@ def find_events(
 def _measured_regions(
     bandpass: BandPass, voxels: Candidates, settings: Settings, progress: Progress
 ) -> tuple[np.ndarray, ...]:
-    """Each voxel's region; each region's background, `excesses`, and whether it meets a gap."""
+    """Return each voxel's region, and each region's background, `excesses` and gap contact."""
     frames = bandpass.time_mean.frames
     where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
     members, starts = labelling.group_by(owner, len(boxes))
-    rows, grouped = labelling.row_starts(voxels.index, frames.shape), (where, members, starts)
-    sums, background = np.zeros((len(boxes), 4)), np.zeros(len(boxes))
-    at_gap, everywhere = np.zeros(len(members), bool), np.empty(0, np.float32)
+    rows = labelling.row_starts(voxels.index, frames.shape)
+    grouped = (where, members, starts)
+    sums = np.zeros((len(boxes), 4))
+    background = np.zeros(len(boxes))
+    at_gap = np.zeros(len(members), bool)
+    everywhere = np.empty(0, np.float32)
 
     def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
-        part, room = (data, origin, first, stop, frames.scale), room_for(boxes[first:stop])
+        part = (data, origin, first, stop, frames.scale)
+        room = room_for(boxes[first:stop])
         backgrounds(*part, boxes, where, rows, frames.shape[1], room, background)
         excesses(*part, boxes, *grouped, voxels.filtered, voxels.significance, sums)
         if bandpass.time_mean.has_gaps:
@@ -69,7 +75,7 @@ def _measured_regions(
 def _grown_cores(
     voxels: Candidates, shape: tuple[int, int, int], settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each voxel's (t, y, x) and core, and each core's box with its margin.
+    """Return each voxel's (t, y, x) and core, and each core's box with its margin.
 
     Filled voxels join their neighbours, so that a dropped frame or the slit does not cut an event
     in two. They do not count towards the size cuts, and belong to no event.

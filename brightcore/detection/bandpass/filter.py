@@ -10,7 +10,7 @@ from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress, checkpoint
 from ...settings import PER_AXIS, Settings
 from .._kernels.convolution import along_time, convolve, gaussian, half
-from ..blocks import Parts, Window, frozen
+from ..blocks import Parts, Window, evenly_spread, frozen
 from ..time_mean import REACH, TimeMean
 from . import noise
 
@@ -21,7 +21,7 @@ SAMPLE_FRAMES, SAMPLE_VOXELS = 6, 60_000  # for the filtered cube's median
 
 
 def band_taps(f_low: float, f_high: float, length: int) -> np.ndarray:
-    """The Kaiser-windowed band-pass kernel, not normalised; frequencies in units of Nyquist."""
+    """Return the Kaiser-windowed kernel, not normalised. Frequencies are fractions of Nyquist."""
     n = np.arange(length) - length // 2
     ideal = f_high * np.sinc(f_high * n) - f_low * np.sinc(f_low * n)
     return ideal * np.kaiser(length, KAISER_BETA)
@@ -38,6 +38,7 @@ class Candidates:
     value: np.ndarray  # unfiltered, at the median exposure; not finite where missing
 
     def above(self, floor: float) -> "Candidates":
+        """Return the candidates above a higher threshold."""
         if floor == self.floor:
             return self
         keep = np.flatnonzero(self.significance > np.float32(floor))
@@ -46,8 +47,11 @@ class Candidates:
 
 
 class BandPass:
+    """The filter and the noise model for one cube. It filters a few frames at a time."""
+
     def __init__(self, time_mean: TimeMean, settings: Settings, progress: Progress) -> None:
-        self.time_mean, self.settings = time_mean, settings
+        self.time_mean = time_mean
+        self.settings = settings
         kernels = [band_taps(*band) for band in zip(*map(settings.per_axis, PER_AXIS), strict=True)]
         self.taps = (half(kernels[0]), half(kernels[1]), half(kernels[2]))
         self.noise_model = noise.choose_model(time_mean, settings)
@@ -65,36 +69,33 @@ class BandPass:
         )
         self._offset: np.float32 | None = None
 
-    def thresholds(self, settings: Settings) -> tuple[float, float]:
-        return settings.t_low, settings.t_high
-
     def pixel_noise(self) -> np.ndarray:
-        """What the model takes each pixel's noise to be, at the median exposure."""
+        """Return each pixel's noise by the model, at the median exposure."""
         return np.sqrt(self._photon + np.float32(self._read))
 
     def steady_significance(self) -> float:
-        """The most that the time mean alone gives, since the taps do not sum to zero."""
+        """Return the most that the time mean alone gives, since the taps do not sum to zero."""
         in_time = np.array([2 * self.taps[0].sum() - self.taps[0][0]], np.float32)
         passed = convolve(frozen(self.time_mean.mean[None]), 0, 1, (in_time, *self.taps[1:]))[0]
         return float(((passed - self._median()) / self.pixel_noise()).max() / self.noise_gain)
 
     def _median(self, window: Window | None = None, filled: np.ndarray | None = None) -> np.float32:
-        """The filtered cube's median, from a fixed sample of frames and pixels."""
+        """Estimate the filtered cube's median from a fixed sample of frames and pixels."""
         if self._offset is not None:
             return self._offset
         nt, ny, nx = self.time_mean.frames.shape
         usable = np.flatnonzero(self.time_mean.valid_per_frame)
-        picks = np.unique(
-            usable[(np.arange(SAMPLE_FRAMES) * 2 + 1) * len(usable) // (2 * SAMPLE_FRAMES)]
-        )
+        picks = np.unique(evenly_spread(usable, SAMPLE_FRAMES))
         pixels = np.flatnonzero(self.time_mean.count)[:: ny * nx * len(picks) // SAMPLE_VOXELS | 1]
         whole = window is not None and len(window.data) == nt
 
         def sample(t: int) -> np.ndarray:
-            data, origin = filled, 0
+            data = filled
+            origin = 0
             if not whole or data is None:
                 near = self.time_mean.frames.window(t, t + 1, len(self.taps[0]) - 1 + REACH)
-                data, origin = self.time_mean.filled(near), near.origin
+                data = self.time_mean.filled(near)
+                origin = near.origin
             return convolve(data, t - origin, t - origin + 1, self.taps).reshape(-1)[pixels]
 
         samples = thread_map(sample, picks) if whole else [sample(t) for t in picks]
@@ -102,6 +103,7 @@ class BandPass:
         return self._offset
 
     def _sigma(self, filled: np.ndarray, origin: int, t: int) -> np.ndarray:
+        """Return the filtered noise in one frame."""
         photon = self._photon
         if self.noise_model == "running":
             running = np.empty((1, *photon.shape), np.float32)
@@ -111,13 +113,15 @@ class BandPass:
         return np.sqrt(photon * np.float32(self._photon_gain[t]) + read, dtype=np.float32)
 
     def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The filtered signal and its noise in some frames, as detection saw them."""
+        """Return the filtered signal and its noise in some frames, as detection saw them."""
         window = self.time_mean.frames.window(start, stop, self.halo)
-        filled, origin = self.time_mean.filled(window), window.origin
+        filled = self.time_mean.filled(window)
+        origin = window.origin
         filtered = convolve(filled, start - origin, stop - origin, self.taps) - self._median()
         return filtered, np.array([self._sigma(filled, origin, t) for t in range(start, stop)])
 
     def candidates(self, floor: float, progress: Progress) -> Candidates:
+        """Filter the cube, and list the voxels above `floor` times the noise."""
         frames = self.time_mean.frames
         if frames.lazy:
             self._median()  # now, while no window is held
@@ -142,8 +146,11 @@ class BandPass:
         offset: np.float32,
         floor: np.float32,
     ) -> Parts:
-        size, origin = self.time_mean.mean.size, window.origin
-        group, gains = max(GROUP_VOXELS // size, 4), None
+        """Return, for each frame, the fields of its `Candidates`."""
+        size = self.time_mean.mean.size
+        origin = window.origin
+        group = max(GROUP_VOXELS // size, 4)
+        gains = None
         parts: Parts = []
         for first in range(start, stop, group):
             block = convolve(filled, first - origin, min(first + group, stop) - origin, self.taps)
@@ -151,7 +158,8 @@ class BandPass:
                 checkpoint()
                 now = self._photon_gain[t], self._read_gain[t]
                 if now != gains or self.noise_model == "running":
-                    gains, sigma = now, self._sigma(filled, origin, t).reshape(-1)
+                    gains = now
+                    sigma = self._sigma(filled, origin, t).reshape(-1)
                     # A quick, generous cut; the exact one follows on what is left.
                     rough = sigma * (floor * np.float32(0.99)) + (offset - abs(offset) / 1000)
                 pixels = np.flatnonzero(frame > rough)

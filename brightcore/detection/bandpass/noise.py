@@ -11,6 +11,7 @@ from ..time_mean import TimeMean
 
 
 def choose_model(time_mean: TimeMean, settings: Settings) -> str:
+    """Resolve the "auto" noise model, and refuse one that the data cannot bear."""
     counts = time_mean.frames.counts and float(time_mean.mean.mean(dtype=np.float64)) >= 0
     if settings.noise == "auto":
         photons = counts and time_mean.frames.meta.get("photon_noise", True)
@@ -26,7 +27,7 @@ def choose_model(time_mean: TimeMean, settings: Settings) -> str:
 def variances(
     time_mean: TimeMean, model: str, settings: Settings, progress: Progress
 ) -> tuple[np.ndarray, float]:
-    """The photon variance of each pixel, and the read variance of all.
+    """Return the photon variance of each pixel, and the read variance of all.
 
     A frame that was multiplied by s to reach the median exposure has the variance
     photon * s + read * s**2.
@@ -48,18 +49,19 @@ def variances(
 
 
 def _measured_variance(time_mean: TimeMean, progress: Progress) -> np.ndarray:
-    """From the mean absolute second difference in time, which slow changes hardly reach."""
+    """Measure the variance from second differences in time, which slow changes hardly reach."""
     frames = time_mean.frames
-    total, count = np.zeros(time_mean.mean.shape), np.zeros(time_mean.mean.shape, np.int32)
+    total = np.zeros(time_mean.mean.shape)
+    count = np.zeros(time_mean.mean.shape, np.int32)
     for window in frames.windows(1, "Measuring the noise", progress):
         for t in range(max(window.start, 1), min(window.stop, frames.shape[0] - 1)):
             checkpoint()
             a, b, c = window.data[t - 1 - window.origin : t + 2 - window.origin]
             sa, sb, sc = frames.scale[t - 1 : t + 2]
             with np.errstate(invalid="ignore"):
-                bend = np.abs(a * sa - b * (2 * sb) + c * sc) / np.sqrt(sa + 4 * sb + sc)
-            valid = np.isfinite(bend)
-            np.add(total, bend, out=total, where=valid)
+                curvature = np.abs(a * sa - b * (2 * sb) + c * sc) / np.sqrt(sa + 4 * sb + sc)
+            valid = np.isfinite(curvature)
+            np.add(total, curvature, out=total, where=valid)
             count += valid
     sigma = np.sqrt(np.pi / 2) * total / np.maximum(count, 1)
     if not (sigma > 0).any():
@@ -75,7 +77,7 @@ def _measured_variance(time_mean: TimeMean, progress: Progress) -> np.ndarray:
 
 
 def _median_filtered(image: np.ndarray, rows: int = 128) -> np.ndarray:
-    """Over 5 by 5 pixels. In bands, since a large image takes many seconds."""
+    """Median-filter an image over 5 by 5 pixels, in bands that threads share."""
 
     def band(top: int) -> np.ndarray:
         start = max(top - 2, 0)

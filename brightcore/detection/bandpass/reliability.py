@@ -4,26 +4,50 @@ The band-pass cannot tell light that appeared from light that came by. The match
 event is as reliable as the peaks of that search which hold its light.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._utils.images import blurred, median_image, robust_scatter
 from ..._utils.parallel import thread_map
+from ..._utils.progress import Progress
+from ...results.interior import crowd_the_ends
+from ...selection import MIN_RELIABILITY
 from ...settings import Settings
+from ..blocks import evenly_spread
+from ..cache import CubeCache
 from ..event_voxels import EventVoxels
+from ..matched.filters import threshold
+from ..matched.method import bank_of
+from ..matched.reliability import judge
 from .filter import BandPass
 
-FRAMES, WIDTH = 7, 1.5  # of the sample that shows whether the background varies; px
-DEEPEST = 6.0  # noise levels: no dip of a calm background is deeper, and no peak higher
-FEW = 1e-3  # of the sample in dips, which a larger sample may explain
-SHARES = (0.25, 0.6)  # of its light in real peaks, between which an event goes from false to real
+FRAMES = 7  # in the sample that shows whether the background varies
+WIDTH = 1.5  # px, the sigma by which that sample is smoothed
+DEEPEST = 6.0  # noise levels. No dip of a calm background is deeper, and no peak higher.
+FEW = 1e-3  # If less of the sample than this lies in dips, a larger sample may explain them.
+# An event goes from false to real as the share of its light in real peaks goes through this range.
+SHARES = (0.25, 0.6)
+
+
+@dataclass(frozen=True)
+class MatchedPeaks:
+    """What the matched search finds in a cube, for the band-pass to be judged by."""
+
+    index: np.ndarray  # the peaks' voxels, in raster order
+    reliability: np.ndarray  # of each voxel's peak
+    count: int  # of the reliable peaks
+    motion: str  # how the scene moves, in words
+    too_short: bool  # whether the series is too short for its events
 
 
 def is_calm(bandpass: BandPass, settings: Settings) -> bool:
-    """Whether the background shows nothing but noise, and that is far below the threshold.
+    """Return whether the background shows only noise, far below the threshold.
 
     Every event is then real, and the matched search can be spared.
     """
-    frames, valid = bandpass.time_mean.frames, bandpass.time_mean.valid_per_frame > 0
+    frames = bandpass.time_mean.frames
+    valid = bandpass.time_mean.valid_per_frame > 0
     usable = np.flatnonzero(valid[:-1] & valid[1:])
     if len(usable) < FRAMES:
         return False
@@ -36,7 +60,7 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
         return np.where(np.isfinite(image), blurred(image / sigma, WIDTH), np.nan)[2:-2, 2:-2]
 
     def sampled(count: int, later: int = 0) -> np.ndarray:
-        picks = usable[(np.arange(count) * 2 + 1) * len(usable) // (2 * count)] + later
+        picks = evenly_spread(usable, count) + later
         return np.array(list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks))
 
     images = sampled(FRAMES)
@@ -52,20 +76,43 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
 
 
 def _dips(images: np.ndarray) -> np.ndarray:
-    """From the level that a third of the images are under, since events light the others."""
+    """Return each voxel's depth below the level that a third of the images are under.
+
+    That level is the background, since events may light the other images.
+    """
     n = len(images)
     lowest = np.full_like(images[: 2 * (n // 2 - (n - 1) // 3)], -np.inf)
     return median_image(np.concatenate([images, lowest])) - images
 
 
-def by_overlap(voxels: EventVoxels, index: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """Each event's reliability, given that of the peaks' voxels, which are in raster order."""
-    n = len(voxels.flags)
-    at = np.searchsorted(index, voxels.index)
-    held = np.where(np.append(index, -1)[at] == voxels.index, np.append(trust, 0)[at], 0)
+def matched_peaks(cache: CubeCache, progress: Progress) -> MatchedPeaks:
+    """Run the matched search with its default threshold, without its photometry."""
+    bank = bank_of(cache, progress)
+    least = threshold(Settings().false_alarms)
+    basins, reliability, ghost = judge(bank, bank.candidates(progress), least, progress)
+    reliability = (reliability * ~ghost).astype(np.float32)
+    owned = basins.owner >= 0
+    peak_frames = basins.where[basins.tops[~ghost], 0]
+    too_short = crowd_the_ends(peak_frames, bank.time_mean.span)
+    return MatchedPeaks(
+        index=basins.peaks.index[owned],
+        reliability=reliability[basins.owner[owned]],
+        count=int((reliability >= MIN_RELIABILITY).sum()),
+        # In too short a series, the events themselves pass for a scene that moves.
+        motion="" if too_short else bank.quiet.scene.motion(),
+        too_short=too_short,
+    )
+
+
+def by_overlap(voxels: EventVoxels, peaks: MatchedPeaks) -> np.ndarray:
+    """Return each event's reliability, from that of the peaks which hold its light."""
+    at = np.searchsorted(peaks.index, voxels.index)
+    in_peak = np.append(peaks.index, -1)[at] == voxels.index
+    held = np.where(in_peak, np.append(peaks.reliability, 0)[at], 0)
     light = np.maximum(voxels.excess, 0)
     total, within, trusted = (
-        np.bincount(voxels.owner, light * each, n) for each in (1, held > 0.02, held)
+        np.bincount(voxels.owner, light * each, len(voxels.flags))
+        for each in (1, held > 0.02, held)
     )
     share = within / np.maximum(total, 1e-300)
     return np.interp(share, SHARES, (0, 1)) * trusted / np.maximum(within, 1e-300)

@@ -11,18 +11,18 @@ HIGHEST_LOW = 0.5  # of Nyquist: coarser data keep at least the upper half of th
 
 
 def coarseness(grid: Grid) -> np.ndarray:
-    """The steps along (t, y, x) over the paper's; 1 where a step is not known."""
+    """Return the steps along (t, y, x) over the paper's, or 1 where a step is not known."""
     scale = grid.pixel_area**0.5 / PAPER_SCALE if grid.pixel_area else 1.0
     return np.array([grid.cadence / PAPER_CADENCE if grid.cadence else 1.0, scale, scale])
 
 
 def is_unlike(steps: np.ndarray) -> bool:
-    """Whether any of these ratios of steps is far from 1."""
+    """Return whether any of these ratios of steps is far from 1."""
     return bool((np.abs(np.log(steps)) > np.log(UNLIKE)).any())
 
 
 def in_effect(settings: Settings, grid: Grid) -> Settings:
-    """With `rescale`, the settings that mean on this grid what the given ones do on the paper's."""
+    """Return the settings to run with. Under `rescale`, they are carried to this grid's steps."""
     if not settings.rescale or settings.method != "bandpass":
         return settings
     steps = coarseness(grid)

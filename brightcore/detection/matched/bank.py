@@ -9,13 +9,12 @@ from ..._utils.jit import jit
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress, checkpoint
 from ...preparation.drift import Drift
-from ...settings import Settings
 from .._kernels.convolution import convolve
 from ..blocks import Parts, Window
 from ..time_mean import TimeMean
 from . import waves
 from .calibration import Calibration
-from .filters import HALO, IN_FRAME, OUTLINE, SCALES, TAPS, WHITE, threshold
+from .filters import HALO, IN_FRAME, OUTLINE, SCALES, TAPS, WHITE
 from .quiet_sun import ROOT, QuietSun
 
 GROUP_VOXELS = 1_000_000
@@ -52,17 +51,12 @@ class Candidates:
 
 
 class FilterBank:
-    noise_model = "measured"
-
     def __init__(self, time_mean: TimeMean, drift: Drift | None, progress: Progress) -> None:
         self.time_mean, self.frames = time_mean, time_mean.frames
         self.quiet = QuietSun(time_mean, drift, progress)
         self.waves = waves.design(self.quiet)
         self.bend = self.waves.bend if self.waves else ROOT
         self._calibration: Calibration | None = None
-
-    def thresholds(self, settings: Settings) -> tuple[float, float]:
-        return OUTLINE, threshold(settings.false_alarms)
 
     def calibration(self, whole: np.ndarray | None = None) -> Calibration:
         """`whole` is the whitened cube, if it is in memory."""

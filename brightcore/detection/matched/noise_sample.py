@@ -5,6 +5,7 @@ from scipy.optimize import nnls
 
 from ..._utils.progress import checkpoint
 from ...errors import InputError
+from ..blocks import evenly_spread
 from ..time_mean import TimeMean
 
 FRAMES, STRIDE, MIN_VOXELS = 8, 9, 100_000
@@ -17,7 +18,7 @@ def choose(time_mean: TimeMean) -> tuple[np.ndarray, np.ndarray]:
     usable = np.flatnonzero(time_mean.valid_per_frame[1:-1]) + 1
     if not len(usable):
         raise InputError("Too few frames hold valid data. Use a longer series.")
-    frames = np.unique(usable[(np.arange(FRAMES) * 2 + 1) * len(usable) // (2 * FRAMES)])
+    frames = np.unique(evenly_spread(usable, FRAMES))
     stride = min(time_mean.mean.size * len(frames) // MIN_VOXELS | 1, STRIDE)
     return frames, np.flatnonzero(time_mean.count)[::stride]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._utils.jit import stoppable_jit, stopped
+from ..._utils.jit import jit
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
 from ...preparation.drift import Drift
@@ -85,7 +85,7 @@ class QuietSun:
         return frozen(out)
 
 
-@stoppable_jit
+@jit
 def _whiten(
     data: np.ndarray,
     scale: np.ndarray,
@@ -94,13 +94,10 @@ def _whiten(
     first: int,
     stop: int,
     out: np.ndarray,
-    flag: np.ndarray,
 ) -> None:
     """A generalised Anscombe transform, as a difference that also holds with no photon noise."""
     zero, darkest, bend = np.float32(0), law[2], law[3]
     for t in range(first, stop):
-        if stopped(flag):
-            return
         row, frame, factor = data[t], out[t], scale[t]
         read, photon = law[0] * factor * max(factor, np.float32(1)), law[1] * factor
         image = images[min(t, len(images) - 1)]

@@ -114,3 +114,14 @@ def test_a_stored_result_of_an_earlier_release_leaves_out_its_ends(name):
             )
     result.events.loc[1, "peak_frame"] = result.grid.frame[0]
     assert bc.event_density(result, ids=[1]).events == 0
+
+
+@pytest.mark.parametrize("method", ["matched", "bandpass"])
+@pytest.mark.parametrize(("frames", "light"), [(6, 9000), (12, 6000), (12, 80000), (22, 80000)])
+def test_no_method_gives_a_density_where_long_events_pass_for_the_background(frames, light, method):
+    rng = np.random.default_rng(5)
+    peaks = rng.random((frames + 30, 300, 300)) < RATE
+    seen = ndimage.gaussian_filter(peaks * np.float32(light), (6, 1.5, 1.5))[15:-15]
+    result = bc.detect(rng.normal(100 + seen, 5).astype(np.float32), method=method)
+    assert np.isnan(result.density()[0]) and "too short for its events" in str(result)
+    assert "The scene moves" not in str(result)

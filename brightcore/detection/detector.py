@@ -1,0 +1,130 @@
+"""What a detection method is, and the table of methods. No other code asks which one ran."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from .._utils.advice import Remedy
+from .._utils.progress import Progress
+from ..errors import SettingsError
+from ..grid import Grid
+from ..results.labels import Labels
+from ..results.result import Result
+from ..settings import METHOD_NAMES, Settings
+from .cache import CubeCache
+from .event_voxels import EventVoxels
+
+METHODS: dict[str, type["Detector"]] = {}
+
+
+class Detector:
+    """The base of a detection method. A subclass with a `name` becomes ``method=name``.
+
+    Only `find` must be written. `view`, `thresholds` and `explain` add what the explorer shows of
+    the method's work. A result opens, with all but those, where its method is not defined.
+
+    Attributes
+    ----------
+    cube : xarray.DataArray
+        The prepared cube, with NaN where data are missing.
+    settings : Settings
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> from scipy import ndimage
+    >>> class Brightest(bc.Detector):  # With name="brightest", it would be a method.
+    ...     def find(self, settings, progress):
+    ...         labels, count = ndimage.label(self.cube > self.cube.quantile(0.999))
+    ...         return bc.EventVoxels.from_labels(labels, self.cube)
+    """
+
+    noise_model = "its own"
+    labels: Labels  # the events that it found, once it belongs to a result
+    # What the notice of a crowded cube advises: its words, and the remedies.
+    against_crowding: tuple[str, list[Remedy]] = ("Raise the threshold.", [])
+
+    def __init_subclass__(cls, name: str = "") -> None:
+        if not name:
+            return
+        if METHODS.get(name, cls).__module__ != cls.__module__:
+            raise SettingsError(f"There is a method called {name} already. Choose another name.")
+        METHODS[name] = cls
+        if name not in METHOD_NAMES:
+            METHOD_NAMES.append(name)
+
+    def __init__(
+        self, cache: CubeCache, settings: Settings, earlier: "Detector | None" = None
+    ) -> None:
+        """Begin a run, which may reuse the work of an `earlier` one on the same cube."""
+        self.cache = cache
+        self.cube = cache.cube
+        self.settings = settings
+
+    @staticmethod
+    def frames_needed(settings: Settings, grid: Grid) -> int:
+        return 3
+
+    def find(self, settings: Settings, progress: Progress) -> EventVoxels:
+        """Return the events' voxels. Call ``progress(stage, done, total)`` between long steps."""
+        raise SettingsError(
+            f"The {settings.method} method is not defined here. Run the code that defines it, or "
+            f"choose from: {', '.join(METHODS)}."
+        )
+
+    def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the signal that is thresholded, and its noise, in frames `start` to `stop`."""
+        unknown = np.full((stop - start, *self.cube.shape[1:]), np.nan, np.float32)
+        return unknown, unknown
+
+    def thresholds(self) -> tuple[float, float]:
+        """Return the multiples of the noise at which an event is outlined, and is accepted."""
+        return np.nan, np.nan
+
+    def explain(self, voxel: tuple[int, int, int]) -> str:
+        """Say why a valid voxel is in no event. The voxel is given as cube indices (t, y, x)."""
+        t, y, x = voxel
+        signal, noise = self.view(t, t + 1)
+        significance = signal[0, y, x] / noise[0, y, x]
+        low = self.thresholds()[0]
+        level = f"the filtered signal here is {significance:.1f} times the noise"
+        if significance <= low:
+            return f"Not detected: {level}, below the threshold of {low:.3g}."
+        if significance > low:
+            return self.explain_bright(voxel, level)
+        return f"Not detected by the {self.settings.method} method."
+
+    def explain_bright(self, voxel: tuple[int, int, int], level: str) -> str:
+        # The voxel is above the threshold, as `level` says in words.
+        return f"Not in an event, though {level}."
+
+    def speeds(
+        self, voxels: EventVoxels, drift: np.ndarray, progress: Progress
+    ) -> dict[str, np.ndarray]:
+        # A method whose centroids do not simply follow a drift gives its own columns of motion.
+        return {}
+
+    def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
+        # These are shown beside the notices that hold for every method.
+        return iter(())
+
+
+def method_of(settings: Settings) -> type[Detector]:
+    """Return the settings' method. That of a stored result may be defined only elsewhere."""
+    return METHODS.get(settings.method, Detector)
+
+
+# Each result's detector lasts as long as the result, for `redetect` and the explorer's layers.
+DETECTORS: WeakKeyDictionary[Result, Detector] = WeakKeyDictionary()
+
+
+def detector_of(result: Result) -> Detector:
+    """Return the detector that made a result, or an equal one that has done no work yet."""
+    if result not in DETECTORS:
+        detector = method_of(result.settings)(CubeCache(result.cube), result.settings)
+        detector.labels = result.runs
+        DETECTORS.setdefault(result, detector)
+    return DETECTORS[result]
