@@ -1,4 +1,7 @@
-"""A program written against a release keeps working: each record in data/ is one release's."""
+"""A program that uses a release's documented names keeps working.
+
+A record in data/ holds what one release's API reference shows, or its manual names.
+"""
 
 import json
 from pathlib import Path
@@ -8,6 +11,7 @@ from released import describe
 
 RECORDS = sorted((Path(__file__).parent / "data").glob("released-*.json"))
 CHANGED = {"*method='bandpass'": "*method='matched'"}
+REMOVED = {"*filtering=None"}  # Result ignored it.
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +28,7 @@ def lost_arguments(old, new):
     """More may be added. None may go, move, or change its default, unless CHANGELOG.md says so."""
     if not old:
         return []
-    old = [CHANGED.get(name, name) for name in old]
+    old = [CHANGED.get(name, name) for name in old if name not in REMOVED]
     positional = [name for name in old if not name.startswith("*")]
     moved = [name for i, name in enumerate(positional) if not _same(name, new[i : i + 1])]
     keywords = [name.lstrip("*") for name in new]

@@ -1,12 +1,17 @@
-"""The released names, described as plain values. Run it on a release to record that release."""
+"""The package's names, described as plain values.
+
+To record what a release documents, run this in its checkout: python tests/helpers/released.py FILE
+"""
 
 import inspect
 import json
+import re
 import sys
 import tempfile
-from functools import cache, reduce
+from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 
 import typer
 
@@ -15,6 +20,7 @@ from brightcore import dashboard
 from brightcore.cli import app
 from brightcore.columns import TABLES
 
+ROOT = Path(__file__).parents[2]
 MODULES = {
     "": bc.__all__,
     ".dashboard": dashboard.__all__,
@@ -35,8 +41,12 @@ MODULES = {
     ".dashboard.sites": ["Site"],
     ".dashboard.validation_app": ["validation_page"],
 }
+# What the manual's examples call an object, where that is not the name of its class.
+VARIABLES = {"Simulation": "made", "PowerLawFit": "fit"}
+METHODS = (FunctionType, classmethod, staticmethod)
 
 
+@cache
 def public_objects():
     return {
         f"brightcore{module}:{name}": getattr(import_module(f"brightcore{module}"), name)
@@ -95,18 +105,53 @@ def arguments(function):
     ]
 
 
-def attributes(thing):
-    """Ours only: those of Panel and param are theirs to keep."""
+def our_classes(thing):
+    """Return its class and that class's bases, without those of Panel, param and others."""
     kind = thing if isinstance(thing, type) else type(thing)
-    ours = [vars(base) for base in kind.__mro__ if base.__module__.startswith("brightcore")]
-    names = reduce(set.union, map(set, [*ours, getattr(thing, "__dict__", {})]))
+    return [base for base in kind.__mro__ if base.__module__.startswith("brightcore")]
+
+
+def attributes(thing):
+    """Return each attribute without a leading underscore, with its arguments if it is a method."""
+    names = set(getattr(thing, "__dict__", {})).union(*map(vars, our_classes(thing)))
     found = {name: inspect.getattr_static(thing, name) for name in sorted(names) if name[0] != "_"}
-    methods = (type(attributes), classmethod, staticmethod)
     return {
-        name: arguments(getattr(thing, name)) if isinstance(value, methods) else None
+        name: arguments(getattr(thing, name)) if isinstance(value, METHODS) else None
         for name, value in found.items()
         if name not in ("name", "param")
     }
+
+
+@cache
+def manual():
+    """Return the text of the users' pages and notebooks. architecture.md describes the inside."""
+    paths = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+    return "\n".join(p.read_text(encoding="utf-8") for p in paths if p.stem != "architecture")
+
+
+def is_in_reference(thing, name):
+    """Tell whether the API reference shows this attribute, under its own class or a public base."""
+    own, *bases = our_classes(thing)
+    public = [own, *(base for base in bases if base in public_objects().values())]
+    # A docstring names it in backticks, or as an entry in a list such as "Attributes".
+    entry = rf"`{name}[`(]|^ *(\w+, )*{name}(, \w+)*( : .*)?$"
+    if any(re.search(entry, kind.__doc__ or "", re.MULTILINE) for kind in public):
+        return True
+    member = inspect.getattr_static(thing, name)
+    if not any(name in vars(kind) for kind in public):
+        return False
+    if isinstance(member, METHODS):
+        return bool(member.__doc__) and member.__name__ == name  # An alias is not documented.
+    return isinstance(member, property | cached_property) and bool(member.__doc__)
+
+
+def is_in_manual(thing, name):
+    """Tell whether the manual names this attribute. A common word must follow its owner's name."""
+    if "_" in name or name.isupper():
+        return bool(re.search(rf"[.`]{name}\b", manual()))
+    classes = [kind.__name__ for kind in our_classes(thing)]
+    variables = "|".join(VARIABLES.get(kind, kind) for kind in classes)
+    return bool(re.search(rf"\b({variables})\.{name}\b", manual(), re.IGNORECASE))
 
 
 def flags(command, path="brightcore"):
@@ -116,15 +161,32 @@ def flags(command, path="brightcore"):
     return found
 
 
+def owners():
+    """Return the public classes and the objects of `returned`, by name."""
+    return {k: v for k, v in public_objects().items() if isinstance(v, type)} | returned()
+
+
 def describe():
-    objects = public_objects()
-    classes = {name: kind for name, kind in objects.items() if isinstance(kind, type)}
+    """Return all the arguments, attributes, flags and columns, documented or not."""
     return {
-        "arguments": {name: arguments(thing) for name, thing in objects.items()},
-        "attributes": {name: attributes(thing) for name, thing in (classes | returned()).items()},
+        "arguments": {name: arguments(thing) for name, thing in public_objects().items()},
+        "attributes": {name: attributes(thing) for name, thing in owners().items()},
         "flags": flags(typer.main.get_command(app)),
         "columns": {table: list(columns) for table, columns in TABLES.items()},
     }
+
+
+def describe_documented():
+    """Return `describe()` with only the documented attributes, and each of them once."""
+    seen = set()
+    documented = {}
+    for owner, thing in owners().items():
+        for name, value in attributes(thing).items():
+            key = (our_classes(thing)[0], name)
+            if key not in seen and (is_in_reference(thing, name) or is_in_manual(thing, name)):
+                seen.add(key)
+                documented.setdefault(owner, {})[name] = value
+    return describe() | {"attributes": documented}
 
 
 if __name__ == "__main__":
@@ -132,6 +194,6 @@ if __name__ == "__main__":
         f" {json.dumps(title)}: {{\n"
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
         + "\n }"
-        for title, entries in describe().items()
+        for title, entries in describe_documented().items()
     )
     Path(sys.argv[1]).write_text("{\n" + ",\n".join(sections) + "\n}\n")

@@ -1,9 +1,12 @@
 """Coordinates and times against sunpy and irispy, and their objects as input."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from astropy.io import fits
 from observations import SECOND, counts, write_frames, write_iris
+from packaging.version import Version
 
 import brightcore as bc
 from brightcore.grid import Grid
@@ -72,10 +75,11 @@ def test_real_iris_agrees_with_irispy(real_data):
     wcs = theirs.fits_wcs if hasattr(theirs, "fits_wcs") else theirs.basic_wcs
     for t in (0, 7, 19):
         assert_points_as(wcs[t], ours, t)
-    # Versions of irispy differ in whether they give the start or the middle of the exposure.
     times = theirs.wcs.pixel_to_world(np.zeros(20), np.zeros(20), np.arange(20))[-1].datetime64
-    lead = (ours.time.values - times) / SECOND
-    assert np.allclose(lead, 0, atol=2e-3) or np.allclose(lead, ours.exposure / 2, atol=2e-3)
+    # Our times are at mid-exposure. Before 0.8, irispy gave the start, which is 0.25 s earlier.
+    gives_start = Version(version("irispy-lmsal")) < Version("0.8")
+    lead = fits.getval(path, "EXPTIME") / 2 if gives_start else 0
+    np.testing.assert_allclose((ours.time.values - times) / SECOND, lead, atol=2e-3)
     prepared = bc.prepare(theirs)
     np.testing.assert_array_equal(prepared.mask, ours.mask)
     assert_points_as(wcs[19], prepared, 19)
