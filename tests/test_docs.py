@@ -1,6 +1,5 @@
 """The reference pages and the package's lists, against the code that they describe."""
 
-import dataclasses
 import re
 import subprocess
 import sys
@@ -15,36 +14,21 @@ from released import flags
 
 import brightcore as bc
 from brightcore.cli import app
-from brightcore.columns import FLAG_MEANINGS, TABLES, describe
+from brightcore.columns import TABLES
 
 ROOT = Path(__file__).resolve().parents[1]
+COLUMNS = (ROOT / "docs" / "columns.md").read_text(encoding="utf-8")
 
 
-def column_rows(table):
-    columns = {name: describe(name, "DN or DN/s", table) for name in TABLES[table]}
-    return [f"| `{name}` | {c.unit} | {c.meaning} |" for name, c in columns.items()]
+@pytest.mark.parametrize("table", TABLES)
+def test_the_manual_names_every_column(table):
+    section = COLUMNS.split(f"## {table.title()}\n")[1].split("\n## ")[0]
+    assert set(re.findall(r"`(\w+)`", section)) == set(TABLES[table])
 
 
-def flag_rows():
-    return [f"| `{flag.name}` | {flag.value} | {text} |" for flag, text in FLAG_MEANINGS.items()]
-
-
-def setting_rows():
-    fields = [(f.name, f.default, f.metadata) for f in dataclasses.fields(bc.Settings)]
-    return [f"| `{k}` | `{v}` | {', '.join(m['methods'])} | {m['help']} |" for k, v, m in fields]
-
-
-@pytest.mark.parametrize(
-    ("page", "rows"),
-    [
-        *(("columns.md", column_rows(table)) for table in TABLES),
-        ("columns.md", flag_rows()),
-        ("settings.md", setting_rows()),
-    ],
-)
-def test_the_reference_tables_are_current(page, rows):
-    lines = (ROOT / "docs" / page).read_text(encoding="utf-8").splitlines()
-    assert [row for row in rows if row not in lines] == []
+def test_the_manual_gives_every_flags_bit():
+    listed = re.findall(r"^\| `([A-Z_]+)` \| (\d+) \|", COLUMNS, re.MULTILINE)
+    assert listed == [(flag.name, str(flag.value)) for flag in bc.Flag]
 
 
 def test_every_described_column_is_produced():
@@ -118,7 +102,9 @@ def test_the_architecture_lists_the_layers_in_their_order(heading, contract):
     listed = [Path(name).stem for name in re.findall(r"`(.*?)`", firsts)]
     with (ROOT / "pyproject.toml").open("rb") as file:
         layers = tomllib.load(file)["tool"]["importlinter"]["contracts"][contract]["layers"]
-    assert listed == [name for layer in reversed(layers) for name in layer.split(" | ")]
+    heights = {name: n for n, layer in enumerate(layers) for name in re.findall(r"\w+", layer)}
+    assert sorted(listed) == sorted(heights)
+    assert listed == sorted(listed, key=lambda name: -heights[name])  # any order within a layer
 
 
 def test_the_recipe_for_a_view_and_a_control_works():

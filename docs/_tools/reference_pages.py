@@ -23,6 +23,7 @@ GENERATED = ROOT / "docs" / "generated"
 ALSO = {
     "brightcore.columns": ["best_column", "flag_names"],
     "brightcore.cube": ["Cube"],
+    "brightcore.detection.measurements": ["Event"],
     "brightcore.selection": ["event_weights"],
     "brightcore.statistics": ["gradient_error"],
     "brightcore.grid": ["Grid"],
