@@ -1,4 +1,4 @@
-"""Reviewers' verdicts summed up: for each event, and over the catalogue."""
+"""Summaries of the reviewers' verdicts, for each event and for the whole catalogue."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -20,69 +20,72 @@ COLUMNS = {
 }
 
 
-def _votes(opinions: pd.DataFrame, ids: pd.Index) -> np.ndarray:
-    """For each event, how many reviewers gave each of VERDICTS."""
+def _count_votes(opinions: pd.DataFrame, ids: pd.Index) -> np.ndarray:
+    """Count the votes, with a row for each event and a column for each of VERDICTS."""
     rows = ids.get_indexer(opinions["event_id"])
-    each = [rows[(opinions["verdict"] == verdict).to_numpy()] for verdict in VERDICTS]
-    return np.column_stack([np.bincount(chosen, minlength=len(ids)) for chosen in each])
+    voted = [rows[(opinions["verdict"] == verdict).to_numpy()] for verdict in VERDICTS]
+    return np.column_stack([np.bincount(each, minlength=len(ids)) for each in voted])
 
 
-def _states(counts: np.ndarray) -> np.ndarray:
-    kinds = (counts > 0).sum(axis=1)
-    others = [STATES.index(UNREVIEWED), STATES.index(DISPUTED)]
-    return np.select([kinds == 0, kinds > 1], others, counts.argmax(axis=1))
+def _state_codes(counts: np.ndarray) -> np.ndarray:
+    """Return each event's index into STATES. It is disputed unless all its votes agree."""
+    n_different = (counts > 0).sum(axis=1)
+    codes = [STATES.index(UNREVIEWED), STATES.index(DISPUTED)]
+    return np.select([n_different == 0, n_different > 1], codes, counts.argmax(axis=1))
 
 
 def event_columns(opinions: pd.DataFrame, ids: pd.Index, reviewer: str | None) -> pd.DataFrame:
-    """The table that COLUMNS describes, with a row for each of `ids`."""
-    counts = _votes(opinions, ids)
-    table = {"verdict": pd.Categorical.from_codes(_states(counts), STATES)}
+    """Return the table that COLUMNS describes, with a row for each of `ids`."""
+    counts = _count_votes(opinions, ids)
+    table = {"verdict": pd.Categorical.from_codes(_state_codes(counts), STATES)}
     if reviewer is not None:
-        own = _states(_votes(opinions[opinions["reviewer"] == reviewer], ids))
+        own = _state_codes(_count_votes(opinions[opinions["reviewer"] == reviewer], ids))
         table["my_verdict"] = pd.Categorical.from_codes(own, STATES).remove_categories(DISPUTED)
     table["n_verdicts"] = counts.sum(axis=1)
     table |= {f"n_{verdict}": counts[:, i] for i, verdict in enumerate(VERDICTS)}
 
-    tagged, noted = (opinions[opinions[name] != ""] for name in ("tags", "note"))
-    noted = noted.sort_values("reviewer")
-    tags = _joined(tagged["event_id"], tagged["tags"], ",")
-    tidy = {text: ", ".join(sorted(split_tags(text))) for text in set(tags.values())}
-    texts = {
-        "tags": {event_id: tidy[text] for event_id, text in tags.items()},
-        "notes": _joined(noted["event_id"], noted["reviewer"] + ": " + noted["note"], " | "),
-    }
-    table |= {k: pd.Series(v, dtype=object).reindex(ids, fill_value="") for k, v in texts.items()}
-    return pd.DataFrame(table, index=ids)
+    tagged = opinions[opinions["tags"] != ""]
+    tags = _join_by_event(tagged["event_id"], tagged["tags"], ",", ids)
+    # Many events have the same tags, so each distinct text is sorted only once.
+    table["tags"] = tags.map({text: ", ".join(sorted(split_tags(text))) for text in set(tags)})
+    noted = opinions[opinions["note"] != ""].sort_values("reviewer")
+    signed = noted["reviewer"] + ": " + noted["note"]
+    table["notes"] = _join_by_event(noted["event_id"], signed, " | ", ids)
+    return pd.DataFrame(table, index=ids).astype({"tags": object})
 
 
-def _joined(ids: pd.Series, texts: pd.Series, between: str) -> dict[int, str]:
+def _join_by_event(owners: pd.Series, texts: pd.Series, separator: str, ids: pd.Index) -> pd.Series:
+    """Join the texts that belong to each of `ids`. An event without any gets ""."""
     joined: dict[int, str] = {}
-    for event_id, text in zip(ids.tolist(), texts.tolist(), strict=True):
-        joined[event_id] = joined[event_id] + between + text if event_id in joined else text
-    return joined
+    for event_id, text in zip(owners.tolist(), texts.tolist(), strict=True):
+        joined[event_id] = joined[event_id] + separator + text if event_id in joined else text
+    return pd.Series(joined, dtype=object).reindex(ids, fill_value="")
 
 
 def krippendorff_alpha(counts: np.ndarray) -> float:
-    """Agreement beyond chance among any number of raters, from (item, category) counts.
+    """Return Krippendorff's alpha for nominal data, from (item, category) counts.
+
+    It measures agreement beyond chance among any number of raters.
 
     It is NaN where only one category was used, as chance alone would then agree.
     """
     counts = counts[counts.sum(axis=1) > 1].astype(float)
-    raters, totals = counts.sum(axis=1), counts.sum(axis=0)
+    raters = counts.sum(axis=1)
+    totals = counts.sum(axis=0)
     observed = ((raters**2 - (counts**2).sum(axis=1)) / (raters - 1)).sum()
     expected = totals.sum() ** 2 - (totals**2).sum()
     return float(1 - (totals.sum() - 1) * observed / expected) if expected else np.nan
 
 
 def cohen_kappa(first: np.ndarray, second: np.ndarray) -> float:
-    """Agreement beyond chance between two raters of the same items."""
+    """Return Cohen's kappa: the agreement beyond chance of two raters of the same items."""
     chance = sum((first == kind).mean() * (second == kind).mean() for kind in np.unique(first))
     return float(((first == second).mean() - chance) / (1 - chance)) if chance < 1 else np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    """How far a review has got, and how well its reviewers agree.
+    """The progress of a review, and the agreement between its reviewers.
 
     Attributes
     ----------
@@ -133,21 +136,24 @@ class Status:
     @classmethod
     def from_opinions(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
         judged = opinions[opinions["verdict"] != ""]
-        counts = _votes(judged, ids)
-        states = np.bincount(_states(counts), minlength=len(STATES)).tolist()
+        counts = _count_votes(judged, ids)
+        states = np.bincount(_state_codes(counts), minlength=len(STATES)).tolist()
         events = dict(zip(STATES, states, strict=True))
-        compared = int((counts.sum(axis=1) > 1).sum())
+        has_several = counts.sum(axis=1) > 1
+        compared = int(has_several.sum())
 
-        who, names = pd.factorize(judged["reviewer"], sort=True)
-        said = np.full((len(names), len(ids)), -1, np.int8)
-        said[who, ids.get_indexer(judged["event_id"])] = pd.Index(VERDICTS).get_indexer(
-            judged["verdict"]
-        )
-        tallies = {verdict: (said == i).sum(axis=1) for i, verdict in enumerate(VERDICTS)}
-        said, pairs = said[:, counts.sum(axis=1) > 1], []
-        for (one, a), (other, b) in combinations(zip(names, said, strict=True), 2):
+        # A row for each reviewer and a column for each event: an index into VERDICTS, or -1.
+        rows, names = pd.factorize(judged["reviewer"], sort=True)
+        columns = ids.get_indexer(judged["event_id"])
+        verdicts = np.full((len(names), len(ids)), -1, np.int8)
+        verdicts[rows, columns] = pd.Index(VERDICTS).get_indexer(judged["verdict"])
+        tallies = {verdict: (verdicts == i).sum(axis=1) for i, verdict in enumerate(VERDICTS)}
+        pairs = []
+        reviewers = zip(names, verdicts[:, has_several], strict=True)
+        for (one, a), (other, b) in combinations(reviewers, 2):
             if (both := (a >= 0) & (b >= 0)).any():
-                a, b = a[both], b[both]
+                a = a[both]
+                b = b[both]
                 pairs.append((one, other, len(a), (a == b).mean(), cohen_kappa(a, b)))
         return cls(
             events,
@@ -167,7 +173,7 @@ class Status:
         return self.total - self.events[UNREVIEWED]
 
     def rows(self) -> list[tuple[str, str]]:
-        """The status as (heading, plain text) for people."""
+        """Return the status as pairs of a heading and a plain text."""
         rows = [("Reviewed", f"{self.reviewed:,} of {self.total:,} events")]
         if self.reviewed:
             states = (f"{self.events[state]:,} {state}" for state in STATES[:-1])

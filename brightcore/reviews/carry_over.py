@@ -22,6 +22,7 @@ from ..results.result import Result
 from . import store
 from .store import Entry, Store
 
+# The default intersection over union. A lower one carries more reviews, but to less similar events.
 OVERLAP = 0.3
 AXES = ("frame", "y", "x")
 PARTS = ("dataset", "plane", "planes", "axes")  # reading options that pick one cube from a file
@@ -29,22 +30,26 @@ CARRIED = "carried"
 
 
 def observation(result: Result) -> Any:
-    """What two runs must have in common for a frame and a pixel to mean the same in both."""
+    """Return what identifies the observation that a result was made from.
+
+    Where it is equal for two runs, a source frame and pixel mean the same place in both.
+    """
     source = result.meta.get("source") or {}
     options = source.get("options") or {}
     shape = result.run.get("derived", {}).get("shape", result.grid.shape)  # before `rerun` cut it
-    unsourced = result.meta.get("simulation") or [result.meta.get("name"), shape]
+    without_file = result.meta.get("simulation") or [result.meta.get("name"), shape]
     identity = {
-        "data": source.get("checksum") or unsourced,
+        "data": source.get("checksum") or without_file,
         "part": {name: options[name] for name in PARTS if name in options},
         "alignment": (result.meta.get("preparation") or {}).get("align"),
     }
     return json.loads(to_json(identity))
 
 
-def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
-    """Keep the run's description, and the voxels of these events."""
-    run_id, runs = result.run_id, result.runs
+def store_footprints(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
+    """Store the run's description and the voxels of these events, unless they are stored."""
+    run_id = result.run_id
+    runs = result.runs
     if not db.execute("SELECT 1 FROM runs WHERE run_id = ?", (run_id,)).fetchone():
         description = {
             "name": result.meta.get("name", ""),
@@ -67,6 +72,7 @@ def remember(db: sqlite3.Connection, result: Result, ids: set[int]) -> None:
 
 
 def other_runs(source: Store, result: Result) -> pd.DataFrame:
+    """List a file's other reviewed runs on the same observation, the latest first."""
     rows = source.read(
         "WITH standing AS (SELECT max(number) FROM history GROUP BY run_id, event_id, reviewer) "
         "SELECT run_id, description, count(DISTINCT CASE WHEN verdict || tags || note != '' "
@@ -75,25 +81,20 @@ def other_runs(source: Store, result: Result) -> pd.DataFrame:
         "GROUP BY run_id ORDER BY max(number) DESC",
         result.run_id,
     )
-    described = [(run_id, json.loads(text), *rest) for run_id, text, *rest in rows]
-    table = pd.DataFrame(
-        [
-            (run_id, _in_words(run["settings"]), *rest)
-            for run_id, run, *rest in described
-            if run["observation"] == observation(result)
-        ],
-        columns=["run_id", "settings", "events", "last_saved"],
-    )
+    runs = []
+    for run_id, description, n_events, saved in rows:
+        run = json.loads(description)
+        if run["observation"] == observation(result):
+            # A run that was stored before version 0.3.0 names no method, and used the band-pass.
+            settings = {"method": "bandpass"} | run["settings"]
+            words = ", ".join(f"{name}={value}" for name, value in settings.items())
+            runs.append((run_id, words, n_events, saved))
+    table = pd.DataFrame(runs, columns=["run_id", "settings", "events", "last_saved"])
     return table.astype({"last_saved": "datetime64[us]"}).set_index("run_id")
 
 
-def _in_words(settings: dict[str, Any]) -> str:
-    """List a run's stored settings. Before version 0.3.0, the band-pass went unnamed."""
-    return ", ".join(f"{k}={v}" for k, v in ({"method": "bandpass"} | settings).items())
-
-
 def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The reviewed voxels' flat index in the new cube (-1 outside it), and their old event id."""
+    """Return each reviewed voxel's flat index in the new cube (-1 outside), and its old event."""
     if run_id == result.run_id:
         raise InputError(
             "Both results are the same run, so there is nothing to pair. To copy its reviews, "
@@ -111,9 +112,11 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
     parts = [np.frombuffer(zlib.decompress(blob), "<i8").reshape(-1, 2) for _, blob in rows]
     ids = np.repeat([event_id for event_id, _ in rows], [len(part) for part in parts])
     start, length = np.concatenate(parts).T
-    order, shape = np.argsort(start), (len(run["frame"]), len(run["y"]), len(run["x"]))
+    order = np.argsort(start)
+    shape = (len(run["frame"]), len(run["y"]), len(run["x"]))
     index, old_id = Labels(start[order], length[order], ids[order], shape).voxels()
 
+    # The two runs may be cropped differently, so indices are translated through source coordinates.
     places = []
     for axis, old in zip(AXES, np.unravel_index(index, shape), strict=True):
         lookup = {n: i for i, n in enumerate(result.grid.coords[axis].tolist()) if n >= 0}
@@ -123,12 +126,17 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
 
 
 def pair_events(source: Store, run_id: str, result: Result, min_overlap: float) -> pd.DataFrame:
-    """For each reviewed event of the old run: its best `new_event_id`, `overlap` and `outcome`."""
+    """Pair each reviewed event of the old run with the new event that overlaps it most.
+
+    The table is indexed by the old id. It has the `new` id (0 for none), the `overlap` as
+    intersection over union, and the `outcome`.
+    """
     if not 0 < min_overlap <= 1:
         raise SettingsError(f"min_overlap is {min_overlap}. Give a share above 0, up to 1.")
     index, old_id = _old_voxels(source, run_id, result)
     runs = result.runs
-    run = np.searchsorted(runs.start, index, side="right")  # 0 is before the first
+    # For each old voxel, find the last run of new voxels that starts at or before it, from 1.
+    run = np.searchsorted(runs.start, index, side="right")
     covered = index < np.append(-1, runs.start + runs.length)[run]
     voxels = pd.DataFrame({"old": old_id, "new": np.append(0, runs.event_id)[run] * covered})
 
@@ -151,7 +159,7 @@ def pair_events(source: Store, run_id: str, result: Result, min_overlap: float) 
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """What carrying over did.
+    """The report of carrying reviews over from another run.
 
     `rows` has a row for each reviewer and event of the old run, with the new event that overlaps
     it most (0 for none) and the `outcome`: carried, or the reason for leaving it behind.
@@ -175,7 +183,7 @@ class Carried:
         return self.rows[self.rows["outcome"] != CARRIED]
 
     def to_csv(self) -> bytes:
-        """The rows as CSV, marked as UTF-8 for spreadsheets."""
+        """Return the rows as CSV, with a byte-order mark so that spreadsheets read UTF-8."""
         return codecs.BOM_UTF8 + csv_bytes(self.rows.round(3))
 
     def __repr__(self) -> str:
@@ -188,16 +196,17 @@ class Carried:
 def carry(
     db: sqlite3.Connection, run_id: str, old_run: str, old: Iterable[Entry], pairs: pd.DataFrame
 ) -> tuple[list[Entry], Carried]:
-    """The entries that the old run's latest ones add to the new run, and the report."""
+    """Return the entries that the old run's latest ones add to the new run, and the report."""
     paired = {row[0]: row[1:] for row in pairs.itertuples()}
-    entries, rows = [], []
+    entries = []
+    rows = []
     for entry in sorted(old):
-        if entry.event_id not in paired:  # first reviewed a moment ago
+        if entry.event_id not in paired:  # it was first reviewed while the events were being paired
             continue
         new_id, overlap, outcome = paired[entry.event_id]
         stored = store.latest(db, run_id, new_id, entry.reviewer)
         if outcome == CARRIED and stored.content != entry.content:
-            # Only an earlier copy may be replaced, never what was said of the new event itself.
+            # Only an earlier carried copy is replaced, never a review of the new event itself.
             if not stored.time or (stored.how == CARRIED and stored.time < entry.time):
                 origin = f"{old_run}:{entry.event_id}"
                 entries.append(entry._replace(event_id=new_id, how=CARRIED, origin=origin))

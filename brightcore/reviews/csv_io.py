@@ -1,7 +1,8 @@
 """Reviews as CSV, written for spreadsheets and read back however they save it.
 
-Spreadsheets respell dates and drop their seconds. So `time` is for people, and merging goes by
-`stamp`: the exact time and a checksum of the row, as a word that no spreadsheet takes for a number.
+Spreadsheets reformat dates and drop their seconds. So the column `time` is for people, and merging
+uses `stamp`. That holds the exact time and a checksum of the row, in a form that no spreadsheet
+takes for a number. A row whose checksum no longer matches has been edited.
 """
 
 import csv
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple
 from dateutil import parser
 
 from .._utils.csv import as_cell, from_cell
-from .._utils.files import PathLike, decode_text, open_bytes, read_text
+from .._utils.files import decode_text, open_bytes, read_text
 from ..errors import InputError
 from .fields import as_name, as_note, as_tags, as_verdict
 from .store import Entry
@@ -26,15 +27,19 @@ from .store import Entry
 HEADER = ("event_id", "reviewer", "verdict", "tags", "note", "time", "run_id", "stamp")
 NEEDED = ("event_id", "reviewer", "verdict", "run_id")
 CLEANERS = {"verdict": as_verdict, "tags": as_tags, "note": as_note}
-MAX_FILE = 100 * 2**20
-STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")
+STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")  # version, time and checksum
 STAMP_VERSION = 1
+# Signs that another code page was read as Windows-1252: three accented letters in a row, or a
+# character that Western European text rarely has.
 NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœ\xa0¡¿«»§°±²³µ·€…\u2013\u2014\u2018-\u201e]")
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+SPREADSHEET_EPOCH_DAYS = 25569  # the number that spreadsheets give to 1970-01-01
 Names = tuple[str, ...]
 
 
 class Row(NamedTuple):
+    """One row of a file that is to be merged."""
+
     where: str  # the file and the line, for messages
     event_id: int
     reviewer: str
@@ -50,9 +55,12 @@ def checksum(entry: Entry) -> str:
 
 
 def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
-    """Entries as they would come back from a file."""
-    parts = ((e, dict(zip(CLEANERS, e.content, strict=True))) for e in entries)
-    return [Row(where, e.event_id, e.reviewer, said, e.time, checksum(e), "") for e, said in parts]
+    """Return entries as the rows that exporting and reading them would give."""
+    rows = []
+    for entry in entries:
+        said = dict(zip(CLEANERS, entry.content, strict=True))
+        rows.append(Row(where, *entry[:2], said, entry.time, checksum(entry), ""))
+    return rows
 
 
 def date_of(entry: Entry) -> str:
@@ -66,10 +74,11 @@ def stamp_of(entry: Entry) -> str:
 def as_bytes(header: Names, rows: Iterable[list[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([header, *rows])
-    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles accents
+    return text.getvalue().encode("utf-8-sig")  # without a byte-order mark, Excel garbles accents
 
 
 def write(run_id: str, entries: Iterable[Entry]) -> bytes:
+    """Return a run's entries as the bytes of a CSV file."""
     rows = (
         [e.event_id, *map(as_cell, e[1:5]), date_of(e), f"run-{run_id}", stamp_of(e)]
         for e in entries
@@ -77,14 +86,10 @@ def write(run_id: str, entries: Iterable[Entry]) -> bytes:
     return as_bytes(HEADER, rows)
 
 
-def has_columns(path: PathLike, encoding: str | None, needed: Names) -> bool:
-    lines = list(io.StringIO(_decoded(Path(path).expanduser(), encoding)))
-    return _find_header(lines, needed) is not None
-
-
-def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
-    """The rows of a file, checked against the run that they are to join."""
-    path, rows, runs = Path(path), [], set()
+def read(path: Path, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
+    """Read a file's rows, and check them against the run that they are to be merged into."""
+    rows = []
+    runs = set()
     for where, cells in records(path, encoding, HEADER, NEEDED):
         try:
             # A row that was added by hand may leave the run to the others.
@@ -94,7 +99,7 @@ def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None
                     f"It is about run {run[:40]}, and this result is run {run_id}, whose ids mean "
                     "other events. Merge it into its own result, then `brightcore review carry`."
                 )
-            if (event_id := _whole_number(text := cells["event_id"])) not in ids:
+            if (event_id := _parse_id(text := cells["event_id"])) not in ids:
                 raise InputError(f"This result has no event {text[:40]!r}. Correct the id.")
             rows.append(as_row(where, event_id, cells))
         except InputError as error:
@@ -104,33 +109,39 @@ def read(path: PathLike, run_id: str, ids: Collection[int], encoding: str | None
     return rows
 
 
-def _decoded(path: Path, encoding: str | None) -> str:
-    """The text. A file that is not Unicode is taken for Western European only if it looks so."""
-    if path.is_file() and path.stat().st_size > MAX_FILE:
-        raise InputError(f"{path.name} is over the limit of {MAX_FILE >> 20} MB. Split it.")
-    text = read_text(path)
+def read_lines(path: Path, encoding: str | None) -> list[str]:
+    """Return a file's lines. Without `encoding`, it must be Unicode or look Western European.
+
+    `decode_text` falls back on Windows-1252, in which nearly any bytes are valid. So a file in
+    another code page would be misread in silence, unless its text were checked here.
+    """
+    text = read_text(path)  # which refuses a file that is missing or too large
     with open_bytes(path) as file:
         data = file.read()
+    # Zero bytes mean UTF-16 or UTF-32. Only valid UTF-8 comes back unchanged from decoding.
+    is_unicode = b"\0" in data or data.decode(errors="ignore").encode() == data
     if encoding:
         try:
-            return decode_text(data.decode(encoding).encode())
+            text = decode_text(data.decode(encoding).encode())
         except (LookupError, UnicodeError):
             raise InputError(
                 f"{path.name} cannot be read as {encoding}. Give its encoding."
             ) from None
-    is_unicode = b"\0" in data or data.decode(errors="ignore").encode() == data
-    if not is_unicode and (odd := NOT_WESTERN.search(text)):
+    elif not is_unicode and (odd := NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
         raise InputError(
-            f"{path.name}, line {text.count(chr(10), 0, odd.start()) + 1}: {odd[0]!r} suggests an "
-            "unknown code page. Save it as CSV UTF-8, or give --encoding, such as cp1251."
+            f"{path.name}, line {line}: {odd[0]!r} suggests an unknown code page. "
+            "Save it as CSV UTF-8, or give --encoding, such as cp1251."
         )
-    return text
+    return list(io.StringIO(text))
 
 
 def as_row(where: str, event_id: int, cells: dict[str, str]) -> Row:
+    """Check a row's cells, which are given by heading, and decode its stamp."""
     stamp = STAMP.fullmatch(cells.get("stamp", "").lower())
     if stamp and int(stamp[1]) > STAMP_VERSION:
         raise InputError("A later brightcore wrote it. Upgrade brightcore.")
+    # 2**57 microseconds end in the year 6536, safely within the dates that Python can write.
     if cells.get("stamp") and not (stamp and int(stamp[2], 16) < 2**57):
         raise InputError(
             f"The stamp {cells['stamp'][:40]!r} has been altered. Restore or clear it."
@@ -143,8 +154,8 @@ def as_row(where: str, event_id: int, cells: dict[str, str]) -> Row:
     return Row(where, event_id, reviewer, said, time, check, cells.get("time", ""))
 
 
-def _whole_number(text: str) -> int:
-    """An id, also as 12.0 or 1,234; -1 if it is none. 1.000 could be 1 or 1000."""
+def _parse_id(text: str) -> int:
+    """Parse an id, also in forms such as 12.0 or 1,234. Return -1 if the text is no id."""
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
         raise InputError(f"The id {text} can be read in two ways. Write ids as plain digits.")
     if re.fullmatch(r"[1-9]\d{0,2}([.,'\s]\d{3})+", text):
@@ -157,8 +168,8 @@ def _headings(cells: list[str]) -> list[str]:
     return [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in cells]
 
 
-def _find_header(lines: list[str], needed: Names) -> tuple[int, str] | None:
-    """The header's line and the separator. Titles and the like may stand above it."""
+def find_header(lines: list[str], needed: Names) -> tuple[int, str] | None:
+    """Return the header's line index and the separator, or None. Titles may stand above it."""
     for number, line in enumerate(lines[:20]):
         for separator in ",;\t|":
             with suppress(csv.Error):
@@ -169,49 +180,59 @@ def _find_header(lines: list[str], needed: Names) -> tuple[int, str] | None:
 
 
 def records(
-    path: PathLike, encoding: str | None, columns: Names, needed: Names
+    path: Path, encoding: str | None, columns: Names, needed: Names
 ) -> Iterator[tuple[str, dict[str, str]]]:
-    """Where each row is, and its cells by heading. The last of `needed` ends a whole row."""
-    path = Path(path).expanduser()
-    lines, name = list(io.StringIO(_decoded(path, encoding))), path.name
-    if (found := _find_header(lines, needed)) is None:
+    """Yield each row's place in the file, for messages, and its cells by heading.
+
+    Empty rows and repeated headers are skipped. If the file ends within a row, before the last of
+    the `needed` columns, it is refused as cut short.
+    """
+    lines = read_lines(path, encoding)
+    name = path.name
+    if (found := find_header(lines, needed)) is None:
         raise InputError(
             f"{name} has no header with the columns {', '.join(needed)}. Start from the file that "
             "`brightcore review export` writes, and save it as CSV."
         )
-    top, separator = found
-    reader = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True)
-    header, line = _headings(next(reader)), top + 2
-    if twice := [column for column in columns if header.count(column) > 1]:
-        raise InputError(f"{name} has two columns called {twice[0]}. Remove one.")
+    header_index, separator = found
+    reader = csv.reader(lines[header_index:], delimiter=separator, skipinitialspace=True)
+    header = _headings(next(reader))
+    line = header_index + 2
+    if repeated := [column for column in columns if header.count(column) > 1]:
+        raise InputError(f"{name} has two columns called {repeated[0]}. Remove one.")
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if any(cells[len(header) :]):
                 raise csv.Error("it has more cells than the header")
             # An open quotation mark would swallow the rows below into one note.
-            if reader.line_num == len(lines) - top and _unclosed(lines[line - 1 :], separator):
+            if reader.line_num == len(lines) - header_index and _has_open_quote(
+                lines[line - 1 :], separator
+            ):
                 raise csv.Error("a quotation mark is not closed")
             if any(cells) and _headings(cells) != header:
-                if len(cells) < min(len(header), header.index(needed[-1]) + 1) and not (
-                    lines[top + reader.line_num - 1].endswith("\n")
-                ):
+                lacks_cells = len(cells) <= header.index(needed[-1])
+                if lacks_cells and not lines[header_index + reader.line_num - 1].endswith("\n"):
                     raise csv.Error("the file is cut short")
                 cells += [""] * len(header)
                 yield f"{name}, line {line}", dict(zip(header, cells, strict=False))
-            line = top + reader.line_num + 1
+            line = header_index + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {line}: {error}. Correct it, or save it again.") from None
 
 
-def _unclosed(lines: list[str], separator: str) -> bool:
+def _has_open_quote(lines: list[str], separator: str) -> bool:
+    """Return whether a quoted cell is still open at the end, and so would take in one more line."""
     return len(list(csv.reader([*lines, "end"], delimiter=separator, skipinitialspace=True))) < 2
 
 
-def readings(date: str) -> list[int]:
-    """Every time that a date could mean, in microseconds (UTC by default). 01/02/2026 has two."""
+def possible_times(date: str) -> list[int]:
+    """Return every time that a date could mean, in microseconds since 1970.
+
+    For example, 01/02/2026 has two. A date without a time zone is taken as UTC.
+    """
     if re.fullmatch(r"\d{5}([.,]\d+)?", date):  # a spreadsheet's own count of days
-        return [round((float(date.replace(",", ".")) - 25569) * 86400) * 10**6]
+        return [round((float(date.replace(",", ".")) - SPREADSHEET_EPOCH_DAYS) * 86400) * 10**6]
     times = set()
     for dayfirst in (False,) if re.match(r"\d{4}", date) else (False, True):
         with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings(action="error"):

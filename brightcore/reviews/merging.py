@@ -1,4 +1,4 @@
-"""Deciding, row by row, what a CSV file adds to the history."""
+"""The rules that decide, row by row, what a merged file adds to the history."""
 
 import re
 import sqlite3
@@ -10,16 +10,19 @@ import pandas as pd
 
 from ..errors import InputError
 from . import missed, store
-from .csv_io import Row, checksum, readings
+from .csv_io import CLEANERS, Row, checksum, possible_times
 from .store import Entry
 
-MINUTE = 60 * 10**6  # spreadsheets drop the seconds
+MINUTE = (
+    60 * 10**6
+)  # microseconds. A date may be this much too early, as spreadsheets drop seconds.
+OUTCOME_COLUMNS = ["where", "event_id", "reviewer", "in_file", "stored", "outcome"]
 Outcome = tuple[str, int, str, str, str, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    """What a merge did. `rows` has each row's `outcome`: added, unchanged, older or conflict.
+    """The report of a merge. `rows` has each row's `outcome`: added, unchanged, older or conflict.
 
     A mark on a missed event has the `event_id` 0, and its place in `where`.
 
@@ -35,11 +38,6 @@ class Merged:
     """
 
     rows: pd.DataFrame
-
-    @classmethod
-    def from_outcomes(cls, outcomes: list[Outcome]) -> "Merged":
-        columns = ["where", "event_id", "reviewer", "in_file", "stored", "outcome"]
-        return cls(pd.DataFrame(outcomes, columns=columns))
 
     @property
     def added(self) -> int:
@@ -61,14 +59,16 @@ class Merged:
 def merge(
     db: sqlite3.Connection, run_id: str, rows: list[Row], *, overwrite: bool
 ) -> tuple[list[Entry], list[Outcome]]:
-    """The entries that a file's rows add, and each row's outcome."""
+    """Return the entries that a file's rows add, and each row's outcome. Nothing is saved."""
     candidates: dict[tuple[int, str], list[tuple[Row, Entry, list[Entry]]]] = {}
     for row in rows:
         new, history = _as_entry(row, store.entries_of(db, run_id, row.event_id))
         candidates.setdefault((new.event_id, new.reviewer), []).append((row, new, history))
 
-    entries, outcomes, are_marks = [], [], run_id.startswith(store.MISSED)
-    subject = missed.in_words if are_marks else "event {}".format
+    entries = []
+    outcomes = []
+    are_marks = run_id.startswith(store.MISSED)
+    describe = missed.in_words if are_marks else "event {}".format
     for group in candidates.values():  # several, where files were pasted together
         group.sort(key=lambda candidate: _rank(*candidate[:2]))
         *others, (row, new, history) = group
@@ -77,18 +77,19 @@ def merge(
             if other.content != new.content and _rank(other_row, other) == _rank(row, new):
                 raise InputError(
                     f"{other_row.where} and {row.where} differ on what {new.reviewer} says of "
-                    f"{subject(new.event_id)}. Remove one."
+                    f"{describe(new.event_id)}. Remove one."
                 )
-            fate = "unchanged" if other.content == new.content else "older"
-            outcomes.append((other_row.where, *other[:3], stored.verdict, fate))
-        fate, when = _decide(row, new, history, stored)
-        if fate == "conflict" and overwrite:
-            fate, when = "added", store.now()
-        if fate == "added":
+            outcome = "unchanged" if other.content == new.content else "older"
+            outcomes.append((other_row.where, *other[:3], stored.verdict, outcome))
+        outcome, when = _decide(row, new, history, stored)
+        if outcome == "conflict" and overwrite:
+            outcome = "added"
+            when = store.now()
+        if outcome == "added":
             entries.append(new._replace(time=max(when, stored.time + 1)))
-        outcomes.append((row.where, *new[:3], stored.verdict, fate))
+        outcomes.append((row.where, *new[:3], stored.verdict, outcome))
     if are_marks:
-        outcomes = [(f"{row[0]}, {subject(row[1])}", 0, *row[2:]) for row in outcomes]
+        outcomes = [(f"{row[0]}, {describe(row[1])}", 0, *row[2:]) for row in outcomes]
     return entries, outcomes
 
 
@@ -97,26 +98,38 @@ def _is_edited(row: Row, new: Entry) -> bool:
 
 
 def _rank(row: Row, new: Entry) -> tuple[bool, int, bool]:
+    """Order rows on the same event and reviewer, so that the last one counts.
+
+    A row without a stamp was added by hand, and so is the latest. Of two rows with the same stamp,
+    the edited one is later.
+    """
     return not row.stamp, row.stamp, _is_edited(row, new)
 
 
 def _as_entry(row: Row, history: list[Entry]) -> tuple[Entry, list[Entry]]:
-    """A row as an entry, with what a spreadsheet mangled put right, and its reviewer's history."""
+    """Return a row as an entry, and its reviewer's history on that event.
+
+    Where a spreadsheet has garbled a text, or the file lacks a column, the stored text is used.
+    """
     exported = [e for e in history if e.time == row.stamp and checksum(e) == row.checksum]
     reviewer = next(
-        (e.reviewer for e in exported if _is_mangled(e.reviewer, row.reviewer)), row.reviewer
+        (e.reviewer for e in exported if _is_garbled(e.reviewer, row.reviewer)), row.reviewer
     )
     history = [entry for entry in history if entry.reviewer == reviewer]
     known = [entry for entry in exported if entry.reviewer == reviewer] or history
     base = known[-1] if known else Entry(row.event_id, reviewer)
-    said = dict(zip(("verdict", "tags", "note"), base.content, strict=True))
-    said |= {name: text for name, text in row.said.items() if not _is_mangled(said[name], text)}
+    said = dict(zip(CLEANERS, base.content, strict=True))
+    said |= {name: text for name, text in row.said.items() if not _is_garbled(said[name], text)}
     new = Entry(row.event_id, reviewer, said["verdict"], said["tags"], said["note"], how="merged")
     return new._replace(origin=f"{row.stamp:x}-{checksum(new)}"), history
 
 
-def _is_mangled(original: str, text: str) -> bool:
-    """Whether text is the original after a narrow code page, or after being taken for a number."""
+def _is_garbled(original: str, text: str) -> bool:
+    """Return whether `text` is `original`, apart from what a spreadsheet does to it.
+
+    A spreadsheet may change spaces, reformat a number or a boolean, read UTF-8 as Windows-1252, or
+    save in a code page that lacks some characters.
+    """
     if original.split() == text.split() or original.upper() == text in ("TRUE", "FALSE"):
         return True
     with suppress(ValueError):
@@ -127,36 +140,37 @@ def _is_mangled(original: str, text: str) -> bool:
     # What the code page lacks becomes "?", and Windows writes two for one beyond 16 bits.
     doubled = re.sub("[\U00010000-\U0010ffff]", "??", original)
     return (
-        text.split() == garbled.split() or _has_losses(original, text) or _has_losses(doubled, text)
+        text.split() == garbled.split()
+        or _has_lost_characters(original, text)
+        or _has_lost_characters(doubled, text)
     )
 
 
-def _has_losses(original: str, text: str) -> bool:
+def _has_lost_characters(original: str, text: str) -> bool:
+    """Return whether the texts differ only where a non-ASCII character became a placeholder."""
     pairs = zip(original, text, strict=False)
     same = all(a == b or (b in "?\ufffd" and not a.isascii()) for a, b in pairs)
     return same and len(original) == len(text)
 
 
 def _decide(row: Row, new: Entry, history: list[Entry], stored: Entry) -> tuple[str, int]:
-    """A row's outcome, and the time that it takes if it is added."""
-    if new.content == stored.content and (not row.stamp or row.stamp <= stored.time):
+    """Return a row's outcome, and the time that its entry takes if it is added."""
+    if new.content == stored.content and row.stamp <= stored.time:
         return "unchanged", 0
-    if not row.stamp:
-        return _decide_by_date(row, new, history, stored)
-    if not _is_edited(row, new):
+    if row.stamp and not _is_edited(row, new):
         return ("added" if row.stamp > stored.time else "older"), row.stamp
-    if any(entry.origin == new.origin for entry in history):
+    if any(entry.origin == new.origin for entry in history):  # this row was merged before
         return "older", 0
-    # An edit follows the entry that was exported, or an earlier edit of the same file.
-    follows = stored.time <= row.stamp or stored.origin.startswith(f"{row.stamp:x}-")
-    return ("added" if follows else "conflict"), row.stamp + 1
+    if row.stamp:
+        # An edit follows the entry that was exported, or an earlier edit of the same file.
+        follows = stored.time <= row.stamp or stored.origin.startswith(f"{row.stamp:x}-")
+        return ("added" if follows else "conflict"), row.stamp + 1
 
-
-def _decide_by_date(row: Row, new: Entry, history: list[Entry], stored: Entry) -> tuple[str, int]:
-    if any(entry.origin == new.origin for entry in history):
-        return "older", 0
-    times = readings(row.date)
+    # Without a stamp, only the date tells which is later, and it may have two meanings.
+    times = possible_times(row.date)
     when = min(times[0], store.now()) if len(times) == 1 else store.now()
     if not history or (times and times[0] > stored.time):
         return "added", when
-    return ("older" if times and times[-1] + MINUTE <= stored.time else "conflict"), when
+    if times and times[-1] + MINUTE <= stored.time:
+        return "older", when
+    return "conflict", when

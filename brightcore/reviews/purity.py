@@ -1,11 +1,11 @@
-"""The share of a catalogue that is real, from the verdicts on a random sample of it."""
+"""The purity of a catalogue, estimated from the verdicts on a random sample of it."""
 
 from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy  # which loads its slow `stats` only on first use
+import scipy  # SciPy imports the slow `scipy.stats` only on first use
 
 from .._utils.limits import check
 from ..columns import describe
@@ -13,11 +13,11 @@ from ..results.result import Result
 from ..selection import RELIABLE, Ids, event_weights, is_counted
 from .fields import UNREVIEWED
 
-TAIL = 0.025  # on each side of the interval
-FALSE_ALARM = 0.01  # how often a random sample is taken for a chosen one
-MIN_TESTED = 10  # judged events; fewer can hardly be told from a random sample
+TAIL = 0.025  # the probability on each side of a 95 % interval
+FALSE_ALARM = 0.01  # the probability that a truly random sample is rejected as not random
+MIN_TESTED = 10  # judged events; with fewer, the tests can hardly detect a biased sample
 MAX_COMPARED = 5000  # events on each side of a test, which keeps it quick
-MAX_EXACT = 100
+MAX_EXACT = 100  # events; a smaller sample gets the exact test, which is slower
 COMPARED = (
     *("t_frame", "x_px", "y_px", "significance", "reliability"),
     *("total_brightness", "area_px", "duration_frames", "n_frag", "flags"),
@@ -25,7 +25,7 @@ COMPARED = (
 
 
 def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd.Index:
-    """A result's event ids in a random order. However many are judged in it, they are a sample.
+    """Return a result's event ids in a random order, so that any first few are a random sample.
 
     Parameters
     ----------
@@ -52,17 +52,20 @@ def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd
 
 
 def shuffled_rows(count: int, seed: int) -> np.ndarray:
-    # NumPy keeps a bit generator's stream from one version to the next, but not its shuffles.
+    """Return a random permutation that is the same in every version of NumPy.
+
+    NumPy guarantees the stream of a bit generator, but not the results of its shuffles.
+    """
     bits = np.random.PCG64(check("seed", seed, 0, whole=True))
     return np.argsort(bits.random_raw(count), kind="stable")
 
 
 @dataclass(frozen=True, repr=False)
 class Purity:
-    """How many of a catalogue's events are real, as its reviewers see it.
+    """The share of a catalogue's events that are real, as its reviewers see it.
 
-    It is of the reliable events, which the explorer opens with, until another has been judged. From
-    then on it is of the whole catalogue.
+    It refers to the reliable events, which the explorer opens with. Once any other event has been
+    judged, it refers to the whole catalogue.
 
     Attributes
     ----------
@@ -81,7 +84,7 @@ class Purity:
     differences : tuple of str
         Otherwise, the columns in which they differ from the other events beyond chance.
     events : str
-        Which events it is of, if not all.
+        The events that it refers to, if not all.
 
     Notes
     -----
@@ -91,7 +94,7 @@ class Purity:
     The page checks the judged events against the seed of its random order, or else 0, and
     ``brightcore review status`` takes ``--seed``. Events that are not the first of that order are
     compared with the rest in time, position, significance, reliability, brightness, area, duration,
-    fragments and flags. These Kolmogorov-Smirnov tests doubt about 1 % of random samples. They
+    fragments and flags. These Kolmogorov-Smirnov tests reject about 1 % of random samples. They
     cannot see that events were picked for their looks, and see little in fewer than ten.
 
     Examples
@@ -118,32 +121,37 @@ class Purity:
 
     @classmethod
     def from_verdicts(cls, result: Result, verdicts: pd.Series, seed: int = 0) -> "Purity":
-        """From the `verdict` column of `Review.columns`."""
-        events, which = result.events, ""
+        """Estimate the purity from the `verdict` column of `Review.columns`."""
+        events = result.events
+        scope = ""
         counted = is_counted(events)
         if not counted.all() and (verdicts[~counted] == UNREVIEWED).all():
-            events, verdicts = events[counted], verdicts[counted]
-            which = f"the {len(events):,} events with {RELIABLE}"
+            events = events[counted]
+            verdicts = verdicts[counted]
+            scope = f"the {len(events):,} events with {RELIABLE}"
         order = random_order(result, seed, ids=events.index)
         judged = (verdicts != UNREVIEWED).to_numpy()
         decided = verdicts.isin(["real", "artefact"]).to_numpy()
-        n, known, real = int(judged.sum()), int(decided.sum()), int((verdicts == "real").sum())
-        in_order = bool(judged[events.index.get_indexer(order[:n])].all())
-        differences = () if in_order else _differences(events, judged)
+        n_judged = int(judged.sum())
+        n_decided = int(decided.sum())
+        real = int((verdicts == "real").sum())
+        in_order = bool(judged[events.index.get_indexer(order[:n_judged])].all())
+        differences = () if in_order else _biased_columns(events, judged)
         value = low = high = reliability = np.nan
-        if known and "reliability" in events:
+        if n_decided and "reliability" in events:
             reliability = float(events["reliability"].to_numpy()[decided].mean())
-        if known and not differences:
-            value, low = real / known, _fewest(real, n, len(events)) / len(events)
-            high = 1 - _fewest(known - real, n, len(events)) / len(events)
-        counts = real, known - real, n - known
-        return cls(value, low, high, reliability, *counts, in_order, differences, which)
+        if n_decided and not differences:
+            value = real / n_decided
+            low = _lower_bound(real, n_judged, len(events)) / len(events)
+            high = 1 - _lower_bound(n_decided - real, n_judged, len(events)) / len(events)
+        counts = real, n_decided - real, n_judged - n_decided
+        return cls(value, low, high, reliability, *counts, in_order, differences, scope)
 
     def __repr__(self) -> str:
-        known = self.real + self.artefact
-        if not known:
+        n_decided = self.real + self.artefact
+        if not n_decided:
             return "No event is judged real or artefact yet."
-        counts = f"{self.real:,} of {known:,} are real"
+        counts = f"{self.real:,} of {n_decided:,} are real"
         if np.isfinite(self.reliability):
             counts += f", and their mean reliability is {self.reliability:.2f}"
         if self.differences:
@@ -159,31 +167,38 @@ class Purity:
             text += f" The interval allows for {self.undecided:,} unsure or disputed."
         if not self.in_order:
             text += " It holds only if the judged events were drawn at random"
-            few = known + self.undecided < MIN_TESTED
+            few = n_decided + self.undecided < MIN_TESTED
             text += ", and they are too few to check." if few else "."
         return text
 
 
-def _fewest(seen: int, drawn: int, total: int) -> int:
-    """The fewest of a kind among `total` with which a sample may well hold `seen` or more."""
+def _lower_bound(seen: int, drawn: int, total: int) -> int:
+    """Return the lower confidence limit on how many of `total` events are of one kind.
+
+    A sample of `drawn` events held `seen` of that kind. The limit inverts the hypergeometric test.
+    """
     possible = range(seen, total - (drawn - seen) + 1)
     return seen + bisect_left(
         possible,
         True,
-        key=lambda kind: scipy.stats.hypergeom.sf(seen - 1, total, kind, drawn) > TAIL,
+        key=lambda count: scipy.stats.hypergeom.sf(seen - 1, total, count, drawn) > TAIL,
     )
 
 
-def _differences(events: pd.DataFrame, judged: np.ndarray) -> tuple[str, ...]:
-    """By Kolmogorov-Smirnov tests, which share the chance of a false alarm."""
+def _biased_columns(events: pd.DataFrame, judged: np.ndarray) -> tuple[str, ...]:
+    """Return the columns in which the judged events differ from the others beyond chance.
+
+    Each column gets a two-sample Kolmogorov-Smirnov test, with the Bonferroni correction.
+    """
     names = []
     for name in (name for name in COMPARED if name in events):
         values = events[name].to_numpy(float)
         sides = [np.sort(values[rows & np.isfinite(values)]) for rows in (judged, ~judged)]
         few, many = sorted((side[:: len(side) // MAX_COMPARED + 1] for side in sides), key=len)
-        # The asymptotic test doubts small samples too often. SciPy's exact one can fail on equals.
+        # The asymptotic test rejects small samples too often. SciPy's exact test can fail on two
+        # samples of equal size.
         method = "exact" if len(few) < min(len(many), MAX_EXACT) else "asymp"
-        chance = scipy.stats.ks_2samp(few, many, method=method).pvalue if len(few) > 1 else 1
-        if chance < FALSE_ALARM / len(COMPARED):
+        p_value = scipy.stats.ks_2samp(few, many, method=method).pvalue if len(few) > 1 else 1
+        if p_value < FALSE_ALARM / len(COMPARED):
             names.append(name)
     return tuple(names)

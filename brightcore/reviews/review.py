@@ -1,4 +1,4 @@
-"""One reviewer's handle on the reviews of one detection run."""
+"""The `Review` class, through which a reviewer reads and changes the reviews of one run."""
 
 import json
 import sqlite3
@@ -27,7 +27,11 @@ Tags = str | Iterable[str]
 
 
 def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:
-    """The file that `path` names, or else run.reviews.sqlite for run.nc: in it, or beside."""
+    """Return the path of a result's reviews, which is run.reviews.sqlite beside run.nc.
+
+    `path` may name another file, or another folder. The reviews of a downloaded result go in the
+    current folder.
+    """
     beside = Path(result_path or "unsaved").with_suffix(REVIEWS_SUFFIX)
     if result_path and address_of(Path(result_path)):  # the cache may be cleared at any time
         beside = Path(beside.name)
@@ -82,7 +86,7 @@ def open_review(
 
 
 def existing_review(result: Result, path: PathLike | None = None) -> "Review | None":
-    """The result's review, read-only, if anyone has said anything."""
+    """Open a result's reviews read-only, or return None if there are none."""
     if path is None and result.path is None:
         return None
     review = open_review(result, path=path, read_only=True)
@@ -111,11 +115,17 @@ class Review:
     def __init__(
         self, result: Result, path: Path, *, reviewer: str | None, blind: bool, read_only: bool
     ) -> None:
-        self.result, self.path, self.blind, self.read_only = result, path, blind, read_only
+        self.result = result
+        self.path = path
+        self.blind = blind
+        self.read_only = read_only
         self.reviewer = None if reviewer is None else as_name(reviewer)
-        self._store, self._run = Store(path), result.run_id
-        self._marks = missed.key_of(result)
-        self._known, self._seen, self._lock = _table([]), 0, threading.Lock()
+        self._store = Store(path)
+        self._run = result.run_id
+        self._marks_key = missed.key_of(result)
+        self._cache = _table([])
+        self._last_read = 0
+        self._lock = threading.Lock()
         self.revision()  # a file that is not ours is refused at once
 
     def __getstate__(self) -> dict[str, Any]:
@@ -138,24 +148,26 @@ class Review:
 
         The verdict is "real", "artefact" or "unsure". None leaves a part as it is; "" clears it.
         """
-        given = {
-            "verdict": None if verdict is None else as_verdict(verdict),
-            "tags": None if tags is None else as_tags(tags),
-            "note": None if note is None else as_note(note),
-        }
-        changes: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
-        return self._change(self._checked(ids), lambda entry: entry._replace(**changes))
+        changes: dict[str, Any] = {}
+        if verdict is not None:
+            changes["verdict"] = as_verdict(verdict)
+        if tags is not None:
+            changes["tags"] = as_tags(tags)
+        if note is not None:
+            changes["note"] = as_note(note)
+        return self._change(self._event_ids(ids), lambda entry: entry._replace(**changes))
 
     def tag(self, ids: Ids, tags: Tags) -> int:
         """Add to your tags on events, and return how many changed."""
-        more, chosen = split_tags(tags), self._checked(ids)
+        more = split_tags(tags)
+        chosen = self._event_ids(ids)
         return self._change(chosen, lambda e: e._replace(tags=as_tags(split_tags(e.tags) | more)))
 
     def undo(self) -> list[int]:
         """Take back your last `mark` or `tag`, and return the ids of its events."""
-        reviewer = self._signature()
+        reviewer = self._require_reviewer()
         with self._writing() as db:
-            entries = store.reversal(db, self._run, reviewer)
+            entries = store.undo_entries(db, self._run, reviewer)
             self._append(db, entries)
         return [entry.event_id for entry in entries]
 
@@ -178,15 +190,20 @@ class Review:
                 f"The cube does not hold {missed.in_words(place)}. Give source coordinates."
             )
         changes: dict[str, Any] = {} if note is None else {"note": as_note(note)}
-        return self._change([place], lambda e: e._replace(verdict=MISSED, **changes), self._marks)
+        return self._change(
+            [place], lambda e: e._replace(verdict=MISSED, **changes), self._marks_key
+        )
 
     def unmark_missed(self, frame: float, y_px: float, x_px: float) -> int:
         """Withdraw your mark at a place, and return 1 if there was one."""
         place = missed.packed(frame, y_px, x_px)
-        return self._change([place], lambda e: e._replace(verdict="", note=""), self._marks)
+        return self._change([place], lambda e: e._replace(verdict="", note=""), self._marks_key)
 
     def _change(self, chosen: list[int], edit: Callable[[Entry], Entry], run: str = "") -> int:
-        reviewer, run, entries = self._signature(), run or self._run, []
+        """Apply `edit` to your last entry on each event, save, and return how many changed."""
+        reviewer = self._require_reviewer()
+        run = run or self._run
+        entries = []
         with self._writing() as db:
             for event_id in chosen:
                 old = store.latest(db, run, event_id, reviewer)
@@ -197,12 +214,12 @@ class Review:
             self._append(db, entries, run)
         return len(entries)
 
-    def _signature(self) -> str:
+    def _require_reviewer(self) -> str:
         if self.reviewer is None:
             raise InputError("Reviews are signed. Give your name first (reviewer= in Python).")
         return self.reviewer
 
-    def _checked(self, ids: Ids) -> list[int]:
+    def _event_ids(self, ids: Ids) -> list[int]:
         if ids is None:  # which elsewhere means every event
             raise InputError("No event is given. Give ids, or rows of result.events.")
         return counted_events(self.result.events, ids).index.tolist()
@@ -220,17 +237,19 @@ class Review:
             yield db
 
     def _append(self, db: sqlite3.Connection, entries: list[Entry], run: str = "") -> None:
-        if entries and run == self._marks:
+        """Add entries to this run, or to the marks, with whatever else the file needs for them."""
+        if not entries:
+            return
+        if run == self._marks_key:
             store.allow_marks(db)
-            store.append(db, run, entries)
-        elif entries:
-            carry_over.remember(db, self.result, {entry.event_id for entry in entries})
-            store.append(db, self._run, entries)
+        else:
+            carry_over.store_footprints(db, self.result, {entry.event_id for entry in entries})
+        store.append(db, run or self._run, entries)
 
     # Reading
 
     def revision(self) -> tuple[int, int]:
-        """A value that changes whenever anyone saves anything. It is cheap enough to poll."""
+        """Return a value that changes whenever anyone saves. It is cheap enough to poll."""
         rows = self._store.read(
             "SELECT (SELECT ifnull(max(number), 0) FROM history), "
             "(SELECT ifnull(max(number), 0) FROM selections)"
@@ -238,23 +257,28 @@ class Review:
         return rows[0] if rows else (0, 0)
 
     def _latest(self) -> pd.DataFrame:
-        """Each reviewer's last entry on each event. Only new rows are read."""
+        """Return each reviewer's last entry on each event. Only new rows are read."""
         with self._lock:
             newest = self.revision()[0]
-            if newest < self._seen:  # the file was replaced by an older copy
-                self._known, self._seen = _table([]), 0
-            if newest > self._seen:
+            if newest < self._last_read:  # the file was replaced by an older copy
+                self._cache = _table([])
+                self._last_read = 0
+            if newest > self._last_read:
+                # The + keeps SQLite from using the index on run_id, which would visit old rows too.
                 rows = self._store.read(
                     f"SELECT {FIELDS} FROM history "
                     "WHERE number > ? AND number <= ? AND +run_id = ? ORDER BY number",
-                    *(self._seen, newest, self._run),
+                    self._last_read,
+                    newest,
+                    self._run,
                 )
-                both = pd.concat([self._known, _table(rows)], ignore_index=True)
-                self._known = both.drop_duplicates(["event_id", "reviewer"], keep="last")
-                self._seen = newest
-            return self._known
+                both = pd.concat([self._cache, _table(rows)], ignore_index=True)
+                self._cache = both.drop_duplicates(["event_id", "reviewer"], keep="last")
+                self._last_read = newest
+            return self._cache
 
     def _visible(self, entries: pd.DataFrame) -> pd.DataFrame:
+        """In a blind review, drop others' entries on the events that you have not judged."""
         if not self.blind:
             return entries
         latest = self._latest()
@@ -263,12 +287,15 @@ class Review:
         ]
         return entries[(entries["reviewer"] == self.reviewer) | entries["event_id"].isin(judged)]
 
+    def _visible_latest(self) -> pd.DataFrame:
+        return self._visible(self._latest())
+
     def _entries(self) -> list[Entry]:
-        return sorted(map(Entry._make, self._visible(self._latest()).itertuples(index=False)))
+        return sorted(map(Entry._make, self._visible_latest().itertuples(index=False)))
 
     def opinions(self, event_id: int | None = None) -> pd.DataFrame:
-        """What each reviewer now says of each event, or of one: verdict, tags, note and UTC."""
-        table = self._visible(self._latest())
+        """Return each reviewer's current verdict, tags, note and UTC, for all events or one."""
+        table = self._visible_latest()
         if event_id is not None:
             table = table[table["event_id"] == event_id]
         table = table[(table[["verdict", "tags", "note"]] != "").any(axis=1)]
@@ -276,21 +303,21 @@ class Review:
         return table.drop(columns=["how", "origin"]).astype({"time": "datetime64[us]"})
 
     def history(self) -> pd.DataFrame:
-        """Every entry ever made on this run, in the order in which they were saved."""
+        """Return every entry ever made on this run, in the order in which they were saved."""
         query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
         table = self._visible(_table(self._store.read(query, self._run)))
         return table.astype({"time": "datetime64[us]"}).reset_index(drop=True)
 
     def columns(self) -> pd.DataFrame:
-        """The verdict, votes, tags and notes of every event, to join to `result.events`."""
-        return event_columns(self._visible(self._latest()), self.result.events.index, self.reviewer)
+        """Return every event's verdict, votes, tags and notes, to join to `result.events`."""
+        return event_columns(self._visible_latest(), self.result.events.index, self.reviewer)
 
     def status(self) -> Status:
-        """Progress, and agreement between reviewers."""
-        return Status.from_opinions(self._visible(self._latest()), self.result.events.index)
+        """Return the review's progress, and the agreement between reviewers."""
+        return Status.from_opinions(self._visible_latest(), self.result.events.index)
 
     def purity(self, seed: int = 0) -> Purity:
-        """The share of the catalogue that is real, if the judged events are a random sample.
+        """Estimate the share of real events, if the judged ones are a random sample.
 
         `seed` is that of the `random_order` in which they were judged, if they were.
         """
@@ -299,7 +326,9 @@ class Review:
     def missed(
         self, *, radius_px: float = missed.RADIUS, frames: int = missed.FRAMES
     ) -> pd.DataFrame:
-        """The marks on missed events, and whether this result finds each. Blind, only your own.
+        """List the marks on missed events, and whether this result finds each.
+
+        A blind review lists only your own.
 
         A mark's `state` is "found" if an event has a voxel within `radius_px` source pixels and
         `frames` of the cube's frames; `event_id` is then the nearest, and else 0. It is "not
@@ -308,20 +337,20 @@ class Review:
         return missed.table(self.result, self._mark_entries(), radius_px, frames)
 
     def _mark_entries(self) -> list[Entry]:
-        marks = store.standing(self._store, self._marks)
+        marks = store.latest_entries(self._store, self._marks_key)
         return [mark for mark in marks if not self.blind or mark.reviewer == self.reviewer]
 
     # Named selections
 
     def save_selection(self, name: str, ids: Ids | None) -> None:
         """Keep some events under a name, for everyone. None withdraws the name."""
-        listed = None if ids is None else to_json(self._checked(ids))
-        row = (self._run, as_name(name, "selection's name"), self._signature(), listed, store.now())
+        listed = None if ids is None else to_json(self._event_ids(ids))
+        row = (self._run, as_name(name, "selection's name"), self._require_reviewer(), listed)
         with self._writing() as db:
-            db.execute("INSERT INTO selections VALUES (NULL, ?, ?, ?, ?, ?)", row)
+            db.execute("INSERT INTO selections VALUES (NULL, ?, ?, ?, ?, ?)", (*row, store.now()))
 
     def selections(self) -> dict[str, list[int]]:
-        """The event ids of each named selection."""
+        """Return the event ids of each named selection."""
         rows = self._store.read(
             "SELECT name, ids, max(number) FROM selections WHERE run_id = ? GROUP BY name",
             self._run,
@@ -331,11 +360,11 @@ class Review:
     # Between files and runs
 
     def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
-        """A row for each reviewer and event, as CSV. It is written to `path`, if one is given."""
+        """Return CSV with a row for each reviewer and event, and write it to `path` if given."""
         return self._write(csv_io.write(self._run, self._entries()), path, overwrite)
 
     def missed_to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
-        """As `to_csv`, for the marks on missed events. Those withdrawn are rows too.
+        """Export the marks on missed events as `to_csv` does, including withdrawn ones.
 
         Notes
         -----
@@ -343,7 +372,7 @@ class Review:
         "withdrawn", and positions are whole numbers. If you edit it, leave `observation` and
         `stamp` alone. To move a mark, withdraw it and add a row.
         """
-        return self._write(missed.write(self._marks, self._mark_entries()), path, overwrite)
+        return self._write(missed.write(self._marks_key, self._mark_entries()), path, overwrite)
 
     def _write(self, content: bytes, path: PathLike | None, overwrite: bool) -> bytes:
         if path is not None:
@@ -357,15 +386,15 @@ class Review:
     ) -> merging.Merged:
         """Take in files that `to_csv` wrote, edited or not: all their rows, or none on an error.
 
-        Each reviewer's later word on an event stands. Where it is unclear which is later, the row
+        Each reviewer's later entry on an event wins. Where it is unclear which is later, the row
         is reported as a conflict and left out, unless `overwrite` lets the file win. Another
         SQLite file of reviews may be given too, and brings its named selections and its marks on
         missed events with it. So may a file that `missed_to_csv` wrote.
 
         Notes
         -----
-        A file may be parted by commas, semicolons or tabs, and be in UTF-8, UTF-16 or Windows-1252.
-        Other code pages need `encoding`. Dates may be respelled, since the exact time is in
+        Cells may be separated by commas, semicolons or tabs, in UTF-8, UTF-16 or Windows-1252.
+        Other code pages need `encoding`. Dates may be reformatted, since the exact time is in
         `stamp`. Merging a file twice changes nothing. Each row has one of these outcomes:
 
         - added: it is new, later than what is stored, or an edit of that.
@@ -374,20 +403,24 @@ class Review:
         - conflict: it was edited in the file and also changed in the store; or it has no stamp, and
           its date does not settle which is later.
         """
-        ids, outcomes = set(self.result.events.index), []
-        others = [open_review(self.result, path=p) for p in paths if is_sqlite(p)]
-        files = [
-            (self._marks, missed.read(p, self._marks, encoding))
-            if missed.is_marks(p, encoding)
-            else (self._run, csv_io.read(p, self._run, ids, encoding))
-            for p in paths
-            if not is_sqlite(p)
-        ]
-        for other in others:
-            files.append((self._run, csv_io.as_rows(other._entries(), other.path.name)))
-            files.append((self._marks, csv_io.as_rows(other._mark_entries(), other.path.name)))
+        ids = set(self.result.events.index)
+        outcomes = []
         query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
-        named = [row for other in others for row in other._store.read(query, self._run)]
+        files = []
+        selections = []
+        for path in sorted(map(Path, paths), key=is_sqlite):  # CSV files come first
+            path = path.expanduser()
+            if is_sqlite(path):
+                other = open_review(self.result, path=path)
+                files.append((self._run, csv_io.as_rows(other._entries(), other.path.name)))
+                files.append(
+                    (self._marks_key, csv_io.as_rows(other._mark_entries(), other.path.name))
+                )
+                selections += other._store.read(query, self._run)
+            elif missed.is_marks(path, encoding):
+                files.append((self._marks_key, missed.read(path, self._marks_key, encoding)))
+            else:
+                files.append((self._run, csv_io.read(path, self._run, ids, encoding)))
         with self._writing() as db:
             for run, rows in files:
                 entries, outcome = merging.merge(db, run, rows, overwrite=overwrite)
@@ -396,9 +429,9 @@ class Review:
             db.executemany(
                 "INSERT INTO selections SELECT NULL, ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS "
                 "(SELECT 1 FROM selections WHERE run_id = ?1 AND name = ?2 AND saved >= ?5)",
-                named,
+                selections,
             )
-        return merging.Merged.from_outcomes(outcomes)
+        return merging.Merged(pd.DataFrame(outcomes, columns=merging.OUTCOME_COLUMNS))
 
     def adopt(self, path: PathLike) -> None:
         """Take in all that another SQLite file holds on this observation, for a result that moved.
@@ -407,18 +440,21 @@ class Review:
         their own on this run, they are merged.
         """
         source = Store(Path(path).expanduser().absolute())
-        runs = [self._run, self._marks, *carry_over.other_runs(source, self.result).index]
-        said = " UNION ".join(f"SELECT 1 FROM {table} WHERE run_id = ?1" for table in store.TABLES)
-        if source.path != self.path and (runs := [run for run in runs if source.read(said, run)]):
+        runs = [self._run, self._marks_key, *carry_over.other_runs(source, self.result).index]
+        has_rows = " UNION ".join(
+            f"SELECT 1 FROM {table} WHERE run_id = ?1" for table in store.TABLES
+        )
+        runs = [run for run in runs if source.read(has_rows, run)]
+        if runs and source.path != self.path:
             with self._writing() as db:
                 for run in runs:
                     store.copy_run(source, db, run)
-                if self._marks in runs:
+                if self._marks_key in runs:
                     store.allow_marks(db)
             self.merge(source.path)
 
     def other_runs(self) -> pd.DataFrame:
-        """The other reviewed runs on the same observation in this file, the latest first."""
+        """List this file's other reviewed runs on the same observation, the latest first."""
         return carry_over.other_runs(self._store, self.result)
 
     def carry(
@@ -454,28 +490,38 @@ class Review:
         - reviewed again since: that reviewer has already said something else of the new event.
         """
         old_store, old_run = self._find_run(source)
-        marks = csv_io.as_rows(store.standing(old_store, self._marks), old_store.path.name)
-        old, pairs = store.standing(old_store, old_run), pd.DataFrame()
+        marks = csv_io.as_rows(
+            store.latest_entries(old_store, self._marks_key), old_store.path.name
+        )
+        old = store.latest_entries(old_store, old_run)
+        pairs = pd.DataFrame()
         if old or not marks:
             pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
         with self._writing() as db:
             entries, report = carry_over.carry(db, self._run, old_run, old, pairs)
             self._append(db, entries)
-            self._append(db, merging.merge(db, self._marks, marks, overwrite=False)[0], self._marks)
+            new_marks, _ = merging.merge(db, self._marks_key, marks, overwrite=False)
+            self._append(db, new_marks, self._marks_key)
         return report
 
     def _find_run(self, source: "Review | PathLike | None") -> tuple[Store, str]:
+        """Return the file and the run id that the `source` of `carry` means.
+
+        The id is "" for a file that has marks on this observation, but no other run.
+        """
         if isinstance(source, Review):
             return source._store, source._run
         if self._store.read("SELECT 1 FROM runs WHERE run_id = ?", str(source)):
             return self._store, str(source)
         if source is not None and not is_sqlite(source):
             old = open_review(source)
-            here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
-            return self._store if here and not old.path.exists() else old._store, old._run
+            is_stored_here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
+            if is_stored_here and not old.path.exists():
+                return self._store, old._run
+            return old._store, old._run
         other = self._store if source is None else Store(Path(source).expanduser().absolute())
         if (runs := carry_over.other_runs(other, self.result)).empty:
-            if other != self._store and store.standing(other, self._marks):
+            if other != self._store and store.latest_entries(other, self._marks_key):
                 return other, ""
             raise InputError(
                 f"{other.path} has no reviews of another run on this observation. "

@@ -1,4 +1,4 @@
-"""The SQLite file of reviews. Rows are only ever added, and triggers hold every program to that.
+"""The SQLite file of reviews. Rows are only added: triggers refuse any update or deletion.
 
 It uses a rollback journal, since write-ahead logging does not work on network file systems.
 """
@@ -17,13 +17,17 @@ from typing import Any, NamedTuple
 from .._utils.files import sqlite_uri
 from ..errors import BrightcoreError, InputError, OutputError
 
-APPLICATION_ID, FORMAT_VERSION = 0x62635276, 2  # "bcRv"
+APPLICATION_ID = 0x62635276  # "bcRv" in ASCII, which marks an SQLite file as ours
+FORMAT_VERSION = 2
 MISSED = "missed"  # the verdict of a mark on a missed event, and the start of its run_id
 PLACE = 100_000  # a mark's event_id is (frame * PLACE + y) * PLACE + x
-PATIENCE = 30  # seconds to wait for another writer
-ELSEWHERE = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
-_CREATING = threading.Lock()  # closing a new file would drop a lock that a thread had just taken
+LOCK_TIMEOUT_SECONDS = 30  # how long to wait for another writer, before reporting a locked file
+REMEDY = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
+# On POSIX, closing a newly created file would drop the lock that another thread has just taken.
+_CREATING = threading.Lock()
 
+# `footprints` holds the voxels of each reviewed event. In `history`, the entries that were saved
+# together share an `action`, and `saved` is when they reached this file.
 TABLES = {
     "runs": "run_id TEXT PRIMARY KEY, description TEXT NOT NULL",
     "footprints": """run_id TEXT NOT NULL, event_id INTEGER NOT NULL, runs BLOB NOT NULL,
@@ -38,7 +42,7 @@ TABLES = {
 
 
 class Entry(NamedTuple):
-    """All that one reviewer says of one event, from `time` until their next entry."""
+    """One reviewer's verdict, tags and note on one event, from `time` until their next entry."""
 
     event_id: int
     reviewer: str
@@ -58,17 +62,18 @@ FIELDS = ", ".join(Entry._fields)
 
 
 def now() -> int:
+    """Return the time in microseconds since 1970, UTC."""
     return time.time_ns() // 1000
 
 
 @dataclass(frozen=True)
 class Store:
-    """Each use has its own connection, so threads and processes can share a file alike."""
+    """A file of reviews. Each use opens a connection, so threads and processes can share it."""
 
     path: Path
 
     def read(self, query: str, *values: Any) -> list[Any]:
-        """The rows of a query. A file that nobody has written to yet has none."""
+        """Return the rows of a query. A file that nobody has written to yet has none."""
         if not os.path.lexists(self.path):
             return []
         with self._connection("rw") as db:  # "rw" can roll back after a crash; it creates nothing
@@ -76,7 +81,7 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """A transaction. When it ends, all of it is on the disk or none of it is."""
+        """Open a transaction. When it ends, all of it is on the disk or none of it is."""
         self.check_writable()
         # SQLite would make it 0644 at most, whatever the umask. The journal takes the file's mode.
         with _CREATING, suppress(OSError):  # it exists, or SQLite will say what is wrong
@@ -93,11 +98,11 @@ class Store:
     def check_writable(self) -> None:
         folder = self.path.parent
         if not folder.is_dir():
-            raise OutputError(f"The folder {folder} does not exist. Create it. Or: {ELSEWHERE}")
+            raise OutputError(f"The folder {folder} does not exist. Create it. Or: {REMEDY}")
         for what, place in (("folder", folder), ("file", self.path)):
             if place.exists() and not os.access(place, os.W_OK):
                 raise OutputError(
-                    f"The {what} {place} is read-only, so reviews cannot be saved. {ELSEWHERE}"
+                    f"The {what} {place} is read-only, so reviews cannot be saved. {REMEDY}"
                 )
 
     @contextmanager
@@ -105,32 +110,36 @@ class Store:
         address = sqlite_uri(self.path, f"mode={mode}")
         try:
             with _CREATING:
-                db = sqlite3.connect(address, timeout=PATIENCE, uri=True, isolation_level=None)
+                db = sqlite3.connect(
+                    address, timeout=LOCK_TIMEOUT_SECONDS, uri=True, isolation_level=None
+                )
             with closing(db):
                 yield db
         except sqlite3.DatabaseError as error:
-            raise self._explained(error) from error
+            raise self._explain(error) from error
 
-    def _explained(self, error: sqlite3.DatabaseError) -> BrightcoreError:
+    def _explain(self, error: sqlite3.DatabaseError) -> BrightcoreError:
+        """Turn an error of SQLite into one that names a remedy."""
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_NOTADB:
-            return self._foreign()
+            return self._not_reviews_error()
         if code == sqlite3.SQLITE_CORRUPT:
             return InputError(f"{self.path} is damaged ({error}). Restore it from a copy.")
         if code == sqlite3.SQLITE_BUSY:
             return OutputError(f"Another program has {self.path} locked. Close it and try again.")
-        return OutputError(f"Cannot use {self.path}: {error}. {ELSEWHERE}")
+        return OutputError(f"Cannot use {self.path}: {error}. {REMEDY}")
 
-    def _foreign(self) -> InputError:
-        return InputError(f"{self.path} is not a file of brightcore reviews. {ELSEWHERE}")
+    def _not_reviews_error(self) -> InputError:
+        return InputError(f"{self.path} is not a file of brightcore reviews. {REMEDY}")
 
     def _is_set_up(self, db: sqlite3.Connection) -> bool:
+        """Return whether the tables exist. Refuse another program's file, or a later format."""
         kind, version, tables = db.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) "
             "FROM pragma_application_id, pragma_user_version"
         ).fetchone()
         if tables and kind != APPLICATION_ID:
-            raise self._foreign()
+            raise self._not_reviews_error()
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{self.path.name} has format version {version}, and this brightcore reads up to "
@@ -156,7 +165,8 @@ def _set_up(db: sqlite3.Connection) -> None:
 def allow_marks(db: sqlite3.Connection) -> None:
     """Bring the file to version 2, in the transaction that adds its first mark.
 
-    No row changes. Until then the first release can share the file; it would drop marks in a merge.
+    No row changes. A file without marks stays at version 1, so that the first release can still
+    share it. That release must not open a file with marks, since it would drop them in a merge.
     """
     if db.execute("PRAGMA user_version").fetchone()[0] < 2:
         db.execute(
@@ -168,20 +178,20 @@ def allow_marks(db: sqlite3.Connection) -> None:
         db.execute("PRAGMA user_version = 2")
 
 
-def standing(source: Store, run_id: str) -> list[Entry]:
-    """Each reviewer's last entry on each event, in order."""
+def latest_entries(source: Store, run_id: str) -> list[Entry]:
+    """Return each reviewer's last entry on each event, sorted by event and reviewer."""
     rows = source.read(f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number", run_id)
     return sorted({row[:2]: Entry(*row) for row in rows}.values())
 
 
 def entries_of(db: sqlite3.Connection, run_id: str, event_id: int) -> list[Entry]:
-    """Everyone's entries on an event, oldest first."""
+    """Return everyone's entries on an event, oldest first."""
     query = f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? ORDER BY number"
     return [Entry(*row) for row in db.execute(query, (run_id, event_id))]
 
 
 def latest(db: sqlite3.Connection, run_id: str, event_id: int, reviewer: str) -> Entry:
-    """What a reviewer now says of an event. Its time is 0 if they have never said anything."""
+    """Return a reviewer's last entry on an event, or an empty one with a time of 0."""
     row = db.execute(
         f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? AND reviewer = ? "
         "ORDER BY number DESC LIMIT 1",
@@ -191,8 +201,9 @@ def latest(db: sqlite3.Connection, run_id: str, event_id: int, reviewer: str) ->
 
 
 def append(db: sqlite3.Connection, run_id: str, entries: Iterable[Entry]) -> None:
-    """Add entries as one action."""
-    action, saved = uuid.uuid4().hex[:16], now()
+    """Add entries as one action, which is the unit that can be undone."""
+    action = uuid.uuid4().hex[:16]
+    saved = now()
     db.executemany(
         f"INSERT INTO history (run_id, {FIELDS}, action, saved) VALUES ({', '.join('?' * 11)})",
         ((run_id, *entry, action, saved) for entry in entries),
@@ -200,9 +211,10 @@ def append(db: sqlite3.Connection, run_id: str, entries: Iterable[Entry]) -> Non
 
 
 def copy_run(source: Store, db: sqlite3.Connection, run_id: str) -> None:
-    """Add the rest of a run's history, if all that is here so far came from `source`."""
+    """Copy a run's further history from `source`, if the history here is the start of it."""
     query = f"SELECT run_id, {FIELDS}, action, saved FROM history WHERE run_id = ? ORDER BY number"
-    ours, theirs = db.execute(query, (run_id,)).fetchall(), source.read(query, run_id)
+    ours = db.execute(query, (run_id,)).fetchall()
+    theirs = source.read(query, run_id)
     if ours == theirs[: len(ours)]:
         db.executemany(f"INSERT INTO history VALUES (NULL{', ?' * 11})", theirs[len(ours) :])
         for table, values in (("runs", "?, ?"), ("footprints", "?, ?, ?")):
@@ -210,8 +222,12 @@ def copy_run(source: Store, db: sqlite3.Connection, run_id: str) -> None:
             db.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({values})", rows)
 
 
-def reversal(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
-    """The entries that undo a reviewer's last action, leaving what was merged over it since."""
+def undo_entries(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
+    """Return the entries that undo a reviewer's last action.
+
+    An event that has changed since, or whose last entry came from a merge, is left alone. If that
+    leaves nothing to undo, the action before is tried.
+    """
     actions = db.execute(
         "SELECT action FROM history WHERE run_id = ?1 AND reviewer = ?2 AND how = 'marked' AND "
         "action NOT IN (SELECT origin FROM history WHERE run_id = ?1 AND how = 'undone') "
@@ -230,11 +246,9 @@ def reversal(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
                     "AND reviewer = ? AND number < ? ORDER BY number DESC LIMIT 1",
                     (run_id, event_id, reviewer, number),
                 ).fetchone()
-                verdict, tags, note = before or ("", "", "")
+                restored = Entry(event_id, reviewer, *before or ())
                 when = max(now(), current.time + 1)
-                entries.append(
-                    Entry(event_id, reviewer, verdict, tags, note, when, "undone", action)
-                )
+                entries.append(restored._replace(time=when, how="undone", origin=action))
         if entries:
             return entries
     return []

@@ -9,7 +9,7 @@ from reviewed import many, said
 
 import brightcore as bc
 from brightcore.reviews import open_review
-from brightcore.reviews.csv_io import readings
+from brightcore.reviews.csv_io import possible_times
 
 
 @pytest.fixture
@@ -159,8 +159,8 @@ def test_rows_with_no_stamp_go_by_their_date(review, resave, date, outcome):
 def test_dates_in_any_spelling():
     noon = 1_771_156_800 * 10**6  # 2026-02-15 12:00 UTC
     for date in ("15.02.2026 12:00", "2/15/26 12:00 PM", "2026-02-15T13:00+01:00", "46068,5"):
-        assert readings(date) == [noon]
-    assert len(readings("01/02/2026")) == 2
+        assert possible_times(date) == [noon]
+    assert len(possible_times("01/02/2026")) == 2
 
 
 @pytest.mark.parametrize(

@@ -204,7 +204,7 @@ def test_files_that_are_not_ours_are_refused_and_left_alone(as_, tmp_path):
 
 def test_a_locked_file_gives_a_message(as_, monkeypatch):
     review = as_("reviewer-a")
-    monkeypatch.setattr(store, "PATIENCE", 0.01)
+    monkeypatch.setattr(store, "LOCK_TIMEOUT_SECONDS", 0.01)
     with store.Store(review.path).writing(), pytest.raises(bc.OutputError, match="locked"):
         review.mark(1, "real")
 
