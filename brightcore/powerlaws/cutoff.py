@@ -1,4 +1,4 @@
-"""The search for the lower cut-off, over every distinct value, quick enough to bootstrap.
+"""The search for a power law's lower cut-off, which is quick enough to bootstrap.
 
 A sample is held as its distinct values in rising order and their counts.
 """
@@ -9,14 +9,18 @@ import numpy as np
 
 from .._utils.jit import jit, stoppable_jit, stopped
 
-MIN_TAIL = 50  # below this, Clauset et al. find slopes unreliable
-MIN_DISTINCT = 4  # any slope fits two values, and nearly any three
+MIN_TAIL = 50  # values in a tail; below this, Clauset et al. find slopes unreliable
+MIN_DISTINCT = 4  # different values in a tail; a power law fits almost any two or three
 
 
 @jit
 def scaled_zeta(alpha: float, q: float) -> float:
-    """The Hurwitz zeta function times q**alpha, by Euler-Maclaurin. Kernels cannot call SciPy."""
-    total, x = 0.0, q
+    """Return the Hurwitz zeta function times q**alpha, by the Euler-Maclaurin formula.
+
+    It is written out here because compiled kernels cannot call SciPy.
+    """
+    total = 0.0
+    x = q
     while x < alpha + 10:
         total += (x / q) ** -alpha
         x += 1
@@ -27,12 +31,14 @@ def scaled_zeta(alpha: float, q: float) -> float:
 
 
 @jit
-def _slope(mean_log: float, xmin: float, discrete: bool) -> float:
-    """The maximum-likelihood exponent, given the mean of log(x / xmin)."""
+def _fit_exponent(mean_log: float, xmin: float, discrete: bool) -> float:
+    """Return the maximum-likelihood exponent, given the mean of log(x / xmin)."""
     high = 1 + 1 / mean_log
     if not discrete:
         return high
-    low, high = 1.0, min(high, 500.0)  # the continuous estimate is an upper bound
+    # Bisect for the zero of the likelihood's derivative. The continuous estimate is an upper bound.
+    low = 1.0
+    high = min(high, 500.0)
     for _ in range(36):
         alpha = (low + high) / 2
         step = 1e-5 * (alpha - 1)
@@ -46,59 +52,75 @@ def _slope(mean_log: float, xmin: float, discrete: bool) -> float:
 
 @stoppable_jit
 def scan(
-    values: np.ndarray, counts: np.ndarray, discrete: bool, fixed: float, flag: np.ndarray
+    values: np.ndarray, counts: np.ndarray, discrete: bool, fixed_xmin: float, flag: np.ndarray
 ) -> tuple[float, float, float]:
-    """The (xmin, alpha, KS distance) of the closest fit, or NaNs if no tail is long enough.
+    """Try each distinct value as the cut-off, and return the best (xmin, alpha, distance).
 
-    With `fixed` above 0, that is the only cut-off tried.
+    The best fit has the smallest Kolmogorov-Smirnov distance. All three are NaN if no tail is long
+    enough. If `fixed_xmin` is above 0, it is the only cut-off tried.
     """
     n = len(values)
     logs = np.log(values)
-    above, log_sum = np.zeros(n + 1), np.zeros(n + 1)
-    first, last = 0, -1
+    tail_count = np.zeros(n + 1)  # the count of the values from index i up
+    log_sum = np.zeros(n + 1)  # the sum of their logarithms
+    first = 0
+    last = -1
     for i in range(n - 1, -1, -1):
-        above[i] = above[i + 1] + counts[i]
+        tail_count[i] = tail_count[i + 1] + counts[i]
         log_sum[i] = log_sum[i + 1] + counts[i] * logs[i]
-        if last < 0 and above[i] >= MIN_TAIL and n - i >= MIN_DISTINCT:
+        if last < 0 and tail_count[i] >= MIN_TAIL and n - i >= MIN_DISTINCT:
             last = i
-        if values[i] < fixed and first == 0:
+        if values[i] < fixed_xmin and first == 0:
             first = i + 1
-    if fixed > 0:
+    if fixed_xmin > 0:
         last = min(first, last)
 
     best = (np.nan, np.nan, np.inf)
     worst_at = 0
-    # Coarse passes first: a good early fit lets most later ones be dropped at a glance.
+    # A cut-off is dropped as soon as its distance exceeds the best so far. Coarse passes come
+    # first, so that a good fit is known early.
     for stride in (4096, 256, 16, 1):
         for start in range(first, last + 1, stride):
             if stopped(flag):
                 break
-            xmin = fixed if fixed > 0 else values[start]
-            origin = math.log(xmin)
-            alpha = _slope(log_sum[start] / above[start] - origin, xmin, discrete)
+            xmin = fixed_xmin if fixed_xmin > 0 else values[start]
+            log_xmin = math.log(xmin)
+            alpha = _fit_exponent(log_sum[start] / tail_count[start] - log_xmin, xmin, discrete)
             norm = scaled_zeta(alpha, xmin) if discrete else 1.0
-            # Look first where the last fit was worst. Then walk up the tail, leaping over
-            # stretches in which the two falling curves cannot part by more than they have.
-            i, done, leap = max(worst_at, start), start - 1, 1
-            distance, model_done, glance = 0.0, 1.0, True
-            while done < n - 1 and distance < best[2]:
-                at = beyond = math.exp((1 - alpha) * (logs[i] - origin))  # P(X >= x), P(X > x)
+            # Look first where the last fit was worst. Then walk up the tail in growing steps. Both
+            # survival functions fall, so `bound` limits their difference within a skipped stretch.
+            # If it exceeds the distance so far, the step is halved and tried again.
+            i = max(worst_at, start)
+            checked = start - 1
+            step = 1
+            distance = 0.0
+            model_checked = 1.0
+            is_first_look = True
+            while checked < n - 1 and distance < best[2]:
+                # These are P(X >= x) and P(X > x), which differ only for discrete values.
+                model_at = model_beyond = math.exp((1 - alpha) * (logs[i] - log_xmin))
                 if discrete:
-                    mass = at * xmin / values[i] / norm
-                    at = mass * scaled_zeta(alpha, values[i])
-                    beyond = at - mass
-                seen, seen_beyond = above[i] / above[start], above[i + 1] / above[start]
-                gap = max(abs(at - seen), abs(beyond - seen_beyond))
+                    mass = model_at * xmin / values[i] / norm
+                    model_at = mass * scaled_zeta(alpha, values[i])
+                    model_beyond = model_at - mass
+                data_at = tail_count[i] / tail_count[start]
+                data_beyond = tail_count[i + 1] / tail_count[start]
+                gap = max(abs(model_at - data_at), abs(model_beyond - data_beyond))
                 if gap > distance:
-                    distance, worst_at = gap, i
-                bound = max(model_done - seen, above[done + 1] / above[start] - at)
-                if glance:
-                    glance = False
-                elif i == done + 1 or bound <= distance:
-                    done, model_done, leap = i, beyond, 2 * (i - done)
+                    distance = gap
+                    worst_at = i
+                bound = max(
+                    model_checked - data_at, tail_count[checked + 1] / tail_count[start] - model_at
+                )
+                if is_first_look:
+                    is_first_look = False
+                elif i == checked + 1 or bound <= distance:
+                    step = 2 * (i - checked)
+                    checked = i
+                    model_checked = model_beyond
                 else:
-                    leap = (i - done) // 2
-                i = min(done + leap, n - 1)
+                    step = (i - checked) // 2
+                i = min(checked + step, n - 1)
             if distance < best[2]:
                 best = (xmin, alpha, distance)
     return best if best[2] < np.inf else (np.nan, np.nan, np.nan)

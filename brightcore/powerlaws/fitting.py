@@ -1,11 +1,9 @@
-"""The fit, its bootstrap errors and its goodness."""
+"""The maximum-likelihood fit of a power law, with bootstrap errors and a goodness-of-fit test."""
 
 import sys
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.limits import MAX_BOOTSTRAP, check
@@ -13,7 +11,7 @@ from .._utils.parallel import thread_map
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.units import has_unit, in_unit
 from ..errors import InputError, SettingsError
-from ..grid import Grid
+from ..results.result import Result
 from ..selection import Ids, counted_events, describe_counted
 from ..statistics import PLAUSIBLE, NotEnough, sample_words
 from . import lognormal
@@ -66,11 +64,12 @@ class PowerLawFit:
     events: str = ""
 
     def expected_counts(self, edges: ArrayLike) -> np.ndarray:
-        """The fit's counts in a histogram's bins; NaN in those that reach below xmin."""
+        """Return the fit's counts in a histogram's bins, or NaN where a bin starts below xmin."""
         edges = np.asarray(edges, float)
         xmin = self.xmin
         if self.step:
-            edges, xmin = np.ceil(edges / self.step - 1e-9), round(xmin / self.step)
+            edges = np.ceil(edges / self.step - 1e-9)
+            xmin = round(xmin / self.step)
         share = _survival(np.maximum(edges, xmin), xmin, self.alpha, bool(self.step))
         return np.where(edges[:-1] >= xmin, -self.n_tail * np.diff(share), np.nan)
 
@@ -140,40 +139,43 @@ def fit_power_law(
     2.0
     """
     unit = str(getattr(values, "unit", "")) if has_unit(values) else None
-    sample, xmin = _usable(in_unit("values", values, unit)), in_unit("xmin", xmin, unit)
+    sample = _positive_values(in_unit("values", values, unit))
+    xmin = in_unit("xmin", xmin, unit)
     step = 0.0 if discrete is not None and not discrete else common_step(sample)
     if discrete and not step:
         raise InputError(
             "A discrete fit needs multiples of a step. Round the values, or use discrete=False."
         )
-    discrete, unit_size = bool(step), step or 1.0
+    discrete = bool(step)
     if xmin is not None:
         check("xmin", xmin, sys.float_info.min, sys.float_info.max)
     check("seed", seed, 0, whole=True)
     if 0 < check("bootstrap", bootstrap, 0, MAX_BOOTSTRAP, whole=True) < 10:
         raise SettingsError(f"bootstrap must be 0, or 10 or more, not {bootstrap}.")
 
-    fixed = float(xmin or 0)
+    fixed_xmin = float(xmin or 0)
     if discrete:  # the fit is made in steps
         sample = np.round(sample / step)
-        fixed = float(np.ceil(fixed / step - 0.02))  # the step is only measured
+        fixed_xmin = float(
+            np.ceil(fixed_xmin / step - 0.02)
+        )  # allow for the error in the measured step
     levels, counts = np.unique(sample, return_counts=True)
-    cut, alpha, distance = scan(levels, counts, discrete, fixed)
-    if np.isnan(cut):
-        n = np.count_nonzero(sample >= fixed)
+    cutoff, alpha, distance = scan(levels, counts, discrete, fixed_xmin)
+    if np.isnan(cutoff):
+        n = np.count_nonzero(sample >= fixed_xmin)
         if n < MIN_TAIL:
             return NotEnough(f"a power law needs {MIN_TAIL} values, and there are {n}")
         return NotEnough(f"a power law needs {MIN_DISTINCT} different values")
 
-    tail = levels >= cut
+    tail = levels >= cutoff
     n_tail = int(counts[tail].sum())
-    norm = scaled_zeta(alpha, cut) if discrete else cut / (alpha - 1)
-    likelihoods = -alpha * np.log(levels[tail] / cut) - np.log(norm)
-    ratio, ratio_p = lognormal.compare(levels[tail], counts[tail], cut, likelihoods, discrete)
+    norm = scaled_zeta(alpha, cutoff) if discrete else cutoff / (alpha - 1)
+    likelihoods = -alpha * np.log(levels[tail] / cutoff) - np.log(norm)
+    ratio, ratio_p = lognormal.compare(levels[tail], counts[tail], cutoff, likelihoods, discrete)
     fit = PowerLawFit(
         alpha=alpha,
-        alpha_error=_error_of_one(alpha, cut, discrete) / n_tail**0.5,
-        xmin=cut,
+        alpha_error=_single_value_error(alpha, cutoff, discrete) / n_tail**0.5,
+        xmin=cutoff,
         xmin_error=np.nan,
         n=len(sample),
         n_tail=n_tail,
@@ -185,8 +187,8 @@ def fit_power_law(
         bootstrap=int(bootstrap),
     )
     if bootstrap:
-        fit = _bootstrapped(fit, levels, counts, fixed, seed, progress or no_progress)
-    return _scaled(fit, unit_size)
+        fit = _bootstrap(fit, levels, counts, fixed_xmin, seed, progress or no_progress)
+    return _scaled(fit, step or 1.0)
 
 
 def _scaled(fit: PowerLawFit, factor: float) -> PowerLawFit:
@@ -195,15 +197,8 @@ def _scaled(fit: PowerLawFit, factor: float) -> PowerLawFit:
     return replace(fit, **sizes)
 
 
-class _Catalogue(Protocol):
-    """What `fit_column` needs of a `Result`."""
-
-    events: pd.DataFrame
-    grid: Grid
-
-
 def fit_column(
-    result: _Catalogue,
+    result: Result,
     column: str,
     *,
     ids: Ids | None = None,
@@ -211,7 +206,9 @@ def fit_column(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> PowerLawFit | NotEnough:
-    """`fit_power_law` on a column of a result's reliable events, or of those that you name.
+    """Fit a power law to a column of a result's reliable events, or of those that you name.
+
+    The method is that of `fit_power_law`.
 
     A duration in seconds is still a count of frames, so it is fitted as one.
 
@@ -254,7 +251,8 @@ def fit_column(
     return replace(fit, events=describe_counted(result.events, events.index))
 
 
-def _usable(values: ArrayLike) -> np.ndarray:
+def _positive_values(values: ArrayLike) -> np.ndarray:
+    """Return the finite, positive values as floats. Refuse anything but one numeric column."""
     try:
         sample = np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
     except (TypeError, ValueError, OverflowError) as error:
@@ -264,8 +262,8 @@ def _usable(values: ArrayLike) -> np.ndarray:
     return np.asarray(sample[np.isfinite(sample) & (sample > 0)])
 
 
-def _error_of_one(alpha: float, xmin: float, discrete: bool) -> float:
-    """The error of alpha from one value, by the curvature of the log-likelihood."""
+def _single_value_error(alpha: float, xmin: float, discrete: bool) -> float:
+    """Return the standard error of alpha for one value, from the Fisher information."""
     if not discrete:
         return alpha - 1
     step = 0.01 * (alpha - 1)
@@ -274,55 +272,65 @@ def _error_of_one(alpha: float, xmin: float, discrete: bool) -> float:
 
 
 def _survival(x: np.ndarray, xmin: float, alpha: float, discrete: bool) -> np.ndarray:
-    """P(X >= x)."""
+    """Return the power law's survival function, P(X >= x)."""
     if not discrete:
         return (x / xmin) ** (1 - alpha)
     sums = np.array([scaled_zeta(alpha, float(each)) for each in x])
     return (x / xmin) ** -alpha * sums / scaled_zeta(alpha, float(xmin))
 
 
-def _bootstrapped(
+def _bootstrap(
     fit: PowerLawFit,
     levels: np.ndarray,
     counts: np.ndarray,
-    fixed: float,
+    fixed_xmin: float,
     seed: int,
     progress: Progress,
 ) -> PowerLawFit:
-    discrete, n_body = bool(fit.step), fit.n - fit.n_tail
+    """Return the fit with bootstrap errors, and with the p-value of Clauset et al.
+
+    The errors come from resampling the data. The p-value comes from a semi-parametric bootstrap.
+    `levels` and `counts` are the sample's distinct values and how often each occurs.
+    """
+    discrete = bool(fit.step)
+    n_body = fit.n - fit.n_tail
     level_of = np.repeat(np.arange(len(levels)), counts)
     steps = fit.xmin + np.arange(1000.0)
-    table = _survival(steps, fit.xmin, fit.alpha, discrete)
+    survival = _survival(steps, fit.xmin, fit.alpha, discrete)
 
-    def resample(size: int, among: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        drawn = np.bincount(level_of[rng.integers(0, max(among, 1), size)])
+    def resample(
+        size: int, n_smallest: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw from the `n_smallest` values with replacement. Return levels and counts."""
+        drawn = np.bincount(level_of[rng.integers(0, max(n_smallest, 1), size)])
         return levels[: len(drawn)][drawn > 0], drawn[drawn > 0]
 
-    def power_law(size: int, rng: np.random.Generator) -> np.ndarray:
+    def draw_power_law(size: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw from the fitted power law, by inverse transform sampling."""
         u = 1 - rng.random(size)
         if not discrete:
             return fit.xmin * np.exp(np.minimum(np.log(u) / (1 - fit.alpha), 300))
-        drawn = steps[np.searchsorted(-table, -u, side="right") - 1]
-        far = u < table[-1]  # past the table, rounding a continuous law is as good as exact
-        growth = np.exp(np.minimum(np.log(u[far] / table[-1]) / (1 - fit.alpha), 300))
+        drawn = steps[np.searchsorted(-survival, -u, side="right") - 1]
+        far = u < survival[-1]  # past the table, rounding a continuous law is as good as exact
+        growth = np.exp(np.minimum(np.log(u[far] / survival[-1]) / (1 - fit.alpha), 300))
         drawn[far] = np.round((steps[-1] - 0.5) * growth)
         return drawn
 
     def trial(rng: np.random.Generator) -> tuple[float, float, float]:
-        xmin, alpha, _ = scan(*resample(fit.n, fit.n, rng), discrete, fixed)
+        xmin, alpha, _ = scan(*resample(fit.n, fit.n, rng), discrete, fixed_xmin)
         # For the p-value: the data as they are below xmin, and a true power law above.
         n_tail = rng.binomial(fit.n, fit.n_tail / fit.n)
         body = resample(fit.n - n_tail, n_body, rng)
-        tail = np.unique(power_law(n_tail, rng), return_counts=True)
+        tail = np.unique(draw_power_law(n_tail, rng), return_counts=True)
         joined = (np.concatenate(parts) for parts in zip(body, tail, strict=True))
-        return xmin, alpha, scan(*joined, discrete, fixed)[2]
+        return xmin, alpha, scan(*joined, discrete, fixed_xmin)[2]
 
     streams = np.random.default_rng(seed)
     trials: list[tuple[float, float, float]] = []
     for start in range(0, fit.bootstrap, 50):
         trials += thread_map(trial, streams.spawn(min(50, fit.bootstrap - start)))
         progress("Bootstrapping", len(trials), fit.bootstrap)
-    # A sample near the least size can fall short of it, and then has no say.
+    # A bootstrap sample whose tail is too short gives NaN, and is left out.
     xmins, alphas, distances = (column[~np.isnan(column)] for column in np.transpose(trials))
     if min(len(alphas), len(distances)) < 2:
         return replace(fit, bootstrap=0)

@@ -1,4 +1,4 @@
-"""A power law against a log-normal, on the same tail."""
+"""The likelihood-ratio test of a power law against a log-normal, on the same tail."""
 
 import numpy as np
 from scipy import optimize, special
@@ -9,22 +9,29 @@ from .._utils.progress import checkpoint
 def _log_lognormal(
     values: np.ndarray, xmin: float, mu: float, sigma: float, discrete: bool
 ) -> np.ndarray:
-    """The log-likelihood of each value, for a log-normal of x / xmin cut off below xmin."""
+    """Return each value's log-likelihood, for a log-normal of x / xmin truncated at xmin."""
 
-    def log_above(x: np.ndarray | float) -> np.ndarray:
+    def log_survival(x: np.ndarray | float) -> np.ndarray:
         return special.log_ndtr((mu - np.log(x / xmin)) / sigma)
 
     if discrete:
-        lower, upper = log_above(values - 0.5), log_above(values + 0.5)
-        return lower + np.log(-np.expm1(np.minimum(upper - lower, -1e-300))) - log_above(xmin - 0.5)
+        lower = log_survival(values - 0.5)
+        upper = log_survival(values + 0.5)
+        return (
+            lower + np.log(-np.expm1(np.minimum(upper - lower, -1e-300))) - log_survival(xmin - 0.5)
+        )
     z = (np.log(values / xmin) - mu) / sigma
-    return -0.5 * z**2 - np.log(values * sigma * np.sqrt(2 * np.pi)) - log_above(xmin)
+    return -0.5 * z**2 - np.log(values * sigma * np.sqrt(2 * np.pi)) - log_survival(xmin)
 
 
 def compare(
     values: np.ndarray, counts: np.ndarray, xmin: float, power_law: np.ndarray, discrete: bool
 ) -> tuple[float, float]:
-    """Vuong's normalised log-likelihood ratio, positive for the power law, and its p-value."""
+    """Fit a log-normal, and return Vuong's normalised log-likelihood ratio and its p-value.
+
+    `power_law` holds each value's log-likelihood under the power law. A positive ratio favours the
+    power law.
+    """
     weights = counts / counts.sum()
     scale = weights @ np.log(values / xmin)
 
@@ -32,7 +39,8 @@ def compare(
     # slope as a parameter the search has no long curved valley to follow.
     def likelihoods(parameters: np.ndarray) -> np.ndarray:
         checkpoint()
-        slope, sigma = parameters[0] / scale, np.exp(parameters[1]) * scale
+        slope = parameters[0] / scale
+        sigma = np.exp(parameters[1]) * scale
         return _log_lognormal(values, xmin, -slope * sigma**2, sigma, discrete)
 
     best = optimize.minimize(

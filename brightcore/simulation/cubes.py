@@ -1,4 +1,4 @@
-"""Whole synthetic cubes."""
+"""Synthetic cubes, made from a background, events and noise."""
 
 import json
 import math
@@ -32,16 +32,16 @@ from . import populations, scenes
 from .moving_sun import MovingSun
 from .shapes import add_light, draw
 
-PAPER_SHAPE = (120, 348, 352)
+PAPER_SHAPE = (120, 348, 352)  # frames, rows and columns
 PAPER_COUNTS = {"paper": 1285, "powerlaw": 10_000, "moving": 748}  # events in that shape
 # The options that each kind sets, unless they are given.
 STILL = {"points": 0, "flows": 0.0, "waves": 0.0, "jitter": 0.0, "gain": 1.0, "resampling": False}
 MOVING = {"flows": 0.08, "waves": 0.2, "jitter": 0.15, "gain": 12.0, "resampling": True}
-POINT_DENSITY = 150 / 256**2  # of "moving", in a pixel
-MOVING_LEVEL = 55 / 75  # its generated scene has a median near 55 DN
-CADENCE = 9.46  # s
-SCALE = 0.16635  # arcsec per pixel
-VOXEL_BYTES = 12  # the data, the events' light and their labels
+POINT_DENSITY = 150 / 256**2  # steady bright points per pixel, for "moving"
+MOVING_LEVEL = 55 / 75  # scales the generated background from a median of 75 DN to 55 DN
+CADENCE = 9.46  # seconds, as in the paper
+SCALE = 0.16635  # arcsec per pixel, as in IRIS's slit-jaw images
+VOXEL_BYTES = 12  # 4 each for the data, the events' light and their labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,52 +226,46 @@ def simulate(
     >>> bc.simulate(shape=(12, 32, 32), n_events=3, seed=1)
     <Simulation: 3 events in a cube of (12, 32, 32)>
     """
-    options: dict[str, Any] = {
-        "kind": kind,
-        "seed": seed,
-        "shape": shape,
-        "n_events": n_events,
-        "slopes": slopes,
-        "shuffle": shuffle,
-        "fast_rise": fast_rise,
-        "elongation": elongation,
-        "wings": wings,
-        "splitting": splitting,
-        "photon_noise": photon_noise,
-        "evolving": evolving,
-        "cosmic_rays": cosmic_rays,
-        "drift": drift,
-    }
-    effects = {"points": points, "flows": flows, "waves": waves, "jitter": jitter}
-    effects |= {"gain": gain, "resampling": resampling}
-    options |= {name: value for name, value in effects.items() if value is not None}
-    _check(STILL | options)
+    # Collect the keywords. An effect that is None is left out, so that `kind` decides it.
+    options = dict(locals())
+    del options["background"]
+    options = {k: v for k, v in options.items() if v is not None or k not in STILL}
+    _check_options(STILL | options)
     background = in_unit("background", background, COUNTS)
-    shape = None if shape is None else (int(shape[0]), int(shape[1]), int(shape[2]))
+    # The order of these streams, and of all draws from them, fixes the cube that a seed gives.
     streams = np.random.default_rng(seed).spawn(6)
     scene_rng, event_rng, noise_rng, ray_rng, jitter_rng, sun_rng = streams
-    image = _background(background, shape, scene_rng)
-    if kind == "moving" and background is None:
-        image *= MOVING_LEVEL
-    n_frames = (shape or PAPER_SHAPE)[0]
-    require_room((n_frames, *image.shape))
+    n_frames, *size = map(int, PAPER_SHAPE if shape is None else shape)
+    if background is None:
+        image = scenes.quiet_sun(size, scene_rng)
+        if kind == "moving":
+            image *= MOVING_LEVEL
+    elif isinstance(background, Real):
+        check("background", background, 0, MAX_COUNTS, error=InputError)
+        image = scenes.mean_image(np.full(size, background))
+    else:
+        image = scenes.mean_image(background)
+        if shape is not None:  # The second `mean_image` refuses a crop that has no data.
+            image = scenes.mean_image(scenes.fit_to(image, size))
+    cube_shape = (n_frames, *image.shape)
+    require_room(cube_shape)
     check("The count of cosmic_rays in all frames", cosmic_rays * n_frames, 0, MAX_EVENTS)
     valid = ~np.isnan(image)
     if n_events is None:
         n_events = round(PAPER_COUNTS[kind] * n_frames * int(valid.sum()) / math.prod(PAPER_SHAPE))
-    chosen: dict[str, Any] = STILL | options
+    effective: dict[str, Any] = STILL | options
     if kind == "moving":
-        chosen = MOVING | {"points": round(POINT_DENSITY * valid.sum())} | options
+        effective = MOVING | {"points": round(POINT_DENSITY * valid.sum())} | options
         fast_rise = photon_noise = True
-    gain = float(chosen["gain"])
+    gain = float(effective["gain"])
     check("The photons in a pixel", np.nanmax(image) * gain, 0, MAX_COUNTS, remedy="Lower gain.")
 
-    check("n_events", n_events, 0, MAX_EVENTS)
-    centres = populations.scatter(n_events, valid, n_frames, event_rng)
-    if kind != "powerlaw":
-        events = populations.paper_events(centres, image, event_rng)
-    else:
+    check("n_events", n_events, 0, MAX_EVENTS, whole=True)
+    centres = populations.random_centres(n_events, valid, n_frames, event_rng)
+    if kind == "powerlaw":
         events = populations.power_law_events(centres, slopes, shuffle, event_rng)
+    else:
+        events = populations.paper_events(centres, image, event_rng)
     events = populations.reshape(
         events,
         event_rng,
@@ -280,20 +274,20 @@ def simulate(
         wings=wings,
         splitting=splitting,
     )
-    for axis, speed, size in zip("yx", drift, image.shape, strict=True):
+    for axis, speed, length in zip("yx", drift, image.shape, strict=True):
         # The scene carries its events. One that it takes out of view enters on the other side.
-        events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % size - 0.5
+        events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % length - 0.5
         events[f"v{axis}"] += speed
 
-    shaken = jitter_rng.normal(0, chosen["jitter"], (n_frames, 2))
-    scene = _scene(image, shaken, chosen, noise_rng, sun_rng)
+    jitter_shifts = jitter_rng.normal(0, effective["jitter"], (n_frames, 2))
+    scene = _scene_function(image, jitter_shifts, effective, noise_rng, sun_rng)
     data = scenes.noisy_frames(
-        scene, (n_frames, *image.shape), noise_rng, gain=gain, resampling=chosen["resampling"]
+        scene, cube_shape, noise_rng, gain=gain, resampling=effective["resampling"]
     )
     light, labels, truth = run_stoppably(
-        lambda _: draw(data, events, keep_brighter=kind == "powerlaw", jitter=shaken)
+        lambda _: draw(data, events, keep_brighter=kind == "powerlaw", jitter=jitter_shifts)
     )
-    truth.insert(6, "background", populations.under(centres, image))
+    truth.insert(6, "background", populations.background_at_events(centres, image))
     add_light(data, light, gain if photon_noise else None, noise_rng)
     hits = scenes.add_cosmic_rays(data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
@@ -301,6 +295,7 @@ def simulate(
         cube.attrs.update(gain=gain, read_noise=0.0)
     options = json.loads(to_json(options))
     if background is None or isinstance(background, Real):
+        # The options alone can make this cube again, so record those that are not the default.
         defaults = json.loads(to_json(simulate.__kwdefaults__))
         given = options | {"background": background and float(background)}
         cube.attrs["simulation"] = {k: v for k, v in given.items() if v != defaults.get(k)}
@@ -308,21 +303,22 @@ def simulate(
     return Simulation(cube, truth, labels, hits, options)
 
 
-def _scene(
+def _scene_function(
     image: np.ndarray,
     jitter: np.ndarray,
     options: dict[str, Any],
     change_rng: np.random.Generator,
     sun_rng: np.random.Generator,
 ) -> Callable[[int], np.ndarray]:
-    """The function that gives each frame without its events or noise."""
-    evolving, shape = options["evolving"], (len(jitter), *image.shape)
+    """Return a function that gives frame `t` without its events or noise."""
+    evolving = options["evolving"]
+    shape = (len(jitter), *image.shape)
     change = scenes.smooth_field(shape, scenes.EVOLUTION_SCALES, change_rng) if evolving else None
     shifts = np.outer(np.arange(len(jitter)), np.array(options["drift"], float)) + jitter
     effects = {name: options[name] for name in ("points", "flows", "waves")}
     sun = None
     if any(effects.values()) or options["jitter"]:
-        sun = MovingSun.from_image(image, shifts, CADENCE, sun_rng, **effects)
+        sun = MovingSun(image, shifts, CADENCE, sun_rng, **effects)
 
     def frame(t: int) -> np.ndarray:
         mean = image if sun is None else sun.frame(t)
@@ -335,22 +331,8 @@ def _scene(
     return frame
 
 
-def _background(
-    background: Any, shape: tuple[int, int, int] | None, rng: np.random.Generator
-) -> np.ndarray:
-    size = tuple(shape or PAPER_SHAPE)[1:]
-    if background is None:
-        return scenes.quiet_sun((size[0], size[1]), rng)
-    if isinstance(background, Real):
-        check("background", background, 0, MAX_COUNTS, error=InputError)
-    image = scenes.mean_image(
-        np.full(size, background) if isinstance(background, Real) else background
-    )
-    # The second pass refuses a crop that has nothing in it.
-    return image if shape is None else scenes.mean_image(scenes.fit_to(image, (size[0], size[1])))
-
-
 def _as_observation(data: np.ndarray, name: str) -> Cube:
+    """Wrap an array as a cube in DN, with the simulation's cadence and pixel scale."""
     frames = np.arange(len(data))
     matrix = {"cd11": SCALE, "cd12": 0.0, "cd21": 0.0, "cd22": SCALE}
     return Cube(
@@ -374,12 +356,15 @@ def _as_observation(data: np.ndarray, name: str) -> Cube:
 
 
 def require_room(shape: tuple[int, ...]) -> None:
+    """Refuse a synthetic cube that would not fit in the free memory."""
     size = VOXEL_BYTES * math.prod(shape)
     require_memory(size, f"A synthetic cube of shape {shape}", "Give a smaller cube.")
 
 
-def _check(options: dict[str, Any]) -> None:
-    def several(name: str, *ranges: tuple[float, float], whole: bool = False) -> list[Any]:
+def _check_options(options: dict[str, Any]) -> None:
+    """Refuse keywords of `simulate` that have the wrong type or are out of range."""
+
+    def check_each(name: str, *ranges: tuple[float, float], whole: bool = False) -> list[Any]:
         values = options[name]
         listed = isinstance(values, Sequence) or np.ndim(values) == 1
         if not listed or len(values) != len(ranges):
@@ -393,11 +378,9 @@ def _check(options: dict[str, Any]) -> None:
             raise SettingsError(f"{name} must be true or false, not {shown(options[name])}.")
     check("seed", options["seed"], 0, whole=True)
     if options["shape"] is not None:
-        require_room(tuple(several("shape", (1, MAX_FRAMES), *[(1, MAX_SIDE)] * 2, whole=True)))
-    if options["n_events"] is not None:
-        check("n_events", options["n_events"], 0, MAX_EVENTS, whole=True)
-    several("slopes", *[(1.3, 10**7)] * 3)
-    several("drift", *[(-1000, 1000)] * 2)
+        require_room(tuple(check_each("shape", (1, MAX_FRAMES), *[(1, MAX_SIDE)] * 2, whole=True)))
+    check_each("slopes", *[(1.3, 10**7)] * 3)
+    check_each("drift", *[(-1000, 1000)] * 2)
     check("shuffle", options["shuffle"], 0, 10**7)
     check("elongation", options["elongation"], 1, 100)
     check("cosmic_rays", options["cosmic_rays"], 0, 100_000)

@@ -1,4 +1,4 @@
-"""Synthetic events in a real cube."""
+"""Injection of synthetic events into a real cube."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -66,11 +66,11 @@ def plant(
     require_room(cube.shape)
     grid = Grid.from_cube(cube)
     brightness = COUNTS if grid.exposure is None else tuple(f"{unit}/s" for unit in COUNTS)
-    events = _checked(_without_units(events, _UNITS | {"amplitude": brightness}))
+    events = _check_events(_without_units(events, _UNITS | {"amplitude": brightness}))
     centre = ["t0", "y0", "x0"]
     indexed = events.copy()
     indexed[centre] = np.column_stack(grid.to_index(*events[centre].to_numpy().T))
-    # An event may peak before the first frame or after the last.
+    # `to_index` stops at the ends, but an event may peak before the first frame or after the last.
     frames = grid.frame[grid.frame >= 0]
     indexed["t0"] += events["t0"] - events["t0"].clip(frames.min(), frames.max())
 
@@ -89,16 +89,16 @@ def plant(
     if grid.exposure is not None:
         light *= np.nan_to_num(grid.exposure).astype(np.float32)[:, None, None]
     noisy = photon_noise and cube.attrs.get("counts", True) and cube.attrs.get("photon_noise", True)
-    add_light(
-        data, light, cube.attrs.get("gain", 1.0) if noisy else None, np.random.default_rng(seed)
-    )
+    gain = cube.attrs.get("gain", 1.0) if noisy else None
+    add_light(data, light, gain, np.random.default_rng(seed))
     if "saturation" in cube.attrs:
+        # Clip at saturation, but never below the value that a voxel had before.
         ceiling = cube.attrs["saturation"]
         over = data > ceiling
         data[over] = np.maximum(data[over] - light[over], ceiling)
 
     planted = savable(cube.copy(deep=False, data=data))
-    # Without its origin, so that no result takes the original for this cube.
+    # Drop the record of its origin, so that no result mistakes the original for this cube.
     planted.attrs = {k: v for k, v in cube.attrs.items() if k not in ("source", "simulation")}
     if isinstance(source := cube.attrs.get("source"), dict):  # no writer may replace its files
         planted.attrs["derived_from"] = source.get("paths", [])
@@ -118,7 +118,8 @@ def _without_units(events: Any, units: Mapping[str, tuple[str, ...]]) -> Any:
     return {name: in_unit(name, columns[name], units.get(name)) for name in known}
 
 
-def _checked(events: Any) -> pd.DataFrame:
+def _check_events(events: Any) -> pd.DataFrame:
+    """Return the events as a table of floats with ids from 1, or say which value is wrong."""
     try:
         events = pd.DataFrame(events)
     except (ValueError, TypeError, OverflowError) as error:
@@ -138,9 +139,9 @@ def _checked(events: Any) -> pd.DataFrame:
         (f"below {MAX_LEVEL:g}", events[["amplitude"]] < MAX_LEVEL),
         ("below 1", events[["wings"]] < 1),
     ]
-    for wanted, sound in rules:
-        for name in sound.columns[~sound.all()]:
+    for wanted, passed in rules:
+        for name in passed.columns[~passed.all()]:
             raise InputError(
-                f"{name} must be {wanted}, and is not in event {sound[name].idxmin()}."
+                f"{name} must be {wanted}, and is not in event {passed[name].idxmin()}."
             )
     return events

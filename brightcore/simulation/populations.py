@@ -8,8 +8,10 @@ import pandas as pd
 LIFETIME = 6.0
 
 
-def scatter(n: int, valid: np.ndarray, n_frames: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Centres spread evenly over the frames and over an image's valid pixels."""
+def random_centres(
+    n: int, valid: np.ndarray, n_frames: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Draw event centres uniformly over the frames and over an image's valid pixels."""
     y, x = np.unravel_index(rng.choice(np.flatnonzero(valid), n), valid.shape)
     centres = {
         "t0": rng.uniform(-0.5, n_frames - 0.5, n),
@@ -19,13 +21,15 @@ def scatter(n: int, valid: np.ndarray, n_frames: int, rng: np.random.Generator) 
     return pd.DataFrame(centres, index=pd.RangeIndex(1, n + 1))
 
 
-def under(events: pd.DataFrame, image: np.ndarray) -> np.ndarray:
-    """The image's value at each event's centre."""
+def background_at_events(events: pd.DataFrame, image: np.ndarray) -> np.ndarray:
+    """Return the image's value at each event's centre."""
     return image[events["y0"].round().astype(int), events["x0"].round().astype(int)]
 
 
-def moving(events: pd.DataFrame, speed: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """The events, moving at these speeds in random directions."""
+def _with_velocities(
+    events: pd.DataFrame, speed: np.ndarray, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Give the events these speeds, in random directions."""
     heading = rng.uniform(0, 2 * np.pi, len(events))
     return events.assign(vy=speed * np.sin(heading), vx=speed * np.cos(heading))
 
@@ -33,16 +37,17 @@ def moving(events: pd.DataFrame, speed: np.ndarray, rng: np.random.Generator) ->
 def paper_events(
     centres: pd.DataFrame, image: np.ndarray, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Section 2.1: well above the noise, of moderate size, travelling up to 10 px."""
+    """Draw the events of section 2.1: bright, of moderate size, and travelling up to 10 px."""
     n = len(centres)
     sigma_t = rng.uniform(1, 4, n)
     events = centres.assign(
-        amplitude=rng.uniform(10, 30, n) * np.sqrt(np.maximum(under(centres, image), 1)),
+        amplitude=rng.uniform(10, 30, n)
+        * np.sqrt(np.maximum(background_at_events(centres, image), 1)),
         sigma_t=sigma_t,
         sigma_y=rng.uniform(0.5, 3, n),
         sigma_x=rng.uniform(0.5, 3, n),
     )
-    return moving(events, rng.uniform(0, 10, n) / (LIFETIME * sigma_t), rng)
+    return _with_velocities(events, rng.uniform(0, 10, n) / (LIFETIME * sigma_t), rng)
 
 
 def power_law_events(
@@ -51,21 +56,24 @@ def power_law_events(
     shuffle: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Section 3.2: power laws of amplitude, area and duration, paired by nearly equal rank."""
+    """Draw the events of section 3.2, with power laws in amplitude, area and duration.
+
+    An event has nearly the same rank in all three, so that bright events are also large and long.
+    """
     n = len(centres)
     rank = rng.permutation(n)
 
-    def ranked(slope: float, blur: float) -> np.ndarray:
+    def draw_by_rank(slope: float, rank_scatter: float) -> np.ndarray:
         values = np.sort(1 + rng.pareto(slope - 1, n))
         shuffled = np.empty(n)
-        shuffled[np.argsort(rank + rng.normal(0, blur * n, n))] = values
+        shuffled[np.argsort(rank + rng.normal(0, rank_scatter * n, n))] = values
         return shuffled
 
-    amplitude = 10 * ranked(slopes[0], 0)
-    width = 0.4 * np.sqrt(ranked(slopes[1], shuffle))
-    sigma_t = 0.25 * ranked(slopes[2], shuffle)
+    amplitude = 10 * draw_by_rank(slopes[0], 0)
+    width = 0.4 * np.sqrt(draw_by_rank(slopes[1], shuffle))
+    sigma_t = 0.25 * draw_by_rank(slopes[2], shuffle)
     events = centres.assign(amplitude=amplitude, sigma_t=sigma_t, sigma_y=width, sigma_x=width)
-    return moving(events, rng.uniform(0, 2, n), rng)
+    return _with_velocities(events, rng.uniform(0, 2, n), rng)
 
 
 def reshape(
@@ -79,16 +87,22 @@ def reshape(
 ) -> pd.DataFrame:
     """Give Gaussian events the shapes that the paper did not test."""
     events = events.copy()
-    angle, lot = rng.uniform(0, 180, len(events)), rng.random(len(events))
+    # Both are always drawn, so that one option does not change the random numbers of another.
+    angle = rng.uniform(0, 180, len(events))
+    split_draw = rng.random(len(events))
     if elongation != 1:  # at the same area
         width = np.sqrt(events["sigma_y"] * events["sigma_x"])
-        events["sigma_x"], events["sigma_y"] = width * elongation**0.5, width / elongation**0.5
+        events["sigma_x"] = width * elongation**0.5
+        events["sigma_y"] = width / elongation**0.5
     if elongation != 1 or splitting:
         events["angle"] = angle
-    # The halves are well apart while they are still above the true level.
-    events["split"] = np.where(lot < splitting, 5 * events["sigma_x"] / events["sigma_t"], 0.0)
-    if fast_rise:  # for about as long above the true level
-        events["decay"], events["sigma_t"] = 2 * events["sigma_t"], events["sigma_t"] / 2
+    # At this speed the halves are well apart while they still exceed `shapes.TRUE_LEVEL`.
+    events["split"] = np.where(
+        split_draw < splitting, 5 * events["sigma_x"] / events["sigma_t"], 0.0
+    )
+    if fast_rise:  # The event stays above that level for about as long as before.
+        events["decay"] = 2 * events["sigma_t"]
+        events["sigma_t"] = events["sigma_t"] / 2
     if wings:  # a Moffat profile with beta = 2.5
         events["wings"] = 0.4
     return events

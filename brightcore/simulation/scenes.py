@@ -1,6 +1,6 @@
-"""What lies behind the events: the background, its changes, its noise and particle hits."""
+"""The background of a simulation, with its noise and its cosmic rays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,18 @@ from .._utils.progress import checkpoint
 from .._utils.resources import require_memory
 from ..errors import InputError
 
-FAINTEST, BRIGHTEST = 25.0, 570.0  # DN. The paper gives the first: its least 2 sigma is 10 DN.
-EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # frames and pixels
-TURN = 0.011  # radians, of the resampling: 0.6 degrees
+# The range of the generated background, in DN. The paper's lowest 2-sigma level is 10 DN, which
+# Poisson noise gives at 25 DN.
+FAINTEST = 25.0
+BRIGHTEST = 570.0
+EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # the widths in (t, y, x) over which `evolving` is smooth
+RESAMPLING_ANGLE = 0.011  # radians, or 0.6 degrees: the rotation that `resampling` imitates
 
 
 def smooth_field(
-    shape: tuple[int, ...], scales: tuple[float, ...], rng: np.random.Generator
+    shape: Sequence[int], scales: tuple[float, ...], rng: np.random.Generator
 ) -> np.ndarray:
-    """White noise smoothed by a Gaussian of these widths, with unit variance everywhere."""
+    """Return white noise smoothed by a Gaussian of these widths, with unit variance everywhere."""
     # Knots half a width apart give the same field as smoothing every voxel, and far sooner.
     bases = []
     for length, scale in zip(shape, scales, strict=True):
@@ -39,15 +42,21 @@ def smooth_field(
     return field
 
 
-def quiet_sun(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-    """A smooth log-normal scene: dark cells and bright patches, with a median near 75 DN."""
+def quiet_sun(shape: Sequence[int], rng: np.random.Generator) -> np.ndarray:
+    """Generate a smooth log-normal image of dark cells and bright patches.
+
+    Its median is near 75 DN, and tanh keeps it below BRIGHTEST.
+    """
     field = 0.8 * smooth_field(shape, (14, 14), rng) + 0.6 * smooth_field(shape, (4, 4), rng)
     span = BRIGHTEST - FAINTEST
     return FAINTEST + span * np.tanh(50 * np.exp(0.8 * field.astype(float)) / span)
 
 
 def mean_image(background: Any) -> np.ndarray:
-    """An image as it is, or a cube's time mean at its median exposure. NaN stays missing."""
+    """Return a checked copy of an image, or a cube's time mean at its median exposure.
+
+    Missing pixels stay NaN, and negative ones become 0.
+    """
     if np.ndim(background) == 2:
         image = np.array(background, dtype=float)
     elif np.ndim(background) == 3:
@@ -73,7 +82,7 @@ def mean_image(background: Any) -> np.ndarray:
     return np.maximum(image, 0)
 
 
-def fit_to(image: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def fit_to(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """Crop an image, or extend it by mirroring, to this shape."""
     more = [(0, max(want - have, 0)) for want, have in zip(shape, image.shape, strict=True)]
     return np.pad(image, more, mode="symmetric")[: shape[0], : shape[1]]
@@ -87,7 +96,7 @@ def noisy_frames(
     gain: float,
     resampling: bool,
 ) -> np.ndarray:
-    """A cube of Poisson counts about `scene(t)`, at `gain` photons for each DN."""
+    """Return a cube with Poisson noise about `scene(t)`, at `gain` photons for each DN."""
     cube = np.empty(shape, np.float32)
     streams: list[np.random.Generator] = []  # one for each frame, so that threads change nothing
     while len(streams) < len(cube):
@@ -99,22 +108,25 @@ def noisy_frames(
         missing = np.isnan(mean)
         mean = np.where(missing, 0, mean)
         counts = streams[t].poisson(mean * gain) / gain
-        cube[t] = mean + _resampled(counts - mean) if resampling else counts
+        cube[t] = mean + _resample_noise(counts - mean) if resampling else counts
         cube[t][missing] = np.nan
 
     thread_map(expose, range(len(cube)))
     return cube
 
 
-def _resampled(noise: np.ndarray) -> np.ndarray:
-    """As a slight turn leaves it: shared with neighbours, and from 1 to 1/4 of its variance."""
+def _resample_noise(noise: np.ndarray) -> np.ndarray:
+    """Interpolate noise as a slight rotation of the image would.
+
+    Neighbours then share their noise, and its variance falls to between 1 and 1/4 of what it was.
+    """
     y, x = np.indices(noise.shape)
-    dy, dx = ((TURN * along + 0.5) % 1 - 0.5 for along in (x, -y))
+    dy, dx = ((RESAMPLING_ANGLE * along + 0.5) % 1 - 0.5 for along in (x, -y))
     return ndimage.map_coordinates(noise, (y + dy, x + dx), order=1, mode="nearest")
 
 
 def add_cosmic_rays(cube: np.ndarray, per_frame: float, rng: np.random.Generator) -> np.ndarray:
-    """Add tracks of 1 to 4 pixels and 100 to 5,000 DN in place. Returns their (t, y, x)."""
+    """Add tracks of 1 to 4 pixels and 100 to 5,000 DN in place, and return their (t, y, x)."""
     n = rng.poisson(per_frame * len(cube))
     start = rng.integers(0, cube.shape, (n, 3))
     heading = rng.uniform(0, 2 * np.pi, n)

@@ -1,4 +1,4 @@
-"""Drawing events, and measuring them as drawn, before any noise."""
+"""The light of synthetic events, and their true properties before any noise."""
 
 import math
 
@@ -17,10 +17,14 @@ TRUE_LEVEL = 0.3
 REQUIRED = ("t0", "y0", "x0", "amplitude", "sigma_t", "sigma_y", "sigma_x")
 OPTIONAL = ("vy", "vx", "angle", "decay", "wings", "split")  # 0 unless given
 
+# The places in the `sums` that `_draw` keeps for an event. The core is its true voxels, and the
+# moments are their coordinates weighted by brightness.
+PEAK, TOTAL, CORE, FRAMES, VOLUME, MOMENT_T, MOMENT_Y, MOMENT_X = range(8)
+
 
 @jit
-def _reach(level: float, wings: float) -> float:
-    """The radius, in widths, at which the spatial profile has fallen to `level`."""
+def _profile_radius(level: float, wings: float) -> float:
+    """Return the radius, in widths, at which the spatial profile has fallen to `level`."""
     if wings > 0:
         return math.sqrt(2 * (level**-wings - 1) / wings)
     return math.sqrt(-2 * math.log(level))
@@ -38,47 +42,57 @@ def _draw(
     sums: np.ndarray,
     flag: np.ndarray,
 ) -> None:
+    """Add one event to `light` and `labels`, and accumulate its measurements in `sums`.
+
+    In space it is a Gaussian, or with `wings` a Moffat profile. In time it is a Gaussian, or with
+    `decay` an exponential after the peak.
+    """
     t0, y0, x0, amplitude, sigma_t, sigma_y, sigma_x = event[:7]
     vy, vx, angle, decay, wings, split = event[7:]
-    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    # Far enough out that even the brightest event ends in no visible step.
+    cos = math.cos(math.radians(angle))
+    sin = math.sin(math.radians(angle))
+    # Draw down to 0.1 % of the amplitude, or further, so that a bright event has no visible edge.
     faintest = min(1e-3, max(0.1 / amplitude, 1e-6))
     for t in range(data.shape[0]):
         age = t - t0
         fading = decay > 0 and age > 0
-        height = math.exp(-age / decay if fading else -0.5 * (age / sigma_t) ** 2)
-        if height <= faintest:
+        time_profile = math.exp(-age / decay if fading else -0.5 * (age / sigma_t) ** 2)
+        if time_profile <= faintest:
             continue
-        gap = 0.5 * split * max(age, 0.0)
-        radius = _reach(faintest / height, wings)
-        half = radius * max(sigma_y, sigma_x) + gap
-        yc, xc = y0 + vy * age + jitter[t, 0], x0 + vx * age + jitter[t, 1]
-        before = sums[4]
-        for y in range(max(math.ceil(yc - half), 0), min(int(yc + half) + 1, data.shape[1])):
+        half_separation = 0.5 * split * max(age, 0.0)
+        radius = _profile_radius(faintest / time_profile, wings)
+        extent = radius * max(sigma_y, sigma_x) + half_separation
+        yc = y0 + vy * age + jitter[t, 0]
+        xc = x0 + vx * age + jitter[t, 1]
+        volume_before = sums[VOLUME]
+        for y in range(max(math.ceil(yc - extent), 0), min(int(yc + extent) + 1, data.shape[1])):
             if stopped(flag):
                 return
-            for x in range(max(math.ceil(xc - half), 0), min(int(xc + half) + 1, data.shape[2])):
-                u = (abs((x - xc) * cos + (y - yc) * sin) - gap) / sigma_x
+            for x in range(
+                max(math.ceil(xc - extent), 0), min(int(xc + extent) + 1, data.shape[2])
+            ):
+                u = (abs((x - xc) * cos + (y - yc) * sin) - half_separation) / sigma_x
                 v = ((y - yc) * cos - (x - xc) * sin) / sigma_y
                 r2 = u * u + v * v
                 if r2 > radius * radius or math.isnan(data[t, y, x]):
                     continue
                 profile = (1 + wings * r2 / 2) ** (-1 / wings) if wings > 0 else math.exp(-r2 / 2)
-                value = amplitude * height * profile
-                light[t, y, x] = (
-                    max(light[t, y, x], value) if keep_brighter else light[t, y, x] + value
-                )
-                sums[0] = max(sums[0], value)
-                sums[1] += value
-                if height * profile > TRUE_LEVEL:
+                value = amplitude * time_profile * profile
+                if keep_brighter:
+                    light[t, y, x] = max(light[t, y, x], value)
+                else:
+                    light[t, y, x] += value
+                sums[PEAK] = max(sums[PEAK], value)
+                sums[TOTAL] += value
+                if time_profile * profile > TRUE_LEVEL:
                     labels[t, y, x] = event_id
-                    sums[2] += value
-                    sums[4] += 1
-                    sums[5] += value * t
-                    sums[6] += value * y
-                    sums[7] += value * x
-        if sums[4] > before:
-            sums[3] += 1
+                    sums[CORE] += value
+                    sums[VOLUME] += 1
+                    sums[MOMENT_T] += value * t
+                    sums[MOMENT_Y] += value * y
+                    sums[MOMENT_X] += value * x
+        if sums[VOLUME] > volume_before:
+            sums[FRAMES] += 1
 
 
 def draw(
@@ -88,14 +102,14 @@ def draw(
     keep_brighter: bool = False,
     jitter: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """The events' light, their labels and their true properties, all in cube indices.
+    """Return the events' light, their labels and their true properties, all in cube indices.
 
     `data` gives only the shape and the missing voxels, which take no light and count for nothing.
     `jitter` displaces every event by (y, x) in each frame.
     """
     jitter = np.zeros((len(data), 2)) if jitter is None else jitter
     events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0).astype(float)
-    rows = np.ascontiguousarray(events.to_numpy()).copy()
+    rows = np.array(events, order="C")
     light = np.zeros(data.shape, np.float32)
     labels = np.zeros(data.shape, np.int32)
     sums = np.zeros((len(rows), 8))
@@ -104,9 +118,11 @@ def draw(
     for i in np.argsort(rows[:, 3], kind="stable"):
         _draw(data, rows[i], ids[i], keep_brighter, jitter, light, labels, sums[i])
 
-    peak, total, core, frames, volume = sums[:, :5].T
-    # An event that slips between the samples has no centroid; its centre stands in.
-    centroid = np.divide(sums[:, 5:], core[:, None], out=rows[:, :3], where=core[:, None] > 0)
+    peak, total, core, frames, volume = sums[:, :MOMENT_T].T
+    # An event that falls between the samples has no true voxels, so its centre is used instead.
+    centroid = np.divide(
+        sums[:, MOMENT_T:], core[:, None], out=rows[:, :3], where=core[:, None] > 0
+    )
     truth = pd.DataFrame(
         {
             "t_frame": centroid[:, 0],
@@ -129,14 +145,15 @@ def add_light(
     data: np.ndarray, light: np.ndarray, gain: float | None, rng: np.random.Generator
 ) -> None:
     """Add light to the data in place, with photon noise if a gain (photons per DN) is given."""
-    step = max(4_000_000 // data[0].size, 1)
+    step = max(4_000_000 // data[0].size, 1)  # frames at a time, to bound the memory
     for start in range(0, len(data), step):
         checkpoint()
         piece = light[start : start + step]
         if gain is not None:
             lit = piece > 0
             photons = piece[lit] * gain
-            peak, remedy = photons.max(initial=0), "Give fainter events, or no photon noise."
+            peak = photons.max(initial=0)
+            remedy = "Give fainter events, or no photon noise."
             check("The photons in a voxel", peak, 0, MAX_COUNTS, remedy=remedy, error=InputError)
             piece[lit] = rng.poisson(photons) / gain
         data[start : start + step] += piece

@@ -1,4 +1,4 @@
-"""A simulated cube as FITS, with its truth."""
+"""Writing a simulated cube as FITS, with its truth."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ from astropy.table import Table
 from .._utils.units import AU
 from .cubes import CADENCE, SCALE, Simulation
 
-FORMAT = 1
+FORMAT = 1  # the version of the file's layout
 
 
 def write_fits(simulation: Simulation, path: Path) -> None:

@@ -171,7 +171,6 @@ def test_a_real_background(real_data):
         {"kind": "papers"},
         {"seed": -1},
         {"shape": (10, 10)},
-        {"shape": (10**4,) * 3},
         {"n_events": 1.5},
         {"slopes": (1, 3, 2.5)},
         {"evolving": 10},
@@ -183,6 +182,11 @@ def test_a_real_background(real_data):
 def test_bad_options_are_named(bad):
     with pytest.raises(bc.SettingsError, match=f"^{next(iter(bad))} must be"):
         bc.simulate(**bad)
+
+
+def test_a_cube_too_large_for_the_memory_is_refused():
+    with pytest.raises(bc.InputError, match="Give a smaller cube"):
+        bc.simulate(shape=(10**4,) * 3)
 
 
 @pytest.mark.parametrize("background", [-1, np.full((5, 5), np.nan), "iris.fits", [1, 2]], ids=repr)

@@ -1,4 +1,4 @@
-"""How well a detection recovers known events, and the paper's tests of that."""
+"""Measures of how well a detection recovers known events, and the paper's tests of that."""
 
 from .paper import validate
 from .scoring import Score, match_events, score

@@ -1,4 +1,4 @@
-"""Recall and purity as the background is set moving, one effect at a time and then all at once."""
+"""Recall and purity on a moving background, with one effect at a time and then all at once."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from ...preparation.loading import prepare
 from ...selection import counted_events
 from ...settings import Settings
 from .. import simulate
-from .scoring import score
+from .scoring import per_cent, score
 
 SECTION = "Moving Sun"
-SHAPE = (120, 256, 256)
+SHAPE = (120, 256, 256)  # the default, unless a background image gives the size
 _STILL = {"flows": 0, "waves": 0, "jitter": 0, "resampling": False}
 # Keywords for simulate("moving").
 BACKGROUNDS: dict[str, dict[str, Any]] = {
@@ -30,23 +30,28 @@ BACKGROUNDS: dict[str, dict[str, Any]] = {
 def on_moving_sun(
     seeds: list[int], shape: Any, background: Any, settings: Settings, progress: Progress
 ) -> list[tuple[str, str, str, float, float]]:
-    """Rows for `validate`. The paper has no figure for any of them."""
+    """Return rows for `validate`: section, case, figure, the paper's value, and ours.
+
+    The paper has no such test, so its value is always NaN.
+    """
     cases = [(seed, case) for seed in seeds for case in BACKGROUNDS]
-    shape = SHAPE if shape is None and np.ndim(background) == 0 else shape
+    if shape is None and np.ndim(background) == 0:
+        shape = SHAPE
     rows = []
     for done, (seed, case) in enumerate(cases):
         progress("Validating", done, len(cases))
-        made = simulate(
+        simulation = simulate(
             "moving", seed=seed, shape=shape, background=background, **BACKGROUNDS[case]
         )
-        scored = score(detect(prepare(made.cube, crop=False), settings), made)
-        bias = scored.measurements().at["total_brightness", "medrd"]
-        figures = {"recall": scored.recall, "purity": scored.purity, "total_medrd": bias}
+        scored = score(detect(prepare(simulation.cube, crop=False), settings), simulation)
         found = scored.detections
         real = counted_events(found)["true_id"] > 0
-        figures |= {
+        figures = {
+            "recall": scored.recall,
+            "purity": scored.purity,
+            "total_medrd": scored.measurements().at["total_brightness", "medrd"],
             "mean_reliability": 100 * found["reliability"].mean(),
-            "reliable_recall": 100 * real.sum() / scored.n_true if scored.n_true else np.nan,
+            "reliable_recall": per_cent(real.sum(), scored.n_true),
             "reliable_purity": 100 * real.mean(),
         }
         rows += [(SECTION, case, name, np.nan, value) for name, value in figures.items()]

@@ -19,9 +19,10 @@ from .moving_sun import on_moving_sun
 from .scoring import PAPER_RADIUS, Score, per_cent, score
 from .sweeping import TABLE_1_SETTINGS, scores
 
-CLOSE = 3.0  # voxels: the pairs of section 3.2
+CLOSE = 3.0  # voxels: section 3.2 pairs a detection with a true event within this distance
 
 RATES = ("tp", "fp", "fn", "tn", "precision", "accuracy", "precise_rate", "event_rate")
+# The published RATES in per cent, with a row for each of TABLE_1_SETTINGS.
 TABLE_1 = (
     (29.50, 3.32, 70.50, 99.96, 89.86, 99.19, 100, 79.98),
     (47.30, 8.08, 52.70, 99.91, 85.40, 99.33, 99.59, 76.48),
@@ -128,40 +129,43 @@ def validate(
 
 
 def _on_the_papers_cubes(
-    seeds: list[int], shape: Any, background: Any, chosen: Settings, report: Progress
+    seeds: list[int], shape: Any, background: Any, settings: Settings, progress: Progress
 ) -> list[tuple[str, str, str, float, float]]:
-    table = TABLE_1_SETTINGS if chosen.method == "bandpass" else ()
-    cases = [*(chosen.replace(**row) for row in table), chosen]
+    """Return rows for `validate`: section, case, figure, the paper's value, and ours."""
+    table = TABLE_1_SETTINGS if settings.method == "bandpass" else ()
+    cases = [*(settings.replace(**row) for row in table), settings]
     rows = []
     for done, seed in enumerate(seeds):
-        report("Validating", 2 * done, 2 * len(seeds))
+        progress("Validating", 2 * done, 2 * len(seeds))
         simulation = simulate("paper", seed=seed, shape=shape, background=background)
         scored = dict(scores(simulation, cases))
         for i, row in enumerate(table):
             case = "{f_low:.2f}, {f_high:.2f}, {t_high}, {t_low}".format(**row)
             published = zip(RATES, TABLE_1[i], strict=True)
             rows += [("Table 1", case, k, paper, getattr(scored[i], k)) for k, paper in published]
-        rows += _beside("3.1", SECTION_3_1, scored[len(table)], PAPER_RADIUS)
+        rows += _section_rows("3.1", SECTION_3_1, scored[len(table)], PAPER_RADIUS)
 
-        report("Validating", 2 * done + 1, 2 * len(seeds))
+        progress("Validating", 2 * done + 1, 2 * len(seeds))
         simulation = simulate("powerlaw", seed=seed, shape=shape, background=background)
-        result = detect(simulation.cube, chosen)
-        rows += _beside("3.2", SECTION_3_2, score(result, simulation), CLOSE)
-    report("Validating", 2 * len(seeds), 2 * len(seeds))
+        result = detect(simulation.cube, settings)
+        rows += _section_rows("3.2", SECTION_3_2, score(result, simulation), CLOSE)
+    progress("Validating", 2 * len(seeds), 2 * len(seeds))
     return rows
 
 
-def _beside(
+def _section_rows(
     section: str, published: Published, scored: Score, radius: float
 ) -> list[tuple[str, str, str, float, float]]:
-    detections, n = scored.detections, scored.n_detected
-    close = (detections["distance"] <= CLOSE).sum()
+    """Return a row for each figure of one section, with the published value and ours."""
+    detections = scored.detections
+    n_detected = scored.n_detected
+    n_close = (detections["distance"] <= CLOSE).sum()
     rates = scored.to_dict() | {
-        "detected_rate": per_cent(n, scored.n_true),
-        "close_rate": per_cent(close, scored.n_true),
-        "close_share": per_cent(close, n),
-        "one_fragment": per_cent((detections["n_frag"] == 1).sum(), n),
-        "two_fragments": per_cent((detections["n_frag"] == 2).sum(), n),
+        "detected_rate": per_cent(n_detected, scored.n_true),
+        "close_rate": per_cent(n_close, scored.n_true),
+        "close_share": per_cent(n_close, n_detected),
+        "one_fragment": per_cent((detections["n_frag"] == 1).sum(), n_detected),
+        "two_fragments": per_cent((detections["n_frag"] == 2).sum(), n_detected),
     }
     ours = scored.measurements(nearest_within=radius).to_dict("index")
     return [

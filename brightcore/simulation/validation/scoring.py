@@ -1,4 +1,4 @@
-"""A detection against the truth: voxel by voxel, event by event, and quantity by quantity."""
+"""Scores of a detection against the truth, by voxel, by event and by measured quantity."""
 
 from dataclasses import dataclass, fields
 
@@ -23,13 +23,13 @@ COMPARED = {name: (name, name) for name in QUANTITIES} | {
     "core_brightness": ("total_brightness", "core_brightness"),
     "fitted_speed_px_frame": ("fitted_speed_px_frame", "speed_px_frame"),
 }
-PAPER_RADIUS = 10.0
-BATCH_EVENTS = 5000
+PAPER_RADIUS = 10.0  # voxels: the paper counts a detection this near to a true event as correct
+BATCH_EVENTS = 5000  # events for one call of the solver: more are slower, and delay a stop
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Score:
-    """How a detection compares with the truth. Rates are in per cent, and NaN out of nothing.
+    """A comparison of a detection with the truth. Rates are in per cent, or NaN if undefined.
 
     Attributes
     ----------
@@ -85,11 +85,11 @@ class Score:
     truth: pd.DataFrame
 
     def to_dict(self) -> dict[str, float]:
-        """The counts and rates."""
+        """Return the counts and rates by name."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.type in (int, float)}
 
     def pairs(self, *, nearest_within: float | None = None) -> pd.DataFrame:
-        """Paired detections, by `event_id`, with their true events' columns as `true_<name>`.
+        """Return the paired detections, with their true events' columns as `true_<name>`.
 
         Pairs are one-to-one, unless `nearest_within` asks for the paper's: each detection with
         the nearest true event, if that is no further off than this.
@@ -102,7 +102,7 @@ class Score:
         return events[events["true_id"] > 0].join(truth, on="true_id")
 
     def measurements(self, *, nearest_within: float | None = None) -> pd.DataFrame:
-        """Detected against true, over `pairs`: a row for each quantity.
+        """Compare detected with true values over `pairs`, in a row for each quantity.
 
         The columns are `n`; `mard`, `medrd` and `medrad` in per cent; and the least-absolute-
         deviation `gradient` and `log_gradient`. The row `core_brightness` sets the detected total
@@ -156,7 +156,8 @@ def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Sco
             f"The result is of a cube of {tuple(result.grid.shape)} and the simulation has "
             f"{simulation.labels.shape}. Detect on simulation.cube itself."
         )
-    truth, events = simulation.truth, result.events
+    truth = simulation.truth
+    events = result.events
     partner = match_events(events, truth, radius=radius)
     paired = partner[partner > 0]
     event_id = pd.Series(paired.index, paired.to_numpy()).reindex(truth.index, fill_value=0)
@@ -164,9 +165,11 @@ def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Sco
     nearest_id = np.append(truth.index, 0)[nearest]  # one past the end where there is none
     n_near = np.count_nonzero(distance <= PAPER_RADIUS)
 
-    detected, true = np.asarray(result.labels) > 0, simulation.labels > 0
+    detected = np.asarray(result.labels) > 0
+    true = simulation.labels > 0
     n_valid = np.count_nonzero(np.isfinite(simulation.cube.values))
-    n_true, tp = np.count_nonzero(true), np.count_nonzero(detected & true)
+    n_true = np.count_nonzero(true)
+    tp = np.count_nonzero(detected & true)
     fp = np.count_nonzero(detected) - tp
     tn = n_valid - n_true - fp
     return Score(
@@ -194,36 +197,44 @@ def match_events(events: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3
     of `events`, its partner's id in `truth` (whose ids start at 1), or 0.
     """
     radius = check("radius", radius, 1 / MAX_NUMBER, MAX_NUMBER)
-    n, m = len(events), len(truth)
+    n = len(events)
+    m = len(truth)
     partner = np.zeros(n, np.int64)
     if n and m:
         near = close_pairs(
             KDTree(events[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
         )
-        for part in _untangled(near, n, m):
+        for batch in _independent_batches(near, n, m):
             checkpoint()
-            (own, i), (other, j) = (np.unique(part[end], return_inverse=True) for end in "ij")
-            # Each row may stay single, at a cost above any sum of distances. A weight may not be 0.
+            event_rows, i = np.unique(batch["i"], return_inverse=True)
+            true_rows, j = np.unique(batch["j"], return_inverse=True)
+            # Extra columns let a row stay unpaired, at a cost above any sum of distances.
+            # The distances get 1 added, since the solver does not accept a weight of 0.
             costs = sparse.hstack(
                 [
-                    sparse.coo_array((part["v"] + 1, (i, j))),
-                    sparse.eye_array(len(own)) * (radius + 1) * (n + 1),
+                    sparse.coo_array((batch["v"] + 1, (i, j))),
+                    sparse.eye_array(len(event_rows)) * (radius + 1) * (n + 1),
                 ],
                 format="csr",
             )
             rows, columns = min_weight_full_bipartite_matching(costs)
-            paired = columns < len(other)
-            partner[own[rows[paired]]] = truth.index[other[columns[paired]]]
+            paired = columns < len(true_rows)
+            partner[event_rows[rows[paired]]] = truth.index[true_rows[columns[paired]]]
     return pd.Series(partner, events.index, name="true_id")
 
 
-def _untangled(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
-    """The pairs in batches that share no event: the solver is quadratic, and cannot be stopped."""
+def _independent_batches(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
+    """Split candidate pairs into batches that share no event.
+
+    The solver takes quadratic time and cannot be stopped, so each call must be small. `n` and `m`
+    are the numbers of detected and of true events.
+    """
     if not len(near):
         return []
     graph = sparse.coo_array((np.ones(len(near), bool), (near["i"], n + near["j"])), (n + m, n + m))
     group = connected_components(graph, directed=False)[1]
-    events, pairs = np.bincount(group), np.bincount(group[near["i"]])
+    events = np.bincount(group)
+    pairs = np.bincount(group[near["i"]])
     for what, count, limit in (("events", events, MAX_RIVALS), ("pairs", pairs, MAX_RIVAL_PAIRS)):
         check(f"The count of {what} in one tangle", count.max(), 0, limit, remedy="Lower radius.")
     batch = (np.cumsum(events) // BATCH_EVENTS)[group[near["i"]]]
@@ -232,9 +243,14 @@ def _untangled(near: np.ndarray, n: int, m: int) -> list[np.ndarray]:
 
 
 def deviations(detected: pd.Series, true: pd.Series) -> dict[str, float]:
-    """The paper's statistics of (detected - true) / true, in per cent, and its fitted gradients."""
+    """Return the paper's statistics of (detected - true) / true, and its fitted gradients.
+
+    In per cent, `mard` is the mean absolute value, `medrd` the median, and `medrad` the median
+    absolute deviation from that median.
+    """
     usable = (true > 0) & np.isfinite(detected)
-    y, x = detected[usable].to_numpy(float), true[usable].to_numpy(float)
+    y = detected[usable].to_numpy(float)
+    x = true[usable].to_numpy(float)
     relative = 100 * (y - x) / x if len(x) else np.array([np.nan])
     return {
         "n": len(x),

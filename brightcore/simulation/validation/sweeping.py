@@ -76,7 +76,7 @@ def sweep(
     """
     shared = {} if settings is None else settings_from(settings, {}).stated()
     # Checked only with each row: a shared t_low may be above the default t_high.
-    cases, names = _expand(grid, shared | changes)
+    cases, names = _expand_grid(grid, shared | changes)
     rows = {}
     for done, (i, scored) in enumerate(scores(simulation, cases), 1):
         rows[i] = {name: getattr(cases[i], name) for name in names} | scored.to_dict()
@@ -85,25 +85,27 @@ def sweep(
 
 
 def scores(simulation: Simulation, cases: list[Settings]) -> Iterator[tuple[int, Score]]:
-    """Each case's index and score, in the order that shares the most work."""
+    """Yield each case's index and score, in the order that reuses the most work."""
 
-    def cost(i: int) -> tuple[str, float, float]:
+    def order(i: int) -> tuple[str, float, float]:
+        # Within one filter the lowest threshold comes first, as the later cases reuse its voxels.
         case = cases[i]
-        return repr(filter_key(case)), case.t_low, -case.false_alarms  # the lowest floor serves all
+        return repr(filter_key(case)), case.t_low, -case.false_alarms
 
     result = None
-    for i in sorted(range(len(cases)), key=cost):
+    for i in sorted(range(len(cases)), key=order):
         result = detect(simulation.cube, cases[i]) if result is None else redetect(result, cases[i])
         yield i, score(result, simulation)
 
 
-def _expand(grid: SettingsGrid, shared: dict[str, Any]) -> tuple[list[Settings], list[str]]:
+def _expand_grid(grid: SettingsGrid, shared: dict[str, Any]) -> tuple[list[Settings], list[str]]:
+    """Return the settings of each case, and the names of the settings that are swept."""
     if isinstance(grid, Mapping):
-        axes = [_listed(values) for values in grid.values()]
+        axes = [_as_list(values) for values in grid.values()]
         check("The count of cases to sweep", math.prod(map(len, axes)), 0, MAX_CASES)
         rows: list[Any] = [dict(zip(grid, row, strict=True)) for row in itertools.product(*axes)]
     else:
-        rows = grid.to_dict("records") if isinstance(grid, pd.DataFrame) else _listed(grid)
+        rows = grid.to_dict("records") if isinstance(grid, pd.DataFrame) else _as_list(grid)
         check("The count of cases to sweep", len(rows), 0, MAX_CASES)
     if not rows or not all(isinstance(row, Mapping) for row in rows):
         raise SettingsError("Nothing to sweep. Give lists of values, as in {'t_high': [7, 9]}.")
@@ -123,13 +125,14 @@ def _expand(grid: SettingsGrid, shared: dict[str, Any]) -> tuple[list[Settings],
     return cases, names
 
 
-def _listed(values: Any) -> list[Any]:
-    """No more than shows that they are too many: they may never end."""
+def _as_list(values: Any) -> list[Any]:
+    """Return one value or several as a list, cut off above MAX_CASES in case they never end."""
     several = np.iterable(values) and not isinstance(values, str)
     return list(itertools.islice(values, MAX_CASES + 1)) if several else [values]
 
 
 def _is_ordered(row: dict[str, Any]) -> bool:
+    """Return whether a row's low frequency and low threshold lie below its high ones."""
     values = vars(Settings()) | row
     try:
         band = np.less(values["f_low"], values["f_high"]).all()
