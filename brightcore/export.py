@@ -22,18 +22,11 @@ from .selection import Ids, event_weights, with_columns
 if TYPE_CHECKING:  # astropy is slow to import, and CSV does not need it
     from astropy.io import fits
 
-__all__ = ["table_bytes", "table_format", "write_labels", "write_table"]
+__all__ = ["table_bytes", "write_labels", "write_table"]
 
 FORMATS = {".csv": "csv", ".ecsv": "ecsv", ".fits": "fits", ".fit": "fits", ".fts": "fits"}
-
-
-def table_format(path: PathLike) -> str:
-    """The format that a file's suffix asks for: "csv", "ecsv" or "fits"."""
-    if (suffix := Path(path).suffix.lower()) not in FORMATS:
-        raise SettingsError(
-            f"The format of {Path(path).name} is unknown. End it in .csv, .ecsv or .fits."
-        )
-    return FORMATS[suffix]
+NUMERIC_KINDS = "fiub"  # NumPy's codes for float, integer, unsigned and boolean
+FITS_BLOCK = 2880  # bytes; the standard pads each header and each data part to a multiple of it
 
 
 def write_table(
@@ -69,7 +62,11 @@ def write_table(
     >>> pd.read_csv("events.csv")["event_id"].tolist()
     [1]
     """
-    content = table_bytes(result, table_format(path), table=table, ids=ids, extra=extra)
+    if (fmt := FORMATS.get(Path(path).suffix.lower())) is None:
+        raise SettingsError(
+            f"The format of {Path(path).name} is unknown. End it in .csv, .ecsv or .fits."
+        )
+    content = table_bytes(result, fmt, table=table, ids=ids, extra=extra)
     with atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch:
         scratch.write_bytes(content)
 
@@ -82,7 +79,7 @@ def table_bytes(
     ids: Ids | None = None,
     extra: pd.DataFrame | None = None,
 ) -> bytes:
-    """What `write_table` writes."""
+    """Return the bytes that `write_table` would write, in the format "csv", "ecsv" or "fits"."""
     if table not in TABLES or fmt not in FORMATS.values():
         raise SettingsError(
             f"Cannot write {table} as {fmt}. Choose from {', '.join(TABLES)}, as csv, ecsv or fits."
@@ -101,34 +98,39 @@ def table_bytes(
     for name, values in frame.items():
         if values.dtype.kind == "M":
             frame[name] = iso_times(values)
-        elif values.dtype.kind not in "fiub":
+        elif values.dtype.kind not in NUMERIC_KINDS:
             frame[name] = values.astype(object).where(values.notna(), "").map(str).astype(object)
-    return (_ecsv if fmt == "ecsv" else _fits)(result, table, frame)
+    encode = _ecsv_bytes if fmt == "ecsv" else _fits_bytes
+    return encode(result, table, frame)
 
 
-def _sampled(result: Result) -> dict[str, str]:
-    """For each other observation, what it was and how it was sampled, as JSON."""
+def _sample_sources(result: Result) -> dict[str, str]:
+    """Describe as JSON each other observation that was sampled, and how it was sampled."""
     return {name: to_json(samples.source) for name, samples in result.samples.items()}
 
 
 class _Quoted(str):
-    """Text for YAML to write with escapes: astropy drops the blank lines of its other styles."""
-
-    def represent(self, dumper: Any) -> Any:
-        return dumper.represent_scalar("tag:yaml.org,2002:str", str(self), style='"')
+    """Text that YAML writes in double quotes. In other styles, astropy drops its blank lines."""
 
 
-def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+def _represent_quoted(dumper: Any, text: _Quoted) -> Any:
+    return dumper.represent_scalar("tag:yaml.org,2002:str", str(text), style='"')
+
+
+def _ecsv_bytes(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+    """Encode a table as ECSV, with units, and with the settings and provenance as metadata."""
     from astropy.io.misc.yaml import AstropyDumper
     from astropy.table import Table
 
-    AstropyDumper.add_representer(_Quoted, lambda dumper, text: text.represent(dumper))
+    AstropyDumper.add_representer(_Quoted, _represent_quoted)
     meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in result.provenance.items()}
     meta["settings"] = dataclasses.asdict(result.settings)
-    out = Table(meta=meta | {f"sampled_{k}": _Quoted(v) for k, v in _sampled(result).items()})
+    out = Table(
+        meta=meta | {f"sampled_{k}": _Quoted(v) for k, v in _sample_sources(result).items()}
+    )
     for name, values in frame.items():
         column = result.column(name, table)
-        if values.dtype.kind in "fiub":
+        if values.dtype.kind in NUMERIC_KINDS:
             data = values.to_numpy()
         else:
             # Readers strip lines, and skip those that are blank or start with #, even in quotes.
@@ -142,36 +144,37 @@ def _ecsv(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 
 
 def _ascii(text: Any) -> str:
-    """Text with Python's escapes for what FITS cannot hold, which includes a space at the end."""
+    """Escape, as Python does, the characters that FITS cannot hold, such as a final space."""
     return re.sub(" $", r"\\x20", str(text).encode("unicode_escape").decode())
 
 
-def _header(result: Result) -> "fits.Header":
+def _provenance_header(result: Result) -> "fits.Header":
+    """Return FITS cards with the result's provenance, and its settings as HISTORY."""
     from astropy.io import fits
 
     header = fits.Header()
-    for key, value in zip(
-        ("SOURCE", "SRCSUM", "SYNTHET", "RUN_ID", "BCORE"),
-        result.provenance.values(),
-        strict=True,
-    ):
-        if not isinstance(value, bool):  # in a card, these can end or continue the text
+    keys = ("SOURCE", "SRCSUM", "SYNTHET", "RUN_ID", "BCORE")
+    for key, value in zip(keys, result.provenance.values(), strict=True):
+        if not isinstance(value, bool):  # in a FITS card, ' ends a text and & continues it
             value = _ascii(value).replace("'", r"\x27").replace("&", r"\x26")
         header[key] = value
     for name, value in dataclasses.asdict(result.settings).items():
         header.add_history(f"{name} = {value}")
-    for name, source in _sampled(result).items():
+    for name, source in _sample_sources(result).items():
         header.add_history(_ascii(f"sampled {name} = {source}"))
     return header
 
 
-def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+def _fits_bytes(result: Result, table: str, frame: pd.DataFrame) -> bytes:
+    """Encode a table as a FITS binary table, with each column's unit and meaning."""
     from astropy import units
     from astropy.io import fits
     from astropy.table import Table
 
     arrays = {
-        name: values.to_numpy() if values.dtype.kind in "fiub" else values.map(_ascii).to_numpy("S")
+        name: values.to_numpy()
+        if values.dtype.kind in NUMERIC_KINDS
+        else values.map(_ascii).to_numpy("S")
         for name, values in frame.items()
     }
     hdu = fits.BinTableHDU(Table(arrays).as_array(), name=table)
@@ -184,7 +187,7 @@ def _fits(result: Result, table: str, frame: pd.DataFrame) -> bytes:
             hdu.columns[name].unit = unit.to_string("fits")
         note = f" [{column.unit}]" if column.unit else ""
         hdu.header[f"TCOMM{number}"] = _ascii(f"{column.meaning or column.label}{note}")
-    hdu.header.extend(_header(result))
+    hdu.header.extend(_provenance_header(result))
     content = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(content)
     return content.getvalue()
@@ -220,7 +223,8 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     name = Path(path).name.lower()
     if FORMATS.get(Path(name.removesuffix(".gz")).suffix) != "fits":
         raise SettingsError("Labels are written as FITS. End the name in .fits or .fits.gz.")
-    grid, (nt, ny, nx) = result.grid, result.grid.shape
+    grid = result.grid
+    (nt, ny, nx) = result.grid.shape
     header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.int32)).header
     header.update(NAXIS1=nx, NAXIS2=ny, NAXIS3=nt, EXTEND=True)
     header["XOFFSET"] = int(grid.x[0]), "source pixel of the first column, from 0"
@@ -230,9 +234,10 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     header.update(wcs_cards(grid, 0))
     if grid.has_pointing:
         header.update(CTYPE3="FRAME", CRPIX3=1.0, CRVAL3=0.0, CD3_3=1.0)
-    header.extend(_header(result))
+    header.extend(_provenance_header(result))
     columns = {k: v for k, v in grid.coords.items() if k not in ("y", "x", "time")}
-    columns |= {} if grid.seconds is None else {"seconds": grid.seconds}
+    if grid.seconds is not None:
+        columns["seconds"] = grid.seconds
     frames = io.BytesIO()
     fits.BinTableHDU(Table(columns), name="FRAMES").writeto(frames)
     with (
@@ -242,5 +247,5 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         file.write(header.tostring().encode())
         for t in range(nt):
             file.write(result.label_frame(t).astype(">i4").tobytes())
-        file.write(bytes(-4 * nt * ny * nx % 2880))
-        file.write(frames.getvalue()[2880:])  # after its own, empty, primary header
+        file.write(bytes(-4 * nt * ny * nx % FITS_BLOCK))
+        file.write(frames.getvalue()[FITS_BLOCK:])  # after its own, empty, primary header

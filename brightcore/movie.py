@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from ._utils.files import PathLike, atomic
 from ._utils.limits import MAX_FPS, MIN_FPS, check
@@ -30,7 +31,8 @@ ENCODINGS = {
     ".mp4": ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-pix_fmt", "yuv420p"],
     ".gif": ["-filter_complex", _PALETTE],
 }
-SIZE, DPI = (12.0, 6.0), {".mp4": 120, ".gif": 80}
+SIZE = (12.0, 6.0)  # inches
+DPI = {".mp4": 120, ".gif": 80}  # A GIF compresses poorly, so it gets fewer pixels.
 
 
 def write_movie(
@@ -78,27 +80,28 @@ def write_movie(
     if (suffix := Path(path).suffix.lower()) not in ENCODINGS:
         raise SettingsError(f"The format of {Path(path).name} is unknown. End it in .mp4 or .gif.")
     check("fps", fps, MIN_FPS, MAX_FPS)
-    style, shown = Look.from_keywords(result, **look), range(result.grid.shape[0])
+    style = Look.from_keywords(result, **look)
+    shown = range(result.grid.shape[0])
     if frames is not None:
         first, last = sorted(frame_index(result, frame) for frame in frames)
         shown = range(first, last + 1)
-    command = [_ffmpeg(), "-v", "error", "-xerror"]
+    command = [_find_ffmpeg(), "-v", "error", "-xerror"]
     with (
         atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
         tempfile.TemporaryFile() as log,
     ):
-        pictures = _pictures(style, ids, shown, window, DPI[suffix], progress or no_progress)
-        opening = next(pictures)
+        pictures = _render_frames(style, ids, shown, window, DPI[suffix], progress or no_progress)
+        first_picture = next(pictures)
         command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
-        command += ["-s", f"{opening.shape[1]}x{opening.shape[0]}", "-i", "-"]
+        command += ["-s", f"{first_picture.shape[1]}x{first_picture.shape[0]}", "-i", "-"]
         command += [*ENCODINGS[suffix], f"file:{scratch}"]
         with (
-            suppress(BrokenPipeError),  # its log says why
+            suppress(BrokenPipeError),  # FFmpeg has stopped, and its log says why
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
         ):
             assert encoder.stdin is not None
             try:
-                for picture in chain([opening], pictures):
+                for picture in chain([first_picture], pictures):
                     encoder.stdin.write(picture.tobytes())
             except KeyboardInterrupt:
                 encoder.kill()
@@ -106,11 +109,11 @@ def write_movie(
                 raise
         if encoder.wait():
             log.seek(0)
-            why = log.read().decode(errors="replace").strip()[-300:] or "FFmpeg was stopped"
-            raise OutputError(f"Could not write {path}: {why}. Check the folder and its space.")
+            reason = log.read().decode(errors="replace").strip()[-300:] or "FFmpeg was stopped"
+            raise OutputError(f"Could not write {path}: {reason}. Check the folder and its space.")
 
 
-def _ffmpeg() -> str:
+def _find_ffmpeg() -> str:
     try:
         import imageio_ffmpeg
 
@@ -121,7 +124,7 @@ def _ffmpeg() -> str:
         ) from error
 
 
-def _pictures(
+def _render_frames(
     look: Look,
     ids: Ids | None,
     shown: range,
@@ -129,9 +132,10 @@ def _pictures(
     dpi: int,
     progress: Progress,
 ) -> Iterator[np.ndarray]:
-    """Each frame as RGBA. The axes are drawn again only when the pointing has moved."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    """Yield each frame as an RGBA image.
 
+    For speed, the axes are drawn once as a backdrop, and again only when the pointing has moved.
+    """
     result = look.result
     events = counted_events(result.events, ids)
     limits = look.limits_over(shown[:: len(shown) // 8 + 1])
@@ -143,36 +147,38 @@ def _pictures(
             FrameView(left, look, None, limits, window),
             FrameView(right, look, events, limits, window),
         )
-        views[1].add_keys()
+        views[1].add_legends()
         title = page.suptitle(" \n ", fontsize=11)  # two lines, as the caption has
-    moving = [views[0].image, views[1].image, *views[1].lines, *views[0].limb, *views[1].limb]
-    heading, aimed = drawing.caption(result, events), None
+    changing = [views[0].image, views[1].image, *views[1].lines, *views[0].limb, *views[1].limb]
+    heading = drawing.caption(result, events)
+    backdrop_frame = None
 
     for done, t in enumerate(shown):
         progress("Drawing the movie", done, len(shown))
         with drawing.RENDERING:
-            if aimed is None or _has_moved(views[0], aimed, t):
+            if backdrop_frame is None or _has_moved(views[0], backdrop_frame, t):
                 for view in views:
-                    view.aim(t)
+                    view.set_pointing(t)
                 title.set_alpha(0)  # not hidden, so that the layout leaves room for it
-                for artist in moving:
+                for artist in changing:
                     artist.set_visible(False)
                 canvas.draw()
                 page.set_layout_engine("none")  # so that the panels stay where they are
-                backdrop, aimed = canvas.copy_from_bbox(page.bbox), t
+                backdrop = canvas.copy_from_bbox(page.bbox)
+                backdrop_frame = t
             canvas.restore_region(backdrop)
             for view in views:
                 view.show(t)
             title.set_text(f"{heading}. {moment(result, t)}")
             title.set_alpha(1)
-            for artist in (*moving, title):
+            for artist in (*changing, title):
                 artist.set_visible(True)
                 page.draw_artist(artist)
         yield np.asarray(canvas.buffer_rgba())
 
 
 def _has_moved(view: FrameView, before: int, now: int) -> bool:
-    """Whether the axes of one frame would be out by over a quarter of a pixel in another."""
+    """Return whether the pointing differs by over a quarter of a pixel between two frames."""
     corners = np.vstack([view.corners.T, np.ones(4)])
-    moved = np.linalg.solve(view.place(before), view.place(now) @ corners) - corners
+    moved = np.linalg.solve(view.matrix(before), view.matrix(now) @ corners) - corners
     return bool(np.abs(moved).max() > 0.25)

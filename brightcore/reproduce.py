@@ -1,4 +1,4 @@
-"""The command, or the Python, that makes a result again.
+"""The shell command, or the Python code, that makes a result again.
 
 Where none can be given, every line is a comment, and the first says why.
 """
@@ -18,6 +18,7 @@ __all__ = ["command", "python_call"]
 
 
 def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
+    """Return the paths or addresses of a result's observation, and its reading options."""
     source = result.meta.get("source") or {}
     addresses = source.get("addresses")
     paths = list(addresses or result.run.get("found_at") or source.get("paths") or [])
@@ -29,12 +30,13 @@ def _source(result: Result) -> tuple[list[str], dict[str, Any]]:
 
 
 def _obstacle(result: Result) -> str:
-    """Why no code is known to make the result's cube, or "" if some is."""
-    if not (_source(result)[0] or "simulation" in result.meta):
+    """Return the reason why no code can make the result's cube again, or "" if there is none."""
+    paths, _ = _source(result)
+    if not (paths or "simulation" in result.meta):
         return "the cube was built, prepared or planted into in Python"
     if OUTDATED in result.meta:
         return "this version of brightcore reads its observation differently"
-    if "derived" in result.run and _source(result)[0]:  # `rerun` on the files gives another cube
+    if "derived" in result.run and paths:  # `rerun` on the files gives another cube
         return "the cube was cut or prepared without reading its files again"
     if (altered := result.run.get("derived", result.run).get("altered")) is None:
         return "the brightcore that saved it did not record if the cube was changed in Python"
@@ -42,12 +44,13 @@ def _obstacle(result: Result) -> str:
 
 
 def _refusal(what: str, why: str, nearest: str) -> str:
+    """Return comment lines that give the reason, and then the nearest code that is known."""
     lines = [f"No {what} can be given for this run: {why}.", "Its options and settings were:"]
     return "\n".join(f"# {line}" for line in [*lines, *filter(None, nearest.splitlines())])
 
 
 def _times_file(result: Result, times: Any) -> str | None:
-    """The file that the times were read from, if it still holds them."""
+    """Return the file that the times were read from, if it still holds them."""
     path = result.meta["source"].get("times_file")
     with suppress(BrightcoreError):
         if path and Path(path).is_file() and time_list(path) == tuple(times):
@@ -56,12 +59,13 @@ def _times_file(result: Result, times: Any) -> str | None:
 
 
 def _settings(result: Result) -> dict[str, Any]:
+    """Return the settings to state in the code, without those that the method does not use."""
     unused = result.settings.unused()
     return {name: value for name, value in result.settings.stated().items() if name not in unused}
 
 
 def command(result: Result) -> str:
-    """The shell command that makes a result again.
+    """Return the shell command that makes a result again.
 
     Parameters
     ----------
@@ -82,7 +86,9 @@ def command(result: Result) -> str:
     brightcore detect ...cube.npy... -o run.nc --method bandpass --t-high 12.0
     """
     paths, options = _source(result)
-    why = _obstacle(result) or ("" if paths else "the cube was simulated, so use the Python")
+    why = _obstacle(result)
+    if not (why or paths):
+        why = "the cube was simulated, so use the Python"
     for step in result.run.get("derived", {}).get("steps", []):
         options |= step
     words = ["brightcore", "detect", *(paths or ["INPUT"]), "-o", "run.nc"]
@@ -104,7 +110,7 @@ def command(result: Result) -> str:
 
 
 def python_call(result: Result) -> str:
-    """The Python that makes a result again.
+    """Return the Python code that makes a result again.
 
     Parameters
     ----------
@@ -125,14 +131,14 @@ def python_call(result: Result) -> str:
     """
     paths, options = _source(result)
 
-    def call(name: str, first: list[str], keywords: dict[str, Any]) -> str:
-        return f"bc.{name}({', '.join([*first, *(f'{k}={v!r}' for k, v in keywords.items())])})"
+    def call(name: str, positional: list[str], keywords: dict[str, Any]) -> str:
+        arguments = positional + [f"{key}={value!r}" for key, value in keywords.items()]
+        return f"bc.{name}({', '.join(arguments)})"
 
     lines = ["import brightcore as bc", ""]
     if paths:
-        lines.append(
-            f"cube = {call('open_cube', [repr(paths if paths[1:] else paths[0])], options)}"
-        )
+        source = paths if len(paths) > 1 else paths[0]
+        lines.append(f"cube = {call('open_cube', [repr(source)], options)}")
     elif isinstance(simulation := result.meta.get("simulation"), dict):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")
     lines.append(f"result = {call('detect', ['cube'], _settings(result))}")

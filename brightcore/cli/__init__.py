@@ -30,7 +30,9 @@ COMMANDS = (
     "match",
     "sample",
 )
-ECHO_SECONDS = 5  # a shell or a batch system may send one request to stop several times
+# A shell or a batch system may send one request to stop several times. A repeat within this time
+# is ignored, so that it does not interrupt the clean-up.
+REPEAT_SECONDS = 5
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in COMMANDS:
@@ -58,27 +60,30 @@ def _options(
 
 @contextmanager
 def _stopping_as_on_ctrl_c() -> Iterator[None]:
-    """Let `kill`, a job's time limit and a closed terminal unwind a command, so that it tidies."""
-    heard: list[tuple[int, float]] = []
+    """Treat SIGTERM and SIGHUP like Ctrl-C, so that a command removes its scratch files.
+
+    They come from `kill`, from a batch job's time limit, and from a closed terminal.
+    """
+    received: list[tuple[int, float]] = []
 
     def interrupt(number: int, _: object) -> None:
-        if not heard or time.monotonic() > heard[-1][1] + ECHO_SECONDS:
-            heard.append((number, time.monotonic()))
+        if not received or time.monotonic() > received[-1][1] + REPEAT_SECONDS:
+            received.append((number, time.monotonic()))
             raise KeyboardInterrupt
 
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # What nohup ignores, or a program that calls `main` handles, is left so.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Leave alone a signal that nohup ignores, or that the program which calls `main` handles.
+    signals = [number for number in signals if signal.getsignal(number) == signal.SIG_DFL]
     if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    for number in numbers:
+        signals = []
+    for number in signals:
         signal.signal(number, interrupt)
     try:
         yield
     finally:
-        if heard:  # the handlers stay, since some tidying is done as Python exits
-            raise SystemExit(128 + heard[0][0])
-        for number in numbers:
+        if received:  # the handlers stay, since some tidying is done as Python exits
+            raise SystemExit(128 + received[0][0])
+        for number in signals:
             signal.signal(number, signal.SIG_DFL)
 
 

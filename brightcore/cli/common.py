@@ -1,4 +1,4 @@
-"""What the commands share: printing, progress, and the reading and detection flags."""
+"""Parts that the commands share: printing, progress, and the reading and detection flags."""
 
 import dataclasses
 import functools
@@ -13,19 +13,22 @@ import typer
 from rich import progress as bars
 from rich.console import Console
 
-from .._utils.files import refuse_to_replace
+from .._utils.files import check_writable, refuse_to_replace
 from .._utils.progress import Progress
 from .._utils.text import parse_numbers
+from ..errors import OutputError
 from ..readers.settings_file import SECTIONS, read_settings
 from ..settings import PER_AXIS
 
-READING, DETECTION = "reading", "detection"
+READING = "reading"
+DETECTION = "detection"
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Prepare = Annotated[bool, typer.Option(help="Crop and mask the data first.")]
 
 
 def say(text: object, *, error: bool = False) -> None:
-    """Print plain text. A header or a file name cannot smuggle in terminal codes."""
+    """Print text, with control characters escaped so that a file cannot send terminal codes."""
     shown = "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in str(text))
     try:
         typer.echo(shown, err=error)
@@ -34,28 +37,37 @@ def say(text: object, *, error: bool = False) -> None:
         typer.echo(plain.encode("ascii", "replace").decode(), err=error)
 
 
+def check_outputs(what: str, output: Path | None, csv: Path | None, overwrite: bool) -> list[Path]:
+    """Return the paths of a command's main output and its CSV, once it is sure they can be used."""
+    targets = [check_writable(path, overwrite=overwrite) for path in (output, csv) if path]
+    if len({path.resolve() for path in targets}) < len(targets):
+        raise OutputError(f"The {what} and the CSV have the same name. Give two names.")
+    return targets
+
+
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal; in a log, a line for each stage."""
+def progress_bar() -> Iterator[Progress]:
+    """Yield a progress function. It draws a bar on a terminal, and logs each stage elsewhere."""
     console = Console(stderr=True)
     label = bars.TextColumn("{task.description}", markup=False)
     columns = label, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
     with bars.Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task, said = bar.add_task("Starting", total=None), set()
+        task = bar.add_task("Starting", total=None)
+        announced = set()
 
         def report(stage: str, done: int, total: int) -> None:
             bar.update(task, description=stage, completed=done, total=max(total, done + 1))
-            if not console.is_terminal and stage not in said:
-                said.add(stage)
+            if not console.is_terminal and stage not in announced:
+                announced.add(stage)
                 say(f"{stage}...", error=True)
 
         yield report
 
 
 def local_files(inputs: list[str], progress: Progress | None = None) -> Any:
-    """A command's inputs, with each address downloaded: a list of files, or one name as typed.
+    """Download any addresses among the inputs. Return a list of files, or one name as typed.
 
     Give `progress` if a bar is showing already.
     """
@@ -69,7 +81,7 @@ def local_files(inputs: list[str], progress: Progress | None = None) -> Any:
 
 
 def local_file(given: str) -> Path:
-    """The file for one path or address, such as a result's."""
+    """Return the file for one path or address, downloading it if necessary."""
     files = local_files([given])
     return Path(files[0] if isinstance(files, list) else files)
 
@@ -106,6 +118,7 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
         added = [_parameter("settings_file", Path, file)]
         added += [_flag(field, group) for group in groups for field in flags[group]]
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own] + added
+        # Typer builds the flags from the signature, so the wrapper is given one that has them all.
         wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
         return wrapper
@@ -114,6 +127,7 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
 
 
 def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
+    """Return an optional keyword parameter that Typer turns into a flag."""
     annotation = Annotated[kind | None, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
@@ -121,13 +135,20 @@ def _parameter(name: str, kind: Any, option: Any) -> inspect.Parameter:
 
 
 def _flag(field: dataclasses.Field, group: str) -> inspect.Parameter:
+    """Return the parameter for one field of the reading options or detection settings."""
     kind = get_args(field.type)[0] if isinstance(field.type, types.UnionType) else field.type
-    text, flag = field.metadata["help"], field.name.replace("_", "-")
+    text = field.metadata["help"]
+    flag = field.name.replace("_", "-")
     if field.name in PER_AXIS:
-        kind, text = str, f"{text} One value, or T,Y,X."
-    default = ("on" if field.default else "off") if kind is bool else field.default
+        kind = str
+        text = f"{text} One value, or T,Y,X."
+    names = f"--{flag}"
+    default = field.default
+    if kind is bool:
+        names += f"/--no-{flag}"
+        default = "on" if default else "off"
     option = typer.Option(
-        f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}",
+        names,
         help=text,
         show_default=False if default is None else str(default),
         rich_help_panel=group.capitalize(),
@@ -136,6 +157,7 @@ def _flag(field: dataclasses.Field, group: str) -> inspect.Parameter:
 
 
 def _per_axis(name: str, value: Any) -> Any:
+    """Parse the text of a setting that takes one number or three. Leave any other as it is."""
     if name not in PER_AXIS:
         return value
     numbers = parse_numbers(value, name, "Give a number, or three as T,Y,X.")

@@ -1,13 +1,23 @@
-"""`brightcore detect`"""
+"""The command `brightcore detect`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .._utils.files import atomic, check_writable, refuse_to_replace
+from .._utils.files import atomic, refuse_to_replace
 from ..errors import OutputError
-from .common import DETECTION, READING, Overwrite, local_files, progress_bar, say, with_options
+from .common import (
+    DETECTION,
+    READING,
+    Overwrite,
+    Prepare,
+    check_outputs,
+    local_files,
+    progress_bar,
+    say,
+    with_options,
+)
 
 
 @with_options(READING, DETECTION)
@@ -28,7 +38,7 @@ def detect(
     embed_cube: Annotated[
         bool, typer.Option("--embed-cube", help="Store the cube in the result too.")
     ] = False,
-    prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
+    prepare: Prepare = True,
     completeness: Annotated[
         bool,
         typer.Option("--completeness", help="Also measure what is missed, by planting events."),
@@ -39,9 +49,7 @@ def detect(
     ] = None,
 ) -> None:
     """Detect and measure brightenings, and save the result."""
-    targets = [check_writable(path, overwrite=overwrite) for path in (output, csv) if path]
-    if len({path.resolve() for path in targets}) < len(targets):
-        raise OutputError("The result and the CSV have the same name. Give two names.")
+    targets = check_outputs("result", output, csv, overwrite)
     misnamed = output.name.lower().endswith((".csv", ".ecsv", ".fits", ".fits.gz"))
     if misnamed and str(output) not in inputs:  # an input has its own refusal, below
         raise OutputError(
@@ -58,8 +66,8 @@ def detect(
     with progress_bar() as progress, memory_limit(None if memory is None else parse_size(memory)):
         source = local_files(inputs, progress)
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
-        read = cube.attrs["source"]
-        refuse_to_replace(filter(None, [*read["paths"], read.get("times_file")]), targets)
+        origin = cube.attrs["source"]
+        refuse_to_replace(filter(None, [*origin["paths"], origin.get("times_file")]), targets)
         result = detector.detect(cube, progress=progress, **detection)
         if completeness:
             from ..analysis.completeness import measure_completeness
@@ -75,4 +83,4 @@ def detect(
         say(result.completeness)
         if unit := result.run["brightness_unit"]:
             say(f"Brightness is in {unit}.")
-    say(f"{'Saved':<8} {', '.join(map(str, targets))}")
+    say(f"Saved    {', '.join(map(str, targets))}")

@@ -1,8 +1,7 @@
-"""`brightcore export`"""
+"""The command `brightcore export`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,21 +10,15 @@ from .common import Overwrite, local_file, say
 from .review import ResultFile, ReviewsFile
 
 
-class Part(StrEnum):
-    events = "events"
-    tracks = "tracks"
-    fragments = "fragments"
-    labels = "labels"
-
-
 def export(
     result: ResultFile,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="Ends in .csv, .ecsv or .fits, for the format.")
     ],
     table: Annotated[
-        Part, typer.Option(help="What to write. The label cube goes to FITS.")
-    ] = Part.events,
+        Literal["events", "tracks", "fragments", "labels"],
+        typer.Option(help="What to write. The label cube goes to FITS."),
+    ] = "events",
     reviews: ReviewsFile = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -38,13 +31,13 @@ def export(
     file = local_file(result)
     check_writable(output, overwrite=overwrite, keep=[file, reviews or file])
     opened = open_result(file)
-    if table is Part.labels:
+    if table == "labels":
         write_labels(opened, output, overwrite=overwrite)
     else:
-        review = existing_review(opened, reviews) if table is Part.events else None
+        review = existing_review(opened, reviews) if table == "events" else None
         extra = review.columns() if review else None
-        write_table(opened, output, table=table.value, extra=extra, overwrite=overwrite)
-    part = "catalogue" if table is Part.events else table.value
+        write_table(opened, output, table=table, extra=extra, overwrite=overwrite)
+    part = "catalogue" if table == "events" else table
     say(f"Wrote the {part} of {len(opened.events):,} events to {output}")
     if OUTDATED in opened.meta:
         say(opened.meta[OUTDATED], error=True)

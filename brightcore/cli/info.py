@@ -1,4 +1,4 @@
-"""`brightcore info`"""
+"""The command `brightcore info`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -36,13 +36,13 @@ def info(
         doubts = []
         if may_be_outdated(result):
             try:
-                find_cube(result)  # which gives the result its notice
+                find_cube(result)  # which adds a notice to the result if it is outdated
             except BrightcoreError as error:
                 doubts = [f"An earlier version's reading could not be checked. {error}"]
         notices = [*result.meta.get("notices", []), *doubts]
         say(Reading.from_grid(result.grid, result.meta | {"notices": notices}))
         for address in addresses_of(result):
-            say(f"{'Address':<9} {address}")
+            say(f"Address   {address}")
         return
     with progress_bar() as progress:
         found = loading.info(source, progress=progress, **reading)

@@ -1,14 +1,14 @@
-"""`brightcore match`"""
+"""The command `brightcore match`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .._utils.files import atomic, check_writable, refuse_to_replace
+from .._utils.files import atomic, refuse_to_replace
 from .._utils.text import parse_numbers
 from ..errors import OutputError
-from .common import Overwrite, local_file, progress_bar, say
+from .common import Overwrite, check_outputs, local_file, progress_bar, say
 
 
 def match(
@@ -51,10 +51,8 @@ def match(
     overwrite: Overwrite = False,
 ) -> None:
     """Pair events across channels, and say how many pairs chance alone would give."""
-    targets = [check_writable(path, overwrite=overwrite) for path in (output, csv) if path]
+    targets = check_outputs("matches", output, csv, overwrite)
     refuse_to_replace(results, targets)
-    if len({path.resolve() for path in targets}) < len(targets):
-        raise OutputError("The matches and the CSV have the same name. Give two names.")
     if output and output.suffix.lower() == ".csv":
         raise OutputError(f"-o writes netCDF. For a table, give --csv {output}.")
     remedy = "Give numbers: DX,DY in arcsec, or DX,DY,LAG."
@@ -89,4 +87,4 @@ def match(
             scratch.write_bytes(csv_bytes(pairs.assign(**runs)))
     say(matches)
     if targets:
-        say(f"{'Saved':<8} {', '.join(map(str, targets))}")
+        say(f"Saved    {', '.join(map(str, targets))}")

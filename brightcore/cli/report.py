@@ -1,4 +1,4 @@
-"""`brightcore report`"""
+"""The command `brightcore report`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,9 +11,12 @@ from .common import Overwrite, local_file, progress_bar, say
 from .review import ResultFile, ReviewsFile
 
 KINDS = {
-    **dict.fromkeys((".html", ".htm"), "report"),
-    **dict.fromkeys((".pdf", ".png"), "figures"),
-    **dict.fromkeys((".mp4", ".gif"), "movie"),
+    ".html": "report",
+    ".htm": "report",
+    ".pdf": "figures",
+    ".png": "figures",
+    ".mp4": "movie",
+    ".gif": "movie",
 }
 
 

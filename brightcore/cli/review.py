@@ -1,4 +1,4 @@
-"""`brightcore review`"""
+"""The command `brightcore review`, and its subcommands."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +12,7 @@ from .common import Overwrite, local_file, say
 if TYPE_CHECKING:
     from ..reviews import Review
 
-MAX_LINES = 20
+MAX_LINES = 20  # in a printed list, so that it fits on a screen
 
 ResultFile = Annotated[str, typer.Argument(help="A result file, or its http(s) address.")]
 ReviewsFile = Annotated[
@@ -27,11 +27,17 @@ ReviewsFile = Annotated[
 review = typer.Typer(no_args_is_help=True, help="Sum up, exchange and carry over reviews.")
 
 
-def _list(lines: list[str]) -> None:
+def _say_list(lines: list[str]) -> None:
     for line in lines[:MAX_LINES]:
         say(f"  {line}")
     if len(lines) > MAX_LINES:
         say(f"  and {len(lines) - MAX_LINES:,} more")
+
+
+def _open(result: str, reviews: Path | None, *, read_only: bool = False) -> "Review":
+    from ..reviews import open_review
+
+    return open_review(local_file(result), path=reviews, read_only=read_only)
 
 
 def _say_missed(opened: "Review") -> None:
@@ -48,9 +54,7 @@ def status(
     seed: Annotated[int, typer.Option(help="Of the random order that was judged, if any.")] = 0,
 ) -> None:
     """Show progress, agreement between reviewers, purity, and marks on missed events."""
-    from ..reviews import open_review
-
-    opened = open_review(local_file(result), path=reviews, read_only=True)
+    opened = _open(result, reviews, read_only=True)
     purity = opened.purity(seed)
     say(opened.status())
     if purity.real or purity.artefact:
@@ -71,9 +75,7 @@ def export(
     ] = False,
 ) -> None:
     """Write what each reviewer says of each event, as CSV that `merge` takes back."""
-    from ..reviews import open_review
-
-    opened = open_review(local_file(result), path=reviews, read_only=True)
+    opened = _open(result, reviews, read_only=True)
     marks = len(opened.missed())
     if missed:
         opened.missed_to_csv(output, overwrite=overwrite)
@@ -99,14 +101,12 @@ def merge(
     ] = None,
 ) -> None:
     """Take in exported reviews, edited or not. Merging a file again changes nothing."""
-    from ..reviews import open_review
-
-    opened = open_review(local_file(result), path=reviews)
+    opened = _open(result, reviews)
     merged = opened.merge(*map(local_file, files), overwrite=overwrite, encoding=encoding)
     say(merged)
     if len(merged.conflicts):
         say("These were left out, as what is stored may be later. --overwrite takes them in.")
-        _list(
+        _say_list(
             [
                 f"{row.where}: {f'event {row.event_id}, ' if row.event_id else ''}{row.reviewer}: "
                 f"{row.in_file or 'no verdict'} in the file, {row.stored or 'none'} stored"
@@ -138,16 +138,15 @@ def carry(
 ) -> None:
     """Copy reviews from another run on the same observation to the events that overlap."""
     from ..results.find_cube import files_of
-    from ..reviews import open_review
 
-    opened = open_review(local_file(result), path=reviews)
+    opened = _open(result, reviews)
     if report:
         if report.suffix.lower() != ".csv":
             raise InputError(f"The report is written as CSV. End {report.name} in .csv.")
         check_writable(report, overwrite=overwrite, keep=[opened.path, *files_of(opened.result)])
     carried = opened.carry(source and local_file(source), min_overlap=min_overlap)
     say(carried)
-    _list(
+    _say_list(
         [
             f"event {row.old_event_id}, {row.reviewer}, {row.verdict or '-'}: {row.outcome}"
             for row in carried.left_behind.itertuples()

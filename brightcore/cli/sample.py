@@ -1,4 +1,4 @@
-"""`brightcore sample`"""
+"""The command `brightcore sample`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -69,17 +69,25 @@ def sample(
     from ..results.result import open_result
     from ..reviews import existing_review
 
-    opened, files = open_result(local_file(result)), local_files(other)
+    opened = open_result(local_file(result))
+    files = local_files(other)
     is_table = output.suffix.lower() in FORMATS
     refuse_to_replace(find_files(files), [output])
     with progress_bar() as progress:
         source = open_other(files, mask, progress, **reading)
         refuse_to_replace(source.paths, [output])
         name = name or default_name(source)
-        options: dict[str, Any] = {"offset": shift, "window": window, "rotation": rotation}
-        added = add_samples(opened, source, name=name, progress=progress, **options)
+        added = add_samples(
+            opened,
+            source,
+            name=name,
+            offset=shift,
+            window=window,
+            rotation=rotation,
+            progress=progress,
+        )
     if is_table:
-        review = existing_review(opened, None)
+        review = existing_review(opened)
         write_table(added, output, extra=review.columns() if review else None, overwrite=overwrite)
     else:
         added.save(output, overwrite=overwrite)
@@ -89,8 +97,9 @@ def sample(
     say(f"Other    {source.title}{f', in {samples.unit}' if samples.unit else ''}")
     say(f"Covered  {known:,} of {len(added.events):,} events")
     say(f"Columns  {', '.join(samples.columns)}")
-    for row in class_density(added, name).itertuples() if samples.coverage else ():
-        say(f"{f'Class {row.Index}':<8} {Density(*row[1:])}")
+    if samples.coverage:
+        for row in class_density(added, name).itertuples():
+            say(f"Class {row.Index!s:<2} {Density(*row[1:])}")
     for notice in samples.notices:
         say(f"Notice   {notice}")
     say(f"Saved    {output}")

@@ -1,4 +1,4 @@
-"""`brightcore simulate`"""
+"""The command `brightcore simulate`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,13 +21,15 @@ Background = Annotated[
 ]
 
 
-def _harder(text: str, *names: str) -> Any:
+def _harder_flag(text: str, *names: str) -> Any:
+    """Return a flag for an option that makes the cube harder than the paper's."""
     return typer.Option(*names, help=text, rich_help_panel="Beyond the paper")
 
 
-def _moving(text: str, preset: str, *names: str) -> Any:
+def _moving_flag(text: str, preset: str) -> Any:
+    """Return a flag for an effect of the moving Sun, whose help gives its preset value."""
     return typer.Option(
-        *names, help=f"{text} --kind moving has {preset}.", rich_help_panel="A Sun that moves"
+        help=f"{text} --kind moving has {preset}.", rich_help_panel="A Sun that moves"
     )
 
 
@@ -45,21 +47,25 @@ def simulate(
     background: Background = None,
     slopes: Annotated[str, typer.Option(help="Power laws of AMPLITUDE,AREA,DURATION.")] = "2,3,2.5",
     shuffle: Annotated[float, typer.Option(help="How far the three laws' ranks differ.")] = 0.05,
-    fast_rise: Annotated[bool, _harder("Rise fast and decay slowly.", "--fast-rise")] = False,
-    elongation: Annotated[float, _harder("The events' length over their width.")] = 1.0,
-    wings: Annotated[bool, _harder("Give the events broad wings.", "--wings")] = False,
-    splitting: Annotated[float, _harder("The share of events that split in two.")] = 0.0,
-    photon_noise: Annotated[bool, _harder("Noise on the events too.", "--photon-noise")] = False,
-    evolving: Annotated[float, _harder("The background's variation: 0.1 is 10 %.")] = 0.0,
-    cosmic_rays: Annotated[float, _harder("Hits in each frame.")] = 0.0,
-    drift: Annotated[str, _harder("The scene's drift, as Y,X in pixels a frame.")] = "0,0",
+    fast_rise: Annotated[bool, _harder_flag("Rise fast and decay slowly.", "--fast-rise")] = False,
+    elongation: Annotated[float, _harder_flag("The events' length over their width.")] = 1.0,
+    wings: Annotated[bool, _harder_flag("Give the events broad wings.", "--wings")] = False,
+    splitting: Annotated[float, _harder_flag("The share of events that split in two.")] = 0.0,
+    photon_noise: Annotated[
+        bool, _harder_flag("Noise on the events too.", "--photon-noise")
+    ] = False,
+    evolving: Annotated[float, _harder_flag("The background's variation: 0.1 is 10 %.")] = 0.0,
+    cosmic_rays: Annotated[float, _harder_flag("Hits in each frame.")] = 0.0,
+    drift: Annotated[str, _harder_flag("The scene's drift, as Y,X in pixels a frame.")] = "0,0",
     overwrite: Overwrite = False,
-    points: Annotated[int | None, _moving("Steady bright points.", "150 in 256 by 256")] = None,
-    flows: Annotated[float | None, _moving("Flows, in pixels a frame.", "0.08")] = None,
-    waves: Annotated[float | None, _moving("Three-minute waves: 0.1 is 10 %.", "0.2")] = None,
-    jitter: Annotated[float | None, _moving("The camera's jitter, in pixels.", "0.15")] = None,
-    gain: Annotated[float | None, _moving("Photons for each DN.", "12")] = None,
-    resampling: Annotated[bool | None, _moving("Noise that neighbours share.", "it")] = None,
+    points: Annotated[
+        int | None, _moving_flag("Steady bright points.", "150 in 256 by 256")
+    ] = None,
+    flows: Annotated[float | None, _moving_flag("Flows, in pixels a frame.", "0.08")] = None,
+    waves: Annotated[float | None, _moving_flag("Three-minute waves: 0.1 is 10 %.", "0.2")] = None,
+    jitter: Annotated[float | None, _moving_flag("The camera's jitter, in pixels.", "0.15")] = None,
+    gain: Annotated[float | None, _moving_flag("Photons for each DN.", "12")] = None,
+    resampling: Annotated[bool | None, _moving_flag("Noise that neighbours share.", "it")] = None,
 ) -> None:
     """Write a synthetic cube, and a table of the events in it."""
     output = check_writable(output, overwrite=overwrite)
@@ -75,13 +81,13 @@ def simulate(
     from .._utils.csv import csv_bytes
     from ..simulation.writing import write_fits
 
-    made = simulation.simulate(
+    simulated = simulation.simulate(
         kind,
         seed=seed,
-        shape=numbers("shape", shape),
+        shape=flag_numbers("shape", shape),
         n_events=n_events,
         background=open_background(background, [output, truth]),
-        slopes=numbers("slopes", slopes),
+        slopes=flag_numbers("slopes", slopes),
         shuffle=shuffle,
         fast_rise=fast_rise,
         elongation=elongation,
@@ -90,7 +96,7 @@ def simulate(
         photon_noise=photon_noise,
         evolving=evolving,
         cosmic_rays=cosmic_rays,
-        drift=numbers("drift", drift),
+        drift=flag_numbers("drift", drift),
         points=points,
         flows=flows,
         waves=waves,
@@ -99,16 +105,16 @@ def simulate(
         resampling=resampling,
     )
     with atomic(output, overwrite=overwrite) as cube:
-        write_fits(made, cube)
+        write_fits(simulated, cube)
         with atomic(truth, overwrite=overwrite) as table:  # both are written, or neither
-            table.write_bytes(csv_bytes(made.truth.reset_index()))
-    frames, rows, columns = made.cube.shape
+            table.write_bytes(csv_bytes(simulated.truth.reset_index()))
+    frames, rows, columns = simulated.cube.shape
     say(f"Saved {output}: {frames} frames of {columns} x {rows} px (x, y)")
-    say(f"Saved {truth}: {len(made.truth):,} synthetic events")
+    say(f"Saved {truth}: {len(simulated.truth):,} synthetic events")
 
 
-def numbers(name: str, text: str | None) -> Any:
-    """A flag's comma-separated numbers, whole where they can be."""
+def flag_numbers(name: str, text: str | None) -> Any:
+    """Parse a flag's comma-separated numbers, as integers where they are whole."""
     if text is None:
         return None
     values = parse_numbers(text, f"--{name}")
@@ -116,6 +122,7 @@ def numbers(name: str, text: str | None) -> Any:
 
 
 def open_background(text: str | None, outputs: list[Path]) -> Any:
+    """Turn --background into a level in DN, or into the time mean of an observation."""
     if text is None:
         return None
     if text.replace(".", "", 1).isdecimal() and not Path(text).exists():

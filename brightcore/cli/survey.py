@@ -1,4 +1,4 @@
-"""`brightcore survey`"""
+"""The command `brightcore survey`."""
 
 import logging
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .common import DETECTION, READING, progress_bar, say, with_options
+from .common import DETECTION, READING, Prepare, progress_bar, say, with_options
 
 SOME_FAILED = 3  # the exit status when there is a catalogue, but not of every observation
 
@@ -34,7 +34,7 @@ def survey(
     memory: Annotated[
         str | None, typer.Option(help="The most memory for each observation, such as 2GB.")
     ] = None,
-    prepare: Annotated[bool, typer.Option(help="Crop and mask the data first.")] = True,
+    prepare: Prepare = True,
 ) -> None:
     """Run one set of settings over many observations. Run it again to resume."""
     from ..analysis.surveys import run_survey
@@ -58,6 +58,6 @@ def survey(
         say("Interrupted. What was finished is kept: run the same command to resume.", error=True)
         raise typer.Exit(130) from None
     say(done)
-    say(f"{'Saved':<8} {done.folder}")
+    say(f"Saved    {done.folder}")
     if done.failures:
         raise typer.Exit(SOME_FAILED if len(done.observations) else 1)

@@ -1,4 +1,4 @@
-"""`brightcore validate`"""
+"""The command `brightcore validate`."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ from .._utils.files import atomic, check_writable
 from .._utils.limits import MAX_CASES, check
 from ..errors import SettingsError
 from .common import DETECTION, Overwrite, progress_bar, say, with_options
-from .simulate import Background, Shape, numbers, open_background
+from .simulate import Background, Shape, flag_numbers, open_background
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,8 +58,9 @@ def validate(
     detection = {"method": "bandpass"} | detection
     check("--seeds", seeds or 1, 1, MAX_CASES)
     outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
-    grid, own = _grid(sweep or []), bool(sweep or as_json)
-    if kind not in (None, "moving") and not own:
+    grid = _parse_sweep(sweep or [])
+    is_custom = bool(sweep or as_json)
+    if kind not in (None, "moving") and not is_custom:
         raise SettingsError("The paper's tests use both cubes. Give --kind with --json or --sweep.")
 
     import pandas as pd
@@ -67,34 +68,39 @@ def validate(
     from .._utils.csv import csv_bytes
     from ..simulation import simulate, validation
 
-    chosen = range(seed, seed + (seeds or (1 if own else 5)))
-    scene = {"shape": numbers("shape", shape), "background": open_background(background, outputs)}
+    all_seeds = range(seed, seed + (seeds or (1 if is_custom else 5)))
+    scene = {
+        "shape": flag_numbers("shape", shape),
+        "background": open_background(background, outputs),
+    }
     with progress_bar() as progress:
-        if own:
-            cubes = (simulate(kind or "paper", seed=each, **scene) for each in chosen)
+        if is_custom:
+            cubes = (simulate(kind or "paper", seed=each, **scene) for each in all_seeds)
             runs = [validation.sweep(cube, grid, progress=progress, **detection) for cube in cubes]
             rates = pd.concat(runs).drop(columns=list(grid)).groupby(level=0).mean()
             table = runs[0][list(grid)].join(rates) if runs[1:] else runs[0]
         else:
             table = validation.validate(
-                seeds=chosen, kind=kind, progress=progress, **scene, **detection
+                seeds=all_seeds, kind=kind, progress=progress, **scene, **detection
             )
     if csv:
         with atomic(csv, overwrite=overwrite) as scratch:
-            scratch.write_bytes(csv_bytes(table.reset_index(drop=own)))
+            scratch.write_bytes(csv_bytes(table.reset_index(drop=is_custom)))
 
     if as_json:
-        about = {"kind": kind or "paper", "seed": seed, "seeds": len(chosen)}
+        about = {"kind": kind or "paper", "seed": seed, "seeds": len(all_seeds)}
         rows = [about | row for row in json.loads(table.to_json(orient="records"))]
         say(json.dumps(rows if grid else rows[0]))
-    elif own:
+    elif is_custom:
         say(table.round(dict.fromkeys(table.columns.drop(list(grid)), 2)).to_string(index=False))
     else:
-        say(f"Our mean ± standard deviation over {len(chosen)} seed(s), from {seed}.")
+        say(f"Our mean ± standard deviation over {len(all_seeds)} seed(s), from {seed}.")
         say(_beside_the_paper(table))
 
 
-def _grid(entries: list[str]) -> dict[str, list[Any]]:
+def _parse_sweep(entries: list[str]) -> dict[str, list[Any]]:
+    """Turn the texts of --sweep, such as "t_high=7,9", into lists of values by setting."""
+
     def value(text: str) -> Any:
         try:
             return float(text)
@@ -112,6 +118,7 @@ def _grid(entries: list[str]) -> dict[str, list[Any]]:
 
 
 def _beside_the_paper(table: "pd.DataFrame") -> str:
+    """Format the table from `validate` as text, with our values beside the paper's."""
     import pandas as pd
 
     def shown(column: str, form: str) -> pd.Series:

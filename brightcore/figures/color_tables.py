@@ -1,4 +1,4 @@
-"""How an image's values become colours, alike on a screen and on paper."""
+"""Colour tables, stretches and limits, which the pages and the figures share."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -8,9 +8,11 @@ import numpy as np
 from .._utils.quiet import import_sunpy
 from ..readers.instruments import INSTRUMENT_TABLES
 
-# Opaque and dark, so that no page shines through; and bluish, so that it is not taken for faint.
+# The colour of missing data. It is opaque, so that the page does not show through, and bluish, so
+# that it is not mistaken for faint data.
 MISSING = "#16202c"
 
+# Each maps 0 to 1 onto 0 to 1. The constants are the defaults of astropy's stretches.
 STRETCHES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda v: v,
     "sqrt": np.sqrt,
@@ -27,19 +29,21 @@ RAMPS = {
 
 
 def blend(stops: Sequence[str], count: int = 255) -> tuple[str, ...]:
-    """Colours that run evenly through some others."""
+    """Interpolate `count` colours evenly through some others, all written as #rrggbb."""
     return _resampled(np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T, count)
 
 
 def _resampled(channels: np.ndarray, count: int) -> tuple[str, ...]:
-    known, wanted = np.linspace(0, 1, channels.shape[1]), np.linspace(0, 1, count)
+    """Interpolate rows of red, green and blue, from 0 to 255, to `count` colours."""
+    known = np.linspace(0, 1, channels.shape[1])
+    wanted = np.linspace(0, 1, count)
     rgb = np.array([np.interp(wanted, known, each) for each in channels]).round().astype(np.uint8)
     return tuple(f"#{color.tobytes().hex()}" for color in rgb.T)
 
 
 @cache
 def color_table(name: str) -> tuple[str, ...]:
-    """The 255 colours of one of `RAMPS` or `INSTRUMENT_TABLES`."""
+    """Return the 255 colours of one of `RAMPS` or `INSTRUMENT_TABLES`."""
     if name in RAMPS:
         return blend(RAMPS[name])
     colormap = import_sunpy("visualization.colormaps").cmlist[INSTRUMENT_TABLES[name]]
@@ -47,7 +51,11 @@ def color_table(name: str) -> tuple[str, ...]:
 
 
 def auto_limits(image: np.ndarray, *, symmetric: bool) -> tuple[float, float] | None:
-    """Limits that leave out the extremes; None for a frame with no data."""
+    """Return colour limits from the percentiles 0.5 and 99.9, or None if there are no data.
+
+    They are rounded to three digits, unless that would visibly change the range.
+    """
+    # An odd stride is less likely to sample the same few columns in every row.
     sample = image.ravel()[:: max(1, image.size // 200_000) | 1]
     sample = sample[np.isfinite(sample)]
     if not sample.size:
@@ -58,6 +66,6 @@ def auto_limits(image: np.ndarray, *, symmetric: bool) -> tuple[float, float] | 
         low = -high
     elif low < 0 < np.median(sample) and -low < high / 2:  # noise below zero, in faint counts
         low = 0
-    short = float(f"{low:.3g}"), float(f"{high:.3g}")
-    faithful = np.allclose(short, (low, high), rtol=0, atol=(high - low) / 50)
-    return short if faithful else (float(low), float(high))
+    rounded = float(f"{low:.3g}"), float(f"{high:.3g}")
+    is_close = np.allclose(rounded, (low, high), rtol=0, atol=(high - low) / 50)
+    return rounded if is_close else (float(low), float(high))

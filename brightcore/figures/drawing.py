@@ -1,4 +1,4 @@
-"""What the figures and the movie share: Matplotlib, captions, and a frame with contours."""
+"""Drawing that the figures and the movie share: colours, captions, and a frame with contours."""
 
 import io
 import threading
@@ -25,10 +25,11 @@ from .event_colors import CASING, LIMB, MASK_COLORS, Coloring
 from .look import LAYER_NAMES, Look, Window, within_image
 
 RENDERING = threading.RLock()  # Matplotlib's text layout is not safe on two threads
+DARK_EDGE = [patheffects.withStroke(linewidth=2.2, foreground=CASING, capstyle="projecting")]
 
 
 class Figure(matplotlib.figure.Figure):
-    """A figure that pyplot does not hold on to, and that a notebook still shows."""
+    """A figure that a notebook shows, although pyplot keeps no reference to it."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -38,12 +39,12 @@ class Figure(matplotlib.figure.Figure):
 
 
 def plain(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics."""
+    """Escape text, so that Matplotlib does not read it as mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
 def colormap(look: Look, levels: int) -> Any:
-    """The look's colours with its stretch built in, so that a colour bar runs evenly in value."""
+    """Return the look's colour map with its stretch built in, so that a colour bar is linear."""
     if look.layer == "mask":
         return ListedColormap(MASK_COLORS).with_extremes(bad=MISSING)
     if look.color_map in RAMPS or look.color_map in INSTRUMENT_TABLES:
@@ -60,13 +61,15 @@ def colormap(look: Look, levels: int) -> Any:
 
 
 def add_color_legend(panel: Any, look: Look, coloring: Coloring) -> None:
-    """What the events' colours mean, below a panel."""
+    """Add a legend of the events' colours below a panel."""
     if look.color_by is None or not coloring.keys:
         return
     handles = [Patch(color=color, label=plain(label) or " ") for label, color in coloring.keys]
     heading = Patch(color="none", label=plain(look.result.column(look.color_by).title))
-    close = {"columnspacing": 0, "handletextpad": 0} if coloring.ramp else {"columnspacing": 1.2}
-    if coloring.ramp:  # each label follows its colour, so the lower end goes with the heading
+    spacing = {"columnspacing": 1.2}
+    if coloring.ramp:
+        spacing = {"columnspacing": 0, "handletextpad": 0}
+        # A label follows its colour, so the label of the ramp's lower end joins the heading.
         heading.set_label(f"{heading.get_label()}:  {handles[0].get_label()} ")
         handles[-1].set_label(f" {handles[-1].get_label()}")
         handles[0].set_label(" ")
@@ -75,7 +78,7 @@ def add_color_legend(panel: Any, look: Look, coloring: Coloring) -> None:
         loc="outside lower center",
         ncols=len(handles) + 1,
         frameon=False,
-        **close,
+        **spacing,
     )
 
 
@@ -93,24 +96,26 @@ class FrameView:
         limits: tuple[float, float],
         window: Window | None = None,
     ) -> None:
-        self.ax, self.look, self.result, grid = ax, look, look.result, look.result.grid
+        self.ax = ax
+        self.look = look
+        self.result = look.result
+        grid = look.result.grid
         x0, x1, y0, y1 = within_image(look.result, window)
         self.corners = np.array([[x0, y0], [x1, y0], [x0, y1], [x1, y1]])
-        self.placing = Affine2D()
-        placed = self.placing + ax.transData
+        self.index_to_axes = Affine2D()
+        transform = self.index_to_axes + ax.transData
         is_mask = look.layer == "mask"
         self.image = ax.imshow(
             np.zeros(grid.shape[1:], np.float32),
             origin="lower",
             cmap=colormap(look, 16_384),  # enough for the steep start of a log stretch
             norm=Normalize(*((-0.5, len(MASK_COLORS) - 0.5) if is_mask else limits)),
-            transform=placed,
+            transform=transform,
             interpolation="nearest" if is_mask else "auto",
             interpolation_stage="data",
         )
         ax.set_facecolor(MISSING)  # the corners that a rolled image leaves
-        cased = [patheffects.withStroke(linewidth=2.2, foreground=CASING, capstyle="projecting")]
-        style = {"lw": 1.1, "transform": placed, "path_effects": cased}
+        style = {"lw": 1.1, "transform": transform, "path_effects": DARK_EDGE}
         self.ids = pd.Index([]) if events is None else events.index
         self.coloring = look.coloring(self.ids)
         palette = () if events is None else self.coloring.palette
@@ -121,21 +126,27 @@ class FrameView:
             label = f"Solar {label}"
         ax.set(xlabel=label.format("x"), ylabel=label.format("y"))
 
-    def place(self, t: int) -> np.ndarray:
-        """The matrix from cube indices (x, y, 1) to the axes' coordinates in a frame."""
-        grid, (x, y) = self.result.grid, self.corners[:3].T
-        there: Any = reversed(grid.to_source(t, y, x)[1:])
-        if grid.has_scale:  # with no pointing, from the first pixel
-            there = (grid.to_solar if grid.has_pointing else grid.to_arcsec_offset)(t, y, x)
-        return np.array([*there, np.ones(3)]) @ np.linalg.inv([x, y, np.ones(3)])
+    def matrix(self, t: int) -> np.ndarray:
+        """Return the affine matrix from cube indices (x, y, 1) to the axes, in frame `t`."""
+        grid = self.result.grid
+        x, y = self.corners[:3].T
+        position: Any
+        if not grid.has_scale:
+            position = reversed(grid.to_source(t, y, x)[1:])
+        elif grid.has_pointing:
+            position = grid.to_solar(t, y, x)
+        else:
+            position = grid.to_arcsec_offset(t, y, x)
+        return np.array([*position, np.ones(3)]) @ np.linalg.inv([x, y, np.ones(3)])
 
-    def aim(self, t: int) -> None:
-        """Set the axes by a frame's pointing."""
-        self.placing.set_matrix(self.place(t))
-        x, y = self.placing.transform(self.corners).T
+    def set_pointing(self, t: int) -> None:
+        """Place the image and set the axes' limits by the pointing of frame `t`."""
+        self.index_to_axes.set_matrix(self.matrix(t))
+        x, y = self.index_to_axes.transform(self.corners).T
         self.ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
     def show(self, t: int) -> None:
+        """Draw the image, the limb and the contours of frame `t`."""
         self.image.set_data(layer(self.result, self.look.layer, t))
         for line in self.limb:
             line.set_data(*limb(self.result, t)[::-1])
@@ -145,9 +156,10 @@ class FrameView:
             for number, line in enumerate(self.lines):
                 line.set_data(*pieces.path(colors == number))
 
-    def add_keys(self) -> None:
-        """The colour bar, and the legend of the contours."""
-        look, panel = self.look, self.ax.figure
+    def add_legends(self) -> None:
+        """Add the colour bar, and the legend of the contours."""
+        look = self.look
+        panel = self.ax.figure
         label = "Brightness" if look.layer == "data" else LAYER_NAMES[look.layer]
         if look.layer not in ("significance", "mask") and self.result.run["brightness_unit"]:
             label += f" ({self.result.run['brightness_unit']})"
@@ -160,7 +172,7 @@ class FrameView:
 
 
 def caption(result: Result, events: pd.DataFrame) -> str:
-    """What is shown, so that a figure cannot be taken for another's."""
+    """Return a title that names the observation and says which events are shown."""
     name = str(result.meta.get("name", "Array"))[:70]
     if result.meta.get("synthetic") and "synthetic" not in name.lower():
         name += " (synthetic)"

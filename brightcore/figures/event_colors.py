@@ -11,8 +11,8 @@ from .color_tables import blend
 
 GREY = "#8d96a3"
 ACCENT = "#3a97dd"
-CASING = "#000000b0"  # under every outline, since some colour table comes near each colour
-FOCUS = "#4dff6a"  # on images, where red is lost in the instruments' own tables
+CASING = "#000000b0"  # a dark edge under every outline, so that it shows on any colour table
+FOCUS = "#4dff6a"  # the event in focus; green, since red is lost in the instruments' tables
 LIMB = "#ffffff"
 # After Okabe and Ito, whose colours stay distinct to colour-blind eyes.
 DISTINCT = ("#3fa7ea", "#e69f00", "#d673b0", "#009e73", "#d55e00", "#0072b2", "#c9bd1e", "#8f6fd6")
@@ -28,7 +28,7 @@ MASK_COLORS = ("#000000", *DISTINCT)  # for the codes of `Mask`
 
 
 class Coloring(NamedTuple):
-    """An index into `palette` for each event, and what the colours mean."""
+    """The colours of some events, as an index into `palette`, with the legend's labels."""
 
     index: np.ndarray  # type: ignore[assignment]
     palette: tuple[str, ...]
@@ -37,7 +37,7 @@ class Coloring(NamedTuple):
 
     @property
     def keys(self) -> list[tuple[str, str]]:
-        """A label and a colour for each entry of a legend. A ramp has labels at its ends only."""
+        """Return each legend entry's label and colour. A ramp has labels at its ends only."""
         labels = self.labels
         if self.ramp:
             labels = (labels[0], *[""] * (len(RAMP) - 2), labels[1])
@@ -45,7 +45,10 @@ class Coloring(NamedTuple):
 
 
 def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -> Coloring:
-    """Colour by the paper's classes for n_frag, by category, or along a ramp. NaN is grey."""
+    """Colour events by a column: by category, along a ramp, or by the paper's n_frag classes.
+
+    A missing value is grey.
+    """
     if name not in events:
         return Coloring(np.zeros(len(events), np.uint8), (ACCENT,), ())
     column = events[name]
@@ -55,20 +58,25 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
     labels: tuple[str, ...]
     if name == "n_frag":
         index = np.where(np.isnan(values), np.nan, fragment_class(values))
-        palette, labels = DISTINCT[:3], FRAGMENT_CLASSES
+        palette = DISTINCT[:3]
+        labels = FRAGMENT_CLASSES
     elif (names := categories(column)) is not None:
-        palette = tuple(DISTINCT[i] for i in range(min(len(names), len(DISTINCT))))
+        palette = DISTINCT[: len(names)]
         if set(names) <= set(VERDICT_COLORS):
             palette = tuple(VERDICT_COLORS[name] for name in names)
-        index, labels = values, tuple(map(cell, names))
+        index = values
+        labels = tuple(map(cell, names))
         if len(names) > len(DISTINCT):
-            index, labels = np.minimum(values, len(palette) - 1), (*labels[:7], "others")
+            index = np.minimum(values, len(palette) - 1)
+            labels = (*labels[:7], "others")
     else:
         scaled = on_scale(values, log=log)
         known = scaled[~np.isnan(scaled)]
         ends = np.percentile(known, [1, 99]) if known.size else np.full(2, np.nan)
         index = np.clip((scaled - ends[0]) / (np.ptp(ends) or 1) * len(RAMP), 0, len(RAMP) - 1)
         show = clock if column.dtype.kind == "M" else number
-        palette, labels, ramp = RAMP, tuple(map(show, 10**ends if log else ends)), True
+        palette = RAMP
+        labels = tuple(map(show, 10**ends if log else ends))
+        ramp = True
     index = np.nan_to_num(index, nan=len(palette)).astype(np.uint8)
     return Coloring(index, (*palette, GREY), labels, ramp)

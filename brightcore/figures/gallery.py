@@ -1,5 +1,6 @@
 """A sheet of events, each at its peak above its light curve."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,22 +10,22 @@ from ..errors import InputError
 from ..readers.instruments import instrument_table
 from ..results.contours import outlines
 from .charts import Subject
-from .drawing import colormap, plain
-from .event_colors import ACCENT, CASING, FOCUS
+from .drawing import DARK_EDGE, colormap, plain
+from .event_colors import ACCENT, FOCUS
 
 COLUMNS = 6
 
 
 def gallery(panel: Any, subject: Subject) -> str:
-    from matplotlib import patheffects
-
-    result, look, cuts = subject.result, subject.look, subject.cut_outs
+    """Draw each event at its peak, with its outline, and its light curve below."""
+    result = subject.result
+    look = subject.look
+    cuts = subject.cut_outs
     if not cuts:
         raise InputError("This figure shows events, and none is selected. Select some.")
     table = look.color_map if look.layer == "data" else instrument_table(result.meta)
     colors = colormap(replace(look, layer="data", color_map=table, stretch="linear"), 256)
-    cased = [patheffects.withStroke(linewidth=2.2, foreground=CASING, capstyle="projecting")]
-    rows = -(-len(cuts) // COLUMNS)
+    rows = math.ceil(len(cuts) / COLUMNS)
     cells = panel.add_gridspec(2 * rows, COLUMNS, height_ratios=[3, 1] * rows)
     for number, cut in enumerate(cuts):
         row, column = divmod(number, COLUMNS)
@@ -32,12 +33,18 @@ def gallery(panel: Any, subject: Subject) -> str:
         low, high = cut.limits
         ax.imshow(cut.images[cut.peak], colors, vmin=low, vmax=high, origin="lower")
         edge = outlines(cut.inside[cut.peak].astype(np.uint8)).path()
-        ax.plot(*edge, color=FOCUS, lw=0.9, path_effects=cased)
-        words = {"color": "w", "fontsize": 8, "transform": ax.transAxes, "path_effects": cased}
-        ax.text(0.04, 0.96, str(cut.event_id), va="top", weight="bold", **words)
-        ax.text(0.96, 0.04, cut.width(result), ha="right", **words)
+        ax.plot(*edge, color=FOCUS, lw=0.9, path_effects=DARK_EDGE)
+        text_style = {
+            "color": "w",
+            "fontsize": 8,
+            "transform": ax.transAxes,
+            "path_effects": DARK_EDGE,
+        }
+        ax.text(0.04, 0.96, str(cut.event_id), va="top", weight="bold", **text_style)
+        ax.text(0.96, 0.04, cut.width(result), ha="right", **text_style)
         ax.set(xticks=[], yticks=[])
-        when, during = cut.elapsed()[0], cut.light_curve["during"].to_numpy()
+        when = cut.elapsed()[0]
+        during = cut.light_curve["during"].to_numpy()
         below.axvspan(*when[during][[0, -1]], color=ACCENT, alpha=0.18, lw=0)
         below.plot(when, cut.light_curve["brightness"], color="k", lw=0.9)
         below.tick_params(labelsize=7, length=2, pad=1)

@@ -32,20 +32,20 @@ LAYER_NAMES = {
 
 
 def layer_style(result: Result, name: str) -> dict[str, Any]:
-    """The colour map and the stretch in which a layer opens."""
+    """Return a layer's default colour map and stretch."""
     if name in ("data", *OVER_TIME):
         return {"color_map": instrument_table(result.meta), "stretch": "sqrt"}
     return {"color_map": "inferno" if name == "significance" else "gray", "stretch": "linear"}
 
 
 def layer_limits(name: str, image: np.ndarray) -> tuple[float, float] | None:
-    """The limits in which a layer opens; None for an image with no data."""
+    """Return a layer's default colour limits, or None for an image with no data."""
     limits = auto_limits(image, symmetric=name in ("filtered", "difference"))
     return (0, limits[1]) if limits and name == "significance" else limits
 
 
 def moment(result: Result, t: int) -> str:
-    """A frame's number and time."""
+    """Describe the frame at cube index `t` by its source number and its time."""
     grid = result.grid
     words = f"Frame {grid.frame[t]}" if grid.frame[t] >= 0 else "Gap"
     if grid.time is not None:
@@ -54,7 +54,7 @@ def moment(result: Result, t: int) -> str:
 
 
 def within_image(result: Result, window: Window | None) -> Window:
-    """The part of a window that the image covers; without one, the whole image."""
+    """Clip a window to the image. Without a window, return the whole image."""
     _, ny, nx = result.grid.shape
     edges = window or (-0.5, nx - 0.5, -0.5, ny - 0.5)
     x0, x1, y0, y1 = (check("window", e, -MAX_NUMBER, MAX_NUMBER, error=InputError) for e in edges)
@@ -67,7 +67,7 @@ def within_image(result: Result, window: Window | None) -> Window:
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """How a result is drawn. `figures.figure` describes each field, as one of its keywords."""
+    """The options for drawing a result. `figures.figure` describes each among its keywords."""
 
     result: Result
     events: pd.DataFrame  # the whole catalogue, with the extra columns
@@ -84,23 +84,25 @@ class Look:
     def from_keywords(
         cls, result: Result, *, layer: str = "data", extra: pd.DataFrame | None = None, **more: Any
     ) -> "Look":
+        """Check a user's keywords, and fill in the layer's defaults."""
         known = ["extra", *(field.name for field in fields(cls)[2:])]
         for name in more:
-            _one_of("keyword", name, known)
-        _one_of("layer", layer, LAYERS)
+            _require_known("keyword", name, known)
+        _require_known("layer", layer, LAYERS)
         events = with_columns(result.events, extra)
         look = cls(result, events, layer, **layer_style(result, layer) | more)
-        _one_of("stretch", look.stretch, STRETCHES)
+        _require_known("stretch", look.stretch, STRETCHES)
         if look.color_by is not None:
-            _one_of("column", look.color_by, events)
-        if look.limits is not None and not (
-            np.shape(look.limits) == (2,) and -1e30 < look.limits[0] <= look.limits[1] < 1e30
+            _require_known("column", look.color_by, events)
+        limits = look.limits
+        if limits is not None and not (
+            np.shape(limits) == (2,) and -1e30 < limits[0] <= limits[1] < 1e30
         ):
             raise SettingsError("The limits are two numbers within ±1e30. Give the lower first.")
         return look
 
     def limits_over(self, frames: Iterable[int]) -> tuple[float, float]:
-        """The limits that were asked for, or else some that leave out these frames' extremes."""
+        """Return the colour limits that were given, or else choose them from these frames."""
         limits = self.limits
         if limits is None:
             images = (layer(self.result, self.layer, t).ravel() for t in frames)
@@ -110,43 +112,44 @@ class Look:
         return low, high if high > low else low + 1
 
     def coloring(self, ids: pd.Index) -> Coloring:
-        """These events' colours, on the scale of the whole catalogue."""
+        """Return these events' colours, on the scale of the whole catalogue."""
         log = self.color_by is not None and self.result.column(self.color_by).log
         coloring = color_events(self.events, self.color_by, log=log)
         return coloring._replace(index=coloring.index[self.events.index.get_indexer(ids)])
 
     def histogram_axes(self, count: int | None = None) -> list[tuple[str, bool, bool]]:
-        """Each histogram's column, and whether its bins and its counts are logarithmic."""
+        """Return each histogram's column, and whether its bins and its counts are logarithmic."""
         usual = [leading_column(name, self.events) for name in HISTOGRAMS[:count]]
         given = [(each,) if isinstance(each, str) else each for each in self.histograms or usual]
-        return [(name, self._log(name, log[:1]), any(log[1:])) for name, *log in given]
+        return [(name, self._is_log(name, log[:1]), any(log[1:])) for name, *log in given]
 
     def scatter_axes(self) -> list[tuple[str, str, bool, bool]]:
-        """Each scatter plot's x and y, and whether each is logarithmic."""
+        """Return each scatter plot's x and y columns, and whether each is logarithmic."""
         usual = [[leading_column(name, self.events) for name in pair] for pair in SCATTERS]
         return [
-            (x, y, self._log(x, log[:1]), self._log(y, log[1:]))
+            (x, y, self._is_log(x, log[:1]), self._is_log(y, log[1:]))
             for x, y, *log in self.scatters or usual
         ]
 
-    def _log(self, name: str, chosen: list[Any]) -> bool:
-        _one_of("column", name, self.events)
+    def _is_log(self, name: str, chosen: list[Any]) -> bool:
+        """Return whether a column's axis is logarithmic. `chosen` may hold the user's choice."""
+        _require_known("column", name, self.events)
         usual = self.result.column(name).log or needs_log(name, self.events[name])
         wanted = chosen[0] if chosen else usual
         return bool(wanted) and self.is_amount(name)
 
     def is_amount(self, name: str) -> bool:
-        """Whether a column has a mean and a gradient, as categories and times do not."""
+        """Return whether a column is a quantity with a mean, unlike a category or a date."""
         return self.events[name].dtype.kind in "iufm"
 
     def bin_edges(self, name: str, *, log: bool) -> np.ndarray:
-        """A histogram's bins, which are the whole catalogue's whatever is selected."""
+        """Return a histogram's bins, which fit the whole catalogue whatever is selected."""
         if names := categories(self.events[name]):
             return np.arange(len(names) + 1) - 0.5
         step = self.result.grid.cadence if name == "duration_s" else None
         return column_bins(name, as_numbers(self.events[name]), log=log, step=step)
 
 
-def _one_of(kind: str, name: str, known: Any) -> None:
+def _require_known(kind: str, name: str, known: Any) -> None:
     if name not in known:
         raise SettingsError(f"There is no {kind} {name!r}. Choose from: {', '.join(known)}.")

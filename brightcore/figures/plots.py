@@ -1,65 +1,40 @@
-"""Each of the figures, and the functions that lay them out and write them."""
+"""The list of figures, and the functions that lay them out and write them."""
 
 import io
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.colors import LinearSegmentedColormap
 
 from .. import layers
 from .._utils.files import PathLike, atomic, check_writable
-from .._utils.limits import check
-from ..analysis.regions import SpaceTime
 from ..columns import best_column
 from ..errors import InputError, SettingsError
 from ..powerlaws.cutoff import MIN_TAIL
-from ..results.completeness import Completeness
 from ..results.find_cube import files_of
 from ..results.record import frame_index
 from ..results.result import Result
-from ..selection import Ids, chosen_rows, counted_events, is_counted
+from ..selection import Ids, counted_events
 from ..statistics import active_counts
 from . import charts, drawing, gallery, region_plots
-from .charts import MEAN, Subject
+from .charts import MEAN_COLOR, Subject
 from .drawing import Figure, FrameView, plain
-from .look import Look, Window, moment
+from .look import Window, moment
 
 WIDTH = 11  # inches
-ONLY_BY_NAME = ("gallery", "light_curve", "space_time")
-THRESHOLD = "#1f6fd0"
-
-
-def _subject(
-    result: Result,
-    ids: Ids | None,
-    frame: int | None,
-    event: int | None,
-    window: Window | None,
-    *,
-    power_laws: str | Iterable[str] = "max_brightness",
-    completeness: Completeness | None = None,
-    gallery: Ids | None = None,
-    curves: Mapping[str, pd.DataFrame] | None = None,
-    diagram: SpaceTime | None = None,
-    **keywords: Any,
-) -> Subject:
-    look = Look.from_keywords(result, **keywords)
-    events = look.events[is_counted(result.events, ids)]
-    fitted = [power_laws] if isinstance(power_laws, str) else list(power_laws) or ["max_brightness"]
-    known = completeness or result.completeness
-    sheet = (
-        None if gallery is None else list(result.events.index[chosen_rows(result.events, gallery)])
-    )
-    check("The count of a gallery's events", len(sheet or ()), 0, 96, remedy="Make several.")
-    return Subject(
-        result, look, events, frame, event, window, fitted, known, sheet, curves or {}, diagram
-    )
+THRESHOLD_COLOR = "#1f6fd0"
 
 
 def _one_event(subject: Subject) -> pd.Series:
-    """The event asked for, or else the brightest, seen whole and in one piece if any is."""
+    """Return the event that was asked for, or else choose one from the selection.
+
+    The choice prefers an event without flags, then one in a single fragment, then the brightest.
+    """
     if subject.event is not None:
         return counted_events(subject.result.events, [subject.event]).iloc[0]
     if (events := subject.events).empty:
@@ -69,7 +44,9 @@ def _one_event(subject: Subject) -> pd.Series:
 
 
 def _detections(panel: Any, subject: Subject) -> str:
-    result, events = subject.result, subject.events
+    """Draw one frame twice: bare, and with the selected events' contours."""
+    result = subject.result
+    events = subject.events
     if subject.frame is None:  # the frame with the most of the events
         spans = result.grid.to_index(events[["first_frame", "last_frame"]], 0, 0)[0].round()
         active = active_counts(spans[:, 0], spans[:, 1], result.grid.shape[0])
@@ -79,14 +56,16 @@ def _detections(panel: Any, subject: Subject) -> str:
     limits = subject.look.limits_over([t])
     for ax, outlined in zip(panel.subplots(1, 2), (None, events), strict=True):
         view = FrameView(ax, subject.look, outlined, limits, subject.window)
-        view.aim(t)
+        view.set_pointing(t)
         view.show(t)
-    view.add_keys()
-    return f"{drawing.caption(result, events)}. {moment(result, t)}"
+    view.add_legends()
+    return f"{subject.caption}. {moment(result, t)}"
 
 
 def _cuts(panel: Any, subject: Subject) -> str:
-    result, event = subject.result, _one_event(subject)
+    """Draw the data, the filtered signal and the thresholds along x, y and t through a peak."""
+    result = subject.result
+    event = _one_event(subject)
     peak = {"t": event["peak_frame"], "y": event["peak_y_px"], "x": event["peak_x_px"]}
     t, y, x = (round(float(index)) for index in result.grid.to_index(*peak.values()))
     names = {"x": "x_px", "y": "y_px", "t": "t_frame"}
@@ -94,9 +73,11 @@ def _cuts(panel: Any, subject: Subject) -> str:
     axes = panel.subplots(2, 3, sharex="col", sharey="row")
     for (above, ax), (axis, cut) in zip(axes.T, layers.cuts(result, t, y, x).items(), strict=True):
         above.plot(cut["position"], cut["data"], "k", lw=0.8)
-        ax.plot(cut["position"], cut["filtered"], color=MEAN, lw=0.9, label="filtered")
-        ax.plot(cut["position"], cut["high"], color=THRESHOLD, lw=0.9, label="high threshold")
-        ax.plot(cut["position"], cut["low"], ":", color=THRESHOLD, lw=0.9, label="low threshold")
+        ax.plot(cut["position"], cut["filtered"], color=MEAN_COLOR, lw=0.9, label="filtered")
+        ax.plot(cut["position"], cut["high"], color=THRESHOLD_COLOR, lw=0.9, label="high threshold")
+        ax.plot(
+            cut["position"], cut["low"], ":", color=THRESHOLD_COLOR, lw=0.9, label="low threshold"
+        )
         for each in (above, ax):
             each.axvline(peak[axis], color="0.5", ls="--", lw=0.8, zorder=0)
         ax.set(xlabel=subject.title(names[axis]))
@@ -110,16 +91,19 @@ def _cuts(panel: Any, subject: Subject) -> str:
 
 
 def _event(panel: Any, subject: Subject) -> str:
-    from matplotlib.colors import LinearSegmentedColormap
-
-    result, event = subject.result, _one_event(subject)
+    """Draw one event's path, and its brightness and area against time."""
+    result = subject.result
+    event = _one_event(subject)
     track = result.tracks[result.tracks["event_id"] == event.name]
-    when, label = track["frame"].to_numpy(float), subject.title("t_frame")
+    when = track["frame"].to_numpy(float)
+    label = subject.title("t_frame")
     if result.grid.seconds is not None:
         seconds = result.grid.seconds[[frame_index(result, f) for f in track["frame"]]]
-        when, label = seconds - seconds[0], "Time since its first frame (s)"
+        when = seconds - seconds[0]
+        label = "Time since its first frame (s)"
     path, *curves = axes = panel.subplots(1, 4)
-    x, y = best_column("x_px", track), best_column("y_px", track)
+    x = best_column("x_px", track)
+    y = best_column("y_px", track)
     path.plot(track[x], track[y], color="0.6", lw=0.8, zorder=1)
     black_to_red = LinearSegmentedColormap.from_list("", ["k", "r"])
     path.scatter(track[x], track[y], c=when, cmap=black_to_red, s=16)
@@ -137,71 +121,75 @@ def _event(panel: Any, subject: Subject) -> str:
 
 
 class Kind(NamedTuple):
+    """One kind of figure."""
+
     label: str
     paint: Callable[[Any, Subject], str]  # draws on a panel, and returns its title
-    height: float
-    needs_cube: bool = False
-    needs_event: bool = False
+    height: float  # inches, for each row of plots
 
 
 FIGURES = {
-    "detections": Kind("A frame with contours", _detections, 5.6, needs_cube=True),
+    "detections": Kind("A frame with contours", _detections, 5.6),
     "fragments": Kind("Fragmentation", charts.fragments, 3.4),
     "histograms": Kind("Speed, area and brightness", charts.histograms, 3.6),
     "relations": Kind("Scatter plots", charts.relations, 7.5),
     "power_law": Kind("Power laws", charts.power_law, 4.6),
     "completeness": Kind("Completeness", charts.completeness, 4.2),
-    "cuts": Kind("Cuts through an event", _cuts, 4.6, needs_cube=True, needs_event=True),
-    "event": Kind("An event's life", _event, 3.3, needs_event=True),
-    "gallery": Kind("A gallery of events", gallery.gallery, 2.3, needs_cube=True),
+    "cuts": Kind("Cuts through an event", _cuts, 4.6),
+    "event": Kind("An event's life", _event, 3.3),
+    "gallery": Kind("A gallery of events", gallery.gallery, 2.3),
     "light_curve": Kind("A region's light curve", region_plots.light_curves, 4.2),
     "space_time": Kind("A space-time diagram", region_plots.space_time, 5.2),
 }
 
 
-def _kinds(names: str | Iterable[str] | None, subject: Subject) -> list[Kind]:
-    if names is None:  # all that can be drawn
-        has_event = subject.event is not None or len(subject.events)
-        kinds = [kind for kind in FIGURES.values() if has_event or not kind.needs_event]
-        kinds = [kind for kind in kinds if kind not in map(FIGURES.get, ONLY_BY_NAME)]
-        if subject.completeness is None:
-            kinds.remove(FIGURES["completeness"])
-        if len(subject.events) < MIN_TAIL:
-            kinds.remove(FIGURES["power_law"])
-        try:
-            _ = subject.result.cube
-        except InputError:
-            return [kind for kind in kinds if not kind.needs_cube]
-        return kinds
+def _default_names(subject: Subject) -> list[str]:
+    """Return the figures that the result allows, without those that are drawn only on request."""
+    left_out = ["gallery", "light_curve", "space_time"]
+    if subject.event is None and subject.events.empty:
+        left_out += ["cuts", "event"]
+    if subject.completeness is None:
+        left_out.append("completeness")
+    if len(subject.events) < MIN_TAIL:
+        left_out.append("power_law")
+    try:
+        _ = subject.result.cube
+    except InputError:
+        left_out += ["detections", "cuts"]
+    return [name for name in FIGURES if name not in left_out]
+
+
+def _prepare(names: str | Iterable[str] | None, subject: Subject) -> list[str]:
+    """Return the checked names of the figures to draw, and do their fitting and reading.
+
+    That slow work comes first, because other threads must wait while a figure is being drawn.
+    """
+    if names is None:
+        names = _default_names(subject)
     names = [names] if isinstance(names, str) else list(names)
     if not names or not set(names) <= set(FIGURES):
         raise SettingsError(f"Cannot draw {names}. Choose from: {', '.join(FIGURES)}.")
-    return [FIGURES[name] for name in names]
-
-
-def _fit_first(kinds: list[Kind], subject: Subject) -> list[Kind]:
-    """Fits and reading can take long, and other viewers wait while a figure is being drawn."""
-    if FIGURES["power_law"] in kinds:
+    if "power_law" in names:
         _ = subject.fits
-    if FIGURES["gallery"] in kinds:
+    if "gallery" in names:
         _ = subject.cut_outs
-    return kinds
+    return names
 
 
-def _page(kinds: list[Kind], subject: Subject) -> Figure:
-    across: dict[Any, int] = {  # three to a row
-        charts.histograms: len(subject.look.histogram_axes(3)),
-        charts.power_law: len(subject.fitted),
+def _page(names: list[str], subject: Subject) -> Figure:
+    """Draw figures on one page, one below another."""
+    rows = {  # of three plots each
+        "histograms": math.ceil(len(subject.look.histogram_axes(3)) / 3),
+        "power_law": math.ceil(len(subject.fitted) / 3),
     }
-    rows = {paint: -(-count // 3) for paint, count in across.items()}
-    if FIGURES["gallery"] in kinds:
-        rows[gallery.gallery] = max(-(-len(subject.cut_outs) // gallery.COLUMNS), 1)
-    heights = [kind.height * rows.get(kind.paint, 1) for kind in kinds]
+    if "gallery" in names:
+        rows["gallery"] = max(math.ceil(len(subject.cut_outs) / gallery.COLUMNS), 1)
+    heights = [FIGURES[name].height * rows.get(name, 1) for name in names]
     with drawing.RENDERING:
         page = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
-        panels: Any = page.subfigures(len(kinds), height_ratios=heights) if kinds[1:] else [page]
-        for panel, kind in zip(panels, kinds, strict=True):
-            panel.suptitle(kind.paint(panel, subject), fontsize=11)
+        panels: Any = page.subfigures(len(names), height_ratios=heights) if names[1:] else [page]
+        for panel, name in zip(panels, names, strict=True):
+            panel.suptitle(FIGURES[name].paint(panel, subject), fontsize=11)
     return page
 
 
@@ -289,35 +277,26 @@ def figure(
     >>> len(bc.figures.figure(result, "histograms").axes)
     3
     """
-    subject = _subject(result, ids, frame, event, window, **look)
-    return _page(_fit_first(_kinds(names, subject), subject), subject)
+    subject = Subject(result, ids, frame, event, window, **look)
+    return _page(_prepare(names, subject), subject)
 
 
 def figure_bytes(
-    result: Result,
-    fmt: str,
-    names: str | Iterable[str] | None = None,
-    *,
-    ids: Ids | None = None,
-    frame: int | None = None,
-    event: int | None = None,
-    window: Window | None = None,
-    **look: Any,
+    result: Result, fmt: str, names: str | Iterable[str] | None = None, **options: Any
 ) -> bytes:
-    """What `write_figures` writes."""
-    from matplotlib.backends.backend_pdf import PdfPages
-
+    """Return figures as the bytes of a "pdf" or "png" file. The options are those of `figure`."""
     if fmt not in ("pdf", "png"):
         raise SettingsError(f"Figures cannot be written as {fmt!r}. End the name in .pdf or .png.")
-    subject = _subject(result, ids, frame, event, window, **look)
-    kinds, content = _fit_first(_kinds(names, subject), subject), io.BytesIO()
+    subject = Subject(result, **options)
+    names = _prepare(names, subject)
+    content = io.BytesIO()
     with drawing.RENDERING:
         if fmt == "png":
-            _page(kinds, subject).savefig(content, format=fmt, dpi=150 if kinds[1:] else 200)
+            _page(names, subject).savefig(content, format=fmt, dpi=150 if names[1:] else 200)
         else:
             with PdfPages(content) as pages:
-                for kind in kinds:
-                    pages.savefig(_page([kind], subject), dpi=300)
+                for name in names:
+                    pages.savefig(_page([name], subject), dpi=300)
     return content.getvalue()
 
 

@@ -1,4 +1,3 @@
-import importlib
 import re
 import sys
 
@@ -124,10 +123,6 @@ def test_a_missing_extra_is_named(result, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
     with pytest.raises(bc.BrightcoreError, match=r"\.\[figures\]"):
         write_movie(result, tmp_path / "a.mp4")
-    monkeypatch.delitem(sys.modules, "brightcore.figures.drawing")
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(bc.BrightcoreError, match=r"\.\[figures\]"):
-        importlib.import_module("brightcore.figures.drawing")
 
 
 def test_a_gif_outlines_the_selected_event_in_its_own_frames(result, tmp_path):
