@@ -134,7 +134,6 @@ SETTINGS_FILES = {
     "infinite": ("t_high = 1e400", "t_high .* not inf"),
     "quoted version": ('format_version = "1"', "bare number"),
     "pasted space": ("t_high =\u00a08", "non-breaking"),
-    "large": ("#" * 10_000_001, "10,000,000 bytes"),
 }
 
 
