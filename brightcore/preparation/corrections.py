@@ -1,4 +1,4 @@
-"""Corrections to the stored values, which are made as frames are read."""
+"""Correct the stored values of a series, lazily: each frame is corrected as it is read."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,11 +11,10 @@ from ..readers.series import LazyCube
 
 @dataclass(frozen=True)
 class _Corrected:
-    """`Pixels` whose frames are corrected whole, so that no later cut changes the outcome."""
+    """Serves as a series' `Pixels`. It corrects whole frames, so a later cut changes no value."""
 
     series: LazyCube
     correct: Callable[[np.ndarray], object]
-    factor: float = 1.0
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -25,30 +24,33 @@ class _Corrected:
     def slow(self) -> bool:
         return self.series.pixels.slow
 
-    def scaled(self, factor: float) -> "_Corrected":
-        return replace(self, factor=self.factor * factor)
-
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         block = replace(self.series, stored=frames).read(slice(None))
         for image in block:
             self.correct(image)
-        block = block[:, rows.start - self.series.rows.start :][:, : rows.stop - rows.start]
-        block = block[..., columns.start - self.series.columns.start :]
-        return block[..., : columns.stop - columns.start] * np.float32(self.factor)
+        # The slices count in the stored image, and the block holds only the series' part of it.
+        top = self.series.rows.start
+        left = self.series.columns.start
+        block = block[:, rows.start - top : rows.stop - top]
+        return np.ascontiguousarray(block[..., columns.start - left : columns.stop - left])
 
 
 def as_stored(series: LazyCube) -> LazyCube:
-    """The series with the numbers of its file: rates stay rates."""
+    """Return the series with the values of its file, not multiplied by any exposure."""
     return replace(series, factors=None)
 
 
 def corrected(series: LazyCube, correct: Callable[[np.ndarray], object]) -> LazyCube:
-    """`correct` alters an image of stored values in place. It must be able to be pickled."""
+    """Return a series in which `correct` alters each image of stored values, in place.
+
+    `correct` must be able to be pickled. The images that it gets have NaN for fill values.
+    """
     pixels = _Corrected(as_stored(series), correct)
     return replace(series, pixels=pixels, floor=-np.inf, fill=np.nan)
 
 
 def lowered(series: LazyCube, pedestal: float) -> LazyCube:
+    """Return the series with a constant subtracted from its stored values."""
     return corrected(series, partial(_subtract, pedestal))
 
 
@@ -57,7 +59,7 @@ def _subtract(pedestal: float, image: np.ndarray) -> None:
 
 
 def with_exposure(series: LazyCube, apply: np.ufunc) -> LazyCube:
-    """Multiply or divide each frame by its exposure."""
+    """Return the series with each frame multiplied or divided by its exposure, as `apply` says."""
     factors = np.ones(series.pixels.shape[0]) if series.factors is None else series.factors.copy()
     real = series.stored >= 0
     stored = series.stored[real]

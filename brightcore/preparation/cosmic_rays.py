@@ -1,8 +1,11 @@
-"""Cosmic rays: sharp in space, and without a past or a future.
+"""Despike: find cosmic rays, which are sharp in space and appear in one frame only.
 
 The narrowest real event (Gaussian widths of 0.5 px and 1 frame) shows, in every frame of its life,
 at least 60 % of its light in an adjacent frame, and 37 % in the next of a chain of three. A cosmic
 ray shows none. Those are ratios, so they hold however bright the event is.
+
+In the kernels, `data` is a block of frames, `t` is the frame that is searched, and `scales` takes
+each frame to the exposure of frame `t`. `work` is a buffer for a median.
 """
 
 from dataclasses import dataclass
@@ -10,87 +13,96 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.jit import jit, stoppable_jit, stopped
-from .._utils.parallel import shares, thread_map
+from .._utils.parallel import thread_map
 from ..cube import Mask
 from ..readers.series import LazyCube
-from .pixel_statistics import Scatter
+from .pixel_statistics import Scatter, exposures
 
-HALO = 3  # frames on each side that give a pixel's background
-FIRST_LINK, SECOND_LINK = 0.33, 0.1
-REACH = 3  # pixels that an event may move in a frame
-FLICKER = 0.08
-_SIDE = 4 * REACH + 3  # of a patch that holds two such moves
+HALO_FRAMES = 3  # frames on each side that give a pixel's background
+# The shares of its light that a real event must show in the next frame of a chain, and in the one
+# after. They lie well below the 60 % and 37 % above, to allow for noise.
+FIRST_LINK = 0.33
+SECOND_LINK = 0.1
+REACH_PX = 3  # pixels that an event may move in a frame
+FLICKER = 0.08  # the share of their brightness by which bright solar features vary
+_SIDE = 4 * REACH_PX + 3  # px: the side of a patch that holds two such moves each way
 
 
 @dataclass(frozen=True, eq=False)
 class CosmicRays:
+    """Holds the noise model and the threshold by which cosmic rays are found."""
+
     exposure: np.ndarray
     # The variance is `variance` up to `level`, and grows by `slope` for each DN above it.
     variance: float
     level: float
     slope: float
-    threshold: float
+    threshold: float  # in sigma
     ringing: bool  # whether a value far below zero can only be an artefact
 
     @classmethod
     def from_cube(cls, series: LazyCube, scatter: Scatter, threshold: float) -> "CosmicRays":
+        """Make the noise model from the measured scatter, and from the gain if that is known."""
         floor = 0.25 if scatter.whole_numbers else (1e-4 * scatter.mean) ** 2
         variance = max(scatter.variance, floor, 1e-36)
         slope = variance / max(scatter.level, variance**0.5)
         counts = bool(series.attrs.get("counts", True))
         if counts and "gain" in series.attrs:
             slope = 1 / series.attrs["gain"]
-        exposure = np.nan_to_num(series.coords.get("exposure", np.ones(len(series))), nan=1.0)
+        exposure = np.nan_to_num(exposures(series), nan=1.0)
         return cls(exposure.astype(np.float32), variance, scatter.level, slope, threshold, counts)
 
     def mask(self, data: np.ndarray, mask: np.ndarray, frames: slice, wanted: slice) -> None:
-        """Mask the `wanted` part of a block, which holds `frames` of the series."""
+        """Mask the cosmic rays in the `wanted` part of a block of the series' `frames`."""
         noise = (float(self.variance), float(self.level), float(self.slope))
+        exposure = self.exposure[frames]
 
-        def search(share: tuple[int, int]) -> list[np.ndarray]:
-            found = []
-            for t in range(*share):
-                scales = self.exposure[frames][t] / self.exposure[frames]
-                rises = _rises(data, scales, t, noise, self.threshold)
-                places = np.flatnonzero(rises)
-                found.append(_rays(data, scales, t, places, noise, self.threshold, self.ringing))
-            return found
+        def search(t: int) -> np.ndarray:
+            scales = exposure[t] / exposure
+            places = np.flatnonzero(_candidates(data, scales, t, noise, self.threshold))
+            return _find_hits(data, scales, t, places, noise, self.threshold, self.ringing)
 
         # Every frame is judged against unaltered neighbours, so the blocking does not matter.
-        found = [
-            f for share in thread_map(search, shares(wanted.start, wanted.stop)) for f in share
-        ]
+        found = thread_map(search, range(wanted.start, wanted.stop))
         for image, marks, places in zip(data[wanted], mask[wanted], found, strict=True):
             image.ravel()[places] = np.nan
             marks.ravel()[places] = Mask.COSMIC_RAY
 
 
-Noise = tuple[float, float, float]
+Noise = tuple[float, float, float]  # the variance, level and slope of `CosmicRays`
 
 
 @jit
-def _rises(
+def _candidates(
     data: np.ndarray, scales: np.ndarray, t: int, noise: Noise, threshold: float
 ) -> np.ndarray:
-    """The quick test that nearly all pixels fail: is it well above an adjacent frame?"""
-    before, after = (t - 1 if t else t + 1) % len(data), (t + 1 if t + 1 < len(data) else t - 1)
-    now, past, future = data[t].ravel(), data[before].ravel(), data[after].ravel()
-    past_scale, future_scale = scales[before], scales[after]
-    variance, level = np.float32(noise[0] * threshold**2), np.float32(noise[1])
-    slope, zero = np.float32(noise[2] * threshold**2), np.float32(0)
+    """Flag the pixels that lie well above an adjacent frame. This quick test leaves very few."""
+    before = (t - 1 if t else t + 1) % len(data)
+    after = t + 1 if t + 1 < len(data) else t - 1
+    now = data[t].ravel()
+    past = data[before].ravel()
+    future = data[after].ravel()
+    past_scale = scales[before]
+    future_scale = scales[after]
+    variance = np.float32(noise[0] * threshold**2)
+    level = np.float32(noise[1])
+    slope = np.float32(noise[2] * threshold**2)
+    zero = np.float32(0)
     rises = np.empty(len(now), np.bool_)
     for i in range(len(now)):
-        a, b = past[i] * past_scale, future[i] * future_scale
+        a = past[i] * past_scale
+        b = future[i] * future_scale
         base = a if (a < b) | (b != b) else b
         base = base if base == base else level
-        rise, above = now[i] - base, base - level
+        rise = now[i] - base
+        above = base - level
         rises[i] = (rise > 0) & (rise * rise > variance + slope * (above if above > 0 else zero))
     return rises
 
 
 @jit
-def _insert(work: np.ndarray, count: int, value: float) -> int:
-    """Add a value to a sorted list, unless it is missing."""
+def _insert_sorted(work: np.ndarray, count: int, value: float) -> int:
+    """Insert a value into the `count` sorted ones, unless it is NaN. Return the new count."""
     if value != value:
         return count
     place = count
@@ -105,40 +117,45 @@ def _insert(work: np.ndarray, count: int, value: float) -> int:
 def _background(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
 ) -> tuple[float, float]:
-    """The median of a pixel in the frames around, and their scatter. NaN if it is unknown."""
+    """Return a pixel's median in the frames before and after, and its scatter there.
+
+    Both are NaN outside the image, or if there are no data to judge by.
+    """
     frames, height, width = data.shape
     if not (0 <= y < height and 0 <= x < width):
         return np.nan, np.nan
     count = np.int64(0)
-    for k in range(max(t - HALO, 0), min(t + HALO + 1, frames)):
+    for k in range(max(t - HALO_FRAMES, 0), min(t + HALO_FRAMES + 1, frames)):
         if k != t:
-            count = _insert(work, count, data[k, y, x] * scales[k])
+            count = _insert_sorted(work, count, data[k, y, x] * scales[k])
     seen = count
     if not seen:  # the edge of a raster, which no frame nearby covers: use a ring in this frame
         for j in range(y - 3, y + 4, 3):
             for i in range(x - 3, x + 4, 3):
                 if 0 <= j < height and 0 <= i < width and (j != y or i != x):
-                    count = _insert(work, count, data[t, j, i])
+                    count = _insert_sorted(work, count, data[t, j, i])
     if not count:
         return np.nan, np.nan
     median = (work[(count - 1) // 2] + work[count // 2]) / 2.0
     if seen < 3:
         return median, abs(median) * (0.3 if seen else 1.0)
-    return median, (work[count - 2] - work[1]) / 1.3 if seen > 3 else work[1] - work[0]
+    if seen == 3:
+        return median, work[1] - work[0]
+    return median, (work[count - 2] - work[1]) / 1.3
 
 
 @jit
 def _excess(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
 ) -> float:
-    """How far a pixel stands above its background. NaN if it is missing, or outside the image."""
+    """Return a pixel's value above its background, or NaN if it is missing or outside the image."""
     background, _ = _background(data, scales, t, y, x, work)
     return data[t, y, x] - background if background == background else np.nan
 
 
 @jit
 def _sigma(background: float, noise: Noise) -> float:
-    """The noise at a level. Bright solar features also flicker, by a few per cent."""
+    """Return the noise at a background level, with the flicker of bright solar features."""
     above = max(background - noise[1], 0.0)
     return np.sqrt(noise[0] + noise[2] * above + (FLICKER * above) ** 2)
 
@@ -147,7 +164,7 @@ def _sigma(background: float, noise: Noise) -> float:
 def _is_narrow(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, limit: float, work: np.ndarray
 ) -> bool:
-    """Whether the excess is below `limit` at two pixels' distance on both sides, along x or y."""
+    """Return whether the excess is at most `limit` two pixels away on both sides, in x or in y."""
     for dy in range(0, 3, 2):
         one = _excess(data, scales, t, y + dy, x + 2 - dy, work)
         other = _excess(data, scales, t, y - dy, x - 2 + dy, work)
@@ -157,19 +174,24 @@ def _is_narrow(
 
 
 @jit
-def _brightest(
+def _brightest_block(
     patch: np.ndarray, y: int, x: int, reach: int, sign: float
 ) -> tuple[float, int, int]:
-    """The 2 x 2 block within reach that holds the most light, and its first pixel.
+    """Return the light and the first pixel (y, x) of the brightest 2 x 2 block within reach.
 
-    Such a block holds about the same light wherever a narrow event falls on the pixel grid.
+    Such a block holds about the same light wherever a narrow event falls on the pixel grid. With a
+    `sign` of -1, the darkest block is found.
     """
-    best, best_y, best_x = -np.inf, y, x
+    best = -np.inf
+    best_y = y
+    best_x = x
     for j in range(max(y - reach, 0), min(y + reach + 1, _SIDE - 1)):
         for i in range(max(x - reach, 0), min(x + reach + 1, _SIDE - 1)):
             light = sign * (patch[j, i] + patch[j, i + 1] + patch[j + 1, i] + patch[j + 1, i + 1])
             if light > best and (j - y) ** 2 + (i - x) ** 2 <= reach * reach + 1:
-                best, best_y, best_x = light, j, i
+                best = light
+                best_y = j
+                best_x = i
     return best, best_y, best_x
 
 
@@ -177,13 +199,13 @@ def _brightest(
 def _has_history(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, sigma: float, work: np.ndarray
 ) -> bool:
-    """Whether the light at a pixel belongs to a chain of three frames, or has only moved."""
+    """Return whether a pixel's light belongs to a chain of three frames, or has only moved."""
     # The two nearest frames on each side that saw this pixel: a slit may have hidden it.
     chain = np.full(5, -1)
     chain[2] = t
     for step in (-1, 1):
         link = 2 + step
-        for k in range(t + step, t + step * (HALO + 1), step):
+        for k in range(t + step, t + step * (HALO_FRAMES + 1), step):
             if 0 <= k < len(data) and 0 <= link < 5 and data[k, y, x] == data[k, y, x]:
                 chain[link] = k
                 link += step
@@ -191,34 +213,41 @@ def _has_history(
     patches = np.zeros((5, _SIDE, _SIDE))
     for j in range(_SIDE):
         for i in range(_SIDE):
-            row, column = y + j - middle, x + i - middle
+            row = y + j - middle
+            column = x + i - middle
             background, _ = _background(data, scales, t, row, column, work)
             for link in range(5):
                 if chain[link] >= 0 and background == background:
                     value = data[chain[link], row, column] * scales[chain[link]] - background
                     patches[link, j, i] = value if value == value else 0.0
 
-    own, peak = patches[2], patches[2, middle, middle]
-    light, block_y, block_x = -np.inf, middle, middle
+    own = patches[2]
+    peak = patches[2, middle, middle]
+    light = -np.inf
+    block_y = middle
+    block_x = middle
     for j in range(middle - 1, middle + 1):
         for i in range(middle - 1, middle + 1):
             block = own[j, i] + own[j, i + 1] + own[j + 1, i] + own[j + 1, i + 1]
             if block > light:
-                light, block_y, block_x = block, j, i
-    if _brightest(own, block_y, block_x, np.int64(REACH), -1.0)[0] > 0.5 * light:
+                light = block
+                block_y = j
+                block_x = i
+    if _brightest_block(own, block_y, block_x, np.int64(REACH_PX), -1.0)[0] > 0.5 * light:
         return True  # a steady point that jittered, and left a hole behind
 
-    # What is sharper than any real event gets less room, or a storm of hits would support itself.
+    # A peak that is sharper than any real event may move only one pixel. Otherwise, in a particle
+    # storm, unrelated hits in successive frames would pass for one moving event.
     cross = own[middle - 1, middle] + own[middle + 1, middle]
     cross += own[middle, middle - 1] + own[middle, middle + 1]
-    reach = 1 if cross + 6 * sigma < 0.2 * peak else REACH
+    reach = 1 if cross + 6 * sigma < 0.2 * peak else REACH_PX
     for step in (-1, 1):
-        first, next_y, next_x = _brightest(patches[2 + step], block_y, block_x, reach, 1.0)
+        first, next_y, next_x = _brightest_block(patches[2 + step], block_y, block_x, reach, 1.0)
         if first > FIRST_LINK * light:
             if chain[2 - step] < 0 and chain[2 + 2 * step] < 0:
                 return True
-            behind = _brightest(patches[2 - step], block_y, block_x, reach, 1.0)[0]
-            beyond = _brightest(patches[2 + 2 * step], next_y, next_x, reach, 1.0)[0]
+            behind = _brightest_block(patches[2 - step], block_y, block_x, reach, 1.0)[0]
+            beyond = _brightest_block(patches[2 + 2 * step], next_y, next_x, reach, 1.0)[0]
             if max(behind, beyond) > SECOND_LINK * light:
                 return True
     return False
@@ -226,54 +255,62 @@ def _has_history(
 
 @jit
 def _lasts(data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, excess: float) -> bool:
-    """Whether an adjacent frame shows a good part of the excess in the very same pixel."""
+    """Return whether an adjacent frame shows a good part of the excess in the same pixel."""
     needed = data[t, y, x] - (1 - FIRST_LINK) * excess
     before = t > 0 and data[t - 1, y, x] * scales[t - 1] > needed
     return before or (t + 1 < len(data) and data[t + 1, y, x] * scales[t + 1] > needed)
 
 
 @stoppable_jit
-def _rays(
+def _find_hits(
     data: np.ndarray,
     scales: np.ndarray,
     t: int,
-    places: np.ndarray,
+    candidates: np.ndarray,
     noise: Noise,
     threshold: float,
     ringing: bool,
     flag: np.ndarray,
 ) -> np.ndarray:
-    """The flat indices of a frame's cosmic rays, with their tracks and their ringing."""
+    """Return the flat indices of a frame's cosmic rays, with their tracks and their ringing.
+
+    A candidate among `places` is a hit if it has ringing: strongly negative pixels beside it, which
+    resampling a spike leaves. It is also one if it is a sharp local peak that no other frame shows.
+    """
     height, width = data.shape[1:]
     work = np.empty(8)
     hits = []
-    for place in places:
+    for place in candidates:
         if stopped(flag):
             break
         y, x = divmod(place, width)
         background, scatter = _background(data, scales, t, y, x, work)
-        excess, sigma = data[t, y, x] - background, _sigma(background, noise)
+        excess = data[t, y, x] - background
+        sigma = _sigma(background, noise)
         if not excess > threshold * max(sigma, scatter):
             continue
         lasts = _lasts(data, scales, t, y, x, excess)
-        rings, cliff, top = False, False, True
+        has_ringing = False
+        has_sharp_edge = False
+        is_peak = True
         for j in range(max(y - 1, 0), min(y + 2, height)):
             for i in range(max(x - 1, 0), min(x + 2, width)):
                 negative = ringing and data[t, j, i] < -5 * sigma
                 if negative or not lasts:
                     beside = _excess(data, scales, t, j, i, work)
-                    rings |= negative and beside < -5 * sigma
-                    cliff |= (j == y or i == x) and beside + 2 * sigma < 0.15 * excess
-                    top &= not 0.7 * beside > excess
-        if rings or (
-            top
+                    has_ringing |= negative and beside < -5 * sigma
+                    has_sharp_edge |= (j == y or i == x) and beside + 2 * sigma < 0.15 * excess
+                    is_peak &= not 0.7 * beside > excess
+        if has_ringing or (
+            is_peak
             and not lasts
-            and (cliff or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
+            and (has_sharp_edge or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
             and not _has_history(data, scales, t, y, x, sigma, work)
         ):
             hits.append(y * width + x)
 
-    # Follow each track while it is as short-lived, and take what the warp spread around it.
+    # Grow each hit along its track, for as long as the pixels are short-lived too. Also take the
+    # pixels round it that were disturbed when the image was resampled.
     state = np.zeros(height * width if hits else 0, np.uint8)  # 1: disturbed, 2: hit
     for place in hits:
         state[place] = 2
@@ -283,18 +320,19 @@ def _rays(
         source = _excess(data, scales, t, y, x, work)
         for j in range(max(y - 2, 0), min(y + 3, height)):
             for i in range(max(x - 2, 0), min(x + 3, width)):
-                place, adjacent = j * width + i, max(abs(j - y), abs(i - x)) == 1
+                place = j * width + i
+                adjacent = max(abs(j - y), abs(i - x)) == 1
                 background, scatter = _background(data, scales, t, j, i, work)
                 excess = data[t, j, i] - background
-                size = excess / max(_sigma(background, noise), scatter)
-                if state[place] == 2 or not abs(size) > 2.5:
+                significance = excess / max(_sigma(background, noise), scatter)
+                if state[place] == 2 or not abs(significance) > 2.5:
                     continue
                 if not state[place] and (adjacent or abs(excess) < 0.05 * source):
                     state[place] = 1
                     disturbed.append(place)
-                if not adjacent or size < 4 or _lasts(data, scales, t, j, i, excess):
+                if not adjacent or significance < 4 or _lasts(data, scales, t, j, i, excess):
                     continue
-                plateau = size > 3 * threshold
+                plateau = significance > 3 * threshold
                 if plateau or _is_narrow(data, scales, t, j, i, 0.4 * excess, work):
                     state[place] = 2
                     hits.append(place)

@@ -1,4 +1,4 @@
-"""`open_cube`, `prepare` and `info`: the one place that joins readers to preparation."""
+"""Open an observation. This is the one place that joins the readers to the preparation."""
 
 import math
 import os
@@ -34,7 +34,7 @@ from ..readers.series import LazyCube
 from .planning import plan
 from .to_xarray import build
 
-COPIES = 4  # of the float32 cube, at the peak of reading, preparing and detecting in memory
+COPIES = 4  # The peak memory of reading, preparing and detecting, in copies of the float32 cube.
 MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
 
 
@@ -90,7 +90,8 @@ def open_cube(
     >>> cube.shape, int(cube.frame[0])
     ((8, 32, 32), 2)
     """
-    chosen, progress = options_from(options, changes), progress or no_progress
+    chosen = options_from(options, changes)
+    progress = progress or no_progress
     source = fetch(source, progress)
     return _open(source, lambda _: lazy, prepare, progress, chosen, changes.get("times"))
 
@@ -103,8 +104,12 @@ def _open(
     chosen: ReadOptions,
     times: Any,
 ) -> Cube:
-    """`is_lazy` decides by the cube's shape. `times` is that option as it was given."""
-    if not _is_on_disk(source):
+    """Read a source that needs no download, and record how to make the cube again.
+
+    `is_lazy` decides by the cube's shape. `times` is that option as the caller gave it, since
+    `chosen` no longer holds the name of a file of times.
+    """
+    if not names_files(source):
         series = _with_source_carried(_series(source, chosen, progress), chosen, prepare)
         in_dask = hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
         lazy = in_dask or is_lazy(series.shape)
@@ -119,12 +124,9 @@ def _open(
     return cube
 
 
-def _is_on_disk(source: Any) -> bool:
-    return isinstance(source, os.PathLike | str | list | tuple) and names_files(source)
-
-
 def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
-    if not _is_on_disk(source):
+    """Describe files or data in memory as a lazy series, with the options applied."""
+    if not names_files(source):
         return apply_overrides(from_memory(source, options), options)
     series = describe(find_files(source), options, progress)
     for notice in source.notices if isinstance(source, Fetched) else ():
@@ -133,7 +135,7 @@ def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
 
 
 def source_numbers(source: Any, options: ReadOptions) -> tuple[Any, Any, Any]:
-    """The source coordinates (frame, y, x) of all that `frames` and `region` choose from."""
+    """Return the source coordinates (frame, y, x) of all that `frames` and `region` choose from."""
     series = _series(source, replace(options, frames=None, region=None), no_progress)
     return series.coords["frame"], series.y, series.x
 
@@ -191,7 +193,7 @@ def info(
     options: ReadOptions | None = None,
     **changes: Any,
 ) -> Reading:
-    """What `open_cube` understands of an observation, from where, and how to override it.
+    """Report what `open_cube` understands of an observation, from where, and how to override it.
 
     The data are inspected as they are for cleaning, in bounded memory, and are not loaded.
 
@@ -217,20 +219,23 @@ def info(
     >>> reading["cadence"].value, reading["cadence"].origin
     ('12 s', "the user's cadence")
     """
-    chosen, progress = options_from(options, changes), progress or no_progress
+    chosen = options_from(options, changes)
+    progress = progress or no_progress
     source = fetch(source, progress)
     series = _series(source, chosen, progress)
-    if _is_on_disk(source):
+    if names_files(source):
         series = series.with_attrs(name=series.attrs.get("name") or _title(series))
     # These steps take the longest, and change nothing that is shown.
-    quick = replace(chosen, mask_slit=False, mask_dust=False, despike=False, align=False)
-    series = plan(series, replace(quick, mark_saturation=False), progress).series
+    quick = replace(
+        chosen, mask_slit=False, mask_dust=False, despike=False, align=False, mark_saturation=False
+    )
+    series = plan(series, quick, progress).series
     coords = series.coords | {"y": series.y, "x": series.x}
     return Reading.from_grid(Grid(coords, series.attrs.get("observer_distance")), series.attrs)
 
 
 def parse_size(text: str) -> int:
-    """Bytes in a size such as 2GB, 1.5 GiB or 800M, or in a Quantity."""
+    """Return the bytes in a size such as 2GB, 1.5 GiB or 800M, or in a Quantity."""
     from dask.utils import parse_bytes  # Importing Dask takes a while.
 
     if has_unit(text):
@@ -243,7 +248,7 @@ def parse_size(text: str) -> int:
 
 
 def is_large(cube_bytes: int, budget: int | None = None) -> bool:
-    """Whether a cube should stay on disk."""
+    """Return whether a cube should stay on disk, given a `budget` in bytes or the free memory."""
     if budget is not None:
         return cube_bytes * COPIES > budget - BASE
     return cube_bytes > min(MAX_HELD, available_memory() / COPIES)
@@ -251,12 +256,13 @@ def is_large(cube_bytes: int, budget: int | None = None) -> bool:
 
 @stoppable("Reading")
 def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr.DataArray:
-    """`open_cube`, lazily if the cube would not fit in `memory` or in the machine's.
+    """Open a cube as `open_cube` does, lazily if it would not fit in `memory` or the machine's.
 
     It fetches no address, so it may be given what a page or a stored result names.
     """
     budget = None if memory is None else parse_size(memory)
-    prepare, progress = options.pop("prepare", True), options.pop("progress", None) or no_progress
+    prepare = options.pop("prepare", True)
+    progress = options.pop("progress", None) or no_progress
     options.pop("lazy", None)
 
     def is_lazy(shape: tuple[int, ...]) -> bool:
@@ -268,20 +274,30 @@ def open_to_fit(source: Any, *, memory: str | None = None, **options: Any) -> xr
 
 
 def _with_source(series: LazyCube, options: ReadOptions, prepare: bool) -> LazyCube:
-    """Record how to make this cube again."""
+    """Record the files, their checksum and the options that make this cube again."""
     attrs = dict(series.attrs)
     paths = list(dict.fromkeys(file.source for file in attrs.pop("files")))
     attrs.pop("simulation", None)  # a saved cube may have been altered since it was simulated
-    again = options.changed() | ({} if prepare else {"prepare": False})
-    again.pop("max_gigabytes", None)
+    recorded = _options_to_record(options)
+    if not prepare:
+        recorded["prepare"] = False
     if channel := attrs.pop("channel_option", None):
-        again["channel"] = channel
-    attrs["source"] = {**record_of(paths), "checksum": checksum(paths), "options": again}
+        recorded["channel"] = channel
+    attrs["source"] = {**record_of(paths), "checksum": checksum(paths), "options": recorded}
     return replace(series, attrs={"name": _title(series)} | attrs)
 
 
+def _options_to_record(options: ReadOptions) -> dict[str, Any]:
+    """Return the options that differ from their defaults, and that can change a cube."""
+    changed = options.changed()
+    changed.pop("max_gigabytes", None)
+    return changed
+
+
 def _title(series: LazyCube) -> str:
-    attrs, times = series.attrs, series.coords.get("time")
+    """Name a series by its instrument, channel and start, or else by its file or folder."""
+    attrs = series.attrs
+    times = series.coords.get("time")
     if "instrument" in attrs and times is not None and times.dtype.kind == "M":
         start = str(times[0].astype("datetime64[m]")).replace("T", " ")
         parts = attrs["instrument"], attrs.get("channel"), start
@@ -294,17 +310,18 @@ def _with_source_carried(series: LazyCube, options: ReadOptions, prepare: bool) 
     """Keep the source of a cube that was read earlier, if one reading can make the new cube."""
     attrs = dict(series.attrs)
     source = attrs.pop("source", {})
-    # Even if the source is dropped, no writer may replace its files.
-    dropped = {"derived_from": source["paths"]} if source.get("paths") else {}
-    before, now = dict(source.get("options", {})), options.changed()
-    now.pop("max_gigabytes", None)
-    if not source or not prepare or not now.keys() <= CLEANING:
-        return replace(series, attrs=attrs | dropped)
-    if not before.pop("prepare", True):
-        attrs["source"] = source | {
-            "options": {k: v for k, v in before.items() if k not in CLEANING} | now
-        }
-    elif all(now.get(k) is False for k in CLEANING if before.get(k) is False):
-        # Every other step was done then, or is left out again.
-        attrs["source"] = source | {"options": before | ({"align": True} if options.align else {})}
-    return replace(series, attrs=attrs if "source" in attrs else attrs | dropped)
+    before = dict(source.get("options", {}))
+    now = _options_to_record(options)
+    if source and prepare and now.keys() <= CLEANING:
+        if not before.pop("prepare", True):
+            reading = {k: v for k, v in before.items() if k not in CLEANING}
+            attrs["source"] = source | {"options": reading | now}
+        elif all(now.get(k) is False for k in CLEANING if before.get(k) is False):
+            # Every other step was done then, or is left out again.
+            if options.align:
+                before["align"] = True
+            attrs["source"] = source | {"options": before}
+    if "source" not in attrs and source.get("paths"):
+        # Even if the source is dropped, no writer may replace its files.
+        attrs["derived_from"] = source["paths"]
+    return replace(series, attrs=attrs)

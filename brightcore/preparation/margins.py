@@ -1,4 +1,4 @@
-"""Cropping the margins that are empty in every frame."""
+"""Crop the margins that are empty in every frame."""
 
 import numpy as np
 
@@ -17,20 +17,20 @@ def crop(series: LazyCube, *, wanted: bool, progress: Progress) -> LazyCube:
         )
     sample = series.read(spread_frames(series, 8))
     zero_is_empty = _padded_with_zeros(sample)
-    seen = _occupied(sample, zero_is_empty)
+    occupied = _occupied(sample, zero_is_empty)
     whole = slice(0, series.shape[1]), slice(0, series.shape[2])
-    if not seen.any() or (wanted and _bounds(seen) != whole):
+    if not occupied.any() or (wanted and _bounding_box(occupied) != whole):
         for frames in blocks(series):  # a raster may reach a margin in only a few frames
-            seen |= _occupied(series.read(frames), zero_is_empty)
+            occupied |= _occupied(series.read(frames), zero_is_empty)
             progress("Finding the margins", frames.stop, len(series))
-    if not seen.any():
+    if not occupied.any():
         raise InputError(
             "The cube has no valid data: every value is missing. "
             "Choose another observation, or other frames or another region of this one."
         )
     if not wanted:
         return series
-    rows, columns = _bounds(seen)
+    rows, columns = _bounding_box(occupied)
     return series.cut(rows, columns).with_record(
         "crop",
         left=columns.start,
@@ -41,19 +41,25 @@ def crop(series: LazyCube, *, wanted: bool, progress: Progress) -> LazyCube:
 
 
 def _occupied(block: np.ndarray, zero_is_empty: bool) -> np.ndarray:
+    """Return the mask of the pixels that hold data in any frame of a block."""
     return (np.abs(block) > 0).any(axis=0) if zero_is_empty else ~np.isnan(block).all(axis=0)
 
 
-def _bounds(seen: np.ndarray) -> tuple[slice, slice]:
-    rows, columns = np.flatnonzero(seen.any(axis=1)), np.flatnonzero(seen.any(axis=0))
+def _bounding_box(occupied: np.ndarray) -> tuple[slice, slice]:
+    """Return the rows and the columns of a mask's bounding box."""
+    rows = np.flatnonzero(occupied.any(axis=1))
+    columns = np.flatnonzero(occupied.any(axis=0))
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
 
 
 def _padded_with_zeros(sample: np.ndarray) -> bool:
-    """Zeros round a picture that has hardly any are padding. In faint data they are counts."""
+    """Return whether zeros surround a picture that has hardly any, and so are padding.
+
+    In faint data, zeros are counts.
+    """
     lit = _occupied(sample, True)
     if lit.mean() < 0.25:
         return False
     zeros = sample == 0
-    inside = zeros[:, *_bounds(lit)]
+    inside = zeros[:, *_bounding_box(lit)]
     return bool(inside.mean() < 0.02 and inside.sum() < zeros.sum())

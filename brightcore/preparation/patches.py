@@ -1,24 +1,32 @@
-"""Patches of one value in an image, and whether they are fill.
+"""Find patches of one value in an image, and decide whether they are fill.
 
-Fill is solid, and the picture begins beside it at full strength. Zeros that are data are neither:
+Fill is solid, and the picture begins beside it at full strength. Zeros that are data are different:
 faint counts and a clipped sky are speckled, and the light fades into them.
+
+Most functions take an image of departures: each pixel's distance from the suspected fill value.
 """
 
 import numpy as np
 from scipy import ndimage
 
-MIN_PIXELS = 8
-MIN_PICTURE = 0.05  # of the image: less is an event on a blank background
+from .pixel_statistics import thinned
+
+MIN_PIXELS = 8  # in a run along the border, or in a patch that touches it
+# the share of the image that is not fill: less is an event on a blank background
+MIN_PICTURE = 0.05
 MIN_BLOCK = 8  # pixels along each side of a lost block inside the picture
 MAX_FRINGE = 8  # pixels, over which a spline's ringing dies away
 PLATEAU = 4  # pixels beyond the fringe, over which the picture must stay level
 RINGING = 1e-4  # of the bright part of the picture: less than this is no departure
 MIN_STEP = 2  # from the fill to the picture, in differences between adjacent pixels
-_ALL_ROUND = np.ones((3, 3), bool)
+EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 def repeated_value(image: np.ndarray, saturation: float) -> float | None:
-    """The value that runs along the image's border or fills blocks of it, if any. It is quick."""
+    """Return the value that runs along the image's border or fills blocks of it, if any.
+
+    This is the quick test that comes before `find_fill`.
+    """
     if min(image.shape) <= MIN_BLOCK:
         return None
     border = np.concatenate([image[0], image[1:, -1], image[-1, -2::-1], image[-2:0:-1, 0]])
@@ -34,66 +42,75 @@ def repeated_value(image: np.ndarray, saturation: float) -> float | None:
     values.append(first[:-1][solid])
     found, counts = np.unique(np.concatenate(values), return_counts=True)
     for value in found[np.argsort(-counts, kind="stable")[:2]]:
-        if np.isfinite(value) and not _is_ceiling(image, value, saturation):
+        if np.isfinite(value) and not _is_saturation(image, value, saturation):
             return float(value)
     return None
 
 
-def _is_ceiling(image: np.ndarray, value: float, saturation: float) -> bool:
-    """Saturation is solid too. It is the highest value, and the rest come close to it."""
+def _is_saturation(image: np.ndarray, value: float, saturation: float) -> bool:
+    """Return whether a repeated value is saturation: the highest, with others close below it."""
     if value <= 0 or (value < saturation and (image > value).any()):
         return False
     return bool(((image > value / 2) & (image < value)).any())
 
 
 def departure(image: np.ndarray, value: float) -> np.ndarray:
-    """How far each pixel is from the value. NaN where it is missing."""
-    away = np.abs(image - np.float32(value))
-    if negligible := _negligible(away):
-        away[away < negligible] = 0
-    return away
+    """Return each pixel's distance from a value, with 0 for a negligible one and NaN if missing."""
+    departures = np.abs(image - np.float32(value))
+    if negligible := _negligible(departures):
+        departures[departures < negligible] = 0
+    return departures
 
 
-def _negligible(away: np.ndarray) -> float:
-    some = away.ravel()[:: (away.size // 2000) | 1]
-    some = np.sort(some[some > 0])
-    if (some == some.round()).all():  # rounding has removed the ringing, and 1 is a photon
+def _negligible(departures: np.ndarray) -> float:
+    """Return the departure below which a pixel shows only the ringing of an interpolation."""
+    sample = thinned(departures, 2000)
+    sample = np.sort(sample[sample > 0])
+    if (sample == sample.round()).all():  # rounding has removed the ringing, and 1 is a photon
         return 0.0
-    return RINGING * float(some[len(some) * 3 // 4])
+    return RINGING * float(sample[len(sample) * 3 // 4])
 
 
-def without_ringing(away: np.ndarray, share: float = 0.01) -> np.ndarray:
-    """With zero for what is below this share of a pixel nearby. No limb is as steep as ringing."""
-    return np.where(away < share * ndimage.maximum_filter(np.fmax(away, 0), 9), 0, away)
+def without_ringing(departures: np.ndarray, share: float = 0.01) -> np.ndarray:
+    """Set to zero what is below a share of the highest pixel nearby. No limb is that steep."""
+    return np.where(
+        departures < share * ndimage.maximum_filter(np.fmax(departures, 0), 9), 0, departures
+    )
 
 
-def speckled(away: np.ndarray) -> np.ndarray:
-    """The patches that hold specks of data, well clear of the picture."""
-    parts, _ = ndimage.label(away > 0, _ALL_ROUND)
+def speckled(departures: np.ndarray) -> np.ndarray:
+    """Return the mask of patches that hold specks of data far from the picture, as a sky does."""
+    parts, _ = ndimage.label(departures > 0, EIGHT_NEIGHBOURS)
     sizes = np.bincount(parts.ravel())
     sizes[0] = 0
     picture = (sizes > sizes.max() / 10)[parts]
     specks = (parts > 0) & ~picture
     if not specks.any():
         return specks
-    specks &= ~widened(picture, MAX_FRINGE)
-    patches, count = ndimage.label(away == 0)
-    touched = np.bincount(patches[widened(specks, 1)], minlength=count + 1) > 0
+    specks &= ~dilated(picture, MAX_FRINGE)
+    patches, count = ndimage.label(departures == 0)
+    touched = np.bincount(patches[dilated(specks, 1)], minlength=count + 1) > 0
     return touched[patches] & (patches > 0)
 
 
-def find(away: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The fill in an image of departures, and the width of each patch's fringe."""
-    exact, away = away == 0, without_ringing(away)
-    flat = away == 0
-    if np.count_nonzero(away > 0) <= MIN_PICTURE * away.size:
+def find_fill(departures: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Return the mask of the fill in an image of departures, and each patch's fringe in pixels.
+
+    A patch that comes near the `excluded` pixels is no fill.
+    """
+    exact = departures == 0
+    departures = without_ringing(departures)
+    flat = departures == 0
+    if np.count_nonzero(departures > 0) <= MIN_PICTURE * departures.size:
         return np.zeros_like(flat), []
     patches, count = ndimage.label(flat)
-    outside = widened(np.isnan(away), 1)
+    outside = dilated(np.isnan(departures), 1)
     outside[[0, -1]] = outside[:, [0, -1]] = True
+    # For each patch, count its pixels: those exactly at the fill value, all of them, those on the
+    # border of the data, and those beside what cannot be fill.
     cores, sizes, outer, barred = (
         np.bincount(patches[where], minlength=count + 1)
-        for where in (exact, flat, outside, widened(excluded | speckled(away), 2))
+        for where in (exact, flat, outside, dilated(excluded | speckled(departures), 2))
     )
     large = (cores >= MIN_PIXELS) & (outer > 0)
     boxes = ndimage.find_objects(patches)
@@ -104,21 +121,28 @@ def find(away: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarray, list[int]]
     if (candidates := np.flatnonzero(large & (barred == 0))).size:
         # Each pixel round a patch is judged with the patch that is nearest to it.
         distance, nearest = ndimage.distance_transform_cdt(~large[patches], return_indices=True)
-        near = (distance > 0) & (distance <= MAX_FRINGE + PLATEAU) & ~np.isnan(away)
-        owner, distance, values = patches[*nearest[:, near]], distance[near], away[near]
+        near = (distance > 0) & (distance <= MAX_FRINGE + PLATEAU) & ~np.isnan(departures)
+        owner = patches[*nearest[:, near]]
+        distance = distance[near]
+        values = departures[near]
         for number in candidates:
             own = owner == number
-            if (fringe := _fringe(distance[own], values[own], sizes[number])) is not None:
+            if (fringe := _fringe_width(distance[own], values[own], sizes[number])) is not None:
                 fringes[int(number)] = fringe
     found = np.isin(np.arange(count + 1), list(fringes))
     if (sure := sizes[found].max(initial=0)) >= MIN_BLOCK**2:
-        # One corner vouches for the others, whose edges a flare or a dark sky may blur.
+        # One large patch of fill is proof for others of a like size, such as the other corners of
+        # a rotated image, whose edges a flare or a dark sky may blur.
         found[candidates] |= sizes[candidates] > sure / 4
     return found[patches], list(fringes.values())
 
 
-def _fringe(distance: np.ndarray, values: np.ndarray, size: int) -> int | None:
-    """The pixels beside a patch that interpolation mixed with it. None if it has no sharp edge."""
+def _fringe_width(distance: np.ndarray, values: np.ndarray, size: int) -> int | None:
+    """Return the width of the rim that interpolation mixed with a patch of `size` pixels.
+
+    `values` are the departures round the patch, each at its `distance` from it. Return None if the
+    patch has no sharp edge, and so is no fill.
+    """
     rings = [values[distance == step] for step in range(1, int(distance.max(initial=0)) + 1)]
     levels = np.array([np.quantile(ring, 0.25) if len(ring) else 0 for ring in rings])
     for start in range(len(rings) - PLATEAU):
@@ -131,10 +155,13 @@ def _fringe(distance: np.ndarray, values: np.ndarray, size: int) -> int | None:
             sharp = start < 2 or (
                 np.median(rings[start - 2]) < 0.1 * levels[start] and size > len(rings[0])
             )
+            if not (solid and sharp and np.ptp(picture)):
+                return None
             # A slanting edge reaches into the first whole ring, and the next one overshoots.
-            return (start + 2 if start else 0) if solid and sharp and np.ptp(picture) else None
+            return start + 2 if start else 0
     return None
 
 
-def widened(mask: np.ndarray, pixels: int) -> np.ndarray:
+def dilated(mask: np.ndarray, pixels: int) -> np.ndarray:
+    """Grow a mask by some pixels in every direction."""
     return ndimage.maximum_filter(mask, 2 * pixels + 1) if pixels and mask.any() else mask

@@ -1,4 +1,4 @@
-"""Inspecting a series once, to decide what to clean."""
+"""Inspect a series once, to decide what to clean. `plan` lists the steps in their order."""
 
 from dataclasses import replace
 
@@ -20,19 +20,23 @@ from .slit import find_slit
 
 
 def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
-    """Inspect the series in bounded memory. Steps that are on record are not repeated."""
+    """Inspect a series in bounded memory, and return the cleaner for its frames.
+
+    The steps that ``attrs["preparation"]`` records are not repeated.
+    """
     done = set(series.attrs.get("preparation", {}))
     series = timing.blank_dropped(series)
     if options.check_quality:
         series = timing.blank_bad_quality(series)
-    fresh = done <= {"units"}  # which reading itself records
+    fresh = done <= {"units"}  # never prepared: the readers themselves record "units"
     if fresh and options.fill_value is None and (series.stored >= 0).any():
         series = fill.without_patches(fill.without_sentinel(series), progress)
     series = margins.crop(series, wanted=options.crop and "crop" not in done, progress=progress)
 
     progress("Inspecting the data", 0, 3)
     if not options.use_exposure:
-        series = as_rates(series) if fresh and "units" in done else series
+        if fresh and "units" in done:
+            series = as_rates(series)
         series = series.without_coords("exposure")
     # A simulated cube is known to be counts. A header or a user only says so.
     claimed = fresh and series.attrs.get("counts") and ("units" in done or options.units)

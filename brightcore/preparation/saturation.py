@@ -1,4 +1,4 @@
-"""Saturation under a changing exposure.
+"""Mask the pixels that saturate in the long exposures of a series whose exposure changes.
 
 A saturated value is a lower limit. Where a steady feature saturates in the long exposures, the
 short ones show its true level, which would pass for a brightening. So such values count as missing.
@@ -10,13 +10,15 @@ import numpy as np
 
 from ..cube import Mask
 from ..readers.series import LazyCube
-from .pixel_statistics import spread_frames
+from .pixel_statistics import exposures, spread_frames
 
-HABITUAL = 0.4  # the share of the long exposures in which a pixel saturates
+MIN_SATURATED_SHARE = 0.4  # the share of the long exposures in which a pixel must saturate
 
 
 @dataclass(frozen=True, eq=False)
 class Overexposed:
+    """Masks these pixels in a block of frames, wherever they reach the level of saturation."""
+
     rows: np.ndarray
     columns: np.ndarray
     level: float
@@ -24,16 +26,22 @@ class Overexposed:
     def __call__(self, data: np.ndarray, mask: np.ndarray, frames: slice) -> None:
         t, pixel = np.nonzero(data[:, self.rows, self.columns] >= self.level)
         voxels = t, self.rows[pixel], self.columns[pixel]
-        data[voxels], mask[voxels] = np.nan, Mask.SATURATED
+        data[voxels] = np.nan
+        mask[voxels] = Mask.SATURATED
 
 
 def find_overexposed(series: LazyCube) -> tuple[LazyCube, Overexposed]:
+    """Find the pixels that often saturate in the long exposures, and put them on record."""
     level = series.attrs["saturation"]
-    exposure = series.coords.get("exposure", np.ones(len(series)))
-    habitual = np.zeros(series.shape[1:], bool)
+    exposure = exposures(series)
+    overexposed = np.zeros(series.shape[1:], bool)
     if np.nanmax(exposure) > 1.1 * np.nanmin(exposure):
         long = series.take(exposure > 0.9 * np.nanmax(exposure))
-        habitual = (long.read(spread_frames(long, 16)) >= level).mean(axis=0) >= HABITUAL
-    series = series.with_record("saturation", level=level, overexposed_pixels=int(habitual.sum()))
-    rows, columns = np.nonzero(habitual)
+        overexposed = (long.read(spread_frames(long, 16)) >= level).mean(
+            axis=0
+        ) >= MIN_SATURATED_SHARE
+    series = series.with_record(
+        "saturation", level=level, overexposed_pixels=int(overexposed.sum())
+    )
+    rows, columns = np.nonzero(overexposed)
     return series, Overexposed(rows, columns, level)

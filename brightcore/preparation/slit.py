@@ -1,4 +1,4 @@
-"""The spectrograph's slit: a dark column, which a raster moves from frame to frame."""
+"""Find the spectrograph's slit: a dark column, which a raster moves from frame to frame."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,19 @@ from ..cube import Mask
 from ..readers.series import LazyCube
 from .pixel_statistics import spread_frames
 
-# In arcsec, so that they hold for any summing.
-HALF_WIDTH = 0.42  # the slit is up to five unsummed pixels wide
-SEARCH = 1.35  # headers have been seen to be wrong by three unsummed pixels
-UNSUMMED = 0.16635
-MARGIN = 1.0  # pixels
+# The sizes are those of IRIS. They are in arcsec, so that they hold for any summing of pixels.
+HALF_WIDTH_ARCSEC = 0.42  # the slit is up to five unsummed pixels wide
+SEARCH_ARCSEC = 1.35  # headers have been seen to be wrong by three unsummed pixels
+UNSUMMED = 0.16635  # arcsec in an unsummed pixel
+MARGIN_PX = 1.0  # masked on each side, beyond the slit's own width
 
 
 @dataclass(frozen=True, eq=False)
 class Slit:
+    """Masks the slit in a block of frames."""
+
     columns: np.ndarray  # of its centre, in each frame
-    half_width: float
+    half_width: float  # px
 
     def __call__(self, data: np.ndarray, mask: np.ndarray, frames: slice) -> None:
         for image, marks, centre in zip(data, mask, self.columns[frames], strict=True):
@@ -39,32 +41,33 @@ def slit_columns(cube: xr.DataArray) -> np.ndarray | None:
 
 
 def _pixel_size(series: LazyCube) -> float:
-    """Arcsec per pixel, taking the data as unsummed where that is not known."""
+    """Return the arcsec in a source pixel. If that is not known, take the data as unsummed."""
     if "cd11" not in series.coords:
         return UNSUMMED
     return float(np.median(np.hypot(series.coords["cd11"], series.coords["cd21"])))
 
 
 def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
-    """Start from the header's position in each frame, and refine it on the images."""
+    """Refine the header's position of the slit on the images, and put it on record."""
     step = series.x[1] - series.x[0] if series.shape[2] > 1 else 1
     nominal = (series.coords["slit_x"] - series.x[0]) / step
     size = float(np.clip(_pixel_size(series) * abs(step), UNSUMMED, 8 * UNSUMMED))
-    reach = int(np.ceil(SEARCH / size))
-    dip = _deepest_dip(_profile(series, nominal, 2 * reach + 2), reach, HALF_WIDTH / size)
+    reach = int(np.ceil(SEARCH_ARCSEC / size))
+    dip = _deepest_dip(_profile(series, nominal, 2 * reach + 2), reach, HALF_WIDTH_ARCSEC / size)
     # A slit that is too faint to be seen is given more room instead.
-    offset, half_width = dip or (0.0, (HALF_WIDTH + UNSUMMED) / size)
-    slit = Slit(nominal + offset, half_width + MARGIN)
+    offset, half_width = dip or (0.0, (HALF_WIDTH_ARCSEC + UNSUMMED) / size)
+    slit = Slit(nominal + offset, half_width + MARGIN_PX)
     record = {"offset_px": round(offset, 2), "half_width_px": round(slit.half_width, 2)}
     return series.with_record("slit", **record, refined=dip is not None), slit
 
 
 def _profile(series: LazyCube, nominal: np.ndarray, reach: int) -> np.ndarray:
-    """Brightness across the slit relative to its surroundings, with a row for each image row."""
+    """Return a cut across the slit for each row of some frames, relative to its own level."""
     strips = []
     for t in spread_frames(series, 24):
         places = nominal[t] + np.arange(-reach, reach + 1)
-        left, right = max(int(np.floor(places[0])), 0), int(places[-1]) + 2
+        left = max(int(np.floor(places[0])), 0)
+        right = int(places[-1]) + 2
         if left < series.shape[2] and right > 0:
             strip = series.cut(slice(None), slice(left, right)).read(slice(t, t + 1))[0]
             rows, columns = np.meshgrid(np.arange(len(strip)), places - left, indexing="ij")
@@ -79,14 +82,19 @@ def _profile(series: LazyCube, nominal: np.ndarray, reach: int) -> np.ndarray:
     return np.nan_to_num(np.clip((rows - level) / scale, -1, 1))
 
 
-def _deepest_dip(rows: np.ndarray, reach: int, usual: float) -> tuple[float, float] | None:
-    """The dip's offset from the middle, and its half width, if it stands out."""
+def _deepest_dip(
+    rows: np.ndarray, reach: int, usual_half_width: float
+) -> tuple[float, float] | None:
+    """Return the slit's offset from the middle of the cuts and its half width, in pixels.
+
+    Return None if no dip in their mean stands out.
+    """
     if len(rows) < 8:
         return None
     profile = rows.mean(axis=0)
     middle = len(profile) // 2
     profile = profile - ndimage.median_filter(profile, 2 * reach + 1, mode="nearest")
-    smooth = ndimage.gaussian_filter1d(profile, usual / 2)
+    smooth = ndimage.gaussian_filter1d(profile, usual_half_width / 2)
     lowest = middle - reach + int(np.argmin(smooth[middle - reach : middle + reach + 1]))
     error = np.median(rows.std(axis=0)) / np.sqrt(len(rows))
     if -smooth[lowest] < max(4 * error, 0.03, 4 * np.median(np.abs(profile))):
@@ -94,4 +102,4 @@ def _deepest_dip(rows: np.ndarray, reach: int, usual: float) -> tuple[float, flo
     parts, _ = ndimage.label(smooth < 0.4 * smooth[lowest])
     inside = np.flatnonzero(parts == parts[lowest])
     centre = np.average(inside, weights=-smooth[inside])
-    return float(centre - middle), max(usual, (len(inside) - 1) / 2)
+    return float(centre - middle), max(usual_half_width, (len(inside) - 1) / 2)

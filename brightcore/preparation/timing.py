@@ -1,4 +1,4 @@
-"""Frames that cannot be used, gaps in time, and what the user should know of both."""
+"""Handle unusable frames, gaps in time and jumps in the pointing, and tell the user of them."""
 
 from dataclasses import replace
 
@@ -17,6 +17,7 @@ _JUMPS = "The pointing moves by up to"
 
 
 def blank_dropped(series: LazyCube) -> LazyCube:
+    """Blank the frames that were not exposed."""
     dropped = np.isnan(series.coords.get("exposure", np.zeros(len(series))))
     series = series.blanked(dropped)
     numbers = series.coords["frame"][dropped & (series.coords["frame"] >= 0)].tolist()
@@ -28,6 +29,7 @@ def blank_dropped(series: LazyCube) -> LazyCube:
 
 
 def blank_bad_quality(series: LazyCube) -> LazyCube:
+    """Blank the frames that their QUALITY keyword rules out."""
     if "bad_quality" not in series.coords:
         return series
     bad = series.coords["bad_quality"] != 0
@@ -45,11 +47,12 @@ def blank_bad_quality(series: LazyCube) -> LazyCube:
 
 
 def note_exposure(series: LazyCube) -> LazyCube:
-    """Detection scales each frame by its exposure. Here it is only put on record."""
+    """Put the range of the exposure on record. It is detection that scales each frame by it."""
     if "exposure" not in series.coords:
         return series
     exposure = series.coords["exposure"][series.stored >= 0]
-    low, high = float(exposure.min()), float(exposure.max())
+    low = float(exposure.min())
+    high = float(exposure.max())
     series = series.with_record("exposure", shortest=low, longest=high)
     if high < 1.05 * low:
         return series
@@ -74,7 +77,8 @@ def hold_gaps_open(series: LazyCube) -> LazyCube:
             f"The cadence is uneven ({regular.min():.3g} to {regular.max():.3g} s). The filter "
             "works in frames; durations and speeds use each frame's real time."
         )
-    places, offsets = [], []
+    places = []
+    offsets = []
     for gap in gaps:
         count = round(steps[gap] / cadence)
         ticks = {*range(1, min(count, MAX_BLANKS + 1)), *range(max(1, count - MAX_BLANKS), count)}
@@ -90,7 +94,8 @@ def hold_gaps_open(series: LazyCube) -> LazyCube:
         between = values[before]
         if values.dtype.kind == "f":
             between = between + (values[before + 1] - between) * np.divide(offsets, steps[before])
-        values = values.astype(np.int64) if name == "frame" else values
+        if name == "frame":
+            values = values.astype(np.int64)  # an unsigned type could not hold a blank's -1
         coords[name] = np.insert(values, before + 1, blank.get(name, between))
     series = replace(series, coords=coords, stored=np.insert(series.stored, before + 1, -1))
     return series.with_notice(
@@ -100,11 +105,12 @@ def hold_gaps_open(series: LazyCube) -> LazyCube:
 
 
 def note_jumps(series: LazyCube) -> LazyCube:
-    """Say so if the headers show the scene jumping between frames."""
+    """Add a notice if the headers show the pointing jumping between frames."""
     if len(series) < 2 or not all(name in series.coords for name in SCALE + POINTING):
         return series
     a, b, c, d, x0, y0, lon, lat = (series.coords[name] for name in SCALE + POINTING)
-    x, y = series.x.mean() - x0, series.y.mean() - y0
+    x = series.x.mean() - x0
+    y = series.y.mean() - y0
     moves = np.hypot(np.diff(lon + a * x + b * y), np.diff(lat + c * x + d * y))
     jump = float((moves / np.sqrt(np.abs(a * d - b * c))[1:]).max())
     if not jump > 0.75:
@@ -120,6 +126,6 @@ def note_jumps(series: LazyCube) -> LazyCube:
 
 
 def without_jumps_note(series: LazyCube) -> LazyCube:
-    """Take back what `note_jumps` said in an earlier preparation."""
+    """Remove the notice that `note_jumps` gave in an earlier preparation."""
     notices = series.attrs.get("notices", [])
     return series.with_attrs(notices=[each for each in notices if not each.startswith(_JUMPS)])

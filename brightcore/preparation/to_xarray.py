@@ -1,4 +1,4 @@
-"""From a LazyCube to a DataArray: in memory, or as Dask tasks that run the same code."""
+"""Turn a LazyCube into a DataArray: in memory, or as Dask tasks that run the same code."""
 
 import uuid
 from collections.abc import Callable
@@ -20,36 +20,46 @@ from .cleaning import Cleaner
 from .pixel_statistics import block_length, blocks
 from .planning import plan
 
-# Gives frames start to stop: their data, and their mask if there is one.
+# A function of (start, stop) that returns those frames' parts: the data, and the mask if any.
 Fetch = Callable[[int, int], tuple[np.ndarray, ...]]
-_DTYPES = (np.float32, np.uint8)
+_DTYPES = (np.float32, np.uint8)  # of the data, and of the mask
 
 
 def build(
     series: LazyCube, options: ReadOptions, *, prepare: bool, lazy: bool, progress: Progress
 ) -> Cube:
+    """Check that a series fits in memory, prepare it if that is asked, and return its cube."""
     if not lazy:
-        kept = series.pixels.slow and prepare
-        require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if kept else 0))
-        series = in_memory(series, progress) if kept else series
+        keep_copy = series.pixels.slow and prepare
+        # The bytes for each voxel: the cube, its mask, and a decompressed copy of the source.
+        require_room(series.shape, options, 4 + (1 if prepare else 0) + (4 if keep_copy else 0))
+        if keep_copy:
+            series = in_memory(series, progress)
     cleaned = plan(series, options, progress) if prepare else series
     return assemble(cleaned, lazy=lazy, progress=progress)
 
 
 def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> Cube:
-    """A cleaner's frames with their mask, or a series as it is."""
+    """Return the cube of a cleaner's frames with their mask, or of a series as it is."""
     fetch: Fetch
     if isinstance(source, Cleaner):
-        series, fetch, parts = source.series, source.block, 2
+        series = source.series
+        fetch = source.block
+        parts = 2
+        stage = "Cleaning"
     else:
-        series, fetch, parts = source, partial(_unprepared, source), 1
+        series = source
+        fetch = partial(_read_unprepared, source)
+        parts = 1
+        stage = "Reading"
     if lazy:
-        data, *mask = _on_demand(series, fetch, parts)
+        data, *mask = _lazy_parts(series, fetch, parts)
     else:
-        stage = "Cleaning" if isinstance(source, Cleaner) else "Reading"
-        data, *mask = _at_once(series, fetch, parts, stage, progress)
+        data, *mask = _load_parts(series, fetch, parts, stage, progress)
     coords: dict[str, Any] = {name: ("time", np.array(v)) for name, v in series.coords.items()}
-    coords |= {"y": series.y, "x": series.x} | ({"mask": (DIMS, mask[0])} if mask else {})
+    coords |= {"y": series.y, "x": series.x}
+    if mask:
+        coords["mask"] = DIMS, mask[0]
     attrs = series.attrs | {"notices": series.attrs.get("notices", [])}
     # Through a Dataset, because DataArray() would copy the mask and name itself after a Dask key.
     cube = xr.Dataset({"cube": (DIMS, data, attrs)}, coords)["cube"]
@@ -57,31 +67,33 @@ def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> C
     return savable(cube)
 
 
-def _unprepared(
+def _read_unprepared(
     series: LazyCube, start: int, stop: int, *, stored: bool = False
 ) -> tuple[np.ndarray]:
+    """Read frames without cleaning them, on several threads if they are slow to decompress."""
     read = series.read_stored if stored else series.read
     if not series.pixels.slow or stop - start == 1:
         return (read(slice(start, stop)),)
     return (np.concatenate(thread_map(lambda share: read(slice(*share)), shares(start, stop))),)
 
 
-def _at_once(
+def _load_parts(
     series: LazyCube, fetch: Fetch, parts: int, stage: str, progress: Progress
 ) -> list[np.ndarray]:
+    """Read all frames into one array for each part, a block at a time."""
     progress(stage, 0, len(series))
-    wholes = [np.empty(series.shape, dtype) for dtype in _DTYPES[:parts]]
+    arrays = [np.empty(series.shape, dtype) for dtype in _DTYPES[:parts]]
     for frames in blocks(series):
-        for whole, piece in zip(wholes, fetch(frames.start, frames.stop), strict=True):
-            whole[frames] = piece
+        for array, piece in zip(arrays, fetch(frames.start, frames.stop), strict=True):
+            array[frames] = piece
         progress(stage, frames.stop, len(series))
-    return wholes
+    return arrays
 
 
 def in_memory(series: LazyCube, progress: Progress) -> LazyCube:
-    """The same series, decompressed once instead of at every visit."""
-    fetch = partial(_unprepared, series, stored=True)
-    (data,) = _at_once(series, fetch, 1, "Reading", progress)
+    """Return the same series from a copy in memory, so that it is decompressed only once."""
+    fetch = partial(_read_unprepared, series, stored=True)
+    (data,) = _load_parts(series, fetch, 1, "Reading", progress)
     layout = Layout.plain(data.shape)
     loaded = replace(
         series,
@@ -96,11 +108,11 @@ def in_memory(series: LazyCube, progress: Progress) -> LazyCube:
 
 @dataclass(eq=False)
 class _Frames:
-    """The data or the mask, as Dask wants an array: a shape, a type and slicing."""
+    """Shows the data or the mask as the array that Dask wants: a shape, a type and slicing."""
 
     fetch: Fetch
     shape: tuple[int, int, int]
-    part: int
+    part: int  # 0 for the data, and 1 for the mask
     # Data and mask are made together. Whichever was not asked for waits here for a while.
     spare: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
     ndim = 3
@@ -117,7 +129,8 @@ class _Frames:
         frames = np.arange(self.shape[0])[when]
         if not frames.size:
             return np.empty((0, *self.shape[1:]), self.dtype)[:, *where]
-        start, stop = int(frames.min()), int(frames.max()) + 1
+        start = int(frames.min())
+        stop = int(frames.max()) + 1
         block = self.spare.pop((self.part, start, stop), None)
         if block is None:
             pieces = dict(enumerate(self.fetch(start, stop)))
@@ -128,7 +141,8 @@ class _Frames:
         return block[slice(None, None, when.step) if frames.ndim else 0, *where]
 
 
-def _on_demand(series: LazyCube, fetch: Fetch, parts: int) -> list[Any]:
+def _lazy_parts(series: LazyCube, fetch: Fetch, parts: int) -> list[Any]:
+    """Return a Dask array for each part, which reads its frames on demand."""
     import dask.array  # It is slow to import, and most cubes do without it.
 
     spare: dict[Any, np.ndarray] = {}
