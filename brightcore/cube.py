@@ -1,4 +1,7 @@
-"""The form in which every stage takes a cube. docs/formats.md lists its coordinates."""
+"""Define the cube: the form in which every stage takes a series of images.
+
+It is a float32 DataArray of (time, y, x). docs/formats.md lists its coordinates.
+"""
 
 import json
 from collections.abc import Mapping
@@ -26,7 +29,7 @@ _JSON_NAMES = "brightcore_json"  # in a netCDF file, this attribute lists those 
 
 
 class Mask(IntEnum):
-    """Why a voxel is missing or marked.
+    """These codes say why a voxel is missing or marked.
 
     Saturated voxels keep their value, unless only long exposures saturate.
 
@@ -49,7 +52,7 @@ class Mask(IntEnum):
 
 
 class Cube(xr.DataArray):
-    """A DataArray whose `to_netcdf` can store nested and boolean attributes. Nothing else differs.
+    """This DataArray differs only in `to_netcdf`, which can store nested and boolean attributes.
 
     `open_cube`, `prepare`, `simulate` and `plant` give one. Slicing, arithmetic and `compute` keep
     the class. What xarray builds anew (`where`, `astype`, NumPy's functions, a Dataset) is a plain
@@ -83,7 +86,7 @@ class Cube(xr.DataArray):
     __slots__ = ()
 
     def to_netcdf(self, *args: Any, **keywords: Any) -> Any:
-        """As `xarray.DataArray.to_netcdf`. Attributes that netCDF cannot hold become JSON text.
+        """Save as `xarray.DataArray.to_netcdf` does, with JSON text for what netCDF cannot hold.
 
         Dates are whole microseconds, with any nanoseconds that are left in `time_ns`.
         """
@@ -102,13 +105,14 @@ class Cube(xr.DataArray):
 
 
 def savable(array: xr.DataArray) -> Cube:
-    """The same data as a `Cube`. Its constructor would copy the mask, which is as large."""
+    """Return the same data as a `Cube`. Its constructor would copy the mask, which is large."""
     cube = array.copy(deep=False)
     cube.__class__ = Cube
     return cast(Cube, cube)
 
 
 def _needs_json(value: Any) -> bool:
+    """Return whether netCDF would refuse an attribute's value, or give it back changed."""
     if isinstance(value, str):
         return not value.isprintable()  # a file's name need not be valid Unicode
     if isinstance(value, int):
@@ -117,7 +121,7 @@ def _needs_json(value: Any) -> bool:
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
-    """An array as it was before `Cube.to_netcdf`. Any other is left as it is."""
+    """Undo the encoding of attributes and times by `Cube.to_netcdf`. Other arrays are unchanged."""
     if _JSON_NAMES not in array.attrs:
         return array
     array = array.copy(deep=False)
@@ -174,9 +178,8 @@ def as_cube(data: Any) -> xr.DataArray:
     if 0 in data.shape:
         raise InputError(f"The cube is empty: its shape is {data.shape}. Check how it was cut.")
     cube = _name_axes(data).transpose(*DIMS)
-    for (axis, length), most in zip(
-        cube.sizes.items(), (MAX_FRAMES, MAX_SIDE, MAX_SIDE), strict=True
-    ):
+    for axis, length in cube.sizes.items():
+        most = MAX_FRAMES if axis == "time" else MAX_SIDE
         check(f"The cube's length along {axis}", length, 1, most, error=InputError)
     if cube.dtype != np.float32:
         cube = cube.astype(np.float32)
@@ -184,9 +187,14 @@ def as_cube(data: Any) -> xr.DataArray:
 
 
 def masked(data: Any, mask: Any = None) -> Any:
-    """The plain numbers of an array, a Quantity or astropy's Masked, with any mask as NumPy's."""
+    """Return the plain numbers of an array, a Quantity or astropy's Masked, with their mask.
+
+    `mask` adds to any mask of their own. The result is a NumPy masked array if anything is masked,
+    but a Dask array gets NaN instead.
+    """
     if hasattr(data, "unmasked"):
-        data, mask = data.unmasked, data.mask if mask is None else data.mask | mask
+        mask = data.mask if mask is None else data.mask | mask
+        data = data.unmasked
     if isinstance(data, np.ndarray) and hasattr(data, "unit"):
         data = data.view(np.ndarray)
     if mask is None or not (hasattr(mask, "dask") or np.any(mask)):
@@ -199,7 +207,7 @@ def masked(data: Any, mask: Any = None) -> Any:
 
 
 def stacked(frames: Any) -> Any:
-    """A list of frames as one array that keeps their masks. Other data are left as they are."""
+    """Stack a list of frames into one array that keeps their masks. Other data go to `masked`."""
     if not isinstance(frames, list | tuple):
         return masked(frames)
     frames = [masked(frame) for frame in frames]
@@ -210,7 +218,7 @@ def stacked(frames: Any) -> Any:
 
 
 def unit_of(data: Any) -> str:
-    """The unit of a Quantity, or of a list of them; "" for none."""
+    """Return the unit of a Quantity or of a list of them, or "" if there is none."""
     items = data if isinstance(data, list | tuple) else [data]
     units = {str(getattr(item, "unit", None) or "") for item in items}
     if len(units) > 1:
@@ -219,26 +227,29 @@ def unit_of(data: Any) -> str:
 
 
 def _plain_array(data: Any) -> Any:
+    """Return data as a NumPy or Dask array without a unit, with NaN where they were masked."""
     if hasattr(data, "dask"):
         import dask.array
 
-        has_mask = isinstance(data._meta, np.ma.MaskedArray)
-        return dask.array.ma.filled(data.astype(np.float32), np.nan) if has_mask else data
+        if isinstance(data._meta, np.ma.MaskedArray):
+            return dask.array.ma.filled(data.astype(np.float32), np.nan)
+        return data
     if unit_of(data) not in (*COUNTS, "ph", ""):
         raise InputError(
             "The data have a unit that is not counts. Pass them through prepare(), which reads it."
         )
     data = stacked(data)
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        return np.ma.filled(_in_range(data).astype(np.float32), np.nan)
-    return _in_range(np.asarray(data))
+        return np.ma.filled(_checked_magnitude(data).astype(np.float32), np.nan)
+    return _checked_magnitude(np.asarray(data))
 
 
-def _in_range(data: Any) -> Any:
-    """Detection squares the values in float32, and would find nothing in these."""
+def _checked_magnitude(data: Any) -> Any:
+    """Return the data, unless their squares would overflow or vanish in detection's float32."""
     if data.ndim == 3 and data.dtype.kind == "f" and data.size:
         sample = np.abs(np.ma.compressed(data[len(data) // 2, :: data.shape[1] // 64 + 1]))
         sample = np.unique(sample[np.isfinite(sample) & (sample > 0)])
+        # The limits are about the square roots of the least and the most that float32 holds.
         if sample.size and not 1e-19 < (typical := float(sample[(sample.size - 1) // 2])) < 1e18:
             raise InputError(
                 f"Values of about {typical:.0e} are too {'large' if typical > 1 else 'small'} to "
@@ -248,7 +259,7 @@ def _in_range(data: Any) -> Any:
 
 
 def _name_axes(data: xr.DataArray) -> xr.DataArray:
-    """Known names decide; the other axes take what is left, in (time, y, x) order."""
+    """Name the axes time, y and x. Those with unknown names take what is left, in that order."""
     known = {
         dim: axis
         for axis, names in _AXIS_NAMES.items()
@@ -257,19 +268,20 @@ def _name_axes(data: xr.DataArray) -> xr.DataArray:
     }
     if len(set(known.values())) < len(known):
         raise InputError(f"The axes {data.dims} are ambiguous. Name them time, y and x.")
-    left = iter(axis for axis in DIMS if axis not in known.values())
+    unclaimed = (axis for axis in DIMS if axis not in known.values())
     for dim in data.dims:
-        axis = known.get(dim) or next(left)
+        axis = known.get(dim) or next(unclaimed)
         if dim != axis:
             data = data.swap_dims({dim: axis}) if axis in data.coords else data.rename({dim: axis})
     return data
 
 
 def _standard_coords(cube: xr.DataArray) -> xr.DataArray:
+    """Give a cube whole pixel and frame numbers, and any times as dates or durations, in order."""
     coords: dict[str, Any] = _angular_axes(cube)
     for axis in ("y", "x"):
         if not _is_pixel_axis(cube, axis):
-            coords = _binned(cube, axis) | coords | {axis: np.arange(cube.sizes[axis])}
+            coords = _resampled_coords(cube, axis) | coords | {axis: np.arange(cube.sizes[axis])}
     if "frame" not in cube.coords:
         coords["frame"] = ("time", np.arange(cube.sizes["time"]))
     if "time" in cube.coords and cube.time.dtype.kind not in "Mm":
@@ -294,6 +306,7 @@ def _in_arcsec(cube: xr.DataArray, axis: str) -> bool:
 
 
 def _is_pixel_axis(cube: xr.DataArray, axis: str) -> bool:
+    """Return whether an axis holds whole pixel numbers. Refuse them if they are uneven."""
     if axis not in cube.coords or cube[axis].dtype.kind not in "iu" or _in_arcsec(cube, axis):
         return False
     steps = np.diff(cube[axis].values.astype(np.int64))
@@ -303,7 +316,7 @@ def _is_pixel_axis(cube: xr.DataArray, axis: str) -> bool:
 
 
 def _evenly_spaced(cube: xr.DataArray, axis: str) -> tuple[np.ndarray, float]:
-    """An axis's values, and the step between them."""
+    """Return an axis's values and the step between them. Refuse them if they are uneven."""
     values = cube[axis].values.astype(float)
     step = (values[-1] - values[0]) / (len(values) - 1)
     if step == 0 or not np.allclose(np.diff(values), step, rtol=1e-2):
@@ -311,8 +324,12 @@ def _evenly_spaced(cube: xr.DataArray, axis: str) -> tuple[np.ndarray, float]:
     return values, step
 
 
-def _binned(cube: xr.DataArray, axis: str) -> dict[str, Any]:
-    """`coarsen` and `interp` leave fractions of the old pixels, which the pointing refers to."""
+def _resampled_coords(cube: xr.DataArray, axis: str) -> dict[str, Any]:
+    """Return the scale, pointing, slit and shift along an axis that was resampled, in its pixels.
+
+    xarray's `coarsen` and `interp` leave fractions of the old pixels as the coordinate, and the
+    other coordinates still refer to those old pixels.
+    """
     if axis not in cube.coords or cube[axis].dtype.kind != "f" or cube.sizes[axis] < 2:
         return {}
     n = "1" if axis == "x" else "2"

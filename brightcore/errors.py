@@ -1,8 +1,8 @@
-"""Failures that the user can mend. Each message names the cause and the remedy."""
+"""Define the errors that a user can put right. Each message names the cause and the remedy."""
 
 
 class BrightcoreError(Exception):
-    """The base of every failure that the user can mend.
+    """This is the base of every error that a user can put right.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Where and when each voxel of a cube lies, without the data."""
+"""Describe where and when each voxel of a cube lies, without its data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._utils.units import in_unit
+from ._utils.units import as_duration, in_unit
 from .cube import as_cube
 
-ARCSEC = np.pi / 648_000
-SOLAR_RADIUS = 6.957e8  # m
+ARCSEC = np.pi / 648_000  # radians in an arcsec
+SOLAR_RADIUS = 6.957e8  # m, the IAU's nominal value
+# The names of a cube's coordinates. Those of the scale and the pointing follow FITS WCS, but are
+# in arcsec, and in source pixels that count from 0.
 SCALE = ("cd11", "cd12", "cd21", "cd22")
 POINTING = ("crpix1", "crpix2", "crval1", "crval2")
 SHIFTS = ("shift_y", "shift_x")
@@ -28,12 +30,13 @@ Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _floats(name: str, value: ArrayLike, unit: str | tuple[str, ...] = _PIXELS) -> np.ndarray:
+    """Return numbers or a Quantity as a float array in `unit`. `name` is for the error message."""
     return np.asarray(in_unit(name, value, unit), float)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A cube's coordinates. `t`, `y` and `x` arguments are cube indices and may be fractions.
+    """Holds a cube's coordinates. Arguments `t`, `y` and `x` are cube indices, whole or not.
 
     Cube indices count from 0 in the array as it is. Source coordinates (`t_frame`, `y_px`, `x_px`,
     and the values of `frame`, `y` and `x`) count from 0 in the file, whatever was cropped since.
@@ -69,7 +72,7 @@ class Grid:
 
     @classmethod
     def from_attrs(cls, coords: dict[str, np.ndarray], attrs: Mapping[Any, Any]) -> "Grid":
-        """With the observer that a cube's attributes give."""
+        """Make a grid from coordinates, with the observer that a cube's attributes give."""
         known = {k: attrs[k] for k in (*OBSERVER, "observer_motion", "solar_radius") if k in attrs}
         return cls(coords, **known)
 
@@ -86,7 +89,7 @@ class Grid:
         return cls.from_attrs(coords, cube.attrs)
 
     def as_coords(self) -> dict[str, tuple[str, np.ndarray]]:
-        """The coordinates as xarray takes them."""
+        """Return the coordinates in the form that xarray takes."""
         return {k: (k if k in ("y", "x") else "time", v) for k, v in self.coords.items()}
 
     @property
@@ -111,26 +114,29 @@ class Grid:
 
     @property
     def time(self) -> np.ndarray | None:
-        """UT of each frame, where known."""
+        """This is the UT of each frame, or None if it is not known."""
         times = self.coords.get("time")
         return times if times is not None and times.dtype.kind == "M" else None
 
     @cached_property
     def seconds(self) -> np.ndarray | None:
-        """Seconds since the first frame, where times or a cadence are known."""
+        """These are the seconds since the first frame, or None without times or a cadence."""
         times = self.coords.get("time")
         return None if times is None else (times - times[0]) / np.timedelta64(1, "s")
 
     @cached_property
     def cadence(self) -> float | None:
-        """The median step between frames, in seconds."""
+        """This is the median step between frames, in seconds."""
         if self.seconds is None or len(self.seconds) < 2:
             return None
         return float(np.median(np.diff(self.seconds)))
 
     @cached_property
     def frame_spans(self) -> Pair | None:
-        """The second at which each frame's share of the time begins, and at which it ends."""
+        """These are the seconds at which each frame's share of the time begins, and ends.
+
+        A share reaches halfway to the next frame, but only half a cadence into a long gap.
+        """
         if self.seconds is None or self.cadence is None:
             return None
         steps = np.diff(self.seconds)
@@ -148,7 +154,7 @@ class Grid:
 
     @cached_property
     def pixel_area(self) -> float | None:
-        """The area of one of the cube's pixels, in square arcsec."""
+        """This is the area of one of the cube's pixels, in square arcsec."""
         if not self.has_scale:
             return None
         a, b, c, d = (self.coords[name] for name in SCALE)
@@ -164,7 +170,7 @@ class Grid:
 
     @property
     def km_per_arcsec(self) -> float | None:
-        """The scale at the Sun's centre. Events are nearer: see `surface.km_per_arcsec`."""
+        """This is the scale at the Sun's centre. Events are nearer: see `surface.km_per_arcsec`."""
         return self.observer_distance * ARCSEC / 1000 if self.observer_distance else None
 
     @property
@@ -172,7 +178,7 @@ class Grid:
         return None not in (self.observer_distance, self.observer_lon, self.observer_lat)
 
     def observer_at(self, time: ArrayLike) -> Triple:
-        """The observer's distance, longitude and latitude at some times in UT."""
+        """Return the observer's distance (m), longitude and latitude (degrees) at times in UT."""
         time = np.asarray(time, "M8[ns]")
         place = np.array([getattr(self, name) for name in OBSERVER], float)
         rows = self.observer_motion or [["2000-01-01", 0, 0, 0]]
@@ -183,14 +189,16 @@ class Grid:
         return distance, lon, lat
 
     def _step(self, axis: str) -> int:
+        """Return how many source pixels one of the cube's pixels spans along an axis."""
         values = self.coords[axis]
         return int(values[1]) - int(values[0]) if len(values) > 1 else 1
 
     def _at(self, name: str, t: ArrayLike) -> np.ndarray:
+        """Interpolate a coordinate that has a value for each frame to the cube indices `t`."""
         return np.interp(_floats("t", t, ""), np.arange(len(self.frame)), self.coords[name])
 
     def to_source(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Triple:
-        """Frame and pixel numbers in the source, whatever was cropped or inserted since."""
+        """Convert cube indices to frame and pixel numbers in the source."""
         real = np.flatnonzero(self.frame >= 0)
         return (
             np.interp(_floats("t", t, ""), real, self.frame[real]),
@@ -199,7 +207,7 @@ class Grid:
         )
 
     def to_index(self, t_frame: ArrayLike, y_px: ArrayLike, x_px: ArrayLike) -> Triple:
-        """Cube indices from source coordinates. A frame beyond the ends gives the nearer end."""
+        """Convert source coordinates to cube indices. A frame outside gives the nearer end."""
         real = np.flatnonzero(self.frame >= 0)
         real = real[np.argsort(self.frame[real], kind="stable")]
         return (
@@ -209,24 +217,30 @@ class Grid:
         )
 
     def time_at(self, t: ArrayLike) -> np.ndarray:
-        """UT at a fractional frame index."""
+        """Return the UT at a fractional frame index."""
         assert self.time is not None and self.seconds is not None
         seconds = np.interp(_floats("t", t, ""), np.arange(len(self.seconds)), self.seconds)
-        return self.time[0] + np.round(seconds * 1e9).astype("timedelta64[ns]")
+        return self.time[0] + as_duration(seconds)
 
     def to_arcsec_offset(self, t: ArrayLike, dy: ArrayLike, dx: ArrayLike) -> Pair:
-        """A displacement in the cube's pixels, as arcsec towards solar west and north."""
+        """Convert a displacement in the cube's pixels to arcsec towards solar west and north."""
         a, b, c, d = (self._at(name, t) for name in SCALE)
-        dy, dx = in_unit("dy", dy, _PIXELS), in_unit("dx", dx, _PIXELS)
-        u, v = np.asarray(dx) * self._step("x"), np.asarray(dy) * self._step("y")
+        dy = in_unit("dy", dy, _PIXELS)
+        dx = in_unit("dx", dx, _PIXELS)
+        u = np.asarray(dx) * self._step("x")
+        v = np.asarray(dy) * self._step("y")
         return a * u + b * v, c * u + d * v
 
     def to_solar(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Pair:
-        """Helioprojective (x, y) in arcsec, by each frame's own pointing."""
+        """Convert cube indices to helioprojective (x, y) in arcsec, by each frame's pointing."""
         _, y_px, x_px = self.to_source(t, y, x)
         a, b, c, d, crpix1, crpix2, lon, lat = (self._at(name, t) for name in SCALE + POINTING)
-        u, v = x_px - crpix1, y_px - crpix2
-        xi, eta, lat = (a * u + b * v) * ARCSEC, (c * u + d * v) * ARCSEC, lat * ARCSEC
+        u = x_px - crpix1
+        v = y_px - crpix2
+        # xi and eta are the standard coordinates of the gnomonic (TAN) projection, in radians.
+        xi = (a * u + b * v) * ARCSEC
+        eta = (c * u + d * v) * ARCSEC
+        lat = lat * ARCSEC
         depth = np.cos(lat) - eta * np.sin(lat)
         return (
             lon + np.arctan2(xi, depth) / ARCSEC,
@@ -234,15 +248,17 @@ class Grid:
         )
 
     def from_solar(self, t: ArrayLike, x_arcsec: ArrayLike, y_arcsec: ArrayLike) -> Pair:
-        """The inverse of `to_solar`: cube indices (y, x)."""
+        """Convert helioprojective (x, y) in arcsec to cube indices (y, x)."""
         a, b, c, d, crpix1, crpix2, lon0, lat0 = (self._at(name, t) for name in SCALE + POINTING)
         x_arcsec = in_unit("x_arcsec", x_arcsec, "arcsec")
         y_arcsec = in_unit("y_arcsec", y_arcsec, "arcsec")
-        lon, lat = (np.asarray(x_arcsec) - lon0) * ARCSEC, np.asarray(y_arcsec) * ARCSEC
+        lon = (np.asarray(x_arcsec) - lon0) * ARCSEC
+        lat = np.asarray(y_arcsec) * ARCSEC
         lat0 = lat0 * ARCSEC
         depth = (np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon)) * ARCSEC
         xi = np.cos(lat) * np.sin(lon) / depth
         eta = (np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon)) / depth
         det = a * d - b * c
-        x_px, y_px = crpix1 + (d * xi - b * eta) / det, crpix2 + (a * eta - c * xi) / det
+        x_px = crpix1 + (d * xi - b * eta) / det
+        y_px = crpix2 + (a * eta - c * xi) / det
         return self.to_index(0, y_px, x_px)[1:]

@@ -1,4 +1,4 @@
-"""Which events are meant: those that a caller names, or else those that count by default.
+"""Decide which events are meant: those that a caller names, or those that count by default.
 
 Every ``ids`` argument goes through `chosen_rows`, and every statistic through `event_weights`.
 """

@@ -1,4 +1,4 @@
-"""The numbers behind the plots: robust lines, histogram bins, counts over time, regions."""
+"""Compute the numbers behind the plots: robust lines, bins, counts over time and polygons."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from ._utils.limits import MAX_BINS, check
+from ._utils.limits import MAX_BINS
 from ._utils.units import in_unit
 
 __all__ = ["Line", "active_counts", "finite_mean", "fit_line", "gradient_error"]
 
-BINS = 28  # in a histogram
+BINS = 28  # in a histogram, at most
 FRAGMENT_CLASSES = ("≤ 2", "3-4", "≥ 5")
 
 
 class Line(NamedTuple):
-    """y = intercept + gradient * x, fitted to `n` points.
+    """Holds the line y = intercept + gradient * x, which was fitted to `n` points.
 
     Examples
     --------
@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
 
 def on_scale(values: ArrayLike, *, log: bool) -> np.ndarray:
-    """Values as floats, or their log10. What has no place on that scale becomes NaN."""
+    """Return values as floats, or their log10. Whatever is then not finite becomes NaN."""
     scaled = np.array(values, dtype=float)
     if log:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -43,7 +43,7 @@ def on_scale(values: ArrayLike, *, log: bool) -> np.ndarray:
 
 
 def finite_mean(values: ArrayLike) -> float:
-    """The arithmetic mean of the finite values, or NaN if there is none.
+    """Return the arithmetic mean of the finite values, or NaN if there is none.
 
     Parameters
     ----------
@@ -89,19 +89,21 @@ def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = F
     >>> round(line.gradient, 2)
     2.0
     """
-    x, y = on_scale(x, log=log_x), on_scale(y, log=log_y)
+    x = on_scale(x, log=log_x)
+    y = on_scale(y, log=log_y)
     usable = ~np.isnan(x + y)
-    x, y = x[usable], y[usable]
+    x = x[usable]
+    y = y[usable]
     if x.size < 3 or x.min() == x.max():
         return Line(np.nan, np.nan, x.size)
 
     # The best intercept is the median residual, which leaves a convex problem in the gradient.
     # The triangle inequality bounds it: a steeper line fits worse than a level one.
-    bound = 2 * _deviation(y.copy()) / _deviation(x.copy())
+    bound = 2 * _absolute_deviation(y.copy()) / _absolute_deviation(x.copy())
     gradient = 0.0
     if bound > 0:
         gradient = minimize_scalar(
-            lambda slope: _deviation(y - slope * x),
+            lambda slope: _absolute_deviation(y - slope * x),
             bounds=(-bound, bound),
             method="bounded",
             options={"xatol": 1e-6 * min(bound, 1)},
@@ -110,7 +112,7 @@ def fit_line(x: ArrayLike, y: ArrayLike, *, log_x: bool = False, log_y: bool = F
 
 
 def gradient_error(x: ArrayLike, y: ArrayLike, line: Line | None = None) -> float:
-    """The standard error of the gradient that `fit_line` gives.
+    """Return the standard error of the gradient that `fit_line` gives.
 
     It is the large-sample (sandwich) error of a median regression, with the density of the
     residuals taken from a Gaussian kernel. So the scatter need not be normal, nor even along x.
@@ -134,25 +136,33 @@ def gradient_error(x: ArrayLike, y: ArrayLike, line: Line | None = None) -> floa
     >>> round(bc.statistics.gradient_error(x, [2 * n + n * 37 % 11 for n in x]), 2)
     0.02
     """
-    x, y = on_scale(x, log=False), on_scale(y, log=False)
-    line, usable = line or fit_line(x, y), ~np.isnan(x + y)
+    x = on_scale(x, log=False)
+    y = on_scale(y, log=False)
+    line = line or fit_line(x, y)
+    usable = ~np.isnan(x + y)
     if line.n < 10 or np.isnan(line.gradient):
         return np.nan
-    x, y = x[usable], y[usable]
+    x = x[usable]
+    y = y[usable]
     residuals = y - line.intercept - line.gradient * x
-    spread, quartiles = residuals.std(), np.ptp(np.percentile(residuals, [25, 75])) / 1.349
-    if spread == 0:
+    sigma = residuals.std()
+    iqr_sigma = np.ptp(np.percentile(residuals, [25, 75])) / 1.349
+    if sigma == 0:
         return 0.0
-    # Where most values are tied, their quartiles say nothing of the scatter.
-    width = 1.06 * (min(spread, quartiles) if quartiles > spread / 100 else spread) / x.size**0.2
-    density = np.exp(-0.5 * (residuals / width) ** 2) / (width * np.sqrt(2 * np.pi))
+    if iqr_sigma > sigma / 100:  # where most values are tied, their quartiles say nothing
+        sigma = min(sigma, iqr_sigma)
+    bandwidth = 1.06 * sigma / x.size**0.2  # Silverman's rule of thumb
+    density = np.exp(-0.5 * (residuals / bandwidth) ** 2) / (bandwidth * np.sqrt(2 * np.pi))
     x = x - np.average(x, weights=density)
     leverage = (density * x**2).sum()
     return float(np.sqrt((x**2).sum()) / (2 * leverage)) if leverage > 0 else np.nan
 
 
-def _deviation(scratch: np.ndarray) -> float:
-    """The sum of absolute deviations from the median: the upper half minus the lower half."""
+def _absolute_deviation(scratch: np.ndarray) -> float:
+    """Return the sum of absolute deviations from the median. The array is reordered in place.
+
+    That sum is the upper half of the values minus the lower half.
+    """
     half = scratch.size // 2
     scratch.partition(half)
     return float(scratch[scratch.size - half :].sum() - scratch[:half].sum())
@@ -161,17 +171,17 @@ def _deviation(scratch: np.ndarray) -> float:
 def bin_edges(
     values: ArrayLike, *, log: bool = False, bins: int = BINS, step: float | None = None
 ) -> np.ndarray:
-    """At most `bins` histogram bins that cover every value with a place on the scale.
+    """Return the edges of at most `bins` histogram bins that cover all values on the scale.
 
     Values that come in steps get bins of a whole number of steps, so that no comb appears. Whole
     numbers have a step of 1; give the cadence as `step` for durations in seconds.
     """
-    check("bins", bins, 1, MAX_BINS, whole=True)
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(on_scale(values, log=log))]
     if values.size == 0:
         return np.array([1.0, 10.0] if log else [0.0, 1.0])
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if high - low <= 1e-12 * abs(high):
         half = abs(high) / 3 if log else max(0.5, abs(high) * 1e-9)
         return np.array([low - half, high + half])
@@ -180,7 +190,8 @@ def bin_edges(
     if not step or high - low > 50 * bins * step:
         return edges
 
-    first, stop = np.floor(low / step + 0.5), np.floor(high / step + 0.5) + 1
+    first = np.floor(low / step + 0.5)
+    stop = np.floor(high / step + 0.5) + 1
     if log:
         cuts = np.unique(np.append(np.floor(edges[:-1] / step + 0.5), stop))
     else:
@@ -204,7 +215,7 @@ def needs_log(name: str, values: ArrayLike) -> bool:
 
 
 def edges_of(centres: np.ndarray) -> np.ndarray:
-    """Half-way between neighbours, and as far beyond the first and the last."""
+    """Return edges halfway between the centres, and as far beyond the first and the last."""
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5])
     wider = np.pad(centres, 1, "reflect", reflect_type="odd")
@@ -212,7 +223,7 @@ def edges_of(centres: np.ndarray) -> np.ndarray:
 
 
 def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:
-    """Each value's bin, as in `numpy.histogram`; one past the last bin if it is in none."""
+    """Return each value's bin, as in `numpy.histogram`, or one past the last if it is in none."""
     values = np.asarray(values, dtype=float)
     index = np.searchsorted(edges[:-1], values, side="right") - 1
     index[~((values >= edges[0]) & (values <= edges[-1]))] = edges.size - 1
@@ -220,7 +231,7 @@ def bin_index(values: ArrayLike, edges: np.ndarray) -> np.ndarray:
 
 
 def active_counts(first: ArrayLike, last: ArrayLike, n_frames: int) -> np.ndarray:
-    """How many events are under way in each frame.
+    """Count the events that are under way in each frame.
 
     Parameters
     ----------
@@ -241,40 +252,43 @@ def active_counts(first: ArrayLike, last: ArrayLike, n_frames: int) -> np.ndarra
     >>> bc.statistics.active_counts([0, 1], [1, 2], 4).tolist()
     [1, 2, 1, 0]
     """
-    first, last = in_unit("first", first, None), in_unit("last", last, None)
+    first = in_unit("first", first, None)
+    last = in_unit("last", last, None)
     begun = np.bincount(np.asarray(first, dtype=int), minlength=n_frames + 1)
     ended = np.bincount(np.asarray(last, dtype=int) + 1, minlength=n_frames + 1)
     return np.cumsum(begun - ended)[:n_frames]
 
 
 def fragment_class(n_frag: ArrayLike) -> np.ndarray:
-    """The paper's three classes of fragmentation, as indices into `FRAGMENT_CLASSES`."""
+    """Return the paper's three classes of fragmentation, as indices into `FRAGMENT_CLASSES`."""
     return np.digitize(np.asarray(n_frag), [3, 5])
 
 
 def inside_polygon(x: np.ndarray, y: np.ndarray, xs: ArrayLike, ys: ArrayLike) -> np.ndarray:
-    """Which points lie inside the polygon (xs, ys), by the even-odd rule. NaN is outside."""
-    xs, ys = np.asarray(xs, dtype=float), np.asarray(ys, dtype=float)
+    """Flag the points inside the polygon (xs, ys), by the even-odd rule. NaN is outside."""
+    xs = np.asarray(xs, dtype=float)
+    ys = np.asarray(ys, dtype=float)
     near = np.flatnonzero((x >= xs.min()) & (x <= xs.max()) & (y >= ys.min()) & (y <= ys.max()))
     # Sorted by y, each side meets only a slice of the points.
     near = near[np.argsort(y[near])]
-    near_x, near_y = x[near], y[near]
+    near_x = x[near]
+    near_y = y[near]
     odd = np.zeros(near.size, dtype=bool)
     for x0, y0, x1, y1 in zip(xs, ys, np.roll(xs, 1), np.roll(ys, 1), strict=True):
         if y0 != y1:
-            met = slice(*np.searchsorted(near_y, sorted((y0, y1))))
-            odd[met] ^= near_x[met] < x0 + (near_y[met] - y0) * ((x1 - x0) / (y1 - y0))
+            crossed = slice(*np.searchsorted(near_y, sorted((y0, y1))))
+            odd[crossed] ^= near_x[crossed] < x0 + (near_y[crossed] - y0) * ((x1 - x0) / (y1 - y0))
     inside = np.zeros(x.size, dtype=bool)
     inside[near] = odd
     return inside
 
 
-PLAUSIBLE = 0.1  # Clauset et al.'s level, for both tests
+PLAUSIBLE = 0.1  # the level of the p-value in both tests of a power law, as in Clauset et al.
 
 
 @dataclass(frozen=True)
 class NotEnough:
-    """What comes back in place of a fit that would mean nothing. It is false, and has no slope.
+    """Stands in place of a fit that would mean nothing. It is false, and has no slope.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of the Sun. Private."""
+"""Hold small private helpers that know nothing of the Sun."""

@@ -1,4 +1,4 @@
-"""Notices that advise something, with the advice in a form that a program can follow."""
+"""Attach remedies to notices, in a form that a program can follow."""
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 @dataclass(frozen=True)
 class Remedy:
-    """One thing to do: run again with `options`, or select fewer of the events."""
+    """Names one thing to do: run again with `options`, or select fewer of the events."""
 
     label: str
     options: dict[str, Any] = field(default_factory=dict)  # keywords of `rerun`
@@ -17,7 +17,7 @@ class Remedy:
 
 
 class Advice(NamedTuple):
-    """A notice, its words without what there is to type, and its remedies."""
+    """Holds a notice, its `brief` form without the flag or keyword to type, and its remedies."""
 
     notice: str
     brief: str
@@ -25,20 +25,23 @@ class Advice(NamedTuple):
 
 
 class Notice(str):
-    """A notice on its way into `with_notices`, which keeps its text and its advice apart."""
+    """Carries a notice's advice along with its text, until `with_notices` stores them apart."""
 
     advice: dict[str, Any]
 
 
 def advising(brief: str, *remedies: Remedy, typed: str = "") -> Notice:
-    """`typed` ends the notice. It says how to do the same by a flag or a keyword."""
+    """Make a notice with remedies. `typed` ends it, and names the flag or keyword to type."""
     notice = Notice(f"{brief} {typed}".strip())
     notice.advice = {"brief": brief, "remedies": [asdict(remedy) for remedy in remedies]}
     return notice
 
 
 def with_notices(record: Mapping[str, Any], notices: Iterable[str]) -> dict[str, Any]:
-    """The `notices` and `advice` of a cube's attributes or of a run, with more. It is all JSON."""
+    """Return the `notices` and `advice` of a cube's attributes or of a run, with more added.
+
+    All of it can be stored as JSON.
+    """
     notices = list(notices)
     advice = {str(each): each.advice for each in notices if isinstance(each, Notice)}
     joined: dict[str, Any] = {"notices": [*record.get("notices", []), *map(str, notices)]}

@@ -1,4 +1,4 @@
-"""A limit on the memory of the whole process, and how a run shares it out."""
+"""Keep the memory of the whole process within a limit, and share it out for a run."""
 
 import ctypes
 import math
@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +18,21 @@ from .resources import is_in_memory, thread_cap, thread_count
 
 # Bytes that are not NumPy's arrays, and so cannot be paged out:
 BASE = 400 * 10**6  # Python, the libraries and the compiled code
-SHARED = 300 * 10**6, 60  # the compiler and a file being read; and more for each pixel of a frame
-EACH_THREAD = 20 * 10**6, 60  # pages that come in between two looks; and the kernels' own images
-MIN_ROOM = 50 * 10**6  # for arrays
-MAX_SHARE = 0.7  # of the limit, for arrays
+SHARED = 300 * 10**6  # the compiler, and a file that is being read
+EACH_THREAD = 20 * 10**6  # pages that a thread brings in between two checks of the memory
+EACH_PIXEL = 60  # of a frame: once for reading, and once for each thread's own images
+
+MIN_ROOM = 50 * 10**6  # bytes for arrays, at least
+MAX_SHARE = 0.7  # of the limit for arrays, at most
 CAN_PAGE = platform.system() == "Linux" and platform.libc_ver()[0] == "glibc"
 
 
 @dataclass
 class _Budget:
+    """Holds a memory limit and its shares, in bytes."""
+
     size: int
-    stack: ExitStack = field(default_factory=ExitStack)
+    stack: ExitStack  # undoes what `share_out` began
     room: int = 0  # for arrays in memory, once the cube's shape is known
     unpacking: int = 0  # what a library takes for itself to read any part of the file
 
@@ -39,25 +43,20 @@ _budget: ContextVar[_Budget | None] = ContextVar("budget", default=None)
 @contextmanager
 def memory_limit(size: int | None) -> Iterator[None]:
     """Keep the process within `size` bytes, from the time that `share_out` is given a shape."""
-    if size is None:
+    with ExitStack() as stack:
+        if size is not None:
+            stack.callback(_budget.reset, _budget.set(_Budget(size, stack)))
         yield
-        return
-    budget = _Budget(size)
-    token = _budget.set(budget)
-    try:
-        with budget.stack:
-            yield
-    finally:
-        _budget.reset(token)
 
 
 def allow_for_unpacking(size: int) -> None:
-    """Before `share_out`: reading even one frame of the file takes so many bytes."""
-    if (budget := _budget.get()) is None or size <= max(budget.unpacking, SHARED[0] // 2):
+    """Reserve the bytes that decompressing even one frame takes. Call it before `share_out`."""
+    if (budget := _budget.get()) is None or size <= max(budget.unpacking, SHARED // 2):
         return
     budget.unpacking = size
     held = max(psutil.Process().memory_info().rss, BASE)
-    if (needed := held + size + SHARED[0]) > budget.size:  # now, since opening reads a frame
+    # This cannot wait for `share_out`, since opening the file reads a frame.
+    if (needed := held + size + SHARED) > budget.size:
         raise SettingsError(
             f"The file's compressed chunks are so large that a run needs about "
             f"{needed / 1e6:.0f}MB of memory, and the limit is {budget.size / 1e6:.0f}MB. "
@@ -66,26 +65,29 @@ def allow_for_unpacking(size: int) -> None:
 
 
 def share_out(shape: tuple[int, ...]) -> None:
-    """Begin to keep any limit for a cube of this shape, or say what it would need."""
+    """Divide any limit between threads and arrays for a cube of this shape, and start paging.
+
+    If the limit is too low, raise an error that says what the run would need.
+    """
     if (budget := _budget.get()) is None or budget.room:
         return
     if CAN_PAGE:
         ctypes.CDLL(None).malloc_trim(0)  # what earlier work has freed
-    pixels = math.prod(shape[1:])
-    shared, each = (fixed + more * pixels for fixed, more in (SHARED, EACH_THREAD))
-    shared = max(shared, budget.unpacking + SHARED[1] * pixels + SHARED[0] // 2)
+    images = EACH_PIXEL * math.prod(shape[1:])
+    shared = max(SHARED, budget.unpacking + SHARED // 2) + images
+    per_thread = EACH_THREAD + images
     held = max(psutil.Process().memory_info().rss, BASE)
     spare = budget.size - held - shared
-    if spare < each + MIN_ROOM:
-        needed = math.ceil((held + shared + each + MIN_ROOM) / 5e7) * 50
+    if spare < per_thread + MIN_ROOM:
+        needed = math.ceil((held + shared + per_thread + MIN_ROOM) / 5e7) * 50
         raise SettingsError(
             f"A run on frames of {shape[2]} x {shape[1]} pixels needs at least {needed}MB of "
             f"memory, with the {held / 1e6:.0f}MB that Python holds, and the limit is "
             f"{budget.size / 1e6:.0f}MB. Raise the limit, or read a smaller region."
         )
-    threads = max(min(thread_count(), spare // 3 // each), 1)
+    threads = max(min(thread_count(), spare // 3 // per_thread), 1)
     budget.stack.callback(thread_cap.reset, thread_cap.set(threads))
-    budget.room = min(spare - threads * each, int(MAX_SHARE * budget.size))
+    budget.room = min(spare - threads * per_thread, int(MAX_SHARE * budget.size))
     if CAN_PAGE:
         from .paging import paged  # it cannot be imported elsewhere
 
@@ -94,17 +96,18 @@ def share_out(shape: tuple[int, ...]) -> None:
 
 
 def voxels_within(most: int, copies: int) -> int:
-    """`most`, or fewer if so many float32 `copies` would not stay in memory under the limit."""
+    """Return `most`, or fewer voxels if so many float32 `copies` would not fit under the limit."""
     budget = _budget.get()
     return min(most, budget.room // (4 * copies)) if budget and budget.room else most
 
 
 def is_paging() -> bool:
+    """Return whether a limit is in force that moves arrays to disk."""
     return CAN_PAGE and bool((budget := _budget.get()) and budget.room)
 
 
 def overrun() -> list[str]:
-    """A notice, if the process has gone over its limit."""
+    """Return a notice if the process has gone over its limit, or cannot be kept within it."""
     if (budget := _budget.get()) is None:
         return []
     if not is_paging():
@@ -120,7 +123,7 @@ def overrun() -> list[str]:
 
 
 def set_aside(array: np.ndarray) -> np.ndarray:
-    """For an array that is kept long and seldom used: under a limit, it is the first to go."""
+    """Return an array that is seldom used in a form that, under a limit, goes to disk first."""
     if not is_paging():
         return array
     from .paging import stowed
@@ -129,6 +132,7 @@ def set_aside(array: np.ndarray) -> np.ndarray:
 
 
 def _folder_on_disk() -> Path:
+    """Return a temporary folder whose files do not themselves take memory."""
     for folder in (Path(tempfile.gettempdir()), Path("/var/tmp")):
         if folder.is_dir() and not is_in_memory(folder):
             return folder

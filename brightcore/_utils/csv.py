@@ -1,4 +1,4 @@
-"""CSV that no spreadsheet will run."""
+"""Write CSV in which a spreadsheet takes no text for a formula (CSV injection)."""
 
 import csv
 from typing import Any
@@ -10,22 +10,23 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
 def as_cell(text: Any) -> Any:
-    """Text that a spreadsheet shows and does not run. `from_cell` undoes it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(text, str) and text.lstrip(" ").startswith(FORMULA_STARTS)
     return f"'{text}" if risky else text
 
 
 def from_cell(text: str) -> str:
+    """Remove the apostrophe that `as_cell` added, if it did."""
     return text[1:] if text.startswith("'") and as_cell(text[1:]) == text else text
 
 
 def iso_times(column: pd.Series) -> np.ndarray:
-    """Times as ISO text to the millisecond, and empty where there is none."""
+    """Return times as ISO text to the millisecond, with empty text for a missing one."""
     return np.where(column.isna(), "", np.datetime_as_string(column.to_numpy("M8[ns]"), "ms"))
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """A table as CSV, with ISO times, and text that no spreadsheet will run.
+    """Return a table as CSV, with ISO times, and with text that no spreadsheet will run.
 
     The index is left out: `frame.reset_index()` keeps it.
     """

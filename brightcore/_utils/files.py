@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and reading text however it was saved."""
+"""Write files whole or not at all, and read text however it was saved."""
 
 import io
 import json
@@ -71,23 +71,23 @@ def atomic(path: PathLike, *, overwrite: bool, keep: Iterable[PathLike] = ()) ->
 
 
 def to_json(value: Any) -> str:
-    """JSON in plain ASCII. NumPy values become numbers, and other objects their text."""
+    """Return JSON in plain ASCII. NumPy values become numbers, and other objects their text."""
     return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
 def decode_text(data: bytes) -> str:
-    """Text as editors and spreadsheets save it: any Unicode form, else Windows' code page."""
+    """Decode text as editors and spreadsheets save it: in Unicode, or in Windows' code page."""
     match = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0).best()
     text = str(match or "")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: PathLike) -> str:
-    """A file's text, or a pipe's."""
+    """Return the text of a file or of a pipe, within the limit on its size."""
     try:
         path = Path(path).expanduser()
         if os.name == "posix" and (path.is_fifo() or path.is_char_device()):
-            data = _drained(path)
+            data = _read_pipe(path)
         else:
             with open_bytes(path) as file:
                 data = file.read(MAX_TEXT_BYTES + 1)
@@ -98,9 +98,10 @@ def read_text(path: PathLike) -> str:
     return decode_text(data)
 
 
-def _drained(path: Path) -> bytes:
-    """A pipe may have no end, or nobody at the other one."""
-    data, deadline = bytearray(), time.monotonic() + MAX_PIPE_SECONDS
+def _read_pipe(path: Path) -> bytes:
+    """Read a pipe within a time limit, since it may never end, or have no writer."""
+    data = bytearray()
+    deadline = time.monotonic() + MAX_PIPE_SECONDS
     with io.FileIO(os.open(path, os.O_RDONLY | os.O_NONBLOCK)) as pipe:
         while (left := deadline - time.monotonic()) > 0 and select.select([pipe], [], [], left)[0]:
             piece = pipe.read(2**20)
@@ -111,7 +112,7 @@ def _drained(path: Path) -> bytes:
 
 
 def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -> None:
-    """Not even --overwrite may destroy an input, under any of its names, or a file of reviews."""
+    """Refuse an output that is an input under any name, or a database, even with --overwrite."""
     read = set(map(_identity, inputs))
     for path in outputs:
         if _identity(path) in read:
@@ -124,7 +125,7 @@ def refuse_to_replace(inputs: Iterable[PathLike], outputs: Iterable[PathLike]) -
 
 
 def _identity(path: PathLike) -> object:
-    """Equal for all links to a file, and for all spellings of its name."""
+    """Return a key that is equal for all links to a file, and for all spellings of its name."""
     path = os.path.expanduser(path)  # noqa: PTH111 (never raises)
     try:
         status = Path(path).stat()
@@ -134,13 +135,13 @@ def _identity(path: PathLike) -> object:
 
 
 def sqlite_uri(path: PurePath, query: str) -> str:
-    """The address of an absolute path. SQLite refuses a host, so //server/share is all path."""
+    """Return the URI of an absolute path. SQLite refuses a host, so //server/share is all path."""
     name = quote(os.fsencode(path.as_posix()), safe="/:")
     return f"file://{name if name.startswith('/') else '/' + name}?{query}"
 
 
 def is_sqlite(path: PathLike) -> bool:
-    """Whether a file is a database. It takes no lock, and waits for none.
+    """Return whether a file is an SQLite database. This takes no lock, and waits for none.
 
     SQLite is asked, since on POSIX closing a file in any other way drops this process's locks.
     """
@@ -158,13 +159,16 @@ def is_sqlite(path: PathLike) -> bool:
 
 
 def may_be_reviews(path: PathLike) -> bool:
-    """Whether only SQLite may open a file. Reviews are empty until their first save has ended."""
+    """Return whether a file may hold reviews, so that only SQLite may open it.
+
+    An empty file may: a file of reviews is empty until its first save has ended.
+    """
     status = Path(path).stat()
     return stat.S_ISREG(status.st_mode) and (not status.st_size or is_sqlite(path))
 
 
 def open_bytes(path: Path) -> io.BufferedReader | io.BytesIO:
-    """Open a file that could be anything. Of a database there is only the signature to read."""
+    """Open a file that could be anything. A database gives only its signature: see `is_sqlite`."""
     if may_be_reviews(path):
         return io.BytesIO(SQLITE_START[: path.stat().st_size])
     return path.open("rb")

@@ -1,4 +1,4 @@
-"""Columns as numbers, and numbers as short text."""
+"""Turn columns into numbers, and numbers into short text."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 
 
 def categories(column: pd.Series) -> list[Any] | None:
-    """The values of a categorical, text or boolean column in order; None for any other."""
+    """Return the values of a categorical, text or boolean column in order, or else None."""
     if column.dtype.kind in "iufmM":
         return None
     if column.dtype.kind == "b":
@@ -17,7 +17,7 @@ def categories(column: pd.Series) -> list[Any] | None:
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:
-    """Any column as floats: times in seconds (since 1970), categories by position, else NaN."""
+    """Return any column as floats: times in seconds, categories by position, NaN if missing."""
     if column.dtype.kind in "mM":
         return seconds(column.to_numpy(f"{column.dtype.kind}8[ns]"))
     if column.dtype.kind in "iufb":
@@ -27,11 +27,12 @@ def as_numbers(column: pd.Series) -> np.ndarray:
 
 
 def seconds(times: np.ndarray) -> np.ndarray:
+    """Return dates as seconds since 1970, and durations as seconds."""
     return (times - np.zeros((), times.dtype)) / np.timedelta64(1, "s")
 
 
 def number(value: float, digits: int = 3) -> str:
-    """A number to a few significant digits, in plain notation while that is short."""
+    """Write a number to a few significant digits, in plain notation while that is short."""
     if not math.isfinite(value):
         return "n/a"
     if value != 0 and not 1e-3 <= abs(value) < 1e7:
@@ -41,24 +42,27 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def with_error(value: float, error: float) -> str:
-    """A value and its error, to two decimals or to the error's first digit if that is finer."""
+    """Write a value and its error, to two decimals or to the error's first digit if finer."""
     if not np.isfinite(error):
         return number(value)
-    digits = max(2, -int(np.floor(np.log10(error)))) if error > 1e-5 * abs(value) else 2
+    digits = 2
+    if error > 1e-5 * abs(value):
+        digits = max(2, -math.floor(np.log10(error)))
     if digits > 4 or max(abs(value), error) >= 100:
         return f"{number(value)} ± {number(error, 2)}"
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
 def clock(since_1970: float) -> str:
+    """Write a time in seconds since 1970 as HH:MM:SS."""
     known = abs(since_1970) < 9e9  # the range of pandas' times
     return f"{pd.Timestamp(since_1970, unit='s'):%H:%M:%S}" if known else "n/a"
 
 
 def cell(value: Any) -> str:
-    """A catalogue's value, as a table shows it."""
-    if isinstance(value, float):  # most are, and a page has hundreds
-        return number(value, 4) if value == value else ""
+    """Write a catalogue's value as a table shows it."""
+    if isinstance(value, float | np.floating):  # first, since most are, and a page has hundreds
+        return "" if math.isnan(value) else number(float(value), 4)
     if np.ndim(value) == 0 and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -67,4 +71,4 @@ def cell(value: Any) -> str:
         return f"{value:%H:%M:%S}"
     if isinstance(value, pd.Timedelta):
         return f"{number(value.total_seconds(), 4)} s"
-    return number(float(value), 4) if isinstance(value, float | np.floating) else str(value)
+    return str(value)

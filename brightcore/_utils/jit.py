@@ -1,4 +1,4 @@
-"""Compiling hot loops with Numba."""
+"""Compile hot loops with Numba, cache them on disk, and let the long ones be stopped."""
 
 import hashlib
 import sys
@@ -70,7 +70,7 @@ def stoppable_jit(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _stopped(typing: Any, flag: Any) -> Any:
-    """Read the flag anew each time: the compiler would lift a plain read out of the loop."""
+    """Read the flag atomically, since the compiler would move a plain read out of the loop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -96,6 +96,7 @@ class _CompilationNotice(event.Listener):
         self._unsaid = {COMPILING: threading.Lock(), NO_CACHE: threading.Lock()}
 
     def say(self, notice: str) -> None:
+        """Print a notice once. Its lock is never released, so only the first thread gets it."""
         if self._unsaid[notice].acquire(blocking=False):
             print(f"brightcore: {notice}", file=sys.stderr)
 

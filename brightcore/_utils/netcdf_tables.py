@@ -1,4 +1,4 @@
-"""Named tables in one versioned netCDF-4 file: the form of a survey's catalogue and of matches."""
+"""Store named tables in one versioned netCDF-4 file, as for a survey's catalogue or matches."""
 
 import json
 from pathlib import Path
@@ -26,14 +26,16 @@ def save_tables(
     *,
     overwrite: bool,
 ) -> None:
-    """Each column becomes the variable TABLE_COLUMN, along the dimension TABLE. No index is kept.
+    """Save tables, and a `record` as JSON, in a file that states its `kind` and `version`.
 
-    A categorical is stored as codes, with its categories as JSON in an attribute.
+    Each column becomes the variable TABLE_COLUMN, along the dimension TABLE. No index is kept. A
+    categorical is stored as codes, with its categories as JSON in an attribute.
     """
     variables: dict[str, Any] = {}
     for table, frame in tables.items():
         for name, column in frame.items():
-            attrs, values = {}, column
+            attrs = {}
+            values = column
             if isinstance(column.dtype, pd.CategoricalDtype):
                 attrs["categories"] = to_json(column.cat.categories.tolist())
                 values = column.cat.codes
@@ -47,7 +49,7 @@ def save_tables(
 
 
 def holds_tables(path: PathLike, kind: str) -> bool:
-    """Whether a file is of this kind, by its content."""
+    """Return whether a file is of this kind, by its content."""
     try:
         if may_be_reviews(path):
             return False
@@ -58,12 +60,13 @@ def holds_tables(path: PathLike, kind: str) -> bool:
 
 
 def stored_format(file: h5py.File) -> str:
-    """The kind that a file says it is. Each of ours starts with "brightcore"."""
+    """Return the kind that a file says it is. Each of ours starts with "brightcore"."""
     found = file.attrs.get("format", b"")
     return found.decode(errors="replace") if isinstance(found, bytes) else str(found)
 
 
 def check_version(path: Path, found: Any, known: int) -> None:
+    """Refuse a file whose format is newer than the `known` version."""
     if not isinstance(found, int | np.integer) or found > known:
         raise InputError(
             f"{path} has format version {found}, and this brightcore reads up to {known}. "
@@ -74,7 +77,7 @@ def check_version(path: Path, found: Any, known: int) -> None:
 def load_tables(
     path: Path, kind: str, version: int, remedy: str
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """The inverse of `save_tables`."""
+    """Return the tables and the record that `save_tables` stored. `remedy` ends any error."""
     if not holds_tables(path, kind):
         what = f"is damaged, or is not a {kind} file" if path.exists() else "does not exist"
         raise InputError(f"{path} {what}. {remedy}")
@@ -83,7 +86,8 @@ def load_tables(
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as dataset:
             check_version(path, dataset.attrs["format_version"], version)
             for name, variable in join_times(dataset).variables.items():
-                table, values = str(variable.dims[0]), variable.values
+                table = str(variable.dims[0])
+                values = variable.values
                 if "categories" in variable.attrs:
                     categories = json.loads(variable.attrs["categories"])
                     values = pd.Categorical.from_codes(values, categories)

@@ -1,4 +1,4 @@
-"""Dates stored so that every netCDF reader takes them, and still exact to the nanosecond.
+"""Store dates so that every netCDF reader takes them, and still exactly to the nanosecond.
 
 netCDF4's `num2date` knows no unit below the microsecond. So a date is stored in whole
 microseconds, and any nanoseconds that are left go in the variable NAME_ns.
@@ -12,7 +12,7 @@ _MISSING = np.iinfo(np.int64).min
 
 
 def split_times(dataset: xr.Dataset) -> xr.Dataset:
-    """A dataset with its dates as they are stored."""
+    """Return a dataset with its dates as whole microseconds, and any remainders beside them."""
     stored = dataset.copy()
     for name, variable in dataset.variables.items():
         if variable.dtype.kind != "M":
@@ -34,7 +34,7 @@ def split_times(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def join_times(dataset: xr.Dataset) -> xr.Dataset:
-    """The inverse of `split_times`, for a dataset that xarray has opened and decoded."""
+    """Undo `split_times`, in a dataset that xarray has opened and decoded."""
     joined = dataset.copy()
     for name, variable in dataset.variables.items():
         if variable.dtype.kind == "M" and f"{name}_ns" in dataset:

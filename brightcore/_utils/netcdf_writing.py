@@ -1,4 +1,4 @@
-"""Writing netCDF-4 so that HDF5 never sees a write fail: it would crash the process."""
+"""Write netCDF-4 so that HDF5 never sees a write fail, since that would crash the process."""
 
 import io
 import os
@@ -12,7 +12,7 @@ import xarray as xr
 
 from .progress import checkpoint, run_stoppably
 
-BLOCK_VOXELS = 4_000_000
+BLOCK_VOXELS = 4_000_000  # read at once: 16 MB of float32
 
 
 def write_netcdf(
@@ -37,6 +37,7 @@ def write_netcdf(
 
 
 def _append(file: Any, cubes: dict[str, Any], failures: list[OSError]) -> None:
+    """Add the cubes to a written file, a frame at a time. Stop at the first failed write."""
     with h5netcdf.File(file, "r+") as stored:
         for name, data in cubes.items():
             stored.create_variable(
@@ -58,7 +59,7 @@ def _append(file: Any, cubes: dict[str, Any], failures: list[OSError]) -> None:
 
 
 def _blocks(data: Any) -> Iterator[slice]:
-    """A lazy cube is read in its own chunks, unless those are too large to hold."""
+    """Return slices of frames to read. Those of a lazy cube follow its chunks, unless too large."""
     nt, ny, nx = data.shape
     step = max(1, BLOCK_VOXELS // (ny * nx))
     if hasattr(data, "dask"):
@@ -67,10 +68,14 @@ def _blocks(data: Any) -> Iterator[slice]:
 
 
 class _UnfailingFile(io.RawIOBase):
-    """After a failure, it keeps what is written in memory, for HDF5 to read back as it closes."""
+    """Wraps a file so that a failed write is noted in `failures`, and not raised.
+
+    From then on, it keeps what is written in memory, for HDF5 to read back as it closes the file.
+    """
 
     def __init__(self, raw: io.FileIO, failures: list[OSError]) -> None:
-        self._raw, self._failures = raw, failures
+        self._raw = raw
+        self._failures = failures
         self._unwritten: list[tuple[int, bytes]] = []
         self._position = self._size = 0
 
@@ -99,11 +104,13 @@ class _UnfailingFile(io.RawIOBase):
         return len(whole)
 
     def readinto(self, buffer: Any) -> int:
-        into, start = memoryview(buffer).cast("B"), self._position
+        into = memoryview(buffer).cast("B")
+        start = self._position
         self._raw.seek(start)
         into[:] = self._raw.read(len(into)).ljust(len(into), b"\0")
         for offset, data in self._unwritten:
-            low, high = max(offset, start), min(offset + len(data), start + len(into))
+            low = max(offset, start)
+            high = min(offset + len(data), start + len(into))
             if low < high:
                 into[low - start : high - start] = data[low - offset : high - offset]
         count = max(0, min(len(into), self._size - start))

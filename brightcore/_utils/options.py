@@ -1,4 +1,4 @@
-"""Showing the fields of a dataclass of options in signatures and help, where it declares them once.
+"""Show the fields of a dataclass of options in signatures and help, so each is declared once.
 
 A field's metadata hold its `help`, and may hold its `choices` and its `unit`.
 """
@@ -15,7 +15,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class", bound=type)
 
 # The numpydoc sections that come after those that describe parameters.
-_LATER = re.compile(r"^(Raises|Warns|See Also|Notes|References|Examples)\n-+$", re.MULTILINE)
+_LATER_SECTION = re.compile(
+    r"^(Raises|Warns|See Also|Notes|References|Examples)\n-+$", re.MULTILINE
+)
 
 
 class _Inherited(str):
@@ -60,14 +62,16 @@ def lists_fields(kind: _Class) -> _Class:
 
 
 def _with_section(doc: str | None, title: str, fields: Iterable[dataclasses.Field]) -> str:
+    """Return a numpydoc docstring with one more section, which describes these fields."""
     doc = inspect.cleandoc(doc or "")
-    later = _LATER.search(doc)
+    later = _LATER_SECTION.search(doc)
     at = later.start() if later else len(doc)
     section = "\n".join([title, "-" * len(title), *map(_entry, fields)])
     return f"{doc[:at].rstrip()}\n\n{section}\n\n{doc[at:]}".rstrip()
 
 
 def _entry(field: dataclasses.Field) -> str:
+    """Return a field's entry in a numpydoc section: its name, type, default and help."""
     if choices := field.metadata.get("choices"):
         kind = "{" + ", ".join(map(repr, choices)) + "}"
     else:

@@ -1,4 +1,4 @@
-"""Keeping other libraries from warning, and from reaching for the network."""
+"""Keep other libraries from warning, and from using the network."""
 
 import os
 import threading
@@ -15,7 +15,7 @@ _QUIET = threading.RLock()  # the warning filters belong to the whole process
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Real files break many small rules. We check what matters to us, and say so ourselves."""
+    """Silence warnings. Real files break many small rules, and we report those that matter."""
     with _QUIET, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
@@ -23,7 +23,7 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """astropy's own tables of leap seconds and of the Earth's rotation will do, however old."""
+    """Make astropy use its own tables of leap seconds and the Earth's rotation, however old."""
     from astropy.utils.iers import conf
 
     with (

@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use, in a container or a batch job too."""
+"""Find the cores and the memory that this process may use, in a container or a batch job too."""
 
 import math
 import os
@@ -13,7 +13,7 @@ import psutil
 from ..errors import InputError
 from .limits import MAX_THREADS, check
 
-ROOT = Path("/")
+ROOT = Path("/")  # of the file system. Tests put a made-up one here
 USEFUL_THREADS = 16  # memory bandwidth is used up by then
 READ_LESS = (
     "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
@@ -23,7 +23,7 @@ thread_cap: ContextVar[int] = ContextVar("threads", default=MAX_THREADS)  # set 
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or BRIGHTCORE_THREADS."""
+    """Return how many threads to use: BRIGHTCORE_THREADS, or else the cores, up to a limit."""
     if asked := os.environ.get("BRIGHTCORE_THREADS", "").strip():
         number = int(asked) if re.fullmatch("[0-9]{1,30}", asked) else asked
         if check("BRIGHTCORE_THREADS", number, 0, MAX_THREADS, whole=True):
@@ -39,7 +39,7 @@ def _cores() -> int:
 
 
 def available_memory() -> int:
-    """Bytes that this process could still take."""
+    """Return the bytes that this process could still take, within its Linux control groups."""
     available = psutil.virtual_memory().available
     for group in _memory_groups():
         lines = (line.partition(" ") for line in _text(group / "memory.stat").splitlines())
@@ -59,7 +59,7 @@ def available_memory() -> int:
 
 
 def is_in_memory(folder: Path) -> bool:
-    """Whether a folder's files take memory, and not a disk."""
+    """Return whether a folder's files take memory, and not a disk."""
     folder = folder.resolve()
     mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
     nearest = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
@@ -67,7 +67,7 @@ def is_in_memory(folder: Path) -> bool:
 
 
 def _memory_groups() -> Iterator[Path]:
-    """The folders of this process's control group and of its parents, in versions 1 and 2."""
+    """Yield the folders of this process's control group and its parents, in cgroups 1 and 2."""
     paths = {}
     for line in _text(ROOT / "proc/self/cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
@@ -77,17 +77,20 @@ def _memory_groups() -> Iterator[Path]:
     for top, place, kind, options in re.findall(mounts, _text(ROOT / "proc/self/mountinfo"), re.M):
         if kind in paths and (kind == "cgroup2" or "memory" in options.split(",")):
             # A container mounts only its own part of the tree.
-            own, top = paths[kind], top.replace(r"\134", "\\").replace(r"\040", " ")
+            own = paths[kind]
+            top = top.replace(r"\134", "\\").replace(r"\040", " ")
             below = own.relative_to(top) if own.is_relative_to(top) else PurePosixPath()
             yield from (ROOT / place.lstrip("/") / each for each in (below, *below.parents))
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
+    """Return the whole numbers in those of a group's files that exist. "max" gives none."""
     words = " ".join(_text(group / name) for name in names).split()
     return [int(word) for word in words if word.isdecimal()]
 
 
 def _text(path: Path) -> str:
+    """Return a file's text, or "" if it cannot be read."""
     try:
         return path.read_text(errors="replace")
     except OSError:
@@ -95,6 +98,7 @@ def _text(path: Path) -> str:
 
 
 def require_memory(size: int, what: str, remedy: str = READ_LESS) -> None:
+    """Refuse a job that needs more bytes than are free. `what` names it in the message."""
     if size > (available := available_memory()):
         raise InputError(
             f"{what} needs {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is free. "

@@ -1,6 +1,7 @@
-"""Scratch folders that go when their process ends or, if it was killed, at a later run.
+"""Make scratch folders that are removed when their process ends, or by a later run.
 
-A process holds a lock in each of its folders. The system lets go of it however the process ends.
+A process holds a lock in each of its folders. The system releases it however the process ends, so a
+folder whose lock is free was left by a process that was killed.
 """
 
 import os
@@ -26,7 +27,11 @@ LOCK = "lock"
 
 
 class Scratch:
-    """A folder, at `path`. It goes at `cleanup()`, after a `with` block, or with this object."""
+    """Owns the folder at `path`.
+
+    The folder is removed by `cleanup()`, after a `with` block, or when this object is collected.
+    `owner` is the folder's open lock file, or the locked folder that it lies in.
+    """
 
     def __init__(self, path: Path, owner: "IO[bytes] | Scratch") -> None:
         self.path = path
@@ -39,12 +44,14 @@ class Scratch:
         self.cleanup()
 
 
+# The locked folders of this process, by name.
 _held: weakref.WeakValueDictionary[str, Scratch] = weakref.WeakValueDictionary()
+# The parent of all `scratch_folder`s, for each temporary folder and process id.
 _roots: weakref.WeakValueDictionary[tuple[str, int], Scratch] = weakref.WeakValueDictionary()
 
 
 def scratch_folder(purpose: str) -> Scratch:
-    """A new folder called brightcore-PURPOSE-..., below the temporary folder (TMPDIR)."""
+    """Make a folder called brightcore-PURPOSE-..., below the temporary folder (TMPDIR)."""
     try:
         # They share one lock, since a series can have more frames than a process has open files.
         key = tempfile.gettempdir(), os.getpid()
@@ -57,6 +64,7 @@ def scratch_folder(purpose: str) -> Scratch:
 
 
 def no_room(error: OSError) -> OutputError:
+    """Return the error to raise when a scratch file could not be written."""
     return OutputError(
         f"Could not write a scratch file in {tempfile.tempdir or 'the temporary folder'}: "
         f"{error.strerror or error}. Make room there, or set TMPDIR to another folder."
@@ -64,7 +72,7 @@ def no_room(error: OSError) -> OutputError:
 
 
 def scratch_in(parent: Path) -> Scratch:
-    """A new hidden folder in `parent`."""
+    """Make a hidden, locked folder in `parent`."""
     clear_abandoned(parent)
     path = Path(tempfile.mkdtemp("", PREFIX, parent))
     try:
@@ -102,6 +110,7 @@ def clear_abandoned(parent: Path | None = None) -> None:
 
 
 def _is_free(lock: Path) -> bool:
+    """Return whether a lock file exists, and no process holds it."""
     try:
         if sys.platform == "win32":
             lock.unlink()  # which fails while it is open

@@ -1,7 +1,8 @@
-"""Sixteen float32 values as one, for kernels whose loops the compiler will not vectorise well.
+"""Give Numba a SIMD vector of sixteen float32 values, for loops that it vectorises badly.
 
-LLVM maps the type onto whatever registers the machine has. `load` and `store` take flat,
-contiguous arrays and check no bounds.
+LLVM maps the type onto whatever registers the machine has. `load` and `store` take flat, contiguous
+arrays and check no bounds. Each intrinsic returns its signature and a function that generates its
+LLVM code, or None for an array that is not float32.
 """
 
 import operator
@@ -34,30 +35,38 @@ _VECTOR = _Vector()
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Generate a pointer to the vector that starts at array[at], the first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _LLVM_VECTOR.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, at: Any) -> Any:
+    """Return the sixteen values from position `at` on, as a vector."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_VECTOR(array, types.intp), generate) if array.dtype == types.float32 else None
+    if array.dtype != types.float32:
+        return None
+    return _VECTOR(array, types.intp), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+    """Write a vector to the sixteen positions from `at` on."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return (
-        (types.void(array, types.intp, _VECTOR), generate) if array.dtype == types.float32 else None
-    )
+    if array.dtype != types.float32:
+        return None
+    return types.void(array, types.intp, _VECTOR), generate
 
 
 @inline
 def store_four(out: Any, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    """Write four vectors, one after another, from position `at` on."""
     store(out, at, a)
     store(out, at + WIDTH, b)
     store(out, at + 2 * WIDTH, c)
@@ -81,7 +90,7 @@ def prefetch(typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """The same value sixteen times."""
+    """Return a vector that holds the same value sixteen times."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_LLVM_VECTOR(None), arguments[0], ir.IntType(32)(0))
@@ -92,10 +101,11 @@ def splat(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, fused where the machine can."""
+    """Return a * b + c, as a fused multiply-add where the machine has one."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, name = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3), f"llvm.fmuladd.v{WIDTH}f32"
+        kind = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}f32"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), generate
@@ -103,7 +113,7 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` where a < b; `otherwise` elsewhere, and where either is NaN."""
+    """Return `then` where a < b, and `otherwise` elsewhere and where either is NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
@@ -111,18 +121,21 @@ def if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR, _VECTOR), generate
 
 
-def _arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
+def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
+    """Let kernels use a Python operator on two vectors, as this LLVM instruction."""
+
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _VECTOR(_VECTOR, _VECTOR), lambda _, builder, __, both: getattr(
-            builder, instruction
-        )(*both)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return _VECTOR(_VECTOR, _VECTOR), generate
 
     @overload(symbol)
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares these)
         return (lambda a, b: apply(a, b)) if a == b == _VECTOR else None
 
 
-_arithmetic(operator.add, "fadd")
-_arithmetic(operator.sub, "fsub")
-_arithmetic(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

@@ -1,4 +1,4 @@
-"""Small jobs on names and on what people type."""
+"""Handle names, and the text that people type."""
 
 import difflib
 import re
@@ -10,11 +10,12 @@ from .limits import shown
 
 
 def as_text(name: str) -> str:
-    """A file name that is not valid Unicode, in a form that can be stored and shown."""
+    """Return a file name in a form that can be stored and shown, even if it is not Unicode."""
     return name.encode(errors="backslashreplace").decode().replace("\0", "")
 
 
 def brief_list(items: list[Any], most: int = 4) -> str:
+    """Write the first few items, and how many more there are."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(str(item) for item in items[:most]) + more
 
@@ -31,7 +32,7 @@ def refuse_unknown(names: Iterable[str], known: Collection[str], what: str = "se
 def parse_numbers(
     text: str, name: str = "The value", remedy: str = "Give numbers with commas between them."
 ) -> tuple[float, ...]:
-    """The numbers in text such as "1, 2.5". Anything else is a SettingsError, so a ValueError."""
+    """Return the numbers in text such as "1, 2.5". Anything else raises a SettingsError."""
     try:
         return tuple(float(part) for part in text.split(","))
     except ValueError:
@@ -39,5 +40,5 @@ def parse_numbers(
 
 
 def natural_key(name: object) -> str:
-    """Sorts names in the order that people count: frame_2 before frame_10."""
+    """Return a key that sorts names as people count: frame_2 before frame_10."""
     return re.sub(r"\d+", lambda number: number[0].zfill(20), str(name))

@@ -1,4 +1,4 @@
-"""Units: astropy quantities as plain numbers, and the names that files give to units of time."""
+"""Convert astropy quantities to plain numbers, and read the units of time that files name."""
 
 import sys
 from typing import Any
@@ -28,19 +28,19 @@ _SECONDS_IN = {
 
 
 def seconds_in(unit: object) -> float | None:
-    """The seconds in a named unit of time."""
+    """Return the seconds in a named unit of time, or None if the name is not known."""
     return _SECONDS_IN.get(str(unit).strip().lower())
 
 
 def as_duration(seconds: Any) -> Any:
-    """Seconds as timedelta64[ns]. More than that holds become NaT, and so are never used."""
+    """Convert seconds to timedelta64[ns]. A value that is too large for it becomes NaT."""
     seconds = np.asarray(seconds, float)
     held = np.where(np.abs(seconds) <= MAX_SECONDS, seconds, np.nan)
     return np.round(held * 1e9).astype("timedelta64[ns]")
 
 
 def in_unit(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
-    """`value` with each Quantity or TimeDelta in it as a plain number or array in `unit`.
+    """Return `value` with each Quantity or TimeDelta in it as a plain number or array in `unit`.
 
     Anything else is returned as it is. Of several units, the first that fits is taken. Without a
     unit, only a dimensionless quantity will do.
@@ -53,6 +53,7 @@ def in_unit(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
 
 
 def has_unit(value: Any) -> bool:
+    """Return whether a value is a Quantity, a TimeDelta or a table's column with a unit."""
     time = sys.modules.get("astropy.time")
     if time is not None and isinstance(value, time.TimeDelta):
         return True
@@ -60,6 +61,7 @@ def has_unit(value: Any) -> bool:
 
 
 def _converted(name: str, value: Any, unit: str | tuple[str, ...] | None) -> Any:
+    """Return a quantity's numbers in the first unit that fits, or raise a SettingsError."""
     units = unit if isinstance(unit, tuple) else (unit or "",)
     for each in units:
         try:

@@ -1,4 +1,4 @@
-"""The installed version, which stored files record."""
+"""Find the installed version, which stored files record."""
 
 from importlib.metadata import version
 
