@@ -1,1 +1,5 @@
-"""Each view draws one state, and changes it on a gesture. None reaches into another."""
+"""The views of the dashboard: its plots, tables and bars.
+
+Each view draws one state, and changes that state when the viewer clicks or drags. Views are linked
+only through the state that they share.
+"""

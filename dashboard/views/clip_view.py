@@ -1,4 +1,4 @@
-"""What the gallery and the close-up share: cut-outs, made on a thread as the browser asks."""
+"""The base of the gallery and the close-up. It makes cut-outs when the browser asks for them."""
 
 from __future__ import annotations
 
@@ -22,9 +22,10 @@ from ..ui.session import acting
 from ..ui.view import View
 from ..ui.worker import Worker
 from .clip_drawing import as_clip
+from .common import step_speed
 
 SPEEDS = {f"{n} fps": n for n in (2, 4, 8, 15, 30)}
-MAX_ASKED = 100
+MAX_ASKED = 100  # events in one request: enough for the gallery's largest page
 
 
 class ClipView(View[State]):
@@ -34,7 +35,7 @@ class ClipView(View[State]):
     color_map = param.String(doc="A colour map's name; empty for the instrument's own")
 
     watches = ("result", "events", "selected", "focus", "order", "contours")
-    single = False
+    single = False  # True for one large cut-out with axes, False for a page of tiles
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
@@ -43,17 +44,19 @@ class ClipView(View[State]):
         self.controls = ui.Controls("sheet-bar", on_error=self.state.tell)
         self.worker = Worker(self.show_controls)
         self.shown: dict[str, Any] = {}
-        self._failure: tuple[Result, str] | None = None
-        self._cutting: tuple[Result | None, set[int]] = None, set()
-        self._asked: tuple[list[int], str] = [], ""
+        self._failure: tuple[Result, str] | None = None  # the result, and the reason
+        self._in_progress: tuple[Result | None, set[int]] = None, set()
+        self._request: tuple[list[int], str] = [], ""  # event ids, and their run's id
 
     def show_controls(self) -> None:
+        """Show the row of controls."""
         raise NotImplementedError
 
     def use(self, gesture: str, value: Any, run: str = "") -> None:
         """Act on a gesture in the browser."""
 
     def present(self, shown: list[dict[str, Any]], ahead: Iterable[int], **more: Any) -> None:
+        """Tell the browser which events to show, and which to fetch `ahead` of being shown."""
         state = self.state
         problem = state.cube_problem
         if self._failure and self._failure[0] is state.result:
@@ -73,44 +76,46 @@ class ClipView(View[State]):
         self.body.spec = json.dumps(self.shown)
         self.show_controls()
 
-    def playback(self) -> list[ui.Item | None]:
+    def playback_controls(self) -> list[ui.Item | None]:
+        restart = ui.button("cut-again", "Start again", self._cut, look="solid")
         return [
             *self.worker.controls("stop-cutting", self._stop),
-            ui.button("cut-again", "Start again", self._cut, look="solid")
-            if self._failure and not self.worker.busy
-            else None,
+            restart if self._failure and not self.worker.busy else None,
             ui.toggle(self.state, "contours", "Outline", title="Outline the event (C)"),
             ui.choice(self, "speed", look="fixed"),
             *self.more_controls(),
         ]
 
     def change_speed(self, steps: int) -> None:
-        speeds = list(SPEEDS.values())
-        self.speed = speeds[min(max(speeds.index(self.speed) + steps, 0), len(speeds) - 1)]
+        step_speed(self, steps)
 
     def _gesture(self, gesture: str, value: Any, run: str = "") -> None:
         with acting():
             if gesture == "need":
-                self._asked = value[:MAX_ASKED], run
+                self._request = value[:MAX_ASKED], run
                 self._cut()
             else:
                 self.use(gesture, value, run)
 
     def _cut(self) -> None:
-        """Start on what was last asked for, unless some of it is on its way."""
-        (ids, run), result = self._asked, self.state.result
+        """Start making the requested cut-outs on a thread, unless some of them are being made."""
+        (ids, run) = self._request
+        result = self.state.result
         ids = [each for each in ids if each in result.events.index]
-        coming = self.worker.busy and self._cutting[0] is result and self._cutting[1] & set(ids)
+        coming = (
+            self.worker.busy and self._in_progress[0] is result and self._in_progress[1] & set(ids)
+        )
         if ids and run == result.run_id and not coming and not self.state.cube_problem:
-            self._cutting = result, set(ids)
-            job = partial(_clips, result, ids, self.single)
+            self._in_progress = result, set(ids)
+            job = partial(_make_clips, result, ids, self.single)
             self.worker.run(job, partial(self._send, result), partial(self._fail, result))
 
     def _send(self, result: Result, clips: list[dict[str, Any]]) -> None:
+        """Send finished cut-outs to the browser, and start on those that it still lacks."""
         self.body.tell(clips=clips, run=result.run_id)
-        ids, run = self._asked
+        ids, run = self._request
         if run == result.run_id:
-            self._asked = [each for each in ids if each not in self._cutting[1]], run
+            self._request = [each for each in ids if each not in self._in_progress[1]], run
         self._cut()
         if self._failure:
             self._failure = None
@@ -125,5 +130,7 @@ class ClipView(View[State]):
         self.refresh()
 
 
-def _clips(result: Result, ids: list[int], full: bool, progress: Progress) -> list[dict[str, Any]]:
+def _make_clips(
+    result: Result, ids: list[int], full: bool, progress: Progress
+) -> list[dict[str, Any]]:
     return [as_clip(result, cut, in_full=full) for cut in cut_outs(result, ids, progress=progress)]

@@ -1,9 +1,7 @@
-"""The focused event, large, with what is needed to judge it."""
+"""The focused event as one large loop, with the facts that help to judge it."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 import param
 
 from brightcore.columns import flag_names, leading_column
@@ -13,11 +11,13 @@ from ..formatting import cell, shown_unit
 from ..state.result import State
 from ..ui import controls as ui
 from .clip_view import ClipView
+from .common import focus_controls
 from .order_menu import order_controls
 
-AHEAD = 3  # events that the browser holds ready
+EVENTS_AHEAD = 3  # following events that the browser fetches early, so that Next shows one at once
+_HIDDEN_IF_BLIND = ("reliability", "significance")
 _FACTS = (
-    *("reliability", "significance", "duration_frames", "area_px", "max_brightness"),
+    *("duration_frames", "area_px", "max_brightness"),
     *("speed_px_frame", "n_frag", "x_px", "y_px", "flags"),
 )
 
@@ -55,7 +55,7 @@ class CloseUp(ClipView):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         onward = state.events.index[state.onward(state.focus_row)]
-        ahead = [*onward[:AHEAD], *onward[-1:]]
+        ahead = [*onward[:EVENTS_AHEAD], *onward[-1:]]  # the last is the previous event
         ahead = [each for each in dict.fromkeys(ahead) if each in state.result.events.index]
         if state.focus in state.result.events.index:
             self.present([{"id": int(state.focus or 0)}], ahead, facts=self._facts())
@@ -64,49 +64,21 @@ class CloseUp(ClipView):
             self.present([], ahead, facts=[], words=words)
 
     def _facts(self) -> list[tuple[str, str]]:
-        state, facts = self.state, []
-        for name in (
-            leading_column(fact, state.events) for fact in _FACTS[2 if self.blind else 0 :]
-        ):
+        """Return a label and a value for each of the focused event's main measurements."""
+        state = self.state
+        facts = []
+        for fact in _FACTS if self.blind else _HIDDEN_IF_BLIND + _FACTS:
+            name = leading_column(fact, state.events)
             if name in state.events:
-                value, column = state.events.at[state.focus, name], state.column(name)
+                value = state.events.at[state.focus, name]
+                column = state.column(name)
                 if words := flag_names(value) if name == "flags" else cell(value):
                     facts.append((column.label, f"{words} {shown_unit(column)}".strip()))
         return facts
 
     def show_controls(self) -> None:
         state = self.state
+        heading = ui.text(f"Event {state.focus}" if self.shown["shown"] else "", "heading fixed")
         self.controls.show(
-            [
-                *walking(state),
-                ui.text(f"Event {state.focus}" if self.shown["shown"] else "", "heading fixed"),
-                ui.text(rank(state), "muted fixed", name="place"),
-                ui.gap(),
-                *order_controls(state),
-                *self.playback(),
-            ]
+            [*focus_controls(state, heading), *order_controls(state), *self.playback_controls()]
         )
-
-
-def walking(state: State) -> list[ui.Item]:
-    """The buttons for the previous and the next selected event."""
-    idle = not state.selected.any()
-    return [
-        ui.button(icon, "", partial(state.walk, step), icon=icon, title=title, disabled=idle)
-        for icon, step, title in (
-            ("left", -1, "Previous event (P)"),
-            ("right", 1, "Next event (N)"),
-        )
-    ]
-
-
-def rank(state: State) -> str:
-    """The focused event's place in the selection."""
-    if (row := state.focus_row) is None:
-        return ""
-    rows = state.selected_rows()
-    return (
-        f"{np.argmax(rows == row) + 1:,} of {len(rows):,}"
-        if state.selected[row]
-        else "not selected"
-    )

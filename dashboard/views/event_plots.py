@@ -20,7 +20,7 @@ from .overlays import Paths, add_contours
 from .timeline import time_axis
 
 Voxel = tuple[int, int, int]  # cube indices (t, y, x)
-SAMPLED = DISTINCT[1]
+SAMPLED_COLOR = DISTINCT[1]  # the colour of another observation's light curve
 CUT_REACH = 24  # voxels shown on each side of the inspected one, at least
 
 
@@ -36,26 +36,37 @@ def _small_plot(name: str, right: int = 8) -> models.Plot:
     return plot
 
 
-def _square(plot: models.Plot, window: Window) -> None:
+def _show_window(plot: models.Plot, window: Window) -> None:
+    """Set a plot's ranges to hold a window, with square pixels."""
     x0, x1, y0, y1 = fit_window(window, plots.size_of(plot, (160, 110)))
     plot.x_range.update(start=x0, end=x1)
     plot.y_range.update(start=y0, end=y1)
 
 
 def _label_pixels(plot: models.Plot, state: State) -> None:
+    """Label the axes in source pixels. The plot's own coordinates are cube indices."""
     _, y, x = state.grid.to_source(0, [0, 1], [0, 1])
     for axis, (first, second) in (("x", x), ("y", y)):
         plots.set_ticks(plot, axis, "linear", 3, offset=float(first), step=float(second - first))
 
 
+def _fit_time_plot(plot: models.Plot, times: Any, values: Any, kind: str) -> None:
+    """Fit a light curve's axes to its times and values. With no times, they get no ticks."""
+    plots.set_range(plot.x_range, times, pad=0.08)
+    plots.set_range(plot.y_range, values, pad=0.1)
+    plots.set_ticks(plot, "x", kind if len(times) else "none", 3)
+    plots.set_ticks(plot, "y", "linear" if len(times) else "none", 3)
+
+
 class CutOut:
-    """The data round the event, moving with it."""
+    """Shows the data around the event, and follows its centroid."""
 
     def __init__(self) -> None:
         self.plot = _small_plot("cutout")
         self.plot.title.text = "Cut-out (px)"
         colors = self._colors = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
-        self._image, self._paths = plots.image(self.plot, "image", colors), Paths(self.plot)
+        self._image = plots.image(self.plot, "image", colors)
+        self._paths = Paths(self.plot)
 
     def aim(self, state: State, voxel: Voxel | None, track: pd.DataFrame) -> None:
         """Take the size from the event's largest frame, and the brightness scale from its peak."""
@@ -71,12 +82,13 @@ class CutOut:
             _label_pixels(self.plot, state)
 
     def _crop(self, state: State, y: float, x: float, reach: int) -> Crop:
+        """Return the part of the frame within `reach` pixels of a position."""
         _, height, width = state.grid.shape
-        spans = (
-            slice(max(int(c) - reach, 0), min(int(c) + reach + 2, n))
-            for c, n in ((y, height), (x, width))
+        rows, columns = (
+            slice(max(int(centre) - reach, 0), min(int(centre) + reach + 2, length))
+            for centre, length in ((y, height), (x, width))
         )
-        return Crop(next(spans), next(spans), 1 + reach // 200)
+        return Crop(rows, columns, 1 + reach // 200)
 
     def show(self, state: State, track: pd.DataFrame) -> None:
         if self._voxel is None:
@@ -86,7 +98,7 @@ class CutOut:
             if len(track):
                 y, x = (float(np.interp(state.frame, track.t, v)) for v in (track.y, track.x))
             reach = self._reach
-            _square(self.plot, (x - reach, x + reach, y - reach, y + reach))
+            _show_window(self.plot, (x - reach, x + reach, y - reach, y + reach))
             crop = self._crop(state, y, x, 3 * reach)
             image = state.frames.get(state.result, "data", state.frame)[crop.rows, crop.columns]
             image = to_bytes(reduce(image, crop.step), self._limits, "linear")
@@ -96,18 +108,17 @@ class CutOut:
         self._paths.send()
 
 
-class _Marked:
-    """A line of points, of which the current frame's is ringed."""
+class _TrackPlot:
+    """A line with a point for each frame of an event. The current frame's point has a ring."""
 
     def __init__(self, name: str, color: Any) -> None:
         self.plot = _small_plot(name)
-        line = models.Line(x="x", y="y", line_color=color if isinstance(color, str) else INK)
+        line = models.Line(line_color=color if isinstance(color, str) else INK)
         self.points = plots.layer(self.plot, "points", line, "x y age")
-        markers = models.Scatter(x="x", y="y", size=4.5, fill_color=color, line_color=None)
-        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=markers))
-        ring = models.Scatter(
-            x="x", y="y", size=10, fill_color=None, line_color=MARK, line_width=1.5
+        self.plot.add_glyph(
+            self.points, models.Scatter(size=4.5, fill_color=color, line_color=None)
         )
+        ring = models.Scatter(size=10, fill_color=None, line_color=MARK, line_width=1.5)
         self._ring = plots.layer(self.plot, "now", ring)
 
     def put(self, x: np.ndarray, y: np.ndarray) -> None:
@@ -115,11 +126,12 @@ class _Marked:
         plots.put(self.points, x=x, y=y, age=np.linspace(0, 1, len(x)))
 
     def mark(self, now: np.ndarray) -> None:
+        """Put the ring on the points where `now` is True."""
         plots.put(self._ring, x=self._x[now].tolist(), y=self._y[now].tolist())
 
 
-class Path(_Marked):
-    """The centroid from first frame (blue) to last (yellow), and its fragments' own tracks."""
+class Path(_TrackPlot):
+    """Shows the centroid's path from first frame (blue) to last (yellow), and the fragments'."""
 
     def __init__(self) -> None:
         ages = models.LinearColorMapper(palette=list(RAMP), low=0, high=1)
@@ -133,15 +145,19 @@ class Path(_Marked):
         plots.put(self._fragments, x=x, y=y)
         if len(track):
             x, y = np.append(x, track.x), np.append(y, track.y)
-            pad = 0.5 + 0.08 * max(np.nanmax(x) - np.nanmin(x), np.nanmax(y) - np.nanmin(y))
-            box = np.nanmin(x) - pad, np.nanmax(x) + pad, np.nanmin(y) - pad, np.nanmax(y) + pad
-            _square(self.plot, box)
+            x0 = np.nanmin(x)
+            x1 = np.nanmax(x)
+            y0 = np.nanmin(y)
+            y1 = np.nanmax(y)
+            pad = 0.5 + 0.08 * max(x1 - x0, y1 - y0)
+            _show_window(self.plot, (x0 - pad, x1 + pad, y0 - pad, y1 + pad))
             _label_pixels(self.plot, state)
 
     def _fragment_links(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Return x and y of a line from each fragment to its parent and child, with NaN between."""
         parts = state.result.fragments
         parts = parts[parts.event_id == state.focus]
-        if parts.frame.is_unique:  # one piece throughout: the path says it all
+        if parts.frame.is_unique:  # the event never splits, so these lines would repeat its path
             return np.empty(0), np.empty(0)
         _, y, x = state.grid.to_index(0, parts.y_px, parts.x_px)
         other = parts.index.get_indexer(np.append(parts.parent, parts.child))
@@ -150,12 +166,13 @@ class Path(_Marked):
         return np.append(x, np.nan)[ends], np.append(y, np.nan)[ends]
 
 
-class Curve(_Marked):
-    """One of the event's measurements against time. A click goes to that moment."""
+class Curve(_TrackPlot):
+    """Shows one of the event's measurements against time. A click goes to that frame."""
 
     def __init__(self, name: str, state: State) -> None:
         super().__init__(name, ACCENT)
-        self._name, self._state = name, state
+        self._name = name
+        self._state = state
         self.plot.on_event(events.Tap, batched(self._tapped))
 
     def show(self, track: pd.DataFrame) -> None:
@@ -165,10 +182,7 @@ class Curve(_Marked):
         values = result.tracks[name].to_numpy(float)[track.index]
         self.put(self._times[track.t], values)
         self.plot.title.text = result.column(name, "tracks").title
-        plots.set_range(self.plot.x_range, self._x, pad=0.08)
-        plots.set_range(self.plot.y_range, np.append(values, 0), pad=0.1)
-        plots.set_ticks(self.plot, "x", kind if len(track) else "none", 3)
-        plots.set_ticks(self.plot, "y", "linear" if len(track) else "none", 3)
+        _fit_time_plot(self.plot, self._x, np.append(values, 0), kind)
 
     def _tapped(self, event: events.Tap) -> None:
         if len(self._x):
@@ -176,17 +190,18 @@ class Curve(_Marked):
 
 
 class SampledCurve:
-    """Another observation's mean under the event's outline, with the event's lifetime shaded."""
+    """Shows another observation's mean under the event's outline, with its lifetime shaded."""
 
     def __init__(self) -> None:
         self.plot = _small_plot("sampled")
-        self._life = plots.outline(self.plot)
-        self.points = plots.line(self.plot, "points", SAMPLED, line_width=1.3)
-        markers = models.Scatter(x="x", y="y", size=4.5, fill_color=SAMPLED, line_color=None)
-        self.plot.renderers.append(models.GlyphRenderer(data_source=self.points, glyph=markers))
+        self._lifetime = plots.outline(self.plot)
+        self.points = plots.line(self.plot, "points", SAMPLED_COLOR, line_width=1.3)
+        markers = models.Scatter(size=4.5, fill_color=SAMPLED_COLOR, line_color=None)
+        self.plot.add_glyph(self.points, markers)
 
     def show(self, state: State, samples: Samples, track: pd.DataFrame) -> None:
-        plot, curve = self.plot, samples.curve((state.focus or 0) if len(track) else 0)
+        plot = self.plot
+        curve = samples.curve((state.focus or 0) if len(track) else 0)
         times, kind, _ = time_axis(state.grid)
         x, y = times[0] + curve["seconds"].to_numpy(), curve["mean"].to_numpy()
         life = edges_of(times)[[track.t.min(), track.t.max() + 1]] if len(x) else np.empty(0)
@@ -194,17 +209,17 @@ class SampledCurve:
         missed = len(track) and not len(x)
         plot.title.text = f"{samples.name}{': not covered' if missed else unit}"
         plots.put(self.points, x=x, y=y)
-        plots.set_range(plot.x_range, np.append(x, life), pad=0.08)
-        plots.set_range(plot.y_range, y, pad=0.1)
+        _fit_time_plot(plot, np.append(x, life), y, kind)
         low, high = plot.y_range.start, plot.y_range.end
         heights = np.array([2 * low - high, 2 * high - low])[[0, 1, 1, 0]]
-        plots.put(self._life, **({"x": np.repeat(life, 2), "y": heights} if len(x) else {}))
-        plots.set_ticks(plot, "x", kind if len(x) else "none", 3)
-        plots.set_ticks(plot, "y", "linear" if len(x) else "none", 3)
+        plots.put(self._lifetime, **({"x": np.repeat(life, 2), "y": heights} if len(x) else {}))
 
 
 class Cut:
-    """Data, filtered signal and thresholds along one axis. The data have a scale of their own."""
+    """Shows the data, the filtered signal and the thresholds along one axis of the cube.
+
+    The data have their own scale, on the right.
+    """
 
     def __init__(self, axis: str) -> None:
         self.axis = axis
@@ -222,12 +237,13 @@ class Cut:
             line = models.Line(
                 x="position", y=name, line_color=color, line_dash=dash, line_width=1.3
             )
-            plot.renderers.append(models.GlyphRenderer(data_source=self.lines, glyph=line))
+            plot.add_glyph(self.lines, line)
         self._here = plots.line(plot, "here", MARK, line_dash=[2, 3])
 
     def show(
         self, state: State, table: pd.DataFrame | None, voxel: Voxel | None, frames: int
     ) -> None:
+        """Draw a table from `layers.cuts`. A long event, of many `frames`, widens the t cut."""
         plot = self.plot
         plot.title.text = f"Cut along {self.axis} ({'frame' if self.axis == 't' else 'px'})"
         for axis in ("x", "y", "right"):

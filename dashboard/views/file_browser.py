@@ -14,8 +14,9 @@ from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
 from ..ui.hooks import ChunkDropper
 from ..ui.worker import Worker
+from .common import icon_button
 
-MAX_ENTRIES = 300
+MAX_ENTRIES = 300  # files listed of one folder; each has to be examined to find its kind
 _DROPPER_STYLE = """
 .filepond--root { font: 12px Helvetica, Arial, sans-serif; margin: 0; height: 68px !important; }
 .filepond--root, .filepond--panel-root, .bk-input { background: none !important; }
@@ -40,9 +41,10 @@ class _Dropper(ChunkDropper):
             margin=(4, 0),
             stylesheets=[_DROPPER_STYLE],
         )
-        self._received, self._refused = received, refused
+        self._received = received
+        self._refused = refused
         self.files: dict[str, list[bytes]] = {}
-        self._ended = False  # what is still on its way is ignored
+        self._ended = False  # once set, chunks that still arrive are ignored
 
     def on_remove(self, name: str) -> None:
         self.files.pop(name, None)
@@ -54,7 +56,8 @@ class _Dropper(ChunkDropper):
             return
         self.files[name].append(chunk)
         if sum(len(c) for chunks in self.files.values() for c in chunks) > UPLOAD_LIMIT_MB * 1e6:
-            self.files, self._ended = {}, True
+            self.files = {}
+            self._ended = True
             self._refused(f"Uploads are limited to {UPLOAD_LIMIT_MB} MB. Use the served folder.")
 
     def on_complete(self, count: int) -> None:
@@ -71,11 +74,11 @@ class _Dropper(ChunkDropper):
 
 
 class FileBrowser(Viewer):
-    """A file browser and a drop zone. `opened(result, name)` gets each result that it opens.
+    """A file browser with a drop zone. It calls `opened(result, name)` for each file it opens.
 
-    The name is relative to the library, or None for an upload. A failure changes nothing.
-    `as_other` opens an observation or a single image for sampling, and detects nothing.
-    `settings` gives those to detect with, in place of the library's.
+    The name is relative to the library, or None for an upload. A failure changes nothing. With
+    `as_other`, it opens an observation or a single image for sampling, and detects nothing.
+    `settings` returns the settings to detect with, or None for those of the library.
     """
 
     def __init__(
@@ -87,11 +90,15 @@ class FileBrowser(Viewer):
         settings: Callable[[], Settings | None] = lambda: None,
     ) -> None:
         super().__init__()
-        self.library, self._opened, self._as_other = library, opened, as_other
+        self.library = library
+        self._opened = opened
+        self._as_other = as_other
         self._settings = settings
-        self.worker, self._lister = Worker(self._show_status), Worker()
+        self.worker = Worker(self._show_status)
+        self._lister = Worker()
         self._has_series = False
-        self._here, self._problem = Path(), ""
+        self._folder = Path()
+        self._problem = ""
         self.status = ui.Controls()
         self.files = ui.Controls("scroll files", sizing_mode="stretch_both", on_error=self.fail)
         self.layout = ui.stack(self.status, self.files, min_height=380)
@@ -103,10 +110,12 @@ class FileBrowser(Viewer):
     def browse(self, folder: Path) -> None:
         """List a folder, given relative to the library."""
         self._problem = ""
-        self._lister.run(lambda _: self._rows(folder), partial(self._listed, folder), self.fail)
+        self._lister.run(
+            lambda _: self._list_folder(folder), partial(self._show_listing, folder), self.fail
+        )
 
-    def _rows(self, folder: Path) -> tuple[list[list[ui.Item]], int]:
-        """A row for each entry, and how many of them are observations."""
+    def _list_folder(self, folder: Path) -> tuple[list[list[ui.Item]], int]:
+        """Return a row of controls for each entry of a folder, and the number of observations."""
         entries = self.library.listing(str(folder))
         rows: list[list[ui.Item]] = []
         kinds = {entry: self.library.kind(entry) for entry in entries[:MAX_ENTRIES]}
@@ -124,13 +133,15 @@ class FileBrowser(Viewer):
             rows.append([ui.text(f"and {len(entries) - MAX_ENTRIES:,} more", "muted")])
         return rows, list(kinds.values()).count("observation")
 
-    def _listed(self, folder: Path, listed: tuple[list[list[ui.Item]], int]) -> None:
+    def _show_listing(self, folder: Path, listed: tuple[list[list[ui.Item]], int]) -> None:
         rows, observations = listed
-        self._here, self._has_series = folder, observations > 1
+        self._folder = folder
+        self._has_series = observations > 1
         self.files.show(*rows or [[ui.text("There is no observation or result here.", "muted")]])
         self._show_status()
 
     def open(self, name: str) -> None:
+        """Open a file, or a folder as one series, given relative to the library."""
         detect = partial(self.library.open, settings=self._settings())
         self._start(partial(self.library.open_other if self._as_other else detect, name), name)
 
@@ -149,32 +160,27 @@ class FileBrowser(Viewer):
         self.fail(why)
 
     def _renew_dropper(self) -> None:
+        """Replace the drop zone with an empty one, since each takes only one upload."""
         self.dropper.files = {}
         self.layout[-1] = self.dropper = _Dropper(self._received, self._refused)
 
     def fail(self, why: str) -> None:
+        """Show why something could not be listed or opened."""
         self._problem = why
         self._show_status()
 
     def _show_status(self) -> None:
-        here = self._here
-        series = partial(self.open, here.as_posix())
+        folder = self._folder
+        go_up = partial(self.browse, folder.parent)
+        open_series = partial(self.open, folder.as_posix())
+        series = ui.button("series", "Open these as one series", open_series, look="solid")
         self.status.show(
             [
-                ui.button(
-                    "up",
-                    "",
-                    partial(self.browse, here.parent),
-                    icon="left",
-                    title="Up one folder",
-                    disabled=here == Path(),
-                ),
-                ui.text(Path(self.library.folder.name, here).as_posix(), "heading"),
+                icon_button("up", "left", go_up, "Up one folder", disabled=folder == Path()),
+                ui.text(Path(self.library.folder.name, folder).as_posix(), "heading"),
                 ui.gap(),
                 *self.worker.controls("stop-opening"),
-                ui.button("series", "Open these as one series", series, look="solid")
-                if self._has_series
-                else None,
+                series if self._has_series else None,
             ],
             *([[ui.text(self._problem, "error wrap", name="problem")]] if self._problem else []),
         )

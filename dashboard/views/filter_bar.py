@@ -11,15 +11,17 @@ from brightcore.columns import expected_false
 from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 
-from ..filters import Filter, Not, QuickFilter
+from ..filters import Filter, Not
 from ..formatting import count, number
 from ..state.catalogue import CatalogueState
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Worker
+from .common import filter_button, icon_button
 from .range_menu import RangeMenu
 
+# Each download has a control's name, a label, and whether it holds only the selected events.
 DOWNLOADS = (("download", "Selection", True), ("download-all", "All events", False))
 
 
@@ -51,16 +53,20 @@ class FilterBar(View[CatalogueState]):
     def __init__(self, state: CatalogueState, **params: Any) -> None:
         super().__init__(state, **params)
         self.controls = ui.Controls("filters", on_error=state.tell)
-        self._measurer, self._writer = Worker(), Worker(self.refresh)
-        self._asked: tuple[Result, Region] | None = None
-        self._inside = np.zeros(0, bool)  # for each of that result's events
-        self._coverage: float | str | None = None  # of what was asked, or why it is not known
+        self._measurer = Worker()
+        self._writer = Worker(self.refresh)
+        self._measured_for: tuple[Result, Region] | None = None
+        self._inside = np.zeros(0, bool)  # whether each event peaks in that region
+        # The region's valid area times its duration, or why that is unknown, or None while waiting.
+        self._coverage: float | str | None = None
         self._range_menu = RangeMenu(state, self.refresh)
         self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        chips = [part for test in state.filters for part in (self._invert(test), self._chip(test))]
+        chips = [
+            part for test in state.filters for part in (self._invert_button(test), self._chip(test))
+        ]
         untouched = len(state.events) and state.filters in ((), state.opening_filters(state.events))
         hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
         downloads = [
@@ -68,6 +74,7 @@ class FilterBar(View[CatalogueState]):
             for name, what, part in DOWNLOADS
             for fmt in state.export_formats
         ]
+        writing = self._writer.controls("stop-download")
         self.controls.show(
             [
                 ui.group(self._counts(), "counts"),
@@ -75,9 +82,7 @@ class FilterBar(View[CatalogueState]):
                 self._range_menu.item(),
                 ui.group([*chips, hint if untouched else None], "chips"),
                 *self.more_controls(),
-                ui.group(self._writer.controls("stop-download"), "late")
-                if self._writer.doing
-                else None,
+                ui.group(writing, "late") if writing else None,
                 ui.button(
                     "undo",
                     "Undo",
@@ -106,20 +111,21 @@ class FilterBar(View[CatalogueState]):
 
     def _counts(self) -> list[ui.Item | None]:
         state = self.state
-        chosen, total = int(state.selected.sum()), len(state.events)
+        chosen = int(state.selected.sum())
+        total = len(state.events)
         words = f"{chosen:,} of {count(total)}" if chosen < total else count(total)
-        judged = state.events.filter(["flags", "reliability"])
-        false = round(expected_false(judged[state.selected]) or 0)
-        doubt = "Expected among the selected events, by their reliability"
+        reliability = state.events.filter(["flags", "reliability"])
+        n_false = round(expected_false(reliability[state.selected]) or 0)
+        tooltip = "Expected among the selected events, by their reliability"
+        false = ui.text(f"about {n_false:,} false", "muted", name="false", title=tooltip)
         return [
             ui.text(words if total else "No events were found", "heading", name="count"),
-            ui.text(f"about {false:,} false", "muted", name="false", title=doubt)
-            if false
-            else None,
+            false if n_false else None,
             self._density(),
         ]
 
     def _density(self) -> ui.Item | None:
+        """Return a text with the selected events' density, or the reason why there is none."""
         state = self.state
         shown = partial(ui.text, look="muted", name="density")
         if not (isinstance(state, State) and state.has_density):
@@ -127,7 +133,7 @@ class FilterBar(View[CatalogueState]):
             return shown(f"{number(known[0])} {known[1]}") if known else None
         try:
             region = state.region()
-            covered = self._measure(state, region)
+            covered = self._measure_coverage(state, region)
         except BrightcoreError as error:
             return shown("no density", title=str(error))
         if covered is None:
@@ -144,55 +150,59 @@ class FilterBar(View[CatalogueState]):
         )
         return shown(f"{number(found.value)} {found.unit}{state.density_remark()}", title=why)
 
-    def _measure(self, state: State, region: Region) -> float | str | None:
-        """The region's coverage. That of a place may read the cube, so it comes from a thread."""
+    def _measure_coverage(self, state: State, region: Region) -> float | str | None:
+        """Return the region's coverage, or why it is unknown, or None while it is being measured.
+
+        A region with limits in space may need the cube to be read, so it is measured on a thread.
+        """
 
         def arrived(covered: float | str) -> None:
             self._coverage = covered
             self.refresh()
 
-        if self._asked != (asked := (state.result, region)):
+        asked = state.result, region
+        if self._measured_for != asked:
             self._measurer.cancel()
-            self._asked, self._inside = None, peaks_in(state.result, region)
+            self._inside = peaks_in(*asked)
+            self._measured_for = None  # in case the next line raises
             self._coverage = None if region.has_place else coverage(*asked)
-            self._asked = asked
+            self._measured_for = asked
             if region.has_place:
                 self._measurer.run(partial(coverage, *asked), arrived, arrived)
         return self._coverage
 
     def words_for(self, test: Filter) -> str:
-        """What a filter's chip says."""
+        """Return the text on a filter's chip."""
         state = self.state
         quick = (quick.label for quick in state.quick_filters if quick.filter == test)
         return next(quick, None) or test.text(lambda n: state.column(n).title, state.events)
 
     def _chip(self, test: Filter) -> ui.Item:
-        words, remove = self.words_for(test), partial(self.state.remove_filter, test)
+        words = self.words_for(test)
+        remove = partial(self.state.remove_filter, test)
         title = f"{words}. Click to remove."
         return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
 
-    def _invert(self, test: Filter) -> ui.Item:
+    def _invert_button(self, test: Filter) -> ui.Item:
         others = [each.inverted() if each is test else each for each in self.state.filters]
         invert = partial(self.state.set_filters, others)
-        more = {"icon": "invert", "look": "invert", "on": isinstance(test, Not)}
-        return ui.button(f"invert-{test.key}", "", invert, title="Invert this filter", **more)
+        name = f"invert-{test.key}"
+        is_on = isinstance(test, Not)
+        return icon_button(name, "invert", invert, "Invert this filter", look="invert", on=is_on)
 
     def _quick_filters(self) -> list[ui.Item]:
+        """Return the quick filters that suit this catalogue: menus first, then buttons."""
         state = self.state
         menus: dict[str, list[ui.Item]] = {}
         for quick in state.quick_filters:
             if set(quick.filter.columns) <= set(state.events):
-                menus.setdefault(quick.menu, []).append(self._quick(quick))
+                button = filter_button(state, quick.filter, quick.label, quick.label)
+                menus.setdefault(quick.menu, []).append(button)
         loose = menus.pop("", [])
         return [
             ui.menu(name, name, items, look="drop", on=any(item["on"] for item in items))
             for name, items in menus.items()
         ] + loose
-
-    def _quick(self, quick: QuickFilter) -> ui.Item:
-        on = quick.filter in self.state.filters
-        switch = partial(self.state.remove_filter if on else self.state.add_filter, quick.filter)
-        return ui.button(quick.label, quick.label, switch, on=on)
 
     def _save(self, fmt: str, selected: bool) -> None:
         write = self.state.exporter(fmt, selected=selected)

@@ -1,4 +1,4 @@
-"""The selection as a sheet of looping cut-outs."""
+"""The selected events as a page of looping cut-outs."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import param
 
 from brightcore.results.result import Result
@@ -18,8 +17,8 @@ from ..state.result import State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from .clip_view import ClipView
+from .common import page_buttons, turn_page
 from .order_menu import order_controls
-from .table import page_buttons
 
 SIZES = {f"{n} a page": n for n in (12, 24, 48, 96)}
 
@@ -66,33 +65,37 @@ class Gallery(ClipView):
         self.start(ui.stack(self.controls, self.body, min_height=520))
 
     def draw(self, changed: set[str]) -> None:
-        state, page, size = self.state, self.page, self.page_size
+        state = self.state
+        size = self.page_size
         rows = state.selected_rows()
-        rows = self._rows = rows[state.events.index[rows].isin(state.result.events.index)]
-        relisted = bool(changed & {"result", "order"}) or self._filters not in (None, state.filters)
-        self._filters, page = state.filters, 0 if relisted and self.ids else page
-        follows = "focus" in changed or ("page_size" in changed and "page" not in changed)
-        if follows and (at := np.flatnonzero(rows == state.focus_row)).size:
-            page = int(at[0]) // size
-        with param.discard_events(self):
-            self.page = page = min(max(page, 0), max(len(rows) - 1, 0) // size)
-        self.ids = state.events.index[rows[page * size :][:size]].tolist()
+        # A catalogue may list events that were not detected, and those have no cut-out.
+        self._rows = rows[state.events.index[rows].isin(state.result.events.index)]
+        is_new_list = changed & {"result", "order"} or self._filters not in (None, state.filters)
+        self._filters = state.filters
+        page = 0 if is_new_list and self.ids else self.page
+        follow_focus = "focus" in changed or ("page_size" in changed and "page" not in changed)
+        onward = state.events.index[turn_page(self, self._rows, size, page, follow_focus)]
+        self.ids = onward[:size].tolist()
         # A verdict must not reach an event that is out of sight.
-        if (
-            kept := [i for i in self.ticked if i in self.ids and "result" not in changed]
-        ) != self.ticked:
-            self.ticked = kept
+        still_ticked = [i for i in self.ticked if i in self.ids and "result" not in changed]
+        if still_ticked != self.ticked:
+            self.ticked = still_ticked
         self.present(
             [self._tile(each) for each in self.ids],
-            state.events.index[rows[(page + 1) * size :][:size]],
+            onward[size : 2 * size],
             ticks=self.reviewing is not None,
             words="" if self.ids else "No events are selected.",
         )
 
     def _tile(self, event_id: int) -> dict[str, Any]:
-        events, name = self.state.events, self.state.order.column
-        said = next((events.at[event_id, n] for n in ("my_verdict", "verdict") if n in events), "")
-        value, about = "", f"Event {event_id}"
+        """Describe one event's tile: its value in the column of the order, and its verdict."""
+        events = self.state.events
+        name = self.state.order.column
+        verdict = next(
+            (events.at[event_id, n] for n in ("my_verdict", "verdict") if n in events), ""
+        )
+        value = ""
+        about = f"Event {event_id}"
         if name in events and name is not None:
             column = self.state.column(name)
             value = cell(events.at[event_id, name])
@@ -101,29 +104,28 @@ class Gallery(ClipView):
             "id": event_id,
             "value": value,
             "about": about,
-            "verdict": said if said in (*VERDICTS, "disputed") else "",
-            "color": VERDICT_COLORS.get(said, ""),
+            "verdict": verdict if verdict in (*VERDICTS, "disputed") else "",
+            "color": VERDICT_COLORS.get(verdict, ""),
             "ticked": event_id in self.ticked,
         }
 
     def show_controls(self) -> None:
-        turn = partial(setattr, self, "page")
         self.controls.show(
             [
                 *order_controls(self.state),
-                *self._verdicts(),
+                *self._verdict_controls(),
                 ui.gap(),
-                *page_buttons(self.page, self.page_size, len(self._rows), turn),
+                *page_buttons(self, self.page_size, len(self._rows)),
                 ui.choice(self, "page_size", look="fixed"),
-                *self.playback(),
+                *self.playback_controls(),
             ]
         )
 
-    def _verdicts(self) -> list[ui.Item | None]:
+    def _verdict_controls(self) -> list[ui.Item]:
         if not (reviewing := self.reviewing) or not self.ids:
             return []
-        every = len(self.ticked) == len(self.ids)
-        tick = partial(self.use, "untick" if every else "tick", self.ids, self.state.run_id)
+        all_ticked = len(self.ticked) == len(self.ids)
+        tick = partial(self.use, "untick" if all_ticked else "tick", self.ids, self.state.run_id)
         locked = bool(reviewing.problem) or not reviewing.reviewer
         marks = (
             ui.button(
@@ -135,16 +137,17 @@ class Gallery(ClipView):
             )
             for verdict in VERDICTS
         )
-        return [
-            ui.button("tick-page", "Untick all" if every else "Tick all", tick, look="solid"),
-            ui.group([ui.text(f"Mark {len(self.ticked)} ticked", "strong", name="ticked"), *marks])
-            if self.ticked and self.own_verdicts
-            else None,
-        ]
+        label = "Untick all" if all_ticked else "Tick all"
+        items = [ui.button("tick-page", label, tick, look="solid")]
+        if self.ticked and self.own_verdicts:
+            heading = ui.text(f"Mark {len(self.ticked)} ticked", "strong", name="ticked")
+            items.append(ui.group([heading, *marks]))
+        return items
 
     def judge(self, verdict: str) -> None:
         """Give the ticked events a verdict, as one step. They stay ticked if it is not saved."""
-        ids, result = list(self.ticked), self.state.result
+        ids = list(self.ticked)
+        result = self.state.result
 
         def untick(_: Any) -> None:
             if self.state.result is result:

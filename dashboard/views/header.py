@@ -18,10 +18,11 @@ from ..ui import controls as ui
 from ..ui.page import Browser
 from ..ui.session import served
 from ..ui.view import View
+from .common import icon_button
 
 
 def log_out_link() -> ui.Item | None:
-    """The current viewer's link to log out, if there is a login."""
+    """Return the current viewer's link to log out, or None if there is no login."""
     if not (served() and pn.state.user):
         return None
     href = pn.state.curdoc.session_context.logout_url
@@ -29,8 +30,8 @@ def log_out_link() -> ui.Item | None:
     return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
 
 
-def _reading(result: Result) -> list[ui.Item]:
-    """What was understood of the observation, from where, and the flags that override it."""
+def _reading_rows(result: Result) -> list[ui.Item]:
+    """List what was read of the observation, with each item's source and the flags that set it."""
     return [ui.text("How it was read", "heading")] + [
         ui.group(
             [
@@ -45,23 +46,29 @@ def _reading(result: Result) -> list[ui.Item]:
 
 
 def _notice(advice: Advice, rerun: Rerun | None) -> ui.Item:
-    """A notice with a button for each remedy. Where one has none, it says what to type."""
-    words, buttons = advice.notice, []
+    """Return a notice with a button for each remedy.
+
+    If a remedy cannot be applied from the page, the notice keeps its full text, which says what to
+    type.
+    """
+    words = advice.notice
+    buttons = []
     if rerun:
-        free = [remedy for remedy in advice.remedies if not rerun.blocks(remedy)]
-        words = advice.brief if len(free) == len(advice.remedies) else words
+        allowed = [remedy for remedy in advice.remedies if not rerun.blocks(remedy)]
+        words = advice.brief if len(allowed) == len(advice.remedies) else words
         buttons = [
             ui.button(f"remedy-{each.label}", each.label, partial(rerun.follow, each), look="solid")
-            for each in filter(rerun.would_help, free)
+            for each in filter(rerun.would_help, allowed)
         ]
-    said = [ui.text(words, "wrap"), ui.group(buttons, "remedies") if buttons else None]
-    return ui.group([ui.text("Notice", "key"), ui.group(said, "advice")])
+    parts = [ui.text(words, "wrap"), ui.group(buttons, "remedies") if buttons else None]
+    return ui.group([ui.text("Notice", "key"), ui.group(parts, "advice")])
 
 
 class Header(View[CatalogueState]):
-    """Names what is on show, gives its notices, and shows the state's message.
+    """Names the result, lists its notices, and shows the state's message.
 
-    With a `rerun`, it shows that one's progress, and notices have buttons that follow their advice.
+    With a `rerun`, it also shows the progress of a new detection, and each notice has buttons that
+    follow its advice. `leading` returns controls to put before the name.
     """
 
     watches = ("result", "message")
@@ -77,8 +84,12 @@ class Header(View[CatalogueState]):
         **params: Any,
     ) -> None:
         super().__init__(state, **params)
-        self._title, self._browser, self._served = title, browser, served()
-        self._log_out, self._leading, self._rerun = log_out_link(), leading, rerun
+        self._title = title
+        self._browser = browser
+        self._served = served()
+        self._log_out = log_out_link()
+        self._leading = leading
+        self._rerun = rerun
         if rerun:
             rerun.param.watch(lambda _: self.refresh(), "changed")
         self.controls = ui.Controls("header", on_error=state.tell)
@@ -86,10 +97,11 @@ class Header(View[CatalogueState]):
         self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
 
     def draw(self, changed: set[str]) -> None:
-        state, rerun = self.state, self._rerun
+        state = self.state
+        rerun = self._rerun
         own_page = [
-            ui.button("link", "", None, icon="link", copy=True, title="Copy a link to this view"),
-            ui.button("theme", "", None, icon="theme", theme=True, title="Light or dark"),
+            icon_button("link", "link", None, "Copy a link to this view", copy=True),
+            icon_button("theme", "theme", None, "Light or dark", theme=True),
         ]
         self.controls.show(
             [
@@ -105,12 +117,11 @@ class Header(View[CatalogueState]):
                 self._log_out,
             ]
         )
-        dismiss = partial(state.tell, "")
-        notice = [
-            ui.text(state.message, "wrap", name="message"),
-            ui.button("dismiss", "", dismiss, icon="close", title="Dismiss"),
-        ]
-        self.notice.show(*[notice] if state.message else [])
+        if state.message:
+            dismiss = icon_button("dismiss", "close", partial(state.tell, ""), "Dismiss")
+            self.notice.show([ui.text(state.message, "wrap", name="message"), dismiss])
+        else:
+            self.notice.show()
 
     def _paper_switch(self, result: Result) -> ui.Item | None:
         """Return the button that detects again with the band-pass, or back with the default."""
@@ -129,11 +140,13 @@ class Header(View[CatalogueState]):
         )
 
     def _about(self, result: Result) -> list[ui.Item | None]:
-        rows, notices = result.summary_rows(), len(result.notices)
-        rows = rows[: len(rows) - notices]
+        """Return the result's name, its badges, and the menu of its details."""
+        rows = result.summary_rows()
+        notices = len(result.notices)
+        rows = rows[: len(rows) - notices]  # the last rows are the notices
         details = [_notice(advice, self._rerun) for advice in result.advice]
         details += [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
-        details += _reading(result)
+        details += _reading_rows(result)
         is_part = self._rerun and self._rerun.is_part
         label = count(notices, "notice") if notices else "Details"
         return [

@@ -1,5 +1,6 @@
 """A histogram of any column, with the selection over the whole population."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +16,21 @@ from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
+from .common import unplotted_note
 
 
 class Overlay(NamedTuple):
-    """Something drawn over a histogram, in the column's own units and in events per bin."""
+    """Something to draw over a histogram, in the column's own units and in events per bin."""
 
-    x: Any = ()
+    x: Any = ()  # with `counts`, a curve
     counts: Any = ()
-    shade: tuple[float, float] | None = None
+    shade: tuple[float, float] | None = None  # the limits of a grey band
     text: str = ""  # in place of the mean
     remark: str = ""  # a second line
     detail: str = ""  # the tooltip
 
 
-def _opens_log(state: CatalogueState, column: str) -> bool:
+def _prefers_log(state: CatalogueState, column: str) -> bool:
     return state.column(column).log or needs_log(column, state.events[column])
 
 
@@ -68,16 +70,16 @@ class Histogram(View[CatalogueState]):
     ) -> None:
         self._wanted = (column,) if isinstance(column, str) else column
         column = state.first_of(*self._wanted)
-        super().__init__(state, **{"column": column, "log": _opens_log(state, column)} | params)
+        super().__init__(state, **{"column": column, "log": _prefers_log(state, column)} | params)
         plot = self.plot = plots.new_plot(f"histogram:{column}", (22, 8, 39, 30))
-        bars = {"left": "left", "right": "right", "top": "top", "line_color": None, "bottom": -1}
-        self._all, self._chosen = (
-            plots.layer(plot, name, models.Quad(**bars, fill_color=color), "left right top")
+        bar = partial(models.Quad, bottom=-1, line_color=None)
+        self._all_bars, self._selected_bars = (
+            plots.layer(plot, name, bar(fill_color=color), "left right top")
             for name, color in (("all", f"{GREY}59"), ("selected", ACCENT))
         )
         self._range = plots.outline(plot)
         self._mean = plots.line(plot, "mean", MARK, line_dash=[3, 2], line_width=1.5)
-        self._overlay: tuple[models.ColumnDataSource, ...] = ()
+        self._overlay_layers: tuple[models.ColumnDataSource, ...] = ()
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
         plot.on_event(events.Tap, batched(self._tapped))
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
@@ -93,11 +95,11 @@ class Histogram(View[CatalogueState]):
         if changed & {"events", "column", "log", "log_counts"}:
             self._count_all()
         self.counts = self._count(self._bins[state.selected])
-        plots.put(self._chosen, **self._bars(self.counts))
+        plots.put(self._selected_bars, **self._bars(self.counts))
 
         values = state.numbers(self.column)[state.selected]
         mean = finite_mean(values) if self._axis.numeric else np.nan
-        plots.put(self._mean, x=self._place([mean, mean]), y=np.array([-1, self._top]))
+        plots.put(self._mean, x=self._to_axis([mean, mean]), y=np.array([-1, self._top]))
         chosen = state.find_filter(Range(self.column))
         plots.put(self._range, **self._band(chosen.low, chosen.high) if chosen else {})
         self._show_controls(mean, len(values) - int(self.counts.sum()), self._draw_overlays())
@@ -110,29 +112,36 @@ class Histogram(View[CatalogueState]):
         low, high = plots.rounded([start, end], self.plot.x_range)
         if self._axis.log:
             low, high = (float(f"{10**end:.5g}") for end in (low, high))
-        self._filter(low, high)
+        self._add_range(low, high)
 
-    def _filter(self, low: float, high: float) -> None:
+    def _add_range(self, low: float, high: float) -> None:
+        """Filter on a range. For an integer column, narrow it to the whole numbers inside."""
         if self.state.events[self.column].dtype.kind in "iu" and np.ceil(low) <= high:
             low, high = np.ceil(low), np.floor(high)
         self.state.add_filter(Range(self.column, float(low), float(high)))
 
     def _tapped(self, event: events.Tap) -> None:
-        plot, edges = self.plot, self.edges
+        plot = self.plot
+        edges = self.edges
         if not plot.y_range.start <= event.y <= plot.y_range.end:
             return
-        bar = bin_index([event.x], self._place(edges))[0]
+        bar = bin_index([event.x], self._to_axis(edges))[0]
         if self._axis.names is not None:
             self.select(round(event.x), round(event.x))
         elif bar < edges.size - 1:
+            # A range includes both its ends, but only the last bin includes its upper edge.
             is_last = bar == edges.size - 2
-            self._filter(edges[bar], np.nextafter(edges[bar + 1], np.inf if is_last else -np.inf))
+            self._add_range(
+                edges[bar], np.nextafter(edges[bar + 1], np.inf if is_last else -np.inf)
+            )
 
     def _choose(self, column: str) -> None:
-        self.param.update(column=column, log=_opens_log(self.state, column))
+        self.param.update(column=column, log=_prefers_log(self.state, column))
 
     def _count_all(self) -> None:
-        values, beside = self.state.numbers(self.column), self._beside()
+        """Choose the bins, draw the bars of all events, and fit the axes to them."""
+        values = self.state.numbers(self.column)
+        beside = self._beside()
         axis = self._axis = plots.Axis.from_column(self.state.events[self.column], values, self.log)
         if axis.names:
             self.edges = np.arange(len(axis.names) + 1) - 0.5
@@ -143,66 +152,70 @@ class Histogram(View[CatalogueState]):
             )
         self._bins = bin_index(values, self.edges)
         counts = self._count(self._bins)
-        plots.put(self._all, **self._bars(counts))
+        plots.put(self._all_bars, **self._bars(counts))
         tallest = max(counts.max(), self._count(bin_index(beside, self.edges)).max(), 2)
         self._top = float(np.log10(tallest * 1.5) if self.log_counts else tallest * 1.06)
         self.plot.y_range.update(start=-0.3 if self.log_counts else 0, end=self._top)
-        plots.set_range(self.plot.x_range, self._place(self.edges), pad=0.03)
+        plots.set_range(self.plot.x_range, self._to_axis(self.edges), pad=0.03)
         plots.set_ticks(self.plot, "y", "log" if self.log_counts else "count", 3)
         axis.label(self.plot, "x")
 
     def _beside(self) -> np.ndarray:
-        """Other values that a subclass draws, for which the axes must leave room."""
+        """Return any other values that a subclass draws, for which the axes must leave room."""
         return np.empty(0)
 
     def _count(self, bins: np.ndarray) -> np.ndarray:
+        """Count the events in each bin, given their bin indices. Those in no bin are dropped."""
         return np.bincount(bins, minlength=self.edges.size)[:-1]
 
-    def _place(self, values: Any) -> np.ndarray:
+    def _to_axis(self, values: Any) -> np.ndarray:
+        """Convert values to the plot's x coordinate, which is log10 on a log axis."""
         return on_scale(values, log=self._axis.log)
 
     def _bars(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        edges = self._place(self.edges)
+        edges = self._to_axis(self.edges)
         inset = np.diff(edges) * 0.07
         top = on_scale(np.where(counts > 0, counts, np.nan), log=self.log_counts)
         return {"left": edges[:-1] + inset, "right": edges[1:] - inset, "top": top}
 
     def _band(self, low: float, high: float) -> dict[str, np.ndarray]:
+        """Return the corners of a rectangle that covers a range over the plot's full height."""
         if self.state.events[self.column].dtype.kind in "iu":
             low, high = np.ceil(low) - 0.5, np.floor(high) + 0.5
-        x = self._place(np.clip([low, high, high, low], self.edges[0], self.edges[-1]))
+        x = self._to_axis(np.clip([low, high, high, low], self.edges[0], self.edges[-1]))
         return {"x": x, "y": np.array([-2, -2, 2 * self._top, 2 * self._top])}
 
     def _draw_overlays(self) -> Overlay:
+        """Draw the curves and bands of all overlays, and return the first that has a text."""
         overlays = [found for make in self.overlays if (found := make(self))]
-        if overlays and not self._overlay:
-            band = models.Patch(x="x", y="y", fill_color=GREY, fill_alpha=0.25, line_color=None)
+        if overlays and not self._overlay_layers:
+            band = models.Patch(fill_color=GREY, fill_alpha=0.25, line_color=None)
             curve = plots.line(self.plot, "curve", FIT, line_width=2)
-            self._overlay = curve, plots.layer(self.plot, "shade", band)
-        if self._overlay:
+            self._overlay_layers = curve, plots.layer(self.plot, "shade", band)
+        if self._overlay_layers:
             x = np.concatenate([[], *(np.append(o.x, np.nan) for o in overlays)])
             y = np.concatenate([[], *(np.append(o.counts, np.nan) for o in overlays)])
-            plots.put(self._overlay[0], x=self._place(x), y=on_scale(y, log=self.log_counts))
+            plots.put(
+                self._overlay_layers[0], x=self._to_axis(x), y=on_scale(y, log=self.log_counts)
+            )
             # One outline serves all the bands, since it joins them below the axis.
             bands = [self._band(*o.shade) for o in overlays if o.shade]
             shade = {k: np.concatenate([[], *(b[k][[0, 3, 2, 1]] for b in bands)]) for k in "xy"}
-            plots.put(self._overlay[1], **shade)
+            plots.put(self._overlay_layers[1], **shade)
         return next((o for o in overlays if o.text), Overlay())
 
-    def _show_controls(self, mean: float, unplaced: int, over: Overlay) -> None:
-        note = over.text or (f"mean {number(mean)}" if np.isfinite(mean) else "")
-        why = f"{unplaced:,} selected events have no value, or none that fits a log axis"
-        absent = f"\xa0· {unplaced:,} n/a" if note else f"{unplaced:,} n/a"
+    def _show_controls(self, mean: float, unplaced: int, overlay: Overlay) -> None:
+        note = overlay.text or (f"mean {number(mean)}" if np.isfinite(mean) else "")
         meaning = self.state.column(self.column).meaning
         self.controls.show(
             [
-                ui.text(note, name="note", title=over.detail or note),
-                ui.text(absent, "muted", title=why) if unplaced and not over.detail else None,
+                ui.text(note, name="note", title=overlay.detail or note),
+                None if overlay.detail else unplotted_note(unplaced, bool(note)),
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "log_counts", "log", look="small"),
             ],
-            [ui.gap(), ui.text(over.remark, "remark", name="remark", title=over.detail)],
+            [ui.gap(), ui.text(overlay.remark, "remark", name="remark", title=overlay.detail)],
             [
                 ui.gap(),
                 ui.select("column", self.column, self.state.choices(), self._choose, title=meaning),

@@ -1,4 +1,4 @@
-"""One event in full, or the reason why a pixel is in none."""
+"""The inspector, which shows one event in detail, or says why a pixel belongs to no event."""
 
 from functools import partial
 from typing import Any
@@ -17,11 +17,11 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
 from ..ui.worker import Worker
-from .close_up import rank, walking
+from .common import focus_controls, icon_button
 from .event_plots import Curve, Cut, CutOut, Path, SampledCurve, Voxel
 
 _CURVES = ("total_brightness", "area_px", "max_brightness")
-_TAKING = "Taking the cuts…"
+_WAITING_TEXT = "Taking the cuts…"
 _FACTS = ("duration_frames", "area_px", "speed_px_frame", "total_brightness", "n_frag")
 
 
@@ -60,14 +60,15 @@ class Inspector(View[State]):
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
-        self.cutout, self.path = CutOut(), Path()
+        self.cutout = CutOut()
+        self.path = Path()
         self.curves = [Curve(name, self.state) for name in _CURVES]
         self.cuts = [Cut(axis) for axis in "xyt"]
         rows: list[tuple[Any, ...]] = [(self.cutout, *self.curves), (self.path, *self.cuts)]
         panes = [[plots.pane(part.plot) for part in row] for row in rows]
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
         self._voxel: Voxel | None = None
-        self._lines: dict[str, Any] = {}
+        self._cut_tables: dict[str, Any] = {}
         self.worker = Worker()
         self.controls = ui.Controls("inspector")
         self.sampled: SampledCurve | None = None
@@ -78,20 +79,25 @@ class Inspector(View[State]):
         return set()
 
     def draw(self, changed: set[str]) -> None:
-        state, row = self.state, self.state.focus_row
+        state = self.state
+        row = self.state.focus_row
         voxel = state.peak() or state.probe
-        track, wanted = state.track(row if row is not None and self._detected() else -1), None
-        for t in (voxel[0], state.frame) if voxel else ():  # wait now, with nothing half drawn
-            state.frames.get(state.result, "data", t)
+        track = state.track(row if row is not None and self._is_detected() else -1)
+        job = None
+        if voxel:
+            # A frame that is not read yet interrupts `draw`. Let that happen before any drawing.
+            for t in (voxel[0], state.frame):
+                state.frames.get(state.result, "data", t)
         if voxel != self._voxel or changed & {"result", "focus"}:
             self._voxel = voxel
-            self._lines, self._why = {}, state.cube_problem
+            self._cut_tables = {}
+            self._explanation = state.cube_problem
             self.worker.cancel()
             if voxel is not None and not state.cube_problem:
-                self._why = _TAKING
-                wanted = state.result, voxel, self._detected()
+                self._explanation = _WAITING_TEXT
+                job = partial(_take_cuts, state.result, voxel, self._is_detected())
             else:
-                changed = changed | {"cuts"}
+                changed = changed | {"cuts"}  # empty them
             for curve in self.curves:
                 curve.show(track)
             self.cutout.aim(state, voxel, track)
@@ -100,7 +106,7 @@ class Inspector(View[State]):
             self._show_sampled(track)
         if "cuts" in changed:
             for cut in self.cuts:
-                cut.show(state, self._lines.get(cut.axis), voxel, len(track))
+                cut.show(state, self._cut_tables.get(cut.axis), voxel, len(track))
         if "size" in changed:
             self.path.show(state, track)
         self.cutout.show(state, track)
@@ -108,12 +114,17 @@ class Inspector(View[State]):
             part.mark(track.t.to_numpy() == state.frame)
         if changed - {"frame"}:
             self._show_controls(row)
-        if wanted:  # filtering round the voxel can take seconds in a large cube on disk
-            self.worker.run(partial(_look, *wanted), self._looked, lambda e: self._looked(({}, e)))
+        if job:  # filtering around the voxel can take seconds in a large cube on disk
+            self.worker.run(job, self._receive_cuts, lambda why: self._receive_cuts(({}, why)))
 
     def _show_sampled(self, track: pd.DataFrame) -> None:
-        """The chosen series, or else the latest: a single map has no curve. It is built on need."""
-        state, row = self.state, self._rows[0]
+        """Show the light curve that was sampled from another observation, if there is one.
+
+        A single map gives no curve. If the chosen samples are from one, the latest samples that
+        have curves are shown. The plot is built when it is first needed.
+        """
+        state = self.state
+        row = self._rows[0]
         choices = state.samples, *reversed(state.sampled.samples.values())
         samples = next((each for each in choices if each and len(each.curves)), None)
         if samples and self.sampled is None:
@@ -124,44 +135,43 @@ class Inspector(View[State]):
             if samples:
                 self.sampled.show(state, samples, track)
 
-    def _detected(self) -> bool:
-        """Whether what is inspected is an event of the result."""
+    def _is_detected(self) -> bool:
+        """Return whether the focused event is a detection, and not a true event that was missed."""
         return self.state.focus in self.state.result.events.index
 
-    def _waiting(self) -> list[ui.Item]:
-        def stop() -> None:
-            self.worker.cancel()
-            self._looked(({}, "The cuts were stopped. The next event takes them again."))
+    def _stop_cuts(self) -> None:
+        self.worker.cancel()
+        self._receive_cuts(({}, "The cuts were stopped. The next event takes them again."))
 
-        button = ui.button("stop-cuts", "", stop, icon="close", look="small", title="Stop")
-        return [ui.progress("", None), button]
-
-    def _looked(self, found: tuple[dict[str, Any], str]) -> None:
-        self._lines, self._why = found
+    def _receive_cuts(self, found: tuple[dict[str, Any], str]) -> None:
+        self._cut_tables, self._explanation = found
         self.refresh("cuts")
 
     def _show_controls(self, row: int | None) -> None:
         state = self.state
-        title, facts = "Nothing to inspect yet", ""
+        title = "Nothing to inspect yet"
+        facts = ""
         why = "Click an event or any pixel, or walk through the selection with the arrows."
         if row is not None:
-            title, why = f"Event {state.focus}", self._why
+            title = f"Event {state.focus}"
+            why = self._explanation
             facts = " · ".join(self._facts(row))
         elif state.probe:
             t, y, x = state.grid.to_source(*state.probe)
-            title, why = f"Pixel x {x:.0f}, y {y:.0f} in frame {t:.0f}", self._why
+            title = f"Pixel x {x:.0f}, y {y:.0f} in frame {t:.0f}"
+            why = self._explanation
+        stop = icon_button("stop-cuts", "close", self._stop_cuts, "Stop", look="small")
         self.controls.show(
             [
-                *walking(state),
-                ui.text(title, "heading fixed", name="title"),
-                ui.text(rank(state), "muted fixed", name="place"),
-                ui.gap(),
+                *focus_controls(state, ui.text(title, "heading fixed", name="title")),
                 ui.text(facts, name="facts", title=facts),
                 *self.more_controls(),
             ],
             [
-                ui.text(why, "muted" if self._detected() else "muted wrap", name="why", title=why),
-                ui.group(self._waiting(), "late") if why == _TAKING else None,
+                ui.text(
+                    why, "muted" if self._is_detected() else "muted wrap", name="why", title=why
+                ),
+                ui.group([ui.progress("", None), stop], "late") if why == _WAITING_TEXT else None,
                 ui.gap(),
                 ui.text("data (right axis)", "swatch", color=INK),
                 ui.text("filtered", "swatch", color=ACCENT),
@@ -170,21 +180,26 @@ class Inspector(View[State]):
         )
 
     def _facts(self, row: int) -> list[str]:
-        state, facts = self.state, []
+        """Return the event's main measurements as short texts."""
+        state = self.state
+        facts = []
         for name in (leading_column(fact, state.events) for fact in _FACTS):
             column = state.column(name)
             unit = shown_unit(column)
             if value := cell(state.events[name].iat[row]):
                 facts.append(f"{value} {unit}" if unit else f"{name} {value}")
-        if "reliability" in state.events and (trust := state.events["reliability"].iat[row]) >= 0:
-            facts.append(f"reliability {trust:.2f}")
+        if "reliability" in state.events:
+            reliability = state.events["reliability"].iat[row]
+            if reliability >= 0:  # not NaN
+                facts.append(f"reliability {reliability:.2f}")
         flags = flag_names(state.events["flags"].iat[row])
         return [*facts, f"flags: {flags}"] if flags else facts
 
 
-def _look(
+def _take_cuts(
     result: Result, voxel: Voxel, is_peak: bool, progress: Progress
 ) -> tuple[dict[str, Any], str]:
+    """Return the cuts through a voxel along x, y and t, and a sentence about that voxel."""
     t, y, x = result.grid.to_source(*voxel)
     peak = f"The cuts pass through its brightest voxel: x {x:.0f}, y {y:.0f} in frame {t:.0f}."
     return cuts(result, *voxel), peak if is_peak else explain(result, *voxel)

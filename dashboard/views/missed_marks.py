@@ -12,13 +12,20 @@ from ..state.result import ExtraOutlines, State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 
-LABEL, COLOR = "missed", "#ffe600"
-REACH, FRAMES = 4, 2  # a mark's square reaches this many pixels, in this many frames each way
-MAX_LISTED = 60
+LABEL = "missed"
+COLOR = "#ffe600"
+# A mark is drawn as a square that reaches this far to each side of it, in space and in time.
+# A click inside the square counts as a click on the mark.
+REACH_PX = 4
+REACH_FRAMES = 2
+MAX_LISTED = 60  # marks in the menu; the CSV file has them all
 
 
-def _places(state: State, marks: pd.DataFrame) -> np.ndarray:
-    """(mark, t y x) as cube indices; far outside the cube for those that it does not cover."""
+def _cube_indices(state: State, marks: pd.DataFrame) -> np.ndarray:
+    """Return a row of cube indices (t, y, x) for each mark.
+
+    A mark that the cube does not cover is put far outside it, where it is never drawn or clicked.
+    """
     if marks.empty:
         return np.empty((0, 3), int)
     places = np.rint(state.grid.to_index(*(marks[axis] for axis in missed.AXES))).astype(int).T
@@ -26,18 +33,23 @@ def _places(state: State, marks: pd.DataFrame) -> np.ndarray:
 
 
 def outline_marks(reviewing: Reviewing) -> None:
-    """Have the player draw a square round each mark, from now on."""
-    state, drawn = reviewing.state, [np.empty((0, 3), int)]
+    """Make the player draw a square around each mark, now and whenever the marks change."""
+    state = reviewing.state
+    drawn = np.empty((0, 3), int)
 
     def labels(t: int) -> np.ndarray:
         image = np.zeros(state.grid.shape[1:], np.uint8)
-        for _, y, x in drawn[0][abs(drawn[0][:, 0] - t) <= FRAMES]:
-            image[max(y - REACH, 0) : y + REACH + 1, max(x - REACH, 0) : x + REACH + 1] = 1
+        for _, y, x in drawn[abs(drawn[:, 0] - t) <= REACH_FRAMES]:
+            rows = slice(max(y - REACH_PX, 0), y + REACH_PX + 1)
+            columns = slice(max(x - REACH_PX, 0), x + REACH_PX + 1)
+            image[rows, columns] = 1
         return image
 
     def follow(*_: Any) -> None:
-        if not np.array_equal(places := _places(state, reviewing.seen.missed), drawn[0]):
-            drawn[0] = places
+        nonlocal drawn
+        places = _cube_indices(state, reviewing.seen.missed)
+        if not np.array_equal(places, drawn):
+            drawn = places
             others = [each for each in state.extra_outlines if each.labels is not labels]
             mine = [ExtraOutlines(LABEL, COLOR, labels)] if len(places) else []
             state.extra_outlines = others + mine
@@ -50,17 +62,21 @@ def outline_marks(reviewing: Reviewing) -> None:
 def probe_controls(
     reviewing: Reviewing, controls: ui.Controls, *, locked: bool
 ) -> tuple[list[ui.Item], list[ui.Item]]:
-    """For a pixel in no event: this reviewer's controls, and what others have marked there."""
-    state, marks = reviewing.state, reviewing.seen.missed
+    """Return this reviewer's controls for a pixel in no event, and others' marks near it."""
+    state = reviewing.state
+    marks = reviewing.seen.missed
     probe: Any = state.probe
-    apart = abs(_places(state, marks) - probe)
-    near = list(marks[(apart <= (FRAMES, REACH, REACH)).all(axis=1)].itertuples())
+    distances = abs(_cube_indices(state, marks) - probe)
+    near = list(marks[(distances <= (REACH_FRAMES, REACH_PX, REACH_PX)).all(axis=1)].itertuples())
     mine = next((mark for mark in near if mark.reviewer == reviewing.reviewer), None)
-    place = [round(float(each)) for each in state.grid.to_source(*probe)]
-    place = [mine.frame, mine.y_px, mine.x_px] if mine else place
+    if mine:
+        place = [mine.frame, mine.y_px, mine.x_px]
+    else:
+        place = [round(float(each)) for each in state.grid.to_source(*probe)]
     where = "x {2}, y {1} in frame {0}".format(*place)
-    # `about` comes back with a click or a text, which so never reaches another place.
-    own = {"about": ",".join(map(str, place)), "disabled": locked}
+    # The browser sends `about` back with each click or text. So one that arrives late is never
+    # applied to another pixel.
+    options = {"about": ",".join(map(str, place)), "disabled": locked}
 
     def change(marked: bool, note: str | None, about: str) -> None:
         t, y, x = map(int, about.split(","))
@@ -75,22 +91,30 @@ def probe_controls(
 
     label = "Withdraw your mark" if mine else "Mark a missed event"
     note = mine.note.replace("\n", " ") if mine else ""
-    hint = {"placeholder": "Note", "title": "Your note. Enter saves, and marks the place."}
-    hint["draft"] = reviewing.reviewer or ""
-    said = [
+    note_field = ui.field(
+        "missed-note",
+        note,
+        partial(change, True),
+        look="grow",
+        placeholder="Note",
+        title="Your note. Enter saves, and marks the place.",
+        draft=reviewing.reviewer or "",
+        **options,
+    )
+    others_marks = [
         ui.text(f"{mark.reviewer}: missed {mark.note}".strip(), "swatch", color=COLOR)
         for mark in near
         if mark is not mine
     ]
     return [
         ui.text(f"Pixel {where}", "heading fixed subject"),
-        ui.button("missed", label, partial(change, not mine, None), look="solid", **own),
-        ui.field("missed-note", note, partial(change, True), look="grow", **hint, **own),
-    ], said or [ui.text("Mark the middle of the brightening, at its brightest.", "muted")]
+        ui.button("missed", label, partial(change, not mine, None), look="solid", **options),
+        note_field,
+    ], others_marks or [ui.text("Mark the middle of the brightening, at its brightest.", "muted")]
 
 
 def marks_found(reviewing: Reviewing, look: str = "strong") -> list[ui.Item]:
-    """How many of the marks the run on show finds."""
+    """Return a text that says how many of the marks this run detects, if there are any marks."""
     if (marks := reviewing.seen.missed).empty:
         return []
     words = missed.summary(marks)
@@ -98,8 +122,9 @@ def marks_found(reviewing: Reviewing, look: str = "strong") -> list[ui.Item]:
 
 
 def marks_menu(reviewing: Reviewing) -> ui.Item:
-    """The marks, those that are not found first. Each leads to its place."""
-    state, marks = reviewing.state, reviewing.seen.missed
+    """Return a menu that goes to each mark. Those that this run does not detect come first."""
+    state = reviewing.state
+    marks = reviewing.seen.missed
 
     def show(event_id: int, place: list[int]) -> None:
         if event_id:
@@ -108,7 +133,7 @@ def marks_menu(reviewing: Reviewing) -> ui.Item:
         state.inspect_voxel(*place)
 
     rows = sorted(
-        zip(marks.itertuples(), _places(state, marks).tolist(), strict=True),
+        zip(marks.itertuples(), _cube_indices(state, marks).tolist(), strict=True),
         key=lambda row: row[0].state != missed.NOT_FOUND,
     )
     items = [

@@ -1,4 +1,4 @@
-"""What is drawn over a frame: contours, centroids, their trails, and the diagram's line."""
+"""The lines and marks over a frame: contours, centroids, trails and the space-time path."""
 
 from typing import Any
 
@@ -12,26 +12,24 @@ from ..colors import FOCUS, GREY
 from ..state.result import State
 from ..ui import plots
 
-TRAIL_FRAMES = 12
-LINE = "#ffffff"
+TRAIL_FRAMES = 12  # how far back a trail goes; longer ones crowd the image
+LINE = "#ffffff"  # the colour of the space-time diagram's path
 
 
 class Paths:
-    """Lines gathered into one row for each colour, since many short rows are slow to send."""
+    """A layer of lines. Those of one colour share a row, since many short rows are slow to send."""
 
     def __init__(self, plot: models.Plot) -> None:
-        glyph = models.MultiLine(
-            xs="xs", ys="ys", line_color="color", line_width="width", line_cap="square"
-        )
+        glyph = models.MultiLine(line_color="color", line_width="width", line_cap="square")
         self.source = plots.layer(plot, "contours", glyph, "xs ys color width kind ids")
-        casing = models.MultiLine(
-            xs="xs", ys="ys", line_color=CASING, line_width=2.8, line_cap="square"
-        )
+        # A wider line beneath keeps each colour visible on any image.
+        casing = models.MultiLine(line_color=CASING, line_width=2.8, line_cap="square")
         under = models.GlyphRenderer(data_source=self.source, glyph=casing)
         plot.renderers.insert(len(plot.renderers) - 1, under)
         self._rows: list[tuple[Any, ...]] = []
 
     def add(self, kind: str, path: Any, color: str, width: float, ids: Any = ()) -> None:
+        """Add a row. `path` is (xs, ys), with NaN between its separate lines."""
         if len(path[0]):
             self._rows.append((*path, color, width, kind, np.unique(ids).tolist()))
 
@@ -39,11 +37,13 @@ class Paths:
         self.add(kind, found.path(keep), color, width, found.label[keep])
 
     def take(self) -> dict[str, list[Any]]:
-        """The data for its source. It then starts afresh."""
-        rows, self._rows = self._rows, []
+        """Return the rows added so far as data for the source, and forget them."""
+        rows = self._rows
+        self._rows = []
         return {name: [row[i] for row in rows] for i, name in enumerate(self.source.data)}
 
     def send(self) -> None:
+        """Replace what is drawn with the rows added so far."""
         plots.put(self.source, **self.take())
 
 
@@ -53,35 +53,37 @@ def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[i
     found = found._replace(y=found.y + corner[0], x=found.x + corner[1])
     if state.contours:
         rows = state.events.index.get_indexer(found.label)
-        chosen, colors = state.selected[rows], state.coloring.index[rows]
-        paths.add_outlines("rest", found, ~chosen, f"{GREY}b0", 1)
-        for color in np.unique(colors[chosen]):
-            keep = chosen & (colors == color)
+        is_selected = state.selected[rows]
+        colors = state.coloring.index[rows]
+        paths.add_outlines("rest", found, ~is_selected, f"{GREY}b0", 1)
+        for color in np.unique(colors[is_selected]):
+            keep = is_selected & (colors == color)
             paths.add_outlines("selected", found, keep, state.coloring.palette[color], 1.3)
     paths.add_outlines("focus", found, found.label == state.focus, FOCUS, 2)
 
 
 def add_line(paths: Paths, state: State) -> None:
-    """Draw the space-time diagram's path, and the sides of its width."""
+    """Add the space-time diagram's path, and the edges of the band that it averages over."""
     x, y = np.asarray(state.line, float)
     paths.add("line", state.grid.to_index(0, y, x)[:0:-1], LINE, 1.5)
     if state.line_width and state.line_width > 2:
-        points = x + 1j * y
+        points = x + 1j * y  # as complex numbers, which a factor of 1j turns by 90°
         across = 0.5j * state.line_width * np.exp(1j * np.angle(np.gradient(points)))
         around = np.r_[points + across, (points - across)[::-1], points[0] + across[0]]
         paths.add("width", state.grid.to_index(0, around.imag, around.real)[:0:-1], LINE, 0.6)
 
 
 def add_trails(paths: Paths, state: State, frame: int) -> dict[str, Any]:
-    """Trail the selected events that are in a frame, and return their centroids."""
+    """Add a trail behind each selected event in a frame, and return their centroids."""
     row, t, y, x = (state.tracks()[name].to_numpy() for name in ("row", "t", "y", "x"))
     now = np.flatnonzero(t == frame)
     now = now[state.selected[row[now]]]
-    back = np.maximum(now[:, None] - np.arange(TRAIL_FRAMES + 2), 0)
-    drawn = row[back] == row[now, None]
-    drawn[:, -1] = False  # which parts one trail from the next
+    # An event's track is in consecutive rows, so its earlier centroids come just before.
+    earlier = np.maximum(now[:, None] - np.arange(TRAIL_FRAMES + 2), 0)
+    same_event = row[earlier] == row[now, None]
+    same_event[:, -1] = False  # this becomes the NaN between one trail and the next
     colors = state.coloring.index[row[now]]
     for color in np.unique(colors):
-        path = [np.where(drawn, v[back], np.nan)[colors == color].ravel() for v in (x, y)]
+        path = [np.where(same_event, v[earlier], np.nan)[colors == color].ravel() for v in (x, y)]
         paths.add("trail", np.array(path, np.float32), state.coloring.palette[color], 1)
     return {"x": x[now], "y": y[now], "color": [state.coloring.palette[c] for c in colors]}

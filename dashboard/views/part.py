@@ -1,4 +1,4 @@
-"""The buttons that detect in only the chosen region, and in the whole observation again."""
+"""Buttons that detect again in only the chosen region, or in the whole observation."""
 
 from brightcore.results.other_readings import PART, why_not_from_files
 
@@ -8,8 +8,11 @@ from ..ui import controls as ui
 from ..ui.view import View
 
 
-def part_controls(rerun: Rerun, _: View | None = None) -> list[ui.Item | None]:
-    """For a filter bar's `extra_controls`, as `partial(part_controls, rerun)`."""
+def part_controls(rerun: Rerun, _: View) -> list[ui.Item | None]:
+    """Return those of the two buttons that can be used now.
+
+    Give it to a filter bar's `extra_controls` as `partial(part_controls, rerun)`.
+    """
     state = rerun.state
     here = ui.button(
         "detect-here",
@@ -25,7 +28,7 @@ def part_controls(rerun: Rerun, _: View | None = None) -> list[ui.Item | None]:
         look="solid",
         title=f"On show: {extent(state.result)}. Detect in all of the observation again.",
     )
-    # Without its files, nothing larger than the cube that was opened can be had.
-    lost = why_not_from_files(state.opened) and any(map(options_of(state.opened).get, PART))
-    can_widen = rerun.is_part and not lost and "region" not in rerun.fixed()
+    # Without its files, nothing larger than the cube that was opened can be read.
+    rest_is_lost = why_not_from_files(state.opened) and any(map(options_of(state.opened).get, PART))
+    can_widen = rerun.is_part and not rest_is_lost and "region" not in rerun.fixed()
     return [here if rerun.can_narrow else None, whole if can_widen else None]

@@ -1,4 +1,4 @@
-"""Points on a plot: as markers while they are few, and as a picture of them when they are many."""
+"""Draw events as points: as markers when they are few, and as one image when they are many."""
 
 from typing import Any
 
@@ -10,21 +10,22 @@ from ..state.catalogue import CatalogueState
 from ..ui import plots
 
 MAX_MARKERS = 1000  # beyond this a browser draws a picture much faster
-SHARPNESS = 1.5  # picture pixels for each screen pixel
-_SHADES = 16
+SHARPNESS = 1.5  # picture pixels for each screen pixel; more are sharper, but slower to send
+_SHADES = 16  # levels of opacity for each colour; with 16 colours they fill one byte
+# The (row, column) offsets of one dot in the picture: a square of 4 pixels without its corners.
 _DISC = [(j, i) for j in range(4) for i in range(4) if not (j in (0, 3) and i in (0, 3))]
 
 
 class PointLayer:
-    """The selected events in colour, over the rest in grey."""
+    """Draws the selected events in colour, over all the others in grey."""
 
     def __init__(self, plot: models.Plot, name: str = "") -> None:
         self.plot = plot
-        self._shades = models.LinearColorMapper(palette=[GREY], low=-0.5, high=255.5)
-        self._colors = models.LinearColorMapper(palette=[GREY], low=-0.5, high=0.5)
-        self.picture = plots.image(plot, f"{name}picture", self._shades)
-        color = {"field": "color", "transform": self._colors}
-        self._glyph = models.Scatter(x="x", y="y", fill_color=color, line_color=None)
+        self._picture_colors = models.LinearColorMapper(palette=[GREY], low=-0.5, high=255.5)
+        self._marker_colors = models.LinearColorMapper(palette=[GREY], low=-0.5, high=0.5)
+        self.picture = plots.image(plot, f"{name}picture", self._picture_colors)
+        color = {"field": "color", "transform": self._marker_colors}
+        self._glyph = models.Scatter(fill_color=color, line_color=None)
         self.markers = plots.layer(plot, f"{name}selected", self._glyph, "x y color id")
         self.renderer = plot.renderers[-1]
         self._palette: tuple[str, ...] = ()
@@ -33,27 +34,30 @@ class PointLayer:
     def place(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take every event's position. Call it again when the plot is zoomed or resized."""
         self.x, self.y = x, y
-        across, up = self.plot.x_range, self.plot.y_range
-        dw, dh = across.end - across.start, up.end - up.start
-        self._frame = {"x": [across.start], "y": [up.start], "dw": [dw], "dh": [dh]}
+        x_range = self.plot.x_range
+        y_range = self.plot.y_range
+        dw, dh = x_range.end - x_range.start, y_range.end - y_range.start
+        self._extent = {"x": [x_range.start], "y": [y_range.start], "dw": [dw], "dh": [dh]}
         self._size = plots.size_of(self.plot, (170, 170))
         width, height = (int(n * SHARPNESS) for n in self._size)
-        column, row = (x - across.start) * (width / dw), (y - up.start) * (height / dh)
+        column = (x - x_range.start) * (width / dw)
+        row = (y - y_range.start) * (height / dh)
         self._in_view = (column >= 0) & (column < width) & (row >= 0) & (row < height)
         self._cell = np.where(self._in_view, np.floor(row) * width + column, 0).astype(np.int32)
         self._shape = (height, width)
-        self._everyone: np.ndarray | None = None
+        self._all_shades: np.ndarray | None = None
 
     def show(self, state: CatalogueState) -> None:
+        """Draw the state's selection at the positions that `place` was given."""
         coloring = state.coloring
-        self._use(coloring.palette)
+        self._set_palette(coloring.palette)
         rows = np.flatnonzero(state.selected & self._in_view)
         few = rows.size <= MAX_MARKERS
         image = None
         if rows.size < self._in_view.sum():
-            if self._everyone is None:
-                self._everyone = self._density(self._cell[self._in_view])
-            image = self._everyone
+            if self._all_shades is None:
+                self._all_shades = self._density(self._cell[self._in_view])
+            image = self._all_shades
         if few:
             self._glyph.update(size=3.5 if rows.size > 300 else 5.5, fill_alpha=0.75)
             ids = state.events.index.to_numpy()[rows].astype(float)
@@ -68,45 +72,53 @@ class PointLayer:
         if image is None:
             plots.put(self.picture)
         else:
-            plots.put(self.picture, image=[image], **self._frame)
+            plots.put(self.picture, image=[image], **self._extent)
 
     def hide(self) -> None:
         plots.put(self.markers)
         plots.put(self.picture)
 
     def nearest(self, x: float, y: float, selected: np.ndarray, reach: float = 7) -> int | None:
-        """The row of the point within `reach` screen pixels of a place. Selected ones win."""
-        dx = (self.x - x) * (self._size[0] / self._frame["dw"][0])
-        dy = (self.y - y) * (self._size[1] / self._frame["dh"][0])
+        """Return the row of the nearest point within `reach` screen pixels, or None.
+
+        A selected point is preferred to one that is not selected.
+        """
+        dx = (self.x - x) * (self._size[0] / self._extent["dw"][0])
+        dy = (self.y - y) * (self._size[1] / self._extent["dh"][0])
         distance = np.hypot(dx, dy)
         near = np.flatnonzero(distance <= reach)
         return int(near[np.argmin(distance[near] - reach * selected[near])]) if near.size else None
 
-    def _use(self, palette: tuple[str, ...]) -> None:
-        """A picture's byte is 16 * colour + shade, where colour 0 is the grey population."""
+    def _set_palette(self, palette: tuple[str, ...]) -> None:
+        """Set the colours of the markers and of the picture.
+
+        A byte of the picture is 16 * colour + shade, where colour 0 is the grey of all events.
+        """
         if palette != self._palette:
             self._palette = palette
-            self._colors.update(palette=list(palette), high=len(palette) - 0.5)
+            self._marker_colors.update(palette=list(palette), high=len(palette) - 0.5)
             depth = np.append(0, np.linspace(0, 1, _SHADES - 1) + 1e-9)
             shades = [f"{GREY}{int((0.22 + 0.4 * d) * 255) if d else 0:02x}" for d in depth]
             shades += [f"{c}{int((0.5 + 0.5 * d) * 255):02x}" for c in palette for d in depth]
-            self._shades.update(palette=shades, high=len(shades) - 0.5)
+            self._picture_colors.update(palette=shades, high=len(shades) - 0.5)
 
     def _density(self, cells: np.ndarray) -> np.ndarray:
-        """How many points cover each pixel, as a shade from 0 to 15 on a log scale."""
+        """Return how many points cover each pixel, as a shade from 0 to 15 on a log scale."""
         counts = np.bincount(cells, minlength=self._shape[0] * self._shape[1])
-        cover = self._widen(np.minimum(counts, 4000).astype(np.uint16), np.add)
+        # The limit keeps the sum over a dot's 12 pixels within 16 bits.
+        cover = self._dilate(np.minimum(counts, 4000).astype(np.uint16), np.add)
         most = max(int(cover.max()), 6)
         shades = 1 + (_SHADES - 2) * np.log(np.arange(1, most + 1)) / np.log(most)
         return np.append(0, shades).astype(np.uint8)[cover]
 
     def _topmost(self, cells: np.ndarray, colors: np.ndarray) -> np.ndarray:
+        """Return the colour index of the dot that lies on top at each pixel."""
         centres = np.zeros(self._shape[0] * self._shape[1], np.uint8)
         centres[cells] = colors
-        return self._widen(centres, lambda below, dot: below * (dot == 0) + dot)
+        return self._dilate(centres, lambda below, dot: below * (dot == 0) + dot)
 
-    def _widen(self, centres: np.ndarray, combine: Any) -> np.ndarray:
-        """Widen each pixel to a dot."""
+    def _dilate(self, centres: np.ndarray, combine: Any) -> np.ndarray:
+        """Widen each pixel to a dot. `combine(below, dot)` gives the value where dots overlap."""
         height, width = self._shape
         padded = np.pad(centres.reshape(self._shape), 2)
         result = np.zeros(self._shape, centres.dtype)

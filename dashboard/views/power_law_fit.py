@@ -1,4 +1,4 @@
-"""A histogram's power-law fit to the selection, and its shading where events are missed."""
+"""Additions to a histogram: a power-law fit, and shading where the detection is incomplete."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .histogram import Histogram, Overlay
 
 
 class PowerLaw(param.Parameterized):
-    """Gives a histogram a "fit" button. The fit is made on a thread, anew for each selection."""
+    """Adds a "fit" button to a histogram. Each new selection is fitted again, on a thread."""
 
     on = param.Boolean(doc="Fit a power law to the selected events")
     outcome: param.Parameter[PowerLawFit | NotEnough | str | None] = param.Parameter(
@@ -29,9 +29,10 @@ class PowerLaw(param.Parameterized):
 
     def __init__(self, histogram: Histogram, *, on: bool = False) -> None:
         super().__init__()
-        self.histogram, self.state = histogram, histogram.state
+        self.histogram = histogram
+        self.state = histogram.state
         self._worker = Worker(self._show_progress)
-        self._asked: tuple[Any, Any] = (None, None)
+        self._fitted_input: tuple[Any, Any] = (None, None)
         self._drawing = False
         histogram.param.update(
             overlays=[*histogram.overlays, self._overlay],
@@ -41,18 +42,20 @@ class PowerLaw(param.Parameterized):
 
     @property
     def sentence(self) -> str:
+        """Return the outcome of the fit in words."""
         return "Fitting…" if self.outcome is None else str(self.outcome)
 
     @param.depends("on", watch=True)
     def _switched(self) -> None:
         histogram = self.histogram
         self._worker.cancel()
-        self._asked, self.outcome = (None, None), None
+        self._fitted_input = (None, None)
+        self.outcome = None
         if self.on:  # only on these axes is a power law a straight line
-            self._axes = {"log": histogram.log, "log_counts": histogram.log_counts}
+            self._earlier_axes = {"log": histogram.log, "log_counts": histogram.log_counts}
             histogram.param.update(log=True, log_counts=True)
         else:
-            histogram.param.update(self._axes)
+            histogram.param.update(self._earlier_axes)
         histogram.refresh()
 
     def _controls(self, _: Histogram) -> list[ui.Item]:
@@ -61,11 +64,18 @@ class PowerLaw(param.Parameterized):
     def _overlay(self, histogram: Histogram) -> Overlay | None:
         if not self.on:
             return None
-        self._keep_up()
-        fit, words = self.outcome, self.sentence
+        self._refit_if_changed()
+        fit = self.outcome
+        words = self.sentence
         if not isinstance(fit, PowerLawFit):
-            brief = "not enough" if isinstance(fit, NotEnough) else "no fit" if fit else "fitting…"
-            brief += f" {self._share:.0%}" if self._share and fit is None else ""
+            if isinstance(fit, NotEnough):
+                brief = "not enough"
+            elif fit:
+                brief = "no fit"
+            elif self._fraction_done:
+                brief = f"fitting… {self._fraction_done:.0%}"
+            else:
+                brief = "fitting…"
             return Overlay(text=brief, detail=words)
         edges = histogram.edges
         middles = np.sqrt(edges[:-1] * edges[1:]) if histogram.log else (edges[:-1] + edges[1:]) / 2
@@ -78,50 +88,56 @@ class PowerLaw(param.Parameterized):
             detail=words,
         )
 
-    def _keep_up(self) -> None:
-        """Drop a fit of other events at once, and start the next."""
-        state, column = self.state, self.histogram.column
-        about, values = (column, state.step_of(column)), state.numbers(column)[state.selected]
-        if self._asked[0] == about and np.array_equal(self._asked[1], values, equal_nan=True):
+    def _refit_if_changed(self) -> None:
+        """Drop the fit and start a new one, if the column or the selected values have changed."""
+        state = self.state
+        column = self.histogram.column
+        column_and_step = (column, state.step_of(column))
+        values = state.numbers(column)[state.selected]
+        if self._fitted_input[0] == column_and_step and np.array_equal(
+            self._fitted_input[1], values, equal_nan=True
+        ):
             return
-        self._asked, self.outcome = (about, values), None
+        self._fitted_input = (column_and_step, values)
+        self.outcome = None
         self._drawing = True  # in a script the answer comes before `run` returns
-        self._worker.run(self._job(column), self._take, self._take)
+        self._worker.run(self._job(column), self._receive, self._receive)
         self._drawing = False
 
     def _job(self, column: str) -> Callable[[Progress], Any]:
+        """Return the function that fits a column. It gives a fit, or why there is none."""
         state = self.state
         if state.events[column].dtype.kind not in "fiu" or column == "flags":
             return lambda _: "A power law is fitted to amounts. Choose another column."
         if isinstance(state, State) and column in state.result.events:
             fit = partial(fit_column, state.result, column, ids=state.selected_ids)
         else:
-            values = state.numbers(column)[state.selected]
-            fit = partial(fit_power_law, values)
+            fit = partial(fit_power_law, state.numbers(column)[state.selected])
         return lambda progress: fit(progress=progress)
 
     @property
-    def _share(self) -> float:
+    def _fraction_done(self) -> float:
         return self._worker.doing[1] if self._worker.doing else 0.0
 
     def _show_progress(self) -> None:
-        if self._share and not self._drawing:
+        if self._fraction_done and not self._drawing:
             self.histogram.refresh()
 
-    def _take(self, outcome: PowerLawFit | NotEnough | str) -> None:
+    def _receive(self, outcome: PowerLawFit | NotEnough | str) -> None:
         self.outcome = outcome
         if not self._drawing:
             self.histogram.refresh()
 
 
 def _warning(fit: PowerLawFit) -> str:
+    """Return a short warning if the data reject a power law, or favour a log-normal."""
     if fit.p_value < PLAUSIBLE:
         return "poor fit"
     return "log-normal is better" if fit.lognormal_p < PLAUSIBLE and fit.lognormal_ratio < 0 else ""
 
 
 def shade_incomplete(histogram: Histogram, state: State) -> None:
-    """Have a histogram shade the ranges that its state's completeness calls incomplete."""
+    """Make a histogram shade the ranges of its column in which the detection is incomplete."""
 
     def side(index: int, _: Histogram) -> Overlay | None:
         ranges = state.incomplete(histogram.column)

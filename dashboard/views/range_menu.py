@@ -1,4 +1,4 @@
-"""A menu in which the ends of a range are typed."""
+"""A menu in which the viewer types the limits of a range filter."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,31 +13,42 @@ from ..filters import Not, Range
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 
+# For each end of a range: the word before its field, and its value when the field is empty.
 _ENDS = {"low": ("from", -np.inf), "high": ("to", np.inf)}
 
 
 class RangeMenu:
-    """Shows and changes one column's range, however it was made. `redraw` shows it again."""
+    """Shows and changes one column's range filter, whether it was typed or dragged.
+
+    `redraw` is called when the menu has to be drawn again.
+    """
 
     def __init__(self, state: CatalogueState, redraw: Callable[[], None]) -> None:
-        self.state, self._redraw = state, redraw
+        self.state = state
+        self._redraw = redraw
         self._column = "total_brightness"
 
     def item(self) -> ui.Item | None:
+        """Return the menu, or None if the catalogue has no column of numbers or times."""
         state = self.state
-        kinds = state.events.dtypes
-        titles = {n: title for n, title in state.choices().items() if kinds[n].kind in "iufM"}
+        dtypes = state.events.dtypes
+        titles = {n: title for n, title in state.choices().items() if dtypes[n].kind in "iufM"}
         if not titles:
             return None
         column = self._column if self._column in titles else next(iter(titles))
-        now = self._range(column)
+        current = self._range(column)
         row = [
             ui.select("range-column", column, titles, self._choose, look="boxed", title="Column")
         ]
         for end, (word, _) in _ENDS.items():
-            shown, change = self._text(column, getattr(now, end)), partial(self._type, column, end)
-            more = {"placeholder": "any", "size": 22 if self._is_time(column) else 9}
-            field = ui.field(f"range-{end}", shown, change, title=word.capitalize(), **more)
+            field = ui.field(
+                f"range-{end}",
+                self._format(column, getattr(current, end)),
+                partial(self._set_end, column, end),
+                title=word.capitalize(),
+                placeholder="any",
+                size=22 if self._is_time(column) else 9,
+            )
             row += [ui.text(word, "muted fixed"), field]
         return ui.menu(
             "range", "Range", [ui.group(row, "range")], look="drop", title="Type a range"
@@ -51,18 +62,21 @@ class RangeMenu:
         return self.state.events[column].dtype.kind == "M"
 
     def _range(self, column: str) -> Range:
+        """Return the column's range filter, even if it is inverted, or else an unlimited range."""
         inverted = self.state.find_filter(Not(Range(column)))
         found = inverted.test if inverted else self.state.find_filter(Range(column))
         return found if isinstance(found, Range) else Range(column)
 
-    def _text(self, column: str, value: float) -> str:
+    def _format(self, column: str, value: float) -> str:
+        """Write one end of a range. Times are given in seconds since 1970."""
         if not np.isfinite(value):
             return ""
-        if self._is_time(column) and abs(value) < 9e9:  # the range of pandas' times
+        if self._is_time(column) and abs(value) < 9e9:  # pandas holds times up to 9.2e9 s
             return f"{pd.Timestamp(value, unit='s').round('ms'):%Y-%m-%d %H:%M:%S.%f}"[:-3]
         return f"{value:.10g}"
 
-    def _value(self, column: str, typed: str) -> float:
+    def _parse(self, column: str, typed: str) -> float:
+        """Read a typed number, or a typed time as seconds since 1970."""
         try:
             if not self._is_time(column):
                 value = float(typed)
@@ -77,8 +91,9 @@ class RangeMenu:
             raise SettingsError(f"{typed!r} cannot end this range. Type {example}, or nothing.")
         return value
 
-    def _type(self, column: str, end: str, typed: str) -> None:
-        value = self._value(column, typed.strip()) if typed.strip() else _ENDS[end][1]
+    def _set_end(self, column: str, end: str, typed: str) -> None:
+        """Change one end of a column's range. An inverted filter stays inverted."""
+        value = self._parse(column, typed.strip()) if typed.strip() else _ENDS[end][1]
         new = replace(self._range(column), **{end: value})  # type: ignore[arg-type]
         if new.low > new.high:
             raise SettingsError("The range would end before it begins. Change its other end first.")

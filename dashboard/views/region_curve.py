@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from bokeh import events, models
+from bokeh import models
 
 from brightcore._utils.csv import csv_bytes
 from brightcore._utils.progress import Progress
@@ -23,15 +23,18 @@ from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.calculation import Calculation
-from ..ui.view import View, batched
-from .timeline import choose_period, frame_at, playhead, time_axis
+from ..ui.view import View
+from .timeline import add_time_gestures, choose_period, playhead, time_axis
 
-ENOUGH = 0.9  # of the valid pixels in the region's best frame; a frame with fewer is marked
+# A frame is marked if it has under this fraction of the valid pixels of the region's best frame.
+MIN_VALID_FRACTION = 0.9
 MAX_DOTS = 150  # frames; more would hide the line
 COLORS = ACCENT, DISTINCT[1]
 
 
 class Curve(NamedTuple):
+    """A region's light curve in one observation."""
+
     name: str
     table: pd.DataFrame  # from `light_curve`
     times: np.ndarray  # along the first observation's axis
@@ -39,14 +42,15 @@ class Curve(NamedTuple):
 
     @property
     def missing(self) -> float:
-        """The share of the region's pixels that a typical frame lacks."""
+        """Return the fraction of the region's pixels that a typical frame lacks."""
         pixels, valid = self.table[["pixels", "valid_pixels"]].median()
         return 1 - valid / pixels if pixels else 0
 
     @property
     def sparse(self) -> np.ndarray:
+        """Return for each frame whether it has too few valid pixels to compare with the others."""
         valid = self.table["valid_pixels"].to_numpy()
-        return (valid < ENOUGH * valid.max()) | (valid == 0)
+        return (valid < MIN_VALID_FRACTION * valid.max()) | (valid == 0)
 
 
 class RegionCurve(View[State]):
@@ -79,34 +83,37 @@ class RegionCurve(View[State]):
         plot = self.plot = plots.new_plot("region-curve", (4, 12, 34, 46))
         plot.extra_y_ranges = {"second": models.Range1d(0, 1)}
         plot.add_layout(plots.new_axis(y_range_name="second", visible=False), "right")
-        shade = models.VStrip(x0="x0", x1="x1", fill_color=f"{ACCENT}22", line_color=None)
+        shade = models.VStrip(fill_color=f"{ACCENT}22", line_color=None)
         self._period = plots.layer(plot, "period", shade, "x0 x1")
         self._traces = [
             _Trace(plot, "first", COLORS[0], plot.left[0], plot.y_range),
             _Trace(plot, "second", COLORS[1], plot.right[0], plot.extra_y_ranges["second"]),
         ]
-        self._now = playhead(plot)
+        self._playhead = playhead(plot)
         self._first: Calculation[Curve] = Calculation(self.refresh)
         self._second: Calculation[Curve] = Calculation(self.refresh)
         self._density: Calculation[Density] = Calculation(self.refresh)
-        self._region, self._problem = Region(), ""
+        self._region = Region()
+        self._problem = ""
 
-        plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
-        seek = batched(lambda tap: self.state.seek(frame_at(self.state.grid, tap.x)))
-        plot.on_event(events.Tap, seek)
+        add_time_gestures(plot, self.state)
         self.controls = ui.Controls("inspector toolbar", on_error=self.state.tell)
         self.start(ui.stack(self.controls, plots.pane(plot), min_height=290))
 
     @property
     def table(self) -> pd.DataFrame | None:
-        """The curves on show as `light_curve` gives them, with `observation` and `unit`."""
-        grid, second, tables = self.state.grid, self.state.second, []
+        """Return the shown curves as `light_curve` gives them, with `observation` and `unit`."""
+        grid = self.state.grid
+        second = self.state.second
+        tables = []
         for own, curve in ((None, self._first.value), (second, self._second.value)):
             if curve:
                 t = same_times(grid, own.result.grid) if own else np.arange(grid.shape[0])
                 in_period = self._region.during(grid, t) if self._region.has_period else True
-                more = {"observation": curve.name, "unit": curve.table.attrs["unit"]}
-                tables.append(curve.table.assign(in_period=in_period, **more))
+                unit = curve.table.attrs["unit"]
+                tables.append(
+                    curve.table.assign(in_period=in_period, observation=curve.name, unit=unit)
+                )
         return pd.concat(tables, ignore_index=True) if tables else None
 
     def select(self, start: float, end: float) -> None:
@@ -117,34 +124,45 @@ class RegionCurve(View[State]):
         return set()
 
     def draw(self, changed: set[str]) -> None:
-        state, plot = self.state, self.plot
+        state = self.state
+        plot = self.plot
         times, kind, unit = time_axis(state.grid)
         if "result" in changed:
             plots.set_range(plot.x_range, edges_of(times), pad=0)
             plots.set_ticks(plot, "x", kind, 8)
             plots.set_label(plot.below[0], unit)
         if changed & {"result", "selected"}:
-            self._take_region(edges_of(times))
-        self._ask()
+            self._update_region(edges_of(times))
+        self._start_calculations()
         plot.right[0].visible = self._second.value is not None
         self._traces[0].show(self._first.value)
         self._traces[1].show(self._second.value)
-        plots.put(self._now, x=[times[state.frame]] * 2, y=[plot.y_range.start, plot.y_range.end])
+        plots.put(
+            self._playhead, x=[times[state.frame]] * 2, y=[plot.y_range.start, plot.y_range.end]
+        )
         self.controls.show(self._heading(), *self._legend())
 
-    def _take_region(self, edges: np.ndarray) -> None:
+    def _update_region(self, edges: np.ndarray) -> None:
+        """Take the region from the state's filters, and shade its period."""
         try:
-            self._region, self._problem = self.state.region(), ""
+            self._region = self.state.region()
+            self._problem = ""
             parts = self._region.intervals(self.state.grid) if self._region.has_period else []
         except BrightcoreError as error:
-            self._problem, parts = str(error), []
+            self._problem = str(error)
+            parts = []
         x0, x1 = np.interp(np.reshape(parts, (-1, 2)).T, np.arange(len(edges)) - 0.5, edges)
         plots.put(self._period, x0=x0, x1=x1)
         self._ids = self.state.density_ids()
 
-    def _ask(self) -> None:
-        state, region, ids = self.state, self._region, self._ids
-        result, second, place = state.result, state.second, region.place
+    def _start_calculations(self) -> None:
+        """Calculate the curves and the density on threads, unless their inputs are unchanged."""
+        state = self.state
+        region = self._region
+        ids = self._ids
+        result = state.result
+        second = state.second
+        place = region.place
         if self._problem:
             for each in (self._first, self._second, self._density):
                 each.clear()
@@ -161,7 +179,8 @@ class RegionCurve(View[State]):
             )
 
     def _heading(self) -> list[ui.Item | None]:
-        first, has_place = self._first.value, self._region.has_place
+        first = self._first.value
+        has_place = self._region.has_place
         what = "" if has_place else "whole frame"
         if first and has_place:
             what = f"{first.table['pixels'].median():,.0f} px"
@@ -179,7 +198,8 @@ class RegionCurve(View[State]):
         ]
 
     def _density_text(self) -> ui.Item | None:
-        shown, found = partial(ui.text, look="fixed", name="region-density"), self._density.value
+        shown = partial(ui.text, look="fixed", name="region-density")
+        found = self._density.value
         if found is None:
             why = self._density.problem
             return shown("no density", title=why) if why else None
@@ -193,22 +213,33 @@ class RegionCurve(View[State]):
         return shown(words + self.state.density_remark(), title=why)
 
     def _legend(self) -> list[list[ui.Item | None]]:
-        state, second = self.state, self.state.second
+        """Return the rows of the legend."""
+        state = self.state
+        second = self.state.second
         if self._problem:
             return [[ui.text(self._problem, "remark wrap", name="first-curve")]]
         curves = (each.value for each in (self._first, self._second))
         sparse = sum(int(curve.sparse.sum()) for curve in curves if curve)
-        why = f"{count(sparse, 'point')} with under {ENOUGH:.0%} of the best frame's valid pixels"
+        why = (
+            f"{count(sparse, 'point')} with under {MIN_VALID_FRACTION:.0%} "
+            "of the best frame's valid pixels"
+        )
         marks = ui.text("✕ pixels missing", "remark fixed", name="sparse", title=why)
-        legend = [*_key(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
-        legend += [marks if sparse else None, None if self._region.has_place else self._hint()]
+        legend = [*_legend_entry(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
+        legend += [
+            marks if sparse else None,
+            None if self._region.has_place else self._draw_region_button(),
+        ]
         if second is None:
             return [legend]
-        key = _key(self._second, "second-curve", COLORS[1], second.frame(state.grid, state.frame))
+        key = _legend_entry(
+            self._second, "second-curve", COLORS[1], second.frame(state.grid, state.frame)
+        )
         return [legend, key] if self._second.problem else [[*legend, ui.gap(), *key]]
 
-    def _hint(self) -> ui.Item:
-        pick, on = partial(setattr, self.state, "tool", "box"), self.state.tool == "box"
+    def _draw_region_button(self) -> ui.Item:
+        pick = partial(setattr, self.state, "tool", "box")
+        on = self.state.tool == "box"
         why = "Then drag a box on the image. The lasso above the image draws any shape."
         return ui.button(
             "draw-box",
@@ -226,7 +257,7 @@ class RegionCurve(View[State]):
 
 
 class _Trace:
-    """One observation's curve, on its own axis."""
+    """Draws one observation's curve, on its own y axis."""
 
     def __init__(
         self,
@@ -236,12 +267,15 @@ class _Trace:
         axis: models.LinearAxis,
         span: models.Range1d,
     ) -> None:
-        self._plot, self._color, self._axis, self._span = plot, color, axis, span
+        self._plot = plot
+        self._color = color
+        self._axis = axis
+        self._y_range = span
         self._curve: Curve | None = None
         self._line = plots.line(plot, name, color, line_width=1.6)
-        dot = models.Scatter(x="x", y="y", size=4, fill_color=color, line_color=None)
+        dot = models.Scatter(size=4, fill_color=color, line_color=None)
         self._dots = plots.layer(plot, f"{name}-dots", dot)
-        cross = models.Scatter(x="x", y="y", marker="x", size=8, line_color=MARK, line_width=1.5)
+        cross = models.Scatter(marker="x", size=8, line_color=MARK, line_width=1.5)
         self._sparse = plots.layer(plot, f"{name}-sparse", cross)
         for renderer in plot.renderers[-3:]:
             renderer.y_range_name = axis.y_range_name
@@ -250,29 +284,36 @@ class _Trace:
     def show(self, curve: Curve | None) -> None:
         if curve is self._curve:
             return
-        self._curve, side = curve, "y" if self._axis in self._plot.left else "right"
+        self._curve = curve
+        side = "y" if self._axis in self._plot.left else "right"
         plots.set_ticks(self._plot, side, "linear" if curve else "none", 5)
         if curve is None:
             for source in (self._line, self._dots, self._sparse):
                 plots.put(source)
             return
-        x, y, sparse = curve.times, curve.table["brightness"].to_numpy(), curve.sparse
+        x = curve.times
+        y = curve.table["brightness"].to_numpy()
+        sparse = curve.sparse
         in_view = (x >= self._plot.x_range.start) & (x <= self._plot.x_range.end)
-        plots.set_range(self._span, y[in_view], pad=0.08)
+        plots.set_range(self._y_range, y[in_view], pad=0.08)
         unit = curve.table.attrs["unit"]
         plots.set_label(self._axis, f"Mean ({unit})" if unit else "Mean", self._color)
         plots.put(self._line, x=x, y=y)
         dotted = ~sparse & (in_view.sum() <= MAX_DOTS)
         plots.put(self._dots, x=x[dotted], y=y[dotted])
-        foot = self._span.start + 0.03 * (self._span.end - self._span.start)  # for empty frames
+        # A frame with no value gets its cross near the bottom of the plot.
+        foot = self._y_range.start + 0.03 * (self._y_range.end - self._y_range.start)
         plots.put(self._sparse, x=x[sparse], y=np.nan_to_num(y[sparse], nan=foot))
 
 
-def _key(asked: Calculation[Curve], name: str, color: str, t: int | None) -> list[ui.Item | None]:
-    """A curve's name and its value in frame `t`, or else why there is no curve."""
-    if (curve := asked.value) is None:
-        words, look = (asked.problem, "remark wrap") if asked.problem else ("Measuring…", "muted")
-        return [ui.text(words, look, name=name), *asked.controls(name)]
+def _legend_entry(
+    calculation: Calculation[Curve], name: str, color: str, t: int | None
+) -> list[ui.Item | None]:
+    """Return a curve's name and its value in frame `t`, or else why there is no curve."""
+    if (curve := calculation.value) is None:
+        words = calculation.problem or "Measuring…"
+        look = "remark wrap" if calculation.problem else "muted"
+        return [ui.text(words, look, name=name), *calculation.controls(name)]
     value = np.nan if t is None else curve.table["brightness"].iat[t]
     now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
     short = re.sub(r" \d{4}-\d\d-\d\d \d\d:\d\d$", "", curve.name)  # the axis has the time
@@ -289,17 +330,27 @@ def _first_curve(result: Result, place: Region, progress: Progress) -> Curve:
 
 
 def second_curve(result: Result, place: Region, second: SecondChannel, progress: Progress) -> Curve:
+    """Measure a region of `result` in the second observation, on the first one's time axis.
+
+    It raises an InputError if the two cannot be aligned, or if the second does not see the region.
+    """
     grid = result.grid
     if caveats := second.caveats(grid):
         raise InputError(f"No second curve. {' '.join(caveats)}")
     if not (share := second.share_seen(grid, place)):
         raise InputError(f"{second.name} does not see this region.")
-    where: dict[str, Any] = {"offset": second.offset, "offset_in_other": second.offset_is_own}
-    table = light_curve(result, place, other=second.result, progress=progress, **where)
+    table = light_curve(
+        result,
+        place,
+        other=second.result,
+        offset=second.offset,
+        offset_in_other=second.offset_is_own,
+        progress=progress,
+    )
     times = time_axis(grid)[0][0] + second.seconds(grid)
     remarks = [f"sees {share:.0%} of it"] if share < 0.98 else []
     if abs(moved := times[0] - time_axis(second.result.grid)[0][0]) >= 0.5:
         remarks.append(f"moved by {moved:+,.0f} s to the first's clock")
-    if (curve := Curve(second.name, table, times)).missing > 1 - ENOUGH:
+    if (curve := Curve(second.name, table, times)).missing > 1 - MIN_VALID_FRACTION:
         remarks.append(f"{curve.missing:.0%} missing")
     return curve._replace(remark=", ".join(remarks))

@@ -15,10 +15,12 @@ from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut
 from ..ui.session import served
 from ..ui.view import View
+from .common import icon_button
 from .missed_marks import probe_controls
 
 
 def verdict_buttons(judge: Callable[..., None], given: str | None, **more: Any) -> list[ui.Item]:
+    """Return a button for each verdict, which calls `judge(verdict)`. The `given` one is lit."""
     return [
         ui.button(
             verdict,
@@ -44,28 +46,32 @@ class ReviewView(View[State]):
 
     @property
     def locked(self) -> bool:
+        """Return whether saving is blocked, by a missing name or a problem with the file."""
         return bool(self.reviewing.problem) or not self.reviewing.reviewer
 
 
 class ReviewBar(ReviewView):
-    """The focused event's verdict, tags and note, with what others have said of it."""
+    """Edits the focused event's verdict, tags and note, and shows those of other reviewers."""
 
     watches = ("focus", "probe", "selected")
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._served = served()
-        # Controls that take the place of the focused event's, when the keys are not about it.
+        # If this returns controls, they replace those of the focused event. A page uses it
+        # while the verdict keys act on something else, such as the ticked events.
         self.instead: Callable[[], list[ui.Item]] = list
         super().__init__(reviewing, "review")
 
     def switch(self, _: View) -> list[ui.Item | None]:
-        """The header's button that shows the bar."""
+        """Return the header's button that shows or hides the bar."""
         read_only = ui.text("Read-only", "badge") if self.reviewing.library.read_only else None
         look = "" if self.reviewing.active else "solid"
         return [read_only, ui.toggle(self.reviewing, "active", "Review", look=look)]
 
     def shortcuts(self, browser: Browser | None = None) -> list[Shortcut]:
-        reviewing, words = self.reviewing, "Real, artefact or unsure, then the next event"
+        """Return the keys for reviewing."""
+        reviewing = self.reviewing
+        words = "Real, artefact or unsure, then the next event"
 
         def judge(verdict: str) -> None:
             reviewing.judge(verdict, browser.painted if browser else None)
@@ -77,48 +83,60 @@ class ReviewBar(ReviewView):
         ]
 
     def draw(self, changed: set[str]) -> None:
-        reviewing, event_id = self.reviewing, self.state.focus
+        reviewing = self.reviewing
+        event_id = self.state.focus
         if not reviewing.active:
             return self.controls.show()
         review = reviewing.review if self.state.focus_row is not None else None
         if review and review.result is not self.state.result:  # the new run's is about to open
             review = None
         opinions = reviewing.seen.opinions
-        said = list(opinions[opinions["event_id"] == event_id].itertuples()) if review else []
-        mine = next((one for one in said if one.reviewer == reviewing.reviewer), None)
+        of_event = list(opinions[opinions["event_id"] == event_id].itertuples()) if review else []
+        mine = next((one for one in of_event if one.reviewer == reviewing.reviewer), None)
         look, words = reviewing.outcome
         if reviewing.problem and look != "error":
-            look, words = "" if reviewing.library.read_only else "error", reviewing.problem
+            look = "" if reviewing.library.read_only else "error"
+            words = reviewing.problem
         if own := self.instead():
             others: list[ui.Item] = []
         elif self.state.probe and event_id is None:
             own, others = probe_controls(reviewing, self.controls, locked=self.locked)
         else:
-            own = self._own(mine, idle=review is None)
-            others = self._others([one for one in said if one is not mine], mine)
+            own = self._own_controls(mine, no_event=review is None)
+            others = self._other_opinions([one for one in of_event if one is not mine], mine)
         self.controls.show(
-            [self._name(), *own, *self._tools()],
+            [self._name_field(), *own, *self._tools()],
             [
                 ui.group(others, "others"),
                 ui.text(words, f"outcome {look or 'muted'}", name="saved", title=words),
             ],
         )
 
-    def _name(self) -> ui.Item:
+    def _name_field(self) -> ui.Item:
         reviewing = self.reviewing
         if reviewing.login:
             return ui.text(reviewing.login, "heading", name="reviewer")
-        more = {"placeholder": "Your name", "title": "Your name", "size": 14}
-        look = "" if reviewing.reviewer else "wanted"
-        name = reviewing.reviewer or ""
-        return ui.field("reviewer", name, reviewing.sign, remember=True, look=look, **more)
+        return ui.field(
+            "reviewer",
+            reviewing.reviewer or "",
+            reviewing.sign,
+            remember=True,
+            look="" if reviewing.reviewer else "wanted",
+            placeholder="Your name",
+            title="Your name",
+            size=14,
+        )
 
-    def _own(self, mine: Any, *, idle: bool) -> list[ui.Item]:
-        disabled, event_id = idle or self.locked, self.state.focus
-        # `about` comes back with a click or a text, which so never reaches the next event.
-        about = None if idle else self.state.subject
-        items = [ui.text("No event" if idle else f"Event {event_id}", "heading fixed subject")]
-        judge, given = self.reviewing.judge, mine and mine.verdict
+    def _own_controls(self, mine: Any, *, no_event: bool) -> list[ui.Item]:
+        """Return this reviewer's verdict buttons, and the fields for tags and a note."""
+        disabled = no_event or self.locked
+        event_id = self.state.focus
+        # The browser sends `about` back with each click or text. So one that arrives late is
+        # never applied to the next event.
+        about = None if no_event else self.state.subject
+        items = [ui.text("No event" if no_event else f"Event {event_id}", "heading fixed subject")]
+        judge = self.reviewing.judge
+        given = mine and mine.verdict
         items += verdict_buttons(judge, given, disabled=disabled, about=about)
         fields: dict[str, dict[str, Any]] = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
@@ -126,12 +144,21 @@ class ReviewBar(ReviewView):
         }
         for name, more in fields.items():
             value = getattr(mine, name, "").replace("\n", " ")
-            write, title = partial(self._write, name), f"Your {name}. Enter saves."
-            own = {"about": about, "draft": self.reviewing.reviewer, "disabled": disabled}
-            items.append(ui.field(f"my-{name}", value, write, title=title, **own, **more))
+            field = ui.field(
+                f"my-{name}",
+                value,
+                partial(self._save_text, name),
+                title=f"Your {name}. Enter saves.",
+                about=about,
+                draft=self.reviewing.reviewer,
+                disabled=disabled,
+                **more,
+            )
+            items.append(field)
         return items
 
-    def _write(self, name: str, text: str, about: str = "") -> None:
+    def _save_text(self, name: str, text: str, about: str = "") -> None:
+        """Save tags or a note. `about` is "run id:event id", as it was when the text was typed."""
         run_id, _, event_id = about.partition(":")
         words = f"your {name} on event {event_id}"
         if run_id != self.state.result.run_id:
@@ -144,18 +171,19 @@ class ReviewBar(ReviewView):
             )
 
     def _tools(self) -> list[ui.Item | None]:
-        reviewing, state = self.reviewing, self.state
-        whole = count(int(state.selected.sum()))
-        every = [
-            ui.button(f"all-{v}", f"Mark {whole} {v}", partial(reviewing.judge_selection, v))
+        reviewing = self.reviewing
+        state = self.state
+        events = count(int(state.selected.sum()))
+        for_selection = [
+            ui.button(f"all-{v}", f"Mark {events} {v}", partial(reviewing.judge_selection, v))
             for v in VERDICTS
         ]
-        more = {"placeholder": f"Tag {whole}", "size": 26, "once": True}
-        every.append(ui.field("all-tags", "", reviewing.tag_selection, **more))
-        idle = self.locked or not state.selected.any()
-        link = {"icon": "link", "title": "Copy a link to this event", "disabled": not state.focus}
-        return [
-            None if idle else ui.menu("all", "Whole selection", every, look="drop"),
+        tags = ui.field(
+            "all-tags", "", reviewing.tag_selection, placeholder=f"Tag {events}", size=26, once=True
+        )
+        menu = ui.menu("all", "Whole selection", [*for_selection, tags], look="drop")
+        items = [
+            menu if state.selected.any() and not self.locked else None,
             ui.button(
                 "take-back",
                 "Take back",
@@ -165,14 +193,22 @@ class ReviewBar(ReviewView):
                 disabled=self.locked,
             ),
             ui.toggle(reviewing, "blind", "Blind", disabled=reviewing.library.blind),
-            ui.button(
-                "event-link", "", None, copy=True, query=query_of(state, only_event=True), **link
-            )
-            if self._served
-            else None,
         ]
+        if self._served:
+            link = icon_button(
+                "event-link",
+                "link",
+                None,
+                "Copy a link to this event",
+                copy=True,
+                query=query_of(state, only_event=True),
+                disabled=not state.focus,
+            )
+            items.append(link)
+        return items
 
-    def _others(self, others: list[Any], mine: Any) -> list[ui.Item]:
+    def _other_opinions(self, others: list[Any], mine: Any) -> list[ui.Item]:
+        """Return what other reviewers said of the focused event, or a hint if nothing is shown."""
         reviewing = self.reviewing
         if self.locked and not reviewing.problem and not others:
             return [ui.text("Type your name, and press Enter.", "muted")]

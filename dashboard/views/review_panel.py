@@ -17,14 +17,18 @@ from ..state.catalogue import Order
 from ..state.review_file import Snapshot, unsaved_reviews
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
+from .common import icon_button
 from .missed_marks import marks_found, marks_menu
 from .review_bar import ReviewView
 
-MAX_PAIRS = 30
+MAX_PAIRS = 30  # pairs of reviewers in the table of agreement; those with most events are listed
 
 
 class ReviewPanel(ReviewView):
-    """Progress, purity, agreement, named selections, and carrying over from another run."""
+    """Shows a review's progress, purity, agreement and saved selections.
+
+    It also offers to carry reviews over from another run on the same observation.
+    """
 
     watches = ("selected", "order")
 
@@ -34,11 +38,12 @@ class ReviewPanel(ReviewView):
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
-        reviewing, review = self.reviewing, self.reviewing.review
+        reviewing = self.reviewing
+        review = self.reviewing.review
         if review is None:
             return self.controls.show([ui.text(reviewing.problem, "error wrap")])
         status = Status.from_opinions(reviewing.seen.opinions, review.result.events.index)
-        seen = " (blind: only what you have judged)" if review.blind else ""
+        blind_note = " (blind: only what you have judged)" if review.blind else ""
         shares = [(VERDICT_COLORS[name], n) for name, n in status.events.items()]
         where = f"Kept in {review.path.name}"
         if review.path == unsaved_reviews():
@@ -47,7 +52,7 @@ class ReviewPanel(ReviewView):
         self.controls.show(
             [
                 ui.text(
-                    f"{status.reviewed:,} of {count(status.total)} reviewed{seen}",
+                    f"{status.reviewed:,} of {count(status.total)} reviewed{blind_note}",
                     "heading",
                     name="progress",
                 ),
@@ -57,13 +62,14 @@ class ReviewPanel(ReviewView):
                     for name, n in status.events.items()
                 ),
             ],
-            [ui.ramp(_stops(shares), look="shares")],
-            *self._purity_row(review),
+            [ui.ramp(_gradient_stops(shares), look="shares")],
+            self._purity_row(review),
             *self._marks_row(),
             *self._carry_over(review),
             [
                 ui.group(
-                    [self._reviewers(status), self._agreement(status), self._saved()], "sections"
+                    [self._reviewers(status), self._agreement(status), self._saved_selections()],
+                    "sections",
                 )
             ],
             [
@@ -78,22 +84,25 @@ class ReviewPanel(ReviewView):
             ],
         )
 
-    def _purity_row(self, review: Review) -> list[list[ui.Item | None]]:
+    def _purity_row(self, review: Review) -> list[ui.Item | None]:
         seen = self.reviewing.seen
-        asked = seen, self.state.order.seed or 0
-        if self._purity is None or self._purity[0] != asked:  # a selection does not change it
+        key = seen, self.state.order.seed or 0
+        if self._purity is None or self._purity[0] != key:  # a selection does not change it
             verdicts = seen.columns["verdict"]
-            self._purity = asked, Purity.from_verdicts(review.result, verdicts, seed=asked[1])
+            self._purity = key, Purity.from_verdicts(review.result, verdicts, seed=key[1])
         purity = self._purity[1]
-        why = "The share of the whole catalogue that is real, from the verdicts on a random sample"
-        words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=why)
+        tooltip = (
+            "The share of the whole catalogue that is real, from the verdicts on a random sample"
+        )
+        words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=tooltip)
         if not (purity.real or purity.artefact):
             words = ui.text("Verdicts on a random sample give the catalogue's purity.", "muted")
         start = partial(self.state.param.update, order=Order(seed=0), focus=None)
         shuffle = ui.button("sample", "Use a random order", start, look="solid")
-        return [[words, ui.gap(), shuffle if self.state.order.seed is None else None]]
+        return [words, ui.gap(), shuffle if self.state.order.seed is None else None]
 
     def _marks_row(self) -> list[list[ui.Item | None]]:
+        """Return a row about the marks on missed events, or no row if there are no marks."""
         if not (found := marks_found(self.reviewing, "wrap")):
             return []
         save = partial(self.controls.download, "missed.csv")
@@ -109,23 +118,22 @@ class ReviewPanel(ReviewView):
 
     def _agreement(self, status: Status) -> ui.Item:
         words = dict(status.rows()).get("Agreement", "No event has two verdicts yet.")
-        rows = (
-            [
+        rows = []
+        if len(status.pairs):
+            pairs = status.pairs.nlargest(MAX_PAIRS, "events").to_numpy()
+            rows = [
                 (f"{one} and {other}", f"{events:,}", f"{agree:.0%}", number(round(kappa, 2)))
-                for one, other, events, agree, kappa in status.pairs.nlargest(
-                    MAX_PAIRS, "events"
-                ).to_numpy()
+                for one, other, events, agree, kappa in pairs
             ]
-            if len(status.pairs)
-            else []
-        )
         table = _table(("", "events", "agree", "kappa"), rows)
         return _section("Agreement", ui.text(words, "wrap", name="agreement"), table)
 
-    def _saved(self) -> ui.Item:
-        reviewing, state = self.reviewing, self.state
+    def _saved_selections(self) -> ui.Item:
+        reviewing = self.reviewing
+        state = self.state
 
-        def keep(name: str, ids: Any) -> None:
+        def save(name: str, ids: Any) -> None:
+            """Save a selection under a name. With None for `ids`, withdraw it."""
             words = f"the selection {name} is withdrawn" if ids is None else f"the selection {name}"
             reviewing.save(lambda review: review.save_selection(name, ids), words)
 
@@ -140,13 +148,12 @@ class ReviewPanel(ReviewView):
                     ),
                     ui.text(count(len(ids)), "muted fixed"),
                     ui.gap(),
-                    ui.button(
+                    icon_button(
                         f"drop:{name}",
-                        "",
-                        partial(keep, name, None),
-                        icon="close",
+                        "close",
+                        partial(save, name, None),
+                        "Withdraw, for everyone",
                         look="small",
-                        title="Withdraw, for everyone",
                         disabled=self.locked,
                     ),
                 ]
@@ -156,7 +163,7 @@ class ReviewPanel(ReviewView):
         name = ui.field(
             "selection-name",
             "",
-            lambda name: keep(name, state.selected_ids),
+            lambda name: save(name, state.selected_ids),
             placeholder=f"Save {count(int(state.selected.sum()))} as…",
             title="A name for the selection. Enter saves it for everyone.",
             size=24,
@@ -166,6 +173,7 @@ class ReviewPanel(ReviewView):
         return _section("Saved selections", *rows, name)
 
     def _carry_over(self, review: Review) -> list[list[ui.Item | None]]:
+        """Return a row that offers another run's reviews or reports on carrying them, or no row."""
         if self._carried and self._carried[0] is review.result:
             carried = self._carried[1]
             report = partial(self.controls.download, "carried.csv", carried.to_csv())
@@ -200,8 +208,8 @@ class ReviewPanel(ReviewView):
         self.reviewing.save(lambda r: (r.result, r.carry(run_id)), "reviews carried over", report)
 
 
-def _stops(shares: list[tuple[str, int]]) -> list[str]:
-    """The stops of a gradient with hard edges, as a stacked bar."""
+def _gradient_stops(shares: list[tuple[str, int]]) -> list[str]:
+    """Return the stops of a CSS gradient that draws (colour, count) pairs as a stacked bar."""
     sizes = np.array([n for _, n in shares])
     ends = np.cumsum(sizes) * 100 / max(sizes.sum(), 1)
     return [f"{color} 0 {end:.2f}%" for (color, _), end in zip(shares, ends, strict=True)]

@@ -1,4 +1,4 @@
-"""What another observation shows under the events: choosing it, and the columns that it gives."""
+"""The panel that samples another observation, such as a magnetogram, under the events."""
 
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ from ..state.sampling import Sampling
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.view import View
+from .common import filter_button
 from .file_browser import FileBrowser
 from .histogram import Histogram
 from .scatter import Scatter
@@ -29,21 +30,22 @@ _INVITATION = (
 
 
 class SamplePanel(View[State]):
-    """Samples an observation from the `library`, or the second one, and plots what it gives."""
+    """Samples a file from the `library`, or the second observation, and plots the new columns."""
 
     watches = ("events", "selected", "sampled", "sample_name", "second")
 
     def __init__(self, state: State | Result, library: Library | None = None) -> None:
         super().__init__(as_state(state))
-        self._library, self.sampling = library, Sampling(self.state, self.refresh)
+        self._library = library
+        self.sampling = Sampling(self.state, self.refresh)
         self._files: FileBrowser | None = None
         self._choosing = False
-        self._plotted: Any = None
+        self._plotted_columns: Any = None
         self.plots: list[Histogram | Scatter] = []
-        self._row = ui.stack(row=True)
+        self._plot_row = ui.stack(row=True)
         self.controls = ui.Controls("inspector", on_error=self.sampling.fail)
-        self._stack = ui.stack(self.controls, self._row, min_height=380)
-        self.start(self._stack)
+        self._column = ui.stack(self.controls, self._plot_row, min_height=380)
+        self.start(self._column)
 
     def draw(self, changed: set[str]) -> None:
         samples = None if self._choosing else self.state.samples
@@ -60,16 +62,20 @@ class SamplePanel(View[State]):
         )
 
     def _plot(self, samples: Samples | None) -> None:
-        self._row.visible = samples is not None
-        if self._plotted and self._plotted[0] not in self.state.events:
-            self._plotted = None  # its plots have turned to other columns
-        if samples is None or list(samples.columns) == self._plotted:
+        """Build a histogram and a scatter plot that suit these samples, unless they are shown."""
+        self._plot_row.visible = samples is not None
+        if self._plotted_columns and self._plotted_columns[0] not in self.state.events:
+            self._plotted_columns = None  # the columns are gone, and the plots show others
+        if samples is None or list(samples.columns) == self._plotted_columns:
             return
-        self._plotted, state, name = list(samples.columns), self.state, samples.name
+        self._plotted_columns = list(samples.columns)
+        state = self.state
+        name = samples.name
         for plot in self.plots:
             plot.close()
         during = f"{name}_mean_during"
-        # A signed quantity is told by its unsigned mean, as in studies of flux cancellation.
+        # A quantity that is negative for over a tenth of the events is taken to be signed. Its
+        # unsigned mean is plotted, as in studies of flux cancellation.
         kind = "unsigned" if (state.events[during] < 0).mean() > 0.1 else "mean"
         axes = f"{name}_{kind}_before", f"{name}_{kind}_after"
         first = Histogram(state, f"{name}_class" if samples.coverage else during)
@@ -80,19 +86,20 @@ class SamplePanel(View[State]):
         else:
             second = Scatter(state, f"{name}_{kind}_during", "total_brightness", fit=False)
         self.plots = [first, second]
-        self._row[:] = self.plots
+        self._plot_row[:] = self.plots
 
     def _heading(self, samples: Samples | None) -> list[ui.Item | None]:
         if samples is None:
             return [ui.text("Under each event", "heading fixed")]
-        state, names = self.state, {name: name for name in self.state.sampled.samples}
-        known = int(state.events[f"{samples.name}_mean_during"].notna().sum())
+        state = self.state
+        names = {name: name for name in self.state.sampled.samples}
+        n_covered = int(state.events[f"{samples.name}_mean_during"].notna().sum())
         title = str(samples.source["name"])
         return [
             ui.choice(state, "sample_name", names, look="strong fixed"),
             ui.text(title, name="sample-source", title=title),
             ui.text(
-                f"covers {known:,} of {count(len(state.events))}", "muted fixed", name="covers"
+                f"covers {n_covered:,} of {count(len(state.events))}", "muted fixed", name="covers"
             ),
         ]
 
@@ -100,24 +107,26 @@ class SamplePanel(View[State]):
         if running := self.sampling.worker.controls("stop-sampling", self.sampling.stop):
             return running
         if self._choosing:
-            return [ui.button("cancel-sample", "Cancel", self._choose, look="solid")]
+            return [ui.button("cancel-sample", "Cancel", self._toggle_browser, look="solid")]
         notices = [ui.text(text, "wrap") for text in samples.notices] if samples else []
         menu = ui.menu("sample-notices", "Notices", notices, icon="info", look="warn")
         second = ui.button("sample-second", "Second observation", self.sampling.add_second)
-        choose = ui.button("add-sample", "Choose a file", self._choose, icon="folder", look="solid")
+        choose = ui.button(
+            "add-sample", "Choose a file", self._toggle_browser, icon="folder", look="solid"
+        )
         return [
             menu if notices else None,
             second if self.state.second else None,
             choose if self._library else None,
         ]
 
-    def _choose(self) -> None:
+    def _toggle_browser(self) -> None:
         assert self._library is not None
         self._choosing = not self._choosing
         if self._files is None:
             self._files = FileBrowser(self._library, self._opened, as_other=True)
             self._files.layout.min_height = 240
-            self._stack.append(self._files)
+            self._column.append(self._files)
         self._files.worker.cancel()
         self.refresh()
 
@@ -126,10 +135,14 @@ class SamplePanel(View[State]):
         self.sampling.add(other)
 
     def _options(self, samples: Samples) -> list[ui.Item | None]:
-        """They can be changed while the other observation is open."""
-        name, source = samples.name, samples.source
+        """Return the controls for the offset, the time window and the solar rotation.
+
+        They are enabled only while the other observation is open.
+        """
+        name = samples.name
+        source = samples.source
         change = partial(self.sampling.change, name)
-        fixed = {"disabled": name not in self.sampling.sources}
+        availability = {"disabled": name not in self.sampling.sources}
         offset = ", ".join(f"{each:.4g}" for each in source["offset"])
         window = "" if source["window"] is None else f"{source['window']:g}"
         is_map = f"{name}_mean_before" not in samples.columns
@@ -141,16 +154,16 @@ class SamplePanel(View[State]):
                 lambda typed: change(offset=parse_numbers(typed or "0,0", "The offset")),
                 size=12,
                 title="Where and when it shows a feature, minus where and when this result does",
-                **fixed,
+                **availability,
             ),
             ui.text("Holds for (s)" if is_map else "Before and after (s)", "muted fixed"),
             ui.field(
                 "sample-window",
                 window,
-                lambda typed: change(window=_seconds(typed)),
+                lambda typed: change(window=_parse_seconds(typed)),
                 size=7,
                 placeholder="a day" if is_map else "duration",
-                **fixed,
+                **availability,
             ),
             ui.button(
                 "sample-rotation",
@@ -158,40 +171,44 @@ class SamplePanel(View[State]):
                 partial(change, rotation=not source["rotation"]),
                 on=source["rotation"],
                 title="Follow the Sun's differential rotation",
-                **fixed,
+                **availability,
             ),
         ]
 
     def _classes(self, samples: Samples) -> list[ui.Item]:
-        """Over the whole field, of what the filters keep other than by place, time or class."""
-        state, column = self.state, f"{samples.name}_class"
-        where = state.place_columns() | TIMES
-        tests = [test for test in state.filters if where.isdisjoint(test.columns)]
+        """Return a button for each class of a mask, with the density of events in it.
+
+        Each density is over the class's whole area and time. So the filters on place and time,
+        which would remove events but no area, are left out.
+        """
+        state = self.state
+        column = f"{samples.name}_class"
+        place_and_time = state.place_columns() | TIMES
+        tests = [test for test in state.filters if place_and_time.isdisjoint(test.columns)]
         ids = state.events.index[state.passing(tests)]
         table = class_density(state.sampled, samples.name, ids=ids)
         words = f"{table['unit'].iloc[0]}, over each one's whole area and time"
         if any(test.columns != (column,) for test in state.filters if test not in tests):
             words += ". Filters on place and time are left out."
         items = [
-            ui.button(
+            filter_button(
+                state,
+                Values(column, (row.Index,)),
                 f"class-{row.Index}",
                 f"Class {row.Index}: {count(row.events)}, "
                 + (f"{number(row.value)} ± {number(row.error)}" if row.coverage else "not seen"),
-                partial(self._toggle, Values(column, (row.Index,))),
-                on=Values(column, (row.Index,)) in state.filters,
                 title="Click to select its events",
             )
             for row in table.itertuples()
         ]
         return [ui.group([*items, ui.text(words, "muted wrap", name="classes")], "flow")]
 
-    def _toggle(self, test: Values) -> None:
-        state = self.state
-        (state.remove_filter if test in state.filters else state.add_filter)(test)
 
-
-def _seconds(typed: str) -> float | None:
-    values = parse_numbers(typed, "The time", "Give seconds.") if typed.strip() else (None,)
+def _parse_seconds(typed: str) -> float | None:
+    """Read one number of seconds. An empty text gives None."""
+    if not typed.strip():
+        return None
+    values = parse_numbers(typed, "The time", "Give seconds.")
     if len(values) > 1:
         raise SettingsError("Give one number of seconds, with a point for any decimals.")
     return values[0]

@@ -16,6 +16,7 @@ from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
+from .common import unplotted_note
 from .point_layer import PointLayer
 
 Names = str | tuple[str, ...]
@@ -67,11 +68,15 @@ class Scatter(View[CatalogueState]):
         self._region = plots.outline(plot)
         self._line = plots.line(plot, "fit", FIT, line_width=1.8)
         marks = models.Scatter(
-            x="x", y="y", marker="marker", size="size", fill_alpha="fill", line_width=1.8
+            marker="marker",
+            size="size",
+            fill_alpha="fill",
+            fill_color=MARK,
+            line_color=MARK,
+            line_width=1.8,
         )
-        marks.update(fill_color=MARK, line_color=MARK)
         self._marks = plots.layer(plot, "marks", marks, "x y marker size fill")
-        self._pick_tool = plots.drag_tools(plot, self.select)
+        self._set_tool = plots.drag_tools(plot, self.select)
         plot.add_tools(plots.hover_tool(self.dots.renderer, "Event @id{0}"))
         plot.on_event(events.Tap, batched(self._tapped))
         plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("x")))
@@ -89,7 +94,7 @@ class Scatter(View[CatalogueState]):
         state = self.state
         for axis, names in self._wanted.items():
             if getattr(self, axis) not in state.events:
-                self._stale |= changed
+                self._stale |= changed  # `_choose` draws again, and must see these changes too
                 return self._choose(axis, state.first_of(*names))
         new_axes = changed & {"x", "y", "log_x", "log_y"}
         new_points = new_axes or "events" in changed
@@ -104,7 +109,7 @@ class Scatter(View[CatalogueState]):
             self._draw_region()
         if changed - {"window", "color_by"}:
             self._draw_marks()
-            self._pick_tool("lasso" if self.lasso else "box")
+            self._set_tool("lasso" if self.lasso else "box")
             self._show_controls()
 
     def select(self, xs: np.ndarray, ys: np.ndarray) -> None:
@@ -126,11 +131,12 @@ class Scatter(View[CatalogueState]):
         self.param.update({axis: column, f"log_{axis}": self.state.column(column).log})
 
     def _set_axes(self, *, reset: bool) -> None:
+        """Place the events on both axes. Zoom out if `reset`, or if their limits have changed."""
         state = self.state
         self._x = plots.Axis.from_column(state.events[self.x], state.numbers(self.x), self.log_x)
         self._y = plots.Axis.from_column(state.events[self.y], state.numbers(self.y), self.log_y)
-        self._placed = ~np.isnan(self._x.values + self._y.values)
-        placed = [axis.values[self._placed] for axis in (self._x, self._y)]
+        self._is_plotted = ~np.isnan(self._x.values + self._y.values)
+        placed = [axis.values[self._is_plotted] for axis in (self._x, self._y)]
         limits = [(v.min(), v.max()) if v.size else () for v in placed]
         if reset or limits != self._limits:  # a new column elsewhere must not undo the zoom
             self._limits = limits
@@ -140,8 +146,9 @@ class Scatter(View[CatalogueState]):
         self._y.label(self.plot, "y")
 
     def _draw_fit(self) -> None:
-        rows = np.flatnonzero(self.state.selected & self._placed)
-        self._unplaced = int(self.state.selected.sum()) - rows.size
+        """Fit the selected events, and draw the fitted line and the line y = x."""
+        rows = np.flatnonzero(self.state.selected & self._is_plotted)
+        self._n_unplotted = int(self.state.selected.sum()) - rows.size
         if not (self.fit and self._x.numeric and self._y.numeric):
             rows = rows[:0]
         x = self._x.values[rows]
@@ -149,8 +156,7 @@ class Scatter(View[CatalogueState]):
         self.error = gradient_error(x, self._y.values[rows], self.line)
         self.mean = tuple(finite_mean(self.state.numbers(name)[rows]) for name in (self.x, self.y))
         ends = np.array([x.min(), x.max()] if x.size else [])
-        xs, ys = ends, self.line.intercept + self.line.gradient * ends
-        plots.put(self._line, x=xs, y=ys)
+        plots.put(self._line, x=ends, y=self.line.intercept + self.line.gradient * ends)
         if self.diagonal and self._diagonal is None:
             self._diagonal = plots.line(self.plot, "diagonal", INK, line_dash=[4, 3])
         if self._diagonal is not None:
@@ -160,6 +166,7 @@ class Scatter(View[CatalogueState]):
             plots.put(self._diagonal, x=along, y=same)
 
     def _draw_region(self) -> None:
+        """Draw the filter's polygon, if it was made on these axes."""
         region = self.state.find_filter(Region(self.x, self.y, (), ()))
         if region and (region.log_x, region.log_y) == (self._x.log, self._y.log):
             plots.put(self._region, x=np.array(region.xs), y=np.array(region.ys))
@@ -167,7 +174,7 @@ class Scatter(View[CatalogueState]):
             plots.put(self._region)
 
     def _draw_marks(self) -> None:
-        """The mean is a triangle, and the focused event a ring."""
+        """Mark the mean with a triangle, and the focused event with a ring."""
         row = self.state.focus_row
         x, y = (
             np.append(on_scale([mean], log=axis.log), np.nan if row is None else axis.values[row])
@@ -187,14 +194,12 @@ class Scatter(View[CatalogueState]):
             f"Gradient {gradient} (standard error): least absolute deviation, on the axes as "
             f"shown, of {self.line.n:,} selected events"
         )
-        why = f"{self._unplaced:,} selected events have no value, or none that fits a log axis"
         fitted = np.isfinite(self.line.gradient)
-        absent = f"\xa0· {self._unplaced:,} n/a" if fitted else f"{self._unplaced:,} n/a"
         self.controls.show(
             [column("y"), ui.gap(), ui.toggle(self, "log_y", "log", look="small")],
             [
                 ui.text(f"gradient {gradient}" if fitted else "", name="note", title=how),
-                ui.text(absent, "muted", title=why) if self._unplaced else None,
+                unplotted_note(self._n_unplotted, fitted),
                 ui.gap(),
                 *self.more_controls(),
                 ui.toggle(self, "lasso", icon="lasso", look="small"),

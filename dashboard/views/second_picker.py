@@ -1,7 +1,6 @@
 """Choose a second observation from the served folder."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from panel.viewable import Viewable, Viewer
@@ -18,9 +17,10 @@ from .file_browser import FileBrowser
 
 
 class SecondPicker(Viewer):
-    """What it opens becomes the state's `second`. `close` is called then, or to cancel.
+    """A file browser that makes the opened file the state's `second` observation.
 
-    An observation is detected with the settings on show, and again whenever those change.
+    `close` is called after that, or when the viewer cancels. An observation is detected with the
+    settings of the first result, and again whenever those change. A saved result is used as it is.
     """
 
     def __init__(self, state: State, library: Library, close: Callable[[], None]) -> None:
@@ -37,14 +37,18 @@ class SecondPicker(Viewer):
             show(result)
             close()
 
-        def follow(*_: Any) -> None:
+        def match_settings(*_: Any) -> None:
             self._worker.cancel()
-            second, settings = state.second, state.result.settings
+            second = state.second
+            settings = state.result.settings
             if second and second is self._detected and second.result.settings != settings:
-                again = partial(redetect, second.result, settings)
-                self._worker.run(lambda progress: again(progress=progress), show, state.tell)
+                self._worker.run(
+                    lambda progress: redetect(second.result, settings, progress=progress),
+                    show,
+                    state.tell,
+                )
 
-        state.param.watch(follow, ["result", "second"])
+        state.param.watch(match_settings, ["result", "second"])
         self.files = FileBrowser(library, opened, settings=lambda: state.result.settings)
         self.controls = ui.Controls()
         self.controls.show(

@@ -1,8 +1,6 @@
 """The selected events as a table, sorted and paged on the server."""
 
 import json
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +9,16 @@ import param
 from brightcore.columns import EVENTS, flag_names, leading_column
 
 from ..filters import Ids
-from ..formatting import cell, count, shown_unit
+from ..formatting import cell, shown_unit
 from ..state.catalogue import CatalogueState, Order
 from ..ui import controls as ui
 from ..ui.session import acting
 from ..ui.table_body import TableBody
 from ..ui.view import View
+from .common import page_buttons, turn_page
 
-PAGE_SIZE = 25
+PAGE_SIZE = 25  # rows
+# Columns of a review that are hidden until all columns are asked for.
 VOTES = ("my_verdict", "n_verdicts", "n_real", "n_artefact", "n_unsure", "notes")
 # What the table shows after the time, until all columns are asked for.
 MAIN_COLUMNS = (
@@ -60,48 +60,44 @@ class Table(View[CatalogueState]):
         self.body = TableBody(sizing_mode="stretch_both", margin=0)
         self.body.on_msg(lambda event: self.use(*event.data))
         self.controls = ui.Controls("pages")
-        self._others: Any = None
-        self._lead()
-        self.param.watch(self._lead, ["sort_by", "descending"])
+        self._other_filters: Any = None
+        self._share_order()
+        self.param.watch(self._share_order, ["sort_by", "descending"])
         self.start(ui.stack(self.body, self.controls, min_height=380))
 
-    def _lead(self, *changes: Any) -> None:
-        """The table's sort is the state's order."""
+    def _share_order(self, *changes: Any) -> None:
+        """Make the table's sorting the order of the state, which the other views follow."""
         if changes or self.sort_by or self.descending:
             self.state.order = Order(self.sort_by, self.descending)
 
     def draw(self, changed: set[str]) -> None:
-        state, page = self.state, self.page
+        state = self.state
+        page = self.page
         with param.discard_events(self):
             self.sort_by, self.descending, _ = state.order
-        resorted, order = changed & {"events", "order"}, state.rows_in_order()
+        resorted = changed & {"events", "order"}
+        order = state.rows_in_order()
         # Its own ticks do not filter it, or no second row could be ticked.
         others = [test for test in state.filters if not isinstance(test, Ids)]
-        if resorted or others != self._others:
+        if resorted or others != self._other_filters:
             self._rows = order[state.passing(others)[order]]
-            if others != self._others or "order" in changed:
+            if others != self._other_filters or "order" in changed:
                 page = 0
-            self._others = others
-        if "focus" in changed and (at := np.flatnonzero(self._rows == state.focus_row)).size:
-            page = int(at[0]) // PAGE_SIZE
-        last = max(len(self._rows) - 1, 0) // PAGE_SIZE
-        with param.discard_events(self):
-            self.page = page = min(max(page, 0), last)
-        rows = self._rows[page * PAGE_SIZE :][:PAGE_SIZE]
+            self._other_filters = others
+        rows = turn_page(self, self._rows, PAGE_SIZE, page, "focus" in changed)[:PAGE_SIZE]
         self.shown = self._describe(rows)
         self.body.spec = json.dumps(self.shown)
-
-        turn = partial(setattr, self, "page")
         self.controls.show(
             [
                 ui.toggle(self, "all_columns", "All columns"),
                 *self.more_controls(),
                 ui.gap(),
-                *page_buttons(page, PAGE_SIZE, len(self._rows), turn, self.noun),
+                *page_buttons(self, PAGE_SIZE, len(self._rows), self.noun),
             ]
         )
 
     def _columns(self) -> list[str]:
+        """Return the columns to show. Those that were added to the catalogue come first."""
         events = self.state.events
         if self.all_columns:
             return list(events)
@@ -111,7 +107,9 @@ class Table(View[CatalogueState]):
         return [*added, *(name for name in main if name in events)]
 
     def _describe(self, rows: np.ndarray) -> dict[str, Any]:
-        state, names = self.state, self._columns()
+        """Return the headings and the cells of these rows, as `ui/static/table.js` takes them."""
+        state = self.state
+        names = self._columns()
         shown = state.events.iloc[rows]
         order = "descending" if self.descending else "ascending"
         heads = [{"name": "", "label": "Event", "unit": "", "meaning": "Click an id to inspect it"}]
@@ -122,8 +120,8 @@ class Table(View[CatalogueState]):
                 {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
             )
         for head in heads:
-            sorts = head["name"] == (self.sort_by or "") and state.order.seed is None
-            head["sort"] = order if sorts else "none"
+            is_sorted = head["name"] == (self.sort_by or "") and state.order.seed is None
+            head["sort"] = order if is_sorted else "none"
         cells = [
             [
                 flag_names(v) if name == "flags" and isinstance(v, int) else cell(v)
@@ -156,27 +154,6 @@ class Table(View[CatalogueState]):
                 state.inspect(value)
             else:
                 ticked = set(self._ticked())
-                chosen = Ids(
-                    tuple(ticked | set(value) if gesture == "tick" else ticked - set(value))
-                )
-                (state.add_filter if chosen.ids else state.remove_filter)(chosen)
-
-
-def page_buttons(
-    page: int, size: int, total: int, turn: Callable[[int], Any], noun: str = "event"
-) -> list[ui.Item]:
-    """Which rows are on show, and the buttons that turn the page."""
-    first, last = page * size, max(total - 1, 0) // size
-    where = f"{first + 1:,} to {min(first + size, total):,} of {count(total, noun)}"
-    return [
-        ui.text(where if total else f"No {noun}s", "muted", name="where"),
-        *(
-            ui.button(icon, "", partial(turn, to), icon=icon, title=title, disabled=off)
-            for icon, to, title, off in (
-                ("back", 0, "First page", page == 0),
-                ("left", page - 1, "Previous page", page == 0),
-                ("right", page + 1, "Next page", page == last),
-                ("forward", last, "Last page", page == last),
-            )
-        ),
-    ]
+                ticked = ticked | set(value) if gesture == "tick" else ticked - set(value)
+                change = state.add_filter if ticked else state.remove_filter
+                change(Ids(tuple(ticked)))

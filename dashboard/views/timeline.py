@@ -1,4 +1,4 @@
-"""How many events are under way at each moment."""
+"""A plot of how many events are active in each frame, and the time axis that other plots share."""
 
 from typing import Any
 
@@ -41,16 +41,13 @@ class Timeline(View[State]):
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         plot = self.plot = plots.new_plot("timeline", (20, 4, 18, 36))
-        self._all, self._chosen = (
-            plots.layer(plot, name, models.VArea(x="x", y1=0, y2="y", fill_color=color))
+        self._all_area, self._selected_area = (
+            plots.layer(plot, name, models.VArea(y1=0, y2="y", fill_color=color))
             for name, color in (("all", f"{GREY}59"), ("selected", f"{ACCENT}d0"))
         )
         self._range = plots.outline(plot)
-        self._now = playhead(plot)
-        plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
-        plot.on_event(
-            events.Tap, batched(lambda tap: self.state.seek(frame_at(self.state.grid, tap.x)))
-        )
+        self._playhead = playhead(plot)
+        add_time_gestures(plot, self.state)
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, sizing_mode="stretch_width", height=104))
 
@@ -64,7 +61,7 @@ class Timeline(View[State]):
         if "selected" in changed:
             first, last = self._first[state.selected], self._last[state.selected]
             self.counts = active_counts(first, last, state.n_frames)
-            plots.put(self._chosen, **self._steps(self.counts))
+            plots.put(self._selected_area, **self._steps(self.counts))
             if period := state.find_filter(Active(0, 0)):
                 ends = state.frame_index([period.first, period.last]) + np.arange(2)
                 start, end = self._edges.take(ends, mode="clip")
@@ -72,7 +69,7 @@ class Timeline(View[State]):
                 plots.put(self._range, x=np.array([start, end, end, start]), y=y)
             else:
                 plots.put(self._range)
-        plots.put(self._now, x=[self._times[state.frame]] * 2, y=[0, self._top])
+        plots.put(self._playhead, x=[self._times[state.frame]] * 2, y=[0, self._top])
 
     def select(self, start: float, end: float) -> None:
         """Keep the events that are under way in a stretch of the axis, with both its ends.
@@ -82,14 +79,16 @@ class Timeline(View[State]):
         choose_period(self.state, start, end)
 
     def _count_all(self) -> None:
-        state, grid = self.state, self.state.grid
+        """Draw the counts of all events, and fit the axes to them."""
+        state = self.state
+        grid = self.state.grid
         self._times, kind, unit = time_axis(grid)
         self._edges = edges_of(self._times)
         self._first = state.frame_index(state.numbers("first_frame"))
         self._last = state.frame_index(state.numbers("last_frame"))
         counts = active_counts(self._first, self._last, state.n_frames)
         self._top = max(int(counts.max()), 1) * 1.08
-        plots.put(self._all, **self._steps(counts))
+        plots.put(self._all_area, **self._steps(counts))
         plots.set_range(self.plot.x_range, self._edges, pad=0)
         self.plot.y_range.update(start=0, end=self._top)
         plots.set_ticks(self.plot, "x", kind, 8)
@@ -104,11 +103,16 @@ class Timeline(View[State]):
         )
 
     def _steps(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the corners of a step curve with one step for each frame."""
         return {"x": np.repeat(self._edges, 2)[1:-1], "y": np.repeat(counts, 2).astype(float)}
 
 
 def time_axis(grid: Grid) -> tuple[np.ndarray, str, str]:
-    """Each frame's place along a time axis, the kind of its ticks, and its name."""
+    """Return each frame's coordinate on a time axis, the kind of the ticks, and the axis label.
+
+    The coordinate is in seconds since 1970 if the date is known, or else in seconds, or else in
+    source frames.
+    """
     if grid.time is not None:
         return seconds(grid.time), "time", "UT"
     if grid.seconds is not None:
@@ -117,18 +121,29 @@ def time_axis(grid: Grid) -> tuple[np.ndarray, str, str]:
 
 
 def frame_at(grid: Grid, time: float) -> int:
-    """The cube's frame nearest to a place along `time_axis`."""
+    """Return the index of the cube's frame that is nearest to a coordinate of `time_axis`."""
     return int(np.argmin(np.abs(time_axis(grid)[0] - time)))
 
 
 def choose_period(state: State, start: float, end: float) -> None:
-    """Keep the events that are under way between two places along `time_axis`."""
+    """Select the events that are active between two coordinates of `time_axis`."""
     ends = state.grid.to_source([frame_at(state.grid, each) for each in (start, end)], 0, 0)[0]
     state.add_filter(Active(int(np.ceil(ends.min())), int(np.floor(ends.max()))))
 
 
+def add_time_gestures(plot: models.Plot, state: State) -> None:
+    """Make a click on a plot of `time_axis` go to that frame, and a drag choose a period."""
+    plots.drag_tools(
+        plot, lambda xs, _: choose_period(state, xs.min(), xs.max()), dimensions="width"
+    )
+    plot.on_event(events.Tap, batched(lambda tap: state.seek(frame_at(state.grid, tap.x))))
+
+
 def playhead(plot: models.Plot, color: str = MARK, **style: Any) -> models.ColumnDataSource:
-    """A line for the frame on show. It alone is painted again in each frame."""
+    """Add a line that marks the current frame, and return its source.
+
+    The line gets Bokeh's overlay canvas to itself, so nothing else is painted again while playing.
+    """
     now = plots.line(plot, "now", color, line_width=1.5, **style)
     plot.renderers[-1].level = "overlay"
     for axis in (*plot.below, *plot.left, *plot.right):

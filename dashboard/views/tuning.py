@@ -19,21 +19,27 @@ from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Queue, Worker
 
-_FIRST = (
+# The settings and the preparation steps that come first in the form, in this order.
+_FIRST_SETTINGS = (
     "method",  # which decides what the others are
     *("t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "false_alarms", "noise"),
 )
 _FIRST_STEPS = ("align", "mask_slit", "mask_dust", "despike", "spike_threshold")
 
 
-def _offered(kind: Any, first: tuple[str, ...]) -> list[dataclasses.Field]:
+def _form_fields(kind: Any, first: tuple[str, ...]) -> list[dataclasses.Field]:
+    """Return the fields of a dataclass that have a label, in the order of the form.
+
+    Those named in `first` lead, and those that default to None come last.
+    """
     labelled = (field for field in dataclasses.fields(kind) if "label" in field.metadata)
     return sorted(
         labelled, key=lambda f: first.index(f.name) if f.name in first else 99 + (f.default is None)
     )
 
 
-_SETTINGS, _STEPS = _offered(Settings, _FIRST), _offered(ReadOptions, _FIRST_STEPS)
+_SETTINGS = _form_fields(Settings, _FIRST_SETTINGS)
+_STEPS = _form_fields(ReadOptions, _FIRST_STEPS)
 
 
 class Tuning(View[State]):
@@ -73,22 +79,28 @@ class Tuning(View[State]):
     ) -> None:
         super().__init__(as_state(state), **params)
         self._rerun = rerun or Rerun(self.state, library)
-        self._library, self._say = self._rerun.library, self._rerun.say
-        self.worker, self._saver, self._writer = self._rerun.worker, Queue(), Worker()
-        self._recipes: dict[str, str] = {}
-        self._saving_now, self._name = False, "tuned.nc"
-        self._last: tuple[Any, Any] = None, None  # the last request to save, and its outcome
+        self._library = self._rerun.library
+        self._say = self._rerun.say
+        self.worker = self._rerun.worker
+        self._saver = Queue()
+        self._writer = Worker()
+        self._code: dict[str, str] = {}
+        self._is_saving = False
+        self._file_name = "tuned.nc"
+        self._last_save: tuple[Any, Any] = None, None  # the last request to save, and its outcome
         self.status = ui.Controls("tuning", on_error=self._failed)
         self.form = ui.Controls("scroll", on_error=self._failed, sizing_mode="stretch_both")
         self.start(ui.stack(self.status, self.form, min_height=380))
         self._rerun.param.watch(lambda _: self.refresh(), "changed")
 
     def draw(self, changed: set[str]) -> None:
-        result, rerun = self.state.result, self._rerun
-        if "result" in changed:  # the code may name a folder, which is listed for that
-            self._recipes = {}
-            self._writer.run(lambda _: _recipes(result), self._take_recipes, self._failed)
-        method, fixed = rerun.wanted["method"], rerun.fixed()
+        result = self.state.result
+        rerun = self._rerun
+        if "result" in changed:  # on a thread, since writing the code may list a folder
+            self._code = {}
+            self._writer.run(lambda _: _reproducing_code(result), self._show_code, self._failed)
+        method = rerun.wanted["method"]
+        fixed = rerun.fixed()
         fields = [self._setting(f, fixed) for f in _SETTINGS if method in f.metadata["methods"]]
         self.form.show(
             [ui.group(fields + (self._preparation(fixed) if rerun.may_read else []), "form")],
@@ -97,37 +109,46 @@ class Tuning(View[State]):
                     ui.text(code, "code wrap", name=f"code-{name}"),
                     ui.button(f"copy-{name}", f"Copy {name}", None, icon="copy", copy=code),
                 ]
-                for name, code in self._recipes.items()
+                for name, code in self._code.items()
                 if code
             ),
         )
         self._show_status()
 
-    def _take_recipes(self, recipes: dict[str, str]) -> None:
-        self._recipes = recipes
+    def _show_code(self, recipes: dict[str, str]) -> None:
+        self._code = recipes
         self.refresh()
 
     def change(self, **settings: Any) -> None:
-        """Detect again. Settings that are at odds are kept, to be mended by the next change."""
+        """Detect again with these settings.
+
+        Settings that conflict with each other are kept, so that the next change can correct them.
+        """
         self._rerun.change(**settings)
 
     def _failed(self, why: str) -> None:
         self._say(why, bad=True)
 
     def _save(self) -> None:
-        state, library, name = self.state, self._library, self._name
-        result, sampled, completeness = state.result, state.sampled, state.completeness
+        """Save the result on a thread, with its samples, its completeness and its reviews."""
+        state = self.state
+        library = self._library
+        name = self._file_name
+        result = state.result
+        sampled = state.sampled
+        completeness = state.completeness
         request = result.run_id, options_of(result), sampled.samples, completeness, name
-        if self._saving_now:  # a double click
+        if self._is_saving:  # a double click
             return
 
         def write() -> tuple[Result, str]:
-            if request == self._last[0] and Path(str(self._last[1][0].path)).exists():
-                return self._last[1]  # or a slow double click would be told that it had failed
+            if request == self._last_save[0] and Path(str(self._last_save[1][0].path)).exists():
+                # A slow double click must not report that the file exists.
+                return self._last_save[1]
             saved = library.save(sampled, name, completeness)
             try:
-                for take_along in state.on_save:
-                    take_along(saved)
+                for copy_reviews in state.on_save:
+                    copy_reviews(saved)
             except BrightcoreError as error:
                 return saved, f"Its reviews could not be copied. {error}"
             return saved, ""
@@ -135,31 +156,35 @@ class Tuning(View[State]):
         def written(outcome: tuple[Result, str]) -> None:
             saved, trouble = outcome
             file = Path(str(saved.path)).relative_to(library.folder).as_posix()
-            # Those who review a file together must not be parted by one of them saving a copy.
-            held = state.opened.path if state.opened.run_id == result.run_id else None
-            if held and held != saved.path and not library.is_upload(held):
-                then = f"This page stays with {held.name}."
+            # Viewers who review one file together must stay on it when one of them saves a copy.
+            shared_file = state.opened.path if state.opened.run_id == result.run_id else None
+            if shared_file and shared_file != saved.path and not library.is_upload(shared_file):
+                remark = f"This page stays with {shared_file.name}."
             elif state.result is result:
-                state.opened, state.file = saved, file
-                then = "Your reviews now go beside it. Others can join you by this page's link."
+                state.opened = saved
+                state.file = file
+                remark = "Your reviews now go beside it. Others can join you by this page's link."
             else:
-                then = ""
-            self._last = request, outcome
-            finish(f"Saved as {file}. {trouble or then}".strip(), bool(trouble))
+                remark = ""
+            self._last_save = request, outcome
+            finish(f"Saved as {file}. {trouble or remark}".strip(), bool(trouble))
 
         def finish(note: str, bad: bool = True) -> None:
-            self._saving_now = False
+            self._is_saving = False
             self._say(note, bad=bad)
 
-        self._saving_now = True
+        self._is_saving = True
         self._say("Saving…")
         self._saver.run(write, written, finish)
 
     def _show_status(self) -> None:
-        state, rerun = self.state, self._rerun
+        state = self.state
+        rerun = self._rerun
         note = state.cube_problem or rerun.note or "Changes apply to your view only."
-        bad = state.cube_problem or (rerun.bad and rerun.note)
-        look = "error wrap" if bad else "strong" if rerun.note else "muted"
+        if state.cube_problem or (rerun.bad and rerun.note):
+            look = "error wrap"
+        else:
+            look = "strong" if rerun.note else "muted"
         running = self.worker.controls("stop-tuning", rerun.stop)
         self.status.show(
             [
@@ -174,21 +199,25 @@ class Tuning(View[State]):
                     title="Go back to the settings, preparation and part that it was opened with",
                     disabled=rerun.wanted == options_of(state.opened),
                 ),
-                *self._saving(),
+                *self._save_controls(),
             ]
         )
 
-    def _saving(self) -> list[ui.Item]:
+    def _save_controls(self) -> list[ui.Item]:
         if self._library.read_only:
             return []
-        rename = partial(setattr, self, "_name")
+        rename = partial(setattr, self, "_file_name")
         return [
-            ui.field("name", self._name, rename, title="File name", size=14),
-            ui.button("save", "Save result", self._save, look="solid", disabled=self._saving_now),
+            ui.field("name", self._file_name, rename, title="File name", size=14),
+            ui.button("save", "Save result", self._save, look="solid", disabled=self._is_saving),
         ]
 
     def _preparation(self, fixed: dict[str, str]) -> list[ui.Item]:
-        """A reason that holds for most of the steps is given once, in place of the usual words."""
+        """Return the form's part for the preparation.
+
+        `fixed` gives the reason for each option that cannot be changed. A reason that applies to
+        most steps is shown once, in the heading.
+        """
         shared = fixed.get("crop", "")
         words = shared or "A change here reads the observation again."
         heading = [ui.text("Preparation", "heading fixed"), ui.text(words, "muted wrap")]
@@ -198,10 +227,13 @@ class Tuning(View[State]):
     def _setting(
         self, field: dataclasses.Field, fixed: dict[str, str], *, say_why: bool = False
     ) -> ui.Item:
-        name, value, about = field.name, self._rerun.wanted[field.name], field.metadata
-        more = {"title": about["label"], "disabled": name in fixed}
+        """Return one row of the form: a menu or a text field, with its label and its help."""
+        name = field.name
+        value = self._rerun.wanted[field.name]
+        metadata = field.metadata
+        more = {"title": metadata["label"], "disabled": name in fixed}
         options: dict[Any, str] = {None: "auto"} if field.default is None else {}
-        options |= {each: each for each in about.get("choices", about.get("menu", ()))}
+        options |= {each: each for each in metadata.get("choices", metadata.get("menu", ()))}
         if isinstance(field.default, bool):
             options = {False: "no", True: "yes"}
         if len(options) > 1:
@@ -209,27 +241,28 @@ class Tuning(View[State]):
                 name, value, options, lambda v: self.change(**{name: v}), look="boxed", **more
             )
         else:
-            values = value if isinstance(value, tuple) else [] if value is None else [value]
+            values = value if isinstance(value, tuple) else [value]
             control = ui.field(
                 name,
-                ", ".join(f"{each:.12g}" for each in values),
+                ", ".join(f"{each:.12g}" for each in values if each is not None),
                 lambda typed: self.change(**{name: _parse(typed, field)}),
                 placeholder=options.get(None),
                 **more,
             )
-        label = ui.group([ui.text(about["label"], "strong"), ui.text(name, "muted")])
-        words = fixed[name] if say_why and name in fixed else about["help"]
+        label = ui.group([ui.text(metadata["label"], "strong"), ui.text(name, "muted")])
+        words = fixed[name] if say_why and name in fixed else metadata["help"]
         return ui.group(
             [control, label, ui.text(words, "muted wrap")], "setting", name=f"{name}-row"
         )
 
 
-def _recipes(result: Result) -> dict[str, str]:
+def _reproducing_code(result: Result) -> dict[str, str]:
+    """Return a command and a Python call that each make this result again."""
     return {"command": reproduce.command(result), "Python": reproduce.python_call(result)}
 
 
 def _parse(typed: str, field: dataclasses.Field) -> Any:
-    """One number, or several for the axes; or None, where that is the default."""
+    """Read one number, or one for each axis. An empty text gives None, if that is the default."""
     if field.default is None and not typed.strip():
         return None
     numbers = parse_numbers(typed, field.metadata["label"], "Give a number.")

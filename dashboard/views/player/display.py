@@ -12,17 +12,29 @@ from brightcore.errors import SettingsError
 from brightcore.figures.color_tables import STRETCHES
 from brightcore.figures.event_colors import MASK_COLORS
 from brightcore.figures.look import LAYER_NAMES, layer_limits
+from brightcore.results.result import Result
 
 from ...colors import COLOR_MAPS, image_palette
 from ...formatting import number
 from ...ui import controls as ui
 from ...ui.imaging import round_ticks, to_bytes
+from ..common import tick_label
 
 LAYERS = {label: name for name, label in LAYER_NAMES.items()}
 
 
+def layer_unit(result: Result, layer: str) -> str:
+    """Return the unit of a layer's values."""
+    return "" if layer in ("significance", "mask") else result.column("max_brightness").unit
+
+
+def pixel_text(value: float, unit: str) -> str:
+    """Write a pixel's value with its unit, for the readout."""
+    return f"{number(value, 4)} {unit}".strip() if np.isfinite(value) else "missing"
+
+
 class Display(param.Parameterized):
-    """One layer's stretch, limits and colour map."""
+    """Holds one layer's stretch, limits and colour map."""
 
     stretch: param.Selector[str] = param.Selector(objects=list(STRETCHES), doc="Stretch")
     color_map: param.Selector[str] = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
@@ -42,10 +54,11 @@ class Display(param.Parameterized):
 
     @property
     def palette(self) -> list[str]:
-        """256 colours, of which the first is for missing data."""
+        """Return 256 colours, of which the first is for missing data."""
         return image_palette(self.color_map, self.layer)
 
     def to_bytes(self, image: np.ndarray) -> np.ndarray:
+        """Convert an image to indices into `palette`. Limits that are unset are taken from it."""
         if self.layer == "mask":
             return np.fmax(image + 1, 0).astype(np.uint8)
         if self.limits is None:
@@ -54,21 +67,25 @@ class Display(param.Parameterized):
         return to_bytes(image, self.limits or (0, 1), self.stretch)
 
     def controls(self, unit: str, prefix: str = "") -> list[ui.Item]:
-        """The colour bar, which runs evenly in value. `prefix` sets its controls' names apart."""
+        """Return the colour bar, which is linear in value, and its controls.
+
+        `prefix` goes before each control's name, so that one row can hold two colour bars.
+        """
         if self.layer == "mask":
             names = (code.name.lower().replace("_", " ") for code in Mask)
             return [ui.text(n, "swatch", color=c) for n, c in zip(names, MASK_COLORS, strict=False)]
         low, high = self.limits or (np.nan, np.nan)
         levels = to_bytes(np.linspace(0, 1, 48), (0, 1), self.stretch)
-        palette, ticks = self.palette, round_ticks(low, high)
-        labels = [f"{tick:,.10g}" if 1e-3 <= abs(tick) < 1e7 else number(tick) for tick in ticks]
+        palette = self.palette
+        ticks = round_ticks(low, high)
+        labels = map(tick_label, ticks)
         places = ((ticks - low) / (high - low)).round(4).tolist()
         items = [
             ui.choice(self, "color_map"),
             ui.choice(self, "stretch"),
-            self._limit("low", low, "Lower limit"),
+            self._limit_field("low", low, "Lower limit"),
             ui.ramp((palette[level] for level in levels), labels, places=places),
-            self._limit("high", high, "Upper limit"),
+            self._limit_field("high", high, "Upper limit"),
             ui.text(unit, "muted fixed"),
             ui.button(
                 "auto",
@@ -82,7 +99,7 @@ class Display(param.Parameterized):
             item | {"name": prefix + item["name"]} if "name" in item else item for item in items
         ]
 
-    def _limit(self, name: str, value: float, title: str) -> ui.Item:
+    def _limit_field(self, name: str, value: float, title: str) -> ui.Item:
         def change(typed: str) -> None:
             limits = dict(zip(("low", "high"), self.limits or (0, 1), strict=True))
             try:

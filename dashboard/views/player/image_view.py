@@ -21,32 +21,33 @@ from brightcore.selection import event_weights
 
 from ...colors import ACCENT, FOCUS
 from ...filters import Region, Reliable
-from ...formatting import number
-from ...state.result import TOOLS, State
+from ...state.result import State
 from ...state.second_channel import Read, SecondChannel
 from ...ui import controls as ui
 from ...ui import plots
 from ...ui.imaging import Crop, Window, clip_segment, crop_for, fit_window, image_axes, reduce
 from ...ui.view import View, batched
+from ..common import icon_button
 from ..overlays import LINE, Paths, add_contours, add_line, add_trails
 from ..point_layer import PointLayer
-from .display import LAYERS, Display
+from .display import LAYERS, Display, layer_unit, pixel_text
 from .second_image import SecondImage
 
-_CLICK_REACH = 4  # screen pixels by which a click may miss a small event
-THEIRS = "#c4b0ff"  # a second observation's outlines, unlike any class of the first's
+_CLICK_REACH_PX = 4  # screen pixels by which a click may miss a small event
+SECOND_COLOR = "#c4b0ff"  # for a second observation's outlines; no event of the first has it
 
-Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]  # a frame's levels, and their place
+# A painter takes a frame's index, and returns its colour indices and their place in the plot.
+Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]
 
 
 class ImageView(View[State]):
-    """A layer of the current frame. It plots in cube indices, and labels its axes in arcsec.
+    """Shows one layer of the current frame. It plots in cube indices, with axes in arcsec.
 
-    One given `like` shares that one's zoom as the mouse moves.
+    An image that is given another as `like` shares that one's zoom. `on_change(images=...)` is
+    called when frames that the browser has stored are out of date.
     """
 
     layer: param.Selector[str] = param.Selector(objects=LAYERS, doc="Layer")
-    tool: param.Selector[str] = param.Selector(objects=list(TOOLS), doc="What a drag does")
     second_channel: param.Parameter[SecondChannel | None] = param.Parameter(
         None, doc="A result to show in place of the state's result"
     )
@@ -60,35 +61,38 @@ class ImageView(View[State]):
     watches = (
         *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
         *("contours", "trails", "event_map", "extra_outlines", "line", "line_width", "filters"),
+        "tool",
     )
 
     def __init__(self, state: State, *, like: ImageView | None = None, **params: Any) -> None:
         super().__init__(state, **params)
         ranges = {"x_range": like.plot.x_range, "y_range": like.plot.y_range} if like else {}
         plot = self.plot = plots.new_plot("beside" if like else "player", (2, 4, 18, 36), **ranges)
-        self._leads = like is None
+        self._is_main = like is None
         self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
         self._image = plots.image(plot, "image", self._mapper)
         self.second_image = SecondImage(plot, partial(self.refresh, "laid_over"))
         self._paths = Paths(plot)
-        start = models.Scatter(x="x", y="y", size=9, fill_color=LINE, line_color=CASING)
+        start = models.Scatter(size=9, fill_color=LINE, line_color=CASING)
         self._line_start = plots.layer(plot, "line-start", start)
-        dot = models.Scatter(x="x", y="y", size=4, fill_color="color", line_color=None)
+        dot = models.Scatter(size=4, fill_color="color", line_color=None)
         self._centroids = plots.layer(plot, "centroids", dot, "x y color")
         self._region = plots.outline(plot)
-        ring = models.Scatter(x="x", y="y", marker="marker", size=26, fill_color=None)
-        ring.update(line_color=FOCUS, line_width=1.5)
+        ring = models.Scatter(
+            marker="marker", size=26, fill_color=None, line_color=FOCUS, line_width=1.5
+        )
         self._mark = plots.layer(plot, "mark", ring, "x y marker")
         self._map: PointLayer | None = None
         self._displays: dict[str, Display] = {}
         self._method = state.result.settings.method
-        self._scale, self._has_limb = _brightness_scale(state.result), False
+        self._scale = _brightness_scale(state.result)
+        self._has_limb = False
         self._pointer: tuple[int, int] | None = None
         self._streaming = False
         self._put: Callable[..., None] = plots.put  # for what differs from frame to frame
         self.on_change: Callable[..., None] = lambda images: None
 
-        self._pick_tool = plots.drag_tools(plot, self.select)
+        self._set_tool = plots.drag_tools(plot, self.select)
         plots.drag_line(plot, self.draw_line)
         plot.on_event(events.Tap, batched(self._tapped))
         plot.on_event(events.DoubleTap, batched(lambda _: state.param.update(window=None)))
@@ -102,7 +106,7 @@ class ImageView(View[State]):
 
     @property
     def display(self) -> Display:
-        """The current layer's stretch, limits and colour map. Each layer keeps its own."""
+        """Return the current layer's stretch, limits and colour map. Each layer keeps its own."""
         if self.layer not in self._displays:
             usual = layer_style((self.second_channel or self.state).result, self.layer)
             display = Display(self.layer, **usual | self.looks.get(self.layer, {}))
@@ -111,10 +115,11 @@ class ImageView(View[State]):
         return self._displays[self.layer]
 
     def _restyle(self, display: Display, *_: Any) -> None:
-        self.refresh("display")  # first, since it fills in limits that were left to it
+        self.refresh("display")  # first, since drawing fills in limits that are unset
         self.looks = self.looks | {display.layer: display.choices}
 
     def _forget_looks(self, *layers: str) -> None:
+        """Return these layers to their default stretch, limits and colour map."""
         self._displays = {k: v for k, v in self._displays.items() if k not in layers}
         with param.discard_events(self):
             self.looks = {k: v for k, v in self.looks.items() if k not in layers}
@@ -129,23 +134,25 @@ class ImageView(View[State]):
         if "result" in changed and self._scale != (scale := _brightness_scale(state.result)):
             self._scale = scale
             self._forget_looks(*LAYERS.values())
-        if self._method != (method := state.result.settings.method):  # its signal is another size
+        if self._method != (method := state.result.settings.method):
             self._method = method
-            self._forget_looks("filtered", "significance")
-        for name, display in self._displays.items() if "looks" in changed else ():
-            with param.discard_events(display):
-                display.param.update(self.looks.get(name, {}))
+            self._forget_looks("filtered", "significance")  # each method has its own scale
+        if "looks" in changed:
+            for name, display in self._displays.items():
+                with param.discard_events(display):
+                    display.param.update(self.looks.get(name, {}))
         reframed = changed & {"window", "result", "second_channel"}
         if reframed:
-            self._fit()
+            self._fit_window()
         restyled = changed & {"layer", "display", "looks", "result", "second_channel"}
         unscaled = self.display.limits is None and self.layer != "mask"
         repainted = bool(reframed or restyled or unscaled or "laid_over" in changed)
         if repainted or changed - {"frame", "exact", "tool"}:
             self.on_change(images=repainted)
-        self._put = plots.resend if "exact" in changed else plots.put
-        if self._streaming:
+        if self._streaming:  # the browser fills these sources by itself
             self._put = lambda source, **data: None
+        else:
+            self._put = plots.resend if "exact" in changed else plots.put
         if repainted or ("frame" in changed and not self._streaming):
             self.second_image.draw(state, self.laid_over, self.layer, self._crop, self._put)
             self._draw_image(restyled=bool(restyled or unscaled))
@@ -156,26 +163,29 @@ class ImageView(View[State]):
             self._draw_overlays()
         if changed & {"window", "events", "selected", "color_by", "event_map"}:
             self._draw_map(moved=bool(changed - {"selected", "color_by"}))
-        self._pick_tool(self.tool)
+        self._set_tool(state.tool)
         self._show_readout()
 
-    def _fit(self) -> None:
+    def _fit_window(self) -> None:
+        """Fit the state's window to the plot's size, and choose the part of the frame to send."""
         _, height, width = self.state.grid.shape
         size = plots.size_of(self.plot, (540, 540))
         whole = (-0.5, width - 0.5, -0.5, height - 0.5)
         x0, x1, y0, y1 = self._window = fit_window(self.state.window or whole, size)
         self._crop = crop_for((height, width), self._window, size)
-        self._pixel = (x1 - x0) / size[0]
-        if self._leads:
+        self._screen_pixel = (x1 - x0) / size[0]  # in pixels of the cube
+        if self._is_main:
             self.plot.x_range.update(start=x0, end=x1)
             self.plot.y_range.update(start=y0, end=y1)
 
     def _draw_image(self, *, restyled: bool) -> None:
-        state, crop, display = self.state, self._crop, self.display
+        state = self.state
+        crop = self._crop
+        display = self.display
         where = self.second_channel, state.result, self.layer, crop
-        image = self._values = _in_view(*where, state.frames.get, state.frame)
+        image = self._values = _visible_part(*where, state.frames.get, state.frame)
         if not self.second_channel:
-            self._whole = state.frames.get(state.result, self.layer, state.frame)
+            self._full_frame = state.frames.get(state.result, self.layer, state.frame)
         self._put(self._image, image=[display.to_bytes(image)], **crop.placement(image))
         if restyled:
             self._mapper.palette = display.palette
@@ -183,19 +193,19 @@ class ImageView(View[State]):
 
     @property
     def _unit(self) -> str:
-        result = (self.second_channel or self.state).result
-        plain = self.layer in ("significance", "mask")
-        return "" if plain else result.column("max_brightness").unit
+        return layer_unit((self.second_channel or self.state).result, self.layer)
 
     def _label_axes(self) -> None:
-        self._axes, scales = image_axes(self.state.grid, self.state.frame, self._window)
+        self._axes_text, scales = image_axes(self.state.grid, self.state.frame, self._window)
         for axis, (offset, step) in zip("xy", scales, strict=True):
-            offset, step = round(float(offset), 2), float(f"{step:.5g}")
+            offset = round(float(offset), 2)
+            step = float(f"{step:.5g}")
             plots.set_ticks(self.plot, axis, "linear", 7, offset=offset, step=step)
 
     def stream(self, streaming: bool) -> None:
-        """Leave the frames to the browser, or draw the exact one again."""
-        ended, self._streaming = self._streaming and not streaming, streaming
+        """Let the browser draw the frames, or take that back and draw the exact frame again."""
+        ended = self._streaming and not streaming
+        self._streaming = streaming
         if ended:
             self.refresh("frame", "exact")
 
@@ -204,14 +214,20 @@ class ImageView(View[State]):
         return str(self._image.id)
 
     def painters(self) -> list[tuple[models.ColumnDataSource, Painter]]:
-        """For each of its images, what gives any frame as it is shown now, on any thread."""
+        """Return the source of each image, and a function that paints any frame of it.
+
+        The functions hold a copy of the present layer, zoom and colours, so any thread may call
+        them.
+        """
         shown = [(self._image, self.second_channel, self.display)]
         if self.laid_over and (over := self.second_image.display):
             shown.append((self.second_image.source, self.laid_over, over))
-        result, name, crop = self.state.result, self.layer, self._crop
+        result = self.state.result
+        name = self.layer
+        crop = self._crop
 
         def paint(second: SecondChannel | None, display: Display, t: int) -> Any:
-            image = _in_view(second, result, name, crop, layer, t)
+            image = _visible_part(second, result, name, crop, layer, t)
             return display.to_bytes(image), crop.placement(image)
 
         return [
@@ -220,15 +236,17 @@ class ImageView(View[State]):
         ]
 
     def overlays(self, t: int) -> dict[models.ColumnDataSource, dict[str, Any]]:
-        """The data of each layer of lines or marks that differs from frame to frame."""
-        state, paths, crop = self.state, self._paths, self._crop
+        """Return frame `t` of each layer of lines or marks that changes with the frame."""
+        state = self.state
+        paths = self._paths
+        crop = self._crop
         centroids: dict[str, Any] = {"x": [], "y": [], "color": []}
         if self.second_channel:
-            theirs = self.second_channel.contours(state.grid, t)
+            contours = self.second_channel.contours(state.grid, t)
             catalogue = self.second_channel.result.events
             counted = event_weights(catalogue) if Reliable() in state.filters else catalogue
-            shown: Any = np.isin(theirs.label, counted.index) if state.contours else []
-            paths.add_outlines("companion", theirs, shown, THEIRS, 1)
+            shown: Any = np.isin(contours.label, counted.index) if state.contours else []
+            paths.add_outlines("companion", contours, shown, SECOND_COLOR, 1)
         else:
             labels = state.result.label_frame(t)[crop.rows, crop.columns]
             add_contours(paths, state, labels, (crop.rows.start, crop.columns.start))
@@ -244,8 +262,9 @@ class ImageView(View[State]):
 
     def _draw_overlays(self) -> None:
         state = self.state
-        for source, data in () if self._streaming else self.overlays(state.frame).items():
-            self._put(source, **data)
+        if not self._streaming:
+            for source, data in self.overlays(state.frame).items():
+                self._put(source, **data)
         if state.line is None:
             plots.put(self._line_start)
         else:
@@ -259,7 +278,7 @@ class ImageView(View[State]):
             plots.put(self._region)
 
     def _marks(self, t: int) -> dict[str, list[Any]]:
-        """A ring finds the focused event in a crowd, and a cross the probed pixel."""
+        """Return a cross for the probed pixel, or a ring for the focused event."""
         state = self.state
         if state.probe:
             return {"x": [state.probe[2]], "y": [state.probe[1]], "marker": ["cross"]}
@@ -270,8 +289,9 @@ class ImageView(View[State]):
         return {"x": list(now.x), "y": list(now.y), "marker": ["circle"] * len(now)}
 
     def _draw_map(self, *, moved: bool) -> None:
+        """Draw or hide the map of all events. `moved` says that they must be placed again."""
         state = self.state
-        if state.event_map and self._leads:
+        if state.event_map and self._is_main:
             self._map = self._map or PointLayer(self.plot, "map-")
             if moved:
                 _, y, x = state.grid.to_index(0, state.numbers("y_px"), state.numbers("x_px"))
@@ -282,7 +302,7 @@ class ImageView(View[State]):
 
     def show_waiting(self) -> None:
         back = partial(setattr, self, "layer", "data")
-        stop = ui.button("stop-layer", "", back, icon="close", look="small", title="Stop")
+        stop = icon_button("stop-layer", "close", back, "Stop", look="small")
         doing = "Reading…" if self.layer == "data" else "Working out the layer…"
         late = ui.group([ui.progress(doing, None), None if self.layer == "data" else stop], "late")
         self.readout.show([ui.choice(self, "layer", look="strong fixed"), ui.gap(), late])
@@ -290,35 +310,44 @@ class ImageView(View[State]):
     def _show_readout(self) -> None:
         if self._stale:
             return self.show_waiting()
-        state, words = self.state, f"Axes: {self._axes}"
+        state = self.state
+        words = f"Axes: {self._axes_text}"
         if self.second_channel:
             words = self.second_channel.name
-        if self._pointer and self._holds(*self._pointer) and not self._streaming:
+        if self._pointer and self._contains(*self._pointer) and not self._streaming:
             words = self._describe(*self._pointer)
-        words = state.cube_problem or words
-        look = "error" if state.cube_problem else "" if self._pointer else "muted"
-        unzoom = partial(setattr, state, "window", None)
-        fit = {"icon": "fit", "look": "small", "title": "Show the whole frame (F)"}
+        look = "" if self._pointer else "muted"
+        if state.cube_problem:
+            words = state.cube_problem
+            look = "error"
+        swatch = ui.text("its events", "swatch", color=SECOND_COLOR)
+        zoom_out = icon_button(
+            "fit",
+            "fit",
+            partial(setattr, state, "window", None),
+            "Show the whole frame (F)",
+            look="small",
+            disabled=state.window is None,
+        )
         self.readout.show(
             [
                 ui.choice(self, "layer", look="strong fixed"),
                 ui.toggle(self, "limb", "Limb", look="small") if self._has_limb else None,
-                ui.text("its events", "swatch", color=THEIRS)
-                if self.second_channel and state.contours
-                else None,
+                swatch if self.second_channel and state.contours else None,
                 ui.gap(),
                 ui.text(words, look, name="readout", title=words),
-                ui.button("fit", "", unzoom, disabled=state.window is None, **fit)
-                if self._leads
-                else None,
+                zoom_out if self._is_main else None,
             ]
         )
 
     def _describe(self, y: int, x: int) -> str:
-        state, grid, crop = self.state, self.state.grid, self._crop
+        """Return the readout for a pixel: its value, its event and its coordinates."""
+        state = self.state
+        grid = self.state.grid
+        crop = self._crop
         _, y_px, x_px = grid.to_source(0, y, x)
-        value = crop.value_at(self._values, y, x) if self.second_channel else self._whole[y, x]
-        parts = [f"{number(value, 4)} {self._unit}".strip() if np.isfinite(value) else "missing"]
+        value = crop.value_at(self._values, y, x) if self.second_channel else self._full_frame[y, x]
+        parts = [pixel_text(value, self._unit)]
         if self.layer == "mask" and np.isfinite(value):
             parts = [Mask(int(value)).name.lower().replace("_", " ")]
         if self.laid_over and self.layer != "mask":
@@ -338,12 +367,12 @@ class ImageView(View[State]):
         self.state.add_filter(Region("x_px", "y_px", tuple(x.round(2)), tuple(y.round(2))))
 
     def draw_line(self, xs: np.ndarray, ys: np.ndarray) -> None:
-        """Take the part of a segment, in cube indices, that lies on the image as the line."""
+        """Set the space-time path to a segment in cube indices, clipped to the image."""
         if (ends := clip_segment(xs, ys, within_image(self.state.result, None))) is not None:
             _, y, x = self.state.grid.to_source(0, ends[1], ends[0])
             self.state.line = x.round(2).tolist(), y.round(2).tolist()
 
-    def _holds(self, y: int, x: int) -> bool:
+    def _contains(self, y: int, x: int) -> bool:
         return 0 <= y < self.state.grid.shape[1] and 0 <= x < self.state.grid.shape[2]
 
     def _hovered(self, event: events.PointEvent) -> None:
@@ -353,34 +382,40 @@ class ImageView(View[State]):
 
     def _zoomed(self, event: events.RangesUpdate) -> None:
         window: Window = (event.x0, event.x1, event.y0, event.y1)
-        if not np.allclose(window, self._window, rtol=0, atol=self._pixel / 10):
+        if not np.allclose(window, self._window, rtol=0, atol=self._screen_pixel / 10):
             self.state.window = window
 
     def _tapped(self, event: events.Tap) -> None:
-        state, y, x = self.state, round(event.y), round(event.x)
-        if self._stale or not self._holds(y, x):
+        """Inspect the event at or near a click, or else the clicked pixel."""
+        state = self.state
+        y = round(event.y)
+        x = round(event.x)
+        if self._stale or not self._contains(y, x):
             return
         labels = state.result.label_frame(state.frame)
         if state.event_map and self._map and not labels[y, x]:
-            row = self._map.nearest(event.x, event.y, state.selected, _CLICK_REACH)
+            row = self._map.nearest(event.x, event.y, state.selected, _CLICK_REACH_PX)
             if row is not None:
                 return state.inspect(state.events.index[row])
         rows, columns = np.nonzero(labels)
         distance = np.hypot(rows - event.y, columns - event.x)
-        if distance.size and distance.min() <= _CLICK_REACH * self._pixel:
+        if distance.size and distance.min() <= _CLICK_REACH_PX * self._screen_pixel:
             y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
         state.inspect_voxel(state.frame, y, x)
 
 
 def _brightness_scale(result: Result) -> tuple[Any, ...]:
-    """What a tuned result must share with the last, for the same limits to suit it."""
+    """Return what two results must have in common for the same colour limits to suit both."""
     return result.run.get("brightness_unit"), reading_of(result)["units"]
 
 
-def _in_view(
+def _visible_part(
     second: SecondChannel | None, result: Result, name: str, crop: Crop, read: Read, t: int
 ) -> np.ndarray:
-    """A layer at about the screen's resolution: the result's, or a second's as it falls on it."""
+    """Return the visible part of a layer, at about the screen's resolution.
+
+    With a `second` observation, it is that one's layer, placed on the result's grid.
+    """
     if second:
         return second.image(result.grid, t, name, crop, read)
     return reduce(read(result, name, t)[crop.rows, crop.columns], crop.step, codes=name == "mask")

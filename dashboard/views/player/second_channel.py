@@ -11,9 +11,10 @@ from ...state.result import State
 from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
+from ..common import icon_button
 from .image_view import ImageView
 
-BLINK_MS = 600
+BLINK_MS = 600  # how long a blink shows each observation
 _MODES = {
     "beside": "Side by side, with one zoom",
     "blink": "Show the two in turn",
@@ -22,7 +23,10 @@ _MODES = {
 
 
 class Comparison(View[State]):
-    """Says how the two are paired, and lays the second over `screen`. Empty without one."""
+    """Shows how a second observation is paired with the first, and lays it over `screen`.
+
+    The row is empty while there is no second observation.
+    """
 
     channel: param.Parameter[SecondChannel | None] = param.Parameter(None, doc="The second")
     mode: param.Selector[str] = param.Selector(objects=list(_MODES), doc="How it is shown")
@@ -32,7 +36,8 @@ class Comparison(View[State]):
 
     def __init__(self, screen: ImageView, remove: Callable[[], None]) -> None:
         super().__init__(screen.state)
-        self._screen, self._remove = screen, remove
+        self._screen = screen
+        self._remove = remove
         self._blinks = 0
         self._caveats: list[str] = []
         self.controls = ui.Controls(on_error=self.state.tell)
@@ -41,32 +46,38 @@ class Comparison(View[State]):
 
     @property
     def beside(self) -> SecondChannel | None:
-        """The second observation, if it needs an image of its own."""
+        """Return the second observation if it needs an image of its own, or else None."""
         return self.channel if self.mode == "beside" else None
 
     def draw(self, changed: set[str]) -> None:
         second = self.channel
         if changed & {"channel", "result"}:
             self._caveats = second.caveats(self.state.grid) if second else []
-        if self._screen.laid_over is not (over := None if self.beside else second):
+        over = None if self.beside else second
+        if self._screen.laid_over is not over:
             self._screen.laid_over = over
         if second is None:
             return self.controls.show()
-        blended, lit = self.mode == "overlay", self._blinks % 2 == 0
-        self._screen.second_image.show(self.opacity / 100 if blended else int(lit), blended=blended)
+        blended = self.mode == "overlay"
+        shows_second = self._blinks % 2 == 0
+        self._screen.second_image.show(
+            self.opacity / 100 if blended else int(shows_second), blended=blended
+        )
         modes = (
             ui.button(
                 f"compare-{mode}",
                 mode.capitalize(),
                 partial(setattr, self, "mode", mode),
                 on=self.mode == mode,
-                title=why,
+                title=tooltip,
             )
-            for mode, why in _MODES.items()
+            for mode, tooltip in _MODES.items()
         )
-        name, when = second.name, self._when(second)
-        if self.mode == "blink" and not lit:
-            name, when = str(self.state.result.meta.get("name", "First result")), ""
+        name = second.name
+        when = self._time_difference(second)
+        if self.mode == "blink" and not shows_second:
+            name = str(self.state.result.meta.get("name", "First result"))
+            when = ""
         caveats = ui.text(" ".join(self._caveats), "remark wrap", name="pairing")
         self.controls.show(
             [
@@ -77,15 +88,15 @@ class Comparison(View[State]):
                 ),
                 ui.gap(),
                 *self._mode_controls(),
-                ui.button(
-                    "remove-second", "", self._remove, icon="close", title=f"Remove {second.name}"
-                ),
+                icon_button("remove-second", "close", self._remove, f"Remove {second.name}"),
             ],
             *([[caveats]] if self._caveats else []),
         )
 
-    def _when(self, second: SecondChannel) -> str:
-        grid, t = self.state.grid, self.state.frame
+    def _time_difference(self, second: SecondChannel) -> str:
+        """Return the time of the second observation's frame minus that of the first's, as text."""
+        grid = self.state.grid
+        t = self.state.frame
         if (own_t := second.frame(grid, t)) is None:
             return "not observing now"
         if (seconds := second.seconds(grid)) is None or grid.seconds is None:
@@ -105,5 +116,6 @@ class Comparison(View[State]):
         return [{"kind": "slider", "name": "opacity", "title": "Opacity", **slider}, menu]
 
     def _blink(self, count: int) -> None:
+        """Show the other observation. The browser calls this every `BLINK_MS`."""
         self._blinks = count + 1
         self.refresh()

@@ -1,4 +1,4 @@
-"""The keys of any app that has a player, and what it keeps across a reload."""
+"""The keyboard shortcuts of a page with a player, and what the page keeps across a reload."""
 
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ from .transport import Player
 
 
 def keep_view(browser: Browser, player: Player, *views: Any) -> None:
-    """Have a reload bring back the zoom, the overlays and the views' choices."""
+    """Make a reload restore the zoom, the overlays and the views' choices."""
     state = player.state
 
     def is_same_run(kept: dict[str, Any]) -> bool:
@@ -20,24 +20,25 @@ def keep_view(browser: Browser, player: Player, *views: Any) -> None:
 
     browser.on_restore = is_same_run
     browser.keep("run", state, "run_id")
-    browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by")
+    browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by", "tool")
     browser.keep("line", state, "line", "line_width")
     for number, view in enumerate((player, player.screen, *views)):
         browser.keep(f"view {number}", view)
 
 
 def shortcuts(state: State, player: Player) -> list[Shortcut]:
-    """The keys of any app that has a player."""
+    """Return the keys that control the player and the selection."""
 
     def walk(step: int) -> None:
         first = state.focus is None
         state.walk(step)
         state.inspecting = first and state.focus is not None
 
-    def flip(owner: Any, name: str) -> Any:
+    def toggle(owner: Any, name: str) -> Any:
         return lambda: setattr(owner, name, not getattr(owner, name))
 
     def pair(keys: tuple[str, str], words: str, action: Any, size: int = 1) -> list[Shortcut]:
+        """Return two keys that call `action` with a step backward and a step forward."""
         steps = zip(keys, (-size, size), strict=True)
         return [Shortcut(key, words, partial(action, step)) for key, step in steps]
 
@@ -48,11 +49,11 @@ def shortcuts(state: State, player: Player) -> list[Shortcut]:
         Shortcut("Home", "First or last frame", partial(state.seek, 0)),
         Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
         *pair(("[", "]"), "Slower or faster", player.change_speed),
-        Shortcut("l", "Loop", flip(player, "loop")),
-        Shortcut("c", "Contours", flip(state, "contours")),
-        Shortcut("t", "Centroids and trails", flip(state, "trails")),
-        Shortcut("m", "Map of all events", flip(state, "event_map")),
-        Shortcut("s", "Side by side", flip(player, "side_by_side")),
+        Shortcut("l", "Loop", toggle(player, "loop")),
+        Shortcut("c", "Contours", toggle(state, "contours")),
+        Shortcut("t", "Centroids and trails", toggle(state, "trails")),
+        Shortcut("m", "Map of all events", toggle(state, "event_map")),
+        Shortcut("s", "Side by side", toggle(player, "side_by_side")),
         Shortcut("f", "Show the whole frame", partial(setattr, state, "window", None)),
         *pair(("p", "n"), "Previous or next selected event", walk),
         Shortcut("z", "Undo a filter", state.undo),

@@ -1,4 +1,4 @@
-"""The player: one or two images, their overlays, and the transport."""
+"""The player: one or two images, a toolbar, and the controls that play and step through frames."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ...state.result import State, as_state
 from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
+from ..common import icon_button, step_speed
 from .image_view import ImageView
 from .second_channel import Comparison
 from .streaming import Stream
@@ -67,16 +68,16 @@ class Player(View[State]):
     def __init__(self, state: State | Result, **params: Any) -> None:
         state = as_state(state)
         super().__init__(state, **{"companion": state.second} | params)
-        self.screen = ImageView(state, tool=state.tool)
+        self.screen = ImageView(state)
         self.beside: ImageView | None = None
         self.comparison = Comparison(self.screen, self._remove_second)
         self.comparison.param.watch(lambda _: self.refresh("companion"), "mode")
-        self.screen.param.watch(lambda event: setattr(state, "tool", event.new), "tool")
         self.screen.param.watch(self._share_look, "looks")
         state.param.watch(lambda _: setattr(self, "companion", state.second), "second")
         self._images = ui.stack(self.screen, row=True)
         self.stream = Stream(state, self._image_views, self._clock)
-        self.toolbar, self.transport = ui.Controls("toolbar"), ui.Controls("transport")
+        self.toolbar = ui.Controls("toolbar")
+        self.transport = ui.Controls("transport")
         rows = self.toolbar, self.comparison, self._images, self.transport, self.stream.reel
         self.start(ui.stack(*rows, min_height=640))
 
@@ -86,6 +87,7 @@ class Player(View[State]):
         self.companion = None
 
     def _share_look(self, *_: Any) -> None:
+        """Give the data's colour map and stretch to the state, for other views to use."""
         look = self.screen.looks.get("data", {})
         self.state.data_look = {name: look[name] for name in look.keys() - {"limits"}}
 
@@ -97,15 +99,16 @@ class Player(View[State]):
             self._arrange()
             self.stream.outdate(images=True)
         if changed - {"frame", "playing"}:
-            self.toolbar.show(self._tools())
+            self.toolbar.show(self._toolbar_items())
             self.stream.update(speed=self.speed, loop=self.loop)
-        self.transport.show(self._transport())
+        self.transport.show(self._transport_items())
 
     def _image_views(self) -> list[ImageView]:
         return [self.screen, self.beside] if self.beside else [self.screen]
 
     def _arrange(self) -> None:
-        self.screen.tool, self.comparison.channel = self.state.tool, self.companion
+        """Show or hide the image beside the main one. It is built when it is first needed."""
+        self.comparison.channel = self.companion
         second = self.comparison.beside
         wanted = self.side_by_side or second is not None
         if wanted and self.beside is None:
@@ -116,7 +119,7 @@ class Player(View[State]):
                 self.beside.param.update(
                     second_channel=second, layer="data" if second else "filtered"
                 )
-            self.beside.param.update(visible=wanted, tool=self.screen.tool)
+            self.beside.visible = wanted
 
     def toggle_play(self) -> None:
         state = self.state
@@ -124,17 +127,17 @@ class Player(View[State]):
         state.param.update(playing=not state.playing, frame=0 if rewind else state.frame)
 
     def press_play(self) -> None:
-        """Play or pause for a viewer. The player that they start keeps the time for any others."""
+        """Play or pause, as the button does. Other players of the same state follow this one."""
         with param.parameterized.batch_call_watchers(self.state):
             self.state.timekeeper = self.stream
             self.toggle_play()
 
     def change_speed(self, steps: int) -> None:
-        speeds = list(SPEEDS.values())
-        self.speed = speeds[int(np.clip(speeds.index(self.speed) + steps, 0, len(speeds) - 1))]
+        step_speed(self, steps)
 
-    def _tools(self) -> list[ui.Item | None]:
-        state, coloring = self.state, self.state.coloring
+    def _toolbar_items(self) -> list[ui.Item | None]:
+        state = self.state
+        coloring = self.state.coloring
         if coloring.ramp:
             low, high = (ui.text(label, "muted fixed") for label in coloring.labels)
             legend = [low, ui.ramp(coloring.palette[:-1], look="short"), high]
@@ -153,36 +156,42 @@ class Player(View[State]):
             ui.group(legend, "legend"),
             ui.gap(),
             *(
-                ui.button(t, "", partial(pick, t), icon=t, on=state.tool == t, title=why)
-                for t, why in _TOOLS.items()
+                icon_button(tool, tool, partial(pick, tool), tooltip, on=state.tool == tool)
+                for tool, tooltip in _TOOLS.items()
             ),
             ui.toggle(self, "side_by_side", icon="split"),
             *self.more_controls(),
         ]
 
-    def _transport(self) -> list[ui.Item | None]:
+    def _transport_items(self) -> list[ui.Item | None]:
         state = self.state
-        slider = {"value": state.frame, "max": state.n_frames - 1, "action": self.stream.seek}
-        back, forward = partial(state.step, -1), partial(state.step, 1)
         return [
-            ui.button("back", "", back, icon="back", title="Previous frame (←)"),
-            ui.button(
+            icon_button("back", "back", partial(state.step, -1), "Previous frame (←)"),
+            icon_button(
                 "play",
-                "",
+                "pause" if state.playing else "play",
                 self.press_play,
-                icon="pause" if state.playing else "play",
+                state.param.playing.doc,
                 look="primary",
                 on=state.playing,
-                title=state.param.playing.doc,
             ),
-            ui.button("forward", "", forward, icon="forward", title="Next frame (→)"),
-            {"kind": "slider", "name": "frame", "title": "Frame", "scrubs": True, **slider},
+            icon_button("forward", "forward", partial(state.step, 1), "Next frame (→)"),
+            {
+                "kind": "slider",
+                "name": "frame",
+                "title": "Frame",
+                "scrubs": True,
+                "value": state.frame,
+                "max": state.n_frames - 1,
+                "action": self.stream.seek,
+            },
             ui.text(self._clock(state.frame), "clock", name="clock"),
             ui.choice(self, "speed", look="fixed"),
             ui.toggle(self, "loop", icon="loop"),
         ]
 
     def _clock(self, t: int) -> str:
+        """Return a frame's time and its source frame number, as text."""
         grid = self.state.grid
         frame = f"frame {grid.frame[t]}" if grid.frame[t] >= 0 else "gap"
         if grid.time is not None:
