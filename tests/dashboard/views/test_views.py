@@ -3,6 +3,7 @@
 import asyncio
 import json
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -199,19 +200,19 @@ def test_playing_reads_only_the_frames_shown():
 
 def test_a_newer_job_supersedes_an_older_off_the_event_loop():
     async def run():
-        begun, go, finished, steps = threading.Event(), threading.Event(), asyncio.Queue(), []
+        begun, finished, steps = threading.Event(), asyncio.Queue(), []
 
         def slow(progress):
             begun.set()
-            go.wait(10)
-            progress("Filtering", 1, 2)
+            for step in range(1000):  # it ends at the first report after its flag is set
+                progress("Filtering", step, 1000)
+                time.sleep(0.01)
             steps.append("went on")
 
         worker = Worker()
         worker.run(slow, finished.put_nowait, finished.put_nowait)
         await asyncio.to_thread(begun.wait)
         worker.run(lambda progress: "new", finished.put_nowait, finished.put_nowait)
-        go.set()
         return await finished.get(), finished.qsize(), steps
 
     assert asyncio.run(run()) == ("new", 0, [])
