@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.regions.diagrams import DISTANCES, known_distances
 from ..errors import InputError
 from .charts import Subject
 from .color_tables import MISSING, auto_limits
@@ -13,16 +14,16 @@ from .drawing import add_color_legend, colormap, plain
 from .event_colors import ACCENT, CASING, DISTINCT
 from .look import layer_style
 
-_RULERS = {"distance_km": ("Mm", 1e-3), "distance_arcsec": ("arcsec", 1), "distance_px": ("px", 1)}
-_CLOCKS = {"time": "UT", "seconds": "Time (s)", "t_frame": "Frame"}
+# The label of each kind of time axis, the preferred one first.
+_TIME_LABELS = {"time": "UT", "seconds": "Time (s)", "t_frame": "Frame"}
 
 
-def _clock(ax: Any, names: Any) -> str:
-    """Label the time axis, and name the best of the columns for it."""
+def _label_time_axis(ax: Any, names: Any) -> str:
+    """Label the time axis for the best of the available columns, and return that one's name."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    name = next(name for name in _CLOCKS if name in names)
-    ax.set_xlabel(_CLOCKS[name])
+    name = next(name for name in _TIME_LABELS if name in names)
+    ax.set_xlabel(_TIME_LABELS[name])
     if name == "time":
         ax.xaxis.set_major_locator(ticks := AutoDateLocator())
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
@@ -30,13 +31,15 @@ def _clock(ax: Any, names: Any) -> str:
 
 
 def light_curves(panel: Any, subject: Subject) -> str:
+    """Draw one or two light curves, each on its own axis, and return the caption."""
     if not 1 <= len(subject.curves) <= 2:
         raise InputError("Give curves={name: table}, with one or two tables from light_curve.")
     first = panel.subplots()
     lines: list[Any] = []
-    clock = _clock(first, set.intersection(*map(set, subject.curves.values())))
+    clock = _label_time_axis(first, set.intersection(*map(set, subject.curves.values())))
     for (name, curve), color in zip(subject.curves.items(), (ACCENT, DISTINCT[1]), strict=False):
-        ax, unit = first.twinx() if lines else first, curve.attrs.get("unit")
+        ax = first.twinx() if lines else first
+        unit = curve.attrs.get("unit")
         dots = "." if len(curve) <= 150 else ""
         lines += ax.plot(curve[clock], curve["brightness"], f"{dots}-", c=color, label=plain(name))
         ax.set_ylabel(plain(f"Mean ({unit})" if unit else "Mean"), color=color)
@@ -49,18 +52,25 @@ def light_curves(panel: Any, subject: Subject) -> str:
 
 
 def space_time(panel: Any, subject: Subject) -> str:
+    """Draw a space-time diagram with its events' centroids, and return the caption."""
     from matplotlib.dates import date2num
 
     if (diagram := subject.diagram) is None:
         raise InputError("This figure needs a line. Draw one, or give diagram=bc.space_time(...).")
-    result, look, image, ax = subject.result, subject.look, diagram.image, panel.subplots()
+    result = subject.result
+    look = subject.look
+    image = diagram.image
+    ax = panel.subplots()
     if look.layer != "data":
         look = replace(look, layer="data", **layer_style(result, "data"))
-    clock, ruler = _clock(ax, image.coords), next(n for n in _RULERS if n in image.coords)
-    unit, factor = _RULERS[ruler]
-    when, per_second = image[clock].values, 1.0
+    clock = _label_time_axis(ax, image.coords)
+    ruler = known_distances(image)[-1]
+    unit, factor = DISTANCES[ruler]
+    when = image[clock].values
+    per_second = 1.0
     if clock == "time":
-        when, per_second = date2num(when), 1 / 86400
+        when = date2num(when)
+        per_second = 1 / 86400
     # Each frame is followed by an empty cell, which has a width only in a long gap.
     spans = result.grid.frame_spans
     edges = when[0] + per_second * np.array(spans) if spans else np.add(when, [[-0.5], [0.5]])

@@ -10,7 +10,7 @@ from bokeh import events, models
 from brightcore._utils.limits import MAX_SIDE
 from brightcore._utils.progress import Progress
 from brightcore.analysis import regions
-from brightcore.analysis.regions.diagrams import DISTANCES, event_path
+from brightcore.analysis.regions.diagrams import DISTANCES, event_path, known_distances
 from brightcore.errors import BrightcoreError, SettingsError
 from brightcore.figures.event_colors import CASING
 from brightcore.figures.look import layer_style
@@ -30,17 +30,18 @@ from .overlays import LINE, Paths
 from .player.display import Display
 from .timeline import frame_at, playhead, time_axis
 
-MAX_COLUMNS, MAX_ROWS = 2000, 1000  # of the picture; a larger diagram is averaged down to it
+# A larger diagram is averaged down to this many samples, which is about what a screen shows.
+MAX_COLUMNS = 2000
+MAX_ROWS = 1000
 _HINT = "Draw a line on the image, or click an event and take its path"
 _CLICK_REACH = 8  # screen pixels
-_UNITS = {"distance_px": ("px", 1), "distance_arcsec": ("arcsec", 1), "distance_km": ("Mm", 1e-3)}
 
 
 class Picture(NamedTuple):
     """A diagram as it is plotted: across is `time_axis`, and up is `ruler`."""
 
     diagram: regions.SpaceTime
-    ruler: str  # the best of its distances
+    ruler: str  # the name of the distance that is plotted
     image: np.ndarray
     window: Window
 
@@ -81,7 +82,8 @@ class SpaceTime(View[State]):
         super().__init__(as_state(state), **params)
         plot = self.plot = plots.new_plot("space-time", (4, 12, 34, 46))
         self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
-        self._image, self._paths = plots.image(plot, "image", self._mapper), Paths(plot)
+        self._image = plots.image(plot, "image", self._mapper)
+        self._paths = Paths(plot)
         dot = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=CASING)
         self._dots = plots.layer(plot, "events", dot, "x y size color event_id")
         self._now = playhead(plot, LINE, line_dash="dashed", line_alpha=0.8)
@@ -106,7 +108,7 @@ class SpaceTime(View[State]):
 
     @property
     def diagram(self) -> regions.SpaceTime | None:
-        """The diagram on show, as `brightcore.space_time` gives it."""
+        """Return the diagram on show, as `brightcore.space_time` gives it."""
         return self._picture.diagram if self._picture else None
 
     def reads(self) -> set[str | None]:
@@ -120,7 +122,9 @@ class SpaceTime(View[State]):
             asked = state.result, [list(each) for each in state.line], state.line_width
             self._calculation.ask(asked, partial(_picture, *asked))
         if new := self._calculation.value is not self._picture:
-            self._picture, self._slope, self._speed = self._calculation.value, None, ""
+            self._picture = self._calculation.value
+            self._slope = None
+            self._speed = ""
         if new or changed & {"result", "data_look", "limits"}:
             self._draw_image(new=new)
         if new or changed - {"frame", "tool", "limits"}:
@@ -131,13 +135,16 @@ class SpaceTime(View[State]):
         else:
             plots.put(self._now)
         self._hint.visible = state.line is None
-        self.controls.show(self._heading())
-        self.colorbar.show(self._footing())
+        self.controls.show(self._toolbar_items())
+        self.colorbar.show(self._colorbar_items())
 
     def _draw_image(self, *, new: bool) -> None:
-        state, plot, picture, display = self.state, self.plot, self._picture, self._display
+        state = self.state
+        plot = self.plot
+        picture = self._picture
+        display = self._display
         _, kind, unit = time_axis(state.grid)
-        ruler, step = _UNITS[picture.ruler] if picture else ("", 1)
+        ruler, step = DISTANCES[picture.ruler] if picture else ("", 1)
         plots.set_ticks(plot, "x", kind if picture else "none", 8)
         plots.set_ticks(plot, "y", "linear" if picture else "none", 5, step=step)
         plots.set_label(plot.below[0], unit if picture else "")
@@ -164,11 +171,15 @@ class SpaceTime(View[State]):
         self._paths.send()
 
     def _add_tracks(self, picture: Picture) -> None:
-        state, on = self.state, picture.diagram.tracks.sort_values(["event_id", "t_frame"])
+        """Draw the centroids of the selected events, joined where their frames are consecutive."""
+        state = self.state
+        on = picture.diagram.tracks.sort_values(["event_id", "t_frame"])
         rows = state.events.index.get_indexer(on["event_id"])
         focused = on["event_id"].to_numpy() == state.focus
         keep = state.selected[rows] | focused
-        on, rows, focused = on[keep], rows[keep], focused[keep]
+        on = on[keep]
+        rows = rows[keep]
+        focused = focused[keep]
         t = state.frame_index(on["t_frame"])
         x, y = time_axis(state.grid)[0][t], on[picture.ruler].to_numpy()
         colors = np.where(
@@ -182,8 +193,9 @@ class SpaceTime(View[State]):
         more = {"size": np.where(focused, 7, 5), "event_id": on["event_id"].to_numpy(np.int32)}
         plots.put(self._dots, x=x, y=y, color=colors.tolist(), **more)
 
-    def _heading(self) -> list[ui.Item | None]:
-        state, diagram = self.state, self.diagram
+    def _toolbar_items(self) -> list[ui.Item | None]:
+        state = self.state
+        diagram = self.diagram
         width = diagram.image.attrs["width_px"] if diagram else state.line_width
         return [
             ui.text("Space-time", "heading fixed"),
@@ -229,15 +241,16 @@ class SpaceTime(View[State]):
             *self.more_controls(),
         ]
 
-    def _footing(self) -> list[ui.Item | None]:
-        asked, say = self._calculation, partial(ui.text, name="diagram-status")
+    def _colorbar_items(self) -> list[ui.Item | None]:
+        asked = self._calculation
+        say = partial(ui.text, name="diagram-status")
         if self.state.line is None:
             return []
         if (diagram := self.diagram) is None:
-            words, look = (
-                (asked.problem, "remark wrap") if asked.problem else ("Measuring…", "muted")
-            )
-            return [say(words, look), *asked.controls("diagram")]
+            status = say("Measuring…", "muted")
+            if asked.problem:
+                status = say(asked.problem, "remark wrap")
+            return [status, *asked.controls("diagram")]
         why = "Along the line, in the plane of the sky. Negative is towards its start."
         speed = self._speed or "Drag a slope for its speed"
         # The colour map and the stretch are the player's.
@@ -263,9 +276,11 @@ class SpaceTime(View[State]):
         """Show the speed of a slope, given as two times and two distances in the plot's units."""
         if (picture := self._picture) is None:
             return
-        image, times = picture.diagram.image, time_axis(self.state.grid)[0]
+        image = picture.diagram.image
+        times = time_axis(self.state.grid)[0]
         inside = times[0], times[-1], 0, float(image[picture.ruler][-1])
-        self._slope, self._speed = clip_segment(xs, ys, inside), ""
+        self._slope = clip_segment(xs, ys, inside)
+        self._speed = ""
         if self._slope is not None:
             clock = "seconds" if "seconds" in image.coords else "t_frame"
             when = np.interp(self._slope[0], times, image[clock])
@@ -286,11 +301,14 @@ class SpaceTime(View[State]):
         self.state.line_width = width
 
     def _tapped(self, tap: events.Tap) -> None:
+        """Focus the event under a click, or else go to the frame there."""
         if self._picture is None:
             return
-        (x0, x1, y0, y1), dots = self._picture.window, self._dots.data
+        x0, x1, y0, y1 = self._picture.window
+        dots = self._dots.data
         width, height = plots.size_of(self.plot, (600, 200))
-        across, up = np.subtract(dots["x"], tap.x), np.subtract(dots["y"], tap.y)
+        across = np.subtract(dots["x"], tap.x)
+        up = np.subtract(dots["y"], tap.y)
         apart = np.hypot(across * width / (x1 - x0), up * height / (y1 - y0))
         if apart.size and apart.min() <= _CLICK_REACH:
             self.state.inspect(dots["event_id"][apart.argmin()])
@@ -304,18 +322,22 @@ class SpaceTime(View[State]):
 
 
 def _picture(result: Result, line: Any, width: float | None, progress: Progress) -> Picture:
+    """Measure the diagram along a line, and resample it to an image with even steps."""
     diagram = regions.space_time(
         result, x_px=line[0], y_px=line[1], width_px=width, progress=progress
     )
     if diagram.image.shape[1] < 2:
         raise SettingsError("The line is shorter than a pixel. Draw a longer one.")
-    grid, ruler = result.grid, [name for name in DISTANCES if name in diagram.image.coords][-1]
+    grid = result.grid
+    ruler = known_distances(diagram.image)[-1]
     times = time_axis(grid)[0]
-    across, up = edges_of(times), edges_of(diagram.image[ruler].values)
+    across = edges_of(times)
+    up = edges_of(diagram.image[ruler].values)
     # A long gap between frames stays empty, or a slope across it would be made up.
-    begins, ends = (
-        times[0] + np.array(grid.frame_spans) if grid.frame_spans else (across[:-1], across[1:])
-    )
+    begins = across[:-1]
+    ends = across[1:]
+    if grid.frame_spans:
+        begins, ends = times[0] + np.array(grid.frame_spans)
     image = on_even_steps(diagram.image.values, begins, ends, MAX_COLUMNS)
     image = on_even_steps(image.T, up[:-1], up[1:], MAX_ROWS)
     return Picture(

@@ -7,13 +7,20 @@ import numpy as np
 
 from .points import Channel, Reach, closest_first, within
 
-TRIALS = 100
-MIN_TRIALS, EVENT_TRIALS = 20, 200_000  # large catalogues need fewer trials
-STEP = (3, 8)  # in radii: clear of the true counterpart, but still in the same kind of region
-NOWHERE = 1e7  # arcsec
+TRIALS = 100  # scrambled copies of each kind
+# A large catalogue gives a good mean from fewer: events times trials stays near this number.
+EVENT_TRIALS = 200_000
+MIN_TRIALS = 20
+DISPLACEMENT_RADII = (
+    3,
+    8,
+)  # in radii: clear of the true counterpart, but still in the same kind of region
+NOWHERE = 1e7  # arcsec: further than any event, for one that can match nothing
 
 
 class Chance(NamedTuple):
+    """The mean and the standard deviation of the count of chance matches."""
+
     mean: float
     spread: float
 
@@ -21,11 +28,13 @@ class Chance(NamedTuple):
 def by_chance(
     a: Channel, b: Channel, offset: np.ndarray, reach: Reach, rng: np.random.Generator
 ) -> Chance:
-    """The greater of two estimates, since each keeps a clustering that the other destroys.
+    """Estimate the count of chance matches by Monte Carlo, with two kinds of scrambling.
 
     Displacing the second channel keeps its bursts in time. Shuffling its times keeps its sites.
+    Each destroys the clustering that the other keeps, so the greater count is taken.
     """
-    first, second = a.points + offset, b.points
+    first = a.points + offset
+    second = b.points
     if not (len(first) and len(second)):
         return Chance(0.0, 0.0)
     real = np.ravel_multi_index(within(first, second, reach), (len(first), len(second)))
@@ -46,7 +55,7 @@ def by_chance(
     radius = reach.radius / (b.pixel_area or 1) ** 0.5
 
     def displaced() -> np.ndarray:
-        step = radius * rng.uniform(*STEP) * np.exp(2j * np.pi * rng.random())
+        step = radius * rng.uniform(*DISPLACEMENT_RADII) * np.exp(2j * np.pi * rng.random())
         wrapped = (y + step.imag + 0.5) % height - 0.5, (x + step.real + 0.5) % width - 0.5
         # What is moved out of the first observer's sight can meet nothing.
         places = np.nan_to_num(b.place(t, *wrapped)[:, :2], nan=NOWHERE)
@@ -64,7 +73,7 @@ def by_chance(
 
 
 def _simultaneous(first: np.ndarray, second: np.ndarray, window: float) -> float:
-    """The share of all pairs, wherever they are, that fall within the window."""
+    """Return the share of all pairs, wherever they are, that fall within the window."""
     second = np.sort(second)
     met = np.searchsorted(second, first + window, "right") - np.searchsorted(second, first - window)
     return float(met.mean() / len(second))

@@ -18,9 +18,10 @@ from ...results.find_cube import files_of
 from ...results.result import Result, open_result
 from ...selection import RELIABLE
 
-FORMAT, FORMAT_VERSION = "brightcore matches", 1
+FORMAT = "brightcore matches"
+FORMAT_VERSION = 1
 STATES = MATCHED, NOT_SEEN, NOT_COVERED = "yes", "no", "not covered"
-CLEAR = 3  # standard deviations above the count by chance
+SIGNIFICANT_SIGMAS = 3  # standard deviations by which matches must exceed the count by chance
 
 PAIRS = {
     "separation_arcsec": Column("Separation", "arcsec", "Of the centroids, minus the offset."),
@@ -85,18 +86,20 @@ class Matches:
 
     @property
     def notices(self) -> list[str]:
-        """What to know before trusting the matches."""
+        """Return what to know before trusting the matches."""
         doubts = [
             f"{row.channel_a} and {row.channel_b} have no more matches than chance could give, "
             "so these confirm nothing."
             for row in self.summary.itertuples()
             # The square root keeps one or two matches from counting as many where chance is near 0.
-            if 0 < row.matches <= row.chance + CLEAR * max(row.chance_spread, row.chance**0.25)
+            if 0
+            < row.matches
+            <= row.chance + SIGNIFICANT_SIGMAS * max(row.chance_spread, row.chance**0.25)
         ]
         return list(dict.fromkeys([*self._record["notices"], *doubts]))
 
     def name_of(self, channel: str | Result) -> str:
-        """A channel's name. A result must be the very run that was matched."""
+        """Return a channel's name. A result must be the very run that was matched."""
         if isinstance(channel, Result):
             names = [name for name, run_id in self.run_ids.items() if run_id == channel.run_id]
             names = [name for name in names if self._results.get(name) is channel] or names
@@ -111,7 +114,7 @@ class Matches:
         return str(channel)
 
     def result(self, channel: str) -> Result:
-        """A channel's result: where it lay beside the matches, or where it was."""
+        """Return a channel's result, looking first beside the matches and then where it was."""
         name = self.name_of(channel)
         if name not in self._results:
             folder = self.path.parent if self.path else Path()
@@ -125,13 +128,14 @@ class Matches:
         return self._results[name]
 
     def offset(self, a: str | Result, b: str | Result) -> np.ndarray:
-        """The (dx, dy, lag) that was applied, in arcsec and seconds: b minus a.
+        """Return the (dx, dy, lag) that was applied, in arcsec and seconds: b minus a.
 
         For two observers who were apart, it is as the one that was matched first sees it.
         """
         rows = self.summary.set_index(["channel_a", "channel_b"])
         rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
-        a, b = self.name_of(a), self.name_of(b)
+        a = self.name_of(a)
+        b = self.name_of(b)
         if (a, b) in rows.index:
             return rows.loc[(a, b)].to_numpy(float)
         if (b, a) in rows.index:
@@ -139,7 +143,7 @@ class Matches:
         return np.zeros(3)
 
     def seen_in(self, channel: str | Result) -> pd.DataFrame:
-        """For each of a channel's events, whether each other channel saw it.
+        """Return, for each of a channel's events, whether each other channel saw it.
 
         Indexed by event id, with a column for each other channel: "yes", "no", or "not covered"
         where that channel was not looking at that place and time.
@@ -155,12 +159,14 @@ class Matches:
         )
 
     def counterparts(self, channel: str | Result, other: str | Result) -> pd.DataFrame:
-        """The pairs of two channels as seen from the first: indexed by its event ids.
+        """Return the pairs of two channels as seen from the first, indexed by its event ids.
 
         `counterpart` is the other's event id. Lags and ratios are the other's relative to it.
         Arcsec stay those of the channel that was matched first.
         """
-        a, b, pairs = self.name_of(channel), self.name_of(other), self.pairs
+        a = self.name_of(channel)
+        b = self.name_of(other)
+        pairs = self.pairs
         order = list(self.run_ids)
         if order.index(a) > order.index(b):
             swapped = {
@@ -188,17 +194,18 @@ class Matches:
         tables = {"pair": self.pairs, "summary": self.summary, "seen": self._states}
         record = self._record | {"run_ids": self.run_ids, "places": places}
         save_tables(path, FORMAT, FORMAT_VERSION, tables, record, overwrite=overwrite)
-        self.path, self._record = path, record
+        self.path = path
+        self._record = record
         return path
 
     def rows_for(self, a: str, b: str) -> list[tuple[str, str]]:
-        """The part of `summary_rows` that is about two channels."""
+        """Return the part of `summary_rows` that is about two channels."""
         table = self.summary[self.summary["overlap"]]
         both = table[table["channel_a"].isin([a, b]) & table["channel_b"].isin([a, b])]
-        return [line for row in both.itertuples() for line in _lines(row)]
+        return [line for row in both.itertuples() for line in _summary_lines(row)]
 
     def summary_rows(self) -> list[tuple[str, str]]:
-        """The summary as (heading, plain text) for people."""
+        """Return the summary as rows of (heading, plain text)."""
         rows = [line for both in combinations(self.run_ids, 2) for line in self.rows_for(*both)]
         return rows + [("Notice", notice) for notice in self.notices]
 
@@ -206,8 +213,10 @@ class Matches:
         return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
 
 
-def _lines(row: Any) -> list[tuple[str, str]]:
-    a, b = row.channel_a, row.channel_b
+def _summary_lines(row: Any) -> list[tuple[str, str]]:
+    """Describe one row of the summary table as (heading, plain text)."""
+    a = row.channel_a
+    b = row.channel_b
     count = (
         f"{row.matches:,} pairs within {row.radius_arcsec:.3g} arcsec and {row.window_s:.3g} s; "
         f"chance alone gives {row.chance:.1f} ± {row.chance_spread:.1f}"
@@ -241,7 +250,7 @@ def _offset_text(row: Any) -> str:
 
 
 def is_matches(path: PathLike) -> bool:
-    """Whether a file holds saved matches, by its content."""
+    """Return whether a file holds saved matches, by its content."""
     return holds_tables(path, FORMAT)
 
 

@@ -1,4 +1,4 @@
-"""`match`: check the results, then pair each two of them."""
+"""Checking the results that are given to `match`, and pairing each two of them."""
 
 import os
 from collections.abc import Sequence
@@ -15,17 +15,19 @@ from ..._utils.text import as_text
 from ..._utils.units import in_unit
 from ...errors import InputError, SettingsError
 from ...results.result import Result, open_result
-from ..viewpoints import SAME_SKY, Reprojection, on_disc
-from . import measuring
+from ..viewpoints import SAME_SKY_DEG, Reprojection, on_disc
 from .chance import by_chance
 from .matches import Matches
 from .offsets import Offset, fit_offset, stated
+from .pair_tables import cut_short_notices, data_notices, observer_notices, tabulate
 from .points import Channel, Reach, in_one_view, one_to_one
 
 if TYPE_CHECKING:  # astropy is slow to import
     from astropy.units import Quantity
 
-SAME_PLACE = 0.02  # observers' distances from the Sun; L1 is 0.01 nearer than the Earth
+# Observers whose distances from the Sun differ by a larger fraction are plainly in different
+# places. L1 is 0.01 nearer than the Earth.
+SAME_PLACE = 0.02
 _NOT_AFTER_OFFSET = "With that offset the results do not overlap."
 
 
@@ -99,26 +101,24 @@ def match(
         results = tuple(results[0])
     if len(results) < 2:
         raise InputError("Matching needs two or more results. Give one for each channel.")
-    radius = None if radius is None else _limit("radius", radius, "arcsec")
-    window = None if window is None else _limit("window", window, "s")
-    max_offset, max_lag = (
-        _limit("max_offset", max_offset, "arcsec"),
-        _limit("max_lag", max_lag, "s"),
-    )
+    radius = None if radius is None else _checked_limit("radius", radius, "arcsec")
+    window = None if window is None else _checked_limit("window", window, "s")
+    max_offset = _checked_limit("max_offset", max_offset, "arcsec")
+    max_lag = _checked_limit("max_lag", max_lag, "s")
     check("seed", seed, 0, whole=True)
-    check("The count of results", len(results), 2)
     given = _given_offsets(offset, len(results))
     channels = _channels([_opened(result) for result in results], names)
     search = Reach(float(max_offset), float(max_lag))
 
     couples = list(combinations(range(len(channels)), 2))
     offsets: dict[tuple[int, int], Offset] = {}
-    parts, notices = [], []
+    parts = []
+    notices = []
     for done, (m, n) in enumerate(couples):
         _require_comparable(channels[m], channels[n])
         a, b = in_one_view(channels[m], channels[n])
         (progress or no_progress)(f"Matching {a.name} with {b.name}", done, len(couples))
-        reach = _reach(a, b, radius, window)
+        reach = _tolerance(a, b, radius, window)
         # Offsets from the first result are in its view, and hold in no other.
         as_first = Reprojection.between(a.grid, channels[0].grid) is None
         if given is not None:
@@ -134,26 +134,24 @@ def match(
             if shift.source == "unknown" and as_first and all(v.source == "fitted" for v in via):
                 shift = stated(via[1].value - via[0].value, "chained")
         offsets[m, n] = shift
-        apart = _why_apart(a, b, shift.value)
+        apart = _why_no_overlap(a, b, shift.value)
         if apart:
             notices.append(apart)
         else:
-            notices += measuring.on_observers(a, b) + measuring.cautions(a, b, shift, search)
+            notices += observer_notices(a, b) + data_notices(a, b, shift, search)
         i, j = one_to_one(a.points + shift.value, b.points, reach)
-        notices += measuring.cut_short(a, b, i, j)
+        notices += cut_short_notices(a, b, i, j)
         chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
-        parts.append(measuring.measure(a, b, i, j, shift, reach, chance, overlap=not apart))
+        parts.append(tabulate(a, b, i, j, shift, reach, chance, overlap=not apart))
 
     pairs, summary, seen = (
         pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
     )
     for channel in channels:
-        own = summary[
-            (summary["channel_a"] == channel.name) | (summary["channel_b"] == channel.name)
-        ]
-        if not own["overlap"].any():
+        own = summary[["channel_a", "channel_b"]].eq(channel.name).any(axis=1)
+        if not summary["overlap"][own].any():
             other = next(each for each in channels if each is not channel)
-            why = _why_apart(*in_one_view(channel, other), np.zeros(3)) or _NOT_AFTER_OFFSET
+            why = _why_no_overlap(*in_one_view(channel, other), np.zeros(3)) or _NOT_AFTER_OFFSET
             raise InputError(
                 f"{why} Give results of the same region and time, or check their pointing and "
                 "their times."
@@ -165,7 +163,7 @@ def match(
     )
 
 
-def _limit(name: str, value: Any, unit: str) -> float:
+def _checked_limit(name: str, value: Any, unit: str) -> float:
     value = in_unit(name, value, unit)
     check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
     return value
@@ -182,7 +180,7 @@ def _opened(result: Any) -> Result:
 
 
 def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
-    """A row of (dx, dy, lag) for each result, the first's being zero."""
+    """Check the `offset` argument, and return (dx, dy, lag) for each result, the first's zero."""
     if offset is None:
         return None
     try:
@@ -202,7 +200,7 @@ def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
 
 
 def _names(results: list[Result]) -> list[str]:
-    """The shortest description that tells all the results apart."""
+    """Return the shortest descriptions that tell all the results apart."""
     metas = [result.meta for result in results]
     for choice in (
         [meta.get("channel") for meta in metas],
@@ -215,6 +213,7 @@ def _names(results: list[Result]) -> list[str]:
 
 
 def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channel]:
+    """Name the results, check that they have a pointing and UT, and put them on one clock."""
     names = _names(results) if names is None else [as_text(str(name)).strip() for name in names]
     if len(names) != len(results) or len(set(names) - {""}) != len(results):
         raise SettingsError(f"There are {len(results)} results. Give each a name of its own.")
@@ -236,8 +235,10 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
 
 
 def _require_comparable(a: Channel, b: Channel) -> None:
+    """Refuse two observers who were plainly apart, if the position of one is unknown."""
     unknown = [each.name for each in (a, b) if not each.grid.has_observer]
-    first, second = a.grid.observer_distance, b.grid.observer_distance
+    first = a.grid.observer_distance
+    second = b.grid.observer_distance
     if unknown and first and second and abs(np.log(first / second)) > SAME_PLACE:
         raise InputError(
             f"The observers of {a.name} and {b.name} were at different distances from the Sun "
@@ -247,7 +248,8 @@ def _require_comparable(a: Channel, b: Channel) -> None:
         )
 
 
-def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:
+def _tolerance(a: Channel, b: Channel, radius: float | None, window: float | None) -> Reach:
+    """Return the radius and the window, with defaults from the coarser pixels and frames."""
     pixels = [(each.grid.pixel_area or 0) ** 0.5 for each in (a, b)]
     if b.view:  # the second's pixels, as the first sees them where both have events
         points = np.concatenate([a.points, b.points])
@@ -258,8 +260,8 @@ def _reach(a: Channel, b: Channel, radius: float | None, window: float | None) -
     return Reach(float(radius or max(1, 2 * pixel)), float(window or max(30, 2 * step)))
 
 
-def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
-    """Empty if the two saw some of the same place at the same time."""
+def _why_no_overlap(a: Channel, b: Channel, shift: np.ndarray) -> str:
+    """Say why the two never saw the same place at the same time, or return "" if they did."""
     start = max(a.span[0], b.span[0] - shift[2])
     end = min(a.span[1], b.span[1] - shift[2])
     if start > end:
@@ -267,7 +269,8 @@ def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
         first, second = (" to ".join(span) for span in spans)
         light = f", with {abs(b.view.delay):.0f} s of light travel allowed for" if b.view else ""
         return f"{a.name} ({first}) and {b.name} ({second}) do not overlap in time{light}."
-    middles, off_limb = [], []
+    middles = []
+    off_limb = []
     for one, other, step, lag in ((a, b, shift, 0), (b, a, -shift, shift[2])):
         _, height, width = one.grid.shape
         seconds = np.linspace(start, end, 15) + lag
@@ -284,7 +287,7 @@ def _why_apart(a: Channel, b: Channel, shift: np.ndarray) -> str:
     if b.view is None:
         return f"{both} do not overlap on the Sun."
     apart = f"The observers of {both} were {b.view.angle:.3g}° apart"
-    if off_limb and b.view.angle >= SAME_SKY:
+    if off_limb and b.view.angle >= SAME_SKY_DEG:
         return (
             f"{apart}, and the field of {' and '.join(off_limb)} is off the limb, where a position "
             "cannot be carried to another point of view."

@@ -7,15 +7,15 @@ from scipy import ndimage, special
 
 from .points import Reach, closest_first, near
 
-MIN_PAIRS = 5
+MIN_PAIRS = 5  # in a peak, and at separate places, before an offset is believed
 FALSE_ALARM = 1e-3  # the chance that unrelated channels pass, with every offset tried allowed for
-LEAD = 1.5  # the peak's excess over that of the next highest
-MAX_CELLS = 40  # on each side of zero
+LEAD = 1.5  # the least ratio of the peak's excess to that of the next highest
+MAX_CELLS = 40  # of the histogram, on each side of zero, which bounds its size
 MAX_EVENTS = 20_000  # more add nothing to the estimate, and their pairs would fill the memory
 
 
 class Offset(NamedTuple):
-    """(dx, dy, lag): the second channel's position and time minus the first's."""
+    """The second channel's position and time minus the first's, as (dx, dy, lag)."""
 
     value: np.ndarray
     error: np.ndarray
@@ -23,37 +23,41 @@ class Offset(NamedTuple):
 
 
 def stated(value: np.ndarray, source: str) -> Offset:
+    """Return an offset that was not fitted, and so has no error."""
     return Offset(value, np.full(3, np.nan), source)
 
 
 def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Offset:
-    """True pairs pile up at one difference of position and time; unrelated ones spread out.
+    """Estimate the offset from the peak in the histogram of differences between events.
 
-    A search always finds a highest pile, and matching there would inflate the count. So the
-    offset is zero and "unknown" unless the pile is beyond what the search could find by chance.
+    True pairs gather at one difference of position and time, and unrelated ones spread out. A
+    search always finds a highest peak, and matching there would inflate the count. So the offset is
+    zero and "unknown" unless the peak is beyond what the search could find by chance.
     """
     a = a[:: len(a) // MAX_EVENTS + 1]
     extent = search.sides + reach.sides
     i, j = near(a, b, extent)
     differences = b[j] - a[i]
-    centre = _peak(differences, reach, extent)
+    centre = _find_peak(differences, reach, extent)
+    unknown = stated(np.zeros(3), "unknown")
     if centre is None:
-        return stated(np.zeros(3), "unknown")
+        return unknown
     for _ in range(6):
         close = np.flatnonzero(reach.holds(differences - centre))
         kept = close[closest_first(i[close], j[close], differences[close] - centre, reach)]
-        # One burst in each channel makes a pile too, wherever the two happen to be.
-        if _places(a[i[kept]], reach) < MIN_PAIRS:
-            return stated(np.zeros(3), "unknown")
+        # One burst in each channel makes a peak too, wherever the two happen to be.
+        if _count_places(a[i[kept]], reach) < MIN_PAIRS:
+            return unknown
         centre = np.median(differences[kept], axis=0)
-    if (np.abs(centre) > search.sides).any():  # the flank of a pile that lies beyond the search
-        return stated(np.zeros(3), "unknown")
+    if (np.abs(centre) > search.sides).any():  # the flank of a peak that lies beyond the search
+        return unknown
+    # For a Gaussian, sigma is 1.4826 MAD, and the error of the median is 1.2533 sigma / sqrt(n).
     scatter = 1.4826 * np.median(np.abs(differences[kept] - centre), axis=0)
     return Offset(centre, 1.2533 * scatter / np.sqrt(len(kept)), "fitted")
 
 
-def _places(points: np.ndarray, reach: Reach) -> int:
-    """How many separate places there are, counted no further than is needed."""
+def _count_places(points: np.ndarray, reach: Reach) -> int:
+    """Count the separate places among some points, up to `MIN_PAIRS`."""
     count = 0
     while len(points) and count < MIN_PAIRS:
         points = points[np.hypot(*(points[:, :2] - points[0, :2]).T) > 2 * reach.radius]
@@ -61,21 +65,25 @@ def _places(points: np.ndarray, reach: Reach) -> int:
     return count
 
 
-def _peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarray | None:
-    """The middle of a significant pile: a tight one if there is one, or else a wide one."""
+def _find_peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarray | None:
+    """Return the centre of a significant peak among the differences, or None.
+
+    A narrow peak is tried first, and then a wide one. Its significance is the Poisson probability
+    of its count, times the number of places that were tried.
+    """
     cells = 2 * np.minimum(np.ceil(2 * extent / reach.sides), MAX_CELLS).astype(int)
     counts = np.histogramdd(differences, cells, [(-side, side) for side in extent])[0]
     for width in (2, 4):
-        piles = _box_sums(counts, width, (0, 1, 2))
-        peak = tuple(map(int, np.unravel_index(piles.argmax(), piles.shape)))
+        sums = _box_sums(counts, width)
+        peak = tuple(map(int, np.unravel_index(sums.argmax(), sums.shape)))
         box = tuple(slice(max(at - width // 2, 0), at + width // 2) for at in peak)
         expected = _background(counts, box, width)
-        others = piles.copy()
+        others = sums.copy()
         others[tuple(slice(max(at - width - 2, 0), at + width + 3) for at in peak[:2])] = 0
-        height = piles[peak]
+        height = sums[peak]
         if (
             height >= MIN_PAIRS
-            and special.gammainc(height, expected) * 2 * piles.size < FALSE_ALARM
+            and special.gammainc(height, expected) * 2 * sums.size < FALSE_ALARM
             and height - expected >= LEAD * (others.max() - expected)
         ):
             corners = np.array([[part.start, part.stop] for part in box])
@@ -85,16 +93,18 @@ def _peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.ndarr
     return None
 
 
-def _box_sums(counts: np.ndarray, width: int, axes: tuple[int, ...]) -> np.ndarray:
-    for axis in axes:
+def _box_sums(counts: np.ndarray, width: int) -> np.ndarray:
+    """Sum a histogram in a sliding box of `width` cells along each axis."""
+    for axis in range(3):
         counts = ndimage.correlate1d(counts, np.ones(width), axis, mode="constant")
     return counts
 
 
 def _background(counts: np.ndarray, box: tuple[slice, ...], width: int) -> float:
-    """The pairs to expect in a box by chance: the most that any of its surroundings suggests."""
+    """Return the pairs to expect in a box by chance: the most that its surroundings suggest."""
     xs, ys, lags = box
-    height, area = counts[box].sum(), counts[xs, ys, 0].size
+    height = counts[box].sum()
+    area = counts[xs, ys, 0].size
     wider = tuple(slice(max(part.start - 2 * width, 0), part.stop + 2 * width) for part in box[:2])
     estimates = [
         (layer.sum() - height + 1) * area / max(layer[..., 0].size - area, 1)

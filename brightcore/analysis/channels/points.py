@@ -11,23 +11,25 @@ from ..._utils.pairs import close_pairs
 from ..._utils.progress import checkpoint
 from ...columns import Flag
 from ...grid import Grid
+from ...readers.times import SECOND
 from ...results.result import Result
+from ..pairing import in_frame
 from ..viewpoints import Reprojection
-
-SECOND = np.timedelta64(1, "s")
 
 
 class Reach(NamedTuple):
-    """How far apart two points may be: a disc on the Sun, and a span of time either way."""
+    """The tolerance of a match: a radius in arcsec, and a window in seconds either way."""
 
     radius: float
     window: float
 
     @property
     def sides(self) -> np.ndarray:
+        """Return the tolerance along x, y and t."""
         return np.array([self.radius, self.radius, self.window])
 
     def holds(self, differences: np.ndarray) -> np.ndarray:
+        """Return whether each row of (dx, dy, dt) is within the tolerance."""
         dx, dy, dt = differences.T
         return (np.hypot(dx, dy) <= self.radius) & (np.abs(dt) <= self.window)
 
@@ -49,7 +51,7 @@ class Channel:
     points: np.ndarray
     seconds: np.ndarray  # of each frame, on its own clock
     view: Reprojection | None = None
-    # For the first of two observers: the way to the other, who sees only a part of the Sun.
+    # For the first of two observers: the reprojection to the other, who sees only part of the Sun.
     limit: Reprojection | None = None
 
     @classmethod
@@ -66,49 +68,49 @@ class Channel:
 
     @property
     def pixel_area(self) -> float:
-        """In square arcsec at the distance of the view."""
+        """Return a pixel's area in square arcsec, at the distance of the view."""
         return (self.grid.pixel_area or 0) * (self.view.zoom**2 if self.view else 1)
 
     @property
     def span(self) -> np.ndarray:
-        """The times of its first and last frames, on the clock of the view."""
+        """Return the times of its first and last frames, on the clock of the view."""
         return self.seconds[[0, -1]] + (self.view.delay if self.view else 0)
 
     def _own(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the view as its own observer sees them."""
         return self.view.back.points(points) if self.view else points
 
     def _frames(self, seconds: np.ndarray) -> np.ndarray:
         return np.interp(seconds, self.seconds, np.arange(len(self.seconds)))
 
     def indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
+        """Return where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
         own = self._own(points)
         t = self._frames(own[:, 2])
         return t, *self.grid.from_solar(t, own[:, 0], own[:, 1])
 
     def place(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The inverse of `indices`. NaN where the view has no such point."""
+        """Convert cube indices to points of the view, which are NaN where it cannot see them."""
         seconds = np.interp(t, np.arange(len(self.seconds)), self.seconds)
         own = np.column_stack([*self.grid.to_solar(t, y, x), seconds])
         return self.view.points(own) if self.view else own
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        """Whether each point is in the field of view, at a time that was observed."""
+        """Return whether each point is in the field of view, at a time that was observed."""
         own = self._own(points)
         visible = np.isfinite(self.limit.points(own) if self.limit else own).all(axis=1)
-        points = np.nan_to_num(own)
-        t = self._frames(points[:, 2])
-        y, x = self.grid.from_solar(t, points[:, 0], points[:, 1])
-        frame, (_, height, width) = np.round(t).astype(int), self.grid.shape
+        x, y, seconds = np.nan_to_num(own).T
+        t = self._frames(seconds)
+        inside = in_frame(self.grid, *self.grid.from_solar(t, x, y))
+        frame = np.round(t).astype(int)
         assert self.grid.frame_spans is not None
         begins, ends = (self.seconds[0] + edge[frame] for edge in self.grid.frame_spans)
-        observed = (begins <= points[:, 2]) & (points[:, 2] <= ends)
-        inside = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
+        observed = (begins <= seconds) & (seconds <= ends)
         return visible & inside & observed & (self.result.valid_pixels[frame] > 0)
 
 
 def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
-    """Both as the first's observer sees them, without the events that only one could see."""
+    """Return both channels as the first's observer sees them, without events hidden from one."""
     view = Reprojection.between(b.grid, a.grid)
     if view is None:
         return a, b
@@ -121,7 +123,7 @@ def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
 
 
 def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows (i, j) of all pairs that differ by no more than `sides` along each axis."""
+    """Return the rows (i, j) of all pairs that differ by at most `sides` along each axis."""
     trees = [KDTree(points / sides, balanced_tree=False) for points in (a, b)]
     remedy = "Lower radius, window, max_offset or max_lag."
     pairs = close_pairs(trees[0], trees[1], 1.0, remedy, p=np.inf)
@@ -129,6 +131,7 @@ def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, n
 
 
 def within(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows (i, j) of all pairs that are within the tolerance."""
     i, j = near(a, b, reach.sides)
     close = reach.holds(b[j] - a[i])
     return i[close], j[close]
@@ -137,7 +140,7 @@ def within(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.n
 def closest_first(
     i: np.ndarray, j: np.ndarray, differences: np.ndarray, reach: Reach
 ) -> np.ndarray:
-    """Which of the candidate pairs to keep, so that no event is in two.
+    """Choose among candidate pairs greedily, so that no event is in two, and return their indices.
 
     The closest pair is taken first. An assignment that made the most pairs would break a
     close one to make two loose ones.
@@ -153,7 +156,7 @@ def closest_first(
 
 
 def one_to_one(a: np.ndarray, b: np.ndarray, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the matched pairs, in the order of `a`."""
+    """Return the rows (i, j) of the matched pairs, in the order of `a`."""
     i, j = within(a, b, reach)
     kept = closest_first(i, j, b[j] - a[i], reach)
     kept = kept[np.argsort(i[kept])]

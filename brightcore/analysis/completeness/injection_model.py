@@ -14,17 +14,19 @@ from ...columns import Flag
 from ...results.result import Result
 
 FORM = ["form_size", "form_time", "form_speed", "form_background"]
-USUAL_FORM = np.array([np.log(1.3), np.log(2.0), 0.7, 0])  # for a catalogue too small to say
-MIN_SCATTER = np.array([0.15, 0.25, 0.2, 0.2])
-FEW = 10  # events in a catalogue
-BLUR = 0.5  # of the scatter
-NEIGHBOURS = 0.15  # a copy is of an event about this near in rank of brightness
-FALL = 0.7  # bright events crowd a cube, so fewer are planted: amplitude**-FALL in each decade
-FAINTER, BRIGHTER = 3, 40  # the range, from the catalogue's 10th percentile and from its median
+USUAL_FORM = np.array([np.log(1.3), np.log(2.0), 0.7, 0])  # for a catalogue too small to copy
+MIN_SCATTER = np.array([0.15, 0.25, 0.2, 0.2])  # of each part of a form, added in quadrature
+MIN_EVENTS = 10  # A smaller catalogue is not copied.
+BLUR = 0.5  # Each copy's form gets Gaussian noise of this fraction of the scatter.
+RANK_SIGMA = 0.15  # A copy is of an event about this near in brightness rank, from 0 to 1.
+# Bright events crowd a cube, so above the median the number in a decade is amplitude**-FALL.
+FALL = 0.7
+FAINTER = 3  # Planted amplitudes start this many times below the catalogue's 10th percentile.
+BRIGHTER = 40  # They end at most this many times above its median.
 
 
 def apparent_forms(result: Result, noise: float) -> pd.DataFrame:
-    """Each event's form as measured. For a bright Gaussian these are its standard deviations."""
+    """Measure each event's form. For a bright Gaussian, width and duration are its sigmas."""
     events = result.events
     light = result.tracks[["max_brightness", "total_brightness"]].clip(lower=0)
     sums = light.groupby(result.tracks["event_id"]).sum().reindex(events.index)
@@ -56,7 +58,8 @@ class InjectionModel:
 
     @classmethod
     def from_catalogue(cls, catalogue: pd.DataFrame, noise: float) -> "InjectionModel":
-        if len(catalogue) < FEW:
+        """Fit the range of brightness, and the trend of form with brightness, to a catalogue."""
+        if len(catalogue) < MIN_EVENTS:
             low, typical, high = np.log(noise * np.array([2, 30, 300]))
             copied = np.array([typical]), USUAL_FORM[None]
             usual = USUAL_FORM, 0 * USUAL_FORM, 4 * MIN_SCATTER
@@ -66,20 +69,23 @@ class InjectionModel:
         low, typical, high = np.quantile(brightness, [0.1, 0.5, 1])
         high = min(high + np.log(2), typical + np.log(BRIGHTER))
         forms = catalogue[FORM].to_numpy()
-        design = np.column_stack([np.ones(len(forms)), leaning(brightness - typical)])
+        design = np.column_stack([np.ones(len(forms)), soft_clip(brightness - typical)])
         form, trend = _ridge(design, forms)
         scatter = np.hypot((forms - design @ [form, trend]).std(axis=0), MIN_SCATTER)
         low -= np.log(FAINTER)
         return cls(noise, low, typical, high, brightness, forms, form, trend, scatter)
 
     def calibrated(self, planted: pd.DataFrame, caused: pd.DataFrame) -> "InjectionModel":
-        """A model that copies true forms, having seen how some planted ones were measured."""
+        """Return a model whose forms are corrected for the bias of measurement.
+
+        The bias is learnt by regression, from how some planted events were measured.
+        """
         caused = caused.sort_values("max_brightness").drop_duplicates("planted_id", keep="last")
-        if min(len(caused), len(self.forms)) < FEW:
+        if min(len(caused), len(self.forms)) < MIN_EVENTS:
             return self
 
         def design(brightness: np.ndarray, forms: np.ndarray) -> np.ndarray:
-            lean = leaning(brightness - self.typical)
+            lean = soft_clip(brightness - self.typical)
             return np.column_stack([lean**0, lean, lean**2, self.deviation(brightness, forms)])
 
         apparent = caused[FORM].to_numpy()
@@ -89,31 +95,34 @@ class InjectionModel:
         return replace(self, forms=forms)
 
     def deviation(self, brightness: np.ndarray, forms: np.ndarray) -> np.ndarray:
-        """How far forms lie from the trend, in units of the scatter. Outliers count as 2.5."""
-        usual = self.form + np.outer(leaning(brightness - self.typical), self.trend)
-        return leaning((forms - usual) / self.scatter)
+        """Return how far forms lie from the trend, in units of the scatter, up to 2.5."""
+        usual = self.form + np.outer(soft_clip(brightness - self.typical), self.trend)
+        return soft_clip((forms - usual) / self.scatter)
 
     def log_share(self, brightness: np.ndarray) -> np.ndarray:
-        """The logarithm of the density of planted brightnesses, but for a constant."""
+        """Return the logarithm of the density of planted brightnesses, up to a constant."""
         return -FALL * np.maximum(brightness - self.typical, 0)
 
     def draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        """Events without positions."""
+        """Draw `n` events without positions, by stratified sampling in brightness."""
         levels = np.linspace(self.faintest, self.brightest, 2000)
         share = np.cumsum(np.exp(self.log_share(levels)))
         strata = (rng.permutation(n) + rng.random(n)) / n
         brightness = np.interp(strata, (share - share[0]) / (share[-1] - share[0]), levels)
 
         count = len(self.brightness)
-        rank = np.searchsorted(self.brightness, brightness) / count + rng.normal(0, NEIGHBOURS, n)
+        rank = np.searchsorted(self.brightness, brightness) / count + rng.normal(0, RANK_SIGMA, n)
         copied = (count * (1 - abs(1 - abs(rank)))).astype(int).clip(0, count - 1)  # reflected
-        lean = leaning(brightness - self.typical) - leaning(self.brightness[copied] - self.typical)
+        lean = soft_clip(brightness - self.typical) - soft_clip(
+            self.brightness[copied] - self.typical
+        )
         forms = self.forms[copied] + np.outer(lean, self.trend)
         forms += rng.normal(0, BLUR * self.scatter, forms.shape)
         # Beyond these limits events are no harder or easier to find, only slower to draw.
         width = np.exp(forms[:, 0].clip(np.log(0.25), max(self.form[0] + 1.5, np.log(4))))
         sigma_t = np.exp(forms[:, 1].clip(np.log(0.15), max(self.form[1] + 1.5, np.log(20))))
-        speed, heading = forms[:, 2].clip(0, 2) ** 2, rng.uniform(0, 2 * np.pi, n)
+        speed = forms[:, 2].clip(0, 2) ** 2
+        heading = rng.uniform(0, 2 * np.pi, n)
         return pd.DataFrame(
             {
                 "amplitude": np.exp(brightness),
@@ -127,12 +136,12 @@ class InjectionModel:
         )
 
 
-def leaning(excess: np.ndarray) -> np.ndarray:
-    """In step with its argument at first, then levelling off, so that extremes do not rule."""
+def soft_clip(excess: np.ndarray) -> np.ndarray:
+    """Limit values smoothly to ±2.5, so that outliers do not rule a fit."""
     return 2.5 * np.tanh(excess / 2.5)
 
 
 def _ridge(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Least squares in which every term but the first stays near 0 unless the data move it."""
+    """Fit by ridge regression, with no penalty on the first term, which is the intercept."""
     penalty = np.diag([0] + [2] * (design.shape[1] - 1))
     return np.linalg.solve(design.T @ design + penalty, design.T @ values)

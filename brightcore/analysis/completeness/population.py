@@ -1,4 +1,4 @@
-"""The true population that, seen as the planted events were seen, would give the catalogue.
+"""Inferring the true population of events from the catalogue, by the method of simulated moments.
 
 The planted events are reweighted: to a power law in amplitude, and at each amplitude towards
 larger or smaller, more or less varied forms. The weights are those for which their detections
@@ -15,20 +15,25 @@ from ...columns import Flag
 from ...powerlaws import NotEnough
 from ...powerlaws.cutoff import MIN_TAIL
 from ...results.completeness import REJECTED, CorrectedFit
-from .injection_model import FORM, InjectionModel, leaning
+from .injection_model import FORM, InjectionModel, soft_clip
 
-STRATA, MIN_IN_STRATUM = 25, 40  # of planted amplitude
-GROUPS = 12  # of rounds, for the jackknife
-SEEN_ENOUGH = 0.85  # of the best recovered fraction: the fit starts here
-MODEL_ERROR = 0.25  # of the correction itself: events of a form that is never seen are not copied
-Z_95 = 1.96
+STRATA = 25  # the most bins of planted amplitude, which hold equal numbers of events
+MIN_IN_STRATUM = 40  # events
+JACKKNIFE_GROUPS = (
+    12  # The rounds are split into this many groups, each of which is left out in turn.
+)
+SEEN_ENOUGH = 0.85  # The fit starts where the recovered fraction reaches this share of its best.
+# This share of the correction is added to its error, since unseen forms are never copied.
+MODEL_ERROR = 0.25
+Z_95 = 1.96  # standard deviations that hold 95 % of a Gaussian
 
 
 def correct(
     catalogue: pd.DataFrame, planted: pd.DataFrame, caused: pd.DataFrame, injection: InjectionModel
 ) -> tuple[CorrectedFit | NotEnough, np.ndarray]:
-    """The fit, and weights that give the planted events of each amplitude the fitted forms."""
-    catalogue, caused = _unsaturated(catalogue), _unsaturated(caused)
+    """Return the corrected power law, and weights that give planted events the fitted forms."""
+    catalogue = _unsaturated(catalogue)
+    caused = _unsaturated(caused)
     plain = np.ones(len(planted))
     if len(catalogue) < MIN_TAIL:
         return NotEnough(f"a slope needs {MIN_TAIL}, and there are {len(catalogue)}"), plain
@@ -46,6 +51,7 @@ def correct(
     if (first := fit_from(n)) is None:
         reason = f"a slope needs {MIN_TAIL} where most events are seen, and there are {n}"
         return NotEnough(reason), rough[1]
+    # While the power law is rejected, try a shorter and brighter tail.
     fitted: tuple[CorrectedFit, np.ndarray] | None = first
     while fitted and fitted[0].p_value < REJECTED:
         n = int(0.7 * n)
@@ -58,15 +64,19 @@ def _unsaturated(detections: pd.DataFrame) -> pd.DataFrame:
 
 
 class Model:
-    """Parameters are ln(alpha - 1), then the weights of `_form_terms`."""
+    """The planted events, with weights that turn them into a trial population.
+
+    The parameters are ln(alpha - 1), and then the coefficients of `_form_terms`.
+    """
 
     def __init__(
         self, planted: pd.DataFrame, caused: pd.DataFrame, injection: InjectionModel
     ) -> None:
-        self.injection, self.caused = injection, caused
+        self.injection = injection
+        self.caused = caused
         self.parent = planted.index.get_indexer(caused["planted_id"])
         self.brightness = np.log(planted["amplitude"].to_numpy())
-        self.group = planted["round"].to_numpy() % GROUPS
+        self.group = planted["round"].to_numpy() % JACKKNIFE_GROUPS
         strata = min(STRATA, len(planted) // MIN_IN_STRATUM)
         self.floors = np.quantile(self.brightness, np.arange(strata) / strata)
         self.stratum = np.searchsorted(self.floors[1:], self.brightness)
@@ -75,32 +85,35 @@ class Model:
         self.terms = self._form_terms(self.brightness, planted[FORM].to_numpy())
 
     def _form_terms(self, brightness: np.ndarray, forms: np.ndarray) -> np.ndarray:
+        """Return the terms that shift the forms, tilt them with brightness, and widen them."""
         brightness = np.minimum(brightness, self.ceiling)
         deviation = self.injection.deviation(brightness, forms)
-        lean = leaning(brightness - self.injection.typical)[:, None]
+        lean = soft_clip(brightness - self.injection.typical)[:, None]
         return np.hstack([deviation, deviation * lean, deviation**2 / 2])
 
-    def _observed(self, detections: pd.DataFrame) -> np.ndarray:
+    def _statistics(self, detections: pd.DataFrame) -> np.ndarray:
+        """Return, for each detection, the quantities whose means the fit must reproduce."""
         brightness = np.log(detections["max_brightness"].to_numpy())
         terms = self._form_terms(brightness, detections[FORM].to_numpy())
         below = brightness < self.ceiling
         return np.column_stack([np.minimum(brightness, self.ceiling), terms * below[:, None]])
 
-    def _shared_out(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    def _normalise_strata(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Scale weights so that those of each stratum add up to its total."""
         sums = np.bincount(self.stratum, weights, len(totals))
         return weights * (totals / np.maximum(sums, 1e-300))[self.stratum]
 
     def _weights(self, parameters: np.ndarray, used: np.ndarray | float = 1.0) -> np.ndarray:
-        """Each planted event's share of the population above the faintest."""
+        """Return each planted event's share of the population above the faintest."""
         checkpoint()
         slope = np.exp(parameters[0])
         log = self.terms @ parameters[1:] - self.injection.log_share(self.brightness)
         log -= slope * (self.brightness - self.floors[self.stratum])
         above = np.exp(-slope * (self.floors - self.floors[0]))
-        return self._shared_out(np.exp(log - log.max()) * used, -np.diff(above, append=0))
+        return self._normalise_strata(np.exp(log - log.max()) * used, -np.diff(above, append=0))
 
     def seen_from(self, weights: np.ndarray) -> float:
-        """The amplitude from which most of the events that can ever be recovered are."""
+        """Return the amplitude above which the recovered fraction is near its best."""
         recovered = np.bincount(self.parent, minlength=len(weights)) > 0
         curve = np.bincount(self.stratum, weights * recovered) / np.bincount(self.stratum, weights)
         curve = optimize.isotonic_regression(curve).x
@@ -108,10 +121,11 @@ class Model:
         return float(np.exp(np.interp(SEEN_ENOUGH * curve[-3:].mean(), curve, centres)))
 
     def fit(self, catalogue: pd.DataFrame, xmin: float) -> tuple[CorrectedFit, np.ndarray] | None:
-        """None if too few planted events came back above xmin to stand for the catalogue."""
-        seen = self._observed(catalogue[catalogue["max_brightness"] >= xmin])
+        """Fit the catalogue above `xmin`, or return None if too few events lie above it."""
+        seen = self._statistics(catalogue[catalogue["max_brightness"] >= xmin])
         above = (self.caused["max_brightness"] >= xmin).to_numpy()
-        expected, parent = self._observed(self.caused[above]), self.parent[above]
+        expected = self._statistics(self.caused[above])
+        parent = self.parent[above]
         below = np.count_nonzero(seen[:, 0] < self.ceiling)
         if min(2 * below, np.count_nonzero(expected[:, 0] < self.ceiling)) < MIN_TAIL:
             return None
@@ -133,8 +147,10 @@ class Model:
         )
         posterior = np.linalg.inv(best.jac.T @ best.jac)
         response = posterior[0] @ best.jac[: len(target)].T @ whitening
-        jackknife = [response @ moments(best.x, self.group != group) for group in range(GROUPS)]
-        variance = posterior[0, 0] + (GROUPS - 1) * np.var(jackknife)
+        jackknife = [
+            response @ moments(best.x, self.group != group) for group in range(JACKKNIFE_GROUPS)
+        ]
+        variance = posterior[0, 0] + (JACKKNIFE_GROUPS - 1) * np.var(jackknife)
 
         slope = float(np.exp(best.x[0]))
         raw = below / max((seen[:, 0] - np.log(xmin)).sum(), 1e-9)
@@ -150,14 +166,16 @@ class Model:
             n_tail=len(seen),
             n_corrected=float(len(seen) * true_share / weights[parent].sum()),
             raw_alpha=float(1 + raw),
-            p_value=_goodness(seen[:, 0], expected[:, 0], weights[parent]),
+            p_value=_ks_p_value(seen[:, 0], expected[:, 0], weights[parent]),
         )
-        forms = self._shared_out(np.exp(self.terms @ best.x[1:]), np.bincount(self.stratum))
+        forms = self._normalise_strata(np.exp(self.terms @ best.x[1:]), np.bincount(self.stratum))
         return fit, forms
 
 
-def _goodness(seen: np.ndarray, expected: np.ndarray, weights: np.ndarray) -> float:
-    seen, order = np.sort(seen), np.argsort(expected)
+def _ks_p_value(seen: np.ndarray, expected: np.ndarray, weights: np.ndarray) -> float:
+    """Compare a sample with a weighted one by the Kolmogorov-Smirnov test."""
+    seen = np.sort(seen)
+    order = np.argsort(expected)
     share = np.append(0, np.cumsum(weights[order])) / weights.sum()
     predicted = share[np.searchsorted(expected[order], seen, side="right")]
     distance = np.abs(np.searchsorted(seen, seen, side="right") / len(seen) - predicted).max()

@@ -18,13 +18,16 @@ from ...simulation.populations import reshape
 from .injection_model import InjectionModel, apparent_forms
 from .placing import extents, place
 
-MAX_VOXELS = 32_000_000  # planted in at once
-TILES, TILE_VOXELS, TILE_FRAMES = 6, 6_000_000, 120
-NEAR = 3.0  # voxels beyond an event's three standard deviations
+# Each round copies the cube and detects in it. So a larger one than this is sampled by tiles.
+MAX_VOXELS = 32_000_000
+TILES = 6
+TILE_VOXELS = 6_000_000
+TILE_FRAMES = 120
+NEAR = 3.0  # voxels beyond an event's three sigmas, within which a detection counts as its own
 
 
 def tiles_of(result: Result, rng: np.random.Generator) -> list[xr.DataArray]:
-    """The cube in memory; or, of a huge one, a few parts spread over its time and its field."""
+    """Load the cube or, of a huge one, a few tiles that are spread as a Latin hypercube."""
     cube = result.cube.drop_vars("mask", errors="ignore")
     shape = cube.shape
     if math.prod(shape) <= MAX_VOXELS:
@@ -40,9 +43,9 @@ def tiles_of(result: Result, rng: np.random.Generator) -> list[xr.DataArray]:
 
 @dataclass(frozen=True)
 class Trial:
-    """What stays the same from round to round."""
+    """What stays the same from one round of planting to the next."""
 
-    befores: list[Result]  # the detection in each tile, with nothing planted
+    baselines: list[Result]  # the detection in each tile, with nothing planted
     fast_rise: bool
     wings: bool
     rng: np.random.Generator
@@ -50,13 +53,15 @@ class Trial:
     def run(
         self, number: int, injection: InjectionModel, n: int
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """One round's planted events, and the detections that they caused, with `planted_id`."""
-        before, rng = self.befores[number % len(self.befores)], self.rng
+        """Plant one round. Return its events, and the detections they caused, by `planted_id`."""
+        before = self.baselines[number % len(self.baselines)]
+        rng = self.rng
         tile = before.cube
         events = reshape(injection.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
         places = place(tile.values, extents(events, np.exp(injection.faintest)), rng)
-        events, places = events[~np.isnan(places[:, 0])], places[~np.isnan(places[:, 0])]
-        events["form_background"] = np.arcsinh(_level(tile, places) / injection.noise)
+        events = events[~np.isnan(places[:, 0])]
+        places = places[~np.isnan(places[:, 0])]
+        events["form_background"] = np.arcsinh(_background_at(tile, places) / injection.noise)
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
         simulation = plant(tile, events, seed=int(rng.integers(2**32)), drift=before.drift)
@@ -73,8 +78,8 @@ class Trial:
         return planted.rename_axis("planted_id"), caused
 
 
-def _level(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
-    """The median brightness in the line of sight of each place."""
+def _background_at(tile: xr.DataArray, places: np.ndarray) -> np.ndarray:
+    """Return the median brightness over time of the pixel at each place."""
     _, y, x = np.floor(places + 0.5).astype(int).T
     exposure = tile["exposure"].values[:, None] if "exposure" in tile.coords else 1
     return pd.DataFrame(tile.values[:, y, x] / exposure).median().fillna(0).to_numpy(float)
@@ -85,7 +90,7 @@ def _peaks(result: Result) -> np.ndarray:
 
 
 def _parents(after: Result, before: Result, events: pd.DataFrame, places: np.ndarray) -> np.ndarray:
-    """For each detection, the row of the planted event that it shows, or -1."""
+    """Return, for each detection, the row of the planted event that it shows, or -1."""
     peaks = _peaks(after)
     if not len(places) or not len(peaks):
         return np.full(len(peaks), -1)

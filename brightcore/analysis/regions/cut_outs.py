@@ -7,20 +7,21 @@ import pandas as pd
 
 from ..._utils.formatting import number
 from ..._utils.limits import MAX_FRAMES, check
-from ..._utils.progress import Progress, checkpoint, no_progress, stoppable
+from ..._utils.progress import Progress, no_progress, stoppable
 from ...results.result import Result
 from ...selection import Ids, chosen_rows
+from ..binning import block_means
 from .series import frames_of, time_axes
 
-MIN_SIDE = 25  # pixels
+MIN_SIDE = 25  # pixels, so that even a tiny event has surroundings
 MAX_SIDE = 160  # samples; a larger box is averaged down
 MAX_IMAGES = 80  # a longer event keeps only some of its frames as images
-MIN_BASELINE = 5  # frames
+MIN_BASELINE = 5  # frames before and after the event
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CutOut:
-    """A square that stands still round the whole of one event.
+    """A fixed square of the image that holds the whole of one event.
 
     Attributes
     ----------
@@ -64,7 +65,7 @@ class CutOut:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """A colour scale from the faintest background to the event's own peak."""
+        """Return the limits of a colour scale, from the faint background to the event's peak."""
         valid = np.isfinite(self.images)
         if not (own := self.images[self.inside & valid]).size:
             return 0.0, 1.0
@@ -72,19 +73,22 @@ class CutOut:
         return (low, high) if low < high else (high - (abs(high) or 1.0), high)
 
     def elapsed(self) -> tuple[np.ndarray, str]:
-        """The time since the event's first frame at each row of `light_curve`, and its label."""
+        """Return the time from the event's start at each row of `light_curve`, and its label."""
         curve = self.light_curve
         first = curve[curve["during"]].iloc[0]
         if "seconds" not in curve:
-            when, label = curve["t_frame"] - first["t_frame"], f"Frames from {first['t_frame']:.0f}"
+            when = curve["t_frame"] - first["t_frame"]
+            label = f"Frames from {first['t_frame']:.0f}"
         else:
             start = f"{first['time']:%H:%M:%S} UT" if "time" in curve else "its first frame"
-            when, label = curve["seconds"] - first["seconds"], f"Seconds from {start}"
+            when = curve["seconds"] - first["seconds"]
+            label = f"Seconds from {start}"
         return when.to_numpy(float), label
 
     def width(self, result: Result) -> str:
-        """The square's side in words: in arcsec, or else in the source's pixels."""
-        pixels, grid = self.images.shape[2] * self.step, result.grid
+        """Return the square's side as text: in arcsec, or else in the source's pixels."""
+        pixels = self.images.shape[2] * self.step
+        grid = result.grid
         if grid.has_scale:
             across = np.hypot(*grid.to_arcsec_offset(self.t[self.peak], 0, pixels))
             return f"{number(float(across))}″"
@@ -95,10 +99,11 @@ class CutOut:
 
 
 class _Cutter:
-    """Gathers one cut-out as the frames go by."""
+    """The parts of one cut-out, which are filled in as the frames are read."""
 
     def __init__(self, result: Result, event: pd.Series, baseline: int | None) -> None:
-        grid, self.id = result.grid, int(event.name)
+        grid = result.grid
+        self.id = int(event.name)
         moments = event[["first_frame", "last_frame", "peak_frame"]].to_numpy(float)
         first, last, self.peak = np.rint(grid.to_index(moments, 0, 0)[0]).astype(int)
         index, ids = result.runs.voxels(first, last + 1)
@@ -115,45 +120,42 @@ class _Cutter:
         step = self.step = int(-(-side // MAX_SIDE))
         samples = -(-side // step)
         self.side = samples * step
-        y0, x0 = self.corner = tuple(int(v.min() + v.max() + 1 - self.side) // 2 for v in (y, x))
+        y0, x0 = (int(v.min() + v.max() + 1 - self.side) // 2 for v in (y, x))
+        self.corner = y0, x0
         self.footprint = np.unique(y * grid.shape[2] + x)
         self.images = np.empty((len(self.t), samples, samples), np.float32)
         self.inside = np.zeros(self.images.shape, bool)
         kept = (t - self.peak) % stride == 0
         place = np.searchsorted(self.t, t[kept]), (y[kept] - y0) // step, (x[kept] - x0) // step
         self.inside[place] = True
-        self.sums, self.valid = np.zeros(len(self.span)), np.zeros(len(self.span), int)
+        self.sums = np.zeros(len(self.span))
+        self.valid = np.zeros(len(self.span), int)
 
     def take(self, t: int, frame: np.ndarray, factor: float) -> None:
+        """Add frame `t` to the light curve and the images, if it is one of theirs."""
         if not self.span[0] <= t <= self.span[-1]:
             return
         values = frame.ravel()[self.footprint].astype(float) * factor
         values = values[np.isfinite(values)]
-        self.sums[t - self.span[0]], self.valid[t - self.span[0]] = values.sum(), values.size
+        self.sums[t - self.span[0]] = values.sum()
+        self.valid[t - self.span[0]] = values.size
         if t in self.t:
-            (y, x), box = self.corner, np.full((self.side, self.side), np.nan, np.float32)
+            y, x = self.corner
+            box = np.full((self.side, self.side), np.nan, np.float32)
             part = frame[max(y, 0) : y + self.side, max(x, 0) : x + self.side] * np.float32(factor)
             box[max(-y, 0) :, max(-x, 0) :][: part.shape[0], : part.shape[1]] = part
-            self.images[np.searchsorted(self.t, t)] = _block_means(box, self.step)
+            self.images[np.searchsorted(self.t, t)] = block_means(box, self.step)
 
     def finish(self, axes: dict[str, np.ndarray], unit: str) -> CutOut:
         enough = 2 * self.valid >= len(self.footprint)
         curve = pd.DataFrame({name: axis[self.span] for name, axis in axes.items()}, self.span)
         curve["brightness"] = self.sums / np.where(enough, self.valid, np.nan)
-        curve["valid_pixels"], curve["during"] = self.valid, self.during
+        curve["valid_pixels"] = self.valid
+        curve["during"] = self.during
         peak = int(np.searchsorted(self.t, self.peak))
-        corner = self.corner[0], self.corner[1]
         return CutOut(
-            self.id, self.images, self.inside, self.t, peak, corner, self.step, curve, unit
+            self.id, self.images, self.inside, self.t, peak, self.corner, self.step, curve, unit
         )
-
-
-def _block_means(image: np.ndarray, step: int) -> np.ndarray:
-    """The mean of the valid pixels in each square block, of a square that they fill."""
-    blocks = image.reshape(len(image) // step, step, -1, step)
-    valid = np.isfinite(blocks)
-    count = valid.sum((1, 3))
-    return np.where(valid, blocks, 0).sum((1, 3)) / np.where(count, count, np.nan)
 
 
 @stoppable("Cutting out")
@@ -187,13 +189,14 @@ def cut_outs(
     """
     if baseline is not None:
         baseline = check("baseline", baseline, 0, MAX_FRAMES, whole=True)
-    frames, events = frames_of(result), result.events.iloc[chosen_rows(result.events, ids)]
+    frames = frames_of(result)
+    events = result.events.iloc[chosen_rows(result.events, ids)]
     cutters = [_Cutter(result, event, baseline) for _, event in events.iterrows()]
     wanted = sorted({int(t) for cutter in cutters for t in cutter.span})
     for done, t in enumerate(wanted):
         progress("Cutting out", done, len(wanted))
-        checkpoint()
-        frame, factor = frames.frame(t), float(frames.scale[t]) * frames.rate
+        frame = frames.frame(t)
+        factor = float(frames.scale[t]) * frames.rate
         for cutter in cutters:
             cutter.take(t, frame, factor)
     axes = time_axes(result.grid)

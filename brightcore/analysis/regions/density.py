@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils.progress import Progress, no_progress, stoppable
-from ...detection.cache import cache_of
+from ...detection.detector import detector_of
 from ...errors import InputError
 from ...results.density import Density
 from ...results.interior import peak_indices
@@ -85,4 +85,4 @@ def interior_mask(result: Result, t: int, progress: Progress) -> np.ndarray:
     _, ny, nx = result.grid.shape
     if round(result.interior_sizes[t]) == (ny - 2) * (nx - 2):
         return np.pad(np.ones((ny - 2, nx - 2), bool), 1)
-    return cache_of(result).interior(progress).mask(t)
+    return detector_of(result).cache.interior(progress).mask(t)

@@ -22,12 +22,23 @@ from ...surface import km_per_arcsec
 from .region import corners, numbers
 from .series import frames_of, images, time_axes
 
+# These two keep a diagram within memory.
 MAX_SAMPLES = 2_000_000  # in one frame: the length times the width
-MAX_CELLS = 250_000_000  # of a diagram
+MAX_CELLS = 250_000_000  # of a diagram, which is 1 GB
 MIN_VALID = 0.5  # of the width; with less, a cell is missing
 MARGIN = 5.0  # pixels by which an event's path runs on at each end
 MIN_BENT = 8  # frames, and pixels of travel, from which a path may bend
-DISTANCES = ("distance_px", "distance_arcsec", "distance_km")
+# A diagram's distances, the most physical last, with the unit to plot in and the factor to it.
+DISTANCES = {
+    "distance_px": ("px", 1),
+    "distance_arcsec": ("arcsec", 1),
+    "distance_km": ("Mm", 1e-3),
+}
+
+
+def known_distances(image: xr.DataArray) -> list[str]:
+    """Return the names of the distances that a diagram has. The last is the one to plot."""
+    return [name for name in DISTANCES if name in image.coords]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,15 +71,15 @@ class SpaceTime:
     drift: np.ndarray | None = None
 
     def speed(self, **points: ArrayLike) -> tuple[float, str]:
-        """The speed of the slope between two points, in the plane of the sky, and its unit.
+        """Return the speed of the slope between two points, and its unit.
 
         Give the two times as `t_frame` or `seconds`, and the two distances as `distance_px`,
         `distance_arcsec` or `distance_km`. The speed is negative towards the path's start. It is
         in km/s, or else arcsec/s, px/s or px/frame, as far as the cube's scale and times are known.
-        It is the speed on the Sun: a result's drift along the path is taken out.
+        It is measured in the plane of the sky, with a result's drift along the path taken out.
         """
         clocks = [name for name in ("t_frame", "seconds") if name in self.image.coords]
-        rulers = [name for name in DISTANCES if name in self.image.coords]
+        rulers = known_distances(self.image)
         given = [[name for name in names if name in points] for names in (clocks, rulers)]
         if len(points) != 2 or not all(given):
             raise SettingsError(
@@ -78,11 +89,11 @@ class SpaceTime:
         (clock,), (ruler,) = given
         timed = "seconds" in clocks
         best = rulers[-1] if timed else rulers[0]
-        duration = self._step(clock, points[clock], clocks[-1])
+        duration = self._difference(clock, points[clock], clocks[-1])
         if not duration:
             raise SettingsError("Both points are at the same time. Give two that differ.")
         unit = f"{best.removeprefix('distance_')}/{'s' if timed else 'frame'}"
-        distance = self._step(ruler, points[ruler], best)
+        distance = self._difference(ruler, points[ruler], best)
         if self.drift is not None and self.image.sizes["distance_px"] > 1:
             # The path's mean direction between the points, in pixels for each unit of distance.
             ends = numbers(ruler, points[ruler])
@@ -96,14 +107,15 @@ class SpaceTime:
         return distance / duration, unit
 
     def to_fits(self) -> bytes:
-        """A FITS file: the image with time across, and the tables FRAMES, PATH and TRACKS."""
+        """Return a FITS file: the image with time across, and the tables FRAMES, PATH, TRACKS."""
         from astropy.io import fits  # slow to import
         from astropy.table import Table
 
         image = fits.PrimaryHDU(self.image.values.T)
         image.header["BUNIT"] = ascii(self.image.attrs["units"])[1:-1]
         image.header["WIDTH"] = self.image.attrs["width_px"], "across the path, in source pixels"
-        hdus, coords = fits.HDUList([image]), self.image.coords
+        hdus = fits.HDUList([image])
+        coords = self.image.coords
         frames, path = (
             pd.DataFrame({name: axis.values for name, axis in coords.items() if dim in axis.dims})
             for dim in self.image.dims
@@ -114,8 +126,10 @@ class SpaceTime:
         hdus.writeto(file := io.BytesIO())
         return file.getvalue()
 
-    def _step(self, name: str, value: ArrayLike, wanted: str) -> float:
-        ends, order = numbers(name, value), np.argsort(self.image[name].values)
+    def _difference(self, name: str, value: ArrayLike, wanted: str) -> float:
+        """Return the step between two values of coordinate `name`, in coordinate `wanted`."""
+        ends = numbers(name, value)
+        order = np.argsort(self.image[name].values)
         # The outermost cells reach half a step outwards.
         axis, other = (
             np.pad(self.image[each].values[order], 1, "reflect", reflect_type="odd")
@@ -144,7 +158,7 @@ def space_time(
     width_px: float | None = None,
     progress: Progress | None = None,
 ) -> SpaceTime:
-    """The light along a line, a polyline or an event's own path, in every frame.
+    """Measure the light along a line, a polyline or an event's own path, in every frame.
 
     Parameters
     ----------
@@ -193,7 +207,8 @@ def space_time(
     step = float(np.abs(np.diff(grid.to_source(0, [0, 1], [0, 1])[1:])).min())
     width = step if width_px is None else in_unit("width_px", width_px, ("pix", ""))
     width = check("width_px", width, 0.01, MAX_SIDE)
-    n_along, n_across = int(path.along[-1] / step + 1e-9) + 1, max(round(width / step), 1)
+    n_along = int(path.along[-1] / step + 1e-9) + 1
+    n_across = max(round(width / step), 1)
     shorter = "Give a shorter or narrower path, or fewer frames."
     check("The path's length times its width", n_along * n_across, 1, MAX_SAMPLES, remedy=shorter)
     check("The diagram's size", n_along * grid.shape[0], 1, MAX_CELLS, remedy=shorter)
@@ -201,7 +216,7 @@ def space_time(
     distance = step * np.arange(n_along)
     across = (np.arange(n_across) - (n_across - 1) / 2) * width / n_across
     _, y, x = grid.to_index(0, *path.points(distance, across))
-    pixels, weights = _interpolation(y, x, grid.shape[1:])
+    pixels, weights = _bilinear_weights(y, x, grid.shape[1:])
     if not len(pixels):
         raise InputError(
             f"The path lies outside the image, whose source pixels are x {grid.x.min()} to "
@@ -241,17 +256,18 @@ class _Path:
         self.directions = self.sides / np.abs(self.sides)
 
     def _side(self, distance: np.ndarray) -> np.ndarray:
+        """Return the index of the segment in which each distance falls."""
         return np.searchsorted(self.along[1:-1], distance, side="right")
 
     def points(self, distance: np.ndarray, across: np.ndarray) -> Pair:
-        """The y and x at each distance along it and each step across it."""
+        """Return the y and x at each distance along the path and each step across it."""
         side = self._side(distance)[:, None]
         steps = distance[:, None] - self.along[side] + 1j * across
         points = self.corners[side] + steps * self.directions[side]
         return points.imag, points.real
 
     def distances(self, grid: Grid, distance: np.ndarray) -> dict[str, np.ndarray]:
-        """Distances in pixels, in every unit that is known. Pixels need not be square."""
+        """Convert distances in pixels to every unit that is known. Pixels need not be square."""
         known = {"distance_px": distance}
         if grid.has_scale:
             _, y, x = grid.to_index(0, self.corners.imag, self.corners.real)
@@ -265,8 +281,9 @@ class _Path:
         return known
 
     def nearest(self, x: np.ndarray, y: np.ndarray) -> Pair:
-        """How far along it each point lies, which may be beyond its ends, and how far from it."""
-        distance, offset = np.zeros(len(x)), np.full(len(x), np.inf)
+        """Return each point's distance along the path, even beyond its ends, and from it."""
+        distance = np.zeros(len(x))
+        offset = np.full(len(x), np.inf)
         for i, length in enumerate(np.abs(self.sides)):
             checkpoint()
             local = (x + 1j * y - self.corners[i]) / self.directions[i]
@@ -279,8 +296,10 @@ class _Path:
         return distance, offset
 
 
-def _interpolation(y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, Any]:
-    """The flat indices of the pixels used, and the matrix that takes them to each row's mean."""
+def _bilinear_weights(
+    y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, Any]:
+    """Return the flat indices of the pixels used, and a matrix that gives each row's mean."""
     y, x = y.round(9), x.round(9)  # so that a line along a row does not touch the next
     steps = np.array([0, 1])
     rows = np.floor(y)[..., None, None] + steps[:, None]
@@ -293,6 +312,7 @@ def _interpolation(y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]) -> tupl
 
 
 def _tracks_on(source: Any, grid: Grid, path: _Path, pixels: np.ndarray) -> pd.DataFrame:
+    """Return `SpaceTime.tracks`: each event's centroid in the frames where it touches the path."""
     on = pd.DataFrame({name: np.zeros(0, int) for name in ("event_id", "frame", "x_px", "y_px")})
     if isinstance(source, Result):
         runs = source.runs
@@ -308,22 +328,30 @@ def _tracks_on(source: Any, grid: Grid, path: _Path, pixels: np.ndarray) -> pd.D
 
 
 def event_path(result: Result, event: int) -> Pair:
-    """Its x and y. A line through each centroid would be as long as their noise, and too fast."""
+    """Return the x and y of a smooth path through an event's centroids.
+
+    A line that joined the centroids would be lengthened by their noise, and give too high a speed.
+    """
     if len(ids := counted_events(result.events, event).index) != 1:
         raise SettingsError("A diagram follows one event. Give one id.")
     track = result.tracks[result.tracks["event_id"] == ids[0]]
     points = (track["x_px"] + 1j * track["y_px"]).to_numpy()
     weight = track["area_px"].to_numpy(float)  # brightness can be negative
     centre = np.average(points, weights=weight)
-    direction = np.exp(0.5j * np.angle((weight * (points - centre) ** 2).sum()))  # the long axis
+    # The principal axis: squaring x + iy doubles its angle, so opposite directions add up.
+    direction = np.exp(0.5j * np.angle((weight * (points - centre) ** 2).sum()))
     local = (points - centre) / direction
     if (weight * local.real * track["frame"]).sum() < 0:
-        direction, local = -direction, -local
+        direction = -direction
+        local = -local
     u = np.linspace(local.real.min(), local.real.max(), 17)
-    v, slopes = np.zeros(len(u)), np.zeros(2)
+    v = np.zeros(len(u))
+    slopes = np.zeros(2)
     if min(len(np.unique(local.real.round(1))), u[-1] - u[0]) >= MIN_BENT:
         bend = np.polynomial.Polynomial.fit(local.real, local.imag, 2, w=np.sqrt(weight))
-        v, slopes = bend(u), bend.deriv()(u[[0, -1]])
-    curve, onwards = u + 1j * v, MARGIN * (1 + 1j * slopes) / np.hypot(1, slopes)
+        v = bend(u)
+        slopes = bend.deriv()(u[[0, -1]])
+    curve = u + 1j * v
+    onwards = MARGIN * (1 + 1j * slopes) / np.hypot(1, slopes)
     path = centre + direction * np.r_[curve[0] - onwards[0], curve, curve[-1] + onwards[1]]
     return path.real, path.imag

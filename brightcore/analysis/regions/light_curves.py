@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..._utils.progress import Progress, checkpoint, no_progress, stoppable
 from ...errors import InputError, SettingsError
-from ...grid import Grid, Pair
+from ...grid import Grid
 from ...results.result import Result
-from ..viewpoints import Reprojection
+from ..pairing import Pairing, in_frame, pair_grids
 from .region import ROWS, Patch, Region, as_region, numbers, span
 from .series import frames_of, images, time_axes
 
@@ -28,7 +28,7 @@ def light_curve(
     offset_in_other: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """The mean brightness of a region's valid pixels, in every frame of the series.
+    """Measure the mean brightness of a region's valid pixels, in every frame of the series.
 
     Parameters
     ----------
@@ -59,8 +59,9 @@ def light_curve(
     Notes
     -----
     Missing pixels are left out, never filled. Of `other`, the pixels whose centres fall in the
-    region are used, and times are its own observer's. Before and after `source` was observed, the
-    region stays where its first or last frame has it.
+    region are used, and times are its own observer's. The place is found as in `sample`, and
+    `in_period` allows for light's travel time. Before and after `source` was observed, the region
+    rotates with the Sun from where its first or last frame has it.
 
     Examples
     --------
@@ -69,7 +70,8 @@ def light_curve(
     >>> bc.light_curve(cube, bc.Region(x_px=(0, 2)))["brightness"].tolist()
     [2.0, 2.0]
     """
-    region, frames = as_region(region), frames_of(source if other is None else other)
+    region = as_region(region)
+    frames = frames_of(source if other is None else other)
     shift = numbers("offset_arcsec", offset)
     if len(shift) not in (2, 3) or not np.isfinite(shift).all() or (other is None and shift.any()):
         raise SettingsError("offset is the x and y in arcsec by which `other` is displaced.")
@@ -77,13 +79,14 @@ def light_curve(
     t: np.ndarray = np.arange(grid.shape[0])
     patches = region.patches(grid)
     if other is not None:
-        own = source.grid if isinstance(source, Result) else Grid.from_cube(source)
+        own = source.located_grid if isinstance(source, Result) else Grid.from_cube(source)
         t = same_times(own, grid)
-        shifts = (0 * shift, shift) if offset_in_other else (shift, 0 * shift)
-        patches = _seen_by(grid, own, region, t.clip(0, own.shape[0] - 1), shifts)
+        pairing = pair_grids(own, grid, tuple(shift[:2]), in_other=offset_in_other)
+        patches = _patches_in_other(pairing, region, t.clip(0, own.shape[0] - 1))
     in_period = region.during(own, t) if region.has_period else True
 
-    mean, counts = np.full(len(t), np.nan), np.zeros((2, len(t)), np.int64)
+    mean = np.full(len(t), np.nan)
+    counts = np.zeros((2, len(t)), np.int64)
     both = zip(patches, images(frames, progress or no_progress), strict=True)
     for i, ((box, inside), (image, rate)) in enumerate(both):
         values = image[box][inside]
@@ -104,52 +107,40 @@ def light_curve(
 
 
 def same_times(own: Grid, other: Grid) -> np.ndarray:
-    """The other's frames, as fractional indices into the first cube; -1 and n lie beyond it."""
-    if own.time is None or other.time is None or not (own.has_pointing and other.has_pointing):
+    """Return the other's frames as fractional indices of the first cube; -1 and n lie beyond it."""
+    pairing = pair_grids(own, other)
+    if pairing.by_pixel or pairing.seconds is None or own.seconds is None:
         raise InputError(
             "To find the same place in two observations, both need a pointing and UT. "
             "Open them with open_cube(), which reads those."
         )
-    seconds = [(grid.time - own.time[0]) / np.timedelta64(1, "s") for grid in (own, other)]
-    wider = np.pad(seconds[0], 1, "reflect", reflect_type="odd")
-    return np.interp(seconds[1], wider, np.arange(-1, own.shape[0] + 1))
+    wider = np.pad(own.seconds, 1, "reflect", reflect_type="odd")
+    return np.interp(pairing.seconds, wider, np.arange(-1, own.shape[0] + 1))
 
 
-def _seen_by(
-    other: Grid, own: Grid, region: Region, times: np.ndarray, shifts: Pair
-) -> Iterator[Patch]:
-    """For each frame of the other, the pixels whose centres fall in the region at that time."""
-    view = Reprojection.between(own, other)
-    shift, after = shifts  # in the first's view, and in the other's
+def _patches_in_other(pairing: Pairing, region: Region, times: np.ndarray) -> Iterator[Patch]:
+    """Yield, for each frame of the other, the pixels whose centres fall in the region.
 
-    def there(t: float, i: int, y: np.ndarray, x: np.ndarray) -> Pair:
-        lon, lat = own.to_solar(t, y, x)
-        lon, lat = lon + shift[0], lat + shift[1]
-        lon, lat = view(lon, lat)[:2] if view else (lon, lat)
-        return other.from_solar(i, lon + after[0], lat + after[1])
-
-    def here(t: float, i: int, y: np.ndarray, x: np.ndarray) -> Pair:
-        lon, lat = other.to_solar(i, y, x)
-        lon, lat = lon - after[0], lat - after[1]
-        lon, lat = view.back(lon, lat)[:2] if view else (lon, lat)
-        return own.from_solar(t, lon - shift[0], lat - shift[1])
-
+    A coarse lattice over the region gives a box in the other. Only that box is transformed back.
+    """
+    own = pairing.own
     ever = np.zeros(own.shape[1], bool), np.zeros(own.shape[2], bool)
     for box, _ in region.patches(own):
         ever[0][box[0]] = ever[1][box[1]] = True
     sides = (np.linspace(side.start - 2, side.stop + 1, LATTICE) for side in map(span, ever))
-    lattice = np.meshgrid(*sides)
+    lattice_y, lattice_x = np.meshgrid(*sides)
     for i, t in enumerate(times):
         # Where some of the region is out of the other's sight, NaN leaves every pixel to be tried.
-        near = [
-            np.flatnonzero(~(np.arange(n) < index.min() - 2) & ~(np.arange(n) > index.max() + 2))
-            for index, n in zip(there(t, i, *lattice), other.shape[1:], strict=True)
-        ]
-        inside = np.zeros((len(near[0]), len(near[1])), bool)
+        there = pairing.transform(t, lattice_y, lattice_x, i)
+        rows, columns = (
+            span(~((np.arange(n) < index.min() - 2) | (np.arange(n) > index.max() + 2)))
+            for index, n in zip(there, pairing.other.shape[1:], strict=True)
+        )
+        inside = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
         for start in range(0, len(inside), ROWS):
             checkpoint()
-            y, x = here(t, i, *np.meshgrid(near[0][start : start + ROWS], near[1], indexing="ij"))
-            seen = (y >= -0.5) & (y < own.shape[1] - 0.5) & (x >= -0.5) & (x < own.shape[2] - 0.5)
+            y, x = np.meshgrid(np.r_[rows][start : start + ROWS], np.r_[columns], indexing="ij")
+            y, x = pairing.inverse.transform(i, y, x, t)
+            seen = in_frame(own, y, x)
             inside[start : start + ROWS][seen] = region.covers(own, t, y[seen], x[seen])
-        rows, columns = (slice(k[0], k[-1] + 1) if len(k) else slice(0, 0) for k in near)
         yield Patch((rows, columns), inside)

@@ -56,10 +56,13 @@ def detect_in(
 
 
 def options_for(result: Result, region: Region, settings: Settings) -> dict[str, Any]:
-    """The `frames` and `region` round a region, where that is less than the result's cube."""
+    """Return the reading options `frames` and `region` that cut a cube down to a region."""
     _ = result.cube  # finding it tells whether files give it
-    grid, (during, rows, columns) = result.grid, _extent(as_region(region), result.grid)
-    frames, y, x = grid.frame[during], grid.y[rows], grid.x[columns]
+    grid = result.grid
+    during, rows, columns = _extent(as_region(region), result.grid)
+    frames = grid.frame[during]
+    y = grid.y[rows]
+    x = grid.x[columns]
     if len(frames) < (needed := frames_needed(settings, grid)):
         raise InputError(
             f"The period holds {len(frames)} frame(s), and detection needs at least {needed}. "
@@ -70,21 +73,26 @@ def options_for(result: Result, region: Region, settings: Settings) -> dict[str,
             f"The region is {len(x)} by {len(y)} px of the image, and detection needs at least "
             f"{MIN_SIDE} each way. Choose a larger one."
         )
-    shorter, smaller = len(frames) < (grid.frame >= 0).sum(), (len(y), len(x)) != grid.shape[1:]
+    shorter = len(frames) < (grid.frame >= 0).sum()
+    smaller = (len(y), len(x)) != grid.shape[1:]
     if SHIFTS[0] in grid.coords and _aligns_anew(result):
         # The part is held still at its own first frame, where the scene has moved on.
         dy, dx = (round(grid.coords[name][during][0]) for name in SHIFTS)
-        y, x, smaller = y + dy, x + dx, smaller or bool(reading_of(result)["region"] and (dy or dx))
-    period, box = (frames.min(), frames.max()), (x.min(), x.max(), y.min(), y.max())
+        y = y + dy
+        x = x + dx
+        smaller = smaller or bool(reading_of(result)["region"] and (dy or dx))
+    period = (frames.min(), frames.max())
+    box = (x.min(), x.max(), y.min(), y.max())
     return part_options(result, period if shorter else None, box if smaller else None)
 
 
 def _aligns_anew(result: Result) -> bool:
+    """Return whether the part will be read from the files, and aligned by itself."""
     return not why_not_from_files(result) and result.meta["source"]["options"].get("align", False)
 
 
 def _extent(region: Region, grid: Grid) -> tuple[np.ndarray, slice, slice]:
-    """Which of the cube's real frames lie between the period's ends, and its rows and columns."""
+    """Return which real frames lie between the period's ends, and the place's rows and columns."""
     t = np.arange(grid.shape[0])
     touched = np.zeros(len(t), bool)
     for start, stop in region.intervals(grid):
@@ -92,7 +100,9 @@ def _extent(region: Region, grid: Grid) -> tuple[np.ndarray, slice, slice]:
     during = np.isin(t, t[span(touched)]) & (grid.frame >= 0)
     if not region.has_place:
         return during, slice(None), slice(None)
-    rows, columns, last = np.zeros(grid.shape[1], bool), np.zeros(grid.shape[2], bool), None
+    rows = np.zeros(grid.shape[1], bool)
+    columns = np.zeros(grid.shape[2], bool)
+    last = None
     for wanted, patch in zip(touched, region.patches(grid), strict=True):
         if wanted and patch is not last:  # a region in arcsec moves with the pointing
             rows[patch.box[0]] |= patch.inside.any(axis=1)

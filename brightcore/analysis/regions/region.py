@@ -12,15 +12,17 @@ from ..._utils.limits import MAX_NUMBER, shown
 from ..._utils.progress import checkpoint
 from ..._utils.units import in_unit
 from ...errors import InputError, SettingsError
-from ...grid import Grid
+from ...grid import Grid, Pair
 from ...results.result import Result
 from ...statistics import inside_polygon
 
-ROWS = 256  # of pixels that are tested at once
+ROWS = 256  # of pixels that are tested at once, which bounds the memory and the wait for a stop
 ANYWHERE = (-np.inf, np.inf)
 
 
 class Polygon(NamedTuple):
+    """The corners of a place. Those of a box may be at infinity."""
+
     unit: str  # px or arcsec, as the columns end
     x: tuple[float, ...]
     y: tuple[float, ...]
@@ -35,7 +37,7 @@ class Patch(NamedTuple):
 
 
 def numbers(name: str, value: Any) -> np.ndarray:
-    """A row of numbers, in the unit that the argument's name ends with."""
+    """Return an argument as a row of floats, in the unit that its name ends with."""
     unit = {"px": ("pix", ""), "arcsec": "arcsec", "km": "km", "seconds": "s"}
     plain = in_unit(name, value, unit.get(name.rpartition("_")[2]))  # type: ignore[arg-type]
     try:
@@ -48,7 +50,9 @@ def numbers(name: str, value: Any) -> np.ndarray:
 
 
 def corners(unit: str, x: Any, y: Any, fewest: int) -> tuple[np.ndarray, np.ndarray]:
-    xs, ys = numbers(f"x_{unit}", x), numbers(f"y_{unit}", y)
+    """Check the x and y of at least `fewest` corners, and return them as arrays."""
+    xs = numbers(f"x_{unit}", x)
+    ys = numbers(f"y_{unit}", y)
     if not fewest <= len(xs) == len(ys) or np.abs([xs, ys]).max() > MAX_NUMBER:
         raise SettingsError(
             f"x_{unit} and y_{unit} must hold the same count of finite numbers, {fewest} or more."
@@ -57,6 +61,7 @@ def corners(unit: str, x: Any, y: Any, fewest: int) -> tuple[np.ndarray, np.ndar
 
 
 def _ends(name: str, value: Any) -> tuple[Any, Any]:
+    """Check the two ends of a range, and return them as numbers or as times in UT."""
     if name == "time":
         try:
             given = [getattr(getattr(end, "utc", None), "datetime64", end) for end in value]
@@ -158,30 +163,31 @@ class Region:
 
     @property
     def place(self) -> "Region":
-        """The same place, at all times."""
-        place, holes = Region(), tuple(hole for hole in self.holes if hole.has_place)
+        """Return the same place, at all times."""
+        place = Region()
+        holes = tuple(hole for hole in self.holes if hole.has_place)
         vars(place).update(polygons=self.polygons, masks=self.masks, holes=holes)
         return place
 
     def holds(self, result: Result) -> np.ndarray:
-        """For each row of `result.events`, whether its centroid lies in the region and period."""
-        events, grid = result.events, result.grid
+        """Return whether each event's centroid lies in the place and the period."""
+        events = result.events
+        grid = result.grid
         t, y, x = grid.to_index(events["t_frame"], events["y_px"], events["x_px"])
         return self.during(grid, t) & self.covers(grid, t, y, x)
 
     def during(self, grid: Grid, t: np.ndarray) -> np.ndarray:
-        """Whether each time, a fractional cube index, lies in the period."""
+        """Return whether each time, a fractional cube index, lies in the period."""
         inside = np.zeros(len(t), bool)
         for start, stop in self.intervals(grid):
             inside |= (t >= start) & (t < stop)
         return inside
 
     def covers(self, grid: Grid, t: ArrayLike, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Whether each point, in cube indices, lies in the region. The period plays no part."""
+        """Return whether each point, in cube indices, lies in the place, whatever the period."""
         inside = np.ones(len(x), bool)
         for polygon in self._polygons(grid):
-            at = grid.to_source(t, y, x)[:0:-1] if polygon.unit == "px" else grid.to_solar(t, y, x)
-            inside &= inside_polygon(at[0], at[1], polygon.x, polygon.y)
+            inside &= inside_polygon(*_in_unit_of(polygon, grid, t, y, x), polygon.x, polygon.y)
         for mask in self._masks(grid):
             rows, columns = (np.floor(index + 0.5).astype(int) for index in (y, x))
             inside &= mask[rows.clip(0, mask.shape[0] - 1), columns.clip(0, mask.shape[1] - 1)]
@@ -191,9 +197,10 @@ class Region:
         return inside
 
     def intervals(self, grid: Grid) -> list[tuple[float, float]]:
-        """The period's parts as cube indices, in which frame i lasts from i - 0.5 to i + 0.5."""
+        """Return the period's parts in cube indices. Frame i lasts from i - 0.5 to i + 0.5."""
         indices = np.arange(grid.shape[0])
-        start, stop = -0.5, len(indices) - 0.5
+        start = -0.5
+        stop = len(indices) - 0.5
         for name, low, high in self.periods:
             axis = grid.to_source(indices, 0, 0)[0]
             if name == "time":
@@ -211,7 +218,8 @@ class Region:
             else:  # the first and last frames reach half a step outwards
                 wider = np.pad(axis, 1, "reflect", reflect_type="odd")
                 ends = tuple(np.interp([low, high], wider, np.arange(-1, len(axis) + 1)))
-            start, stop = max(start, float(ends[0])), min(stop, float(ends[1]))
+            start = max(start, float(ends[0]))
+            stop = min(stop, float(ends[1]))
         parts = [(start, stop)] if start < stop else []
         for a, b in (gap for hole in self.holes if hole.has_period for gap in hole.intervals(grid)):
             cut = (part for t0, t1 in parts for part in ((t0, min(t1, a)), (max(t0, b), t1)))
@@ -219,19 +227,21 @@ class Region:
         return parts
 
     def patches(self, grid: Grid) -> Iterator[Patch]:
-        """Its pixels in each frame, in turn."""
-        polygons, masks = self._polygons(grid), self._masks(grid)
+        """Yield the region's pixels in each frame."""
+        polygons = self._polygons(grid)
+        masks = self._masks(grid)
         holes = [hole.patches(grid) for hole in self.holes if hole.has_place]
         drawn: list[Any] | None = None
         for t in range(grid.shape[0]):
             checkpoint()
             outlines = [_in_pixels(polygon, grid, t) for polygon in polygons]
             if outlines != drawn:
-                drawn, patch = outlines, _patch(grid, outlines, masks)
+                drawn = outlines
+                patch = _patch(grid, outlines, masks)
             yield _without(patch, [next(hole) for hole in holes], grid) if holes else patch
 
     def _polygons(self, grid: Grid) -> list[Polygon]:
-        """With the sides of boxes, which may be at infinity, brought to just outside the image."""
+        """Return the polygons, with the sides of boxes clipped to just outside the image."""
         nt, ny, nx = grid.shape
         around = np.arange(nt)[:, None], [-2, -2, ny + 1, ny + 1], [-2, nx + 1, -2, nx + 1]
         polygons = []
@@ -239,11 +249,7 @@ class Region:
             if polygon.unit == "arcsec" and not grid.has_pointing:
                 raise InputError("The cube has no pointing. Give the region as x_px and y_px.")
             if polygon.is_box:
-                x, y = (
-                    grid.to_source(*around)[:0:-1]
-                    if polygon.unit == "px"
-                    else grid.to_solar(*around)
-                )
+                x, y = _in_unit_of(polygon, grid, *around)
                 polygon = polygon._replace(
                     x=tuple(np.clip(polygon.x, x.min(), x.max())),
                     y=tuple(np.clip(polygon.y, y.min(), y.max())),
@@ -262,12 +268,14 @@ class Region:
 
 
 def as_region(region: Region | None) -> Region:
+    """Check a `region` argument. None stands for everything."""
     if not isinstance(region, Region | None):
         raise InputError(f"Expected a Region, not a {type(region).__name__}. Use bc.Region(...).")
     return region or Region()
 
 
 def _polygon(unit: str, x: Any, y: Any) -> Polygon:
+    """Make a polygon from three or more corners, or a box from two ranges."""
     x, y = (ANYWHERE if side is None else side for side in (x, y))
     if max(len(numbers(f"x_{unit}", x)), len(numbers(f"y_{unit}", y))) > 2:
         xs, ys = corners(unit, x, y, 3)
@@ -277,6 +285,7 @@ def _polygon(unit: str, x: Any, y: Any) -> Polygon:
 
 
 def _frozen_mask(mask: Any) -> tuple[tuple[int, ...], bytes]:
+    """Return a mask's shape and bytes, which can be hashed and compared."""
     if getattr(mask, "dims", None) == ("x", "y"):
         mask = mask.T
     mask = np.asarray(np.ma.filled(mask, False))
@@ -285,7 +294,16 @@ def _frozen_mask(mask: Any) -> tuple[tuple[int, ...], bytes]:
     return mask.shape, mask.tobytes()
 
 
+def _in_unit_of(polygon: Polygon, grid: Grid, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Pair:
+    """Convert cube indices to x and y in a polygon's unit."""
+    if polygon.unit == "arcsec":
+        return grid.to_solar(t, y, x)
+    _, y, x = grid.to_source(t, y, x)
+    return x, y
+
+
 def _in_pixels(polygon: Polygon, grid: Grid, t: int) -> tuple[tuple[float, ...], ...]:
+    """Return a polygon's x and y in source pixels, by the pointing of frame `t`."""
     if polygon.unit == "px":
         return polygon.x, polygon.y
     _, y, x = grid.to_source(t, *grid.from_solar(t, polygon.x, polygon.y))
@@ -293,7 +311,9 @@ def _in_pixels(polygon: Polygon, grid: Grid, t: int) -> tuple[tuple[float, ...],
 
 
 def _patch(grid: Grid, outlines: list[Any], masks: list[np.ndarray]) -> Patch:
-    rows, columns = np.ones(grid.shape[1], bool), np.ones(grid.shape[2], bool)
+    """Return the pixels that lie inside all the outlines and all the masks."""
+    rows = np.ones(grid.shape[1], bool)
+    columns = np.ones(grid.shape[2], bool)
     for xs, ys in outlines:
         rows &= (grid.y >= min(ys)) & (grid.y <= max(ys))
         columns &= (grid.x >= min(xs)) & (grid.x <= max(xs))
@@ -322,6 +342,6 @@ def _without(patch: Patch, holes: list[Patch], grid: Grid) -> Patch:
 
 
 def span(chosen: np.ndarray) -> slice:
-    """From the first True to the last."""
+    """Return the slice from the first True to the last."""
     where = np.flatnonzero(chosen)
     return slice(int(where[0]), int(where[-1]) + 1) if len(where) else slice(0, 0)

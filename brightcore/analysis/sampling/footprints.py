@@ -8,19 +8,26 @@ from ..._utils.jit import jit
 from ..._utils.progress import checkpoint
 from ...grid import SHIFTS
 from ...results.record import Record
-from .pairing import Pairing
+from ..pairing import Pairing
 
 # The columns of a row of sums. After them comes the area of each class.
 AREA, VALID, TOTAL, UNSIGNED, LEAST, MOST = range(6)
 N_SUMS = 6
-# The side of a tile, in pixels, within which the way to the other is taken as linear.
-TILE, BENT_TILE = 16, 4
-MIN_POINTS, MAX_POINTS = 21, 4181  # in each pixel
+# The side of a tile, in pixels, within which the transformation is taken as linear. The small one
+# is for a distant observer or a long rotation, which curve it more.
+TILE = 16
+SMALL_TILE = 4
+# Sample points in each pixel. More are used where the other observation has finer pixels.
+MIN_POINTS = 21
+MAX_POINTS = 4181
 
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
-    """Pixels in tiles, in order of their owner. Positions are cube indices."""
+    """Sets of pixels, split into tiles and sorted by owner. Positions are cube indices.
+
+    An owner is the row of an event, or 0 for the whole field.
+    """
 
     y: np.ndarray
     x: np.ndarray
@@ -32,16 +39,19 @@ class Footprints:
     def from_pixels(
         cls, owner: np.ndarray, t: np.ndarray, y: np.ndarray, x: np.ndarray, tile: int
     ) -> "Footprints":
-        """`t` is for each owner: the moment at which its pixels lie there."""
+        """Group pixels into tiles. `t` is the time at which each owner's pixels lie there."""
         keys = np.stack([x // tile, y // tile, owner])
         order = np.lexsort(keys)
         first = np.flatnonzero(np.diff(keys[:, order], prepend=-np.inf).any(axis=0))
-        y, x, owner = y[order].astype(float), x[order].astype(float), owner[order][first]
+        y = y[order].astype(float)
+        x = x[order].astype(float)
+        owner = owner[order][first]
         starts = np.append(first, len(y))
         middles = [np.add.reduceat(each, first) / np.diff(starts) for each in (y, x)]
         return cls(y, x, starts, owner, np.column_stack([t[owner], *middles]))
 
     def at(self, t: int) -> "Footprints":
+        """Return the same pixels as they lie on the Sun in frame `t`."""
         centres = self.centres.copy()
         centres[:, 0] = t
         return replace(self, centres=centres)
@@ -57,45 +67,50 @@ class Footprints:
         whole: bool = True,
         used: np.ndarray | None = None,
     ) -> np.ndarray:
-        """A row of sums for each owner, over the `whole` of its `used` pixels or their centres.
+        """Return a row of sums of the other's `image` for each owner, over its `used` pixels.
 
-        Each of the other's pixels counts by its area under them, and none is interpolated.
+        Each of the other's pixels counts by its area under them, and none is interpolated. Without
+        `whole`, only the centre of each pixel is looked up.
         """
         checkpoint()
         first, stop = np.searchsorted(self.owner, [owners, owners + 1])
         row, tiles = ranges(first, stop)
         t, y, x = self.centres[tiles].T
+        # For each tile, transform its centre and two points beside it to get a linear map.
         steps = np.array([[0, 0.5, 0], [0, 0, 0.5]])[..., None]
-        there = np.array(pairing.carry(t, y + steps[0], x + steps[1], frame))
+        there = np.array(pairing.transform(t, y + steps[0], x + steps[1], frame))
         there[:, 1:] = 2 * (there[:, 1:] - there[:, :1])
         stretch = np.nan_to_num(np.abs(there[:, 1:])).max(initial=0)
-        points = _lattice(int(np.clip(8 * stretch**2, MIN_POINTS, MAX_POINTS)) if whole else 1)
+        points = _subpixel_points(
+            int(np.clip(8 * stretch**2, MIN_POINTS, MAX_POINTS)) if whole else 1
+        )
         out = np.zeros((len(owners), N_SUMS + len(classes)))
         out[:, [LEAST, MOST]] = np.inf, -np.inf
         used = np.ones(0, bool) if used is None else used
-        ways = np.ascontiguousarray(there.transpose(2, 0, 1))
+        affines = np.ascontiguousarray(there.transpose(2, 0, 1))
         pixels = self.y, self.x, used, self.starts, self.centres
-        _add_up(image, classes, *pixels, tiles, row, ways, points, out)
+        _add_up(image, classes, *pixels, tiles, row, affines, points, out)
         out[:, [AREA, VALID, TOTAL, UNSIGNED, *range(N_SUMS, out.shape[1])]] /= len(points)
         return out
 
 
 def ranges(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every number from each `first` up to its `stop`, with the range that it is from."""
+    """Concatenate the ranges from each `first` to its `stop`, as (which range, number)."""
     lengths = np.maximum(stop - first, 0)
     which = np.repeat(np.arange(len(first)), lengths)
     return which, np.arange(len(which)) + (first - np.cumsum(lengths) + lengths)[which]
 
 
-def _lattice(count: int) -> np.ndarray:
-    """Points that fill a pixel evenly, and lie evenly along each of its sides."""
+def _subpixel_points(count: int) -> np.ndarray:
+    """Return a golden-ratio lattice, which covers a pixel and each of its sides evenly."""
     golden = np.argsort(np.argsort(np.arange(count) * (5**0.5 - 1) / 2 % 1))
     return (np.column_stack([np.arange(count), golden]) + 0.5) / count - 0.5
 
 
 def outlines(result: Record, pairing: Pairing, tile: int) -> Footprints:
-    """All the pixels that each event ever covers, where that part of the Sun is at its peak."""
-    grid, events = result.grid, result.events
+    """Return all the pixels that each event covers, moved with the Sun to the time of its peak."""
+    grid = result.grid
+    events = result.events
     peak = np.rint(grid.to_index(events["peak_frame"], 0, 0)[0]).astype(int)
     _, height, width = grid.shape
     found = []
@@ -109,6 +124,7 @@ def outlines(result: Record, pairing: Pairing, tile: int) -> Footprints:
             some, first, back = np.unique(owner, return_index=True, return_inverse=True)
             dy, dx = _drift(pairing, t, y[first], x[first], peak[some])
             y, x = y + dy[back], x + dx[back]
+        # One integer holds (owner, y, x), with a frame's size to spare on each side for drift.
         found.append(np.unique(((owner * 3 + 1) * height + y) * 3 * width + width + x))
     rest, x = np.divmod(np.unique(np.concatenate(found)), 3 * width)
     owner, y = np.divmod(rest, 3 * height)
@@ -116,10 +132,10 @@ def outlines(result: Record, pairing: Pairing, tile: int) -> Footprints:
 
 
 def _drift(pairing: Pairing, t: int, y: np.ndarray, x: np.ndarray, to: np.ndarray) -> np.ndarray:
-    """The whole pixels by which rotation and the pointing move places between two frames."""
+    """Return the whole pixels by which rotation and pointing move places from frame `t` to `to`."""
     grid = pairing.own
     itself = replace(pairing, other=grid, offset=(0, 0))
-    moved = np.array(itself.carry(np.full(len(y), t), y, x, to)) - [y, x]
+    moved = np.array(itself.transform(np.full(len(y), t), y, x, to)) - [y, x]
     limit = np.array(grid.shape[1:])[:, None]
     return np.clip(np.rint(np.nan_to_num(moved)), -limit, limit).astype(int)
 
@@ -135,13 +151,16 @@ def _add_up(
     centres: np.ndarray,
     tiles: np.ndarray,
     rows: np.ndarray,
-    ways: np.ndarray,
+    affines: np.ndarray,
     points: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add the image's values under each tile's sample points to that tile's row of `out`."""
     height, width = image.shape
     for k in range(len(tiles)):
-        tile, way, sums = tiles[k], ways[k], out[rows[k]]
+        tile = tiles[k]
+        affine = affines[k]
+        sums = out[rows[k]]
         for i in range(starts[tile], starts[tile + 1]):
             if len(used) and not used[i]:
                 continue
@@ -149,8 +168,8 @@ def _add_up(
             for p in range(len(points)):
                 dy = ys[i] - centres[tile, 1] + points[p, 0]
                 dx = xs[i] - centres[tile, 2] + points[p, 1]
-                y = way[0, 0] + way[0, 1] * dy + way[0, 2] * dx + 0.5
-                x = way[1, 0] + way[1, 1] * dy + way[1, 2] * dx + 0.5
+                y = affine[0, 0] + affine[0, 1] * dy + affine[0, 2] * dx + 0.5
+                x = affine[1, 0] + affine[1, 1] * dy + affine[1, 2] * dx + 0.5
                 if not (0 <= y < height and 0 <= x < width):
                     continue
                 value = np.float64(image[int(y), int(x)])
@@ -158,6 +177,7 @@ def _add_up(
                     sums[VALID] += 1
                     sums[TOTAL] += value
                     sums[UNSIGNED] += abs(value)
-                    sums[LEAST], sums[MOST] = min(sums[LEAST], value), max(sums[MOST], value)
+                    sums[LEAST] = min(sums[LEAST], value)
+                    sums[MOST] = max(sums[MOST], value)
                     for c in range(len(classes)):
                         sums[N_SUMS + c] += value == classes[c]

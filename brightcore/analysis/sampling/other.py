@@ -1,4 +1,4 @@
-"""The other observation: a series, a single map or a mask, with its values as they are."""
+"""Opening the observation to sample: a series, a single map or a mask."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -31,12 +31,12 @@ from ...readers.series import LazyCube
 from ...results.result import Result, open_result
 from ...results.result_file import is_result
 
-MAX_CLASSES = 16
-UNSTATED = (
+MAX_CLASSES = 16  # in a mask. Each gets a column of its own.
+NO_UNIT_NOTICE = (
     "It states no unit, so its values were not divided by the exposure. If they are counts, give "
     '--units DN (units="DN" in Python).'
 )
-CHANGED = (
+CHANGED_CUBE_NOTICE = (
     "The cube was made or changed in Python. It says that it holds counts, so it was divided by "
     'its exposure. If that was done already, give units="DN/s".'
 )
@@ -44,6 +44,8 @@ CHANGED = (
 
 @dataclass(frozen=True, eq=False)
 class Other:
+    """An opened observation, with what is needed to turn its frames into values in `unit`."""
+
     frames: Frames
     factors: np.ndarray  # bring each frame to `unit`; NaN for one that holds no data
     unit: str
@@ -71,7 +73,7 @@ class Other:
 
     @property
     def notices(self) -> list[str]:
-        """Those of its reading, without the ones that only concern detection."""
+        """Return the notices from reading it, without those that only concern detection."""
         meta = self.frames.meta
         return [*self.doubts] + [
             text
@@ -82,16 +84,21 @@ class Other:
 
 
 def open_other(source: Any, mask: bool | None, progress: Progress, **reading: Any) -> Other:
-    """`mask` says whether the values are classes. With None, the values decide."""
+    """Open an observation for sampling. Only counts are cleaned and divided by the exposure.
+
+    `mask` says whether the values are classes. With None, the values decide.
+    """
     if isinstance(source, Other):
         return source
     if mask is None and getattr(source, "dtype", None) == np.bool_:
         mask = True
-    cube, doubts = _cube(source, bool(mask), progress, reading), list[str]()
+    cube = _read_cube(source, bool(mask), progress, reading)
+    doubts = list[str]()
     if isinstance(source, xr.DataArray) and not (mask or reading):
-        cube, doubts = _checked(cube, progress)
+        cube, doubts = _check_changed_cube(cube, progress)
     frames = Frames(cube)
-    meta, grid = frames.meta, frames.grid
+    meta = frames.meta
+    grid = frames.grid
     if isinstance(source, Fetched):  # only a series is read with the notices of its download
         doubts += [each for each in source.notices if each not in meta.get("notices", [])]
     if mask is None:
@@ -104,34 +111,41 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
     if _is_counts(meta):
         rates = factors * frames.scale * frames.rate
         return Other(frames, rates, frames.unit, np.empty(0), doubts, meta.get("saturation"))
-    unit = "" if _is_guessed(meta) else str(meta.get("units") or "")
+    unit = "" if _unit_is_guessed(meta) else str(meta.get("units") or "")
     if not unit and grid.exposure is not None:
-        doubts.append(UNSTATED)
+        doubts.append(NO_UNIT_NOTICE)
     return Other(frames, factors, unit, np.empty(0), doubts)
 
 
-def _is_guessed(meta: Mapping[Any, Any]) -> bool:
-    """Preparation takes data for counts if nothing speaks against it. A Dopplergram can pass."""
+def _unit_is_guessed(meta: Mapping[Any, Any]) -> bool:
+    """Return whether "DN" is only preparation's default, which a Dopplergram can get too."""
     return meta.get("units") == "DN" and "unit" not in meta.get("origins", {"unit": ""})
 
 
 def _is_counts(meta: Mapping[Any, Any]) -> bool:
-    return meta.get("units") == "DN" and meta.get("counts", True) and not _is_guessed(meta)
+    return meta.get("units") == "DN" and meta.get("counts", True) and not _unit_is_guessed(meta)
 
 
-def _checked(cube: xr.DataArray, progress: Progress) -> tuple[xr.DataArray, list[str]]:
-    """xarray keeps the unit through arithmetic, so a changed cube may be in DN/s already."""
+def _check_changed_cube(cube: xr.DataArray, progress: Progress) -> tuple[xr.DataArray, list[str]]:
+    """Check whether a cube that was changed in Python is divided by its exposure already.
+
+    xarray keeps the unit through arithmetic, so it may say DN and hold DN/s. Return the cube to
+    use, and a notice if the doubt remains.
+    """
     if not (_is_counts(cube.attrs) and "exposure" in cube.coords and alteration(cube)):
         return cube, []
     steps = {k: v for k, v in cube.attrs.get("preparation", {}).items() if k != "units"}
     series = from_memory(cube.assign_attrs(preparation=steps), NO_OPTIONS)
     checked = check_exposure(apply_overrides(series, NO_OPTIONS), trusted=False)
     if "units" not in checked.attrs.get("preparation", {}):
-        return cube, [CHANGED]
+        return cube, [CHANGED_CUBE_NOTICE]
     return assemble(checked, lazy=cube.chunks is not None, progress=progress), []
 
 
-def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) -> xr.DataArray:
+def _read_cube(
+    source: Any, mask: bool, progress: Progress, reading: dict[str, Any]
+) -> xr.DataArray:
+    """Return any source as a cube, which is prepared only if it holds counts."""
     options = options_from(None, reading)
     if names_files(source) and len(paths := find_files(source)) == 1 and is_result(paths[0]):
         source = open_result(paths[0])
@@ -141,7 +155,7 @@ def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) 
     try:
         cube = open_to_fit(source, prepare=False, progress=progress, options=options)
     except SingleImage:
-        return _single(source, options, mask, progress)
+        return _read_single_image(source, options, mask, progress)
     # Cleaning is made for counts: in a magnetogram, 0 and -999 are values.
     is_counts = _is_counts(cube.attrs) and not mask
     cleaning = {name: value for name, value in reading.items() if name in CLEANING}
@@ -149,9 +163,10 @@ def _cube(source: Any, mask: bool, progress: Progress, reading: dict[str, Any]) 
 
 
 def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
-    """A cube that is not of counts is read again as stored, if cleaning is all that it has had."""
+    """Read a cube that is not of counts again as stored, if cleaning is all that it has had."""
     source = cube.attrs.get("source") or {}
-    paths, options = source.get("paths", []), source.get("options", {})
+    paths = source.get("paths", [])
+    options = source.get("options", {})
     cleaned = "mask" in cube.coords and not _is_counts(cube.attrs)
     if not cleaned or not paths or options.get("align") or alteration(cube):
         return cube
@@ -160,7 +175,10 @@ def _uncleaned(cube: xr.DataArray, progress: Progress) -> xr.DataArray:
     return open_to_fit(paths, progress=progress, **options | {"prepare": False})
 
 
-def _single(source: Any, options: ReadOptions, mask: bool, progress: Progress) -> xr.DataArray:
+def _read_single_image(
+    source: Any, options: ReadOptions, mask: bool, progress: Progress
+) -> xr.DataArray:
+    """Read one image, from a file, a sunpy map or an array, as a cube of one frame."""
     items = getattr(source, "maps", source if isinstance(source, list | tuple) else [source])
     if names_files(source):
         path, *others = find_files(source)
@@ -196,8 +214,12 @@ def _as_one_frame(image: Any) -> xr.DataArray:
 
 
 def _may_be_classes(frames: Frames) -> bool:
-    """A mask often keeps the header, and so the unit, of the image that it was made from."""
-    image, unit = frames.frame(frames.shape[0] // 2), frames.meta.get("units")
+    """Guess from the values whether this is a mask.
+
+    The unit cannot decide, since a mask often keeps the header of the image that it was made from.
+    """
+    image = frames.frame(frames.shape[0] // 2)
+    unit = frames.meta.get("units")
     values = np.unique(image[np.isfinite(image)])
     if frames.shape[0] > 1:  # of which faint counts could hold a few whole numbers too
         return unit != "DN" and values.tolist() == [0, 1]
@@ -208,6 +230,7 @@ def _may_be_classes(frames: Frames) -> bool:
 
 
 def _classes(frames: Frames) -> np.ndarray:
+    """Return the distinct values of a mask, and refuse what is no mask."""
     values = np.empty(0)
     for t in range(frames.shape[0]):
         checkpoint()

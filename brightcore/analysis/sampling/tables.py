@@ -1,4 +1,4 @@
-"""`sample` and its kin: the measurements as columns, with their labels and notices."""
+"""The public functions of sampling, which give the measurements as labelled columns."""
 
 import copy
 import re
@@ -20,12 +20,12 @@ from ...results.result import Result
 from ...results.samples import Samples
 from ...selection import Ids, is_counted, with_columns
 from ..regions.region import numbers
-from ..viewpoints import SAME_SKY
-from .measuring import MIN_COVERED, Sampler, share_name
+from ..viewpoints import SAME_SKY_DEG
+from .coalignment import coalign
 from .other import Other, open_other
-from .pairing import pair
+from .sampler import MIN_COVERED, Sampler, share_name
 
-OLD_MAP = 3600.0  # seconds in which the internetwork is renewed several times
+OLD_MAP_SECONDS = 3600.0  # The internetwork field is renewed several times in an hour.
 
 
 @stoppable("Sampling")
@@ -41,7 +41,7 @@ def sample(
     progress: Progress | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
-    """What another observation shows under each event's outline before, during and after it.
+    """Measure another observation under each event's outline before, during and after it.
 
     The two are paired by solar position and UT, whatever their scales, rolls, cadences and
     observers. Counts are divided by the exposure. Other values are taken as they are.
@@ -95,8 +95,8 @@ def sample(
     [-40.5, 40.5]
     """
     progress = progress or no_progress
-    sampler = _sampler(result, other, offset, window, rotation, mask, progress, reading)
-    table, samples = _measured(sampler, _checked(name) if name else "", progress)
+    sampler = _make_sampler(result, other, offset, window, rotation, mask, progress, reading)
+    table, samples = _measure(sampler, _checked_name(name) if name else "", progress)
     table.attrs = {"unit": samples.unit, "notices": samples.notices, **result.events.attrs}
     return table
 
@@ -114,7 +114,7 @@ def add_samples(
     progress: Progress | None = None,
     **reading: Any,
 ) -> Result:
-    """A copy of a result whose catalogue has the columns of `sample`.
+    """Return a copy of a result whose catalogue has the columns of `sample`.
 
     They are saved, exported and explored like any other. The light curves are kept too, in its
     `samples`, so the other observation is not needed again.
@@ -141,9 +141,10 @@ def add_samples(
     >>> bool(events.loc[1, "own_mean_during"] > events.loc[1, "own_mean_after"])
     True
     """
-    progress, name = progress or no_progress, name and _checked(name)
-    sampler = _sampler(result, other, offset, window, rotation, mask, progress, reading)
-    table, samples = _measured(sampler, name or default_name(sampler.other), progress)
+    progress = progress or no_progress
+    name = name and _checked_name(name)
+    sampler = _make_sampler(result, other, offset, window, rotation, mask, progress, reading)
+    table, samples = _measure(sampler, name or default_name(sampler.other), progress)
     if len(sampler.other.classes):
         samples = replace(samples, coverage=sampler.class_coverage(progress))
     old = result.samples.get(samples.name)
@@ -151,17 +152,15 @@ def add_samples(
     if taken := events.columns.intersection(table.columns).tolist():
         raise SettingsError(f"The result has a column {taken[0]} already. Give another name.")
     added = copy.copy(result)
-    added.events, added.samples = (
-        with_columns(events, table),
-        result.samples | {samples.name: samples},
-    )
+    added.events = with_columns(events, table)
+    added.samples = result.samples | {samples.name: samples}
     return added
 
 
 def class_density(
     result: Result, mask: Any, *, ids: Ids | None = None, **options: Any
 ) -> pd.DataFrame:
-    """The density of events in each class of a mask, over that class's own area and time.
+    """Measure the density of events in each class of a mask, over its own area and time.
 
     An event counts in the class where its centroid lies, by the rules of `event_density`.
 
@@ -192,13 +191,15 @@ def class_density(
     1.0
     """
     if not (isinstance(mask, str) and mask in result.samples):
-        result, mask = add_samples(result, mask, name="mask", mask=True, **options), "mask"
+        result = add_samples(result, mask, name="mask", mask=True, **options)
+        mask = "mask"
     if not (coverage := result.samples[mask].coverage):
         raise InputError(f"{mask} is no mask. Sample it with mask=True.")
     share = 1.0
     if not result.samples[mask].is_interior:
         share = result.coverage / result.grid.coverage(result.valid_pixels)
-    chosen, classes = is_counted(result.events, ids), result.events[f"{mask}_class"].to_numpy()
+    chosen = is_counted(result.events, ids)
+    classes = result.events[f"{mask}_class"].to_numpy()
     rows = [
         Density.from_coverage(result, chosen, v * share, classes == k) for k, v in coverage.items()
     ]
@@ -207,7 +208,7 @@ def class_density(
     return table
 
 
-def _checked(name: Any) -> str:
+def _checked_name(name: Any) -> str:
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,29}", name)):
         raise SettingsError(
             f"The name cannot be {shown(name)}. Give up to 30 letters, digits and underscores, "
@@ -219,7 +220,7 @@ def _checked(name: Any) -> str:
 
 
 def default_name(other: Other) -> str:
-    """Such as aia_171."""
+    """Return a prefix for the columns from the instrument and channel, such as aia_171."""
     meta = other.frames.meta
     words = re.findall(r"[a-z][a-z0-9]+", str(meta.get("instrument", "")).lower())
     word = next((w for w in words if w not in ("sdo", "soho", "solar", "orbiter")), "other")
@@ -227,7 +228,7 @@ def default_name(other: Other) -> str:
     return "mask" if len(other.classes) else "_".join([word, *channel])[:30]
 
 
-def _sampler(
+def _make_sampler(
     result: Result,
     source: Any,
     offset: Any,
@@ -237,13 +238,11 @@ def _sampler(
     progress: Progress,
     reading: dict[str, Any],
 ) -> Sampler:
+    """Check the arguments of `sample`, open the other observation, and pair it with the result."""
     if not isinstance(result, Result):
         raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect(cube).")
-    if (
-        not np.iterable(offset)
-        or isinstance(offset, str)
-        or len(parts := list(offset)) not in (2, 3)
-    ):
+    parts = list(offset) if np.iterable(offset) else []
+    if isinstance(offset, str) or len(parts) not in (2, 3):
         raise SettingsError("offset is x and y in arcsec, and may have a lag in seconds too.")
     shift = np.append(numbers("offset_arcsec", parts[:2]), numbers("lag_seconds", parts[2:] or [0]))
     for each in shift:
@@ -253,38 +252,47 @@ def _sampler(
     other = open_other(fetch(source, progress), mask, progress, **reading)
     if not np.isfinite(other.factors).any():
         raise InputError(f"Every frame of {other.title} was dropped. Give another observation.")
-    return Sampler(result, other, pair(result, other.grid, shift, rotation=rotation), window)
+    return Sampler(result, other, coalign(result, other.grid, shift, rotation=rotation), window)
 
 
-def _measured(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataFrame, Samples]:
-    other, pairing = sampler.other, sampler.pairing
+def _measure(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataFrame, Samples]:
+    """Return the table of samples, and the labels, curves and notices that are stored with it."""
+    other = sampler.other
+    pairing, lag, _, assumptions = sampler.alignment
     values, curves = sampler.measure(progress)
     known = dict(SAMPLED)
     for value in other.classes:
         known[share_name(value)] = replace(SAMPLED["share_N"], label=f"Share of class {value:z.0f}")
     time_unit = "frame" if pairing.own.seconds is None else "s"
     units = {BRIGHTNESS: other.unit, "s": time_unit}
-    prefix, columns = name and f"{name}_", dict[str, Column]()
+    prefix = name and f"{name}_"
+    columns = dict[str, Column]()
     for key in values:
-        label, unit, meaning = known[key].label, known[key].unit, known[key].meaning
+        column = known[key]
+        unit = column.unit
         log = unit == BRIGHTNESS and other.unit.startswith("DN") and not (values[key] <= 0).any()
         columns[prefix + key] = Column(
-            f"{label}, {name}", units.get(unit, unit), f"{other.title}: {meaning}", log
+            f"{column.label}, {name}",
+            units.get(unit, unit),
+            f"{other.title}: {column.meaning}",
+            log,
         )
     table = pd.DataFrame(values, index=sampler.result.events.index).add_prefix(prefix)
     source = {
         "name": other.title,
         "checksum": (other.frames.meta.get("source") or {}).get("checksum", ""),
-        "offset": [*pairing.offset, pairing.lag],
+        "offset": [*pairing.offset, lag],
         "window": sampler.window,
         "rotation": pairing.rotation,
     }
-    notices = [*pairing.notices, *_notices(sampler, values), *other.notices]
+    notices = [*assumptions, *_notices(sampler, values), *other.notices]
     return table, Samples(name, source, other.unit, columns, curves, {}, notices)
 
 
 def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
-    notices, pairing = [], sampler.pairing
+    """Return warnings of missed events, saturation, distant observers and an old map."""
+    notices = []
+    pairing = sampler.alignment.pairing
     missed = np.isnan(values["covered"])
     if missed.any():
         late = int((sampler.observed(*sampler.lifetimes) < MIN_COVERED).sum())
@@ -296,13 +304,13 @@ def _notices(sampler: Sampler, values: dict[str, np.ndarray]) -> list[str]:
             f"It saturates under {clipped:,} of the events, whose values are then lower limits. "
             "The column `saturated` marks them."
         )
-    if pairing.apart >= SAME_SKY:
+    if pairing.apart >= SAME_SKY_DEG:
         notices.append(
             f"The observers were {pairing.apart:.3g}° apart, so the events were placed on the "
             "solar surface. One that lies higher is displaced, and one near either limb is not "
             "covered."
         )
     age = np.abs(values.get("time_apart", missed)[~missed]).max(initial=0)
-    if sampler.other.is_map and age > OLD_MAP:
+    if sampler.other.is_map and age > OLD_MAP_SECONDS:
         notices.append(f"The map is up to {age / 3600:.2g} hours from the events in time.")
     return notices

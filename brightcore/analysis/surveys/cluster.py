@@ -17,7 +17,7 @@ from ..._utils.scratch import clear_abandoned, scratch_folder
 from ...errors import InputError, SettingsError
 
 LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # to wait for a scheduler to answer
 KILLED = (
     "It ended its worker every time, even when it ran alone, most likely for lack of memory. "
     "Give a lower --memory, so that it is read piece by piece."
@@ -27,7 +27,7 @@ Outcome = tuple[str, str]
 
 
 class _NoWebPages:
-    """Dask opens an HTTP port even without a dashboard, and on every interface. Close it."""
+    """A mixin that closes the HTTP port, which Dask opens on every interface even if unused."""
 
     def start_http_server(self, *_: Any, **__: Any) -> None:
         super().start_http_server([], f"{LOOPBACK}:0")  # type: ignore[misc]
@@ -44,15 +44,16 @@ class _Worker(_NoWebPages, Worker):
 
 class _Nanny(Nanny):
     async def close(self, timeout: float = 1.5, reason: str = "nanny-close") -> Any:  # type: ignore[override]
-        """Soon kill a worker that is busy with a task whose outcome nobody wants any more."""
+        """Close with a short timeout, to kill a worker that is busy with an unwanted task."""
         return await super().close(timeout, reason)
 
 
 @contextmanager
-def _deaf_to_the_terminal() -> Iterator[None]:
-    """Processes started from here never hear Ctrl-C, which would make each print a traceback.
+def _terminal_signals_blocked() -> Iterator[None]:
+    """Keep Ctrl-C and hang-up from the processes that are started inside this block.
 
-    They inherit the mask through Dask's threads. Only this process hears it, and closes them.
+    Each would print a traceback. They inherit the signal mask through Dask's threads. Only this
+    process gets the signal, and it then closes them.
     """
     if sys.platform == "win32":
         yield
@@ -67,7 +68,7 @@ def _deaf_to_the_terminal() -> Iterator[None]:
 
 
 def _local_cluster(workers: int) -> SpecCluster:
-    """Worker processes on this machine, each taking one task at a time on its share of cores."""
+    """Start worker processes here, each taking one task at a time on its share of the cores."""
     shared = {"host": LOOPBACK, "protocol": "tcp://", "dashboard": False}
     scheduler = shared | {"port": 0, "allowed_failures": 1}
     worker = shared | {
@@ -86,13 +87,13 @@ def _local_cluster(workers: int) -> SpecCluster:
 
 @contextmanager
 def connected(scheduler: Any, workers: int) -> Iterator[Client]:
-    """A client. What is started here is closed here; the user's cluster is left running."""
+    """Yield a Dask client. What is started here is closed here; a user's cluster keeps running."""
     with ExitStack() as stack:
         if scheduler is None:
             stack.callback(clear_abandoned)  # by workers that were ended in mid-task
             folder = stack.enter_context(scratch_folder("dask")).path
             try:
-                with _deaf_to_the_terminal(), dask.config.set(temporary_directory=str(folder)):
+                with _terminal_signals_blocked(), dask.config.set(temporary_directory=str(folder)):
                     scheduler = stack.enter_context(_local_cluster(workers))
             except RuntimeError as error:
                 raise SettingsError(
@@ -118,15 +119,17 @@ def run_all(
     tasks: dict[str, Any],
     report: Callable[[int, bool], None],
 ) -> dict[str, Outcome]:
-    """Each task's outcome. `report` is told how many have ended, and whether there are workers.
+    """Run `function` on every task, and return the outcomes by name.
 
-    Dask blames a worker's death on every task that it held, started or not. So the accused are
+    `report` is told how many have ended, and whether there are workers.
+
+    Dask blames a worker's death on every task that it held, started or not. So those tasks are
     tried again one at a time, and only a task that kills its worker then has failed.
     """
     outcomes: dict[str, Outcome] = {}
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, str] = {}
-    accused: list[str] = []
+    suspects: list[str] = []
     alone = False
 
     def submit(name: str) -> None:
@@ -137,10 +140,10 @@ def run_all(
     try:
         for name in tasks:
             submit(name)
-        while running or accused:
+        while running or suspects:
             if not running:
                 alone = True
-                submit(accused.pop(0))
+                submit(suspects.pop(0))
             report(len(outcomes), _has_workers(client))
             try:
                 future = ended.get(timeout=1)
@@ -153,7 +156,7 @@ def run_all(
                 if alone:
                     outcomes[name] = "failed", KILLED
                 else:
-                    accused.append(name)
+                    suspects.append(name)
             except Exception as error:
                 _has_workers(client)
                 outcomes[name] = "failed", f"The cluster could not run it: {error!r}"
@@ -165,6 +168,7 @@ def run_all(
 
 
 def _has_workers(client: Client) -> bool:
+    """Return whether the scheduler has any workers, and raise if it has gone."""
     try:
         if client.status == "running":
             return bool(client.nthreads())

@@ -1,4 +1,4 @@
-"""From the observations' results to one catalogue, and a row for each of them."""
+"""Combining the observations' results into one catalogue, with a row that describes each."""
 
 import hashlib
 from pathlib import Path
@@ -20,26 +20,28 @@ class Entry(NamedTuple):
 
     row: dict[str, Any]
     events: pd.DataFrame
-    likeness: str
+    fingerprint: str
 
 
 def read_entry(task: Task) -> Entry:
+    """Read a task's result, and make sure that it was made with this survey's settings."""
     result = open_result(task.target)
     if result.run.get("survey", {}).get("recipe") != task.recipe:
         raise InputError("Another survey replaced its result. Run one at a time in a folder.")
-    return Entry(describe(result), result.events, _likeness(result))
+    return Entry(describe(result), result.events, _fingerprint(result))
 
 
 def combine(
     output: Path, observations: list[Observation], entries: dict[str, Entry], record: dict[str, Any]
 ) -> Survey:
-    """Only these entries are taken, whatever other results lie in the folder."""
-    rows, tables = {}, {}
+    """Make a survey of these entries alone, and mark observations that are copies of another."""
+    rows = {}
+    tables = {}
     first_with: dict[str, str] = {}
     for observation in observations:
         if (name := observation.name) in entries:
-            row, tables[name], likeness = entries[name]
-            twin = first_with.setdefault(likeness, name) if len(tables[name]) else name
+            row, tables[name], fingerprint = entries[name]
+            twin = first_with.setdefault(fingerprint, name) if len(tables[name]) else name
             rows[name] = row | {"file": observation.file, "same_as": "" if twin == name else twin}
     return assemble(output, rows, tables, record)
 
@@ -50,6 +52,7 @@ def assemble(
     tables: dict[str, pd.DataFrame],
     record: dict[str, Any],
 ) -> Survey:
+    """Make a survey from each observation's row and its table of events."""
     described = pd.DataFrame(list(rows.values()), columns=list(OBSERVATIONS))
     described.index = pd.Index(list(rows), name="observation", dtype=str)
     described = described.astype({"start": "M8[ns]", "end": "M8[ns]"})
@@ -65,16 +68,17 @@ def assemble(
     return Survey(output, described, events, record)
 
 
-def _likeness(result: Result) -> str:
-    """Equal for copies of one observation, however each is named or compressed."""
+def _fingerprint(result: Result) -> str:
+    """Return a hash that is equal for copies of one observation, however named or compressed."""
     measured = result.events[["t_frame", "y_px", "x_px", "total_brightness"]].to_numpy()
     start = None if result.grid.time is None else result.grid.time[0]
     return hashlib.sha256(measured.tobytes() + str(start).encode()).hexdigest()
 
 
 def describe(result: Result) -> dict[str, Any]:
-    """A result's row in the table of observations."""
-    grid, meta = result.grid, result.meta
+    """Return a result's row in the table of observations."""
+    grid = result.grid
+    meta = result.meta
     density, unit = result.density()
     middle = [(size - 1) / 2 for size in grid.shape]
     x, y = grid.to_solar(*middle) if grid.has_pointing else (np.nan, np.nan)

@@ -15,7 +15,7 @@ SLOPES = ["median", "slope", "slope_error", "xmin", "n_tail", "p_value"]
 
 
 class Tables(Protocol):
-    """What is needed of a `Survey`."""
+    """The two tables of a `Survey`, whose module imports this one."""
 
     @property
     def events(self) -> pd.DataFrame: ...
@@ -25,7 +25,7 @@ class Tables(Protocol):
 
 
 def owners(survey: Tables) -> np.ndarray:
-    """For each event, its observation's position."""
+    """Return, for each event, the row number of its observation."""
     return survey.events["observation"].cat.codes.to_numpy()
 
 
@@ -37,7 +37,7 @@ def rate_weights(survey: Tables, rows: np.ndarray) -> np.ndarray:
 
 
 def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
-    """Return each observation's density. Its error is Poisson's, and with none that of one."""
+    """Return each observation's density, with Poisson's error for at least one event."""
     table = survey.observations
     count = np.bincount(owners(survey)[rows], minlength=len(table))
     real = np.bincount(owners(survey)[rows], rate_weights(survey, rows), len(table))
@@ -51,7 +51,7 @@ def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
 
 
 def levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Levels evenly spaced in log10 over the values, and how many of them each value reaches."""
+    """Return levels evenly spaced in log10 over the values, and how many each value reaches."""
     scaled = on_scale(values, log=True)
     known = scaled[~np.isnan(scaled)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
@@ -60,7 +60,7 @@ def levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def exceeding(survey: Tables, steps: np.ndarray, n_levels: int, rows: np.ndarray) -> np.ndarray:
-    """The density of each observation's events at or above each level: (observation, level).
+    """Return the density of events at or above each level, as (observation, level).
 
     `steps` comes from `levels`. Unlike a histogram, this has no comb where values come in whole
     frames or pixels.
@@ -75,8 +75,12 @@ def exceeding(survey: Tables, steps: np.ndarray, n_levels: int, rows: np.ndarray
 def slopes(
     survey: Tables, column: str, rows: np.ndarray, bootstrap: int, progress: Progress
 ) -> pd.DataFrame:
-    """As `fit_column` gives for each result: a duration in seconds is fitted as whole frames."""
-    events, table = survey.events, survey.observations
+    """Return each observation's median and power-law fit of a column.
+
+    As in `fit_column`, a duration in seconds is fitted as whole frames.
+    """
+    events = survey.events
+    table = survey.observations
     if column not in events or events[column].dtype.kind not in "fiu":
         raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
     values = events[column].to_numpy()

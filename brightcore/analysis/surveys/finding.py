@@ -26,7 +26,8 @@ from .folder import RESULTS, is_survey
 # A file with such a name was meant to be read. If it cannot be, that is a failure to report.
 DATA_SUFFIX = re.compile(r"\.(fits?|fts|fz|np[yz]|nc4?|sav|[if]cube)(\.(gz|bz2|xz))?$", re.I)
 # Frames further apart than both of these belong to separate observations.
-PAUSE_SECONDS, PAUSE_CADENCES = 3600, 30
+PAUSE_SECONDS = 3600
+PAUSE_CADENCES = 30
 
 Frame = tuple[Path, Any]  # and its time, if it has one
 
@@ -41,7 +42,7 @@ class Observation:
 
     @property
     def file(self) -> str:
-        """Its result's place in the survey. The hash keeps like names apart on any file system."""
+        """Return its result's path in the survey. A hash keeps similar names apart."""
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", DATA_SUFFIX.sub("", self.name))[-100:].strip("_-")
         digest = hashlib.sha256(self.name.encode()).hexdigest()[:8]
         return f"{RESULTS}/{stem or 'observation'}-{digest}.nc"
@@ -49,6 +50,8 @@ class Observation:
 
 @dataclass
 class Inventory:
+    """The observations that were found, and the files that were skipped."""
+
     observations: list[Observation] = field(default_factory=list)
     passed_over: dict[str, str] = field(default_factory=dict)  # and why
 
@@ -56,11 +59,12 @@ class Inventory:
 def find_observations(
     source: Path | list[Path], options: ReadOptions, progress: Progress
 ) -> Inventory:
-    """Every observation below a folder or among files, named by its path from their root.
+    """List every observation below a folder or among files, named by its path from their root.
 
     A download counts as lying where it does on its server. Only headers are read.
     """
-    found, root = Inventory(), root_of(source)
+    found = Inventory()
+    root = root_of(source)
     series: dict[Path, dict[tuple[str, str], list[Frame]]] = defaultdict(lambda: defaultdict(list))
     paths = source if isinstance(source, list) else list(_walk(root, root, {}, found))
     places = {path: place_of(path) for path in paths} if isinstance(source, list) else {}
@@ -79,7 +83,9 @@ def find_observations(
         except BrightcoreError as error:
             found.observations.append(Observation(name, (path,), str(error)))
             continue
-        kind, header, single = contents.kind, contents.header, len(contents.frames) == 1
+        kind = contents.kind
+        header = contents.header
+        single = len(contents.frames) == 1
         channel = channel_of(header) if single or header.channel else ""
         whole = full_name(header) if single else channel
         meant = kind is Kind.UNKNOWN and DATA_SUFFIX.search(path.name)
@@ -109,6 +115,7 @@ def find_observations(
 
 
 def root_of(source: Path | list[Path]) -> Path:
+    """Return the folder itself, or the deepest folder that holds all the files."""
     if isinstance(source, Path):
         return source
     return Path(os.path.commonpath([place_of(path).parent for path in source]))
@@ -119,7 +126,7 @@ def _name(path: Path, root: Path) -> str:
 
 
 def _walk(folder: Path, root: Path, seen: dict[str, str], found: Inventory) -> Iterator[Path]:
-    """Files, through links too, and each once however many links lead to it."""
+    """Yield the files below a folder, following links, and each only once."""
     seen[os.path.realpath(folder)] = _name(folder, root)
     try:
         entries = [path for path in folder.iterdir() if not path.name.startswith(".")]
@@ -141,7 +148,7 @@ def _walk(folder: Path, root: Path, seen: dict[str, str], found: Inventory) -> I
 
 
 def _is_wanted(channel: str, options: ReadOptions) -> bool:
-    """A cube that names no channel takes the one that was asked for, as in `open_cube`."""
+    """Return whether the options select a channel. An unnamed one passes, as in `open_cube`."""
     with suppress(SettingsError):
         return not channel or bool(choose_channel([channel], options, ""))
     return False
@@ -150,6 +157,7 @@ def _is_wanted(channel: str, options: ReadOptions) -> bool:
 def _add_series(
     found: Inventory, named: Callable[[Path], str], folder: Path, channels: dict[str, list[Frame]]
 ) -> None:
+    """Add an observation for each channel's unbroken run of frames in one folder."""
     runs = {channel: _split_at_pauses(frames) for channel, frames in channels.items()}
     for run in (run for each in runs.values() for run in each if len(run) == 1):
         found.passed_over[named(run[0][0])] = "a single image"
@@ -166,6 +174,7 @@ def _add_series(
 
 
 def _split_at_pauses(frames: list[Frame]) -> list[list[Frame]]:
+    """Split frames into runs at long pauses, if enough of them have times."""
     timed = sorted((frame for frame in frames if frame[1] is not None), key=lambda f: f[1])
     if len(timed) < max(3, len(frames) / 2):
         return [frames]

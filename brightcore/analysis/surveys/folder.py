@@ -11,13 +11,16 @@ from ...errors import InputError, OutputError
 from ...settings import Settings
 from .survey import RESULTS, Survey
 
-INDEX, CATALOGUE = "survey.json", "catalogue.nc"
-INDEX_FORMAT, CATALOGUE_FORMAT, FORMAT_VERSION = "brightcore survey", "brightcore catalogue", 1
+INDEX = "survey.json"
+CATALOGUE = "catalogue.nc"
+INDEX_FORMAT = "brightcore survey"
+CATALOGUE_FORMAT = "brightcore catalogue"
+FORMAT_VERSION = 1
 RESUME = "Run `brightcore survey` again: it redoes only what is missing."
 
 
-def _index(folder: Path) -> dict[str, Any]:
-    """Empty unless the folder has an index of ours."""
+def _read_index(folder: Path) -> dict[str, Any]:
+    """Return a folder's survey index, which is empty if it has none."""
     try:
         index = json.loads(read_text(folder / INDEX))
     except ValueError:
@@ -26,21 +29,21 @@ def _index(folder: Path) -> dict[str, Any]:
 
 
 def is_survey(path: PathLike) -> bool:
-    """Whether a path is a survey's folder, finished or not, or its catalogue."""
+    """Return whether a path is a survey's folder, finished or not, or its catalogue."""
     path = Path(path).expanduser()
-    return bool(_index(path)) or any(
+    return bool(_read_index(path)) or any(
         holds_tables(file, CATALOGUE_FORMAT) for file in (path, path / CATALOGUE)
     )
 
 
 def stored_method(output: Path) -> str:
     """Return the method of the survey in a folder, or the default method if it holds none."""
-    return _index(output).get("detection", {}).get("method", Settings.method)
+    return _read_index(output).get("detection", {}).get("method", Settings.method)
 
 
 def check_output(output: Path) -> None:
-    """Refuse now a folder that cannot be written, or where another's file would be replaced."""
-    if index := _index(output):
+    """Refuse a folder that cannot be written, or in which another's file would be replaced."""
+    if index := _read_index(output):
         check_version(output / INDEX, index.get("format_version"), FORMAT_VERSION)
     elif not is_survey(output):
         for name in (INDEX, CATALOGUE, RESULTS):
@@ -65,12 +68,14 @@ def _write_index(output: Path, record: dict[str, Any], *, finished: bool) -> Non
 
 
 def begin(output: Path, record: dict[str, Any]) -> None:
-    """From here on the results change, and an earlier catalogue no longer describes them."""
+    """Mark a survey as unfinished, since its old catalogue will no longer fit its results."""
     _write_index(output, record, finished=False)
 
 
 def save_survey(survey: Survey) -> None:
-    output, record = survey.folder, survey.record
+    """Write the catalogue, and then mark the survey as finished."""
+    output = survey.folder
+    record = survey.record
     begin(output, record)
     tables = {"observation": survey.observations.reset_index(names="name"), "event": survey.events}
     save_tables(
@@ -106,7 +111,7 @@ def open_survey(path: PathLike) -> Survey:
     if path.is_dir():
         if not is_survey(path):
             raise InputError(f"{path} holds no survey. Make one with `brightcore survey`.")
-        if index := _index(path):
+        if index := _read_index(path):
             check_version(path / INDEX, index.get("format_version"), FORMAT_VERSION)
             if not index.get("finished"):
                 raise InputError(

@@ -1,4 +1,4 @@
-"""`run_survey`: plan, run what is not done yet, and combine."""
+"""Running a survey: find the observations, detect in those not yet done, and combine them."""
 
 import dataclasses
 import os
@@ -27,7 +27,7 @@ from .finding import find_observations, root_of
 from .survey import RESULTS, Survey
 from .work import Task, attempt
 
-MIN_MEMORY = 2 * 10**9  # bytes for each worker, where their number is left to us
+MIN_MEMORY = 2 * 10**9  # bytes to allow for each worker, when choosing how many to start
 
 
 @takes_options(Settings, ReadOptions)
@@ -113,10 +113,12 @@ def run_survey(
         "reading": reading | ({} if prepare else {"prepare": False}),
         "detection": dataclasses.asdict(Settings(**detection)),
         "passed_over": listing.passed_over,
-    } | ({"notices": notices} if notices else {})
+    }
+    if notices:
+        record["notices"] = notices
     if waiting := {name: task for name, task in tasks.items() if name not in entries}:
         done = len(entries) + len(failures)
-        outcomes = _run(waiting, done, output, record, scheduler, workers, progress)
+        outcomes = _run_on_cluster(waiting, done, output, record, scheduler, workers, progress)
         for step, (name, task) in enumerate(waiting.items()):
             progress("Combining", step, len(waiting))
             status, error = outcomes[name]
@@ -139,7 +141,7 @@ def _absolute(path: PathLike) -> Path:
 
 
 def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], list[str]]:
-    """The folder or the files to survey, and what to know of their download."""
+    """Return the folder or the files to survey, and the notices of their download."""
     source = stoppable("Downloading")(fetch)(given, progress=progress)
     if isinstance(source, list | tuple):
         if folders := [each for each in source if _absolute(each).is_dir()]:
@@ -154,7 +156,7 @@ def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], list[str
 def _split_options(
     settings: Settings | None, options: dict[str, Any], method: str
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The reading options and the detection settings, checked, and as plain values."""
+    """Check the keywords, and return the reading options and the settings as plain values."""
     read = [field.name for field in dataclasses.fields(ReadOptions)]
     refuse_unknown(options, read + [field.name for field in dataclasses.fields(Settings)])
     changes = {k: v for k, v in options.items() if k not in read}
@@ -178,6 +180,7 @@ def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
 
 
 def _done_already(tasks: dict[str, Task], progress: Progress) -> dict[str, Entry]:
+    """Read the results that an earlier run left up to date."""
     entries = {}
     for step, (name, task) in enumerate(tasks.items()):
         if task.is_done():
@@ -187,7 +190,7 @@ def _done_already(tasks: dict[str, Task], progress: Progress) -> dict[str, Entry
     return entries
 
 
-def _run(
+def _run_on_cluster(
     tasks: dict[str, Task],
     done: int,
     output: Path,
@@ -196,11 +199,13 @@ def _run(
     workers: int | None,
     progress: Progress,
 ) -> dict[str, tuple[str, str]]:
+    """Run the tasks, and return each one's outcome. `done` counts those that needed no run."""
     from .cluster import connected, run_all  # needs the dask extra
 
     total = done + len(tasks)
     if scheduler is None:
-        free, asked = available_memory(), next(iter(tasks.values())).memory
+        free = available_memory()
+        asked = next(iter(tasks.values())).memory
         fitting = max(1, free // (parse_size(asked) if asked else MIN_MEMORY))
         workers = min(workers or min(thread_count(), fitting), len(tasks))
         share = f"{0.8 * free / workers / 1e6:.0f}MB"

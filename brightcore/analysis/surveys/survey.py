@@ -84,12 +84,12 @@ class Survey:
 
     @property
     def settings(self) -> Settings:
-        """The settings that every observation was detected with."""
+        """Return the settings that every observation was detected with."""
         return Settings(**self.record["detection"])
 
     @property
     def failures(self) -> dict[str, str]:
-        """The observations that have no result, and why."""
+        """Return the observations that have no result, and why."""
         return dict(self.record["failures"])
 
     def result(self, observation: str) -> Result:
@@ -107,7 +107,7 @@ class Survey:
         return result
 
     def column(self, name: str) -> Column:
-        """An event column's label, unit and meaning. The unit says so where it is not one unit."""
+        """Return an event column's label, unit and meaning. The unit says if it is mixed."""
         units = set(self.observations["brightness_unit"])
         column = describe(name, units.pop() if len(units) == 1 else MIXED)
         unlike = [
@@ -117,7 +117,7 @@ class Survey:
                 ("cadences", ("frame", "voxel"), "cadence_s"),
             )
             if (name.startswith("total_") or any(part in column.unit for part in unit))
-            and self._differ[by]
+            and self._differs_in[by]
         ]
         if unlike and column.unit != MIXED:
             return replace(column, unit=f"{column.unit}, unlike {' and '.join(unlike)}")
@@ -131,7 +131,7 @@ class Survey:
         bootstrap: int = 100,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Each observation's event density, and the median and power-law slope of a column.
+        """Tabulate each observation's event density, and a column's median and power-law slope.
 
         Parameters
         ----------
@@ -154,8 +154,8 @@ class Survey:
         return table.join(comparing.slopes(self, column, rows, bootstrap, progress or no_progress))
 
     @cached_property
-    def _differ(self) -> dict[str, bool]:
-        """Whether the observations differ in each respect. Known differs from unknown."""
+    def _differs_in(self) -> dict[str, bool]:
+        """Return whether the scales and the cadences differ. Known differs from unknown."""
         values = {name: self.observations[name] for name in ("scale_arcsec", "cadence_s")}
         return {
             name: bool(v.max() > ALIKE * v.min() or v.isna().nunique() > 1)
@@ -164,8 +164,9 @@ class Survey:
 
     @property
     def notices(self) -> list[str]:
-        """What to know before pooling or comparing the observations."""
-        table, notices = self.observations, list(self.record.get("notices", []))
+        """Return what to know before pooling or comparing the observations."""
+        table = self.observations
+        notices = list(self.record.get("notices", []))
         for name, what, so in (
             ("channel", "Channels", "a DN of one is not a DN of another"),
             ("brightness_unit", "Brightness units", "compare brightness within one unit only"),
@@ -178,7 +179,7 @@ class Survey:
             ("scale_arcsec", "Pixel scales", "arcsec", "pixels"),
             ("cadence_s", "Cadences", "s", "frames"),
         ):
-            if self._differ[name]:
+            if self._differs_in[name]:
                 ends = dict.fromkeys(f"{v:.3g}" for v in (table[name].min(), table[name].max()))
                 span = f"{' to '.join(ends)} {unit}"
                 span += ", or unknown" if table[name].hasnans else ""
@@ -186,8 +187,8 @@ class Survey:
                     f"{what} differ ({span}). Detection works in {steps}, and total_brightness "
                     "sums over them, so the same Sun gives other numbers in each."
                 )
-        unlike = self._differ["scale_arcsec"] or self._differ["cadence_s"]
-        if unlike and self.settings.method == "bandpass" and not self.settings.rescale:
+        unlike = self._differs_in["scale_arcsec"] or self._differs_in["cadence_s"]
+        if unlike and "rescale" not in self.settings.foreign() and not self.settings.rescale:
             notices.append(
                 "To search each observation with the same band and size cuts in seconds and "
                 "arcsec, run the survey with rescale (--rescale), or use the matched method."
@@ -204,8 +205,9 @@ class Survey:
         return notices
 
     def summary_rows(self) -> list[tuple[str, str]]:
-        """The summary as (heading, plain text) for people."""
-        table, failures = self.observations, self.failures
+        """Return the summary as rows of (heading, plain text)."""
+        table = self.observations
+        failures = self.failures
         changed = self.record["reading"] | self.settings.stated()
         changed.pop("times", None)
         unchanged = len(self.record["unchanged"])

@@ -27,6 +27,8 @@ from ...settings import Settings
 
 @dataclass(frozen=True)
 class Task:
+    """All that a worker needs to detect in one observation and save the result."""
+
     paths: tuple[Path, ...]
     target: Path
     reading: dict[str, Any]
@@ -38,18 +40,18 @@ class Task:
 
     @property
     def recipe(self) -> str:
-        """A hash of all but the input that the result depends on."""
+        """Return a hash of all that the result depends on, apart from the input."""
         reading = ReadOptions.from_keywords(self.reading).changed()
         reading.pop("max_gigabytes", None)
         return _hash([self.version, self.prepare, reading, asdict(Settings(**self.detection))])
 
     def stamp(self) -> str:
-        """While this is unchanged the input is too, and need not be read to know it."""
+        """Return a hash of the files' paths, sizes and times, which is quick to compare."""
         stats = [(path, path.stat()) for path in self.paths]
         return _hash([(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats])
 
     def content(self) -> str:
-        """A hash of every byte. A result's own checksum only samples a large file."""
+        """Return a hash of every byte. A result's own checksum only samples a large file."""
         digests = []
         for path in self.paths:
             with open_bytes(path) as file:
@@ -57,7 +59,7 @@ class Task:
         return _hash(digests)
 
     def record(self) -> dict[str, Any]:
-        """How the result in place was made, if a survey made it."""
+        """Return how a survey made the existing result, or nothing if no survey did."""
         with suppress(OSError, KeyError, ValueError):
             if not may_be_reviews(self.target):
                 with h5py.File(self.target, "r") as file:
@@ -76,7 +78,7 @@ def _hash(value: Any) -> str:
 
 
 def attempt(task: Task) -> tuple[str, str]:
-    """Bring a result up to date. Gives "detected", "unchanged" or "failed", and why it failed."""
+    """Bring a result up to date. Return "detected", "unchanged" or "failed", and why it failed."""
     try:
         return _run(task), ""
     except BrightcoreError as error:
@@ -90,6 +92,7 @@ def attempt(task: Task) -> tuple[str, str]:
 
 
 def _run(task: Task) -> str:
+    """Detect and save, unless the existing result is of the same bytes and settings."""
     if task.version != __version__:
         raise InputError(
             f"The worker has brightcore {__version__}, not {task.version}. Install the same."
@@ -115,7 +118,7 @@ def _run(task: Task) -> str:
 
 
 def _renew(task: Task, record: dict[str, Any]) -> str:
-    """The same bytes were moved, copied or touched: only note where they are now."""
+    """Record the new paths and times of input files that were moved, copied or touched."""
     result = open_result(task.target)
     paths = [str(path) for path in task.paths]
     moved = dict(zip(result.run["survey"]["paths"], paths, strict=True))
@@ -128,7 +131,7 @@ def _renew(task: Task, record: dict[str, Any]) -> str:
 
 
 def _tasks_at_once() -> int:
-    """They share a process, and so a limit."""
+    """Return how many tasks this worker runs at once. They share its process's memory limit."""
     from distributed import get_worker
 
     with suppress(ValueError):  # not in a worker
@@ -137,6 +140,7 @@ def _tasks_at_once() -> int:
 
 
 def _share_of_memory() -> str | None:
+    """Return one task's share of the worker's memory, if the worker has a limit."""
     from distributed import get_worker
 
     with suppress(ValueError):  # not in a worker
@@ -148,14 +152,16 @@ def _share_of_memory() -> str | None:
 
 
 class _OwnThreads:
-    """Keeps lazy cubes on the worker's own threads while any of our tasks runs there.
+    """A switch that computes lazy cubes on the worker's own threads while our tasks run there.
 
     Sent to the cluster, their pieces would wait behind the tasks that wait for them. Dask's
     configuration belongs to the whole process, so it is put back when the last task leaves.
     """
 
     def __init__(self) -> None:
-        self._lock, self._stack, self._users = threading.Lock(), ExitStack(), 0
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
+        self._users = 0
 
     @contextmanager
     def computing(self) -> Iterator[None]:

@@ -9,7 +9,12 @@ import xarray as xr
 from scipy.spatial.distance import pdist
 
 import brightcore as bc
-from brightcore.analysis.completeness import Completeness, measure_completeness, measuring, trials
+from brightcore.analysis.completeness import (
+    Completeness,
+    injection_recovery,
+    measure_completeness,
+    trials,
+)
 from brightcore.analysis.completeness.injection_model import FORM, InjectionModel
 from brightcore.analysis.completeness.placing import extents, place
 from brightcore.analysis.completeness.population import correct
@@ -160,7 +165,7 @@ def test_a_huge_lazy_cube_is_planted_in_parts_in_its_own_units(monkeypatch):
 
 
 def test_a_real_observation(real_data, monkeypatch):
-    monkeypatch.setattr(measuring, "MAX_ROUNDS", 12)
+    monkeypatch.setattr(injection_recovery, "MAX_ROUNDS", 12)
     result = bc.detect(bc.open_cube(real_data / "aia304", region="100:300,150:400"))
     curve = measure_completeness(result, n_events=400).curve(bins=6)
     assert curve["recovered"].iloc[0] < 0.5 < curve["recovered"].iloc[-1]

@@ -22,6 +22,7 @@ from brightcore.grid import OBSERVER
 def changed(*dropped, **added):
     """The spot, with some of its coordinates dropped or moved."""
     result = copy.copy(spot_result())
+    vars(result).pop("located_grid", None)  # It was cached from the old grid.
     cube = result.cube
     coords = {k: v + added[k] if k in added else v for k, v in result.grid.coords.items()}
     result.grid = replace(result.grid, coords={k: v for k, v in coords.items() if k not in dropped})

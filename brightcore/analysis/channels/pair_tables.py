@@ -1,20 +1,20 @@
-"""The tables for two matched channels."""
+"""The tables and the notices for two matched channels."""
 
 import numpy as np
 import pandas as pd
 
 from ...columns import Flag
 from ...selection import is_counted
-from ..viewpoints import SAME_SKY
+from ..viewpoints import SAME_SKY_DEG
 from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
 from .points import Channel, Reach, without_ghosts
 
-MANY_CUT = 0.25  # of the pairs: enough to move their median lag
+MANY_CUT = 0.25  # This share of pairs cut short is enough to move their median lag.
 
 
-def measure(
+def tabulate(
     a: Channel,
     b: Channel,
     i: np.ndarray,
@@ -25,8 +25,9 @@ def measure(
     *,
     overlap: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Their pairs, their row of the summary, and each event's state in the other channel."""
+    """Return their pairs, their row of the summary, and each event's state in the other channel."""
     dx, dy, lag = (b.points[j] - a.points[i] - [*shift.value[:2], 0]).T
+    peak_a, peak_b = (each.events["max_brightness"].to_numpy() for each in (a, b))
     pairs = pd.DataFrame(
         {
             "channel_a": a.name,
@@ -37,14 +38,11 @@ def measure(
             "dx_arcsec": dx,
             "dy_arcsec": dy,
             "lag_s": lag,
-            "max_ratio": _ratio(
-                *(c.events["max_brightness"].to_numpy()[k] for c, k in ((a, i), (b, j)))
-            ),
+            "max_ratio": _ratio(peak_a[i], peak_b[j]),
             "total_ratio": _ratio(_integral(a)[i], _integral(b)[j]),
         }
     )
     states = [_states(a, b, i, shift.value), _states(b, a, j, -shift.value)]
-    units = [each.result.run["brightness_unit"] or "unknown" for each in (a, b)]
     row = {
         "channel_a": a.name,
         "channel_b": b.name,
@@ -64,25 +62,35 @@ def measure(
     for name in ("separation_arcsec", "lag_s", "max_ratio", "total_ratio"):
         known = reliable[name].dropna()
         row[f"median_{name}"] = known.median() if len(known) else np.nan
-    row["ratio_unit"] = "" if units[0] == units[1] else f"{units[1]} per {units[0]}"
+    row["ratio_unit"] = _ratio_unit(a, b)
     row |= {"radius_arcsec": reach.radius, "window_s": reach.window}
     located = a.grid.has_observer and b.grid.has_observer
-    row["observers_apart_deg"] = b.view.angle if b.view else 0.0 if located else np.nan
+    row["observers_apart_deg"] = 0.0 if located else np.nan
+    if b.view:
+        row["observers_apart_deg"] = b.view.angle
     return pairs, pd.DataFrame([row]), pd.concat(states)
 
 
 def _integral(channel: Channel) -> np.ndarray:
-    """Brightness integrated over area and time: a plain sum grows with finer pixels and frames."""
+    """Integrate each event's brightness over area and time, so that sampling does not matter."""
     events = channel.events
     step = events["duration_s"] / events["duration_frames"]
     return (events["total_brightness"] * step).to_numpy() * channel.pixel_area
 
 
 def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return b / a, or NaN unless both are positive."""
     return np.divide(b, a, out=np.full(len(a), np.nan), where=(a > 0) & (b > 0))
 
 
+def _ratio_unit(a: Channel, b: Channel) -> str:
+    """Return the unit of b's brightness over a's, which is empty if they share one."""
+    below, above = (each.result.run["brightness_unit"] or "unknown" for each in (a, b))
+    return "" if above == below else f"{above} per {below}"
+
+
 def _states(own: Channel, other: Channel, matched: np.ndarray, shift: np.ndarray) -> pd.DataFrame:
+    """Return a table of whether the other channel saw, missed or did not cover each event."""
     state = np.where(other.covers(own.points + shift), NOT_SEEN, NOT_COVERED).astype(object)
     state[matched] = MATCHED
     ids = without_ghosts(own.result).index  # with those that are out of the other's sight
@@ -92,8 +100,8 @@ def _states(own: Channel, other: Channel, matched: np.ndarray, shift: np.ndarray
     )
 
 
-def on_observers(a: Channel, b: Channel) -> list[str]:
-    """What was done about two points of view, or what was assumed."""
+def observer_notices(a: Channel, b: Channel) -> list[str]:
+    """Say what was done about two points of view, or what was assumed about an unknown one."""
     if b.view is None:
         unknown = [each.name for each in (a, b) if not each.grid.has_observer]
         instruments = {each.result.meta.get("instrument") for each in (a, b)}
@@ -124,12 +132,15 @@ def on_observers(a: Channel, b: Channel) -> list[str]:
 
 
 def _left_the_earth(channel: Channel) -> bool:
+    """Return whether the observer is known to be away from the Sun-Earth line in longitude."""
     grid = channel.grid
-    return grid.has_observer and abs(((grid.observer_lon or 0) + 180) % 360 - 180) > SAME_SKY
+    return grid.has_observer and abs(((grid.observer_lon or 0) + 180) % 360 - 180) > SAME_SKY_DEG
 
 
-def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
-    both, notices = f"{a.name} and {b.name}", []
+def data_notices(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
+    """Warn of what makes the matches or their ratios hard to interpret."""
+    both = f"{a.name} and {b.name}"
+    notices = []
     if empty := [each.name for each in (a, b) if not len(without_ghosts(each.result))]:
         notices.append(f"There are no events in {' or '.join(empty)}, so nothing can match.")
     if shift.source == "unknown":
@@ -141,11 +152,8 @@ def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
         )
     if len(a.points) and np.array_equal(a.points, b.points):
         notices.append(f"{both} hold the very same events, so they confirm nothing.")
-    units = [each.result.run["brightness_unit"] or "unknown" for each in (a, b)]
-    if units[0] != units[1]:
-        notices.append(
-            f"{both} differ in brightness unit, so their ratios are in {units[1]} per {units[0]}."
-        )
+    if unit := _ratio_unit(a, b):
+        notices.append(f"{both} differ in brightness unit, so their ratios are in {unit}.")
     steps = np.array([[c.pixel_area**0.5, c.grid.cadence] for c in (a, b)])
     if (steps.max(axis=0) > 1.05 * steps.min(axis=0)).any():
         notices.append(
@@ -157,8 +165,8 @@ def cautions(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[str]:
     return notices
 
 
-def cut_short(a: Channel, b: Channel, i: np.ndarray, j: np.ndarray) -> list[str]:
-    """A notice if many pairs run into an end of a series, which then sets their centroids."""
+def cut_short_notices(a: Channel, b: Channel, i: np.ndarray, j: np.ndarray) -> list[str]:
+    """Warn if many pairs run into an end of a series, which then sets their centroids."""
     ends = Flag.FIRST_FRAME.value | Flag.LAST_FRAME.value
     cut = (a.events["flags"].to_numpy()[i] | b.events["flags"].to_numpy()[j]) & ends != 0
     if cut.sum() <= MANY_CUT * len(cut):

@@ -1,4 +1,4 @@
-"""Another observation's values under each event: which frames count, and what they add up to."""
+"""Measuring another observation under each event: which frames count, and their sums."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +10,14 @@ from ..._utils.progress import Progress
 from ...results.result import Result
 from ...results.samples import PHASES
 from ..regions.density import interior_mask
-from ..viewpoints import SAME_SKY
+from ..viewpoints import SAME_SKY_DEG
+from .coalignment import Coalignment, clock, spans
 from .footprints import (
     AREA,
-    BENT_TILE,
     LEAST,
     MOST,
     N_SUMS,
+    SMALL_TILE,
     TILE,
     TOTAL,
     UNSIGNED,
@@ -26,22 +27,25 @@ from .footprints import (
     ranges,
 )
 from .other import Other
-from .pairing import Pairing, clock, spans
 
-MIN_COVERED = 0.5
-MAP_SECONDS = 86_400.0  # for how long a single map holds, unless a window is given
-NEIGHBOUR = 1.5  # cadences within which a frame is the one before an event, or after it
-BENDS = 6000.0  # seconds in which the Sun turns by a degree
+MIN_COVERED = 0.5  # of an event's outline and lifetime; with less, its row is NaN
+MAP_SECONDS = 86_400.0  # A single map holds for a day either way, unless a window is given.
+NEIGHBOUR_CADENCES = 1.5  # A frame this near to an event counts as the one before or after it.
+ONE_DEGREE_SECONDS = 6000.0  # The Sun rotates by about a degree in this time.
 BEFORE, DURING, AFTER = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Times are seconds from the result's first frame, and `frames` count only the usable ones."""
+    """One result and one other observation, ready to be measured.
+
+    Times are seconds from the result's first frame. The other's frames are numbered by their place
+    in `frames`, which leaves out those with no data.
+    """
 
     result: Result
     other: Other
-    pairing: Pairing
+    alignment: Coalignment
     window: float | None
 
     @cached_property
@@ -50,27 +54,32 @@ class Sampler:
 
     @cached_property
     def seconds(self) -> np.ndarray:
-        known = self.pairing.seconds
+        known = self.alignment.seconds
         return np.full(1, np.nan) if known is None else known[self.frames]
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        """Rows of the times from which, and to which, each frame holds."""
-        if self.pairing.seconds is None:
+        """Return rows of the times from which, and to which, each frame holds."""
+        if self.alignment.seconds is None:
             return np.array([[-1e18, 1e18]])
         if self.other.is_map:
             reach = MAP_SECONDS if self.window is None else self.window
             return self.seconds[:, None] + [-reach, reach]
-        return np.column_stack(spans(self.pairing.seconds))[self.frames]
+        return np.column_stack(spans(self.alignment.seconds))[self.frames]
 
     @cached_property
     def _tile(self) -> int:
-        turns = self.other.is_map and np.abs(clock(self.result.grid) - self.seconds).max() > BENDS
-        return BENT_TILE if turns or self.pairing.apart >= SAME_SKY else TILE
+        turns = (
+            self.other.is_map
+            and np.abs(clock(self.result.grid) - self.seconds).max() > ONE_DEGREE_SECONDS
+        )
+        return SMALL_TILE if turns or self.alignment.pairing.apart >= SAME_SKY_DEG else TILE
 
     @cached_property
     def lifetimes(self) -> tuple[np.ndarray, np.ndarray]:
-        grid, events = self.result.grid, self.result.events
+        """Return when each event starts, and when it ends."""
+        grid = self.result.grid
+        events = self.result.events
         first, last = (
             np.rint(grid.to_index(events[name], 0, 0)[0]).astype(int)
             for name in ("first_frame", "last_frame")
@@ -79,28 +88,29 @@ class Sampler:
         return begins[first], ends[last]
 
     def observed(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """The share of each period in which the other was observing."""
+        """Return the share of each period in which the other was observing."""
         edges = self._edges.clip(start.min(initial=0), end.max(initial=0))
         so_far = np.cumsum(np.diff(edges, prepend=edges[:, :1]).ravel())
         first, last = (np.interp(each, edges.ravel(), so_far) for each in (start, end))
         return np.round((last - first) / (end - start), 9)
 
     def nearest(self, seconds: np.ndarray) -> np.ndarray:
+        """Return the other's frame that is nearest to each time."""
         if len(self.frames) == 1:
             return np.zeros(len(seconds), int)
         return np.searchsorted((self.seconds[1:] + self.seconds[:-1]) / 2, seconds)
 
     def _phases(self) -> np.ndarray:
-        """For each phase and event, its first frame and the one after its last."""
+        """Return the frames of each phase and event, as (phase, first or stop, event)."""
         start, end = self.lifetimes
         nearest = self.nearest((start + end) / 2)
         if self.other.is_map:
             return np.array([[0, 0], [0, 1], [0, 0]])[..., None] + nearest
         window = end - start if self.window is None else self.window
-        reach = NEIGHBOUR * float(np.median(np.diff(self._edges)))
+        reach = NEIGHBOUR_CADENCES * float(np.median(np.diff(self._edges)))
         times = start - window, start, end, end + window, start - reach, end + reach
         early, first, stop, late, near_first, near_stop = np.searchsorted(self.seconds, times)
-        between = first == stop  # two of the other's frames
+        between = first == stop  # The event falls between two of the other's frames.
         return np.array(
             [
                 [np.minimum(early, np.maximum(first - 1, near_first)), first],
@@ -111,36 +121,39 @@ class Sampler:
 
     def _sums(
         self,
-        shapes: Footprints,
+        footprints: Footprints,
         owners: np.ndarray,
         frames: np.ndarray,
         progress: Progress,
         *,
         whole: bool = True,
     ) -> np.ndarray:
-        """A row of sums for each pair of an owner and a frame. Each frame is read once."""
-        other, order = self.other, np.argsort(frames, kind="stable")
+        """Return a row of sums for each pair of an owner and a frame. Each frame is read once."""
+        other = self.other
+        order = np.argsort(frames, kind="stable")
         sums = np.zeros((len(owners), N_SUMS + len(other.classes)))
         wanted, firsts = np.unique(frames[order], return_index=True)
         for done, rows in enumerate(np.split(order, firsts)[1:]):
             progress("Sampling", done, len(wanted))
             t = int(self.frames[wanted[done]])
             image = other.frames.frame(t)
-            sums[rows] = shapes.sums(
-                owners[rows], self.pairing, t, image, other.classes, whole=whole
+            sums[rows] = footprints.sums(
+                owners[rows], self.alignment.pairing, t, image, other.classes, whole=whole
             )
             sums[rows, TOTAL : MOST + 1] *= other.factors[t]
         return sums
 
     def measure(self, progress: Progress) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
-        """The columns, and the light curves."""
-        events, (start, end) = self.result.events, self.lifetimes
-        count, in_time = len(events), self.observed(start, end)
+        """Return the columns of `sample`, and the light curve under each event."""
+        events = self.result.events
+        start, end = self.lifetimes
+        count = len(events)
+        in_time = self.observed(start, end)
         first, stop = self._phases().transpose(1, 0, 2)
         which, frames = ranges(np.ravel(first), np.ravel(np.where(in_time > 0, stop, first)))
         phase, owner = np.divmod(which, max(count, 1))
-        shapes = outlines(self.result, self.pairing, self._tile)
-        each = self._sums(shapes, owner, frames, progress)
+        footprints = outlines(self.result, self.alignment.pairing, self._tile)
+        each = self._sums(footprints, owner, frames, progress)
 
         sums: np.ndarray = np.zeros((3 * count, each.shape[1]))
         np.add.at(sums, which, each)
@@ -148,9 +161,9 @@ class Sampler:
         np.minimum.at(sums[:, LEAST], which, each[:, LEAST])
         np.maximum.at(sums[:, MOST], which, each[:, MOST])
         sums = sums.reshape(3, count, each.shape[1])
-        covered = in_time * _share(sums[DURING])
+        covered = in_time * _valid_share(sums[DURING])
         known = covered >= MIN_COVERED
-        valid = np.where(known & (_share(sums) >= MIN_COVERED), sums[..., VALID], np.nan)
+        valid = np.where(known & (_valid_share(sums) >= MIN_COVERED), sums[..., VALID], np.nan)
 
         phases = [DURING] if self.other.is_map else [BEFORE, DURING, AFTER]
         columns = {
@@ -169,12 +182,12 @@ class Sampler:
             for i, value in enumerate(self.other.classes, N_SUMS):
                 columns[share_name(value)] = sums[DURING, :, i] / valid[DURING]
         columns["covered"] = np.where(known, covered, np.nan)
-        if self.pairing.seconds is not None:
+        if self.alignment.seconds is not None:
             middle = (start + end) / 2
             apart = self.seconds[self.nearest(middle)] - middle
             columns["time_apart"] = np.where(known, apart, np.nan)
 
-        mean = each[:, TOTAL] / np.where(_share(each) >= MIN_COVERED, each[:, VALID], np.nan)
+        mean = each[:, TOTAL] / np.where(_valid_share(each) >= MIN_COVERED, each[:, VALID], np.nan)
         curves = pd.DataFrame(
             {
                 "event_id": events.index.to_numpy()[owner],
@@ -189,7 +202,8 @@ class Sampler:
         return columns, curves.sort_values(["event_id", "seconds"], ignore_index=True)
 
     def _class_at_centroids(self, progress: Progress) -> np.ndarray:
-        grid, events = self.result.grid, self.result.events
+        grid = self.result.grid
+        events = self.result.events
         t, y, x = grid.to_index(events["t_frame"], events["y_px"], events["x_px"])
         owners = np.arange(len(events))
         frames = self.nearest(np.interp(t, np.arange(grid.shape[0]), clock(grid)))
@@ -198,27 +212,31 @@ class Sampler:
         return np.where(sums[:, VALID] > 0, sums[:, MOST], np.nan)
 
     def class_coverage(self, progress: Progress) -> dict[int, float]:
-        """For each class of a mask, the area times the time of the result's interior."""
-        result, other, grid = self.result, self.other, self.result.grid
+        """Return, for each class of a mask, its area times its time in the result's interior."""
+        result = self.result
+        other = self.other
+        grid = self.result.grid
         begins, ends = spans(clock(grid))
         dwell = (ends - begins) * self.observed(begins, ends) * (result.interior_sizes > 0)
         y, x = np.indices(grid.shape[1:]).reshape(2, -1)
         only = np.zeros(1, int)
         field = Footprints.from_pixels(np.zeros(len(y), int), only, y, x, self._tile)
         index = (field.y * grid.shape[2] + field.x).astype(int)
-        frames, total = self.frames[self.nearest(clock(grid))], np.zeros(len(other.classes))
+        frames = self.frames[self.nearest(clock(grid))]
+        total = np.zeros(len(other.classes))
         for t in np.flatnonzero(dwell).tolist():
             progress("Measuring the classes' areas", t, len(dwell))
-            there = self.pairing, frames[t], other.frames.frame(frames[t]), other.classes
+            there = self.alignment.pairing, frames[t], other.frames.frame(frames[t]), other.classes
             used = interior_mask(result, t, progress).ravel()[index]
             total += dwell[t] * field.at(t).sums(only, *there, whole=False, used=used)[0, N_SUMS:]
         total *= grid.pixel_area or 1.0
         return dict(zip(other.classes.astype(int).tolist(), total.tolist(), strict=True))
 
 
-def _share(sums: np.ndarray) -> np.ndarray:
+def _valid_share(sums: np.ndarray) -> np.ndarray:
     return sums[..., VALID] / np.maximum(sums[..., AREA], 1)
 
 
 def share_name(value: float) -> str:
+    """Return the name of the column for a class of a mask, such as share_minus1."""
     return f"share_{value:z.0f}".replace("-", "minus")

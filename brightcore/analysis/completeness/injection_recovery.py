@@ -1,4 +1,4 @@
-"""`measure_completeness`: plant, detect, and infer the true population."""
+"""Measuring completeness by injection and recovery: plant events, detect them, and fit."""
 
 import math
 
@@ -15,12 +15,12 @@ from ...results.result import Result
 from ...selection import event_weights
 from ...simulation.populations import reshape
 from ...surface import km_per_arcsec
-from .injection_model import FEW, FORM, InjectionModel, apparent_forms
+from .injection_model import FORM, MIN_EVENTS, InjectionModel, apparent_forms
 from .placing import extents, room_for
-from .population import GROUPS, correct
+from .population import JACKKNIFE_GROUPS, correct
 from .trials import Trial, tiles_of
 
-MAX_ROUNDS = 120
+MAX_ROUNDS = 120  # Each round is one detection, so this bounds the time for a small cube.
 
 
 @stoppable("Planting events")
@@ -70,27 +70,30 @@ def measure_completeness(
         n_events = min(max(6 * len(result.events), 1500), 5000)
     check("seed", seed, 0, whole=True)
     check("n_events", n_events, 100, MAX_EVENTS, whole=True)
-    report, rng = progress or no_progress, np.random.default_rng(seed)
-    report("Planting events", 0, GROUPS)
+    report = progress or no_progress
+    rng = np.random.default_rng(seed)
+    report("Planting events", 0, JACKKNIFE_GROUPS)
     tiles = tiles_of(result, rng)
     if not tiles:
         raise InputError(
             "Almost all of the cube is missing. Crop it to the data, and detect again."
         )
     whole = tiles[0].shape == result.grid.shape
-    befores = [detect(tile, result.settings) for tile in tiles]
-    noise = _noise(tiles[0])
+    baselines = [detect(tile, result.settings) for tile in tiles]
+    noise = _estimate_noise(tiles[0])
     catalogue = _real_part(apparent_forms(result, noise), result)
     injection = InjectionModel.from_catalogue(catalogue, noise)
 
-    valid = np.mean([before.summary["valid_fraction"] for before in befores])
+    valid = np.mean([baseline.summary["valid_fraction"] for baseline in baselines])
     sample = reshape(injection.draw(1000, rng), rng, fast_rise=fast_rise, wings=wings)
     room = max(valid * room_for(tiles[0].shape, extents(sample, np.exp(injection.faintest))), 1)
-    n_rounds = int(np.clip(math.ceil(n_events / room), GROUPS, MAX_ROUNDS))
-    n_pilots, per_round = n_rounds // GROUPS, math.ceil(min(n_events / n_rounds, room))
-    trial = Trial(befores, fast_rise, wings, rng)
+    n_rounds = int(np.clip(math.ceil(n_events / room), JACKKNIFE_GROUPS, MAX_ROUNDS))
+    n_pilots = n_rounds // JACKKNIFE_GROUPS
+    per_round = math.ceil(min(n_events / n_rounds, room))
+    trial = Trial(baselines, fast_rise, wings, rng)
 
     def run(numbers: range, injection: InjectionModel) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Run some rounds, and return the planted events and the detections that they caused."""
         rounds = []
         for number in numbers:
             report("Planting events", number, n_pilots + n_rounds + 1)
@@ -114,7 +117,7 @@ def measure_completeness(
             "The catalogue is from an earlier release, and may hold false events that today's "
             "detection would leave out. Detect again before you trust this."
         )
-    if len(catalogue) < FEW:
+    if len(catalogue) < MIN_EVENTS:
         notices.append("The catalogue is too small to copy, so the events are of a usual size.")
     options = {"seed": int(seed), "n_events": int(n_events), "fast_rise": fast_rise, "wings": wings}
     return Completeness(_outcomes(planted, caused, weights), fit, _scales(result), options, notices)
@@ -128,8 +131,8 @@ def _real_part(catalogue: pd.DataFrame, result: Result) -> pd.DataFrame:
     return catalogue[catalogue.index.isin(order[kept])]
 
 
-def _noise(cube: xr.DataArray) -> float:
-    """A voxel's noise in the unit of brightness, roughly, from differences between frames."""
+def _estimate_noise(cube: xr.DataArray) -> float:
+    """Estimate a voxel's noise roughly, as the median absolute difference between frames."""
     data = cube.values[:, :: max(cube.shape[1] // 64, 1), :: max(cube.shape[2] // 64, 1)]
     if "exposure" in cube.coords:
         data = data / cube["exposure"].values[:, None, None]
@@ -139,6 +142,7 @@ def _noise(cube: xr.DataArray) -> float:
 
 
 def _outcomes(planted: pd.DataFrame, caused: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+    """Return a row for each planted event, with the brightest detection that it caused."""
     pieces = caused["planted_id"].value_counts().reindex(planted.index, fill_value=0)
     brightest = caused.sort_values("max_brightness").drop_duplicates("planted_id", keep="last")
     table = planted.drop(columns=FORM).assign(recovered=pieces > 0, pieces=pieces, weight=weights)
@@ -148,6 +152,7 @@ def _outcomes(planted: pd.DataFrame, caused: pd.DataFrame, weights: np.ndarray) 
 
 
 def _scales(result: Result) -> dict[str, tuple[str, float]]:
+    """Return, for each physical column, its twin in pixels or frames and the factor between."""
     grid = result.grid
     scales = {}
     if grid.cadence:
