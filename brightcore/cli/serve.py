@@ -1,4 +1,4 @@
-"""`brightcore serve`"""
+"""The command `brightcore serve`, which opens the explorer in a browser."""
 
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from .review import ReviewsFile
 
 
 def _sharing(text: str, *flags: str) -> Any:
+    """Return an option that --help lists under "Sharing"."""
     return typer.Option(*flags, help=text, rich_help_panel="Sharing")
 
 
@@ -78,6 +79,7 @@ def serve(
     url = url_at(address, port, access.path)
 
     def announce() -> None:
+        """Open the browser early during a slow start, and so not again when the server runs."""
         nonlocal browser
         say(f"Starting at {url} (the page shows the progress)")
         if browser:

@@ -1,4 +1,4 @@
-"""Who may reach the server, and by which address. `gate.py` holds each request to it."""
+"""Who may reach the server, and by which address. `gate.py` checks each request."""
 
 import ipaddress
 import json
@@ -6,27 +6,28 @@ import re
 import secrets
 import socket
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import urlsplit
 
 import panel as pn
-from panel.auth import AUTH_PROVIDERS
+from panel.auth import AUTH_COOKIES, AUTH_PROVIDERS
 
 from brightcore._utils.files import PathLike, read_text
 from brightcore.errors import InputError, SettingsError
 from brightcore.reviews.fields import as_name
 
-LOOPBACK, EVERYWHERE = "127.0.0.1", "0.0.0.0"
-PROVIDERS = sorted(set(AUTH_PROVIDERS) - {"pam", "password"})  # those two are not OAuth's flow
-OAUTH_COOKIES = ("id_token", "access_token", "refresh_token", "oauth_expiry")  # Panel's
+LOOPBACK = "127.0.0.1"
+EVERYWHERE = "0.0.0.0"
+PROVIDERS = sorted(set(AUTH_PROVIDERS) - {"pam", "password"})  # those two ask for a password
 EXAMPLE = 'Write it as JSON: {"reviewer-a": "a password", "reviewer-b": "another"}.'
 
 
 @dataclass(frozen=True, kw_only=True)
 class Access:
-    """Where to listen, and whom to let in. What would be open to a network is refused.
+    """Where a server listens, and whom it lets in. A network address with no login is refused.
 
     Parameters
     ----------
@@ -90,6 +91,7 @@ class Access:
 
     @property
     def path(self) -> str:
+        """The prefix with a slash before it and none after it, or "" if there is no prefix."""
         return f"/{self.prefix.strip('/')}".rstrip("/")
 
     @property
@@ -97,7 +99,7 @@ class Access:
         return bool(self.passwords or self.oauth)
 
     def server_options(self, port: int) -> dict[str, Any]:
-        """Keywords for Panel's `get_server`."""
+        """Return the keywords for Panel's `get_server`."""
         own = {"localhost", LOOPBACK, self.address.lower()} - {EVERYWHERE}
         if self.address == EVERYWHERE:
             own |= {socket.gethostname().lower(), socket.getfqdn().lower(), *_own_addresses()}
@@ -106,32 +108,31 @@ class Access:
             "address": self.address,
             "websocket_origin": [f"{host}:{number}" for host, number in places],
             "use_xheaders": bool(self.origins),  # so that cookies are Secure behind HTTPS
-            # Kept from sessions: the login, which their pages would show to scripts, and with no
-            # login the cookie from which Panel takes a name, since it is another server's.
-            "exclude_cookies": [login_cookie(port), *OAUTH_COOKIES] if self.has_login else ["user"],
+            "prefix": self.path,
+            # With no login, a name in Panel's cookie can only be another server's.
+            "exclude_cookies": ["user"],
             "exclude_headers": ["Cookie"],
         }
-        if self.path:
-            options["prefix"] = self.path
-        return options | (self._login() if self.has_login else {})
-
-    def _login(self) -> dict[str, Any]:
-        """Panel's own check stays on behind ours, so that a gate that failed would fail shut."""
-        options: dict[str, Any] = {
-            "cookie_secret": pn.config.cookie_secret or secrets.token_hex(32),
-            "cookie_path": self.path or "/",
-        }
+        if self.has_login:
+            # A page shows its session's cookies to scripts, so it gets the name and no credentials.
+            options["exclude_cookies"] = [login_cookie(port), *set(AUTH_COOKIES) - {"user"}]
+            options["cookie_secret"] = pn.config.cookie_secret or secrets.token_hex(32)
+            options["cookie_path"] = self.path or "/"
         if self.passwords:
-            return options | {"basic_auth": secrets.token_hex(32)}  # a password that nobody has
-        return options | {"oauth_provider": self.oauth}
+            # This turns Panel's checks on. Its own form is not used, so nobody has this password.
+            options["basic_auth"] = secrets.token_hex(32)
+        elif self.oauth:
+            options["oauth_provider"] = self.oauth
+            options["root_path"] = f"{self.path}/"  # where the provider sends people back to
+        return options
 
     def allows(self, name: str) -> bool:
-        """Whether someone who has logged in may enter. A password file lists only those who may."""
+        """Tell whether someone who has logged in may enter. All in a password file may."""
         return not self.oauth or any(fnmatchcase(name.lower(), p.lower()) for p in self.allow)
 
 
 def login_cookie(port: int) -> str:
-    """The cookie's name. Browsers share a host's cookies between its ports."""
+    """Return the name of a server's cookie. Browsers share cookies between a host's ports."""
     return f"brightcore-login-{port}"
 
 
@@ -143,6 +144,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _own_addresses() -> set[str]:
+    """Return the IPv4 addresses of this machine's network interfaces."""
     import psutil
 
     cards = psutil.net_if_addrs().values()
@@ -150,23 +152,21 @@ def _own_addresses() -> set[str]:
 
 
 def _host_and_port(origin: str) -> tuple[str, int]:
-    """An origin as Bokeh compares it: one with no port has 80, under HTTPS too."""
-    try:
+    """Split an origin as Bokeh compares it: with no port it has 80, under HTTPS too."""
+    with suppress(ValueError):
         parts = urlsplit(origin if "//" in origin else f"//{origin}")
-        if re.fullmatch(r"[\w.-]+", parts.hostname or ""):
-            return str(parts.hostname), 80 if parts.port in (None, 443) else int(parts.port or 80)
-    except ValueError:
-        pass
+        if re.fullmatch(r"[\w.-]+", host := parts.hostname or ""):
+            return host, 80 if parts.port == 443 else parts.port or 80
     raise SettingsError(
         f"The origin {origin!r} is not one host. Give it as https://example.org or localhost:8080."
     )
 
 
 def read_passwords(path: PathLike, *, may_be_empty: bool = False) -> dict[str, str]:
-    """Each name's password. No message quotes one."""
+    """Read a JSON file of names and passwords. No error message quotes a password."""
     text = read_text(path)
     try:
-        pairs = json.loads(text, object_pairs_hook=tuple)
+        pairs = json.loads(text, object_pairs_hook=tuple)  # a dict would hide a repeated name
     except (ValueError, RecursionError) as error:
         line = getattr(error, "lineno", 1)
         raise InputError(f"{path}, line {line}: this is not JSON. {EXAMPLE}") from None

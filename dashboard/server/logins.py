@@ -1,4 +1,13 @@
-"""Who is logged in: our own cookie, the password file as it is now, and the pages for both."""
+"""Who is logged in, and the pages for logging in and out.
+
+Panel does the exchange with an OAuth provider, checks pages and websockets, and keeps each session
+to the user who opened it. This module adds what Panel 1.9 lacks:
+
+- Panel's cookie holds only a name. It would outlast a changed password, and all the servers on a
+  host would overwrite each other's. So each server has a cookie of its own, which Tornado signs.
+- Panel's password form forgets the visitor's link after a wrong password. While the password file
+  is missing, it also accepts the file's path as everybody's password. So the form is ours.
+"""
 
 import asyncio
 import hmac
@@ -13,199 +22,162 @@ from typing import Any, NamedTuple
 
 import jinja2
 import panel as pn
-from panel.auth import AUTH_PROVIDERS
+from panel.auth import AUTH_COOKIES, AUTH_PROVIDERS, cookie_options
 from tornado.httputil import HTTPServerRequest
-from tornado.web import HTTPError, RequestHandler, create_signed_value, decode_signed_value
+from tornado.web import RequestHandler, decode_signed_value
 
-from brightcore._utils.files import PathLike
 from brightcore.errors import InputError
 from brightcore.reviews.fields import as_name
 
-from .auth import OAUTH_COOKIES, Access, login_cookie, read_passwords
-from .hooks import RedirectUnderPrefix
+from .auth import Access, login_cookie, read_passwords
 
 log = logging.getLogger(__name__)
 
-MAX_READ_SECONDS = 5.0
 LOGGED_OUT = "out"  # the cookie's value after logging out
 TEMPLATE = jinja2.Template(
-    (Path(__file__).parent / "login.html").read_text(encoding="utf-8"), autoescape=True
+    Path(__file__).with_name("login.html").read_text(encoding="utf-8"), autoescape=True
 )
 
 
 class Login(NamedTuple):
-    """What one browser's cookie holds. `seal` ties it to one server and one password."""
+    """The content of one browser's cookie."""
 
     name: str
-    id: str
-    seal: str
-
-
-class PasswordFile:
-    """The names and passwords as last read. While the file is broken, `problem` says how."""
-
-    def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).expanduser().absolute()
-        self.passwords = read_passwords(self.path)
-        self.problem = ""
-        self._reader = ThreadPoolExecutor(1)  # one, so that a disk that hangs takes no more
-
-    async def refresh(self) -> None:
-        reading = self._reader.submit(read_passwords, self.path, may_be_empty=True)
-        problem = ""
-        try:
-            self.passwords = await asyncio.wait_for(asyncio.wrap_future(reading), MAX_READ_SECONDS)
-        except InputError as error:
-            problem = str(error)
-        except TimeoutError:
-            problem = f"Reading {self.path} takes too long. Check its disk."
-        if problem and problem != self.problem:
-            log.warning("%s Until then nobody can log in, and those who are in stay in.", problem)
-        elif self.problem and not problem:
-            log.warning("%s can be read again.", self.path)
-        self.problem = problem
-
-    def matches(self, name: str, password: str) -> bool:
-        known = self.passwords.get(name)
-        return known is not None and hmac.compare_digest(json.dumps(known), json.dumps(password))
+    id: str  # random, so that logging out ends this login and not the person's others
+    fingerprint: str  # see `Logins.fingerprint`
 
 
 class Logins:
-    """Gives out logins, and says whether one still holds."""
+    """One server's record of which logins are valid.
+
+    `passwords` is the password file as it was last read. While the file is broken, `problem`
+    says how.
+    """
 
     def __init__(self, access: Access, port: int, secret: str) -> None:
-        self.access, self.secret = access, secret
-        self.file = PasswordFile(access.passwords) if access.passwords else None
+        self.access = access
+        self.secret = secret
         self.cookie = login_cookie(port)
-        self.ended: set[str] = set()
-        source = str(self.file.path) if self.file else f"{access.oauth} {pn.config.oauth_key}"
-        self._server = [access.address, port, access.path, source]
+        self.ended: set[Login | None] = set()
+        self.passwords = read_passwords(access.passwords) if access.passwords else {}
+        self.problem = ""
+        self._reader = ThreadPoolExecutor(1)
+        file = access.passwords and Path(access.passwords).absolute()
+        self._server = repr([access.address, port, access.path, file, pn.config.oauth_key])
 
-    def routes(self) -> list[tuple[str, type[RequestHandler], dict[str, Any]]]:
-        log_in = _oauth_login(self.access.oauth) if self.access.oauth else PasswordLogin
-        return [("/login", log_in, {"logins": self}), ("/logout", Logout, {"logins": self})]
+    async def reread(self) -> None:
+        """Read the password file again, on a thread, since its disk may hang."""
+        if not self.access.passwords:
+            return
+        reading = self._reader.submit(read_passwords, self.access.passwords, may_be_empty=True)
+        try:
+            self.passwords = await asyncio.wrap_future(reading)
+            self.problem = ""
+        except InputError as error:
+            if str(error) != self.problem:
+                log.warning("%s Until then nobody can log in, and those who are in stay in.", error)
+            self.problem = str(error)
 
-    async def refresh(self) -> None:
-        if self.file:
-            await self.file.refresh()
+    def fingerprint(self, name: str) -> str:
+        """Return a keyed hash (HMAC) of this server, a name and that name's present password."""
+        facts = json.dumps([self._server, name, self.passwords.get(name)])
+        return hmac.digest(self.secret.encode(), facts.encode(), "sha256").hex()
 
-    def issue(self, name: str) -> str:
-        """The value of the cookie for a new login."""
-        login = Login(name, secrets.token_hex(16), self._seal(name))
-        return self.sign(self.cookie, json.dumps(login))
+    def is_valid(self, login: Login) -> bool:
+        return login not in self.ended and login.fingerprint == self.fingerprint(login.name)
+
+    def cookie_in(self, request: HTTPServerRequest) -> str:
+        return getattr(request.cookies.get(self.cookie), "value", "")
 
     def find(self, request: HTTPServerRequest) -> Login | None:
-        """The login that a request shows, if it still holds."""
-        text = self.verify(self.cookie, self.cookie_of(request))
-        login = Login(*json.loads(text)) if text else None
-        return login if login and self.holds(login) else None
-
-    def holds(self, login: Login) -> bool:
-        return login.id not in self.ended and login.seal == self._seal(login.name)
-
-    def cookie_of(self, request: HTTPServerRequest) -> str:
-        return request.cookies[self.cookie].value if self.cookie in request.cookies else ""
-
-    def sign(self, cookie: str, text: str) -> str:
-        return create_signed_value(self.secret, cookie, text).decode()
-
-    def verify(self, cookie: str, signed: str) -> str:
-        """The text that `sign` was given, or nothing if it is forged or too old."""
+        """Return the login in a request's cookie, if it is still valid."""
         days = pn.config.oauth_expiry
-        return (
-            decode_signed_value(self.secret, cookie, signed, days, min_version=2) or b""
-        ).decode()
+        signed = self.cookie_in(request)
+        text = decode_signed_value(self.secret, self.cookie, signed, days, min_version=2)
+        login = Login(*json.loads(text)) if text else None
+        return login if login and self.is_valid(login) else None
 
-    def _seal(self, name: str) -> str:
-        password = self.file.passwords.get(name) if self.file else None
-        facts = json.dumps([*self._server, name, password])
-        return hmac.new(self.secret.encode(), facts.encode(), "sha256").hexdigest()
+    def routes(self) -> list[Any]:
+        """Return the handlers that take the place of Panel's at /login and /logout."""
+        log_in: type = PasswordLogin
+        if self.access.oauth:
+            log_in = type("OAuthLogin", (OAuthLogin, AUTH_PROVIDERS[self.access.oauth]), {})
+        return [("/login", log_in, {"logins": self}), ("/logout", Logout, {"logins": self})]
 
 
-class _Page(RequestHandler):
+class _LoginPage(RequestHandler):
+    """The base of the pages for logging in and out."""
+
     def initialize(self, logins: Logins) -> None:
-        self.logins, self.prefix = logins, logins.access.path
+        self.logins = logins
+        self.prefix = logins.access.path
+        self.attributes = cookie_options(self, self.prefix or "/")  # HttpOnly, SameSite, Secure
 
-    def set_default_headers(self) -> None:
+    def prepare(self) -> None:
+        """Note where the visitor was going. Any place outside this server becomes its home page."""
         self.set_header("Cache-Control", "no-store")
+        target = self.get_argument("next", "")
+        ours = rf"(?=/[!-~]*$){re.escape(self.prefix)}(/(?!/|log(in|out)\b)[^?\\]*)?(\?.*)?"
+        self.target = target if re.fullmatch(ours, target) else f"{self.prefix}/"
+        self.request.arguments["next"] = [self.target.encode()]  # for Panel's OAuth handlers
 
-    def show(self, **fields: Any) -> None:
-        self.finish(TEMPLATE.render(prefix=self.prefix, target=self.target(), **fields))
-
-    def target(self) -> str:
-        """Where the visitor was going, if that is one of this server's pages."""
-        target, prefix = self.get_argument("next", ""), re.escape(self.prefix)
-        ours = re.fullmatch(rf"{prefix}(/(?!/|log(in|out)\b)[^?\\]*)?(\?.*)?", target)
-        plain = re.fullmatch(r"/[!-~]*", target)
-        return target if ours and plain else f"{self.prefix}/"
-
-    def remember(self, value: str) -> None:
-        secure: dict[str, Any] = {"secure": True} if self.request.protocol == "https" else {}
-        self.set_cookie(
-            self.logins.cookie,
-            value,
-            path=self.prefix or "/",
-            expires_days=pn.config.oauth_expiry,
-            httponly=True,
-            samesite="Lax",
-            **secure,
-        )
+    def show(self, form: str, **fields: str) -> None:
+        self.finish(TEMPLATE.render(prefix=self.prefix, target=self.target, form=form, **fields))
 
     def end_login(self) -> None:
-        if login := self.logins.find(self.request):
-            self.logins.ended.add(login.id)
+        self.logins.ended.add(self.logins.find(self.request))
 
     def start_login(self, name: str) -> None:
-        self.end_login()  # or this browser's other pages would outlive its next log-out
-        self.remember(self.logins.issue(name))
+        self.end_login()  # or this browser's other pages would stay open after its next log-out
+        login = json.dumps(Login(name, secrets.token_hex(16), self.logins.fingerprint(name)))
+        self.set_signed_cookie(self.logins.cookie, login, pn.config.oauth_expiry, **self.attributes)
 
 
-class PasswordLogin(_Page):
+class PasswordLogin(_LoginPage):
+    """The form that asks for a name and a password."""
+
     def get(self) -> None:
-        self.show(form="password")
+        self.show("password")
 
     async def post(self) -> None:
-        file, name = self.logins.file, self.get_body_argument("username", "")
-        assert file is not None
-        with suppress(InputError):  # then it is not in the file either
+        name = self.get_body_argument("username", "")
+        with suppress(InputError):  # such a name is not in the file either
             name = as_name(name)
-        await file.refresh()
-        if file.problem:
+        await self.logins.reread()
+        # As JSON both are ASCII, which the comparison needs, and no password equals a missing one.
+        known = json.dumps(self.logins.passwords.get(name))
+        given = json.dumps(self.get_body_argument("password", ""))
+        if self.logins.problem:
             self.set_status(503)
             problem = "The server cannot read its password file. Tell whoever runs it."
-            self.show(form="password", name=name, problem=problem)
-        elif file.matches(name, self.get_body_argument("password", "")):
+            self.show("password", name=name, problem=problem)
+        elif hmac.compare_digest(known, given):
             self.start_login(name)
-            self.redirect(self.target())
+            self.redirect(self.target)
         else:
-            self.show(form="password", name=name, problem="That name or password is wrong.")
+            self.show("password", name=name, problem="That name or password is wrong.")
 
 
-class Logout(_Page):
+class OAuthLogin(_LoginPage):
+    """A mixin for Panel's handler of an OAuth provider, which sets our cookie at the end."""
+
+    async def get_authenticated_user(self, *args: Any, **options: Any) -> str | None:
+        if name := await super().get_authenticated_user(*args, **options):  # type: ignore[misc]
+            self.start_login(name)
+        return name
+
+    def write_error(self, status_code: int, **details: Any) -> None:
+        """Say why the login failed. Panel's own page for this would load files from a CDN."""
+        why = getattr(details["exc_info"][1], "log_message", None) or "See the server's terminal."
+        self.show("login", problem=f"Logging in through {self.logins.access.oauth} failed. {why}")
+
+
+class Logout(_LoginPage):
+    """The page that ends a browser's login."""
+
     def get(self) -> None:
         self.end_login()
-        self.remember(LOGGED_OUT)
-        for cookie in ("user", *OAUTH_COOKIES) if self.logins.access.oauth else ():
-            self.clear_cookie(cookie, path=self.prefix or "/")
-        self.show(form="login")
-
-
-def _oauth_login(provider: str) -> type[RequestHandler]:
-    """Panel's exchange with the provider, which ends in a login of ours."""
-
-    class OAuthLogin(RedirectUnderPrefix, _Page, AUTH_PROVIDERS[provider]):  # type: ignore[misc, valid-type]
-        def prepare(self) -> None:
-            self.request.arguments["next"] = [self.target().encode()]
-
-        async def get_authenticated_user(self, *args: Any, **options: Any) -> str | None:
-            if name := await super().get_authenticated_user(*args, **options):
-                self.start_login(name)
-            return name
-
-        def write_error(self, status_code: int, **details: Any) -> None:
-            error = details.get("exc_info", [None, None])[1]
-            why = error.log_message if isinstance(error, HTTPError) else None
-            why = why or "The server's terminal says why."
-            self.show(form="login", problem=f"Logging in through {provider} failed. {why}")
-
-    return OAuthLogin
+        self.set_cookie(self.logins.cookie, LOGGED_OUT, **self.attributes)
+        for cookie in AUTH_COOKIES:
+            self.clear_cookie(cookie, **self.attributes)
+        self.show("login")

@@ -1,4 +1,4 @@
-"""What `brightcore serve` shows for a path: the explorer, with matches or behind a survey."""
+"""What `brightcore serve` shows: the explorer, perhaps with matches or a survey's overview."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,8 +22,6 @@ from ..survey.layout import survey_page
 from ..ui import controls as ui
 from ..validation.layout import validation_query
 from ..views.header import Header
-
-ROUTE = "validate"  # that of the validation app
 
 
 @dataclass(frozen=True)
@@ -62,8 +60,9 @@ class Site:
         progress: Progress = no_progress,
         **options: Any,
     ) -> "Site":
-        """As `Library.from_source`, which also takes a survey's folder or a file of matches."""
-        path = Path((source[0] if isinstance(source, list) else source) or "").expanduser()
+        """Open a survey's folder, a file of matches, or whatever `Library.from_source` takes."""
+        first = source[0] if isinstance(source, list) else source
+        path = Path(first or "").expanduser()
         if source is None or not (is_survey(path) or is_matches(path)):
             return cls(Library.from_source(source, progress=progress, **options))
         if options.get("reading") or options.get("detection"):
@@ -85,16 +84,16 @@ class Site:
         return cls(library, matches=matches)
 
     def page(self, extend: Callable[[Explorer], Any] | None = None) -> Any:
-        """One viewer's page. `extend(explorer)` may add to each explorer."""
+        """Build one viewer's page. `extend(explorer)` may add to each explorer."""
 
-        def dress(explorer: Explorer) -> None:
+        def extend_explorer(explorer: Explorer) -> None:
             if extend:
                 extend(explorer)
             if self.matches:
                 with suppress(InputError):  # a link may name a file that was not matched
                     add_channels(explorer, self.matches)
 
-        explorer = partial(explorer_page, self.library, extend=dress)
+        explorer = partial(explorer_page, self.library, extend=extend_explorer)
         return survey_page(self.survey, explorer) if self.survey else explorer()
 
     def __str__(self) -> str:
@@ -103,10 +102,10 @@ class Site:
 
 
 def link_to_validation(explorer: Explorer) -> None:
-    """Put a link in an explorer's header, which takes the viewer's settings along."""
+    """Add to an explorer's header a link to the validation app, with the viewer's settings."""
 
     def link(_: Header) -> list[ui.Item]:
-        href = f"{ROUTE}?{validation_query({}, explorer.state.result.settings)}".rstrip("?")
+        href = f"validate?{validation_query({}, explorer.state.result.settings)}".rstrip("?")
         return [ui.link("validate", "Validate", href, title="Try these settings on known events")]
 
     explorer.header.extra_controls = [*explorer.header.extra_controls, link]

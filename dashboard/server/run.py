@@ -10,21 +10,24 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from panel.io.server import Server, get_server
-from tornado.web import RedirectHandler, RequestHandler
+from tornado.web import RequestHandler
 from tornado.websocket import WebSocketClosedError
 
 from brightcore.errors import SettingsError
 
 from .auth import EVERYWHERE, LOOPBACK, Access
-from .gate import HTTP_LIMITS, Gate
-from .hooks import PING_MILLISECONDS, application_of, manage_sockets, put_in_front
+from .gate import Gate
+from .hooks import PING_MILLISECONDS, application_of, manage_sockets
 from .logins import Logins
 
-DEFAULT_PORT = 5006
+DEFAULT_PORT = 5006  # Panel's
+# In bytes. Past these, Tornado hangs up or says only "400". The first is above any browser's
+# longest address, so that the gate can say what is wrong. Only the login form sends a body.
+HTTP_LIMITS = {"max_header_size": 2_500_000, "max_body_size": 100_000}
 
 
 class Alive(RequestHandler):
-    """Tells a page that the server is there. It needs no login, so it says nothing else."""
+    """The route that tells a page that the server is up. It needs no login, and says no more."""
 
     def get(self) -> None:
         self.set_status(204)
@@ -41,7 +44,7 @@ def make_server(
     access: Access | None = None,
     **options: Any,
 ) -> Server:
-    """Bind a server that builds a page for each viewer. Start it with `run`.
+    """Make a server that builds a page for each viewer. Start it with `run`.
 
     Parameters
     ----------
@@ -68,22 +71,19 @@ def make_server(
         **options,
     }
     logins = Logins(access, port, settings["cookie_secret"]) if access.has_login else None
-    own_routes = [("/alive", Alive), *(logins.routes() if logins else [])]
-    settings["extra_patterns"] = [*own_routes, *settings.get("extra_patterns", [])]
+    settings["extra_patterns"] = [("/alive", Alive), *(logins.routes() if logins else [])]
     # Panel takes plain functions only.
     pages = {path: (lambda build=build: build()) for path, build in routes.items()}
     server = get_server(pages, port=port, **settings)
     application = application_of(server)
-    put_in_front(server, Gate(application, access.path, logins))
+    # Tornado tries added routes before the application's own, here for every host and path.
+    application.add_handlers(".*", [(".*", Gate(application, access.path, logins))])
     manage_sockets(application, settings["keep_alive_milliseconds"])
-    if access.path:  # a page's links are relative, so it needs the closing slash
-        to_slash = {"url": f"{access.path}/", "permanent": False}
-        application.add_handlers(".*", [(access.path, RedirectHandler, to_slash)])
     return server
 
 
 def free_port(wanted: int | None, address: str = LOOPBACK) -> int:
-    """The port to listen on. One that was asked for by number must be free."""
+    """Return a port to listen on. A port that was asked for by its number must be free."""
     with socket.socket() as probe:
         if hasattr(socket, "SO_REUSEPORT"):  # as the server will, except on Windows
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -102,6 +102,7 @@ def free_port(wanted: int | None, address: str = LOOPBACK) -> int:
 
 
 def url_of(server: Server) -> str:
+    """Return the address of a server's home page."""
     return url_at(server.address, server.port, server.prefix)
 
 
@@ -111,12 +112,12 @@ def url_at(address: str | None, port: int | None, prefix: str) -> str:
 
 
 def open_browser(url: str) -> None:
-    """On a thread, since a text-mode browser would not return."""
+    """Open a page in the user's browser, on a thread, since a text-mode browser would block."""
     threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """A viewer who closes the page while a frame is on its way is no cause for a warning."""
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Drop the warnings that come when a viewer closes the page while a frame is on its way."""
     closed = record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError)
     return not closed and "connection was closed" not in record.getMessage()
 
@@ -124,7 +125,7 @@ def _is_news(record: logging.LogRecord) -> bool:
 def run(server: Server, *, browser: bool = False) -> None:
     """Serve until interrupted."""
     for name in ("asyncio", "bokeh.server.views.ws", "panel.io.document"):
-        logging.getLogger(name).addFilter(_is_news)
+        logging.getLogger(name).addFilter(_is_worth_logging)
     gc.freeze()  # so that no viewer waits while the collector walks the imported libraries
     gc.set_threshold(20_000)  # a page is many small objects, and few of them are garbage
     server.start()

@@ -12,7 +12,7 @@ from typing import Any
 
 from brightcore._utils.progress import Progress
 
-PATIENCE = 0.3  # seconds; a start that is quicker, or fails sooner, is not announced
+ANNOUNCE_AFTER_SECONDS = 0.3  # a start that is quicker, or fails sooner, is not announced
 
 
 class _Server(ThreadingTCPServer):
@@ -24,22 +24,24 @@ class _Server(ThreadingTCPServer):
 def progress_page(
     address: str, port: int, prefix: str, report: Progress, announce: Callable[[], Any]
 ) -> Iterator[Progress]:
-    """Answer with the progress that is given to what this yields, which `report` gets too.
+    """Serve a page of progress, and yield the progress function that updates it.
 
-    It needs no login, so it tells nothing but the stage. The page reloads once the port is the
-    real server's.
+    That function also calls `report`. `announce` is called once if the start is slow. The page
+    needs no login, so it tells nothing but the stage. It reloads when the real server has the port.
     """
-    doing = {"stage": "Starting", "fraction": 0.0}
-    page = (Path(__file__).parent / "starting.html").read_text(encoding="utf-8")
+    status = {"stage": "Starting", "fraction": 0.0}
+    page = Path(__file__).with_name("starting.html").read_text(encoding="utf-8")
     page = page.replace("ALIVE", json.dumps(f"{prefix}/alive").replace("<", r"\u003c"))
 
     class Handler(BaseHTTPRequestHandler):
-        timeout = 10
+        timeout = 10  # seconds for which a silent client may hold a thread
 
         def do_GET(self) -> None:
-            kind, body = "text/html; charset=utf-8", page
+            kind = "text/html; charset=utf-8"
+            body = page
             if self.path == f"{prefix}/alive":  # where the real server answers 204
-                kind, body = "application/json", json.dumps(doing)
+                kind = "application/json"
+                body = json.dumps(status)
             with suppress(OSError):
                 self.send_response_only(200)
                 self.send_header("Content-Type", kind)
@@ -51,10 +53,10 @@ def progress_page(
             pass
 
     def progress(stage: str, step: int, steps: int) -> None:
-        doing.update(stage=stage, fraction=step / max(steps, 1))
+        status.update(stage=stage, fraction=step / max(steps, 1))
         report(stage, step, steps)
 
-    timer = threading.Timer(PATIENCE, announce)
+    timer = threading.Timer(ANNOUNCE_AFTER_SECONDS, announce)
     with _Server((address, port), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         timer.start()

@@ -13,9 +13,9 @@ import panel as pn
 import pytest
 from bokeh.util.token import get_token_payload
 from brightcore.dashboard.server import logins
-from brightcore.dashboard.server.auth import Access
+from brightcore.dashboard.server.auth import Access, login_cookie
 from brightcore.dashboard.server.gate import Gate
-from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.server.run import free_port, url_of
 from browsing import serving
 from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
 from tornado.web import create_signed_value
@@ -102,7 +102,9 @@ def test_every_route_needs_a_login_and_a_cookie_of_panels_is_none(url):
                 assert (await stranger.get(path)).headers["Location"].startswith("/bc/login?")
             with pytest.raises(HTTPClientError, match="403"):
                 await stranger.connect(await member.token(app), f"{app}ws")
-        for path in ("static/js/bokeh.min.js", "components/a/b/c/d", "no-such-page"):
+        assert (await member.get("static/js/bokeh.min.js")).code == 200
+        files = "static/js/bokeh.min.js", "static/extensions/panel/panel.min.js"
+        for path in (*files, "components/a/b/c/d", "no-such-page"):
             assert (await stranger.get(path)).code == 302
         assert (await stranger.get(method="HEAD")).code == 302
 
@@ -110,37 +112,24 @@ def test_every_route_needs_a_login_and_a_cookie_of_panels_is_none(url):
 
 
 def test_without_the_gate_nobody_gets_in(file, monkeypatch):
-    async def wave_through(gate, request):
-        return gate._application.find_handler(request)
-
-    monkeypatch.setattr(Gate, "route", wave_through)
+    monkeypatch.setattr(Gate, "find_handler", lambda *_, **__: None)
     with site(file) as url:
         assert not asyncio.run(Visitor(url).is_in())
 
 
 @pytest.mark.parametrize("now", [{"b": "three"}, {"a": "new", "b": "three"}, {}])
-def test_a_removed_name_or_changed_password_is_out_at_once_and_its_socket_closed(url, file, now):
+def test_a_removed_name_or_changed_password_is_out_and_its_socket_closed(url, file, now):
     async def story():
         a, b = Visitor(url), Visitor(url)
         await a.log_in("a"), await b.log_in("b")
         token = await a.token()
         socket = await a.connect(token)
         file.write_text(json.dumps(now))
+        await closed_by_server(socket)  # though nobody has asked the server for anything
         assert not await a.is_in()
         with pytest.raises(HTTPClientError, match="403"):
             await a.connect(token)
-        await closed_by_server(socket)
         assert await b.is_in() == ("b" in now)
-
-    asyncio.run(story())
-
-
-def test_a_socket_is_closed_though_nobody_asks_for_anything(url, file):
-    async def story():
-        await (a := Visitor(url)).log_in("a")
-        socket = await a.connect(await a.token())
-        file.write_text('{"b": "three"}')
-        await closed_by_server(socket)
 
     asyncio.run(story())
 
@@ -163,6 +152,7 @@ def test_a_broken_file_lets_nobody_new_in_and_says_why_once(url, file, caplog, c
         await a.log_in("a")
         file.write_text(content) if content else file.unlink()
         refusal = await b.log_in("b")
+        await b.log_in("b", str(file))  # which Panel's own form takes while the file is missing
         assert refusal.code == 503 and str(file) not in refusal.body.decode()
         assert await a.is_in() and not await b.is_in()
         assert caplog.text.count(why) == 1
@@ -179,32 +169,48 @@ def test_a_disk_that_hangs_does_not_stop_the_server(url, monkeypatch):
     def hang(*_, **__):
         reading.set()
         released.wait(60)
+        return PASSWORDS
 
     async def story():
-        attempt = asyncio.create_task(Visitor(url).log_in("a"))
+        await (a := Visitor(url)).log_in("a")
+        monkeypatch.setattr(logins, "read_passwords", hang)
+        attempt = asyncio.create_task(Visitor(url).log_in("b"))
         assert await asyncio.to_thread(reading.wait, 30)
-        assert (await Visitor(url).get("alive")).code == 204
-        assert (await attempt).code == 503
+        assert await a.is_in()
+        released.set()
+        assert (await attempt).code == 302
 
-    monkeypatch.setattr(logins, "read_passwords", hang)
-    monkeypatch.setattr(logins, "MAX_READ_SECONDS", 0.5)
     try:
         asyncio.run(story())
     finally:
         released.set()
 
 
-def test_a_login_holds_on_its_own_server_alone_though_the_secret_is_shared(file, tmp_path):
+def test_a_login_holds_on_its_own_server_alone_though_the_secret_is_shared(url, file):
+    async def story(other_url):
+        await (here := Visitor(url)).log_in("a")
+        [login] = here.cookies.values()
+        there = Visitor(other_url, here.cookies)
+        there.cookies[login_cookie(urlsplit(other_url).port)] = login
+        assert not await there.is_in()
+        await there.log_in("b")
+        here.cookies |= there.cookies  # a browser shares them between a host's ports
+        assert await here.is_in() and await there.is_in()
+
+    with site(file) as other_url:
+        asyncio.run(story(other_url))
+
+
+def test_a_login_outlasts_a_restart_with_the_same_secret_and_file(file, tmp_path, monkeypatch):
     (other := tmp_path / "other.json").write_text(json.dumps(PASSWORDS))
-
-    def holds(file, port):
-        there = logins.Logins(Access(passwords=file), port, SECRET)
-        return there.holds(login)
-
-    here = logins.Logins(Access(passwords=file), 5006, SECRET)
-    login = logins.Login(*json.loads(here.verify(here.cookie, here.issue("a"))))
-    assert holds(file, 5006), "a restart"
-    assert not holds(file, 5007) and not holds(other, 5006)
+    port = free_port(0)
+    monkeypatch.setattr("brightcore.dashboard.server.run.free_port", lambda *_: port)
+    with site(file) as url:
+        asyncio.run((a := Visitor(url)).log_in("a"))
+    with site(file):
+        assert asyncio.run(a.is_in())
+    with site(other):
+        assert not asyncio.run(a.is_in())
 
 
 def test_logging_out_ends_that_browsers_login_and_no_other(url):
@@ -227,16 +233,18 @@ def test_the_user_is_the_checked_name_whatever_else_the_browser_sends(file):
         await a.log_in("a")
         await zoe.log_in("Zoe\u0308  李", "twö")
         zoe.cookies["user"] = create_signed_value(SECRET, "user", "a").decode()
-        await zoe.get("?bokeh-session-id=chosen")
         token = await a.token("?bokeh-session-id=chosen")
-        await zoe.get(f"?bokeh-token={token}")
-        for not_hers in (token, "nonsense"):
-            with pytest.raises(HTTPClientError, match="403"):
-                await zoe.connect(not_hers)
+        for not_hers in ("?bokeh-session-id=chosen", f"?bokeh-token={token}"):
+            assert (await zoe.get(not_hers)).code == 403
+        request = HTTPRequest(f"ws{url[4:]}ws", headers=zoe.headers)
+        socket = await websocket_connect(request, subprotocols=["bokeh", token])
+        assert await socket.read_message() is None
+        socket.close()
+        await zoe.get()
 
     with site(file, users) as url:
         asyncio.run(story(url))
-    assert users == ["Zoë 李", "a", "Zoë 李"]
+    assert users == ["a", "Zoë 李"]
 
 
 def test_a_server_with_no_login_takes_no_name_from_anothers_cookie():
@@ -276,7 +284,7 @@ def test_the_target_survives_a_wrong_password_and_is_always_ours(url):
 
 def test_with_no_prefix_the_target_cannot_be_another_host(file):
     async def story(url):
-        for bad in ("//localhost:1", "/\\localhost:1", "/\t/localhost:1", "?a"):
+        for bad in ("//localhost:1", "///localhost:1", "/\\localhost:1", "/\t/localhost:1", "?a"):
             assert (await Visitor(url).log_in("a", next=bad)).headers["Location"] == "/"
 
     with serving({"/": pn.Column}, access=Access(passwords=file)) as server:

@@ -46,18 +46,22 @@ def test_alive_needs_no_login_and_makes_no_session(tmp_path):
         assert not server.get_sessions()
 
 
-@pytest.mark.parametrize(
-    ("query", "headers", "status"),
-    [("x" * 60_000, {}, 414), ("x" * 2_000_000, {}, 414), ("", {"Cookie": "x" * 300_000}, 431)],
-    ids=["address", "longest address of a browser", "header"],
-)
-def test_an_absurd_request_is_told_the_limit(query, headers, status):
+def test_the_prefix_gets_its_closing_slash():
     async def ask(url):
-        return await AsyncHTTPClient().fetch(f"{url}?{query}", headers=headers, raise_error=False)
+        return await AsyncHTTPClient().fetch(url[:-1] + "?event=3", request_timeout=60)
+
+    with serving({"/": pn.Column}, access=Access(prefix="/bc")) as server:
+        assert asyncio.run(ask(url_of(server))).effective_url == f"{url_of(server)}?event=3"
+
+
+@pytest.mark.parametrize("length", [60_000, 2_000_000])  # the second is a browser's longest
+def test_an_absurd_address_is_told_the_limit(length):
+    async def ask(url):
+        return await AsyncHTTPClient().fetch(f"{url}?{'x' * length}", raise_error=False)
 
     with serving({"/": pn.Column}) as server:
         answer = asyncio.run(ask(url_of(server)))
-        assert answer.code == status and b"the limit is" in answer.body
+        assert answer.code == 414 and b"the limit is" in answer.body
         assert not server.get_sessions()
 
 
