@@ -1,4 +1,4 @@
-"""A value that a view computes on a thread, and that is never older than what was asked for."""
+"""A value that a view computes on a thread, and that always belongs to the latest inputs."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,38 +13,45 @@ T = TypeVar("T")
 
 
 class Calculation(Generic[T]):
-    """`value` is None from the moment of a new question until its answer has come.
+    """The result of one slow job at a time.
 
-    `problem` says why there is none. `redraw` is called whenever either changes.
+    `value` is None from the moment that the inputs change until the new result has come. If the
+    job fails or is stopped, `problem` says why. `redraw` is called whenever either changes.
     """
 
     def __init__(self, redraw: Callable[[], Any]) -> None:
         self.value: T | None = None
         self.problem = ""
-        self._redraw, self._worker = redraw, Worker(redraw)
+        self._redraw = redraw
+        self._worker = Worker(redraw)
         self._question: Any = None
         self._stopped = False
 
     def ask(self, question: tuple[Any, ...], job: Callable[[Progress], T]) -> None:
-        """Run `job`, unless `question` equals the last one."""
+        """Run `job`, unless `question`, which lists its inputs, equals the last one."""
         if question != self._question:
-            self._take(question)
+            self._reset(question)
             self._worker.run(job, self._end, partial(self._end, None))
 
     def clear(self) -> None:
         if self._question is not None:
-            self._take(None)
+            self._reset(None)
 
-    def _take(self, question: Any) -> None:
-        self._question, self.value, self.problem, self._stopped = question, None, "", False
+    def _reset(self, question: Any) -> None:
+        self._question = question
+        self.value = None
+        self.problem = ""
+        self._stopped = False
         self._worker.cancel()
 
     def _end(self, value: T | None, problem: str = "") -> None:
-        self.value, self.problem = value, problem
+        self.value = value
+        self.problem = problem
         self._redraw()
 
     def _stop(self) -> None:
-        self.problem, self._stopped = "Stopped.", True
+        self.problem = "Stopped."
+        self._stopped = True
         self._worker.cancel()
 
     def _restart(self) -> None:
@@ -52,7 +59,7 @@ class Calculation(Generic[T]):
         self._redraw()
 
     def controls(self, name: str) -> list[ui.Item | None]:
-        """The progress and a button that stops it, or else one that starts it again."""
+        """Return a progress bar and a Stop button, or after a stop a button to start again."""
         if self._stopped:
             return [ui.button(f"restart-{name}", "Start again", self._restart, look="solid")]
         return self._worker.controls(f"stop-{name}", self._stop)

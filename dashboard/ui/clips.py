@@ -1,4 +1,4 @@
-"""Cut-outs that the browser keeps and loops by its own clock."""
+"""Short movies of single events, which the browser stores and loops without the server."""
 
 from typing import Any
 
@@ -8,7 +8,10 @@ from .hooks import STATIC, Component, static
 
 
 class Clips(Component):
-    """`spec` says which to show and which come next. The browser asks for those that it lacks."""
+    """The component that shows the clips.
+
+    `spec` says which to show and which come next. The browser asks for those that it lacks.
+    """
 
     spec = param.String()
 
@@ -16,5 +19,5 @@ class Clips(Component):
     _stylesheets = [static("style.css"), static("clips.css")]  # noqa: RUF012
 
     def tell(self, **message: Any) -> None:
-        """Send `clips`, or a command: `toggle` or `step`."""
+        """Send the browser `clips`, or a command: `toggle` or `step`."""
         self._send_msg(message)

@@ -40,18 +40,20 @@ class Controls(Component):
         self.rows: list[list[Item]] = []
 
     def show(self, *rows: Iterable[Item | None]) -> None:  # type: ignore[override]
+        """Replace all the rows. An item that is None is left out."""
         self._actions = {}
-        self.rows = [self._plain(row) for row in rows]
+        self.rows = [self._take_actions(row) for row in rows]
         self.spec = json.dumps(self.rows, default=lambda value: value.item())
 
-    def _plain(self, items: Iterable[Item | None]) -> list[Item]:
+    def _take_actions(self, items: Iterable[Item | None]) -> list[Item]:
+        """Store the items' actions by name, and return the items without them, fit for JSON."""
         plain = []
         for item in filter(None, items):
             if item.get("action"):
                 self._actions[item["name"]] = item["action"]
             plain.append({k: v for k, v in item.items() if k != "action" and v is not None})
             if "items" in item:
-                plain[-1]["items"] = self._plain(item["items"])
+                plain[-1]["items"] = self._take_actions(item["items"])
         return plain
 
     def use(self, name: str, *value: Any) -> None:
@@ -78,36 +80,37 @@ class Controls(Component):
 
 
 def text(label: str, look: str = "", **more: Any) -> Item:
-    """Text. `look` is a class in style.css: muted, strong, badge, wrap and so on."""
+    """Describe a piece of text. `look` is a class in style.css, such as muted or badge."""
     return {"kind": "text", "label": label, "look": look, **more}
 
 
 def gap() -> Item:
-    """Pushes what follows to the right."""
+    """Describe a gap that pushes the items after it to the right."""
     return text("", "gap")
 
 
 def group(items: Iterable[Item | None], look: str = "", **more: Any) -> Item:
+    """Describe a set of items that stay together."""
     return {"kind": "group", "items": items, "look": look, **more}
 
 
 def button(name: str, label: str, action: Callable[[], Any] | None, **more: Any) -> Item:
-    """A button. It takes `icon`, `title`, `on`, `disabled`, `look` and `copy` (text to copy)."""
+    """Describe a button. It takes `icon`, `title`, `on`, `disabled`, `look` and text to `copy`."""
     return {"kind": "button", "name": name, "label": label, "action": action, **more}
 
 
 def link(name: str, label: str, href: str, **more: Any) -> Item:
-    """A link that opens in a new tab, unless `same_tab`. `href` must be one of our addresses."""
+    """Describe a link to one of our addresses. It opens in a new tab, unless `same_tab`."""
     return {"kind": "link", "name": name, "label": label, "href": href, **more}
 
 
 def menu(name: str, label: str, items: Iterable[Item | None], **more: Any) -> Item:
-    """A button that drops down more items."""
+    """Describe a button that drops down more items."""
     return {"kind": "menu", "name": name, "label": label, "items": items, **more}
 
 
 def field(name: str, value: str, action: Callable[[str], Any], **more: Any) -> Item:
-    """A line of text to edit. It takes `title`, `placeholder` and `size` (in characters).
+    """Describe a line of text to edit. It takes `title`, `placeholder` and `size` (in characters).
 
     With `once` it empties itself after sending. With `remember` the browser keeps its last value.
     `about` is sent after the text, as it was when the text was typed. The browser keeps text until
@@ -119,7 +122,7 @@ def field(name: str, value: str, action: Callable[[str], Any], **more: Any) -> I
 def select(
     name: str, value: Any, options: Mapping[Any, str], action: Callable[[Any], Any], **more: Any
 ) -> Item:
-    """A choice among the keys of `options`, shown by their labels."""
+    """Describe a drop-down list of the keys of `options`, shown by their labels."""
     keys = list(options)
     return {
         "kind": "select",
@@ -132,7 +135,7 @@ def select(
 
 
 def toggle(owner: param.Parameterized, name: str, label: str = "", **more: Any) -> Item:
-    """A button for a Boolean parameter, with its doc as the tooltip."""
+    """Describe a button that switches a Boolean parameter, with its doc as the tooltip."""
     on = bool(getattr(owner, name))
     more = {"title": owner.param[name].doc, "on": on, **more}
     return button(name, label, partial(setattr, owner, name, not on), **more)
@@ -141,7 +144,7 @@ def toggle(owner: param.Parameterized, name: str, label: str = "", **more: Any) 
 def choice(
     owner: param.Parameterized, name: str, options: Mapping[Any, str] | None = None, **more: Any
 ) -> Item:
-    """A select for a parameter: among its own objects, unless `options` are given."""
+    """Describe a drop-down list that sets a parameter, to one of its objects or of `options`."""
     if options is None:
         options = {value: label for label, value in owner.param[name].get_range().items()}
     more = {"title": owner.param[name].doc, **more}
@@ -149,17 +152,17 @@ def choice(
 
 
 def ramp(colors: Iterable[str], labels: Iterable[str] = (), **more: Any) -> Item:
-    """A colour bar, with each label at one of `places`, from 0 to 1."""
+    """Describe a colour bar, with each label at one of `places`, from 0 to 1."""
     return {"kind": "ramp", "colors": list(colors), "labels": list(labels), **more}
 
 
 def progress(stage: str, fraction: float | None) -> Item:
-    """A bar. With no `fraction`, it only shows that work is going on."""
+    """Describe a progress bar. With no `fraction`, it only shows that work is going on."""
     return {"kind": "progress", "label": stage, "value": fraction}
 
 
 def stack(*parts: Any, row: bool = False, grow: float = 1, look: str = "", **params: Any) -> Stack:
-    """A column or row that takes a share `grow` of the room. `look` may be card or spaced."""
+    """Make a column or row that takes a share `grow` of the space. `look` may be card or spaced."""
     classes = ["row", *look.split()] if row else look.split()
     params = {"sizing_mode": "stretch_both", "margin": 0, "css_classes": classes, **params}
     return Stack(objects=list(parts), styles={"--grow": str(grow)}, **params)

@@ -1,12 +1,11 @@
 """All that a page takes from Panel's private parts. Check each at every upgrade.
 
-Each says what it gains, and has a test in tests/dashboard/ui/test_hooks.py or in a browser. Those
-into BokehJS are in static/hooks.js, and the server's in server/hooks.py.
+A hook stays only if it mends a fault or gains 10 %, and says which. Each has a test in
+tests/dashboard/ui/test_hooks.py or in a browser. Those into BokehJS are in static/hooks.js, and the
+server's in server/hooks.py.
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ STATIC = Path(__file__).parent / "static"
 
 @cache
 def static(name: str) -> str:
+    """Return the text of a file in static/."""
     return (STATIC / name).read_text(encoding="utf-8")
 
 
@@ -30,7 +30,7 @@ class Component(JSComponent):
     _stylesheets = [static("style.css")]  # noqa: RUF012
 
     def _process_param_change(self, params: dict[str, Any]) -> dict[str, Any]:
-        # Drops Panel's linked stylesheets, which a notebook would fetch from a CDN.
+        """Drop Panel's linked stylesheets, which a notebook would fetch from a CDN."""
         props = super()._process_param_change(params)
         if "stylesheets" in props:
             props["stylesheets"] = [
@@ -38,40 +38,22 @@ class Component(JSComponent):
             ]
         return props
 
-    def _update_properties(self, *events: Any, doc: Any) -> dict[str, Any]:
-        # Panel would look up the theme's files on disk at every change.
-        return self._process_param_change({event.name: event.new for event in events})
-
-    @property
-    def _linked_properties(self) -> tuple[str, ...]:
-        # Gestures come as messages, so nothing has to be watched for changes from the browser.
-        return ()
-
     def _update_model(
         self, events: Any, msg: dict[str, Any], root: Any, model: Any, doc: Any, comm: Any
     ) -> None:
-        # A selection changes a dozen specs, and Panel would search each for models and children.
-        if msg.keys() == {"spec"}:
-            model.data.spec = msg["spec"]
-        else:
-            with _sent_while_loading(doc):
-                super()._update_model(events, msg, root, model, doc, comm)
+        """Send a change even while the page is loading.
 
-
-@contextmanager
-def _sent_while_loading(doc: Any) -> Iterator[None]:
-    """Until a page says that it is ready, Panel 1.9 drops the changes that it held.
-
-    A browser that has the document already would never get them. Panel leaves our hold alone.
-    """
-    ours = doc.session_context and not pn.state.loaded and not doc.callbacks.hold_value
-    if ours:
-        doc.hold()
-    try:
-        yield
-    finally:
-        if ours:
-            doc.unhold()
+        Until a page says that it is ready, Panel 1.9 drops the changes that it held, and a browser
+        that has the document already would never get them. Panel leaves a hold of ours alone.
+        """
+        loading = doc.session_context and not pn.state.loaded and not doc.callbacks.hold_value
+        if loading:
+            doc.hold()
+        try:
+            super()._update_model(events, msg, root, model, doc, comm)
+        finally:
+            if loading:
+                doc.unhold()
 
 
 class Stack(Component, ListLike):  # type: ignore[misc]
@@ -88,7 +70,10 @@ class Stack(Component, ListLike):  # type: ignore[misc]
 
     @classmethod
     def _patch_datamodel_ref(cls, props: Any, ref: str, **newer: Any) -> None:
-        # Panel would search all the descendants again at each level. They tag themselves.
+        """Tag this model alone. Panel would search all its descendants, which tag themselves.
+
+        Gains 0.25 s of a new explorer: 17 % of the server's time, and 10 % of the viewer's wait.
+        """
         if (tag := f"__ref:{ref}") not in props.tags:
             props.tags = [*props.tags, tag]
 
@@ -123,5 +108,5 @@ class ChunkDropper(pn.widgets.FileDropper):
 
 
 def extension_loaded() -> bool:
-    """Whether `panel.extension` has run, so that megabytes of scripts go into one cell only."""
+    """Tell whether `panel.extension` has run, so that its large scripts go into one cell only."""
     return pn.extension._loaded

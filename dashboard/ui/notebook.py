@@ -8,7 +8,7 @@ import panel as pn
 from .hooks import extension_loaded
 from .session import served
 
-_holder: list[str | None] = []  # the cell whose output holds the scripts, and its last run
+_loaded_by: list[str | None] = []  # the cell whose output holds the scripts, and its last run
 
 
 def load_scripts() -> None:
@@ -23,8 +23,9 @@ def load_scripts() -> None:
     request = shell.kernel.get_parent()
     if request.get("msg_type") != "execute_request":
         return
-    cell, run = request["metadata"].get("cellId"), request["msg_id"]
-    again = _holder and cell and cell == _holder[0] and run != _holder[1]
+    cell = request["metadata"].get("cellId")
+    run = request["msg_id"]
+    again = _loaded_by and cell and cell == _loaded_by[0] and run != _loaded_by[1]
     if again or not extension_loaded():
-        _holder[:] = cell, run
+        _loaded_by[:] = cell, run
         pn.extension(inline=True)

@@ -1,4 +1,4 @@
-"""The page round an app: its template, its keyboard, its address and its connection."""
+"""The page around an app: its template, its keyboard, its address and its connection."""
 
 import json
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from .hooks import STATIC, Component, static
 from .session import acting, served
 from .worker import Worker
 
-_PLAIN = (param.Boolean, param.Integer, param.String, param.Selector, param.Dict)
+_JSON_PARAMETERS = (param.Boolean, param.Integer, param.String, param.Selector, param.Dict)
 
 
 class Shortcut(NamedTuple):
@@ -25,8 +25,9 @@ class Shortcut(NamedTuple):
 
 
 class Browser(Component):
-    """Listens for shortcuts, says when the server is gone, and brings the view back afterwards.
+    """An invisible component that connects an app to the browser around it.
 
+    It listens for shortcuts, says when the server is gone, and restores the view after a reload.
     In a notebook, shortcuts act only while the pointer is over the component's parent.
     """
 
@@ -47,23 +48,29 @@ class Browser(Component):
         self._owners: dict[str, tuple[param.Parameterized, tuple[str, ...]]] = {}
 
     def bind(self, *shortcuts: Shortcut) -> None:
+        """Add keyboard shortcuts, which replace any on the same keys."""
         self.shortcuts |= {shortcut.key: shortcut for shortcut in shortcuts}
         self.keys = list(self.shortcuts)
 
     def keep(self, label: str, owner: param.Parameterized, *names: str) -> None:
         """Have a reload bring back these parameters: by default, all the owner's plain ones."""
         if served():
-            plain = [name for name in owner.param if isinstance(owner.param[name], _PLAIN)]
+            plain = [n for n in owner.param if isinstance(owner.param[n], _JSON_PARAMETERS)]
             names = names or tuple(name for name in plain if name not in ("name", "visible"))
             self._owners[label] = owner, names
-            owner.param.watch(self._note, list(names))
-            self._note()
+            owner.param.watch(self._store, list(names))
+            self._store()
 
-    def _note(self, *_: Any) -> None:
-        values = {k: {n: getattr(o, n) for n in names} for k, (o, names) in self._owners.items()}
+    def _store(self, *_: Any) -> None:
+        """Send the kept parameters to the browser, which holds them across a reload."""
+        values = {
+            label: {name: getattr(owner, name) for name in names}
+            for label, (owner, names) in self._owners.items()
+        }
         self.kept = json.dumps(values, default=lambda value: value.item())
 
     def _restore(self, text: str) -> None:
+        """Set the kept parameters from the browser's copy, if `on_restore` agrees."""
         if self.on_restore(kept := json.loads(text)):
             for label, (owner, names) in self._owners.items():
                 values = kept.get(label, {})
@@ -71,7 +78,7 @@ class Browser(Component):
                     owner.param.update({name: values[name] for name in names})
 
     def help(self) -> ui.Item:
-        """A menu that lists the shortcuts."""
+        """Return a menu that lists the shortcuts."""
         names = {" ": "Space", "ArrowLeft": "←", "ArrowRight": "→", "Escape": "Esc", "Shift": "⇧"}
         keys: dict[str, list[str]] = {}
         for key, words, _ in self.shortcuts.values():
@@ -96,7 +103,7 @@ class Browser(Component):
 
 
 class Opening:
-    """What a page holds: a job's progress at first, and then the app that the job made ready.
+    """A page that shows a job's progress at first, and then the app that the job made ready.
 
     With `stopped`, a button stops the job and calls it.
     """
@@ -104,13 +111,16 @@ class Opening:
     def __init__(self, stopped: Callable[[], None] | None = None) -> None:
         self.status = ui.Controls("header")
         self.layout = ui.stack(self.status)
-        self.worker, self._stopped = Worker(self._show_progress), stopped
+        self.worker = Worker(self._show_progress)
+        self._stopped = stopped
         self.say()
 
     def say(self, *items: ui.Item | None) -> None:
+        """Show these items in the header."""
         self.status.show([ui.text("brightcore", "brand"), *items])
 
     def show(self, *parts: Any) -> None:
+        """Replace the whole content, the header too."""
         self.layout[:] = list(parts)
 
     def _show_progress(self) -> None:
@@ -126,20 +136,20 @@ class Opening:
 
 
 def app_size(*, height: int, min_width: int) -> dict[str, Any]:
-    """Keywords for an app's layout. It fills a page of its own, but a cell has no height."""
+    """Return the size keywords of an app. It fills a served page, but needs a height in a cell."""
     if served():
         return {}
     return {"sizing_mode": "stretch_width", "height": height, "min_width": min_width}
 
 
 def query() -> dict[str, str]:
-    """The arguments in the current viewer's address."""
+    """Return the query arguments in the current viewer's address."""
     arguments = pn.state.session_args or {}
     return {key: values[-1].decode(errors="replace") for key, values in arguments.items()}
 
 
 def page(content: Any, title: str = "brightcore", min_width: int = 560) -> pn.Template:
-    """A whole page, light or dark, that loads nothing from anywhere else. Not for notebooks."""
+    """Make a served page, light or dark, that loads nothing from other hosts."""
     template = pn.Template(static("page.html"))
     template.add_variable("page_title", title)
     template.add_variable("min_width", min_width)

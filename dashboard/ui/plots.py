@@ -22,14 +22,17 @@ from .session import Session
 from .view import batched
 
 FONT = "Helvetica, Arial, sans-serif"  # with Helvetica alone, Firefox falls back to a serif
-LASSO_CORNERS = 80
-SHORT = 300  # a shorter array costs less as text than as two more websocket frames
+LASSO_CORNERS = 80  # at most; more follow the hand better, and make links longer
+MIN_BINARY_SIZE = 300  # values; fewer cost less as text than as two more websocket frames
 
+# JavaScript that runs in the browser. This keeps only the hovered point nearest to the pointer.
 _IS_NEAREST = """
 const {glyph_view: points, indices, index, sx, sy} = cb_data.vars
 const apart = (i) => Math.hypot(points.sx[i] - sx, points.sy[i] - sy), own = apart(index)
 return !indices.some((i) => apart(i) < own || (apart(i) == own && i < index))
 """
+
+# The places of the ticks, for each kind of axis.
 _TICKS = """
 const {start, end} = cb_data, {kind, count, labels, offset = 0, step = 1} = scale
 const multiples = (a, b, size) => {
@@ -59,6 +62,7 @@ const ends = [offset + step * start, offset + step * end].sort((a, b) => a - b)
 return round(...ends, kind == "count" ? 1 : 0).map((v) => (v - offset) / step)
 """
 
+# The text of one tick.
 _LABEL = """
 const {kind, labels, offset = 0, step = 1} = ticker.args.scale ?? ticker.args.get("scale")
 if (kind == "category") return labels[Math.round(tick)] ?? ""
@@ -75,7 +79,7 @@ if (size >= 1e6 && value % 1e5 == 0) return `${value / 1e6}M`
 return !offset && size >= 1e3 && value % 500 == 0 ? `${value / 1e3}k` : `${value}`
 """
 
-# A tool that is put down in mid-drag never ends its gesture, so the change waits for that.
+# The change of drag tool. One that is put down in mid-drag never ends its gesture, so this waits.
 _PICK = """
 if (cb_obj.event_name == "panstart") return void (plot.dragging = true)
 if (cb_obj.event_name == "panend") plot.dragging = false
@@ -84,6 +88,7 @@ const pick = () => { plot.toolbar.active_drag = tools.get?.(name) ?? tools[name]
 if (!plot.dragging) cb_obj.event_name ? setTimeout(pick) : pick()
 """
 
+# The line that follows a drag which no tool takes.
 _RUBBER_BAND = """
 const {event_name, x, y} = cb_obj
 if (event_name == "panend" || toolbar.active_drag != null) band.visible = false
@@ -93,7 +98,7 @@ else band.setv({xs: [band.xs[0], x], ys: [band.ys[0], y]})
 
 
 def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> models.Plot:
-    """An empty plot with two axes, and fixed top, right, bottom and left borders."""
+    """Make an empty plot with two axes, and top, right, bottom and left borders in pixels."""
     sides = ("min_border_top", "min_border_right", "min_border_bottom", "min_border_left")
     plot = models.Plot(
         name=name,
@@ -114,6 +119,7 @@ def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> m
 
 
 def new_axis(**options: Any) -> models.LinearAxis:
+    """Make an axis that has no ticks until `set_ticks` says what kind it is."""
     ticker = models.CustomJSTicker(major_code=_TICKS, args={"scale": _scale("none", 4)})
     return models.LinearAxis(
         ticker=ticker,
@@ -165,7 +171,7 @@ def set_label(axis: models.LinearAxis, words: str, color: str = INK) -> None:
 
 
 def hover_tool(renderer: models.GlyphRenderer, tooltips: Any) -> models.HoverTool:
-    """Of points that overlap it names the nearest, as a click takes it. Bokeh names the first."""
+    """Make a tooltip for the nearest point, which a click would take. Bokeh's names the first."""
     nearest = {"$index": models.CustomJS(code=_IS_NEAREST)}
     return models.HoverTool(renderers=[renderer], tooltips=tooltips, filters=nearest)
 
@@ -201,7 +207,7 @@ def put(source: models.ColumnDataSource, **data: Any) -> None:
 
 
 def resend(source: models.ColumnDataSource, **data: Any) -> None:
-    """As `put`, for a source that the browser may have filled by itself."""
+    """Replace a source's data and always send them, since the browser may have changed its copy."""
     before = source.data
     put(source, **data)
     if source.data is before:
@@ -209,10 +215,14 @@ def resend(source: models.ColumnDataSource, **data: Any) -> None:
 
 
 def _packed(column: Any) -> Any:
-    return column.tolist() if isinstance(column, np.ndarray) and column.size < SHORT else column
+    """Turn a short array into a list, which Bokeh sends as text."""
+    if isinstance(column, np.ndarray) and column.size < MIN_BINARY_SIZE:
+        return column.tolist()
+    return column
 
 
 def _same(new: Any, old: Any) -> bool:
+    """Tell whether two columns are surely equal. NaN equals NaN, and nested data may not match."""
     if isinstance(new, np.ndarray) and isinstance(old, np.ndarray):
         return (new.dtype, new.shape) == (old.dtype, old.shape) and new.tobytes() == old.tobytes()
     if not (isinstance(new, list) and isinstance(old, list) and len(new) == len(old)):
@@ -231,7 +241,7 @@ def image(plot: models.Plot, name: str, colors: models.ColorMapper) -> models.Co
 
 
 def outline(plot: models.Plot) -> models.ColumnDataSource:
-    """A layer for the range or region that a filter covers."""
+    """Add a layer for the range or region that a filter covers."""
     look = {"fill_color": ACCENT, "fill_alpha": 0.1, "line_color": ACCENT, "line_alpha": 0.8}
     return layer(plot, "filter", models.Patch(x="x", y="y", **look))
 
@@ -242,12 +252,12 @@ def pane(plot: models.Plot) -> pn.pane.Bokeh:
 
 
 def framed(plot: models.Plot, controls: Controls, **params: Any) -> Stack:
-    """A plot with its controls laid over its margins."""
+    """Return a plot with its controls laid over its margins."""
     return stack(pane(plot), controls, look="framed", **params)
 
 
 def size_of(plot: models.Plot, default: tuple[int, int]) -> tuple[int, int]:
-    """The plot area's width and height in pixels, once the browser has told us."""
+    """Return the plot area's width and height in pixels, or `default` until the browser tells."""
     try:
         width, height = plot.inner_width, plot.inner_height
     except UnsetValueError:
@@ -257,11 +267,12 @@ def size_of(plot: models.Plot, default: tuple[int, int]) -> tuple[int, int]:
 
 def on_resize(plot: models.Plot, action: Callable[[], None]) -> None:
     """Call `action` when the browser reports a new size. Width and height arrive one by one."""
-    sizes: list[Any] = [None]
+    last = None
 
     def check() -> None:
-        if sizes[0] != (size := size_of(plot, (0, 0))):
-            sizes[0] = size
+        nonlocal last
+        if last != (size := size_of(plot, (0, 0))):
+            last = size
             action()
 
     for name in ("inner_width", "inner_height"):
@@ -274,7 +285,7 @@ def drag_tools(
     *,
     dimensions: str = "both",
 ) -> Callable[[str], None]:
-    """Call `select(xs, ys)` with each box or lasso drawn. Returns a function that picks the tool.
+    """Call `select(xs, ys)` with each box or lasso drawn. Return a function that picks the tool.
 
     The tools test no points in the browser: the shape comes back, and the state applies it.
     """
@@ -337,7 +348,7 @@ def drag_line(plot: models.Plot, drawn: Callable[[np.ndarray, np.ndarray], None]
 
 
 def rounded(values: Any, span: models.Range1d) -> tuple[float, ...]:
-    """A gesture's coordinates, to a small part of a screen pixel, so that links stay short."""
+    """Round a gesture's coordinates to a small part of a screen pixel, so that links stay short."""
     digits = 4 - int(np.floor(np.log10(abs(span.end - span.start) or 1)))
     return tuple(round(float(value), digits) for value in values)
 
@@ -351,9 +362,16 @@ class Axis(NamedTuple):
 
     @classmethod
     def from_column(cls, column: pd.Series, numbers: np.ndarray, log: bool) -> "Axis":
+        """Choose the kind of axis for a column, whose values as floats are `numbers`."""
         names = categories(column)
-        kind = "log" if log else "count" if column.dtype.kind in "iu" else "linear"
-        kind = "category" if names is not None else "time" if column.dtype.kind == "M" else kind
+        if names is not None:
+            kind = "category"
+        elif column.dtype.kind == "M":
+            kind = "time"
+        elif log:
+            kind = "log"
+        else:
+            kind = "count" if column.dtype.kind in "iu" else "linear"
         return cls(on_scale(numbers, log=kind == "log"), kind, names)
 
     @property
@@ -365,5 +383,6 @@ class Axis(NamedTuple):
         return self.kind not in ("category", "time")
 
     def label(self, plot: models.Plot, axis: str) -> None:
+        """Give the "x" or "y" axis of a plot the ticks that suit this column."""
         labels = [cell(name)[:12] for name in self.names or ()]
         set_ticks(plot, axis, self.kind, 2 if self.kind == "time" else 4, labels=labels)

@@ -1,4 +1,4 @@
-"""Frames that the browser keeps and plays by its own clock, and how they are packed for it."""
+"""Frames that the browser stores and plays without the server, and their compression."""
 
 import json
 import zlib
@@ -10,14 +10,16 @@ import param
 
 from .hooks import STATIC, Component
 
-SUBPIXELS = 16  # lines are sent to this part of a pixel
-BREAK = -(2**31)  # stands for NaN in a line
-UNSEEN_STEP, MAX_STEP = 4, 16  # of 255 levels
-LARGE = 200_000  # pixels
+SUBPIXELS = 16  # lines are rounded to 1/16 of a pixel; static/reel.js has the same number
+BREAK = -(2**31)  # the lowest 32-bit integer stands for NaN in a line
+# Steps of rounding, in display levels out of 255. Larger steps compress better, and show as bands.
+LARGE_IMAGE_STEP = 4  # the least for a large image
+MAX_STEP = 16
+LARGE_IMAGE_PIXELS = 200_000
 
 
 class Reel(Component):
-    """static/reel.js says what `spec` holds. It has no size, and draws into Bokeh's sources."""
+    """An invisible component that plays frames into Bokeh's sources. See static/reel.js."""
 
     spec = param.String("{}")
 
@@ -27,6 +29,7 @@ class Reel(Component):
         super().__init__(width=0, height=0, margin=0)
 
     def send(self, kind: str, version: int, t: int, packed: tuple[Any, bytes]) -> None:
+        """Send frame `t`, as packed by `pack_images` or `pack_overlays`."""
         about, content = packed
         self._send_msg({"about": json.dumps([kind, version, t, about]), "content": content})
 
@@ -36,12 +39,14 @@ class Reel(Component):
 
 
 def pack_images(images: Mapping[str, tuple[np.ndarray, dict[str, Any]]]) -> tuple[Any, bytes]:
-    """Levels and their placement, for each source's id.
+    """Compress images of display levels, given with their placement for each source's id.
 
-    Noise does not compress, so levels are rounded by `rounding_step`. Level 0, for missing data,
-    stays exact. What is sent is each pixel less the mean of its neighbours before and below.
+    Return a description of each image, and the bytes of all. Noise does not compress, so levels
+    are rounded by `rounding_step`. Level 0, for missing data, stays exact. What is sent is each
+    pixel less the mean of its neighbours to the left and below, as in PNG's "average" filter.
     """
-    about, packer = [], zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    about = []
+    packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
     content = b""
     for source, (levels, placement) in images.items():
         step = rounding_step(levels)
@@ -54,18 +59,22 @@ def pack_images(images: Mapping[str, tuple[np.ndarray, dict[str, Any]]]) -> tupl
 
 
 def rounding_step(levels: np.ndarray) -> int:
-    """In levels: half the noise, or in a large image no less than the eye can tell apart."""
-    rows = levels[::7].astype(np.int16)
+    """Return the step, in display levels, to which an image is rounded: half its noise."""
+    rows = levels[::7].astype(np.int16)  # a sample is enough
     valid = (rows[:, 2:] > 0) & (rows[:, :-2] > 0)
     # Second differences leave out a slope. For noise their median size is 1.65 sigma.
-    bends = np.abs(np.diff(rows, 2))[valid]
+    differences = np.abs(np.diff(rows, 2))[valid]
+    if not differences.size:
+        return 1
     # A mask's classes are the lowest levels, and must stay exact.
-    least = UNSEEN_STEP if levels.size > LARGE and rows.max() > 2 * MAX_STEP else 1
-    return int(np.clip(np.median(bends) / 1.65 / 2, least, MAX_STEP)) if bends.size else 1
+    least = (
+        LARGE_IMAGE_STEP if levels.size > LARGE_IMAGE_PIXELS and rows.max() > 2 * MAX_STEP else 1
+    )
+    return int(np.clip(np.median(differences) / 1.65 / 2, least, MAX_STEP))
 
 
 def pack_overlays(sources: Mapping[str, Mapping[str, Any]], clock: str) -> tuple[Any, bytes]:
-    """The data for each source's id. The lines in `xs` and `ys` go as steps from point to point."""
+    """Compress the data of each source, by its id. Lines go as steps from point to point."""
     about: dict[str, Any] = {}
     parts = []
     for source, data in sources.items():

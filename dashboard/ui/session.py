@@ -1,8 +1,8 @@
 """A viewer's session, and work that is done outside it.
 
 Views may be changed only within their session: on the event loop, or on the one thread at a time
-that Bokeh lends it. Whatever can wait for a disk, a database or a long sum runs on a thread of its
-own, and hands its outcome back with `Session.later`.
+that Bokeh lends it. Whatever can wait for a disk, a database or a calculation runs on a thread of
+its own, and hands its outcome back with `Session.later`.
 """
 
 import asyncio
@@ -19,19 +19,19 @@ _notebook_turn = threading.RLock()  # a kernel may take gestures on a thread of 
 
 
 def served() -> bool:
-    """Whether this is a page of its own, and not a notebook's cell."""
+    """Tell whether the code runs for a served page, and not in a notebook or a script."""
     return getattr(pn.state.curdoc, "session_context", None) is not None
 
 
 @contextmanager
 def acting() -> Iterator[None]:
-    """One action of a viewer: no other runs meanwhile, and its changes are sent together."""
+    """Enclose one action of a viewer. No other runs meanwhile, and its changes go out together."""
     with nullcontext() if served() else _notebook_turn, unlocked():
         yield
 
 
 class Session:
-    """The session in which it is made: a served page, a notebook, or a script."""
+    """A handle on the place where it was made: a served page, a notebook, or a script."""
 
     def __init__(self) -> None:
         self._doc = pn.state.curdoc if served() else None
@@ -46,12 +46,12 @@ class Session:
 
     @property
     def is_script(self) -> bool:
-        """With no event loop to keep free or to come back to, work is done on the spot."""
+        """True if there is no event loop to keep free, so that work is done without threads."""
         return self._doc is None and self._loop is None
 
     @property
     def ended(self) -> bool:
-        """Whether the viewer has left."""
+        """True once the viewer has left."""
         closed = self._loop is not None and self._loop.is_closed()
         return closed or (self._doc is not None and self._doc.session_context is None)
 

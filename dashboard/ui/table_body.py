@@ -1,4 +1,7 @@
-"""The cells of a table. Panel serves a component's script only from below its module's folder."""
+"""The cells of a table.
+
+It is here, and not with its view, since Panel serves a script only from below its module's folder.
+"""
 
 import param
 
@@ -6,7 +9,7 @@ from .hooks import STATIC, Component
 
 
 class TableBody(Component):
-    """One page of cells. Gestures come back as ids, never as row positions."""
+    """One page of a table's cells. Clicks come back as ids, never as row positions."""
 
     spec = param.String()
 

@@ -1,4 +1,4 @@
-"""Tabs whose panels are built when first shown, and rest while hidden."""
+"""Tabs whose panels are built when first shown, and are not drawn while hidden."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,8 +13,9 @@ from .view import View
 
 
 class Tabs(Viewer):
-    """`add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned.
+    """A row of tabs above the panel of the active one.
 
+    `add(label, make)` offers a tab, and `tabs[label]` is what `make()` returned.
     `lazy` tabs build nothing, not even the first, until they are laid out.
     """
 
@@ -54,7 +55,7 @@ class Tabs(Viewer):
             return
         for label in self._made:
             self._set_visible(label)
-        _ = self[self.active]
+        _ = self[self.active]  # builds it
         show = partial(setattr, self, "active")
         tabs = (
             ui.button(f"tab-{name}", name, partial(show, name), look="tab", on=name == self.active)

@@ -15,15 +15,18 @@ from .worker import Worker
 
 
 class NotYet(Exception):
-    """A view's drawing has to wait: `keep(read())` brings the frame, and `keep(None)` gives up.
+    """Raised by a view's `draw` when it needs a frame that has not been read.
 
-    `series` names what it is a frame of. A wait for another series ends the one under way.
+    `keep(read())` stores the frame, and `keep(None)` gives up. `series` says which series the
+    frame is from. A wait for another series ends the one under way.
     """
 
     def __init__(
         self, read: Callable[[], np.ndarray], keep: Callable[[np.ndarray | None], None], series: Any
     ) -> None:
-        self.read, self.keep, self.series = read, keep, series
+        self.read = read
+        self.keep = keep
+        self.series = series
 
 
 class ViewState(param.Parameterized):
@@ -63,6 +66,7 @@ class View(Viewer, Generic[S]):
         self._resting = False
 
     def start(self, layout: Viewable) -> None:
+        """Take `layout` as what the view shows, follow the state, and draw for the first time."""
         self.layout = layout
         vars(layout)["_shows_view"] = self
         own = [name for name in self.param if name != "name"]
@@ -73,17 +77,18 @@ class View(Viewer, Generic[S]):
 
     @staticmethod
     def laid_out_in(layout: Any) -> "View | None":
-        """The view whose layout this is."""
+        """Return the view that owns a layout, if any."""
         return vars(layout).get("_shows_view")
 
     @property
     def is_current(self) -> bool:
-        """Whether it has drawn every change so far."""
+        """True if every change so far has been drawn."""
         return not self._stale
 
     def rest(self, resting: bool) -> None:
         """Put off drawing while what holds the view is hidden, or catch up."""
-        woken, self._resting = self._resting and not resting, resting
+        woken = self._resting and not resting
+        self._resting = resting
         if woken and self._stale:
             self.refresh()
 
@@ -99,17 +104,19 @@ class View(Viewer, Generic[S]):
         raise NotImplementedError
 
     def reads(self) -> set[str | None] | None:
-        """The columns of `set_columns` on which it depends. None is all of them."""
+        """Return the columns of `set_columns` on which the view depends, or None for all."""
         return None
 
     def refresh(self, *changed: str) -> None:
+        """Draw the changes in these parameters, or note them for later if the view is hidden."""
         self._stale.update(changed)
         if "visible" in changed:
             self.layout.visible = self.visible
         if self._resting:
             self._stale.add("resting")  # so that it draws on waking, even with no name given
         elif self.visible:
-            stale, self._stale = self._stale, set()
+            stale = self._stale
+            self._stale = set()
             try:
                 self.draw(stale - {"resting"})
             except NotYet as frame:
@@ -145,12 +152,14 @@ class View(Viewer, Generic[S]):
         """Say that the drawing has to wait for a frame."""
 
     def more_controls(self) -> list[Item | None]:
+        """Return the items that the functions in `extra_controls` add."""
         return [item for make in self.extra_controls for item in make(self)]
 
     def _changed(self, *events: param.parameterized.Event) -> None:
         changed = {event.name: event for event in events}
         # A verdict changes a few columns, and twenty viewers must not redraw every plot for it.
-        altered, reads = self.state.altered if "events" in changed else None, self.reads()
+        altered = self.state.altered if "events" in changed else None
+        reads = self.reads()
         if altered and reads is not None and not altered & reads:
             del changed["events"]
             if (rows := changed.get("selected")) and np.array_equal(rows.old, rows.new):

@@ -20,13 +20,18 @@ from .view import View
 
 
 class Job(NamedTuple):
+    """One layout of an app: its button's label and tooltip, and the cards that it shows."""
+
     label: str
     about: str
     cards: Sequence[str]
 
 
 class Workbench(Viewer):
-    """A card is built when a job first shows it, and its views rest while it is hidden."""
+    """A grid that shows the cards of one job.
+
+    A card is built when a job first shows it, and its views are not drawn while it is hidden.
+    """
 
     job = param.String(doc="The job on show. Change it with `choose`.")
     enlarged: param.Parameter[Viewable | None] = param.Parameter(
@@ -36,7 +41,8 @@ class Workbench(Viewer):
 
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         super().__init__()
-        self._jobs, self.first_job = jobs, next(iter(jobs))
+        self._jobs = jobs
+        self.first_job = next(iter(jobs))
         self.cards: dict[str, Callable[[], Any]] = {}  # what builds each
         self._cards: dict[str, Viewable] = {}
         self._hidden: list[Viewable] = []
@@ -47,7 +53,7 @@ class Workbench(Viewer):
         return card in self._cards and self._cards[card] not in self._hidden
 
     def switch(self, *_: Any) -> list[ui.Item | None]:
-        """The buttons that choose the job."""
+        """Return the buttons that choose the job."""
         buttons = [
             ui.button(
                 f"job-{name}",
@@ -61,16 +67,14 @@ class Workbench(Viewer):
         return [ui.group(buttons, "jobs")]
 
     def shortcuts(self) -> list[Shortcut]:
-        words = ", ".join(job.label for job in self._jobs.values())
-        return [
-            *(
-                Shortcut(str(n), words, partial(self.choose, j))
-                for n, j in enumerate(self._jobs, 1)
-            ),
-            Shortcut(
-                "Escape", "Show all the panels again", partial(setattr, self, "enlarged", None)
-            ),
+        """Return a number key for each job, and Escape to undo an enlargement."""
+        labels = ", ".join(job.label for job in self._jobs.values())
+        numbers = [
+            Shortcut(str(number), labels, partial(self.choose, name))
+            for number, name in enumerate(self._jobs, 1)
         ]
+        shrink = partial(setattr, self, "enlarged", None)
+        return [*numbers, Shortcut("Escape", "Show all the panels again", shrink)]
 
     def choose(self, job: str) -> None:
         if job not in self._jobs:
@@ -100,6 +104,7 @@ class Workbench(Viewer):
 
     @param.depends("job", "enlarged", "roomy", watch=True)
     def _arrange(self) -> None:
+        """Show the job's cards, or the enlarged part alone, and hide everything else."""
         names = self._jobs[self.job].cards
         for name in names:
             if name not in self._cards:
@@ -115,7 +120,8 @@ class Workbench(Viewer):
         resting = [view for part in hidden for view in _views(part)]
         for view in [*self._resting, *resting]:
             view.rest(view in resting)
-        self._hidden, self._resting = hidden, resting
+        self._hidden = hidden
+        self._resting = resting
         looks = ["bench", "alone" if len(shown) == 1 else self.job]
         looks += ["roomy"] * self.roomy + ["cell"] * (self.layout.sizing_mode != "stretch_both")
         self.layout.css_classes = looks
@@ -127,7 +133,7 @@ class Workbench(Viewer):
 
 
 def _path(part: Any, wanted: Any) -> list[Any]:
-    """The boxes that lead from a part to one within it, both included; empty if it is not there."""
+    """Return the nested layouts from `part` down to `wanted`, both included, or else []."""
     if part is wanted:
         return [part]
     inner = (_path(each, wanted) for each in part) if isinstance(part, Stack) else ()
@@ -135,6 +141,7 @@ def _path(part: Any, wanted: Any) -> list[Any]:
 
 
 def _views(part: Any) -> Iterator[View]:
+    """Yield every view within a layout."""
     if view := View.laid_out_in(part):
         yield view
     for each in part if isinstance(part, Stack) else ():

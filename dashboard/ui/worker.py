@@ -24,7 +24,7 @@ class Cancelled(Exception):
 
 
 def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
-    """(True, its value), or (False, why it failed)."""
+    """Run a job, and return (True, its value) or (False, a message for the viewer)."""
     try:
         return True, job()
     except Cancelled:
@@ -39,8 +39,9 @@ def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
 
 
 class Worker:
-    """Runs one slow job at a time on a thread. A newer job, or the viewer's leaving, stops it.
+    """A runner of one slow job at a time, on a thread.
 
+    A newer job, or the viewer's leaving, stops the job.
     `doing` is the job's stage and the fraction done, or None. `redraw` is called as it changes.
     """
 
@@ -66,7 +67,7 @@ class Worker:
         return ui.progress(*self.doing) if self.doing else None
 
     def controls(self, name: str, stop: Callable[[], Any] | None = None) -> list[ui.Item | None]:
-        """The job's progress and a button that stops it, or nothing if there is no job."""
+        """Return a progress bar and a Stop button, or nothing if there is no job."""
         button = ui.button(name, "", stop or self.cancel, icon="close", title="Stop")
         return [self.progress_bar(), button] if self.doing else []
 
@@ -86,7 +87,8 @@ class Worker:
         if stage:
             self._report((stage, 0))
         ticket = self._latest = object()
-        session, due = Session(), [time.monotonic() + 0.1]
+        session = Session()
+        next_report = time.monotonic() + 0.1  # seconds; a quicker job shows no progress
 
         def check() -> None:
             if self._latest is not ticket or session.ended:
@@ -97,12 +99,14 @@ class Worker:
                 self._report(doing)
 
         def progress(stage: str, step: int, steps: int) -> None:
+            nonlocal next_report
             check()
-            if stage and time.monotonic() > due[0]:
-                due[0] = time.monotonic() + 0.2
+            if stage and time.monotonic() > next_report:
+                next_report = time.monotonic() + 0.2
                 session.later(partial(report, (stage, step / max(steps, 1))))
 
         def in_turn(progress: Progress) -> Any:
+            """Wait until the job before has stopped, and run this one if it is still wanted."""
             with self._turn:
                 check()
                 return job(progress)
@@ -127,7 +131,7 @@ class Worker:
 
 
 class Queue:
-    """Runs jobs on a thread, all of them and in order, even if the viewer leaves: for saving."""
+    """A thread for saving, which runs all its jobs in order, even if the viewer leaves."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
@@ -150,9 +154,11 @@ class Queue:
 
 def poll(look: Callable[[], Any], seconds: float) -> None:
     """Call a method again and again on a thread, while its owner and the session last."""
-    session, method = Session(), weakref.WeakMethod(look)
+    session = Session()
+    method = weakref.WeakMethod(look)
 
     def again() -> bool:
+        """Call it once. This is a function so that nothing holds the owner during the sleep."""
         if session.ended or (found := method()) is None:
             return False
         _attempt(found)

@@ -19,7 +19,6 @@ PARTS = """() => {
     built: view._was_built === true,
     layout: typeof view.compute_layout === "function",
     followed: view.parent.sizes instanceof ResizeObserver && view.canvas_view.bbox.width > 0,
-    newModels: view.model.document._new_models instanceof Set,
   }
 }"""
 

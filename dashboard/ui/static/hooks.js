@@ -1,5 +1,7 @@
 // What we take from BokehJS's private parts, each with a test in tests/browser/test_hooks.py. This
 // is the module of Stack (see hooks.py), which is the root of every page.
+// A hook stays only if it mends a fault or gains 10 %. Gains are in CPU time of headless Chromium,
+// with Bokeh 3.9. "Large" frames have 1,100 x 1,100 pixels, and the demo's about 350 x 350.
 
 // Spares BokehJS work that our plots do not need. Where there is nothing to wrap, the page is
 // slower, no more. `calls` counts each wrapper's use, so that a test can tell.
@@ -7,32 +9,24 @@ function paintLess(calls) {
   const wrap = (module, name, method, wrapper) => {
     calls[method] = 0
     try {
-      const {prototype} = Bokeh.require(module)[name]
-      const getter = Object.getOwnPropertyDescriptor(prototype, method)?.get, original = getter ?? prototype[method]
-      const wrapped = function (...args) {
+      const {prototype} = Bokeh.require(module)[name], original = prototype[method]
+      if (original) prototype[method] = function (...args) {
         calls[method]++
         return wrapper(this, original.bind(this), ...args)
       }
-      if (original) Object.defineProperty(prototype, method, {configurable: true, [getter ? "get" : "value"]: wrapped})
     } catch {
       console.debug(`This BokehJS has no ${name}`)
     }
   }
 
-  // Each axis rewrites its style sheet at each paint, and the browser then restyles the plot.
-  wrap("core/dom", "InlineStyleSheet", "_update", (sheet, update, css) => {
-    if (css !== sheet.el?.textContent) update(css)
-  })
-
   // Each glyph moves an element to its bounds, which matters only if that element holds something.
+  // Gains 15 % of the browser's time for a selection, and 10 % for a frame of the demo.
   wrap("models/renderers/glyph_renderer", "GlyphRendererView", "update_position", (view, move) => {
     if (view.model.elements?.length || view.model.context_menu) move()
   })
 
-  // Each colour, width and font is first sought among the --bk-* CSS variables. We set none.
-  wrap("core/visuals/visual", "VisualProperties", "_get_css_value", () => "")
-
   // An image of bytes needs 256 colours worked out, and not one for each pixel.
+  // Gains 20 % for each frame that is played.
   const LEVELS = Uint8Array.from({length: 256}, (_, level) => level)
   wrap("models/glyphs/image", "ImageView", "_flat_img_to_buf8", (view, colour, image) => {
     const {type, low, high} = view.model.color_mapper
@@ -44,16 +38,15 @@ function paintLess(calls) {
   })
 
   // Each new image is first read back from its canvas, only to be overwritten.
+  // Gains 11 % for a large frame.
   wrap("models/glyphs/image_base", "ImageBaseView", "_set_image_data_from_buffer", (view, set, i, bytes) => {
     const canvas = view.image_data?.[i], [width, height] = [view.image_width?.[i], view.image_height?.[i]]
     if (!canvas || canvas.width !== width || canvas.height !== height) return set(i, bytes)
     canvas.getContext("2d").putImageData(new ImageData(bytes, width, height), 0, 0)
   })
 
-  // Each axis has the whole page restyled to learn the size of an em. Our fonts are in pixels.
-  wrap("models/plots/plot_canvas", "PlotView", "base_font_size", (view, measure) => view.ownFontSize ??= measure())
-
   // Stroking the contours of hundreds of events takes longer than all else in a frame.
+  // Gains 45 % for a large frame.
   wrap("models/glyphs/multi_line", "MultiLineView", "_paint", (view, stroke, ctx, rows, data) => {
     const {sxs, sys} = {...view, ...data}
     const upright = [...rows].filter((i) => isUpright(sxs.get(i), sys.get(i)))
@@ -157,6 +150,4 @@ export function render({model, view, el}) {
   el.replaceChildren(...elements.filter(Boolean))
   view.el.brightcoreStack = true
   followSizes(view)
-  // BokehJS takes models that the server added for its own, and would send them back in full.
-  view.model.document?._new_models?.clear()
 }
