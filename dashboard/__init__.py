@@ -1,7 +1,6 @@
-"""Panel views of a result. Views that share a state are linked, in a page or across cells."""
+"""This package shows results with Panel. Views that share a state are linked to each other."""
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
 from . import filters as filters
 from .explorer.layout import Explorer
@@ -48,14 +47,10 @@ __all__ = [
     "write_report",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """`elements` is loaded on first use, so that no other page waits for HoloViews."""
-    if name != "elements":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module(f"{__name__}.elements")
+# `elements` is imported on first use, so that no other page waits for HoloViews.
+__getattr__, _, _ = lazy_loader.attach(__name__, submodules=["elements"])
 
 
 def __dir__() -> list[str]:
-    """What Tab offers: the public names, and not the folders that hold them."""
+    """List the public names for Tab completion, without the folders that hold them."""
     return [*__all__, "elements", "filters"]

@@ -1,4 +1,4 @@
-"""`explorer_page`, where the scripts in `apps/` import it from."""
+"""Scripts import `explorer_page` from this module."""
 
 from .explorer.entry import explorer_page
 

@@ -1,4 +1,4 @@
-"""Colours. All of them read on light and on dark, so the theme is a matter of CSS alone."""
+"""These colours are legible on light and dark pages, so that CSS alone can change the theme."""
 
 from bokeh import palettes
 
@@ -28,17 +28,17 @@ __all__ = [
     "color_events",
 ]
 
-INK = "#788291"
-FIT = "#00a878"
-MARK = "#f0503c"
+INK = "#788291"  # text and ticks on plots
+FIT = "#00a878"  # fitted curves
+MARK = "#f0503c"  # markers that must stand out, such as a histogram's mean
 
-# Matplotlib has these by the same names.
+# The perceptually uniform colour maps. Matplotlib has them under the same names.
 _UNIFORM = {name: getattr(palettes, name)(256)[1:] for name in ("inferno", "viridis", "cividis")}
 COLOR_MAPS = (*RAMPS, *_UNIFORM, *INSTRUMENT_TABLES)
 
 
 def image_palette(color_map: str, layer: str = "data") -> list[str]:
-    """256 colours, of which the first is for missing data."""
+    """Return the 256 colours of an image. The first one is for missing data."""
     if color_map not in COLOR_MAPS:
         raise SettingsError(f"There is no colour map {color_map!r}. Choose from {COLOR_MAPS}.")
     if layer == "mask":

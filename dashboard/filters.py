@@ -1,4 +1,4 @@
-"""Filters on a catalogue. Each is a small immutable value, so it can be undone or put in a link."""
+"""Filters select events. Each is an immutable value, so it can be undone or put in a link."""
 
 import json
 from collections.abc import Callable
@@ -15,45 +15,48 @@ from brightcore.statistics import inside_polygon, on_scale
 
 from .formatting import as_numbers, clock, count, number
 
-Namer = Callable[[str], str]
-MAX_FILTERS = 100
+Namer = Callable[[str], str]  # gives the label of a column, from its name
+MAX_FILTERS = 100  # in one link, since each filter costs a pass over the catalogue
 TOO_LONG = "too-long"  # stands in a link for filters that do not fit
+# Python raises these when it parses or applies the text of a damaged link.
+LINK_ERRORS = (ValueError, TypeError, LookupError, OverflowError, RecursionError)
 
 
 @dataclass(frozen=True)
 class Filter:
-    """A test that each event passes or fails."""
+    """A filter is a test that each event passes or fails."""
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that it reads."""
+        """Return the names of the columns that the filter reads."""
         return ()
 
     @property
     def key(self) -> str:
-        """A new filter replaces the one with the same key, and intersects with the rest."""
+        """Return the filter's identity. A new filter replaces the one with the same key."""
         return ":".join((type(self).__name__, *self.columns))
 
     @property
     def names_events(self) -> bool:
-        """Whether it holds ids, which mean something in one detection run only."""
+        """Return whether the filter holds event ids, which are valid in one detection run only."""
         return False
 
     def inverted(self) -> "Filter":
-        """The filter that keeps exactly the other events."""
+        """Return the filter that keeps exactly the other events."""
         return Not(self)
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
+        """Return a Boolean for each row of `events`, which is True if the event is kept."""
         raise NotImplementedError
 
     def text(self, label: Namer, events: pd.DataFrame) -> str:
-        """What its chip says."""
+        """Describe the filter in a few words, for its chip in the filter bar."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Range(Filter):
-    """Keeps the events with low <= column <= high.
+    """Keep the events with low <= column <= high.
 
     Parameters
     ----------
@@ -93,15 +96,10 @@ class Range(Filter):
 
 @dataclass(frozen=True)
 class Reliable(Filter):
-    """Keeps the events that statistics count by default. A range of reliability replaces it."""
+    """Keep the events that statistics count by default. A `Range` of reliability replaces it."""
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return ("reliability",)
-
-    @property
-    def key(self) -> str:
-        return Range("reliability").key
+    columns = ("reliability",)
+    key = Range("reliability").key
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return is_counted(events)
@@ -112,7 +110,7 @@ class Reliable(Filter):
 
 @dataclass(frozen=True)
 class Values(Filter):
-    """The column is one of some values: for categories and booleans."""
+    """Keep the events that have one of these values in a categorical or Boolean column."""
 
     column: str
     values: tuple[Any, ...]
@@ -133,7 +131,10 @@ class Values(Filter):
 
 @dataclass(frozen=True)
 class Region(Filter):
-    """Inside a polygon in the plane of two columns. On a log axis its corners are in log10."""
+    """Keep the events inside a polygon in the plane of two columns.
+
+    On a logarithmic axis, the corners are given as log10 of the values.
+    """
 
     x: str
     y: str
@@ -163,14 +164,12 @@ class Region(Filter):
 
 @dataclass(frozen=True)
 class Active(Filter):
-    """Under way in any of the source frames from `first` to `last`."""
+    """Keep the events that are present in any source frame from `first` to `last`."""
 
     first: int
     last: int
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return ("first_frame", "last_frame")
+    columns = ("first_frame", "last_frame")
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return ((events.last_frame >= self.first) & (events.first_frame <= self.last)).to_numpy()
@@ -181,14 +180,12 @@ class Active(Filter):
 
 @dataclass(frozen=True)
 class Flags(Filter):
-    """Has any of these flag bits, or (`present=False`) none of them."""
+    """Keep the events that have any of these flag bits, or none of them if not `present`."""
 
     bits: int
     present: bool = True
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return ("flags",)
+    columns = ("flags",)
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return ((events["flags"].to_numpy(int) & int(self.bits)) != 0) == self.present
@@ -199,16 +196,14 @@ class Flags(Filter):
 
 @dataclass(frozen=True)
 class Ids(Filter):
-    """Events named one by one. Ids mean something in one detection run only."""
+    """Keep the events with these ids, which are valid in one detection run only."""
 
     ids: tuple[int, ...]
 
+    names_events = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "ids", tuple(sorted(set(map(int, self.ids)))))
-
-    @property
-    def names_events(self) -> bool:
-        return True
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return events.index.isin(self.ids)
@@ -219,10 +214,12 @@ class Ids(Filter):
 
 @dataclass(frozen=True)
 class Picked(Filter):
-    """The events that a shape enclosed on a user's own plot. Each plot has its own such filter."""
+    """Keep the events that were selected on a user's own plot. Each plot has one such filter."""
 
     plot: str
     ids: tuple[int, ...]
+
+    names_events = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ids", Ids(self.ids).ids)
@@ -230,10 +227,6 @@ class Picked(Filter):
     @property
     def key(self) -> str:
         return f"Picked:{self.plot}"
-
-    @property
-    def names_events(self) -> bool:
-        return True
 
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return events.index.isin(self.ids)
@@ -244,13 +237,11 @@ class Picked(Filter):
 
 @dataclass(frozen=True)
 class Tagged(Filter):
-    """A reviewer has given it this tag."""
+    """Keep the events to which a reviewer has given this tag."""
 
     tag: str
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return ("tags",)
+    columns = ("tags",)
 
     @property
     def key(self) -> str:
@@ -266,7 +257,10 @@ class Tagged(Filter):
 
 @dataclass(frozen=True)
 class Not(Filter):
-    """Fails another filter, as an event with no value does. It takes that one's place."""
+    """Keep the events that fail another filter, including those with a missing value.
+
+    It has the same key as that filter, and so replaces it.
+    """
 
     test: Filter
 
@@ -293,7 +287,7 @@ class Not(Filter):
 
 
 class QuickFilter(NamedTuple):
-    """A filter on a button. It is offered when the catalogue has the columns that it reads."""
+    """A quick filter has a button, which is shown if the catalogue has the filter's columns."""
 
     label: str
     filter: Filter
@@ -311,31 +305,32 @@ QUICK_FILTERS = (
     *(QuickFilter(f"Flagged: {flag_names(flag)}", Flags(int(flag)), "Flags") for flag in Flag),
 )
 
-_KINDS = {
+_FILTER_CLASSES = {
     kind.__name__.lower(): kind
     for kind in (Range, Reliable, Values, Region, Active, Flags, Ids, Picked, Tagged)
 }
 
 
 def encode(test: Filter) -> list[Any]:
-    """A filter as plain values for JSON."""
+    """Convert a filter to a list of plain values, for JSON."""
     if isinstance(test, Not):
         return ["not", encode(test.test)]
     return [type(test).__name__.lower(), *astuple(test)]
 
 
 def decode(plain: list[Any]) -> Filter:
-    """The inverse of `encode`. It refuses what `encode` could not have given."""
+    """Rebuild a filter from the output of `encode`. Anything else raises one of `LINK_ERRORS`."""
     if plain[0] == "not":
         (inner,) = plain[1:]
         return decode(inner).inverted()
-    test = _KINDS[plain[0]](*plain[1:])
+    test = _FILTER_CLASSES[plain[0]](*plain[1:])
     for field in fields(test):
-        value, kind = getattr(test, field.name), field.type
+        value = getattr(test, field.name)
+        kind = field.type
         if get_origin(kind) is tuple:
-            fits = all(_fits(each, get_args(kind)[0]) for each in value)
+            fits = all(_has_type(each, get_args(kind)[0]) for each in value)
         else:
-            fits = _fits(value, kind)
+            fits = _has_type(value, kind)
         if not fits:
             raise ValueError(field.name)
     if isinstance(test, Region) and not 3 <= len(test.xs) == len(test.ys):
@@ -343,7 +338,9 @@ def decode(plain: list[Any]) -> Filter:
     return test
 
 
-def _fits(value: Any, kind: Any) -> bool:
+def _has_type(value: Any, kind: Any) -> bool:
+    """Return whether a value from a link suits a field of this type."""
+    # Larger numbers would overflow in the plots. 2**53 is the limit of JavaScript's integers.
     if kind is float:
         return isinstance(value, int | float) and (abs(value) < 1e100 or abs(value) == np.inf)
     if kind is int:
@@ -352,12 +349,12 @@ def _fits(value: Any, kind: Any) -> bool:
 
 
 def decode_all(text: str) -> list[Filter]:
-    """The filters of a link."""
+    """Return the filters in the JSON text of a link, or raise InputError."""
     if text == TOO_LONG:
         raise InputError("They were too long for a link.")
     try:
         filters = list(map(decode, json.loads(text)))
-    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+    except LINK_ERRORS:
         raise InputError("They are damaged.") from None
     if len(filters) > MAX_FILTERS:
         raise InputError(f"A link may have {MAX_FILTERS} at most.")

@@ -1,4 +1,4 @@
-"""Counts, units and numbers as short text."""
+"""Format counts, units and numbers as short text."""
 
 from brightcore._utils.formatting import as_numbers, categories, cell, clock, number, seconds
 from brightcore.columns import Column
@@ -7,9 +7,10 @@ __all__ = ["as_numbers", "categories", "cell", "clock", "count", "number", "seco
 
 
 def count(n: int, noun: str = "event") -> str:
+    """Return a number with its noun, such as "1 event" or "1,200 events"."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def shown_unit(column: Column) -> str:
-    """A column's unit, as its title gives it."""
+    """Return a column's unit as it is written in an axis title."""
     return column.title.removeprefix(column.label).strip(" ()")

@@ -1,4 +1,4 @@
-"""`Library`, where the scripts in `apps/` import it from."""
+"""Scripts import `Library` from this module."""
 
 from .state.workspace import Library
 

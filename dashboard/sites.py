@@ -1,4 +1,4 @@
-"""`Site`, where the scripts in `apps/` import it from."""
+"""Scripts import `Site` from this module."""
 
 from .server.routes import Site
 

@@ -1,4 +1,4 @@
-"""`validation_page`, where the scripts in `apps/` import it from."""
+"""Scripts import `validation_page` from this module."""
 
 from .validation.layout import validation_page
 

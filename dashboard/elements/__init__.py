@@ -1,4 +1,4 @@
-"""A result as ordinary HoloViews objects, which compose with ``*``, ``+`` and ``.opts``.
+"""Turn a result into ordinary HoloViews objects, which compose with ``*``, ``+`` and ``.opts``.
 
 Positions are in source pixels and frames are source frame numbers, as in the tables. Each
 dimension has a column's name, label and unit. There is no need to call ``holoviews.extension``.

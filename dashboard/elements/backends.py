@@ -1,4 +1,4 @@
-"""HoloViews made ready to draw, in a script or a notebook, without a call of `hv.extension`."""
+"""Prepare HoloViews to draw in a script or a notebook, without a call of `hv.extension`."""
 
 import sys
 from importlib import import_module
@@ -15,7 +15,7 @@ from ..ui.notebook import load_scripts
 
 
 def load_backends() -> None:
-    """Load Bokeh's, and Matplotlib's if that is installed. A user's choice of backend stays."""
+    """Load the Bokeh backend, and Matplotlib's if it is installed. Keep the user's choice."""
     chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
     import_module("holoviews.plotting.bokeh")
     if find_spec("matplotlib"):
@@ -40,23 +40,23 @@ def _display(plot: Any) -> Any:
 
 
 def styled(element: Any, *, bokeh: dict[str, Any], matplotlib: dict[str, Any], **both: Any) -> Any:
-    """An element with its options for each backend."""
+    """Set an element's options for each loaded backend, and return it. `both` applies to all."""
     for backend, options in {"bokeh": bokeh, "matplotlib": matplotlib}.items():
         if backend in hv.Store.renderers:
             element.opts(backend=backend, **both, **options)
     return element
 
 
-def time_on_paper(axis: hv.Dimension) -> dict[str, Any]:
-    """Matplotlib's options for a plot against time. Whole dates would run into each other."""
+def matplotlib_time_options(axis: hv.Dimension) -> dict[str, Any]:
+    """Return Matplotlib's options for a plot against time, with labels that do not overlap."""
     options: dict[str, Any] = {"aspect": 1.6, "fig_size": 160}
     if axis.name == "time":
         options |= {"xformatter": lambda days: clock(round(days * 86_400)), "xrotation": 30}
-        options["hooks"] = [_few_times]
+        options["hooks"] = [_limit_time_ticks]
     return options
 
 
-def _few_times(drawn: Any, _: Any) -> None:
+def _limit_time_ticks(drawn: Any, _: Any) -> None:
     from matplotlib.dates import AutoDateLocator
 
     drawn.handles["axis"].xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))

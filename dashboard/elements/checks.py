@@ -1,4 +1,4 @@
-"""Telling a user who gives a cube for a result, or a result for a state."""
+"""Give a clear error to a user who passes a cube for a result, or a result for a state."""
 
 from typing import TypeVar
 
@@ -9,9 +9,10 @@ T = TypeVar("T")
 
 
 def checked(given: T, *kinds: type) -> T:
-    """What was given, if it is of one of these kinds of result or state."""
+    """Return `given` if it is an instance of one of `kinds`, or else raise InputError."""
     if not isinstance(given, kinds):
-        result, state = "a Result, from brightcore.detect", "a state, such as explorer.state"
+        result = "a Result, from brightcore.detect"
+        state = "a state, such as explorer.state"
         wanted = ", or ".join(result if kind is Result else state for kind in kinds)
         raise InputError(f"Expected {wanted}, but got {type(given).__name__}.")
     return given

@@ -1,4 +1,4 @@
-"""Columns as HoloViews dimensions."""
+"""Describe the columns of a catalogue as HoloViews dimensions."""
 
 from collections.abc import Callable, Iterable
 
@@ -10,8 +10,8 @@ from brightcore.columns import EVENTS, TWINS, Column
 from ..formatting import shown_unit
 
 
-class _Titled(hv.Dimension):
-    """Its label may hold its unit already, which an axis must not then repeat."""
+class _Dimension(hv.Dimension):
+    """This dimension does not repeat the unit in an axis title if its label has it already."""
 
     @property
     def pprint_label(self) -> str:
@@ -19,11 +19,11 @@ class _Titled(hv.Dimension):
 
 
 def dimension(name: str, column: Column, label: str = "") -> hv.Dimension:
-    return _Titled(name, label=label or column.label or name, unit=shown_unit(column) or None)
+    return _Dimension(name, label=label or column.label or name, unit=shown_unit(column) or None)
 
 
 def dimensions(names: Iterable[str], describe: Callable[[str], Column]) -> list[hv.Dimension]:
-    """A dimension for each of a catalogue's columns, and no two with one label.
+    """Return a dimension for each of these columns, each with a different label.
 
     HoloViews takes dimensions with equal labels for the same, and would give the area in pixels
     for that in arcsec². The physical column keeps the plain label, whether or not this catalogue
@@ -40,12 +40,15 @@ def dimensions(names: Iterable[str], describe: Callable[[str], Column]) -> list[
 
 
 def id_column(events: pd.DataFrame) -> str:
-    """The name for a catalogue's index. A survey has an `event_id` too, within each observation."""
+    """Return the column name for a catalogue's index.
+
+    A survey already has a column `event_id`, which counts within each observation.
+    """
     return "catalogue_id" if "event_id" in events else "event_id"
 
 
-def clock(names: Iterable[str]) -> hv.Dimension:
-    """The best of `time`, `seconds` and `t_frame` among these columns."""
+def time_dimension(names: Iterable[str]) -> hv.Dimension:
+    """Return the dimension of `time`, or else `seconds`, if it is in `names`, or else `t_frame`."""
     names = set(names)
     if "time" in names:
         return dimension("time", EVENTS["time"])

@@ -1,5 +1,6 @@
-"""A frame with its outlines, the movie of them all, and space-time diagrams."""
+"""Plot a frame with its outlines, a movie of all frames, or a space-time diagram."""
 
+import math
 from functools import cache, lru_cache
 from typing import Any
 
@@ -24,21 +25,24 @@ from brightcore.statistics import edges_of
 from ..colors import DISTINCT, image_palette
 from ..state.frame_store import cube_problem
 from ..state.result import State
-from .backends import styled, time_on_paper
+from .backends import matplotlib_time_options, styled
 from .checks import checked
-from .dimensions import clock, dimension, dimensions
+from .dimensions import dimension, dimensions, time_dimension
 from .finishing import close_seams, square_pixels
 from .streams import DynamicMap, Following
 
-SIDE = 420  # screen pixels along an image's longer side
-LEVELS = 2048  # of a colour table: enough for the steep start of its stretch
-SAMPLED = 5  # frames from which a movie takes its limits
+# Screen pixels along an image's longer side.
+IMAGE_SIDE_PX = 420
+# Colours in a stretched palette. This many resolve the steep start of a stretch.
+PALETTE_SIZE = 2048
+# A movie takes its colour limits from at most this many frames, since each has to be read.
+FRAMES_FOR_LIMITS = 5
 Limits = tuple[float, float]
 Outlined = hv.streams.Stream.define("Outlined", ids=None)
 
 
 def frame(result: Result, frame: int, *, layer: str = "data", ids: Ids | None = None) -> hv.Overlay:
-    """One frame, with the outlines of its events.
+    """Plot one frame, with the outlines of its events.
 
     Parameters
     ----------
@@ -68,11 +72,11 @@ def frame(result: Result, frame: int, *, layer: str = "data", ids: Ids | None = 
     """
     look = Look.from_keywords(checked(result, Result), layer=layer)
     t = frame_index(result, frame)
-    return _picture(look, t, ids, _limits(look, [t]))
+    return _frame_overlay(look, t, ids, _limits(look, [t]))
 
 
 def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None) -> hv.DynamicMap:
-    """Every `frame`, on one colour scale. Each is read when it is shown, and only one is kept.
+    """Plot every frame on one colour scale. Each is read when it is shown, and only one is kept.
 
     Parameters
     ----------
@@ -101,12 +105,14 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
 
     @lru_cache(1)
     def scale(shown: Result) -> tuple[Look, Limits]:
-        look, real = Look.from_keywords(shown, layer=layer), np.flatnonzero(shown.grid.frame >= 0)
-        return look, _limits(look, real[:: -(-len(real) // SAMPLED)].tolist())
+        look = Look.from_keywords(shown, layer=layer)
+        real = np.flatnonzero(shown.grid.frame >= 0)
+        step = math.ceil(len(real) / FRAMES_FOR_LIMITS)
+        return look, _limits(look, real[::step].tolist())
 
     def picture(shown: Result, t: int, outlined: Ids | None) -> hv.Overlay:
         look, limits = scale(shown)
-        return _picture(look, t, outlined, limits)
+        return _frame_overlay(look, t, outlined, limits)
 
     if isinstance(state := checked(result, Result, State), State):
         if ids is not None:
@@ -131,13 +137,16 @@ def movie(result: Result | State, *, layer: str = "data", ids: Ids | None = None
 
 
 def _limits(look: Look, frames: list[int]) -> Limits:
+    """Return the limits of the colour scale for these frame indices."""
     if look.layer == "mask":
         return -0.5, len(MASK_COLORS) - 0.5
     return (0, 1) if cube_problem(look.result) else look.limits_over(frames)
 
 
-def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
-    result, grid = look.result, look.result.grid
+def _frame_overlay(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
+    """Return the image of frame index `t`, overlaid with the outlines of the events `ids`."""
+    result = look.result
+    grid = look.result.grid
     *axes, event_id = dimensions(["x_px", "y_px", "event_id"], result.column)
     if lost := cube_problem(result):
         values = np.full(grid.shape[1:], np.nan, np.float32)
@@ -145,14 +154,16 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
         values = layers.layer(result, look.layer, t)
     _, ny, nx = grid.shape
     _, y, x = grid.to_source(t, [-0.5, ny - 0.5], [-0.5, nx - 0.5])
-    rows, columns = np.argsort(grid.y), np.argsort(grid.x)  # a cube may have been flipped
+    # HoloViews needs ascending coordinates, and a cube may have been flipped.
+    rows = np.argsort(grid.y)
+    columns = np.argsort(grid.x)
     data = grid.x[columns], grid.y[rows], values[np.ix_(rows, columns)]
     bounds = x.min(), y.min(), x.max(), y.max()
-    quantity = _quantity(result, look.layer)
+    quantity = _value_dimension(result, look.layer)
     if np.isnan(values).all():  # as in a dropped frame, whose range HoloViews would warn of
         quantity = quantity.clone(range=limits)
     image = hv.Image(data, axes, quantity, bounds=bounds, datatype=["grid"])
-    width, height = (round(SIDE * np.ptp(v) / max(np.ptp(x), np.ptp(y))) for v in (x, y))
+    width, height = (round(IMAGE_SIDE_PX * np.ptp(v) / max(np.ptp(x), np.ptp(y))) for v in (x, y))
     size = {"width": max(width, 200) + 150, "height": max(height, 120) + 75}  # with the axes
     title = moment(result, t) + (" (the cube was not found)" if lost else "")
     styled(
@@ -161,10 +172,11 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
         matplotlib={"data_aspect": 1, "fig_size": 160},
         title=title,
         fontsize={"title": 10},
-        **_colors(image, look, limits),
+        **_color_options(image, look, limits),
     )
 
-    pieces, paths = outlines(result.label_frame(t)), []
+    pieces = outlines(result.label_frame(t))
+    paths = []
     _, piece_y, piece_x = grid.to_source(t, pieces.y, pieces.x)
     pieces = pieces._replace(x=piece_x, y=piece_y)
     for number in np.intersect1d(pieces.label, event_weights(result.events, ids).index).tolist():
@@ -180,14 +192,14 @@ def _picture(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
     return image * contours
 
 
-def _quantity(result: Result, layer: str) -> hv.Dimension:
+def _value_dimension(result: Result, layer: str) -> hv.Dimension:
     unit = "" if layer in ("significance", "mask") else result.run["brightness_unit"]
     if layer == "data":
         return dimension("brightness", Column("Brightness", unit, ""))
     return dimension(layer, Column(LAYER_NAMES[layer], unit, ""))
 
 
-def _colors(image: Any, look: Look, limits: Limits) -> dict[str, Any]:
+def _color_options(image: Any, look: Look, limits: Limits) -> dict[str, Any]:
     palette = MASK_COLORS if look.layer == "mask" else _palette(look.color_map, look.stretch)
     return {
         "cmap": list(palette),
@@ -200,9 +212,12 @@ def _colors(image: Any, look: Look, limits: Limits) -> dict[str, Any]:
 
 @cache
 def _palette(color_map: str, stretch: str) -> tuple[str, ...]:
-    """With the stretch built in, so that the image keeps its values and its colour bar is even."""
+    """Return a palette with the stretch built in.
+
+    The image then keeps its true values, and its colour bar stays linear.
+    """
     colors = image_palette(color_map)[1:]
-    places = STRETCHES[stretch](np.linspace(0, 1, LEVELS)) * (len(colors) - 1)
+    places = STRETCHES[stretch](np.linspace(0, 1, PALETTE_SIZE)) * (len(colors) - 1)
     return tuple(colors[round(place)] for place in places)
 
 
@@ -214,7 +229,7 @@ def space_time(
     event: int | None = None,
     width_px: float | None = None,
 ) -> hv.Overlay:
-    """The light along a path against time, as `brightcore.space_time` measures it.
+    """Plot the brightness along a path against time, as `brightcore.space_time` measures it.
 
     Parameters
     ----------
@@ -241,22 +256,25 @@ def space_time(
     >>> light.kdims[1].pprint_label
     'Distance (km)'
     """
-    path: dict[str, Any] = {"x_px": x_px, "y_px": y_px, "event": event, "width_px": width_px}
-    diagram = regions.space_time(checked(result, Result), **path)
+    checked(result, Result)
+    diagram = regions.space_time(result, x_px=x_px, y_px=y_px, event=event, width_px=width_px)
     image = diagram.image
     unit = next(unit for unit in ("km", "arcsec", "px") if f"distance_{unit}" in image.coords)
     ruler = Column("Distance", unit, "")
-    axes = [clock(map(str, image.coords)), dimension(f"distance_{unit}", ruler, ruler.title)]
+    axes = [
+        time_dimension(map(str, image.coords)),
+        dimension(f"distance_{unit}", ruler, ruler.title),
+    ]
     when, rows = _cells_in_time(result.grid, image["t_frame"].values)
     cells = np.where(rows[:, None] < 0, np.nan, image.values[rows]).T
     along = edges_of(image[axes[1].name].values)
-    mesh = hv.QuadMesh((when, along, cells), axes, _quantity(result, "data"))
+    mesh = hv.QuadMesh((when, along, cells), axes, _value_dimension(result, "data"))
     limits = auto_limits(image.values, symmetric=False) or (0, 1)
     styled(
         mesh,
         bokeh={"hooks": [close_seams], "tools": ["hover"], "width": 640, "height": 340},
-        matplotlib=time_on_paper(axes[0]),
-        **_colors(mesh, Look.from_keywords(result), limits),
+        matplotlib=matplotlib_time_options(axes[0]),
+        **_color_options(mesh, Look.from_keywords(result), limits),
     )
     centroids = styled(
         hv.Points(diagram.tracks, axes, dimensions(["event_id"], result.column)),
@@ -269,7 +287,7 @@ def space_time(
 
 
 def _cells_in_time(grid: Grid, t_frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells' edges, and each one's cube index: -1 for time that nobody observed."""
+    """Return the time edges of a diagram's cells, and each cell's frame index (-1 in a gap)."""
     rows = np.arange(len(t_frame))
     if grid.seconds is None:
         return edges_of(t_frame), rows

@@ -1,4 +1,4 @@
-"""The way back: a box or a lasso on a plot made from `selection` filters the state.
+"""Turn a box or a lasso on a plot that was made from `selection` into a filter of the state.
 
 The shape is tested here, against the events that are drawn. Bokeh's own selection is of row
 positions, which name other events as soon as the plot has followed the filter.
@@ -32,7 +32,10 @@ NO_IDS = (
 
 
 class Link(Callback):
-    """HoloViews makes one, for some of its layers, in a plot that comes from a `Selected`."""
+    """Add selection tools to a figure whose data come from a `Selected` stream.
+
+    HoloViews makes one of these for some of the figure's layers.
+    """
 
     def initialize(self, plot_id: str | None = None) -> None:
         figure = self.plot.handles["plot"]
@@ -51,7 +54,10 @@ class Link(Callback):
 
 
 def _overlay_of(layer: Any, stream: Selected) -> Any:
-    """The plot that holds all the layers of a figure. A layer does not know it, but it listens."""
+    """Return the plot that holds all the layers of a figure.
+
+    A layer has no reference to it, but it can be found among the stream's subscribers.
+    """
     listeners = (getattr(each, "__self__", None) for each in stream.subscribers)
     plots = (p for top in listeners if isinstance(top, Plot) for p in top.traverse())
     overlays = (p for p in plots if isinstance(p, GenericOverlayPlot) and not p.tabs)
@@ -64,11 +70,15 @@ def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) ->
     if shape["type"] == "rect":
         xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
         ys = [shape[corner] for corner in ("y0", "y0", "y1", "y1")]
+    elif shape["type"] == "poly":
+        xs = shape["x"]
+        ys = shape["y"]
     else:
-        xs, ys = (shape["x"], shape["y"]) if shape["type"] == "poly" else ([], [])
+        return
     if not event.final or len(xs) < 3:
         return
-    found, name = [], ""
+    found = []
+    name = ""
     for plot in whole.traverse():
         if not getattr(plot.handles.get("glyph_renderer"), "visible", False):
             continue
@@ -77,10 +87,12 @@ def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) ->
         for element in plot.current_frame.traverse(specs=[*MARKERS, hv.Histogram]):
             x, y = element.dimensions()[:2]
             if isinstance(element, hv.Histogram):
-                ids, words = stream and _in_bars(plot, element, stream.events(), xs, ys), x.label
+                ids = stream and _bars_in_shape(plot, element, stream.events(), xs, ys)
+                words = x.label
             else:
                 ids = _event_ids(element, state.events, follows=stream is not None)
-                ids = None if ids is None else _in_markers(plot, element, ids, xs, ys)
+                if ids is not None:
+                    ids = _markers_in_shape(plot, element, ids, xs, ys)
                 words = f"{y.label} against {x.label}"
             if ids is not None:
                 found.append(ids)
@@ -93,9 +105,10 @@ def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) ->
         state.tell(NO_IDS)
 
 
-def _axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | None:
-    """For each of an element's first two dimensions: the shape's corners, the range and scale."""
-    figure, renderer = plot.handles["plot"], plot.handles["glyph_renderer"]
+def _shape_on_axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | None:
+    """Return the shape's corners, the range and the scale along each of an element's two axes."""
+    figure = plot.handles["plot"]
+    renderer = plot.handles["glyph_renderer"]
     if {renderer.x_range_name, renderer.y_range_name} != {"default"}:
         return None  # the shape is given on the main axes only
     axes = [
@@ -105,8 +118,8 @@ def _axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | No
     return axes[::-1] if plot.invert_axes else axes
 
 
-def _places(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
-    """Values in the numbers in which Bokeh gives a shape."""
+def _to_axis_units(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
+    """Convert values to Bokeh's coordinates: milliseconds for times, positions for categories."""
     if isinstance(span, models.FactorRange):
         middles = {factor: place + 0.5 for place, factor in enumerate(span.factors)}
         return np.array([middles.get(dimension.pprint_value(v), np.nan) for v in values], float)
@@ -114,20 +127,27 @@ def _places(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
     return as_numbers(column) * (1000 if column.dtype.kind in "mM" else 1)
 
 
-def _in_markers(plot: Any, element: Any, ids: np.ndarray, xs: Any, ys: Any) -> np.ndarray | None:
-    if (axes := _axes(plot, xs, ys)) is None:
+def _markers_in_shape(
+    plot: Any, element: Any, ids: np.ndarray, xs: Any, ys: Any
+) -> np.ndarray | None:
+    """Return the ids of the points inside a shape, or None if they are on a secondary axis."""
+    if (axes := _shape_on_axes(plot, xs, ys)) is None:
         return None
-    points, shape = [], []
+    points = []
+    shape = []
     for dimension, (corners, span, scale) in zip(element.dimensions(), axes, strict=False):
         log = isinstance(scale, models.LogScale)  # on which the shape's sides are straight
-        places = _places(element.dimension_values(dimension), dimension, span)
+        places = _to_axis_units(element.dimension_values(dimension), dimension, span)
         points.append(on_scale(places, log=log))
         shape.append(on_scale(corners, log=log))
     return ids[inside_polygon(points[0], points[1], *shape)]
 
 
 def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.ndarray | None:
-    """Each point's id, if the points are events of this catalogue."""
+    """Return each point's event id, or None if the points are not events of this catalogue.
+
+    `follows` says whether the element is redrawn whenever the state changes.
+    """
     # A DataFrame keeps the columns that are not among the element's dimensions.
     table = element.data if isinstance(element.data, pd.DataFrame) else element.dframe()
     if (name := id_column(catalogue)) not in table:
@@ -143,20 +163,30 @@ def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.nd
     return catalogue.index.to_numpy()[rows] if current else None
 
 
-def _in_bars(plot: Any, element: Any, shown: pd.DataFrame, xs: Any, ys: Any) -> np.ndarray | None:
-    """The events in the shape's range of a column, if the bars are their counts in that column."""
-    (dimension,), axes = element.kdims, _axes(plot, xs, ys)
+def _bars_in_shape(
+    plot: Any, element: Any, shown: pd.DataFrame, xs: Any, ys: Any
+) -> np.ndarray | None:
+    """Return the ids of the events in the range of a histogram that a shape covers.
+
+    Return None unless the bars are the plain counts of the `shown` events in one column.
+    """
+    (dimension,) = element.kdims
+    axes = _shape_on_axes(plot, xs, ys)
     if dimension.name not in shown or axes is None:
         return None
     corners, span, _ = axes[0]
-    values, edges = (_places(v, dimension, span) for v in (shown[dimension.name], element.edges))
+    values, edges = (
+        _to_axis_units(v, dimension, span) for v in (shown[dimension.name], element.edges)
+    )
     counts = np.nan_to_num(element.dimension_values(1))
     if not np.array_equal(np.histogram(values, edges)[0], counts):
         return None
-    low, high = max(corners.min(), edges[0]), min(corners.max(), edges[-1])
+    low = max(corners.min(), edges[0])
+    high = min(corners.max(), edges[-1])
     return shown.index.to_numpy()[(values >= low) & (values <= high)]
 
 
 def link_selections() -> None:
+    """Make HoloViews attach a `Link` to every plot that comes from a `Selected` stream."""
     # Not public, but HoloViews's way to add a kind of stream. It spares each plot a call of ours.
     hv.streams.Stream._callbacks["bokeh"][Selected] = Link

@@ -1,4 +1,4 @@
-"""The catalogue, the selected events and an event's light curve."""
+"""Give the catalogue, the selected events and an event's light curve as HoloViews objects."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,14 +14,14 @@ from brightcore.results.result import Result
 from brightcore.selection import counted_events, with_columns
 
 from ..state.catalogue import CatalogueState
-from .backends import styled, time_on_paper
+from .backends import matplotlib_time_options, styled
 from .checks import checked
-from .dimensions import clock, dimension, dimensions, id_column
+from .dimensions import dimension, dimensions, id_column, time_dimension
 from .streams import DynamicMap, Selected
 
 
 def dataset(result: Result | CatalogueState, *, extra: pd.DataFrame | None = None) -> hv.Dataset:
-    """The catalogue, with a row for each event and a dimension for each column.
+    """Return the catalogue, with a row for each event and a dimension for each column.
 
     Parameters
     ----------
@@ -53,27 +53,31 @@ def dataset(result: Result | CatalogueState, *, extra: pd.DataFrame | None = Non
 def _dataset(
     events: pd.DataFrame, describe: Callable[[str], Column], whole: pd.DataFrame | None = None
 ) -> hv.Dataset:
-    """Axes and bins span the `whole` catalogue, so that no later selection falls outside them."""
+    """Wrap events in a Dataset. Axes and bins span `whole`, so any later selection fits them."""
     table = events.reset_index(names=id_column(events))
     known = dimensions(table.columns, describe)
     for each in known:
         if whole is not None and each.name in whole and whole[each.name].dtype.kind in "fiuM":
-            each.soft_range = _span(whole[each.name].to_numpy())
+            each.soft_range = _padded_range(whole[each.name].to_numpy())
     return hv.Dataset(table, [], known)
 
 
-def _span(values: np.ndarray) -> tuple[Any, Any]:
-    """With a margin, which HoloViews would not add. A positive one stays so, for a log axis."""
+def _padded_range(values: np.ndarray) -> tuple[Any, Any]:
+    """Return the range of some values with a 5 % margin, which HoloViews would not add.
+
+    A positive range stays positive, so that it suits a logarithmic axis.
+    """
     if not (values := values[np.isfinite(values)]).size:
         return None, None
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     margin = (high - low) / 20
     positive = values.dtype.kind != "M" and low > 0
     return low - (min(margin, low / 5) if positive else margin), high + margin
 
 
 def selection(state: CatalogueState, *, others: bool = False) -> hv.DynamicMap:
-    """The selected events, for plots that are linked to the explorer both ways.
+    """Return the selected events, for plots that are linked to the explorer both ways.
 
     ``.apply(function)`` makes a plot of them, which is drawn again whenever the selection or the
     result changes. Points, scatter plots and histograms get a box and a lasso, which filter the
@@ -112,7 +116,7 @@ def selection(state: CatalogueState, *, others: bool = False) -> hv.DynamicMap:
 
 
 def light_curve(result: Result, event_id: int, column: str = "total_brightness") -> hv.Curve:
-    """An event's brightness above its background, in each frame in which it is seen.
+    """Plot an event's brightness above its background, in each frame in which it is seen.
 
     It comes from ``result.tracks``, and so needs no cube.
 
@@ -152,7 +156,7 @@ def light_curve(result: Result, event_id: int, column: str = "total_brightness")
         dimension(column, about, f"{about.label} in the frame"),
         dimension("frame", Column("Frame", "", "")),
     ]
-    curve = hv.Curve(track, clock(track), values, label=f"Event {ids[0]}")
+    curve = hv.Curve(track, time_dimension(track), values, label=f"Event {ids[0]}")
     size = {"width": 480, "height": 300, "tools": ["hover"]}
     paper = {"marker": ".", "ylabel": dimension(column, about).pprint_label}  # which fits the axis
-    return styled(curve, bokeh=size, matplotlib=paper | time_on_paper(curve.kdims[0]))
+    return styled(curve, bokeh=size, matplotlib=paper | matplotlib_time_options(curve.kdims[0]))

@@ -1,1 +1,1 @@
-"""The explorer: every view of one result."""
+"""The explorer shows every view of one result."""

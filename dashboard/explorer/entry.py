@@ -1,4 +1,4 @@
-"""The explorer as a page: what each new viewer gets, given the address that they came by."""
+"""Build the explorer's page for a new viewer, from the link that they opened."""
 
 from collections.abc import Callable
 from functools import partial
@@ -63,6 +63,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         return state
 
     def follow_link(progress: Progress) -> State | None:
+        """Open the linked file, and detect again if the link has other settings."""
         name = link.get("file", library.first_name)
         is_first = name == library.first_name
         opened = library.newest_first(progress) if is_first else library.open(name, progress)
@@ -75,6 +76,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         return state_of(opened, name, tuned)
 
     def start_afresh(problem: str = "") -> None:
+        """Ignore the link, and show the library's first result or else a list of files."""
         if library.first is not None:
             show(State(library.first, message=problem), linked=False)
         else:
@@ -86,7 +88,9 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             opening.show(opening.status, card, Browser())
 
     def start() -> None:
-        opening.worker.run(follow_link, lambda s: show(s) if s else start_afresh(), start_afresh)
+        opening.worker.run(
+            follow_link, lambda state: show(state) if state else start_afresh(), start_afresh
+        )
 
     opening = Opening(partial(start_afresh, "The link was not followed, since you stopped it."))
     first = library.first

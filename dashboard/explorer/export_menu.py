@@ -1,4 +1,4 @@
-"""The explorer's menu of figures, movies and the report, each for the current selection."""
+"""This menu exports figures, movies and the report, each for the current selection."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -42,18 +42,25 @@ FIGURES = {
 
 
 class ExportMenu:
-    """Adds the menu to a filter bar. Files are made on a thread, and come by the websocket."""
+    """Add the export menu to a filter bar. Files are made on a thread, and sent by websocket.
+
+    `gallery` returns the ids of the events on the gallery's page.
+    """
 
     def __init__(
         self,
         bar: FilterBar,
         reviewing: Reviewing,
-        on_screen: OnScreen | None = None,
-        fits: Sequence[PowerLaw] = (),
-        gallery: Callable[[], list[int] | None] = lambda: None,
+        on_screen: OnScreen,
+        fits: Sequence[PowerLaw],
+        gallery: Callable[[], list[int]],
     ) -> None:
-        self._on_screen, self._fits, self._gallery = on_screen, fits, gallery
-        self.bar, self.state, self._reviewing = bar, reviewing.state, reviewing
+        self._on_screen = on_screen
+        self._fits = fits
+        self._gallery = gallery
+        self.bar = bar
+        self.state = reviewing.state
+        self._reviewing = reviewing
         self.worker = Worker(bar.refresh)
         bar.extra_controls = [*bar.extra_controls, self._controls]
 
@@ -63,18 +70,13 @@ class ExportMenu:
         offers = [(name, label, ["pdf", "png"]) for name, label in FIGURES.items()]
         offers += [("movie", "Movie with contours", ["mp4", "gif"])]
         offers += [("report", "Report, for use offline", ["html"])]
-        rows = [
-            ui.group(
-                [ui.text(label), ui.gap()]
-                + [
-                    ui.button(
-                        f"{name}.{fmt}", fmt.upper(), partial(self.make, name, fmt), look="solid"
-                    )
-                    for fmt in formats
-                ]
-            )
-            for name, label, formats in offers
-        ]
+        rows = []
+        for name, label, formats in offers:
+            buttons = [
+                ui.button(f"{name}.{fmt}", fmt.upper(), partial(self.make, name, fmt), look="solid")
+                for fmt in formats
+            ]
+            rows.append(ui.group([ui.text(label), ui.gap(), *buttons]))
         return [
             ui.menu(
                 "figures", "Figures", rows, icon="file", title="Of the selected events, as shown"
@@ -85,17 +87,17 @@ class ExportMenu:
         """Make a file from the view as it is now, and have the browser save it."""
         state = self.state
         chosen: dict[str, Any] = {"ids": state.selected_ids, "window": state.window}
-        chosen |= self._on_screen.keywords() if self._on_screen else {}
-        frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
-        job: Callable[[Progress], bytes]
+        chosen |= self._on_screen.keywords()
+        if name != "movie":
+            chosen["frame"] = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
         if name == "report":
-            chosen["frame"] = frame
-            job = partial(_report, state.sampled, self._reviewing.review, chosen, self._selection())
+            job = partial(
+                _report_file, state.sampled, self._reviewing.review, chosen, self._report_rows()
+            )
         elif name == "movie":
-            job = partial(_movie, state.sampled, fmt, chosen)
+            job = partial(_movie_file, state.sampled, fmt, chosen)
         else:
             chosen |= {"names": None if name == "all" else name, "event": state.focus}
-            chosen["frame"] = frame
             if name == "gallery":
                 chosen["gallery"] = self._gallery()
             if state.completeness:
@@ -104,18 +106,23 @@ class ExportMenu:
             columns = (fit.histogram.column for fit in fits)
             if fitted := [column for column in columns if column in state.sampled.events]:
                 chosen["power_laws"] = fitted
-            job = partial(_figures, state.sampled, fmt, chosen)
+            job = partial(_figure_file, state.sampled, fmt, chosen)
             if name == "light_curve":
-                job = partial(_curves, state.sampled, state.region(), state.second, fmt, chosen)
+                job = partial(
+                    _light_curve_file, state.sampled, state.region(), state.second, fmt, chosen
+                )
             elif name == "space_time" and state.line is not None:
                 path = {"x_px": state.line[0], "y_px": state.line[1], "width_px": state.line_width}
-                job = partial(_diagram, state.sampled, path, fmt, chosen)
+                job = partial(_space_time_file, state.sampled, path, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
         self.worker.run(job, save, state.tell, stage="Drawing")
 
-    def _selection(self) -> Rows:
-        """What gives the report's rows about the filters of this moment. It may read the cube."""
+    def _report_rows(self) -> Rows:
+        """Return a function that gives the report's rows about the present filters.
+
+        That function may read the cube, so it is called on the thread.
+        """
         state = self.state
         filters = "Filters", "\n".join(map(self.bar.words_for, state.filters)) or "None"
         density = partial(event_density, state.result, state.region(), ids=state.density_ids())
@@ -129,13 +136,13 @@ class ExportMenu:
         return rows
 
 
-def _figures(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
+def _figure_file(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
     from brightcore.figures import figure_bytes
 
     return figure_bytes(result, fmt, **chosen)
 
 
-def _curves(
+def _light_curve_file(
     result: Result,
     region: Region,
     second: SecondChannel | None,
@@ -143,6 +150,7 @@ def _curves(
     chosen: dict[str, Any],
     progress: Progress,
 ) -> bytes:
+    """Draw the region's light curve, with that of the second observation if there is one."""
     name = str(result.meta.get("name", "Array"))
     curves = {name: light_curve(result, region, progress=progress)}
     if second:
@@ -151,17 +159,17 @@ def _curves(
             label = f"{theirs.name}, {theirs.remark}" if theirs.remark else theirs.name
             times = (theirs.times * 1e6).astype("datetime64[us]")  # by the first's clock
             curves[f"{label} (right axis)"] = theirs.table.assign(time=times)
-    return _figures(result, fmt, chosen | {"curves": curves}, progress)
+    return _figure_file(result, fmt, chosen | {"curves": curves}, progress)
 
 
-def _diagram(
+def _space_time_file(
     result: Result, path: dict[str, Any], fmt: str, chosen: dict[str, Any], progress: Progress
 ) -> bytes:
     diagram = space_time(result, **path, progress=progress)
-    return _figures(result, fmt, chosen | {"diagram": diagram}, progress)
+    return _figure_file(result, fmt, chosen | {"diagram": diagram}, progress)
 
 
-def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
+def _movie_file(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:
     from brightcore.movie import write_movie
 
     with scratch_folder("movie") as scratch:
@@ -169,7 +177,7 @@ def _movie(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress)
         return path.read_bytes()
 
 
-def _report(
+def _report_file(
     result: Result, review: Review | None, chosen: dict[str, Any], rows: Rows, progress: Progress
 ) -> bytes:
     review = review if review and len(review.opinions()) else None

@@ -1,4 +1,4 @@
-"""The card of the Judge job: the gallery, the close-up and the review's progress."""
+"""The Judge job shows the gallery, the close-up and the progress of the review."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,15 +17,23 @@ from ..views.player.image_view import ImageView
 from ..views.review_bar import ReviewBar, verdict_buttons
 from ..views.review_panel import ReviewPanel
 
-GALLERY, CLOSE_UP = "Gallery", "One by one"
+GALLERY = "Gallery"
+CLOSE_UP = "One by one"
 
 
 class Judging:
-    """Its cut-outs take the colour map that `image` has for the data."""
+    """Hold the tabs of the Judge job, and pass keys to the one that is shown.
+
+    The cut-outs use the colour map that `image` has for the data. `on_show` returns whether the
+    Judge job is the active one.
+    """
 
     def __init__(self, bar: ReviewBar, image: ImageView, on_show: Callable[[], bool]) -> None:
         reviewing = self.reviewing = bar.reviewing
-        self.state, self._bar, self._image, self._on_show = bar.state, bar, image, on_show
+        self.state = bar.state
+        self._bar = bar
+        self._image = image
+        self._on_show = on_show
         bar.instead = self._bar_controls
         self._views: list[ClipView] = []
         self.tabs = Tabs(look="card", lazy=True)
@@ -33,9 +41,9 @@ class Judging:
         self.tabs.add(CLOSE_UP, self._close_up)
         self.tabs.add("Progress", partial(ReviewPanel, reviewing))
         self.tabs.extra_controls = [self._progress]
-        self.tabs.param.watch(self._begin, "active", precedence=1)
+        self.tabs.param.watch(self._focus_first_event, "active", precedence=1)
         self.tabs.param.watch(lambda _: bar.refresh(), "active", precedence=1)
-        self.state.param.watch(self._begin, "order", precedence=1)
+        self.state.param.watch(self._focus_first_event, "order", precedence=1)
         reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
         image.param.watch(self._recolour, "looks")
         self.state.param.watch(self._recolour, "result", precedence=1)
@@ -44,29 +52,32 @@ class Judging:
         gallery = Gallery(self.state, reviewing=self.reviewing, own_verdicts=False)
         gallery.param.watch(lambda _: self._bar.refresh(), "ticked")
         gallery.on_open = lambda _: setattr(self.tabs, "active", CLOSE_UP)
-        return self._coloured(gallery)
+        return self._add_clip_view(gallery)
 
     def _close_up(self) -> ClipView:
         view = CloseUp(self.state, blind=self.reviewing.blind)
         self.reviewing.param.watch(lambda event: setattr(view, "blind", event.new), "blind")
-        return self._coloured(view)
+        return self._add_clip_view(view)
 
     def _bar_controls(self) -> list[ui.Item]:
-        """The bar's buttons do what their keys do."""
+        """Return the controls that replace the review bar's own, to match what the keys do."""
         view = self.tabs[self.tabs.active] if self._on_show() else None
         subject = partial(ui.text, look="heading fixed subject", name="ticked")
         if isinstance(view, Gallery) and view.ticked:
             buttons = verdict_buttons(view.judge, None, disabled=self._bar.locked)
             return [subject(f"{len(view.ticked)} ticked"), *buttons, ui.gap()]
-        return [subject("No event on show"), ui.gap()] if isinstance(view, ReviewPanel) else []
+        if isinstance(view, ReviewPanel):
+            return [subject("No event on show"), ui.gap()]
+        return []
 
     def page(self) -> list[int]:
-        """The ids on the gallery's page, or on its first if it is not on show."""
+        """Return the ids on the gallery's page, or on its first page if it is hidden."""
         state = self.state
         shown = (v for v in self._views if isinstance(v, Gallery) and v.is_current)
-        return next((v.ids for v in shown), state.events.index[state.selected_rows()[:24]].tolist())
+        first_page = state.events.index[state.selected_rows()[:24]].tolist()
+        return next((view.ids for view in shown), first_page)
 
-    def _coloured(self, view: ClipView) -> ClipView:
+    def _add_clip_view(self, view: ClipView) -> ClipView:
         self._views.append(view)
         self._recolour()
         return view
@@ -75,7 +86,8 @@ class Judging:
         for view in self._views:
             view.color_map = self._image.looks.get("data", {}).get("color_map", "")
 
-    def _begin(self, *_: Any) -> None:
+    def _focus_first_event(self, *_: Any) -> None:
+        """Give the close-up an event to show, if it is open and none is in focus."""
         shown = any(isinstance(view, CloseUp) and view.is_current for view in self._views)
         if self.tabs.active == CLOSE_UP and shown and self.state.focus is None:
             self.reviewing.begin()
@@ -88,15 +100,16 @@ class Judging:
         return [ui.text(words, "muted", name="judged")]
 
     def take_keys(self, shortcuts: list[Shortcut]) -> list[Shortcut]:
-        """The same keys, of which some act on the cut-outs while this card is on show."""
+        """Wrap the shortcuts, so that some act on the cut-outs while the Judge job is shown."""
 
         def act(shortcut: Shortcut) -> None:
-            if not (self._on_show() and self._key(shortcut.key)):
+            if not (self._on_show() and self._handle_key(shortcut.key)):
                 shortcut.action()
 
         return [each._replace(action=partial(act, each)) for each in shortcuts]
 
-    def _key(self, key: str) -> bool:
+    def _handle_key(self, key: str) -> bool:
+        """Act on a key, and return False if its usual action should run instead."""
         view = self.tabs[self.tabs.active]
         steps = {"ArrowLeft": -1, "ArrowRight": 1, "Shift+ArrowLeft": -10, "Shift+ArrowRight": 10}
         verdicts = {verdict[0]: verdict for verdict in VERDICTS}

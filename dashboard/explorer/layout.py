@@ -1,4 +1,4 @@
-"""The explorer: every view of one result, laid out round one state."""
+"""Lay out every view of one result, all sharing one state."""
 
 from functools import partial
 from typing import Any
@@ -52,7 +52,7 @@ JOBS = {
 
 
 class Explorer(Viewer):
-    """The player, statistics, table, inspector and tuning of a result, all linked.
+    """Show the player, statistics, table, inspector and tuning of a result, all linked.
 
     Parameters
     ----------
@@ -89,8 +89,10 @@ class Explorer(Viewer):
         super().__init__()
         state = self.state = as_state(result)
         self.reviewing = Reviewing(state, reviewer=reviewer, path=reviews, library=library)
-        self.browser, self.rerun = Browser(), Rerun(state, library)
-        self.player, self.timeline = Player(state), Timeline(state)
+        self.browser = Browser()
+        self.rerun = Rerun(state, library)
+        self.player = Player(state)
+        self.timeline = Timeline(state)
         best = partial(leading_column, available=state.events)
         self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
         self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
@@ -100,8 +102,7 @@ class Explorer(Viewer):
         self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters, self.bench)
         self.judging = Judging(self.review_bar, self.player.screen, lambda: self.job == "judge")
         keys = [*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser)]
-        keys = self.judging.take_keys(keys)
-        self.browser.bind(*self.bench.shortcuts(), *keys)
+        self.browser.bind(*self.bench.shortcuts(), *self.judging.take_keys(keys))
         self.header = Header(
             state,
             browser=self.browser,
@@ -112,17 +113,13 @@ class Explorer(Viewer):
         self.reviewing.param.watch(lambda _: self.header.refresh(), "active")
 
         self.tabs = Tabs(look="card")
-        self._plots: dict[str, Any] = {}  # the cards of `add_plot`, by their tabs' labels
+        self._user_tabs: dict[str, ui.Stack] = {}  # those of `add_view`, by label
+        self._plot_cards: dict[str, Any] = {}  # those of `add_plot`, by label
         self.tabs.add("Table", partial(Table, state))
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
         self.tabs.add("Tuning", self._tuning)
-        self.measuring = Measuring(
-            state,
-            self.histograms,
-            redraw=self.header.refresh,
-            show=self._show_slopes,
-        )
+        self.measuring = Measuring(state, self.histograms, self.header.refresh, self._show_slopes)
         self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
         self.export_menu = ExportMenu(
             self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits, self.judging.page
@@ -138,11 +135,11 @@ class Explorer(Viewer):
 
         state.param.watch(self._show_inspector, "inspecting")
         state.param.watch(
-            self._describe, ["result", "file", "filters", "focus", "frame", "playing"]
+            self._update_address, ["result", "file", "filters", "focus", "frame", "playing"]
         )
-        self.on_screen.watch(self._describe)
-        state.param.watch(self._warn, "result")
-        state.param.watch(self._name_subject, ["result", "focus", "waiting"])
+        self.on_screen.watch(self._update_address)
+        state.param.watch(self._warn_of_lost_cube, "result")
+        state.param.watch(self._announce_subject, ["result", "focus", "waiting"])
         self.reviewing.param.watch(self._remember_blind, "blind")
         self.file_watch = FileWatch(state, self.reviewing.library)
         keep_view(self.browser, self.player, self.tabs, *self.histograms, *self.scatters)
@@ -150,12 +147,15 @@ class Explorer(Viewer):
         self.browser.keep("table", self.tabs["Table"], "page", "all_columns")
         self.browser.keep("review", self.reviewing, "active")
         self.browser.subject = state.subject
-        self._describe()
-        self._warn()
+        self._update_address()
+        self._warn_of_lost_cube()
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected events. Set it to ids, rows, a boolean mask, or None for the reliable."""
+        """Return the selected events.
+
+        Set it to ids, rows or a boolean mask, or to None for the reliable events.
+        """
         return self.state.selection
 
     @selection.setter
@@ -164,7 +164,7 @@ class Explorer(Viewer):
 
     @property
     def job(self) -> str:
-        """The layout on show: "explore", "judge" or "region". It can be set."""
+        """Return the layout that is shown: "explore", "judge" or "region". It can be set."""
         return self.bench.job
 
     @job.setter
@@ -176,15 +176,46 @@ class Explorer(Viewer):
         self.browser.bind(*shortcuts)
         self.header.refresh()
 
+    def add_view(self, label: str, view: Any) -> None:
+        """Show your own Panel widgets or panes in a new tab.
+
+        Parameters
+        ----------
+        label : str
+            The tab's label. A view or plot that was added under this label is replaced.
+        view : object
+            Anything that ``panel.panel`` accepts. To follow the explorer, bind it to parameters of
+            ``explorer.state``, such as `selected`, `focus` or `frame`.
+
+        Examples
+        --------
+        >>> import brightcore as bc
+        >>> import panel as pn
+        >>> made = bc.simulate(shape=(24, 48, 48), n_events=9)
+        >>> explorer = bc.dashboard.Explorer(bc.detect(made.cube))
+        >>> count = pn.bind(lambda rows: f"{rows.sum()} events", explorer.state.param.selected)
+        >>> explorer.add_view("Count", pn.pane.Str(count))
+        """
+        if label not in self._user_tabs:
+            if label in self.tabs:
+                raise SettingsError(f"The explorer has a tab {label!r}. Choose another label.")
+            tab = self._user_tabs[label] = ui.stack()
+            # Panel's own colours cannot be read on the dark theme.
+            tab.styles["--design-background-text-color"] = "var(--bc-text)"
+            tab.styles["--design-background-color"] = "var(--bc-card)"
+            self.tabs.add(label, lambda: tab)
+        self._user_tabs[label][:] = [view]
+        self.tabs.active = label
+
     def add_plot(self, label: str, plot: Any) -> None:
         """Show a HoloViews plot in a tab of its own, sized and coloured to suit.
 
         Parameters
         ----------
         label : str
-            For the tab. A plot that was added under this label is replaced.
+            The tab's label. A plot that was added under this label is replaced.
         plot : HoloViews object
-            One that is made from ``elements.selection(explorer.state)`` is linked both ways.
+            A plot that is made from ``elements.selection(explorer.state)`` is linked both ways.
 
         Examples
         --------
@@ -203,13 +234,10 @@ class Explorer(Viewer):
 
         if not isinstance(plot, Dimensioned):
             raise InputError(f"Expected a HoloViews plot, but got {type(plot).__name__}.")
-        if label not in self._plots:
-            if label in self.tabs:
-                raise SettingsError(f"The explorer has a tab {label!r}. Choose another label.")
-            card = self._plots[label] = Card(self.state)
-            self.tabs.add(label, lambda: card.layout)
-        self._plots[label].show(plot)
-        self.tabs.active = label
+        card = self._plot_cards.get(label) or Card(self.state)
+        self.add_view(label, card.layout)
+        self._plot_cards[label] = card
+        card.show(plot)
 
     def _tuning(self) -> Tuning:
         found = [lambda _: marks_found(self.reviewing)]
@@ -225,7 +253,8 @@ class Explorer(Viewer):
         return ui.stack(self.player, self.timeline, look="card")
 
     def _lay_out(self, job: str) -> ui.Stack:
-        state, player = self.state, self._player_card()
+        state = self.state
+        player = self._player_card()
         bench = self.bench
         bench.cards = {
             "player": lambda: player,
@@ -243,10 +272,9 @@ class Explorer(Viewer):
         bench.param.watch(self._changed_job, ["job", "enlarged"])
         self.job = job
         parts = self.header, self.filter_bar, self.review_bar, bench, self.browser
-        size: dict[str, Any] = (
-            {} if served() else {"sizing_mode": "stretch_width", "min_width": 560}
-        )
-        return ui.stack(*parts, look="reflows", **size)
+        if served():
+            return ui.stack(*parts, look="reflows")
+        return ui.stack(*parts, look="reflows", sizing_mode="stretch_width", min_width=560)
 
     def _changed_job(self, *_: Any) -> None:
         if not self.bench.shows("player"):
@@ -257,7 +285,8 @@ class Explorer(Viewer):
         self.header.refresh()
 
     def _show_slopes(self) -> None:
-        self.job, self.tabs.active = "explore", "Slopes"
+        self.job = "explore"
+        self.tabs.active = "Slopes"
 
     def _show_inspector(self, *_: Any) -> None:
         if self.job == "judge" and self.state.probe:  # a mark, which only the player shows
@@ -265,14 +294,18 @@ class Explorer(Viewer):
         if self.bench.shows("tabs"):
             self.tabs.active = "Inspector"
 
-    def _describe(self, *changes: Any) -> None:
+    def _update_address(self, *changes: Any) -> None:
+        """Write the state into the browser's address and title, except during playback."""
         if not self.state.only_plays(changes):
             name = self.state.result.meta.get("name", "Array")
             query = query_of(self.state, view=self.on_screen.link())
             self.browser.param.update(query=query, title=f"{name} · brightcore")
 
-    def _name_subject(self, *_: Any) -> None:
-        """After all that draws the event has been sent, so that the browser has painted it too."""
+    def _announce_subject(self, *_: Any) -> None:
+        """Tell the browser which event is shown, after everything that draws it has been sent.
+
+        The browser returns this with each key, so that a verdict goes to the event that was seen.
+        """
 
         def name() -> None:
             if not self.state.waiting:
@@ -283,7 +316,7 @@ class Explorer(Viewer):
     def _remember_blind(self, event: Any) -> None:
         self.browser.cookie = f"{BLIND_COOKIE}={'on' if event.new else 'off'}"
 
-    def _warn(self, *_: Any) -> None:
+    def _warn_of_lost_cube(self, *_: Any) -> None:
         if self.state.cube_problem:
             self.state.message = self.state.cube_problem
 

@@ -1,4 +1,4 @@
-"""Matches in the explorer: "Seen in" filters, a second channel to play, and a tab of the pairs."""
+"""Add matched channels to the explorer: "Seen in" filters, a second image and a tab of pairs."""
 
 import re
 from dataclasses import replace
@@ -24,11 +24,11 @@ from ..views.histogram import Histogram
 from .layout import Explorer
 
 MENU = "Seen in"
-_MEASURES = ("separation_arcsec", "lag_s", "max_ratio", "total_ratio")
+_PAIR_COLUMNS = ("separation_arcsec", "lag_s", "max_ratio", "total_ratio")
 
 
 class Matched(param.Parameterized):
-    """Keeps a state's match columns and filters in step with the result on show."""
+    """Keep a state's match columns and filters in step with the displayed result."""
 
     own = param.String(doc="The channel on show; empty for a run that was not matched.")
     other = param.String(doc="The channel to compare with")
@@ -36,19 +36,21 @@ class Matched(param.Parameterized):
 
     def __init__(self, state: State, matches: Matches) -> None:
         super().__init__()
-        self.state, self.matches = state, matches
+        self.state = state
+        self.matches = matches
         self.suffix = _suffixes(list(matches.run_ids))
+        # The channel whose cube is shown. Unlike `own`, it stays set after tuning.
         self.cube_of: str | None = matches.name_of(state.result)
         self._played: SecondChannel | None = None
-        self._attach()
-        state.param.watch(lambda _: self._attach(), "result")
-        state.param.watch(self._give_way, "second")
+        self._follow_result()
+        state.param.watch(lambda _: self._follow_result(), "result")
+        state.param.watch(self._follow_second, "second")
 
     @property
     def others(self) -> list[str]:
         return [name for name in self.matches.run_ids if name != self.cube_of]
 
-    def _attach(self) -> None:
+    def _follow_result(self) -> None:
         state = self.state
         try:
             own = self.cube_of = self.matches.name_of(state.result)
@@ -69,13 +71,19 @@ class Matched(param.Parameterized):
         self.param.trigger("beside")
 
     def _add_columns(self, own: str) -> list[QuickFilter]:
-        seen, values, columns, filters = self.matches.seen_in(own), {}, {}, []
+        """Add the columns about each other channel to the state, and return their filters."""
+        seen = self.matches.seen_in(own)
+        values = {}
+        columns = {}
+        filters = []
         for other in self.others:
-            name, pairs = f"seen_in_{self.suffix[other]}", self.matches.counterparts(own, other)
+            name = f"seen_in_{self.suffix[other]}"
+            pairs = self.matches.counterparts(own, other)
             values[name] = seen[other]
             columns[name] = Column(f"Seen in {other}", "", "Not covered: it was not looking there.")
-            for measure in _MEASURES:
-                key, column = f"{measure}_{self.suffix[other]}", PAIRS[measure]
+            for measure in _PAIR_COLUMNS:
+                key = f"{measure}_{self.suffix[other]}"
+                column = PAIRS[measure]
                 meaning = f"{column.meaning} Here a is {own}, and b is {other}."
                 values[key] = pairs[measure]
                 columns[key] = replace(column, label=f"{column.label}, {other}", meaning=meaning)
@@ -96,13 +104,16 @@ class Matched(param.Parameterized):
         if ours or self._played:
             self.state.second = self._played
 
-    def _give_way(self, *_: Any) -> None:
-        """The viewer has removed the second observation, or chosen one that was not matched."""
+    def _follow_second(self, *_: Any) -> None:
+        """Stop playing the other channel if the viewer has removed or replaced it."""
         if self.state.second is not self._played:
             self.beside = False
 
     def second_channel(self) -> SecondChannel | None:
-        """The other channel, less its offset. The lag stays in: it is what there is to see."""
+        """Return the other channel, with its spatial offset corrected, or None.
+
+        The time lag is not corrected, since that is what the viewer wants to see.
+        """
         if not self.beside or self.cube_of is None:
             return None
         try:
@@ -118,7 +129,7 @@ class Matched(param.Parameterized):
         first = order.index(self.other) < order.index(self.cube_of)
         return SecondChannel(result, (dx, dy), offset_is_own=first)
 
-    def controls(self, _: View | None = None) -> list[ui.Item]:
+    def controls(self, _: View) -> list[ui.Item]:
         if self.cube_of is None:
             return []
         options = {None: "Alone"} | {name: f"With {name}" for name in self.others}
@@ -131,21 +142,21 @@ class Matched(param.Parameterized):
 
 
 def _suffixes(names: list[str]) -> dict[str, str]:
-    """Channels' names in a form that can end a column's name, in any format of table."""
+    """Return a suffix for each channel's columns that is valid in every table format."""
     plain = [re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:30] for name in names]
     usable = len(set(plain) - {""}) == len(names)
     return {name: plain[i] if usable else str(i + 1) for i, name in enumerate(names)}
 
 
 class Pairs(View[State]):
-    """The offset, the count against chance, and the selection's separations, lags and ratios."""
+    """Show the offset, the number of matches, and the selection's separations, lags and ratios."""
 
     watches = ("events", "selected", "focus")
 
     def __init__(self, matched: Matched) -> None:
         super().__init__(matched.state)
         self.matched = matched
-        self.histograms = [Histogram(self.state, self._column(name)) for name in _MEASURES[:3]]
+        self.histograms = [Histogram(self.state, self._column(name)) for name in _PAIR_COLUMNS[:3]]
         self._plots = ui.stack(*self.histograms, row=True)
         self.controls = ui.Controls("inspector")
         matched.param.watch(lambda *_: self.refresh("other"), ["own", "other"])
@@ -155,15 +166,17 @@ class Pairs(View[State]):
         return f"{measure}_{self.matched.suffix[self.matched.other]}"
 
     def draw(self, changed: set[str]) -> None:
-        matched, state = self.matched, self.state
+        matched = self.matched
+        state = self.state
         self._plots.visible = bool(matched.own) and self._column("lag_s") in state.events
         if not self._plots.visible:
             return self.controls.show([ui.text("This run was not matched.", "muted")])
         if "other" in changed:
-            for histogram, name in zip(self.histograms, _MEASURES, strict=False):
+            for histogram, name in zip(self.histograms, _PAIR_COLUMNS, strict=False):
                 histogram.param.update(column=self._column(name), log=PAIRS[name].log)
         rows = dict(matched.matches.rows_for(matched.own, matched.other))
         notices = [ui.text(notice, "wrap") for notice in matched.matches.notices]
+        menu = ui.menu("match-notices", "Notices", notices, icon="info", look="warn")
         self.controls.show(
             [
                 ui.text(f"{matched.own} with", "heading fixed"),
@@ -172,16 +185,15 @@ class Pairs(View[State]):
                 ),
                 ui.text(rows.get("Matches", "They do not overlap."), name="matches"),
                 ui.gap(),
-                ui.menu("match-notices", "Notices", notices, icon="info", look="warn")
-                if notices
-                else None,
+                menu if notices else None,
             ],
             [ui.text(f"Offset: {rows.get('Offset', 'none')}", "muted", name="offset")],
-            [ui.text(self._focused(), "muted", name="counterpart")],
+            [ui.text(self._describe_counterpart(), "muted", name="counterpart")],
         )
 
-    def _focused(self) -> str:
-        matched, event = self.matched, self.state.focus
+    def _describe_counterpart(self) -> str:
+        matched = self.matched
+        event = self.state.focus
         if event is None:
             return "Focus an event to see its counterpart."
         pairs = matched.matches.counterparts(matched.own, matched.other)
@@ -202,7 +214,7 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
     Parameters
     ----------
     explorer : Explorer
-        Of one of the results that were matched.
+        It must show one of the results that were matched.
     matches : Matches
         From `brightcore.match` or `brightcore.open_matches`.
 
@@ -219,7 +231,8 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
     >>> "seen_in_b" in explorer.selection
     True
     """
-    matched, player = Matched(explorer.state, matches), explorer.player
+    matched = Matched(explorer.state, matches)
+    player = explorer.player
 
     def play(*_: Any) -> None:
         matched.play()

@@ -1,4 +1,4 @@
-"""What the screen shows, as the keywords of a figure and as part of a link."""
+"""Describe what the screen shows, as the keywords of a figure or as part of a link."""
 
 import json
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from brightcore._utils.limits import check
 from brightcore.figures.look import Look, within_image
 
 from ..colors import image_palette
+from ..filters import LINK_ERRORS
 from ..state.catalogue import Order
 from ..state.links import as_json
 from ..ui.workbench import Workbench
@@ -17,11 +18,12 @@ from ..views.histogram import Histogram
 from ..views.player.image_view import ImageView
 from ..views.scatter import Scatter
 
+# These parameters of each kind of plot define its axes.
 _AXES = {"histograms": ("column", "log", "log_counts"), "scatters": ("x", "y", "log_x", "log_y")}
 
 
 class OnScreen:
-    """The choices of an image and of the plots beside it."""
+    """Read and restore the display choices of the image and of the plots beside it."""
 
     def __init__(
         self,
@@ -30,9 +32,11 @@ class OnScreen:
         scatters: list[Scatter],
         bench: Workbench,
     ) -> None:
-        self.state, self._image, self._bench = image.state, image, bench
+        self.state = image.state
+        self._image = image
+        self._bench = bench
         self._plots: dict[str, list[Any]] = {"histograms": histograms, "scatters": scatters}
-        self._at_first = self._axes()
+        self._default_axes = self._axes()
 
     def watch(self, action: Callable[..., None]) -> None:
         """Call `action` whenever a choice changes."""
@@ -49,14 +53,16 @@ class OnScreen:
             for kind, names in _AXES.items()
         }
 
-    def _extra(self) -> Any:
+    def _added_columns(self) -> Any:
+        """Return the columns that the state has and the result lacks, such as verdicts."""
         return self.state.events.drop(columns=self.state.sampled.events.columns)
 
     def keywords(self) -> dict[str, Any]:
-        """For `figure`, `write_movie` and `write_report`."""
-        state, image = self.state, self._image
+        """Return the choices as keywords for `figure`, `write_movie` and `write_report`."""
+        state = self.state
+        image = self._image
         return {
-            "extra": self._extra(),
+            "extra": self._added_columns(),
             "layer": image.layer,
             "limb": image.limb,
             **image.display.choices,
@@ -65,9 +71,12 @@ class OnScreen:
         }
 
     def link(self) -> str:
-        """The choices that are not those of a new page, as JSON under the same keywords."""
-        state, image = self.state, self._image
-        chosen = {kind: axes for kind, axes in self._axes().items() if axes != self._at_first[kind]}
+        """Return the choices that differ from a new page's, as JSON."""
+        state = self.state
+        image = self._image
+        chosen = {
+            kind: axes for kind, axes in self._axes().items() if axes != self._default_axes[kind]
+        }
         view: dict[str, Any] = {"limb": True} if image.limb else {}
         if image.layer != "data" or "data" in image.looks:
             view |= {"layer": image.layer, **image.display.choices}
@@ -82,15 +91,17 @@ class OnScreen:
         return as_json(view | chosen)
 
     def restore(self, text: str) -> None:
-        """The inverse of `link`. One that does not fit this result changes nothing, and says so."""
+        """Apply the JSON from `link`. If it does not fit this result, only show a message."""
         try:
             view = dict(json.loads(text))
-            window, job = view.pop("window", None), view.pop("job", self._bench.job)
+            window = view.pop("window", None)
+            job = view.pop("job", self._bench.job)
             order = Order(*view.pop("order", ()))
-            hash(order)  # the state's cache needs that
+            hash(order)  # raises unless it can be a key of the state's cache
             if order.seed is not None:
                 check("seed", order.seed, 0, whole=True)
-            look = Look.from_keywords(self.state.sampled, extra=self._extra(), **view)
+            look = Look.from_keywords(self.state.sampled, extra=self._added_columns(), **view)
+            # These two calls raise if the colour map is unknown or the window is not usable.
             image_palette(look.color_map)
             within_image(self.state.result, window)
             if window is not None and not min(np.diff(window)[::2]) > 1e-3:
@@ -100,7 +111,7 @@ class OnScreen:
                 "scatters": look.scatter_axes(),
             }
             self._bench.choose(job)
-        except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        except LINK_ERRORS:
             words = "The link's axes, colours and zoom could not be applied to this result."
             return self.state.tell(f"{self.state.message} {words}".strip())
         self.state.param.update(

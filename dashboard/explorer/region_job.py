@@ -1,4 +1,4 @@
-"""The cards of the Region job."""
+"""Build the cards of the Region job: the light curve and the space-time diagram."""
 
 from functools import cache, partial
 from typing import Any
@@ -12,17 +12,18 @@ from ..views.second_picker import SecondPicker
 from ..views.space_time import SpaceTime
 
 
-def curve_card(state: State, bench: Workbench, library: Library | None = None) -> Any:
-    """With a `library`, it offers a second observation from there."""
+def curve_card(state: State, bench: Workbench, library: Library) -> Any:
+    """Build the light curve's card, which offers a second observation from `library`."""
     curve = RegionCurve(state)
     card = ui.stack(curve, look="card")
-    if library is not None:
-        _offer_second(curve, card, bench, library)
+    _offer_second(curve, card, bench, library)
     bench.enlargeable(curve)
     return card
 
 
 def diagram_card(state: State, bench: Workbench) -> Any:
+    """Build the card of the space-time diagram."""
+
     def put_down_line_tool(*_: Any) -> None:
         if state.tool == "line":  # its button goes with the diagram
             state.tool = "pan"
@@ -32,7 +33,7 @@ def diagram_card(state: State, bench: Workbench) -> Any:
 
 
 def _offer_second(curve: RegionCurve, card: ui.Stack, bench: Workbench, library: Library) -> None:
-    """A button that gives the room to a list of files, until one is opened."""
+    """Add a button that shows a list of files in place of the cards, until one is opened."""
 
     @cache
     def picker() -> SecondPicker:

@@ -1,4 +1,4 @@
-"""Completeness in the explorer: one button, and a tab of slopes and recovery curves."""
+"""Measure completeness from the explorer, and show the slopes and the recovery curves."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,25 +22,25 @@ from ..ui.worker import Worker
 from ..views.histogram import Histogram
 from ..views.power_law_fit import PowerLaw, shade_incomplete
 
-BIAS = DISTINCT[1]
-_CURVES = ("max_brightness", "area_px", "duration_frames")
+BIAS_COLOR = DISTINCT[1]
+_RECOVERY_COLUMNS = ("max_brightness", "area_px", "duration_frames")
 
 
 class Measuring:
-    """The completeness button, the histograms' fits and shading, and the view of the slopes.
+    """Run the completeness measurement, and add power-law fits and shading to the histograms.
 
-    `redraw` is called when `controls` has changed, and `show` to bring up that view.
+    `redraw` is called when `controls` has changed, and `show` to open the tab of slopes.
     """
 
     def __init__(
         self,
         state: State,
         histograms: list[Histogram],
-        *,
         redraw: Callable[[], None],
         show: Callable[[], None],
     ) -> None:
-        self.state, self._show = state, show
+        self.state = state
+        self._show = show
         self.worker = Worker(redraw)
         self.fits = [PowerLaw(histogram) for histogram in histograms]
         for histogram in histograms:
@@ -48,7 +48,7 @@ class Measuring:
         state.param.watch(lambda *_: self.worker.cancel(), ["result", "completeness"])
 
     def measure(self) -> None:
-        """Plant events in the result on show. The outcome is this viewer's alone."""
+        """Plant events in the displayed result's cube. Only this viewer sees the outcome."""
         result = self.state.result
         self.worker.run(
             lambda progress: measure_completeness(result, progress=progress),
@@ -67,8 +67,9 @@ class Measuring:
         if running := self.worker.controls("stop-planting"):
             return running
         if state.completeness is not None:
-            fit, notices = state.completeness.fit, state.completeness.notices
-            words = _brief(fit) + (f" · {count(len(notices), 'notice')}" if notices else "")
+            fit = state.completeness.fit
+            notices = state.completeness.notices
+            words = _summarize_fit(fit) + (f" · {count(len(notices), 'notice')}" if notices else "")
             whole = " ".join([str(fit), *notices])
             return [ui.button("corrected", words, self._show, look="solid", title=whole)]
         return [
@@ -83,7 +84,8 @@ class Measuring:
         ]
 
 
-def _brief(fit: object) -> str:
+def _summarize_fit(fit: object) -> str:
+    """Describe the corrected slope in a few words, for its button."""
     if not isinstance(fit, CorrectedFit):
         return "Corrected slope: not enough events"
     if fit.p_value < REJECTED:
@@ -93,30 +95,33 @@ def _brief(fit: object) -> str:
 
 
 class Recovery(View[State]):
-    """The share of planted events recovered, and their bias, against a true quantity."""
+    """Plot the recovered fraction of planted events, and their bias, against a true quantity."""
 
     watches = ("completeness",)
 
     def __init__(self, state: State, name: str) -> None:
         super().__init__(state)
-        self._default, self._column = name, ""
+        self._default = name
+        self._column = ""
         plot = self.plot = plots.new_plot(f"recovery:{TWINS.get(name, name)}", (22, 8, 39, 32))
         self._zero = plots.line(plot, "zero", INK, line_alpha=0.5)
         band = models.VArea(x="x", y1="low", y2="high", fill_color=ACCENT, fill_alpha=0.25)
         self._error = plots.layer(plot, "error", band, "x low high")
-        self._bias = plots.line(plot, "bias", BIAS, line_width=1.8)
+        self._bias = plots.line(plot, "bias", BIAS_COLOR, line_width=1.8)
         self._recovered = plots.line(plot, "recovered", ACCENT, line_width=1.8)
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls))
 
     def draw(self, changed: set[str]) -> None:
-        state, plot = self.state, self.plot
+        state = self.state
+        plot = self.plot
         self.layout.visible = state.completeness is not None
         if state.completeness is None:
             return
         known = state.completeness.columns
         column = self._column if self._column in known else best_column(self._default, known)
-        about, curve = state.column(column), state.completeness.curve(column)
+        about = state.column(column)
+        curve = state.completeness.curve(column)
         x = on_scale(curve["true"], log=about.log)
         found, error, bias = (100 * curve[n].to_numpy() for n in ("recovered", "error", "bias"))
         plots.put(self._recovered, x=x, y=found)
@@ -124,6 +129,7 @@ class Recovery(View[State]):
         plots.put(self._error, x=x, low=low, high=high)
         plots.put(self._bias, x=x, y=bias)
         plots.set_range(plot.x_range, x)
+        # A bias above 200 % is cut off, or it would flatten the recovery curve.
         plots.set_range(plot.y_range, [0, 100, *np.minimum(bias, 200)])
         plots.put(self._zero, x=[plot.x_range.start, plot.x_range.end], y=[0, 0])
         plots.set_ticks(plot, "x", "log" if about.log else "linear", 3)
@@ -133,7 +139,9 @@ class Recovery(View[State]):
         self.controls.show(
             [
                 ui.text("recovered (%)", "swatch", color=ACCENT),
-                ui.text("bias (%)", "swatch", color=BIAS, title="Median of measured / true - 1"),
+                ui.text(
+                    "bias (%)", "swatch", color=BIAS_COLOR, title="Median of measured / true - 1"
+                ),
             ],
             [ui.gap(), ui.select("column", column, titles, self._choose), ui.gap()],
         )
@@ -144,7 +152,7 @@ class Recovery(View[State]):
 
 
 class Slopes(View[State]):
-    """Every power-law fit in words, the corrected slope, and the recovery curves behind it."""
+    """Show each power-law fit in words, the corrected slope, and the recovery curves."""
 
     watches = ("completeness",)
 
@@ -153,7 +161,7 @@ class Slopes(View[State]):
         self.histogram = Histogram(state, "max_brightness")
         self._fits = [PowerLaw(self.histogram, on=True), *fits]
         shade_incomplete(self.histogram, state)
-        self.curves = [Recovery(state, name) for name in _CURVES]
+        self.curves = [Recovery(state, name) for name in _RECOVERY_COLUMNS]
         self.controls = ui.Controls("inspector")
         for fit in self._fits:
             fit.param.watch(lambda *_: self.refresh(), ["on", "outcome"])
@@ -162,7 +170,8 @@ class Slopes(View[State]):
         self.start(ui.stack(self.controls, figures, min_height=380))
 
     def draw(self, changed: set[str]) -> None:
-        state, completeness = self.state, self.state.completeness
+        state = self.state
+        completeness = self.state.completeness
         if completeness is None:
             words = "These slopes ignore what was missed. Measure completeness to correct for it."
             rows = [[ui.text(words, "muted", name="corrected-fit")]]

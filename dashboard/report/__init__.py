@@ -1,1 +1,1 @@
-"""A report in one HTML file, for use offline."""
+"""This package writes a report as one HTML file, for use offline."""

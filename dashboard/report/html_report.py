@@ -1,4 +1,4 @@
-"""A result as one HTML file, whose plots stay linked with no server and no network."""
+"""Write a result as one HTML file, whose plots stay linked with no server and no network."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -27,13 +27,13 @@ from brightcore.results.record import frame_index
 from brightcore.results.result import Result
 from brightcore.reviews import Review, existing_review
 from brightcore.selection import Ids, describe_counted, is_counted
-from brightcore.settings import Settings
 from brightcore.statistics import bin_index, on_scale
 
 from ..colors import ACCENT, GREY, INK, image_palette
 from ..formatting import as_numbers, number
 from ..ui import imaging, plots
 
+# Reviewers' notes that a report lists. The rest are only counted, to keep the page short.
 MAX_NOTES = 500
 HERE = Path(__file__).parent
 
@@ -86,7 +86,7 @@ def report_html(
     selection: Sequence[tuple[str, str]] = (),
     **keywords: Any,
 ) -> bytes:
-    """The report's bytes. `selection` has more rows of (heading, text) about the chosen events."""
+    """Return the report as bytes. `selection` has more (heading, text) rows about the events."""
     if review:
         verdicts = review.columns()[["verdict"]]
         extra = verdicts if extra is None else verdicts.assign(**extra)
@@ -94,16 +94,13 @@ def report_html(
     look = Look.from_keywords(result, extra=extra, **keywords)
     events = look.events[is_counted(result.events, ids)]
     t = int(np.argmax(result.valid_pixels)) if frame is None else frame_index(result, frame)
-    linked = _Linked(look, events, t, within_image(result, window))
+    linked = _LinkedPlots(look, events, t, within_image(result, window))
     script, divs = components(linked.plots) if len(events) else ("", {})
     bundles = ["bokeh", "bokeh-gl"] if linked.backend == "webgl" else ["bokeh"]
     opinions = review.opinions().itertuples() if review else ()
     notes = [said for said in opinions if said.note and said.event_id in events.index]
     settings = result.settings
-    changed = [name for name, value in vars(settings).items() if value != getattr(Settings, name)]
-    template = jinja2.Environment(autoescape=True).from_string(
-        (HERE / "report.html").read_text(encoding="utf-8")
-    )
+    template = jinja2.Template((HERE / "report.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         result=result,
         shown=len(events),
@@ -113,9 +110,14 @@ def report_html(
         ],
         version=result.run.get("version", __version__),
         settings=[
-            (f.metadata["label"], f.name, getattr(settings, f.name), f.name in changed)
+            (
+                f.metadata["label"],
+                f.name,
+                getattr(settings, f.name),
+                getattr(settings, f.name) != f.default,
+            )
             for f in dataclasses.fields(settings)
-            if settings.method in f.metadata["methods"]
+            if f.name not in settings.foreign()
         ],
         command=reproduce.python_call(result),
         status=review.status() if review else None,
@@ -133,12 +135,14 @@ def report_html(
     return page.encode(errors="replace")
 
 
-class _Linked:
-    """Plots that share one source. Dragging on any of them filters it: see report.js."""
+class _LinkedPlots:
+    """Build plots that share one data source. report.js filters it when any plot is dragged on."""
 
     def __init__(self, look: Look, events: pd.DataFrame, t: int, window: Window) -> None:
-        self.look, self.events = look, events
+        self.look = look
+        self.events = events
         result = self.result = look.result
+        # WebGL draws many points faster, but its script makes the file larger.
         self.backend = "webgl" if len(events) > 10_000 else "canvas"
         coloring = look.coloring(events.index)
         self.legend = (result.column(look.color_by).title if look.color_by else "", coloring.keys)
@@ -169,11 +173,15 @@ class _Linked:
         self.plots["map"].js_on_change("inner_width", link)  # once drawn, wire up the page
 
     def _plot(self, key: str, x: str, y: str | None, logs: tuple[bool, ...]) -> models.Plot:
-        """A plot whose tags are the source's fields for its columns, as they lie along the axes."""
+        """Add an empty plot of two columns, or of one column's counts if `y` is None.
+
+        Its tags name the fields of the data source that hold the positions along its axes.
+        """
         plot = self.plots[key] = plots.new_plot(key, (8, 10, 42, 48))
         plots.set_ticks(plot, "y", "count")
         for axis, name, log in zip("xy", filter(None, (x, y)), logs, strict=False):
-            column, field = self.events[name], f"at_{name}_log" if log else f"at_{name}"
+            column = self.events[name]
+            field = f"at_{name}_log" if log else f"at_{name}"
             placed = plots.Axis.from_column(column, as_numbers(column), log)
             placed.label(plot, axis)
             self.source.data[field] = placed.values.astype("f8" if placed.kind == "time" else "f4")
@@ -221,7 +229,9 @@ class _Linked:
         self._points(plot)
 
     def _event_map(self, t: int, window: Window) -> None:
-        plot, grid = self._plot("map", "x_px", "y_px", (False, False)), self.result.grid
+        """Add the map of the events' centroids, over the image of frame index `t`."""
+        plot = self._plot("map", "x_px", "y_px", (False, False))
+        grid = self.result.grid
         x0, x1, y0, y1 = window = imaging.fit_window(window, (1, 1))  # the page gives it a square
         _, y, x = grid.to_source(0, [y0, y1], [x0, x1])
         plots.set_range(plot.x_range, x, pad=0)
@@ -243,8 +253,11 @@ class _Linked:
         self._points(plot, line_color=CASING)
 
     def _backdrop(self, plot: models.Plot, t: int, window: Window) -> None:
-        look, grid = self.look, self.result.grid
-        crop, is_mask = imaging.crop_for(grid.shape[1:], window, (600, 600)), look.layer == "mask"
+        """Draw the image under the map, reduced to about 600 pixels along a side."""
+        look = self.look
+        grid = self.result.grid
+        crop = imaging.crop_for(grid.shape[1:], window, (600, 600))
+        is_mask = look.layer == "mask"
         image = layer(self.result, look.layer, t)[crop.rows, crop.columns]
         image = imaging.reduce(image, crop.step, codes=is_mask)
         limits, stretch = ((0, 254), "linear") if is_mask else (look.limits_over([t]), look.stretch)

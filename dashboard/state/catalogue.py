@@ -1,4 +1,4 @@
-"""One viewer's selection in a catalogue. It needs no cube."""
+"""Hold one viewer's selection in a catalogue. No cube is needed for that."""
 
 from __future__ import annotations
 
@@ -21,13 +21,17 @@ from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter, Reliable
 from ..formatting import as_numbers
 from ..ui.view import ViewState
 
+# The number of changes of the filters that can be undone. It bounds the history's memory.
 UNDO_DEPTH = 100
 T = TypeVar("T")
 F = TypeVar("F", bound=Filter)
 
 
 class Order(NamedTuple):
-    """By a column or else by id; with a `seed`, that of `brightcore.random_order`."""
+    """Events are sorted by `column`, or by id if that is None.
+
+    With a `seed`, they are shuffled as by `brightcore.random_order`.
+    """
 
     column: str | None = None
     descending: bool = False
@@ -35,7 +39,7 @@ class Order(NamedTuple):
 
 
 class CatalogueState(ViewState):
-    """The filters, the selected events and the focused event. Views read and write only this.
+    """Hold the filters, the selection and the focused event, which all linked views share.
 
     It starts with a filter that keeps the events with a reliability of 0.5 or more.
 
@@ -87,7 +91,8 @@ class CatalogueState(ViewState):
         self._columns = dict(columns or {})
         self._history: list[tuple[Filter, ...]] = []
         self._cache: dict[Any, Any] = {}
-        self._came_from: dict[int, int] = {}  # for an event, the one whose verdict led to it
+        # For each event that `move_on` went to, this holds the event that it came from.
+        self._previous_event: dict[int, int] = {}
         self.set_events(events)
 
     # The catalogue
@@ -97,7 +102,7 @@ class CatalogueState(ViewState):
         if not events.index.is_unique or (len(events) and events.index.dtype.kind not in "iu"):
             raise InputError("The catalogue needs unique integer ids. Try events.reset_index().")
         self._history.clear()
-        self._came_from.clear()
+        self._previous_event.clear()
         self.altered = None
         kept = [f for f in self.filters if not f.names_events and set(f.columns) <= set(events)]
         if self.events is None or not self.opening_filters(self.events):
@@ -111,33 +116,37 @@ class CatalogueState(ViewState):
         the order of categories, and so their colours.
         """
         self._columns |= columns or {}
-        old, values = self.events, with_columns(self.events[[]], values)
+        old = self.events
+        values = with_columns(old[[]], values)
         if altered := {n for n in values if n not in old or not values[n].equals(old[n])}:
             self.altered = altered if altered <= set(old) else None
             self._update(self.filters, old.assign(**values))
 
     def column(self, name: str) -> Column:
-        """A column's label, unit and meaning."""
+        """Return a column's label, unit and meaning."""
         return self._columns.get(name) or self._describe(name)
 
     def _describe(self, name: str) -> Column:
         return describe(name)
 
     def step_of(self, name: str) -> float | None:
-        """The step in which a column's values come, if they do and it is not 1."""
+        """Return the spacing of a column's values, if they are quantised in steps other than 1."""
         return None
 
     def choices(self) -> dict[str, str]:
-        """Every column and its title, for a menu."""
+        """Return the title of every column by its name, for a menu."""
         return self._cached("choices", lambda: {n: self.column(n).title for n in self.events})
 
     def first_of(self, *names: str) -> str:
-        """The first of these columns that the catalogue has, or else a twin of one, or else any."""
+        """Return the first of these column names that the catalogue has.
+
+        If it has none, return one of them in other units, or else the catalogue's first column.
+        """
         twins = (best_column(name, self.events) for name in names)
         return next(name for name in (*names, *twins, *self.events) if name in self.events)
 
     def numbers(self, name: str) -> np.ndarray:
-        """A column as floats, for plotting."""
+        """Return a column as floats, for plotting."""
         return self._cached(("numbers", name), lambda: as_numbers(self.events[name]))
 
     @property
@@ -147,6 +156,7 @@ class CatalogueState(ViewState):
         return self._cached(("colors", name), lambda: color_events(self.events, name, log=log))
 
     def _cached(self, key: Any, compute: Callable[[], T]) -> T:
+        """Compute a value once, and keep it until the catalogue changes."""
         if key not in self._cache:
             self._cache[key] = compute()
         return self._cache[key]
@@ -159,7 +169,10 @@ class CatalogueState(ViewState):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected events. Set it to ids, rows, a boolean mask, or None for the reliable."""
+        """Return the selected events.
+
+        Set it to ids, rows or a boolean mask, or to None for the reliable events.
+        """
         return self.events[self.selected]
 
     @selection.setter
@@ -180,7 +193,7 @@ class CatalogueState(ViewState):
                 raise InputError(f"There is no column {name!r}. Choose from {list(self.events)}.")
         if filters != self.filters:
             self.passing(filters)  # a filter that cannot be applied must change nothing
-            self._came_from.clear()
+            self._previous_event.clear()
             self._history = [*self._history[-UNDO_DEPTH:], self.filters]
             self._update(filters)
 
@@ -192,7 +205,7 @@ class CatalogueState(ViewState):
         self.set_filters(old for old in self.filters if old.key != gone.key)
 
     def clear(self) -> None:
-        """Remove the filters. The one on reliability goes only once it is alone."""
+        """Remove the filters. The reliability filter is removed only if it is the last one."""
         others = len(self.filters) > 1
         self.set_filters(test for test in self.filters if others and test == Reliable())
 
@@ -205,12 +218,12 @@ class CatalogueState(ViewState):
             self._update(self._history.pop())
 
     def find_filter(self, like: F) -> F | None:
-        """The active filter with the same key as this one, or None."""
+        """Return the active filter with the same class and key as `like`, or None."""
         alike = (test for test in self.filters if isinstance(test, type(like)))
         return next((test for test in alike if test.key == like.key), None)
 
     def passing(self, filters: Iterable[Filter], events: pd.DataFrame | None = None) -> np.ndarray:
-        """For each row, whether it passes all of these filters."""
+        """Return a Boolean for each row, which is True if it passes all of these filters."""
         events = self.events if events is None else events
         passing = np.ones(len(events), dtype=bool)
         for test in filters:
@@ -230,13 +243,14 @@ class CatalogueState(ViewState):
                 if key in filters or not isinstance(key, Filter)
             }
         else:
-            self._cache, changes["events"] = {}, events
+            self._cache = {}
+            changes["events"] = events
         self.param.update(filters=filters, selected=self.passing(filters, events), **changes)
 
     # The order
 
     def rows_in_order(self) -> np.ndarray:
-        """Every position in `events`, by `order`. Events with no value come last."""
+        """Return every row position in `events`, sorted by `order`. Missing values come last."""
         column, descending, seed = self.order
 
         def sort() -> np.ndarray:
@@ -250,64 +264,70 @@ class CatalogueState(ViewState):
         return self._cached(("order", self.order), sort)
 
     def selected_rows(self) -> np.ndarray:
-        """The selected events' positions in `events`, by `order`."""
+        """Return the row positions of the selected events, sorted by `order`."""
         rows = self.rows_in_order()
         return rows[self.selected[rows]]
 
     def onward(self, row: int | None) -> np.ndarray:
-        """The selected rows that follow one, round and round, and last that row if selected."""
+        """Return the selected rows in order, starting after `row` and wrapping round to it."""
         rows = self.rows_in_order()
         if row is not None:
             rows = np.roll(rows, -1 - int(np.argmax(rows == row)))
         return rows[self.selected[rows]]
 
     @param.depends("order", watch=True)
-    def _forget_the_way(self) -> None:
-        self._came_from.clear()
+    def _forget_previous_events(self) -> None:
+        self._previous_event.clear()
 
     # The focus
 
     @property
     def focus_row(self) -> int | None:
-        """The focused event's position in `events`."""
+        """Return the focused event's row position in `events`, or None."""
         known = self.focus is not None and self.focus in self.events.index
         return self.events.index.get_loc(self.focus) if known else None
 
     def inspect(self, event_id: int) -> None:
-        """Focus an event, even the one in focus already, and bring up its details."""
+        """Focus an event and show its details, even if it is in focus already."""
         if self.focus == event_id:
-            self.param.trigger("focus")
+            # Make the update a change. `param.trigger` would not do: while it runs, unchanged
+            # values call their watchers too, and those that set a parameter would never end.
+            with param.discard_events(self):
+                self.focus = None
         self.param.update(focus=int(event_id), inspecting=True)
 
     def walk(self, step: int = 1) -> None:
-        """Focus the next (1) or previous (-1) selected event by `order`, round and round.
+        """Focus the next (1) or previous (-1) selected event by `order`, wrapping at the ends.
 
         After `move_on`, the previous is the event that was left, selected or not.
         """
-        if step < 0 and self.focus in self._came_from:
-            self.focus = self._came_from.pop(self.focus)
+        if step < 0 and self.focus in self._previous_event:
+            self.focus = self._previous_event.pop(self.focus)
             return
         rows = self.onward(self.focus_row)
         if (rows := rows[rows != self.focus_row]).size:
             self.focus = int(self.events.index[rows[0 if step > 0 else -1]])
 
     def move_on(self, row: int) -> None:
-        """Focus the event in a row, having dealt with the one in focus."""
+        """Focus the event in a row, and remember the present one so that `walk(-1)` returns."""
         event_id = int(self.events.index[row])
-        if self.focus not in (None, event_id):
-            self._came_from[event_id] = int(self.focus or 0)
+        if self.focus is not None and self.focus != event_id:
+            self._previous_event[event_id] = self.focus
         self.focus = event_id
 
     # Exporting the selection
 
     def density(self) -> tuple[float, str] | None:
-        """The selection's event density and its unit, where the area and time are known."""
+        """Return the selection's event density and its unit, or None if it is not known."""
         return None
 
     def export(self, fmt: str = "csv") -> bytes:
-        """The selected events as a file."""
+        """Return the selected events as the bytes of a file."""
         return self.exporter(fmt)()
 
     def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
-        """Return what writes the events that are selected now, or else all, on any thread."""
+        """Return a function that gives the bytes of a file, and may be called on any thread.
+
+        The file holds the events that are selected now, or all events if not `selected`.
+        """
         return partial(csv_bytes, (self.selection if selected else self.events).reset_index())

@@ -1,4 +1,4 @@
-"""Noticing that the file of the result on show has changed."""
+"""Notice when the file of the displayed result has changed."""
 
 from functools import partial
 from typing import Any
@@ -12,25 +12,28 @@ from .workspace import Library, file_stamp
 
 
 class FileWatch:
-    """Tells a viewer when the file of the result on show is replaced or removed."""
+    """Tell a viewer when the file of the displayed result is replaced or removed."""
 
     def __init__(self, state: State, library: Library) -> None:
-        self._state, self._library, self._session = state, library, Session()
-        self._seen: Any = None
-        poll(self.look, 1.0)
+        self._state = state
+        self._library = library
+        self._session = Session()
+        self._last_stamp: Any = None
+        poll(self.look, 1.0)  # seconds
 
     def look(self) -> None:
+        """Check the file once. This runs on a thread."""
         result = self._library.origin_of(self._state.opened)
         if not (path := result.path):
             return
-        if self._seen == (now := (result.run_id, path, file_stamp(path))):
+        stamp = result.run_id, path, file_stamp(path)
+        if stamp == self._last_stamp:
             return
-        self._seen = now
+        self._last_stamp = stamp
         if (stored := stored_run_id(path)) != result.run_id:
-            words = (
-                f"{path.name} has been replaced by another run. Reload to see the new one."
-                if stored
-                else f"{path.name} has been moved, removed or damaged."
-            )
+            if stored:
+                words = f"{path.name} has been replaced by another run. Reload to see the new one."
+            else:
+                words = f"{path.name} has been moved, removed or damaged."
             words += " This page shows the run that it opened, and verdicts given here are on that."
             self._session.later(partial(self._state.tell, words))

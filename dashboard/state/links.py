@@ -1,4 +1,4 @@
-"""A view as the query of a link, and back."""
+"""Write a viewer's state into the query string of a link, and restore it from one."""
 
 import json
 from collections.abc import Mapping
@@ -9,18 +9,21 @@ from brightcore.errors import InputError
 from brightcore.results.result import Result
 from brightcore.settings import with_method
 
-from ..filters import TOO_LONG, decode_all, encode
+from ..filters import LINK_ERRORS, TOO_LONG, decode_all, encode
 from .catalogue import CatalogueState
 from .result import State
 from .workspace import Library, options_of
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
-_BAD = (ValueError, TypeError, LookupError, OverflowError)
 
 
 def query_of(state: State, *, only_event: bool = False, view: str = "") -> str:
-    """The file, tuned options, frame, filters, focus and `view`, but not their defaults."""
-    before, now = (options_of(r) for r in (state.opened, state.result))
+    """Return a query string with the file, tuned options, frame, filters, focus and `view`.
+
+    Values that a new page would have anyway are left out.
+    """
+    before = options_of(state.opened)
+    now = options_of(state.result)
     source_frame = round(float(state.grid.to_source(state.frame, 0, 0)[0]), 3)
     names_events = state.focus is not None or any(f.names_events for f in state.filters)
     fields: dict[str, Any] = {
@@ -32,7 +35,8 @@ def query_of(state: State, *, only_event: bool = False, view: str = "") -> str:
         "filters": filters_text(state),
         "view": view,
     }
-    fields |= {"frame": "", "filters": ""} if only_event else {}
+    if only_event:
+        del fields["frame"], fields["filters"]
     if state.opened.path is None and any(v for name, v in fields.items() if name != "file"):
         fields["method"] = state.result.settings.method
     query = as_query(fields)
@@ -47,18 +51,20 @@ def filters_text(state: CatalogueState) -> str:
 
 
 def as_query(fields: Mapping[str, Any]) -> str:
-    """The fields that have a value, in a form that people can still read."""
+    """Encode the fields that have a value, leaving brackets and commas legible."""
     return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
 
 
 def as_json(value: Any) -> str:
+    """Return compact JSON, or "" for an empty value. NumPy scalars are accepted."""
     return json.dumps(value, separators=(",", ":"), default=lambda v: v.item()) if value else ""
 
 
 def tuned_settings(query: Mapping[str, str]) -> dict[str, Any]:
+    """Return the options in a link's `tune` field."""
     try:
         return dict(json.loads(query.get("tune", "{}")))
-    except (*_BAD, RecursionError):
+    except LINK_ERRORS:
         raise InputError("This link's settings are damaged. Ask for the link again.") from None
 
 
@@ -81,7 +87,7 @@ def linked_options(query: Mapping[str, str], opened: Result, library: Library) -
 
 
 def lacks_columns(state: State, query: Mapping[str, str]) -> bool:
-    """Whether the link filters on a column that the catalogue does not have, as yet."""
+    """Return whether a link filters on a column that the catalogue does not have yet."""
     try:
         filters = decode_all(query.get("filters", "[]"))
     except InputError:
@@ -90,13 +96,13 @@ def lacks_columns(state: State, query: Mapping[str, str]) -> bool:
 
 
 def restore(state: State, query: Mapping[str, str]) -> None:
-    """Apply a link's frame, filters and focus. What cannot be applied is left out, and said."""
+    """Apply a link's filters, focus and frame. A message names any part that cannot be applied."""
     problems = []
     same_run = state.result.run_id.startswith(query.get("run", ""))
     if not same_run:
         problems.append("The link names events of another detection run, so they were left out.")
 
-    def filters(text: str) -> None:
+    def apply_filters(text: str) -> None:
         wanted = [f for f in decode_all(text) if same_run or not f.names_events]
         if absent := [name for f in wanted for name in f.columns if name not in state.events]:
             raise InputError(
@@ -104,19 +110,21 @@ def restore(state: State, query: Mapping[str, str]) -> None:
             )
         state.set_filters(wanted)
 
-    def event(text: str) -> None:
+    def apply_event(text: str) -> None:
         if same_run:
-            state.events.index.get_loc(int(text))
+            state.events.index.get_loc(int(text))  # raises KeyError for an unknown event
             state.inspect(int(text))
 
-    def frame(text: str) -> None:
+    def apply_frame(text: str) -> None:
         state.seek(float(state.grid.to_index(float(text), 0, 0)[0]))
 
-    for name, apply in {"filters": filters, "event": event, "frame": frame}.items():
+    # The frame comes last, since focusing an event moves to its peak.
+    steps = {"filters": apply_filters, "event": apply_event, "frame": apply_frame}
+    for name, apply in steps.items():
         if name in query:
             try:
                 apply(query[name])
-            except _BAD as error:
+            except LINK_ERRORS as error:
                 why = f" {error}" if isinstance(error, InputError) else ""
                 problems.append(f"The link's {name} could not be applied to this result.{why}")
     if problems:

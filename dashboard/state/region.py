@@ -1,4 +1,4 @@
-"""The place and period that some filters choose."""
+"""Convert filters on position and time to a `Region` of the observation."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -11,7 +11,9 @@ from brightcore.analysis.regions import Region
 
 from .. import filters
 
+# A polygon in one of these pairs of columns is a region of the image.
 PLANES = ({"x_px", "y_px"}, {"x_arcsec", "y_arcsec"})
+# These columns say where an event is, and those in TIMES say when.
 PLACES = frozenset().union(
     *PLANES,
     ("peak_x_px", "peak_y_px", "lon_deg", "lat_deg", "carrington_lon_deg", "mu"),
@@ -21,7 +23,10 @@ TIMES = frozenset(("t_frame", "time", "first_frame", "last_frame", "peak_frame")
 
 
 def region_of(tests: Iterable[filters.Filter]) -> Region:
-    """What all those on a centroid's position or time have in common. Others play no part."""
+    """Return the intersection of the filters on the centroid's position and time.
+
+    All other filters are ignored.
+    """
     region = Region()
     for test in tests:
         region &= _region(test)
@@ -29,14 +34,17 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
 
 
 def beyond_region(tests: Iterable[filters.Filter]) -> list[filters.Filter]:
-    """Return the filters that choose among the events that peak in the period of `region_of`."""
+    """Return the filters that must still be applied to count events for a density.
+
+    Those on time are left out, since a density counts the events that peak in the period.
+    """
     return [test for test in tests if not _region(test).has_period]
 
 
 def not_narrowed(
     tests: Iterable[filters.Filter], label: filters.Namer, places: Collection[str] = PLACES
 ) -> str:
-    """Goes after a density: which of these filters cut its count, but not its area or time."""
+    """Return a remark on the filters that reduce a density's count but not its area or time."""
     read = dict.fromkeys(name for test in tests for name in test.columns)
     parts = [
         f"{what} not narrowed by {' or '.join(dict.fromkeys(labels))}"
@@ -47,6 +55,7 @@ def not_narrowed(
 
 
 def _region(test: filters.Filter) -> Region:
+    """Return the region that one filter selects. It is unlimited for any other kind of filter."""
     limits: dict[str, Any] = {}
     match test:
         case filters.Not() if (inner := _region(test.test)) != Region():

@@ -1,4 +1,4 @@
-"""Detecting again for one viewer: with other settings, prepared otherwise, or in a part."""
+"""Detect again for one viewer, with other settings, other preparation, or part of the cube."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,75 +25,85 @@ from .workspace import READING, Library, options_of, settings_in
 
 
 class Rerun(param.Parameterized):
-    """Runs on a thread whatever any control asks for. A newer request supersedes an older.
+    """Run detection on a thread whenever a control asks. A newer request cancels an older one.
 
-    `wanted` holds every setting and each of `READING`. `note` says what came of the last request,
-    and `bad` whether it failed.
+    `wanted` holds the requested value of every setting and of each option in `READING`. `note`
+    describes the outcome of the last request, and `bad` is True if it failed.
     """
 
     changed = param.Event(doc="Fires when the wishes, the progress or the note have changed.")
 
     def __init__(self, state: State, library: Library | None = None) -> None:
         super().__init__()
-        self.state, self.library = state, library or Library(Path.cwd())
+        self.state = state
+        self.library = library or Library(Path.cwd())
         # The validation app's truth is that of one cube.
         self.may_read = not getattr(state, "keeps_cube", False)
         self.worker = Worker(partial(self.param.trigger, "changed"))
-        self.wanted, self.note, self.bad = options_of(state.result), "", False
-        self._mine: Result | None = None  # the last result that was made here
-        self._region: Region | None = Region()  # that it was cut to; None while that is shown
-        self._told = ""  # the last message that was given here
+        self.wanted = options_of(state.result)
+        self.note = ""
+        self.bad = False
+        self._own_result: Result | None = None  # the last result that was made here
+        # The region that the cube was cut to. It is None while a new cut is being shown.
+        self._region: Region | None = Region()
+        self._last_message = ""  # the last message that was given here
         state.param.watch(self._follow_state, "result")
-        state.param.watch(self._take_back, ["filters", "focus", "line", "playing"])
+        state.param.watch(self._clear_message, ["filters", "focus", "line", "playing"])
 
-    def _take_back(self, *_: Any) -> None:
-        """What came of a run has been read once the viewer goes on."""
-        if self.state.message == self._told:
+    def _clear_message(self, *_: Any) -> None:
+        """Remove the message about the last run, once the viewer does something else."""
+        if self.state.message == self._last_message:
             self.state.message = ""
 
     def _follow_state(self, *_: Any) -> None:
-        self._take_back()
-        if self.state.result is not self._mine:
-            self.note, self._region = "", Region()
+        """Drop the pending request if something else has changed the displayed result."""
+        self._clear_message()
+        if self.state.result is not self._own_result:
+            self.note = ""
+            self._region = Region()
             self.stop()
 
     def say(self, note: str, bad: bool = False) -> None:
-        self.note, self.bad = note, bad
+        self.note = note
+        self.bad = bad
         self.param.trigger("changed")
 
     def _tell(self, message: str) -> None:
-        self.state.message = self._told = message
+        self.state.message = self._last_message = message
 
     def stop(self) -> None:
+        """Cancel the run, and return to the options of the displayed result."""
         self.wanted = options_of(self.state.result)
         self.worker.cancel()
 
     def fixed(self) -> dict[str, str]:
-        """The options that cannot be changed now, each with the reason."""
+        """Return the options that cannot be changed now, each with the reason."""
         if self.state.cube_problem:
             return dict.fromkeys(self.wanted, self.state.cube_problem)
         if not self.may_read:
             return dict.fromkeys(READING, "The true events belong to the cube as it is.")
         return fixed_options(self.state.opened)
 
-    def change(self, *, aloud: bool = False, **options: Any) -> None:
-        """Detect again. Settings that are at odds are kept, to be mended by the next change.
+    def change(self, *, announce: bool = False, **options: Any) -> None:
+        """Detect again with some options changed.
 
-        With `aloud`, the outcome is also the state's message.
+        Conflicting settings raise an error but stay in `wanted`, so that the next change can
+        resolve the conflict. With `announce`, the outcome also becomes the state's message.
         """
         refuse_unknown(options, [name for name in self.wanted if self._is_offered(name)])
         self.wanted = wanted = self.wanted | with_method(options)
         self.worker.cancel()
-        settings_in(wanted)
+        settings_in(wanted)  # raises if the settings conflict
         if wanted == options_of(self.state.result):
             return self.say("")
-        state = self.state
-        self._start(partial(self.library.tune, state.opened, wanted, state.result), aloud)
+        job = partial(self.library.tune, self.state.opened, wanted, self.state.result)
+        self._start(job, announce)
 
     def _is_offered(self, name: str) -> bool:
         return self.may_read or name not in READING
 
     def reset(self) -> None:
+        """Return to the options with which the result was opened."""
         self.change(
             **{k: v for k, v in options_of(self.state.opened).items() if self._is_offered(k)}
         )
@@ -102,12 +112,13 @@ class Rerun(param.Parameterized):
 
     @property
     def is_part(self) -> bool:
+        """Return whether the displayed result covers only part of its observation."""
         now = options_of(self.state.result)
         return any(now[name] != value for name, value in whole_options(self.state.result).items())
 
     @property
     def can_narrow(self) -> bool:
-        """Whether the filters choose a region that has not been detected in yet."""
+        """Return whether the filters select a region that the cube has not been cut to yet."""
         if self._region is None or "region" in self.fixed():
             return False
         try:
@@ -117,8 +128,11 @@ class Rerun(param.Parameterized):
 
     def detect_here(self) -> None:
         """Detect only in the box and the frames round the region that the filters choose."""
-        state, region = self.state, self.state.region()
-        opened, result, settings = state.opened, state.result, self._sound_settings()
+        state = self.state
+        region = self.state.region()
+        opened = state.opened
+        result = state.result
+        settings = self._valid_settings()
         now = options_of(result)
         # Saving can embed the cube, and the part must be counted in what will be cut.
         basis = opened if all(options_of(opened)[name] == now[name] for name in READING) else result
@@ -140,16 +154,17 @@ class Rerun(param.Parameterized):
     # Advice
 
     def blocks(self, remedy: Remedy) -> bool:
-        """Whether a remedy cannot be followed here."""
+        """Return whether a remedy needs an option that cannot be changed here."""
         fixed = self.fixed()
         return any(name in fixed or name not in self.wanted for name in remedy.options)
 
     def would_help(self, remedy: Remedy) -> bool:
-        """Whether it would change anything."""
+        """Return whether following a remedy would change anything."""
         now = options_of(self.state.result)
         return not remedy.options or now | remedy.options != now
 
     def follow(self, remedy: Remedy) -> None:
+        """Apply the filters and options that a notice recommends."""
         if remedy.min_reliability is not None:
             self.state.add_filter(Reliable())
         if remedy.without_event is not None:
@@ -159,56 +174,64 @@ class Rerun(param.Parameterized):
 
     # Running
 
-    def _sound_settings(self) -> Settings:
-        """Those that are wanted, unless they were left at odds in a tab that is out of sight."""
+    def _valid_settings(self) -> Settings:
+        """Return the requested settings, or the displayed result's if those conflict."""
         try:
             return settings_in(self.wanted)
         except BrightcoreError:
             return self.state.result.settings
 
     def _apply(self, options: dict[str, Any]) -> None:
-        self.change(aloud=True, **vars(self._sound_settings()) | options)
+        self.change(announce=True, **vars(self._valid_settings()) | options)
 
     def _start(
-        self, job: Callable[[Progress], Result], aloud: bool, region: Region | None = None
+        self, job: Callable[[Progress], Result], announce: bool, region: Region | None = None
     ) -> None:
         def failed(why: str) -> None:
             self.stop()
             self.say(why, bad=True)
-            if aloud:
+            if announce:
                 self._tell(why)
 
-        self.worker.run(job, partial(self._found, aloud, region), failed, stage="Starting")
+        self.worker.run(job, partial(self._found, announce, region), failed, stage="Starting")
 
-    def _found(self, aloud: bool, region: Region | None, result: Result) -> None:
+    def _found(self, announce: bool, region: Region | None, result: Result) -> None:
+        """Show a new result, and report how the number of events has changed."""
         state = self.state
-        old, new = len(state.result.events), len(result.events)
+        old = len(state.result.events)
+        new = len(result.events)
         change = f"{new - old:+,}".replace("-", "\N{MINUS SIGN}") if new != old else "no change"
-        before, self.wanted, self._mine = options_of(state.result), options_of(result), result
+        before = options_of(state.result)
+        self.wanted = options_of(result)
+        self._own_result = result
         if any(before[name] != self.wanted[name] for name in PART):
             self._region = None if region else Region()
-        earlier, there = state.message, region.holds(state.result).sum() if region else 0
+        earlier_message = state.message
+        old_in_region = region.holds(state.result).sum() if region else 0
         state.show(result, tuned=True)
         if self._region is None:  # only now, since showing can move the filters with the scene
             self._region = state.region()
         self.say(f"{old:,} → {count(new)} ({change})")
-        if aloud:  # views may have had something to say of the new result
-            more = state.message if state.message != earlier else ""
-            where = (
-                f"The last run had {there:,} in the region. {_where(result, region)}"
-                if region
-                else ""
-            )
-            self._tell(" ".join(filter(None, [f"{self.note}.", where, more])))
+        if announce:
+            message = f"{self.note}."
+            if region:
+                message += f" The last run had {old_in_region:,} in the region. "
+                message += _describe_part(result, region)
+            if state.message != earlier_message:  # a view has remarked on the new result
+                message += f" {state.message}"
+            self._tell(message.rstrip())
 
 
 def extent(result: Result) -> str:
-    """The source pixels and frames that were searched."""
-    x, y, frame = result.grid.x, result.grid.y, result.grid.frame
+    """Describe the range of source pixels and frames that was searched."""
+    x = result.grid.x
+    y = result.grid.y
+    frame = result.grid.frame
     return f"x {x[0]} to {x[-1]}, y {y[0]} to {y[-1]} px, frames {frame[0]} to {frame[-1]}"
 
 
-def _where(result: Result, region: Region) -> str:
+def _describe_part(result: Result, region: Region) -> str:
+    """Explain which part of the cube was searched, and why its events can differ."""
     upright = (p.unit == "px" and len({*p.x}) == len({*p.y}) == 2 for p in region.polygons)
     exact = all(upright) and not region.holes
     box = "" if exact else ": the smallest box round the region, in which the filters still select"

@@ -1,4 +1,4 @@
-"""One viewer's state: a result, a selection in its catalogue, and a place in its cube."""
+"""Hold one viewer's state: a result, a selection in its catalogue, and a place in its cube."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ TOOLS = ("pan", "box", "lasso", "line")
 
 
 class ExtraOutlines(NamedTuple):
-    """More contours for the player. `labels(t)` gives a 2-D label image for a frame index."""
+    """The player draws these contours too. `labels(t)` gives the label image of frame index t."""
 
     label: str
     color: str
@@ -37,7 +37,7 @@ class ExtraOutlines(NamedTuple):
 
 
 class State(CatalogueState):
-    """Everything that one viewer has chosen. The result itself is shared, and never altered.
+    """Hold everything that one viewer has chosen. The result is shared, and never altered.
 
     `frame`, `probe` and `window` are cube indices, as are the arguments of `seek`, `image` and
     `inspect_voxel`. The catalogue, and so every filter, is in source coordinates. `frame_index`
@@ -99,7 +99,7 @@ class State(CatalogueState):
     )
     sample_name = param.String(doc="Which of the sampled observations to show")
     file = param.String(doc="The name by which a link can open the result again.")
-    run_id = param.String(doc="That of the result on show.")
+    run_id = param.String(doc="The run id of the result on show.")
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
     has_density = True
@@ -110,13 +110,13 @@ class State(CatalogueState):
                 f"Expected a Result, not a {type(result).__name__}. "
                 "Make one with brightcore.detect(cube) or brightcore.open_result(path)."
             )
-        self._take(result)
-        self.opened, self.tuned = result, False
+        self._adopt_result(result)
+        self.opened = result
+        self.tuned = False
         self.resampled: set[str] = set()  # the samples that are taken again after tuning
-        self._pending: dict[str, Column] = {}  # their columns
+        self._pending_columns: dict[str, Column] = {}  # the columns of those samples
         self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
-        params = _about(result) | params
-        super().__init__(result.events, **params)
+        super().__init__(result.events, **_parameters_for(result) | params)
 
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
         """Show another result.
@@ -124,13 +124,14 @@ class State(CatalogueState):
         A `tuned` one comes from the same observation, so the frame and the zoom stay on the same
         source coordinates. `file` is the name by which a link can open it again.
         """
-        old, self.tuned = self.grid, tuned
-        self._take(result)
-        changes = _about(result)
+        old = self.grid
+        self.tuned = tuned
+        self._adopt_result(result)
+        changes = _parameters_for(result)
         if tuned:
             changes |= same_place(old, self.grid, self.frame, self.window, self.probe)
             dy, dx = drift_between(old, self.grid).tolist()
-            if abs(dy) + abs(dx) > 0.1:
+            if abs(dy) + abs(dx) > 0.1:  # source pixels; a smaller shift is not worth a message
                 changes["message"] = (
                     f"Aligned positions are now in the pixels of frame {self.grid.frame[0]}. The "
                     f"scene and its filters have moved by {dx:+.1f} px in x and {dy:+.1f} px in y."
@@ -143,47 +144,55 @@ class State(CatalogueState):
                 why = "Without pointing and UT, the second observation cannot be laid on this part."
                 changes |= {"second": None, "message": why}
         else:
-            self.opened, changes["file"] = result, file or ""
-            changes |= {"frame": 0, "playing": False, "window": None, "probe": None}
-            changes |= {"line": None, "line_width": None, "second": None}
+            self.opened = result
+            changes["file"] = file or ""
+            changes.update(frame=0, playing=False, window=None, probe=None)
+            changes.update(line=None, line_width=None, second=None)
             with param.discard_events(self):
                 self.filters = self.opening_filters(result.events)
         if result is self.opened:  # the player's colours start afresh too
             changes["data_look"] = {}
-        self.set_events(result.events.assign(**self._awaited(result, changes)), **changes)
+        self.set_events(
+            result.events.assign(**self._placeholder_columns(result, changes)), **changes
+        )
 
-    def _awaited(self, result: Result, changes: dict[str, Any]) -> dict[str, float]:
-        """Empty columns for the samples that are on their way, so that their filters stay."""
-        gone = {k: v for k, v in self.sampled.samples.items() if k not in result.samples}
+    def _placeholder_columns(self, result: Result, changes: dict[str, Any]) -> dict[str, float]:
+        """Return NaN columns for the samples that will be taken again, so their filters stay.
+
+        If other samples are lost by tuning, a message about that is added to `changes`.
+        """
         if not self.tuned:
-            self._pending = {}
+            self._pending_columns = {}
             return {}
-        if lost := gone.keys() - self.resampled:
+        gone = self.sampled.samples.keys() - result.samples.keys()
+        if lost := gone - self.resampled:
             changes["message"] = (
                 f"The columns of {', '.join(sorted(lost))} and their filters belong to the run "
                 "before tuning, and are gone. Sample again, or press Reset."
             )
-        for name in gone.keys() & self.resampled:
-            self._pending |= gone[name].columns
-        return {name: np.nan for name in self._pending if name not in result.events}
+        for name in gone & self.resampled:
+            self._pending_columns |= self.sampled.samples[name].columns
+        return {name: np.nan for name in self._pending_columns if name not in result.events}
 
-    def _take(self, result: Result) -> None:
+    def _adopt_result(self, result: Result) -> None:
         self.frames = FrameStore()
-        self.grid, self.n_frames = result.grid, result.grid.shape[0]
+        self.grid = result.grid
+        self.n_frames = result.grid.shape[0]
         self.cube_problem = cube_problem(result)
 
     @property
     def subject(self) -> str:
-        """The focused event, named so that no event of another run is taken for it."""
+        """Return the run id and the focused event's id, which identify an event across runs."""
         return f"{self.run_id}:{self.focus}"
 
     def _describe(self, name: str) -> Column:
-        awaited = name in self._pending and name not in self.sampled.events
-        return self._pending[name] if awaited else self.sampled.column(name)
+        if name in self._pending_columns and name not in self.sampled.events:
+            return self._pending_columns[name]
+        return self.sampled.column(name)
 
     @property
     def samples(self) -> Samples | None:
-        """Those that `sample_name` chooses."""
+        """Return the samples that `sample_name` names, or None."""
         return self.sampled.samples.get(self.sample_name)
 
     def take_samples(self, sampled: Result, name: str) -> None:
@@ -199,32 +208,32 @@ class State(CatalogueState):
         return self.grid.cadence if name == "duration_s" else None
 
     def incomplete(self, name: str) -> list[tuple[float, float]]:
-        """The ranges of a column in which events are missed, where that has been measured."""
+        """Return the ranges of a column in which events are missed, if that has been measured."""
         if (known := self.completeness) is None:
             return []
         return self._cached(("incomplete", known, name), lambda: known.incomplete(name))
 
     def image(self, name: str, t: int) -> np.ndarray:
-        """One frame of a layer, all NaN if the cube is lost. The last few are kept."""
+        """Return one frame of a layer, all NaN if the cube is lost. The last few are cached."""
         return self.frames.get(self.result, name, t, wait=True)
 
     def frame_index(self, source_frames: Any) -> np.ndarray:
-        """Source frame numbers as indices into the cube."""
+        """Convert source frame numbers to indices into the cube."""
         return np.rint(self.grid.to_index(source_frames, 0, 0)[0]).astype(int)
 
     def seek(self, frame: float) -> None:
         self.frame = int(np.clip(round(frame), 0, self.n_frames - 1))
 
     def step(self, frames: int) -> None:
-        """Pause, and move on or back, round and round."""
+        """Pause, and move forward or back by some frames, wrapping at the ends."""
         self.param.update(playing=False, frame=(self.frame + frames) % self.n_frames)
 
     def only_plays(self, changes: Sequence[Any]) -> bool:
-        """Whether these events of its parameters are no more than a step of playback."""
+        """Return whether these parameter changes are only a step of playback."""
         return self.playing and {each.name for each in changes} == {"frame"}
 
     def peak(self) -> tuple[int, int, int] | None:
-        """Cube indices of the focused event's brightest voxel."""
+        """Return the cube indices (t, y, x) of the focused event's brightest voxel, or None."""
         if (row := self.focus_row) is None:
             return None
         source = (self.events[name].iat[row] for name in ("peak_frame", "peak_y_px", "peak_x_px"))
@@ -247,7 +256,8 @@ class State(CatalogueState):
         if self.window is not None:  # keep the zoom, but bring the event into view
             x0, x1, y0, y1 = self.window
             if not (x0 <= x <= x1 and y0 <= y <= y1):
-                dx, dy = (x1 - x0) / 2, (y1 - y0) / 2
+                dx = (x1 - x0) / 2
+                dy = (y1 - y0) / 2
                 changes["window"] = (x - dx, x + dx, y - dy, y + dy)
         self.param.update(changes)
 
@@ -256,7 +266,7 @@ class State(CatalogueState):
         self.seek(self.frame)
 
     def tracks(self) -> pd.DataFrame:
-        """Each event's centroid in each frame, as cube indices, with its row in `events`."""
+        """Return each event's centroid in each frame as cube indices, with its row in `events`."""
 
         def convert() -> pd.DataFrame:
             tracks = self.result.tracks
@@ -268,37 +278,40 @@ class State(CatalogueState):
         return self._cached("tracks", convert)
 
     def track(self, row: int) -> pd.DataFrame:
-        """One event's part of `tracks`. Its index gives positions in the result's own tracks."""
+        """Return one event's rows of `tracks`. The index gives positions in `result.tracks`."""
         tracks = self.tracks()
         return tracks.iloc[slice(*np.searchsorted(tracks.row.to_numpy(), [row, row + 1]))]
 
     def region(self) -> Region:
-        """The place and period that the filters choose, for `brightcore.light_curve` and others."""
+        """Return the place and period that the filters select, as for `brightcore.light_curve`."""
         return region_of(self.filters)
 
     def compare_with(self, result: Result | None) -> None:
         """Take a second observation, placed by its own pointing and times. None removes it."""
-        if result is not None and not isinstance(result, Result):
+        if result is None:
+            self.second = None
+            return
+        if not isinstance(result, Result):
             raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect().")
-        if result is not None and (problem := cube_problem(result)):
+        if problem := cube_problem(result):
             raise InputError(problem)
-        self.second = None if result is None else SecondChannel(result)
+        self.second = SecondChannel(result)
 
     def density_ids(self) -> pd.Index:
-        """The events that count towards the density, if they peak in `region`."""
+        """Return the ids of the events that count towards the density, if they peak in `region`."""
         return self.events.index[self.passing(beyond_region(self.filters))]
 
     def place_columns(self) -> frozenset[str]:
-        """The columns that say where an event is. Those of a mask do."""
+        """Return the columns that say where an event is, including those sampled from a mask."""
         return PLACES.union(*(m.columns for m in self.sampled.samples.values() if m.coverage))
 
     def density_remark(self) -> str:
-        """Names the filters on place or time that are no part of `region`, if there are any."""
+        """Return a remark that names any filter on place or time that is no part of `region`."""
         others = (test for test in self.filters if region_of([test]) == Region())
         return not_narrowed(others, lambda name: self.column(name).label, self.place_columns())
 
     def density(self) -> tuple[float, str]:
-        """The selection's density in `region`, and its unit. It may wait for the cube.
+        """Return the selection's density in `region`, and its unit. This may read the cube.
 
         `density_remark` names any filter, such as one on `mu`, that does not narrow the region.
         """
@@ -312,11 +325,17 @@ class State(CatalogueState):
         return partial(table_bytes, self.sampled, fmt, ids=ids, extra=extra)
 
 
-def _about(result: Result) -> dict[str, Any]:
-    about = {"result": result, "run_id": result.run_id, "completeness": result.completeness}
-    return about | {"sampled": result, "sample_name": next(reversed(result.samples), "")}
+def _parameters_for(result: Result) -> dict[str, Any]:
+    """Return the values of the state's parameters that follow from its result."""
+    return {
+        "result": result,
+        "run_id": result.run_id,
+        "completeness": result.completeness,
+        "sampled": result,
+        "sample_name": next(reversed(result.samples), ""),
+    }
 
 
 def as_state(source: State | Result) -> State:
-    """A state as it is, or a new one for a result."""
+    """Return a state unchanged, or make a new state for a result."""
     return source if isinstance(source, State) else State(source)

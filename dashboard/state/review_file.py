@@ -1,4 +1,4 @@
-"""The side of reviewing that waits for the disk. Views see only what was last read."""
+"""Read and write the file of reviews. Views see only a `Snapshot` of what was last read."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,13 +19,13 @@ from .workspace import Library
 
 
 def unsaved_reviews() -> Path:
-    """Where reviews go when there is no result file for them to lie beside."""
+    """Return the file that holds the reviews of results that have no file of their own."""
     return USER_FOLDERS.user_data_path / "reviews.sqlite"
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The reviews of a result at one moment. With no `review`, they could not be read."""
+    """Hold the reviews of a result at one moment. `review` is None if they were not read."""
 
     source: "ReviewFile"
     revision: Any = None
@@ -38,17 +38,17 @@ class Snapshot:
     missed: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def lacks(self, earlier: "Snapshot") -> bool:
-        """Whether rows have gone from the file, which is only ever added to."""
+        """Return whether rows have been lost since an earlier snapshot of the same file."""
         same = self.review and earlier.review and self.review.path == earlier.review.path
         return bool(same and self.revision < earlier.revision)
 
 
 @dataclass(eq=False)
 class ReviewFile:
-    """One reviewer's way to the reviews of one result. Every method may wait for the disk.
+    """Give one reviewer access to the reviews of one result. Any method may wait for the disk.
 
-    A tuned result shares the file of the one that it was `opened` as. `before` is the file that
-    this one takes over from.
+    A tuned result shares the review file of the result that was `opened`. `before` is the
+    `ReviewFile` that this one replaces.
     """
 
     result: Result
@@ -61,31 +61,41 @@ class ReviewFile:
     before: "ReviewFile | None" = None
     _review: Review | None = None
 
-    def _place(self, *results: Result) -> Path:
+    def _review_path(self, *results: Result) -> Path:
+        """Return the path of the reviews, beside the first of these results that has a file.
+
+        Uploaded files do not count, since they are temporary.
+        """
         results = results or (self.result, self.library.origin_of(self.opened))
         files = (r.path for r in results if r.path and not self.library.is_upload(r.path))
         beside = next(files, None)
         return reviews_file(beside, self.path) if beside or self.path else unsaved_reviews()
 
     def _open(self) -> Review:
-        """The review, moved along if the result has been saved since the last time."""
-        place, old = self._place(), self._review or (self.before and self.before._review)
+        """Return the review. If its path has changed, copy the earlier reviews there first."""
+        place = self._review_path()
+        old = self._review or (self.before and self.before._review)
         if self._review is None or self._review.path != place:
             if place == unsaved_reviews() and self.active:
                 with suppress(OSError):  # which `check_writable` then reports
                     place.parent.mkdir(parents=True, exist_ok=True)
-            rules = {"blind": self.blind, "read_only": self.library.read_only}
-            review = Review(self.result, place, reviewer=self.reviewer, **rules)
+            review = Review(
+                self.result,
+                place,
+                reviewer=self.reviewer,
+                blind=self.blind,
+                read_only=self.library.read_only,
+            )
             if old and old.result is self.result:
                 review.adopt(old.path)
-            self._review, self.before = review, None
+            self._review = review
+            self.before = None
         return self._review
 
     def revision(self) -> Any:
-        """Differs from the last whenever there is something new to show."""
+        """Return a value that changes whenever there is something new to show."""
         try:
-            review = self._review
-            return self._place(), review.revision() if review else self._open().revision()
+            return self._review_path(), (self._review or self._open()).revision()
         except BrightcoreError as error:
             return str(error)
 
@@ -93,22 +103,24 @@ class ReviewFile:
         try:
             review = self._open()
             revision = review.path, review.revision()
-            tables = review.opinions(), review.columns(), review.other_runs()
-            parts = *tables, review.selections(), review.missed()
+            opinions = review.opinions()
+            tables = review.columns(), review.other_runs(), review.selections(), review.missed()
         except BrightcoreError as error:  # the result can still be explored
             return Snapshot(self, str(error), str(error))
-        if len(tables[0]):  # the purity needs it, and on the event loop it would take a second
+        if len(opinions):
+            # The purity estimate needs this import, which would block the event loop for a second.
             import_module("scipy.stats")
+        problem = ""
         try:
             review.check_writable()
         except BrightcoreError as error:
-            return Snapshot(self, revision, str(error), review, *parts)
-        return Snapshot(self, revision, "", review, *parts)
+            problem = str(error)
+        return Snapshot(self, revision, problem, review, opinions, *tables)
 
     def use(self, action: Callable[[Review], Any]) -> tuple[Any, Snapshot]:
-        """What an action on the review returns, and the reviews after it."""
+        """Call `action(review)`, and return its value with a new snapshot."""
         return action(self._open()), self.read()
 
     def copy_beside(self, saved: Result) -> None:
-        """Give a newly saved file the reviews so far."""
-        open_review(saved, path=self._place(saved)).adopt(self._open().path)
+        """Copy the reviews so far to the review file of a newly saved result."""
+        open_review(saved, path=self._review_path(saved)).adopt(self._open().path)

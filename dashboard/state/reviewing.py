@@ -1,4 +1,4 @@
-"""One viewer's part in a review. It keeps the verdicts in the state's catalogue, as columns."""
+"""Record one viewer's verdicts, and show all reviews as columns of the state's catalogue."""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +23,9 @@ from .result import State
 from .review_file import ReviewFile, Snapshot
 from .workspace import Library
 
+# Seconds between checks for other people's reviews. A shorter time costs more disk reads.
 POLL_SECONDS = 0.3
+# At most this many tags get a quick filter, so that the menu stays usable.
 MAX_TAG_FILTERS = 40
 BLIND_COOKIE = "brightcore-blind"
 QUICK_FILTERS = (
@@ -35,7 +37,7 @@ QUICK_FILTERS = (
 
 
 class Reviewing(param.Parameterized):
-    """Follows the reviews of whichever result the state shows, and makes this viewer's changes.
+    """Follow the reviews of the displayed result, and save this viewer's changes.
 
     The file is read and written on a thread, in the order of the requests. `seen` is the last
     that was read.
@@ -53,7 +55,7 @@ class Reviewing(param.Parameterized):
 
     active = param.Boolean(doc="Review events (V)")
     blind = param.Boolean(doc="Hide what others say of an event until you give your own verdict")
-    outcome = param.Tuple(("", ""), doc="What came of the last action: its look, and the words.")
+    outcome = param.Tuple(("", ""), doc="The CSS class and text of the last action's outcome.")
     changed = param.Event(doc="Fires when the reviews, or this viewer's name, have changed.")
 
     def __init__(
@@ -70,41 +72,55 @@ class Reviewing(param.Parameterized):
         # A cookie comes with the request, so that not even the first drawing shows too much.
         blind = self.library.blind or (pn.state.cookies or {}).get(BLIND_COOKIE) == "on"
         super().__init__(active=bool(self.reviewer), blind=blind)
-        self.state, self._path = state, path or self.library.reviews
-        self._session, self._queue = Session(), Queue()
+        self.state = state
+        self._path = path or self.library.reviews
+        self._session = Session()
+        self._queue = Queue()
         self._offered: list[QuickFilter] = []
         self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
-        self._refusals: dict[str, str] = {}
-        self._unsaved, self._reading, self._aside = 0, False, ""
+        self._refusals: dict[str, str] = {}  # the message of each failed save, by its description
+        self._pending_saves = 0
+        self._reading = False
+        self._ignored_note = ""
         self._file = self._choose_file(None)
         self.seen = Snapshot(self._file)
         self._open()
-        state.param.watch(lambda *_: self._open(), ["result", "file"])
-        self.param.watch(lambda *_: self._open(), ["active", "blind"])
+        state.param.watch(self._open, ["result", "file"])
+        self.param.watch(self._open, ["active", "blind"])
         state.on_save.append(lambda saved: self._file.copy_beside(saved))
-        poll(self._look, POLL_SECONDS)
+        poll(self._check_for_changes, POLL_SECONDS)
 
     @property
     def review(self) -> Review | None:
-        """The review, once it has been read. Its methods wait for the disk."""
+        """Return the review, or None until it has been read. Its methods wait for the disk."""
         return self.seen.review
 
     @property
     def problem(self) -> str:
-        """Why nothing can be saved."""
+        """Return why nothing can be saved, or "" if saving is possible."""
         return self.seen.problem
 
     # Reading
 
     def _choose_file(self, before: ReviewFile | None) -> ReviewFile:
-        state, blind = self.state, self.blind or self.library.blind
-        where = state.result, state.opened, self.library, self._path
-        return ReviewFile(*where, self.reviewer, blind, self.active, before)
+        state = self.state
+        blind = self.blind or self.library.blind
+        return ReviewFile(
+            state.result,
+            state.opened,
+            self.library,
+            self._path,
+            self.reviewer,
+            blind,
+            self.active,
+            before,
+        )
 
-    def _open(self) -> None:
+    def _open(self, *_: Any) -> None:
         self._file = self._choose_file(self.seen.source)
         if self.seen.source.result is not self.state.result:
-            self.seen, self.outcome = Snapshot(self._file), ("", "")
+            self.seen = Snapshot(self._file)
+            self.outcome = ("", "")
         self.sync()
 
     def sync(self) -> None:
@@ -115,11 +131,11 @@ class Reviewing(param.Parameterized):
             self._show(self._file.read())
 
     def when_read(self, action: Callable[[], Any]) -> None:
-        """Do something once the reviews that were asked for so far have come."""
+        """Call `action` once all the reads and saves requested so far have finished."""
         self._queue.run(lambda: None, lambda _: action(), self._refuse)
 
-    def _look(self) -> None:
-        """Show what anyone saves, in any process. This runs on a thread."""
+    def _check_for_changes(self) -> None:
+        """Read the reviews again if any process has saved some. This runs on a thread."""
         if not self._reading and self._file.revision() != self.seen.revision:
             self._reading = True
             self._session.later(self._catch_up)
@@ -129,14 +145,16 @@ class Reviewing(param.Parameterized):
         self.when_read(partial(setattr, self, "_reading", False))
 
     def _show(self, seen: Snapshot) -> None:
-        if seen.source is not self._file:  # of another result, name or blindness
+        """Put a snapshot's columns and quick filters into the state."""
+        if seen.source is not self._file:  # the result, reviewer or blind mode has changed
             return
         if seen.review and seen.lacks(self.seen):
             self.state.message = (
                 f"{seen.review.path.name} has been moved, removed or replaced, and reviews that it "
                 "held are gone from here. `brightcore review merge` brings them back from a copy."
             )
-        self.seen, state = seen, self.state
+        self.seen = seen
+        state = self.state
         offers: list[QuickFilter] = []
         if seen.review and (self.active or "verdict" in state.events or len(seen.opinions)):
             state.set_columns(seen.columns, COLUMNS)
@@ -146,10 +164,11 @@ class Reviewing(param.Parameterized):
         for name, ids in seen.selections.items():
             offers.append(QuickFilter(f"Saved: {name}", Ids(tuple(ids)), "Saved"))
         state.quick_filters = [q for q in state.quick_filters if q not in self._offered] + offers
-        self._offered, self.changed = offers, True
+        self._offered = offers
+        self.changed = True
 
     def download(self, save: Callable[[bytes], None], *, missed: bool = False) -> None:
-        """Give `save` the reviews, or else the marks on missed events, as CSV."""
+        """Call `save` with a CSV file of the reviews, or of the marks on missed events."""
         read = partial(self._file.use, Review.missed_to_csv if missed else Review.to_csv)
         self._queue.run(read, lambda used: save(used[0]), self.state.tell)
 
@@ -159,7 +178,8 @@ class Reviewing(param.Parameterized):
         """Review under another name."""
         if not self.login:
             try:
-                self.reviewer, self.outcome = as_name(name), ("", "")
+                self.reviewer = as_name(name)
+                self.outcome = ("", "")
             except BrightcoreError as error:
                 return self._refuse(str(error))
             self._open()
@@ -172,37 +192,46 @@ class Reviewing(param.Parameterized):
         change: Callable[[Review], Any],
         words: str,
         then: Callable[[Any], Any] = lambda _: None,
-        finally_: Callable[[], Any] = lambda: None,
+        always: Callable[[], Any] = lambda: None,
     ) -> None:
-        """Make a change, and give `then` its value. It says Saved only once all is on the disk."""
+        """Run `change(review)` on a thread, and call `then` with its value if it succeeds.
+
+        `words` describes the change, and `always` is called on failure too. The page says "Saved"
+        only when no change is still waiting for the disk.
+        """
 
         def done(used: tuple[Any, Snapshot]) -> None:
-            self._unsaved -= 1
-            finally_()
-            self._show(used[1])
+            value, snapshot = used
+            self._pending_saves -= 1
+            always()
+            self._show(snapshot)
             if self.state.message == self._refusals.pop(words, None):
                 self.state.message = ""
-            if not self._unsaved:
-                self.outcome = "saved", f"Saved: {words}{self._aside}"
-            then(used[0])
+            if not self._pending_saves:
+                self.outcome = "saved", f"Saved: {words}{self._ignored_note}"
+            then(value)
 
         def failed(why: str) -> None:
-            self._unsaved -= 1
-            finally_()
+            self._pending_saves -= 1
+            always()
             self._refuse(why)
-            # The bar's words go with the next verdict, so a message stays as well.
+            # The next verdict overwrites `outcome`, so leave a lasting message as well.
             self.state.message = self._refusals[words] = f"Not saved: {words}. {why}"
 
-        self._unsaved, self._aside = self._unsaved + 1, ""
+        self._pending_saves += 1
+        self._ignored_note = ""
         self.outcome = "", "Saving…"
         self._queue.run(partial(self._file.use, change), done, failed)
 
     def judge(self, verdict: str, seen: str | None = None) -> None:
-        """Give the focused event a verdict, and move on. With none in focus, go to the first.
+        """Give the focused event a verdict, and move on. If none is in focus, focus the first.
 
-        `seen` is the state's `subject` as the screen had it. If that lags, nothing is marked.
+        `seen` is the state's `subject` as the browser showed it. If the screen lags behind the
+        state, the verdict is ignored, since it was meant for another event.
         """
-        state, event_id, subject = self.state, self.state.focus, self.state.subject
+        state = self.state
+        event_id = self.state.focus
+        subject = self.state.subject
         if seen not in (None, subject):
             return self.ignore(verdict, "before the next event was drawn")
         if subject in self._judging:
@@ -221,28 +250,30 @@ class Reviewing(param.Parameterized):
                 self._move_on(later)
 
         self._judging.add(subject)
-        words, judged = f"event {event_id} is {verdict}", partial(self._judging.discard, subject)
+        words = f"event {event_id} is {verdict}"
+        judged = partial(self._judging.discard, subject)
         self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
 
     def ignore(self, verdict: str, when: str) -> None:
         """Say that a verdict was not taken."""
         words = f"“{verdict.capitalize()}” came {when}, and was ignored."
-        self._aside = f". {words}"
+        self._ignored_note = f". {words}"
         self.outcome = "error", words
 
-    def _waiting(self) -> np.ndarray:
-        """The selected rows that this reviewer has not judged, in order."""
-        rows, said = self.state.selected_rows(), self.state.events.get("my_verdict")
+    def _unjudged_rows(self) -> np.ndarray:
+        """Return the selected rows that this reviewer has not judged, in order."""
+        rows = self.state.selected_rows()
+        said = self.state.events.get("my_verdict")
         return rows if said is None else rows[(said == UNREVIEWED).to_numpy()[rows]]
 
     def begin(self) -> None:
         """Focus the first selected event that this reviewer has not judged, or else the first."""
-        if rows := [*self._waiting()[:1], *self.state.selected_rows()[:1]]:
+        if rows := [*self._unjudged_rows()[:1], *self.state.selected_rows()[:1]]:
             self.state.move_on(rows[0])
 
     def _move_on(self, later: np.ndarray) -> None:
-        """To the first selected of some rows; with none, to the first that was skipped."""
-        waiting = self._waiting()
+        """Focus the first selected row of `later`, or else the first that is not judged yet."""
+        waiting = self._unjudged_rows()
         if onward := [*later[self.state.selected[later]][:1], *waiting[:1]]:
             self.state.move_on(onward[0])
         if not waiting.size and self.outcome[0] == "saved":
@@ -261,9 +292,11 @@ class Reviewing(param.Parameterized):
         result = self.state.result
 
         def undone(ids: list[int]) -> None:
-            if not self._unsaved:
-                saved = "saved", f"Saved: undone for {count(len(ids))}"
-                self.outcome = saved if ids else ("", "Nothing to undo.")
+            if not self._pending_saves:
+                if ids:
+                    self.outcome = "saved", f"Saved: undone for {count(len(ids))}"
+                else:
+                    self.outcome = "", "Nothing to undo."
             if len(ids) == 1 and self.state.result is result:
                 self.state.focus = ids[0]
 

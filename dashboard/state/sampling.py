@@ -1,6 +1,4 @@
-"""The other observations that one viewer samples, which are sampled again after tuning."""
-
-from __future__ import annotations
+"""Sample other observations at one viewer's events, and again after each new detection."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -19,16 +17,24 @@ from .result import State
 
 @dataclass(frozen=True)
 class Source:
+    """A source is an observation to sample, with the options for sampling it."""
+
     other: Other
     options: dict[str, Any] = field(default_factory=dict)  # for `add_samples`
 
 
 class Sampling:
-    """`sources` are those whose columns the state has. `redraw` is called as anything changes."""
+    """Sample observations on a thread, and add their columns to a state.
+
+    `sources` holds the observations whose columns the state has. `redraw` is called whenever the
+    progress or `problem` changes.
+    """
 
     def __init__(self, state: State, redraw: Callable[[], Any]) -> None:
-        self.state, self._redraw = state, redraw
-        self.worker, self.problem = Worker(redraw), ""
+        self.state = state
+        self._redraw = redraw
+        self.worker = Worker(redraw)
+        self.problem = ""
         self.sources: dict[str, Source] = {}
         state.param.watch(self._follow, "result")
 
@@ -51,31 +57,36 @@ class Sampling:
         self._run(opened)
 
     def change(self, name: str, **options: Any) -> None:
-        """Sample one again, with other options."""
+        """Sample one observation again, with other options."""
         old = self.sources[name]
         self._run(lambda _: {name: replace(old, options=old.options | options)})
 
     def _free_name(self, other: Other) -> str:
-        first = default_name(other)[:27]
+        """Return a name for an observation's columns that is not in use yet."""
+        first = default_name(other)[:27]  # with a number, it must fit the limit of 30 characters
         names = (first if n == 1 else f"{first}_{n}" for n in count(1))
         return next(
             name for name in names if name not in {*self.sources, *self.state.sampled.samples}
         )
 
     def _follow(self, *_: Any) -> None:
+        """Sample again after tuning, or forget the sources if another result has been opened."""
         self.worker.cancel()
-        again, self.sources, self.problem = self.sources, {}, ""
-        self.state.resampled = set(again) if self.state.tuned else set()
-        if again and self.state.tuned:
-            self.sources = again
+        self.problem = ""
+        if not self.state.tuned:
+            self.sources = {}
+        self.state.resampled = set(self.sources)
+        if self.sources:
             self._run(lambda _: {})
 
     def _run(self, wanted: Callable[[Progress], dict[str, Source]]) -> None:
+        """Sample the sources that `wanted` returns, and any that the result lacks."""
         before = self.state.sampled
         lacking = {k: v for k, v in self.sources.items() if k not in before.samples}
 
         def work(progress: Progress) -> tuple[Result, dict[str, Source]]:
-            result, sources = before, lacking | wanted(progress)
+            result = before
+            sources = lacking | wanted(progress)
             for name, each in sources.items():
                 result = add_samples(
                     result, each.other, name=name, progress=progress, **each.options
@@ -83,9 +94,10 @@ class Sampling:
             return result, sources
 
         def done(outcome: tuple[Result, dict[str, Source]]) -> None:
-            self.sources |= outcome[1]
+            result, sources = outcome
+            self.sources |= sources
             self.state.resampled = set(self.sources)
-            self.state.take_samples(outcome[0], list(outcome[1])[-1])
+            self.state.take_samples(result, list(sources)[-1])
 
         self.problem = ""
         self.worker.run(work, done, self.fail, stage="Sampling")

@@ -1,4 +1,4 @@
-"""The served folder, and the results that its viewers share."""
+"""Open the files of the served folder, and share their results between viewers."""
 
 import copy
 import os
@@ -33,7 +33,9 @@ from brightcore.simulation import simulate
 from .frame_store import find_cube
 
 T = TypeVar("T")
+# The limit on an upload, in MB. The server holds an upload in memory until it is complete.
 UPLOAD_LIMIT_MB = 1000
+# Most file systems allow 255 bytes. The rest is left for suffixes.
 MAX_NAME_BYTES = 200
 # The reading options that a viewer may change. None of them names a file.
 READING = (*(option.name for option in fields(ReadOptions) if "label" in option.metadata), *PART)
@@ -42,7 +44,7 @@ _upload_folders: set[Path] = set()
 
 
 class Library:
-    """Opens what lies under one folder, and nothing else. Viewers of one file share one result.
+    """Open the files under one folder, and no others. Viewers of one file share one result.
 
     Parameters
     ----------
@@ -78,14 +80,19 @@ class Library:
         blind: bool = False,
     ) -> None:
         self.folder = Path(folder).resolve()
-        self.reading, self.detection = dict(reading or {}), dict(detection or {})
-        self.read_only, self.reviews, self.blind = read_only, reviews, blind
+        self.reading = dict(reading or {})
+        self.detection = dict(detection or {})
+        self.read_only = read_only
+        self.reviews = reviews
+        self.blind = blind
         self.first: Result | None = None  # what a new viewer sees
         self.first_path: Path | None = None  # the result file that it was tuned from, if any
-        self.first_name = ""  # for its links, if a saved file could make the folder open otherwise
-        self._open: weakref.WeakValueDictionary[Any, Result] = weakref.WeakValueDictionary()
-        self._locks: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
-        self._origins: weakref.WeakKeyDictionary[Result, Result] = weakref.WeakKeyDictionary()
+        # Links name a folder of frames as ".", since a saved result could change how it opens.
+        self.first_name = ""
+        # These are weak, so that a result is freed when its last viewer has left.
+        self._open = weakref.WeakValueDictionary[Any, Result]()
+        self._locks = weakref.WeakValueDictionary[Any, Any]()
+        self._origins = weakref.WeakKeyDictionary[Result, Result]()
         self._first_file: tuple[Path, Any] | None = None  # its result file, and that file's stamp
 
     @classmethod
@@ -96,23 +103,22 @@ class Library:
         progress: Progress = no_progress,
         **options: Any,
     ) -> "Library":
-        """The library for an observation, a result, a folder of either, or (None) the demo.
+        """Make the library for an observation, a result, a folder of either, or (None) the demo.
 
         A list holds a series' frames, or a download. The current folder is then served, so that
         viewers neither see the cache nor save into it. A library fetches no address itself.
         """
         refuse_address(source)
-        if isinstance(source, list):
+        if source is None or isinstance(source, list):
             library = cls(Path.cwd(), **options)
-            if not source[1:] and is_result(source[0]):
+            if source is None:
+                progress("Simulating", 0, 1)
+                cube = simulate(seed=1).cube
+                library.first = detect(cube, progress=progress, **library.detection)
+            elif not source[1:] and is_result(source[0]):
                 library._load_first(Path(source[0]).absolute(), progress)
             else:
                 library.first = library._detect(source, progress)
-            return library
-        if source is None:
-            library = cls(Path.cwd(), **options)
-            progress("Simulating", 0, 1)
-            library.first = detect(simulate(seed=1).cube, progress=progress, **library.detection)
             return library
         path = Path(source).expanduser().absolute()
         library = cls(path if path.is_dir() else path.parent, **options)
@@ -120,31 +126,34 @@ class Library:
             library._load_first(path, progress)
         elif _has_frames(path) or not any(map(is_result, path.glob("*.nc"))):
             with suppress(BrightcoreError):  # not one series, so the viewer picks a file
-                library.first, library.first_name = library._load(path, progress), "."
+                library.first = library._load(path, progress)
+                library.first_name = "."
         return library
 
     def _load_first(self, path: Path, progress: Progress) -> None:
+        """Load what new viewers see. A stored result is detected again if settings were given."""
         stamp = file_stamp(path)
         first = origin = self._load(path, progress)
         if origin.path and self.detection:
-            self.first_path, first = path, redetect(origin, progress=progress, **self.detection)
+            first = redetect(origin, progress=progress, **self.detection)
+            self.first_path = path
             self._origins[first] = origin
         self.first = first
         self._first_file = (path, stamp) if origin.path else None
 
     def newest_first(self, progress: Progress = no_progress) -> Result | None:
-        """What a new viewer sees: `first`, read again if its file has been replaced."""
+        """Return the result that a new viewer sees, read again if its file has been replaced."""
         if self._first_file and file_stamp(self._first_file[0]) not in (self._first_file[1], None):
             with suppress(BrightcoreError):  # half copied, say. The page then tells of the change.
                 self._load_first(self._first_file[0], progress)
         return self.first
 
     def origin_of(self, result: Result) -> Result:
-        """The result as it was read, before any tuning by the server's flags."""
+        """Return the result as it was read, before any tuning by the server's flags."""
         return self._origins.get(result, result)
 
     def resolve(self, name: str, *, exists: bool = True) -> Path:
-        """The path for a name relative to the folder. Neither `..` nor a link leads outside."""
+        """Return the path of a name in the folder. Neither `..` nor a symlink may lead outside."""
         try:
             path = (self.folder / name).resolve()
             inside = path.is_relative_to(self.folder)
@@ -156,7 +165,7 @@ class Library:
         return path
 
     def listing(self, name: str = "") -> list[Path]:
-        """A folder's visible entries that stay within the library, folders first."""
+        """Return a folder's visible entries that lie within the library, with folders first."""
         entries = []
         with suppress(OSError):
             for entry in self.resolve(name).iterdir():
@@ -167,7 +176,7 @@ class Library:
 
     @staticmethod
     def kind(path: Path) -> str:
-        """folder, result, observation, or nothing that can be opened."""
+        """Return "folder", "result" or "observation", or "" for a file that cannot be opened."""
         if path.is_dir():
             return "folder"
         if not path.is_file():
@@ -180,22 +189,26 @@ class Library:
         self, name: str, progress: Progress = no_progress, settings: Settings | None = None
     ) -> Result:
         """Open a result, or detect in an observation, with the library's settings or these."""
-        return self._load(self._whole(name), progress, settings)
+        return self._load(self._resolve_contents(name), progress, settings)
 
     def open_other(self, name: str, progress: Progress = no_progress) -> Other:
         """Open a result's cube, an observation or a single image, to be sampled."""
-        return _read_other(self._whole(name), progress)
+        return _open_other_file(self._resolve_contents(name), progress)
 
-    def _whole(self, name: str) -> Path:
-        """As `resolve`, for all that a folder holds too."""
+    def _resolve_contents(self, name: str) -> Path:
+        """Resolve a name. If it is a folder, check that none of its entries leads outside."""
         path = self.resolve(name)
         for entry in path.iterdir() if path.is_dir() else ():
             self.resolve(str(entry.relative_to(self.folder)))
         return path
 
     def _load(self, path: Path, progress: Progress, settings: Settings | None = None) -> Result:
+        """Return the shared result for a path, and read it only if no viewer has it open."""
         files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
-        settings = None if is_result(path) else settings or Settings(**self.detection)
+        if is_result(path):
+            settings = None
+        elif settings is None:
+            settings = Settings(**self.detection)
         key = (path.resolve(), settings, *sorted(filter(None, map(file_stamp, files))))
         # Two viewers who ask at once must not make two cubes.
         with self._locks.setdefault(key, threading.RLock()):
@@ -222,7 +235,7 @@ class Library:
     def tune(
         self, opened: Result, options: Mapping[str, Any], shown: Result, progress: Progress
     ) -> Result:
-        """A viewer's own run: `opened` with some of `options_of` changed.
+        """Detect again in `opened` with some options changed, for one viewer.
 
         The cube of the result that is `shown` is used again if it is the one that is wanted.
         """
@@ -246,10 +259,11 @@ class Library:
         return self._upload(files, partial(self._read, progress=progress, settings=settings))
 
     def upload_other(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Other:
-        """As `open_other`, for dropped files."""
-        return self._upload(files, partial(_read_other, progress=progress))
+        """Open dropped files as an observation to be sampled."""
+        return self._upload(files, partial(_open_other_file, progress=progress))
 
     def _upload(self, files: Mapping[str, bytes], read: Callable[[Path], T]) -> T:
+        """Write dropped files to a temporary folder, and open them with `read`."""
         if self.read_only:
             raise OutputError("This server is read-only. Open a file from its folder instead.")
         scratch = scratch_folder("upload")
@@ -270,11 +284,11 @@ class Library:
             if isinstance(error, OSError):
                 raise no_room(error) from error
             raise
-        weakref.finalize(result, lambda: scratch.cleanup())  # which keeps the folder till then
+        weakref.finalize(result, lambda: scratch.cleanup())  # the folder lasts as long as this
         return result
 
     def save(self, result: Result, name: str, completeness: Completeness | None = None) -> Result:
-        """Save a result under a new name in the folder. Returns a copy, since viewers share it."""
+        """Save a result under a new name in the folder. Return a copy, since viewers share it."""
         if self.read_only:
             raise OutputError("This server is read-only, so nothing can be saved.")
         name = name.strip()
@@ -294,38 +308,42 @@ class Library:
 
     @staticmethod
     def is_upload(path: PathLike) -> bool:
-        """Whether a file was dropped in, and so will not last."""
+        """Return whether a file was uploaded, and so is temporary."""
         return any(folder in _upload_folders for folder in Path(path).parents)
 
     @staticmethod
     def can_find_cube(result: Result) -> bool:
-        """Whether the cube lies in files that will outlast the server."""
+        """Return whether the cube lies in files that will outlast the server."""
         paths = result.run.get("found_at") or (result.meta.get("source") or {}).get("paths") or []
         lasting = (Path(p).exists() and not Library.is_upload(p) for p in paths)
         return bool(paths) and all(lasting)
 
 
-def _read_other(path: Path, progress: Progress) -> Other:
+def _open_other_file(path: Path, progress: Progress) -> Other:
     return open_other(path, None, progress)
 
 
 def options_of(result: Result) -> dict[str, Any]:
-    """All that a viewer may change, as it stands for a result: its settings and `READING`."""
+    """Return the options that a viewer may change, with their values for this result.
+
+    They are the detection settings and the reading options in `READING`.
+    """
     reading = reading_of(result)
     return vars(result.settings) | {name: reading[name] for name in READING}
 
 
 def settings_in(options: Mapping[str, Any]) -> Settings:
+    """Build the detection settings from a viewer's options, leaving out the reading options."""
     return Settings(**{name: value for name, value in options.items() if name not in READING})
 
 
 def _has_frames(folder: Path) -> bool:
-    """Whether it holds enough observations' files to be one series."""
+    """Return whether a folder holds at least three observation files, and so may be a series."""
     return len(list(islice(filter(looks_like_observation, folder.iterdir()), 3))) == 3
 
 
 def file_stamp(path: Path) -> tuple[int, int, int] | None:
-    """Differs whenever a file has been written or replaced; None if it is not there."""
+    """Return a value that changes when a file is written or replaced, or None if it is absent."""
     with suppress(OSError):
         status = path.stat()
         return status.st_mtime_ns, status.st_size, status.st_ino

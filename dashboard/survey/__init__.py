@@ -1,1 +1,1 @@
-"""The app that compares a survey's observations."""
+"""This app compares the observations of a survey."""

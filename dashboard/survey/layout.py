@@ -1,4 +1,4 @@
-"""The survey app: observations compared in linked views, and a way into each one's explorer."""
+"""Lay out the survey app, which compares observations and links to the explorer of each."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,7 +25,7 @@ from .tables import EventTable, FocusBar, ObservationTable
 
 
 class SurveyExplorer(Viewer):
-    """Densities, distributions and slopes by observation, linked to the pooled events.
+    """Show densities, distributions and slopes by observation, linked to the pooled events.
 
     Parameters
     ----------
@@ -54,8 +54,10 @@ class SurveyExplorer(Viewer):
         )
         title = f"Survey of {count(len(survey.observations), 'observation')}"
         self.browser.title = f"{title} · brightcore"
-        self.header = Header(state, browser=self.browser, title=title, extra_controls=[self._about])
-        body = self._lay_out() if len(survey.events) else _nothing(survey)
+        self.header = Header(
+            state, browser=self.browser, title=title, extra_controls=[self._header_controls]
+        )
+        body = self._lay_out() if len(survey.events) else _empty_survey_card(survey)
         size = app_size(height=800, min_width=1000)
         self.layout = ui.stack(self.header, body, self.browser, **size)
         state.param.watch(
@@ -65,12 +67,13 @@ class SurveyExplorer(Viewer):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected events."""
+        """Return the selected events."""
         return self.state.selection
 
     def _lay_out(self) -> ui.Stack:
         state = self.state
-        self.densities, self.distributions = Densities(state), Distributions(state)
+        self.densities = Densities(state)
+        self.distributions = Distributions(state)
         self.slopes = Slopes(state)
         duration, area = (best_column(n, state.events) for n in ("duration_frames", "area_px"))
         self.histograms = [Histogram(state, duration), Histogram(state, area)]
@@ -99,7 +102,7 @@ class SurveyExplorer(Viewer):
         above = ui.stack(*compared, row=True, look="card")
         return ui.stack(FilterBar(state), ui.stack(above, below, look="spaced"))
 
-    def _about(self, _: Header) -> list[ui.Item | None]:
+    def _header_controls(self, _: Header) -> list[ui.Item | None]:
         survey = self.state.survey
         details = [ui.group(line) for line in _summary(survey)]
         counts = {"notice": len(survey.notices), "failure": len(survey.failures)}
@@ -118,14 +121,14 @@ def _summary(survey: Survey) -> list[list[ui.Item]]:
     return [[ui.text(key, "key"), ui.text(words, "wrap")] for key, words in survey.summary_rows()]
 
 
-def _nothing(survey: Survey) -> ui.Stack:
+def _empty_survey_card(survey: Survey) -> ui.Stack:
     words = ui.Controls("scroll", sizing_mode="stretch_both")
     words.show([ui.text("No events were found", "heading")], *_summary(survey))
     return ui.stack(words, look="card")
 
 
 def survey_page(survey: Survey, explorer: Callable[[], Any]) -> Any:
-    """One viewer's page. An address that names a file gets the page that `explorer` builds."""
+    """Build one viewer's page. If the address names a file, `explorer()` builds it instead."""
     if "file" in query():
         return explorer()
     app = SurveyExplorer(survey)

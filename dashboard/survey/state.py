@@ -1,4 +1,4 @@
-"""One viewer's selection in a survey: events, whole observations, and what is compared."""
+"""Hold one viewer's selection in a survey: events, whole observations, and what is compared."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -16,15 +16,18 @@ from brightcore.columns import Column
 from brightcore.errors import InputError, OutputError
 
 from ..colors import color_events
-from ..filters import TOO_LONG, Filter, QuickFilter, Reliable, Values, decode_all
+from ..filters import LINK_ERRORS, TOO_LONG, Filter, QuickFilter, Reliable, Values, decode_all
 from ..state.catalogue import CatalogueState
 from ..state.links import MAX_LINK, as_query, filters_text
 from ..state.region import not_narrowed
 
-MAX_EXPORTED = 100_000  # writing more would hold up every viewer's page
+# Events in one download. Writing more would hold up every viewer's page.
+MAX_EXPORTED = 100_000
+# These columns of the table of observations can be the x axis of a comparison.
 AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
-_LINKED = ("compared", "against")
-_WHOLE = {"observation", "channel"}  # filters on these choose observations, not events
+_LINKED_PARAMETERS = ("compared", "against")
+# A filter on one of these selects whole observations.
+_OBSERVATION_COLUMNS = {"observation", "channel"}
 _COLUMNS = {
     "observation": Column("Observation", "", "Its path from the surveyed folder."),
     "channel": Column("Channel", "", "The observation's instrument and channel."),
@@ -34,7 +37,7 @@ _COLUMNS = {
 
 
 class SurveyState(CatalogueState):
-    """A `CatalogueState` of a survey's events, whose ids are their rows, counted from 1."""
+    """Hold the selection among a survey's events. Their ids are their rows, counted from 1."""
 
     observation = param.Integer(None, doc="The position of the focused observation.")
     compared = param.String("total_brightness", doc="The column whose distributions are compared")
@@ -43,7 +46,8 @@ class SurveyState(CatalogueState):
     def __init__(self, survey: Survey, **params: Any) -> None:
         if not isinstance(survey, Survey):
             raise InputError("Expected a Survey. Open one with brightcore.open_survey(folder).")
-        self.survey, self.observations = survey, survey.observations
+        self.survey = survey
+        self.observations = survey.observations
         self.owners = comparing.owners(survey)
         channels = pd.Categorical(self.observations["channel"].replace("", "unknown"))
         self.channels = color_events(pd.DataFrame({"channel": channels}), "channel")
@@ -52,6 +56,7 @@ class SurveyState(CatalogueState):
         events.insert(1, "channel", channels.take(self.owners))
         starts = self.observations["start"]
         defaults = {"color_by": "channel"}
+        # Plot against time only if the start times are varied enough to spread the points.
         if starts.notna().all() and starts.nunique() > max(5, len(starts) / 5):
             defaults["against"] = "start"
         super().__init__(events, columns=_COLUMNS, **defaults | params)
@@ -78,27 +83,32 @@ class SurveyState(CatalogueState):
         self.param.update(observation=position, focus=None)
 
     def choose(self, positions: Any) -> None:
-        """Keep only these observations' events; with none, every observation's."""
+        """Keep only the events of the observations at these positions. With none, keep all."""
         test = Values("observation", tuple(self.observations.index[list(positions)]))
-        (self.add_filter if test.values else self.remove_filter)(test)
+        if test.values:
+            self.add_filter(test)
+        else:
+            self.remove_filter(test)
 
     @property
     def event_filters(self) -> tuple[Filter, ...]:
-        """The filters that choose within observations."""
-        return tuple(test for test in self.filters if not self._is_whole(test))
+        """Return the filters that select events within observations."""
+        return tuple(test for test in self.filters if not self._selects_observations(test))
 
     @staticmethod
-    def _is_whole(test: Filter) -> bool:
-        return isinstance(test, Values) and test.column in _WHOLE
+    def _selects_observations(test: Filter) -> bool:
+        return isinstance(test, Values) and test.column in _OBSERVATION_COLUMNS
 
     @property
     def chosen(self) -> np.ndarray:
-        """For each observation, whether the filters keep it."""
-        passing = [test.passes(self._labels) for test in self.filters if self._is_whole(test)]
-        return np.all([np.ones(len(self._labels), bool), *passing], axis=0)
+        """Return a Boolean for each observation, which is True if the filters keep it."""
+        kept = np.ones(len(self._labels), bool)
+        for test in filter(self._selects_observations, self.filters):
+            kept &= test.passes(self._labels)
+        return kept
 
     def counted(self) -> tuple[np.ndarray, pd.DataFrame]:
-        """The events that count towards each observation's figures, and its density of them.
+        """Return a mask of the events that pass `event_filters`, and a table of the densities.
 
         The density is unknown, not zero, where a filter reads a column that it lacks.
         """
@@ -112,10 +122,12 @@ class SurveyState(CatalogueState):
         return self._cache["counted"][1:]
 
     def density_remark(self) -> str:
-        """Names the filters on place or time, since each observation's coverage is its whole."""
+        """Name any filter on place or time, since a density uses the whole observation's area."""
         return not_narrowed(self.event_filters, lambda name: self.column(name).label)
 
     def _lacks(self, name: str) -> np.ndarray:
+        """Return for each observation whether it has events, but no value in this column."""
+
         def find() -> np.ndarray:
             known = self.owners[self.events[name].notna().to_numpy()]
             none = np.bincount(known, minlength=len(self.observations)) == 0
@@ -124,14 +136,17 @@ class SurveyState(CatalogueState):
         return self._cached(("lacks", name), find)
 
     def alike(self, unit: str) -> tuple[np.ndarray, str]:
-        """Which observations can share an axis, by this unit, and the unit that they share."""
+        """Return which observations have the commonest unit in the column `unit`, and that unit.
+
+        Only those can share an axis.
+        """
         units = self.observations[unit]
         among = units[self.chosen] if self.chosen.any() else units
         usual = among.mode().iloc[0] if len(among) else ""
         return (units == usual).to_numpy(), usual
 
     def link(self, *, event: bool) -> str:
-        """The address of the focused observation, or of the focused event, in the explorer."""
+        """Return the explorer's address for the focused observation, or for the focused event."""
         row = self.observations.iloc[self.observation]
         fields = {"file": row["file"], "run": row["run_id"][:8]}
         if event:
@@ -139,28 +154,31 @@ class SurveyState(CatalogueState):
         return f"?{urlencode(fields, safe='/')}"
 
     def query(self) -> str:
-        """This view, for the page's address."""
-        fields = {name: getattr(self, name) for name in _LINKED}
+        """Return the query string that restores this view."""
+        fields = {name: getattr(self, name) for name in _LINKED_PARAMETERS}
         fields["filters"] = filters_text(self)
         if any(test.names_events for test in self.filters):
-            fields["rows"] = self._rows_id()
+            fields["rows"] = self._catalogue_id()
         if len(urlencode(fields)) > MAX_LINK:
             fields["filters"] = TOO_LONG
         return as_query(fields)
 
     def restore(self, query: Mapping[str, str]) -> None:
-        """The inverse of `query`. Rows of the catalogue mean nothing once it has been remade."""
+        """Apply the fields of `query`. Filters on rows are refused if the survey has changed."""
         known = {"compared": self.events.select_dtypes("number"), "against": ("order", *AGAINST)}
-        self.param.update({n: query[n] for n in _LINKED if query.get(n) in list(known[n])})
+        self.param.update(
+            {n: query[n] for n in _LINKED_PARAMETERS if query.get(n) in list(known[n])}
+        )
         try:
-            if query.get("rows", self._rows_id()) != self._rows_id():
+            if query.get("rows", self._catalogue_id()) != self._catalogue_id():
                 raise ValueError
             if "filters" in query:
                 self.set_filters(decode_all(query["filters"]))
-        except (ValueError, TypeError, LookupError, OverflowError):
+        except LINK_ERRORS:
             self.message = "The link's filters could not be applied to this survey."
 
-    def _rows_id(self) -> str:
+    def _catalogue_id(self) -> str:
+        """Return a short hash that changes whenever the rows of the catalogue may have changed."""
         return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
 
     def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:

@@ -1,15 +1,15 @@
-"""The survey's two tables, and the way from either into the explorer."""
+"""Show a survey's observations and events as tables, with links into the explorer."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from brightcore.analysis.surveys.survey import OBSERVATIONS
 from brightcore.columns import Column
 
-from ..filters import Ids, Values
+from ..filters import Values
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui.session import served
@@ -17,17 +17,18 @@ from ..ui.view import View
 from ..views.table import Table
 from .state import SurveyState
 
-_MAIN = ("name", "channel", "start", "cadence_s", "scale_arcsec", "events", "density")
+_MAIN_COLUMNS = ("name", "channel", "start", "cadence_s", "scale_arcsec", "events", "density")
+# Characters of an observation's name that a table shows. More would crowd out other columns.
 _NAME_LENGTH = 34
 
 
-def _short(name: str) -> str:
-    """The end of a path is what tells it from its neighbours."""
+def _shorten(name: str) -> str:
+    """Shorten a path from the left, since its end is what tells it from its neighbours."""
     return name if len(name) <= _NAME_LENGTH else f"…{name[1 - _NAME_LENGTH :]}"
 
 
 class EventTable(Table):
-    """A survey's events. Their ids are rows of the catalogue, so each one's own id is shown too."""
+    """List a survey's events. They are indexed by row, so each one's own id is shown as well."""
 
     state: SurveyState
 
@@ -40,12 +41,12 @@ class EventTable(Table):
     def _describe(self, rows: np.ndarray) -> dict[str, Any]:
         shown = super()._describe(rows)
         shown["heads"][0] |= {"label": "Row", "meaning": "Its place in the combined catalogue"}
-        shown["cells"][0] = list(map(_short, shown["cells"][0]))
+        shown["cells"][0] = list(map(_shorten, shown["cells"][0]))
         return shown
 
 
 class ObservationTable(Table):
-    """A row for each observation, with its selected events. Tick some to keep only those."""
+    """List the observations with their counts of selected events. Ticking some keeps only those."""
 
     noun = "observation"
 
@@ -57,7 +58,7 @@ class ObservationTable(Table):
             table[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end")
         )
         units = set(table["density_unit"])
-        self._main = [*_MAIN, "density_unit"] if len(units) > 1 else list(_MAIN)
+        self._main = [*_MAIN_COLUMNS, "density_unit"] if len(units) > 1 else list(_MAIN_COLUMNS)
         columns = OBSERVATIONS | {
             "name": Column("Observation", "", "Its path from the surveyed folder."),
             "density": replace(OBSERVATIONS["density"], unit=min(units) if len(units) == 1 else ""),
@@ -68,7 +69,7 @@ class ObservationTable(Table):
 
     def _follow(self, *_: Any) -> None:
         counts = self.survey.counted()[1][["events", "density"]]
-        self.state.set_columns(pd.DataFrame(counts).set_axis(self.state.events.index))
+        self.state.set_columns(counts.set_axis(self.state.events.index))
         at = self.survey.observation
         self.state.focus = None if at is None else at + 1
         self.refresh("ticks")
@@ -80,13 +81,14 @@ class ObservationTable(Table):
         shown = super()._describe(rows)
         shown["heads"][0] |= {"label": "No.", "meaning": "Its place in the survey"}
         if not self.all_columns:
-            shown["cells"][0] = list(map(_short, shown["cells"][0]))
+            shown["cells"][0] = list(map(_shorten, shown["cells"][0]))
         return shown
 
     def _ticked(self) -> tuple[int, ...]:
         chosen = self.survey.find_filter(Values("observation", ()))
         names = chosen.values if chosen else ()
-        return Ids(tuple(np.flatnonzero(self.survey.observations.index.isin(names)) + 1)).ids
+        numbers = np.flatnonzero(self.survey.observations.index.isin(names)) + 1
+        return tuple(numbers.tolist())
 
     def use(self, gesture: str, value: Any) -> None:
         if gesture in ("focus", "inspect"):
@@ -100,7 +102,7 @@ class ObservationTable(Table):
 
 
 class FocusBar(View[SurveyState]):
-    """Names the focused observation and event, with a link to each in the explorer."""
+    """Name the focused observation and event, with a link to each in the explorer."""
 
     watches = ("observation", "focus")
 
@@ -117,28 +119,19 @@ class FocusBar(View[SurveyState]):
             return self.controls.show([ui.text(hint, "muted")])
         row = state.observations.iloc[state.observation]
         notices = [ui.text(notice, "wrap") for notice in row["notices"].splitlines()]
-        links = [("observation", "Open observation", False)]
+        menu = ui.menu("own-notices", "Notices", notices, icon="info", look="warn")
+        link = partial(ui.link, title="In the explorer", look="primary")
+        links = [link("open-observation", "Open observation", state.link(event=False))]
         if state.focus_row is not None:
-            links.append(
-                ("event", f"Open event {state.events['event_id'].iat[state.focus_row]}", True)
-            )
-        opening = [
-            ui.link(
-                f"open-{name}",
-                label,
-                state.link(event=event),
-                title="In the explorer",
-                look="primary",
-            )
-            for name, label, event in links
-        ]
+            event_id = state.events["event_id"].iat[state.focus_row]
+            links.append(link("open-event", f"Open event {event_id}", state.link(event=True)))
+        if not self._served:  # a notebook has no explorer page to link to
+            links = [ui.text(f"survey.result({row.name!r})", "code")]
         self.controls.show(
             [
                 ui.text(row.name, "heading", name="observation", title=row.name),
-                ui.menu("own-notices", "Notices", notices, icon="info", look="warn")
-                if notices
-                else None,
+                menu if notices else None,
                 ui.gap(),
-                *(opening if self._served else [ui.text(f"survey.result({row.name!r})", "code")]),
+                *links,
             ]
         )

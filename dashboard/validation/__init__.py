@@ -1,1 +1,1 @@
-"""The app that scores a detection against known events."""
+"""This app scores a detection against known events."""

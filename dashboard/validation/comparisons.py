@@ -1,4 +1,4 @@
-"""The paper's comparison figures, and the explorer's table and inspector for missed events."""
+"""Draw the paper's comparison figures, and extend the table and inspector to missed events."""
 
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from ..views.scatter import Scatter
 from ..views.table import Table
 from .state import MISSED, ValidationState
 
+# Each rate of a `Score` has a label and a meaning.
 RATES = {
     "recall": ("Recall", "True events paired one-to-one with a detection, within 3 voxels"),
     "purity": ("Purity", "Detections paired one-to-one with a true event, within 3 voxels"),
@@ -32,11 +33,12 @@ RATES = {
 
 
 def rate(value: float) -> str:
+    """Format a percentage, or return "n/a" if it is undefined."""
     return f"{value:.1f} %" if np.isfinite(value) else "n/a"
 
 
 class Scores(View[ValidationState]):
-    """The rates of the whole detection, whatever is selected."""
+    """Show the rates of the whole detection, whatever is selected."""
 
     watches = ("events",)
 
@@ -57,7 +59,7 @@ class Scores(View[ValidationState]):
 
 
 class Comparison(Scatter):
-    """Detected against true, with the line of equality, the robust fit, and the deviations."""
+    """Plot detected against true values, with the line of equality and a robust fit."""
 
     def __init__(self, state: ValidationState, quantity: str) -> None:
         self.quantity = quantity
@@ -109,24 +111,26 @@ class Comparison(Scatter):
 
 
 class Distribution(Histogram):
-    """A true quantity as bars, its missed part in orange, and the detected values as a line."""
+    """Plot a true quantity as bars, its missed part in orange, and detected values as a line."""
 
     def __init__(self, state: ValidationState, column: str, **params: Any) -> None:
         self._missed: Any = None
         super().__init__(state, column, overlays=[self._detected], **params)
 
     def _beside(self) -> np.ndarray:
-        return self._measured() if self._partner else np.empty(0)
+        return self._detected_values() if self._detected_column else np.empty(0)
 
     @property
-    def _partner(self) -> str:
+    def _detected_column(self) -> str:
+        """Return the detected column that matches the true one on the axis, or "" if none does."""
         name = self.column.removeprefix("true_")
         return name if name != self.column and name in self.state.events else ""
 
-    def _measured(self) -> np.ndarray:
-        return self.state.numbers(self._partner)
+    def _detected_values(self) -> np.ndarray:
+        return self.state.numbers(self._detected_column)
 
     def _detected(self, _: Histogram) -> Overlay | None:
+        """Draw the bars of the missed events, and return the line of the detected values."""
         state = self.state
         if self._missed is None:
             bars = self.plot.renderers[1].glyph.clone(fill_color=MISSED)
@@ -134,15 +138,15 @@ class Distribution(Histogram):
             self.plot.renderers.insert(2, self.plot.renderers.pop())
         missed = state.selected & (state.events["outcome"] == "missed").to_numpy()
         plots.put(self._missed, **self._bars(self._count(self._bins[missed])))
-        if not self._partner:
+        if not self._detected_column:
             return None
-        counts = self._count(bin_index(self._measured()[state.selected], self.edges))
+        counts = self._count(bin_index(self._detected_values()[state.selected], self.edges))
         steps = np.maximum(counts, 0.1 if self.log_counts else 0.0)  # none is below a log axis
         return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2))
 
 
 def distances(state: ValidationState) -> Histogram:
-    """The paper's histogram of the distance from each detection to the nearest true event."""
+    """Make the paper's histogram of the distance from each detection to the nearest true event."""
 
     def close(view: Histogram) -> Overlay | None:
         values = state.numbers("distance")[state.selected]
@@ -169,7 +173,7 @@ def distribution_legend() -> ui.Controls:
 
 
 class OutcomeTable(Table):
-    """Each event's outcome and place, and its true values beside the detected ones."""
+    """List each event's outcome and place, and its true values beside the detected ones."""
 
     def _columns(self) -> list[str]:
         paired = [n for name in QUANTITIES[:4] for n in (f"true_{name}", name)]
@@ -178,10 +182,11 @@ class OutcomeTable(Table):
 
 
 class OutcomeInspector(Inspector):
-    """The inspector, with the outcome and the truth. Of a missed event it says what kept it out."""
+    """Add the outcome and the true values to the inspector."""
 
     def _facts(self, row: int) -> list[str]:
-        state, event = self.state, self.state.events.iloc[row]
+        state = self.state
+        event = self.state.events.iloc[row]
         if event["outcome"] == "false":
             away = f"{event['distance']:.1f} voxels from a true event"
             facts = ["false", away] if np.isfinite(event["distance"]) else ["false"]

@@ -1,4 +1,4 @@
-"""The choice of a synthetic cube and of a method."""
+"""Let the viewer choose a synthetic cube and a detection method."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from brightcore._utils.progress import Progress
 from brightcore.detection import detect, redetect
 from brightcore.errors import InputError, SettingsError
 from brightcore.results.result import Result
+from brightcore.settings import METHOD_NAMES
 from brightcore.simulation import Simulation, simulate
 from brightcore.simulation.cubes import MOVING, POINT_DENSITY
 
@@ -24,6 +25,7 @@ CUBES: dict[str, tuple[str, dict[str, Any]]] = {
     "moving": ("A Sun that moves", {"kind": "moving"}),
     "empty": ("No events", {"n_events": 0}),
 }
+# Each keyword of `simulate` that makes a cube harder has a label, and the value to give it.
 EFFECTS: dict[str, tuple[str, Any]] = {
     "fast_rise": ("Events rise fast and decay slowly", True),
     "wings": ("Events have broad wings", True),
@@ -40,13 +42,15 @@ EFFECTS: dict[str, tuple[str, Any]] = {
     "gain": ("12 photons for each DN", MOVING["gain"]),
     "resampling": ("The noise is resampled", True),
 }
+# The shapes are (frames, rows, columns).
 SIZES = {"full": (120, 348, 352), "medium": (60, 192, 192), "small": (40, 96, 96)}
-METHODS = {"bandpass": "Band-pass (the paper's)", "matched": "Matched"}
+# A user's own method is listed under its name.
+METHOD_LABELS = {"bandpass": "Band-pass (the paper's)", "matched": "Matched"}
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A cube that the page can make. `background` is "generated" or "observed"."""
+    """A recipe describes a cube to simulate. `background` is "generated" or "observed"."""
 
     cube: str = "paper"
     size: str = "full"
@@ -56,20 +60,22 @@ class Recipe:
 
     @classmethod
     def from_query(cls, query: Mapping[str, str]) -> "Recipe":
-        """The recipe in a link."""
+        """Read the recipe from a link, or raise an error if it is not one that is offered."""
         given: dict[str, Any] = {k: query[k] for k in ("cube", "size", "background") if k in query}
         effects = tuple(filter(None, query.get("effects", "").split(",")))
-        recipe = cls(**given, seed=_seed(query.get("seed", "0")), effects=effects)
+        recipe = cls(**given, seed=_parse_seed(query.get("seed", "0")), effects=effects)
         known = recipe.cube in CUBES and recipe.size in SIZES and set(effects) <= set(EFFECTS)
         if not known or recipe.background not in ("generated", "observed"):
             raise InputError("This link names no cube that can be made. Choose one above.")
         return recipe
 
     def query(self) -> dict[str, Any]:
+        """Return the fields that differ from the defaults, for a link."""
         changed = {k: v for k, v in vars(self).items() if v != getattr(Recipe, k)}
         return changed | ({"effects": ",".join(self.effects)} if self.effects else {})
 
     def keywords(self) -> dict[str, Any]:
+        """Return the keywords for `simulate`."""
         effects = {name: EFFECTS[name][1] for name in self.effects}
         if "points" in effects:
             _, rows, columns = SIZES[self.size]
@@ -77,7 +83,7 @@ class Recipe:
         return CUBES[self.cube][1] | {"seed": self.seed, "shape": SIZES[self.size]} | effects
 
 
-def _seed(typed: str) -> int:
+def _parse_seed(typed: str) -> int:
     if not (typed.strip().isdecimal() and len(typed) < 19):
         raise SettingsError(f"The seed is {typed!r}. Give a whole number of up to 18 digits.")
     return int(typed)
@@ -93,7 +99,7 @@ def make_cube(recipe: Recipe, observation: Result | None) -> Simulation:
 
 
 class CubeBar(View[ValidationState]):
-    """Chooses the cube and the method. A change runs at once, and supersedes an older one."""
+    """Choose the cube and the method. A change runs at once, and cancels an earlier one."""
 
     watches = ("result",)
 
@@ -114,8 +120,11 @@ class CubeBar(View[ValidationState]):
     def tune(self, **settings: Any) -> None:
         """Detect with other settings."""
         self._changes |= settings
-        recipe, result, simulation = self._wanted, self.state.result, self.state.simulation
-        wanted, same = vars(result.settings) | self._changes, recipe == self.recipe
+        recipe = self._wanted
+        result = self.state.result
+        simulation = self.state.simulation
+        wanted = vars(result.settings) | self._changes
+        same = recipe == self.recipe
 
         def job(progress: Progress) -> tuple[Result, Simulation]:
             if same:
@@ -126,19 +135,24 @@ class CubeBar(View[ValidationState]):
         self.worker.run(job, partial(self._found, recipe), self._failed, stage="Starting")
 
     def _found(self, recipe: Recipe, found: tuple[Result, Simulation]) -> None:
-        self.recipe, self._changes = recipe, {}
+        self.recipe = recipe
+        self._changes = {}
         self.state.show_simulation(*found)
 
     def _failed(self, why: str) -> None:
-        self._wanted, self._changes, self.state.message = self.recipe, {}, why
+        self._wanted = self.recipe
+        self._changes = {}
+        self.state.message = why
         self.refresh()
 
     def _stop(self) -> None:
-        self._wanted, self._changes = self.recipe, {}
+        self._wanted = self.recipe
+        self._changes = {}
         self.worker.cancel()
 
     def draw(self, changed: set[str]) -> None:
-        recipe, settings = self._wanted, self.state.result.settings
+        recipe = self._wanted
+        settings = self.state.result.settings
         sizes = {name: "{} frames of {} by {}".format(*shape) for name, shape in SIZES.items()}
         backgrounds = {"generated": "Generated"}
         if self._observation is not None:
@@ -150,10 +164,12 @@ class CubeBar(View[ValidationState]):
             return [ui.text(label, "muted fixed"), box]
 
         effects = [
-            ui.button(name, label, partial(self._switch, name), on=name in recipe.effects)
+            ui.button(name, label, partial(self._toggle_effect, name), on=name in recipe.effects)
             for name, (label, _) in EFFECTS.items()
         ]
-        n, method = len(recipe.effects), self._changes.get("method", settings.method)
+        n = len(recipe.effects)
+        method = self._changes.get("method", settings.method)
+        methods = {name: METHOD_LABELS.get(name, name) for name in (*METHOD_NAMES, method)}
         tuned = ", ".join(f"{k}={v}" for k, v in settings.changed().items() if k != "method")
         self.controls.show(
             [
@@ -162,14 +178,16 @@ class CubeBar(View[ValidationState]):
                 ui.menu("effects", f"Harder ({n})" if n else "Harder", effects, look="drop", on=n),
                 *select("background", backgrounds, "\xa0Background"),
                 ui.text("\xa0Seed", "muted fixed"),
-                ui.field("seed", str(recipe.seed), lambda v: self.choose(seed=_seed(v)), size=4),
+                ui.field(
+                    "seed", str(recipe.seed), lambda v: self.choose(seed=_parse_seed(v)), size=4
+                ),
                 ui.text("\xa0\xa0Method", "muted fixed"),
-                ui.select("detector", method, METHODS, lambda v: self.tune(method=v), look="boxed"),
+                ui.select("detector", method, methods, lambda v: self.tune(method=v), look="boxed"),
                 ui.text(f"\xa0{tuned or 'default settings'}", "muted", name="tuned", title=tuned),
                 ui.gap(),
                 *self.worker.controls("stop-cube", self._stop),
             ]
         )
 
-    def _switch(self, effect: str) -> None:
+    def _toggle_effect(self, effect: str) -> None:
         self.choose(effects=tuple(sorted(set(self._wanted.effects) ^ {effect})))

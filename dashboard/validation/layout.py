@@ -1,4 +1,4 @@
-"""The validation app: a detection on a synthetic cube, against the truth."""
+"""Lay out the validation app, which compares a detection on a synthetic cube with the truth."""
 
 from functools import partial
 from pathlib import Path
@@ -50,7 +50,7 @@ TRUE_SCATTERS = (
 
 
 class Validation(Viewer):
-    """Found, missed and false events in the player, linked to the paper's comparison figures.
+    """Show found, missed and false events in the player, linked to the paper's comparisons.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ class Validation(Viewer):
         observation: Result | None = None,
     ) -> None:
         super().__init__()
-        self.state, self.browser = state, Browser()
+        self.state = state
+        self.browser = Browser()
         truth = partial(ui.toggle, state, "truth_outlines", "True outlines")
         self.player = Player(state)
         self.timeline = Timeline(state)
@@ -93,7 +94,8 @@ class Validation(Viewer):
         self.cubes.visible = recipe is not None
         self.comparisons = [Comparison(state, name) for name in QUANTITIES]
         self.distributions = [Distribution(state, f"true_{name}") for name in QUANTITIES[:4]]
-        self.distances, self.scores = distances(state), Scores(state)
+        self.distances = distances(state)
+        self.scores = Scores(state)
 
         self.tabs = Tabs(look="card", grow=41)
         self.tabs.add("True events", self._true_events)
@@ -104,13 +106,14 @@ class Validation(Viewer):
         self.layout = self._lay_out()
 
         state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
-        state.param.watch(self._describe, ["result", "filters", "focus", "frame", "playing"])
-        self._kind, self._mapped = "paper", False
+        state.param.watch(self._update_address, ["result", "filters", "focus", "frame", "playing"])
+        self._kind = "paper"
+        self._map_shown = False
         state.param.watch(self._map_failures, "filters")
-        state.param.watch(self._suit_axes, "result")
-        self._suit_axes()
+        state.param.watch(self._choose_count_axes, "result")
+        self._choose_count_axes()
         keep_view(self.browser, self.player, self.tabs, *self.distributions)
-        self._describe()
+        self._update_address()
 
     def _true_events(self) -> ui.Stack:
         self.scatters = [Scatter(self.state, x, y, fit=False) for x, y in TRUE_SCATTERS]
@@ -131,20 +134,20 @@ class Validation(Viewer):
         parts = self.header, self.cubes, self.filter_bar, body, self.browser
         return ui.stack(*parts, **app_size(height=860, min_width=1100))
 
-    def _suit_axes(self, *_: Any) -> None:
-        """Power laws need logarithmic counts."""
+    def _choose_count_axes(self, *_: Any) -> None:
+        """Use logarithmic counts when the cube changes to one with power laws, and else linear."""
         if (kind := self.state.simulation.options.get("kind", "paper")) != self._kind:
             self._kind = kind
             for view in self.distributions:
                 view.log_counts = kind == "powerlaw"
 
     def _map_failures(self, *_: Any) -> None:
-        """Asking for missed or false events brings up the map, since few are in any one frame."""
+        """Show the event map for missed or false events, since any one frame has few of them."""
         chosen = self.state.find_filter(Values("outcome", ()))
-        if (wanted := bool(chosen and "found" not in chosen.values)) != self._mapped:
-            self._mapped = self.state.event_map = wanted
+        if (wanted := bool(chosen and "found" not in chosen.values)) != self._map_shown:
+            self._map_shown = self.state.event_map = wanted
 
-    def _describe(self, *changes: Any) -> None:
+    def _update_address(self, *changes: Any) -> None:
         if not self.state.only_plays(changes):
             fields = self.cubes.recipe.query() | dict(parse_qsl(query_of(self.state)))
             self.browser.query = validation_query(fields, self.state.result.settings)
@@ -154,7 +157,7 @@ class Validation(Viewer):
 
 
 def validation_query(fields: dict[str, Any], settings: Settings) -> str:
-    """A link's query. It holds every changed setting, so that it means the same on any server."""
+    """Return a query string with every changed setting, so that any server reads it alike."""
     return as_query(fields | {"tune": as_json(settings.stated())})
 
 
@@ -172,12 +175,14 @@ def validation_page(library: Library | None = None) -> Any:
     >>> from brightcore.dashboard.validation_app import validation_page
     >>> routes = {"/validate": validation_page}  # for panel.serve, which calls it for each viewer
     """
-    link, opening = query(), Opening()
+    link = query()
+    opening = Opening()
     first = library.first if library else None
     observation = None if first is None or first.meta.get("synthetic") else first
 
     def start(link: dict[str, str], progress: Progress) -> tuple[ValidationState, Recipe]:
-        recipe, settings = Recipe.from_query(link), PAPER.replace(**tuned_settings(link))
+        recipe = Recipe.from_query(link)
+        settings = PAPER.replace(**tuned_settings(link))
         progress("Simulating", 0, 1)
         simulation = make_cube(recipe, observation)
         result = detect(simulation.cube, progress=progress, **vars(settings))

@@ -1,4 +1,4 @@
-"""One catalogue of found, missed and false events, for the explorer's views to show."""
+"""Join found, missed and false events in one catalogue, which the explorer's views can show."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,20 +21,22 @@ from ..state.catalogue import CatalogueState
 from ..state.result import ExtraOutlines, State
 
 OUTCOMES = ("found", "missed", "false")
-MISSED, TRUTH = DISTINCT[1], "#f4f4f4"
+MISSED = DISTINCT[1]  # the colour of missed events
+TRUTH = "#f4f4f4"  # the colour of the true outlines of found events
 NOUNS = dict(zip(QUANTITIES, ("peak", "total", "area", "duration", "speed"), strict=True))
 NOUNS |= {"fitted_speed_px_frame": "fitted speed", "volume_vox": "volume"}
-_TRUE = (*QUANTITIES, "core_brightness", "volume_vox", "background")
+_TRUE_COLUMNS = (*QUANTITIES, "core_brightness", "volume_vox", "background")
 _COLUMNS = {
     "outcome": Column("Outcome", "", "Paired one-to-one within 3 voxels, or else missed or false."),
     "true_id": Column("True event", "", "Its row in the simulation's truth."),
     "distance": Column("Distance", "voxel", "From a detection to the nearest true event.", True),
 }
-_REACH = 2  # pixels by which a click may miss a missed event
+# A click may be this many cube pixels away from a missed event, along each axis.
+_CLICK_RADIUS_PX = 2
 
 
 class ValidationState(State):
-    """A detection and the truth behind it. Detections keep their ids, and missed events follow.
+    """Hold a detection and its truth. Detections keep their ids, and missed events follow.
 
     Parameters
     ----------
@@ -68,7 +70,8 @@ class ValidationState(State):
 
     def show_simulation(self, result: Result, simulation: Simulation) -> None:
         """Show a detection on another cube, or on this one with the frame and filters kept."""
-        same, self.simulation = simulation is self.simulation, simulation
+        same = simulation is self.simulation
+        self.simulation = simulation
         self.show(result, tuned=same)
 
     def set_events(self, events: pd.DataFrame, **changes: Any) -> None:
@@ -94,10 +97,12 @@ class ValidationState(State):
         if plain != name:
             noun = NOUNS.get(plain, column.label.lower())
             return replace(column, label=f"True {noun}", meaning="As drawn, before any noise.")
-        return replace(column, label=f"Detected {NOUNS[name]}") if name in NOUNS else column
+        if name in NOUNS:
+            return replace(column, label=f"Detected {NOUNS[name]}")
+        return column
 
     def _true_rows(self, t: int) -> np.ndarray:
-        """For each pixel, the row of the true event there, or -1."""
+        """Return for each pixel of frame index `t` the row of the true event there, or -1."""
         return self._row_of_true[self.simulation.labels[t]]
 
     @param.depends("truth_outlines", watch=True)
@@ -114,8 +119,9 @@ class ValidationState(State):
         ]
 
     def inspect_voxel(self, t: int, y: int, x: int) -> None:
-        top, left = max(y - _REACH, 0), max(x - _REACH, 0)
-        rows = self._true_rows(t)[top : y + _REACH + 1, left : x + _REACH + 1]
+        top = max(y - _CLICK_RADIUS_PX, 0)
+        left = max(x - _CLICK_RADIUS_PX, 0)
+        rows = self._true_rows(t)[top : y + _CLICK_RADIUS_PX + 1, left : x + _CLICK_RADIUS_PX + 1]
         j, i = np.nonzero(np.append(self._missed, False)[rows])
         if self.result.label_frame(t)[y, x] or not j.size:
             return super().inspect_voxel(t, y, x)
@@ -141,7 +147,7 @@ class ValidationState(State):
 
 
 def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:
-    """The middle of some true events' voxels in each frame, as cube indices."""
+    """Return the mean position of the wanted true events in each frame, as cube indices."""
     labels = simulation.labels
     flat = np.flatnonzero(labels.ravel() != 0)
     flat = flat[np.isin(labels.ravel()[flat], wanted.index[wanted])]
@@ -151,8 +157,12 @@ def _true_paths(simulation: Simulation, wanted: pd.Series) -> pd.DataFrame:
 
 
 def _outcomes(scored: Score, paths: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    """A row for each detection, then for each missed event, which has a place but no measures."""
-    found, truth = scored.detections.drop(columns="nearest_id"), scored.truth
+    """Return a table of the detections, followed by the missed events.
+
+    A missed event has a position and true values, but no measurements.
+    """
+    found = scored.detections.drop(columns="nearest_id")
+    truth = scored.truth
     missed = truth.loc[truth["event_id"] == 0, POSITION]
     centre = np.rint(grid.to_index(*missed.to_numpy().T))
     t, y, x = np.clip(centre, 0, np.array(grid.shape)[:, None] - 1)
@@ -169,9 +179,10 @@ def _outcomes(scored: Score, paths: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     table = pd.concat([found, missed.reset_index()])
     start = found.index.to_numpy().max(initial=0) + 1
     table.index = pd.Index([*found.index, *range(start, start + len(missed))], int, name="event_id")
+    # The codes are positions in OUTCOMES.
     codes = np.append(np.where(found["true_id"] > 0, 0, 2), np.ones(len(missed), int))
     table.insert(0, "outcome", pd.Categorical.from_codes(codes, OUTCOMES))
-    true = truth.reindex(columns=_TRUE).add_prefix("true_")
+    true = truth.reindex(columns=_TRUE_COLUMNS).add_prefix("true_")
     table = table.join(true, on="true_id")
     table["true_id"] = table["true_id"].where(table["true_id"] > 0)
     table["distance"] = table["distance"].where(np.isfinite(table["distance"]))

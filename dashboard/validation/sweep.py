@@ -1,5 +1,6 @@
-"""A sweep of settings on the cube on show, as a table and a plot."""
+"""Score a grid of settings on the displayed cube, and show the scores as a table and a plot."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import fields
@@ -30,7 +31,9 @@ from ..views.table import Table
 from .comparisons import RATES
 from .state import ValidationState
 
+# Combinations in one sweep from a page. Each costs a detection on the shared server.
 MAX_CASES = 200
+# The settings that the page offers to sweep for each method, with their first values.
 GRIDS = {
     "bandpass": {"f_low": "0.09", "f_high": "0.4", "t_high": "5, 7, 9, 11", "t_low": "3, 5, 7"},
     "matched": {"false_alarms": "0.001, 0.02, 0.3, 3, 30"},
@@ -51,7 +54,9 @@ _COLUMNS |= {
 }
 
 
-class _Rows(Table):
+class _SweepTable(Table):
+    """List the swept settings and their scores, beside the paper's if those are comparable."""
+
     noun = "row"
 
     def _columns(self) -> list[str]:
@@ -73,8 +78,8 @@ class _Rows(Table):
         return shown
 
 
-class _Points(Scatter):
-    """Any two of the sweep's columns, with the rows' numbers beside the points."""
+class _SweepScatter(Scatter):
+    """Plot any two columns of the sweep, with each row's number beside its point."""
 
     def __init__(self, rows: CatalogueState) -> None:
         self._numbers: Any = None
@@ -96,29 +101,38 @@ class _Points(Scatter):
 
 
 class Sweep(View[ValidationState]):
-    """Scores a grid of settings. `apply(**settings)` is called to show one of its rows."""
+    """Score a grid of settings. `apply(**settings)` is called to show one of its rows."""
 
     watches = ("result",)
 
     def __init__(self, state: ValidationState, apply: Callable[..., None]) -> None:
         super().__init__(state)
-        self._apply, self._typed = apply, {method: dict(grid) for method, grid in GRIDS.items()}
+        self._apply = apply
+        self._typed = copy.deepcopy(GRIDS)
         self.worker = Worker(self.refresh)
-        self._simulation, self._shared = state.simulation, vars(state.result.settings)
+        self._simulation = state.simulation
+        self._shared = vars(state.result.settings)
         self.rows = CatalogueState(_no_rows(), columns=_COLUMNS, color_by=None)
-        self.table = _Rows(self.rows, extra_controls=[self._row_controls])
-        self.scatter = _Points(self.rows)
+        self.table = _SweepTable(self.rows, extra_controls=[self._row_controls])
+        self.scatter = _SweepScatter(self.rows)
         self.controls = ui.Controls(on_error=state.tell)
         body = ui.stack(ui.stack(self.table, grow=3), self.scatter, row=True, look="spaced")
         self.start(ui.stack(self.controls, body, min_height=380))
 
     def draw(self, changed: set[str]) -> None:
-        state, method = self.state, self.state.result.settings.method
+        state = self.state
+        method = self.state.result.settings.method
         if state.simulation is not self._simulation:  # the rows were of another cube
             self._simulation = state.simulation
             self.rows.set_events(_no_rows())
             self.worker.cancel()
-        typed, items = self._typed[method], []
+        if method not in GRIDS:
+            words = f"The {method} method has no settings to sweep."
+            return self.controls.show(
+                [ui.text(words, "muted"), *self.worker.controls("stop-sweep")]
+            )
+        typed = self._typed[method]
+        items = []
         for name, words in typed.items():
             title = f"{_COLUMNS[name].meaning} Give one number or several."
             size = max(len(GRIDS[method][name]), 8)
@@ -139,8 +153,9 @@ class Sweep(View[ValidationState]):
         self.controls.show([*items, *(running or idle)])
 
     def run_typed(self) -> None:
+        """Sweep every combination of the values that the viewer has typed."""
         typed = self._typed[self.state.result.settings.method]
-        grid = {name: _numbers(name, words) for name, words in typed.items()}
+        grid = {name: _parse_values(name, words) for name, words in typed.items()}
         if (cases := math.prod(map(len, grid.values()))) > MAX_CASES:
             raise SettingsError(
                 f"That is {cases:,} combinations, and a page runs {MAX_CASES} at most. "
@@ -149,12 +164,14 @@ class Sweep(View[ValidationState]):
         self._run(grid, None)
 
     def run_table_1(self, **more: Any) -> None:
+        """Sweep the settings of the paper's Table 1, with `more` added to each row."""
         published = pd.DataFrame(paper.TABLE_1, columns=paper.RATES).add_prefix("paper_")
         comparable = self.state.simulation.options.get("kind") == "paper"
         self._run([row | more for row in TABLE_1_SETTINGS], published if comparable else None)
 
     def _run(self, grid: Any, published: pd.DataFrame | None) -> None:
-        simulation, shared = self.state.simulation, vars(self.state.result.settings)
+        simulation = self.state.simulation
+        shared = vars(self.state.result.settings)
 
         def show(table: pd.DataFrame) -> None:
             if simulation is self.state.simulation:
@@ -195,7 +212,7 @@ def _no_rows() -> pd.DataFrame:
     return pd.DataFrame(columns=list(RATES), dtype=float)
 
 
-def _numbers(name: str, typed: str) -> list[float]:
-    """Spaces part them as well as commas do."""
+def _parse_values(name: str, typed: str) -> list[float]:
+    """Parse numbers that are separated by commas or spaces, and drop repeats."""
     listed = ", ".join(typed.replace(",", " ").split())
     return list(dict.fromkeys(parse_numbers(listed, name, "Give numbers, as in 5, 7, 9.")))

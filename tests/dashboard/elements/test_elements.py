@@ -234,5 +234,5 @@ def test_the_examples_of_the_how_to_page_run(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["explorer"].tabs.active == "Contrast"
-    assert isinstance(names["explorer"].tabs["Contrast"][0], pn.pane.HoloViews)
+    assert isinstance(names["explorer"].tabs["Contrast"][0][0], pn.pane.HoloViews)
     assert (tmp_path / "event.pdf").stat().st_size > 5000

@@ -203,7 +203,7 @@ def test_a_plot_that_fails_does_not_stop_the_other_views(state):
 
 
 def figure_in(explorer, label):
-    return explorer.tabs[label][0].get_root().select_one({"type": models.Plot})
+    return explorer.tabs[label][0][0].get_root().select_one({"type": models.Plot})
 
 
 def test_an_added_plot_fills_its_tab_and_keeps_the_users_options():
@@ -230,13 +230,13 @@ def test_an_added_plot_is_fitted_to_a_new_result_or_says_why_not():
     assert figure_in(explorer, "Pixels").x_range.start > 180
     explorer.state.show(bc.detect(small_cube().values))
     assert figure_in(explorer, "Pixels").x_range.end < 180
-    assert "x_arcsec" in explorer.tabs["Sun"][0].rows[0][0]["label"]
+    assert "x_arcsec" in explorer.tabs["Sun"][0][0].rows[0][0]["label"]
 
 
 def test_a_viewer_who_has_left_is_not_kept():
     explorer = Explorer(small_result())
     explorer.add_plot("Places", elements.selection(explorer.state).apply(places))
-    pane = explorer.tabs["Places"][0]
+    pane = explorer.tabs["Places"][0][0]
     root = pane.get_root()
     pane._cleanup(root)  # these two as Panel does when a session ends
     del pn.state._views[root.ref["id"]]

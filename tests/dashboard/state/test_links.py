@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 
 import pytest
 from brightcore.dashboard import Explorer
-from brightcore.dashboard.filters import Ids, Not
+from brightcore.dashboard.filters import Ids, Not, Range
 from brightcore.dashboard.state.links import restore, tuned_settings
 from explorer_data import small_result
 from hypothesis import given, settings
@@ -27,6 +27,7 @@ FILTERS = st.one_of(
     st.tuples(st.just("not"), ANYTHING),
     ANYTHING,
 )
+BEFORE = Range("area_px", 1)  # no link here filters on this column
 
 
 @cache
@@ -39,11 +40,40 @@ def explorer():
 def test_any_link_leaves_a_page_that_works(filters, frame, event):
     state = explorer().state
     state.param.update(message="", focus=None)
+    state.set_filters([BEFORE])
     restore(state, {"filters": json.dumps(filters), "frame": str(frame), "event": str(event)})
-    assert len(state.filters) == len(filters) or "filters could not" in state.message
-    assert state.focus == event or "event could not" in state.message
+    if "filters could not" in state.message:
+        assert state.filters == (BEFORE,)
+    else:
+        assert BEFORE not in state.filters and len(state.filters) == len(filters)
+    is_known = isinstance(event, int) and event in state.events.index.tolist()
+    assert state.focus == (event if is_known else None)
+    assert ("event could not" in state.message) != is_known
     explorer().filter_bar.refresh()
     explorer().timeline.refresh("selected")
+    state.clear()
+
+
+@pytest.mark.parametrize(
+    ("filters", "keeps"),
+    [
+        ([["range", "x_px", 230, 300]], "230 <= x_px <= 300"),
+        ([["not", ["range", "x_px", 230, 300]]], "x_px < 230 or x_px > 300"),
+        ([["values", "n_frag", [1]], ["range", "y_px", 0, 170]], "n_frag == 1 and y_px <= 170"),
+        ([["region", "x_px", "y_px", [0, 900, 900], [0, 0, 500]]], "y_px < x_px * 5 / 9"),
+        ([["active", 20, 22]], "last_frame >= 20 and first_frame <= 22"),
+        ([["ids", [2, 5]]], "event_id in (2, 5)"),
+    ],
+)
+def test_a_sound_link_is_applied_in_full(filters, keeps):
+    """Random links are mostly damaged, so the test above would pass if all were refused."""
+    state = explorer().state
+    state.message = ""
+    restore(state, {"filters": json.dumps(filters), "frame": "12", "event": "5"})
+    expected = state.events.query(keeps).index.tolist()
+    assert 0 < len(expected) < len(state.events)
+    assert state.selected_ids.tolist() == expected
+    assert (state.message, state.focus, state.frame) == ("", 5, 5)  # the cube starts at frame 7
     state.clear()
 
 

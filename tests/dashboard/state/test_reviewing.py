@@ -3,6 +3,7 @@
 import io
 import os
 import queue
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -185,7 +186,7 @@ def test_reviews_of_an_unsaved_result_are_found_again(tmp_path, monkeypatch):
 def test_figures_are_of_the_view_as_it_is(result, monkeypatch):
     assert set(FIGURES) == {"all", *DRAWN}
     a, asked, saved = Seat(result), {}, queue.Queue()
-    ExportMenu(a.filters, a.reviewing)
+    ExportMenu(a.filters, a.reviewing, SimpleNamespace(keywords=dict), fits=[], gallery=list)
     monkeypatch.setattr("brightcore.figures.figure_bytes", lambda _, f, **k: asked.update(k) or f)
     monkeypatch.setattr(a.filters.controls, "download", lambda *file: saved.put(file))
     a.state.selection, a.state.focus = [2, 3], 3

@@ -144,3 +144,12 @@ def test_a_damaged_link_says_so(link):
     restore(state, link)
     assert "could not be applied" in state.message
     assert (state.filters, state.focus, state.frame) == ((Reliable(),), None, 0)
+
+
+def test_inspecting_the_focused_event_again_returns_to_its_peak():
+    state = State(small_result())
+    state.inspect(5)
+    peak = state.frame
+    state.step(3)
+    state.inspect(5)
+    assert state.frame == peak
