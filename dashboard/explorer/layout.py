@@ -185,7 +185,9 @@ class Explorer(Viewer):
             The tab's label. A view or plot that was added under this label is replaced.
         view : object
             Anything that ``panel.panel`` accepts. To follow the explorer, bind it to parameters of
-            ``explorer.state``, such as `selected`, `focus` or `frame`.
+            ``explorer.state``, such as `selected`, `focus` or `frame`. A widget's callback must
+            change the state within ``with panel.io.unlocked():``, since a server may call it
+            without the lock of the page's document.
 
         Examples
         --------
