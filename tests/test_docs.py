@@ -105,15 +105,3 @@ def test_the_architecture_lists_the_layers_in_their_order(heading, contract):
     heights = {name: n for n, layer in enumerate(layers) for name in re.findall(r"\w+", layer)}
     assert sorted(listed) == sorted(heights)
     assert listed == sorted(listed, key=lambda name: -heights[name])  # any order within a layer
-
-
-def test_the_recipe_for_a_view_and_a_control_works():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", ARCHITECTURE, re.DOTALL)[1], names)
-    explorer = names["explorer"]
-    explorer.tabs.active = "Total"
-    explorer.filter_bar.controls.use("brightest")
-    events = explorer.state.events
-    assert len(events) > 3
-    total = events.nlargest(3, "max_brightness")["total_brightness"].sum()
-    assert explorer.tabs["Total"].controls.rows[0][0]["label"] == f"Total brightness: {total:.0f}"

@@ -4,7 +4,7 @@ import ctypes
 import math
 import platform
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 
 from ..errors import OutputError, SettingsError
+from .progress import Progress, R, no_progress, run_stoppably
 from .resources import is_in_memory, thread_cap, thread_count
 
 # Bytes that are not NumPy's arrays, and so cannot be paged out:
@@ -47,6 +48,18 @@ def memory_limit(size: int | None) -> Iterator[None]:
         if size is not None:
             stack.callback(_budget.reset, _budget.set(_Budget(size, stack)))
         yield
+
+
+def run_within(
+    size: int | None, work: Callable[[Progress], R], progress: Progress = no_progress
+) -> R:
+    """Run several steps under one limit. They share a thread, since the limit is kept for it."""
+
+    def limited(report: Progress) -> R:
+        with memory_limit(size):
+            return work(report)
+
+    return run_stoppably(limited, progress, "Reading")
 
 
 def allow_for_unpacking(size: int) -> None:

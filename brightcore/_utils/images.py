@@ -8,7 +8,7 @@ from .simd import WIDTH, inline, load, splat, store_four
 _NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the place wanted
 
 
-def blurred(image: np.ndarray, width: float) -> np.ndarray:
+def gaussian_blur(image: np.ndarray, width: float) -> np.ndarray:
     """Smooth an image with a Gaussian, ignoring NaN. A missing pixel gets its neighbours' mean."""
     reach = max(round(2.7 * width), 1)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
@@ -131,7 +131,7 @@ def median_image(images: np.ndarray) -> np.ndarray:
     return out
 
 
-def robust_scatter(values: np.ndarray, most: int = 4000) -> float:
+def mad_std(values: np.ndarray, most: int = 4000) -> float:
     """Estimate sigma about zero, as 1.4826 times the median absolute value of a sample."""
     flat = values.reshape(-1)
     sizes = np.abs(flat[:: len(flat) // most | 1])

@@ -58,12 +58,12 @@ def detect(
         )
 
     from .. import detection as detector
-    from .._utils.budget import memory_limit
+    from .._utils.budget import run_within
     from ..export import table_bytes
     from ..preparation.loading import open_to_fit, parse_size
     from ..results.find_cube import files_of
 
-    with progress_bar() as progress, memory_limit(None if memory is None else parse_size(memory)):
+    def work(progress: Any) -> Any:
         source = local_files(inputs, progress)
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
         origin = cube.attrs["source"]
@@ -78,6 +78,10 @@ def detect(
         if csv:
             with atomic(csv, overwrite=overwrite, keep=files_of(result)) as scratch:
                 scratch.write_bytes(table_bytes(result, "csv"))
+        return result
+
+    with progress_bar() as bar:
+        result = run_within(None if memory is None else parse_size(memory), work, bar)
     say(result)
     if completeness:
         say(result.completeness)

@@ -48,13 +48,8 @@ class Detector:
     against_crowding: tuple[str, list[Remedy]] = ("Raise the threshold.", [])
 
     def __init_subclass__(cls, name: str = "") -> None:
-        if not name:
-            return
-        if METHODS.get(name, cls).__module__ != cls.__module__:
-            raise SettingsError(f"There is a method called {name} already. Choose another name.")
-        METHODS[name] = cls
-        if name not in METHOD_NAMES:
-            METHOD_NAMES.append(name)
+        if name:
+            register(name, cls)
 
     def __init__(
         self, cache: CubeCache, settings: Settings, earlier: "Detector | None" = None
@@ -110,6 +105,15 @@ class Detector:
     def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
         # These are shown beside the notices that hold for every method.
         return iter(())
+
+
+def register(name: str, method: type[Detector]) -> None:
+    """Add a method. One from the same module is replaced, as when a notebook's cell runs again."""
+    if METHODS.get(name, method).__module__ != method.__module__:
+        raise SettingsError(f"There is a method called {name} already. Choose another name.")
+    METHODS[name] = method
+    if name not in METHOD_NAMES:
+        METHOD_NAMES.append(name)
 
 
 def method_of(settings: Settings) -> type[Detector]:

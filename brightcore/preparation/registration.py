@@ -8,7 +8,7 @@ tiles of the image.
 import numpy as np
 from scipy import fft, ndimage
 
-from .._utils.images import blurred, robust_scatter, shifted
+from .._utils.images import gaussian_blur, mad_std, shifted
 from .._utils.jit import jit
 from .._utils.progress import checkpoint
 
@@ -38,7 +38,7 @@ def fine_structure(image: np.ndarray, width: float) -> np.ndarray | None:
     np.log(levels, out=levels)
     levels[:, _stripes(levels)] = np.nan
     levels[_stripes(levels.T)] = np.nan
-    detail = blurred(levels, width) - blurred(levels, 3 * width)
+    detail = gaussian_blur(levels, width) - gaussian_blur(levels, 3 * width)
     detail[~np.isfinite(levels)] = np.nan
     return detail
 
@@ -48,7 +48,7 @@ def _stripes(image: np.ndarray) -> np.ndarray:
     rows = image[:: max(1, len(image) // 32)]
     contrast = _contrast(np.ascontiguousarray(rows))
     profile = np.abs(np.sort(contrast.T, axis=1)[:, len(rows) // 2])
-    marked = profile > max(5 * robust_scatter(profile), robust_scatter(contrast, 1000))
+    marked = profile > max(5 * mad_std(profile), mad_std(contrast, 1000))
     return ndimage.binary_dilation(marked) if marked.any() else marked
 
 
@@ -98,7 +98,7 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
 def _clipped(detail: np.ndarray) -> np.ndarray:
     """Clip the outliers softly, put zero for NaN, and subtract the mean."""
     filled = np.where(np.isfinite(detail), detail, 0)
-    contrast = max(robust_scatter(detail), 0.1 * float(np.abs(filled).mean()), 1e-12)
+    contrast = max(mad_std(detail), 0.1 * float(np.abs(filled).mean()), 1e-12)
     clipped = np.tanh(filled / np.float32(4 * contrast))
     return clipped - clipped.mean()
 
@@ -164,10 +164,10 @@ class Tracker:
         and the frame shifted back.
         """
         shift = start.astype(float)
-        steep = 4 * robust_scatter(self._mean[::5, 1:] - self._mean[::5, :-1], 1000)
+        steep = 4 * mad_std(self._mean[::5, 1:] - self._mean[::5, :-1], 1000)
         for _ in range(8):
             moved = shifted(detail, shift)
-            noise = robust_scatter(moved[::5] - self._mean[::5], 1000)
+            noise = mad_std(moved[::5] - self._mean[::5], 1000)
             sums = _tile_sums(self._mean, moved, *self._tiles, noise, steep)
             curvatures = sums[:, [[0, 1], [1, 2]]]
             pulls = sums[:, 3:5, None]
@@ -203,7 +203,7 @@ def whole_pixel_shift(
     a, b = (fft.rfft2(_clipped(image), size) for image in (first, second))
     products = np.roll(fft.irfft2(a.conj() * b, size), reach, axis=(0, 1))
     products = products[: 2 * reach[0] + 1, : 2 * reach[1] + 1]
-    if not products.max() > min_sigmas * robust_scatter(products):
+    if not products.max() > min_sigmas * mad_std(products):
         return None
     return np.array(np.unravel_index(products.argmax(), products.shape)) - reach
 

@@ -54,7 +54,7 @@ def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None, 
 class ReadOptions:
     """What to read, what the headers leave out or get wrong, and how to prepare it.
 
-    `frames` and `region` are source coordinates: positions in what is read, counted from 0. Their
+    `frames` and `region` are positions in what is read, counted from 0. Their
     ranges leave out their end, as in Python. They may be text, tuples or slices, and are kept as
     text. A region always gives x first. Quantities are kept as numbers in the unit that is named.
 

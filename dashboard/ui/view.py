@@ -165,7 +165,8 @@ class View(Viewer, Generic[S]):
             if (rows := changed.get("selected")) and np.array_equal(rows.old, rows.new):
                 del changed["selected"]
         if changed:
-            self.refresh(*changed)
+            with acting():  # A user's own widget changes the state outside any action of ours.
+                self.refresh(*changed)
 
     def __panel__(self) -> Viewable:
         return self.layout

@@ -22,11 +22,12 @@ from matplotlib.patches import Circle, Patch
 from scipy import ndimage
 
 import brightcore as bc
-from brightcore._utils.progress import no_progress
 from brightcore.cube import Mask
 from brightcore.detection.bandpass.filter import band_taps
-from brightcore.detection.cache import cache_of
-from brightcore.detection.matched import reliability, threshold
+from brightcore.detection.detector import detector_of
+from brightcore.detection.matched import reliability
+from brightcore.detection.matched.filters import threshold
+from brightcore.detection.matched.method import bank_of
 from brightcore.layers import cuts, layer
 from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines
@@ -105,7 +106,7 @@ def matched(_: Path) -> Figure:
     made = bc.simulate("moving", seed=1, shape=(100, 128, 128), waves=0, gain=1, n_events=160)
     result, t = bc.detect(made.cube), 50
     data = layer(result, "data", t)
-    scene = cache_of(result).bank(no_progress).quiet.scene.image(t)
+    scene = bank_of(detector_of(result).cache).quiet.scene.image(t)
     figure, ((a, b, c), (d, e, f)) = plt.subplots(2, 3, figsize=(9, 6.2))
     grey = {"norm": PowerNorm(0.6, *np.percentile(data, [0.5, 99.8]))}
     show(a, data, "(a) One frame", **grey)

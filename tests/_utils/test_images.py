@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from brightcore._utils.images import blurred, median_image, shifted
+from brightcore._utils.images import gaussian_blur, median_image, shifted
 from brightcore.detection.matched.warping import STEP, Picture, flow_at, origins
 
 RNG = np.random.default_rng(0)
@@ -11,10 +11,12 @@ IMAGE = ndimage.gaussian_filter(RNG.normal(size=(40, 84)), 2).astype(np.float32)
 
 def test_a_blur_is_scipys_and_leaves_gaps_out():
     expected = ndimage.gaussian_filter(IMAGE, 1.5, mode="nearest", radius=4)
-    np.testing.assert_allclose(blurred(IMAGE, 1.5), expected, atol=1e-6)
-    np.testing.assert_allclose(blurred(IMAGE.T, 1.5), expected.T, atol=1e-6)  # too narrow for SIMD
+    np.testing.assert_allclose(gaussian_blur(IMAGE, 1.5), expected, atol=1e-6)
+    np.testing.assert_allclose(
+        gaussian_blur(IMAGE.T, 1.5), expected.T, atol=1e-6
+    )  # too narrow for SIMD
     flat = np.where(RNG.random((20, 20)) < 0.3, np.nan, 7)
-    np.testing.assert_allclose(blurred(flat, 1.5), 7, rtol=1e-5)
+    np.testing.assert_allclose(gaussian_blur(flat, 1.5), 7, rtol=1e-5)
 
 
 @pytest.mark.parametrize("shift", [(0.5, -0.25), (-3.4, 6.0)])

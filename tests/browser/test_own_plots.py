@@ -101,3 +101,20 @@ def test_the_selection_goes_both_ways_and_a_movie_has_its_slider(address, new_vi
         assert (x1 - x0) / (y1 - y0) == pytest.approx(shape, rel=0.01)
 
     viewer.until(at_the_end)
+
+
+def test_the_manuals_view_of_stock_widgets_selects_in_a_served_page(tmp_path, new_viewer):
+    page = (APP.parents[1] / "docs" / "extending.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[-1].partition("explorer = bc.")[0], names)
+    library = Library(tmp_path)
+    library.first = small_result()
+    total = small_result().events.nlargest(3, "max_brightness")["total_brightness"].sum()
+    with serving({"/": partial(explorer_page, library, extend=names["extend"])}) as server:
+        viewer = new_viewer().open(url_of(server), 12)
+        for _ in range(5):
+            viewer.page.get_by_role("button", name="Brightest three").click()
+            expect(viewer.control("count")).to_have_text("3 of 12 events")
+            expect(viewer.page.get_by_text(f"Total brightness: {total:.0f}")).to_be_visible()
+            viewer.control("clear").click()
+            expect(viewer.control("count")).not_to_have_text("3 of 12 events")

@@ -20,7 +20,7 @@ from brightcore.export import write_table
 from brightcore.settings import METHOD_NAMES
 
 PAGE = Path(__file__).parents[2] / "docs" / "extending.md"
-METHOD, COLUMN, *_ = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.S)
+METHOD, COLUMN, VIEW = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.S)
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_its_result_is_explored_and_reviewed_where_the_method_is_unknown(script,
     assert len(explorer.state.selection) == len(result.events)
     assert layers.explain(result, 0, 0, 0) == "Not detected by the wavelet method."
     review = bc.open_review(result, reviewer="A")
-    review.set(1, verdict="real")
+    review.mark(1, "real")
     assert review.columns()["verdict"][1] == "real"
     with pytest.raises(bc.SettingsError, match="wavelet method is not defined here"):
         bc.redetect(result)
@@ -131,3 +131,20 @@ def test_an_events_image_and_row_agree_and_a_failure_names_the_event():
     with pytest.raises(ZeroDivisionError) as error:
         bc.detect(two_events())
     assert "measuring broken of event 1" in error.value.__notes__[0]
+
+
+def test_the_view_of_stock_widgets_reads_and_changes_the_selection(script):
+    exec(VIEW, script)
+    explorer = script["explorer"]
+    button, text = explorer.tabs["Total"][0]
+    button.clicks += 1
+    total = explorer.state.events.nlargest(3, "max_brightness")["total_brightness"].sum()
+    assert text.object == f"Total brightness: {total:.0f}"
+
+
+def test_a_surveys_workers_are_given_the_method_and_the_column(script, tmp_path):
+    exec(COLUMN, script)
+    (tmp_path / "in").mkdir()
+    np.save(tmp_path / "in" / "a.npy", two_events())
+    survey = bc.run_survey(tmp_path / "in", tmp_path / "out", method="wavelet", workers=1)
+    assert survey.events["elongation"].tolist() == pytest.approx([1, 1], abs=0.2)

@@ -5,17 +5,19 @@ import json
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from ..._utils.budget import memory_limit
+from ..._utils.budget import run_within
 from ..._utils.files import may_be_reviews, open_bytes, to_json
 from ..._utils.resources import thread_count
 from ..._utils.version import __version__
 from ...detection import detect
+from ...detection.detector import METHODS, register
+from ...detection.measurements import MEASUREMENTS
 from ...errors import BrightcoreError, InputError, OutputError
 from ...preparation.loading import open_to_fit, parse_size
 from ...readers.addresses import record_of
@@ -37,13 +39,17 @@ class Task:
     memory: str | None  # the user's limit
     share: str | None = None  # of the machine, which only decides how the cube is read
     version: str = __version__
+    # A worker is another process, which lacks the methods and columns of the user's own script.
+    methods: dict[str, Any] = field(default_factory=METHODS.copy)
+    measurements: dict[str, Any] = field(default_factory=MEASUREMENTS.copy)
 
     @property
     def recipe(self) -> str:
         """Return a hash of all that the result depends on, apart from the input."""
         reading = ReadOptions.from_keywords(self.reading).changed()
         reading.pop("max_gigabytes", None)
-        return _hash([self.version, self.prepare, reading, asdict(Settings(**self.detection))])
+        settings = asdict(Settings(**self.detection))
+        return _hash([self.version, self.prepare, reading, settings, *self.measurements])
 
     def stamp(self) -> str:
         """Return a hash of the files' paths, sizes and times, which is quick to compare."""
@@ -97,6 +103,11 @@ def _run(task: Task) -> str:
         raise InputError(
             f"The worker has brightcore {__version__}, not {task.version}. Install the same."
         )
+    for name, method in task.methods.items():
+        register(name, method)
+    for name in MEASUREMENTS.keys() - task.measurements:
+        MEASUREMENTS.pop(name, None)
+    MEASUREMENTS.update(task.measurements)
     before = task.record()
     if not before and is_result(task.target):
         raise OutputError(f"{task.target} is a result that no survey made. Move it away.")
@@ -105,7 +116,8 @@ def _run(task: Task) -> str:
         with suppress(InputError):  # a damaged result is made again
             return _renew(task, record)
     limit = parse_size(task.memory) * _tasks_at_once() if task.memory else None
-    with _OWN_THREADS.computing(), memory_limit(limit):
+
+    def work(_: Any) -> None:
         source = list(task.paths) if task.paths[1:] else task.paths[0]
         memory = task.memory or task.share or _share_of_memory()
         cube = open_to_fit(source, memory=memory, prepare=task.prepare, **task.reading)
@@ -114,6 +126,9 @@ def _run(task: Task) -> str:
             raise InputError("It changed while it was read. Run the survey again when it is whole.")
         result.run["survey"] = record | {"paths": [str(path) for path in task.paths]}
         result.save(task.target, overwrite=True)
+
+    with _OWN_THREADS.computing():
+        run_within(limit, work)
     return "detected"
 
 

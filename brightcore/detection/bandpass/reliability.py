@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.images import blurred, median_image, robust_scatter
+from ..._utils.images import gaussian_blur, mad_std, median_image
 from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
 from ...results.interior import crowd_the_ends
@@ -57,14 +57,14 @@ def is_calm(bandpass: BandPass, settings: Settings) -> bool:
 
     def smoothed(t: int) -> np.ndarray:
         image = frames.read(t, t + 1)[0] * frames.scale[t] - bandpass.time_mean.mean
-        return np.where(np.isfinite(image), blurred(image / sigma, WIDTH), np.nan)[2:-2, 2:-2]
+        return np.where(np.isfinite(image), gaussian_blur(image / sigma, WIDTH), np.nan)[2:-2, 2:-2]
 
     def sampled(count: int, later: int = 0) -> np.ndarray:
         picks = evenly_spread(usable, count) + later
         return np.array(list(map(smoothed, picks)) if frames.lazy else thread_map(smoothed, picks))
 
     images = sampled(FRAMES)
-    noise = robust_scatter(sampled(FRAMES, 1) - images) / 2**0.5
+    noise = mad_std(sampled(FRAMES, 1) - images) / 2**0.5
     white = 1 / (2 * np.pi**0.5 * WIDTH)
     if not 0 < DEEPEST * noise < settings.t_high * white:
         return False

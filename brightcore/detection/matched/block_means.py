@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._utils.images import blurred, shifted
+from ..._utils.images import gaussian_blur, shifted
 from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress, checkpoint
 from ..blocks import Frames
@@ -67,5 +67,5 @@ def _moved(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Its gaps keep their size: they would otherwise spread as far as the interpolation reaches."""
     if (valid := np.isfinite(image)).all():
         return shifted(image, shift)
-    filled = shifted(np.where(valid, image, blurred(image, 1.5)), shift)
+    filled = shifted(np.where(valid, image, gaussian_blur(image, 1.5)), shift)
     return np.where(np.isfinite(shifted(image, np.rint(shift))), filled, np.nan)

@@ -7,7 +7,7 @@ Kanade 1981). That image takes in no brightening, so a brightening moves nothing
 import numpy as np
 from scipy import ndimage
 
-from ..._utils.images import blurred, median_image, robust_scatter
+from ..._utils.images import gaussian_blur, mad_std, median_image
 from ..._utils.jit import jit
 from ..._utils.parallel import thread_map
 from ..._utils.progress import checkpoint
@@ -64,17 +64,17 @@ class FlowTracker:
     def step(self, image: np.ndarray, move: np.ndarray) -> np.ndarray:
         """The flow from the last image to this one, whose first pixel is `move` further on."""
         before, moved = Picture(self.scene), move.astype(np.float32)[:, None, None]
-        flow = expected = np.array([blurred(part, SPREAD) for part in self.flow])
+        flow = expected = np.array([gaussian_blur(part, SPREAD) for part in self.flow])
         for _ in range(2):
             checkpoint()
             model = before.at(origins(flow, 0.0, 0.0, *image.shape) + moved)
             unit = model + _offset(model)
             unlit = _unlit(image, model, unit)
             # A broad change is a wave's, and the tracker would ride it.
-            broad = unit * blurred((unlit - model) / unit, BROAD)
+            broad = unit * gaussian_blur((unlit - model) / unit, BROAD)
             yy, xy, xx, py, px = sums = _equations(model, unlit - broad, WINDOW)
             # Of the noise, as far as it looks like motion: it is seldom white.
-            stiffness = max(robust_scatter(_explained(sums)), 1e-20) / 2 / SURPRISE**2
+            stiffness = max(mad_std(_explained(sums)), 1e-20) / 2 / SURPRISE**2
             yy, xx = yy + stiffness, xx + stiffness
             py, px = np.array([py, px]) + stiffness * (expected - flow)
             further = np.array([xx * py - xy * px, yy * px - xy * py]) / (yy * xx - xy * xy)
@@ -103,9 +103,9 @@ def _offset(model: np.ndarray) -> np.float32:
 def _unlit(image: np.ndarray, model: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """Without its brightenings: even their wings would pass for a move up the scene's slope."""
     gained = (image - model) / unit
-    sample = blurred(gained, 2.0)[::3, ::3]
-    beyond = blurred(gained - np.float32(0.3) * _slope(model) / unit, 2.0)  # a move of 0.3 px
-    return np.where(beyond > 3 * robust_scatter(sample[sample < 0]), np.nan, image)
+    sample = gaussian_blur(gained, 2.0)[::3, ::3]
+    beyond = gaussian_blur(gained - np.float32(0.3) * _slope(model) / unit, 2.0)  # a move of 0.3 px
+    return np.where(beyond > 3 * mad_std(sample[sample < 0]), np.nan, image)
 
 
 @jit
@@ -129,16 +129,16 @@ def _learned(scene: np.ndarray, image: np.ndarray) -> np.ndarray:
     """Drawn towards the image, as far as the noise or a small move would explain."""
     model = np.nan_to_num(np.where(np.isnan(scene), image, scene))
     unit, change = model + _offset(model), image - scene
-    limit = 3 * robust_scatter(change[::3] / unit[::3]) * unit + _slope(model) / 2
+    limit = 3 * mad_std(change[::3] / unit[::3]) * unit + _slope(model) / 2
     change = np.nan_to_num(np.clip(change, -limit / np.float32(LEARNING), limit))
     return np.where(np.isnan(scene), image, scene + np.float32(LEARNING) * change)
 
 
 def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarray:
     offset = _offset(model)
-    noise = robust_scatter((image[::3] - model[::3]) / (model[::3] + offset))
+    noise = mad_std((image[::3] - model[::3]) / (model[::3] + offset))
     sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise)
-    return np.array([blurred(each, window) for each in sums], float)
+    return np.array([gaussian_blur(each, window) for each in sums], float)
 
 
 def _explained(sums: np.ndarray) -> np.ndarray:

@@ -103,13 +103,13 @@ class Sample:
         used = ratios < ceiling
         down, across = (blur[::step] for blur in self._blur)
 
-        def blurred(each: np.ndarray) -> np.ndarray:
+        def gaussian_blur(each: np.ndarray) -> np.ndarray:
             tiles = np.bincount(self._tiles, each.sum(axis=0), down.shape[1] * across.shape[1])
             # Not `@`: BLAS would leave its threads spinning while ours work.
             rows = np.einsum("yi,ij->yj", down, tiles.reshape(down.shape[1], -1))
             return np.einsum("yj,xj->yx", rows, across)
 
-        total, count = blurred(np.where(used, ratios, 0)), blurred(used)
+        total, count = gaussian_blur(np.where(used, ratios, 0)), gaussian_blur(used)
         return (total + 20) / (count + 20)
 
 

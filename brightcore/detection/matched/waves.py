@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._utils.images import robust_scatter
+from ..._utils.images import mad_std
 from ..._utils.parallel import thread_map
 from ..._utils.progress import checkpoint
 from .._kernels.convolution import convolve, gaussian
@@ -50,15 +50,15 @@ def design(quiet: QuietSun) -> WaveFilter | None:
     plain = gaussian(PULSE, REACH)[REACH:] - gaussian(2 * PULSE, REACH)[REACH:]
     unfiltered = _folded(curves(ROOT))
     taps, noise = _quietest(unfiltered)
-    if MIN_GAIN * noise >= robust_scatter(plain @ unfiltered) / (plain @ _PULSE):
+    if MIN_GAIN * noise >= mad_std(plain @ unfiltered) / (plain @ _PULSE):
         return None
     bend = min(BENDS, key=lambda each: _quietest(_folded(curves(each)), taps)[1])
     taps, noise = _quietest(_folded(best := curves(bend)), taps)
     # At the ends of the series the last frame is repeated, which is no wave.
     cut = (np.maximum(np.arange(len(best)), REACH - t) for t in range(REACH))
-    ends = [max(robust_scatter(taps @ _folded(best[rows])) / noise, 1) for rows in cut]
+    ends = [max(mad_std(taps @ _folded(best[rows])) / noise, 1) for rows in cut]
     factors = np.r_[ends, np.ones(nt - 2 * REACH), ends[::-1]]
-    return WaveFilter(taps.astype(np.float32), bend, factors, robust_scatter(best) / noise)
+    return WaveFilter(taps.astype(np.float32), bend, factors, mad_std(best) / noise)
 
 
 def _light_curves(quiet: QuietSun) -> np.ndarray:
@@ -88,11 +88,11 @@ def _quietest(folded: np.ndarray, start: np.ndarray | None = None) -> tuple[np.n
     """The taps, and the scatter of what they pass. Curves that stand out hold events."""
     passed = 2 * folded[0] - folded[2] if start is None else start @ folded
     for _ in range(4):
-        calm = folded[:, np.abs(passed) <= 2.5 * robust_scatter(passed)]
+        calm = folded[:, np.abs(passed) <= 2.5 * mad_std(passed)]
         # Not `@`: BLAS would leave its threads spinning while ours work.
         covariance = np.einsum("in,jn->ij", calm, calm)
         covariance += np.eye(REACH + 1) * (1e-9 * covariance.trace() + 1e-30)
         taps = np.linalg.solve(covariance, _PULSE)
         taps /= taps @ _PULSE
         passed = np.einsum("i,in->n", taps, folded)
-    return taps, max(robust_scatter(passed), 1e-12)
+    return taps, max(mad_std(passed), 1e-12)

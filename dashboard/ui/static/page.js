@@ -43,7 +43,7 @@ function shortcuts(model, view, signal) {
   painted()
   window.addEventListener("keydown", (event) => {
     const target = event.composedPath()[0]
-    const typing = target.isContentEditable || target.matches?.("textarea, select, input:not([type=checkbox])")
+    const typing = target.isContentEditable || target.matches?.("textarea, select, input:not([type=checkbox]), .noUi-handle")
     const activating = event.key === " " && target.matches?.("button, input")
     if (typing || activating || event.ctrlKey || event.metaKey || event.altKey) return
     if (!OWN_PAGE && !view.parent.el.matches(":hover")) return

@@ -14,8 +14,7 @@ def extend(explorer):
     number = pn.widgets.IntSlider(label="Brightest events", start=1, end=10)
 
     def select(change):
-        with pn.io.unlocked():  # a served page needs this round any change of the state
-            state.selection = state.events.nlargest(change.new, "max_brightness")
+        state.selection = state.events.nlargest(change.new, "max_brightness")
 
     def total(selected):
         return f"Total brightness: {state.events['total_brightness'][selected].sum():.0f}"
