@@ -66,8 +66,16 @@ def simulate(
     jitter: Annotated[float | None, _moving_flag("The camera's jitter, in pixels.", "0.15")] = None,
     gain: Annotated[float | None, _moving_flag("Photons for each DN.", "12")] = None,
     resampling: Annotated[bool | None, _moving_flag("Noise that neighbours share.", "it")] = None,
+    red_noise: Annotated[float, _harder_flag("The scene's red noise: 0.1 is 10 %.")] = 0.0,
+    seeing: Annotated[float, _harder_flag("Each frame's mean blur, in pixels.")] = 0.0,
+    sigma_t: Annotated[str | None, _harder_flag("The events' sigma: LOW,HIGH frames.")] = None,
+    sigma_xy: Annotated[str | None, _harder_flag("The events' sigma: LOW,HIGH pixels.")] = None,
+    spacing: Annotated[int, _harder_flag("Put the events this many pixels apart.")] = 0,
+    period: Annotated[float, _harder_flag("Repeat each event after this many frames.")] = 0.0,
 ) -> None:
     """Write a synthetic cube, and a table of the events in it."""
+    options = dict(locals())  # All the flags but these three are keywords of `simulate`.
+    del options["output"], options["truth"], options["overwrite"]
     output = check_writable(output, overwrite=overwrite)
     truth = check_writable(
         truth or output.with_name(f"{output.stem}_truth.csv"), overwrite=overwrite
@@ -81,29 +89,10 @@ def simulate(
     from .._utils.csv import csv_bytes
     from ..simulation.writing import write_fits
 
-    simulated = simulation.simulate(
-        kind,
-        seed=seed,
-        shape=flag_numbers("shape", shape),
-        n_events=n_events,
-        background=open_background(background, [output, truth]),
-        slopes=flag_numbers("slopes", slopes),
-        shuffle=shuffle,
-        fast_rise=fast_rise,
-        elongation=elongation,
-        wings=wings,
-        splitting=splitting,
-        photon_noise=photon_noise,
-        evolving=evolving,
-        cosmic_rays=cosmic_rays,
-        drift=flag_numbers("drift", drift),
-        points=points,
-        flows=flows,
-        waves=waves,
-        jitter=jitter,
-        gain=gain,
-        resampling=resampling,
-    )
+    for name in ("shape", "slopes", "drift", "sigma_t", "sigma_xy"):
+        options[name] = flag_numbers(name.replace("_", "-"), options[name])
+    options["background"] = open_background(background, [output, truth])
+    simulated = simulation.simulate(**options)
     with atomic(output, overwrite=overwrite) as cube:
         write_fits(simulated, cube)
         with atomic(truth, overwrite=overwrite) as table:  # both are written, or neither

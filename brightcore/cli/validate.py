@@ -21,6 +21,8 @@ TITLES = {
     "3.2": "Section 3.2, the power-law cube. Rates and deviations are in per cent.",
     "Moving Sun": "A Sun that moves, in per cent. total_medrd is the bias of total brightness, and "
     "reliable events have a reliability of 0.5 or more.",
+    "Hard": "Hard scenes, in per cent. total_medrd is the bias of total brightness. Reliable "
+    "events have a reliability of 0.5 or more, and reliable_false counts the false ones.",
 }
 
 
@@ -43,7 +45,7 @@ def validate(
         str | None,
         typer.Option(
             help="The cube for --json and --sweep: paper, powerlaw or moving. Alone, moving "
-            "scores seven backgrounds."
+            "scores seven backgrounds, and hard scores the hardest events and scenes."
         ),
     ] = None,
     shape: Shape = None,
@@ -53,15 +55,18 @@ def validate(
 ) -> None:
     """Rerun the paper's tests on synthetic cubes, or score settings of your own.
 
-    It runs the paper's band-pass, unless you give --method matched.
+    It runs the paper's band-pass, unless you give --method matched or --kind hard.
     """
-    detection = {"method": "bandpass"} | detection
+    if kind != "hard":
+        detection.setdefault("method", "bandpass")
     check("--seeds", seeds or 1, 1, MAX_CASES)
     outputs = [check_writable(csv, overwrite=overwrite)] if csv else []
     grid = _parse_sweep(sweep or [])
     is_custom = bool(sweep or as_json)
-    if kind not in (None, "moving") and not is_custom:
+    if kind not in (None, "moving", "hard") and not is_custom:
         raise SettingsError("The paper's tests use both cubes. Give --kind with --json or --sweep.")
+    if kind == "hard" and is_custom:
+        raise SettingsError("--json and --sweep score one cube. With --kind hard, give --csv.")
 
     import pandas as pd
 
@@ -132,7 +137,7 @@ def _beside_the_paper(table: "pd.DataFrame") -> str:
         if section == "Table 1":
             cases = rows.groupby("case", sort=False)
             rows = pd.concat({case: part.droplevel("case").T for case, part in cases})
-        elif section == "Moving Sun":
+        elif section in ("Moving Sun", "Hard"):
             cases = rows["ours"].groupby("case", sort=False)
             rows = pd.DataFrame({case: part.droplevel("case") for case, part in cases}).T
         text = rows.rename_axis(index=[None] * rows.index.nlevels, columns=None).to_string()

@@ -29,7 +29,7 @@ from ..cube import Cube
 from ..errors import InputError, SettingsError
 from ..provenance import remember
 from . import populations, scenes
-from .moving_sun import MovingSun
+from .moving_sun import MovingSun, through_seeing
 from .shapes import add_light, draw
 
 PAPER_SHAPE = (120, 348, 352)  # frames, rows and columns
@@ -42,6 +42,19 @@ MOVING_LEVEL = 55 / 75  # scales the generated background from a median of 75 DN
 CADENCE = 9.46  # seconds, as in the paper
 SCALE = 0.16635  # arcsec per pixel, as in IRIS's slit-jaw images
 VOXEL_BYTES = 12  # 4 each for the data, the events' light and their labels
+# The least and the greatest value that each of these keywords may have.
+RANGES = {
+    "shuffle": (0, 10**7),
+    "elongation": (1, 100),
+    "cosmic_rays": (0, 100_000),
+    "points": (0, MAX_POINTS),
+    "flows": (0, 2),
+    "jitter": (0, 100),
+    "gain": (1e-3, 1e4),
+    "seeing": (0, 20),
+    "spacing": (0, MAX_SIDE),
+    "period": (0, MAX_FRAMES),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +134,12 @@ def simulate(
     jitter: float | None = None,
     gain: float | None = None,
     resampling: bool | None = None,
+    red_noise: float = 0.0,
+    seeing: float = 0.0,
+    sigma_t: tuple[float, float] | None = None,
+    sigma_xy: tuple[float, float] | None = None,
+    spacing: int = 0,
+    period: float = 0.0,
 ) -> Simulation:
     """Make one of the test cubes of Humphries, Morgan & Kuridze (2021), or a harder one.
 
@@ -175,6 +194,23 @@ def simulate(
         Photons for each DN: 1, or 12 for "moving".
     resampling : bool, optional
         The scene's noise is shared between neighbours, as in frames that were rotated.
+    red_noise : float
+        The scene varies by this share (rms), with a power that falls as the frequency squared.
+        It is smooth over 3 pixels, and its correlation falls to 1/e in 20 frames.
+    seeing : float
+        Each frame, with its events, is blurred by a Gaussian of this many pixels on average. The
+        blur varies by half (rms), and the frame is distorted by half as many pixels (rms along
+        each axis, smooth over 10 pixels). The truth describes the events before that.
+    sigma_t : (float, float), optional
+        The range of the events' widths in time, in frames, drawn log-uniformly. Each event then
+        peaks on a frame, and two widths or more from the ends if the series is long enough.
+        `fast_rise` applies afterwards, so it halves the truth's `sigma_t`.
+    sigma_xy : (float, float), optional
+        The range of the widths of round events, in pixels, drawn log-uniformly.
+    spacing : int
+        Each event has its own node of a grid, this many pixels apart. That limits `n_events`.
+    period : float
+        Each event stands still, and recurs after this many frames. The truth lists every repeat.
 
     Returns
     -------
@@ -233,8 +269,8 @@ def simulate(
     _check_options(STILL | options)
     background = in_unit("background", background, COUNTS)
     # The order of these streams, and of all draws from them, fixes the cube that a seed gives.
-    streams = np.random.default_rng(seed).spawn(6)
-    scene_rng, event_rng, noise_rng, ray_rng, jitter_rng, sun_rng = streams
+    streams = np.random.default_rng(seed).spawn(7)
+    scene_rng, event_rng, noise_rng, ray_rng, jitter_rng, sun_rng, size_rng = streams
     n_frames, *size = map(int, PAPER_SHAPE if shape is None else shape)
     if background is None:
         image = scenes.quiet_sun(size, scene_rng)
@@ -261,11 +297,12 @@ def simulate(
     check("The photons in a pixel", np.nanmax(image) * gain, 0, MAX_COUNTS, remedy="Lower gain.")
 
     check("n_events", n_events, 0, MAX_EVENTS, whole=True)
-    centres = populations.random_centres(n_events, valid, n_frames, event_rng)
+    centres = populations.random_centres(n_events, valid, n_frames, spacing, event_rng)
     if kind == "powerlaw":
         events = populations.power_law_events(centres, slopes, shuffle, event_rng)
     else:
         events = populations.paper_events(centres, image, event_rng)
+    populations.resize(events, sigma_t, sigma_xy, n_frames, size_rng)
     events = populations.reshape(
         events,
         event_rng,
@@ -274,6 +311,9 @@ def simulate(
         wings=wings,
         splitting=splitting,
     )
+    if period:
+        events = populations.repeat(events, period, n_frames)
+    background_at_events = populations.background_at_events(events, image)
     for axis, speed, length in zip("yx", drift, image.shape, strict=True):
         # The scene carries its events. One that it takes out of view enters on the other side.
         events[f"{axis}0"] = (events[f"{axis}0"] + speed * events["t0"] + 0.5) % length - 0.5
@@ -287,7 +327,10 @@ def simulate(
     light, labels, truth = run_stoppably(
         lambda _: draw(data, events, keep_brighter=kind == "powerlaw", jitter=jitter_shifts)
     )
-    truth.insert(6, "background", populations.background_at_events(centres, image))
+    truth.insert(6, "background", background_at_events)
+    if seeing:
+        for t, frame in enumerate(light):
+            light[t] = through_seeing(frame, t, seeing, seed)
     add_light(data, light, gain if photon_noise else None, noise_rng)
     hits = scenes.add_cosmic_rays(data, cosmic_rays, ray_rng)
     cube = _as_observation(data, f"Synthetic {kind} cube, seed {seed}")
@@ -315,7 +358,7 @@ def _scene_function(
     shape = (len(jitter), *image.shape)
     change = scenes.smooth_field(shape, scenes.EVOLUTION_SCALES, change_rng) if evolving else None
     shifts = np.outer(np.arange(len(jitter)), np.array(options["drift"], float)) + jitter
-    effects = {name: options[name] for name in ("points", "flows", "waves")}
+    effects = {name: options[name] for name in ("points", "flows", "waves", "red_noise")}
     sun = None
     if any(effects.values()) or options["jitter"]:
         sun = MovingSun(image, shifts, CADENCE, sun_rng, **effects)
@@ -326,6 +369,8 @@ def _scene_function(
             mean = mean * np.maximum(1 + evolving * change[t], 0)
         if sun is None and any(options["drift"]):
             mean = ndimage.shift(mean, shifts[t], order=1, mode="reflect")
+        if options["seeing"]:
+            mean = through_seeing(mean, t, options["seeing"], options["seed"])
         return mean
 
     return frame
@@ -381,12 +426,10 @@ def _check_options(options: dict[str, Any]) -> None:
         require_room(tuple(check_each("shape", (1, MAX_FRAMES), *[(1, MAX_SIDE)] * 2, whole=True)))
     check_each("slopes", *[(1.3, 10**7)] * 3)
     check_each("drift", *[(-1000, 1000)] * 2)
-    check("shuffle", options["shuffle"], 0, 10**7)
-    check("elongation", options["elongation"], 1, 100)
-    check("cosmic_rays", options["cosmic_rays"], 0, 100_000)
-    check("points", options["points"], 0, MAX_POINTS, whole=True)
-    check("flows", options["flows"], 0, 2)
-    check("jitter", options["jitter"], 0, 100)
-    check("gain", options["gain"], 1e-3, 1e4)
-    for name in ("splitting", "evolving", "waves"):
+    for name in ("sigma_t", "sigma_xy"):
+        if options[name] is not None:
+            check_each(name, *[(0.01, 10_000)] * 2)
+    for name, (low, high) in RANGES.items():
+        check(name, options[name], low, high, whole=name in ("points", "spacing"))
+    for name in ("splitting", "evolving", "waves", "red_noise"):
         check(name, options[name], 0, 1, remedy="It is a share: 0.1 is 10 %.")

@@ -1,4 +1,4 @@
-"""A moving scene: steady bright points, flows, waves, and the camera's jitter."""
+"""A moving scene: steady bright points, flows, waves, red noise, jitter and seeing."""
 
 import numpy as np
 from scipy import ndimage
@@ -16,13 +16,16 @@ FLOW_STEP = 4  # px between the grid nodes at which the flow is computed, which 
 WAVE_FREQUENCY = 5.5e-3  # Hz: the centre of the power spectrum, for three-minute oscillations
 WAVE_BAND = 1.2e-3  # Hz: the standard deviation of the power spectrum
 WAVE_PIXELS = 2.7  # smoothing that leaves 1/e of the amplitude at a wavelength of 12 px (2")
+RED_FRAMES = 20.0  # the e-folding time of red noise's correlation: three minutes, by choice
+RED_PIXELS = 3.0  # the Gaussian width over which red noise is smooth, much as the waves are
+SEEING_PIXELS = 10.0  # the same for seeing's distortion: an isoplanatic patch of a few arcsec
 
 
 class MovingSun:
     """The scene without its events or noise, in any frame.
 
     `shifts` is the (y, x) displacement of the whole scene in each frame, by drift and jitter.
-    `points`, `flows` and `waves` are as in `simulate`.
+    `points`, `flows`, `waves` and `red_noise` are as in `simulate`.
     """
 
     def __init__(
@@ -35,12 +38,13 @@ class MovingSun:
         points: int,
         flows: float,
         waves: float,
+        red_noise: float,
     ) -> None:
         self.image = image
         self.shifts = shifts
-        point_rng, flow_rng, wave_rng = rng.spawn(3)
+        point_rng, flow_rng, wave_rng, red_rng = rng.spawn(4)
         shape = (len(shifts), *image.shape)
-        size = 16 * len(shifts) * points + (16 if waves else 2) * int(np.prod(shape))
+        size = 16 * len(shifts) * points + (16 if waves or red_noise else 2) * int(np.prod(shape))
         require_memory(size, "A scene that moves", "Give a smaller shape, or fewer points.")
         pixels = point_rng.choice(np.flatnonzero(~np.isnan(image)), points)
         start = np.unravel_index(pixels, image.shape) + point_rng.uniform(-0.5, 0.5, (2, points))
@@ -49,21 +53,39 @@ class MovingSun:
         if flows:
             self.displacement, self.tracks = _advect(flows * _random_flow(shape, flow_rng), start)
         self.amplitudes = point_rng.uniform(*POINT_BRIGHTNESS, points)
-        self.waves = _wave_factor(shape, cadence, waves, wave_rng) if waves else None
+        self.factors = []  # cubes that multiply the brightness
+        if waves:
+            self.factors.append(_log_normal(_wave_field(shape, cadence, wave_rng), waves))
+        if red_noise:
+            self.factors.append(_log_normal(_red_field(shape, red_rng), red_noise))
 
     def frame(self, t: int) -> np.ndarray:
         shift = self.shifts[t]
         origin = np.indices(self.image.shape) - shift[:, None, None]
         if self.displacement is not None:
             origin -= _interpolate(self.displacement[t], origin / FLOW_STEP)
-        missing = np.isnan(self.image)
-        # Interpolate cubically. Linear blur depends on the sub-pixel shift, and so would flicker.
-        filled = np.where(missing, np.nanmedian(self.image), self.image)
-        mean = np.maximum(ndimage.map_coordinates(filled, origin, order=3, mode="reflect"), 0)
+        mean = _warp(self.image, origin)
         _add_points(mean, self.tracks[t] + shift[:, None], self.amplitudes)
-        if self.waves is not None:
-            mean *= self.waves[t]
-        return np.where(missing, np.nan, mean)
+        for factor in self.factors:
+            mean *= factor[t]
+        return mean
+
+
+def through_seeing(image: np.ndarray, t: int, seeing: float, seed: int) -> np.ndarray:
+    """Blur and distort frame `t`, in a way that depends only on `t` and the seed."""
+    rng = np.random.default_rng([seed, t, 1])  # The 1 sets it apart from the seed's own stream.
+    blur = rng.gamma(4, seeing / 4)  # The mean is `seeing`, and the standard deviation half of it.
+    distortion = [seeing / 2 * smooth_field(image.shape, (SEEING_PIXELS,) * 2, rng) for _ in "yx"]
+    return _warp(image, np.indices(image.shape) + distortion, blur)
+
+
+def _warp(image: np.ndarray, origin: np.ndarray, blur: float = 0) -> np.ndarray:
+    """Blur an image by a Gaussian, and sample it at `origin`. Missing pixels stay in place."""
+    missing = np.isnan(image)
+    filled = ndimage.gaussian_filter(np.where(missing, np.nanmedian(image), image), blur)
+    # Interpolate cubically. Linear blur depends on the sub-pixel shift, and so would flicker.
+    warped = np.maximum(ndimage.map_coordinates(filled, origin, order=3, mode="reflect"), 0)
+    return np.where(missing, np.nan, warped)
 
 
 def _interpolate(field: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -96,10 +118,8 @@ def _advect(velocity: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.array(displacement), np.array(tracks)
 
 
-def _wave_factor(
-    shape: tuple[int, ...], cadence: float, rms: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the factor by which waves multiply the brightness of each voxel.
+def _wave_field(shape: tuple[int, ...], cadence: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a cube of oscillations with unit variance.
 
     The wave is a sinusoid whose amplitude and phase vary randomly, so that its power spectrum is a
     Gaussian about WAVE_FREQUENCY.
@@ -108,9 +128,27 @@ def _wave_factor(
     phase = (2 * np.pi * WAVE_FREQUENCY * cadence * np.arange(shape[0]))[:, None, None]
     wave = smooth_field(shape, scales, rng) * np.cos(phase).astype(np.float32)
     wave += smooth_field(shape, scales, rng) * np.sin(phase).astype(np.float32)
-    # Log-normal, with a mean of 1: real crests are sharper than the troughs, and pass for events.
+    return wave
+
+
+def _red_field(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Return a cube of red noise with unit variance: an AR(1) process, smooth in space."""
+    field = np.empty(shape, np.float32)
+    for t in range(shape[0]):
+        field[t] = smooth_field(shape[1:], (RED_PIXELS,) * 2, rng)
+        if t:
+            memory = np.exp(-1 / RED_FRAMES)
+            field[t] = memory * field[t - 1] + (1 - memory**2) ** 0.5 * field[t]
+    return field
+
+
+def _log_normal(field: np.ndarray, rms: float) -> np.ndarray:
+    """Turn a Gaussian field of unit variance into a factor with a mean of 1, in place.
+
+    It is log-normal, since real crests are sharper than the troughs, and pass for events.
+    """
     variance = float(np.log1p(rms**2))
-    return np.exp(variance**0.5 * wave - variance / 2, out=wave)
+    return np.exp(variance**0.5 * field - variance / 2, out=field)
 
 
 def _add_points(image: np.ndarray, places: np.ndarray, amplitudes: np.ndarray) -> None:

@@ -3,16 +3,25 @@
 import numpy as np
 import pandas as pd
 
+from .._utils.limits import MAX_EVENTS, check
+
 # In standard deviations: three on each side of the peak. The paper does not define a lifetime,
 # and docs/performance.md shows how much the choice matters.
 LIFETIME = 6.0
 
 
 def random_centres(
-    n: int, valid: np.ndarray, n_frames: int, rng: np.random.Generator
+    n: int, valid: np.ndarray, n_frames: int, spacing: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Draw event centres uniformly over the frames and over an image's valid pixels."""
-    y, x = np.unravel_index(rng.choice(np.flatnonzero(valid), n), valid.shape)
+    """Draw event centres uniformly over the frames and over an image's valid pixels.
+
+    With a `spacing`, each takes its own node of a square grid, so there may be fewer than `n`.
+    """
+    if spacing:
+        valid = valid & (np.indices(valid.shape) % spacing == spacing // 2).all(axis=0)
+        n = min(n, valid.sum())
+    pixels = rng.choice(np.flatnonzero(valid), n, replace=not spacing)
+    y, x = np.unravel_index(pixels, valid.shape)
     centres = {
         "t0": rng.uniform(-0.5, n_frames - 0.5, n),
         "y0": y + rng.uniform(-0.5, 0.5, n),
@@ -74,6 +83,37 @@ def power_law_events(
     sigma_t = 0.25 * draw_by_rank(slopes[2], shuffle)
     events = centres.assign(amplitude=amplitude, sigma_t=sigma_t, sigma_y=width, sigma_x=width)
     return _with_velocities(events, rng.uniform(0, 2, n), rng)
+
+
+def resize(
+    events: pd.DataFrame,
+    sigma_t: tuple[float, float] | None,
+    sigma_xy: tuple[float, float] | None,
+    n_frames: int,
+    rng: np.random.Generator,
+) -> None:
+    """Redraw the events' widths in time or in space, log-uniformly within a range, in place."""
+    time_draw, space_draw = rng.random((2, len(events)))
+    if sigma_xy is not None:
+        events["sigma_y"] = events["sigma_x"] = np.exp(np.quantile(np.log(sigma_xy), space_draw))
+    if sigma_t is not None:
+        sigma = np.exp(np.quantile(np.log(sigma_t), time_draw))
+        for name in ("vy", "vx"):  # Each event still travels as far in its lifetime.
+            events[name] *= events["sigma_t"] / sigma
+        events["sigma_t"] = sigma
+        # A short event must peak on a frame to be seen, and a long one must fit in the series.
+        margin = np.minimum(2 * sigma + 1, n_frames / 2)
+        events["t0"] = np.floor(rng.uniform(margin, n_frames - margin))
+
+
+def repeat(events: pd.DataFrame, period: float, n_frames: int) -> pd.DataFrame:
+    """Make each event stand still, and recur every `period` frames throughout the series."""
+    first = events["t0"] % min(period, n_frames)
+    counts = np.ceil((n_frames - first) / period)
+    check("The count of repeated events", counts.sum(), 0, MAX_EVENTS, remedy="Raise period.")
+    events = events.assign(t0=first, vy=0.0, vx=0.0).loc[events.index.repeat(counts)]
+    events["t0"] += period * events.groupby(level=0).cumcount()
+    return events.set_axis(pd.RangeIndex(1, len(events) + 1))
 
 
 def reshape(

@@ -45,6 +45,14 @@ def test_simulate_writes_what_python_gives(run):
     )
 
 
+def test_simulate_takes_the_hard_scenes(run):
+    events = "--sigma-t 1,2 --sigma-xy 1,3 --spacing 20 --period 10"
+    run(f"simulate -o a.fits {SMALL} {events} --seeing 0.8 --red-noise 0.1")
+    options = {"sigma_t": (1, 2), "sigma_xy": (1, 3), "spacing": 20, "period": 10}
+    made = bc.simulate(shape=SHAPE, seeing=0.8, red_noise=0.1, **options)
+    np.testing.assert_array_equal(fits.getdata("a.fits"), made.cube)
+
+
 def test_simulate_takes_a_background_and_never_replaces_it(run):
     run(f"simulate -o flat.fits {SMALL} --background 400 --n-events 0")
     run("simulate -o b.fits --background flat.fits --n-events 0")
@@ -59,6 +67,9 @@ def test_simulate_takes_a_background_and_never_replaces_it(run):
     [
         ("simulate --shape 10x10", "--shape is '10x10'"),
         ("simulate --kind other", "kind must be"),
+        ("simulate --sigma-t 5", "sigma_t must be 2 numbers"),
+        ("simulate --period 1e-9", "Raise period"),
+        ("validate --kind hard --json", "give --csv"),
         ("simulate -o a.nc", ".fits"),
         ("simulate --background absent.fits", "absent.fits"),
         ("validate --sweep t_high", "t_high=7,9,11"),

@@ -1,6 +1,7 @@
 """The tests of Humphries, Morgan & Kuridze (2021), rerun beside their published figures."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -15,7 +16,7 @@ from ...errors import SettingsError
 from ...settings import PAPER, Settings, settings_from
 from .. import simulate
 from ..scenes import mean_image
-from .moving_sun import on_moving_sun
+from .moving_sun import KINDS, Rows, beyond_the_paper
 from .scoring import PAPER_RADIUS, Score, per_cent, score
 from .sweeping import TABLE_1_SETTINGS, scores
 
@@ -82,9 +83,12 @@ def validate(
         One for each cube.
     background, shape
         As in `simulate`.
-    kind : {"moving"}, optional
+    kind : {"moving", "hard"}, optional
         In place of the paper's tests, give recall and purity on seven backgrounds, from a still
         one to one with bright points, flows, waves and jitter. The cubes go through `prepare`.
+        "hard" does so for long, thin, repeating and one-frame events, seeing, red noise, and
+        cubes without events. It runs the matched method by default, pairs events as
+        ``score(by_size=True)`` does, and counts the false reliable events as `reliable_false`.
     settings : Settings, optional
         All the settings at once. Keywords override it. Table 1 keeps its own bands and
         thresholds, and is left out for a method other than the band-pass.
@@ -109,11 +113,11 @@ def validate(
     >>> float(table.at[("3.1", "voxels", "tp"), "paper"])
     48.51
     """
-    chosen = settings_from(settings, changes, PAPER)
-    if kind is not None and not (isinstance(kind, str) and kind == "moving"):
+    if kind is not None and not (isinstance(kind, str) and kind in KINDS):
         raise SettingsError(
-            f'kind is {shown(kind)}. Give "moving", or none for the paper\'s tests.'
+            f'kind is {shown(kind)}. Give "moving", "hard", or none for the paper\'s tests.'
         )
+    chosen = settings_from(settings, changes, None if kind == "hard" else PAPER)
     seeds = list(islice(seeds, MAX_CASES + 1)) if np.iterable(seeds) else []
     if not seeds:
         raise SettingsError("seeds must list at least one seed, as range(5) or [7] does.")
@@ -121,7 +125,7 @@ def validate(
     seeds = [check("Each of the seeds", seed, 0, whole=True) for seed in seeds]
     if np.ndim(background) == 3:
         background = mean_image(background)  # once, not for every cube
-    tests = on_moving_sun if kind else _on_the_papers_cubes
+    tests = partial(beyond_the_paper, kind) if kind else _on_the_papers_cubes
     rows = tests(seeds, shape, background, chosen, progress or no_progress)
     keys = ["section", "case", "figure"]
     groups = pd.DataFrame(rows, columns=[*keys, "paper", "ours"]).groupby(keys, sort=False)
@@ -130,7 +134,7 @@ def validate(
 
 def _on_the_papers_cubes(
     seeds: list[int], shape: Any, background: Any, settings: Settings, progress: Progress
-) -> list[tuple[str, str, str, float, float]]:
+) -> Rows:
     """Return rows for `validate`: section, case, figure, the paper's value, and ours."""
     table = TABLE_1_SETTINGS if settings.method == "bandpass" else ()
     cases = [*(settings.replace(**row) for row in table), settings]
@@ -153,9 +157,7 @@ def _on_the_papers_cubes(
     return rows
 
 
-def _section_rows(
-    section: str, published: Published, scored: Score, radius: float
-) -> list[tuple[str, str, str, float, float]]:
+def _section_rows(section: str, published: Published, scored: Score, radius: float) -> Rows:
     """Return a row for each figure of one section, with the published value and ours."""
     detections = scored.detections
     n_detected = scored.n_detected

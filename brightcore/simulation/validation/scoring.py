@@ -123,7 +123,9 @@ class Score:
         )
 
 
-def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Score:
+def score(
+    result: Result, simulation: Simulation, *, radius: float = 3.0, by_size: bool = False
+) -> Score:
     """Compare a detection with the truth.
 
     Parameters
@@ -134,6 +136,9 @@ def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Sco
         From `simulate` or `plant`.
     radius : float
         The greatest distance within a one-to-one pair, counting a frame as a pixel.
+    by_size : bool
+        Along each of a true event's own axes, allow its standard deviation if that is more than
+        `radius`. Use it for long or large events, whose centres are less well defined.
 
     Returns
     -------
@@ -158,7 +163,7 @@ def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Sco
         )
     truth = simulation.truth
     events = result.events
-    partner = match_events(events, truth, radius=radius)
+    partner = match_events(events, truth, radius=radius, by_size=by_size)
     paired = partner[partner > 0]
     event_id = pd.Series(paired.index, paired.to_numpy()).reindex(truth.index, fill_value=0)
     distance, nearest = KDTree(truth[POSITION]).query(events[POSITION].to_numpy(float))
@@ -190,20 +195,32 @@ def score(result: Result, simulation: Simulation, *, radius: float = 3.0) -> Sco
     )
 
 
-def match_events(events: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.0) -> pd.Series:
+def match_events(
+    events: pd.DataFrame, truth: pd.DataFrame, *, radius: float = 3.0, by_size: bool = False
+) -> pd.Series:
     """Pair two tables one-to-one: as many pairs as can be, and of those the closest.
 
     Both need `t_frame`, `y_px` and `x_px`, so any detector's table will do. Returns, for each row
-    of `events`, its partner's id in `truth` (whose ids start at 1), or 0.
+    of `events`, its partner's id in `truth` (whose ids start at 1), or 0. `by_size` is as in
+    `score`, and needs the truth's `sigma_t`, `sigma_y`, `sigma_x` and `angle`.
     """
     radius = check("radius", radius, 1 / MAX_NUMBER, MAX_NUMBER)
     n = len(events)
     m = len(truth)
     partner = np.zeros(n, np.int64)
     if n and m:
-        near = close_pairs(
-            KDTree(events[POSITION]), KDTree(truth[POSITION]), radius, "Lower radius."
-        )
+        found = KDTree(events[POSITION])
+        true = KDTree(truth[POSITION])
+        reach = np.full((m, 3), radius)  # the semi-axes of an ellipsoid round each true event
+        if by_size:
+            reach = np.maximum(reach, truth[["sigma_t", "sigma_y", "sigma_x"]].to_numpy())
+        near = close_pairs(found, true, reach.max(), "Lower radius.")
+        if by_size:
+            dt, dy, dx = (found.data[near["i"]] - true.data[near["j"]]).T
+            turned = (dx + 1j * dy) * np.exp(-1j * np.radians(truth["angle"].to_numpy()[near["j"]]))
+            offsets = np.column_stack([dt, turned.imag, turned.real]) / reach[near["j"]]
+            near["v"] = radius * np.linalg.norm(offsets, axis=1)
+            near = near[near["v"] <= radius]
         for batch in _independent_batches(near, n, m):
             checkpoint()
             event_rows, i = np.unique(batch["i"], return_inverse=True)
