@@ -219,7 +219,8 @@ EVENTS |= {
     )
     for name in (
         *("t_frame", "y_px", "x_px", "max_brightness", "total_brightness"),
-        *("vx_px_frame", "vy_px_frame"),
+        *("vx_px_frame", "vy_px_frame", "fitted_speed_px_frame", "fitted_speed_km_s"),
+        *("path_length_px", "path_length_km"),
     )
 }
 EVENTS |= {
@@ -250,6 +251,7 @@ EVENTS |= {
     "hidden_brightness": Column(
         "Hidden brightness", B, "The part of total_brightness estimated under masks. Matched only."
     ),
+    "moves": Column("Moves", "", "1 if its fitted velocity is not 0, at 99 %. Matched only."),
     "peak_inside": Column(
         "Peaks inside",
         "",
@@ -348,6 +350,8 @@ TWINS = {
     "speed_px_frame": "speed_km_s",
     "fitted_speed_px_frame": "fitted_speed_km_s",
     "fragment_speed_px_frame": "fragment_speed_km_s",
+    "fitted_speed_px_frame_err": "fitted_speed_km_s_err",
+    "path_length_px_err": "path_length_km_err",
 }
 
 

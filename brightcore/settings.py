@@ -35,6 +35,10 @@ def _setting(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def _limit(label: str, text: str, unit: str) -> Any:
+    return _setting(0.0, label, f"{text}, in {unit}. 0 is no limit.", ("matched",), unit=unit)
+
+
 def with_method(given: Mapping[str, Any]) -> dict[str, Any]:
     """Add the method that some settings imply: one that only the band-pass has chooses it."""
     for field in dataclasses.fields(Settings):
@@ -135,6 +139,17 @@ class Settings:
         "False events expected in a million voxels of pure noise. It sets the threshold.",
         ("matched",),
     )
+    min_lifetime: float = _limit("Shortest lifetime", "The least duration to keep", "s")
+    max_lifetime: float = _limit("Longest lifetime", "The greatest duration to keep", "s")
+    min_size: float = _limit("Smallest size", "The least diameter to keep", "arcsec")
+    max_size: float = _limit("Largest size", "The greatest diameter to keep", "arcsec")
+    limits_in: str = _setting(
+        "physical",
+        "Unit of the limits",
+        "physical: lifetimes in s and sizes in arcsec. samples: in frames and pixels.",
+        ("matched",),
+        choices=("physical", "samples"),
+    )
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -161,6 +176,9 @@ class Settings:
         for name in ("t_low", "min_voxels", "min_frames", "margin", "noise_floor", "false_alarms"):
             value = getattr(self, name)
             _need(value > 0, f"{name} is {value:g}. Give a number above 0.")
+        for name in ("lifetime", "size"):
+            low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            _need(0 <= low <= (high or low), f"Give min_{name} and max_{name} from 0 up, in order.")
         _need(
             self.false_alarms <= 100,
             f"false_alarms is {self.false_alarms:g}, too high to mean much. Give 100 or less.",

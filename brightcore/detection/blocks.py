@@ -58,7 +58,7 @@ def _finite(data: np.ndarray) -> np.ndarray:
     return frozen(data)
 
 
-def _require_room(listed: int) -> None:
+def require_room(listed: int) -> None:
     """Refuse to go on if this many listed voxels would not fit in memory."""
     if listed > 1_000_000:  # fewer are not worth asking the system about
         room = MAX_LISTED if is_paging() else min(available_memory() // LISTED_BYTES, MAX_LISTED)
@@ -201,7 +201,7 @@ class Frames:
             columns = columns or [[] for _ in pieces]
             for column, piece in zip(columns, pieces, strict=True):
                 column.append(set_aside(piece))
-            _require_room(sum(map(len, columns[0])))
+            require_room(sum(map(len, columns[0])))
         joined = []
         while columns:
             checkpoint()

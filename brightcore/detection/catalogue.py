@@ -26,7 +26,17 @@ LAST_FRAME = int(Flag.LAST_FRAME)
 SATURATED = int(Flag.SATURATED)
 STEADY = int(Flag.STEADY)
 # These columns are only steps on the way, and are left out of the tables.
-WORKING = ("owner", "t", "y", "x", "weight", "km_per_arcsec")
+WORKING = (
+    "owner",
+    "t",
+    "y",
+    "x",
+    "weight",
+    "km_per_arcsec",
+    "variance",
+    "step_squares",
+    "step_variances",
+)
 STILL_LIT = 0.3  # An event with this share of its greatest light at both ends has not faded.
 SLIT_WIDTH = 0.33  # arcsec, of the spectrograph of IRIS
 
@@ -51,8 +61,11 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     tracks["n_frag"] = np.diff(by_frame, append=len(t))
     if voxels.centres is not None:
         whole = tracks["n_frag"] == 1
-        for axis, centre in zip("yx", voxels.centres[brightest[by_frame[whole]]].T, strict=True):
+        for axis, centre in zip(
+            "yx", voxels.centres[brightest[by_frame[whole]], :2].T, strict=True
+        ):
             tracks[axis][whole] = fragments[axis][by_frame[whole]] = centre
+        fragments["variance"] = voxels.centres[brightest, 2].astype(float)
     peaks = voxels.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)
 
@@ -87,6 +100,8 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     events |= motion.track_columns(tracks, events, grid, drift)
     events |= motion.step_columns(fragments, events, grid, drift)
     events |= voxels.columns
+    if voxels.centres is not None:
+        events |= motion.without_noise(events)
     for name in ("speed_px_frame", "speed_km_s"):  # The paper defines these for n_frag = 1 alone.
         if f"fragment_{name}" in events:
             events[name] = np.where(events["n_frag"] == 1, events[f"fragment_{name}"], np.nan)
@@ -250,7 +265,7 @@ def _sum_fragments(
                 EDGE * (y == 0 or x == 0 or y == ny - 1 or x == nx - 1)
                 | FIRST_FRAME * (t == 0)
                 | LAST_FRAME * (t == nt - 1)
-                | SATURATED * (value[i] >= saturation[t])
+                | SATURATED * (value[i] >= saturation[t] * np.float32(1 - 1e-6))
             )
         brightest[f] = best
     return sums, brightest, flags

@@ -1,5 +1,6 @@
 """A scratch copy of a lazy cube. Reading it back is far quicker than preparing it again."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -11,6 +12,8 @@ import numpy as np
 from .._utils.budget import is_paging
 from .._utils.resources import is_in_memory
 from .._utils.scratch import no_room
+
+MAX_IN_MEMORY = 64_000_000  # voxels, which is 256 MB
 
 
 def has_room(size: int) -> bool:
@@ -33,6 +36,15 @@ def mapped(file: Any, voxels: int) -> np.ndarray:
         return np.memmap(file, np.float32, "r+", shape=voxels)
     except OSError as error:
         raise no_room(error) from error
+
+
+def scratch_array(shape: tuple[int, ...]) -> np.ndarray:
+    """Return an empty float32 array. A large one lies in an unnamed file, if there is room."""
+    voxels = math.prod(shape)
+    if voxels <= MAX_IN_MEMORY or not has_room(4 * voxels):
+        return np.empty(shape, np.float32)
+    with tempfile.TemporaryFile() as file:  # The mapping outlasts it.
+        return np.asarray(mapped(file, voxels)).reshape(shape)
 
 
 class DiskCache:

@@ -1,6 +1,6 @@
 """What a detector hands to the catalogue."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from ..columns import Flag
 from ..errors import InputError
 from ._kernels import labelling
 from .blocks import Frames
+
+BY_VOXEL = ("index", "value", "excess", "weight", "centres")
+BY_EVENT = ("background", "flags", "whole")
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,19 @@ class EventVoxels:
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # in the tables' units
     ghosts: int = 0  # the count of detections that were taken for ghosts
     too_short: bool = False  # whether the method misses events because the series is short
+    lost_frames: list[int] = field(default_factory=list)  # those that the method could not use
     whole: np.ndarray | None = None  # an event's whole light over that of its voxels
     centres: np.ndarray | None = None  # for each voxel, a steadier (y, x) for its whole frame
     # For each event that touches a mask, this holds the (t, y, x) of its outline's masked voxels.
     hidden: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def only(self, keep: np.ndarray) -> "EventVoxels":
+        # Keep some of the events, numbered anew. The voxels need not be of every event.
+        kept, rows, owner = labelling.renumber(self.owner, keep)
+        fields = {name: getattr(self, name)[rows] for name in BY_VOXEL}
+        fields |= {name: getattr(self, name)[kept] for name in BY_EVENT}
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, **fields, owner=owner, columns=columns)
 
     @classmethod
     def from_labels(cls, labels: ArrayLike, cube: xr.DataArray, **columns: Any) -> "EventVoxels":

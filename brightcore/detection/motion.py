@@ -12,6 +12,7 @@ from ._kernels.labelling import find_root
 
 Table = dict[str, np.ndarray]
 LINK_GAP = 2.0  # px. Two fragments whose rims are this near in successive frames are the same one.
+MOVING_CHI2 = 9.2  # An event at rest passes this, with two degrees of freedom, once in a hundred.
 BLOCK = 64  # This many fragments are passed over together, if all are too far up or down.
 
 
@@ -85,12 +86,45 @@ def step_columns(fragments: Table, events: Table, grid: Grid, drift: np.ndarray)
         "path_length_px": total(lengths),
         "fragment_speed_px_frame": total(lengths / (end - start)) / pairs,
     }
+    if "variance" in fragments:  # These are the sums that `without_noise` needs.
+        columns["step_squares"] = total(lengths**2)
+        columns["step_variances"] = total(
+            fragments["variance"][before] + fragments["variance"][after]
+        )
     if "km_per_arcsec" in events:
         lengths = _arcsec(grid, start, dy, dx) * events["km_per_arcsec"][whose]
         columns["path_length_km"] = total(lengths)
         if grid.seconds is not None:
             speeds = lengths / (grid.seconds[end] - grid.seconds[start])
             columns["fragment_speed_km_s"] = total(speeds) / pairs
+    return columns
+
+
+def without_noise(events: Table) -> Table:
+    """Take the noise's share out of the fitted speeds and path lengths, and give their errors.
+
+    Noise adds its variance to the square of a length, so even an event at rest seems to move.
+    """
+    speed = events["fitted_speed_px_frame"]
+    path = events["path_length_px"]
+    variance = events["vx_px_frame_err"] ** 2 + events["vy_px_frame_err"] ** 2
+    true_speed = np.sqrt(np.maximum(speed**2 - variance, 0))
+    columns = {"moves": (speed**2 > MOVING_CHI2 * variance / 2).astype(np.int64)}
+    with np.errstate(invalid="ignore", divide="ignore"):
+        real_share = np.fmax(1 - events["step_variances"] / events["step_squares"], 0)
+        # Steps that are smaller than the noise still add up to the fitted displacement.
+        straight = np.minimum(true_speed * (events["duration_frames"] - 1), path)
+        true_path = np.fmax(path * np.sqrt(real_share), straight)
+        for name, unit, value, error in (
+            ("fitted_speed", "_px_frame _km_s", true_speed, np.sqrt(variance / 2)),
+            ("path_length", "_px _km", true_path, np.sqrt(events["step_variances"] / 2)),
+        ):
+            in_px, in_km = (name + suffix for suffix in unit.split())
+            columns |= {in_px: value, f"{in_px}_err": error}
+            if in_km in events:
+                scale = events[in_km] / events[in_px]
+                scale[events[in_px] == 0] = 0
+                columns |= {in_km: value * scale, f"{in_km}_err": error * scale}
     return columns
 
 

@@ -19,7 +19,7 @@ from ..provenance import alteration
 from ..readers.discover import names_files
 from ..readers.fetching import fetch
 from ..results.fingerprint import CubeFingerprint
-from ..results.interior import is_too_short, peak_indices
+from ..results.interior import interior_frames, is_too_short, peak_indices
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import Settings, settings_from
@@ -164,7 +164,11 @@ def _run(detector: Detector, progress: Progress) -> Result:
         tables = tabulate(voxels, frames, drift)
         events = with_site_periods(tables["events"], frames, progress)
         interior = cache.interior(progress)
-        inside = interior.holds(*peak_indices(events, frames.grid))
+        usable = interior_frames(
+            np.where(np.isin(range(len(valid)), voxels.lost_frames), 0, valid), frames.grid
+        )
+        peaks = peak_indices(events, frames.grid)
+        inside = interior.holds(*peaks) & usable[peaks[0]]
         events = events.assign(peak_inside=inside.astype(np.int64))
         events = tables["events"] = with_measurements(events, voxels, frames, progress)
         labels = detector.labels = Labels.from_voxels(voxels.index, voxels.owner + 1, frames.shape)
@@ -175,6 +179,7 @@ def _run(detector: Detector, progress: Progress) -> Result:
         "brightness_unit": frames.unit,
         "noise_model": detector.noise_model,
         "ghosts": voxels.ghosts,
+        "lost_frames": voxels.lost_frames,
         "drift_source": drift_source,
         "too_short": voxels.too_short or is_too_short(events, frames.grid, valid),
         "columns": {name: vars(column) for name, (column, _) in MEASUREMENTS.items()},
@@ -186,7 +191,7 @@ def _run(detector: Detector, progress: Progress) -> Result:
         probe=fingerprint,
         grid=frames.grid,
         valid_pixels=valid,
-        interior_pixels=interior.pixels,
+        interior_pixels=interior.pixels * usable,
         drift=drift,
         settings=detector.settings,
         meta=dict(cache.cube.attrs),

@@ -24,6 +24,10 @@ HALO_FRAMES = 3  # frames on each side that give a pixel's background
 FIRST_LINK = 0.33
 SECOND_LINK = 0.1
 REACH_PX = 3  # pixels that an event may move in a frame
+# Any three neighbours in a row round the peak of a Gaussian with a sigma of 1 px hold over 0.85 of
+# its height. A particle's track leaves under 0.3 on one side. This share parts the two.
+RESOLVED = 0.5
+NEIGHBOURS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
 FLICKER = 0.08  # the share of their brightness by which bright solar features vary
 _SIDE = 4 * REACH_PX + 3  # px: the side of a patch that holds two such moves each way
 
@@ -174,6 +178,18 @@ def _is_narrow(
 
 
 @jit
+def _is_resolved(
+    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, least: float, work: np.ndarray
+) -> bool:
+    """Return whether any three neighbours in a row hold at least `least`, as round a real flash."""
+    ring = [_excess(data, scales, t, y + dy, x + dx, work) for dy, dx in NEIGHBOURS]
+    for k in range(len(ring)):  # noqa: SIM110 (Numba has no `all` for a generator)
+        if not ring[k - 2] + ring[k - 1] + ring[k] >= least:
+            return False
+    return True
+
+
+@jit
 def _brightest_block(
     patch: np.ndarray, y: int, x: int, reach: int, sign: float
 ) -> tuple[float, int, int]:
@@ -305,6 +321,7 @@ def _find_hits(
             is_peak
             and not lasts
             and (has_sharp_edge or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
+            and not _is_resolved(data, scales, t, y, x, RESOLVED * excess, work)
             and not _has_history(data, scales, t, y, x, sigma, work)
         ):
             hits.append(y * width + x)

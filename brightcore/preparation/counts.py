@@ -15,6 +15,7 @@ from .pixel_statistics import Scatter, scatter_of
 # Poisson model finds few of the events, or finds noise.
 FAR_LESS = 2
 FAR_MORE = 3
+MIN_LEVEL = 10  # DN. Fainter data may vary by their read noise alone.
 MAX_GAIN = 25  # photons in a DN. The paper's thresholds are meant for data of 12
 MAX_FLICKER = 0.1  # a jump of the whole scene by more than this share gets a notice
 _REMEDY = (
@@ -31,7 +32,7 @@ def _noise_mismatch(scatter: Scatter, attrs: Mapping[Any, Any]) -> tuple[str, bo
     """
     level = scatter.level
     variance = scatter.variance
-    if level <= 0 or variance <= (1e-6 * level) ** 2:  # made without noise
+    if variance <= (1e-6 * level) ** 2:  # made without noise
         return "", False
     nominal = level / attrs["gain"] if attrs.get("gain") else level
     least = min(level, nominal)
@@ -43,8 +44,8 @@ def _noise_mismatch(scatter: Scatter, attrs: Mapping[Any, Any]) -> tuple[str, bo
             scatter.tile_variance * MAX_GAIN < least,
         )
     white = scatter.tile_variance < 2 * variance
-    if level > 10 and variance > FAR_MORE**2 * most:
-        factor = _sigma_ratio_text(variance / most)
+    if variance > FAR_MORE**2 * max(most, MIN_LEVEL):
+        factor = _sigma_ratio_text(variance / max(most, 1))
         return f"vary {factor} times more from frame to frame than photon counts would", white
     return "", False
 

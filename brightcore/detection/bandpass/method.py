@@ -83,7 +83,8 @@ class BandPassMethod(Detector, name="bandpass"):
     def _reliability(self, voxels: EventVoxels, progress: Progress) -> np.ndarray:
         """Return each event's reliability. A calm cube with many events needs no matched search."""
         count = len(voxels.flags)
-        calm = is_calm(self.filter(), self._used)
+        drift = self.cache.drift(progress)
+        calm = not (drift and drift.shifts.any()) and is_calm(self.filter(), self._used)
         if calm and count >= SPARSE * self.filter().time_mean.valid_per_frame.sum():
             return np.ones(count)
         try:

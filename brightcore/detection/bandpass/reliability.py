@@ -7,6 +7,7 @@ event is as reliable as the peaks of that search which hold its light.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.images import gaussian_blur, mad_std, median_image
 from ..._utils.parallel import thread_map
@@ -17,9 +18,9 @@ from ...settings import Settings
 from ..blocks import evenly_spread
 from ..cache import CubeCache
 from ..event_voxels import EventVoxels
-from ..matched.filters import threshold
-from ..matched.method import bank_of
-from ..matched.reliability import judge
+from ..matched.events import find_events
+from ..matched.method import search_of
+from ..matched.pyramid import add_coarser
 from .filter import BandPass
 
 FRAMES = 7  # in the sample that shows whether the background varies
@@ -86,20 +87,29 @@ def _dips(images: np.ndarray) -> np.ndarray:
 
 
 def matched_peaks(cache: CubeCache, progress: Progress) -> MatchedPeaks:
-    """Run the matched search with its default threshold, without its photometry."""
-    bank = bank_of(cache, progress)
-    least = threshold(Settings().false_alarms)
-    basins, reliability, ghost = judge(bank, bank.candidates(progress), least, progress)
-    reliability = (reliability * ~ghost).astype(np.float32)
-    owned = basins.owner >= 0
-    peak_frames = basins.where[basins.tops[~ghost], 0]
-    too_short = crowd_the_ends(peak_frames, bank.time_mean.span)
+    """Run the matched method with its default settings."""
+    search = search_of(cache, progress)
+    residual = search.residual
+    found = find_events(search, search.candidates(progress), Settings(), progress)
+    events = add_coarser(residual, found, Settings(), progress)
+    # A peak holds all the light round it that stood out, and a long or wide event its outline.
+    reliability = np.append(found.voxels.columns["reliability"], [0, 0])[found.owner]
+    held = np.append(reliability, events.columns["reliability"][events.owner])
+    index = np.append(found.flat, events.index)
+    order = np.lexsort((-held, index))
+    brightest = pd.Series(events.excess).groupby(events.owner).idxmax().to_numpy(int)
+    peak_frames = np.unravel_index(events.index[brightest], residual.shape)[0]
+    too_short = crowd_the_ends(peak_frames, residual.span)
+    reach = np.hypot(*np.ptp(residual.shifts, axis=0))
+    motion = [f"by up to {reach:.2g} px as a whole"] if reach else []
+    # In too short a series, the events themselves pass for flows.
+    if residual.flow_speed and not too_short:
+        motion.append(f"in flows of {residual.flow_speed:.1g} px a frame")
     return MatchedPeaks(
-        index=basins.peaks.index[owned],
-        reliability=reliability[basins.owner[owned]],
-        count=int((reliability >= MIN_RELIABILITY).sum()),
-        # In too short a series, the events themselves pass for a scene that moves.
-        motion="" if too_short else bank.quiet.scene.motion(),
+        index=index[order],
+        reliability=held[order].astype(np.float32),
+        count=int((events.columns["reliability"] >= MIN_RELIABILITY).sum()),
+        motion=", and ".join(motion),
         too_short=too_short,
     )
 

@@ -16,7 +16,7 @@ BLUR_T, BLUR = (-2 * np.log(OUTLINE_LEVEL) * width**2 for width in WIDTHS[0])
 
 # An aperture holds (t, y, x) if START <= t <= END and YY * dy² + XY * dy * dx + XX * dx² < 1,
 # for the offsets from (Y, X) + (VY, VX) * (t - T).
-T, Y, X, VY, VX, YY, XY, XX, START, END, SPREAD_T, SPREAD_Y, SPREAD_X, NARROWEST = range(14)
+T, Y, X, VY, VX, YY, XY, XX, START, END, SPREAD_T, SPREAD_Y, SPREAD_X = range(13)
 
 
 @jit
@@ -30,7 +30,7 @@ def fit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apertures `reach` times the outlines of the smoothed `light`, and boxes that hold them."""
     n = len(reach)
-    apertures, boxes = np.zeros((n, 14)), np.empty((n, 2, 3), np.int64)
+    apertures, boxes = np.zeros((n, 13)), np.empty((n, 2, 3), np.int64)
     for e in range(n):
         top = starts[e]
         for k in range(starts[e], starts[e + 1]):
@@ -65,7 +65,6 @@ def fit(
         a[START] = max(np.ceil(a[T] - min(reach[e, 0] * before, before + FURTHEST)), 0)
         a[END] = min(np.floor(a[T] + min(reach[e, 0] * after, after + FURTHEST)), shape[0] - 1)
         a[SPREAD_T], a[SPREAD_Y], a[SPREAD_X] = before * after, yy, xx
-        a[NARROWEST] = (yy + xx) / 2 - np.hypot((yy - xx) / 2, xy)
         boxes[e, 0, 0] = max(a[START] - clear, 0)
         boxes[e, 1, 0] = min(a[END] + clear + 1, shape[0])
         for axis in (1, 2):

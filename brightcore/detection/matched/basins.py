@@ -1,4 +1,4 @@
-"""The bank's voxels, divided among the peaks."""
+"""The voxels that stand out, divided among the peaks."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +12,9 @@ from .._kernels import labelling
 from ..motion import first_greatest
 from . import watershed
 from .apertures import OUTLINE_LEVEL
-from .bank import FilterBank, Peaks
 from .filters import SCALES, WHITE
+from .residual import Residual
+from .search import Search, Voxels
 
 MIN_PROMINENCE = 3.0  # noise levels by which the fainter of two events rises above the pass
 FURTHEST_SIDES = 13.0  # voxels between an event's peaks on either side of the IRIS slit's mask
@@ -21,7 +22,7 @@ FURTHEST_SIDES = 13.0  # voxels between an event's peaks on either side of the I
 
 @dataclass(frozen=True)
 class Basins:
-    peaks: Peaks
+    peaks: Voxels
     # In raster order:
     listed: np.ndarray  # (t, y, x)
     owner: np.ndarray  # -1 for none
@@ -60,37 +61,48 @@ class Basins:
         )
 
 
-def divide(bank: FilterBank, peaks: Peaks, threshold: float) -> Basins:
-    shape = bank.frames.shape
-    listed, links = labelling.link(peaks.index, *shape[1:])
-    least = threshold, np.float32(MIN_PROMINENCE * WHITE[0]) * peaks.noise
+def divide(search: Search, peaks: Voxels, threshold: float) -> Basins:
+    """Share the voxels out among the peaks above a threshold, by a watershed."""
+    residual = search.residual
+    listed, links = labelling.link(peaks.flat, *residual.shape[1:])
+    missing = np.isnan(residual.values.take(peaks.flat))
+    prominence = np.float32(MIN_PROMINENCE * WHITE[0]) * peaks.noise[:, 0]
     owner, significance = watershed.divide(
-        listed, links, peaks.relief, peaks.significance, ~np.isfinite(peaks.value), shape, *least
+        listed,
+        links,
+        peaks.relief,
+        peaks.significance,
+        missing,
+        residual.shape,
+        threshold,
+        prominence,
     )
     del links
-    basins = _grouped(bank, peaks, listed, owner, significance)
-    if not bank.time_mean.has_gaps or not len(pairs := _cut_by_masks(bank, basins)):
+    basins = _grouped(search, peaks, listed, owner, significance)
+    if not residual.has_gaps or not len(pairs := _cut_by_masks(residual, basins)):
         return basins
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(significance),) * 2)
     count, joined = csgraph.connected_components(graph, directed=False)
     greatest = np.zeros(count)
     np.maximum.at(greatest, joined, significance)
-    return _grouped(bank, peaks, listed, np.append(joined, -1).astype(np.int32)[owner], greatest)
+    return _grouped(search, peaks, listed, np.append(joined, -1).astype(np.int32)[owner], greatest)
 
 
 def _grouped(
-    bank: FilterBank, peaks: Peaks, listed: np.ndarray, owner: np.ndarray, significance: np.ndarray
+    search: Search, peaks: Voxels, listed: np.ndarray, owner: np.ndarray, significance: np.ndarray
 ) -> Basins:
     members, starts = labelling.group_by(owner, len(significance))
-    where, height = np.take(listed, members, axis=0), peaks.height[members]
+    where = np.take(listed, members, axis=0)
+    height = peaks.height[members]
     # Undo the transform's root, so that an outline is at 30 % of the light itself.
-    quiet = bank.quiet
-    bend = bank.bend * quiet.photon / (2 * quiet.noise(peaks.quiet[members[starts[:-1]]]))
-    light = height * (1 + np.maximum(height, 0) * np.repeat(bend.astype("f4"), np.diff(starts)))
+    law = search.residual.law
+    sigma = law.sigma(search.residual.scene_under(*where[starts[:-1]].T))
+    curvature = (search.exponent * law.photon / (2 * sigma)).astype(np.float32)
+    light = height * (1 + np.maximum(height, 0) * np.repeat(curvature, np.diff(starts)))
     return Basins(peaks, listed, owner, members, where, light, starts, significance)
 
 
-def _cut_by_masks(bank: FilterBank, basins: Basins) -> np.ndarray:
+def _cut_by_masks(residual: Residual, basins: Basins) -> np.ndarray:
     """Return the pairs of basins that are the two sides of one event under a mask, such as a slit.
 
     At least half of the line between their peaks is masked. Blank frames do not count, since a
@@ -100,8 +112,5 @@ def _cut_by_masks(bank: FilterBank, basins: Basins) -> np.ndarray:
     pairs = KDTree(tops).query_pairs(FURTHEST_SIDES, output_type="ndarray")
     line = np.rint(np.linspace(tops[pairs[:, 0]], tops[pairs[:, 1]], 17)[1::2]).astype(int)
     t, y, x = np.moveaxis(line, -1, 0)
-    masked = np.zeros(t.shape, bool)
-    for frame in np.intersect1d(t, np.flatnonzero(bank.time_mean.valid_per_frame)):
-        here = t == frame
-        masked[here] = ~np.isfinite(bank.frames.read(frame, frame + 1)[0, y[here], x[here]])
+    masked = np.isnan(residual.values[t, y, x]) & residual.seen[t]
     return pairs[masked.mean(axis=0) >= 0.5]

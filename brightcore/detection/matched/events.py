@@ -1,91 +1,126 @@
-"""From the filter bank's peaks to measured events."""
+"""From the voxels that stand out to measured events, in one level of the pyramid."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
 from ...columns import Flag
+from ...preparation.cosmic_rays import RESOLVED
 from ...settings import Settings
 from .._kernels import background, labelling
 from ..event_voxels import EventVoxels
 from ..motion import first_greatest
 from . import apertures, outlines, photometry
-from .bank import Candidates, FilterBank
 from .basins import Basins
-from .filters import OUTLINE, WIDTHS, threshold
-from .photometry import BACKGROUND, BESIDE_PEAK, BETWEEN, LEVERAGE, NOISE_KEPT, PEAK, TOTAL, VOXELS
+from .filters import OUTLINE, WHITE_VARIANCE, threshold
+from .photometry import (
+    BACKGROUND,
+    BESIDE_PEAK,
+    BETWEEN,
+    LEVERAGE,
+    NOISE_KEPT,
+    PEAK,
+    SIDE,
+    TOTAL,
+    VOXELS,
+)
 from .reliability import judge
+from .residual import Residual
+from .search import Candidates, Search
 
 WAVE_REACH = np.array([4.0, 2.2])  # of an aperture among waves, in time and in space
-RESOLVED = 2.4  # squared radius of the outline, in px, from which a flash is no particle's track
+HIT, DROPPED = -2, -1  # in place of an event's number
+# The coarsest filter passes about this share of the variance of a background that varies slowly.
+SLOW_SHARE = 0.1
+SLOW_SLACK = 1.4  # By chance, that filter's variance may exceed the finest one's by this factor.
+SLOW_PX = 1.2  # the distance over which such a background changes by its own size
 
 
-def find_peaks(
-    bank: FilterBank, candidates: Candidates, settings: Settings, progress: Progress
-) -> EventVoxels:
-    peaks = candidates.peaks
-    basins, trust, ghost = judge(bank, candidates, threshold(settings.false_alarms), progress)
-    starts, n = basins.starts, len(basins.significance)
-    tubes, sums, excess, at_gap = _photometry(bank, basins, progress)
-    peak = np.fmax.reduceat(excess, starts[:-1]).astype(float)
+class Found(NamedTuple):
+    """A level's events, and all the voxels that stood out round them and round what was dropped."""
+
+    voxels: EventVoxels
+    flat: np.ndarray
+    excess: np.ndarray  # NaN far outside an outline
+    owner: np.ndarray  # an event's number, HIT or DROPPED
+
+
+def find_events(
+    search: Search,
+    candidates: Candidates,
+    settings: Settings,
+    progress: Progress,
+    *,
+    has_hits: bool = True,
+) -> Found:
+    """Divide the candidates among events, judge them, and measure their light and outlines."""
+    residual = search.residual
+    flat = candidates.peaks.flat
+    basins, reliability, ghost = judge(search, candidates, threshold(settings.false_alarms))
+    count = len(ghost)
+    progress("Measuring", 0, count)
+    sums, excess, at_gap = _photometry(search, basins)
+    peak = np.fmax.reduceat(excess, basins.starts[:-1]).astype(float)
     level = np.where(peak > 0, apertures.OUTLINE_LEVEL * (peak + sums[:, BETWEEN]), np.inf)
-    noise = bank.quiet.noise(sums[:, BACKGROUND])
+    noise = residual.law.sigma(sums[:, BACKGROUND])
     # A particle hit is thin, and leaves nothing in the frames on either side.
     alone = sums[:, BESIDE_PEAK] < np.minimum(0.35 * sums[:, PEAK], 0.1 * sums[:, PEAK] + 3 * noise)
-    ghost |= alone & (tubes[:, apertures.NARROWEST] < RESOLVED)
+    hit = has_hits & alone & (sums[:, SIDE] < RESOLVED * sums[:, PEAK])
+    ghost |= hit
 
-    inside, centres = np.zeros(len(excess), bool), np.empty((len(excess), 5), np.float32)
-    given = basins.where, starts, excess, basins.light, level, inside, centres
-    thread_map(lambda share: outlines.trace(*share, *given), shares(0, n))
-    slots = np.full(len(peaks.index), -1, np.int32)
-    slots[basins.members[inside]] = np.flatnonzero(inside)
-    source = np.flatnonzero(slots >= 0)  # in raster order
-    own, owner = slots[source], basins.owner[source]
-    minimum = level + 2 * noise * sums[:, NOISE_KEPT]
+    inside = np.zeros(len(excess), bool)
+    centres = np.empty((len(excess), 5), np.float32)
+    given = basins.where, basins.starts, excess, basins.light, level, inside, centres
+    thread_map(lambda share: outlines.trace(*share, *given), shares(0, count))
+    # `own` holds the outlines' voxels in raster order, as positions among the basins' members.
+    own = np.flatnonzero(inside)
+    own = own[np.argsort(basins.members[own], kind="stable")]
+    owner = basins.whose[own].astype(np.int32)
+    least = level + 2 * noise * sums[:, NOISE_KEPT]
     solid = outlines.without_specks(
-        peaks.index[source], owner, excess[own], minimum, bank.frames.shape
+        flat[basins.members[own]], owner, excess[own], least, residual.shape
     )
     kept, chosen, owner = labelling.renumber(
         np.where(solid, owner, -1), ~ghost | settings.keep_ghosts
     )
-    own, source = own[chosen], source[chosen]
+    own = own[chosen]
+    index = flat[basins.members[own]]
 
-    excess, centres = excess[own].astype(float), np.take(centres, own, axis=0)
-    core = np.bincount(owner, excess, len(kept))
-    total = np.maximum(sums[kept, TOTAL], core)
-    errors = _errors(
-        bank,
-        np.take(basins.where, own, axis=0),
-        owner,
-        excess,
-        centres,
-        sums[kept],
-        level[kept],
-        total,
-    )
+    light = excess[own].astype(float)
+    outlined = np.bincount(owner, light, len(kept))
+    total = np.maximum(sums[kept, TOTAL], outlined)
+    ratios = candidates.peaks.noise[basins.members[basins.tops[kept]]].astype(float)
+    outline = outlines.Outlines(basins.where[own], owner, light, centres[own])
+    errors, variances = _errors(residual, outline, sums[kept], level[kept], total, ratios)
     at_gap = np.bincount(owner, at_gap[own], len(kept)) > 0
-    return EventVoxels(
-        index=peaks.index[source],
+    voxels = EventVoxels(
+        index=index,
         owner=owner,
-        value=peaks.value[source],
-        excess=excess,
-        weight=excess.astype(np.float32),
+        value=residual.data_under(index),
+        excess=light,
+        weight=light.astype(np.float32),
         background=sums[kept, BACKGROUND],
         flags=at_gap * Flag.MISSING.value | ghost[kept] * Flag.GHOST.value,
         columns={
             "significance": basins.significance[kept],
-            "reliability": (trust * ~ghost)[kept],
+            "reliability": (reliability * ~ghost)[kept],
             **errors,
         },
         ghosts=int(ghost.sum()),
-        whole=total / core,
-        centres=centres[:, :2],
+        whole=total / outlined,
+        centres=np.column_stack([outline.centres[:, :2], variances]).astype(np.float32),
     )
+    number = np.full(count, DROPPED)
+    number[kept] = np.arange(len(kept))
+    number[hit] = HIT
+    return Found(voxels, flat[basins.members], excess, number[basins.whose])
 
 
-def _reach(bank: FilterBank, basins: Basins) -> np.ndarray:
-    """By how much each aperture is to exceed the outline, in time and in space."""
-    if bank.waves is None:
+def _reach(search: Search, basins: Basins) -> np.ndarray:
+    """Return by how much each aperture is to exceed the outline, in time and in space."""
+    if search.waves is None:
         # A wider aperture gathers more wings and more noise, which only a strong event bears.
         return np.interp(basins.significance, [8, 25], [2.0, 3.0])[:, None] * np.ones(2)
     # Waves add up across an aperture, and cancel along it. They also hide an event's lower parts,
@@ -95,70 +130,66 @@ def _reach(bank: FilterBank, basins: Basins) -> np.ndarray:
     return WAVE_REACH * hidden[:, None] ** [1, 0.5]
 
 
-def _photometry(bank: FilterBank, basins: Basins, progress: Progress) -> tuple[np.ndarray, ...]:
-    frames, quiet = bank.frames, bank.quiet
-    where, starts, shape = basins.where, basins.starts, frames.shape
-    clear = apertures.QUIET_FRAMES if bank.waves is None else apertures.WAVE_FRAMES
-    tubes, boxes = apertures.fit(where, basins.light, starts, _reach(bank, basins), shape, clear)
-    contrast = np.maximum(np.maximum.reduceat(basins.light, starts[:-1]), 1)
-    sums, excess = np.zeros((len(boxes), 8)), np.full(len(where), np.nan, np.float32)
+def _photometry(search: Search, basins: Basins) -> tuple[np.ndarray, ...]:
+    """Return each event's sums, and each member voxel's excess and whether it touches a gap."""
+    residual = search.residual
+    where = basins.where
+    starts = basins.starts
+    clear = apertures.QUIET_FRAMES if search.waves is None else apertures.WAVE_FRAMES
+    tubes, boxes = apertures.fit(
+        where, basins.light, starts, _reach(search, basins), residual.shape, clear
+    )
+    contrast = np.maximum(basins.light[basins.tops], 1)
+    sums = np.zeros((len(boxes), SIDE + 1))
+    excess = np.full(len(where), np.nan, np.float32)
     at_gap = np.zeros(len(where), bool)
-    rows = labelling.row_starts(basins.peaks.index, shape)
-    given = tubes, boxes, contrast, shape[1], basins.listed, rows, basins.owner
+    rows = labelling.row_starts(basins.peaks.flat, residual.shape)
+    others = basins.listed, rows, basins.owner
+    unscaled = np.ones(residual.shape[0], np.float32)
 
-    def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
-        part, room = (
-            (data, origin, first, stop, frames.scale),
-            background.room_for(boxes[first:stop]),
-        )
-        photometry.measure(*part, *given, where, basins.light, starts, room, sums, excess)
-        if bank.time_mean.has_gaps:
+    def measure(share: tuple[int, int]) -> None:
+        part = residual.values, np.zeros(3, np.int64), *share, unscaled
+        buffer = background.room_for(boxes[slice(*share)])
+        own = where, basins.light, starts
+        photometry.measure(*part, tubes, boxes, contrast, others, own, buffer, sums, excess)
+        if residual.has_gaps:
             background.beside_gaps(*part, basins.listed, basins.members, starts, excess, at_gap)
 
-    frames.visit(
-        labelling.padded(boxes, 1, shape), measure, "Measuring", progress, quiet.departures
-    )
-    brightest = basins.members[first_greatest(excess, basins.whose, starts[:-1])]
-    sums[:, BACKGROUND] += basins.peaks.quiet[brightest]
-    return tubes, sums, excess, at_gap
+    thread_map(measure, shares(0, len(boxes), 4))
+    brightest = where[first_greatest(excess, basins.whose, starts[:-1])]
+    sums[:, BACKGROUND] += residual.scene_under(*brightest.T)
+    return sums, excess, at_gap
 
 
 def _errors(
-    bank: FilterBank,
-    where: np.ndarray,
-    owner: np.ndarray,
-    excess: np.ndarray,
-    centres: np.ndarray,
+    residual: Residual,
+    outline: outlines.Outlines,
     sums: np.ndarray,
     level: np.ndarray,
     total: np.ndarray,
-) -> dict[str, np.ndarray]:
-    order, starts = labelling.group_by(owner, len(sums))
-    photon, plain = bank.quiet.photon, bank.quiet.noise(sums[:, BACKGROUND]) ** 2
-    correlation, slow = bank.calibration().variances(
-        sums[:, BACKGROUND], *where[order[starts[:-1]], 1:].T
-    )
-    slow = slow * plain
-    peak = (plain + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
-    peak += plain / (2 * apertures.QUIET_FRAMES) + slow
-    white = plain * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
-    noise = np.sqrt(correlation * (plain + photon * level))
+    ratios: np.ndarray,
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the events' columns of errors, and the variance of each voxel's frame's centre.
+
+    They rest on the noise that the filters measured at each event. `ratios` holds that of the
+    finest and of the coarsest filter, over white noise. What the coarsest has more of varies slowly,
+    and does not average out over an event.
+    """
+    photon = residual.law.photon
+    pixel = residual.law.sigma(sums[:, BACKGROUND]) ** 2
+    fast, coarse = ratios.T**2
+    slow = np.maximum(coarse - SLOW_SLACK * np.minimum(fast, 2), 0) * pixel
+    slow *= WHITE_VARIANCE[2] / SLOW_SHARE
+    peak = (fast * pixel + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
+    peak += pixel / (2 * apertures.QUIET_FRAMES) + slow
+    whole = fast * pixel * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
+    whole += slow * sums[:, VOXELS] ** 2
+    noise = np.sqrt(fast * pixel + photon * level)
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)
-    tilt = np.sqrt(slow) / WIDTHS[-1][1]  # what passes the widest filter varies over its width
-    motion = outlines.errors(
-        np.take(where, order, 0),
-        excess[order],
-        np.take(centres, order, 0),
-        starts,
-        level,
-        noise,
-        level_error,
-        tilt,
-    )
-    whole = white * correlation + slow * sums[:, VOXELS] ** 2
-    return {
-        **dict(zip(outlines.ERRORS, motion.T, strict=True)),
-        "max_brightness_err": np.sqrt(peak) * bank.frames.rate,
-        "total_brightness_err": np.sqrt(whole) * bank.frames.rate,
-    }
+    tilt = np.sqrt(slow) / SLOW_PX
+    motion, variances = outlines.errors(outline, level, noise, level_error, tilt)
+    columns = dict(zip(outlines.ERRORS, motion.T, strict=True))
+    columns["max_brightness_err"] = np.sqrt(peak) * residual.frames.rate
+    columns["total_brightness_err"] = np.sqrt(whole) * residual.frames.rate
+    return columns, variances

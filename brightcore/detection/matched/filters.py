@@ -1,5 +1,7 @@
 """Differences of Gaussians at three scales in space and time, and what white noise does in them."""
 
+from functools import cache
+
 import numpy as np
 from scipy import ndimage, special
 from scipy.optimize import brentq
@@ -24,14 +26,11 @@ def _overlap(a: int, b: int) -> float:
 
 
 OVERLAP = np.array([[_overlap(a, b) for b in range(len(WIDTHS))] for a in range(len(WIDTHS))])
-WHITE = np.sqrt(OVERLAP.diagonal())
+WHITE = np.sqrt(OVERLAP.diagonal())  # each level's sigma in white noise
+WHITE_VARIANCE = WHITE[:-1] ** 2 - 2 * OVERLAP.diagonal(1) + WHITE[1:] ** 2  # and each filter's
 
 
-def white_variance(k: int, j: int) -> float:
-    """Of the difference of two levels."""
-    return OVERLAP[k, k] - 2 * OVERLAP[k, j] + OVERLAP[j, j]
-
-
+@cache
 def threshold(false_alarms: float) -> float:
     """The significance that this many peaks pass in a million voxels of Gaussian noise.
 

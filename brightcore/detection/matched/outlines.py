@@ -1,5 +1,7 @@
 """Each event's outline at 30 % of its peak, its centre in each frame, and their errors."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._utils.jit import jit
@@ -123,8 +125,26 @@ def without_specks(
 ERRORS = ("t_frame_err", "y_px_err", "x_px_err", "vy_px_frame_err", "vx_px_frame_err")
 
 
+class Outlines(NamedTuple):
+    """The voxels inside all outlines, in raster order."""
+
+    where: np.ndarray
+    owner: np.ndarray
+    excess: np.ndarray
+    centres: np.ndarray  # as `trace` gives them
+
+
+def errors(outlines: Outlines, *noises: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of ERRORS for each event, and the variance of each voxel's frame's centre."""
+    order, starts = labelling.group_by(outlines.owner, len(noises[0]))
+    variances = np.empty(len(order))
+    grouped = (each[order] for each in (outlines.where, outlines.excess, outlines.centres))
+    rows, variances[order] = _propagate(*grouped, starts, *noises)
+    return rows, variances
+
+
 @jit
-def errors(
+def _propagate(
     where: np.ndarray,
     excess: np.ndarray,
     centres: np.ndarray,
@@ -133,12 +153,13 @@ def errors(
     noise: np.ndarray,
     level_error: np.ndarray,
     tilt: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """A row of ERRORS for each event: standard errors, propagated from its voxels' noise.
 
     `tilt` is the uncertainty of the background's slope, for each voxel of distance.
     """
     out = np.full((len(level), 5), np.nan)
+    scatter = np.zeros(len(where))
     for e in range(len(level)):
         a, b, sigma = starts[e], starts[e + 1], noise[e]
         total, mean = 0.0, np.zeros(3)
@@ -150,6 +171,7 @@ def errors(
             mean[axis] /= total
         variance, lopsided, moment, frame = np.zeros(5), np.zeros(3), 0.0, 0.0
         lever = np.zeros(3)
+        start = a  # the first voxel of the frame at hand
         rim, wobble = max(sigma, level[e] / 4), np.hypot(sigma, level_error[e])
         for k in range(a, b):
             # Noise decides whether a voxel near the level counts at all, and an error in the
@@ -164,13 +186,17 @@ def errors(
             age, frame = where[k, 0] - mean[0], frame + excess[k]
             moment += excess[k] * age**2
             if k + 1 == b or where[k + 1, 0] != where[k, 0]:
+                # A slope of the background moves the centre by the frame's area over its light.
+                tilted = (tilt[e] * centres[k, 4] ** 2 / (2 * np.pi * frame)) ** 2
                 for axis in range(2):
-                    astray = sigma**2 * centres[k, 2 + axis] + GRAIN**2 / centres[k, 4]
+                    astray = sigma**2 * centres[k, 2 + axis] + GRAIN**2 / centres[k, 4] + tilted
+                    scatter[start : k + 1] += astray
                     variance[3 + axis] += (frame * age) ** 2 * astray
                 frame = 0.0
+                start = k + 1
         for axis in range(3):
             variance[axis] += (lopsided[axis] * level_error[e]) ** 2 + (lever[axis] * tilt[e]) ** 2
             out[e, axis] = np.sqrt(variance[axis]) / total
         if where[b - 1, 0] > where[a, 0]:
             out[e, 3], out[e, 4] = np.sqrt(variance[3]) / moment, np.sqrt(variance[4]) / moment
-    return out
+    return out, scatter

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.simd import WIDTH, if_below, load, multiply_add, splat, store
+from ...preparation.cosmic_rays import NEIGHBOURS
 from .._kernels.background import cut_out
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
-TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN = range(8)
+TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN, SIDE = range(9)
 PRIOR = 0.5  # frames' worth of trust in the scene, for pixels that are never clear
 STIFFNESS = 30.0  # holds a background level where there are frames on one side only
 SMOOTHING = 0.04
@@ -24,13 +25,8 @@ def measure(
     apertures: np.ndarray,
     boxes: np.ndarray,
     contrast: np.ndarray,
-    ny: int,
-    listed: np.ndarray,
-    rows: np.ndarray,
-    owner: np.ndarray,
-    where: np.ndarray,
-    light: np.ndarray,
-    starts: np.ndarray,
+    others: tuple[np.ndarray, np.ndarray, np.ndarray],
+    own: tuple[np.ndarray, np.ndarray, np.ndarray],
     room: np.ndarray,
     sums: np.ndarray,
     excess: np.ndarray,
@@ -41,6 +37,9 @@ def measure(
     `data` are departures from the scene. `listed` holds all events' voxels in raster order, with
     their `owner` and `rows`.
     """
+    listed, rows, owner = others
+    where, light, starts = own
+    ny = data.shape[1]
     for e in range(first, stop):
         if stopped(flag):
             return
@@ -183,6 +182,17 @@ def _excesses(
         if brightest:
             top, sums[BACKGROUND] = k, level[i] + slope[i] * age
     sums[PEAK] = raw[top]
+    t = min(max(where[top, 0] - box[0, 0], 0), nt - 1)
+    ring = np.empty(len(NEIGHBOURS))
+    for k in range(len(NEIGHBOURS)):
+        y = min(max(where[top, 1] - box[0, 1] + NEIGHBOURS[k, 0], 0), height - 1)
+        i = y * width + min(max(where[top, 2] - box[0, 2] + NEIGHBOURS[k, 1], 0), width - 1)
+        ring[k] = values[t * size + i] - level[i]
+    sums[SIDE] = np.inf  # the least light in three neighbours of the peak that lie in a row
+    for k in range(len(NEIGHBOURS)):
+        three = ring[k - 2] + ring[k - 1] + ring[k]
+        if three < sums[SIDE]:
+            sums[SIDE] = three
     for axis in range(3):  # the true peak lies between the voxels: a parabola says how much higher
         before, after = drops[axis, 0], drops[axis, 1]
         if before < 0 and after < 0:

@@ -14,7 +14,6 @@ import numpy as np
 from ..._utils.images import median_image
 from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
-from ...preparation.drift import Drift
 from ..blocks import Frames
 from .block_means import Blocks
 from .flows import FlowTracker, is_flowing, steadied
@@ -37,49 +36,71 @@ class Key:
     times: np.ndarray | None = None
     flows: np.ndarray | None = None  # from the key to each of those times
 
-    def image(self, t: int, shift: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    def image(
+        self, t: int, shift: np.ndarray, shape: tuple[int, ...], gaps: bool = False
+    ) -> np.ndarray:
         flow = no_flow((1, 1))
         if self.times is not None and self.flows is not None:
             i = int(np.clip(np.searchsorted(self.times, t), 1, len(self.times) - 1))
             share = np.float32((t - self.times[i - 1]) / (self.times[i] - self.times[i - 1]))
             flow = self.flows[i - 1] + share * (self.flows[i] - self.flows[i - 1])
-        return self.picture.at(origins(flow, *(-shift - self.corner), *shape))
+        return self.picture.at(origins(flow, *(-shift - self.corner), *shape), gaps=gaps)
 
 
 class Scene:
     """Brightness is in DN at the median exposure."""
 
     def __init__(
-        self, frames: Frames, span: range, drift: Drift | None, progress: Progress
+        self,
+        frames: Frames,
+        span: range,
+        shifts: np.ndarray,
+        progress: Progress,
+        *,
+        follow_flows: bool = True,
     ) -> None:
-        self.shape, self.span, nt = frames.shape[1:], span, len(span)
-        self.shifts = np.zeros((frames.shape[0], 2)) if drift is None else drift.shifts
+        self.shape = frames.shape[1:]
+        self.span = span
+        self.shifts = shifts
         self.flow_speed = 0.0  # px a frame, of the strongest features
-        epochs, tracker = max(round(nt / EPOCH_FRAMES), 1), None
-        for length in BLOCK_FRAMES:
-            each = max(round(nt / epochs / length), min(MIN_BLOCKS, nt))
-            blocks = Blocks(frames, self.shifts, span, epochs * each)
-            means = blocks.means(progress)
-            first = list(islice(means, min(each, 25)))
-            if tracker is None and not is_flowing(blocks.stacked(first, 0)[0]):
+        epochs = max(round(len(span) / EPOCH_FRAMES), 1)
+
+        def blocks_of(length: int) -> Blocks:
+            each = max(round(len(span) / epochs / length), min(MIN_BLOCKS, len(span)))
+            return Blocks(frames, shifts, span, epochs * each)
+
+        blocks = blocks_of(BLOCK_FRAMES[0])
+        means = blocks.means(progress)
+        self.keys: list[Key] = []
+        for start in range(0, blocks.count, blocks.count // epochs):
+            first = list(islice(means, blocks.count // epochs))
+            images, corner = blocks.stacked(first, start)
+            if follow_flows and is_flowing(images):
+                self.keys = []
                 break
-            tracker = _started(blocks, first)
-            self.flow_speed = (pace := tracker.pace()) * blocks.count / nt
-            if pace < MAX_PACE:
-                break
-        self.moving = tracker is not None or bool(self.shifts.any())
-        if tracker is None:
-            self.keys = list(_rigid_keys(blocks, chain(first, means), each))
-        else:
+            time = blocks.times[start : start + len(first)].mean()
+            self.keys.append(Key(time, Picture(median_image(images), lasting=True), corner))
+        self.moving = not self.keys or bool(shifts.any())
+        if not self.keys:
+            for length in BLOCK_FRAMES:
+                if start or length != BLOCK_FRAMES[0]:  # Otherwise the first means are at hand.
+                    blocks = blocks_of(length)
+                    means = blocks.means(progress)
+                    first = list(islice(means, MIN_BLOCKS))
+                tracker = _started(blocks, first)
+                pace = tracker.pace()
+                if pace < MAX_PACE:
+                    break
+            self.flow_speed = pace * blocks.count / len(span)
             self.keys = list(_flowing_keys(blocks, chain(first, means), tracker))
         self._times = [key.time for key in self.keys]
 
-    def motion(self) -> str:
-        """In words, or "" if it stands still."""
-        reach = float(np.hypot(*np.ptp(self.shifts, axis=0)))
-        parts = [f"by up to {reach:.2g} px as a whole"] if reach else []
-        parts += [f"in flows of {self.flow_speed:.1g} px a frame"] if self.flow_speed else []
-        return ", and ".join(parts)
+    def unknown(self, t: int) -> np.ndarray:
+        """Return the pixels of a frame that no median saw, as after a short jump of the pointing."""
+        key = self.keys[int(np.abs(np.subtract(self._times, t)).argmin())]
+        if np.ptp(self.shifts, axis=0).max() < MARGIN:
+            return np.zeros(self.shape, bool)
+        return np.isnan(key.image(t, self.shifts[t], self.shape, gaps=True))
 
     def image(self, t: int) -> np.ndarray:
         t = min(max(t, self.span[0]), self.span[-1])
@@ -92,15 +113,6 @@ class Scene:
         if not share:
             return early
         return early + np.float32(share) * (of(self.keys[int(number) + 1]) - early)
-
-
-def _rigid_keys(blocks: Blocks, means: Iterator[np.ndarray], each: int) -> Iterator[Key]:
-    start = 0
-    while some := list(islice(means, each)):
-        images, corner = blocks.stacked(some, start)
-        time = blocks.times[start : start + each].mean()
-        yield Key(time, Picture(median_image(images), lasting=True), corner)
-        start += each
 
 
 def _started(blocks: Blocks, first: list[np.ndarray]) -> FlowTracker:

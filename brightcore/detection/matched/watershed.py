@@ -6,7 +6,10 @@ from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.parallel import shares, thread_map
 from .._kernels.labelling import find_root
 
-WAVERING = 0.6
+WAVERING = 0.6  # of a summit's height above its neighbours, by which the pixel grid can lower it
+MIN_DIP = (
+    0.2  # of the lower summit's height. Noise cuts less deeply into a long ridge, such as a loop.
+)
 
 
 def divide(
@@ -39,6 +42,7 @@ def divide(
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
     least = np.maximum(WAVERING * sharpness, least_prominence[summits])
+    least = np.maximum(least, np.float32(MIN_DIP) * tops)
     root = np.arange(len(tops))
     _merge(pairs[order], saddles[order], tops, strength, least, root)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))

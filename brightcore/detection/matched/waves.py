@@ -10,16 +10,17 @@ import numpy as np
 
 from ..._utils.images import mad_std
 from ..._utils.parallel import thread_map
-from ..._utils.progress import checkpoint
 from .._kernels.convolution import convolve, gaussian
+from ..blocks import frozen
 from .filters import IN_FRAME
-from .quiet_sun import ROOT, QuietSun
+from .pixel_noise import ROOT, sample_pixels
+from .residual import Residual
 
 REACH = 7  # frames on each side
 PULSE = 1.3  # frames: the width of the Gaussian that is to pass
 MIN_FRAMES = 4 * REACH
 MIN_GAIN = 2.0  # in signal to noise, over a filter that is made for white noise
-BENDS = (0.0, 0.25, ROOT, 0.75, 1.0)
+EXPONENTS = (0.0, 0.25, ROOT, 0.75, 1.0)
 SAMPLES = 3000  # in each of three stretches of time
 
 _PULSE = np.exp(-0.5 * (np.arange(REACH + 1) / PULSE) ** 2) * np.r_[1, [2] * REACH]
@@ -28,54 +29,53 @@ _PULSE = np.exp(-0.5 * (np.arange(REACH + 1) / PULSE) ** 2) * np.r_[1, [2] * REA
 @dataclass(frozen=True)
 class WaveFilter:
     taps: np.ndarray  # the centre tap and those after it
-    bend: float  # of the transform under which the background is most nearly a sum of waves
+    exponent: float  # of the transform under which the background is most nearly a sum of waves
     edge_factors: np.ndarray  # on the noise in each frame: at the ends, part of a wave gets through
-    leak: float  # the background's variation over what passes of it
 
 
-def design(quiet: QuietSun) -> WaveFilter | None:
+def design(residual: Residual) -> WaveFilter | None:
     """None if the background is so near white noise that the Gaussians do as well."""
-    nt = quiet.frames.shape[0]
-    if nt < MIN_FRAMES:
+    nt = residual.shape[0]
+    if len(residual.span) < MIN_FRAMES:
         return None
-    value, scene = _light_curves(quiet)
+    value, scene = _light_curves(residual)
     if value.shape[1] < 30 * REACH:
         return None
-    usual = quiet.noise(scene)
-    now = np.maximum(quiet.noise(value), usual / 2)
+    usual = residual.law.sigma(scene)
+    now = np.maximum(residual.law.sigma(value), usual / 2)
 
-    def curves(bend: float) -> np.ndarray:
-        return (value - scene) / (usual + bend * (now - usual))
+    def curves(exponent: float) -> np.ndarray:
+        return (value - scene) / (usual + exponent * (now - usual))
 
     plain = gaussian(PULSE, REACH)[REACH:] - gaussian(2 * PULSE, REACH)[REACH:]
     unfiltered = _folded(curves(ROOT))
     taps, noise = _quietest(unfiltered)
     if MIN_GAIN * noise >= mad_std(plain @ unfiltered) / (plain @ _PULSE):
         return None
-    bend = min(BENDS, key=lambda each: _quietest(_folded(curves(each)), taps)[1])
-    taps, noise = _quietest(_folded(best := curves(bend)), taps)
+    exponent = min(EXPONENTS, key=lambda each: _quietest(_folded(curves(each)), taps)[1])
+    taps, noise = _quietest(_folded(best := curves(exponent)), taps)
     # At the ends of the series the last frame is repeated, which is no wave.
     cut = (np.maximum(np.arange(len(best)), REACH - t) for t in range(REACH))
     ends = [max(mad_std(taps @ _folded(best[rows])) / noise, 1) for rows in cut]
     factors = np.r_[ends, np.ones(nt - 2 * REACH), ends[::-1]]
-    return WaveFilter(taps.astype(np.float32), bend, factors, mad_std(best) / noise)
+    return WaveFilter(taps.astype(np.float32), exponent, factors)
 
 
-def _light_curves(quiet: QuietSun) -> np.ndarray:
-    """The data and the scene, smoothed as the middle scale is, as (2, frame, site)."""
-    frames, nt, found = quiet.frames, quiet.frames.shape[0], []
-    pixels = quiet.sample.pixels[:: len(quiet.sample.pixels) // SAMPLES + 1]
-    for t in np.linspace(REACH, nt - REACH - 1, 7)[1::2].astype(int):
-        checkpoint()
-        window = frames.window(t, t + 1, REACH)
-        data = window.data * frames.scale[t - REACH : t + REACH + 1, None, None]
-        pair = thread_map(
-            lambda each: convolve(each, 0, len(each), IN_FRAME[1]), (data, quiet.images(window))
-        )
-        found.append(
-            np.broadcast_arrays(*(each.reshape(len(each), -1)[:, pixels] for each in pair))
-        )
-    curves = np.concatenate(found, axis=2, dtype=float)
+def _light_curves(residual: Residual) -> np.ndarray:
+    """Return the data and the scene, smoothed as the middle scale is, as (2, frame, site)."""
+    pixels = sample_pixels(residual.shape[1:], SAMPLES)
+
+    def smoothed(t: int) -> np.ndarray:
+        pair = frozen(np.array([residual.values[t], residual.scene_at(t)]))
+        left, scene = convolve(pair, 0, 2, IN_FRAME[1]).reshape(2, -1)[:, pixels]
+        return np.array([left + scene, scene])
+
+    first, last = residual.span[0] + REACH, residual.span[-1] - REACH
+    middles = np.linspace(first, last, 7)[1::2].astype(int)
+    stretches = [
+        np.stack(thread_map(smoothed, range(t - REACH, t + REACH + 1)), 1) for t in middles
+    ]
+    curves = np.concatenate(stretches, axis=2, dtype=float)
     return curves[:, :, np.isfinite(curves).all(axis=(0, 1))]
 
 

@@ -1,0 +1,143 @@
+"""A cube divided into its scene and the residual, in which events are sought and measured."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from ..._utils.images import gaussian_blur, mad_std
+from ..._utils.parallel import thread_map
+from ..._utils.progress import Progress
+from ..blocks import Frames, Window, frozen
+from ..disk_cache import scratch_array
+from .pixel_noise import fit_law, sample_pixels
+from .scene import Scene
+
+FIT_PIXELS = 4000  # to which a frame's gain and blur are fitted
+MIN_FIT_PIXELS = 300
+BLURS_PX = (1.0, 2.5)  # the sigmas whose mixture stands for any change of sharpness
+# A frame is fitted if its residual exceeds the pixels' noise by this factor, and the fit is used
+# if it lowers the residual by as much. So the Sun's own changes leave a frame as it is.
+WORTH_FITTING = 1.12
+DAMAGED = 2.0  # times the usual depth of a frame's 5th percentile, from which it counts as missing
+MIN_GAIN = 0.3  # A frame that is darker than this share of the scene counts as missing.
+
+
+class Residual:
+    """The data minus the scene, in DN at the median exposure, with NaN where data are missing.
+
+    Attributes
+    ----------
+    values, scene : numpy.ndarray
+        Cubes. A scene that never changes has one frame.
+    shifts : numpy.ndarray
+        The scene's (y, x) shift in each frame.
+    flow_speed : float
+        The speed of the scene's flows in px a frame, or 0 if none were followed.
+    gains : numpy.ndarray
+        The factor by which each frame was brighter than its exposure says. It is 1 for most.
+    seen : numpy.ndarray
+        Whether each frame holds data.
+    coverage : numpy.ndarray
+        The number of frames in which each pixel holds data.
+    """
+
+    def __init__(
+        self,
+        frames: Frames,
+        scene: np.ndarray,
+        shifts: np.ndarray,
+        flow_speed: float,
+        progress: Progress,
+        *,
+        unknown: Callable[[int], np.ndarray] | None = None,
+        fit_frames: bool = False,
+    ) -> None:
+        self.frames = frames
+        self.shape = frames.shape
+        self.scene = frozen(scene)
+        self.shifts = shifts
+        self.flow_speed = flow_speed
+        self.gains = np.ones(self.shape[0], np.float32)
+        self.seen = np.zeros(self.shape[0], bool)
+        self.coverage = np.zeros(self.shape[1:], np.int32)
+        values = scratch_array(self.shape)
+        self.values = frozen(values)
+
+        def subtract(window: Window, t: int) -> None:
+            np.multiply(window.data[t - window.origin], frames.scale[t], out=values[t])
+            values[t] -= self.scene_at(t)
+            if unknown:
+                values[t][unknown(t)] = np.nan
+            self.seen[t] = not np.isnan(values[t]).all()
+
+        for window in frames.windows(0, "Subtracting the scene", progress):
+            thread_map(lambda t, w=window: subtract(w, t), range(window.start, window.stop))  # type: ignore[misc]
+        self.law = fit_law(frames, values, scene, self.seen)
+        if fit_frames:
+            pixels = sample_pixels(self.shape[1:], FIT_PIXELS)
+            thread_map(lambda t: self._fit_frame(t, values[t], pixels), np.flatnonzero(self.seen))
+            self._drop_damaged(values, pixels)
+        for image in values:
+            self.coverage += image == image
+        self.has_gaps = bool((self.coverage < self.shape[0]).any())
+        first, last = np.flatnonzero(self.seen)[[0, -1]]
+        self.span = range(first, last + 1)  # without blank frames at the ends
+
+    def scene_at(self, t: int) -> np.ndarray:
+        return self.scene[min(t, len(self.scene) - 1)]
+
+    def scene_under(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self.scene[np.minimum(t, len(self.scene) - 1), y, x]
+
+    def data_under(self, index: np.ndarray) -> np.ndarray:
+        """Return the data at some flat indices, as they were before the scene was subtracted."""
+        t, y, x = np.unravel_index(index, self.shape)
+        return (self.values[t, y, x] + self.scene_under(t, y, x)) * self.gains[t]
+
+    def _fit_frame(self, t: int, residual: np.ndarray, pixels: np.ndarray) -> None:
+        """Take out a change of the whole frame's gain or sharpness, as bad seeing makes it."""
+        scene = self.scene_at(t)
+        pixels = pixels[np.isfinite(residual.flat[pixels])]
+        sigma = self.law.sigma(scene.flat[pixels]) * np.sqrt(self.frames.scale[t])
+        observed = residual.flat[pixels] / sigma
+        before = mad_std(observed)
+        if len(pixels) < MIN_FIT_PIXELS or before < WORTH_FITTING:
+            return
+        images = [scene, *(gaussian_blur(scene, width) - scene for width in BLURS_PX)]
+        terms = np.array([image.flat[pixels] / sigma for image in images], float)
+        left = observed
+        for _ in range(4):  # Reweighting with Cauchy's weights keeps events out of the fit.
+            weighted = terms / (1 + (left / (2.5 * max(mad_std(left), 1))) ** 2)
+            factors = np.linalg.lstsq(np.inner(weighted, terms), weighted.dot(observed))[0]
+            left = observed - factors.dot(terms)
+        if WORTH_FITTING * mad_std(left) > before:
+            return
+        self.gains[t] = 1 + factors[0]
+        if self.gains[t] < MIN_GAIN:
+            residual[:] = np.nan
+            self.seen[t] = False
+            return
+        for factor, image in zip(factors, images, strict=True):
+            residual -= np.float32(factor) * image
+        residual /= self.gains[t]
+
+    def _drop_damaged(self, values: np.ndarray, pixels: np.ndarray) -> None:
+        """Blank the frames that lie far further below the scene than their neighbours, as torn ones do."""
+        frames = np.flatnonzero(self.seen)
+        depths = np.ones(len(frames))
+        for i, t in enumerate(frames):
+            sigma = self.law.sigma(self.scene_at(t).flat[pixels]) * max(self.frames.scale[t], 1)
+            ordered = np.sort(np.nan_to_num(values[t].flat[pixels] / sigma))
+            depths[i] = max(-ordered[len(ordered) // 20], 1)
+        damaged = frames[depths > DAMAGED * ndimage.median_filter(depths, 9, mode="mirror")]
+        values[damaged] = np.nan
+        self.seen[damaged] = False
+
+
+def scene_cube(scene: Scene) -> np.ndarray:
+    """Draw a scene in every frame, or once if it is the same in all."""
+    count = len(scene.shifts) if scene.moving or len(scene.keys) > 1 else 1
+    cube = scratch_array((count, *scene.shape))
+    thread_map(lambda t: np.copyto(cube[t], scene.image(t)), range(count))
+    return cube
