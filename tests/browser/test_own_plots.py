@@ -111,7 +111,7 @@ def test_the_manuals_view_of_stock_widgets_selects_in_a_served_page(tmp_path, ne
     library.first = small_result()
     total = small_result().events.nlargest(3, "max_brightness")["total_brightness"].sum()
     with serving({"/": partial(explorer_page, library, extend=names["extend"])}) as server:
-        viewer = new_viewer().open(url_of(server), 12)
+        viewer = new_viewer().open(url_of(server))
         for _ in range(5):
             viewer.page.get_by_role("button", name="Brightest three").click()
             expect(viewer.control("count")).to_have_text("3 of 12 events")
