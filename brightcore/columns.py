@@ -1,5 +1,6 @@
 """Every column's label, unit and meaning. Axes, exports and the docs all draw on this table."""
 
+import re
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from enum import IntFlag
@@ -304,6 +305,21 @@ SAMPLED |= {
 }
 
 TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
+
+
+# Files, exports, reviews and surveys put columns of these names beside a catalogue's own.
+RESERVED = (
+    r"id|time_ns|brightness_unit|run_id|observation|coordinate|"
+    r"\w*verdicts?|tags|notes|n_(real|artefact|unsure)"
+)
+
+
+def check_new_column(name: str) -> None:
+    """Refuse a name for a user's own column that files cannot hold, or that is taken."""
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
+        raise SettingsError(f"{name!r} cannot name a column. Use letters, digits and _.")
+    if name in EVENTS or re.fullmatch(RESERVED, name):
+        raise SettingsError(f"There is a column {name} already. Choose another name.")
 
 
 def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> Column:

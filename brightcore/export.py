@@ -124,7 +124,7 @@ def _ecsv_bytes(result: Result, table: str, frame: pd.DataFrame) -> bytes:
 
     AstropyDumper.add_representer(_Quoted, _represent_quoted)
     meta = {k: _Quoted(v) if isinstance(v, str) else v for k, v in result.provenance.items()}
-    meta["settings"] = dataclasses.asdict(result.settings)
+    meta["settings"] = dataclasses.asdict(result.settings) | {"method": str(result.settings.method)}
     out = Table(
         meta=meta | {f"sampled_{k}": _Quoted(v) for k, v in _sample_sources(result).items()}
     )

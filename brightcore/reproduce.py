@@ -13,6 +13,7 @@ from .readers.discover import find_files
 from .readers.time_lists import time_list
 from .results.find_cube import OUTDATED
 from .results.result import Result
+from .settings import METHOD_NAMES
 
 __all__ = ["command", "python_call"]
 
@@ -141,6 +142,8 @@ def python_call(result: Result) -> str:
         lines.append(f"cube = {call('open_cube', [repr(source)], options)}")
     elif isinstance(simulation := result.meta.get("simulation"), dict):
         lines.append(f"cube = {call('simulate', [], simulation)}.cube")
+    if result.settings.method not in METHOD_NAMES[:2] or result.run.get("columns"):
+        lines.append("# First run the code that defines this result's own method or columns.")
     lines.append(f"result = {call('detect', ['cube'], _settings(result))}")
     for step in result.run.get("derived", {}).get("steps", []):
         lines.append(f"result = {call('rerun', ['result'], step)}")

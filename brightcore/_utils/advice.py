@@ -51,7 +51,8 @@ def with_notices(record: Mapping[str, Any], notices: Iterable[str]) -> dict[str,
 def advice_on(notice: str, record: Mapping[str, Any], idle: Collection[str] = ()) -> Advice:
     """Return a notice with its stored remedies, if this version knows their kind.
 
-    A remedy that only changes `idle` settings is left out, and so is what there is to type for it.
+    `idle` names the settings that the result's method does not use. A remedy that changes only
+    those is left out, with the part of the notice that names its flag.
     """
     with suppress(LookupError, TypeError):
         stored = record["advice"][notice]

@@ -1,6 +1,7 @@
-"""What a detection method is, and the table of methods. No other code asks which one ran."""
+"""What a detection method is, and the table of methods."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -24,12 +25,12 @@ class Detector:
     """The base of a detection method. A subclass with a `name` becomes ``method=name``.
 
     Only `find` must be written. `view`, `thresholds` and `explain` add what the explorer shows of
-    the method's work. A result opens, with all but those, where its method is not defined.
+    the method's work. A saved result opens without its method's code, but then lacks those three.
 
     Attributes
     ----------
     cube : xarray.DataArray
-        The prepared cube, with NaN where data are missing.
+        The prepared cube, with NaN where data are missing. Each frame has its own exposure.
     settings : Settings
 
     Examples
@@ -38,7 +39,7 @@ class Detector:
     >>> from scipy import ndimage
     >>> class Brightest(bc.Detector):  # With name="brightest", it would be a method.
     ...     def find(self, settings, progress):
-    ...         labels, count = ndimage.label(self.cube > self.cube.quantile(0.999))
+    ...         labels, count = ndimage.label(self.data > 400)
     ...         return bc.EventVoxels.from_labels(labels, self.cube)
     """
 
@@ -58,6 +59,12 @@ class Detector:
         self.cache = cache
         self.cube = cache.cube
         self.settings = settings
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """The whole cube as an array, with every frame scaled to the median exposure."""
+        frames = self.cache.frames
+        return frames.read(0, frames.shape[0]) * frames.scale[:, None, None]
 
     @staticmethod
     def frames_needed(settings: Settings, grid: Grid) -> int:

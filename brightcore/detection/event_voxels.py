@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..columns import Flag
+from ..columns import Flag, check_new_column
 from ..errors import InputError
 from ._kernels import labelling
 from .blocks import Frames
@@ -38,7 +38,8 @@ class EventVoxels:
     ghosts: int = 0  # the count of detections that were taken for ghosts
     too_short: bool = False  # whether the method misses events because the series is short
     whole: np.ndarray | None = None  # an event's whole light over that of its voxels
-    centres: np.ndarray | None = None  # for each voxel, a steadier (y, x) for its whole frame
+    # For each voxel, this holds its event's (y, x) in that frame, in place of the centroid.
+    centres: np.ndarray | None = None
     # For each event that touches a mask, this holds the (t, y, x) of its outline's masked voxels.
     hidden: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -51,20 +52,29 @@ class EventVoxels:
 
         Parameters
         ----------
-        labels : array of int
-            An array in the cube's shape, with 0 where there is no event.
+        labels : array of int or bool
+            An array in the cube's shape, with 0 where there is no event. Of a boolean one, each
+            connected patch is an event.
         cube : xarray.DataArray
         **columns : array
-            More columns for the catalogue, such as `reliability`. The first value is that of
-            label 1.
+            More columns for the catalogue, such as `reliability`. Each is indexed by label, as
+            `numpy.bincount` gives it, so its first value is not used.
         """
+        if not isinstance(cube, xr.DataArray) or getattr(labels, "shape", None) != cube.shape:
+            raise InputError("Give one array of labels in the cube's shape, and then self.cube.")
         labels = np.asarray(labels)
-        if labels.shape != cube.shape or labels.dtype.kind not in "iu" or labels.min() < 0:
-            raise InputError(f"Give labels as whole numbers from 0 up, in the shape {cube.shape}.")
+        if labels.dtype == bool:
+            labels = np.asarray(ndimage.label(labels)[0])
+        if labels.dtype.kind not in "iu" or labels.min() < 0:
+            raise InputError("Give labels as whole numbers from 0 up, as ndimage.label does.")
         count = int(labels.max())
         for name, values in columns.items():
-            if np.ndim(values) != 1 or len(values) < count:
-                raise InputError(f"Give {name} as one value for each of the {count:,} labels.")
+            if name not in ("reliability", "significance"):
+                check_new_column(name)
+            if np.ndim(values) != 1 or len(values) <= count:
+                raise InputError(f"Give {name} as one value for each label from 0 to {count:,}.")
+        if np.any(np.abs(np.asarray(columns.get("reliability", [0]))[1:] - 0.5) > 0.5):
+            raise InputError("Give reliability as a probability, from 0 to 1.")
         frames = Frames(cube)
         data = frames.read(0, len(cube)) * frames.scale[:, None, None]
         missing = np.isnan(data)
@@ -84,5 +94,5 @@ class EventVoxels:
             weight=(value - background).astype(np.float32),
             background=np.bincount(owner, background) / np.bincount(owner),
             flags=(np.bincount(owner, beside_gap) > 0) * Flag.MISSING.value,
-            columns={name: np.asarray(values)[kept] for name, values in columns.items()},
+            columns={name: np.asarray(values)[kept + 1] for name, values in columns.items()},
         )

@@ -1,6 +1,5 @@
 """Columns that a plain function measures, one event at a time."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.limits import shown
 from .._utils.progress import Progress
-from ..columns import EVENTS, Column
-from ..errors import SettingsError
+from ..columns import Column, check_new_column
 from ..grid import Grid
 from ._kernels import labelling
 from .blocks import Frames
@@ -78,10 +75,7 @@ def measurement(name: str, *, unit: str = "", help: str = "") -> Callable[[Measu
 
     Now ``decorator(faintest)``, or the same written with ``@``, adds the column.
     """
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
-        raise SettingsError(f"{shown(name)} cannot name a column. Use letters, digits and _.")
-    if name in EVENTS:
-        raise SettingsError(f"The catalogue has a column {name} already. Choose another name.")
+    check_new_column(name)
 
     def register(function: Measure) -> Measure:
         label = name.replace("_", " ").capitalize()
@@ -108,6 +102,8 @@ def with_measurements(
             try:
                 row[name] = float(measure(event))
             except Exception as error:
-                error.add_note(f"This happened while measuring {name} of event {number + 1}.")
+                error.add_note(
+                    f"While measuring {name} of event {number + 1}. Return a number, or NaN."
+                )
                 raise
     return events.assign(**{name: np.array([row[name] for row in rows]) for name in MEASUREMENTS})

@@ -27,6 +27,7 @@ from .cache import CubeCache
 from .catalogue import tabulate
 from .detector import DETECTORS, Detector, detector_of, method_of
 from .drift import image_drift
+from .event_voxels import EventVoxels
 from .hidden import with_hidden_parts
 from .measurements import MEASUREMENTS, with_measurements
 from .notices import notices_of
@@ -158,7 +159,10 @@ def _run(detector: Detector, progress: Progress) -> Result:
     frames = cache.frames
     with frames.cached_on_disk():
         valid = cache.time_mean(progress).valid_per_frame
-        voxels = with_hidden_parts(detector.find(detector.settings, progress), frames, progress)
+        voxels = detector.find(detector.settings, progress)
+        if not isinstance(voxels, EventVoxels):
+            raise InputError("A method's find must return EventVoxels.from_labels(labels, cube).")
+        voxels = with_hidden_parts(voxels, frames, progress)
         drift, drift_source = image_drift(cache.drift(progress), voxels, frames)
         voxels = replace(voxels, columns=voxels.columns | detector.speeds(voxels, drift, progress))
         tables = tabulate(voxels, frames, drift)

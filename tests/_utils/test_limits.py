@@ -57,6 +57,8 @@ def test_every_keyword_refuses_every_absurd_value(result):
                 name in ("fill_value", "xmin") and i in (2, 3)
             ):
                 continue
+            if name == "seed" and i == 4:  # Any whole number is a seed.
+                continue
             try:
                 function(**{name: value})
             except bc.BrightcoreError as error:
@@ -76,7 +78,7 @@ def test_every_keyword_refuses_every_absurd_value(result):
         (lambda: bc.prepare(DATA, times=np.arange(6) * 1e12), "times, in seconds"),
         (lambda: bc.prepare(DATA, times=range(10**12)), "count of times"),
         (lambda: bc.prepare(DATA, frames=itertools.count()), "frames cannot be"),
-        (lambda: bc.simulate(shape=(2000, 2000, 2000)), "2,000,000,000, not 8,000,000,000"),
+        (lambda: bc.simulate(shape=(20000, 20000, 20000)), "GB of memory"),
         (lambda: bc.simulate(shape=(10**6, 9, 9), cosmic_rays=1e5), "cosmic_rays in all frames"),
         (lambda: bc.plant(DATA, [EVENT | {"sigma_x": 1e300}]), "sigma_x must be within"),
         (lambda: bc.plant(DATA, [EVENT | {"amplitude": 1e30}]), "photons in a voxel"),

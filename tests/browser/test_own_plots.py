@@ -111,10 +111,10 @@ def test_the_manuals_view_of_stock_widgets_selects_in_a_served_page(tmp_path, ne
     library.first = small_result()
     total = small_result().events.nlargest(3, "max_brightness")["total_brightness"].sum()
     with serving({"/": partial(explorer_page, library, extend=names["extend"])}) as server:
-        viewer = new_viewer().open(url_of(server))
+        viewer = new_viewer().open(url_of(server), 2)
         for _ in range(5):
             viewer.page.get_by_role("button", name="Brightest three").click()
-            expect(viewer.control("count")).to_have_text("3 of 12 events")
+            expect(viewer.control("count")).to_have_text("3 of 71 events")
             expect(viewer.page.get_by_text(f"Total brightness: {total:.0f}")).to_be_visible()
             viewer.control("clear").click()
-            expect(viewer.control("count")).not_to_have_text("3 of 12 events")
+            expect(viewer.control("count")).not_to_have_text("3 of 71 events")

@@ -11,6 +11,7 @@ import pytest
 from astropy.table import Table
 from brightcore.dashboard import Explorer
 from cubes import blob, noisy, observed, two_events
+from scipy import ndimage
 
 import brightcore as bc
 from brightcore import layers
@@ -63,6 +64,8 @@ def test_its_result_is_explored_and_reviewed_where_the_method_is_unknown(script,
     review = bc.open_review(result, reviewer="A")
     review.mark(1, "real")
     assert review.columns()["verdict"][1] == "real"
+    write_table(result, tmp_path / "events.ecsv")
+    assert Table.read(tmp_path / "events.ecsv").meta["settings"]["method"] == "wavelet"
     with pytest.raises(bc.SettingsError, match="wavelet method is not defined here"):
         bc.redetect(result)
     assert bc.redetect(result, method="matched").settings == bc.Settings()
@@ -87,6 +90,24 @@ def test_an_unknown_or_a_taken_name_is_refused():
         bc.measurement("area_px")
 
 
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"reliability": [0, 50, 90]}, "from 0 to 1"),
+        ({"size": [5, 6]}, "each label from 0 to 2"),
+        ({"area_px": [0, 1, 1]}, "already"),
+        ({"id": [0, 1, 1]}, "already"),
+        ({"a b": [0, 1, 1]}, "cannot name"),
+    ],
+)
+def test_a_mask_is_labelled_and_a_column_that_would_mislead_is_refused(columns, words):
+    cube = observed(two_events())
+    mask = ndimage.binary_opening(cube.values > 200)
+    assert len(bc.EventVoxels.from_labels(mask, cube).flags) == 2
+    with pytest.raises(bc.BrightcoreError, match=words):
+        bc.EventVoxels.from_labels(mask, cube, **columns)
+
+
 def test_labels_are_measured_above_each_pixels_median_in_the_tables_unit():
     data = np.full((9, 8, 8), 100, np.float32)
     labels = np.zeros(data.shape, int)
@@ -96,7 +117,7 @@ def test_labels_are_measured_above_each_pixels_median_in_the_tables_unit():
 
     class Given(bc.Detector, name="given"):
         def find(self, settings, progress):
-            return bc.EventVoxels.from_labels(labels, self.cube, label=np.arange(1, 8))
+            return bc.EventVoxels.from_labels(labels, self.cube, label=np.arange(8))
 
     cube = observed(data).assign_coords(exposure=("time", np.full(9, 2.0)))
     events = bc.detect(cube, method="given").events

@@ -39,7 +39,7 @@ def test_a_part_is_what_its_options_read_and_its_file_finds_it_again(path, tmp_p
     same(part, bc.detect(bc.open_cube(path, **options), t_high=8))
     same(by_its_code(part), part)
     assert "--frames 6:26 --region 20:71,10:51" in bc.reproduce.command(part)
-    assert part.density(1)[0] == pytest.approx(1 / (49 * 39 * 180))
+    assert part.grid.coverage(part.interior_pixels) == pytest.approx(49 * 39 * 180)
 
     opened = bc.open_result(part.save(tmp_path / "part.nc"))
     np.testing.assert_array_equal(opened.cube, part.cube)

@@ -29,7 +29,8 @@ def assert_same(a, b):
     for table in ("events", "tracks", "fragments"):
         pd.testing.assert_frame_equal(getattr(a, table), getattr(b, table), check_exact=True)
     xr.testing.assert_identical(a.labels, b.labels)
-    assert (a.settings, a.summary, a.run_id, a.meta) == (b.settings, b.summary, b.run_id, b.meta)
+    assert (a.settings, a.run_id, a.meta) == (b.settings, b.run_id, b.meta)
+    np.testing.assert_equal(a.summary, b.summary)
 
 
 @pytest.mark.parametrize("method", ["bandpass", "matched"])

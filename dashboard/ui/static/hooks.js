@@ -150,4 +150,7 @@ export function render({model, view, el}) {
   el.replaceChildren(...elements.filter(Boolean))
   view.el.brightcoreStack = true
   followSizes(view)
+  // This mends a fault: BokehJS takes models that the server added for its own. It sends them back
+  // in full with their first gesture, which the server refuses as "reference already known".
+  view.model.document?._new_models?.clear()
 }
