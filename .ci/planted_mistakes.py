@@ -6,9 +6,8 @@ Each `ignore` names the error that is expected, and one that is not needed is it
 # mypy: warn-unused-ignores
 # ruff: noqa: B018, TID251
 
-from brightcore.dashboard import Explorer, Histogram, Player, State, SurveyExplorer, Validation
-
 import brightcore as bc
+from brightcore.dashboard import Explorer, Histogram, Player, State, SurveyExplorer, Validation
 
 
 def in_the_core(result: bc.Result) -> None:

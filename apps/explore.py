@@ -3,6 +3,7 @@
 import sys
 
 import panel as pn
+
 from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library
 

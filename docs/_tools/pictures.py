@@ -27,7 +27,7 @@ from brightcore.detection.bandpass.filter import band_taps
 from brightcore.detection.detector import detector_of
 from brightcore.detection.matched import reliability
 from brightcore.detection.matched.filters import threshold
-from brightcore.detection.matched.method import bank_of
+from brightcore.detection.matched.method import search_of
 from brightcore.layers import cuts, layer
 from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines
@@ -106,7 +106,7 @@ def matched(_: Path) -> Figure:
     made = bc.simulate("moving", seed=1, shape=(100, 128, 128), waves=0, gain=1, n_events=160)
     result, t = bc.detect(made.cube), 50
     data = layer(result, "data", t)
-    scene = bank_of(detector_of(result).cache).quiet.scene.image(t)
+    scene = search_of(detector_of(result).cache).residual.scene_at(t)
     figure, ((a, b, c), (d, e, f)) = plt.subplots(2, 3, figsize=(9, 6.2))
     grey = {"norm": PowerNorm(0.6, *np.percentile(data, [0.5, 99.8]))}
     show(a, data, "(a) One frame", **grey)
@@ -125,7 +125,7 @@ def peaks_and_dips(_: Path) -> Figure:
     made = bc.simulate("moving", seed=1, waves=0, flows=0.15, shape=(120, 256, 256))
     cube = bc.prepare(made.cube)
     # The dips are not kept in a result, so they are read as they go into the fit.
-    with patch.object(reliability, "_chances", wraps=reliability._chances) as fit:
+    with patch.object(reliability, "fit_reliability", wraps=reliability.fit_reliability) as fit:
         result = bc.detect(cube)
     least = threshold(result.settings.false_alarms)
     peaks, dips = (least * np.exp(traits[:, 1]) for traits in fit.call_args.args)

@@ -3,15 +3,16 @@
 import threading
 from functools import partial
 
+from browsing import PATIENCE, serving
+from explorer_data import small_result
+from playwright.sync_api import expect
+
 from brightcore.dashboard import Player
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.ui import controls as ui
 from brightcore.dashboard.ui.page import page
-from browsing import PATIENCE, serving
-from explorer_data import small_result
-from playwright.sync_api import expect
 
 PARTS = """() => {
   const view = plotView("player")

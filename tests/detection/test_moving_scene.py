@@ -122,7 +122,7 @@ class TestTheBandPassSays:
 
     @pytest.mark.parametrize("n_events", [None, 450])  # the second is crowded
     def test_nothing_of_a_calm_scene_and_spares_the_search(self, monkeypatch, n_events):
-        monkeypatch.delattr("brightcore.detection.matched.bank.FilterBank.candidates")
+        monkeypatch.delattr("brightcore.detection.matched.search.Search.candidates")
         result = bc.detect(
             bc.simulate(shape=(120, 128, 128), n_events=n_events).cube, method="bandpass"
         )

@@ -28,9 +28,13 @@ def fit(
     shape: tuple[int, int, int],
     clear: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Apertures `reach` times the outlines of the smoothed `light`, and boxes that hold them."""
+    """Return apertures that are `reach` times the outlines of `light`, and boxes that hold them.
+
+    The boxes hold `clear` more frames on each side, for the background.
+    """
     n = len(reach)
-    apertures, boxes = np.zeros((n, 13)), np.empty((n, 2, 3), np.int64)
+    apertures = np.zeros((n, 13))
+    boxes = np.empty((n, 2, 3), np.int64)
     for e in range(n):
         top = starts[e]
         for k in range(starts[e], starts[e + 1]):
@@ -39,14 +43,27 @@ def fit(
         count = st = sy = sx = stt = sty = stx = syy = sxy = sxx = first = last = 0.0
         for k in range(starts[e], starts[e + 1]):
             if light[k] >= level:
-                t, y = float(where[k, 0] - where[top, 0]), float(where[k, 1] - where[top, 1])
+                t = float(where[k, 0] - where[top, 0])
+                y = float(where[k, 1] - where[top, 1])
                 x = float(where[k, 2] - where[top, 2])
-                count, st, sy, sx = count + 1, st + t, sy + y, sx + x
-                stt, sty, stx = stt + t * t, sty + t * y, stx + t * x
-                syy, sxy, sxx = syy + y * y, sxy + x * y, sxx + x * x
-                first, last = min(first, t), max(last, t)
-        t, y, x = st / count, sy / count, sx / count
-        tt, ty, tx = stt / count - t * t, sty / count - t * y, stx / count - t * x
+                count = count + 1
+                st = st + t
+                sy = sy + y
+                sx = sx + x
+                stt = stt + t * t
+                sty = sty + t * y
+                stx = stx + t * x
+                syy = syy + y * y
+                sxy = sxy + x * y
+                sxx = sxx + x * x
+                first = min(first, t)
+                last = max(last, t)
+        t = st / count
+        y = sy / count
+        x = sx / count
+        tt = stt / count - t * t
+        ty = sty / count - t * y
+        tx = stx / count - t * x
         # Smoothing in time flattens the track: part of the spread in t carries no motion.
         own_tt = max(tt - BLUR_T / 5, tt / 2)
         vy, vx = (ty / own_tt, tx / own_tt) if tt > 0.1 else (0.0, 0.0)
@@ -58,20 +75,29 @@ def fit(
         before = np.sqrt(max((0.5 - first) ** 2 - BLUR_T, 0.8))
         after = np.sqrt(max((0.5 + last) ** 2 - BLUR_T, 0.8))
         factor = min(reach[e, 1], 1 + FURTHEST / np.sqrt(max(yy, xx)))
-        det, a = (yy * xx - xy * xy) * factor**2, apertures[e]
-        a[T], a[VY], a[VX] = where[top, 0], vy, vx
-        a[Y], a[X] = where[top, 1] + y - vy * t, where[top, 2] + x - vx * t
-        a[YY], a[XY], a[XX] = xx / det, -2 * xy / det, yy / det
+        det = (yy * xx - xy * xy) * factor**2
+        a = apertures[e]
+        a[T] = where[top, 0]
+        a[VY] = vy
+        a[VX] = vx
+        a[Y] = where[top, 1] + y - vy * t
+        a[X] = where[top, 2] + x - vx * t
+        a[YY] = xx / det
+        a[XY] = -2 * xy / det
+        a[XX] = yy / det
         a[START] = max(np.ceil(a[T] - min(reach[e, 0] * before, before + FURTHEST)), 0)
         a[END] = min(np.floor(a[T] + min(reach[e, 0] * after, after + FURTHEST)), shape[0] - 1)
-        a[SPREAD_T], a[SPREAD_Y], a[SPREAD_X] = before * after, yy, xx
+        a[SPREAD_T] = before * after
+        a[SPREAD_Y] = yy
+        a[SPREAD_X] = xx
         boxes[e, 0, 0] = max(a[START] - clear, 0)
         boxes[e, 1, 0] = min(a[END] + clear + 1, shape[0])
         for axis in (1, 2):
             early = a[axis] + a[VY + axis - 1] * (a[START] - a[T])
             late = a[axis] + a[VY + axis - 1] * (a[END] - a[T])
             radius = factor * np.sqrt(yy if axis == 1 else xx)
-            low, high = np.ceil(min(early, late) - radius), np.floor(max(early, late) + radius)
+            low = np.ceil(min(early, late) - radius)
+            high = np.floor(max(early, late) + radius)
             boxes[e, 0, axis] = max(min(low, where[top, axis]), 0)
             boxes[e, 1, axis] = min(max(high, where[top, axis]) + 1, shape[axis])
     return apertures, boxes

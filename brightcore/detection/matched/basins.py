@@ -22,6 +22,8 @@ FURTHEST_SIDES = 13.0  # voxels between an event's peaks on either side of the I
 
 @dataclass(frozen=True)
 class Basins:
+    """The voxels that stand out, each given to the peak that it belongs to."""
+
     peaks: Voxels
     # In raster order:
     listed: np.ndarray  # (t, y, x)
@@ -36,23 +38,23 @@ class Basins:
 
     @cached_property
     def whose(self) -> np.ndarray:
-        """The event of each of the `members`."""
+        """The peak that each of the `members` belongs to."""
         return np.repeat(np.arange(len(self.significance)), np.diff(self.starts))
 
     @cached_property
     def tops(self) -> np.ndarray:
-        """Each event's brightest, among the `members`."""
+        """The position of each peak's brightest voxel among the `members`."""
         return first_greatest(self.light, self.whose, self.starts[:-1])
 
     @cached_property
     def plain_significance(self) -> np.ndarray:
-        """In the Gaussian filters, which outline an event."""
+        """Each peak's significance in the Gaussian filters alone, without the wave filter."""
         each = self.peaks.significance[self.members, :SCALES].max(axis=1, initial=0)
         return np.maximum.reduceat(each, self.starts[:-1])
 
     @cached_property
     def extents(self) -> np.ndarray:
-        """(first or last, event, axis) of the voxels above the outline's level."""
+        """The box of each peak's voxels above the outline's level, as (first or last, peak, axis)."""
         top = self.light[self.tops]
         core = self.light >= np.minimum(OUTLINE_LEVEL * top, top)[self.whose]
         starts = np.flatnonzero(np.diff(self.whose[core], prepend=-1))

@@ -17,18 +17,23 @@ from ..time_mean import accumulate
 
 class Blocks:
     def __init__(self, frames: Frames, shifts: np.ndarray, span: range, count: int) -> None:
-        """The `count` blocks share out the `span` of the frames that have data."""
-        self.frames, self.shifts, self.count = frames, shifts, count
+        """Share the `span` of the frames that have data out among `count` blocks."""
+        self.frames = frames
+        self.shifts = shifts
+        self.count = count
         self.edges = np.linspace(span.start, span.stop, count + 1).round().astype(int)
         self.times = (self.edges[:-1] + self.edges[1:] - 1) / 2
         self.edges[[0, -1]] = 0, frames.shape[0]
         self.corners = -np.rint(shifts[self.times.astype(int)]).astype(int)
 
     def means(self, progress: Progress) -> Iterator[np.ndarray]:
-        """At the median exposure, with NaN where no frame has data."""
-        frames, shape = self.frames, self.frames.shape[1:]
-        total, count = np.zeros(np.prod(shape)), np.zeros(np.prod(shape), np.int32)
-        block, drifting = 0, self.shifts.any()
+        """Yield each block's mean at the median exposure, with NaN where no frame has data."""
+        frames = self.frames
+        shape = self.frames.shape[1:]
+        total = np.zeros(np.prod(shape))
+        count = np.zeros(np.prod(shape), np.int32)
+        block = 0
+        drifting = self.shifts.any()
         for window in frames.windows(0, "Finding the quiet Sun", progress):
             start = window.start
             while start < window.stop:
@@ -44,19 +49,23 @@ class Blocks:
                     with np.errstate(invalid="ignore"):
                         mean = (total / count).astype(np.float32).reshape(shape)
                     yield mean
-                    total[:], count[:], block = 0, 0, block + 1
+                    total[:] = 0
+                    count[:] = 0
+                    block = block + 1
                 start = stop
 
     def bounds(self, blocks: range, margin: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """The corner and the shape of an image that holds every frame of these blocks."""
+        """Return the corner and the shape of an image that holds every frame of these blocks."""
         shifts = self.shifts[self.edges[blocks.start] : self.edges[blocks.stop]]
-        low, high = np.floor(-shifts.max(axis=0)) - margin, np.ceil(-shifts.min(axis=0)) + margin
+        low = np.floor(-shifts.max(axis=0)) - margin
+        high = np.ceil(-shifts.min(axis=0)) + margin
         return low.astype(int), (high - low).astype(int) + self.frames.shape[1:]
 
     def stacked(self, means: list[np.ndarray], start: int) -> tuple[np.ndarray, np.ndarray]:
-        """The means from block `start` on, each in its place, and the corner of them all."""
+        """Return the means from block `start` on, each in its place, and the corner of them all."""
         blocks = range(start, start + len(means))
-        (corner, shape), (ny, nx) = self.bounds(blocks), self.frames.shape[1:]
+        (corner, shape) = self.bounds(blocks)
+        (ny, nx) = self.frames.shape[1:]
         images = np.full((len(means), *shape), np.nan, np.float32)
         for image, mean, (y, x) in zip(images, means, self.corners[blocks] - corner, strict=True):
             image[y : y + ny, x : x + nx] = mean
@@ -64,7 +73,7 @@ class Blocks:
 
 
 def _moved(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Its gaps keep their size: they would otherwise spread as far as the interpolation reaches."""
+    """Shift an image. Its gaps keep their size, though interpolation would spread them."""
     if (valid := np.isfinite(image)).all():
         return shifted(image, shift)
     filled = shifted(np.where(valid, image, gaussian_blur(image, 1.5)), shift)

@@ -172,8 +172,8 @@ def _errors(
     """Return the events' columns of errors, and the variance of each voxel's frame's centre.
 
     They rest on the noise that the filters measured at each event. `ratios` holds that of the
-    finest and of the coarsest filter, over white noise. What the coarsest has more of varies slowly,
-    and does not average out over an event.
+    finest and of the coarsest filter, over white noise. What the coarsest has more of varies
+    slowly, and does not average out over an event.
     """
     photon = residual.law.photon
     pixel = residual.law.sigma(sums[:, BACKGROUND]) ** 2

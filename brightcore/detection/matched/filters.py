@@ -19,7 +19,7 @@ IN_FRAME = [(np.ones(1, np.float32), y, x) for _, y, x in TAPS]
 
 
 def _overlap(a: int, b: int) -> float:
-    """The covariance of two levels in white noise of unit variance."""
+    """Return the covariance of two levels in white noise of unit variance."""
     narrow, wide = (KERNELS[level] for level in sorted((a, b)))
     pairs = zip(narrow, wide, strict=True)
     return float(np.prod([np.pad(u, (len(v) - len(u)) // 2) @ v for u, v in pairs]))
@@ -32,7 +32,7 @@ WHITE_VARIANCE = WHITE[:-1] ** 2 - 2 * OVERLAP.diagonal(1) + WHITE[1:] ** 2  # a
 
 @cache
 def threshold(false_alarms: float) -> float:
-    """The significance that this many peaks pass in a million voxels of Gaussian noise.
+    """Return the significance that this many peaks pass in a million voxels of Gaussian noise.
 
     For each scale, the expected Euler characteristic of a smooth field (Adler 1981), or the
     chance of a single voxel where that is less.
@@ -47,7 +47,7 @@ def threshold(false_alarms: float) -> float:
 
 
 def edge_factors(taps: np.ndarray, n: int) -> np.ndarray:
-    """How much repeating the edge values raises filtered white noise, along one axis."""
+    """Return by how much repeating the edge values raises filtered white noise, along one axis."""
     m = min(n, 2 * len(taps))
     weights = ndimage.correlate1d(np.eye(m), taps, axis=0, mode="nearest")
     factors = np.sqrt((weights**2).sum(axis=1) / (taps**2).sum())

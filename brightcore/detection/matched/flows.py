@@ -15,16 +15,17 @@ from .warping import STEP, Picture, no_flow, origins
 
 WINDOW = 0.9  # nodes over which the flow is taken to be one
 SPREAD = 1.5  # nodes from which a place that shows nothing takes its flow
-SURPRISE = 0.5  # px: how far a step may stray from the one before
+FLOW_PRIOR_SIGMA_PX = 0.5  # px: how far a step may stray from the one before
 LEARNING = 0.3  # the share of each new image in the running one
 MIN_IMAGES = 7
 BROAD = 1.8  # px
 # A scene flows if it moves this much more than it would seem to by chance, and this many pixels.
-MIN_CHANGE, MIN_MOVE = 2.2, 0.2
+MIN_CHANGE = 2.2
+MIN_MOVE = 0.2
 
 
 def is_flowing(images: np.ndarray) -> bool:
-    """Whether the change from early to late images lies along the scene's own slopes.
+    """Return whether the change from early to late images lies along the scene's own slopes.
 
     So do noise, waves and growth, by chance. The same change turned over shows how far.
     """
@@ -37,6 +38,7 @@ def is_flowing(images: np.ndarray) -> bool:
 
 
 def _moved(early: np.ndarray, late: np.ndarray) -> bool:
+    """Return whether a flow explains the change between two images better than chance would."""
     scene = Picture((early + late) / 2).image
     unit = scene + _offset(scene)
     change = (late - early) / unit
@@ -50,20 +52,22 @@ def _moved(early: np.ndarray, late: np.ndarray) -> bool:
 
 
 class FlowTracker:
-    """Starts from an image of the scene, and is then given each image in turn."""
+    """Follows the flows from an image of the scene, as it is given each later image in turn."""
 
     def __init__(self, scene: np.ndarray) -> None:
-        self.scene, self.flow = scene, no_flow(scene.shape)
+        self.scene = scene
+        self.flow = no_flow(scene.shape)
 
     def pace(self) -> float:
-        """How far the scene's strongest features went in the last step, in pixels."""
+        """Return how far the scene's strongest features went in the last step, in pixels."""
         scene = Picture(self.scene).image
         curvature = _equations(scene, scene, WINDOW)[[0, 2]].sum(axis=0)
         return float(np.median(np.hypot(*self.flow)[curvature >= np.quantile(curvature, 0.9)]))
 
     def step(self, image: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """The flow from the last image to this one, whose first pixel is `move` further on."""
-        before, moved = Picture(self.scene), move.astype(np.float32)[:, None, None]
+        """Return the flow from the last image to this one, whose first pixel is `move` further on."""
+        before = Picture(self.scene)
+        moved = move.astype(np.float32)[:, None, None]
         flow = expected = np.array([gaussian_blur(part, SPREAD) for part in self.flow])
         for _ in range(2):
             checkpoint()
@@ -74,18 +78,20 @@ class FlowTracker:
             broad = unit * gaussian_blur((unlit - model) / unit, BROAD)
             yy, xy, xx, py, px = sums = _equations(model, unlit - broad, WINDOW)
             # Of the noise, as far as it looks like motion: it is seldom white.
-            stiffness = max(mad_std(_explained(sums)), 1e-20) / 2 / SURPRISE**2
-            yy, xx = yy + stiffness, xx + stiffness
+            stiffness = max(mad_std(_explained(sums)), 1e-20) / 2 / FLOW_PRIOR_SIGMA_PX**2
+            yy = yy + stiffness
+            xx = xx + stiffness
             py, px = np.array([py, px]) + stiffness * (expected - flow)
             further = np.array([xx * py - xy * px, yy * px - xy * py]) / (yy * xx - xy * xy)
             flow = (flow + np.clip(further, -1.5, 1.5)).astype(np.float32)
         places = origins(flow, 0.0, 0.0, *image.shape) + moved
-        self.scene, self.flow = _learned(before.at(places, gaps=True), image - broad), flow
+        self.scene = _learned(before.at(places, gaps=True), image - broad)
+        self.flow = flow
         return flow
 
 
 def steadied(flows: np.ndarray) -> np.ndarray:
-    """Successive steps, without what waves and brightenings add for a step or two."""
+    """Smooth successive flows in time, to remove what waves and brightenings add briefly."""
     padded = np.pad(
         flows.reshape(len(flows), -1, flows.shape[-1]), ((2, 2), (0, 0), (0, 0)), "edge"
     )
@@ -94,14 +100,14 @@ def steadied(flows: np.ndarray) -> np.ndarray:
 
 
 def _offset(model: np.ndarray) -> np.float32:
-    """What to add to a brightness, so that a change in it can be given as a share."""
+    """Return what to add to a brightness, so that a change in it can be given as a share."""
     darkest = min(float(model.min()), 0.0)
     level = float(np.median(model[::7, ::7])) - darkest or float(model.max()) - darkest or 1.0
     return np.float32(level - darkest)
 
 
 def _unlit(image: np.ndarray, model: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """Without its brightenings: even their wings would pass for a move up the scene's slope."""
+    """Mask an image's brightenings. Even their wings would pass for a move up the scene's slope."""
     gained = (image - model) / unit
     sample = gaussian_blur(gained, 2.0)[::3, ::3]
     beyond = gaussian_blur(gained - np.float32(0.3) * _slope(model) / unit, 2.0)  # a move of 0.3 px
@@ -110,15 +116,20 @@ def _unlit(image: np.ndarray, model: np.ndarray, unit: np.ndarray) -> np.ndarray
 
 @jit
 def _slope(image: np.ndarray) -> np.ndarray:
-    """The length of `np.gradient`."""
+    """Return the length of an image's gradient."""
     ny, nx = image.shape
-    out, half = np.empty((ny, nx), np.float32), np.float32(0.5)
+    out = np.empty((ny, nx), np.float32)
+    half = np.float32(0.5)
     for y in range(ny):
-        row, above, below, line = image[y], image[max(y - 1, 0)], image[min(y + 1, ny - 1)], out[y]
+        row = image[y]
+        above = image[max(y - 1, 0)]
+        below = image[min(y + 1, ny - 1)]
+        line = out[y]
         share = half if 0 < y < ny - 1 else np.float32(1)
         for x in range(nx - 2):
             line[x + 1] = half * (row[x + 2] - row[x])
-        line[0], line[-1] = row[min(1, nx - 1)] - row[0], row[-1] - row[max(nx - 2, 0)]
+        line[0] = row[min(1, nx - 1)] - row[0]
+        line[-1] = row[-1] - row[max(nx - 2, 0)]
         for x in range(nx):
             dy = share * (below[x] - above[x])
             line[x] = np.sqrt(dy * dy + line[x] * line[x])
@@ -126,15 +137,17 @@ def _slope(image: np.ndarray) -> np.ndarray:
 
 
 def _learned(scene: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Drawn towards the image, as far as the noise or a small move would explain."""
+    """Draw the running scene towards an image, as far as noise or a small move would explain."""
     model = np.nan_to_num(np.where(np.isnan(scene), image, scene))
-    unit, change = model + _offset(model), image - scene
+    unit = model + _offset(model)
+    change = image - scene
     limit = 3 * mad_std(change[::3] / unit[::3]) * unit + _slope(model) / 2
     change = np.nan_to_num(np.clip(change, -limit / np.float32(LEARNING), limit))
     return np.where(np.isnan(scene), image, scene + np.float32(LEARNING) * change)
 
 
 def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarray:
+    """Return the normal equations of the flow at each node, smoothed over `window` nodes."""
     offset = _offset(model)
     noise = mad_std((image[::3] - model[::3]) / (model[::3] + offset))
     sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise)
@@ -142,7 +155,7 @@ def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarra
 
 
 def _explained(sums: np.ndarray) -> np.ndarray:
-    """The squared residual that a further displacement would explain, at each node with data."""
+    """Return the squared residual that a further move would explain, at each node with data."""
     yy, xy, xx, py, px = sums[:, sums[0] + sums[2] > 1e-20]
     yy, xx = (each + 0.01 * (yy + xx) for each in (yy, xx))
     explained = (xx * py * py - 2 * xy * py * px + yy * px * px) / (yy * xx - xy * xy)
@@ -151,7 +164,7 @@ def _explained(sums: np.ndarray) -> np.ndarray:
 
 @jit
 def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float) -> np.ndarray:
-    """At each node: the curvature (yy, xy, xx), and the pull (y, x).
+    """Return, at each node, the curvature (yy, xy, xx) and the pull (y, x) of the fit.
 
     Brightness counts as a share of the model plus `offset`. A pixel does not count if it differs by
     more than the noise and a move of a pixel or two explain.
@@ -159,13 +172,23 @@ def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float
     ny, nx = model.shape
     sums = np.zeros((5, -(-ny // STEP) + 1, -(-nx // STEP) + 1), np.float32)
     columns = np.zeros((5, nx), np.float32)
-    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
-    allowed, pedestal = np.float32(25 * noise**2 + 1e-20), np.float32(offset)
-    yy, xy, xx, py, px = columns[0], columns[1], columns[2], columns[3], columns[4]
+    zero = np.float32(0)
+    half = np.float32(0.5)
+    one = np.float32(1)
+    allowed = np.float32(25 * noise**2 + 1e-20)
+    pedestal = np.float32(offset)
+    yy = columns[0]
+    xy = columns[1]
+    xx = columns[2]
+    py = columns[3]
+    px = columns[4]
     for node in range(sums.shape[1]):
         columns[:] = 0
         for y in range(max(node * STEP - STEP // 2, 1), min(node * STEP + STEP // 2, ny - 1)):
-            row, above, below, seen = model[y], model[y - 1], model[y + 1], image[y]
+            row = model[y]
+            above = model[y - 1]
+            below = model[y + 1]
+            seen = image[y]
             for i in range(nx - 2):
                 x = i + 1
                 scale = one / (row[x] + pedestal)

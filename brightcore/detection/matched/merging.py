@@ -52,7 +52,7 @@ def merged(
     is_wide: bool,
     shape: tuple[int, int, int],
 ) -> Catalogue:
-    """Add each `claimed` coarse event that beats all its rivals, and drop the rivals that it holds."""
+    """Add each `claimed` coarse event that beats all its rivals, and drop those rivals."""
     a, b = fine.voxels, coarse.voxels
     of_a, of_b = outline_sizes(a, shape), outline_sizes(b, shape)
     _, in_a, in_b = np.intersect1d(a.index, b.index, assume_unique=True, return_indices=True)

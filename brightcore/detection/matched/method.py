@@ -62,7 +62,8 @@ def _limits(settings: Settings, grid: Grid) -> list[np.ndarray]:
     }
     ranges = []
     for name, (option, step) in steps.items():
-        low, high = getattr(settings, f"min_{name}"), getattr(settings, f"max_{name}")
+        low = getattr(settings, f"min_{name}")
+        high = getattr(settings, f"max_{name}")
         if settings.limits_in == "samples" or not (low or high):
             step = 1
         if not step:
@@ -122,8 +123,8 @@ class MatchedMethod(Detector, name="matched"):
     def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
         residual = search_of(self.cache).residual
         numbers = self.cache.frames.grid.frame
-        if lost := run["lost_frames"]:
-            yield f"Frame(s) {brief_list(list(numbers[lost]))} are dark or damaged, and were left out."
+        if lost := numbers[run["lost_frames"]].tolist():
+            yield f"Frame(s) {brief_list(lost)} are dark or torn, and were left out."
         rescaled = numbers[residual.seen & (np.abs(residual.gains - 1) > RESCALED)]
         if len(rescaled):
             yield (

@@ -40,7 +40,8 @@ def trace(
         for side in (-1, 1):
             last, i = -1, int(peaks.argmax())  # a voxel of the last frame that counted
             while 0 <= i < len(peaks):
-                a, b = edges[i], edges[i + 1]
+                a = edges[i]
+                b = edges[i + 1]
                 if peaks[i] >= OUTLINE_LEVEL * peaks.max():
                     _centre(where, excess, a, b, level[e], inside, centres)
                 if inside[a:b].any():
@@ -54,7 +55,7 @@ def trace(
 
 @jit
 def _follows(where: np.ndarray, centres: np.ndarray, a: int, b: int) -> bool:
-    """Whether two voxels' frames can show the same event: a far-off one is another's light."""
+    """Return whether two voxels' frames can show one event. A far-off one is another's light."""
     apart = np.hypot(centres[a, 0] - centres[b, 0], centres[a, 1] - centres[b, 1])
     radii = np.sqrt(centres[a, 4] / np.pi) + np.sqrt(centres[b, 4] / np.pi)
     return apart - radii <= STRIDE * abs(where[a, 0] - where[b, 0]) ** 0.5
@@ -62,10 +63,14 @@ def _follows(where: np.ndarray, centres: np.ndarray, a: int, b: int) -> bool:
 
 @jit
 def _fitted_peak(excess: np.ndarray, light: np.ndarray, a: int, b: int) -> float:
-    product, square, top = 0.0, 1e-30, 0.0
+    """Return a frame's peak, by a least-squares fit of the smoothed light to the excess."""
+    product = 0.0
+    square = 1e-30
+    top = 0.0
     for k in range(a, b):
         if light[k] > 0 and np.isfinite(excess[k]):
-            product, square = product + excess[k] * light[k], square + light[k] ** 2
+            product = product + excess[k] * light[k]
+            square = square + light[k] ** 2
             top = max(top, light[k])
     return top * product / square
 
@@ -80,6 +85,7 @@ def _centre(
     inside: np.ndarray,
     centres: np.ndarray,
 ) -> None:
+    """Mark one frame's voxels that exceed the level, and give them that frame's centre."""
     top = 0.0
     for k in range(a, b):
         if excess[k] > top:
@@ -90,14 +96,23 @@ def _centre(
     for k in range(a, b):
         weight = excess[k] - OUTLINE_LEVEL * top
         if weight > 0:
-            y, x = float(where[k, 1] - where[a, 1]), float(where[k, 2] - where[a, 2])
-            total, count, wy, wx = total + weight, count + 1, wy + weight * y, wx + weight * x
-            sy, sx, syy, sxx = sy + y, sx + x, syy + y * y, sxx + x * x
-    y, x = wy / total, wx / total
+            y = float(where[k, 1] - where[a, 1])
+            x = float(where[k, 2] - where[a, 2])
+            total = total + weight
+            count = count + 1
+            wy = wy + weight * y
+            wx = wx + weight * x
+            sy = sy + y
+            sx = sx + x
+            syy = syy + y * y
+            sxx = sxx + x * x
+    y = wy / total
+    x = wx / total
     for k in range(a, b):
         if excess[k] > level:
             inside[k] = True
-            centres[k, 0], centres[k, 1] = where[a, 1] + y, where[a, 2] + x
+            centres[k, 0] = where[a, 1] + y
+            centres[k, 1] = where[a, 2] + x
             centres[k, 2] = (syy - 2 * y * sy + count * (y * y + 1 / 12)) / total**2
             centres[k, 3] = (sxx - 2 * x * sx + count * (x * x + 1 / 12)) / total**2
             centres[k, 4] = count
@@ -110,10 +125,11 @@ def without_specks(
     least: np.ndarray,
     shape: tuple[int, int, int],
 ) -> np.ndarray:
-    """Which voxels lie in a frame's main fragment, or in one that noise cannot have made."""
+    """Return which voxels lie in a frame's main fragment, or in one that noise cannot have made."""
     where, links = labelling.link(index, *shape[1:])
     members, starts = labelling.components(links, owner, labelling.IN_FRAME)
-    whose, t = owner[members[starts[:-1]]], where[members[starts[:-1]], 0]
+    whose = owner[members[starts[:-1]]]
+    t = where[members[starts[:-1]], 0]
     order = np.lexsort((-np.add.reduceat(excess[members], starts[:-1]), t, whose))
     keep = np.maximum.reduceat(excess[members], starts[:-1]) > least[whose]
     keep[order] |= np.diff(whose[order].astype(np.int64) * shape[0] + t[order], prepend=-1) > 0
@@ -154,25 +170,32 @@ def _propagate(
     level_error: np.ndarray,
     tilt: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A row of ERRORS for each event: standard errors, propagated from its voxels' noise.
+    """Propagate the voxels' noise to each event's position and velocity, as `errors` returns.
 
     `tilt` is the uncertainty of the background's slope, for each voxel of distance.
     """
     out = np.full((len(level), 5), np.nan)
     scatter = np.zeros(len(where))
     for e in range(len(level)):
-        a, b, sigma = starts[e], starts[e + 1], noise[e]
-        total, mean = 0.0, np.zeros(3)
+        a = starts[e]
+        b = starts[e + 1]
+        sigma = noise[e]
+        total = 0.0
+        mean = np.zeros(3)
         for k in range(a, b):
             total += excess[k]
             for axis in range(3):
                 mean[axis] += excess[k] * where[k, axis]
         for axis in range(3):
             mean[axis] /= total
-        variance, lopsided, moment, frame = np.zeros(5), np.zeros(3), 0.0, 0.0
+        variance = np.zeros(5)
+        lopsided = np.zeros(3)
+        moment = 0.0
+        frame = 0.0
         lever = np.zeros(3)
         start = a  # the first voxel of the frame at hand
-        rim, wobble = max(sigma, level[e] / 4), np.hypot(sigma, level_error[e])
+        rim = max(sigma, level[e] / 4)
+        wobble = np.hypot(sigma, level_error[e])
         for k in range(a, b):
             # Noise decides whether a voxel near the level counts at all, and an error in the
             # level moves the centre of a lopsided event.
@@ -183,7 +206,8 @@ def _propagate(
                 variance[axis] += each * (offset**2 + 1 / 12)
                 lopsided[axis] += near * offset
                 lever[axis] += (1 + near) * offset**2
-            age, frame = where[k, 0] - mean[0], frame + excess[k]
+            age = where[k, 0] - mean[0]
+            frame = frame + excess[k]
             moment += excess[k] * age**2
             if k + 1 == b or where[k + 1, 0] != where[k, 0]:
                 # A slope of the background moves the centre by the frame's area over its light.
@@ -198,5 +222,6 @@ def _propagate(
             variance[axis] += (lopsided[axis] * level_error[e]) ** 2 + (lever[axis] * tilt[e]) ** 2
             out[e, axis] = np.sqrt(variance[axis]) / total
         if where[b - 1, 0] > where[a, 0]:
-            out[e, 3], out[e, 4] = np.sqrt(variance[3]) / moment, np.sqrt(variance[4]) / moment
+            out[e, 3] = np.sqrt(variance[3]) / moment
+            out[e, 4] = np.sqrt(variance[4]) / moment
     return out, scatter

@@ -43,9 +43,13 @@ def measure(
     for e in range(first, stop):
         if stopped(flag):
             return
-        box, aperture = boxes[e], apertures[e]
-        t0, y0, x0 = box[0, 0], box[0, 1], box[0, 2]
-        height, width = box[1, 1] - y0, box[1, 2] - x0
+        box = boxes[e]
+        aperture = apertures[e]
+        t0 = box[0, 0]
+        y0 = box[0, 1]
+        x0 = box[0, 2]
+        height = box[1, 1] - y0
+        width = box[1, 2] - x0
         values = cut_out(data, origin, scale, box, room)
         spare = len(values) - WIDTH
         for t in range(t0, box[1, 0]):  # other events' light is neither source nor background
@@ -75,7 +79,8 @@ def _fit_background(
     values: np.ndarray, box: np.ndarray, aperture: np.ndarray, sums: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a line in time to each pixel outside the aperture, and sum what exceeds it inside."""
-    height, width = box[1, 1] - box[0, 1], box[1, 2] - box[0, 2]
+    height = box[1, 1] - box[0, 1]
+    width = box[1, 2] - box[0, 2]
     size = height * width
     stride = size + WIDTH
     work = np.zeros(10 * stride, np.float32)  # rows: y, x; then the eight sums below
@@ -83,24 +88,37 @@ def _fit_background(
         for x in range(width):
             work[y * width + x] = y + box[0, 1] - aperture[Y]
             work[stride + y * width + x] = x + box[0, 2] - aperture[X]
-    zero, one, infinite = splat(0), splat(1), splat(np.inf)
-    yy, xy, xx = splat(aperture[YY]), splat(aperture[XY]), splat(aperture[XX])
-    vy, vx = splat(aperture[VY]), splat(aperture[VX])
+    zero = splat(0)
+    one = splat(1)
+    infinite = splat(np.inf)
+    yy = splat(aperture[YY])
+    xy = splat(aperture[XY])
+    xx = splat(aperture[XX])
+    vy = splat(aperture[VY])
+    vx = splat(aperture[VX])
     for i in range(0, size, WIDTH):
-        ys, xs = load(work, i), load(work, stride + i)
+        ys = load(work, i)
+        xs = load(work, stride + i)
         n = st = stt = sv = stv = m = mt = mv = zero
         for t in range(box[0, 0], box[1, 0]):
-            age, value = splat(t - aperture[T]), load(values, (t - box[0, 0]) * size + i)
+            age = splat(t - aperture[T])
+            value = load(values, (t - box[0, 0]) * size + i)
             valid = if_below(value * value, infinite, one, zero)
             value = if_below(zero, valid, value, zero)
-            dy, dx = ys - vy * age, xs - vx * age
+            dy = ys - vy * age
+            dx = xs - vx * age
             rim = one if aperture[START] <= t <= aperture[END] else splat(-1)
             inside = if_below(dy * multiply_add(yy, dy, xy * dx) + xx * dx * dx, rim, valid, zero)
             outside = valid - inside
             timed = outside * age
-            n, st, stt = n + outside, st + timed, multiply_add(timed, age, stt)
-            sv, stv = multiply_add(outside, value, sv), multiply_add(timed, value, stv)
-            m, mt, mv = m + inside, multiply_add(inside, age, mt), multiply_add(inside, value, mv)
+            n = n + outside
+            st = st + timed
+            stt = multiply_add(timed, age, stt)
+            sv = multiply_add(outside, value, sv)
+            stv = multiply_add(timed, value, stv)
+            m = m + inside
+            mt = multiply_add(inside, age, mt)
+            mv = multiply_add(inside, value, mv)
         store(work, 2 * stride + i, n)
         store(work, 3 * stride + i, st)
         store(work, 4 * stride + i, stt)
@@ -110,10 +128,13 @@ def _fit_background(
         store(work, 8 * stride + i, mt)
         store(work, 9 * stride + i, mv)
     w = work.reshape(10, stride)
-    level, slope = np.empty(size), np.empty(size)
+    level = np.empty(size)
+    slope = np.empty(size)
     for i in range(size):
-        count, inner = w[2, i] + PRIOR, w[7, i]
-        mean_t, mean = w[3, i] / count, w[5, i] / count
+        count = w[2, i] + PRIOR
+        inner = w[7, i]
+        mean_t = w[3, i] / count
+        mean = w[5, i] / count
         moment = w[4, i] - w[3, i] * mean_t + STIFFNESS
         slope[i] = (w[6, i] - w[3, i] * mean) / moment
         offset = mean - slope[i] * mean_t
@@ -137,12 +158,14 @@ def _excesses(
     sums: np.ndarray,
     excess: np.ndarray,
 ) -> None:
-    """Each voxel above its background, mixed with its neighbours as far as that lowers the error.
+    """Write each voxel's excess, mixed with its neighbours' as far as that lowers the error.
 
     Noise raises the brightest of many voxels and frays an outline; mixing lowers a peak by its
     share over the squared width. So wide, faint events are mixed most, and bright ones hardly.
     """
-    nt, height, width = box[1, 0] - box[0, 0], box[1, 1] - box[0, 1], box[1, 2] - box[0, 2]
+    nt = box[1, 0] - box[0, 0]
+    height = box[1, 1] - box[0, 1]
+    width = box[1, 2] - box[0, 2]
     size = height * width
     mix_t = min(SMOOTHING * (aperture[SPREAD_T] - 0.8) / contrast, 1 / 7)
     mix_y = min(SMOOTHING * (aperture[SPREAD_T + 1] - 0.8) / contrast, 1 / 7)
@@ -150,18 +173,24 @@ def _excesses(
     sums[NOISE_KEPT] = np.sqrt(
         (1 - 2 * (mix_t + mix_y + mix_x)) ** 2 + 2 * (mix_t**2 + mix_y**2 + mix_x**2)
     )
-    raw, top, drops = np.full(len(where), -np.inf), 0, np.zeros((3, 2))
+    raw = np.full(len(where), -np.inf)
+    top = 0
+    drops = np.zeros((3, 2))
     for k in range(len(where)):
         if light[k] < FAINTEST * contrast:
             continue
-        t, y, x = where[k, 0] - box[0, 0], where[k, 1] - box[0, 1], where[k, 2] - box[0, 2]
+        t = where[k, 0] - box[0, 0]
+        y = where[k, 1] - box[0, 1]
+        x = where[k, 2] - box[0, 2]
         if not (0 <= t < nt and 0 <= y < height and 0 <= x < width):
             continue
-        i, age = y * width + x, where[k, 0] - aperture[T]
+        i = y * width + x
+        age = where[k, 0] - aperture[T]
         here = values[t * size + i] - level[i] - slope[i] * age
         if not np.isfinite(here):
             continue
-        mixed, brightest = here, here >= raw[top]
+        mixed = here
+        brightest = here >= raw[top]
         for side in (-1, 1):
             u = min(max(t + side, 0), nt - 1)
             j = min(max(y + side, 0), height - 1) * width + x
@@ -173,14 +202,14 @@ def _excesses(
             mixed += mix_y * dy if np.isfinite(dy) else 0.0
             mixed += mix_x * dx if np.isfinite(dx) else 0.0
             if brightest:
-                drops[0, (side + 1) // 2], drops[1, (side + 1) // 2], drops[2, (side + 1) // 2] = (
-                    dt,
-                    dy,
-                    dx,
-                )
-        raw[k], excess[k] = here, mixed
+                drops[0, (side + 1) // 2] = dt
+                drops[1, (side + 1) // 2] = dy
+                drops[2, (side + 1) // 2] = dx
+        raw[k] = here
+        excess[k] = mixed
         if brightest:
-            top, sums[BACKGROUND] = k, level[i] + slope[i] * age
+            top = k
+            sums[BACKGROUND] = level[i] + slope[i] * age
     sums[PEAK] = raw[top]
     t = min(max(where[top, 0] - box[0, 0], 0), nt - 1)
     ring = np.empty(len(NEIGHBOURS))
@@ -194,7 +223,8 @@ def _excesses(
         if three < sums[SIDE]:
             sums[SIDE] = three
     for axis in range(3):  # the true peak lies between the voxels: a parabola says how much higher
-        before, after = drops[axis, 0], drops[axis, 1]
+        before = drops[axis, 0]
+        after = drops[axis, 1]
         if before < 0 and after < 0:
             sums[BETWEEN] -= (before - after) ** 2 / (8 * (before + after))
     for k in range(len(where)):

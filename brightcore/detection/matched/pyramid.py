@@ -123,7 +123,7 @@ def _bin_edges(length: int, step: int) -> np.ndarray:
 
 
 def _binned(cube: np.ndarray, edges: Edges, *, single_frames: bool = False) -> np.ndarray:
-    """Return the mean of each bin's valid voxels. `single_frames` takes the frames edges[0] alone."""
+    """Return the mean of each bin's valid voxels. With `single_frames`, edges[0] are frames."""
     starts = np.minimum(edges[0], len(cube) - 1) if single_frames else edges[0][:-1]
     stops = starts + 1 if single_frames else edges[0][1:]
     out = scratch_array((len(starts), len(edges[1]) - 1, len(edges[2]) - 1))
@@ -188,7 +188,7 @@ def _claimed(level: Level, shape: tuple[int, int, int]) -> np.ndarray:
 
 
 def _unbinned(level: Level, residual: Residual) -> EventVoxels:
-    """Return a level's events in the cube's own voxels. Brightness slopes evenly across each bin."""
+    """Return a level's events in the cube's own voxels, with an even slope across each bin."""
     voxels = level.found.voxels
     shape = level.residual.shape
     bins = np.unravel_index(voxels.index, shape)
@@ -204,7 +204,8 @@ def _unbinned(level: Level, residual: Residual) -> EventVoxels:
         excess = excess + across * _slopes(voxels, int(np.prod(shape[axis + 1 :])))[source]
     order = np.argsort(index)
     order = order[np.isfinite(residual.values.take(index[order]))]
-    index, source = index[order], source[order]
+    index = index[order]
+    source = source[order]
     excess = np.maximum(excess[order], voxels.excess[source] / 2)
 
     t, y, x = np.divide(residual.shape, shape)

@@ -123,7 +123,7 @@ class Residual:
         residual /= self.gains[t]
 
     def _drop_damaged(self, values: np.ndarray, pixels: np.ndarray) -> None:
-        """Blank the frames that lie far further below the scene than their neighbours, as torn ones do."""
+        """Blank each frame that dips far deeper than its neighbours do, as a torn one does."""
         frames = np.flatnonzero(self.seen)
         depths = np.ones(len(frames))
         for i, t in enumerate(frames):

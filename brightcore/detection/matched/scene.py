@@ -24,12 +24,16 @@ BLOCK_FRAMES = (6, 3, 2)  # the first in which the flows go less than MAX_PACE
 MAX_PACE = 0.9  # px
 MIN_BLOCKS = 9  # in a median, so that an event spoils few
 # Flows also deform a scene. So its keys are close, and take fewer blocks where all lie on one side.
-KEY_BLOCKS, REACH, FEWEST = 5, 8, 10
+KEY_BLOCKS = 5
+REACH = 8
+FEWEST = 10
 MARGIN = 4  # px round a key that flows may bring into view
 
 
 @dataclass(frozen=True)
 class Key:
+    """The scene at one time, with the flows that carry it to the frames round about."""
+
     time: float
     picture: Picture
     corner: np.ndarray  # the place of its first pixel
@@ -48,7 +52,7 @@ class Key:
 
 
 class Scene:
-    """Brightness is in DN at the median exposure."""
+    """The Sun without its events, in DN at the median exposure."""
 
     def __init__(
         self,
@@ -96,7 +100,7 @@ class Scene:
         self._times = [key.time for key in self.keys]
 
     def unknown(self, t: int) -> np.ndarray:
-        """Return the pixels of a frame that no median saw, as after a short jump of the pointing."""
+        """Return the pixels of a frame that no median saw, as in a short jump of the pointing."""
         key = self.keys[int(np.abs(np.subtract(self._times, t)).argmin())]
         if np.ptp(self.shifts, axis=0).max() < MARGIN:
             return np.zeros(self.shape, bool)
@@ -116,11 +120,13 @@ class Scene:
 
 
 def _started(blocks: Blocks, first: list[np.ndarray]) -> FlowTracker:
-    """A tracker that has run back to the start, so that it knows the scene and its speeds."""
+    """Return a tracker that has run back to the start, and so knows the scene and its speeds."""
     # In a short series a brightening would outlast half of five blocks, and pass for the scene.
     start, stop = (0, MIN_BLOCKS) if blocks.count == MIN_BLOCKS else (2, 7)
-    corners, (images, corner) = blocks.corners, blocks.stacked(first[start:stop], start)
-    (y, x), (ny, nx) = corners[4] - corner, first[0].shape
+    corners = blocks.corners
+    (images, corner) = blocks.stacked(first[start:stop], start)
+    (y, x) = corners[4] - corner
+    (ny, nx) = first[0].shape
     tracker = FlowTracker(median_image(images)[y : y + ny, x : x + nx].copy())
     for block in range(4, -1, -1):
         tracker.step(first[block], corners[block] - corners[min(block + 1, 4)])
@@ -131,7 +137,7 @@ def _started(blocks: Blocks, first: list[np.ndarray]) -> FlowTracker:
 def _flowing_keys(
     blocks: Blocks, means: Iterator[np.ndarray], tracker: FlowTracker
 ) -> Iterator[Key]:
-    """Each key is made as soon as its blocks are in, and they are then let go."""
+    """Yield each key as soon as its blocks are in, so that they can be let go."""
     count = blocks.count
     at = np.linspace(1, count - 2, -(-count // KEY_BLOCKS) + 1).round().astype(int).tolist()
     # The block of each key, and the blocks in whose frames it has a share.
@@ -158,13 +164,13 @@ def _carried(
     key: int,
     drawn: range,
 ) -> Key:
-    """The median of the pictures at the time of the `key`, for the frames of the blocks `drawn`."""
+    """Return the median of the pictures at the time of `key`, for the frames of blocks `drawn`."""
     corner, size = blocks.bounds(drawn, MARGIN)
     shape = tuple(size.tolist())
     offsets = (corner - blocks.corners).astype(np.float32)[:, :, None, None]
 
     def carry(places: np.ndarray, start: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Where these places of one block lie in each block on the way to another."""
+        """Yield where these places of one block lie in each block on the way to another."""
         yield start, places
         for block in range(start, end, -1):
             places = places - flow_at(steps[block], places + offsets[block])

@@ -187,7 +187,7 @@ class Piece:
         return tuple(levels)
 
     def _key_frames(self) -> tuple[np.ndarray, list[int]]:
-        """Return each frame's key, and the frames whose scene stands for the others' of each key."""
+        """Return each frame's key, and for each key the frame whose scene stands for all."""
         shifts = self.residual.shifts
         longest = KEY_FRAMES if len(self.residual.scene) > 1 else np.inf
         starts = [self.frames.start]
@@ -257,7 +257,7 @@ class Piece:
         values = [sign * level.take(at) for level in self.levels]
         sigma = self.sigma.take(in_key)
         brightness = self.brightness.take(in_key) + 3 * sigma  # Faint data have no clear zero.
-        # This is the exponent that the whitening has in effect, where part of the noise is constant.
+        # The whitening has this exponent in effect, since part of the noise is constant.
         exponent = np.float32(self.exponent * self.residual.law.photon) * brightness / sigma**2
         significance, weights = np.empty((2, len(self.filters), len(at)), np.float32)
         for k, level in enumerate(self.filters):

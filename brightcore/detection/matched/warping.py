@@ -28,7 +28,9 @@ class Picture:
         self._spline: np.ndarray | None = None
 
     def at(self, places: np.ndarray, *, gaps: bool = False) -> np.ndarray:
-        """The values at (y or x, row, column). With `gaps`, NaN where nothing was seen."""
+        """Return the values at (y or x, row, column). With `gaps`, it is NaN where nothing was
+        seen.
+        """
         if self._spline is None:
             spline = ndimage.spline_filter(np.pad(self.image, 2, "edge"), 3, np.float32)
             self._spline = np.append(spline, np.zeros(WIDTH, np.float32))
@@ -44,15 +46,14 @@ def no_flow(shape: tuple[int, ...]) -> np.ndarray:
 
 @jit
 def origins(flow: np.ndarray, top: float, left: float, height: int, width: int) -> np.ndarray:
-    """Where each pixel of a window came from, as (y or x, row, column)."""
+    """Return where each pixel of a window came from, as (y or x, row, column)."""
     rows, columns = flow.shape[1:]
-    places, across = (
-        np.empty((2, height, width), np.float32),
-        np.empty((2, rows, width), np.float32),
-    )
+    places = np.empty((2, height, width), np.float32)
+    across = np.empty((2, rows, width), np.float32)
     for x in range(width):
         u = min(max((x + left) / STEP, 0.0), columns - 1.001)
-        i, share = int(u), np.float32(u - int(u))
+        i = int(u)
+        share = np.float32(u - int(u))
         for j in range(rows):
             across[0, j, x] = flow[0, j, i] + share * (flow[0, j, i + 1] - flow[0, j, i])
             across[1, j, x] = flow[1, j, i] + share * (flow[1, j, i + 1] - flow[1, j, i])
@@ -60,8 +61,11 @@ def origins(flow: np.ndarray, top: float, left: float, height: int, width: int) 
         v = min(max((y + top) / STEP, 0.0), rows - 1.001)
         share = np.float32(v - int(v))
         for axis in range(2):
-            above, below, line = across[axis, int(v)], across[axis, int(v) + 1], places[axis, y]
-            start, step = np.float32(left if axis else y + top), np.float32(axis)
+            above = across[axis, int(v)]
+            below = across[axis, int(v) + 1]
+            line = places[axis, y]
+            start = np.float32(left if axis else y + top)
+            step = np.float32(axis)
             for x in range(width):
                 line[x] = start + step * np.float32(x) - above[x] - share * (below[x] - above[x])
     return places
@@ -69,17 +73,27 @@ def origins(flow: np.ndarray, top: float, left: float, height: int, width: int) 
 
 @jit
 def flow_at(flow: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Interpolate a flow linearly between its nodes."""
     rows, columns = flow.shape[1:]
-    out, flat, nodes = np.empty_like(places), places.reshape(2, -1), flow.reshape(2, -1)
-    values, scale, zero = out.reshape(2, -1), np.float32(1 / STEP), np.float32(0)
-    one, stride = np.uint64(1), np.uint64(columns)
+    out = np.empty_like(places)
+    flat = places.reshape(2, -1)
+    nodes = flow.reshape(2, -1)
+    values = out.reshape(2, -1)
+    scale = np.float32(1 / STEP)
+    zero = np.float32(0)
+    one = np.uint64(1)
+    stride = np.uint64(columns)
     for n in range(flat.shape[1]):
         v = min(max(flat[0, n] * scale, zero), np.float32(rows - 1.001))
         u = min(max(flat[1, n] * scale, zero), np.float32(columns - 1.001))
-        j, i = np.int32(v), np.int32(u)
-        down, right, k = v - np.float32(j), u - np.float32(i), np.uint64(j * columns + i)
+        j = np.int32(v)
+        i = np.int32(u)
+        down = v - np.float32(j)
+        right = u - np.float32(i)
+        k = np.uint64(j * columns + i)
         for axis in range(2):
-            a, b = nodes[axis, k], nodes[axis, k + stride]
+            a = nodes[axis, k]
+            b = nodes[axis, k + stride]
             a += right * (nodes[axis, k + one] - a)
             b += right * (nodes[axis, k + stride + one] - b)
             values[axis, n] = a + down * (b - a)
@@ -88,31 +102,42 @@ def flow_at(flow: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 @jit
 def _interpolate(spline: np.ndarray, ny: int, nx: int, places: np.ndarray) -> np.ndarray:
-    """A cubic spline whose coefficients have a margin of two, and WIDTH spare values after them.
+    """Evaluate a cubic spline whose coefficients have a margin of two, and WIDTH spare values.
 
     A flow is smooth, so long runs of pixels read neighbouring coefficients, and are made at once.
     """
     height, width = places.shape[1:]
-    out, stride = np.empty(height * width + WIDTH, np.float32), nx + 4
-    down, right = np.zeros(width + WIDTH, np.float32), np.zeros(width + WIDTH, np.float32)
-    at, one = np.full(width + 1, -1, np.int32), np.float32(1)
+    out = np.empty(height * width + WIDTH, np.float32)
+    stride = nx + 4
+    down = np.zeros(width + WIDTH, np.float32)
+    right = np.zeros(width + WIDTH, np.float32)
+    at = np.full(width + 1, -1, np.int32)
+    one = np.float32(1)
     for y in range(height):
-        rows, columns = places[0, y], places[1, y]
+        rows = places[0, y]
+        columns = places[1, y]
         for x in range(width):
-            v, u = rows[x] + one, columns[x] + one
-            v, u = v if v > one else one, u if u > one else one
-            v, u = min(v, np.float32(ny)), min(u, np.float32(nx))
-            down[x], right[x] = v - np.floor(v), u - np.floor(u)
+            v = rows[x] + one
+            u = columns[x] + one
+            v = v if v > one else one
+            u = u if u > one else one
+            v = min(v, np.float32(ny))
+            u = min(u, np.float32(nx))
+            down[x] = v - np.floor(v)
+            right[x] = u - np.floor(u)
             at[x] = np.int32(v) * np.int32(stride) + np.int32(u)
         x = 0
         while x < width:
-            i, total = np.int64(at[np.uint64(x)]), splat(0)
+            i = np.int64(at[np.uint64(x)])
+            total = splat(0)
             a, b, c, d = _spline_weights(load(right, x))
             for weight in _spline_weights(load(down, x)):
                 part = a * load(spline, i) + b * load(spline, i + 1) + c * load(spline, i + 2)
-                total, i = total + weight * (part + d * load(spline, i + 3)), i + stride
+                total = total + weight * (part + d * load(spline, i + 3))
+                i = i + stride
             store(out, y * width + x, total)  # the next run overwrites what runs over
-            end, x = x + WIDTH, x + 1
+            end = x + WIDTH
+            x = x + 1
             while x < end and at[np.uint64(x)] == at[np.uint64(x - 1)] + 1:
                 x += 1
     return out[: height * width].reshape(height, width)
@@ -120,9 +145,13 @@ def _interpolate(spline: np.ndarray, ny: int, nx: int, places: np.ndarray) -> np
 
 @inline
 def _spline_weights(f: Any) -> tuple[Any, Any, Any, Any]:
-    one, half, sixth, top = splat(1), splat(0.5), splat(1 / 6), splat(2 / 3)
+    one = splat(1)
+    half = splat(0.5)
+    sixth = splat(1 / 6)
+    top = splat(2 / 3)
     g = one - f
-    near, far = top - f * f * (one - half * f), top - g * g * (one - half * g)
+    near = top - f * f * (one - half * f)
+    far = top - g * g * (one - half * g)
     return sixth * g * g * g, near, far, sixth * f * f * f
 
 
@@ -131,6 +160,7 @@ def _open_gaps(missing: np.ndarray, places: np.ndarray, values: np.ndarray) -> N
     ny, nx = missing.shape
     for y in range(values.shape[0]):
         for x in range(values.shape[1]):
-            j, i = places[0, y, x] + 0.5, places[1, y, x] + 0.5
+            j = places[0, y, x] + 0.5
+            i = places[1, y, x] + 0.5
             if not (0 <= j < ny and 0 <= i < nx) or missing[int(j), int(i)]:
                 values[y, x] = np.nan

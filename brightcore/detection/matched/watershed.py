@@ -22,15 +22,17 @@ def divide(
     threshold: float,
     least_prominence: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each voxel's event, or -1, and each event's significance."""
-    uphill, seed = np.empty(len(height), np.int32), np.zeros(len(height), np.float32)
+    """Return each voxel's event, or -1, and each event's significance."""
+    uphill = np.empty(len(height), np.int32)
+    seed = np.zeros(len(height), np.float32)
     given = where, links, height, significance, shape, threshold, uphill, seed
     thread_map(
         lambda share: _look_around(*share, *given),
         shares(0, len(height), len(height) // 4_000_000 + 1),
     )
     summits = np.flatnonzero(uphill == np.arange(len(uphill), dtype=np.int32))
-    basin, seeds = np.full(len(uphill), -1, np.int32), np.flatnonzero(seed > 0)
+    basin = np.full(len(uphill), -1, np.int32)
+    seeds = np.flatnonzero(seed > 0)
     _descend(uphill, summits, basin)
     strength = np.zeros(len(summits), np.float32)
     np.maximum.at(strength, basin[seeds], seed[seeds])
@@ -38,7 +40,8 @@ def divide(
     pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
     saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
     order = np.argsort(-saddles, kind="stable")
-    tops, around = height[summits], links[summits, :4]
+    tops = height[summits]
+    around = links[summits, :4]
     # A narrow event's height wavers as it crosses the pixels, and the more the sharper it is.
     sharpness = tops - np.where(around >= 0, height[around], 0).mean(axis=1)
     least = np.maximum(WAVERING * sharpness, least_prominence[summits])
@@ -64,21 +67,25 @@ def _look_around(
     uphill: np.ndarray,
     seed: np.ndarray,
 ) -> None:
-    """Each voxel's highest neighbour, and its significance if that peaks there at some scale."""
+    """Write each voxel's highest neighbour, and its significance if that peaks there."""
     for i in range(np.uint64(first), np.uint64(stop)):
-        best, top = np.uint32(i), height[i]
+        best = np.uint32(i)
+        top = height[i]
         for face in range(6):
             j = np.uint32(links[i, face]) if links[i, face] >= 0 else np.uint32(i)
-            best, top = j if height[j] > top else best, max(height[j], top)
+            best = j if height[j] > top else best
+            top = max(height[j], top)
         uphill[i] = best
-        left, right = links[i, 0], links[i, 1]
+        left = links[i, 0]
+        right = links[i, 1]
         for k in range(significance.shape[1]):
             z = significance[i, k]
             beside = max(significance[left, k] * (left >= 0), significance[right, k] * (right >= 0))
             if z < max(beside, threshold):
                 continue
             for face in range(6):
-                other, axis = links[i, face], 2 - face // 2
+                other = links[i, face]
+                axis = 2 - face // 2
                 if other >= 0 and significance[other, k] > z:
                     break
                 # An unlisted voxel is lower at the two finer scales, and unknown at the third.
@@ -90,7 +97,7 @@ def _look_around(
 
 @stoppable_jit
 def _descend(uphill: np.ndarray, summits: np.ndarray, basin: np.ndarray, flag: np.ndarray) -> None:
-    """Each voxel's basin: the number of the summit that it climbs to."""
+    """Write each voxel's basin, which is the number of the summit that it climbs to."""
     for k in range(len(summits)):
         basin[summits[k]] = k
     for i in range(len(uphill)):
@@ -105,7 +112,7 @@ def _descend(uphill: np.ndarray, summits: np.ndarray, basin: np.ndarray, flag: n
 def _passes(
     links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of basins that touch, the highest pass between each, and whether it lacks data."""
+    """Return the pairs of basins that touch, the highest pass of each, and whether it lacks data."""
     most = 4 * basins + 1
     while True:
         found = np.empty((most, 2), np.int32), np.empty(most, np.float32), np.zeros(most, bool)
@@ -128,7 +135,10 @@ def _find_passes(
     blind: np.ndarray,
     flag: np.ndarray,
 ) -> int:
-    """Their number, unless they fill `pairs`. A basin's are chained from `head` by `following`."""
+    """Write the passes and return their number, which stops once they fill `pairs`.
+
+    A basin's passes are a linked list, from `head` by `following`.
+    """
     count = 0
     for i in range(len(basin)):
         if stopped(flag):
@@ -137,29 +147,38 @@ def _find_passes(
             j = links[i, face]
             if j < 0 or basin[j] == basin[i]:
                 continue
-            a, b = max(basin[i], basin[j]), min(basin[i], basin[j])
+            a = max(basin[i], basin[j])
+            b = min(basin[i], basin[j])
             k = head[a]
             while k >= 0 and pairs[k, 1] != b:
                 k = following[k]
             if k < 0:
                 if count == len(pairs):
                     return count
-                k, count = count, count + 1
-                pairs[k, 0], pairs[k, 1], following[k], head[a] = a, b, head[a], k
+                k = count
+                count = count + 1
+                pairs[k, 0] = a
+                pairs[k, 1] = b
+                following[k] = head[a]
+                head[a] = k
                 saddles[k] = -np.inf
-            here, there = i, np.int64(j)
+            here = i
+            there = np.int64(j)
             if face == 4:  # a narrow, fast event is a string of beads: step from one to the next
-                here, there = _uphill(links, height, here), _uphill(links, height, there)
+                here = _uphill(links, height, here)
+                there = _uphill(links, height, there)
                 if basin[here] != basin[i] or basin[there] != basin[j]:
-                    here, there = i, np.int64(j)
+                    here = i
+                    there = np.int64(j)
             if min(height[here], height[there]) > saddles[k]:
-                saddles[k], blind[k] = min(height[here], height[there]), missing[i] | missing[j]
+                saddles[k] = min(height[here], height[there])
+                blind[k] = missing[i] | missing[j]
     return count
 
 
 @jit
 def _uphill(links: np.ndarray, height: np.ndarray, i: int) -> int:
-    """The highest of a voxel and its neighbours in the frame."""
+    """Return the highest of a voxel and its neighbours in the frame."""
     best = i
     for face in range(4):
         j = links[i, face]
@@ -178,13 +197,15 @@ def _merge(
 ) -> None:
     """Join basins, from the highest pass down, unless both are events with a real dip between."""
     for k in range(len(pairs)):
-        a, b = find_root(root, np.int64(pairs[k, 0])), find_root(root, np.int64(pairs[k, 1]))
+        a = find_root(root, np.int64(pairs[k, 0]))
+        b = find_root(root, np.int64(pairs[k, 1]))
         if a == b:
             continue
         if tops[a] < tops[b]:
             a, b = b, a
         apart = tops[b] - saddles[k] > least[b]
         if not (apart and strength[a] > 0 and strength[b] > 0):
-            root[b], strength[a] = a, max(strength[a], strength[b])
+            root[b] = a
+            strength[a] = max(strength[a], strength[b])
     for a in range(len(root)):
         root[a] = find_root(root, a)

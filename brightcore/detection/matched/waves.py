@@ -34,7 +34,7 @@ class WaveFilter:
 
 
 def design(residual: Residual) -> WaveFilter | None:
-    """None if the background is so near white noise that the Gaussians do as well."""
+    """Fit the filter, or return None if the Gaussians do nearly as well on this background."""
     nt = residual.shape[0]
     if len(residual.span) < MIN_FRAMES:
         return None
@@ -70,7 +70,8 @@ def _light_curves(residual: Residual) -> np.ndarray:
         left, scene = convolve(pair, 0, 2, IN_FRAME[1]).reshape(2, -1)[:, pixels]
         return np.array([left + scene, scene])
 
-    first, last = residual.span[0] + REACH, residual.span[-1] - REACH
+    first = residual.span[0] + REACH
+    last = residual.span[-1] - REACH
     middles = np.linspace(first, last, 7)[1::2].astype(int)
     stretches = [
         np.stack(thread_map(smoothed, range(t - REACH, t + REACH + 1)), 1) for t in middles
@@ -80,12 +81,12 @@ def _light_curves(residual: Residual) -> np.ndarray:
 
 
 def _folded(curves: np.ndarray) -> np.ndarray:
-    """What each tap of a symmetric filter weighs."""
+    """Return what each tap of a symmetric filter weighs."""
     return np.vstack([curves[REACH], curves[REACH + 1 :] + curves[REACH - 1 :: -1]])
 
 
 def _quietest(folded: np.ndarray, start: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-    """The taps, and the scatter of what they pass. Curves that stand out hold events."""
+    """Return the taps that pass least, and that scatter. Curves that stand out are left out."""
     passed = 2 * folded[0] - folded[2] if start is None else start @ folded
     for _ in range(4):
         calm = folded[:, np.abs(passed) <= 2.5 * mad_std(passed)]

@@ -7,6 +7,9 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from reviewed import detected, said
+
+import brightcore as bc
 from brightcore.dashboard import Histogram, State, Tuning
 from brightcore.dashboard.colors import VERDICT_COLORS
 from brightcore.dashboard.explorer.export_menu import FIGURES, ExportMenu
@@ -16,9 +19,6 @@ from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.views.filter_bar import FilterBar
 from brightcore.dashboard.views.review_bar import ReviewBar
 from brightcore.dashboard.views.review_panel import ReviewPanel
-from reviewed import detected, said
-
-import brightcore as bc
 from brightcore.figures import FIGURES as DRAWN
 from brightcore.reviews import open_review
 

@@ -6,8 +6,9 @@ import sys
 import pytest
 from bokeh.document import Document
 from bokeh.models import ImportedStyleSheet
-from brightcore.dashboard.ui import controls as ui
 from panel.custom import JSComponent
+
+from brightcore.dashboard.ui import controls as ui
 
 
 def linked_sheets(component):

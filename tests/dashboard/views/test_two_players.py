@@ -3,8 +3,9 @@
 import json
 
 import pytest
-from brightcore.dashboard import Player, State
 from explorer_data import small_result
+
+from brightcore.dashboard import Player, State
 
 
 @pytest.fixture
