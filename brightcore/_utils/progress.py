@@ -63,11 +63,12 @@ def run_stoppably(
     context = copy_context()
     context.run(stop_flag.set, flag)
     pool = ThreadPoolExecutor(1)
-    task = pool.submit(context.run, work, report)
-    pool.shutdown(wait=False)
-    task.add_done_callback(lambda _: reports.put(None))
+    tasks = []
     latest = (stage, 0, 1)
-    try:
+    try:  # Ctrl-C may come at any moment from the start of the work.
+        tasks.append(pool.submit(context.run, work, report))
+        pool.shutdown(wait=False)
+        tasks[0].add_done_callback(lambda _: reports.put(None))
         while True:
             with suppress(Empty):
                 latest = reports.get(timeout=REPEAT_SECONDS)
@@ -76,10 +77,10 @@ def run_stoppably(
             progress(*latest)
     except BaseException:
         flag[0] = 1
-        wait([task], GRACE_SECONDS)
-        del task  # Its error holds the run's arrays, and a notebook keeps the last traceback.
+        wait(tasks, GRACE_SECONDS)
+        tasks.clear()  # The task's error holds the run's arrays, and a notebook keeps tracebacks.
         raise
-    return task.result()
+    return tasks[0].result()
 
 
 def stoppable(stage: str) -> Callable[[Callable[P, R]], Callable[P, R]]:

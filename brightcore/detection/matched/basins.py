@@ -54,7 +54,7 @@ class Basins:
 
     @cached_property
     def extents(self) -> np.ndarray:
-        """The box of each peak's voxels above the outline's level, as (first or last, peak, axis)."""
+        """The box of each peak's outline, as (first or last, peak, axis)."""
         top = self.light[self.tops]
         core = self.light >= np.minimum(OUTLINE_LEVEL * top, top)[self.whose]
         starts = np.flatnonzero(np.diff(self.whose[core], prepend=-1))

@@ -15,6 +15,7 @@ TAPS = [(half(t), half(y), half(x)) for t, y, x in KERNELS]
 SCALES = 3
 HALO = len(TAPS[-1][0]) - 1
 OUTLINE = 3.0  # significance down to which a peak's voxels are followed
+ALL_LEVELS = 1.5  # voxels that the whole pyramid searches for each of the cube's: 4/3 times 9/8
 IN_FRAME = [(np.ones(1, np.float32), y, x) for _, y, x in TAPS]
 
 
@@ -41,7 +42,7 @@ def threshold(false_alarms: float) -> float:
     def expected(u: float) -> float:
         euler = (u * u - 1) * np.exp(-u * u / 2) / (2 * np.pi) ** 2
         roughness = (1 / (2**1.5 * t * s * s) for t, s in WIDTHS[:SCALES])
-        return 1e6 * sum(min(each * euler, special.ndtr(-u)) for each in roughness)
+        return 1e6 * ALL_LEVELS * sum(min(each * euler, special.ndtr(-u)) for each in roughness)
 
     return float(brentq(lambda u: expected(u) - max(false_alarms, 1e-200), 2.5, 35))
 

@@ -65,7 +65,7 @@ class FlowTracker:
         return float(np.median(np.hypot(*self.flow)[curvature >= np.quantile(curvature, 0.9)]))
 
     def step(self, image: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """Return the flow from the last image to this one, whose first pixel is `move` further on."""
+        """Return the flow to this image, whose first pixel is `move` on from the last one's."""
         before = Picture(self.scene)
         moved = move.astype(np.float32)[:, None, None]
         flow = expected = np.array([gaussian_blur(part, SPREAD) for part in self.flow])

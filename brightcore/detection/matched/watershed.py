@@ -112,7 +112,7 @@ def _descend(uphill: np.ndarray, summits: np.ndarray, basin: np.ndarray, flag: n
 def _passes(
     links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of basins that touch, the highest pass of each, and whether it lacks data."""
+    """Return the pairs of basins that touch, each one's highest pass, and if it lacks data."""
     most = 4 * basins + 1
     while True:
         found = np.empty((most, 2), np.int32), np.empty(most, np.float32), np.zeros(most, bool)
