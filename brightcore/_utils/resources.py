@@ -55,6 +55,10 @@ def available_memory() -> int:
         usage = _numbers(group, "memory.current", "memory.usage_in_bytes")
         used = max(usage[0] - cached, 0) if usage else psutil.Process().memory_info().rss
         available = min(available, limit - used)
+    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`, which some batch systems set
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            available = min(available, limit - process.memory_info().vms)
     return max(int(available), 0)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._utils.limits import MAX_NUMBER
 from .._utils.progress import checkpoint
+from .._utils.resources import READ_LESS
 from ..errors import InputError, SettingsError
 from .input_file import InputFile
 from .memory_limits import require_count, require_shape
@@ -40,6 +41,7 @@ class Layout:
     fixed: tuple[int, ...]  # the index along each of the other axes
     first: int = 0  # interleaved planes: the first frame, and the step between frames
     stride: int = 1
+    single: bool = False  # whether the stored array is one time step, and lacks the first axis
 
     @classmethod
     def from_shape(
@@ -101,11 +103,7 @@ class Layout:
             replace(options, axes=None, planes=None) if options.axes or options.planes else options
         )
         layout = cls.from_shape((2, *shape), timed, name, 0, [axis + 1 for axis in sky])
-        return replace(layout, shape=(1, *layout.shape[1:]))
-
-    def image_index(self, rows: slice, columns: slice) -> tuple[int | slice, ...]:
-        """Where the pixels lie in the array of a layout that `of_image` gave."""
-        return tuple(self.positions(0, rows, columns)[1:])
+        return replace(layout, shape=(1, *layout.shape[1:]), single=True)
 
     def positions(self, t: Any, y: Any, x: Any) -> list[Any]:
         """The place along each stored axis, for a place in the cube."""
@@ -123,10 +121,13 @@ class Layout:
         stored = stored[frames.start : frames.stop : frames.step]
         index = self.positions(0, rows, columns)
         index[self.axes[0]] = slice(stored[0], stored[-1] + 1, stored.step)
-        block = array[tuple(index)]
+        block = array[tuple(index[self.single :])]
         if hasattr(block, "dask"):  # we may be inside a task already
             block = block.compute(scheduler="synchronous")
-        return np.asanyarray(block).transpose(np.argsort(np.argsort(self.axes)))
+        block = np.asanyarray(block)
+        if self.single:
+            block = block[None]
+        return block.transpose(np.argsort(np.argsort(self.axes)))
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,7 @@ class Scaling:
     scale: float = 1.0
     zero: float = 0.0
     blanks: tuple[float, ...] = ()  # stored numbers that stand for missing data
+    valid: tuple[float, float] | None = None  # stored numbers outside this range are missing
 
     def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
         values = np.ma.getdata(stored)
@@ -151,6 +153,8 @@ class Scaling:
                 out += self.zero
             for blank in self.blanks:
                 out[values == blank] = np.nan
+            if self.valid:
+                out[(values < self.valid[0]) | (values > self.valid[1])] = np.nan
         if np.ma.is_masked(stored):
             out[np.ma.getmask(stored)] = np.nan
 
@@ -163,6 +167,7 @@ class ArrayPixels:
     layout: Layout
     scaling: Scaling = Scaling()
     slow: bool = False
+    bad: "ArrayPixels | None" = None  # is not 0 where the data are missing
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -183,12 +188,14 @@ class ArrayPixels:
                     for frame in self.layout.cut(array, run, *band):
                         checkpoint()
                         self.scaling.decode(frame, next(images))
+        if self.bad:
+            out[self.bad.read(frames, rows, columns) != 0] = np.nan
         return out
 
     def _bands(self, height: int, width: int) -> list[tuple[slice, slice]]:
         """The parts to read in turn. A frame can be spread over the whole of a mapped file."""
         whole, axes, slowest = slice(None), self.layout.axes, 0
-        if isinstance(self.open, Mapped):
+        if isinstance(self.open, Mapped) and not self.layout.single:
             slowest = axes.index(min(axes) if self.open.order == "C" else max(axes))
         if slowest == 0:
             return [(whole, whole)]
@@ -213,7 +220,10 @@ class InMemory:
 
 @dataclass(frozen=True)
 class Mapped:
-    """Raw numbers in a file. They are mapped for one read at a time, which bounds the memory."""
+    """Raw numbers in a file.
+
+    Each read maps only the part that it needs, since `ulimit -v` counts mapped bytes as memory.
+    """
 
     file: InputFile
     offset: int
@@ -225,8 +235,30 @@ class Mapped:
         self.file.require(self.offset + self.dtype.itemsize * math.prod(self.shape))
 
     def __call__(self) -> AbstractContextManager[Any]:
-        mapped = np.memmap(self.file.local(), self.dtype, "r", self.offset, self.shape, self.order)
-        return nullcontext(mapped.view(np.ndarray))
+        return nullcontext(self)
+
+    def __getitem__(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        shape = list(self.shape)
+        places = [*index, *[slice(None)] * (len(shape) - len(index))]
+        axes = range(len(shape))[:: 1 if self.order == "C" else -1]  # the slowest comes first
+        offset = self.offset
+        for axis in axes:
+            wanted = range(shape[axis])[places[axis]]
+            if isinstance(wanted, int):
+                first, count, places[axis] = wanted, 1, 0
+            else:
+                first, count = wanted[0], wanted[-1] - wanted[0] + 1
+                places[axis] = slice(None, None, wanted.step)
+            offset += first * self.dtype.itemsize * math.prod(shape) // shape[axis]
+            shape[axis] = count
+            if count > 1:
+                break
+        path = self.file.local()
+        try:
+            mapped = np.memmap(path, self.dtype, "r", offset, tuple(shape), self.order)
+        except OSError as error:
+            raise InputError(f"Cannot map {self.file.name}: {error}. {READ_LESS}") from error
+        return mapped.view(np.ndarray)[tuple(places)]
 
 
 def is_cube(shape: tuple[int, ...]) -> bool:

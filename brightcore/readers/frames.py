@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,7 @@ class Frame:
     pixels: ArrayPixels
     file: InputFile | None = None
     known: pointing.Pointing | None = None  # where an object has its own WCS
+    facts: dict[str, Any] = field(default_factory=dict)  # attributes that are not in the header
 
     @classmethod
     def in_memory(cls, name: str, header: Header, data: Any, options: ReadOptions) -> "Frame":
@@ -55,26 +56,26 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class _FramePixels:
-    images: tuple[ArrayPixels, ...]
+class Joined:
+    """`Pixels` from several arrays that follow each other in time."""
+
+    parts: tuple[tuple[Any, int], ...]  # each frame's pixels, and its number among them
     shape: tuple[int, int, int]
 
     @property
     def slow(self) -> bool:
-        return self.images[0].slow
+        return self.parts[0][0].slow
 
-    def scaled(self, factor: float) -> "_FramePixels":
-        return replace(self, images=tuple(image.scaled(factor) for image in self.images))
+    def scaled(self, factor: float) -> "Joined":
+        return replace(self, parts=tuple((part.scaled(factor), t) for part, t in self.parts))
 
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         kept = range(self.shape[1])[rows], range(self.shape[2])[columns]
         out = np.empty((len(frames), *map(len, kept)), np.float32)
         window = [slice(each.start, each.stop) for each in kept]
         for frame, into in zip(frames, out, strict=True):
-            checkpoint()
-            image = self.images[frame]
-            with image.open() as array:
-                image.scaling.decode(array[image.layout.image_index(*window)], into)
+            part, t = self.parts[frame]
+            into[...] = part.read(np.array([t]), *window)[0]
         return out
 
 
@@ -84,7 +85,7 @@ def is_image(shape: tuple[int, ...]) -> bool:
 
 
 def of_frames(series: LazyCube) -> bool:
-    return isinstance(series.pixels, _FramePixels)
+    return isinstance(series.pixels, Joined)
 
 
 def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube:
@@ -125,7 +126,7 @@ def from_frames(
         frames, coords["time"] = [frames[i] for i in order], timing.times[order]
     sides, cut = _common_sides(frames, options)
     require_shape((len(frames), *sides), name)
-    pixels = _FramePixels(tuple(frame.pixels for frame in frames), (len(frames), *sides))
+    pixels = Joined(tuple((frame.pixels, 0) for frame in frames), (len(frames), *sides))
 
     # Where `frames` keeps to one of several series, that one must give the facts.
     wanted = (frames[options.frame_slice] or frames) if unlike else frames
@@ -134,7 +135,7 @@ def from_frames(
     origins = first.origins() | middle.where.origins
     origins["shape"] = f"{len(frames)} images" + (", cut to their common size" if cut else "")
     origins |= {"times": timing.origin} if timing.origin else {}
-    attrs = first.facts() | {"origins": origins}
+    attrs = first.facts() | middle.facts | {"origins": origins}
     if frames[0].file is not None:
         attrs["files"] = [frame.file for frame in frames]
         # Read again alone, they would be alike, and not answer to the scale that set them apart.
@@ -142,7 +143,8 @@ def from_frames(
             attrs["channel_option"] = channel_of(first)
     series = LazyCube(pixels, coords | _geometry(frames) | _exposures(frames), attrs)
     for notice in filter(
-        None, (unlike if options.mixed else "", cut, *timing.notices, middle.where.notice)
+        None,
+        (unlike if options.mixed else "", cut, first.notice, *timing.notices, middle.where.notice),
     ):
         series = series.with_notice(notice)
     series = with_observer(series, middle.header, middle_time(series))
@@ -163,7 +165,7 @@ def _geometry(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
     """With NaN where a frame's header does not say."""
     coords = {
         name: np.concatenate([frame.where.coords.get(name, [np.nan]) for frame in frames])
-        for name in SCALE + POINTING
+        for name in (*SCALE, *POINTING, pointing.Y_REVERSED)
     }
     return {name: values for name, values in coords.items() if np.isfinite(values).any()}
 

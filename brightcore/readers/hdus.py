@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
@@ -19,7 +19,7 @@ from .._utils.quiet import quietly
 from ..errors import BrightcoreError, InputError
 from .arrays import ArrayPixels, Layout, Mapped, Opener, Scaling
 from .headers import Header
-from .input_file import InputFile
+from .input_file import InputFile, truncated
 from .memory_limits import require_count
 
 BLOCK, CARD = 2880, 80
@@ -28,6 +28,8 @@ _COUNTS = {"NAXIS": MAX_AXES, "ZNAXIS": MAX_AXES, "TFIELDS": MAX_COLUMNS}
 _SIZE_CARD = re.compile(
     rb"\s*(?:HIERARCH +)?(Z?NAXIS\d*|TFIELDS|BITPIX|[PG]COUNT) *= *([-+]?\d+)", re.I
 )
+_MASKS = ("MASK", "DQ")  # the names of extensions that flag bad pixels
+_ERRORS = ("UNCERT", "ERR")
 _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
@@ -37,18 +39,35 @@ def is_fits(file: InputFile) -> bool:
 
 
 def _check_headers(stream: IO[bytes], name: str) -> None:
-    """Walk the headers before astropy does: it makes a list as long as any count in them."""
-    for number in itertools.count(1):
+    """Walk the headers before astropy does.
+
+    It makes a list as long as any count in them, and takes a cut for the end of the file.
+    """
+    length = stream.seek(0, io.SEEK_END)
+    start = 0
+    for number in itertools.count():
         checkpoint()
+        stream.seek(start)
+        opening = stream.read(16)
+        stream.seek(start)
         sizes = _sizes_in_header(stream, name)
         if sizes is None:
+            # IRIS files end in an ASCII table, which is not needed and may be malformed.
+            if opening and b"XTENSION".startswith(opening[:8]) and b"'TABLE" not in opening:
+                raise InputError(
+                    f"{name} is truncated: it ends inside the header of HDU {number}. "
+                    "Download or copy it again."
+                )
             break
-        require_count(f"{name}: its count of HDUs", number, MAX_HDUS)
+        require_count(f"{name}: its count of HDUs", number + 1, MAX_HDUS)
         sides = [sizes.get(f"NAXIS{axis + 1}", 0) for axis in range(sizes.get("NAXIS", 0))]
         values = math.prod(sides) + sizes.get("PCOUNT", 0) if sides else 0
         size = abs(sizes.get("BITPIX", 8)) // 8 * sizes.get("GCOUNT", 1) * values
-        require_count(f"{name}: the size in bytes of HDU {number - 1}", size, 8 * MAX_VOXELS)
-        stream.seek(size + -size % BLOCK, io.SEEK_CUR)
+        require_count(f"{name}: the size in bytes of HDU {number}", size, 8 * MAX_VOXELS)
+        end = stream.tell() + size
+        if end > length and size and ("TFIELDS" not in sizes or "ZNAXIS" in sizes):
+            raise truncated(name, end, length)
+        start = end + -size % BLOCK
     stream.seek(0)
 
 
@@ -100,6 +119,8 @@ class Image:
     dtype: np.dtype
     scaling: Scaling
     offset: int | None  # of the raw numbers; None where they must be decompressed
+    masks: tuple["Image", ...] = ()
+    auxiliary: bool = False  # whether it is the mask or the uncertainty of another
 
     @property
     def opener(self) -> Opener:
@@ -108,7 +129,17 @@ class Image:
         return Mapped(self.file, self.offset, self.dtype, self.shape)
 
     def pixels(self, layout: Layout) -> ArrayPixels:
-        return ArrayPixels(self.opener, layout, self.scaling, slow=self.offset is None)
+        bad = None
+        for mask in self.masks:
+            opener = mask.opener if mask.shape == self.shape else partial(mask.spread, self.shape)
+            bad = ArrayPixels(opener, layout, mask.scaling, bad=bad)
+        return ArrayPixels(self.opener, layout, self.scaling, self.offset is None, bad)
+
+    @contextmanager
+    def spread(self, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+        """Open a 2-D image as if each frame of a cube had a copy of it."""
+        with self.opener() as array:
+            yield np.broadcast_to(array[:, :], shape)
 
     @contextmanager
     def _section(self) -> Iterator[Any]:
@@ -150,15 +181,26 @@ def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Im
             header.hdus = partial(_opened, file, partial(_plain, file))
             dtype = np.dtype(_DTYPES[header.values["BITPIX"]])
             tiled = isinstance(hdu, fits.CompImageHDU)
-            size = place["datSpan"] - BLOCK if tiled else dtype.itemsize * math.prod(hdu.shape)
-            if not streamed:
-                file.require(place["datLoc"] + size)
             scaling = _scaling(hdu.header, header, dtype)
             offset = None if tiled or streamed else place["datLoc"]
             images.append((Image(file, number, hdu.shape, dtype, scaling, offset), header))
-        if not images and not streamed:  # astropy passes over an extension that is cut short
-            file.require(BLOCK * math.ceil(file.local().stat().st_size / BLOCK))
-    return primary, images
+    return primary, _with_masks(images)
+
+
+def _with_masks(images: list[tuple[Image, Header]]) -> list[tuple[Image, Header]]:
+    """Give each image the MASK or DQ extension that follows it, as astropy's CCDData writes one."""
+    owner = 0
+    for place, (image, header) in enumerate(images[1:], 1):
+        kind = header.text("EXTNAME").upper()
+        data, its_header = images[owner]
+        if kind in _MASKS and image.shape in (data.shape, data.shape[-2:]):
+            images[owner] = replace(data, masks=(*data.masks, image)), its_header
+            its_header.notice = f"Pixels that are not 0 in the {kind} extension are missing."
+        if kind in _MASKS + _ERRORS:
+            images[place] = replace(image, auxiliary=True), header
+        else:
+            owner = place
+    return images
 
 
 def _plain(file: InputFile) -> IO[bytes]:

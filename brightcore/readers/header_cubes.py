@@ -47,7 +47,7 @@ def described(
     origins = header.origins() | where.origins
     origins |= {k: v for k, v in (("times", when.origin), ("cadence", when.cadence_origin)) if v}
     series = LazyCube(pixels, coords, header.facts() | {"origins": origins})
-    for notice in filter(None, (where.notice, *when.notices)):
+    for notice in filter(None, (header.notice, where.notice, *when.notices)):
         series = series.with_notice(notice)
     return series
 

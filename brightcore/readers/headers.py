@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Header(Cards):
 
     # Opens the file's HDUs, where its coordinates may be tabulated.
     hdus: Callable[[], AbstractContextManager[Any]] | None = None
+    notice = ""  # what the user should know of the values
 
     def __init__(self, cards: Any, primary: "Header | None" = None) -> None:
         super().__init__(cards)
@@ -44,6 +46,21 @@ class Header(Cards):
             self.set(key, value, origin)
         if not self.text("BUNIT") and _NORMALISED.search(self.text("HISTORY")):
             self.set("BUNIT", "DN/s", "HISTORY")
+        if any(key == "HELIOVIEWER" or key.startswith("HV_") for key in self.values):
+            self.mark_as_stretched()
+
+    def mark_as_stretched(self) -> None:
+        """Forget what the header says of the values: Helioviewer keeps that of the original."""
+        stale = ["BLANK", "SATURATE", "SATLEVEL"]
+        if "LASCO" in self.instrument.name:  # Helioviewer has turned these to north already.
+            stale += ["CROTA", "CROTA1", "CROTA2"]
+        self.values = {key: value for key, value in self.values.items() if key not in stale}
+        self.instrument = replace(self.instrument, gains={}, read_noise=None, saturation=None)
+        self.set("BUNIT", "stretched bytes", "the format")
+        self.notice = (
+            "JPEG2000 images, such as Helioviewer's, are stretched and compressed for display. "
+            "Brightnesses are not physical, and the compression can add or hide faint events."
+        )
 
     def set(self, key: str, value: Any, origin: str) -> None:
         self.values[key], self._found_in[key] = value, origin

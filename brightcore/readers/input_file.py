@@ -132,10 +132,15 @@ class InputFile:
         """Refuse a file that holds fewer bytes than its header promises."""
         held = self.local(progress).stat().st_size
         if held < size:
-            raise InputError(
-                f"{self.name} is truncated: its header promises {size:,} bytes, and it holds "
-                f"{held:,}. Download or copy it again."
-            )
+            raise truncated(self.name, size, held)
+
+
+def truncated(name: str, promised: int, held: int) -> InputError:
+    """Return the error for a file that holds fewer bytes than its header promises."""
+    return InputError(
+        f"{name} is truncated: its header promises {promised:,} bytes, and it holds {held:,}. "
+        "Download or copy it again."
+    )
 
 
 def copy_out(stream: Any, path: Path) -> Iterator[None]:

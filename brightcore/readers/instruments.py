@@ -102,6 +102,9 @@ _AIA |= {1600: 0.120, 1700: 0.113}
 # lack some pixels (8 to 11), or are quick-look data (30), can still be used.
 _AIA_BAD_BITS = (12, 13, 16, 17, 18, 31)
 _AIA_DOUBTS = {14: "no Sun present", 15: "safe mode", 20: "focus out of range", 21: "register flag"}
+# JSOC's QUALITY.txt, for HMI's observables: poor quality, eclipse, stabilisation off, no image.
+_HMI_BAD_BITS = (5, 9, 14, 31)
+_HMI_DOUBTS = {11: "limb fit failed", 12: "gaps not filled", 16: "too few filtergrams"}
 
 INSTRUMENTS = (
     Instrument(
@@ -122,6 +125,12 @@ INSTRUMENTS = (
         bad_quality=sum(1 << bit for bit in _AIA_BAD_BITS),
         doubtful_quality=_AIA_DOUBTS,
         observer="HAE",  # HGLN_OBS is often a plain 0
+    ),
+    Instrument(
+        "",
+        ("HMI",),
+        bad_quality=sum(1 << bit for bit in _HMI_BAD_BITS),
+        doubtful_quality=_HMI_DOUBTS,
     ),
     Instrument("Solar Orbiter EUI HRIEUV", ("EUI", "HRI", "EUV"), {"174": 1 / 5.2764}, 1.5),
     Instrument("Solar Orbiter EUI HRILYA", ("EUI", "HRI", "LYA")),

@@ -1,6 +1,7 @@
 """Where the observer was: metres from the Sun, and Stonyhurst longitude and latitude."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,6 +29,8 @@ _FRAMES = {
     "HEE": "heliocentricearthecliptic",
     "GEO": "itrs",
 }
+# Degrees that the Sun turns, at Carrington's rate, while light travels a metre.
+_TURN_PER_METRE = 14.1844 / 86_400 / 299_792_458
 
 Place = tuple[float, float, float | None]
 
@@ -77,10 +80,23 @@ def _located(series: LazyCube, header: Header, time: np.datetime64 | None) -> La
     for frame in sorted(_KEYWORDS, key=lambda name: name != header.instrument.observer):
         values = [header.number(keyword) for keyword in _KEYWORDS[frame]]
         if None not in values and (place := _stonyhurst(frame, values, known, time)):
+            if frame == "HGC" and re.search("SDO|HMI", header.instrument.name):
+                place = (_with_light_time(place[0], known or 0), *place[1:])
             if key != "DSUN_OBS" and place[2] != known:  # better than the apparent radius
                 series = series.with_attrs(observer_distance=place[2]).with_origin("observer", "")
             return _placed(series, place, header.origin(*_KEYWORDS[frame]))
     return with_earth(series, f"{header.instrument.name} {header.text('OBSRVTRY')}", time)
+
+
+def _with_light_time(lon: float, distance: float) -> float:
+    """Correct SDO's longitude if its CRLN_OBS lacks light's travel time, as it did until 2020.
+
+    The Sun turns 0.08 degrees in that time, and SDO is never 0.02 degrees from the Earth.
+    """
+    turn = (distance - SOLAR_RADIUS) * _TURN_PER_METRE
+    if abs(abs(lon) - turn) < turn / 2:
+        return lon - math.copysign(turn, lon)
+    return lon
 
 
 def with_earth(series: LazyCube, names: str, time: np.datetime64 | None) -> LazyCube:

@@ -14,7 +14,7 @@ from .instruments import identify
 from .magnitude import in_units_of, typical_power
 from .observer import at_earth, middle_time, with_earth
 from .options import RANGES, ReadOptions
-from .pointing import rotation
+from .pointing import Y_REVERSED, rotation, scale_and_roll
 from .series import LazyCube, interpolate_gaps
 from .times import SECOND
 
@@ -241,6 +241,8 @@ def _in_order(series: LazyCube, *, keep_repeats: bool = False) -> LazyCube:
 
 def _with_geometry(series: LazyCube, options: ReadOptions) -> LazyCube:
     count = len(series)
+    half_turns = series.coords.get(Y_REVERSED, 0) == 1
+    series = series.without_coords(Y_REVERSED)
     for name in SCALE + POINTING:
         if name in series.coords and not (known := np.isfinite(series.coords[name])).all():
             values = series.coords[name]
@@ -259,7 +261,10 @@ def _with_geometry(series: LazyCube, options: ReadOptions) -> LazyCube:
         if has_scale:
             matrices = np.stack([series.coords[name] for name in SCALE], -1).reshape(-1, 2, 2)
         scale = np.sqrt(np.abs(np.linalg.det(matrices)))[:, None, None]
-        turn = matrices / scale if options.roll is None else rotation(options.roll)
+        turn = matrices / scale
+        if options.roll is not None:
+            stated = scale_and_roll(series.coords)[1] - 180 * half_turns if has_scale else 0
+            turn = rotation(options.roll - stated) @ turn
         cells = np.broadcast_to(turn * (options.pixel_scale or scale), (count, 2, 2))
         series = series.with_coords(**dict(zip(SCALE, cells.reshape(-1, 4).T.copy(), strict=True)))
     if options.center is not None:

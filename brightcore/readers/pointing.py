@@ -1,6 +1,5 @@
 """Each frame's scale, roll and solar position, as the tangent plane that a cube keeps."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -28,6 +27,8 @@ _ON_THE_SKY = re.compile(r"$|HPL[NT]|SOL(AR)?.?[XY]|GONG[XY]|ARCSEC|[XY]$|LINEAR
 _LATITUDE = re.compile(r"HPLT|SOL(AR)?.?Y|GONGY")
 _FINEST = 0.005  # arcsec a pixel: half of DKIST's. A smaller number is in degrees.
 _MAX_ERROR = 0.25  # pixels by which a tangent plane may miss the corners of the field
+# This coordinate marks frames with a negative CDELT2, which a matrix cannot tell from half a turn.
+Y_REVERSED = "y_reversed"
 
 # Longitude and latitude in arcsec, at a cube's (t, y, x).
 ToSky = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
@@ -40,9 +41,11 @@ class Pointing:
     notice: str = ""
 
 
-def rotation(degrees: float) -> np.ndarray:
-    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-    return np.array([[cos, -sin], [sin, cos]])
+def rotation(degrees: Any) -> np.ndarray:
+    """Return the matrix that turns by an angle, or a stack of them for an array of angles."""
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
+    return np.stack([cos, -sin, sin, cos], -1).reshape(*cos.shape, 2, 2)
 
 
 def scale_and_roll(coords: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +125,8 @@ def _from_cards(header: Header, layout: Layout, lon: int, lat: int) -> Pointing:
             f"the projection {projection}",
         )
     coords = {name: v for name, v in pointing.coords.items() if placed or name in SCALE}
+    if coords and cards.get(f"CDELT{lat}", 1) < 0:
+        coords[Y_REVERSED] = np.ones(layout.shape[0])
     return Pointing(coords, origins, pointing.notice)
 
 

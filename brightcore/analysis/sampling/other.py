@@ -106,6 +106,10 @@ def open_other(source: Any, mask: bool | None, progress: Progress, **reading: An
     factors = np.where(grid.frame >= 0, 1.0, np.nan)
     if grid.exposure is not None:
         factors[~(grid.exposure > 0)] = np.nan
+    if "bad_quality" in cube.coords and reading.get("check_quality", True):
+        bad = cube["bad_quality"].values != 0
+        factors[bad] = np.nan
+        doubts.append(f"{bad.sum()} frame(s) were left out, since their QUALITY rules them out.")
     if mask:
         return Other(frames, factors, "", _classes(frames), doubts)
     if _is_counts(meta):

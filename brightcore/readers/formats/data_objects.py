@@ -18,7 +18,7 @@ from ...grid import POINTING, SLIT
 from .. import pointing, time_axis
 from ..arrays import ArrayPixels, InMemory, Layout, Scaling, require_numbers, single_image
 from ..cards import Cards
-from ..frames import Frame, from_frames
+from ..frames import Frame, Joined, from_frames
 from ..header_cubes import described, layout_of, observed
 from ..headers import Header
 from ..options import ReadOptions
@@ -133,6 +133,25 @@ def from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
                 "frames and region."
             )
     return observed(series, header).with_origin("shape", f"the object, {data.shape}")
+
+
+def from_cubes(cubes: list[Any], options: ReadOptions) -> LazyCube:
+    """Join the cubes of an NDCubeSequence in time."""
+    parts = [from_ndcube(cube, options) for cube in cubes]
+    traits = {
+        (p.shape[1:], *map(p.attrs.get, ("units", "channel")), *sorted(p.coords)) for p in parts
+    }
+    if len(traits) > 1:
+        raise InputError(
+            "The cubes of the sequence differ in size, unit, channel or coordinates, so they "
+            "cannot be joined in time. Give one of them."
+        )
+    first = parts[0]
+    frames = tuple((part.pixels, t) for part in parts for t in range(len(part)))
+    coords = {name: np.concatenate([part.coords[name] for part in parts]) for name in first.coords}
+    pixels = Joined(frames, (len(frames), *first.shape[1:]))
+    series = replace(first, pixels=pixels, coords=coords, rows=range(0))
+    return series.with_origin("shape", f"{len(parts)} cubes, joined in time")
 
 
 def _was_cut(header: Header, shape: tuple[int, ...]) -> bool:

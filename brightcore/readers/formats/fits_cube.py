@@ -40,5 +40,9 @@ def _chosen(
     images: list[tuple[Image, Header]], options: ReadOptions, name: str
 ) -> tuple[Image, Header]:
     named = {f"{i.number} {h.text('EXTNAME')}".strip(): (i, h) for i, h in images}
-    shapes = {key: image.shape for key, (image, _) in named.items()}
+    shapes = {
+        key: image.shape
+        for key, (image, _) in named.items()
+        if options.dataset or not image.auxiliary
+    }
     return named[choose_cube(shapes, options, name)]

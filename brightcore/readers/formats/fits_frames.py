@@ -24,7 +24,9 @@ def frame_of(image: Image, header: Header, options: ReadOptions) -> Frame:
 
 def frames_in(images: Sequence[tuple[Image, Header]]) -> list[Frame]:
     """A file's frames: the first image for each time. The others are errors, masks and so on."""
-    flat = [(image, header) for image, header in images if is_image(image.shape)]
+    flat = [
+        (image, header) for image, header in images if is_image(image.shape) and not image.auxiliary
+    ]
     frames: dict[Any, Frame] = {}
     for image, header in flat:
         checkpoint()

@@ -72,7 +72,7 @@ def with_table(
         image, names = table
         require_count(f"{name}: the size of its table", math.prod(image.shape), 100 * MAX_FRAMES)
         with image.opener() as stored:
-            rows = np.atleast_2d(np.array(stored[...], float))
+            rows = np.atleast_2d(np.array(stored[(slice(None),)], float))
         places = {key: names.number(key) for key in _COLUMNS + _MATRIX}
         columns = {
             key: rows[:, int(place)]

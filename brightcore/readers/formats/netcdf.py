@@ -17,11 +17,9 @@ from ..._utils.units import as_duration, seconds_in
 from ...errors import BrightcoreError, InputError
 from ..arrays import (
     ArrayPixels,
-    Layout,
     choose_cube,
     choose_images,
     is_cube,
-    require_numbers,
     several_steps,
 )
 from ..frames import Frame
@@ -29,6 +27,7 @@ from ..headers import Header
 from ..input_file import InputFile
 from ..memory_limits import require_stored
 from ..options import ReadOptions
+from ..pointing import Pointing
 from ..series import LazyCube
 from ..side_arrays import SIDE_NAMES, as_header, with_side_arrays
 from .in_memory import from_data_array
@@ -150,6 +149,7 @@ def read(file: InputFile, options: ReadOptions) -> LazyCube:
     attrs = _beside(file, path, 0)[0]
     with _opened(file, group) as dataset:
         array = dataset[name].assign_attrs(attrs | dataset[name].attrs)
+        array.encoding["source"] = file.name
         series = from_data_array(array, options, file.name)
 
     def from_file(pixels: Any, variable: str) -> ArrayPixels:
@@ -176,8 +176,9 @@ def stack(file: InputFile, options: ReadOptions) -> Frame:
         array = dataset[name]
         if array.sizes.get("time", 1) > 1:
             raise several_steps(file.name)
-    require_numbers(array.dtype, file.name)
+        array.encoding["source"] = file.name
+        step = from_data_array(array, options, file.name, single=True)
     cards = attrs | array.attrs | {"BUNIT": array.attrs.get("units")}
     header = Header(cards | as_header(side, file.name).values)
-    layout = Layout.of_image(shapes[path], options, file.name)
-    return Frame(file.name, header, ArrayPixels(_Variable(file, path), layout, slow=True), file)
+    pixels = replace(step.pixels, open=_Variable(file, path), slow=True)
+    return Frame(file.name, header, pixels, file, Pointing(step.coords))
