@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._utils.advice import MEASURE_NOISE, Remedy, advising
-from ..readers.overrides import not_counts
+from ..readers.brightness import not_counts
 from ..readers.series import LazyCube
 from .pixel_statistics import Scatter, scatter_of
 

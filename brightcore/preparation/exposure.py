@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils.advice import Remedy, advising, read_as
-from ..readers.overrides import not_counts
+from ..readers.brightness import not_counts
 from ..readers.series import LazyCube
 from .corrections import lowered, with_exposure
 from .pixel_statistics import spread_frames, thinned

@@ -1,24 +1,31 @@
 """Frames from anything that can be indexed like an array, whatever the order of its axes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
-from .._utils.limits import MAX_NUMBER
+from .._utils.limits import (
+    MAX_FRAMES,
+    MAX_NUMBER,
+    MAX_PACKING,
+    MAX_PIXELS,
+    MAX_SIDE,
+    MAX_VOXELS,
+    check,
+)
 from .._utils.progress import checkpoint
-from .._utils.resources import READ_LESS
+from .._utils.resources import READ_LESS, require_memory
 from ..errors import InputError, SettingsError
-from .input_file import InputFile
-from .memory_limits import require_count, require_shape
+from .input_file import InputFile, truncated
 from .options import ReadOptions
 
-T = TypeVar("T")
+Shapes = dict[str, tuple[int, ...]]  # of the arrays in a file, by name
 Opener = Callable[[], AbstractContextManager[Any]]
-MAPPED_VOXELS = 8_000_000
+MAPPED_VOXELS = 8_000_000  # at a time, where a frame is spread over a whole file
 MAX_COLOURS = 4  # a last axis this short holds planes, as of RGBA or IQUV, and is not x
 
 
@@ -52,7 +59,7 @@ class Layout:
         time_axis: int | None = None,
         sky: Sequence[int] = (),
     ) -> "Layout":
-        """`time_axis` and the two axes on the `sky` are those that the file names so."""
+        """Lay a cube out. `time_axis` and the two axes on the `sky` are those that a file names."""
         long = [axis for axis, length in enumerate(shape) if length > 1]
         if min(shape, default=0) < 1 or len(long) < 2:
             raise InputError(
@@ -96,17 +103,16 @@ class Layout:
     def of_image(
         cls, shape: tuple[int, ...], options: ReadOptions, name: str, sky: Sequence[int] = ()
     ) -> "Layout":
-        """One time step, as if its array had a first axis for time."""
+        """Lay one time step out, as if its array had a first axis for time."""
         if min(shape, default=0) < 1 or sum(length > 1 for length in shape) < 2:
             raise InputError(f"{name} is no image: its shape is {shape}. Give images.")
-        timed = (
-            replace(options, axes=None, planes=None) if options.axes or options.planes else options
-        )
-        layout = cls.from_shape((2, *shape), timed, name, 0, [axis + 1 for axis in sky])
+        if options.axes or options.planes:
+            options = replace(options, axes=None, planes=None)
+        layout = cls.from_shape((2, *shape), options, name, 0, [axis + 1 for axis in sky])
         return replace(layout, shape=(1, *layout.shape[1:]), single=True)
 
     def positions(self, t: Any, y: Any, x: Any) -> list[Any]:
-        """The place along each stored axis, for a place in the cube."""
+        """Return the place along each stored axis, for a place in the cube."""
         index: list[Any] = list(self.fixed)
         for axis, place in zip(self.axes, (self.first + t * self.stride, y, x), strict=True):
             index[axis] = place
@@ -117,6 +123,7 @@ class Layout:
         return cls((shape[0], shape[1], shape[2]), (0, 1, 2), (0, 0, 0))
 
     def cut(self, array: Any, frames: range, rows: slice, columns: slice) -> np.ndarray:
+        """Return these stored frames, rows and columns as (time, y, x)."""
         stored = range(self.first, self.shape[0] * self.stride, self.stride)
         stored = stored[frames.start : frames.stop : frames.step]
         index = self.positions(0, rows, columns)
@@ -132,7 +139,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Scaling:
-    """From stored numbers to values."""
+    """The conversion from stored numbers to values."""
 
     scale: float = 1.0
     zero: float = 0.0
@@ -140,6 +147,7 @@ class Scaling:
     valid: tuple[float, float] | None = None  # stored numbers outside this range are missing
 
     def decode(self, stored: np.ndarray, out: np.ndarray) -> None:
+        """Write the values of stored numbers into `out`, with NaN for missing data."""
         values = np.ma.getdata(stored)
         with np.errstate(over="ignore", invalid="ignore"):
             if (self.scale, self.zero) == (1, 0):
@@ -174,12 +182,15 @@ class ArrayPixels:
         return self.layout.shape
 
     def scaled(self, factor: float) -> "ArrayPixels":
+        """Return the same pixels, multiplied by a factor before they become float32."""
         scale, zero = self.scaling.scale * factor, self.scaling.zero * factor
         return replace(self, scaling=replace(self.scaling, scale=scale, zero=zero))
 
-    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+    def read(
+        self, frames: np.ndarray, rows: slice, columns: slice, dtype: Any = np.float32
+    ) -> np.ndarray:
         ys, xs = range(self.shape[1])[rows], range(self.shape[2])[columns]
-        out = np.empty((len(frames), len(ys), len(xs)), np.float32)
+        out = np.empty((len(frames), len(ys), len(xs)), dtype)
         for down, across in self._bands(len(ys), len(xs)):
             band = [slice(part.start, part.stop) for part in (ys[down], xs[across])]
             images = iter(out[:, down, across])
@@ -193,7 +204,7 @@ class ArrayPixels:
         return out
 
     def _bands(self, height: int, width: int) -> list[tuple[slice, slice]]:
-        """The parts to read in turn. A frame can be spread over the whole of a mapped file."""
+        """Return the parts to read in turn. A frame can be spread over a whole mapped file."""
         whole, axes, slowest = slice(None), self.layout.axes, 0
         if isinstance(self.open, Mapped) and not self.layout.single:
             slowest = axes.index(min(axes) if self.open.order == "C" else max(axes))
@@ -205,7 +216,7 @@ class ArrayPixels:
 
 
 def _runs(frames: np.ndarray) -> list[range]:
-    """Consecutive frames are fetched together."""
+    """Split frames into consecutive runs, each of which is fetched at once."""
     pieces = np.split(frames, np.flatnonzero(np.diff(frames) != 1) + 1)
     return [range(int(piece[0]), int(piece[-1]) + 1) for piece in pieces]
 
@@ -232,7 +243,9 @@ class Mapped:
     order: Literal["C", "F"] = "C"
 
     def __post_init__(self) -> None:
-        self.file.require(self.offset + self.dtype.itemsize * math.prod(self.shape))
+        size = self.offset + self.dtype.itemsize * math.prod(self.shape)
+        if (held := self.file.local().stat().st_size) < size:
+            raise truncated(self.file.name, size, held)
 
     def __call__(self) -> AbstractContextManager[Any]:
         return nullcontext(self)
@@ -284,25 +297,18 @@ def several_steps(name: str) -> InputError:
     )
 
 
-def choose_images(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, name: str) -> str:
-    """The array that holds one time step's image, or its stack of images."""
-    stacks = {key: shape for key, shape in shapes.items() if is_cube(shape)}
-    images = {key: (2, *shape) for key, shape in shapes.items()}
-    return choose_cube(stacks or images, options, name)
-
-
-def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, name: str) -> str:
-    """The name of the array to read, among those in a file."""
+def choose_cube(shapes: Shapes, options: ReadOptions, name: str, *, single: bool = False) -> str:
+    """Return the name of the array to read: a cube, or the images of a `single` time step."""
     cubes = {key: shape for key, shape in shapes.items() if is_cube(shape)}
+    if single and not cubes:
+        return choose_cube({key: (2, *shape) for key, shape in shapes.items()}, options, name)
     if not cubes:
         if any(sum(length > 1 for length in shape) == 2 for shape in shapes.values()):
             raise single_image(name)
         raise InputError(f"{name} holds no cube of images. Give a time series of images.")
     if options.dataset is None and len(cubes) == 1:
         return next(iter(cubes))
-    if options.dataset in cubes:
-        return options.dataset
-    for key in cubes:
+    for key in sorted(cubes, key=lambda key: key != options.dataset):
         if (options.dataset or "").lower().lstrip("/") in (key.lower(), *key.lower().split(" ", 1)):
             return key
     choices = "; ".join(f"{key} {shape}" for key, shape in cubes.items())
@@ -310,3 +316,37 @@ def choose_cube(shapes: Mapping[str, tuple[int, ...]], options: ReadOptions, nam
     raise SettingsError(
         f"{name} holds {what}. Choose with --dataset (dataset= in Python) from: {choices}."
     )
+
+
+def require_shape(shape: tuple[int, ...], name: str) -> None:
+    """Check a cube's (frames, rows, columns), before anything is made for each of them."""
+    sizes = {
+        "count of frames": (shape[0], MAX_FRAMES),
+        "longer side": (max(shape[1:]), MAX_SIDE),
+        "count of pixels in a frame": (math.prod(shape[1:]), MAX_PIXELS),
+        "count of voxels": (math.prod(shape), MAX_VOXELS),
+    }
+    for what, (size, most) in sizes.items():
+        require_count(f"{name}: its {what}", size, most)
+
+
+def require_stored(claimed: int, stored: int, name: str) -> None:
+    """Refuse a large array that the file only declares."""
+    require_count(f"{name}: its size in bytes", claimed, max(MAX_PACKING * stored, 10**8))
+
+
+def require_count(what: str, count: int, most: int) -> None:
+    remedy = "Its header may be damaged: save or download it again."
+    check(what, count, 0, most, remedy=remedy, error=InputError)
+
+
+def require_room(shape: tuple[int, ...], options: ReadOptions, bytes_per_voxel: int) -> None:
+    """Check a cube that is about to be loaded against the stated limit and the machine."""
+    voxels = math.prod(shape)
+    cube = f"A cube of {shape[0]} frames of {shape[2]} x {shape[1]} pixels"
+    if options.max_gigabytes is not None and 4 * voxels > options.max_gigabytes * 1e9:
+        raise InputError(
+            f"{cube} takes {4 * voxels / 1e9:.3g} GB, and max_gigabytes is "
+            f"{options.max_gigabytes:g}. {READ_LESS}"
+        )
+    require_memory(voxels * bytes_per_voxel, cube)

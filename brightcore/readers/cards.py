@@ -13,7 +13,7 @@ _COMMENTED = re.compile(r"XPOSURE|EXP|(DATE|TIME)-OBS")
 
 
 class Cards:
-    """Cards that are blank or cannot be parsed count as absent. HISTORY is one long line."""
+    """The cards that have a value which can be parsed. HISTORY becomes one long line."""
 
     def __init__(self, cards: Any) -> None:
         self.values: dict[str, Any] = {}
@@ -30,10 +30,11 @@ class Cards:
             self.values["HISTORY"] = " ".join(" ".join(history).replace("(cont'd)", "").split())
 
     def text(self, *keys: str) -> str:
-        """The first of these keywords that has a value."""
+        """Return the text of the first of these keywords that has a value."""
         return next(filter(None, (str(self.values.get(key, "")).strip() for key in keys)), "")
 
     def number(self, *keys: str) -> float | None:
+        """Return the value of the first of these keywords that is a finite number."""
         for key in keys:
             with suppress(KeyError, ValueError, OverflowError):
                 if math.isfinite(value := float(self.values[key])):
@@ -41,7 +42,7 @@ class Cards:
         return None
 
     def first_number(self, *keys: str) -> str:
-        """The keyword that `number` would take, or ""."""
+        """Return the keyword that `number` would take, or ""."""
         return next((key for key in keys if self.number(key) is not None), "")
 
 

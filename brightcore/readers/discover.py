@@ -6,52 +6,37 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from enum import Enum
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from .._utils.files import PathLike
 from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list, natural_key
 from ..errors import BrightcoreError, InputError, SettingsError
-from .addresses import place_of, refuse_address
 from .archives import is_archive, unpack
 from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
-from .formats import fits_cube, idl, la_palma, netcdf, numpy_files
-from .formats.fits_frames import frames_in
+from .downloads import place_of, refuse_address
+from .formats import Contents, Kind, all_formats, format_of
+from .formats.fits_files import is_fits, primary_header, stated_shape
 from .formats.iris import is_spectra
-from .frames import Frame, from_files, is_image, of_frames
-from .hdus import is_fits, primary_header, scan
-from .headers import Header
-from .input_file import InputFile
-from .options import NO_OPTIONS, ReadOptions, options_from
-from .overrides import select
+from .frames import Frame, Joined, channel_of, choose_channel, from_files
+from .input_file import InputFile, is_store
+from .options import ReadOptions, options_from
 from .series import LazyCube
+from .steps import select
 from .time_axis import time_axes
-from .unlike import channel_of, choose_channel
-
-
-class Reader(Protocol):
-    """A module that knows one format. With a function `stack`, a file may be one time step."""
-
-    def recognise(self, file: InputFile) -> bool: ...
-
-    def read(self, file: InputFile, options: ReadOptions) -> LazyCube: ...
-
-
-READERS: list[Reader] = [fits_cube, numpy_files, netcdf, idl, la_palma]
-_FORMATS = "FITS, La Palma, NumPy, netCDF or IDL save"
 
 
 def names_files(source: Any) -> bool:
+    """Tell whether a source is one or more paths, and not data in memory."""
     items = source if isinstance(source, list | tuple) else [source]
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
 def find_files(source: Any) -> list[Path]:
-    """The files that a source names, each once. A list keeps its order."""
+    """Return the files that a source names, each once. A list keeps its order."""
     items = source if isinstance(source, list | tuple) else [source]
     if not items or not all(str(item).strip() for item in items):
         raise InputError("No file was given. Give a file, a folder, a pattern or a list of files.")
@@ -60,13 +45,11 @@ def find_files(source: Any) -> list[Path]:
         refuse_address(item)
         path = Path(os.path.abspath(Path(item).expanduser()))  # noqa: PTH100 (keeps links)
         if os.path.lexists(path):
-            found += _files_in(path) if path.is_dir() else [path]
+            found += _files_in(path)
         elif not glob.has_magic(str(item)):
             raise InputError(f"{path} does not exist. Check the path.")
         elif matches := _matches(path):
-            found += [
-                f for match in matches for f in (_files_in(match) if match.is_dir() else [match])
-            ]
+            found += [file for match in matches for file in _files_in(match)]
         else:
             raise InputError(f"No file matches {item}. Check the folder and the pattern.")
     if not found:
@@ -74,18 +57,24 @@ def find_files(source: Any) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _files_in(folder: Path) -> list[Path]:
+def _files_in(path: Path) -> list[Path]:
+    """Return the files in a folder, in the order of their names; or else the file itself."""
+    if not path.is_dir() or is_store(path):
+        return [path]
     try:
-        files = (p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
-        return sorted(files, key=natural_key)
+        shown = (each for each in path.iterdir() if not each.name.startswith("."))
+        return sorted(filter(is_readable, shown), key=natural_key)
     except OSError as error:
-        raise InputError(
-            f"Cannot list {folder}: {error.strerror}. Check its permissions."
-        ) from None
+        raise InputError(f"Cannot list {path}: {error.strerror}. Check its permissions.") from None
+
+
+def is_readable(path: Path) -> bool:
+    """Tell whether a path is a regular file or a Zarr store, and not a pipe or another folder."""
+    return path.is_file() or is_store(path)
 
 
 def _matches(pattern: Path) -> list[Path]:
-    """Brackets are taken literally where that finds something, as they are common in names."""
+    """Expand a pattern. Brackets are taken literally where that finds something."""
     base = next(parent for parent in pattern.parents if parent.is_dir())
     rest = str(pattern.relative_to(base))
     for attempt in (rest.replace("[", "[[]"), rest):
@@ -94,64 +83,27 @@ def _matches(pattern: Path) -> list[Path]:
     return []
 
 
-def _reader_of(file: InputFile) -> Reader | None:
-    if file.head[257:262] == b"ustar":  # its first name could start as any format does
-        return None
-    return next((reader for reader in READERS if reader.recognise(file)), None)
-
-
-class Kind(Enum):
-    """What a file holds, in words for a message."""
-
-    CUBE = "a cube"
-    FRAMES = "2-D frames"
-    SPECTRA = "spectra, not images"
-    NO_IMAGE = "FITS without an image"
-    ARCHIVE = "an archive, which a survey does not unpack"
-    OUR_OUTPUT = "written by brightcore"
-    UNKNOWN = "not an observation"
-
-
-@dataclass(frozen=True)
-class Contents:
-    kind: Kind
-    header: Header = field(default_factory=lambda: Header({}))  # of the cube, or the first frame
-    frames: Sequence[Frame] = ()
-
-
 def classify(file: InputFile) -> Contents:
-    """What one file among many holds. Only headers are read."""
-    if not is_fits(file):
-        reader = _reader_of(file)
-        if reader is netcdf and netcdf.is_our_output(file):
-            return Contents(Kind.OUR_OUTPUT)
-        if reader is numpy_files and (shape := numpy_files.shape_of(file)) is not None:
-            if is_image(shape):
-                return Contents(Kind.FRAMES, frames=[numpy_files.stack(file, NO_OPTIONS)])
-            return Contents(Kind.CUBE if is_cube(shape) else Kind.UNKNOWN)
-        return Contents(Kind.CUBE if reader else Kind.ARCHIVE if is_archive(file) else Kind.UNKNOWN)
-    primary = primary_header(file)
-    if is_spectra(primary):
-        return Contents(Kind.SPECTRA)
-    if is_cube(tuple(int(primary.number(f"NAXIS{axis}") or 0) for axis in range(1, 6))):
-        return Contents(Kind.CUBE, primary)
-    images = scan(file, unpack=False)[1]
-    if cubes := [header for image, header in images if is_cube(image.shape)]:
-        return Contents(Kind.CUBE, cubes[0])
-    frames = frames_in(images)
-    return Contents(Kind.FRAMES, frames[0].header, frames) if frames else Contents(Kind.NO_IMAGE)
+    """Tell what one file among many holds. Only headers are read."""
+    if known := format_of(file):
+        return known.classify(file)
+    return Contents(Kind.ARCHIVE if is_archive(file) else Kind.UNKNOWN)
+
+
+def _format_names() -> str:
+    return ", ".join(each.name for each in all_formats())
 
 
 def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
-    """The cube in these files, with those that it uses as attrs["files"]. No frame is read."""
+    """Describe the cube in these files, without reading it. attrs["files"] has those it uses."""
     if len(paths) > 1:
         files = (InputFile(path) for path in paths)
         place = os.path.commonpath(list(map(place_of, paths)))
         return _from_many(files, len(paths), place, options, progress)
-    if not paths[0].is_file() and paths[0].exists():
+    if not is_readable(paths[0]) and paths[0].exists():
         raise InputError(f"{paths[0]} is not a regular file. Save the data to a file first.")
     file = InputFile(paths[0])
-    if is_archive(file) and _reader_of(file) is None:
+    if is_archive(file) and format_of(file) is None:
         return _from_archives([file], file.name, options, progress)
     return _from_one(file, options, progress)
 
@@ -159,7 +111,7 @@ def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) ->
 def _from_archives(
     archives: list[InputFile], place: str, options: ReadOptions, progress: Progress
 ) -> LazyCube:
-    """`dataset` may name one of their files. An archive within an archive is passed over."""
+    """Describe the cube in archives, or in the one of their files that `dataset` names."""
     files = [file for archive in archives for file in unpack(archive, progress)]
     named = [f for f in files if options.dataset in (f.name, f.name.rpartition("/")[2])]
     if named:
@@ -170,15 +122,20 @@ def _from_archives(
 
 
 def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> LazyCube:
-    if not file.head:
-        raise InputError(f"{file.name} is empty. Download or copy it again.")
-    reader = _reader_of(file)
+    """Describe the cube in one file."""
+    reader = format_of(file)
     if reader is None:
-        raise InputError(f"{file.name} is not a {_FORMATS} file. {_hint(file.head)}")
+        if not file.head:
+            raise InputError(f"{file.name} is empty. Download or copy it again.")
+        raise InputError(
+            f"{file.name} is not a file of a known format ({_format_names()}). {_hint(file.head)}"
+        )
     file.local(progress)
     series = reader.read(file, options)
     channel = series.attrs.get("channel")
-    if options.channel and not of_frames(series):  # among frames it has been chosen already
+    if options.channel and not isinstance(
+        series.pixels, Joined
+    ):  # among frames it has been chosen already
         if channel:
             label = f"{series.attrs.get('instrument', '')} {channel}".strip()
             choose_channel([label], options, file.name)
@@ -188,6 +145,7 @@ def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> Lazy
 
 
 def _hint(head: bytes) -> str:
+    """Return advice on a file that is in no known format."""
     if head.startswith(b"SIMPLE"):
         return "It is a header saved as text. Give the FITS file that it came from."
     if head.startswith((b"PK", b"7z\xbc\xaf", b"Rar!")) or head[257:262] == b"ustar":
@@ -206,6 +164,7 @@ def _from_many(
     *,
     packed: bool = False,
 ) -> LazyCube:
+    """Describe the one observation among several files, and name those that are not used."""
     found: dict[Kind, list[tuple[InputFile, Contents]]] = defaultdict(list)
     names = []
     for done, file in enumerate(files, 1):
@@ -233,7 +192,7 @@ def _from_many(
         kinds = [f"{file.name}: {kind.value.partition(',')[0]}" for file, kind in names]
         raise InputError(
             f"None of the files in {place} is an observation ({brief_list(kinds)}). "
-            f"Give images in {_FORMATS} files."
+            f"Give images in one of these formats: {_format_names()}."
         )
     if strays := [file.name for file, _ in names if file not in used]:
         return series.with_notice(f"Passed over {len(strays)} other file(s): {brief_list(strays)}.")
@@ -243,7 +202,7 @@ def _from_many(
 def _from_cubes(
     cubes: list[tuple[InputFile, Contents]], options: ReadOptions, place: str, progress: Progress
 ) -> LazyCube:
-    """The one cube that is wanted, or else a series with a time step in each file."""
+    """Describe the one cube that is wanted, or else a series with a time step in each file."""
     channels = [channel_of(contents.header) for _, contents in cubes]
     wanted = cubes
     if len(set(channels) - {"unnamed"}) > 1 or (options.channel and len(set(channels)) > 1):
@@ -252,12 +211,12 @@ def _from_cubes(
     if len(wanted) == 1:
         return _from_one(wanted[0][0], options, progress)
     files = [file for file, _ in wanted]
-    readers = {_reader_of(file) for file in files}
-    stack = getattr(readers.pop(), "stack", None)
-    if stack and not readers and _is_one_step(stack, *wanted[0], options, len(files)):
+    readers = {format_of(file) for file in files}
+    read_step = getattr(readers.pop(), "read_step", None)
+    if read_step and not readers and _is_one_step(read_step, *wanted[0], options, len(files)):
         frames = []
         for done, file in enumerate(files, 1):
-            frames.append(stack(file, options))
+            frames.append(read_step(file, options))
             progress("Reading headers", done, len(files))
         return from_files(frames, options, place)
     remedy = "Give one of them, or run `brightcore survey` on the folder."
@@ -269,19 +228,19 @@ def _from_cubes(
 
 
 def _is_one_step(
-    stack: Callable[[InputFile, ReadOptions], Frame],
+    read_step: Callable[[InputFile, ReadOptions], Frame],
     file: InputFile,
     contents: Contents,
     options: ReadOptions,
     count: int,
 ) -> bool:
-    """Whether a file, among `count` of them, holds one time's images and not a series itself."""
+    """Tell whether a file, among `count` of them, holds one time's images and not a series."""
     header = contents.header
     lengths = [header.number(f"NAXIS{n}") or 1 for n in time_axes(header, 9)]
     if max(lengths, default=1) > 1 or (header.number("CADENCE") and not header.text("CTYPE3")):
         return False
     try:
-        stack(file, options)
+        read_step(file, options)
     except SeveralPlanes as error:
         if header.text("CTYPE3") or options.plane is not None:
             raise
@@ -297,14 +256,14 @@ def _is_one_step(
 
 
 def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int] | None:
-    """The shape of a compressed FITS cube, from its first header: unpacking could take minutes."""
+    """Return a compressed FITS cube's shape from its header. Unpacking could take minutes."""
     if len(paths) > 1 or options.dataset or not paths[0].is_file():
         return None
     file = InputFile(paths[0])
     if not (file.compressed and is_fits(file)):
         return None
     header = primary_header(file)
-    shape = tuple(int(header.number(f"NAXIS{axis}") or 0) for axis in (3, 2, 1))
+    shape = stated_shape(header)[2:]
     if header.number("NAXIS") != 3 or not is_cube(shape) or time_axes(header, 2):
         return None
     outline = LazyCube(ArrayPixels(InMemory(None), Layout.from_shape(shape, options, file.name)))
@@ -313,7 +272,7 @@ def packed_shape(paths: list[Path], options: ReadOptions) -> tuple[int, int, int
 
 @takes_options(ReadOptions)
 def estimate_bytes(source: Any, *, options: ReadOptions | None = None, **changes: Any) -> int:
-    """The size as float32, before cropping, of the cube that `open_cube` would read.
+    """Return the size as float32, before cropping, of the cube that `open_cube` would read.
 
     Only headers are read, except in IDL save files, archives and compressed files other than FITS
     cubes.
@@ -349,7 +308,7 @@ def estimate_bytes(source: Any, *, options: ReadOptions | None = None, **changes
 
 
 def looks_like_observation(path: PathLike) -> bool:
-    """Whether a file starts as one that `open_cube` reads, or a folder holds such a file.
+    """Tell whether a file starts as one that `open_cube` reads, or a folder holds such a file.
 
     A single frame counts, and so does an archive. IRIS rasters and brightcore's own results do
     not. A file that passes may still prove to be damaged.
@@ -371,9 +330,9 @@ def looks_like_observation(path: PathLike) -> bool:
     """
     path = Path(path)
     try:
-        if path.is_dir():
+        if path.is_dir() and not is_store(path):
             return any(looks_like_observation(file) for file in find_files(path))
-        if not path.is_file():
+        if not is_readable(path):
             return False
         file = InputFile(path)
         if is_fits(file):  # by its first header alone, since a folder may hold thousands

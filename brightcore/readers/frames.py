@@ -1,7 +1,11 @@
-"""One series from images that each have their own header: files, maps or IDL structures."""
+"""A series from images and their headers: one header for a cube, or one for each frame.
 
+Frames that belong to different series are told apart, and one series is chosen.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,21 +14,33 @@ import numpy as np
 
 from .._utils.progress import checkpoint
 from .._utils.text import brief_list
-from ..errors import InputError
+from ..errors import InputError, SettingsError
 from ..grid import POINTING, SCALE
 from . import pointing, time_axis
-from .arrays import ArrayPixels, InMemory, Layout, Scaling, require_numbers, single_image
-from .brightness_units import counts_in
+from .arrays import (
+    ArrayPixels,
+    InMemory,
+    Layout,
+    Scaling,
+    require_numbers,
+    require_shape,
+    single_image,
+)
+from .brightness import counts_in
 from .headers import Header
 from .input_file import InputFile
-from .memory_limits import require_shape
-from .observer import middle_time, with_motion, with_observer
 from .options import ReadOptions
+from .pointing import scale_and_roll
 from .series import LazyCube
-from .unlike import channel_of, choose_channel, differences, full_name, matching
 
 _SHORTEST_SIDE = 4  # AIA's lists of spikes are 3 rows high, and are not images
 _SLACK = 2, 0.02  # pixels, or the share of a side, by which an archive's cut-outs may differ
+_SPECTRAL = re.compile(r"WAVE|AWAV|FREQ|VELO|VRAD|ENER|STOKES")
+# Frames belong to different series if a gap of this size parts them, with no frame inside it.
+_SCALE_GAP = 0.01  # as a fraction
+_ANGLE_GAP = 1.0  # degrees, of roll or of the observer's longitude
+_ROTATION = 0.003  # arcsec a second by which a field that follows the Sun's rotation may move
+_ORBIT = 5e-4  # degrees a second by which Parker Solar Probe, the quickest, goes round the Sun
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,27 +85,26 @@ class Joined:
     def scaled(self, factor: float) -> "Joined":
         return replace(self, parts=tuple((part.scaled(factor), t) for part, t in self.parts))
 
-    def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+    def read(
+        self, frames: np.ndarray, rows: slice, columns: slice, dtype: Any = np.float32
+    ) -> np.ndarray:
         kept = range(self.shape[1])[rows], range(self.shape[2])[columns]
-        out = np.empty((len(frames), *map(len, kept)), np.float32)
+        out = np.empty((len(frames), *map(len, kept)), dtype)
         window = [slice(each.start, each.stop) for each in kept]
         for frame, into in zip(frames, out, strict=True):
             part, t = self.parts[frame]
-            into[...] = part.read(np.array([t]), *window)[0]
+            into[...] = part.read(np.array([t]), *window, dtype)[0]
         return out
 
 
 def is_image(shape: tuple[int, ...]) -> bool:
+    """Tell whether an array of this shape is one image."""
     sides = [length for length in shape if length > 1]
     return len(sides) == 2 and min(sides) >= _SHORTEST_SIDE
 
 
-def of_frames(series: LazyCube) -> bool:
-    return isinstance(series.pixels, Joined)
-
-
 def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube:
-    """As `from_frames`, in order of time. Among dated files, one without a date is no frame."""
+    """Do as `from_frames`, in order of time. Among dated files, one without a date is no frame."""
     dated = [frame.header.middle() is not None for frame in frames]
     untimed = []
     if sum(dated) >= max(2, len(frames) / 2):
@@ -110,7 +125,7 @@ def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube
 def from_frames(
     frames: list[Frame], options: ReadOptions, name: str, *, sort: bool = False, alone: bool = False
 ) -> LazyCube:
-    """The one series among these frames, or the one that the options choose.
+    """Describe the one series among these frames, or the one that the options choose.
 
     A single image is refused, unless it may be `alone`.
     """
@@ -142,16 +157,14 @@ def from_frames(
         if not matching([full_name(first)], options.channel) and _fill_their_files(frames, offered):
             attrs["channel_option"] = channel_of(first)
     series = LazyCube(pixels, coords | _geometry(frames) | _exposures(frames), attrs)
-    for notice in filter(
-        None,
-        (unlike if options.mixed else "", cut, first.notice, *timing.notices, middle.where.notice),
-    ):
-        series = series.with_notice(notice)
-    series = with_observer(series, middle.header, middle_time(series))
-    return with_motion(series, [wanted[0].header, middle.header, wanted[-1].header])
+    series = series.with_notice(unlike if options.mixed else "", cut, first.notice)
+    series = series.with_notice(*timing.notices, middle.where.notice).seen_from(middle.header)
+    start, end = ((frame.header, frame.header.mid_time()) for frame in (wanted[0], wanted[-1]))
+    return replace(series, viewpoints=(start, *series.viewpoints, end))
 
 
 def _fill_their_files(chosen: Sequence[Frame], offered: Sequence[Frame]) -> bool:
+    """Tell whether the chosen frames share no file with the others."""
     others = set(offered) - set(chosen)
     sources = [{frame.file.source for frame in each if frame.file} for each in (chosen, others)]
     return sources[0].isdisjoint(sources[1])
@@ -162,7 +175,7 @@ def _timing(frames: Sequence[Frame]) -> time_axis.Timing:
 
 
 def _geometry(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
-    """With NaN where a frame's header does not say."""
+    """Return each frame's scale and pointing, with NaN where its header does not say."""
     coords = {
         name: np.concatenate([frame.where.coords.get(name, [np.nan]) for frame in frames])
         for name in (*SCALE, *POINTING, pointing.Y_REVERSED)
@@ -171,7 +184,7 @@ def _geometry(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
 
 
 def _exposures(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
-    """Each frame's exposure, and the bits of its QUALITY that matter."""
+    """Return each frame's exposure, and the bits of its QUALITY that matter."""
     instrument = frames[0].header.instrument
     quality = np.array([frame.header.quality for frame in frames], np.int64)
     coords = {
@@ -183,7 +196,7 @@ def _exposures(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
 
 
 def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[list[Frame], str]:
-    """The chosen frames, and a notice if they are unlike but the options let that pass."""
+    """Return the chosen frames, and a notice if they are unlike but the options let that pass."""
     labels = [channel_of(frame.header) for frame in frames]
     plain = matching(labels, options.channel)
     traits: dict[str, None] = {}
@@ -215,6 +228,7 @@ def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[l
 
 
 def _require_alike(frames: Sequence[Frame], options: ReadOptions) -> None:
+    """Refuse frames that differ in unit or in level of processing."""
     units = [frame.header.unit or "none" for frame in frames]
     overruled = options.units and options.mixed
     if len({counts_in(unit) or unit for unit in units}) > 1 and not overruled:
@@ -234,7 +248,7 @@ def _refuse(frames: Sequence[Frame], trait: str, values: list[str], remedy: str 
 
 
 def _common_sides(frames: Sequence[Frame], options: ReadOptions) -> tuple[tuple[int, int], str]:
-    """The rows and columns that all frames have, and a notice if some have more."""
+    """Return the rows and columns that all frames have, and a notice if some have more."""
     sides = np.array([frame.sides for frame in frames])
     least, spread = sides.min(axis=0), np.ptp(sides, axis=0)
     height, width = least.tolist()
@@ -249,3 +263,151 @@ def _common_sides(frames: Sequence[Frame], options: ReadOptions) -> tuple[tuple[
         f"The frames differ in size by up to {spread.max()} px. Each was read from its first "
         f"pixel, as far as all reach: {width} x {height}."
     )
+
+
+def layout_of(header: Header, shape: tuple[int, ...], options: ReadOptions, name: str) -> Layout:
+    """Order a cube's axes by the header's names for them."""
+    count = len(shape)  # FITS numbers the axes from the last
+    timed = [count - n for n in time_axis.time_axes(header, count)]
+    sky = pointing.sky_axes(header, count)
+    layout = Layout.from_shape(shape, options, name, timed[0] if timed else None, sky)
+    kind = header.text(f"CTYPE{count - layout.axes[0]}").upper()
+    if _SPECTRAL.match(kind) and not (options.cadence or options.times):
+        raise InputError(
+            f"The images in {name} run along {kind}, not along time. Give a "
+            "time series, or --cadence (cadence= in Python) if the header is wrong."
+        )
+    return layout
+
+
+def described(
+    pixels: ArrayPixels,
+    header: Header,
+    where: pointing.Pointing | None = None,
+    when: time_axis.Timing | None = None,
+) -> LazyCube:
+    """Describe a cube by its header, unless its place or times are known otherwise."""
+    where = where or pointing.from_header(header, pixels.layout)
+    when = when or time_axis.of_cube(header, pixels.layout)
+    coords = dict(where.coords)
+    if (header.exposure or 0) > 0:
+        coords["exposure"] = np.full(pixels.shape[0], header.exposure)
+    if when.times is not None:
+        coords["time"] = when.times
+    origins = header.origins() | where.origins
+    series = LazyCube(pixels, coords, header.facts() | {"origins": origins})
+    series = series.with_origin("times", when.origin).with_origin("cadence", when.cadence_origin)
+    return series.with_notice(header.notice, where.notice, *when.notices).seen_from(header)
+
+
+def channel_of(header: Header) -> str:
+    """Return what sets one series apart from another, such as "SDO AIA 171"."""
+    return f"{header.instrument.name} {header.channel or ''}".strip() or "unnamed"
+
+
+def matching(labels: Sequence[str], wanted: str | None) -> list[str]:
+    """Return the labels that are `wanted`, or else hold it, or else hold each of its words."""
+    distinct, wanted = list(dict.fromkeys(labels)), (wanted or "").lower()
+
+    def holds(label: str, part: str) -> bool:
+        return bool(re.search(rf"(^| ){re.escape(part)}($|[ .])", label.lower()))
+
+    return (
+        [label for label in distinct if label.lower() == wanted]
+        or [label for label in distinct if holds(label, wanted)]
+        or [label for label in distinct if all(holds(label, word) for word in wanted.split())]
+    )
+
+
+def choose_channel(
+    channels: Sequence[str], options: ReadOptions, name: str, differences: Sequence[str] = ()
+) -> str:
+    """Return the one channel that the options select, or refuse with a list of the choices."""
+    found = matching(channels, options.channel)
+    if len(found) == 1:
+        return found[0]
+    counts = Counter(channels)
+    listed = [f"{label} ({counts[label]} files)" for label in sorted(counts)]
+    choices = "; ".join(listed[:30]) + ("; ..." if listed[30:] else "")
+    what, more = "several channels" if found else f"no channel {options.channel!r}", ""
+    if found and differences:
+        what = f"frames that differ in {brief_list(list(differences))}, and so are not one series"
+        more = " To read them as one all the same, give --mixed (mixed=True in Python)."
+    raise SettingsError(
+        f"{name} holds {what}. Choose with --channel (channel= in Python) from: {choices}.{more}"
+    )
+
+
+def full_name(header: Header) -> str:
+    """Return the channel, with all that the header says outright of its series."""
+    return " ".join(filter(None, (channel_of(header), *_named_traits(header).values())))
+
+
+def _named_traits(header: Header) -> dict[str, str]:
+    tile = ",".join(header.text(f"MINDEX{axis}") for axis in (1, 2)).strip(",")
+    angle = header.number("POLAR")  # SECCHI has -1 or 1001 where there is no polariser
+    return {
+        "observatory": header.text("OBSRVTRY"),
+        "mosaic tile": tile and f"tile {tile}",
+        "polariser": f"polar {angle:g}" if angle is not None and 0 <= angle < 360 else "",
+    }
+
+
+def differences(
+    headers: Sequence[Header],
+    coords: dict[str, np.ndarray],
+    sides: np.ndarray,
+    options: ReadOptions,
+) -> dict[str, list[str]]:
+    """Return each way in which a channel's frames fall into groups, and each frame's group.
+
+    `sides` has each frame's height and width. What the options override cannot differ.
+    """
+    named = [_named_traits(header) for header in headers]
+    traits = {name: [each[name] for each in named] for name in named[0]}
+    traits = {name: labels for name, labels in traits.items() if len(set(labels) - {""}) > 1}
+    times = coords.get("time", np.zeros(1, "m8[s]"))
+    pause = np.diff(np.sort(times)).max(initial=0) / np.timedelta64(1, "s")
+    if not traits and options.observer is None:
+        key = "HGLN_OBS" if any(h.number("HGLN_OBS") is not None for h in headers) else "CRLN_OBS"
+        lon = _unwrapped(np.array([header.number(key) for header in headers], float))
+        traits["observer"] = _groups(lon, _ANGLE_GAP + _ORBIT * pause, "longitude {:.0f}".format)
+    if all(name in coords for name in SCALE):
+        scale, roll = scale_and_roll(coords)
+        if options.pixel_scale is None:
+            sizes = np.log(np.abs(scale))
+            traits["scale"] = _groups(sizes, _SCALE_GAP, lambda v: f"{np.exp(v):.3g} arcsec/px")
+        if options.roll is None:
+            traits["roll"] = _groups(_unwrapped(roll), _ANGLE_GAP, lambda v: f"roll {round(v)}")
+            traits["handedness"] = ["mirrored" if each < 0 else "direct" for each in scale]
+        alike = all(len(set(labels)) == 1 for labels in traits.values())
+        if alike and options.center is None and all(name in coords for name in POINTING):
+            gap = np.nanmax(np.abs(scale)) * sides.max() / 2 + _ROTATION * pause
+            x, y = (_groups(at, gap, lambda v: str(round(v))) for at in _centers(coords, sides))
+            traits["pointing"] = [f"at {a},{b}" for a, b in zip(x, y, strict=True)]
+    return {name: labels for name, labels in traits.items() if len(set(labels)) > 1}
+
+
+def _centers(coords: dict[str, np.ndarray], sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the solar x and y of each frame's middle."""
+    a, b, c, d, x0, y0, lon, lat = (coords[name] for name in SCALE + POINTING)
+    x, y = (sides[:, 1] - 1) / 2 - x0, (sides[:, 0] - 1) / 2 - y0
+    return lon + a * x + b * y, lat + c * x + d * y
+
+
+def _unwrapped(degrees: np.ndarray) -> np.ndarray:
+    known = np.isfinite(degrees)
+    degrees[known] = np.unwrap(degrees[known], period=360)
+    return degrees
+
+
+def _groups(values: np.ndarray, gap: float, words: Callable[[float], str]) -> list[str]:
+    """Name the groups that gaps part the values into. A NaN goes with the frame before it."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not known.size:
+        return [""] * len(values)
+    ranked = np.sort(values[known])
+    groups = np.split(ranked, np.flatnonzero(np.diff(ranked) > gap) + 1)
+    labels = [words(float(np.median(group))) for group in groups]
+    nearest = known[np.maximum(np.searchsorted(known, np.arange(len(values)), "right") - 1, 0)]
+    return [labels[i] for i in np.searchsorted([group[-1] for group in groups], values[nearest])]

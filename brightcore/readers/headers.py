@@ -66,7 +66,7 @@ class Header(Cards):
         self.values[key], self._found_in[key] = value, origin
 
     def origin(self, *keys: str) -> str:
-        """These keywords, as the file has them."""
+        """Return these keywords as the file has them."""
         return ", ".join(dict.fromkeys(self._found_in.get(key, key) for key in keys if key))
 
     @property
@@ -97,7 +97,7 @@ class Header(Cards):
 
     @property
     def quality(self) -> int:
-        """The bits of QUALITY, which JSOC's tables give as hexadecimal text."""
+        """Return the bits of QUALITY, which JSOC's tables give as hexadecimal text."""
         if hexadecimal := re.fullmatch(r"0x([\da-f]{1,8})", self.text("QUALITY").lower()):
             return int(hexadecimal[1], 16)
         return int(self.number("QUALITY") or 0) % 2**32
@@ -108,7 +108,7 @@ class Header(Cards):
         return named[0] if named and named[0] in SCALES else "UTC"
 
     def time_text(self, key: str) -> str:
-        """A date without a time of day gets that of TIME-OBS, or counts as absent."""
+        """Return a time as text. A date without a time of day needs TIME-OBS to count."""
         text = self.text(key)
         if key.startswith("MJD") or len(text) > 11 or not text:
             return text
@@ -142,7 +142,7 @@ class Header(Cards):
         return self._first(_MIDDLES, without)
 
     def middle(self, without: Collection[str] = ()) -> Dated | None:
-        """The middle of a single frame's exposure, by any keywords but `without`."""
+        """Return the middle of a single frame's exposure, by any keywords but `without`."""
         if stated := self.stated_middle(without):
             return stated
         begin, end = self._first(["DATE-BEG"], without), self._first(["DATE-END"], without)
@@ -161,7 +161,7 @@ class Header(Cards):
 
     @property
     def missing_values(self) -> dict[float, str]:
-        """The values, after BSCALE and BZERO, that stand for missing data; and who says so."""
+        """Return the values, after BSCALE and BZERO, that mean missing data, and who says so."""
         found = {}
         if self.instrument.fill is not None:
             found[self.instrument.fill] = _TABLE
@@ -170,7 +170,7 @@ class Header(Cards):
         return found
 
     def facts(self) -> dict[str, Any]:
-        """The attributes of the cube."""
+        """Return the attributes of the cube."""
         said = {
             "channel": self.channel,
             "units": self.unit,
@@ -182,7 +182,7 @@ class Header(Cards):
         return {name: value for name, value in facts.items() if value}
 
     def origins(self) -> dict[str, str]:
-        """Where the unit, the exposure and the fill values come from."""
+        """Return where the unit, the exposure and the fill values come from."""
         key = next((key for key in ("BUNIT", "PIXLUNIT") if self.text(key)), "")
         found = {
             "unit": self.unit and f"{self.origin(key) or _TABLE}: {self.unit}",

@@ -4,8 +4,10 @@ import bz2
 import gzip
 import hashlib
 import lzma
+import os
 import tarfile
 import threading
+import traceback
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +21,7 @@ import numpy as np
 from .._utils.files import open_bytes
 from .._utils.progress import Progress, no_progress
 from .._utils.scratch import Scratch, no_room, scratch_folder
-from ..errors import InputError, OutputError
+from ..errors import BrightcoreError, InputError, OutputError
 
 HEAD_BYTES = 8192
 MEGABYTE = 2**20
@@ -31,8 +33,19 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
 }
 
 
+def is_store(path: Path) -> bool:
+    """Tell whether a path is the folder of a Zarr store, which counts as one file."""
+    marks = (path / name for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any(map(os.path.isfile, marks))
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return the files that hold an observation's bytes: itself, or all those in a Zarr store."""
+    return sorted(filter(Path.is_file, path.rglob("*"))) if is_store(path) else [path]
+
+
 class InputFile:
-    """A file to be read, or a `member` of a zip file.
+    """A file to be read, or a `member` of a zip file, or the folder of a Zarr store.
 
     A compressed one is unpacked once, when its `local` path is first needed.
     """
@@ -40,18 +53,23 @@ class InputFile:
     def __init__(
         self, path: Path, stamp: tuple[int, int] | None = None, member: str | None = None
     ) -> None:
-        self.path, self.member = path, member
+        self.path = path
+        self.member = member
+        self.head = b""
+        self._unpacker: Callable[..., Any] | None = None
         self._unpacked: Scratch | None = None
         self._lock = threading.Lock()
         with self.failures():
             self.stamp = stamp or self._stamp()
+            if is_store(path):
+                return
             with open_bytes(path) as file:
                 start = file.read(8)
         self._unpacker = next((u for m, u in _UNPACKERS.items() if start.startswith(m)), None)
         if member is not None:
             self._unpacker = partial(_member, member)
         with self.stream() as file:
-            self.head: bytes = file.read(HEAD_BYTES)
+            self.head = file.read(HEAD_BYTES)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, (self.path, self.stamp, self.member)
@@ -62,11 +80,11 @@ class InputFile:
 
     @property
     def source(self) -> Path:
-        """The file that the user has: this one, or the archive that holds it."""
+        """Return the file that the user has: this one, or the archive that holds it."""
         return self.path
 
     def part(self, member: str) -> "InputFile":
-        """A member of this zip file."""
+        """Return a member of this zip file."""
         return InputFile(self.path, member=member)
 
     @property
@@ -79,6 +97,7 @@ class InputFile:
 
     @contextmanager
     def failures(self) -> Iterator[None]:
+        """Turn the errors of the disk and of unpacking into messages for the user."""
         try:
             yield
         except OutputError:
@@ -95,20 +114,34 @@ class InputFile:
             ) from error
 
     @contextmanager
+    def decoding(self, kind: str) -> Iterator[None]:
+        """Report any error of the library that reads this `kind` of file as damage to the file."""
+        try:
+            yield
+        except (BrightcoreError, MemoryError):
+            raise
+        except Exception as error:  # The libraries meet damage with errors of many kinds.
+            traceback.clear_frames(error.__traceback__)  # SciPy leaves the file open.
+            raise InputError(
+                f"{self.name} is truncated or damaged: it starts as a {kind} file, but cannot be "
+                "read. Download, save or copy it again."
+            ) from error
+
+    @contextmanager
     def stream(self) -> Iterator[Any]:
-        """The plain bytes, from the start."""
+        """Open the plain bytes, from the start."""
         unpacker = self._unpacker or nullcontext
         with self.failures(), open_bytes(self.path) as packed, unpacker(packed) as file:
             yield file
 
     def check_unchanged(self) -> None:
-        """Frames that are read on demand must come from the file that was opened."""
+        """Refuse a file that has changed, since its frames may be read long after it is opened."""
         with self.failures():
             if self._stamp() != self.stamp:
                 raise InputError(f"{self.path} has changed since it was opened. Open it again.")
 
     def local(self, progress: Progress = no_progress) -> Path:
-        """The path of the plain bytes."""
+        """Return the path of the plain bytes."""
         self.check_unchanged()
         if self._unpacker is None:
             return self.path
@@ -127,12 +160,6 @@ class InputFile:
             folder.cleanup()
             raise
         return folder
-
-    def require(self, size: int, progress: Progress = no_progress) -> None:
-        """Refuse a file that holds fewer bytes than its header promises."""
-        held = self.local(progress).stat().st_size
-        if held < size:
-            raise truncated(self.name, size, held)
 
 
 def truncated(name: str, promised: int, held: int) -> InputError:
@@ -167,12 +194,13 @@ def _member(name: str, packed: Any) -> Iterator[Any]:
 
 @lru_cache(maxsize=4)
 def _shared(path: Path, stamp: tuple[int, int], member: str | None) -> InputFile:
-    """A worker process unpacks a file once, however many tasks read from it."""
+    """Open a file once in a worker process, so that it is unpacked once for all its tasks."""
     return InputFile(path, stamp, member)
 
 
 def checksum(paths: Sequence[Path]) -> str:
-    """SHA-256 of the files' contents. Beyond 64 MB in all, it covers evenly spread samples."""
+    """Return the SHA-256 of the files. Beyond 64 MB in all, it covers evenly spread samples."""
+    paths = [file for path in paths for file in files_of(path)]
     sizes = [path.stat().st_size for path in paths]
     share = max(256 * 1024, 64 * MEGABYTE // len(paths))
     piece = 32 * 1024

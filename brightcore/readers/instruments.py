@@ -40,7 +40,7 @@ class Instrument:
         return {name: value for name, value in known.items() if value is not None}
 
     def mended(self, cards: Cards) -> Mended:
-        """What this instrument's header says in its own way, as standard keywords."""
+        """Return what this instrument's header says in its own way, as standard keywords."""
         found = {
             standard: (cards.values[own], own)
             for standard, own in self.aliases.items()
@@ -50,7 +50,7 @@ class Instrument:
 
 
 def _xrt(cards: Cards) -> Mended:
-    """xrt_prep divides by the exposure, and says so only in HISTORY."""
+    """Read from HISTORY whether xrt_prep has divided by the exposure."""
     history = cards.text("HISTORY")
     exposure = re.search(r"Normalized from +(\d+\.?\d*) sec", history, re.IGNORECASE)
     if cards.text("BUNIT") or not (exposure or "XRT_RENORMALIZE" in history.upper()):
@@ -62,7 +62,7 @@ def _xrt(cards: Cards) -> Mended:
 
 
 def _gong(cards: Cards) -> Mended:
-    """Only a comment names GPS time, and the scale follows from the fit of the limb."""
+    """Read GPS time from a comment, and the scale from the fit of the limb."""
     found: Mended = {}
     if "GPS" in cards.comments.get("TIME-OBS", "") and not cards.text("TIMESYS"):
         found["TIMESYS"] = "GPS", "the comment of TIME-OBS"
@@ -79,7 +79,7 @@ def _gong(cards: Cards) -> Mended:
 
 
 def _soho(cards: Cards) -> Mended:
-    """EIT and MDI each have their own keywords for the spacecraft's place."""
+    """Translate EIT's and MDI's own keywords for the spacecraft's place."""
     own = {f"HAE{axis}_OBS": (f"HEC_{axis}", 1e3) for axis in "XYZ"}
     own |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", AU)}
     return {
@@ -90,7 +90,7 @@ def _soho(cards: Cards) -> Mended:
 
 
 def _yohkoh(cards: Cards) -> Mended:
-    """HGLT_OBS is left at 0."""
+    """Take the latitude from SOLAR_B0, since HGLT_OBS is left at 0."""
     latitude = cards.number("SOLAR_B0")
     return {"HGLT_OBS": (latitude, "SOLAR_B0")} if latitude else {}
 
@@ -157,7 +157,7 @@ _AT_L1 = "ADITYA|EIT|LASCO|MDI|SOHO|SUIT"
 
 
 def share_of_earths_distance(names: str) -> float | None:
-    """How far from the Sun an instrument is, if it is on the line from there to the Earth."""
+    """Return how far from the Sun an instrument is, if it is on the line to the Earth."""
     for words, share in ((_AT_EARTH, 1.0), (_AT_L1, 0.99)):
         if re.search(rf"(?<![A-Z])({words})(?![A-Z])", names.upper()):
             return share
@@ -166,7 +166,7 @@ def share_of_earths_distance(names: str) -> float | None:
 
 @lru_cache(maxsize=64)
 def identify(telescope: str, instrument: str, detector: str) -> Instrument:
-    """The table's entry, or a bare one that carries the header's own names."""
+    """Return the table's entry, or a bare one that carries the header's own names."""
     said = f"{telescope} {instrument} {detector}".upper()
     own = " ".join(dict.fromkeys(filter(None, (telescope, instrument, detector))))
     for known in INSTRUMENTS:

@@ -42,7 +42,7 @@ RANGES: dict[str, tuple[float, float]] = {
 
 
 def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None, **more: Any) -> Any:
-    """A bare number is in the first `unit`. A quantity is converted to the first that fits.
+    """Declare an option. A bare number is in the first `unit`, and a quantity in one that fits.
 
     One with a `label` is offered in the explorer and its links, so it must never name a file.
     """
@@ -135,7 +135,7 @@ class ReadOptions:
         return options_from(None, keywords)
 
     def changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults, as plain values for JSON."""
+        """Return the options that differ from their defaults, as plain values for JSON."""
         given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
 
@@ -145,13 +145,13 @@ class ReadOptions:
 
     @property
     def region_slices(self) -> tuple[slice, slice]:
-        """The region in the order of an array's axes: (y, x)."""
+        """Return the region in the order of an array's axes: (y, x)."""
         x, y = (self.region or ":,:").split(",")
         return _as_slice(y), _as_slice(x)
 
 
 def options_from(options: ReadOptions | None, changes: Mapping[str, Any]) -> ReadOptions:
-    """A caller's `options=`, or the defaults, with its keywords laid over them."""
+    """Return a caller's `options=`, or the defaults, with its keywords laid over them."""
     if not isinstance(options, ReadOptions | None):
         raise SettingsError(
             f"options is {shown(options)}. Give a ReadOptions, or give each option as a keyword."
@@ -160,8 +160,13 @@ def options_from(options: ReadOptions | None, changes: Mapping[str, Any]) -> Rea
     return replace(options or ReadOptions(), **changes)
 
 
+def given_in(options: ReadOptions, *names: str) -> list[str]:
+    """Return those of the named options that have a value."""
+    return [name for name in names if getattr(options, name) is not None]
+
+
 def _checked(option: Field, value: Any) -> Any:
-    """The value in its plain form."""
+    """Check an option's value, and return it in its plain form."""
     name, kind = option.name, option.type
     value = in_unit(name, value, option.metadata["unit"])
     if name in _PARSERS:

@@ -1,25 +1,25 @@
-"""Each frame's scale, roll and solar position, as the tangent plane that a cube keeps."""
+"""Each frame's scale, roll and solar position, as the tangent plane that a cube keeps.
+
+astropy.wcs works them out once the header is mended. Each group of axes, the sky or the time, is
+given to it without the others' cards. So a fault in one does not spoil another, and one may have a
+CD matrix while another has CDELT.
+"""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import erfa
 import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS, Wcsprm
 
+from .._utils.limits import MAX_AXES
+from .._utils.quiet import quietly
 from ..grid import ARCSEC, POINTING, SCALE
 from .arrays import Layout
 from .headers import Header
-from .world import (
-    Unreadable,
-    axis_cards,
-    has_matrix,
-    is_tabulated,
-    tabulated_at,
-    transform,
-    world_at,
-)
 
 ARCSEC_IN = {"arcsec": 1.0, "arcmin": 60.0, "mas": 1e-3, "deg": 3600.0, "rad": 1 / ARCSEC}
 _SPELLINGS = {"asec": "arcsec", "arcs": "arcsec", "milliarcsec": "mas"}
@@ -32,10 +32,16 @@ Y_REVERSED = "y_reversed"
 
 # Longitude and latitude in arcsec, at a cube's (t, y, x).
 ToSky = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
+_OF_AN_AXIS = re.compile(
+    r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA|PC|CD|PV|PS)([1-9]\d?)(?:_(\d\d?))?"
+)
+WCS_CARD = re.compile(rf"{_OF_AN_AXIS.pattern}|CROTA|WCSAXES|L(ON|AT)POLE|[XY](CEN|SCALE)")
 
 
 @dataclass(frozen=True)
 class Pointing:
+    """The coordinates of scale and position that are known, their origins, and any notice."""
+
     coords: dict[str, np.ndarray] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
     notice: str = ""
@@ -49,26 +55,26 @@ def rotation(degrees: Any) -> np.ndarray:
 
 
 def scale_and_roll(coords: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's arcsec per pixel, negative for a mirror image; and its degrees of roll."""
+    """Return each frame's arcsec per pixel, negative if mirrored, and its degrees of roll."""
     a, b, c, d = (coords[name] for name in SCALE)
     area = a * d - b * c
     return np.sign(area) * np.sqrt(np.abs(area)), np.degrees(np.arctan2(-b, d)) + 0.0
 
 
 def sky_axes(header: Header, count: int) -> list[int]:
-    """Those of an array's axes that the header names as solar x and y."""
+    """Return those of an array's axes that the header names as solar x and y."""
     kinds = [header.text(f"CTYPE{count - axis}").upper() for axis in range(count)]
     return [axis for axis, kind in enumerate(kinds) if re.match(r"HPL[NT]|SOLAR.?[XY]", kind)]
 
 
 def angle_unit(text: str) -> str | None:
-    """The standard name of a unit such as ARCSEC, arc-secs or Degree."""
+    """Return the standard name of a unit such as ARCSEC, arc-secs or Degree."""
     text = re.sub(r"[-_ ]|/pix(el)?$", "", text.lower())
     return _SPELLINGS.get(text) or next((u for u in ARCSEC_IN if text.startswith(u)), None)
 
 
 def from_header(header: Header, layout: Layout) -> Pointing:
-    """As much as the header gives: nothing, the scale and roll, or the position too."""
+    """Return as much as the header gives: nothing, the scale and roll, or the position too."""
     x, y = (len(layout.fixed) - axis for axis in layout.axes[:0:-1])  # FITS counts from the last
     kinds = {n: header.text(f"CTYPE{n}").upper() for n in (x, y)}
     for n, kind in kinds.items():
@@ -131,7 +137,7 @@ def _from_cards(header: Header, layout: Layout, lon: int, lat: int) -> Pointing:
 
 
 def _mend_scale(cards: dict[str, Any], header: Header, lon: int, lat: int) -> dict[str, str]:
-    """Complete the cards of scale and roll. Gives their origins, or none without a scale."""
+    """Complete the cards of scale and roll. Return their origins, or none without a scale."""
     turned, stated = has_matrix(cards, "PC"), angle_unit(header.text(f"CUNIT{lon}", f"CUNIT{lat}"))
     if has_matrix(cards, "CD") and not turned:
         steps = [abs(value) for key, value in cards.items() if re.match(r"CD\d", key)]
@@ -177,7 +183,7 @@ def _mend_place(
 
 
 def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np.ndarray]:
-    """A TAN projection is what a cube keeps, so its numbers are taken as they are."""
+    """Return the numbers of a TAN projection as they are, since that is what a cube keeps."""
     count = layout.shape[0]
     image = [len(layout.fixed) - 1 - axis for axis in layout.axes[:0:-1]]
     rows = 3600 * (found.get_cdelt()[:, None] * found.get_pc())[world]
@@ -198,7 +204,7 @@ def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np
 
 
 def fitted(to_sky: ToSky, shape: tuple[int, int, int], origin: str) -> Pointing:
-    """Any other coordinates, as the plane that touches the sky in the middle of each frame."""
+    """Approximate any coordinates by the plane that touches the sky in each frame's middle."""
     count, middle_y, middle_x = shape[0], (shape[1] - 1) / 2, (shape[2] - 1) / 2
     dx = np.array([0, -0.5, 0.5, 0, 0, -middle_x, middle_x, -middle_x, middle_x])
     dy = np.array([0, 0, 0, -0.5, 0.5, -middle_y, -middle_y, middle_y, middle_y])
@@ -224,3 +230,117 @@ def fitted(to_sky: ToSky, shape: tuple[int, int, int], origin: str) -> Pointing:
         f"The field is too wide or too distorted in {origin} to give positions in arcsec. The "
         "scale is that of its middle.",
     )
+
+
+class Unreadable(ValueError):
+    """astropy cannot make sense of a header's coordinates."""
+
+
+def axis_cards(header: Header, axes: Collection[int]) -> dict[str, float]:
+    """Return the numbers that define these world axes, and every axis's reference pixel."""
+    cards = {}
+    for key in header.values:
+        if key[:1] in "CP" and (found := _OF_AN_AXIS.fullmatch(key)):
+            name, axis, other = found[1], int(found[2]), int(found[3] or 1)
+            wanted = name == "CRPIX" or (axis in axes and name not in ("CTYPE", "CUNIT", "PS"))
+            sound = max(axis, other) <= MAX_AXES and (other > 0 or name == "PV")
+            if wanted and sound and (value := header.number(key)) is not None:
+                cards[key] = value
+    return cards
+
+
+def has_matrix(cards: Mapping[str, Any], name: str) -> bool:
+    return any(key.startswith(name) and "_" in key for key in cards)
+
+
+def transform(cards: Mapping[str, Any], axes: Collection[int], count: int) -> Wcsprm:
+    """Return these cards as astropy reads them. It is twenty times quicker than a whole WCS."""
+    cards = _completed(cards, axes, count)
+    text = "".join(
+        f"{key:<8}= {repr(value) if isinstance(value, str) else repr(value).upper()}".ljust(80)
+        for key, value in cards.items()
+    )
+    try:
+        with quietly():
+            found = Wcsprm(text.encode())
+            found.set()
+    except (ValueError, MemoryError) as error:
+        raise Unreadable(_reason(error)) from None
+    return found
+
+
+def _completed(cards: Mapping[str, Any], axes: Collection[int], count: int) -> dict[str, Any]:
+    """Add the cards that leave the other axes as they are, which a CD matrix has to say."""
+    named = [found for key in cards if (found := _OF_AN_AXIS.fullmatch(key))]
+    numbers = (n for found in named for n in found.groups()[1 : 2 if found[1] == "PV" else 3])
+    count = max([count, *axes, *(int(n) for n in numbers if n)])
+    others = [n for n in range(1, count + 1) if n not in axes] if has_matrix(cards, "CD") else []
+    return {"WCSAXES": count, **cards} | {f"CD{n}_{n}": 1.0 for n in others}
+
+
+def _reason(error: Exception) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1].rstrip(".")
+
+
+def world_at(found: Wcsprm, pixels: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the value along each axis, for pixels counted from 0 along FITS axes 1, 2 and on."""
+    columns = np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels)))
+    try:
+        with quietly():
+            world = found.p2s(np.stack(columns, -1).reshape(-1, found.naxis).astype(float), 0)
+    except (ValueError, MemoryError) as error:
+        raise Unreadable(_reason(error)) from None
+    return world["world"].T.reshape(-1, *columns[0].shape)
+
+
+def is_tabulated(header: Header, axis: int) -> bool:
+    return header.text(f"CTYPE{axis}").upper().endswith("-TAB")
+
+
+def tabulated_at(header: Header, axis: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
+    """Do as `world_at`, for the -TAB axes that share a table with `axis`, in its units."""
+
+    def table(n: int) -> tuple[str, str]:
+        return header.text(f"PS{n}_0"), header.text(f"PS{n}_1")
+
+    axes = [n for n in range(1, MAX_AXES) if is_tabulated(header, n) and table(n) == table(axis)]
+    cards: dict[str, Any] = {k: v for k, v in axis_cards(header, axes).items() if k[:2] != "PV"}
+    cards = {key: value for key, value in cards.items() if not key.startswith("CROTA")}
+    transform(cards, axes, len(pixels))  # so that the linear part is known to be sound
+    if header.hdus is None or not all(table(axis)):
+        raise Unreadable("its table is missing")
+    with header.hdus() as hdus, quietly():
+        try:
+            tables, lookup = _lookup_table(header, axes, hdus)
+            whole = fits.Header(_completed(cards, axes, len(pixels)) | lookup)
+            return world_at(WCS(whole, tables, fix=False).wcs, pixels)
+        except Exception as error:  # astropy meets a bad table with errors of many kinds
+            fault = _reason(error)
+    raise Unreadable(fault)
+
+
+def _lookup_table(header: Header, axes: list[int], hdus: Any) -> tuple[Any, dict[str, Any]]:
+    """Return a checked copy of the table, and its cards. A faulty one would crash the process."""
+    first = axes[0]
+    row = hdus[header.text(f"PS{first}_0"), int(header.number(f"PV{first}_1") or 1)].data[0]
+    values = np.asarray(row[header.text(f"PS{first}_1")], float)
+    values = values.reshape(-1, 1) if len(axes) == 1 else values
+    places = [int(header.number(f"PV{n}_3") or 1) for n in axes]
+    fitting = values.ndim - 1 == values.shape[-1] == len(axes) and values.size
+    if not fitting or sorted(places) != list(range(1, len(axes) + 1)):
+        raise Unreadable("its table does not fit the axes")
+    columns, cards = {"VALUES": values}, dict[str, Any]()
+    for n, place in zip(axes, places, strict=True):
+        # The axes are given no known kind, so that no unit is converted.
+        cards |= {f"CTYPE{n}": f"AX{n:02}-TAB", f"PS{n}_0": "TABLE", f"PS{n}_1": "VALUES"}
+        cards[f"PV{n}_3"] = place
+        if name := header.text(f"PS{n}_2"):
+            index = np.asarray(row[name], float).ravel()
+            steps = np.diff(index)
+            ordered = ((steps >= 0).all() or (steps <= 0).all()) and index[0] != index[-1]
+            if len(index) != values.shape[-1 - place] or not (ordered or len(index) == 1):
+                raise Unreadable(f"the index {name} does not fit its table")
+            columns[f"INDEX{n}"], cards[f"PS{n}_2"] = index, f"INDEX{n}"
+    kinds = [(name, float, column.shape) for name, column in columns.items()]
+    table = fits.BinTableHDU(np.array([tuple(columns.values())], kinds), name="TABLE")
+    return fits.HDUList([fits.PrimaryHDU(), table]), cards

@@ -55,7 +55,7 @@ class Reading:
 
     @classmethod
     def from_grid(cls, grid: Grid, attrs: Mapping[str, Any]) -> "Reading":
-        """From a cube's coordinates and attributes. Older results have no origins."""
+        """Build a reading from a cube's coordinates and attributes. Old results lack origins."""
         origins = attrs.get("origins")
         recorded = isinstance(origins, dict)
         origins = dict(origins) if isinstance(origins, dict) else {}

@@ -21,10 +21,10 @@ class Pixels(Protocol):
 
     @property
     def slow(self) -> bool:
-        """Whether reading a frame twice costs more than keeping a copy of it."""
+        """Tell whether reading a frame twice costs more than keeping a copy of it."""
 
     def read(self, frames: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        """A new C-ordered float32 array of these frames, cut to these pixels."""
+        """Return a new C-ordered float32 array of these frames, cut to these pixels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,8 @@ class LazyCube:
     floor: float = -np.inf
     fill: float = np.nan
     saturates_to_inf: bool = False
+    # The middle frame's header and time, or those of the first, middle and last frames.
+    viewpoints: tuple[tuple[Any, Any], ...] = ()
     # Readers need not set the rest.
     stored: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # -1 for a blank frame
     rows: range = range(0)
@@ -72,6 +74,19 @@ class LazyCube:
     def x(self) -> np.ndarray:
         return self._numbered("x", self.columns)
 
+    @property
+    def window(self) -> list[slice]:
+        """Return the stored rows and columns that are kept."""
+        return [slice(kept.start, kept.stop) for kept in (self.rows, self.columns)]
+
+    @property
+    def dates(self) -> np.ndarray:
+        """Return the times that are known as dates, in order."""
+        times = self.coords.get("time")
+        if times is None or times.dtype.kind != "M":
+            return np.empty(0, "M8[ns]")
+        return np.sort(times[~np.isnat(times)])
+
     def _numbered(self, axis: str, kept: range) -> np.ndarray:
         positions = np.arange(kept.start, kept.stop)
         return self.numbers[axis][positions] if axis in self.numbers else positions
@@ -84,7 +99,7 @@ class LazyCube:
         return replace(self, rows=self.rows[rows], columns=self.columns[columns])
 
     def blanked(self, frames: np.ndarray) -> "LazyCube":
-        """These frames keep their place, and read as missing."""
+        """Make these frames read as missing, while they keep their place."""
         return replace(self, stored=np.where(frames, -1, self.stored))
 
     def with_coords(self, **coords: np.ndarray) -> "LazyCube":
@@ -96,12 +111,25 @@ class LazyCube:
     def with_attrs(self, **attrs: Any) -> "LazyCube":
         return replace(self, attrs=self.attrs | attrs)
 
-    def with_notice(self, notice: str) -> "LazyCube":
-        known = notice in self.attrs.get("notices", [])
-        return self if known else self.with_attrs(**with_notices(self.attrs, [notice]))
+    def with_notice(self, *notices: str) -> "LazyCube":
+        """Add those of the notices that are new and not empty."""
+        new = [text for text in notices if text and text not in self.attrs.get("notices", [])]
+        return self.with_attrs(**with_notices(self.attrs, new)) if new else self
+
+    def with_missing_value(self, value: float) -> "LazyCube":
+        """Record that a value stands for missing data."""
+        return self.with_attrs(missing_values=[*self.attrs.get("missing_values", []), value])
+
+    def seen_from(self, header: Any) -> "LazyCube":
+        """Take the observer from this header, which is of the middle of the series."""
+        dates = self.dates
+        time = dates[len(dates) // 2] if len(dates) else header.mid_time()
+        return replace(self, viewpoints=((header, time),))
 
     def with_origin(self, item: str, text: str) -> "LazyCube":
         """Record where an item of the reading came from. `reading.ITEMS` lists them."""
+        if not text:
+            return self
         return self.with_attrs(origins=self.attrs.get("origins", {}) | {item: text})
 
     def with_record(self, step: str, **facts: Any) -> "LazyCube":
@@ -109,7 +137,7 @@ class LazyCube:
         return self.with_attrs(preparation=self.attrs.get("preparation", {}) | {step: facts})
 
     def read(self, frames: slice | np.ndarray) -> np.ndarray:
-        """These frames as a new float32 array in DN, with NaN for missing data."""
+        """Return these frames as a new float32 array in DN, with NaN for missing data."""
         stored = self.stored[frames]
         block = self._fetch(self.pixels, stored)
         factors = np.ones(len(stored)) if self.factors is None else self.factors[stored]
@@ -120,7 +148,7 @@ class LazyCube:
         return block
 
     def read_stored(self, frames: slice) -> np.ndarray:
-        """As `read`, before any factor, and however large the values are."""
+        """Do as `read`, before any factor, and however large the values are."""
         block = self._fetch(self.pixels, self.stored[frames])
         with np.errstate(over="ignore"):
             block[(block == np.float32(self.fill)) & np.isfinite(block)] = np.nan
@@ -134,13 +162,12 @@ class LazyCube:
 
     def _fetch(self, pixels: Pixels, stored: np.ndarray) -> np.ndarray:
         checkpoint()
-        window = [slice(kept.start, kept.stop) for kept in (self.rows, self.columns)]
         real = stored >= 0
         if real.all():
-            return pixels.read(stored, *window)
+            return pixels.read(stored, *self.window)
         block = np.full((len(stored), *self.shape[1:]), np.nan, np.float32)
         if real.any():
-            block[real] = pixels.read(stored[real], *window)
+            block[real] = pixels.read(stored[real], *self.window)
         return block
 
 

@@ -79,7 +79,7 @@ def read_settings(path: PathLike) -> SettingsFile:
 
 
 def _depth(text: str) -> int:
-    """Of brackets and of dotted keys, on which the parser would overflow or take hours."""
+    """Return the depth of brackets and dotted keys, on which the parser could take hours."""
     bare = re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", text)
     brackets = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", bare))
     return max(max(brackets, default=0), *(key.count(".") for key in re.split("[\n,=]", bare)))

@@ -19,15 +19,15 @@ from ...preparation.loading import open_to_fit, prepare
 from ...preparation.to_xarray import assemble
 from ...provenance import alteration
 from ...readers.arrays import ArrayPixels, InMemory, Layout, SingleImage
+from ...readers.brightness import NOISE_IS_MEASURED
 from ...readers.discover import classify, find_files, names_files
-from ...readers.fetching import Fetched
-from ...readers.formats.data_objects import from_maps
-from ...readers.formats.in_memory import from_memory
+from ...readers.downloads import Fetched
+from ...readers.formats.in_memory import from_maps, from_memory
 from ...readers.frames import from_frames
 from ...readers.input_file import InputFile, checksum
 from ...readers.options import CLEANING, NO_OPTIONS, ReadOptions, options_from
-from ...readers.overrides import NOISE_IS_MEASURED, apply_overrides
 from ...readers.series import LazyCube
+from ...readers.steps import apply_steps
 from ...results.result import Result, open_result
 from ...results.result_file import is_result
 
@@ -140,7 +140,7 @@ def _check_changed_cube(cube: xr.DataArray, progress: Progress) -> tuple[xr.Data
         return cube, []
     steps = {k: v for k, v in cube.attrs.get("preparation", {}).items() if k != "units"}
     series = from_memory(cube.assign_attrs(preparation=steps), NO_OPTIONS)
-    checked = check_exposure(apply_overrides(series, NO_OPTIONS), trusted=False)
+    checked = check_exposure(apply_steps(series, NO_OPTIONS), trusted=False)
     if "units" not in checked.attrs.get("preparation", {}):
         return cube, [CHANGED_CUBE_NOTICE]
     return assemble(checked, lazy=cube.chunks is not None, progress=progress), []
@@ -202,7 +202,7 @@ def _read_single_image(
         series = LazyCube(pixels, coords, cube.attrs, numbers={"y": grid.y, "x": grid.x})
     if options.start_time and "time" not in series.coords:
         options = replace(options, cadence=1)  # which dates one frame, whatever it is
-    series = apply_overrides(series, options)
+    series = apply_steps(series, options)
     if _is_counts(series.attrs) and not mask:  # people divide by the exposure, and keep the header
         series = check_exposure(series, trusted=options.units is not None)
     return assemble(series, lazy=False, progress=progress)

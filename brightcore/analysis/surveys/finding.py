@@ -16,15 +16,17 @@ import numpy as np
 from ..._utils.progress import Progress
 from ..._utils.text import as_text, natural_key
 from ...errors import BrightcoreError, SettingsError
-from ...readers.addresses import place_of
-from ...readers.discover import Kind, classify
-from ...readers.input_file import InputFile
+from ...readers.discover import classify, is_readable
+from ...readers.downloads import place_of
+from ...readers.formats import Kind, all_formats
+from ...readers.frames import channel_of, choose_channel, full_name
+from ...readers.input_file import InputFile, is_store
 from ...readers.options import ReadOptions
-from ...readers.unlike import channel_of, choose_channel, full_name
 from .folder import RESULTS, is_survey
 
 # A file with such a name was meant to be read. If it cannot be, that is a failure to report.
-DATA_SUFFIX = re.compile(r"\.(fits?|fts|fz|np[yz]|nc4?|sav|[if]cube)(\.(gz|bz2|xz))?$", re.I)
+_SUFFIXES = "|".join(re.escape(suffix) for each in all_formats() for suffix in each.suffixes)
+DATA_SUFFIX = re.compile(rf"({_SUFFIXES})(\.(gz|bz2|xz))?$", re.I)
 # Frames further apart than both of these belong to separate observations.
 PAUSE_SECONDS = 3600
 PAUSE_CADENCES = 30
@@ -75,7 +77,7 @@ def find_observations(
     for done, path in enumerate(paths):
         progress("Reading headers", done, len(paths))
         name = named(path)
-        if os.path.exists(path) and not path.is_file():  # noqa: PTH110 (never raises)
+        if os.path.exists(path) and not is_readable(path):  # noqa: PTH110 (never raises)
             found.passed_over[name] = "not a regular file"
             continue
         try:
@@ -139,7 +141,7 @@ def _walk(folder: Path, root: Path, seen: dict[str, str], found: Inventory) -> I
         real = os.path.realpath(path)
         if real in seen:
             found.passed_over[_name(path, root)] = f"a link to {seen[real]}"
-        elif not os.path.isdir(path):  # noqa: PTH112 (never raises)
+        elif is_store(path) or not os.path.isdir(path):  # noqa: PTH112 (never raises)
             seen[real] = _name(path, root)
             if not (path.name in ("survey.json", "catalogue.nc") and is_survey(folder)):
                 yield path

@@ -20,7 +20,8 @@ from ...detection.detector import METHODS, register
 from ...detection.measurements import MEASUREMENTS
 from ...errors import BrightcoreError, InputError, OutputError
 from ...preparation.loading import open_to_fit, parse_size
-from ...readers.addresses import record_of
+from ...readers.downloads import record_of
+from ...readers.input_file import files_of
 from ...readers.options import ReadOptions
 from ...results.result import open_result
 from ...results.result_file import is_result
@@ -53,7 +54,7 @@ class Task:
 
     def stamp(self) -> str:
         """Return a hash of the files' paths, sizes and times, which is quick to compare."""
-        stats = [(path, path.stat()) for path in self.paths]
+        stats = [(path, path.stat()) for each in self.paths for path in files_of(each)]
         return _hash([(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in stats])
 
     def content(self) -> str:

@@ -1,47 +1,51 @@
-"""Data that are in memory already: arrays, and xarray's objects."""
+"""Data in memory: arrays, sunpy maps, NDCubes and irispy cubes, known by what they offer."""
 
-import json
-import re
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from astropy.time import Time
+from astropy.wcs import WCS
+from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
 
-from ..._utils.quiet import quietly
-from ..._utils.units import AU, as_duration, seconds_in
-from ...cube import DIMS, as_cube, decoded, stacked, unit_of
+from ..._utils.quiet import offline
+from ..._utils.units import seconds_in
+from ...cube import masked, stacked, unit_of
 from ...errors import InputError
-from ...grid import ARCSEC, COORDS, POINTING, SOLAR_RADIUS
-from ..arrays import ArrayPixels, InMemory, Layout, Scaling, choose_cube, require_numbers
+from ...grid import POINTING, SLIT
+from .. import pointing, time_axis
+from ..arrays import (
+    ArrayPixels,
+    InMemory,
+    Layout,
+    Scaling,
+    choose_cube,
+    require_numbers,
+    single_image,
+)
+from ..cards import Cards
+from ..frames import Frame, Joined, described, from_frames, layout_of
+from ..headers import Header
 from ..options import ReadOptions
-from ..pointing import ARCSEC_IN, Y_REVERSED, angle_unit
+from ..pointing import WCS_CARD
 from ..series import LazyCube
-from ..side_arrays import with_side_arrays
-from ..times import in_seconds
-from .data_objects import from_cubes, from_maps, from_ndcube
+from ..times import SECOND, iso_utc, parse_stamp, to_utc
+from . import iris
+from .data_arrays import ARRAY, from_data_array
 
-_NAME = "The array"
-_FILL_NAMES = ("_FillValue", "missing_value", "BLANK")
-_PACKING = {"scale_factor", "add_offset", "_Unsigned"}
-# These attributes describe the stored numbers, and are not true of the cube.
-_OF_STORAGE = (*_FILL_NAMES, "valid_range", "valid_min", "valid_max", "files", "channel_option")
-# Without a _FillValue, netCDF marks missing data with a number at one end of the type's range.
-_INSIDE_DEFAULT_FILL = {
-    "i2": (-32_766, np.inf),
-    "u2": (-np.inf, 65_534),
-    "i4": (-2_147_483_646, np.inf),
-    "u4": (-np.inf, 4_294_967_294),
-}
-_METRES_IN = {"cm": 0.01, "m": 1.0, "km": 1e3, "Mm": 1e6, "solRad": SOLAR_RADIUS}
+_ITS_WCS = "the object's WCS"
+_ON_THE_SKY = ("helioprojective.lon", "helioprojective.lat")
 
 
 def from_memory(data: Any, options: ReadOptions) -> LazyCube:
+    """Describe any kind of data in memory."""
     if isinstance(data, xr.Dataset):
         shapes = {str(name): variable.shape for name, variable in data.data_vars.items()}
         data = data[choose_cube(shapes, options, "The dataset")]
     if isinstance(data, xr.DataArray):
-        return from_data_array(data, options, _NAME)
+        return from_data_array(data, options, ARRAY)
     maps = getattr(data, "maps", data.data if hasattr(type(data), "cube_like_shape") else data)
     if isinstance(maps, list | tuple) and maps and all(hasattr(m, "meta") for m in maps):
         if getattr(data, "_common_axis", None) is not None and np.ndim(maps[0].data) > 2:
@@ -53,222 +57,266 @@ def from_memory(data: Any, options: ReadOptions) -> LazyCube:
 
 
 def _from_array(data: Any, options: ReadOptions) -> LazyCube:
+    """Describe an array, a Quantity or a list of frames."""
     unit, data = unit_of(data), stacked(data)
     if not (hasattr(data, "shape") and hasattr(data, "dtype")):
         raise InputError(
             f"A {type(data).__name__} is not a time series of images. Give an array of "
             "(time, y, x), or read files with open_cube()."
         )
-    require_numbers(data.dtype, _NAME)
-    layout = Layout.from_shape(tuple(data.shape), options, _NAME)
+    require_numbers(data.dtype, ARRAY)
+    layout = Layout.from_shape(tuple(data.shape), options, ARRAY)
     series = LazyCube(ArrayPixels(InMemory(data), layout))
     if unit:
         return series.with_attrs(units=unit).with_origin("unit", f"the array's unit: {unit}")
     return series
 
 
-def from_data_array(
-    array: xr.DataArray, options: ReadOptions, name: str, *, single: bool = False
-) -> LazyCube:
-    """Describe a DataArray by its axes, coordinates and attributes. It may be a `single` step."""
-    require_numbers(array.dtype, name)
-    array = _cf_decoded(decoded(array), name)
-    dims = [*["step"][:single], *array.dims]
-    layout = _layout(array, dims, options, name)
-    t, y, x = (dims[axis] for axis in layout.axes)
-    attrs = _plain_attrs(array.attrs)
-    every = slice(layout.first, None, layout.stride)
-    coords = {}
-    clocks = {}
-    for key, coord in array.coords.variables.items():
-        if coord.dims == (t,):
-            if key not in ("exposure", "frame") and (key in ("time", t) or coord.dtype.kind == "M"):
-                clocks[coord.dtype.kind not in "Mm", key != "time"] = coord[every]
-            if key == "frame" or key not in ("time", t):
-                coords[key] = ("time", coord.values[every])
-        elif key in COORDS[4:] and coord.size == 1:
-            coords[key] = ("time", np.full(layout.shape[0], coord.values.ravel()))
-        elif coord.dims in ((y,), (x,)) and key in (y, x, "y", "x"):
-            axis = "y" if coord.dims == (y,) else "x"
-            coords[axis] = (axis, coord.values, dict(coord.attrs))
-    in_arcsec, notice = _in_arcsec(coords, f"{y} {x}", attrs, options)
-
-    # A stand-in without data brings the coordinates into the standard form. The times are kept
-    # aside, since they may still be out of order.
-    empty = np.broadcast_to(np.float32(0), layout.shape)
-    shell = as_cube(xr.DataArray(empty, coords | in_arcsec, DIMS))
-    along = {str(k): v.values for k, v in shell.coords.items() if v.dims == ("time",)}
-    if "exposure" in along:
-        along["exposure"] = in_seconds(along["exposure"])
-    if in_arcsec and "cd22" in along:
-        along[Y_REVERSED] = along["cd22"] < 0
-
-    blanks = _stated(array, *_FILL_NAMES)
-    if blanks:
-        attrs["missing_values"] = list(blanks)
-    if unit := unit_of(array.variable._data):
-        attrs["units"] = unit
-    if name == _NAME and array.name is not None:
-        attrs.setdefault("name", str(array.name))
-    mask = array.coords.get("mask")
-    marks = None
-    if mask is not None and mask.dims == array.dims and mask.dtype == np.uint8:
-        marks = ArrayPixels(InMemory(mask.variable), layout)
-    scaling = Scaling(blanks=blanks, valid=_valid_range(array))
-    pixels = ArrayPixels(InMemory(array.variable), layout, scaling)
-    numbers = {"y": shell.y.values, "x": shell.x.values}
-    series = LazyCube(pixels, along, attrs, numbers=numbers, marks=marks)
-    if notice:
-        series = series.without_coords(*POINTING).with_notice(notice)
-    if clocks:
-        series = with_side_arrays(series, {"time": with_unit(clocks[min(clocks)])})
-    # A cube that brightcore made still knows where its facts first came from.
-    return series.with_attrs(origins=attrs.get("origins", _origins(series)))
+def _pixels(item: Any) -> Any:
+    """Return an object's data, with its mask."""
+    return masked(item.data, getattr(item, "mask", None))
 
 
-def with_unit(variable: xr.Variable) -> np.ndarray:
-    """Return a variable's values, as durations if it has a unit of time."""
-    seconds = seconds_in(variable.attrs.get("units"))
-    if seconds and variable.dtype.kind in "fiu":
-        return as_duration(variable.values.astype(float) * seconds)
-    return variable.values
+def _own_wcs(item: Any) -> Any:
+    """Return an object's WCS, or None for a map, whose header is quicker to read."""
+    wcs = None if hasattr(type(item), "fits_header") else getattr(item, "wcs", None)
+    return getattr(wcs, "low_level_wcs", wcs)
 
 
-def _cf_decoded(array: xr.DataArray, name: str) -> xr.DataArray:
-    """Let xarray unpack the values and the times, if the array was opened without decoding."""
-    variables = [array.variable, *array.coords.variables.values()]
-    if not any(
-        _PACKING & v.attrs.keys() or " since " in str(v.attrs.get("units")) for v in variables
-    ):
-        return array
-    try:
-        with quietly():
-            dataset = xr.decode_cf(array.to_dataset(name=_NAME), decode_timedelta=False)
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{name} has attributes that xarray cannot decode: {error}") from error
-    return dataset[_NAME].rename(array.name)
+def _uncut(wcs: Any) -> Any:
+    """Return the WCS that a slice was cut from, which keeps the dates and the observer."""
+    while hasattr(wcs, "_wcs"):
+        wcs = wcs._wcs
+    return wcs
 
 
-def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
-    """Return the range of valid values by netCDF's conventions, which xarray does not apply."""
-    encoding = array.encoding
-    stored = np.dtype(encoding.get("dtype", array.dtype))
-    scale = float(encoding.get("scale_factor", 1))
-    zero = float(encoding.get("add_offset", 0))
-    margin = 0.5 * (stored.kind != "f")  # so that rounding in the unpacking changes nothing
-    low, high = -np.inf, np.inf
-    is_netcdf = "source" in encoding and "phony_dim" not in str(array.dims)
-    if is_netcdf and "_FillValue" not in encoding | array.attrs and "_Unsigned" not in encoding:
-        low, high = _INSIDE_DEFAULT_FILL.get(stored.str[1:], (low, high))
-    limits = sorted([(low - margin) * scale + zero, (high + margin) * scale + zero])
-    for key, sides in (("valid_range", (-1, 1)), ("valid_min", (-1,)), ("valid_max", (1,))):
-        kind = np.asarray(array.attrs.get(key)).dtype
-        if kind.kind != "f" and kind.itemsize < 8 and stored.kind == "f" and not encoding:
-            continue  # This is the range of packed integers that the array no longer holds.
-        for side, value in zip(sides, _stated(array, key), strict=False):
-            if kind.kind != "f" or stored.kind == "f":
-                value = (value + side * margin) * scale + zero
-                side *= int(np.sign(scale))
-            limits[side > 0] = (max, min)[side > 0](limits[side > 0], value)
-    return (limits[0], limits[1]) if np.isfinite(limits).any() else None
+def _is_plain(wcs: Any) -> bool:
+    """Tell whether a header can say all that this WCS does."""
+    return isinstance(wcs, WCS) and not any(kind.endswith("-TAB") for kind in wcs.wcs.ctype)
 
 
-def _in_arcsec(
-    coords: dict[Any, Any], names: str, attrs: dict[str, Any], options: ReadOptions
-) -> tuple[dict[str, Any], str]:
-    """Return the y and x axes in arcsec, if they are angles or lengths, and any notice.
+def _header(item: Any) -> Header:
+    """Return an object's header, with the unit and WCS that arithmetic and slicing have left."""
+    cards = Cards(item.meta if hasattr(item.meta, "keys") else {})
+    values = cards.values | {"KEYCOMMENTS": cards.comments}
+    wcs = _own_wcs(item)
+    whole = _uncut(wcs)
+    if isinstance(whole, WCS) and any(whole.wcs.ctype):
+        dates = {"DATE-OBS": whole.wcs.dateobs, "DATE-BEG": whole.wcs.datebeg}
+        with offline():
+            own = Cards(whole.to_header() if _is_plain(whole) else dates).values
+        own |= {"DATEREF": whole.wcs.dateref} if whole.wcs.dateref else {}  # which it may leave out
+        # The header's dates are as good as those that astropy took from it.
+        values = own | {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
+        values |= {k: v for k, v in own.items() if "REF" in k or k.endswith("_OBS")}
+        if not _is_plain(wcs):
+            values = {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
+    header = Header(values)
+    if not hasattr(type(item), "fits_header") and (unit := str(getattr(item, "unit", "") or "")):
+        header.set("BUNIT", unit, "the object's unit")
+    return header
 
-    Lengths need the observer's distance, which is added to `attrs` if it has to be assumed.
-    """
-    units = {axis: str(coords[axis][2].get("units", "")) for axis in "yx" if axis in coords}
-    if len(units) < 2 or all(re.match("$|pi?x|1$", unit) for unit in units.values()):
-        return {}, ""
-    said = " and ".join(dict.fromkeys(units.values()))
-    notice = ""
-    on_surface = re.search(r"\b(lon|lat)|east|north", f"{names} {said}".lower())
-    if all(unit in _METRES_IN for unit in units.values()):
-        distance = options.observer_distance or attrs.setdefault("observer_distance", AU)
-        factors = [_METRES_IN[unit] / distance / ARCSEC for unit in units.values()]
-        notice = (
-            f"The axes are in {said}. They give the scale, as seen from {distance / AU:.4g} AU, "
-            "but no position on the Sun. Give center for that."
-        )
+
+def from_maps(maps: list[Any], options: ReadOptions, *, alone: bool = False) -> LazyCube:
+    """Describe a sequence of sunpy maps, or of other images with a header."""
+    frames = []
+    for number, item in enumerate(maps):
+        frame = Frame.in_memory(f"frame {number}", _header(item), _pixels(item), options)
+        if (wcs := _own_wcs(item)) is not None and not _is_plain(wcs):
+            frame = _with_own_wcs(frame, wcs)
+        frames.append(frame)
+    series = from_frames(frames, options, "The sequence", alone=alone)
+    return iris.with_limits(series) if iris.is_slit_jaw(frames[0].header) else series
+
+
+def _with_own_wcs(frame: Frame, wcs: Any) -> Frame:
+    """Place a slice of a cube, which keeps its time among the axes that were dropped."""
+    _add_observer(frame.header, wcs)
+    dropped = getattr(wcs, "dropped_world_dimensions", {})
+    if "time" in (kinds := list(dropped.get("world_axis_physical_types", ()))):
+        value, unit = (dropped[key][kinds.index("time")] for key in ("value", "world_axis_units"))
+        times = _dated(np.ravel(value), unit, _uncut(wcs), frame.header).times
+        if times is not None and times.dtype.kind == "M":
+            frame.header.set("DATE-AVG", f"{times[0]}Z", _ITS_WCS)
+    return replace(frame, known=_pointing(wcs, frame.pixels.layout))
+
+
+def from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
+    """Describe an NDCube, an irispy cube, or any NDData with a FITS header as its metadata."""
+    name, data = f"The {type(cube).__name__}", _pixels(cube)
+    if np.ndim(data) == 2:
+        raise single_image(name)
+    require_numbers(data.dtype, name)
+    header, wcs = _header(cube), _own_wcs(cube)
+    iris.refuse_spectra(header, name)
+    extra: Any = getattr(cube, "extra_coords", None)
+    offered = (extra.keys() or ()) if extra is not None else ()
+    from_iris = "exposure time" in offered and "STARTOBS" in header.values
+    by_header = wcs is None or _is_plain(wcs) or from_iris
+    if by_header:
+        layout = layout_of(header, data.shape, options, name)
     else:
-        factors = [ARCSEC_IN.get(angle_unit(unit) or "", 0) for unit in units.values()]
-        if not all(factors) or (on_surface and max(factors) >= ARCSEC_IN["deg"]):
-            return {}, f"The axes in {said} are no angles on the sky. Give pixel_scale and center."
-    return {
-        axis: (axis, coords[axis][1].astype(float) * factor, {"units": "arcsec"})
-        for axis, factor in zip(units, factors, strict=True)
-    }, notice
-
-
-def _stated(array: xr.DataArray, *keys: str) -> tuple[float, ...]:
-    """Return the numbers in these attributes. xarray removes those that it has applied."""
-    stated = [np.ravel(array.attrs.get(key, ())) for key in keys]
-    return tuple(float(v) for each in stated if each.dtype.kind in "fiu" for v in each if v == v)
-
-
-def _origins(series: LazyCube) -> dict[str, str]:
-    coords = {"times": "time", "scale": "cd11", "roll": "cd11", "exposure": "exposure"}
-    attrs = {"unit": "units", "observer": "observer_distance", "fill": "missing_values"}
-    found = {
-        item: "the array's coordinates" for item, name in coords.items() if name in series.coords
-    }
-    return found | {
-        k: "the array's attributes" for k, name in attrs.items() if name in series.attrs
-    }
-
-
-def _layout(array: xr.DataArray, dims: list[Any], options: ReadOptions, name: str) -> Layout:
-    """Choose the three axes to keep, and their order, by their names."""
-    names = [str(dim).lower() for dim in dims]
-    sky = [axis for axis, dim in enumerate(names) if dim in ("x", "y")]
-    if len(dims) > array.ndim:
-        time_axis: int | None = 0
-        layout = Layout.of_image(array.shape, options, name, [axis - 1 for axis in sky])
+        layout = Layout.from_shape(data.shape, options, name, *_axes(wcs))
+    pixels = ArrayPixels(InMemory(data), layout, Scaling(blanks=tuple(header.missing_values)))
+    if from_iris:
+        series = _from_irispy(cube, described(pixels, header, when=iris.NO_AXIS), header)
     else:
-        timed = (
-            a
-            for a, dim in enumerate(dims)
-            if array[dim].dtype.kind in "Mm" or names[a] in ("time", "t")
+        when = _extra_times(cube, layout) or (None if by_header else _times(wcs, layout, header))
+        if not by_header:
+            _add_observer(header, wcs)
+        series = described(pixels, header, None if by_header else _pointing(wcs, layout), when)
+        if wcs is None and _was_cut(header, data.shape):
+            series = series.without_coords(*POINTING).with_notice(
+                "The data have another shape than their header says, so their pointing is not "
+                "known, and their times may be shifted. Give the whole cube, and cut it with "
+                "frames and region."
+            )
+    return series.with_origin("shape", f"the object, {data.shape}")
+
+
+def from_cubes(cubes: list[Any], options: ReadOptions) -> LazyCube:
+    """Join the cubes of an NDCubeSequence in time."""
+    parts = [from_ndcube(cube, options) for cube in cubes]
+    traits = {
+        (p.shape[1:], *map(p.attrs.get, ("units", "channel")), *sorted(p.coords)) for p in parts
+    }
+    if len(traits) > 1:
+        raise InputError(
+            "The cubes of the sequence differ in size, unit, channel or coordinates, so they "
+            "cannot be joined in time. Give one of them."
         )
-        time_axis = next(timed, None)
-        layout = Layout.from_shape(array.shape, options, name, time_axis, sky)
-    if options.axes:
-        return layout
-    kept = sorted(layout.axes)
-    labels = ["time" if axis == time_axis else dims[axis] for axis in kept]
-    probe = as_cube(xr.DataArray(np.zeros((2, 3, 4), np.float32), dims=labels))
-    t, y, x = (kept[length - 2] for length in probe.shape)
-    shape = (1,) * layout.single + array.shape
-    return replace(layout, axes=(t, y, x), shape=(shape[t] // layout.stride, shape[y], shape[x]))
+    first = parts[0]
+    frames = tuple((part.pixels, t) for part in parts for t in range(len(part)))
+    coords = {name: np.concatenate([part.coords[name] for part in parts]) for name in first.coords}
+    pixels = Joined(frames, (len(frames), *first.shape[1:]))
+    views = tuple(parts[i].viewpoints[0] for i in (0, len(parts) // 2, -1))
+    series = replace(first, pixels=pixels, coords=coords, viewpoints=views, rows=range(0))
+    return series.with_origin("shape", f"{len(parts)} cubes, joined in time")
 
 
-def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """A deep copy, in types that a result file can hold."""
-
-    def plain(value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-    try:
-        copied = json.loads(json.dumps({str(k): v for k, v in attrs.items()}, default=plain))
-    except (RecursionError, ValueError, TypeError) as error:
-        raise InputError(f"The attributes cannot be stored: {error}. Leave those out.") from None
-    return {key: value for key, value in copied.items() if _means_the_same(key, value)}
+def _was_cut(header: Header, shape: tuple[int, ...]) -> bool:
+    """Tell whether the data have another shape than their header states."""
+    stated = [header.number(f"NAXIS{n}") for n in range(len(shape), 0, -1)]
+    return any(said not in (None, length) for said, length in zip(stated, shape, strict=True))
 
 
-def _means_the_same(key: str, value: Any) -> bool:
-    """Others' attributes may happen to have the names of ours."""
-    if key == "solar_radius":
-        return isinstance(value, int | float) and abs(value / SOLAR_RADIUS - 1) < 0.02
-    if key == "observer_motion":
-        rows = value if isinstance(value, list) else [None]
-        return all(isinstance(row, list) and len(row) == 4 for row in rows)
-    if key in ("gain", "saturation", "observer_distance", "read_noise"):
-        return isinstance(value, int | float) and (value > 0 or (key, value) == ("read_noise", 0))
-    if key in ("observer_lon", "observer_lat"):
-        return isinstance(value, int | float) and abs(value) <= (360 if key.endswith("lon") else 90)
-    kinds = {"notices": list, "preparation": dict, "source": dict, "counts": int, "name": str}
-    kinds |= {"origins": dict, "missing_values": list, "advice": dict}
-    return key not in _OF_STORAGE and isinstance(value, kinds.get(key, object))
+def _world_axes(wcs: Any, *kinds: str) -> list[int]:
+    """Return the first world axis of each of these physical types that the WCS has."""
+    types = [str(kind).replace(" ", ".") for kind in wcs.world_axis_physical_types]
+    found = (next((i for i, each in enumerate(types) if kind in each), None) for kind in kinds)
+    return [axis for axis in found if axis is not None]
+
+
+def _axes(wcs: Any) -> tuple[int | None, list[int]]:
+    """Return the array's axis of time, and its two on the sky, as far as the WCS tells."""
+    depends = wcs.axis_correlation_matrix[:, ::-1]
+    timed, sky = (
+        depends[_world_axes(wcs, *kinds)].any(axis=0) for kinds in (["time"], _ON_THE_SKY)
+    )
+    times = np.flatnonzero(timed & ~sky if (timed & ~sky).any() else timed).tolist()
+    return next(iter(times), None), [a for a in np.flatnonzero(sky).tolist() if a not in times[:1]]
+
+
+def _world(wcs: Any, layout: Layout, *place: Any) -> list[np.ndarray]:
+    """Return the world values at a cube's (t, y, x)."""
+    pixels = np.broadcast_arrays(*layout.positions(*place)[::-1])[: wcs.pixel_n_dim]
+    with offline():
+        values = wcs.pixel_to_world_values(*(pixel.ravel().astype(float) for pixel in pixels))
+    values = values if wcs.world_n_dim > 1 else [values]
+    return [np.reshape(each, pixels[0].shape) for each in values]
+
+
+def _pointing(wcs: Any, layout: Layout) -> pointing.Pointing:
+    """Fit a tangent plane to any WCS that has helioprojective axes."""
+    axes = _world_axes(wcs, *_ON_THE_SKY)
+    units = [pointing.angle_unit(wcs.world_axis_units[axis]) for axis in axes]
+    if len(axes) < 2 or None in units:
+        return pointing.Pointing(origins={"scale": f"{_ITS_WCS} has no helioprojective axes"})
+
+    def to_sky(*place: np.ndarray) -> list[np.ndarray]:
+        world = _world(wcs, layout, *place)
+        return [world[a] * pointing.ARCSEC_IN[str(u)] for a, u in zip(axes, units, strict=True)]
+
+    return pointing.fitted(to_sky, layout.shape, _ITS_WCS)
+
+
+def _at_zero(wcs: Any) -> list[Any]:
+    """Return the objects for world values of 0, such as the reference time and the observer."""
+    with offline():
+        return values_to_high_level_objects(*[0.0] * wcs.world_n_dim, low_level_wcs=wcs)
+
+
+def _add_observer(header: Header, wcs: Any) -> None:
+    """Copy the observer from a WCS into a header that has none."""
+    for each in _at_zero(wcs) if header.number("HGLN_OBS") is None else ():
+        observer: Any = getattr(each, "observer", None)
+        if hasattr(observer, "lon"):
+            header.set("HGLN_OBS", float(observer.lon.deg), _ITS_WCS)
+            header.set("HGLT_OBS", float(observer.lat.deg), _ITS_WCS)
+            header.set("DSUN_OBS", float(observer.radius.to_value("m")), _ITS_WCS)
+
+
+def _times(wcs: Any, layout: Layout, header: Header) -> time_axis.Timing | None:
+    """Return the times in the middle of each frame, if the WCS has any."""
+    if not (axes := _world_axes(wcs, "time")):
+        return None
+    count, height, width = layout.shape
+    values = _world(wcs, layout, np.arange(count), (height - 1) / 2, (width - 1) / 2)[axes[0]]
+    return _dated(values, wcs.world_axis_units[axes[0]], wcs, header)
+
+
+def _dated(values: np.ndarray, unit: str, wcs: Any, header: Header) -> time_axis.Timing:
+    """Return times from an axis's values. astropy's Time objects take them all for seconds."""
+    seconds = values * (seconds_in(unit or header.text("TIMEUNIT")) or 1)
+    zero = next((each for each in _at_zero(wcs) if isinstance(each, Time)), None)
+    reference = (parse_stamp(zero), "its reference") if zero is not None and zero.mjd > 1 else None
+    return time_axis.from_offsets(seconds, reference, header, _ITS_WCS)
+
+
+def _extra_times(cube: Any, layout: Layout) -> time_axis.Timing | None:
+    """Return the times that an NDCube keeps in a table beside its WCS."""
+    extra = getattr(cube, "extra_coords", None)
+    if extra is None or extra.wcs is None or "time" not in extra.wcs.world_axis_physical_types:
+        return None
+    with offline():
+        times = cube.axis_world_coords("time", wcs=extra)[0]
+    if not isinstance(times, Time) or times.shape != layout.shape[:1]:
+        return None
+    utc, leap = to_utc([parse_stamp(text) for text in iso_utc(times)])
+    return time_axis.Timing(utc, "the object's extra_coords", (leap,) if leap else ())
+
+
+def _gives_mid_exposure(cube: Any) -> bool:
+    """Tell whether irispy is 0.8 or later. Before that, it gave the start of each exposure."""
+    if not any(kind.__module__.startswith("irispy.") for kind in type(cube).__mro__):
+        return False
+    return tuple(map(int, version("irispy-lmsal").split(".")[:2])) >= (0, 8)
+
+
+def _from_irispy(cube: Any, series: LazyCube, header: Header) -> LazyCube:
+    """Add each frame's time, exposure, pointing and slit, as irispy gives them."""
+    if getattr(cube, "scaled", True) is False:
+        raise InputError("The irispy cube holds unscaled numbers. Read it with memmap=False.")
+    extra, frames = cube.extra_coords, np.arange(len(series))
+    names = {"exposure time": "EXPTIMES", "xcenix": "XCENIX", "ycenix": "YCENIX"}
+    names |= {"slit x position": "SLTPX1IX", "slit y position": "SLTPX2IX"}
+    with offline():
+        columns = {
+            key: np.asarray(extra[name].wcs.pixel_to_world_values(frames), float)
+            for name, key in names.items()
+            if name in tuple(extra.keys())
+        }
+        starts = cube.wcs.pixel_to_world(0 * frames, 0 * frames, frames)[-1]
+        times = np.array(starts.utc.isot, "datetime64[ns]")
+    start = header.stamp("STARTOBS")
+    columns["TIME"] = (times - (start.utc if start else times[0])) / SECOND
+    if _gives_mid_exposure(cube):
+        columns["TIME"] -= columns["EXPTIMES"] / 2
+    series = iris.with_columns(iris.with_limits(series), header, columns)
+    if series.shape[1:] == (header.number("NAXIS2"), header.number("NAXIS1")):
+        return series
+    series = series.without_coords(*POINTING, *SLIT)
+    return series.with_notice(
+        "The cube was cut from its file, so its pointing and slit are not known. "
+        "Give the whole cube, and cut it with region."
+    )

@@ -3,19 +3,15 @@
 LMSAL's co-aligned AIA and Hinode cubes have the same layout.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..._utils.limits import MAX_FRAMES
 from ..._utils.units import as_duration
 from ...errors import InputError
 from ...grid import POINTING, SCALE
-from ..hdus import Image
 from ..headers import Header
-from ..memory_limits import require_count
 from ..options import ReadOptions
 from ..series import LazyCube, interpolate_gaps
 from ..time_axis import Timing
@@ -28,6 +24,7 @@ _MATRIX = ("PC1_1IX", "PC1_2IX", "PC2_1IX", "PC2_2IX")
 
 
 def is_spectra(primary: Header) -> bool:
+    """Tell whether a primary header is that of an IRIS raster."""
     instrument = primary.text("INSTRUME")
     empty = primary.number("NAXIS") == 0 and instrument != "SJI"
     return primary.text("TELESCOP") == "IRIS" and (instrument == "SPEC" or empty)
@@ -46,33 +43,25 @@ def is_slit_jaw(header: Header) -> bool:
 
 
 def with_limits(series: LazyCube) -> LazyCube:
+    """Apply IRIS's values for missing and saturated pixels."""
     series = series.with_attrs(missing_values=[FLOOR - 1, FLOOR])
     series = series.with_origin("fill", "the instrument's table")
     return replace(series, floor=FLOOR, saturates_to_inf=True)
 
 
-def _table(images: list[tuple[Image, Header]]) -> tuple[Image, Header] | None:
-    tables = (pair for pair in images[1:2] if {"TIME", "EXPTIMES"} <= pair[1].values.keys())
-    return next(tables, None)
-
-
-def is_level2(header: Header, images: list[tuple[Image, Header]]) -> bool:
-    return is_slit_jaw(header) or ("STARTOBS" in header.values and _table(images) is not None)
-
-
 def with_table(
-    series: LazyCube, header: Header, images: list[tuple[Image, Header]], options: ReadOptions
+    series: LazyCube,
+    header: Header,
+    table: tuple[np.ndarray, Header] | None,
+    options: ReadOptions,
+    name: str,
 ) -> LazyCube:
     """Replace the primary header's averages with each frame's own values."""
-    name = images[0][0].file.name
     series = with_limits(series)
-    if (table := _table(images)) is None:
+    if table is None:
         fault = "has lost its table of frames (HDU 1), so it may be truncated"
     else:
-        image, names = table
-        require_count(f"{name}: the size of its table", math.prod(image.shape), 100 * MAX_FRAMES)
-        with image.opener() as stored:
-            rows = np.atleast_2d(np.array(stored[(slice(None),)], float))
+        rows, names = table
         places = {key: names.number(key) for key in _COLUMNS + _MATRIX}
         columns = {
             key: rows[:, int(place)]
@@ -93,7 +82,7 @@ def with_table(
 
 
 def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndarray]) -> LazyCube:
-    """Times, exposure, pointing and the slit, from the table's columns by name."""
+    """Add the times, exposure, pointing and slit, from the table's columns by name."""
     exposure = columns["EXPTIMES"]
     taken = (exposure > 0) & (columns.get("DSRCSIX", 0) != -1)
     if not taken.any():
@@ -102,12 +91,12 @@ def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndar
     middle = columns["TIME"] + np.where(taken, exposure, 0) / 2
     start = header.stamp("STARTOBS")
     coords["time"], leap = (as_duration(middle), "") if start is None else to_utc([start], middle)
-    series = series.with_notice(leap) if leap else series
+    series = series.with_notice(leap)
     series = series.with_origin("times", "STARTOBS plus the table's TIME and half of EXPTIMES")
     series = series.with_origin("exposure", "the table's EXPTIMES")
 
     def known(*keys: str) -> list[np.ndarray]:
-        """Columns with the zeros of dropped frames filled in, or none if any is absent."""
+        """Return columns with the dropped frames filled in, or none if any is absent."""
         if not all(key in columns for key in keys):
             return []
         values = np.array([columns[key] for key in keys])
@@ -125,7 +114,7 @@ def with_columns(series: LazyCube, header: Header, columns: Mapping[str, np.ndar
         for name, key in (("slit_x", "SLTPX1IX"), ("slit_y", "SLTPX2IX")):
             for place in known(key):
                 coords[name] = place - 1
-    series = series.with_coords(**coords)
+    series = series.with_coords(**coords).seen_from(header)
 
     field, width = header.number("FOVX"), header.number("NAXIS1")
     if field and width and steps[0] and width * steps[0] < field / 2:

@@ -9,6 +9,7 @@ from ..arrays import ArrayPixels, Layout, Mapped
 from ..input_file import InputFile
 from ..options import ReadOptions
 from ..series import LazyCube
+from . import Format
 
 HEADER_BYTES = 512
 _IDL_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2"}
@@ -19,11 +20,11 @@ def _fields(file: InputFile) -> dict[str, str]:
     return dict(re.findall(r"(\w+)\s*=\s*(\w+)", text))
 
 
-def recognise(file: InputFile) -> bool:
+def _recognise(file: InputFile) -> bool:
     return {"datatype", "nx", "ny"} <= _fields(file).keys()
 
 
-def read(file: InputFile, options: ReadOptions) -> LazyCube:
+def _read(file: InputFile, options: ReadOptions) -> LazyCube:
     fields = _fields(file)
     try:
         shape = (int(fields.get("nt", 1)), int(fields["ny"]), int(fields["nx"]))
@@ -48,3 +49,6 @@ def read(file: InputFile, options: ReadOptions) -> LazyCube:
             "taken as one time step; if that is wrong, give planes and plane."
         )
     return series
+
+
+FORMAT = Format("La Palma", (".icube", ".fcube"), 90, _recognise, _read)

@@ -1,10 +1,10 @@
-"""Finding the images in a FITS file, and fetching their numbers."""
+"""FITS files: a cube in any HDU and of any number type, or frames in one HDU each."""
 
 import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,16 +13,37 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from .._utils.limits import MAX_AXES, MAX_COLUMNS, MAX_HDUS, MAX_HEADER_CARDS, MAX_VOXELS
-from .._utils.progress import checkpoint
-from .._utils.quiet import quietly
-from ..errors import BrightcoreError, InputError
-from .arrays import ArrayPixels, Layout, Mapped, Opener, Scaling
-from .headers import Header
-from .input_file import InputFile, truncated
-from .memory_limits import require_count
+from ..._utils.limits import (
+    MAX_AXES,
+    MAX_COLUMNS,
+    MAX_FRAMES,
+    MAX_HDUS,
+    MAX_HEADER_CARDS,
+    MAX_VOXELS,
+)
+from ..._utils.progress import checkpoint
+from ..._utils.quiet import quietly
+from ...errors import InputError
+from ..arrays import (
+    ArrayPixels,
+    Layout,
+    Mapped,
+    Opener,
+    Scaling,
+    choose_cube,
+    is_cube,
+    require_count,
+)
+from ..frames import Frame, described, from_files, is_image, layout_of
+from ..headers import Header
+from ..input_file import InputFile, truncated
+from ..options import NO_OPTIONS, ReadOptions
+from ..pointing import sky_axes
+from ..series import LazyCube
+from . import Contents, Format, Kind, iris
 
-BLOCK, CARD = 2880, 80
+BLOCK = 2880  # bytes, by the FITS standard
+CARD = 80  # bytes
 STREAMED_BYTES = 2**28  # a compressed frame up to this size is unpacked in memory
 _COUNTS = {"NAXIS": MAX_AXES, "ZNAXIS": MAX_AXES, "TFIELDS": MAX_COLUMNS}
 _SIZE_CARD = re.compile(
@@ -34,7 +55,7 @@ _DTYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 
 def is_fits(file: InputFile) -> bool:
-    # A header that was saved as text starts in the same way, but has line ends.
+    """Tell a FITS file from a header that was saved as text, which has line ends."""
     return file.head.startswith(b"SIMPLE  =") and b"\n" not in file.head[:400]
 
 
@@ -72,7 +93,7 @@ def _check_headers(stream: IO[bytes], name: str) -> None:
 
 
 def _sizes_in_header(stream: IO[bytes], name: str) -> dict[str, int] | None:
-    """None where no header begins, or none ends."""
+    """Return the cards that give sizes, or None where no header begins or none ends."""
     sizes: dict[str, int] = {}
     for count in itertools.count(1):
         card = stream.read(CARD)
@@ -93,20 +114,13 @@ def _sizes_in_header(stream: IO[bytes], name: str) -> dict[str, int] | None:
 
 @contextmanager
 def _opened(file: InputFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList]:
+    """Open a file's HDUs from the stream that `plain` gives, without scaling their data."""
     file.check_unchanged()
-    try:
-        with plain() as stream:
-            with quietly():
-                hdus = fits.open(stream, memmap=False, do_not_scale_image_data=True)
-            with hdus:
-                yield hdus
-    except BrightcoreError:
-        raise
-    except Exception as error:  # astropy meets damage with errors of many kinds
-        raise InputError(
-            f"{file.name} is truncated or damaged: it starts as a FITS file, but cannot be read. "
-            "Download or copy it again."
-        ) from error
+    with file.decoding("FITS"), plain() as stream:
+        with quietly():
+            hdus = fits.open(stream, memmap=False, do_not_scale_image_data=True)
+        with hdus:
+            yield hdus
 
 
 @dataclass(frozen=True)
@@ -151,7 +165,7 @@ class Image:
 
 
 def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Image, Header]]]:
-    """The primary header, and each image with its header. Refuses a truncated file.
+    """Return the primary header, and each image with its header. Refuse a truncated file.
 
     Small compressed frames are best not unpacked to disk: there may be thousands of them.
     """
@@ -193,13 +207,13 @@ def _with_masks(images: list[tuple[Image, Header]]) -> list[tuple[Image, Header]
     for place, (image, header) in enumerate(images[1:], 1):
         kind = header.text("EXTNAME").upper()
         data, its_header = images[owner]
+        if kind not in _MASKS + _ERRORS or kind == its_header.text("EXTNAME").upper():
+            owner = place
+            continue
+        images[place] = replace(image, auxiliary=True), header
         if kind in _MASKS and image.shape in (data.shape, data.shape[-2:]):
             images[owner] = replace(data, masks=(*data.masks, image)), its_header
             its_header.notice = f"Pixels that are not 0 in the {kind} extension are missing."
-        if kind in _MASKS + _ERRORS:
-            images[place] = replace(image, auxiliary=True), header
-        else:
-            owner = place
     return images
 
 
@@ -208,7 +222,7 @@ def _plain(file: InputFile) -> IO[bytes]:
 
 
 def _scaling(own: fits.Header, header: Header, dtype: np.dtype) -> Scaling:
-    """The standard has BLANK for integers only, but processed frames keep it as floats."""
+    """Return an HDU's scaling. BLANK is meant for integers, but frames of floats keep it too."""
     for key in ("BSCALE", "BZERO", "BLANK"):
         if key not in own:  # the primary header's is about its own data
             header.values.pop(key, None)
@@ -221,7 +235,7 @@ def _scaling(own: fits.Header, header: Header, dtype: np.dtype) -> Scaling:
 
 
 def _readable(hdus: fits.HDUList) -> Iterator[Any]:
-    """Tables at the end of a file are sometimes malformed, and are not needed."""
+    """Yield the HDUs up to any that is malformed, as tables at the end sometimes are."""
     try:
         yield from hdus
     except (fits.VerifyError, KeyError, ValueError, TypeError, OSError):
@@ -229,9 +243,103 @@ def _readable(hdus: fits.HDUList) -> Iterator[Any]:
 
 
 def primary_header(file: InputFile) -> Header:
-    """The first header alone, without unpacking the rest."""
+    """Return the first header, without unpacking the rest."""
     with file.stream() as stream, quietly():
         try:
             return Header(fits.Header.fromstring(stream.read(64 * BLOCK).decode("latin-1")))
         except (fits.VerifyError, ValueError):
             return Header({})
+
+
+def frame_of(image: Image, header: Header, options: ReadOptions) -> Frame:
+    """Describe an HDU as one time step."""
+    name = image.file.name
+    layout = Layout.of_image(image.shape, options, name, sky_axes(header, len(image.shape)))
+    return Frame(name, header, image.pixels(layout), image.file)
+
+
+def frames_in(images: Sequence[tuple[Image, Header]]) -> list[Frame]:
+    """Return a file's frames: the first image for each time. The others are errors and so on."""
+    frames = [
+        frame_of(image, header, NO_OPTIONS)
+        for image, header in images
+        if is_image(image.shape) and not image.auxiliary
+    ]
+    if len(frames) < 2:
+        return frames
+    by_time: dict[Any, Frame] = {}
+    for frame in frames:
+        if frame.sides == frames[0].sides:
+            by_time.setdefault(frame.header.mid_time(), frame)
+    return list(by_time.values())
+
+
+def _read(file: InputFile, options: ReadOptions) -> LazyCube:
+    """Describe the file's cube, or else the series of its frames."""
+    primary, images = scan(file)
+    iris.refuse_spectra(primary, file.name)
+    if not any(is_cube(image.shape) for image, _ in images):
+        frames = frames_in(images)
+        if len(frames) > 1:
+            return from_files(frames, options, file.name)
+    image, header = _chosen(images, options, file.name)
+    pixels = image.pixels(layout_of(header, image.shape, options, file.name))
+    is_level2 = iris.is_slit_jaw(header) or ("STARTOBS" in header.values and _iris_table(images))
+    if image.number == 0 and is_level2:
+        series = described(pixels, header, when=iris.NO_AXIS)
+        series = iris.with_table(series, header, _iris_table(images), options, file.name)
+    else:
+        series = described(pixels, header)
+    return series.with_origin("shape", f"HDU {image.number}, {image.shape}")
+
+
+def _read_step(file: InputFile, options: ReadOptions) -> Frame:
+    """Describe the file as one time step, with an image for each wavelength or polarisation."""
+    return frame_of(*_chosen(scan(file)[1], options, file.name), options)
+
+
+def _chosen(
+    images: list[tuple[Image, Header]], options: ReadOptions, name: str
+) -> tuple[Image, Header]:
+    """Return the cube that the options name, or the only one."""
+    named = {f"{i.number} {h.text('EXTNAME')}".strip(): (i, h) for i, h in images}
+    shapes = {
+        key: image.shape
+        for key, (image, _) in named.items()
+        if options.dataset or not image.auxiliary
+    }
+    return named[choose_cube(shapes, options, name)]
+
+
+def _iris_table(images: list[tuple[Image, Header]]) -> tuple[np.ndarray, Header] | None:
+    """Return the array in which an IRIS file has a row for each frame, and its header."""
+    for image, header in images[1:2]:
+        if {"TIME", "EXPTIMES"} <= header.values.keys():
+            what = f"{image.file.name}: the size of its table"
+            require_count(what, math.prod(image.shape), 100 * MAX_FRAMES)
+            with image.opener() as stored:
+                return np.array(stored[(slice(None),)], float, ndmin=2), header
+    return None
+
+
+def stated_shape(header: Header) -> tuple[int, ...]:
+    """Return the shape that a header states, if it has up to five axes."""
+    return tuple(int(header.number(f"NAXIS{axis}") or 0) for axis in range(5, 0, -1))
+
+
+def _classify(file: InputFile) -> Contents:
+    """Tell what a file holds from its headers, and from the first alone if that will do."""
+    primary = primary_header(file)
+    if iris.is_spectra(primary):
+        return Contents(Kind.SPECTRA)
+    if is_cube(stated_shape(primary)):
+        return Contents(Kind.CUBE, primary)
+    images = scan(file, unpack=False)[1]
+    for image, header in images:
+        if is_cube(image.shape):
+            return Contents(Kind.CUBE, header)
+    frames = frames_in(images)
+    return Contents(Kind.FRAMES, frames[0].header, frames) if frames else Contents(Kind.NO_IMAGE)
+
+
+FORMAT = Format("FITS", (".fits", ".fit", ".fts", ".fz"), 10, is_fits, _read, _read_step, _classify)
