@@ -68,7 +68,7 @@ class Cube(xr.DataArray):
     - `source` holds the paths, the options with which `open_cube` makes the same cube again, and a
       SHA-256 of the contents. Beyond 64 MB, that covers the sizes and evenly spread samples.
     - `photon_noise` is False for data in DN that do not vary as counts do.
-    - `outdated_reading` holds the notice on the cube of a result that is now read differently.
+    - `other_pixels` holds the notice on the cube of an old result that saw other pixels.
 
     In a saved cube, the attribute `brightcore_json` lists those that are JSON text. `open_cube`
     does the steps of the preparation that are not on record, so a simulated cube, or one made with

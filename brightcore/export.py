@@ -14,8 +14,8 @@ from ._utils.csv import csv_bytes, iso_times
 from ._utils.files import PathLike, atomic, to_json
 from .columns import TABLES
 from .errors import SettingsError
-from .results.find_cube import files_of
 from .results.result import Result
+from .results.source_files import files_of
 from .results.sunpy_objects import astropy_column, wcs_cards
 from .selection import Ids, event_weights, with_columns
 

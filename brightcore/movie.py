@@ -18,9 +18,9 @@ from .errors import BrightcoreError, OutputError, SettingsError
 from .figures import drawing
 from .figures.drawing import Figure, FrameView
 from .figures.look import Look, Window, moment
-from .results.find_cube import files_of
 from .results.record import frame_index
 from .results.result import Result
+from .results.source_files import files_of
 from .selection import Ids, counted_events
 
 __all__ = ["write_movie"]

@@ -19,6 +19,7 @@ from .grid import Grid
 
 # These change no event, and can differ when the same data are read again from another place.
 REMARKS = ("name", "notices", "advice", "preparation", "origins")
+_NOT_FINITE = np.uint32(0x7F800000)  # the bits that are set in a float32 infinity or NaN
 
 _made: dict[bytes, set[bytes]] = {}  # for each hash of a description, the hashes of its values
 
@@ -55,12 +56,16 @@ def _values_hash(cube: xr.DataArray) -> bytes:
     """Hash a cube's values. A lazy cube gives the name of its Dask array instead."""
     if cube.chunks is not None:
         return str(cube.data.name).encode()  # Dask gives the outcome of any operation a new name
-    data = cube.values
+    return hashlib.sha256(frame_checksums(cube.values)).digest()
 
-    def hash_frames(share: tuple[int, int]) -> bytes:
-        return np.array([_hash_frame(frame) for frame in data[slice(*share)]], np.uint64).tobytes()
 
-    return hashlib.sha256(b"".join(thread_map(hash_frames, shares(0, len(data))))).digest()
+def frame_checksums(data: np.ndarray) -> np.ndarray:
+    """Return a 64-bit checksum of each float32 frame. Results store these, so never change them."""
+
+    def of_share(share: tuple[int, int]) -> np.ndarray:
+        return np.array([_hash_frame(frame) for frame in data[slice(*share)]], np.uint64)
+
+    return np.concatenate(thread_map(of_share, shares(0, len(data))))
 
 
 def _hash_frame(frame: np.ndarray) -> np.uint64:
@@ -71,9 +76,13 @@ def _hash_frame(frame: np.ndarray) -> np.uint64:
 
 @jit
 def _hash(words: np.ndarray) -> np.uint64:
-    """Hash 32-bit words, each mixed with its position. SHA-256 would take as long as detection."""
+    """Hash the bits of float32 values, each mixed with its position.
+
+    SHA-256 would take as long as detection. Infinity and every kind of NaN count as the same.
+    """
     total = np.uint64(0)
     for i in range(len(words)):
-        mixed = (np.uint64(i) << np.uint64(32) | words[i]) * np.uint64(0x9E3779B97F4A7C15)
+        word = _NOT_FINITE if words[i] & _NOT_FINITE == _NOT_FINITE else words[i]
+        mixed = (np.uint64(i) << np.uint64(32) | word) * np.uint64(0x9E3779B97F4A7C15)
         total += (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9)
     return total

@@ -11,7 +11,7 @@ from typing import Any
 from .errors import BrightcoreError
 from .readers.discover import find_files
 from .readers.time_lists import time_list
-from .results.find_cube import OUTDATED
+from .results.format_1 import OUTDATED
 from .results.result import Result
 
 __all__ = ["command", "python_call"]

@@ -61,7 +61,7 @@ def detect(
     from .._utils.budget import run_within
     from ..export import table_bytes
     from ..preparation.loading import open_to_fit, parse_size
-    from ..results.find_cube import files_of
+    from ..results.source_files import files_of
 
     def work(progress: Any) -> Any:
         source = local_files(inputs, progress)

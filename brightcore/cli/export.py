@@ -24,7 +24,6 @@ def export(
 ) -> None:
     """Write a result's tables with their units, or its label cube. Events carry their verdicts."""
     from ..export import write_labels, write_table
-    from ..results.find_cube import OUTDATED, may_be_outdated
     from ..results.result import open_result
     from ..reviews import existing_review
 
@@ -39,11 +38,3 @@ def export(
         write_table(opened, output, table=table, extra=extra, overwrite=overwrite)
     part = "catalogue" if table == "events" else table
     say(f"Wrote the {part} of {len(opened.events):,} events to {output}")
-    if OUTDATED in opened.meta:
-        say(opened.meta[OUTDATED], error=True)
-    elif may_be_outdated(opened):
-        say(
-            "An earlier version made this result, and may have read the observation differently. "
-            f"`brightcore info {file}` checks that.",
-            error=True,
-        )

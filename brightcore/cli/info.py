@@ -23,7 +23,7 @@ def info(
     """Show what is understood of an observation, from where, and how to override it."""
     from ..preparation import loading
     from ..readers.reading import Reading
-    from ..results.find_cube import addresses_of, find_cube, may_be_outdated
+    from ..results.find_cube import find_cube
     from ..results.result import open_result
     from ..results.result_file import is_result
 
@@ -34,14 +34,14 @@ def info(
             raise SettingsError("A result was read already. Give options with its observation.")
         result = open_result(first)
         doubts = []
-        if may_be_outdated(result):
+        if result.source and result.checksums is None:
             try:
                 find_cube(result)  # which adds a notice to the result if it is outdated
             except BrightcoreError as error:
                 doubts = [f"An earlier version's reading could not be checked. {error}"]
         notices = [*result.meta.get("notices", []), *doubts]
         say(Reading.from_grid(result.grid, result.meta | {"notices": notices}))
-        for address in addresses_of(result):
+        for address in result.source.get("addresses", []):
             say(f"Address   {address}")
         return
     with progress_bar() as progress:

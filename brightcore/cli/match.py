@@ -60,7 +60,7 @@ def match(
 
     from .._utils.csv import csv_bytes
     from ..analysis import channels
-    from ..results.find_cube import files_of
+    from ..results.source_files import files_of
 
     files = list(map(local_file, results))
     with progress_bar() as progress:

@@ -137,7 +137,7 @@ def carry(
     overwrite: Overwrite = False,
 ) -> None:
     """Copy reviews from another run on the same observation to the events that overlap."""
-    from ..results.find_cube import files_of
+    from ..results.source_files import files_of
 
     opened = _open(result, reviews)
     if report:

@@ -1,4 +1,4 @@
-"""Detecting again in a result's observation, read or prepared in another way."""
+"""Detect again in a result's observation, read or prepared in another way."""
 
 from typing import Any
 
@@ -7,9 +7,15 @@ from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.text import refuse_unknown
 from ..readers.options import CLEANING, ReadOptions
 from ..results import other_readings
+from ..results.format_1 import OUTDATED
 from ..results.result import Result
 from ..settings import Settings
 from .run import detect, redetect
+
+READ_ANEW = (
+    "The observation was read and prepared anew. Its pixels differ from those of the stored "
+    "result, so events can differ even with the same settings."
+)
 
 
 @takes_options(ReadOptions, Settings, inherited="as in the result")
@@ -50,11 +56,16 @@ def rerun(
     settings = result.settings.replace(**tuned)
     progress = progress or no_progress
     _ = result.cube  # finding it tells where the files are, and whether they still give it
-    if not (changes := other_readings.changes_of(result, changes)):
-        return redetect(result, settings, progress=progress)
-    if not other_readings.why_not_from_files(result):
+    changes = other_readings.changes_of(result, changes)
+    is_outdated = OUTDATED in result.meta
+    if (changes or is_outdated) and not other_readings.why_not_from_files(result):
         cube = other_readings.read_again(result, changes, progress, **rules)
-        return detect(cube, settings, progress=progress)
+        again = detect(cube, settings, progress=progress)
+        if is_outdated:
+            again.run["notices"] = [*again.run.get("notices", []), READ_ANEW]
+        return again
+    if not changes:
+        return redetect(result, settings, progress=progress)
     cube = other_readings.from_cube_in_hand(result, changes, progress, **rules)
     again = detect(cube, settings, progress=progress)
     reading = other_readings.reading_of(result)

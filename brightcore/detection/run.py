@@ -14,11 +14,12 @@ from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
 from ..grid import Grid
+from ..preparation.decisions import decisions_of
 from ..preparation.loading import open_to_fit, parse_size
 from ..provenance import alteration
 from ..readers.discover import names_files
-from ..readers.fetching import fetch
-from ..results.fingerprint import CubeFingerprint
+from ..readers.downloads import fetch
+from ..results.format_1 import require_own_pixels
 from ..results.interior import is_too_short, peak_indices
 from ..results.labels import Labels
 from ..results.result import Result
@@ -130,6 +131,7 @@ def redetect(
     """
     chosen = settings_from(settings, changes, result.settings)
     _check_length(result.cube, chosen)
+    require_own_pixels(result.cube)
     earlier = detector_of(result)
     again = _run(method_of(chosen)(earlier.cache, chosen, earlier), progress or no_progress)
     # Saving it must lead back to the same cube, wherever that was found.
@@ -168,8 +170,6 @@ def _run(detector: Detector, progress: Progress) -> Result:
         events = events.assign(peak_inside=inside.astype(np.int64))
         events = tables["events"] = with_measurements(events, voxels, frames, progress)
         labels = detector.labels = Labels.from_voxels(voxels.index, voxels.owner + 1, frames.shape)
-        # It is taken now, since a lazy cube's file may have changed by the time of saving.
-        fingerprint = CubeFingerprint.from_frames(lambda t: frames.read(t, t + 1), labels, valid)
     run: dict[str, Any] = {
         "version": __version__,
         "brightness_unit": frames.unit,
@@ -183,7 +183,8 @@ def _run(detector: Detector, progress: Progress) -> Result:
     result = Result(
         **tables,
         runs=labels,
-        probe=fingerprint,
+        checksums=cache.time_mean(no_progress).checksums,
+        decisions=decisions_of(cache.cube),
         grid=frames.grid,
         valid_pixels=valid,
         interior_pixels=interior.pixels,

@@ -7,6 +7,7 @@ from .._utils.jit import jit
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
 from ..errors import InputError
+from ..provenance import frame_checksums
 from .blocks import Frames, Window, frozen
 
 REACH = 2  # frames on each side from which a missing voxel may be filled
@@ -21,6 +22,7 @@ class TimeMean:
         total = np.zeros(ny * nx)
         count = np.zeros(ny * nx, np.int32)
         self.valid_per_frame = np.zeros(nt, np.int64)
+        self.checksums = np.zeros(nt, np.uint64)  # taken here to spare a pass through the cube
 
         def add(window: Window) -> None:
             data = window.data.reshape(len(window.data), -1)
@@ -30,6 +32,7 @@ class TimeMean:
                 shares(0, ny * nx),
             )
             self.valid_per_frame[span] = np.sum(counts, axis=0)
+            self.checksums[span] = frame_checksums(window.data)
 
         for window in frames.windows(0, "Averaging", progress):
             add(window)

@@ -16,9 +16,9 @@ from .._utils.files import PathLike, atomic, check_writable
 from ..columns import best_column
 from ..errors import InputError, SettingsError
 from ..powerlaws.cutoff import MIN_TAIL
-from ..results.find_cube import files_of
 from ..results.record import frame_index
 from ..results.result import Result
+from ..results.source_files import files_of
 from ..selection import Ids, counted_events
 from ..statistics import active_counts
 from . import charts, drawing, gallery, region_plots

@@ -9,6 +9,7 @@ from .._utils.jit import jit
 from ..cube import Mask
 from ..readers.series import LazyCube
 from .cosmic_rays import HALO_FRAMES, CosmicRays
+from .decisions import Decisions
 from .fourier_shift import shift_back
 
 _VALID = int(Mask.VALID)
@@ -30,6 +31,7 @@ class Cleaner:
     blemishes: tuple[Blemish, ...] = ()
     spikes: CosmicRays | None = None
     shifts: np.ndarray | None = None  # px: (y, x) of the scene in each frame
+    decisions: Decisions | None = None  # where each frame's mask is recorded
 
     def block(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the cleaned frames from `start` up to `stop`, and their mask."""
@@ -47,7 +49,9 @@ class Cleaner:
             self.spikes.mask(data, mask, frames, wanted)
         data = data[wanted]
         mask = mask[wanted]
-        if self.shifts is not None:
+        if self.decisions:
+            self.decisions.record(slice(start, stop), data, mask)
+        if self.shifts is not None and self.shifts.any():
             shift_back(data, mask, self.shifts[start:stop])
         return data, mask
 

@@ -15,6 +15,7 @@ class _Corrected:
 
     series: LazyCube
     correct: Callable[[np.ndarray], object]
+    pedestal: float = 0.0  # DN that `correct` subtracts, for the record of the decisions
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -51,7 +52,8 @@ def corrected(series: LazyCube, correct: Callable[[np.ndarray], object]) -> Lazy
 
 def lowered(series: LazyCube, pedestal: float) -> LazyCube:
     """Return the series with a constant subtracted from its stored values."""
-    return corrected(series, partial(_subtract, pedestal))
+    pixels = _Corrected(as_stored(series), partial(_subtract, pedestal), pedestal)
+    return replace(series, pixels=pixels, floor=-np.inf, fill=np.nan)
 
 
 def _subtract(pedestal: float, image: np.ndarray) -> None:

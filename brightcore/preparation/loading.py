@@ -21,16 +21,16 @@ from ..cube import Cube
 from ..errors import SettingsError
 from ..grid import Grid
 from ..provenance import remember
-from ..readers.addresses import place_of, record_of
+from ..readers.arrays import require_room
 from ..readers.discover import describe, find_files, names_files, packed_shape
-from ..readers.fetching import Fetched, fetch
+from ..readers.downloads import Fetched, fetch, place_of, record_of
 from ..readers.formats.in_memory import from_memory
 from ..readers.input_file import checksum
-from ..readers.memory_limits import require_room
 from ..readers.options import CLEANING, ReadOptions, options_from
-from ..readers.overrides import apply_overrides
 from ..readers.reading import Reading
 from ..readers.series import LazyCube
+from ..readers.steps import apply_steps
+from .decisions import inherit
 from .planning import plan
 from .to_xarray import build
 
@@ -113,7 +113,9 @@ def _open(
         series = _with_source_carried(_series(source, chosen, progress), chosen, prepare)
         in_dask = hasattr(source.data if isinstance(source, xr.DataArray) else source, "dask")
         lazy = in_dask or is_lazy(series.shape)
-        return build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+        cube = build(series, chosen, prepare=prepare, lazy=lazy, progress=progress)
+        inherit(cube, source)
+        return cube
     if (shape := packed_shape(find_files(source), chosen)) and not is_lazy(shape):
         require_room(shape, chosen, 4)
     series = _with_source(_series(source, chosen, progress), chosen, prepare)
@@ -127,11 +129,16 @@ def _open(
 def _series(source: Any, options: ReadOptions, progress: Progress) -> LazyCube:
     """Describe files or data in memory as a lazy series, with the options applied."""
     if not names_files(source):
-        return apply_overrides(from_memory(source, options), options)
+        return apply_steps(from_memory(source, options), options)
     series = describe(find_files(source), options, progress)
     for notice in source.notices if isinstance(source, Fetched) else ():
         series = series.with_notice(notice)
-    return apply_overrides(series, options)
+    return apply_steps(series, options)
+
+
+def read_series(paths: list[Path], options: ReadOptions) -> LazyCube:
+    """Describe files as a lazy series that is not prepared, with its `source` on record."""
+    return _with_source(_series(paths, options, no_progress), options, prepare=True)
 
 
 def source_numbers(source: Any, options: ReadOptions) -> tuple[Any, Any, Any]:

@@ -12,11 +12,11 @@ import xarray as xr
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
 from ..cube import DIMS, Cube, savable
-from ..readers.arrays import ArrayPixels, InMemory, Layout
-from ..readers.memory_limits import require_room
+from ..readers.arrays import ArrayPixels, InMemory, Layout, require_room
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
 from .cleaning import Cleaner
+from .decisions import KEY, Decisions, pack
 from .pixel_statistics import block_length, blocks
 from .planning import plan
 
@@ -41,17 +41,27 @@ def build(
 
 def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> Cube:
     """Return the cube of a cleaner's frames with their mask, or of a series as it is."""
-    fetch: Fetch
+    series = source.series if isinstance(source, Cleaner) else source
+    # Only a cube that files give can be made again.
+    decisions = Decisions.from_series(series) if "paths" in series.attrs.get("source", {}) else None
     if isinstance(source, Cleaner):
-        series = source.series
-        fetch = source.block
-        parts = 2
-        stage = "Cleaning"
+        if decisions and source.shifts is not None:
+            decisions.shifts = source.shifts
+        fetch = replace(source, decisions=decisions).block
+        cube = from_blocks(series, fetch, 2, "Cleaning", lazy=lazy, progress=progress)
     else:
-        series = source
-        fetch = partial(_read_unprepared, source)
-        parts = 1
-        stage = "Reading"
+        if decisions:
+            decisions.masks.fill(pack(np.zeros(series.shape[1:], np.uint8)))
+        read = partial(read_frames, series)
+        cube = from_blocks(series, read, 1, "Reading", lazy=lazy, progress=progress)
+    cube.encoding[KEY] = decisions
+    return cube
+
+
+def from_blocks(
+    series: LazyCube, fetch: Fetch, parts: int, stage: str, *, lazy: bool, progress: Progress
+) -> Cube:
+    """Return the cube of what `fetch` gives, in as many `parts`, with the series' coordinates."""
     if lazy:
         data, *mask = _lazy_parts(series, fetch, parts)
     else:
@@ -67,7 +77,7 @@ def assemble(source: Cleaner | LazyCube, *, lazy: bool, progress: Progress) -> C
     return savable(cube)
 
 
-def _read_unprepared(
+def read_frames(
     series: LazyCube, start: int, stop: int, *, stored: bool = False
 ) -> tuple[np.ndarray]:
     """Read frames without cleaning them, on several threads if they are slow to decompress."""
@@ -92,7 +102,7 @@ def _load_parts(
 
 def in_memory(series: LazyCube, progress: Progress) -> LazyCube:
     """Return the same series from a copy in memory, so that it is decompressed only once."""
-    fetch = partial(_read_unprepared, series, stored=True)
+    fetch = partial(read_frames, series, stored=True)
     (data,) = _load_parts(series, fetch, 1, "Reading", progress)
     layout = Layout.plain(data.shape)
     loaded = replace(

@@ -1,4 +1,4 @@
-"""What planting showed: recovered fractions, biases, and where a catalogue is incomplete."""
+"""Hold the outcome of injection and recovery: recovered fractions, biases and limits."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,8 +10,8 @@ from .._utils.limits import MAX_BINS, check
 from ..errors import InputError, SettingsError
 from ..statistics import PLAUSIBLE, NotEnough
 
-FORMAT = 1
-COMPLETE = 0.8  # of the best recovered fraction
+FORMAT = 1  # the version of the stored JSON
+COMPLETE = 0.8  # a catalogue counts as complete above this share of the best recovered fraction
 REJECTED = 0.01  # a p-value below which the fit starts higher
 MEASURED = [
     "max_brightness",
@@ -25,7 +25,7 @@ MEASURED = [
 
 @dataclass(frozen=True)
 class CorrectedFit:
-    """A power law of the true peak brightness, allowing for what is missed and mismeasured.
+    """Holds a power law of the true peak brightness, allowing for what is missed and mismeasured.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class CorrectedFit:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Completeness:
-    """The outcome of `measure_completeness`. `str` sums it up.
+    """Holds the outcome of `measure_completeness`. `str` sums it up.
 
     Attributes
     ----------
@@ -107,11 +107,11 @@ class Completeness:
 
     @property
     def columns(self) -> list[str]:
-        """The columns of `events` that `curve` and `incomplete` know."""
+        """These are the columns of `events` that `curve` and `incomplete` know."""
         return [*MEASURED, *self.scales]
 
     def curve(self, column: str = "max_brightness", *, bins: int = 16) -> pd.DataFrame:
-        """Recovery and bias against a true quantity, in bins of about equal numbers of events.
+        """Tabulate recovery and bias against a true quantity, in bins of about equal counts.
 
         The columns are the bin's `low`, `high` and median `true` value; the `n` planted; the
         `recovered` fraction and its `error`; and `bias`, the median of measured / true - 1.
@@ -124,9 +124,10 @@ class Completeness:
         cuts = np.unique(np.quantile(true, np.arange(1, bins) / bins, method="lower"))
         rows = []
         for _, events in self.planted.groupby(np.searchsorted(cuts, true)):
-            values, weights = events[f"true_{name}"], events["weight"]
+            values = events[f"true_{name}"]
+            weights = events["weight"]
             recovered = np.average(events["recovered"], weights=weights)
-            n = weights.sum() ** 2 / (weights**2).sum()
+            n = weights.sum() ** 2 / (weights**2).sum()  # Kish's effective sample size
             shrunk = (n * recovered + 1) / (n + 2)  # so that none or all is not taken as certain
             ratios = (events[name] / values.where(values > 0)).dropna()
             rows.append(
@@ -137,13 +138,13 @@ class Completeness:
                     "n": len(events),
                     "recovered": recovered,
                     "error": np.sqrt(shrunk * (1 - shrunk) / n),
-                    "bias": _median(ratios, weights[ratios.index]) - 1,
+                    "bias": _weighted_median(ratios, weights[ratios.index]) - 1,
                 }
             )
         return pd.DataFrame(rows)
 
     def incomplete(self, column: str) -> list[tuple[float, float]]:
-        """The ranges of a measured column to shade, where recovery is under 80 % of its best.
+        """Return the ranges of a measured column in which recovery is under 80 % of its best.
 
         They run from 0, or to infinity, or both. The list is empty for a column not in `columns`.
         """
@@ -158,16 +159,19 @@ class Completeness:
         recovered = curve["recovered"].to_numpy()
 
         def crossing(inside: int, outside: int) -> float:
-            return float(
-                np.interp(level, recovered[[outside, inside]], measured[[outside, inside]])
-            )
+            pair = [outside, inside]
+            return float(np.interp(level, recovered[pair], measured[pair]))
 
         first, last = np.flatnonzero(recovered >= level)[[0, -1]]
-        ranges = [(0.0, crossing(first, first - 1))] if first else []
-        return ranges + ([(crossing(last, last + 1), np.inf)] if last + 1 < len(recovered) else [])
+        ranges = []
+        if first:
+            ranges.append((0.0, crossing(first, first - 1)))
+        if last + 1 < len(recovered):
+            ranges.append((crossing(last, last + 1), np.inf))
+        return ranges
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON. `from_dict` reads them."""
+        """Return plain values for JSON. `from_dict` reads them."""
         table = self.planted.reset_index()
         return {
             "format": FORMAT,
@@ -180,6 +184,7 @@ class Completeness:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Completeness":
+        """Read what `to_dict` gave."""
         if stored.get("format") != FORMAT:
             raise InputError(
                 f"The stored completeness has format {stored.get('format')}, and this version of "
@@ -197,18 +202,19 @@ class Completeness:
 
     def __repr__(self) -> str:
         curve = self.curve(bins=4)
-        best, top = curve["recovered"].max(), curve.iloc[-1]
+        top = curve.iloc[-1]
         lines = [
             f"Of {len(self.planted):,} planted events, {top['recovered']:.0%} of the brightest "
             f"quarter (above {top['low']:.4g}) were recovered."
         ]
-        for low, high in self.incomplete("max_brightness") if best else []:
+        for low, high in self.incomplete("max_brightness") if curve["recovered"].any() else []:
             side = f"above {low:.4g}" if low else f"below {high:.4g}"
             lines.append(f"The catalogue is incomplete {side} in maximum brightness.")
         return "\n".join([*lines, str(self.fit), *self.notices])
 
 
-def _median(values: pd.Series, weights: pd.Series) -> float:
+def _weighted_median(values: pd.Series, weights: pd.Series) -> float:
+    """Return the weighted median, or NaN for too few values to trust it."""
     if len(values) < 5:
         return np.nan
     return float(np.quantile(values, 0.5, weights=weights.to_numpy(), method="inverted_cdf"))

@@ -1,4 +1,4 @@
-"""The rate of events in some area and time."""
+"""Measure the rate of events in some area and time."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .record import Record
 
 
 class Density(NamedTuple):
-    """Events for each unit of area and time. `str` puts it in words.
+    """Holds the events for each unit of area and time. `str` puts it in words.
 
     Attributes
     ----------

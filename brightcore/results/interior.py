@@ -1,4 +1,4 @@
-"""The interior of a cube: the voxels in which a brightening can be seen to peak.
+"""Find the interior of a cube: the voxels in which a brightening can be seen to peak.
 
 An event that peaks before the series, beyond the field or under a mask still shines at the border
 of the data, and is brightest there. So a density counts only the events that peak in the interior,

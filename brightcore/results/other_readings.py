@@ -1,9 +1,7 @@
-"""A result's observation with other reading options: from its files, or else from its cube."""
+"""Read a result's observation with other options: from its files, or else from its cube."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,11 @@ from .._utils.progress import Progress
 from ..errors import BrightcoreError, InputError, SettingsError
 from ..preparation.loading import open_to_fit, source_numbers
 from ..readers.options import CLEANING, ReadOptions, options_from
-from .find_cube import OUTDATED
+from .format_1 import OUTDATED
 from .result import Result
 
 PART = ("frames", "region")
-_FIELDS = fields(ReadOptions)
+_DEFAULTS = vars(ReadOptions())
 # The name of each switch's step in the record. The first four leave one whenever they are done.
 _STEPS = {"mask_slit": "slit", "mask_dust": "dust", "despike": "despike", "align": "align"}
 _OTHER_STEPS = {"crop": "crop", "keep_gaps": "gaps", "check_quality": "quality"}
@@ -25,31 +23,29 @@ _OTHER_STEPS |= {"mark_saturation": "saturation"}
 
 
 def why_not_from_files(result: Result) -> str:
-    """Why no reading of files is known to give the result's cube, or "" if one is."""
-    if not (result.meta.get("source") or {}).get("paths"):
+    """Say why the result's files cannot stand in for its cube, or return "" if they can."""
+    if not result.source.get("paths"):
         return "The cube did not come from a file"
     if result.run.get("embedded"):
         return "The cube is stored in the result"
-    if OUTDATED in result.meta:
-        return "This version reads the observation differently"
-    if result.run.get("altered") != "":
+    if result.run.get("altered") != "" and OUTDATED not in result.meta:
         return "The cube may have been changed after it was read"
     return ""
 
 
 def _recorded(result: Result) -> dict[str, Any]:
-    return dict((result.meta.get("source") or {}).get("options") or {})
+    return result.source.get("options") or {}
 
 
-def _paths(result: Result) -> list[Path]:
-    return [Path(each) for each in result.run.get("found_at") or result.meta["source"]["paths"]]
+def _paths(result: Result) -> list[str]:
+    return result.run.get("found_at") or result.source["paths"]
 
 
 def reading_of(result: Result) -> dict[str, Any]:
-    """Every reading option, as it stands for the result's cube."""
-    done, recorded = result.meta.get("preparation") or {}, _recorded(result)
-    options = {option.name: recorded.get(option.name, option.default) for option in _FIELDS}
-    if not (result.meta.get("source") and recorded.get("prepare", True)):  # only records tell
+    """Return every reading option, as it stands for the result's cube."""
+    done = result.meta.get("preparation") or {}
+    options = _DEFAULTS | _recorded(result)
+    if not (options.pop("prepare", True) and result.source):  # only the steps' records can tell
         options |= {name: step in done for name, step in (_STEPS | _OTHER_STEPS).items()}
         options["use_exposure"] = result.grid.exposure is not None
     options |= {name: True for name, step in _STEPS.items() if step in done}
@@ -62,30 +58,34 @@ def reading_of(result: Result) -> dict[str, Any]:
 
 
 def fixed_options(result: Result) -> dict[str, str]:
-    """The options that cannot be changed for this result, each with the reason."""
-    done, recorded = result.meta.get("preparation") or {}, _recorded(result)
+    """Return the options that cannot be changed for this result, each with the reason."""
+    done = result.meta.get("preparation") or {}
+    asked = _DEFAULTS | _recorded(result)
     if why := why_not_from_files(result):
-        # Spikes are no longer sharp once the frames have been shifted.
-        free = {"align"} | (set() if "despike" in done else {"despike", "spike_threshold"})
-        free = {*PART, *(() if "align" in done else free)}
+        free = set(PART)
+        if "align" not in done:  # spikes are no longer sharp once the frames have been shifted
+            free.add("align")
+            if "despike" not in done:
+                free |= {"despike", "spike_threshold"}
         why += ", so it can only be cut, despiked and aligned, and nothing undone."
-        return {option.name: why for option in _FIELDS if option.name not in free}
-    if not recorded.get("prepare", True):
+        return dict.fromkeys(_DEFAULTS.keys() - free, why)
+    if not asked.get("prepare", True):
         return dict.fromkeys(CLEANING, "The observation was opened without preparation.")
     fixed = {}
     for name, step in _STEPS.items():
-        asked = recorded.get(name, getattr(ReadOptions, name))
-        if step in done and not asked:
+        if step in done and not asked[name]:
             fixed[name] = "This was done before the cube's file was saved."
-        elif asked and step not in done:
+        elif asked[name] and step not in done:
             fixed[name] = "This needs the slit's position, which only IRIS files give."
     return fixed
 
 
 def changes_of(result: Result, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the options that differ from the result's, checked and in their plain form."""
-    plain, now, fixed = options_from(None, options), reading_of(result), fixed_options(result)
-    changes = {name: getattr(plain, name) for name in options if getattr(plain, name) != now[name]}
+    """Return the options that differ from the result's, checked and in their plain form."""
+    plain = vars(options_from(None, options))
+    now = reading_of(result)
+    fixed = fixed_options(result)
+    changes = {name: plain[name] for name in options if plain[name] != now[name]}
     if refused := [name for name in changes if name in fixed]:
         raise SettingsError(f"{refused[0]} cannot be changed. {fixed[refused[0]]}")
     return changes
@@ -94,10 +94,12 @@ def changes_of(result: Result, options: Mapping[str, Any]) -> dict[str, Any]:
 def read_again(
     result: Result, changes: Mapping[str, Any], progress: Progress, **memory_rules: Any
 ) -> xr.DataArray:
-    """What `open_cube` gives for the result's files, with its options and these changes."""
-    source, options = result.meta["source"], _recorded(result) | dict(changes) | memory_rules
-    cube = open_to_fit(_paths(result), progress=progress, **options)
-    if cube.attrs["source"]["checksum"] != source["checksum"]:
+    """Open the result's files as `open_cube` does today, with its options and these changes."""
+    source = result.source
+    options = {**_recorded(result), **changes}
+    cube = open_to_fit(_paths(result), progress=progress, **options, **memory_rules)
+    # An outdated result's files were checked when they were found, perhaps in another order.
+    if cube.attrs["source"]["checksum"] != source["checksum"] and OUTDATED not in result.meta:
         raise InputError(
             "The observation's files are no longer those that this result came from. "
             "Open the observation afresh."
@@ -115,26 +117,25 @@ def read_again(
 def from_cube_in_hand(
     result: Result, changes: Mapping[str, Any], progress: Progress, **memory_rules: Any
 ) -> xr.DataArray:
-    """The result's own cube, prepared further and then cut by its source coordinates."""
-    cube, wanted = result.cube, reading_of(result) | dict(changes)
+    """Return the result's own cube, prepared further and then cut by its source coordinates."""
+    cube = result.cube
+    wanted = {**reading_of(result), **changes}
     if changes.get("despike") or changes.get("align"):
-        steps: dict[str, Any] = dict.fromkeys(
-            ("crop", "keep_gaps", "mask_slit", "mask_dust"), False
-        )
-        steps |= {name: wanted[name] for name in ("despike", "spike_threshold", "align")}
+        steps = {name: wanted[name] for name in ("despike", "spike_threshold", "align")}
+        steps |= dict.fromkeys(("crop", "keep_gaps", "mask_slit", "mask_dust"), False)
         steps["mark_saturation"] = "saturation" in (result.meta.get("preparation") or {})
         cube = open_to_fit(cube, progress=progress, **steps, **memory_rules)
-        if "source" in result.meta:  # by which reviews know the observation
-            cube.attrs["source"] = result.meta["source"]
+        if result.source:  # by which reviews know the observation
+            cube.attrs["source"] = result.source
     if any(changes.get(name, ":") is None for name in PART):
         raise InputError(f"{why_not_from_files(result)}, and only this part of it is at hand.")
     part = options_from(None, {name: changes.get(name) for name in PART})
-    cuts, axes = (part.frame_slice, *part.region_slices), ("frame", "y", "x")
-    return cube[tuple(_span(cube[axis].values, cut) for axis, cut in zip(axes, cuts, strict=True))]
+    numbers = cube["frame"].values, cube["y"].values, cube["x"].values
+    return cube[tuple(map(_span, numbers, (part.frame_slice, *part.region_slices)))]
 
 
 def _span(numbers: np.ndarray, cut: slice) -> slice:
-    """Where the source numbers that a slice names lie, with any blank frames between them."""
+    """Return where the source numbers that a slice names lie, with any blank frames among them."""
     if cut == slice(None):
         return cut
     kept = np.flatnonzero(np.isin(numbers, np.arange(numbers.max() + 1)[cut]))
@@ -149,12 +150,14 @@ def _span(numbers: np.ndarray, cut: slice) -> slice:
 def part_options(
     result: Result, frames: tuple[int, int] | None, box: tuple[int, int, int, int] | None
 ) -> dict[str, str]:
-    """`frames` and `region` for (first, last) and (x0, x1, y0, y1): source coordinates, included.
+    """Return the options `frames` and `region` for (first, last) and (x0, x1, y0, y1).
 
+    Those are source coordinates, with both ends included.
     The options count positions in what is read. Those differ from source coordinates in a file
     that holds a cut cube, or from which a repeated frame is left out, so its headers are read.
     """
-    numbers, step = None, None
+    numbers = None
+    step = None
     if not why_not_from_files(result):
         options = options_from(None, {k: v for k, v in _recorded(result).items() if k != "prepare"})
         step = options.frame_slice.step
@@ -167,15 +170,19 @@ def part_options(
             kept = np.flatnonzero((numbers[axis] >= first) & (numbers[axis] <= last))
             if not kept.size:
                 raise InputError("That part lies outside the observation. Choose another.")
-            first, last = kept[0], kept[-1]
+            first, last = kept[[0, -1]]
         return f"{max(first, 0)}:{last + 1}"
 
-    part = {"frames": counted(0, *frames) + (f":{step}" if step else "")} if frames else {}
-    return part | ({"region": f"{counted(2, *box[:2])},{counted(1, *box[2:])}"} if box else {})
+    part = {}
+    if frames:
+        part["frames"] = counted(0, *frames) + (f":{step}" if step else "")
+    if box:
+        part["region"] = f"{counted(2, *box[:2])},{counted(1, *box[2:])}"
+    return part
 
 
 def whole_options(result: Result) -> dict[str, str | None]:
-    """`frames` and `region` for all of the observation. A step between frames stays."""
+    """Return `frames` and `region` for all of the observation. A step between frames stays."""
     cut = options_from(None, {"frames": reading_of(result)["frames"]}).frame_slice
     if not cut.step:
         return dict.fromkeys(PART)

@@ -1,23 +1,25 @@
-"""The part of a result that is plain data: all that its file holds, apart from the cube."""
+"""Define the part of a result that is plain data: all that its file holds, but the cube."""
 
 import hashlib
-from dataclasses import dataclass, field
+import threading
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._utils.limits import MAX_NUMBER, check
 from .._utils.version import __version__
 from ..columns import BRIGHTNESS, Column, describe
 from ..errors import InputError
 from ..grid import Grid
+from ..preparation.decisions import Decisions
 from ..readers.observer import located_grid
 from ..settings import Settings
 from .completeness import Completeness
-from .fingerprint import CubeFingerprint
 from .interior import interior_frames, is_too_short, peak_indices
 from .labels import Labels
 from .samples import Samples
@@ -25,7 +27,7 @@ from .samples import Samples
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Record:
-    """`Result` describes the fields."""
+    """Holds the fields of a `Result`, which describes them."""
 
     events: pd.DataFrame
     tracks: pd.DataFrame
@@ -36,20 +38,32 @@ class Record:
     settings: Settings
     meta: dict[str, Any]
     run: dict[str, Any]
+    cube: InitVar[xr.DataArray | None] = None
     path: Path | None = None
     completeness: Completeness | None = None
-    probe: CubeFingerprint | None = None
+    probe: tuple[np.ndarray, ...] | None = None  # format 1: flat indices, and the values there
     samples: dict[str, Samples] = field(default_factory=dict)
     interior_pixels: np.ndarray | None = None
     drift: np.ndarray | None = None
+    checksums: np.ndarray | None = None
+    decisions: Decisions | None = None
+
+    def __post_init__(self, cube: xr.DataArray | None) -> None:
+        self.samples = self.samples or {}
+        # pandas hands this on to the tables' rows and masks, so another run can refuse them.
+        self.events.attrs = self.tracks.attrs = self.fragments.attrs = {"run_id": self.run_id}
+        self._cube = cube
+        self._lock = threading.RLock()  # viewers share one result, and must share one cube
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """This records the observation's files and reading options. It is empty for an array."""
+        return self.meta.get("source") or {}
 
     @cached_property
     def run_id(self) -> str:
-        """Equal for two results if they have the same source, ids and voxels."""
-        return self._digest()
-
-    def _digest(self) -> str:
-        digest = hashlib.sha256(str(self.meta.get("source", {}).get("checksum")).encode())
+        """This hash is equal for two results if they have the same source, ids and voxels."""
+        digest = hashlib.sha256(str(self.source.get("checksum")).encode())
         corner = [*self.grid.frame[:1], *self.grid.y[:1], *self.grid.x[:1], *self.grid.shape]
         for array in (corner, self.runs.start, self.runs.length, self.runs.event_id):
             digest.update(np.asarray(array, "<i8").tobytes())
@@ -57,7 +71,7 @@ class Record:
 
     @cached_property
     def interior_sizes(self) -> np.ndarray:
-        """`interior_pixels`, or an estimate without the borders of masks if none were stored.
+        """These are `interior_pixels`, or an estimate that ignores masks if none were stored.
 
         A series that is too short for its events has no interior.
         """
@@ -71,7 +85,7 @@ class Record:
 
     @property
     def peaks_inside(self) -> np.ndarray:
-        """The column `peak_inside`, or else what agrees with the estimated `interior_sizes`."""
+        """This is the column `peak_inside`, or an estimate that agrees with `interior_sizes`."""
         if "peak_inside" in self.events:
             return self.events["peak_inside"].to_numpy(bool)
         _, ny, nx = self.grid.shape
@@ -80,22 +94,22 @@ class Record:
 
     @cached_property
     def located_grid(self) -> Grid:
-        """`grid`, with the instrument's usual place if it has no observer."""
+        """This is `grid`, with the instrument's usual place if it has no observer."""
         return located_grid(self.grid, self.meta.get("instrument"))
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What an exported table says of where it came from."""
+        """An exported table gives these facts about where it came from."""
         return {
             "source": str(self.meta.get("name", "")),
-            "checksum": (self.meta.get("source") or {}).get("checksum", ""),
+            "checksum": self.source.get("checksum", ""),
             "synthetic": bool(self.meta.get("synthetic", False)),
             "run_id": self.run_id,
             "brightcore": __version__,
         }
 
     def column(self, name: str, table: str = "events") -> Column:
-        """A column's label, unit and meaning."""
+        """Return a column's label, unit and meaning."""
         for samples in self.samples.values():
             if name in samples.columns:
                 return samples.columns[name]
@@ -106,7 +120,7 @@ class Record:
 
 
 def frame_index(result: Record, frame: int) -> int:
-    """The cube's index for a source frame number."""
+    """Return the cube's index for a source frame number."""
     numbers = result.grid.frame
     check("frame", frame, -MAX_NUMBER, MAX_NUMBER, error=InputError)
     if frame < 0 or frame not in numbers:

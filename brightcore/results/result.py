@@ -1,4 +1,4 @@
-"""What a detection run gives: tables, labels, and the record of how they were made."""
+"""Define what a detection run gives: tables, labels, and the record of how they were made."""
 
 import html
 import threading
@@ -15,28 +15,26 @@ from .._utils.files import PathLike
 from .._utils.scratch import locked
 from ..columns import expected_false, leading_column
 from ..cube import DIMS
-from ..grid import Grid
 from ..provenance import alteration, remember
-from ..readers.addresses import refuse_address
+from ..readers.downloads import refuse_address
 from ..selection import counted_events, describe_counted, event_weights
-from ..settings import Settings
-from .completeness import Completeness
 from .density import Density
-from .find_cube import find_cube, given_cube, relative_paths
-from .fingerprint import CubeFingerprint
-from .labels import Labels
+from .find_cube import find_cube, given_cube
 from .record import Record, frame_index
-from .result_file import read_record, with_stored_additions, write_record
-from .samples import Samples
+from .result_file import read_fields, with_stored_additions, write_record
+from .source_files import relative_paths
 from .sunpy_objects import to_map, to_table
 
 if TYPE_CHECKING:
     from astropy.table import QTable
     from sunpy.map import GenericMap
 
+# A notebook shows the quantiles of these columns.
+_SHOWN = ("duration_frames", "area_px", "max_brightness", "total_brightness", "speed_px_frame")
+
 
 class Result(Record):
-    """The events found in a cube. `detect` and `open_result` make one; treat it as read-only.
+    """Holds the events found in a cube. `detect` and `open_result` make one. It is read-only.
 
     The tables are in source coordinates: frames and pixels of the file, before any cropping.
     `cube` and `labels` are indexed from their own corner, and `grid.to_index` leads there.
@@ -74,6 +72,8 @@ class Result(Record):
         What was missed, if that was measured.
     samples : dict of str to Samples
         What `add_samples` measured in other observations.
+    checksums : numpy.ndarray or None
+        One for each frame that the run saw. Results from before version 0.3.0 lack them.
 
     Examples
     --------
@@ -84,37 +84,6 @@ class Result(Record):
     >>> int(result.labels[tuple(int(index) for index in peak)])
     1
     """
-
-    def __init__(
-        self,
-        *,
-        events: pd.DataFrame,
-        tracks: pd.DataFrame,
-        fragments: pd.DataFrame,
-        runs: Labels,
-        grid: Grid,
-        valid_pixels: np.ndarray,
-        settings: Settings,
-        meta: dict[str, Any],
-        run: dict[str, Any],
-        cube: xr.DataArray | None = None,
-        path: Path | None = None,
-        completeness: Completeness | None = None,
-        probe: CubeFingerprint | None = None,
-        samples: dict[str, Samples] | None = None,
-        interior_pixels: np.ndarray | None = None,
-        drift: np.ndarray | None = None,
-    ) -> None:
-        self.events, self.tracks, self.fragments = events, tracks, fragments
-        self.runs, self.grid, self.valid_pixels = runs, grid, valid_pixels
-        self.settings, self.meta, self.run = settings, meta, run
-        self.path, self.completeness, self.probe = path, completeness, probe
-        self.samples = samples or {}
-        self.interior_pixels, self.drift = interior_pixels, drift
-        # pandas hands this on to the tables' rows and masks, so another run can refuse them.
-        events.attrs = tracks.attrs = fragments.attrs = {"run_id": self._digest()}
-        self._cube = cube
-        self._lock = threading.RLock()  # viewers share one result, and must share one cube
 
     def __copy__(self) -> "Result":
         twin = object.__new__(type(self))
@@ -133,8 +102,8 @@ class Result(Record):
             remember(self.cube)
 
     @property
-    def cube(self) -> xr.DataArray:
-        """The cube. A reopened result looks for it on first use; InputError if it is lost."""
+    def cube(self) -> xr.DataArray:  # type: ignore[override]
+        """A reopened result looks for its cube on first use, and raises InputError without it."""
         with self._lock:
             if self._cube is None:
                 self._cube = find_cube(self)
@@ -142,36 +111,29 @@ class Result(Record):
 
     @cached_property
     def labels(self) -> xr.DataArray:
-        """Event ids in the cube's shape, 0 for none. Backed by Dask where the cube is."""
-        chunks = None if self._cube is None else self._cube.chunks
-        if chunks is None:
+        """These are the event ids in the cube's shape, with 0 for none. They are lazy if it is."""
+        if self._cube is None or self._cube.chunks is None:
             data = self.runs.frames(0, self.grid.shape[0])
         else:
-            import dask
-            import dask.array
+            import dask.array  # It is slow to import.
 
-            build, edges = dask.delayed(self.runs.frames), np.cumsum([0, *chunks[0]]).tolist()
-            data = dask.array.concatenate(
-                [
-                    dask.array.from_delayed(build(a, a + n), (n, *self.grid.shape[1:]), np.int32)
-                    for a, n in zip(edges, chunks[0], strict=False)
-                ]
-            )
+            chunks = self._cube.chunks[0], *self.grid.shape[1:]
+            data = dask.array.map_blocks(self.runs.block, chunks=chunks, dtype=np.int32)
         return xr.DataArray(data, dims=DIMS, coords=self.grid.as_coords(), name="event_id")
 
     def label_frame(self, t: int) -> np.ndarray:
-        """One frame of `labels`, without building the rest. `t` is a cube index."""
+        """Return one frame of `labels`, without building the rest. `t` is a cube index."""
         t = range(self.grid.shape[0])[t]
         return self.runs.frames(t, t + 1)[0]
 
     @property
     def reliable_events(self) -> pd.DataFrame:
-        """The events that statistics use by default: those with a reliability of 0.5 or more."""
+        """Statistics use these events by default: those with a reliability of 0.5 or more."""
         return counted_events(self.events)
 
     @property
     def coverage(self) -> float:
-        """The area times the time in which an event can be seen to peak."""
+        """This is the area times the time in which an event can be seen to peak."""
         return self.grid.coverage(self.interior_sizes)
 
     def density(self, n_events: float | None = None) -> tuple[float, str]:
@@ -179,17 +141,21 @@ class Result(Record):
 
         Unless you give a count, it is that of `event_density`, which also gives the error.
         """
-        found = Density.from_coverage(self, None, self.coverage)
-        return found.value if n_events is None else n_events / (self.coverage or np.nan), found.unit
+        value = self._density.value if n_events is None else n_events / (self.coverage or np.nan)
+        return value, self._density.unit
+
+    @property
+    def _density(self) -> Density:
+        return Density.from_coverage(self, None, self.coverage)
 
     @property
     def notices(self) -> list[str]:
-        """What to know about the data and the run before trusting the numbers."""
+        """These say what to know about the data and the run before trusting the numbers."""
         return [each.notice for each in self.advice]
 
     @property
     def advice(self) -> list[Advice]:
-        """Each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
+        """This lists each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
         idle = self.settings.foreign()
         records = self.meta, self.run
         own = [advice_on(text, each, idle) for each in records for text in each.get("notices", [])]
@@ -198,9 +164,8 @@ class Result(Record):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The main figures of the run, as plain values."""
-        density = Density.from_coverage(self, None, self.coverage)
-        flags = self.events["flags"].to_numpy()
+        """These are the main figures of the run, as plain values."""
+        density = self._density
         return {
             "name": self.meta.get("name", "Array"),
             "synthetic": bool(self.meta.get("synthetic", False)),
@@ -210,7 +175,7 @@ class Result(Record):
             "events": len(self.events),
             "expected_false": expected_false(self.events),
             "reliable": len(event_weights(self.events)),
-            "flagged": int((flags != 0).sum()),
+            "flagged": int(np.count_nonzero(self.events["flags"])),
             "ghosts": self.run["ghosts"],
             "valid_fraction": float(self.valid_pixels.sum() / np.prod(self.grid.shape)),
             "density": density.value,
@@ -220,37 +185,36 @@ class Result(Record):
         }
 
     def summary_rows(self) -> list[tuple[str, str]]:
-        """The summary as (heading, plain text) for people."""
-        s, grid = self.summary, self.grid
+        """Return the summary for people, as rows of a heading and plain text."""
+        summary = self.summary
+        grid = self.grid
         nt, ny, nx = grid.shape
-        cube = f"{nt} frames of {nx} x {ny} px (x, y), {s['valid_fraction']:.1%} valid"
-        cube += f", {grid.pixel_area**0.5:.3f} arcsec/px" if grid.pixel_area else ""
-        cube += f", every {grid.cadence:.3g} s" if grid.cadence else ""
-        rows = [("Source", str(s["name"])), ("Cube", cube)]
+        cube = f"{nt} frames of {nx} x {ny} px (x, y), {summary['valid_fraction']:.1%} valid"
+        if grid.pixel_area:
+            cube += f", {grid.pixel_area**0.5:.3f} arcsec/px"
+        if grid.cadence:
+            cube += f", every {grid.cadence:.3g} s"
+        rows = {"Source": str(summary["name"]), "Cube": cube}
         if grid.time is not None:
             start, end = np.datetime_as_string(grid.time[[0, -1]], "s")
-            rows.append(("Time", f"{start.replace('T', ' ')} to {end.replace('T', ' ')} UT"))
+            rows["Time"] = f"{start} to {end}".replace("T", " ") + " UT"
         changed = [f"{k}={v}" for k, v in self.settings.changed().items() if k != "method"]
-        rows += [
-            (
-                "Method",
-                f"{s['method']}, {s['noise_model']} noise, {', '.join(changed) or 'defaults'}",
-            ),
-            ("Events", f"{s['events']:,}, of which {s['flagged']:,} flagged"),
-        ]
-        if (false := s["expected_false"]) is not None:
-            rows.append(("False", f"about {false:,.0f} expected, by their reliability"))
-        rows.append(("Counted", describe_counted(self.events)))
-        rows.append(("Density", str(Density.from_coverage(self, None, self.coverage))))
+        settings = ", ".join(changed) or "defaults"
+        rows["Method"] = f"{summary['method']}, {summary['noise_model']} noise, {settings}"
+        rows["Events"] = f"{summary['events']:,}, of which {summary['flagged']:,} flagged"
+        if (false := summary["expected_false"]) is not None:
+            rows["False"] = f"about {false:,.0f} expected, by their reliability"
+        rows["Counted"] = describe_counted(self.events)
+        rows["Density"] = str(self._density)
         if self.drift is not None and (reach := np.hypot(*np.ptp(self.drift, axis=0))) >= 0.05:
             source = self.run["drift_source"]
-            rows.append(("Drift", f"up to {reach:.2g} px, by the {source}, taken out of speeds"))
+            rows["Drift"] = f"up to {reach:.2g} px, by the {source}, taken out of speeds"
         fate = "kept and flagged" if self.settings.keep_ghosts else "dropped"
-        rows.append(("Ghosts", f"{s['ghosts']:,} {fate}"))
-        return rows + [("Notice", notice) for notice in self.notices]
+        rows["Ghosts"] = f"{summary['ghosts']:,} {fate}"
+        return [*rows.items(), *(("Notice", notice) for notice in self.notices)]
 
     def to_astropy(self, table: str = "events") -> "QTable":
-        """A table with units, with `time` as a Time, and with a SkyCoord column, `coordinate`.
+        """Return a table with units, `time` as a Time, and a SkyCoord column, `coordinate`.
 
         Each coordinate is helioprojective, with its own time and observer, so it can be plotted on
         any sunpy map. One that is off the limb lies where its line of sight is nearest to the Sun.
@@ -277,7 +241,7 @@ class Result(Record):
         return to_table(self, table)
 
     def to_sunpy(self, frame: int, *, labels: bool = False) -> "GenericMap":
-        """A frame of the prepared cube as a sunpy map, with its own pointing, time and observer.
+        """Return a frame of the prepared cube as a sunpy map, with its pointing and observer.
 
         It needs the `sunpy` extra. The map starts at the cube's corner, so its pixels are cube
         indices. Its values are the cube's: not divided by the exposure, and NaN where missing.
@@ -352,8 +316,7 @@ class Result(Record):
         )
         if (events := self.reliable_events).empty:
             return f"<table>{rows}</table>"
-        shown = "duration_frames", "area_px", "max_brightness", "total_brightness", "speed_px_frame"
-        names = [leading_column(name, self.events) for name in shown]
+        names = [leading_column(name, self.events) for name in _SHOWN]
         quantiles = events[names].quantile([0.1, 0.5, 0.9]).T
         quantiles.index = [self.column(name).title for name in names]
         quantiles.columns = pd.Index(["10 %", "median", "90 %"], name="Of those counted")
@@ -383,7 +346,7 @@ def open_result(path: PathLike, *, cube: Any = None) -> Result:
     True
     """
     refuse_address(path)
-    result = Result(**vars(read_record(Path(path).expanduser().absolute())))
+    result = Result(**read_fields(Path(path).expanduser().absolute()))
     if cube is not None:
         result._cube = given_cube(result, cube)
     return result

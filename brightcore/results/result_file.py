@@ -1,4 +1,4 @@
-"""The result file: one netCDF-4 file that xarray opens by itself. See docs/results.md."""
+"""Write and read the result file: netCDF-4 that xarray opens by itself. See docs/results.md."""
 
 import copy
 import dataclasses
@@ -19,18 +19,33 @@ from .._utils.version import __version__
 from ..columns import FLAG_MEANINGS, TABLES
 from ..errors import BrightcoreError, InputError
 from ..grid import COORDS, Grid
+from ..preparation.decisions import Decisions
 from ..provenance import alteration
 from ..settings import Settings, StoredMethod
 from .completeness import Completeness
-from .find_cube import files_of, relative_paths
-from .fingerprint import CubeFingerprint
 from .labels import Labels
 from .record import Record
 from .samples import CURVES, Samples
+from .source_files import files_of, relative_paths
 
-FORMAT, FORMAT_VERSION = "brightcore result", 1
+FORMAT = "brightcore result"
+FORMAT_VERSION = 2  # version 1 had a sample of values in place of the checksums and decisions
 DIMENSIONS = {"events": "event", "tracks": "track", "fragments": "fragment"}
-PER_FRAME = {"valid_pixels": "time", "interior_pixels": "time", "drift": ("time", "axis")}
+PER_FRAME = ("valid_pixels", "interior_pixels", "drift", "checksums")
+PER_FRAME_DIMS = ("time", "axis")
+# The dimensions of each of the decisions.
+DECISIONS = {
+    "frame": "time",
+    "y": "crop_y",
+    "x": "crop_x",
+    "pedestal": (),
+    "factors": "time",
+    "shifts": PER_FRAME_DIMS,
+    "masks": "mask_byte",  # those of all frames, joined
+    "mask_ends": "time",
+    "checksums": "time",
+}
+PROBE = ("probe_index", "probe_value")
 RUNS = {
     "start": "Index of a run's first voxel in the flattened (time, y, x) cube.",
     "length": "Voxels in the run, along x.",
@@ -42,9 +57,8 @@ def write_record(result: Record, path: Path, cube: xr.DataArray | None, *, overw
     """Write a result, and with it the cube if one is given."""
     with atomic(path, overwrite=overwrite, keep=files_of(result, itself=False)) as scratch:
         dataset = split_times(_to_dataset(result, path.parent))
-        encoding: dict[Any, Any] = {}
-        for name, variable in dataset.variables.items():
-            encoding[name] = {"zlib": True, "complevel": 1} if variable.size > 1000 else {}
+        large = [name for name, variable in dataset.variables.items() if variable.size > 1000]
+        encoding = {name: {"zlib": True, "complevel": 1} for name in large}
         cubes = {}
         if cube is not None:
             cubes["cube"] = cube.data
@@ -61,7 +75,8 @@ def with_stored_additions(result: Record) -> Record:
     """
     if result.path is None or stored_run_id(result.path) != result.run_id:
         return result
-    stored, merged = read_record(result.path), copy.copy(result)
+    stored = Record(**read_fields(result.path))
+    merged = copy.copy(result)
     added = {name: each for name, each in stored.samples.items() if name not in result.samples}
     columns = [name for each in added.values() for name in each.columns]
     merged.events = result.events.assign(**stored.events[columns])
@@ -71,35 +86,43 @@ def with_stored_additions(result: Record) -> Record:
 
 
 def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
+    """Lay a result out as variables and attributes, for a file in this folder."""
     variables: dict[str, Any] = {}
-    for name, dims in PER_FRAME.items():
+    for name in PER_FRAME:
         if (values := getattr(result, name)) is not None:
-            variables[name] = dims, values
+            variables[name] = PER_FRAME_DIMS[: values.ndim], values
     for table, dim in DIMENSIONS.items():
         frame = getattr(result, table)
         for name, values in frame.reset_index(drop=frame.index.name is None).items():
             column = result.column(name, table)
             attrs: dict[str, Any] = {"long_name": column.label, "description": column.meaning}
-            attrs |= {"units": column.unit} if column.unit else {}
+            if column.unit:
+                attrs["units"] = column.unit
             if name == "flags":
                 attrs["flag_masks"] = [int(flag) for flag in FLAG_MEANINGS]
                 attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in FLAG_MEANINGS)
-            variables[_variable(dim, name)] = dim, values.to_numpy(), attrs
+            variables[name if name == f"{dim}_id" else f"{dim}_{name}"] = (
+                dim,
+                values.to_numpy(),
+                attrs,
+            )
     for name, meaning in RUNS.items():
         variables[f"run_{name}"] = "run", getattr(result.runs, name), {"description": meaning}
-    if (fingerprint := result.probe) is not None:
-        variables |= {
-            "probe_index": ("probe", fingerprint.index),
-            "probe_value": ("probe", fingerprint.value),
+    for name, values in zip(PROBE, result.probe or (), strict=False):
+        variables[name] = "probe", values
+    if decisions := result.decisions:
+        arrays = vars(decisions) | {
+            "masks": np.frombuffer(b"".join(decisions.masks), np.uint8),
+            "mask_ends": np.cumsum(list(map(len, decisions.masks))),
         }
-    source = result.meta.get("source") or {}
+        variables |= {f"prepared_{name}": (dims, arrays[name]) for name, dims in DECISIONS.items()}
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "brightcore_version": result.run.get("version", __version__),
         "run_id": result.run_id,
         "source_name": to_json(str(result.meta.get("name", "")))[1:-1],
-        "source_checksum": str(source.get("checksum", "")),
+        "source_checksum": str(result.source.get("checksum", "")),
         "settings": to_json(dataclasses.asdict(result.settings)),
         "cube_attributes": to_json(result.meta),
         "run": to_json(result.run | {"relative_paths": relative_paths(result, folder)}),
@@ -114,17 +137,13 @@ def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
     return xr.Dataset(variables, coords=result.grid.as_coords(), attrs=attrs)
 
 
-def _variable(dim: str, column: str) -> str:
-    return column if column == f"{dim}_id" else f"{dim}_{column}"
-
-
 def is_result(path: PathLike) -> bool:
-    """Whether a file is a saved result, by its content."""
+    """Return whether a file is a saved result, by its content."""
     return holds_tables(path, FORMAT)
 
 
 def stored_run_id(path: PathLike) -> str | None:
-    """The run that a file holds now; None if it is not a result."""
+    """Return the id of the run that a file holds now, or None if it is not a result."""
     if not is_result(path):
         return None
     with h5py.File(path, "r") as file:
@@ -132,7 +151,8 @@ def stored_run_id(path: PathLike) -> str | None:
     return run_id.decode() if isinstance(run_id, bytes) else str(run_id)
 
 
-def read_record(path: Path) -> Record:
+def read_fields(path: Path) -> dict[str, Any]:
+    """Read a result file of any version, and return the keywords that make its `Result`."""
     _check_file(path)
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=True) as dataset:
@@ -145,6 +165,7 @@ def read_record(path: Path) -> Record:
 
 
 def _check_file(path: Path) -> None:
+    """Refuse what is not a result file, and name the cause."""
     if not path.is_file():
         what = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {what}. Give a result file, as `brightcore detect` writes.")
@@ -162,45 +183,48 @@ def _check_file(path: Path) -> None:
         )
 
 
-def _from_dataset(dataset: xr.Dataset, path: Path) -> Record:
-    tables = {}
+def _from_dataset(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
+    """Undo `_to_dataset`. An embedded cube is left in the file."""
+    small = {str(k): v for k, v in dataset.variables.items() if k not in ("cube", "cube_mask")}
+    arrays = {name: variable.values for name, variable in small.items()}
+    fields: dict[str, Any] = {name: arrays.get(name) for name in PER_FRAME}
     for table, dim in DIMENSIONS.items():
         key = next(iter(TABLES[table]))
         columns = {
-            key if name == key else str(name).removeprefix(f"{dim}_"): variable.values
-            for name, variable in dataset.variables.items()
+            key if name == key else name.removeprefix(f"{dim}_"): arrays[name]
+            for name, variable in small.items()
             if variable.dims == (dim,)
         }
         frame = pd.DataFrame(columns)
-        tables[table] = frame if table == "tracks" else frame.set_index(key)
-    meta, run = (json.loads(dataset.attrs[name]) for name in ("cube_attributes", "run"))
-    coords = {name: dataset[name].values for name in COORDS if name in dataset.variables}
-    grid = Grid.from_attrs(coords, meta)
-    start, length, event_id = (dataset[f"run_{name}"].values for name in RUNS)
+        fields[table] = frame if table == "tracks" else frame.set_index(key)
+    meta = json.loads(dataset.attrs["cube_attributes"])
+    grid = Grid.from_attrs({name: arrays[name] for name in COORDS if name in arrays}, meta)
     settings = json.loads(dataset.attrs["settings"])
     if unknown := sorted(set(settings) - set(vars(Settings()))):
         raise InputError(
             f"{path.name} was made with the setting {unknown[0]}, which this version lacks. "
             "Upgrade brightcore."
         )
-    arrays: dict[str, Any] = {name: dataset[name].values for name in PER_FRAME if name in dataset}
-    result = Record(
-        **tables,
-        runs=Labels(start, length, event_id, grid.shape),
-        grid=grid,
-        **arrays,
-        settings=Settings(**settings | {"method": StoredMethod(settings["method"])}),
-        meta=meta,
-        run=run | {"embedded": "cube" in dataset},
-        path=path,
-    )
-    if "probe_index" in dataset:
-        result.probe = CubeFingerprint(dataset["probe_index"].values, dataset["probe_value"].values)
-    if "completeness" in dataset:
-        stored = json.loads(dataset["completeness"].values.tobytes())
-        result.completeness = Completeness.from_dict(stored)
-    while (dim := f"samples{len(result.samples)}") in dataset.attrs:
-        curves = pd.DataFrame({name: dataset[f"{dim}_{name}"].values for name in CURVES})
-        samples = Samples.from_dict(json.loads(dataset.attrs[dim]), curves)
-        result.samples[samples.name] = samples
-    return result
+    if PROBE[0] in arrays:
+        fields["probe"] = tuple(arrays[name] for name in PROBE)
+    if "prepared_frame" in arrays:
+        decided: dict[str, Any] = {name: arrays[f"prepared_{name}"] for name in DECISIONS}
+        masks = np.split(decided["masks"], decided.pop("mask_ends")[:-1])
+        decided["masks"] = np.array(list(map(bytes, masks)), object)
+        fields["decisions"] = Decisions(**decided)
+    if "completeness" in arrays:
+        fields["completeness"] = Completeness.from_dict(json.loads(bytes(arrays["completeness"])))
+    samples: dict[str, Samples] = {}
+    while (dim := f"samples{len(samples)}") in dataset.attrs:
+        curves = pd.DataFrame({name: arrays[f"{dim}_{name}"] for name in CURVES})
+        sampled = Samples.from_dict(json.loads(dataset.attrs[dim]), curves)
+        samples[sampled.name] = sampled
+    return fields | {
+        "runs": Labels(**{name: arrays[f"run_{name}"] for name in RUNS}, shape=grid.shape),
+        "grid": grid,
+        "settings": Settings(**settings | {"method": StoredMethod(settings["method"])}),
+        "meta": meta,
+        "run": json.loads(dataset.attrs["run"]) | {"embedded": "cube" in dataset},
+        "path": path,
+        "samples": samples,
+    }

@@ -1,4 +1,4 @@
-"""What another observation showed under a result's events, as the result keeps it."""
+"""Keep what another observation showed under a result's events."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +14,7 @@ PHASES = ("before", "during", "after")
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """All that `add_samples` measured in one other observation, apart from the columns' values.
+    """Holds all that `add_samples` measured in one other observation, but the columns' values.
 
     Attributes
     ----------
@@ -52,20 +52,19 @@ class Samples:
     is_interior: bool = True
 
     def curve(self, event_id: int) -> pd.DataFrame:
-        """One event's rows of `curves`."""
+        """Return one event's rows of `curves`."""
         ends = np.searchsorted(self.curves["event_id"].to_numpy(), [event_id, event_id + 1])
         return self.curves.iloc[slice(*ends)]
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the curves, for JSON."""
+        """Return all but the curves, for JSON."""
         plain = {key: value for key, value in vars(self).items() if key != "curves"}
         return plain | {"columns": {name: asdict(each) for name, each in self.columns.items()}}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], curves: pd.DataFrame) -> "Samples":
-        columns = {name: Column(**each) for name, each in stored["columns"].items()}
-        coverage = {int(key): value for key, value in stored["coverage"].items()}
-        plain = stored["name"], stored["source"], stored["unit"]
-        return cls(
-            *plain, columns, curves, coverage, stored["notices"], stored.get("is_interior", False)
-        )
+        """Read what `to_dict` gave."""
+        fields: dict[str, Any] = {"is_interior": False} | stored
+        fields["columns"] = {name: Column(**each) for name, each in stored["columns"].items()}
+        fields["coverage"] = {int(key): value for key, value in stored["coverage"].items()}
+        return cls(**fields, curves=curves)

@@ -1,4 +1,4 @@
-"""A result as astropy's table and as sunpy's maps."""
+"""Convert a result to astropy's tables and sunpy's maps."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ Cards = dict[str, Any]
 
 
 def to_table(result: Record, table: str) -> "QTable":
+    """Return one of the tables with its units, times and sky coordinates."""
     from astropy.table import QTable
     from astropy.time import Time
 
@@ -33,7 +34,8 @@ def to_table(result: Record, table: str) -> "QTable":
             column = result.column(name, table)
             if values.dtype.kind == "M":
                 out[name] = Time(values.to_numpy("M8[ns]"), format="datetime64", scale="utc")
-                out[name].format, out[name].info.description = "isot", column.meaning
+                out[name].format = "isot"
+                out[name].info.description = column.meaning
             else:
                 data = values.to_numpy() if values.dtype.kind in "fiub" else values.to_numpy(str)
                 out[name] = astropy_column(data, column)
@@ -47,20 +49,18 @@ def astropy_column(data: np.ndarray, column: Column) -> Any:
     from astropy import table, units
 
     unit = units.Unit(column.unit, parse_strict="silent")
-    known = column.unit and not isinstance(unit, units.UnrecognizedUnit)
-    note = f" [{column.unit}]" if column.unit and not known else ""
-    return table.Column(
-        data, unit=unit if known else None, description=f"{column.meaning}{note}".strip() or None
-    )
+    if isinstance(unit, units.UnrecognizedUnit):
+        return table.Column(data, description=f"{column.meaning} [{column.unit}]".strip())
+    return table.Column(data, unit=column.unit or None, description=column.meaning or None)
 
 
 def _coordinates(grid: Grid, rows: pd.DataFrame, time: Any) -> Any:
-    """Each has a distance, without which sunpy would turn those off the limb into NaN."""
+    """Return a SkyCoord of the rows. Without a distance, sunpy makes those off the limb NaN."""
     frames = import_sunpy("coordinates")
     import astropy.units as u
     from astropy.coordinates import SkyCoord
 
-    x, y = rows["x_arcsec"].to_numpy(), rows["y_arcsec"].to_numpy()
+    x, y = rows[["x_arcsec", "y_arcsec"]].to_numpy().T
     place = [x * u.arcsec, y * u.arcsec]
     about = {"obstime": time, "rsun": grid.solar_radius * u.m}
     if grid.has_observer and time is not None:
@@ -72,7 +72,7 @@ def _coordinates(grid: Grid, rows: pd.DataFrame, time: Any) -> Any:
 
 
 def wcs_cards(grid: Grid, t: int) -> Cards:
-    """The FITS cards that place a frame of the cube, as far as they are known."""
+    """Return the FITS cards that place a frame of the cube, as far as they are known."""
     cards: Cards = {}
     if grid.has_pointing:
         centre = [float(grid.coords[name][t]) for name in ("crval1", "crval2")]
@@ -88,18 +88,22 @@ def wcs_cards(grid: Grid, t: int) -> Cards:
     for key, value in zip(("DSUN_OBS", "HGLN_OBS", "HGLT_OBS"), place, strict=True):
         if value is not None:
             cards[key] = float(value)
-    return cards | ({"RSUN_REF": grid.solar_radius} if "DSUN_OBS" in cards else {})
+    if "DSUN_OBS" in cards:
+        cards["RSUN_REF"] = grid.solar_radius
+    return cards
 
 
 def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
-    grid, meta = result.located_grid, result.meta
+    """Return an image of frame `t` as a sunpy map. Labels get no unit, exposure or colours."""
+    grid = result.located_grid
+    meta = result.meta
     if not grid.has_pointing or grid.time is None:
         raise InputError(
             "A map needs a pointing and UT, and this cube lacks "
             f"{'UT' if grid.has_pointing else 'a pointing'}. Read it with pixel_scale, center, "
             "start_time, cadence and observer."
         )
-    maps, cards = _sunpy_maps(), wcs_cards(grid, t)
+    cards = wcs_cards(grid, t)
     scale = float((grid.pixel_area or 1) ** 0.5)  # sunpy resamples and rotates by CDELT and PC
     cards |= {f"PC{key[2:]}": cards.pop(key) / scale for key in list(cards) if key[:2] == "CD"}
     exposure = 0.0 if grid.exposure is None else float(np.nan_to_num(grid.exposure[t]))
@@ -109,16 +113,21 @@ def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
     if str(meta.get("channel")).isdecimal():
         cards |= {"WAVELNTH": int(meta["channel"]), "WAVEUNIT": "angstrom"}
     if is_data:
-        cards |= {"EXPTIME": exposure} if exposure else {}
-        cards |= {"BUNIT": str(meta["units"])} if meta.get("units") else {}
-    made = maps.GenericMap(image, cards)
+        facts = {"EXPTIME": exposure, "BUNIT": meta.get("units")}
+        cards |= {key: value for key, value in facts.items() if value}
+    made = _sunpy_maps().GenericMap(image, cards)
     made.nickname = cards["INSTRUME"]
     if is_data:
-        _colour(made, instrument_table(meta))
+        from astropy.visualization import AsinhStretch, ImageNormalize
+
+        # sunpy has registered its own colour tables with Matplotlib.
+        made.plot_settings["cmap"] = INSTRUMENT_TABLES.get(instrument_table(meta), "gray")
+        made.plot_settings["norm"] = ImageNormalize(stretch=AsinhStretch())
     return made
 
 
 def _sunpy_maps() -> Any:
+    """Import sunpy.map, which needs the packages of the `sunpy` extra."""
     import_sunpy("coordinates")
     try:
         with offline():
@@ -128,10 +137,3 @@ def _sunpy_maps() -> Any:
             f'Maps need {error.name}. In your clone of brightcore, run: pip install -e ".[sunpy]"'
         ) from None
     return sunpy.map
-
-
-def _colour(made: Any, table: str) -> None:
-    from astropy.visualization import AsinhStretch, ImageNormalize
-
-    colours = INSTRUMENT_TABLES.get(table, "gray")  # sunpy has registered its own with Matplotlib.
-    made.plot_settings |= {"cmap": colours, "norm": ImageNormalize(stretch=AsinhStretch())}

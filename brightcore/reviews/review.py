@@ -13,9 +13,9 @@ import pandas as pd
 
 from .._utils.files import PathLike, atomic, is_sqlite, to_json
 from ..errors import InputError, OutputError
-from ..readers.addresses import address_of
-from ..results.find_cube import REVIEWS_SUFFIX, files_of
+from ..readers.downloads import address_of
 from ..results.result import Result, open_result
+from ..results.source_files import REVIEWS_SUFFIX, files_of
 from ..selection import Ids, counted_events
 from . import carry_over, csv_io, merging, missed, store
 from .agreement import Status, event_columns

@@ -22,9 +22,9 @@ from brightcore.errors import InputError
 from brightcore.figures.event_colors import CASING, LIMB
 from brightcore.figures.look import LAYER_NAMES, Look, Window, moment, within_image
 from brightcore.layers import OVER_TIME, layer, limb
-from brightcore.results.find_cube import files_of
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result
+from brightcore.results.source_files import files_of
 from brightcore.reviews import Review, existing_review
 from brightcore.selection import Ids, describe_counted, is_counted
 from brightcore.statistics import bin_index, on_scale

@@ -21,9 +21,10 @@ from brightcore.detection import detect, redetect, rerun
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.preparation.loading import open_to_fit
 from brightcore.readers import looks_like_observation
-from brightcore.readers.addresses import refuse_address
+from brightcore.readers.downloads import refuse_address
 from brightcore.readers.options import ReadOptions
 from brightcore.results.completeness import Completeness
+from brightcore.results.format_1 import OUTDATED
 from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
 from brightcore.results.result_file import is_result
@@ -241,7 +242,8 @@ class Library:
         """
         refuse_unknown(options, options_of(opened))
         wanted = options_of(opened) | dict(options)
-        if all(wanted[name] == options_of(shown)[name] for name in READING):
+        same_reading = all(wanted[name] == options_of(shown)[name] for name in READING)
+        if same_reading and OUTDATED not in shown.meta:
             return redetect(shown, progress=progress, **vars(settings_in(wanted)))
         rules = {name: self.reading.get(name) for name in ("memory", "max_gigabytes")}
         return rerun(opened, progress=progress, **rules, **wanted)

@@ -98,39 +98,43 @@ def timed(**cards):
 
 CORNER = np.add(*np.indices(SHAPE[1:])) < 10
 SWAPPED = [date(12 * t) for t in (0, 1, 2, 7, 4, 5, 6, 3, *range(8, 14))]
-# For each: how it is written, the options of the run, and what the notice must name.
+# For each: how it is written, and the options of the run.
 RUNS = {
-    "same": (lambda: frames(scene(), EXPTIME=2.0), {"frames": "1:", "region": "2:,1:"}, None),
-    "rates": (lambda: frames(scene(), EXPTIME=EXPOSURES), {}, "unit"),
+    "same": (lambda: frames(scene(), EXPTIME=2.0), {"frames": "1:", "region": "2:,1:"}),
+    "rates": (lambda: frames(scene(), EXPTIME=EXPOSURES), {}),
     "counts": (
         lambda: frames(scene() * EXPOSURES[:, None, None], EXPTIME=EXPOSURES, BUNIT="DN/s"),
         {},
-        "unit",
     ),
-    "exposure": (lambda: frames(scene(), TELESCOP="TRACE", SHT_MDUR=4.0), {}, "exposure"),
-    "noise": (lambda: cube(scene() + 4000, BUNIT="DN"), {}, "noise"),
-    "huge": (lambda: cube(scene() * 2.0**56), {}, "unit"),
-    "times": (lambda: timed(PC3_3=12.0), {}, "times"),
-    "backwards": (lambda: timed(PC3_3=-12.0), {}, "times"),
-    "scale": (lambda: frames(scene(), PC1_1=1.0, PC2_2=1.0, CD1_1=2.0, CD2_2=2.0), {}, "scale"),
-    "corner": (lambda: cube(with_patch(0, np.s_[:, CORNER])), {}, "fill"),
-    "blank": (lambda: frames(with_patch(-50, np.s_[:, :, :2]), BLANK=-50), {}, "margins"),
-    "speck": (lambda: frames(with_patch(-50, np.s_[12, 3, 4]), BLANK=-50), {}, "missing pixels"),
-    "unlike": (lambda: frames(scene(), CDELT1=np.where(T < 7, 0.5, 1.0)), {}, "refuses"),
+    "exposure": (lambda: frames(scene(), TELESCOP="TRACE", SHT_MDUR=4.0), {}),
+    "noise": (lambda: cube(scene() + 4000, BUNIT="DN"), {}),
+    "huge": (lambda: cube(scene() * 2.0**56), {}),
+    "times": (lambda: timed(PC3_3=12.0), {}),
+    "backwards": (lambda: timed(PC3_3=-12.0), {}),
+    "scale": (lambda: frames(scene(), PC1_1=1.0, PC2_2=1.0, CD1_1=2.0, CD2_2=2.0), {}),
+    "corner": (lambda: cube(with_patch(0, np.s_[:, CORNER])), {}),
+    "blank": (lambda: frames(with_patch(-50, np.s_[:, :, :2]), BLANK=-50), {}),
+    "speck": (lambda: frames(with_patch(-50, np.s_[12, 3, 4]), BLANK=-50), {}),
+    "unlike": (lambda: frames(scene(), CDELT1=np.where(T < 7, 0.5, 1.0)), {}),
     "order": (
         lambda: frames(scene(), DATE__OBS=SWAPPED, TIMESYS=np.where(T == 4, "TCB", "UTC")),
         {},
-        "order of the frames",
     ),
-    "gaps": (
-        lambda: frames(scene(), TIMESYS=np.where(T < 9, "TDB", "UTC")),
-        {},
-        "gaps",
-    ),
-    "aligned": (lambda: frames(drifting()), {"align": True}, "alignment"),
-    "bare": (lambda: cube(drifting()), {"align": True}, "alignment"),
-    "doubled": (lambda: frames(scene(), EXPTIME=2.0), {}, None),
+    "gaps": (lambda: frames(scene(), TIMESYS=np.where(T < 9, "TDB", "UTC")), {}),
+    "aligned": (lambda: frames(drifting()), {"align": True}),
+    "bare": (lambda: cube(drifting()), {"align": True}),
+    "doubled": (lambda: frames(scene(), EXPTIME=2.0), {}),
 }
+# The record of these does not settle their pixels.
+UNSETTLED = ("huge", "backwards", "blank", "speck", "order", "bare", "doubled")
+
+
+def for_format_2():
+    """The observation of tests/data/result-v2.nc, which is `detect` of it with align=True."""
+    data = drifting()
+    data[7, 30, 30] += 9000  # a cosmic ray
+    data[:, :, :3] = np.nan
+    cube(data, BUNIT="DN/s", EXPTIME=2.0)
 
 
 def digest(data):

@@ -29,7 +29,8 @@ def assert_same(a, b):
     for table in ("events", "tracks", "fragments"):
         pd.testing.assert_frame_equal(getattr(a, table), getattr(b, table), check_exact=True)
     xr.testing.assert_identical(a.labels, b.labels)
-    assert (a.settings, a.summary, a.run_id, a.meta) == (b.settings, b.summary, b.run_id, b.meta)
+    assert (a.settings, a.run_id, a.meta) == (b.settings, b.run_id, b.meta)
+    np.testing.assert_equal(a.summary, b.summary)
 
 
 @pytest.mark.parametrize("method", ["bandpass", "matched"])
@@ -117,7 +118,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_scrap(saved, monkeypatch):
 def test_other_files_are_refused_with_the_cause(saved, tmp_path):
     (tmp_path / "cut.nc").write_bytes(saved.path.read_bytes()[:5000])
     with h5py.File(shutil.copy(saved.path, tmp_path / "new.nc"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     causes = {"cut.nc": "cut short", "new.nc": "Upgrade", "none.nc": "does not exist"}
     for name, message in (causes | {saved.path.with_name("cube.fits"): "not a brightcore"}).items():
         with pytest.raises(bc.InputError, match=message):

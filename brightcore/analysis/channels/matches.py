@@ -14,8 +14,8 @@ from ..._utils.files import PathLike, refuse_to_replace
 from ..._utils.netcdf_tables import holds_tables, load_tables, save_tables
 from ...columns import Column
 from ...errors import InputError
-from ...results.find_cube import files_of
 from ...results.result import Result, open_result
+from ...results.source_files import files_of
 from ...selection import RELIABLE
 
 FORMAT = "brightcore matches"

@@ -11,6 +11,7 @@ from ..._utils.progress import Progress, no_progress, stoppable
 from ...detection import detect
 from ...errors import InputError
 from ...results.completeness import MEASURED, Completeness
+from ...results.format_1 import require_own_pixels
 from ...results.result import Result
 from ...selection import event_weights
 from ...simulation.populations import reshape
@@ -73,6 +74,7 @@ def measure_completeness(
     report = progress or no_progress
     rng = np.random.default_rng(seed)
     report("Planting events", 0, JACKKNIFE_GROUPS)
+    require_own_pixels(result.cube)
     tiles = tiles_of(result, rng)
     if not tiles:
         raise InputError(
