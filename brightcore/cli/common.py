@@ -71,7 +71,7 @@ def local_files(inputs: list[str], progress: Progress | None = None) -> Any:
 
     Give `progress` if a bar is showing already.
     """
-    from ..readers.fetching import Fetched, fetch
+    from ..readers.downloads import Fetched, fetch
 
     with nullcontext(progress) if progress else progress_bar() as report:
         files = fetch(inputs if inputs[1:] else inputs[0], report)

@@ -15,7 +15,6 @@ from .._utils.options import lists_fields
 from .._utils.text import parse_numbers, refuse_unknown
 from .._utils.units import COUNTS, in_unit
 from ..errors import BrightcoreError, SettingsError
-from .time_lists import time_list
 from .times import parse_time
 
 __all__ = ["ReadOptions"]
@@ -219,6 +218,12 @@ def _region_text(value: Any) -> str:
     return f"{_range_text(x, may_step=False)},{_range_text(y, may_step=False)}"
 
 
+def _time_list(value: Any) -> tuple:
+    from .time_lists import time_list  # pandas is slow to import
+
+    return time_list(value)
+
+
 def _center_text(value: Any) -> str:
     remedy = "Give two numbers in arcsec, such as -120.5,300."
     x, y = parse_numbers(value, "center", remedy) if isinstance(value, str) else map(float, value)
@@ -255,7 +260,7 @@ _PARSERS: dict[str, tuple[Any, str]] = {
     "dataset": (_name_text, "a name or a number"),
     "channel": (_name_text, "a name or a wavelength, such as 171"),
     "axes": (_axes_text, "the letters t, y and x in their stored order, such as yxt"),
-    "times": (time_list, "a text file, or a list, of ISO times or of seconds"),
+    "times": (_time_list, "a text file, or a list, of ISO times or of seconds"),
     "start_time": (lambda v: str(parse_time(v)), "an ISO time, such as 2021-10-01T06:09:25"),
     "center": (_center_text, "two numbers in arcsec, such as -120.5,300"),
     "observer": (_observer_text, "earth, or two numbers in degrees, such as 70,-2.5"),

@@ -1,25 +1,34 @@
-"""The time of each frame: from a cube's time axis, or from a header for each frame."""
+"""Find the time of each frame, from a cube's time axis or from each frame's header."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.units import as_duration, seconds_in
 from .arrays import Layout
 from .headers import TIME_KEYS, Dated, Header
-from .times import MJD_ZERO_AS_JD, SCALES, SECOND, Stamp, mjd_stamp, parse_stamp, to_utc
-from .world import Unreadable, axis_cards, is_tabulated, tabulated_at, transform, world_at
+from .pointing import Unreadable, axis_cards, is_tabulated, tabulated_at, transform, world_at
+from .times import (
+    DAY,
+    MJD_ZERO_AS_JD,
+    SCALES,
+    SECOND,
+    mjd_stamp,
+    parse_stamp,
+    rounding_fault,
+    to_utc,
+)
 
-DAY = 86_400  # seconds
 _AXIS = "the time axis"
 _GIVE = "Give times or cadence to get durations and speeds."
 
 
-@dataclass(frozen=True)
-class Timing:
+class Timing(NamedTuple):
+    """The frames' times, if they are known, and the keywords that gave them."""
+
     times: np.ndarray | None = None  # UTC, or since the start
     origin: str = ""
     notices: tuple[str, ...] = ()
@@ -27,18 +36,18 @@ class Timing:
 
 
 def _kind(header: Header, axis: int) -> str:
+    """Return an axis's type without its algorithm, such as UTC for UTC--TAB."""
     return re.split(r"[-( ]", header.text(f"CTYPE{axis}").upper())[0]
 
 
 def time_axes(header: Header, count: int) -> list[int]:
-    """The FITS axes, up to `count`, that the header names as time."""
-    kinds = {n: _kind(header, n) for n in range(count, 0, -1)}
-    named = {*SCALES, "MJD", "JD"} - {"Z"}
-    return [n for n, kind in kinds.items() if kind.startswith("TIME") or kind in named]
+    """Return the FITS axes, up to `count`, that the header names as time."""
+    named = f"(?!Z)(TIME.*|M?JD|{'|'.join(SCALES)})"
+    return [n for n in range(count, 0, -1) if re.fullmatch(named, _kind(header, n))]
 
 
 def of_cube(header: Header, layout: Layout) -> Timing:
-    """By the time axis. Without one, even steps if the header states them."""
+    """Return a cube's times by its time axis, or else in even steps if the header states them."""
     axis = len(layout.fixed) - layout.axes[0]
     if axis in time_axes(header, axis) or seconds_in(header.text(f"CUNIT{axis}")):
         try:
@@ -51,18 +60,20 @@ def of_cube(header: Header, layout: Layout) -> Timing:
     key = header.first_number("CADENCE", "CADAVG")
     if not (cadence := header.number(key) or 0) > 0:
         return Timing()
-    shortest, longest = header.number("CADMIN") or cadence, header.number("CADMAX") or cadence
+    shortest = header.number("CADMIN") or cadence
+    longest = header.number("CADMAX") or cadence
     if longest > 1.05 * shortest:
         uneven = f"The steps are uneven ({shortest:g} to {longest:g} s), and the header lacks them."
         return Timing(notices=(f"{uneven} {_GIVE}",))
     timing = from_offsets(np.arange(layout.shape[0]) * cadence, None, header, f"steps of {key}")
-    average = "The header has no times, only their average step (CADAVG). They were taken as even."
-    notices = (*timing.notices, *([average] if key == "CADAVG" else []))
-    return Timing(timing.times, timing.origin, notices, key)
+    if key == "CADAVG":
+        even = "The header has no times, only their average step (CADAVG). They were taken as even."
+        timing = timing._replace(notices=(*timing.notices, even))
+    return timing._replace(cadence_origin=key)
 
 
 def _along(header: Header, axis: int, layout: Layout) -> np.ndarray | None:
-    """Seconds along a time axis, in the middle of each frame. None if it has no step."""
+    """Return the seconds along a time axis at each frame's centre, or None if it has no step."""
     stated = header.text(f"CUNIT{axis}", "TIMEUNIT")
     unit = seconds_in(stated or ("d" if _kind(header, axis).endswith("JD") else "s"))
     if unit is None:
@@ -70,7 +81,10 @@ def _along(header: Header, axis: int, layout: Layout) -> np.ndarray | None:
     count, height, width = layout.shape
     pixels = layout.positions(np.arange(count), (height - 1) / 2, (width - 1) / 2)[::-1]
     if is_tabulated(header, axis):
-        return tabulated_at(header, axis, pixels)[axis - 1] * unit
+        values = tabulated_at(header, axis, pixels)[axis - 1]
+        if fault := rounding_fault(values):
+            raise Unreadable(fault)
+        return values * unit
     cards = {f"CRPIX{axis}": 1.0} | axis_cards(header, [axis])
     cards.pop(f"CROTA{axis}", None)
     steps = [
@@ -85,17 +99,16 @@ def _along(header: Header, axis: int, layout: Layout) -> np.ndarray | None:
 
 
 def _reference(header: Header, axis: int, seconds: np.ndarray) -> Dated | None:
-    """The instant from which a time axis counts. astropy writes MJDREF = 0 for none."""
+    """Return the instant from which a time axis counts. astropy writes MJDREF = 0 for none."""
     kind = _kind(header, axis)
     scale = kind if kind in SCALES else header.time_scale
     named = "" if scale == "UTC" else f" in {scale}"
     with suppress(ValueError):
         for key, zero in (("MJDREF", 0.0), ("JDREF", MJD_ZERO_AS_JD)):
-            days, fraction = header.number(f"{key}I"), header.number(f"{key}F") or 0.0
-            if days is None:
-                days, fraction = header.number(key), 0.0
-            if days:
-                return mjd_stamp(days - zero, fraction, scale), key + named
+            if days := header.number(f"{key}I"):
+                return mjd_stamp(days - zero, header.number(f"{key}F") or 0, scale), key + named
+            if days := header.number(key):
+                return mjd_stamp(days - zero, 0, scale), key + named
         if (text := header.text("DATEREF")) and not text.startswith("1858-11-17"):
             return parse_stamp(text, scale), f"DATEREF{named}"
         # The values may be dates themselves.
@@ -109,12 +122,12 @@ def _reference(header: Header, axis: int, seconds: np.ndarray) -> Dated | None:
 def from_offsets(
     seconds: np.ndarray, reference: Dated | None, header: Header, origin: str
 ) -> Timing:
-    """Times from an axis's values. Without a reference, they count from the header's start."""
+    """Return the times for an axis's values, counted from a reference or the header's start."""
     notices = []
     if reference is None and (start := header.start()) is not None:
         stamp, key = start
         first = float(seconds.min())
-        of_day = (stamp.minute - stamp.minute.astype("M8[D]")) / SECOND + stamp.second
+        of_day = (stamp.clock - stamp.clock.astype("M8[D]")) / SECOND
         if abs(first) > DAY or (first > 60 and abs(first - of_day) < 60):
             seconds = seconds - first  # the axis counts from midnight, or from some epoch
         elif first and seconds[0]:
@@ -126,31 +139,30 @@ def from_offsets(
         reference = stamp.after(header.half_exposure), key + half
     if reference is None:
         return Timing(as_duration(seconds), f"{origin}, without a date")
-    # Julian dates in seconds are too large for whole nanoseconds.
-    offsets = seconds + reference[0].later
-    offsets = np.round(offsets, 4) if abs(reference[0].later) > DAY else offsets
-    times, leap = to_utc([reference[0]._replace(later=0.0)], offsets)
-    return Timing(times, f"{origin}, from {reference[1]}", (*notices, *filter(None, [leap])))
+    stamp, key = reference
+    if abs(stamp.later) > DAY:  # Julian dates in seconds are too large for whole nanoseconds.
+        seconds = np.round(seconds + stamp.later, 4)
+        stamp = stamp._replace(later=0)
+    times, leap = to_utc([stamp], seconds)
+    return Timing(times, f"{origin}, from {key}", (*notices, *filter(None, [leap])))
 
 
 def of_frames(headers: Sequence[Header], layouts: Sequence[Layout]) -> Timing:
-    """By each frame's own header, and without times if any lacks one.
+    """Return the times by each frame's own header, or none if any header lacks one.
 
     A keyword that stands still is passed over: frames that were derotated, or cut from a cube,
     share the reference's time in some keywords and keep their own in others.
     """
-    on_axis = [_on_axis(header, layout) for header, layout in zip(headers, layouts, strict=True)]
+    on_axis = list(map(_on_axis, headers, layouts))
     stuck = {key for key in TIME_KEYS if _stands_still([h.time_text(key) for h in headers])}
-    stuck |= {_AXIS} if _stands_still(on_axis) else set()
-    for without in (stuck, set()):
-        found = [
-            header.stated_middle(without)
-            or (None if _AXIS in without else axis)
-            or header.middle(without)
-            for header, axis in zip(headers, on_axis, strict=True)
+    moving = [None] * len(headers) if _stands_still(on_axis) else on_axis
+    for without, places in (stuck, moving), ((), on_axis):
+        found: list = [
+            header.stated_middle(without) or place or header.middle(without)
+            for header, place in zip(headers, places, strict=True)
         ]
-        if len(dated := [each for each in found if each]) == len(headers):
-            stamps, origins = zip(*dated, strict=True)
+        if all(found):
+            stamps, origins = zip(*found, strict=True)
             times, leap = to_utc(stamps)
             origin = "; ".join(dict.fromkeys(origins))
             if passed := [key for key in TIME_KEYS if key in without]:
@@ -160,12 +172,13 @@ def of_frames(headers: Sequence[Header], layouts: Sequence[Layout]) -> Timing:
 
 
 def _stands_still(values: Sequence[object]) -> bool:
-    given = [value for value in values if value]
+    """Return whether at most half of the values that are given differ."""
+    given = list(filter(None, values))
     return len(given) > 1 and 2 * len(set(given)) <= len(given)
 
 
-def _on_axis(header: Header, layout: Layout) -> tuple[Stamp, str] | None:
-    """A single frame's place on a time axis that has a reference."""
+def _on_axis(header: Header, layout: Layout) -> Dated | None:
+    """Return a single frame's place on a time axis that has a reference."""
     for axis in time_axes(header, len(layout.fixed) + 2)[:1]:
         with suppress(Unreadable):
             seconds = _along(header, axis, layout)

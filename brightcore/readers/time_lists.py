@@ -1,13 +1,12 @@
-"""The `times` option: a list, or a text file as people paste it from tables and archives."""
+"""Read the `times` option: a list, or a text table as people save and paste it."""
 
+import io
 import os
 import re
-import unicodedata
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.files import read_text
 from .._utils.limits import MAX_FRAMES, MAX_SECONDS, check
@@ -16,291 +15,290 @@ from .._utils.units import seconds_in
 from ..errors import SettingsError
 from .times import (
     CLOCK,
-    DATE_FORMS,
+    DATE,
+    DAY,
     MJD_ZERO_AS_JD,
-    SECOND,
-    Stamp,
-    clock_reading,
+    in_seconds,
     iso_utc,
     mjd_stamp,
     parse_stamp,
+    rounding_fault,
     to_utc,
 )
 
+_LAST_SPREADSHEET_DAY = 47_892  # It is in 2031. As an MJD, it is the first day of 1990.
 _MAX_LINE = 2000  # characters that are looked at
-_LAST_SPREADSHEET_DAY = 47_892  # in 2031; as an MJD it is the first day of 1990
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([ed][-+]?\d+)?", re.I)
-_YEAR_LAST = re.compile(r"(?<![\w./-])(\d\d?)([-./])(\d\d?)\2(\d{4}|\d\d)(?=[T ,;\t]+\d\d?:\d\d)")
+_LONGEST_JD_STEP = 0.02  # days. As seconds, this would be faster than the usual cameras.
+
+_SIX_COLUMNS = r"(?m)^((?:19|20)\d\d)" + r"[ \t,;]+(\d\d?)" * 4 + r"[ \t,;]+(\d\d?)(?!\d)"
+_YEAR_LAST = r"(?<![\w./-])(\d\d?)([-./])(\d\d?)\2(\d{4})(?=\"?[T ,;\t]+\"?\d\d?:\d\d)"
+_NO_DATE = r"(?<![\w./-])(\d{4}-(1[3-9]|[23]\d)-\d+|\d\d?([-./]\d\d?){2})\"?[T ,;\t]+\"?\d\d?:"
+_LOCAL_ZONE = r":\d\d\S* (?:[AP]M )?(?:[ECMP][SD]T|[CEW]ES?T|[BHIJK]ST)\b"
 # A date within a file's name is not the frame's time.
-_DATES = [re.compile(rf"(?<![\w.-]){form.pattern}(?![\w:]|\.\w)", re.I) for form in DATE_FORMS]
-_CLOCK = re.compile(rf"(?<![\w:]){CLOCK}(?![\w:])", re.I)
-_CLOCK_AND_COMMA = re.compile(r"(:\d\d:\d\d),")
-_IN_SIX_COLUMNS = re.compile(
-    r"^((?:19|20)\d\d)" + r"[ \t,;]+(\d\d?)" * 4 + r"[ \t,;]+(\d\d?)(?!\d)"
-)
-_OF_TIME = re.compile(r"time|date|jd|sec|unix|elapsed|^(t|s|ut|utc|tai)(?![a-z])", re.I)
-_NOT_OF_TIME = re.compile(r"exp|cadence|dur|delta|step", re.I)
-_ISO = "{}-{:02}-{:02}T{:02}:{:02}:{:02}"
-_REMEDY = "Write one time a line: ISO UTC (2021-10-01T06:09:25.5), MJD or seconds."
+_MOMENT = rf"""(?ix) (?<![\w.:-]) (?:{DATE} "?[T_ ,;\t]{{1,9}}"? | (?=\d\d?:)) {CLOCK} (?![\w:])"""
+
+# Among several times in a row, the middle of the exposure is preferred, and then its start.
+_PREFERRED = ("(?i)avg|mid|t_obs", "(?i)obs|beg|start")
+_TIME_NAME = r"(?i)time|jd|julian|unix|elapsed|(?<![a-z])(t|s|secs?|seconds|utc?|tai)(?![a-z])"
+_OTHER_NAME = r"(?i)(exp|cadence|dur|delta|step|integ)\S*( time)?( ?[\[(].*)?|frames?|index"
+# A unit counts only in a name of this form, such as "time [min]", "t_ms" or "hours since noon".
+_NAME_WITH_UNIT = r"""(?ix)
+    (?: (?: t | elapsed | unix | (?:\w+[ _]?)? times? (?:[ ]since[ ][\w ]+?)? | \w+(?=[ ]?\[) )
+        (?: [ ]in[ ] | [ _/\[(]+ ) | (?=s|[a-z]{2}) )
+    ( [a-z]{2,} | s | (?-i:[hd]) ) [\])]?
+    (?: [ _]\(?(?:utc?|tai)\)? | (?<=s) [ ] (?:since|from|after|of[ ](?:the[ ])?day) \b.* )?
+"""
+# Any other mention of a unit is unclear, unless it belongs to a number, as in "20 ms" or "day 2".
+_MENTIONED_UNIT = r"""(?imx)
+      (?<![a-z\d]) (?<!\d[ ])
+      (?: [mun]s | msec | m(?:illi|icro)s\w+ | min(?:ute)?s? | h(?:ou)?rs? | days? | m?jd )
+      (?![a-z]|[ :=]*\d)
+    | (?:^|[_/(]) (?-i:[hd]) \)?$ | \A t(?:ime)? [ ]?[_/(] [hd] \)?$
+    | \A.* \[ (?!s\]|utc?\]|tai\]) \w+ \]
+"""
+_SCALE = r"(?<![A-Z])(UTC|TAI)(?![A-Z])"
 
 
 class Times(tuple):
-    """ISO UTC text or seconds for each frame, and what was assumed to get them."""
+    """ISO UTC text or seconds for each frame. Its `notice` says what was assumed to get them."""
 
     notice = ""
 
-    @classmethod
-    def noting(cls, values: Iterable[Any], notice: str) -> Self:
-        times = cls(values)
-        times.notice = notice
-        return times
 
-
-class _Line(NamedTuple):
-    number: int
-    text: str
+class _Unclear(Exception):
+    """A line, counted from 0, cannot be read for the reason that follows it."""
 
 
 def time_list(value: Any) -> Times:
-    """Each frame's time, from a sequence or a text file."""
+    """Return each frame's time, from a sequence or a text file."""
     if isinstance(value, Times):
         return value
     if isinstance(value, str | os.PathLike):
-        return _from_file(Path(value).expanduser())
+        lines = read_text(value).split("\n")
+        check(f"The count of lines in {value}", len(lines), 0, MAX_FRAMES)
+        try:
+            return _from_table(*_table(lines))
+        except _Unclear as error:
+            line, why = error.args
+            raise SettingsError(
+                f"Line {line + 1} of {value} reads {lines[line][:60]!r}, {why}"
+            ) from None
     check("The count of times", len(value), 0, MAX_FRAMES)
     values = np.asarray(iso_utc(value) if hasattr(value, "utc") else value)
     if values.ndim != 1 or not values.size:
         raise ValueError
-    if values.dtype.kind == "m":
-        values = values / SECOND
-    if values.dtype.kind not in "iuf":
-        return _dated([parse_stamp(time) for time in values])
-    notice = "The times look like Julian dates, but a list of numbers is taken as seconds. If they "
-    notice += "are days, give them as an astropy Time."
-    return _seconds(values, notice if _days_by_size(values) else "")
+    if values.dtype.kind not in "iufm":
+        return _times(*to_utc(list(map(parse_stamp, values))))
+    values = in_seconds(values)
+    notice = (
+        "The times look like Julian dates, but a list of numbers is taken as seconds. If they are "
+        "days, give them as an astropy Time."
+    )
+    return _times(values, notice if _are_julian(values, _LONGEST_JD_STEP) else "")
 
 
-def _dated(stamps: list[Stamp], seconds: Any = 0.0, notice: str = "") -> Times:
-    times, leap = to_utc(stamps, seconds)
-    if np.isnat(times).any():
-        raise ValueError
-    return Times.noting(map(str, times), f"{notice} {leap}".strip())
+def _times(values: np.ndarray, notice: str = "") -> Times:
+    """Check dates or seconds, and return them as plain values."""
+    if values.dtype.kind == "M":
+        values = values.astype(str)
+    else:
+        check("Each of the times, in seconds,", abs(values).max(), 0, MAX_SECONDS)
+        if fault := rounding_fault(values):
+            raise SettingsError(
+                f"Cannot use `times`: {fault}. Give them as float64, or give cadence."
+            )
+    times = Times(values.tolist())
+    times.notice = notice
+    return times
 
 
-def _seconds(values: np.ndarray, notice: str = "") -> Times:
-    check("Each of the times, in seconds,", np.abs(values).max(), 0, MAX_SECONDS)
-    return Times.noting(map(float, values), notice)
+def _are_julian(values: np.ndarray, longest_step: float) -> bool:
+    """Return whether numbers can be MJD or JD of the years 1900 to 2100."""
+    steps = pd.Series(values).diff()
+    return 15_020 < values[0] % MJD_ZERO_AS_JD < 88_069 and steps.median() < longest_step
 
 
-def _days_by_size(values: np.ndarray) -> str:
-    """MJD or JD, for such dates of 1900 to 2100 that as seconds would be under 20 ms apart."""
-    if len(values) < 2 or not 0 < np.median(np.diff(values)) < 0.02:
-        return ""
-    zeros = {"MJD": 0.0, "JD": MJD_ZERO_AS_JD}
-    return next((kind for kind, zero in zeros.items() if 15_020 < values[0] - zero < 88_069), "")
+def _require(good: pd.Series, why: str) -> None:
+    """Refuse the first line that is not good."""
+    if not good.all():
+        remedy = "Write one time a line: ISO UTC (2021-10-01T06:09:25.5), MJD or seconds."
+        raise _Unclear(good.idxmin(), f"{why} {remedy}")
 
 
-def _from_file(path: Path) -> Times:
-    content = read_text(path).rstrip()
-    check(f"The count of lines in {path}", content.count("\n") + 1, 0, MAX_FRAMES)
-    heading, lines = "", list[_Line]()
-    for number, whole in enumerate(content.splitlines(), 1):
-        checkpoint()
-        line = unicodedata.normalize("NFKC", whole[:_MAX_LINE])
-        line = re.sub(r'"(\d[\d,.]*)"', lambda quoted: _plain_number(quoted[1]), line)
-        line = re.sub("[\"'“”]", "", line)
-        text = line.partition("#")[0].strip(" \t,;|")
-        text = _IN_SIX_COLUMNS.sub(lambda six: _ISO.format(*map(int, six.groups())), text)
-        if not lines and not _holds_times(text) and re.search("[a-z]", line, re.I):
-            heading = line.lstrip("#% ").rstrip("; \t,|")
-        elif re.search(r"\w", text):
-            lines.append(_Line(number, text))
-    if not lines:
-        raise SettingsError(f"{path} holds no times. {_REMEDY}")
-    if len(lines) == 1 and not heading:  # a list, as Python or IDL prints it
-        text = lines[0].text.strip("[]() ")
-        parts = _dates_in(text) or re.split(r", *| +", text)
-        lines = [
-            _Line(lines[0].number, part) for part in parts if len(content) < _MAX_LINE
-        ] or lines
-    lines = _year_first(lines, path)
-    # A title may hold a date or a number too. It is followed by a heading, which holds neither.
-    last = max((i for i, line in enumerate(lines[:9]) if _is_heading(line.text)), default=-1)
-    if 0 < last < len(lines) - 2 and not any(_is_bare(line.text) for line in lines[:last]):
-        heading, lines = lines[last].text, lines[last + 1 :]
-    if "," in heading and ";" not in heading:
-        lines = [_Line(line.number, _CLOCK_AND_COMMA.sub(r"\1 ,", line.text)) for line in lines]
-    if _dates_in(lines[0].text):
-        return _from_dates(lines, heading, path)
-    if _CLOCK.search(lines[0].text):
-        return _from_clocks(lines, path)
-    return _from_numbers(lines, heading, path)
+# From text to cells
 
 
-def _fields(text: str) -> list[str]:
-    """Commas part the columns, unless something else does and they are decimal commas."""
-    for mark in ";|\t":
-        if mark in text:
-            return [field.strip() for field in text.split(mark)]
-    if re.fullmatch(r"\S+( +\S+)+", text) and ", " not in text and text.count(",") < 2:
-        return re.split(r" +(?![\[(])", text)  # a heading's unit stays with its name
-    return re.split(r" *, *", text) if "," in text else re.split(r" +(?![\[(])", text)
+def _table(text: list[str]) -> tuple[pd.DataFrame, list[str], str]:
+    """Return the cells as text, indexed by line, the columns' names, and any other text above."""
+    # As objects, the lines are searched by Python's own regular expressions.
+    lines = pd.Series(text, dtype=object).str[:_MAX_LINE].str.normalize("NFKC").str.strip(" ")
+    lines = lines.replace("['“”]", '"', regex=True)[lines.str.contains(r"\w")]
+    rows = lines.replace(r"^%.*|#.*", "", regex=True).loc[lambda rows: rows.str.contains(r"\w")]
+    # A title or a heading holds no number, or has more words than the last row.
+    words = rows.str.count(r"(?<![^\s,;|\"])[^\W\d]")
+    is_row = rows.str.contains(r"(?:^|[\s,;|\"\[(])[-+.]?\d") & (words <= words.tail(1).sum())
+    is_row |= rows.str.match(r"\"?[-+.\d]+(?:\"?[,;|\t]|(?:[T _]\d\d)?:\d\d:)")
+    if not is_row.any():
+        raise _Unclear(0, "and the file holds no times. Write one time a line.")
+    first = is_row.idxmax()
+    # The heading is the last line above that names a time, or else simply the last.
+    notes = ["", *lines.loc[: first - 1].str.lstrip("#% ")]
+    notes.sort(key=lambda note: bool(re.search(_TIME_NAME, note)))
+    heading = notes.pop()
+    rows = _with_whole_dates(rows.loc[first:])
+    if len(rows) == 1 and not heading:  # It is a list, as Python or IDL prints it.
+        rows = rows.str.strip("[]()").str.split(", *| +").explode()
+
+    mark = _separator(rows, heading)
+    if mark == r"\s+":  # Some rows may have a remark after their time.
+        rows = rows.replace(r"(:\d\d\S*)(?: +[^\W\d]\S*)+$", r"\1", regex=True)
+    try:
+        cells = pd.read_csv(
+            io.StringIO("\n".join(rows)), sep=mark, header=None, dtype=object, skipinitialspace=True
+        ).set_axis(rows.index)
+    except ValueError:
+        line = rows.str.count(f'[{mark}"]').idxmax()
+        raise _Unclear(line, "which has other columns than the first row.") from None
+    if mark == r"\s+":  # After a missing cell, the others would be in the wrong columns.
+        _require(rows.str.split().str.len() >= cells.shape[1], "which lacks a column.")
+    names = [heading]
+    if cells.shape[1] > 1:
+        names = re.split(r" +(?![ \[(])" if mark == r"\s+" else f"[{mark}]", heading)
+    if len(names) == cells.shape[1] - 1:  # pandas prints no name over its index.
+        names.insert(0, "")
+    if len(names) != cells.shape[1]:
+        names = [""] * cells.shape[1]
+        notes.append(heading)
+    return cells.fillna("").map(str.strip), [name.strip(' "') for name in names], "\n".join(notes)
 
 
-def _parted(text: str) -> str:
-    """With a space after a time of day, where the comma that follows it is not a decimal one."""
-    if text.count(",") > 1 or re.search(r":\d\d,\d+\.", text):
-        return text if ";" in text or "\t" in text else _CLOCK_AND_COMMA.sub(r"\1 ,", text)
-    return text
-
-
-def _dates_in(text: str) -> list[str]:
-    text = _parted(text)
-    found = [match for form in _DATES for match in form.finditer(text) if match["hour"]]
-    found = found or [match for form in _DATES if (match := form.fullmatch(text))]
-    return [match[0].strip() for match in sorted(found, key=re.Match.start)]
-
-
-def _holds_times(text: str) -> bool:
-    """A row has a time or a number, and few words."""
-    numbers = sum(not np.isnan(_number(field)) for field in _fields(text))
-    words = sum(bool(re.fullmatch(r"[^\d]{2,}", word)) for word in text.split())
-    return bool(_dates_in(text) or _CLOCK.search(text)) or numbers > max(0, words - 2)
-
-
-def _is_heading(text: str) -> bool:
-    return not _holds_times(text) and any(map(_OF_TIME.search, _fields(text)))
-
-
-def _is_bare(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text)) or _dates_in(text) == [text]
-
-
-def _unreadable(line: _Line, path: Path) -> SettingsError:
-    return SettingsError(f"Line {line.number} of {path} reads {line.text[:40]!r}. {_REMEDY}")
-
-
-def _year_first(lines: list[_Line], path: Path) -> list[_Line]:
-    """Rewrite dates such as 30/05/2020, if one of them shows which number is the day."""
-    found = [(line, match) for line in lines if (match := _YEAR_LAST.search(line.text))]
-    if not found:
-        return lines
-    day_first, month_first = (any(int(match[n]) > 12 for _, match in found) for n in (1, 3))
-    line, match = found[0]
-    if (day_first == month_first and any(m[1] != m[3] for _, m in found)) or len(match[4]) < 4:
-        raise SettingsError(
-            f"Line {line.number} of {path} has the date {match[0]}, in which day, month and year "
-            "cannot be told apart. Write the year first, as in 2021-10-01."
+def _with_whole_dates(rows: pd.Series) -> pd.Series:
+    """Make one field of each date and its time. A day over 12 shows the order of 30/05/2020."""
+    _require(~rows.str.contains(_LOCAL_ZONE), "whose time zone needs a number, such as +01:00.")
+    text = re.sub(_SIX_COLUMNS, r"\1-\2-\3T\4:0\5:0\6", "\n".join(rows))
+    text = re.sub(r":0(?=\d\d)", ":", text)
+    readings = {re.sub(_YEAR_LAST, order, text) for order in (r"\4-\3-\1", r"\4-\1-\3")}
+    possible = [each for each in readings if not re.search(_NO_DATE, each)]
+    if len(possible) != 1:
+        raise _Unclear(
+            rows.index[0],
+            "and day, month and year cannot be told apart. Write the year first, as in 2021-10-01.",
         )
-    order = r"\4-\3-\1" if day_first else r"\4-\1-\3"
-    return [_Line(line.number, _YEAR_LAST.sub(order, line.text)) for line in lines]
+    return pd.Series(re.sub(_MOMENT, _as_one_field, possible[0]).split("\n"), rows.index, object)
 
 
-def _scale_in(heading: str) -> str:
-    return "TAI" if re.search(r"(?<![a-z])tai(?![a-z])", heading, re.I) else "UTC"
+def _as_one_field(moment: re.Match[str]) -> str:
+    """Write a date and its time without the spaces and commas that part columns."""
+    text = moment.expand(r"\g<date>T\g<clock>\g<scale>\g<offset>").removeprefix("T")
+    return re.sub(r" (?=[AaPp][Mm])", "", text).replace(", ", " ").replace(" ", "-")
 
 
-def _from_dates(lines: list[_Line], heading: str, path: Path) -> Times:
-    count = len(_dates_in(lines[0].text))
-    names = [
-        name for name in _fields(heading) if re.search(r"date|^t_|start|beg|mid|end", name, re.I)
-    ]
-    column, notice = 0, ""
-    if count > 1:
-        ranks = (r"avg|mid|t_obs", r"obs|beg|start")
-        named = (i for rank in ranks for i, name in enumerate(names) if re.search(rank, name, re.I))
-        column = next(named, 0) if len(names) == count else 0
-        notice = f"{path.name} has {count} dates a line. Number {column + 1} was taken."
-        heading = names[column] if len(names) == count else ""
+def _separator(rows: pd.Series, heading: str) -> str:
+    """Return what parts the columns. A comma is a decimal one, unless something shows otherwise."""
+    row = rows.iloc[0]
+    for mark in ";|\t":
+        if mark in row:
+            return mark
+    if "," in row and (
+        re.search(r"\D,|,\D|,$|[.,]\S*,|,\S*[.:]", row) or re.search(r",\S", heading)
+    ):
+        return ","
+    if rows.str.fullmatch(r"\d+,\d+").all() and not re.fullmatch("[^,]+", heading):
+        raise _Unclear(
+            rows.index[0], "which can be one number or two. Head it 'seconds' or 'frame,seconds'."
+        )
+    return r"\s+"
+
+
+# From cells to times
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    """Read numbers with a decimal point or comma, or Fortran's exponent. Others become NaN."""
+    # A mark between thousands is known by the different decimal mark that follows it.
+    if thousands := re.search(r"([., ])\d{3}(?!\1)[.,]", "\n".join(cells)):
+        cells = cells.str.replace(thousands[1], "")
+    return pd.to_numeric(cells.str.translate(str.maketrans(",dD", ".ee")), errors="coerce")
+
+
+def _column(cells: pd.DataFrame, names: list[str]) -> int:
+    """Choose the column of times: by its dates, by its name, or as the only one that rises."""
+    columns = [n for n, name in enumerate(names) if not re.fullmatch(_OTHER_NAME, name)]
+    dated = [n for n in columns if re.match(rf"(?ix){DATE}T", cells[n].iloc[0])]
+    clocks = [n for n in columns if re.match(r"\d\d?:\d\d", cells[n].iloc[0])]
+    named = [n for n in columns if re.search(_TIME_NAME, names[n])]
+    steps = cells.apply(_numbers).diff()[1:]
+    counts = (steps == 1).all()
+    rising = [n for n in columns if (steps[n] > 0).all() and not counts[n]]
+    found = dated or clocks or named or (rising if names[1:] else columns)
+    for pattern in _PREFERRED:
+        found = [n for n in found if re.search(pattern, names[n])] or found
+    # A column that counts the rows may owe its name to a comment, such as "time series".
+    if not found or (found[1:] and found[0] not in named) or (rising and counts[found[0]]):
+        raise _Unclear(
+            cells.index[0],
+            "and it is not clear which column is the time. Head it 'time', 'seconds' or 'MJD'.",
+        )
+    return found[0]
+
+
+def _from_table(table: pd.DataFrame, names: list[str], notes: str) -> Times:
+    """Read the column of times, as dates, times of day or numbers."""
+    column = _column(table, names)
+    cells = table[column]
+    name = names[column]
+    scales = set(re.findall(_SCALE, name.upper()) or re.findall(_SCALE, notes.upper()))
+    if len(scales) > 1:
+        raise _Unclear(cells.index[0], "and can be UTC or TAI. Name only one in the heading.")
+    scale = min(scales, default="UTC")
+    is_clock = re.match(r"\d\d?:\d\d", cells.iloc[0])
+    if not is_clock and not re.match(f"(?ix){DATE}", cells.iloc[0]):
+        return _from_numbers(cells, name, notes, scale)
     stamps = []
-    for line in lines:
+    for line, cell in cells.items():
         checkpoint()
         try:
-            stamps.append(parse_stamp(_dates_in(line.text)[column], _scale_in(heading)))
-        except (ValueError, IndexError):
-            raise _unreadable(line, path) from None
-    return _dated(stamps, notice=notice)
+            stamps.append(parse_stamp(f"2000-01-01T{cell}" if is_clock else cell, scale))
+        except ValueError:
+            raise _Unclear(line, f"in which {cell!r} is no time like the first row's.") from None
+    times, leap = to_utc(stamps)
+    if not is_clock:
+        return _times(times, leap)
+    seconds = np.unwrap(in_seconds(times - np.datetime64("2000")), period=DAY)  # past midnight
+    return _times(seconds, "The times of day have no date, so only their steps were used.")
 
 
-def _from_clocks(lines: list[_Line], path: Path) -> Times:
-    """Times of day without a date, which may pass midnight."""
-    seconds = []
-    for line in lines:
-        if (found := _CLOCK.search(_parted(line.text))) is None or _dates_in(line.text):
-            raise _unreadable(line, path)
-        seconds.append(np.dot(clock_reading(found), (3600, 60, 1)))
-    notice = f"{path.name} has times of day without a date, so only their steps were used."
-    return _seconds(np.unwrap(seconds, period=86_400), notice)
-
-
-def _from_numbers(lines: list[_Line], heading: str, path: Path) -> Times:
-    names, rows = _fields(heading), [_fields(line.text) for line in lines]
-    if heading and len(names) == 1 and all(_NUMBER.fullmatch(line.text) for line in lines):
-        rows = [[line.text] for line in lines]  # any commas are decimal
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]):
-            raise _unreadable(line, path)
-    table = np.array([[_number(field) for field in row] for row in rows])
-    if len(rows[0]) == 1:
-        column, name = 0, heading
-    else:
-        if len(names) == len(rows[0]) - 1 and "," not in lines[0].text:
-            names = ["", *names]  # pandas prints no name over its index
-        names = names[-len(rows[0]) :] if not any(names[: -len(rows[0])]) else names
-        names = names if len(names) == len(rows[0]) else [""] * len(rows[0])
-        column = _time_column(table, names, lines, path)
-        name = names[column]
-    values = table[:, column]
-    if np.isnan(values).any():
-        raise _unreadable(lines[np.isnan(values).argmax()], path)
-
-    words = re.findall(r"[a-z]+", name.lower())
-    last = next((word for word in words[::-1] if word not in ("utc", "ut", "tai")), "")
-    named = [*re.findall(r"(?:[\[(]|\bin )([a-z]+)", name.lower()), last, *words[:1]]
-    unit = next(filter(None, (seconds_in(word) for word in named if word != "a")), None)
-    stated = "MJD" if "mjd" in words or "modified" in words else ""
-    stated = stated or ("JD" if "jd" in words or "julian" in words else "")
-    if kind := stated or (_days_by_size(values) if unit in (None, 86_400) else ""):
+def _from_numbers(cells: pd.Series, name: str, notes: str, scale: str) -> Times:
+    """Read numbers in the unit that their column's name gives, as Julian dates, or as seconds."""
+    numbers = _numbers(cells)
+    _require(np.isfinite(numbers), "which has no number in the column of times.")
+    if re.fullmatch(r"(?:\d{1,3}\n)*(?:[1-9]\d{0,2},\d{3}\n)+", "".join(cells + "\n")):
+        raise _Unclear(cells.index[-1], "whose comma can mark decimals or thousands. Use a point.")
+    values = numbers.to_numpy(float)
+    line = cells.index[0]
+    found = re.fullmatch(_NAME_WITH_UNIT, name)
+    unit = seconds_in(found and found[1])
+    stated = re.match(r"(?i)(?!.*sec).*(jd|julian)(?!\W*\d)", name)
+    if unit in (None, DAY) and _are_julian(values, np.inf if stated else _LONGEST_JD_STEP):
         if not stated and values[0] < _LAST_SPREADSHEET_DAY:
-            raise SettingsError(
-                f"Line {lines[0].number} of {path} has {values[0]:g}, which could be an MJD before "
-                "1990 or a spreadsheet's date. Head it 'MJD' or 'seconds', or write ISO dates."
+            raise _Unclear(
+                line,
+                "which could be an MJD before 1990 or a spreadsheet's date. Head it 'MJD' or "
+                "'seconds', or write ISO dates.",
             )
-        days = values - (MJD_ZERO_AS_JD if kind == "JD" else 0)
-        first = mjd_stamp(float(np.floor(days[0])), scale=_scale_in(name))
-        seconds = np.round((days - np.floor(days[0])) * 86_400, 3 if kind == "JD" else 5)
-        guess = f"The numbers in {path.name} were taken as {kind}, from {first.minute!s:.10}. If "
-        guess += "they are seconds, head them 'seconds'."
-        return _dated([first], seconds, "" if stated else guess)
-    if "unix" in words:  # which leaves leap seconds out
-        return time_list(np.round(values * (unit or 1) * 1e6).astype("M8[us]"))
-    return _seconds(values * (unit or 1))
-
-
-def _plain_number(field: str) -> str:
-    """Without the marks between thousands, where a different decimal mark shows what they are."""
-    if found := re.fullmatch(r"[-+]?\d{1,3}(?:([., ])\d{3})+([.,])\d+", field):
-        field = field.replace(found[1], "") if found[1] != found[2] else field
-    return field.replace(",", ".")
-
-
-def _number(field: str) -> float:
-    field = _plain_number(field)
-    return float(re.sub("[dD]", "e", field)) if _NUMBER.fullmatch(field) else np.nan
-
-
-def _time_column(table: np.ndarray, names: list[str], lines: list[_Line], path: Path) -> int:
-    """The one that is headed so, or the only one that rises and does not just count the rows."""
-    steps = np.diff(table, axis=0)
-    numeric = np.flatnonzero(~np.isnan(table).all(axis=0)).tolist()
-    named = [i for i in numeric if _OF_TIME.search(names[i]) and not _NOT_OF_TIME.search(names[i])]
-    rising = [i for i in numeric if (steps[:, i] > 0).all() and not (steps[:, i] == 1).all()]
-    decimal = all(re.fullmatch(r"\d+,\d+", line.text) for line in lines)
-    if named:
-        return named[0]
-    if len(rising) == 1 and not (decimal and not (steps[:, 0] == 1).all()):
-        return rising[0]
-    raise SettingsError(
-        f"Line {lines[0].number} of {path} reads {lines[0].text[:40]!r}, and it is not clear which "
-        "number is the time. Head that column 'seconds' or 'MJD'."
-    )
+        days = values % MJD_ZERO_AS_JD
+        kind, digits = ("MJD", 5) if days[0] == values[0] else ("JD", 3)  # as a float holds them
+        seconds = np.round((days - days[0] // 1) * DAY, digits)
+        times, leap = to_utc([mjd_stamp(days[0] // 1, scale=scale)], seconds)
+        guess = f"The times were taken as {kind}. If they are seconds, head them 'seconds'. {leap}"
+        return _times(times, leap if stated else guess.strip())
+    if not unit and (mention := re.search(_MENTIONED_UNIT, f"{name}\n{notes}")):
+        raise _Unclear(
+            line,
+            f"and it is not clear whether {mention[0]!r} in the heading is its unit. Head the "
+            "column with its name alone, such as 'seconds' or 'time [min]'.",
+        )
+    elapsed = _times(values * (unit or 1))
+    if "unix" in name.lower():  # Unix time leaves leap seconds out.
+        return time_list(np.round(np.array(elapsed) * 1e6).astype("M8[us]"))
+    return elapsed

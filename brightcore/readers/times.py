@@ -1,103 +1,88 @@
-"""Times as headers and people write them, and their conversion to UTC by astropy."""
+"""Read dates as headers and people write them (with pandas), and convert them to UTC (astropy)."""
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.quiet import offline
+from .._utils.quiet import offline, quietly
 from .._utils.units import as_duration
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
+DAY = 86_400  # s
 MJD_ZERO_AS_JD = 2_400_000.5
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAMED = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
-_DATES = (
-    rf"(?P<year>\d{{4}})[-./](?P<month>\d\d?|{_NAMED})[-./](?P<day>\d\d?)",
-    rf"(?P<day>\d\d?)[- ](?P<month>{_NAMED})[- ](?P<year>\d{{4}}|\d\d)",  # SolarSoft's
-    rf"(?P<month>{_NAMED}) (?P<day>\d\d?),? (?P<year>\d{{4}})",
-)
-CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d*)?))?(?: ?(?P<half>[AP]M))?"
-_ZONE = (
-    r"\s{0,3}(?:_?(?P<scale>Z|UTC?|GMT|TAI|TT|GPS)(?![a-z]))?"
-    r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?(?![\d.]))?"
-)
-_COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T_ ]"
-_COMPACT += r"(?P<hour>\d\d):?(?P<minute>\d\d):?(?P<second>\d\d(?:\.\d*)?)"
-DATE_FORMS = [
-    re.compile(form + _ZONE, re.IGNORECASE)
-    for form in (*(rf"{day}(?:[T_ ,;\t]{{1,9}}{CLOCK})?" for day in _DATES), _COMPACT)
-]
-# astropy's scale for each of FITS's, and the seconds by which that is ahead. UT1 is near UTC.
-SCALES = {name: (name.lower(), 0.0) for name in ("UTC", "TAI", "TT", "TDB", "TCG", "TCB")}
-SCALES |= dict.fromkeys(("Z", "UT", "UT1", "GMT"), SCALES["UTC"])
-SCALES |= {"IAT": SCALES["TAI"], "TDT": SCALES["TT"], "ET": SCALES["TT"], "GPS": ("tai", 19.0)}
+# This is astropy's name for each of FITS's time scales. UT1 is within a second of UTC.
+SCALES = {name: name.lower() for name in ("UTC", "TAI", "TT", "TDB", "TCG", "TCB")}
+SCALES |= dict.fromkeys(("Z", "UT", "UT1", "GMT"), "utc")
+SCALES |= {"IAT": "tai", "GPS": "tai", "TDT": "tt", "ET": "tt"}
+_GPS_BEHIND_TAI = 19  # s, by definition
+
+# pandas would guess at 04/03/2020, and complete a part of a date, so it is given only these forms.
+DATE = r"""(?P<date>
+      \d{4} [-./] (?:\d\d?|[a-z]{3,9}) [-./] \d\d?                    # 2020-05-30
+    | \d{8} (?=[T_ ]\d\d:?\d\d)                                       # 20200530_145400
+    | \d\d? [- ] (?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\.? [- ] (?:\d\d){1,2}
+    | [a-z]{3,9}\.? [- ] \d\d? ,?[- ] \d{4}                           # May 30, 2020
+)"""
+CLOCK = r"""
+    (?P<clock> (?: (?:\d\d?:\d\d:\d\d | \d{6}) (?:[.,]\d*)? | \d\d?:\d\d ) (?:[ _]?[AP]M)? )
+    (?:[ _]{0,3} (?P<scale> Z|UTC?|GMT|TAI|TT|GPS))?
+    (?:[ ] (?=[-+][01]\d:?[034][05] (?![\d.])))?
+    (?P<offset> [-+]\d\d (?::?\d\d)? )?
+"""
+_DATE_AND_TIME = re.compile(rf"(?ix) {DATE} (?:[T_ ,;\t]{{1,9}} {CLOCK} | Z)?")
 
 
 class Stamp(NamedTuple):
-    """An instant, `later` seconds after a clock read `minute` and `second`."""
+    """An instant, `later` seconds after a clock on an astropy time scale showed `clock`."""
 
-    minute: np.datetime64
-    second: float  # 60 or more within a leap second
+    clock: np.datetime64
     scale: str = "utc"
     later: float = 0.0
 
     def after(self, seconds: float) -> "Stamp":
+        """Return the instant that is some seconds later."""
         return self._replace(later=self.later + seconds)
 
     @property
     def utc(self) -> np.datetime64:
+        """Return the instant in UTC."""
         return to_utc([self])[0][0]
 
 
 def in_seconds(values: np.ndarray) -> np.ndarray:
-    """Durations, or numbers that are seconds already, as floats."""
+    """Return durations, or numbers that are seconds already, as floats."""
     return values / SECOND if values.dtype.kind == "m" else values.astype(float)
 
 
 def parse_stamp(value: Any, scale: str = "UTC") -> Stamp:
-    """From text, a datetime or an astropy Time. Its own scale beats `scale`. Raises ValueError."""
+    """Read text, a datetime or an astropy Time, or raise ValueError. Its own scale comes first."""
+    import pandas as pd  # The command's help loads this module, and should be quick.
+
     if hasattr(value, "utc"):
         value = iso_utc(value)
-    if isinstance(value, datetime) and value.tzinfo is not None:
-        value = value.astimezone(UTC)
     if isinstance(value, bytes):
         value = value.decode()
-    text = value.isoformat() if isinstance(value, date) else str(value).strip()
-    found = next(filter(None, (form.fullmatch(text) for form in DATE_FORMS)), None)
+    found = _DATE_AND_TIME.fullmatch(str(value).strip().upper())
     if found is None:
-        raise ValueError(f"{text!r} is not a date and time")
-    part = {name: text.upper() for name, text in found.groupdict("").items()}
-    year, month = int(part["year"]), part["month"].lower()
-    if len(part["year"]) == 2:
-        year += 1900 if year > 50 else 2000
-    hour, minute, second = clock_reading(found)
-    if not 1700 < year < 2200 or second >= 61:
-        raise ValueError(f"{text!r} is out of range")
-    number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    start = np.datetime64(datetime(year, number, int(part["day"]), hour, minute), "m")
-    if part["sign"]:
-        start -= int(f"{part['sign']}1") * (60 * int(part["hours"]) + int(part["minutes"] or 0))
-    return Stamp(start, second, *SCALES[part["scale"] or scale])
-
-
-def clock_reading(found: re.Match[str]) -> tuple[int, int, float]:
-    """The hour, minute and second in a match of CLOCK."""
-    hour = int(found["hour"] or 0)
-    if half := found.groupdict().get("half"):
-        hour = hour % 12 + (12 if half.upper() == "PM" else 0)
-    return hour, int(found["minute"] or 0), float((found["second"] or "0").replace(",", "."))
+        raise ValueError(f"{value!r} is not a date and time")
+    text = found.expand(r"\g<date> \g<clock>\g<offset>").replace("_", " ")
+    text = re.sub(r"(?<=[A-Z][- ])(?=[5-9]\d )", "19", text)  # SolarSoft's years from 1950
+    # pandas knows no leap seconds, so 23:59:60 is read as one second after 23:59:59.
+    text, leap = re.subn(r"(?<=:\d\d:)60", "59", text)
+    scale = found["scale"] or scale
+    clock = pd.Timestamp(text).as_unit("ns").to_datetime64()
+    return Stamp(clock, SCALES[scale], leap + _GPS_BEHIND_TAI * (scale == "GPS"))
 
 
 def parse_time(value: Any) -> np.datetime64:
-    """As `parse_stamp`, in UTC."""
+    """Read one time as `parse_stamp` does, and return it in UTC."""
     return parse_stamp(value).utc
 
 
 def iso_utc(time: Any) -> Any:
-    """An astropy Time as text, without the rounding to milliseconds that it does by default."""
+    """Return an astropy Time as text, without its default rounding to milliseconds."""
     with offline():
         utc = time.utc.copy()
         utc.precision = 9
@@ -105,41 +90,38 @@ def iso_utc(time: Any) -> Any:
 
 
 def mjd_stamp(days: float, fraction: float = 0.0, scale: str = "UTC") -> Stamp:
-    """Raises ValueError. A float holds a date to about a microsecond, so it is rounded."""
+    """Read an MJD, or raise ValueError. It is rounded to 10 microseconds, as a float holds it."""
     from astropy.time import Time
 
     if not abs(days + fraction) < 10**6:
         raise ValueError(f"MJD {days} is out of range")
     with offline():
-        time = Time(days, fraction, format="mjd", scale=SCALES[scale][0], precision=5)
-        return parse_stamp(time.isot, scale)
+        return parse_stamp(Time(days, fraction, "mjd", SCALES[scale], precision=5).isot, scale)
 
 
 def to_utc(stamps: Sequence[Stamp], seconds: Any = 0.0) -> tuple[np.ndarray, str]:
-    """The times, each `seconds` later, and a notice if a leap second lies among them."""
-    minutes, second, scales, later = (np.array(column) for column in zip(*stamps, strict=True))
-    read = minutes.astype("M8[ns]") + as_duration(second)
+    """Return the times, each `seconds` later, and a notice if a leap second lies among them."""
+    clocks, scales, later = map(np.array, zip(*stamps, strict=True))
     shift = as_duration(later + seconds)
-    times = read + shift
+    times = clocks + shift
     known = ~np.isnat(times)
     # Leap seconds end June or December, so within one half of a year UTC is plain arithmetic.
-    halves = np.concatenate([minutes, times[known]]).astype("M8[M]").astype(int) // 6
-    if not known.any() or ((scales == "utc").all() and np.ptp(halves) == 0):
+    halves = np.append(clocks, times[known]).astype("M8[M]").astype(int) // 6
+    if not known.any() or (set(scales) == {"utc"} and np.ptp(halves) == 0):
         return times, ""
 
     from astropy.time import Time
 
     with offline():
-        for scale in set(scales.tolist()):
-            rows = np.flatnonzero(scales == scale)
-            texts = [f"{minutes[row]}:{second[row]:012.9f}" for row in rows]
-            read[rows] = Time(texts, format="isot", scale=scale).tai.datetime64
-        atomic = (read + shift)[known]
+        for scale in set(scales):
+            rows = scales == scale
+            clocks[rows] = Time(clocks[rows], scale=str(scale)).tai.datetime64
+        atomic = (clocks + shift)[known]
         texts = iso_utc(Time(atomic, scale="tai"))
-    leaping = np.array([text[17:19] == "60" for text in texts])
-    times[known] = np.array([text.replace(":60.", ":59.") for text in texts], "M8[ns]")
+    leaping = np.char.count(texts, ":60.")
+    times[known] = np.char.replace(texts, ":60.", ":59.")
     behind = atomic - times[known] - leaping * SECOND
-    if leaping.any():  # such a time has no place among dates that know no leap seconds
+    if leaping.any():  # Such a time has no place among dates that know no leap seconds.
         times[known] = atomic - behind[atomic.argmin()]
         return times, (
             "A frame was taken within a leap second. The times count on through it, so durations "
@@ -151,3 +133,26 @@ def to_utc(stamps: Sequence[Stamp], seconds: Any = 0.0) -> tuple[np.ndarray, str
             "1 s too short."
         )
     return times, ""
+
+
+def rounding_fault(values: np.ndarray) -> str:
+    """Return a phrase for a message if float32 has rounded times by over 5 % of their mean step.
+
+    The values are the stored numbers, in any unit. They may have been widened to float64 since.
+    """
+    narrow = values.astype(np.float32)
+    steps = np.diff(values)
+    coarse = 10 * np.spacing(abs(narrow).max()) * len(steps) > np.ptp(values) > 0
+    if coarse and np.ptp(steps) and (narrow == values).all():
+        return "the times are stored as float32, whose precision is too low for their steps"
+    return ""
+
+
+def stored_rounding_fault(times: Any) -> str:
+    """Return `rounding_fault` for the numbers from which xarray decoded some times."""
+    if times.encoding.get("dtype", times.dtype) != np.float32:
+        return ""
+    from xarray.conventions import encode_cf_variable  # It is slow to import.
+
+    with quietly():
+        return rounding_fault(encode_cf_variable(times).values)

@@ -85,7 +85,10 @@ def test_a_survey_of_addresses_groups_them_as_the_server_does(archive, tmp_path)
     frames = archive.put_folder(write_frames(tmp_path / "aia", two_events()), "/data/aia")
     cubes = [archive.put(f"/data/{d}/sji.fits", fits_bytes(two_events(seed=d))) for d in (1, 2)]
     with Client(processes=False, n_workers=1, dashboard_address=None) as client:
-        survey = bc.run_survey([*frames, *cubes], "out", scheduler=client)
+        dead = f"http://{archive.host}/data/3/sji.fits?token="
+        survey = bc.run_survey([f"{dead}hunter2", *frames, *cubes], "out", scheduler=client)
+        assert list(survey.failures) == [f"{dead}REDACTED"]
+        assert "404" in str(survey) and "hunter2" not in str(survey.record)
         assert survey.observations["events"].to_dict() == {
             "1/sji.fits": 2,
             "2/sji.fits": 2,

@@ -34,6 +34,8 @@ class _Handler(BaseHTTPRequestHandler):
         page = archive.pages.get(self.path) or Page(b"<html>Not found", 404)
         if page.fault == "no HEAD" and self.command == "HEAD":
             page = Page(status=405)
+        if archive.busy:
+            page = Page(status=429, headers={"Retry-After": archive.busy.pop()})
         if page.fault == "silent":
             archive.stalled.set()
             archive.closing.wait()
@@ -65,6 +67,7 @@ class Archive(ThreadingHTTPServer):
         self.stalled, self.closing = threading.Event(), threading.Event()
         self.host = f"127.0.0.1:{self.server_port}"
         self.offline = False
+        self.busy = []  # The next requests are told to wait for these numbers of seconds.
 
     def verify_request(self, *_):
         self.connections += 1  # in any protocol

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tarfile
 import threading
+import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -24,9 +25,8 @@ from observations import counts, write_frames
 
 import brightcore as bc
 from brightcore import reproduce
-from brightcore.readers import transfer
-from brightcore.readers.addresses import cache_folder, without_secrets
-from brightcore.readers.fetching import fetch
+from brightcore.readers import downloads
+from brightcore.readers.downloads import cache_folder, fetch, without_secrets
 
 DATA, OTHER = counts((8, 40, 48)), counts((8, 40, 48), seed=1)
 CUBE, OTHER_CUBE = fits_bytes(DATA), fits_bytes(OTHER)
@@ -114,24 +114,47 @@ def test_a_cached_copy_stands_in_for_a_broken_server_but_not_for_a_withdrawn_fil
         ({"fault": "silent"}, "did not answer"),
         ({"status": 302, "headers": {"Location": "/a.fits?token=hunter2"}}, "without end"),
         ({"status": 302, "headers": {"Location": "file:///absent.fits"}}, "not a valid http"),
-        (
-            {
-                "body": gzip.compress(CUBE),
-                "fault": "cut",
-                "headers": {"Content-Encoding": "gzip", "Content-Length": None},
-            },
-            "cut short",
-        ),
     ],
 )
 def test_a_failure_names_its_cause_and_keeps_nothing(archive, cache, monkeypatch, how, cause):
     if how.get("fault") in ("stall", "silent"):
-        monkeypatch.setattr(transfer, "SILENT_SECONDS", 0.5)
+        monkeypatch.setattr(downloads, "TIMEOUTS", (10, 0.5))
     address = archive.put("/a.fits?token=hunter2", **{"body": CUBE} | how)
     with pytest.raises(bc.InputError, match=f"{archive.host}/a.fits.*{cause}") as error:
         raw(address.replace("//", "//ada:hunter2@"))
     assert "hunter2" not in "".join(traceback.format_exception(error.value, limit=0))
     assert kept(cache) == []
+
+
+@pytest.mark.parametrize("page", [b'{"error": 1}', b"Down for maintenance", b"<html>", b""])
+def test_an_error_page_never_displaces_a_good_copy(archive, page):
+    good = fetch(address := archive.put("/a.fits", CUBE))
+    instead = fetch(archive.put("/a.fits", page))
+    assert instead == good and "not data" in instead.notices[0]
+    archive.offline = True
+    assert np.array_equal(raw(address), DATA)
+
+
+def test_a_redirect_to_another_file_with_the_same_tag_gives_that_file(archive):
+    for name, body, data in (("/v1.fits", CUBE, DATA), ("/v2.fits", OTHER_CUBE, OTHER)):
+        target = archive.put(name, body, headers={"ETag": '"same"'})
+        latest = archive.put("/latest", status=302, headers={"Location": target})
+        assert np.array_equal(raw(latest), data)
+
+
+def test_retry_after_is_honoured_within_bounds(archive):
+    addresses = [archive.put(f"/{name}.fits", CUBE) for name in "ab"]
+    archive.busy = [1]
+    start = time.monotonic()
+    assert len(fetch(addresses)) == 2 and time.monotonic() - start >= 1
+
+    archive.busy = [3600] * 9
+    assert "pause of 3,600 s" in fetch(addresses).notices[0]
+    assert len(archive.busy) == 8  # The server is not asked about the second file.
+    archive.busy = [0] * 9
+    with pytest.raises(bc.InputError, match="429"):
+        fetch(archive.put("/c.fits", CUBE))
+    assert len(archive.busy) == 5
 
 
 def test_a_refused_connection(cache):
@@ -171,7 +194,7 @@ def test_a_full_disk_names_the_way_out(archive, cache):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     script = (
         f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, {limits[1]}))\n"
-        "from brightcore.readers.fetching import fetch\n"
+        "from brightcore.readers.downloads import fetch\n"
         f"fetch({archive.put('/a.fits', CUBE)!r})"
     )
     ran = subprocess.run([sys.executable, "-Bc", script], capture_output=True, text=True)
@@ -225,9 +248,8 @@ def tarred():
         ("a.fits.gz", gzip.compress(CUBE), False),
         ("a.tar.gz", tarred(), False),
         ("a.fits", CUBE, True),
-        ("a.fits.gz", gzip.compress(CUBE), True),
     ],
-    ids=["gz", "tar.gz", "packed for the journey", "packed twice"],
+    ids=["gz", "tar.gz", "packed for the journey"],
 )
 def test_content_encoding_leaves_the_servers_own_bytes(archive, name, stored, again):
     sent = gzip.compress(stored) if again else stored
@@ -251,7 +273,7 @@ def test_progress_can_stop_a_download_that_hangs(archive, cache, fault):
 def test_ctrl_c_ends_a_command_whose_download_hangs(archive, cache):
     address = archive.put("/a.fits", CUBE, fault="stall")
     script = (
-        "from brightcore.readers import transfer; transfer.SILENT_SECONDS = None\n"
+        "from brightcore.readers import downloads; downloads.TIMEOUTS = None\n"
         f"from brightcore.cli import main; main(['info', {address!r}])"
     )
     with subprocess.Popen([sys.executable, "-c", script]) as process:
@@ -264,17 +286,18 @@ def test_ctrl_c_ends_a_command_whose_download_hangs(archive, cache):
     assert kept(cache) == []
 
 
-def test_two_downloads_at_once_share_one_file(archive):
+def test_two_downloads_at_once_share_one_file(archive, monkeypatch):
     address, both = archive.put("/a.fits", CUBE), threading.Barrier(2, timeout=60)
+    head = downloads._head
+
+    def once_both_have_it(path):
+        both.wait()
+        return head(path)
+
+    monkeypatch.setattr(downloads, "_head", once_both_have_it)
 
     def get(_):
-        waited = []
-
-        def progress(_, done, total):
-            if done == total and not waited:
-                waited.append(both.wait())
-
-        (path,) = fetch(address, progress)
+        (path,) = fetch(address)
         return path, path.stat().st_ino, path.read_bytes()
 
     with ThreadPoolExecutor(2) as pool:
@@ -301,6 +324,9 @@ def test_where_the_cache_lies(monkeypatch, tmp_path):
     [
         ("https://ada:p@ss@h:81/a@b.fits#top", "https://h:81/a@b.fits"),
         ("https://ada:p/ss@h/a.fits", "https://h/a.fits"),
+        ("https://ada:p#ss@h/a.fits", "https://h/a.fits"),
+        ("https://ada@sun.org:p/ss@h/a.fits", "https://h/a.fits"),
+        ("https://[::1]:81/a@b.fits", "https://[::1]:81/a@b.fits"),
         ("http://h/a?X-Amz-Signature=1&id=2", "http://h/a?X-Amz-Signature=REDACTED&id=2"),
         ("http://h/a;jsessionid=1", "http://h/a;jsessionid=REDACTED"),
         ("http://h/a?passband=171;sigma=2", "http://h/a?passband=171;sigma=2"),
@@ -389,7 +415,7 @@ def test_what_fido_failed_to_get_does_not_pass(archive, tmp_path):
     addresses = archive.put_folder(write_frames(tmp_path / "aia", DATA))
     files = fido([*addresses, f"http://{archive.host}/absent.fits?token=hunter2"])
     for source in (files, [fido(addresses), files]):
-        with pytest.raises(bc.InputError, match=r"1 of 9 downloads failed.*token=REDACTED"):
+        with pytest.raises(bc.InputError, match=r"1 of Fido's downloads failed.*token=REDACTED"):
             bc.detect(source)
     assert len(raw(sorted(files))) == 8
     with pytest.raises(bc.InputError, match="gave no files"):

@@ -87,8 +87,8 @@ def test_times_from_a_text_file(tmp_path, encoding):
     (tmp_path / "t.txt").write_bytes("\r\n".join(lines).encode(encoding))
     cube = bc.prepare(DATA, times=tmp_path / "t.txt", keep_gaps=False)
     assert ((cube.time.values - START) / SECOND).tolist() == [0, 1.5, 3, 10]
-    (tmp_path / "t.txt").write_text("1\n2\n3,5\n4")
-    with pytest.raises(bc.SettingsError, match=r"Line 3 .* '3,5'"):
+    (tmp_path / "t.txt").write_text("1\n2\n3 5\n4")
+    with pytest.raises(bc.SettingsError, match=r"Line 3 .* '3 5'"):
         bc.prepare(DATA, times=tmp_path / "t.txt")
 
 

@@ -217,8 +217,8 @@ def test_frames_that_sunpy_derotated_keep_their_times(tmp_path):
     maps = sunpy.map.Map(write_frames(tmp_path, DATA[:3], each=each, **cards), sequence=True)
     with propagate_with_solar_surface():
         turned = [each.reproject_to(maps[0].wcs) for each in maps]
-    with pytest.raises(bc.InputError, match="derotated"):
+    with pytest.raises(bc.InputError, match=r"derotated.*preserve_date_obs"):
         raw(turned)
-    for new, old in zip(turned, maps, strict=True):  # as preserve_date does, from sunpy 7.1
+    for new, old in zip(turned, maps, strict=True):  # as preserve_date_obs does
         new.meta["DATE-AVG"], new.meta["DATE-OBS"] = new.reference_date.isot, old.date.isot
     assert (np.diff(raw(turned).time) == 12 * SECOND).all()

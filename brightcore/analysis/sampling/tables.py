@@ -14,7 +14,7 @@ from ..._utils.progress import Progress, no_progress, stoppable
 from ..._utils.units import in_unit
 from ...columns import BRIGHTNESS, SAMPLED, Column
 from ...errors import InputError, SettingsError
-from ...readers.fetching import fetch
+from ...readers.downloads import fetch
 from ...results.density import Density
 from ...results.result import Result
 from ...results.samples import Samples

@@ -18,7 +18,7 @@ from ..._utils.text import refuse_unknown
 from ...errors import InputError, SettingsError
 from ...preparation.loading import parse_size
 from ...readers.discover import find_files
-from ...readers.fetching import Fetched, fetch
+from ...readers.downloads import Fetched, fetch
 from ...readers.options import ReadOptions
 from ...settings import Settings, settings_from
 from . import folder as stored
@@ -90,7 +90,7 @@ def run_survey(
     stored.check_output(output := _absolute(output))
     reading, detection = _split_options(settings, options, stored.stored_method(output))
     _check_cluster(scheduler, workers, memory)
-    source, notices = _inputs(folder, progress)
+    source, fetched = _inputs(folder, progress)
     root = root_of(source)
     listing = find_observations(source, ReadOptions.from_keywords(reading), progress)
     if not listing.observations:
@@ -106,6 +106,7 @@ def run_survey(
         if not each.error
     }
     failures = {each.name: each.error for each in listing.observations if each.error}
+    failures |= fetched.failures
     entries = _done_already(tasks, progress)
     unchanged = list(entries)
     record: dict[str, Any] = {
@@ -114,8 +115,8 @@ def run_survey(
         "detection": dataclasses.asdict(Settings(**detection)),
         "passed_over": listing.passed_over,
     }
-    if notices:
-        record["notices"] = notices
+    if fetched.notices:
+        record["notices"] = fetched.notices
     if waiting := {name: task for name, task in tasks.items() if name not in entries}:
         done = len(entries) + len(failures)
         outcomes = _run_on_cluster(waiting, done, output, record, scheduler, workers, progress)
@@ -140,17 +141,17 @@ def _absolute(path: PathLike) -> Path:
     return Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 (keeps links)
 
 
-def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], list[str]]:
-    """Return the folder or the files to survey, and the notices of their download."""
-    source = stoppable("Downloading")(fetch)(given, progress=progress)
+def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], Fetched]:
+    """Return the folder or the files to survey, and how their download went."""
+    source = stoppable("Downloading")(fetch)(given, progress=progress, keep_going=True)
     if isinstance(source, list | tuple):
         if folders := [each for each in source if _absolute(each).is_dir()]:
             raise InputError(f"{folders[0]} is a folder. Give one folder, or only files.")
-        return find_files(source), source.notices if isinstance(source, Fetched) else []
+        return find_files(source), source if isinstance(source, Fetched) else Fetched()
     if not (root := _absolute(source)).is_dir():
         what = "is a file" if root.exists() else "does not exist"
         raise InputError(f"{root} {what}. Give the folder that holds the observations.")
-    return root, []
+    return root, Fetched()
 
 
 def _split_options(

@@ -40,11 +40,10 @@ def importers(folder, *names):
 def test_only_the_ways_in_lead_to_the_network():
     """Whoever adds to these lists must make sure that no page passes text there."""
     clients = "requests", "urllib3", "request", "aiohttp", "parfive", "fsspec", "httpclient"
-    assert importers("brightcore", *clients, "transfer") == {"transfer.py", "downloads.py"}
-    assert importers("brightcore", "downloads") == {"fetching.py"}
+    assert importers("brightcore", *clients) == {"downloads.py"}
     ways_in = {"loading.py", "run.py", "find_cube.py", "running.py", "common.py", "tables.py"}
     assert importers("brightcore", "fetch") == ways_in
-    fetching = "fetch", "downloads", "transfer", "open_cube", "info", "run_survey", "given_cube"
+    fetching = "fetch", "open_cube", "info", "run_survey", "given_cube"
     assert importers("dashboard", *clients, *fetching, "prepare", "cli") == set()
 
 
