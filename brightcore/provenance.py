@@ -56,7 +56,7 @@ def _values_hash(cube: xr.DataArray) -> bytes:
     """Hash a cube's values. A lazy cube gives the name of its Dask array instead."""
     if cube.chunks is not None:
         return str(cube.data.name).encode()  # Dask gives the outcome of any operation a new name
-    return hashlib.sha256(frame_checksums(cube.values)).digest()
+    return hashlib.sha256(frame_checksums(cube.values).tobytes()).digest()
 
 
 def frame_checksums(data: np.ndarray) -> np.ndarray:

@@ -160,10 +160,11 @@ def _with_record(result: Record, cube: xr.DataArray) -> xr.DataArray:
 
 def _embedded(result: Record) -> xr.DataArray:
     """Read the cube from the result's own file."""
+    path = str(result.path)
     lazy = _is_large(result)
     try:
         chunks = {"time": 8} if lazy else None
-        file = xr.open_dataset(result.path, engine="h5netcdf", chunks=chunks, decode_times=False)
+        file = xr.open_dataset(path, engine="h5netcdf", chunks=chunks, decode_times=False)
         if file.attrs["run_id"] != result.run_id:
             raise KeyError("it now holds another result")
         stored = file["cube"]
@@ -171,7 +172,7 @@ def _embedded(result: Record) -> xr.DataArray:
             stored.coords["mask"] = file["cube_mask"]
         cube = _with_record(result, stored)
     except (OSError, KeyError) as error:
-        raise InputError(f"{result.path} changed after it was opened. Open it again.") from error
+        raise InputError(f"{path} changed after it was opened. Open it again.") from error
     if file.attrs.get("cube_unaltered"):
         remember(cube)
     if not lazy:

@@ -62,10 +62,10 @@ def cube_from(
     if options:
         shifts = _shifts(result, series, done)
         is_settled &= shifts is not None
-        # Only the slit's place and the exposure are needed, and the rest is decided already.
-        coords = {k: series.coords[k] for k in SLIT if k in series.coords}
-        coords |= {k: v for k, v in result.grid.coords.items() if k in ("frame", "exposure")}
-        attrs = result.meta | {"preparation": {"crop": {}, "gaps": {}} | own}
+        # The run's slit moved with any alignment, but it is masked before that.
+        coords = {k: v for k, v in result.grid.coords.items() if k not in ("y", "x")}
+        coords |= {k: series.coords[k] for k in SLIT if k in series.coords}
+        attrs = result.meta | {"preparation": {"crop": {}, "gaps": {}, "exposure": {}} | own}
         options = replace(options, align=shifts is None)
         cleaner = plan(replace(series, coords=coords, attrs=attrs), options, no_progress)
         if shifts is not None:

@@ -155,7 +155,7 @@ class Result(Record):
 
     @property
     def advice(self) -> list[Advice]:
-        """This lists each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
+        """This has each `notice` with its `remedies`, whose `options` are keywords for `rerun`."""
         idle = self.settings.foreign()
         records = self.meta, self.run
         own = [advice_on(text, each, idle) for each in records for text in each.get("notices", [])]

@@ -1,6 +1,5 @@
 """A stored result gets the pixels that it saw, whatever the cleaning has become, and no others."""
 
-import os
 import pickle
 from pathlib import Path
 
@@ -118,6 +117,21 @@ def test_other_despiking_changes_a_new_run_and_not_a_stored_one(monkeypatch):
     assert bc.rerun(bc.open_result("run.nc"), mask_dust=False).cube[7, 10, 18] > 9000
 
 
+@pytest.mark.parametrize("align", [False, True])
+def test_format_1_has_its_pixels_only_while_the_despiking_agrees(monkeypatch, align):
+    summed = {"CDELT1": 0.3327, "CDELT2": 0.3327}
+    data = spiky(drifting())
+    data[:, :, 29:32] *= 0.1
+    write_iris("a.fits", data, SLTPX1IX=31, header=summed)
+    result = bc.detect(bc.open_cube("a.fits", align=align), min_frames=3)
+    result.checksums = result.decisions = None
+    result.save("run.nc")
+    assert bc.redetect(bc.open_result("run.nc")).run_id == result.run_id
+    monkeypatch.setattr(planning.CosmicRays, "mask", lambda *_: None)
+    with pytest.raises(bc.InputError, match="does not settle the pixels"):
+        bc.redetect(bc.open_result("run.nc"))
+
+
 def test_format_version_2():
     for_format_2()
     result = bc.open_result(Path(__file__).parents[1] / "data" / "result-v2.nc", cube="00.fits")
@@ -199,13 +213,13 @@ def test_a_pixel_that_was_masked_in_python_is_noticed(align):
 
 @pytest.mark.parametrize("saved_as", ["old/results/run.nc", "shortcut/run.nc"])
 def test_a_folder_that_moved_is_found_through_links(saved_as):
-    os.makedirs("old/results")
-    os.symlink("old/results", "shortcut")
+    Path("old/results").mkdir(parents=True)
+    Path("shortcut").symlink_to("old/results")
     np.save("old/a.npy", two_events())
     result = bc.detect("old/a.npy")
     result.save(saved_as)
-    os.rename("old", "new")
-    os.symlink("new/results", "results")
-    os.symlink("new/results/run.nc", "latest.nc")
+    Path("old").rename("new")
+    Path("results").symlink_to("new/results")
+    Path("latest.nc").symlink_to("new/results/run.nc")
     for name in ("new/results/run.nc", "results/run.nc", "latest.nc"):
         assert_same_cube(bc.open_result(name).cube, result.cube)
