@@ -130,7 +130,7 @@ def set_times(series: LazyCube, options: ReadOptions) -> LazyCube:
     """Number the frames, and apply the user's times, cadence and start."""
     series = _numbered(series)
     times = series.coords.get("time")
-    start = times[0] if len(series.dates) else None
+    start = series.coords["time"][0] if len(series.dates) else None
     if options.times is not None:
         if len(options.times) != len(series):
             raise SettingsError(

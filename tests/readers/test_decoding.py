@@ -146,6 +146,8 @@ def test_cubes_are_joined_in_time():
     joined = raw(ndcube.NDCubeSequence([whole[:2], whole[2:]], common_axis=0))
     np.testing.assert_array_equal(joined, VALUES)
     np.testing.assert_array_equal(joined.time, raw(whole).time)
+    with pytest.raises(bc.InputError, match="not time"):
+        raw(ndcube.NDCubeSequence([whole, whole], common_axis=2))
     with pytest.raises(bc.InputError, match="differ in size"):
         raw(ndcube.NDCubeSequence([whole[:2], whole[2:, 1:]], common_axis=0))
 

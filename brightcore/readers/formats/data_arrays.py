@@ -77,7 +77,7 @@ def from_data_array(
     t, y, x = (dims[axis] for axis in layout.axes)
     attrs = _plain_attrs(array.attrs)
     every = slice(layout.first, None, layout.stride)
-    coords = {}
+    coords: dict[Any, Any] = {}
     clocks = {}
     for key, coord in array.coords.variables.items():
         if coord.dims == (t,):

@@ -48,8 +48,9 @@ def from_memory(data: Any, options: ReadOptions) -> LazyCube:
         return from_data_array(data, options, ARRAY)
     maps = getattr(data, "maps", data.data if hasattr(type(data), "cube_like_shape") else data)
     if isinstance(maps, list | tuple) and maps and all(hasattr(m, "meta") for m in maps):
-        if getattr(data, "_common_axis", None) is not None and np.ndim(maps[0].data) > 2:
-            return from_cubes(list(maps), options)
+        axis = getattr(data, "_common_axis", None)  # of an NDCubeSequence
+        if axis is not None and np.ndim(maps[0].data) > 2:
+            return _from_cubes(maps, axis, options)
         return from_maps(list(maps), options)
     if hasattr(data, "meta") and hasattr(data, "data"):
         return from_ndcube(data, options)
@@ -174,7 +175,7 @@ def from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
     return series.with_origin("shape", f"the object, {data.shape}")
 
 
-def from_cubes(cubes: list[Any], options: ReadOptions) -> LazyCube:
+def _from_cubes(cubes: Any, axis: int, options: ReadOptions) -> LazyCube:
     """Join the cubes of an NDCubeSequence in time."""
     parts = [from_ndcube(cube, options) for cube in cubes]
     traits = {
@@ -185,7 +186,9 @@ def from_cubes(cubes: list[Any], options: ReadOptions) -> LazyCube:
             "The cubes of the sequence differ in size, unit, channel or coordinates, so they "
             "cannot be joined in time. Give one of them."
         )
-    first = parts[0]
+    first: Any = parts[0]
+    if first.pixels.layout.axes[0] != axis:
+        raise InputError("The sequence's common axis is not time. Give one of its cubes.")
     frames = tuple((part.pixels, t) for part in parts for t in range(len(part)))
     coords = {name: np.concatenate([part.coords[name] for part in parts]) for name in first.coords}
     pixels = Joined(frames, (len(frames), *first.shape[1:]))

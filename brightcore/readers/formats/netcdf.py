@@ -163,10 +163,11 @@ def _read_step(file: InputFile, options: ReadOptions) -> Frame:
         if f"crpix{n}" in coords:
             coords[f"crpix{n}"] = (coords[f"crpix{n}"] - numbers[0]) / stride
     origins = {item: attrs["origins"][item] for item in {"scale", "roll"} & attrs["origins"].keys()}
-    where = Pointing(coords, origins, " ".join(attrs.get("notices", ())))
+    where = Pointing(coords, origins) if origins else None
+    header.notice = " ".join(attrs.get("notices", ()))
     facts = {key: attrs[key] for key in _FACTS if key in attrs}
     pixels: Any = step.pixels
-    return Frame(file.name, header, pixels, file, where if origins or where.notice else None, facts)
+    return Frame(file.name, header, pixels, file, where, facts)
 
 
 FORMAT = Format(
