@@ -91,7 +91,8 @@ def classify(file: InputFile) -> Contents:
 
 
 def _format_names() -> str:
-    return ", ".join(each.name for each in all_formats())
+    *others, last = (each.name for each in all_formats())
+    return f"{', '.join(others)} or {last}"
 
 
 def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
@@ -127,9 +128,7 @@ def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> Lazy
     if reader is None:
         if not file.head:
             raise InputError(f"{file.name} is empty. Download or copy it again.")
-        raise InputError(
-            f"{file.name} is not a file of a known format ({_format_names()}). {_hint(file.head)}"
-        )
+        raise InputError(f"{file.name} is not a {_format_names()} file. {_hint(file.head)}")
     file.local(progress)
     series = reader.read(file, options)
     channel = series.attrs.get("channel")
@@ -192,7 +191,7 @@ def _from_many(
         kinds = [f"{file.name}: {kind.value.partition(',')[0]}" for file, kind in names]
         raise InputError(
             f"None of the files in {place} is an observation ({brief_list(kinds)}). "
-            f"Give images in one of these formats: {_format_names()}."
+            f"Give images in {_format_names()} files."
         )
     if strays := [file.name for file, _ in names if file not in used]:
         return series.with_notice(f"Passed over {len(strays)} other file(s): {brief_list(strays)}.")

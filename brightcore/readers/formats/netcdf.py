@@ -171,7 +171,7 @@ def _read_step(file: InputFile, options: ReadOptions) -> Frame:
 
 
 FORMAT = Format(
-    name="netCDF, HDF5 or Zarr",
+    name="netCDF/HDF5/Zarr",
     suffixes=(".nc", ".nc4", ".zarr"),
     priority=30,
     recognise=lambda f: f.head.startswith((_HDF5, b"CDF\x01", b"CDF\x02")) or is_store(f.path),
