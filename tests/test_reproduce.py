@@ -145,5 +145,5 @@ def test_a_cube_that_was_edited_is_not_quietly_taken_from_its_file(tmp_path):
     fits.writeto(tmp_path / "own.fits", np.asarray(two_events()))
     bc.detect(edited(bc.open_cube(tmp_path / "own.fits"))).save(tmp_path / "edited.nc")
     result = bc.open_result(tmp_path / "edited.nc")
-    _ = result.cube
-    assert "changed in Python" in result.notices[-1]
+    with pytest.raises(bc.InputError, match="changed after it was read"):
+        _ = result.cube

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from dataclasses import InitVar, dataclass, field
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ class Record:
     path: Path | None = None
     completeness: Completeness | None = None
     probe: tuple[np.ndarray, ...] | None = None  # format 1: flat indices, and the values there
-    samples: dict[str, Samples] = field(default_factory=dict)
+    samples: dict[str, Samples] = None  # type: ignore[assignment]  # None becomes {}
     interior_pixels: np.ndarray | None = None
     drift: np.ndarray | None = None
     checksums: np.ndarray | None = None
