@@ -47,14 +47,12 @@ def _classify(file: InputFile) -> Contents:
 
 
 def _read(file: InputFile, options: ReadOptions) -> LazyCube:
-    numbers, name, side = _chosen(file, options, single=False)
-    series = LazyCube(ArrayPixels(numbers, Layout.from_shape(numbers.shape, options, file.name)))
-    return with_side_arrays(series, side).with_origin("shape", f"{name}, {numbers.shape}")
+    pixels, origin, side = _chosen(file, options, single=False)
+    return with_side_arrays(LazyCube(pixels), side).with_origin("shape", origin)
 
 
 def _read_step(file: InputFile, options: ReadOptions) -> Frame:
-    numbers, _, side = _chosen(file, options, single=True)
-    pixels = ArrayPixels(numbers, Layout.of_image(numbers.shape, options, file.name))
+    pixels, _, side = _chosen(file, options, single=True)
     return Frame(file.name, side_header(side, file.name), pixels, file)
 
 
@@ -76,8 +74,10 @@ def _contents(archive: zipfile.ZipFile) -> tuple[Shapes, dict]:
     return shapes, side
 
 
-def _chosen(file: InputFile, options: ReadOptions, *, single: bool) -> tuple[Mapped, str, dict]:
-    """Return the array to read, its name, and the small arrays beside it."""
+def _chosen(
+    file: InputFile, options: ReadOptions, *, single: bool
+) -> tuple[ArrayPixels, str, dict]:
+    """Return the array to read, its name and shape, and the small arrays beside it."""
     holder = file
     start = 0
     name = "the array"
@@ -99,7 +99,10 @@ def _chosen(file: InputFile, options: ReadOptions, *, single: bool) -> tuple[Map
             shape, fortran, dtype = _header(stream)
             offset = stream.tell()
     require_numbers(dtype, file.name)
-    return Mapped(holder, offset, dtype, shape, "F" if fortran else "C"), name, side
+    lay_out = Layout.of_image if single else Layout.from_shape
+    layout = lay_out(shape, options, file.name)
+    numbers = Mapped(holder, offset, dtype, shape, "F" if fortran else "C")
+    return ArrayPixels(numbers, layout), f"{name}, {shape}", side
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
