@@ -186,8 +186,9 @@ def _from_cubes(cubes: Any, axis: int, options: ReadOptions) -> LazyCube:
             "The cubes of the sequence differ in size, unit, channel or coordinates, so they "
             "cannot be joined in time. Give one of them."
         )
-    first: Any = parts[0]
-    if first.pixels.layout.axes[0] != axis:
+    first = parts[0]
+    stored: Any = first.pixels
+    if stored.layout.axes[0] != axis:
         raise InputError("The sequence's common axis is not time. Give one of its cubes.")
     frames = tuple((part.pixels, t) for part in parts for t in range(len(part)))
     coords = {name: np.concatenate([part.coords[name] for part in parts]) for name in first.coords}
