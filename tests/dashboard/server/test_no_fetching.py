@@ -87,9 +87,8 @@ def test_no_address_in_a_result_is_fetched(address, tmp_path):
 @pytest.mark.parametrize("address", ["http://"], indirect=True)
 def test_no_address_in_matches_or_a_survey_is_fetched(address, tmp_path):
     source = {"paths": [address], "addresses": [address], "checksum": "", "options": {}}
-    pair = [bc.detect(observed(two_events(seed=seed))) for seed in (0, 1)]
+    pair = [bc.detect(observed(two_events(seed=seed), source=source)) for seed in (0, 1)]
     for name, result in zip("ab", pair, strict=True):
-        result.meta["source"] = source
         result.save(f"{name}.nc")
     matches = bc.match(*pair, offset=(0, 0))
     assert address in find_cube(Site.from_source(matches.save("matches.nc")).library.first)
