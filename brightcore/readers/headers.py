@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Header(Cards):
 
     # Opens the file's HDUs, where its coordinates may be tabulated.
     hdus: Callable[[], AbstractContextManager[Any]] | None = None
+    notice = ""  # what the user should know of the values
 
     def __init__(self, cards: Any, primary: "Header | None" = None) -> None:
         super().__init__(cards)
@@ -44,12 +46,27 @@ class Header(Cards):
             self.set(key, value, origin)
         if not self.text("BUNIT") and _NORMALISED.search(self.text("HISTORY")):
             self.set("BUNIT", "DN/s", "HISTORY")
+        if any(key == "HELIOVIEWER" or key.startswith("HV_") for key in self.values):
+            self.mark_as_stretched()
+
+    def mark_as_stretched(self) -> None:
+        """Forget what the header says of the values: Helioviewer keeps that of the original."""
+        stale = ["BLANK", "SATURATE", "SATLEVEL"]
+        if "LASCO" in self.instrument.name:  # Helioviewer has turned these to north already.
+            stale += ["CROTA", "CROTA1", "CROTA2"]
+        self.values = {key: value for key, value in self.values.items() if key not in stale}
+        self.instrument = replace(self.instrument, gains={}, read_noise=None, saturation=None)
+        self.set("BUNIT", "stretched bytes", "the format")
+        self.notice = (
+            "JPEG2000 images, such as Helioviewer's, are stretched and compressed for display. "
+            "Brightnesses are not physical, and the compression can add or hide faint events."
+        )
 
     def set(self, key: str, value: Any, origin: str) -> None:
         self.values[key], self._found_in[key] = value, origin
 
     def origin(self, *keys: str) -> str:
-        """These keywords, as the file has them."""
+        """Return these keywords as the file has them."""
         return ", ".join(dict.fromkeys(self._found_in.get(key, key) for key in keys if key))
 
     @property
@@ -80,7 +97,7 @@ class Header(Cards):
 
     @property
     def quality(self) -> int:
-        """The bits of QUALITY, which JSOC's tables give as hexadecimal text."""
+        """Return the bits of QUALITY, which JSOC's tables give as hexadecimal text."""
         if hexadecimal := re.fullmatch(r"0x([\da-f]{1,8})", self.text("QUALITY").lower()):
             return int(hexadecimal[1], 16)
         return int(self.number("QUALITY") or 0) % 2**32
@@ -91,7 +108,7 @@ class Header(Cards):
         return named[0] if named and named[0] in SCALES else "UTC"
 
     def time_text(self, key: str) -> str:
-        """A date without a time of day gets that of TIME-OBS, or counts as absent."""
+        """Return a time as text. A date without a time of day needs TIME-OBS to count."""
         text = self.text(key)
         if key.startswith("MJD") or len(text) > 11 or not text:
             return text
@@ -125,7 +142,7 @@ class Header(Cards):
         return self._first(_MIDDLES, without)
 
     def middle(self, without: Collection[str] = ()) -> Dated | None:
-        """The middle of a single frame's exposure, by any keywords but `without`."""
+        """Return the middle of a single frame's exposure, by any keywords but `without`."""
         if stated := self.stated_middle(without):
             return stated
         begin, end = self._first(["DATE-BEG"], without), self._first(["DATE-END"], without)
@@ -144,7 +161,7 @@ class Header(Cards):
 
     @property
     def missing_values(self) -> dict[float, str]:
-        """The values, after BSCALE and BZERO, that stand for missing data; and who says so."""
+        """Return the values, after BSCALE and BZERO, that mean missing data, and who says so."""
         found = {}
         if self.instrument.fill is not None:
             found[self.instrument.fill] = _TABLE
@@ -153,7 +170,7 @@ class Header(Cards):
         return found
 
     def facts(self) -> dict[str, Any]:
-        """The attributes of the cube."""
+        """Return the attributes of the cube."""
         said = {
             "channel": self.channel,
             "units": self.unit,
@@ -165,7 +182,7 @@ class Header(Cards):
         return {name: value for name, value in facts.items() if value}
 
     def origins(self) -> dict[str, str]:
-        """Where the unit, the exposure and the fill values come from."""
+        """Return where the unit, the exposure and the fill values come from."""
         key = next((key for key in ("BUNIT", "PIXLUNIT") if self.text(key)), "")
         found = {
             "unit": self.unit and f"{self.origin(key) or _TABLE}: {self.unit}",

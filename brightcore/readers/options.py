@@ -15,7 +15,6 @@ from .._utils.options import lists_fields
 from .._utils.text import parse_numbers, refuse_unknown
 from .._utils.units import COUNTS, in_unit
 from ..errors import BrightcoreError, SettingsError
-from .time_lists import time_list
 from .times import parse_time
 
 __all__ = ["ReadOptions"]
@@ -42,7 +41,7 @@ RANGES: dict[str, tuple[float, float]] = {
 
 
 def _option(default: Any, help: str, unit: str | tuple[str, ...] | None = None, **more: Any) -> Any:
-    """A bare number is in the first `unit`. A quantity is converted to the first that fits.
+    """Declare an option. A bare number is in the first `unit`, and a quantity in one that fits.
 
     One with a `label` is offered in the explorer and its links, so it must never name a file.
     """
@@ -135,7 +134,7 @@ class ReadOptions:
         return options_from(None, keywords)
 
     def changed(self) -> dict[str, Any]:
-        """The options that differ from their defaults, as plain values for JSON."""
+        """Return the options that differ from their defaults, as plain values for JSON."""
         given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
 
@@ -145,13 +144,13 @@ class ReadOptions:
 
     @property
     def region_slices(self) -> tuple[slice, slice]:
-        """The region in the order of an array's axes: (y, x)."""
+        """Return the region in the order of an array's axes: (y, x)."""
         x, y = (self.region or ":,:").split(",")
         return _as_slice(y), _as_slice(x)
 
 
 def options_from(options: ReadOptions | None, changes: Mapping[str, Any]) -> ReadOptions:
-    """A caller's `options=`, or the defaults, with its keywords laid over them."""
+    """Return a caller's `options=`, or the defaults, with its keywords laid over them."""
     if not isinstance(options, ReadOptions | None):
         raise SettingsError(
             f"options is {shown(options)}. Give a ReadOptions, or give each option as a keyword."
@@ -160,8 +159,13 @@ def options_from(options: ReadOptions | None, changes: Mapping[str, Any]) -> Rea
     return replace(options or ReadOptions(), **changes)
 
 
+def given_in(options: ReadOptions, *names: str) -> list[str]:
+    """Return those of the named options that have a value."""
+    return [name for name in names if getattr(options, name) is not None]
+
+
 def _checked(option: Field, value: Any) -> Any:
-    """The value in its plain form."""
+    """Check an option's value, and return it in its plain form."""
     name, kind = option.name, option.type
     value = in_unit(name, value, option.metadata["unit"])
     if name in _PARSERS:
@@ -214,6 +218,12 @@ def _region_text(value: Any) -> str:
     return f"{_range_text(x, may_step=False)},{_range_text(y, may_step=False)}"
 
 
+def _time_list(value: Any) -> tuple:
+    from .time_lists import time_list  # pandas is slow to import
+
+    return time_list(value)
+
+
 def _center_text(value: Any) -> str:
     remedy = "Give two numbers in arcsec, such as -120.5,300."
     x, y = parse_numbers(value, "center", remedy) if isinstance(value, str) else map(float, value)
@@ -250,7 +260,7 @@ _PARSERS: dict[str, tuple[Any, str]] = {
     "dataset": (_name_text, "a name or a number"),
     "channel": (_name_text, "a name or a wavelength, such as 171"),
     "axes": (_axes_text, "the letters t, y and x in their stored order, such as yxt"),
-    "times": (time_list, "a text file, or a list, of ISO times or of seconds"),
+    "times": (_time_list, "a text file, or a list, of ISO times or of seconds"),
     "start_time": (lambda v: str(parse_time(v)), "an ISO time, such as 2021-10-01T06:09:25"),
     "center": (_center_text, "two numbers in arcsec, such as -120.5,300"),
     "observer": (_observer_text, "earth, or two numbers in degrees, such as 70,-2.5"),

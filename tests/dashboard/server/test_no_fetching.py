@@ -40,11 +40,10 @@ def importers(folder, *names):
 def test_only_the_ways_in_lead_to_the_network():
     """Whoever adds to these lists must make sure that no page passes text there."""
     clients = "requests", "urllib3", "request", "aiohttp", "parfive", "fsspec", "httpclient"
-    assert importers("brightcore", *clients, "transfer") == {"transfer.py", "downloads.py"}
-    assert importers("brightcore", "downloads") == {"fetching.py"}
+    assert importers("brightcore", *clients) == {"downloads.py"}
     ways_in = {"loading.py", "run.py", "find_cube.py", "running.py", "common.py", "tables.py"}
     assert importers("brightcore", "fetch") == ways_in
-    fetching = "fetch", "downloads", "transfer", "open_cube", "info", "run_survey", "given_cube"
+    fetching = "fetch", "open_cube", "info", "run_survey", "given_cube"
     assert importers("dashboard", *clients, *fetching, "prepare", "cli") == set()
 
 
@@ -88,9 +87,8 @@ def test_no_address_in_a_result_is_fetched(address, tmp_path):
 @pytest.mark.parametrize("address", ["http://"], indirect=True)
 def test_no_address_in_matches_or_a_survey_is_fetched(address, tmp_path):
     source = {"paths": [address], "addresses": [address], "checksum": "", "options": {}}
-    pair = [bc.detect(observed(two_events(seed=seed))) for seed in (0, 1)]
+    pair = [bc.detect(observed(two_events(seed=seed), source=source)) for seed in (0, 1)]
     for name, result in zip("ab", pair, strict=True):
-        result.meta["source"] = source
         result.save(f"{name}.nc")
     matches = bc.match(*pair, offset=(0, 0))
     assert address in find_cube(Site.from_source(matches.save("matches.nc")).library.first)
