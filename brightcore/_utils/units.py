@@ -19,7 +19,7 @@ _SECONDS_IN = {
         "ms msec millisecond milliseconds": 1e-3,
         "s sec secs second seconds": 1.0,
         "min mins minute minutes": 60.0,
-        "h hr hour hours": 3600.0,
+        "h hr hrs hour hours": 3600.0,
         "d day days": 86400.0,
         "a yr": 365.25 * 86400.0,
     }.items()

@@ -58,7 +58,9 @@ def rerun(
     _ = result.cube  # finding it tells where the files are, and whether they still give it
     changes = other_readings.changes_of(result, changes)
     is_outdated = OUTDATED in result.meta
-    if (changes or is_outdated) and not other_readings.why_not_from_files(result):
+    # Headers may have been mended since, and a result of format 1 had other readers.
+    is_stale = is_outdated or result.run.get("edited") or result.checksums is None
+    if (changes or is_stale) and not other_readings.why_not_from_files(result):
         cube = other_readings.read_again(result, changes, progress, **rules)
         again = detect(cube, settings, progress=progress)
         if is_outdated:

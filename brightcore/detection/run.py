@@ -19,6 +19,7 @@ from ..preparation.loading import open_to_fit, parse_size
 from ..provenance import alteration
 from ..readers.discover import names_files
 from ..readers.downloads import fetch
+from ..readers.formats.data_arrays import is_as_stored
 from ..results.format_1 import require_own_pixels
 from ..results.interior import interior_frames, is_too_short, peak_indices
 from ..results.labels import Labels
@@ -89,6 +90,8 @@ def detect(
     with memory_limit(None if memory is None else parse_size(memory)):
         if names_files(cube := fetch(cube, progress)):
             cube = open_to_fit(cube, memory=memory, progress=progress)
+        elif is_as_stored(cube):
+            cube = open_to_fit(cube, prepare=False, memory=memory, progress=progress)
         cube = as_cube(cube)
         _check_length(cube, chosen)
         share_out(cube.shape)

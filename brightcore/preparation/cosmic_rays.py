@@ -24,8 +24,8 @@ HALO_FRAMES = 3  # frames on each side that give a pixel's background
 FIRST_LINK = 0.33
 SECOND_LINK = 0.1
 REACH_PX = 3  # pixels that an event may move in a frame
-# Any three neighbours in a row round the peak of a Gaussian with a sigma of 1 px hold over 0.85 of
-# its height. A particle's track leaves under 0.3 on one side. This share parts the two.
+# Each side of the peak of a Gaussian with a sigma of 1 px holds over 0.85 of its height. A
+# particle's track leaves under 0.3 on one side. This share parts the two.
 RESOLVED = 0.5
 NEIGHBOURS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
 FLICKER = 0.08  # the share of their brightness by which bright solar features vary
@@ -178,15 +178,26 @@ def _is_narrow(
 
 
 @jit
+def thinnest_side(ring: np.ndarray) -> float:
+    """Return the least light on any side of a peak, from that of its eight NEIGHBOURS.
+
+    A side is three neighbours in a row, or twice the two that lie across a track. Missing ones do
+    not count.
+    """
+    least = np.inf
+    for k in range(len(ring)):
+        for light in (ring[k - 2] + ring[k - 1] + ring[k], 2 * (ring[k - 4] + ring[k])):
+            least = light if light < least else least
+    return least
+
+
+@jit
 def _is_resolved(
     data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, least: float, work: np.ndarray
 ) -> bool:
-    """Return whether any three neighbours in a row hold at least `least`, as round a real flash."""
-    ring = [_excess(data, scales, t, y + dy, x + dx, work) for dy, dx in NEIGHBOURS]
-    for k in range(len(ring)):  # noqa: SIM110 (Numba has no `all` for a generator)
-        if not ring[k - 2] + ring[k - 1] + ring[k] >= least:
-            return False
-    return True
+    """Return whether each side of a peak holds at least `least`, as round a real flash."""
+    ring = np.array([_excess(data, scales, t, y + dy, x + dx, work) for dy, dx in NEIGHBOURS])
+    return not np.isnan(ring).any() and thinnest_side(ring) >= least
 
 
 @jit

@@ -22,7 +22,7 @@ from .formats import Contents, Kind, all_formats, format_of
 from .formats.fits_files import is_fits, primary_header, stated_shape
 from .formats.iris import is_spectra
 from .frames import Frame, Joined, channel_of, choose_channel, from_files
-from .input_file import InputFile, is_store
+from .input_file import InputFile, is_folder, is_store
 from .options import ReadOptions, options_from
 from .series import LazyCube
 from .steps import select
@@ -59,7 +59,7 @@ def find_files(source: Any) -> list[Path]:
 
 def _files_in(path: Path) -> list[Path]:
     """Return the files in a folder, in the order of their names; or else the file itself."""
-    if not path.is_dir() or is_store(path):
+    if not is_folder(path):
         return [path]
     try:
         shown = (each for each in path.iterdir() if not each.name.startswith("."))
@@ -329,7 +329,7 @@ def looks_like_observation(path: PathLike) -> bool:
     """
     path = Path(path)
     try:
-        if path.is_dir() and not is_store(path):
+        if is_folder(path):
             return any(looks_like_observation(file) for file in find_files(path))
         if not is_readable(path):
             return False

@@ -141,7 +141,9 @@ class _Retry(urllib3.Retry):
     """Waits as Retry-After asks, but gives up at once if that is longer than MAX_PAUSE."""
 
     def parse_retry_after(self, retry_after: str) -> float:
-        seconds = super().parse_retry_after(retry_after)
+        seconds = 1.0  # if the server's words cannot be read
+        with suppress(urllib3.exceptions.InvalidHeader):
+            seconds = super().parse_retry_after(retry_after)
         if seconds > MAX_PAUSE:
             raise _Busy(f"the server asks for a pause of {seconds:,.0f} s. Try again then.")
         return seconds

@@ -39,6 +39,11 @@ def is_store(path: Path) -> bool:
     return any(map(os.path.isfile, marks))
 
 
+def is_folder(path: Path) -> bool:
+    """Tell whether a path is a folder that is not a Zarr store."""
+    return path.is_dir() and not is_store(path)
+
+
 def files_of(path: Path) -> list[Path]:
     """Return the files that hold an observation's bytes: itself, or all those in a Zarr store."""
     return sorted(filter(Path.is_file, path.rglob("*"))) if is_store(path) else [path]

@@ -27,7 +27,7 @@ _ON_THE_SKY = re.compile(r"$|HPL[NT]|SOL(AR)?.?[XY]|GONG[XY]|ARCSEC|[XY]$|LINEAR
 _LATITUDE = re.compile(r"HPLT|SOL(AR)?.?Y|GONGY")
 _FINEST = 0.005  # arcsec a pixel: half of DKIST's. A smaller number is in degrees.
 _MAX_ERROR = 0.25  # pixels by which a tangent plane may miss the corners of the field
-# This coordinate marks frames with a negative CDELT2, which a matrix cannot tell from half a turn.
+# This coordinate marks frames whose y runs backwards, which a matrix cannot tell from half a turn.
 Y_REVERSED = "y_reversed"
 
 # Longitude and latitude in arcsec, at a cube's (t, y, x).
@@ -131,8 +131,12 @@ def _from_cards(header: Header, layout: Layout, lon: int, lat: int) -> Pointing:
             f"the projection {projection}",
         )
     coords = {name: v for name, v in pointing.coords.items() if placed or name in SCALE}
-    if coords and cards.get(f"CDELT{lat}", 1) < 0:
-        coords[Y_REVERSED] = np.ones(layout.shape[0])
+    if coords:
+        scale, roll = scale_and_roll(coords)
+        steps = cards.get(f"CDELT{lon}", 1), cards.get(f"CDELT{lat}", 1)
+        # A mirror that is stated only in a matrix is taken along the axis that needs less roll.
+        in_matrix = (min(steps) > 0) & (scale < 0) & (np.abs(roll) > 90)
+        coords[Y_REVERSED] = 1.0 * (in_matrix | (steps[1] < 0))
     return Pointing(coords, origins, pointing.notice)
 
 

@@ -43,7 +43,8 @@ _TIME_NAME = r"(?i)time|jd|julian|unix|elapsed|(?<![a-z])(t|s|secs?|seconds|utc?
 _OTHER_NAME = r"(?i)(exp|cadence|dur|delta|step|integ)\S*( time)?( ?[\[(].*)?|frames?|index"
 # A unit counts only in a name of this form, such as "time [min]", "t_ms" or "hours since noon".
 _NAME_WITH_UNIT = r"""(?ix)
-    (?: (?: t | elapsed | unix | (?:\w+[ _]?)? times? (?:[ ]since[ ][\w ]+?)? | \w+(?=[ ]?\[) )
+    (?: (?: t | elapsed | unix | (?:\w+[ _]?)? times? (?:[ ]since[ ][\w ]+?(?=[ ]in[ ]|[ ]?[\[(]))?
+        | \w+(?=[ ]?\[) )
         (?: [ ]in[ ] | [ _/\[(]+ ) | (?=s|[a-z]{2}) )
     ( [a-z]{2,} | s | (?-i:[hd]) ) [\])]?
     (?: [ _]\(?(?:utc?|tai)\)? | (?<=s) [ ] (?:since|from|after|of[ ](?:the[ ])?day) \b.* )?
@@ -51,11 +52,14 @@ _NAME_WITH_UNIT = r"""(?ix)
 # Any other mention of a unit is unclear, unless it belongs to a number, as in "20 ms" or "day 2".
 _MENTIONED_UNIT = r"""(?imx)
       (?<![a-z\d]) (?<!\d[ ])
-      (?: [mun]s | msec | m(?:illi|icro)s\w+ | min(?:ute)?s? | h(?:ou)?rs? | days? | m?jd )
+      (?: [mun]s | msec | m(?:illi|icro)s\w+ | min(?:ute)?s? | h(?:ou)?rs? | days? | m?jd
+        | millis | t(?:ime)?(?:ms|min|hrs?) | doy | years? )
       (?![a-z]|[ :=]*\d)
     | (?:^|[_/(]) (?-i:[hd]) \)?$ | \A t(?:ime)? [ ]?[_/(] [hd] \)?$
+    | \A utc? $
     | \A.* \[ (?!s\]|utc?\]|tai\]) \w+ \]
 """
+_HHMMSS = r"[012]?\d[0-5]\d[0-5]\d(\.\d*)?"
 _SCALE = r"(?<![A-Z])(UTC|TAI)(?![A-Z])"
 
 
@@ -133,6 +137,8 @@ def _table(text: list[str]) -> tuple[pd.DataFrame, list[str], str]:
     # As objects, the lines are searched by Python's own regular expressions.
     lines = pd.Series(text, dtype=object).str[:_MAX_LINE].str.normalize("NFKC").str.strip(" ")
     lines = lines.replace("['“”]", '"', regex=True)[lines.str.contains(r"\w")]
+    # pandas heads a Series that has no name with 0.
+    lines = lines[1:] if re.match(r",0\n|0\n\d{4}-", "\n".join(lines[:2])) else lines
     rows = lines.replace(r"^%.*|#.*", "", regex=True).loc[lambda rows: rows.str.contains(r"\w")]
     # A title or a heading holds no number, or has more words than the last row.
     words = rows.str.count(r"(?<![^\s,;|\"])[^\W\d]")
@@ -298,6 +304,8 @@ def _from_numbers(cells: pd.Series, name: str, notes: str, scale: str) -> Times:
             f"and it is not clear whether {mention[0]!r} in the heading is its unit. Head the "
             "column with its name alone, such as 'seconds' or 'time [min]'.",
         )
+    if not unit and cells.str.fullmatch(_HHMMSS).all() and np.ptp(np.diff(values)) >= 40:
+        raise _Unclear(line, "which can be seconds or HHMMSS. Head it 'seconds', or write 14:54:00.")
     elapsed = _times(values * (unit or 1))
     if "unix" in name.lower():  # Unix time leaves leap seconds out.
         return time_list(np.round(np.array(elapsed) * 1e6).astype("M8[us]"))

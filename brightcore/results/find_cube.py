@@ -1,5 +1,6 @@
 """Give a stored result the cube that its run saw, and refuse any other."""
 
+import os
 import shlex
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from .._utils.budget import share_out
 from .._utils.progress import no_progress
 from ..cube import DIMS, as_cube, savable
-from ..errors import InputError
+from ..errors import InputError, SettingsError
 from ..preparation.decisions import KEY, Decisions, locate
 from ..preparation.loading import is_large, open_to_fit, read_series
 from ..preparation.pixel_statistics import blocks
@@ -24,6 +25,11 @@ from ..readers.series import LazyCube
 from . import format_1
 from .record import Record
 from .source_files import present_places
+
+EDITED = (
+    "The observation's files have changed, though not the pixels that this run saw. The result "
+    "keeps the times, exposures and pointing that it had. `rerun` reads them anew."
+)
 
 
 def find_cube(result: Record) -> xr.DataArray:
@@ -56,8 +62,8 @@ def _why_lost(source: dict[str, Any]) -> str:
                 "cache. `brightcore info RESULT` lists them. Give them to `brightcore info`, or "
                 'as open_result(path, cube=result.meta["source"]["addresses"]).'
             )
-        case {"paths": [path, *_]}:
-            cause = f"{path} was not found"
+        case {"paths": [*paths]}:
+            cause = f"{min(paths, key=os.path.exists)} was not found"
         case _:
             cause = "it came from memory, not a file"
     return (
@@ -87,11 +93,15 @@ def _from_files(result: Record, given: Any) -> xr.DataArray:
     # The run took these frames for one series, whatever the readers now think of them.
     reading = ReadOptions.from_keywords(options | {"mixed": True})
     if result.decisions or (result.checksums is None and result.source):
-        series = read_series(paths, reading)
+        try:
+            series = read_series(paths, reading)
+        except SettingsError as error:
+            raise other_data(f"the run's options do not fit them ({error})") from None
         share_out(series.shape)
         lazy = _is_large(result)
         if result.decisions:
             cube = _replayed(result, result.decisions, series, lazy=lazy)
+            _note_edits(result, series)
         else:
             cube = format_1.cube_from(
                 result, series, paths, reading if is_prepared else None, lazy=lazy
@@ -104,6 +114,13 @@ def _from_files(result: Record, given: Any) -> xr.DataArray:
     if not result.run.get("altered") and format_1.OUTDATED not in result.meta:
         remember(cube)
     return cube
+
+
+def _note_edits(result: Record, series: LazyCube) -> None:
+    """Note in the result whether its files have changed in anything but their pixels."""
+    edited = series.attrs["source"]["checksum"] != result.source["checksum"]
+    notices = [each for each in result.run.get("notices", []) if each != EDITED]
+    result.run = result.run | {"edited": edited, "notices": notices + [EDITED] * edited}
 
 
 def _as_recorded(result: Record, files: list[Path]) -> list[Path]:

@@ -98,8 +98,9 @@ def read_again(
     source = result.source
     options = {**_recorded(result), **changes}
     cube = open_to_fit(_paths(result), progress=progress, **options, **memory_rules)
-    # An outdated result's files were checked when they were found, perhaps in another order.
-    if cube.attrs["source"]["checksum"] != source["checksum"] and OUTDATED not in result.meta:
+    # Some files were checked when they were found, in another order or by their pixels.
+    is_checked = OUTDATED in result.meta or result.run.get("edited")
+    if cube.attrs["source"]["checksum"] != source["checksum"] and not is_checked:
         raise InputError(
             "The observation's files are no longer those that this result came from. "
             "Open the observation afresh."

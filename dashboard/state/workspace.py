@@ -4,7 +4,7 @@ import copy
 import os
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from functools import partial
@@ -21,7 +21,9 @@ from brightcore.detection import detect, redetect, rerun
 from brightcore.errors import BrightcoreError, InputError, OutputError
 from brightcore.preparation.loading import open_to_fit
 from brightcore.readers import looks_like_observation
+from brightcore.readers.discover import is_readable
 from brightcore.readers.downloads import refuse_address
+from brightcore.readers.input_file import files_of, is_folder
 from brightcore.readers.options import ReadOptions
 from brightcore.results.completeness import Completeness
 from brightcore.results.format_1 import OUTDATED
@@ -122,8 +124,8 @@ class Library:
                 library.first = library._detect(source, progress)
             return library
         path = Path(source).expanduser().absolute()
-        library = cls(path if path.is_dir() else path.parent, **options)
-        if not path.is_dir():
+        library = cls(path if is_folder(path) else path.parent, **options)
+        if not is_folder(path):
             library._load_first(path, progress)
         elif _has_frames(path) or not any(map(is_result, path.glob("*.nc"))):
             with suppress(BrightcoreError):  # not one series, so the viewer picks a file
@@ -173,14 +175,14 @@ class Library:
                 with suppress(InputError):
                     if not entry.name.startswith(".") and self.resolve(str(entry)):
                         entries.append(entry)
-        return sorted(entries, key=lambda path: (not path.is_dir(), natural_key(path.name.lower())))
+        return sorted(entries, key=lambda path: (not is_folder(path), natural_key(path.name.lower())))
 
     @staticmethod
     def kind(path: Path) -> str:
         """Return "folder", "result" or "observation", or "" for a file that cannot be opened."""
-        if path.is_dir():
+        if is_folder(path):
             return "folder"
-        if not path.is_file():
+        if not is_readable(path):
             return ""
         if is_result(path):
             return "result"
@@ -199,13 +201,15 @@ class Library:
     def _resolve_contents(self, name: str) -> Path:
         """Resolve a name. If it is a folder, check that none of its entries leads outside."""
         path = self.resolve(name)
-        for entry in path.iterdir() if path.is_dir() else ():
+        for entry in path.iterdir() if is_folder(path) else files_of(path):
             self.resolve(str(entry.relative_to(self.folder)))
         return path
 
     def _load(self, path: Path, progress: Progress, settings: Settings | None = None) -> Result:
         """Return the shared result for a path, and read it only if no viewer has it open."""
-        files = filter(looks_like_observation, path.iterdir()) if path.is_dir() else [path]
+        files: Iterable[Path] = files_of(path)
+        if is_folder(path):
+            files = filter(looks_like_observation, path.iterdir())
         if is_result(path):
             settings = None
         elif settings is None:

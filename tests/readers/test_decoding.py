@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
@@ -48,6 +49,7 @@ def write_frames(folder, **cards):
     [
         ("u2", {}),
         ("i2", {"scale_factor": 0.1}),
+        ("i2", {"_Unsigned": "true", "valid_range": np.int16([0, -6]), "_FillValue": np.int16(-1)}),
         ("i4", {"valid_min": np.int32(190)}),
         ("f4", {"valid_max": np.float32(210)}),
         ("i2", {"scale_factor": -0.1, "add_offset": 7.0, "valid_range": np.int16([-2030, -1830])}),
@@ -58,13 +60,14 @@ def test_netcdf_is_masked_and_unpacked_as_netcdf4_does_it(tmp_path, dtype, attrs
     with netCDF4.Dataset(path, "w") as file:
         for name, size in zip("tyx", VALUES.shape, strict=True):
             file.createDimension(name, size)
-        image = file.createVariable("image", dtype, tuple("tyx"))
+        image = file.createVariable("image", dtype, tuple("tyx"), fill_value=attrs.pop("_FillValue", None))
         image.setncatts(attrs)
         image[:] = np.ma.masked_greater(VALUES, 225)
         right = image[:].astype(float).filled(np.nan)
     assert 0 < np.isnan(right).mean() < 0.6
     for source in (path, xr.load_dataarray(path), xr.load_dataarray(path, decode_cf=False)):
         np.testing.assert_allclose(raw(source), right, rtol=1e-6)
+        np.testing.assert_allclose(bc.detect(source).cube, right, rtol=1e-6)
 
 
 def test_undecoded_times_are_decoded(tmp_path):
@@ -111,6 +114,33 @@ def test_a_result_finds_its_zarr_store_again(tmp_path):
     cube = bc.open_cube(tmp_path / "a.zarr")
     bc.detect(cube).save(tmp_path / "run.nc")
     np.testing.assert_array_equal(bc.open_result(tmp_path / "run.nc").cube, cube)
+
+
+def test_a_plain_zarr_array_is_told_how_to_open(tmp_path):
+    zarr.save(tmp_path / "plain.zarr", VALUES)
+    with pytest.raises(bc.InputError, match=r"zarr\.open"):
+        raw(tmp_path / "plain.zarr")
+    np.testing.assert_array_equal(raw(zarr.open(tmp_path / "plain.zarr")), VALUES)
+
+
+@pytest.mark.parametrize("signs", [(1, -1), (-1, 1)])
+def test_a_roll_of_zero_leaves_a_mirror_in_a_matrix_alone(tmp_path, signs):
+    write_frames(tmp_path, PC1_1=float(signs[0]), PC2_2=float(signs[1]))
+    assert_same(raw(tmp_path, roll=0), raw(tmp_path))
+
+
+def test_rerun_takes_mended_headers_and_a_lost_frame_is_named(tmp_path):
+    (frames := tmp_path / "frames").mkdir()
+    write_frames(frames)
+    bc.detect(frames).save(tmp_path / "run.nc")
+    for file in frames.iterdir():
+        fits.setval(file, "CRVAL1", value=500.0)
+    result = bc.open_result(tmp_path / "run.nc")
+    assert result.cube.crval1[0] == pytest.approx(9) and "have changed" in result.notices[-1]
+    assert bc.rerun(result).cube.crval1[0] == pytest.approx(500)
+    (frames / "3.fits").unlink()
+    with pytest.raises(bc.InputError, match=r"3\.fits was not found"):
+        _ = bc.open_result(tmp_path / "run.nc").cube
 
 
 def test_masks_of_frames_and_of_cubes(tmp_path):

@@ -148,6 +148,8 @@ def test_retry_after_is_honoured_within_bounds(archive):
     start = time.monotonic()
     assert len(fetch(addresses)) == 2 and time.monotonic() - start >= 1
 
+    archive.busy = ["soon"]
+    assert not fetch(addresses).notices
     archive.busy = [3600] * 9
     assert "pause of 3,600 s" in fetch(addresses).notices[0]
     assert len(archive.busy) == 8  # The server is not asked about the second file.

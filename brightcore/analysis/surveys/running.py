@@ -19,6 +19,7 @@ from ...errors import InputError, SettingsError
 from ...preparation.loading import parse_size
 from ...readers.discover import find_files
 from ...readers.downloads import Fetched, fetch
+from ...readers.input_file import is_folder
 from ...readers.options import ReadOptions
 from ...settings import Settings, settings_from
 from . import folder as stored
@@ -145,7 +146,7 @@ def _inputs(given: Any, progress: Progress) -> tuple[Path | list[Path], Fetched]
     """Return the folder or the files to survey, and how their download went."""
     source = stoppable("Downloading")(fetch)(given, progress=progress, keep_going=True)
     if isinstance(source, list | tuple):
-        if folders := [each for each in source if _absolute(each).is_dir()]:
+        if folders := [each for each in source if is_folder(_absolute(each))]:
             raise InputError(f"{folders[0]} is a folder. Give one folder, or only files.")
         return find_files(source), source if isinstance(source, Fetched) else Fetched()
     if not (root := _absolute(source)).is_dir():

@@ -31,7 +31,10 @@ from .residual import Residual
 from .search import Candidates, Search
 
 WAVE_REACH = np.array([4.0, 2.2])  # of an aperture among waves, in time and in space
-HIT, DROPPED = -2, -1  # in place of an event's number
+# These stand in place of an event's number. Foreign light is a particle's, or that of a steady
+# feature which passed by further than PASSING_PX.
+FOREIGN, DROPPED = -2, -1
+PASSING_PX = 8
 # The coarsest filter passes about this share of the variance of a background that varies slowly.
 SLOW_SHARE = 0.1
 SLOW_SLACK = 1.4  # By chance, that filter's variance may exceed the finest one's by this factor.
@@ -44,7 +47,7 @@ class Found(NamedTuple):
     voxels: EventVoxels
     flat: np.ndarray
     excess: np.ndarray  # NaN far outside an outline
-    owner: np.ndarray  # an event's number, HIT or DROPPED
+    owner: np.ndarray  # an event's number, FOREIGN or DROPPED
 
 
 def find_events(
@@ -61,7 +64,7 @@ def find_events(
     basins, reliability, ghost = judge(search, candidates, threshold(settings.false_alarms))
     count = len(ghost)
     progress("Measuring", 0, count)
-    sums, excess, at_gap = _photometry(search, basins)
+    sums, excess, at_gap, travel = _photometry(search, basins)
     peak = np.fmax.reduceat(excess, basins.starts[:-1]).astype(float)
     level = np.where(peak > 0, apertures.OUTLINE_LEVEL * (peak + sums[:, BETWEEN]), np.inf)
     noise = residual.law.sigma(sums[:, BACKGROUND])
@@ -114,7 +117,7 @@ def find_events(
     )
     number = np.full(count, DROPPED)
     number[kept] = np.arange(len(kept))
-    number[hit] = HIT
+    number[hit | (ghost & (travel > PASSING_PX))] = FOREIGN
     return Found(voxels, flat[basins.members], excess, number[basins.whose])
 
 
@@ -131,7 +134,7 @@ def _reach(search: Search, basins: Basins) -> np.ndarray:
 
 
 def _photometry(search: Search, basins: Basins) -> tuple[np.ndarray, ...]:
-    """Return each event's sums, and each member voxel's excess and whether it touches a gap."""
+    """Return the sums, each voxel's excess and whether it touches a gap, and each path's length."""
     residual = search.residual
     where = basins.where
     starts = basins.starts
@@ -158,7 +161,8 @@ def _photometry(search: Search, basins: Basins) -> tuple[np.ndarray, ...]:
     thread_map(measure, shares(0, len(boxes), 4))
     brightest = where[first_greatest(excess, basins.whose, starts[:-1])]
     sums[:, BACKGROUND] += residual.scene_under(*brightest.T)
-    return sums, excess, at_gap
+    speed = np.hypot(tubes[:, apertures.VY], tubes[:, apertures.VX])
+    return sums, excess, at_gap, speed * np.ptp(basins.extents[:, :, 0], axis=0)
 
 
 def _errors(

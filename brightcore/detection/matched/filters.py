@@ -15,7 +15,9 @@ TAPS = [(half(t), half(y), half(x)) for t, y, x in KERNELS]
 SCALES = 3
 HALO = len(TAPS[-1][0]) - 1
 OUTLINE = 3.0  # significance down to which a peak's voxels are followed
-ALL_LEVELS = 1.5  # voxels that the whole pyramid searches for each of the cube's: 4/3 times 9/8
+# The pyramid searches 1.5 voxels for each of the cube's, and the scatter of the measured noise adds
+# a third to the false alarms.
+ALL_LEVELS = 2.0
 IN_FRAME = [(np.ones(1, np.float32), y, x) for _, y, x in TAPS]
 
 

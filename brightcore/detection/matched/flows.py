@@ -57,6 +57,7 @@ class FlowTracker:
     def __init__(self, scene: np.ndarray) -> None:
         self.scene = scene
         self.flow = no_flow(scene.shape)
+        self.inset = _inset(scene.shape)
 
     def pace(self) -> float:
         """Return how far the scene's strongest features went in the last step, in pixels."""
@@ -67,11 +68,11 @@ class FlowTracker:
     def step(self, image: np.ndarray, move: np.ndarray) -> np.ndarray:
         """Return the flow to this image, whose first pixel is `move` on from the last one's."""
         before = Picture(self.scene)
-        moved = move.astype(np.float32)[:, None, None]
+        moved = (move - self.inset).astype(np.float32)[:, None, None]
         flow = expected = np.array([gaussian_blur(part, SPREAD) for part in self.flow])
         for _ in range(2):
             checkpoint()
-            model = before.at(origins(flow, 0.0, 0.0, *image.shape) + moved)
+            model = before.at(origins(flow, *self.inset, *image.shape) + moved)
             unit = model + _offset(model)
             unlit = _unlit(image, model, unit)
             # A broad change is a wave's, and the tracker would ride it.
@@ -84,10 +85,15 @@ class FlowTracker:
             py, px = np.array([py, px]) + stiffness * (expected - flow)
             further = np.array([xx * py - xy * px, yy * px - xy * py]) / (yy * xx - xy * xy)
             flow = (flow + np.clip(further, -1.5, 1.5)).astype(np.float32)
-        places = origins(flow, 0.0, 0.0, *image.shape) + moved
+        places = origins(flow, *self.inset, *image.shape) + moved
         self.scene = _learned(before.at(places, gaps=True), image - broad)
         self.flow = flow
         return flow
+
+
+def _inset(shape: tuple[int, ...]) -> np.ndarray:
+    """Return how far the first node lies before the first pixel, if the nodes are centred."""
+    return (-np.array(shape) % STEP + 1) / 2
 
 
 def steadied(flows: np.ndarray) -> np.ndarray:
@@ -150,7 +156,7 @@ def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarra
     """Return the normal equations of the flow at each node, smoothed over `window` nodes."""
     offset = _offset(model)
     noise = mad_std((image[::3] - model[::3]) / (model[::3] + offset))
-    sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise)
+    sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise, _inset(model.shape))
     return np.array([gaussian_blur(each, window) for each in sums], float)
 
 
@@ -163,7 +169,9 @@ def _explained(sums: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float) -> np.ndarray:
+def _node_sums(
+    model: np.ndarray, image: np.ndarray, offset: float, noise: float, inset: np.ndarray
+) -> np.ndarray:
     """Return, at each node, the curvature (yy, xy, xx) and the pull (y, x) of the fit.
 
     Brightness counts as a share of the model plus `offset`. A pixel does not count if it differs by
@@ -184,7 +192,9 @@ def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float
     px = columns[4]
     for node in range(sums.shape[1]):
         columns[:] = 0
-        for y in range(max(node * STEP - STEP // 2, 1), min(node * STEP + STEP // 2, ny - 1)):
+        middle = node * STEP - inset[0]
+        for y in range(max(int(np.ceil(middle - 2)), 1), min(int(middle + 3), ny - 1)):
+            part = half if abs(y - middle) == STEP / 2 else one  # a row between two nodes
             row = model[y]
             above = model[y - 1]
             below = model[y + 1]
@@ -196,14 +206,16 @@ def _node_sums(model: np.ndarray, image: np.ndarray, offset: float, noise: float
                 gx = half * scale * (row[x + 1] - row[x - 1])
                 change = scale * (row[x] - seen[x])
                 u = change * change / (allowed + np.float32(4) * (gy * gy + gx * gx))
-                weight = (one - u) * (one - u) if u < one else zero
+                weight = part * (one - u) * (one - u) if u < one else zero
                 change = change if u < one else zero
                 yy[x] += weight * gy * gy
                 xy[x] += weight * gy * gx
                 xx[x] += weight * gx * gx
                 py[x] += weight * gy * change
                 px[x] += weight * gx * change
-        for k in range(5):
-            for x in range(nx):
-                sums[k, node, (x + STEP // 2) // STEP] += columns[k, x]
+        for x in range(nx):
+            place = (x + inset[1]) / STEP + 0.5
+            for k in range(5):
+                sums[k, node, int(place)] += half * columns[k, x]
+                sums[k, node, int(place - 1e-6)] += half * columns[k, x]
     return sums

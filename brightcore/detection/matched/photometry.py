@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils.jit import jit, stoppable_jit, stopped
 from ..._utils.simd import WIDTH, if_below, load, multiply_add, splat, store
-from ...preparation.cosmic_rays import NEIGHBOURS
+from ...preparation.cosmic_rays import NEIGHBOURS, thinnest_side
 from .._kernels.background import cut_out
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
@@ -217,11 +217,7 @@ def _excesses(
         y = min(max(where[top, 1] - box[0, 1] + NEIGHBOURS[k, 0], 0), height - 1)
         i = y * width + min(max(where[top, 2] - box[0, 2] + NEIGHBOURS[k, 1], 0), width - 1)
         ring[k] = values[t * size + i] - level[i]
-    sums[SIDE] = np.inf  # the least light in three neighbours of the peak that lie in a row
-    for k in range(len(NEIGHBOURS)):
-        three = ring[k - 2] + ring[k - 1] + ring[k]
-        if three < sums[SIDE]:
-            sums[SIDE] = three
+    sums[SIDE] = thinnest_side(ring)
     for axis in range(3):  # the true peak lies between the voxels: a parabola says how much higher
         before = drops[axis, 0]
         after = drops[axis, 1]

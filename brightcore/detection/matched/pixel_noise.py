@@ -69,7 +69,7 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
 
     # Where the image is darkest, the smallest steps from frame to frame are single photons.
     faintest_steps = step[step > 0][:MIN_PER_BIN]
-    floor = PHOTON_FLOOR * np.quantile(faintest_steps, 0.1) ** 2 if len(faintest_steps) else 0.0
+    floor = PHOTON_FLOOR * np.quantile(faintest_steps, 0.1) ** 2 if len(faintest_steps) > 30 else 0.0
     bins = [each for each in _bins(len(level)) if len(each) >= 10]
     variance = np.array([max(_clipped_variance(curvature[each]), floor) for each in bins])
     if not variance.any():  # There are too few voxels to measure, or the data have no noise.

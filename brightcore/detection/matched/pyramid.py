@@ -160,7 +160,7 @@ def _too_large(voxels: EventVoxels, shape: tuple[int, int, int]) -> np.ndarray:
 
 
 def _compact_light(found: Found, shape: tuple[int, int, int], edges: Edges) -> np.ndarray:
-    """Return, in bins, the light of the particle hits and of the reliable compact events."""
+    """Return, in bins, the foreign light and that of the reliable compact events."""
     reliable = found.voxels.columns["reliability"] >= MIN_RELIABILITY
     compact = reliable & ~_too_large(found.voxels, shape).any(axis=1)
     taken = np.append(compact, [True, False])[found.owner] & np.isfinite(found.excess)

@@ -154,13 +154,14 @@ def _flowing_keys(
             pictures = {i: each for i, each in pictures.items() if i >= start}
             steps = {i: each for i, each in steps.items() if i >= start - 2}
             steady = dict(zip(steps, steadied(np.array(list(steps.values()))), strict=True))
-            yield _carried(blocks, pictures, steady, key, drawn)
+            yield _carried(blocks, pictures, steady, tracker.inset, key, drawn)
 
 
 def _carried(
     blocks: Blocks,
     pictures: dict[int, Picture],
     steps: dict[int, np.ndarray],
+    inset: np.ndarray,
     key: int,
     drawn: range,
 ) -> Key:
@@ -168,15 +169,16 @@ def _carried(
     corner, size = blocks.bounds(drawn, MARGIN)
     shape = tuple(size.tolist())
     offsets = (corner - blocks.corners).astype(np.float32)[:, :, None, None]
+    among_nodes = offsets + inset.astype(np.float32)[:, None, None]
 
     def carry(places: np.ndarray, start: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
         """Yield where these places of one block lie in each block on the way to another."""
         yield start, places
         for block in range(start, end, -1):
-            places = places - flow_at(steps[block], places + offsets[block])
+            places = places - flow_at(steps[block], places + among_nodes[block])
             yield block - 1, places
         for block in range(start + 1, end + 1):
-            guess = places + offsets[block]
+            guess = places + among_nodes[block]
             places = places + flow_at(steps[block], guess + flow_at(steps[block], guess))
             yield block, places
 

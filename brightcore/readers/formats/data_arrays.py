@@ -141,12 +141,24 @@ def with_unit(variable: xr.Variable) -> np.ndarray:
     return variable.values
 
 
+def is_as_stored(data: Any) -> bool:
+    """Tell whether a DataArray may still hold packed, filled or invalid numbers from a file."""
+    if not isinstance(data, xr.DataArray) or "origins" in data.attrs:  # Our readers have set that.
+        return False
+    marked = data.attrs.keys() & {*_FILL_NAMES, *_VALID}
+    return bool(marked) or "source" in data.encoding or _is_packed(data)
+
+
+def _is_packed(array: xr.DataArray) -> bool:
+    variables = [array.variable, *array.coords.variables.values()]
+    return any(
+        _PACKING & v.attrs.keys() or " since " in str(v.attrs.get("units")) for v in variables
+    )
+
+
 def _cf_decoded(array: xr.DataArray, name: str) -> xr.DataArray:
     """Let xarray unpack the values and the times, if the array was opened without decoding."""
-    variables = [array.variable, *array.coords.variables.values()]
-    if not any(
-        _PACKING & v.attrs.keys() or " since " in str(v.attrs.get("units")) for v in variables
-    ):
+    if not _is_packed(array):
         return array
     try:
         with quietly():
@@ -173,6 +185,8 @@ def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
         if kind.kind != "f" and kind.itemsize < 8 and stored.kind == "f" and not encoding:
             continue  # This is the range of packed integers that the array no longer holds.
         for side, value in zip(sides, _stated(array, key), strict=False):
+            if kind.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true":
+                value %= 256**stored.itemsize
             if kind.kind != "f" or stored.kind == "f":
                 value = (value + side * margin) * scale + zero
                 side *= int(np.sign(scale))

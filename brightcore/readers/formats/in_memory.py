@@ -49,6 +49,8 @@ def from_memory(data: Any, options: ReadOptions) -> LazyCube:
     maps = getattr(data, "maps", data.data if hasattr(type(data), "cube_like_shape") else data)
     if isinstance(maps, list | tuple) and maps and all(hasattr(m, "meta") for m in maps):
         axis = getattr(data, "_common_axis", None)  # of an NDCubeSequence
+        if axis is None and np.ndim(maps[0].data) > 2 and (wcs := _own_wcs(maps[0])):
+            axis = _axes(wcs)[0]
         if axis is not None and np.ndim(maps[0].data) > 2:
             return _from_cubes(maps, axis, options)
         return from_maps(list(maps), options)
@@ -122,7 +124,10 @@ def from_maps(maps: list[Any], options: ReadOptions, *, alone: bool = False) -> 
     """Describe a sequence of sunpy maps, or of other images with a header."""
     frames = []
     for number, item in enumerate(maps):
-        frame = Frame.in_memory(f"frame {number}", _header(item), _pixels(item), options)
+        header = _header(item)
+        if item.data.dtype == np.uint8 and "/" in header.unit:  # No rate is stored in bytes.
+            header.mark_as_stretched()
+        frame = Frame.in_memory(f"frame {number}", header, _pixels(item), options)
         if (wcs := _own_wcs(item)) is not None and not _is_plain(wcs):
             frame = _with_own_wcs(frame, wcs)
         frames.append(frame)

@@ -88,8 +88,16 @@ def _shapes(file: InputFile, options: ReadOptions) -> Shapes:
     if is_store(file.path) and not find_spec("zarr"):
         raise InputError(f"{file.name} is a Zarr store. To read it, run: pip install zarr")
     _check_stored(file)
-    with _opened(file) as dataset:
-        shapes = {str(name): variable.shape for name, variable in dataset.data_vars.items()}
+    try:
+        with _opened(file) as dataset:
+            shapes = {str(name): variable.shape for name, variable in dataset.data_vars.items()}
+    except InputError as error:
+        if not is_store(file.path):
+            raise
+        raise InputError(
+            f"{file.name} is damaged, or is not a Zarr group with named dimensions, as xarray "
+            "writes one. Give a plain Zarr array to prepare(), as zarr.open(path)."
+        ) from error
     if not options.dataset and any(map(is_cube, shapes.values())):
         return shapes
 
