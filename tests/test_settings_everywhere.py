@@ -54,6 +54,7 @@ OTHER = {
     "noise": "measured",
     "keep_ghosts": True,
     "kernel_length": 11,
+    "limits_in": "samples",
 }
 
 

@@ -138,7 +138,8 @@ def _table(text: list[str]) -> tuple[pd.DataFrame, list[str], str]:
     lines = pd.Series(text, dtype=object).str[:_MAX_LINE].str.normalize("NFKC").str.strip(" ")
     lines = lines.replace("['“”]", '"', regex=True)[lines.str.contains(r"\w")]
     # pandas heads a Series that has no name with 0.
-    lines = lines[1:] if re.match(r",0\n|0\n\d{4}-", "\n".join(lines[:2])) else lines
+    if re.match(r",0\n|0\n\d{4}-", "\n".join(lines[:2])):
+        lines.iloc[0] = lines.iloc[0].replace("0", "time")
     rows = lines.replace(r"^%.*|#.*", "", regex=True).loc[lambda rows: rows.str.contains(r"\w")]
     # A title or a heading holds no number, or has more words than the last row.
     words = rows.str.count(r"(?<![^\s,;|\"])[^\W\d]")
@@ -305,7 +306,9 @@ def _from_numbers(cells: pd.Series, name: str, notes: str, scale: str) -> Times:
             "column with its name alone, such as 'seconds' or 'time [min]'.",
         )
     if not unit and cells.str.fullmatch(_HHMMSS).all() and np.ptp(np.diff(values)) >= 40:
-        raise _Unclear(line, "which can be seconds or HHMMSS. Head it 'seconds', or write 14:54:00.")
+        raise _Unclear(
+            line, "which can be seconds or HHMMSS. Head it 'seconds', or write 14:54:00."
+        )
     elapsed = _times(values * (unit or 1))
     if "unix" in name.lower():  # Unix time leaves leap seconds out.
         return time_list(np.round(np.array(elapsed) * 1e6).astype("M8[us]"))

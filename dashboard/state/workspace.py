@@ -175,7 +175,9 @@ class Library:
                 with suppress(InputError):
                     if not entry.name.startswith(".") and self.resolve(str(entry)):
                         entries.append(entry)
-        return sorted(entries, key=lambda path: (not is_folder(path), natural_key(path.name.lower())))
+        return sorted(
+            entries, key=lambda path: (not is_folder(path), natural_key(path.name.lower()))
+        )
 
     @staticmethod
     def kind(path: Path) -> str:

@@ -126,6 +126,12 @@ def test_a_cameras_faults_add_no_events_and_change_no_light(spoil):
     assert result.interior_pixels[1:4].any() == (spoil is not darken_some)
 
 
+def test_a_flicker_that_far_exceeds_the_noise_hides_no_faint_event():
+    flicker = np.random.default_rng(0).normal(1, 0.05, (60, 1, 1))
+    found = detect(flicker * (ground(level=20_000) + light(60, [18], 2, 1.8, amplitude=900)))
+    assert found.reliable_events["t_frame"].tolist() == pytest.approx([18] * 4, abs=1)
+
+
 @pytest.mark.parametrize("level", [0.03, 0.1, 0.3, 1])
 def test_sparse_photons_are_no_events_but_a_burst_of_them_is(level):
     found = detect(ground(level=level) + light(60, [30], 2, 1.5, amplitude=8)).reliable_events

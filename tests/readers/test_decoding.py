@@ -60,7 +60,9 @@ def test_netcdf_is_masked_and_unpacked_as_netcdf4_does_it(tmp_path, dtype, attrs
     with netCDF4.Dataset(path, "w") as file:
         for name, size in zip("tyx", VALUES.shape, strict=True):
             file.createDimension(name, size)
-        image = file.createVariable("image", dtype, tuple("tyx"), fill_value=attrs.pop("_FillValue", None))
+        image = file.createVariable(
+            "image", dtype, tuple("tyx"), fill_value=attrs.pop("_FillValue", None)
+        )
         image.setncatts(attrs)
         image[:] = np.ma.masked_greater(VALUES, 225)
         right = image[:].astype(float).filled(np.nan)

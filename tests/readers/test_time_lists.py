@@ -128,7 +128,7 @@ def test_a_list_of_numbers_stays_seconds_and_says_so():
         ("# Day after the flare", "{s}", "'Day' in the heading"),
         *((name, "{s}", name) for name in ("timeMs", "tmin", "millis", "UT", "doy")),
         ("# time since flare max/min", "{s}", "'min' in the heading"),
-        ("", "145{n}{n}0", "HHMMSS"),
+        ("145348", "1454{n}0", "HHMMSS"),
         ("time [fortnights]", "{s}", "fortnights"),
         ("", "{n}0,5", "one number or two"),
         ("seconds", "1,0{n}0", "decimals or thousands"),

@@ -8,9 +8,11 @@ The roughness says how much a small move or blur of the scene would change the v
 """
 
 import numpy as np
+from scipy import ndimage
 
 from ..._utils.images import gaussian_blur
 from ..._utils.jit import jit
+from .pixel_noise import bin_edges
 
 ROUNDS = 8  # of multiplicative updates (Lee & Seung 2001), which keep a, b and c positive
 FIRST_SHARES = (0.6, 0.25, 0.15)  # of the variance that each of the three terms starts with
@@ -18,6 +20,7 @@ CLIP = 2.5  # sigma. A sample counts as at most this, so that faint events add l
 CLIPPED_MEAN = 0.978  # the mean square of a unit Gaussian that is clipped there
 STRONG = 7.0  # sigma. Samples round one that exceeds this, either way, are an event's own.
 FRAME_CLIP = 12.0  # the same limit on a squared sample, for the noise of a single frame
+CELLS = 3  # of the grid of a frame's noise, in the sigma of its neighbourhood
 FRAME_SLACK = 0.2  # A frame's variance may exceed the usual by this share by chance.
 
 
@@ -84,18 +87,26 @@ def _sums(samples: np.ndarray, terms: np.ndarray, keys: np.ndarray, maps: np.nda
 
 
 def frame_factors(significance: np.ndarray, window: float) -> np.ndarray:
-    """Return by how much each frame's variance exceeds the usual round each sample, or else 1.
+    """Return by how much each frame's variance exceeds the usual, or else 1, on a coarse grid.
 
     This finds bad seeing and torn frames. Events only add light, so only dips are counted.
     """
-    squares = np.where(significance < 0, significance**2, np.float32(np.nan))
-    factors = np.ones_like(squares)
-    for frame, factor in zip(squares, factors, strict=True):
-        for _ in range(3):  # The limit rises with the noise, if that is far above the usual.
-            local = gaussian_blur(np.minimum(frame, FRAME_CLIP * factor), window)
-            np.maximum(local - np.float32(FRAME_SLACK), 1, out=factor)
-            if factor.max() < 2:
-                break
+    rows, columns = (bin_edges(n, round(window / CELLS)) for n in significance.shape[1:])
+
+    def local(values: np.ndarray) -> np.ndarray:
+        by_row = np.add.reduceat(values, rows[:-1], 1, np.float32)
+        cells = np.add.reduceat(by_row, columns[:-1], 2)
+        return ndimage.gaussian_filter(cells, (0, CELLS, CELLS), mode="constant", truncate=2.7)
+
+    squares = np.fmin(significance, 0) ** 2
+    counts = local(significance < 0) + np.float32(1e-6)
+    factors = np.ones_like(counts)
+    frames = np.arange(len(factors))
+    for _ in range(3):  # The limit rises with the noise, if that is far above the usual.
+        limit = FRAME_CLIP * factors[frames].repeat(np.diff(rows), 1).repeat(np.diff(columns), 2)
+        mean = local(np.minimum(squares[frames], limit)) / counts[frames]
+        factors[frames] = np.maximum(mean - FRAME_SLACK, 1)
+        frames = frames[factors[frames].max(axis=(1, 2)) >= 2]
     return factors
 
 

@@ -16,6 +16,7 @@ MIN_PER_BIN = 400  # voxels, which give a variance to 7 %
 # Sparse photons have far longer tails than a Gaussian. So the variance is never taken to be less
 # than this share of one photon's square, which keeps simulations of 0.03 to 1 photons clean.
 PHOTON_FLOOR = 0.75
+SPARSE = 0.05  # Photons are sparse where this share of the steps from frame to frame is exactly 0.
 ROOT = 0.5  # the exponent that evens out photon noise. 0 is linear, and 1 acts like a logarithm.
 
 
@@ -41,6 +42,14 @@ def lattice(length: int, step: float) -> np.ndarray:
     return np.unique([first_half, length - 1 - first_half])
 
 
+def bin_edges(length: int, step: int) -> np.ndarray:
+    """Return the edges of bins of about `step`, which are the same from either end."""
+    count = max(round(length / step), 1)
+    count -= count % 2 < length % 2  # An odd length has no edge in its middle.
+    first_half = np.floor(np.arange(count // 2 + 1) * length / count + 0.5).astype(int)
+    return np.unique([first_half, length - first_half])
+
+
 def sample_pixels(shape: tuple[int, ...], count: int) -> np.ndarray:
     """Return the flat indices of about `count` pixels, evenly spread over an image."""
     step = max(np.sqrt(np.prod(shape) / count), 1)
@@ -61,7 +70,11 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
         before, now, after = residual[t - 1 : t + 2].reshape(3, -1)[:, pixels]
         curvature = (before - 2 * now + after) / np.sqrt(frames.scale[t - 1 : t + 2] @ [1, 4, 1])
         step = np.diff(frames.read(t, t + 2).reshape(2, -1)[:, pixels], axis=0)[0]
-        samples.append([scene[min(t, len(scene) - 1)].flat[pixels], curvature, np.abs(step)])
+        level = scene[min(t, len(scene) - 1)].flat[pixels]
+        # A flicker of the whole frame is no noise.
+        if (lit := np.isfinite(curvature) & (level > 0)).sum() > MIN_PER_BIN:
+            curvature -= level * np.median(curvature[lit] / level[lit])
+        samples.append([level, curvature, np.abs(step)])
     table = np.concatenate(samples, axis=1, dtype=float)
     table = table[:, np.isfinite(table).all(axis=0)]
     level, curvature, step = table[:, np.lexsort(table[::-1])]
@@ -69,7 +82,9 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
 
     # Where the image is darkest, the smallest steps from frame to frame are single photons.
     faintest_steps = step[step > 0][:MIN_PER_BIN]
-    floor = PHOTON_FLOOR * np.quantile(faintest_steps, 0.1) ** 2 if len(faintest_steps) > 30 else 0.0
+    faintest = level <= level[:MIN_PER_BIN].max(initial=darkest)
+    is_sparse = len(faintest_steps) > 30 and (step[faintest] == 0).mean() > SPARSE
+    floor = PHOTON_FLOOR * np.quantile(faintest_steps, 0.1) ** 2 if is_sparse else 0.0
     bins = [each for each in _bins(len(level)) if len(each) >= 10]
     variance = np.array([max(_clipped_variance(curvature[each]), floor) for each in bins])
     if not variance.any():  # There are too few voxels to measure, or the data have no noise.

@@ -21,6 +21,7 @@ from ..disk_cache import scratch_array
 from ..event_voxels import EventVoxels
 from .events import Found, find_events
 from .merging import Catalogue, merged, outline_sizes
+from .pixel_noise import bin_edges
 from .residual import Residual, scene_cube
 from .scene import Scene
 from .search import Search
@@ -88,7 +89,7 @@ def _coarser(
         for n, step, least in zip(lengths, steps, MIN_BINS, strict=True)
     ):
         return None
-    edges = [_bin_edges(n, step) for n, step in zip(fine.shape, steps, strict=True)]
+    edges = [bin_edges(n, step) for n, step in zip(fine.shape, steps, strict=True)]
     middles = (edges[0][:-1] + edges[0][1:] - 1) // 2
     light = _compact_light(level.found, fine.shape, edges)
     scene = _binned(fine.scene, [middles[: len(fine.scene)], *edges[1:]], single_frames=True)
@@ -112,14 +113,6 @@ def _coarser(
     return Level(
         residual, [old[new] for old, new in zip(level.edges, edges, strict=True)], light, found
     )
-
-
-def _bin_edges(length: int, step: int) -> np.ndarray:
-    """Return the edges of bins of about `step`, which are the same from either end."""
-    count = round(length / step)
-    count -= count % 2 < length % 2  # An odd length has no edge in its middle.
-    first_half = np.floor(np.arange(count // 2 + 1) * length / count + 0.5).astype(int)
-    return np.unique([first_half, length - first_half])
 
 
 def _binned(cube: np.ndarray, edges: Edges, *, single_frames: bool = False) -> np.ndarray:
