@@ -3,6 +3,7 @@
 import threading
 from functools import partial
 
+import panel as pn
 from browsing import PATIENCE, serving
 from explorer_data import small_result
 from playwright.sync_api import expect
@@ -13,6 +14,7 @@ from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.ui import controls as ui
 from brightcore.dashboard.ui.page import page
+from brightcore.dashboard.ui.session import Session
 
 PARTS = """() => {
   const view = plotView("player")
@@ -31,6 +33,25 @@ def test_every_hook_into_bokehjs_is_reached(new_viewer):
         assert calls and all(calls.values()), calls
         parts = viewer.page.evaluate(PARTS)
         assert all(parts.values()), parts
+
+
+def test_a_part_that_is_added_while_the_page_is_being_built_is_shown(new_viewer):
+    def app():
+        inner, outer = ui.stack(Player(small_result())), ui.stack(ui.Controls())
+        late = ui.Controls()
+        late.show([ui.text("Here", name="late")])
+
+        def show():
+            outer[:] = [inner]
+            Session().later(lambda: inner.append(late))
+
+        pn.state.onload(show)
+        return page(outer)
+
+    with serving({"/": app}) as server:
+        viewer = new_viewer()
+        viewer.page.goto(url_of(server))
+        expect(viewer.control("late")).to_be_visible(timeout=20_000)
 
 
 def test_a_result_that_opens_while_the_page_is_getting_ready_is_shown(new_viewer, tmp_path):

@@ -23,6 +23,9 @@ WATCH = """(movie) => {
   new MutationObserver(() => seen.add(movie.dataset.image)).observe(movie, {attributes: true})
 }"""
 
+LOSE_CARDS = """() => [...Bokeh.index.all_views()].find((v) => v.model.css_classes?.includes("bench"))
+  .child_views.at(-1).el.remove()"""
+
 
 @pytest.mark.slow
 def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
@@ -30,7 +33,7 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
     result = library.first = detected(tmp_path / "run.nc")
     order = list(result.events.area_px.sort_values(ascending=False, kind="stable").index)
     with serving({"/": partial(explorer_page, library)}) as server:
-        viewer = new_viewer(size=(1280, 720)).open(url_of(server))
+        viewer = new_viewer(size=(1280, 720)).open(f"{url_of(server)}?file=run.nc")
         page, keys, tiles = viewer.page, viewer.page.keyboard, viewer.page.locator(".tile")
         for _ in range(2):
             page.locator('th[data-column="area_arcsec2"]').click()
@@ -91,6 +94,15 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
         expect(viewer.control("play")).to_have_count(0)
         keys.press("Escape")
         expect(viewer.control("play")).to_have_count(1)
+
+        # A reload brings the close-up back. If it were missing, a key would judge nothing.
+        monkeypatch.undo()
+X
+        page.reload()
+        expect(movie).to_have_attribute("data-image", re.compile(f"^{order[6]}:"))
+        page.evaluate(LOSE_CARDS)
+        keys.press("a")
+        expect(viewer.control("saved")).to_contain_text("ignored")
 
 
 def assert_held(viewer, event):

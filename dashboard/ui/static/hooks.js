@@ -148,6 +148,9 @@ export function render({model, view, el}) {
     if (elements[i]) elements[i].dataset.sizing = child.sizing_mode
   })
   el.replaceChildren(...elements.filter(Boolean))
+  // This mends a fault: a view hears of new children only once it is built, so those that arrive
+  // meanwhile would never be shown. A reload asks for a layout at just that time.
+  if (!elements.every(Boolean)) view.update_children().then(() => view.render_esm())
   view.el.brightcoreStack = true
   followSizes(view)
   // This mends a fault: BokehJS takes models that the server added for its own. It sends them back

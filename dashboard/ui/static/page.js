@@ -1,17 +1,19 @@
 // Keyboard shortcuts, the page's address and title, and its line to the server. See page.py.
 
 const REPEAT_MS = 60 // a held key must not outrun the server
-const BEAT_MS = 250, PATIENCE_MS = 1750, PING_MS = 500
+const BEAT_MS = 250, PATIENCE_MS = 1750, PING_MS = 500, SLOWEST_MS = 8000
 const ROOT = document.documentElement
 const OWN_PAGE = "brightcore" in ROOT.dataset
 const VIEW = `brightcore-view:${location.pathname}`, RETURNING = "brightcore-returning"
 
 const WORDS = {
-  closed: "The connection to the server is lost, and nothing is being saved. Your unsent text is " +
-    "kept, and this page will come back by itself when the server does.",
-  silent: OWN_PAGE
-    ? "No connection: the server is not answering. What you do now is not saved until it does."
-    : "No connection: the kernel is busy or gone. What you do now is not saved until it answers.",
+  closed: "The connection to the server is lost, and nothing is being saved. Your unsent text is kept.",
+  down: "The connection to the server is lost, and nothing is being saved. Your unsent text is " +
+    "kept, and this page will reload when the server answers.",
+  late: OWN_PAGE
+    ? "Waiting for the server. What you do now is saved when it answers."
+    : "The kernel is busy or gone. What you do now is not saved until it answers.",
+  unheard: "This view has not reached its kernel. If no cell is running, run its cell again.",
 }
 
 export function render({model, view, el}) {
@@ -25,6 +27,12 @@ export function render({model, view, el}) {
     address(model)
     keepView(model)
   }
+}
+
+// Whether every part of a layout that is meant to be seen is in the page.
+function isWhole(view) {
+  const parts = (view?.model.data?.objects ?? []).filter((part) => part.visible)
+  return !!view?.el.isConnected && parts.every((part) => isWhole(view.get_child_view(part)))
 }
 
 function shortcuts(model, view, signal) {
@@ -58,7 +66,8 @@ function shortcuts(model, view, signal) {
     if ("offline" in ROOT.dataset) return
     last = event.timeStamp
     view.parent.el.dispatchEvent(new CustomEvent("brightcore:acting", {detail: {name: key}, bubbles: true, composed: true}))
-    model.send_msg(["key", key, [...blanks].some((el) => el.offsetWidth) ? "" : drawn])
+    const blank = !isWhole(view.parent) || [...blanks].some((el) => el.offsetWidth)
+    model.send_msg(["key", key, blank ? "" : drawn])
     view.el.dispatchEvent(new Event("brightcore:sent", {bubbles: true, composed: true}))
   }, {capture: true, signal})
 }
@@ -70,11 +79,13 @@ function connection(model, view, el, signal) {
   const words = banner.appendChild(document.createElement("span"))
   banner.dataset.name = "connection"
   el.replaceChildren(banner)
-  let waited = null, idle = 0, closed = false
+  let waited = null, idle = 0, closed = false, patience = PATIENCE_MS, heard = OWN_PAGE
 
   const say = (kind) => {
     banner.hidden = !kind
+    banner.classList.toggle("lost", closed)
     words.textContent = WORDS[kind] ?? ""
+    view.parent.el.toggleAttribute("data-stale", kind === "unheard")
     view.parent.el.style.setProperty("--outcome", kind ? "none" : "block")
   }
   const reload = () => {
@@ -89,12 +100,20 @@ function connection(model, view, el, signal) {
   // Beats are counted, not the clock: a tab that was asleep or busy has not been waiting.
   const beat = setInterval(() => {
     if (closed) return
-    if (waited !== null && (waited += BEAT_MS) > PATIENCE_MS) say("silent")
+    if (waited !== null && (waited += BEAT_MS) > patience) say(heard ? "late" : "unheard")
     if (OWN_PAGE && (idle += BEAT_MS) >= PING_MS) ping()
   }, BEAT_MS)
   signal.addEventListener("abort", () => clearInterval(beat))
-  model.on("msg:custom", () => { waited = null; if (!closed) say(null) })
-  if (!OWN_PAGE) return view.parent.el.addEventListener("brightcore:sent", ping, {signal})
+  model.on("msg:custom", () => {
+    patience = Math.min(PATIENCE_MS + 2 * waited, SLOWEST_MS) // a slow line is no news
+    waited = null
+    heard = true
+    if (!closed) say(null)
+  })
+  if (!OWN_PAGE) {
+    setTimeout(ping, PING_MS) // an output that was restored by a reload gets no answer
+    return view.parent.el.addEventListener("brightcore:sent", ping, {signal})
+  }
 
   banner.append(Object.assign(document.createElement("button"), {className: "solid", textContent: "Reload", onclick: reload}))
   // The session is gone with its socket. The address and the kept view make a new one like it.
@@ -106,8 +125,9 @@ function connection(model, view, el, signal) {
     const answers = () => fetch("alive", {cache: "no-store", redirect: "manual", signal: AbortSignal.timeout(3000)})
       // A proxy answers 502 for a dead server, and one that is still starting answers 200.
       .then(({status}) => status < 500 && status !== 200, () => false)
-    do await new Promise((wake) => setTimeout(wake, 1000))
-    while (!await answers())
+    const pause = () => new Promise((wake) => setTimeout(wake, 1000))
+    // A server that answers at once has ended this login or this session, and its next page says so.
+    for (await pause(); !await answers(); await pause()) say("down")
     reload()
   })
 }
