@@ -23,8 +23,8 @@ WATCH = """(movie) => {
   new MutationObserver(() => seen.add(movie.dataset.image)).observe(movie, {attributes: true})
 }"""
 
-LOSE_CARDS = """() => [...Bokeh.index.all_views()].find((v) => v.model.css_classes?.includes("bench"))
-  .child_views.at(-1).el.remove()"""
+LOSE_CARDS = """() => [...Bokeh.index.all_views()]
+  .find((view) => view.model.css_classes?.includes("bench")).child_views.at(-1).el.remove()"""
 
 
 @pytest.mark.slow
@@ -38,7 +38,8 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
         for _ in range(2):
             page.locator('th[data-column="area_arcsec2"]').click()
         keys.press("2")
-        viewer.type("reviewer", "Ada")
+        expect(viewer.control("reviewer")).to_be_focused()
+        keys.type("Ada\n")
         expect(tiles.locator(".strong")).to_have_text([str(event) for event in order[:24]])
 
         # It loops, and paused it shows the peak, the right way up.
@@ -48,9 +49,15 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
         page.wait_for_function("(id) => [1, 2].every((i) => seen.has(`${id}:${i}`))", arg=order[0])
         keys.press(" ")
         expect(movie).to_have_attribute("data-image", f"{order[0]}:{cut.peak}")
-        painted = np.reshape(movie.locator("canvas").evaluate(GREYS), cut.images.shape[1:])[::-1]
-        true = np.interp(cut.images[cut.peak], cut.limits, (0, 255))
-        np.testing.assert_allclose(painted[np.isfinite(true)], true[np.isfinite(true)], atol=2)
+
+        def is_painted(cut):
+            painted = np.reshape(movie.locator("canvas").evaluate(GREYS), cut.images.shape[1:])
+            true = np.interp(cut.images[cut.peak], cut.limits, (0, 255))[::-1]
+            np.testing.assert_allclose(painted[np.isfinite(true)], true[np.isfinite(true)], atol=2)
+
+        is_painted(cut.without_background())
+        viewer.control("background").click()
+        viewer.until(partial(is_painted, cut))
 
         tiles.nth(0).locator("input").click()
         tiles.nth(2).click(modifiers=["Shift"])
@@ -97,7 +104,8 @@ def test_gallery_close_up_and_reflow(new_viewer, tmp_path, monkeypatch):
 
         # A reload brings the close-up back. If it were missing, a key would judge nothing.
         monkeypatch.undo()
-X
+        keys.press("2")
+        page.wait_for_url(re.compile("judge"))
         page.reload()
         expect(movie).to_have_attribute("data-image", re.compile(f"^{order[6]}:"))
         page.evaluate(LOSE_CARDS)
