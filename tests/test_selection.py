@@ -208,10 +208,8 @@ def test_the_page_opens_with_a_filter_that_only_a_second_clear_removes(result, g
     assert explorer.selection.equals(good)
 
 
-def test_purity_is_of_the_reliable_events_until_another_is_judged(result, good, tmp_path):
+def test_purity_is_of_the_reliable_events(result, good, tmp_path):
     review = bc.open_review(result, reviewer="Ada", path=tmp_path)
     review.mark(bc.random_order(result, ids=good)[:40], "real")
     assert review.purity().in_order
     assert f"the {len(good)} events with a reliability of 0.5 or more" in str(review.purity())
-    review.mark(3, "artefact")
-    assert not review.purity().events

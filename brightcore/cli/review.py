@@ -54,10 +54,12 @@ def status(
     seed: Annotated[int, typer.Option(help="Of the random order that was judged, if any.")] = 0,
 ) -> None:
     """Show progress, agreement between reviewers, purity, and marks on missed events."""
+    from ..reviews.purity import purities
+
     opened = _open(result, reviews, read_only=True)
-    purity = opened.purity(seed)
+    found = purities(opened.result, opened.columns()["verdict"], seed)
     say(opened.status())
-    if purity.real or purity.artefact:
+    for purity in found:
         say(f"Purity     {purity}")
     _say_missed(opened)
     for run in opened.other_runs().itertuples():
@@ -123,7 +125,7 @@ def carry(
         typer.Option(
             "--from",
             help="The earlier result, its reviews file, or a run id from `review status`.",
-            show_default="the last other run in the same reviews file",
+            show_default="the other run in the same folder that was last reviewed",
         ),
     ] = None,
     min_overlap: Annotated[

@@ -87,6 +87,9 @@ def cohen_kappa(first: np.ndarray, second: np.ndarray) -> float:
 class Status:
     """The progress of a review, and the agreement between its reviewers.
 
+    `events` and `reviewers` hold the present verdicts, after any disputes were settled. All else
+    compares the first, independent verdicts, so settling a dispute does not change it.
+
     Attributes
     ----------
     events : dict
@@ -105,6 +108,9 @@ class Status:
 
     Notes
     -----
+    A reviewer may correct a verdict until another has judged the same event. After that, the first
+    one counts. A verdict that was taken back with `undo` never counts.
+
     Alpha is for nominal data. Alpha and kappa are undefined while only one kind of verdict is in
     use.
 
@@ -134,33 +140,27 @@ class Status:
     alpha: float
 
     @classmethod
-    def from_opinions(cls, opinions: pd.DataFrame, ids: pd.Index) -> "Status":
+    def from_opinions(cls, opinions: pd.DataFrame, first: pd.DataFrame, ids: pd.Index) -> "Status":
+        """Sum up the present opinions, and compare the `first` verdicts."""
+        states = np.bincount(_state_codes(_count_votes(opinions, ids)), minlength=len(STATES))
         judged = opinions[opinions["verdict"] != ""]
-        counts = _count_votes(judged, ids)
-        states = np.bincount(_state_codes(counts), minlength=len(STATES)).tolist()
-        events = dict(zip(STATES, states, strict=True))
-        has_several = counts.sum(axis=1) > 1
-        compared = int(has_several.sum())
-
-        # A row for each reviewer and a column for each event: an index into VERDICTS, or -1.
-        rows, names = pd.factorize(judged["reviewer"], sort=True)
-        columns = ids.get_indexer(judged["event_id"])
-        verdicts = np.full((len(names), len(ids)), -1, np.int8)
-        verdicts[rows, columns] = pd.Index(VERDICTS).get_indexer(judged["verdict"])
-        tallies = {verdict: (verdicts == i).sum(axis=1) for i, verdict in enumerate(VERDICTS)}
+        tallies = judged.groupby(["reviewer", "verdict"]).size().unstack(fill_value=0)
+        counts = _count_votes(first, ids)
+        counts = counts[counts.sum(axis=1) > 1]
+        codes = first.assign(verdict=pd.factorize(first["verdict"])[0])
+        by_reviewer = codes.pivot(index="event_id", columns="reviewer", values="verdict")
         pairs = []
-        reviewers = zip(names, verdicts[:, has_several], strict=True)
-        for (one, a), (other, b) in combinations(reviewers, 2):
-            if (both := (a >= 0) & (b >= 0)).any():
-                a = a[both]
-                b = b[both]
+        for (one, a), (other, b) in combinations(by_reviewer.items(), 2):
+            if (both := a.notna() & b.notna()).any():
+                a = a[both].to_numpy()
+                b = b[both].to_numpy()
                 pairs.append((one, other, len(a), (a == b).mean(), cohen_kappa(a, b)))
         return cls(
-            events,
-            pd.DataFrame(tallies, index=pd.Index(names, name="reviewer")),
+            dict(zip(STATES, states.tolist(), strict=True)),
+            tallies.reindex(columns=list(VERDICTS), fill_value=0).rename_axis(columns=None),
             pd.DataFrame(pairs, columns=["reviewer", "other", "events", "agree", "kappa"]),
-            compared,
-            1 - events[DISPUTED] / compared if compared else np.nan,
+            len(counts),
+            float(pd.Series(_state_codes(counts) != STATES.index(DISPUTED)).mean()),
             krippendorff_alpha(counts),
         )
 
@@ -177,9 +177,9 @@ class Status:
         rows = [("Reviewed", f"{self.reviewed:,} of {self.total:,} events")]
         if self.reviewed:
             states = (f"{self.events[state]:,} {state}" for state in STATES[:-1])
-            rows.append(("Verdicts", ", ".join(states)))
+            rows.append(("Verdicts", ", ".join(states) + ", as they stand now"))
         if self.compared:
-            text = f"{self.agreement:.0%} of {self.compared:,} with several verdicts"
+            text = f"{self.agreement:.0%} of {self.compared:,} at the first, independent verdicts"
             alpha = f", Krippendorff's alpha {self.alpha:.2f}" if np.isfinite(self.alpha) else ""
             rows.append(("Agreement", text + alpha))
         for name, tally in self.reviewers.iterrows():

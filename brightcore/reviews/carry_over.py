@@ -7,7 +7,8 @@ import codecs
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +17,13 @@ import pandas as pd
 
 from .._utils.csv import csv_bytes
 from .._utils.files import to_json
-from ..errors import InputError, SettingsError
+from ..errors import BrightcoreError, InputError, SettingsError
 from ..results.labels import Labels
 from ..results.result import Result
-from . import store
-from .store import Entry, Store
+from ..results.source_files import REVIEWS_SUFFIX
+from . import history
+from .fields import MAX_NOTE, as_tags
+from .store import Entry, Store, Stores
 
 # The default intersection over union. A lower one carries more reviews, but to less similar events.
 OVERLAP = 0.3
@@ -71,14 +74,28 @@ def store_footprints(db: sqlite3.Connection, result: Result, ids: set[int]) -> N
         )
 
 
-def other_runs(source: Store, result: Result) -> pd.DataFrame:
-    """List a file's other reviewed runs on the same observation, the latest first."""
+def with_neighbours(own: Store, result: Result) -> Stores:
+    """Return a file of reviews, and those in its folder that have runs on the same observation.
+
+    Saving a result copies reviews, so a run's latest ones may be in any of them.
+    """
+    found = Stores([own])
+    for path in sorted(own.path.parent.glob(f"*{REVIEWS_SUFFIX}")):
+        if path != own.path and not path.is_symlink():  # a link may lead out of a served folder
+            with suppress(BrightcoreError):  # another result's damaged file must not stop this one
+                runs = Store(path).read("SELECT description FROM runs")
+                if observation(result) in (json.loads(run)["observation"] for (run,) in runs):
+                    found.append(Store(path))
+    return found
+
+
+def other_runs(source: Store | Stores, result: Result) -> pd.DataFrame:
+    """List the other reviewed runs on the same observation, the latest first."""
     rows = source.read(
         "WITH standing AS (SELECT max(number) FROM history GROUP BY run_id, event_id, reviewer) "
         "SELECT run_id, description, count(DISTINCT CASE WHEN verdict || tags || note != '' "
         "AND number IN standing THEN event_id END), max(saved) "
-        "FROM runs JOIN history USING (run_id) WHERE run_id != ? "
-        "GROUP BY run_id ORDER BY max(number) DESC",
+        "FROM runs JOIN history USING (run_id) WHERE run_id != ? GROUP BY run_id",
         result.run_id,
     )
     runs = []
@@ -90,10 +107,11 @@ def other_runs(source: Store, result: Result) -> pd.DataFrame:
             words = ", ".join(f"{name}={value}" for name, value in settings.items())
             runs.append((run_id, words, n_events, saved))
     table = pd.DataFrame(runs, columns=["run_id", "settings", "events", "last_saved"])
+    table = table.sort_values("last_saved", ascending=False).drop_duplicates("run_id")
     return table.astype({"last_saved": "datetime64[us]"}).set_index("run_id")
 
 
-def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray, np.ndarray]:
+def _old_voxels(source: Stores, run_id: str, result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Return each reviewed voxel's flat index in the new cube (-1 outside), and its old event."""
     if run_id == result.run_id:
         raise InputError(
@@ -101,7 +119,7 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
             "use `brightcore review export` and `merge`."
         )
     if not (described := source.read("SELECT description FROM runs WHERE run_id = ?", run_id)):
-        raise InputError(f"{source.path} has no reviews of run {run_id}. Name the file that has.")
+        raise InputError(f"No reviews of run {run_id} were found. Name the file that has them.")
     run = json.loads(described[0][0])
     if run["observation"] != observation(result):
         raise InputError(
@@ -125,11 +143,13 @@ def _old_voxels(source: Store, run_id: str, result: Result) -> tuple[np.ndarray,
     return np.where(inside, np.ravel_multi_index(places, result.grid.shape, "clip"), -1), old_id
 
 
-def pair_events(source: Store, run_id: str, result: Result, min_overlap: float) -> pd.DataFrame:
+def pair_events(
+    source: Stores, run_id: str, old: pd.DataFrame, result: Result, min_overlap: float
+) -> pd.DataFrame:
     """Pair each reviewed event of the old run with the new event that overlaps it most.
 
-    The table is indexed by the old id. It has the `new` id (0 for none), the `overlap` as
-    intersection over union, and the `outcome`.
+    `old` has that run's latest entries. The table is indexed by the old id. It has the `new` id
+    (0 for none), the `overlap` as intersection over union, and the `outcome`.
     """
     if not 0 < min_overlap <= 1:
         raise SettingsError(f"min_overlap is {min_overlap}. Give a share above 0, up to 1.")
@@ -146,8 +166,13 @@ def pair_events(source: Store, run_id: str, result: Result, min_overlap: float) 
     )
     pairs["overlap"] = pairs["shared"] / (sizes - pairs["shared"])
     good = pairs["overlap"] >= min_overlap
+    # Of the old events that became one, a judged one goes before one with only a tag or a note,
+    # and that before one whose reviews were all taken back.
+    claims = 1 + (old["tags"] + old["note"] != "") + 2 * (old["verdict"] != "")
+    claim = pairs["old"].map(claims.clip(upper=3).groupby(old["event_id"]).max()) * good
+    has_rival = claim.groupby(pairs["new"]).rank(method="max", ascending=False) > 1
     pairs["outcome"] = np.select(
-        [~good, *(good.groupby(pairs[side]).transform("sum") > 1 for side in ("old", "new"))],
+        [~good, good.groupby(pairs["old"]).transform("sum") > 1, has_rival],
         ["too little overlap", "split into several", "merged with another"],
         CARRIED,
     )
@@ -194,25 +219,60 @@ class Carried:
 
 
 def carry(
-    db: sqlite3.Connection, run_id: str, old_run: str, old: Iterable[Entry], pairs: pd.DataFrame
+    old: pd.DataFrame, new: pd.DataFrame, old_run: str, pairs: pd.DataFrame
 ) -> tuple[list[Entry], Carried]:
-    """Return the entries that the old run's latest ones add to the new run, and the report."""
+    """Return the entries that the old run's history adds to the new run's, and the report.
+
+    The first verdicts come too, and the order is kept, so that the agreement stays the same.
+    """
     paired = {row[0]: row[1:] for row in pairs.itertuples()}
+    first = {entry[:2]: entry for entry in history.entries(history.first_verdicts(old))}
+    existing = defaultdict(list)
+    for entry in history.entries(history.standing(new)):
+        existing[entry.event_id, entry.reviewer.casefold()].append(entry)
+    earlier = []
     entries = []
     rows = []
-    for entry in sorted(old):
-        if entry.event_id not in paired:  # it was first reviewed while the events were being paired
-            continue
+    for entry in history.entries(history.latest(old).sort_index()):
         new_id, overlap, outcome = paired[entry.event_id]
-        stored = store.latest(db, run_id, new_id, entry.reviewer)
-        if outcome == CARRIED and stored.content != entry.content:
-            # Only an earlier carried copy is replaced, never a review of the new event itself.
-            if not stored.time or (stored.how == CARRIED and stored.time < entry.time):
-                origin = f"{old_run}:{entry.event_id}"
-                entries.append(entry._replace(event_id=new_id, how=CARRIED, origin=origin))
-            else:
-                outcome = "reviewed again since"
+        own = existing[new_id, entry.reviewer.casefold()]
+        place = {"event_id": new_id, "how": CARRIED, "origin": f"{old_run}:{entry.event_id}"}
+        stored = own[-1] if own else Entry(new_id, entry.reviewer)
+        combined = _combine(entry, stored, own)
+        if outcome == CARRIED and combined is None:
+            outcome = "reviewed again since"
+        if outcome == CARRIED and combined:
+            before = first.get(entry[:2], entry)
+            has_past = before != entry and not any(each.verdict for each in own)
+            if has_past:
+                earlier.append(before._replace(**place))
+            if has_past or combined.content != stored.content:
+                entries.append(combined._replace(**place))
         if any(entry.content):
             rows.append((*entry[:5], new_id, overlap, outcome))
     columns = ["old_event_id", *Entry._fields[1:5], "new_event_id", "overlap", "outcome"]
-    return entries, Carried(pd.DataFrame(rows, columns=columns))
+    return earlier + entries, Carried(pd.DataFrame(sorted(rows), columns=columns))
+
+
+def _combine(entry: Entry, stored: Entry, own: list[Entry]) -> Entry | None:
+    """Return what a reviewer says of a new event once an old entry is added, or None if they clash.
+
+    `own` has their entries on the new event, and `stored` is the last. A carried copy is replaced.
+    A verdict that was given or withdrawn on the new event stays, and tags and notes are joined.
+    """
+    before = ["", *(each.verdict for each in own)]
+    is_judged = any(e.how != CARRIED and e.verdict != v for e, v in zip(own, before, strict=False))
+    is_known = any(e.how == CARRIED and e.time >= entry.time for e in own)
+    if (is_judged or is_known) and entry.verdict not in ("", stored.verdict):
+        return None
+    if is_known:
+        return stored
+    if all(each.how == CARRIED for each in own):
+        return entry
+    note = stored.note if entry.note in stored.note else f"{stored.note}\n{entry.note}".strip()
+    return entry._replace(
+        verdict=stored.verdict if is_judged else entry.verdict,
+        tags=as_tags([stored.tags, entry.tags]),
+        note=note[:MAX_NOTE],
+        time=max(entry.time, stored.time + 1),
+    )

@@ -10,7 +10,7 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -26,7 +26,7 @@ from .store import Entry
 
 HEADER = ("event_id", "reviewer", "verdict", "tags", "note", "time", "run_id", "stamp")
 NEEDED = ("event_id", "reviewer", "verdict", "run_id")
-CLEANERS = {"verdict": as_verdict, "tags": as_tags, "note": as_note}
+CLEANERS: dict[str, Any] = {"verdict": as_verdict, "tags": as_tags, "note": as_note}
 STAMP = re.compile(r"v(\d+)-([0-9a-f]{1,15})-([0-9a-f]{8})")  # version, time and checksum
 STAMP_VERSION = 1
 # Signs that another code page was read as Windows-1252: three accented letters in a row, or a
@@ -54,7 +54,7 @@ def checksum(entry: Entry) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
-def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
+def as_rows(entries: Iterable[Entry], where: str = "") -> list[Row]:
     """Return entries as the rows that exporting and reading them would give."""
     rows = []
     for entry in entries:
@@ -63,49 +63,58 @@ def as_rows(entries: Iterable[Entry], where: str) -> list[Row]:
     return rows
 
 
-def date_of(entry: Entry) -> str:
-    return f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
-
-
-def stamp_of(entry: Entry) -> str:
-    return f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
-
-
-def as_bytes(header: Names, rows: Iterable[list[Any]]) -> bytes:
+def write(
+    header: Names, key: str, entries: Iterable[Entry], cells: Callable[[Entry], Any]
+) -> bytes:
+    """Return entries as the bytes of a CSV file. A row has its `cells`, time, `key` and stamp."""
     text = io.StringIO()
-    csv.writer(text).writerows([header, *rows])
+    writer = csv.writer(text)
+    writer.writerow(header)
+    for entry in entries:
+        date = f"{EPOCH + timedelta(microseconds=entry.time):%Y-%m-%dT%H:%M:%SZ}"
+        stamp = f"v{STAMP_VERSION}-{entry.time:x}-{checksum(entry)}"
+        writer.writerow([*map(as_cell, cells(entry)), date, key, stamp])
     return text.getvalue().encode("utf-8-sig")  # without a byte-order mark, Excel garbles accents
 
 
-def write(run_id: str, entries: Iterable[Entry]) -> bytes:
-    """Return a run's entries as the bytes of a CSV file."""
-    rows = (
-        [e.event_id, *map(as_cell, e[1:5]), date_of(e), f"run-{run_id}", stamp_of(e)]
-        for e in entries
-    )
-    return as_bytes(HEADER, rows)
-
-
-def read(path: Path, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
+def read_verdicts(path: Path, run_id: str, ids: Collection[int], encoding: str | None) -> list[Row]:
     """Read a file's rows, and check them against the run that they are to be merged into."""
+
+    def parse(where: str, cells: dict[str, str]) -> Row:
+        if (run := cells["run_id"].lower().removeprefix("run-")) not in (run_id, ""):
+            raise InputError(
+                f"It is about run {run[:40]}, and this result is run {run_id}, whose ids mean "
+                "other events. Merge it into its own result, then `brightcore review carry`."
+            )
+        if (event_id := _parse_id(text := cells["event_id"])) not in ids:
+            raise InputError(f"This result has no event {text[:40]!r}. Correct the id.")
+        return as_row(where, event_id, cells)
+
+    return read(path, encoding, HEADER, NEEDED, f"run-{run_id}", parse)
+
+
+def read(
+    path: Path,
+    encoding: str | None,
+    columns: Names,
+    needed: Names,
+    key: str,
+    parse: Callable[..., Row],
+) -> list[Row]:
+    """Return `parse(where, cells)` of each row. The last of the `needed` columns holds the `key`.
+
+    A row that was added by hand may leave the key to the others.
+    """
     rows = []
-    runs = set()
-    for where, cells in records(path, encoding, HEADER, NEEDED):
+    has_key = False
+    for where, cells in records(path, encoding, columns, needed):
         try:
-            # A row that was added by hand may leave the run to the others.
-            runs.add(run := cells["run_id"].lower().removeprefix("run-"))
-            if run not in (run_id, ""):
-                raise InputError(
-                    f"It is about run {run[:40]}, and this result is run {run_id}, whose ids mean "
-                    "other events. Merge it into its own result, then `brightcore review carry`."
-                )
-            if (event_id := _parse_id(text := cells["event_id"])) not in ids:
-                raise InputError(f"This result has no event {text[:40]!r}. Correct the id.")
-            rows.append(as_row(where, event_id, cells))
+            rows.append(parse(where, cells))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-    if rows and run_id not in runs:
-        raise InputError(f"No row of {path.name} names its run. Put run-{run_id} under run_id.")
+        has_key |= bool(cells[needed[-1]])
+    if rows and not has_key:
+        raise InputError(f"No row of {path.name} names its {needed[-1]}. Put {key} in that column.")
     return rows
 
 

@@ -57,19 +57,31 @@ class Merged:
 
 
 def merge(
-    db: sqlite3.Connection, run_id: str, rows: list[Row], *, overwrite: bool
+    db: sqlite3.Connection,
+    run_id: str,
+    rows: list[Row],
+    *,
+    overwrite: bool = False,
+    sheet: str = "",
 ) -> tuple[list[Entry], list[Outcome]]:
-    """Return the entries that a file's rows add, and each row's outcome. Nothing is saved."""
+    """Return the entries that a file's rows add, and each row's outcome. Nothing is saved.
+
+    `sheet` identifies a file that people may edit. Each entry's `origin` ends with it.
+    """
     candidates: dict[tuple[int, str], list[tuple[Row, Entry, list[Entry]]]] = {}
+    editors = set()  # the reviewers who have edited rows in this file
     for row in rows:
         new, history = _as_entry(row, store.entries_of(db, run_id, row.event_id))
-        candidates.setdefault((new.event_id, new.reviewer), []).append((row, new, history))
+        name = new.reviewer.casefold()
+        candidates.setdefault((new.event_id, name), []).append((row, new, history))
+        if _is_edited(row, new):
+            editors.add(name)
 
     entries = []
     outcomes = []
     are_marks = run_id.startswith(store.MISSED)
     describe = missed.in_words if are_marks else "event {}".format
-    for group in candidates.values():  # several, where files were pasted together
+    for (_, name), group in candidates.items():  # several, where files were pasted together
         group.sort(key=lambda candidate: _rank(*candidate[:2]))
         *others, (row, new, history) = group
         stored = history[-1] if history else Entry(new.event_id, new.reviewer)
@@ -82,11 +94,16 @@ def merge(
             outcome = "unchanged" if other.content == new.content else "older"
             outcomes.append((other_row.where, *other[:3], stored.verdict, outcome))
         outcome, when = _decide(row, new, history, stored)
+        is_from_here = stored.origin.startswith(f"{row.stamp:x}-") and stored.origin.endswith(sheet)
+        if sheet and is_from_here and outcome != "unchanged":
+            # The row has changed since this file was last merged, perhaps back to what it was. But
+            # if only other people's rows are edited, it may be their copy under the same name.
+            outcome = "added" if name in editors or not editors else "conflict"
         if outcome == "conflict" and overwrite:
             outcome = "added"
             when = store.now()
         if outcome == "added":
-            entries.append(new._replace(time=max(when, stored.time + 1)))
+            entries.append(new._replace(time=max(when, stored.time + 1), origin=new.origin + sheet))
         outcomes.append((row.where, *new[:3], stored.verdict, outcome))
     if are_marks:
         outcomes = [(f"{row[0]}, {describe(row[1])}", 0, *row[2:]) for row in outcomes]
@@ -115,7 +132,7 @@ def _as_entry(row: Row, history: list[Entry]) -> tuple[Entry, list[Entry]]:
     reviewer = next(
         (e.reviewer for e in exported if _is_garbled(e.reviewer, row.reviewer)), row.reviewer
     )
-    history = [entry for entry in history if entry.reviewer == reviewer]
+    history = [entry for entry in history if entry.reviewer.casefold() == reviewer.casefold()]
     known = [entry for entry in exported if entry.reviewer == reviewer] or history
     base = known[-1] if known else Entry(row.event_id, reviewer)
     said = dict(zip(CLEANERS, base.content, strict=True))
@@ -159,7 +176,7 @@ def _decide(row: Row, new: Entry, history: list[Entry], stored: Entry) -> tuple[
         return "unchanged", 0
     if row.stamp and not _is_edited(row, new):
         return ("added" if row.stamp > stored.time else "older"), row.stamp
-    if any(entry.origin == new.origin for entry in history):  # this row was merged before
+    if any(entry.origin.startswith(new.origin) for entry in history):  # this row was merged before
         return "older", 0
     if row.stamp:
         # An edit follows the entry that was exported, or an earlier edit of the same file.

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.csv import as_cell
 from .._utils.limits import MAX_FRAMES, MAX_SIDE, check
 from ..columns import Flag
 from ..errors import InputError
@@ -113,17 +112,9 @@ def summary(marks: pd.DataFrame) -> str:
     return text + (f"; {outside:,} more outside its frames or region" if outside else "")
 
 
-def write(key: str, entries: Iterable[Entry]) -> bytes:
-    """Return marks as the bytes of a CSV file."""
-    rows = (
-        [
-            *unpacked(e.event_id),
-            *(as_cell(e.reviewer), e.verdict or WITHDRAWN, as_cell(e.note)),
-            *(csv_io.date_of(e), key, csv_io.stamp_of(e)),
-        ]
-        for e in entries
-    )
-    return csv_io.as_bytes(HEADER, rows)
+def cells_of(mark: Entry) -> list[Any]:
+    """Return the first cells of a mark's row in a CSV file."""
+    return [*unpacked(mark.event_id), mark.reviewer, mark.verdict or WITHDRAWN, mark.note]
 
 
 def is_marks(path: Path, encoding: str | None) -> bool:
@@ -135,32 +126,21 @@ def is_marks(path: Path, encoding: str | None) -> bool:
 
 def read(path: Path, key: str, encoding: str | None) -> list[csv_io.Row]:
     """Read a file's rows, and check them against the observation that they are merged into."""
-    rows = []
-    keys = set()
-    for where, cells in csv_io.records(path, encoding, HEADER, NEEDED):
-        try:
-            keys.add(own := cells["observation"].lower())
-            if own not in (key, ""):
-                raise InputError(
-                    "It is about other data, or data aligned otherwise, whose pixels are not "
-                    "this result's. Merge it into a result of its own observation."
-                )
-            if (status := cells["status"].lower()) not in (MISSED, WITHDRAWN):
-                raise InputError(f"The status is {status[:40]!r}. Give missed or withdrawn.")
-            place = packed(*(_parse_coordinate(axis, cells[axis]) for axis in AXES))
-            used: dict[str, str] = {
-                k: cells[k] for k in ("reviewer", "note", "time", "stamp") if k in cells
-            }
-            row = csv_io.as_row(where, place, used)
-            row.said["verdict"] = MISSED if status == MISSED else ""
-            rows.append(row)
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-    if rows and key not in keys:
-        raise InputError(
-            f"No row of {path.name} names its observation. Put {key} under observation."
-        )
-    return rows
+
+    def parse(where: str, cells: dict[str, str]) -> csv_io.Row:
+        if cells["observation"].lower() not in (key, ""):
+            raise InputError(
+                "It is about other data, or data aligned otherwise, whose pixels are not "
+                "this result's. Merge it into a result of its own observation."
+            )
+        if (status := cells["status"].lower()) not in (MISSED, WITHDRAWN):
+            raise InputError(f"The status is {status[:40]!r}. Give missed or withdrawn.")
+        place = packed(*(_parse_coordinate(axis, cells[axis]) for axis in AXES))
+        row = csv_io.as_row(where, place, {k: v for k, v in cells.items() if k in HEADER})
+        row.said["verdict"] = MISSED if status == MISSED else ""
+        return row
+
+    return csv_io.read(path, encoding, HEADER, NEEDED, key, parse)
 
 
 def _parse_coordinate(name: str, text: str) -> int:

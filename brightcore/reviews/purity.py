@@ -8,20 +8,14 @@ import pandas as pd
 import scipy  # SciPy imports the slow `scipy.stats` only on first use
 
 from .._utils.limits import check
-from ..columns import describe
 from ..results.result import Result
 from ..selection import RELIABLE, Ids, event_weights, is_counted
 from .fields import UNREVIEWED
 
 TAIL = 0.025  # the probability on each side of a 95 % interval
-FALSE_ALARM = 0.01  # the probability that a truly random sample is rejected as not random
-MIN_TESTED = 10  # judged events; with fewer, the tests can hardly detect a biased sample
-MAX_COMPARED = 5000  # events on each side of a test, which keeps it quick
-MAX_EXACT = 100  # events; a smaller sample gets the exact test, which is slower
-COMPARED = (
-    *("t_frame", "x_px", "y_px", "significance", "reliability"),
-    *("total_brightness", "area_px", "duration_frames", "n_frag", "flags"),
-)
+# Events that were picked by hand may lie at the start of the random order by chance. A judged
+# start is no sample if that is more likely than this.
+MAX_CHANCE = 0.05
 
 
 def random_order(result: Result, seed: int = 0, *, ids: Ids | None = None) -> pd.Index:
@@ -64,38 +58,35 @@ def shuffled_rows(count: int, seed: int) -> np.ndarray:
 class Purity:
     """The share of a catalogue's events that are real, as its reviewers see it.
 
-    It refers to the reliable events, which the explorer opens with. Once any other event has been
-    judged, it refers to the whole catalogue.
+    The sample is the start of `random_order`, up to the first event that nobody has judged. Other
+    verdicts do not count, since their events may have been picked for their looks.
 
     Attributes
     ----------
     value : float
-        The share of real ones among the events judged real or artefact. It is NaN if the judged
-        events do not look like a random sample, and so are `low` and `high`.
+        The share of real ones among the sample's events that are judged real or artefact. It is
+        NaN if there is no sample, and so are `low` and `high`.
     low, high : float
         An exact 95 % interval for all of `events`. The undecided count as artefacts for
         `low`, and as real for `high`.
     reliability : float
-        The mean `reliability` of the events judged real or artefact, or NaN.
+        The mean `reliability` of the sample's events that are judged real or artefact, or NaN.
     real, artefact, undecided : int
-        The judged events. The undecided are unsure or disputed.
+        The sample's events, by their present verdicts. The undecided are unsure or disputed.
+    left_out : int
+        The judged events that are not in the sample.
     in_order : bool
-        Whether they are the first of `random_order`, or all, and so known to be a fair sample.
-    differences : tuple of str
-        Otherwise, the columns in which they differ from the other events beyond chance.
+        Whether there is a sample. If many events were picked by hand, a short judged start may be
+        chance, and is not used.
     events : str
-        The events that it refers to, if not all.
+        The events that it refers to.
+    seed : int
+        The seed of the random order.
 
     Notes
     -----
     The interval is hypergeometric, as for a sample from a finite catalogue. It does not allow for
     reviewers' mistakes. Choose the sample's size before you look at the value.
-
-    The page checks the judged events against the seed of its random order, or else 0, and
-    ``brightcore review status`` takes ``--seed``. Events that are not the first of that order are
-    compared with the rest in time, position, significance, reliability, brightness, area, duration,
-    fragments and flags. These Kolmogorov-Smirnov tests reject about 1 % of random samples. They
-    cannot see that events were picked for their looks, and see little in fewer than ten.
 
     Examples
     --------
@@ -115,61 +106,66 @@ class Purity:
     real: int
     artefact: int
     undecided: int
+    left_out: int
     in_order: bool
-    differences: tuple[str, ...]
-    events: str = ""
+    events: str
+    seed: int
 
     @classmethod
-    def from_verdicts(cls, result: Result, verdicts: pd.Series, seed: int = 0) -> "Purity":
+    def from_verdicts(
+        cls, result: Result, verdicts: pd.Series, seed: int = 0, ids: Ids | None = None
+    ) -> "Purity":
         """Estimate the purity from the `verdict` column of `Review.columns`."""
-        events = result.events
-        scope = ""
-        counted = is_counted(events)
-        if not counted.all() and (verdicts[~counted] == UNREVIEWED).all():
-            events = events[counted]
-            verdicts = verdicts[counted]
-            scope = f"the {len(events):,} events with {RELIABLE}"
-        order = random_order(result, seed, ids=events.index)
-        judged = (verdicts != UNREVIEWED).to_numpy()
-        decided = verdicts.isin(["real", "artefact"]).to_numpy()
-        n_judged = int(judged.sum())
-        n_decided = int(decided.sum())
-        real = int((verdicts == "real").sum())
-        in_order = bool(judged[events.index.get_indexer(order[:n_judged])].all())
-        differences = () if in_order else _biased_columns(events, judged)
+        events = result.events[is_counted(result.events, ids)]
+        total = len(events)
+        verdicts = verdicts.loc[random_order(result, seed, ids=events.index)]
+        judged = verdicts != UNREVIEWED
+        size = int(judged.cummin().sum())
+        if size < total and judged.iloc[size:].mean() ** size > MAX_CHANCE:
+            size = 0
+        sample = verdicts.iloc[:size]
+        decided = sample.index[sample.isin(["real", "artefact"])]
+        real = int((sample == "real").sum())
+        artefact = len(decided) - real
         value = low = high = reliability = np.nan
-        if n_decided and "reliability" in events:
-            reliability = float(events["reliability"].to_numpy()[decided].mean())
-        if n_decided and not differences:
-            value = real / n_decided
-            low = _lower_bound(real, n_judged, len(events)) / len(events)
-            high = 1 - _lower_bound(n_decided - real, n_judged, len(events)) / len(events)
-        counts = real, n_decided - real, n_judged - n_decided
-        return cls(value, low, high, reliability, *counts, in_order, differences, scope)
+        if len(decided):
+            value = real / len(decided)
+            low = _lower_bound(real, size, total) / total
+            high = 1 - _lower_bound(artefact, size, total) / total
+            if "reliability" in events:
+                reliability = float(events.loc[decided, "reliability"].mean())
+        counts = real, artefact, size - len(decided), int(judged.sum()) - size
+        scope = f"the {total:,} events"
+        if ids is None and total < len(result.events):
+            scope += f" with {RELIABLE}"
+        return cls(value, low, high, reliability, *counts, size > 0, scope, seed)
+
+    @property
+    def size(self) -> int:
+        """Return the number of events in the sample."""
+        return self.real + self.artefact + self.undecided
 
     def __repr__(self) -> str:
-        n_decided = self.real + self.artefact
-        if not n_decided:
-            return "No event is judged real or artefact yet."
-        counts = f"{self.real:,} of {n_decided:,} are real"
+        order = f"the random order with seed {self.seed}"
+        if np.isnan(self.value):
+            return f"Not known yet. Judge events in {order}, from its start and skipping none."
+        text = (
+            f"{self.value:.2f} (95% interval {self.low:.2f} to {self.high:.2f}) for {self.events}. "
+            f"The sample is the first {self.size:,} of {order}: {self.real:,} real, "
+            f"{self.artefact:,} artefact, {self.undecided:,} unsure or disputed."
+        )
         if np.isfinite(self.reliability):
-            counts += f", and their mean reliability is {self.reliability:.2f}"
-        if self.differences:
-            names = ", ".join(describe(name).label.lower() for name in self.differences)
-            return (
-                "Not known: the judged events do not look like a random sample. They differ from "
-                f"the rest in {names}. Among them, {counts}."
-            )
-        text = f"{self.value:.2f} (95% interval {self.low:.2f} to {self.high:.2f}): {counts}."
-        if self.events:
-            text += f" It is the purity of {self.events}."
-        if self.undecided:
-            text += f" The interval allows for {self.undecided:,} unsure or disputed."
-        if not self.in_order:
-            text += " It holds only if the judged events were drawn at random"
-            few = n_decided + self.undecided < MIN_TESTED
-            text += ", and they are too few to check." if few else "."
+            text += f" Their mean reliability is {self.reliability:.2f}."
+        if self.left_out:
+            text += f" Judged outside it, and not counted: {self.left_out:,}."
         return text
+
+
+def purities(result: Result, verdicts: pd.Series, seed: int) -> list[Purity]:
+    """Return the purity of the reliable events, and that of all if their sample is larger."""
+    reliable = Purity.from_verdicts(result, verdicts, seed)
+    whole = Purity.from_verdicts(result, verdicts, seed, result.events.index)
+    return [reliable, whole] if whole.size > reliable.size else [reliable]
 
 
 def _lower_bound(seen: int, drawn: int, total: int) -> int:
@@ -183,22 +179,3 @@ def _lower_bound(seen: int, drawn: int, total: int) -> int:
         True,
         key=lambda count: scipy.stats.hypergeom.sf(seen - 1, total, count, drawn) > TAIL,
     )
-
-
-def _biased_columns(events: pd.DataFrame, judged: np.ndarray) -> tuple[str, ...]:
-    """Return the columns in which the judged events differ from the others beyond chance.
-
-    Each column gets a two-sample Kolmogorov-Smirnov test, with the Bonferroni correction.
-    """
-    names = []
-    for name in (name for name in COMPARED if name in events):
-        values = events[name].to_numpy(float)
-        sides = [np.sort(values[rows & np.isfinite(values)]) for rows in (judged, ~judged)]
-        few, many = sorted((side[:: len(side) // MAX_COMPARED + 1] for side in sides), key=len)
-        # The asymptotic test rejects small samples too often. SciPy's exact test can fail on two
-        # samples of equal size.
-        method = "exact" if len(few) < min(len(many), MAX_EXACT) else "asymp"
-        p_value = scipy.stats.ks_2samp(few, many, method=method).pvalue if len(few) > 1 else 1
-        if p_value < FALSE_ALARM / len(COMPARED):
-            names.append(name)
-    return tuple(names)

@@ -2,13 +2,12 @@
 
 import json
 import sqlite3
-import threading
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._utils.files import PathLike, atomic, is_sqlite, to_json
@@ -17,13 +16,14 @@ from ..readers.downloads import address_of
 from ..results.result import Result, open_result
 from ..results.source_files import REVIEWS_SUFFIX, files_of
 from ..selection import Ids, counted_events
-from . import carry_over, csv_io, merging, missed, store
+from . import carry_over, csv_io, history, merging, missed, store
 from .agreement import Status, event_columns
-from .fields import as_name, as_note, as_tags, as_verdict, split_tags
+from .fields import as_name, as_note, as_tags, split_tags
 from .purity import Purity
-from .store import FIELDS, MISSED, Entry, Store
+from .store import MISSED, Entry, Store, Stores
 
 Tags = str | Iterable[str]
+SEVERAL = "several"  # the `origin` of entries that were marked together
 
 
 def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:
@@ -53,11 +53,12 @@ def open_review(
     ----------
     result : Result or path
     reviewer : str, optional
-        The name under which to mark events.
+        The name under which to mark events. Its letter case does not matter.
     path : path, optional
         The SQLite file, or a folder for it. By default it lies beside the result.
     blind : bool
-        Hide what others say of an event until `reviewer` has given it a verdict.
+        Hide what others say of an event until `reviewer` has given it a verdict on its own. One
+        verdict for several events shows nothing, since it could be taken back.
     read_only : bool
         Refuse every change.
 
@@ -77,7 +78,7 @@ def open_review(
     if path is None and result.path is None:
         raise InputError(
             "Reviews are kept beside the result, and this one is not saved. "
-            "Save it with result.save('run.nc'), or give path=."
+            "Save it first (result.save('run.nc'), or give path=, in Python)."
         )
     place = reviews_file(result.path, path)
     if read_only and path is not None and not Path(path).expanduser().exists():
@@ -90,7 +91,7 @@ def existing_review(result: Result, path: PathLike | None = None) -> "Review | N
     if path is None and result.path is None:
         return None
     review = open_review(result, path=path, read_only=True)
-    return review if len(review.opinions()) else None
+    return review if len(review.opinions()) or len(review.missed()) else None
 
 
 class Review:
@@ -123,16 +124,9 @@ class Review:
         self._store = Store(path)
         self._run = result.run_id
         self._marks_key = missed.key_of(result)
-        self._cache = _table([])
-        self._last_read = 0
-        self._lock = threading.Lock()
+        self._history = history.History(self._store, self._run, self.reviewer)
+        self._marks = history.History(self._store, self._marks_key, self.reviewer)
         self.revision()  # a file that is not ours is refused at once
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
 
     # Marking
 
@@ -143,19 +137,17 @@ class Review:
         *,
         tags: Tags | None = None,
         note: str | None = None,
+        confirm: bool = False,
     ) -> int:
         """Set your verdict, tags or note on events, and return how many changed.
 
         The verdict is "real", "artefact" or "unsure". None leaves a part as it is; "" clears it.
+        With `confirm`, it is saved even where nothing changes, and so is a step for `undo`.
         """
-        changes: dict[str, Any] = {}
-        if verdict is not None:
-            changes["verdict"] = as_verdict(verdict)
-        if tags is not None:
-            changes["tags"] = as_tags(tags)
-        if note is not None:
-            changes["note"] = as_note(note)
-        return self._change(self._event_ids(ids), lambda entry: entry._replace(**changes))
+        given = {"verdict": verdict, "tags": tags, "note": note}
+        changes = {k: csv_io.CLEANERS[k](value) for k, value in given.items() if value is not None}
+        chosen = self._event_ids(ids)
+        return self._change(chosen, lambda entry: entry._replace(**changes), confirm=confirm)
 
     def tag(self, ids: Ids, tags: Tags) -> int:
         """Add to your tags on events, and return how many changed."""
@@ -164,12 +156,12 @@ class Review:
         return self._change(chosen, lambda e: e._replace(tags=as_tags(split_tags(e.tags) | more)))
 
     def undo(self) -> list[int]:
-        """Take back your last `mark` or `tag`, and return the ids of its events."""
+        """Take back your last change, and return the ids of its events. A missed event's is 0."""
         reviewer = self._require_reviewer()
         with self._writing() as db:
-            entries = store.undo_entries(db, self._run, reviewer)
-            self._append(db, entries)
-        return [entry.event_id for entry in entries]
+            entries, run = store.undo_entries(db, self._run, self._marks_key, reviewer)
+            self._append(db, entries, run)
+        return [entry.event_id if run == self._run else 0 for entry in entries]
 
     def mark_missed(
         self, frame: float, y_px: float, x_px: float, *, note: str | None = None
@@ -182,7 +174,7 @@ class Review:
         Notes
         -----
         Runs that are aligned differently do not share marks. Two reviewers who mark the same event
-        make two marks, and `undo` leaves marks alone.
+        make two marks.
         """
         place = missed.packed(frame, y_px, x_px)
         if not missed.is_covered(self.result, *missed.unpacked(place)):
@@ -199,18 +191,25 @@ class Review:
         place = missed.packed(frame, y_px, x_px)
         return self._change([place], lambda e: e._replace(verdict="", note=""), self._marks_key)
 
-    def _change(self, chosen: list[int], edit: Callable[[Entry], Entry], run: str = "") -> int:
+    def _change(
+        self,
+        chosen: list[int],
+        edit: Callable[[Entry], Entry],
+        run: str = "",
+        confirm: bool = False,
+    ) -> int:
         """Apply `edit` to your last entry on each event, save, and return how many changed."""
         reviewer = self._require_reviewer()
         run = run or self._run
+        origin = SEVERAL if len(chosen) > 1 else ""
         entries = []
         with self._writing() as db:
             for event_id in chosen:
                 old = store.latest(db, run, event_id, reviewer)
-                if (new := edit(old)).content != old.content:
+                if (new := edit(old)).content != old.content or confirm:
                     # A later entry has a later time, even if a clock has been set back.
                     when = max(store.now(), old.time + 1)
-                    entries.append(new._replace(time=when, how="marked", origin=""))
+                    entries.append(new._replace(time=when, how="marked", origin=origin))
             self._append(db, entries, run)
         return len(entries)
 
@@ -236,7 +235,7 @@ class Review:
         with self._store.writing() as db:
             yield db
 
-    def _append(self, db: sqlite3.Connection, entries: list[Entry], run: str = "") -> None:
+    def _append(self, db: sqlite3.Connection, entries: list[Entry], run: str) -> None:
         """Add entries to this run, or to the marks, with whatever else the file needs for them."""
         if not entries:
             return
@@ -244,84 +243,63 @@ class Review:
             store.allow_marks(db)
         else:
             carry_over.store_footprints(db, self.result, {entry.event_id for entry in entries})
-        store.append(db, run or self._run, entries)
+        store.append(db, run, entries)
 
     # Reading
 
     def revision(self) -> tuple[int, int]:
         """Return a value that changes whenever anyone saves. It is cheap enough to poll."""
-        rows = self._store.read(
-            "SELECT (SELECT ifnull(max(number), 0) FROM history), "
-            "(SELECT ifnull(max(number), 0) FROM selections)"
-        )
-        return rows[0] if rows else (0, 0)
+        return self._store.revision()
+
+    def _visible(self) -> pd.DataFrame:
+        """Return the history. In a blind review, it lacks others' entries on the hidden events."""
+        table = self._history.read()
+        if not self.blind:
+            return table
+        return table[(table["reviewer"] == self.reviewer) | table["event_id"].isin(self.revealed())]
+
+    def revealed(self) -> set[int]:
+        """Return the events on which a blind review shows what others say.
+
+        They have your verdict, which you have at some time given to that event alone.
+        """
+        table = self._history.read()
+        own = history.standing(table[table["reviewer"] == self.reviewer])
+        alone = own[(own["verdict"] != "") & (own["origin"] != SEVERAL)]
+        latest = history.latest(own)
+        return set(alone["event_id"]) & set(latest["event_id"][latest["verdict"] != ""])
 
     def _latest(self) -> pd.DataFrame:
-        """Return each reviewer's last entry on each event. Only new rows are read."""
-        with self._lock:
-            newest = self.revision()[0]
-            if newest < self._last_read:  # the file was replaced by an older copy
-                self._cache = _table([])
-                self._last_read = 0
-            if newest > self._last_read:
-                # The + keeps SQLite from using the index on run_id, which would visit old rows too.
-                rows = self._store.read(
-                    f"SELECT {FIELDS} FROM history "
-                    "WHERE number > ? AND number <= ? AND +run_id = ? ORDER BY number",
-                    self._last_read,
-                    newest,
-                    self._run,
-                )
-                both = pd.concat([self._cache, _table(rows)], ignore_index=True)
-                self._cache = both.drop_duplicates(["event_id", "reviewer"], keep="last")
-                self._last_read = newest
-            return self._cache
-
-    def _visible(self, entries: pd.DataFrame) -> pd.DataFrame:
-        """In a blind review, drop others' entries on the events that you have not judged."""
-        if not self.blind:
-            return entries
-        latest = self._latest()
-        judged = latest["event_id"][
-            (latest["reviewer"] == self.reviewer) & (latest["verdict"] != "")
-        ]
-        return entries[(entries["reviewer"] == self.reviewer) | entries["event_id"].isin(judged)]
-
-    def _visible_latest(self) -> pd.DataFrame:
-        return self._visible(self._latest())
-
-    def _entries(self) -> list[Entry]:
-        return sorted(map(Entry._make, self._visible_latest().itertuples(index=False)))
+        return history.latest(self._visible())
 
     def opinions(self, event_id: int | None = None) -> pd.DataFrame:
         """Return each reviewer's current verdict, tags, note and UTC, for all events or one."""
-        table = self._visible_latest()
+        table = self._latest()
         if event_id is not None:
             table = table[table["event_id"] == event_id]
         table = table[(table[["verdict", "tags", "note"]] != "").any(axis=1)]
-        table = table.sort_values(["event_id", "reviewer"], ignore_index=True)
-        return table.drop(columns=["how", "origin"]).astype({"time": "datetime64[us]"})
+        return _with_dates(table.loc[:, :"time"])
 
     def history(self) -> pd.DataFrame:
         """Return every entry ever made on this run, in the order in which they were saved."""
-        query = f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number"
-        table = self._visible(_table(self._store.read(query, self._run)))
-        return table.astype({"time": "datetime64[us]"}).reset_index(drop=True)
+        return _with_dates(self._visible().loc[:, :"origin"])
 
     def columns(self) -> pd.DataFrame:
         """Return every event's verdict, votes, tags and notes, to join to `result.events`."""
-        return event_columns(self._visible_latest(), self.result.events.index, self.reviewer)
+        return event_columns(self._latest(), self.result.events.index, self.reviewer)
 
     def status(self) -> Status:
-        """Return the review's progress, and the agreement between reviewers."""
-        return Status.from_opinions(self._visible_latest(), self.result.events.index)
+        """Return the present verdicts' counts, and the agreement between the first ones."""
+        table = self._visible()
+        first = history.first_verdicts(table)
+        return Status.from_opinions(history.latest(table), first, self.result.events.index)
 
-    def purity(self, seed: int = 0) -> Purity:
-        """Estimate the share of real events, if the judged ones are a random sample.
+    def purity(self, seed: int = 0, *, ids: Ids | None = None) -> Purity:
+        """Estimate the share of real events, from the judged start of `random_order`.
 
-        `seed` is that of the `random_order` in which they were judged, if they were.
+        It is that of the reliable events, or of `ids`. `seed` is the order's.
         """
-        return Purity.from_verdicts(self.result, self.columns()["verdict"], seed)
+        return Purity.from_verdicts(self.result, self.columns()["verdict"], seed, ids)
 
     def missed(
         self, *, radius_px: float = missed.RADIUS, frames: int = missed.FRAMES
@@ -337,7 +315,7 @@ class Review:
         return missed.table(self.result, self._mark_entries(), radius_px, frames)
 
     def _mark_entries(self) -> list[Entry]:
-        marks = store.latest_entries(self._store, self._marks_key)
+        marks = _latest_entries(self._marks.read())
         return [mark for mark in marks if not self.blind or mark.reviewer == self.reviewer]
 
     # Named selections
@@ -350,18 +328,30 @@ class Review:
             db.execute("INSERT INTO selections VALUES (NULL, ?, ?, ?, ?, ?)", (*row, store.now()))
 
     def selections(self) -> dict[str, list[int]]:
-        """Return the event ids of each named selection."""
+        """Return the event ids of each named selection.
+
+        A selection may be a list of verdicts. So a blind review has only your own, and those whose
+        events are all `revealed`.
+        """
         rows = self._store.read(
-            "SELECT name, ids, max(number) FROM selections WHERE run_id = ? GROUP BY name",
+            "SELECT name, ids, casefold(reviewer) = casefold(?), max(number) FROM selections "
+            "WHERE run_id = ? GROUP BY name",
+            self.reviewer or "",
             self._run,
         )
-        return {name: json.loads(ids) for name, ids, _ in rows if ids is not None}
+        return {
+            name: json.loads(ids)
+            for name, ids, is_own, _ in rows
+            if ids and (is_own or not self.blind or self.revealed().issuperset(json.loads(ids)))
+        }
 
     # Between files and runs
 
     def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
         """Return CSV with a row for each reviewer and event, and write it to `path` if given."""
-        return self._write(csv_io.write(self._run, self._entries()), path, overwrite)
+        entries = _latest_entries(self._visible())
+        content = csv_io.write(csv_io.HEADER, f"run-{self._run}", entries, lambda e: e[:5])
+        return self._write(content, path, overwrite)
 
     def missed_to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> bytes:
         """Export the marks on missed events as `to_csv` does, including withdrawn ones.
@@ -372,7 +362,10 @@ class Review:
         "withdrawn", and positions are whole numbers. If you edit it, leave `observation` and
         `stamp` alone. To move a mark, withdraw it and add a row.
         """
-        return self._write(missed.write(self._marks_key, self._mark_entries()), path, overwrite)
+        content = csv_io.write(
+            missed.HEADER, self._marks_key, self._mark_entries(), missed.cells_of
+        )
+        return self._write(content, path, overwrite)
 
     def _write(self, content: bytes, path: PathLike | None, overwrite: bool) -> bytes:
         if path is not None:
@@ -388,8 +381,8 @@ class Review:
 
         Each reviewer's later entry on an event wins. Where it is unclear which is later, the row
         is reported as a conflict and left out, unless `overwrite` lets the file win. Another
-        SQLite file of reviews may be given too, and brings its named selections and its marks on
-        missed events with it. So may a file that `missed_to_csv` wrote.
+        SQLite file of reviews may be given too, and brings its first verdicts, named selections
+        and marks on missed events with it. So may a file that `missed_to_csv` wrote.
 
         Notes
         -----
@@ -397,33 +390,45 @@ class Review:
         Other code pages need `encoding`. Dates may be reformatted, since the exact time is in
         `stamp`. Merging a file twice changes nothing. Each row has one of these outcomes:
 
-        - added: it is new, later than what is stored, or an edit of that.
+        - added: it is new, later than what is stored, or an edit of that. A cell that is changed
+          back counts as an edit, if the file is at the same path as when it was last merged.
         - unchanged: it says what is stored.
         - older: that reviewer has said something else since.
         - conflict: it was edited in the file and also changed in the store; or it has no stamp, and
-          its date does not settle which is later.
+          its date does not settle which is later; or it is changed back in a file in which only
+          other reviewers' rows are edited.
         """
-        ids = set(self.result.events.index)
+        ids = self.result.events.index
         outcomes = []
         query = "SELECT run_id, name, reviewer, ids, saved FROM selections WHERE run_id = ?"
         files = []
         selections = []
         for path in sorted(map(Path, paths), key=is_sqlite):  # CSV files come first
             path = path.expanduser()
+            sheet = f"@{zlib.crc32(bytes(path.resolve())):x}"
             if is_sqlite(path):
                 other = open_review(self.result, path=path)
-                files.append((self._run, csv_io.as_rows(other._entries(), other.path.name)))
-                files.append(
-                    (self._marks_key, csv_io.as_rows(other._mark_entries(), other.path.name))
-                )
+                table = other._visible()
+                latest = history.latest(table)
+                # A first verdict that has changed since goes in ahead of its successor.
+                first = history.first_verdicts(table)
+                changed = first.index.difference(latest.index)
+                for run, part in (
+                    (self._run, history.entries(first.loc[changed])),
+                    (self._run, history.entries(latest.sort_index())),
+                    (self._marks_key, other._mark_entries()),
+                ):
+                    files.append((run, csv_io.as_rows(part, path.name), ""))
                 selections += other._store.read(query, self._run)
             elif missed.is_marks(path, encoding):
-                files.append((self._marks_key, missed.read(path, self._marks_key, encoding)))
+                files.append((self._marks_key, missed.read(path, self._marks_key, encoding), sheet))
             else:
-                files.append((self._run, csv_io.read(path, self._run, ids, encoding)))
+                files.append(
+                    (self._run, csv_io.read_verdicts(path, self._run, ids, encoding), sheet)
+                )
         with self._writing() as db:
-            for run, rows in files:
-                entries, outcome = merging.merge(db, run, rows, overwrite=overwrite)
+            for run, rows, sheet in files:
+                entries, outcome = merging.merge(db, run, rows, overwrite=overwrite, sheet=sheet)
                 self._append(db, entries, run)
                 outcomes += outcome
             db.executemany(
@@ -454,8 +459,12 @@ class Review:
             self.merge(source.path)
 
     def other_runs(self) -> pd.DataFrame:
-        """List this file's other reviewed runs on the same observation, the latest first."""
-        return carry_over.other_runs(self._store, self.result)
+        """List the other reviewed runs on the same observation, the latest first.
+
+        They may be in this file, or in that of another result in the same folder.
+        """
+        nearby = carry_over.with_neighbours(self._store, self.result)
+        return carry_over.other_runs(nearby, self.result)
 
     def carry(
         self, source: "Review | PathLike | None" = None, *, min_overlap: float = carry_over.OVERLAP
@@ -486,21 +495,23 @@ class Review:
         - no longer detected: no new event touches it.
         - too little overlap: the best match is under `min_overlap`.
         - split into several: two or more new events pass it.
-        - merged with another: another reviewed event passes it with the same new one.
-        - reviewed again since: that reviewer has already said something else of the new event.
+        - merged with another: another judged event passes it with the same new one.
+        - reviewed again since: that reviewer has given the new event another verdict.
+
+        Tags and notes that the new event has already are kept, and the old ones are added.
         """
-        old_store, old_run = self._find_run(source)
-        marks = csv_io.as_rows(
-            store.latest_entries(old_store, self._marks_key), old_store.path.name
-        )
-        old = store.latest_entries(old_store, old_run)
+        named, old_run = self._find_run(source)
+        stores = Stores([named, *carry_over.with_neighbours(self._store, self.result)])
+        marks = csv_io.as_rows(_latest_entries(history.of_copies(stores, self._marks_key)))
+        old = history.of_copies(stores, old_run)
         pairs = pd.DataFrame()
-        if old or not marks:
-            pairs = carry_over.pair_events(old_store, old_run, self.result, min_overlap)
+        if len(old) or not marks:
+            latest = history.latest(old)
+            pairs = carry_over.pair_events(stores, old_run, latest, self.result, min_overlap)
         with self._writing() as db:
-            entries, report = carry_over.carry(db, self._run, old_run, old, pairs)
-            self._append(db, entries)
-            new_marks, _ = merging.merge(db, self._marks_key, marks, overwrite=False)
+            entries, report = carry_over.carry(old, self._history.read(), old_run, pairs)
+            self._append(db, entries, self._run)
+            new_marks, _ = merging.merge(db, self._marks_key, marks)
             self._append(db, new_marks, self._marks_key)
         return report
 
@@ -509,30 +520,32 @@ class Review:
 
         The id is "" for a file that has marks on this observation, but no other run.
         """
-        if isinstance(source, Review):
-            return source._store, source._run
-        if self._store.read("SELECT 1 FROM runs WHERE run_id = ?", str(source)):
-            return self._store, str(source)
-        if source is not None and not is_sqlite(source):
-            old = open_review(source)
-            is_stored_here = self._store.read("SELECT 1 FROM runs WHERE run_id = ?", old._run)
-            if is_stored_here and not old.path.exists():
-                return self._store, old._run
-            return old._store, old._run
-        other = self._store if source is None else Store(Path(source).expanduser().absolute())
-        if (runs := carry_over.other_runs(other, self.result)).empty:
-            if other != self._store and store.latest_entries(other, self._marks_key):
-                return other, ""
-            raise InputError(
-                f"{other.path} has no reviews of another run on this observation. "
-                "Name the earlier result, or its reviews file."
-            )
-        return other, runs.index[0]
+        other = self._store
+        runs = self.other_runs()
+        if source in runs.index or other.read("SELECT 1 FROM runs WHERE run_id = ?", str(source)):
+            return other, str(source)
+        if source is not None:
+            if isinstance(source, Review) or not is_sqlite(source):
+                old = source if isinstance(source, Review) else open_review(source)
+                return old._store, old._run
+            other = Store(Path(source).expanduser().absolute())
+            runs = carry_over.other_runs(other, self.result)
+        if len(runs):
+            return other, runs.index[0]
+        if other != self._store and len(history.of_copies(Stores([other]), self._marks_key)):
+            return other, ""
+        raise InputError(
+            f"{other.path} has no reviews of another run on this observation. "
+            "Name the earlier result, or its reviews file."
+        )
 
     def __repr__(self) -> str:
         return repr(self.status())
 
 
-def _table(rows: list[Any]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=Entry._fields, dtype=object)
-    return table.astype({"event_id": np.int64, "time": np.int64})
+def _latest_entries(table: pd.DataFrame) -> list[Entry]:
+    return history.entries(history.latest(table))
+
+
+def _with_dates(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype({"time": "datetime64[us]"}).reset_index(drop=True)

@@ -3,6 +3,7 @@
 It uses a rollback journal, since write-ahead logging does not work on network file systems.
 """
 
+import math
 import os
 import sqlite3
 import threading
@@ -20,6 +21,7 @@ from ..errors import BrightcoreError, InputError, OutputError
 APPLICATION_ID = 0x62635276  # "bcRv" in ASCII, which marks an SQLite file as ours
 FORMAT_VERSION = 2
 MISSED = "missed"  # the verdict of a mark on a missed event, and the start of its run_id
+UNDONE = "undone"
 PLACE = 100_000  # a mark's event_id is (frame * PLACE + y) * PLACE + x
 LOCK_TIMEOUT_SECONDS = 30  # how long to wait for another writer, before reporting a locked file
 REMEDY = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."
@@ -51,7 +53,9 @@ class Entry(NamedTuple):
     note: str = ""
     time: int = 0  # microseconds since 1970, UTC
     how: str = "marked"  # or undone, merged, carried
-    origin: str = ""  # the action undone, the row merged or the event carried from
+    # This is the action undone, the row merged or the event carried from. It is "several" for an
+    # entry that was marked together with others.
+    origin: str = ""
 
     @property
     def content(self) -> tuple[str, str, str]:
@@ -78,6 +82,14 @@ class Store:
             return []
         with self._connection("rw") as db:  # "rw" can roll back after a crash; it creates nothing
             return db.execute(query, values).fetchall() if self._is_set_up(db) else []
+
+    def revision(self) -> tuple[int, int]:
+        """Return the numbers of the last entry and of the last named selection."""
+        rows = self.read(
+            "SELECT (SELECT ifnull(max(number), 0) FROM history), "
+            "(SELECT ifnull(max(number), 0) FROM selections)"
+        )
+        return rows[0] if rows else (0, 0)
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
@@ -114,6 +126,7 @@ class Store:
                     address, timeout=LOCK_TIMEOUT_SECONDS, uri=True, isolation_level=None
                 )
             with closing(db):
+                db.create_function("casefold", 1, str.casefold)  # SQLite's own knows only ASCII
                 yield db
         except sqlite3.DatabaseError as error:
             raise self._explain(error) from error
@@ -148,6 +161,13 @@ class Store:
         return bool(tables)
 
 
+class Stores(list[Store]):
+    """Several files of reviews, read as one. A row that was copied between them counts once."""
+
+    def read(self, query: str, *values: Any) -> list[Any]:
+        return list(dict.fromkeys(row for each in self for row in each.read(query, *values)))
+
+
 def _set_up(db: sqlite3.Connection) -> None:
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute("PRAGMA user_version = 1")  # until `allow_marks`
@@ -178,24 +198,23 @@ def allow_marks(db: sqlite3.Connection) -> None:
         db.execute("PRAGMA user_version = 2")
 
 
-def latest_entries(source: Store, run_id: str) -> list[Entry]:
-    """Return each reviewer's last entry on each event, sorted by event and reviewer."""
-    rows = source.read(f"SELECT {FIELDS} FROM history WHERE run_id = ? ORDER BY number", run_id)
-    return sorted({row[:2]: Entry(*row) for row in rows}.values())
-
-
 def entries_of(db: sqlite3.Connection, run_id: str, event_id: int) -> list[Entry]:
     """Return everyone's entries on an event, oldest first."""
     query = f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? ORDER BY number"
     return [Entry(*row) for row in db.execute(query, (run_id, event_id))]
 
 
-def latest(db: sqlite3.Connection, run_id: str, event_id: int, reviewer: str) -> Entry:
-    """Return a reviewer's last entry on an event, or an empty one with a time of 0."""
+def latest(
+    db: sqlite3.Connection, run_id: str, event_id: int, reviewer: str, before: float = math.inf
+) -> Entry:
+    """Return a reviewer's last entry on an event, or an empty one with a time of 0.
+
+    Only the rows with a number under `before` count.
+    """
     row = db.execute(
-        f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? AND reviewer = ? "
-        "ORDER BY number DESC LIMIT 1",
-        (run_id, event_id, reviewer),
+        f"SELECT {FIELDS} FROM history WHERE run_id = ? AND event_id = ? AND "
+        "casefold(reviewer) = casefold(?) AND number < ? ORDER BY number DESC LIMIT 1",
+        (run_id, event_id, reviewer, before),
     ).fetchone()
     return Entry(*row) if row else Entry(event_id, reviewer)
 
@@ -222,33 +241,31 @@ def copy_run(source: Store, db: sqlite3.Connection, run_id: str) -> None:
             db.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({values})", rows)
 
 
-def undo_entries(db: sqlite3.Connection, run_id: str, reviewer: str) -> list[Entry]:
-    """Return the entries that undo a reviewer's last action.
+def undo_entries(
+    db: sqlite3.Connection, run_id: str, marks_key: str, reviewer: str
+) -> tuple[list[Entry], str]:
+    """Return the entries that undo a reviewer's last action, and which of the two keys they have.
 
     An event that has changed since, or whose last entry came from a merge, is left alone. If that
     leaves nothing to undo, the action before is tried.
     """
     actions = db.execute(
-        "SELECT action FROM history WHERE run_id = ?1 AND reviewer = ?2 AND how = 'marked' AND "
-        "action NOT IN (SELECT origin FROM history WHERE run_id = ?1 AND how = 'undone') "
+        "SELECT action, run_id FROM history WHERE run_id IN (?1, ?2) AND how = 'marked' AND "
+        "casefold(reviewer) = casefold(?3) AND "
+        "action NOT IN (SELECT origin FROM history WHERE how = 'undone') "
         "GROUP BY action ORDER BY max(number) DESC",
-        (run_id, reviewer),
+        (run_id, marks_key, reviewer),
     ).fetchall()
-    for (action,) in actions:
+    for action, key in actions:
         entries = []
         for number, event_id, *content in db.execute(
             "SELECT number, event_id, verdict, tags, note FROM history WHERE action = ?", (action,)
         ).fetchall():
-            current = latest(db, run_id, event_id, reviewer)
+            current = latest(db, key, event_id, reviewer)
             if current.content == tuple(content) and current.how != "merged":
-                before = db.execute(
-                    "SELECT verdict, tags, note FROM history WHERE run_id = ? AND event_id = ? "
-                    "AND reviewer = ? AND number < ? ORDER BY number DESC LIMIT 1",
-                    (run_id, event_id, reviewer, number),
-                ).fetchone()
-                restored = Entry(event_id, reviewer, *before or ())
+                restored = latest(db, key, event_id, reviewer, before=number)
                 when = max(now(), current.time + 1)
-                entries.append(restored._replace(time=when, how="undone", origin=action))
+                entries.append(restored._replace(time=when, how=UNDONE, origin=action))
         if entries:
-            return entries
-    return []
+            return entries, key
+    return [], run_id

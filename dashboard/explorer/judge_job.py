@@ -14,7 +14,7 @@ from ..views.clip_view import ClipView
 from ..views.close_up import CloseUp
 from ..views.gallery import Gallery
 from ..views.player.image_view import ImageView
-from ..views.review_bar import ReviewBar, verdict_buttons
+from ..views.review_bar import ReviewBar
 from ..views.review_panel import ReviewPanel
 
 GALLERY = "Gallery"
@@ -50,7 +50,7 @@ class Judging:
 
     def _gallery(self) -> ClipView:
         gallery = Gallery(self.state, reviewing=self.reviewing, own_verdicts=False)
-        gallery.param.watch(lambda _: self._bar.refresh(), "ticked")
+        gallery.body.param.watch(lambda _: self._bar.refresh(), "spec")
         gallery.on_open = lambda _: setattr(self.tabs, "active", CLOSE_UP)
         return self._add_clip_view(gallery)
 
@@ -62,12 +62,11 @@ class Judging:
     def _bar_controls(self) -> list[ui.Item]:
         """Return the controls that replace the review bar's own, to match what the keys do."""
         view = self.tabs[self.tabs.active] if self._on_show() else None
-        subject = partial(ui.text, look="heading fixed subject", name="ticked")
         if isinstance(view, Gallery) and view.ticked:
-            buttons = verdict_buttons(view.judge, None, disabled=self._bar.locked)
-            return [subject(f"{len(view.ticked)} ticked"), *buttons, ui.gap()]
-        if isinstance(view, ReviewPanel):
-            return [subject("No event on show"), ui.gap()]
+            return [*view.ticked_controls(), ui.gap()]
+        off_page = isinstance(view, Gallery) and self.state.focus not in (None, *view.ids)
+        if off_page or isinstance(view, ReviewPanel):
+            return [ui.text("No event on show", "heading fixed subject", name="ticked"), ui.gap()]
         return []
 
     def page(self) -> list[int]:

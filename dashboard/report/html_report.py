@@ -17,7 +17,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, leading_column
+from brightcore.columns import HISTOGRAMS, flag_names, leading_column
 from brightcore.errors import InputError
 from brightcore.figures.event_colors import CASING, LIMB
 from brightcore.figures.look import LAYER_NAMES, Look, Window, moment, within_image
@@ -25,16 +25,15 @@ from brightcore.layers import OVER_TIME, layer, limb
 from brightcore.results.record import frame_index
 from brightcore.results.result import Result
 from brightcore.results.source_files import files_of
-from brightcore.reviews import Review, existing_review
+from brightcore.reviews import Review, existing_review, missed
+from brightcore.reviews.purity import purities
 from brightcore.selection import Ids, describe_counted, is_counted
 from brightcore.statistics import bin_index, on_scale
 
-from ..colors import ACCENT, GREY, INK, image_palette
+from ..colors import ACCENT, GREY, image_palette
 from ..formatting import as_numbers, number
 from ..ui import imaging, plots
 
-# Reviewers' notes that a report lists. The rest are only counted, to keep the page short.
-MAX_NOTES = 500
 HERE = Path(__file__).parent
 
 
@@ -47,7 +46,7 @@ def write_report(
     overwrite: bool = False,
     **look: Any,
 ) -> None:
-    """Write one HTML file: summary, settings, linked plots, the event map and review status.
+    """Write one HTML file: summary, settings, linked plots, the event map and the reviews.
 
     Parameters
     ----------
@@ -84,11 +83,15 @@ def report_html(
     window: Window | None = None,
     extra: pd.DataFrame | None = None,
     selection: Sequence[tuple[str, str]] = (),
+    seed: int = 0,
     **keywords: Any,
 ) -> bytes:
-    """Return the report as bytes. `selection` has more (heading, text) rows about the events."""
+    """Return the report as bytes. `selection` has more (heading, text) rows about the events.
+
+    `seed` is that of the random order which gives the purity.
+    """
     if review:
-        verdicts = review.columns()[["verdict"]]
+        verdicts = review.columns()[["verdict", "tags"]]
         extra = verdicts if extra is None else verdicts.assign(**extra)
         keywords.setdefault("color_by", "verdict")
     look = Look.from_keywords(result, extra=extra, **keywords)
@@ -97,32 +100,21 @@ def report_html(
     linked = _LinkedPlots(look, events, t, within_image(result, window))
     script, divs = components(linked.plots) if len(events) else ("", {})
     bundles = ["bokeh", "bokeh-gl"] if linked.backend == "webgl" else ["bokeh"]
-    opinions = review.opinions().itertuples() if review else ()
-    notes = [said for said in opinions if said.note and said.event_id in events.index]
     settings = result.settings
     template = jinja2.Template((HERE / "report.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         result=result,
-        shown=len(events),
         selection=[
             ("Events", f"The plots hold {describe_counted(result.events, events.index)}."),
             *selection,
         ],
         version=result.run.get("version", __version__),
-        settings=[
-            (
-                f.metadata["label"],
-                f.name,
-                getattr(settings, f.name),
-                getattr(settings, f.name) != f.default,
-            )
-            for f in dataclasses.fields(settings)
-            if f.name not in settings.foreign()
-        ],
+        fields=[f for f in dataclasses.fields(settings) if f.name not in settings.foreign()],
         command=reproduce.python_call(result),
-        status=review.status() if review else None,
-        notes=notes[:MAX_NOTES],
-        more_notes=max(len(notes) - MAX_NOTES, 0),
+        review=review,
+        purities=purities(result, verdicts["verdict"], seed) if review else [],
+        ids=events.index,
+        marks_summary=missed.summary,
         legend=linked.legend,
         map_caption=linked.map_caption,
         headings=[result.column(name).title for name in linked.listed],
@@ -155,8 +147,11 @@ class _LinkedPlots:
         self._bars: list[models.ColumnDataSource] = []
         counted = [leading_column(name, events) for name in HISTOGRAMS]
         self.listed = ["event_id", "t_frame", "x_px", "y_px", *counted]
-        self.listed += [name for name in ("reliability", "flags") if name in events]
-        self.source.data.update({name: events[name].to_numpy(float) for name in self.listed[1:]})
+        self.listed += [n for n in ("reliability", "flags", "verdict", "tags") if n in events]
+        for name in self.listed[1:]:
+            column = events[name].map(flag_names) if name == "flags" else events[name]
+            is_number = column.dtype.kind in "fiu"
+            self.source.data[name] = column.to_numpy(float) if is_number else column.tolist()
 
         self._event_map(t, window)
         histograms = [*look.histogram_axes(), ("t_frame", False, False)]
@@ -187,14 +182,7 @@ class _LinkedPlots:
             self.source.data[field] = placed.values.astype("f8" if placed.kind == "time" else "f4")
             plot.tags = [*plot.tags, field]
         for side, name in ((plot.below[0], x), (plot.left[0], y or "Events")):
-            title = self.result.column(name).title
-            side.update(
-                axis_label=models.PlainText(title),  # a unit from a header is not TeX
-                axis_label_text_font=plots.FONT,
-                axis_label_text_font_size="11px",
-                axis_label_text_font_style="normal",
-                axis_label_text_color=INK,
-            )
+            plots.set_label(side, self.result.column(name).title)
         box = models.BoxSelectTool(renderers=[], dimensions="both" if y else "width")
         box.overlay.update(fill_color=ACCENT, fill_alpha=0.15, line_color=ACCENT)
         plot.add_tools(box)

@@ -3,6 +3,9 @@
 const data = source.data, total = data.event_id.length, MAX_ROWS = 15
 const byId = (id) => document.getElementById(id)
 const outline = (plot) => plot.renderers.find((r) => r.data_source.name === `${plot.name}.filter`)
+// Text is quoted, and an apostrophe keeps a spreadsheet from running it as a formula.
+const cell = (value) => typeof value === "string"
+  ? `"${value.replace(/^(?= *[=+\-@\t\r\n'])/, "'").replaceAll('"', '""')}"` : Number.isNaN(value) ? "" : value
 
 function passing() {
   let rows = [...Array(total).keys()].filter((i) => !source.hiddenColors.has(data.color[i]))
@@ -34,7 +37,7 @@ function show() {
     button.ariaPressed = !source.hiddenColors.has(Number(button.dataset.color))
 
   const brightness = data.total_brightness
-  const text = (value) => Number.isNaN(value) ? "" : Number.isInteger(value) ? value : Number(value.toPrecision(4))
+  const text = (value) => Number.isNaN(value) ? "" : typeof value === "string" || Number.isInteger(value) ? value : Number(value.toPrecision(4))
   byId("events").replaceChildren(...rows.toSorted((a, b) => brightness[b] - brightness[a]).slice(0, MAX_ROWS).map((i) => {
     const row = document.createElement("tr")
     for (const name of listed) row.insertCell().textContent = text(data[name][i])
@@ -47,7 +50,7 @@ if (!source.boxes) {
   source.hiddenColors = new Set()
   byId("clear").onclick = () => { source.boxes.clear(); source.hiddenColors.clear(); show() }
   byId("download").onclick = () => {
-    const lines = source.rows.map((i) => listed.map((name) => Number.isNaN(data[name][i]) ? "" : data[name][i]))
+    const lines = source.rows.map((i) => listed.map((name) => cell(data[name][i])))
     const href = URL.createObjectURL(new Blob([[listed, ...lines].join("\n") + "\n"]))
     Object.assign(document.createElement("a"), {href, download: "events.csv"}).click()
   }

@@ -13,6 +13,7 @@ from brightcore._utils.files import USER_FOLDERS, PathLike
 from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 from brightcore.reviews import Review, open_review
+from brightcore.reviews.agreement import Status
 from brightcore.reviews.review import reviews_file
 
 from .workspace import Library
@@ -36,6 +37,8 @@ class Snapshot:
     other_runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: dict[str, list[int]] = field(default_factory=dict)
     missed: pd.DataFrame = field(default_factory=pd.DataFrame)
+    status: Status | None = None
+    revealed: set[int] | None = None  # the events on which a blind review shows others' reviews
 
     def lacks(self, earlier: "Snapshot") -> bool:
         """Return whether rows have been lost since an earlier snapshot of the same file."""
@@ -105,6 +108,8 @@ class ReviewFile:
             revision = review.path, review.revision()
             opinions = review.opinions()
             tables = review.columns(), review.other_runs(), review.selections(), review.missed()
+            status = review.status()
+            revealed = review.revealed() if self.blind else None
         except BrightcoreError as error:  # the result can still be explored
             return Snapshot(self, str(error), str(error))
         if len(opinions):
@@ -115,7 +120,7 @@ class ReviewFile:
             review.check_writable()
         except BrightcoreError as error:
             problem = str(error)
-        return Snapshot(self, revision, problem, review, opinions, *tables)
+        return Snapshot(self, revision, problem, review, opinions, *tables, status, revealed)
 
     def use(self, action: Callable[[Review], Any]) -> tuple[Any, Snapshot]:
         """Call `action(review)`, and return its value with a new snapshot."""

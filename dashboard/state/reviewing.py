@@ -78,7 +78,8 @@ class Reviewing(param.Parameterized):
         self._queue = Queue()
         self._offered: list[QuickFilter] = []
         self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
-        self._refusals: dict[str, str] = {}  # the message of each failed save, by its description
+        # For each save that failed, by its description, this holds what removes its message.
+        self._refusals: dict[str, Callable[[], None]] = {}
         self._pending_saves = 0
         self._reading = False
         self._ignored_note = ""
@@ -99,6 +100,11 @@ class Reviewing(param.Parameterized):
     def problem(self) -> str:
         """Return why nothing can be saved, or "" if saving is possible."""
         return self.seen.problem
+
+    @property
+    def locked(self) -> bool:
+        """Return whether saving is blocked, by a missing name or a problem with the file."""
+        return bool(self.problem) or not self.reviewer
 
     # Reading
 
@@ -205,8 +211,8 @@ class Reviewing(param.Parameterized):
             self._pending_saves -= 1
             always()
             self._show(snapshot)
-            if self.state.message == self._refusals.pop(words, None):
-                self.state.message = ""
+            if withdraw := self._refusals.pop(words, None):
+                withdraw()
             if not self._pending_saves:
                 self.outcome = "saved", f"Saved: {words}{self._ignored_note}"
             then(value)
@@ -216,7 +222,7 @@ class Reviewing(param.Parameterized):
             always()
             self._refuse(why)
             # The next verdict overwrites `outcome`, so leave a lasting message as well.
-            self.state.message = self._refusals[words] = f"Not saved: {words}. {why}"
+            self._refusals[words] = self.state.tell(f"Not saved: {words}. {why}")
 
         self._pending_saves += 1
         self._ignored_note = ""
@@ -230,8 +236,8 @@ class Reviewing(param.Parameterized):
         state, the verdict is ignored, since it was meant for another event.
         """
         state = self.state
-        event_id = self.state.focus
-        subject = self.state.subject
+        event_id = state.focus
+        subject = state.subject
         if seen not in (None, subject):
             return self.ignore(verdict, "before the next event was drawn")
         if subject in self._judging:
@@ -252,7 +258,9 @@ class Reviewing(param.Parameterized):
         self._judging.add(subject)
         words = f"event {event_id} is {verdict}"
         judged = partial(self._judging.discard, subject)
-        self.save(lambda review: review.mark(event_id, verdict), words, move_on, judged)
+        self.save(
+            lambda review: review.mark(event_id, verdict, confirm=True), words, move_on, judged
+        )
 
     def ignore(self, verdict: str, when: str) -> None:
         """Say that a verdict was not taken."""
@@ -277,11 +285,19 @@ class Reviewing(param.Parameterized):
         if onward := [*later[self.state.selected[later]][:1], *waiting[:1]]:
             self.state.move_on(onward[0])
         if not waiting.size and self.outcome[0] == "saved":
-            self.outcome = "saved", f"{self.outcome[1].rstrip('.')}. The selection is done."
+            ending = "The selection is done"
+            if disputed := (self.state.selection["verdict"] == DISPUTED).sum():
+                ending = (
+                    f"You have judged all of the selection, with {count(disputed)} still disputed"
+                )
+            self.outcome = "saved", f"{self.outcome[1].rstrip('.')}. {ending}."
 
-    def judge_selection(self, verdict: str) -> None:
-        ids = self.state.selected_ids
-        self.save(lambda r: r.mark(ids, verdict), f"{count(len(ids))} marked {verdict}")
+    def judge_together(
+        self, ids: Any, verdict: str, then: Callable[[Any], Any] = lambda _: None
+    ) -> None:
+        """Give some events one verdict, as one step."""
+        words = f"{count(len(ids))} marked {verdict}"
+        self.save(lambda review: review.mark(ids, verdict, confirm=True), words, then)
 
     def tag_selection(self, tags: str) -> None:
         ids = self.state.selected_ids
@@ -292,12 +308,13 @@ class Reviewing(param.Parameterized):
         result = self.state.result
 
         def undone(ids: list[int]) -> None:
+            is_mark = ids == [0]
             if not self._pending_saves:
-                if ids:
-                    self.outcome = "saved", f"Saved: undone for {count(len(ids))}"
-                else:
-                    self.outcome = "", "Nothing to undo."
-            if len(ids) == 1 and self.state.result is result:
+                what = "the mark on a missed event" if is_mark else count(len(ids))
+                self.outcome = (
+                    ("saved", f"Saved: undone for {what}") if ids else ("", "Nothing to undo.")
+                )
+            if len(ids) == 1 and not is_mark and self.state.result is result:
                 self.state.focus = ids[0]
 
         if self.active:

@@ -22,7 +22,7 @@ def as_clip(result: Result, cut: CutOut, *, in_full: bool) -> dict[str, Any]:
     """Return a cut-out's images, outlines and light curve as one message for the browser.
 
     `in_full` adds what the close-up needs: the axes, the times, and the whole frame. Images are
-    sent with their top row first.
+    sent with their top row first, both as they are and without their background.
     """
     curve = cut.light_curve
     times, time_label = cut.elapsed()
@@ -70,8 +70,10 @@ def as_clip(result: Result, cut: CutOut, *, in_full: bool) -> dict[str, Any]:
         about["times"] = [[moment(result, t), phases[t - curve.index[0]]] for t in cut.t]
         frame, about["box"] = _overview(result, cut)
         about["width"] = frame.shape[1]
-    levels = to_bytes(cut.images, cut.limits, "linear")[:, ::-1]
-    return {"about": json.dumps(about), "levels": levels.tobytes(), "frame": frame.tobytes()}
+    clip: dict[str, Any] = {"about": json.dumps(about), "frame": frame.tobytes()}
+    for name, each in (("levels", cut), ("excess", cut.without_background())):
+        clip[name] = to_bytes(each.images, each.limits, "linear")[:, ::-1].tobytes()
+    return clip
 
 
 def _ticks(low: float, high: float) -> np.ndarray:

@@ -33,6 +33,9 @@ class ClipView(View[State]):
 
     speed: param.Selector[int] = param.Selector(default=8, objects=SPEEDS, doc="Frames a second")
     color_map = param.String(doc="A colour map's name; empty for the instrument's own")
+    background = param.Boolean(
+        True, doc="Keep the background. Off, it is subtracted, and the rest smoothed"
+    )
 
     watches = ("result", "events", "selected", "focus", "order", "contours")
     single = False  # True for one large cut-out with axes, False for a page of tiles
@@ -68,6 +71,7 @@ class ClipView(View[State]):
             "ahead": [int(each) for each in ahead],
             "focus": state.focus and int(state.focus),
             "outlines": state.contours,
+            "background": self.background,
             "speed": self.speed,
             "palette": image_palette(self.color_map or instrument_table(state.result.meta)),
             **more,
@@ -81,6 +85,7 @@ class ClipView(View[State]):
         return [
             *self.worker.controls("stop-cutting", self._stop),
             restart if self._failure and not self.worker.busy else None,
+            ui.toggle(self, "background", "Background"),
             ui.toggle(self.state, "contours", "Outline", title="Outline the event (C)"),
             ui.choice(self, "speed", look="fixed"),
             *self.more_controls(),
@@ -99,7 +104,7 @@ class ClipView(View[State]):
 
     def _cut(self) -> None:
         """Start making the requested cut-outs on a thread, unless some of them are being made."""
-        (ids, run) = self._request
+        ids, run = self._request
         result = self.state.result
         ids = [each for each in ids if each in result.events.index]
         coming = (

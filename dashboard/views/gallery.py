@@ -9,16 +9,17 @@ from typing import Any
 import param
 
 from brightcore.results.result import Result
-from brightcore.reviews import VERDICTS
+from brightcore.reviews.fields import UNREVIEWED
 
 from ..colors import VERDICT_COLORS
-from ..formatting import cell, count, shown_unit
+from ..formatting import cell, shown_unit
 from ..state.result import State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from .clip_view import ClipView
 from .common import page_buttons, turn_page
 from .order_menu import order_controls
+from .review_bar import verdict_buttons
 
 SIZES = {f"{n} a page": n for n in (12, 24, 48, 96)}
 
@@ -26,7 +27,8 @@ SIZES = {f"{n} a page": n for n in (12, 24, 48, 96)}
 class Gallery(ClipView):
     """The selected events as looping cut-outs with their light curves, in the table's order.
 
-    Each is on a colour scale of its own. Click one to focus it, and double-click to inspect it.
+    Each is on a colour scale of its own, with its background removed unless `background` is set.
+    Click one to focus it, and double-click to inspect it.
 
     Parameters
     ----------
@@ -47,6 +49,7 @@ class Gallery(ClipView):
     [1, 3]
     """
 
+    background = param.Boolean(False)
     page = param.Integer(0)
     page_size: param.Selector[int] = param.Selector(default=24, objects=SIZES, doc="Events a page")
     ticked: param.List[list[int]] = param.List(doc="The ids that are ticked, all on this page")
@@ -104,7 +107,7 @@ class Gallery(ClipView):
             "id": event_id,
             "value": value,
             "about": about,
-            "verdict": verdict if verdict in (*VERDICTS, "disputed") else "",
+            "verdict": "" if verdict == UNREVIEWED else verdict,
             "color": VERDICT_COLORS.get(verdict, ""),
             "ticked": event_id in self.ticked,
         }
@@ -122,30 +125,29 @@ class Gallery(ClipView):
         )
 
     def _verdict_controls(self) -> list[ui.Item]:
-        if not (reviewing := self.reviewing) or not self.ids:
+        if not self.reviewing or not self.ids:
             return []
         all_ticked = len(self.ticked) == len(self.ids)
         tick = partial(self.use, "untick" if all_ticked else "tick", self.ids, self.state.run_id)
-        locked = bool(reviewing.problem) or not reviewing.reviewer
-        marks = (
-            ui.button(
-                f"ticked-{verdict}",
-                verdict.capitalize(),
-                partial(self.judge, verdict),
-                look=f"solid verdict {verdict}",
-                disabled=locked,
-            )
-            for verdict in VERDICTS
-        )
         label = "Untick all" if all_ticked else "Tick all"
         items = [ui.button("tick-page", label, tick, look="solid")]
-        if self.ticked and self.own_verdicts:
-            heading = ui.text(f"Mark {len(self.ticked)} ticked", "strong", name="ticked")
-            items.append(ui.group([heading, *marks]))
-        return items
+        return items + self.ticked_controls() if self.own_verdicts else items
 
-    def judge(self, verdict: str) -> None:
-        """Give the ticked events a verdict, as one step. They stay ticked if it is not saved."""
+    def ticked_controls(self) -> list[ui.Item]:
+        """Return the buttons that give the ticked events a verdict, if any are ticked."""
+        if not (self.reviewing and self.ticked):
+            return []
+        heading = ui.text(f"{len(self.ticked)} ticked", "heading fixed subject", name="ticked")
+        # The browser sends `about` back. So a late click never judges any other events.
+        about = str(self.ticked)
+        buttons = verdict_buttons(self.judge, None, disabled=self.reviewing.locked, about=about)
+        return [heading, *buttons]
+
+    def judge(self, verdict: str, seen: str | None = None) -> None:
+        """Give the ticked events a verdict, as one step. They stay ticked if it is not saved.
+
+        `seen` is the list of them as the browser showed it.
+        """
         ids = list(self.ticked)
         result = self.state.result
 
@@ -153,9 +155,8 @@ class Gallery(ClipView):
             if self.state.result is result:
                 self.use("untick", ids, result.run_id)
 
-        if self.reviewing and ids:
-            words = f"{count(len(ids))} marked {verdict}"
-            self.reviewing.save(lambda review: review.mark(ids, verdict), words, untick)
+        if self.reviewing and ids and seen in (None, str(ids)):
+            self.reviewing.judge_together(ids, verdict, untick)
 
     def use(self, gesture: str, value: Any, run: str = "") -> None:
         """Act on a gesture: focus or open (an id), tick or untick (ids, and their run's id)."""

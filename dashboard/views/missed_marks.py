@@ -60,7 +60,7 @@ def outline_marks(reviewing: Reviewing) -> None:
 
 
 def probe_controls(
-    reviewing: Reviewing, controls: ui.Controls, *, locked: bool
+    reviewing: Reviewing, controls: ui.Controls
 ) -> tuple[list[ui.Item], list[ui.Item]]:
     """Return this reviewer's controls for a pixel in no event, and others' marks near it."""
     state = reviewing.state
@@ -76,7 +76,7 @@ def probe_controls(
     where = "x {2}, y {1} in frame {0}".format(*place)
     # The browser sends `about` back with each click or text. So one that arrives late is never
     # applied to another pixel.
-    options = {"about": ",".join(map(str, place)), "disabled": locked}
+    options = {"about": ",".join(map(str, place)), "disabled": reviewing.locked}
 
     def change(marked: bool, note: str | None, about: str) -> None:
         t, y, x = map(int, about.split(","))

@@ -44,11 +44,6 @@ class ReviewView(View[State]):
         reviewing.param.watch(self._changed, ["changed", "outcome", "active"])
         self.start(self.controls)
 
-    @property
-    def locked(self) -> bool:
-        """Return whether saving is blocked, by a missing name or a problem with the file."""
-        return bool(self.reviewing.problem) or not self.reviewing.reviewer
-
 
 class ReviewBar(ReviewView):
     """Edits the focused event's verdict, tags and note, and shows those of other reviewers."""
@@ -100,10 +95,10 @@ class ReviewBar(ReviewView):
         if own := self.instead():
             others: list[ui.Item] = []
         elif self.state.probe and event_id is None:
-            own, others = probe_controls(reviewing, self.controls, locked=self.locked)
+            own, others = probe_controls(reviewing, self.controls)
         else:
             own = self._own_controls(mine, no_event=review is None)
-            others = self._other_opinions([one for one in of_event if one is not mine], mine)
+            others = self._other_opinions([one for one in of_event if one is not mine])
         self.controls.show(
             [self._name_field(), *own, *self._tools()],
             [
@@ -121,7 +116,7 @@ class ReviewBar(ReviewView):
             reviewing.reviewer or "",
             reviewing.sign,
             remember=True,
-            look="" if reviewing.reviewer else "wanted",
+            focus=not (reviewing.reviewer or reviewing.problem),
             placeholder="Your name",
             title="Your name",
             size=14,
@@ -129,7 +124,7 @@ class ReviewBar(ReviewView):
 
     def _own_controls(self, mine: Any, *, no_event: bool) -> list[ui.Item]:
         """Return this reviewer's verdict buttons, and the fields for tags and a note."""
-        disabled = no_event or self.locked
+        disabled = no_event or self.reviewing.locked
         event_id = self.state.focus
         # The browser sends `about` back with each click or text. So one that arrives late is
         # never applied to the next event.
@@ -174,23 +169,23 @@ class ReviewBar(ReviewView):
         reviewing = self.reviewing
         state = self.state
         events = count(int(state.selected.sum()))
+        judge = partial(reviewing.judge_together, state.selected_ids)
         for_selection = [
-            ui.button(f"all-{v}", f"Mark {events} {v}", partial(reviewing.judge_selection, v))
-            for v in VERDICTS
+            ui.button(f"all-{v}", f"Mark {events} {v}", partial(judge, v)) for v in VERDICTS
         ]
         tags = ui.field(
             "all-tags", "", reviewing.tag_selection, placeholder=f"Tag {events}", size=26, once=True
         )
         menu = ui.menu("all", "Whole selection", [*for_selection, tags], look="drop")
         items = [
-            menu if state.selected.any() and not self.locked else None,
+            menu if state.selected.any() and not reviewing.locked else None,
             ui.button(
                 "take-back",
                 "Take back",
                 reviewing.undo,
                 icon="undo",
-                title="Undo your last verdict, tag or note (Backspace)",
-                disabled=self.locked,
+                title="Undo your last verdict, tag, note or mark (Backspace)",
+                disabled=reviewing.locked,
             ),
             ui.toggle(reviewing, "blind", "Blind", disabled=reviewing.library.blind),
         ]
@@ -207,16 +202,17 @@ class ReviewBar(ReviewView):
             items.append(link)
         return items
 
-    def _other_opinions(self, others: list[Any], mine: Any) -> list[ui.Item]:
+    def _other_opinions(self, others: list[Any]) -> list[ui.Item]:
         """Return what other reviewers said of the focused event, or a hint if nothing is shown."""
         reviewing = self.reviewing
-        if self.locked and not reviewing.problem and not others:
+        if reviewing.locked and not reviewing.problem and not others:
             return [ui.text("Type your name, and press Enter.", "muted")]
         if self.state.focus_row is None:
             words = "Click an event, or press N, to begin. Click the player to mark a missed one."
             return [ui.text(words, "muted")]
-        if reviewing.review and reviewing.review.blind and not (mine and mine.verdict):
-            return [ui.text("Other reviews are hidden until you give a verdict.", "muted")]
+        revealed = reviewing.seen.revealed
+        if revealed is not None and self.state.focus not in revealed:
+            return [ui.text("Other reviews are hidden until you judge this event alone.", "muted")]
         items: list[ui.Item] = []
         for one in others:
             tags = one.tags and f"[{one.tags}]"

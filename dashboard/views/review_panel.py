@@ -1,17 +1,19 @@
 """The panel of a review's progress, its agreement and its named selections."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from brightcore.results.result import Result
-from brightcore.reviews import VERDICTS, Review
+from brightcore.reviews import Review
 from brightcore.reviews.agreement import Status
 from brightcore.reviews.carry_over import Carried
-from brightcore.reviews.purity import Purity
+from brightcore.reviews.fields import DISPUTED, UNREVIEWED
+from brightcore.reviews.purity import Purity, purities
 
-from ..colors import VERDICT_COLORS
+from ..colors import ACCENT, VERDICT_COLORS
 from ..formatting import count, number
 from ..state.catalogue import Order
 from ..state.review_file import Snapshot, unsaved_reviews
@@ -22,6 +24,8 @@ from .missed_marks import marks_found, marks_menu
 from .review_bar import ReviewView
 
 MAX_PAIRS = 30  # pairs of reviewers in the table of agreement; those with most events are listed
+TRACK = "var(--line)"  # the colour of a bar's empty part
+COLORS = VERDICT_COLORS | {UNREVIEWED: TRACK}
 
 
 class ReviewPanel(ReviewView):
@@ -34,44 +38,26 @@ class ReviewPanel(ReviewView):
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._carried: tuple[Result, Carried] | None = None
-        self._purity: tuple[tuple[Snapshot, int], Purity] | None = None
+        self._purity: tuple[tuple[Snapshot, int], list[Purity]] | None = None
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
         reviewing = self.reviewing
-        review = self.reviewing.review
-        if review is None:
+        review = reviewing.review
+        status = reviewing.seen.status
+        if review is None or status is None:
             return self.controls.show([ui.text(reviewing.problem, "error wrap")])
-        status = Status.from_opinions(reviewing.seen.opinions, review.result.events.index)
-        blind_note = " (blind: only what you have judged)" if review.blind else ""
-        shares = [(VERDICT_COLORS[name], n) for name, n in status.events.items()]
+        figures = [_progress(status, review.blind), *self._purities(review), _agreement(status)]
+        details = [_reviewers(status), _pairs(status), self._saved_selections()]
         where = f"Kept in {review.path.name}"
         if review.path == unsaved_reviews():
             where = f"Kept in {review.path}, until the result is saved"
         export = partial(self.controls.download, "reviews.csv")
         self.controls.show(
-            [
-                ui.text(
-                    f"{status.reviewed:,} of {count(status.total)} reviewed{blind_note}",
-                    "heading",
-                    name="progress",
-                ),
-                ui.gap(),
-                *(
-                    ui.text(f"{n:,} {name}", "swatch", color=VERDICT_COLORS[name])
-                    for name, n in status.events.items()
-                ),
-            ],
-            [ui.ramp(_gradient_stops(shares), look="shares")],
-            self._purity_row(review),
-            *self._marks_row(),
             *self._carry_over(review),
-            [
-                ui.group(
-                    [self._reviewers(status), self._agreement(status), self._saved_selections()],
-                    "sections",
-                )
-            ],
+            [ui.group(figures, "sections")],
+            [ui.group(details, "sections")],
+            *self._marks_row(),
             [
                 ui.text(where, "muted", name="kept-in", title=str(review.path)),
                 ui.gap(),
@@ -84,22 +70,21 @@ class ReviewPanel(ReviewView):
             ],
         )
 
-    def _purity_row(self, review: Review) -> list[ui.Item | None]:
+    def _purities(self, review: Review) -> Iterable[ui.Item]:
+        """Yield each purity, with its interval drawn on a scale from 0 to 1."""
         seen = self.reviewing.seen
         key = seen, self.state.order.seed or 0
         if self._purity is None or self._purity[0] != key:  # a selection does not change it
-            verdicts = seen.columns["verdict"]
-            self._purity = key, Purity.from_verdicts(review.result, verdicts, seed=key[1])
-        purity = self._purity[1]
-        tooltip = (
-            "The share of the whole catalogue that is real, from the verdicts on a random sample"
-        )
-        words = ui.text(f"Purity: {purity}", "wrap", name="purity", title=tooltip)
-        if not (purity.real or purity.artefact):
-            words = ui.text("Verdicts on a random sample give the catalogue's purity.", "muted")
+            self._purity = key, purities(review.result, seen.columns["verdict"], key[1])
         start = partial(self.state.param.update, order=Order(seed=0), focus=None)
         shuffle = ui.button("sample", "Use a random order", start, look="solid")
-        return [words, ui.gap(), shuffle if self.state.order.seed is None else None]
+        for purity in self._purity[1]:
+            yield _section(
+                "Purity",
+                *_figure(purity.value, purity.low, purity.high),
+                ui.text(str(purity), "wrap", name="purity"),
+                ui.group([shuffle]) if self.state.order.seed is None else None,
+            )
 
     def _marks_row(self) -> list[list[ui.Item | None]]:
         """Return a row about the marks on missed events, or no row if there are no marks."""
@@ -109,24 +94,6 @@ class ReviewPanel(ReviewView):
         export = partial(self.reviewing.download, save, missed=True)
         button = ui.button("missed-csv", "Marks as CSV", export, icon="download")
         return [[*found, ui.gap(), marks_menu(self.reviewing), button]]
-
-    def _reviewers(self, status: Status) -> ui.Item:
-        rows = [
-            (name, *(f"{n:,}" for n in tally)) for name, *tally in status.reviewers.itertuples()
-        ]
-        return _section("Reviewers", _table(("", *VERDICTS), rows) or ui.text("None yet.", "muted"))
-
-    def _agreement(self, status: Status) -> ui.Item:
-        words = dict(status.rows()).get("Agreement", "No event has two verdicts yet.")
-        rows = []
-        if len(status.pairs):
-            pairs = status.pairs.nlargest(MAX_PAIRS, "events").to_numpy()
-            rows = [
-                (f"{one} and {other}", f"{events:,}", f"{agree:.0%}", number(round(kappa, 2)))
-                for one, other, events, agree, kappa in pairs
-            ]
-        table = _table(("", "events", "agree", "kappa"), rows)
-        return _section("Agreement", ui.text(words, "wrap", name="agreement"), table)
 
     def _saved_selections(self) -> ui.Item:
         reviewing = self.reviewing
@@ -154,7 +121,7 @@ class ReviewPanel(ReviewView):
                         partial(save, name, None),
                         "Withdraw, for everyone",
                         look="small",
-                        disabled=self.locked,
+                        disabled=reviewing.locked,
                     ),
                 ]
             )
@@ -173,18 +140,8 @@ class ReviewPanel(ReviewView):
         return _section("Saved selections", *rows, name)
 
     def _carry_over(self, review: Review) -> list[list[ui.Item | None]]:
-        """Return a row that offers another run's reviews or reports on carrying them, or no row."""
-        if self._carried and self._carried[0] is review.result:
-            carried = self._carried[1]
-            report = partial(self.controls.download, "carried.csv", carried.to_csv())
-            return [
-                [
-                    ui.text(f"Reviews: {carried}", "strong wrap", name="carried"),
-                    ui.gap(),
-                    None if review.blind else ui.button("fates", "Report", report, icon="download"),
-                ]
-            ]
-        runs = self.reviewing.seen.other_runs.head(8)
+        """Return a row that offers other runs' reviews and reports on carrying them, or no row."""
+        runs = self.reviewing.seen.other_runs.query("events > 0").head(8)
         if runs.empty or self.reviewing.problem:
             return []
         choices = [
@@ -198,7 +155,14 @@ class ReviewPanel(ReviewView):
         words = (
             "Another run on this observation has reviews. They can go to the events that overlap."
         )
-        return [[ui.text(words), ui.gap(), ui.menu("carry", "Carry over", choices, look="drop")]]
+        report = None
+        if self._carried and self._carried[0] is review.result:
+            carried = self._carried[1]
+            words = f"Reviews: {carried}"
+            save = partial(self.controls.download, "carried.csv", carried.to_csv())
+            report = None if review.blind else ui.button("fates", "Report", save, icon="download")
+        menu = ui.menu("carry", "Carry over", choices, look="drop")
+        return [[ui.text(words, "strong wrap", name="carried"), ui.gap(), report, menu]]
 
     def _carry(self, run_id: str) -> None:
         def report(carried: tuple[Result, Carried]) -> None:
@@ -208,17 +172,89 @@ class ReviewPanel(ReviewView):
         self.reviewing.save(lambda r: (r.result, r.carry(run_id)), "reviews carried over", report)
 
 
-def _gradient_stops(shares: list[tuple[str, int]]) -> list[str]:
-    """Return the stops of a CSS gradient that draws (colour, count) pairs as a stacked bar."""
-    sizes = np.array([n for _, n in shares])
-    ends = np.cumsum(sizes) * 100 / max(sizes.sum(), 1)
-    return [f"{color} 0 {end:.2f}%" for (color, _), end in zip(shares, ends, strict=True)]
+def _progress(status: Status, blind: bool) -> ui.Item:
+    """Return the present verdicts, and what is left to do."""
+    counts = status.events.items()
+    return _section(
+        "Events reviewed (blind: only what you have judged)" if blind else "Events reviewed",
+        ui.text(f"{status.reviewed:,} of {status.total:,}", "figure", name="progress"),
+        _verdict_bar(counts),
+        ui.group((ui.text(f"{n:,} {v}", "swatch", color=COLORS[v]) for v, n in counts), "flow"),
+    )
+
+
+def _agreement(status: Status) -> ui.Item:
+    words = dict(status.rows()).get("Agreement", "No event has two verdicts yet")
+    if status.compared:
+        words += f". Disputes that are still open: {status.events[DISPUTED]:,}"
+    figure = _figure(status.agreement, 0, status.agreement)
+    return _section("Agreement", *figure, ui.text(f"{words}.", "wrap", name="agreement"))
+
+
+def _reviewers(status: Status) -> ui.Item:
+    """Return a bar of each reviewer's verdicts. The busiest one's fills the width."""
+    most = status.reviewers.sum(axis=1).max()
+    rows = (
+        (
+            name,
+            _verdict_bar([*tally.items(), (UNREVIEWED, most - tally.sum())]),
+            ", ".join(f"{n:,} {verdict}" for verdict, n in tally.items()),
+        )
+        for name, tally in status.reviewers.iterrows()
+    )
+    return _section("Reviewers", _chart(rows))
+
+
+def _pairs(status: Status) -> ui.Item:
+    """Return a bar of the agreement of each two reviewers."""
+    pairs = status.pairs.sort_values("events", ascending=False)[:MAX_PAIRS].to_numpy()
+    rows = (
+        (
+            f"{one} and {other}",
+            _bar([(ACCENT, agree), (TRACK, 1 - agree)]),
+            f"{agree:.0%} of {events:,}, kappa {number(round(kappa, 2))}",
+        )
+        for one, other, events, agree, kappa in pairs
+    )
+    return _section("Agreement of each pair", _chart(rows))
+
+
+def _figure(value: float, low: float, high: float) -> list[ui.Item]:
+    """Return a share as a large number, over a scale that is filled from low to high."""
+    if np.isnan(value):
+        return [ui.text("Not known", "figure muted")]
+    ticks = [0, 0.25, 0.5, 0.75, 1]
+    parts = [
+        (TRACK, low),
+        (ACCENT, value - low),
+        ("currentColor", 0.008),
+        (ACCENT, high - value),
+        (TRACK, 1 - high),
+    ]
+    return [ui.text(f"{value:.2f}", "figure"), _bar(parts, labels=map(str, ticks), places=ticks)]
+
+
+def _bar(parts: list[tuple[str, Any]], **more: Any) -> ui.Item:
+    """Return (colour, size) pairs as a stacked bar, which is drawn as a CSS gradient."""
+    colors, sizes = zip(*parts, strict=True)
+    ends = np.cumsum(sizes) / (sum(sizes) or 1)
+    stops = [f"{color} 0 {end:.2%}" for color, end in zip(colors, ends, strict=True)]
+    return ui.ramp(stops, look="shares", **more)
+
+
+def _verdict_bar(counts: Iterable[tuple[str, int]]) -> ui.Item:
+    return _bar([(COLORS[name], n) for name, n in counts])
+
+
+def _chart(rows: Iterable[tuple[str, ui.Item, str]]) -> ui.Item:
+    """Return rows of a label, a bar and its numbers."""
+    cells = [
+        cell
+        for label, bar, numbers in rows
+        for cell in (ui.text(label, title=label), bar, ui.text(numbers))
+    ]
+    return ui.group(cells, "bars") if cells else ui.text("None yet.", "muted")
 
 
 def _section(title: str, *items: ui.Item | None) -> ui.Item:
     return ui.group([ui.text(title, "strong"), *items], "section")
-
-
-def _table(headings: tuple[str, ...], rows: list[Any]) -> ui.Item | None:
-    cells = [ui.text(cell, title=cell) for row in rows for cell in row]
-    return ui.group([*(ui.text(h, "muted") for h in headings), *cells], "tally") if rows else None

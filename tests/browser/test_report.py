@@ -3,6 +3,7 @@ import pytest
 from playwright.sync_api import expect
 from reviewed import detected
 
+from brightcore.columns import flag_names
 from brightcore.dashboard import write_report
 from brightcore.reviews import open_review
 
@@ -14,7 +15,10 @@ def test_the_report_is_linked_with_no_server_and_no_network(new_viewer, tmp_path
     result = detected(name=HOSTILE)
     result.run = result.run | {"brightness_unit": f"$${HOSTILE}$$"}
     result.path, events = tmp_path / "run.nc", result.events
-    open_review(result, reviewer=HOSTILE).mark([1, 2], "artefact", note=HOSTILE)
+    review = open_review(result, reviewer=HOSTILE)
+    review.mark([1, 2], "artefact", note=HOSTILE)
+    review.tag(events, ['="a"', "</script><b>"])
+    review.mark_missed(5, 40, 41, note="overlooked")
     write_report(result, tmp_path / "report.html")
 
     viewer, requests = new_viewer(size=(1300, 1300), offline=True), []
@@ -24,6 +28,8 @@ def test_the_report_is_linked_with_no_server_and_no_network(new_viewer, tmp_path
     expect(page.locator("#count")).to_have_text(f"{len(events)} events")
     expect(page.locator("h1")).to_contain_text(HOSTILE)
     expect(page.locator("#review")).to_contain_text(f"{HOSTILE}: 0 real, 2 artefact")
+    expect(page.locator("#review")).to_contain_text(f"54140{HOSTILE}")
+    expect(page.locator("#events tr").first).to_contain_text('</script><b>, ="a"')
     expect(page.locator("#settings")).to_contain_text("False alarms0.02")
 
     def widest_gap(values):
@@ -43,6 +49,8 @@ def test_the_report_is_linked_with_no_server_and_no_network(new_viewer, tmp_path
         page.locator("#download").click()
     table = pd.read_csv(download.value.path(), index_col="event_id")
     pd.testing.assert_series_equal(table.area_arcsec2, chosen.area_arcsec2, check_index_type=False)
+    assert set(table.verdict + table.tags) == {'unreviewed</script><b>, ="a"'}
+    assert table["flags"].fillna("").tolist() == chosen["flags"].map(flag_names).tolist()
 
     for label in ("real", "unsure", "disputed", "unreviewed"):
         page.get_by_role("button", name=label).click()

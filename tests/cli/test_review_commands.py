@@ -4,7 +4,7 @@ from astropy.table import Table
 from reviewed import detected
 
 from brightcore.cli import main
-from brightcore.reviews import open_review
+from brightcore.reviews import open_review, random_order
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_export_and_merge_elsewhere(run):
 
 def test_carry_reports_every_review(run):
     detected("new.nc", t_low=6)
-    assert "Name the earlier result" in run("review carry new.nc", 1)
+    assert "Name the earlier result" in run("review carry run.nc", 1)
     assert "3 carried over, 0 left" in run("review carry new.nc --from run.nc --report fates.csv")
     assert pd.read_csv("fates.csv").reviewer.tolist() == [
         "reviewer-a",
@@ -63,7 +63,10 @@ def test_carry_reports_every_review(run):
 
 
 def test_status_gives_the_purity(run):
-    assert "1 of 1 are real, and their mean reliability is " in run("review status run.nc")
+    assert "Purity     Not known yet" in run("review status run.nc --seed 3")
+    review = open_review("run.nc", reviewer="reviewer-a")
+    review.mark(random_order(review.result, 3)[:9], "real")
+    assert "Purity     1.00 (95% interval" in run("review status run.nc --seed 3")
     assert "seed must be" in run("review status run.nc --seed -1", 1)
 
 

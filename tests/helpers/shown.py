@@ -8,4 +8,9 @@ def layer(view, name):
 
 def shown(controls, name):
     """The words of a named control."""
-    return next(item["label"] for row in controls.rows for item in row if item.get("name") == name)
+    items = [item for row in controls.rows for item in row]
+    for item in items:
+        if item.get("name") == name:
+            return item["label"]
+        items += item.get("items", [])
+    raise StopIteration(name)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from reviewed import drawn
 
 from brightcore.reviews.agreement import cohen_kappa, krippendorff_alpha
 
@@ -37,3 +38,26 @@ def test_status_compares_only_events_with_several_verdicts(as_):
     assert status.alpha == pytest.approx(1 - 7 * 2 / (2 * 5 * 3))
     assert status.pairs.to_numpy().tolist() == [["a", "b", 4, 0.75, 0.5]]
     assert status.reviewers.to_numpy().tolist() == [[4, 1, 0], [2, 2, 0], [0, 0, 1]]
+
+
+def test_settling_a_dispute_keeps_the_first_agreement_wherever_the_reviews_go(as_):
+    old, new = drawn("11.22.33.44"), drawn(".1.22.33.44")
+    a, b = as_("a", result=old), as_("b", result=old)
+    a.mark(1, "artefact")  # corrected before anybody else has judged it
+    a.mark([1, 2, 3, 4], "real")
+    b.mark([1, 2], "unsure")
+    b.undo()
+    b.mark([1, 2], "real")
+    b.mark([3, 4], "artefact")
+    first = a.status()
+    a.mark(3, "artefact")
+    b.mark(4, "")
+    b.mark(4, "real")
+    merged, carried = as_(None, "merged.sqlite", old), as_(None, result=new)
+    for _ in range(2):
+        merged.merge(a.path)
+        carried.carry()
+        for status in (a.status(), merged.status(), carried.status()):
+            assert (status.compared, status.agreement, status.alpha) == (4, 0.5, first.alpha)
+            assert status.pairs.equals(first.pairs)
+            assert [status.events[v] for v in ("real", "artefact", "disputed")] == [3, 1, 0]

@@ -41,6 +41,35 @@ def test_carrying_again_brings_only_what_changed(as_):
     assert said(new) == {(1, "a"): ("unsure", "", "")}
 
 
+def test_slips_and_tags_keep_no_verdict_from_being_carried(as_):
+    old, new = as_("a", result=OLD), as_("A", result=NEW)
+    old.mark([2, 4, 7], "real", tags="jet", note="old")
+    old.tag(5, "faint")  # which has merged with 4
+    new.mark(1, "artefact")
+    new.undo()
+    new.mark(6, tags="loop", note="new")
+    assert new.carry().left_behind.old_event_id.tolist() == [5]
+    assert list(said(new).values()) == [
+        *[("real", "jet", "old")] * 2,
+        ("real", "jet, loop", "new\nold"),
+    ]
+    new.mark(6, tags="")
+    before = new.revision()
+    assert (len(new.carry().left_behind), new.revision()) == (1, before)
+
+
+def test_the_latest_reviews_are_found_in_any_file_of_the_folder(as_, tmp_path):
+    (tmp_path / "damaged.reviews.sqlite").write_text("something else" * 20)
+    old, new = as_("a", "old.reviews.sqlite", OLD), as_(None, "new.reviews.sqlite", NEW)
+    old.mark(2, "real")
+    assert new.other_runs().events.tolist() == [1]
+    new.adopt(old.path)  # as saving a tuned result does
+    old.mark([2, 7], "artefact")
+    assert new.other_runs().events.tolist() == [2]
+    assert repr(new.carry(OLD.run_id)) == "2 carried over, 0 left behind"
+    assert new.opinions().verdict.tolist() == ["artefact"] * 2
+
+
 def test_a_crop_is_matched_by_source_pixels(as_):
     as_("a", result=drawn("11.22.33")).mark([1, 2], "real")
     cropped = as_(None, result=drawn("11.22", x0=3))

@@ -117,6 +117,20 @@ def test_edits_count_once_and_deleted_rows_and_columns_remove_nothing(review, re
     assert review.merge(sheet).added == 0
 
 
+def test_a_cell_may_be_changed_back_but_not_by_another_copy_of_the_export(review, tmp_path):
+    exported = review.to_csv().decode()
+
+    def merged(text, name="sheet.csv"):
+        (tmp_path / name).write_bytes(text.encode())
+        outcome = review.merge(tmp_path / name).rows.outcome[2]
+        return outcome, review.columns().verdict[2]
+
+    for verdict in ("real", "unsure", "real", "artefact", "real"):
+        assert merged(exported.replace("unsure", verdict)) == ("added", verdict)
+    assert merged(exported, "copy.csv") == ("older", "real")
+    assert merged(exported.replace("artefact", "real")) == ("conflict", "real")
+
+
 def test_an_old_export_does_not_undo_later_work_and_withdrawals_travel(review, as_, resave):
     old, elsewhere = resave(review, name="old.csv"), as_(None, "elsewhere.sqlite")
     review.mark(1, "artefact")
@@ -174,7 +188,7 @@ def test_dates_in_any_spelling():
         (lambda rows: rows[3].update(run_id="run-0123"), "about run 0123.*carry"),
         (lambda rows: rows[3].update(stamp="v1-12"), "altered"),
         (lambda rows: rows[3].update(stamp="v2-1-00000000"), "Upgrade"),
-        (cells(run_id=""), "names its run"),
+        (cells(run_id=""), "names its run_id"),
         (lambda rows: [row.pop("run_id") for row in rows], "no header"),
         (cells(event_id=1, reviewer="a", stamp=""), "differ on what a says"),
     ],

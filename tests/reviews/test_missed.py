@@ -35,13 +35,23 @@ def test_marks_are_shared_and_withdrawn_by_their_own_reviewer(as_):
     b.mark_missed(0, 0, 5)
     assert marks(b) == [[0, 0, 3, "a", "'; --"], [0, 0, 5, "b", ""]]
     assert marks(as_("b", blind=True)) == marks(b)[1:]
-    assert (said(a), a.undo(), len(a.other_runs())) == ({}, [], 0)
+    assert (said(a), len(a.other_runs())) == ({}, 0)
     assert a.unmark_missed(0, 0, 3) == 1
     assert sql(a.path, "SELECT frame, y_px, x_px, reviewer FROM missed") == [(0, 0, 5, "b")]
     assert marks(as_("b", result=drawn("1.2345", checksum="other"))) == []
     for place in ((0, 0, 12), (0, -1, 0), (np.nan, 0, 0), ("1", 0, 0)):
         with pytest.raises(bc.InputError):
             a.mark_missed(*place)
+
+
+def test_undo_takes_back_marks_and_verdicts_in_their_order(as_):
+    a = as_("a")
+    a.mark(1, "real")
+    a.mark_missed(0, 0, 3, note="faint")
+    a.unmark_missed(0, 0, 3)
+    assert (a.undo(), marks(a)) == ([0], [[0, 0, 3, "a", "faint"]])
+    assert (a.undo(), marks(a), len(said(a))) == ([0], [], 1)
+    assert (a.undo(), said(a), a.undo()) == ([1], {}, [])
 
 
 def test_a_new_run_says_which_it_finds(as_):

@@ -8,7 +8,7 @@ import pytest
 from reviewed import many
 
 import brightcore as bc
-from brightcore.reviews.purity import Purity
+from brightcore.reviews.purity import Purity, purities
 
 
 def catalogue(n):
@@ -43,8 +43,7 @@ def test_the_interval_holds_every_catalogue_that_could_well_give_the_sample(as_)
     found = review.purity(5)
     assert (found.value, found.low, found.high) == pytest.approx((0.75, likely[0], likely[-1]))
     assert found.reliability == pytest.approx(result.events["reliability"][order[:20]].mean())
-    assert found.in_order and "at random" not in repr(found)
-    assert "only if the judged events were drawn at random" in repr(review.purity())
+    assert "the first 20 of the random order with seed 5" in repr(found)
 
 
 def test_with_every_event_judged_only_the_undecided_leave_a_doubt():
@@ -54,13 +53,35 @@ def test_with_every_event_judged_only_the_undecided_leave_a_doubt():
     assert np.isnan([purity(many(10), unsure=[1]).value, purity(many(0)).value]).all()
 
 
-def test_events_that_were_chosen_give_no_purity():
+def test_verdicts_outside_the_judged_start_change_nothing():
     result = catalogue(400)
-    brightest = result.events.nlargest(12, "significance").index
-    for ids, column in ((brightest, "significance"), (range(1, 13), "t_frame")):
+    order = bc.random_order(result)
+    faintest = result.events.loc[order[41:]].nsmallest(10, "significance").index
+    before = purity(result, real=order[:36], artefact=order[36:40])
+    after = purity(result, real=order[:36], artefact=[*order[36:40], *faintest])
+    assert (after.value, after.low, after.high) == (0.9, before.low, before.high)
+    assert (before.left_out, after.left_out) == (0, 10)
+
+
+def test_events_that_were_chosen_give_no_purity_until_the_order_is_followed():
+    result = catalogue(400)
+    order = bc.random_order(result)
+    brightest = result.events.drop(order[5]).nlargest(360, "significance").index.union(order[:5])
+    for ids in (order[1:50], brightest):
         found = purity(result, real=ids)
-        assert found.differences == (column,)
-        assert np.isnan([found.value, found.low, found.high]).all()
-        assert "do not look like a random sample" in repr(found)
-    others = [purity(result, real=bc.random_order(result, seed)[:40]) for seed in range(1, 11)]
-    assert {each.value for each in others} == {1}
+        assert np.isnan([found.value, found.low, found.high]).all() and not found.in_order
+        assert "from its start" in repr(found)
+        assert purity(result, real=ids.union(order[:100])).value == 1
+
+
+def test_the_whole_catalogue_has_a_purity_once_its_own_order_is_followed(as_):
+    result = catalogue(100)
+    order = bc.random_order(result)
+    result.events.loc[order[2::5], "reliability"] = 0.1
+    review = as_("a", result=result)
+    review.mark(order.drop(order[2::5])[:16], "real")
+    review.mark(order[52], "artefact")
+    assert [each.value for each in purities(result, review.columns().verdict, 0)] == [1]
+    review.mark(order[2:20:5], "artefact")
+    assert [each.value for each in purities(result, review.columns().verdict, 0)] == [1, 0.8]
+    assert review.purity(ids=result.events).value == 0.8

@@ -70,6 +70,30 @@ def test_blind_hides_an_event_everywhere_until_it_has_ones_own_verdict(as_):
     assert blind.columns().verdict[:2].tolist() == ["disputed", "unreviewed"]
 
 
+def test_blind_shows_nothing_through_a_selection_or_a_verdict_for_many(as_):
+    other, blind = as_("a"), as_("b", blind=True)
+    other.mark([1, 2], "artefact")
+    other.save_selection("artefacts", [1, 2])
+    blind.save_selection("mine", [3])
+    blind.mark(range(1, 13), "real")
+    assert (set(blind.history().reviewer), list(blind.selections())) == ({"b"}, ["mine"])
+    for event_id in (1, 2):
+        blind.mark(event_id, "real", confirm=True)
+    assert (blind.status().events["disputed"], len(blind.selections())) == (2, 2)
+
+
+def test_a_name_in_another_letter_case_is_the_same_reviewer(as_, tmp_path):
+    upper, lower = as_("Éva"), as_("éVA", blind=True)
+    upper.mark([1, 2], "real", tags="jet")
+    upper.mark_missed(0, 0, 1)
+    lower.mark(1, "artefact")
+    assert lower.columns().my_verdict[:2].tolist() == ["artefact", "real"]
+    assert said(as_(None)) == {(1, "Éva"): ("artefact", "jet", ""), (2, "Éva"): ("real", "jet", "")}
+    assert (upper.undo(), lower.unmark_missed(0, 0, 1)) == ([1], 1)
+    (tmp_path / "r.csv").write_text(upper.to_csv().decode().replace("Éva", "ÉVA"), "utf-8")
+    assert (upper.merge(tmp_path / "r.csv").added, upper.status().compared) == (0, 0)
+
+
 @given(st.lists(st.tuples(st.sets(st.integers(1, 4)), st.sampled_from(["real", "unsure", "", 0]))))
 def test_undo_walks_back_through_ones_own_actions(tmp_path_factory, steps):
     path = tmp_path_factory.mktemp("undo") / "r.sqlite"

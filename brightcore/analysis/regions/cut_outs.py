@@ -1,11 +1,12 @@
 """An event's surroundings, from before it begins until after it ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..._utils.formatting import number
+from ..._utils.images import gaussian_blur, median_image
 from ..._utils.limits import MAX_FRAMES, check
 from ..._utils.progress import Progress, no_progress, stoppable
 from ...results.result import Result
@@ -17,6 +18,7 @@ MIN_SIDE = 25  # pixels, so that even a tiny event has surroundings
 MAX_SIDE = 160  # samples; a larger box is averaged down
 MAX_IMAGES = 80  # a longer event keeps only some of its frames as images
 MIN_BASELINE = 5  # frames before and after the event
+SMOOTHING = 1.0  # the Gaussian's sigma in samples, which is about that of the smallest events
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +73,17 @@ class CutOut:
             return 0.0, 1.0
         low, high = float(np.percentile(self.images[valid], 2)), float(own.max())
         return (low, high) if low < high else (high - (abs(high) or 1.0), high)
+
+    def without_background(self) -> "CutOut":
+        """Return a copy whose images are less their background, and lightly smoothed.
+
+        The background is each pixel's median before and after the event, or over all images if
+        there are no such. The light curve stays as it is.
+        """
+        quiet = self.images[~self.light_curve.loc[self.t, "during"].to_numpy()]
+        excess = self.images - median_image(quiet if len(quiet) else self.images)
+        smooth = [gaussian_blur(image, SMOOTHING) for image in excess]
+        return replace(self, images=np.where(np.isfinite(excess), smooth, np.nan))
 
     def elapsed(self) -> tuple[np.ndarray, str]:
         """Return the time from the event's start at each row of `light_curve`, and its label."""

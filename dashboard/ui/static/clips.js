@@ -43,9 +43,9 @@ function picture(parent, className = "") {
 function player(pictures, curves) {
   const [movie, paint] = picture(pictures, "movie")
   const curve = add(curves, "div", "curve"), trace = drawing(curve, "life", "line", "dots", "now")
-  return {movie, curve, show(clip, image, colors) {
+  return {movie, curve, show(clip, image, colors, kind) {
     const size = clip?.side ** 2
-    paint(clip?.levels.subarray(image * size, (image + 1) * size), clip?.side ?? 1, colors, clip?.outlines[image])
+    paint(clip?.[kind].subarray(image * size, (image + 1) * size), clip?.side ?? 1, colors, clip?.outlines[image])
     trace(100, 100, ...clip ? [clip.life, clip.line, clip.dots, `M${clip.moments[image]} 0v100`] : [])
     movie.dataset.image = clip ? `${clip.id}:${image}` : ""
   }}
@@ -146,11 +146,11 @@ function single(el, clock) {
       for (const textContent of spec.facts.flat()) add(facts, "span", "", {textContent})
       known = null
     },
-    paint: (each) => each({show(shown, image, colors) {
+    paint: (each) => each({show(shown, image, colors, kind) {
       clip = shown
       if (known !== clip) describe(colors)
       known = clip
-      show(clip, image, colors)
+      show(clip, image, colors, kind)
       icon(16, 16, clock.playing ? PAUSE : PLAY)
       Object.assign(slider, {max: (clip?.moments.length ?? 1) - 1, value: image})
       ;[time.textContent, phase.textContent] = clip?.times[image] ?? ["", ""]
@@ -186,7 +186,7 @@ export function render({model, el, view}) {
   function paint() {
     layout.paint((part, i) => {
       const clip = clipOf(spec.shown[i]?.id)
-      part.show(clip, clip ? imageOf(clip) : 0, colors)
+      part.show(clip, clip ? imageOf(clip) : 0, colors, spec.background ? "levels" : "excess")
     })
   }
 
@@ -219,8 +219,8 @@ export function render({model, el, view}) {
     if (toggle) clock.toggle()
     if (step) clock.step(step)
     if (!clips) return
-    for (const {about, levels, frame} of clips) {
-      const clip = {...JSON.parse(about), levels: new Uint8Array(levels), frame: new Uint8Array(frame)}
+    for (const {about, levels, excess, frame} of clips) {
+      const clip = {...JSON.parse(about), levels: new Uint8Array(levels), excess: new Uint8Array(excess), frame: new Uint8Array(frame)}
       store.set(`${run}:${clip.id}`, clip)
       if (spec.single && clip.id === spec.focus) rewind()
     }

@@ -87,3 +87,15 @@ def test_the_figure_shows_the_events_in_the_order_given():
         figure(result, "gallery", ids=[])
     with pytest.raises(bc.InputError, match="no event 9999"):
         bc.cut_outs(result, [9999])
+
+
+def test_a_faint_event_stands_out_once_the_background_is_removed():
+    rng = np.random.default_rng(0)
+    labels = np.zeros((20, 40, 40), int)
+    labels[5:15, 19:22, 19:22] = 1  # for half of the frames, which would spoil a plain median
+    data = rng.uniform(100, 900, (40, 40)) + rng.normal(size=labels.shape) + 4 * labels
+    data[:, 10, 10] = np.nan
+    (cut,) = bc.cut_outs(with_cube(labels, data), 1)
+    images = cut.without_background().images
+    assert np.array_equal(np.isnan(images), np.isnan(cut.images))
+    assert images[cut.inside].mean() > 2 > 5 * np.nanstd(images[0])

@@ -43,7 +43,7 @@ def test_a_random_order_is_the_cores_and_gives_a_purity(explorer):
     order = list(bc.random_order(explorer.state.result, 7))
     assert [explorer.state.focus, *press(explorer, "rrar")] == order[:5]
     explorer.judging.tabs.active = "Progress"
-    assert shown(panel.controls, "purity") == f"Purity: {explorer.reviewing.review.purity(seed=7)}"
+    assert shown(panel.controls, "purity") == str(explorer.reviewing.review.purity(seed=7))
     assert "0.75 (95% interval" in shown(panel.controls, "purity")
 
 
@@ -67,11 +67,14 @@ def test_a_verdict_reaches_only_the_ticked_events_that_are_in_sight(explorer):
     gallery.use("tick", [14], "another run")
     explorer.state.focus = 16
     assert shown(explorer.review_bar.controls, "ticked") == "2 ticked"
-    explorer.review_bar.controls.use("artefact")
+    explorer.review_bar.controls.use("real", "[13]")  # a click from before 15 was ticked
+    explorer.review_bar.controls.use("artefact", "[13, 15]")
+    explorer.review_bar.controls.use("artefact", "[13, 15]")  # a double click
     assert [event for event, _ in said(explorer.reviewing.review)] == [13, 15]
     assert [tile["verdict"] for tile in gallery.shown["shown"][:3]] == ["artefact", "", "artefact"]
     explorer.state.focus = 1
     gallery.page = 1
+    explorer.review_bar.controls.use("real", explorer.state.subject)
     assert press(explorer, "r") == [13]
     assert "was ignored" in shown(explorer.review_bar.controls, "saved")
     assert len(said(explorer.reviewing.review)) == 2

@@ -70,6 +70,27 @@ def test_keys_walk_through_the_selection_and_undo_goes_back(result):
     assert (a.state.focus, list(said(open_review(result)))) == (7, [(5, "reviewer-a")])
 
 
+def test_a_selection_with_a_dispute_is_not_done(result):
+    open_review(result, reviewer="reviewer-b").mark(2, "artefact")
+    a = Seat(result, "reviewer-a")
+    a.state.selection = [2]
+    a.press("r", "r")
+    assert "1 event still disputed" in a.words and "is done" not in a.words
+    a.press("a")
+    assert "is done" in a.words and "0% of 1 at the first" in a.words
+
+
+def test_take_back_undoes_the_last_thing_done_and_no_other(result):
+    a = Seat(result, "reviewer-a")
+    a.press("r", "r", "r")
+    a.state.focus = 1
+    a.press("r", "Backspace")  # the same verdict again
+    a.reviewing.save(lambda review: review.mark_missed(5, 40, 40), "a mark")
+    a.press("Backspace")
+    assert "undone for the mark" in a.words and a.reviewing.seen.missed.empty
+    assert (a.state.focus, len(said(open_review(result)))) == (1, 2)
+
+
 def test_an_event_that_leaves_the_selection_does_not_make_the_walk_skip(result):
     a = Seat(result, "reviewer-a")
     a.offered("Not yet reviewed")
@@ -242,8 +263,8 @@ def test_a_reviews_file_that_goes_is_missed(result):
 def test_the_review_tab_gives_the_purity_of_a_random_sample(tmp_path):
     result = detected(tmp_path / "run.nc")
     seat, order = Seat(result), bc.random_order(result)
-    assert "Purity" not in seat.words
+    assert "Not known yet" in seat.words
     review = open_review(result, reviewer="reviewer-a")
     review.mark(order[:3], "real")
     review.mark(order[3], "artefact")
-    assert "Purity: 0.75 (95% interval" in seat.words
+    assert "0.75 (95% interval" in seat.words
