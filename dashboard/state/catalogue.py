@@ -11,18 +11,21 @@ import pandas as pd
 import param
 
 from brightcore._utils.csv import csv_bytes
+from brightcore._utils.limits import check
 from brightcore.columns import Column, best_column, describe
 from brightcore.errors import InputError
 from brightcore.reviews.purity import shuffled_rows
 from brightcore.selection import chosen_rows, with_columns
 
 from ..colors import Coloring, color_events
-from ..filters import QUICK_FILTERS, Filter, Ids, QuickFilter, Reliable
+from ..filters import QUICK_FILTERS, Filter, Ids, Not, QuickFilter, Reliable
 from ..formatting import as_numbers
+from ..ui.memory import Memory
 from ..ui.view import ViewState
 
 # The number of changes of the filters that can be undone. It bounds the history's memory.
 UNDO_DEPTH = 100
+Wanted = str | Callable[[pd.DataFrame], str]  # a column's name, or what picks it from the events
 T = TypeVar("T")
 F = TypeVar("F", bound=Filter)
 
@@ -83,6 +86,7 @@ class CatalogueState(ViewState):
     )
 
     export_formats: tuple[str, ...] = ("csv",)
+    kept: tuple[str, ...] = ("color_by", "order")
 
     def __init__(
         self, events: pd.DataFrame, *, columns: dict[str, Column] | None = None, **params: Any
@@ -94,6 +98,16 @@ class CatalogueState(ViewState):
         # For each event that `move_on` went to, this holds the event that it came from.
         self._previous_event: dict[int, int] = {}
         self.set_events(events)
+        self.memory = Memory(lambda name: name in self.events, self.tell)
+        self.memory.keep("state", self)
+
+    def accept(self, name: str, value: Any) -> Any:
+        """Check a value from a link, and return it as the parameter holds it."""
+        if name == "order":
+            value = Order(*value)
+            hash(value)  # It must serve as a key of the cache.
+            check("seed", value.seed or 0, 0, whole=True)
+        return value
 
     # The catalogue
 
@@ -137,11 +151,12 @@ class CatalogueState(ViewState):
         """Return the title of every column by its name, for a menu."""
         return self._cached("choices", lambda: {n: self.column(n).title for n in self.events})
 
-    def first_of(self, *names: str) -> str:
+    def first_of(self, *wanted: Wanted) -> str:
         """Return the first of these column names that the catalogue has.
 
         If it has none, return one of them in other units, or else the catalogue's first column.
         """
+        names = [name(self.events) if callable(name) else name for name in wanted]
         twins = (best_column(name, self.events) for name in names)
         return next(name for name in (*names, *twins, *self.events) if name in self.events)
 
@@ -221,6 +236,12 @@ class CatalogueState(ViewState):
         """Return the active filter with the same class and key as `like`, or None."""
         alike = (test for test in self.filters if isinstance(test, type(like)))
         return next((test for test in alike if test.key == like.key), None)
+
+    def find_shape(self, like: F) -> F | None:
+        """Return the filter that `find_filter` would, or the one inside it if it is inverted."""
+        inverted = self.find_filter(Not(like))
+        found = inverted.test if inverted else self.find_filter(like)
+        return found if isinstance(found, type(like)) else None
 
     def passing(self, filters: Iterable[Filter], events: pd.DataFrame | None = None) -> np.ndarray:
         """Return a Boolean for each row, which is True if it passes all of these filters."""

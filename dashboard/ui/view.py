@@ -1,4 +1,21 @@
-"""What every view shares: drawing on a change of state."""
+"""What every view shares: drawing on a change of state, and declaring its own choices.
+
+A view lists in `kept` the parameters that a viewer chooses, which must be fit for JSON. They join
+`state.memory`, from which the link, a reload, a saved result and the figures all derive::
+
+    class Gallery(View):
+        kept = ("page", "page_size")
+        kept_as = "gallery"
+
+If a page has several such views, leave out `kept_as`. Their maker calls
+``state.memory.keep(label, view)`` for each, and ``forget(label)`` when one goes. So it does for
+anything that is not a view, such as tabs. Labels and names are stored in files, so do not change
+them. A view that is built late gets its values then.
+
+Restored values are not trusted. Lists arrive as tuples and numbers are finite, and the parameter
+checks the type. For any other check, define ``accept(name, value)``, which returns the value to set
+or raises ValueError. If a new page's values depend on the result, return them from ``defaults()``.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar
@@ -9,6 +26,7 @@ import param
 from panel.viewable import Viewable, Viewer
 
 from .controls import Item
+from .memory import Memory
 from .notebook import load_scripts
 from .session import acting
 from .worker import Worker
@@ -36,10 +54,17 @@ class ViewState(param.Parameterized):
     waiting = param.Integer(0, doc="How many views are waiting for a frame to be read.")
 
     altered: set[str] | None  # the columns that last changed; None is all
+    memory: Memory
 
-    def tell(self, message: str) -> None:
-        """Show the viewer a notice."""
+    def tell(self, message: str) -> Callable[[], None]:
+        """Show the viewer a notice. Return a function that removes it, if it is still on show."""
+
+        def withdraw() -> None:
+            if self.message == message:
+                self.message = ""
+
         self.message = message
+        return withdraw
 
 
 S = TypeVar("S", bound=ViewState)
@@ -55,6 +80,8 @@ class View(Viewer, Generic[S]):
     extra_controls = param.List(doc="Functions of this view that return more control items.")
 
     watches: ClassVar[tuple[str, ...]] = ()
+    kept: ClassVar[tuple[str, ...]] = ()
+    kept_as = ""
 
     def __init__(self, state: S, **params: Any) -> None:
         super().__init__(**params)
@@ -74,6 +101,8 @@ class View(Viewer, Generic[S]):
         self.param.watch(self._changed, own)
         self._watcher = self.state.param.watch(self._changed, shared)
         self.refresh(*own, *shared)
+        if self.kept_as:
+            self.state.memory.keep(self.kept_as, self)
 
     @staticmethod
     def laid_out_in(layout: Any) -> "View | None":
@@ -126,6 +155,8 @@ class View(Viewer, Generic[S]):
                 if self._reader.busy:  # for what is no longer wanted
                     self._reader.cancel()
                     self.state.waiting -= 1
+            if self.kept:  # Drawing can change them silently, as when it turns a page.
+                self.state.memory.update()
             pn.io.push_notebook(self.layout)
 
     def _wait_for(self, frame: NotYet) -> None:

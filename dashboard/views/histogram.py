@@ -12,7 +12,7 @@ from brightcore.statistics import bin_index, column_bins, finite_mean, needs_log
 from ..colors import ACCENT, FIT, GREY, MARK
 from ..filters import Range, Values
 from ..formatting import number
-from ..state.catalogue import CatalogueState
+from ..state.catalogue import CatalogueState, Wanted
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
@@ -63,10 +63,11 @@ class Histogram(View[CatalogueState]):
     log_counts = param.Boolean(doc="Logarithmic counts")
     overlays = param.List(doc="Functions of this view that return an `Overlay` or None.")
 
+    kept = ("column", "log", "log_counts")
     watches = ("events", "selected")
 
     def __init__(
-        self, state: CatalogueState, column: str | tuple[str, ...] = (), **params: Any
+        self, state: CatalogueState, column: str | tuple[Wanted, ...] = (), **params: Any
     ) -> None:
         self._wanted = (column,) if isinstance(column, str) else column
         column = state.first_of(*self._wanted)
@@ -85,6 +86,10 @@ class Histogram(View[CatalogueState]):
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=240))
 
+    def defaults(self) -> dict[str, Any]:
+        column = self.state.first_of(*self._wanted)
+        return {"column": column, "log": _prefers_log(self.state, column)}
+
     def reads(self) -> set[str | None]:
         return {self.column}
 
@@ -100,7 +105,7 @@ class Histogram(View[CatalogueState]):
         values = state.numbers(self.column)[state.selected]
         mean = finite_mean(values) if self._axis.numeric else np.nan
         plots.put(self._mean, x=self._to_axis([mean, mean]), y=np.array([-1, self._top]))
-        chosen = state.find_filter(Range(self.column))
+        chosen = state.find_shape(Range(self.column))
         plots.put(self._range, **self._band(chosen.low, chosen.high) if chosen else {})
         self._show_controls(mean, len(values) - int(self.counts.sum()), self._draw_overlays())
 
@@ -213,13 +218,13 @@ class Histogram(View[CatalogueState]):
                 None if overlay.detail else unplotted_note(unplaced, bool(note)),
                 ui.gap(),
                 *self.more_controls(),
-                ui.toggle(self, "log_counts", "log", look="small"),
+                ui.toggle(self, "log_counts", "log y", look="small"),
             ],
             [ui.gap(), ui.text(overlay.remark, "remark", name="remark", title=overlay.detail)],
             [
                 ui.gap(),
                 ui.select("column", self.column, self.state.choices(), self._choose, title=meaning),
                 ui.gap(),
-                ui.toggle(self, "log", "log", look="small", disabled=not self._axis.numeric),
+                ui.toggle(self, "log", "log x", look="small", disabled=not self._axis.numeric),
             ],
         )

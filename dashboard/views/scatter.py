@@ -12,14 +12,14 @@ from brightcore.statistics import finite_mean, fit_line, gradient_error, on_scal
 
 from ..colors import FIT, INK, MARK
 from ..filters import Region
-from ..state.catalogue import CatalogueState
+from ..state.catalogue import CatalogueState, Wanted
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
 from .common import unplotted_note
 from .point_layer import PointLayer
 
-Names = str | tuple[str, ...]
+Names = str | tuple[Wanted, ...]
 
 
 class Scatter(View[CatalogueState]):
@@ -54,7 +54,9 @@ class Scatter(View[CatalogueState]):
     lasso = param.Boolean(doc="Select with a lasso instead of a box")
     fit = param.Boolean(True, doc="Show the robust line and the mean")
     diagonal = param.Boolean(doc="Show the line y = x")
+    zoom = param.NumericTuple(None, length=4, doc="(x0, x1, y0, y1) in the plot's coordinates")
 
+    kept = ("x", "y", "log_x", "log_y", "lasso", "fit", "zoom")
     watches = ("events", "selected", "color_by", "focus")
 
     def __init__(self, state: CatalogueState, x: Names = (), y: Names = (), **params: Any) -> None:
@@ -78,14 +80,16 @@ class Scatter(View[CatalogueState]):
         self._marks = plots.layer(plot, "marks", marks, "x y marker size fill")
         self._set_tool = plots.drag_tools(plot, self.select)
         plot.add_tools(plots.hover_tool(self.dots.renderer, "Event @id{0}"))
-        plot.on_event(events.Tap, batched(self._tapped))
-        plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("x")))
+        plots.on_click(plot, self._tapped, partial(self.refresh, "x"))
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
         plots.on_resize(plot, partial(self.refresh, "window"))
         self._limits: Any = None
         self._diagonal: models.ColumnDataSource | None = None
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=360))
+
+    def defaults(self) -> dict[str, Any]:
+        return {axis: self.state.first_of(*names) for axis, names in self._wanted.items()}
 
     def reads(self) -> set[str | None]:
         return {self.x, self.y, self.state.color_by}
@@ -167,7 +171,7 @@ class Scatter(View[CatalogueState]):
 
     def _draw_region(self) -> None:
         """Draw the filter's polygon, if it was made on these axes."""
-        region = self.state.find_filter(Region(self.x, self.y, (), ()))
+        region = self.state.find_shape(Region(self.x, self.y, (), ()))
         if region and (region.log_x, region.log_y) == (self._x.log, self._y.log):
             plots.put(self._region, x=np.array(region.xs), y=np.array(region.ys))
         else:
@@ -196,7 +200,7 @@ class Scatter(View[CatalogueState]):
         )
         fitted = np.isfinite(self.line.gradient)
         self.controls.show(
-            [column("y"), ui.gap(), ui.toggle(self, "log_y", "log", look="small")],
+            [column("y"), ui.gap(), ui.toggle(self, "log_y", "log y", look="small")],
             [
                 ui.text(f"gradient {gradient}" if fitted else "", name="note", title=how),
                 unplotted_note(self._n_unplotted, fitted),
@@ -204,5 +208,5 @@ class Scatter(View[CatalogueState]):
                 *self.more_controls(),
                 ui.toggle(self, "lasso", icon="lasso", look="small"),
             ],
-            [ui.gap(), column("x"), ui.gap(), ui.toggle(self, "log_x", "log", look="small")],
+            [ui.gap(), column("x"), ui.gap(), ui.toggle(self, "log_x", "log x", look="small")],
         )

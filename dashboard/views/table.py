@@ -53,6 +53,8 @@ class Table(View[CatalogueState]):
     all_columns = param.Boolean(doc="Show every column")
 
     noun = "event"  # what a row is
+    kept = ("page", "all_columns")
+    kept_as = "table"
     watches = ("events", "selected", "focus", "order")
 
     def __init__(self, state: CatalogueState, **params: Any) -> None:
