@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..columns import Column
+from . import history
 from .fields import DISPUTED, UNREVIEWED, VERDICTS, split_tags
 
 STATES = (*VERDICTS, DISPUTED, UNREVIEWED)
@@ -56,10 +57,8 @@ def event_columns(opinions: pd.DataFrame, ids: pd.Index, reviewer: str | None) -
 
 def _join_by_event(owners: pd.Series, texts: pd.Series, separator: str, ids: pd.Index) -> pd.Series:
     """Join the texts that belong to each of `ids`. An event without any gets ""."""
-    joined: dict[int, str] = {}
-    for event_id, text in zip(owners.tolist(), texts.tolist(), strict=True):
-        joined[event_id] = joined[event_id] + separator + text if event_id in joined else text
-    return pd.Series(joined, dtype=object).reindex(ids, fill_value="")
+    joined = (texts + separator).groupby(owners).sum().str.removesuffix(separator)
+    return joined.astype(object).reindex(ids, fill_value="")
 
 
 def krippendorff_alpha(counts: np.ndarray) -> float:
@@ -140,8 +139,10 @@ class Status:
     alpha: float
 
     @classmethod
-    def from_opinions(cls, opinions: pd.DataFrame, first: pd.DataFrame, ids: pd.Index) -> "Status":
-        """Sum up the present opinions, and compare the `first` verdicts."""
+    def from_history(cls, table: pd.DataFrame, ids: pd.Index) -> "Status":
+        """Sum up the table that `Review.history` returns, for a catalogue with these ids."""
+        opinions = history.latest(table)
+        first = history.first_verdicts(table)
         states = np.bincount(_state_codes(_count_votes(opinions, ids)), minlength=len(STATES))
         judged = opinions[opinions["verdict"] != ""]
         tallies = judged.groupby(["reviewer", "verdict"]).size().unstack(fill_value=0)

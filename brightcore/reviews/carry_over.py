@@ -126,9 +126,9 @@ def _old_voxels(source: Stores, run_id: str, result: Result) -> tuple[np.ndarray
             f"Run {run_id} ({run['name']}) was made on other data, or on data aligned otherwise, "
             "so its pixels are not this result's. Carry only between runs on the same observation."
         )
-    rows = source.read("SELECT event_id, runs FROM footprints WHERE run_id = ?", run_id)
-    parts = [np.frombuffer(zlib.decompress(blob), "<i8").reshape(-1, 2) for _, blob in rows]
-    ids = np.repeat([event_id for event_id, _ in rows], [len(part) for part in parts])
+    blobs = dict(source.read("SELECT event_id, runs FROM footprints WHERE run_id = ?", run_id))
+    parts = [np.frombuffer(zlib.decompress(blob), "<i8").reshape(-1, 2) for blob in blobs.values()]
+    ids = np.repeat(list(blobs), [len(part) for part in parts])
     start, length = np.concatenate(parts).T
     order = np.argsort(start)
     shape = (len(run["frame"]), len(run["y"]), len(run["x"]))

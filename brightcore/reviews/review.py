@@ -281,8 +281,11 @@ class Review:
         return _with_dates(table.loc[:, :"time"])
 
     def history(self) -> pd.DataFrame:
-        """Return every entry ever made on this run, in the order in which they were saved."""
-        return _with_dates(self._visible().loc[:, :"origin"])
+        """Return every entry ever made on this run, in the order in which they were saved.
+
+        Those that were saved together share an `action`.
+        """
+        return _with_dates(self._visible().drop(columns="saved"))
 
     def columns(self) -> pd.DataFrame:
         """Return every event's verdict, votes, tags and notes, to join to `result.events`."""
@@ -290,9 +293,7 @@ class Review:
 
     def status(self) -> Status:
         """Return the present verdicts' counts, and the agreement between the first ones."""
-        table = self._visible()
-        first = history.first_verdicts(table)
-        return Status.from_opinions(history.latest(table), first, self.result.events.index)
+        return Status.from_history(self._visible(), self.result.events.index)
 
     def purity(self, seed: int = 0, *, ids: Ids | None = None) -> Purity:
         """Estimate the share of real events, from the judged start of `random_order`.

@@ -251,14 +251,12 @@ class _LinkedPlots:
         limits, stretch = ((0, 254), "linear") if is_mask else (look.limits_over([t]), look.stretch)
         (x,), (y,), (dw,), (dh,) = crop.placement(image).values()
         _, ys, xs = grid.to_source(0, [y, y + dh], [x, x + dw])
-        place = {"x": xs[0], "y": ys[0], "dw": xs[1] - xs[0], "dh": ys[1] - ys[0]}
+        place = {"x": xs[:1], "y": ys[:1], "dw": np.diff(xs), "dh": np.diff(ys)}
         colors = models.LinearColorMapper(
             image_palette(look.color_map, look.layer), low=-0.5, high=255.5
         )
-        glyph = models.Image(image="image", color_mapper=colors, **place)
-        plots.layer(plot, "image", glyph).data = {
-            "image": [imaging.to_bytes(image, limits, stretch)]
-        }
+        levels = imaging.to_bytes(image, limits, stretch)
+        plots.image(plot, "image", colors).data = {"image": [levels], **place}
         plot.renderers.reverse()  # under the filter's outline
         if look.limb:
             _, ys, xs = grid.to_source(0, *limb(self.result, t))

@@ -13,7 +13,6 @@ from brightcore._utils.files import USER_FOLDERS, PathLike
 from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 from brightcore.reviews import Review, open_review
-from brightcore.reviews.agreement import Status
 from brightcore.reviews.review import reviews_file
 
 from .workspace import Library
@@ -37,7 +36,7 @@ class Snapshot:
     other_runs: pd.DataFrame = field(default_factory=pd.DataFrame)
     selections: dict[str, list[int]] = field(default_factory=dict)
     missed: pd.DataFrame = field(default_factory=pd.DataFrame)
-    status: Status | None = None
+    history: pd.DataFrame = field(default_factory=pd.DataFrame)
     revealed: set[int] | None = None  # the events on which a blind review shows others' reviews
 
     def lacks(self, earlier: "Snapshot") -> bool:
@@ -50,12 +49,13 @@ class Snapshot:
 class ReviewFile:
     """Give one reviewer access to the reviews of one result. Any method may wait for the disk.
 
-    A tuned result shares the review file of the result that was `opened`. `before` is the
-    `ReviewFile` that this one replaces.
+    A tuned result shares the review file of the result that was `opened`, unless `shared` names
+    another result file in the library. `before` is the `ReviewFile` that this one replaces.
     """
 
     result: Result
     opened: Result
+    shared: str
     library: Library
     path: PathLike | None
     reviewer: str | None
@@ -64,14 +64,16 @@ class ReviewFile:
     before: "ReviewFile | None" = None
     _review: Review | None = None
 
-    def _review_path(self, *results: Result) -> Path:
-        """Return the path of the reviews, beside the first of these results that has a file.
+    def _review_path(self, *files: Path | None) -> Path:
+        """Return the path of the reviews, beside the first of these result files.
 
         Uploaded files do not count, since they are temporary.
         """
-        results = results or (self.result, self.library.origin_of(self.opened))
-        files = (r.path for r in results if r.path and not self.library.is_upload(r.path))
-        beside = next(files, None)
+        opened = self.library.origin_of(self.opened)
+        own = None if opened.run_id == self.result.run_id else self.result.path
+        shared = self.library.folder / self.shared if self.shared else None
+        files = files or (shared, own, opened.path, self.result.path)
+        beside = next((path for path in files if path and not self.library.is_upload(path)), None)
         return reviews_file(beside, self.path) if beside or self.path else unsaved_reviews()
 
     def _open(self) -> Review:
@@ -108,7 +110,7 @@ class ReviewFile:
             revision = review.path, review.revision()
             opinions = review.opinions()
             tables = review.columns(), review.other_runs(), review.selections(), review.missed()
-            status = review.status()
+            history = review.history()
             revealed = review.revealed() if self.blind else None
         except BrightcoreError as error:  # the result can still be explored
             return Snapshot(self, str(error), str(error))
@@ -120,12 +122,15 @@ class ReviewFile:
             review.check_writable()
         except BrightcoreError as error:
             problem = str(error)
-        return Snapshot(self, revision, problem, review, opinions, *tables, status, revealed)
+        return Snapshot(self, revision, problem, review, opinions, *tables, history, revealed)
 
     def use(self, action: Callable[[Review], Any]) -> tuple[Any, Snapshot]:
         """Call `action(review)`, and return its value with a new snapshot."""
         return action(self._open()), self.read()
 
-    def copy_beside(self, saved: Result) -> None:
-        """Copy the reviews so far to the review file of a newly saved result."""
-        open_review(saved, path=self._review_path(saved)).adopt(self._open().path)
+    def copy_beside(self, saved: Result) -> bool:
+        """Copy the reviews so far to a newly saved result's. Return whether others gave any."""
+        copied = open_review(saved, path=self._review_path(saved.path))
+        copied.adopt(self._open().path)
+        names = {str(name).casefold() for name in copied.history()["reviewer"]}
+        return bool(names - {str(self.reviewer).casefold()})

@@ -114,6 +114,7 @@ class Reviewing(param.Parameterized):
         return ReviewFile(
             state.result,
             state.opened,
+            state.reviewed,
             self.library,
             self._path,
             self.reviewer,

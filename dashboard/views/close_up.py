@@ -46,6 +46,8 @@ class CloseUp(ClipView):
         doc="Hide the reliability and the significance, which could sway a verdict"
     )
 
+    kept = ("speed", "background")
+    kept_as = "close-up"
     single = True
 
     def __init__(self, state: State | Result, **params: Any) -> None:

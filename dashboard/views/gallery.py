@@ -55,6 +55,9 @@ class Gallery(ClipView):
     ticked: param.List[list[int]] = param.List(doc="The ids that are ticked, all on this page")
     own_verdicts = param.Boolean(True, doc="Show verdict buttons, which a review bar has too")
 
+    kept = ("page", "page_size", "speed", "background")
+    kept_as = "gallery"
+
     def __init__(
         self, state: State | Result, *, reviewing: Reviewing | None = None, **params: Any
     ) -> None:

@@ -61,7 +61,7 @@ class ReviewBar(ReviewView):
         """Return the header's button that shows or hides the bar."""
         read_only = ui.text("Read-only", "badge") if self.reviewing.library.read_only else None
         look = "" if self.reviewing.active else "solid"
-        return [read_only, ui.toggle(self.reviewing, "active", "Review", look=look)]
+        return [read_only, ui.toggle(self.reviewing, "active", "Verdicts", look=look)]
 
     def shortcuts(self, browser: Browser | None = None) -> list[Shortcut]:
         """Return the keys for reviewing."""
@@ -72,7 +72,7 @@ class ReviewBar(ReviewView):
             reviewing.judge(verdict, browser.painted if browser else None)
 
         return [
-            Shortcut("v", "Review", lambda: setattr(reviewing, "active", not reviewing.active)),
+            Shortcut("v", "Verdicts", lambda: setattr(reviewing, "active", not reviewing.active)),
             *(Shortcut(v[0], words, partial(judge, v)) for v in VERDICTS),
             Shortcut("Backspace", "Undo your last verdict", reviewing.undo),
         ]
@@ -155,12 +155,13 @@ class ReviewBar(ReviewView):
     def _save_text(self, name: str, text: str, about: str = "") -> None:
         """Save tags or a note. `about` is "run id:event id", as it was when the text was typed."""
         run_id, _, event_id = about.partition(":")
+        change: dict[str, Any] = {name: text}
         words = f"your {name} on event {event_id}"
         if run_id != self.state.result.run_id:
             self.state.message = f"Not saved: {words} of the run before. It said: {text}"
         else:
             self.reviewing.save(
-                lambda review: review.mark(int(event_id), **{name: text}),
+                lambda review: review.mark(int(event_id), **change),
                 words,
                 lambda _: self.controls.confirm(f"my-{name}", text, about),
             )

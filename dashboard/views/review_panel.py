@@ -1,7 +1,7 @@
 """The panel of a review's progress, its agreement and its named selections."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,16 +38,16 @@ class ReviewPanel(ReviewView):
 
     def __init__(self, reviewing: Reviewing) -> None:
         self._carried: tuple[Result, Carried] | None = None
-        self._purity: tuple[tuple[Snapshot, int], list[Purity]] | None = None
+        self._summary = lru_cache(1)(_summary)  # a change of the selection does not alter it
         super().__init__(reviewing, "scroll status", sizing_mode="stretch_both")
 
     def draw(self, changed: set[str]) -> None:
         reviewing = self.reviewing
         review = reviewing.review
-        status = reviewing.seen.status
-        if review is None or status is None:
+        if review is None:
             return self.controls.show([ui.text(reviewing.problem, "error wrap")])
-        figures = [_progress(status, review.blind), *self._purities(review), _agreement(status)]
+        status, found = self._summary(reviewing.seen, self.state.order.seed or 0)
+        figures = [_progress(status, review.blind), *map(self._purity, found), _agreement(status)]
         details = [_reviewers(status), _pairs(status), self._saved_selections()]
         where = f"Kept in {review.path.name}"
         if review.path == unsaved_reviews():
@@ -70,21 +70,16 @@ class ReviewPanel(ReviewView):
             ],
         )
 
-    def _purities(self, review: Review) -> Iterable[ui.Item]:
-        """Yield each purity, with its interval drawn on a scale from 0 to 1."""
-        seen = self.reviewing.seen
-        key = seen, self.state.order.seed or 0
-        if self._purity is None or self._purity[0] != key:  # a selection does not change it
-            self._purity = key, purities(review.result, seen.columns["verdict"], key[1])
+    def _purity(self, purity: Purity) -> ui.Item:
+        """Return a purity, with its interval drawn on a scale from 0 to 1."""
         start = partial(self.state.param.update, order=Order(seed=0), focus=None)
         shuffle = ui.button("sample", "Use a random order", start, look="solid")
-        for purity in self._purity[1]:
-            yield _section(
-                "Purity",
-                *_figure(purity.value, purity.low, purity.high),
-                ui.text(str(purity), "wrap", name="purity"),
-                ui.group([shuffle]) if self.state.order.seed is None else None,
-            )
+        return _section(
+            "Purity",
+            *_figure(purity.value, purity.low, purity.high),
+            ui.text(str(purity), "wrap", name="purity"),
+            ui.group([shuffle]) if self.state.order.seed is None else None,
+        )
 
     def _marks_row(self) -> list[list[ui.Item | None]]:
         """Return a row about the marks on missed events, or no row if there are no marks."""
@@ -170,6 +165,12 @@ class ReviewPanel(ReviewView):
             self.refresh()
 
         self.reviewing.save(lambda r: (r.result, r.carry(run_id)), "reviews carried over", report)
+
+
+def _summary(seen: Snapshot, seed: int) -> tuple[Status, list[Purity]]:
+    result = seen.source.result
+    status = Status.from_history(seen.history, result.events.index)
+    return status, purities(result, seen.columns["verdict"], seed)
 
 
 def _progress(status: Status, blind: bool) -> ui.Item:

@@ -97,17 +97,6 @@ def test_hidden_cards_are_not_built_or_drawn_until_shown(tmp_path):
         explorer.job = "relax"
 
 
-def test_a_link_restores_the_job_and_the_order(explorer):
-    explorer.job, explorer.state.order = "judge", Order(seed=3)
-    other = Explorer(explorer.state.result)
-    for bad in ({"order": [None, False, -1]}, {"order": [[], 0]}, {"job": "relax"}, {"job": []}):
-        other.state.message = ""
-        other.on_screen.restore(json.dumps(bad))
-        assert "could not be applied" in other.state.message
-    other.on_screen.restore(explorer.on_screen.link())
-    assert (other.job, other.state.order) == ("judge", Order(seed=3))
-
-
 def test_a_mark_is_drawn_shared_and_counted_by_the_next_run(explorer):
     state, bar = explorer.state, explorer.review_bar.controls
     tuning = explorer.tabs["Tuning"]

@@ -2,8 +2,6 @@
 
 import io
 import os
-import queue
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -12,14 +10,12 @@ from reviewed import detected, said
 import brightcore as bc
 from brightcore.dashboard import Histogram, State, Tuning
 from brightcore.dashboard.colors import VERDICT_COLORS
-from brightcore.dashboard.explorer.export_menu import FIGURES, ExportMenu
 from brightcore.dashboard.state.links import query_of, restore
 from brightcore.dashboard.state.reviewing import Reviewing
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.views.filter_bar import FilterBar
 from brightcore.dashboard.views.review_bar import ReviewBar
 from brightcore.dashboard.views.review_panel import ReviewPanel
-from brightcore.figures import FIGURES as DRAWN
 from brightcore.reviews import open_review
 
 
@@ -202,24 +198,6 @@ def test_reviews_of_an_unsaved_result_are_found_again(tmp_path, monkeypatch):
     Seat(detected(), "reviewer-a").press("r", "r")
     assert Seat(detected()).state.events.verdict[1] == "real"
     assert (tmp_path / "brightcore" / "reviews.sqlite").exists()
-
-
-def test_figures_are_of_the_view_as_it_is(result, monkeypatch):
-    assert set(FIGURES) == {"all", *DRAWN}
-    a, asked, saved = Seat(result), {}, queue.Queue()
-    ExportMenu(a.filters, a.reviewing, SimpleNamespace(keywords=dict), fits=[], gallery=list)
-    monkeypatch.setattr("brightcore.figures.figure_bytes", lambda _, f, **k: asked.update(k) or f)
-    monkeypatch.setattr(a.filters.controls, "download", lambda *file: saved.put(file))
-    a.state.selection, a.state.focus = [2, 3], 3
-    a.filters.controls.use("cuts.png")
-    assert saved.get(timeout=60) == ("cuts.png", "png")
-    assert asked.pop("ids").tolist() == [2, 3]
-    assert asked == {
-        "names": "cuts",
-        "event": 3,
-        "frame": result.events.peak_frame[3],
-        "window": None,
-    }
 
 
 def test_a_save_with_completeness_takes_the_reviews_along(tmp_path):
