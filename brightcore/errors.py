@@ -1,4 +1,8 @@
-"""Define the errors that a user can put right. Each message names the cause and the remedy."""
+"""Define the errors that a user can put right. Each message names the cause and the remedy.
+
+A remedy that only a program can follow goes in brackets that end with "in Python". The pages leave
+those brackets out, so a message must make sense without them.
+"""
 
 
 class BrightcoreError(Exception):

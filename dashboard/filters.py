@@ -187,6 +187,10 @@ class Flags(Filter):
 
     columns = ("flags",)
 
+    @property
+    def key(self) -> str:
+        return f"Flags:{self.bits}"
+
     def passes(self, events: pd.DataFrame) -> np.ndarray:
         return ((events["flags"].to_numpy(int) & int(self.bits)) != 0) == self.present
 

@@ -16,8 +16,8 @@ from .limits import MAX_THREADS, check
 ROOT = Path("/")  # of the file system. Tests put a made-up one here
 USEFUL_THREADS = 16  # memory bandwidth is used up by then
 READ_LESS = (
-    "Read a piece with --frames or --region (frames= and region= in Python), or read it on "
-    "demand with lazy=True."
+    "Read a piece with --frames or --region (frames= and region=, or lazy=True to read it on "
+    "demand, in Python)."
 )
 thread_cap: ContextVar[int] = ContextVar("threads", default=MAX_THREADS)  # set by a memory limit
 

@@ -48,8 +48,8 @@ def other_data(cause: str) -> InputError:
     """Return the error for data that are not those of a result."""
     return InputError(
         f"These are not the data that this result came from: {cause}. The file was edited or "
-        "replaced, or the run's cube was changed after it was read. Give the right one as "
-        "open_result(path, cube=...), or detect again."
+        "replaced, or the run's cube was changed after it was read. Detect again, or restore the "
+        "data (open_result(path, cube=...) in Python)."
     )
 
 

@@ -53,22 +53,22 @@ def _why_lost(source: dict[str, Any]) -> str:
         case {"addresses": [address]}:
             return (
                 "its download is not in the cache. Fetch it with `brightcore info "
-                f"{shlex.quote(str(address))}`, or give that address as "
-                "open_result(path, cube=...)."
+                f"{shlex.quote(str(address))}` (or give that address as "
+                "open_result(path, cube=...) in Python)."
             )
         case {"addresses": [address, *others]}:
             return (
                 f"it was downloaded from {address} and {len(others)} more, and not all are in the "
-                "cache. `brightcore info RESULT` lists them. Give them to `brightcore info`, or "
-                'as open_result(path, cube=result.meta["source"]["addresses"]).'
+                "cache. `brightcore info RESULT` lists them. Give them to `brightcore info` (or "
+                'as open_result(path, cube=result.meta["source"]["addresses"]) in Python).'
             )
         case {"paths": [*paths]}:
             cause = f"{min(paths, key=os.path.exists)} was not found"
         case _:
             cause = "it came from memory, not a file"
     return (
-        f"{cause}. Put the observation beside the result, or give it as open_result(path, "
-        "cube=...). A result saved with --embed-cube needs no other file."
+        f"{cause}. Put the observation beside the result (or give it as open_result(path, "
+        "cube=...) in Python). A result saved with --embed-cube needs no other file."
     )
 
 

@@ -34,6 +34,7 @@ from .auth import Access, login_cookie, read_passwords
 log = logging.getLogger(__name__)
 
 LOGGED_OUT = "out"  # the cookie's value after logging out
+LOGIN_ENDED = "Your login has ended. If your password no longer works, ask whoever runs the server."
 TEMPLATE = jinja2.Template(
     Path(__file__).with_name("login.html").read_text(encoding="utf-8"), autoescape=True
 )
@@ -137,7 +138,9 @@ class PasswordLogin(_LoginPage):
     """The form that asks for a name and a password."""
 
     def get(self) -> None:
-        self.show("password")
+        had_login = self.logins.cookie_in(self.request) not in ("", LOGGED_OUT)
+        ended = had_login and not self.logins.find(self.request)
+        self.show("password", problem=LOGIN_ENDED if ended else "")
 
     async def post(self) -> None:
         name = self.get_body_argument("username", "")

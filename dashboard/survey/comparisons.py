@@ -76,8 +76,7 @@ class _ObservationPlot(View[SurveyState]):
         ring = models.Scatter(x="x", y="y", size=16, fill_color=None, line_color=MARK, line_width=2)
         self._ring = plots.layer(plot, "focus", ring)
         plots.drag_tools(plot, self.select)
-        plot.on_event(events.Tap, batched(self._tapped))
-        plot.on_event(events.DoubleTap, batched(lambda _: self.refresh("against")))
+        plots.on_click(plot, self._tapped, lambda: self.refresh("against"))
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self.start(plots.framed(plot, self.controls, min_height=200))
 

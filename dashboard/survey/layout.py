@@ -11,7 +11,7 @@ from panel.viewable import Viewable, Viewer
 from brightcore.analysis.surveys import Survey
 from brightcore.columns import best_column
 
-from ..formatting import count
+from ..formatting import count, for_page
 from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut, app_size, page, query
 from ..ui.tabs import Tabs
@@ -59,11 +59,12 @@ class SurveyExplorer(Viewer):
         )
         body = self._lay_out() if len(survey.events) else _empty_survey_card(survey)
         size = app_size(height=800, min_width=1000)
-        self.layout = ui.stack(self.header, body, self.browser, **size)
-        state.param.watch(
-            lambda *_: setattr(self.browser, "query", state.query()),
-            ["filters", "compared", "against"],
-        )
+        self.layout = ui.stack(self.header, body, self.header.notice, self.browser, **size)
+        state.param.watch(self._update_address, ["filters", "compared", "against"])
+        state.memory.param.watch(self._update_address, "text")
+
+    def _update_address(self, *_: Any) -> None:
+        self.browser.query = self.state.query()
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -87,9 +88,9 @@ class SurveyExplorer(Viewer):
         self.tabs.add("Observations", partial(ObservationTable, state))
         self.tabs.add("Events", partial(EventTable, state))
         state.param.watch(lambda _: setattr(self.tabs, "active", "Events"), "inspecting")
-        self.browser.keep("state", state, "color_by", "observation")
-        for number, view in enumerate((self.tabs, self.scatter, *self.histograms)):
-            self.browser.keep(f"view {number}", view)
+        state.memory.keep("tabs", self.tabs, "active")
+        for number, view in enumerate((self.scatter, *self.histograms)):
+            state.memory.keep(f"plot{number}", view)
 
         compared = (self.densities, self.distributions, self.slopes)
         pooled = ui.stack(self.scatter, grow=3), ui.stack(*self.histograms, grow=2)
@@ -118,7 +119,10 @@ class SurveyExplorer(Viewer):
 
 
 def _summary(survey: Survey) -> list[list[ui.Item]]:
-    return [[ui.text(key, "key"), ui.text(words, "wrap")] for key, words in survey.summary_rows()]
+    return [
+        [ui.text(key, "key"), ui.text(for_page(words), "wrap")]
+        for key, words in survey.summary_rows()
+    ]
 
 
 def _empty_survey_card(survey: Survey) -> ui.Stack:

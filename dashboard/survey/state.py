@@ -20,6 +20,7 @@ from ..filters import LINK_ERRORS, TOO_LONG, Filter, QuickFilter, Reliable, Valu
 from ..state.catalogue import CatalogueState
 from ..state.links import MAX_LINK, as_query, filters_text
 from ..state.region import not_narrowed
+from ..ui.memory import read_description
 
 # Events in one download. Writing more would hold up every viewer's page.
 MAX_EXPORTED = 100_000
@@ -40,6 +41,7 @@ class SurveyState(CatalogueState):
     """Hold the selection among a survey's events. Their ids are their rows, counted from 1."""
 
     observation = param.Integer(None, doc="The position of the focused observation.")
+    kept = (*CatalogueState.kept, "observation")
     compared = param.String("total_brightness", doc="The column whose distributions are compared")
     against = param.String("order", doc="What the observations are spread along")
 
@@ -78,6 +80,11 @@ class SurveyState(CatalogueState):
     def _follow_event(self) -> None:
         if (row := self.focus_row) is not None:
             self.observation = int(self.owners[row])
+
+    def accept(self, name: str, value: Any) -> Any:
+        if name == "observation" and value not in (None, *range(len(self.observations))):
+            raise ValueError(name)
+        return super().accept(name, value)
 
     def focus_observation(self, position: int | None) -> None:
         self.param.update(observation=position, focus=None)
@@ -157,6 +164,7 @@ class SurveyState(CatalogueState):
         """Return the query string that restores this view."""
         fields = {name: getattr(self, name) for name in _LINKED_PARAMETERS}
         fields["filters"] = filters_text(self)
+        fields["show"] = self.memory.text
         if any(test.names_events for test in self.filters):
             fields["rows"] = self._catalogue_id()
         if len(urlencode(fields)) > MAX_LINK:
@@ -174,6 +182,7 @@ class SurveyState(CatalogueState):
                 raise ValueError
             if "filters" in query:
                 self.set_filters(decode_all(query["filters"]))
+            self.memory.restore(read_description(query.get("show", "{}")))
         except LINK_ERRORS:
             self.message = "The link's filters could not be applied to this survey."
 

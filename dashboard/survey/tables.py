@@ -14,6 +14,7 @@ from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui.session import served
 from ..ui.view import View
+from ..views.common import notices_menu
 from ..views.table import Table
 from .state import SurveyState
 
@@ -118,8 +119,6 @@ class FocusBar(View[SurveyState]):
             hint = "Click an observation or an event, in a plot or a table, to open it."
             return self.controls.show([ui.text(hint, "muted")])
         row = state.observations.iloc[state.observation]
-        notices = [ui.text(notice, "wrap") for notice in row["notices"].splitlines()]
-        menu = ui.menu("own-notices", "Notices", notices, icon="info", look="warn")
         link = partial(ui.link, title="In the explorer", look="primary")
         links = [link("open-observation", "Open observation", state.link(event=False))]
         if state.focus_row is not None:
@@ -130,7 +129,7 @@ class FocusBar(View[SurveyState]):
         self.controls.show(
             [
                 ui.text(row.name, "heading", name="observation", title=row.name),
-                menu if notices else None,
+                notices_menu("own-notices", row["notices"].splitlines()),
                 ui.gap(),
                 *links,
             ]

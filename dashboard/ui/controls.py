@@ -14,6 +14,7 @@ import param
 
 from brightcore.errors import BrightcoreError
 
+from ..formatting import for_page
 from .hooks import STATIC, Component, Stack
 from .session import acting
 
@@ -23,7 +24,9 @@ Item = dict[str, Any]
 class Controls(Component):
     """Rows of items, made by the functions of this module.
 
-    `on_error` is given the message when an item's action raises a BrightcoreError.
+    `on_error` is given the message when an item's action raises a BrightcoreError, and a field
+    then goes back to the value that is in force. If `on_error` returns a function, as `state.tell`
+    does, the viewer's next action here calls it to remove the message.
     """
 
     spec = param.String("[]", doc="The rows as JSON: one string syncs far faster than a tree.")
@@ -31,12 +34,13 @@ class Controls(Component):
     _bundle = STATIC / "controls.js"
 
     def __init__(
-        self, look: str = "", *, on_error: Callable[[str], None] | None = None, **params: Any
+        self, look: str = "", *, on_error: Callable[[str], Any] | None = None, **params: Any
     ) -> None:
         defaults = {"margin": 0, "sizing_mode": "stretch_width", "css_classes": look.split()}
         super().__init__(**defaults | params)
-        self._actions: dict[str, Callable[..., Any]] = {}
+        self._actions: dict[str, Item] = {}
         self._report_error = on_error
+        self._withdraw: Any = None
         self.rows: list[list[Item]] = []
 
     def show(self, *rows: Iterable[Item | None]) -> None:  # type: ignore[override]
@@ -50,7 +54,7 @@ class Controls(Component):
         plain = []
         for item in filter(None, items):
             if item.get("action"):
-                self._actions[item["name"]] = item["action"]
+                self._actions[item["name"]] = item
             plain.append({k: v for k, v in item.items() if k != "action" and v is not None})
             if "items" in item:
                 plain[-1]["items"] = self._take_actions(item["items"])
@@ -58,13 +62,16 @@ class Controls(Component):
 
     def use(self, name: str, *value: Any) -> None:
         """Do what the control of this name does."""
-        if name in self._actions:
+        if item := self._actions.get(name):
+            if self._withdraw and item["kind"] != "pulse":
+                self._withdraw()
             try:
-                self._actions[name](*value)
+                item["action"](*value)
             except BrightcoreError as error:
+                self._send_msg({"refused": name})
                 if self._report_error is None:
                     raise
-                self._report_error(str(error))
+                self._withdraw = self._report_error(for_page(error))
 
     def download(self, filename: str, content: bytes) -> None:
         """Have the browser save a file."""
@@ -94,8 +101,16 @@ def group(items: Iterable[Item | None], look: str = "", **more: Any) -> Item:
     return {"kind": "group", "items": items, "look": look, **more}
 
 
+def spare(*phrases: str) -> Item:
+    """Describe phrases that can be spared. Those that do not fit are hidden whole."""
+    return group(map(text, phrases), "spare muted", title=" ".join(phrases))
+
+
 def button(name: str, label: str, action: Callable[[], Any] | None, **more: Any) -> Item:
-    """Describe a button. It takes `icon`, `title`, `on`, `disabled`, `look` and text to `copy`."""
+    """Describe a button. It takes `icon`, `title`, `on`, `disabled`, `look` and text to `copy`.
+
+    With `commits`, the text in all visible fields is sent first.
+    """
     return {"kind": "button", "name": name, "label": label, "action": action, **more}
 
 
@@ -113,6 +128,7 @@ def field(name: str, value: str, action: Callable[[str], Any], **more: Any) -> I
     """Describe a line of text to edit. It takes `title`, `placeholder` and `size` (in characters).
 
     With `once` it empties itself after sending. With `remember` the browser keeps its last value.
+    With `focus` it takes the keyboard when it appears, unless the browser has a value for it.
     `about` is sent after the text, as it was when the text was typed. The browser keeps text until
     it is sent; with `draft` (whose it is), until `Controls.confirm` says that it is saved.
     """

@@ -14,6 +14,7 @@ import panel as pn
 from bokeh.models import ImportedStyleSheet
 from panel.custom import Children, JSComponent
 from panel.layout.base import ListLike
+from panel.models.esm import ESMEvent
 
 STATIC = Path(__file__).parent / "static"
 
@@ -37,6 +38,18 @@ class Component(JSComponent):
                 sheet for sheet in props["stylesheets"] if not isinstance(sheet, ImportedStyleSheet)
             ]
         return props
+
+    def _send_msg(self, data: Any) -> None:
+        """Send a message also to the models that have been moved to another document.
+
+        This mends a fault. In VS Code and Colab, jupyter_bokeh moves the models to a document of
+        its own, while Panel 1.9 would send through the one that they were made for.
+        """
+        for ref, (model, _) in list(self._models.items()):
+            view = pn.state._views.get(ref)  # its Panel object, root, document and comm
+            if view and model.document not in (None, view[2]):
+                model.document.callbacks.send_event(ESMEvent(model, data))
+        super()._send_msg(data)
 
     def _update_model(
         self, events: Any, msg: dict[str, Any], root: Any, model: Any, doc: Any, comm: Any

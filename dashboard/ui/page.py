@@ -1,8 +1,6 @@
 """The page around an app: its template, its keyboard, its address and its connection."""
 
-import json
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import panel as pn
@@ -12,8 +10,6 @@ from . import controls as ui
 from .hooks import STATIC, Component, static
 from .session import acting, served
 from .worker import Worker
-
-_JSON_PARAMETERS = (param.Boolean, param.Integer, param.String, param.Selector, param.Dict)
 
 
 class Shortcut(NamedTuple):
@@ -25,9 +21,9 @@ class Shortcut(NamedTuple):
 
 
 class Browser(Component):
-    """An invisible component that connects an app to the browser around it.
+    """A component that connects an app to the browser around it.
 
-    It listens for shortcuts, says when the server is gone, and restores the view after a reload.
+    It listens for shortcuts, says when the server is gone, and writes the page's address.
     In a notebook, shortcuts act only while the pointer is over the component's parent.
     """
 
@@ -35,47 +31,20 @@ class Browser(Component):
     query = param.String(None)
     title = param.String()
     subject = param.String(doc="What is on show. Each key comes with the last that was painted.")
+    window = param.String(doc="The load of a notebook's page that last showed it. See page.js.")
     cookie = param.String(doc="NAME=VALUE, for the browser to send with later requests.")
-    kept = param.String(doc="The parameters given to `keep`, as JSON.")
 
     _bundle = STATIC / "page.js"
 
     def __init__(self) -> None:
-        super().__init__(width=0, height=0, margin=0)
+        super().__init__(sizing_mode="stretch_width", margin=0, css_classes=["notice"])
         self.shortcuts: dict[str, Shortcut] = {}
         self.painted: str | None = None  # the `subject` on screen, while a key is being acted on
-        self.on_restore: Callable[[dict[str, Any]], bool] = lambda kept: True
-        self._owners: dict[str, tuple[param.Parameterized, tuple[str, ...]]] = {}
 
     def bind(self, *shortcuts: Shortcut) -> None:
         """Add keyboard shortcuts, which replace any on the same keys."""
         self.shortcuts |= {shortcut.key: shortcut for shortcut in shortcuts}
         self.keys = list(self.shortcuts)
-
-    def keep(self, label: str, owner: param.Parameterized, *names: str) -> None:
-        """Have a reload bring back these parameters: by default, all the owner's plain ones."""
-        if served():
-            plain = [n for n in owner.param if isinstance(owner.param[n], _JSON_PARAMETERS)]
-            names = names or tuple(name for name in plain if name not in ("name", "visible"))
-            self._owners[label] = owner, names
-            owner.param.watch(self._store, list(names))
-            self._store()
-
-    def _store(self, *_: Any) -> None:
-        """Send the kept parameters to the browser, which holds them across a reload."""
-        values = {
-            label: {name: getattr(owner, name) for name in names}
-            for label, (owner, names) in self._owners.items()
-        }
-        self.kept = json.dumps(values, default=lambda value: value.item())
-
-    def _restore(self, text: str) -> None:
-        """Set the kept parameters from the browser's copy, if `on_restore` agrees."""
-        if self.on_restore(kept := json.loads(text)):
-            for label, (owner, names) in self._owners.items():
-                values = kept.get(label, {})
-                with suppress(ValueError, KeyError):  # kept by another version
-                    owner.param.update({name: values[name] for name in names})
 
     def help(self) -> ui.Item:
         """Return a menu that lists the shortcuts."""
@@ -92,8 +61,9 @@ class Browser(Component):
             match message:
                 case ["ping"]:
                     self._send_msg("pong")
-                case ["restore", text]:
-                    self._restore(text)
+                case ["hello", made_for, window] if self.window in (made_for, window):
+                    self.window = window
+                    self._send_msg("pong")
                 case ["key", key, painted] if key in self.shortcuts:
                     self.painted = painted
                     try:

@@ -4,6 +4,7 @@ Every plot is linear inside. A log axis plots log10 of its values and labels its
 so a change of column or scale is a change of data, and no figure is ever built twice.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from .view import batched
 
 FONT = "Helvetica, Arial, sans-serif"  # with Helvetica alone, Firefox falls back to a serif
 LASSO_CORNERS = 80  # at most; more follow the hand better, and make links longer
+DOUBLE_CLICK_SECONDS = 0.35  # BokehJS allows 0.3 s between the two clicks
 MIN_BINARY_SIZE = 300  # values; fewer cost less as text than as two more websocket frames
 
 # JavaScript that runs in the browser. This keeps only the hovered point nearest to the pointer.
@@ -277,6 +279,38 @@ def on_resize(plot: models.Plot, action: Callable[[], None]) -> None:
 
     for name in ("inner_width", "inner_height"):
         plot.on_change(name, lambda attr, old, new: Session().later(check))
+
+
+def on_click(
+    plot: models.Plot,
+    single: Callable[[events.Tap], Any],
+    double: Callable[[], Any],
+    at_once: Callable[[], bool] = bool,
+) -> None:
+    """Call `single(event)` for a click, or else `double()` for a double click.
+
+    Bokeh reports the first half of a double click as a click. So `single` waits for a moment,
+    unless `at_once()` is true.
+    """
+    pending: list[events.Tap] = []
+
+    def settle() -> None:
+        if pending:
+            single(pending.pop(0))
+
+    def clicked(event: events.Tap) -> None:
+        pending.append(event)
+        if at_once():
+            settle()
+        else:
+            threading.Timer(DOUBLE_CLICK_SECONDS, Session().later, [settle]).start()
+
+    def double_clicked(_: events.DoubleTap) -> None:
+        pending.clear()
+        double()
+
+    plot.on_event(events.Tap, batched(clicked))
+    plot.on_event(events.DoubleTap, batched(double_clicked))
 
 
 def drag_tools(

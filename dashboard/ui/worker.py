@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from brightcore._utils.progress import Progress, run_stoppably
 from brightcore.errors import BrightcoreError
 
+from ..formatting import for_page
 from . import controls as ui
 from .session import Session
 
@@ -30,7 +31,7 @@ def _attempt(job: Callable[[], Any]) -> tuple[bool, Any]:
     except Cancelled:
         return False, "Stopped."
     except BrightcoreError as error:
-        return False, str(error)
+        return False, for_page(error)
     except MemoryError:
         return False, "The server ran out of memory. Try a smaller part of the data."
     except Exception as error:
@@ -50,6 +51,7 @@ class Worker:
         self._redraw = redraw
         self._latest: object = None
         self._turn = threading.Lock()
+        self._withdraw: Any = None  # removes the message of the last failure
 
     @property
     def busy(self) -> bool:
@@ -81,8 +83,11 @@ class Worker:
     ) -> None:
         """Call `job(progress)` on a thread, then `done(value)` or `failed(why)` in the session.
 
-        A `stage` is shown at once. Without one, a quick job shows no progress at all.
+        A `stage` is shown at once. Without one, a quick job shows no progress at all. If
+        `failed` returns a function, as `state.tell` does, the next job calls it first.
         """
+        if self._withdraw:
+            self._withdraw()
         self.doing = None
         if stage:
             self._report((stage, 0))
@@ -117,7 +122,7 @@ class Worker:
                 if succeeded:  # what cannot be shown is a failure too, and not a blank page
                     succeeded, value = _attempt(partial(done, value))
                 if not succeeded:
-                    failed(value)
+                    self._withdraw = failed(value)
 
         def work() -> None:
             session.later(
@@ -137,7 +142,7 @@ class Queue:
         self._thread = ThreadPoolExecutor(1)
 
     def run(
-        self, job: Callable[[], T], done: Callable[[T], Any], failed: Callable[[str], None]
+        self, job: Callable[[], T], done: Callable[[T], Any], failed: Callable[[str], Any]
     ) -> None:
         """Call `job()` in its turn, then `done(value)` or `failed(why)` in the session."""
         session = Session()

@@ -62,22 +62,24 @@ class Comparison(Scatter):
     """Plot detected against true values, with the line of equality and a robust fit."""
 
     def __init__(self, state: ValidationState, quantity: str) -> None:
-        self.quantity = quantity
         detected, true = COMPARED[quantity]
         super().__init__(state, f"true_{true}", detected, diagonal=True)
 
+    @property
+    def quantity(self) -> str:
+        """Return the name of what is compared. It follows the axes, which a link may set."""
+        shown = self.y, self.x.removeprefix("true_")
+        return next((name for name, pair in COMPARED.items() if pair == shown), "")
+
     def _compare(self, quantity: str) -> None:
-        self.quantity = quantity
         detected, true = COMPARED[quantity]
         log = self.state.column(detected).log
         self.param.update(x=f"true_{true}", y=detected, log_x=log, log_y=log)
 
-    def _set_axes(self, *, reset: bool) -> None:
-        super()._set_axes(reset=reset)
+    def _set_axes(self, **how: bool) -> None:
+        super()._set_axes(**how)
         ends = [*self._limits[0], *self._limits[1]]  # one scale, so that equality is the diagonal
         self._limits = [(min(ends), max(ends)) if ends else ()] * 2
-        plots.set_range(self.plot.x_range, ends)
-        plots.set_range(self.plot.y_range, ends)
 
     def _show_controls(self) -> None:
         state = self.state
@@ -105,7 +107,7 @@ class Comparison(Scatter):
                 ui.gap(),
                 ui.text(state.column(self.x).title, "strong"),
                 ui.gap(),
-                ui.button("log", "log", switch, on=self.log_x, look="small", title="Log axes"),
+                ui.button("log", "log x, y", switch, on=self.log_x, look="small", title="Log axes"),
             ],
         )
 

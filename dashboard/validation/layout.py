@@ -15,16 +15,19 @@ from brightcore.settings import PAPER, Settings
 from brightcore.simulation.validation.scoring import QUANTITIES
 
 from ..filters import Values
-from ..state.links import as_json, as_query, query_of, restore, tuned_settings
+from ..state.links import as_query, query_of, restore, tuned_settings
 from ..state.rerun import Rerun
 from ..state.workspace import Library
 from ..ui import controls as ui
+from ..ui.memory import as_json
 from ..ui.page import Browser, Opening, app_size, page, query
 from ..ui.tabs import Tabs
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
-from ..views.player.shortcuts import keep_view, shortcuts
+from ..views.histogram import Histogram
+from ..views.player.shortcuts import shortcuts
 from ..views.player.transport import Player
+from ..views.plot_row import PlotRow
 from ..views.scatter import Scatter
 from ..views.timeline import Timeline
 from ..views.tuning import Tuning
@@ -92,13 +95,15 @@ class Validation(Viewer):
         state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
         self.cubes = CubeBar(state, recipe or Recipe(), observation)
         self.cubes.visible = recipe is not None
-        self.comparisons = [Comparison(state, name) for name in QUANTITIES]
-        self.distributions = [Distribution(state, f"true_{name}") for name in QUANTITIES[:4]]
-        self.distances = distances(state)
+        self._compared = PlotRow(state, "comparison", self._comparison, len(QUANTITIES))
+        self._counted = PlotRow(state, "distribution", self._distribution, len(QUANTITIES))
+        self.comparisons = self._compared.plots
+        self.distributions = self._counted.plots
         self.scores = Scores(state)
 
         self.tabs = Tabs(look="card", grow=41)
         self.tabs.add("True events", self._true_events)
+        self.tabs.add("Distributions", partial(ui.stack, distribution_legend(), self._counted))
         self.tabs.add("Table", partial(OutcomeTable, state))
         self.tabs.add("Inspector", partial(OutcomeInspector, state))
         self.tabs.add("Settings", partial(Tuning, state, rerun=rerun))
@@ -112,26 +117,33 @@ class Validation(Viewer):
         state.param.watch(self._map_failures, "filters")
         state.param.watch(self._choose_count_axes, "result")
         self._choose_count_axes()
-        keep_view(self.browser, self.player, self.tabs, *self.distributions)
+        state.memory.keep("tabs", self.tabs, "active")
+        state.memory.param.watch(self._update_address, "text")
         self._update_address()
 
-    def _true_events(self) -> ui.Stack:
-        self.scatters = [Scatter(self.state, x, y, fit=False) for x, y in TRUE_SCATTERS]
-        return ui.stack(*self.scatters, row=True)
+    def _comparison(self, number: int) -> Comparison:
+        return Comparison(self.state, QUANTITIES[number % len(QUANTITIES)])
+
+    def _distribution(self, number: int) -> Histogram:
+        """Make the histogram of one of the first four true quantities, or else of the distances."""
+        if number == 4:
+            return distances(self.state)
+        return Distribution(self.state, f"true_{QUANTITIES[number % 4]}")
+
+    def _true_events(self) -> PlotRow:
+        def make(number: int) -> Scatter:
+            return Scatter(self.state, *TRUE_SCATTERS[number % len(TRUE_SCATTERS)], fit=False)
+
+        row = PlotRow(self.state, "scatter", make, len(TRUE_SCATTERS))
+        self.scatters = row.plots
+        return row
 
     def _lay_out(self) -> ui.Stack:
-        compared = ui.stack(*self.comparisons, row=True)
-        counted = ui.stack(*self.distributions, self.distances, row=True)
-        right = ui.stack(
-            ui.stack(self.scores, compared, look="card", grow=34),
-            ui.stack(distribution_legend(), counted, look="card", grow=25),
-            self.tabs,
-            look="spaced",
-            grow=60,
-        )
+        compared = ui.stack(self.scores, self._compared, look="card", grow=36)
+        right = ui.stack(compared, self.tabs, look="spaced", grow=60)
         left = ui.stack(self.player, self.timeline, look="card", grow=40)
         body = ui.stack(left, right, row=True, look="spaced")
-        parts = self.header, self.cubes, self.filter_bar, body, self.browser
+        parts = self.header, self.cubes, self.filter_bar, body, self.header.notice, self.browser
         return ui.stack(*parts, **app_size(height=860, min_width=1100))
 
     def _choose_count_axes(self, *_: Any) -> None:

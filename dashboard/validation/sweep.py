@@ -21,6 +21,7 @@ from brightcore.simulation.validation.sweeping import TABLE_1_SETTINGS, sweep
 
 from ..colors import INK
 from ..filters import Ids
+from ..formatting import count
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 from ..ui import plots
@@ -85,17 +86,15 @@ class _SweepScatter(Scatter):
         self._numbers: Any = None
         super().__init__(rows, "tp", "precision", fit=False)
         self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
-        numbers = models.Text(x="x", y="y", text="id", x_offset=4, y_offset=-1, text_color=INK)
+        numbers = models.Text(x="x", y="y", text="id", x_offset=3, y_offset=3, text_color=INK)
         numbers.update(text_font=plots.FONT, text_font_size="10px")
         self._numbers = plots.layer(self.plot, "numbers", numbers, "x y id")
 
-    def _set_axes(self, *, reset: bool) -> None:
-        super()._set_axes(reset=reset)
+    def _set_axes(self, **how: bool) -> None:
+        super()._set_axes(**how)
         ids = [str(row) for row in self.state.events.index]
         if ids:
             plots.put(self._numbers, x=self._x.values, y=self._y.values, id=ids)
-            plots.set_range(self.plot.x_range, self._x.values, pad=0.12)
-            plots.set_range(self.plot.y_range, self._y.values, pad=0.1)
         elif self._numbers is not None:
             plots.put(self._numbers)
 
@@ -112,6 +111,7 @@ class Sweep(View[ValidationState]):
         self.worker = Worker(self.refresh)
         self._simulation = state.simulation
         self._shared = vars(state.result.settings)
+        self._left_out = ""
         self.rows = CatalogueState(_no_rows(), columns=_COLUMNS, color_by=None)
         self.table = _SweepTable(self.rows, extra_controls=[self._row_controls])
         self.scatter = _SweepScatter(self.rows)
@@ -125,6 +125,7 @@ class Sweep(View[ValidationState]):
         if state.simulation is not self._simulation:  # the rows were of another cube
             self._simulation = state.simulation
             self.rows.set_events(_no_rows())
+            self._left_out = ""
             self.worker.cancel()
         if method not in GRIDS:
             words = f"The {method} method has no settings to sweep."
@@ -144,13 +145,14 @@ class Sweep(View[ValidationState]):
         ]
         if method == "bandpass":
             shorter = partial(self.run_table_1, min_frames=4)
-            why = "Table 1 with min_frames=4, whose event rates are much nearer the paper's"
+            why = "Table 1 with min_frames at 4, whose event rates are much nearer the paper's"
             idle += [
                 ui.button("table-1", "The paper's Table 1", self.run_table_1, look="solid"),
                 ui.button("table-1-shorter", "With 4 frames", shorter, look="solid", title=why),
             ]
         running = self.worker.controls("stop-sweep")
-        self.controls.show([*items, *(running or idle)])
+        remark = ui.text(self._left_out, "remark", name="left-out")
+        self.controls.show([ui.group([*items, *(running or idle), remark], "flow")])
 
     def run_typed(self) -> None:
         """Sweep every combination of the values that the viewer has typed."""
@@ -176,6 +178,8 @@ class Sweep(View[ValidationState]):
         def show(table: pd.DataFrame) -> None:
             if simulation is self.state.simulation:
                 self._shared = shared
+                self._left_out = _left_out(grid, table) if isinstance(grid, dict) else ""
+                self.refresh()
                 self.rows.clear()
                 self.rows.set_events(
                     pd.concat([table, published], axis=1).set_axis(table.index + 1)
@@ -206,6 +210,16 @@ class Sweep(View[ValidationState]):
     def _use_row(self) -> None:
         row = self.rows.events.loc[self.rows.focus]
         self._apply(**{name: row.get(name, value) for name, value in self._shared.items()})
+
+
+def _left_out(grid: dict[str, list[float]], table: pd.DataFrame) -> str:
+    """Say how many of a grid's combinations were not swept, and name the values that none had."""
+    missing = math.prod(map(len, grid.values())) - len(table)
+    words = f"Left out: {count(missing, 'combination')} with the low limit above the high one."
+    for name, values in grid.items():
+        for value in np.setdiff1d(values, table[name]):
+            words += f" No row has {name} {value:g}."
+    return words if missing else ""
 
 
 def _no_rows() -> pd.DataFrame:

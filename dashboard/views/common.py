@@ -1,5 +1,6 @@
 """Small controls and steps that several views share."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import param
 
 from ..filters import Filter
-from ..formatting import count, number
+from ..formatting import count, for_page, number
 from ..state.catalogue import CatalogueState
 from ..ui import controls as ui
 
@@ -24,6 +25,12 @@ def filter_button(
     is_on = test in state.filters
     switch = state.remove_filter if is_on else state.add_filter
     return ui.button(name, label, partial(switch, test), on=is_on, **options)
+
+
+def notices_menu(name: str, notices: Sequence[str]) -> ui.Item | None:
+    """Return a menu that lists some notices, or None if there are none."""
+    texts = [ui.text(for_page(notice), "wrap") for notice in notices]
+    return ui.menu(name, "Notices", texts, icon="info", look="warn") if texts else None
 
 
 def turn_page(view: Any, rows: np.ndarray, size: int, page: int, follow_focus: bool) -> np.ndarray:

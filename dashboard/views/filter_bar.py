@@ -12,7 +12,7 @@ from brightcore.errors import BrightcoreError
 from brightcore.results.result import Result
 
 from ..filters import Filter, Not
-from ..formatting import count, number
+from ..formatting import count, for_page, number
 from ..state.catalogue import CatalogueState
 from ..state.result import State
 from ..ui import controls as ui
@@ -21,6 +21,7 @@ from ..ui.worker import Worker
 from .common import filter_button, icon_button
 from .range_menu import RangeMenu
 
+CHIP_ROOM = 52  # characters that fit in the bar at 1280 px; more get a row of their own
 # Each download has a control's name, a label, and whether it holds only the selected events.
 DOWNLOADS = (("download", "Selection", True), ("download-all", "All events", False))
 
@@ -65,10 +66,12 @@ class FilterBar(View[CatalogueState]):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         chips = [
-            part for test in state.filters for part in (self._invert_button(test), self._chip(test))
+            ui.group([self._invert_button(test), self._chip(test)], "fixed", name=test.key)
+            for test in state.filters
         ]
+        crowded = sum(len(self.words_for(test)) for test in state.filters) > CHIP_ROOM
         untouched = len(state.events) and state.filters in ((), state.opening_filters(state.events))
-        hint = ui.text("Drag on any plot to select. Click an event to inspect it.", "muted")
+        hint = ui.spare("Drag on any plot to select.", "Click an event to inspect it.")
         downloads = [
             ui.button(f"{name}-{fmt}", f"{what} as {fmt.upper()}", partial(self._save, fmt, part))
             for name, what, part in DOWNLOADS
@@ -80,7 +83,7 @@ class FilterBar(View[CatalogueState]):
                 ui.group(self._counts(), "counts"),
                 *self._quick_filters(),
                 self._range_menu.item(),
-                ui.group([*chips, hint if untouched else None], "chips"),
+                ui.group([] if crowded else [*chips, hint if untouched else None], "chips"),
                 *self.more_controls(),
                 ui.group(writing, "late") if writing else None,
                 ui.button(
@@ -106,7 +109,8 @@ class FilterBar(View[CatalogueState]):
                     icon="download",
                     title="Download the selection, or all events",
                 ),
-            ]
+            ],
+            *[[ui.group(chips, "chips")]] * crowded,
         )
 
     def _counts(self) -> list[ui.Item | None]:
@@ -135,7 +139,7 @@ class FilterBar(View[CatalogueState]):
             region = state.region()
             covered = self._measure_coverage(state, region)
         except BrightcoreError as error:
-            return shown("no density", title=str(error))
+            return shown("no density", title=for_page(error))
         if covered is None:
             return shown("density …", title="Measuring the region's valid area")
         if isinstance(covered, str) or not covered:
@@ -200,7 +204,7 @@ class FilterBar(View[CatalogueState]):
                 menus.setdefault(quick.menu, []).append(button)
         loose = menus.pop("", [])
         return [
-            ui.menu(name, name, items, look="drop", on=any(item["on"] for item in items))
+            ui.menu(name, f"By {name.lower()}", items, look="drop", on=any(i["on"] for i in items))
             for name, items in menus.items()
         ] + loose
 

@@ -61,9 +61,10 @@ class Histogram(View[CatalogueState]):
     column = param.String(doc="The column to count")
     log = param.Boolean(doc="Logarithmic bins")
     log_counts = param.Boolean(doc="Logarithmic counts")
+    power_law = param.Boolean(doc="Fit a power law to the selected events")  # see `PowerLaw`
     overlays = param.List(doc="Functions of this view that return an `Overlay` or None.")
 
-    kept = ("column", "log", "log_counts")
+    kept = ("column", "log", "log_counts", "power_law")
     watches = ("events", "selected")
 
     def __init__(

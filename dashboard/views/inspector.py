@@ -64,16 +64,15 @@ class Inspector(View[State]):
         self.path = Path()
         self.curves = [Curve(name, self.state) for name in _CURVES]
         self.cuts = [Cut(axis) for axis in "xyt"]
-        rows: list[tuple[Any, ...]] = [(self.cutout, *self.curves), (self.path, *self.cuts)]
-        panes = [[plots.pane(part.plot) for part in row] for row in rows]
+        parts: list[Any] = [self.cutout, *self.curves, self.path, *self.cuts]
         plots.on_resize(self.cutout.plot, partial(self.refresh, "size"))
         self._voxel: Voxel | None = None
         self._cut_tables: dict[str, Any] = {}
         self.worker = Worker()
         self.controls = ui.Controls("inspector")
         self.sampled: SampledCurve | None = None
-        self._rows = [ui.stack(*line, row=True) for line in panes]
-        self.start(ui.stack(self.controls, *self._rows, min_height=420))
+        self._tiles = ui.stack(*(plots.pane(part.plot) for part in parts), look="tiles")
+        self.start(ui.stack(self.controls, self._tiles, min_height=420))
 
     def reads(self) -> set[str | None]:
         return set()
@@ -124,14 +123,13 @@ class Inspector(View[State]):
         have curves are shown. The plot is built when it is first needed.
         """
         state = self.state
-        row = self._rows[0]
         choices = state.samples, *reversed(state.sampled.samples.values())
         samples = next((each for each in choices if each and len(each.curves)), None)
         if samples and self.sampled is None:
             self.sampled = SampledCurve()
-            row.append(plots.pane(self.sampled.plot))
+            self._tiles.insert(4, plots.pane(self.sampled.plot))
         if self.sampled is not None:
-            row[-1].visible = samples is not None
+            self._tiles[4].visible = samples is not None
             if samples:
                 self.sampled.show(state, samples, track)
 

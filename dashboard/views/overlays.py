@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
-from brightcore.figures.event_colors import CASING
+from brightcore.figures.event_colors import CASING, LINE, TRAIL_FRAMES
 from brightcore.results.contours import Outlines, outlines
 
 from ..colors import FOCUS, GREY
 from ..state.result import State
 from ..ui import plots
-
-TRAIL_FRAMES = 12  # how far back a trail goes; longer ones crowd the image
-LINE = "#ffffff"  # the colour of the space-time diagram's path
 
 
 class Paths:
@@ -21,9 +18,9 @@ class Paths:
 
     def __init__(self, plot: models.Plot) -> None:
         glyph = models.MultiLine(line_color="color", line_width="width", line_cap="square")
-        self.source = plots.layer(plot, "contours", glyph, "xs ys color width kind ids")
+        self.source = plots.layer(plot, "contours", glyph, "xs ys color width casing kind ids")
         # A wider line beneath keeps each colour visible on any image.
-        casing = models.MultiLine(line_color=CASING, line_width=2.8, line_cap="square")
+        casing = models.MultiLine(line_color=CASING, line_width="casing", line_cap="square")
         under = models.GlyphRenderer(data_source=self.source, glyph=casing)
         plot.renderers.insert(len(plot.renderers) - 1, under)
         self._rows: list[tuple[Any, ...]] = []
@@ -31,7 +28,8 @@ class Paths:
     def add(self, kind: str, path: Any, color: str, width: float, ids: Any = ()) -> None:
         """Add a row. `path` is (xs, ys), with NaN between its separate lines."""
         if len(path[0]):
-            self._rows.append((*path, color, width, kind, np.unique(ids).tolist()))
+            casing = 0 if kind == "rest" else 2.8  # Without one, unselected outlines recede.
+            self._rows.append((*path, color, width, casing, kind, np.unique(ids).tolist()))
 
     def add_outlines(self, kind: str, found: Outlines, keep: Any, color: str, width: float) -> None:
         self.add(kind, found.path(keep), color, width, found.label[keep])
@@ -55,7 +53,7 @@ def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[i
         rows = state.events.index.get_indexer(found.label)
         is_selected = state.selected[rows]
         colors = state.coloring.index[rows]
-        paths.add_outlines("rest", found, ~is_selected, f"{GREY}b0", 1)
+        paths.add_outlines("rest", found, ~is_selected, f"{GREY}80", 1)
         for color in np.unique(colors[is_selected]):
             keep = is_selected & (colors == color)
             paths.add_outlines("selected", found, keep, state.coloring.palette[color], 1.3)

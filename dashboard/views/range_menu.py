@@ -51,7 +51,7 @@ class RangeMenu:
             )
             row += [ui.text(word, "muted fixed"), field]
         return ui.menu(
-            "range", "Range", [ui.group(row, "range")], look="drop", title="Type a range"
+            "range", "By range", [ui.group(row, "range")], look="drop", title="Type a range"
         )
 
     def _choose(self, column: str) -> None:
@@ -63,9 +63,7 @@ class RangeMenu:
 
     def _range(self, column: str) -> Range:
         """Return the column's range filter, even if it is inverted, or else an unlimited range."""
-        inverted = self.state.find_filter(Not(Range(column)))
-        found = inverted.test if inverted else self.state.find_filter(Range(column))
-        return found if isinstance(found, Range) else Range(column)
+        return self.state.find_shape(Range(column)) or Range(column)
 
     def _format(self, column: str, value: float) -> str:
         """Write one end of a range. Times are given in seconds since 1970."""
@@ -92,11 +90,14 @@ class RangeMenu:
         return value
 
     def _set_end(self, column: str, end: str, typed: str) -> None:
-        """Change one end of a column's range. An inverted filter stays inverted."""
+        """Change one end of a column's range. An inverted filter stays inverted.
+
+        If it passes the other end, that one is opened, so that the two can be typed in any order.
+        """
         value = self._parse(column, typed.strip()) if typed.strip() else _ENDS[end][1]
         new = replace(self._range(column), **{end: value})  # type: ignore[arg-type]
         if new.low > new.high:
-            raise SettingsError("The range would end before it begins. Change its other end first.")
+            new = replace(Range(column), **{end: value})  # type: ignore[arg-type]
         if new == Range(column):
             self.state.remove_filter(new)
         else:

@@ -80,7 +80,7 @@ class Scatter(View[CatalogueState]):
         self._marks = plots.layer(plot, "marks", marks, "x y marker size fill")
         self._set_tool = plots.drag_tools(plot, self.select)
         plot.add_tools(plots.hover_tool(self.dots.renderer, "Event @id{0}"))
-        plots.on_click(plot, self._tapped, partial(self.refresh, "x"))
+        plots.on_click(plot, self._tapped, partial(setattr, self, "zoom", None))
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
         plots.on_resize(plot, partial(self.refresh, "window"))
         self._limits: Any = None
@@ -103,7 +103,10 @@ class Scatter(View[CatalogueState]):
         new_axes = changed & {"x", "y", "log_x", "log_y"}
         new_points = new_axes or "events" in changed
         if new_points:
-            self._set_axes(reset=bool(new_axes))
+            self._set_axes(reset=bool(new_axes), keep_zoom="zoom" in changed)
+        if new_points or "zoom" in changed:
+            self._set_ranges()
+            changed = changed - {"zoom"} | {"window"}
         if new_points or "window" in changed:
             self.dots.place(self._x.values, self._y.values)
         if new_points or changed & {"window", "selected", "color_by"}:
@@ -127,14 +130,24 @@ class Scatter(View[CatalogueState]):
             self.state.inspect(self.state.events.index[row])
 
     def _zoomed(self, event: events.RangesUpdate) -> None:
-        self.plot.x_range.update(start=event.x0, end=event.x1)
-        self.plot.y_range.update(start=event.y0, end=event.y1)
-        self.refresh("window")
+        self.zoom = event.x0, event.x1, event.y0, event.y1
+
+    def accept(self, name: str, value: Any) -> Any:
+        if name == "zoom" and value and not (value[0] < value[1] and value[2] < value[3]):
+            raise ValueError(name)
+        return value
+
+    def _set_ranges(self) -> None:
+        for i, span in enumerate((self.plot.x_range, self.plot.y_range)):
+            if self.zoom:
+                span.update(start=self.zoom[2 * i], end=self.zoom[2 * i + 1])
+            else:
+                plots.set_range(span, self._limits[i])
 
     def _choose(self, axis: str, column: str) -> None:
         self.param.update({axis: column, f"log_{axis}": self.state.column(column).log})
 
-    def _set_axes(self, *, reset: bool) -> None:
+    def _set_axes(self, *, reset: bool, keep_zoom: bool) -> None:
         """Place the events on both axes. Zoom out if `reset`, or if their limits have changed."""
         state = self.state
         self._x = plots.Axis.from_column(state.events[self.x], state.numbers(self.x), self.log_x)
@@ -142,10 +155,11 @@ class Scatter(View[CatalogueState]):
         self._is_plotted = ~np.isnan(self._x.values + self._y.values)
         placed = [axis.values[self._is_plotted] for axis in (self._x, self._y)]
         limits = [(v.min(), v.max()) if v.size else () for v in placed]
-        if reset or limits != self._limits:  # a new column elsewhere must not undo the zoom
-            self._limits = limits
-            plots.set_range(self.plot.x_range, limits[0])
-            plots.set_range(self.plot.y_range, limits[1])
+        # A new column elsewhere must not undo the zoom.
+        if not keep_zoom and (reset or limits != self._limits):
+            with param.discard_events(self):
+                self.zoom = None
+        self._limits = limits
         self._x.label(self.plot, "x")
         self._y.label(self.plot, "y")
 

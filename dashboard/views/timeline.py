@@ -62,7 +62,7 @@ class Timeline(View[State]):
             first, last = self._first[state.selected], self._last[state.selected]
             self.counts = active_counts(first, last, state.n_frames)
             plots.put(self._selected_area, **self._steps(self.counts))
-            if period := state.find_filter(Active(0, 0)):
+            if period := state.find_shape(Active(0, 0)):
                 ends = state.frame_index([period.first, period.last]) + np.arange(2)
                 start, end = self._edges.take(ends, mode="clip")
                 y = [-1, -1, 2 * self._top, 2 * self._top]

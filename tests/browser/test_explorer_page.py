@@ -27,6 +27,7 @@ SCATTERS = {
 }
 AREA_TOTAL, VOLUME_PEAK = list(SCATTERS)[2:]
 FRAME = 20
+CUT = "all => all.filter(el => el.scrollWidth > el.clientWidth + 1).map(el => el.textContent)"
 HOSTILE = "<img src=x onerror=throw(1)>.fits"
 
 
@@ -88,6 +89,17 @@ def assert_all_show(viewer, chosen, *, table=True):
     viewer.until(check)
 
 
+def assert_in_view(viewer, plot):
+    place = viewer.at(plot, *viewer.within(plot, 0.5, 0.5))
+    assert viewer.page.evaluate(
+        """([name, at]) => {
+          const {el} = plotView(name)
+          return el.getRootNode().elementFromPoint(...at) == el
+        }""",
+        [plot, place],
+    )
+
+
 def widest_gap(values, low, high):
     """A place between two quantiles that is as far as can be from any value."""
     inner = np.unique(values[values.between(*values.quantile([low, high]))])
@@ -111,7 +123,8 @@ def test_everything_is_in_view_in_both_themes(viewer, events):
             )
             assert len(boxes) == 11
             assert all(b["right"] <= width and b["bottom"] <= height for b in boxes)
-            assert all(b["width"] > 120 and b["height"] > 80 for b in boxes)
+            assert all(b["width"] >= 195 and b["height"] > 80 for b in boxes)
+            assert viewer.page.locator(".text:visible").evaluate_all(CUT) == []
             assert viewer.page.evaluate("document.documentElement.scrollHeight") <= height
 
         viewer.until(check)
@@ -130,6 +143,8 @@ def test_box_and_range_intersect_and_undo(viewer, events):
     assert_all_show(viewer, events[boxed])
     assert np.any(viewer.layer(f"{VOLUME_PEAK}.picture")["image"])  # the rest, in grey
 
+    viewer.control("next-histograms").click()  # which brings the last histogram into view
+    viewer.until(lambda: assert_in_view(viewer, "histogram:n_frag"))
     viewer.drag("histogram:n_frag", (1.6, 3), (events.n_frag.max() + 0.4, 3))
     assert 0 < (boxed & (events.n_frag > 1)).sum() < boxed.sum()
     assert_all_show(viewer, events[boxed & (events.n_frag > 1)])
@@ -171,6 +186,11 @@ def test_lasso_on_the_image_and_on_a_scatter_plot(viewer, events):
 
 
 def test_timeline_and_quick_filters(viewer, events):
+    viewer.type("low", "x")
+    expect(viewer.control("message")).to_contain_text("not a number")
+    expect(viewer.control("low")).not_to_have_value("x")
+    viewer.type("low", "0")
+    expect(viewer.control("message")).to_have_count(0)
     second = pd.Timestamp("2024-03-01T12:00:00").timestamp()
     viewer.drag("timeline", (second + 180, 1), (second + 240, 1))
     during = (events.last_frame >= 18 + 7) & (events.first_frame <= 24 + 7)
@@ -289,6 +309,9 @@ def test_clicks_inspect_events_and_empty_pixels(viewer, events):
     labels = result.label_frame(FRAME)
     event = int(np.bincount(labels.ravel())[1:].argmax()) + 1
     y, x = np.argwhere(labels == event)[0]
+    viewer.click("player", x, y, click_count=2)
+    viewer.page.wait_for_timeout(800)
+    assert not outlined(viewer, "focus")
     viewer.click("player", x, y)
     expect(viewer.control("title")).to_have_text(f"Event {event}")
     expect(viewer.control("clock")).to_contain_text(f"frame {events.peak_frame[event]}")

@@ -172,4 +172,8 @@ def test_every_field_takes_keys_and_a_busy_kernel_is_named(lab, new_viewer, tmp_
         viewer, validation, "seed"
     )
     expect(page.locator(".jp-CodeCell")).to_have_count(len(CELLS))
+
+    page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    open_notebook(viewer, lab)  # a reload, which brings the outputs back as they were first drawn
+    expect(viewer.control("connection").first).to_contain_text("not live")
     page.close()

@@ -100,7 +100,7 @@ def test_a_server_that_falls_silent_is_named_and_no_key_lands_on_an_unseen_event
         viewer.wait_for_event(2)
         server.send_signal(signal.SIGSTOP)  # the socket stays open, as over a dead tunnel
         viewer.page.keyboard.type("anr")
-        expect(viewer.control("connection")).to_contain_text("not answering")
+        expect(viewer.control("connection")).to_contain_text("Waiting for the server")
         expect(viewer.control("saved")).to_have_count(0)
         server.send_signal(signal.SIGCONT)
         expect(viewer.control("saved")).to_contain_text("was ignored")

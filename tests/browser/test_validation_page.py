@@ -59,7 +59,7 @@ def test_missed_events_are_selected_found_in_the_player_and_swept(site, new_view
     simulation = bc.simulate(seed=4, shape=(40, 96, 96))
     scored = bc.score(bc.detect(simulation.cube, method="bandpass"), simulation)
     missed = scored.truth.query("event_id == 0")
-    viewer = new_viewer().open(f"{site[0]}validate?size=small&seed=4&frame=20", plots=16)
+    viewer = new_viewer().open(f"{site[0]}validate?size=small&seed=4&frame=20", plots=11)
     expect(viewer.control("recall")).to_have_text(f"{scored.recall:.1f} %")
 
     viewer.control("Missed").click()
@@ -84,7 +84,7 @@ def test_missed_events_are_selected_found_in_the_player_and_swept(site, new_view
     viewer.control("table-1").click()
     expect(viewer.control("where")).to_contain_text("1 to 7 of 7")
     rows = bc.sweep(simulation)
-    viewer.wait_drawn(13)
+    viewer.wait_drawn(8)
     viewer.click("scatter:precision:tp", *rows.loc[4, ["tp", "precision"]])
     expect(viewer.control("use-row")).to_have_text("Use row 5")
     viewer.control("use-row").click()

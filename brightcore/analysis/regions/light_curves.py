@@ -112,7 +112,7 @@ def same_times(own: Grid, other: Grid) -> np.ndarray:
     if pairing.by_pixel or pairing.seconds is None or own.seconds is None:
         raise InputError(
             "To find the same place in two observations, both need a pointing and UT. "
-            "Open them with open_cube(), which reads those."
+            "Open them from files that state those (open_cube() in Python)."
         )
     wider = np.pad(own.seconds, 1, "reflect", reflect_type="odd")
     return np.interp(pairing.seconds, wider, np.arange(-1, own.shape[0] + 1))

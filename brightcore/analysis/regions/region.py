@@ -205,7 +205,7 @@ class Region:
             axis = grid.to_source(indices, 0, 0)[0]
             if name == "time":
                 if grid.time is None:
-                    raise InputError("The frames have no UT. Give the period as frames=.")
+                    raise InputError("The frames have no UT. Choose frames (frames= in Python).")
                 first = grid.time[0].astype("M8[us]")  # nanoseconds span only 292 years
                 axis, low, high = (
                     (each - first) / np.timedelta64(1, "s") for each in (grid.time, low, high)
@@ -214,7 +214,9 @@ class Region:
                 chosen = indices[(axis >= low) & (axis <= high)]
                 ends = (chosen[0] - 0.5, chosen[-1] + 0.5) if len(chosen) else (0, 0)
             elif (np.diff(axis) <= 0).any():
-                raise InputError("The frames are not in the source's order. Give time=.")
+                raise InputError(
+                    "The frames are not in the source's order. Choose times (time= in Python)."
+                )
             else:  # the first and last frames reach half a step outwards
                 wider = np.pad(axis, 1, "reflect", reflect_type="odd")
                 ends = tuple(np.interp([low, high], wider, np.arange(-1, len(axis) + 1)))

@@ -38,7 +38,7 @@ NO_UNIT_NOTICE = (
 )
 CHANGED_CUBE_NOTICE = (
     "The cube was made or changed in Python. It says that it holds counts, so it was divided by "
-    'its exposure. If that was done already, give units="DN/s".'
+    'its exposure. If that was done already, give its unit (units="DN/s" in Python).'
 )
 
 

@@ -35,6 +35,7 @@ def sample(
     *,
     name: str = "",
     offset: Sequence[float] = (0, 0),
+    offset_in_other: bool = False,
     window: float | None = None,
     rotation: bool = True,
     mask: bool | None = None,
@@ -57,6 +58,8 @@ def sample(
     offset : sequence of float, optional
         Where `other` shows a feature minus where the result does, as x and y in arcsec, and the
         seconds by which it does so later. `Matches.offset` gives all three.
+    offset_in_other : bool
+        The offset is in the other's view. This matters only if the observers are apart.
     window : float, optional
         The seconds that "before" and "after" last: by default, as long as the event. For a single
         map, how far it may be from an event in time: by default, a day.
@@ -95,7 +98,9 @@ def sample(
     [-40.5, 40.5]
     """
     progress = progress or no_progress
-    sampler = _make_sampler(result, other, offset, window, rotation, mask, progress, reading)
+    sampler = _make_sampler(
+        result, other, offset, offset_in_other, window, rotation, mask, progress, reading
+    )
     table, samples = _measure(sampler, _checked_name(name) if name else "", progress)
     table.attrs = {"unit": samples.unit, "notices": samples.notices, **result.events.attrs}
     return table
@@ -108,6 +113,7 @@ def add_samples(
     *,
     name: str | None = None,
     offset: Sequence[float] = (0, 0),
+    offset_in_other: bool = False,
     window: float | None = None,
     rotation: bool = True,
     mask: bool | None = None,
@@ -126,7 +132,7 @@ def add_samples(
     name : str, optional
         What the columns' names start with: by default the instrument and channel. Columns that
         were added under the same name are replaced.
-    offset, window, rotation, mask, progress, **reading
+    offset, offset_in_other, window, rotation, mask, progress, **reading
         As for `sample`.
 
     Returns
@@ -143,18 +149,27 @@ def add_samples(
     """
     progress = progress or no_progress
     name = name and _checked_name(name)
-    sampler = _make_sampler(result, other, offset, window, rotation, mask, progress, reading)
+    sampler = _make_sampler(
+        result, other, offset, offset_in_other, window, rotation, mask, progress, reading
+    )
     table, samples = _measure(sampler, name or default_name(sampler.other), progress)
     if len(sampler.other.classes):
         samples = replace(samples, coverage=sampler.class_coverage(progress))
-    old = result.samples.get(samples.name)
-    events = result.events.drop(columns=list(old.columns) if old else [])
-    if taken := events.columns.intersection(table.columns).tolist():
+    added = without_samples(result, samples.name)
+    if taken := added.events.columns.intersection(table.columns).tolist():
         raise SettingsError(f"The result has a column {taken[0]} already. Give another name.")
-    added = copy.copy(result)
-    added.events = with_columns(events, table)
+    added.events = with_columns(added.events, table)
     added.samples = result.samples | {samples.name: samples}
     return added
+
+
+def without_samples(result: Result, name: str) -> Result:
+    """Return a copy of a result that lacks the samples of this name, and their columns."""
+    rest = copy.copy(result)
+    rest.samples = dict(result.samples)
+    if old := rest.samples.pop(name, None):
+        rest.events = result.events.drop(columns=list(old.columns))
+    return rest
 
 
 def class_density(
@@ -194,7 +209,7 @@ def class_density(
         result = add_samples(result, mask, name="mask", mask=True, **options)
         mask = "mask"
     if not (coverage := result.samples[mask].coverage):
-        raise InputError(f"{mask} is no mask. Sample it with mask=True.")
+        raise InputError(f"{mask} is no mask. Sample it as a mask (mask=True in Python).")
     share = 1.0
     if not result.samples[mask].is_interior:
         share = result.coverage / result.grid.coverage(result.valid_pixels)
@@ -232,6 +247,7 @@ def _make_sampler(
     result: Result,
     source: Any,
     offset: Any,
+    in_other: bool,
     window: Any,
     rotation: bool,
     mask: bool | None,
@@ -252,7 +268,8 @@ def _make_sampler(
     other = open_other(fetch(source, progress), mask, progress, **reading)
     if not np.isfinite(other.factors).any():
         raise InputError(f"Every frame of {other.title} was dropped. Give another observation.")
-    return Sampler(result, other, coalign(result, other.grid, shift, rotation=rotation), window)
+    alignment = coalign(result, other.grid, shift, rotation=rotation, in_other=in_other)
+    return Sampler(result, other, alignment, window)
 
 
 def _measure(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataFrame, Samples]:
@@ -281,7 +298,8 @@ def _measure(sampler: Sampler, name: str, progress: Progress) -> tuple[pd.DataFr
     source = {
         "name": other.title,
         "checksum": (other.frames.meta.get("source") or {}).get("checksum", ""),
-        "offset": [*pairing.offset, lag],
+        "offset": [*np.add(pairing.offset, pairing.offset_in_other).tolist(), lag],
+        "offset_in_other": any(pairing.offset_in_other),
         "window": sampler.window,
         "rotation": pairing.rotation,
     }

@@ -83,7 +83,7 @@ def _shapes(file: InputFile, options: ReadOptions) -> Shapes:
     if _classify(file).kind is Kind.OUR_OUTPUT:
         raise InputError(
             f"{file.name} is a brightcore result, not an observation. "
-            "Open it with `brightcore serve`, or with open_result() in Python."
+            "Open it with `brightcore serve` (open_result() in Python)."
         )
     if is_store(file.path) and not find_spec("zarr"):
         raise InputError(f"{file.name} is a Zarr store. To read it, run: pip install zarr")
@@ -96,7 +96,7 @@ def _shapes(file: InputFile, options: ReadOptions) -> Shapes:
             raise
         raise InputError(
             f"{file.name} is damaged, or is not a Zarr group with named dimensions, as xarray "
-            "writes one. Give a plain Zarr array to prepare(), as zarr.open(path)."
+            "writes one. Convert it (give zarr.open(path) to prepare() in Python)."
         ) from error
     if not options.dataset and any(map(is_cube, shapes.values())):
         return shapes

@@ -18,6 +18,8 @@ const ICONS = {
   split: "M2 3.5h12v9H2zM8 3.5v9",
   undo: "M3 6h6.5a3.25 3.25 0 010 6.5H6M5.5 3.5L3 6l2.5 2.5",
   invert: "M8 2.5a5.5 5.5 0 100 11 5.5 5.5 0 000-11zM4.2 4.2l7.6 7.6",
+  add: "M8 3v10M3 8h10",
+  list: "M3 4.5h10M3 8h10M3 11.5h10",
   close: "M4.5 4.5l7 7M11.5 4.5l-7 7",
   download: "M8 2.5v8M5 7.5l3 3 3-3M3 13.5h10",
   link: "M6.5 9.5l3-3M7.5 4.5l1-1a2.8 2.8 0 014 4l-1 1M8.5 11.5l-1 1a2.8 2.8 0 01-4-4l1-1",
@@ -87,7 +89,8 @@ const KINDS = {
   button(send, current) {
     const el = make("button")
     el.onclick = async (event) => {
-      const {copy, query, theme, about} = current()
+      const {copy, query, theme, about, commits} = current()
+      if (commits) document.dispatchEvent(new Event("brightcore:commit"))
       if (event.detail) el.blur() // so that the space bar still plays
       el.closest("[popover]")?.hidePopover()
       if (theme) document.dispatchEvent(new Event("brightcore:theme"))
@@ -161,14 +164,25 @@ const KINDS = {
       if (shown.remember) localStorage.setItem(`brightcore-${shown.name}`, el.value)
       if (shown.once) { el.value = ""; el.closest("[popover]")?.hidePopover() }
     }
+    // Text that is selected stays so, and the next key replaces it.
+    const write = (text) => {
+      const selected = el.matches(":focus") && el.selectionEnd - el.selectionStart === el.value.length
+      el.value = text
+      if (selected) el.select()
+    }
     const revert = () => {
       drafts.drop(shown)
       typed = false
-      el.value = shown.value
+      write(shown.value)
       el.classList.remove("unsent")
     }
     el.addEventListener("input", () => { typed = true; keep(false) })
     el.addEventListener("blur", () => { if (document.hasFocus()) commit() })
+    // Text from before a reload is on show but unsent. A button that `commits` acts on what is seen.
+    document.addEventListener("brightcore:commit", () => {
+      typed ||= el.offsetWidth > 0 && !shown.draft && drafts.get(shown) !== null
+      commit()
+    })
     el.addEventListener("keydown", (event) => {
       event.stopPropagation() // JupyterLab would take letters for its commands
       if (event.isComposing) return
@@ -176,19 +190,24 @@ const KINDS = {
       if (event.key === "Enter") { typed ||= drafts.get(shown) !== null; commit() }
       if (event.key === "Escape" || event.key === "Enter") el.blur()
     })
-    model.on("msg:custom", ({saved}) => {
+    model.on("msg:custom", ({saved, refused}) => {
+      if (refused === shown.name && !shown.draft && !typed) {
+        revert()
+        el.animate({background: ["#e5533d80", "transparent"]}, 1500)
+      }
       if (saved?.[0] === shown.name && !drafts.confirm(shown, saved) && !typed) revert()
     })
     return [el, (item) => {
       const fresh = !shown || drafts.key(shown) !== drafts.key(item)
       const kept = item.remember && !shown && localStorage.getItem(`brightcore-${item.name}`)
       if (kept && !item.value) send(kept)
+      else if (item.focus && !shown && !document.activeElement?.isContentEditable) setTimeout(() => el.focus({preventScroll: true}))
       if (fresh) { commit(); typed = false }
       const changed = fresh || shown.value !== item.value
       shown = item
       if (!typed && drafts.get(item)?.text === item.value) drafts.drop(item)
       const draft = drafts.get(item)
-      if (changed && !typed) el.value = draft?.text ?? item.value
+      if (changed && !typed) write(draft?.text ?? item.value)
       el.classList.toggle("unsent", draft !== null)
       // Take up where the last page left off, unless something else has been saved there since.
       const left = item.draft && draft?.base === item.value && !drafts.tried.has(drafts.key(item))
@@ -197,7 +216,7 @@ const KINDS = {
         if (draft.entered) commit()
       }
       el.placeholder = item.placeholder ?? ""
-      el.style.width = `${(item.size ?? 7) + 2}ch`
+      el.style.width = `${Math.max(item.size ?? 7, Math.min(item.value.length, 24)) + 2}ch`
     }]
   },
 

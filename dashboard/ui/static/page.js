@@ -4,7 +4,6 @@ const REPEAT_MS = 60 // a held key must not outrun the server
 const BEAT_MS = 250, PATIENCE_MS = 1750, PING_MS = 500, SLOWEST_MS = 8000
 const ROOT = document.documentElement
 const OWN_PAGE = "brightcore" in ROOT.dataset
-const VIEW = `brightcore-view:${location.pathname}`, RETURNING = "brightcore-returning"
 
 const WORDS = {
   closed: "The connection to the server is lost, and nothing is being saved. Your unsent text is kept.",
@@ -13,7 +12,7 @@ const WORDS = {
   late: OWN_PAGE
     ? "Waiting for the server. What you do now is saved when it answers."
     : "The kernel is busy or gone. What you do now is not saved until it answers.",
-  unheard: "This view has not reached its kernel. If no cell is running, run its cell again.",
+  unheard: "This view is not live. If no cell is running, run its cell again.",
 }
 
 export function render({model, view, el}) {
@@ -23,10 +22,7 @@ export function render({model, view, el}) {
   model.on("remove", () => view.listening.abort())
   shortcuts(model, view, signal)
   connection(model, view, el, signal)
-  if (OWN_PAGE) {
-    address(model)
-    keepView(model)
-  }
+  if (OWN_PAGE) address(model)
 }
 
 // Whether every part of a layout that is meant to be seen is in the page.
@@ -54,7 +50,7 @@ function shortcuts(model, view, signal) {
     const typing = target.isContentEditable || target.matches?.("textarea, select, input:not([type=checkbox]), .noUi-handle")
     const activating = event.key === " " && target.matches?.("button, input")
     if (typing || activating || event.ctrlKey || event.metaKey || event.altKey) return
-    if (!OWN_PAGE && !view.parent.el.matches(":hover")) return
+    if (!OWN_PAGE && !view.parent.el.matches(":hover:not([data-stale])")) return
     const key = event.key.length > 1 ? (event.shiftKey ? "Shift+" : "") + event.key : event.key.toLowerCase()
     if (!model.keys.includes(key)) return
     if (key === "Escape" && "menu" in ROOT.dataset) return
@@ -88,14 +84,14 @@ function connection(model, view, el, signal) {
     view.parent.el.toggleAttribute("data-stale", kind === "unheard")
     view.parent.el.style.setProperty("--outcome", kind ? "none" : "block")
   }
-  const reload = () => {
-    sessionStorage.setItem(RETURNING, "yes")
-    location.reload()
-  }
+  const reload = () => location.reload()
+  // A reload brings back a notebook's output as it was first drawn. The kernel has met another
+  // window since then, and so does not answer its hello.
+  const madeFor = model.window
   const ping = () => {
     if (waited !== null || closed) return
     waited = idle = 0
-    model.send_msg(["ping"])
+    model.send_msg(heard ? ["ping"] : ["hello", madeFor, `${performance.timeOrigin}`])
   }
   // Beats are counted, not the clock: a tab that was asleep or busy has not been waiting.
   const beat = setInterval(() => {
@@ -111,12 +107,12 @@ function connection(model, view, el, signal) {
     if (!closed) say(null)
   })
   if (!OWN_PAGE) {
-    setTimeout(ping, PING_MS) // an output that was restored by a reload gets no answer
+    setTimeout(ping, PING_MS)
     return view.parent.el.addEventListener("brightcore:sent", ping, {signal})
   }
 
   banner.append(Object.assign(document.createElement("button"), {className: "solid", textContent: "Reload", onclick: reload}))
-  // The session is gone with its socket. The address and the kept view make a new one like it.
+  // The session is gone with its socket. The address makes a new one like it.
   view.model.document.on_event("connection_lost", async () => {
     if (closed) return
     closed = true
@@ -133,27 +129,18 @@ function connection(model, view, el, signal) {
 }
 
 function address(model) {
-  let timer
+  let timer, due = 0
   const write = () => {
     if (model.title) document.title = model.title
     clearTimeout(timer)
     if (model.query === null) return
+    // At once, since a reload may follow. But Safari allows only 100 writes in 10 seconds.
     timer = setTimeout(() => {
       history.replaceState(null, "", location.pathname + (model.query && `?${model.query}`))
-    }, 100)
+      due = performance.now() + 110
+    }, due - performance.now())
   }
   model.on(["query", "title"], write)
   write()
   model.on("cookie", () => { document.cookie = `${model.cookie}; path=/; max-age=31536000; samesite=lax` })
-}
-
-function keepView(model) {
-  const reloaded = performance.getEntriesByType("navigation")[0]?.type === "reload"
-  const kept = (reloaded || sessionStorage.getItem(RETURNING)) && !ROOT.dataset.restored && sessionStorage.getItem(VIEW)
-  ROOT.dataset.restored = "yes"
-  sessionStorage.removeItem(RETURNING)
-  if (kept) model.send_msg(["restore", kept])
-  const store = () => sessionStorage.setItem(VIEW, model.kept)
-  model.on("kept", store)
-  if (!kept) store()
 }

@@ -14,6 +14,14 @@ export function render({model, el}) {
   let page, anchor = null, drawn = {}, scrolled = false
   scroller.onscroll = () => { scrolled = scroller.scrollTop > 0 }
 
+  // A narrow column that is partly scrolled out of view is blank: half a number reads as another.
+  const edges = new IntersectionObserver((entries) => {
+    for (const {target, intersectionRatio} of entries) {
+      const cut = intersectionRatio > 0 && intersectionRatio < 0.97 && target.offsetWidth < 200
+      table.style.setProperty(`--ink${target.cellIndex}`, cut ? "transparent" : "currentColor")
+    }
+  }, {root: scroller, threshold: [0, 0.001, 0.97]})
+
   function tickBox(cell, label, ids) {
     const box = add(cell, "input", {type: "checkbox", ariaLabel: label})
     cell.onclick = (event) => {
@@ -25,6 +33,7 @@ export function render({model, el}) {
   }
 
   function drawHead(heads) {
+    edges.disconnect()
     head.replaceChildren()
     body.replaceChildren()
     tickBox(add(head, "th"), "Select this page", () => page.ids)
@@ -32,6 +41,7 @@ export function render({model, el}) {
       const cell = add(head, "th", {textContent: label, title: meaning, ariaSort: sort})
       add(cell, "small", {textContent: unit})
       cell.dataset.column = name
+      edges.observe(cell)
       cell.onclick = () => model.send_msg(["sort", name])
     }
   }
@@ -43,7 +53,7 @@ export function render({model, el}) {
       anchor = id()
       return from < 0 ? [id()] : ids.slice(Math.min(from, to), Math.max(from, to) + 1)
     })
-    for (let i = 0; i < columns; i++) add(row, "td")
+    for (let i = 1; i <= columns; i++) add(row, "td").style.webkitTextFillColor = `var(--ink${i})`
     row.onclick = (event) => model.send_msg([event.target === row.cells[1] ? "inspect" : "focus", id()])
     return row
   }

@@ -33,14 +33,20 @@ def pixel_text(value: float, unit: str) -> str:
     return f"{number(value, 4)} {unit}".strip() if np.isfinite(value) else "missing"
 
 
+def checked_look(look: Any) -> dict[str, Any]:
+    """Return a layer's choices from a link. Those that cannot be drawn raise a ValueError."""
+    choices = Display("data", **look).choices
+    if choices["limits"] and not choices["limits"][0] <= choices["limits"][1]:
+        raise ValueError("limits")
+    return choices
+
+
 class Display(param.Parameterized):
     """Holds one layer's stretch, limits and colour map."""
 
     stretch: param.Selector[str] = param.Selector(objects=list(STRETCHES), doc="Stretch")
     color_map: param.Selector[str] = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
-    limits: param.Parameter[tuple[float, float] | None] = param.Parameter(
-        None, doc="(low, high), or None to take them from the next frame"
-    )
+    limits = param.NumericTuple(None, length=2, doc="(low, high), or None for the next frame's")
 
     CHOICES = ("stretch", "color_map", "limits")
 
@@ -102,12 +108,16 @@ class Display(param.Parameterized):
     def _limit_field(self, name: str, value: float, title: str) -> ui.Item:
         def change(typed: str) -> None:
             limits = dict(zip(("low", "high"), self.limits or (0, 1), strict=True))
+            width = limits["high"] - limits["low"]
             try:
                 limits[name] = float(typed)
             except ValueError:
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
+            if limits["low"] >= limits["high"]:  # The other limit follows, until it is typed too.
+                start = limits[name] - (width if name == "high" else 0)
+                limits = {"low": start, "high": start + width}
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
-                raise SettingsError("The lower limit must be below the upper, and within ±1e30.")
+                raise SettingsError("The limits must differ, and lie within ±1e30.")
             self.limits = limits["low"], limits["high"]
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

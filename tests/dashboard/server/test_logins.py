@@ -128,6 +128,7 @@ def test_a_removed_name_or_changed_password_is_out_and_its_socket_closed(url, fi
         file.write_text(json.dumps(now))
         await closed_by_server(socket)  # though nobody has asked the server for anything
         assert not await a.is_in()
+        assert b"Your login has ended" in (await a.get("login")).body
         with pytest.raises(HTTPClientError, match="403"):
             await a.connect(token)
         assert await b.is_in() == ("b" in now)

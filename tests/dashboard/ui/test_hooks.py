@@ -30,6 +30,16 @@ def test_a_stack_tags_its_model_without_panels_search(monkeypatch):
     assert f"__ref:{model.ref['id']}" in model.data.tags
 
 
+def test_a_message_follows_a_model_into_another_document():
+    """That is how jupyter_bokeh shows a view, in VS Code and Colab."""
+    controls, shown, sent = ui.Controls(), Document(), []
+    shown.add_root(controls.get_root(Document()))
+    shown.on_change(sent.append)
+    controls.download("a.txt", b"a")
+    controls.show([ui.text("changed")])
+    assert [type(event).__name__ for event in sent] == ["MessageSentEvent", "ModelChangedEvent"]
+
+
 def test_it_is_known_whether_the_extension_is_loaded():
     """A new process is needed, since Panel cannot unload it."""
     script = (

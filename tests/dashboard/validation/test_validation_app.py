@@ -95,7 +95,7 @@ def test_the_figures_give_the_scores_own_numbers(app):
     assert total.counts.sum() == scored.n_true
     detected = (scored.detections["total_brightness"] > 0).sum()
     assert np.nansum(layer(total, "curve")["y"]) == 2 * detected  # two corners a bin
-    assert app.distances.counts.sum() == scored.n_detected
+    assert app.distributions[4].counts.sum() == scored.n_detected
 
     app.state.add_filter(Range("true_max_brightness", 150))
     bright = scored.pairs().query("true_max_brightness >= 150")
@@ -146,6 +146,7 @@ def test_a_sweep_is_scored_applied_and_dropped_with_its_cube(app):
     assert list(zip(rows.t_high, rows.t_low, strict=True)) == [(6, 3), (6, 5)] + [
         (12, low) for low in (3, 5, 7)
     ]
+    assert "Left out: 1 combination " in view.controls.spec and not state.message
     assert layer(view.scatter, "selected")["x"] == list(rows["tp"])
     view.table.use("focus", 5)
     view.table.controls.use("use-row")

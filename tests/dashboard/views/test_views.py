@@ -13,10 +13,12 @@ from explorer_data import small_cube, small_result
 
 import brightcore as bc
 from brightcore import dashboard
+from brightcore.columns import flag_names
 from brightcore.dashboard import CatalogueState, Explorer, Histogram, Player, Scatter, State, Table
 from brightcore.dashboard.filters import Range
 from brightcore.dashboard.state.result import ExtraOutlines
 from brightcore.dashboard.ui.imaging import crop_for, image_axes, reduce, round_ticks, to_bytes
+from brightcore.dashboard.ui.memory import read_description
 from brightcore.dashboard.ui.view import View
 from brightcore.dashboard.ui.worker import Worker
 from brightcore.dashboard.views.filter_bar import FilterBar
@@ -138,15 +140,72 @@ def test_a_range_is_typed_and_inverted():
     assert state.selected_ids.tolist() == [0, 3]
     use("range-high", "2.5")
     assert state.selected_ids.tolist() == [0, 2, 3]
-    for wrong, why in (("1", "end before it begins"), ("nan", "Type a number")):
-        use("range-high", wrong)
-        assert why in state.message
+    use("range-high", "nan")
+    assert "Type a number" in state.message
+    use("range-low", "200")  # past the other end, which is typed next
+    use("range-high", "300")
+    assert (state.filters, state.message) == ((Range("size", 200, 300).inverted(),), "")
+    use("range-low", "x")
+    state.tell("Something else")
     use("range-low", "")
+    assert state.message == "Something else"
     use("range-high", " ")
     use("range-column", 1)
     use("range-low", "03:01")
     use("range-high", "2020-01-02 03:02:30")
     assert state.selected_ids.tolist() == [1, 2]
+
+
+def test_colour_limits_are_typed_in_any_order(state):
+    view = Player(state).screen
+    for low, high in ((100, 150), (200, 300), (1, 2)):
+        view.controls.use("low", str(low))
+        view.controls.use("high", str(high))
+        assert (view.display.limits, state.message) == ((low, high), "")
+
+
+def test_plots_are_added_removed_and_resized_and_a_link_keeps_them(state):
+    sender = Explorer(state)
+    use = sender.histogram_row.controls.use
+    use("add-histograms")
+    sender.histograms[0].param.update(column="x_px", power_law=True)
+    use("remove-1")
+    use("width-2", 1)
+    use("next-histograms")
+    use("tall")
+    receiver = Explorer(State(state.result))
+    assert not receiver.state.memory.restore(read_description(state.memory.text))
+    for page in (sender, receiver):
+        assert page.histogram_row.places == ((0, 1), (2, 2), (3, 1), (4, 1), (5, 1))
+        assert page.histograms[1].layout.styles["--grow"] == "2" and page.histogram_row.tall
+        assert (page.histograms[-1].column, page.histograms[-1].power_law) == ("x_px", True)
+    assert receiver.state.memory.restore({"scatters": {"places": ((99, 1),)}}) == ["scatters"]
+
+
+def test_flag_filters_add_up():
+    state = CatalogueState(pd.DataFrame({"flags": [0, 1, 2, 3]}))
+    use = FilterBar(state).controls.use
+    for bit in (1, 2):
+        use(f"Flagged: {flag_names(bit)}")
+    assert state.selected_ids.tolist() == [3]
+
+
+def test_an_inverted_lasso_keeps_its_outline(state):
+    scatter = Scatter(state, "x_px", "y_px")
+    scatter.select(np.array([0, 300, 0]), np.array([0, 0, 300]))
+    state.add_filter(state.filters[-1].inverted())
+    assert layer(scatter, "filter")["x"] == [0, 300, 0]
+
+
+def test_a_failure_names_no_keyword_and_goes_with_the_next_job(state):
+    def fail(_):
+        raise bc.InputError("Save it (result.save('run.nc'), or give path=, in Python).")
+
+    worker = Worker()
+    worker.run(fail, print, state.tell)
+    assert state.message == "Save it."
+    worker.run(bool, bool, state.tell)
+    assert not state.message
 
 
 def test_a_large_frame_goes_at_screen_resolution_and_sharpens_on_zoom():
