@@ -213,7 +213,8 @@ class ReviewBar(ReviewView):
             return [ui.text(words, "muted")]
         revealed = reviewing.seen.revealed
         if revealed is not None and self.state.focus not in revealed:
-            return [ui.text("Other reviews are hidden until you judge this event alone.", "muted")]
+            words = "Other reviews are hidden until you give a verdict on this event alone."
+            return [ui.text(words, "muted")]
         items: list[ui.Item] = []
         for one in others:
             tags = one.tags and f"[{one.tags}]"
