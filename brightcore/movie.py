@@ -68,8 +68,7 @@ def write_movie(
     overwrite : bool
         Replace the file if it exists.
     **look
-        `layer`, `color_map`, `stretch`, `limits`, `limb`, `color_by` and `extra`, as for
-        `figures.figure`.
+        The keywords of `figures.figure` for "detections", from `layer` to `color_by`, and `extra`.
 
     Examples
     --------
@@ -138,18 +137,12 @@ def _render_frames(
     """
     result = look.result
     events = counted_events(result.events, ids)
-    limits = look.limits_over(shown[:: len(shown) // 8 + 1])
     with drawing.RENDERING:
         page = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
         canvas = FigureCanvasAgg(page)
-        left, right = page.subplots(1, 2)
-        views = (
-            FrameView(left, look, None, limits, window),
-            FrameView(right, look, events, limits, window),
-        )
-        views[1].add_legends()
+        views = drawing.frame_pair(page, look, events, shown[:: len(shown) // 8 + 1], window)
         title = page.suptitle(" \n ", fontsize=11)  # two lines, as the caption has
-    changing = [views[0].image, views[1].image, *views[1].lines, *views[0].limb, *views[1].limb]
+    changing = views[0].artists + views[1].artists
     heading = drawing.caption(result, events)
     backdrop_frame = None
 

@@ -2,9 +2,9 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._utils.limits import check
 from ..analysis.regions import CutOut, SpaceTime, cut_outs
 from ..columns import best_column
 from ..errors import InputError
-from ..powerlaws import NotEnough, PowerLawFit, fit_column
+from ..powerlaws import PowerLawFit, fit_column
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..selection import Ids, chosen_rows, is_counted
@@ -47,6 +47,8 @@ class Subject:
         window: Window | None = None,
         *,
         power_laws: str | Iterable[str] = (),
+        histogram_fits: Sequence[str] = (),
+        zooms: Sequence[Window | None] = (),
         completeness: Completeness | None = None,
         gallery: Ids | None = None,
         curves: Mapping[str, pd.DataFrame] | None = None,
@@ -62,6 +64,9 @@ class Subject:
         if isinstance(power_laws, str):
             power_laws = [power_laws]
         self.fitted = list(power_laws) or ["max_brightness"]
+        self.fit = cache(partial(fit_column, result, ids=self.events.index))
+        self.histogram_fits = histogram_fits
+        self.zooms = dict(enumerate(zooms))
         self.completeness = completeness or result.completeness
         self.curves = curves or {}
         self.diagram = diagram
@@ -79,10 +84,6 @@ class Subject:
     @property
     def caption(self) -> str:
         return drawing.caption(self.result, self.events)
-
-    @cached_property
-    def fits(self) -> dict[str, PowerLawFit | NotEnough]:
-        return {name: fit_column(self.result, name, ids=self.events.index) for name in self.fitted}
 
     @cached_property
     def cut_outs(self) -> list[CutOut]:
@@ -143,9 +144,27 @@ def _bars(ax: Any, subject: Subject, name: str, log: bool, log_counts: bool) -> 
     return edges
 
 
+def _add_fit(ax: Any, subject: Subject, name: str, edges: np.ndarray, width: int) -> None:
+    """Draw a column's fitted power law over its histogram, under a title `width` letters wide.
+
+    That gives the goodness of fit too, so that a copied figure cannot show the slope alone.
+    """
+    if isinstance(fit := subject.fit(name), PowerLawFit):
+        scale = ax.xaxis.get_transform()
+        middles = scale.inverted().transform(
+            np.convolve(scale.transform(edges), [0.5, 0.5], "valid")
+        )
+        ax.plot(middles, fit.expected_counts(edges), color=FIT_COLOR, lw=2, label="power law")
+        ax.legend(loc="upper right", **LEGEND)
+    words = str(replace(fit, events=""))  # the figure's title says which they are
+    ax.set_title(_wrapped(words, width), loc="left", fontsize=9)
+
+
 def _histogram(ax: Any, subject: Subject, name: str, log: bool, log_counts: bool) -> None:
     """Draw the selection's histogram, with a line at its mean."""
-    _bars(ax, subject, name, log, log_counts)
+    edges = _bars(ax, subject, name, log, log_counts)
+    if name in subject.histogram_fits:
+        _add_fit(ax, subject, name, edges, 40)
     values = as_numbers(subject.events[name])
     if subject.look.is_amount(name) and np.isfinite(mean := finite_mean(values)):
         label = f"mean {number(mean)} (n = {np.isfinite(values).sum():,})"
@@ -180,6 +199,10 @@ def relations(panel: Any, subject: Subject) -> str:
     for place, (ax, axes) in enumerate(zip(_subplots(panel, len(chosen), 2), chosen, strict=True)):
         ax.set_title(f"({chr(ord('a') + place)})", loc="left", fontsize=10)
         _scatter(ax, subject, colors, *axes)
+        if zoom := subject.zooms.get(place):
+            # A logarithmic axis is given as log10, which is what its transform undoes.
+            ax.set_xlim(ax.xaxis.get_transform().inverted().transform(np.array(zoom[:2])))
+            ax.set_ylim(ax.yaxis.get_transform().inverted().transform(np.array(zoom[2:])))
     drawing.add_color_legend(panel, subject.look, coloring)
     return subject.caption
 
@@ -223,20 +246,18 @@ def _wrapped(words: str, width: int) -> str:
 
 
 def power_law(panel: Any, subject: Subject) -> str:
-    """Draw histograms with their fitted power laws.
+    """Draw histograms with their fitted power laws, and give the corrected slope if it is known."""
+    count = len(subject.fitted)
+    for ax, name in zip(_subplots(panel, count, 3), subject.fitted, strict=True):
+        _add_fit(ax, subject, name, _bars(ax, subject, name, True, True), 130 // min(count, 3))
+    if subject.completeness:
+        _add_corrected_slope(panel, subject.completeness)
+    return f"{subject.caption}. The plotted fits are not corrected for completeness"
 
-    Each title gives the goodness of fit too, so that a copied figure cannot show the slope alone.
-    """
-    fits = subject.fits
-    for ax, (name, fit) in zip(_subplots(panel, len(fits), 3), fits.items(), strict=True):
-        edges = _bars(ax, subject, name, True, True)
-        if isinstance(fit, PowerLawFit):
-            middles = np.sqrt(edges[:-1] * edges[1:])
-            ax.plot(middles, fit.expected_counts(edges), color=FIT_COLOR, lw=2, label="power law")
-            ax.legend(loc="upper right", **LEGEND)
-        words = str(replace(fit, events=""))  # the figure's title says which they are
-        ax.set_title(_wrapped(words, 130 // min(len(fits), 3)), loc="left", fontsize=9)
-    return f"{subject.caption}. Not corrected for completeness"
+
+def _add_corrected_slope(panel: Any, measured: Completeness) -> None:
+    words = " ".join(["For the whole catalogue:", str(measured.fit), *measured.notices])
+    panel.supxlabel(_wrapped(words, 150), fontsize=9)
 
 
 def completeness(panel: Any, subject: Subject) -> str:
@@ -261,6 +282,6 @@ def completeness(panel: Any, subject: Subject) -> str:
     ax.set_ylim(top=min(max(ax.get_ylim()[1], 105), 200))
     panel.axes[0].set_ylabel("Per cent")
     panel.axes[0].legend(**LEGEND)
-    panel.supxlabel(_wrapped(" ".join([str(measured.fit), *measured.notices]), 150), fontsize=9)
+    _add_corrected_slope(panel, measured)
     whole = drawing.caption(subject.result, subject.result.reliable_events)
     return f"{whole}. Recovery of {len(measured.planted):,} planted events"

@@ -2,6 +2,7 @@
 
 import io
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.figure
@@ -9,19 +10,20 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, patheffects
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
 from ..cube import Mask
 from ..errors import SettingsError
-from ..layers import layer, limb
+from ..layers import limb
 from ..readers.instruments import INSTRUMENT_TABLES
 from ..results.contours import outlines
 from ..results.result import Result
 from ..selection import describe_counted
 from .color_tables import MISSING, RAMPS, STRETCHES, color_table
-from .event_colors import CASING, LIMB, MASK_COLORS, Coloring
+from .event_colors import CASING, LIMB, LINE, MASK_COLORS, SECOND_COLOR, TRAIL_FRAMES, Coloring
 from .look import LAYER_NAMES, Look, Window, within_image
 
 RENDERING = threading.RLock()  # Matplotlib's text layout is not safe on two threads
@@ -83,9 +85,10 @@ def add_color_legend(panel: Any, look: Look, coloring: Coloring) -> None:
 
 
 class FrameView:
-    """A frame on a pair of axes, in solar coordinates where they are known, with contours.
+    """A frame on a pair of axes, in solar coordinates where they are known, with the look's marks.
 
-    `window` is (x0, x1, y0, y1) in cube indices.
+    Without `events` it is bare. Its colour limits suit the `frames`, which like `window`
+    (x0, x1, y0, y1) are in cube indices. `artists` lists all that lies within the axes.
     """
 
     def __init__(
@@ -93,7 +96,7 @@ class FrameView:
         ax: Any,
         look: Look,
         events: pd.DataFrame | None,
-        limits: tuple[float, float],
+        frames: Sequence[int],
         window: Window | None = None,
     ) -> None:
         self.ax = ax
@@ -109,7 +112,9 @@ class FrameView:
             np.zeros(grid.shape[1:], np.float32),
             origin="lower",
             cmap=colormap(look, 16_384),  # enough for the steep start of a log stretch
-            norm=Normalize(*((-0.5, len(MASK_COLORS) - 0.5) if is_mask else limits)),
+            norm=Normalize(
+                *((-0.5, len(MASK_COLORS) - 0.5) if is_mask else look.limits_over(frames))
+            ),
             transform=transform,
             interpolation="nearest" if is_mask else "auto",
             interpolation_stage="data",
@@ -118,13 +123,32 @@ class FrameView:
         style = {"lw": 1.1, "transform": transform, "path_effects": DARK_EDGE}
         self.ids = pd.Index([]) if events is None else events.index
         self.coloring = look.coloring(self.ids)
-        palette = () if events is None else self.coloring.palette
-        self.lines = [ax.plot([], [], color=color, **style)[0] for color in palette]
+        self._colors = pd.Series(np.array(self.coloring.palette)[self.coloring.index], self.ids)
+        palette = (SECOND_COLOR,) if look.second else self.coloring.palette
+        outlined = look.contours and events is not None
+        self.lines = [ax.plot([], [], color=color, **style)[0] for color in palette if outlined]
         self.limb = ax.plot([], [], color=LIMB, **style) if look.limb else []
+        self._trails = ax.add_collection(LineCollection([], **style))
+        self._centroids = ax.scatter([], [], 10, lw=0, transform=transform, zorder=3)
+        self._tracks = self._place(self.result.tracks, "frame")
+        if events is not None and look.event_map and not look.second:
+            placed = self._place(events.reset_index(), "t_frame")
+            ax.scatter(placed.x, placed.y, 14, self._colors, ec=CASING, lw=0.4, transform=transform)
+        if events is not None and look.line is not None:
+            ax.plot(
+                *grid.to_index(0, *look.line[::-1])[:0:-1], ".-", c=LINE, markevery=[0], **style
+            )
+        self.artists = [self.image, *ax.lines, *ax.collections]
         label = "{} (arcsec)" if grid.has_scale else "{} (px)"
         if grid.has_pointing:
             label = f"Solar {label}"
         ax.set(xlabel=label.format("x"), ylabel=label.format("y"))
+
+    def _place(self, table: pd.DataFrame, frame: str) -> pd.DataFrame:
+        """Return the rows of the shown events, with their `t`, `y` and `x` in cube indices."""
+        table = table[table["event_id"].isin(self.ids)]
+        t, y, x = self.result.grid.to_index(table[frame], table["y_px"], table["x_px"])
+        return table.assign(t=np.rint(t), y=y, x=x)
 
     def matrix(self, t: int) -> np.ndarray:
         """Return the affine matrix from cube indices (x, y, 1) to the axes, in frame `t`."""
@@ -146,29 +170,59 @@ class FrameView:
         self.ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
 
     def show(self, t: int) -> None:
-        """Draw the image, the limb and the contours of frame `t`."""
-        self.image.set_data(layer(self.result, self.look.layer, t))
+        """Draw the image, the limb, the contours and the trails of frame `t`."""
+        look = self.look
+        self.image.set_data(look.image(t))
         for line in self.limb:
             line.set_data(*limb(self.result, t)[::-1])
-        if self.lines:
+        if self.lines and look.second:
+            pieces = look.second.contours(self.result.grid, t)
+            reliable = np.isin(pieces.label, look.second.result.reliable_events.index)
+            self.lines[0].set_data(*pieces.path(reliable))
+        elif self.lines:
             pieces = outlines(self.result.label_frame(t))
             colors = pd.Series(self.coloring.index, self.ids).reindex(pieces.label).to_numpy()
             for number, line in enumerate(self.lines):
                 line.set_data(*pieces.path(colors == number))
+        if look.trails and not look.second:
+            recent = self._tracks[self._tracks.t.between(t - TRAIL_FRAMES, t)]
+            now = recent[recent.t == t]
+            trails = [recent.loc[recent.event_id == each, ["x", "y"]] for each in now.event_id]
+            colors = self._colors[now.event_id].to_numpy()
+            self._trails.set(segments=trails, color=colors)
+            self._centroids.set(offsets=now[["x", "y"]], facecolor=colors)
 
-    def add_legends(self) -> None:
-        """Add the colour bar, and the legend of the contours."""
+    def add_color_bar(self) -> None:
+        """Add the colour bar, and the name of a second observation."""
         look = self.look
         panel = self.ax.figure
         label = "Brightness" if look.layer == "data" else LAYER_NAMES[look.layer]
-        if look.layer not in ("significance", "mask") and self.result.run["brightness_unit"]:
-            label += f" ({self.result.run['brightness_unit']})"
+        unit = (look.second or self).result.run["brightness_unit"]
+        if unit and look.layer not in ("significance", "mask"):
+            label += f" ({unit})"
+        if look.second:
+            self.ax.set_title(plain(look.second.name), fontsize=10)
         colors = ScalarMappable(self.image.norm, colormap(look, 512))
         bar = panel.colorbar(colors, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
         if look.layer == "mask":
             bar.set_ticks(list(Mask), labels=[c.name.lower().replace("_", " ") for c in Mask])
             bar.ax.set_ylim(top=max(Mask) + 0.5)
-        add_color_legend(panel, look, self.coloring)
+
+
+def frame_pair(
+    panel: Any, look: Look, events: pd.DataFrame, frames: Sequence[int], window: Window | None
+) -> list[FrameView]:
+    """Lay out the look and the one `beside` it, or else the look twice: bare, and with marks."""
+    left, right = panel.subplots(1, 2)
+    views = [
+        FrameView(left, look, events if look.beside else None, frames, window),
+        FrameView(right, look.beside or look, events, frames, window),
+    ]
+    for view in views if look.beside else views[1:]:
+        view.add_color_bar()
+    if look.contours or look.trails or look.event_map:
+        add_color_legend(panel, look, views[1].coloring)
+    return views
 
 
 def caption(result: Result, events: pd.DataFrame) -> str:

@@ -13,6 +13,9 @@ GREY = "#8d96a3"
 ACCENT = "#3a97dd"
 CASING = "#000000b0"  # a dark edge under every outline, so that it shows on any colour table
 FOCUS = "#4dff6a"  # the event in focus; green, since red is lost in the instruments' tables
+LINE = "#ffffff"  # the space-time diagram's path
+SECOND_COLOR = "#c4b0ff"  # for a second observation's outlines; no event of the first has it
+TRAIL_FRAMES = 12  # how far back a trail goes; longer ones crowd the image
 LIMB = "#ffffff"
 # After Okabe and Ito, whose colours stay distinct to colour-blind eyes.
 DISTINCT = ("#3fa7ea", "#e69f00", "#d673b0", "#009e73", "#d55e00", "#0072b2", "#c9bd1e", "#8f6fd6")

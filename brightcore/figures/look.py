@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._utils.formatting import as_numbers, categories
 from .._utils.limits import MAX_NUMBER, check
+from ..analysis.second_channel import SecondChannel
 from ..columns import HISTOGRAMS, SCATTERS, leading_column
 from ..errors import InputError, SettingsError
 from ..layers import LAYERS, OVER_TIME, layer
@@ -20,6 +21,8 @@ from .color_tables import STRETCHES, auto_limits
 from .event_colors import Coloring, color_events
 
 Window = tuple[float, float, float, float]  # x0, x1, y0, y1, in cube indices
+# These keywords are for one image only. The image beside it shares the rest.
+_IMAGE_KEYWORDS = {"color_map", "stretch", "limits", "limb", "second", "beside"}
 LAYER_NAMES = {
     "data": "Data",
     "mean": "Time mean",
@@ -76,6 +79,12 @@ class Look:
     stretch: str
     limits: tuple[float, float] | None = None
     limb: bool = False
+    contours: bool = True
+    trails: bool = False
+    event_map: bool = False
+    line: Any = None
+    second: SecondChannel | None = None
+    beside: "Look | None" = None
     color_by: str | None = "n_frag"
     histograms: Sequence[Any] | None = None
     scatters: Sequence[Any] | None = None
@@ -90,7 +99,13 @@ class Look:
             _require_known("keyword", name, known)
         _require_known("layer", layer, LAYERS)
         events = with_columns(result.events, extra)
-        look = cls(result, events, layer, **layer_style(result, layer) | more)
+        if isinstance(more.get("second"), Result):
+            more["second"] = SecondChannel(more["second"])
+        if more.get("beside") is not None:
+            shared = {name: more[name] for name in more.keys() - _IMAGE_KEYWORDS}
+            more["beside"] = cls.from_keywords(result, extra=extra, **shared | more["beside"])
+        shown = more["second"].result if more.get("second") else result
+        look = cls(result, events, layer, **layer_style(shown, layer) | more)
         _require_known("stretch", look.stretch, STRETCHES)
         if look.color_by is not None:
             _require_known("column", look.color_by, events)
@@ -101,11 +116,19 @@ class Look:
             raise SettingsError("The limits are two numbers within ±1e30. Give the lower first.")
         return look
 
+    def image(self, t: int) -> np.ndarray:
+        """Return the layer in the frame at cube index `t`, on the result's pixels."""
+        if self.second is None:
+            return layer(self.result, self.layer, t)
+        grid = self.result.grid
+        whole = slice(0, grid.shape[1]), slice(0, grid.shape[2]), 1
+        return self.second.image(grid, t, self.layer, whole, layer)
+
     def limits_over(self, frames: Iterable[int]) -> tuple[float, float]:
         """Return the colour limits that were given, or else choose them from these frames."""
         limits = self.limits
         if limits is None:
-            images = (layer(self.result, self.layer, t).ravel() for t in frames)
+            images = (self.image(t).ravel() for t in frames)
             sample = np.concatenate([image[:: image.size // 200_000 | 1] for image in images])
             limits = layer_limits(self.layer, sample)
         low, high = limits or (0, 1)

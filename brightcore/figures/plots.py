@@ -23,7 +23,7 @@ from ..selection import Ids, counted_events
 from ..statistics import active_counts
 from . import charts, drawing, gallery, region_plots
 from .charts import MEAN_COLOR, Subject
-from .drawing import Figure, FrameView, plain
+from .drawing import Figure, plain
 from .look import Window, moment
 
 WIDTH = 11  # inches
@@ -44,7 +44,7 @@ def _one_event(subject: Subject) -> pd.Series:
 
 
 def _detections(panel: Any, subject: Subject) -> str:
-    """Draw one frame twice: bare, and with the selected events' contours."""
+    """Draw one frame in two panels, with the selected events' contours."""
     result = subject.result
     events = subject.events
     if subject.frame is None:  # the frame with the most of the events
@@ -53,12 +53,9 @@ def _detections(panel: Any, subject: Subject) -> str:
         t = int(np.argmax((active + 1) * (result.valid_pixels > 0)))
     else:
         t = frame_index(result, subject.frame)
-    limits = subject.look.limits_over([t])
-    for ax, outlined in zip(panel.subplots(1, 2), (None, events), strict=True):
-        view = FrameView(ax, subject.look, outlined, limits, subject.window)
+    for view in drawing.frame_pair(panel, subject.look, events, [t], subject.window):
         view.set_pointing(t)
         view.show(t)
-    view.add_legends()
     return f"{subject.caption}. {moment(result, t)}"
 
 
@@ -132,7 +129,7 @@ FIGURES = {
     "detections": Kind("A frame with contours", _detections, 5.6),
     "fragments": Kind("Fragmentation", charts.fragments, 3.4),
     "histograms": Kind("Speed, area and brightness", charts.histograms, 3.6),
-    "relations": Kind("Scatter plots", charts.relations, 7.5),
+    "relations": Kind("Scatter plots", charts.relations, 3.75),
     "power_law": Kind("Power laws", charts.power_law, 4.6),
     "completeness": Kind("Completeness", charts.completeness, 4.2),
     "cuts": Kind("Cuts through an event", _cuts, 4.6),
@@ -169,8 +166,9 @@ def _prepare(names: str | Iterable[str] | None, subject: Subject) -> list[str]:
     names = [names] if isinstance(names, str) else list(names)
     if not names or not set(names) <= set(FIGURES):
         raise SettingsError(f"Cannot draw {names}. Choose from: {', '.join(FIGURES)}.")
-    if "power_law" in names:
-        _ = subject.fits
+    for name, columns in (("power_law", subject.fitted), ("histograms", subject.histogram_fits)):
+        for column in columns if name in names else ():
+            subject.fit(column)
     if "gallery" in names:
         _ = subject.cut_outs
     return names
@@ -178,8 +176,9 @@ def _prepare(names: str | Iterable[str] | None, subject: Subject) -> list[str]:
 
 def _page(names: list[str], subject: Subject) -> Figure:
     """Draw figures on one page, one below another."""
-    rows = {  # of three plots each
+    rows = {
         "histograms": math.ceil(len(subject.look.histogram_axes(3)) / 3),
+        "relations": math.ceil(len(subject.look.scatter_axes()) / 2),
         "power_law": math.ceil(len(subject.fitted) / 3),
     }
     if "gallery" in names:
@@ -231,14 +230,24 @@ def figure(
         By default, as the explorer opens the layer: the data in the instrument's own table. A
         colour map is one of the explorer's or of Matplotlib's. A stretch is "linear", "sqrt",
         "log" or "asinh".
-    limb : bool
-        Draw the limb.
+    contours, trails, event_map, limb : bool
+        Draw the outlines, the centroids with their trails, every event's place, and the limb. By
+        default, only the outlines.
+    line : (x_px, y_px)
+        A path to draw on the image, in source pixels.
+    beside : dict
+        A second image, in place of the bare one: its `layer`, `color_map`, `stretch`, `limits` and
+        `limb`. With `second`, a Result, it shows that observation on this one's pixels.
     color_by : str or None
         The column that colours contours and points. By default, "n_frag".
     histograms : list
         For each histogram its column, or (column, log), or (column, log, log_counts).
     scatters : list
         For each plot of "relations", (x, y) or (x, y, log_x, log_y).
+    histogram_fits : list of str
+        The columns whose histograms get a fitted power law.
+    zooms : list
+        For each plot of "relations", None or (x0, x1, y0, y1), as log10 on a logarithmic axis.
     power_laws : str or list of str
         The columns that "power_law" fits. By default, "max_brightness".
     completeness : Completeness

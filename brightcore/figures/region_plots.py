@@ -56,7 +56,7 @@ def space_time(panel: Any, subject: Subject) -> str:
     from matplotlib.dates import date2num
 
     if (diagram := subject.diagram) is None:
-        raise InputError("This figure needs a line. Draw one, or give diagram=bc.space_time(...).")
+        raise InputError("This figure needs a line. Draw one (diagram=space_time() in Python).")
     result = subject.result
     look = subject.look
     image = diagram.image

@@ -47,6 +47,7 @@ class Record:
     drift: np.ndarray | None = None
     checksums: np.ndarray | None = None
     decisions: Decisions | None = None
+    view: str = ""
 
     def __post_init__(self, cube: xr.DataArray | None) -> None:
         self.samples = self.samples or {}

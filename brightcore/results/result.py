@@ -74,6 +74,8 @@ class Result(Record):
         What `add_samples` measured in other observations.
     checksums : numpy.ndarray or None
         One for each frame that the run saw. Results from before version 0.3.0 lack them.
+    view : str
+        What the page that saved it showed, as the query of a link. The explorer opens with it.
 
     Examples
     --------

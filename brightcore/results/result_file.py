@@ -126,6 +126,7 @@ def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
         "settings": to_json(dataclasses.asdict(result.settings)),
         "cube_attributes": to_json(result.meta),
         "run": to_json(result.run | {"relative_paths": relative_paths(result, folder)}),
+        "view": result.view,
     }
     if result.completeness is not None:
         text = to_json(result.completeness.to_dict()).encode()
@@ -227,4 +228,5 @@ def _from_dataset(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
         "run": json.loads(dataset.attrs["run"]) | {"embedded": "cube" in dataset},
         "path": path,
         "samples": samples,
+        "view": str(dataset.attrs.get("view", "")),
     }

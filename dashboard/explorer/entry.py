@@ -9,8 +9,9 @@ import panel as pn
 from brightcore._utils.progress import Progress
 from brightcore.errors import InputError
 from brightcore.results.result import Result
+from brightcore.results.result_file import stored_run_id
 
-from ..state.links import lacks_columns, linked_options, restore
+from ..state.links import DROPPED, linked_options
 from ..state.result import State
 from ..state.workspace import Library
 from ..ui import controls as ui
@@ -47,17 +48,11 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         explorer = Explorer(state, library=library)
         if extend:
             extend(explorer)
-        if linked and lacks_columns(state, link):  # the reviews' columns are on their way
-            explorer.reviewing.when_read(partial(restore, state, link))
-        else:
-            restore(state, link if linked else {})
-        if linked and "view" in link:  # which may name the reviews' columns too
-            explorer.reviewing.when_read(partial(explorer.on_screen.restore, link["view"]))
-        opening.show(explorer)
+        explorer.follow(link if linked else {}, opening.worker, partial(opening.show, explorer))
 
     def state_of(opened: Result, name: str | None, tuned: Result | None = None) -> State:
         state = State(opened)
-        state.file = name or ""
+        state.file = DROPPED if name is None else name
         if tuned is not None:
             state.show(tuned, tuned=True)
         return state
@@ -65,6 +60,10 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
     def follow_link(progress: Progress) -> State | None:
         """Open the linked file, and detect again if the link has other settings."""
         name = link.get("file", library.first_name)
+        if name == DROPPED:
+            raise InputError(
+                "This page showed a dropped file, which no link can open. Drop it again."
+            )
         is_first = name == library.first_name
         opened = library.newest_first(progress) if is_first else library.open(name, progress)
         if opened is None:
@@ -73,12 +72,17 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
             return None
         changes = linked_options(link, opened, library)
         tuned = library.tune(opened, changes, opened, progress) if changes else None
-        return state_of(opened, name, tuned)
+        state = state_of(opened, name, tuned)
+        if "reviews" in link and stored_run_id(library.resolve(link["reviews"])) == opened.run_id:
+            state.reviewed = link["reviews"]
+        return state
 
     def start_afresh(problem: str = "") -> None:
         """Ignore the link, and show the library's first result or else a list of files."""
         if library.first is not None:
-            show(State(library.first, message=problem), linked=False)
+            state = state_of(library.first, library.first_name)
+            state.message = problem
+            show(state, linked=False)
         else:
             files = FileBrowser(library, lambda *opened: show(state_of(*opened), linked=False))
             files.fail(problem)
@@ -94,7 +98,8 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
 
     opening = Opening(partial(start_afresh, "The link was not followed, since you stopped it."))
     first = library.first
-    if link.keys() & {"file", "tune"} or (first and linked_options(link, first, library)):
+    opens_files = link.keys() & {"file", "tune", "second", "samples"}
+    if opens_files or (first and (first.view or linked_options(link, first, library))):
         pn.state.onload(start)  # so that a mere request, with no browser, starts no detection
     else:
         Session().later(start)  # the browser loads its scripts meanwhile

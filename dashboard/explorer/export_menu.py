@@ -1,6 +1,6 @@
 """This menu exports figures, movies and the report, each for the current selection."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,17 +8,16 @@ from typing import Any
 from brightcore._utils.progress import Progress
 from brightcore._utils.scratch import scratch_folder
 from brightcore.analysis.regions import Region, event_density, light_curve, space_time
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.errors import InputError
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 
 from ..report.html_report import report_html
 from ..state.reviewing import Reviewing
-from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
-from ..views.power_law_fit import PowerLaw
 from ..views.region_curve import second_curve
 from .on_screen import OnScreen
 
@@ -52,11 +51,9 @@ class ExportMenu:
         bar: FilterBar,
         reviewing: Reviewing,
         on_screen: OnScreen,
-        fits: Sequence[PowerLaw],
         gallery: Callable[[], list[int]],
     ) -> None:
         self._on_screen = on_screen
-        self._fits = fits
         self._gallery = gallery
         self.bar = bar
         self.state = reviewing.state
@@ -86,26 +83,18 @@ class ExportMenu:
     def make(self, name: str, fmt: str) -> None:
         """Make a file from the view as it is now, and have the browser save it."""
         state = self.state
-        chosen: dict[str, Any] = {"ids": state.selected_ids, "window": state.window}
-        chosen |= self._on_screen.keywords()
-        if name != "movie":
-            chosen["frame"] = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
+        chosen = self._on_screen.keywords(name)
         if name == "report":
+            chosen["seed"] = state.order.seed or 0
             job = partial(
                 _report_file, state.sampled, self._reviewing.review, chosen, self._report_rows()
             )
         elif name == "movie":
             job = partial(_movie_file, state.sampled, fmt, chosen)
         else:
-            chosen |= {"names": None if name == "all" else name, "event": state.focus}
+            chosen["names"] = None if name == "all" else name
             if name == "gallery":
                 chosen["gallery"] = self._gallery()
-            if state.completeness:
-                chosen["completeness"] = state.completeness
-            fits = (fit for fit in self._fits if fit.on and not isinstance(fit.outcome, str))
-            columns = (fit.histogram.column for fit in fits)
-            if fitted := [column for column in columns if column in state.sampled.events]:
-                chosen["power_laws"] = fitted
             job = partial(_figure_file, state.sampled, fmt, chosen)
             if name == "light_curve":
                 job = partial(
@@ -180,5 +169,5 @@ def _movie_file(result: Result, fmt: str, chosen: dict[str, Any], progress: Prog
 def _report_file(
     result: Result, review: Review | None, chosen: dict[str, Any], rows: Rows, progress: Progress
 ) -> bytes:
-    review = review if review and len(review.opinions()) else None
+    review = review if review and (len(review.opinions()) or len(review.missed())) else None
     return report_html(result, review=review, selection=rows(progress), **chosen)

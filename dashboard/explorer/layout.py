@@ -1,5 +1,6 @@
 """Lay out every view of one result, all sharing one state."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,9 @@ from brightcore.columns import HISTOGRAMS, SCATTERS, leading_column
 from brightcore.errors import InputError, SettingsError
 from brightcore.results.result import Result
 
+from ..state.companions import keep_second_in_step, open_companions
 from ..state.file_watch import FileWatch
-from ..state.links import query_of
+from ..state.links import DROPPED, apply_link, linked_view, query_of, restore
 from ..state.rerun import Rerun
 from ..state.result import State, as_state
 from ..state.reviewing import BLIND_COOKIE, Reviewing
@@ -22,6 +24,7 @@ from ..ui.page import Browser, Shortcut
 from ..ui.session import Session, served
 from ..ui.tabs import Tabs
 from ..ui.workbench import Job, Workbench
+from ..ui.worker import Worker
 from ..views.file_browser import FileBrowser
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
@@ -29,8 +32,9 @@ from ..views.histogram import Histogram
 from ..views.inspector import Inspector
 from ..views.missed_marks import marks_found, outline_marks
 from ..views.part import part_controls
-from ..views.player.shortcuts import keep_view, shortcuts
+from ..views.player.shortcuts import shortcuts
 from ..views.player.transport import Player
+from ..views.plot_row import PlotRow
 from ..views.review_bar import ReviewBar
 from ..views.review_panel import ReviewPanel
 from ..views.samples import SamplePanel
@@ -93,13 +97,9 @@ class Explorer(Viewer):
         self.rerun = Rerun(state, library)
         self.player = Player(state)
         self.timeline = Timeline(state)
-        best = partial(leading_column, available=state.events)
-        self.histograms = [Histogram(state, best(name)) for name in HISTOGRAMS]
-        self.scatters = [Scatter(state, best(x), best(y)) for x, y in SCATTERS]
         self.filter_bar = FilterBar(state, extra_controls=[partial(part_controls, self.rerun)])
         self.review_bar = ReviewBar(self.reviewing)
         self.bench = Workbench(JOBS)
-        self.on_screen = OnScreen(self.player.screen, self.histograms, self.scatters, self.bench)
         self.judging = Judging(self.review_bar, self.player.screen, lambda: self.job == "judge")
         keys = [*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser)]
         self.browser.bind(*self.bench.shortcuts(), *self.judging.take_keys(keys))
@@ -119,36 +119,41 @@ class Explorer(Viewer):
         self.tabs.add("Inspector", partial(Inspector, state))
         self.tabs.add("Review", partial(ReviewPanel, self.reviewing))
         self.tabs.add("Tuning", self._tuning)
-        self.measuring = Measuring(state, self.histograms, self.header.refresh, self._show_slopes)
+        self.measuring = Measuring(state, self.header.refresh, self._show_slopes)
+        self.histogram_row = PlotRow(state, "histogram", self._histogram, len(HISTOGRAMS), "card")
+        self.scatter_row = PlotRow(state, "scatter", self._scatter, len(SCATTERS), "card")
+        self.histograms = self.histogram_row.plots
+        self.scatters = self.scatter_row.plots
         self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
+        self.on_screen = OnScreen(self.player, self.histograms, self.scatters)
         self.export_menu = ExportMenu(
-            self.filter_bar, self.reviewing, self.on_screen, self.measuring.fits, self.judging.page
+            self.filter_bar, self.reviewing, self.on_screen, self.judging.page
         )
-        self.tabs.add("Slopes", partial(Slopes, state, self.measuring.fits))
+        self.tabs.add("Slopes", partial(Slopes, state, self.measuring))
         self.tabs.add("Sample", partial(SamplePanel, state, library))
         if library is not None:
-            self.tabs.add(
-                "Open", partial(FileBrowser, library, lambda r, name: state.show(r, file=name))
-            )
+            self.tabs.add("Open", partial(FileBrowser, library, self._open))
         self.layout = self._lay_out(job)
         outline_marks(self.reviewing)
 
         state.param.watch(self._show_inspector, "inspecting")
-        state.param.watch(
-            self._update_address, ["result", "file", "filters", "focus", "frame", "playing"]
-        )
-        self.on_screen.watch(self._update_address)
+        linked = ["result", "file", "filters", "focus", "frame", "playing", "second", "sampled"]
+        state.param.watch(self._update_address, linked)
+        state.memory.param.watch(self._update_address, "text")
+        keep_second_in_step(state)
         state.param.watch(self._warn_of_lost_cube, "result")
         state.param.watch(self._announce_subject, ["result", "focus", "waiting"])
         self.reviewing.param.watch(self._remember_blind, "blind")
         self.file_watch = FileWatch(state, self.reviewing.library)
-        keep_view(self.browser, self.player, self.tabs, *self.histograms, *self.scatters)
-        self.browser.keep("judging", self.judging.tabs, "active")
-        self.browser.keep("table", self.tabs["Table"], "page", "all_columns")
-        self.browser.keep("review", self.reviewing, "active")
+        state.memory.keep("layout", self.bench, "job")
+        state.memory.keep("tabs", self.tabs, "active")
+        state.memory.keep("judging", self.judging.tabs, "active")
+        state.memory.keep("review", self.reviewing, "active")
         self.browser.subject = state.subject
         self._update_address()
         self._warn_of_lost_cube()
+        if state is not result:
+            self.follow({})
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -241,6 +246,46 @@ class Explorer(Viewer):
         self._plot_cards[label] = card
         card.show(plot)
 
+    def follow(
+        self, link: Mapping[str, str], worker: Worker | None = None, then: Callable[[], Any] = bool
+    ) -> None:
+        """Show what a link's fields describe, or the result's stored view if they describe none.
+
+        `worker` opens any other observations, and `then` is called when all is in place.
+        """
+        state = self.state
+        view = linked_view(link, state.result)
+
+        def apply(give_companions: Callable[[], list[str]] = list) -> None:
+            problems = give_companions()
+            if state.sources:
+                _ = self.tabs["Sample"]  # which samples again after tuning
+            if problems:
+                state.tell(" ".join(problems))
+            if apply_link(state, view):  # The reviews' columns may be on their way.
+                self.reviewing.when_read(partial(restore, state, view, problems))
+            then()
+
+        if view.keys() & {"second", "samples"}:
+            job = partial(open_companions, state, view, self.reviewing.library)
+            (worker or self.rerun.worker).run(job, apply, state.tell, stage="Opening")
+        else:
+            apply()
+
+    def _open(self, result: Result, name: str | None) -> None:
+        self.state.show(result, file=name or DROPPED)
+        self.follow({})
+
+    def _histogram(self, number: int) -> Histogram:
+        best = partial(leading_column, HISTOGRAMS[number % len(HISTOGRAMS)])
+        histogram = Histogram(self.state, (best,))
+        self.measuring.add(histogram)
+        return self.bench.enlargeable(histogram, look="corner")
+
+    def _scatter(self, number: int) -> Scatter:
+        x, y = (partial(leading_column, name) for name in SCATTERS[number % len(SCATTERS)])
+        return self.bench.enlargeable(Scatter(self.state, (x,), (y,)), look="corner")
+
     def _tuning(self) -> Tuning:
         found = [lambda _: marks_found(self.reviewing)]
         tuning = Tuning(self.state, rerun=self.rerun, extra_controls=found)
@@ -260,8 +305,8 @@ class Explorer(Viewer):
         bench = self.bench
         bench.cards = {
             "player": lambda: player,
-            "histograms": partial(ui.stack, *self.histograms, row=True, look="card"),
-            "scatters": partial(ui.stack, *self.scatters, row=True, look="card"),
+            "histograms": lambda: self.histogram_row,
+            "scatters": lambda: self.scatter_row,
             "tabs": lambda: self.tabs,
             "judging": lambda: self.judging.tabs,
             "curve": lambda: curve_card(state, bench, self.reviewing.library),
@@ -269,11 +314,16 @@ class Explorer(Viewer):
         }
         bench.enlargeable(self.player, player)
         bench.enlargeable(self.tabs)
-        for plot in (*self.histograms, *self.scatters):
-            bench.enlargeable(plot, look="corner")
         bench.param.watch(self._changed_job, ["job", "enlarged"])
         self.job = job
-        parts = self.header, self.filter_bar, self.review_bar, bench, self.browser
+        parts = (
+            self.header,
+            self.filter_bar,
+            self.review_bar,
+            bench,
+            self.header.notice,
+            self.browser,
+        )
         if served():
             return ui.stack(*parts, look="reflows")
         return ui.stack(*parts, look="reflows", sizing_mode="stretch_width", min_width=560)
@@ -300,7 +350,7 @@ class Explorer(Viewer):
         """Write the state into the browser's address and title, except during playback."""
         if not self.state.only_plays(changes):
             name = self.state.result.meta.get("name", "Array")
-            query = query_of(self.state, view=self.on_screen.link())
+            query = query_of(self.state)
             self.browser.param.update(query=query, title=f"{name} · brightcore")
 
     def _announce_subject(self, *_: Any) -> None:

@@ -10,6 +10,7 @@ import param
 
 from brightcore.analysis.channels import Matches
 from brightcore.analysis.channels.matches import MATCHED, NOT_SEEN, PAIRS
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.columns import Column
 from brightcore.errors import BrightcoreError, InputError
 
@@ -17,9 +18,9 @@ from ..filters import QuickFilter, Range, Values
 from ..formatting import number
 from ..state.frame_store import cube_problem
 from ..state.result import State
-from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui.view import View
+from ..views.common import notices_menu
 from ..views.histogram import Histogram
 from .layout import Explorer
 
@@ -49,6 +50,11 @@ class Matched(param.Parameterized):
     @property
     def others(self) -> list[str]:
         return [name for name in self.matches.run_ids if name != self.cube_of]
+
+    def accept(self, name: str, value: Any) -> Any:
+        if name == "other" and value not in self.others:
+            raise ValueError(name)
+        return value
 
     def _follow_result(self) -> None:
         state = self.state
@@ -157,10 +163,10 @@ class Pairs(View[State]):
         super().__init__(matched.state)
         self.matched = matched
         self.histograms = [Histogram(self.state, self._column(name)) for name in _PAIR_COLUMNS[:3]]
-        self._plots = ui.stack(*self.histograms, row=True)
+        self._plots = ui.stack(*self.histograms, look="tiles")
         self.controls = ui.Controls("inspector")
         matched.param.watch(lambda *_: self.refresh("other"), ["own", "other"])
-        self.start(ui.stack(self.controls, self._plots))
+        self.start(ui.stack(self.controls, self._plots, look="scrolls"))
 
     def _column(self, measure: str) -> str:
         return f"{measure}_{self.matched.suffix[self.matched.other]}"
@@ -175,8 +181,6 @@ class Pairs(View[State]):
             for histogram, name in zip(self.histograms, _PAIR_COLUMNS, strict=False):
                 histogram.param.update(column=self._column(name), log=PAIRS[name].log)
         rows = dict(matched.matches.rows_for(matched.own, matched.other))
-        notices = [ui.text(notice, "wrap") for notice in matched.matches.notices]
-        menu = ui.menu("match-notices", "Notices", notices, icon="info", look="warn")
         self.controls.show(
             [
                 ui.text(f"{matched.own} with", "heading fixed"),
@@ -185,7 +189,7 @@ class Pairs(View[State]):
                 ),
                 ui.text(rows.get("Matches", "They do not overlap."), name="matches"),
                 ui.gap(),
-                menu if notices else None,
+                notices_menu("match-notices", matched.matches.notices),
             ],
             [ui.text(f"Offset: {rows.get('Offset', 'none')}", "muted", name="offset")],
             [ui.text(self._describe_counterpart(), "muted", name="counterpart")],
@@ -241,5 +245,6 @@ def add_channels(explorer: Explorer, matches: Matches) -> Matched:
     player.extra_controls = [*player.extra_controls, matched.controls]
     matched.param.watch(play, ["other", "beside"])
     play()
+    explorer.state.memory.keep("channels", matched, "other", "beside")
     explorer.tabs.add("Channels", partial(Pairs, matched))
     return matched

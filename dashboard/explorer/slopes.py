@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import param
 from bokeh import models
 
 from brightcore.analysis.completeness import CorrectedFit, measure_completeness
@@ -22,6 +23,7 @@ from ..ui.worker import Worker
 from ..views.histogram import Histogram
 from ..views.power_law_fit import PowerLaw, shade_incomplete
 
+SLOPE_PLOT = "slope plot"  # the label of the tab's own histogram
 BIAS_COLOR = DISTINCT[1]
 _RECOVERY_COLUMNS = ("max_brightness", "area_px", "duration_frames")
 
@@ -32,20 +34,22 @@ class Measuring:
     `redraw` is called when `controls` has changed, and `show` to open the tab of slopes.
     """
 
-    def __init__(
-        self,
-        state: State,
-        histograms: list[Histogram],
-        redraw: Callable[[], None],
-        show: Callable[[], None],
-    ) -> None:
+    def __init__(self, state: State, redraw: Callable[[], None], show: Callable[[], None]) -> None:
         self.state = state
         self._show = show
         self.worker = Worker(redraw)
-        self.fits = [PowerLaw(histogram) for histogram in histograms]
-        for histogram in histograms:
-            shade_incomplete(histogram, state)
+        self.fits: list[PowerLaw] = []
+        self.on_fit: Callable[[], None] = lambda: None
         state.param.watch(lambda *_: self.worker.cancel(), ["result", "completeness"])
+
+    def add(self, histogram: Histogram) -> PowerLaw:
+        """Give a histogram its fit and its shading."""
+        fit = PowerLaw(histogram)
+        self.fits.append(fit)
+        shade_incomplete(histogram, self.state)
+        fit.param.watch(lambda _: self.on_fit(), "outcome")
+        histogram.param.watch(lambda _: self.on_fit(), "visible")
+        return fit
 
     def measure(self) -> None:
         """Plant events in the displayed result's cube. Only this viewer sees the outcome."""
@@ -94,15 +98,24 @@ def _summarize_fit(fit: object) -> str:
     return f"Corrected slope {fit.alpha:.2f} (95 %: {fit.low:.2f} to {fit.high:.2f}){doubt}"
 
 
+def _what_to_quote(fit: object) -> str:
+    """Say which slope belongs in a paper."""
+    if isinstance(fit, CorrectedFit) and fit.p_value >= REJECTED:
+        return "Quote the corrected slope, with its interval. The others ignore what was missed."
+    return "Quote no slope. There is no sound corrected one, and the others ignore what was missed."
+
+
 class Recovery(View[State]):
     """Plot the recovered fraction of planted events, and their bias, against a true quantity."""
 
+    quantity = param.String(doc="The true quantity")
+
+    kept = ("quantity",)
     watches = ("completeness",)
 
     def __init__(self, state: State, name: str) -> None:
         super().__init__(state)
         self._default = name
-        self._column = ""
         plot = self.plot = plots.new_plot(f"recovery:{TWINS.get(name, name)}", (22, 8, 39, 32))
         self._zero = plots.line(plot, "zero", INK, line_alpha=0.5)
         band = models.VArea(x="x", y1="low", y2="high", fill_color=ACCENT, fill_alpha=0.25)
@@ -119,7 +132,7 @@ class Recovery(View[State]):
         if state.completeness is None:
             return
         known = state.completeness.columns
-        column = self._column if self._column in known else best_column(self._default, known)
+        column = self.quantity if self.quantity in known else best_column(self._default, known)
         about = state.column(column)
         curve = state.completeness.curve(column)
         x = on_scale(curve["true"], log=about.log)
@@ -143,12 +156,12 @@ class Recovery(View[State]):
                     "bias (%)", "swatch", color=BIAS_COLOR, title="Median of measured / true - 1"
                 ),
             ],
-            [ui.gap(), ui.select("column", column, titles, self._choose), ui.gap()],
+            [
+                ui.gap(),
+                ui.select("column", column, titles, partial(setattr, self, "quantity")),
+                ui.gap(),
+            ],
         )
-
-    def _choose(self, column: str) -> None:
-        self._column = column
-        self.refresh()
 
 
 class Slopes(View[State]):
@@ -156,36 +169,39 @@ class Slopes(View[State]):
 
     watches = ("completeness",)
 
-    def __init__(self, state: State, fits: list[PowerLaw]) -> None:
+    def __init__(self, state: State, measuring: Measuring) -> None:
         super().__init__(state)
         self.histogram = Histogram(state, "max_brightness")
-        self._fits = [PowerLaw(self.histogram, on=True), *fits]
-        shade_incomplete(self.histogram, state)
+        measuring.add(self.histogram).on = True
+        self._fits = measuring.fits
         self.curves = [Recovery(state, name) for name in _RECOVERY_COLUMNS]
         self.controls = ui.Controls("inspector")
-        for fit in self._fits:
-            fit.param.watch(lambda *_: self.refresh(), ["on", "outcome"])
         self.param.watch(lambda event: setattr(self.histogram, "visible", event.new), "visible")
-        figures = ui.stack(self.histogram, *self.curves, row=True)
-        self.start(ui.stack(self.controls, figures, min_height=380))
+        figures = ui.stack(self.histogram, *self.curves, look="tiles")
+        self.start(ui.stack(self.controls, figures, look="scrolls", min_height=380))
+        measuring.on_fit = self.refresh
+        state.memory.keep(SLOPE_PLOT, self.histogram)
+        for number, curve in enumerate(self.curves, 1):
+            state.memory.keep(f"recovery {number}", curve)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
         completeness = self.state.completeness
         if completeness is None:
-            words = "These slopes ignore what was missed. Measure completeness to correct for it."
-            rows = [[ui.text(words, "muted", name="corrected-fit")]]
+            words = "Quote none of these yet: they ignore what was missed. Measure completeness."
+            rows = [[ui.text(words, "strong", name="corrected-fit")]]
         else:
             shading = (
                 f"{len(completeness.planted):,} events were planted. Histograms are shaded where "
                 "recovery is under 80 % of its best. The correction is for the whole catalogue."
             )
             rows = [
+                [ui.text(_what_to_quote(completeness.fit), "strong", name="quote")],
                 [ui.text(str(completeness.fit), "wrap", name="corrected-fit")],
                 [ui.text(" ".join([shading, *completeness.notices]), "muted wrap")],
             ]
         for fit in self._fits:
-            if fit.on:
+            if fit.on and fit.histogram.visible:
                 column = fit.histogram.column
                 words = (
                     f"{state.column(column).title}, as selected and not corrected. {fit.sentence}"

@@ -136,6 +136,15 @@ class CatalogueState(ViewState):
             self.altered = altered if altered <= set(old) else None
             self._update(self.filters, old.assign(**values))
 
+    def drop_columns(self, names: pd.Index) -> None:
+        """Remove columns, and the filters on them. That cannot be undone."""
+        if len(names):
+            self._history.clear()
+            self.altered = None
+            filters = tuple(test for test in self.filters if not names.isin(test.columns).any())
+            color_by = None if self.color_by in names else self.color_by
+            self._update(filters, self.events.drop(columns=names), color_by=color_by)
+
     def column(self, name: str) -> Column:
         """Return a column's label, unit and meaning."""
         return self._columns.get(name) or self._describe(name)

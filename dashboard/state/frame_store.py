@@ -8,6 +8,7 @@ from brightcore.errors import BrightcoreError
 from brightcore.layers import OVER_TIME, layer
 from brightcore.results.result import Result
 
+from ..formatting import for_page
 from ..ui.session import served
 from ..ui.view import NotYet
 
@@ -25,7 +26,7 @@ def find_cube(result: Result) -> str:
         _ = result.cube
         _cube_problems[result] = ""
     except BrightcoreError as error:
-        _cube_problems[result] = str(error)
+        _cube_problems[result] = for_page(error)
     return _cube_problems[result]
 
 

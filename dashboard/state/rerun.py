@@ -28,7 +28,8 @@ class Rerun(param.Parameterized):
     """Run detection on a thread whenever a control asks. A newer request cancels an older one.
 
     `wanted` holds the requested value of every setting and of each option in `READING`. `note`
-    describes the outcome of the last request, and `bad` is True if it failed.
+    describes the outcome of the last request, and `bad` is True if it failed. `refused` says
+    why a setting was not taken, until another is. `then` is called when the run under way ends.
     """
 
     changed = param.Event(doc="Fires when the wishes, the progress or the note have changed.")
@@ -43,6 +44,8 @@ class Rerun(param.Parameterized):
         self.wanted = options_of(state.result)
         self.note = ""
         self.bad = False
+        self.refused = ""
+        self.then: Callable[[], None] | None = None
         self._own_result: Result | None = None  # the last result that was made here
         # The region that the cube was cut to. It is None while a new cut is being shown.
         self._region: Region | None = Region()
@@ -68,12 +71,18 @@ class Rerun(param.Parameterized):
         self.bad = bad
         self.param.trigger("changed")
 
+    def refuse(self, why: str) -> None:
+        """Say why a setting was not taken."""
+        self.refused = why
+        self.say(why, bad=True)
+
     def _tell(self, message: str) -> None:
         self.state.message = self._last_message = message
 
     def stop(self) -> None:
         """Cancel the run, and return to the options of the displayed result."""
         self.wanted = options_of(self.state.result)
+        self.then = None
         self.worker.cancel()
 
     def fixed(self) -> dict[str, str]:
@@ -92,6 +101,8 @@ class Rerun(param.Parameterized):
         """
         refuse_unknown(options, [name for name in self.wanted if self._is_offered(name)])
         self.wanted = wanted = self.wanted | with_method(options)
+        self.refused = ""
+        self.then = None
         self.worker.cancel()
         settings_in(wanted)  # raises if the settings conflict
         if wanted == options_of(self.state.result):
@@ -188,10 +199,13 @@ class Rerun(param.Parameterized):
         self, job: Callable[[Progress], Result], announce: bool, region: Region | None = None
     ) -> None:
         def failed(why: str) -> None:
+            then = self.then
             self.stop()
-            self.say(why, bad=True)
+            self.refuse(why)
             if announce:
                 self._tell(why)
+            if then:
+                then()
 
         self.worker.run(job, partial(self._found, announce, region), failed, stage="Starting")
 
@@ -203,6 +217,7 @@ class Rerun(param.Parameterized):
         change = f"{new - old:+,}".replace("-", "\N{MINUS SIGN}") if new != old else "no change"
         before = options_of(state.result)
         self.wanted = options_of(result)
+        self.refused = ""
         self._own_result = result
         if any(before[name] != self.wanted[name] for name in PART):
             self._region = None if region else Region()
@@ -220,6 +235,9 @@ class Rerun(param.Parameterized):
             if state.message != earlier_message:  # a view has remarked on the new result
                 message += f" {state.message}"
             self._tell(message.rstrip())
+        if then := self.then:
+            self.then = None
+            then()
 
 
 def extent(result: Result) -> str:

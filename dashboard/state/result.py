@@ -10,10 +10,15 @@ import numpy as np
 import pandas as pd
 import param
 
+from brightcore._utils.limits import MAX_SIDE, check
+from brightcore._utils.progress import Progress
 from brightcore.analysis.regions import Region, event_density
+from brightcore.analysis.sampling.other import Other
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.columns import Column
 from brightcore.errors import InputError
 from brightcore.export import table_bytes
+from brightcore.figures.look import within_image
 from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
 from brightcore.results.samples import Samples
@@ -23,7 +28,6 @@ from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
 from .region import PLACES, beyond_region, not_narrowed, region_of
 from .regrid import drift_between, loses_pairing, moved, same_place
-from .second_channel import SecondChannel
 
 TOOLS = ("pan", "box", "lasso", "line")
 
@@ -34,6 +38,14 @@ class ExtraOutlines(NamedTuple):
     label: str
     color: str
     labels: Callable[[int], np.ndarray]
+
+
+class Source(NamedTuple):
+    """An observation to sample. `file` is the name by which a link can open it, if it has one."""
+
+    open: Callable[[Progress], Other]
+    file: str | None
+    options: dict[str, Any]  # for `add_samples`
 
 
 class State(CatalogueState):
@@ -97,12 +109,19 @@ class State(CatalogueState):
     sampled: param.Parameter[Result] = param.Parameter(
         doc="The result, with any samples that this viewer has added by `take_samples`."
     )
+    sources = param.Dict({}, doc="The `Source` of each sample that is taken again after tuning.")
+    sampling = param.Boolean(doc="Whether samples are being taken.")
     sample_name = param.String(doc="Which of the sampled observations to show")
     file = param.String(doc="The name by which a link can open the result again.")
     run_id = param.String(doc="The run id of the result on show.")
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
     has_density = True
+    kept = (
+        *CatalogueState.kept,
+        *("window", "probe", "contours", "trails", "event_map"),
+        *("tool", "line", "line_width", "sample_name"),
+    )
 
     def __init__(self, result: Result, **params: Any) -> None:
         if not isinstance(result, Result):
@@ -113,10 +132,28 @@ class State(CatalogueState):
         self._adopt_result(result)
         self.opened = result
         self.tuned = False
-        self.resampled: set[str] = set()  # the samples that are taken again after tuning
-        self._pending_columns: dict[str, Column] = {}  # the columns of those samples
-        self.on_save: list[Callable[[Result], None]] = []  # called on a thread, with the new file
+        self.reviewed = ""  # the name of the result file whose reviews it shares, if not its own
+        self._pending_columns: dict[str, Column] = {}  # the columns of `sources`
+        # Each is called on a thread with the new file, and says whether others review the old one.
+        self.on_save: list[Callable[[Result], bool]] = []
         super().__init__(result.events, **_parameters_for(result) | params)
+        self.param.watch(self.memory.follow_defaults, "result")
+
+    def accept(self, name: str, value: Any) -> Any:
+        if value is None and name != "order":
+            return None
+        if name == "window":
+            within_image(self.result, value)
+            check("The zoom", min(np.diff(value)[::2]), 1e-3)
+        elif name == "probe":
+            np.ravel_multi_index(value, self.grid.shape)  # raises unless it is a voxel
+        elif name == "line":
+            x, y = np.array(value, float)
+            check("The line", np.abs([x, y]).max(), 0, MAX_SIDE)
+            check("The count of its points", len(x), 2)
+        elif name == "line_width":
+            check("The width", value, 1, MAX_SIDE)
+        return super().accept(name, value)
 
     def show(self, result: Result, *, file: str | None = None, tuned: bool = False) -> None:
         """Show another result.
@@ -147,10 +184,11 @@ class State(CatalogueState):
             self.opened = result
             changes["file"] = file or ""
             changes.update(frame=0, playing=False, window=None, probe=None)
-            changes.update(line=None, line_width=None, second=None)
+            changes.update(line=None, line_width=None, second=None, sources={})
+            self.reviewed = ""
             with param.discard_events(self):
                 self.filters = self.opening_filters(result.events)
-        if result is self.opened:  # the player's colours start afresh too
+        if not tuned:  # the player's colours start afresh too
             changes["data_look"] = {}
         self.set_events(
             result.events.assign(**self._placeholder_columns(result, changes)), **changes
@@ -165,12 +203,12 @@ class State(CatalogueState):
             self._pending_columns = {}
             return {}
         gone = self.sampled.samples.keys() - result.samples.keys()
-        if lost := gone - self.resampled:
+        if lost := gone - self.sources.keys():
             changes["message"] = (
                 f"The columns of {', '.join(sorted(lost))} and their filters belong to the run "
                 "before tuning, and are gone. Sample again, or press Reset."
             )
-        for name in gone & self.resampled:
+        for name in gone & self.sources.keys():
             self._pending_columns |= self.sampled.samples[name].columns
         return {name: np.nan for name in self._pending_columns if name not in result.events}
 
@@ -196,12 +234,14 @@ class State(CatalogueState):
         return self.sampled.samples.get(self.sample_name)
 
     def take_samples(self, sampled: Result, name: str) -> None:
-        """Show the columns that `brightcore.add_samples` has added to the result on show."""
+        """Show the columns that `brightcore.add_samples` has added, in place of earlier samples."""
         if sampled.run_id != self.run_id:
             raise InputError("The samples are of another run. Add them to state.sampled.")
         added = [column for each in sampled.samples.values() for column in each.columns]
+        gone = self.sampled.events.columns.difference(sampled.events.columns)
         with param.parameterized.batch_call_watchers(self):
             self.param.update(sampled=sampled, sample_name=name)
+            self.drop_columns(gone)
             self.set_columns(sampled.events[added])
 
     def step_of(self, name: str) -> float | None:
@@ -286,7 +326,7 @@ class State(CatalogueState):
         """Return the place and period that the filters select, as for `brightcore.light_curve`."""
         return region_of(self.filters)
 
-    def compare_with(self, result: Result | None) -> None:
+    def compare_with(self, result: Result | None, file: str | None = None) -> None:
         """Take a second observation, placed by its own pointing and times. None removes it."""
         if result is None:
             self.second = None
@@ -295,7 +335,7 @@ class State(CatalogueState):
             raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect().")
         if problem := cube_problem(result):
             raise InputError(problem)
-        self.second = SecondChannel(result)
+        self.second = SecondChannel(result, file=file)
 
     def density_ids(self) -> pd.Index:
         """Return the ids of the events that count towards the density, if they peak in `region`."""

@@ -1,33 +1,24 @@
 """Sample other observations at one viewer's events, and again after each new detection."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
 from brightcore._utils.progress import Progress
 from brightcore.analysis.sampling import add_samples
 from brightcore.analysis.sampling.other import Other, open_other
-from brightcore.analysis.sampling.tables import default_name
+from brightcore.analysis.sampling.tables import default_name, without_samples
 from brightcore.results.result import Result
 
 from ..ui.worker import Worker
-from .result import State
-
-
-@dataclass(frozen=True)
-class Source:
-    """A source is an observation to sample, with the options for sampling it."""
-
-    other: Other
-    options: dict[str, Any] = field(default_factory=dict)  # for `add_samples`
+from .result import Source, State
 
 
 class Sampling:
     """Sample observations on a thread, and add their columns to a state.
 
-    `sources` holds the observations whose columns the state has. `redraw` is called whenever the
-    progress or `problem` changes.
+    `redraw` is called whenever the progress or `problem` changes.
     """
 
     def __init__(self, state: State, redraw: Callable[[], Any]) -> None:
@@ -35,79 +26,90 @@ class Sampling:
         self._redraw = redraw
         self.worker = Worker(redraw)
         self.problem = ""
-        self.sources: dict[str, Source] = {}
         state.param.watch(self._follow, "result")
 
-    def add(self, other: Other) -> None:
+    def add(self, other: Other, file: str | None = None) -> None:
         """Sample another observation, under a name that is free."""
-        self._run(lambda _: {self._free_name(other): Source(other)})
+        self._run(lambda _: {self._free_name(other): Source(lambda _: other, file, {})})
 
     def add_second(self) -> None:
         """Sample the observation that plays beside the first, with its offset."""
         if (second := self.state.second) is None:
             return
-        # Sampling takes an offset in the result's view. The panel shows which one was used.
-        apart = second.offset_is_own and second.is_apart(self.state.grid)
-        offset = (0, 0, 0) if apart else (*second.offset, second.lag)
-
-        def opened(progress: Progress) -> dict[str, Source]:
-            other = open_other(second.result, None, progress)
-            return {self._free_name(other): Source(other, {"offset": offset})}
-
-        self._run(opened)
+        options = {"offset": (*second.offset, second.lag), "offset_in_other": second.offset_is_own}
+        # Matched channels lie beside each other.
+        file = second.file or (second.result.path and second.result.path.name)
+        source = Source(partial(open_other, second.result, None), file, options)
+        self._run(lambda progress: {self._free_name(source.open(progress)): source})
 
     def change(self, name: str, **options: Any) -> None:
         """Sample one observation again, with other options."""
-        old = self.sources[name]
-        self._run(lambda _: {name: replace(old, options=old.options | options)})
+        old = self.state.sources[name]
+        self._run(lambda _: {name: old._replace(options=old.options | options)})
+
+    def remove(self, name: str) -> None:
+        """Remove one observation's columns, and the filters on them."""
+        state = self.state
+        rest = without_samples(state.sampled, name)
+        state.sources = {key: each for key, each in state.sources.items() if key != name}
+        state.take_samples(rest, next(reversed(rest.samples), ""))
 
     def _free_name(self, other: Other) -> str:
         """Return a name for an observation's columns that is not in use yet."""
         first = default_name(other)[:27]  # with a number, it must fit the limit of 30 characters
         names = (first if n == 1 else f"{first}_{n}" for n in count(1))
-        return next(
-            name for name in names if name not in {*self.sources, *self.state.sampled.samples}
-        )
+        taken = {*self.state.sources, *self.state.sampled.samples}
+        return next(name for name in names if name not in taken)
 
     def _follow(self, *_: Any) -> None:
-        """Sample again after tuning, or forget the sources if another result has been opened."""
+        """Sample again after tuning."""
         self.worker.cancel()
         self.problem = ""
-        if not self.state.tuned:
-            self.sources = {}
-        self.state.resampled = set(self.sources)
-        if self.sources:
-            self._run(lambda _: {})
+        if sources := self.state.sources:
+            self._run(lambda _: sources)
+        else:
+            self.state.sampling = False
 
     def _run(self, wanted: Callable[[Progress], dict[str, Source]]) -> None:
         """Sample the sources that `wanted` returns, and any that the result lacks."""
-        before = self.state.sampled
-        lacking = {k: v for k, v in self.sources.items() if k not in before.samples}
+        state = self.state
+        before = state.sampled
+        lacking = {k: v for k, v in state.sources.items() if k not in before.samples}
 
         def work(progress: Progress) -> tuple[Result, dict[str, Source]]:
             result = before
             sources = lacking | wanted(progress)
-            for name, each in sources.items():
-                result = add_samples(
-                    result, each.other, name=name, progress=progress, **each.options
-                )
+            for name, source in sources.items():
+                result = with_source(result, name, source, progress)
             return result, sources
 
         def done(outcome: tuple[Result, dict[str, Source]]) -> None:
             result, sources = outcome
-            self.sources |= sources
-            self.state.resampled = set(self.sources)
-            self.state.take_samples(result, list(sources)[-1])
+            state.sources = state.sources | sources
+            state.take_samples(result, list(sources)[-1])
+            state.sampling = False
 
         self.problem = ""
-        self.worker.run(work, done, self.fail, stage="Sampling")
+        state.sampling = True
+        self.worker.run(work, done, self._failed, stage="Sampling")
 
     def stop(self) -> None:
         self.worker.cancel()
-        self.fail("Sampling was stopped.")
+        self._failed("Sampling was stopped.")
+
+    def _failed(self, why: str) -> None:
+        self.fail(why)
+        self.state.sampling = False
 
     def fail(self, why: str) -> None:
         self.problem = why
-        if self.sources.keys() - self.state.sampled.samples.keys():
+        if self.state.sources.keys() - self.state.sampled.samples.keys():
             self.state.tell(f"The sampled columns are empty for this run. {why}")
         self._redraw()
+
+
+def with_source(result: Result, name: str, source: Source, progress: Progress) -> Result:
+    """Return a copy of a result, with the samples of a source under this name."""
+    return add_samples(
+        result, source.open(progress), name=name, progress=progress, **source.options
+    )

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from functools import partial
-from itertools import islice
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeVar
 
@@ -25,11 +24,10 @@ from brightcore.readers.discover import is_readable
 from brightcore.readers.downloads import refuse_address
 from brightcore.readers.input_file import files_of, is_folder
 from brightcore.readers.options import ReadOptions
-from brightcore.results.completeness import Completeness
 from brightcore.results.format_1 import OUTDATED
 from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
-from brightcore.results.result_file import is_result
+from brightcore.results.result_file import is_result, stored_run_id
 from brightcore.settings import Settings
 from brightcore.simulation import simulate
 
@@ -127,10 +125,20 @@ class Library:
         library = cls(path if is_folder(path) else path.parent, **options)
         if not is_folder(path):
             library._load_first(path, progress)
-        elif _has_frames(path) or not any(map(is_result, path.glob("*.nc"))):
-            with suppress(BrightcoreError):  # not one series, so the viewer picks a file
+            return library
+        # Reading options are for an observation. Without them, a result spares a detection.
+        results = (
+            []
+            if library.reading
+            else [p for p in library.listing() if p.suffix == ".nc" and is_result(p)]
+        )
+        with suppress(BrightcoreError):  # not one series, so the viewer picks a file
+            if not results:
                 library.first = library._load(path, progress)
                 library.first_name = "."
+            elif not results[1:]:
+                library._load_first(results[0], progress)
+                library.first_name = results[0].name
         return library
 
     def _load_first(self, path: Path, progress: Progress) -> None:
@@ -248,6 +256,8 @@ class Library:
         """
         refuse_unknown(options, options_of(opened))
         wanted = options_of(opened) | dict(options)
+        if wanted == options_of(opened):  # It has its stored samples and completeness.
+            return opened
         same_reading = all(wanted[name] == options_of(shown)[name] for name in READING)
         if same_reading and OUTDATED not in shown.meta:
             return redetect(shown, progress=progress, **vars(settings_in(wanted)))
@@ -295,8 +305,11 @@ class Library:
         weakref.finalize(result, lambda: scratch.cleanup())  # the folder lasts as long as this
         return result
 
-    def save(self, result: Result, name: str, completeness: Completeness | None = None) -> Result:
-        """Save a result under a new name in the folder. Return a copy, since viewers share it."""
+    def save(self, result: Result, name: str, *, over: Path | None = None, **fields: Any) -> Result:
+        """Save a result under a new name in the folder. Return a copy, since viewers share it.
+
+        The copy gets these `fields`. It may replace the file `over`, if that holds the same run.
+        """
         if self.read_only:
             raise OutputError("This server is read-only, so nothing can be saved.")
         name = name.strip()
@@ -305,13 +318,16 @@ class Library:
         if len(name.encode(errors="replace")) > MAX_NAME_BYTES:
             raise OutputError(f"A name may have {MAX_NAME_BYTES} bytes at most. Shorten it.")
         name = name if name.endswith(".nc") else f"{name}.nc"
-        if (path := self.resolve(name, exists=False)).exists():
+        path = self.resolve(name, exists=False)
+        again = bool(over and path == over.resolve() and stored_run_id(path) == result.run_id)
+        if path.exists() and not again:
             raise OutputError(f"{name} exists already. Choose another name.")
         saved = copy.copy(result)
-        saved.completeness = completeness
+        vars(saved).update(fields)
+        saved.path = path if again else saved.path  # so that what others have added to it stays
         if not self.can_find_cube(result):
             saved.run = saved.run | {"embedded": True}  # as it will be when it is opened again
-        saved.save(path)
+        saved.save(path, overwrite=again)
         return saved
 
     @staticmethod
@@ -343,11 +359,6 @@ def options_of(result: Result) -> dict[str, Any]:
 def settings_in(options: Mapping[str, Any]) -> Settings:
     """Build the detection settings from a viewer's options, leaving out the reading options."""
     return Settings(**{name: value for name, value in options.items() if name not in READING})
-
-
-def _has_frames(folder: Path) -> bool:
-    """Return whether a folder holds at least three observation files, and so may be a series."""
-    return len(list(islice(filter(looks_like_observation, folder.iterdir()), 3))) == 3
 
 
 def file_stamp(path: Path) -> tuple[int, int, int] | None:

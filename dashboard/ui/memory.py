@@ -33,16 +33,22 @@ class Memory(param.Parameterized):
         self._defaults: dict[str, Values] = {}
         self._waiting: dict[str, Values] = {}
 
+    def __contains__(self, label: str) -> bool:
+        return label in self._owners
+
     def keep(self, label: str, owner: Any, *names: str) -> None:
         """Describe these parameters from now on, by default those that the owner lists as `kept`.
 
-        Their present values are taken to be a new page's. Any other owner of the label is replaced.
+        A new page has the owner's `defaults`, or else the present values. Any other owner of the
+        label is replaced.
         """
         names = names or owner.kept
         self._owners[label] = owner
-        self._defaults[label] = {name: getattr(owner, name) for name in names}
+        usual = owner.defaults() if hasattr(owner, "defaults") else {}
+        self._defaults[label] = {name: getattr(owner, name) for name in names} | usual
         owner.param.watch(self.update, list(names))
-        if label in self._waiting and not self._apply(label, self._waiting.pop(label)):
+        given = self._waiting.pop(label, None)
+        if given and not (self._apply(label, given) and self._apply(label, given)):  # as `restore`
             self._tell(f"The link's {label} could not be applied to this result.")
         self.update()
 

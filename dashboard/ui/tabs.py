@@ -35,6 +35,11 @@ class Tabs(Viewer):
         self.active = self.active or label
         self._show()
 
+    def accept(self, name: str, label: str) -> str:
+        if label not in self:
+            raise ValueError(label)
+        return label
+
     def __contains__(self, label: str) -> bool:
         return label in self._makers
 

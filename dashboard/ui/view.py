@@ -101,7 +101,7 @@ class View(Viewer, Generic[S]):
         self.param.watch(self._changed, own)
         self._watcher = self.state.param.watch(self._changed, shared)
         self.refresh(*own, *shared)
-        if self.kept_as:
+        if self.kept_as and self.kept_as not in self.state.memory:
             self.state.memory.keep(self.kept_as, self)
 
     @staticmethod

@@ -76,6 +76,11 @@ class Workbench(Viewer):
         shrink = partial(setattr, self, "enlarged", None)
         return [*numbers, Shortcut("Escape", "Show all the panels again", shrink)]
 
+    def accept(self, name: str, value: Any) -> Any:
+        if name == "job" and value not in self._jobs:
+            raise ValueError(value)
+        return value
+
     def choose(self, job: str) -> None:
         if job not in self._jobs:
             raise SettingsError(f"There is no job {job!r}. Choose from: {', '.join(self._jobs)}.")

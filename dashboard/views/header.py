@@ -10,7 +10,7 @@ from brightcore._utils.advice import Advice, Remedy
 from brightcore.readers.reading import Reading
 from brightcore.results.result import Result
 
-from ..formatting import count
+from ..formatting import count, for_page
 from ..state.catalogue import CatalogueState
 from ..state.rerun import Rerun, extent
 from ..state.result import State
@@ -51,7 +51,7 @@ def _notice(advice: Advice, rerun: Rerun | None) -> ui.Item:
     If a remedy cannot be applied from the page, the notice keeps its full text, which says what to
     type.
     """
-    words = advice.notice
+    words = for_page(advice.notice)
     buttons = []
     if rerun:
         allowed = [remedy for remedy in advice.remedies if not rerun.blocks(remedy)]
@@ -71,7 +71,7 @@ class Header(View[CatalogueState]):
     follow its advice. `leading` returns controls to put before the name.
     """
 
-    watches = ("result", "message")
+    watches = ("result", "sampled", "message")
 
     def __init__(
         self,
@@ -93,8 +93,8 @@ class Header(View[CatalogueState]):
         if rerun:
             rerun.param.watch(lambda _: self.refresh(), "changed")
         self.controls = ui.Controls("header", on_error=state.tell)
-        self.notice = ui.Controls("notice", height=0)
-        self.start(ui.stack(self.controls, self.notice, sizing_mode="stretch_width"))
+        self.notice = ui.Controls("notice")  # The app gives it a place.
+        self.start(self.controls)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
@@ -107,7 +107,7 @@ class Header(View[CatalogueState]):
             [
                 ui.text("brightcore", "brand"),
                 *self._leading(),
-                *(self._about(state.result) if isinstance(state, State) else []),
+                *(self._about(state.sampled) if isinstance(state, State) else []),
                 ui.text(self._title, "heading") if self._title else None,
                 ui.gap(),
                 *(rerun.worker.controls("stop-run", rerun.stop) if rerun else []),
@@ -147,13 +147,14 @@ class Header(View[CatalogueState]):
         details = [_notice(advice, self._rerun) for advice in result.advice]
         details += [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
         details += _reading_rows(result)
+        facts = [f"· {fact}" for fact in dict(rows)["Cube"].replace(" (x, y)", "").split(", ")]
         is_part = self._rerun and self._rerun.is_part
         label = count(notices, "notice") if notices else "Details"
         return [
             ui.text(dict(rows)["Source"], "heading", name="source"),
             ui.text("Synthetic", "badge") if result.meta.get("synthetic") else None,
             ui.text("Part", "badge", name="part", title=extent(result)) if is_part else None,
-            ui.text(f"\xa0{result.settings.method} · {dict(rows)['Cube']}", "muted"),
+            ui.spare(result.settings.method, *facts),
             self._paper_switch(result),
             ui.menu("details", label, details, icon="info", look="warn" if notices else ""),
         ]

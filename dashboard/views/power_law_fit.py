@@ -22,7 +22,6 @@ from .histogram import Histogram, Overlay
 class PowerLaw(param.Parameterized):
     """Adds a "fit" button to a histogram. Each new selection is fitted again, on a thread."""
 
-    on = param.Boolean(doc="Fit a power law to the selected events")
     outcome: param.Parameter[PowerLawFit | NotEnough | str | None] = param.Parameter(
         None, doc="The fit, NotEnough, why there is none, or None meanwhile"
     )
@@ -38,28 +37,36 @@ class PowerLaw(param.Parameterized):
             overlays=[*histogram.overlays, self._overlay],
             extra_controls=[*histogram.extra_controls, self._controls],
         )
-        self.on = on
+        self._earlier_axes: dict[str, bool] = {}
+        histogram.param.watch(self._switched, "power_law")
+        self.on = on or self.on
+
+    @property
+    def on(self) -> bool:
+        return self.histogram.power_law
+
+    @on.setter
+    def on(self, on: bool) -> None:
+        self.histogram.power_law = on
 
     @property
     def sentence(self) -> str:
         """Return the outcome of the fit in words."""
         return "Fitting…" if self.outcome is None else str(self.outcome)
 
-    @param.depends("on", watch=True)
-    def _switched(self) -> None:
+    def _switched(self, *_: Any) -> None:
         histogram = self.histogram
-        self._worker.cancel()
-        self._fitted_input = (None, None)
-        self.outcome = None
         if self.on:  # only on these axes is a power law a straight line
             self._earlier_axes = {"log": histogram.log, "log_counts": histogram.log_counts}
             histogram.param.update(log=True, log_counts=True)
         else:
+            self._worker.cancel()
+            self._fitted_input = (None, None)
+            self.outcome = None
             histogram.param.update(self._earlier_axes)
-        histogram.refresh()
 
-    def _controls(self, _: Histogram) -> list[ui.Item]:
-        return [ui.toggle(self, "on", "fit", look="small") | {"name": "power-law"}]
+    def _controls(self, histogram: Histogram) -> list[ui.Item]:
+        return [ui.toggle(histogram, "power_law", "fit", look="small") | {"name": "power-law"}]
 
     def _overlay(self, histogram: Histogram) -> Overlay | None:
         if not self.on:

@@ -12,6 +12,7 @@ from brightcore._utils.csv import csv_bytes
 from brightcore._utils.progress import Progress
 from brightcore.analysis.regions import Density, Region, event_density, light_curve
 from brightcore.analysis.regions.light_curves import same_times
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.errors import BrightcoreError, InputError
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
@@ -19,7 +20,6 @@ from brightcore.statistics import edges_of
 from ..colors import ACCENT, DISTINCT, MARK
 from ..formatting import count, number
 from ..state.result import State, as_state
-from ..state.second_channel import SecondChannel
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.calculation import Calculation

@@ -18,7 +18,7 @@ from ..state.sampling import Sampling
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.view import View
-from .common import filter_button
+from .common import filter_button, icon_button, notices_menu
 from .file_browser import FileBrowser
 from .histogram import Histogram
 from .scatter import Scatter
@@ -32,7 +32,7 @@ _INVITATION = (
 class SamplePanel(View[State]):
     """Samples a file from the `library`, or the second observation, and plots the new columns."""
 
-    watches = ("events", "selected", "sampled", "sample_name", "second")
+    watches = ("events", "selected", "sampled", "sample_name", "second", "sampling")
 
     def __init__(self, state: State | Result, library: Library | None = None) -> None:
         super().__init__(as_state(state))
@@ -42,9 +42,9 @@ class SamplePanel(View[State]):
         self._choosing = False
         self._plotted_columns: Any = None
         self.plots: list[Histogram | Scatter] = []
-        self._plot_row = ui.stack(row=True)
+        self._plot_row = ui.stack(look="tiles")
         self.controls = ui.Controls("inspector", on_error=self.sampling.fail)
-        self._column = ui.stack(self.controls, self._plot_row, min_height=380)
+        self._column = ui.stack(self.controls, self._plot_row, look="scrolls", min_height=380)
         self.start(self._column)
 
     def draw(self, changed: set[str]) -> None:
@@ -65,14 +65,13 @@ class SamplePanel(View[State]):
         """Build a histogram and a scatter plot that suit these samples, unless they are shown."""
         self._plot_row.visible = samples is not None
         if self._plotted_columns and self._plotted_columns[0] not in self.state.events:
-            self._plotted_columns = None  # the columns are gone, and the plots show others
+            self._plotted_columns = None  # the columns are gone
+            self._show_plots()
         if samples is None or list(samples.columns) == self._plotted_columns:
             return
         self._plotted_columns = list(samples.columns)
         state = self.state
         name = samples.name
-        for plot in self.plots:
-            plot.close()
         during = f"{name}_mean_during"
         # A quantity that is negative for over a tenth of the events is taken to be signed. Its
         # unsigned mean is plotted, as in studies of flux cancellation.
@@ -85,8 +84,16 @@ class SamplePanel(View[State]):
             second = Scatter(state, *axes, diagonal=True, fit=False)
         else:
             second = Scatter(state, f"{name}_{kind}_during", "total_brightness", fit=False)
-        self.plots = [first, second]
+        self._show_plots(first, second)
+
+    def _show_plots(self, *plots: Histogram | Scatter) -> None:
+        for place, plot in enumerate(self.plots, 1):
+            plot.close()
+            self.state.memory.forget(f"sample plot {place}")
+        self.plots = list(plots)
         self._plot_row[:] = self.plots
+        for place, plot in enumerate(plots, 1):
+            self.state.memory.keep(f"sample plot {place}", plot)
 
     def _heading(self, samples: Samples | None) -> list[ui.Item | None]:
         if samples is None:
@@ -95,12 +102,15 @@ class SamplePanel(View[State]):
         names = {name: name for name in self.state.sampled.samples}
         n_covered = int(state.events[f"{samples.name}_mean_during"].notna().sum())
         title = str(samples.source["name"])
+        remove = partial(self.sampling.remove, samples.name)
+        why = "Remove these columns, and the filters on them"
         return [
             ui.choice(state, "sample_name", names, look="strong fixed"),
             ui.text(title, name="sample-source", title=title),
             ui.text(
                 f"covers {n_covered:,} of {count(len(state.events))}", "muted fixed", name="covers"
             ),
+            icon_button("remove-sample", "close", remove, why, disabled=state.sampling),
         ]
 
     def _buttons(self, samples: Samples | None) -> list[ui.Item | None]:
@@ -108,14 +118,12 @@ class SamplePanel(View[State]):
             return running
         if self._choosing:
             return [ui.button("cancel-sample", "Cancel", self._toggle_browser, look="solid")]
-        notices = [ui.text(text, "wrap") for text in samples.notices] if samples else []
-        menu = ui.menu("sample-notices", "Notices", notices, icon="info", look="warn")
         second = ui.button("sample-second", "Second observation", self.sampling.add_second)
         choose = ui.button(
             "add-sample", "Choose a file", self._toggle_browser, icon="folder", look="solid"
         )
         return [
-            menu if notices else None,
+            notices_menu("sample-notices", samples.notices if samples else ()),
             second if self.state.second else None,
             choose if self._library else None,
         ]
@@ -130,9 +138,9 @@ class SamplePanel(View[State]):
         self._files.worker.cancel()
         self.refresh()
 
-    def _opened(self, other: Other, _: str | None) -> None:
+    def _opened(self, other: Other, file: str | None) -> None:
         self._choosing = False
-        self.sampling.add(other)
+        self.sampling.add(other, file)
 
     def _options(self, samples: Samples) -> list[ui.Item | None]:
         """Return the controls for the offset, the time window and the solar rotation.
@@ -142,7 +150,7 @@ class SamplePanel(View[State]):
         name = samples.name
         source = samples.source
         change = partial(self.sampling.change, name)
-        availability = {"disabled": name not in self.sampling.sources}
+        availability = {"disabled": name not in self.state.sources}
         offset = ", ".join(f"{each:.4g}" for each in source["offset"])
         window = "" if source["window"] is None else f"{source['window']:g}"
         is_map = f"{name}_mean_before" not in samples.columns

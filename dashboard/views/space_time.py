@@ -12,7 +12,7 @@ from brightcore._utils.progress import Progress
 from brightcore.analysis import regions
 from brightcore.analysis.regions.diagrams import DISTANCES, event_path, known_distances
 from brightcore.errors import BrightcoreError, SettingsError
-from brightcore.figures.event_colors import CASING
+from brightcore.figures.event_colors import CASING, LINE
 from brightcore.figures.look import layer_style
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
@@ -26,7 +26,7 @@ from ..ui.calculation import Calculation
 from ..ui.imaging import Window, clip_segment, on_even_steps
 from ..ui.view import View, batched
 from ..ui.worker import Worker
-from .overlays import LINE, Paths
+from .overlays import Paths
 from .player.display import Display
 from .timeline import frame_at, playhead, time_axis
 
@@ -72,7 +72,12 @@ class SpaceTime(View[State]):
     tracks = param.Boolean(
         True, doc="Mark the centroids of the selected events that touch the line"
     )
+    slope = param.NumericTuple(
+        None, length=4, doc="The two times and two distances that were dragged"
+    )
 
+    kept = ("tracks", "slope")
+    kept_as = "diagram"
     watches = (
         *("result", "events", "selected", "color_by", "focus", "frame"),
         *("line", "line_width", "tool", "data_look"),
@@ -95,8 +100,6 @@ class SpaceTime(View[State]):
         self._calculation: Calculation[Picture] = Calculation(self.refresh)
         self._saver = Worker()
         self._picture: Picture | None = None
-        self._slope: np.ndarray | None = None
-        self._speed = ""
         self._followed: tuple[Any, ...] = ()  # the line that was last an event's path, and whose
 
         plot.toolbar.active_drag = None
@@ -105,11 +108,18 @@ class SpaceTime(View[State]):
         self.controls = ui.Controls("toolbar", on_error=self.state.tell)
         self.colorbar = ui.Controls("colorbar", on_error=self.state.tell)
         self.start(ui.stack(self.controls, plots.pane(plot), self.colorbar, min_height=290))
+        self.state.memory.keep("diagram limits", self._display, "limits")
+        self.state.param.watch(self._forget_choices, ["result", "line", "line_width"])
 
     @property
     def diagram(self) -> regions.SpaceTime | None:
         """Return the diagram on show, as `brightcore.space_time` gives it."""
         return self._picture.diagram if self._picture else None
+
+    def _forget_choices(self, *_: Any) -> None:
+        """Forget the slope and the colour limits, which belong to the diagram before."""
+        self.slope = None
+        self._display.limits = None
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
@@ -123,10 +133,8 @@ class SpaceTime(View[State]):
             self._calculation.ask(asked, partial(_picture, *asked))
         if new := self._calculation.value is not self._picture:
             self._picture = self._calculation.value
-            self._slope = None
-            self._speed = ""
         if new or changed & {"result", "data_look", "limits"}:
-            self._draw_image(new=new)
+            self._draw_image()
         if new or changed - {"frame", "tool", "limits"}:
             self._draw_marks()
         if picture := self._picture:
@@ -138,7 +146,7 @@ class SpaceTime(View[State]):
         self.controls.show(self._toolbar_items())
         self.colorbar.show(self._colorbar_items())
 
-    def _draw_image(self, *, new: bool) -> None:
+    def _draw_image(self) -> None:
         state = self.state
         plot = self.plot
         picture = self._picture
@@ -156,7 +164,6 @@ class SpaceTime(View[State]):
             return plots.put(self._image)
         with param.discard_events(display):
             display.param.update(layer_style(state.result, "data") | state.data_look)
-            display.limits = None if new else display.limits
         self._mapper.palette = display.palette
         image = display.to_bytes(picture.image)
         plots.put(self._image, image=[image], x=[x0], y=[y0], dw=[x1 - x0], dh=[y1 - y0])
@@ -166,8 +173,8 @@ class SpaceTime(View[State]):
             self._add_tracks(self._picture)
         else:
             plots.put(self._dots)
-        if self._slope is not None:
-            self._paths.add("slope", self._slope, LINE, 2)
+        if self._picture and self.slope:
+            self._paths.add("slope", np.reshape(self.slope, (2, 2)), LINE, 2)
         self._paths.send()
 
     def _add_tracks(self, picture: Picture) -> None:
@@ -252,12 +259,12 @@ class SpaceTime(View[State]):
                 status = say(asked.problem, "remark wrap")
             return [status, *asked.controls("diagram")]
         why = "Along the line, in the plane of the sky. Negative is towards its start."
-        speed = self._speed or "Drag a slope for its speed"
+        speed = self._speed()
         # The colour map and the stretch are the player's.
         bar = self._display.controls(diagram.image.attrs["units"], "diagram-")[2:]
-        look = "heading fixed" if self._speed else "muted"
+        look = "heading fixed" if speed else "muted"
         return [
-            ui.text(speed, look, name="slope-speed", title=why),
+            ui.text(speed or "Drag a slope for its speed", look, name="slope-speed", title=why),
             ui.gap(),
             ui.toggle(self, "tracks", "Events"),
             *bar,
@@ -276,20 +283,23 @@ class SpaceTime(View[State]):
         """Show the speed of a slope, given as two times and two distances in the plot's units."""
         if (picture := self._picture) is None:
             return
-        image = picture.diagram.image
         times = time_axis(self.state.grid)[0]
-        inside = times[0], times[-1], 0, float(image[picture.ruler][-1])
-        self._slope = clip_segment(xs, ys, inside)
-        self._speed = ""
-        if self._slope is not None:
-            clock = "seconds" if "seconds" in image.coords else "t_frame"
-            when = np.interp(self._slope[0], times, image[clock])
-            try:
-                speed, unit = picture.diagram.speed(**{clock: when, picture.ruler: self._slope[1]})
-                self._speed = f"Speed {number(speed)} {unit}"
-            except BrightcoreError:
-                self._speed = "No speed: no time passes"
-        self.refresh("slope")
+        inside = times[0], times[-1], 0, float(picture.diagram.image[picture.ruler][-1])
+        ends = clip_segment(xs, ys, inside)
+        self.slope = None if ends is None else tuple(np.ravel(ends).tolist())
+
+    def _speed(self) -> str:
+        """Return the speed of the slope in words, or nothing if there is no slope."""
+        if (picture := self._picture) is None or self.slope is None:
+            return ""
+        image = picture.diagram.image
+        clock = "seconds" if "seconds" in image.coords else "t_frame"
+        when = np.interp(self.slope[:2], time_axis(self.state.grid)[0], image[clock])
+        try:
+            speed, unit = picture.diagram.speed(**{clock: when, picture.ruler: self.slope[2:]})
+        except BrightcoreError:
+            return "No speed: no time passes"
+        return f"Speed {number(speed)} {unit}"
 
     def _set_width(self, typed: str) -> None:
         try:

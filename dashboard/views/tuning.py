@@ -2,22 +2,21 @@
 
 import dataclasses
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from brightcore import reproduce
 from brightcore._utils.text import parse_numbers
-from brightcore.errors import BrightcoreError
 from brightcore.readers.options import ReadOptions
 from brightcore.results.result import Result
 from brightcore.settings import Settings
 
 from ..state.rerun import Rerun
 from ..state.result import State, as_state
+from ..state.saving import Saving
 from ..state.workspace import Library, options_of
 from ..ui import controls as ui
 from ..ui.view import View
-from ..ui.worker import Queue, Worker
+from ..ui.worker import Worker
 
 # The settings and the preparation steps that come first in the form, in this order.
 _FIRST_SETTINGS = (
@@ -82,14 +81,11 @@ class Tuning(View[State]):
         self._library = self._rerun.library
         self._say = self._rerun.say
         self.worker = self._rerun.worker
-        self._saver = Queue()
+        self._saving = Saving(self._rerun)
         self._writer = Worker()
         self._code: dict[str, str] = {}
-        self._is_saving = False
-        self._file_name = "tuned.nc"
-        self._last_save: tuple[Any, Any] = None, None  # the last request to save, and its outcome
         self.status = ui.Controls("tuning", on_error=self._failed)
-        self.form = ui.Controls("scroll", on_error=self._failed, sizing_mode="stretch_both")
+        self.form = ui.Controls("scroll", on_error=self._rerun.refuse, sizing_mode="stretch_both")
         self.start(ui.stack(self.status, self.form, min_height=380))
         self._rerun.param.watch(lambda _: self.refresh(), "changed")
 
@@ -129,54 +125,6 @@ class Tuning(View[State]):
     def _failed(self, why: str) -> None:
         self._say(why, bad=True)
 
-    def _save(self) -> None:
-        """Save the result on a thread, with its samples, its completeness and its reviews."""
-        state = self.state
-        library = self._library
-        name = self._file_name
-        result = state.result
-        sampled = state.sampled
-        completeness = state.completeness
-        request = result.run_id, options_of(result), sampled.samples, completeness, name
-        if self._is_saving:  # a double click
-            return
-
-        def write() -> tuple[Result, str]:
-            if request == self._last_save[0] and Path(str(self._last_save[1][0].path)).exists():
-                # A slow double click must not report that the file exists.
-                return self._last_save[1]
-            saved = library.save(sampled, name, completeness)
-            try:
-                for copy_reviews in state.on_save:
-                    copy_reviews(saved)
-            except BrightcoreError as error:
-                return saved, f"Its reviews could not be copied. {error}"
-            return saved, ""
-
-        def written(outcome: tuple[Result, str]) -> None:
-            saved, trouble = outcome
-            file = Path(str(saved.path)).relative_to(library.folder).as_posix()
-            # Viewers who review one file together must stay on it when one of them saves a copy.
-            shared_file = state.opened.path if state.opened.run_id == result.run_id else None
-            if shared_file and shared_file != saved.path and not library.is_upload(shared_file):
-                remark = f"This page stays with {shared_file.name}."
-            elif state.result is result:
-                state.opened = saved
-                state.file = file
-                remark = "Your reviews now go beside it. Others can join you by this page's link."
-            else:
-                remark = ""
-            self._last_save = request, outcome
-            finish(f"Saved as {file}. {trouble or remark}".strip(), bool(trouble))
-
-        def finish(note: str, bad: bool = True) -> None:
-            self._is_saving = False
-            self._say(note, bad=bad)
-
-        self._is_saving = True
-        self._say("Saving…")
-        self._saver.run(write, written, finish)
-
     def _show_status(self) -> None:
         state = self.state
         rerun = self._rerun
@@ -206,10 +154,12 @@ class Tuning(View[State]):
     def _save_controls(self) -> list[ui.Item]:
         if self._library.read_only:
             return []
-        rename = partial(setattr, self, "_file_name")
+        saving = self._saving
+        rename = partial(setattr, saving, "typed_name")
+        more = {"look": "solid", "disabled": saving.busy, "commits": True}
         return [
-            ui.field("name", self._file_name, rename, title="File name", size=14),
-            ui.button("save", "Save result", self._save, look="solid", disabled=self._is_saving),
+            ui.field("name", saving.name, rename, title="File name", size=14),
+            ui.button("save", "Save result", saving.save, **more),
         ]
 
     def _preparation(self, fixed: dict[str, str]) -> list[ui.Item]:

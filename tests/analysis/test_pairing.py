@@ -7,7 +7,7 @@ from solar_scenes import CADENCE, CENTRE, PLACES, SHAPE, earth, painted
 
 import brightcore as bc
 from brightcore.analysis.pairing import pair_grids
-from brightcore.dashboard.state.second_channel import SecondChannel
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.dashboard.ui.imaging import Crop
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -31,6 +31,14 @@ def first():
 def later():
     """The same pointing, an hour later."""
     return scenes.detected(scenes.brightenings(lambda seconds: earth(seconds + LAG)))
+
+
+def test_an_offset_in_the_others_view_is_sampled(first, later):
+    plain, own = (bc.sample(first, later, offset=(x, 0, LAG))["mean_during"] for x in (0, 1))
+    sampled = bc.add_samples(first, later, name="b", offset=(1, 0, LAG), offset_in_other=True)
+    np.testing.assert_allclose(sampled.events["b_mean_during"], own, rtol=0.02)
+    assert not np.allclose(plain, own, rtol=0.02)
+    assert sampled.samples["b"].source["offset"] == [1, 0, LAG]
 
 
 def test_the_player_shows_the_place_that_sample_measures(first, later):

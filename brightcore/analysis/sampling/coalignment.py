@@ -33,11 +33,13 @@ def spans(seconds: np.ndarray) -> Pair:
     return seconds[0] + found[0], seconds[0] + found[1]
 
 
-def coalign(result: Record, other: Grid, offset: np.ndarray, *, rotation: bool) -> Coalignment:
+def coalign(
+    result: Record, other: Grid, offset: np.ndarray, *, rotation: bool, in_other: bool = False
+) -> Coalignment:
     """Pair the two by solar position and UT where both have them. `offset` is (dx, dy, lag)."""
     own = result.located_grid
     dx, dy, lag = offset.tolist()
-    pairing = replace(pair_grids(own, other, (dx, dy)), rotation=rotation)
+    pairing = replace(pair_grids(own, other, (dx, dy), in_other=in_other), rotation=rotation)
     notices = []
     if pairing.by_pixel:
         if dx or dy:

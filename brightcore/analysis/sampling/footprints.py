@@ -134,7 +134,7 @@ def outlines(result: Record, pairing: Pairing, tile: int) -> Footprints:
 def _drift(pairing: Pairing, t: int, y: np.ndarray, x: np.ndarray, to: np.ndarray) -> np.ndarray:
     """Return the whole pixels by which rotation and pointing move places from frame `t` to `to`."""
     grid = pairing.own
-    itself = replace(pairing, other=grid, offset=(0, 0))
+    itself = replace(pairing, other=grid, offset=(0, 0), offset_in_other=(0, 0))
     moved = np.array(itself.transform(np.full(len(y), t), y, x, to)) - [y, x]
     limit = np.array(grid.shape[1:])[:, None]
     return np.clip(np.rint(np.nan_to_num(moved)), -limit, limit).astype(int)

@@ -10,8 +10,9 @@ import numpy as np
 import param
 from bokeh import events, models
 
+from brightcore.analysis.second_channel import Read, SecondChannel
 from brightcore.cube import Mask
-from brightcore.figures.event_colors import CASING, LIMB
+from brightcore.figures.event_colors import CASING, LIMB, LINE, SECOND_COLOR
 from brightcore.figures.look import layer_style, within_image
 from brightcore.layers import layer, limb
 from brightcore.results.contours import outlines
@@ -22,19 +23,18 @@ from brightcore.selection import event_weights
 from ...colors import ACCENT, FOCUS
 from ...filters import Region, Reliable
 from ...state.result import State
-from ...state.second_channel import Read, SecondChannel
 from ...ui import controls as ui
 from ...ui import plots
 from ...ui.imaging import Crop, Window, clip_segment, crop_for, fit_window, image_axes, reduce
 from ...ui.view import View, batched
 from ..common import icon_button
-from ..overlays import LINE, Paths, add_contours, add_line, add_trails
+from ..overlays import Paths, add_contours, add_line, add_trails
 from ..point_layer import PointLayer
-from .display import LAYERS, Display, layer_unit, pixel_text
+from .display import LAYERS, Display, checked_look, layer_unit, pixel_text
 from .second_image import SecondImage
 
 _CLICK_REACH_PX = 4  # screen pixels by which a click may miss a small event
-SECOND_COLOR = "#c4b0ff"  # for a second observation's outlines; no event of the first has it
+_OVER = "second "  # begins the keys of `looks` that are for the observation that is laid over
 
 # A painter takes a frame's index, and returns its colour indices and their place in the plot.
 Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]
@@ -58,6 +58,7 @@ class ImageView(View[State]):
     limb = param.Boolean(doc="Draw the limb of the photosphere")
 
     plot: models.Plot
+    kept = ("layer", "limb", "looks")
     watches = (
         *("result", "events", "frame", "selected", "color_by", "focus", "probe", "window"),
         *("contours", "trails", "event_map", "extra_outlines", "line", "line_width", "filters"),
@@ -69,9 +70,10 @@ class ImageView(View[State]):
         ranges = {"x_range": like.plot.x_range, "y_range": like.plot.y_range} if like else {}
         plot = self.plot = plots.new_plot("beside" if like else "player", (2, 4, 18, 36), **ranges)
         self._is_main = like is None
+        self.kept_as = "beside" if like else "image"
         self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
         self._image = plots.image(plot, "image", self._mapper)
-        self.second_image = SecondImage(plot, partial(self.refresh, "laid_over"))
+        self.second_image = SecondImage(plot)
         self._paths = Paths(plot)
         start = models.Scatter(size=9, fill_color=LINE, line_color=CASING)
         self._line_start = plots.layer(plot, "line-start", start)
@@ -94,12 +96,14 @@ class ImageView(View[State]):
 
         self._set_tool = plots.drag_tools(plot, self.select)
         plots.drag_line(plot, self.draw_line)
-        plot.on_event(events.Tap, batched(self._tapped))
-        plot.on_event(events.DoubleTap, batched(lambda _: state.param.update(window=None)))
+        zoom_out = partial(setattr, state, "window", None)
+        plots.on_click(plot, self._tapped, zoom_out, at_once=lambda: state.playing)
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
         plot.on_event(events.MouseMove, batched(self._hovered))
         plot.on_event(events.MouseLeave, batched(self._hovered))
         plots.on_resize(plot, partial(self.refresh, "window"))
+        state.param.watch(self._forget_old_looks, ["result", "second"])
+        self.param.watch(lambda _: self._forget_looks(*LAYERS.values()), "second_channel")
         self.readout = ui.Controls("readout")
         self.controls = ui.Controls("colorbar", on_error=state.tell)
         self.start(ui.stack(self.readout, plots.pane(plot), self.controls))
@@ -107,16 +111,53 @@ class ImageView(View[State]):
     @property
     def display(self) -> Display:
         """Return the current layer's stretch, limits and colour map. Each layer keeps its own."""
-        if self.layer not in self._displays:
-            usual = layer_style((self.second_channel or self.state).result, self.layer)
-            display = Display(self.layer, **usual | self.looks.get(self.layer, {}))
-            display.param.watch(partial(self._restyle, display), list(Display.CHOICES))
-            self._displays[self.layer] = display
-        return self._displays[self.layer]
+        return self._display_for(self.layer, (self.second_channel or self.state).result)
 
-    def _restyle(self, display: Display, *_: Any) -> None:
+    @property
+    def second_display(self) -> Display | None:
+        """Return the same for the observation that is laid over the image, if there is one."""
+        return self.laid_over and self._display_for(_OVER + self.layer, self.laid_over.result)
+
+    def _display_for(self, key: str, result: Result) -> Display:
+        """Return the display whose choices are under this key of `looks`."""
+        if key not in self._displays:
+            usual = layer_style(result, self.layer)
+            display = self._displays[key] = Display(self.layer, **usual | self.looks.get(key, {}))
+            display.param.watch(partial(self._restyle, key), list(Display.CHOICES))
+        return self._displays[key]
+
+    def _restyle(self, key: str, *_: Any) -> None:
         self.refresh("display")  # first, since drawing fills in limits that are unset
-        self.looks = self.looks | {display.layer: display.choices}
+        self.looks = self.looks | {key: self._displays[key].choices}
+
+    def _note_limits(self, *, unscaled: bool) -> None:
+        """Keep the limits that were taken from a frame, since a new page would take another."""
+        state = self.state
+        looks = {key: display.choices for key, display in self._displays.items()}
+        if not (unscaled and self.layer == "data" and (state.frame or state.window)):
+            looks.pop("data", None)  # A new page takes the same, or they are noted already.
+        with param.discard_events(self):
+            self.looks = self.looks | looks
+
+    def defaults(self) -> dict[str, Any]:
+        return {"looks": {}}
+
+    def accept(self, name: str, value: Any) -> Any:
+        return {k: checked_look(v) for k, v in dict(value).items()} if name == "looks" else value
+
+    def _forget_old_looks(self, *changes: Any) -> None:
+        """Forget the choices that do not suit a new result, or a new second observation."""
+        state = self.state
+        changed = {each.name for each in changes}
+        scale = _brightness_scale(state.result)
+        if "second" in changed:
+            self._forget_looks(*(_OVER + name for name in LAYERS.values()))
+        if "result" in changed and (scale != self._scale or not state.tuned):
+            self._forget_looks(*LAYERS.values())
+        if self._method != state.result.settings.method:
+            self._forget_looks("filtered", "significance")  # each method has its own scale
+        self._scale = scale
+        self._method = state.result.settings.method
 
     def _forget_looks(self, *layers: str) -> None:
         """Return these layers to their default stretch, limits and colour map."""
@@ -129,14 +170,6 @@ class ImageView(View[State]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        if "second_channel" in changed or ("result" in changed and state.result is state.opened):
-            self._forget_looks(*LAYERS.values())
-        if "result" in changed and self._scale != (scale := _brightness_scale(state.result)):
-            self._scale = scale
-            self._forget_looks(*LAYERS.values())
-        if self._method != (method := state.result.settings.method):
-            self._method = method
-            self._forget_looks("filtered", "significance")  # each method has its own scale
         if "looks" in changed:
             for name, display in self._displays.items():
                 with param.discard_events(display):
@@ -154,8 +187,11 @@ class ImageView(View[State]):
         else:
             self._put = plots.resend if "exact" in changed else plots.put
         if repainted or ("frame" in changed and not self._streaming):
-            self.second_image.draw(state, self.laid_over, self.layer, self._crop, self._put)
+            self.second_image.draw(
+                state, self.laid_over, self.second_display, self._crop, self._put
+            )
             self._draw_image(restyled=bool(restyled or unscaled))
+            self._note_limits(unscaled=unscaled)
         if repainted or "frame" in changed:
             self._label_axes()
             self._has_limb = bool(limb(state.result, state.frame)[0].size)
@@ -220,7 +256,7 @@ class ImageView(View[State]):
         them.
         """
         shown = [(self._image, self.second_channel, self.display)]
-        if self.laid_over and (over := self.second_image.display):
+        if self.laid_over and (over := self.second_display):
             shown.append((self.second_image.source, self.laid_over, over))
         result = self.state.result
         name = self.layer
@@ -270,7 +306,7 @@ class ImageView(View[State]):
         else:
             _, y, x = state.grid.to_index(0, state.line[1], state.line[0])
             plots.put(self._line_start, x=x[:1], y=y[:1])
-        region = state.find_filter(Region("x_px", "y_px", (), ()))
+        region = state.find_shape(Region("x_px", "y_px", (), ()))
         if region and not (region.log_x or region.log_y):
             _, y, x = state.grid.to_index(0, region.ys, region.xs)
             plots.put(self._region, x=x, y=y)

@@ -7,8 +7,9 @@ from functools import partial
 
 import param
 
+from brightcore.analysis.second_channel import SecondChannel
+
 from ...state.result import State
-from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
 from ..common import icon_button
@@ -32,6 +33,8 @@ class Comparison(View[State]):
     mode: param.Selector[str] = param.Selector(objects=list(_MODES), doc="How it is shown")
     opacity = param.Integer(50, bounds=(0, 100), doc="Opacity of the overlay, in per cent")
 
+    kept = ("mode", "opacity")
+    kept_as = "comparison"
     watches = ("result", "frame")
 
     def __init__(self, screen: ImageView, remove: Callable[[], None]) -> None:

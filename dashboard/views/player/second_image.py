@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 from bokeh import models
 
-from brightcore.figures.look import layer_style
+from brightcore.analysis.second_channel import SecondChannel
 
 from ...state.result import State
-from ...state.second_channel import SecondChannel
 from ...ui import plots
 from ...ui.imaging import Crop
 from .display import Display, layer_unit, pixel_text
@@ -16,18 +15,12 @@ _CLEAR = "#00000000"
 
 
 class SecondImage:
-    """Draws the same layer as the image beneath it, with colours of its own.
+    """Draws the same layer as the image beneath it, with colours of its own."""
 
-    `restyled` is called when the viewer changes those colours. It must lead to a new `draw`.
-    """
-
-    def __init__(self, plot: models.Plot, restyled: Callable[[], None]) -> None:
+    def __init__(self, plot: models.Plot) -> None:
         self._mapper = models.LinearColorMapper(palette=[_CLEAR], low=-0.5, high=255.5)
         self.source = plots.image(plot, "second", self._mapper)
         self._glyph = plot.renderers[-1].glyph
-        self._restyled = restyled
-        self._displays: dict[str, Display] = {}
-        self._second: SecondChannel | None = None
         self.display: Display | None = None
         self.unit = ""
         self.on_draw: Callable[[], None] = lambda: None
@@ -36,23 +29,17 @@ class SecondImage:
         self,
         state: State,
         second: SecondChannel | None,
-        layer: str,
+        display: Display | None,
         crop: Crop,
         put: Callable[..., None],
     ) -> None:
-        if second is None:
-            self.display = None
+        self.display = display
+        if second is None or display is None:
             return plots.put(self.source)
+        layer = display.layer
         self._values = second.image(state.grid, state.frame, layer, crop, state.frames.get)
-        if second is not self._second:
-            self._second = second
-            self._displays = {}
-        if layer not in self._displays:
-            self._displays[layer] = Display(layer, **layer_style(second.result, layer))
-            self._displays[layer].param.watch(lambda *_: self._restyled(), list(Display.CHOICES))
-        self.display = self._displays[layer]
         self.unit = layer_unit(second.result, layer)
-        image = self.display.to_bytes(self._values)
+        image = display.to_bytes(self._values)
         put(self.source, image=[image], **crop.placement(image))
         self.on_draw()
 

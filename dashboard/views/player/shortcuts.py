@@ -1,29 +1,11 @@
-"""The keyboard shortcuts of a page with a player, and what the page keeps across a reload."""
+"""The keyboard shortcuts of a page with a player."""
 
 from functools import partial
 from typing import Any
 
 from ...state.result import State
-from ...ui.page import Browser, Shortcut
+from ...ui.page import Shortcut
 from .transport import Player
-
-
-def keep_view(browser: Browser, player: Player, *views: Any) -> None:
-    """Make a reload restore the zoom, the overlays and the views' choices."""
-    state = player.state
-
-    def is_same_run(kept: dict[str, Any]) -> bool:
-        same = kept.get("run", {}).get("run_id") == state.run_id
-        if not same and not state.message:
-            state.message = "This is not the run that the page showed before it was reloaded."
-        return same
-
-    browser.on_restore = is_same_run
-    browser.keep("run", state, "run_id")
-    browser.keep("state", state, "window", "contours", "trails", "event_map", "color_by", "tool")
-    browser.keep("line", state, "line", "line_width")
-    for number, view in enumerate((player, player.screen, *views)):
-        browser.keep(f"view {number}", view)
 
 
 def shortcuts(state: State, player: Player) -> list[Shortcut]:

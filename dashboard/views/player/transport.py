@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import param
 
+from brightcore.analysis.second_channel import SecondChannel
 from brightcore.results.result import Result
 
 from ...state.result import State, as_state
-from ...state.second_channel import SecondChannel
 from ...ui import controls as ui
 from ...ui.view import View
 from ..common import icon_button, step_speed
@@ -60,6 +60,8 @@ class Player(View[State]):
         None, doc="A second result, to play with this one. It follows the state's `second`."
     )
 
+    kept = ("speed", "loop", "side_by_side")
+    kept_as = "player"
     watches = (
         *("result", "events", "frame", "playing", "color_by"),
         *("contours", "trails", "event_map", "extra_outlines", "tool"),

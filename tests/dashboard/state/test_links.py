@@ -113,10 +113,28 @@ def test_inverted_ids_belong_to_their_run():
         *("{", "[1]", '{"layer":"x"}', '{"layer":"data","color_map":"jet"}', '{"color_by":[1]}'),
         *('{"window":[0,1]}', '{"window":[NaN,1,0,1]}', '{"window":[0,1e-300,0,1]}'),
         *('{"limits":["a","b"]}', '{"scatters":[["x_px"]]}', '{"histograms":[["none"]]}'),
+        *('{"order":[null,false,-1]}', '{"order":[{},0]}', '{"job":"relax"}', '{"job":[]}'),
     ],
 )
 def test_a_view_that_does_not_fit_changes_nothing(view):
-    explorer().state.message = ""
-    explorer().on_screen.restore(view)
-    assert "could not be applied" in explorer().state.message
-    assert explorer().on_screen.link() == ""
+    state = explorer().state
+    state.memory.restore({})
+    state.message = ""
+    restore(state, {"view": view})
+    assert "could not be applied" in state.message
+    assert state.memory.text == ""
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_any_value_for_any_kept_choice_leaves_a_page_that_works(data):
+    page = explorer()
+    memory = page.state.memory
+    label = data.draw(st.sampled_from(sorted(memory._owners)))
+    name = data.draw(st.sampled_from(sorted(memory.values(label))))
+    value = data.draw(ANYTHING | st.lists(NUMBERS, min_size=2, max_size=4) | st.lists(CORNERS))
+    restore(page.state, {"show": json.dumps({label: {name: value}})})
+    for view in (page.player, page.player.screen, *page.histograms, *page.scatters):
+        view.refresh("events")
+    page.on_screen.keywords("all")
+    assert memory.restore({}) == []

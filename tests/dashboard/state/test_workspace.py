@@ -60,6 +60,8 @@ def test_what_a_source_opens_first(folder):
     first.save(folder / "run.nc")
     assert Library.from_source(folder / "run.nc").first.run_id == first.run_id
     assert Library.from_source(folder / "run.nc", detection={"t_low": 5}).first.settings.t_low == 5
+    assert Library.from_source(folder).first.path == folder / "run.nc"
+    first.save(folder / "another.nc")
     assert Library.from_source(folder).first is None
     with pytest.raises(bc.InputError, match=r"missing\.fits"):
         Library.from_source(folder / "missing.fits")
@@ -107,4 +109,6 @@ def test_saving_into_a_folder_of_frames_leaves_it_one_series(tmp_path):
     library = Library.from_source(tmp_path)
     library.save(library.first, "mine")
     assert library.open(library.first_name) is library.first
-    assert Library.from_source(tmp_path).first.run_id == library.first.run_id
+    again = Library.from_source(tmp_path)  # which does not detect again
+    assert (again.first.path.name, again.first_name) == ("mine.nc", "mine.nc")
+    assert again.open(".").run_id == library.first.run_id

@@ -39,7 +39,7 @@ def test_samples_follow_tuning_but_not_another_file(explorer):
     before = state.events["other_mean_during"]
     state.add_filter(west := Values("mask_class", (1,)))
     state.show(tuned := bc.redetect(state.result, t_high=12, t_low=11), tuned=True)
-    other = panel.sampling.sources["other"].other
+    other = state.sources["other"].open(None)
     assert state.events["other_mean_during"].equals(
         bc.sample(tuned, other)["mean_during"].rename("other_mean_during")
     )
@@ -48,7 +48,7 @@ def test_samples_follow_tuning_but_not_another_file(explorer):
     assert panel.plots[0].column == "mask_class" and not state.message
     state.show(bc.detect(observed(two_events(seed=2))))
     assert not [name for name in state.events if name.startswith(("other", "mask"))]
-    assert not panel.sampling.sources
+    assert not state.sources
 
 
 def test_the_second_observation_and_a_second_of_one_name(explorer):

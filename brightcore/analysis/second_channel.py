@@ -7,15 +7,14 @@ from itertools import islice
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from brightcore.analysis.pairing import Pairing, in_frame, pair_grids
-from brightcore.analysis.regions import Region
-from brightcore.analysis.viewpoints import Reprojection
-from brightcore.grid import Grid, Pair
-from brightcore.results.contours import Outlines, outlines
-from brightcore.results.result import Result
+from ..grid import Grid, Pair
+from ..results.contours import Outlines, outlines
+from ..results.result import Result
+from .pairing import Pairing, in_frame, pair_grids
+from .regions import Region
+from .viewpoints import Reprojection
 
-from ..ui.imaging import Crop
-
+Crop = tuple[slice, slice, int]  # rows, columns, and the side of a block that is shown as one pixel
 Read = Callable[[Result, str, int], np.ndarray]  # gives a frame of a layer
 # For one observer the transformation is almost linear. So it is computed at every so many samples
 # of the image, and interpolated between them, which is fast enough to play.
@@ -36,6 +35,7 @@ class SecondChannel:
     offset: tuple[float, float] = (0.0, 0.0)
     lag: float = 0.0
     offset_is_own: bool = False
+    file: str | None = None  # the name by which a page opened it; empty for a dropped file
 
     @property
     def name(self) -> str:
@@ -109,13 +109,11 @@ class SecondChannel:
 
     def image(self, grid: Grid, t: int, name: str, crop: Crop, read: Read) -> np.ndarray:
         """Return one of its layers as it falls on a crop of the grid's frame `t`."""
-        y, x = (
-            np.arange(side.start, side.stop, crop.step) + (crop.step - 1) / 2
-            for side in (crop.rows, crop.columns)
-        )
+        step = crop[2]
+        y, x = (np.arange(side.start, side.stop, step) + (step - 1) / 2 for side in crop[:2])
         if (own_t := self.frame(grid, t)) is None:
             return np.full((len(y), len(x)), np.nan)
-        spacing = crop.step * (1 if self.is_apart(grid) else KNOT_SPACING)
+        spacing = step * (1 if self.is_apart(grid) else KNOT_SPACING)
         knots = [np.arange(axis[0], axis[-1] + spacing + 1, spacing) for axis in (y, x)]
         knot_y, knot_x = np.meshgrid(*knots, indexing="ij")
         places = np.array(self._pairing(grid).transform(t, knot_y, knot_x, own_t))
