@@ -76,7 +76,8 @@ def assert_all_show(viewer, chosen, *, table=True):
             assert set(viewer.layer(f"{plot}.selected")["id"]) == set(placed.index)
         for name in ("n_frag", "total_brightness", "fitted_speed_km_s"):
             tops = np.array(viewer.layer(f"histogram:{name}.selected")["top"], float)
-            assert np.nansum(tops) == (chosen[name] > 0).sum()
+            is_log = viewer.ranges(f"histogram:{name}")[1] < result.events[name].max()
+            assert np.nansum(tops) == (chosen[name] > (0 if is_log else -np.inf)).sum()
         assert outlined(viewer, "selected") == in_frame & set(chosen.index)
         assert outlined(viewer, "rest") == in_frame - set(chosen.index)
         active = [

@@ -111,6 +111,9 @@ def test_a_selection_goes_both_ways_and_across_cells(lab, new_viewer, tmp_path):
     viewer.wait_drawn()
     whole = events.query("n_frag == 1").index.tolist()
     assert 2 < len(whole) < len(events)
+    viewer.control("histograms").click()
+    viewer.control("show-4").click()  # which brings it to the front of its row
+    expect(viewer.control("column").first.locator(":checked")).to_have_text("Fragments")
     select("histogram:n_frag", [(0.7, 1), (1.4, 1)], len(whole))
     run(2)
     expect(page.locator(".jp-OutputArea-output", has_text="Chosen:")).to_have_text(
