@@ -35,7 +35,7 @@ def picture(viewer: Viewer, name: str) -> None:
 
 with serving(routes) as server, sync_playwright() as playwright:
     viewer = Viewer(launch(playwright))
-    viewer.open(f"{url_of(server)}validate?frame=50", plots=16)
+    viewer.open(f"{url_of(server)}validate?frame=50", plots=11)
     picture(viewer, "validation.png")
 
     viewer.open(f"{url_of(server)}?frame=50")

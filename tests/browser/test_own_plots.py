@@ -59,6 +59,8 @@ def test_the_selection_goes_both_ways_and_a_movie_has_its_slider(address, new_vi
         places = np.log10(events[["background", "max_brightness"]])
         return events[Polygon(corners).contains_points(places)]
 
+    viewer.control("next-histograms").click()
+    expect(viewer.control("column").nth(3).locator(":checked")).to_have_text("Fragments")
     viewer.drag("histogram:n_frag", (0.7, 1), (1.4, 1))
     whole = events.query("n_frag == 1")
     expect_selected(whole)

@@ -58,7 +58,7 @@ def test_every_field_of_every_app_takes_keys(new_viewer, tmp_path):
         viewer.choose(viewer.control("order"), "Random")
         try_keys(viewer.page, viewer.control("order-seed"))
 
-        viewer.open(f"{url_of(server)}validate?size=small", plots=16)
+        viewer.open(f"{url_of(server)}validate?size=small", plots=11)
         assert type_in_every_field(viewer) >= BANDPASS | {"seed", "sweep-t_high", "low"}
         viewer.type("seed", "5")
         viewer.page.wait_for_url("**/*seed=5*")
