@@ -125,7 +125,7 @@ class Explorer(Viewer):
         self.histograms = self.histogram_row.plots
         self.scatters = self.scatter_row.plots
         self.header.extra_controls = [*self.header.extra_controls, self.measuring.controls]
-        self.on_screen = OnScreen(self.player, self.histograms, self.scatters)
+        self.on_screen = OnScreen(self.player, self.histograms, self.scatters, self.tabs)
         self.export_menu = ExportMenu(
             self.filter_bar, self.reviewing, self.on_screen, self.judging.page
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ui.tabs import Tabs
 from ..views.histogram import Histogram
 from ..views.player.image_view import ImageView
 from ..views.player.transport import Player
@@ -18,12 +19,13 @@ class OnScreen:
     """Describe what a player and the plots beside it show. The lists of plots may change."""
 
     def __init__(
-        self, player: Player, histograms: list[Histogram], scatters: list[Scatter]
+        self, player: Player, histograms: list[Histogram], scatters: list[Scatter], tabs: Tabs
     ) -> None:
         self.state = player.state
         self._player = player
         self._histograms = histograms
         self._scatters = scatters
+        self._tabs = tabs
 
     def keywords(self, name: str = "report") -> dict[str, Any]:
         """Return the keywords for a "movie", a "report", or else a figure."""
@@ -38,21 +40,26 @@ class OnScreen:
         if name == "movie":
             return chosen | {"fps": self._player.speed, "frames": self._period()}
         chosen["frame"] = round(float(state.grid.to_source(state.frame, 0, 0)[0]))
-        chosen["histograms"] = [
-            (each.column, each.log, each.log_counts) for each in self._histograms
-        ]
-        chosen["scatters"] = [(each.x, each.y, each.log_x, each.log_y) for each in self._scatters]
+        histograms = [*self._histograms, *self._sample_plots(Histogram)]
+        scatters = [*self._scatters, *self._sample_plots(Scatter)]
+        chosen["histograms"] = [(each.column, each.log, each.log_counts) for each in histograms]
+        chosen["scatters"] = [(each.x, each.y, each.log_x, each.log_y) for each in scatters]
         if name == "report":
             return chosen
         fitted = [each.column for each in self._histograms if each.power_law]
-        in_slopes = state.memory.values(SLOPE_PLOT).get("column")
+        in_slopes = str(state.memory.values(SLOPE_PLOT).get("column"))
         return chosen | {
             "event": state.focus,
             "completeness": state.completeness,
-            "zooms": [each.zoom for each in self._scatters],
+            "zooms": [each.zoom for each in scatters],
             "histogram_fits": self._amounts(*fitted),
             "power_laws": self._amounts(in_slopes, *fitted),
         }
+
+    def _sample_plots(self, kind: type) -> list[Any]:
+        """Return the Sample tab's plots of one kind, if that tab is open."""
+        plots = self._tabs["Sample"].plots if self._tabs.active == "Sample" else []
+        return [plot for plot in plots if isinstance(plot, kind)]
 
     def _amounts(self, *columns: Any) -> list[str]:
         """Return each of these columns once, if a figure can fit a power law to it."""

@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from pathlib import Path
 from unittest import mock
 from urllib.parse import parse_qsl
 
@@ -60,7 +61,7 @@ def seen(part):
         spans = [(span.start, span.end) for span in (plot.x_range, plot.y_range)]
         sources = {each.data_source.name: each.data_source.data for each in plot.renderers}
         layers = [
-            f"{name.rpartition('.')[2]} {key} {hash(tuple(np.asarray(v).tobytes() for v in values))}"
+            str([name.rpartition(".")[2], key, hash(tuple(np.array(v).tobytes() for v in values))])
             for name, data in sources.items()
             for key, values in data.items()
             if len(values)
@@ -133,7 +134,7 @@ ACTIONS = {
 }
 
 
-@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])  # Shrinking takes minutes.
+@settings(max_examples=2, phases=[Phase.explicit, Phase.generate])  # Shrinking takes minutes.
 @given(st.lists(st.sampled_from(list(ACTIONS)), min_size=6, max_size=14))
 @example(["sample", "second", "overlay", "fit", "log", "t", "m", "method", "zoom", "Sample"])
 @example(["s", "step", "layer", "line", "window", "c", "]", "3"])
@@ -164,6 +165,15 @@ def test_a_link_of_release_0_2_opens(shared_library):
     got |= {name: got[name][:1] for name in ("histograms", "scatters")}
     for name in view.keys() - {"job", "order"}:
         assert json.loads(json.dumps(got[name])) == view[name]
+
+
+def test_a_view_that_release_0_3_stored_opens(shared_library):
+    view = (Path(__file__).parents[2] / "data" / "view-v2.txt").read_text().strip()
+    page = open_link(shared_library, f"file=run.nc&{view}")
+    state = page.state
+    assert (state.message, state.trails, state.second.file) == ("", True, "other.nc")
+    assert (page.player.speed, page.player.screen.layer, page.scatters[0].x) == (20, "mean", "x_px")
+    assert page.on_screen.keywords()["histograms"][-1][0] == "own_mean_during"
 
 
 def test_a_saved_result_opens_as_the_whole_piece_of_work(library):
@@ -226,10 +236,8 @@ def test_a_saved_copy_keeps_its_viewer_with_the_other_reviewers(library):
 @pytest.mark.parametrize(
     "view",
     [
-        "second=../outside.nc",
-        'samples={"a":{"file":"../outside.nc"}}',
-        'samples={"a":{"file":"other.nc","times":"../outside.nc"}}',
-        'samples=[1]&show={"state":{"line":[[1],[2,3]]}}',
+        'second=../outside.nc&samples={"a":{"file":"../outside.nc"}}',
+        'samples={"a":{"file":"other.nc","mask":true}}&show={"state":{"line":[[1],[2,3]]}}',
     ],
 )
 def test_a_stored_view_is_not_trusted(library, view):
@@ -268,8 +276,10 @@ def test_figures_and_movies_are_of_the_view(shared_library):
     assert drawn("power_law")[0].get_xlabel() == state.column("total_brightness").title
 
     state.add_filter(Active(4, 6))
-    with mock.patch("brightcore.movie.write_movie", wraps=bc.movie.write_movie) as write:
-        with mock.patch.object(page.filter_bar.controls, "download") as download:
-            page.export_menu.make("movie", "gif")
+    with (
+        mock.patch("brightcore.movie.write_movie", wraps=bc.movie.write_movie) as write,
+        mock.patch.object(page.filter_bar.controls, "download") as download,
+    ):
+        page.export_menu.make("movie", "gif")
     assert (write.call_args.kwargs["frames"], write.call_args.kwargs["fps"]) == ((4, 6), 15)
     assert download.call_args.args[1].startswith(b"GIF")

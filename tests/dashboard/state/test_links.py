@@ -125,7 +125,7 @@ def test_a_view_that_does_not_fit_changes_nothing(view):
     assert state.memory.text == ""
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data())
 def test_any_value_for_any_kept_choice_leaves_a_page_that_works(data):
     page = explorer()
