@@ -55,11 +55,25 @@ def available_memory() -> int:
         usage = _numbers(group, "memory.current", "memory.usage_in_bytes")
         used = max(usage[0] - cached, 0) if usage else psutil.Process().memory_info().rss
         available = min(available, limit - used)
-    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`, which some batch systems set
-        process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            available = min(available, limit - process.memory_info().vms)
-    return max(int(available), 0)
+    return max(int(min(available, _free_addresses())), 0)
+
+
+def _free_addresses() -> float:
+    """Return the bytes of address space that `ulimit -v`, which some batch systems set, leaves."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
+
+
+def require_addresses(size: int) -> None:
+    """Refuse a run that maps more bytes than `ulimit -v` leaves. Files on disk count towards it."""
+    if size > (free := _free_addresses()):
+        raise InputError(
+            f"This run needs {size / 1e9:.3g} GB of address space, and `ulimit -v` leaves "
+            f"{free / 1e9:.3g} GB. Raise that limit, or read a piece with --frames or --region."
+        )
 
 
 def is_in_memory(folder: Path) -> bool:
