@@ -108,3 +108,9 @@ print(bc.fit_power_law(range(1, 200), bootstrap=0).n)
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
     assert done.stdout.strip() == b"199", done.stderr.decode()
     assert done.stderr.count(b"Set NUMBA_CACHE_DIR") == 1
+
+
+def test_a_run_beyond_ulimit_v_is_refused_before_it_starts(monkeypatch):
+    monkeypatch.setattr(resources, "_free_addresses", lambda: 1e5)
+    with pytest.raises(bc.InputError, match="ulimit -v"):
+        bc.detect(bc.simulate(shape=(12, 40, 40)).cube)

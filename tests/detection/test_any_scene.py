@@ -40,7 +40,7 @@ def detect(mean, **settings):
 
 @pytest.mark.parametrize(
     ("frames", "peak", "sigma_t", "across", "along"),
-    [(160, 83, 16, 2, None), (560, 270, 60, 1.5, None), (40, 20, 3, 1.1, 8), (40, 20, 2, 6, None)],
+    [(160, 83, 16, 2, None), (240, 130, 34, 1.5, None), (40, 20, 3, 1.1, 8), (40, 20, 2, 6, None)],
     ids=["long", "a third of the series", "loops", "wide"],
 )
 def test_each_event_is_found_once_with_its_light(frames, peak, sigma_t, across, along):
@@ -51,6 +51,17 @@ def test_each_event_is_found_once_with_its_light(frames, peak, sigma_t, across, 
     assert found["peak_frame"].tolist() == pytest.approx([peak] * 4, abs=sigma_t / 2)
     assert found["duration_frames"].tolist() == pytest.approx([3.1 * sigma_t] * 4, rel=0.25)
     assert found["total_brightness"].tolist() == pytest.approx([events.sum() / 4] * 4, rel=0.2)
+
+
+def test_a_long_event_keeps_its_light_in_slow_flows():
+    events = light(280, [140], 35, 2)
+    still = ground()
+    flow = 0.03 * np.array([field(np.random.default_rng(k), (80, 80), 12) for k in (1, 2)])
+    places = (np.indices(still.shape) + t * flow for t in range(-140, 140))
+    frames = np.array([ndimage.map_coordinates(still, each, mode="mirror") for each in places])
+    brightest = detect(frames + events).reliable_events.nlargest(4, "significance")
+    assert KDTree(SITES).query(brightest[POSITION[1:]])[0].max() < 2
+    assert brightest["total_brightness"].median() == pytest.approx(events.sum() / 4, rel=0.25)
 
 
 def test_a_flash_on_a_long_event_is_an_event_of_its_own():

@@ -12,6 +12,9 @@ OUTLINE_LEVEL = 0.3  # of the peak: the paper's definition of an event's voxels
 QUIET_FRAMES = 5  # before and after the aperture, for the background
 WAVE_FRAMES = 20  # the same, where they must average a wave out
 FURTHEST = 30.0  # pixels or frames by which an aperture may exceed the outline
+# The scene holds light of an event that lasts for this share of the series. So a third of the time
+# between its outline and each end is kept out of its aperture, to show the background.
+MOST_OF_SERIES = 0.6
 BLUR_T, BLUR = (-2 * np.log(OUTLINE_LEVEL) * width**2 for width in WIDTHS[0])
 
 # An aperture holds (t, y, x) if START <= t <= END and YY * dy² + XY * dy * dx + XX * dx² < 1,
@@ -87,6 +90,9 @@ def fit(
         a[XX] = yy / det
         a[START] = max(np.ceil(a[T] - min(reach[e, 0] * before, before + FURTHEST)), 0)
         a[END] = min(np.floor(a[T] + min(reach[e, 0] * after, after + FURTHEST)), shape[0] - 1)
+        if a[END] - a[START] > MOST_OF_SERIES * shape[0]:
+            a[START] = max(a[START], np.ceil((a[T] + first) / 3))
+            a[END] = min(a[END], np.floor(shape[0] - 1 - (shape[0] - 1 - a[T] - last) / 3))
         a[SPREAD_T] = before * after
         a[SPREAD_Y] = yy
         a[SPREAD_X] = xx

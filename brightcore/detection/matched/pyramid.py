@@ -39,7 +39,10 @@ MIN_AREA_PX = 6
 # Subtracting an event leaves its wings. A peak must have this share of the light that was
 # subtracted within two bins of it.
 LEFTOVER = 0.4
-STILL_PX = 0.02  # a frame. In faster flows, bins would smear the scene's features.
+# A level follows flows between these speeds, in px a bin. Faster ones would smear the features in a
+# bin, so there it keeps the finer level's scene.
+STILL_PX = 0.08
+FASTEST_PX = 0.2
 
 Edges = list[np.ndarray]  # of the bins along t, y and x
 
@@ -101,13 +104,16 @@ def _coarser(
 
     frames = Frames(as_cube(data))
     shifts = fine.shifts[middles] / steps[1]
-    if steps[0] > 1 and fine.flow_speed <= STILL_PX:
+    unknown = None
+    flow_speed = fine.flow_speed * steps[0] / steps[1]
+    if steps[0] > 1 and flow_speed <= FASTEST_PX:
         # A median over the bins spans a longer time, and so holds none of the longer events.
         span = range(*np.searchsorted(edges[0], [fine.span.start, fine.span.stop]))
-        longer = Scene(frames, span, shifts - shifts[0], progress, follow_flows=False)
-        residual = Residual(frames, scene_cube(longer), shifts, 0, progress, unknown=longer.unknown)
-    else:
-        residual = Residual(frames, scene, shifts, fine.flow_speed, progress)
+        flowing = flow_speed > STILL_PX
+        longer = Scene(frames, span, shifts - shifts[0], progress, follow_flows=flowing)
+        scene = scene_cube(longer)
+        unknown = longer.unknown
+    residual = Residual(frames, scene, shifts, flow_speed, progress, unknown=unknown)
     search = Search(residual)
     found = find_events(search, search.candidates(progress), settings, progress, has_hits=False)
     return Level(
