@@ -111,6 +111,7 @@ print(bc.fit_power_law(range(1, 200), bootstrap=0).n)
 
 
 def test_a_run_beyond_ulimit_v_is_refused_before_it_starts(monkeypatch):
+    cube = bc.simulate(shape=(12, 40, 40)).cube
     monkeypatch.setattr(resources, "_free_addresses", lambda: 1e5)
     with pytest.raises(bc.InputError, match="ulimit -v"):
-        bc.detect(bc.simulate(shape=(12, 40, 40)).cube)
+        bc.detect(cube)
