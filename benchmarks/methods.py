@@ -12,6 +12,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import trackpy
+import xarray as xr
+from scipy.spatial import KDTree
 
 import brightcore as bc
 from brightcore.simulation.validation import match_events
@@ -77,24 +79,45 @@ def detections(cube: object) -> dict[str, pd.DataFrame]:
     return found | {"trackpy": spots}
 
 
-def planted(path: str, seed: int) -> dict[str, dict[str, float]]:
-    """The paper's events, sparse, at 10 to 30 times the instrument's own noise."""
-    cube = bc.open_cube(path)
+def planted(cube: xr.DataArray, seed: int) -> dict[str, dict[str, float]]:
+    """The paper's events, sparse, at 10 to 30 times the instrument's own noise.
+
+    Without a gain, the noise is taken to be the usual change from frame to frame.
+    """
     grid, level = bc.detect(cube).grid, cube.mean("time").values
     events = bc.simulate(seed=seed, shape=cube.shape, background=level, n_events=150).truth
     centres = events[["t0", "y0", "x0"]].to_numpy().T
-    noise = np.sqrt(events["background"] / cube.attrs["gain"] + cube.attrs["read_noise"] ** 2)
-    events["amplitude"] *= (
-        noise / np.sqrt(events["background"].clip(1)) / np.nanmedian(grid.exposure)
-    )
+    noise = float(np.nanmedian(np.abs(np.diff(cube, axis=0))))
+    if "gain" in cube.attrs:
+        noise = np.sqrt(events["background"] / cube.attrs["gain"] + cube.attrs["read_noise"] ** 2)
+    exposure = 1 if grid.exposure is None else np.nanmedian(grid.exposure)
+    events["amplitude"] *= noise / np.sqrt(events["background"].clip(1)) / exposure
     events[["t0", "y0", "x0"]] = np.column_stack(grid.to_source(*centres))
-    simulation, rows = bc.plant(cube, events, seed=seed), {}
-    before = detections(cube)
-    for method, found in detections(simulation.cube).items():
-        row = figures(found, simulation.truth)
-        rows[method] = {k: v for k, v in row.items() if k != "purity" and "sigma" not in k}
-        rows[method]["events before planting"] = len(before[method])
-    return rows
+    simulation = bc.plant(cube, events, seed=seed)
+    rows = {
+        name: figures(each, simulation.truth) for name, each in detections(simulation.cube).items()
+    }
+    return {name: {k: v for k, v in row.items() if k != "purity"} for name, row in rows.items()}
+
+
+def agreement(cube: xr.DataArray) -> dict[str, dict[str, float]]:
+    """The share of reliable events that a mirror image, or a part of the field, has too."""
+    data = cube.values
+    _, ny, nx = data.shape
+
+    def places(values: np.ndarray) -> np.ndarray:
+        return bc.detect(np.ascontiguousarray(values)).reliable_events[POSITION].to_numpy()
+
+    def shared(a: np.ndarray, b: np.ndarray) -> float:
+        return 50 * sum((KDTree(p).query(q)[0] < 3).mean() for p, q in ((a, b), (b, a)))
+
+    whole = places(data)
+    mirrored = places(data[:, :, ::-1]) * [1, 1, -1] + [0, 0, nx - 1]
+    part = places(data[:, ny // 3 :, nx // 3 :]) + np.array([0, ny // 3, nx // 3])
+    inside = (
+        each[(each[:, 1] > ny // 3 + 20) & (each[:, 2] > nx // 3 + 20)] for each in (whole, part)
+    )
+    return {"matched": {"mirror": shared(whole, mirrored), "part": shared(*inside)}}
 
 
 def main() -> None:
@@ -119,7 +142,9 @@ def main() -> None:
             runs.append({name: figures(each, simulation.truth) for name, each in found.items()})
         show(title, runs)
     for path in given.observations:
-        show(f"Planted in {path}", [planted(path, seed) for seed in seeds])
+        cube = bc.open_cube(path)
+        show(f"Planted in {path}", [planted(cube, seed) for seed in seeds])
+        show("Agreement with the whole", [agreement(cube)])
 
 
 if __name__ == "__main__":

@@ -61,10 +61,9 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     tracks["n_frag"] = np.diff(by_frame, append=len(t))
     if voxels.centres is not None:
         whole = tracks["n_frag"] == 1
-        for axis, centre in zip(
-            "yx", voxels.centres[brightest[by_frame[whole]], :2].T, strict=True
-        ):
-            tracks[axis][whole] = fragments[axis][by_frame[whole]] = centre
+        for axis, centre in zip("yx", voxels.centres[brightest[by_frame], :2].T, strict=True):
+            tracks[axis][:] = centre
+            fragments[axis][by_frame[whole]] = centre[whole]
         fragments["variance"] = voxels.centres[brightest, 2].astype(float)
     peaks = voxels.excess[brightest] * frames.rate
     tracks["max_brightness"] = np.maximum.reduceat(peaks, by_frame)

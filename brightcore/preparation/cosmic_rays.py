@@ -25,7 +25,7 @@ FIRST_LINK = 0.33
 SECOND_LINK = 0.1
 REACH_PX = 3  # pixels that an event may move in a frame
 # Each side of the peak of a Gaussian with a sigma of 1 px holds over 0.85 of its height. A
-# particle's track leaves under 0.3 on one side. This share parts the two.
+# particle's track leaves under 0.3 on one side. This share, less twice the noise, parts the two.
 RESOLVED = 0.5
 NEIGHBOURS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
 FLICKER = 0.08  # the share of their brightness by which bright solar features vary
@@ -332,7 +332,7 @@ def _find_hits(
             is_peak
             and not lasts
             and (has_sharp_edge or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
-            and not _is_resolved(data, scales, t, y, x, RESOLVED * excess, work)
+            and not _is_resolved(data, scales, t, y, x, RESOLVED * excess - 2 * sigma, work)
             and not _has_history(data, scales, t, y, x, sigma, work)
         ):
             hits.append(y * width + x)

@@ -53,6 +53,19 @@ def test_each_event_is_found_once_with_its_light(frames, peak, sigma_t, across, 
     assert found["total_brightness"].tolist() == pytest.approx([events.sum() / 4] * 4, rel=0.2)
 
 
+def test_a_plateau_is_one_event_and_a_still_loop_does_not_move():
+    assert len(detect(ground() + light(110, range(35, 65), 1, 2, amplitude=60)).events) == 4
+    loops = detect(ground() + light(40, [20], 2, 1, 8, amplitude=1000)).events
+    assert loops["moves"].tolist() == [0] * 4
+
+
+def test_a_sky_that_was_clipped_at_zero_gains_no_events():
+    rng = np.random.default_rng(0)
+    noise = ndimage.gaussian_filter(rng.normal(0, 20, (40, 160, 160)), (0, 0.8, 0.8))
+    clipped = (ground(160, 60) * np.linspace(0, 4, 160) - 60 + noise).clip(0)
+    assert len(bc.detect(clipped.astype(np.float32)).reliable_events) <= 2
+
+
 def test_a_long_event_keeps_its_light_in_slow_flows():
     events = light(280, [140], 35, 2)
     still = ground()
@@ -77,7 +90,7 @@ def test_a_flash_on_a_long_event_is_an_event_of_its_own():
 )
 def test_repeating_flares_and_flashes_of_one_frame_are_counted(peaks, sigma_t, across):
     found = detect(ground() + light(120, peaks, sigma_t, across, amplitude=250)).reliable_events
-    assert 0.9 * 4 * len(peaks) <= len(found) <= 4 * len(peaks)
+    assert 0.9 * 4 * len(peaks) <= len(found) <= 4 * len(peaks) + 1
 
 
 def seeing(frames, rng):

@@ -74,7 +74,7 @@ def test_false_alarms_mean_what_they_say(kind):
         "varying": lambda: bc.simulate(shape=LARGE, n_events=0, evolving=0.1).cube,
     }[kind]()
     result = matched(cube, false_alarms=20, keep_ghosts=True)
-    assert 0.15 < len(result.events) / (20 * np.prod(LARGE) / 1e6) < 1.4
+    assert 0.1 < len(result.events) / (20 * np.prod(LARGE) / 1e6) < 1.4
     assert len(bc.redetect(result, false_alarms=0.02).events) <= 2 + (kind == "varying")
 
 

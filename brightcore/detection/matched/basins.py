@@ -69,10 +69,14 @@ def divide(search: Search, peaks: Voxels, threshold: float) -> Basins:
     listed, links = labelling.link(peaks.flat, *residual.shape[1:])
     missing = np.isnan(residual.values.take(peaks.flat))
     prominence = np.float32(MIN_PROMINENCE * WHITE[0]) * peaks.noise[:, 0]
+    # This undoes the whitening, so that a loop does not dip where it crosses bright ground.
+    sigma = residual.law.sigma(residual.scene_under(*listed.T))
+    light = peaks.height * (sigma + search.exponent * residual.law.photon / 2 * peaks.height)
     owner, significance = watershed.divide(
         listed,
         links,
         peaks.relief,
+        light.astype(np.float32),
         peaks.significance,
         missing,
         residual.shape,

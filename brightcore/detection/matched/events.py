@@ -38,6 +38,7 @@ PASSING_PX = 8
 # The coarsest filter passes about this share of the variance of a background that varies slowly.
 SLOW_SHARE = 0.1
 SLOW_SLACK = 1.4  # By chance, that filter's variance may exceed the finest one's by this factor.
+WINGS = 0.03  # of the total: the error from light beyond the aperture, which noise does not show
 SLOW_PX = 1.2  # the distance over which such a background changes by its own size
 
 
@@ -70,7 +71,7 @@ def find_events(
     noise = residual.law.sigma(sums[:, BACKGROUND])
     # A particle hit is thin, and leaves nothing in the frames on either side.
     alone = sums[:, BESIDE_PEAK] < np.minimum(0.35 * sums[:, PEAK], 0.1 * sums[:, PEAK] + 3 * noise)
-    hit = has_hits & alone & (sums[:, SIDE] < RESOLVED * sums[:, PEAK])
+    hit = has_hits & alone & (sums[:, SIDE] < RESOLVED * sums[:, PEAK] - 2 * noise)
     ghost |= hit
 
     inside = np.zeros(len(excess), bool)
@@ -187,7 +188,7 @@ def _errors(
     peak = (fast * pixel + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
     peak += pixel / (2 * apertures.QUIET_FRAMES) + slow
     whole = fast * pixel * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
-    whole += slow * sums[:, VOXELS] ** 2
+    whole += slow * sums[:, VOXELS] ** 2 + (WINGS * total) ** 2
     noise = np.sqrt(fast * pixel + photon * level)
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)

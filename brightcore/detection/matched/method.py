@@ -69,7 +69,8 @@ def _limits(settings: Settings, grid: Grid) -> list[np.ndarray]:
         if not step:
             raise SettingsError(
                 f"A {name} cannot be limited, since the cube has no {option}. Read it with one, "
-                'or give the limits in frames and pixels with limits_in="samples".'
+                "or give the limits in frames and pixels with --limits-in samples "
+                '(limits_in="samples" in Python).'
             )
         ranges.append(np.array([low, high or np.inf]) / step * [1 - 1e-6, 1 + 1e-6])
     return ranges

@@ -12,11 +12,13 @@ from ..blocks import Frames, evenly_spread
 SAMPLE_FRAMES = 8
 SAMPLE_PIXELS = 12_000  # in each of those frames
 BINS = 12  # of brightness
+MIN_BINS = 4  # Fewer do not show a slope.
 MIN_PER_BIN = 400  # voxels, which give a variance to 7 %
 # Sparse photons have far longer tails than a Gaussian. So the variance is never taken to be less
 # than this share of one photon's square, which keeps simulations of 0.03 to 1 photons clean.
 PHOTON_FLOOR = 0.75
 SPARSE = 0.05  # Photons are sparse where this share of the steps from frame to frame is exactly 0.
+CLIPPED = 0.2  # From this share, a bin may hold values that were clipped.
 ROOT = 0.5  # the exponent that evens out photon noise. 0 is linear, and 1 acts like a logarithm.
 
 
@@ -27,6 +29,7 @@ class NoiseLaw(NamedTuple):
     photon: float
     darkest: float
     floor: float
+    is_clipped: bool = False  # whether the darkest values may have been set to a constant
 
     def brightness(self, image: np.ndarray) -> np.ndarray:
         return np.maximum(image - np.float32(self.darkest), 0)
@@ -86,16 +89,21 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
     is_sparse = len(faintest_steps) > 30 and (step[faintest] == 0).mean() > SPARSE
     floor = PHOTON_FLOOR * np.quantile(faintest_steps, 0.1) ** 2 if is_sparse else 0.0
     bins = [each for each in _bins(len(level)) if len(each) >= 10]
+    # Data that were clipped at a floor hide their noise there, so the brighter parts must tell it.
+    unclipped = [each for each in bins if (step[each] == 0).mean() < CLIPPED]
+    is_clipped = MIN_BINS <= len(unclipped) < len(bins)
+    bins = unclipped if is_clipped else bins
     variance = np.array([max(_clipped_variance(curvature[each]), floor) for each in bins])
     if not variance.any():  # There are too few voxels to measure, or the data have no noise.
         return NoiseLaw(1.0, float(frames.counts), darkest, floor)
     terms = np.array([[1, level[each].mean() - darkest] for each in bins])
     terms = terms[variance > 0] / variance[variance > 0, None]
-    terms[:, 1] *= len(terms) >= 4  # Fewer bins do not show a slope.
+    terms[:, 1] *= len(terms) >= MIN_BINS
     units = np.maximum(terms.max(axis=0), 1e-300)
     read, photon = nnls(terms / units, np.ones(len(terms)))[0] / units
     read = max(read, floor, variance[variance > 0].min() / 100)
-    return NoiseLaw(float(read), float(photon), float(darkest), float(floor))
+    is_clipped &= bool(read > 4 * floor)  # Otherwise the zeros are those of few photons.
+    return NoiseLaw(float(read), float(photon), float(darkest), float(floor), is_clipped)
 
 
 def _bins(count: int) -> list[np.ndarray]:

@@ -19,6 +19,7 @@ BLURS_PX = (1.0, 2.5)  # the sigmas whose mixture stands for any change of sharp
 # A frame is fitted if its residual exceeds the pixels' noise by this factor, and the fit is used
 # if it lowers the residual by as much. So the Sun's own changes leave a frame as it is.
 WORTH_FITTING = 1.12
+FLICKER = 0.2  # sigma. A frame's median is taken out from here on, if only noise lies round it.
 DAMAGED = 2.0  # times the usual depth of a frame's 5th percentile, from which it counts as missing
 MIN_GAIN = 0.3  # A frame that is darker than this share of the scene counts as missing.
 
@@ -101,9 +102,27 @@ class Residual:
         pixels = pixels[np.isfinite(residual.flat[pixels])]
         sigma = self.law.sigma(scene.flat[pixels]) * np.sqrt(self.frames.scale[t])
         observed = residual.flat[pixels] / sigma
-        before = mad_std(observed)
-        if len(pixels) < MIN_FIT_PIXELS or before < WORTH_FITTING:
+        if len(pixels) < MIN_FIT_PIXELS or self._refit(t, residual, pixels, sigma, observed):
             return
+        # A slight flicker hardly changes an event, but its share of the scene would swamp the sum.
+        is_sparse = np.median(sigma) ** 2 < 10 * self.law.floor  # The median then lies low.
+        middle = np.median(observed)
+        if not is_sparse and abs(middle) > FLICKER and mad_std(observed - middle) < WORTH_FITTING:
+            level = scene.flat[pixels]
+            residual -= np.nanmedian(observed * sigma / np.where(level, level, np.nan)) * scene
+
+    def _refit(
+        self,
+        t: int,
+        residual: np.ndarray,
+        pixels: np.ndarray,
+        sigma: np.ndarray,
+        observed: np.ndarray,
+    ) -> bool:
+        """Fit and correct a frame's gain and blur, and return whether that was worth while."""
+        scene = self.scene_at(t)
+        if (before := mad_std(observed)) < WORTH_FITTING:
+            return False
         images = [scene, *(gaussian_blur(scene, width) - scene for width in BLURS_PX)]
         terms = np.array([image.flat[pixels] / sigma for image in images], float)
         left = observed
@@ -112,15 +131,16 @@ class Residual:
             factors = np.linalg.lstsq(np.inner(weighted, terms), weighted.dot(observed))[0]
             left = observed - factors.dot(terms)
         if WORTH_FITTING * mad_std(left) > before:
-            return
+            return False
         self.gains[t] = 1 + factors[0]
         if self.gains[t] < MIN_GAIN:
             residual[:] = np.nan
             self.seen[t] = False
-            return
+            return True
         for factor, image in zip(factors, images, strict=True):
             residual -= np.float32(factor) * image
         residual /= self.gains[t]
+        return True
 
     def _drop_damaged(self, values: np.ndarray, pixels: np.ndarray) -> None:
         """Blank each frame that dips far deeper than its neighbours do, as a torn one does."""

@@ -239,6 +239,8 @@ class Piece:
             c[np.r_[0:2, -2:0] % ny] += BORDER
             c[:, np.r_[0:2, -2:0] % nx] += BORDER
         steady = a + b * terms[:, 1]
+        if self.residual.law.is_clipped and (lit := self.brightness > 3 * self.sigma).any():
+            steady = np.maximum(steady, np.quantile(steady[lit], 0.2))  # Clipping hides noise.
         floor = np.float32(WHITE_VARIANCE[scale] * self.residual.law.floor) / self.sigma**2
         variance = np.maximum(steady + c * terms[:, 2], floor * (k < SCALES) + np.float32(1e-12))
         sigma = np.sqrt(variance[grid])[self.keys]

@@ -7,15 +7,19 @@ from ..._utils.parallel import shares, thread_map
 from .._kernels.labelling import find_root
 
 WAVERING = 0.6  # of a summit's height above its neighbours, by which the pixel grid can lower it
-MIN_DIP = (
-    0.2  # of the lower summit's height. Noise cuts less deeply into a long ridge, such as a loop.
-)
+# A dip is this share of the lower summit's height. Noise cuts less deeply into a loop's long ridge.
+MIN_DIP = 0.2
+# Heights are taken above their surroundings, which raises both ends of a plateau. So the light
+# itself must dip too, by this share and by more than the noise.
+MIN_LIGHT_DIP = 0.1
+SHOULDER = 0.4  # A summit with less than this share of the other's light is on no plateau with it.
 
 
 def divide(
     where: np.ndarray,
     links: np.ndarray,
     height: np.ndarray,
+    light: np.ndarray,
     significance: np.ndarray,
     missing: np.ndarray,
     shape: tuple[int, int, int],
@@ -37,8 +41,10 @@ def divide(
     strength = np.zeros(len(summits), np.float32)
     np.maximum.at(strength, basin[seeds], seed[seeds])
     del uphill, seed
-    pairs, saddles, blind = _passes(links, height, missing, basin, len(summits))
-    saddles[blind] = np.inf  # a dropped frame or the slit is no evidence of a dip
+    pairs, saddles, sides = _passes(links, height, basin, len(summits))
+    saddles[missing[sides[:, :2]].any(axis=1)] = (
+        np.inf
+    )  # A gap or the slit is no evidence of a dip.
     order = np.argsort(-saddles, kind="stable")
     tops = height[summits]
     around = links[summits, :4]
@@ -47,7 +53,10 @@ def divide(
     least = np.maximum(WAVERING * sharpness, least_prominence[summits])
     least = np.maximum(least, np.float32(MIN_DIP) * tops)
     root = np.arange(len(tops))
-    _merge(pairs[order], saddles[order], tops, strength, least, root)
+    by_noise = least_prominence[summits] / np.maximum(tops, np.float32(1e-6))
+    lowest = (1 - np.maximum(by_noise, MIN_LIGHT_DIP)) * light[summits]
+    at_pass = light[sides[order, 2:]].min(axis=1)
+    _merge(pairs[order], saddles[order], at_pass, tops, strength, least, lowest, root)
     events = np.flatnonzero((root == np.arange(len(root))) & (strength > 0))
     number = np.full(len(root), -1, np.int32)
     number[events] = np.arange(len(events))
@@ -110,14 +119,17 @@ def _descend(uphill: np.ndarray, summits: np.ndarray, basin: np.ndarray, flag: n
 
 
 def _passes(
-    links: np.ndarray, height: np.ndarray, missing: np.ndarray, basin: np.ndarray, basins: int
+    links: np.ndarray, height: np.ndarray, basin: np.ndarray, basins: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of basins that touch, each one's highest pass, and if it lacks data."""
+    """Return the pairs of basins that touch, the height of each one's highest pass, and its voxels.
+
+    Those are the two that touch, and the two whose height counts.
+    """
     most = 4 * basins + 1
     while True:
-        found = np.empty((most, 2), np.int32), np.empty(most, np.float32), np.zeros(most, bool)
+        found = np.empty((most, 2), np.int32), np.empty(most, np.float32), np.empty((most, 4), int)
         chains = np.full(basins, -1, np.int32), np.empty(most, np.int32)
-        if (count := _find_passes(links, height, missing, basin, *chains, *found)) < most:
+        if (count := _find_passes(links, height, basin, *chains, *found)) < most:
             return found[0][:count], found[1][:count], found[2][:count]
         most *= 4
 
@@ -126,13 +138,12 @@ def _passes(
 def _find_passes(
     links: np.ndarray,
     height: np.ndarray,
-    missing: np.ndarray,
     basin: np.ndarray,
     head: np.ndarray,
     following: np.ndarray,
     pairs: np.ndarray,
     saddles: np.ndarray,
-    blind: np.ndarray,
+    sides: np.ndarray,
     flag: np.ndarray,
 ) -> int:
     """Write the passes and return their number, which stops once they fill `pairs`.
@@ -172,7 +183,7 @@ def _find_passes(
                     there = np.int64(j)
             if min(height[here], height[there]) > saddles[k]:
                 saddles[k] = min(height[here], height[there])
-                blind[k] = missing[i] | missing[j]
+                sides[k] = i, np.int64(j), here, there
     return count
 
 
@@ -190,9 +201,11 @@ def _uphill(links: np.ndarray, height: np.ndarray, i: int) -> int:
 def _merge(
     pairs: np.ndarray,
     saddles: np.ndarray,
+    at_pass: np.ndarray,
     tops: np.ndarray,
     strength: np.ndarray,
     least: np.ndarray,
+    lowest: np.ndarray,
     root: np.ndarray,
 ) -> None:
     """Join basins, from the highest pass down, unless both are events with a real dip between."""
@@ -203,7 +216,8 @@ def _merge(
             continue
         if tops[a] < tops[b]:
             a, b = b, a
-        apart = tops[b] - saddles[k] > least[b]
+        is_plateau = at_pass[k] >= lowest[b] > SHOULDER * lowest[a]
+        apart = tops[b] - saddles[k] > least[b] and not is_plateau
         if not (apart and strength[a] > 0 and strength[b] > 0):
             root[b] = a
             strength[a] = max(strength[a], strength[b])
