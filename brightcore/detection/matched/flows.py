@@ -22,6 +22,9 @@ BROAD = 1.8  # px
 # A scene flows if it moves this much more than it would seem to by chance, and this many pixels.
 MIN_CHANGE = 2.2
 MIN_MOVE = 0.2
+# A scene also counts as flowing if it changes this much more over a stretch than over a part of it,
+# as the quiet corona does and waves do not. Otherwise chance would decide for such a scene.
+GROWING = 1.3
 
 
 def is_flowing(images: np.ndarray) -> bool:
@@ -34,11 +37,14 @@ def is_flowing(images: np.ndarray) -> bool:
     # Over the whole stretch for a slow flow, and over a part for one that goes far in that time.
     middle = len(images) // 2
     pairs = (images[:middle], images[middle:]), (images[middle - 3 : middle], images[middle:][:3])
-    return any(_moved(*thread_map(median_image, pair)) for pair in pairs)
+    (whole, aligned), (part, part_aligned) = (_moved(*thread_map(median_image, p)) for p in pairs)
+    if whole > MIN_MOVE and (aligned or whole > GROWING * part):
+        return True
+    return part > MIN_MOVE and part_aligned
 
 
-def _moved(early: np.ndarray, late: np.ndarray) -> bool:
-    """Return whether a flow explains the change between two images better than chance would."""
+def _moved(early: np.ndarray, late: np.ndarray) -> tuple[float, bool]:
+    """Return how far a flow would move a scene's features, and whether it fits beyond chance."""
     scene = Picture((early + late) / 2).image
     unit = scene + _offset(scene)
     change = (late - early) / unit
@@ -48,7 +54,7 @@ def _moved(early: np.ndarray, late: np.ndarray) -> bool:
     features = curvature >= np.quantile(curvature, 0.8)
     here, *elsewhere = (np.quantile(_explained(each[:, features]), 0.6) for each in sums)
     moved = np.sqrt(2 * here / max(np.median(curvature[features]), 1e-30))
-    return bool(here > MIN_CHANGE * max(elsewhere) and moved > MIN_MOVE)
+    return float(moved), bool(here > MIN_CHANGE * max(elsewhere))
 
 
 class FlowTracker:
