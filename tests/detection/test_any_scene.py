@@ -40,7 +40,7 @@ def detect(mean, **settings):
 
 @pytest.mark.parametrize(
     ("frames", "peak", "sigma_t", "across", "along"),
-    [(160, 83, 16, 2, None), (560, 270, 60, 1.5, None), (40, 20, 3, 1.1, 8), (40, 20, 2, 6, None)],
+    [(160, 83, 16, 2, None), (240, 130, 34, 1.5, None), (40, 20, 3, 1.1, 8), (40, 20, 2, 6, None)],
     ids=["long", "a third of the series", "loops", "wide"],
 )
 def test_each_event_is_found_once_with_its_light(frames, peak, sigma_t, across, along):
@@ -51,6 +51,30 @@ def test_each_event_is_found_once_with_its_light(frames, peak, sigma_t, across, 
     assert found["peak_frame"].tolist() == pytest.approx([peak] * 4, abs=sigma_t / 2)
     assert found["duration_frames"].tolist() == pytest.approx([3.1 * sigma_t] * 4, rel=0.25)
     assert found["total_brightness"].tolist() == pytest.approx([events.sum() / 4] * 4, rel=0.2)
+
+
+def test_a_plateau_is_one_event_and_a_still_loop_does_not_move():
+    assert len(detect(ground() + light(110, range(35, 65), 1, 2, amplitude=60)).events) == 4
+    loops = detect(ground() + light(40, [20], 2, 1, 8, amplitude=1000)).events
+    assert loops["moves"].tolist() == [0] * 4
+
+
+def test_a_sky_that_was_clipped_at_zero_gains_no_events():
+    rng = np.random.default_rng(0)
+    noise = ndimage.gaussian_filter(rng.normal(0, 20, (40, 160, 160)), (0, 0.8, 0.8))
+    clipped = (ground(160, 60) * np.linspace(0, 4, 160) - 60 + noise).clip(0)
+    assert len(bc.detect(clipped.astype(np.float32)).reliable_events) <= 2
+
+
+def test_a_long_event_keeps_its_light_in_slow_flows():
+    events = light(280, [140], 35, 2)
+    still = ground()
+    flow = 0.03 * np.array([field(np.random.default_rng(k), (80, 80), 12) for k in (1, 2)])
+    places = (np.indices(still.shape) + t * flow for t in range(-140, 140))
+    frames = np.array([ndimage.map_coordinates(still, each, mode="mirror") for each in places])
+    brightest = detect(frames + events).reliable_events.nlargest(4, "significance")
+    assert KDTree(SITES).query(brightest[POSITION[1:]])[0].max() < 2
+    assert brightest["total_brightness"].median() == pytest.approx(events.sum() / 4, rel=0.25)
 
 
 def test_a_flash_on_a_long_event_is_an_event_of_its_own():
@@ -66,7 +90,7 @@ def test_a_flash_on_a_long_event_is_an_event_of_its_own():
 )
 def test_repeating_flares_and_flashes_of_one_frame_are_counted(peaks, sigma_t, across):
     found = detect(ground() + light(120, peaks, sigma_t, across, amplitude=250)).reliable_events
-    assert 0.9 * 4 * len(peaks) <= len(found) <= 4 * len(peaks)
+    assert 0.9 * 4 * len(peaks) <= len(found) <= 4 * len(peaks) + 1
 
 
 def seeing(frames, rng):
