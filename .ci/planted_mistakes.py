@@ -6,8 +6,9 @@ Each `ignore` names the error that is expected, and one that is not needed is it
 # mypy: warn-unused-ignores
 # ruff: noqa: B018, TID251
 
-import brightcore as bc
 from brightcore.dashboard import Explorer, Histogram, Player, State, SurveyExplorer, Validation
+
+import brightcore as bc
 
 
 def in_the_core(result: bc.Result) -> None:

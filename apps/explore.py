@@ -3,7 +3,6 @@
 import sys
 
 import panel as pn
-
 from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library
 

@@ -7,7 +7,6 @@ import sys
 
 import holoviews as hv
 import panel as pn
-
 from brightcore.dashboard import Explorer, elements
 from brightcore.dashboard.app import explorer_page
 from brightcore.dashboard.library import Library

@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 
 import panel as pn
-
 from brightcore.dashboard.sites import Site
 
 source = sys.argv[1] if sys.argv[1:] else "."

@@ -3,7 +3,6 @@
 import sys
 
 import panel as pn
-
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.validation_app import validation_page
 

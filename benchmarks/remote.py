@@ -18,11 +18,12 @@ from relay import relay
 
 
 def serve(ports: Any, files: list[str]) -> None:
-    import brightcore as bc
     from brightcore.dashboard.explorer.entry import explorer_page
     from brightcore.dashboard.server.auth import Access
     from brightcore.dashboard.server.run import free_port, make_server, run
     from brightcore.dashboard.state.workspace import Library
+
+    import brightcore as bc
 
     libraries = {"given": Library.from_source(files[0])} if files else {}
     if not files:

@@ -14,12 +14,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from playwright.sync_api import expect, sync_playwright
-
-import brightcore as bc
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
+from playwright.sync_api import expect, sync_playwright
+
+import brightcore as bc
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))

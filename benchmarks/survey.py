@@ -25,11 +25,12 @@ SIZES, OBSERVATIONS, PLOTS = (50_000, 1_000_000), 200, 6
 
 
 def serve(folder: str, ports: Any) -> None:
+    from brightcore.dashboard.server.run import make_server, run
+    from brightcore.dashboard.survey.layout import survey_page
+
     import brightcore as bc
     from brightcore.analysis.surveys import combining, open_survey
     from brightcore.analysis.surveys.folder import save_survey
-    from brightcore.dashboard.server.run import make_server, run
-    from brightcore.dashboard.survey.layout import survey_page
 
     result, routes = bc.detect(bc.simulate(shape=(60, 200, 200)).cube), {}
     record = {"folder": folder, "reading": {}, "detection": {}, "passed_over": {}}

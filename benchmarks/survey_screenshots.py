@@ -6,16 +6,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from playwright.sync_api import expect, sync_playwright
-
-import brightcore as bc
-from brightcore.analysis.channels import match
-from brightcore.analysis.surveys import Survey, run_survey
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.explorer.matched_channels import add_channels
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.survey.layout import survey_page
+from playwright.sync_api import expect, sync_playwright
+
+import brightcore as bc
+from brightcore.analysis.channels import match
+from brightcore.analysis.surveys import Survey, run_survey
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))

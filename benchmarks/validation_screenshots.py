@@ -4,14 +4,14 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from playwright.sync_api import expect, sync_playwright
-
-import brightcore as bc
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.routes import link_to_validation
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.validation.layout import validation_page
+from playwright.sync_api import expect, sync_playwright
+
+import brightcore as bc
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))

@@ -6,16 +6,16 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 import pytest
+from brightcore.dashboard import State
+from brightcore.dashboard.library import Library
+from brightcore.dashboard.state.links import linked_options, query_of, restore
+from brightcore.dashboard.views.second_picker import SecondPicker
 from cubes import noisy, two_events
 from hypothesis import given
 from hypothesis import strategies as st
 
 import brightcore as bc
 from brightcore.cli import main
-from brightcore.dashboard import State
-from brightcore.dashboard.library import Library
-from brightcore.dashboard.state.links import linked_options, query_of, restore
-from brightcore.dashboard.views.second_picker import SecondPicker
 
 DATA = Path(__file__).parent / "data"
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
+from brightcore.dashboard import Explorer, State, elements, write_report
+from brightcore.dashboard.filters import Range, Reliable
 from hypothesis import given
 from hypothesis import strategies as st
 
 import brightcore as bc
 from brightcore.cli import main
-from brightcore.dashboard import Explorer, State, elements, write_report
-from brightcore.dashboard.filters import Range, Reliable
 from brightcore.export import write_table
 from brightcore.figures import figure
 from brightcore.powerlaws import fit_column

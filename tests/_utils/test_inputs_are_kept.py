@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from brightcore.dashboard import write_report
 from cubes import observed, two_events
 
 import brightcore as bc
 from brightcore.cli import main
-from brightcore.dashboard import write_report
 from brightcore.export import write_labels, write_table
 from brightcore.figures import write_figures
 from brightcore.movie import write_movie

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import solar_scenes as scenes
+from brightcore.dashboard.ui.imaging import Crop
 from solar_scenes import CADENCE, CENTRE, PLACES, SHAPE, earth, painted
 
 import brightcore as bc
 from brightcore.analysis.pairing import pair_grids
 from brightcore.analysis.second_channel import SecondChannel
-from brightcore.dashboard.ui.imaging import Crop
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

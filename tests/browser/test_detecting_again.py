@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
 from browsing import serving
 from observations import write_frames
 from playwright.sync_api import expect
 
 import brightcore as bc
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
 
 
 @pytest.mark.slow

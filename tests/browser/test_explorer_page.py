@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
 from browsing import serving
 from explorer_data import small_cube, small_result
 from matplotlib.path import Path as Polygon
@@ -15,9 +18,6 @@ from playwright.sync_api import expect
 from scipy.ndimage import distance_transform_edt
 
 import brightcore as bc
-from brightcore.dashboard.explorer.entry import explorer_page
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state.workspace import Library
 
 SCATTERS = {
     "scatter:area_arcsec2:duration_s": ["duration_s", "area_arcsec2"],

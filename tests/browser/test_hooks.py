@@ -4,10 +4,6 @@ import threading
 from functools import partial
 
 import panel as pn
-from browsing import PATIENCE, serving
-from explorer_data import small_result
-from playwright.sync_api import expect
-
 from brightcore.dashboard import Player
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
@@ -15,6 +11,9 @@ from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.ui import controls as ui
 from brightcore.dashboard.ui.page import page
 from brightcore.dashboard.ui.session import Session
+from browsing import PATIENCE, serving
+from explorer_data import small_result
+from playwright.sync_api import expect
 
 PARTS = """() => {
   const view = plotView("player")

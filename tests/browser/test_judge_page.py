@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 import pytest
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.views import clip_view
 from browsing import serving
 from playwright.sync_api import expect
 from reviewed import detected, said
 
 import brightcore as bc
-from brightcore.dashboard.explorer.entry import explorer_page
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state.workspace import Library
-from brightcore.dashboard.views import clip_view
 
 GREYS = """(canvas) => [...canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
   .data].filter((_, i) => i % 4 == 0)"""

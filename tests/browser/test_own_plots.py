@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from brightcore.dashboard import elements
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
 from browsing import serving
 from explorer_data import small_cube, small_result
 from matplotlib.path import Path as Polygon
 from own_plots import assert_shows
 from playwright.sync_api import expect
-
-from brightcore.dashboard import elements
-from brightcore.dashboard.explorer.entry import explorer_page
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state.workspace import Library
 
 APP = Path(__file__).parents[2] / "apps" / "own_plot.py"
 HOSTILE = "<img src=x onerror=throw(1)>"

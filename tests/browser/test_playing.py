@@ -6,11 +6,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from browsing import PATIENCE, serving
-from explorer_data import small_cube, small_result
-from playwright.sync_api import expect
-
-from brightcore._utils.progress import checkpoint
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state import frame_store
@@ -19,6 +14,11 @@ from brightcore.dashboard.ui import plots
 from brightcore.dashboard.ui.reel import rounding_step
 from brightcore.dashboard.ui.session import Session
 from brightcore.dashboard.views.player.streaming import Stream
+from browsing import PATIENCE, serving
+from explorer_data import small_cube, small_result
+from playwright.sync_api import expect
+
+from brightcore._utils.progress import checkpoint
 from brightcore.results.contours import outlines
 
 RECORD = """(clock) => {

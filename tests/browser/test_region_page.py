@@ -4,14 +4,13 @@ import copy
 
 import numpy as np
 import pytest
+from brightcore.dashboard.formatting import seconds
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
 from browsing import serving
 from moving_spot import ROW, SPEED, spot_result
 from playwright.sync_api import expect
 from two_channels import START
-
-from brightcore.dashboard.formatting import seconds
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
 
 EPOCH = float(seconds(START))
 

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
+from brightcore.dashboard import write_report
 from playwright.sync_api import expect
 from reviewed import detected
 
 from brightcore.columns import flag_names
-from brightcore.dashboard import write_report
 from brightcore.reviews import open_review
 
 HOSTILE = "</script><img src=x onerror=throw(1)> {{ 7 * 7 }}"

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 import solar_scenes as scenes
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
 from browsing import serving
 from playwright.sync_api import expect
 
 import brightcore as bc
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -9,14 +9,14 @@ from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state import frame_store, workspace
 from browsing import PATIENCE, server_process, serving
 from playwright.sync_api import expect
 from reviewed import detected, said
 
 import brightcore as bc
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state import frame_store, workspace
 
 
 @pytest.fixture

@@ -4,14 +4,14 @@ import copy
 
 import numpy as np
 import pytest
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
 from browsing import HELPERS, serving
 from playwright.sync_api import expect
 from small_surveys import survey_of, unlike_results
 from two_channels import detected_pair
 
 from brightcore.analysis.channels import match
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
 
 SCATTER = "scatter:total_brightness:area_arcsec2"
 

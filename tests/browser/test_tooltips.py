@@ -3,13 +3,12 @@
 from functools import partial
 
 import pandas as pd
-from browsing import serving
-from playwright.sync_api import expect
-
 from brightcore.dashboard import CatalogueState, Scatter
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.ui import controls as ui
 from brightcore.dashboard.ui.page import page
+from browsing import serving
+from playwright.sync_api import expect
 
 
 def test_of_overlapping_points_the_nearest_is_named_and_clicked(new_viewer):

@@ -7,6 +7,9 @@ from functools import partial
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.validation.layout import validation_page
 from browsing import server_process, serving
 from explorer_data import small_cube
 from fields import try_keys, type_in_every_field
@@ -15,9 +18,6 @@ from reviewed import detected, said
 from small_surveys import survey_of, unlike_results
 
 import brightcore as bc
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.validation.layout import validation_page
 
 CLIPBOARD = {"permissions": ["clipboard-read", "clipboard-write"]}
 BANDPASS = {"t_high", "t_low", "f_low", "f_high", "min_voxels", "min_frames", "margin"}

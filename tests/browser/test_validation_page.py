@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 import pytest
-from browsing import serving
-from playwright.sync_api import expect
-
-import brightcore as bc
 from brightcore.dashboard.explorer import slopes
 from brightcore.dashboard.explorer.entry import explorer_page
 from brightcore.dashboard.server.routes import link_to_validation
 from brightcore.dashboard.server.run import url_of
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.validation.layout import validation_page
+from browsing import serving
+from playwright.sync_api import expect
+
+import brightcore as bc
 from brightcore.powerlaws import fit_column
 
 PEAKS = "scatter:true_max_brightness:true_area_px"

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from archive import fits_bytes
+from brightcore.dashboard.server.routes import Site
 from cubes import observed, two_events
 from distributed import Client
 from observations import write_frames
@@ -15,7 +16,6 @@ import brightcore as bc
 from brightcore import reproduce
 from brightcore.cli import main
 from brightcore.cli.common import local_files
-from brightcore.dashboard.server.routes import Site
 
 
 @pytest.fixture

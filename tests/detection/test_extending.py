@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
+from brightcore.dashboard import Explorer
 from cubes import blob, noisy, observed, two_events
 from scipy import ndimage
 
 import brightcore as bc
 from brightcore import layers
-from brightcore.dashboard import Explorer
 from brightcore.detection.detector import METHODS
 from brightcore.detection.measurements import MEASUREMENTS
 from brightcore.export import write_table

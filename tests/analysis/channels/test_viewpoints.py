@@ -9,15 +9,15 @@ import sunpy.map
 from astropy.constants import c
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
+from brightcore.dashboard import Explorer, add_channels
+from brightcore.dashboard.state.frame_store import FrameStore
+from brightcore.dashboard.ui.imaging import Crop
 from observations import blob, counts
 from sunpy.coordinates import HeliographicStonyhurst, Helioprojective
 from two_channels import CENTRE, START, catalogue, coordinates
 
 import brightcore as bc
 from brightcore.analysis.viewpoints import Reprojection
-from brightcore.dashboard import Explorer, add_channels
-from brightcore.dashboard.state.frame_store import FrameStore
-from brightcore.dashboard.ui.imaging import Crop
 from brightcore.grid import OBSERVER, Grid
 
 WHEN = str(START)

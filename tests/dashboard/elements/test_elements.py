@@ -15,11 +15,11 @@ import panel as pn
 import pytest
 from astropy.io import fits
 from bokeh.models import Plot
+from brightcore.dashboard import State, elements
 from explorer_data import START, small_cube, small_result
 
 import brightcore as bc
 from brightcore.columns import EVENTS, Column
-from brightcore.dashboard import State, elements
 from brightcore.errors import InputError, SettingsError
 
 SPOT = {"t0": 18, "y0": 40, "x0": 47, "amplitude": 900, "sigma_t": 2, "sigma_y": 3, "sigma_x": 3}

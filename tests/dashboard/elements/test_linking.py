@@ -11,13 +11,13 @@ import panel as pn
 import pytest
 from bokeh import events as gestures
 from bokeh import models
+from brightcore.dashboard import CatalogueState, Explorer, State, elements
+from brightcore.dashboard.filters import Picked, Range, Reliable
+from brightcore.dashboard.state.links import query_of, restore
 from explorer_data import small_cube, small_result
 from holoviews.plotting.util import initialize_dynamic
 
 import brightcore as bc
-from brightcore.dashboard import CatalogueState, Explorer, State, elements
-from brightcore.dashboard.filters import Picked, Range, Reliable
-from brightcore.dashboard.state.links import query_of, restore
 from brightcore.errors import InputError, SettingsError
 
 

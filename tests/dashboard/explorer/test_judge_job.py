@@ -4,13 +4,13 @@ import json
 
 import pandas as pd
 import pytest
+from brightcore.dashboard import CatalogueState, Explorer, Table
+from brightcore.dashboard.state.catalogue import Order
+from brightcore.dashboard.views import clip_view
 from reviewed import detected, said
 from shown import layer, shown
 
 import brightcore as bc
-from brightcore.dashboard import CatalogueState, Explorer, Table
-from brightcore.dashboard.state.catalogue import Order
-from brightcore.dashboard.views import clip_view
 
 
 @pytest.fixture

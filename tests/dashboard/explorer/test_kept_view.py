@@ -9,12 +9,6 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pytest
 from bokeh import models
-from cubes import observed, two_events
-from hypothesis import Phase, example, given, settings
-from hypothesis import strategies as st
-from shown import shown
-
-import brightcore as bc
 from brightcore.dashboard.explorer import entry
 from brightcore.dashboard.explorer.export_menu import FIGURES
 from brightcore.dashboard.filters import Active, Range
@@ -22,6 +16,12 @@ from brightcore.dashboard.library import Library
 from brightcore.dashboard.state.catalogue import Order
 from brightcore.dashboard.ui.controls import Controls
 from brightcore.dashboard.ui.hooks import Stack
+from cubes import observed, two_events
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
+from shown import shown
+
+import brightcore as bc
 from brightcore.figures import FIGURES as DRAWN
 
 

@@ -1,12 +1,12 @@
 import copy
 
 import pytest
+from brightcore.dashboard import Explorer
+from brightcore.dashboard.explorer.matched_channels import add_channels
 from two_channels import OFFSET, detected_pair
 
 import brightcore as bc
 from brightcore.analysis.channels import match
-from brightcore.dashboard import Explorer
-from brightcore.dashboard.explorer.matched_channels import add_channels
 
 
 def test_matches_follow_the_run_on_show():

@@ -3,10 +3,10 @@
 import holoviews as hv
 import panel as pn
 import pytest
+from brightcore.dashboard import Explorer
 from explorer_data import small_result
 
 import brightcore as bc
-from brightcore.dashboard import Explorer
 
 
 def extend(explorer):

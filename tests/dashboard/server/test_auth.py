@@ -2,9 +2,9 @@
 
 import panel as pn
 import pytest
+from brightcore.dashboard.server.auth import Access, read_passwords
 
 import brightcore as bc
-from brightcore.dashboard.server.auth import Access, read_passwords
 
 
 @pytest.fixture

@@ -3,10 +3,9 @@
 import asyncio
 
 import numpy as np
-from tornado.websocket import WebSocketProtocol13, _WebSocketParams
-
 from brightcore.dashboard.server.hooks import _compress_only_once
 from brightcore.dashboard.ui.reel import pack_images
+from tornado.websocket import WebSocketProtocol13, _WebSocketParams
 
 
 def test_a_packed_frame_is_not_deflated_again():

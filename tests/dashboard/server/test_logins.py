@@ -12,15 +12,14 @@ from urllib.parse import parse_qs, quote, urlencode, urlsplit
 import panel as pn
 import pytest
 from bokeh.util.token import get_token_payload
-from browsing import serving
-from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
-from tornado.web import create_signed_value
-from tornado.websocket import websocket_connect
-
 from brightcore.dashboard.server import logins
 from brightcore.dashboard.server.auth import Access, login_cookie
 from brightcore.dashboard.server.gate import Gate
 from brightcore.dashboard.server.run import free_port, url_of
+from browsing import serving
+from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
+from tornado.web import create_signed_value
+from tornado.websocket import websocket_connect
 
 SECRET = "s" * 64
 PASSWORDS = {"a": "one", "Zoë 李": "twö", "b": "three"}

@@ -7,14 +7,14 @@ from pathlib import Path
 import h5py
 import pytest
 from archive import fits_bytes, results_that_name
+from brightcore.dashboard.server.routes import Site
+from brightcore.dashboard.state.frame_store import find_cube
+from brightcore.dashboard.state.workspace import Library
 from cubes import observed, two_events
 from small_surveys import survey_of
 
 import brightcore as bc
 from brightcore import reproduce
-from brightcore.dashboard.server.routes import Site
-from brightcore.dashboard.state.frame_store import find_cube
-from brightcore.dashboard.state.workspace import Library
 
 ROOT = Path(__file__).resolve().parents[3]
 

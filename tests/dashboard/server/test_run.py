@@ -9,17 +9,17 @@ from functools import partial
 
 import panel as pn
 import pytest
+from brightcore.dashboard.explorer.entry import explorer_page
+from brightcore.dashboard.server.auth import Access
+from brightcore.dashboard.server.gate import MAX_ADDRESS
+from brightcore.dashboard.server.run import url_of
+from brightcore.dashboard.state.workspace import Library
 from browsing import serving
 from explorer_data import small_result
 from tornado.httpclient import AsyncHTTPClient, HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
 from brightcore.cli import main
-from brightcore.dashboard.explorer.entry import explorer_page
-from brightcore.dashboard.server.auth import Access
-from brightcore.dashboard.server.gate import MAX_ADDRESS
-from brightcore.dashboard.server.run import url_of
-from brightcore.dashboard.state.workspace import Library
 
 
 def test_it_listens_on_loopback_and_refuses_foreign_websockets():

@@ -5,14 +5,14 @@ from functools import cache
 from urllib.parse import parse_qsl
 
 import pytest
+from brightcore.dashboard import Explorer
+from brightcore.dashboard.filters import Ids, Not, Range
+from brightcore.dashboard.state.links import restore, tuned_settings
 from explorer_data import small_result
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
-from brightcore.dashboard import Explorer
-from brightcore.dashboard.filters import Ids, Not, Range
-from brightcore.dashboard.state.links import restore, tuned_settings
 
 NUMBERS = st.one_of(st.floats(), st.integers(), st.sampled_from([0, 1, 30, 10**400, 1e300, 1e18]))
 COLUMNS = st.sampled_from(["n_frag", "time", "x_px", "y_px", "total_brightness", "flags", "none"])

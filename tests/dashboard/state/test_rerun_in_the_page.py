@@ -6,13 +6,13 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 import pytest
-from observations import blob, drifting_cube, write_frames
-
-import brightcore as bc
 from brightcore.dashboard import Explorer, State, Tuning, ValidationState
 from brightcore.dashboard.filters import Active, Range, Region, Reliable
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.state.links import query_of, tuned_settings
+from observations import blob, drifting_cube, write_frames
+
+import brightcore as bc
 
 BOX = Region("x_px", "y_px", (19.5, 69.5, 69.5, 19.5), (9.5, 9.5, 59.5, 59.5))
 

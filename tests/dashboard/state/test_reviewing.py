@@ -5,9 +5,6 @@ import os
 
 import pandas as pd
 import pytest
-from reviewed import detected, said
-
-import brightcore as bc
 from brightcore.dashboard import Histogram, State, Tuning
 from brightcore.dashboard.colors import VERDICT_COLORS
 from brightcore.dashboard.state.links import query_of, restore
@@ -16,6 +13,9 @@ from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.views.filter_bar import FilterBar
 from brightcore.dashboard.views.review_bar import ReviewBar
 from brightcore.dashboard.views.review_panel import ReviewPanel
+from reviewed import detected, said
+
+import brightcore as bc
 from brightcore.reviews import open_review
 
 

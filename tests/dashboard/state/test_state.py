@@ -4,12 +4,12 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pandas as pd
 import pytest
-from explorer_data import small_result
-
-import brightcore as bc
 from brightcore.dashboard import CatalogueState, State
 from brightcore.dashboard.filters import Active, Flags, Ids, Range, Region, Reliable, Values
 from brightcore.dashboard.state.links import query_of, restore, tuned_settings
+from explorer_data import small_result
+
+import brightcore as bc
 
 
 @pytest.fixture

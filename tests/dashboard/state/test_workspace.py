@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 from astropy.io import fits
+from brightcore.dashboard.state.workspace import Library
 from explorer_data import small_cube
 
 import brightcore as bc
-from brightcore.dashboard.state.workspace import Library
 
 
 @pytest.fixture

@@ -4,13 +4,13 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pandas as pd
 import pytest
-from small_surveys import survey_of, unlike_results
-
-import brightcore as bc
 from brightcore.dashboard.filters import Ids, Range, Reliable, Values
 from brightcore.dashboard.survey.comparisons import Densities, Distributions
 from brightcore.dashboard.survey.layout import SurveyExplorer
 from brightcore.dashboard.survey.state import SurveyState
+from small_surveys import survey_of, unlike_results
+
+import brightcore as bc
 
 
 @pytest.fixture(scope="module")

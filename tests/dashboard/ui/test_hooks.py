@@ -6,9 +6,8 @@ import sys
 import pytest
 from bokeh.document import Document
 from bokeh.models import ImportedStyleSheet
-from panel.custom import JSComponent
-
 from brightcore.dashboard.ui import controls as ui
+from panel.custom import JSComponent
 
 
 def linked_sheets(component):

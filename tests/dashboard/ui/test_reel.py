@@ -3,10 +3,9 @@
 import zlib
 
 import numpy as np
+from brightcore.dashboard.ui.reel import pack_images
 from hypothesis import given
 from hypothesis import strategies as st
-
-from brightcore.dashboard.ui.reel import pack_images
 
 
 def unpacked(levels):

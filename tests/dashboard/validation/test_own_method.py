@@ -1,11 +1,11 @@
 """A user's own method and column in the validation app, the report and the HoloViews elements."""
 
 import pytest
+from brightcore.dashboard import Validation, ValidationState, elements, write_report
+from brightcore.dashboard.validation.cubes import Recipe, make_cube
 from scipy import ndimage
 
 import brightcore as bc
-from brightcore.dashboard import Validation, ValidationState, elements, write_report
-from brightcore.dashboard.validation.cubes import Recipe, make_cube
 from brightcore.detection.detector import METHODS
 from brightcore.settings import METHOD_NAMES
 

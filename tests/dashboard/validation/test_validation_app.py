@@ -7,15 +7,15 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pandas as pd
 import pytest
-from explorer_data import small_cube, small_result
-from shown import layer, shown
-
-import brightcore as bc
 from brightcore.dashboard.filters import Range, Values
 from brightcore.dashboard.state.links import tuned_settings
 from brightcore.dashboard.validation.cubes import EFFECTS, Recipe, make_cube
 from brightcore.dashboard.validation.layout import Validation
 from brightcore.dashboard.validation.state import ValidationState
+from explorer_data import small_cube, small_result
+from shown import layer, shown
+
+import brightcore as bc
 from brightcore.errors import BrightcoreError
 
 RECIPE = Recipe(size="small", seed=2, effects=("splitting",))

@@ -6,13 +6,13 @@ import threading
 
 import numpy as np
 import pytest
-from explorer_data import START, small_result
-
-from brightcore.columns import real_shares
 from brightcore.dashboard import FilterBar, State
 from brightcore.dashboard.filters import Active, Range, Region
 from brightcore.dashboard.formatting import number
 from brightcore.dashboard.views import filter_bar
+from explorer_data import START, small_result
+
+from brightcore.columns import real_shares
 
 BOX = Region("x_px", "y_px", (200, 280, 280, 200), (100, 100, 164, 164))
 EPOCH = START.astype("M8[s]").astype(float)

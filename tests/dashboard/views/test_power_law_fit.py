@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from explorer_data import small_result
-from shown import layer, shown
-
-import brightcore as bc
-from brightcore.analysis.completeness import Completeness, CorrectedFit
 from brightcore.dashboard import CatalogueState, Explorer, Histogram, State
 from brightcore.dashboard.explorer import slopes as completeness_views
 from brightcore.dashboard.filters import Range, Values
 from brightcore.dashboard.state.workspace import Library
 from brightcore.dashboard.views import power_law_fit
 from brightcore.dashboard.views.power_law_fit import PowerLaw
+from explorer_data import small_result
+from shown import layer, shown
+
+import brightcore as bc
+from brightcore.analysis.completeness import Completeness, CorrectedFit
 from brightcore.figures import figure
 from brightcore.powerlaws import NotEnough, fit_column
 from brightcore.results.completeness import MEASURED

@@ -8,6 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from brightcore.dashboard import Player, RegionCurve, SpaceTime, State
+from brightcore.dashboard.colors import FOCUS, image_palette
+from brightcore.dashboard.filters import Active, Range, Region
+from brightcore.dashboard.formatting import seconds
+from brightcore.dashboard.ui.imaging import on_even_steps
+from brightcore.dashboard.views import region_curve
 from moving_spot import ROW, SECONDS, SPEED, spot_result, spot_x
 from shown import layer, shown
 from two_channels import START
@@ -15,12 +21,6 @@ from two_channels import START
 import brightcore as bc
 from brightcore._utils.formatting import number
 from brightcore.columns import real_shares
-from brightcore.dashboard import Player, RegionCurve, SpaceTime, State
-from brightcore.dashboard.colors import FOCUS, image_palette
-from brightcore.dashboard.filters import Active, Range, Region
-from brightcore.dashboard.formatting import seconds
-from brightcore.dashboard.ui.imaging import on_even_steps
-from brightcore.dashboard.views import region_curve
 
 BOX = Region("x_px", "y_px", (29.5, 59.5, 59.5, 29.5), (24.5, 24.5, 44.5, 44.5))
 EPOCH = float(seconds(START))

@@ -5,12 +5,12 @@ import io
 import numpy as np
 import pytest
 from astropy.table import QTable
-from cubes import observed, two_events
-
-import brightcore as bc
 from brightcore.dashboard import Explorer
 from brightcore.dashboard.filters import Active, Not, Range, Region, Values
 from brightcore.dashboard.library import Library
+from cubes import observed, two_events
+
+import brightcore as bc
 
 
 @pytest.fixture

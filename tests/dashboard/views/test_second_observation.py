@@ -5,6 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from brightcore.dashboard import Explorer, Player, RegionCurve, State, add_channels
+from brightcore.dashboard.filters import Range
+from brightcore.dashboard.state.workspace import Library
+from brightcore.dashboard.views.second_picker import SecondPicker
 from moving_spot import spot_result
 from shown import layer, shown
 from two_channels import CENTRE, detected_pair
@@ -12,10 +16,6 @@ from two_channels import CENTRE, detected_pair
 import brightcore as bc
 from brightcore.analysis.second_channel import SecondChannel
 from brightcore.analysis.viewpoints import LIGHT_SPEED, Reprojection
-from brightcore.dashboard import Explorer, Player, RegionCurve, State, add_channels
-from brightcore.dashboard.filters import Range
-from brightcore.dashboard.state.workspace import Library
-from brightcore.dashboard.views.second_picker import SecondPicker
 from brightcore.grid import OBSERVER
 
 

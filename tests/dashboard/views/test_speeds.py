@@ -1,7 +1,7 @@
 import pytest
+from brightcore.dashboard import Gallery, Player
 
 import brightcore as bc
-from brightcore.dashboard import Gallery, Player
 
 
 @pytest.mark.parametrize(("kind", "slower", "fastest"), [(Player, 5, 60), (Gallery, 4, 30)])

@@ -3,9 +3,8 @@
 import json
 
 import pytest
-from explorer_data import small_result
-
 from brightcore.dashboard import Player, State
+from explorer_data import small_result
 
 
 @pytest.fixture

@@ -9,11 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from bokeh.document import Document
-from explorer_data import small_cube, small_result
-
-import brightcore as bc
-from brightcore import dashboard
-from brightcore.columns import flag_names
 from brightcore.dashboard import CatalogueState, Explorer, Histogram, Player, Scatter, State, Table
 from brightcore.dashboard.filters import Range
 from brightcore.dashboard.state.result import ExtraOutlines
@@ -24,6 +19,11 @@ from brightcore.dashboard.ui.worker import Worker
 from brightcore.dashboard.views.filter_bar import FilterBar
 from brightcore.dashboard.views.histogram import Overlay
 from brightcore.dashboard.views.player.second_channel import SecondChannel
+from explorer_data import small_cube, small_result
+
+import brightcore as bc
+from brightcore import dashboard
+from brightcore.columns import flag_names
 from brightcore.grid import Grid
 
 
