@@ -38,7 +38,7 @@ class Sampling:
             return
         options = {"offset": (*second.offset, second.lag), "offset_in_other": second.offset_is_own}
         # Matched channels lie beside each other.
-        file = second.file or (second.result.path and second.result.path.name)
+        file = second.file or (second.result.path.name if second.result.path else None)
         source = Source(partial(open_other, second.result, None), file, options)
         self._run(lambda progress: {self._free_name(source.open(progress)): source})
 

@@ -24,6 +24,7 @@ from brightcore.readers.discover import is_readable
 from brightcore.readers.downloads import refuse_address
 from brightcore.readers.input_file import files_of, is_folder
 from brightcore.readers.options import ReadOptions
+from brightcore.results.completeness import Completeness
 from brightcore.results.format_1 import OUTDATED
 from brightcore.results.other_readings import PART, reading_of
 from brightcore.results.result import Result, open_result
@@ -305,10 +306,18 @@ class Library:
         weakref.finalize(result, lambda: scratch.cleanup())  # the folder lasts as long as this
         return result
 
-    def save(self, result: Result, name: str, *, over: Path | None = None, **fields: Any) -> Result:
+    def save(
+        self,
+        result: Result,
+        name: str,
+        completeness: Completeness | None = None,
+        *,
+        view: str = "",
+        over: Path | None = None,
+    ) -> Result:
         """Save a result under a new name in the folder. Return a copy, since viewers share it.
 
-        The copy gets these `fields`. It may replace the file `over`, if that holds the same run.
+        The copy may replace the file `over`, if that holds the same run.
         """
         if self.read_only:
             raise OutputError("This server is read-only, so nothing can be saved.")
@@ -323,7 +332,8 @@ class Library:
         if path.exists() and not again:
             raise OutputError(f"{name} exists already. Choose another name.")
         saved = copy.copy(result)
-        vars(saved).update(fields)
+        saved.completeness = completeness
+        saved.view = view
         saved.path = path if again else saved.path  # so that what others have added to it stays
         if not self.can_find_cube(result):
             saved.run = saved.run | {"embedded": True}  # as it will be when it is opened again

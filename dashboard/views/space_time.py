@@ -295,8 +295,9 @@ class SpaceTime(View[State]):
         image = picture.diagram.image
         clock = "seconds" if "seconds" in image.coords else "t_frame"
         when = np.interp(self.slope[:2], time_axis(self.state.grid)[0], image[clock])
+        ends: dict[str, Any] = {clock: when, picture.ruler: self.slope[2:]}
         try:
-            speed, unit = picture.diagram.speed(**{clock: when, picture.ruler: self.slope[2:]})
+            speed, unit = picture.diagram.speed(**ends)
         except BrightcoreError:
             return "No speed: no time passes"
         return f"Speed {number(speed)} {unit}"

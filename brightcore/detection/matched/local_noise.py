@@ -40,7 +40,7 @@ def fit_variance(
     known = np.isfinite(samples)
     squares = np.where(known, samples**2 + np.float32(1e-12), np.float32(1))
     variance = np.exp(local(np.log(squares).sum(axis=0)) / local(known.sum(axis=0))) / 0.281
-    typical = np.log(terms + np.float32([0, 1e-6, 1])[:, None, None]).mean(axis=0)
+    typical = np.log(terms + np.array([0, 1e-6, 1], np.float32)[:, None, None]).mean(axis=0)
     maps = np.array(
         [
             share * variance / np.exp(local(each))

@@ -1,7 +1,7 @@
 """Joining the events of a coarse level to those of the finer ones, so that each counts once."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def merged(
     from_b[in_b[keep_a[a.owner[in_a]]]] = False
     owner = np.append(a.owner, np.where(from_b, b.owner + len(keep_a), -1))
     order = np.argsort(np.append(a.index, b.index), kind="stable")
-    fields = {
+    fields: dict[str, Any] = {
         name: np.concatenate([getattr(a, name), getattr(b, name)])[order] for name in BY_VOXEL
     }
     fields |= {name: np.append(getattr(a, name), getattr(b, name)) for name in BY_EVENT}

@@ -212,7 +212,7 @@ def _unbinned(level: Level, residual: Residual) -> EventVoxels:
     units = {"t_frame": t, "y_px": y, "x_px": x, "vy_px_frame": y / t, "vx_px_frame": x / t}
     units |= {"max_brightness": rate, "total_brightness": t * y * x * rate}
     assert voxels.centres is not None
-    centres = voxels.centres[source] * np.float32([1, 1, y * x])
+    centres = voxels.centres[source] * np.array([1, 1, y * x], np.float32)
     for axis, edges in enumerate(level.edges[1:]):
         centres[:, axis] = np.interp(centres[:, axis] + 0.5, np.arange(len(edges)), edges) - 0.5
     return replace(

@@ -77,7 +77,8 @@ class Residual:
         self.law = fit_law(frames, values, scene, self.seen)
         if fit_frames:
             pixels = sample_pixels(self.shape[1:], FIT_PIXELS)
-            thread_map(lambda t: self._fit_frame(t, values[t], pixels), np.flatnonzero(self.seen))
+            seen = np.flatnonzero(self.seen).tolist()
+            thread_map(lambda t: self._fit_frame(t, values[t], pixels), seen)
             self._drop_damaged(values, pixels)
         for image in values:
             self.coverage += image == image
@@ -146,7 +147,7 @@ class Residual:
         """Blank each frame that dips far deeper than its neighbours do, as a torn one does."""
         frames = np.flatnonzero(self.seen)
         depths = np.ones(len(frames))
-        for i, t in enumerate(frames):
+        for i, t in enumerate(frames.tolist()):
             sigma = self.law.sigma(self.scene_at(t).flat[pixels]) * max(self.frames.scale[t], 1)
             ordered = np.sort(np.nan_to_num(values[t].flat[pixels] / sigma))
             depths[i] = max(-ordered[len(ordered) // 20], 1)

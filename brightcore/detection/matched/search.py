@@ -81,7 +81,8 @@ class Search:
         self.exponent = waves.exponent if waves else ROOT
         nt, ny, nx = residual.shape
         self._stretches = _slices(nt, max(round(nt / PIECE_FRAMES), 1))
-        self._tiles = list(product(*(_slices(n, -(-n // PIECE_PX)) for n in (ny, nx))))
+        rows, columns = (_slices(n, -(-n // PIECE_PX)) for n in (ny, nx))
+        self._tiles = list(product(rows, columns))
         self._viewed = lru_cache(2)(
             lambda i, r=residual, s=self._stretches, t=self._tiles: _view(r, waves, s[i], t)
         )
@@ -119,7 +120,9 @@ def _joined(parts: tuple[Voxels, ...]) -> Voxels:
     return Voxels(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
 
 
-def _view(residual: Residual, waves: WaveFilter | None, frames: slice, tiles: list) -> np.ndarray:
+def _view(
+    residual: Residual, waves: WaveFilter | None, frames: slice, tiles: list[tuple[slice, slice]]
+) -> np.ndarray:
     """Return the signal and the noise of a whole stretch, since its noise is measured as one."""
     out = scratch_array((2, frames.stop - frames.start, *residual.shape[1:]))
     for tile in tiles:
@@ -291,7 +294,7 @@ class Piece:
         significance, weights, values = self._evaluate(sign, t, y, x)
         kept = np.flatnonzero(significance[:SCALES].max(axis=0) > OUTLINE)
         place = t + self.frames.start, y + self.area[0].start, x + self.area[1].start
-        white = np.float32(WHITE_VARIANCE)[::2, None] ** 0.5 * self.at_ends[:SCALES:2, t]
+        white = np.array(WHITE_VARIANCE, np.float32)[::2, None] ** 0.5 * self.at_ends[:SCALES:2, t]
         fields = (
             np.ravel_multi_index(place, self.residual.shape),
             significance.T,

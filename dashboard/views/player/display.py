@@ -70,7 +70,8 @@ class Display(param.Parameterized):
         if self.limits is None:
             with param.discard_events(self):
                 self.limits = layer_limits(self.layer, image)
-        return to_bytes(image, self.limits or (0, 1), self.stretch)
+        low, high = self.limits or (0, 1)
+        return to_bytes(image, (low, high), self.stretch)
 
     def controls(self, unit: str, prefix: str = "") -> list[ui.Item]:
         """Return the colour bar, which is linear in value, and its controls.

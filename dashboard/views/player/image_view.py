@@ -116,7 +116,8 @@ class ImageView(View[State]):
     @property
     def second_display(self) -> Display | None:
         """Return the same for the observation that is laid over the image, if there is one."""
-        return self.laid_over and self._display_for(_OVER + self.layer, self.laid_over.result)
+        over = self.laid_over
+        return self._display_for(_OVER + self.layer, over.result) if over else None
 
     def _display_for(self, key: str, result: Result) -> Display:
         """Return the display whose choices are under this key of `looks`."""
