@@ -14,6 +14,9 @@ from ._utils.version import __version__ as __version__
 from .analysis.channels import match as match
 from .analysis.channels import open_matches as open_matches
 from .analysis.completeness import measure_completeness as measure_completeness
+from .analysis.frequency import add_energy as add_energy
+from .analysis.frequency import frequency_distribution as frequency_distribution
+from .analysis.recurrence import recurrence as recurrence
 from .analysis.regions import Region as Region
 from .analysis.regions import cut_outs as cut_outs
 from .analysis.regions import detect_in as detect_in
@@ -23,6 +26,7 @@ from .analysis.regions import space_time as space_time
 from .analysis.sampling import add_samples as add_samples
 from .analysis.sampling import class_density as class_density
 from .analysis.sampling import sample as sample
+from .analysis.stacks import stack as stack
 from .analysis.surveys import open_survey as open_survey
 from .analysis.surveys import run_survey as run_survey
 from .columns import Flag as Flag

@@ -34,6 +34,7 @@ __all__ = [
 ]
 
 BRIGHTNESS = "{brightness}"  # DN/s where the exposure is known, else the data's own unit
+FLUENCE = "{fluence}"  # that unit times seconds, so usually DN
 
 
 class Flag(IntFlag):
@@ -152,13 +153,18 @@ class Column:
     log: bool = False  # whether it is best shown on a logarithmic axis
 
     @property
+    def shown_unit(self) -> str:
+        """The unit as people write it."""
+        return self.unit.replace("arcsec2", "arcsec²").replace("Mm2", "Mm²").replace("pix", "px")
+
+    @property
     def title(self) -> str:
         """The label with its unit, for an axis."""
-        unit = self.unit.replace("arcsec2", "arcsec²").replace("Mm2", "Mm²").replace("pix", "px")
-        return f"{self.label} ({unit})" if unit else self.label
+        return f"{self.label} ({self.shown_unit})" if self.unit else self.label
 
 
 B = BRIGHTNESS
+_UNITS = {"px": "pix", "frames": "frame"}  # as a name ends, and as a unit is written
 EVENTS = {
     "event_id": Column("Event", "", "From 1, in order of each event's first voxel."),
     "t_frame": Column("Time", "frame", "Brightness-weighted centroid, in the source's frames."),
@@ -191,10 +197,10 @@ EVENTS = {
     ),
     "peak_y_px": Column("Peak y", "pix", "Row of the voxel furthest above its background."),
     "peak_x_px": Column("Peak x", "pix", "Column of the voxel furthest above its background."),
-    "rise_frames": Column("Rise time", "frame", "From the start to the brightest frame."),
-    "decay_frames": Column("Decay time", "frame", "From the brightest frame to the end."),
-    "rise_s": Column("Rise time", "s", "From the start to the brightest frame."),
-    "decay_s": Column("Decay time", "s", "From the brightest frame to the end."),
+    "rise_frames": Column("Rise time", "frame", "From the start to peak_frame."),
+    "decay_frames": Column("Decay time", "frame", "From peak_frame to the end."),
+    "rise_s": Column("Rise time", "s", "From the start to peak_frame."),
+    "decay_s": Column("Decay time", "s", "From peak_frame to the end."),
     "vx_px_frame": Column("Velocity in x", "pix/frame", "Slope of a line fitted to the track."),
     "vy_px_frame": Column("Velocity in y", "pix/frame", "Slope of a line fitted to the track."),
     "fitted_speed_px_frame": Column("Fitted speed", "pix/frame", "Length of the fitted velocity."),
@@ -258,6 +264,23 @@ EVENTS |= {
         "",
         "1 if there are data all round its peak, as a density requires, or 0.",
     ),
+    "fluence": Column("Fluence", FLUENCE, "Its light, integrated over area and time.", True),
+    "fluence_err": Column("Fluence error", FLUENCE, "Standard error. Matched method only.", True),
+    "energy_erg": Column("Energy", "erg", "Fluence times the user's calibration.", True),
+    "energy_erg_err": Column("Energy error", "erg", "Without that of the calibration.", True),
+    "angle_deg": Column("Angle", "deg", "Of the long axis, from +x towards +y, 0 to 180."),
+    "site_id": Column("Site", "", "Shared by events at one place on the rotating Sun, from 1."),
+}
+EVENTS |= {
+    f"{name}_{unit}": Column(name.replace("_", " ").capitalize(), _UNITS.get(unit, unit), why, True)
+    for name, units, why in (
+        ("length", "px km", "Longest full width at half maximum of the time-summed light."),
+        ("width", "px km", "Shortest full width at half maximum of the time-summed light."),
+        ("footprint", "px Mm2", "Every pixel that it ever covers."),
+        ("displacement", "px km", "From its first place to its last."),
+        ("waiting_time", "frames s", "Since the peak of the last reliable event at its site."),
+    )
+    for unit in units.split()
 }
 
 TRACKS = {
@@ -311,7 +334,7 @@ TABLES = {"events": EVENTS, "tracks": TRACKS, "fragments": FRAGMENTS}
 
 # Files, exports, reviews and surveys put columns of these names beside a catalogue's own.
 RESERVED = (
-    r"id|time_ns|brightness_unit|run_id|observation|coordinate|"
+    r"id|time_ns|(brightness|fluence)_unit|run_id|observation|coordinate|"
     r"\w*verdicts?|tags|notes|n_(real|artefact|unsure)"
 )
 
@@ -348,8 +371,22 @@ def describe(name: str, brightness_unit: str = "DN", table: str = "events") -> C
     for columns in (TABLES[table], *TABLES.values()):
         if name in columns:
             column = columns[name]
-            return replace(column, unit=brightness_unit) if column.unit == BRIGHTNESS else column
+            units = {BRIGHTNESS: brightness_unit, FLUENCE: _fluence_unit(brightness_unit)}
+            return replace(column, unit=units.get(column.unit, column.unit))
     return Column(name.replace("_", " ").capitalize(), "", "")
+
+
+def is_radiance(unit: str) -> bool:
+    """Return whether a brightness is for each solid angle, and not for each pixel."""
+    return bool(re.search(r"\b(sr|ster|steradian|arcsec)(?![a-z])", unit))
+
+
+def _fluence_unit(brightness_unit: str) -> str:
+    if is_radiance(brightness_unit):
+        return f"{brightness_unit} arcsec2 s"
+    return (
+        brightness_unit[:-2] if brightness_unit.endswith("/s") else f"{brightness_unit} s".strip()
+    )
 
 
 # Each column in pixels or frames, and its twin in physical units, which not every result has.
@@ -368,6 +405,11 @@ TWINS = {
     "fragment_speed_px_frame": "fragment_speed_km_s",
     "fitted_speed_px_frame_err": "fitted_speed_km_s_err",
     "path_length_px_err": "path_length_km_err",
+    "length_px": "length_km",
+    "width_px": "width_km",
+    "footprint_px": "footprint_Mm2",
+    "displacement_px": "displacement_km",
+    "waiting_time_frames": "waiting_time_s",
 }
 
 
@@ -448,9 +490,10 @@ def expected_false(events: "pd.DataFrame") -> float | None:
 
 
 def leading_column(name: str, available: Container[str]) -> str:
-    """Return the column to show by default: `best_column`, but the fitted speed if it has errors.
+    """Return the column to show by default: `best_column`, or one that is less biased.
 
-    Noise adds to every step from frame to frame, and the more the finer the cadence.
+    The fluence stands in for the total brightness, and a fitted speed with errors for the speed
+    from frame to frame. Both of those depend on the cadence.
 
     Parameters
     ----------
@@ -467,6 +510,8 @@ def leading_column(name: str, available: Container[str]) -> str:
     >>> bc.columns.leading_column("speed_px_frame", ["fitted_speed_km_s", "vx_px_frame_err"])
     'fitted_speed_km_s'
     """
+    if name == "total_brightness" and "fluence" in available:
+        return "fluence"
     fitted = name == "speed_px_frame" and "vx_px_frame_err" in available  # only matched gives it
     return best_column("fitted_speed_px_frame" if fitted else name, available)
 

@@ -94,6 +94,8 @@ def table_bytes(
     if fmt == "csv":  # every other unit is in its column's name
         sampled = result.samples.values() if table == "events" else ()
         units = {f"{each.name}_unit": each.unit for each in sampled}
+        if "fluence" in frame:
+            units["fluence_unit"] = result.column("fluence").unit
         return csv_bytes(frame.assign(**units, brightness_unit=result.run["brightness_unit"]))
     for name, values in frame.items():
         if values.dtype.kind == "M":
@@ -102,6 +104,11 @@ def table_bytes(
             frame[name] = values.astype(object).where(values.notna(), "").map(str).astype(object)
     encode = _ecsv_bytes if fmt == "ecsv" else _fits_bytes
     return encode(result, table, frame)
+
+
+def summary_bytes(table: pd.DataFrame) -> bytes:
+    """Return the table of a frequency distribution, a stack or a recurrence as CSV, with units."""
+    return csv_bytes(table.assign(**table.attrs))
 
 
 def _sample_sources(result: Result) -> dict[str, str]:

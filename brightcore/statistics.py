@@ -311,7 +311,7 @@ class NotEnough:
     def __bool__(self) -> bool:
         return False
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"Not enough events: {self.reason}.{sample_words(self.events)}"
 
 

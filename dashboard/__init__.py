@@ -14,6 +14,7 @@ from .validation.state import ValidationState
 from .views.close_up import CloseUp
 from .views.filter_bar import FilterBar
 from .views.gallery import Gallery
+from .views.heating import Frequency, Stacks, Waits
 from .views.histogram import Histogram
 from .views.inspector import Inspector
 from .views.player.transport import Player
@@ -29,6 +30,7 @@ __all__ = [
     "CloseUp",
     "Explorer",
     "FilterBar",
+    "Frequency",
     "Gallery",
     "Histogram",
     "Inspector",
@@ -36,6 +38,7 @@ __all__ = [
     "RegionCurve",
     "Scatter",
     "SpaceTime",
+    "Stacks",
     "State",
     "SurveyExplorer",
     "Table",
@@ -43,6 +46,7 @@ __all__ = [
     "Tuning",
     "Validation",
     "ValidationState",
+    "Waits",
     "add_channels",
     "write_report",
 ]

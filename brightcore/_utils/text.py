@@ -39,6 +39,15 @@ def parse_numbers(
         raise SettingsError(f"{name} is {shown(text)}. {remedy}") from None
 
 
+def parse_number(text: str, name: str) -> float | None:
+    """Return the one number in some text, or None if it is blank."""
+    remedy = "Give one number, with a point for any decimals."
+    values = parse_numbers(text, name, remedy) if text.strip() else (None,)
+    if values[1:]:
+        raise SettingsError(remedy)
+    return values[0]
+
+
 def natural_key(name: object) -> str:
     """Return a key that sorts names as people count: frame_2 before frame_10."""
     return re.sub(r"\d+", lambda number: number[0].zfill(20), str(name))

@@ -97,9 +97,12 @@ def sample(
     say(f"Other    {source.title}{f', in {samples.unit}' if samples.unit else ''}")
     say(f"Covered  {known:,} of {len(added.events):,} events")
     say(f"Columns  {', '.join(samples.columns)}")
+    notices = samples.notices
     if samples.coverage:
-        for row in class_density(added, name).itertuples():
+        classes = class_density(added, name)
+        notices = classes.attrs["notices"]
+        for row in classes.itertuples():
             say(f"Class {row.Index!s:<2} {Density(*row[1:])}")
-    for notice in samples.notices:
+    for notice in notices:
         say(f"Notice   {notice}")
     say(f"Saved    {output}")

@@ -6,7 +6,7 @@ import pandas as pd
 from .._utils.jit import jit
 from .._utils.parallel import shares, thread_map
 from .._utils.progress import checkpoint
-from ..columns import TABLES, Flag
+from ..columns import TABLES, Flag, is_radiance
 from ..grid import Grid
 from ..preparation.slit import UNSUMMED
 from ..surface import heliographic, km_per_arcsec
@@ -14,6 +14,7 @@ from . import motion
 from ._kernels import labelling
 from .blocks import Frames
 from .event_voxels import EventVoxels
+from .shape import shape_columns
 
 Table = dict[str, np.ndarray]
 PIECE_VOXELS = 1_000_000  # A thread labels this many at once.
@@ -96,9 +97,11 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     events["total_brightness"] += voxels.columns.get("hidden_brightness", 0)
     if grid.observer_distance and grid.has_scale:
         events["km_per_arcsec"] = km_per_arcsec(grid, events["t"], events["y"], events["x"])
-    events |= motion.track_columns(tracks, events, grid, drift)
+    events |= motion.track_columns(tracks, events, peak_t, grid, drift)
     events |= motion.step_columns(fragments, events, grid, drift)
+    events |= shape_columns(voxels, tracks, events, frames, drift)
     events |= voxels.columns
+    events |= _fluences(tracks, events, frames)
     if voxels.centres is not None:
         events |= motion.without_noise(events)
     for name in ("speed_px_frame", "speed_km_s"):  # The paper defines these for n_frag = 1 alone.
@@ -119,6 +122,23 @@ def tabulate(voxels: EventVoxels, frames: Frames, drift: np.ndarray) -> dict[str
     fragments["fragment_id"] = np.arange(1, len(t) + 1)
     tables = {"events": events, "tracks": tracks, "fragments": fragments}
     return {name: _to_frame(name, table) for name, table in tables.items()}
+
+
+def _fluences(tracks: Table, events: Table, frames: Frames) -> Table:
+    """Integrate each event's light over area and time, by each frame's own share of the time."""
+    grid = frames.grid
+    # A cube that takes every second pixel of its source has a quarter of the light.
+    area = abs(np.prod(np.diff(grid.to_source(0, [0, 1], [0, 1])[1:])))
+    if is_radiance(frames.unit):
+        area = grid.pixel_area or np.nan
+    step = grid.cadence or 1.0
+    spans = grid.frame_spans
+    dwell = step if spans is None else (spans[1] - spans[0])[tracks["t"]]
+    seen = np.bincount(tracks["owner"], tracks["total_brightness"] * dwell, len(events["owner"]))
+    columns = {"fluence": area * (seen + step * events.get("hidden_brightness", 0))}
+    if "total_brightness_err" in events:
+        columns["fluence_err"] = area * step * events["total_brightness_err"]
+    return columns
 
 
 def _never_fading(tracks: Table, flags: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -23,15 +23,16 @@ def first_greatest(values: np.ndarray, owner: np.ndarray, starts: np.ndarray) ->
     return rows[np.diff(owner[rows], prepend=-1) > 0]
 
 
-def track_columns(tracks: Table, events: Table, grid: Grid, drift: np.ndarray) -> Table:
-    """Measure each event's rise and decay, and fit a velocity to its centroids."""
+def track_columns(
+    tracks: Table, events: Table, peak: np.ndarray, grid: Grid, drift: np.ndarray
+) -> Table:
+    """Measure each event's rise and decay, about its `peak` frame, and fit its velocity."""
     owner = tracks["owner"]
     t = tracks["t"]
     n = len(events["owner"])
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     first = t[starts]
     last = np.maximum.reduceat(t, starts)
-    peak = t[first_greatest(tracks["total_brightness"], owner, starts)]
     columns = {"rise_frames": peak - first + 0.5, "decay_frames": last - peak + 0.5}
     if grid.frame_spans is not None and grid.seconds is not None:
         columns["rise_s"] = grid.seconds[peak] - grid.frame_spans[0][first]

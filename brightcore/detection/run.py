@@ -35,6 +35,7 @@ from .hidden import with_hidden_parts
 from .measurements import MEASUREMENTS, with_measurements
 from .notices import notices_of
 from .periodicity import with_site_periods
+from .sites import with_sites
 
 
 @takes_options(Settings)
@@ -174,6 +175,7 @@ def _run(detector: Detector, progress: Progress) -> Result:
         voxels = replace(voxels, columns=voxels.columns | detector.speeds(voxels, drift, progress))
         tables = tabulate(voxels, frames, drift)
         events = with_site_periods(tables["events"], frames, progress)
+        events = with_sites(events, frames.grid, drift)
         interior = cache.interior(progress)
         usable = interior_frames(
             np.where(np.isin(range(len(valid)), voxels.lost_frames), 0, valid), frames.grid

@@ -13,8 +13,11 @@ from matplotlib import ticker
 
 from .._utils.formatting import as_numbers, categories, cell, clock, number, with_error
 from .._utils.limits import check
+from ..analysis.frequency import frequency_distribution
+from ..analysis.recurrence import Recurrence, recurrence
 from ..analysis.regions import CutOut, SpaceTime, cut_outs
-from ..columns import best_column
+from ..analysis.stacks import Stack, stack
+from ..columns import best_column, leading_column
 from ..errors import InputError
 from ..powerlaws import PowerLawFit, fit_column
 from ..results.completeness import Completeness
@@ -53,6 +56,9 @@ class Subject:
         gallery: Ids | None = None,
         curves: Mapping[str, pd.DataFrame] | None = None,
         diagram: SpaceTime | None = None,
+        frequency: Any = None,
+        stack: Stack | None = None,
+        waits: Recurrence | None = None,
         **keywords: Any,
     ) -> None:
         self.result = result
@@ -70,6 +76,8 @@ class Subject:
         self.completeness = completeness or result.completeness
         self.curves = curves or {}
         self.diagram = diagram
+        given = {"frequency": frequency, "stack": stack, "waits": waits}
+        vars(self).update({name: each for name, each in given.items() if each is not None})
         self.gallery = None
         if gallery is not None:
             self.gallery = list(result.events.index[chosen_rows(result.events, gallery)])
@@ -84,6 +92,22 @@ class Subject:
     @property
     def caption(self) -> str:
         return drawing.caption(self.result, self.events)
+
+    @cached_property
+    def frequency(self) -> Any:
+        column = leading_column("total_brightness", self.result.events)
+        known = self.completeness
+        return frequency_distribution(
+            self.result, column, ids=self.events.index, completeness=known
+        )
+
+    @cached_property
+    def stack(self) -> Stack:
+        return stack(self.result, ids=self.events.index)
+
+    @cached_property
+    def waits(self) -> Recurrence:
+        return recurrence(self.result, ids=self.events.index)
 
     @cached_property
     def cut_outs(self) -> list[CutOut]:

@@ -142,17 +142,21 @@ class Look:
 
     def histogram_axes(self, count: int | None = None) -> list[tuple[str, bool, bool]]:
         """Return each histogram's column, and whether its bins and its counts are logarithmic."""
-        usual = [leading_column(name, self.events) for name in HISTOGRAMS[:count]]
+        usual = [self._papers(name) for name in HISTOGRAMS[:count]]
         given = [(each,) if isinstance(each, str) else each for each in self.histograms or usual]
         return [(name, self._is_log(name, log[:1]), any(log[1:])) for name, *log in given]
 
     def scatter_axes(self) -> list[tuple[str, str, bool, bool]]:
         """Return each scatter plot's x and y columns, and whether each is logarithmic."""
-        usual = [[leading_column(name, self.events) for name in pair] for pair in SCATTERS]
+        usual = [[self._papers(name) for name in pair] for pair in SCATTERS]
         return [
             (x, y, self._is_log(x, log[:1]), self._is_log(y, log[1:]))
             for x, y, *log in self.scatters or usual
         ]
+
+    def _papers(self, name: str) -> str:
+        """Return a default column. The paper's figures keep its total brightness."""
+        return name if name == "total_brightness" else leading_column(name, self.events)
 
     def _is_log(self, name: str, chosen: list[Any]) -> bool:
         """Return whether a column's axis is logarithmic. `chosen` may hold the user's choice."""

@@ -21,7 +21,7 @@ from ..results.result import Result
 from ..results.source_files import files_of
 from ..selection import Ids, counted_events
 from ..statistics import active_counts
-from . import charts, drawing, gallery, region_plots
+from . import charts, drawing, gallery, heating, region_plots
 from .charts import MEAN_COLOR, Subject
 from .drawing import Figure, plain
 from .look import Window, moment
@@ -123,6 +123,7 @@ class Kind(NamedTuple):
     label: str
     paint: Callable[[Any, Subject], str]  # draws on a panel, and returns its title
     height: float  # inches, for each row of plots
+    width: float = WIDTH
 
 
 FIGURES = {
@@ -132,6 +133,9 @@ FIGURES = {
     "relations": Kind("Scatter plots", charts.relations, 3.75),
     "power_law": Kind("Power laws", charts.power_law, 4.6),
     "completeness": Kind("Completeness", charts.completeness, 4.2),
+    "frequency": Kind("Frequency distribution", heating.frequency, *[heating.COLUMN_INCHES] * 2),
+    "stack": Kind("Stacked light curves", heating.stack, 4.6),
+    "waits": Kind("Waits at sites", heating.waits, 4.6),
     "cuts": Kind("Cuts through an event", _cuts, 4.6),
     "event": Kind("An event's life", _event, 3.3),
     "gallery": Kind("A gallery of events", gallery.gallery, 2.3),
@@ -145,6 +149,8 @@ def _default_names(subject: Subject) -> list[str]:
     left_out = ["gallery", "light_curve", "space_time"]
     if subject.event is None and subject.events.empty:
         left_out += ["cuts", "event"]
+    if subject.events.empty:
+        left_out += ["frequency", "stack", "waits"]
     if subject.completeness is None:
         left_out.append("completeness")
     if len(subject.events) < MIN_TAIL:
@@ -152,7 +158,7 @@ def _default_names(subject: Subject) -> list[str]:
     try:
         _ = subject.result.cube
     except InputError:
-        left_out += ["detections", "cuts"]
+        left_out += ["detections", "cuts", "stack"]
     return [name for name in FIGURES if name not in left_out]
 
 
@@ -171,6 +177,8 @@ def _prepare(names: str | Iterable[str] | None, subject: Subject) -> list[str]:
             subject.fit(column)
     if "gallery" in names:
         _ = subject.cut_outs
+    for name in {"frequency", "stack", "waits"}.intersection(names):
+        getattr(subject, name)
     return names
 
 
@@ -185,10 +193,12 @@ def _page(names: list[str], subject: Subject) -> Figure:
         rows["gallery"] = max(math.ceil(len(subject.cut_outs) / gallery.COLUMNS), 1)
     heights = [FIGURES[name].height * rows.get(name, 1) for name in names]
     with drawing.RENDERING:
-        page = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+        width = max(FIGURES[name].width for name in names)
+        page = Figure(figsize=(width, sum(heights)), layout="constrained")
         panels: Any = page.subfigures(len(names), height_ratios=heights) if names[1:] else [page]
         for panel, name in zip(panels, names, strict=True):
-            panel.suptitle(FIGURES[name].paint(panel, subject), fontsize=11)
+            if title := FIGURES[name].paint(panel, subject):
+                panel.suptitle(title, fontsize=11)
     return page
 
 
@@ -258,6 +268,8 @@ def figure(
         For "light_curve": one or two tables from `brightcore.light_curve`, by their labels.
     diagram : SpaceTime
         For "space_time": from `brightcore.space_time` of this result.
+    frequency, stack, waits : FrequencyDistribution, Stack, Recurrence
+        For the figures of those names. By default, they are measured on the selection.
     extra : pandas.DataFrame
         More columns to colour by or to plot, indexed by event id.
 
@@ -271,8 +283,8 @@ def figure(
     percentiles 0.5 and 99.9. Colours and bins are those of the whole catalogue. Events that are not
     selected are not drawn.
 
-    Without `names`, "power_law" needs 50 events and "completeness" a measurement. "detections" and
-    "cuts" are left out if the observation cannot be found.
+    Without `names`, "power_law" needs 50 events and "completeness" a measurement. "detections",
+    "cuts" and "stack" are left out if the observation cannot be found.
 
     References
     ----------
@@ -301,7 +313,9 @@ def figure_bytes(
     content = io.BytesIO()
     with drawing.RENDERING:
         if fmt == "png":
-            _page(names, subject).savefig(content, format=fmt, dpi=150 if names[1:] else 200)
+            _page(names, subject).savefig(
+                content, format=fmt, dpi=150 if names[1:] else 2200 / FIGURES[names[0]].width
+            )
         else:
             with PdfPages(content) as pages:
                 for name in names:

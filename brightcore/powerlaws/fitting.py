@@ -21,7 +21,7 @@ from .steps import common_step
 
 @dataclass(frozen=True)
 class PowerLawFit:
-    """A distribution p(x) proportional to x**-alpha from `xmin` up. `str` puts it in words.
+    """A distribution p(x) proportional to x**-alpha from `xmin` up. It prints in words.
 
     Attributes
     ----------
@@ -73,7 +73,7 @@ class PowerLawFit:
         share = _survival(np.maximum(edges, xmin), xmin, self.alpha, bool(self.step))
         return np.where(edges[:-1] >= xmin, -self.n_tail * np.diff(share), np.nan)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         digits = 2 if self.alpha_error >= 0.02 else 3
         text = (
             f"Slope {self.alpha:.{digits}f} ± {self.alpha_error:.{digits}f} "

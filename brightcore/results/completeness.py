@@ -13,6 +13,9 @@ from ..statistics import PLAUSIBLE, NotEnough
 FORMAT = 1  # the version of the stored JSON
 COMPLETE = 0.8  # a catalogue counts as complete above this share of the best recovered fraction
 REJECTED = 0.01  # a p-value below which the fit starts higher
+JACKKNIFE_GROUPS = 12  # The rounds are split into this many groups, and each is left out in turn.
+# This share of a correction is added to its error, since unseen forms are never copied.
+MODEL_ERROR = 0.25
 MEASURED = [
     "max_brightness",
     "total_brightness",
@@ -59,7 +62,7 @@ class CorrectedFit:
     raw_alpha: float
     p_value: float
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         verdict = "plausible" if self.p_value >= PLAUSIBLE else "doubtful"
         if self.p_value < REJECTED:
             verdict = "a poor fit, so do not use the slope"
@@ -109,6 +112,11 @@ class Completeness:
     def columns(self) -> list[str]:
         """These are the columns of `events` that `curve` and `incomplete` know."""
         return [*MEASURED, *self.scales]
+
+    @property
+    def key(self) -> str:
+        """This tells one measurement's planted events from another's."""
+        return f"{self.planted['x0'].sum():.4f}"
 
     def curve(self, column: str = "max_brightness", *, bins: int = 16) -> pd.DataFrame:
         """Tabulate recovery and bias against a true quantity, in bins of about equal counts.

@@ -9,7 +9,7 @@ from .record import Record
 
 
 class Density(NamedTuple):
-    """Holds the events for each unit of area and time. `str` puts it in words.
+    """Holds the events for each unit of area and time. It prints in words.
 
     Attributes
     ----------
@@ -24,6 +24,11 @@ class Density(NamedTuple):
         The same, each counted as its reliability.
     coverage : float
         The area times the time in which a peak can be seen, in 1 / `unit`.
+    limit : float
+        If it is corrected for missed events, the true maximum brightness above which it counts
+        them. `real` is then their estimated number. NaN if it counts detections.
+    remark : str
+        Says what it may be compared with.
 
     Examples
     --------
@@ -39,6 +44,8 @@ class Density(NamedTuple):
     events: int
     real: float
     coverage: float
+    limit: float = np.nan
+    remark: str = ""
 
     @classmethod
     def from_coverage(
@@ -54,10 +61,13 @@ class Density(NamedTuple):
         count = int(np.count_nonzero(weights))
         return cls(real * each, max(real, 1) ** 0.5 * each, f"{area} {time}", count, real, coverage)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         if not self.coverage:
             return "not known, since too little was observed to see events rise and fall"
-        return (
-            f"{self.value:.3g} ± {self.error:.2g} {self.unit}, from the {self.events:,} that peak "
-            "inside the data, each counted as its reliability"
-        )
+        if np.isnan(self.value):
+            return f"not known. {self.remark}".strip()
+        how = "that peak inside the data, each counted as its reliability"
+        if np.isfinite(self.limit):
+            how = f"above a maximum brightness of {self.limit:.3g}, corrected for those missed"
+        words = f"{self.value:.3g} ± {self.error:.2g} {self.unit}, from the {self.events:,} {how}"
+        return f"{words}. {self.remark}" if self.remark else words

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -117,7 +117,10 @@ class Record:
         if own := self.run.get("columns", {}).get(name):
             unit = own["unit"].replace(BRIGHTNESS, self.run["brightness_unit"])
             return Column(own["label"], unit, own["meaning"])
-        return describe(name, self.run["brightness_unit"], table)
+        column = describe(name, self.run["brightness_unit"], table)
+        if name.startswith("fluence") and not self.grid.cadence:  # It is summed over frames.
+            return replace(column, unit=f"{self.run['brightness_unit']} frame".strip())
+        return column
 
 
 def frame_index(result: Record, frame: int) -> int:

@@ -1,6 +1,6 @@
 """Keep what another observation showed under a result's events."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Samples:
     notices : list of str
     is_interior : bool
         Whether `coverage` is of the cube's interior. Before version 0.3.0 it was of all valid data.
+    planted : dict
+        Under the key of a completeness, the ids of its planted events in each class of a mask.
 
     Examples
     --------
@@ -50,6 +52,12 @@ class Samples:
     coverage: dict[int, float]
     notices: list[str]
     is_interior: bool = True
+    planted: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        source = self.source["name"] + (self.unit and f", in {self.unit},")
+        columns = f"Samples of {source} give the columns {', '.join(self.columns)}."
+        return "\n".join([columns, *self.notices])
 
     def curve(self, event_id: int) -> pd.DataFrame:
         """Return one event's rows of `curves`."""

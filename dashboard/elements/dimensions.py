@@ -7,8 +7,6 @@ import pandas as pd
 
 from brightcore.columns import EVENTS, TWINS, Column
 
-from ..formatting import shown_unit
-
 
 class _Dimension(hv.Dimension):
     """This dimension does not repeat the unit in an axis title if its label has it already."""
@@ -19,7 +17,7 @@ class _Dimension(hv.Dimension):
 
 
 def dimension(name: str, column: Column, label: str = "") -> hv.Dimension:
-    return _Dimension(name, label=label or column.label or name, unit=shown_unit(column) or None)
+    return _Dimension(name, label=label or column.label or name, unit=column.shown_unit or None)
 
 
 def dimensions(names: Iterable[str], describe: Callable[[str], Column]) -> list[hv.Dimension]:

@@ -18,6 +18,7 @@ from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
+from ..views.heating import Frequency, Job, Stacks, Waits
 from ..views.region_curve import second_curve
 from .on_screen import OnScreen
 
@@ -32,6 +33,9 @@ FIGURES = {
     "relations": "Scatter plots",
     "power_law": "Power laws",
     "completeness": "Completeness",
+    "frequency": "Frequency distribution",
+    "stack": "Stacked light curves",
+    "waits": "Waits at sites",
     "cuts": "Cuts through the event",
     "event": "The event's life",
     "gallery": "The gallery's page",
@@ -95,7 +99,12 @@ class ExportMenu:
             chosen["names"] = None if name == "all" else name
             if name == "gallery":
                 chosen["gallery"] = self._gallery()
-            job = partial(_figure_file, state.sampled, fmt, chosen)
+            summaries = {
+                view.kept_as: view.job(state, **state.memory.values(view.kept_as))
+                for view in (Frequency, Stacks, Waits)
+                if name in (view.kept_as, "all")
+            }
+            job = partial(_summaries_file, state.sampled, summaries, fmt, chosen)
             if name == "light_curve":
                 job = partial(
                     _light_curve_file, state.sampled, state.region(), state.second, fmt, chosen
@@ -114,7 +123,9 @@ class ExportMenu:
         """
         state = self.state
         filters = "Filters", "\n".join(map(self.bar.words_for, state.filters)) or "None"
-        density = partial(event_density, state.result, state.region(), ids=state.density_ids())
+        density = partial(
+            event_density, state.with_completeness, state.region(), ids=state.density_ids()
+        )
         remark = state.density_remark()
 
         def rows(progress: Progress) -> list[tuple[str, str]]:
@@ -129,6 +140,16 @@ def _figure_file(result: Result, fmt: str, chosen: dict[str, Any], progress: Pro
     from brightcore.figures import figure_bytes
 
     return figure_bytes(result, fmt, **chosen)
+
+
+def _summaries_file(
+    result: Result, jobs: dict[str, Job], fmt: str, chosen: dict[str, Any], progress: Progress
+) -> bytes:
+    """Draw figures, after calculating what the views of the Heating layout would show."""
+    for name, job in jobs.items():
+        with suppress(*() if chosen["names"] else [InputError]):  # "All" has those that it can.
+            chosen[name] = job(progress=progress)
+    return _figure_file(result, fmt, chosen, progress)
 
 
 def _light_curve_file(

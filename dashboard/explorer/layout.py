@@ -28,6 +28,7 @@ from ..ui.worker import Worker
 from ..views.file_browser import FileBrowser
 from ..views.filter_bar import FilterBar
 from ..views.header import Header
+from ..views.heating import Frequency, Stacks, Waits
 from ..views.histogram import Histogram
 from ..views.inspector import Inspector
 from ..views.missed_marks import marks_found, outline_marks
@@ -52,6 +53,9 @@ JOBS = {
     "explore": Job("Explore", "Select and inspect", ("player", "histograms", "scatters", "tabs")),
     "judge": Job("Judge", "Look at events, and give verdicts", ("judging",)),
     "region": Job("Region", "Study a place or a path", ("player", "curve", "diagram")),
+    "heating": Job(
+        "Heating", "Frequencies, stacks and recurrence", ("player", "frequency", "stack", "waits")
+    ),
 }
 
 
@@ -68,7 +72,7 @@ class Explorer(Viewer):
         The name under which to review. It can also be typed in.
     reviews : path, optional
         The SQLite file of reviews or its folder, if not beside the result.
-    job : {"explore", "judge", "region"}
+    job : {"explore", "judge", "region", "heating"}
         The layout in which it opens.
 
     Examples
@@ -312,6 +316,10 @@ class Explorer(Viewer):
             "curve": lambda: curve_card(state, bench, self.reviewing.library),
             "diagram": lambda: diagram_card(state, bench),
         }
+        for kind in (Frequency, Stacks, Waits):
+            bench.cards[kind.kept_as] = lambda kind=kind: ui.stack(
+                bench.enlargeable(kind(state)), look="card"
+            )
         bench.enlargeable(self.player, player)
         bench.enlargeable(self.tabs)
         bench.param.watch(self._changed_job, ["job", "enlarged"])
@@ -337,7 +345,8 @@ class Explorer(Viewer):
         self.header.refresh()
 
     def _show_slopes(self) -> None:
-        self.job = "explore"
+        if self.job != "heating":  # which shows the corrected distribution
+            self.job = "explore"
         self.tabs.active = "Slopes"
 
     def _show_inspector(self, *_: Any) -> None:

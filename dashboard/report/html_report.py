@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from bokeh.util.paths import static_path
 from brightcore import reproduce
 from brightcore._utils.files import PathLike, atomic, check_writable
 from brightcore._utils.version import __version__
-from brightcore.columns import HISTOGRAMS, flag_names, leading_column
+from brightcore.columns import HISTOGRAMS, SCATTERS, flag_names, leading_column
 from brightcore.errors import InputError
 from brightcore.figures.event_colors import CASING, LIMB
 from brightcore.figures.look import LAYER_NAMES, Look, Window, moment, within_image
@@ -94,6 +95,9 @@ def report_html(
         verdicts = review.columns()[["verdict", "tags"]]
         extra = verdicts if extra is None else verdicts.assign(**extra)
         keywords.setdefault("color_by", "verdict")
+    leading = partial(leading_column, available=result.events)
+    keywords.setdefault("histograms", list(map(leading, HISTOGRAMS)))
+    keywords.setdefault("scatters", [list(map(leading, pair)) for pair in SCATTERS])
     look = Look.from_keywords(result, extra=extra, **keywords)
     events = look.events[is_counted(result.events, ids)]
     t = int(np.argmax(result.valid_pixels)) if frame is None else frame_index(result, frame)

@@ -36,7 +36,7 @@ function show() {
   for (const button of document.querySelectorAll("[data-color]"))
     button.ariaPressed = !source.hiddenColors.has(Number(button.dataset.color))
 
-  const brightness = data.total_brightness
+  const brightness = data.fluence ?? data.total_brightness
   const text = (value) => Number.isNaN(value) ? "" : typeof value === "string" || Number.isInteger(value) ? value : Number(value.toPrecision(4))
   byId("events").replaceChildren(...rows.toSorted((a, b) => brightness[b] - brightness[a]).slice(0, MAX_ROWS).map((i) => {
     const row = document.createElement("tr")

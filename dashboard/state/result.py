@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -232,6 +233,13 @@ class State(CatalogueState):
     def samples(self) -> Samples | None:
         """Return the samples that `sample_name` names, or None."""
         return self.sampled.samples.get(self.sample_name)
+
+    @property
+    def with_completeness(self) -> Result:
+        """Return `sampled`, with the completeness that this viewer has."""
+        result = copy.copy(self.sampled)
+        result.completeness = self.completeness
+        return result
 
     def take_samples(self, sampled: Result, name: str) -> None:
         """Show the columns that `brightcore.add_samples` has added, in place of earlier samples."""

@@ -26,7 +26,7 @@ class Sampling:
         self._redraw = redraw
         self.worker = Worker(redraw)
         self.problem = ""
-        state.param.watch(self._follow, "result")
+        state.param.watch(self._follow, ["result", "completeness"])
 
     def add(self, other: Other, file: str | None = None) -> None:
         """Sample another observation, under a name that is free."""
@@ -62,7 +62,7 @@ class Sampling:
         return next(name for name in names if name not in taken)
 
     def _follow(self, *_: Any) -> None:
-        """Sample again after tuning."""
+        """Sample again after tuning, or to learn the classes of newly planted events."""
         self.worker.cancel()
         self.problem = ""
         if sources := self.state.sources:
@@ -73,7 +73,7 @@ class Sampling:
     def _run(self, wanted: Callable[[Progress], dict[str, Source]]) -> None:
         """Sample the sources that `wanted` returns, and any that the result lacks."""
         state = self.state
-        before = state.sampled
+        before = state.with_completeness
         lacking = {k: v for k, v in state.sources.items() if k not in before.samples}
 
         def work(progress: Progress) -> tuple[Result, dict[str, Source]]:

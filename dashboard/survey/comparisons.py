@@ -1,5 +1,6 @@
 """Compare the densities, distributions and slopes of a survey's observations."""
 
+import io
 from functools import partial
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 from bokeh import events, models
 
+from brightcore._utils.progress import Progress
 from brightcore.analysis.surveys import comparing
 from brightcore.analysis.surveys.survey import OBSERVATIONS
-from brightcore.columns import BRIGHTNESS, EVENTS
+from brightcore.columns import BRIGHTNESS, EVENTS, FLUENCE, describe
 from brightcore.statistics import PLAUSIBLE, inside_polygon, on_scale
 
 from ..colors import GREY, MARK
@@ -247,7 +249,24 @@ class Distributions(View[SurveyState]):
         self._focus = plots.line(plot, "focus", MARK, line_width=2.5)
         plot.on_event(events.Tap, batched(self._tapped))
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+        self._worker = Worker()
         self.start(plots.framed(plot, self.controls, min_height=200))
+
+    def _save_figure(self) -> None:
+        """Have the browser save the selected observations' frequency distributions, overlaid."""
+        state = self.state
+        rows = state.counted()[0] & state.chosen[state.owners]
+        measure = partial(state.survey.frequency_distributions, state.compared, selected=rows)
+
+        def draw(progress: Progress) -> bytes:
+            from brightcore.figures import frequency_figure
+
+            frequency_figure(measure(progress=progress)).savefig(
+                content := io.BytesIO(), format="pdf"
+            )
+            return content.getvalue()
+
+        self._worker.run(draw, partial(self.controls.download, "frequency.pdf"), state.tell)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
@@ -270,10 +289,10 @@ class Distributions(View[SurveyState]):
         rows = self.state.counted()[0]
         (alike, unit) = state.alike("density_unit")
         title = state.column(state.compared).title
-        if getattr(EVENTS.get(state.compared), "unit", "") == BRIGHTNESS:
+        if getattr(EVENTS.get(state.compared), "unit", "") in (BRIGHTNESS, FLUENCE):
             same, own = state.alike("brightness_unit")
             alike = alike & same
-            title = title.replace("mixed units", own or "no unit")
+            title = describe(state.compared, own).title
         above = comparing.exceeding(state.survey, self._steps, CURVE_POINTS, rows)
         self._y = on_scale(np.where(alike[:, None], above, np.nan), log=True)
         # One row for each colour, the grey first: many short rows are slow to send.
@@ -289,10 +308,12 @@ class Distributions(View[SurveyState]):
         )
         plots.set_range(self.plot.y_range, self._y)
         why = "They have no selected events with this column, or they have other units"
+        how = "The frequency distributions, corrected wherever a result has its completeness"
+        save = ui.button("frequency.pdf", "PDF", self._save_figure, icon="download", title=how)
         hidden = _hidden_note(int(np.isnan(self._y).all(axis=1).sum()), why)
         self.controls.show(
             [ui.text(f"Density above each value ({unit})", "strong"), _density_note(state), hidden],
-            [ui.text("A curve for each observation", "muted")],
+            [ui.text("A curve for each observation", "muted"), ui.gap(), save],
             [ui.gap(), _column_menu(state, title), ui.gap()],
         )
 

@@ -79,7 +79,7 @@ class SurveyExplorer(Viewer):
         duration, area = (best_column(n, state.events) for n in ("duration_frames", "area_px"))
         self.histograms = [Histogram(state, duration), Histogram(state, area)]
         # No line is fitted: one through unlike observations would mean little.
-        self.scatter = Scatter(state, area, "total_brightness", fit=False)
+        self.scatter = Scatter(state, area, ("fluence", "total_brightness"), fit=False)
         for tool in self.scatter.plot.tools:
             if isinstance(tool, models.HoverTool):
                 tool.tooltips = "Row @id{0}"

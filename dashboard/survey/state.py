@@ -58,6 +58,8 @@ class SurveyState(CatalogueState):
         events.insert(1, "channel", channels.take(self.owners))
         starts = self.observations["start"]
         defaults = {"color_by": "channel"}
+        if "fluence" in events:
+            defaults["compared"] = "fluence"
         # Plot against time only if the start times are varied enough to spread the points.
         if starts.notna().all() and starts.nunique() > max(5, len(starts) / 5):
             defaults["against"] = "start"

@@ -11,7 +11,7 @@ from brightcore.simulation.validation.scoring import COMPARED, QUANTITIES, devia
 from brightcore.statistics import bin_index
 
 from ..colors import ACCENT, FIT, MARK
-from ..formatting import cell, shown_unit
+from ..formatting import cell
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
@@ -196,6 +196,6 @@ class OutcomeInspector(Inspector):
         facts = [event["outcome"]]
         for name in QUANTITIES[:4]:
             column = state.column(f"true_{name}")
-            unit = shown_unit(column)
+            unit = column.shown_unit
             facts.append(f"{column.label.lower()} {cell(event[f'true_{name}'])} {unit}")
         return facts

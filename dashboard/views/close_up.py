@@ -7,7 +7,7 @@ import param
 from brightcore.columns import flag_names, leading_column
 from brightcore.results.result import Result
 
-from ..formatting import cell, shown_unit
+from ..formatting import cell
 from ..state.result import State
 from ..ui import controls as ui
 from .clip_view import ClipView
@@ -75,7 +75,7 @@ class CloseUp(ClipView):
                 value = state.events.at[state.focus, name]
                 column = state.column(name)
                 if words := flag_names(value) if name == "flags" else cell(value):
-                    facts.append((column.label, f"{words} {shown_unit(column)}".strip()))
+                    facts.append((column.label, f"{words} {column.shown_unit}".strip()))
         return facts
 
     def show_controls(self) -> None:

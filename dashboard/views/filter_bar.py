@@ -150,9 +150,11 @@ class FilterBar(View[CatalogueState]):
         which = "the period" if region.has_period else "the data"
         why = (
             f"{count(found.events, 'event')} peaking inside {which}, each counted as its "
-            f"reliability, over {area} and {time}. Poisson error: {number(found.error)}"
+            f"reliability, over {area} and {time}. Poisson error: {number(found.error)}. "
+            "It counts detections, so it cannot be compared between places or periods."
         )
-        return shown(f"{number(found.value)} {found.unit}{state.density_remark()}", title=why)
+        remark = " detected" * (region != Region()) + state.density_remark()
+        return shown(f"{number(found.value)} {found.unit}{remark}", title=why)
 
     def _measure_coverage(self, state: State, region: Region) -> float | str | None:
         """Return the region's coverage, or why it is unknown, or None while it is being measured.

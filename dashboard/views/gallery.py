@@ -12,7 +12,7 @@ from brightcore.results.result import Result
 from brightcore.reviews.fields import UNREVIEWED
 
 from ..colors import VERDICT_COLORS
-from ..formatting import cell, shown_unit
+from ..formatting import cell
 from ..state.result import State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
@@ -105,7 +105,7 @@ class Gallery(ClipView):
         if name in events and name is not None:
             column = self.state.column(name)
             value = cell(events.at[event_id, name])
-            about += f". {column.label}: {value} {shown_unit(column)}"
+            about += f". {column.label}: {value} {column.shown_unit}"
         return {
             "id": event_id,
             "value": value,

@@ -11,7 +11,7 @@ from brightcore.layers import cuts, explain
 from brightcore.results.result import Result
 
 from ..colors import ACCENT, FIT, INK
-from ..formatting import cell, shown_unit
+from ..formatting import cell
 from ..state.result import State, as_state
 from ..ui import controls as ui
 from ..ui import plots
@@ -183,7 +183,7 @@ class Inspector(View[State]):
         facts = []
         for name in (leading_column(fact, state.events) for fact in _FACTS):
             column = state.column(name)
-            unit = shown_unit(column)
+            unit = column.shown_unit
             if value := cell(state.events[name].iat[row]):
                 facts.append(f"{value} {unit}" if unit else f"{name} {value}")
         if "reliability" in state.events:

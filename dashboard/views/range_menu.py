@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from brightcore.columns import leading_column
 from brightcore.errors import SettingsError
 
 from ..filters import Not, Range
@@ -26,7 +27,7 @@ class RangeMenu:
     def __init__(self, state: CatalogueState, redraw: Callable[[], None]) -> None:
         self.state = state
         self._redraw = redraw
-        self._column = "total_brightness"
+        self._column = leading_column("total_brightness", state.events)
 
     def item(self) -> ui.Item | None:
         """Return the menu, or None if the catalogue has no column of numbers or times."""

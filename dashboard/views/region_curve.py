@@ -76,7 +76,7 @@ class RegionCurve(View[State]):
     480
     """
 
-    watches = ("result", "selected", "frame", "second", "tool")
+    watches = ("result", "selected", "frame", "second", "tool", "completeness")
 
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
@@ -173,9 +173,11 @@ class RegionCurve(View[State]):
         else:
             self._second.clear()
         if state.has_density:
+            known = state.completeness
+            measure = partial(event_density, result, region, ids=ids, completeness=known)
             self._density.ask(
-                (result, region, ids.to_numpy().tobytes()),
-                lambda progress: event_density(result, region, ids=ids, progress=progress),
+                (result, region, known, ids.to_numpy().tobytes()),
+                lambda progress: measure(progress=progress),
             )
 
     def _heading(self) -> list[ui.Item | None]:
@@ -203,14 +205,14 @@ class RegionCurve(View[State]):
         if found is None:
             why = self._density.problem
             return shown("no density", title=why) if why else None
-        if not found.coverage:
+        if np.isnan(found.value):
             return shown("no density", title=f"It is {found}")
-        why = (
-            f"{count(found.events, 'selected event')} peaking in the region and period, "
-            "each counted as its reliability, over its valid area and time, with Poisson's error"
-        )
         words = f"Density {number(found.value)} ± {number(found.error, 2)} {found.unit}"
-        return shown(words + self.state.density_remark(), title=why)
+        if np.isfinite(found.limit):
+            words += f", corrected, above {number(found.limit)}"
+        elif found.remark:
+            words += ", of detections: not to be compared"
+        return shown(words + self.state.density_remark(), look="", title=str(found))
 
     def _legend(self) -> list[list[ui.Item | None]]:
         """Return the rows of the legend."""

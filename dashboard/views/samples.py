@@ -3,10 +3,9 @@
 from functools import partial
 from typing import Any
 
-from brightcore._utils.text import parse_numbers
+from brightcore._utils.text import parse_number, parse_numbers
 from brightcore.analysis.sampling import class_density
 from brightcore.analysis.sampling.other import Other
-from brightcore.errors import SettingsError
 from brightcore.results.result import Result
 from brightcore.results.samples import Samples
 
@@ -32,7 +31,7 @@ _INVITATION = (
 class SamplePanel(View[State]):
     """Samples a file from the `library`, or the second observation, and plots the new columns."""
 
-    watches = ("events", "selected", "sampled", "sample_name", "second", "sampling")
+    watches = ("events", "selected", "sampled", "sample_name", "second", "sampling", "completeness")
 
     def __init__(self, state: State | Result, library: Library | None = None) -> None:
         super().__init__(as_state(state))
@@ -83,7 +82,9 @@ class SamplePanel(View[State]):
         elif axes[0] in samples.columns:
             second = Scatter(state, *axes, diagonal=True, fit=False)
         else:
-            second = Scatter(state, f"{name}_{kind}_during", "total_brightness", fit=False)
+            second = Scatter(
+                state, f"{name}_{kind}_during", ("fluence", "total_brightness"), fit=False
+            )
         self._show_plots(first, second)
 
     def _show_plots(self, *plots: Histogram | Scatter) -> None:
@@ -168,7 +169,7 @@ class SamplePanel(View[State]):
             ui.field(
                 "sample-window",
                 window,
-                lambda typed: change(window=_parse_seconds(typed)),
+                lambda typed: change(window=parse_number(typed, "The time")),
                 size=7,
                 placeholder="a day" if is_map else "duration",
                 **availability,
@@ -194,10 +195,15 @@ class SamplePanel(View[State]):
         place_and_time = state.place_columns() | TIMES
         tests = [test for test in state.filters if place_and_time.isdisjoint(test.columns)]
         ids = state.events.index[state.passing(tests)]
-        table = class_density(state.sampled, samples.name, ids=ids)
+        table = class_density(state.with_completeness, samples.name, ids=ids)
         words = f"{table['unit'].iloc[0]}, over each one's whole area and time"
+        if (limit := table["limit"].iloc[0]) >= 0:
+            words += (
+                f", above a maximum brightness of {number(limit)} and corrected for those missed"
+            )
         if any(test.columns != (column,) for test in state.filters if test not in tests):
             words += ". Filters on place and time are left out."
+        words = " ".join([f"{words.rstrip('.')}.", *table.attrs["notices"][len(samples.notices) :]])
         items = [
             filter_button(
                 state,
@@ -210,13 +216,3 @@ class SamplePanel(View[State]):
             for row in table.itertuples()
         ]
         return [ui.group([*items, ui.text(words, "muted wrap", name="classes")], "flow")]
-
-
-def _parse_seconds(typed: str) -> float | None:
-    """Read one number of seconds. An empty text gives None."""
-    if not typed.strip():
-        return None
-    values = parse_numbers(typed, "The time", "Give seconds.")
-    if len(values) > 1:
-        raise SettingsError("Give one number of seconds, with a point for any decimals.")
-    return values[0]

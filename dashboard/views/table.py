@@ -9,7 +9,7 @@ import param
 from brightcore.columns import EVENTS, flag_names, leading_column
 
 from ..filters import Ids
-from ..formatting import cell, shown_unit
+from ..formatting import cell
 from ..state.catalogue import CatalogueState, Order
 from ..ui import controls as ui
 from ..ui.session import acting
@@ -117,7 +117,7 @@ class Table(View[CatalogueState]):
         heads = [{"name": "", "label": "Event", "unit": "", "meaning": "Click an id to inspect it"}]
         for name in names:
             column = state.column(name)
-            unit = shown_unit(column)
+            unit = column.shown_unit
             heads.append(
                 {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
             )

@@ -10,7 +10,7 @@ from ..._utils.limits import MAX_EVENTS, check
 from ..._utils.progress import Progress, no_progress, stoppable
 from ...detection import detect
 from ...errors import InputError
-from ...results.completeness import MEASURED, Completeness
+from ...results.completeness import JACKKNIFE_GROUPS, MEASURED, Completeness
 from ...results.format_1 import require_own_pixels
 from ...results.result import Result
 from ...selection import event_weights
@@ -18,7 +18,7 @@ from ...simulation.populations import reshape
 from ...surface import km_per_arcsec
 from .injection_model import FORM, MIN_EVENTS, InjectionModel, apparent_forms
 from .placing import extents, room_for
-from .population import JACKKNIFE_GROUPS, correct
+from .population import correct
 from .trials import Trial, tiles_of
 
 MAX_ROUNDS = 120  # Each round is one detection, so this bounds the time for a small cube.
@@ -157,6 +157,9 @@ def _scales(result: Result) -> dict[str, tuple[str, float]]:
     """Return, for each physical column, its twin in pixels or frames and the factor between."""
     grid = result.grid
     scales = {}
+    if "fluence" in (events := result.events) and len(events):
+        factor = (events["fluence"] / events["total_brightness"]).median()
+        scales["fluence"] = ("total_brightness", float(factor))
     if grid.cadence:
         scales["duration_s"] = ("duration_frames", grid.cadence)
     if grid.pixel_area:

@@ -14,17 +14,12 @@ from ..._utils.progress import checkpoint
 from ...columns import Flag
 from ...powerlaws import NotEnough
 from ...powerlaws.cutoff import MIN_TAIL
-from ...results.completeness import REJECTED, CorrectedFit
+from ...results.completeness import JACKKNIFE_GROUPS, MODEL_ERROR, REJECTED, CorrectedFit
 from .injection_model import FORM, InjectionModel, soft_clip
 
 STRATA = 25  # the most bins of planted amplitude, which hold equal numbers of events
 MIN_IN_STRATUM = 40  # events
-JACKKNIFE_GROUPS = (
-    12  # The rounds are split into this many groups, each of which is left out in turn.
-)
 SEEN_ENOUGH = 0.85  # The fit starts where the recovered fraction reaches this share of its best.
-# This share of the correction is added to its error, since unseen forms are never copied.
-MODEL_ERROR = 0.25
 Z_95 = 1.96  # standard deviations that hold 95 % of a Gaussian
 
 

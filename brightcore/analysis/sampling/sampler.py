@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from ..._utils.progress import Progress
 from ...results.result import Result
 from ...results.samples import PHASES
+from ...selection import CENTROID
 from ..regions.density import interior_mask
 from ..viewpoints import SAME_SKY_DEG
 from .coalignment import Coalignment, clock, spans
@@ -46,7 +48,7 @@ class Sampler:
     result: Result
     other: Other
     alignment: Coalignment
-    window: float | None
+    window: Any  # None, or the seconds of "before" and "after", for all events or for each
 
     @cached_property
     def frames(self) -> np.ndarray:
@@ -178,7 +180,7 @@ class Sampler:
             clipped = owner[(each[:, VALID] > 0) & (each[:, MOST] >= ceilings)]
             columns["saturated"] = np.where(known, np.isin(np.arange(count), clipped), np.nan)
         if len(self.other.classes):
-            columns["class"] = np.where(known, self._class_at_centroids(progress), np.nan)
+            columns["class"] = np.where(known, self.class_at(events[CENTROID], progress), np.nan)
             for i, value in enumerate(self.other.classes, N_SUMS):
                 columns[share_name(value)] = sums[DURING, :, i] / valid[DURING]
         columns["covered"] = np.where(known, covered, np.nan)
@@ -201,11 +203,11 @@ class Sampler:
         curves = curves[known[owner] & ~stands_in & (not self.other.is_map)]
         return columns, curves.sort_values(["event_id", "seconds"], ignore_index=True)
 
-    def _class_at_centroids(self, progress: Progress) -> np.ndarray:
+    def class_at(self, places: pd.DataFrame, progress: Progress) -> np.ndarray:
+        """Return the class at each of some source positions, which are rows of t, y and x."""
         grid = self.result.grid
-        events = self.result.events
-        t, y, x = grid.to_index(events["t_frame"], events["y_px"], events["x_px"])
-        owners = np.arange(len(events))
+        t, y, x = grid.to_index(*places.to_numpy(float).T)
+        owners = np.arange(len(places))
         frames = self.nearest(np.interp(t, np.arange(grid.shape[0]), clock(grid)))
         points = Footprints.from_pixels(owners, t, y, x, TILE)
         sums = self._sums(points, owners, frames, progress, whole=False)

@@ -15,10 +15,10 @@ from ..._utils.units import in_unit
 from ...columns import BRIGHTNESS, SAMPLED, Column
 from ...errors import InputError, SettingsError
 from ...readers.downloads import fetch
-from ...results.density import Density
 from ...results.result import Result
 from ...results.samples import Samples
-from ...selection import Ids, is_counted, with_columns
+from ...selection import Ids, with_columns
+from ..regions.density import PLANTED_PEAK, Part, compare
 from ..regions.region import numbers
 from ..viewpoints import SAME_SKY_DEG
 from .coalignment import coalign
@@ -98,7 +98,7 @@ def sample(
     [-40.5, 40.5]
     """
     progress = progress or no_progress
-    sampler = _make_sampler(
+    sampler = make_sampler(
         result, other, offset, offset_in_other, window, rotation, mask, progress, reading
     )
     table, samples = _measure(sampler, _checked_name(name) if name else "", progress)
@@ -149,12 +149,16 @@ def add_samples(
     """
     progress = progress or no_progress
     name = name and _checked_name(name)
-    sampler = _make_sampler(
+    sampler = make_sampler(
         result, other, offset, offset_in_other, window, rotation, mask, progress, reading
     )
     table, samples = _measure(sampler, name or default_name(sampler.other), progress)
     if len(sampler.other.classes):
         samples = replace(samples, coverage=sampler.class_coverage(progress))
+        if known := result.completeness:
+            classes = sampler.class_at(known.planted[PLANTED_PEAK], progress)
+            members = {str(k): known.planted.index[classes == k].tolist() for k in samples.coverage}
+            samples = replace(samples, planted={known.key: members})
     added = without_samples(result, samples.name)
     if taken := added.events.columns.intersection(table.columns).tolist():
         raise SettingsError(f"The result has a column {taken[0]} already. Give another name.")
@@ -173,11 +177,12 @@ def without_samples(result: Result, name: str) -> Result:
 
 
 def class_density(
-    result: Result, mask: Any, *, ids: Ids | None = None, **options: Any
+    result: Result, mask: Any, *, ids: Ids | None = None, limit: Any = None, **options: Any
 ) -> pd.DataFrame:
     """Measure the density of events in each class of a mask, over its own area and time.
 
-    An event counts in the class where its centroid lies, by the rules of `event_density`.
+    An event counts in the class where its centroid lies, by the rules of `event_density`. Each
+    class is corrected by its own completeness, if the result had one when the mask was sampled.
 
     Parameters
     ----------
@@ -186,6 +191,8 @@ def class_density(
         As `other` for `sample`; or the name under which `add_samples` added one.
     ids : event ids, rows of `result.events` or a mask, optional
         The events to count. By default, those with a reliability of 0.5 or more.
+    limit : float or Quantity, optional
+        As for `event_density`. By default it is raised until every class recovers half its events.
     **options
         As for `sample`.
 
@@ -213,13 +220,22 @@ def class_density(
     share = 1.0
     if not result.samples[mask].is_interior:
         share = result.coverage / result.grid.coverage(result.valid_pixels)
-    chosen = is_counted(result.events, ids)
     classes = result.events[f"{mask}_class"].to_numpy()
-    rows = [
-        Density.from_coverage(result, chosen, v * share, classes == k) for k, v in coverage.items()
+    known = result.completeness
+    members = result.samples[mask].planted.get(known.key) if known else None
+    parts = [
+        Part(
+            classes == k,
+            v * share,
+            known.planted.loc[members[str(k)]] if known and members else None,
+        )
+        for k, v in coverage.items()
     ]
-    table = pd.DataFrame(rows, index=pd.Index(list(coverage), name="class"))
-    table.attrs = {"notices": list(result.samples[mask].notices)}
+    table = pd.DataFrame(
+        compare(result, parts, ids, known, limit), index=pd.Index(list(coverage), name="class")
+    )
+    remarks = dict.fromkeys(filter(None, table.pop("remark")))
+    table.attrs = {"notices": [*result.samples[mask].notices, *remarks]}
     return table
 
 
@@ -229,8 +245,8 @@ def _checked_name(name: Any) -> str:
             f"The name cannot be {shown(name)}. Give up to 30 letters, digits and underscores, "
             "starting with a letter, such as hmi."
         )
-    if name == "brightness":  # its unit would take the place of the result's own in a CSV file
-        raise SettingsError("The name brightness is kept for the result's own. Give another.")
+    if name in ("brightness", "fluence"):  # its unit would replace the result's own in a CSV file
+        raise SettingsError(f"The name {name} is kept for the result's own. Give another.")
     return name
 
 
@@ -243,7 +259,7 @@ def default_name(other: Other) -> str:
     return "mask" if len(other.classes) else "_".join([word, *channel])[:30]
 
 
-def _make_sampler(
+def make_sampler(
     result: Result,
     source: Any,
     offset: Any,

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...results.result import Result, open_result
 from ...selection import Ids, describe_counted, is_counted
 from ...settings import Settings
+from ..frequency import FrequencyDistribution, frequency_distribution
 from . import comparing
 
 RESULTS = "results"
@@ -110,6 +111,8 @@ class Survey:
         """Return an event column's label, unit and meaning. The unit says if it is mixed."""
         units = set(self.observations["brightness_unit"])
         column = describe(name, units.pop() if len(units) == 1 else MIXED)
+        if MIXED in column.unit:
+            return replace(column, unit=MIXED)
         unlike = [
             word
             for word, unit, by in (
@@ -119,7 +122,7 @@ class Survey:
             if (name.startswith("total_") or any(part in column.unit for part in unit))
             and self._differs_in[by]
         ]
-        if unlike and column.unit != MIXED:
+        if unlike:
             return replace(column, unit=f"{column.unit}, unlike {' and '.join(unlike)}")
         return column
 
@@ -153,6 +156,41 @@ class Survey:
         table = comparing.densities(self, rows)
         return table.join(comparing.slopes(self, column, rows, bootstrap, progress or no_progress))
 
+    def frequency_distributions(
+        self,
+        column: str = "fluence",
+        *,
+        selected: Ids | None = None,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> dict[str, FrequencyDistribution]:
+        """Return the frequency distribution of each observation that has selected events.
+
+        `figures.frequency_figure` overlays them. Each is corrected if its result's file has a
+        completeness.
+
+        Parameters
+        ----------
+        column, selected, progress
+            As for `compare`.
+        **options
+            The `bins` and `limits` of `frequency_distribution`.
+
+        Returns
+        -------
+        dict
+            By the observation's name.
+        """
+        groups = self.events[is_counted(self.events, selected)].groupby(
+            "observation", observed=True
+        )
+        found = {}
+        for name, rows in groups:
+            (progress or no_progress)("Counting", len(found), len(groups))
+            ids = rows["event_id"].to_numpy()
+            found[name] = frequency_distribution(self.result(name), column, ids=ids, **options)
+        return found
+
     @cached_property
     def _differs_in(self) -> dict[str, bool]:
         """Return whether the scales and the cadences differ. Known differs from unknown."""
@@ -184,8 +222,8 @@ class Survey:
                 span = f"{' to '.join(ends)} {unit}"
                 span += ", or unknown" if table[name].hasnans else ""
                 notices.append(
-                    f"{what} differ ({span}). Detection works in {steps}, and total_brightness "
-                    "sums over them, so the same Sun gives other numbers in each."
+                    f"{what} differ ({span}). Detection works in {steps}, so the same Sun "
+                    "gives other numbers in each. Compare fluence, and not total_brightness."
                 )
         unlike = self._differs_in["scale_arcsec"] or self._differs_in["cadence_s"]
         if unlike and "rescale" not in self.settings.foreign() and not self.settings.rescale:

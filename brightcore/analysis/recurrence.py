@@ -1,0 +1,145 @@
+"""Whether events recur at the same sites more often than chance would have them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._utils.formatting import number
+from .._utils.limits import MAX_SIDE, check
+from .._utils.progress import Progress, no_progress, stoppable
+from ..detection import sites
+from ..results.result import Result
+from ..selection import Ids, counted_events
+
+TRIALS = 199  # catalogues of chance, so the least p-value is 0.005
+TILE_RADII = 6  # the side of the squares within which they move the events, in a site's radii
+BINS = 12
+SIGNIFICANT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence:
+    """The waits between events at the same site, beside those of chance. It prints in words.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each bin of waits, from `low` to `high`, with its `count`. Chance gives
+        `expected`, and between `expected_low` and `expected_high` in 95 % of trials. ``attrs`` has
+        the `unit`.
+    events, sites, repeats : int
+        The repeats are the events that follow another at their site, after the dead time.
+    expected : float
+        The repeats that chance gives.
+    p_value : float
+        The share of trials whose cumulative counts stray as far from the expected ones.
+    radius_px : float
+        The radius of a site.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> made = bc.simulate(shape=(60, 64, 64), n_events=4, period=15, sigma_t=(1, 1), spacing=30)
+    >>> bc.recurrence(bc.detect(made.cube)).sites
+    4
+    """
+
+    table: pd.DataFrame
+    events: int
+    sites: int
+    repeats: int
+    expected: float
+    p_value: float
+    radius_px: float
+
+    def __repr__(self) -> str:
+        verdict = "are as" if self.p_value >= SIGNIFICANT else "are not as"
+        return (
+            f"{self.events:,} events lie at {self.sites:,} sites of radius "
+            f"{number(self.radius_px, 2)} px. {self.repeats:,} repeat, where chance gives "
+            f"{number(self.expected)}. Their waits {verdict} in a Poisson process "
+            f"(p = {self.p_value:.2g})."
+        )
+
+
+@stoppable("Shuffling")
+def recurrence(
+    result: Result,
+    *,
+    ids: Ids | None = None,
+    radius_px: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Recurrence:
+    """Group events into sites, and compare the waits at them with what chance gives.
+
+    Parameters
+    ----------
+    result : Result
+    ids : event ids, rows of `result.events` or a mask, optional
+        The events to group. By default the reliable ones, which gives the sites of `site_id`.
+    radius_px : float, optional
+        Of a site. By default, the root of the reliable events' median area, and at least 2.
+    seed : int
+        For the trials.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
+
+    Returns
+    -------
+    Recurrence
+
+    Notes
+    -----
+    Each trial shuffles the events' times, and moves each event to a random place within a square
+    of six radii. So chance keeps the local density, and the sensitivity's changes across the field
+    do not pass for recurrence. The dead time of two events is the mean of their durations. A
+    shorter wait could merge them, so it counts neither in the data nor in the trials.
+
+    Examples
+    --------
+    >>> import brightcore as bc
+    >>> made = bc.simulate(shape=(60, 64, 64), n_events=4, period=15, sigma_t=(1, 1), spacing=30)
+    >>> bc.recurrence(bc.detect(made.cube)).p_value
+    0.005
+    """
+    grid = result.grid
+    events = counted_events(result.events, ids)
+    if radius_px is None:
+        radius_px = sites.site_radius(result.reliable_events)
+    radius = check("radius_px", radius_px, 0.1, MAX_SIDE)
+    rng = np.random.default_rng(check("seed", seed, 0, whole=True))
+    drift = np.zeros((grid.shape[0], 2)) if result.drift is None else result.drift
+    places = sites.places_on_the_sun(events, grid, drift)
+    times = sites.peak_times(events, grid)
+    step = grid.cadence or 1.0
+    durations = events["duration_frames"].to_numpy() * step
+    span = grid.shape[0] if grid.seconds is None else grid.seconds[-1] / step + 1
+    edges = (np.unique(np.geomspace(1, span + 1, BINS + 1).round()) - 0.5) * step
+    everyone = np.ones(len(events), bool)
+
+    def count(places: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, int]:
+        site, previous = sites.group(places, times, everyone, radius)
+        waits = sites.waits(times, previous)
+        resolved = waits >= (durations + durations[previous]) / 2 - step / 100
+        return np.histogram(waits[resolved], edges)[0], site.max(initial=-1) + 1
+
+    # The squares divide the field evenly, so that none reaches beyond it.
+    side = np.array(grid.shape[1:]) / np.ceil(np.array(grid.shape[1:]) / (TILE_RADII * radius))
+    corners = np.floor((places + 0.5) / side) * side - 0.5
+    seen, n_sites = count(places, times)
+    trials = np.zeros((TRIALS, len(seen)))
+    for number_done, trial in enumerate(trials):
+        (progress or no_progress)("Shuffling", number_done, TRIALS)
+        trial[:] = count(corners + side * rng.random(places.shape), rng.permutation(times))[0]
+
+    sums = np.cumsum([seen, *trials], axis=1)
+    strays = (np.abs(sums - sums.mean(axis=0)) / np.hypot(sums.std(axis=0), 1)).max(axis=1)
+    low, high = np.quantile(trials, [0.025, 0.975], axis=0)
+    table = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "count": seen})
+    table = table.assign(expected=trials.mean(axis=0), expected_low=low, expected_high=high)
+    table.attrs = {"unit": "frame" if grid.seconds is None else "s"}
+    p_value = float(np.mean(strays >= strays[0]))
+    counts = len(events), int(n_sites), int(seen.sum())
+    return Recurrence(table, *counts, float(table["expected"].sum()), p_value, radius)
