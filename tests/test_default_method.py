@@ -9,6 +9,7 @@ import pytest
 from brightcore.dashboard import State
 from brightcore.dashboard.library import Library
 from brightcore.dashboard.state.links import linked_options, query_of, restore
+from brightcore.dashboard.state.companions import keep_second_in_step
 from brightcore.dashboard.views.second_picker import SecondPicker
 from cubes import noisy, two_events
 from hypothesis import given
@@ -115,6 +116,7 @@ def test_a_link_from_when_the_band_pass_was_the_default(library, link, options):
 
 def test_a_second_observation_has_the_settings_on_show(library):
     state = State(bc.redetect(library.open("a.npy"), t_high=11))
+    keep_second_in_step(state)
     picker = SecondPicker(state, library, lambda: None)
     picker.files.open("b.npy")
     assert state.second.result.settings == state.result.settings

@@ -1,6 +1,9 @@
 """How the Sun moves across the image, which is taken out of every speed."""
 
+import math
+
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from .._utils.images import shifted
@@ -37,7 +40,10 @@ def image_drift(
 def _follows_events(drift: Drift, voxels: EventVoxels, frames: Frames) -> bool:
     """Return whether only events moved. Without them, the aligned frames are then unrelated."""
     brightest = np.argsort(-np.bincount(voxels.owner, voxels.excess))[:SUSPECTS]
-    t, *place = np.unravel_index(voxels.index[np.isin(voxels.owner, brightest)], frames.shape)
+    times = pd.Series(voxels.index // math.prod(frames.shape[1:])).groupby(voxels.owner)
+    suspect = np.array(times.max() - times.min() > 2 * LAG)  # It lasts as a scene does.
+    suspect[brightest] = True
+    t, *place = np.unravel_index(voxels.index[suspect[voxels.owner]], frames.shape)
     aligned = np.rint(np.transpose(place) - drift.shifts[t]).astype(int)
     lit = np.zeros(frames.shape[1:], bool)
     lit[*aligned.clip(0, np.subtract(lit.shape, 1)).T] = True

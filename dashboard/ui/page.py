@@ -1,6 +1,7 @@
 """The page around an app: its template, its keyboard, its address and its connection."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import panel as pn
@@ -8,7 +9,7 @@ import param
 
 from . import controls as ui
 from .hooks import STATIC, Component, static
-from .session import acting, served
+from .session import Session, acting, served
 from .worker import Worker
 
 
@@ -46,6 +47,10 @@ class Browser(Component):
         self.shortcuts |= {shortcut.key: shortcut for shortcut in shortcuts}
         self.keys = list(self.shortcuts)
 
+    def _greet(self, window: str) -> None:
+        self.window = window
+        self._send_msg("pong")
+
     def help(self) -> ui.Item:
         """Return a menu that lists the shortcuts."""
         names = {" ": "Space", "ArrowLeft": "←", "ArrowRight": "→", "Escape": "Esc", "Shift": "⇧"}
@@ -62,8 +67,8 @@ class Browser(Component):
                 case ["ping"]:
                     self._send_msg("pong")
                 case ["hello", made_for, window] if self.window in (made_for, window):
-                    self.window = window
-                    self._send_msg("pong")
+                    # An answer now would drop the plots' sizes, which may share this message.
+                    Session().later(partial(self._greet, window))
                 case ["key", key, painted] if key in self.shortcuts:
                     self.painted = painted
                     try:

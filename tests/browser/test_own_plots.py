@@ -116,7 +116,11 @@ def test_the_manuals_view_of_stock_widgets_selects_in_a_served_page(tmp_path, ne
         viewer = new_viewer().open(url_of(server), 2)
         for _ in range(5):
             viewer.page.get_by_role("button", name="Brightest three").click()
-            expect(viewer.control("count")).to_have_text("3 of 71 events")
+            expect(viewer.control("count")).to_have_text(
+                f"3 of {len(small_result().events)} events"
+            )
             expect(viewer.page.get_by_text(f"Total brightness: {total:.0f}")).to_be_visible()
             viewer.control("clear").click()
-            expect(viewer.control("count")).not_to_have_text("3 of 71 events")
+            expect(viewer.control("count")).not_to_have_text(
+                f"3 of {len(small_result().events)} events"
+            )

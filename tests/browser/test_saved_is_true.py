@@ -137,7 +137,7 @@ def test_a_saved_copy_takes_the_reviews_along_and_diverts_none(new_viewer, run, 
     a.control("real").click()
     a.wait_for_event(2)
     b.control("tab-Tuning").click()
-    for name, words in ((".", "no file name"), ("run", "exists"), ("copy", "stays with run.nc")):
+    for name, words in ((".", "no file name"), ("run", "exists"), ("copy", "go to run.nc")):
         b.type("name", name)
         b.control("save").click()
         expect(b.control("outcome")).to_contain_text(words)

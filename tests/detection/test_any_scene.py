@@ -38,6 +38,20 @@ def detect(mean, **settings):
     return bc.detect(bc.prepare(counts, crop=False), **settings)
 
 
+def test_long_events_on_a_bare_ground_pass_neither_for_flows_nor_for_drift():
+    t, y, x = np.ogrid[:200, :96, :96]
+    peaks = np.random.default_rng(0).uniform(35, 165, (4, 4))
+    events = [
+        300
+        * np.exp(-((t - peak) ** 2) / 512 - ((y - 12 - 24 * j) ** 2 + (x - 12 - 24 * i) ** 2) / 8)
+        for (j, i), peak in np.ndenumerate(peaks)
+    ]
+    result = detect(100 + sum(events))
+    totals = result.reliable_events["total_brightness"] / events[5].sum()
+    assert len(totals) == 16 and totals.between(0.8, 1.1).all()
+    assert np.ptp(result.drift) < 0.2
+
+
 @pytest.mark.parametrize(
     ("frames", "peak", "sigma_t", "across", "along"),
     [(160, 83, 16, 2, None), (240, 130, 34, 1.5, None), (40, 20, 3, 1.1, 8), (40, 20, 2, 6, None)],

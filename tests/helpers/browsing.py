@@ -132,9 +132,14 @@ class Viewer:
         page.set_default_timeout(1000 * PATIENCE)
         page.add_init_script(HELPERS)
         page.on("pageerror", lambda error: self.faults.append(f"{error}\n{error.stack}"))
-        page.on("console", lambda note: note.type == "error" and self.faults.append(note.text))
+        page.on("console", self._logged)
         page.on("request", lambda request: self._check(request.url))
         page.on("websocket", lambda socket: self._check(socket.url))
+
+    def _logged(self, note):
+        # When the server is gone, the notice takes room from the plots, which report their sizes.
+        if note.type == "error" and "not connected so cannot send" not in note.text:
+            self.faults.append(note.text)
 
     def _check(self, url):
         if urlsplit(url).hostname not in (None, "localhost", "127.0.0.1", "127.0.0.2"):

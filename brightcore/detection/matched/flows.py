@@ -4,6 +4,8 @@ Each mean of a few frames is compared with a running image of the scene, by grad
 Kanade 1981). That image takes in no brightening, so a brightening moves nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -25,6 +27,16 @@ MIN_MOVE = 0.2
 # A scene also counts as flowing if it changes this much more over a stretch than over a part of it,
 # as the quiet corona does and waves do not. Otherwise chance would decide for such a scene.
 GROWING = 1.3
+NEARBY_PX = 21  # the side of the square within which a feature stays for half of a stretch
+OUTSHINES = 2.5  # A feature's contrast does not change by this factor.
+
+
+class Change(NamedTuple):
+    """The change between two images of a scene, if it is taken for a flow."""
+
+    moved: float  # px, of the scene's strongest features
+    aligned: bool  # whether a flow fits there better than by chance
+    typical: float  # its size in the median place, which a few long events do not raise
 
 
 def is_flowing(images: np.ndarray) -> bool:
@@ -37,14 +49,27 @@ def is_flowing(images: np.ndarray) -> bool:
     # Over the whole stretch for a slow flow, and over a part for one that goes far in that time.
     middle = len(images) // 2
     pairs = (images[:middle], images[middle:]), (images[middle - 3 : middle], images[middle:][:3])
-    (whole, aligned), (part, part_aligned) = (_moved(*thread_map(median_image, p)) for p in pairs)
-    if whole > MIN_MOVE and (aligned or whole > GROWING * part):
+    ends = thread_map(median_image, (images[:2], images[-2:]))
+    whole, part = (_change(*_lasting(thread_map(median_image, pair), ends)) for pair in pairs)
+    if whole.moved > MIN_MOVE and (whole.aligned or whole.typical > GROWING * part.typical):
         return True
-    return part > MIN_MOVE and part_aligned
+    return part.moved > MIN_MOVE and part.aligned
 
 
-def _moved(early: np.ndarray, late: np.ndarray) -> tuple[float, bool]:
-    """Return how far a flow would move a scene's features, and whether it fits beyond chance."""
+def _lasting(pair: list[np.ndarray], ends: list[np.ndarray]) -> list[np.ndarray]:
+    """Return two images without their long events, which would pass for features that move.
+
+    A feature of the scene has its like nearby at both ends of the stretch, and an event does not.
+    """
+    quiet = Picture(np.fmin(*ends)).image
+    floor = ndimage.uniform_filter(quiet, NEARBY_PX)
+    peaks = [ndimage.maximum_filter(np.fmax(end, quiet), NEARBY_PX) for end in ends]
+    passing = np.fmax(*pair) - floor > OUTSHINES * (np.minimum(*peaks) - floor)
+    passing = ndimage.maximum_filter(passing, 7)  # with the event's wings
+    return [np.where(passing, quiet, image) for image in pair]
+
+
+def _change(early: np.ndarray, late: np.ndarray) -> Change:
     scene = Picture((early + late) / 2).image
     unit = scene + _offset(scene)
     change = (late - early) / unit
@@ -54,7 +79,8 @@ def _moved(early: np.ndarray, late: np.ndarray) -> tuple[float, bool]:
     features = curvature >= np.quantile(curvature, 0.8)
     here, *elsewhere = (np.quantile(_explained(each[:, features]), 0.6) for each in sums)
     moved = np.sqrt(2 * here / max(np.median(curvature[features]), 1e-30))
-    return float(moved), bool(here > MIN_CHANGE * max(elsewhere))
+    typical = np.sqrt(np.median(_explained(sums[0])))
+    return Change(float(moved), bool(here > MIN_CHANGE * max(elsewhere)), float(typical))
 
 
 class FlowTracker:
