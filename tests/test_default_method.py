@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from brightcore.dashboard import State
 from brightcore.dashboard.library import Library
-from brightcore.dashboard.state.links import linked_options, query_of, restore
 from brightcore.dashboard.state.companions import keep_second_in_step
+from brightcore.dashboard.state.links import linked_options, query_of, restore
 from brightcore.dashboard.views.second_picker import SecondPicker
 from cubes import noisy, two_events
 from hypothesis import given
