@@ -33,7 +33,7 @@ def test_the_manual_gives_every_flags_bit():
 
 def test_every_described_column_is_produced():
     cube = observed(two_events(), observer_lon=0.0, observer_lat=3.0)
-    result = bc.detect(cube.assign_coords(slit_x=cube["exposure"]), method="matched")
+    result = bc.add_energy(bc.detect(cube.assign_coords(slit_x=cube["exposure"])), "1 erg/DN")
     for table, columns in TABLES.items():
         assert set(getattr(result, table).reset_index()) - {"index"} == set(columns)
 

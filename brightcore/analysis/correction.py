@@ -15,11 +15,11 @@ import pandas as pd
 from scipy import ndimage
 
 from .._utils.progress import checkpoint
-from ..results.completeness import JACKKNIFE_GROUPS, MODEL_ERROR
+from ..results.completeness import COMPLETE, JACKKNIFE_GROUPS, MODEL_ERROR
 from ..selection import MIN_RELIABILITY
 
 PEAK = "max_brightness"
-WHOLE_NUMBERS = ("duration_frames", "volume_vox")
+TOTAL = "total_brightness"
 MIN_FOUND = 40  # planted events that were recovered; fewer give no correction
 HALF = 0.5  # the share that must be recovered, for a count to be corrected
 MIN_RECOVERED = 0.4  # A share that is measured as this may still be a half, so it is accepted.
@@ -28,6 +28,7 @@ CELLS = 256  # of the grid in the logarithm of a column
 SMOOTHING = 0.12  # the Gaussian's sigma on that grid, as a share of the planted values' own
 ITERATIONS = 5  # of the unfolding. More would follow the catalogue's noise.
 EDGE = 0.03  # The planted values end abruptly, so this share of them at each end sets no bias.
+FALLEN = 0.75  # of the greatest corrected count, in a step of the logarithm
 SLOPE = 2.0  # of the power law in amplitude from which the unfolding starts
 
 Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the events' values and weights
@@ -67,17 +68,18 @@ class Correction:
     population: np.ndarray  # in proportion to the true events in each cell
 
     @property
-    def best(self) -> float:
-        """Return the share that is recovered of the events that are easiest to find."""
-        return float(np.quantile(self.recovered, 0.9))
+    def complete_from(self) -> float:
+        """Return the true value from which recovery is near its best, and at least a half."""
+        return self.limit(max(COMPLETE * np.quantile(self.recovered, 0.9), HALF))
 
     def limit(self, share: float = HALF) -> float:
         """Return the lowest true value from which this share is recovered, or infinity."""
-        enough = self.recovered >= share
+        # By chance, recovery may pass the share in several stretches. The most populous is meant.
+        stretches = ndimage.label(enough := self.recovered >= share)[0]
         if not enough.any():
             return np.inf
-        runs = ndimage.label(enough)[0]  # By chance, a stretch of faint ones may be recovered too.
-        return float(self.grid[runs == np.bincount(runs[enough]).argmax()][0])
+        main = np.bincount(stretches[enough], self.population[enough]).argmax()
+        return float(self.grid[stretches == main][0])
 
     def recovered_in(self, edges: np.ndarray) -> np.ndarray:
         """Return the share of the true events that is recovered in each bin."""
@@ -88,21 +90,13 @@ class Correction:
 
 
 class _Axis:
-    """One column of the planted and the detected events, as places on a logarithmic grid."""
+    """One quantity of the planted and the detected events, as places on a grid."""
 
-    def __init__(self, planted: pd.DataFrame, detected: pd.Series, name: str) -> None:
-        rng = np.random.default_rng(0)
-        columns = planted[f"true_{name}"], planted.loc[planted["recovered"], name], detected
-        # Whole numbers are spread over their steps, or else a bias could empty a bin.
-        spread = 0.5 * (name in WHOLE_NUMBERS)
-        true, measured, seen = (
-            np.log(each.where(each > 0).to_numpy(float) + rng.uniform(-spread, spread, len(each)))
-            for each in columns
-        )
+    def __init__(self, true: np.ndarray, measured: np.ndarray, detected: np.ndarray) -> None:
         both = np.append(true, measured)
         self.grid = np.linspace(np.nanmin(both), np.nanmax(both) + 1e-6, CELLS)
         self.true, self.measured, self.detected = (
-            np.nan_to_num(each, nan=self.grid[0]) for each in (true, measured, seen)
+            np.nan_to_num(each, nan=self.grid[0]) for each in (true, measured, detected)
         )
         self._sigma = SMOOTHING * np.nanstd(true) / np.diff(self.grid[:2])[0]
 
@@ -129,17 +123,22 @@ class _Axis:
 def correct(
     planted: pd.DataFrame, events: pd.DataFrame, name: str = PEAK, factor: float = 1.0
 ) -> Correction | None:
-    """Correct a column of some events, by the events that were planted in the same place and time.
+    """Correct events' PEAK or TOTAL, by the events that were planted in the same place and time.
 
-    `events` has `max_brightness`, the column `name`, and each event's `share` of a real one. The
-    values come back multiplied by `factor`. With too few planted events there is no correction.
+    `events` has both, and each event's `share` of a real one. The values come back multiplied by
+    `factor`. With too few planted events there is no correction.
     """
     found = planted["recovered"].to_numpy(bool)
     if found.sum() < MIN_FOUND:
         return None
     # The planted events show what the reliable ones miss, so no others may be added to them.
     shares = events["share"].to_numpy() * (events["share"].to_numpy() >= MIN_RELIABILITY)
-    axes = [_Axis(planted, events[each], each) for each in dict.fromkeys([PEAK, name])]
+    logs = {each: _logarithms(planted, events[each], each) for each in (PEAK, TOTAL)}
+    # Bright events may be large too. How closely that holds decides what is missed at each size.
+    seen = np.isfinite(logs[PEAK][2] + logs[TOTAL][2]) & (shares > 0)
+    trend = np.polyfit(logs[PEAK][2][seen], logs[TOTAL][2][seen], 1)[0] if seen.sum() > 9 else 1
+    sizes = (total - trend * peak for peak, total in zip(logs[PEAK], logs[TOTAL], strict=True))
+    axes = [_Axis(*logs[PEAK]), _Axis(*sizes), _Axis(*logs[name])]
     peak, axis = axes[0], axes[-1]
     forms = planted["weight"].to_numpy()
     prior = forms / peak.at(peak.true, peak.density(peak.true, forms, 2))
@@ -158,10 +157,21 @@ def correct(
         factor * np.exp([values, *(version[0] for version in versions)]),
         np.array([stands_for[0], shares, *stands_for[1:]]),
     )
-    recovered = recovered * (axis.grid >= axis.true.min())
+    # The faintest planted events copy those that were found, and so are too easy to find. That
+    # shows as a corrected count which falls where recovery does.
+    counts = axis.density(values, stands_for[0])
+    falls = (axis.grid < axis.grid[counts.argmax()]) & (counts < FALLEN * counts.max())
+    doubtful = falls & (recovered < COMPLETE * np.quantile(recovered, 0.9))
+    recovered = recovered * ~doubtful * (axis.grid >= axis.true.min())
     return Correction(
         sample, factor * np.exp(axis.grid), recovered, axis.density(axis.true, weights)
     )
+
+
+def _logarithms(planted: pd.DataFrame, detected: pd.Series, name: str) -> list[np.ndarray]:
+    """Return the logarithms of a column's true, measured and detected values, as for `_Axis`."""
+    columns = planted[f"true_{name}"], planted.loc[planted["recovered"], name], detected
+    return [np.log(each.where(each > 0).to_numpy(float)) for each in columns]
 
 
 def _unfold(

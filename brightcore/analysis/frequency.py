@@ -15,12 +15,13 @@ from .._utils.units import in_unit
 from ..columns import Column
 from ..errors import InputError, SettingsError
 from ..powerlaws.cutoff import MIN_TAIL
+from ..powerlaws.steps import common_step
 from ..results.completeness import Completeness
 from ..results.result import Result
 from ..selection import Ids, describe_counted, event_weights
 from ..statistics import PLAUSIBLE, NotEnough, bin_edges, bin_index
 from ..surface import km_per_arcsec
-from .correction import MIN_RECOVERED, PEAK, Correction, Sample, correct
+from .correction import MIN_RECOVERED, PEAK, TOTAL, Correction, Sample, correct
 from .regions.density import counted_in, coverage, planted_in
 from .regions.region import Region, as_region
 
@@ -179,9 +180,9 @@ def frequency_distribution(
 
     Notes
     -----
-    Events count as in `event_density`. Brightness, fluence, energy, area, volume and duration are
-    corrected for missed events, bias and scatter. Any other column is left as it was measured, and
-    is counted among the events that are bright enough for half of them to be recovered.
+    Events count as in `event_density`. Brightness, fluence and energy are corrected for missed
+    events, bias and scatter. Any other column is left as it was measured, and is counted among the
+    events that are bright enough for the catalogue to be nearly complete.
 
     Examples
     --------
@@ -202,8 +203,16 @@ def frequency_distribution(
     chosen = (shares > 0) & np.isfinite(events[column].to_numpy(float))
     detected = Sample.as_detected(events[column].to_numpy(float), shares).only(chosen)
     completeness = completeness or result.completeness
-    sample, correction, notice = _corrected(result, events, column, region, completeness)
-    sample = sample.only(chosen) if sample else detected
+    corrected, correction, faintest = None, None, 0.0
+    notice = "These are detections. Measure completeness, to allow for missed events."
+    if completeness:
+        planted = planted_in(result, completeness, region)
+        corrected, correction, faintest = _corrected(result, events, column, planted)
+        notice = "These are detections. Too few planted events came back here to correct them."
+    sample = detected
+    if corrected and np.isfinite(faintest):
+        sample = corrected.only(chosen)
+        notice = "It is corrected for missed events, bias and scatter."
 
     step = result.grid.cadence if column == "duration_s" else None
     edges = _edges(bins, about, np.append(detected.values[0], sample.values[0]), step)
@@ -235,8 +244,13 @@ def frequency_distribution(
     unit = about.shown_unit
     inverse = f"{unit}⁻¹" if unit.isalpha() else f"({unit})⁻¹"
     table.attrs = {"unit": unit, "rate_unit": f"{per} {inverse}" if unit else per}
+    if 0 < faintest < np.inf:
+        least = table.attrs["brighter_than"] = (
+            f"{number(faintest)} {result.column(PEAK).unit}".strip()
+        )
+        notice = f"It is corrected for missed events, and counts those brighter than {least}."
 
-    low, high = _limits(limits, about, sample, correction, step)
+    low, high = _limits(limits, about, sample, correction)
     within = sample.only((sample.values[0] >= low) & (sample.values[0] <= high))
     rate = within.weights[0].sum() / exposure
     if unit == "erg" and per == "Mm⁻² s⁻¹":
@@ -245,6 +259,11 @@ def frequency_distribution(
     integral = _integral(within, high, exposure, f"{unit} {per}".strip())
     notices = [f"The sample is {describe_counted(result.events, events.index[chosen])}.", notice]
     slope, p_value = _slope(within, low, high)
+    if slope and common_step(within.values[0]):
+        slope, p_value = (
+            NotEnough("their values come in whole steps (use powerlaws.fit_column in Python)"),
+            np.nan,
+        )
     return FrequencyDistribution(table, about, (low, high), slope, p_value, integral, notices, rate)
 
 
@@ -306,37 +325,26 @@ def _area_and_time(result: Result, region: Region, progress: Progress) -> tuple[
 
 
 def _corrected(
-    result: Result,
-    events: pd.DataFrame,
-    column: str,
-    region: Region,
-    completeness: Completeness | None,
-) -> tuple[Sample | None, Correction | None, str]:
-    """Return the corrected events, the column's own correction if it has one, and a notice."""
-    if completeness is None:
-        return None, None, "These are detections. Measure completeness, to allow for missed events."
-    planted = planted_in(result, completeness, region)
-    name, factor = completeness.scales.get(column, (column, 1.0))
-    if column in ("fluence", "energy_erg"):
-        name = "total_brightness"
+    result: Result, events: pd.DataFrame, column: str, planted: pd.DataFrame
+) -> tuple[Sample | None, Correction | None, float]:
+    """Return the corrected events, the column's own correction, and their least true brightness.
+
+    How many small or short events there are depends on how many are too faint to see. So a column
+    that is no brightness has no correction of its own, and is counted among the bright events.
+    """
+    if column in (PEAK, TOTAL, "fluence", "energy_erg"):
+        name = PEAK if column == PEAK else TOTAL
         factor = (result.events[column] / result.events[name]).median()
-    is_planted = f"true_{name}" in planted and name != "speed_px_frame"
-    if is_planted:
-        events = events.assign(**{name: events[column] / factor})
-    correction = correct(planted, events, name, factor) if is_planted else correct(planted, events)
-    if correction is None:
-        return None, None, "These are detections. Too few events were planted here to correct them."
-    if is_planted:
-        return correction.sample, correction, "It is corrected for missed events, bias and scatter."
+        correction = correct(
+            planted, events.assign(**{name: events[column] / factor}), name, factor
+        )
+        return correction.sample if correction else None, correction, 0.0
+    if (correction := correct(planted, events)) is None:
+        return None, None, 0.0
     peaks, weights = correction.sample
-    limit = correction.limit()
-    sample = Sample(np.tile(events[column], (len(peaks), 1)), weights * (peaks[0] >= limit))
-    brightness = f"{number(limit)} {result.column(PEAK).unit}".strip()
-    return (
-        sample,
-        None,
-        f"It is corrected to all events with a maximum brightness over {brightness}.",
-    )
+    limit = correction.complete_from
+    values = np.tile(events[column].to_numpy(float), (len(peaks), 1))
+    return Sample(values, weights * (peaks[0] >= limit)), None, limit
 
 
 def _edges(bins: Any, column: Column, values: np.ndarray, step: float | None) -> np.ndarray:
@@ -354,7 +362,7 @@ def _edges(bins: Any, column: Column, values: np.ndarray, step: float | None) ->
 
 
 def _limits(
-    given: Any, column: Column, sample: Sample, correction: Correction | None, step: float | None
+    given: Any, column: Column, sample: Sample, correction: Correction | None
 ) -> tuple[float, float]:
     """Check the limits of the slope and the integral, and fill in those that are missing."""
     if np.ndim(np.array(given, object)) != 1 or len(given) != 2:
@@ -367,7 +375,11 @@ def _limits(
         raise SettingsError("The limits must differ, with the lower first.")
     values = sample.values[0][sample.weights[0] > 0]
     lowest = correction.limit() if correction else -np.inf
-    if low is not None and correction and low < (least := correction.limit(MIN_RECOVERED)):
+    if (
+        low is not None
+        and correction
+        and low < (least := min(correction.limit(MIN_RECOVERED), lowest))
+    ):
         raise SettingsError(
             f"Below {number(least)} {column.unit}, too many events are missed to correct for them. "
             "Raise the lower limit."
@@ -390,7 +402,8 @@ def _integral(sample: Sample, high: float, exposure: float, unit: str) -> Estima
     means = total + extra
     variances = variance + (parts**2).sum() + extra**2
     ends = gammaincinv(means**2 / variances, [0.025, 0.975]) * variances / means
-    return Estimate(float(total / exposure), *(ends / exposure).tolist(), unit)
+    low, high = (ends / exposure).tolist()
+    return Estimate(float(total / exposure), low, high, unit)
 
 
 def _slope(sample: Sample, low: float, high: float) -> tuple[Estimate | NotEnough, float]:
@@ -417,6 +430,9 @@ def _slope(sample: Sample, low: float, high: float) -> tuple[Estimate | NotEnoug
     variance += ((weights * (u - weights @ u)) ** 2).sum() / (information * span) ** 2
     margin = Z_95 * float(np.sqrt(variance))
     distance = np.abs(np.cumsum(weights) - weights / 2 - u * exprel(k * u) / exprel(k)).max()
+    # The correction's own error moves the cumulative distribution too, most near the lower limit.
+    quartile = order[: len(order) // 4]
+    uncertain = sample.estimate(lambda _, weights: weights[quartile].sum() / weights.sum())[1]
     # A fitted slope makes the distance smaller by about this factor, as in Lilliefors's test.
-    p_value = kolmogorov(1.24 * distance / np.sqrt((weights**2).sum()))
+    p_value = kolmogorov(1.24 * distance / np.sqrt((weights**2).sum() + 4 * uncertain))
     return Estimate(float(alpha), float(alpha - margin), float(alpha + margin)), float(p_value)

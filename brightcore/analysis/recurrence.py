@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from .._utils.formatting import number
 from .._utils.limits import MAX_SIDE, check
@@ -13,7 +14,10 @@ from ..results.result import Result
 from ..selection import Ids, counted_events
 
 TRIALS = 199  # catalogues of chance, so the least p-value is 0.005
+MANY = 10_000  # events, from which a fifth of those trials must do
 TILE_RADII = 6  # the side of the squares within which they move the events, in a site's radii
+ATTEMPTS = 6  # to place each event of a trial clear of the others
+DEAD_RADII = 1.5  # Within this many radii of a site, two events at one time would be merged.
 BINS = 12
 SIGNIFICANT = 0.05
 
@@ -94,8 +98,9 @@ def recurrence(
     -----
     Each trial shuffles the events' times, and moves each event to a random place within a square
     of six radii. So chance keeps the local density, and the sensitivity's changes across the field
-    do not pass for recurrence. The dead time of two events is the mean of their durations. A
-    shorter wait could merge them, so it counts neither in the data nor in the trials.
+    do not pass for recurrence. The dead time of two events is the mean of their durations. Two
+    neighbours could be merged within it, so the trials have no such pairs, and of those in the data
+    only one event is used.
 
     Examples
     --------
@@ -118,21 +123,28 @@ def recurrence(
     span = grid.shape[0] if grid.seconds is None else grid.seconds[-1] / step + 1
     edges = (np.unique(np.geomspace(1, span + 1, BINS + 1).round()) - 0.5) * step
     everyone = np.ones(len(events), bool)
+    n_sites = len(np.unique(sites.group(places, times, everyone, radius)[0]))
+    kept = ~_too_close(places, times, durations, radius)
+    places, times, durations = places[kept], times[kept], durations[kept]
 
-    def count(places: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, int]:
-        site, previous = sites.group(places, times, everyone, radius)
-        waits = sites.waits(times, previous)
-        resolved = waits >= (durations + durations[previous]) / 2 - step / 100
-        return np.histogram(waits[resolved], edges)[0], site.max(initial=-1) + 1
+    def count(places: np.ndarray, times: np.ndarray) -> np.ndarray:
+        previous = sites.group(places, times, everyone[kept], radius)[1]
+        return np.histogram(sites.waits(times, previous)[previous >= 0], edges)[0]
 
     # The squares divide the field evenly, so that none reaches beyond it.
     side = np.array(grid.shape[1:]) / np.ceil(np.array(grid.shape[1:]) / (TILE_RADII * radius))
     corners = np.floor((places + 0.5) / side) * side - 0.5
-    seen, n_sites = count(places, times)
-    trials = np.zeros((TRIALS, len(seen)))
-    for number_done, trial in enumerate(trials):
-        (progress or no_progress)("Shuffling", number_done, TRIALS)
-        trial[:] = count(corners + side * rng.random(places.shape), rng.permutation(times))[0]
+    seen = count(places, times)
+    trials = np.zeros((TRIALS if len(times) < MANY else TRIALS // 5, len(seen)))
+    for done, trial in enumerate(trials):
+        (progress or no_progress)("Shuffling", done, len(trials))
+        shuffled = rng.permutation(times)
+        unplaced = everyone[kept]
+        for _ in range(ATTEMPTS):
+            places[unplaced] = corners[unplaced] + side * rng.random((unplaced.sum(), 2))
+            if not (unplaced := _too_close(places, shuffled, durations, radius)).any():
+                break
+        trial[:] = count(places, shuffled)
 
     sums = np.cumsum([seen, *trials], axis=1)
     strays = (np.abs(sums - sums.mean(axis=0)) / np.hypot(sums.std(axis=0), 1)).max(axis=1)
@@ -141,5 +153,14 @@ def recurrence(
     table = table.assign(expected=trials.mean(axis=0), expected_low=low, expected_high=high)
     table.attrs = {"unit": "frame" if grid.seconds is None else "s"}
     p_value = float(np.mean(strays >= strays[0]))
-    counts = len(events), int(n_sites), int(seen.sum())
+    counts = len(events), n_sites, int(seen.sum())
     return Recurrence(table, *counts, float(table["expected"].sum()), p_value, radius)
+
+
+def _too_close(
+    places: np.ndarray, times: np.ndarray, durations: np.ndarray, radius: float
+) -> np.ndarray:
+    """Return which events lie within the dead time of a neighbour that is listed before them."""
+    a, b = KDTree(places).query_pairs(DEAD_RADII * radius, output_type="ndarray").T
+    is_dead = np.abs(times[a] - times[b]) < 0.99 * (durations[a] + durations[b]) / 2
+    return np.bincount(b[is_dead], minlength=len(times)) > 0

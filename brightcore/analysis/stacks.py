@@ -222,7 +222,8 @@ def _lag(stacks: np.ndarray, step: float, unit: str, count: int) -> Estimate | N
     first, second = np.nan_to_num(stacks)
     correlations = signal.fftconvolve(second, first[:, ::-1], "same", axes=1)
     best = correlations[0].argmax()
-    if correlations[0, best] <= MIN_RESPONSE * correlations[1:, best].std():
+    response = correlations[:, best] / np.maximum((first**2).sum(axis=1), 1e-300)
+    if response[0] <= MIN_RESPONSE * response[1:].std():
         return NotEnough("they do not brighten it clearly")
     if not 0 < best < first.shape[1] - 1:
         return NotEnough("they brighten it beyond the span")
@@ -230,4 +231,5 @@ def _lag(stacks: np.ndarray, step: float, unit: str, count: int) -> Estimate | N
     before, at, after = (correlations[np.arange(len(tops)), tops + side] for side in (-1, 0, 1))
     between = (before - after) / np.minimum(2 * (before - 2 * at + after), -1e-300)
     lags = (tops + between.clip(-1, 1) - first.shape[1] // 2) * step
-    return Estimate(float(lags[0]), *np.quantile(lags[1:], [0.025, 0.975]).tolist(), unit)
+    low, high = np.quantile(lags[1:], [0.025, 0.975]).tolist()
+    return Estimate(float(lags[0]), low, high, unit)

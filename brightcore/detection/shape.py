@@ -36,7 +36,7 @@ def shape_columns(
     if "km_per_arcsec" in events:
         # These matrices turn a step (dy, dx) into km. Pixels need not be square.
         steps = [grid.to_arcsec_offset(events["t"], *step) for step in np.eye(2)]
-        to_km = (np.array(steps) * events["km_per_arcsec"]).T
+        to_km: np.ndarray = (np.array(steps) * events["km_per_arcsec"]).T
         columns["width_km"], columns["length_km"] = _widths(
             to_km @ covariance @ to_km.swapaxes(1, 2)
         )

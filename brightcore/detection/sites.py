@@ -52,19 +52,19 @@ def places_on_the_sun(events: pd.DataFrame, grid: Grid, drift: np.ndarray) -> np
     shifts = [np.interp(t, np.arange(len(drift)), axis) for axis in drift.T]
     places = np.column_stack([y, x]) - np.column_stack(shifts)
     if len(t) and grid.has_observer and grid.has_pointing and grid.time is not None:
-        middle = np.multiply.outer(np.subtract(grid.shape[1:], 1) / 2, np.ones(len(t)))
+        middle = np.tile(np.subtract(grid.shape[1:], 1) / 2, (len(t), 1))
         days = (grid.time_at(t) - grid.time[0]) / DAY
-        places -= _rotation(grid, *places.T, days) - _rotation(grid, *middle, days)
+        places -= _rotation(grid, places, days) - _rotation(grid, middle, days)
     return places
 
 
-def _rotation(grid: Grid, y: np.ndarray, x: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _rotation(grid: Grid, places: np.ndarray, days: np.ndarray) -> np.ndarray:
     """Return rows of the (dy, dx) by which rotation moves the first frame's pixels in some days."""
     start = grid.time_at(0)
-    point, mu, _ = to_stonyhurst(grid, start, *grid.to_solar(0, y, x))
+    point, mu, _ = to_stonyhurst(grid, start, *grid.to_solar(0, *places.T))
     turned = rotated(point, (mu > 0) * rotation_rates(point, start) * days)
     later = grid.from_solar(0, *from_stonyhurst(grid, start, turned)[:2])
-    return np.column_stack(later) - np.column_stack([y, x])
+    return np.column_stack(later) - places
 
 
 def group(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.frequency import Estimate, FrequencyDistribution
+from ..analysis.frequency import Z_95, Estimate, FrequencyDistribution
 from ..errors import InputError
 from . import drawing
 from .charts import Subject
@@ -22,8 +22,8 @@ Distributions = FrequencyDistribution | Mapping[str, FrequencyDistribution]
 def frequency_figure(distributions: Distributions) -> Figure:
     """Draw one frequency distribution, or overlay several, at the width of a journal's column.
 
-    Filled points are corrected, with standard errors. Open points count only the detections. The
-    line is the fitted power law, and its slope is given with the 95 % interval.
+    Filled points are corrected, and open points count only the detections. The line is the fitted
+    power law. The bars and the slope's error are standard errors.
 
     Parameters
     ----------
@@ -65,8 +65,10 @@ def _draw_distributions(ax: Any, distributions: Distributions) -> None:
         is_corrected = table["corrected"].any()
         style = {"color": color, "marker": marker, "ms": 3.5, "ls": "", "mew": 0.7}
         label = name or ("Corrected" if is_corrected else "Detected")
+        if least := table.attrs.get("brighter_than"):
+            label += plain(f", over {least}")
         if isinstance(slope := each.slope, Estimate):
-            label += rf", $\alpha = {slope.value:.2f} \pm {slope.high - slope.value:.2f}$"
+            label += rf", $\alpha = {slope.value:.2f} \pm {(slope.high - slope.value) / Z_95:.2f}$"
             ends = np.array(each.limits)
             ax.plot(ends, each.fitted(ends), color=color, lw=0.8)
         rate = table["rate"].where(table["rate"] > 0)

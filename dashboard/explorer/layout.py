@@ -315,11 +315,10 @@ class Explorer(Viewer):
             "judging": lambda: self.judging.tabs,
             "curve": lambda: curve_card(state, bench, self.reviewing.library),
             "diagram": lambda: diagram_card(state, bench),
+            "frequency": lambda: ui.stack(bench.enlargeable(Frequency(state)), look="card"),
+            "stack": lambda: ui.stack(bench.enlargeable(Stacks(state)), look="card"),
+            "waits": lambda: ui.stack(bench.enlargeable(Waits(state)), look="card"),
         }
-        for kind in (Frequency, Stacks, Waits):
-            bench.cards[kind.kept_as] = lambda kind=kind: ui.stack(
-                bench.enlargeable(kind(state)), look="card"
-            )
         bench.enlargeable(self.player, player)
         bench.enlargeable(self.tabs)
         bench.param.watch(self._changed_job, ["job", "enlarged"])

@@ -11,7 +11,7 @@ from ..._utils.units import in_unit
 from ...columns import real_shares
 from ...detection.detector import detector_of
 from ...errors import InputError
-from ...results.completeness import COMPLETE, Completeness
+from ...results.completeness import Completeness
 from ...results.density import Density
 from ...results.interior import peak_indices
 from ...results.result import Result
@@ -120,13 +120,14 @@ def compare(
     if limit is None:
         # Two places have the same limit only if it depends on neither, or on both.
         own = [each.limit(HALF) for each in corrections if each and parts[1:]]
-        limit = max([whole.limit(COMPLETE * whole.best), *filter(np.isfinite, own)])
-    limit = check("limit", in_unit("limit", limit, result.column(PEAK).unit), 0, 1e30)
+        limit = max([whole.complete_from, *filter(np.isfinite, own)])
+    else:
+        limit = check("limit", in_unit("limit", limit, result.column(PEAK).unit), 0, 1e30)
     chosen = is_counted(result.events, ids)[rows]
     densities = []
     for part, density, correction in zip(parts, plain, corrections, strict=True):
         density = density._replace(value=np.nan, error=np.nan, real=np.nan, limit=limit)
-        if correction is None:
+        if correction is None or np.isinf(limit):
             remark = "Too few planted events were recovered in it. Enlarge it, or plant more."
         elif limit < (least := correction.limit(MIN_RECOVERED)):
             remark = (

@@ -184,7 +184,7 @@ class Survey:
         groups = self.events[is_counted(self.events, selected)].groupby(
             "observation", observed=True
         )
-        found = {}
+        found: dict[str, FrequencyDistribution] = {}
         for name, rows in groups:
             (progress or no_progress)("Counting", len(found), len(groups))
             ids = rows["event_id"].to_numpy()
