@@ -24,7 +24,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from browsing import Viewer, launch
 
 SIZES = (3_000, 100_000)
-SCATTER = "scatter:total_brightness:area_arcsec2"
+SCATTER = "scatter:fluence:area_arcsec2"
 
 # Times the last mouse or key action, and the end of the frame in which each plot last painted.
 STOPWATCH = """() => {
@@ -69,7 +69,7 @@ def enlarged(result: Any, size: int) -> Any:
     rng = np.random.default_rng(0)
     events = result.events.iloc[np.arange(size) % len(result.events)].copy()
     events.index = np.arange(1, size + 1)
-    for name in ("area_arcsec2", "total_brightness", "max_brightness", "speed_km_s"):
+    for name in ("area_arcsec2", "fluence", "max_brightness", "speed_km_s"):
         events[name] *= rng.lognormal(0, 0.15, size)
     larger = copy.copy(result)
     larger.events = events.rename_axis("event_id")
@@ -81,9 +81,9 @@ def plain_page(events: Any) -> Any:
     import panel as pn
 
     hv.extension("bokeh")
-    pairs = [("duration_s", "area_arcsec2"), ("duration_s", "total_brightness")]
-    pairs += [("area_arcsec2", "total_brightness"), ("volume_vox", "max_brightness")]
-    counted = ["speed_km_s", "area_arcsec2", "total_brightness", "duration_s", "n_frag"]
+    pairs = [("duration_s", "area_arcsec2"), ("duration_s", "fluence")]
+    pairs += [("area_arcsec2", "fluence"), ("volume_vox", "max_brightness")]
+    counted = ["speed_km_s", "area_arcsec2", "fluence", "duration_s", "n_frag"]
     data, size = hv.Dataset(events[sorted({*counted, *sum(pairs, ())})]), {"width": 280}
     plots = [
         hv.Points(data, list(pair)).opts(logx=True, logy=True, active_tools=["box_select"], **size)

@@ -26,7 +26,7 @@ sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from browsing import Viewer, launch, serving  # noqa: E402
 from manual import DOCS, IRIS, follow, shrink, tutorial  # noqa: E402
 
-SCATTER = "scatter:total_brightness:area_arcsec2"
+SCATTER = "scatter:fluence:area_arcsec2"
 DATA = Path(sys.argv[1]).resolve()
 
 
@@ -53,9 +53,8 @@ def explore(result: bc.Result, name: str, *, box: bool = False, dark: bool = Fal
             corners = viewer.within(SCATTER, 0.35, 0.5), viewer.within(SCATTER, 0.99, 0.99)
             viewer.drag(SCATTER, *corners)
             viewer.page.wait_for_timeout(2000)
-            viewer.click(SCATTER, *np.log10(list(star[["area_arcsec2", "total_brightness"]])))
+            viewer.click(SCATTER, *np.log10(list(star[["area_arcsec2", "fluence"]])))
         expect(viewer.control("why")).to_contain_text("brightest voxel", timeout=30_000)
-        viewer.wait_drawn(19)
         shoot(viewer, name)
 
 

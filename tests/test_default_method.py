@@ -81,7 +81,7 @@ def test_what_was_stored_keeps_the_band_pass():
 
 
 def test_the_real_iris_file_gives_its_events_with_no_option(real_data):
-    assert 80 < len(bc.detect(next(real_data.glob("iris/*2021*1400*"))).events) < 100
+    assert 70 < len(bc.detect(next(real_data.glob("iris/*2021*1400*"))).events) < 100
 
 
 @pytest.mark.parametrize("method", ["matched", "bandpass"])

@@ -170,7 +170,7 @@ def test_figures_and_fits_leave_out_false_events_and_say_so(result, good):
     fit = fit_column(result, "total_brightness", bootstrap=0)
     assert fit.alpha == bc.fit_power_law(good["total_brightness"], bootstrap=0).alpha
     assert words in str(fit) and words in str(result)
-    assert f"{good['total_brightness'].quantile(0.9):.4g}" in result._repr_html_()
+    assert f"{good['fluence'].quantile(0.9):.4g}" in result._repr_html_()
 
     every = figure(result, "histograms", ids=result.events)
     assert every.axes[2].lines[0].get_xdata()[0] > 20 * good["total_brightness"].mean()

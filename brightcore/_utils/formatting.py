@@ -72,3 +72,8 @@ def cell(value: Any) -> str:
     if isinstance(value, pd.Timedelta):
         return f"{number(value.total_seconds(), 4)} s"
     return str(value)
+
+
+def count(n: int, noun: str = "event") -> str:
+    """Return a number with its noun, such as "1 event" or "1,200 events"."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

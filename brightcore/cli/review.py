@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .._utils.files import atomic, check_writable
+from .._utils.formatting import count
 from ..errors import InputError
 from .common import Overwrite, local_file, say
 
@@ -81,11 +82,12 @@ def export(
     marks = len(opened.missed())
     if missed:
         opened.missed_to_csv(output, overwrite=overwrite)
-        return say(f"Wrote {marks:,} marks on missed events to {output}")
+        return say(f"Wrote {count(marks, 'mark')} on missed events to {output}")
     opened.to_csv(output, overwrite=overwrite)
-    say(f"Wrote {len(opened.opinions()):,} reviews to {output}")
+    reviews_given = count(len(opened.opinions()), "review")
+    say(f"Wrote {reviews_given} to {output}. Any that were withdrawn have an empty row.")
     if marks:
-        say(f"The {marks:,} marks on missed events go in a file of their own, with --missed.")
+        say(f"--missed writes the {count(marks, 'mark')} on missed events, in a file of its own.")
 
 
 @review.command()

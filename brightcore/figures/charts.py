@@ -56,6 +56,7 @@ class Subject:
         gallery: Ids | None = None,
         curves: Mapping[str, pd.DataFrame] | None = None,
         diagram: SpaceTime | None = None,
+        slope: Mapping[str, Any] | None = None,
         frequency: Any = None,
         stack: Stack | None = None,
         waits: Recurrence | None = None,
@@ -76,6 +77,7 @@ class Subject:
         self.completeness = completeness or result.completeness
         self.curves = curves or {}
         self.diagram = diagram
+        self.slope = slope
         given = {"frequency": frequency, "stack": stack, "waits": waits}
         vars(self).update({name: each for name, each in given.items() if each is not None})
         self.gallery = None

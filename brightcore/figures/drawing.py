@@ -135,9 +135,11 @@ class FrameView:
             placed = self._place(events.reset_index(), "t_frame")
             ax.scatter(placed.x, placed.y, 14, self._colors, ec=CASING, lw=0.4, transform=transform)
         if events is not None and look.line is not None:
-            ax.plot(
-                *grid.to_index(0, *look.line[::-1])[:0:-1], ".-", c=LINE, markevery=[0], **style
-            )
+            _, y, x = grid.to_index(0, *look.line[::-1])
+            ax.plot(x, y, ".-", c=LINE, markevery=[0], **style)
+        if events is not None and look.outline is not None:
+            _, y, x = grid.to_index(0, *look.outline[::-1])
+            ax.plot([*x, x[0]], [*y, y[0]], "w--", **style)
         self.artists = [self.image, *ax.lines, *ax.collections]
         label = "{} (arcsec)" if grid.has_scale else "{} (px)"
         if grid.has_pointing:

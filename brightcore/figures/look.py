@@ -83,6 +83,7 @@ class Look:
     trails: bool = False
     event_map: bool = False
     line: Any = None
+    outline: Any = None
     second: SecondChannel | None = None
     beside: "Look | None" = None
     color_by: str | None = "n_frag"

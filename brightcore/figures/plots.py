@@ -243,8 +243,8 @@ def figure(
     contours, trails, event_map, limb : bool
         Draw the outlines, the centroids with their trails, every event's place, and the limb. By
         default, only the outlines.
-    line : (x_px, y_px)
-        A path to draw on the image, in source pixels.
+    line, outline : (x_px, y_px)
+        A path and a closed shape to draw on the image, in source pixels.
     beside : dict
         A second image, in place of the bare one: its `layer`, `color_map`, `stretch`, `limits` and
         `limb`. With `second`, a Result, it shows that observation on this one's pixels.
@@ -268,6 +268,8 @@ def figure(
         For "light_curve": one or two tables from `brightcore.light_curve`, by their labels.
     diagram : SpaceTime
         For "space_time": from `brightcore.space_time` of this result.
+    slope : dict
+        For "space_time": two points to join, as the keywords of `SpaceTime.speed`.
     frequency, stack, waits : FrequencyDistribution, Stack, Recurrence
         For the figures of those names. By default, they are measured on the selection.
     extra : pandas.DataFrame

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.formatting import number
 from ..analysis.regions.diagrams import DISTANCES, known_distances
 from ..errors import InputError
-from .charts import Subject
+from .charts import LEGEND, Subject
 from .color_tables import MISSING, auto_limits
-from .drawing import add_color_legend, colormap, plain
-from .event_colors import ACCENT, CASING, DISTINCT
+from .drawing import DARK_EDGE, add_color_legend, colormap, plain
+from .event_colors import ACCENT, CASING, DISTINCT, LINE
 from .look import layer_style
 
 # The label of each kind of time axis, the preferred one first.
@@ -89,4 +90,11 @@ def space_time(panel: Any, subject: Subject) -> str:
         x = np.interp(on["t_frame"], image["t_frame"], when)
         ax.scatter(x, on[ruler] * factor, 14, np.array(coloring.palette)[coloring.index], ec=CASING)
         add_color_legend(panel, look, coloring)
+    if subject.slope:
+        speed, speed_unit = diagram.speed(**subject.slope)
+        ends = {image[name].dims[0]: (given, image[name]) for name, given in subject.slope.items()}
+        x = np.interp(*ends[image.dims[0]], when)
+        y = np.interp(*ends[image.dims[1]], along)
+        ax.plot(x, y, c=LINE, path_effects=DARK_EDGE, label=f"{number(speed)} {speed_unit}")
+        ax.legend(**LEGEND)
     return f"{subject.caption}. Along a path {image.attrs['width_px']:g} px wide"

@@ -108,7 +108,7 @@ class Status:
     Notes
     -----
     A reviewer may correct a verdict until another has judged the same event. After that, the first
-    one counts. A verdict that was taken back with `undo` never counts.
+    one counts, even if it is taken back. A verdict for several events that is taken back does not.
 
     Alpha is for nominal data. Alpha and kappa are undefined while only one kind of verdict is in
     use.

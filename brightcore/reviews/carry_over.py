@@ -90,12 +90,15 @@ def with_neighbours(own: Store, result: Result) -> Stores:
 
 
 def other_runs(source: Store | Stores, result: Result) -> pd.DataFrame:
-    """List the other reviewed runs on the same observation, the latest first."""
+    """List the other reviewed runs on the same observation, the latest first.
+
+    Their `events` leave out the reviews that were carried over from this run.
+    """
     rows = source.read(
         "WITH standing AS (SELECT max(number) FROM history GROUP BY run_id, event_id, reviewer) "
         "SELECT run_id, description, count(DISTINCT CASE WHEN verdict || tags || note != '' "
-        "AND number IN standing THEN event_id END), max(saved) "
-        "FROM runs JOIN history USING (run_id) WHERE run_id != ? GROUP BY run_id",
+        "AND number IN standing AND origin NOT LIKE ?1 || ':%' THEN event_id END), max(saved) "
+        "FROM runs JOIN history USING (run_id) WHERE run_id != ?1 GROUP BY run_id",
         result.run_id,
     )
     runs = []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .store import FIELDS, UNDONE, Entry, Store, Stores
+from .store import FIELDS, SEVERAL, UNDONE, Entry, Store, Stores
 
 # The + keeps SQLite from using the index on run_id, which would visit the old rows too.
 QUERY = f"SELECT {FIELDS}, action, saved FROM history WHERE +run_id = ?"
@@ -81,8 +81,11 @@ def first_verdicts(history: pd.DataFrame) -> pd.DataFrame:
 
     A verdict may be corrected while it is the event's only one. From the second reviewer's on,
     each one's first verdict counts, since a change may follow from seeing the other's.
+    That holds if it is taken back too, unless it was one of several, which shows nothing.
     """
-    history = standing(history)
+    is_alone = (history["how"] == "marked") & (history["origin"] != SEVERAL)
+    undoes_one = history["origin"].isin(history["action"][is_alone])
+    history = history[is_alone | undoes_one | history.index.isin(standing(history).index)]
     rows: dict[int, dict[str, int]] = defaultdict(dict)
     for row, event_id, name, verdict in history[["event_id", "reviewer", "verdict"]].itertuples():
         if rows[event_id].keys() == {name}:

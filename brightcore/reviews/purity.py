@@ -82,6 +82,8 @@ class Purity:
         The events that it refers to.
     seed : int
         The seed of the random order.
+    next_event : int or None
+        The first event in that order that nobody has judged.
 
     Notes
     -----
@@ -110,6 +112,7 @@ class Purity:
     in_order: bool
     events: str
     seed: int
+    next_event: int | None
 
     @classmethod
     def from_verdicts(
@@ -138,7 +141,8 @@ class Purity:
         scope = f"the {total:,} events"
         if ids is None and total < len(result.events):
             scope += f" with {RELIABLE}"
-        return cls(value, low, high, reliability, *counts, size > 0, scope, seed)
+        next_event = next(iter(verdicts.index[~judged]), None)
+        return cls(value, low, high, reliability, *counts, size > 0, scope, seed, next_event)
 
     @property
     def size(self) -> int:
@@ -147,8 +151,9 @@ class Purity:
 
     def __repr__(self) -> str:
         order = f"the random order with seed {self.seed}"
+        onward = f" It goes on at event {self.next_event}." if self.next_event else ""
         if np.isnan(self.value):
-            return f"Not known yet. Judge events in {order}, from its start and skipping none."
+            return f"Not known yet. Judge events in {order}, skipping none.{onward}"
         text = (
             f"{self.value:.2f} (95% interval {self.low:.2f} to {self.high:.2f}) for {self.events}. "
             f"The sample is the first {self.size:,} of {order}: {self.real:,} real, "
@@ -157,7 +162,7 @@ class Purity:
         if np.isfinite(self.reliability):
             text += f" Their mean reliability is {self.reliability:.2f}."
         if self.left_out:
-            text += f" Judged outside it, and not counted: {self.left_out:,}."
+            text += f" Judged outside it, and not counted: {self.left_out:,}.{onward}"
         return text
 
 

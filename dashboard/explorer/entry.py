@@ -55,6 +55,7 @@ def explorer_page(library: Library, *, extend: Callable[[Explorer], Any] | None 
         state.file = DROPPED if name is None else name
         if tuned is not None:
             state.show(tuned, tuned=True)
+            state.message = ""  # it would compare with a run that this viewer never saw
         return state
 
     def follow_link(progress: Progress) -> State | None:

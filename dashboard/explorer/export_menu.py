@@ -20,6 +20,7 @@ from ..ui.worker import Worker
 from ..views.filter_bar import FilterBar
 from ..views.heating import Frequency, Job, Stacks, Waits
 from ..views.region_curve import second_curve
+from ..views.space_time import slope_ends
 from .on_screen import OnScreen
 
 Rows = Callable[[Progress], list[tuple[str, str]]]
@@ -111,6 +112,7 @@ class ExportMenu:
                 )
             elif name == "space_time" and state.line is not None:
                 path = {"x_px": state.line[0], "y_px": state.line[1], "width_px": state.line_width}
+                chosen["slope"] = state.memory.values("diagram").get("slope")
                 job = partial(_space_time_file, state.sampled, path, fmt, chosen)
         filename = f"{'figures' if name == 'all' else name}.{fmt}"
         save = partial(self.bar.controls.download, filename)
@@ -176,7 +178,10 @@ def _space_time_file(
     result: Result, path: dict[str, Any], fmt: str, chosen: dict[str, Any], progress: Progress
 ) -> bytes:
     diagram = space_time(result, **path, progress=progress)
-    return _figure_file(result, fmt, chosen | {"diagram": diagram}, progress)
+    slope = None
+    if (dragged := chosen["slope"]) and dragged[0] != dragged[1]:  # or else it has no speed
+        slope = slope_ends(diagram, result.grid, dragged)
+    return _figure_file(result, fmt, chosen | {"diagram": diagram, "slope": slope}, progress)
 
 
 def _movie_file(result: Result, fmt: str, chosen: dict[str, Any], progress: Progress) -> bytes:

@@ -43,7 +43,7 @@ class Judging:
         self.tabs.extra_controls = [self._progress]
         self.tabs.param.watch(self._focus_first_event, "active", precedence=1)
         self.tabs.param.watch(lambda _: bar.refresh(), "active", precedence=1)
-        self.state.param.watch(self._focus_first_event, "order", precedence=1)
+        self.state.param.watch(self._focus_first_event, ["order", "filters"], precedence=1)
         reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
         image.param.watch(self._recolour, "looks")
         self.state.param.watch(self._recolour, "result", precedence=1)
@@ -85,10 +85,13 @@ class Judging:
         for view in self._views:
             view.color_map = self._image.looks.get("data", {}).get("color_map", "")
 
-    def _focus_first_event(self, *_: Any) -> None:
-        """Give the close-up an event to show, if it is open and none is in focus."""
+    def _focus_first_event(self, *changes: Any) -> None:
+        """Give the open close-up an event to show, if it has none or a new filter leaves it out."""
+        row = self.state.focus_row
+        is_filtered = any(each.name == "filters" for each in changes)
+        is_lacking = row is None or (is_filtered and not self.state.selected[row])
         shown = any(isinstance(view, CloseUp) and view.is_current for view in self._views)
-        if self.tabs.active == CLOSE_UP and shown and self.state.focus is None:
+        if self.tabs.active == CLOSE_UP and shown and is_lacking:
             self.reviewing.begin()
 
     def _progress(self, _: Any) -> list[ui.Item]:

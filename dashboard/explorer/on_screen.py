@@ -35,6 +35,7 @@ class OnScreen:
             "extra": state.events.drop(columns=state.sampled.events.columns),
             "color_by": state.color_by if state.color_by in state.events else None,
             "beside": self._beside(),
+            "outline": state.outline(),
             **_image_keywords(self._player.screen),
         }
         if name == "movie":

@@ -176,9 +176,10 @@ class Slopes(View[State]):
         self._fits = measuring.fits
         self.curves = [Recovery(state, name) for name in _RECOVERY_COLUMNS]
         self.controls = ui.Controls("inspector")
+        self.details = ui.Controls("inspector")
         self.param.watch(lambda event: setattr(self.histogram, "visible", event.new), "visible")
         figures = ui.stack(self.histogram, *self.curves, look="tiles")
-        self.start(ui.stack(self.controls, figures, look="scrolls", min_height=380))
+        self.start(ui.stack(self.controls, figures, self.details, look="scrolls", min_height=380))
         measuring.on_fit = self.refresh
         state.memory.keep(SLOPE_PLOT, self.histogram)
         for number, curve in enumerate(self.curves, 1):
@@ -207,4 +208,5 @@ class Slopes(View[State]):
                     f"{state.column(column).title}, as selected and not corrected. {fit.sentence}"
                 )
                 rows.append([ui.text(words, "wrap", name=f"fit-{column}")])
-        self.controls.show(*rows)
+        self.controls.show(*rows[:2])
+        self.details.show(*rows[2:])  # below the plots, so that their axes stay in sight

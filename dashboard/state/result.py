@@ -24,6 +24,7 @@ from brightcore.results.completeness import Completeness
 from brightcore.results.result import Result
 from brightcore.results.samples import Samples
 
+from .. import filters
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
 from .frame_store import FrameStore, cube_problem
@@ -333,6 +334,13 @@ class State(CatalogueState):
     def region(self) -> Region:
         """Return the place and period that the filters select, as for `brightcore.light_curve`."""
         return region_of(self.filters)
+
+    def outline(self) -> tuple[Any, Any] | None:
+        """Return the (x_px, y_px) of the shape that was drawn on the image, if there is one."""
+        shape = self.find_shape(filters.Region("x_px", "y_px", (), ()))
+        if shape and not (shape.log_x or shape.log_y):
+            return shape.xs, shape.ys
+        return None
 
     def compare_with(self, result: Result | None, file: str | None = None) -> None:
         """Take a second observation, placed by its own pointing and times. None removes it."""

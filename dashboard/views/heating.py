@@ -300,7 +300,7 @@ class Waits(_Summary):
     >>> import brightcore as bc
     >>> result = bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube)
     >>> bc.dashboard.Waits(result, radius_px=4).found.radius_px
-    4
+    4.0
     """
 
     radius_px = param.Number(None, doc="The radius of a site, in pixels")

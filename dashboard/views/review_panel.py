@@ -9,7 +9,7 @@ import numpy as np
 from brightcore.results.result import Result
 from brightcore.reviews import Review
 from brightcore.reviews.agreement import Status
-from brightcore.reviews.carry_over import Carried
+from brightcore.reviews.carry_over import CARRIED, Carried
 from brightcore.reviews.fields import DISPUTED, UNREVIEWED
 from brightcore.reviews.purity import Purity, purities
 
@@ -150,6 +150,8 @@ class ReviewPanel(ReviewView):
         words = (
             "Another run on this observation has reviews. They can go to the events that overlap."
         )
+        if (self.reviewing.seen.history["how"] == CARRIED).any():
+            words = "Reviews have been carried over. Carrying them again adds only what is new."
         report = None
         if self._carried and self._carried[0] is review.result:
             carried = self._carried[1]

@@ -14,6 +14,7 @@ from brightcore.analysis.regions.diagrams import DISTANCES, event_path, known_di
 from brightcore.errors import BrightcoreError, SettingsError
 from brightcore.figures.event_colors import CASING, LINE
 from brightcore.figures.look import layer_style
+from brightcore.grid import Grid
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
 
@@ -292,12 +293,10 @@ class SpaceTime(View[State]):
         """Return the speed of the slope in words, or nothing if there is no slope."""
         if (picture := self._picture) is None or self.slope is None:
             return ""
-        image = picture.diagram.image
-        clock = "seconds" if "seconds" in image.coords else "t_frame"
-        when = np.interp(self.slope[:2], time_axis(self.state.grid)[0], image[clock])
-        ends: dict[str, Any] = {clock: when, picture.ruler: self.slope[2:]}
         try:
-            speed, unit = picture.diagram.speed(**ends)
+            speed, unit = picture.diagram.speed(
+                **slope_ends(picture.diagram, self.state.grid, self.slope)
+            )
         except BrightcoreError:
             return "No speed: no time passes"
         return f"Speed {number(speed)} {unit}"
@@ -330,6 +329,14 @@ class SpaceTime(View[State]):
         if diagram := self.diagram:
             send = partial(self.controls.download, "space_time.fits")
             self._saver.run(lambda _: diagram.to_fits(), send, self.state.tell)
+
+
+def slope_ends(diagram: regions.SpaceTime, grid: Grid, slope: Any) -> dict[str, Any]:
+    """Convert a `SpaceTime.slope` to the keywords of a diagram's `speed`."""
+    image = diagram.image
+    clock = "seconds" if "seconds" in image.coords else "t_frame"
+    when = np.interp(slope[:2], time_axis(grid)[0], image[clock])
+    return {clock: when, known_distances(image)[-1]: slope[2:]}
 
 
 def _picture(result: Result, line: Any, width: float | None, progress: Progress) -> Picture:

@@ -21,8 +21,8 @@ import brightcore as bc
 
 SCATTERS = {
     "scatter:area_arcsec2:duration_s": ["duration_s", "area_arcsec2"],
-    "scatter:total_brightness:duration_s": ["duration_s", "total_brightness"],
-    "scatter:total_brightness:area_arcsec2": ["area_arcsec2", "total_brightness"],
+    "scatter:fluence:duration_s": ["duration_s", "fluence"],
+    "scatter:fluence:area_arcsec2": ["area_arcsec2", "fluence"],
     "scatter:max_brightness:volume_vox": ["volume_vox", "max_brightness"],
 }
 AREA_TOTAL, VOLUME_PEAK = list(SCATTERS)[2:]
@@ -74,7 +74,7 @@ def assert_all_show(viewer, chosen, *, table=True):
         for plot, axes in SCATTERS.items():
             placed = chosen[(chosen[axes] > 0).all(axis=1)]
             assert set(viewer.layer(f"{plot}.selected")["id"]) == set(placed.index)
-        for name in ("n_frag", "total_brightness", "fitted_speed_km_s"):
+        for name in ("n_frag", "fluence", "fitted_speed_km_s"):
             tops = np.array(viewer.layer(f"histogram:{name}.selected")["top"], float)
             is_log = viewer.ranges(f"histogram:{name}")[1] < result.events[name].max()
             assert np.nansum(tops) == (chosen[name] > (0 if is_log else -np.inf)).sum()
@@ -135,7 +135,7 @@ def test_everything_is_in_view_in_both_themes(viewer, events):
 
 
 def test_box_and_range_intersect_and_undo(viewer, events):
-    x, y = log(events.area_arcsec2), log(events.total_brightness)
+    x, y = log(events.area_arcsec2), log(events.fluence)
     x0, x1 = widest_gap(x, 0.05, 0.3), widest_gap(x, 0.75, 0.97)
     y0, y1 = widest_gap(y, 0.05, 0.3), widest_gap(y, 0.75, 0.97)
     viewer.drag(AREA_TOTAL, (x0, y0), (x1, y1))
@@ -206,13 +206,13 @@ def test_timeline_and_quick_filters(viewer, events):
 
 
 def test_rows_of_a_sorted_table_and_selections_of_one_and_none(viewer, events):
-    head = viewer.page.locator('th[data-column="total_brightness"]')
+    head = viewer.page.locator('th[data-column="fluence"]')
     head.click()
     expect(head).to_have_attribute("aria-sort", "ascending")
     assert table_ids(viewer)[:2] == [4, 3]
     head.click()
     expect(head).to_have_attribute("aria-sort", "descending")
-    order = list(events.total_brightness.sort_values(ascending=False).index)
+    order = list(events.fluence.sort_values(ascending=False).index)
     assert table_ids(viewer) == order[:25]
 
     boxes = viewer.page.locator("tbody input")
@@ -232,7 +232,7 @@ def test_rows_of_a_sorted_table_and_selections_of_one_and_none(viewer, events):
 
 
 def test_axes_change_column_and_scale(viewer, events):
-    name = "histogram:total_brightness"
+    name = "histogram:fluence"
     viewer.control("log").nth(2).click()
 
     def counts(plot):

@@ -13,7 +13,7 @@ from two_channels import detected_pair
 
 from brightcore.analysis.channels import match
 
-SCATTER = "scatter:total_brightness:area_arcsec2"
+SCATTER = "scatter:fluence:area_arcsec2"
 
 
 @pytest.mark.slow
@@ -37,9 +37,9 @@ def test_from_a_survey_to_one_event_in_the_explorer(new_viewer, tmp_path):
         )
         expect(viewer.page.locator("tbody tr:has(input:checked)")).to_contain_text(name)
 
-        event = result.events["total_brightness"].idxmax()
+        event = result.events["fluence"].idxmax()
         viewer.click(
-            SCATTER, *np.log10(list(result.events.loc[event, ["area_arcsec2", "total_brightness"]]))
+            SCATTER, *np.log10(list(result.events.loc[event, ["area_arcsec2", "fluence"]]))
         )
         expect(viewer.control("observation")).to_have_text(name)
         viewer.context.add_init_script(HELPERS)

@@ -36,12 +36,12 @@ def test_a_histogram_is_fitted_and_shaded(site, new_viewer, monkeypatch):
     url, result = site
     fewer = partial(slopes.measure_completeness, n_events=100)
     monkeypatch.setattr(slopes, "measure_completeness", fewer)
-    viewer, plot = new_viewer().open(url), "histogram:total_brightness"
+    viewer, plot = new_viewer().open(url), "histogram:fluence"
     expect(viewer.control("validate")).to_have_attribute(
         "href", "validate?tune=%7B%22method%22:%22bandpass%22,%22t_high%22:8.0%7D"
     )
 
-    fit, note = fit_column(result, "total_brightness"), viewer.control("note").nth(2)
+    fit, note = fit_column(result, "fluence"), viewer.control("note").nth(2)
     viewer.control("power-law").nth(2).click()
     expect(note).to_have_text(f"slope {fit.alpha:.2f} ± {fit.alpha_error:.2f}")
     viewer.drag(plot, viewer.within(plot, 0.8, 0.5), viewer.within(plot, 0.95, 0.5))

@@ -78,9 +78,10 @@ def test_an_objects_own_unit_beats_its_header():
 
 @pytest.mark.parametrize("power", [-200, -42, -25, 19, 35, 200])
 def test_very_large_and_small_values_give_the_same_events(power):
-    usual = bc.detect(bc.prepare(SCENE, units="other")).events
-    data = SCENE.astype(float) * 10.0**power
-    data[3, 2:4, 2:4] = -1
+    data = SCENE.astype(float)
+    data[3, 2:4, 2:4] = np.nan
+    usual = bc.detect(bc.prepare(data, units="other")).events
+    data = np.nan_to_num(data * 10.0**power, nan=-1)
     cube = bc.prepare(data, fill_value=-1)
     result = bc.detect(cube)
     assert int(cube.isnull().sum()) == 4 and len(result.events) == len(usual) == 1

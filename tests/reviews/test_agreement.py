@@ -61,3 +61,17 @@ def test_settling_a_dispute_keeps_the_first_agreement_wherever_the_reviews_go(as
             assert (status.compared, status.agreement, status.alpha) == (4, 0.5, first.alpha)
             assert status.pairs.equals(first.pairs)
             assert [status.events[v] for v in ("real", "artefact", "disputed")] == [3, 1, 0]
+
+
+def test_a_verdict_that_is_taken_back_counts_once_another_may_have_been_seen(as_):
+    result = drawn("11.22.33")
+    a, b = as_("a", result=result), as_("b", result=result)
+    b.mark(2, "artefact")
+    b.undo()  # a slip, before anybody else has judged it
+    b.mark(2, "real")
+    a.mark([1, 2], "real")
+    b.mark(1, "artefact")
+    b.undo()
+    b.mark(1, "real")
+    status = a.status()
+    assert (status.compared, status.agreement, status.events["disputed"]) == (2, 0.5, 0)

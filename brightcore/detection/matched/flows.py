@@ -48,36 +48,40 @@ def is_flowing(images: np.ndarray) -> bool:
         return False
     # Over the whole stretch for a slow flow, and over a part for one that goes far in that time.
     middle = len(images) // 2
-    pairs = (images[:middle], images[middle:]), (images[middle - 3 : middle], images[middle:][:3])
-    ends = thread_map(median_image, (images[:2], images[-2:]))
-    whole, part = (_change(*_lasting(thread_map(median_image, pair), ends)) for pair in pairs)
-    if whole.moved > MIN_MOVE and (whole.aligned or whole.typical > GROWING * part.typical):
-        return True
-    return part.moved > MIN_MOVE and part.aligned
+    parts = images[:middle], images[middle:], images[middle - 3 : middle], images[middle:][:3]
+    *medians, first, last = thread_map(median_image, (*parts, images[:2], images[-2:]))
+    medians = _lasting(medians, first, last)
+    faintest = Picture(np.fmin.reduce([*medians, first, last])).image
+    curvature = _equations(faintest, faintest, 1.2)[[0, 2]].sum(axis=0)
+    features = curvature >= np.quantile(curvature, 0.8)
+    whole = _change(medians[0], medians[1], features)
+    part = _change(medians[2], medians[3], features)
+    is_steady = whole.aligned or whole.typical > GROWING * part.typical
+    return whole.moved > MIN_MOVE and (is_steady or (part.moved > MIN_MOVE and part.aligned))
 
 
-def _lasting(pair: list[np.ndarray], ends: list[np.ndarray]) -> list[np.ndarray]:
-    """Return two images without their long events, which would pass for features that move.
+def _lasting(images: list[np.ndarray], *ends: np.ndarray) -> list[np.ndarray]:
+    """Return images without their long events, which would pass for features that move.
 
     A feature of the scene has its like nearby at both ends of the stretch, and an event does not.
     """
     quiet = Picture(np.fmin(*ends)).image
     floor = ndimage.uniform_filter(quiet, NEARBY_PX)
     peaks = [ndimage.maximum_filter(np.fmax(end, quiet), NEARBY_PX) for end in ends]
-    passing = np.fmax(*pair) - floor > OUTSHINES * (np.minimum(*peaks) - floor)
+    passing = np.fmax.reduce(images) - floor > OUTSHINES * (np.minimum(*peaks) - floor)
     passing = ndimage.maximum_filter(passing, 7)  # with the event's wings
-    return [np.where(passing, quiet, image) for image in pair]
+    return [np.where(passing, quiet, image) for image in images]
 
 
-def _change(early: np.ndarray, late: np.ndarray) -> Change:
+def _change(early: np.ndarray, late: np.ndarray, features: np.ndarray) -> Change:
+    """Compare two images at the nodes where the scene has its strongest `features`."""
     scene = Picture((early + late) / 2).image
     unit = scene + _offset(scene)
     change = (late - early) / unit
     turned = change, change[::-1, ::-1], change[::-1], change[:, ::-1]
     sums = thread_map(lambda each: _equations(scene, scene + each * unit, 1.2), turned)
     curvature = np.min([each[0] + each[2] for each in sums], axis=0)
-    features = curvature >= np.quantile(curvature, 0.8)
-    here, *elsewhere = (np.quantile(_explained(each[:, features]), 0.6) for each in sums)
+    here, *elsewhere = (np.median(_explained(each[:, features])) for each in sums)
     moved = np.sqrt(2 * here / max(np.median(curvature[features]), 1e-30))
     typical = np.sqrt(np.median(_explained(sums[0])))
     return Change(float(moved), bool(here > MIN_CHANGE * max(elsewhere)), float(typical))

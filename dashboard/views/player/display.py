@@ -114,11 +114,10 @@ class Display(param.Parameterized):
                 limits[name] = float(typed)
             except ValueError:
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
-            if limits["low"] >= limits["high"]:  # The other limit follows, until it is typed too.
-                start = limits[name] - (width if name == "high" else 0)
-                limits = {"low": start, "high": start + width}
+            if name == "low" and limits["low"] >= limits["high"]:
+                limits["high"] = limits["low"] + width  # until that is typed too
             if not -1e30 < limits["low"] < limits["high"] < 1e30:
-                raise SettingsError("The limits must differ, and lie within ±1e30.")
+                raise SettingsError("Type the lower limit first, then a higher one, within ±1e30.")
             self.limits = limits["low"], limits["high"]
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

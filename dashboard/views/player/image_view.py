@@ -103,7 +103,7 @@ class ImageView(View[State]):
         plot.on_event(events.MouseLeave, batched(self._hovered))
         plots.on_resize(plot, partial(self.refresh, "window"))
         state.param.watch(self._forget_old_looks, ["result", "second"])
-        self.param.watch(lambda _: self._forget_looks(*LAYERS.values()), "second_channel")
+        self.param.watch(self._forget_old_looks, "second_channel")
         self.readout = ui.Controls("readout")
         self.controls = ui.Controls("colorbar", on_error=state.tell)
         self.start(ui.stack(self.readout, plots.pane(plot), self.controls))
@@ -149,16 +149,18 @@ class ImageView(View[State]):
     def _forget_old_looks(self, *changes: Any) -> None:
         """Forget the choices that do not suit a new result, or a new second observation."""
         state = self.state
-        changed = {each.name for each in changes}
+        changed = {each.name for each in changes if not _is_only_tuned(each.old, each.new)}
         scale = _brightness_scale(state.result)
+        is_other = "result" in changed and (scale != self._scale or not state.tuned)
         if "second" in changed:
             self._forget_looks(*(_OVER + name for name in LAYERS.values()))
-        if "result" in changed and (scale != self._scale or not state.tuned):
+        if is_other or "second_channel" in changed:
             self._forget_looks(*LAYERS.values())
         if self._method != state.result.settings.method:
             self._forget_looks("filtered", "significance")  # each method has its own scale
         self._scale = scale
         self._method = state.result.settings.method
+        self.refresh("display")  # the new result may have been drawn already
 
     def _forget_looks(self, *layers: str) -> None:
         """Return these layers to their default stretch, limits and colour map."""
@@ -307,9 +309,8 @@ class ImageView(View[State]):
         else:
             _, y, x = state.grid.to_index(0, state.line[1], state.line[0])
             plots.put(self._line_start, x=x[:1], y=y[:1])
-        region = state.find_shape(Region("x_px", "y_px", (), ()))
-        if region and not (region.log_x or region.log_y):
-            _, y, x = state.grid.to_index(0, region.ys, region.xs)
+        if outline := state.outline():
+            _, y, x = state.grid.to_index(0, outline[1], outline[0])
             plots.put(self._region, x=x, y=y)
         else:
             plots.put(self._region)
@@ -439,6 +440,12 @@ class ImageView(View[State]):
         if distance.size and distance.min() <= _CLICK_REACH_PX * self._screen_pixel:
             y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
         state.inspect_voxel(state.frame, y, x)
+
+
+def _is_only_tuned(old: Any, new: Any) -> bool:
+    """Return whether two values are runs on one second observation."""
+    file = getattr(old, "file", None)
+    return file is not None and file == getattr(new, "file", None)
 
 
 def _brightness_scale(result: Result) -> tuple[Any, ...]:

@@ -84,7 +84,7 @@ def test_periods_classes_and_surveys_give_the_same_rate(tmp_path):
         assert period.value == pytest.approx(inside.mean(), abs=period.error)
     whole = bc.event_density(result)
     classes = bc.class_density(result, np.indices(data.shape[1:])[1] < 100)
-    assert classes[["real", "coverage"]].sum().tolist() == pytest.approx(whole[-2:])
+    assert classes[["real", "coverage"]].sum().tolist() == pytest.approx(whole[4:6])
     survey = survey_of({"a": result}, tmp_path)
     row = survey.compare(bootstrap=0).iloc[0]
     assert (row["density"], row["density_error"]) == pytest.approx(whole[:2])

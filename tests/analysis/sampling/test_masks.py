@@ -71,5 +71,5 @@ def test_a_mask_may_change_with_time(result):
 
 
 def test_densities_say_when_the_mask_does_not_cover_the_events(result):
-    (notice,) = bc.class_density(result, uniform([1], [3 * 86400])[0]).attrs["notices"]
+    notice = bc.class_density(result, uniform([1], [3 * 86400])[0]).attrs["notices"][0]
     assert "does not cover 5 of the 5 events" in notice

@@ -58,7 +58,7 @@ def test_a_link_restores_the_view_but_not_rows_of_another_catalogue(survey):
     again.restore(link)
     assert (again.filters, again.compared, len(again.selection)) == (state.filters, "area_px", 1)
     other.restore(link | {"rows": "0", "compared": "observation"})
-    assert (other.filters, other.compared) == ((Reliable(),), "total_brightness")
+    assert (other.filters, other.compared) == ((Reliable(),), "fluence")
     assert "could not be applied" in other.message
 
 

@@ -48,7 +48,9 @@ def test_it_is_over_the_place_and_period_of_the_filters(filters, query, voxels, 
     )
     assert expected > 0
     assert state.density() == (pytest.approx(expected), "arcsec⁻² s⁻¹")
-    assert density(bar)["label"] == f"{number(expected)} arcsec⁻² s⁻¹"
+    assert density(bar)["label"] == f"{number(expected)} arcsec⁻² s⁻¹" + " detected" * (
+        voxels < 38 * 126 * 158
+    )
     assert words in density(bar)["title"]
 
 

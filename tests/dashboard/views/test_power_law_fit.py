@@ -97,7 +97,7 @@ def known_completeness():
     for name in MEASURED:
         planted[f"true_{name}"], planted[name] = true, np.where(found, true, np.nan)
     fit = CorrectedFit(2.31, 0.05, 2.21, 2.41, 100, 300, 400, 1.9, 0.5)
-    return Completeness(planted, fit, {}, {}, [])
+    return Completeness(planted, fit, {"fluence": ("total_brightness", 10)}, {}, [])
 
 
 def test_a_stored_completeness_shades_at_once_and_goes_with_its_result():

@@ -62,7 +62,8 @@ def test_the_curve_is_the_mean_of_the_box_and_marks_a_frame_that_lacks_pixels(st
     density = (
         f"{number(real_shares(inside).sum() / covered)} ± {number(len(inside) ** 0.5 / covered, 2)}"
     )
-    assert shown(view.controls, "region-density") == f"Density {density} arcsec⁻² s⁻¹"
+    words = f"Density {density} arcsec⁻² s⁻¹, of detections: not to be compared"
+    assert shown(view.controls, "region-density") == words
     table = pd.read_csv(downloaded(view, "download-curve"))
     assert table["brightness"].to_numpy() == pytest.approx(expected)
     assert table.query("in_period")["t_frame"].tolist() == list(range(10, 16))
