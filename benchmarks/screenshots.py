@@ -101,6 +101,13 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         shoot(viewer, "region.png")
 
         page.keyboard.press("x")
+        viewer.control("job-heating").click()
+        viewer.control("completeness").click()
+        viewer.control("corrected").wait_for(timeout=600_000)
+        viewer.control("job-heating").click()
+        page.wait_for_timeout(5000)
+        shoot(viewer, "heating.png")
+
         page.keyboard.press("2")
         viewer.type("reviewer", "reviewer-a")
         viewer.choose(viewer.control("order"), "Significance")

@@ -20,10 +20,9 @@ from . import carry_over, csv_io, history, merging, missed, store
 from .agreement import Status, event_columns
 from .fields import as_name, as_note, as_tags, split_tags
 from .purity import Purity
-from .store import MISSED, Entry, Store, Stores
+from .store import MISSED, SEVERAL, Entry, Store, Stores
 
 Tags = str | Iterable[str]
-SEVERAL = "several"  # the `origin` of entries that were marked together
 
 
 def reviews_file(result_path: PathLike | None, path: PathLike | None = None) -> Path:

@@ -22,6 +22,7 @@ APPLICATION_ID = 0x62635276  # "bcRv" in ASCII, which marks an SQLite file as ou
 FORMAT_VERSION = 2
 MISSED = "missed"  # the verdict of a mark on a missed event, and the start of its run_id
 UNDONE = "undone"
+SEVERAL = "several"
 PLACE = 100_000  # a mark's event_id is (frame * PLACE + y) * PLACE + x
 LOCK_TIMEOUT_SECONDS = 30  # how long to wait for another writer, before reporting a locked file
 REMEDY = "Keep the reviews elsewhere with --reviews FILE (path= in Python)."

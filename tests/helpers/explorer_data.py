@@ -30,5 +30,6 @@ def small_result():
     """Events 2, 3 and 4 have a total brightness that has no place on a log axis."""
     result = copy.copy(bc.detect(small_cube()))
     result.events = result.events.copy()
-    result.events.loc[[2, 3, 4], "total_brightness"] = [np.nan, 0, -50]
+    for name in ("total_brightness", "fluence"):
+        result.events.loc[[2, 3, 4], name] = [np.nan, 0, -50]
     return result

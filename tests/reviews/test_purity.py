@@ -70,7 +70,7 @@ def test_events_that_were_chosen_give_no_purity_until_the_order_is_followed():
     for ids in (order[1:50], brightest):
         found = purity(result, real=ids)
         assert np.isnan([found.value, found.low, found.high]).all() and not found.in_order
-        assert "from its start" in repr(found)
+        assert f"goes on at event {found.next_event}." in repr(found)
         assert purity(result, real=ids.union(order[:100])).value == 1
 
 

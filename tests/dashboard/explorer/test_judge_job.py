@@ -141,3 +141,10 @@ def test_cut_outs_that_failed_say_why_and_can_be_asked_for_again(explorer, monke
     gallery.controls.use("cut-again")
     assert [json.loads(clip["about"])["id"] for clip in sent] == [2, 1]
     assert gallery.shown["words"] == ""
+
+
+def test_a_new_filter_moves_the_close_up_into_the_selection(explorer):
+    explorer.job, explorer.judging.tabs.active = "judge", "One by one"
+    last = explorer.state.selected_ids[-2:]
+    explorer.state.selection = last
+    assert explorer.state.focus == last[0]

@@ -283,3 +283,33 @@ def test_figures_and_movies_are_of_the_view(shared_library):
         page.export_menu.make("movie", "gif")
     assert (write.call_args.kwargs["frames"], write.call_args.kwargs["fps"]) == ((4, 6), 15)
     assert download.call_args.args[1].startswith(b"GIF")
+
+
+def test_figures_have_the_regions_outline_and_the_dragged_slope(shared_library):
+    page = open_link(shared_library)
+    state = page.state
+    page.player.screen.select(np.array([5.0, 20, 20]), np.array([6.0, 6, 30]))
+    axes = bc.figures.figure(state.sampled, "detections", **page.on_screen.keywords()).axes
+    assert axes[1].lines[-1].get_xydata().tolist() == [[5, 6], [20, 6], [20, 30], [5, 6]]
+
+    diagram = bc.space_time(state.result, x_px=[3, 40], y_px=[8, 8])
+    slope = {"t_frame": [2, 6], "distance_px": [0, 8]}
+    ax = bc.figures.figure(state.result, "space_time", diagram=diagram, slope=slope).axes[0]
+    speed = float(ax.get_legend().get_texts()[0].get_text().split()[0])
+    assert speed == pytest.approx(diagram.speed(**slope)[0], rel=0.01)
+
+
+def test_another_file_is_drawn_in_its_own_colours_and_tuning_keeps_the_seconds(shared_library):
+    page = open_link(shared_library)
+    state, screen = page.state, page.player.screen
+    usual = list(screen._mapper.palette)
+    screen.display.color_map = "inferno"
+    state.show(shared_library.open("other.nc", lambda *_: None), file="other.nc")
+    assert list(screen._mapper.palette) == usual
+
+    state.compare_with(state.result, "other.nc")
+    screen.laid_over = state.second
+    screen.second_display.limits = (1, 7)
+    state.compare_with(bc.redetect(state.result, false_alarms=0.01), "other.nc")
+    screen.laid_over = state.second
+    assert screen.second_display.limits == (1, 7)

@@ -48,9 +48,8 @@ def test_it_is_over_the_place_and_period_of_the_filters(filters, query, voxels, 
     )
     assert expected > 0
     assert state.density() == (pytest.approx(expected), "arcsec⁻² s⁻¹")
-    assert density(bar)["label"] == f"{number(expected)} arcsec⁻² s⁻¹" + " detected" * (
-        voxels < 38 * 126 * 158
-    )
+    caveat = " detected" if voxels < 38 * 126 * 158 else ""
+    assert density(bar)["label"] == f"{number(expected)} arcsec⁻² s⁻¹{caveat}"
     assert words in density(bar)["title"]
 
 
