@@ -308,8 +308,7 @@ def test_another_file_is_drawn_in_its_own_colours_and_tuning_keeps_the_seconds(s
     assert list(screen._mapper.palette) == usual
 
     state.compare_with(state.result, "other.nc")
-    screen.laid_over = state.second
+    page.player.comparison.mode = "overlay"
     screen.second_display.limits = (1, 7)
     state.compare_with(bc.redetect(state.result, false_alarms=0.01), "other.nc")
-    screen.laid_over = state.second
     assert screen.second_display.limits == (1, 7)
