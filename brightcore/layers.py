@@ -22,7 +22,6 @@ __all__ = ["LAYERS", "cuts", "explain", "layer", "limb"]
 
 OVER_TIME = ("mean", "maximum")  # the same in every frame
 LAYERS = ("data", "filtered", "significance", "difference", "mask", *OVER_TIME)
-CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
 REASONS = {
     Mask.DROPPED_FRAME: "its frame was dropped",
     Mask.SLIT: "it lies on the slit",
@@ -171,28 +170,26 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     grid = result.grid
     detector = detector_of(result)
     frames = detector.cache.frames
-    reach = int(np.clip(CUT_VOXELS / 2 / grid.y.size / grid.x.size, 10, 120))
-    start = max(t - reach, 0)
-    stop = min(t + reach + 1, grid.shape[0])
-    filtered, sigma = detector.view(start, stop)
-    data = frames.read(start, stop)
+    box, (filtered, sigma) = detector.view_round((t, y, x))
+    data = frames.box(box)
     low, high = detector.thresholds()
+    t, y, x = np.subtract((t, y, x), [side.start for side in box])
     lines: dict[str, tuple[np.ndarray, Any]] = {
-        "x": (grid.x, (t - start, y, slice(None))),
-        "y": (grid.y, (t - start, slice(None), x)),
-        "t": (grid.to_source(np.arange(start, stop), 0, 0)[0], (slice(None), y, x)),
+        "x": (grid.x[box[2]], (t, y, slice(None))),
+        "y": (grid.y[box[1]], (t, slice(None), x)),
+        "t": (grid.to_source(np.r_[box[0]], 0, 0)[0], (slice(None), y, x)),
     }
     tables = {}
-    for axis, (position, line) in lines.items():
-        values = data[line] * frames.scale[start:stop][line[0]]
+    for name, (position, line) in lines.items():
+        values = data[line] * frames.scale[box[0]][line[0]]
         columns = {
             "data": values,
             "filtered": np.where(np.isfinite(values), filtered[line], np.nan),
             "low": low * sigma[line],
             "high": high * sigma[line],
         }
-        scaled = {name: column * frames.rate for name, column in columns.items()}
-        tables[axis] = pd.DataFrame({"position": position, **scaled})
+        scaled = {key: column * frames.rate for key, column in columns.items()}
+        tables[name] = pd.DataFrame({"position": position, **scaled})
     return tables
 
 

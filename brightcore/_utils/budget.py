@@ -1,31 +1,27 @@
-"""Keep the memory of the whole process within a limit, and share it out for a run."""
+"""Keep the memory of the whole process within a limit, by choosing how much is worked on at once.
 
-import ctypes
+Nothing is paged out. A run reads its cube in windows, and searches it in parts whose size depends
+on the cube's shape alone. The limit decides the windows, and how many parts are in hand at once.
+"""
+
 import math
-import platform
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from pathlib import Path
 
-import numpy as np
 import psutil
 
-from ..errors import OutputError, SettingsError
+from ..errors import SettingsError
 from .progress import Progress, R, no_progress, run_stoppably
-from .resources import is_in_memory, thread_cap, thread_count
+from .resources import available_memory, thread_cap, thread_count
 
-# Bytes that are not NumPy's arrays, and so cannot be paged out:
+# These are in bytes.
 BASE = 400 * 10**6  # Python, the libraries and the compiled code
 SHARED = 300 * 10**6  # the compiler, and a file that is being read
-EACH_THREAD = 20 * 10**6  # pages that a thread brings in between two checks of the memory
 EACH_PIXEL = 60  # of a frame: once for reading, and once for each thread's own images
-
-MIN_ROOM = 50 * 10**6  # bytes for arrays, at least
-MAX_SHARE = 0.7  # of the limit for arrays, at most
-CAN_PAGE = platform.system() == "Linux" and platform.libc_ver()[0] == "glibc"
+MIN_ROOM = 70 * 10**6  # for a window of frames
+USUAL_ROOM = 2400 * 10**6  # for the parts in hand, if no limit is given
 
 
 @dataclass
@@ -34,7 +30,7 @@ class _Budget:
 
     size: int
     stack: ExitStack  # undoes what `share_out` began
-    room: int = 0  # for arrays in memory, once the cube's shape is known
+    room: int = 0  # for windows, once the cube's shape is known
     unpacking: int = 0  # what a library takes for itself to read any part of the file
 
 
@@ -62,50 +58,42 @@ def run_within(
     return run_stoppably(limited, progress, "Reading")
 
 
+def _held() -> int:
+    """Return the bytes that the process holds, or will once its libraries are loaded."""
+    return max(psutil.Process().memory_info().rss, BASE)
+
+
+def require_budget(size: int, what: str, remedy: str = "read a smaller region") -> None:
+    """Refuse to go on if `size` more bytes would exceed the limit. `what` names their use."""
+    if (budget := _budget.get()) and (needed := _held() + size) > budget.size:
+        raise SettingsError(
+            f"{what} needs at least {math.ceil(needed / 5e7) * 50}MB of memory, with the "
+            f"{_held() / 1e6:.0f}MB that Python holds, and the limit is {budget.size / 1e6:.0f}MB. "
+            f"Raise the limit, or {remedy}."
+        )
+
+
 def allow_for_unpacking(size: int) -> None:
     """Reserve the bytes that decompressing even one frame takes. Call it before `share_out`."""
-    if (budget := _budget.get()) is None or size <= max(budget.unpacking, SHARED // 2):
-        return
-    budget.unpacking = size
-    held = max(psutil.Process().memory_info().rss, BASE)
-    # This cannot wait for `share_out`, since opening the file reads a frame.
-    if (needed := held + size + SHARED) > budget.size:
-        raise SettingsError(
-            f"The file's compressed chunks are so large that a run needs about "
-            f"{needed / 1e6:.0f}MB of memory, and the limit is {budget.size / 1e6:.0f}MB. "
-            "Raise the limit, or store the cube in smaller chunks."
-        )
+    if (budget := _budget.get()) and size > max(budget.unpacking, SHARED // 2):
+        budget.unpacking = size
+        # This cannot wait for `share_out`, since opening the file reads a frame.
+        what = "Reading the file's compressed chunks"
+        require_budget(size + SHARED, what, "store the cube in smaller chunks")
 
 
 def share_out(shape: tuple[int, ...]) -> None:
-    """Divide any limit between threads and arrays for a cube of this shape, and start paging.
-
-    If the limit is too low, raise an error that says what the run would need.
-    """
+    """Divide any limit between threads and windows, or refuse it if it is too low for a frame."""
     if (budget := _budget.get()) is None or budget.room:
         return
-    if CAN_PAGE:
-        ctypes.CDLL(None).malloc_trim(0)  # what earlier work has freed
     images = EACH_PIXEL * math.prod(shape[1:])
     shared = max(SHARED, budget.unpacking + SHARED // 2) + images
-    per_thread = EACH_THREAD + images
-    held = max(psutil.Process().memory_info().rss, BASE)
-    spare = budget.size - held - shared
-    if spare < per_thread + MIN_ROOM:
-        needed = math.ceil((held + shared + per_thread + MIN_ROOM) / 5e7) * 50
-        raise SettingsError(
-            f"A run on frames of {shape[2]} x {shape[1]} pixels needs at least {needed}MB of "
-            f"memory, with the {held / 1e6:.0f}MB that Python holds, and the limit is "
-            f"{budget.size / 1e6:.0f}MB. Raise the limit, or read a smaller region."
-        )
-    threads = max(min(thread_count(), spare // 3 // per_thread), 1)
+    what = f"A run on frames of {shape[2]} x {shape[1]} pixels"
+    require_budget(shared + images + MIN_ROOM, what)
+    spare = budget.size - _held() - shared
+    threads = max(min(thread_count(), spare // 3 // images), 1)
     budget.stack.callback(thread_cap.reset, thread_cap.set(threads))
-    budget.room = min(spare - threads * per_thread, int(MAX_SHARE * budget.size))
-    if CAN_PAGE:
-        from .paging import paged  # it cannot be imported elsewhere
-
-        mark = held + budget.room
-        budget.stack.enter_context(paged(budget.room, mark, budget.size, _folder_on_disk()))
+    budget.room = max(spare - threads * images, MIN_ROOM)
 
 
 def voxels_within(most: int, copies: int) -> int:
@@ -114,42 +102,13 @@ def voxels_within(most: int, copies: int) -> int:
     return min(most, budget.room // (4 * copies)) if budget and budget.room else most
 
 
-def is_paging() -> bool:
-    """Return whether a limit is in force that moves arrays to disk."""
-    return CAN_PAGE and bool((budget := _budget.get()) and budget.room)
+def is_limited() -> bool:
+    """Return whether the user has given a limit."""
+    return _budget.get() is not None
 
 
-def overrun() -> list[str]:
-    """Return a notice if the process has gone over its limit, or cannot be kept within it."""
-    if (budget := _budget.get()) is None:
-        return []
-    if not is_paging():
-        return ["On this system, the memory limit only decides how the cube is read."]
-    from .paging import highest
-
-    if highest() <= budget.size:
-        return []
-    return [
-        f"The run took {highest() / 1e6:.0f}MB of memory, more than its limit of "
-        f"{budget.size / 1e6:.0f}MB. Its results are not affected."
-    ]
-
-
-def set_aside(array: np.ndarray) -> np.ndarray:
-    """Return an array that is seldom used in a form that, under a limit, goes to disk first."""
-    if not is_paging():
-        return array
-    from .paging import stowed
-
-    return stowed(array)
-
-
-def _folder_on_disk() -> Path:
-    """Return a temporary folder whose files do not themselves take memory."""
-    for folder in (Path(tempfile.gettempdir()), Path("/var/tmp")):
-        if folder.is_dir() and not is_in_memory(folder):
-            return folder
-    raise OutputError(
-        "A memory limit needs scratch files, and the temporary folder is itself in memory. Set "
-        "TMPDIR to a folder on a disk."
-    )
+def jobs_at_once(size: int) -> int:
+    """Return how many jobs of `size` bytes fit side by side now. It is at least one."""
+    budget = _budget.get()
+    room = min(budget.size - _held() if budget else USUAL_ROOM, available_memory())
+    return max(room // size, 1)

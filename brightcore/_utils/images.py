@@ -1,5 +1,7 @@
 """Blurring, moving and combining single images. NaN is missing."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .jit import jit
@@ -10,8 +12,18 @@ _NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the pl
 
 def gaussian_blur(image: np.ndarray, width: float) -> np.ndarray:
     """Smooth an image with a Gaussian, ignoring NaN. A missing pixel gets its neighbours' mean."""
+    return smoothed(image, _gaussian(width))
+
+
+@lru_cache(64)
+def _gaussian(width: float) -> np.ndarray:
     reach = max(round(2.7 * width), 1)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+
+
+def smoothed(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Convolve an image with the same taps along both axes, scaled to a sum of 1, ignoring NaN."""
+    reach = len(taps) // 2
     taps = (taps / taps.sum()).astype(np.float32)
     image = np.ascontiguousarray(image, np.float32)
     if (valid := np.isfinite(image)).all():

@@ -67,15 +67,6 @@ def _free_addresses() -> float:
     return math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
 
 
-def require_addresses(size: int) -> None:
-    """Refuse a run that maps more bytes than `ulimit -v` leaves. Files on disk count towards it."""
-    if size > (free := _free_addresses()):
-        raise InputError(
-            f"This run needs {size / 1e9:.3g} GB of address space, and `ulimit -v` leaves "
-            f"{free / 1e9:.3g} GB. Raise that limit, or read a piece with --frames or --region."
-        )
-
-
 def is_in_memory(folder: Path) -> bool:
     """Return whether a folder's files take memory, and not a disk."""
     folder = folder.resolve()

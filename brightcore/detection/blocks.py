@@ -1,8 +1,8 @@
 """A cube's frames, block by block: the only code that knows whether the cube is in memory."""
 
-import tempfile
+import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._utils.budget import is_paging, set_aside, voxels_within
+from .._utils.budget import is_limited, require_budget, voxels_within
 from .._utils.limits import MAX_LISTED, check
-from .._utils.parallel import shares, thread_map
+from .._utils.parallel import shares, thread_imap, thread_map
 from .._utils.progress import Progress, checkpoint
 from .._utils.resources import available_memory
 from ..grid import Grid
 from ..preparation.slit import slit_columns
-from .disk_cache import DiskCache, has_room, mapped
+from .disk_cache import DiskCache, ScratchFile, has_room, scratch_file
 
 BLOCK_VOXELS = 32_000_000  # in a window, which is 128 MB
-CUTOUT_VOXELS = 32_000_000  # held in memory at once; the rest go to a scratch file
 PLAYER_FRAMES = 16  # of a lazy cube, which are read together while it plays
 MAX_KEPT = 5_000_000  # listed voxels that a result may hold on to, to make tuning quick
 RUN = 64  # boxes that are visited in one call
-LISTED_BYTES = 40  # the least that later stages add for each listed voxel
+LISTED_BYTES = 60  # about what later stages add for each listed voxel
 
 # visit(data, origin, first, stop) is called for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
+Box = tuple[slice, slice, slice]
 Parts = list[tuple[np.ndarray, ...]]
 
 
@@ -46,7 +46,7 @@ def evenly_spread(frames: np.ndarray, count: int) -> np.ndarray:
 
 def _read(data: Any, start: int, stop: int) -> np.ndarray:
     piece = data[start:stop]
-    if hasattr(piece, "dask") and is_paging():  # a file's pages count while a chunk is read
+    if hasattr(piece, "dask") and is_limited():  # a file's pages count while a chunk is read
         piece = piece.compute(num_workers=1)
     return _finite(np.asarray(piece))
 
@@ -61,7 +61,8 @@ def _finite(data: np.ndarray) -> np.ndarray:
 def require_room(listed: int) -> None:
     """Refuse to go on if this many listed voxels would not fit in memory."""
     if listed > 1_000_000:  # fewer are not worth asking the system about
-        room = MAX_LISTED if is_paging() else min(available_memory() // LISTED_BYTES, MAX_LISTED)
+        require_budget(listed * LISTED_BYTES, f"A list of {listed:,} bright voxels")
+        room = min(available_memory() // LISTED_BYTES, MAX_LISTED)
         remedy = "More do not fit in memory. Raise t_low, or read fewer frames or a region."
         check("The count of voxels above the threshold", listed, 0, room, remedy=remedy)
 
@@ -121,7 +122,7 @@ class Frames:
         if not self.lazy or self._disk_cache or not has_room(4 * int(np.prod(self.shape))):
             yield
             return
-        with tempfile.TemporaryFile(buffering=0) as file:
+        with scratch_file(math.prod(self.shape)) as file:
             self._local.disk_cache = DiskCache(file, self.shape)
             try:
                 yield
@@ -190,6 +191,30 @@ class Frames:
         """Yield each frame in turn, at the median exposure."""
         return (image * scale for image, scale in self.each(stage, progress))
 
+    def box(self, box: Box) -> np.ndarray:
+        """Return the data in a box. Of a lazy cube, no more is read than has to be."""
+        times, *area = box
+        if self.lazy and not self._disk_cache:
+            return _read(self._data[:, *area], times.start, times.stop)
+        return frozen(self.read(times.start, times.stop)[:, *area])
+
+    def boxes(self, boxes: Sequence[Box], progress: Progress) -> Iterator[np.ndarray]:
+        """Yield the data in each box. For several, a lazy cube is first sorted into a file."""
+        if not self.lazy or len(boxes) == 1:
+            yield from map(self.box, boxes)
+            return
+        shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
+        offsets = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+        with scratch_file(offsets[-1]) as file:
+            for window in self.windows(0, "Dividing the cube", progress):
+                for (times, *area), at in zip(boxes, offsets, strict=False):
+                    first = max(times.start, window.start)
+                    if first < times.stop and times.start < window.stop:
+                        piece = window.data[first - window.start : times.stop - window.start, *area]
+                        file.write(at + (first - times.start) * piece[0].size, piece)
+            for at, shape in zip(offsets, shapes, strict=False):
+                yield frozen(file.read(at, shape))
+
     def gather(
         self, scan: Callable[[Window], Parts], halo: int, progress: Progress
     ) -> list[np.ndarray]:
@@ -200,7 +225,7 @@ class Frames:
             pieces = [np.concatenate(column) for column in zip(*scan(window), strict=True)]
             columns = columns or [[] for _ in pieces]
             for column, piece in zip(columns, pieces, strict=True):
-                column.append(set_aside(piece))
+                column.append(piece)
             require_room(sum(map(len, columns[0])))
         joined = []
         while columns:
@@ -209,78 +234,45 @@ class Frames:
             joined.append(np.concatenate(column) if column[1:] else column[0])
         return joined
 
-    def visit(
-        self,
-        boxes: np.ndarray,
-        visit: Visit,
-        stage: str,
-        progress: Progress,
-        change: Callable[[Window], np.ndarray] | None = None,
-    ) -> None:
-        """Show `visit` the data in each box, given as (low or high corner, axis) indices.
-
-        `change` gives what it is to see in place of a window's data.
-        """
+    def visit(self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress) -> None:
+        """Show `visit` the data in each box, given as (low or high corner, axis) indices."""
         if not len(boxes):
             return
-        if self.lazy or change:
-            return self._visit_cutouts(boxes, visit, stage, progress, change)
+        if self.lazy:
+            return self._visit_cutouts(boxes, visit, stage, progress)
         progress(stage, 0, len(boxes))
         origin = np.zeros(3, np.int64)
         thread_map(lambda share: visit(self._data, origin, *share), shares(0, len(boxes), 4))
         progress(stage, len(boxes), len(boxes))
 
     def _visit_cutouts(
-        self,
-        boxes: np.ndarray,
-        visit: Visit,
-        stage: str,
-        progress: Progress,
-        change: Callable[[Window], np.ndarray] | None,
+        self, boxes: np.ndarray, visit: Visit, stage: str, progress: Progress
     ) -> None:
-        """Visit the boxes window by window. One that spans two windows is copied together first."""
+        """Visit the boxes window by window. One that spans several is put together in a file."""
         low = boxes[:, 0]
         high = boxes[:, 1]
         sizes = (high - low).prod(axis=1)
-        offsets = np.cumsum(sizes) - sizes
-        cutouts: dict[int, np.ndarray] = {}
-        spill = None
-        held = 0
+        offsets = (np.cumsum(sizes) - sizes).tolist()
 
-        def finish(batch: list[tuple[np.ndarray, np.ndarray, int, int]]) -> None:
-            for data, origin, first, end in batch:
-                visit(frozen(data), origin.copy(), first, end)
+        def finish(task: tuple[np.ndarray, np.ndarray, int, int]) -> None:
+            visit(frozen(task[0]), task[1].copy(), *task[2:])
 
-        with tempfile.TemporaryFile() as scratch:
+        def tasks(window: Window, file: ScratchFile) -> Iterator[tuple[Any, ...]]:
+            start = window.start
+            stop = window.stop
+            inside = (low[:, 0] >= start) & (high[:, 0] <= stop)
+            runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+            for first, end in runs.tolist():
+                for i in range(first, end, RUN):
+                    yield window.data, np.array([start, 0, 0]), i, min(i + RUN, end)
+            for i in np.flatnonzero((low[:, 0] < stop) & (high[:, 0] > start) & ~inside).tolist():
+                (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
+                piece = window.data[max(t0 - start, 0) : t1 - start, y0:y1, x0:x1]
+                file.write(offsets[i] + max(start - t0, 0) * piece[0].size, piece)
+                if t1 <= stop:
+                    yield file.read(offsets[i], tuple(high[i] - low[i])), low[i], i, i + 1
+
+        with scratch_file(sizes.sum()) as file:
             for window in self.windows(0, stage, progress):
-                start = window.start
-                stop = window.stop
-                ready = []
-                if change:
-                    window.data = change(window)
-                inside = (low[:, 0] >= start) & (high[:, 0] <= stop)
-                runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
-                for first, end in runs.tolist():
-                    for i in range(first, end, RUN):
-                        ready.append((window.data, np.array([start, 0, 0]), i, min(i + RUN, end)))
-                across = (low[:, 0] < stop) & (high[:, 0] > start) & ~inside
-                for i in np.flatnonzero(across).tolist():
-                    checkpoint()
-                    (t0, y0, x0), (t1, y1, x1) = boxes[i].tolist()
-                    if i not in cutouts:
-                        if held + sizes[i] <= voxels_within(CUTOUT_VOXELS, 4):
-                            flat = np.empty(sizes[i], np.float32)
-                        else:
-                            if spill is None:
-                                spill = mapped(scratch, int(sizes.sum()))
-                            flat = spill[offsets[i] : offsets[i] + sizes[i]]
-                        cutouts[i] = flat.reshape(high[i] - low[i])
-                        held += sizes[i]
-                    a = max(t0, start)
-                    b = min(t1, stop)
-                    cutouts[i][a - t0 : b - t0] = window.data[a - start : b - start, y0:y1, x0:x1]
-                    if t1 <= stop:
-                        ready.append((cutouts.pop(i), low[i], i, i + 1))
-                        held -= sizes[i]
-                thread_map(finish, [ready[a:b] for a, b in shares(0, len(ready), 4)])
-                ready.clear()
+                for _ in thread_imap(finish, tasks(window, file), lambda: RUN):
+                    pass

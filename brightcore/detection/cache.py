@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from .._utils.progress import Progress
@@ -17,8 +18,13 @@ T = TypeVar("T")
 class CubeCache:
     """A cube, its frames, and what was derived from them. A race only repeats work."""
 
-    def __init__(self, cube: xr.DataArray) -> None:
+    def __init__(
+        self, cube: xr.DataArray, cluster: Any = None, like: "CubeCache | None" = None
+    ) -> None:
+        """A cube that is `like` another, but for planted events, takes its drift and its noise."""
         self.cube = cube
+        self.cluster = cluster
+        self.like = like
         self.frames = Frames(cube)
         self._kept: dict[str, Any] = {}
 
@@ -28,15 +34,29 @@ class CubeCache:
             self._kept[name] = make()
         return self._kept[name]
 
+    def has(self, name: str) -> bool:
+        return name in self._kept
+
     def time_mean(self, progress: Progress) -> TimeMean:
         return self.once("time mean", lambda: TimeMean(self.frames, progress))
 
     def drift(self, progress: Progress) -> Drift | None:
         """Return the scene's own drift, or None if it has no lasting features."""
+        if self.like:
+            return self.like.drift(progress)
         images = self.frames.images("Following the scene", progress)
         return self.once("drift", lambda: follow(images))
 
+    def shifts(self, progress: Progress) -> np.ndarray:
+        """Return the scene's (y, x) shift in each frame, which is 0 if it was not measured."""
+        if self.has("shifts"):
+            return self._kept["shifts"]
+        drift = self.drift(progress)
+        return drift.shifts if drift else np.zeros((self.frames.shape[0], 2))
+
     def interior(self, progress: Progress) -> Interior:
+        if self.like:
+            return self.like.interior(progress)
         # A time mean that is at hand can spare a pass through the cube.
         has_gaps = getattr(self._kept.get("time mean"), "has_gaps", True)
         return self.once("interior", lambda: Interior(self.frames, progress, has_gaps=has_gaps))

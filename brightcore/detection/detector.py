@@ -15,9 +15,12 @@ from ..grid import Grid
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import METHOD_NAMES, Settings
+from .blocks import Box
 from .cache import CubeCache
 from .event_voxels import EventVoxels
+from .matched.parts import PART_VOXELS
 
+CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
 METHODS: dict[str, type["Detector"]] = {}
 
 
@@ -82,15 +85,22 @@ class Detector:
         unknown = np.full((stop - start, *self.cube.shape[1:]), np.nan, np.float32)
         return unknown, unknown
 
+    def view_round(self, voxel: tuple[int, int, int]) -> tuple[Box, np.ndarray]:
+        # This gives a box round a voxel, and the `view` in it. The box is small in a large cube.
+        _, ny, nx = self.cube.shape
+        reach = int(np.clip(CUT_VOXELS / 2 / ny / nx, 10, 120))
+        box = box_round(voxel, (reach, ny, nx), self.cube.shape)
+        return box, np.array(self.view(box[0].start, box[0].stop))
+
     def thresholds(self) -> tuple[float, float]:
         """Return the multiples of the noise at which an event is outlined, and is accepted."""
         return np.nan, np.nan
 
     def explain(self, voxel: tuple[int, int, int]) -> str:
         """Say why a valid voxel is in no event. The voxel is given as cube indices (t, y, x)."""
-        t, y, x = voxel
-        signal, noise = self.view(t, t + 1)
-        significance = signal[0, y, x] / noise[0, y, x]
+        box, view = self.view_round(voxel)
+        signal, noise = view[:, *np.subtract(voxel, [side.start for side in box])]
+        significance = signal / noise
         low = self.thresholds()[0]
         level = f"the filtered signal here is {significance:.1f} times the noise"
         if significance <= low:
@@ -112,6 +122,13 @@ class Detector:
     def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
         # These are shown beside the notices that hold for every method.
         return iter(())
+
+
+def box_round(voxel: tuple[int, ...], reach: tuple[int, ...], shape: tuple[int, ...]) -> Box:
+    """Return the box within reach of a voxel, as far as the cube goes."""
+    low = np.maximum(np.subtract(voxel, reach), 0)
+    t, y, x = map(slice, low.tolist(), np.minimum(np.add(voxel, reach) + 1, shape).tolist())
+    return t, y, x
 
 
 def register(name: str, method: type[Detector]) -> None:
@@ -137,5 +154,8 @@ def detector_of(result: Result) -> Detector:
     if result not in DETECTORS:
         detector = method_of(result.settings)(CubeCache(result.cube), result.settings)
         detector.labels = result.runs
+        if result.cube.size > PART_VOXELS and result.run.get("drift_source") == "scene":
+            # Measuring it again would read the whole cube, before a few frames could be shown.
+            detector.cache.once("shifts", lambda: result.drift)
         DETECTORS.setdefault(result, detector)
     return DETECTORS[result]

@@ -1,78 +1,87 @@
-"""A scratch copy of a lazy cube. Reading it back is far quicker than preparing it again."""
+"""Scratch files for a lazy cube. Reading them back is far quicker than preparing it again."""
 
+import io
 import math
-import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._utils.budget import is_paging
 from .._utils.resources import is_in_memory
 from .._utils.scratch import no_room
+from ..errors import OutputError
 
-MAX_IN_MEMORY = 64_000_000  # voxels, which is 256 MB
+MAX_IN_MEMORY = 4_000_000  # values, for which no real file is made
+
+
+def _folder() -> Path:
+    """Return a temporary folder whose files do not themselves take memory, if there is one."""
+    folder = Path(tempfile.gettempdir())
+    return Path("/var/tmp") if is_in_memory(folder) and Path("/var/tmp").is_dir() else folder
 
 
 def has_room(size: int) -> bool:
-    """Return whether the temporary folder (TMPDIR) has space to spare, and is not itself memory."""
-    folder = Path(tempfile.gettempdir())
-    return not is_in_memory(folder) and shutil.disk_usage(folder).free > 3 * size
+    """Return whether the temporary folder (TMPDIR) has space to spare for so many bytes."""
+    return shutil.disk_usage(_folder()).free > 4 * size
 
 
-def mapped(file: Any, voxels: int) -> np.ndarray:
-    """Return an array in a scratch file. Its space is taken now: a full disk later would crash."""
-    if is_paging():  # any array then gets a file if it needs one, and its pages are watched
-        return np.empty(voxels, np.float32)
+@contextmanager
+def scratch_file(values: int) -> Iterator["ScratchFile"]:
+    """Open a file for so many values. It has no name, and goes when it is closed."""
+    file: Any = io.BytesIO()
     try:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, 4 * voxels)
-        else:
-            for start in range(0, voxels, 2**20):
-                file.write(bytes(4 * min(2**20, voxels - start)))
-            file.flush()
-        return np.memmap(file, np.float32, "r+", shape=voxels)
+        if values > MAX_IN_MEMORY:
+            file = tempfile.TemporaryFile(buffering=0, dir=_folder())  # noqa: SIM115
     except OSError as error:
         raise no_room(error) from error
+    with file:
+        yield ScratchFile(file)
 
 
-def scratch_array(shape: tuple[int, ...]) -> np.ndarray:
-    """Return an empty float32 array. A large one lies in an unnamed file, if there is room."""
-    voxels = math.prod(shape)
-    if voxels <= MAX_IN_MEMORY or not has_room(4 * voxels):
-        return np.empty(shape, np.float32)
-    with tempfile.TemporaryFile() as file:  # The mapping outlasts it.
-        return np.asarray(mapped(file, voxels)).reshape(shape)
+class ScratchFile:
+    """Holds float32 values, at positions that are counted in values. One thread may use it."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def write(self, at: int, data: np.ndarray) -> None:
+        try:
+            self._file.seek(4 * at)
+            rest = np.ascontiguousarray(data, np.float32).data.cast("B")
+            while rest:  # `tofile` can miss that its last bytes were not written
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            raise no_room(error) from error
+
+    def read(self, at: int, shape: tuple[int, ...]) -> np.ndarray:
+        data = np.empty(shape, np.float32)
+        self._file.seek(4 * at)
+        rest = data.data.cast("B")
+        while count := self._file.readinto(rest):
+            rest = rest[count:]
+        return data
 
 
 class DiskCache:
     """A file that holds the cube's first frames, as far as they were read in order."""
 
-    def __init__(self, file: Any, shape: tuple[int, int, int]) -> None:
+    def __init__(self, file: ScratchFile, shape: tuple[int, int, int]) -> None:
         self._file = file
-        self._shape = shape
+        self._frame = shape[1:]
         self._frames = 0
 
     def holds(self, stop: int) -> bool:
         return stop <= self._frames
 
     def keep(self, start: int, data: np.ndarray) -> None:
-        if start != self._frames:
-            return
-        try:
-            self._file.seek(start * data[0].nbytes)
-            rest = np.ascontiguousarray(data).data.cast("B")
-            while rest:  # `tofile` can miss that its last bytes were not written
-                rest = rest[self._file.write(rest) :]
-        except OSError:  # the disk has filled up: the rest is read from the cube each time
-            return
-        self._frames += len(data)
+        if start == self._frames:
+            with suppress(OutputError):  # The disk is full, so the rest is read from the cube.
+                self._file.write(start * data[0].size, data)
+                self._frames += len(data)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        size = self._shape[1] * self._shape[2]
-        self._file.seek(4 * start * size)
-        return np.fromfile(self._file, np.float32, (stop - start) * size).reshape(
-            -1, *self._shape[1:]
-        )
+        return self._file.read(start * math.prod(self._frame), (stop - start, *self._frame))

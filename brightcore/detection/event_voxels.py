@@ -108,3 +108,32 @@ class EventVoxels:
             flags=(np.bincount(owner, beside_gap) > 0) * Flag.MISSING.value,
             columns={name: np.asarray(values)[kept + 1] for name, values in columns.items()},
         )
+
+
+def concatenated(several: list[EventVoxels]) -> EventVoxels:
+    """Put the matched method's events of several lists into one, which is not in raster order.
+
+    The list is emptied, so that each field's parts can be let go as soon as they are copied.
+    """
+    first = several[0]
+    offsets = np.cumsum([0, *(len(each.flags) for each in several)]).tolist()
+    columns = {name: np.concatenate([e.columns[name] for e in several]) for name in first.columns}
+    parts = {name: [getattr(each, name) for each in several] for name in (*BY_VOXEL, *BY_EVENT)}
+    parts["owner"] = [each.owner + offset for each, offset in zip(several, offsets, strict=False)]
+    ghosts = first.ghosts
+    several.clear()
+    fields: dict[str, Any] = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+    return EventVoxels(**fields, columns=columns, ghosts=ghosts)
+
+
+def in_raster_order(several: list[EventVoxels]) -> EventVoxels:
+    """Join lists of events, which `concatenated` empties. A voxel stays with its first claimant."""
+    fields = vars(concatenated(several))
+    order = np.argsort(fields["index"], kind="stable")
+    order = order[np.diff(fields["index"][order], prepend=-1) > 0]
+    for name in (*BY_VOXEL, "owner"):
+        fields[name] = fields[name][order]
+    kept, _, owner = labelling.renumber(fields["owner"], np.ones(len(fields["flags"]), bool))
+    fields |= {name: fields[name][kept] for name in BY_EVENT}
+    columns = {name: values[kept] for name, values in fields["columns"].items()}
+    return EventVoxels(**fields | {"owner": owner, "columns": columns})

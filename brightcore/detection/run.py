@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .._utils.advice import with_notices
-from .._utils.budget import memory_limit, overrun, share_out
+from .._utils.budget import memory_limit, share_out
 from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
-from .._utils.resources import require_addresses
 from .._utils.version import __version__
 from ..cube import as_cube
 from ..errors import InputError
@@ -96,7 +95,6 @@ def detect(
             cube = open_to_fit(cube, prepare=False, memory=memory, progress=progress)
         cube = as_cube(cube)
         _check_length(cube, chosen)
-        require_addresses(2 * cube.nbytes)  # for the scene and the residual
         share_out(cube.shape)
         return _run(method_of(chosen)(CubeCache(cube), chosen), progress)
 
@@ -207,7 +205,7 @@ def _run(detector: Detector, progress: Progress) -> Result:
         drift=drift,
         settings=detector.settings,
         meta=dict(cache.cube.attrs),
-        run=run | with_notices({}, [*notices_of(detector, events, run), *overrun()]),
+        run=run | with_notices({}, [*notices_of(detector, events, run)]),
         cube=cache.cube,
     )
     DETECTORS[result] = detector

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..grid import Grid
+from .._utils.parallel import shares, thread_map
+from ._kernels import labelling
 from .blocks import Frames
 from .event_voxels import EventVoxels
 from .matched.apertures import OUTLINE_LEVEL
 from .motion import Table
 
+BATCH_VOXELS = 1_000_000  # that the threads have in hand at once
 FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
 MOST_NOISE = 0.12  # of the peak. Beyond it, the correction for noise would be noise itself.
 PIXEL_VARIANCE = 1 / 12  # of a uniform pixel. No event is given less.
@@ -19,17 +21,28 @@ def shape_columns(
     """Measure the events' shapes without `drift`, in pixels and if possible in km."""
     grid = frames.grid
     count = len(events["owner"])
-    pixels = grid.shape[1] * grid.shape[2]
-    covered = np.unique(voxels.owner.astype(np.int64) * pixels + voxels.index % pixels)
     places = np.column_stack([tracks["y"], tracks["x"]]) - drift[tracks["t"]]
     first, stop = np.searchsorted(tracks["owner"], np.arange(count) + np.array([[0], [1]]))
     moved = places[stop - 1] - places[first]
     noise = voxels.columns.get("max_brightness_err", np.zeros(count)) / frames.rate
-    covariance = _covariance(voxels, noise, grid, drift)
+    members, starts = labelling.group_by(voxels.owner, count)
+
+    def measure(share: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        own = members[starts[share[0]] : starts[share[1]]]
+        owner = voxels.owner[own].astype(np.int64) - share[0]
+        t, y, x = np.unravel_index(voxels.index[own], grid.shape)
+        pixels = grid.shape[1] * grid.shape[2]
+        covered = np.unique(owner * pixels + y * grid.shape[2] + x) // pixels
+        offsets = [y, x] - drift[t].T
+        covariance = _covariance(owner, offsets, voxels.excess[own], noise[slice(*share)])
+        return np.bincount(covered, minlength=len(covariance)), covariance
+
+    found = thread_map(measure, shares(0, count, len(members) // BATCH_VOXELS + 1))
+    footprint, covariance = map(np.concatenate, zip(*found, strict=True))
     yy, yx, _, xx = covariance.reshape(-1, 4).T
     columns = {
         "angle_deg": np.degrees(np.arctan2(2 * yx, xx - yy) / 2) % 180,
-        "footprint_px": np.bincount(covered // pixels, minlength=count),
+        "footprint_px": footprint,
         "displacement_px": np.hypot(*moved.T),
     }
     columns["width_px"], columns["length_px"] = _widths(covariance)
@@ -51,7 +64,7 @@ def _widths(covariance: np.ndarray) -> np.ndarray:
 
 
 def _covariance(
-    voxels: EventVoxels, noise: np.ndarray, grid: Grid, drift: np.ndarray
+    owner: np.ndarray, offsets: np.ndarray, excess: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Return the covariance in (y, x) of each event's whole light, from the part above a level.
 
@@ -59,19 +72,16 @@ def _covariance(
     the variance along x is sum(f x²) / sum(f - L), over the voxels above L (Stein's identity). Both
     sums are integrated here over all levels from the outline's up, which makes them smooth.
     """
-    count = len(voxels.flags)
-    owner = voxels.owner
+    count = len(noise)
     peak = np.zeros(count)
-    np.maximum.at(peak, owner, voxels.excess)
+    np.maximum.at(peak, owner, excess)
     level = OUTLINE_LEVEL * peak[owner]
-    above = np.fmax(voxels.excess - level, 0)
-    weight = np.nan_to_num(above * voxels.excess)
+    above = np.fmax(excess - level, 0)
+    weight = np.nan_to_num(above * excess)
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(owner, values, count)
 
-    t, *place = np.unravel_index(voxels.index, grid.shape)
-    offsets = place - drift[t].T
     for axis in offsets:
         axis -= (total(weight * axis) / np.fmax(total(weight), 1e-300))[owner]
     # Noise adds to each sum half its variance times the second derivative of what is summed. The

@@ -27,7 +27,7 @@ from brightcore.detection.bandpass.filter import band_taps
 from brightcore.detection.detector import detector_of
 from brightcore.detection.matched import reliability
 from brightcore.detection.matched.filters import threshold
-from brightcore.detection.matched.method import search_of
+from brightcore.detection.matched.searching import search_of
 from brightcore.layers import cuts, layer
 from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines

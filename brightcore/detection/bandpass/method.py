@@ -22,7 +22,7 @@ from . import notices
 from .events import find_events
 from .filter import BandPass, Candidates
 from .motion import aligned_speeds
-from .reliability import MatchedPeaks, by_overlap, is_calm, matched_peaks
+from .reliability import MatchedPeaks, is_calm, matched_peaks
 from .rescaling import in_effect
 
 # While tuning, voxels down to this fraction of t_low are kept, to spare the next run the filter.
@@ -88,10 +88,10 @@ class BandPassMethod(Detector, name="bandpass"):
         if calm and count >= SPARSE * self.filter().time_mean.valid_per_frame.sum():
             return np.ones(count)
         try:
-            self._peaks = self.cache.once("peaks", lambda: matched_peaks(self.cache, progress))
+            self._peaks = matched_peaks(self.cache, voxels, progress)
         except (InputError, SettingsError):  # These must not cost the user the paper's method.
             return np.full(count, 1.0 if calm else np.nan)
-        return np.ones(count) if calm else by_overlap(voxels, self._peaks)
+        return np.ones(count) if calm else self._peaks.reliability
 
     def speeds(
         self, voxels: EventVoxels, drift: np.ndarray, progress: Progress

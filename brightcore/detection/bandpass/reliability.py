@@ -4,7 +4,9 @@ The band-pass cannot tell light that appeared from light that came by. The match
 event is as reliable as the peaks of that search which hold its light.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,9 +20,8 @@ from ...settings import Settings
 from ..blocks import evenly_spread
 from ..cache import CubeCache
 from ..event_voxels import EventVoxels
-from ..matched.events import find_events
-from ..matched.method import search_of
-from ..matched.pyramid import add_coarser
+from ..matched.parts import places_in
+from ..matched.searching import Outcome, outcomes
 from .filter import BandPass
 
 FRAMES = 7  # in the sample that shows whether the background varies
@@ -35,8 +36,7 @@ SHARES = (0.25, 0.6)
 class MatchedPeaks:
     """What the matched search finds in a cube, for the band-pass to be judged by."""
 
-    index: np.ndarray  # the peaks' voxels, in raster order
-    reliability: np.ndarray  # of each voxel's peak
+    reliability: np.ndarray  # of each of the band-pass's events
     count: int  # of the reliable peaks
     motion: str  # how the scene moves, in words
     too_short: bool  # whether the series is too short for its events
@@ -86,39 +86,38 @@ def _dips(images: np.ndarray) -> np.ndarray:
     return median_image(np.concatenate([images, lowest])) - images
 
 
-def matched_peaks(cache: CubeCache, progress: Progress) -> MatchedPeaks:
-    """Run the matched method with its default settings."""
-    search = search_of(cache, progress)
-    residual = search.residual
-    found = find_events(search, search.candidates(progress), Settings(), progress)
-    events = add_coarser(residual, found, Settings(), progress)
-    # A peak holds all the light round it that stood out, and a long or wide event its outline.
-    reliability = np.append(found.voxels.columns["reliability"], [0, 0])[found.owner]
-    held = np.append(reliability, events.columns["reliability"][events.owner])
-    index = np.append(found.flat, events.index)
-    order = np.lexsort((-held, index))
-    brightest = pd.Series(events.excess).groupby(events.owner).idxmax().to_numpy(int)
-    peak_frames = np.unravel_index(events.index[brightest], residual.shape)[0]
-    too_short = crowd_the_ends(peak_frames, residual.span)
-    reach = np.hypot(*np.ptp(residual.shifts, axis=0))
+def matched_peaks(cache: CubeCache, voxels: EventVoxels, progress: Progress) -> MatchedPeaks:
+    """Judge the band-pass's events by the matched method, with its default settings."""
+    shape = cache.frames.shape
+    searched: Iterable[Outcome] = outcomes(cache, Settings(), progress)
+    if len(places_in(shape)) == 1:
+        searched = cache.once("outcomes", partial(list, searched))
+    held = np.zeros(len(voxels.index) + 1, np.float32)  # the reliability of each voxel's peak
+    index = np.append(voxels.index, -1)
+    peak_frames = []
+    count = 0
+    flow_speed = 0.0
+    for found in searched:
+        at = np.searchsorted(voxels.index, found.held)
+        is_own = (index[at] == found.held) & found.place.holds(found.held, shape)
+        np.maximum.at(held, at[is_own], found.reliability[is_own])
+        events = found.voxels
+        peaks = events.index[pd.Series(events.excess).groupby(events.owner).idxmax().to_numpy(int)]
+        in_core = found.place.holds(peaks, shape)
+        peak_frames.extend(np.unravel_index(peaks[in_core], shape)[0])
+        count += int((events.columns["reliability"][in_core] >= MIN_RELIABILITY).sum())
+        flow_speed = max(flow_speed, found.flow_speed)
+    too_short = crowd_the_ends(peak_frames, cache.time_mean(progress).span)
+    reach = np.hypot(*np.ptp(cache.shifts(progress), axis=0))
     motion = [f"by up to {reach:.2g} px as a whole"] if reach else []
     # In too short a series, the events themselves pass for flows.
-    if residual.flow_speed and not too_short:
-        motion.append(f"in flows of {residual.flow_speed:.1g} px a frame")
-    return MatchedPeaks(
-        index=index[order],
-        reliability=held[order].astype(np.float32),
-        count=int((events.columns["reliability"] >= MIN_RELIABILITY).sum()),
-        motion=", and ".join(motion),
-        too_short=too_short,
-    )
+    if flow_speed and not too_short:
+        motion.append(f"in flows of {flow_speed:.1g} px a frame")
+    return MatchedPeaks(_by_overlap(voxels, held[:-1]), count, ", and ".join(motion), too_short)
 
 
-def by_overlap(voxels: EventVoxels, peaks: MatchedPeaks) -> np.ndarray:
-    """Return each event's reliability, from that of the peaks which hold its light."""
-    at = np.searchsorted(peaks.index, voxels.index)
-    in_peak = np.append(peaks.index, -1)[at] == voxels.index
-    held = np.where(in_peak, np.append(peaks.reliability, 0)[at], 0)
+def _by_overlap(voxels: EventVoxels, held: np.ndarray) -> np.ndarray:
+    """Return each event's reliability, from that of the peaks which hold its voxels' light."""
     light = np.maximum(voxels.excess, 0)
     total, within, trusted = (
         np.bincount(voxels.owner, light * each, len(voxels.flags))

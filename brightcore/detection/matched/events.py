@@ -195,6 +195,6 @@ def _errors(
     tilt = np.sqrt(slow) / SLOW_PX
     motion, variances = outlines.errors(outline, level, noise, level_error, tilt)
     columns = dict(zip(outlines.ERRORS, motion.T, strict=True))
-    columns["max_brightness_err"] = np.sqrt(peak) * residual.frames.rate
-    columns["total_brightness_err"] = np.sqrt(whole) * residual.frames.rate
+    columns["max_brightness_err"] = np.sqrt(peak)
+    columns["total_brightness_err"] = np.sqrt(whole)
     return columns, variances

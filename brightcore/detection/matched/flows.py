@@ -93,7 +93,7 @@ class FlowTracker:
     def __init__(self, scene: np.ndarray) -> None:
         self.scene = scene
         self.flow = no_flow(scene.shape)
-        self.inset = _inset(scene.shape)
+        self.inset = node_inset(scene.shape)
 
     def pace(self) -> float:
         """Return how far the scene's strongest features went in the last step, in pixels."""
@@ -127,7 +127,7 @@ class FlowTracker:
         return flow
 
 
-def _inset(shape: tuple[int, ...]) -> np.ndarray:
+def node_inset(shape: tuple[int, ...]) -> np.ndarray:
     """Return how far the first node lies before the first pixel, if the nodes are centred."""
     return (-np.array(shape) % STEP + 1) / 2
 
@@ -192,7 +192,9 @@ def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarra
     """Return the normal equations of the flow at each node, smoothed over `window` nodes."""
     offset = _offset(model)
     noise = mad_std((image[::3] - model[::3]) / (model[::3] + offset))
-    sums = _node_sums(model, np.ascontiguousarray(image), float(offset), noise, _inset(model.shape))
+    sums = _node_sums(
+        model, np.ascontiguousarray(image), float(offset), noise, node_inset(model.shape)
+    )
     return np.array([gaussian_blur(each, window) for each in sums], float)
 
 

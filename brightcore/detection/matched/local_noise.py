@@ -8,10 +8,11 @@ The roughness says how much a small move or blur of the scene would change the v
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ..._utils.images import gaussian_blur
 from ..._utils.jit import jit
+from .._kernels.convolution import convolve, gaussian, half
+from ..blocks import frozen
 from .pixel_noise import bin_edges
 
 ROUNDS = 8  # of multiplicative updates (Lee & Seung 2001), which keep a, b and c positive
@@ -22,92 +23,168 @@ STRONG = 7.0  # sigma. Samples round one that exceeds this, either way, are an e
 FRAME_CLIP = 12.0  # the same limit on a squared sample, for the noise of a single frame
 CELLS = 3  # of the grid of a frame's noise, in the sigma of its neighbourhood
 FRAME_SLACK = 0.2  # A frame's variance may exceed the usual by this share by chance.
+_ACROSS_CELLS = np.ones(1, np.float32), half(gaussian(CELLS, 8)), half(gaussian(CELLS, 8))
 
 
 def fit_variance(
-    samples: np.ndarray, terms: np.ndarray, keys: np.ndarray, window: float
+    samples: np.ndarray,
+    brightness: np.ndarray,
+    roughness: np.ndarray,
+    keys: np.ndarray,
+    window: float,
 ) -> np.ndarray:
     """Return the maps of a, b and c that fit samples (t, y, x), with NaN for those to ignore.
 
-    `terms` holds 1, the brightness and the roughness, as (key frame, term, y, x), and `keys` gives
-    each sample frame's key frame. `window` is the sigma of the neighbourhood, in samples.
+    `brightness` and `roughness` have an image for each key frame, and `keys` gives each sample
+    frame's key frame. `window` is the sigma of the neighbourhood, in samples.
     """
 
     def local(image: np.ndarray) -> np.ndarray:
         return gaussian_blur(image, window) + np.float32(1e-12)
 
     # The start is from geometric means, which events hardly raise.
-    known = np.isfinite(samples)
-    squares = np.where(known, samples**2 + np.float32(1e-12), np.float32(1))
-    variance = np.exp(local(np.log(squares).sum(axis=0)) / local(known.sum(axis=0))) / 0.281
-    typical = np.log(terms + np.array([0, 1e-6, 1], np.float32)[:, None, None]).mean(axis=0)
-    maps = np.array(
-        [
-            share * variance / np.exp(local(each))
-            for share, each in zip(FIRST_SHARES, typical, strict=True)
-        ]
-    )
+    squares = samples**2
+    known = squares == squares
+    logarithms = np.log(np.where(known, squares + np.float32(1e-12), np.float32(1)))
+    variance = np.exp(local(logarithms.sum(axis=0)) / local(known.sum(0, np.float32))) / 0.281
+    maps = np.array([share * variance for share in FIRST_SHARES])
+    maps[1] /= np.exp(local(np.log(brightness + np.float32(1e-6)).mean(axis=0)))
+    maps[2] /= np.exp(local(np.log1p(roughness).mean(axis=0)))
     for _ in range(ROUNDS):
-        for each, (found, expected) in zip(maps, _sums(samples, terms, keys, maps), strict=True):
+        sums = _sums(squares, brightness, roughness, keys, maps)
+        for each, (found, expected) in zip(maps, sums, strict=True):
             prior = np.float32(0.05) / each  # It holds a term still where no sample bears on it.
             each *= ((local(found) + prior) / (local(expected) + prior)) ** np.float32(1.3)
     return maps
 
 
 @jit
-def _sums(samples: np.ndarray, terms: np.ndarray, keys: np.ndarray, maps: np.ndarray) -> np.ndarray:
+def _sums(
+    squares: np.ndarray,
+    brightness: np.ndarray,
+    roughness: np.ndarray,
+    keys: np.ndarray,
+    maps: np.ndarray,
+) -> np.ndarray:
     """Return, for each term, the squares that were found and those that `maps` expects.
 
     Both are summed over time, and weighted by that term's part in the variance.
     """
-    nt, ny, nx = samples.shape
-    inverse = np.empty((len(terms), ny, nx), np.float32)
-    for key in range(len(terms)):
-        inverse[key] = 1 / (maps[0] + maps[1] * terms[key, 1] + maps[2] * terms[key, 2])
-    used = samples == samples
-    for t in range(nt):
+    nt, ny, nx = squares.shape
+    inverse = np.empty(brightness.shape, np.float32)
+    for key in range(len(inverse)):
         for y in range(ny):
             for x in range(nx):
-                if samples[t, y, x] ** 2 * inverse[keys[t], y, x] > STRONG**2:
-                    used[max(t - 2, 0) : t + 3, max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = (
-                        False
-                    )
+                varying = (
+                    maps[1, y, x] * brightness[key, y, x] + maps[2, y, x] * roughness[key, y, x]
+                )
+                inverse[key, y, x] = np.float32(1) / (maps[0, y, x] + varying)
+    used = _away_from_events(squares, inverse, keys)
     sums = np.zeros((3, 2, ny, nx), np.float32)
+    found, count = np.zeros((2, ny * nx), np.float32)  # in the frames of one key
+    zero = np.float32(0)
     for t in range(nt):
-        for y in range(ny):
-            for x in range(nx):
-                if used[t, y, x]:
-                    weight = inverse[keys[t], y, x]
-                    found = min(samples[t, y, x] ** 2 * weight, CLIP**2) / CLIPPED_MEAN
-                    for term in range(3):
-                        part = weight * terms[keys[t], term, y, x]
-                        sums[term, 0, y, x] += part * found
-                        sums[term, 1, y, x] += part
+        weight = inverse[keys[t]].reshape(-1)
+        square = squares[t].reshape(-1)
+        wanted = used[t].reshape(-1)
+        for i in range(len(found)):
+            value = square[i] * weight[i]
+            counts = wanted[i] & (value == value)
+            found[i] += min(value, np.float32(CLIP**2)) if counts else zero
+            count[i] += np.float32(1) if counts else zero
+        if t + 1 < nt and keys[t + 1] == keys[t]:
+            continue
+        bright = brightness[keys[t]].reshape(-1)
+        rough = roughness[keys[t]].reshape(-1)
+        for side, (total, factor) in enumerate(((found, 1 / CLIPPED_MEAN), (count, 1.0))):
+            a, b, c = sums[0, side].ravel(), sums[1, side].ravel(), sums[2, side].ravel()
+            for i in range(len(total)):
+                part = total[i] * weight[i] * np.float32(factor)
+                a[i] += part
+                b[i] += part * bright[i]
+                c[i] += part * rough[i]
+            total[:] = 0
     return sums
 
 
-def frame_factors(significance: np.ndarray, window: float) -> np.ndarray:
+@jit
+def _away_from_events(squares: np.ndarray, inverse: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return which samples lie more than two steps from any strong one."""
+    nt, ny, nx = squares.shape
+    used = np.ones(squares.shape, np.bool_)
+    limit = np.float32(STRONG**2)
+    for t in range(nt):
+        for y in range(ny):
+            row = squares[t, y]
+            weight = inverse[keys[t], y]
+            strong = np.int32(0)
+            for x in range(nx):  # This loop is vectorised, and spares most rows the next.
+                strong = np.int32(strong + (row[x] * weight[x] > limit))
+            for x in range(nx if strong else 0):
+                if row[x] * weight[x] > limit:
+                    used[max(t - 2, 0) : t + 3, max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = 0
+    return used
+
+
+def frame_factors(
+    samples: np.ndarray, heights: np.ndarray, sigma: np.ndarray, keys: np.ndarray, window: float
+) -> np.ndarray:
     """Return by how much each frame's variance exceeds the usual, or else 1, on a coarse grid.
 
-    This finds bad seeing and torn frames. Events only add light, so only dips are counted.
+    This finds bad seeing and torn frames. Events only add light, so only dips are counted. The
+    filter dips all round a bright event too, where `heights` are high, and that is no noise.
     """
-    rows, columns = (bin_edges(n, round(window / CELLS)) for n in significance.shape[1:])
-
-    def local(values: np.ndarray) -> np.ndarray:
-        by_row = np.add.reduceat(values, rows[:-1], 1, np.float32)
-        cells = np.add.reduceat(by_row, columns[:-1], 2)
-        return ndimage.gaussian_filter(cells, (0, CELLS, CELLS), mode="constant", truncate=2.7)
-
-    squares = np.fmin(significance, 0) ** 2
-    counts = local(significance < 0) + np.float32(1e-6)
-    factors = np.ones_like(counts)
+    rows, columns = (bin_edges(n, round(window / CELLS)) for n in samples.shape[1:])
+    factors = np.ones((len(samples), len(rows) - 1, len(columns) - 1), np.float32)
     frames = np.arange(len(factors))
     for _ in range(3):  # The limit rises with the noise, if that is far above the usual.
-        limit = FRAME_CLIP * factors[frames].repeat(np.diff(rows), 1).repeat(np.diff(columns), 2)
-        mean = local(np.minimum(squares[frames], limit)) / counts[frames]
-        factors[frames] = np.maximum(mean - FRAME_SLACK, 1)
+        cells = _dip_sums(samples, heights, sigma, keys, frames, rows, columns, factors)
+        squares, counts = convolve(frozen(cells), 0, len(cells), _ACROSS_CELLS).reshape(
+            2, len(frames), len(rows) + 1, -1
+        )[..., 1:-1, 1:-1]
+        factors[frames] = np.maximum(squares / (counts + np.float32(1e-6)) - FRAME_SLACK, 1)
         frames = frames[factors[frames].max(axis=(1, 2)) >= 2]
+        if not len(frames):
+            break
     return factors
+
+
+@jit
+def _dip_sums(
+    samples: np.ndarray,
+    heights: np.ndarray,
+    sigma: np.ndarray,
+    keys: np.ndarray,
+    frames: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    factors: np.ndarray,
+) -> np.ndarray:
+    """Return each cell's clipped squares of dips, and then their counts, in a border of zeros."""
+    nx = samples.shape[2]
+    cells = np.zeros((2 * len(frames), len(rows) + 1, len(columns) + 1), np.float32)
+    squares, counts, limits = np.empty((3, nx), np.float32)
+    cell = np.repeat(np.arange(len(columns) - 1), np.diff(columns)).astype(np.uint64)
+    zero = np.float32(0)
+    for n, t in enumerate(frames):
+        for j in range(len(rows) - 1):
+            for x in range(nx):
+                limits[x] = np.float32(FRAME_CLIP) * factors[t, j, cell[x]]
+            squares[:] = 0
+            counts[:] = 0
+            for y in range(rows[j], rows[j + 1]):
+                line = samples[t, y]
+                height = heights[t, y]
+                spread = sigma[keys[t], y]
+                for x in range(nx):
+                    z = line[x] / spread[x]
+                    is_dip = (z < zero) & (height[x] < spread[x] + spread[x])
+                    squares[x] += min(z * z, limits[x]) if is_dip else zero
+                    counts[x] += np.float32(1) if is_dip else zero
+            for x in range(nx):
+                cells[n, j + 1, 1:][cell[x]] += squares[x]
+                cells[len(frames) + n, j + 1, 1:][cell[x]] += counts[x]
+    return cells
 
 
 @jit

@@ -8,50 +8,25 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.advice import Remedy
-from ..._utils.progress import Progress, no_progress
+from ..._utils.progress import Progress
 from ..._utils.text import brief_list
-from ...errors import SettingsError
+from ...errors import InputError, SettingsError
 from ...grid import Grid
 from ...selection import counted_events
 from ...settings import Settings
-from ..blocks import MAX_KEPT
+from ..blocks import Box, require_room
 from ..cache import CubeCache
-from ..detector import Detector
-from ..event_voxels import EventVoxels
+from ..detector import Detector, box_round
+from ..event_voxels import EventVoxels, in_raster_order
 from ..notices import false_events
-from . import waves
-from .events import find_events
+from . import parts, viewing
 from .filters import OUTLINE, threshold
 from .merging import outline_sizes
-from .pyramid import add_coarser
-from .residual import Residual, scene_cube
-from .scene import Scene
-from .search import Candidates, Search
+from .searching import MIN_FRAMES, outcomes
 
+CUT_REACH = (50, 64, 64)  # frames and pixels that the cuts show on each side, in a large cube
 RESCALED = 0.1  # From this change of a frame's gain, the user is told.
 UNSURE = 0.2  # From this median error of the total brightness, the user is told.
-
-
-def search_of(cache: CubeCache, progress: Progress = no_progress) -> Search:
-    """Return the search of a cube at its full resolution."""
-
-    def prepare() -> Search:
-        frames = cache.frames
-        drift = cache.drift(progress)
-        shifts = drift.shifts if drift else np.zeros((frames.shape[0], 2))
-        scene = Scene(frames, cache.time_mean(progress).span, shifts, progress)
-        residual = Residual(
-            frames,
-            scene_cube(scene),
-            shifts,
-            scene.flow_speed,
-            progress,
-            unknown=scene.unknown,
-            fit_frames=True,
-        )
-        return Search(residual, waves.design(residual))
-
-    return cache.once("search", prepare)
 
 
 def _limits(settings: Settings, grid: Grid) -> list[np.ndarray]:
@@ -83,34 +58,65 @@ class MatchedMethod(Detector, name="matched"):
         self, cache: CubeCache, settings: Settings, earlier: Detector | None = None
     ) -> None:
         super().__init__(cache, settings)
-        self._candidates: Candidates | None = None
-        if isinstance(earlier, MatchedMethod):
-            self._candidates = earlier._candidates
+        self._gains = np.ones(len(cache.cube))
+        self._has_waves = False
         fewer = Remedy("Raise the threshold", {"false_alarms": settings.false_alarms / 100})
         self.against_crowding = "Lower false_alarms.", [fewer]
 
     @staticmethod
     def frames_needed(settings: Settings, grid: Grid) -> int:
-        return 5
+        return MIN_FRAMES
 
     def find(self, settings: Settings, progress: Progress) -> EventVoxels:
         lifetimes, sizes = _limits(settings, self.cache.frames.grid)
-        search = search_of(self.cache, progress)
-        candidates = self._candidates or search.candidates(progress)
-        if len(candidates.peaks.flat) <= MAX_KEPT:
-            self._candidates = candidates
-        found = find_events(search, candidates, settings, progress)
-        del candidates
-        voxels = add_coarser(search.residual, found, settings, progress)
-        outlines = outline_sizes(voxels, search.residual.shape)
-        diameter = 2 * np.sqrt(outlines.area / np.pi)
-        wanted = (lifetimes[0] <= outlines.frames) & (outlines.frames <= lifetimes[1])
-        wanted &= (sizes[0] <= diameter) & (diameter <= sizes[1])
-        lost = self.cache.time_mean(progress).valid_per_frame.astype(bool) & ~search.residual.seen
-        return replace(voxels.only(wanted), lost_frames=np.flatnonzero(lost).tolist())
+        voxels = self._search(settings, progress)
+        if lifetimes[0] or sizes[0] or min(lifetimes[1], sizes[1]) < np.inf:
+            outlines = outline_sizes(voxels, self.cache.frames.shape)
+            diameter = 2 * np.sqrt(outlines.area / np.pi)
+            wanted = (lifetimes[0] <= outlines.frames) & (outlines.frames <= lifetimes[1])
+            voxels = voxels.only(wanted & (sizes[0] <= diameter) & (diameter <= sizes[1]))
+        errors = "max_brightness_err", "total_brightness_err"
+        rates = {name: voxels.columns[name] * self.cache.frames.rate for name in errors}
+        return replace(voxels, columns=voxels.columns | rates)
+
+    def _search(self, settings: Settings, progress: Progress) -> EventVoxels:
+        """Search the cube's parts, and join their events."""
+        shape = self.cache.frames.shape
+        inner = []
+        at_seams = []
+        gains = []
+        lost, searched = np.zeros((2, shape[0]))
+        ghosts = 0.0
+        for found in outcomes(self.cache, settings, progress):
+            own, shared = parts.split(found.voxels, found.place, shape)
+            inner.append(own)
+            at_seams.append(shared)
+            require_room(sum(len(each.index) for each in inner))
+            frames = found.place.box[0]
+            gains.append(pd.Series(found.gains, range(frames.start, frames.stop)))
+            searched[frames] += 1
+            lost[found.lost] += 1
+            core, box = (np.prod(parts.shape_of(each)) for each in found.place)
+            ghosts += found.voxels.ghosts * core / box
+            self._has_waves |= found.has_waves
+        if not inner:
+            raise InputError("Too few frames hold valid data. Use a longer series.")
+        self._gains = pd.concat(gains).groupby(level=0).median().reindex(range(shape[0])).to_numpy()
+        if len(inner) > 1 or len(at_seams[0].in_core):
+            inner.append(parts.joined(at_seams))
+        del at_seams
+        lost_frames = np.flatnonzero(lost > searched / 2).tolist()
+        return replace(in_raster_order(inner), ghosts=round(ghosts), lost_frames=lost_frames)
 
     def view(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        return search_of(self.cache).view(start, stop)
+        signal, noise = viewing.whole_frames(self.cache, start, stop)
+        return signal, noise
+
+    def view_round(self, voxel: tuple[int, int, int]) -> tuple[Box, np.ndarray]:
+        if self.cube.size <= parts.PART_VOXELS:
+            return super().view_round(voxel)
+        box = box_round(voxel, CUT_REACH, self.cube.shape)
+        return box, viewing.in_box(self.cache, box)
 
     def thresholds(self) -> tuple[float, float]:
         return OUTLINE, threshold(self.settings.false_alarms)
@@ -122,11 +128,10 @@ class MatchedMethod(Detector, name="matched"):
         )
 
     def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
-        residual = search_of(self.cache).residual
         numbers = self.cache.frames.grid.frame
         if lost := numbers[run["lost_frames"]].tolist():
             yield f"Frame(s) {brief_list(lost)} are dark or torn, and were left out."
-        rescaled = numbers[residual.seen & (np.abs(residual.gains - 1) > RESCALED)]
+        rescaled = numbers[np.abs(self._gains - 1) > RESCALED]
         if len(rescaled):
             yield (
                 f"Frame(s) {brief_list(list(rescaled))} are brighter or darker than their exposure "
@@ -136,7 +141,7 @@ class MatchedMethod(Detector, name="matched"):
             yield false
         events = counted_events(events)
         error = (events["total_brightness_err"] / events["total_brightness"]).median()
-        if search_of(self.cache).waves and error > UNSURE:
+        if self._has_waves and error > UNSURE:
             yield (
                 f"The background varies by so much that an event's total brightness is typically "
                 f"off by {error:.0%} or more. Its median holds, but sums and means come out high."

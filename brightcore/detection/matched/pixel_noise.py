@@ -7,7 +7,8 @@ from scipy.optimize import nnls
 
 from ..._utils.jit import jit
 from ...errors import InputError
-from ..blocks import Frames, evenly_spread
+from ..blocks import evenly_spread
+from .block_means import Part
 
 SAMPLE_FRAMES = 8
 SAMPLE_PIXELS = 12_000  # in each of those frames
@@ -59,7 +60,7 @@ def sample_pixels(shape: tuple[int, ...], count: int) -> np.ndarray:
     return np.ravel_multi_index(np.ix_(*(lattice(n, step) for n in shape)), shape).ravel()
 
 
-def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.ndarray) -> NoiseLaw:
+def fit_law(part: Part, residual: np.ndarray, scene: np.ndarray, seen: np.ndarray) -> NoiseLaw:
     """Fit the law to second differences in time, which events and slow changes hardly reach.
 
     `seen` says which frames hold data.
@@ -67,12 +68,12 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
     usable = np.flatnonzero(seen[1:-1]) + 1
     if not len(usable):
         raise InputError("Too few frames hold valid data. Use a longer series.")
-    pixels = sample_pixels(frames.shape[1:], SAMPLE_PIXELS)
+    pixels = sample_pixels(residual.shape[1:], SAMPLE_PIXELS)
     samples = []
     for t in np.unique(evenly_spread(usable, SAMPLE_FRAMES)):
         before, now, after = residual[t - 1 : t + 2].reshape(3, -1)[:, pixels]
-        curvature = (before - 2 * now + after) / np.sqrt(frames.scale[t - 1 : t + 2] @ [1, 4, 1])
-        step = np.diff(frames.read(t, t + 2).reshape(2, -1)[:, pixels], axis=0)[0]
+        curvature = (before - 2 * now + after) / np.sqrt(part.scale[t - 1 : t + 2] @ [1, 4, 1])
+        step = np.diff(part.data[t : t + 2].reshape(2, -1)[:, pixels], axis=0)[0]
         level = scene[min(t, len(scene) - 1)].flat[pixels]
         # A flicker of the whole frame is no noise.
         if (lit := np.isfinite(curvature) & (level > 0)).sum() > MIN_PER_BIN:
@@ -80,7 +81,7 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
         samples.append([level, curvature, np.abs(step)])
     table = np.concatenate(samples, axis=1, dtype=float)
     table = table[:, np.isfinite(table).all(axis=0)]
-    level, curvature, step = table[:, np.lexsort(table[::-1])]
+    level, curvature, step = table.take(np.argsort(table[0]), axis=1)
     darkest = min(level.min(initial=0), 0)
 
     # Where the image is darkest, the smallest steps from frame to frame are single photons.
@@ -95,7 +96,7 @@ def fit_law(frames: Frames, residual: np.ndarray, scene: np.ndarray, seen: np.nd
     bins = unclipped if is_clipped else bins
     variance = np.array([max(_clipped_variance(curvature[each]), floor) for each in bins])
     if not variance.any():  # There are too few voxels to measure, or the data have no noise.
-        return NoiseLaw(1.0, float(frames.counts), darkest, floor)
+        return NoiseLaw(1.0, float(part.counts), darkest, floor)
     terms = np.array([[1, level[each].mean() - darkest] for each in bins])
     terms = terms[variance > 0] / variance[variance > 0, None]
     terms[:, 1] *= len(terms) >= MIN_BINS

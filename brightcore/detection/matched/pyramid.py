@@ -6,6 +6,7 @@ so that a train of flashes or two neighbours do not pass for one long or wide ev
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,15 @@ import numpy as np
 from ..._utils.jit import jit
 from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
-from ...cube import as_cube
 from ...selection import MIN_RELIABILITY
 from ...settings import Settings
-from ..blocks import Frames, frozen
-from ..disk_cache import scratch_array
+from ..blocks import frozen
 from ..event_voxels import EventVoxels
+from .block_means import Part
 from .events import Found, find_events
 from .merging import Catalogue, merged, outline_sizes
 from .pixel_noise import bin_edges
-from .residual import Residual, scene_cube
+from .residual import Residual
 from .scene import Scene
 from .search import Search
 
@@ -69,16 +69,27 @@ def add_coarser(
     return catalogue.voxels
 
 
-def _levels(first: Level, settings: Settings, progress: Progress) -> Iterator[Level]:
-    """Yield the levels that are coarser than the first in time, then those coarser in space too."""
-    in_time = [first]
-    while longer := _coarser(in_time[-1], (TIME_STEP, 1, 1), settings, progress):
-        in_time.append(longer)
-        yield longer
-    for level in in_time:
-        while wider := _coarser(level, (1, SPACE_STEP, SPACE_STEP), settings, progress):
-            level = wider
+def _levels(first: Level, settings: Settings, progress: Progress) -> list[Level]:
+    """Return the levels that are coarser than the first in time, then those coarser in space too."""
+
+    def coarser(level: Level, steps: tuple[int, ...]) -> Iterator[Level]:
+        while found := _coarser(level, steps, settings, progress):
+            level = found
             yield level
+
+    def wider(level: Level) -> list[Level]:
+        return list(coarser(level, (1, SPACE_STEP, SPACE_STEP)))
+
+    in_time = []
+
+    def longer() -> Iterator[Level]:
+        yield first
+        for level in coarser(first, (TIME_STEP, 1, 1)):
+            in_time.append(level)
+            yield level
+
+    in_space = thread_map(wider, longer())
+    return list(chain(in_time, *in_space))
 
 
 def _coarser(
@@ -102,18 +113,18 @@ def _coarser(
     if level.subtracted is not None:
         light += _binned(level.subtracted, edges)
 
-    frames = Frames(as_cube(data))
-    shifts = fine.shifts[middles] / steps[1]
+    part = Part(frozen(data), np.ones(len(data), np.float32), fine.shifts[middles] / steps[1])
     unknown = None
     flow_speed = fine.flow_speed * steps[0] / steps[1]
     if steps[0] > 1 and flow_speed <= FASTEST_PX:
         # A median over the bins spans a longer time, and so holds none of the longer events.
         span = range(*np.searchsorted(edges[0], [fine.span.start, fine.span.stop]))
         flowing = flow_speed > STILL_PX
-        longer = Scene(frames, span, shifts - shifts[0], progress, follow_flows=flowing)
-        scene = scene_cube(longer)
+        from_first = part._replace(shifts=part.shifts - part.shifts[0])
+        longer = Scene(from_first, span, follow_flows=flowing)
+        scene = longer.cube()
         unknown = longer.unknown
-    residual = Residual(frames, scene, shifts, flow_speed, progress, unknown=unknown)
+    residual = Residual(part, scene, flow_speed, unknown=unknown)
     search = Search(residual)
     found = find_events(search, search.candidates(progress), settings, progress, has_hits=False)
     return Level(
@@ -125,7 +136,7 @@ def _binned(cube: np.ndarray, edges: Edges, *, single_frames: bool = False) -> n
     """Return the mean of each bin's valid voxels. With `single_frames`, edges[0] are frames."""
     starts = np.minimum(edges[0], len(cube) - 1) if single_frames else edges[0][:-1]
     stops = starts + 1 if single_frames else edges[0][1:]
-    out = scratch_array((len(starts), len(edges[1]) - 1, len(edges[2]) - 1))
+    out = np.empty((len(starts), len(edges[1]) - 1, len(edges[2]) - 1), np.float32)
     thread_map(
         lambda i: _bin_frame(frozen(cube[starts[i] : stops[i]]), *edges[1:], out[i]),
         range(len(out)),
@@ -168,8 +179,7 @@ def _compact_light(found: Found, shape: tuple[int, int, int], edges: Edges) -> n
     for place, each in zip(np.unravel_index(found.flat[taken], shape), edges, strict=True):
         bins.append(np.repeat(np.arange(len(each) - 1), np.diff(each))[place])
         light = light / np.diff(each).astype(np.float32)[bins[-1]]
-    out = scratch_array(tuple(len(each) - 1 for each in edges))
-    out[:] = 0
+    out = np.zeros([len(each) - 1 for each in edges], np.float32)
     np.add.at(out.reshape(-1), np.ravel_multi_index(bins, out.shape), light)
     return out
 
@@ -208,9 +218,8 @@ def _unbinned(level: Level, residual: Residual) -> EventVoxels:
     excess = np.maximum(excess[order], voxels.excess[source] / 2)
 
     t, y, x = np.divide(residual.shape, shape)
-    rate = residual.frames.rate
     units = {"t_frame": t, "y_px": y, "x_px": x, "vy_px_frame": y / t, "vx_px_frame": x / t}
-    units |= {"max_brightness": rate, "total_brightness": t * y * x * rate}
+    units["total_brightness"] = t * y * x
     assert voxels.centres is not None
     centres = voxels.centres[source] * np.array([1, 1, y * x], np.float32)
     for axis, edges in enumerate(level.edges[1:]):

@@ -7,11 +7,9 @@ from scipy import ndimage
 
 from ..._utils.images import gaussian_blur, mad_std
 from ..._utils.parallel import thread_map
-from ..._utils.progress import Progress
-from ..blocks import Frames, Window, frozen
-from ..disk_cache import scratch_array
+from ..blocks import frozen
+from .block_means import Part
 from .pixel_noise import fit_law, sample_pixels
-from .scene import Scene
 
 FIT_PIXELS = 4000  # to which a frame's gain and blur are fitted
 MIN_FIT_PIXELS = 300
@@ -45,41 +43,38 @@ class Residual:
 
     def __init__(
         self,
-        frames: Frames,
+        part: Part,
         scene: np.ndarray,
-        shifts: np.ndarray,
         flow_speed: float,
-        progress: Progress,
         *,
         unknown: Callable[[int], np.ndarray] | None = None,
         fit_frames: bool = False,
     ) -> None:
-        self.frames = frames
-        self.shape = frames.shape
+        self.shape = part.data.shape
+        self.scale = part.scale
+        self.shifts = part.shifts
         self.scene = frozen(scene)
-        self.shifts = shifts
         self.flow_speed = flow_speed
+        self.observed = part.observed()
         self.gains = np.ones(self.shape[0], np.float32)
-        self.seen = np.zeros(self.shape[0], bool)
-        self.coverage = np.zeros(self.shape[1:], np.int32)
-        values = scratch_array(self.shape)
+        values = np.empty(self.shape, np.float32)
         self.values = frozen(values)
 
-        def subtract(window: Window, t: int) -> None:
-            np.multiply(window.data[t - window.origin], frames.scale[t], out=values[t])
+        def subtract(t: int) -> bool:
+            np.multiply(part.data[t], part.scale[t], out=values[t])
             values[t] -= self.scene_at(t)
             if unknown:
                 values[t][unknown(t)] = np.nan
-            self.seen[t] = not np.isnan(values[t]).all()
+            return not np.isnan(values[t]).all()
 
-        for window in frames.windows(0, "Subtracting the scene", progress):
-            thread_map(lambda t, w=window: subtract(w, t), range(window.start, window.stop))  # type: ignore[misc]
-        self.law = fit_law(frames, values, scene, self.seen)
+        self.seen = np.array(thread_map(subtract, range(len(values))))
+        self.law = fit_law(part, values, scene, self.seen)
         if fit_frames:
             pixels = sample_pixels(self.shape[1:], FIT_PIXELS)
             seen = np.flatnonzero(self.seen).tolist()
             thread_map(lambda t: self._fit_frame(t, values[t], pixels), seen)
             self._drop_damaged(values, pixels)
+        self.coverage = np.zeros(self.shape[1:], np.int32)
         for image in values:
             self.coverage += image == image
         self.has_gaps = bool((self.coverage < self.shape[0]).any())
@@ -101,7 +96,7 @@ class Residual:
         """Take out a change of the whole frame's gain or sharpness, as bad seeing makes it."""
         scene = self.scene_at(t)
         pixels = pixels[np.isfinite(residual.flat[pixels])]
-        sigma = self.law.sigma(scene.flat[pixels]) * np.sqrt(self.frames.scale[t])
+        sigma = self.law.sigma(scene.flat[pixels]) * np.sqrt(self.scale[t])
         observed = residual.flat[pixels] / sigma
         if len(pixels) < MIN_FIT_PIXELS or self._refit(t, residual, pixels, sigma, observed):
             return
@@ -148,17 +143,9 @@ class Residual:
         frames = np.flatnonzero(self.seen)
         depths = np.ones(len(frames))
         for i, t in enumerate(frames.tolist()):
-            sigma = self.law.sigma(self.scene_at(t).flat[pixels]) * max(self.frames.scale[t], 1)
+            sigma = self.law.sigma(self.scene_at(t).flat[pixels]) * max(self.scale[t], 1)
             ordered = np.sort(np.nan_to_num(values[t].flat[pixels] / sigma))
             depths[i] = max(-ordered[len(ordered) // 20], 1)
         damaged = frames[depths > DAMAGED * ndimage.median_filter(depths, 9, mode="mirror")]
         values[damaged] = np.nan
         self.seen[damaged] = False
-
-
-def scene_cube(scene: Scene) -> np.ndarray:
-    """Draw a scene in every frame, or once if it is the same in all."""
-    count = len(scene.shifts) if scene.moving or len(scene.keys) > 1 else 1
-    cube = scratch_array((count, *scene.shape))
-    thread_map(lambda t: np.copyto(cube[t], scene.image(t)), range(count))
-    return cube

@@ -7,16 +7,13 @@ The data themselves are never moved, so they keep their noise and their pixels.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
 
 import numpy as np
 
 from ..._utils.images import median_image
 from ..._utils.parallel import thread_map
-from ..._utils.progress import Progress
-from ..blocks import Frames
-from .block_means import Blocks
-from .flows import FlowTracker, is_flowing, steadied
+from .block_means import Blocks, Part
+from .flows import FlowTracker, is_flowing, node_inset, steadied
 from .warping import STEP, Picture, flow_at, no_flow, origins
 
 EPOCH_FRAMES = 100  # about how many a median spans: what shines for half of that is the scene
@@ -52,52 +49,71 @@ class Key:
 
 
 class Scene:
-    """The Sun without its events, in DN at the median exposure."""
+    """The Sun without its events, in DN at the median exposure.
+
+    A scene that is `like` another takes its flows, and draws its own medians along them.
+    """
 
     def __init__(
-        self,
-        frames: Frames,
-        span: range,
-        shifts: np.ndarray,
-        progress: Progress,
-        *,
-        follow_flows: bool = True,
+        self, part: Part, span: range, *, follow_flows: bool = True, like: "Scene | None" = None
     ) -> None:
-        self.shape = frames.shape[1:]
+        self.shape = part.data.shape[1:]
         self.span = span
-        self.shifts = shifts
-        self.flow_speed = 0.0  # px a frame, of the strongest features
+        self.shifts = part.shifts
+        self.flow_speed: float = like.flow_speed if like else 0.0  # px a frame
+        self.steps: list[np.ndarray] = []  # the flow into each block from the one before
         epochs = max(round(len(span) / EPOCH_FRAMES), 1)
 
         def blocks_of(length: int) -> Blocks:
             each = max(round(len(span) / epochs / length), min(MIN_BLOCKS, len(span)))
-            return Blocks(frames, shifts, span, epochs * each)
+            return Blocks(part, span, epochs * each)
 
-        blocks = blocks_of(BLOCK_FRAMES[0])
-        means = blocks.means(progress)
-        self.keys: list[Key] = []
-        for start in range(0, blocks.count, blocks.count // epochs):
-            first = list(islice(means, blocks.count // epochs))
-            images, corner = blocks.stacked(first, start)
-            if follow_flows and is_flowing(images):
-                self.keys = []
-                break
-            time = blocks.times[start : start + len(first)].mean()
-            self.keys.append(Key(time, Picture(median_image(images), lasting=True), corner))
-        self.moving = not self.keys or bool(shifts.any())
-        if not self.keys:
-            for length in BLOCK_FRAMES:
-                if start or length != BLOCK_FRAMES[0]:  # Otherwise the first means are at hand.
+        def still(epoch: range) -> Key:
+            images, corner = blocks.stacked(epoch)
+            return Key(blocks.times[epoch].mean(), Picture(median_image(images)), corner)
+
+        if like and like.steps:
+            blocks = Blocks(part, span, len(like.steps))
+        else:
+            blocks = blocks_of(BLOCK_FRAMES[0])
+        each = blocks.count // epochs
+        stretches = [range(start, start + each) for start in range(0, blocks.count, each)]
+        steps = iter(like.steps) if like and like.steps else None
+        if follow_flows and not like and any(is_flowing(blocks.stacked(s)[0]) for s in stretches):
+            tracker = _started(blocks)
+            for length in BLOCK_FRAMES[1:]:
+                if tracker.pace() >= MAX_PACE:
                     blocks = blocks_of(length)
-                    means = blocks.means(progress)
-                    first = list(islice(means, MIN_BLOCKS))
-                tracker = _started(blocks, first)
-                pace = tracker.pace()
-                if pace < MAX_PACE:
-                    break
-            self.flow_speed = pace * blocks.count / len(span)
-            self.keys = list(_flowing_keys(blocks, chain(first, means), tracker))
+                    tracker = _started(blocks)
+            self.flow_speed = tracker.pace() * blocks.count / len(span)
+            steps = _tracked(blocks, tracker)
+        self.keys = self._flowing_keys(blocks, steps) if steps else thread_map(still, stretches)
+        self.moving = bool(self.steps) or bool(self.shifts.any())
         self._times = [key.time for key in self.keys]
+
+    def _flowing_keys(self, blocks: Blocks, steps: Iterator[np.ndarray]) -> list[Key]:
+        """Draw each key on another thread, as soon as the flows round it are known."""
+        count = blocks.count
+        pictures = [Picture(mean) for mean in blocks.means]
+        at = np.linspace(1, count - 2, -(-count // KEY_BLOCKS) + 1).round().astype(int).tolist()
+        # These are the blocks in whose frames each key has a share.
+        drawn = map(range, [0, *at], [*(i + 1 for i in at[1:]), count])
+
+        def ready() -> Iterator[tuple[int, range, range]]:
+            for key, served in zip(at, drawn, strict=True):
+                stop = min(max(key + REACH + 1, FEWEST), count)
+                while len(self.steps) < stop:
+                    self.steps.append(next(steps))
+                yield key, range(max(min(key - REACH, count - FEWEST), 0), stop), served
+
+        return thread_map(lambda job: _carried(blocks, pictures, self.steps, *job), ready())
+
+    def cube(self) -> np.ndarray:
+        """Draw the scene in every frame, or once if it is the same in all."""
+        count = len(self.shifts) if self.moving or len(self.keys) > 1 else 1
+        cube = np.empty((count, *self.shape), np.float32)
+        thread_map(lambda t: np.copyto(cube[t], self.image(t)), range(count))
+        return cube
 
     def unknown(self, t: int) -> np.ndarray:
         """Return the pixels of a frame that no median saw, as in a short jump of the pointing."""
@@ -119,57 +135,44 @@ class Scene:
         return early + np.float32(share) * (of(self.keys[int(number) + 1]) - early)
 
 
-def _started(blocks: Blocks, first: list[np.ndarray]) -> FlowTracker:
+def _started(blocks: Blocks) -> FlowTracker:
     """Return a tracker that has run back to the start, and so knows the scene and its speeds."""
     # In a short series a brightening would outlast half of five blocks, and pass for the scene.
-    start, stop = (0, MIN_BLOCKS) if blocks.count == MIN_BLOCKS else (2, 7)
+    images, corner = blocks.stacked(
+        range(MIN_BLOCKS) if blocks.count == MIN_BLOCKS else range(2, 7)
+    )
     corners = blocks.corners
-    (images, corner) = blocks.stacked(first[start:stop], start)
-    (y, x) = corners[4] - corner
-    (ny, nx) = first[0].shape
+    y, x = corners[4] - corner
+    ny, nx = blocks.shape
     tracker = FlowTracker(median_image(images)[y : y + ny, x : x + nx].copy())
     for block in range(4, -1, -1):
-        tracker.step(first[block], corners[block] - corners[min(block + 1, 4)])
+        tracker.step(blocks.means[block], corners[block] - corners[min(block + 1, 4)])
     tracker.flow = -tracker.flow
     return tracker
 
 
-def _flowing_keys(
-    blocks: Blocks, means: Iterator[np.ndarray], tracker: FlowTracker
-) -> Iterator[Key]:
-    """Yield each key as soon as its blocks are in, so that they can be let go."""
-    count = blocks.count
-    at = np.linspace(1, count - 2, -(-count // KEY_BLOCKS) + 1).round().astype(int).tolist()
-    # The block of each key, and the blocks in whose frames it has a share.
-    waiting = list(zip(at, map(range, [0, *at], [*(i + 1 for i in at[1:]), count]), strict=True))
-    pictures: dict[int, Picture] = {}
-    steps: dict[int, np.ndarray] = {}  # the flow from the block before
-    for block, mean in enumerate(means):
-        pictures[block] = Picture(mean)
-        if block:
-            steps[block] = tracker.step(mean, blocks.corners[block] - blocks.corners[block - 1])
-        while waiting and block >= min(max(waiting[0][0] + REACH, FEWEST - 1), count - 1):
-            key, drawn = waiting.pop(0)
-            start = max(min(key - REACH, count - FEWEST), 0)
-            pictures = {i: each for i, each in pictures.items() if i >= start}
-            steps = {i: each for i, each in steps.items() if i >= start - 2}
-            steady = dict(zip(steps, steadied(np.array(list(steps.values()))), strict=True))
-            yield _carried(blocks, pictures, steady, tracker.inset, key, drawn)
+def _tracked(blocks: Blocks, tracker: FlowTracker) -> Iterator[np.ndarray]:
+    """Yield the flow into each block from the one before. That into the first is never used."""
+    yield tracker.flow
+    for block in range(1, blocks.count):
+        yield tracker.step(blocks.means[block], blocks.corners[block] - blocks.corners[block - 1])
 
 
 def _carried(
     blocks: Blocks,
-    pictures: dict[int, Picture],
-    steps: dict[int, np.ndarray],
-    inset: np.ndarray,
+    pictures: list[Picture],
+    measured: list[np.ndarray],
     key: int,
+    used: range,
     drawn: range,
 ) -> Key:
-    """Return the median of the pictures at the time of `key`, for the frames of blocks `drawn`."""
+    """Return the median of the `used` pictures at the time of `key`, for the blocks `drawn`."""
+    first = max(used.start - 2, 1)
+    steps = dict(enumerate(steadied(np.array(measured[first : used.stop])), first))
     corner, size = blocks.bounds(drawn, MARGIN)
     shape = tuple(size.tolist())
     offsets = (corner - blocks.corners).astype(np.float32)[:, :, None, None]
-    among_nodes = offsets + inset.astype(np.float32)[:, None, None]
+    among_nodes = offsets + node_inset(blocks.shape).astype(np.float32)[:, None, None]
 
     def carry(places: np.ndarray, start: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
         """Yield where these places of one block lie in each block on the way to another."""
@@ -186,13 +189,13 @@ def _carried(
         way = carry(np.indices(shape, np.float32), key, end)
         return {i: pictures[i].at(places + offsets[i], gaps=True) for i, places in way}
 
-    early, late = thread_map(side, (min(pictures), max(pictures)))
+    early, late = map(side, (used[0], used[-1]))
     median = median_image(np.array(list((early | late).values())))
     nodes = STEP * np.indices(no_flow(shape).shape[1:]).astype(np.float32)
     flows = [nodes - list(carry(nodes, block, key))[-1][1] for block in drawn]
     return Key(
         blocks.times[key],
-        Picture(median, lasting=True),
+        Picture(median),
         corner,
         blocks.times[drawn],
         np.array(flows),

@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..._utils.budget import set_aside
+from ..._utils.images import smoothed
 from ..._utils.jit import jit
 from ..._utils.simd import WIDTH, inline, load, splat, store
 
 STEP = 4  # px
+# These taps turn an image into the coefficients of its cubic B-spline, to a few parts in a million.
+PREFILTER = (np.sqrt(3) - 2) ** np.abs(np.arange(-9, 10))
 
 
 class Picture:
     """An image that can be read between its pixels. Its gaps take the nearest value."""
 
-    def __init__(self, image: np.ndarray, *, lasting: bool = False) -> None:
+    def __init__(self, image: np.ndarray) -> None:
         self.missing = np.isnan(image)
         if self.missing.any():
             nearest = ndimage.distance_transform_edt(self.missing, None, False, True)
             image = np.nan_to_num(image[tuple(nearest)])
-        self.image = set_aside(image) if lasting else image
+        self.image = image
         self._spline: np.ndarray | None = None
 
     def at(self, places: np.ndarray, *, gaps: bool = False) -> np.ndarray:
@@ -32,7 +34,7 @@ class Picture:
         seen.
         """
         if self._spline is None:
-            spline = ndimage.spline_filter(np.pad(self.image, 2, "edge"), 3, np.float32)
+            spline = smoothed(np.pad(self.image, 2, "edge"), PREFILTER)
             self._spline = np.append(spline, np.zeros(WIDTH, np.float32))
         values = _interpolate(self._spline, *self.image.shape, places)
         if gaps:
