@@ -14,6 +14,7 @@ from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.units import in_unit
 from ..columns import Column
 from ..errors import InputError, SettingsError
+from ..powerlaws import fit_power_law
 from ..powerlaws.cutoff import MIN_TAIL
 from ..powerlaws.steps import common_step
 from ..results.completeness import Completeness
@@ -75,6 +76,8 @@ class FrequencyDistribution:
         The column's sum for each unit of area and time. For an energy, it is the heating rate.
     notices : list of str
         They say which events were counted, and how they were corrected.
+    least : float
+        The least lower limit that can be corrected.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class FrequencyDistribution:
     p_value: float
     integral: Estimate | NotEnough
     notices: list[str]
+    least: float
     _rate: float  # of all events between the limits
 
     @property
@@ -118,7 +122,7 @@ class FrequencyDistribution:
         slope = integral = None
         if self.slope:
             verdict = "plausible" if self.p_value >= PLAUSIBLE else "doubtful"
-            slope = f"Slope {self.slope}. A power law is {verdict} (p = {self.p_value:.2f})."
+            slope = f"Slope {self.slope}. A power law is {verdict} (p = {self.p_value:.2g})."
         if isinstance(self.integral, Estimate):
             integral = f"Integral {self.integral}."
             if self.integral.unit.startswith("erg cm"):
@@ -164,7 +168,7 @@ def frequency_distribution(
         The most bins to make, or their rising edges.
     limits : (float or Quantity or None, float or Quantity or None)
         Of the slope and the integral. By default, from where half of the events are recovered up
-        to the greatest event.
+        to the greatest event. Detections are fitted from where a power law suits them best.
     ids : event ids, rows of `result.events` or a mask, optional
         The events to count. By default, those with a reliability of 0.5 or more.
     region : Region, optional
@@ -196,6 +200,8 @@ def frequency_distribution(
     exposure, per = _area_and_time(result, region, progress or no_progress)
     if column not in result.events or result.events[column].dtype.kind not in "fiu":
         remedy = "Choose another, or detect again if an earlier version made the result."
+        if column == "energy_erg":
+            remedy = "Give a calibration first (add_energy in Python)."
         raise SettingsError(f"{shown(column)} is not a numeric column of the events. {remedy}")
     about = result.column(column)
     events = counted_in(result, region)
@@ -250,7 +256,11 @@ def frequency_distribution(
         )
         notice = f"It is corrected for missed events, and counts those brighter than {least}."
 
-    low, high = _limits(limits, about, sample, correction)
+    least = min(correction.limit(MIN_RECOVERED), correction.limit()) if correction else -np.inf
+    usual = correction.limit() if correction else -np.inf
+    if sample is detected and about.log:  # Missed events make the counts turn over.
+        usual = getattr(fit_power_law(sample.values[0], bootstrap=0), "xmin", usual)
+    low, high = _limits(limits, about, sample, usual, least)
     within = sample.only((sample.values[0] >= low) & (sample.values[0] <= high))
     rate = within.weights[0].sum() / exposure
     if unit == "erg" and per == "Mm⁻² s⁻¹":
@@ -264,7 +274,12 @@ def frequency_distribution(
             NotEnough("their values come in whole steps (use powerlaws.fit_column in Python)"),
             np.nan,
         )
-    return FrequencyDistribution(table, about, (low, high), slope, p_value, integral, notices, rate)
+    table.attrs |= {"from": low, "to": high} | result.run.get("energy", {})
+    for name, estimate in {"slope": slope, "integral": integral}.items():
+        if isinstance(estimate, Estimate):
+            table.attrs |= {f"{name}_{key}": value for key, value in estimate._asdict().items()}
+    found = slope, p_value, integral, notices
+    return FrequencyDistribution(table, about, (low, high), *found, least, rate)
 
 
 def add_energy(result: Result, calibration: Any) -> Result:
@@ -297,6 +312,8 @@ def add_energy(result: Result, calibration: Any) -> Result:
         raise InputError("An earlier version made this result, without fluences. Detect again.")
     unit = result.column("fluence").unit
     try:
+        if isinstance(calibration, str):  # FITS files call a DN adu.
+            calibration = calibration.replace("adu", "DN")
         factor = float((units.Quantity(calibration) * units.Unit(unit)).to_value("erg"))
     except (TypeError, ValueError):
         raise SettingsError(
@@ -308,6 +325,7 @@ def add_energy(result: Result, calibration: Any) -> Result:
     light = result.events.filter(["fluence", "fluence_err"])
     energy = factor * light.rename(columns=lambda name: name.replace("fluence", "energy_erg"))
     added.events = result.events.assign(**energy)
+    added.run = result.run | {"energy": {"calibration": f"{factor:g} erg / ({unit})"}}
     return added
 
 
@@ -362,9 +380,12 @@ def _edges(bins: Any, column: Column, values: np.ndarray, step: float | None) ->
 
 
 def _limits(
-    given: Any, column: Column, sample: Sample, correction: Correction | None
+    given: Any, column: Column, sample: Sample, lowest: float, least: float
 ) -> tuple[float, float]:
-    """Check the limits of the slope and the integral, and fill in those that are missing."""
+    """Check the limits of the slope and the integral, and fill in those that are missing.
+
+    The lower one is `lowest` by default, and may be no less than `least`.
+    """
     if np.ndim(np.array(given, object)) != 1 or len(given) != 2:
         raise SettingsError(f"limits is {shown(given)}. Give the lower and the upper, or None.")
     low, high = (
@@ -374,12 +395,7 @@ def _limits(
     if low is not None and high is not None and low >= high:
         raise SettingsError("The limits must differ, with the lower first.")
     values = sample.values[0][sample.weights[0] > 0]
-    lowest = correction.limit() if correction else -np.inf
-    if (
-        low is not None
-        and correction
-        and low < (least := min(correction.limit(MIN_RECOVERED), lowest))
-    ):
+    if low is not None and low < least:
         raise SettingsError(
             f"Below {number(least)} {column.unit}, too many events are missed to correct for them. "
             "Raise the lower limit."
@@ -409,9 +425,10 @@ def _integral(sample: Sample, high: float, exposure: float, unit: str) -> Estima
 def _slope(sample: Sample, low: float, high: float) -> tuple[Estimate | NotEnough, float]:
     """Fit a power law that is cut off at both limits. Return its slope, and the fit's p-value."""
     count = np.count_nonzero(sample.weights[0])
-    if count < MIN_TAIL or not 0 < low < high:
-        reason = f"it needs {MIN_TAIL} between positive limits, and there are {count}"
-        return NotEnough(reason), np.nan
+    if count < MIN_TAIL:
+        return NotEnough(f"it needs {MIN_TAIL} between the limits, and there are {count}"), np.nan
+    if not 0 < low < high:
+        return NotEnough("a power law needs a range of positive values"), np.nan
     # Along a logarithmic axis from 0 to 1, the density is exp(k u), with k = (1 - alpha) * span.
     span = np.log(high / low)
     rates = np.sinh(np.linspace(-6, 6, 2000))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from .._utils.formatting import number
+from .._utils.formatting import count, number
 from .._utils.limits import MAX_SIDE, check
 from .._utils.progress import Progress, no_progress, stoppable
 from ..detection import sites
@@ -15,8 +15,10 @@ from ..selection import Ids, counted_events
 
 TRIALS = 199  # catalogues of chance, so the least p-value is 0.005
 MANY = 10_000  # events, from which a fifth of those trials must do
-TILE_RADII = 6  # the side of the squares within which they move the events, in a site's radii
-ATTEMPTS = 6  # to place each event of a trial clear of the others
+SCATTERED = 20  # catalogues with the places moved, for the repeats that those give
+TILE_RADII = 6  # the side of the squares within which they are moved, in a site's radii
+MIN_REPEATS = 10  # for a test of the waits
+ATTEMPTS = 12  # to find each event of a trial a time clear of the others
 DEAD_RADII = 1.5  # Within this many radii of a site, two events at one time would be merged.
 BINS = 12
 SIGNIFICANT = 0.05
@@ -35,9 +37,11 @@ class Recurrence:
     events, sites, repeats : int
         The repeats are the events that follow another at their site, after the dead time.
     expected : float
-        The repeats that chance gives.
+        The repeats if each event is moved within a few radii. Far more mean that events keep to
+        fixed places.
     p_value : float
-        The share of trials whose cumulative counts stray as far from the expected ones.
+        The share of trials whose cumulative counts stray as far from the expected ones. It is NaN
+        with under 10 repeats.
     radius_px : float
         The radius of a site.
 
@@ -58,12 +62,15 @@ class Recurrence:
     radius_px: float
 
     def __repr__(self) -> str:
-        verdict = "are as" if self.p_value >= SIGNIFICANT else "are not as"
+        verdict = "as" if self.p_value >= SIGNIFICANT else "not as"
+        waits = f"At these places, the waits are {verdict} in a Poisson process"
+        waits += f" (p = {self.p_value:.2g})."
+        if np.isnan(self.p_value):
+            waits = "That is too few to test the waits."
         return (
-            f"{self.events:,} events lie at {self.sites:,} sites of radius "
-            f"{number(self.radius_px, 2)} px. {self.repeats:,} repeat, where chance gives "
-            f"{number(self.expected)}. Their waits {verdict} in a Poisson process "
-            f"(p = {self.p_value:.2g})."
+            f"{count(self.events)} at {count(self.sites, 'site')} of radius "
+            f"{number(self.radius_px, 2)} px, of which {self.repeats:,} follow another there after "
+            f"the dead time. Scattered places would give {number(self.expected)}. {waits}"
         )
 
 
@@ -96,11 +103,10 @@ def recurrence(
 
     Notes
     -----
-    Each trial shuffles the events' times, and moves each event to a random place within a square
-    of six radii. So chance keeps the local density, and the sensitivity's changes across the field
-    do not pass for recurrence. The dead time of two events is the mean of their durations. Two
-    neighbours could be merged within it, so the trials have no such pairs, and of those in the data
-    only one event is used.
+    Each trial keeps the events' places and shuffles their times. So a network, or a sensitivity
+    that changes across the field, does not pass for order in time. The dead time of two events is
+    the mean of their durations. Two neighbours could be merged within it, so the trials have no
+    such pairs, and of those in the data only one event is used.
 
     Examples
     --------
@@ -127,24 +133,28 @@ def recurrence(
     kept = ~_too_close(places, times, durations, radius)
     places, times, durations = places[kept], times[kept], durations[kept]
 
-    def count(places: np.ndarray, times: np.ndarray) -> np.ndarray:
-        previous = sites.group(places, times, everyone[kept], radius)[1]
-        return np.histogram(sites.waits(times, previous)[previous >= 0], edges)[0]
-
     # The squares divide the field evenly, so that none reaches beyond it.
     side = np.array(grid.shape[1:]) / np.ceil(np.array(grid.shape[1:]) / (TILE_RADII * radius))
     corners = np.floor((places + 0.5) / side) * side - 0.5
-    seen = count(places, times)
-    trials = np.zeros((TRIALS if len(times) < MANY else TRIALS // 5, len(seen)))
-    for done, trial in enumerate(trials):
-        (progress or no_progress)("Shuffling", done, len(trials))
+
+    def histogram(places: np.ndarray, times: np.ndarray) -> np.ndarray:
+        previous = sites.group(places, times, everyone[kept], radius)[1]
+        return np.histogram(sites.waits(times, previous)[previous >= 0], edges)[0]
+
+    def trial(places: np.ndarray) -> np.ndarray:
         shuffled = rng.permutation(times)
-        unplaced = everyone[kept]
         for _ in range(ATTEMPTS):
-            places[unplaced] = corners[unplaced] + side * rng.random((unplaced.sum(), 2))
             if not (unplaced := _too_close(places, shuffled, durations, radius)).any():
                 break
-        trial[:] = count(places, shuffled)
+            shuffled[unplaced] = rng.choice(times, unplaced.sum())
+        return histogram(places, shuffled)
+
+    seen = histogram(places, times)
+    scattered = [trial(corners + side * rng.random(places.shape)).sum() for _ in range(SCATTERED)]
+    trials = np.zeros((TRIALS if len(times) < MANY else TRIALS // 5, len(seen)))
+    for done in range(len(trials)):
+        (progress or no_progress)("Shuffling", done, len(trials))
+        trials[done] = trial(places)
 
     sums = np.cumsum([seen, *trials], axis=1)
     strays = (np.abs(sums - sums.mean(axis=0)) / np.hypot(sums.std(axis=0), 1)).max(axis=1)
@@ -152,9 +162,9 @@ def recurrence(
     table = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "count": seen})
     table = table.assign(expected=trials.mean(axis=0), expected_low=low, expected_high=high)
     table.attrs = {"unit": "frame" if grid.seconds is None else "s"}
-    p_value = float(np.mean(strays >= strays[0]))
+    p_value = float(np.mean(strays >= strays[0])) if seen.sum() >= MIN_REPEATS else np.nan
     counts = len(events), n_sites, int(seen.sum())
-    return Recurrence(table, *counts, float(table["expected"].sum()), p_value, radius)
+    return Recurrence(table, *counts, float(np.mean(scattered)), p_value, radius)
 
 
 def _too_close(

@@ -31,6 +31,7 @@ ROWS_IN_LIFETIME = 10
 FINER = 4  # The lag is measured on a grid that is this many times finer than the table's.
 BOOTSTRAP = 400
 MIN_EVENTS = 5  # for a band; fewer cannot show their own scatter
+WIDER = 3  # A lag is sought this many times as far from the peak as the table reaches by default.
 MIN_RESPONSE = 4.0  # standard errors by which the other's curve must rise, for it to have a lag
 
 
@@ -49,6 +50,8 @@ class Stack:
         By how much the second observation's curve is later, if there is one.
     other : str
         The second observation's name.
+    notices : list of str
+        Any doubts about its unit.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class Stack:
     events: int
     lag: Estimate | NotEnough | None
     other: str
+    notices: Sequence[str] = ()
 
     def __repr__(self) -> str:
         units = self.table.attrs
@@ -77,9 +81,8 @@ class Stack:
         )
         if self.lag is None:
             return words
-        return f"{words} {self.other} " + (
-            f"lags by {self.lag}." if self.lag else f"has no lag. {self.lag}"
-        )
+        lag = f"lags by {self.lag}." if self.lag else f"has no lag. {self.lag}"
+        return " ".join([words, self.other, lag, *self.notices])
 
 
 @stoppable("Sampling")
@@ -108,7 +111,8 @@ def stack(
     in_lifetimes : bool
         Measure time in each event's own duration, and not in seconds.
     span : float, optional
-        The seconds or lifetimes on each side of the peak. By default, two typical lifetimes.
+        The seconds or lifetimes on each side of the peak. By default, two typical lifetimes and
+        any lag. A lag is sought within five typical lifetimes, or further if this is longer.
     offset, offset_in_other, **reading
         For `other`, as in `sample`. Give no lag in the offset, if you want to measure one.
     seed : int
@@ -144,25 +148,29 @@ def stack(
     durations = events["duration_frames"].to_numpy() * cadence
     scales = durations if in_lifetimes else np.ones(len(events))
     step = 1 / ROWS_IN_LIFETIME if in_lifetimes else cadence
-    if span is None:
-        span = max(LIFETIMES * np.median(durations / scales), MIN_FRAMES * step)
-    span = check("span", in_unit("span", span, None if in_lifetimes else "s"), step, MAX_SPAN)
-    step *= np.ceil(span / step / MAX_ROWS)
-    times = np.arange(-(rows := round(span / step)) * FINER, rows * FINER + 1) * step / FINER
+    usual = max(LIFETIMES * np.median(durations / scales), MIN_FRAMES * step)
+    if span is not None:
+        span = check("span", in_unit("span", span, None if in_lifetimes else "s"), step, MAX_SPAN)
+    reach = span or usual
+    if other is not None:
+        reach = max(reach, WIDER * usual)
+    step *= np.ceil(reach / step / MAX_ROWS)
+    times = np.arange(-(rows := round(reach / step)) * FINER, rows * FINER + 1) * step / FINER
 
     part = copy.copy(result)
     part.events = events
-    frames = frames_of(result)
-    own = Other(frames, frames.scale * frames.rate, frames.unit, np.empty(0), [])
+    own = _as_detected(result)
     # The data stay on the result's own pixels, whatever the headers say of rotation.
     samplers = [make_sampler(part, own, (0, 0), False, None, False, False, progress, {})]
     if other is not None:
+        if isinstance(other, Result) and not reading:
+            other = _as_detected(other)
         given = offset, offset_in_other, None, True, False, progress, reading
         samplers.append(make_sampler(part, other, *given))
         if samplers[1].other.is_map:
             raise InputError("The second observation is one image. Give a series.")
     when = peak_times(events, grid)[:, None] + np.outer(scales, times)
-    window = span * scales + cadence
+    window = reach * scales + cadence
     curves = np.array([_curves(replace(each, window=window), when, progress) for each in samplers])
     # Both stacks are of the same events, so that their difference is no matter of selection.
     seen = np.isfinite(curves[:, :, len(times) // 2]).all(axis=0)
@@ -180,12 +188,22 @@ def stack(
         table = table.join(pd.DataFrame(columns).add_prefix(prefix))
     table = table[::FINER].reset_index(drop=True)
     unit = "lifetimes" if in_lifetimes else "frames" if grid.seconds is None else "s"
-    table.attrs = {"time_unit": unit, "unit": frames.unit}
+    table.attrs = {"time_unit": unit, "unit": own.unit}
     if other is None:
         return Stack(table, int(seen.sum()), None, "")
     table.attrs["other_unit"] = samplers[1].other.unit
-    lag = _lag(stacks, step / FINER, unit, int(seen.sum()))
-    return Stack(table, int(seen.sum()), lag, samplers[1].other.title)
+    # Far from the peak, a short series leaves few events, whose noise would pass for a response.
+    stacks = stacks * (counts >= counts.max() / 5)[:, None]
+    lag = _lag(stacks, step / FINER, unit, int(seen.sum()), reach - usual / 2)
+    shown = span or usual + (abs(lag.value) if isinstance(lag, Estimate) else 0)
+    table = table[table["time"].abs() < shown + step / 2].reset_index(drop=True)
+    return Stack(table, int(seen.sum()), lag, samplers[1].other.title, samplers[1].other.doubts)
+
+
+def _as_detected(result: Result) -> Other:
+    """Return a result's observation, in the unit of its own tables."""
+    frames = frames_of(result)
+    return Other(frames, frames.scale * frames.rate, frames.unit, np.empty(0))
 
 
 def _curves(sampler: Sampler, when: np.ndarray, progress: Progress) -> np.ndarray:
@@ -215,8 +233,10 @@ def _bootstrap(curves: np.ndarray, weights: np.ndarray, rng: np.random.Generator
     return np.stack(means, axis=1)
 
 
-def _lag(stacks: np.ndarray, step: float, unit: str, count: int) -> Estimate | NotEnough:
-    """Measure the second stack's lag behind the first, in each resampling."""
+def _lag(
+    stacks: np.ndarray, step: float, unit: str, count: int, most: float
+) -> Estimate | NotEnough:
+    """Measure the second stack's lag behind the first, in each resampling, up to `most`."""
     if count < MIN_EVENTS:
         return NotEnough(f"a lag needs {MIN_EVENTS}, and there are {count}")
     first, second = np.nan_to_num(stacks)
@@ -224,9 +244,9 @@ def _lag(stacks: np.ndarray, step: float, unit: str, count: int) -> Estimate | N
     best = correlations[0].argmax()
     response = correlations[:, best] / np.maximum((first**2).sum(axis=1), 1e-300)
     if response[0] <= MIN_RESPONSE * response[1:].std():
-        return NotEnough("they do not brighten it clearly")
-    if not 0 < best < first.shape[1] - 1:
-        return NotEnough("they brighten it beyond the span")
+        return NotEnough(f"they do not brighten it clearly within {number(most)} {unit}")
+    if abs(best - first.shape[1] // 2) * step > most:  # Part of its rise or fall is cut off.
+        return NotEnough(f"the lag is over {number(most)} {unit} (give a longer span in Python)")
     tops = correlations[:, 1:-1].argmax(axis=1) + 1
     before, at, after = (correlations[np.arange(len(tops)), tops + side] for side in (-1, 0, 1))
     between = (before - after) / np.minimum(2 * (before - 2 * at + after), -1e-300)

@@ -146,6 +146,15 @@ def redetect(
     return again
 
 
+def detect_planted(cube: xr.DataArray, before: Result) -> Result:
+    """Detect in a result's cube with events planted. Its drift, flows and noise are not redone.
+
+    The scene is drawn again, since it takes in part of a long event's light.
+    """
+    cache = CubeCache(as_cube(cube), like=detector_of(before).cache)
+    return _run(method_of(before.settings)(cache, before.settings), no_progress)
+
+
 def frames_needed(settings: Settings, grid: Grid) -> int:
     """Return the fewest frames in which the settings' method can work."""
     return method_of(settings).frames_needed(settings, grid)

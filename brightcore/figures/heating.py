@@ -56,6 +56,8 @@ def frequency(panel: Any, subject: Subject) -> str:
 
 def _draw_distributions(ax: Any, distributions: Distributions) -> None:
     named = distributions if isinstance(distributions, Mapping) else {"": distributions}
+    if not all(isinstance(each, FrequencyDistribution) for each in named.values()):
+        raise InputError("Give one frequency_distribution, or a dict of them by label.")
     if len(units := {each.table.attrs["rate_unit"] for each in named.values()}) != 1:
         raise InputError(f"Overlay distributions that have one unit. These have: {sorted(units)}.")
     colors = cycle(DISTINCT if len(named) > 1 else "k")
@@ -65,6 +67,8 @@ def _draw_distributions(ax: Any, distributions: Distributions) -> None:
         is_corrected = table["corrected"].any()
         style = {"color": color, "marker": marker, "ms": 3.5, "ls": "", "mew": 0.7}
         label = name or ("Corrected" if is_corrected else "Detected")
+        if name and not is_corrected:
+            label += ", not corrected"
         if least := table.attrs.get("brighter_than"):
             label += plain(f", over {least}")
         if isinstance(slope := each.slope, Estimate):
@@ -122,7 +126,7 @@ def waits(panel: Any, subject: Subject) -> str:
     ax = panel.subplots()
     band = {"fill": True, "color": GREY, "alpha": 0.35, "label": "Chance, 95 %"}
     ax.stairs(table["expected_high"], edges, baseline=table["expected_low"], **band)
-    ax.stairs(table["expected"], edges, baseline=None, color=GREY)
+    ax.stairs(table["expected"], edges, baseline=None, color=GREY, label="Chance, mean")
     ax.stairs(table["count"], edges, baseline=None, color=ACCENT, lw=2, label="Observed")
     ax.set(xscale="log", xlabel=f"Waiting time ({table.attrs['unit']})", ylabel="Events")
     ax.legend(frameon=False)

@@ -92,6 +92,8 @@ class Completeness:
     options : dict
         The keywords that it was measured with.
     notices : list of str
+    run_id : str
+        That of the result which it was measured on. It is empty before version 0.3.0.
 
     Examples
     --------
@@ -107,6 +109,12 @@ class Completeness:
     scales: dict[str, tuple[str, float]]
     options: dict[str, Any]
     notices: list[str]
+    run_id: str = ""
+
+    def require_run(self, run_id: str) -> None:
+        """Refuse to serve another run, whose method or noise may differ."""
+        if self.run_id not in ("", run_id):
+            raise InputError("This completeness is of another result. Measure this one's own.")
 
     @property
     def columns(self) -> list[str]:
@@ -188,6 +196,7 @@ class Completeness:
             "scales": {name: list(scale) for name, scale in self.scales.items()},
             "options": self.options,
             "notices": self.notices,
+            "run_id": self.run_id,
         }
 
     @classmethod
@@ -206,6 +215,7 @@ class Completeness:
             {name: (plain, factor) for name, (plain, factor) in stored["scales"].items()},
             stored["options"],
             stored["notices"],
+            stored.get("run_id", ""),
         )
 
     def __repr__(self) -> str:

@@ -129,6 +129,7 @@ def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
         "view": result.view,
     }
     if result.completeness is not None:
+        result.completeness.require_run(result.run_id)
         text = to_json(result.completeness.to_dict()).encode()
         variables["completeness"] = "byte", np.frombuffer(text, np.uint8), {"format": "JSON"}
     for number, samples in enumerate(result.samples.values()):

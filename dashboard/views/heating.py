@@ -154,7 +154,8 @@ class Frequency(_Summary):
         """Set the limits from two places along the axis, which are log10 if it is logarithmic."""
         if self.found:
             ends = np.power(10, [start, end]) if self.found.is_logarithmic else [start, end]
-            self.param.update(low=float(f"{ends[0]:.3g}"), high=float(f"{ends[1]:.3g}"))
+            low, high = (float(f"{max(end, 1.01 * self.found.least):.3g}") for end in ends)
+            self.param.update(low=low, high=high if high > low else None)
 
     def _show(self, found: FrequencyDistribution) -> list[str]:
         plot = self.plot

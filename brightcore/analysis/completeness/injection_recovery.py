@@ -38,7 +38,7 @@ def measure_completeness(
 
     This is injection and recovery. The events are round moving Gaussians with the catalogue's
     sizes, durations and speeds. They are planted a few at a time and detected with the result's
-    settings, so it takes at least as long as 13 detections. Of a cube above 32 million voxels,
+    settings, so it takes about as long as ten detections. Of a cube above 32 million voxels,
     six parts are used.
 
     Parameters
@@ -81,7 +81,7 @@ def measure_completeness(
             "Almost all of the cube is missing. Crop it to the data, and detect again."
         )
     whole = tiles[0].shape == result.grid.shape
-    baselines = [detect(tile, result.settings) for tile in tiles]
+    baselines = [result] if whole else [detect(tile, result.settings) for tile in tiles]
     noise = _estimate_noise(tiles[0])
     catalogue = _real_part(apparent_forms(result, noise), result)
     injection = InjectionModel.from_catalogue(catalogue, noise)
@@ -92,7 +92,7 @@ def measure_completeness(
     n_rounds = int(np.clip(math.ceil(n_events / room), JACKKNIFE_GROUPS, MAX_ROUNDS))
     n_pilots = n_rounds // JACKKNIFE_GROUPS
     per_round = math.ceil(min(n_events / n_rounds, room))
-    trial = Trial(baselines, fast_rise, wings, rng)
+    trial = Trial(baselines, tiles, fast_rise, wings, rng)
 
     def run(numbers: range, injection: InjectionModel) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Run some rounds, and return the planted events and the detections that they caused."""
@@ -122,7 +122,8 @@ def measure_completeness(
     if len(catalogue) < MIN_EVENTS:
         notices.append("The catalogue is too small to copy, so the events are of a usual size.")
     options = {"seed": int(seed), "n_events": int(n_events), "fast_rise": fast_rise, "wings": wings}
-    return Completeness(_outcomes(planted, caused, weights), fit, _scales(result), options, notices)
+    outcomes = _outcomes(planted, caused, weights)
+    return Completeness(outcomes, fit, _scales(result), options, notices, result.run_id)
 
 
 def _real_part(catalogue: pd.DataFrame, result: Result) -> pd.DataFrame:

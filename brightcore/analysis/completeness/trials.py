@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ...detection import detect
+from ...detection.run import detect_planted
 from ...results.completeness import MEASURED
 from ...results.interior import peak_indices
 from ...results.result import Result
@@ -46,6 +46,7 @@ class Trial:
     """What stays the same from one round of planting to the next."""
 
     baselines: list[Result]  # the detection in each tile, with nothing planted
+    tiles: list[xr.DataArray]
     fast_rise: bool
     wings: bool
     rng: np.random.Generator
@@ -56,7 +57,7 @@ class Trial:
         """Plant one round. Return its events, and the detections they caused, by `planted_id`."""
         before = self.baselines[number % len(self.baselines)]
         rng = self.rng
-        tile = before.cube
+        tile = self.tiles[number % len(self.tiles)]
         events = reshape(injection.draw(n, rng), rng, fast_rise=self.fast_rise, wings=self.wings)
         places = place(tile.values, extents(events, np.exp(injection.faintest)), rng)
         events = events[~np.isnan(places[:, 0])]
@@ -65,7 +66,7 @@ class Trial:
         events["t0"], events["y0"], events["x0"] = before.grid.to_source(*places.T)
         events["t0"] += places[:, 0] - places[:, 0].clip(0, len(tile) - 1)
         simulation = plant(tile, events, seed=int(rng.integers(2**32)), drift=before.drift)
-        after = detect(simulation.cube, before.settings)
+        after = detect_planted(simulation.cube, before)
 
         ids = number * n + np.arange(1, len(places) + 1)
         # An event that no statistic would count is as good as missed.

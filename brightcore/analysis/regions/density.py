@@ -156,6 +156,7 @@ def counted_in(result: Result, region: Region) -> pd.DataFrame:
 
 def planted_in(result: Result, completeness: Completeness, region: Region) -> pd.DataFrame:
     """Return the events that were planted in a region."""
+    completeness.require_run(result.run_id)
     grid = result.grid
     t, y, x = grid.to_index(*completeness.planted[PLANTED_PEAK].to_numpy(float).T)
     return completeness.planted[region.during(grid, np.rint(t)) & region.covers(grid, t, y, x)]

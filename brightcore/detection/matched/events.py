@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
@@ -22,6 +23,7 @@ from .photometry import (
     LEVERAGE,
     NOISE_KEPT,
     PEAK,
+    QUIET,
     SIDE,
     TOTAL,
     VOXELS,
@@ -38,6 +40,7 @@ PASSING_PX = 8
 # The coarsest filter passes about this share of the variance of a background that varies slowly.
 SLOW_SHARE = 0.1
 SLOW_SLACK = 1.4  # By chance, that filter's variance may exceed the finest one's by this factor.
+QUIET_SLACK = 4.0  # A background's sigma is under this many times its median change across events.
 WINGS = 0.03  # of the total: the error from light beyond the aperture, which noise does not show
 SLOW_PX = 1.2  # the distance over which such a background changes by its own size
 
@@ -188,7 +191,9 @@ def _errors(
     peak = (fast * pixel + photon * level / apertures.OUTLINE_LEVEL) * sums[:, NOISE_KEPT] ** 2
     peak += pixel / (2 * apertures.QUIET_FRAMES) + slow
     whole = fast * pixel * (sums[:, VOXELS] + sums[:, LEVERAGE]) + photon * total
-    whole += slow * sums[:, VOXELS] ** 2 + (WINGS * total) ** 2
+    # Crowded, bright events ring in the coarsest filter, though the frames round them are quiet.
+    shown = pd.Series(sums[:, QUIET] ** 2 / np.where(slow, slow, np.nan)).dropna().median()
+    whole += np.fmin(QUIET_SLACK**2 * shown, 1) * slow * sums[:, VOXELS] ** 2 + (WINGS * total) ** 2
     noise = np.sqrt(fast * pixel + photon * level)
     # A sharp peak falls between the samples, so the level is uncertain even without noise.
     level_error = np.sqrt(apertures.OUTLINE_LEVEL**2 * peak + slow + (0.15 * level) ** 2)

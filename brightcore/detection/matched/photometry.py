@@ -8,7 +8,7 @@ from ...preparation.cosmic_rays import NEIGHBOURS, thinnest_side
 from .._kernels.background import cut_out
 from .apertures import END, SPREAD_T, START, VX, VY, XX, XY, YY, T, X, Y
 
-TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN, SIDE = range(9)
+TOTAL, VOXELS, LEVERAGE, BACKGROUND, PEAK, BESIDE_PEAK, NOISE_KEPT, BETWEEN, QUIET, SIDE = range(10)
 PRIOR = 0.5  # frames' worth of trust in the scene, for pixels that are never clear
 STIFFNESS = 30.0  # holds a background level where there are frames on one side only
 SMOOTHING = 0.04
@@ -59,6 +59,7 @@ def measure(
                 other = (np.uint64(x) < np.uint64(width)) & (owner[k] != e) & (owner[k] >= 0)
                 values[np.uint64(corner + listed[k, 1] * width + x if other else spare)] = np.nan
         level, slope = _fit_background(values, box, aperture, sums[e])
+        sums[e, QUIET] = _quiet_change(values, box, aperture)
         span = slice(starts[e], starts[e + 1])
         _excesses(
             values,
@@ -72,6 +73,15 @@ def measure(
             sums[e],
             excess[span],
         )
+
+
+@jit
+def _quiet_change(values: np.ndarray, box: np.ndarray, aperture: np.ndarray) -> float:
+    """Return by how much the box's mean changes from before the aperture to after it, or NaN."""
+    size = (box[1, 1] - box[0, 1]) * (box[1, 2] - box[0, 2])
+    before = values[: int(aperture[START] - box[0, 0]) * size]
+    after = values[int(aperture[END] + 1 - box[0, 0]) * size : len(values) - WIDTH]
+    return abs(np.nanmean(before) - np.nanmean(after))
 
 
 @jit

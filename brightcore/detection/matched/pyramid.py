@@ -70,7 +70,7 @@ def add_coarser(
 
 
 def _levels(first: Level, settings: Settings, progress: Progress) -> list[Level]:
-    """Return the levels that are coarser than the first in time, then those coarser in space too."""
+    """Return the levels that are coarser in time, and then those that are so in space too."""
 
     def coarser(level: Level, steps: tuple[int, ...]) -> Iterator[Level]:
         while found := _coarser(level, steps, settings, progress):

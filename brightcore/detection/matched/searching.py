@@ -53,7 +53,7 @@ def memory_for(shape: Shape) -> int:
 
 
 def prepared(part: Part, like: Search | None = None) -> Search:
-    """Subtract a part's scene. The flows and the noise are taken from a search that it is `like`."""
+    """Subtract a part's scene. A search that it is `like` gives the flows and the noise."""
     first, last = part.observed()[[0, -1]]
     scene = Scene(part, range(first, last + 1), like=like and like.scene)
     residual = Residual(
