@@ -6,6 +6,7 @@ tests/dashboard/server tests each.
 
 from typing import Any
 
+from bokeh.core.has_props import HasProps
 from panel.io.server import Server
 from tornado.ioloop import PeriodicCallback
 
@@ -18,6 +19,29 @@ ZLIB_HEADER = b"\x78\x01"  # the first bytes of data that zlib packed at its qui
 def application_of(server: Server) -> Any:
     """Return Bokeh's Tornado application, to which routes can be added ahead of Bokeh's own."""
     return server._tornado
+
+
+def skip_unset_properties() -> None:
+    """Stop Bokeh from working out the default of each unset property, only to leave it unsent.
+
+    Gains 20 % of the server's time for a new explorer.
+    """
+    HasProps.properties_with_values = _properties_with_values
+
+
+def _properties_with_values(
+    model: HasProps, *, include_defaults: bool = True, **options: Any
+) -> dict[str, Any]:
+    given = {
+        *model._property_values,
+        *model._unstable_default_values,
+        *(model.themed_values() or ()),
+    }
+    return model.query_properties_with_values(
+        lambda each: (include_defaults or each.name in given) and each.serialized,
+        include_defaults=include_defaults,
+        **options,
+    )
 
 
 def manage_sockets(application: Any, ping_milliseconds: int) -> None:

@@ -17,7 +17,7 @@ from brightcore.errors import SettingsError
 
 from .auth import EVERYWHERE, LOOPBACK, Access
 from .gate import Gate
-from .hooks import PING_MILLISECONDS, application_of, manage_sockets
+from .hooks import PING_MILLISECONDS, application_of, manage_sockets, skip_unset_properties
 from .logins import Logins
 
 DEFAULT_PORT = 5006  # Panel's
@@ -79,6 +79,7 @@ def make_server(
     # Tornado tries added routes before the application's own, here for every host and path.
     application.add_handlers(".*", [(".*", Gate(application, access.path, logins))])
     manage_sockets(application, settings["keep_alive_milliseconds"])
+    skip_unset_properties()
     return server
 
 

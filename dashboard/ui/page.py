@@ -12,6 +12,11 @@ from .hooks import STATIC, Component, static
 from .session import Session, acting, served
 from .worker import Worker
 
+# A server can send nothing while it builds an app. In this time a nearby browser fetches its
+# scripts, which it then runs during the build. A browser with this cookie has them already.
+HEAD_START_SECONDS = 0.2
+VISITED_COOKIE = "brightcore-visited"  # set by static/page.html
+
 
 class Shortcut(NamedTuple):
     """A key as the browser names it ("n", " ", "ArrowLeft", "Shift+ArrowLeft"), and its action."""
@@ -87,6 +92,8 @@ class Opening:
         self.status = ui.Controls("header")
         self.layout = ui.stack(self.status)
         self.worker = Worker(self._show_progress)
+        if served() and VISITED_COOKIE not in pn.state.cookies:
+            self.worker.hold_back(HEAD_START_SECONDS)
         self._stopped = stopped
         self.say()
 

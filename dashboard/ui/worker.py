@@ -61,6 +61,11 @@ class Worker:
         self._latest = None
         self._report(None)
 
+    def hold_back(self, seconds: float) -> None:
+        """Let no job of an idle worker begin for some time."""
+        self._turn.acquire()
+        threading.Timer(seconds, self._turn.release).start()
+
     def _report(self, doing: tuple[str, float] | None) -> None:
         self.doing = doing
         self._redraw()

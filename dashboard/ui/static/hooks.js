@@ -6,18 +6,39 @@
 // Spares BokehJS work that our plots do not need. Where there is nothing to wrap, the page is
 // slower, no more. `calls` counts each wrapper's use, so that a test can tell.
 function paintLess(calls) {
+  // It wraps a method or a getter. With no `name`, the class is the view of the model `module`.
   const wrap = (module, name, method, wrapper) => {
     calls[method] = 0
     try {
-      const {prototype} = Bokeh.require(module)[name], original = prototype[method]
-      if (original) prototype[method] = function (...args) {
+      const {prototype} = name ? Bokeh.require(module)[name] : Bokeh.Models[module].prototype.default_view
+      const getter = Object.getOwnPropertyDescriptor(prototype, method)?.get, original = getter ?? prototype[method]
+      const wrapped = function (...args) {
         calls[method]++
         return wrapper(this, original.bind(this), ...args)
       }
+      if (getter) Object.defineProperty(prototype, method, {get: wrapped})
+      else if (original) prototype[method] = wrapped
     } catch {
       console.debug(`This BokehJS has no ${name}`)
     }
   }
+
+  // Each Stack would lay out all the plots below it, even before they are in the page, and again
+  // for each Stack above it. But Panel's components, Stacks among them, lay themselves out.
+  // Gains 23 % of the browser's time for a new explorer.
+  wrap("models/layouts/layout_dom", "LayoutDOMView", "layoutable_views", (view, parts) =>
+    view.model.class_name === "Stack" ? parts().filter((part) => part.is_managed && part.el.isConnected) : parts())
+
+  // Each component is measured as soon as it is in the page, so the browser lays the page out fifty
+  // times, and plots are painted before their neighbours have a size. This waits until all are there.
+  // Gains 20 % for a new explorer.
+  wrap("panel.models.esm.ReactiveESM", "", "compute_layout", (view, measure) => {
+    if (view.waited) return measure()
+    view.waiting ??= setTimeout(() => {
+      view.waited = true
+      if (!view.is_destroyed) { measure(); view.finish() }
+    })
+  })
 
   // Each glyph moves an element to its bounds, which matters only if that element holds something.
   // Gains 15 % of the browser's time for a selection, and 10 % for a frame of the demo.
