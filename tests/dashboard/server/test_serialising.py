@@ -10,7 +10,7 @@ from explorer_data import small_result
 def test_the_same_properties_are_sent():
     skip_unset_properties()
     root = Explorer(small_result()).layout.get_root(Document())
-    next(iter(root.select(Plot))).apply_theme({"outline_line_width": 3})
+    next(iter(root.select({"type": Plot}))).apply_theme({"outline_line_width": 3})
     for model in root.references():
         own = model.query_properties_with_values(lambda p: p.serialized, include_defaults=False)
         assert list(model.properties_with_values(include_defaults=False)) == list(own)
