@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import holoviews as hv
@@ -15,11 +14,10 @@ from ..ui.notebook import load_scripts
 
 
 def load_backends() -> None:
-    """Load the Bokeh backend, and Matplotlib's if it is installed. Keep the user's choice."""
+    """Load the backends for Bokeh and Matplotlib. Keep the user's choice."""
     chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
     import_module("holoviews.plotting.bokeh")
-    if find_spec("matplotlib"):
-        import_module("holoviews.plotting.mpl")
+    import_module("holoviews.plotting.mpl")
     hv.Store.set_current_backend(chosen)
     # A notebook that has called `hv.extension` is left as it is.
     if "ipykernel" in sys.modules and not getattr(hv.extension, "_loaded", False):
@@ -40,11 +38,9 @@ def _display(plot: Any) -> Any:
 
 
 def styled(element: Any, *, bokeh: dict[str, Any], matplotlib: dict[str, Any], **both: Any) -> Any:
-    """Set an element's options for each loaded backend, and return it. `both` applies to all."""
-    for backend, options in {"bokeh": bokeh, "matplotlib": matplotlib}.items():
-        if backend in hv.Store.renderers:
-            element.opts(backend=backend, **both, **options)
-    return element
+    """Set an element's options for each backend, and return it. `both` applies to both."""
+    element.opts(backend="bokeh", **both, **bokeh)
+    return element.opts(backend="matplotlib", **both, **matplotlib)
 
 
 def matplotlib_time_options(axis: hv.Dimension) -> dict[str, Any]:

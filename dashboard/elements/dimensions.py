@@ -1,6 +1,7 @@
 """Describe the columns of a catalogue as HoloViews dimensions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
+from typing import Any
 
 import holoviews as hv
 import pandas as pd
@@ -45,9 +46,8 @@ def id_column(events: pd.DataFrame) -> str:
     return "catalogue_id" if "event_id" in events else "event_id"
 
 
-def time_dimension(names: Iterable[str]) -> hv.Dimension:
+def time_dimension(names: Container[Any]) -> hv.Dimension:
     """Return the dimension of `time`, or else `seconds`, if it is in `names`, or else `t_frame`."""
-    names = set(names)
     if "time" in names:
         return dimension("time", EVENTS["time"])
     if "seconds" in names:

@@ -13,7 +13,7 @@ from brightcore.errors import InputError
 from ..colors import GREY, INK
 from ..state.result import State
 from ..ui import controls as ui
-from ..ui.plots import FONT, use_log_ticks
+from ..ui.plots import FONT, style_text, use_log_ticks
 from .finishing import square_pixels
 from .streams import report_failure
 
@@ -88,10 +88,10 @@ def _apply_theme(drawn: Any, _: Any) -> None:
     if not isinstance(figure, models.Plot):  # a table
         return
     for bar in figure.select(models.ColorBar):
-        _style_text(bar, "title", "major_label")
+        style_text(bar, "title", "major_label")
         bar.update(background_fill_alpha=0, bar_line_color=None, width=10)
     for legend in figure.select(models.Legend):
-        _style_text(legend, "title", "label")
+        style_text(legend, "title", "label")
         legend.update(background_fill_color=GREY, background_fill_alpha=0.15, border_line_alpha=0)
     if "dressed" in figure.tags:  # an update can add a legend, but the rest is styled once
         return
@@ -104,7 +104,7 @@ def _apply_theme(drawn: Any, _: Any) -> None:
     if figure.title:
         figure.title.update(text_color=INK, text_font=FONT, text_font_size="11px")
     for axis in figure.select(models.Axis):
-        _style_text(axis, "axis_label", "major_label")
+        style_text(axis, "axis_label", "major_label")
         axis.update(axis_line_color=None, major_tick_line_color=INK, minor_tick_line_color=None)
         if (type(axis.ticker), type(axis.formatter)) == (models.LogTicker, models.LogTickFormatter):
             use_log_ticks(axis)
@@ -114,8 +114,3 @@ def _apply_theme(drawn: Any, _: Any) -> None:
     if drawn.active_tools is None and (boxes := list(figure.select(models.BoxSelectTool))):
         drawn.active_tools = boxes[:1]
         figure.toolbar.active_drag = boxes[0]
-
-
-def _style_text(model: Any, *texts: str) -> None:
-    look = {"color": INK, "font": FONT, "font_size": "11px", "font_style": "normal"}
-    model.update(**{f"{text}_text_{k}": value for text in texts for k, value in look.items()})

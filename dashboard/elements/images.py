@@ -23,10 +23,10 @@ from brightcore.selection import Ids, event_weights
 from brightcore.statistics import edges_of
 
 from ..colors import DISTINCT, image_palette
+from ..state.checks import checked
 from ..state.frame_store import cube_problem
 from ..state.result import State
 from .backends import matplotlib_time_options, styled
-from .checks import checked
 from .dimensions import dimension, dimensions, time_dimension
 from .finishing import close_seams, square_pixels
 from .streams import DynamicMap, Following
@@ -146,7 +146,7 @@ def _limits(look: Look, frames: list[int]) -> Limits:
 def _frame_overlay(look: Look, t: int, ids: Ids | None, limits: Limits) -> hv.Overlay:
     """Return the image of frame index `t`, overlaid with the outlines of the events `ids`."""
     result = look.result
-    grid = look.result.grid
+    grid = result.grid
     *axes, event_id = dimensions(["x_px", "y_px", "event_id"], result.column)
     if lost := cube_problem(result):
         values = np.full(grid.shape[1:], np.nan, np.float32)
@@ -262,7 +262,7 @@ def space_time(
     unit = next(unit for unit in ("km", "arcsec", "px") if f"distance_{unit}" in image.coords)
     ruler = Column("Distance", unit, "")
     axes = [
-        time_dimension(map(str, image.coords)),
+        time_dimension(image.coords),
         dimension(f"distance_{unit}", ruler, ruler.title),
     ]
     when, rows = _cells_in_time(result.grid, image["t_frame"].values)

@@ -10,7 +10,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import pandas as pd
-from bokeh import events, models
+from bokeh import models
 from holoviews.plotting.bokeh.callbacks import Callback
 from holoviews.plotting.plot import GenericOverlayPlot, Plot
 
@@ -19,10 +19,12 @@ from brightcore.statistics import inside_polygon, on_scale
 from ..filters import Picked
 from ..formatting import as_numbers
 from ..state.catalogue import CatalogueState
-from ..ui.view import batched
+from ..ui.plots import on_shape
 from .dimensions import id_column
 from .streams import Selected
 
+# A shape's corners, the range and the scale, along each of an element's two axes.
+Axes = list[tuple[np.ndarray, Any, Any]]
 MARKERS = hv.Points, hv.Scatter
 NO_IDS = (
     "Nothing was selected, since this plot does not say which events it shows. Give its points "
@@ -49,8 +51,7 @@ class Link(Callback):
             if not any(isinstance(tool, kind) for tool in figure.tools):
                 figure.add_tools(kind())
             figure.select(kind).update(renderers=[], continuous=False)  # so they select no rows
-        pick = partial(_pick, whole, self.streams[0].state)
-        figure.on_event(events.SelectionGeometry, batched(pick))
+        on_shape(figure, partial(_pick, whole, self.streams[0].state))
 
 
 def _overlay_of(layer: Any, stream: Selected) -> Any:
@@ -64,35 +65,26 @@ def _overlay_of(layer: Any, stream: Selected) -> Any:
     return next((p for p in overlays if layer in p.traverse()), layer)
 
 
-def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) -> None:
+def _pick(whole: Any, state: CatalogueState, xs: np.ndarray, ys: np.ndarray) -> None:
     """Make one filter of what a shape encloses in all of a figure's layers."""
-    shape = event.geometry
-    if shape["type"] == "rect":
-        xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
-        ys = [shape[corner] for corner in ("y0", "y0", "y1", "y1")]
-    elif shape["type"] == "poly":
-        xs = shape["x"]
-        ys = shape["y"]
-    else:
-        return
-    if not event.final or len(xs) < 3:
-        return
     found = []
     name = ""
-    for plot in whole.traverse():
-        if not getattr(plot.handles.get("glyph_renderer"), "visible", False):
-            continue
+    for plot in filter(_can_be_picked, whole.traverse()):
+        figure = plot.handles["plot"]
+        axes = [(xs, figure.x_range, figure.x_scale), (ys, figure.y_range, figure.y_scale)]
+        if plot.invert_axes:
+            axes.reverse()
         ours = (s for s in plot.streams if isinstance(s, Selected) and s.state == state)
         stream = next(ours, None)
         for element in plot.current_frame.traverse(specs=[*MARKERS, hv.Histogram]):
             x, y = element.dimensions()[:2]
             if isinstance(element, hv.Histogram):
-                ids = stream and _bars_in_shape(plot, element, stream.events(), xs, ys)
+                ids = stream and _bars_in_shape(element, stream.events(), axes)
                 words = x.label
             else:
                 ids = _event_ids(element, state.events, follows=stream is not None)
                 if ids is not None:
-                    ids = _markers_in_shape(plot, element, ids, xs, ys)
+                    ids = ids[_markers_in_shape(element, axes)]
                 words = f"{y.label} against {x.label}"
             if ids is not None:
                 found.append(ids)
@@ -105,17 +97,10 @@ def _pick(whole: Any, state: CatalogueState, event: events.SelectionGeometry) ->
         state.tell(NO_IDS)
 
 
-def _shape_on_axes(plot: Any, xs: Any, ys: Any) -> list[tuple[np.ndarray, Any, Any]] | None:
-    """Return the shape's corners, the range and the scale along each of an element's two axes."""
-    figure = plot.handles["plot"]
-    renderer = plot.handles["glyph_renderer"]
-    if {renderer.x_range_name, renderer.y_range_name} != {"default"}:
-        return None  # the shape is given on the main axes only
-    axes = [
-        (np.asarray(xs, float), figure.x_range, figure.x_scale),
-        (np.asarray(ys, float), figure.y_range, figure.y_scale),
-    ]
-    return axes[::-1] if plot.invert_axes else axes
+def _can_be_picked(plot: Any) -> bool:
+    """Return whether a layer is visible and on the main axes, on which shapes are given."""
+    drawn = plot.handles.get("glyph_renderer")
+    return bool(drawn and drawn.visible and drawn.x_range_name == drawn.y_range_name == "default")
 
 
 def _to_axis_units(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarray:
@@ -127,12 +112,8 @@ def _to_axis_units(values: Any, dimension: hv.Dimension, span: Any) -> np.ndarra
     return as_numbers(column) * (1000 if column.dtype.kind in "mM" else 1)
 
 
-def _markers_in_shape(
-    plot: Any, element: Any, ids: np.ndarray, xs: Any, ys: Any
-) -> np.ndarray | None:
-    """Return the ids of the points inside a shape, or None if they are on a secondary axis."""
-    if (axes := _shape_on_axes(plot, xs, ys)) is None:
-        return None
+def _markers_in_shape(element: Any, axes: Axes) -> np.ndarray:
+    """Return a Boolean for each point, which is True if it lies inside a shape."""
     points = []
     shape = []
     for dimension, (corners, span, scale) in zip(element.dimensions(), axes, strict=False):
@@ -140,7 +121,7 @@ def _markers_in_shape(
         places = _to_axis_units(element.dimension_values(dimension), dimension, span)
         points.append(on_scale(places, log=log))
         shape.append(on_scale(corners, log=log))
-    return ids[inside_polygon(points[0], points[1], *shape)]
+    return inside_polygon(points[0], points[1], *shape)
 
 
 def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.ndarray | None:
@@ -163,16 +144,13 @@ def _event_ids(element: Any, catalogue: pd.DataFrame, *, follows: bool) -> np.nd
     return catalogue.index.to_numpy()[rows] if current else None
 
 
-def _bars_in_shape(
-    plot: Any, element: Any, shown: pd.DataFrame, xs: Any, ys: Any
-) -> np.ndarray | None:
+def _bars_in_shape(element: Any, shown: pd.DataFrame, axes: Axes) -> np.ndarray | None:
     """Return the ids of the events in the range of a histogram that a shape covers.
 
     Return None unless the bars are the plain counts of the `shown` events in one column.
     """
     (dimension,) = element.kdims
-    axes = _shape_on_axes(plot, xs, ys)
-    if dimension.name not in shown or axes is None:
+    if dimension.name not in shown:
         return None
     corners, span, _ = axes[0]
     values, edges = (

@@ -14,8 +14,8 @@ from brightcore.results.result import Result
 from brightcore.selection import counted_events, with_columns
 
 from ..state.catalogue import CatalogueState
+from ..state.checks import checked
 from .backends import matplotlib_time_options, styled
-from .checks import checked
 from .dimensions import dimension, dimensions, id_column, time_dimension
 from .streams import DynamicMap, Selected
 

@@ -33,14 +33,6 @@ def region_of(tests: Iterable[filters.Filter]) -> Region:
     return region
 
 
-def beyond_region(tests: Iterable[filters.Filter]) -> list[filters.Filter]:
-    """Return the filters that must still be applied to count events for a density.
-
-    Those on time are left out, since a density counts the events that peak in the period.
-    """
-    return [test for test in tests if not _region(test).has_period]
-
-
 def not_narrowed(
     tests: Iterable[filters.Filter], label: filters.Namer, places: Collection[str] = PLACES
 ) -> str:

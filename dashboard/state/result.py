@@ -27,8 +27,9 @@ from brightcore.results.samples import Samples
 from .. import filters
 from ..ui.imaging import Window
 from .catalogue import CatalogueState
+from .checks import checked
 from .frame_store import FrameStore, cube_problem
-from .region import PLACES, beyond_region, not_narrowed, region_of
+from .region import PLACES, not_narrowed, region_of
 from .regrid import drift_between, loses_pairing, moved, same_place
 
 TOOLS = ("pan", "box", "lasso", "line")
@@ -119,6 +120,7 @@ class State(CatalogueState):
 
     export_formats: tuple[str, ...] = ("csv", "ecsv", "fits")
     has_density = True
+    keeps_cube = False  # whether the cube may neither be cut nor prepared anew
     kept = (
         *CatalogueState.kept,
         *("window", "probe", "contours", "trails", "event_map"),
@@ -126,12 +128,7 @@ class State(CatalogueState):
     )
 
     def __init__(self, result: Result, **params: Any) -> None:
-        if not isinstance(result, Result):
-            raise InputError(
-                f"Expected a Result, not a {type(result).__name__}. "
-                "Make one with brightcore.detect(cube) or brightcore.open_result(path)."
-            )
-        self._adopt_result(result)
+        self._adopt_result(checked(result, Result))
         self.opened = result
         self.tuned = False
         self.reviewed = ""  # the name of the result file whose reviews it shares, if not its own
@@ -182,28 +179,23 @@ class State(CatalogueState):
             if self.second and loses_pairing(old, self.grid, self.second.result.grid):
                 why = "Without pointing and UT, the second observation cannot be laid on this part."
                 changes |= {"second": None, "message": why}
+            placeholders = self._placeholder_columns(result, changes)
+            self.set_events(result.events.assign(**placeholders), **changes)
         else:
             self.opened = result
-            changes["file"] = file or ""
-            changes.update(frame=0, playing=False, window=None, probe=None)
-            changes.update(line=None, line_width=None, second=None, sources={})
             self.reviewed = ""
+            self._pending_columns = {}
+            changes.update(frame=0, playing=False, window=None, probe=None, line=None)
+            changes.update(line_width=None, second=None, sources={}, data_look={}, file=file or "")
             with param.discard_events(self):
                 self.filters = self.opening_filters(result.events)
-        if not tuned:  # the player's colours start afresh too
-            changes["data_look"] = {}
-        self.set_events(
-            result.events.assign(**self._placeholder_columns(result, changes)), **changes
-        )
+            self.set_events(result.events, **changes)
 
     def _placeholder_columns(self, result: Result, changes: dict[str, Any]) -> dict[str, float]:
         """Return NaN columns for the samples that will be taken again, so their filters stay.
 
         If other samples are lost by tuning, a message about that is added to `changes`.
         """
-        if not self.tuned:
-            self._pending_columns = {}
-            return {}
         gone = self.sampled.samples.keys() - result.samples.keys()
         if lost := gone - self.sources.keys():
             changes["message"] = (
@@ -347,15 +339,15 @@ class State(CatalogueState):
         if result is None:
             self.second = None
             return
-        if not isinstance(result, Result):
-            raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect().")
-        if problem := cube_problem(result):
+        if problem := cube_problem(checked(result, Result)):
             raise InputError(problem)
         self.second = SecondChannel(result, file=file)
 
     def density_ids(self) -> pd.Index:
         """Return the ids of the events that count towards the density, if they peak in `region`."""
-        return self.events.index[self.passing(beyond_region(self.filters))]
+        # Filters on time are left out, since a density counts the events that peak in the period.
+        others = (test for test in self.filters if not region_of([test]).has_period)
+        return self.events.index[self.passing(others)]
 
     def place_columns(self) -> frozenset[str]:
         """Return the columns that say where an event is, including those sampled from a mask."""

@@ -122,10 +122,8 @@ def new_plot(name: str, borders: tuple[int, int, int, int], **options: Any) -> m
 
 def new_axis(**options: Any) -> models.LinearAxis:
     """Make an axis that has no ticks until `set_ticks` says what kind it is."""
-    ticker = models.CustomJSTicker(major_code=_TICKS, args={"scale": _scale("none", 4)})
     return models.LinearAxis(
-        ticker=ticker,
-        formatter=models.CustomJSTickFormatter(code=_LABEL, args={"ticker": ticker}),
+        **_ticks(_TICKS, _LABEL, kind="none"),
         level="overlay",  # a canvas of its own, which new data leave as it is
         axis_line_color=None,
         major_tick_line_color=INK,
@@ -145,31 +143,33 @@ def use_log_ticks(axis: models.LogAxis) -> None:
     ends = "{start: Math.log10(cb_data.start), end: Math.log10(cb_data.end)}"
     ticks = f"return ((cb_data) => {{{_TICKS}}})({ends}).map((tick) => 10 ** tick)"
     label = f"return ((tick) => {{{_LABEL}}})(Math.log10(tick))"
-    axis.ticker = models.CustomJSTicker(major_code=ticks, args={"scale": _scale("log", 6)})
-    axis.formatter = models.CustomJSTickFormatter(code=label, args={"ticker": axis.ticker})
+    axis.update(**_ticks(ticks, label, kind="log", count=6))
 
 
-def _scale(kind: str, count: int, **more: Any) -> dict[str, Any]:
-    return {"kind": kind, "count": count, **more}
+def _ticks(places: str, label: str, **scale: Any) -> dict[str, Any]:
+    """Return the ticker and the formatter of an axis, given the JavaScript of each."""
+    ticker = models.CustomJSTicker(major_code=places, args={"scale": scale})
+    formatter = models.CustomJSTickFormatter(code=label, args={"ticker": ticker})
+    return {"ticker": ticker, "formatter": formatter}
 
 
 def set_ticks(plot: models.Plot, axis: str, kind: str, count: int = 4, **more: Any) -> None:
     """Label an axis as linear (with `offset` and `step`), count, log, time or category."""
     side = getattr(plot, {"x": "below", "y": "left"}.get(axis, axis))
-    side[0].ticker.args = {"scale": _scale(kind, count, **more)}
+    side[0].ticker.args = {"scale": {"kind": kind, "count": count, **more}}
 
 
 def set_label(axis: models.LinearAxis, words: str, color: str = INK) -> None:
     """Give an axis a title. A plain string from a header could be taken for TeX."""
     if getattr(axis.axis_label, "text", None) != words:
-        axis.update(
-            axis_label=models.PlainText(words),
-            axis_label_text_color=color,
-            axis_label_text_font=FONT,
-            axis_label_text_font_size="11px",
-            axis_label_text_font_style="normal",
-            axis_label_standoff=3,
-        )
+        axis.update(axis_label=models.PlainText(words), axis_label_standoff=3)
+        style_text(axis, "axis_label", color=color)
+
+
+def style_text(model: Any, *texts: str, color: str = INK) -> None:
+    """Give the app's font to these texts of a model, such as "title" or "axis_label"."""
+    look = {"color": color, "font": FONT, "font_size": "11px", "font_style": "normal"}
+    model.update(**{f"{text}_text_{k}": value for text in texts for k, value in look.items()})
 
 
 def hover_tool(renderer: models.GlyphRenderer, tooltips: Any) -> models.HoverTool:
@@ -313,6 +313,23 @@ def on_click(
     plot.on_event(events.DoubleTap, batched(double_clicked))
 
 
+def on_shape(plot: models.Plot, action: Callable[[np.ndarray, np.ndarray], None]) -> None:
+    """Call `action(xs, ys)` with the corners of each box or lasso that is finished."""
+
+    def drawn(event: events.SelectionGeometry) -> None:
+        shape = event.geometry
+        if not event.final:
+            return
+        if shape["type"] == "rect":
+            xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
+            ys = [shape[corner] for corner in ("y0", "y0", "y1", "y1")]
+            action(np.array(xs), np.array(ys))
+        elif shape["type"] == "poly" and len(shape["x"]) >= 3:
+            action(np.array(shape["x"]), np.array(shape["y"]))
+
+    plot.on_event(events.SelectionGeometry, batched(drawn))
+
+
 def drag_tools(
     plot: models.Plot,
     select: Callable[[np.ndarray, np.ndarray], None],
@@ -329,33 +346,25 @@ def drag_tools(
         tools["pan"] = models.PanTool()
         zoom = plot.toolbar.active_scroll = models.WheelZoomTool(zoom_on_axis=False, speed=1 / 400)
         plot.add_tools(zoom)
+        picking = models.CustomJS(code=_PICK, args={"plot": plot, "tools": tools})
+        plot.js_on_change("tags", picking)
+        for kind in (events.PanStart, events.PanEnd):
+            plot.js_on_event(kind, picking)
     for tool in tools.values():
         plot.add_tools(tool)
         if hasattr(tool, "overlay"):
             tool.overlay.update(fill_color=ACCENT, fill_alpha=0.15, line_color=ACCENT, line_width=1)
 
-    def drawn(event: events.SelectionGeometry) -> None:
-        shape = event.geometry
-        if not event.final:
-            return
-        if shape["type"] == "rect":
-            xs = [shape[corner] for corner in ("x0", "x1", "x1", "x0")]
-            select(np.array(xs), np.array([shape[corner] for corner in ("y0", "y0", "y1", "y1")]))
-        elif len(shape["x"]) >= 3:
-            stride = -(-len(shape["x"]) // LASSO_CORNERS)
-            select(np.array(shape["x"][::stride]), np.array(shape["y"][::stride]))
+    def drawn(xs: np.ndarray, ys: np.ndarray) -> None:
+        stride = -(-len(xs) // LASSO_CORNERS)
+        select(xs[::stride], ys[::stride])
 
     def pick(name: str) -> None:
         plot.tags = [name]
         if plot.document is None:  # or else the browser does it
             plot.toolbar.active_drag = None if name == "line" else tools[name]
 
-    if dimensions == "both":
-        picking = models.CustomJS(code=_PICK, args={"plot": plot, "tools": tools})
-        plot.js_on_change("tags", picking)
-        for kind in (events.PanStart, events.PanEnd):
-            plot.js_on_event(kind, picking)
-    plot.on_event(events.SelectionGeometry, batched(drawn))
+    on_shape(plot, drawn)
     pick("box")
     return pick
 

@@ -11,7 +11,7 @@ T = TypeVar("T")
 def checked(given: T, *kinds: type) -> T:
     """Return `given` if it is an instance of one of `kinds`, or else raise InputError."""
     if not isinstance(given, kinds):
-        result = "a Result, from brightcore.detect"
+        result = "a Result, from brightcore.detect(cube) or brightcore.open_result(path)"
         state = "a state, such as explorer.state"
         wanted = ", or ".join(result if kind is Result else state for kind in kinds)
         raise InputError(f"Expected {wanted}, but got {type(given).__name__}.")
