@@ -257,9 +257,7 @@ class CatalogueState(ViewState):
         events = self.events if events is None else events
         passing = np.ones(len(events), dtype=bool)
         for test in filters:
-            if test not in self._cache:
-                self._cache[test] = test.passes(events)
-            passing &= self._cache[test]
+            passing &= self._cached(test, partial(test.passes, events))
         return passing
 
     def _update(
@@ -295,8 +293,7 @@ class CatalogueState(ViewState):
 
     def selected_rows(self) -> np.ndarray:
         """Return the row positions of the selected events, sorted by `order`."""
-        rows = self.rows_in_order()
-        return rows[self.selected[rows]]
+        return self.onward(None)
 
     def onward(self, row: int | None) -> np.ndarray:
         """Return the selected rows in order, starting after `row` and wrapping round to it."""
@@ -314,8 +311,7 @@ class CatalogueState(ViewState):
     @property
     def focus_row(self) -> int | None:
         """Return the focused event's row position in `events`, or None."""
-        known = self.focus is not None and self.focus in self.events.index
-        return self.events.index.get_loc(self.focus) if known else None
+        return self.events.index.get_loc(self.focus) if self.focus in self.events.index else None
 
     def inspect(self, event_id: int) -> None:
         """Focus an event and show its details, even if it is in focus already."""

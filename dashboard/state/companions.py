@@ -17,7 +17,6 @@ from ..filters import LINK_ERRORS
 from ..formatting import for_page
 from ..ui.memory import read_description
 from ..ui.worker import Worker
-from .frame_store import cube_problem
 from .links import linked_view
 from .result import Source, State
 from .sampling import with_source
@@ -54,10 +53,7 @@ def open_companions(
 
     if "second" in link:
         with attempt("second observation"):
-            found = library.open(in_library(link["second"]), progress, result.settings)
-            if problem := cube_problem(found):
-                raise InputError(problem)
-            second = found
+            second = library.open(in_library(link["second"]), progress, result.settings)
     with attempt("samples"):
         stored = read_description(linked_view({}, result).get("samples", "{}"))
         wanted = read_description(link.get("samples", "{}"))
@@ -78,7 +74,8 @@ def open_companions(
 
     def give() -> list[str]:
         if second:
-            state.compare_with(second, in_library(link["second"]))
+            with attempt("second observation"):  # Its cube may be lost.
+                state.compare_with(second, in_library(link["second"]))
         state.sources = sources
         state.take_samples(sampled, next(reversed(sampled.samples), ""))
         return problems

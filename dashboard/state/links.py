@@ -18,12 +18,8 @@ from .workspace import Library, options_of
 
 MAX_LINK = 12_000  # characters; servers refuse requests that are much longer
 DROPPED = "A dropped file"  # stands in a link for the name of an upload, which no link can open
-_RUN_FIELDS = {
-    "file",
-    "tune",
-    "method",
-    "reviews",
-}  # these say what to open, and not how to show it
+# These say what to open, and not how to show it.
+_RUN_FIELDS = {"file", "tune", "method", "reviews"}
 
 
 def view_fields(state: State, file: str) -> dict[str, Any]:
@@ -67,8 +63,7 @@ def query_of(state: State, *, only_event: bool = False) -> str:
     }
     if state.opened.path is None and any(v for name, v in fields.items() if name != "file"):
         fields["method"] = state.result.settings.method
-    query = as_query(fields)
-    return query if len(query) <= MAX_LINK else as_query(fields | {"filters": TOO_LONG})
+    return as_link(fields)
 
 
 def linked_view(query: Mapping[str, str], result: Result) -> Mapping[str, str]:
@@ -86,6 +81,12 @@ def filters_text(state: CatalogueState) -> str:
 def as_query(fields: Mapping[str, Any]) -> str:
     """Encode the fields that have a value, leaving brackets and commas legible."""
     return urlencode({key: value for key, value in fields.items() if value}, safe="[],:/")
+
+
+def as_link(fields: dict[str, Any]) -> str:
+    """Encode the fields of a view. Its filters are left out if they make the link too long."""
+    query = as_query(fields)
+    return query if len(query) <= MAX_LINK else as_query(fields | {"filters": TOO_LONG})
 
 
 def tuned_settings(query: Mapping[str, str]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..filters import Ids, Reliable
 from ..formatting import count
 from ..ui.worker import Worker
 from .result import State
-from .workspace import READING, Library, options_of, settings_in
+from .workspace import READING, Library, options_of, same_reading, settings_in
 
 
 class Rerun(param.Parameterized):
@@ -38,8 +38,7 @@ class Rerun(param.Parameterized):
         super().__init__()
         self.state = state
         self.library = library or Library(Path.cwd())
-        # The validation app's truth is that of one cube.
-        self.may_read = not getattr(state, "keeps_cube", False)
+        self.may_read = not state.keeps_cube
         self.worker = Worker(partial(self.param.trigger, "changed"))
         self.wanted = options_of(state.result)
         self.note = ""
@@ -49,18 +48,13 @@ class Rerun(param.Parameterized):
         self._own_result: Result | None = None  # the last result that was made here
         # The region that the cube was cut to. It is None while a new cut is being shown.
         self._region: Region | None = Region()
-        self._last_message = ""  # the last message that was given here
+        self._withdraw = lambda: None  # removes the message about the last run
         state.param.watch(self._follow_state, "result")
-        state.param.watch(self._clear_message, ["filters", "focus", "line", "playing"])
-
-    def _clear_message(self, *_: Any) -> None:
-        """Remove the message about the last run, once the viewer does something else."""
-        if self.state.message == self._last_message:
-            self.state.message = ""
+        state.param.watch(lambda *_: self._withdraw(), ["filters", "focus", "line", "playing"])
 
     def _follow_state(self, *_: Any) -> None:
         """Drop the pending request if something else has changed the displayed result."""
-        self._clear_message()
+        self._withdraw()
         if self.state.result is not self._own_result:
             self.note = ""
             self._region = Region()
@@ -75,9 +69,6 @@ class Rerun(param.Parameterized):
         """Say why a setting was not taken."""
         self.refused = why
         self.say(why, bad=True)
-
-    def _tell(self, message: str) -> None:
-        self.state.message = self._last_message = message
 
     def stop(self) -> None:
         """Cancel the run, and return to the options of the displayed result."""
@@ -99,7 +90,7 @@ class Rerun(param.Parameterized):
         Conflicting settings raise an error but stay in `wanted`, so that the next change can
         resolve the conflict. With `announce`, the outcome also becomes the state's message.
         """
-        refuse_unknown(options, [name for name in self.wanted if self._is_offered(name)])
+        refuse_unknown(options, self._offered(self.wanted))
         self.wanted = wanted = self.wanted | with_method(options)
         self.refused = ""
         self.then = None
@@ -110,14 +101,13 @@ class Rerun(param.Parameterized):
         job = partial(self.library.tune, self.state.opened, wanted, self.state.result)
         self._start(job, announce)
 
-    def _is_offered(self, name: str) -> bool:
-        return self.may_read or name not in READING
+    def _offered(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return those of these options that the viewer may change."""
+        return {k: v for k, v in options.items() if self.may_read or k not in READING}
 
     def reset(self) -> None:
         """Return to the options with which the result was opened."""
-        self.change(
-            **{k: v for k, v in options_of(self.state.opened).items() if self._is_offered(k)}
-        )
+        self.change(**self._offered(options_of(self.state.opened)))
 
     # A part
 
@@ -139,14 +129,13 @@ class Rerun(param.Parameterized):
 
     def detect_here(self) -> None:
         """Detect only in the box and the frames round the region that the filters choose."""
-        state = self.state
         region = self.state.region()
-        opened = state.opened
-        result = state.result
+        opened = self.state.opened
+        result = self.state.result
         settings = self._valid_settings()
         now = options_of(result)
         # Saving can embed the cube, and the part must be counted in what will be cut.
-        basis = opened if all(options_of(opened)[name] == now[name] for name in READING) else result
+        basis = opened if same_reading(options_of(opened), now) else result
 
         def job(progress: Progress) -> Result:
             if not (part := options_for(basis, region, settings)):
@@ -203,7 +192,7 @@ class Rerun(param.Parameterized):
             self.stop()
             self.refuse(why)
             if announce:
-                self._tell(why)
+                self._withdraw = self.state.tell(why)
             if then:
                 then()
 
@@ -234,7 +223,7 @@ class Rerun(param.Parameterized):
                 message += _describe_part(result, region)
             if state.message != earlier_message:  # a view has remarked on the new result
                 message += f" {state.message}"
-            self._tell(message.rstrip())
+            self._withdraw = state.tell(message.rstrip())
         if then := self.then:
             self.then = None
             then()

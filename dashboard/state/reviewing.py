@@ -17,7 +17,7 @@ from brightcore.reviews.fields import DISPUTED, UNREVIEWED, as_name, split_tags
 
 from ..filters import Ids, QuickFilter, Tagged, Values
 from ..formatting import count
-from ..ui.session import Session
+from ..ui.session import Session, served
 from ..ui.worker import Queue, poll
 from .result import State
 from .review_file import ReviewFile, Snapshot
@@ -75,6 +75,7 @@ class Reviewing(param.Parameterized):
         self.state = state
         self._path = path or self.library.reviews
         self._session = Session()
+        self._served = served()
         self._queue = Queue()
         self._offered: list[QuickFilter] = []
         self._judging: set[str] = set()  # the subjects whose verdicts are on their way to the disk
@@ -132,7 +133,7 @@ class Reviewing(param.Parameterized):
 
     def sync(self) -> None:
         """Bring the state's columns and quick filters up to date with the file."""
-        if self._session.served:
+        if self._served:
             self._queue.run(self._file.read, self._show, self._refuse)
         else:  # the next line of a notebook or a script may use the columns
             self._show(self._file.read())

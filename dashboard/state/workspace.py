@@ -88,7 +88,6 @@ class Library:
         self.reviews = reviews
         self.blind = blind
         self.first: Result | None = None  # what a new viewer sees
-        self.first_path: Path | None = None  # the result file that it was tuned from, if any
         # Links name a folder of frames as ".", since a saved result could change how it opens.
         self.first_name = ""
         # These are weak, so that a result is freed when its last viewer has left.
@@ -128,11 +127,8 @@ class Library:
             library._load_first(path, progress)
             return library
         # Reading options are for an observation. Without them, a result spares a detection.
-        results = (
-            []
-            if library.reading
-            else [p for p in library.listing() if p.suffix == ".nc" and is_result(p)]
-        )
+        entries = [] if library.reading else library.listing()
+        results = [p for p in entries if p.suffix == ".nc" and is_result(p)]
         with suppress(BrightcoreError):  # not one series, so the viewer picks a file
             if not results:
                 library.first = library._load(path, progress)
@@ -148,7 +144,6 @@ class Library:
         first = origin = self._load(path, progress)
         if origin.path and self.detection:
             first = redetect(origin, progress=progress, **self.detection)
-            self.first_path = path
             self._origins[first] = origin
         self.first = first
         self._first_file = (path, stamp) if origin.path else None
@@ -207,7 +202,7 @@ class Library:
 
     def open_other(self, name: str, progress: Progress = no_progress) -> Other:
         """Open a result's cube, an observation or a single image, to be sampled."""
-        return _open_other_file(self._resolve_contents(name), progress)
+        return open_other(self._resolve_contents(name), None, progress)
 
     def _resolve_contents(self, name: str) -> Path:
         """Resolve a name. If it is a folder, check that none of its entries leads outside."""
@@ -221,10 +216,7 @@ class Library:
         files: Iterable[Path] = files_of(path)
         if is_folder(path):
             files = filter(looks_like_observation, path.iterdir())
-        if is_result(path):
-            settings = None
-        elif settings is None:
-            settings = Settings(**self.detection)
+        settings = None if is_result(path) else settings or Settings(**self.detection)
         key = (path.resolve(), settings, *sorted(filter(None, map(file_stamp, files))))
         # Two viewers who ask at once must not make two cubes.
         with self._locks.setdefault(key, threading.RLock()):
@@ -259,8 +251,7 @@ class Library:
         wanted = options_of(opened) | dict(options)
         if wanted == options_of(opened):  # It has its stored samples and completeness.
             return opened
-        same_reading = all(wanted[name] == options_of(shown)[name] for name in READING)
-        if same_reading and OUTDATED not in shown.meta:
+        if same_reading(wanted, options_of(shown)) and OUTDATED not in shown.meta:
             return redetect(shown, progress=progress, **vars(settings_in(wanted)))
         rules = {name: self.reading.get(name) for name in ("memory", "max_gigabytes")}
         return rerun(opened, progress=progress, **rules, **wanted)
@@ -279,7 +270,7 @@ class Library:
 
     def upload_other(self, files: Mapping[str, bytes], progress: Progress = no_progress) -> Other:
         """Open dropped files as an observation to be sampled."""
-        return self._upload(files, partial(_open_other_file, progress=progress))
+        return self._upload(files, lambda path: open_other(path, None, progress))
 
     def _upload(self, files: Mapping[str, bytes], read: Callable[[Path], T]) -> T:
         """Write dropped files to a temporary folder, and open them with `read`."""
@@ -353,10 +344,6 @@ class Library:
         return bool(paths) and all(lasting)
 
 
-def _open_other_file(path: Path, progress: Progress) -> Other:
-    return open_other(path, None, progress)
-
-
 def options_of(result: Result) -> dict[str, Any]:
     """Return the options that a viewer may change, with their values for this result.
 
@@ -364,6 +351,11 @@ def options_of(result: Result) -> dict[str, Any]:
     """
     reading = reading_of(result)
     return vars(result.settings) | {name: reading[name] for name in READING}
+
+
+def same_reading(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Return whether two sets of a viewer's options give the same cube."""
+    return all(first[name] == second[name] for name in READING)
 
 
 def settings_in(options: Mapping[str, Any]) -> Settings:

@@ -41,10 +41,6 @@ class Session:
             self._loop = None
 
     @property
-    def served(self) -> bool:
-        return self._doc is not None
-
-    @property
     def is_script(self) -> bool:
         """True if there is no event loop to keep free, so that work is done without threads."""
         return self._doc is None and self._loop is None

@@ -42,7 +42,6 @@ class Workbench(Viewer):
     def __init__(self, jobs: Mapping[str, Job]) -> None:
         super().__init__()
         self._jobs = jobs
-        self.first_job = next(iter(jobs))
         self.cards: dict[str, Callable[[], Any]] = {}  # what builds each
         self._cards: dict[str, Viewable] = {}
         self._hidden: list[Viewable] = []

@@ -167,16 +167,11 @@ def poll(look: Callable[[], Any], seconds: float) -> None:
     session = Session()
     method = weakref.WeakMethod(look)
 
-    def again() -> bool:
-        """Call it once. This is a function so that nothing holds the owner during the sleep."""
-        if session.ended or (found := method()) is None:
-            return False
-        _attempt(found)
-        return True
-
     def repeat() -> None:
         time.sleep(seconds)
-        while again():
+        while not session.ended and (found := method()):
+            _attempt(found)
+            del found  # so that nothing holds the owner during the sleep
             time.sleep(seconds)
 
     if not session.is_script:
