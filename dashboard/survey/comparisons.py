@@ -2,7 +2,7 @@
 
 import io
 from functools import partial
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ..colors import GREY, MARK
 from ..formatting import as_numbers, number
 from ..ui import controls as ui
 from ..ui import plots
+from ..ui.calculation import Calculation
 from ..ui.view import View, batched
 from ..ui.worker import Worker
 from .state import AGAINST, SurveyState
@@ -47,28 +48,38 @@ def _hidden_note(count: int, why: str) -> ui.Item | None:
     return ui.text(f"\xa0· {count:,} not shown", "muted fixed", title=why) if count else None
 
 
-def _nearest(plot: models.Plot, xs: np.ndarray, ys: np.ndarray, tap: events.Tap) -> int | None:
-    """Return the index along axis 0 of the point nearest to a click, or None if none is near."""
-    width, height = plots.size_of(plot, (400, 300))
-    across, up = (span.end - span.start for span in (plot.x_range, plot.y_range))
-    distance = np.hypot((xs - tap.x) * width / across, (ys - tap.y) * height / up)
-    distance = np.nan_to_num(distance, nan=np.inf)
-    if not distance.size or distance.min() > _CLICK_RADIUS_PX:
-        return None
-    return int(np.unravel_index(distance.argmin(), distance.shape)[0])
+class _SurveyPlot(View[SurveyState]):
+    """A plot on which a click focuses an observation. `_y` has a value or a row for each one."""
+
+    plot_name: ClassVar[str]
+    _x: np.ndarray
+    _y: np.ndarray
+
+    def __init__(self, state: SurveyState) -> None:
+        super().__init__(state)
+        self.plot = plots.new_plot(self.plot_name, BORDERS)
+        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
+        self._build(self.plot)
+        self.start(plots.framed(self.plot, self.controls, min_height=200))
+
+    def _build(self, plot: models.Plot) -> None:
+        """Add the layers and the gestures, before the first drawing."""
+
+    def _tapped(self, tap: events.Tap) -> None:
+        """Focus the observation with the point nearest to a click, or none if no point is near."""
+        width, height = plots.size_of(self.plot, (400, 300))
+        across, up = (span.end - span.start for span in (self.plot.x_range, self.plot.y_range))
+        distance = np.hypot((self._x - tap.x) * width / across, (self._y - tap.y) * height / up)
+        nearest = None
+        if (distance <= _CLICK_RADIUS_PX).any():
+            nearest = int(np.unravel_index(np.nanargmin(distance), distance.shape)[0])
+        self.state.focus_observation(nearest)
 
 
-def _column_menu(state: SurveyState, title: str) -> ui.Item:
-    options = {n: text for n, text in state.choices().items() if state.column(n).log}
-    return ui.choice(state, "compared", options | {state.compared: title})
-
-
-class _ObservationPlot(View[SurveyState]):
+class _ObservationPlot(_SurveyPlot):
     """Plot a value and its error for each observation. A drag selects, and a click focuses."""
 
-    def __init__(self, state: SurveyState, name: str) -> None:
-        super().__init__(state)
-        plot = self.plot = plots.new_plot(name, BORDERS)
+    def _build(self, plot: models.Plot) -> None:
         bars = models.Segment(x0="x", x1="x", y0="low", y1="high", line_color="color")
         self._bars = plots.layer(plot, "errors", bars, "x low high color")
         points = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=None)
@@ -79,8 +90,6 @@ class _ObservationPlot(View[SurveyState]):
         self._ring = plots.layer(plot, "focus", ring)
         plots.drag_tools(plot, self.select)
         plots.on_click(plot, self._tapped, lambda: self.refresh("against"))
-        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
-        self.start(plots.framed(plot, self.controls, min_height=200))
 
     def place(self, values: np.ndarray, errors: np.ndarray, *, log: bool, refit: bool) -> None:
         """Draw the values and their error bars. With `refit`, fit the axes to them too."""
@@ -100,7 +109,7 @@ class _ObservationPlot(View[SurveyState]):
         self._x = x
         self._y = y
         shown = ~np.isnan(x + y)
-        self.hidden = int(np.sum(~shown))
+        self.hidden = np.sum(~shown)
         color = list(_colors(state)[shown])
         plots.put(self._bars, x=x[shown], low=low[shown], high=high[shown], color=color)
         plots.put(
@@ -122,7 +131,7 @@ class _ObservationPlot(View[SurveyState]):
         if refit:
             plots.set_range(plot.x_range, x)
             plots.set_range(plot.y_range, np.append(low[shown], high[shown]), pad=0.08)
-            plots.set_ticks(plot, "x", kind, 4)
+            plots.set_ticks(plot, "x", kind)
             plots.set_ticks(plot, "y", "log" if log else "linear", 5)
 
     def _x_axis_menu(self) -> list[ui.Item]:
@@ -137,22 +146,17 @@ class _ObservationPlot(View[SurveyState]):
     def select(self, xs: np.ndarray, ys: np.ndarray) -> None:
         self.state.choose(np.flatnonzero(inside_polygon(self._x, self._y, xs, ys)))
 
-    def _tapped(self, event: events.Tap) -> None:
-        self.state.focus_observation(_nearest(self.plot, self._x, self._y, event))
-
 
 class Densities(_ObservationPlot):
     """Plot each observation's selected events per valid area and time, with Poisson errors."""
 
     watches = ("selected", "against", "observation")
-
-    def __init__(self, state: SurveyState) -> None:
-        super().__init__(state, "density")
+    plot_name = "density"
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
         table = state.counted()[1]
-        (alike, unit) = state.alike("density_unit")
+        alike, unit = state.alike("density_unit")
         values = np.where(alike, table["density"], np.nan)
         self.place(
             values, table["density_error"].to_numpy(), log=True, refit=changed != {"observation"}
@@ -174,47 +178,27 @@ class Slopes(_ObservationPlot):
     """Plot the power-law slope of each observation's selected events, fitted on a thread."""
 
     watches = ("selected", "compared", "against", "observation")
+    plot_name = "slopes"
 
-    def __init__(self, state: SurveyState) -> None:
-        self.fits: pd.DataFrame | None = None
-        self.worker = Worker(self._show_controls)
-        self._asked: Any = None  # the column and the filters of the last fit that was started
-        super().__init__(state, "slopes")  # this draws, so it comes last
+    def _build(self, plot: models.Plot) -> None:
+        super()._build(plot)
+        self._fitting = Calculation[pd.DataFrame](self.refresh)
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        question = state.compared, state.event_filters
-        is_new = question != self._asked
-        self._asked = question
-        if is_new:
-            self.fits = None  # slopes of other events must not stay on show meanwhile
-        values = errors = np.full(len(state.observations), np.nan)
-        if self.fits is not None:
-            values, errors = self.fits[["slope", "slope_error"]].to_numpy().T
-        refit = self.fits is not None and changed != {"observation"}
-        self.place(values, errors, log=False, refit=refit)
-        self._show_controls()
-        if is_new:
-            job = partial(
-                comparing.slopes,
-                state.survey,
-                state.compared,
-                state.counted()[0],
-                BOOTSTRAP_SAMPLES,
-            )
-            self.worker.run(job, self._fitted, state.tell)
-
-    def _fitted(self, fits: pd.DataFrame) -> None:
-        self.fits = fits
-        self.refresh("fits")
-
-    def _show_controls(self) -> None:
-        state = self.state
-        note = ""
+        rows = state.counted()[0]
+        job = partial(comparing.slopes, state.survey, state.compared, rows, BOOTSTRAP_SAMPLES)
+        self._fitting.ask((state.compared, state.event_filters), job)
+        note = self._fitting.problem
         hidden = None
-        if self.fits is not None:
-            fitted = self.fits[state.chosen].dropna(subset="slope")
-            poor = int((fitted["p_value"] < PLAUSIBLE).sum())
+        if (fits := self._fitting.value) is None:
+            unknown = np.full(len(state.observations), np.nan)
+            self.place(unknown, unknown, log=False, refit=False)
+        else:
+            values, errors = fits[["slope", "slope_error"]].to_numpy().T
+            self.place(values, errors, log=False, refit=changed != {"observation"})
+            fitted = fits[state.chosen].dropna(subset="slope")
+            poor = (fitted["p_value"] < PLAUSIBLE).sum()
             note = "Too few events for a slope: each needs 50"
             if len(fitted):
                 note = (
@@ -230,27 +214,26 @@ class Slopes(_ObservationPlot):
         title = f"Power-law slope of {state.column(state.compared).label.lower()}"
         self.controls.show(
             [ui.text(title, "strong", title=how), hidden],
-            [self.worker.progress_bar() or ui.text(note, "muted", name="slopes", title=how)],
+            self._fitting.controls("slopes") or [ui.text(note, "muted", name="slopes", title=how)],
             self._x_axis_menu(),
         )
 
 
-class Distributions(View[SurveyState]):
+class Distributions(_SurveyPlot):
     """Plot the cumulative distribution of each observation's selected events, as a density."""
 
     watches = ("selected", "compared", "observation")
+    plot_name = "distributions"
 
-    def __init__(self, state: SurveyState) -> None:
-        super().__init__(state)
-        plot = self.plot = plots.new_plot("distributions", BORDERS)
+    def _build(self, plot: models.Plot) -> None:
         lines = models.MultiLine(xs="xs", ys="ys", line_color="color", line_width=1.3)
-        lines.line_alpha = 0.75 if len(state.observations) <= 60 else 0.35
+        lines.line_alpha = 0.75 if len(self.state.observations) <= 60 else 0.35
         self._curves = plots.layer(plot, "curves", lines, "xs ys color")
         self._focus = plots.line(plot, "focus", MARK, line_width=2.5)
+        for axis in "xy":
+            plots.set_ticks(plot, axis, "log", 5)
         plot.on_event(events.Tap, batched(self._tapped))
-        self.controls = ui.Controls("frame", sizing_mode="stretch_both")
         self._worker = Worker()
-        self.start(plots.framed(plot, self.controls, min_height=200))
 
     def _save_figure(self) -> None:
         """Have the browser save the selected observations' frequency distributions, overlaid."""
@@ -270,30 +253,25 @@ class Distributions(View[SurveyState]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        plot = self.plot
         if "compared" in changed:
             self._x, self._steps = comparing.levels(state.numbers(state.compared), CURVE_POINTS)
+            plots.set_range(self.plot.x_range, self._x, pad=0.02)
         if changed - {"observation"}:
             self._draw_curves()
         if state.observation is None:
             plots.put(self._focus)
         else:
             plots.put(self._focus, x=self._x, y=self._y[state.observation])
-        if "compared" in changed:
-            plots.set_range(plot.x_range, self._x, pad=0.02)
-            plots.set_ticks(plot, "x", "log", 5)
-            plots.set_ticks(plot, "y", "log", 5)
 
     def _draw_curves(self) -> None:
         state = self.state
-        rows = self.state.counted()[0]
-        (alike, unit) = state.alike("density_unit")
+        alike, unit = state.alike("density_unit")
         title = state.column(state.compared).title
         if getattr(EVENTS.get(state.compared), "unit", "") in (BRIGHTNESS, FLUENCE):
             same, own = state.alike("brightness_unit")
             alike = alike & same
             title = describe(state.compared, own).title
-        above = comparing.exceeding(state.survey, self._steps, CURVE_POINTS, rows)
+        above = comparing.exceeding(state.survey, self._steps, CURVE_POINTS, state.counted()[0])
         self._y = on_scale(np.where(alike[:, None], above, np.nan), log=True)
         # One row for each colour, the grey first: many short rows are slow to send.
         colors = _colors(state)
@@ -310,12 +288,10 @@ class Distributions(View[SurveyState]):
         why = "They have no selected events with this column, or they have other units"
         how = "The frequency distributions, corrected wherever a result has its completeness"
         save = ui.button("frequency.pdf", "PDF", self._save_figure, icon="download", title=how)
-        hidden = _hidden_note(int(np.isnan(self._y).all(axis=1).sum()), why)
+        hidden = _hidden_note(np.isnan(self._y).all(axis=1).sum(), why)
+        options = {n: text for n, text in state.choices().items() if state.column(n).log}
         self.controls.show(
             [ui.text(f"Density above each value ({unit})", "strong"), _density_note(state), hidden],
             [ui.text("A curve for each observation", "muted"), ui.gap(), save],
-            [ui.gap(), _column_menu(state, title), ui.gap()],
+            [ui.gap(), ui.choice(state, "compared", options | {state.compared: title}), ui.gap()],
         )
-
-    def _tapped(self, event: events.Tap) -> None:
-        self.state.focus_observation(_nearest(self.plot, self._x, self._y, event))

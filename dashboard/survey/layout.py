@@ -54,12 +54,12 @@ class SurveyExplorer(Viewer):
         )
         title = f"Survey of {count(len(survey.observations), 'observation')}"
         self.browser.title = f"{title} · brightcore"
-        self.header = Header(
+        header = Header(
             state, browser=self.browser, title=title, extra_controls=[self._header_controls]
         )
         body = self._lay_out() if len(survey.events) else _empty_survey_card(survey)
         size = app_size(height=800, min_width=1000)
-        self.layout = ui.stack(self.header, body, self.header.notice, self.browser, **size)
+        self.layout = ui.stack(header, body, header.notice, self.browser, **size)
         state.param.watch(self._update_address, ["filters", "compared", "against"])
         state.memory.param.watch(self._update_address, "text")
 
@@ -73,34 +73,29 @@ class SurveyExplorer(Viewer):
 
     def _lay_out(self) -> ui.Stack:
         state = self.state
-        self.densities = Densities(state)
-        self.distributions = Distributions(state)
-        self.slopes = Slopes(state)
+        above = ui.stack(
+            Densities(state), Distributions(state), Slopes(state), row=True, look="card"
+        )
         duration, area = (best_column(n, state.events) for n in ("duration_frames", "area_px"))
-        self.histograms = [Histogram(state, duration), Histogram(state, area)]
+        histograms = [Histogram(state, duration), Histogram(state, area)]
         # No line is fitted: one through unlike observations would mean little.
-        self.scatter = Scatter(state, area, ("fluence", "total_brightness"), fit=False)
-        for tool in self.scatter.plot.tools:
-            if isinstance(tool, models.HoverTool):
-                tool.tooltips = "Row @id{0}"
-        self.focus_bar = FocusBar(state)
-        self.tabs = Tabs()
-        self.tabs.add("Observations", partial(ObservationTable, state))
-        self.tabs.add("Events", partial(EventTable, state))
-        state.param.watch(lambda _: setattr(self.tabs, "active", "Events"), "inspecting")
-        state.memory.keep("tabs", self.tabs, "active")
-        for number, view in enumerate((self.scatter, *self.histograms)):
+        scatter = Scatter(state, area, ("fluence", "total_brightness"), fit=False)
+        scatter.plot.select(models.HoverTool).tooltips = "Row @id{0}"
+        tabs = Tabs()
+        tabs.add("Observations", partial(ObservationTable, state))
+        tabs.add("Events", partial(EventTable, state))
+        state.param.watch(lambda _: setattr(tabs, "active", "Events"), "inspecting")
+        state.memory.keep("tabs", tabs, "active")
+        for number, view in enumerate((scatter, *histograms)):
             state.memory.keep(f"plot{number}", view)
 
-        compared = (self.densities, self.distributions, self.slopes)
-        pooled = ui.stack(self.scatter, grow=3), ui.stack(*self.histograms, grow=2)
+        pooled = ui.stack(scatter, grow=3), ui.stack(*histograms, grow=2)
         below = ui.stack(
-            ui.stack(self.tabs, self.focus_bar, look="card", grow=57),
+            ui.stack(tabs, FocusBar(state), look="card", grow=57),
             ui.stack(*pooled, row=True, look="card", grow=43),
             row=True,
             look="spaced",
         )
-        above = ui.stack(*compared, row=True, look="card")
         return ui.stack(FilterBar(state), ui.stack(above, below, look="spaced"))
 
     def _header_controls(self, _: Header) -> list[ui.Item | None]:

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
-from urllib.parse import urlencode
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,9 @@ from brightcore.columns import Column
 from brightcore.errors import InputError, OutputError
 
 from ..colors import color_events
-from ..filters import LINK_ERRORS, TOO_LONG, Filter, QuickFilter, Reliable, Values, decode_all
+from ..filters import LINK_ERRORS, Filter, QuickFilter, Reliable, Values, decode_all
 from ..state.catalogue import CatalogueState
-from ..state.links import MAX_LINK, as_query, filters_text
+from ..state.links import as_link, as_query, filters_text
 from ..state.region import not_narrowed
 from ..ui.memory import read_description
 
@@ -27,14 +26,17 @@ MAX_EXPORTED = 100_000
 # These columns of the table of observations can be the x axis of a comparison.
 AGAINST = ("start", "cadence_s", "exposure_s", "scale_arcsec", "x_arcsec", "y_arcsec", "events")
 _LINKED_PARAMETERS = ("compared", "against")
-# A filter on one of these selects whole observations.
-_OBSERVATION_COLUMNS = {"observation", "channel"}
 _COLUMNS = {
     "observation": Column("Observation", "", "Its path from the surveyed folder."),
     "channel": Column("Channel", "", "The observation's instrument and channel."),
     "event_id": Column("Event", "", "Its id in its own observation's result."),
     "brightness_unit": Column("Brightness unit", "", "The unit of this event's brightness."),
 }
+
+
+def _selects_observations(test: Filter) -> bool:
+    """Return whether a filter selects whole observations."""
+    return isinstance(test, Values) and test.column in ("observation", "channel")
 
 
 class SurveyState(CatalogueState):
@@ -50,6 +52,9 @@ class SurveyState(CatalogueState):
             raise InputError("Expected a Survey. Open one with brightcore.open_survey(folder).")
         self.survey = survey
         self.observations = survey.observations
+        # This short hash changes whenever the rows of the catalogue may have changed.
+        run_ids = "".join(self.observations["run_id"])
+        self._catalogue_id = hashlib.sha256(run_ids.encode()).hexdigest()[:8]
         self.owners = comparing.owners(survey)
         channels = pd.Categorical(self.observations["channel"].replace("", "unknown"))
         self.channels = color_events(pd.DataFrame({"channel": channels}), "channel")
@@ -102,17 +107,13 @@ class SurveyState(CatalogueState):
     @property
     def event_filters(self) -> tuple[Filter, ...]:
         """Return the filters that select events within observations."""
-        return tuple(test for test in self.filters if not self._selects_observations(test))
-
-    @staticmethod
-    def _selects_observations(test: Filter) -> bool:
-        return isinstance(test, Values) and test.column in _OBSERVATION_COLUMNS
+        return tuple(test for test in self.filters if not _selects_observations(test))
 
     @property
     def chosen(self) -> np.ndarray:
         """Return a Boolean for each observation, which is True if the filters keep it."""
         kept = np.ones(len(self._labels), bool)
-        for test in filter(self._selects_observations, self.filters):
+        for test in filter(_selects_observations, self.filters):
             kept &= test.passes(self._labels)
         return kept
 
@@ -136,13 +137,9 @@ class SurveyState(CatalogueState):
 
     def _lacks(self, name: str) -> np.ndarray:
         """Return for each observation whether it has events, but no value in this column."""
-
-        def find() -> np.ndarray:
-            known = self.owners[self.events[name].notna().to_numpy()]
-            none = np.bincount(known, minlength=len(self.observations)) == 0
-            return none & (self.observations["events"].to_numpy() > 0)
-
-        return self._cached(("lacks", name), find)
+        known = self.owners[self.events[name].notna().to_numpy()]
+        none = np.bincount(known, minlength=len(self.observations)) == 0
+        return none & (self.observations["events"].to_numpy() > 0)
 
     def alike(self, unit: str) -> tuple[np.ndarray, str]:
         """Return which observations have the commonest unit in the column `unit`, and that unit.
@@ -160,7 +157,7 @@ class SurveyState(CatalogueState):
         fields = {"file": row["file"], "run": row["run_id"][:8]}
         if event:
             fields["event"] = self.events["event_id"].iat[self.focus_row]
-        return f"?{urlencode(fields, safe='/')}"
+        return f"?{as_query(fields)}"
 
     def query(self) -> str:
         """Return the query string that restores this view."""
@@ -168,10 +165,8 @@ class SurveyState(CatalogueState):
         fields["filters"] = filters_text(self)
         fields["show"] = self.memory.text
         if any(test.names_events for test in self.filters):
-            fields["rows"] = self._catalogue_id()
-        if len(urlencode(fields)) > MAX_LINK:
-            fields["filters"] = TOO_LONG
-        return as_query(fields)
+            fields["rows"] = self._catalogue_id
+        return as_link(fields)
 
     def restore(self, query: Mapping[str, str]) -> None:
         """Apply the fields of `query`. Filters on rows are refused if the survey has changed."""
@@ -180,17 +175,13 @@ class SurveyState(CatalogueState):
             {n: query[n] for n in _LINKED_PARAMETERS if query.get(n) in list(known[n])}
         )
         try:
-            if query.get("rows", self._catalogue_id()) != self._catalogue_id():
+            if query.get("rows", self._catalogue_id) != self._catalogue_id:
                 raise ValueError
             if "filters" in query:
                 self.set_filters(decode_all(query["filters"]))
             self.memory.restore(read_description(query.get("show", "{}")))
         except LINK_ERRORS:
             self.message = "The link's filters could not be applied to this survey."
-
-    def _catalogue_id(self) -> str:
-        """Return a short hash that changes whenever the rows of the catalogue may have changed."""
-        return hashlib.sha256("".join(self.observations["run_id"]).encode()).hexdigest()[:8]
 
     def exporter(self, fmt: str, *, selected: bool = True) -> Callable[[], bytes]:
         events = self.selection if selected else self.events

@@ -55,9 +55,8 @@ class ObservationTable(Table):
         self.survey = survey
         table = survey.observations.reset_index(names="name")
         table = table.drop(columns=["notices", "file", "coverage"]).set_axis(table.index + 1)
-        table["start"], table["end"] = (
-            table[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end")
-        )
+        for name in ("start", "end"):
+            table[name] = table[name].dt.strftime("%Y-%m-%d %H:%M")
         units = set(table["density_unit"])
         self._main = [*_MAIN_COLUMNS, "density_unit"] if len(units) > 1 else list(_MAIN_COLUMNS)
         columns = OBSERVATIONS | {
