@@ -115,21 +115,15 @@ class Comparison(Scatter):
 class Distribution(Histogram):
     """Plot a true quantity as bars, its missed part in orange, and detected values as a line."""
 
-    def __init__(self, state: ValidationState, column: str, **params: Any) -> None:
+    def __init__(self, state: ValidationState, column: str) -> None:
         self._missed: Any = None
-        super().__init__(state, column, overlays=[self._detected], **params)
+        super().__init__(state, column, overlays=[self._detected])
 
     def _beside(self) -> np.ndarray:
-        return self._detected_values() if self._detected_column else np.empty(0)
-
-    @property
-    def _detected_column(self) -> str:
-        """Return the detected column that matches the true one on the axis, or "" if none does."""
+        """Return the detected values that match the true ones on the axis, if there are any."""
         name = self.column.removeprefix("true_")
-        return name if name != self.column and name in self.state.events else ""
-
-    def _detected_values(self) -> np.ndarray:
-        return self.state.numbers(self._detected_column)
+        has_twin = name != self.column and name in self.state.events
+        return self.state.numbers(name) if has_twin else np.empty(0)
 
     def _detected(self, _: Histogram) -> Overlay | None:
         """Draw the bars of the missed events, and return the line of the detected values."""
@@ -140,9 +134,9 @@ class Distribution(Histogram):
             self.plot.renderers.insert(2, self.plot.renderers.pop())
         missed = state.selected & (state.events["outcome"] == "missed").to_numpy()
         plots.put(self._missed, **self._bars(self._count(self._bins[missed])))
-        if not self._detected_column:
+        if not (detected := self._beside()).size:
             return None
-        counts = self._count(bin_index(self._detected_values()[state.selected], self.edges))
+        counts = self._count(bin_index(detected[state.selected], self.edges))
         steps = np.maximum(counts, 0.1 if self.log_counts else 0.0)  # none is below a log axis
         return Overlay(np.repeat(self.edges, 2)[1:-1], np.repeat(steps, 2))
 
@@ -188,7 +182,7 @@ class OutcomeInspector(Inspector):
 
     def _facts(self, row: int) -> list[str]:
         state = self.state
-        event = self.state.events.iloc[row]
+        event = state.events.iloc[row]
         if event["outcome"] == "false":
             away = f"{event['distance']:.1f} voxels from a true event"
             facts = ["false", away] if np.isfinite(event["distance"]) else ["false"]
@@ -196,6 +190,6 @@ class OutcomeInspector(Inspector):
         facts = [event["outcome"]]
         for name in QUANTITIES[:4]:
             column = state.column(f"true_{name}")
-            unit = column.shown_unit
-            facts.append(f"{column.label.lower()} {cell(event[f'true_{name}'])} {unit}")
+            value = cell(event[f"true_{name}"])
+            facts.append(f"{column.label.lower()} {value} {column.shown_unit}")
         return facts

@@ -140,10 +140,8 @@ class CubeBar(View[ValidationState]):
         self.state.show_simulation(*found)
 
     def _failed(self, why: str) -> None:
-        self._wanted = self.recipe
-        self._changes = {}
         self.state.message = why
-        self.refresh()
+        self._stop()
 
     def _stop(self) -> None:
         self._wanted = self.recipe

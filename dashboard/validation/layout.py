@@ -84,31 +84,37 @@ class Validation(Viewer):
         super().__init__()
         self.state = state
         self.browser = Browser()
-        truth = partial(ui.toggle, state, "truth_outlines", "True outlines")
         self.player = Player(state)
-        self.timeline = Timeline(state)
         self.browser.bind(*shortcuts(state, self.player))
         self.browser.title = "Validation · brightcore"
         rerun = Rerun(state, Library(Path.cwd(), read_only=True))
-        self.header = Header(state, browser=self.browser, rerun=rerun)
-        self.filter_bar = FilterBar(state, extra_controls=[lambda _: [truth()]])
+        header = Header(state, browser=self.browser, rerun=rerun)
+        self.filter_bar = FilterBar(
+            state, extra_controls=[lambda _: [ui.toggle(state, "truth_outlines", "True outlines")]]
+        )
         state.param.watch(lambda _: self.filter_bar.refresh(), "truth_outlines")
         self.cubes = CubeBar(state, recipe or Recipe(), observation)
         self.cubes.visible = recipe is not None
-        self._compared = PlotRow(state, "comparison", self._comparison, len(QUANTITIES))
-        self._counted = PlotRow(state, "distribution", self._distribution, len(QUANTITIES))
-        self.comparisons = self._compared.plots
-        self.distributions = self._counted.plots
+        comparisons = PlotRow(state, "comparison", self._comparison, len(QUANTITIES))
+        distributions = PlotRow(state, "distribution", self._distribution, len(QUANTITIES))
+        self.comparisons = comparisons.plots
+        self.distributions = distributions.plots
         self.scores = Scores(state)
 
         self.tabs = Tabs(look="card", grow=41)
         self.tabs.add("True events", self._true_events)
-        self.tabs.add("Distributions", partial(ui.stack, distribution_legend(), self._counted))
+        self.tabs.add("Distributions", partial(ui.stack, distribution_legend(), distributions))
         self.tabs.add("Table", partial(OutcomeTable, state))
         self.tabs.add("Inspector", partial(OutcomeInspector, state))
         self.tabs.add("Settings", partial(Tuning, state, rerun=rerun))
         self.tabs.add("Sweep", partial(Sweep, state, self.cubes.tune))
-        self.layout = self._lay_out()
+
+        compared = ui.stack(self.scores, comparisons, look="card", grow=36)
+        right = ui.stack(compared, self.tabs, look="spaced", grow=60)
+        left = ui.stack(self.player, Timeline(state), look="card", grow=40)
+        body = ui.stack(left, right, row=True, look="spaced")
+        parts = header, self.cubes, self.filter_bar, body, header.notice, self.browser
+        self.layout = ui.stack(*parts, **app_size(height=860, min_width=1100))
 
         state.param.watch(lambda _: setattr(self.tabs, "active", "Inspector"), "inspecting")
         state.param.watch(self._update_address, ["result", "filters", "focus", "frame", "playing"])
@@ -137,14 +143,6 @@ class Validation(Viewer):
         row = PlotRow(self.state, "scatter", make, len(TRUE_SCATTERS))
         self.scatters = row.plots
         return row
-
-    def _lay_out(self) -> ui.Stack:
-        compared = ui.stack(self.scores, self._compared, look="card", grow=36)
-        right = ui.stack(compared, self.tabs, look="spaced", grow=60)
-        left = ui.stack(self.player, self.timeline, look="card", grow=40)
-        body = ui.stack(left, right, row=True, look="spaced")
-        parts = self.header, self.cubes, self.filter_bar, body, self.header.notice, self.browser
-        return ui.stack(*parts, **app_size(height=860, min_width=1100))
 
     def _choose_count_axes(self, *_: Any) -> None:
         """Use logarithmic counts when the cube changes to one with power laws, and else linear."""

@@ -65,7 +65,9 @@ class ValidationState(State):
     def __init__(self, result: Result, simulation: Simulation, **params: Any) -> None:
         self.simulation = simulation
         quick = [QuickFilter(name.title(), Values("outcome", (name,))) for name in OUTCOMES]
-        super().__init__(result, color_by="outcome", quick_filters=quick, **params)
+        super().__init__(
+            result, columns=_COLUMNS, color_by="outcome", quick_filters=quick, **params
+        )
         self._choose_outlines()
 
     def show_simulation(self, result: Result, simulation: Simulation) -> None:
@@ -86,8 +88,6 @@ class ValidationState(State):
 
     def _describe(self, name: str) -> Column:
         plain = name.removeprefix("true_")
-        if name in _COLUMNS:
-            return _COLUMNS[name]
         if plain == "core_brightness":
             meaning = "The light in the voxels above 30 % of the amplitude."
             return replace(

@@ -82,8 +82,9 @@ class _SweepTable(Table):
 class _SweepScatter(Scatter):
     """Plot any two columns of the sweep, with each row's number beside its point."""
 
+    _numbers: Any = None
+
     def __init__(self, rows: CatalogueState) -> None:
-        self._numbers: Any = None
         super().__init__(rows, "tp", "precision", fit=False)
         self.plot.tools = [t for t in self.plot.tools if not isinstance(t, models.HoverTool)]
         numbers = models.Text(x="x", y="y", text="id", x_offset=3, y_offset=3, text_color=INK)
@@ -92,11 +93,9 @@ class _SweepScatter(Scatter):
 
     def _set_axes(self, **how: bool) -> None:
         super()._set_axes(**how)
-        ids = [str(row) for row in self.state.events.index]
-        if ids:
+        if self._numbers is not None:  # The first drawing, of no rows, comes before the layer.
+            ids = [str(row) for row in self.state.events.index]
             plots.put(self._numbers, x=self._x.values, y=self._y.values, id=ids)
-        elif self._numbers is not None:
-            plots.put(self._numbers)
 
 
 class Sweep(View[ValidationState]):
@@ -121,7 +120,7 @@ class Sweep(View[ValidationState]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        method = self.state.result.settings.method
+        method = state.result.settings.method
         if state.simulation is not self._simulation:  # the rows were of another cube
             self._simulation = state.simulation
             self.rows.set_events(_no_rows())
@@ -192,20 +191,21 @@ class Sweep(View[ValidationState]):
             stage="Sweeping",
         )
 
-    def _row_controls(self, table: Table) -> list[ui.Item | None]:
+    def _row_controls(self, _: Table) -> list[ui.Item | None]:
         rows = self.rows
-        save = partial(self._save, table)
         use = "Click a row to use its settings" if rows.focus is None else f"Use row {rows.focus}"
         narrowed = any(not isinstance(test, Ids) for test in rows.filters)
         return [
-            ui.button("save-sweep", "CSV", save, icon="download", disabled=not len(rows.events)),
+            ui.button(
+                "save-sweep", "CSV", self._save, icon="download", disabled=not len(rows.events)
+            ),
             ui.button("use-row", use, self._use_row, look="solid", disabled=rows.focus is None),
             ui.button("all-rows", "All rows", rows.clear, icon="close") if narrowed else None,
         ]
 
-    def _save(self, table: Table) -> None:
+    def _save(self) -> None:
         rows = self.rows.events.reset_index(names="row")
-        table.controls.download("sweep.csv", csv_bytes(rows))
+        self.controls.download("sweep.csv", csv_bytes(rows))
 
     def _use_row(self) -> None:
         row = self.rows.events.loc[self.rows.focus]
