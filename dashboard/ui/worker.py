@@ -61,6 +61,11 @@ class Worker:
         self._latest = None
         self._report(None)
 
+    def hold_back(self, seconds: float) -> None:
+        """Let no job of an idle worker begin for some time."""
+        self._turn.acquire()
+        threading.Timer(seconds, self._turn.release).start()
+
     def _report(self, doing: tuple[str, float] | None) -> None:
         self.doing = doing
         self._redraw()
@@ -162,16 +167,11 @@ def poll(look: Callable[[], Any], seconds: float) -> None:
     session = Session()
     method = weakref.WeakMethod(look)
 
-    def again() -> bool:
-        """Call it once. This is a function so that nothing holds the owner during the sleep."""
-        if session.ended or (found := method()) is None:
-            return False
-        _attempt(found)
-        return True
-
     def repeat() -> None:
         time.sleep(seconds)
-        while again():
+        while not session.ended and (found := method()):
+            _attempt(found)
+            del found  # so that nothing holds the owner during the sleep
             time.sleep(seconds)
 
     if not session.is_script:
