@@ -16,7 +16,7 @@ from ..readers.arrays import ArrayPixels, InMemory, Layout, require_room
 from ..readers.options import ReadOptions
 from ..readers.series import LazyCube
 from .cleaning import Cleaner
-from .decisions import KEY, Decisions, pack
+from .decisions import KEY, MISSING, Decisions, pack, unpack
 from .pixel_statistics import block_length, blocks
 from .planning import plan
 
@@ -121,14 +121,19 @@ class _Frames:
     """Shows the data or the mask as the array that Dask wants: a shape, a type and slicing."""
 
     fetch: Fetch
-    shape: tuple[int, int, int]
+    series: LazyCube
     part: int  # 0 for the data, and 1 for the mask
+    fetched: np.ndarray  # whether each frame has been cleaned or checked
     # Data and mask are made together. Whichever was not asked for waits here for a while.
     spare: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
     ndim = 3
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"spare": {}}
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.series.shape
 
     @property
     def dtype(self) -> np.dtype:
@@ -144,6 +149,7 @@ class _Frames:
         block = self.spare.pop((self.part, start, stop), None)
         if block is None:
             pieces = dict(enumerate(self.fetch(start, stop)))
+            self.fetched[start:stop] = True
             block = pieces.pop(self.part)
             for old in list(self.spare)[:-1]:
                 self.spare.pop(old, None)
@@ -151,14 +157,36 @@ class _Frames:
         return block[slice(None, None, when.step) if frames.ndim else 0, *where]
 
 
+def read_box(data: Any, frames: slice, rows: slice, columns: slice) -> np.ndarray:
+    """Return a box of a lazy cube's Dask array, without reading whole frames if that can be done.
+
+    Cleaning, checksums and shifts need whole frames. But a frame that was fetched once has its mask
+    on record, and the readers refuse a file that has changed since. They cannot tell that of a Zarr
+    store, which is among the `slow` formats.
+    """
+    own = data.dask.get(f"original-{data.name}")  # what `from_array` got, if it made this array
+    if not isinstance(own, _Frames):
+        return np.asarray(data[frames, rows, columns])
+    # `fetch` is a method of the Cleaner or the Replay that holds the record.
+    decisions = getattr(getattr(own.fetch, "__self__", None), "decisions", None)
+    is_recorded = decisions and own.fetched[frames].all() and not decisions.shifts.any()
+    if not is_recorded or own.series.pixels.slow:
+        return own[frames, rows, columns]
+    block = own.series.cut(rows, columns).read(frames)
+    for image, packed in zip(block, decisions.masks[frames], strict=True):
+        image[unpack(packed).reshape(own.shape[1:])[rows, columns] >= MISSING] = np.nan
+    return block
+
+
 def _lazy_parts(series: LazyCube, fetch: Fetch, parts: int) -> list[Any]:
     """Return a Dask array for each part, which reads its frames on demand."""
     import dask.array  # It is slow to import, and most cubes do without it.
 
     spare: dict[Any, np.ndarray] = {}
+    fetched = np.zeros(len(series), bool)
     return [
         dask.array.from_array(
-            _Frames(fetch, series.shape, part, spare),
+            _Frames(fetch, series, part, fetched, spare),
             chunks=(block_length(series), -1, -1),
             name=f"{name}-{uuid.uuid4().hex}",
             fancy=False,

@@ -88,6 +88,38 @@ def assert_same_cube(got, expected):
 
 
 @pytest.mark.parametrize("name", CUBES)
+def test_a_box_of_a_lazy_cube_has_the_same_pixels(name, on_disk):
+    cube = CUBES[name][0]()
+    bc.detect(cube, method="bandpass").save("run.result")
+    lazy = bc.open_result("run.result").cube
+    box = np.s_[3:9, 5:52, 9:60]
+    for _ in ("whole frames", "only the box"):
+        np.testing.assert_array_equal(to_xarray.read_box(lazy.data, *box), cube[box])
+
+
+@pytest.mark.parametrize("reopened", [False, True])
+def test_frames_are_read_whole_only_once_for_regions(reopened, on_disk, monkeypatch):
+    loaded = bc.detect(iris(), method="bandpass", t_high=3, t_low=2, min_voxels=2, min_frames=1)
+    result = bc.detect(bc.open_cube("a.fits", lazy=True), loaded.settings)
+    if reopened:
+        result = bc.open_result(result.save("run.result"))
+    region = bc.Region(x_px=(15, 35), y_px=(5, 15))  # It holds a cosmic ray and the slit.
+    expected = bc.light_curve(loaded, region)
+    assert bc.light_curve(result, region).equals(expected)
+    monkeypatch.setattr(to_xarray._Frames, "__getitem__", None)
+    assert bc.light_curve(result, region).equals(expected)
+    ids = loaded.events.index
+    assert len(ids)
+    for got, cut in zip(bc.cut_outs(result, ids), bc.cut_outs(loaded, ids), strict=True):
+        np.testing.assert_array_equal(got.images, cut.images)
+        assert got.light_curve.equals(cut.light_curve)
+    with Path("a.fits").open("ab") as file:
+        file.write(bytes(2880))
+    with pytest.raises(bc.InputError, match="has changed since it was opened"):
+        bc.light_curve(result, region)
+
+
+@pytest.mark.parametrize("name", CUBES)
 def test_no_cleaning_code_is_needed_to_get_the_same_pixels(name, monkeypatch):
     make, steps = CUBES[name]
     cube = make()

@@ -12,7 +12,7 @@ from ..._utils.progress import Progress, no_progress, stoppable
 from ...results.result import Result
 from ...selection import Ids, chosen_rows
 from ..binning import block_means
-from .series import frames_of, time_axes
+from .series import frames_of, read_boxes, time_axes
 
 MIN_SIDE = 25  # pixels, so that even a tiny event has surroundings
 MAX_SIDE = 160  # samples; a larger box is averaged down
@@ -135,7 +135,8 @@ class _Cutter:
         self.side = samples * step
         y0, x0 = (int(v.min() + v.max() + 1 - self.side) // 2 for v in (y, x))
         self.corner = y0, x0
-        self.footprint = np.unique(y * grid.shape[2] + x)
+        self.box = np.s_[max(y0, 0) : y0 + self.side, max(x0, 0) : x0 + self.side]
+        self.footprint = np.divmod(np.unique(y * grid.shape[2] + x), grid.shape[2])
         self.images = np.empty((len(self.t), samples, samples), np.float32)
         self.inside = np.zeros(self.images.shape, bool)
         kept = (t - self.peak) % stride == 0
@@ -144,23 +145,22 @@ class _Cutter:
         self.sums = np.zeros(len(self.span))
         self.valid = np.zeros(len(self.span), int)
 
-    def take(self, t: int, frame: np.ndarray, factor: float) -> None:
-        """Add frame `t` to the light curve and the images, if it is one of theirs."""
-        if not self.span[0] <= t <= self.span[-1]:
-            return
-        values = frame.ravel()[self.footprint].astype(float) * factor
+    def take(self, t: int, part: np.ndarray, factor: float) -> None:
+        """Add frame `t` to the light curve and the images. `part` is what it holds in `box`."""
+        y, x = self.footprint
+        values = part[y - self.box[0].start, x - self.box[1].start].astype(float) * factor
         values = values[np.isfinite(values)]
         self.sums[t - self.span[0]] = values.sum()
         self.valid[t - self.span[0]] = values.size
         if t in self.t:
-            y, x = self.corner
-            box = np.full((self.side, self.side), np.nan, np.float32)
-            part = frame[max(y, 0) : y + self.side, max(x, 0) : x + self.side] * np.float32(factor)
-            box[max(-y, 0) :, max(-x, 0) :][: part.shape[0], : part.shape[1]] = part
-            self.images[np.searchsorted(self.t, t)] = block_means(box, self.step)
+            top, left = self.corner
+            square = np.full((self.side, self.side), np.nan, np.float32)
+            inside = square[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]]
+            np.multiply(part, np.float32(factor), out=inside, where=np.isfinite(part))
+            self.images[np.searchsorted(self.t, t)] = block_means(square, self.step)
 
     def finish(self, axes: dict[str, np.ndarray], unit: str) -> CutOut:
-        enough = 2 * self.valid >= len(self.footprint)
+        enough = 2 * self.valid >= len(self.footprint[0])
         curve = pd.DataFrame({name: axis[self.span] for name, axis in axes.items()}, self.span)
         curve["brightness"] = self.sums / np.where(enough, self.valid, np.nan)
         curve["valid_pixels"] = self.valid
@@ -205,12 +205,9 @@ def cut_outs(
     frames = frames_of(result)
     events = result.events.iloc[chosen_rows(result.events, ids)]
     cutters = [_Cutter(result, event, baseline) for _, event in events.iterrows()]
-    wanted = sorted({int(t) for cutter in cutters for t in cutter.span})
-    for done, t in enumerate(wanted):
-        progress("Cutting out", done, len(wanted))
-        frame = frames.frame(t)
-        factor = float(frames.scale[t]) * frames.rate
-        for cutter in cutters:
-            cutter.take(t, frame, factor)
+    wanted = [(t, cutter.box, cutter) for cutter in cutters for t in cutter.span.tolist()]
+    wanted.sort(key=lambda each: each[0])
+    for t, part, factor, cutter in read_boxes(result, frames, wanted, progress):
+        cutter.take(t, part, factor)
     axes = time_axes(result.grid)
     return [cutter.finish(axes, frames.unit) for cutter in cutters]

@@ -20,7 +20,7 @@ from ...results.result import Result
 from ...selection import counted_events
 from ...surface import km_per_arcsec
 from .region import corners, numbers
-from .series import frames_of, images, time_axes
+from .series import frames_of, read_boxes, time_axes
 
 # These two keep a diagram within memory.
 MAX_SAMPLES = 2_000_000  # in one frame: the length times the width
@@ -223,8 +223,12 @@ def space_time(
             f"{grid.x.max()} and y {grid.y.min()} to {grid.y.max()}."
         )
     light = np.full((grid.shape[0], n_along), np.nan, np.float32)
-    for t, (image, rate) in enumerate(images(frames, progress or no_progress)):
-        values = image.ravel()[pixels].astype(float) * rate
+    rows, columns = np.unravel_index(pixels, grid.shape[1:])
+    box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    in_box = rows - rows.min(), columns - columns.min()
+    wanted = ((t, box, in_box) for t in range(len(light)))
+    for t, image, rate, used in read_boxes(source, frames, wanted, progress or no_progress):
+        values = image[used].astype(float) * rate
         valid = np.isfinite(values)
         share = weights @ valid
         total = weights @ np.where(valid, values, 0)

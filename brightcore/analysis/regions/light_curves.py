@@ -13,7 +13,7 @@ from ...grid import Grid
 from ...results.result import Result
 from ..pairing import Pairing, in_frame, pair_grids
 from .region import ROWS, Patch, Region, as_region, numbers, span
-from .series import frames_of, images, time_axes
+from .series import frames_of, hull, read_boxes, time_axes
 
 LATTICE = 17  # points along each side of a region, to find where it falls in another image
 
@@ -71,7 +71,8 @@ def light_curve(
     [2.0, 2.0]
     """
     region = as_region(region)
-    frames = frames_of(source if other is None else other)
+    measured = source if other is None else other
+    frames = frames_of(measured)
     shift = numbers("offset_arcsec", offset)
     if len(shift) not in (2, 3) or not np.isfinite(shift).all() or (other is None and shift.any()):
         raise SettingsError("offset is the x and y in arcsec by which `other` is displaced.")
@@ -87,9 +88,9 @@ def light_curve(
 
     mean = np.full(len(t), np.nan)
     counts = np.zeros((2, len(t)), np.int64)
-    both = zip(patches, images(frames, progress or no_progress), strict=True)
-    for i, ((box, inside), (image, rate)) in enumerate(both):
-        values = image[box][inside]
+    wanted = ((i, *patch) for i, patch in enumerate(patches))
+    for i, image, rate, inside in read_boxes(measured, frames, wanted, progress or no_progress):
+        values = image[inside]
         valid = values[np.isfinite(values) & np.isfinite(rate)]
         counts[:, i] = values.size, valid.size
         if valid.size:
@@ -124,10 +125,8 @@ def _patches_in_other(pairing: Pairing, region: Region, times: np.ndarray) -> It
     A coarse lattice over the region gives a box in the other. Only that box is transformed back.
     """
     own = pairing.own
-    ever = np.zeros(own.shape[1], bool), np.zeros(own.shape[2], bool)
-    for box, _ in region.patches(own):
-        ever[0][box[0]] = ever[1][box[1]] = True
-    sides = (np.linspace(side.start - 2, side.stop + 1, LATTICE) for side in map(span, ever))
+    ever = map(hull, zip(*(patch.box for patch in region.patches(own)), strict=True))
+    sides = (np.linspace(side.start - 2, side.stop + 1, LATTICE) for side in ever)
     lattice_y, lattice_x = np.meshgrid(*sides)
     for i, t in enumerate(times):
         # Where some of the region is out of the other's sight, NaN leaves every pixel to be tried.
