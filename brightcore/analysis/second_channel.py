@@ -44,10 +44,6 @@ class SecondChannel:
     def _pairing(self, grid: Grid) -> Pairing:
         return pair_grids(grid, self.result.grid, tuple(self.offset), in_other=self.offset_is_own)
 
-    def is_apart(self, grid: Grid) -> bool:
-        """Return whether its observer is in another place than the first's."""
-        return Reprojection.between(grid, self.result.grid) is not None
-
     def seconds(self, grid: Grid) -> np.ndarray | None:
         """Return its frames' seconds from the grid's first, or None if either has no times."""
         seconds = self._pairing(grid).seconds
@@ -113,17 +109,15 @@ class SecondChannel:
         y, x = (np.arange(side.start, side.stop, step) + (step - 1) / 2 for side in crop[:2])
         if (own_t := self.frame(grid, t)) is None:
             return np.full((len(y), len(x)), np.nan)
-        spacing = step * (1 if self.is_apart(grid) else KNOT_SPACING)
+        spacing = step * (1 if Reprojection.between(grid, self.result.grid) else KNOT_SPACING)
         knots = [np.arange(axis[0], axis[-1] + spacing + 1, spacing) for axis in (y, x)]
         knot_y, knot_x = np.meshgrid(*knots, indexing="ij")
         places = np.array(self._pairing(grid).transform(t, knot_y, knot_x, own_t))
         places = make_interp_spline(knots[1], places, k=1, axis=2, check_finite=False)(x)
         places = make_interp_spline(knots[0], places, k=1, axis=1, check_finite=False)(y)
-        row, column = (np.rint(np.nan_to_num(each, nan=-1)).astype(int) for each in places)
         padded = np.pad(read(self.result, name, own_t), 1, constant_values=np.nan)
-        return padded[
-            np.clip(row + 1, 0, len(padded) - 1), np.clip(column + 1, 0, padded.shape[1] - 1)
-        ]
+        indices = np.rint(np.nan_to_num(places, nan=-1)).astype(int) + 1
+        return padded.take(np.ravel_multi_index(tuple(indices), padded.shape, "clip"))
 
     def contours(self, grid: Grid, t: int) -> Outlines:
         """Return its events' outlines as they fall on the grid's frame `t`."""

@@ -64,9 +64,9 @@ class Reprojection:
         known = np.where(visible, 1, np.nan)
         return known * x, known * y, known * (length - path) / LIGHT_SPEED
 
-    def points(self, points: np.ndarray) -> np.ndarray:
+    def points(self, points: np.ndarray, height: float = 0.0) -> np.ndarray:
         """Transform rows of (x, y, t), in arcsec and seconds."""
-        x, y, delay = self(points[:, 0], points[:, 1])
+        x, y, delay = self(points[:, 0], points[:, 1], height)
         return np.column_stack([x, y, points[:, 2] + delay])
 
     @property

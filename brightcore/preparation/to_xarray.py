@@ -169,8 +169,8 @@ def read_box(data: Any, frames: slice, rows: slice, columns: slice) -> np.ndarra
         return np.asarray(data[frames, rows, columns])
     # `fetch` is a method of the Cleaner or the Replay that holds the record.
     decisions = getattr(getattr(own.fetch, "__self__", None), "decisions", None)
-    is_recorded = decisions and own.fetched[frames].all() and not decisions.shifts.any()
-    if not is_recorded or own.series.pixels.slow:
+    is_known = own.fetched[frames].all() and not own.series.pixels.slow
+    if not (is_known and decisions) or decisions.shifts.any():
         return own[frames, rows, columns]
     block = own.series.cut(rows, columns).read(frames)
     for image, packed in zip(block, decisions.masks[frames], strict=True):

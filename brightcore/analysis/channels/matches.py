@@ -67,23 +67,6 @@ class Matches:
     _results: dict[str, Result] = field(default_factory=dict)
     path: Path | None = None
 
-    @classmethod
-    def from_results(
-        cls,
-        results: dict[str, Result],
-        pairs: pd.DataFrame,
-        summary: pd.DataFrame,
-        states: pd.DataFrame,
-        record: dict[str, Any],
-    ) -> "Matches":
-        names = pd.CategoricalDtype(list(results))
-        pairs = pairs.astype({"channel_a": names, "channel_b": names})
-        states = states.astype(
-            {"channel": names, "other": names, "state": pd.CategoricalDtype(STATES)}
-        )
-        run_ids = {name: result.run_id for name, result in results.items()}
-        return cls(pairs, summary, run_ids, states, record, results)
-
     @property
     def notices(self) -> list[str]:
         """Return what to know before trusting the matches."""
@@ -132,15 +115,11 @@ class Matches:
 
         For two observers who were apart, it is as the one that was matched first sees it.
         """
-        rows = self.summary.set_index(["channel_a", "channel_b"])
-        rows = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]].fillna(0.0)
         a = self.name_of(a)
-        b = self.name_of(b)
-        if (a, b) in rows.index:
-            return rows.loc[(a, b)].to_numpy(float)
-        if (b, a) in rows.index:
-            return -rows.loc[(b, a)].to_numpy(float)
-        return np.zeros(3)
+        rows = _of_both(self.summary, a, self.name_of(b))
+        shifts = rows[["offset_dx_arcsec", "offset_dy_arcsec", "offset_lag_s"]]
+        signs = np.where(rows["channel_a"] == a, 1, -1)
+        return signs @ np.nan_to_num(shifts.to_numpy(float))  # There is one row, or none.
 
     def seen_in(self, channel: str | Result) -> pd.DataFrame:
         """Return, for each of a channel's events, whether each other channel saw it.
@@ -166,18 +145,14 @@ class Matches:
         """
         a = self.name_of(channel)
         b = self.name_of(other)
-        pairs = self.pairs
+        pairs = _of_both(self.pairs, a, b).copy()
+        ids = {"event_a": "event_id", "event_b": "counterpart"}
         order = list(self.run_ids)
         if order.index(a) > order.index(b):
-            swapped = {
-                f"{k}_{p}": pairs[f"{k}_{q}"] for k in ("channel", "event") for p, q in ("ab", "ba")
-            }
-            swapped |= {name: -pairs[name] for name in ("dx_arcsec", "dy_arcsec", "lag_s")}
-            swapped |= {name: 1 / pairs[name] for name in ("max_ratio", "total_ratio")}
-            pairs = pairs.assign(**swapped)
-        pairs = pairs[(pairs["channel_a"] == a) & (pairs["channel_b"] == b)]
-        pairs = pairs.rename(columns={"event_a": "event_id", "event_b": "counterpart"})
-        return pairs.set_index("event_id")[["counterpart", *PAIRS]].sort_index()
+            ids = {"event_b": "event_id", "event_a": "counterpart"}
+            pairs[["dx_arcsec", "dy_arcsec", "lag_s"]] *= -1
+            pairs[["max_ratio", "total_ratio"]] **= -1
+        return pairs.rename(columns=ids).set_index("event_id")[["counterpart", *PAIRS]].sort_index()
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write one netCDF-4 file, atomically. It records where the saved results are."""
@@ -200,9 +175,8 @@ class Matches:
 
     def rows_for(self, a: str, b: str) -> list[tuple[str, str]]:
         """Return the part of `summary_rows` that is about two channels."""
-        table = self.summary[self.summary["overlap"]]
-        both = table[table["channel_a"].isin([a, b]) & table["channel_b"].isin([a, b])]
-        return [line for row in both.itertuples() for line in _summary_lines(row)]
+        rows = _of_both(self.summary, a, b).itertuples()
+        return [line for row in rows if row.overlap for line in _summary_lines(row)]
 
     def summary_rows(self) -> list[tuple[str, str]]:
         """Return the summary as rows of (heading, plain text)."""
@@ -211,6 +185,11 @@ class Matches:
 
     def __repr__(self) -> str:
         return "\n".join(f"{heading:<8} {text}" for heading, text in self.summary_rows())
+
+
+def _of_both(table: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
+    """Return the rows that are about two channels, in either order."""
+    return table[table[["channel_a", "channel_b"]].isin([a, b]).all(axis=1)]
 
 
 def _summary_lines(row: Any) -> list[tuple[str, str]]:
@@ -243,7 +222,8 @@ def _offset_text(row: Any) -> str:
         return "could not be estimated, and was taken as zero"
     parts = []
     for label, name, digits in (("x", "dx_arcsec", 3), ("y", "dy_arcsec", 3), ("lag", "lag_s", 1)):
-        value, error = (getattr(row, f"offset_{name}{end}") for end in ("", "_err"))
+        value = getattr(row, f"offset_{name}")
+        error = getattr(row, f"offset_{name}_err")
         margin = "" if np.isnan(error) else f" ± {error:.{digits}f}"
         parts.append(f"{label} {value:+.{digits}f}{margin} {name.split('_')[1]}")
     return f"{', '.join(parts)} ({row.channel_b} minus {row.channel_a}, {row.offset})"

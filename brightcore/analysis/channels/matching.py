@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.limits import MAX_NUMBER, check, shown
+from ..._utils.limits import MAX_NUMBER, check
 from ..._utils.progress import Progress, no_progress, stoppable
 from ..._utils.text import as_text
 from ..._utils.units import in_unit
 from ...errors import InputError, SettingsError
 from ...results.result import Result, open_result
+from ..regions.region import checked_offset
 from ..viewpoints import SAME_SKY_DEG, Reprojection, on_disc
 from .chance import by_chance
-from .matches import Matches
-from .offsets import Offset, fit_offset, stated
+from .matches import STATES, Matches
+from .offsets import Offset, fit_offset
 from .pair_tables import cut_short_notices, data_notices, observer_notices, tabulate
 from .points import Channel, Reach, in_one_view, one_to_one
 
@@ -106,23 +107,23 @@ def match(
     max_offset = _checked_limit("max_offset", max_offset, "arcsec")
     max_lag = _checked_limit("max_lag", max_lag, "s")
     check("seed", seed, 0, whole=True)
-    given = _given_offsets(offset, len(results))
+    given = None if offset is None else _given_offsets(offset, len(results))
     channels = _channels([_opened(result) for result in results], names)
-    search = Reach(float(max_offset), float(max_lag))
+    search = Reach(max_offset, max_lag)
 
     couples = list(combinations(range(len(channels)), 2))
     offsets: dict[tuple[int, int], Offset] = {}
     parts = []
     notices = []
     for done, (m, n) in enumerate(couples):
-        _require_comparable(channels[m], channels[n])
         a, b = in_one_view(channels[m], channels[n])
+        _require_comparable(a, b)
         (progress or no_progress)(f"Matching {a.name} with {b.name}", done, len(couples))
         reach = _tolerance(a, b, radius, window)
         # Offsets from the first result are in its view, and hold in no other.
         as_first = Reprojection.between(a.grid, channels[0].grid) is None
         if given is not None:
-            shift = stated(given[n] - given[m], "given")
+            shift = Offset(given[n] - given[m], "given")
             if not as_first and shift.value[:2].any():
                 raise SettingsError(
                     f"An offset as {channels[0].name} sees it does not hold between {a.name} and "
@@ -132,16 +133,17 @@ def match(
             shift = fit_offset(a.points, b.points, reach, search)
             via = [offsets.get((0, k), shift) for k in (m, n)]
             if shift.source == "unknown" and as_first and all(v.source == "fitted" for v in via):
-                shift = stated(via[1].value - via[0].value, "chained")
+                shift = Offset(via[1].value - via[0].value, "chained")
         offsets[m, n] = shift
         apart = _why_no_overlap(a, b, shift.value)
         if apart:
             notices.append(apart)
         else:
             notices += observer_notices(a, b) + data_notices(a, b, shift, search)
-        i, j = one_to_one(a.points + shift.value, b.points, reach)
+        moved = a.points + shift.value
+        i, j = one_to_one(moved, b.points, reach)
         notices += cut_short_notices(a, b, i, j)
-        chance = by_chance(a, b, shift.value, reach, np.random.default_rng(seed))
+        chance = by_chance(moved, b, reach, seed)
         parts.append(tabulate(a, b, i, j, shift, reach, chance, overlap=not apart))
 
     pairs, summary, seen = (
@@ -158,15 +160,16 @@ def match(
             )
     limits = {"radius": radius, "window": window, "max_offset": max_offset, "max_lag": max_lag}
     record = {"settings": limits | {"seed": seed}, "notices": notices}
-    return Matches.from_results(
-        {each.name: each.result for each in channels}, pairs, summary, seen, record
-    )
+    by_name = {each.name: each.result for each in channels}
+    named = pd.CategoricalDtype(list(by_name))
+    pairs = pairs.astype({"channel_a": named, "channel_b": named})
+    seen = seen.astype({"channel": named, "other": named, "state": pd.CategoricalDtype(STATES)})
+    run_ids = {name: result.run_id for name, result in by_name.items()}
+    return Matches(pairs, summary, run_ids, seen, record, by_name)
 
 
 def _checked_limit(name: str, value: Any, unit: str) -> float:
-    value = in_unit(name, value, unit)
-    check(name, value, 1 / MAX_NUMBER, MAX_NUMBER)
-    return value
+    return check(name, in_unit(name, value, unit), 1 / MAX_NUMBER, MAX_NUMBER)
 
 
 def _opened(result: Any) -> Result:
@@ -179,24 +182,14 @@ def _opened(result: Any) -> Result:
     return result
 
 
-def _given_offsets(offset: Any, count: int) -> np.ndarray | None:
+def _given_offsets(offset: Any, count: int) -> np.ndarray:
     """Check the `offset` argument, and return (dx, dy, lag) for each result, the first's zero."""
-    if offset is None:
-        return None
-    try:
-        rows = [[0, 0, 0]]
-        for row in offset if np.iterable(offset[0]) else [offset]:
-            parts = zip([*row, 0] if len(row) == 2 else row, ("arcsec", "arcsec", "s"), strict=True)
-            rows.append([in_unit("offset", value, unit) for value, unit in parts])
-        table = np.array(rows, float)
-        if table.shape == (count, 3) and (np.abs(table) <= MAX_NUMBER).all():
-            return table
-    except (TypeError, ValueError, LookupError, OverflowError):
-        pass
-    raise SettingsError(
-        f"offset is {shown(offset)}. Give dx, dy in arcsec, and a lag in seconds if there is one, "
-        f"each within ±{MAX_NUMBER:g}, for each result after the first."
-    )
+    rows = list(offset) if np.iterable(offset) else []
+    if not any(map(np.iterable, rows)):
+        rows = [rows]
+    if len(rows) != count - 1:
+        raise SettingsError("Give one offset, such as (dx, dy), for each result after the first.")
+    return np.array([checked_offset(row) for row in [(0, 0), *rows]])
 
 
 def _names(results: list[Result]) -> list[str]:
@@ -217,21 +210,20 @@ def _channels(results: list[Result], names: Sequence[str] | None) -> list[Channe
     names = _names(results) if names is None else [as_text(str(name)).strip() for name in names]
     if len(names) != len(results) or len(set(names) - {""}) != len(results):
         raise SettingsError(f"There are {len(results)} results. Give each a name of its own.")
-    for name, result in zip(names, results, strict=True):
-        lacks = {
-            "position on the Sun": ("center and pixel_scale", result.grid.has_pointing),
-            "times in UT": ("start_time and cadence", result.grid.time is not None),
-        }
-        if absent := {what: options for what, (options, known) in lacks.items() if not known}:
+    named = dict(zip(names, results, strict=True))
+    for name, result in named.items():
+        lacks = {}
+        if not result.grid.has_pointing:
+            lacks["position on the Sun"] = "center and pixel_scale"
+        if result.grid.time is None:
+            lacks["times in UT"] = "start_time and cadence"
+        if lacks:
             raise InputError(
-                f"Channel {name} has no {' and no '.join(absent)}, so it cannot be matched. Detect "
-                f"again with the reading options {', and '.join(absent.values())}."
+                f"Channel {name} has no {' and no '.join(lacks)}, so it cannot be matched. Detect "
+                f"again with the reading options {', and '.join(lacks.values())}."
             )
     epoch = min(result.grid.coords["time"][0] for result in results)
-    return [
-        Channel.from_result(name, result, epoch)
-        for name, result in zip(names, results, strict=True)
-    ]
+    return [Channel.from_result(name, result, epoch) for name, result in named.items()]
 
 
 def _require_comparable(a: Channel, b: Channel) -> None:
@@ -253,17 +245,16 @@ def _tolerance(a: Channel, b: Channel, radius: float | None, window: float | Non
     pixels = [(each.grid.pixel_area or 0) ** 0.5 for each in (a, b)]
     if b.view:  # the second's pixels, as the first sees them where both have events
         points = np.concatenate([a.points, b.points])
-        shared = b.view.back.points(points[a.covers(points) & b.covers(points)])
+        shared = b.own(points[a.covers(points) & b.covers(points)])
         pixels[1] *= np.quantile(b.view.stretch(shared), 0.9) if len(shared) else b.view.zoom
-    pixel = max(pixels)
     step = max(each.grid.cadence or 0 for each in (a, b))
-    return Reach(float(radius or max(1, 2 * pixel)), float(window or max(30, 2 * step)))
+    return Reach(radius or max(1.0, 2 * max(pixels)), window or max(30.0, 2 * step))
 
 
 def _why_no_overlap(a: Channel, b: Channel, shift: np.ndarray) -> str:
     """Say why the two never saw the same place at the same time, or return "" if they did."""
-    start = max(a.span[0], b.span[0] - shift[2])
-    end = min(a.span[1], b.span[1] - shift[2])
+    start = max(a.clock[0], b.clock[0] - shift[2])
+    end = min(a.clock[-1], b.clock[-1] - shift[2])
     if start > end:
         spans = (np.datetime_as_string(each.grid.coords["time"][[0, -1]], "s") for each in (a, b))
         first, second = (" to ".join(span) for span in spans)
@@ -274,16 +265,16 @@ def _why_no_overlap(a: Channel, b: Channel, shift: np.ndarray) -> str:
     for one, other, step, lag in ((a, b, shift, 0), (b, a, -shift, shift[2])):
         _, height, width = one.grid.shape
         seconds = np.linspace(start, end, 15) + lag
-        mesh = np.meshgrid(seconds, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
-        when, y, x = (axis.ravel() for axis in mesh)
-        t = np.interp(when - (one.span[0] - one.seconds[0]), one.seconds, range(len(one.seconds)))
+        frames = np.interp(seconds, one.clock, range(len(one.clock)))
+        mesh = np.meshgrid(frames, np.linspace(0, height - 1, 41), np.linspace(0, width - 1, 41))
+        t, y, x = map(np.ravel, mesh)
         if other.covers(one.place(t, y, x) + step).any():
             return ""
         own = one.grid.to_solar(t, y, x)
-        middles.append("{:.0f}, {:.0f}".format(*np.mean(own, axis=1)))
+        middles.append("{} (around {:.0f}, {:.0f} arcsec)".format(one.name, *np.mean(own, axis=1)))
         if b.view and not on_disc(one.grid, *own).any():
             off_limb.append(one.name)
-    both = f"{a.name} (around {middles[0]} arcsec) and {b.name} (around {middles[1]} arcsec)"
+    both = " and ".join(middles)
     if b.view is None:
         return f"{both} do not overlap on the Sun."
     apart = f"The observers of {both} were {b.view.angle:.3g}° apart"

@@ -18,13 +18,8 @@ class Offset(NamedTuple):
     """The second channel's position and time minus the first's, as (dx, dy, lag)."""
 
     value: np.ndarray
-    error: np.ndarray
     source: str  # "fitted", "given", "chained" or "unknown"
-
-
-def stated(value: np.ndarray, source: str) -> Offset:
-    """Return an offset that was not fitted, and so has no error."""
-    return Offset(value, np.full(3, np.nan), source)
+    error: np.ndarray = np.full(3, np.nan)  # Only a fit has one.
 
 
 def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Offset:
@@ -39,7 +34,7 @@ def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Off
     i, j = near(a, b, extent)
     differences = b[j] - a[i]
     centre = _find_peak(differences, reach, extent)
-    unknown = stated(np.zeros(3), "unknown")
+    unknown = Offset(np.zeros(3), "unknown")
     if centre is None:
         return unknown
     for _ in range(6):
@@ -53,7 +48,7 @@ def fit_offset(a: np.ndarray, b: np.ndarray, reach: Reach, search: Reach) -> Off
         return unknown
     # For a Gaussian, sigma is 1.4826 MAD, and the error of the median is 1.2533 sigma / sqrt(n).
     scatter = 1.4826 * np.median(np.abs(differences[kept] - centre), axis=0)
-    return Offset(centre, 1.2533 * scatter / np.sqrt(len(kept)), "fitted")
+    return Offset(centre, "fitted", 1.2533 * scatter / np.sqrt(len(kept)))
 
 
 def _count_places(points: np.ndarray, reach: Reach) -> int:
@@ -74,30 +69,23 @@ def _find_peak(differences: np.ndarray, reach: Reach, extent: np.ndarray) -> np.
     cells = 2 * np.minimum(np.ceil(2 * extent / reach.sides), MAX_CELLS).astype(int)
     counts = np.histogramdd(differences, cells, [(-side, side) for side in extent])[0]
     for width in (2, 4):
-        sums = _box_sums(counts, width)
-        peak = tuple(map(int, np.unravel_index(sums.argmax(), sums.shape)))
+        sums = ndimage.correlate(counts, np.ones([width] * 3), mode="constant")
+        peak = np.unravel_index(sums.argmax(), sums.shape)
         box = tuple(slice(max(at - width // 2, 0), at + width // 2) for at in peak)
         expected = _background(counts, box, width)
-        others = sums.copy()
-        others[tuple(slice(max(at - width - 2, 0), at + width + 3) for at in peak[:2])] = 0
         height = sums[peak]
+        # What remains is the highest of the other peaks.
+        sums[tuple(slice(max(at - width - 2, 0), at + width + 3) for at in peak[:2])] = 0
         if (
             height >= MIN_PAIRS
             and special.gammainc(height, expected) * 2 * sums.size < FALSE_ALARM
-            and height - expected >= LEAD * (others.max() - expected)
+            and height - expected >= LEAD * (sums.max() - expected)
         ):
             corners = np.array([[part.start, part.stop] for part in box])
             low, high = (corners * (2 * extent / cells)[:, None] - extent[:, None]).T
             inside = ((differences >= low - 1e-9) & (differences <= high + 1e-9)).all(axis=1)
             return np.median(differences[inside], axis=0)
     return None
-
-
-def _box_sums(counts: np.ndarray, width: int) -> np.ndarray:
-    """Sum a histogram in a sliding box of `width` cells along each axis."""
-    for axis in range(3):
-        counts = ndimage.correlate1d(counts, np.ones(width), axis, mode="constant")
-    return counts
 
 
 def _background(counts: np.ndarray, box: tuple[slice, ...], width: int) -> float:

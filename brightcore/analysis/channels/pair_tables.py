@@ -6,10 +6,9 @@ import pandas as pd
 from ...columns import Flag
 from ...selection import is_counted
 from ..viewpoints import SAME_SKY_DEG
-from .chance import Chance
 from .matches import MATCHED, NOT_COVERED, NOT_SEEN
 from .offsets import Offset
-from .points import Channel, Reach, without_ghosts
+from .points import Channel, Reach
 
 MANY_CUT = 0.25  # This share of pairs cut short is enough to move their median lag.
 
@@ -21,7 +20,7 @@ def tabulate(
     j: np.ndarray,
     shift: Offset,
     reach: Reach,
-    chance: Chance,
+    chance: tuple[float, float],
     *,
     overlap: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -43,25 +42,25 @@ def tabulate(
         }
     )
     states = [_states(a, b, i, shift.value), _states(b, a, j, -shift.value)]
+    mean, spread = chance
     row = {
         "channel_a": a.name,
         "channel_b": b.name,
         "overlap": overlap,
-        "events_a": int((states[0]["state"] != NOT_COVERED).sum()),
-        "events_b": int((states[1]["state"] != NOT_COVERED).sum()),
+        "events_a": states[0]["state"].ne(NOT_COVERED).sum(),
+        "events_b": states[1]["state"].ne(NOT_COVERED).sum(),
         "matches": len(pairs),
-        "chance": chance.mean,
-        "chance_spread": chance.spread,
+        "chance": mean,
+        "chance_spread": spread,
         "offset": shift.source,
     }
-    for name, value, error in zip(("dx_arcsec", "dy_arcsec", "lag_s"), *shift[:2], strict=True):
-        row[f"offset_{name}"] = np.nan if shift.source == "unknown" else value
-        row[f"offset_{name}_err"] = error
+    for axis, name in enumerate(("dx_arcsec", "dy_arcsec", "lag_s")):
+        row[f"offset_{name}"] = np.nan if shift.source == "unknown" else shift.value[axis]
+        row[f"offset_{name}_err"] = shift.error[axis]
     reliable = pairs[is_counted(a.events)[i] & is_counted(b.events)[j]]
     row["reliable_matches"] = len(reliable)
     for name in ("separation_arcsec", "lag_s", "max_ratio", "total_ratio"):
-        known = reliable[name].dropna()
-        row[f"median_{name}"] = known.median() if len(known) else np.nan
+        row[f"median_{name}"] = reliable[name].dropna().median()
     row["ratio_unit"] = _ratio_unit(a, b)
     row |= {"radius_arcsec": reach.radius, "window_s": reach.window}
     located = a.grid.has_observer and b.grid.has_observer
@@ -93,10 +92,9 @@ def _states(own: Channel, other: Channel, matched: np.ndarray, shift: np.ndarray
     """Return a table of whether the other channel saw, missed or did not cover each event."""
     state = np.where(other.covers(own.points + shift), NOT_SEEN, NOT_COVERED).astype(object)
     state[matched] = MATCHED
-    ids = without_ghosts(own.result).index  # with those that are out of the other's sight
-    states = pd.Series(state, own.events.index).reindex(ids, fill_value=NOT_COVERED).to_numpy()
+    states = pd.Series(state, own.events.index).reindex(own.ids, fill_value=NOT_COVERED).to_numpy()
     return pd.DataFrame(
-        {"channel": own.name, "event_id": ids, "other": other.name, "state": states}
+        {"channel": own.name, "event_id": own.ids, "other": other.name, "state": states}
     )
 
 
@@ -118,14 +116,13 @@ def observer_notices(a: Channel, b: Channel) -> list[str]:
         f"{b.name}) taken out. Separations and offsets are as {a.name} sees them."
     )
     if len(b.points):
-        own = b.view.back.points(b.points)
-        raised = np.column_stack(b.view(own[:, 0], own[:, 1], 1e6)[:2])
-        parallax = np.median(np.nan_to_num(np.hypot(*(raised - b.points[:, :2]).T)))
+        raised = b.view.points(b.own(b.points), height=1e6)
+        parallax = np.median(np.nan_to_num(np.hypot(*(raised - b.points).T[:2])))
         notice += (
             f" Each 1,000 km of height moves an event by {parallax:.2g} arcsec: the offset takes "
             "up the usual height, and radius must allow for the rest."
         )
-    hidden = sum(len(without_ghosts(each.result)) - len(each.events) for each in (a, b))
+    hidden = sum(len(each.ids) - len(each.events) for each in (a, b))
     if hidden:
         notice += f" {hidden:,} event(s) off or behind either limb count as not covered."
     return [notice]
@@ -141,7 +138,7 @@ def data_notices(a: Channel, b: Channel, shift: Offset, search: Reach) -> list[s
     """Warn of what makes the matches or their ratios hard to interpret."""
     both = f"{a.name} and {b.name}"
     notices = []
-    if empty := [each.name for each in (a, b) if not len(without_ghosts(each.result))]:
+    if empty := [each.name for each in (a, b) if each.ids.empty]:
         notices.append(f"There are no events in {' or '.join(empty)}, so nothing can match.")
     if shift.source == "unknown":
         notices.append(

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..._utils.pairs import close_pairs
 from ..._utils.progress import checkpoint
 from ...columns import Flag
-from ...grid import Grid
+from ...grid import Grid, Triple
 from ...readers.times import SECOND
 from ...results.result import Result
 from ..pairing import in_frame
@@ -34,10 +34,6 @@ class Reach(NamedTuple):
         return (np.hypot(dx, dy) <= self.radius) & (np.abs(dt) <= self.window)
 
 
-def without_ghosts(result: Result) -> pd.DataFrame:
-    return result.events[result.events["flags"] & Flag.GHOST.value == 0]
-
-
 @dataclass(frozen=True, eq=False)
 class Channel:
     """A result's events, without ghosts, with times counted from an epoch that all share.
@@ -47,6 +43,7 @@ class Channel:
 
     name: str
     result: Result
+    ids: pd.Index  # of all its events, even those that a view hides
     events: pd.DataFrame
     points: np.ndarray
     seconds: np.ndarray  # of each frame, on its own clock
@@ -56,11 +53,11 @@ class Channel:
 
     @classmethod
     def from_result(cls, name: str, result: Result, epoch: np.datetime64) -> "Channel":
-        events = without_ghosts(result)
+        events = result.events[result.events["flags"] & Flag.GHOST.value == 0]
         t = (events["time"].to_numpy("M8[ns]") - epoch) / SECOND
         points = np.column_stack([events["x_arcsec"], events["y_arcsec"], t]).astype(float)
-        assert result.grid.time is not None
-        return cls(name, result, events, points, (result.grid.time - epoch) / SECOND)
+        seconds = (result.grid.coords["time"] - epoch) / SECOND
+        return cls(name, result, events.index, events, points, seconds)
 
     @property
     def grid(self) -> Grid:
@@ -72,41 +69,36 @@ class Channel:
         return (self.grid.pixel_area or 0) * (self.view.zoom**2 if self.view else 1)
 
     @property
-    def span(self) -> np.ndarray:
-        """Return the times of its first and last frames, on the clock of the view."""
-        return self.seconds[[0, -1]] + (self.view.delay if self.view else 0)
+    def clock(self) -> np.ndarray:
+        """Return the times of its frames, on the clock of the view."""
+        return self.seconds + (self.view.delay if self.view else 0)
 
-    def _own(self, points: np.ndarray) -> np.ndarray:
+    def own(self, points: np.ndarray) -> np.ndarray:
         """Return points of the view as its own observer sees them."""
         return self.view.back.points(points) if self.view else points
 
-    def _frames(self, seconds: np.ndarray) -> np.ndarray:
-        return np.interp(seconds, self.seconds, np.arange(len(self.seconds)))
-
-    def indices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return where points fall in the cube, as (t, y, x). Times beyond it go to its ends."""
-        own = self._own(points)
-        t = self._frames(own[:, 2])
+    def indices(self, own: np.ndarray) -> Triple:
+        """Return its own points as cube indices (t, y, x). Times beyond it go to its ends."""
+        t = np.interp(own[:, 2], self.seconds, range(len(self.seconds)))
         return t, *self.grid.from_solar(t, own[:, 0], own[:, 1])
 
     def place(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Convert cube indices to points of the view, which are NaN where it cannot see them."""
-        seconds = np.interp(t, np.arange(len(self.seconds)), self.seconds)
+        seconds = np.interp(t, range(len(self.seconds)), self.seconds)
         own = np.column_stack([*self.grid.to_solar(t, y, x), seconds])
         return self.view.points(own) if self.view else own
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Return whether each point is in the field of view, at a time that was observed."""
-        own = self._own(points)
+        own = self.own(points)
         visible = np.isfinite(self.limit.points(own) if self.limit else own).all(axis=1)
-        x, y, seconds = np.nan_to_num(own).T
-        t = self._frames(seconds)
-        inside = in_frame(self.grid, *self.grid.from_solar(t, x, y))
+        t, y, x = self.indices(np.nan_to_num(own))
+        seconds = own[:, 2]
         frame = np.round(t).astype(int)
         assert self.grid.frame_spans is not None
         begins, ends = (self.seconds[0] + edge[frame] for edge in self.grid.frame_spans)
-        observed = (begins <= seconds) & (seconds <= ends)
-        return visible & inside & observed & (self.result.valid_pixels[frame] > 0)
+        observed = (begins <= seconds) & (seconds <= ends) & (self.result.valid_pixels[frame] > 0)
+        return visible & in_frame(self.grid, y, x) & observed
 
 
 def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
@@ -115,7 +107,8 @@ def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
     if view is None:
         return a, b
     moved = view.points(b.points)
-    first, second = (np.isfinite(each[:, 0]) for each in (view.back.points(a.points), moved))
+    first = np.isfinite(view.back.points(a.points)[:, 0])
+    second = np.isfinite(moved[:, 0])
     return (
         replace(a, events=a.events[first], points=a.points[first], limit=view.back),
         replace(b, events=b.events[second], points=moved[second], view=view),
@@ -124,9 +117,9 @@ def in_one_view(a: Channel, b: Channel) -> tuple[Channel, Channel]:
 
 def near(a: np.ndarray, b: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows (i, j) of all pairs that differ by at most `sides` along each axis."""
-    trees = [KDTree(points / sides, balanced_tree=False) for points in (a, b)]
+    first, second = (KDTree(points / sides, balanced_tree=False) for points in (a, b))
     remedy = "Lower radius, window, max_offset or max_lag."
-    pairs = close_pairs(trees[0], trees[1], 1.0, remedy, p=np.inf)
+    pairs = close_pairs(first, second, 1.0, remedy, p=np.inf)
     return pairs["i"], pairs["j"]
 
 

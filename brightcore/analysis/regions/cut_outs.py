@@ -132,11 +132,14 @@ class _Cutter:
         side = max(MIN_SIDE, width + 2 * max(6, width // 5))
         step = self.step = int(-(-side // MAX_SIDE))
         samples = -(-side // step)
-        self.side = samples * step
-        y0, x0 = (int(v.min() + v.max() + 1 - self.side) // 2 for v in (y, x))
+        side = self.side = samples * step
+        y0, x0 = (int(v.min() + v.max() + 1 - side) // 2 for v in (y, x))
         self.corner = y0, x0
-        self.box = np.s_[max(y0, 0) : y0 + self.side, max(x0, 0) : x0 + self.side]
-        self.footprint = np.divmod(np.unique(y * grid.shape[2] + x), grid.shape[2])
+        top = max(y0, 0)
+        left = max(x0, 0)
+        self.box = np.s_[top : y0 + side, left : x0 + side]  # the square, without what lies outside
+        self.in_square = np.s_[top - y0 : grid.shape[1] - y0, left - x0 : grid.shape[2] - x0]
+        self.footprint = np.divmod(np.unique((y - top) * side + x - left), side)  # in the box
         self.images = np.empty((len(self.t), samples, samples), np.float32)
         self.inside = np.zeros(self.images.shape, bool)
         kept = (t - self.peak) % stride == 0
@@ -147,16 +150,13 @@ class _Cutter:
 
     def take(self, t: int, part: np.ndarray, factor: float) -> None:
         """Add frame `t` to the light curve and the images. `part` is what it holds in `box`."""
-        y, x = self.footprint
-        values = part[y - self.box[0].start, x - self.box[1].start].astype(float) * factor
+        values = part[self.footprint].astype(float) * factor
         values = values[np.isfinite(values)]
         self.sums[t - self.span[0]] = values.sum()
         self.valid[t - self.span[0]] = values.size
         if t in self.t:
-            top, left = self.corner
             square = np.full((self.side, self.side), np.nan, np.float32)
-            inside = square[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]]
-            np.multiply(part, np.float32(factor), out=inside, where=np.isfinite(part))
+            np.multiply(part, np.float32(factor), square[self.in_square], where=np.isfinite(part))
             self.images[np.searchsorted(self.t, t)] = block_means(square, self.step)
 
     def finish(self, axes: dict[str, np.ndarray], unit: str) -> CutOut:

@@ -80,7 +80,7 @@ class SpaceTime:
         """
         clocks = [name for name in ("t_frame", "seconds") if name in self.image.coords]
         rulers = known_distances(self.image)
-        given = [[name for name in names if name in points] for names in (clocks, rulers)]
+        given = [points.keys() & clocks, points.keys() & rulers]
         if len(points) != 2 or not all(given):
             raise SettingsError(
                 f"Give two times as {' or '.join(clocks)}, and two distances as "
@@ -253,11 +253,12 @@ class _Path:
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         points = x + 1j * y
         self.corners = points[np.append(True, np.diff(points) != 0)]
-        self.sides = np.diff(self.corners)
-        self.along = np.append(0, np.cumsum(np.abs(self.sides)))
-        if not len(self.sides):
+        sides = np.diff(self.corners)
+        self.lengths = np.abs(sides)
+        self.along = np.append(0, np.cumsum(self.lengths))
+        if not len(sides):
             raise SettingsError("The path has no length. Give two corners that differ.")
-        self.directions = self.sides / np.abs(self.sides)
+        self.directions = sides / self.lengths
 
     def _side(self, distance: np.ndarray) -> np.ndarray:
         """Return the index of the segment in which each distance falls."""
@@ -275,12 +276,13 @@ class _Path:
         known = {"distance_px": distance}
         if grid.has_scale:
             _, y, x = grid.to_index(0, self.corners.imag, self.corners.real)
-            sides = np.hypot(*grid.to_arcsec_offset(grid.shape[0] // 2, np.diff(y), np.diff(x)))
+            middle = grid.shape[0] // 2
+            sides = np.hypot(*grid.to_arcsec_offset(middle, np.diff(y), np.diff(x)))
             side = self._side(distance)
-            share = (distance - self.along[side]) / np.abs(self.sides)[side]
+            share = (distance - self.along[side]) / self.lengths[side]
             known["distance_arcsec"] = np.append(0, np.cumsum(sides))[side] + share * sides[side]
             if grid.observer_distance:
-                scale = km_per_arcsec(grid, grid.shape[0] // 2, y.mean(), x.mean())
+                scale = km_per_arcsec(grid, middle, y.mean(), x.mean())
                 known["distance_km"] = known["distance_arcsec"] * scale
         return known
 
@@ -288,12 +290,12 @@ class _Path:
         """Return each point's distance along the path, even beyond its ends, and from it."""
         distance = np.zeros(len(x))
         offset = np.full(len(x), np.inf)
-        for i, length in enumerate(np.abs(self.sides)):
+        for i, length in enumerate(self.lengths):
             checkpoint()
             local = (x + 1j * y - self.corners[i]) / self.directions[i]
             gap = np.abs(local - local.real.clip(0, length))
             # A mover that leaves by an end must not seem to stop there.
-            reach = -np.inf if i == 0 else 0, np.inf if i == len(self.sides) - 1 else length
+            reach = -np.inf if i == 0 else 0, np.inf if i == len(self.lengths) - 1 else length
             nearer = gap < offset
             distance[nearer] = self.along[i] + local.real.clip(*reach)[nearer]
             offset[nearer] = gap[nearer]
@@ -304,11 +306,11 @@ def _bilinear_weights(
     y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, Any]:
     """Return the flat indices of the pixels used, and a matrix that gives each row's mean."""
-    y, x = y.round(9), x.round(9)  # so that a line along a row does not touch the next
-    steps = np.array([0, 1])
-    rows = np.floor(y)[..., None, None] + steps[:, None]
-    columns = np.floor(x)[..., None, None] + steps
-    weight = (1 - np.abs(rows - y[..., None, None])) * (1 - np.abs(columns - x[..., None, None]))
+    y = y[..., None].round(9)  # so that a line along a row does not touch the next
+    x = x[..., None].round(9)
+    rows = np.floor(y) + np.array([0, 0, 1, 1])
+    columns = np.floor(x) + np.array([0, 1, 0, 1])
+    weight = (1 - np.abs(rows - y)) * (1 - np.abs(columns - x))
     used = (weight > 0) & (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
     pixels, which = np.unique((rows * shape[1] + columns)[used].astype(int), return_inverse=True)
     cells = weight[used] / y.shape[1], (np.nonzero(used)[0], which)

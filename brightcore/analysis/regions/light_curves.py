@@ -12,7 +12,7 @@ from ...errors import InputError, SettingsError
 from ...grid import Grid
 from ...results.result import Result
 from ..pairing import Pairing, in_frame, pair_grids
-from .region import ROWS, Patch, Region, as_region, numbers, span
+from .region import ROWS, Patch, Region, as_region, checked_offset, span
 from .series import frames_of, hull, read_boxes, time_axes
 
 LATTICE = 17  # points along each side of a region, to find where it falls in another image
@@ -73,8 +73,8 @@ def light_curve(
     region = as_region(region)
     measured = source if other is None else other
     frames = frames_of(measured)
-    shift = numbers("offset_arcsec", offset)
-    if len(shift) not in (2, 3) or not np.isfinite(shift).all() or (other is None and shift.any()):
+    shift = checked_offset(offset)
+    if other is None and shift.any():
         raise SettingsError("offset is the x and y in arcsec by which `other` is displaced.")
     grid = own = frames.grid
     t: np.ndarray = np.arange(grid.shape[0])
@@ -86,23 +86,20 @@ def light_curve(
         patches = _patches_in_other(pairing, region, t.clip(0, own.shape[0] - 1))
     in_period = region.during(own, t) if region.has_period else True
 
-    mean = np.full(len(t), np.nan)
-    counts = np.zeros((2, len(t)), np.int64)
+    rows = []
     wanted = ((i, *patch) for i, patch in enumerate(patches))
-    for i, image, rate, inside in read_boxes(measured, frames, wanted, progress or no_progress):
+    for _, image, rate, inside in read_boxes(measured, frames, wanted, progress or no_progress):
         values = image[inside]
         valid = values[np.isfinite(values) & np.isfinite(rate)]
-        counts[:, i] = values.size, valid.size
-        if valid.size:
-            mean[i] = valid.mean(dtype=float) * rate
-    if not counts[0].any():
+        mean = valid.mean(dtype=float) * rate if valid.size else np.nan
+        rows.append({"brightness": mean, "pixels": values.size, "valid_pixels": valid.size})
+    table = pd.DataFrame(time_axes(grid)).join(pd.DataFrame(rows)).assign(in_period=in_period)
+    if not table["pixels"].any():
         raise InputError(
             f"The region holds no pixel of the {'' if other is None else 'other '}observation. "
             f"Its source pixels are x {own.x.min()} to {own.x.max()} and y {own.y.min()} to "
             f"{own.y.max()} where the region is drawn."
         )
-    columns = {"brightness": mean, "pixels": counts[0], "valid_pixels": counts[1]}
-    table = pd.DataFrame(time_axes(grid) | columns).assign(in_period=in_period)
     table.attrs["unit"] = frames.unit
     return table
 
@@ -138,7 +135,7 @@ def _patches_in_other(pairing: Pairing, region: Region, times: np.ndarray) -> It
         inside = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
         for start in range(0, len(inside), ROWS):
             checkpoint()
-            y, x = np.meshgrid(np.r_[rows][start : start + ROWS], np.r_[columns], indexing="ij")
+            x, y = np.meshgrid(np.r_[columns], np.r_[rows][start : start + ROWS])
             y, x = pairing.inverse.transform(i, y, x, t)
             seen = in_frame(own, y, x)
             inside[start : start + ROWS][seen] = region.covers(own, t, y[seen], x[seen])

@@ -1,5 +1,6 @@
 """Detecting in only a part of an observation."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def options_for(result: Result, region: Region, settings: Settings) -> dict[str,
     """Return the reading options `frames` and `region` that cut a cube down to a region."""
     _ = result.cube  # finding it tells whether files give it
     grid = result.grid
-    during, rows, columns = _extent(as_region(region), result.grid)
+    during, rows, columns = _extent(as_region(region), grid)
     frames = grid.frame[during]
     y = grid.y[rows]
     x = grid.x[columns]
@@ -75,8 +76,9 @@ def options_for(result: Result, region: Region, settings: Settings) -> dict[str,
         )
     shorter = len(frames) < (grid.frame >= 0).sum()
     smaller = (len(y), len(x)) != grid.shape[1:]
-    if SHIFTS[0] in grid.coords and _aligns_anew(result):
-        # The part is held still at its own first frame, where the scene has moved on.
+    is_shifted = SHIFTS[0] in grid.coords
+    if is_shifted and not why_not_from_files(result) and result.source["options"].get("align"):
+        # The part is aligned anew, to its own first frame, where the scene has moved on.
         dy, dx = (round(grid.coords[name][during][0]) for name in SHIFTS)
         y = y + dy
         x = x + dx
@@ -86,11 +88,6 @@ def options_for(result: Result, region: Region, settings: Settings) -> dict[str,
     return part_options(result, period if shorter else None, box if smaller else None)
 
 
-def _aligns_anew(result: Result) -> bool:
-    """Return whether the part will be read from the files, and aligned by itself."""
-    return not why_not_from_files(result) and result.meta["source"]["options"].get("align", False)
-
-
 def _extent(region: Region, grid: Grid) -> tuple[np.ndarray, slice, slice]:
     """Return which real frames lie between the period's ends, and the place's rows and columns."""
     t = np.arange(grid.shape[0])
@@ -98,14 +95,12 @@ def _extent(region: Region, grid: Grid) -> tuple[np.ndarray, slice, slice]:
     for start, stop in region.intervals(grid):
         touched |= (t + 0.5 > start) & (t - 0.5 < stop)
     during = np.isin(t, t[span(touched)]) & (grid.frame >= 0)
-    if not region.has_place:
-        return during, slice(None), slice(None)
     rows = np.zeros(grid.shape[1], bool)
     columns = np.zeros(grid.shape[2], bool)
     last = None
-    for wanted, patch in zip(touched, region.patches(grid), strict=True):
-        if wanted and patch is not last:  # a region in arcsec moves with the pointing
-            rows[patch.box[0]] |= patch.inside.any(axis=1)
-            columns[patch.box[1]] |= patch.inside.any(axis=0)
-            last = patch
+    for box, inside in compress(region.patches(grid), touched):
+        if inside is not last:  # a region in arcsec moves with the pointing
+            rows[box[0]] |= inside.any(axis=1)
+            columns[box[1]] |= inside.any(axis=0)
+            last = inside
     return during, span(rows), span(columns)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._utils.limits import MAX_NUMBER, shown
+from ..._utils.limits import MAX_NUMBER, MAX_SPAN, check, shown
 from ..._utils.progress import checkpoint
 from ..._utils.units import in_unit
 from ...errors import InputError, SettingsError
@@ -47,6 +47,17 @@ def numbers(name: str, value: Any) -> np.ndarray:
     if row.ndim != 1 or np.isnan(row).any():
         raise SettingsError(f"{name} is {shown(value)}. Give a list of numbers.")
     return row
+
+
+def checked_offset(offset: Any) -> np.ndarray:
+    """Check an `offset` argument, and return its x and y in arcsec and its lag in seconds."""
+    parts = list(offset) if np.iterable(offset) else []
+    if isinstance(offset, str) or len(parts) not in (2, 3):
+        raise SettingsError("offset is x and y in arcsec, and may have a lag in seconds too.")
+    shift = np.append(numbers("offset_arcsec", parts[:2]), numbers("lag_seconds", parts[2:] or [0]))
+    for each in shift:
+        check("Each part of the offset", each, -MAX_SPAN, MAX_SPAN)
+    return shift
 
 
 def corners(unit: str, x: Any, y: Any, fewest: int) -> tuple[np.ndarray, np.ndarray]:
@@ -240,7 +251,12 @@ class Region:
             if outlines != drawn:
                 drawn = outlines
                 patch = _patch(grid, outlines, masks)
-            yield _without(patch, [next(hole) for hole in holes], grid) if holes else patch
+            inside = patch.inside
+            for hole in map(next, holes):
+                free = np.ones(grid.shape[1:], bool)
+                free[hole.box] = ~hole.inside
+                inside = inside & free[patch.box]
+            yield Patch(patch.box, inside)
 
     def _polygons(self, grid: Grid) -> list[Polygon]:
         """Return the polygons, with the sides of boxes clipped to just outside the image."""
@@ -282,7 +298,8 @@ def _polygon(unit: str, x: Any, y: Any) -> Polygon:
     if max(len(numbers(f"x_{unit}", x)), len(numbers(f"y_{unit}", y))) > 2:
         xs, ys = corners(unit, x, y, 3)
         return Polygon(unit, tuple(xs.tolist()), tuple(ys.tolist()))
-    (x0, x1), (y0, y1) = (map(float, _ends(f"{k}_{unit}", v)) for k, v in (("x", x), ("y", y)))
+    x0, x1 = map(float, _ends(f"x_{unit}", x))
+    y0, y1 = map(float, _ends(f"y_{unit}", y))
     return Polygon(unit, (x0, x1, x1, x0), (y0, y0, y1, y1), is_box=True)
 
 
@@ -334,13 +351,6 @@ def _patch(grid: Grid, outlines: list[Any], masks: list[np.ndarray]) -> Patch:
             points = np.tile(x, len(part)), np.repeat(y[start : start + ROWS], len(x))
             part &= inside_polygon(*points, *outline).reshape(part.shape)
     return Patch(box, inside)
-
-
-def _without(patch: Patch, holes: list[Patch], grid: Grid) -> Patch:
-    free = np.ones(grid.shape[1:], bool)
-    for box, inside in holes:
-        free[box] &= ~inside
-    return Patch(patch.box, patch.inside & free[patch.box])
 
 
 def span(chosen: np.ndarray) -> slice:

@@ -34,7 +34,7 @@ def spans(seconds: np.ndarray) -> Pair:
 
 
 def coalign(
-    result: Record, other: Grid, offset: np.ndarray, *, rotation: bool, in_other: bool = False
+    result: Record, other: Grid, offset: np.ndarray, *, rotation: bool, in_other: bool
 ) -> Coalignment:
     """Pair the two by solar position and UT where both have them. `offset` is (dx, dy, lag)."""
     own = result.located_grid

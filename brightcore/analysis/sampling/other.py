@@ -198,7 +198,7 @@ def _read_single_image(
             return cube
         grid = Grid.from_cube(cube)
         coords = {name: v for name, v in grid.coords.items() if name not in ("y", "x")}
-        pixels = ArrayPixels(InMemory(cube.values), Layout(grid.shape, (0, 1, 2), (0, 0, 0)))
+        pixels = ArrayPixels(InMemory(cube.values), Layout.plain(grid.shape))
         series = LazyCube(pixels, coords, cube.attrs, numbers={"y": grid.y, "x": grid.x})
     if options.start_time and "time" not in series.coords:
         options = replace(options, cadence=1)  # which dates one frame, whatever it is

@@ -81,11 +81,8 @@ class Sampler:
     def lifetimes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return when each event starts, and when it ends."""
         grid = self.result.grid
-        events = self.result.events
-        first, last = (
-            np.rint(grid.to_index(events[name], 0, 0)[0]).astype(int)
-            for name in ("first_frame", "last_frame")
-        )
+        frames = self.result.events[["first_frame", "last_frame"]].to_numpy().T
+        first, last = np.rint(grid.to_index(frames, 0, 0)[0]).astype(int)
         begins, ends = spans(clock(grid))
         return begins[first], ends[last]
 
@@ -98,8 +95,6 @@ class Sampler:
 
     def nearest(self, seconds: np.ndarray) -> np.ndarray:
         """Return the other's frame that is nearest to each time."""
-        if len(self.frames) == 1:
-            return np.zeros(len(seconds), int)
         return np.searchsorted((self.seconds[1:] + self.seconds[:-1]) / 2, seconds)
 
     def _phases(self) -> np.ndarray:
@@ -132,12 +127,10 @@ class Sampler:
     ) -> np.ndarray:
         """Return a row of sums for each pair of an owner and a frame. Each frame is read once."""
         other = self.other
-        order = np.argsort(frames, kind="stable")
         sums = np.zeros((len(owners), N_SUMS + len(other.classes)))
-        wanted, firsts = np.unique(frames[order], return_index=True)
-        for done, rows in enumerate(np.split(order, firsts)[1:]):
+        wanted = pd.Series(owners).groupby(self.frames[frames]).indices
+        for done, (t, rows) in enumerate(sorted(wanted.items())):
             progress("Sampling", done, len(wanted))
-            t = int(self.frames[wanted[done]])
             image = other.frames.frame(t)
             sums[rows] = footprints.sums(
                 owners[rows], self.alignment.pairing, t, image, other.classes, whole=whole
@@ -165,7 +158,7 @@ class Sampler:
         sums = sums.reshape(3, count, each.shape[1])
         covered = in_time * _valid_share(sums[DURING])
         known = covered >= MIN_COVERED
-        valid = np.where(known & (_valid_share(sums) >= MIN_COVERED), sums[..., VALID], np.nan)
+        valid = np.where(_valid_share(sums) >= MIN_COVERED, sums[..., VALID], np.nan)
 
         phases = [DURING] if self.other.is_map else [BEFORE, DURING, AFTER]
         columns = {
@@ -173,21 +166,21 @@ class Sampler:
             for name, total in (("mean", TOTAL), ("unsigned", UNSIGNED))
             for i in phases
         }
-        for name, extreme in (("min_during", LEAST), ("max_during", MOST)):
-            columns[name] = np.where(known, sums[DURING, :, extreme], np.nan)
+        columns["min_during"] = sums[DURING, :, LEAST]
+        columns["max_during"] = sums[DURING, :, MOST]
         if level := self.other.saturation:
             ceilings = np.float32(level) * self.other.factors[self.frames[frames]]
             clipped = owner[(each[:, VALID] > 0) & (each[:, MOST] >= ceilings)]
-            columns["saturated"] = np.where(known, np.isin(np.arange(count), clipped), np.nan)
+            columns["saturated"] = np.isin(np.arange(count), clipped)
         if len(self.other.classes):
-            columns["class"] = np.where(known, self.class_at(events[CENTROID], progress), np.nan)
+            columns["class"] = self.class_at(events[CENTROID], progress)
             for i, value in enumerate(self.other.classes, N_SUMS):
                 columns[share_name(value)] = sums[DURING, :, i] / valid[DURING]
-        columns["covered"] = np.where(known, covered, np.nan)
+        columns["covered"] = covered
         if self.alignment.seconds is not None:
             middle = (start + end) / 2
-            apart = self.seconds[self.nearest(middle)] - middle
-            columns["time_apart"] = np.where(known, apart, np.nan)
+            columns["time_apart"] = self.seconds[self.nearest(middle)] - middle
+        columns = {name: np.where(known, values, np.nan) for name, values in columns.items()}
 
         mean = each[:, TOTAL] / np.where(_valid_share(each) >= MIN_COVERED, each[:, VALID], np.nan)
         curves = pd.DataFrame(
@@ -217,7 +210,7 @@ class Sampler:
         """Return, for each class of a mask, its area times its time in the result's interior."""
         result = self.result
         other = self.other
-        grid = self.result.grid
+        grid = result.grid
         begins, ends = spans(clock(grid))
         dwell = (ends - begins) * self.observed(begins, ends) * (result.interior_sizes > 0)
         y, x = np.indices(grid.shape[1:]).reshape(2, -1)

@@ -19,7 +19,7 @@ from ...results.result import Result
 from ...results.samples import Samples
 from ...selection import Ids, with_columns
 from ..regions.density import PLANTED_PEAK, Part, compare
-from ..regions.region import numbers
+from ..regions.region import checked_offset
 from ..viewpoints import SAME_SKY_DEG
 from .coalignment import coalign
 from .other import Other, open_other
@@ -215,14 +215,15 @@ def class_density(
     if not (isinstance(mask, str) and mask in result.samples):
         result = add_samples(result, mask, name="mask", mask=True, **options)
         mask = "mask"
-    if not (coverage := result.samples[mask].coverage):
+    samples = result.samples[mask]
+    if not (coverage := samples.coverage):
         raise InputError(f"{mask} is no mask. Sample it as a mask (mask=True in Python).")
     share = 1.0
-    if not result.samples[mask].is_interior:
+    if not samples.is_interior:
         share = result.coverage / result.grid.coverage(result.valid_pixels)
     classes = result.events[f"{mask}_class"].to_numpy()
     known = result.completeness
-    members = result.samples[mask].planted.get(known.key) if known else None
+    members = samples.planted.get(known.key) if known else None
     parts = [
         Part(
             classes == k,
@@ -235,7 +236,7 @@ def class_density(
         compare(result, parts, ids, known, limit), index=pd.Index(list(coverage), name="class")
     )
     remarks = dict.fromkeys(filter(None, table.pop("remark")))
-    table.attrs = {"notices": [*result.samples[mask].notices, *remarks]}
+    table.attrs = {"notices": [*samples.notices, *remarks]}
     return table
 
 
@@ -273,12 +274,7 @@ def make_sampler(
     """Check the arguments of `sample`, open the other observation, and pair it with the result."""
     if not isinstance(result, Result):
         raise InputError(f"Expected a Result, not a {type(result).__name__}. Use bc.detect(cube).")
-    parts = list(offset) if np.iterable(offset) else []
-    if isinstance(offset, str) or len(parts) not in (2, 3):
-        raise SettingsError("offset is x and y in arcsec, and may have a lag in seconds too.")
-    shift = np.append(numbers("offset_arcsec", parts[:2]), numbers("lag_seconds", parts[2:] or [0]))
-    for each in shift:
-        check("Each part of the offset", each, -MAX_SPAN, MAX_SPAN)
+    shift = checked_offset(offset)
     if window is not None:
         window = check("window, in seconds,", in_unit("window", window, "s"), 0, MAX_SPAN)
     other = open_other(fetch(source, progress), mask, progress, **reading)
