@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils.limits import MAX_BOOTSTRAP, check
@@ -156,9 +157,7 @@ def fit_power_law(
     fixed_xmin = float(xmin or 0)
     if discrete:  # the fit is made in steps
         sample = np.round(sample / step)
-        fixed_xmin = float(
-            np.ceil(fixed_xmin / step - 0.02)
-        )  # allow for the error in the measured step
+        fixed_xmin = np.ceil(fixed_xmin / step - 0.02)  # allow for the error in the measured step
     levels, counts = np.unique(sample, return_counts=True)
     cutoff, alpha, distance = scan(levels, counts, discrete, fixed_xmin)
     if np.isnan(cutoff):
@@ -241,14 +240,18 @@ def fit_column(
     False
     """
     events = counted_events(result.events, ids)
-    if column not in events or events[column].dtype.kind not in "fiu":
-        raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
-    in_seconds = column == "duration_s"
-    values = events["duration_frames" if in_seconds else column]
+    values = values_to_fit(events, column)
     fit = fit_power_law(values, bootstrap=bootstrap, seed=seed, progress=progress)
-    if isinstance(fit, PowerLawFit) and in_seconds:
+    if isinstance(fit, PowerLawFit) and column == "duration_s":
         fit = _scaled(fit, result.grid.cadence or 1.0)
     return replace(fit, events=describe_counted(result.events, events.index))
+
+
+def values_to_fit(events: pd.DataFrame, column: str) -> np.ndarray:
+    """Return a numeric column's values. For the duration in seconds, they are in frames."""
+    if column not in events or events[column].dtype.kind not in "fiu":
+        raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
+    return events["duration_frames" if column == "duration_s" else column].to_numpy()
 
 
 def _positive_values(values: ArrayLike) -> np.ndarray:

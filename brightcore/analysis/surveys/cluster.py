@@ -102,14 +102,13 @@ def connected(scheduler: Any, workers: int) -> Iterator[Client]:
                 ) from error
         if not isinstance(scheduler, Client):
             try:
-                client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+                scheduler = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError, TypeError) as error:
                 raise SettingsError(
                     f"No Dask scheduler answers at {scheduler}. Give its address as "
                     "tcp://HOST:PORT, or leave it out to work on this machine."
                 ) from error
-            stack.callback(client.close)
-            scheduler = client
+            stack.callback(scheduler.close)
         yield scheduler
 
 

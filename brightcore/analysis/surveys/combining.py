@@ -20,7 +20,7 @@ class Entry(NamedTuple):
 
     row: dict[str, Any]
     events: pd.DataFrame
-    fingerprint: str
+    fingerprint: str  # equal for copies of one observation, however named or compressed
 
 
 def read_entry(task: Task) -> Entry:
@@ -28,7 +28,10 @@ def read_entry(task: Task) -> Entry:
     result = open_result(task.target)
     if result.run.get("survey", {}).get("recipe") != task.recipe:
         raise InputError("Another survey replaced its result. Run one at a time in a folder.")
-    return Entry(describe(result), result.events, _fingerprint(result))
+    measured = result.events[["t_frame", "y_px", "x_px", "total_brightness"]].to_numpy()
+    row = describe(result)
+    fingerprint = hashlib.sha256(measured.tobytes() + str(row["start"]).encode()).hexdigest()
+    return Entry(row, result.events, fingerprint)
 
 
 def combine(
@@ -53,8 +56,8 @@ def assemble(
     record: dict[str, Any],
 ) -> Survey:
     """Make a survey from each observation's row and its table of events."""
-    described = pd.DataFrame(list(rows.values()), columns=list(OBSERVATIONS))
-    described.index = pd.Index(list(rows), name="observation", dtype=str)
+    names = pd.Index(list(rows), name="observation", dtype=str)
+    described = pd.DataFrame(list(rows.values()), names, list(OBSERVATIONS))
     described = described.astype({"start": "M8[ns]", "end": "M8[ns]"})
     stacked = [table.reset_index() for table in tables.values()]
     events = pd.concat(stacked or [pd.DataFrame({"event_id": [], "flags": []}, dtype=int)])
@@ -62,17 +65,10 @@ def assemble(
     events = events[known + [name for name in events if name not in known]].reset_index(drop=True)
     events.attrs = {"run_id": "+".join(["survey", *described["run_id"]])}  # no result's own
     codes = np.repeat(np.arange(len(rows)), [len(table) for table in stacked])
-    events.insert(0, "observation", pd.Categorical.from_codes(codes, described.index.tolist()))
+    events.insert(0, "observation", pd.Categorical.from_codes(codes, list(rows)))
     # Without it, a brightness in this table would be a number of unknown kind.
     events["brightness_unit"] = pd.Categorical(described["brightness_unit"].astype(str)).take(codes)
     return Survey(output, described, events, record)
-
-
-def _fingerprint(result: Result) -> str:
-    """Return a hash that is equal for copies of one observation, however named or compressed."""
-    measured = result.events[["t_frame", "y_px", "x_px", "total_brightness"]].to_numpy()
-    start = None if result.grid.time is None else result.grid.time[0]
-    return hashlib.sha256(measured.tobytes() + str(start).encode()).hexdigest()
 
 
 def describe(result: Result) -> dict[str, Any]:

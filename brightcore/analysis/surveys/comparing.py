@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.progress import Progress
-from ...errors import SettingsError
-from ...powerlaws import PowerLawFit, fit_power_law
+from ...powerlaws.fitting import PowerLawFit, fit_power_law, values_to_fit
 from ...selection import event_weights
 from ...statistics import on_scale
 
@@ -39,10 +38,9 @@ def rate_weights(survey: Tables, rows: np.ndarray) -> np.ndarray:
 def densities(survey: Tables, rows: np.ndarray) -> pd.DataFrame:
     """Return each observation's density, with Poisson's error for at least one event."""
     table = survey.observations
-    count = np.bincount(owners(survey)[rows], minlength=len(table))
     real = np.bincount(owners(survey)[rows], rate_weights(survey, rows), len(table))
     columns = {
-        "events": count,
+        "events": np.bincount(owners(survey)[rows], minlength=len(table)),
         "density": real / table["coverage"],
         "density_error": np.sqrt(np.maximum(real, 1)) / table["coverage"],
         "density_unit": table["density_unit"],
@@ -81,10 +79,8 @@ def slopes(
     """
     events = survey.events
     table = survey.observations
-    if column not in events or events[column].dtype.kind not in "fiu":
-        raise SettingsError(f"{column!r} is not a numeric column of the events. Choose another.")
+    fitted = values_to_fit(events, column)
     values = events[column].to_numpy()
-    fitted = events["duration_frames"].to_numpy() if column == "duration_s" else values
     kept = np.flatnonzero(rows & np.isfinite(values))
     bounds = np.searchsorted(owners(survey)[kept], np.arange(len(table) + 1))
     figures = np.full((len(table), len(SLOPES)), np.nan)
@@ -95,6 +91,6 @@ def slopes(
             figures[i, 0] = np.median(values[own])
         fit = fit_power_law(fitted[own], bootstrap=bootstrap)
         if isinstance(fit, PowerLawFit):
-            xmin = fit.xmin * (1 if fitted is values else cadence)
+            xmin = fit.xmin * (cadence if column == "duration_s" else 1)
             figures[i, 1:] = fit.alpha, fit.alpha_error, xmin, fit.n_tail, fit.p_value
     return pd.DataFrame(figures, index=table.index, columns=SLOPES)

@@ -105,14 +105,13 @@ def find_observations(
         counts = Counter(channel for channel, _ in kinds)
         channels = {key[1] if counts[key[0]] > 1 else key[0]: each for key, each in kinds.items()}
         _add_series(found, named, folder, channels)
-    taken: set[str] = set()
-    for i, observation in enumerate(found.observations):
+    unique: dict[str, Observation] = {}
+    for observation in found.observations:
         name = observation.name
-        while name in taken:  # frames in the top folder, and a sub-folder of the same name
+        while name in unique:  # frames in the top folder, and a sub-folder of the same name
             name += "+"
-        taken.add(name)
-        found.observations[i] = replace(observation, name=name)
-    found.observations.sort(key=lambda observation: natural_key(observation.name))
+        unique[name] = replace(observation, name=name)
+    found.observations = [unique[name] for name in sorted(unique, key=natural_key)]
     return found
 
 
@@ -160,15 +159,17 @@ def _add_series(
     found: Inventory, named: Callable[[Path], str], folder: Path, channels: dict[str, list[Frame]]
 ) -> None:
     """Add an observation for each channel's unbroken run of frames in one folder."""
-    runs = {channel: _split_at_pauses(frames) for channel, frames in channels.items()}
-    for run in (run for each in runs.values() for run in each if len(run) == 1):
-        found.passed_over[named(run[0][0])] = "a single image"
-    runs = {channel: [run for run in each if len(run) > 1] for channel, each in runs.items()}
-    several = sum(map(bool, runs.values())) > 1
+    runs = defaultdict(list)
+    for channel, frames in channels.items():
+        for run in _split_at_pauses(frames):
+            if len(run) > 1:
+                runs[channel].append(run)
+            else:
+                found.passed_over[named(run[0][0])] = "a single image"
     for channel, each in runs.items():
         for run in each:
             parts = [named(folder)]
-            if several:
+            if len(runs) > 1:
                 parts.append(as_text(channel))
             if len(each) > 1:
                 parts.append(str(np.datetime64(run[0][1], "m")))

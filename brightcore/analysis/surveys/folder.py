@@ -56,7 +56,8 @@ def check_output(output: Path) -> None:
         raise OutputError(f"The folder {nearest} is read-only. Choose another.")
 
 
-def _write_index(output: Path, record: dict[str, Any], *, finished: bool) -> None:
+def write_index(output: Path, record: dict[str, Any], *, finished: bool = False) -> None:
+    """Write the index. A survey is unfinished while its catalogue may not fit its results."""
     index = {"format": INDEX_FORMAT, "format_version": FORMAT_VERSION, "finished": finished}
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -67,22 +68,17 @@ def _write_index(output: Path, record: dict[str, Any], *, finished: bool) -> Non
         raise OutputError(f"Could not write in {output}: {error}. Check the folder.") from error
 
 
-def begin(output: Path, record: dict[str, Any]) -> None:
-    """Mark a survey as unfinished, since its old catalogue will no longer fit its results."""
-    _write_index(output, record, finished=False)
-
-
 def save_survey(survey: Survey) -> None:
     """Write the catalogue, and then mark the survey as finished."""
     output = survey.folder
     record = survey.record
-    begin(output, record)
+    write_index(output, record)
     tables = {"observation": survey.observations.reset_index(names="name"), "event": survey.events}
     save_tables(
         output / CATALOGUE, CATALOGUE_FORMAT, FORMAT_VERSION, tables, record, overwrite=True
     )
     files = {"results": survey.observations["file"].to_dict()}
-    _write_index(output, record | files, finished=True)
+    write_index(output, record | files, finished=True)
 
 
 def open_survey(path: PathLike) -> Survey:

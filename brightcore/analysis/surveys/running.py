@@ -220,7 +220,7 @@ def _run_on_cluster(
     progress("Starting the workers" if scheduler is None else "Connecting", done, total)
     try:
         with connected(scheduler, workers or 1) as client:
-            stored.begin(output, record)
+            stored.write_index(output, record)
             return run_all(client, attempt, tasks, report)
     finally:
         clear_abandoned(output / RESULTS)  # by workers that were ended as they saved

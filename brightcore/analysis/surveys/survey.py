@@ -5,7 +5,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._utils.progress import Progress, no_progress
@@ -113,15 +112,12 @@ class Survey:
         column = describe(name, units.pop() if len(units) == 1 else MIXED)
         if MIXED in column.unit:
             return replace(column, unit=MIXED)
-        unlike = [
-            word
-            for word, unit, by in (
-                ("scales", ("pix", "voxel"), "scale_arcsec"),
-                ("cadences", ("frame", "voxel"), "cadence_s"),
-            )
-            if (name.startswith("total_") or any(part in column.unit for part in unit))
-            and self._differs_in[by]
-        ]
+        is_summed = name.startswith("total_") or "voxel" in column.unit
+        unlike = []
+        if self._differs_in["scale_arcsec"] and (is_summed or "pix" in column.unit):
+            unlike.append("scales")
+        if self._differs_in["cadence_s"] and (is_summed or "frame" in column.unit):
+            unlike.append("cadences")
         if unlike:
             return replace(column, unit=f"{column.unit}, unlike {' and '.join(unlike)}")
         return column
@@ -194,11 +190,8 @@ class Survey:
     @cached_property
     def _differs_in(self) -> dict[str, bool]:
         """Return whether the scales and the cadences differ. Known differs from unknown."""
-        values = {name: self.observations[name] for name in ("scale_arcsec", "cadence_s")}
-        return {
-            name: bool(v.max() > ALIKE * v.min() or v.isna().nunique() > 1)
-            for name, v in values.items()
-        }
+        table = self.observations[["scale_arcsec", "cadence_s"]]
+        return dict((table.max() > ALIKE * table.min()) | (table.isna().nunique() > 1))
 
     @property
     def notices(self) -> list[str]:
@@ -225,7 +218,7 @@ class Survey:
                     f"{what} differ ({span}). Detection works in {steps}, so the same Sun "
                     "gives other numbers in each. Compare fluence, and not total_brightness."
                 )
-        unlike = self._differs_in["scale_arcsec"] or self._differs_in["cadence_s"]
+        unlike = any(self._differs_in.values())
         if unlike and "rescale" not in self.settings.foreign() and not self.settings.rescale:
             notices.append(
                 "To search each observation with the same band and size cuts in seconds and "
@@ -238,7 +231,7 @@ class Survey:
             )
         if twins := [f"{name} = {twin}" for name, twin in table["same_as"].items() if twin]:
             notices.append(f"Copies of one observation are each counted: {brief_list(twins)}.")
-        if count := int(np.sum(table["synthetic"])):
+        if count := table["synthetic"].sum():
             notices.append(f"{count:,} of the {len(table):,} observations are synthetic.")
         return notices
 
@@ -263,7 +256,7 @@ class Survey:
         if left := sorted({p.name for p in self.folder.glob(f"{RESULTS}/[!.]*.nc")} - listed):
             what = f"{RESULTS}/ also holds files that are not in the catalogue: {brief_list(left)}."
             rows.append(("Notice", what))
-        if noted := int((table["notices"] != "").sum()):
+        if noted := table["notices"].ne("").sum():
             rows.append(("Notice", f"{noted:,} of the results have notices of their own."))
         rows += [("Notice", notice) for notice in self.notices]
         return rows + [("Failed", f"{name}: {why}") for name, why in failures.items()]
