@@ -63,15 +63,11 @@ def store_footprints(db: sqlite3.Connection, result: Result, ids: set[int]) -> N
         db.execute("INSERT INTO runs VALUES (?, ?)", (run_id, to_json(description)))
     query = "SELECT 1 FROM footprints WHERE run_id = ? AND event_id = ?"
     if new := [i for i in ids if not db.execute(query, (run_id, i)).fetchone()]:
-        rows = np.flatnonzero(np.isin(runs.event_id, new))
-        rows = rows[np.argsort(runs.event_id[rows], kind="stable")]
-        event_ids, first = np.unique(runs.event_id[rows], return_index=True)
-        pairs = np.column_stack([runs.start[rows], runs.length[rows]]).astype("<i8")
-        blobs = (zlib.compress(part.tobytes(), 1) for part in np.split(pairs, first[1:]))
-        db.executemany(
-            "INSERT INTO footprints VALUES (?, ?, ?)",
-            ((run_id, i, blob) for i, blob in zip(event_ids.tolist(), blobs, strict=False)),
-        )
+        chosen = np.isin(runs.event_id, new)
+        pairs = np.column_stack([runs.start[chosen], runs.length[chosen]]).astype("<i8")
+        for event_id, rows in pd.DataFrame(pairs).groupby(runs.event_id[chosen]).indices.items():
+            blob = zlib.compress(pairs[rows].tobytes(), 1)
+            db.execute("INSERT INTO footprints VALUES (?, ?, ?)", (run_id, int(event_id), blob))
 
 
 def with_neighbours(own: Store, result: Result) -> Stores:

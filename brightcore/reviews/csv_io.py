@@ -148,17 +148,18 @@ def read_lines(path: Path, encoding: str | None) -> list[str]:
 def as_row(where: str, event_id: int, cells: dict[str, str]) -> Row:
     """Check a row's cells, which are given by heading, and decode its stamp."""
     stamp = STAMP.fullmatch(cells.get("stamp", "").lower())
-    if stamp and int(stamp[1]) > STAMP_VERSION:
+    version, digits, check = stamp.groups() if stamp else ("0", "0", "")
+    time = int(digits, 16)
+    if int(version) > STAMP_VERSION:
         raise InputError("A later brightcore wrote it. Upgrade brightcore.")
     # 2**57 microseconds end in the year 6536, safely within the dates that Python can write.
-    if cells.get("stamp") and not (stamp and int(stamp[2], 16) < 2**57):
+    if cells.get("stamp") and not (stamp and time < 2**57):
         raise InputError(
             f"The stamp {cells['stamp'][:40]!r} has been altered. Restore or clear it."
         )
     said = {
         name: clean(from_cell(cells[name])) for name, clean in CLEANERS.items() if name in cells
     }
-    time, check = (int(stamp[2], 16), stamp[3]) if stamp else (0, "")
     reviewer = as_name(from_cell(cells["reviewer"]))
     return Row(where, event_id, reviewer, said, time, check, cells.get("time", ""))
 

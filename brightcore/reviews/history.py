@@ -41,7 +41,7 @@ class History:
         return table
 
 
-def of_copies(source: Stores, run_id: str) -> pd.DataFrame:
+def of_copies(source: Store | Stores, run_id: str) -> pd.DataFrame:
     """Return the history of a run of which several files may each hold a part."""
     table = _table(source.read(f"{QUERY} ORDER BY number", run_id))
     return _spelt_alike(table.sort_values("saved", kind="stable"), "")

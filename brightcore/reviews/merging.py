@@ -13,9 +13,8 @@ from . import missed, store
 from .csv_io import CLEANERS, Row, checksum, possible_times
 from .store import Entry
 
-MINUTE = (
-    60 * 10**6
-)  # microseconds. A date may be this much too early, as spreadsheets drop seconds.
+# This is in microseconds. A date may be this much too early, as spreadsheets drop seconds.
+MINUTE = 60_000_000
 OUTCOME_COLUMNS = ["where", "event_id", "reviewer", "in_file", "stored", "outcome"]
 Outcome = tuple[str, int, str, str, str, str]
 

@@ -91,17 +91,14 @@ def _nearest_event(
 ) -> int:
     """Return the id of the nearest event within reach of a place, or 0. Ghosts are ignored."""
     grid = result.grid
-    runs = result.runs
-    t_mark, _, x_mark = np.rint(grid.to_index(*place)).astype(int)
-    ends = np.array([t_mark - frames, t_mark + frames + 1]) * grid.shape[1] * grid.shape[2]
-    near = slice(*np.searchsorted(runs.start, ends))
-    t, y, x = np.unravel_index(runs.start[near], grid.shape)
-    x = np.clip(x_mark, x, x + runs.length[near] - 1)  # each run's voxel nearest to the mark
+    t_mark = round(float(grid.to_index(*place)[0]))
+    index, ids = result.runs.voxels(t_mark - frames, t_mark + frames + 1)
+    t, y, x = np.unravel_index(index, grid.shape)
     distance = np.hypot(grid.y[y] - place[1], grid.x[x] - place[2])
-    ids = runs.event_id[near]
     close = (distance <= radius) & ~np.isin(ids, ghosts)
-    nearest = np.argsort(np.hypot(distance, t - t_mark)[close], kind="stable")
-    return int(ids[close][nearest[0]]) if close.any() else 0
+    if not close.any():
+        return 0
+    return int(ids[close][np.hypot(distance, t - t_mark)[close].argmin()])
 
 
 def summary(marks: pd.DataFrame) -> str:

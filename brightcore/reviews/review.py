@@ -3,8 +3,8 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -228,11 +228,9 @@ class Review:
             raise OutputError("These reviews are open read-only, so nothing can be saved.")
         self._store.check_writable()
 
-    @contextmanager
-    def _writing(self) -> Iterator[sqlite3.Connection]:
+    def _writing(self) -> AbstractContextManager[sqlite3.Connection]:
         self.check_writable()
-        with self._store.writing() as db:
-            yield db
+        return self._store.writing()
 
     def _append(self, db: sqlite3.Connection, entries: list[Entry], run: str) -> None:
         """Add entries to this run, or to the marks, with whatever else the file needs for them."""
@@ -268,12 +266,9 @@ class Review:
         latest = history.latest(own)
         return set(alone["event_id"]) & set(latest["event_id"][latest["verdict"] != ""])
 
-    def _latest(self) -> pd.DataFrame:
-        return history.latest(self._visible())
-
     def opinions(self, event_id: int | None = None) -> pd.DataFrame:
         """Return each reviewer's current verdict, tags, note and UTC, for all events or one."""
-        table = self._latest()
+        table = history.latest(self._visible())
         if event_id is not None:
             table = table[table["event_id"] == event_id]
         table = table[(table[["verdict", "tags", "note"]] != "").any(axis=1)]
@@ -288,7 +283,8 @@ class Review:
 
     def columns(self) -> pd.DataFrame:
         """Return every event's verdict, votes, tags and notes, to join to `result.events`."""
-        return event_columns(self._latest(), self.result.events.index, self.reviewer)
+        latest = history.latest(self._visible())
+        return event_columns(latest, self.result.events.index, self.reviewer)
 
     def status(self) -> Status:
         """Return the present verdicts' counts, and the agreement between the first ones."""
@@ -532,7 +528,7 @@ class Review:
             runs = carry_over.other_runs(other, self.result)
         if len(runs):
             return other, runs.index[0]
-        if other != self._store and len(history.of_copies(Stores([other]), self._marks_key)):
+        if other != self._store and len(history.of_copies(other, self._marks_key)):
             return other, ""
         raise InputError(
             f"{other.path} has no reviews of another run on this observation. "
