@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .jit import jit
+from .medians import median
 from .simd import WIDTH, inline, load, splat, store_four
 
 _NODES = np.arange(-3, 5)  # of the interpolation, about the pixel before the place wanted
@@ -146,8 +147,5 @@ def median_image(images: np.ndarray) -> np.ndarray:
 def mad_std(values: np.ndarray, most: int = 4000) -> float:
     """Estimate sigma about zero, as 1.4826 times the median absolute value of a sample."""
     flat = values.reshape(-1)
-    sizes = np.abs(flat[:: len(flat) // most | 1])
-    sizes = sizes[np.isfinite(sizes)]
-    if not len(sizes):
-        return 0.0
-    return 1.4826 * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+    middle = median(np.abs(flat[:: len(flat) // most | 1]))
+    return 1.4826 * middle if middle == middle else 0.0

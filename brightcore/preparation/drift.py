@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import fft
 
 from .._utils.images import median_image, shifted
-from .._utils.parallel import thread_map
+from .._utils.parallel import thread_imap, thread_map
 from ..readers.series import interpolate_gaps
 from .registration import Tracker, correlation, fine_structure, whole_pixel_shift
 
@@ -51,8 +51,8 @@ def follow(frames: Iterable[np.ndarray]) -> Drift | None:
             break
     if best is None:
         return None
-    while batch := list(islice(images, BATCH)):
-        best.add(thread_map(partial(fine_structure, width=best.width), batch))
+    for detail in thread_imap(partial(fine_structure, width=best.width), images, lambda: BATCH):
+        best.add([detail])
     return best.drift() if best.error() < MAX_ERROR_PX else None
 
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ..._utils.images import gaussian_blur, mad_std, median_image
 from ..._utils.jit import jit
+from ..._utils.medians import median
 from ..._utils.parallel import thread_map
 from ..._utils.progress import checkpoint
 from .warping import STEP, Picture, no_flow, origins
@@ -144,7 +145,7 @@ def steadied(flows: np.ndarray) -> np.ndarray:
 def _offset(model: np.ndarray) -> np.float32:
     """Return what to add to a brightness, so that a change in it can be given as a share."""
     darkest = min(float(model.min()), 0.0)
-    level = float(np.median(model[::7, ::7])) - darkest or float(model.max()) - darkest or 1.0
+    level = median(model[::7, ::7]) - darkest or float(model.max()) - darkest or 1.0
     return np.float32(level - darkest)
 
 
@@ -180,12 +181,15 @@ def _slope(image: np.ndarray) -> np.ndarray:
 
 def _learned(scene: np.ndarray, image: np.ndarray) -> np.ndarray:
     """Draw the running scene towards an image, as far as noise or a small move would explain."""
-    model = np.nan_to_num(np.where(np.isnan(scene), image, scene))
-    unit = model + _offset(model)
     change = image - scene
+    known = np.where(np.isnan(scene), image, scene)
+    model = np.where(np.isnan(known), np.float32(0), known)
+    unit = model + _offset(model)
     limit = 3 * mad_std(change[::3] / unit[::3]) * unit + _slope(model) / 2
-    change = np.nan_to_num(np.clip(change, -limit / np.float32(LEARNING), limit))
-    return np.where(np.isnan(scene), image, scene + np.float32(LEARNING) * change)
+    step = np.minimum(
+        np.maximum(np.float32(LEARNING) * change, -limit), np.float32(LEARNING) * limit
+    )
+    return np.where(np.isnan(step), known, scene + step)
 
 
 def _equations(model: np.ndarray, image: np.ndarray, window: float) -> np.ndarray:

@@ -181,9 +181,13 @@ def _dip_sums(
                     is_dip = (z < zero) & (height[x] < spread[x] + spread[x])
                     squares[x] += min(z * z, limits[x]) if is_dip else zero
                     counts[x] += np.float32(1) if is_dip else zero
-            for x in range(nx):
-                cells[n, j + 1, 1:][cell[x]] += squares[x]
-                cells[len(frames) + n, j + 1, 1:][cell[x]] += counts[x]
+            for i in range(len(columns) - 1):
+                total = count = zero
+                for x in range(np.uint64(columns[i]), np.uint64(columns[i + 1])):
+                    total += squares[x]
+                    count += counts[x]
+                cells[n, j + 1, i + 1] = total
+                cells[len(frames) + n, j + 1, i + 1] = count
     return cells
 
 

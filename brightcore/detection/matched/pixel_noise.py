@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..._utils.jit import jit
+from ..._utils.medians import median
 from ...errors import InputError
 from ..blocks import evenly_spread
 from .block_means import Part
@@ -71,13 +72,13 @@ def fit_law(part: Part, residual: np.ndarray, scene: np.ndarray, seen: np.ndarra
     pixels = sample_pixels(residual.shape[1:], SAMPLE_PIXELS)
     samples = []
     for t in np.unique(evenly_spread(usable, SAMPLE_FRAMES)):
-        before, now, after = residual[t - 1 : t + 2].reshape(3, -1)[:, pixels]
+        before, now, after = residual[t - 1 : t + 2].reshape(3, -1).take(pixels, 1)
         curvature = (before - 2 * now + after) / np.sqrt(part.scale[t - 1 : t + 2] @ [1, 4, 1])
-        step = np.diff(part.data[t : t + 2].reshape(2, -1)[:, pixels], axis=0)[0]
-        level = scene[min(t, len(scene) - 1)].flat[pixels]
+        step = np.diff(part.data[t : t + 2].reshape(2, -1).take(pixels, 1), axis=0)[0]
+        level = scene[min(t, len(scene) - 1)].take(pixels)
         # A flicker of the whole frame is no noise.
         if (lit := np.isfinite(curvature) & (level > 0)).sum() > MIN_PER_BIN:
-            curvature -= level * np.median(curvature[lit] / level[lit])
+            curvature -= level * median(curvature[lit] / level[lit])
         samples.append([level, curvature, np.abs(step)])
     table = np.concatenate(samples, axis=1, dtype=float)
     table = table[:, np.isfinite(table).all(axis=0)]
@@ -143,13 +144,17 @@ def whiten(
     zero = np.float32(0)
     read = law[0] * scale * max(scale, np.float32(1))
     photon = law[1] * scale
+    darkest = law[2]
     for y in range(len(out)):
-        for x in range(out.shape[1]):
-            value = residual[y, x]
-            usual = read + photon * max(scene[y, x] - law[2], zero)
+        row = residual[y]
+        under = scene[y]
+        line = out[y]
+        for x in range(len(line)):
+            value = row[x]
+            usual = read + photon * max(under[x] - darkest, zero)
             now = max(usual + photon * value, usual * np.float32(0.25))
             sigma = np.sqrt(usual)
             # A root has a lower mean than its argument. This part of a photon makes up for that.
             excess = value + photon * exponent * np.float32(0.5)
             z = excess / (sigma + exponent * (np.sqrt(now) - sigma))
-            out[y, x] = z if value == value else zero
+            line[x] = z if value == value else zero

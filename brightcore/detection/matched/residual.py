@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._utils.images import gaussian_blur, mad_std
+from ..._utils.medians import median
 from ..._utils.parallel import thread_map
 from ..blocks import frozen
 from .block_means import Part
@@ -17,6 +18,7 @@ BLURS_PX = (1.0, 2.5)  # the sigmas whose mixture stands for any change of sharp
 # A frame is fitted if its residual exceeds the pixels' noise by this factor, and the fit is used
 # if it lowers the residual by as much. So the Sun's own changes leave a frame as it is.
 WORTH_FITTING = 1.12
+HOPELESS = 0.97  # A fit that leaves this share of the residual is not refined.
 FLICKER = 0.2  # sigma. A frame's median is taken out from here on, if only noise lies round it.
 DAMAGED = 2.0  # times the usual depth of a frame's 5th percentile, from which it counts as missing
 MIN_GAIN = 0.3  # A frame that is darker than this share of the scene counts as missing.
@@ -95,17 +97,17 @@ class Residual:
     def _fit_frame(self, t: int, residual: np.ndarray, pixels: np.ndarray) -> None:
         """Take out a change of the whole frame's gain or sharpness, as bad seeing makes it."""
         scene = self.scene_at(t)
-        pixels = pixels[np.isfinite(residual.flat[pixels])]
-        sigma = self.law.sigma(scene.flat[pixels]) * np.sqrt(self.scale[t])
-        observed = residual.flat[pixels] / sigma
+        pixels = pixels[np.isfinite(residual.take(pixels))]
+        sigma = self.law.sigma(scene.take(pixels)) * np.sqrt(self.scale[t])
+        observed = residual.take(pixels) / sigma
         if len(pixels) < MIN_FIT_PIXELS or self._refit(t, residual, pixels, sigma, observed):
             return
         # A slight flicker hardly changes an event, but its share of the scene would swamp the sum.
-        is_sparse = np.median(sigma) ** 2 < 10 * self.law.floor  # The median then lies low.
-        middle = np.median(observed)
+        is_sparse = median(sigma) ** 2 < 10 * self.law.floor  # The median then lies low.
+        middle = median(observed)
         if not is_sparse and abs(middle) > FLICKER and mad_std(observed - middle) < WORTH_FITTING:
-            level = scene.flat[pixels]
-            residual -= np.nanmedian(observed * sigma / np.where(level, level, np.nan)) * scene
+            level = scene.take(pixels)
+            residual -= median(observed * sigma / np.where(level, level, np.nan)) * scene
 
     def _refit(
         self,
@@ -120,12 +122,14 @@ class Residual:
         if (before := mad_std(observed)) < WORTH_FITTING:
             return False
         images = [scene, *(gaussian_blur(scene, width) - scene for width in BLURS_PX)]
-        terms = np.array([image.flat[pixels] / sigma for image in images], float)
+        terms = np.array([image.take(pixels) / sigma for image in images], float)
         left = observed
         for _ in range(4):  # Reweighting with Cauchy's weights keeps events out of the fit.
             weighted = terms / (1 + (left / (2.5 * max(mad_std(left), 1))) ** 2)
             factors = np.linalg.lstsq(np.inner(weighted, terms), weighted.dot(observed))[0]
             left = observed - factors.dot(terms)
+            if mad_std(left) > HOPELESS * before:
+                break
         if WORTH_FITTING * mad_std(left) > before:
             return False
         self.gains[t] = 1 + factors[0]
@@ -143,8 +147,8 @@ class Residual:
         frames = np.flatnonzero(self.seen)
         depths = np.ones(len(frames))
         for i, t in enumerate(frames.tolist()):
-            sigma = self.law.sigma(self.scene_at(t).flat[pixels]) * max(self.scale[t], 1)
-            ordered = np.sort(np.nan_to_num(values[t].flat[pixels] / sigma))
+            sigma = self.law.sigma(self.scene_at(t).take(pixels)) * max(self.scale[t], 1)
+            ordered = np.sort(np.nan_to_num(values[t].take(pixels) / sigma))
             depths[i] = max(-ordered[len(ordered) // 20], 1)
         damaged = frames[depths > DAMAGED * ndimage.median_filter(depths, 9, mode="mirror")]
         values[damaged] = np.nan
