@@ -1,21 +1,43 @@
 """Small controls and steps that several views share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import param
 
+from brightcore._utils.text import parse_number
+
 from ..filters import Filter
 from ..formatting import count, for_page, number
 from ..state.catalogue import CatalogueState
+from ..state.result import State
 from ..ui import controls as ui
+from ..ui.calculation import Calculation
+
+Row = list[ui.Item | None]  # of controls
 
 
 def icon_button(name: str, icon: str, action: Any, title: str, **options: Any) -> ui.Item:
     """Return a button that has an icon and a tooltip, but no label."""
     return ui.button(name, "", action, icon=icon, title=title, **options)
+
+
+def number_field(
+    name: str, value: float | None, action: Callable[[Any], Any], what: str, **options: Any
+) -> ui.Item:
+    """Return a field that calls `action` with a number, or None. A refusal names it `what`."""
+    text = "" if value is None else f"{value:g}"
+    return ui.field(name, text, lambda typed: action(parse_number(typed, what)), **options)
+
+
+def tool_button(state: State, tool: str, label: str, title: str) -> ui.Item:
+    """Return a button that picks one of the player's drawing tools."""
+    is_on = state.tool == tool
+    pick = partial(setattr, state, "tool", tool)
+    look = "" if is_on else "solid"
+    return ui.button(f"draw-{tool}", label, pick, icon=tool, look=look, on=is_on, title=title)
 
 
 def filter_button(
@@ -25,6 +47,15 @@ def filter_button(
     is_on = test in state.filters
     switch = state.remove_filter if is_on else state.add_filter
     return ui.button(name, label, partial(switch, test), on=is_on, **options)
+
+
+def status(calculation: Calculation, name: str, job: str) -> Row:
+    """Return a text `name` that says why a calculation has no value, and its `job`'s controls."""
+    look = "remark wrap" if calculation.problem else "muted"
+    return [
+        ui.text(calculation.problem or "Measuring…", look, name=name),
+        *calculation.controls(job),
+    ]
 
 
 def notices_menu(name: str, notices: Sequence[str]) -> ui.Item | None:
@@ -45,7 +76,7 @@ def turn_page(view: Any, rows: np.ndarray, size: int, page: int, follow_focus: b
     return rows[view.page * size :]
 
 
-def page_buttons(view: Any, size: int, total: int, noun: str = "event") -> list[ui.Item]:
+def page_buttons(view: Any, size: int, total: int, noun: str = "event") -> Row:
     """Return a text that says which rows are shown, and buttons that change the view's `page`."""
     page = view.page
     first_row = page * size
@@ -63,7 +94,7 @@ def page_buttons(view: Any, size: int, total: int, noun: str = "event") -> list[
     return [ui.text(where if total else f"No {noun}s", "muted", name="where"), *buttons]
 
 
-def focus_controls(state: CatalogueState, heading: ui.Item) -> list[ui.Item]:
+def focus_controls(state: CatalogueState, heading: ui.Item) -> Row:
     """Return the previous and next buttons, a heading, and the focused event's rank."""
     row = state.focus_row
     if row is None:
