@@ -12,54 +12,52 @@ from ..ui.page import Shortcut
 from ..ui.tabs import Tabs
 from ..views.clip_view import ClipView
 from ..views.close_up import CloseUp
+from ..views.common import Row, step_speed
 from ..views.gallery import Gallery
-from ..views.player.image_view import ImageView
 from ..views.review_bar import ReviewBar
 from ..views.review_panel import ReviewPanel
 
-GALLERY = "Gallery"
 CLOSE_UP = "One by one"
+_STEP_KEYS = {"ArrowLeft": -1, "ArrowRight": 1, "Shift+ArrowLeft": -10, "Shift+ArrowRight": 10}
+_VERDICT_KEYS = {verdict[0]: verdict for verdict in VERDICTS}
 
 
 class Judging:
     """Hold the tabs of the Judge job, and pass keys to the one that is shown.
 
-    The cut-outs use the colour map that `image` has for the data. `on_show` returns whether the
-    Judge job is the active one.
+    `on_show` returns whether the Judge job is the active one.
     """
 
-    def __init__(self, bar: ReviewBar, image: ImageView, on_show: Callable[[], bool]) -> None:
+    def __init__(self, bar: ReviewBar, on_show: Callable[[], bool]) -> None:
         reviewing = self.reviewing = bar.reviewing
         self.state = bar.state
         self._bar = bar
-        self._image = image
         self._on_show = on_show
         bar.instead = self._bar_controls
-        self._views: list[ClipView] = []
+        self._gallery: Gallery | None = None  # Each is built when it is first shown.
+        self._close_up: CloseUp | None = None
         self.tabs = Tabs(look="card", lazy=True)
-        self.tabs.add(GALLERY, self._gallery)
-        self.tabs.add(CLOSE_UP, self._close_up)
+        self.tabs.add("Gallery", self._build_gallery)
+        self.tabs.add(CLOSE_UP, self._build_close_up)
         self.tabs.add("Progress", partial(ReviewPanel, reviewing))
         self.tabs.extra_controls = [self._progress]
         self.tabs.param.watch(self._focus_first_event, "active", precedence=1)
         self.tabs.param.watch(lambda _: bar.refresh(), "active", precedence=1)
         self.state.param.watch(self._focus_first_event, ["order", "filters"], precedence=1)
         reviewing.param.watch(lambda _: self.tabs.param.trigger("extra_controls"), "changed")
-        image.param.watch(self._recolour, "looks")
-        self.state.param.watch(self._recolour, "result", precedence=1)
 
-    def _gallery(self) -> ClipView:
-        gallery = Gallery(self.state, reviewing=self.reviewing, own_verdicts=False)
+    def _build_gallery(self) -> Gallery:
+        gallery = self._gallery = Gallery(self.state, reviewing=self.reviewing, own_verdicts=False)
         gallery.body.param.watch(lambda _: self._bar.refresh(), "spec")
         gallery.on_open = lambda _: setattr(self.tabs, "active", CLOSE_UP)
-        return self._add_clip_view(gallery)
+        return gallery
 
-    def _close_up(self) -> ClipView:
-        view = CloseUp(self.state, blind=self.reviewing.blind)
+    def _build_close_up(self) -> CloseUp:
+        view = self._close_up = CloseUp(self.state, blind=self.reviewing.blind)
         self.reviewing.param.watch(lambda event: setattr(view, "blind", event.new), "blind")
-        return self._add_clip_view(view)
+        return view
 
-    def _bar_controls(self) -> list[ui.Item]:
+    def _bar_controls(self) -> Row:
         """Return the controls that replace the review bar's own, to match what the keys do."""
         view = self.tabs[self.tabs.active] if self._on_show() else None
         if isinstance(view, Gallery) and view.ticked:
@@ -71,30 +69,20 @@ class Judging:
 
     def page(self) -> list[int]:
         """Return the ids on the gallery's page, or on its first page if it is hidden."""
-        state = self.state
-        shown = (v for v in self._views if isinstance(v, Gallery) and v.is_current)
-        first_page = state.events.index[state.selected_rows()[:24]].tolist()
-        return next((view.ids for view in shown), first_page)
-
-    def _add_clip_view(self, view: ClipView) -> ClipView:
-        self._views.append(view)
-        self._recolour()
-        return view
-
-    def _recolour(self, *_: Any) -> None:
-        for view in self._views:
-            view.color_map = self._image.looks.get("data", {}).get("color_map", "")
+        if self._gallery and self._gallery.is_current:
+            return self._gallery.ids
+        return self.state.events.index[self.state.selected_rows()[:24]].tolist()
 
     def _focus_first_event(self, *changes: Any) -> None:
         """Give the open close-up an event to show, if it has none or a new filter leaves it out."""
         row = self.state.focus_row
         is_filtered = any(each.name == "filters" for each in changes)
         is_lacking = row is None or (is_filtered and not self.state.selected[row])
-        shown = any(isinstance(view, CloseUp) and view.is_current for view in self._views)
+        shown = self._close_up and self._close_up.is_current
         if self.tabs.active == CLOSE_UP and shown and is_lacking:
             self.reviewing.begin()
 
-    def _progress(self, _: Any) -> list[ui.Item]:
+    def _progress(self, _: Any) -> Row:
         events = self.state.events
         if "my_verdict" not in events:
             return []
@@ -113,22 +101,23 @@ class Judging:
     def _handle_key(self, key: str) -> bool:
         """Act on a key, and return False if its usual action should run instead."""
         view = self.tabs[self.tabs.active]
-        steps = {"ArrowLeft": -1, "ArrowRight": 1, "Shift+ArrowLeft": -10, "Shift+ArrowRight": 10}
-        verdicts = {verdict[0]: verdict for verdict in VERDICTS}
+        verdict = _VERDICT_KEYS.get(key)
         if not isinstance(view, ClipView):
-            if key in verdicts:
-                self.reviewing.ignore(verdicts[key], "with no event on show")
-            return key == " " or key in verdicts
+            if verdict:
+                self.reviewing.ignore(verdict, "with no event on show")
+            return key in (" ", *_VERDICT_KEYS)
         if key == " ":
             view.body.tell(toggle=True)
-        elif key in steps:
-            view.body.tell(step=steps[key])
+        elif key in _STEP_KEYS:
+            view.body.tell(step=_STEP_KEYS[key])
         elif key in ("[", "]"):
-            view.change_speed(1 if key == "]" else -1)
-        elif key in verdicts and isinstance(view, Gallery) and view.ticked:
-            view.judge(verdicts[key])
-        elif key in verdicts and isinstance(view, Gallery) and self.state.focus not in view.ids:
-            self.reviewing.ignore(verdicts[key], "before an event on this page was in focus")
+            step_speed(view, 1 if key == "]" else -1)
+        elif not (verdict and isinstance(view, Gallery)):
+            return False
+        elif view.ticked:
+            view.judge(verdict)
+        elif self.state.focus not in view.ids:
+            self.reviewing.ignore(verdict, "before an event on this page was in focus")
             self.state.focus = next(iter(view.ids), None)
         else:
             return False

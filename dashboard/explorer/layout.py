@@ -104,7 +104,7 @@ class Explorer(Viewer):
         self.filter_bar = FilterBar(state, extra_controls=[partial(part_controls, self.rerun)])
         self.review_bar = ReviewBar(self.reviewing)
         self.bench = Workbench(JOBS)
-        self.judging = Judging(self.review_bar, self.player.screen, lambda: self.job == "judge")
+        self.judging = Judging(self.review_bar, lambda: self.job == "judge")
         keys = [*shortcuts(state, self.player), *self.review_bar.shortcuts(self.browser)]
         self.browser.bind(*self.bench.shortcuts(), *self.judging.take_keys(keys))
         self.header = Header(
@@ -173,7 +173,7 @@ class Explorer(Viewer):
 
     @property
     def job(self) -> str:
-        """Return the layout that is shown: "explore", "judge" or "region". It can be set."""
+        """Return the layout on show: "explore", "judge", "region" or "heating". It can be set."""
         return self.bench.job
 
     @job.setter
@@ -296,16 +296,15 @@ class Explorer(Viewer):
         self.reviewing.param.watch(lambda _: tuning.refresh(), "changed")
         return tuning
 
-    def _player_card(self) -> ui.Stack:
-        def make_room(*_: Any) -> None:
-            self.bench.roomy = self.player.side_by_side or self.player.companion is not None
+    def _card(self, kind: type) -> ui.Stack:
+        return ui.stack(self.bench.enlargeable(kind(self.state)), look="card")
 
-        self.player.param.watch(make_room, ["side_by_side", "companion"])
-        return ui.stack(self.player, self.timeline, look="card")
+    def _make_room(self, *_: Any) -> None:
+        self.bench.roomy = self.player.side_by_side or self.state.second is not None
 
     def _lay_out(self, job: str) -> ui.Stack:
         state = self.state
-        player = self._player_card()
+        player = ui.stack(self.player, self.timeline, look="card")
         bench = self.bench
         bench.cards = {
             "player": lambda: player,
@@ -315,10 +314,11 @@ class Explorer(Viewer):
             "judging": lambda: self.judging.tabs,
             "curve": lambda: curve_card(state, bench, self.reviewing.library),
             "diagram": lambda: diagram_card(state, bench),
-            "frequency": lambda: ui.stack(bench.enlargeable(Frequency(state)), look="card"),
-            "stack": lambda: ui.stack(bench.enlargeable(Stacks(state)), look="card"),
-            "waits": lambda: ui.stack(bench.enlargeable(Waits(state)), look="card"),
         }
+        for kind in (Frequency, Stacks, Waits):
+            bench.cards[kind.kept_as] = partial(self._card, kind)
+        self.player.param.watch(self._make_room, "side_by_side")
+        state.param.watch(self._make_room, "second")
         bench.enlargeable(self.player, player)
         bench.enlargeable(self.tabs)
         bench.param.watch(self._changed_job, ["job", "enlarged"])

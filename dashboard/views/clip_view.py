@@ -22,7 +22,7 @@ from ..ui.session import acting
 from ..ui.view import View
 from ..ui.worker import Worker
 from .clip_drawing import as_clip
-from .common import step_speed
+from .common import Row
 
 SPEEDS = {f"{n} fps": n for n in (2, 4, 8, 15, 30)}
 MAX_ASKED = 100  # events in one request: enough for the gallery's largest page
@@ -32,12 +32,11 @@ class ClipView(View[State]):
     """A row of controls over looping cut-outs. A subclass's `draw` ends with `present`."""
 
     speed: param.Selector[int] = param.Selector(default=8, objects=SPEEDS, doc="Frames a second")
-    color_map = param.String(doc="A colour map's name; empty for the instrument's own")
     background = param.Boolean(
         True, doc="Keep the background. Off, it is subtracted, and the rest smoothed"
     )
 
-    watches = ("result", "events", "selected", "focus", "order", "contours")
+    watches = ("result", "events", "selected", "focus", "order", "contours", "data_look")
     single = False  # True for one large cut-out with axes, False for a page of tiles
 
     def __init__(self, state: State | Result, **params: Any) -> None:
@@ -48,8 +47,9 @@ class ClipView(View[State]):
         self.worker = Worker(self.show_controls)
         self.shown: dict[str, Any] = {}
         self._failure: tuple[Result, str] | None = None  # the result, and the reason
-        self._in_progress: tuple[Result | None, set[int]] = None, set()
-        self._request: tuple[list[int], str] = [], ""  # event ids, and their run's id
+        # Each of these holds event ids, under the id of their run.
+        self._request: dict[str, list[int]] = {}
+        self._in_progress: dict[str, list[int]] = {}
 
     def show_controls(self) -> None:
         """Show the row of controls."""
@@ -58,12 +58,15 @@ class ClipView(View[State]):
     def use(self, gesture: str, value: Any, run: str = "") -> None:
         """Act on a gesture in the browser."""
 
-    def present(self, shown: list[dict[str, Any]], ahead: Iterable[int], **more: Any) -> None:
+    def present(
+        self, shown: list[dict[str, Any]], ahead: Iterable[int], words: str = "", **more: Any
+    ) -> None:
         """Tell the browser which events to show, and which to fetch `ahead` of being shown."""
         state = self.state
         problem = state.cube_problem
         if self._failure and self._failure[0] is state.result:
             problem = self._failure[1]
+        color_map = state.data_look.get("color_map") or instrument_table(state.result.meta)
         self.shown = {
             "single": self.single,
             "run": state.run_id,
@@ -73,14 +76,14 @@ class ClipView(View[State]):
             "outlines": state.contours,
             "background": self.background,
             "speed": self.speed,
-            "palette": image_palette(self.color_map or instrument_table(state.result.meta)),
+            "palette": image_palette(color_map),
+            "words": problem or words,
             **more,
         }
-        self.shown["words"] = problem or self.shown.get("words", "")
         self.body.spec = json.dumps(self.shown)
         self.show_controls()
 
-    def playback_controls(self) -> list[ui.Item | None]:
+    def playback_controls(self) -> Row:
         restart = ui.button("cut-again", "Start again", self._cut, look="solid")
         return [
             *self.worker.controls("stop-cutting", self._stop),
@@ -91,40 +94,37 @@ class ClipView(View[State]):
             *self.more_controls(),
         ]
 
-    def change_speed(self, steps: int) -> None:
-        step_speed(self, steps)
-
     def _gesture(self, gesture: str, value: Any, run: str = "") -> None:
         with acting():
             if gesture == "need":
-                self._request = value[:MAX_ASKED], run
+                self._request = {run: value[:MAX_ASKED]}
                 self._cut()
             else:
                 self.use(gesture, value, run)
 
     def _cut(self) -> None:
         """Start making the requested cut-outs on a thread, unless some of them are being made."""
-        ids, run = self._request
         result = self.state.result
-        ids = [each for each in ids if each in result.events.index]
-        coming = (
-            self.worker.busy and self._in_progress[0] is result and self._in_progress[1] & set(ids)
-        )
-        if ids and run == result.run_id and not coming and not self.state.cube_problem:
-            self._in_progress = result, set(ids)
-            job = partial(_make_clips, result, ids, self.single)
-            self.worker.run(job, partial(self._send, result), partial(self._fail, result))
+        run = result.run_id
+        ids = [each for each in self._request.get(run, ()) if each in result.events.index]
+        coming = self.worker.busy and set(ids).intersection(self._in_progress.get(run, ()))
 
-    def _send(self, result: Result, clips: list[dict[str, Any]]) -> None:
-        """Send finished cut-outs to the browser, and start on those that it still lacks."""
-        self.body.tell(clips=clips, run=result.run_id)
-        ids, run = self._request
-        if run == result.run_id:
-            self._request = [each for each in ids if each not in self._in_progress[1]], run
-        self._cut()
-        if self._failure:
-            self._failure = None
-            self.refresh()
+        def make(progress: Progress) -> list[dict[str, Any]]:
+            cuts = cut_outs(result, ids, progress=progress)
+            return [as_clip(result, cut, in_full=self.single) for cut in cuts]
+
+        def send(clips: list[dict[str, Any]]) -> None:
+            """Send the cut-outs to the browser, and start on those that it still lacks."""
+            self.body.tell(clips=clips, run=run)
+            self._request[run] = [each for each in self._request.get(run, ()) if each not in ids]
+            self._cut()
+            if self._failure:
+                self._failure = None
+                self.refresh()
+
+        if ids and not coming and not self.state.cube_problem:
+            self._in_progress = {run: ids}
+            self.worker.run(make, send, partial(self._fail, result))
 
     def _stop(self) -> None:
         self.worker.cancel()
@@ -133,9 +133,3 @@ class ClipView(View[State]):
     def _fail(self, result: Result, why: str) -> None:
         self._failure = result, why
         self.refresh()
-
-
-def _make_clips(
-    result: Result, ids: list[int], full: bool, progress: Progress
-) -> list[dict[str, Any]]:
-    return [as_clip(result, cut, in_full=full) for cut in cut_outs(result, ids, progress=progress)]

@@ -17,7 +17,8 @@ from ..ui import plots
 from ..ui.imaging import Crop, Window, fit_window, reduce, to_bytes
 from ..ui.view import batched
 from .overlays import Paths, add_contours
-from .timeline import time_axis
+from .plotting import add_right_axis, byte_colors, fit_axis, move_right, stripe, upright
+from .timeline import frame_at, time_axis
 
 Voxel = tuple[int, int, int]  # cube indices (t, y, x)
 SAMPLED_COLOR = DISTINCT[1]  # the colour of another observation's light curve
@@ -50,22 +51,14 @@ def _label_pixels(plot: models.Plot, state: State) -> None:
         plots.set_ticks(plot, axis, "linear", 3, offset=float(first), step=float(second - first))
 
 
-def _fit_time_plot(plot: models.Plot, times: Any, values: Any, kind: str) -> None:
-    """Fit a light curve's axes to its times and values. With no times, they get no ticks."""
-    plots.set_range(plot.x_range, times, pad=0.08)
-    plots.set_range(plot.y_range, values, pad=0.1)
-    plots.set_ticks(plot, "x", kind if len(times) else "none", 3)
-    plots.set_ticks(plot, "y", "linear" if len(times) else "none", 3)
-
-
 class CutOut:
     """Shows the data around the event, and follows its centroid."""
 
     def __init__(self) -> None:
         self.plot = _small_plot("cutout")
         self.plot.title.text = "Cut-out (px)"
-        colors = self._colors = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
-        self._image = plots.image(self.plot, "image", colors)
+        self._colors = byte_colors()
+        self._image = plots.image(self.plot, "image", self._colors)
         self._paths = Paths(self.plot)
 
     def aim(self, state: State, voxel: Voxel | None, track: pd.DataFrame) -> None:
@@ -75,7 +68,7 @@ class CutOut:
             self._colors.palette = image_palette(instrument_table(state.result.meta))
             area = state.result.tracks.area_px.to_numpy()[track.index].max(initial=0)
             self._reach = max(9, int(1.6 * area**0.5))
-            crop = self._crop(state, voxel[1], voxel[2], self._reach)
+            crop = self._crop(state, *voxel[1:], self._reach)
             values = state.frames.get(state.result, "data", voxel[0])[crop.rows, crop.columns]
             values = values[np.isfinite(values)]
             self._limits = (values.min(), values.max()) if values.size else (0, 1)
@@ -94,30 +87,29 @@ class CutOut:
         if self._voxel is None:
             plots.put(self._image)
         else:
-            y, x = map(float, self._voxel[1:])
+            _, y, x = self._voxel
             if len(track):
-                y, x = (float(np.interp(state.frame, track.t, v)) for v in (track.y, track.x))
+                y, x = (np.interp(state.frame, track.t, v) for v in (track.y, track.x))
             reach = self._reach
             _show_window(self.plot, (x - reach, x + reach, y - reach, y + reach))
             crop = self._crop(state, y, x, 3 * reach)
             image = state.frames.get(state.result, "data", state.frame)[crop.rows, crop.columns]
             image = to_bytes(reduce(image, crop.step), self._limits, "linear")
             plots.put(self._image, image=[image], **crop.placement(image))
-            labels = state.result.label_frame(state.frame)[crop.rows, crop.columns]
-            add_contours(self._paths, state, labels, (crop.rows.start, crop.columns.start))
+            add_contours(self._paths, state, state.frame, crop)
         self._paths.send()
 
 
 class _TrackPlot:
     """A line with a point for each frame of an event. The current frame's point has a ring."""
 
-    def __init__(self, name: str, color: Any) -> None:
+    def __init__(self, name: str, line_color: str, fill: Any = None) -> None:
         self.plot = _small_plot(name)
-        line = models.Line(line_color=color if isinstance(color, str) else INK)
-        self.points = plots.layer(self.plot, "points", line, "x y age")
-        self.plot.add_glyph(
-            self.points, models.Scatter(size=4.5, fill_color=color, line_color=None)
+        self.points = plots.layer(
+            self.plot, "points", models.Line(line_color=line_color), "x y age"
         )
+        markers = models.Scatter(size=4.5, fill_color=fill or line_color, line_color=None)
+        self.plot.add_glyph(self.points, markers)
         ring = models.Scatter(size=10, fill_color=None, line_color=MARK, line_width=1.5)
         self._ring = plots.layer(self.plot, "now", ring)
 
@@ -127,7 +119,7 @@ class _TrackPlot:
 
     def mark(self, now: np.ndarray) -> None:
         """Put the ring on the points where `now` is True."""
-        plots.put(self._ring, x=self._x[now].tolist(), y=self._y[now].tolist())
+        plots.put(self._ring, x=self._x[now], y=self._y[now])
 
 
 class Path(_TrackPlot):
@@ -135,7 +127,7 @@ class Path(_TrackPlot):
 
     def __init__(self) -> None:
         ages = models.LinearColorMapper(palette=list(RAMP), low=0, high=1)
-        super().__init__("path", {"field": "age", "transform": ages})
+        super().__init__("path", INK, {"field": "age", "transform": ages})
         self.plot.title.text = "Path (px), blue to yellow"
         self._fragments = plots.line(self.plot, "fragments", "#e69f00", line_alpha=0.8)
 
@@ -178,41 +170,38 @@ class Curve(_TrackPlot):
     def show(self, track: pd.DataFrame) -> None:
         result = self._state.result
         name = best_column(self._name, result.tracks)
-        self._times, kind, _ = time_axis(result.grid)
+        times, kind, _ = time_axis(result.grid)
         values = result.tracks[name].to_numpy(float)[track.index]
-        self.put(self._times[track.t], values)
+        self.put(times[track.t], values)
         self.plot.title.text = result.column(name, "tracks").title
-        _fit_time_plot(self.plot, self._x, np.append(values, 0), kind)
+        fit_axis(self.plot, "x", self._x, kind, 3, pad=0.08)
+        fit_axis(self.plot, "y", [*values, 0] if len(track) else [], "linear", 3, pad=0.1)
 
     def _tapped(self, event: events.Tap) -> None:
         if len(self._x):
-            self._state.seek(int(np.argmin(np.abs(self._times - event.x))))
+            self._state.seek(frame_at(self._state.grid, event.x))
 
 
-class SampledCurve:
+class SampledCurve(_TrackPlot):
     """Shows another observation's mean under the event's outline, with its lifetime shaded."""
 
     def __init__(self) -> None:
-        self.plot = _small_plot("sampled")
+        super().__init__("sampled", SAMPLED_COLOR)
         self._lifetime = plots.outline(self.plot)
-        self.points = plots.line(self.plot, "points", SAMPLED_COLOR, line_width=1.3)
-        markers = models.Scatter(size=4.5, fill_color=SAMPLED_COLOR, line_color=None)
-        self.plot.add_glyph(self.points, markers)
 
     def show(self, state: State, samples: Samples, track: pd.DataFrame) -> None:
         plot = self.plot
         curve = samples.curve((state.focus or 0) if len(track) else 0)
         times, kind, _ = time_axis(state.grid)
-        x, y = times[0] + curve["seconds"].to_numpy(), curve["mean"].to_numpy()
-        life = edges_of(times)[[track.t.min(), track.t.max() + 1]] if len(x) else np.empty(0)
+        x = times[0] + curve["seconds"].to_numpy()
+        life = edges_of(times)[[track.t.min(), track.t.max() + 1]] if len(x) else ()
         unit = f" ({samples.unit})" if samples.unit else ""
         missed = len(track) and not len(x)
         plot.title.text = f"{samples.name}{': not covered' if missed else unit}"
-        plots.put(self.points, x=x, y=y)
-        _fit_time_plot(plot, np.append(x, life), y, kind)
-        low, high = plot.y_range.start, plot.y_range.end
-        heights = np.array([2 * low - high, 2 * high - low])[[0, 1, 1, 0]]
-        plots.put(self._lifetime, **({"x": np.repeat(life, 2), "y": heights} if len(x) else {}))
+        self.put(x, curve["mean"].to_numpy())
+        fit_axis(plot, "x", [*x, *life], kind, 3, pad=0.08)
+        fit_axis(plot, "y", self._y, "linear", 3, pad=0.1)
+        plots.put(self._lifetime, **stripe(plot, *life) if len(x) else {})
 
 
 class Cut:
@@ -224,11 +213,10 @@ class Cut:
     def __init__(self, axis: str) -> None:
         self.axis = axis
         plot = self.plot = _small_plot(f"cut-{axis}", right=34)
-        plot.extra_y_ranges = {"data": models.Range1d(0, 1)}
-        plot.add_layout(plots.new_axis(y_range_name="data"), "right")
+        add_right_axis(plot)
         data = models.Line(x="position", y="data", line_color=INK)
         self.lines = plots.layer(plot, "lines", data, "position data filtered low high")
-        plot.renderers[0].y_range_name = "data"
+        move_right(plot, 1)
         for name, color, dash in (
             ("low", FIT, [3, 2]),
             ("high", FIT, []),
@@ -246,9 +234,9 @@ class Cut:
         """Draw a table from `layers.cuts`. A long event, of many `frames`, widens the t cut."""
         plot = self.plot
         plot.title.text = f"Cut along {self.axis} ({'frame' if self.axis == 't' else 'px'})"
-        for axis in ("x", "y", "right"):
-            plots.set_ticks(plot, axis, "none" if table is None else "linear", 3)
         if table is None or voxel is None:
+            for side in ("x", "y", "right"):
+                plots.set_ticks(plot, side, "none", 3)
             plots.put(self._here)
             return plots.put(self.lines)
         index = "tyx".index(self.axis)
@@ -256,7 +244,7 @@ class Cut:
         reach = max(CUT_REACH, 2 * frames) if self.axis == "t" else CUT_REACH
         table = table[abs(table.position - here) <= reach]
         plots.put(self.lines, **{name: table[name].to_numpy(float) for name in self.lines.data})
-        plots.set_range(plot.x_range, table.position, pad=0)
-        plots.set_range(plot.y_range, table[["filtered", "low", "high"]])
-        plots.set_range(plot.extra_y_ranges["data"], table.data)
-        plots.put(self._here, x=[here, here], y=[plot.y_range.start, plot.y_range.end])
+        fit_axis(plot, "x", table.position, "linear", 3, pad=0)
+        fit_axis(plot, "y", table[["filtered", "low", "high"]], "linear", 3)
+        fit_axis(plot, "right", table.data, "linear", 3)
+        plots.put(self._here, **upright(plot, here))

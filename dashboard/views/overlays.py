@@ -11,6 +11,7 @@ from brightcore.results.contours import Outlines, outlines
 from ..colors import FOCUS, GREY
 from ..state.result import State
 from ..ui import plots
+from ..ui.imaging import Crop
 
 
 class Paths:
@@ -45,10 +46,10 @@ class Paths:
         plots.put(self.source, **self.take())
 
 
-def add_contours(paths: Paths, state: State, labels: np.ndarray, corner: tuple[int, int]) -> None:
-    """Outline the events in part of a label frame, whose first pixel is at `corner` (y, x)."""
-    found = outlines(labels)
-    found = found._replace(y=found.y + corner[0], x=found.x + corner[1])
+def add_contours(paths: Paths, state: State, t: int, crop: Crop) -> None:
+    """Outline the events in a part of the frame at cube index `t`."""
+    found = outlines(state.result.label_frame(t)[crop.rows, crop.columns])
+    found = found._replace(y=found.y + crop.rows.start, x=found.x + crop.columns.start)
     if state.contours:
         rows = state.events.index.get_indexer(found.label)
         is_selected = state.selected[rows]

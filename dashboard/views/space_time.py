@@ -7,7 +7,6 @@ import numpy as np
 import param
 from bokeh import events, models
 
-from brightcore._utils.limits import MAX_SIDE
 from brightcore._utils.progress import Progress
 from brightcore.analysis import regions
 from brightcore.analysis.regions.diagrams import DISTANCES, event_path, known_distances
@@ -18,7 +17,7 @@ from brightcore.grid import Grid
 from brightcore.results.result import Result
 from brightcore.statistics import edges_of
 
-from ..colors import ACCENT, FOCUS, INK
+from ..colors import FOCUS, INK
 from ..formatting import number
 from ..state.result import State, as_state
 from ..ui import controls as ui
@@ -27,8 +26,10 @@ from ..ui.calculation import Calculation
 from ..ui.imaging import Window, clip_segment, on_even_steps
 from ..ui.view import View, batched
 from ..ui.worker import Worker
+from .common import Row, icon_button, number_field, status, tool_button
 from .overlays import Paths
 from .player.display import Display
+from .plotting import byte_colors, fit_axis, upright
 from .timeline import frame_at, playhead, time_axis
 
 # A larger diagram is averaged down to this many samples, which is about what a screen shows.
@@ -87,10 +88,10 @@ class SpaceTime(View[State]):
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         plot = self.plot = plots.new_plot("space-time", (4, 12, 34, 46))
-        self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
+        self._mapper = byte_colors()
         self._image = plots.image(plot, "image", self._mapper)
         self._paths = Paths(plot)
-        dot = models.Scatter(x="x", y="y", size="size", fill_color="color", line_color=CASING)
+        dot = models.Scatter(size="size", fill_color="color", line_color=CASING)
         self._dots = plots.layer(plot, "events", dot, "x y size color event_id")
         self._now = playhead(plot, LINE, line_dash="dashed", line_alpha=0.8)
         self._hint = models.Label(x=0.5, y=0.5, text=_HINT, text_align="center", text_color=INK)
@@ -132,17 +133,14 @@ class SpaceTime(View[State]):
         else:
             asked = state.result, [list(each) for each in state.line], state.line_width
             self._calculation.ask(asked, partial(_picture, *asked))
-        if new := self._calculation.value is not self._picture:
-            self._picture = self._calculation.value
+        new = self._calculation.value is not self._picture
+        self._picture = self._calculation.value
         if new or changed & {"result", "data_look", "limits"}:
             self._draw_image()
         if new or changed - {"frame", "tool", "limits"}:
             self._draw_marks()
-        if picture := self._picture:
-            now = time_axis(state.grid)[0][state.frame]
-            plots.put(self._now, x=[now, now], y=list(picture.window[2:]))
-        else:
-            plots.put(self._now)
+        now = upright(self.plot, time_axis(state.grid)[0][state.frame])
+        plots.put(self._now, **now if self._picture else {})
         self._hint.visible = state.line is None
         self.controls.show(self._toolbar_items())
         self.colorbar.show(self._colorbar_items())
@@ -152,17 +150,16 @@ class SpaceTime(View[State]):
         plot = self.plot
         picture = self._picture
         display = self._display
-        _, kind, unit = time_axis(state.grid)
-        ruler, step = DISTANCES[picture.ruler] if picture else ("", 1)
-        plots.set_ticks(plot, "x", kind if picture else "none", 8)
-        plots.set_ticks(plot, "y", "linear" if picture else "none", 5, step=step)
-        plots.set_label(plot.below[0], unit if picture else "")
-        plots.set_label(plot.left[0], f"Distance ({ruler})" if picture else "")
-        x0, x1, y0, y1 = picture.window if picture else (0, 1, 0, 1)
-        plot.x_range.update(start=x0, end=x1)
-        plot.y_range.update(start=y0, end=y1)
         if picture is None:
+            for side in "xy":
+                fit_axis(plot, side, [], "none", label="", pad=0)
             return plots.put(self._image)
+        x0, x1, y0, y1 = picture.window
+        _, kind, unit = time_axis(state.grid)
+        ruler, step = DISTANCES[picture.ruler]
+        fit_axis(plot, "x", [x0, x1], kind, 8, unit, pad=0)
+        fit_axis(plot, "y", [y0, y1], "linear", 5, f"Distance ({ruler})", pad=0, step=step)
+        display.unit = picture.diagram.image.attrs["units"]
         with param.discard_events(display):
             display.param.update(layer_style(state.result, "data") | state.data_look)
         self._mapper.palette = display.palette
@@ -182,12 +179,9 @@ class SpaceTime(View[State]):
         """Draw the centroids of the selected events, joined where their frames are consecutive."""
         state = self.state
         on = picture.diagram.tracks.sort_values(["event_id", "t_frame"])
+        on = on[on["event_id"].isin(state.selected_ids) | (on["event_id"] == state.focus)]
         rows = state.events.index.get_indexer(on["event_id"])
         focused = on["event_id"].to_numpy() == state.focus
-        keep = state.selected[rows] | focused
-        on = on[keep]
-        rows = rows[keep]
-        focused = focused[keep]
         t = state.frame_index(on["t_frame"])
         x, y = time_axis(state.grid)[0][t], on[picture.ruler].to_numpy()
         colors = np.where(
@@ -201,20 +195,18 @@ class SpaceTime(View[State]):
         more = {"size": np.where(focused, 7, 5), "event_id": on["event_id"].to_numpy(np.int32)}
         plots.put(self._dots, x=x, y=y, color=colors.tolist(), **more)
 
-    def _toolbar_items(self) -> list[ui.Item | None]:
+    def _toolbar_items(self) -> Row:
         state = self.state
         diagram = self.diagram
         width = diagram.image.attrs["width_px"] if diagram else state.line_width
+        remove = partial(setattr, state, "line", None)
         return [
             ui.text("Space-time", "heading fixed"),
-            ui.button(
-                "draw-line",
+            tool_button(
+                state,
+                "line",
                 "Draw a line",
-                partial(setattr, state, "tool", "line"),
-                icon="line",
-                look="" if state.tool == "line" else "solid",
-                on=state.tool == "line",
-                title="Then drag on the image. Distance counts from the dot.",
+                "Then drag on the image. Distance counts from the dot.",
             ),
             ui.button(
                 "event-path",
@@ -225,10 +217,11 @@ class SpaceTime(View[State]):
                 title="Take the focused event's own path as the line",
             ),
             ui.text("\xa0Width", "muted fixed"),
-            ui.field(
+            number_field(
                 "line-width",
-                f"{width:g}" if width else "",
+                width,
                 self._set_width,
+                "The width",
                 size=3,
                 title="Width",
                 placeholder="1",
@@ -238,31 +231,21 @@ class SpaceTime(View[State]):
             ui.button(
                 "download-diagram", "FITS", self._save, icon="download", disabled=not diagram
             ),
-            ui.button(
-                "remove-line",
-                "",
-                partial(setattr, state, "line", None),
-                icon="close",
-                title="Remove the line",
-                disabled=state.line is None,
+            icon_button(
+                "remove-line", "close", remove, "Remove the line", disabled=state.line is None
             ),
             *self.more_controls(),
         ]
 
-    def _colorbar_items(self) -> list[ui.Item | None]:
-        asked = self._calculation
-        say = partial(ui.text, name="diagram-status")
+    def _colorbar_items(self) -> Row:
         if self.state.line is None:
             return []
-        if (diagram := self.diagram) is None:
-            status = say("Measuring…", "muted")
-            if asked.problem:
-                status = say(asked.problem, "remark wrap")
-            return [status, *asked.controls("diagram")]
+        if self._picture is None:
+            return status(self._calculation, "diagram-status", "diagram")
         why = "Along the line, in the plane of the sky. Negative is towards its start."
-        speed = self._speed()
+        speed = self._speed(self._picture.diagram) if self.slope else ""
         # The colour map and the stretch are the player's.
-        bar = self._display.controls(diagram.image.attrs["units"], "diagram-")[2:]
+        bar = self._display.controls("diagram-")[2:]
         look = "heading fixed" if speed else "muted"
         return [
             ui.text(speed or "Drag a slope for its speed", look, name="slope-speed", title=why),
@@ -289,26 +272,16 @@ class SpaceTime(View[State]):
         ends = clip_segment(xs, ys, inside)
         self.slope = None if ends is None else tuple(np.ravel(ends).tolist())
 
-    def _speed(self) -> str:
-        """Return the speed of the slope in words, or nothing if there is no slope."""
-        if (picture := self._picture) is None or self.slope is None:
-            return ""
+    def _speed(self, diagram: regions.SpaceTime) -> str:
+        """Return the speed of the slope in words."""
         try:
-            speed, unit = picture.diagram.speed(
-                **slope_ends(picture.diagram, self.state.grid, self.slope)
-            )
+            speed, unit = diagram.speed(**slope_ends(diagram, self.state.grid, self.slope))
         except BrightcoreError:
             return "No speed: no time passes"
         return f"Speed {number(speed)} {unit}"
 
-    def _set_width(self, typed: str) -> None:
-        try:
-            width = float(typed) if typed.strip() else None
-        except ValueError:
-            width = np.nan
-        if width is not None and not 1 <= width <= MAX_SIDE:
-            raise SettingsError(f"{typed!r} is no width. Type a number of pixels, such as 3.")
-        self.state.line_width = width
+    def _set_width(self, width: float | None) -> None:
+        self.state.line_width = self.state.accept("line_width", width)
 
     def _tapped(self, tap: events.Tap) -> None:
         """Focus the event under a click, or else go to the frame there."""

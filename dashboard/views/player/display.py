@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,25 +13,15 @@ from brightcore.errors import SettingsError
 from brightcore.figures.color_tables import STRETCHES
 from brightcore.figures.event_colors import MASK_COLORS
 from brightcore.figures.look import LAYER_NAMES, layer_limits
-from brightcore.results.result import Result
 
 from ...colors import COLOR_MAPS, image_palette
 from ...formatting import number
 from ...ui import controls as ui
 from ...ui.imaging import round_ticks, to_bytes
-from ..common import tick_label
+from ..common import Row, tick_label
 
 LAYERS = {label: name for name, label in LAYER_NAMES.items()}
-
-
-def layer_unit(result: Result, layer: str) -> str:
-    """Return the unit of a layer's values."""
-    return "" if layer in ("significance", "mask") else result.column("max_brightness").unit
-
-
-def pixel_text(value: float, unit: str) -> str:
-    """Write a pixel's value with its unit, for the readout."""
-    return f"{number(value, 4)} {unit}".strip() if np.isfinite(value) else "missing"
+_MASK_NAMES = {code.value: code.name.lower().replace("_", " ") for code in Mask}
 
 
 def checked_look(look: Any) -> dict[str, Any]:
@@ -42,7 +33,7 @@ def checked_look(look: Any) -> dict[str, Any]:
 
 
 class Display(param.Parameterized):
-    """Holds one layer's stretch, limits and colour map."""
+    """Holds one layer's stretch, limits and colour map. `unit` is that of the data."""
 
     stretch: param.Selector[str] = param.Selector(objects=list(STRETCHES), doc="Stretch")
     color_map: param.Selector[str] = param.Selector(objects=list(COLOR_MAPS), doc="Colour map")
@@ -50,9 +41,10 @@ class Display(param.Parameterized):
 
     CHOICES = ("stretch", "color_map", "limits")
 
-    def __init__(self, layer: str, **params: Any) -> None:
+    def __init__(self, layer: str, unit: str = "", **params: Any) -> None:
         super().__init__(**params)
         self.layer = layer
+        self.unit = "" if layer == "significance" else unit
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -73,51 +65,55 @@ class Display(param.Parameterized):
         low, high = self.limits or (0, 1)
         return to_bytes(image, (low, high), self.stretch)
 
-    def controls(self, unit: str, prefix: str = "") -> list[ui.Item]:
+    def describe(self, value: float) -> str:
+        """Write a pixel's value with its unit, or its class in a mask."""
+        if not np.isfinite(value):
+            return "missing"
+        if self.layer == "mask":
+            return _MASK_NAMES[int(value)]
+        return f"{number(value, 4)} {self.unit}".strip()
+
+    def controls(self, prefix: str = "") -> Row:
         """Return the colour bar, which is linear in value, and its controls.
 
         `prefix` goes before each control's name, so that one row can hold two colour bars.
         """
         if self.layer == "mask":
-            names = (code.name.lower().replace("_", " ") for code in Mask)
-            return [ui.text(n, "swatch", color=c) for n, c in zip(names, MASK_COLORS, strict=False)]
+            named = zip(_MASK_NAMES.values(), MASK_COLORS, strict=False)
+            return [ui.text(name, "swatch", color=color) for name, color in named]
         low, high = self.limits or (np.nan, np.nan)
         levels = to_bytes(np.linspace(0, 1, 48), (0, 1), self.stretch)
         palette = self.palette
         ticks = round_ticks(low, high)
         labels = map(tick_label, ticks)
         places = ((ticks - low) / (high - low)).round(4).tolist()
-        items = [
-            ui.choice(self, "color_map"),
-            ui.choice(self, "stretch"),
-            self._limit_field("low", low, "Lower limit"),
-            ui.ramp((palette[level] for level in levels), labels, places=places),
-            self._limit_field("high", high, "Upper limit"),
-            ui.text(unit, "muted fixed"),
-            ui.button(
-                "auto",
-                "auto",
-                lambda: self.param.update(limits=None),
-                look="small",
-                title="Take the limits from what is in view",
-            ),
-        ]
+        auto = partial(setattr, self, "limits", None)
+        why = "Take the limits from what is in view"
         return [
-            item | {"name": prefix + item["name"]} if "name" in item else item for item in items
+            ui.choice(self, "color_map") | {"name": f"{prefix}color_map"},
+            ui.choice(self, "stretch") | {"name": f"{prefix}stretch"},
+            self._limit_field(f"{prefix}low", low, "Lower limit"),
+            ui.ramp((palette[level] for level in levels), labels, places=places),
+            self._limit_field(f"{prefix}high", high, "Upper limit"),
+            ui.text(self.unit, "muted fixed"),
+            ui.button(f"{prefix}auto", "auto", auto, look="small", title=why),
         ]
 
     def _limit_field(self, name: str, value: float, title: str) -> ui.Item:
         def change(typed: str) -> None:
-            limits = dict(zip(("low", "high"), self.limits or (0, 1), strict=True))
-            width = limits["high"] - limits["low"]
             try:
-                limits[name] = float(typed)
+                limit = float(typed)
             except ValueError:
                 raise SettingsError(f"{typed!r} is not a number. Type one, such as 250.") from None
-            if name == "low" and limits["low"] >= limits["high"]:
-                limits["high"] = limits["low"] + width  # until that is typed too
-            if not -1e30 < limits["low"] < limits["high"] < 1e30:
+            low, high = self.limits or (0, 1)
+            if name.endswith("high"):
+                high = limit
+            else:
+                if limit >= high:
+                    high += limit - low  # until that is typed too
+                low = limit
+            if not -1e30 < low < high < 1e30:
                 raise SettingsError("Type the lower limit first, then a higher one, within ±1e30.")
-            self.limits = limits["low"], limits["high"]
+            self.limits = low, high
 
         return ui.field(name, f"{value:g}" if self.limits else "", change, title=title, size=5)

@@ -11,7 +11,6 @@ import param
 from bokeh import events, models
 
 from brightcore.analysis.second_channel import Read, SecondChannel
-from brightcore.cube import Mask
 from brightcore.figures.event_colors import CASING, LIMB, LINE, SECOND_COLOR
 from brightcore.figures.look import layer_style, within_image
 from brightcore.layers import layer, limb
@@ -20,7 +19,7 @@ from brightcore.results.other_readings import reading_of
 from brightcore.results.result import Result
 from brightcore.selection import event_weights
 
-from ...colors import ACCENT, FOCUS
+from ...colors import FOCUS
 from ...filters import Region, Reliable
 from ...state.result import State
 from ...ui import controls as ui
@@ -29,22 +28,24 @@ from ...ui.imaging import Crop, Window, clip_segment, crop_for, fit_window, imag
 from ...ui.view import View, batched
 from ..common import icon_button
 from ..overlays import Paths, add_contours, add_line, add_trails
+from ..plotting import byte_colors, dots
 from ..point_layer import PointLayer
-from .display import LAYERS, Display, checked_look, layer_unit, pixel_text
-from .second_image import SecondImage
+from .display import LAYERS, Display, checked_look
 
 _CLICK_REACH_PX = 4  # screen pixels by which a click may miss a small event
 _OVER = "second "  # begins the keys of `looks` that are for the observation that is laid over
 
-# A painter takes a frame's index, and returns its colour indices and their place in the plot.
-Painter = Callable[[int], tuple[np.ndarray, dict[str, Any]]]
+
+# An image's source, the second observation if it shows that one, and its colours.
+Sheet = tuple[models.ColumnDataSource, SecondChannel | None, Display]
 
 
 class ImageView(View[State]):
     """Shows one layer of the current frame. It plots in cube indices, with axes in arcsec.
 
     An image that is given another as `like` shares that one's zoom. `on_change(images=...)` is
-    called when frames that the browser has stored are out of date.
+    called when frames that the browser has stored are out of date. `on_draw()` is called after an
+    observation has been drawn on top.
     """
 
     layer: param.Selector[str] = param.Selector(objects=LAYERS, doc="Layer")
@@ -52,7 +53,7 @@ class ImageView(View[State]):
         None, doc="A result to show in place of the state's result"
     )
     laid_over: param.Parameter[SecondChannel | None] = param.Parameter(
-        None, doc="A result to show on top of the state's result, as `second_image`"
+        None, doc="A result to show on top of the state's result, in `over`"
     )
     looks = param.Dict({}, doc="The stretch, colour map and limits chosen for each layer")
     limb = param.Boolean(doc="Draw the limb of the photosphere")
@@ -71,14 +72,14 @@ class ImageView(View[State]):
         plot = self.plot = plots.new_plot("beside" if like else "player", (2, 4, 18, 36), **ranges)
         self._is_main = like is None
         self.kept_as = "beside" if like else "image"
-        self._mapper = models.LinearColorMapper(palette=[ACCENT], low=-0.5, high=255.5)
-        self._image = plots.image(plot, "image", self._mapper)
-        self.second_image = SecondImage(plot)
+        self._mapper = byte_colors()
+        self.image = plots.image(plot, "image", self._mapper)
+        plots.image(plot, "second", byte_colors())
+        self.over = plot.renderers[-1]
         self._paths = Paths(plot)
         start = models.Scatter(size=9, fill_color=LINE, line_color=CASING)
         self._line_start = plots.layer(plot, "line-start", start)
-        dot = models.Scatter(size=4, fill_color="color", line_color=None)
-        self._centroids = plots.layer(plot, "centroids", dot, "x y color")
+        self._centroids = dots(plot, "centroids", "color", 4, "x y color")
         self._region = plots.outline(plot)
         ring = models.Scatter(
             marker="marker", size=26, fill_color=None, line_color=FOCUS, line_width=1.5
@@ -86,23 +87,23 @@ class ImageView(View[State]):
         self._mark = plots.layer(plot, "mark", ring, "x y marker")
         self._map: PointLayer | None = None
         self._displays: dict[str, Display] = {}
-        self._method = state.result.settings.method
-        self._scale = _brightness_scale(state.result)
         self._has_limb = False
         self._pointer: tuple[int, int] | None = None
         self._streaming = False
         self._put: Callable[..., None] = plots.put  # for what differs from frame to frame
         self.on_change: Callable[..., None] = lambda images: None
+        self.on_draw: Callable[[], None] = lambda: None
 
         self._set_tool = plots.drag_tools(plot, self.select)
         plots.drag_line(plot, self.draw_line)
-        zoom_out = partial(setattr, state, "window", None)
-        plots.on_click(plot, self._tapped, zoom_out, at_once=lambda: state.playing)
+        self._zoom_out = partial(setattr, state, "window", None)
+        plots.on_click(plot, self._tapped, self._zoom_out, at_once=lambda: state.playing)
         plot.on_event(events.RangesUpdate, batched(self._zoomed))
         plot.on_event(events.MouseMove, batched(self._hovered))
         plot.on_event(events.MouseLeave, batched(self._hovered))
         plots.on_resize(plot, partial(self.refresh, "window"))
-        state.param.watch(self._forget_old_looks, ["result", "second"])
+        # This comes last, or an old second observation would be drawn again and set the limits.
+        state.param.watch(self._forget_old_looks, ["result", "second"], precedence=1)
         self.param.watch(self._forget_old_looks, "second_channel")
         self.readout = ui.Controls("readout")
         self.controls = ui.Controls("colorbar", on_error=state.tell)
@@ -122,8 +123,9 @@ class ImageView(View[State]):
     def _display_for(self, key: str, result: Result) -> Display:
         """Return the display whose choices are under this key of `looks`."""
         if key not in self._displays:
-            usual = layer_style(result, self.layer)
-            display = self._displays[key] = Display(self.layer, **usual | self.looks.get(key, {}))
+            look = layer_style(result, self.layer) | self.looks.get(key, {})
+            unit = result.column("max_brightness").unit
+            display = self._displays[key] = Display(self.layer, unit, **look)
             display.param.watch(partial(self._restyle, key), list(Display.CHOICES))
         return self._displays[key]
 
@@ -148,25 +150,21 @@ class ImageView(View[State]):
 
     def _forget_old_looks(self, *changes: Any) -> None:
         """Forget the choices that do not suit a new result, or a new second observation."""
-        state = self.state
-        changed = {each.name for each in changes if not _is_only_tuned(each.old, each.new)}
-        scale = _brightness_scale(state.result)
-        is_other = "result" in changed and (scale != self._scale or not state.tuned)
-        if "second" in changed:
-            self._forget_looks(*(_OVER + name for name in LAYERS.values()))
-        if is_other or "second_channel" in changed:
-            self._forget_looks(*LAYERS.values())
-        if self._method != state.result.settings.method:
-            self._forget_looks("filtered", "significance")  # each method has its own scale
-        self._scale = scale
-        self._method = state.result.settings.method
-        self.refresh("display")  # the new result may have been drawn already
-
-    def _forget_looks(self, *layers: str) -> None:
-        """Return these layers to their default stretch, limits and colour map."""
-        self._displays = {k: v for k, v in self._displays.items() if k not in layers}
-        with param.discard_events(self):
-            self.looks = {k: v for k, v in self.looks.items() if k not in layers}
+        gone: list[str] = []
+        for change in changes:
+            old = change.old
+            new = change.new
+            if change.name != "result":
+                if not (old and new and old.file is not None and old.file == new.file):  # not tuned
+                    prefix = _OVER if change.name == "second" else ""
+                    gone += [prefix + name for name in LAYERS.values()]
+            elif not self.state.tuned or _brightness_scale(old) != _brightness_scale(new):
+                gone += LAYERS.values()
+            elif old.settings.method != new.settings.method:
+                gone += ["filtered", "significance"]  # each method has its own scale
+        self._displays = {k: v for k, v in self._displays.items() if k not in gone}
+        self.looks = {k: v for k, v in self.looks.items() if k not in gone}
+        self.refresh("display")
 
     def reads(self) -> set[str | None]:
         return {self.state.color_by}
@@ -177,12 +175,12 @@ class ImageView(View[State]):
             for name, display in self._displays.items():
                 with param.discard_events(display):
                     display.param.update(self.looks.get(name, {}))
-        reframed = changed & {"window", "result", "second_channel"}
-        if reframed:
+        if reframed := changed & {"window", "result", "second_channel"}:
             self._fit_window()
-        restyled = changed & {"layer", "display", "looks", "result", "second_channel"}
         unscaled = self.display.limits is None and self.layer != "mask"
-        repainted = bool(reframed or restyled or unscaled or "laid_over" in changed)
+        repainted = bool(
+            reframed or unscaled or changed & {"layer", "display", "looks", "laid_over"}
+        )
         if repainted or changed - {"frame", "exact", "tool"}:
             self.on_change(images=repainted)
         if self._streaming:  # the browser fills these sources by itself
@@ -190,10 +188,7 @@ class ImageView(View[State]):
         else:
             self._put = plots.resend if "exact" in changed else plots.put
         if repainted or ("frame" in changed and not self._streaming):
-            self.second_image.draw(
-                state, self.laid_over, self.second_display, self._crop, self._put
-            )
-            self._draw_image(restyled=bool(restyled or unscaled))
+            self._draw_images(restyled=repainted)
             self._note_limits(unscaled=unscaled)
         if repainted or "frame" in changed:
             self._label_axes()
@@ -207,32 +202,42 @@ class ImageView(View[State]):
 
     def _fit_window(self) -> None:
         """Fit the state's window to the plot's size, and choose the part of the frame to send."""
-        _, height, width = self.state.grid.shape
+        state = self.state
         size = plots.size_of(self.plot, (540, 540))
-        whole = (-0.5, width - 0.5, -0.5, height - 0.5)
-        x0, x1, y0, y1 = self._window = fit_window(self.state.window or whole, size)
-        self._crop = crop_for((height, width), self._window, size)
+        wanted = state.window or within_image(state.result, None)
+        x0, x1, y0, y1 = self._window = fit_window(wanted, size)
+        self._crop = crop_for(state.grid.shape[1:], self._window, size)
         self._screen_pixel = (x1 - x0) / size[0]  # in pixels of the cube
         if self._is_main:
             self.plot.x_range.update(start=x0, end=x1)
             self.plot.y_range.update(start=y0, end=y1)
 
-    def _draw_image(self, *, restyled: bool) -> None:
+    def _sheets(self) -> list[Sheet]:
+        """Return the plot's own image, and any that is laid over it."""
+        sheets = [(self.image, self.second_channel, self.display)]
+        if over := self.second_display:
+            sheets.append((self.over.data_source, self.laid_over, over))
+        return sheets
+
+    def _draw_images(self, *, restyled: bool) -> None:
         state = self.state
         crop = self._crop
-        display = self.display
-        where = self.second_channel, state.result, self.layer, crop
-        image = self._values = _visible_part(*where, state.frames.get, state.frame)
-        if not self.second_channel:
-            self._full_frame = state.frames.get(state.result, self.layer, state.frame)
-        self._put(self._image, image=[display.to_bytes(image)], **crop.placement(image))
+        for source, second, display in self._sheets():
+            image = _visible_part(
+                second, state.result, self.layer, crop, state.frames.get, state.frame
+            )
+            self._put(source, image=[display.to_bytes(image)], **crop.placement(image))
+            if second:
+                self._second_values = image
+            else:
+                self._full_frame = state.frames.get(state.result, self.layer, state.frame)
         if restyled:
-            self._mapper.palette = display.palette
-            self.controls.show(display.controls(self._unit))
-
-    @property
-    def _unit(self) -> str:
-        return layer_unit((self.second_channel or self.state).result, self.layer)
+            self._mapper.palette = self.display.palette
+            self.controls.show(self.display.controls())
+        if self.laid_over:
+            self.on_draw()
+        else:
+            plots.put(self.over.data_source)
 
     def _label_axes(self) -> None:
         self._axes_text, scales = image_axes(self.state.grid, self.state.frame, self._window)
@@ -248,37 +253,28 @@ class ImageView(View[State]):
         if ended:
             self.refresh("frame", "exact")
 
-    @property
-    def source_id(self) -> str:
-        return str(self._image.id)
-
-    def painters(self) -> list[tuple[models.ColumnDataSource, Painter]]:
-        """Return the source of each image, and a function that paints any frame of it.
+    def painters(self, t: int) -> list[tuple[str, Callable[[], Any]]]:
+        """Return each image's source id, and a function that paints frame `t` for `pack_images`.
 
         The functions hold a copy of the present layer, zoom and colours, so any thread may call
         them.
         """
-        shown = [(self._image, self.second_channel, self.display)]
-        if self.laid_over and (over := self.second_display):
-            shown.append((self.second_image.source, self.laid_over, over))
         result = self.state.result
-        name = self.layer
         crop = self._crop
 
-        def paint(second: SecondChannel | None, display: Display, t: int) -> Any:
-            image = _visible_part(second, result, name, crop, layer, t)
+        def paint(second: SecondChannel | None, display: Display) -> Any:
+            image = _visible_part(second, result, display.layer, crop, layer, t)
             return display.to_bytes(image), crop.placement(image)
 
         return [
-            (source, partial(paint, second, Display(name, **display.choices)))
-            for source, second, display in shown
+            (source.id, partial(paint, second, Display(self.layer, **display.choices)))
+            for source, second, display in self._sheets()
         ]
 
     def overlays(self, t: int) -> dict[models.ColumnDataSource, dict[str, Any]]:
         """Return frame `t` of each layer of lines or marks that changes with the frame."""
         state = self.state
         paths = self._paths
-        crop = self._crop
         centroids: dict[str, Any] = {"x": [], "y": [], "color": []}
         if self.second_channel:
             contours = self.second_channel.contours(state.grid, t)
@@ -287,8 +283,7 @@ class ImageView(View[State]):
             shown: Any = np.isin(contours.label, counted.index) if state.contours else []
             paths.add_outlines("companion", contours, shown, SECOND_COLOR, 1)
         else:
-            labels = state.result.label_frame(t)[crop.rows, crop.columns]
-            add_contours(paths, state, labels, (crop.rows.start, crop.columns.start))
+            add_contours(paths, state, t, self._crop)
             centroids = add_trails(paths, state, t) if state.trails else centroids
             for extra in state.extra_outlines:
                 found = outlines(extra.labels(t))
@@ -359,13 +354,9 @@ class ImageView(View[State]):
             words = state.cube_problem
             look = "error"
         swatch = ui.text("its events", "swatch", color=SECOND_COLOR)
+        why = "Show the whole frame (F)"
         zoom_out = icon_button(
-            "fit",
-            "fit",
-            partial(setattr, state, "window", None),
-            "Show the whole frame (F)",
-            look="small",
-            disabled=state.window is None,
+            "fit", "fit", self._zoom_out, why, look="small", disabled=not state.window
         )
         self.readout.show(
             [
@@ -381,15 +372,15 @@ class ImageView(View[State]):
     def _describe(self, y: int, x: int) -> str:
         """Return the readout for a pixel: its value, its event and its coordinates."""
         state = self.state
-        grid = self.state.grid
-        crop = self._crop
+        grid = state.grid
         _, y_px, x_px = grid.to_source(0, y, x)
-        value = crop.value_at(self._values, y, x) if self.second_channel else self._full_frame[y, x]
-        parts = [pixel_text(value, self._unit)]
-        if self.layer == "mask" and np.isfinite(value):
-            parts = [Mask(int(value)).name.lower().replace("_", " ")]
-        if self.laid_over and self.layer != "mask":
-            parts.append(f"second: {self.second_image.describe(crop, y, x)}")
+        if self.second_channel:
+            value = self._crop.value_at(self._second_values, y, x)
+        else:
+            value = self._full_frame[y, x]
+        parts = [self.display.describe(value)]
+        if (over := self.second_display) and self.layer != "mask":
+            parts.append(f"second: {over.describe(self._crop.value_at(self._second_values, y, x))}")
         if not self.second_channel and (event := state.result.label_frame(state.frame)[y, x]):
             parts.append(f"event {event}")
         parts.append(f"x {x_px:.0f}, y {y_px:.0f} px")
@@ -440,12 +431,6 @@ class ImageView(View[State]):
         if distance.size and distance.min() <= _CLICK_REACH_PX * self._screen_pixel:
             y, x = int(rows[distance.argmin()]), int(columns[distance.argmin()])
         state.inspect_voxel(state.frame, y, x)
-
-
-def _is_only_tuned(old: Any, new: Any) -> bool:
-    """Return whether two values are runs on one second observation."""
-    file = getattr(old, "file", None)
-    return file is not None and file == getattr(new, "file", None)
 
 
 def _brightness_scale(result: Result) -> tuple[Any, ...]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import param
@@ -12,7 +11,7 @@ from brightcore.analysis.second_channel import SecondChannel
 from ...state.result import State
 from ...ui import controls as ui
 from ...ui.view import View
-from ..common import icon_button
+from ..common import Row, icon_button
 from .image_view import ImageView
 
 BLINK_MS = 600  # how long a blink shows each observation
@@ -29,43 +28,32 @@ class Comparison(View[State]):
     The row is empty while there is no second observation.
     """
 
-    channel: param.Parameter[SecondChannel | None] = param.Parameter(None, doc="The second")
     mode: param.Selector[str] = param.Selector(objects=list(_MODES), doc="How it is shown")
     opacity = param.Integer(50, bounds=(0, 100), doc="Opacity of the overlay, in per cent")
 
     kept = ("mode", "opacity")
     kept_as = "comparison"
-    watches = ("result", "frame")
+    watches = ("result", "frame", "second")
 
-    def __init__(self, screen: ImageView, remove: Callable[[], None]) -> None:
+    def __init__(self, screen: ImageView) -> None:
         super().__init__(screen.state)
         self._screen = screen
-        self._remove = remove
         self._blinks = 0
         self._caveats: list[str] = []
         self.controls = ui.Controls(on_error=self.state.tell)
-        screen.second_image.on_draw = self.refresh
+        screen.on_draw = self.refresh
         self.start(self.controls)
 
-    @property
-    def beside(self) -> SecondChannel | None:
-        """Return the second observation if it needs an image of its own, or else None."""
-        return self.channel if self.mode == "beside" else None
-
     def draw(self, changed: set[str]) -> None:
-        second = self.channel
-        if changed & {"channel", "result"}:
-            self._caveats = second.caveats(self.state.grid) if second else []
-        over = None if self.beside else second
+        state = self.state
+        second = state.second
+        if changed & {"second", "result"}:
+            self._caveats = second.caveats(state.grid) if second else []
+        over = None if self.mode == "beside" else second
         if self._screen.laid_over is not over:
             self._screen.laid_over = over
         if second is None:
             return self.controls.show()
-        blended = self.mode == "overlay"
-        shows_second = self._blinks % 2 == 0
-        self._screen.second_image.show(
-            self.opacity / 100 if blended else int(shows_second), blended=blended
-        )
         modes = (
             ui.button(
                 f"compare-{mode}",
@@ -78,9 +66,10 @@ class Comparison(View[State]):
         )
         name = second.name
         when = self._time_difference(second)
-        if self.mode == "blink" and not shows_second:
-            name = str(self.state.result.meta.get("name", "First result"))
+        if self.mode == "blink" and self._blinks % 2:
+            name = str(state.result.meta.get("name", "First result"))
             when = ""
+        remove = partial(setattr, state, "second", None)
         caveats = ui.text(" ".join(self._caveats), "remark wrap", name="pairing")
         self.controls.show(
             [
@@ -90,8 +79,8 @@ class Comparison(View[State]):
                     when, "muted fixed", name="second-time", title="Its time minus the first's"
                 ),
                 ui.gap(),
-                *self._mode_controls(),
-                icon_button("remove-second", "close", self._remove, f"Remove {second.name}"),
+                *self._lay_over(),
+                icon_button("remove-second", "close", remove, f"Remove {second.name}"),
             ],
             *([[caveats]] if self._caveats else []),
         )
@@ -106,15 +95,24 @@ class Comparison(View[State]):
             return ""
         return f"{seconds[own_t] - grid.seconds[t]:+z.0f} s"
 
-    def _mode_controls(self) -> list[ui.Item | None]:
-        image = self._screen.second_image
-        if self.mode == "beside" or image.display is None:
+    def _lay_over(self) -> Row:
+        """Set the colours and the opacity of the image on top, if any, and return their controls.
+
+        In a blend, missing data are transparent. In a blink they are dark, or the first observation
+        would show through and be taken for the second.
+        """
+        if (display := self._screen.second_display) is None:
             return []
-        colors = ui.group(image.display.controls(image.unit, "second-"), "colors")
+        glyph = self._screen.over.glyph
+        colors = ui.group(display.controls("second-"), "colors")
         menu = ui.menu("second-colors", "Colours", [colors], look="drop")
         if self.mode == "blink":
+            glyph.global_alpha = 1 - self._blinks % 2
+            glyph.color_mapper.palette = display.palette
             pulse = {"value": self._blinks, "interval": BLINK_MS, "action": self._blink}
             return [menu, {"kind": "pulse", "name": "blink", **pulse}]
+        glyph.global_alpha = self.opacity / 100
+        glyph.color_mapper.palette = ["#00000000", *display.palette[1:]]
         slider = {"value": self.opacity, "max": 100, "action": partial(setattr, self, "opacity")}
         return [{"kind": "slider", "name": "opacity", "title": "Opacity", **slider}, menu]
 

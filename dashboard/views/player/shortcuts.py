@@ -5,6 +5,7 @@ from typing import Any
 
 from ...state.result import State
 from ...ui.page import Shortcut
+from ..common import step_speed
 from .transport import Player
 
 
@@ -30,7 +31,7 @@ def shortcuts(state: State, player: Player) -> list[Shortcut]:
         *pair(("Shift+ArrowLeft", "Shift+ArrowRight"), "Step ten frames", state.step, 10),
         Shortcut("Home", "First or last frame", partial(state.seek, 0)),
         Shortcut("End", "First or last frame", lambda: state.seek(state.n_frames)),
-        *pair(("[", "]"), "Slower or faster", player.change_speed),
+        *pair(("[", "]"), "Slower or faster", partial(step_speed, player)),
         Shortcut("l", "Loop", toggle(player, "loop")),
         Shortcut("c", "Contours", toggle(state, "contours")),
         Shortcut("t", "Centroids and trails", toggle(state, "trails")),

@@ -4,7 +4,6 @@ Scrubbing is dragging the slider through the frames.
 """
 
 from collections.abc import Callable
-from functools import partial
 from json import dumps
 from typing import Any
 
@@ -15,6 +14,8 @@ from ...ui.worker import Queue
 from .image_view import ImageView
 
 MAX_ASKED = 16  # frames of one kind in one request, which limits the work that it can start
+IMAGES = 0  # The two kinds of frame have these places in the lists of a message.
+OVERLAYS = 1
 
 
 class Stream:
@@ -39,7 +40,7 @@ class Stream:
         self._queue = Queue()
         self._options: dict[str, Any] = {}
         self._versions = [0, 0]  # of the images and of the overlays
-        self._requested = [False, False]  # whether the browser has asked for any at these versions
+        self._requested: set[int] = set()  # the kinds that the browser has asked for since
         # A jump tells the browser to go on from another frame. This is (jumps so far, that frame).
         self._jump = 0, 0
         self._last_frame = state.frame
@@ -62,7 +63,7 @@ class Stream:
                 "frames": self.state.n_frames,
                 "versions": self._versions,
                 "jump": self._jump,
-                "first": images[0].source_id,
+                "first": images[0].image.id,
                 "plots": [image.plot.id for image in images],
                 **self._options,
             }
@@ -74,10 +75,10 @@ class Stream:
 
     def outdate(self, *, images: bool) -> None:
         """Make the browser forget its stored overlays, and with `images` its images too."""
-        stale = [images and self._requested[0], self._requested[1]]
-        if any(stale):
-            self._versions = [n + old for n, old in zip(self._versions, stale, strict=True)]
-            self._requested = [self._requested[0] and not images, False]
+        if stale := self._requested & ({IMAGES, OVERLAYS} if images else {OVERLAYS}):
+            self._requested -= stale
+            for kind in stale:
+                self._versions[kind] += 1
             self.update()
 
     def seek(self, frame: int) -> None:
@@ -114,13 +115,12 @@ class Stream:
         state = self.state
         with acting():
             match message:
-                case ["need", versions, [images, overlays]]:
-                    if versions[1] == self._versions[1]:
-                        for t in self._valid_frames(overlays):
-                            self._send_overlays(t)
-                    if versions[0] == self._versions[0]:
-                        for t in self._valid_frames(images):
-                            self._send_images(t)
+                case ["need", versions, frames]:
+                    for kind, send in (OVERLAYS, self._send_overlays), (IMAGES, self._send_images):
+                        for t in frames[kind][:MAX_ASKED]:
+                            if versions[kind] == self._versions[kind] and 0 <= t < state.n_frames:
+                                self._requested.add(kind)
+                                send(t)
                 case ["at", int(t), jump]:
                     if jump == self._jump[0] and (self._is_playing or self._scrubbing):
                         self._keep_time()
@@ -140,33 +140,30 @@ class Stream:
         if self.state.playing:
             self.state.timekeeper = self
 
-    def _valid_frames(self, frames: list[int]) -> list[int]:
-        return [t for t in frames[:MAX_ASKED] if 0 <= t < self.state.n_frames]
-
     def _send_overlays(self, t: int) -> None:
-        self._requested[1] = True
         shown = (image.overlays(t) for image in self._images() if image.visible)
         sources = {source.id: data for layers in shown for source, data in layers.items()}
-        self.reel.send("overlays", self._versions[1], t, pack_overlays(sources, self._clock(t)))
+        self.reel.send(
+            "overlays", self._versions[OVERLAYS], t, pack_overlays(sources, self._clock(t))
+        )
 
     def _send_images(self, t: int) -> None:
         """Paint a frame's images on a thread and send them, unless they are outdated by then."""
-        version = self._versions[0]
-        self._requested[0] = True
-        painters = [pair for image in self._images() if image.visible for pair in image.painters()]
+        version = self._versions[IMAGES]
+        painters = [pair for image in self._images() if image.visible for pair in image.painters(t)]
 
         def paint() -> tuple[Any, bytes] | None:
-            if version != self._versions[0]:
+            if version != self._versions[IMAGES]:
                 return None
-            return pack_images({source.id: painter(t) for source, painter in painters})
+            return pack_images({source: painter() for source, painter in painters})
 
         def send(packed: tuple[Any, bytes] | None) -> None:
             if packed:
                 self.reel.send("images", version, t, packed)
 
-        self._queue.run(paint, send, partial(self._fail, version))
+        def fail(why: str) -> None:
+            if version == self._versions[IMAGES]:
+                self.state.param.update(playing=False, message=why)
+                self.outdate(images=True)
 
-    def _fail(self, version: int, why: str) -> None:
-        if version == self._versions[0]:
-            self.state.param.update(playing=False, message=why)
-            self.outdate(images=True)
+        self._queue.run(paint, send, fail)

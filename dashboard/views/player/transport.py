@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import param
 
-from brightcore.analysis.second_channel import SecondChannel
 from brightcore.results.result import Result
 
 from ...state.result import State, as_state
 from ...ui import controls as ui
 from ...ui.view import View
-from ..common import icon_button, step_speed
+from ..common import Row, icon_button
 from .image_view import ImageView
 from .second_channel import Comparison
 from .streaming import Stream
@@ -56,37 +55,27 @@ class Player(View[State]):
     )
     loop = param.Boolean(True, doc="Start again at the end (L)")
     side_by_side = param.Boolean(doc="Show a second layer beside this one, with one zoom (S)")
-    companion: param.Parameter[SecondChannel | None] = param.Parameter(
-        None, doc="A second result, to play with this one. It follows the state's `second`."
-    )
 
     kept = ("speed", "loop", "side_by_side")
     kept_as = "player"
     watches = (
         *("result", "events", "frame", "playing", "color_by"),
-        *("contours", "trails", "event_map", "extra_outlines", "tool"),
+        *("contours", "trails", "event_map", "extra_outlines", "tool", "second"),
     )
 
     def __init__(self, state: State | Result, **params: Any) -> None:
-        state = as_state(state)
-        super().__init__(state, **{"companion": state.second} | params)
-        self.screen = ImageView(state)
+        super().__init__(as_state(state), **params)
+        self.screen = ImageView(self.state)
         self.beside: ImageView | None = None
-        self.comparison = Comparison(self.screen, self._remove_second)
-        self.comparison.param.watch(lambda _: self.refresh("companion"), "mode")
+        self.comparison = Comparison(self.screen)
+        self.comparison.param.watch(lambda _: self.refresh("second"), "mode")
         self.screen.param.watch(self._share_look, "looks")
-        state.param.watch(lambda _: setattr(self, "companion", state.second), "second")
         self._images = ui.stack(self.screen, row=True)
-        self.stream = Stream(state, self._image_views, self._clock)
+        self.stream = Stream(self.state, self._image_views, self._clock)
         self.toolbar = ui.Controls("toolbar")
         self.transport = ui.Controls("transport")
         rows = self.toolbar, self.comparison, self._images, self.transport, self.stream.reel
         self.start(ui.stack(*rows, min_height=640))
-
-    def _remove_second(self) -> None:
-        if self.companion is self.state.second:
-            self.state.second = None
-        self.companion = None
 
     def _share_look(self, *_: Any) -> None:
         """Give the data's colour map and stretch to the state, for other views to use."""
@@ -97,7 +86,7 @@ class Player(View[State]):
         return {self.state.color_by}
 
     def draw(self, changed: set[str]) -> None:
-        if changed & {"side_by_side", "companion", "tool"}:
+        if changed & {"side_by_side", "second", "tool"}:
             self._arrange()
             self.stream.outdate(images=True)
         if changed - {"frame", "playing"}:
@@ -110,8 +99,7 @@ class Player(View[State]):
 
     def _arrange(self) -> None:
         """Show or hide the image beside the main one. It is built when it is first needed."""
-        self.comparison.channel = self.companion
-        second = self.comparison.beside
+        second = self.state.second if self.comparison.mode == "beside" else None
         wanted = self.side_by_side or second is not None
         if wanted and self.beside is None:
             self.beside = ImageView(self.state, like=self.screen, layer="filtered")
@@ -134,12 +122,9 @@ class Player(View[State]):
             self.state.timekeeper = self.stream
             self.toggle_play()
 
-    def change_speed(self, steps: int) -> None:
-        step_speed(self, steps)
-
-    def _toolbar_items(self) -> list[ui.Item | None]:
+    def _toolbar_items(self) -> Row:
         state = self.state
-        coloring = self.state.coloring
+        coloring = state.coloring
         if coloring.ramp:
             low, high = (ui.text(label, "muted fixed") for label in coloring.labels)
             legend = [low, ui.ramp(coloring.palette[:-1], look="short"), high]
@@ -165,7 +150,7 @@ class Player(View[State]):
             *self.more_controls(),
         ]
 
-    def _transport_items(self) -> list[ui.Item | None]:
+    def _transport_items(self) -> Row:
         state = self.state
         return [
             icon_button("back", "back", partial(state.step, -1), "Previous frame (←)"),

@@ -166,7 +166,7 @@ def test_the_second_channel_shows_the_event_at_the_same_place_and_time(shown):
     explorer = Explorer(results[shown])
     add_channels(explorer, bc.match(results, offset=(-3, 0)))
     whole = Crop(slice(0, 41), slice(0, 41), 1)
-    second, grid = explorer.player.companion, results[shown].grid
+    second, grid = explorer.state.second, results[shown].grid
     image, contours = (
         second.image(grid, 10, "data", whole, FrameStore().get),
         second.contours(grid, 10),

@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl
 import numpy as np
 import pytest
 from bokeh import models
+from brightcore.dashboard.colors import image_palette
 from brightcore.dashboard.explorer import entry
 from brightcore.dashboard.explorer.export_menu import FIGURES
 from brightcore.dashboard.filters import Active, Range
@@ -312,3 +313,23 @@ def test_another_file_is_drawn_in_its_own_colours_and_tuning_keeps_the_seconds(s
     screen.second_display.limits = (1, 7)
     state.compare_with(bc.redetect(state.result, false_alarms=0.01), "other.nc")
     assert screen.second_display.limits == (1, 7)
+
+
+def test_a_new_second_observation_takes_its_own_colour_limits(shared_library):
+    page = open_link(shared_library)
+    page.player.comparison.mode = "overlay"
+    highest = []
+    for name in ("run.nc", "other.nc"):  # The second is twice as bright.
+        page.state.compare_with(shared_library.open(name), name)
+        highest.append(page.player.screen.second_display.limits[1])
+    assert highest[1] == pytest.approx(2 * highest[0], rel=0.1)
+
+
+def test_cut_outs_have_the_players_colour_map(shared_library):
+    page = open_link(shared_library)
+    page.player.screen.display.color_map = "viridis"
+    page.job = "judge"
+    gallery = page.judging.tabs["Gallery"]
+    assert gallery.shown["palette"] == image_palette("viridis")
+    page.state.show(shared_library.open("other.nc"), file="other.nc")
+    assert gallery.shown["palette"] != image_palette("viridis")

@@ -24,20 +24,20 @@ def test_matches_follow_the_run_on_show():
         assert len(explorer.selection) == count
     assert explorer.selection["lag_s_aia_304"].median() == pytest.approx(OFFSET[2], abs=2)
     assert b"seen_in_aia_304" in state.export("csv")
-    assert explorer.player.companion.offset == pytest.approx(OFFSET[:2], abs=0.1)
+    assert explorer.player.beside.second_channel.offset == pytest.approx(OFFSET[:2], abs=0.1)
 
     state.show(bc.redetect(fine, t_low=8), tuned=True)
     assert "seen_in_aia_304" not in state.events
     assert not state.filters
     assert "before tuning" in state.message
     assert "not matched" in pairs.controls.spec
-    assert explorer.player.companion.result is coarse
+    assert explorer.player.beside.second_channel.result is coarse
 
     state.show(coarse)
     assert state.events["lag_s_1400"].median() == pytest.approx(-OFFSET[2], abs=2)
     assert pairs.histograms[1].column in ("lag_s_1400", "lag_s_copy")
     explorer.player.toolbar.use("beside", 2)
-    assert explorer.player.companion is None
+    assert explorer.player.beside.second_channel is None
     assert "copy cannot be played" in state.message
 
 

@@ -44,24 +44,27 @@ def test_a_second_observation_is_laid_on_the_same_place_and_measured_there():
     assert "does not see" in shown(curve.controls, "second-curve")
     assert not layer(curve, "second")["y"]
 
-    row, over = player.comparison.controls, player.screen.second_image
+    row, over = player.comparison.controls, player.screen.over.glyph
     assert shown(row, "second-time") == "not observing now"
     state.seek(11)
     row.use("compare-overlay")
     row.use("opacity", 30)
-    over.display.limits = 0, 5000
+    player.screen.second_display.limits = 0, 5000
     image = layer(player.screen, "second")["image"][0]
     assert image.argmax() == data[11].argmax()
     assert not image[:, :12].any() and image[5:, 12:].all()
     assert not player.beside.visible
-    assert (over._glyph.global_alpha, over._mapper.palette[0]) == (0.3, "#00000000")
+    assert (over.global_alpha, over.color_mapper.palette[0]) == (0.3, "#00000000")
 
     row.use("compare-blink")
-    assert (over._glyph.global_alpha, over._mapper.palette[0]) == (1, over.display.palette[0])
+    assert (over.global_alpha, over.color_mapper.palette[0]) == (
+        1,
+        player.screen.second_display.palette[0],
+    )
     row.use("blink", 0)
-    assert over._glyph.global_alpha == 0
+    assert over.global_alpha == 0
     row.use("remove-second")
-    assert state.second is player.companion is None
+    assert state.second is None
     assert not layer(player.screen, "second")["image"] and not row.rows
 
 
@@ -139,7 +142,7 @@ def test_a_matched_channel_feeds_the_curve_and_gives_way_to_the_viewers_own():
 
     state.compare_with(fine)
     state.show(bc.redetect(fine, t_low=8), tuned=True)
-    assert explorer.player.companion.result is fine and not matched.beside
+    assert explorer.player.beside.second_channel.result is fine and not matched.beside
     explorer.player.toolbar.use("beside", 1)
     assert state.second.result is coarse
     explorer.player.comparison.controls.use("remove-second")

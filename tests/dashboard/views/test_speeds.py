@@ -1,5 +1,6 @@
 import pytest
 from brightcore.dashboard import Gallery, Player
+from brightcore.dashboard.views.common import step_speed
 
 import brightcore as bc
 
@@ -8,5 +9,5 @@ import brightcore as bc
 def test_the_speed_changes_by_steps_and_stops_at_the_ends(kind, slower, fastest):
     view = kind(bc.detect(bc.simulate(shape=(24, 48, 48), n_events=9).cube))
     for steps, expected in ((-1, slower), (9, fastest), (-9, 2)):
-        view.change_speed(steps)
+        step_speed(view, steps)
         assert view.speed == expected
