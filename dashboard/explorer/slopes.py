@@ -5,12 +5,10 @@ from functools import partial
 
 import numpy as np
 import param
-from bokeh import models
 
 from brightcore.analysis.completeness import CorrectedFit, measure_completeness
 from brightcore.columns import TWINS, best_column
 from brightcore.results.completeness import REJECTED, Completeness
-from brightcore.results.result import Result
 from brightcore.statistics import PLAUSIBLE, on_scale
 
 from ..colors import ACCENT, DISTINCT, INK
@@ -20,7 +18,9 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View
 from ..ui.worker import Worker
+from ..views.common import Row
 from ..views.histogram import Histogram
+from ..views.plotting import error_band, fit_axis
 from ..views.power_law_fit import PowerLaw, shade_incomplete
 
 SLOPE_PLOT = "slope plot"  # the label of the tab's own histogram
@@ -42,37 +42,34 @@ class Measuring:
         self.on_fit: Callable[[], None] = lambda: None
         state.param.watch(lambda *_: self.worker.cancel(), ["result", "completeness"])
 
-    def add(self, histogram: Histogram) -> PowerLaw:
+    def add(self, histogram: Histogram) -> None:
         """Give a histogram its fit and its shading."""
         fit = PowerLaw(histogram)
         self.fits.append(fit)
         shade_incomplete(histogram, self.state)
         fit.param.watch(lambda _: self.on_fit(), "outcome")
         histogram.param.watch(lambda _: self.on_fit(), "visible")
-        return fit
 
     def measure(self) -> None:
         """Plant events in the displayed result's cube. Only this viewer sees the outcome."""
         result = self.state.result
         self.worker.run(
             lambda progress: measure_completeness(result, progress=progress),
-            partial(self._measured, result),
+            self._measured,
             self.state.tell,
             stage="Planting events",
         )
 
-    def _measured(self, result: Result, completeness: Completeness) -> None:
-        if self.state.result is result:
-            self.state.completeness = completeness
-            self._show()
+    def _measured(self, completeness: Completeness) -> None:
+        self.state.completeness = completeness
+        self._show()
 
-    def controls(self, _: View) -> list[ui.Item | None]:
-        state = self.state
+    def controls(self, _: View) -> Row:
         if running := self.worker.controls("stop-planting"):
             return running
-        if state.completeness is not None:
-            fit = state.completeness.fit
-            notices = state.completeness.notices
+        if (completeness := self.state.completeness) is not None:
+            fit = completeness.fit
+            notices = completeness.notices
             words = _summarize_fit(fit) + (f" · {count(len(notices), 'notice')}" if notices else "")
             whole = " ".join([str(fit), *notices])
             return [ui.button("corrected", words, self._show, look="solid", title=whole)]
@@ -83,7 +80,7 @@ class Measuring:
                 self.measure,
                 look="solid",
                 title="Plant events in this cube, to see what is missed and correct the slope",
-                disabled=bool(state.cube_problem),
+                disabled=bool(self.state.cube_problem),
             )
         ]
 
@@ -118,8 +115,7 @@ class Recovery(View[State]):
         self._default = name
         plot = self.plot = plots.new_plot(f"recovery:{TWINS.get(name, name)}", (22, 8, 39, 32))
         self._zero = plots.line(plot, "zero", INK, line_alpha=0.5)
-        band = models.VArea(x="x", y1="low", y2="high", fill_color=ACCENT, fill_alpha=0.25)
-        self._error = plots.layer(plot, "error", band, "x low high")
+        self._error = error_band(plot, "error", ACCENT)
         self._bias = plots.line(plot, "bias", BIAS_COLOR, line_width=1.8)
         self._recovered = plots.line(plot, "recovered", ACCENT, line_width=1.8)
         self.controls = ui.Controls("frame", sizing_mode="stretch_both")
@@ -133,20 +129,18 @@ class Recovery(View[State]):
             return
         known = state.completeness.columns
         column = self.quantity if self.quantity in known else best_column(self._default, known)
-        about = state.column(column)
+        log = state.column(column).log
         curve = state.completeness.curve(column)
-        x = on_scale(curve["true"], log=about.log)
+        x = on_scale(curve["true"], log=log)
         found, error, bias = (100 * curve[n].to_numpy() for n in ("recovered", "error", "bias"))
         plots.put(self._recovered, x=x, y=found)
         low, high = np.clip([found - error, found + error], 0, 100)
         plots.put(self._error, x=x, low=low, high=high)
         plots.put(self._bias, x=x, y=bias)
-        plots.set_range(plot.x_range, x)
+        span = fit_axis(plot, "x", x, "log" if log else "linear", 3)
         # A bias above 200 % is cut off, or it would flatten the recovery curve.
-        plots.set_range(plot.y_range, [0, 100, *np.minimum(bias, 200)])
-        plots.put(self._zero, x=[plot.x_range.start, plot.x_range.end], y=[0, 0])
-        plots.set_ticks(plot, "x", "log" if about.log else "linear", 3)
-        plots.set_ticks(plot, "y", "linear")
+        fit_axis(plot, "y", [0, 100, *np.minimum(bias, 200)], "linear")
+        plots.put(self._zero, x=[span.start, span.end], y=[0, 0])
         titles = {name: state.column(name).title for name in known}
         titles = {name: f"True {title[0].lower()}{title[1:]}" for name, title in titles.items()}
         self.controls.show(
@@ -172,7 +166,8 @@ class Slopes(View[State]):
     def __init__(self, state: State, measuring: Measuring) -> None:
         super().__init__(state)
         self.histogram = Histogram(state, "max_brightness")
-        measuring.add(self.histogram).on = True
+        measuring.add(self.histogram)
+        self.histogram.power_law = True
         self._fits = measuring.fits
         self.curves = [Recovery(state, name) for name in _RECOVERY_COLUMNS]
         self.controls = ui.Controls("inspector")
@@ -186,7 +181,6 @@ class Slopes(View[State]):
             state.memory.keep(f"recovery {number}", curve)
 
     def draw(self, changed: set[str]) -> None:
-        state = self.state
         completeness = self.state.completeness
         if completeness is None:
             words = "Quote none of these yet: they ignore what was missed. Measure completeness."
@@ -202,11 +196,10 @@ class Slopes(View[State]):
                 [ui.text(" ".join([shading, *completeness.notices]), "muted wrap")],
             ]
         for fit in self._fits:
-            if fit.on and fit.histogram.visible:
+            if fit.histogram.power_law and fit.histogram.visible:
                 column = fit.histogram.column
-                words = (
-                    f"{state.column(column).title}, as selected and not corrected. {fit.sentence}"
-                )
+                title = self.state.column(column).title
+                words = f"{title}, as selected and not corrected. {fit.sentence}"
                 rows.append([ui.text(words, "wrap", name=f"fit-{column}")])
         self.controls.show(*rows[:2])
         self.details.show(*rows[2:])  # below the plots, so that their axes stay in sight

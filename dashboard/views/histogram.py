@@ -17,6 +17,7 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
 from .common import unplotted_note
+from .plotting import stripe, upright
 
 
 class Overlay(NamedTuple):
@@ -24,14 +25,17 @@ class Overlay(NamedTuple):
 
     x: Any = ()  # with `counts`, a curve
     counts: Any = ()
-    shade: tuple[float, float] | None = None  # the limits of a grey band
+    shades: Any = ()  # the (low, high) limits of grey bands
     text: str = ""  # in place of the mean
     remark: str = ""  # a second line
     detail: str = ""  # the tooltip
 
 
-def _prefers_log(state: CatalogueState, column: str) -> bool:
-    return state.column(column).log or needs_log(column, state.events[column])
+def _axis_for(state: CatalogueState, *wanted: Wanted) -> dict[str, Any]:
+    """Return the first of these columns that the catalogue has, and its usual scale."""
+    column = state.first_of(*wanted)
+    log = state.column(column).log or needs_log(column, state.events[column])
+    return {"column": column, "log": log}
 
 
 class Histogram(View[CatalogueState]):
@@ -71,9 +75,8 @@ class Histogram(View[CatalogueState]):
         self, state: CatalogueState, column: str | tuple[Wanted, ...] = (), **params: Any
     ) -> None:
         self._wanted = (column,) if isinstance(column, str) else column
-        column = state.first_of(*self._wanted)
-        super().__init__(state, **{"column": column, "log": _prefers_log(state, column)} | params)
-        plot = self.plot = plots.new_plot(f"histogram:{column}", (22, 8, 39, 30))
+        super().__init__(state, **_axis_for(state, *self._wanted) | params)
+        plot = self.plot = plots.new_plot(f"histogram:{self.column}", (22, 8, 39, 30))
         bar = partial(models.Quad, bottom=-1, line_color=None)
         self._all_bars, self._selected_bars = (
             plots.layer(plot, name, bar(fill_color=color), "left right top")
@@ -88,8 +91,7 @@ class Histogram(View[CatalogueState]):
         self.start(plots.framed(plot, self.controls, min_height=240))
 
     def defaults(self) -> dict[str, Any]:
-        column = self.state.first_of(*self._wanted)
-        return {"column": column, "log": _prefers_log(self.state, column)}
+        return _axis_for(self.state, *self._wanted)
 
     def reads(self) -> set[str | None]:
         return {self.column}
@@ -97,7 +99,7 @@ class Histogram(View[CatalogueState]):
     def draw(self, changed: set[str]) -> None:
         state = self.state
         if self.column not in state.events:
-            return self._choose(state.first_of(*self._wanted))
+            return self._choose(*self._wanted)
         if changed & {"events", "column", "log", "log_counts"}:
             self._count_all()
         self.counts = self._count(self._bins[state.selected])
@@ -105,7 +107,7 @@ class Histogram(View[CatalogueState]):
 
         values = state.numbers(self.column)[state.selected]
         mean = finite_mean(values) if self._axis.numeric else np.nan
-        plots.put(self._mean, x=self._to_axis([mean, mean]), y=np.array([-1, self._top]))
+        plots.put(self._mean, **upright(self.plot, self._to_axis([mean])[0]))
         chosen = state.find_shape(Range(self.column))
         plots.put(self._range, **self._band(chosen.low, chosen.high) if chosen else {})
         self._show_controls(mean, len(values) - int(self.counts.sum()), self._draw_overlays())
@@ -127,9 +129,8 @@ class Histogram(View[CatalogueState]):
         self.state.add_filter(Range(self.column, float(low), float(high)))
 
     def _tapped(self, event: events.Tap) -> None:
-        plot = self.plot
         edges = self.edges
-        if not plot.y_range.start <= event.y <= plot.y_range.end:
+        if not self.plot.y_range.start <= event.y <= self.plot.y_range.end:
             return
         bar = bin_index([event.x], self._to_axis(edges))[0]
         if self._axis.names is not None:
@@ -141,8 +142,8 @@ class Histogram(View[CatalogueState]):
                 edges[bar], np.nextafter(edges[bar + 1], np.inf if is_last else -np.inf)
             )
 
-    def _choose(self, column: str) -> None:
-        self.param.update(column=column, log=_prefers_log(self.state, column))
+    def _choose(self, *wanted: Wanted) -> None:
+        self.param.update(_axis_for(self.state, *wanted))
 
     def _count_all(self) -> None:
         """Choose the bins, draw the bars of all events, and fit the axes to them."""
@@ -160,8 +161,8 @@ class Histogram(View[CatalogueState]):
         counts = self._count(self._bins)
         plots.put(self._all_bars, **self._bars(counts))
         tallest = max(counts.max(), self._count(bin_index(beside, self.edges)).max(), 2)
-        self._top = float(np.log10(tallest * 1.5) if self.log_counts else tallest * 1.06)
-        self.plot.y_range.update(start=-0.3 if self.log_counts else 0, end=self._top)
+        top = np.log10(tallest * 1.5) if self.log_counts else tallest * 1.06
+        self.plot.y_range.update(start=-0.3 if self.log_counts else 0, end=top)
         plots.set_range(self.plot.x_range, self._to_axis(self.edges), pad=0.03)
         plots.set_ticks(self.plot, "y", "log" if self.log_counts else "count", 3)
         axis.label(self.plot, "x")
@@ -184,12 +185,13 @@ class Histogram(View[CatalogueState]):
         top = on_scale(np.where(counts > 0, counts, np.nan), log=self.log_counts)
         return {"left": edges[:-1] + inset, "right": edges[1:] - inset, "top": top}
 
-    def _band(self, low: float, high: float) -> dict[str, np.ndarray]:
+    def _band(self, low: float, high: float) -> dict[str, Any]:
         """Return the corners of a rectangle that covers a range over the plot's full height."""
         if self.state.events[self.column].dtype.kind in "iu":
             low, high = np.ceil(low) - 0.5, np.floor(high) + 0.5
-        x = self._to_axis(np.clip([low, high, high, low], self.edges[0], self.edges[-1]))
-        return {"x": x, "y": np.array([-2, -2, 2 * self._top, 2 * self._top])}
+        return stripe(
+            self.plot, *self._to_axis(np.clip([low, high], self.edges[0], self.edges[-1]))
+        )
 
     def _draw_overlays(self) -> Overlay:
         """Draw the curves and bands of all overlays, and return the first that has a text."""
@@ -199,15 +201,13 @@ class Histogram(View[CatalogueState]):
             curve = plots.line(self.plot, "curve", FIT, line_width=2)
             self._overlay_layers = curve, plots.layer(self.plot, "shade", band)
         if self._overlay_layers:
-            x = np.concatenate([[], *(np.append(o.x, np.nan) for o in overlays)])
-            y = np.concatenate([[], *(np.append(o.counts, np.nan) for o in overlays)])
-            plots.put(
-                self._overlay_layers[0], x=self._to_axis(x), y=on_scale(y, log=self.log_counts)
-            )
+            curve, shade = self._overlay_layers
+            x = [x for each in overlays for x in (*each.x, np.nan)]
+            y = [y for each in overlays for y in (*each.counts, np.nan)]
+            plots.put(curve, x=self._to_axis(x), y=on_scale(y, log=self.log_counts))
             # One outline serves all the bands, since it joins them below the axis.
-            bands = [self._band(*o.shade) for o in overlays if o.shade]
-            shade = {k: np.concatenate([[], *(b[k][[0, 3, 2, 1]] for b in bands)]) for k in "xy"}
-            plots.put(self._overlay_layers[1], **shade)
+            bands = [self._band(*limits) for each in overlays for limits in each.shades]
+            plots.put(shade, **{k: np.ravel([band[k] for band in bands]) for k in "xy"})
         return next((o for o in overlays if o.text), Overlay())
 
     def _show_controls(self, mean: float, unplaced: int, overlay: Overlay) -> None:

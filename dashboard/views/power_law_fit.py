@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from brightcore.statistics import PLAUSIBLE
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui.worker import Worker
+from .common import Row
 from .histogram import Histogram, Overlay
 
 
@@ -26,28 +25,17 @@ class PowerLaw(param.Parameterized):
         None, doc="The fit, NotEnough, why there is none, or None meanwhile"
     )
 
-    def __init__(self, histogram: Histogram, *, on: bool = False) -> None:
+    def __init__(self, histogram: Histogram) -> None:
         super().__init__()
         self.histogram = histogram
-        self.state = histogram.state
         self._worker = Worker(self._show_progress)
-        self._fitted_input: tuple[Any, Any] = (None, None)
-        self._drawing = False
+        self._fitted: Any = None  # the column, its step and the selected values
+        self._earlier_axes: dict[str, bool] = {}
         histogram.param.update(
             overlays=[*histogram.overlays, self._overlay],
             extra_controls=[*histogram.extra_controls, self._controls],
         )
-        self._earlier_axes: dict[str, bool] = {}
         histogram.param.watch(self._switched, "power_law")
-        self.on = on or self.on
-
-    @property
-    def on(self) -> bool:
-        return self.histogram.power_law
-
-    @on.setter
-    def on(self, on: bool) -> None:
-        self.histogram.power_law = on
 
     @property
     def sentence(self) -> str:
@@ -56,34 +44,33 @@ class PowerLaw(param.Parameterized):
 
     def _switched(self, *_: Any) -> None:
         histogram = self.histogram
-        if self.on:  # only on these axes is a power law a straight line
+        if histogram.power_law:  # only on these axes is a power law a straight line
             self._earlier_axes = {"log": histogram.log, "log_counts": histogram.log_counts}
             histogram.param.update(log=True, log_counts=True)
         else:
             self._worker.cancel()
-            self._fitted_input = (None, None)
+            self._fitted = None
             self.outcome = None
             histogram.param.update(self._earlier_axes)
 
-    def _controls(self, histogram: Histogram) -> list[ui.Item]:
+    def _controls(self, histogram: Histogram) -> Row:
         return [ui.toggle(histogram, "power_law", "fit", look="small") | {"name": "power-law"}]
 
     def _overlay(self, histogram: Histogram) -> Overlay | None:
-        if not self.on:
+        if not histogram.power_law:
             return None
         self._refit_if_changed()
         fit = self.outcome
-        words = self.sentence
         if not isinstance(fit, PowerLawFit):
             if isinstance(fit, NotEnough):
                 brief = "not enough"
             elif fit:
                 brief = "no fit"
-            elif self._fraction_done:
-                brief = f"fitting… {self._fraction_done:.0%}"
+            elif (doing := self._worker.doing) and doing[1]:
+                brief = f"fitting… {doing[1]:.0%}"
             else:
                 brief = "fitting…"
-            return Overlay(text=brief, detail=words)
+            return Overlay(text=brief, detail=self.sentence)
         edges = histogram.edges
         middles = np.sqrt(edges[:-1] * edges[1:]) if histogram.log else (edges[:-1] + edges[1:]) / 2
         digits = 2 if fit.alpha < 10 else 1
@@ -92,48 +79,38 @@ class PowerLaw(param.Parameterized):
             fit.expected_counts(edges),
             text=f"slope {fit.alpha:.{digits}f} ± {max(fit.alpha_error, 0.01):.{digits}f}",
             remark=_warning(fit),
-            detail=words,
+            detail=self.sentence,
         )
 
     def _refit_if_changed(self) -> None:
         """Drop the fit and start a new one, if the column or the selected values have changed."""
-        state = self.state
+        state = self.histogram.state
         column = self.histogram.column
-        column_and_step = (column, state.step_of(column))
         values = state.numbers(column)[state.selected]
-        if self._fitted_input[0] == column_and_step and np.array_equal(
-            self._fitted_input[1], values, equal_nan=True
-        ):
+        if (wanted := (column, state.step_of(column), values.tobytes())) == self._fitted:
             return
-        self._fitted_input = (column_and_step, values)
+        self._fitted = wanted
         self.outcome = None
-        self._drawing = True  # in a script the answer comes before `run` returns
-        self._worker.run(self._job(column), self._receive, self._receive)
-        self._drawing = False
+        ids = state.selected_ids
+        result = state.result if isinstance(state, State) else None
+        is_amount = state.events[column].dtype.kind in "fiu" and column != "flags"
 
-    def _job(self, column: str) -> Callable[[Progress], Any]:
-        """Return the function that fits a column. It gives a fit, or why there is none."""
-        state = self.state
-        if state.events[column].dtype.kind not in "fiu" or column == "flags":
-            return lambda _: "A power law is fitted to amounts. Choose another column."
-        if isinstance(state, State) and column in state.result.events:
-            fit = partial(fit_column, state.result, column, ids=state.selected_ids)
-        else:
-            fit = partial(fit_power_law, state.numbers(column)[state.selected])
-        return lambda progress: fit(progress=progress)
+        def fit(progress: Progress) -> PowerLawFit | NotEnough | str:
+            if not is_amount:
+                return "A power law is fitted to amounts. Choose another column."
+            if result is not None and column in result.events:
+                return fit_column(result, column, ids=ids, progress=progress)
+            return fit_power_law(values, progress=progress)
 
-    @property
-    def _fraction_done(self) -> float:
-        return self._worker.doing[1] if self._worker.doing else 0.0
+        self._worker.run(fit, self._receive, self._receive)
 
     def _show_progress(self) -> None:
-        if self._fraction_done and not self._drawing:
+        if self._worker.doing:
             self.histogram.refresh()
 
     def _receive(self, outcome: PowerLawFit | NotEnough | str) -> None:
         self.outcome = outcome
-        if not self._drawing:
-            self.histogram.refresh()
+        self.histogram.refresh()
 
 
 def _warning(fit: PowerLawFit) -> str:
@@ -146,9 +123,9 @@ def _warning(fit: PowerLawFit) -> str:
 def shade_incomplete(histogram: Histogram, state: State) -> None:
     """Make a histogram shade the ranges of its column in which the detection is incomplete."""
 
-    def side(index: int, _: Histogram) -> Overlay | None:
+    def overlay(_: Histogram) -> Overlay | None:
         ranges = state.incomplete(histogram.column)
-        return Overlay(shade=ranges[index]) if index < len(ranges) else None
+        return Overlay(shades=ranges) if ranges else None
 
-    histogram.overlays = [*histogram.overlays, partial(side, 0), partial(side, 1)]
+    histogram.overlays = [*histogram.overlays, overlay]
     state.param.watch(lambda _: histogram.refresh(), "completeness")

@@ -31,6 +31,12 @@ def two_laws():
     return CatalogueState(pd.DataFrame({"energy": energy, "kind": np.repeat(["a", "b"], 300)}))
 
 
+def fitted(histogram):
+    fit = PowerLaw(histogram)
+    histogram.power_law = True
+    return fit
+
+
 def test_the_fit_follows_the_selection(two_laws):
     histogram = Histogram(two_laws, "energy")
     fit = PowerLaw(histogram)
@@ -51,7 +57,7 @@ def test_the_fit_follows_the_selection(two_laws):
 def test_too_few_events_or_a_category_give_no_number(two_laws):
     histogram = Histogram(two_laws, "energy")
     two_laws.selection = range(20)
-    PowerLaw(histogram, on=True)
+    fitted(histogram)
     assert shown(histogram.controls, "note") == "not enough"
     assert layer(histogram, "curve")["y"] == [pytest.approx(np.nan, nan_ok=True)]
     histogram.column = "kind"
@@ -61,7 +67,7 @@ def test_too_few_events_or_a_category_give_no_number(two_laws):
 def test_a_duration_in_seconds_is_fitted_as_whole_frames():
     result = copy.copy(small_result())
     result.events = pd.concat([result.events] * 3, ignore_index=True)
-    fit = PowerLaw(Histogram(State(result), "duration_s"), on=True).outcome
+    fit = fitted(Histogram(State(result), "duration_s")).outcome
     assert fit.step == 10
     assert fit == fit_column(result, "duration_s")
 
@@ -75,7 +81,7 @@ def test_a_slow_fit_leaves_the_loop_free_and_never_shows_for_other_events(two_la
         return NotEnough(f"there are {len(values)}")
 
     async def session():
-        fit, seen = PowerLaw(Histogram(two_laws, "energy"), on=True), []
+        fit, seen = fitted(Histogram(two_laws, "energy")), []
         fit.param.watch(lambda event: seen.append(event.new), "outcome")
         await asyncio.to_thread(entered.wait)
         two_laws.selection = range(7)

@@ -87,7 +87,7 @@ def test_every_column_can_be_plotted_coloured_and_sorted(state):
 
 def test_a_histogram_takes_an_overlay(state):
     histogram = Histogram(state, "total_brightness", log_counts=True)
-    histogram.overlays = [lambda view: Overlay([1e3, 1e4], [100, 10], (0, 5000), "slope 2")]
+    histogram.overlays = [lambda view: Overlay([1e3, 1e4], [100, 10], [(0, 5000)], "slope 2")]
     assert layer(histogram, "curve")["x"][:2] == [3, 4]
     assert layer(histogram, "curve")["y"][:2] == [2, 1]
     assert max(layer(histogram, "shade")["x"]) == pytest.approx(np.log10(5000))
@@ -221,7 +221,8 @@ def test_a_large_frame_goes_at_screen_resolution_and_sharpens_on_zoom():
 def test_a_second_channel_is_matched_by_solar_position_and_time(state):
     other = bc.detect(small_cube()[10:, 20:, 30:])
     state.frame = 25
-    player = Player(state, companion=SecondChannel(other, offset=(1.0, 0.0), lag=10))
+    state.second = SecondChannel(other, offset=(1.0, 0.0), lag=10)
+    player = Player(state)
     player.beside.display.param.update(limits=(0, 254), stretch="linear")
     image = layer(player.beside, "image")["image"][0]
     expected = small_cube()[26, 20:, 30:].clip(0, 254) + 1
