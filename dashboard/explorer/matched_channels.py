@@ -20,7 +20,7 @@ from ..state.frame_store import cube_problem
 from ..state.result import State
 from ..ui import controls as ui
 from ..ui.view import View
-from ..views.common import notices_menu
+from ..views.common import Row, notices_menu
 from ..views.histogram import Histogram
 from .layout import Explorer
 
@@ -135,7 +135,7 @@ class Matched(param.Parameterized):
         first = order.index(self.other) < order.index(self.cube_of)
         return SecondChannel(result, (dx, dy), offset_is_own=first)
 
-    def controls(self, _: View) -> list[ui.Item]:
+    def controls(self, _: View) -> Row:
         if self.cube_of is None:
             return []
         options = {None: "Alone"} | {name: f"With {name}" for name in self.others}
@@ -173,8 +173,7 @@ class Pairs(View[State]):
 
     def draw(self, changed: set[str]) -> None:
         matched = self.matched
-        state = self.state
-        self._plots.visible = bool(matched.own) and self._column("lag_s") in state.events
+        self._plots.visible = bool(matched.own) and self._column("lag_s") in self.state.events
         if not self._plots.visible:
             return self.controls.show([ui.text("This run was not matched.", "muted")])
         if "other" in changed:

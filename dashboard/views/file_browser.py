@@ -14,7 +14,7 @@ from ..state.workspace import UPLOAD_LIMIT_MB, Library
 from ..ui import controls as ui
 from ..ui.hooks import ChunkDropper
 from ..ui.worker import Worker
-from .common import icon_button
+from .common import Row, icon_button
 
 MAX_ENTRIES = 300  # files listed of one folder; each has to be examined to find its kind
 _DROPPER_STYLE = """
@@ -96,7 +96,7 @@ class FileBrowser(Viewer):
         self._settings = settings
         self.worker = Worker(self._show_status)
         self._lister = Worker()
-        self._has_series = False
+        self._observations = 0  # in the folder on show
         self._folder = Path()
         self._problem = ""
         self.status = ui.Controls()
@@ -109,36 +109,34 @@ class FileBrowser(Viewer):
 
     def browse(self, folder: Path) -> None:
         """List a folder, given relative to the library."""
-        self._problem = ""
-        self._lister.run(
-            lambda _: self._list_folder(folder), partial(self._show_listing, folder), self.fail
-        )
 
-    def _list_folder(self, folder: Path) -> tuple[list[list[ui.Item]], int]:
+        def show(listed: tuple[list[Row], int]) -> None:
+            rows, self._observations = listed
+            self._folder = folder
+            self.files.show(
+                *rows or [[ui.text("There is no observation or result here.", "muted")]]
+            )
+            self._show_status()
+
+        self._problem = ""
+        self._lister.run(lambda _: self._list_folder(folder), show, self.fail)
+
+    def _list_folder(self, folder: Path) -> tuple[list[Row], int]:
         """Return a row of controls for each entry of a folder, and the number of observations."""
         entries = self.library.listing(str(folder))
-        rows: list[list[ui.Item]] = []
+        rows: list[Row] = []
         kinds = {entry: self.library.kind(entry) for entry in entries[:MAX_ENTRIES]}
         for entry, kind in kinds.items():
             name = folder / entry.name
+            button = partial(ui.button, str(name), entry.name)
             if kind == "folder":
-                rows.append(
-                    [ui.button(str(name), entry.name, partial(self.browse, name), icon=kind)]
-                )
+                rows.append([button(partial(self.browse, name), icon=kind)])
             elif kind:
                 about = ui.text(f"{kind}, {entry.stat().st_size / 1e6:,.1f} MB", "muted")
-                action = partial(self.open, name.as_posix())
-                rows.append([ui.button(str(name), entry.name, action, icon="file"), about])
+                rows.append([button(partial(self.open, name.as_posix()), icon="file"), about])
         if len(entries) > MAX_ENTRIES:
             rows.append([ui.text(f"and {len(entries) - MAX_ENTRIES:,} more", "muted")])
         return rows, list(kinds.values()).count("observation")
-
-    def _show_listing(self, folder: Path, listed: tuple[list[list[ui.Item]], int]) -> None:
-        rows, observations = listed
-        self._folder = folder
-        self._has_series = observations > 1
-        self.files.show(*rows or [[ui.text("There is no observation or result here.", "muted")]])
-        self._show_status()
 
     def open(self, name: str) -> None:
         """Open a file, or a folder as one series, given relative to the library."""
@@ -180,7 +178,7 @@ class FileBrowser(Viewer):
                 ui.text(Path(self.library.folder.name, folder).as_posix(), "heading"),
                 ui.gap(),
                 *self.worker.controls("stop-opening"),
-                series if self._has_series else None,
+                series if self._observations > 1 else None,
             ],
             *([[ui.text(self._problem, "error wrap", name="problem")]] if self._problem else []),
         )

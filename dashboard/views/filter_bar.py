@@ -3,8 +3,6 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from brightcore.analysis.regions import Density, Region
 from brightcore.analysis.regions.density import coverage, peaks_in
 from brightcore.columns import expected_false
@@ -18,7 +16,7 @@ from ..state.result import State
 from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Worker
-from .common import filter_button, icon_button
+from .common import Row, filter_button, icon_button
 from .range_menu import RangeMenu
 
 CHIP_ROOM = 52  # characters that fit in the bar at 1280 px; more get a row of their own
@@ -57,7 +55,6 @@ class FilterBar(View[CatalogueState]):
         self._measurer = Worker()
         self._writer = Worker(self.refresh)
         self._measured_for: tuple[Result, Region] | None = None
-        self._inside = np.zeros(0, bool)  # whether each event peaks in that region
         # The region's valid area times its duration, or why that is unknown, or None while waiting.
         self._coverage: float | str | None = None
         self._range_menu = RangeMenu(state, self.refresh)
@@ -65,10 +62,9 @@ class FilterBar(View[CatalogueState]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        chips = [
-            ui.group([self._invert_button(test), self._chip(test)], "fixed", name=test.key)
-            for test in state.filters
-        ]
+        if "events" in changed:
+            self._reliability = state.events.filter(["flags", "reliability"])
+        chips = [self._chip(test) for test in state.filters]
         crowded = sum(len(self.words_for(test)) for test in state.filters) > CHIP_ROOM
         untouched = len(state.events) and state.filters in ((), state.opening_filters(state.events))
         hint = ui.spare("Drag on any plot to select.", "Click an event to inspect it.")
@@ -113,13 +109,12 @@ class FilterBar(View[CatalogueState]):
             *[[ui.group(chips, "chips")]] * crowded,
         )
 
-    def _counts(self) -> list[ui.Item | None]:
+    def _counts(self) -> Row:
         state = self.state
         chosen = int(state.selected.sum())
         total = len(state.events)
         words = f"{chosen:,} of {count(total)}" if chosen < total else count(total)
-        reliability = state.events.filter(["flags", "reliability"])
-        n_false = round(expected_false(reliability[state.selected]) or 0)
+        n_false = round(expected_false(self._reliability[state.selected]) or 0)
         tooltip = "Expected among the selected events, by their reliability"
         false = ui.text(f"about {n_false:,} false", "muted", name="false", title=tooltip)
         return [
@@ -168,13 +163,14 @@ class FilterBar(View[CatalogueState]):
 
         asked = state.result, region
         if self._measured_for != asked:
-            self._measurer.cancel()
-            self._inside = peaks_in(*asked)
-            self._measured_for = None  # in case the next line raises
-            self._coverage = None if region.has_place else coverage(*asked)
+            self._inside = peaks_in(*asked)  # which refuses a region that does not suit the result
             self._measured_for = asked
+            self._coverage = None
             if region.has_place:
                 self._measurer.run(partial(coverage, *asked), arrived, arrived)
+            else:
+                self._measurer.cancel()
+                self._coverage = coverage(*asked)
         return self._coverage
 
     def words_for(self, test: Filter) -> str:
@@ -184,24 +180,29 @@ class FilterBar(View[CatalogueState]):
         return next(quick, None) or test.text(lambda n: state.column(n).title, state.events)
 
     def _chip(self, test: Filter) -> ui.Item:
+        """Return a button that inverts a filter, and one that names and removes it."""
+        state = self.state
         words = self.words_for(test)
-        remove = partial(self.state.remove_filter, test)
+        inverted = [each.inverted() if each is test else each for each in state.filters]
+        invert = icon_button(
+            f"invert-{test.key}",
+            "invert",
+            partial(state.set_filters, inverted),
+            "Invert this filter",
+            look="invert",
+            on=isinstance(test, Not),
+        )
+        remove = partial(state.remove_filter, test)
         title = f"{words}. Click to remove."
-        return ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
-
-    def _invert_button(self, test: Filter) -> ui.Item:
-        others = [each.inverted() if each is test else each for each in self.state.filters]
-        invert = partial(self.state.set_filters, others)
-        name = f"invert-{test.key}"
-        is_on = isinstance(test, Not)
-        return icon_button(name, "invert", invert, "Invert this filter", look="invert", on=is_on)
+        chip = ui.button(f"chip-{test.key}", words, remove, icon="close", look="chip", title=title)
+        return ui.group([invert, chip], "fixed", name=test.key)
 
     def _quick_filters(self) -> list[ui.Item]:
         """Return the quick filters that suit this catalogue: menus first, then buttons."""
         state = self.state
         menus: dict[str, list[ui.Item]] = {}
         for quick in state.quick_filters:
-            if set(quick.filter.columns) <= set(state.events):
+            if state.choices().keys() >= set(quick.filter.columns):
                 button = filter_button(state, quick.filter, quick.label, quick.label)
                 menus.setdefault(quick.menu, []).append(button)
         loose = menus.pop("", [])

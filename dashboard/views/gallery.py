@@ -17,7 +17,7 @@ from ..state.result import State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
 from .clip_view import ClipView
-from .common import page_buttons, turn_page
+from .common import Row, page_buttons, turn_page
 from .order_menu import order_controls
 from .review_bar import verdict_buttons
 
@@ -102,7 +102,7 @@ class Gallery(ClipView):
         )
         value = ""
         about = f"Event {event_id}"
-        if name in events and name is not None:
+        if name and name in events:
             column = self.state.column(name)
             value = cell(events.at[event_id, name])
             about += f". {column.label}: {value} {column.shown_unit}"
@@ -127,16 +127,16 @@ class Gallery(ClipView):
             ]
         )
 
-    def _verdict_controls(self) -> list[ui.Item]:
+    def _verdict_controls(self) -> Row:
         if not self.reviewing or not self.ids:
             return []
         all_ticked = len(self.ticked) == len(self.ids)
         tick = partial(self.use, "untick" if all_ticked else "tick", self.ids, self.state.run_id)
         label = "Untick all" if all_ticked else "Tick all"
-        items = [ui.button("tick-page", label, tick, look="solid")]
-        return items + self.ticked_controls() if self.own_verdicts else items
+        button = ui.button("tick-page", label, tick, look="solid")
+        return [button, *self.ticked_controls()] if self.own_verdicts else [button]
 
-    def ticked_controls(self) -> list[ui.Item]:
+    def ticked_controls(self) -> Row:
         """Return the buttons that give the ticked events a verdict, if any are ticked."""
         if not (self.reviewing and self.ticked):
             return []
@@ -152,14 +152,9 @@ class Gallery(ClipView):
         `seen` is the list of them as the browser showed it.
         """
         ids = list(self.ticked)
-        result = self.state.result
-
-        def untick(_: Any) -> None:
-            if self.state.result is result:
-                self.use("untick", ids, result.run_id)
-
+        run = self.state.run_id
         if self.reviewing and ids and seen in (None, str(ids)):
-            self.reviewing.judge_together(ids, verdict, untick)
+            self.reviewing.judge_together(ids, verdict, lambda _: self.use("untick", ids, run))
 
     def use(self, gesture: str, value: Any, run: str = "") -> None:
         """Act on a gesture: focus or open (an id), tick or untick (ids, and their run's id)."""

@@ -1,6 +1,6 @@
 """The title line, and messages for the viewer."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..ui import controls as ui
 from ..ui.page import Browser
 from ..ui.session import served
 from ..ui.view import View
-from .common import icon_button
+from .common import Row, icon_button
 
 
 def log_out_link() -> ui.Item | None:
@@ -30,19 +30,16 @@ def log_out_link() -> ui.Item | None:
     return ui.link("logout", "Log out", href, title=title, same_tab=True) if href else None
 
 
-def _reading_rows(result: Result) -> list[ui.Item]:
-    """List what was read of the observation, with each item's source and the flags that set it."""
-    return [ui.text("How it was read", "heading")] + [
-        ui.group(
-            [
-                ui.text(item.name.capitalize(), "key"),
-                ui.text(item.value, "wrap reading", name=f"reading-{item.name}"),
-                ui.text(f"From: {item.origin}", "wrap reading muted", name=f"origin-{item.name}"),
-                ui.text(item.flags, "wrap flags muted"),
-            ]
-        )
-        for item in Reading.from_grid(result.grid, result.meta).items
-    ]
+def _reading_row(item: Any) -> ui.Item:
+    """Say what was read of the observation, with its source and the flags that set it."""
+    return ui.group(
+        [
+            ui.text(item.name.capitalize(), "key"),
+            ui.text(item.value, "wrap reading", name=f"reading-{item.name}"),
+            ui.text(f"From: {item.origin}", "wrap reading muted", name=f"origin-{item.name}"),
+            ui.text(item.flags, "wrap flags muted"),
+        ]
+    )
 
 
 def _notice(advice: Advice, rerun: Rerun | None) -> ui.Item:
@@ -79,7 +76,7 @@ class Header(View[CatalogueState]):
         *,
         title: str = "",
         browser: Browser | None = None,
-        leading: Callable[[], Iterable[ui.Item | None]] = tuple,
+        leading: Callable[[], Row] = list,
         rerun: Rerun | None = None,
         **params: Any,
     ) -> None:
@@ -139,14 +136,15 @@ class Header(View[CatalogueState]):
             disabled=rerun.blocks(other),
         )
 
-    def _about(self, result: Result) -> list[ui.Item | None]:
+    def _about(self, result: Result) -> Row:
         """Return the result's name, its badges, and the menu of its details."""
         rows = result.summary_rows()
         notices = len(result.notices)
         rows = rows[: len(rows) - notices]  # the last rows are the notices
         details = [_notice(advice, self._rerun) for advice in result.advice]
         details += [ui.group([ui.text(k, "key"), ui.text(words, "wrap")]) for k, words in rows]
-        details += _reading_rows(result)
+        details.append(ui.text("How it was read", "heading"))
+        details += map(_reading_row, Reading.from_grid(result.grid, result.meta).items)
         facts = [f"· {fact}" for fact in dict(rows)["Cube"].replace(" (x, y)", "").split(", ")]
         is_part = self._rerun and self._rerun.is_part
         label = count(notices, "notice") if notices else "Details"

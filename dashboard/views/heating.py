@@ -8,7 +8,6 @@ import numpy as np
 import param
 from bokeh import models
 
-from brightcore._utils.text import parse_number
 from brightcore.analysis.frequency import FrequencyDistribution, add_energy, frequency_distribution
 from brightcore.analysis.recurrence import Recurrence, recurrence
 from brightcore.analysis.stacks import Stack, stack
@@ -24,6 +23,8 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.calculation import Calculation
 from ..ui.view import View
+from .common import Row, number_field
+from .plotting import add_right_axis, dots, error_band, fit_axis, move_right, stripe
 
 Job = Callable[..., Any]  # takes `progress`
 
@@ -59,8 +60,8 @@ class _Summary(View[State]):
         """Draw what was found, and return it in words."""
         raise NotImplementedError
 
-    def _options(self) -> list[ui.Item | None]:
-        return []
+    def _options(self) -> Row:
+        raise NotImplementedError
 
     def reads(self) -> set[str | None]:
         return set()
@@ -144,9 +145,7 @@ class Frequency(_Summary):
         self._detected = plots.layer(plot, "detected", open_point)
         bars = models.Segment(x0="x", x1="x", y0="low", y1="high", line_color=ACCENT)
         self._errors = plots.layer(plot, "errors", bars, "x low high")
-        self._corrected = plots.layer(
-            plot, "corrected", models.Scatter(size=7, fill_color=ACCENT, line_color=None)
-        )
+        self._corrected = dots(plot, "corrected", ACCENT, 7)
         self._fit = plots.line(plot, "fit", FIT, line_width=2)
         plots.drag_tools(plot, lambda xs, _: self.select(xs.min(), xs.max()), dimensions="width")
 
@@ -170,32 +169,33 @@ class Frequency(_Summary):
         plots.put(self._errors, x=x, low=low, high=high)
         ends = np.array(found.limits)
         plots.put(self._fit, x=along(ends), y=on_scale(found.fitted(ends), log=True))
-        plots.put(self._limits, x=along(ends[[0, 1, 1, 0]]), y=[-200, -200, 200, 200])
-        plots.set_range(plot.x_range, along([table["low"].iloc[0], table["high"].iloc[-1]]))
-        plots.set_range(plot.y_range, [low, high, detected])
-        plots.set_ticks(plot, "x", "log" if found.is_logarithmic else "linear", 6)
-        plots.set_ticks(plot, "y", "log", 5)
-        plots.set_label(plot.below[0], found.column.title)
-        plots.set_label(plot.left[0], table.attrs["rate_unit"])
+        edges = along([table["low"].iloc[0], table["high"].iloc[-1]])
+        kind = "log" if found.is_logarithmic else "linear"
+        fit_axis(plot, "x", edges, kind, 6, found.column.title)
+        fit_axis(plot, "y", [low, high, detected], "log", 5, table.attrs["rate_unit"])
+        plots.put(self._limits, **stripe(plot, *along(ends)))
         key = "Open points are the detections." if table["corrected"].any() else ""
         return [*found.sentences(), found.notices[-1], key, self.state.density_remark()]
 
-    def _options(self) -> list[ui.Item | None]:
+    def _options(self) -> Row:
         state = self.state
         events = state.sampled.events.select_dtypes("number").drop(columns="flags")
         column = self.column or leading_column("total_brightness", events)
         titles = {name: state.column(name).title for name in events}
-        items = [ui.select("frequency-column", column, titles, partial(self._choose, "column"))]
+        items: Row = [
+            ui.select("frequency-column", column, titles, partial(self._choose, "column"))
+        ]
         for end, word in (("low", "from"), ("high", "to")):
-            value = getattr(self, end)
-            text = "" if value is None else f"{value:g}"
-            field = ui.field(f"frequency-{end}", text, partial(self._set_limit, end), size=6)
+            change = partial(setattr, self, end)
+            field = number_field(
+                f"frequency-{end}", getattr(self, end), change, "The limit", size=6
+            )
             items += [ui.text(word, "muted fixed"), field | {"title": self.param[end].doc}]
         if column == "fluence":
             unit = f"erg / ({state.column(column).unit})"
             field = ui.field("calibration", self.calibration, self._calibrate, size=17)
             items += [ui.text("Calibration", "muted fixed"), field | {"placeholder": f"… {unit}"}]
-        return [*items]
+        return items
 
     def _choose(self, name: str, value: str) -> None:
         """Set the column or the calibration, and forget the limits, which were in the old unit."""
@@ -205,9 +205,6 @@ class Frequency(_Summary):
         if typed.strip():
             add_energy(self.state.sampled, typed)  # which refuses one that is no calibration
         self._choose("calibration", typed.strip())
-
-    def _set_limit(self, end: str, typed: str) -> None:
-        setattr(self, end, parse_number(typed, "The limit"))
 
 
 class Stacks(_Summary):
@@ -244,44 +241,34 @@ class Stacks(_Summary):
         return partial(stack, state.result, ids=state.selected_ids, **choices)
 
     def _add_layers(self, plot: models.Plot) -> None:
-        plot.extra_y_ranges = {"second": models.Range1d(0, 1)}
-        plot.add_layout(plots.new_axis(y_range_name="second", visible=False), "right")
+        add_right_axis(plot)
+        plot.right[0].visible = False
         self._traces = {}
-        for prefix, color, axis in (
-            ("", ACCENT, plot.left[0]),
-            ("other_", DISTINCT[1], plot.right[0]),
-        ):
-            area = models.VArea(x="x", y1="low", y2="high", fill_color=color, fill_alpha=0.25)
-            band = plots.layer(plot, f"{prefix}band", area, "x low high")
+        for prefix, side, color in (("", "y", ACCENT), ("other_", "right", DISTINCT[1])):
+            band = error_band(plot, f"{prefix}band", color)
             line = plots.line(plot, f"{prefix}mean", color, line_width=1.8)
-            for renderer in plot.renderers[-2:]:
-                renderer.y_range_name = axis.y_range_name
-            self._traces[prefix] = band, line, axis, color
+            self._traces[prefix] = band, line, side, color
+        move_right(plot, 2)
 
     def _show(self, found: Stack) -> list[str]:
         plot = self.plot
         table = found.table
-        for prefix, (band, line, axis, color) in self._traces.items():
-            axis.visible = f"{prefix}mean" in table
-            if axis.visible:
-                x, y, low, high = (
-                    table[n].to_numpy()
-                    for n in ("time", *(prefix + n for n in ("mean", "low", "high")))
-                )
+        x = table["time"].to_numpy()
+        plot.right[0].visible = "other_mean" in table
+        for prefix, (band, line, side, color) in self._traces.items():
+            if f"{prefix}mean" in table:
+                y, low, high = (table[prefix + name].to_numpy() for name in ("mean", "low", "high"))
                 known = np.isfinite(low)
                 plots.put(band, x=x[known], low=low[known], high=high[known])
                 plots.put(line, x=x, y=y)
-                plots.set_range(
-                    plot.extra_y_ranges["second"] if prefix else plot.y_range, [y, low, high]
-                )
-                plots.set_ticks(plot, "right" if prefix else "y", "linear")
-                plots.set_label(axis, table.attrs[f"{prefix}unit"], color)
-        plots.set_range(plot.x_range, table["time"], pad=0)
-        plots.set_ticks(plot, "x", "linear", 5)
-        plots.set_label(plot.below[0], f"Time from the peak ({table.attrs['time_unit']})")
+                unit = table.attrs[f"{prefix}unit"]
+                fit_axis(plot, side, [y, low, high], "linear", 4, unit, color=color)
+        fit_axis(
+            plot, "x", x, "linear", 5, f"Time from the peak ({table.attrs['time_unit']})", pad=0
+        )
         return [str(found)]
 
-    def _options(self) -> list[ui.Item | None]:
+    def _options(self) -> Row:
         return [ui.toggle(self, "in_lifetimes", "In lifetimes")]
 
 
@@ -326,19 +313,14 @@ class Waits(_Summary):
         count, low, high = table[["count", "expected_low", "expected_high"]].to_numpy().T
         plots.put(self._chance, left=edges[:, 0], right=edges[:, 1], bottom=low, top=high)
         plots.put(self._seen, x=edges.ravel(), y=np.repeat(count, 2))
-        plots.set_range(plot.x_range, edges, pad=0)
-        plots.set_range(plot.y_range, [0, 1, *count, *high])
-        plots.set_ticks(plot, "x", "log", 5)
-        plots.set_ticks(plot, "y", "count")
-        plots.set_label(plot.below[0], f"Waiting time ({table.attrs['unit']})")
-        plots.set_label(plot.left[0], "Events; grey is chance")
+        fit_axis(plot, "x", edges, "log", 5, f"Waiting time ({table.attrs['unit']})", pad=0)
+        fit_axis(plot, "y", [0, 1, *count, *high], "count", 4, "Events; grey is chance")
         return [str(found)]
 
-    def _options(self) -> list[ui.Item | None]:
-        def change(typed: str) -> None:
-            self.radius_px = parse_number(typed, "The radius")
-
-        text = "" if self.radius_px is None else f"{self.radius_px:g}"
+    def _options(self) -> Row:
+        change = partial(setattr, self, "radius_px")
         usual = number(self.found.radius_px, 2) if self.found else ""
-        field = ui.field("site-radius", text, change, size=3, placeholder=usual)
+        field = number_field(
+            "site-radius", self.radius_px, change, "The radius", size=3, placeholder=usual
+        )
         return [ui.text("Radius (px)", "muted fixed"), field]

@@ -79,7 +79,7 @@ class Inspector(View[State]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        row = self.state.focus_row
+        row = state.focus_row
         voxel = state.peak() or state.probe
         track = state.track(row if row is not None and self._is_detected() else -1)
         job = None
@@ -149,15 +149,15 @@ class Inspector(View[State]):
         state = self.state
         title = "Nothing to inspect yet"
         facts = ""
-        why = "Click an event or any pixel, or walk through the selection with the arrows."
+        why = self._explanation
         if row is not None:
             title = f"Event {state.focus}"
-            why = self._explanation
             facts = " · ".join(self._facts(row))
         elif state.probe:
             t, y, x = state.grid.to_source(*state.probe)
             title = f"Pixel x {x:.0f}, y {y:.0f} in frame {t:.0f}"
-            why = self._explanation
+        else:
+            why = "Click an event or any pixel, or walk through the selection with the arrows."
         stop = icon_button("stop-cuts", "close", self._stop_cuts, "Stop", look="small")
         self.controls.show(
             [
@@ -181,15 +181,16 @@ class Inspector(View[State]):
         """Return the event's main measurements as short texts."""
         state = self.state
         facts = []
-        for name in (leading_column(fact, state.events) for fact in _FACTS):
-            column = state.column(name)
-            unit = column.shown_unit
+        for fact in _FACTS:
+            name = leading_column(fact, state.events)
+            unit = state.column(name).shown_unit
             if value := cell(state.events[name].iat[row]):
                 facts.append(f"{value} {unit}" if unit else f"{name} {value}")
-        if "reliability" in state.events:
-            reliability = state.events["reliability"].iat[row]
-            if reliability >= 0:  # not NaN
-                facts.append(f"reliability {reliability:.2f}")
+        if (
+            "reliability" in state.events
+            and (reliability := state.numbers("reliability")[row]) >= 0
+        ):
+            facts.append(f"reliability {reliability:.2f}")
         flags = flag_names(state.events["flags"].iat[row])
         return [*facts, f"flags: {flags}"] if flags else facts
 

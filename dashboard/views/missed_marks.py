@@ -11,6 +11,7 @@ from brightcore.reviews import missed
 from ..state.result import ExtraOutlines, State
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
+from .common import Row
 
 LABEL = "missed"
 COLOR = "#ffe600"
@@ -59,9 +60,7 @@ def outline_marks(reviewing: Reviewing) -> None:
     state.param.watch(follow, "result", precedence=1)
 
 
-def probe_controls(
-    reviewing: Reviewing, controls: ui.Controls
-) -> tuple[list[ui.Item], list[ui.Item]]:
+def probe_controls(reviewing: Reviewing, controls: ui.Controls) -> tuple[Row, Row]:
     """Return this reviewer's controls for a pixel in no event, and others' marks near it."""
     state = reviewing.state
     marks = reviewing.seen.missed
@@ -101,7 +100,7 @@ def probe_controls(
         draft=reviewing.reviewer or "",
         **options,
     )
-    others_marks = [
+    others_marks: Row = [
         ui.text(f"{mark.reviewer}: missed {mark.note}".strip(), "swatch", color=COLOR)
         for mark in near
         if mark is not mine
@@ -113,7 +112,7 @@ def probe_controls(
     ], others_marks or [ui.text("Mark the middle of the brightening, at its brightest.", "muted")]
 
 
-def marks_found(reviewing: Reviewing, look: str = "strong") -> list[ui.Item]:
+def marks_found(reviewing: Reviewing, look: str = "strong") -> Row:
     """Return a text that says how many of the marks this run detects, if there are any marks."""
     if (marks := reviewing.seen.missed).empty:
         return []

@@ -8,11 +8,12 @@ from brightcore._utils.limits import check
 
 from ..state.catalogue import CatalogueState, Order
 from ..ui import controls as ui
+from .common import Row
 
 _RANDOM = ("random",)  # a tuple, so that it cannot equal a column's name
 
 
-def order_controls(state: CatalogueState) -> list[ui.Item | None]:
+def order_controls(state: CatalogueState) -> Row:
     """Return the menu of orders, with a button that reverses the order or a field for its seed."""
     order = state.order
 

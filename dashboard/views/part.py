@@ -6,9 +6,10 @@ from ..state.rerun import Rerun, extent
 from ..state.workspace import options_of
 from ..ui import controls as ui
 from ..ui.view import View
+from .common import Row
 
 
-def part_controls(rerun: Rerun, _: View) -> list[ui.Item | None]:
+def part_controls(rerun: Rerun, _: View) -> Row:
     """Return those of the two buttons that can be used now.
 
     Give it to a filter bar's `extra_controls` as `partial(part_controls, rerun)`.

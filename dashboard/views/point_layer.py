@@ -8,6 +8,7 @@ from bokeh import models
 from ..colors import GREY
 from ..state.catalogue import CatalogueState
 from ..ui import plots
+from .plotting import byte_colors
 
 MAX_MARKERS = 1000  # beyond this a browser draws a picture much faster
 SHARPNESS = 1.5  # picture pixels for each screen pixel; more are sharper, but slower to send
@@ -17,19 +18,18 @@ _DISC = [(j, i) for j in range(4) for i in range(4) if not (j in (0, 3) and i in
 
 
 class PointLayer:
-    """Draws the selected events in colour, over all the others in grey."""
+    """Draws the selected events in colour, over all the others in grey. Call `place` first."""
 
     def __init__(self, plot: models.Plot, name: str = "") -> None:
         self.plot = plot
-        self._picture_colors = models.LinearColorMapper(palette=[GREY], low=-0.5, high=255.5)
-        self._marker_colors = models.LinearColorMapper(palette=[GREY], low=-0.5, high=0.5)
+        self._picture_colors = byte_colors()
+        self._marker_colors = byte_colors()
         self.picture = plots.image(plot, f"{name}picture", self._picture_colors)
         color = {"field": "color", "transform": self._marker_colors}
         self._glyph = models.Scatter(fill_color=color, line_color=None)
         self.markers = plots.layer(plot, f"{name}selected", self._glyph, "x y color id")
         self.renderer = plot.renderers[-1]
         self._palette: tuple[str, ...] = ()
-        self.place(np.empty(0), np.empty(0))
 
     def place(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take every event's position. Call it again when the plot is zoomed or resized."""

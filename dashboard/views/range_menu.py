@@ -27,28 +27,31 @@ class RangeMenu:
     def __init__(self, state: CatalogueState, redraw: Callable[[], None]) -> None:
         self.state = state
         self._redraw = redraw
-        self._column = leading_column("total_brightness", state.events)
+        self._chosen = leading_column("total_brightness", state.events)
 
     def item(self) -> ui.Item | None:
         """Return the menu, or None if the catalogue has no column of numbers or times."""
         state = self.state
-        dtypes = state.events.dtypes
+        dtypes = state.events.dtypes.to_dict()
         titles = {n: title for n, title in state.choices().items() if dtypes[n].kind in "iufM"}
         if not titles:
             return None
-        column = self._column if self._column in titles else next(iter(titles))
-        current = self._range(column)
+        self._column = self._chosen if self._chosen in titles else next(iter(titles))
+        self._is_time = dtypes[self._column].kind == "M"
+        self._range = state.find_shape(Range(self._column)) or Range(self._column)
         row = [
-            ui.select("range-column", column, titles, self._choose, look="boxed", title="Column")
+            ui.select(
+                "range-column", self._column, titles, self._choose, look="boxed", title="Column"
+            )
         ]
         for end, (word, _) in _ENDS.items():
             field = ui.field(
                 f"range-{end}",
-                self._format(column, getattr(current, end)),
-                partial(self._set_end, column, end),
+                self._format(getattr(self._range, end)),
+                partial(self._set_end, end),
                 title=word.capitalize(),
                 placeholder="any",
-                size=22 if self._is_time(column) else 9,
+                size=22 if self._is_time else 9,
             )
             row += [ui.text(word, "muted fixed"), field]
         return ui.menu(
@@ -56,50 +59,46 @@ class RangeMenu:
         )
 
     def _choose(self, column: str) -> None:
-        self._column = column
+        self._chosen = column
         self._redraw()
 
-    def _is_time(self, column: str) -> bool:
-        return self.state.events[column].dtype.kind == "M"
-
-    def _range(self, column: str) -> Range:
-        """Return the column's range filter, even if it is inverted, or else an unlimited range."""
-        return self.state.find_shape(Range(column)) or Range(column)
-
-    def _format(self, column: str, value: float) -> str:
+    def _format(self, value: float) -> str:
         """Write one end of a range. Times are given in seconds since 1970."""
         if not np.isfinite(value):
             return ""
-        if self._is_time(column) and abs(value) < 9e9:  # pandas holds times up to 9.2e9 s
+        if self._is_time and abs(value) < 9e9:  # pandas holds times up to 9.2e9 s
             return f"{pd.Timestamp(value, unit='s').round('ms'):%Y-%m-%d %H:%M:%S.%f}"[:-3]
         return f"{value:.10g}"
 
-    def _parse(self, column: str, typed: str) -> float:
+    def _parse(self, typed: str) -> float:
         """Read a typed number, or a typed time as seconds since 1970."""
         try:
-            if not self._is_time(column):
+            if not self._is_time:
                 value = float(typed)
             elif "-" in typed or ":" not in typed:
                 value = pd.to_datetime(typed, format="ISO8601").timestamp()
             else:  # a time of day, on the day of the first event
-                value = pd.Timestamp(f"{self.state.events[column].min():%F} {typed}").timestamp()
+                value = pd.Timestamp(
+                    f"{self.state.events[self._column].min():%F} {typed}"
+                ).timestamp()
         except (ValueError, OverflowError):
             value = np.nan
         if not abs(value) < 1e100:
-            example = "a time, such as 07:45:30" if self._is_time(column) else "a number"
+            example = "a time, such as 07:45:30" if self._is_time else "a number"
             raise SettingsError(f"{typed!r} cannot end this range. Type {example}, or nothing.")
         return value
 
-    def _set_end(self, column: str, end: str, typed: str) -> None:
+    def _set_end(self, end: str, typed: str) -> None:
         """Change one end of a column's range. An inverted filter stays inverted.
 
         If it passes the other end, that one is opened, so that the two can be typed in any order.
         """
-        value = self._parse(column, typed.strip()) if typed.strip() else _ENDS[end][1]
-        new = replace(self._range(column), **{end: value})  # type: ignore[arg-type]
+        value = self._parse(typed.strip()) if typed.strip() else _ENDS[end][1]
+        unlimited = Range(self._column)
+        new = replace(self._range, **{end: value})  # type: ignore[arg-type]
         if new.low > new.high:
-            new = replace(Range(column), **{end: value})  # type: ignore[arg-type]
-        if new == Range(column):
+            new = replace(unlimited, **{end: value})  # type: ignore[arg-type]
+        if new == unlimited:
             self.state.remove_filter(new)
         else:
             self.state.add_filter(Not(new) if self.state.find_filter(Not(new)) else new)

@@ -1,6 +1,7 @@
 """The light curve of the region that the filters choose, in one observation or two."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,12 +25,13 @@ from ..ui import controls as ui
 from ..ui import plots
 from ..ui.calculation import Calculation
 from ..ui.view import View
+from .common import Row, status, tool_button
+from .plotting import add_right_axis, dots, fit_axis, move_right, upright
 from .timeline import add_time_gestures, choose_period, playhead, time_axis
 
 # A frame is marked if it has under this fraction of the valid pixels of the region's best frame.
 MIN_VALID_FRACTION = 0.9
 MAX_DOTS = 150  # frames; more would hide the line
-COLORS = ACCENT, DISTINCT[1]
 
 
 class Curve(NamedTuple):
@@ -81,17 +83,15 @@ class RegionCurve(View[State]):
     def __init__(self, state: State | Result, **params: Any) -> None:
         super().__init__(as_state(state), **params)
         plot = self.plot = plots.new_plot("region-curve", (4, 12, 34, 46))
-        plot.extra_y_ranges = {"second": models.Range1d(0, 1)}
-        plot.add_layout(plots.new_axis(y_range_name="second", visible=False), "right")
+        add_right_axis(plot)
         shade = models.VStrip(fill_color=f"{ACCENT}22", line_color=None)
         self._period = plots.layer(plot, "period", shade, "x0 x1")
-        self._traces = [
-            _Trace(plot, "first", COLORS[0], plot.left[0], plot.y_range),
-            _Trace(plot, "second", COLORS[1], plot.right[0], plot.extra_y_ranges["second"]),
-        ]
+        self._first = _Trace(plot, "first", "y", ACCENT, self.refresh)
+        self._second = _Trace(plot, "second", "right", DISTINCT[1], self.refresh)
+        move_right(plot, 3)
+        plot.left[0].major_label_text_color = ACCENT
+        plot.right[0].major_label_text_color = DISTINCT[1]
         self._playhead = playhead(plot)
-        self._first: Calculation[Curve] = Calculation(self.refresh)
-        self._second: Calculation[Curve] = Calculation(self.refresh)
         self._density: Calculation[Density] = Calculation(self.refresh)
         self._region = Region()
         self._problem = ""
@@ -104,9 +104,8 @@ class RegionCurve(View[State]):
     def table(self) -> pd.DataFrame | None:
         """Return the shown curves as `light_curve` gives them, with `observation` and `unit`."""
         grid = self.state.grid
-        second = self.state.second
         tables = []
-        for own, curve in ((None, self._first.value), (second, self._second.value)):
+        for own, curve in ((None, self._first.value), (self.state.second, self._second.value)):
             if curve:
                 t = same_times(grid, own.result.grid) if own else np.arange(grid.shape[0])
                 in_period = self._region.during(grid, t) if self._region.has_period else True
@@ -128,18 +127,14 @@ class RegionCurve(View[State]):
         plot = self.plot
         times, kind, unit = time_axis(state.grid)
         if "result" in changed:
-            plots.set_range(plot.x_range, edges_of(times), pad=0)
-            plots.set_ticks(plot, "x", kind, 8)
-            plots.set_label(plot.below[0], unit)
+            fit_axis(plot, "x", edges_of(times), kind, 8, unit, pad=0)
         if changed & {"result", "selected"}:
             self._update_region(edges_of(times))
         self._start_calculations()
         plot.right[0].visible = self._second.value is not None
-        self._traces[0].show(self._first.value)
-        self._traces[1].show(self._second.value)
-        plots.put(
-            self._playhead, x=[times[state.frame]] * 2, y=[plot.y_range.start, plot.y_range.end]
-        )
+        self._first.draw()
+        self._second.draw()
+        plots.put(self._playhead, **upright(plot, times[state.frame]))
         self.controls.show(self._heading(), *self._legend())
 
     def _update_region(self, edges: np.ndarray) -> None:
@@ -180,7 +175,7 @@ class RegionCurve(View[State]):
                 lambda progress: measure(progress=progress),
             )
 
-    def _heading(self) -> list[ui.Item | None]:
+    def _heading(self) -> Row:
         first = self._first.value
         has_place = self._region.has_place
         what = "" if has_place else "whole frame"
@@ -214,10 +209,9 @@ class RegionCurve(View[State]):
             words += ", of detections: not to be compared"
         return shown(words + self.state.density_remark(), look="", title=str(found))
 
-    def _legend(self) -> list[list[ui.Item | None]]:
+    def _legend(self) -> list[Row]:
         """Return the rows of the legend."""
         state = self.state
-        second = self.state.second
         if self._problem:
             return [[ui.text(self._problem, "remark wrap", name="first-curve")]]
         curves = (each.value for each in (self._first, self._second))
@@ -227,103 +221,78 @@ class RegionCurve(View[State]):
             "of the best frame's valid pixels"
         )
         marks = ui.text("✕ pixels missing", "remark fixed", name="sparse", title=why)
-        legend = [*_legend_entry(self._first, "first-curve", COLORS[0], state.frame), ui.gap()]
-        legend += [
+        how = "Then drag a box on the image. The lasso above the image draws any shape."
+        legend = [
+            *self._first.legend(state.frame),
+            ui.gap(),
             marks if sparse else None,
-            None if self._region.has_place else self._draw_region_button(),
+            None if self._region.has_place else tool_button(state, "box", "Draw a region", how),
         ]
-        if second is None:
+        if state.second is None:
             return [legend]
-        key = _legend_entry(
-            self._second, "second-curve", COLORS[1], second.frame(state.grid, state.frame)
-        )
+        key = self._second.legend(state.second.frame(state.grid, state.frame))
         return [legend, key] if self._second.problem else [[*legend, ui.gap(), *key]]
-
-    def _draw_region_button(self) -> ui.Item:
-        pick = partial(setattr, self.state, "tool", "box")
-        on = self.state.tool == "box"
-        why = "Then drag a box on the image. The lasso above the image draws any shape."
-        return ui.button(
-            "draw-box",
-            "Draw a region",
-            pick,
-            icon="box",
-            look="" if on else "solid",
-            on=on,
-            title=why,
-        )
 
     def _save(self) -> None:
         if (table := self.table) is not None:
             self.controls.download("light_curve.csv", csv_bytes(table))
 
 
-class _Trace:
-    """Draws one observation's curve, on its own y axis."""
+class _Trace(Calculation[Curve]):
+    """One observation's curve, which is calculated on a thread and drawn on its own y axis."""
 
     def __init__(
-        self,
-        plot: models.Plot,
-        name: str,
-        color: str,
-        axis: models.LinearAxis,
-        span: models.Range1d,
+        self, plot: models.Plot, name: str, side: str, color: str, redraw: Callable[[], Any]
     ) -> None:
+        super().__init__(redraw)
         self._plot = plot
+        self._name = f"{name}-curve"
+        self._side = side
         self._color = color
-        self._axis = axis
-        self._y_range = span
-        self._curve: Curve | None = None
+        self._drawn: Curve | None = None
         self._line = plots.line(plot, name, color, line_width=1.6)
-        dot = models.Scatter(size=4, fill_color=color, line_color=None)
-        self._dots = plots.layer(plot, f"{name}-dots", dot)
+        self._dots = dots(plot, f"{name}-dots", color, 4)
         cross = models.Scatter(marker="x", size=8, line_color=MARK, line_width=1.5)
         self._sparse = plots.layer(plot, f"{name}-sparse", cross)
-        for renderer in plot.renderers[-3:]:
-            renderer.y_range_name = axis.y_range_name
-        axis.major_label_text_color = color
 
-    def show(self, curve: Curve | None) -> None:
-        if curve is self._curve:
+    def draw(self) -> None:
+        plot = self._plot
+        if (curve := self.value) is self._drawn:
             return
-        self._curve = curve
-        side = "y" if self._axis in self._plot.left else "right"
-        plots.set_ticks(self._plot, side, "linear" if curve else "none", 5)
+        self._drawn = curve
         if curve is None:
+            plots.set_ticks(plot, self._side, "none", 5)
             for source in (self._line, self._dots, self._sparse):
                 plots.put(source)
             return
         x = curve.times
         y = curve.table["brightness"].to_numpy()
         sparse = curve.sparse
-        in_view = (x >= self._plot.x_range.start) & (x <= self._plot.x_range.end)
-        plots.set_range(self._y_range, y[in_view], pad=0.08)
-        unit = curve.table.attrs["unit"]
-        plots.set_label(self._axis, f"Mean ({unit})" if unit else "Mean", self._color)
+        in_view = (x >= plot.x_range.start) & (x <= plot.x_range.end)
+        label = f"Mean ({curve.table.attrs['unit']})".removesuffix(" ()")
+        span = fit_axis(
+            plot, self._side, y[in_view], "linear", 5, label, pad=0.08, color=self._color
+        )
         plots.put(self._line, x=x, y=y)
         dotted = ~sparse & (in_view.sum() <= MAX_DOTS)
         plots.put(self._dots, x=x[dotted], y=y[dotted])
         # A frame with no value gets its cross near the bottom of the plot.
-        foot = self._y_range.start + 0.03 * (self._y_range.end - self._y_range.start)
+        foot = span.start + 0.03 * (span.end - span.start)
         plots.put(self._sparse, x=x[sparse], y=np.nan_to_num(y[sparse], nan=foot))
 
-
-def _legend_entry(
-    calculation: Calculation[Curve], name: str, color: str, t: int | None
-) -> list[ui.Item | None]:
-    """Return a curve's name and its value in frame `t`, or else why there is no curve."""
-    if (curve := calculation.value) is None:
-        words = calculation.problem or "Measuring…"
-        look = "remark wrap" if calculation.problem else "muted"
-        return [ui.text(words, look, name=name), *calculation.controls(name)]
-    value = np.nan if t is None else curve.table["brightness"].iat[t]
-    now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
-    short = re.sub(r" \d{4}-\d\d-\d\d \d\d:\d\d$", "", curve.name)  # the axis has the time
-    why = f"{curve.name}, in the frame on show"
-    return [
-        ui.text(f"{short}: {now}", "swatch", name=name, color=color, title=why),
-        ui.text(curve.remark, "remark", name=f"{name}-remark", title=curve.remark),
-    ]
+    def legend(self, t: int | None) -> Row:
+        """Return the curve's name and its value in frame `t`, or else why there is no curve."""
+        name = self._name
+        if (curve := self.value) is None:
+            return status(self, name, name)
+        value = np.nan if t is None else curve.table["brightness"].iat[t]
+        now = f"{number(value, 4)} {curve.table.attrs['unit']}" if np.isfinite(value) else "no data"
+        short = re.sub(r" \d{4}-\d\d-\d\d \d\d:\d\d$", "", curve.name)  # the axis has the time
+        why = f"{curve.name}, in the frame on show"
+        return [
+            ui.text(f"{short}: {now}", "swatch", name=name, color=self._color, title=why),
+            ui.text(curve.remark, "remark", name=f"{name}-remark", title=curve.remark),
+        ]
 
 
 def _first_curve(result: Result, place: Region, progress: Progress) -> Curve:

@@ -15,11 +15,11 @@ from ..ui import controls as ui
 from ..ui.page import Browser, Shortcut
 from ..ui.session import served
 from ..ui.view import View
-from .common import icon_button
+from .common import Row, icon_button
 from .missed_marks import probe_controls
 
 
-def verdict_buttons(judge: Callable[..., None], given: str | None, **more: Any) -> list[ui.Item]:
+def verdict_buttons(judge: Callable[..., None], given: str | None, **more: Any) -> Row:
     """Return a button for each verdict, which calls `judge(verdict)`. The `given` one is lit."""
     return [
         ui.button(
@@ -54,10 +54,10 @@ class ReviewBar(ReviewView):
         self._served = served()
         # If this returns controls, they replace those of the focused event. A page uses it
         # while the verdict keys act on something else, such as the ticked events.
-        self.instead: Callable[[], list[ui.Item]] = list
+        self.instead: Callable[[], Row] = list
         super().__init__(reviewing, "review")
 
-    def switch(self, _: View) -> list[ui.Item | None]:
+    def switch(self, _: View) -> Row:
         """Return the header's button that shows or hides the bar."""
         read_only = ui.text("Read-only", "badge") if self.reviewing.library.read_only else None
         look = "" if self.reviewing.active else "solid"
@@ -93,7 +93,7 @@ class ReviewBar(ReviewView):
             look = "" if reviewing.library.read_only else "error"
             words = reviewing.problem
         if own := self.instead():
-            others: list[ui.Item] = []
+            others: Row = []
         elif self.state.probe and event_id is None:
             own, others = probe_controls(reviewing, self.controls)
         else:
@@ -122,17 +122,16 @@ class ReviewBar(ReviewView):
             size=14,
         )
 
-    def _own_controls(self, mine: Any, *, no_event: bool) -> list[ui.Item]:
+    def _own_controls(self, mine: Any, *, no_event: bool) -> Row:
         """Return this reviewer's verdict buttons, and the fields for tags and a note."""
         disabled = no_event or self.reviewing.locked
-        event_id = self.state.focus
         # The browser sends `about` back with each click or text. So one that arrives late is
         # never applied to the next event.
         about = None if no_event else self.state.subject
-        items = [ui.text("No event" if no_event else f"Event {event_id}", "heading fixed subject")]
-        judge = self.reviewing.judge
+        subject = "No event" if no_event else f"Event {self.state.focus}"
+        items: Row = [ui.text(subject, "heading fixed subject")]
         given = mine and mine.verdict
-        items += verdict_buttons(judge, given, disabled=disabled, about=about)
+        items += verdict_buttons(self.reviewing.judge, given, disabled=disabled, about=about)
         fields: dict[str, dict[str, Any]] = {
             "tags": {"placeholder": "Tags, with commas", "size": 20},
             "note": {"placeholder": "Note", "look": "grow"},
@@ -166,7 +165,7 @@ class ReviewBar(ReviewView):
                 lambda _: self.controls.confirm(f"my-{name}", text, about),
             )
 
-    def _tools(self) -> list[ui.Item | None]:
+    def _tools(self) -> Row:
         reviewing = self.reviewing
         state = self.state
         events = count(int(state.selected.sum()))
@@ -203,7 +202,7 @@ class ReviewBar(ReviewView):
             items.append(link)
         return items
 
-    def _other_opinions(self, others: list[Any]) -> list[ui.Item]:
+    def _other_opinions(self, others: list[Any]) -> Row:
         """Return what other reviewers said of the focused event, or a hint if nothing is shown."""
         reviewing = self.reviewing
         if reviewing.locked and not reviewing.problem and not others:
@@ -215,12 +214,10 @@ class ReviewBar(ReviewView):
         if revealed is not None and self.state.focus not in revealed:
             words = "Other reviews are hidden until you give a verdict on this event alone."
             return [ui.text(words, "muted")]
-        items: list[ui.Item] = []
-        for one in others:
+        items: Row = []
+        for i, one in enumerate(others):
             tags = one.tags and f"[{one.tags}]"
             words = " ".join(filter(None, (f"{one.reviewer}:", one.verdict, tags, one.note)))
             color = VERDICT_COLORS.get(one.verdict, "transparent")
-            items.append(
-                ui.text(words, "swatch", color=color, title=words, name=f"opinion{len(items)}")
-            )
+            items.append(ui.text(words, "swatch", color=color, title=words, name=f"opinion{i}"))
         return items or [ui.text("Nobody else has reviewed this event.", "muted")]

@@ -19,7 +19,7 @@ from ..state.catalogue import Order
 from ..state.review_file import Snapshot, unsaved_reviews
 from ..state.reviewing import Reviewing
 from ..ui import controls as ui
-from .common import icon_button
+from .common import Row, icon_button
 from .missed_marks import marks_found, marks_menu
 from .review_bar import ReviewView
 
@@ -81,7 +81,7 @@ class ReviewPanel(ReviewView):
             ui.group([shuffle]) if self.state.order.seed is None else None,
         )
 
-    def _marks_row(self) -> list[list[ui.Item | None]]:
+    def _marks_row(self) -> list[Row]:
         """Return a row about the marks on missed events, or no row if there are no marks."""
         if not (found := marks_found(self.reviewing, "wrap")):
             return []
@@ -134,7 +134,7 @@ class ReviewPanel(ReviewView):
         )
         return _section("Saved selections", *rows, name)
 
-    def _carry_over(self, review: Review) -> list[list[ui.Item | None]]:
+    def _carry_over(self, review: Review) -> list[Row]:
         """Return a row that offers other runs' reviews and reports on carrying them, or no row."""
         runs = self.reviewing.seen.other_runs.query("events > 0").head(8)
         if runs.empty or self.reviewing.problem:
@@ -222,7 +222,7 @@ def _pairs(status: Status) -> ui.Item:
     return _section("Agreement of each pair", _chart(rows))
 
 
-def _figure(value: float, low: float, high: float) -> list[ui.Item]:
+def _figure(value: float, low: float, high: float) -> Row:
     """Return a share as a large number, over a scale that is filled from low to high."""
     if np.isnan(value):
         return [ui.text("Not known", "figure muted")]

@@ -3,21 +3,20 @@
 from functools import partial
 from typing import Any
 
-from brightcore._utils.text import parse_number, parse_numbers
+from brightcore._utils.text import parse_numbers
 from brightcore.analysis.sampling import class_density
 from brightcore.analysis.sampling.other import Other
-from brightcore.results.result import Result
 from brightcore.results.samples import Samples
 
 from ..filters import Values
 from ..formatting import count, number
 from ..state.region import TIMES
-from ..state.result import State, as_state
+from ..state.result import State
 from ..state.sampling import Sampling
 from ..state.workspace import Library
 from ..ui import controls as ui
 from ..ui.view import View
-from .common import filter_button, icon_button, notices_menu
+from .common import Row, filter_button, icon_button, notices_menu, number_field
 from .file_browser import FileBrowser
 from .histogram import Histogram
 from .scatter import Scatter
@@ -33,8 +32,8 @@ class SamplePanel(View[State]):
 
     watches = ("events", "selected", "sampled", "sample_name", "second", "sampling", "completeness")
 
-    def __init__(self, state: State | Result, library: Library | None = None) -> None:
-        super().__init__(as_state(state))
+    def __init__(self, state: State, library: Library | None = None) -> None:
+        super().__init__(state)
         self._library = library
         self.sampling = Sampling(self.state, self.refresh)
         self._files: FileBrowser | None = None
@@ -96,11 +95,11 @@ class SamplePanel(View[State]):
         for place, plot in enumerate(plots, 1):
             self.state.memory.keep(f"sample plot {place}", plot)
 
-    def _heading(self, samples: Samples | None) -> list[ui.Item | None]:
+    def _heading(self, samples: Samples | None) -> Row:
         if samples is None:
             return [ui.text("Under each event", "heading fixed")]
         state = self.state
-        names = {name: name for name in self.state.sampled.samples}
+        names = {name: name for name in state.sampled.samples}
         n_covered = int(state.events[f"{samples.name}_mean_during"].notna().sum())
         title = str(samples.source["name"])
         remove = partial(self.sampling.remove, samples.name)
@@ -114,7 +113,7 @@ class SamplePanel(View[State]):
             icon_button("remove-sample", "close", remove, why, disabled=state.sampling),
         ]
 
-    def _buttons(self, samples: Samples | None) -> list[ui.Item | None]:
+    def _buttons(self, samples: Samples | None) -> Row:
         if running := self.sampling.worker.controls("stop-sampling", self.sampling.stop):
             return running
         if self._choosing:
@@ -143,7 +142,7 @@ class SamplePanel(View[State]):
         self._choosing = False
         self.sampling.add(other, file)
 
-    def _options(self, samples: Samples) -> list[ui.Item | None]:
+    def _options(self, samples: Samples) -> Row:
         """Return the controls for the offset, the time window and the solar rotation.
 
         They are enabled only while the other observation is open.
@@ -151,9 +150,8 @@ class SamplePanel(View[State]):
         name = samples.name
         source = samples.source
         change = partial(self.sampling.change, name)
-        availability = {"disabled": name not in self.state.sources}
+        is_closed = name not in self.state.sources
         offset = ", ".join(f"{each:.4g}" for each in source["offset"])
-        window = "" if source["window"] is None else f"{source['window']:g}"
         is_map = f"{name}_mean_before" not in samples.columns
         return [
             ui.text("Offset (x″, y″, s)", "muted fixed"),
@@ -163,16 +161,17 @@ class SamplePanel(View[State]):
                 lambda typed: change(offset=parse_numbers(typed or "0,0", "The offset")),
                 size=12,
                 title="Where and when it shows a feature, minus where and when this result does",
-                **availability,
+                disabled=is_closed,
             ),
             ui.text("Holds for (s)" if is_map else "Before and after (s)", "muted fixed"),
-            ui.field(
+            number_field(
                 "sample-window",
-                window,
-                lambda typed: change(window=parse_number(typed, "The time")),
+                source["window"],
+                lambda window: change(window=window),
+                "The time",
                 size=7,
                 placeholder="a day" if is_map else "duration",
-                **availability,
+                disabled=is_closed,
             ),
             ui.button(
                 "sample-rotation",
@@ -180,11 +179,11 @@ class SamplePanel(View[State]):
                 partial(change, rotation=not source["rotation"]),
                 on=source["rotation"],
                 title="Follow the Sun's differential rotation",
-                **availability,
+                disabled=is_closed,
             ),
         ]
 
-    def _classes(self, samples: Samples) -> list[ui.Item]:
+    def _classes(self, samples: Samples) -> Row:
         """Return a button for each class of a mask, with the density of events in it.
 
         Each density is over the class's whole area and time. So the filters on place and time,

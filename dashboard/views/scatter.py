@@ -101,20 +101,19 @@ class Scatter(View[CatalogueState]):
                 self._stale |= changed  # `_choose` draws again, and must see these changes too
                 return self._choose(axis, state.first_of(*names))
         new_axes = changed & {"x", "y", "log_x", "log_y"}
-        new_points = new_axes or "events" in changed
-        if new_points:
+        if new_axes or "events" in changed:
             self._set_axes(reset=bool(new_axes), keep_zoom="zoom" in changed)
-        if new_points or "zoom" in changed:
+            changed = changed | {"zoom", "selected"}
+        if "zoom" in changed:
             self._set_ranges()
-            changed = changed - {"zoom"} | {"window"}
-        if new_points or "window" in changed:
+        if changed & {"zoom", "window"}:
             self.dots.place(self._x.values, self._y.values)
-        if new_points or changed & {"window", "selected", "color_by"}:
+        if changed & {"zoom", "window", "selected", "color_by"}:
             self.dots.show(state)
-        if new_points or changed & {"selected", "fit", "diagonal"}:
+        if changed & {"selected", "fit", "diagonal"}:
             self._draw_fit()
             self._draw_region()
-        if changed - {"window", "color_by"}:
+        if changed - {"zoom", "window", "color_by"}:
             self._draw_marks()
             self._set_tool("lasso" if self.lasso else "box")
             self._show_controls()
@@ -170,8 +169,9 @@ class Scatter(View[CatalogueState]):
         if not (self.fit and self._x.numeric and self._y.numeric):
             rows = rows[:0]
         x = self._x.values[rows]
-        self.line = fit_line(x, self._y.values[rows])
-        self.error = gradient_error(x, self._y.values[rows], self.line)
+        y = self._y.values[rows]
+        self.line = fit_line(x, y)
+        self.error = gradient_error(x, y, self.line)
         self.mean = tuple(finite_mean(self.state.numbers(name)[rows]) for name in (self.x, self.y))
         ends = np.array([x.min(), x.max()] if x.size else [])
         plots.put(self._line, x=ends, y=self.line.intercept + self.line.gradient * ends)
@@ -187,7 +187,7 @@ class Scatter(View[CatalogueState]):
         """Draw the filter's polygon, if it was made on these axes."""
         region = self.state.find_shape(Region(self.x, self.y, (), ()))
         if region and (region.log_x, region.log_y) == (self._x.log, self._y.log):
-            plots.put(self._region, x=np.array(region.xs), y=np.array(region.ys))
+            plots.put(self._region, x=list(region.xs), y=list(region.ys))
         else:
             plots.put(self._region)
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from panel.viewable import Viewable, Viewer
-
 from brightcore.results.result import Result
 
 from ..state.result import State
@@ -12,7 +10,7 @@ from ..ui import controls as ui
 from .file_browser import FileBrowser
 
 
-class SecondPicker(Viewer):
+class SecondPicker:
     """A file browser that makes the opened file the state's `second` observation.
 
     `close` is called after that, or when the viewer cancels. An observation is detected with the
@@ -20,15 +18,13 @@ class SecondPicker(Viewer):
     """
 
     def __init__(self, state: State, library: Library, close: Callable[[], None]) -> None:
-        super().__init__()
-
         def opened(result: Result, name: str | None) -> None:
             state.compare_with(result, name or "")
             close()
 
         self.files = FileBrowser(library, opened, settings=lambda: state.result.settings)
-        self.controls = ui.Controls()
-        self.controls.show(
+        controls = ui.Controls()
+        controls.show(
             [
                 ui.text("Add a second observation", "heading fixed"),
                 ui.text("It is placed on the first by its own pointing and times.", "muted"),
@@ -36,7 +32,4 @@ class SecondPicker(Viewer):
                 ui.button("cancel-second", "Cancel", close, look="solid"),
             ]
         )
-        self.layout = ui.stack(self.controls, self.files)
-
-    def __panel__(self) -> Viewable:
-        return self.layout
+        self.layout = ui.stack(controls, self.files)

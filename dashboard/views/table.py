@@ -74,19 +74,15 @@ class Table(View[CatalogueState]):
 
     def draw(self, changed: set[str]) -> None:
         state = self.state
-        page = self.page
         with param.discard_events(self):
             self.sort_by, self.descending, _ = state.order
-        resorted = changed & {"events", "order"}
-        order = state.rows_in_order()
         # Its own ticks do not filter it, or no second row could be ticked.
         others = [test for test in state.filters if not isinstance(test, Ids)]
-        if resorted or others != self._other_filters:
-            self._rows = order[state.passing(others)[order]]
-            if others != self._other_filters or "order" in changed:
-                page = 0
-            self._other_filters = others
-        rows = turn_page(self, self._rows, PAGE_SIZE, page, "focus" in changed)[:PAGE_SIZE]
+        page = self.page if others == self._other_filters and "order" not in changed else 0
+        self._other_filters = others
+        order = state.rows_in_order()
+        listed = order[state.passing(others)[order]]
+        rows = turn_page(self, listed, PAGE_SIZE, page, "focus" in changed)[:PAGE_SIZE]
         self.shown = self._describe(rows)
         self.body.spec = json.dumps(self.shown)
         self.controls.show(
@@ -94,7 +90,7 @@ class Table(View[CatalogueState]):
                 ui.toggle(self, "all_columns", "All columns"),
                 *self.more_controls(),
                 ui.gap(),
-                *page_buttons(self, PAGE_SIZE, len(self._rows), self.noun),
+                *page_buttons(self, PAGE_SIZE, len(listed), self.noun),
             ]
         )
 
@@ -111,26 +107,26 @@ class Table(View[CatalogueState]):
     def _describe(self, rows: np.ndarray) -> dict[str, Any]:
         """Return the headings and the cells of these rows, as `ui/static/table.js` takes them."""
         state = self.state
-        names = self._columns()
         shown = state.events.iloc[rows]
         order = "descending" if self.descending else "ascending"
         heads = [{"name": "", "label": "Event", "unit": "", "meaning": "Click an id to inspect it"}]
-        for name in names:
+        cells = []
+        for name in self._columns():
             column = state.column(name)
             unit = column.shown_unit
             heads.append(
                 {"name": name, "label": column.label, "unit": unit, "meaning": column.meaning}
             )
+            values = shown[name].tolist()
+            cells.append(
+                [
+                    flag_names(v) if name == "flags" and isinstance(v, int) else cell(v)
+                    for v in values
+                ]
+            )
         for head in heads:
             is_sorted = head["name"] == (self.sort_by or "") and state.order.seed is None
             head["sort"] = order if is_sorted else "none"
-        cells = [
-            [
-                flag_names(v) if name == "flags" and isinstance(v, int) else cell(v)
-                for v in shown[name]
-            ]
-            for name in names
-        ]
         return {
             "heads": heads,
             "ids": shown.index.tolist(),

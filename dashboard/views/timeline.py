@@ -16,6 +16,7 @@ from ..state.result import State, as_state
 from ..ui import controls as ui
 from ..ui import plots
 from ..ui.view import View, batched
+from .plotting import fit_axis, stripe, upright
 
 
 class Timeline(View[State]):
@@ -64,12 +65,10 @@ class Timeline(View[State]):
             plots.put(self._selected_area, **self._steps(self.counts))
             if period := state.find_shape(Active(0, 0)):
                 ends = state.frame_index([period.first, period.last]) + np.arange(2)
-                start, end = self._edges.take(ends, mode="clip")
-                y = [-1, -1, 2 * self._top, 2 * self._top]
-                plots.put(self._range, x=np.array([start, end, end, start]), y=y)
+                plots.put(self._range, **stripe(self.plot, *self._edges.take(ends, mode="clip")))
             else:
                 plots.put(self._range)
-        plots.put(self._playhead, x=[self._times[state.frame]] * 2, y=[0, self._top])
+        plots.put(self._playhead, **upright(self.plot, self._times[state.frame]))
 
     def select(self, start: float, end: float) -> None:
         """Keep the events that are under way in a stretch of the axis, with both its ends.
@@ -81,18 +80,14 @@ class Timeline(View[State]):
     def _count_all(self) -> None:
         """Draw the counts of all events, and fit the axes to them."""
         state = self.state
-        grid = self.state.grid
-        self._times, kind, unit = time_axis(grid)
+        self._times, kind, unit = time_axis(state.grid)
         self._edges = edges_of(self._times)
         self._first = state.frame_index(state.numbers("first_frame"))
         self._last = state.frame_index(state.numbers("last_frame"))
         counts = active_counts(self._first, self._last, state.n_frames)
-        self._top = max(int(counts.max()), 1) * 1.08
         plots.put(self._all_area, **self._steps(counts))
-        plots.set_range(self.plot.x_range, self._edges, pad=0)
-        self.plot.y_range.update(start=0, end=self._top)
-        plots.set_ticks(self.plot, "x", kind, 8)
-        plots.set_ticks(self.plot, "y", "count", 2)
+        fit_axis(self.plot, "x", self._edges, kind, 8, pad=0)
+        fit_axis(self.plot, "y", [0, max(counts.max(), 1) * 1.08], "count", 2, pad=0)
         self.controls.show(
             [
                 ui.text("Active events", "strong"),

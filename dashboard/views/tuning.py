@@ -17,6 +17,7 @@ from ..state.workspace import Library, options_of
 from ..ui import controls as ui
 from ..ui.view import View
 from ..ui.worker import Worker
+from .common import Row
 
 # The settings and the preparation steps that come first in the form, in this order.
 _FIRST_SETTINGS = (
@@ -78,10 +79,8 @@ class Tuning(View[State]):
     ) -> None:
         super().__init__(as_state(state), **params)
         self._rerun = rerun or Rerun(self.state, library)
-        self._library = self._rerun.library
-        self._say = self._rerun.say
-        self.worker = self._rerun.worker
         self._saving = Saving(self._rerun)
+        self._failed = partial(self._rerun.say, bad=True)
         self._writer = Worker()
         self._code: dict[str, str] = {}
         self.status = ui.Controls("tuning", on_error=self._failed)
@@ -122,9 +121,6 @@ class Tuning(View[State]):
         """
         self._rerun.change(**settings)
 
-    def _failed(self, why: str) -> None:
-        self._say(why, bad=True)
-
     def _show_status(self) -> None:
         state = self.state
         rerun = self._rerun
@@ -133,7 +129,7 @@ class Tuning(View[State]):
             look = "error wrap"
         else:
             look = "strong" if rerun.note else "muted"
-        running = self.worker.controls("stop-tuning", rerun.stop)
+        running = rerun.worker.controls("stop-tuning", rerun.stop)
         self.status.show(
             [
                 *(running or [ui.text(note, look, name="outcome", title=note)]),
@@ -151,8 +147,8 @@ class Tuning(View[State]):
             ]
         )
 
-    def _save_controls(self) -> list[ui.Item]:
-        if self._library.read_only:
+    def _save_controls(self) -> Row:
+        if self._rerun.library.read_only:
             return []
         saving = self._saving
         rename = partial(setattr, saving, "typed_name")
@@ -162,7 +158,7 @@ class Tuning(View[State]):
             ui.button("save", "Save result", saving.save, **more),
         ]
 
-    def _preparation(self, fixed: dict[str, str]) -> list[ui.Item]:
+    def _preparation(self, fixed: dict[str, str]) -> Row:
         """Return the form's part for the preparation.
 
         `fixed` gives the reason for each option that cannot be changed. A reason that applies to
@@ -179,7 +175,7 @@ class Tuning(View[State]):
     ) -> ui.Item:
         """Return one row of the form: a menu or a text field, with its label and its help."""
         name = field.name
-        value = self._rerun.wanted[field.name]
+        value = self._rerun.wanted[name]
         metadata = field.metadata
         more = {"title": metadata["label"], "disabled": name in fixed}
         options: dict[Any, str] = {None: "auto"} if field.default is None else {}
