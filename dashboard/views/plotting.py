@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from bokeh import models
 
 from ..colors import GREY, INK
@@ -77,3 +78,11 @@ def stripe(plot: models.Plot, left: float, right: float) -> dict[str, Any]:
     bottom = 2 * plot.y_range.start - plot.y_range.end
     top = 2 * plot.y_range.end - plot.y_range.start
     return {"x": [left, left, right, right], "y": [bottom, top, top, bottom]}
+
+
+def screen_distances(plot: models.Plot, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+    """Convert offsets in a plot's coordinates to distances in screen pixels."""
+    width, height = plots.size_of(plot, (170, 170))
+    across = dx * width / (plot.x_range.end - plot.x_range.start)
+    up = dy * height / (plot.y_range.end - plot.y_range.start)
+    return np.hypot(across, up)

@@ -8,13 +8,14 @@ from bokeh import models
 from ..colors import GREY
 from ..state.catalogue import CatalogueState
 from ..ui import plots
-from .plotting import byte_colors
+from .plotting import byte_colors, screen_distances
 
 MAX_MARKERS = 1000  # beyond this a browser draws a picture much faster
 SHARPNESS = 1.5  # picture pixels for each screen pixel; more are sharper, but slower to send
 _SHADES = 16  # levels of opacity for each colour; with 16 colours they fill one byte
 # The (row, column) offsets of one dot in the picture: a square of 4 pixels without its corners.
-_DISC = [(j, i) for j in range(4) for i in range(4) if not (j in (0, 3) and i in (0, 3))]
+_DISC = [(j, i) for j in (2, 1, 0, -1) for i in (2, 1, 0, -1) if j in (0, 1) or i in (0, 1)]
+_MARGIN = 2  # pixels round the picture while it is painted, for the dots at its edges
 
 
 class PointLayer:
@@ -38,41 +39,37 @@ class PointLayer:
         y_range = self.plot.y_range
         dw, dh = x_range.end - x_range.start, y_range.end - y_range.start
         self._extent = {"x": [x_range.start], "y": [y_range.start], "dw": [dw], "dh": [dh]}
-        self._size = plots.size_of(self.plot, (170, 170))
-        width, height = (int(n * SHARPNESS) for n in self._size)
+        width, height = (int(n * SHARPNESS) for n in plots.size_of(self.plot, (170, 170)))
         column = (x - x_range.start) * (width / dw)
         row = (y - y_range.start) * (height / dh)
         self._in_view = (column >= 0) & (column < width) & (row >= 0) & (row < height)
-        self._cell = np.where(self._in_view, np.floor(row) * width + column, 0).astype(np.int32)
-        self._shape = (height, width)
-        self._all_shades: np.ndarray | None = None
+        self._background = np.zeros((height + 2 * _MARGIN, width + 2 * _MARGIN), np.uint8)
+        cell = np.floor(row + _MARGIN) * self._background.shape[1] + column + _MARGIN
+        self._cell = np.where(self._in_view, cell, 0).astype(int)
 
     def show(self, state: CatalogueState) -> None:
         """Draw the state's selection at the positions that `place` was given."""
         coloring = state.coloring
         self._set_palette(coloring.palette)
         rows = np.flatnonzero(state.selected & self._in_view)
+        colors = coloring.index[rows]
         few = rows.size <= MAX_MARKERS
-        image = None
-        if rows.size < self._in_view.sum():
-            if self._all_shades is None:
-                self._all_shades = self._density(self._cell[self._in_view])
-            image = self._all_shades
+        has_grey = rows.size < self._in_view.sum()
+        if has_grey and not self._background.any():
+            _paint(self._background, self._cell[self._in_view], 0)
+        image = self._background.copy() if has_grey else np.zeros_like(self._background)
         if few:
             self._glyph.update(size=3.5 if rows.size > 300 else 5.5, fill_alpha=0.75)
             ids = state.events.index.to_numpy()[rows].astype(float)
-            plots.put(
-                self.markers, x=self.x[rows], y=self.y[rows], color=coloring.index[rows], id=ids
-            )
+            plots.put(self.markers, x=self.x[rows], y=self.y[rows], color=colors, id=ids)
         else:
             plots.put(self.markers)
-            shade = self._density(self._cell[rows])
-            colored = self._topmost(self._cell[rows], coloring.index[rows] + 1) * _SHADES + shade
-            image = np.where(shade > 0, colored, np.uint8(0) if image is None else image)
-        if image is None:
+            _paint(image, self._cell[rows], colors + 1)
+        if few and not has_grey:
             plots.put(self.picture)
         else:
-            plots.put(self.picture, image=[image], **self._extent)
+            inside = slice(_MARGIN, -_MARGIN)
+            plots.put(self.picture, image=[image[inside, inside]], **self._extent)
 
     def hide(self) -> None:
         plots.put(self.markers)
@@ -83,9 +80,7 @@ class PointLayer:
 
         A selected point is preferred to one that is not selected.
         """
-        dx = (self.x - x) * (self._size[0] / self._extent["dw"][0])
-        dy = (self.y - y) * (self._size[1] / self._extent["dh"][0])
-        distance = np.hypot(dx, dy)
+        distance = screen_distances(self.plot, self.x - x, self.y - y)
         near = np.flatnonzero(distance <= reach)
         return int(near[np.argmin(distance[near] - reach * selected[near])]) if near.size else None
 
@@ -102,26 +97,20 @@ class PointLayer:
             shades += [f"{c}{int((0.5 + 0.5 * d) * 255):02x}" for c in palette for d in depth]
             self._picture_colors.update(palette=shades, high=len(shades) - 0.5)
 
-    def _density(self, cells: np.ndarray) -> np.ndarray:
-        """Return how many points cover each pixel, as a shade from 0 to 15 on a log scale."""
-        counts = np.bincount(cells, minlength=self._shape[0] * self._shape[1])
-        # The limit keeps the sum over a dot's 12 pixels within 16 bits.
-        cover = self._dilate(np.minimum(counts, 4000).astype(np.uint16), np.add)
-        most = max(int(cover.max()), 6)
-        shades = 1 + (_SHADES - 2) * np.log(np.arange(1, most + 1)) / np.log(most)
-        return np.append(0, shades).astype(np.uint8)[cover]
 
-    def _topmost(self, cells: np.ndarray, colors: np.ndarray) -> np.ndarray:
-        """Return the colour index of the dot that lies on top at each pixel."""
-        centres = np.zeros(self._shape[0] * self._shape[1], np.uint8)
-        centres[cells] = colors
-        return self._dilate(centres, lambda below, dot: below * (dot == 0) + dot)
+def _paint(image: np.ndarray, cells: np.ndarray, colors: Any) -> None:
+    """Paint a dot at each of these flat indices of an image.
 
-    def _dilate(self, centres: np.ndarray, combine: Any) -> np.ndarray:
-        """Widen each pixel to a dot. `combine(below, dot)` gives the value where dots overlap."""
-        height, width = self._shape
-        padded = np.pad(centres.reshape(self._shape), 2)
-        result = np.zeros(self._shape, centres.dtype)
-        for j, i in _DISC:
-            result = combine(result, padded[j : j + height, i : i + width])
-        return result
+    A pixel takes the colour of the dot on top, and a shade from 1 to 15 that grows with the
+    logarithm of the number of dots that cover it.
+    """
+    pixels = image.ravel()
+    pixels[cells] = colors * _SHADES
+    counts = np.bincount(cells)
+    centres = np.flatnonzero(counts != 0)
+    dots = centres + (_DISC @ np.array([[image.shape[1]], [1]]))
+    cover = np.zeros(pixels.size, np.float32)
+    for part in dots:
+        cover[part] += counts[centres]
+    shades = 1 + (_SHADES - 2) * np.log(cover[dots]) / np.log(max(cover.max(), 6))
+    pixels[dots] = pixels[centres] + shades

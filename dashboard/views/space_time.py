@@ -29,7 +29,7 @@ from ..ui.worker import Worker
 from .common import Row, icon_button, number_field, status, tool_button
 from .overlays import Paths
 from .player.display import Display
-from .plotting import byte_colors, fit_axis, upright
+from .plotting import byte_colors, fit_axis, screen_distances, upright
 from .timeline import frame_at, playhead, time_axis
 
 # A larger diagram is averaged down to this many samples, which is about what a screen shows.
@@ -287,12 +287,10 @@ class SpaceTime(View[State]):
         """Focus the event under a click, or else go to the frame there."""
         if self._picture is None:
             return
-        x0, x1, y0, y1 = self._picture.window
         dots = self._dots.data
-        width, height = plots.size_of(self.plot, (600, 200))
-        across = np.subtract(dots["x"], tap.x)
-        up = np.subtract(dots["y"], tap.y)
-        apart = np.hypot(across * width / (x1 - x0), up * height / (y1 - y0))
+        apart = screen_distances(
+            self.plot, np.subtract(dots["x"], tap.x), np.subtract(dots["y"], tap.y)
+        )
         if apart.size and apart.min() <= _CLICK_REACH:
             self.state.inspect(dots["event_id"][apart.argmin()])
         else:
