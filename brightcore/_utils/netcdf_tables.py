@@ -1,6 +1,8 @@
 """Store named tables in one versioned netCDF-4 file, as for a survey's catalogue or matches."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import BrightcoreError, InputError
 from .files import PathLike, atomic, may_be_reviews, to_json
 from .netcdf_times import join_times, split_times
 from .netcdf_writing import write_netcdf
@@ -54,14 +56,14 @@ def holds_tables(path: PathLike, kind: str) -> bool:
         if may_be_reviews(path):
             return False
         with h5py.File(path, "r") as file:
-            return stored_format(file) == kind
+            return text_attribute(file, "format") == kind
     except (OSError, ValueError):
         return False
 
 
-def stored_format(file: h5py.File) -> str:
-    """Return the kind that a file says it is. Each of ours starts with "brightcore"."""
-    found = file.attrs.get("format", b"")
+def text_attribute(file: h5py.File, name: str) -> str:
+    """Return an attribute of a file, or "". The `format` of ours starts with "brightcore"."""
+    found = file.attrs.get(name, "")
     return found.decode(errors="replace") if isinstance(found, bytes) else str(found)
 
 
@@ -74,6 +76,19 @@ def check_version(path: Path, found: Any, known: int) -> None:
         )
 
 
+@contextmanager
+def open_stored(path: Path, version: int, remedy: str) -> Iterator[xr.Dataset]:
+    """Open one of our files, up to this `version`. A failure to read it is reported as damage."""
+    try:
+        with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=True) as dataset:
+            check_version(path, dataset.attrs["format_version"], version)
+            yield join_times(dataset)
+    except BrightcoreError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error}). {remedy}") from error
+
+
 def load_tables(
     path: Path, kind: str, version: int, remedy: str
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -82,19 +97,12 @@ def load_tables(
         what = f"is damaged, or is not a {kind} file" if path.exists() else "does not exist"
         raise InputError(f"{path} {what}. {remedy}")
     tables: dict[str, dict[str, Any]] = {}
-    try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False) as dataset:
-            check_version(path, dataset.attrs["format_version"], version)
-            for name, variable in join_times(dataset).variables.items():
-                table = str(variable.dims[0])
-                values = variable.values
-                if "categories" in variable.attrs:
-                    categories = json.loads(variable.attrs["categories"])
-                    values = pd.Categorical.from_codes(values, categories)
-                tables.setdefault(table, {})[str(name).removeprefix(f"{table}_")] = values
-            record = json.loads(dataset.attrs["record"])
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged ({error}). {remedy}") from error
+    with open_stored(path, version, remedy) as dataset:
+        for name, variable in dataset.variables.items():
+            table = str(variable.dims[0])
+            values = variable.values
+            if "categories" in variable.attrs:
+                values = pd.Categorical.from_codes(values, json.loads(variable.attrs["categories"]))
+            tables.setdefault(table, {})[str(name).removeprefix(f"{table}_")] = values
+        record = json.loads(dataset.attrs["record"])
     return {name: pd.DataFrame(columns, copy=False) for name, columns in tables.items()}, record

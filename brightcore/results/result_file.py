@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from .._utils.files import PathLike, atomic, may_be_reviews, to_json
-from .._utils.netcdf_tables import check_version, holds_tables
-from .._utils.netcdf_times import join_times, split_times
+from .._utils.netcdf_tables import holds_tables, open_stored, text_attribute
+from .._utils.netcdf_times import split_times
 from .._utils.netcdf_writing import write_netcdf
 from .._utils.version import __version__
 from ..columns import FLAG_MEANINGS, TABLES
-from ..errors import BrightcoreError, InputError
+from ..errors import InputError
 from ..grid import COORDS, Grid
 from ..preparation.decisions import Decisions
 from ..provenance import alteration
@@ -101,11 +101,8 @@ def _to_dataset(result: Record, folder: Path) -> xr.Dataset:
             if name == "flags":
                 attrs["flag_masks"] = [int(flag) for flag in FLAG_MEANINGS]
                 attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in FLAG_MEANINGS)
-            variables[name if name == f"{dim}_id" else f"{dim}_{name}"] = (
-                dim,
-                values.to_numpy(),
-                attrs,
-            )
+            key = name if name == f"{dim}_id" else f"{dim}_{name}"
+            variables[key] = dim, values.to_numpy(), attrs
     for name, meaning in RUNS.items():
         variables[f"run_{name}"] = "run", getattr(result.runs, name), {"description": meaning}
     for name, values in zip(PROBE, result.probe or (), strict=False):
@@ -148,21 +145,14 @@ def stored_run_id(path: PathLike) -> str | None:
     if not is_result(path):
         return None
     with h5py.File(path, "r") as file:
-        run_id = file.attrs["run_id"]
-    return run_id.decode() if isinstance(run_id, bytes) else str(run_id)
+        return text_attribute(file, "run_id")
 
 
 def read_fields(path: Path) -> dict[str, Any]:
     """Read a result file of any version, and return the keywords that make its `Result`."""
     _check_file(path)
-    try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_timedelta=True) as dataset:
-            check_version(path, dataset.attrs["format_version"], FORMAT_VERSION)
-            return _from_dataset(join_times(dataset), path)
-    except BrightcoreError:
-        raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path.name} is damaged ({error}). Copy it, or detect, again.") from error
+    with open_stored(path, FORMAT_VERSION, "Copy it, or detect, again.") as dataset:
+        return _from_dataset(dataset, path)
 
 
 def _check_file(path: Path) -> None:

@@ -128,12 +128,10 @@ def to_map(result: Record, t: int, image: np.ndarray, *, is_data: bool) -> Any:
 
 def _sunpy_maps() -> Any:
     """Import sunpy.map, which needs the packages of the `sunpy` extra."""
-    import_sunpy("coordinates")
     try:
         with offline():
-            import sunpy.map
+            return import_sunpy("map")
     except ImportError as error:
         raise SettingsError(
             f'Maps need {error.name}. In your clone of brightcore, run: pip install -e ".[sunpy]"'
         ) from None
-    return sunpy.map

@@ -104,11 +104,11 @@ def test_a_failed_save_leaves_the_old_file_and_no_scrap(saved, monkeypatch):
     with pytest.raises(bc.OutputError, match="exists already"):
         saved.save(saved.path)
 
-    def fill_the_disk(dataset, file, **options):
-        file.write(b"half")
+    def fill_the_disk(dataset, store, **options):
+        store.set_attribute("written", "half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", fill_the_disk)
     with pytest.raises(bc.OutputError, match="No space left"):
         saved.save(saved.path, overwrite=True)
     assert saved.path.read_bytes() == before

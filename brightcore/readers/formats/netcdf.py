@@ -12,7 +12,7 @@ import h5py
 import xarray as xr
 
 from ..._utils.budget import allow_for_unpacking
-from ..._utils.netcdf_tables import stored_format
+from ..._utils.netcdf_tables import text_attribute
 from ..._utils.progress import checkpoint
 from ..._utils.quiet import quietly
 from ...errors import InputError
@@ -57,7 +57,7 @@ def _classify(file: InputFile) -> Contents:
     """Tell an observation from a result, a survey's catalogue or a file of matches."""
     if file.head.startswith(_HDF5):
         with file.decoding(FORMAT.name), h5py.File(file.local(), "r") as stored:
-            if stored_format(stored).startswith("brightcore"):
+            if text_attribute(stored, "format").startswith("brightcore"):
                 return Contents(Kind.OUR_OUTPUT)
     return Contents(Kind.CUBE)
 
@@ -147,9 +147,7 @@ def _describe(
 
     marks = series.marks and from_file(series.marks, "mask")
     series = replace(series, pixels=from_file(series.pixels, name), marks=marks)
-    series = series.with_attrs(
-        origins={"shape": f"{path}, {array.shape}"} | series.attrs["origins"]
-    )
+    series.attrs["origins"].setdefault("shape", f"{path}, {array.shape}")
     return series, {key: side[key] for key in side if single or key not in array.coords}
 
 
