@@ -14,10 +14,10 @@ def as_text(name: str) -> str:
     return name.encode(errors="backslashreplace").decode().replace("\0", "")
 
 
-def brief_list(items: list[Any], most: int = 4) -> str:
+def brief_list(items: Collection[Any], most: int = 4) -> str:
     """Write the first few items, and how many more there are."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(str(item) for item in items[:most]) + more
+    return ", ".join(map(str, list(items)[:most])) + more
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str], what: str = "setting") -> None:

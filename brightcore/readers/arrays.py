@@ -60,7 +60,7 @@ class Layout:
         sky: Sequence[int] = (),
     ) -> "Layout":
         """Lay a cube out. `time_axis` and the two axes on the `sky` are those that a file names."""
-        long = [axis for axis, length in enumerate(shape) if length > 1]
+        long = long_axes(shape)
         if min(shape, default=0) < 1 or len(long) < 2:
             raise InputError(
                 f"{name} holds no images: its shape is {shape}. Give a time series of images."
@@ -104,12 +104,17 @@ class Layout:
         cls, shape: tuple[int, ...], options: ReadOptions, name: str, sky: Sequence[int] = ()
     ) -> "Layout":
         """Lay one time step out, as if its array had a first axis for time."""
-        if min(shape, default=0) < 1 or sum(length > 1 for length in shape) < 2:
+        if min(shape, default=0) < 1 or len(long_axes(shape)) < 2:
             raise InputError(f"{name} is no image: its shape is {shape}. Give images.")
         if options.axes or options.planes:
             options = replace(options, axes=None, planes=None)
         layout = cls.from_shape((2, *shape), options, name, 0, [axis + 1 for axis in sky])
         return replace(layout, shape=(1, *layout.shape[1:]), single=True)
+
+    @property
+    def fits_axes(self) -> list[int]:
+        """Return the FITS numbers of the axes of time, y and x. They count from the last axis."""
+        return [len(self.fixed) - axis for axis in self.axes]
 
     def positions(self, t: Any, y: Any, x: Any) -> list[Any]:
         """Return the place along each stored axis, for a place in the cube."""
@@ -123,11 +128,10 @@ class Layout:
         return cls((shape[0], shape[1], shape[2]), (0, 1, 2), (0, 0, 0))
 
     def cut(self, array: Any, frames: range, rows: slice, columns: slice) -> np.ndarray:
-        """Return these stored frames, rows and columns as (time, y, x)."""
-        stored = range(self.first, self.shape[0] * self.stride, self.stride)
-        stored = stored[frames.start : frames.stop : frames.step]
-        index = self.positions(0, rows, columns)
-        index[self.axes[0]] = slice(stored[0], stored[-1] + 1, stored.step)
+        """Return these consecutive frames, rows and columns as (time, y, x)."""
+        index = self.positions(frames.start, rows, columns)
+        t = self.axes[0]
+        index[t] = slice(index[t], frames.stop * self.stride, self.stride)
         block = array[tuple(index[self.single :])]
         if hasattr(block, "dask"):  # we may be inside a task already
             block = block.compute(scheduler="synchronous")
@@ -241,10 +245,11 @@ class Mapped:
     dtype: np.dtype
     shape: tuple[int, ...]
     order: Literal["C", "F"] = "C"
+    member: str = ""  # of a zip file, if the numbers are compressed in one
 
     def __post_init__(self) -> None:
         size = self.offset + self.dtype.itemsize * math.prod(self.shape)
-        if (held := self.file.local().stat().st_size) < size:
+        if (held := self.file.local(member=self.member).stat().st_size) < size:
             raise truncated(self.file.name, size, held)
 
     def __call__(self) -> AbstractContextManager[Any]:
@@ -266,7 +271,7 @@ class Mapped:
             shape[axis] = count
             if count > 1:
                 break
-        path = self.file.local()
+        path = self.file.local(member=self.member)
         try:
             mapped = np.memmap(path, self.dtype, "r", offset, tuple(shape), self.order)
         except OSError as error:
@@ -274,8 +279,13 @@ class Mapped:
         return mapped.view(np.ndarray)[tuple(places)]
 
 
+def long_axes(shape: tuple[int, ...]) -> list[int]:
+    """Return the axes that are longer than 1."""
+    return [axis for axis, length in enumerate(shape) if length > 1]
+
+
 def is_cube(shape: tuple[int, ...]) -> bool:
-    return sum(length > 1 for length in shape) >= 3
+    return len(long_axes(shape)) >= 3
 
 
 def require_numbers(dtype: np.dtype, name: str) -> None:
@@ -303,7 +313,7 @@ def choose_cube(shapes: Shapes, options: ReadOptions, name: str, *, single: bool
     if single and not cubes:
         return choose_cube({key: (2, *shape) for key, shape in shapes.items()}, options, name)
     if not cubes:
-        if any(sum(length > 1 for length in shape) == 2 for shape in shapes.values()):
+        if any(len(long_axes(shape)) == 2 for shape in shapes.values()):
             raise single_image(name)
         raise InputError(f"{name} holds no cube of images. Give a time series of images.")
     if options.dataset is None and len(cubes) == 1:

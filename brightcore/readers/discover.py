@@ -4,7 +4,6 @@ import glob
 import math
 import os
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,14 +14,14 @@ from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress
 from .._utils.text import brief_list, natural_key
 from ..errors import BrightcoreError, InputError, SettingsError
-from .archives import is_archive, unpack
 from .arrays import ArrayPixels, InMemory, Layout, SeveralPlanes, is_cube
 from .downloads import place_of, refuse_address
 from .formats import Contents, Kind, all_formats, format_of
 from .formats.fits_files import is_fits, primary_header, stated_shape
 from .formats.iris import is_spectra
 from .frames import Frame, Joined, channel_of, choose_channel, from_files
-from .input_file import InputFile, is_folder, is_store
+from .headers import Header
+from .input_file import InputFile, is_archive, is_folder, is_store, unpack
 from .options import ReadOptions, options_from
 from .series import LazyCube
 from .steps import select
@@ -98,9 +97,8 @@ def _format_names() -> str:
 def describe(paths: Sequence[Path], options: ReadOptions, progress: Progress) -> LazyCube:
     """Describe the cube in these files, without reading it. attrs["files"] has those it uses."""
     if len(paths) > 1:
-        files = (InputFile(path) for path in paths)
         place = os.path.commonpath(list(map(place_of, paths)))
-        return _from_many(files, len(paths), place, options, progress)
+        return _from_many(map(InputFile, paths), len(paths), place, options, progress)
     if not is_readable(paths[0]) and paths[0].exists():
         raise InputError(f"{paths[0]} is not a regular file. Save the data to a file first.")
     file = InputFile(paths[0])
@@ -119,7 +117,7 @@ def _from_archives(
         files, options = named, replace(options, dataset=None)
     if len(files) == 1:
         return _from_one(files[0], options, progress)
-    return _from_many(files, len(files), place, options, progress, packed=True)
+    return _from_many(files, len(files), place, options, progress)
 
 
 def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> LazyCube:
@@ -132,9 +130,8 @@ def _from_one(file: InputFile, options: ReadOptions, progress: Progress) -> Lazy
     file.local(progress)
     series = reader.read(file, options)
     channel = series.attrs.get("channel")
-    if options.channel and not isinstance(
-        series.pixels, Joined
-    ):  # among frames it has been chosen already
+    # Among frames, the channel has been chosen already.
+    if options.channel and not isinstance(series.pixels, Joined):
         if channel:
             label = f"{series.attrs.get('instrument', '')} {channel}".strip()
             choose_channel([label], options, file.name)
@@ -155,25 +152,18 @@ def _hint(head: bytes) -> str:
 
 
 def _from_many(
-    files: Iterable[InputFile],
-    count: int,
-    place: str,
-    options: ReadOptions,
-    progress: Progress,
-    *,
-    packed: bool = False,
+    files: Iterable[InputFile], count: int, place: str, options: ReadOptions, progress: Progress
 ) -> LazyCube:
     """Describe the one observation among several files, and name those that are not used."""
-    found: dict[Kind, list[tuple[InputFile, Contents]]] = defaultdict(list)
-    names = []
-    for done, file in enumerate(files, 1):
-        contents = classify(file)
-        found[contents.kind].append((file, contents))
-        names.append((file, contents.kind))
-        progress("Reading headers", done, count)
+    found = {}
+    for file in files:
+        found[file] = classify(file)
+        progress("Reading headers", len(found), count)
 
-    cubes = found[Kind.CUBE]
-    frames = [frame for _, contents in found[Kind.FRAMES] for frame in contents.frames]
+    cubes = {file: each.header for file, each in found.items() if each.kind is Kind.CUBE}
+    frames = [frame for each in found.values() for frame in each.frames]
+    # An archive within an archive is not unpacked.
+    archives = [f for f, each in found.items() if each.kind is Kind.ARCHIVE and f.source == f.path]
     # Beside FITS frames or a cube, an image or two from NumPy are a flat field or a mask.
     from_fits = [frame for frame in frames if frame.header.values]
     if len(from_fits) > 1 or (cubes and len(frames) < 3):
@@ -181,45 +171,51 @@ def _from_many(
     if len(frames) > 1 and len(cubes) > len(frames) and options.plane is not None:
         frames = []
     if len(frames) > 1 or (frames and not cubes):
-        series, used = from_files(frames, options, place), {frame.file for frame in frames}
+        series = from_files(frames, options, place)
+        used = {frame.file for frame in frames}
     elif cubes:
-        series, used = _from_cubes(cubes, options, place, progress), {file for file, _ in cubes}
-    elif found[Kind.ARCHIVE] and not packed:
-        used = {file for file, _ in found[Kind.ARCHIVE]}
-        series = _from_archives([f for f, _ in found[Kind.ARCHIVE]], place, options, progress)
+        series = _from_cubes(cubes, options, place, progress)
+        used = set(cubes)
+    elif archives:
+        series = _from_archives(archives, place, options, progress)
+        used = set(archives)
     else:
-        kinds = [f"{file.name}: {kind.value.partition(',')[0]}" for file, kind in names]
+        kinds = [f"{f.name}: {each.kind.value.partition(',')[0]}" for f, each in found.items()]
         raise InputError(
             f"None of the files in {place} is an observation ({brief_list(kinds)}). "
             f"Give images in {_format_names()} files."
         )
-    if strays := [file.name for file, _ in names if file not in used]:
+    if strays := [file.name for file in found if file not in used]:
         return series.with_notice(f"Passed over {len(strays)} other file(s): {brief_list(strays)}.")
     return series
 
 
 def _from_cubes(
-    cubes: list[tuple[InputFile, Contents]], options: ReadOptions, place: str, progress: Progress
+    cubes: dict[InputFile, Header], options: ReadOptions, place: str, progress: Progress
 ) -> LazyCube:
     """Describe the one cube that is wanted, or else a series with a time step in each file."""
-    channels = [channel_of(contents.header) for _, contents in cubes]
-    wanted = cubes
+    channels = list(map(channel_of, cubes.values()))
+    files = list(cubes)
     if len(set(channels) - {"unnamed"}) > 1 or (options.channel and len(set(channels)) > 1):
         channel = choose_channel(channels, options, place)
-        wanted = [cube for cube, each in zip(cubes, channels, strict=True) if each == channel]
-    if len(wanted) == 1:
-        return _from_one(wanted[0][0], options, progress)
-    files = [file for file, _ in wanted]
+        files = [file for file in files if channel_of(cubes[file]) == channel]
+    first = files[0]
+    if len(files) == 1:
+        return _from_one(first, options, progress)
     readers = {format_of(file) for file in files}
     read_step = getattr(readers.pop(), "read_step", None)
-    if read_step and not readers and _is_one_step(read_step, *wanted[0], options, len(files)):
+    if (
+        read_step
+        and not readers
+        and _is_one_step(read_step, first, cubes[first], options, len(files))
+    ):
         frames = []
-        for done, file in enumerate(files, 1):
+        for file in files:
             frames.append(read_step(file, options))
-            progress("Reading headers", done, len(files))
+            progress("Reading headers", len(frames), len(files))
         return from_files(frames, options, place)
     remedy = "Give one of them, or run `brightcore survey` on the folder."
-    if files[0].source != files[0].path:
+    if first.source != first.path:
         remedy = "Choose one with --dataset (dataset= in Python)."
     raise SettingsError(
         f"{place} holds several cubes: {brief_list([file.name for file in files], 8)}. {remedy}"
@@ -229,12 +225,11 @@ def _from_cubes(
 def _is_one_step(
     read_step: Callable[[InputFile, ReadOptions], Frame],
     file: InputFile,
-    contents: Contents,
+    header: Header,
     options: ReadOptions,
     count: int,
 ) -> bool:
     """Tell whether a file, among `count` of them, holds one time's images and not a series."""
-    header = contents.header
     lengths = [header.number(f"NAXIS{n}") or 1 for n in time_axes(header, 9)]
     if max(lengths, default=1) > 1 or (header.number("CADENCE") and not header.text("CTYPE3")):
         return False

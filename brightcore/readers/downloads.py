@@ -36,6 +36,7 @@ from .._utils.progress import REPEAT_SECONDS, Progress, checkpoint, no_progress,
 from .._utils.scratch import locked, scratch_in
 from .._utils.text import brief_list, natural_key
 from ..errors import InputError, OutputError
+from .input_file import stamp_of
 
 TIMEOUTS = (10, 60)  # s, to connect and then for each answer. An archive may prepare a file first.
 MAX_PAUSE = 120  # s. Most rate limits count the requests in a minute.
@@ -291,7 +292,7 @@ def _cached(address: str) -> tuple[Any, Any]:
     with suppress(OSError, ValueError, LookupError, TypeError):
         entry = json.loads(_index(address).read_bytes())
         path = cache_folder() / entry["file"]
-        if _stamp(path) == entry["stamp"] and address_of(path):
+        if stamp_of(path) == tuple(entry["stamp"]) and address_of(path):
             return path, entry["version"]
     return None, None
 
@@ -351,7 +352,7 @@ def _newest(
     # With no length and no chunks, a cut looks like the end, so such a file is always fetched anew.
     version = (size or answer.raw.chunked) and _version(answer)
     with atomic(_index(address), overwrite=True) as record:
-        entry = {"file": f"{folder}/{name}", "stamp": _stamp(path), "version": version}
+        entry = {"file": f"{folder}/{name}", "stamp": stamp_of(path), "version": version}
         record.write_text(json.dumps(entry))
     return path
 
@@ -363,11 +364,6 @@ def _head(path: Path) -> bytes:
 
 def _hash(text: str) -> str:
     return hashlib.sha256(os.fsencode(text)).hexdigest()
-
-
-def _stamp(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns]
 
 
 def _version(answer: requests.Response) -> str | None:

@@ -5,7 +5,7 @@ Frames that belong to different series are told apart, and one series is chosen.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -88,12 +88,10 @@ class Joined:
     def read(
         self, frames: np.ndarray, rows: slice, columns: slice, dtype: Any = np.float32
     ) -> np.ndarray:
-        kept = range(self.shape[1])[rows], range(self.shape[2])[columns]
-        out = np.empty((len(frames), *map(len, kept)), dtype)
-        window = [slice(each.start, each.stop) for each in kept]
+        out = np.empty((len(frames), rows.stop - rows.start, columns.stop - columns.start), dtype)
         for frame, into in zip(frames, out, strict=True):
             part, t = self.parts[frame]
-            into[...] = part.read(np.array([t]), *window, dtype)[0]
+            into[...] = part.read(np.array([t]), rows, columns, dtype)[0]
         return out
 
 
@@ -105,16 +103,13 @@ def is_image(shape: tuple[int, ...]) -> bool:
 
 def from_files(frames: list[Frame], options: ReadOptions, name: str) -> LazyCube:
     """Do as `from_frames`, in order of time. Among dated files, one without a date is no frame."""
-    dated = [frame.header.middle() is not None for frame in frames]
-    untimed = []
-    if sum(dated) >= max(2, len(frames) / 2):
-        untimed = [frame.name for frame, timed in zip(frames, dated, strict=True) if not timed]
-        frames = [frame for frame, timed in zip(frames, dated, strict=True) if timed]
-    series = from_frames(frames, options, name, sort=True)
-    if untimed:
-        return series.with_notice(
+    dated = [frame for frame in frames if frame.header.middle()]
+    if max(2, len(frames) / 2) <= len(dated) < len(frames):
+        untimed = [frame.name for frame in frames if not frame.header.middle()]
+        return from_frames(dated, options, name, sort=True).with_notice(
             f"Passed over, with no time in the header: {brief_list(untimed)}."
         )
+    series = from_frames(frames, options, name, sort=True)
     if "time" not in series.coords and options.times is None and options.cadence is None:
         return series.with_notice(
             "The headers give no times, so the frames are in the order of their names."
@@ -149,7 +144,6 @@ def from_frames(
     first = frames[0].header
     origins = first.origins() | middle.where.origins
     origins["shape"] = f"{len(frames)} images" + (", cut to their common size" if cut else "")
-    origins |= {"times": timing.origin} if timing.origin else {}
     attrs = first.facts() | middle.facts | {"origins": origins}
     if frames[0].file is not None:
         attrs["files"] = [frame.file for frame in frames]
@@ -157,6 +151,7 @@ def from_frames(
         if not matching([full_name(first)], options.channel) and _fill_their_files(frames, offered):
             attrs["channel_option"] = channel_of(first)
     series = LazyCube(pixels, coords | _geometry(frames) | _exposures(frames), attrs)
+    series = series.with_origin("times", timing.origin)
     series = series.with_notice(unlike if options.mixed else "", cut, first.notice)
     series = series.with_notice(*timing.notices, middle.where.notice).seen_from(middle.header)
     start, end = ((frame.header, frame.header.mid_time()) for frame in (wanted[0], wanted[-1]))
@@ -165,9 +160,8 @@ def from_frames(
 
 def _fill_their_files(chosen: Sequence[Frame], offered: Sequence[Frame]) -> bool:
     """Tell whether the chosen frames share no file with the others."""
-    others = set(offered) - set(chosen)
-    sources = [{frame.file.source for frame in each if frame.file} for each in (chosen, others)]
-    return sources[0].isdisjoint(sources[1])
+    sources = {frame.file.source for frame in chosen if frame.file}
+    return not any(f.file and f.file.source in sources for f in set(offered) - set(chosen))
 
 
 def _timing(frames: Sequence[Frame]) -> time_axis.Timing:
@@ -197,11 +191,12 @@ def _exposures(frames: Sequence[Frame]) -> dict[str, np.ndarray]:
 
 def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[list[Frame], str]:
     """Return the chosen frames, and a notice if they are unlike but the options let that pass."""
-    labels = [channel_of(frame.header) for frame in frames]
-    plain = matching(labels, options.channel)
+    channels = [channel_of(frame.header) for frame in frames]
+    labels = channels.copy()
+    plain = matching(channels, options.channel)
     traits: dict[str, None] = {}
-    for channel in plain if len(plain) == 1 else dict.fromkeys(labels):
-        places = [i for i, frame in enumerate(frames) if channel_of(frame.header) == channel]
+    for channel in plain if len(plain) == 1 else dict.fromkeys(channels):
+        places = [i for i, each in enumerate(channels) if each == channel]
         group = [frames[i] for i in places]
         times = _timing(group).times
         coords = _geometry(group) | ({} if times is None else {"time": times})
@@ -216,14 +211,14 @@ def _one_series(frames: list[Frame], options: ReadOptions, name: str) -> tuple[l
                 return group, ""
             if options.mixed or len({words[i] for i in order[options.frame_slice]}) == 1:
                 return group, (
-                    f"The frames differ in {brief_list(list(found))}, and were read as one series: "
-                    f"{brief_list(list(dict.fromkeys(words)))}. Each change can look like "
+                    f"The frames differ in {brief_list(found)}, and were read as one series: "
+                    f"{brief_list(dict.fromkeys(words))}. Each change can look like "
                     "brightenings."
                 )
         traits |= dict.fromkeys(found)
         for place, more in zip(places, words, strict=False):
             labels[place] = f"{channel} {more.strip()}".strip()
-    chosen = choose_channel(labels, options, name, list(traits))
+    chosen = choose_channel(labels, options, name, traits)
     return [frame for frame, label in zip(frames, labels, strict=True) if label == chosen], ""
 
 
@@ -271,7 +266,7 @@ def layout_of(header: Header, shape: tuple[int, ...], options: ReadOptions, name
     timed = [count - n for n in time_axis.time_axes(header, count)]
     sky = pointing.sky_axes(header, count)
     layout = Layout.from_shape(shape, options, name, timed[0] if timed else None, sky)
-    kind = header.text(f"CTYPE{count - layout.axes[0]}").upper()
+    kind = header.text(f"CTYPE{layout.fits_axes[0]}").upper()
     if _SPECTRAL.match(kind) and not (options.cadence or options.times):
         raise InputError(
             f"The images in {name} run along {kind}, not along time. Give a "
@@ -320,7 +315,7 @@ def matching(labels: Sequence[str], wanted: str | None) -> list[str]:
 
 
 def choose_channel(
-    channels: Sequence[str], options: ReadOptions, name: str, differences: Sequence[str] = ()
+    channels: Sequence[str], options: ReadOptions, name: str, differences: Collection[str] = ()
 ) -> str:
     """Return the one channel that the options select, or refuse with a list of the choices."""
     found = matching(channels, options.channel)
@@ -331,7 +326,7 @@ def choose_channel(
     choices = "; ".join(listed[:30]) + ("; ..." if listed[30:] else "")
     what, more = "several channels" if found else f"no channel {options.channel!r}", ""
     if found and differences:
-        what = f"frames that differ in {brief_list(list(differences))}, and so are not one series"
+        what = f"frames that differ in {brief_list(differences)}, and so are not one series"
         more = " To read them as one all the same, give --mixed (mixed=True in Python)."
     raise SettingsError(
         f"{name} holds {what}. Choose with --channel (channel= in Python) from: {choices}.{more}"

@@ -1,5 +1,6 @@
 """What a header says of the instrument, the exposure, the unit and the time of one frame."""
 
+import math
 import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, suppress
@@ -7,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from .._utils.progress import checkpoint
 from .._utils.units import seconds_in
-from .cards import Cards
 from .instruments import identify
 from .times import SCALES, SECOND, Stamp, mjd_stamp, parse_stamp
 
@@ -22,32 +23,89 @@ _UNIT_IN_COMMENT = re.compile(r"(?:[\[(]|\bin )(ms|msec|milliseconds?|us|microse
 _NORMALISED = re.compile(
     r"(?<!not )(?<!no )(exposure[- ]normali[sz]ed|(normali[sz]ed|divided) by (the )?exposure)", re.I
 )
+# Only these keywords' comments are kept: they may name a unit or a time scale.
+_COMMENTED = re.compile(r"XPOSURE|EXP|(DATE|TIME)-OBS")
 _TABLE = "the instrument's table"
 
 Dated = tuple[Stamp, str]  # and the keywords that gave it
 
 
-class Header(Cards):
-    """A header in which the instrument's habits have been turned into standard keywords."""
+def read_cards(cards: Any) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the values that can be parsed, and the comments, of a FITS header or a mapping.
+
+    HISTORY becomes one long line.
+    """
+    values: dict[str, Any] = {}
+    comments = {}
+    history: list[str] = []
+    for key, value, comment in _cards_in(cards):
+        if key == "HISTORY":
+            history += map(str, value) if np.ndim(value) else [str(value)]
+        elif isinstance(value, str | int | float | np.number):
+            values.setdefault(key, value)
+            if comment:
+                comments[key] = str(comment)
+    if history:
+        values["HISTORY"] = " ".join(" ".join(history).replace("(cont'd)", "").split())
+    return values, comments
+
+
+def _cards_in(cards: Any) -> list[tuple[str, Any, Any]]:
+    found = []
+    if isinstance(cards, fits.Header):
+        for card in cards.cards:
+            with suppress(fits.VerifyError, ValueError):
+                key = card.keyword.upper()
+                found.append((key, card.value, card.comment if _COMMENTED.match(key) else ""))
+        return found
+    values = {str(key).upper(): cards[key] for key in cards}
+    comments = values.get("KEYCOMMENTS")  # as sunpy keeps them
+    comments = comments if isinstance(comments, dict) else {}
+    return [(key, value, comments.get(key)) for key, value in values.items()]
+
+
+class Header:
+    """Holds a header in which the instrument's habits have been turned into standard keywords."""
 
     # Opens the file's HDUs, where its coordinates may be tabulated.
     hdus: Callable[[], AbstractContextManager[Any]] | None = None
     notice = ""  # what the user should know of the values
 
     def __init__(self, cards: Any, primary: "Header | None" = None) -> None:
-        super().__init__(cards)
+        self.values, self.comments = read_cards(cards)
         self._found_in: dict[str, str] = {}
         if primary is not None:
             inherited = {k: v for k, v in primary.values.items() if k != "EXTNAME"}
             self._found_in = {k: v for k, v in primary._found_in.items() if k not in self.values}
             self.values, self.comments = inherited | self.values, primary.comments | self.comments
         self.instrument = identify(*map(self.text, ("TELESCOP", "INSTRUME", "DETECTOR")))
-        for key, (value, origin) in self.instrument.mended(self).items():
-            self.set(key, value, origin)
+        for standard, (own, factor) in self.instrument.aliases.items():
+            if (value := self.number(own)) is not None and not self.number(standard):
+                self.set(standard, value * factor, own)
+        if "XRT" in self.instrument.words:
+            _mend_xrt(self)
+        if "GONG" in self.instrument.words:
+            _mend_gong(self)
         if not self.text("BUNIT") and _NORMALISED.search(self.text("HISTORY")):
             self.set("BUNIT", "DN/s", "HISTORY")
         if any(key == "HELIOVIEWER" or key.startswith("HV_") for key in self.values):
             self.mark_as_stretched()
+
+    def text(self, *keys: str) -> str:
+        """Return the text of the first of these keywords that has a value."""
+        return next(filter(None, (str(self.values.get(key, "")).strip() for key in keys)), "")
+
+    def number(self, *keys: str) -> float | None:
+        """Return the value of the first of these keywords that is a finite number."""
+        for key in keys:
+            with suppress(KeyError, ValueError, OverflowError):
+                if math.isfinite(value := float(self.values[key])):
+                    return value
+        return None
+
+    def first_number(self, *keys: str) -> str:
+        """Return the keyword that `number` would take, or ""."""
+        return next((key for key in keys if self.number(key) is not None), "")
 
     def mark_as_stretched(self) -> None:
         """Forget what the header says of the values: Helioviewer keeps that of the original."""
@@ -86,10 +144,6 @@ class Header(Cards):
         noted = _UNIT_IN_COMMENT.search(self.comments.get(key, ""))
         unit = noted[1] if noted else self.text("TIMEUNIT") if key == "XPOSURE" else "s"
         return exposure * (self.instrument.exposure_unit or seconds_in(unit) or 1)
-
-    @property
-    def half_exposure(self) -> float:
-        return max(self.exposure or 0, 0) / 2
 
     @property
     def unit(self) -> str:
@@ -135,25 +189,31 @@ class Header(Cards):
         scale = "TAI" if self.text(key).endswith("TAI") else self.time_scale
         return self.origin(key) + ("" if scale == "UTC" else f" in {scale}")
 
-    def start(self, without: Collection[str] = ()) -> Dated | None:
-        return self._first(_STARTS, without)
+    def middle_by_start(self, without: Collection[str] = ()) -> Dated | None:
+        """Return the time half an exposure after the start."""
+        return self._from_edge(self._first(_STARTS, without), 1, "plus")
 
-    def stated_middle(self, without: Collection[str] = ()) -> Dated | None:
-        return self._first(_MIDDLES, without)
+    def _from_edge(self, edge: Dated | None, sign: int, word: str) -> Dated | None:
+        half = max(self.exposure or 0, 0) / 2
+        if edge and half:
+            return edge[0].after(sign * half), f"{edge[1]} {word} half the exposure"
+        return edge
 
-    def middle(self, without: Collection[str] = ()) -> Dated | None:
-        """Return the middle of a single frame's exposure, by any keywords but `without`."""
-        if stated := self.stated_middle(without):
+    def middle(self, without: Collection[str] = (), on_axis: Dated | None = None) -> Dated | None:
+        """Return the middle of a single frame's exposure, by any keywords but `without`.
+
+        Its place `on_axis` is preferred to all but a stated middle.
+        """
+        if stated := self._first(_MIDDLES, without) or on_axis:
             return stated
         begin, end = self._first(["DATE-BEG"], without), self._first(["DATE-END"], without)
         if begin and end and (span := (end[0].utc - begin[0].utc) / SECOND) > 0:
             return begin[0].after(float(span) / 2), f"midway from {begin[1]} to DATE-END"
-        half = self.half_exposure
-        if start := self.start(without):
-            return start[0].after(half), start[1] + (" plus half the exposure" if half else "")
-        if end:
-            return end[0].after(-half), end[1] + (" minus half the exposure" if half else "")
-        return self._first(["T_REC"], without)
+        return (
+            self.middle_by_start(without)
+            or self._from_edge(end, -1, "minus")
+            or self._first(["T_REC"], without)
+        )
 
     def mid_time(self) -> np.datetime64 | None:
         time = middle[0].utc if (middle := self.middle()) else None
@@ -171,14 +231,16 @@ class Header(Cards):
 
     def facts(self) -> dict[str, Any]:
         """Return the attributes of the cube."""
-        said = {
-            "channel": self.channel,
+        facts = {
+            "instrument": self.instrument.name,
+            "gain": self.instrument.gains.get(self.channel or ""),
+            "read_noise": self.instrument.read_noise,
+            "saturation": self.number("SATURATE", "SATLEVEL") or self.instrument.saturation,
             "units": self.unit,
+            "channel": self.channel,
             "synthetic": self.values.get("SYNTHETI") is True,
-            "saturation": self.number("SATURATE", "SATLEVEL"),
             "missing_values": list(self.missing_values),
         }
-        facts = self.instrument.facts(self.channel) | {k: v for k, v in said.items() if v}
         return {name: value for name, value in facts.items() if value}
 
     def origins(self) -> dict[str, str]:
@@ -190,3 +252,28 @@ class Header(Cards):
             "fill": ", ".join(self.missing_values.values()),
         }
         return {item: text for item, text in found.items() if text}
+
+
+def _mend_xrt(header: Header) -> None:
+    """Read from HISTORY whether xrt_prep has divided by the exposure."""
+    history = header.text("HISTORY")
+    exposure = re.search(r"Normalized from +(\d+\.?\d*) sec", history, re.IGNORECASE)
+    if not header.text("BUNIT") and (exposure or "XRT_RENORMALIZE" in history.upper()):
+        header.set("BUNIT", "DN/s", "HISTORY")
+        if exposure and header.number("EXPTIME") in (None, 1):
+            header.set("EXPTIME", float(exposure[1]), "HISTORY")
+
+
+def _mend_gong(header: Header) -> None:
+    """Read GPS time from a comment, and the scale from the fit of the limb."""
+    if "GPS" in header.comments.get("TIME-OBS", "") and not header.text("TIMESYS"):
+        header.set("TIMESYS", "GPS", "the comment of TIME-OBS")
+    key = header.first_number("SOLAR-R", "SEMIDIAM")
+    has_scale = header.number("CDELT1")
+    if radius := header.number(key):
+        radius *= 1 if key == "SOLAR-R" else 648_000 / math.pi
+        header.set("RSUN_OBS", radius, key)
+        for axis, limb in ((1, "FNDLMBMI"), (2, "FNDLMBMA")):
+            if (pixels := header.number(limb, "RADIUS") or 0) > 1 and not has_scale:
+                header.set(f"CDELT{axis}", radius / pixels, key)
+                header.set(f"CUNIT{axis}", "arcsec", key)

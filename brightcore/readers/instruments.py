@@ -1,16 +1,12 @@
-"""What is known of each instrument and is not in its headers, and the habits of those headers."""
+"""What is known of each instrument and is not in its headers."""
 
-import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 from .._utils.units import AU
-from .cards import Cards
-
-Mended = dict[str, tuple[Any, str]]  # standard keywords: each one's value, and where it was found
 
 
 @dataclass(frozen=True)
@@ -26,73 +22,8 @@ class Instrument:
     doubtful_quality: dict[int, str] = field(default_factory=dict)  # those that get a notice
     fill: float | None = None  # stands for missing data
     observer: str = ""  # the frame of the keywords that give its place best
-    aliases: dict[str, str] = field(default_factory=dict)  # its own keyword for a standard one
-    habits: Callable[[Cards], Mended] | None = None
-
-    def facts(self, channel: str | None) -> dict[str, Any]:
-        known = {
-            "instrument": self.name,
-            "gain": self.gains.get(channel or ""),
-            "read_noise": self.read_noise,
-            "saturation": self.saturation,
-            "units": self.units,
-        }
-        return {name: value for name, value in known.items() if value is not None}
-
-    def mended(self, cards: Cards) -> Mended:
-        """Return what this instrument's header says in its own way, as standard keywords."""
-        found = {
-            standard: (cards.values[own], own)
-            for standard, own in self.aliases.items()
-            if cards.number(own) and not cards.number(standard)
-        }
-        return found | (self.habits(cards) if self.habits else {})
-
-
-def _xrt(cards: Cards) -> Mended:
-    """Read from HISTORY whether xrt_prep has divided by the exposure."""
-    history = cards.text("HISTORY")
-    exposure = re.search(r"Normalized from +(\d+\.?\d*) sec", history, re.IGNORECASE)
-    if cards.text("BUNIT") or not (exposure or "XRT_RENORMALIZE" in history.upper()):
-        return {}
-    found: Mended = {"BUNIT": ("DN/s", "HISTORY")}
-    if exposure and cards.number("EXPTIME") in (None, 1):
-        found["EXPTIME"] = float(exposure[1]), "HISTORY"
-    return found
-
-
-def _gong(cards: Cards) -> Mended:
-    """Read GPS time from a comment, and the scale from the fit of the limb."""
-    found: Mended = {}
-    if "GPS" in cards.comments.get("TIME-OBS", "") and not cards.text("TIMESYS"):
-        found["TIMESYS"] = "GPS", "the comment of TIME-OBS"
-    key = cards.first_number("SOLAR-R", "SEMIDIAM")
-    if radius := cards.number(key):
-        radius *= 1 if key == "SOLAR-R" else 648_000 / math.pi
-        found["RSUN_OBS"] = radius, key
-        for axis, limb in ((1, "FNDLMBMI"), (2, "FNDLMBMA")):
-            limb = cards.first_number(limb, "RADIUS")
-            if (pixels := cards.number(limb) or 0) > 1 and not cards.number("CDELT1"):
-                found[f"CDELT{axis}"] = radius / pixels, key
-                found[f"CUNIT{axis}"] = "arcsec", key
-    return found
-
-
-def _soho(cards: Cards) -> Mended:
-    """Translate EIT's and MDI's own keywords for the spacecraft's place."""
-    own = {f"HAE{axis}_OBS": (f"HEC_{axis}", 1e3) for axis in "XYZ"}
-    own |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", AU)}
-    return {
-        standard: (value * unit, key)
-        for standard, (key, unit) in own.items()
-        if (value := cards.number(key)) is not None and cards.number(standard) is None
-    }
-
-
-def _yohkoh(cards: Cards) -> Mended:
-    """Take the latitude from SOLAR_B0, since HGLT_OBS is left at 0."""
-    latitude = cards.number("SOLAR_B0")
-    return {"HGLT_OBS": (latitude, "SOLAR_B0")} if latitude else {}
+    # For a standard keyword that it leaves out or at 0: its own keyword, and the factor to apply.
+    aliases: dict[str, tuple[str, float]] = field(default_factory=dict)
 
 
 # aiapy's error table gives DN per photon.
@@ -105,6 +36,9 @@ _AIA_DOUBTS = {14: "no Sun present", 15: "safe mode", 20: "focus out of range", 
 # JSOC's QUALITY.txt, for HMI's observables: poor quality, eclipse, stabilisation off, no image.
 _HMI_BAD_BITS = (5, 9, 14, 31)
 _HMI_DOUBTS = {11: "limb fit failed", 12: "gaps not filled", 16: "too few filtergrams"}
+# EIT and MDI have their own keywords for the spacecraft's place.
+_SOHO = {f"HAE{axis}_OBS": (f"HEC_{axis}", 1e3) for axis in "XYZ"}
+_SOHO |= {"CRLN_OBS": ("OBS_L0", 1), "CRLT_OBS": ("OBS_B0", 1), "DSUN_OBS": ("OBS_DIST", AU)}
 
 INSTRUMENTS = (
     Instrument(
@@ -136,15 +70,15 @@ INSTRUMENTS = (
     Instrument("Solar Orbiter EUI HRILYA", ("EUI", "HRI", "LYA")),
     Instrument("Solar Orbiter EUI FSI", ("EUI", "FSI")),
     Instrument("Hinode SOT", ("SOT",)),
-    Instrument("Hinode XRT", ("XRT",), fill=-999.0, habits=_xrt),
-    Instrument("GONG", ("GONG",), habits=_gong),
+    Instrument("Hinode XRT", ("XRT",), fill=-999.0),
+    Instrument("GONG", ("GONG",)),
     Instrument("DKIST VBI", ("VBI",), exposure_unit=1e-3),
     Instrument("DKIST", ("INOUYE",), exposure_unit=1e-3),
     Instrument("DKIST", ("DKIST",), exposure_unit=1e-3),
-    Instrument("", ("TRACE",), aliases={"EXPTIME": "SHT_MDUR"}),
+    Instrument("", ("TRACE",), aliases={"EXPTIME": ("SHT_MDUR", 1)}),
     Instrument("", ("SUVI",), observer="GEO"),
-    Instrument("", ("YOHKOH",), habits=_yohkoh),
-    Instrument("", ("SOHO",), habits=_soho),
+    Instrument("", ("YOHKOH",), aliases={"HGLT_OBS": ("SOLAR_B0", 1)}),
+    Instrument("", ("SOHO",), aliases=_SOHO),
 )
 
 # On the ground or in an orbit of the Earth.

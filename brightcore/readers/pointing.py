@@ -6,20 +6,24 @@ CD matrix while another has CDELT.
 """
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import erfa
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS, Wcsprm
 
 from .._utils.limits import MAX_AXES
 from .._utils.quiet import quietly
+from ..errors import InputError
 from ..grid import ARCSEC, POINTING, SCALE
 from .arrays import Layout
 from .headers import Header
+
+if TYPE_CHECKING:  # It is slow to import, and only a header with coordinates needs it.
+    from astropy.wcs import Wcsprm
 
 ARCSEC_IN = {"arcsec": 1.0, "arcmin": 60.0, "mas": 1e-3, "deg": 3600.0, "rad": 1 / ARCSEC}
 _SPELLINGS = {"asec": "arcsec", "arcs": "arcsec", "milliarcsec": "mas"}
@@ -75,7 +79,7 @@ def angle_unit(text: str) -> str | None:
 
 def from_header(header: Header, layout: Layout) -> Pointing:
     """Return as much as the header gives: nothing, the scale and roll, or the position too."""
-    x, y = (len(layout.fixed) - axis for axis in layout.axes[:0:-1])  # FITS counts from the last
+    _, y, x = layout.fits_axes
     kinds = {n: header.text(f"CTYPE{n}").upper() for n in (x, y)}
     for n, kind in kinds.items():
         unit = header.text(f"CUNIT{n}")
@@ -173,15 +177,14 @@ def _mend_place(
     cards: dict[str, Any], header: Header, layout: Layout, axes: tuple[int, int], standard: bool
 ) -> bool:
     """Complete the reference pixel and its position, and tell whether the header gives one."""
-    count = len(layout.fixed)
-    middles = {count - layout.axes[i]: (layout.shape[i] + 1) / 2 for i in (1, 2)}
+    lengths = dict(zip(layout.fits_axes, layout.shape, strict=True))
     has_pixel, has_value = (all(f"{key}{n}" in cards for n in axes) for key in ("CRPIX", "CRVAL"))
     center = [header.number("XCEN"), header.number("YCEN")]
     by_reference = has_value or (standard and has_pixel)
     for n, arcsec in zip(axes, center, strict=True):
-        cards.setdefault(f"CRPIX{n}", middles[n])
+        if not by_reference or f"CRPIX{n}" not in cards:
+            cards[f"CRPIX{n}"] = (lengths[n] + 1) / 2
         if not by_reference:
-            cards[f"CRPIX{n}"] = middles[n]
             cards[f"CRVAL{n}"] = (arcsec or 0.0) / ARCSEC_IN[cards[f"CUNIT{n}"]]
     return by_reference or None not in center
 
@@ -189,7 +192,8 @@ def _mend_place(
 def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np.ndarray]:
     """Return the numbers of a TAN projection as they are, since that is what a cube keeps."""
     count = layout.shape[0]
-    image = [len(layout.fixed) - 1 - axis for axis in layout.axes[:0:-1]]
+    _, y, x = layout.fits_axes
+    image = [x - 1, y - 1]
     rows = 3600 * (found.get_cdelt()[:, None] * found.get_pc())[world]
     matrix = rows[:, image]
     if not np.linalg.det(matrix):
@@ -197,9 +201,8 @@ def _tangent_plane(found: Any, layout: Layout, world: list[int]) -> dict[str, np
     reference = np.tile(found.crpix[image] - 1, (count, 1))
     rows[:, image] = 0
     if rows.any():  # the field moves along another axis, as when it follows the Sun's rotation
-        pixels = layout.positions(np.arange(count), 0, 0)[::-1]
-        pixels = list(np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels))))
-        reference -= np.linalg.solve(matrix, rows @ (np.stack(pixels, -1) + 1 - found.crpix).T).T
+        pixels = _along_all_axes(found, layout.positions(np.arange(count), 0, 0)[::-1])
+        reference -= np.linalg.solve(matrix, rows @ (pixels + 1 - found.crpix).T).T
     place = 3600 * found.crval[world]
     place -= 1_296_000 * np.round(place / 1_296_000)
     # astropy works in degrees, which would turn 0.6 arcsec into 0.6000000000000001.
@@ -236,8 +239,19 @@ def fitted(to_sky: ToSky, shape: tuple[int, int, int], origin: str) -> Pointing:
     )
 
 
-class Unreadable(ValueError):
+class Unreadable(InputError):
     """astropy cannot make sense of a header's coordinates."""
+
+
+@contextmanager
+def _in_astropy() -> Iterator[None]:
+    """Silence astropy's warnings, and turn its errors, of many kinds, into `Unreadable`."""
+    try:
+        with quietly():
+            yield
+    except Exception as error:
+        lines = str(error).strip().splitlines() or [type(error).__name__]
+        raise Unreadable(lines[-1].rstrip(".")) from None
 
 
 def axis_cards(header: Header, axes: Collection[int]) -> dict[str, float]:
@@ -257,19 +271,17 @@ def has_matrix(cards: Mapping[str, Any], name: str) -> bool:
     return any(key.startswith(name) and "_" in key for key in cards)
 
 
-def transform(cards: Mapping[str, Any], axes: Collection[int], count: int) -> Wcsprm:
+def transform(cards: Mapping[str, Any], axes: Collection[int], count: int) -> "Wcsprm":
     """Return these cards as astropy reads them. It is twenty times quicker than a whole WCS."""
-    cards = _completed(cards, axes, count)
+    from astropy.wcs import Wcsprm
+
     text = "".join(
         f"{key:<8}= {repr(value) if isinstance(value, str) else repr(value).upper()}".ljust(80)
-        for key, value in cards.items()
+        for key, value in _completed(cards, axes, count).items()
     )
-    try:
-        with quietly():
-            found = Wcsprm(text.encode())
-            found.set()
-    except (ValueError, MemoryError) as error:
-        raise Unreadable(_reason(error)) from None
+    with _in_astropy():
+        found = Wcsprm(text.encode())
+        found.set()
     return found
 
 
@@ -282,19 +294,17 @@ def _completed(cards: Mapping[str, Any], axes: Collection[int], count: int) -> d
     return {"WCSAXES": count, **cards} | {f"CD{n}_{n}": 1.0 for n in others}
 
 
-def _reason(error: Exception) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[-1].rstrip(".")
+def _along_all_axes(found: "Wcsprm", pixels: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack pixel numbers along a last axis, with 0 for the axes that only the header has."""
+    return np.stack(np.broadcast_arrays(*pixels, *[0.0] * (found.naxis - len(pixels))), -1)
 
 
-def world_at(found: Wcsprm, pixels: Sequence[np.ndarray]) -> np.ndarray:
+def world_at(found: "Wcsprm", pixels: Sequence[np.ndarray]) -> np.ndarray:
     """Return the value along each axis, for pixels counted from 0 along FITS axes 1, 2 and on."""
-    columns = np.broadcast_arrays(*pixels, *[0] * (found.naxis - len(pixels)))
-    try:
-        with quietly():
-            world = found.p2s(np.stack(columns, -1).reshape(-1, found.naxis).astype(float), 0)
-    except (ValueError, MemoryError) as error:
-        raise Unreadable(_reason(error)) from None
-    return world["world"].T.reshape(-1, *columns[0].shape)
+    places = _along_all_axes(found, pixels)
+    with _in_astropy():
+        world = found.p2s(places.reshape(-1, found.naxis).astype(float), 0)["world"]
+    return world.T.reshape(-1, *places.shape[:-1])
 
 
 def is_tabulated(header: Header, axis: int) -> bool:
@@ -303,24 +313,20 @@ def is_tabulated(header: Header, axis: int) -> bool:
 
 def tabulated_at(header: Header, axis: int, pixels: Sequence[np.ndarray]) -> np.ndarray:
     """Do as `world_at`, for the -TAB axes that share a table with `axis`, in its units."""
+    from astropy.wcs import WCS
 
     def table(n: int) -> tuple[str, str]:
         return header.text(f"PS{n}_0"), header.text(f"PS{n}_1")
 
     axes = [n for n in range(1, MAX_AXES) if is_tabulated(header, n) and table(n) == table(axis)]
-    cards: dict[str, Any] = {k: v for k, v in axis_cards(header, axes).items() if k[:2] != "PV"}
-    cards = {key: value for key, value in cards.items() if not key.startswith("CROTA")}
+    cards = {k: v for k, v in axis_cards(header, axes).items() if not k.startswith(("PV", "CROTA"))}
     transform(cards, axes, len(pixels))  # so that the linear part is known to be sound
     if header.hdus is None or not all(table(axis)):
         raise Unreadable("its table is missing")
-    with header.hdus() as hdus, quietly():
-        try:
-            tables, lookup = _lookup_table(header, axes, hdus)
-            whole = fits.Header(_completed(cards, axes, len(pixels)) | lookup)
-            return world_at(WCS(whole, tables, fix=False).wcs, pixels)
-        except Exception as error:  # astropy meets a bad table with errors of many kinds
-            fault = _reason(error)
-    raise Unreadable(fault)
+    with header.hdus() as hdus, _in_astropy():
+        tables, lookup = _lookup_table(header, axes, hdus)
+        whole = fits.Header(_completed(cards, axes, len(pixels)) | lookup)
+        return world_at(WCS(whole, tables, fix=False).wcs, pixels)
 
 
 def _lookup_table(header: Header, axes: list[int], hdus: Any) -> tuple[Any, dict[str, Any]]:

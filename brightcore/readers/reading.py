@@ -56,9 +56,8 @@ class Reading:
     @classmethod
     def from_grid(cls, grid: Grid, attrs: Mapping[str, Any]) -> "Reading":
         """Build a reading from a cube's coordinates and attributes. Old results lack origins."""
-        origins = attrs.get("origins")
-        recorded = isinstance(origins, dict)
-        origins = dict(origins) if isinstance(origins, dict) else {}
+        recorded = isinstance(attrs.get("origins"), dict)
+        origins = dict(attrs["origins"] if recorded else {})
         if recorded and grid.cadence:
             origins.setdefault("cadence", "the median step of the times")
         values = _values(grid, attrs)

@@ -118,7 +118,7 @@ def drop_copies(series: LazyCube, options: ReadOptions) -> LazyCube:
     if not files:  # The frames of an array keep their places as their numbers.
         series = _numbered(series)
     return series.take(np.delete(np.arange(len(series)), list(copies))).with_notice(
-        f"Left out {len(copies)} duplicate(s) of other frames: {brief_list([*copies.values()])}."
+        f"Left out {len(copies)} duplicate(s) of other frames: {brief_list(copies.values())}."
     )
 
 

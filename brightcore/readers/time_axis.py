@@ -31,7 +31,7 @@ class Timing(NamedTuple):
 
     times: np.ndarray | None = None  # UTC, or since the start
     origin: str = ""
-    notices: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()  # Empty ones are ignored.
     cadence_origin: str = ""  # where it is not measured from the times
 
 
@@ -48,7 +48,7 @@ def time_axes(header: Header, count: int) -> list[int]:
 
 def of_cube(header: Header, layout: Layout) -> Timing:
     """Return a cube's times by its time axis, or else in even steps if the header states them."""
-    axis = len(layout.fixed) - layout.axes[0]
+    axis = layout.fits_axes[0]
     if axis in time_axes(header, axis) or seconds_in(header.text(f"CUNIT{axis}")):
         try:
             seconds = _along(header, axis, layout)
@@ -123,20 +123,18 @@ def from_offsets(
     seconds: np.ndarray, reference: Dated | None, header: Header, origin: str
 ) -> Timing:
     """Return the times for an axis's values, counted from a reference or the header's start."""
-    notices = []
-    if reference is None and (start := header.start()) is not None:
-        stamp, key = start
+    notice = ""
+    if reference is None and (reference := header.middle_by_start()):
+        stamp, key = reference
         first = float(seconds.min())
         of_day = (stamp.clock - stamp.clock.astype("M8[D]")) / SECOND
         if abs(first) > DAY or (first > 60 and abs(first - of_day) < 60):
             seconds = seconds - first  # the axis counts from midnight, or from some epoch
         elif first and seconds[0]:
-            notices.append(
+            notice = (
                 f"The time axis has no DATEREF, and was counted from {key}. That puts the first "
                 f"frame {first:+g} s from it; if this is wrong, give start_time."
             )
-        half = " plus half the exposure" if header.half_exposure else ""
-        reference = stamp.after(header.half_exposure), key + half
     if reference is None:
         return Timing(as_duration(seconds), f"{origin}, without a date")
     stamp, key = reference
@@ -144,7 +142,7 @@ def from_offsets(
         seconds = np.round(seconds + stamp.later, 4)
         stamp = stamp._replace(later=0)
     times, leap = to_utc([stamp], seconds)
-    return Timing(times, f"{origin}, from {key}", (*notices, *filter(None, [leap])))
+    return Timing(times, f"{origin}, from {key}", (notice, leap))
 
 
 def of_frames(headers: Sequence[Header], layouts: Sequence[Layout]) -> Timing:
@@ -157,17 +155,14 @@ def of_frames(headers: Sequence[Header], layouts: Sequence[Layout]) -> Timing:
     stuck = {key for key in TIME_KEYS if _stands_still([h.time_text(key) for h in headers])}
     moving = [None] * len(headers) if _stands_still(on_axis) else on_axis
     for without, places in (stuck, moving), ((), on_axis):
-        found: list = [
-            header.stated_middle(without) or place or header.middle(without)
-            for header, place in zip(headers, places, strict=True)
-        ]
+        found: list = [h.middle(without, place) for h, place in zip(headers, places, strict=True)]
         if all(found):
             stamps, origins = zip(*found, strict=True)
             times, leap = to_utc(stamps)
             origin = "; ".join(dict.fromkeys(origins))
             if passed := [key for key in TIME_KEYS if key in without]:
                 origin += f" ({', '.join(passed)} did not change)"
-            return Timing(times, origin, (leap,) if leap else ())
+            return Timing(times, origin, (leap,))
     return Timing()
 
 

@@ -1,4 +1,7 @@
 import bz2
+import gzip
+import pickle
+import tarfile
 
 import numpy as np
 import pytest
@@ -211,3 +214,19 @@ def test_a_data_array_whose_times_lie_beside_its_frame_numbers():
 def test_a_simulated_file_stays_labelled_synthetic(tmp_path):
     fits.writeto(tmp_path / "a", DATA, fits.Header({"SYNTHETI": True}))
     assert raw(tmp_path / "a").synthetic is True
+
+
+@pytest.mark.parametrize("name", ["cube.npz.gz", "cube.tar"])
+def test_a_compressed_npz_file_can_be_packed_again(tmp_path, name):
+    np.savez_compressed(tmp_path / "cube.npz", cube=DATA)
+    (tmp_path / "cube.npz.gz").write_bytes(gzip.compress((tmp_path / "cube.npz").read_bytes()))
+    with tarfile.open(tmp_path / "cube.tar", "w") as tar:
+        tar.add(tmp_path / "cube.npz", "cube.npz")
+    cube = raw(tmp_path / name, lazy=True)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(cube)), DATA)
+
+
+def test_a_folder_of_idl_files_holds_a_time_step_in_each(tmp_path):
+    for t, image in enumerate(DATA):
+        (tmp_path / f"{t}.sav").write_bytes(idl_save(image=image))
+    np.testing.assert_array_equal(raw(tmp_path), DATA)

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -157,3 +159,12 @@ def test_overlapping_saves_into_one_file_keep_every_sample(saved):
     assert [merged.events[f"{name}_mean_during"].mean() for name in "abc"] == [97.5, 98.5, 99.5]
     bc.detect(saved.cube).save(saved.path, overwrite=True)  # a new run replaces all of it
     assert not bc.open_result(saved.path).samples
+
+
+def test_reading_a_bare_cube_and_saving_load_no_needless_library(saved):
+    code = (
+        "import sys, brightcore as bc; result = bc.open_result(sys.argv[1]); result.cube; "
+        "result.save(sys.argv[1], overwrite=True); "
+        "print({'distributed', 'astropy.wcs', 'scipy.io'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, saved.path]).strip() == b"set()"

@@ -4,9 +4,9 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import IO, Any
 
@@ -123,49 +123,55 @@ def _opened(file: InputFile, plain: Callable[[], Any]) -> Iterator[fits.HDUList]
             yield hdus
 
 
-@dataclass(frozen=True)
+@contextmanager
+def _section(file: InputFile, plain: Callable[[], Any], number: int) -> Iterator[Any]:
+    """Open an HDU whose numbers must be decompressed."""
+    with _opened(file, plain) as hdus:
+        with quietly():
+            section = hdus[number].section
+        yield section
+
+
+@contextmanager
+def _spread(opener: Opener, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """Open a 2-D image as if each frame of a cube had a copy of it."""
+    with opener() as array:
+        yield np.broadcast_to(array[:, :], shape)
+
+
+@dataclass
 class Image:
-    """An HDU that holds an array."""
+    """Describes an HDU that holds an array."""
 
     file: InputFile
     number: int
+    header: Header
     shape: tuple[int, ...]
-    dtype: np.dtype
+    opener: Opener
     scaling: Scaling
-    offset: int | None  # of the raw numbers; None where they must be decompressed
-    masks: tuple["Image", ...] = ()
+    masks: list["Image"] = field(default_factory=list)
     auxiliary: bool = False  # whether it is the mask or the uncertainty of another
 
-    @property
-    def opener(self) -> Opener:
-        if self.offset is None:
-            return self._section
-        return Mapped(self.file, self.offset, self.dtype, self.shape)
-
     def pixels(self, layout: Layout) -> ArrayPixels:
+        """Return the image's pixels, which are missing wherever one of its masks is not 0."""
         bad = None
         for mask in self.masks:
-            opener = mask.opener if mask.shape == self.shape else partial(mask.spread, self.shape)
+            opener = mask.opener
+            if mask.shape != self.shape:
+                opener = partial(_spread, opener, self.shape)
             bad = ArrayPixels(opener, layout, mask.scaling, bad=bad)
-        return ArrayPixels(self.opener, layout, self.scaling, self.offset is None, bad)
+        slow = not isinstance(self.opener, Mapped)
+        return ArrayPixels(self.opener, layout, self.scaling, slow, bad)
 
-    @contextmanager
-    def spread(self, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-        """Open a 2-D image as if each frame of a cube had a copy of it."""
-        with self.opener() as array:
-            yield np.broadcast_to(array[:, :], shape)
-
-    @contextmanager
-    def _section(self) -> Iterator[Any]:
-        plain = self.file.stream if len(self.shape) <= 2 else partial(_plain, self.file)
-        with _opened(self.file, plain) as hdus:
-            with quietly():
-                section = hdus[self.number].section
-            yield section
+    def as_frame(self, options: ReadOptions) -> Frame:
+        """Describe the image as one time step."""
+        sky = sky_axes(self.header, len(self.shape))
+        layout = Layout.of_image(self.shape, options, self.file.name, sky)
+        return Frame(self.file.name, self.header, self.pixels(layout), self.file)
 
 
-def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Image, Header]]]:
-    """Return the primary header, and each image with its header. Refuse a truncated file.
+def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[Image]]:
+    """Return the primary header, and the images. Refuse a truncated file.
 
     Small compressed frames are best not unpacked to disk: there may be thousands of them.
     """
@@ -178,7 +184,7 @@ def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Im
 
     @contextmanager
     def plain() -> Iterator[IO[bytes]]:
-        with io.BytesIO(content) if streamed else file.local().open("rb") as stream:
+        with io.BytesIO(content) if streamed else file.open() as stream:
             _check_headers(stream, file.name)
             yield stream
 
@@ -192,33 +198,33 @@ def scan(file: InputFile, *, unpack: bool = True) -> tuple[Header, list[tuple[Im
             if not all(isinstance(length, int) for length in hdu.shape):
                 raise TypeError("an axis has no length")
             header = Header(hdu.header, primary) if number else primary
-            header.hdus = partial(_opened, file, partial(_plain, file))
+            header.hdus = partial(_opened, file, file.open)
             dtype = np.dtype(_DTYPES[header.values["BITPIX"]])
-            tiled = isinstance(hdu, fits.CompImageHDU)
+            opener: Opener
+            if streamed or isinstance(hdu, fits.CompImageHDU):
+                opener = partial(
+                    _section, file, file.stream if len(hdu.shape) <= 2 else file.open, number
+                )
+            else:
+                opener = Mapped(file, place["datLoc"], dtype, hdu.shape)
             scaling = _scaling(hdu.header, header, dtype)
-            offset = None if tiled or streamed else place["datLoc"]
-            images.append((Image(file, number, hdu.shape, dtype, scaling, offset), header))
-    return primary, _with_masks(images)
+            images.append(Image(file, number, header, hdu.shape, opener, scaling))
+    if images:
+        _attach_masks(*images)
+    return primary, images
 
 
-def _with_masks(images: list[tuple[Image, Header]]) -> list[tuple[Image, Header]]:
+def _attach_masks(owner: Image, *later: Image) -> None:
     """Give each image the MASK or DQ extension that follows it, as astropy's CCDData writes one."""
-    owner = 0
-    for place, (image, header) in enumerate(images[1:], 1):
-        kind = header.text("EXTNAME").upper()
-        data, its_header = images[owner]
-        if kind not in _MASKS + _ERRORS or kind == its_header.text("EXTNAME").upper():
-            owner = place
+    for image in later:
+        kind = image.header.text("EXTNAME").upper()
+        if kind not in _MASKS + _ERRORS or kind == owner.header.text("EXTNAME").upper():
+            owner = image
             continue
-        images[place] = replace(image, auxiliary=True), header
-        if kind in _MASKS and image.shape in (data.shape, data.shape[-2:]):
-            images[owner] = replace(data, masks=(*data.masks, image)), its_header
-            its_header.notice = f"Pixels that are not 0 in the {kind} extension are missing."
-    return images
-
-
-def _plain(file: InputFile) -> IO[bytes]:
-    return file.local().open("rb")
+        image.auxiliary = True
+        if kind in _MASKS and image.shape in (owner.shape, owner.shape[-2:]):
+            owner.masks.append(image)
+            owner.header.notice = f"Pixels that are not 0 in the {kind} extension are missing."
 
 
 def _scaling(own: fits.Header, header: Header, dtype: np.dtype) -> Scaling:
@@ -251,20 +257,9 @@ def primary_header(file: InputFile) -> Header:
             return Header({})
 
 
-def frame_of(image: Image, header: Header, options: ReadOptions) -> Frame:
-    """Describe an HDU as one time step."""
-    name = image.file.name
-    layout = Layout.of_image(image.shape, options, name, sky_axes(header, len(image.shape)))
-    return Frame(name, header, image.pixels(layout), image.file)
-
-
-def frames_in(images: Sequence[tuple[Image, Header]]) -> list[Frame]:
+def frames_in(images: list[Image]) -> list[Frame]:
     """Return a file's frames: the first image for each time. The others are errors and so on."""
-    frames = [
-        frame_of(image, header, NO_OPTIONS)
-        for image, header in images
-        if is_image(image.shape) and not image.auxiliary
-    ]
+    frames = [i.as_frame(NO_OPTIONS) for i in images if is_image(i.shape) and not i.auxiliary]
     if len(frames) < 2:
         return frames
     by_time: dict[Any, Frame] = {}
@@ -278,16 +273,18 @@ def _read(file: InputFile, options: ReadOptions) -> LazyCube:
     """Describe the file's cube, or else the series of its frames."""
     primary, images = scan(file)
     iris.refuse_spectra(primary, file.name)
-    if not any(is_cube(image.shape) for image, _ in images):
+    if not any(is_cube(image.shape) for image in images):
         frames = frames_in(images)
         if len(frames) > 1:
             return from_files(frames, options, file.name)
-    image, header = _chosen(images, options, file.name)
+    image = _chosen(images, options, file.name)
+    header = image.header
     pixels = image.pixels(layout_of(header, image.shape, options, file.name))
-    is_level2 = iris.is_slit_jaw(header) or ("STARTOBS" in header.values and _iris_table(images))
+    table = _iris_table(images)
+    is_level2 = iris.is_slit_jaw(header) or ("STARTOBS" in header.values and table)
     if image.number == 0 and is_level2:
         series = described(pixels, header, when=iris.NO_AXIS)
-        series = iris.with_table(series, header, _iris_table(images), options, file.name)
+        series = iris.with_table(series, header, table, options, file.name)
     else:
         series = described(pixels, header)
     return series.with_origin("shape", f"HDU {image.number}, {image.shape}")
@@ -295,30 +292,24 @@ def _read(file: InputFile, options: ReadOptions) -> LazyCube:
 
 def _read_step(file: InputFile, options: ReadOptions) -> Frame:
     """Describe the file as one time step, with an image for each wavelength or polarisation."""
-    return frame_of(*_chosen(scan(file)[1], options, file.name), options)
+    return _chosen(scan(file)[1], options, file.name).as_frame(options)
 
 
-def _chosen(
-    images: list[tuple[Image, Header]], options: ReadOptions, name: str
-) -> tuple[Image, Header]:
+def _chosen(images: list[Image], options: ReadOptions, name: str) -> Image:
     """Return the cube that the options name, or the only one."""
-    named = {f"{i.number} {h.text('EXTNAME')}".strip(): (i, h) for i, h in images}
-    shapes = {
-        key: image.shape
-        for key, (image, _) in named.items()
-        if options.dataset or not image.auxiliary
-    }
+    named = {f"{i.number} {i.header.text('EXTNAME')}".strip(): i for i in images}
+    shapes = {key: i.shape for key, i in named.items() if options.dataset or not i.auxiliary}
     return named[choose_cube(shapes, options, name)]
 
 
-def _iris_table(images: list[tuple[Image, Header]]) -> tuple[np.ndarray, Header] | None:
+def _iris_table(images: list[Image]) -> tuple[np.ndarray, Header] | None:
     """Return the array in which an IRIS file has a row for each frame, and its header."""
-    for image, header in images[1:2]:
-        if {"TIME", "EXPTIMES"} <= header.values.keys():
+    for image in images[1:2]:
+        if {"TIME", "EXPTIMES"} <= image.header.values.keys():
             what = f"{image.file.name}: the size of its table"
             require_count(what, math.prod(image.shape), 100 * MAX_FRAMES)
             with image.opener() as stored:
-                return np.array(stored[(slice(None),)], float, ndmin=2), header
+                return np.array(stored[(slice(None),)], float, ndmin=2), image.header
     return None
 
 
@@ -335,9 +326,9 @@ def _classify(file: InputFile) -> Contents:
     if is_cube(stated_shape(primary)):
         return Contents(Kind.CUBE, primary)
     images = scan(file, unpack=False)[1]
-    for image, header in images:
+    for image in images:
         if is_cube(image.shape):
-            return Contents(Kind.CUBE, header)
+            return Contents(Kind.CUBE, image.header)
     frames = frames_in(images)
     return Contents(Kind.FRAMES, frames[0].header, frames) if frames else Contents(Kind.NO_IMAGE)
 

@@ -12,7 +12,6 @@ from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
-from scipy.io import readsav
 
 from ..._utils.progress import checkpoint
 from ..._utils.quiet import quietly
@@ -22,6 +21,7 @@ from ..arrays import (
     InMemory,
     Layout,
     Scaling,
+    Shapes,
     choose_cube,
     is_cube,
     require_stored,
@@ -60,7 +60,7 @@ _TIME_IN_ID = re.compile(
 def _claimed_bytes(file: InputFile) -> int:
     """Add up the variables' sizes. SciPy believes any size, and follows a loop for ever."""
     total, start, end = 0, 4, file.local().stat().st_size
-    with file.local().open("rb") as stream:
+    with file.open() as stream:
         while True:
             checkpoint()
             stream.seek(start)
@@ -91,6 +91,8 @@ def _array_bytes(record: bytes, kind: int) -> int:
 
 def _variables(file: InputFile) -> dict[str, Any]:
     """Read all the variables, if there is memory for them."""
+    from scipy.io import readsav  # It is slow to import, and every format's module is loaded.
+
     with file.decoding("saved IDL"), quietly():
         size = max(file.local().stat().st_size, _claimed_bytes(file))
         require_memory(2 * size, f"Reading {file.name}", "Save the cube as FITS instead.")
@@ -108,10 +110,15 @@ def _arrays(variables: dict[str, Any]) -> dict[str, Any]:
     return arrays
 
 
+def _shapes(arrays: dict[str, Any]) -> Shapes:
+    """Return the shapes of the arrays that hold numbers."""
+    return {k: v.shape for k, v in arrays.items() if np.asarray(v).dtype.kind in "fiu"}
+
+
 def _read(file: InputFile, options: ReadOptions) -> LazyCube:
     variables = _variables(file)
     arrays = _arrays(variables)
-    shapes = {k: v.shape for k, v in arrays.items() if np.asarray(v).dtype.kind in "fiu"}
+    shapes = _shapes(arrays)
     maps = {name: each for name, each in maps_in(variables).items() if len(each) > 1}
     if options.dataset or not any(map(is_cube, shapes.values())):
         shapes |= {name: (len(each), *each["DATA"][0].shape) for name, each in maps.items()}
@@ -166,10 +173,8 @@ def _read_step(file: InputFile, options: ReadOptions) -> Frame:
         if len(maps) > 1:
             raise several_steps(file.name)
         return replace(_map(file.name, maps[0], options), file=file)
-    arrays = {k: v for k, v in _arrays(variables).items() if np.asarray(v).dtype.kind in "fiu"}
-    data = arrays[
-        choose_cube({k: v.shape for k, v in arrays.items()}, options, file.name, single=True)
-    ]
+    arrays = _arrays(variables)
+    data = arrays[choose_cube(_shapes(arrays), options, file.name, single=True)]
     records = [record for index in indexes_in(variables).values() for record in index]
     if len(records) > 1:
         raise several_steps(file.name)
@@ -222,8 +227,9 @@ def map_header(record: Any) -> Header:
     """Return the header that says what a SolarSoft map's tags do."""
     tags = _plain(record)
     name = " ".join(_TIME_IN_ID.sub("", str(tags.get("ID", ""))).split())
-    named = re.fullmatch(r"(.*?) ?(?<!\S)(\d{2,5}(?:\.\d+)?)?", f"{name} ".strip() or " ")
-    instrument, channel = named.groups() if named else (name, None)
+    instrument, _, channel = name.rpartition(" ")
+    if not re.fullmatch(r"\d{2,5}(\.\d+)?", channel):
+        instrument, channel = name, ""
     header = Header({"TELESCOP": instrument, "WAVELNTH": channel})
     known = dict(_MAP_TAGS)
     if share_of_earths_distance(name) is None:  # at the Earth, L0 may be Carrington's longitude

@@ -1,4 +1,7 @@
-"""Data in memory: arrays, sunpy maps, NDCubes and irispy cubes, known by what they offer."""
+"""Data in memory: arrays, sunpy maps, NDCubes and irispy cubes, known by what they offer.
+
+astropy's times and WCS are slow to import, so they are imported only where they are used.
+"""
 
 from dataclasses import replace
 from importlib.metadata import version
@@ -6,9 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from astropy.time import Time
-from astropy.wcs import WCS
-from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
 
 from ..._utils.quiet import offline
 from ..._utils.units import seconds_in
@@ -25,9 +25,8 @@ from ..arrays import (
     require_numbers,
     single_image,
 )
-from ..cards import Cards
 from ..frames import Frame, Joined, described, from_frames, layout_of
-from ..headers import Header
+from ..headers import Header, read_cards
 from ..options import ReadOptions
 from ..pointing import WCS_CARD
 from ..series import LazyCube
@@ -95,26 +94,29 @@ def _uncut(wcs: Any) -> Any:
 
 def _is_plain(wcs: Any) -> bool:
     """Tell whether a header can say all that this WCS does."""
+    from astropy.wcs import WCS
+
     return isinstance(wcs, WCS) and not any(kind.endswith("-TAB") for kind in wcs.wcs.ctype)
 
 
 def _header(item: Any) -> Header:
     """Return an object's header, with the unit and WCS that arithmetic and slicing have left."""
-    cards = Cards(item.meta if hasattr(item.meta, "keys") else {})
-    values = cards.values | {"KEYCOMMENTS": cards.comments}
+    from astropy.wcs import WCS
+
+    values, comments = read_cards(item.meta if hasattr(item.meta, "keys") else {})
     wcs = _own_wcs(item)
     whole = _uncut(wcs)
     if isinstance(whole, WCS) and any(whole.wcs.ctype):
         dates = {"DATE-OBS": whole.wcs.dateobs, "DATE-BEG": whole.wcs.datebeg}
         with offline():
-            own = Cards(whole.to_header() if _is_plain(whole) else dates).values
+            own, _ = read_cards(whole.to_header() if _is_plain(whole) else dates)
         own |= {"DATEREF": whole.wcs.dateref} if whole.wcs.dateref else {}  # which it may leave out
         # The header's dates are as good as those that astropy took from it.
         values = own | {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
         values |= {k: v for k, v in own.items() if "REF" in k or k.endswith("_OBS")}
         if not _is_plain(wcs):
             values = {k: v for k, v in values.items() if not WCS_CARD.fullmatch(k)}
-    header = Header(values)
+    header = Header(values | {"KEYCOMMENTS": comments})
     if not hasattr(type(item), "fits_header") and (unit := str(getattr(item, "unit", "") or "")):
         header.set("BUNIT", unit, "the object's unit")
     return header
@@ -159,18 +161,19 @@ def from_ndcube(cube: Any, options: ReadOptions) -> LazyCube:
     offered = (extra.keys() or ()) if extra is not None else ()
     from_iris = "exposure time" in offered and "STARTOBS" in header.values
     by_header = wcs is None or _is_plain(wcs) or from_iris
+    where = None
     if by_header:
         layout = layout_of(header, data.shape, options, name)
     else:
         layout = Layout.from_shape(data.shape, options, name, *_axes(wcs))
+        where = _pointing(wcs, layout)
+        _add_observer(header, wcs)
     pixels = ArrayPixels(InMemory(data), layout, Scaling(blanks=tuple(header.missing_values)))
     if from_iris:
         series = _from_irispy(cube, described(pixels, header, when=iris.NO_AXIS), header)
     else:
         when = _extra_times(cube, layout) or (None if by_header else _times(wcs, layout, header))
-        if not by_header:
-            _add_observer(header, wcs)
-        series = described(pixels, header, None if by_header else _pointing(wcs, layout), when)
+        series = described(pixels, header, where, when)
         if wcs is None and _was_cut(header, data.shape):
             series = series.without_coords(*POINTING).with_notice(
                 "The data have another shape than their header says, so their pointing is not "
@@ -251,6 +254,8 @@ def _pointing(wcs: Any, layout: Layout) -> pointing.Pointing:
 
 def _at_zero(wcs: Any) -> list[Any]:
     """Return the objects for world values of 0, such as the reference time and the observer."""
+    from astropy.wcs.wcsapi.high_level_api import values_to_high_level_objects
+
     with offline():
         return values_to_high_level_objects(*[0.0] * wcs.world_n_dim, low_level_wcs=wcs)
 
@@ -276,6 +281,8 @@ def _times(wcs: Any, layout: Layout, header: Header) -> time_axis.Timing | None:
 
 def _dated(values: np.ndarray, unit: str, wcs: Any, header: Header) -> time_axis.Timing:
     """Return times from an axis's values. astropy's Time objects take them all for seconds."""
+    from astropy.time import Time
+
     seconds = values * (seconds_in(unit or header.text("TIMEUNIT")) or 1)
     zero = next((each for each in _at_zero(wcs) if isinstance(each, Time)), None)
     reference = (parse_stamp(zero), "its reference") if zero is not None and zero.mjd > 1 else None
@@ -284,6 +291,8 @@ def _dated(values: np.ndarray, unit: str, wcs: Any, header: Header) -> time_axis
 
 def _extra_times(cube: Any, layout: Layout) -> time_axis.Timing | None:
     """Return the times that an NDCube keeps in a table beside its WCS."""
+    from astropy.time import Time
+
     extra = getattr(cube, "extra_coords", None)
     if extra is None or extra.wcs is None or "time" not in extra.wcs.world_axis_physical_types:
         return None
@@ -292,7 +301,7 @@ def _extra_times(cube: Any, layout: Layout) -> time_axis.Timing | None:
     if not isinstance(times, Time) or times.shape != layout.shape[:1]:
         return None
     utc, leap = to_utc([parse_stamp(text) for text in iso_utc(times)])
-    return time_axis.Timing(utc, "the object's extra_coords", (leap,) if leap else ())
+    return time_axis.Timing(utc, "the object's extra_coords", (leap,))
 
 
 def _gives_mid_exposure(cube: Any) -> bool:

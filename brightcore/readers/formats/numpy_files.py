@@ -78,13 +78,13 @@ def _chosen(
     file: InputFile, options: ReadOptions, *, single: bool
 ) -> tuple[ArrayPixels, str, dict]:
     """Return the array to read, its name and shape, and the small arrays beside it."""
-    holder = file
+    compressed = ""
     start = 0
     name = "the array"
     side: dict = {}
     with file.decoding("NumPy"):
         if not file.head.startswith(npy.MAGIC_PREFIX):
-            with file.local().open("rb") as stream, zipfile.ZipFile(stream) as archive:
+            with file.open() as stream, zipfile.ZipFile(stream) as archive:
                 shapes, side = _contents(archive)
                 name = choose_cube(shapes, options, file.name, single=single)
                 member = archive.getinfo(f"{name}.npy")
@@ -93,15 +93,15 @@ def _chosen(
                     stream.seek(member.header_offset + 26)
                     start = member.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4)))
                 else:
-                    holder = file.part(member.filename)
-        with holder.local().open("rb") as stream:
+                    compressed = member.filename
+        with file.local(member=compressed).open("rb") as stream:
             stream.seek(start)
             shape, fortran, dtype = _header(stream)
             offset = stream.tell()
     require_numbers(dtype, file.name)
     lay_out = Layout.of_image if single else Layout.from_shape
     layout = lay_out(shape, options, file.name)
-    numbers = Mapped(holder, offset, dtype, shape, "F" if fortran else "C")
+    numbers = Mapped(file, offset, dtype, shape, "F" if fortran else "C", compressed)
     return ArrayPixels(numbers, layout), f"{name}, {shape}", side
 
 
