@@ -3,12 +3,9 @@
 The narrowest real event (Gaussian widths of 0.5 px and 1 frame) shows, in every frame of its life,
 at least 60 % of its light in an adjacent frame, and 37 % in the next of a chain of three. A cosmic
 ray shows none. Those are ratios, so they hold however bright the event is.
-
-In the kernels, `data` is a block of frames, `t` is the frame that is searched, and `scales` takes
-each frame to the exposure of frame `t`. `work` is a buffer for a median.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +29,16 @@ FLICKER = 0.08  # the share of their brightness by which bright solar features v
 _SIDE = 4 * REACH_PX + 3  # px: the side of a patch that holds two such moves each way
 
 
-@dataclass(frozen=True, eq=False)
-class CosmicRays:
+class _Search(NamedTuple):
+    """Holds the frame that a kernel searches, among its neighbours in time."""
+
+    data: np.ndarray  # a block of frames
+    scales: np.ndarray  # the factors that take each of them to the exposure of frame `t`
+    t: int  # the frame that is searched
+    work: np.ndarray  # a buffer for a median of up to eight values
+
+
+class CosmicRays(NamedTuple):
     """Holds the noise model and the threshold by which cosmic rays are found."""
 
     exposure: np.ndarray
@@ -53,34 +58,28 @@ class CosmicRays:
         counts = bool(series.attrs.get("counts", True))
         if counts and "gain" in series.attrs:
             slope = 1 / series.attrs["gain"]
-        exposure = np.nan_to_num(exposures(series), nan=1.0)
-        return cls(exposure.astype(np.float32), variance, scatter.level, slope, threshold, counts)
+        exposure = np.nan_to_num(exposures(series), nan=1.0).astype(np.float32)
+        return cls(exposure, variance, scatter.level, float(slope), threshold, counts)
 
     def mask(self, data: np.ndarray, mask: np.ndarray, frames: slice, wanted: slice) -> None:
         """Mask the cosmic rays in the `wanted` part of a block of the series' `frames`."""
-        noise = (float(self.variance), float(self.level), float(self.slope))
         exposure = self.exposure[frames]
 
-        def search(t: int) -> np.ndarray:
-            scales = exposure[t] / exposure
-            places = np.flatnonzero(_candidates(data, scales, t, noise, self.threshold))
-            return _find_hits(data, scales, t, places, noise, self.threshold, self.ringing)
+        def find(t: int) -> np.ndarray:
+            search = _Search(data, exposure[t] / exposure, t, np.empty(8))
+            return _find_hits(search, np.flatnonzero(_candidates(search, self)), self)
 
         # Every frame is judged against unaltered neighbours, so the blocking does not matter.
-        found = thread_map(search, range(wanted.start, wanted.stop))
+        found = thread_map(find, range(wanted.start, wanted.stop))
         for image, marks, places in zip(data[wanted], mask[wanted], found, strict=True):
             image.ravel()[places] = np.nan
             marks.ravel()[places] = Mask.COSMIC_RAY
 
 
-Noise = tuple[float, float, float]  # the variance, level and slope of `CosmicRays`
-
-
 @jit
-def _candidates(
-    data: np.ndarray, scales: np.ndarray, t: int, noise: Noise, threshold: float
-) -> np.ndarray:
+def _candidates(search: _Search, model: CosmicRays) -> np.ndarray:
     """Flag the pixels that lie well above an adjacent frame. This quick test leaves very few."""
+    data, scales, t, _ = search
     before = (t - 1 if t else t + 1) % len(data)
     after = t + 1 if t + 1 < len(data) else t - 1
     now = data[t].ravel()
@@ -88,9 +87,9 @@ def _candidates(
     future = data[after].ravel()
     past_scale = scales[before]
     future_scale = scales[after]
-    variance = np.float32(noise[0] * threshold**2)
-    level = np.float32(noise[1])
-    slope = np.float32(noise[2] * threshold**2)
+    variance = np.float32(model.variance * model.threshold**2)
+    level = np.float32(model.level)
+    slope = np.float32(model.slope * model.threshold**2)
     zero = np.float32(0)
     rises = np.empty(len(now), np.bool_)
     for i in range(len(now)):
@@ -118,13 +117,12 @@ def _insert_sorted(work: np.ndarray, count: int, value: float) -> int:
 
 
 @jit
-def _background(
-    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
-) -> tuple[float, float]:
+def _background(search: _Search, y: int, x: int) -> tuple[float, float]:
     """Return a pixel's median in the frames before and after, and its scatter there.
 
     Both are NaN outside the image, or if there are no data to judge by.
     """
+    data, scales, t, work = search
     frames, height, width = data.shape
     if not (0 <= y < height and 0 <= x < width):
         return np.nan, np.nan
@@ -149,29 +147,25 @@ def _background(
 
 
 @jit
-def _excess(
-    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, work: np.ndarray
-) -> float:
+def _excess(search: _Search, y: int, x: int) -> float:
     """Return a pixel's value above its background, or NaN if it is missing or outside the image."""
-    background, _ = _background(data, scales, t, y, x, work)
-    return data[t, y, x] - background if background == background else np.nan
+    background, _ = _background(search, y, x)
+    return search.data[search.t, y, x] - background if background == background else np.nan
 
 
 @jit
-def _sigma(background: float, noise: Noise) -> float:
+def _sigma(background: float, model: CosmicRays) -> float:
     """Return the noise at a background level, with the flicker of bright solar features."""
-    above = max(background - noise[1], 0.0)
-    return np.sqrt(noise[0] + noise[2] * above + (FLICKER * above) ** 2)
+    above = max(background - model.level, 0.0)
+    return np.sqrt(model.variance + model.slope * above + (FLICKER * above) ** 2)
 
 
 @jit
-def _is_narrow(
-    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, limit: float, work: np.ndarray
-) -> bool:
+def _is_narrow(search: _Search, y: int, x: int, limit: float) -> bool:
     """Return whether the excess is at most `limit` two pixels away on both sides, in x or in y."""
     for dy in range(0, 3, 2):
-        one = _excess(data, scales, t, y + dy, x + 2 - dy, work)
-        other = _excess(data, scales, t, y - dy, x - 2 + dy, work)
+        one = _excess(search, y + dy, x + 2 - dy)
+        other = _excess(search, y - dy, x - 2 + dy)
         if not (one > limit or other > limit):
             return True
     return False
@@ -192,11 +186,9 @@ def thinnest_side(ring: np.ndarray) -> float:
 
 
 @jit
-def _is_resolved(
-    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, least: float, work: np.ndarray
-) -> bool:
+def _is_resolved(search: _Search, y: int, x: int, least: float) -> bool:
     """Return whether each side of a peak holds at least `least`, as round a real flash."""
-    ring = np.array([_excess(data, scales, t, y + dy, x + dx, work) for dy, dx in NEIGHBOURS])
+    ring = np.array([_excess(search, y + dy, x + dx) for dy, dx in NEIGHBOURS])
     return not np.isnan(ring).any() and thinnest_side(ring) >= least
 
 
@@ -207,13 +199,13 @@ def _brightest_block(
     """Return the light and the first pixel (y, x) of the brightest 2 x 2 block within reach.
 
     Such a block holds about the same light wherever a narrow event falls on the pixel grid. With a
-    `sign` of -1, the darkest block is found.
+    `sign` of -1, the darkest block is found. The patch is square.
     """
     best = -np.inf
     best_y = y
     best_x = x
-    for j in range(max(y - reach, 0), min(y + reach + 1, _SIDE - 1)):
-        for i in range(max(x - reach, 0), min(x + reach + 1, _SIDE - 1)):
+    for j in range(max(y - reach, 0), min(y + reach + 1, len(patch) - 1)):
+        for i in range(max(x - reach, 0), min(x + reach + 1, len(patch) - 1)):
             light = sign * (patch[j, i] + patch[j, i + 1] + patch[j + 1, i] + patch[j + 1, i + 1])
             if light > best and (j - y) ** 2 + (i - x) ** 2 <= reach * reach + 1:
                 best = light
@@ -223,10 +215,9 @@ def _brightest_block(
 
 
 @jit
-def _has_history(
-    data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, sigma: float, work: np.ndarray
-) -> bool:
+def _has_history(search: _Search, y: int, x: int, sigma: float) -> bool:
     """Return whether a pixel's light belongs to a chain of three frames, or has only moved."""
+    data, scales, t, _ = search
     # The two nearest frames on each side that saw this pixel: a slit may have hidden it.
     chain = np.full(5, -1)
     chain[2] = t
@@ -242,24 +233,17 @@ def _has_history(
         for i in range(_SIDE):
             row = y + j - middle
             column = x + i - middle
-            background, _ = _background(data, scales, t, row, column, work)
+            background, _ = _background(search, row, column)
             for link in range(5):
                 if chain[link] >= 0 and background == background:
                     value = data[chain[link], row, column] * scales[chain[link]] - background
                     patches[link, j, i] = value if value == value else 0.0
 
     own = patches[2]
-    peak = patches[2, middle, middle]
-    light = -np.inf
-    block_y = middle
-    block_x = middle
-    for j in range(middle - 1, middle + 1):
-        for i in range(middle - 1, middle + 1):
-            block = own[j, i] + own[j, i + 1] + own[j + 1, i] + own[j + 1, i + 1]
-            if block > light:
-                light = block
-                block_y = j
-                block_x = i
+    peak = own[middle, middle]
+    # The patch is cut just beyond the peak, so that only the four blocks that hold it are in reach.
+    cut = own[: middle + 2, : middle + 2].copy()
+    light, block_y, block_x = _brightest_block(cut, middle, middle, np.int64(1), 1.0)
     if _brightest_block(own, block_y, block_x, np.int64(REACH_PX), -1.0)[0] > 0.5 * light:
         return True  # a steady point that jittered, and left a hole behind
 
@@ -281,8 +265,9 @@ def _has_history(
 
 
 @jit
-def _lasts(data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, excess: float) -> bool:
+def _lasts(search: _Search, y: int, x: int, excess: float) -> bool:
     """Return whether an adjacent frame shows a good part of the excess in the same pixel."""
+    data, scales, t, _ = search
     needed = data[t, y, x] - (1 - FIRST_LINK) * excess
     before = t > 0 and data[t - 1, y, x] * scales[t - 1] > needed
     return before or (t + 1 < len(data) and data[t + 1, y, x] * scales[t + 1] > needed)
@@ -290,50 +275,43 @@ def _lasts(data: np.ndarray, scales: np.ndarray, t: int, y: int, x: int, excess:
 
 @stoppable_jit
 def _find_hits(
-    data: np.ndarray,
-    scales: np.ndarray,
-    t: int,
-    candidates: np.ndarray,
-    noise: Noise,
-    threshold: float,
-    ringing: bool,
-    flag: np.ndarray,
+    search: _Search, candidates: np.ndarray, model: CosmicRays, flag: np.ndarray
 ) -> np.ndarray:
     """Return the flat indices of a frame's cosmic rays, with their tracks and their ringing.
 
-    A candidate among `places` is a hit if it has ringing: strongly negative pixels beside it, which
-    resampling a spike leaves. It is also one if it is a sharp local peak that no other frame shows.
+    A candidate is a hit if it has ringing: strongly negative pixels beside it, which resampling a
+    spike leaves. It is also one if it is a sharp local peak that no other frame shows.
     """
-    height, width = data.shape[1:]
-    work = np.empty(8)
+    image = search.data[search.t]
+    height, width = image.shape
     hits = []
     for place in candidates:
         if stopped(flag):
             break
         y, x = divmod(place, width)
-        background, scatter = _background(data, scales, t, y, x, work)
-        excess = data[t, y, x] - background
-        sigma = _sigma(background, noise)
-        if not excess > threshold * max(sigma, scatter):
+        background, scatter = _background(search, y, x)
+        excess = image[y, x] - background
+        sigma = _sigma(background, model)
+        if not excess > model.threshold * max(sigma, scatter):
             continue
-        lasts = _lasts(data, scales, t, y, x, excess)
+        lasts = _lasts(search, y, x, excess)
         has_ringing = False
         has_sharp_edge = False
         is_peak = True
         for j in range(max(y - 1, 0), min(y + 2, height)):
             for i in range(max(x - 1, 0), min(x + 2, width)):
-                negative = ringing and data[t, j, i] < -5 * sigma
+                negative = model.ringing and image[j, i] < -5 * sigma
                 if negative or not lasts:
-                    beside = _excess(data, scales, t, j, i, work)
+                    beside = _excess(search, j, i)
                     has_ringing |= negative and beside < -5 * sigma
                     has_sharp_edge |= (j == y or i == x) and beside + 2 * sigma < 0.15 * excess
                     is_peak &= not 0.7 * beside > excess
         if has_ringing or (
             is_peak
             and not lasts
-            and (has_sharp_edge or _is_narrow(data, scales, t, y, x, 0.25 * excess - sigma, work))
-            and not _is_resolved(data, scales, t, y, x, RESOLVED * excess - 2 * sigma, work)
-            and not _has_history(data, scales, t, y, x, sigma, work)
+            and (has_sharp_edge or _is_narrow(search, y, x, 0.25 * excess - sigma))
+            and not _is_resolved(search, y, x, RESOLVED * excess - 2 * sigma)
+            and not _has_history(search, y, x, sigma)
         ):
             hits.append(y * width + x)
 
@@ -345,23 +323,23 @@ def _find_hits(
     disturbed = hits.copy()
     while hits and not stopped(flag):
         y, x = divmod(hits.pop(), width)
-        source = _excess(data, scales, t, y, x, work)
+        source = _excess(search, y, x)
         for j in range(max(y - 2, 0), min(y + 3, height)):
             for i in range(max(x - 2, 0), min(x + 3, width)):
                 place = j * width + i
                 adjacent = max(abs(j - y), abs(i - x)) == 1
-                background, scatter = _background(data, scales, t, j, i, work)
-                excess = data[t, j, i] - background
-                significance = excess / max(_sigma(background, noise), scatter)
+                background, scatter = _background(search, j, i)
+                excess = image[j, i] - background
+                significance = excess / max(_sigma(background, model), scatter)
                 if state[place] == 2 or not abs(significance) > 2.5:
                     continue
                 if not state[place] and (adjacent or abs(excess) < 0.05 * source):
                     state[place] = 1
                     disturbed.append(place)
-                if not adjacent or significance < 4 or _lasts(data, scales, t, j, i, excess):
+                if not adjacent or significance < 4 or _lasts(search, j, i, excess):
                     continue
-                plateau = significance > 3 * threshold
-                if plateau or _is_narrow(data, scales, t, j, i, 0.4 * excess, work):
+                plateau = significance > 3 * model.threshold
+                if plateau or _is_narrow(search, j, i, 0.4 * excess):
                     state[place] = 2
                     hits.append(place)
     return np.array(disturbed, np.int64)
