@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.progress import Progress
 from .cleaning import Cleaner
 from .drift import follow
-from .pixel_statistics import blocks
+from .pixel_statistics import blocks, pixel_steps
 from .timing import without_jumps_note
 
 
@@ -40,7 +40,7 @@ def aligned(cleaner: Cleaner, progress: Progress) -> Cleaner:
             f"The scene is faint or changes fast, so the alignment is good only to {error:.2f} px."
         )
     # The coordinates are in source pixels, of which one pixel of the cube may span several.
-    shift_y, shift_x = (drift.shifts * [axis[1] - axis[0] for axis in (series.y, series.x)]).T
+    shift_y, shift_x = (drift.shifts * pixel_steps(series)).T
     coords = {"shift_y": shift_y, "shift_x": shift_x}
     moves = {"crpix1": shift_x, "crpix2": shift_y, "slit_x": shift_x, "slit_y": shift_y}
     for name, shift in moves.items():

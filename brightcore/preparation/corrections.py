@@ -15,7 +15,7 @@ class _Corrected:
 
     series: LazyCube
     correct: Callable[[np.ndarray], object]
-    pedestal: float = 0.0  # DN that `correct` subtracts, for the record of the decisions
+    pedestal: float  # DN that `correct` subtracts, for the record of the decisions
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -41,19 +41,21 @@ def as_stored(series: LazyCube) -> LazyCube:
     return replace(series, factors=None)
 
 
-def corrected(series: LazyCube, correct: Callable[[np.ndarray], object]) -> LazyCube:
+def corrected(
+    series: LazyCube, correct: Callable[[np.ndarray], object], pedestal: float = 0.0
+) -> LazyCube:
     """Return a series in which `correct` alters each image of stored values, in place.
 
     `correct` must be able to be pickled. The images that it gets have NaN for fill values.
+    `pedestal` is the DN that it subtracts, if any.
     """
-    pixels = _Corrected(as_stored(series), correct)
+    pixels = _Corrected(as_stored(series), correct, pedestal)
     return replace(series, pixels=pixels, floor=-np.inf, fill=np.nan)
 
 
 def lowered(series: LazyCube, pedestal: float) -> LazyCube:
     """Return the series with a constant subtracted from its stored values."""
-    pixels = _Corrected(as_stored(series), partial(_subtract, pedestal), pedestal)
-    return replace(series, pixels=pixels, floor=-np.inf, fill=np.nan)
+    return corrected(series, partial(_subtract, pedestal), pedestal)
 
 
 def _subtract(pedestal: float, image: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from .._utils.progress import checkpoint
 from ..cube import Mask
 from ..readers.series import LazyCube
 from .patches import EIGHT_NEIGHBOURS
-from .pixel_statistics import exposures, spread_frames
+from .pixel_statistics import exposures, pixel_steps, spread_frames
 
 COARSE = 4  # the surroundings are judged on every fourth pixel
 SURROUNDINGS = 11  # coarse pixels: over twice the size of the largest speck
@@ -75,8 +75,7 @@ def find_dust(series: LazyCube) -> tuple[LazyCube, Dust]:
 def _corners(series: LazyCube) -> np.ndarray:
     """Return each frame's first pixel (y, x) on the detector, from the slit's place in it."""
     slit = np.stack([series.coords.get(f"slit_{a}", np.zeros(len(series))) for a in "yx"], axis=1)
-    steps = [axis[1] - axis[0] if len(axis) > 1 else 1 for axis in (series.y, series.x)]
-    moves = np.round((slit - slit[0]) / steps).astype(int)
+    moves = np.round((slit - slit[0]) / pixel_steps(series)).astype(int)
     corners = moves.max(axis=0) - moves
     return corners if corners.max() < 4096 else 0 * corners  # beyond any detector: a bad table
 

@@ -78,9 +78,10 @@ def without_patches(series: LazyCube, progress: Progress) -> LazyCube:
     stored = as_stored(series)
     saturation = series.attrs.get("saturation", np.inf)
     sample = stored.read(spread_frames(series, FRAMES_GLANCED_AT))
-    repeated = [patches.repeated_value(image, saturation) for image in sample]
     suspects = [
-        (image, value) for image, value in zip(sample, repeated, strict=True) if value is not None
+        (image, value)
+        for image in sample
+        if (value := patches.repeated_value(image, saturation)) is not None
     ]
     if not suspects:
         return series

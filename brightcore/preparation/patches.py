@@ -35,12 +35,11 @@ def repeated_value(image: np.ndarray, saturation: float) -> float | None:
     for part in (border, lattice):  # a spline never quite reaches zero
         part[np.abs(part) < negligible] = 0
     runs = np.lib.stride_tricks.sliding_window_view(border, MIN_PIXELS)
-    values = [runs[(runs == runs[:, :1]).all(axis=1), 0]]
-    along = (lattice[:, :-2] == lattice[:, 1:-1]) & (lattice[:, 1:-1] == lattice[:, 2:])
+    along_border = runs[(runs == runs[:, :1]).all(axis=1), 0]
     first = lattice[:, :-2]
-    solid = along[:-1] & along[1:] & (first[:-1] == first[1:])
-    values.append(first[:-1][solid])
-    found, counts = np.unique(np.concatenate(values), return_counts=True)
+    level = (first == lattice[:, 1:-1]) & (first == lattice[:, 2:])
+    in_blocks = first[:-1][level[:-1] & level[1:] & (first[:-1] == first[1:])]
+    found, counts = np.unique(np.append(along_border, in_blocks), return_counts=True)
     for value in found[np.argsort(-counts, kind="stable")[:2]]:
         if np.isfinite(value) and not _is_saturation(image, value, saturation):
             return float(value)

@@ -40,6 +40,11 @@ def thinned(values: np.ndarray, count: int) -> np.ndarray:
     return values.ravel()[:: (values.size // count) | 1]
 
 
+def pixel_steps(series: LazyCube) -> list[int]:
+    """Return how many source pixels one of the series' pixels spans, along y and along x."""
+    return [int(axis[1] - axis[0]) if len(axis) > 1 else 1 for axis in (series.y, series.x)]
+
+
 def exposures(series: LazyCube) -> np.ndarray:
     """Return each frame's exposure in seconds, or ones if it is not known."""
     return series.coords.get("exposure", np.ones(len(series)))
@@ -49,13 +54,13 @@ def exposures(series: LazyCube) -> np.ndarray:
 class Scatter:
     """Holds the frame-to-frame variance of the darker half of the scene, and that half's level."""
 
+    whole_numbers: bool = True
     level: float = 0.0
     variance: float = 0.0
     mean: float = 0.0  # of the whole scene
     # The variance again, from the sums of tiles. It is greater if neighbours vary together.
     tile_variance: float = 0.0
     flicker: float = 0.0  # the change of the mean from one frame to the next
-    whole_numbers: bool = True
 
 
 def measure_scatter(series: LazyCube) -> Scatter:
@@ -98,14 +103,13 @@ def scatter_of(
         found.append((np.median(levels[dark]), variance, levels.mean(), by_tiles, flicker))
     if not found:
         return Scatter()
-    level, variance, mean, by_tiles, flicker = np.median(found, axis=0).tolist()
-    return Scatter(level, variance, mean, by_tiles, flicker, whole)
+    return Scatter(whole, *np.median(found, axis=0).tolist())
 
 
 def _mean_square(differences: np.ndarray) -> float:
     """Return the mean square without its outliers, such as cosmic rays."""
     squares = differences**2
-    return squares[squares <= 20 * np.quantile(squares, 0.8)].mean()  # without cosmic rays
+    return squares[squares <= 20 * np.quantile(squares, 0.8)].mean()
 
 
 def _tile_differences(images: np.ndarray, ratio: float) -> np.ndarray:

@@ -37,9 +37,8 @@ def find_overexposed(series: LazyCube) -> tuple[LazyCube, Overexposed]:
     overexposed = np.zeros(series.shape[1:], bool)
     if np.nanmax(exposure) > 1.1 * np.nanmin(exposure):
         long = series.take(exposure > 0.9 * np.nanmax(exposure))
-        overexposed = (long.read(spread_frames(long, 16)) >= level).mean(
-            axis=0
-        ) >= MIN_SATURATED_SHARE
+        saturated = long.read(spread_frames(long, 16)) >= level
+        overexposed = saturated.mean(axis=0) >= MIN_SATURATED_SHARE
     series = series.with_record(
         "saturation", level=level, overexposed_pixels=int(overexposed.sum())
     )

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..cube import Mask
 from ..readers.series import LazyCube
-from .pixel_statistics import spread_frames
+from .pixel_statistics import pixel_steps, spread_frames
 
 # The sizes are those of IRIS. They are in arcsec, so that they hold for any summing of pixels.
 HALF_WIDTH_ARCSEC = 0.42  # the slit is up to five unsummed pixels wide
@@ -49,7 +49,7 @@ def _pixel_size(series: LazyCube) -> float:
 
 def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
     """Refine the header's position of the slit on the images, and put it on record."""
-    step = series.x[1] - series.x[0] if series.shape[2] > 1 else 1
+    step = pixel_steps(series)[1]
     nominal = (series.coords["slit_x"] - series.x[0]) / step
     size = float(np.clip(_pixel_size(series) * abs(step), UNSUMMED, 8 * UNSUMMED))
     reach = int(np.ceil(SEARCH_ARCSEC / size))
@@ -63,7 +63,7 @@ def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
 
 def _profile(series: LazyCube, nominal: np.ndarray, reach: int) -> np.ndarray:
     """Return a cut across the slit for each row of some frames, relative to its own level."""
-    strips = []
+    strips = [np.empty((0, 2 * reach + 1), np.float32)]
     for t in spread_frames(series, 24):
         places = nominal[t] + np.arange(-reach, reach + 1)
         left = max(int(np.floor(places[0])), 0)
@@ -72,7 +72,7 @@ def _profile(series: LazyCube, nominal: np.ndarray, reach: int) -> np.ndarray:
             strip = series.cut(slice(None), slice(left, right)).read(slice(t, t + 1))[0]
             rows, columns = np.meshgrid(np.arange(len(strip)), places - left, indexing="ij")
             strips.append(ndimage.map_coordinates(strip, [rows, columns], order=1, cval=np.nan))
-    rows = np.concatenate(strips) if strips else np.empty((0, 2 * reach + 1))
+    rows = np.concatenate(strips)
     rows = rows[np.isfinite(rows).mean(axis=1) > 0.7]
     if not len(rows):
         return rows
