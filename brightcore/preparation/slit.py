@@ -57,7 +57,8 @@ def find_slit(series: LazyCube) -> tuple[LazyCube, Slit]:
     # A slit that is too faint to be seen is given more room instead.
     offset, half_width = dip or (0.0, (HALF_WIDTH_ARCSEC + UNSUMMED) / size)
     slit = Slit(nominal + offset, half_width + MARGIN_PX)
-    record = {"offset_px": round(offset, 2), "half_width_px": round(slit.half_width, 2)}
+    # The offset is recorded in source pixels, since `slit_columns` adds it to a source column.
+    record = {"offset_px": round(offset * step, 2), "half_width_px": round(slit.half_width, 2)}
     return series.with_record("slit", **record, refined=dip is not None), slit
 
 

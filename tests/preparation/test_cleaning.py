@@ -6,6 +6,7 @@ from observations import SECOND, START, blob, counts, texture, write_frames, wri
 import brightcore as bc
 from brightcore.cube import Mask
 from brightcore.grid import Grid
+from brightcore.preparation.slit import slit_columns
 
 
 def timed(seconds):
@@ -133,6 +134,13 @@ def test_slit_and_dust_are_masked_in_each_frame_and_make_no_events(tmp_path, ste
     assert cube.preparation["slit"]["offset_px"] == pytest.approx(-3, abs=0.2)
     assert cube.preparation["dust"]["specks"] == 2
     assert bc.detect(cube, keep_ghosts=True).events.empty
+
+
+@pytest.mark.parametrize("stride", [1, 2, -1])
+def test_the_slits_offset_is_in_source_pixels(tmp_path, stride):
+    path, _ = raster(tmp_path / "a.fits", 0)
+    cube = bc.prepare(bc.open_cube(path, prepare=False)[:, :, ::stride])
+    np.testing.assert_allclose(slit_columns(cube), 37, atol=0.6)
 
 
 def test_without_their_masks_slit_and_dust_do_make_events(tmp_path):
