@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import ndimage
 
 from .._utils.files import to_json
 from .._utils.limits import (
@@ -25,11 +24,11 @@ from .._utils.limits import (
 from .._utils.progress import run_stoppably
 from .._utils.resources import require_memory
 from .._utils.units import AU, COUNTS, in_unit
-from ..cube import Cube
+from ..cube import DIMS, Cube
 from ..errors import InputError, SettingsError
 from ..provenance import remember
 from . import populations, scenes
-from .moving_sun import MovingSun, through_seeing
+from .moving_sun import CADENCE, scene_function, through_seeing
 from .shapes import add_light, draw
 
 PAPER_SHAPE = (120, 348, 352)  # frames, rows and columns
@@ -39,7 +38,6 @@ STILL = {"points": 0, "flows": 0.0, "waves": 0.0, "jitter": 0.0, "gain": 1.0, "r
 MOVING = {"flows": 0.08, "waves": 0.2, "jitter": 0.15, "gain": 12.0, "resampling": True}
 POINT_DENSITY = 150 / 256**2  # steady bright points per pixel, for "moving"
 MOVING_LEVEL = 55 / 75  # scales the generated background from a median of 75 DN to 55 DN
-CADENCE = 9.46  # seconds, as in the paper
 SCALE = 0.16635  # arcsec per pixel, as in IRIS's slit-jaw images
 VOXEL_BYTES = 12  # 4 each for the data, the events' light and their labels
 # The least and the greatest value that each of these keywords may have.
@@ -320,7 +318,7 @@ def simulate(
         events[f"v{axis}"] += speed
 
     jitter_shifts = jitter_rng.normal(0, effective["jitter"], (n_frames, 2))
-    scene = _scene_function(image, jitter_shifts, effective, noise_rng, sun_rng)
+    scene = scene_function(image, jitter_shifts, effective, noise_rng, sun_rng)
     data = scenes.noisy_frames(
         scene, cube_shape, noise_rng, gain=gain, resampling=effective["resampling"]
     )
@@ -346,43 +344,13 @@ def simulate(
     return Simulation(cube, truth, labels, hits, options)
 
 
-def _scene_function(
-    image: np.ndarray,
-    jitter: np.ndarray,
-    options: dict[str, Any],
-    change_rng: np.random.Generator,
-    sun_rng: np.random.Generator,
-) -> Callable[[int], np.ndarray]:
-    """Return a function that gives frame `t` without its events or noise."""
-    evolving = options["evolving"]
-    shape = (len(jitter), *image.shape)
-    change = scenes.smooth_field(shape, scenes.EVOLUTION_SCALES, change_rng) if evolving else None
-    shifts = np.outer(np.arange(len(jitter)), np.array(options["drift"], float)) + jitter
-    effects = {name: options[name] for name in ("points", "flows", "waves", "red_noise")}
-    sun = None
-    if any(effects.values()) or options["jitter"]:
-        sun = MovingSun(image, shifts, CADENCE, sun_rng, **effects)
-
-    def frame(t: int) -> np.ndarray:
-        mean = image if sun is None else sun.frame(t)
-        if change is not None:
-            mean = mean * np.maximum(1 + evolving * change[t], 0)
-        if sun is None and any(options["drift"]):
-            mean = ndimage.shift(mean, shifts[t], order=1, mode="reflect")
-        if options["seeing"]:
-            mean = through_seeing(mean, t, options["seeing"], options["seed"])
-        return mean
-
-    return frame
-
-
 def _as_observation(data: np.ndarray, name: str) -> Cube:
     """Wrap an array as a cube in DN, with the simulation's cadence and pixel scale."""
     frames = np.arange(len(data))
     matrix = {"cd11": SCALE, "cd12": 0.0, "cd21": 0.0, "cd22": SCALE}
     return Cube(
         data,
-        dims=("time", "y", "x"),
+        dims=DIMS,
         coords={
             "time": frames * np.timedelta64(round(CADENCE * 1e9), "ns"),
             "y": np.arange(data.shape[1]),

@@ -1,4 +1,7 @@
-"""A moving scene: steady bright points, flows, waves, red noise, jitter and seeing."""
+"""A scene that changes: drift, jitter, steady points, flows, waves, red noise and seeing."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -7,6 +10,8 @@ from .._utils.progress import checkpoint
 from .._utils.resources import require_memory
 from .scenes import smooth_field
 
+CADENCE = 9.46  # seconds, as in the paper
+EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # the widths in (t, y, x) over which `evolving` is smooth
 POINT_WIDTH = 1.3  # px: the standard deviation of a steady bright point
 POINT_BRIGHTNESS = (50.0, 250.0)  # DN: the range of the points' amplitudes
 POINT_REACH = 7  # px: a point is drawn out to five widths
@@ -21,54 +26,75 @@ RED_PIXELS = 3.0  # the Gaussian width over which red noise is smooth, much as t
 SEEING_PIXELS = 10.0  # the same for seeing's distortion: an isoplanatic patch of a few arcsec
 
 
-class MovingSun:
-    """The scene without its events or noise, in any frame.
+def scene_function(
+    image: np.ndarray,
+    jitter: np.ndarray,
+    options: dict[str, Any],
+    change_rng: np.random.Generator,
+    sun_rng: np.random.Generator,
+) -> Callable[[int], np.ndarray]:
+    """Return a function that gives frame `t` without its events or noise.
+
+    `jitter` is the (y, x) displacement of each frame, and `options` are the keywords of `simulate`.
+    """
+    shape = (len(jitter), *image.shape)
+    shifts = np.outer(np.arange(len(jitter)), options["drift"]) + jitter
+    change = smooth_field(shape, EVOLUTION_SCALES, change_rng) if options["evolving"] else None
+    sun = None
+    if any(options[name] for name in ("points", "flows", "waves", "red_noise", "jitter")):
+        sun = _moving_sun(image, shifts, options, sun_rng)
+
+    def frame(t: int) -> np.ndarray:
+        mean = image if sun is None else sun(t)
+        if change is not None:
+            mean = mean * np.maximum(1 + options["evolving"] * change[t], 0)
+        if sun is None and any(options["drift"]):
+            mean = ndimage.shift(mean, shifts[t], order=1, mode="reflect")
+        if options["seeing"]:
+            mean = through_seeing(mean, t, options["seeing"], options["seed"])
+        return mean
+
+    return frame
+
+
+def _moving_sun(
+    image: np.ndarray, shifts: np.ndarray, options: dict[str, Any], rng: np.random.Generator
+) -> Callable[[int], np.ndarray]:
+    """Return a function that gives frame `t` with its points, flows, waves and red noise.
 
     `shifts` is the (y, x) displacement of the whole scene in each frame, by drift and jitter.
-    `points`, `flows`, `waves` and `red_noise` are as in `simulate`.
     """
+    points, flows, waves, red_noise = (
+        options[k] for k in ("points", "flows", "waves", "red_noise")
+    )
+    point_rng, flow_rng, wave_rng, red_rng = rng.spawn(4)
+    shape = (len(shifts), *image.shape)
+    size = len(shifts) * (16 * points + (16 if waves or red_noise else 2) * image.size)
+    require_memory(size, "A scene that moves", "Give a smaller shape, or fewer points.")
+    pixels = point_rng.choice(np.flatnonzero(~np.isnan(image)), points)
+    start = np.unravel_index(pixels, image.shape) + point_rng.uniform(-0.5, 0.5, (2, points))
+    amplitudes = point_rng.uniform(*POINT_BRIGHTNESS, points)
+    if flows:
+        displacement, tracks = _advect(flows * _random_flow(shape, flow_rng), start)
+    factors = []  # cubes that multiply the brightness
+    if waves:
+        factors.append(_log_normal(_wave_field(shape, wave_rng), waves))
+    if red_noise:
+        factors.append(_log_normal(_red_field(shape, red_rng), red_noise))
 
-    def __init__(
-        self,
-        image: np.ndarray,
-        shifts: np.ndarray,
-        cadence: float,
-        rng: np.random.Generator,
-        *,
-        points: int,
-        flows: float,
-        waves: float,
-        red_noise: float,
-    ) -> None:
-        self.image = image
-        self.shifts = shifts
-        point_rng, flow_rng, wave_rng, red_rng = rng.spawn(4)
-        shape = (len(shifts), *image.shape)
-        size = 16 * len(shifts) * points + (16 if waves or red_noise else 2) * int(np.prod(shape))
-        require_memory(size, "A scene that moves", "Give a smaller shape, or fewer points.")
-        pixels = point_rng.choice(np.flatnonzero(~np.isnan(image)), points)
-        start = np.unravel_index(pixels, image.shape) + point_rng.uniform(-0.5, 0.5, (2, points))
-        self.displacement = None
-        self.tracks = np.broadcast_to(start, (len(shifts), *start.shape))  # (frame, 2, point)
+    def frame(t: int) -> np.ndarray:
+        origin = np.indices(image.shape) - shifts[t, :, None, None]
+        places = start
         if flows:
-            self.displacement, self.tracks = _advect(flows * _random_flow(shape, flow_rng), start)
-        self.amplitudes = point_rng.uniform(*POINT_BRIGHTNESS, points)
-        self.factors = []  # cubes that multiply the brightness
-        if waves:
-            self.factors.append(_log_normal(_wave_field(shape, cadence, wave_rng), waves))
-        if red_noise:
-            self.factors.append(_log_normal(_red_field(shape, red_rng), red_noise))
-
-    def frame(self, t: int) -> np.ndarray:
-        shift = self.shifts[t]
-        origin = np.indices(self.image.shape) - shift[:, None, None]
-        if self.displacement is not None:
-            origin -= _interpolate(self.displacement[t], origin / FLOW_STEP)
-        mean = _warp(self.image, origin)
-        _add_points(mean, self.tracks[t] + shift[:, None], self.amplitudes)
-        for factor in self.factors:
+            origin -= _interpolate(displacement[t], origin / FLOW_STEP)
+            places = tracks[t]
+        mean = _warp(image, origin)
+        _add_points(mean, places + shifts[t, :, None], amplitudes)
+        for factor in factors:
             mean *= factor[t]
         return mean
+
+    return frame
 
 
 def through_seeing(image: np.ndarray, t: int, seeing: float, seed: int) -> np.ndarray:
@@ -118,14 +144,14 @@ def _advect(velocity: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.array(displacement), np.array(tracks)
 
 
-def _wave_field(shape: tuple[int, ...], cadence: float, rng: np.random.Generator) -> np.ndarray:
+def _wave_field(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Return a cube of oscillations with unit variance.
 
     The wave is a sinusoid whose amplitude and phase vary randomly, so that its power spectrum is a
     Gaussian about WAVE_FREQUENCY.
     """
-    scales = (1 / (2 * np.pi * 2**0.5 * WAVE_BAND * cadence), WAVE_PIXELS, WAVE_PIXELS)
-    phase = (2 * np.pi * WAVE_FREQUENCY * cadence * np.arange(shape[0]))[:, None, None]
+    scales = (1 / (2 * np.pi * 2**0.5 * WAVE_BAND * CADENCE), WAVE_PIXELS, WAVE_PIXELS)
+    phase = (2 * np.pi * WAVE_FREQUENCY * CADENCE * np.arange(shape[0]))[:, None, None]
     wave = smooth_field(shape, scales, rng) * np.cos(phase).astype(np.float32)
     wave += smooth_field(shape, scales, rng) * np.sin(phase).astype(np.float32)
     return wave

@@ -127,9 +127,9 @@ def _check_events(events: Any) -> pd.DataFrame:
     check("The count of events", len(events), 0, MAX_EVENTS, error=InputError)
     if absent := [name for name in REQUIRED if name not in events]:
         raise InputError(f"The events to plant lack {', '.join(absent)}. Add those columns.")
-    events = events.reindex(columns=[*REQUIRED, *OPTIONAL], fill_value=0.0)
+    events = events.reindex(columns=[*REQUIRED, *OPTIONAL])
     events = events.apply(pd.to_numeric, errors="coerce").astype(float)
-    events[list(OPTIONAL)] = events[list(OPTIONAL)].fillna(0.0)
+    events = events.fillna(dict.fromkeys(OPTIONAL, 0.0))
     events.index = pd.RangeIndex(1, len(events) + 1)
     rules = [
         ("a finite number", np.isfinite(events)),

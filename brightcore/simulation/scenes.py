@@ -16,7 +16,6 @@ from ..errors import InputError
 # Poisson noise gives at 25 DN.
 FAINTEST = 25.0
 BRIGHTEST = 570.0
-EVOLUTION_SCALES = (8.0, 6.0, 6.0)  # the widths in (t, y, x) over which `evolving` is smooth
 RESAMPLING_ANGLE = 0.011  # radians, or 0.6 degrees: the rotation that `resampling` imitates
 
 

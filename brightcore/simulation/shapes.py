@@ -120,14 +120,12 @@ def draw(
 
     peak, total, core, frames, volume = sums[:, :MOMENT_T].T
     # An event that falls between the samples has no true voxels, so its centre is used instead.
-    centroid = np.divide(
-        sums[:, MOMENT_T:], core[:, None], out=rows[:, :3], where=core[:, None] > 0
-    )
+    centroid = np.divide(sums[:, MOMENT_T:].T, core, out=rows[:, :3].T, where=core > 0)
     truth = pd.DataFrame(
         {
-            "t_frame": centroid[:, 0],
-            "y_px": centroid[:, 1],
-            "x_px": centroid[:, 2],
+            "t_frame": centroid[0],
+            "y_px": centroid[1],
+            "x_px": centroid[2],
             "duration_frames": frames.astype(np.int64),
             "volume_vox": volume.astype(np.int64),
             "area_px": volume / np.maximum(frames, 1),
@@ -145,15 +143,13 @@ def add_light(
     data: np.ndarray, light: np.ndarray, gain: float | None, rng: np.random.Generator
 ) -> None:
     """Add light to the data in place, with photon noise if a gain (photons per DN) is given."""
-    step = max(4_000_000 // data[0].size, 1)  # frames at a time, to bound the memory
-    for start in range(0, len(data), step):
+    for frame, added in zip(data, light, strict=True):
         checkpoint()
-        piece = light[start : start + step]
         if gain is not None:
-            lit = piece > 0
-            photons = piece[lit] * gain
+            lit = added > 0
+            photons = added[lit] * gain
             peak = photons.max(initial=0)
             remedy = "Give fainter events, or no photon noise."
             check("The photons in a voxel", peak, 0, MAX_COUNTS, remedy=remedy, error=InputError)
-            piece[lit] = rng.poisson(photons) / gain
-        data[start : start + step] += piece
+            added[lit] = rng.poisson(photons) / gain
+        frame += added

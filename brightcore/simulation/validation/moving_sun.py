@@ -12,8 +12,8 @@ from ...settings import Settings
 from .. import simulate
 from .scoring import per_cent, score
 
-# A row for `validate` has a section, a case, a figure, the paper's value, and ours.
-Rows = list[tuple[str, str, str, float, float]]
+# A row for `validate` has a section, a case, a figure, the paper's value if any, and ours.
+Rows = list[tuple[str, str, str, float | None, float]]
 SHAPE = (120, 256, 256)  # the default, unless a background image gives the size
 _STILL = {"flows": 0, "waves": 0, "jitter": 0, "resampling": False}
 # Keywords for simulate("moving").
@@ -57,7 +57,7 @@ def beyond_the_paper(
     hard = kind == "hard"
     section, scenes, usual_shape = KINDS[kind]
     cases = [(seed, case) for seed in seeds for case in scenes]
-    rows = []
+    rows: Rows = []
     for done, (seed, case) in enumerate(cases):
         progress("Validating", done, len(cases))
         options = {"kind": "moving", "background": background} | scenes[case]

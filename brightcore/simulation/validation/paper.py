@@ -138,7 +138,7 @@ def _on_the_papers_cubes(
     """Return rows for `validate`: section, case, figure, the paper's value, and ours."""
     table = TABLE_1_SETTINGS if settings.method == "bandpass" else ()
     cases = [*(settings.replace(**row) for row in table), settings]
-    rows = []
+    rows: Rows = []
     for done, seed in enumerate(seeds):
         progress("Validating", 2 * done, 2 * len(seeds))
         simulation = simulate("paper", seed=seed, shape=shape, background=background)
@@ -171,7 +171,7 @@ def _section_rows(section: str, published: Published, scored: Score, radius: flo
     }
     ours = scored.measurements(nearest_within=radius).to_dict("index")
     return [
-        (section, case, figure, np.nan if paper is None else paper, ours.get(case, rates)[figure])
+        (section, case, figure, paper, ours.get(case, rates)[figure])
         for case, figures in published.items()
         for figure, paper in figures.items()
     ]

@@ -156,9 +156,9 @@ def score(
     >>> bc.score(bc.detect(simulation.cube), simulation).n_true
     10
     """
-    if tuple(result.grid.shape) != simulation.labels.shape:
+    if result.grid.shape != simulation.labels.shape:
         raise InputError(
-            f"The result is of a cube of {tuple(result.grid.shape)} and the simulation has "
+            f"The result is of a cube of {result.grid.shape} and the simulation has "
             f"{simulation.labels.shape}. Detect on simulation.cube itself."
         )
     truth = simulation.truth
@@ -211,16 +211,17 @@ def match_events(
     if n and m:
         found = KDTree(events[POSITION])
         true = KDTree(truth[POSITION])
-        reach = np.full((m, 3), radius)  # the semi-axes of an ellipsoid round each true event
         if by_size:
-            reach = np.maximum(reach, truth[["sigma_t", "sigma_y", "sigma_x"]].to_numpy())
-        near = close_pairs(found, true, reach.max(), "Lower radius.")
-        if by_size:
+            # These are the semi-axes of an ellipsoid round each true event.
+            reach = np.maximum(truth[["sigma_t", "sigma_y", "sigma_x"]].to_numpy(), radius)
+            near = close_pairs(found, true, reach.max(), "Lower radius.")
             dt, dy, dx = (found.data[near["i"]] - true.data[near["j"]]).T
             turned = (dx + 1j * dy) * np.exp(-1j * np.radians(truth["angle"].to_numpy()[near["j"]]))
             offsets = np.column_stack([dt, turned.imag, turned.real]) / reach[near["j"]]
             near["v"] = radius * np.linalg.norm(offsets, axis=1)
             near = near[near["v"] <= radius]
+        else:
+            near = close_pairs(found, true, radius, "Lower radius.")
         for batch in _independent_batches(near, n, m):
             checkpoint()
             event_rows, i = np.unique(batch["i"], return_inverse=True)
