@@ -4,7 +4,6 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +30,8 @@ ENCODINGS = {
     ".mp4": ["-c:v", "libx264", "-preset", "veryfast", "-crf", "18", "-pix_fmt", "yuv420p"],
     ".gif": ["-filter_complex", _PALETTE],
 }
-SIZE = (12.0, 6.0)  # inches
+WIDTH = 12  # inches
+HEIGHT = 6
 DPI = {".mp4": 120, ".gif": 80}  # A GIF compresses poorly, so it gets fewer pixels.
 
 
@@ -84,15 +84,13 @@ def write_movie(
     if frames is not None:
         first, last = sorted(frame_index(result, frame) for frame in frames)
         shown = range(first, last + 1)
-    command = [_find_ffmpeg(), "-v", "error", "-xerror"]
+    dpi = DPI[suffix]
+    command = [_find_ffmpeg(), "-v", "error", "-xerror", "-f", "rawvideo", "-pix_fmt", "rgba"]
+    command += ["-r", str(fps), "-s", f"{WIDTH * dpi}x{HEIGHT * dpi}", "-i", "-"]
     with (
         atomic(path, overwrite=overwrite, keep=files_of(result)) as scratch,
         tempfile.TemporaryFile() as log,
     ):
-        pictures = _render_frames(style, ids, shown, window, DPI[suffix], progress or no_progress)
-        first_picture = next(pictures)
-        command += ["-f", "rawvideo", "-pix_fmt", "rgba", "-r", str(fps)]
-        command += ["-s", f"{first_picture.shape[1]}x{first_picture.shape[0]}", "-i", "-"]
         command += [*ENCODINGS[suffix], f"file:{scratch}"]
         with (
             suppress(BrokenPipeError),  # FFmpeg has stopped, and its log says why
@@ -100,7 +98,9 @@ def write_movie(
         ):
             assert encoder.stdin is not None
             try:
-                for picture in chain([first_picture], pictures):
+                for picture in _render_frames(
+                    style, ids, shown, window, dpi, progress or no_progress
+                ):
                     encoder.stdin.write(picture.tobytes())
             except KeyboardInterrupt:
                 encoder.kill()
@@ -138,7 +138,7 @@ def _render_frames(
     result = look.result
     events = counted_events(result.events, ids)
     with drawing.RENDERING:
-        page = Figure(figsize=SIZE, dpi=dpi, layout="constrained", facecolor="white")
+        page = Figure(figsize=(WIDTH, HEIGHT), dpi=dpi, layout="constrained", facecolor="white")
         canvas = FigureCanvasAgg(page)
         views = drawing.frame_pair(page, look, events, shown[:: len(shown) // 8 + 1], window)
         title = page.suptitle(" \n ", fontsize=11)  # two lines, as the caption has

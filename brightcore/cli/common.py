@@ -115,9 +115,8 @@ def with_options(*groups: str) -> Callable[[Callable[..., Any]], Callable[..., A
             return command(**values)
 
         file = typer.Option("--settings", help="A TOML file of settings. Flags override it.")
-        added = [_parameter("settings_file", Path, file)]
-        added += [_flag(field, group) for group in groups for field in flags[group]]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own] + added
+        parameters = [*own, _parameter("settings_file", Path, file)]
+        parameters += [_flag(field, group) for group in groups for field in flags[group]]
         # Typer builds the flags from the signature, so the wrapper is given one that has them all.
         wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}

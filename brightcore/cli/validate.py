@@ -134,12 +134,11 @@ def _beside_the_paper(table: "pd.DataFrame") -> str:
     parts = []
     for section, rows in cells.groupby("section", sort=False):
         rows = rows.droplevel("section")
+        cases = {case: rows.loc[case].T for case in rows.index.unique("case")}
         if section == "Table 1":
-            cases = rows.groupby("case", sort=False)
-            rows = pd.concat({case: part.droplevel("case").T for case, part in cases})
+            rows = pd.concat(cases)
         elif section in ("Moving Sun", "Hard"):
-            cases = rows["ours"].groupby("case", sort=False)
-            rows = pd.DataFrame({case: part.droplevel("case") for case, part in cases}).T
+            rows = pd.concat(cases).xs("ours", level=1)
         text = rows.rename_axis(index=[None] * rows.index.nlevels, columns=None).to_string()
         parts.append(f"\n{TITLES[str(section)]}\n{text}")
     return "\n".join(parts)

@@ -98,9 +98,8 @@ class Subject:
     @cached_property
     def frequency(self) -> Any:
         column = leading_column("total_brightness", self.result.events)
-        known = self.completeness
         return frequency_distribution(
-            self.result, column, ids=self.events.index, completeness=known
+            self.result, column, ids=self.events.index, completeness=self.completeness
         )
 
     @cached_property
@@ -121,8 +120,7 @@ class Subject:
 def _log_axis(ax: Any, axis: str, values: np.ndarray) -> None:
     """Make an axis logarithmic, with ticks that are neither too many nor too few."""
     low, high = (values.min() / 1.15, values.max() * 1.15) if values.size else (1, 10)
-    ax.set(**{f"{axis}lim": (low, high)})
-    ax.set(**{f"{axis}scale": "log"})
+    ax.set(**{f"{axis}lim": (low, high), f"{axis}scale": "log"})
     scale_axis = getattr(ax, f"{axis}axis")
     decades = np.log10(high / low)
     scale_axis.set_minor_formatter(ticker.NullFormatter())
@@ -154,7 +152,7 @@ def _bars(ax: Any, subject: Subject, name: str, log: bool, log_counts: bool) -> 
     """Draw the selection's histogram, shade where it is incomplete, and return the bin edges."""
     values = as_numbers(subject.events[name])
     edges = subject.look.bin_edges(name, log=log)
-    counts = np.histogram(values[np.isfinite(values)], edges)[0]
+    counts = np.histogram(values, edges)[0]
     ax.stairs(counts, edges, fill=True, color=ACCENT)
     tallest = max(counts.max(), 1)
     ax.set(ylabel="Events", ylim=(0, tallest * 1.25))
@@ -227,8 +225,8 @@ def relations(panel: Any, subject: Subject) -> str:
         _scatter(ax, subject, colors, *axes)
         if zoom := subject.zooms.get(place):
             # A logarithmic axis is given as log10, which is what its transform undoes.
-            ax.set_xlim(ax.xaxis.get_transform().inverted().transform(np.array(zoom[:2])))
-            ax.set_ylim(ax.yaxis.get_transform().inverted().transform(np.array(zoom[2:])))
+            ax.set_xlim(ax.xaxis.get_transform().inverted().transform(zoom[:2]))
+            ax.set_ylim(ax.yaxis.get_transform().inverted().transform(zoom[2:]))
     drawing.add_color_legend(panel, subject.look, coloring)
     return subject.caption
 
@@ -268,7 +266,7 @@ def _scatter(
 
 
 def _wrapped(words: str, width: int) -> str:
-    return "\n".join(textwrap.wrap(plain(words), width))
+    return textwrap.fill(plain(words), width)
 
 
 def power_law(panel: Any, subject: Subject) -> str:

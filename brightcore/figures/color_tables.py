@@ -56,7 +56,7 @@ def auto_limits(image: np.ndarray, *, symmetric: bool) -> tuple[float, float] | 
     They are rounded to three digits, unless that would visibly change the range.
     """
     # An odd stride is less likely to sample the same few columns in every row.
-    sample = image.ravel()[:: max(1, image.size // 200_000) | 1]
+    sample = image.ravel()[:: image.size // 200_000 | 1]
     sample = sample[np.isfinite(sample)]
     if not sample.size:
         return None

@@ -131,15 +131,16 @@ class FrameView:
         self._trails = ax.add_collection(LineCollection([], **style))
         self._centroids = ax.scatter([], [], 10, lw=0, transform=transform, zorder=3)
         self._tracks = self._place(self.result.tracks, "frame")
-        if events is not None and look.event_map and not look.second:
-            placed = self._place(events.reset_index(), "t_frame")
-            ax.scatter(placed.x, placed.y, 14, self._colors, ec=CASING, lw=0.4, transform=transform)
-        if events is not None and look.line is not None:
-            _, y, x = grid.to_index(0, *look.line[::-1])
-            ax.plot(x, y, ".-", c=LINE, markevery=[0], **style)
-        if events is not None and look.outline is not None:
-            _, y, x = grid.to_index(0, *look.outline[::-1])
-            ax.plot([*x, x[0]], [*y, y[0]], "w--", **style)
+        if events is not None:
+            if look.event_map and not look.second:
+                at = self._place(events.reset_index(), "t_frame")
+                ax.scatter(at.x, at.y, 14, self._colors, ec=CASING, lw=0.4, transform=transform)
+            if look.line is not None:
+                _, y, x = grid.to_index(0, *look.line[::-1])
+                ax.plot(x, y, ".-", c=LINE, markevery=[0], **style)
+            if look.outline is not None:
+                _, y, x = grid.to_index(0, *look.outline[::-1])
+                ax.plot([*x, x[0]], [*y, y[0]], "w--", **style)
         self.artists = [self.image, *ax.lines, *ax.collections]
         label = "{} (arcsec)" if grid.has_scale else "{} (px)"
         if grid.has_pointing:
@@ -156,13 +157,12 @@ class FrameView:
         """Return the affine matrix from cube indices (x, y, 1) to the axes, in frame `t`."""
         grid = self.result.grid
         x, y = self.corners[:3].T
-        position: Any
-        if not grid.has_scale:
-            position = reversed(grid.to_source(t, y, x)[1:])
-        elif grid.has_pointing:
+        if grid.has_pointing:
             position = grid.to_solar(t, y, x)
-        else:
+        elif grid.has_scale:
             position = grid.to_arcsec_offset(t, y, x)
+        else:
+            position = grid.to_source(t, y, x)[1:][::-1]
         return np.array([*position, np.ones(3)]) @ np.linalg.inv([x, y, np.ones(3)])
 
     def set_pointing(self, t: int) -> None:
@@ -197,7 +197,6 @@ class FrameView:
     def add_color_bar(self) -> None:
         """Add the colour bar, and the name of a second observation."""
         look = self.look
-        panel = self.ax.figure
         label = "Brightness" if look.layer == "data" else LAYER_NAMES[look.layer]
         unit = (look.second or self).result.run["brightness_unit"]
         if unit and look.layer not in ("significance", "mask"):
@@ -205,7 +204,9 @@ class FrameView:
         if look.second:
             self.ax.set_title(plain(look.second.name), fontsize=10)
         colors = ScalarMappable(self.image.norm, colormap(look, 512))
-        bar = panel.colorbar(colors, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label))
+        bar = self.ax.figure.colorbar(
+            colors, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=plain(label)
+        )
         if look.layer == "mask":
             bar.set_ticks(list(Mask), labels=[c.name.lower().replace("_", " ") for c in Mask])
             bar.ax.set_ylim(top=max(Mask) + 0.5)

@@ -56,7 +56,6 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
         return Coloring(np.zeros(len(events), np.uint8), (ACCENT,), ())
     column = events[name]
     values = as_numbers(column)
-    ramp = False
     palette: tuple[str, ...]
     labels: tuple[str, ...]
     if name == "n_frag":
@@ -67,10 +66,9 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
         palette = DISTINCT[: len(names)]
         if set(names) <= set(VERDICT_COLORS):
             palette = tuple(VERDICT_COLORS[name] for name in names)
-        index = values
+        index = np.minimum(values, len(palette) - 1)
         labels = tuple(map(cell, names))
         if len(names) > len(DISTINCT):
-            index = np.minimum(values, len(palette) - 1)
             labels = (*labels[:7], "others")
     else:
         scaled = on_scale(values, log=log)
@@ -80,6 +78,5 @@ def color_events(events: pd.DataFrame, name: str | None, *, log: bool = False) -
         show = clock if column.dtype.kind == "M" else number
         palette = RAMP
         labels = tuple(map(show, 10**ends if log else ends))
-        ramp = True
     index = np.nan_to_num(index, nan=len(palette)).astype(np.uint8)
-    return Coloring(index, (*palette, GREY), labels, ramp)
+    return Coloring(index, (*palette, GREY), labels, ramp=palette is RAMP)

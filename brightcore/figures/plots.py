@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,11 +71,10 @@ def _cuts(panel: Any, subject: Subject) -> str:
     axes = panel.subplots(2, 3, sharex="col", sharey="row")
     for (above, ax), (axis, cut) in zip(axes.T, layers.cuts(result, t, y, x).items(), strict=True):
         above.plot(cut["position"], cut["data"], "k", lw=0.8)
-        ax.plot(cut["position"], cut["filtered"], color=MEAN_COLOR, lw=0.9, label="filtered")
-        ax.plot(cut["position"], cut["high"], color=THRESHOLD_COLOR, lw=0.9, label="high threshold")
-        ax.plot(
-            cut["position"], cut["low"], ":", color=THRESHOLD_COLOR, lw=0.9, label="low threshold"
-        )
+        draw = partial(ax.plot, cut["position"], lw=0.9)
+        draw(cut["filtered"], color=MEAN_COLOR, label="filtered")
+        draw(cut["high"], color=THRESHOLD_COLOR, label="high threshold")
+        draw(cut["low"], ":", color=THRESHOLD_COLOR, label="low threshold")
         for each in (above, ax):
             each.axvline(peak[axis], color="0.5", ls="--", lw=0.8, zorder=0)
         ax.set(xlabel=subject.title(names[axis]))

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from .._utils.formatting import number
 from ..analysis.regions.diagrams import DISTANCES, known_distances
 from ..errors import InputError
+from ..statistics import edges_of
 from .charts import LEGEND, Subject
 from .color_tables import MISSING, auto_limits
 from .drawing import DARK_EDGE, add_color_legend, colormap, plain
@@ -21,8 +23,6 @@ _TIME_LABELS = {"time": "UT", "seconds": "Time (s)", "t_frame": "Frame"}
 
 def _label_time_axis(ax: Any, names: Any) -> str:
     """Label the time axis for the best of the available columns, and return that one's name."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     name = next(name for name in _TIME_LABELS if name in names)
     ax.set_xlabel(_TIME_LABELS[name])
     if name == "time":
@@ -54,8 +54,6 @@ def light_curves(panel: Any, subject: Subject) -> str:
 
 def space_time(panel: Any, subject: Subject) -> str:
     """Draw a space-time diagram with its events' centroids, and return the caption."""
-    from matplotlib.dates import date2num
-
     if (diagram := subject.diagram) is None:
         raise InputError("This figure needs a line. Draw one (diagram=space_time() in Python).")
     result = subject.result
@@ -78,10 +76,9 @@ def space_time(panel: Any, subject: Subject) -> str:
     cells = np.repeat(image.values, 2, axis=0)[:-1].T.copy()
     cells[:, 1::2] = np.nan
     along = image[ruler].values * factor
-    half = np.diff(along[:2]).sum() / 2
     low, high = auto_limits(image.values, symmetric=False) or (0, 1)
     style = {"cmap": colormap(look, 4096), "vmin": low, "vmax": high, "rasterized": True}
-    mesh = ax.pcolormesh(edges.T.ravel(), np.append(along - half, along[-1] + half), cells, **style)
+    mesh = ax.pcolormesh(edges.T.ravel(), edges_of(along), cells, **style)
     ax.set(ylabel=f"Distance ({unit})", facecolor=MISSING)
     panel.colorbar(mesh, label=plain(f"Brightness ({image.attrs['units']})".removesuffix(" ()")))
     on = diagram.tracks[diagram.tracks["event_id"].isin(subject.events.index)]
