@@ -4,7 +4,6 @@ It is a float32 DataArray of (time, y, x). docs/formats.md lists its coordinates
 """
 
 import json
-from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, cast
 
@@ -125,23 +124,21 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     if _JSON_NAMES not in array.attrs:
         return array
     array = array.copy(deep=False)
-    array.attrs = _decoded_attrs(array.attrs)
-    if "time_ns" in array.coords and "time" in array.coords and array["time"].dtype.kind == "M":
-        exact = array["time"].values + array["time_ns"].values.astype("m8[ns]")
-        array = array.drop_vars("time_ns").assign_coords(time=array["time"].copy(data=exact))
-    return array
-
-
-def _decoded_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     # NumPy's float64 would widen the float32 arithmetic that Python's float leaves alone.
-    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
+    attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in array.attrs.items()}
     try:
-        names = json.loads(plain.pop(_JSON_NAMES))
-        return plain | {k: json.loads(plain[k]) for k in names if isinstance(plain.get(k), str)}
+        for name in json.loads(attrs.pop(_JSON_NAMES)):
+            if isinstance(attrs.get(name), str):
+                attrs[name] = json.loads(attrs[name])
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(
             f"The cube's attributes are damaged ({error}). Save the cube again."
         ) from None
+    array.attrs = attrs
+    if "time_ns" in array.coords and "time" in array.coords and array["time"].dtype.kind == "M":
+        exact = array["time"].values + array["time_ns"].values.astype("m8[ns]")
+        array = array.drop_vars("time_ns").assign_coords(time=array["time"].copy(data=exact))
+    return array
 
 
 def as_cube(data: Any) -> xr.DataArray:

@@ -136,15 +136,13 @@ def _ecsv_bytes(result: Result, table: str, frame: pd.DataFrame) -> bytes:
         meta=meta | {f"sampled_{k}": _Quoted(v) for k, v in _sample_sources(result).items()}
     )
     for name, values in frame.items():
-        column = result.column(name, table)
-        if values.dtype.kind in NUMERIC_KINDS:
-            data = values.to_numpy()
-        else:
+        dtype = None
+        if values.dtype.kind not in NUMERIC_KINDS:
             # Readers strip lines, and skip those that are blank or start with #, even in quotes.
             # A column of objects is written as JSON, which has each cell on one line.
             plain = all(text.isprintable() and text == text.strip() for text in values)
-            data = values.to_numpy(str if plain else object)
-        out[name] = astropy_column(data, column)
+            dtype = str if plain else object
+        out[name] = astropy_column(values.to_numpy(dtype), result.column(name, table))
     text = io.StringIO()
     out.write(text, format="ascii.ecsv")
     return text.getvalue().encode()
@@ -231,7 +229,7 @@ def write_labels(result: Result, path: PathLike, *, overwrite: bool = False) -> 
     if FORMATS.get(Path(name.removesuffix(".gz")).suffix) != "fits":
         raise SettingsError("Labels are written as FITS. End the name in .fits or .fits.gz.")
     grid = result.grid
-    (nt, ny, nx) = result.grid.shape
+    nt, ny, nx = grid.shape
     header = fits.PrimaryHDU(np.zeros((1, 1, 1), np.int32)).header
     header.update(NAXIS1=nx, NAXIS2=ny, NAXIS3=nt, EXTEND=True)
     header["XOFFSET"] = int(grid.x[0]), "source pixel of the first column, from 0"

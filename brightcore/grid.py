@@ -193,9 +193,10 @@ class Grid:
         values = self.coords[axis]
         return int(values[1]) - int(values[0]) if len(values) > 1 else 1
 
-    def _at(self, name: str, t: ArrayLike) -> np.ndarray:
-        """Interpolate a coordinate that has a value for each frame to the cube indices `t`."""
-        return np.interp(_floats("t", t, ""), np.arange(len(self.frame)), self.coords[name])
+    def _at(self, t: ArrayLike, names: Sequence[str]) -> list[np.ndarray]:
+        """Interpolate coordinates that have a value for each frame to the cube indices `t`."""
+        frames = np.arange(len(self.frame))
+        return [np.interp(_floats("t", t, ""), frames, self.coords[name]) for name in names]
 
     def to_source(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Triple:
         """Convert cube indices to frame and pixel numbers in the source."""
@@ -224,17 +225,15 @@ class Grid:
 
     def to_arcsec_offset(self, t: ArrayLike, dy: ArrayLike, dx: ArrayLike) -> Pair:
         """Convert a displacement in the cube's pixels to arcsec towards solar west and north."""
-        a, b, c, d = (self._at(name, t) for name in SCALE)
-        dy = in_unit("dy", dy, _PIXELS)
-        dx = in_unit("dx", dx, _PIXELS)
-        u = np.asarray(dx) * self._step("x")
-        v = np.asarray(dy) * self._step("y")
+        a, b, c, d = self._at(t, SCALE)
+        u = _floats("dx", dx) * self._step("x")
+        v = _floats("dy", dy) * self._step("y")
         return a * u + b * v, c * u + d * v
 
     def to_solar(self, t: ArrayLike, y: ArrayLike, x: ArrayLike) -> Pair:
         """Convert cube indices to helioprojective (x, y) in arcsec, by each frame's pointing."""
         _, y_px, x_px = self.to_source(t, y, x)
-        a, b, c, d, crpix1, crpix2, lon, lat = (self._at(name, t) for name in SCALE + POINTING)
+        a, b, c, d, crpix1, crpix2, lon, lat = self._at(t, SCALE + POINTING)
         u = x_px - crpix1
         v = y_px - crpix2
         # xi and eta are the standard coordinates of the gnomonic (TAN) projection, in radians.
@@ -249,11 +248,9 @@ class Grid:
 
     def from_solar(self, t: ArrayLike, x_arcsec: ArrayLike, y_arcsec: ArrayLike) -> Pair:
         """Convert helioprojective (x, y) in arcsec to cube indices (y, x)."""
-        a, b, c, d, crpix1, crpix2, lon0, lat0 = (self._at(name, t) for name in SCALE + POINTING)
-        x_arcsec = in_unit("x_arcsec", x_arcsec, "arcsec")
-        y_arcsec = in_unit("y_arcsec", y_arcsec, "arcsec")
-        lon = (np.asarray(x_arcsec) - lon0) * ARCSEC
-        lat = np.asarray(y_arcsec) * ARCSEC
+        a, b, c, d, crpix1, crpix2, lon0, lat0 = self._at(t, SCALE + POINTING)
+        lon = (_floats("x_arcsec", x_arcsec, "arcsec") - lon0) * ARCSEC
+        lat = _floats("y_arcsec", y_arcsec, "arcsec") * ARCSEC
         lat0 = lat0 * ARCSEC
         depth = (np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon)) * ARCSEC
         xi = np.cos(lat) * np.sin(lon) / depth
