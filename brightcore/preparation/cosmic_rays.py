@@ -5,6 +5,7 @@ at least 60 % of its light in an adjacent frame, and 37 % in the next of a chain
 ray shows none. Those are ratios, so they hold however bright the event is.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,16 +39,23 @@ class _Search(NamedTuple):
     work: np.ndarray  # a buffer for a median of up to eight values
 
 
-class CosmicRays(NamedTuple):
+class _Model(NamedTuple):
     """Holds the noise model and the threshold by which cosmic rays are found."""
 
-    exposure: np.ndarray
     # The variance is `variance` up to `level`, and grows by `slope` for each DN above it.
     variance: float
     level: float
     slope: float
     threshold: float  # in sigma
     ringing: bool  # whether a value far below zero can only be an artefact
+
+
+@dataclass(frozen=True, eq=False)
+class CosmicRays:
+    """Masks the cosmic rays in a series with these exposures."""
+
+    exposure: np.ndarray
+    model: _Model
 
     @classmethod
     def from_cube(cls, series: LazyCube, scatter: Scatter, threshold: float) -> "CosmicRays":
@@ -59,7 +67,7 @@ class CosmicRays(NamedTuple):
         if counts and "gain" in series.attrs:
             slope = 1 / series.attrs["gain"]
         exposure = np.nan_to_num(exposures(series), nan=1.0).astype(np.float32)
-        return cls(exposure, variance, scatter.level, float(slope), threshold, counts)
+        return cls(exposure, _Model(variance, scatter.level, float(slope), threshold, counts))
 
     def mask(self, data: np.ndarray, mask: np.ndarray, frames: slice, wanted: slice) -> None:
         """Mask the cosmic rays in the `wanted` part of a block of the series' `frames`."""
@@ -67,7 +75,7 @@ class CosmicRays(NamedTuple):
 
         def find(t: int) -> np.ndarray:
             search = _Search(data, exposure[t] / exposure, t, np.empty(8))
-            return _find_hits(search, np.flatnonzero(_candidates(search, self)), self)
+            return _find_hits(search, np.flatnonzero(_candidates(search, self.model)), self.model)
 
         # Every frame is judged against unaltered neighbours, so the blocking does not matter.
         found = thread_map(find, range(wanted.start, wanted.stop))
@@ -77,7 +85,7 @@ class CosmicRays(NamedTuple):
 
 
 @jit
-def _candidates(search: _Search, model: CosmicRays) -> np.ndarray:
+def _candidates(search: _Search, model: _Model) -> np.ndarray:
     """Flag the pixels that lie well above an adjacent frame. This quick test leaves very few."""
     data, scales, t, _ = search
     before = (t - 1 if t else t + 1) % len(data)
@@ -154,7 +162,7 @@ def _excess(search: _Search, y: int, x: int) -> float:
 
 
 @jit
-def _sigma(background: float, model: CosmicRays) -> float:
+def _sigma(background: float, model: _Model) -> float:
     """Return the noise at a background level, with the flicker of bright solar features."""
     above = max(background - model.level, 0.0)
     return np.sqrt(model.variance + model.slope * above + (FLICKER * above) ** 2)
@@ -275,7 +283,7 @@ def _lasts(search: _Search, y: int, x: int, excess: float) -> bool:
 
 @stoppable_jit
 def _find_hits(
-    search: _Search, candidates: np.ndarray, model: CosmicRays, flag: np.ndarray
+    search: _Search, candidates: np.ndarray, model: _Model, flag: np.ndarray
 ) -> np.ndarray:
     """Return the flat indices of a frame's cosmic rays, with their tracks and their ringing.
 

@@ -73,9 +73,8 @@ def plan(series: LazyCube, options: ReadOptions, progress: Progress) -> Cleaner:
     spikes = None
     if options.despike and "despike" not in done:
         spikes = CosmicRays.from_cube(series, scatter, options.spike_threshold)
-        series = series.with_record(
-            "despike", threshold=spikes.threshold, noise=float(f"{spikes.variance**0.5:.3g}")
-        )
+        noise = float(f"{spikes.model.variance**0.5:.3g}")
+        series = series.with_record("despike", threshold=options.spike_threshold, noise=noise)
     cleaner = Cleaner(series, saturation, tuple(blemishes), spikes)
     if "align" in done:
         return cleaner
