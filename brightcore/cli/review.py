@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .._utils.files import atomic, check_writable
-from .._utils.formatting import count
 from ..errors import InputError
 from .common import Overwrite, local_file, say
 
@@ -78,6 +77,8 @@ def export(
     ] = False,
 ) -> None:
     """Write what each reviewer says of each event, as CSV that `merge` takes back."""
+    from .._utils.formatting import count  # It imports pandas, which --help must not wait for.
+
     opened = _open(result, reviews, read_only=True)
     marks = len(opened.missed())
     if missed:

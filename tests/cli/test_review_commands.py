@@ -76,7 +76,7 @@ def test_marks_on_missed_events_are_exchanged_and_found_again(run):
     open_review("none.nc", reviewer="reviewer-a").mark_missed(frame, y, x)
     assert "finds 0 of 1 marked as missed" in run("review status none.nc")
     assert "--missed writes the 1 mark on" in run("review export none.nc -o reviews.csv")
-    assert "Wrote 1 marks" in run("review export none.nc --missed -o missed.csv")
+    assert "Wrote 1 mark on" in run("review export none.nc --missed -o missed.csv")
     assert run("review merge run.nc missed.csv --reviews other.db").startswith("1 added")
     assert "finds 1 of 1 marked as missed" in run("review carry run.nc --from none.nc")
 
