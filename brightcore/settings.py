@@ -21,7 +21,7 @@ PER_AXIS = ("f_low", "f_high", "kernel_length")
 # Settings that act only on the filtered signal. A change in any other means filtering again.
 _AFTER_FILTERING = frozenset(
     ("t_high", "t_low", "min_voxels", "min_frames", "margin", "keep_ghosts", "false_alarms")
-)
+) | {"skip_reliability"}
 
 
 class StoredMethod(str):
@@ -149,6 +149,9 @@ class Settings:
         "physical: lifetimes in s and sizes in arcsec. samples: in frames and pixels.",
         ("matched",),
         choices=("physical", "samples"),
+    )
+    skip_reliability: bool = _setting(
+        False, "Skip the reliability", "Spare the matched search that judges each event."
     )
 
     def __post_init__(self) -> None:

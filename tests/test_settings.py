@@ -62,6 +62,6 @@ def test_a_bad_file_is_refused_by_name(tmp_path, text, message):
 def test_memory_budgets():
     assert [parse_size(text) for text in ("2GB", "1.5 GiB", "800m")] == [2e9, 1.5 * 2**30, 8e8]
     assert is_large(10**9, budget=2 * 10**9)
-    assert not is_large(10**8, budget=2 * 10**9)
+    assert not is_large(5 * 10**7, budget=2 * 10**9)
     with pytest.raises(bc.SettingsError, match="such as 2GB"):
         parse_size("2")

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import psutil
 
 from ..errors import SettingsError
+from .boxes import search_bytes
 from .progress import Progress, R, no_progress, run_stoppably
 from .resources import available_memory, thread_cap, thread_count
 
@@ -63,7 +64,7 @@ def _held() -> int:
     return max(psutil.Process().memory_info().rss, BASE)
 
 
-def require_budget(size: int, what: str, remedy: str = "read a smaller region") -> None:
+def require_budget(size: int, what: str, remedy: str = "read less of the cube") -> None:
     """Refuse to go on if `size` more bytes would exceed the limit. `what` names their use."""
     if (budget := _budget.get()) and (needed := _held() + size) > budget.size:
         raise SettingsError(
@@ -83,13 +84,13 @@ def allow_for_unpacking(size: int) -> None:
 
 
 def share_out(shape: tuple[int, ...]) -> None:
-    """Divide any limit between threads and windows, or refuse it if it is too low for a frame."""
+    """Divide any limit between threads and windows, or refuse it if it is too low for the cube."""
     if (budget := _budget.get()) is None or budget.room:
         return
     images = EACH_PIXEL * math.prod(shape[1:])
     shared = max(SHARED, budget.unpacking + SHARED // 2) + images
-    what = f"A run on frames of {shape[2]} x {shape[1]} pixels"
-    require_budget(shared + images + MIN_ROOM, what)
+    what = f"A run on {shape[0]:,} frames of {shape[2]} x {shape[1]} pixels"
+    require_budget(max(shared + images + MIN_ROOM, search_bytes(shape) + MIN_ROOM), what)
     spare = budget.size - _held() - shared
     threads = max(min(thread_count(), spare // 3 // images), 1)
     budget.stack.callback(thread_cap.reset, thread_cap.set(threads))

@@ -2,10 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .progress import R, checkpoint
 from .resources import thread_count
@@ -43,7 +43,7 @@ def thread_imap(
 
 
 def in_order(
-    executor: Executor, function: Callable[[T], R], items: Iterable[T], at_once: Callable[[], int]
+    executor: Any, function: Callable[[T], R], items: Iterable[T], at_once: Callable[[], int]
 ) -> Iterator[R]:
     """Map a function as `executor.map` does, but take an item only when there is room for it."""
     pending: deque = deque()

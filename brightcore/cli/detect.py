@@ -47,6 +47,10 @@ def detect(
         str | None,
         typer.Option(help="The most memory to use, such as 2GB. The rest stays on disk."),
     ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(help="A Dask scheduler for the parts of a large cube, as tcp://HOST:PORT."),
+    ] = None,
 ) -> None:
     """Detect and measure brightenings, and save the result."""
     targets = check_outputs("result", output, csv, overwrite)
@@ -68,7 +72,7 @@ def detect(
         cube = open_to_fit(source, memory=memory, prepare=prepare, progress=progress, **reading)
         origin = cube.attrs["source"]
         refuse_to_replace(filter(None, [*origin["paths"], origin.get("times_file")]), targets)
-        result = detector.detect(cube, progress=progress, **detection)
+        result = detector.detect(cube, scheduler=scheduler, progress=progress, **detection)
         if completeness:
             from ..analysis.completeness import measure_completeness
 

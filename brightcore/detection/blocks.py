@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._utils.boxes import Box
 from .._utils.budget import is_limited, require_budget, voxels_within
 from .._utils.limits import MAX_LISTED, check
 from .._utils.parallel import shares, thread_imap, thread_map
@@ -28,7 +29,6 @@ LISTED_BYTES = 60  # about what later stages add for each listed voxel
 
 # visit(data, origin, first, stop) is called for the boxes first to stop, which `data` covers.
 Visit = Callable[[np.ndarray, np.ndarray, int, int], object]
-Box = tuple[slice, slice, slice]
 Parts = list[tuple[np.ndarray, ...]]
 
 

@@ -18,12 +18,10 @@ T = TypeVar("T")
 class CubeCache:
     """A cube, its frames, and what was derived from them. A race only repeats work."""
 
-    def __init__(
-        self, cube: xr.DataArray, cluster: Any = None, like: "CubeCache | None" = None
-    ) -> None:
+    def __init__(self, cube: xr.DataArray, like: "CubeCache | None" = None) -> None:
         """A cube that is `like` another, but for planted events, takes its drift and its noise."""
         self.cube = cube
-        self.cluster = cluster
+        self.cluster: Any = None  # where a large cube's parts are searched, if not here
         self.like = like
         self.frames = Frames(cube)
         self._kept: dict[str, Any] = {}

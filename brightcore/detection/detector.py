@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._utils.advice import Remedy
+from .._utils.boxes import Box, places_in
 from .._utils.progress import Progress
 from ..errors import SettingsError
 from ..grid import Grid
 from ..results.labels import Labels
 from ..results.result import Result
 from ..settings import METHOD_NAMES, Settings
-from .blocks import Box
 from .cache import CubeCache
 from .event_voxels import EventVoxels
-from .matched.parts import PART_VOXELS
 
 CUT_VOXELS = 16_000_000  # filtered for one cut in time, which is shorter in a larger image
 METHODS: dict[str, type["Detector"]] = {}
@@ -154,7 +153,7 @@ def detector_of(result: Result) -> Detector:
     if result not in DETECTORS:
         detector = method_of(result.settings)(CubeCache(result.cube), result.settings)
         detector.labels = result.runs
-        if result.cube.size > PART_VOXELS and result.run.get("drift_source") == "scene":
+        if places_in(result.grid.shape)[1:] and result.run.get("drift_source") == "scene":
             # Measuring it again would read the whole cube, before a few frames could be shown.
             detector.cache.once("shifts", lambda: result.drift)
         DETECTORS.setdefault(result, detector)

@@ -1,5 +1,6 @@
 """A detection run, from a cube to a result."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from .._utils.advice import with_notices
 from .._utils.budget import memory_limit, share_out
+from .._utils.cluster import Cluster, client_of
 from .._utils.options import takes_options
 from .._utils.progress import Progress, no_progress, stoppable
 from .._utils.version import __version__
@@ -44,6 +46,7 @@ def detect(
     settings: Settings | None = None,
     *,
     memory: str | None = None,
+    scheduler: Any = None,
     progress: Progress | None = None,
     **changes: Any,
 ) -> Result:
@@ -62,8 +65,10 @@ def detect(
     settings : Settings, optional
         All the settings at once. Keywords override it.
     memory : str, optional
-        The most that the whole process may hold meanwhile, such as "2GB". The rest goes to scratch
-        files, and the result is the same. Open a large cube with ``lazy=True``.
+        The most that the whole process may hold meanwhile, such as "2GB". It decides how much is
+        worked on at once, and the result is the same. Open a large cube with ``lazy=True``.
+    scheduler : str, distributed.Client or a Dask cluster, optional
+        Where to search the parts of a large cube. The result is the same as on this machine.
     progress : callable, optional
         Called as ``progress(stage, done, total)``. If it raises, the work is abandoned.
 
@@ -96,7 +101,12 @@ def detect(
         cube = as_cube(cube)
         _check_length(cube, chosen)
         share_out(cube.shape)
-        return _run(method_of(chosen)(CubeCache(cube), chosen), progress)
+        cache = CubeCache(cube)
+        with nullcontext() if scheduler is None else client_of(scheduler) as client:
+            cache.cluster = client and Cluster(client)
+            result = _run(method_of(chosen)(cache, chosen), progress)
+        cache.cluster = None  # Tuning works on this machine.
+        return result
 
 
 @takes_options(Settings, inherited="as in the result")

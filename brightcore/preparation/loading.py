@@ -35,7 +35,8 @@ from .planning import plan
 from .to_xarray import build
 
 COPIES = 4  # The peak memory of reading, preparing and detecting, in copies of the float32 cube.
-MAX_HELD = 2 * 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
+SEARCH_COPIES = 16  # The matched search takes this many more, at most.
+MAX_HELD = 10**9  # bytes; beyond this, holding a cube gains little and crowds out others
 
 
 @takes_options(ReadOptions)
@@ -257,7 +258,7 @@ def parse_size(text: str) -> int:
 def is_large(cube_bytes: int, budget: int | None = None) -> bool:
     """Return whether a cube should stay on disk, given a `budget` in bytes or the free memory."""
     if budget is not None:
-        return cube_bytes * COPIES > budget - BASE
+        return cube_bytes * (COPIES + SEARCH_COPIES) > budget - BASE
     return cube_bytes > min(MAX_HELD, available_memory() / COPIES)
 
 

@@ -1,73 +1,40 @@
-"""The memory limit. `tests/detection/test_chunking.py` shows that it changes no result."""
+"""The memory limit. `tests/detection/test_parts.py` shows that it changes no result."""
 
-import ctypes
-import gc
-import time
-from pathlib import Path
+import tracemalloc
 
 import h5py
-import numpy as np
 import psutil
 import pytest
 
-from brightcore._utils import budget
-from brightcore._utils.parallel import thread_map
-from brightcore._utils.scratch import PREFIX
+import brightcore as bc
+from brightcore._utils import boxes, budget
 from brightcore.errors import SettingsError
 from brightcore.preparation.loading import open_to_fit
 
-pytestmark = pytest.mark.skipif(not budget.CAN_PAGE, reason="needs Linux with glibc")
 MB = 10**6
 
 
-def files():
-    return Path("/proc/self/maps").read_text().count(PREFIX)
+def test_the_limit_decides_how_many_parts_are_in_hand():
+    held = max(psutil.Process().memory_info().rss, budget.BASE)
+    for spare, expected in ((50, 1), (650, 1), (1250, 3)):
+        with budget.memory_limit(held + spare * MB):
+            assert budget.jobs_at_once(400 * MB) == expected
 
 
-@pytest.fixture
-def limit(monkeypatch):
-    """What the process holds and 400 MB, of which 40 are for arrays."""
-    monkeypatch.setattr(budget, "BASE", 0)
-    gc.collect()
-    ctypes.CDLL(None).malloc_trim(0)  # or what other tests freed would count as room
-    size = psutil.Process().memory_info().rss + 400 * MB
-    monkeypatch.setattr(budget, "MAX_SHARE", 40 * MB / size)
-    monkeypatch.setattr(budget, "MIN_ROOM", 0)
-    with budget.memory_limit(size):
-        budget.share_out((1, 1, 1))
-        yield size
+def test_a_longer_or_wider_series_needs_no_more_memory():
+    shapes = (1000, 1100, 1100), (10_000, 1100, 1100), (1000, 4096, 4096), (30, 4096, 4096)
+    assert max(map(boxes.search_bytes, shapes)) < 1100 * MB
 
 
-def test_arrays_beyond_their_share_get_files_which_go_with_them(limit):
-    before = files()
-    small, large = thread_map(lambda size: np.zeros(size, np.uint8), [5 * MB, 50 * MB])
-    assert files() == before + 1 and not large.any()
-    small[:] = pattern = np.arange(5 * MB, dtype=np.uint8)
-    for size, count in ((60 * MB, 2), (5 * MB, 1)):  # out to a file, and back
-        small.resize(size, refcheck=False)
-        assert files() == before + count and (small[: 5 * MB] == pattern).all()
-    del large
-    assert files() == before
-    for _ in range(20):  # what is freed is room again
-        again = np.empty(8 * MB, np.uint8)
-        assert files() == before
-        del again
-
-
-def test_an_array_larger_than_the_limit_allows_keeps_its_values(limit):
-    values = np.arange(60 * MB)  # 480 MB
-    assert values.sum() == 60 * MB * (60 * MB - 1) // 2
-    assert psutil.Process().memory_info().rss < limit
-    assert budget.overrun() == []
-
-
-def test_going_over_the_limit_is_said(limit):
-    unseen = b"x" * 450 * MB  # not an array
-    deadline = time.monotonic() + 10
-    while not budget.overrun() and time.monotonic() < deadline:
-        time.sleep(0.01)
-    del unseen
-    assert "more than its limit" in budget.overrun()[0]
+@pytest.mark.parametrize("kind", ["paper", "moving"])
+def test_the_search_stays_within_its_estimate(kind):
+    cube = bc.simulate(kind, shape=(100, 160, 160)).cube
+    bc.detect(cube[:, :48, :48])
+    tracemalloc.start()
+    bc.detect(cube)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.4 < (peak + cube.nbytes) / boxes.search_bytes(cube.shape) < 1.1
 
 
 def test_a_file_whose_chunks_would_not_fit_is_refused_at_the_start(tmp_path):

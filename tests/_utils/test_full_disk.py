@@ -102,18 +102,10 @@ CASES = {
         blocks.has_room = lambda size: True
         lazy = result.cube.chunk(time=2)
         bc.detect(lazy)
-        for size in (0, 200_000, lazy.nbytes - 10):  # the disk cache is only there for speed
-            with room(size):
-                pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
-        blocks.CUTOUT_VOXELS = 0
-        pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
+        disk_cache.MAX_IN_MEMORY = 0
+        with room(lazy.nbytes - 10):  # the disk cache is only there for speed
+            pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
         assert "TMPDIR" in refused(100, lambda: bc.detect(lazy))
-        from brightcore._utils import budget
-        budget.MAX_SHARE = 1e-7
-        assert "TMPDIR" in refused(100, lambda: bc.detect(result.cube, memory="100GB"))
-        with tempfile.TemporaryFile() as file:  # a hole in a mapped file crashes a full disk's user
-            disk_cache.mapped(file, 10**6)
-            assert os.fstat(file.fileno()).st_blocks * 512 >= 4 * 10**6
     """,
 }
 

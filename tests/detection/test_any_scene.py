@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import brightcore as bc
-from brightcore.detection.matched import search
+from brightcore._utils import boxes
 
 POSITION = ["t_frame", "y_px", "x_px"]
 SITES = [(y + 0.3, x + 0.6) for y in (20, 58) for x in (20, 58)]
@@ -198,7 +198,7 @@ def test_a_part_a_mirror_image_and_smaller_pieces_agree_with_the_whole(living, m
     assert agreement(whole, mirrored) >= 0.97
     part = bc.detect(data[:, :, 55:]).events[POSITION].to_numpy() + np.array([0, 0, 55])
     assert agreement(whole[whole[:, 2] > 75], part[part[:, 2] > 75]) >= 0.85
-    monkeypatch.setattr(search, "PIECE_PX", 60)
+    monkeypatch.setattr(boxes, "PIECE_PX", 60 + 64)
     assert agreement(whole, bc.detect(data).events[POSITION].to_numpy()) >= 0.95
 
 

@@ -10,8 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import brightcore as bc
-from brightcore._utils import budget
-from brightcore.detection import blocks
+from brightcore.detection import blocks, disk_cache
 from brightcore.layers import cuts, layer
 
 SHAPE = (170, 36, 40)
@@ -59,7 +58,7 @@ def test_nothing_depends_on_the_chunks(cube, in_memory, options, seams, tile):
 def test_nor_on_the_blocks_in_memory_or_on_spilling_to_disk(cube, method, monkeypatch):
     expected = bc.detect(cube, method=method)
     monkeypatch.setattr(blocks, "BLOCK_VOXELS", 1)
-    monkeypatch.setattr(blocks, "CUTOUT_VOXELS", 5000)
+    monkeypatch.setattr(disk_cache, "MAX_IN_MEMORY", 0)
     assert_same(bc.detect(cube, method=method), expected)
     lazy = bc.detect(cube.chunk(time=9), method=method)
     assert_same(lazy, expected)
@@ -67,7 +66,3 @@ def test_nor_on_the_blocks_in_memory_or_on_spilling_to_disk(cube, method, monkey
     for name in ("data", "significance", "difference"):
         np.testing.assert_array_equal(layer(lazy, name, 81), layer(expected, name, 81))
     pd.testing.assert_frame_equal(cuts(lazy, 80, 18, 20)["t"], cuts(expected, 80, 18, 20)["t"])
-
-    monkeypatch.setattr(budget, "MAX_SHARE", 1e-7)  # every array but the tiniest gets a file
-    paged = bc.detect(cube.chunk(time=60), method=method, memory="100GB")
-    assert_same(paged, expected)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import brightcore as bc
-from brightcore.detection._kernels.background import median_of_finite
+from brightcore._utils.medians import median_of_finite
 from brightcore.detection._kernels.convolution import convolve, half
 from brightcore.detection.bandpass.filter import band_taps
 from brightcore.detection.blocks import frozen

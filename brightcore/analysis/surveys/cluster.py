@@ -12,12 +12,12 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker, Nanny, Scheduler, SpecCluster, Worker
 
+from ..._utils.cluster import client_of
 from ..._utils.resources import thread_count
 from ..._utils.scratch import clear_abandoned, scratch_folder
 from ...errors import InputError, SettingsError
 
 LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 10  # to wait for a scheduler to answer
 KILLED = (
     "It ended its worker every time, even when it ran alone, most likely for lack of memory. "
     "Give a lower --memory, so that it is read piece by piece."
@@ -100,16 +100,7 @@ def connected(scheduler: Any, workers: int) -> Iterator[Client]:
                     f"The workers did not start ({error}). In a script, call run_survey under "
                     '`if __name__ == "__main__":`.'
                 ) from error
-        if not isinstance(scheduler, Client):
-            try:
-                scheduler = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError, TypeError) as error:
-                raise SettingsError(
-                    f"No Dask scheduler answers at {scheduler}. Give its address as "
-                    "tcp://HOST:PORT, or leave it out to work on this machine."
-                ) from error
-            stack.callback(scheduler.close)
-        yield scheduler
+        yield stack.enter_context(client_of(scheduler))
 
 
 def run_all(

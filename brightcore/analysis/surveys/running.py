@@ -4,10 +4,10 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ..._utils.cluster import require_dask
 from ..._utils.files import PathLike
 from ..._utils.limits import MAX_THREADS, check
 from ..._utils.options import takes_options
@@ -169,10 +169,7 @@ def _split_options(
 
 
 def _check_cluster(scheduler: Any, workers: Any, memory: str | None) -> None:
-    if find_spec("distributed") is None:
-        raise SettingsError(
-            'A survey needs a scheduler. In your clone of brightcore, run: pip install -e ".[dask]"'
-        )
+    require_dask("A survey needs a scheduler")
     if workers is not None and scheduler is not None:
         raise SettingsError("A scheduler has its own workers. Give workers or scheduler, not both.")
     if workers is not None:

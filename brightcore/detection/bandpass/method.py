@@ -11,7 +11,7 @@ from scipy import ndimage
 from ..._utils.advice import MEASURE_NOISE, Remedy
 from ..._utils.progress import Progress, no_progress
 from ...columns import Flag
-from ...errors import InputError, SettingsError
+from ...errors import InputError
 from ...grid import Grid
 from ...settings import Settings, filter_key
 from ..blocks import MAX_KEPT
@@ -71,12 +71,14 @@ class BandPassMethod(Detector, name="bandpass"):
         voxels = find_events(bandpass, candidates, self._used, progress)
         self._candidates = candidates if len(candidates.index) <= MAX_KEPT else None
         del candidates  # The matched search needs the memory.
-        reliability = self._reliability(voxels, progress)
-        reliability[voxels.flags & Flag.GHOST.value > 0] = 0
+        columns = dict(voxels.columns)
+        if not settings.skip_reliability:
+            columns["reliability"] = self._reliability(voxels, progress)
+            columns["reliability"][voxels.flags & Flag.GHOST.value > 0] = 0
         shorter_than_filter = len(self.cube) < self._used.per_axis("kernel_length")[0]
         return replace(
             voxels,
-            columns=voxels.columns | {"reliability": reliability},
+            columns=columns,
             too_short=shorter_than_filter or bool(self._peaks and self._peaks.too_short),
         )
 
@@ -89,7 +91,7 @@ class BandPassMethod(Detector, name="bandpass"):
             return np.ones(count)
         try:
             self._peaks = matched_peaks(self.cache, voxels, progress)
-        except (InputError, SettingsError):  # These must not cost the user the paper's method.
+        except InputError:  # A short series must not cost the user the paper's method.
             return np.full(count, 1.0 if calm else np.nan)
         return np.ones(count) if calm else self._peaks.reliability
 
@@ -139,4 +141,7 @@ class BandPassMethod(Detector, name="bandpass"):
     def notices(self, events: pd.DataFrame, run: Mapping[str, Any]) -> Iterator[str]:
         yield from notices.about_noise(self.cube, self.settings, run)
         yield from notices.about_band(self.settings, self.cache.frames.grid)
-        yield from notices.about_reliability(events, self._peaks)
+        if self.settings.skip_reliability:
+            yield "Reliability was not measured, so every event counts, and many may be false."
+        else:
+            yield from notices.about_reliability(events, self._peaks)

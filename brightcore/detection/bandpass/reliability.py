@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._utils.boxes import places_in
 from ..._utils.images import gaussian_blur, mad_std, median_image
 from ..._utils.parallel import thread_map
 from ..._utils.progress import Progress
@@ -20,7 +21,6 @@ from ...settings import Settings
 from ..blocks import evenly_spread
 from ..cache import CubeCache
 from ..event_voxels import EventVoxels
-from ..matched.parts import places_in
 from ..matched.searching import Outcome, outcomes
 from .filter import BandPass
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..._utils.boxes import Box
 from ..._utils.jit import jit
 from ..._utils.parallel import thread_map
 from .._kernels.convolution import convolve
-from ..blocks import Box, frozen
+from ..blocks import frozen
 from . import local_noise
 from .filters import IN_FRAME, KERNELS, SCALES, WHITE_VARIANCE, WIDTHS, edge_factors
 from .pixel_noise import lattice

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.advice import Remedy
+from ..._utils.boxes import Box, places_in, shape_of
 from ..._utils.progress import Progress
 from ..._utils.text import brief_list
 from ...errors import InputError, SettingsError
 from ...grid import Grid
 from ...selection import counted_events
 from ...settings import Settings
-from ..blocks import Box, require_room
+from ..blocks import require_room
 from ..cache import CubeCache
 from ..detector import Detector, box_round
 from ..event_voxels import EventVoxels, in_raster_order
 from ..notices import false_events
-from . import parts, viewing
+from . import seams, viewing
 from .filters import OUTLINE, threshold
 from .merging import outline_sizes
 from .searching import MIN_FRAMES, outcomes
@@ -88,7 +89,7 @@ class MatchedMethod(Detector, name="matched"):
         lost, searched = np.zeros((2, shape[0]))
         ghosts = 0.0
         for found in outcomes(self.cache, settings, progress):
-            own, shared = parts.split(found.voxels, found.place, shape)
+            own, shared = seams.split(found.voxels, found.place, shape)
             inner.append(own)
             at_seams.append(shared)
             require_room(sum(len(each.index) for each in inner))
@@ -96,14 +97,14 @@ class MatchedMethod(Detector, name="matched"):
             gains.append(pd.Series(found.gains, range(frames.start, frames.stop)))
             searched[frames] += 1
             lost[found.lost] += 1
-            core, box = (np.prod(parts.shape_of(each)) for each in found.place)
+            core, box = (np.prod(shape_of(each)) for each in found.place)
             ghosts += found.voxels.ghosts * core / box
             self._has_waves |= found.has_waves
         if not inner:
             raise InputError("Too few frames hold valid data. Use a longer series.")
         self._gains = pd.concat(gains).groupby(level=0).median().reindex(range(shape[0])).to_numpy()
         if len(inner) > 1 or len(at_seams[0].in_core):
-            inner.append(parts.joined(at_seams))
+            inner.append(seams.joined(at_seams))
         del at_seams
         lost_frames = np.flatnonzero(lost > searched / 2).tolist()
         return replace(in_raster_order(inner), ghosts=round(ghosts), lost_frames=lost_frames)
@@ -113,7 +114,7 @@ class MatchedMethod(Detector, name="matched"):
         return signal, noise
 
     def view_round(self, voxel: tuple[int, int, int]) -> tuple[Box, np.ndarray]:
-        if self.cube.size <= parts.PART_VOXELS:
+        if len(places_in(self.cube.shape)) == 1:
             return super().view_round(voxel)
         box = box_round(voxel, CUT_REACH, self.cube.shape)
         return box, viewing.in_box(self.cache, box)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.boxes import Place, pieces_in
 from ..._utils.jit import jit
 from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
@@ -24,15 +25,11 @@ from .filters import (
     WHITE_VARIANCE,
     edge_factors,
 )
-from .parts import Place, divided, places_from
 from .pixel_noise import ROOT, whiten
 from .residual import Residual
 from .scene import Scene
 from .waves import WaveFilter
 
-PIECE_FRAMES = 100  # about as many as the noise is measured over
-PIECE_PX = 448  # along each side at most, with the margins
-MARGIN_PX = 32
 # The coarsest filter spreads far round any peak. It marks a voxel only if the middle level is two
 # sigma high there, and has this share of the coarse level's height.
 MIN_MIDDLE = np.float32(2 * WHITE[1])
@@ -71,9 +68,7 @@ class Search:
         self.waves = waves
         self.scene = scene
         self.exponent = waves.exponent if waves else ROOT
-        nt, ny, nx = residual.shape
-        axes = stretches_of(nt), divided(ny, PIECE_PX, MARGIN_PX), divided(nx, PIECE_PX, MARGIN_PX)
-        self.places = places_from(axes)
+        self.places = pieces_in(residual.shape)
         self._like = like
         self._noises: dict[int, Noise] = {}
         self._candidates: Candidates | None = None
@@ -100,11 +95,6 @@ class Search:
         if len(found.peaks.flat) <= MAX_KEPT:
             self._candidates = found
         return found
-
-
-def stretches_of(nt: int) -> list[tuple[slice, slice]]:
-    """Divide a series into stretches of about PIECE_FRAMES, as `divided` does."""
-    return divided(nt, -(-nt // max(round(nt / PIECE_FRAMES), 1)), 0)
 
 
 def _joined(parts: tuple[Voxels, ...]) -> Voxels:

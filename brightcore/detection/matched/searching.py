@@ -1,6 +1,5 @@
 """Searching a cube part by part, on this machine's threads or on a cluster."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -8,27 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._utils.budget import jobs_at_once, require_budget
+from ..._utils.boxes import Box, Place, Shape, places_in, search_bytes
+from ..._utils.budget import jobs_at_once
 from ..._utils.parallel import in_order, thread_imap
 from ..._utils.progress import Progress, no_progress
 from ..._utils.resources import require_memory, thread_count
 from ...settings import Settings
-from ..blocks import Box, frozen
+from ..blocks import frozen
 from ..cache import CubeCache
 from ..event_voxels import EventVoxels
 from . import waves
 from .block_means import Part
 from .events import find_events
-from .parts import Place, Shape, places_in, shape_of
 from .pyramid import add_coarser
 from .residual import Residual
 from .scene import Scene
-from .search import PIECE_FRAMES, PIECE_PX, Search
+from .search import Search
 
 MIN_FRAMES = 5
-# The memory of a part's search, as measured: for each of its voxels, and each of one piece's.
-PART_BYTES = 22
-PIECE_BYTES = 36
 
 
 class Outcome(NamedTuple):
@@ -43,13 +39,6 @@ class Outcome(NamedTuple):
     gains: np.ndarray  # of the part's frames
     flow_speed: float
     has_waves: bool
-
-
-def memory_for(shape: Shape) -> int:
-    """Return about how many bytes the search of the largest part of a cube takes."""
-    part = max((shape_of(place.box) for place in places_in(shape)), key=math.prod)
-    piece = np.minimum(part, [1.5 * PIECE_FRAMES, PIECE_PX, PIECE_PX])
-    return int(PART_BYTES * math.prod(part) + PIECE_BYTES * piece.prod())
 
 
 def prepared(part: Part, like: Search | None = None) -> Search:
@@ -85,10 +74,10 @@ def outcomes(cache: CubeCache, settings: Settings, progress: Progress) -> Iterat
     """Search each part of a cube that has data, and yield what it found, in a fixed order."""
     shape = cache.frames.shape
     places = places_in(shape)
-    size = memory_for(shape)
+    size = search_bytes(shape)
+    if not cache.has("search"):
+        require_memory(size, "The matched search")
     if len(places) == 1:
-        if not cache.has("search"):
-            _require(size)
         yield _outcome(search_of(cache, progress), places[0], shape, settings, progress)
         return
     jobs = zip(parts_in(cache, [place.box for place in places], progress), places, strict=True)
@@ -96,18 +85,12 @@ def outcomes(cache: CubeCache, settings: Settings, progress: Progress) -> Iterat
     if cache.cluster:
         found = in_order(cache.cluster, work, jobs, cache.cluster.room)
     else:
-        _require(size)
         at_once = min(jobs_at_once(size), thread_count())
         found = thread_imap(work, jobs, lambda: at_once)
     for done, outcome in enumerate(found, 1):
         progress("Searching the parts", done, len(places))
         if outcome:
             yield outcome
-
-
-def _require(size: int) -> None:
-    require_budget(size, "The matched search", "read a smaller region or fewer frames")
-    require_memory(size, "The matched search")
 
 
 def _search_part(job: tuple[Part, Place], shape: Shape, settings: Settings) -> Outcome | None:

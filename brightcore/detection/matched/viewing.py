@@ -8,12 +8,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._utils.boxes import (
+    PART_VOXELS,
+    PIECE_FRAMES,
+    Box,
+    divided,
+    places_in,
+    shape_of,
+    stretches_of,
+)
 from ..._utils.parallel import thread_map
 from ..._utils.progress import no_progress
-from ..blocks import Box
 from ..cache import CubeCache
-from .parts import PART_VOXELS, divided, places_in, shape_of
-from .search import PIECE_FRAMES, Piece, Search, stretches_of
+from .search import Piece, Search
 from .searching import MIN_FRAMES, parts_in, prepared, search_of
 
 AROUND_PX = 32  # on each side of a box, for its scene and its noise

@@ -64,7 +64,7 @@ def test_a_task_that_always_kills_its_worker_fails_alone():
 
 
 def test_a_scheduler_that_does_not_answer(observations, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("brightcore._utils.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

@@ -1,13 +1,6 @@
-"""Dividing a large cube into overlapping parts, and joining the events that they find.
+"""Joining the events that the overlapping parts of a large cube have found."""
 
-The division depends on the cube's shape alone. So the catalogue is the same wherever the parts are
-searched, and however many at once.
-"""
-
-import math
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,65 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..blocks import Box
+from ..._utils.boxes import Place, Shape
 from ..event_voxels import EventVoxels, concatenated
 from .merging import MIN_OVERLAP
-
-PART_VOXELS = 32_000_000  # at most, with the margins
-# A part spans the whole series up to this length, so that its longest events are seen whole.
-PART_FRAMES = 1100
-# Frames and pixels. A compact event at the rim of a part's core has its aperture inside the part.
-MARGINS = (50, 16, 16)
-Shape = tuple[int, int, int]
-
-
-class Place(NamedTuple):
-    """Where a part lies in the cube. The cores fill the cube, and each `box` adds margins."""
-
-    core: Box
-    box: Box
-
-    def holds(self, index: np.ndarray, shape: Shape, inset: int = 0) -> np.ndarray:
-        """Return which voxels of the cube lie in the core, and `inset` margins from any seam."""
-        inside = np.ones(len(index), bool)
-        for at, own, wide in zip(np.unravel_index(index, shape), *self, strict=True):
-            inside &= at >= own.start + inset * (own.start - wide.start)
-            inside &= at < own.stop - inset * (wide.stop - own.stop)
-        return inside
-
-    def in_cube(self, index: np.ndarray, shape: Shape) -> np.ndarray:
-        """Convert flat indices into the box to flat indices into the cube."""
-        where = np.unravel_index(index, shape_of(self.box))
-        moved = [at + side.start for at, side in zip(where, self.box, strict=True)]
-        return np.ravel_multi_index(moved, shape)
-
-
-def shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in box)
-
-
-def divided(length: int, most: int, margin: int) -> list[tuple[slice, slice]]:
-    """Cut an axis into equal cores, and return each with its margins. Those span `most` or less."""
-    count = 1 if length <= most else math.ceil(length / (most - 2 * margin))
-    edges = np.linspace(0, length, count + 1).round().astype(int).tolist()
-    return [
-        (slice(start, stop), slice(max(start - margin, 0), min(stop + margin, length)))
-        for start, stop in pairwise(edges)
-    ]
-
-
-def places_in(shape: Shape) -> list[Place]:
-    """Return the parts of a cube, which is only one if it is small."""
-    nt, ny, nx = shape
-    frames = nt if math.prod(shape) <= PART_VOXELS else min(nt, PART_FRAMES)
-    area = PART_VOXELS // frames
-    height = min(ny, max(math.isqrt(area), area // nx))
-    return places_from(map(divided, shape, (frames, height, area // height), MARGINS))
-
-
-def places_from(axes: Iterable[list[tuple[slice, slice]]]) -> list[Place]:
-    """Combine the three axes' `divided` lengths in every way."""
-    return [Place(*zip(*sides, strict=True)) for sides in product(*axes)]  # type: ignore[arg-type]
 
 
 class Versions(NamedTuple):
