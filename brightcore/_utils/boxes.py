@@ -24,7 +24,7 @@ PART_BYTES = 22
 PIECE_BYTES = 36
 
 Shape = tuple[int, ...]
-Box = tuple[slice, slice, slice]
+Box = tuple[slice, ...]  # along t, y and x
 
 
 class Place(NamedTuple):

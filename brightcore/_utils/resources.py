@@ -109,6 +109,8 @@ def _text(path: Path) -> str:
 def require_memory(size: int, what: str, remedy: str = READ_LESS) -> None:
     """Refuse a job that needs more bytes than are free. `what` names it in the message."""
     if size > (available := available_memory()):
+        if size > _free_addresses():
+            remedy = f"{remedy} Or raise `ulimit -v`, which leaves no more."
         raise InputError(
             f"{what} needs {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is free. "
             + remedy

@@ -251,10 +251,10 @@ def frequency_distribution(
     inverse = f"{unit}⁻¹" if unit.isalpha() else f"({unit})⁻¹"
     table.attrs = {"unit": unit, "rate_unit": f"{per} {inverse}" if unit else per}
     if 0 < faintest < np.inf:
-        least = table.attrs["brighter_than"] = (
+        words = table.attrs["brighter_than"] = (
             f"{number(faintest)} {result.column(PEAK).unit}".strip()
         )
-        notice = f"It is corrected for missed events, and counts those brighter than {least}."
+        notice = f"It is corrected for missed events, and counts those brighter than {words}."
 
     least = min(correction.limit(MIN_RECOVERED), correction.limit()) if correction else -np.inf
     usual = correction.limit() if correction else -np.inf

@@ -126,8 +126,7 @@ class Detector:
 def box_round(voxel: tuple[int, ...], reach: tuple[int, ...], shape: tuple[int, ...]) -> Box:
     """Return the box within reach of a voxel, as far as the cube goes."""
     low = np.maximum(np.subtract(voxel, reach), 0)
-    t, y, x = map(slice, low.tolist(), np.minimum(np.add(voxel, reach) + 1, shape).tolist())
-    return t, y, x
+    return tuple(map(slice, low.tolist(), np.minimum(np.add(voxel, reach) + 1, shape).tolist()))
 
 
 def register(name: str, method: type[Detector]) -> None:

@@ -135,5 +135,6 @@ def in_raster_order(several: list[EventVoxels]) -> EventVoxels:
         fields[name] = fields[name][order]
     kept, _, owner = labelling.renumber(fields["owner"], np.ones(len(fields["flags"]), bool))
     fields |= {name: fields[name][kept] for name in BY_EVENT}
-    columns = {name: values[kept] for name, values in fields["columns"].items()}
-    return EventVoxels(**fields | {"owner": owner, "columns": columns})
+    fields["columns"] = {name: values[kept] for name, values in fields["columns"].items()}
+    fields["owner"] = owner
+    return EventVoxels(**fields)

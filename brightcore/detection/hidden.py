@@ -21,6 +21,7 @@ from .matched.apertures import OUTLINE_LEVEL
 REACH = 10  # frames and pixels round the seen outline: enough to look across the IRIS slit's mask
 MARGIN = 4  # of those, which are fitted, except across a mask. Other frames give the background.
 CUT = 0.15  # the share of an outline's faces on a mask from which its size there is unknown
+MAX_BOX = 2_000_000  # voxels. An event in a larger box is no Gaussian, and is only flagged.
 MAX_FITTED = 20_000  # voxels; a larger event is sampled
 SHAPE_ERROR = 0.2  # of the hidden light, for fast rises and broad wings in simulations
 # The logarithm of a Gaussian is a sum of the terms 1, t, y, x, tt, yy, xx, ty, tx and yx. Measured
@@ -48,10 +49,11 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
     seen = [np.column_stack(np.unravel_index(voxels.index[each], frames.shape)) for each in groups]
     extents = np.array([[each.min(0), each.max(0) + 1] for each in seen], np.int64)
     boxes = labelling.padded(extents.reshape(-1, 2, 3), REACH, frames.shape)
+    fitted = np.flatnonzero((boxes[:, 1] - boxes[:, 0]).prod(axis=1) <= MAX_BOX)
     found: dict[int, Hidden] = {}
 
     def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
-        for i in range(first, stop):
+        for i in fitted[first:stop]:
             checkpoint()
             low, high = boxes[i]
             box = data[tuple(map(slice, low - origin, high - origin))]
@@ -70,7 +72,7 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
             hidden = _estimate(values, masked, seen[i] - near[0], peak, cut)
             found[touching[i]] = hidden._replace(outline=hidden.outline + near[0])
 
-    frames.visit(boxes, measure, "Measuring under masks", progress)
+    frames.visit(boxes[fitted], measure, "Measuring under masks", progress)
     light, error = np.zeros((2, len(voxels.flags)))
     for event, hidden in found.items():
         light[event] = hidden.light * frames.rate

@@ -50,6 +50,7 @@ def keywords(result):
 
 def test_every_keyword_refuses_every_absurd_value(result):
     switches = {"keep_ghosts", "fast_rise", "wings", "photon_noise", "resampling", "rescale"}
+    switches.add("skip_reliability")
     passed = []
     for function, names in keywords(result):
         for name, (i, value) in itertools.product(names, enumerate(ABSURD)):

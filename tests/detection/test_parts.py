@@ -95,7 +95,7 @@ def test_the_player_and_the_cuts_show_what_was_searched(cube, whole, small_parts
     image = layer(result, "significance", 26)
     assert np.corrcoef(image.ravel(), expected.ravel())[0, 1] > 0.97
     along_time = cuts(result, 26, 50, 46)["t"].set_index("position")
-    assert along_time["filtered"].idxmax() == along_time["data"].idxmax() == 26
+    assert along_time["filtered"].idxmax() == 26 and along_time["data"][26] == cube[26, 50, 46]
     assert "part of event" in bc.layers.explain(result, 26, 50, 46)
     assert "Not detected" in bc.layers.explain(result, 50, 30, 30)
 
@@ -123,3 +123,17 @@ def test_the_band_pass_can_leave_its_reliability_out(cube):
         quick = bc.detect(cube, skip_reliability=True)
     pd.testing.assert_frame_equal(quick.events, full.events.drop(columns="reliability"))
     assert "not measured" in " ".join(quick.notices)
+
+
+@pytest.mark.parametrize("method", ["matched", "bandpass"])
+def test_an_event_that_crosses_the_field_is_measured_without_its_whole_box(monkeypatch, method):
+    shape = (100, 150, 150)
+    data = noisy(shape) + blob(shape, 50, 75, 75, 2000, sigma_t=60, vx=1.2, vy=1.2)
+    data[:, :, 100] = np.nan
+    expected = bc.detect(data, method=method).events.nlargest(1, "volume_vox")
+    monkeypatch.setattr("brightcore.detection.bandpass.events.MAX_BOX", 10**6)
+    monkeypatch.setattr("brightcore.detection.hidden.MAX_BOX", 10**6)
+    found = bc.detect(data, method=method).events.nlargest(1, "volume_vox")
+    assert found["displacement_px"].item() > 130
+    for name in ("volume_vox", "flags", "total_brightness"):
+        assert found[name].item() == pytest.approx(expected[name].item(), rel=0.03)

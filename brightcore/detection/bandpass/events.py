@@ -17,6 +17,10 @@ from .filter import BandPass, Candidates
 # filtered signal. An echo or a static point has only what noise and a neighbour's wings give it.
 MIN_EXCESS_RATIO = 0.75
 MIN_EXCESS_SIGMAS = 3.0
+# The box of an event that crosses the field can be the whole cube. Above this many voxels, the
+# background is taken near the event's peak, and any gap in the cube flags it.
+MAX_BOX = 32_000_000
+NEAR_PEAK_PX = 40
 
 
 def find_events(
@@ -51,7 +55,16 @@ def _measured_regions(
     """Return each voxel's region, and each region's background, `excesses` and gap contact."""
     frames = bandpass.time_mean.frames
     where, owner, boxes = _grown_cores(voxels, frames.shape, settings)
-    members, starts = labelling.group_by(owner, len(boxes))
+    measured = owner.copy()
+    is_vast = (boxes[:, 1] - boxes[:, 0]).prod(axis=1) > MAX_BOX
+    for region in np.flatnonzero(is_vast):
+        own = np.flatnonzero(owner == region)
+        peak = where[own[voxels.significance[own].argmax()], 1:]
+        box = boxes[region]
+        box[:, 1:] = box[:, 1:].clip(peak - NEAR_PEAK_PX, peak + NEAR_PEAK_PX + 1)
+        measured[own[((where[own] < box[0]) | (where[own] >= box[1])).any(axis=1)]] = -1
+    members, starts = labelling.group_by(measured, len(boxes))
+    del measured
     rows = labelling.row_starts(voxels.index, frames.shape)
     grouped = (where, members, starts)
     sums = np.zeros((len(boxes), 4))
@@ -69,7 +82,8 @@ def _measured_regions(
 
     # One voxel more, to see the neighbours of those at a box's rim.
     frames.visit(labelling.padded(boxes, 1, frames.shape), measure, "Measuring", progress)
-    return owner, background, sums, np.logical_or.reduceat(at_gap, starts[:-1])
+    at_gap = np.logical_or.reduceat(at_gap, starts[:-1]) | (is_vast & bandpass.time_mean.has_gaps)
+    return owner, background, sums, at_gap
 
 
 def _grown_cores(

@@ -1,6 +1,6 @@
 """Each filter's noise in one piece of the cube, for a few key frames that stand for the rest."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -100,7 +100,7 @@ def measure_noise(
         steady = a + b * relative
         if law.is_clipped and (lit := brightness > 3 * sigma).any():
             steady = np.maximum(steady, np.quantile(steady[lit], 0.2))  # Clipping hides noise.
-        least = np.float32(1e-12)
+        least: Any = np.float32(1e-12)
         if law.floor and k < SCALES:
             least = least + np.float32(WHITE_VARIANCE[scale] * law.floor) / sigma**2
         np.maximum(steady + c * roughness[scale], least, out=weights[k])

@@ -74,7 +74,7 @@ class Search:
         self._candidates: Candidates | None = None
 
     def piece(self, number: int) -> "Piece":
-        noise = self._like and self._like._noise(number)
+        noise = self._like._noise(number) if self._like else None
         return Piece(self.residual, self.waves, self.places[number], noise)
 
     def _noise(self, number: int) -> Noise:

@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 def prepared(part: Part, like: Search | None = None) -> Search:
     """Subtract a part's scene. A search that it is `like` gives the flows and the noise."""
     first, last = part.observed()[[0, -1]]
-    scene = Scene(part, range(first, last + 1), like=like and like.scene)
+    scene = Scene(part, range(first, last + 1), like=like.scene if like else None)
     residual = Residual(
         part, scene.cube(), scene.flow_speed, unknown=scene.unknown, fit_frames=True
     )
@@ -65,7 +65,7 @@ def search_of(cache: CubeCache, progress: Progress = no_progress) -> Search:
     def prepare() -> Search:
         (part,) = parts_in(cache, [places_in(cache.frames.shape)[0].box], progress)
         progress("Finding the quiet Sun", 0, 1)
-        return prepared(part, cache.like and search_of(cache.like))
+        return prepared(part, search_of(cache.like) if cache.like else None)
 
     return cache.once("search", prepare)
 

@@ -105,9 +105,9 @@ def test_events_already_there_are_not_counted_as_recovered(measured):
     assert curve["recovered"].iloc[0] < 0.1 and curve["recovered"].iloc[-1] > 0.6
     assert curve["n"].sum() == len(measured.completeness.planted)
     injection = InjectionModel.from_catalogue(pd.DataFrame(), 1e-3)  # events far below the noise
-    planted, caused = trials.Trial([measured], False, False, np.random.default_rng(0)).run(
-        0, injection, 80
-    )
+    planted, caused = trials.Trial(
+        [measured], [measured.cube], False, False, np.random.default_rng(0)
+    ).run(0, injection, 80)
     assert len(planted) > 15 and caused.empty
 
 
