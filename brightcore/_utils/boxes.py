@@ -20,7 +20,7 @@ PIECE_FRAMES = 100  # about as many as the noise is measured over
 PIECE_PX = 384  # along each side at most, with the margins
 PIECE_MARGIN_PX = 32
 # The memory of a part's search, as measured: for each of its voxels, and each of one piece's.
-PART_BYTES = 22
+PART_BYTES = 27
 PIECE_BYTES = 36
 
 Shape = tuple[int, ...]

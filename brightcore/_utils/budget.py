@@ -22,7 +22,7 @@ BASE = 400 * 10**6  # Python, the libraries and the compiled code
 SHARED = 300 * 10**6  # the compiler, and a file that is being read
 EACH_PIXEL = 60  # of a frame: once for reading, and once for each thread's own images
 MIN_ROOM = 70 * 10**6  # for a window of frames
-USUAL_ROOM = 2400 * 10**6  # for the parts in hand, if no limit is given
+USUAL_ROOM = 2200 * 10**6  # for the parts in hand, if no limit is given
 
 
 @dataclass
@@ -108,8 +108,8 @@ def is_limited() -> bool:
     return _budget.get() is not None
 
 
-def jobs_at_once(size: int) -> int:
-    """Return how many jobs of `size` bytes fit side by side now. It is at least one."""
+def jobs_at_once(size: int, reserve: float = 0) -> int:
+    """Return how many jobs of `size` bytes fit side by side, beside a reserve. It is 1 or more."""
     budget = _budget.get()
-    room = min(budget.size - _held() if budget else USUAL_ROOM, available_memory())
-    return max(room // size, 1)
+    room = min(budget.size - _held() - reserve if budget else USUAL_ROOM, available_memory())
+    return max(int(room // size), 1)

@@ -1,7 +1,9 @@
 """Find the cores and the memory that this process may use, in a container or a batch job too."""
 
+import ctypes
 import math
 import os
+import platform
 import re
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -65,6 +67,12 @@ def _free_addresses() -> float:
     process = psutil.Process()
     limit = process.rlimit(psutil.RLIMIT_AS)[0]
     return math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc would keep gigabytes of it, in its holes."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def is_in_memory(folder: Path) -> bool:

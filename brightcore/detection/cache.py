@@ -19,7 +19,7 @@ class CubeCache:
     """A cube, its frames, and what was derived from them. A race only repeats work."""
 
     def __init__(self, cube: xr.DataArray, like: "CubeCache | None" = None) -> None:
-        """A cube that is `like` another, but for planted events, takes its drift and its noise."""
+        """A cube that is `like` another, but for planted events, takes its drift and its flows."""
         self.cube = cube
         self.cluster: Any = None  # where a large cube's parts are searched, if not here
         self.like = like

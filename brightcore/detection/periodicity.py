@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .._utils.jit import jit, stoppable_jit, stopped
+from .._utils.parallel import shares, thread_map
 from .._utils.progress import Progress
-from .._utils.simd import WIDTH
 from ..results.interior import peak_indices
-from ._kernels.background import cut_out
 from .blocks import Frames
 
 SECONDS = 900.0  # on each side of the event, which is three periods of the five-minute oscillation
@@ -25,36 +24,41 @@ def with_site_periods(events: pd.DataFrame, frames: Frames, progress: Progress) 
     cadence = frames.grid.cadence
     reach = [int(np.clip(SECONDS / cadence, MIN_REACH, MAX_REACH)) if cadence else MIN_REACH, 1, 1]
     boxes = np.stack([np.maximum(peaks - reach, 0), np.minimum(peaks + reach + 1, frames.shape)], 1)
+    curves = np.full((len(peaks), 2 * reach[0] + 1), np.nan, np.float32)
+    for window in frames.windows(0, "Timing", progress):
+        _add_curves(window.data, window.start, frames.scale, boxes, curves)
     found = np.full((len(peaks), 2), np.nan)
-    frames.visit(
-        boxes, lambda *part: _measure(*part, frames.scale, boxes, spans, found), "Timing", progress
-    )
+    thread_map(lambda share: _measure(*share, curves, boxes, spans, found), shares(0, len(peaks)))
     events = events.assign(site_periodicity=found[:, 0], site_period_frames=found[:, 1])
     return events.assign(site_period_s=found[:, 1] * cadence) if cadence else events
 
 
+@jit
+def _add_curves(
+    data: np.ndarray, first: int, scale: np.ndarray, boxes: np.ndarray, curves: np.ndarray
+) -> None:
+    """Write the sum over each box in these frames, which begin at `first`, to its light curve."""
+    for e in range(len(boxes)):
+        (t0, y0, x0), (t1, y1, x1) = boxes[e]
+        for t in range(max(t0, first), min(t1, first + len(data))):
+            curves[e, t - t0] = data[t - first, y0:y1, x0:x1].sum() * scale[t]
+
+
 @stoppable_jit
 def _measure(
-    data: np.ndarray,
-    origin: np.ndarray,
     first: int,
     stop: int,
-    scale: np.ndarray,
+    curves: np.ndarray,
     boxes: np.ndarray,
     spans: np.ndarray,
     out: np.ndarray,
     flag: np.ndarray,
 ) -> None:
-    """Sum the light curve in each event's box, and write its strength and period to `out`."""
+    """Write the strength and the period of each event's light curve to `out`."""
     for e in range(first, stop):
         if stopped(flag):
             return
-        n, height, width = boxes[e, 1] - boxes[e, 0]
-        buffer = np.empty(n * height * width + WIDTH, np.float32)
-        values = cut_out(data, origin, scale, boxes[e], buffer)
-        curve = np.zeros(n)
-        for i in range(n * height * width):
-            curve[i // (height * width)] += values[i]
+        curve = curves[e, : boxes[e, 1, 0] - boxes[e, 0, 0]].astype(np.float64)
         # The event itself would only dilute the measure. It fades for longer than it is outlined.
         start, end = spans[e] - boxes[e, 0, 0]
         curve[max(start - 1, 0) : end + 2 + (end - start) // 2] = np.nan

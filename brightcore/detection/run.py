@@ -157,9 +157,10 @@ def redetect(
 
 
 def detect_planted(cube: xr.DataArray, before: Result) -> Result:
-    """Detect in a result's cube with events planted. Its drift, flows and noise are not redone.
+    """Detect in a result's cube with events planted. Its drift and flows are not redone.
 
-    The scene is drawn again, since it takes in part of a long event's light.
+    The scene and the noise are, since a real event adds to both. With the old noise, up to a sixth
+    more of the faint events came back in a short series.
     """
     cache = CubeCache(as_cube(cube), like=detector_of(before).cache)
     return _run(method_of(before.settings)(cache, before.settings), no_progress)

@@ -23,7 +23,7 @@ def test_the_limit_decides_how_many_parts_are_in_hand():
 
 def test_a_longer_or_wider_series_needs_no_more_memory():
     shapes = (1000, 1100, 1100), (10_000, 1100, 1100), (1000, 4096, 4096), (30, 4096, 4096)
-    assert max(map(boxes.search_bytes, shapes)) < 1100 * MB
+    assert max(map(boxes.search_bytes, shapes)) < 1200 * MB
 
 
 @pytest.mark.parametrize("kind", ["paper", "moving"])

@@ -38,7 +38,7 @@ def measure_completeness(
 
     This is injection and recovery. The events are round moving Gaussians with the catalogue's
     sizes, durations and speeds. They are planted a few at a time and detected with the result's
-    settings, so it takes about as long as ten detections. Of a cube above 32 million voxels,
+    settings, so it takes as long as 10 to 30 detections. Of a cube above 32 million voxels,
     six parts are used.
 
     Parameters

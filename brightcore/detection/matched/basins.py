@@ -1,7 +1,7 @@
 """The voxels that stand out, divided among the peaks."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
@@ -49,8 +49,8 @@ class Basins:
     @cached_property
     def plain_significance(self) -> np.ndarray:
         """Each peak's significance in the Gaussian filters alone, without the wave filter."""
-        each = self.peaks.significance[self.members, :SCALES].max(axis=1, initial=0)
-        return np.maximum.reduceat(each, self.starts[:-1])
+        each = reduce(np.maximum, self.peaks.significance.T[:SCALES]).clip(0)
+        return np.maximum.reduceat(each[self.members], self.starts[:-1])
 
     @cached_property
     def extents(self) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._utils.images import gaussian_blur
 from ..._utils.jit import jit
+from ..._utils.simd import WIDTH, if_below, load, splat, store
 from .._kernels.convolution import convolve, gaussian, half
 from ..blocks import frozen
 from .pixel_noise import bin_edges
@@ -70,60 +71,73 @@ def _sums(
 
     Both are summed over time, and weighted by that term's part in the variance.
     """
-    nt, ny, nx = squares.shape
-    inverse = np.empty(brightness.shape, np.float32)
+    _, ny, nx = squares.shape
+    size = ny * nx
+    a, b, c = maps[0].ravel(), maps[1].ravel(), maps[2].ravel()
+    inverse = np.zeros((len(brightness), size + WIDTH), np.float32)
     for key in range(len(inverse)):
-        for y in range(ny):
-            for x in range(nx):
-                varying = (
-                    maps[1, y, x] * brightness[key, y, x] + maps[2, y, x] * roughness[key, y, x]
-                )
-                inverse[key, y, x] = np.float32(1) / (maps[0, y, x] + varying)
+        bright = brightness[key].ravel()
+        rough = roughness[key].ravel()
+        weight = inverse[key]
+        for i in range(size):
+            weight[i] = np.float32(1) / (a[i] + b[i] * bright[i] + c[i] * rough[i])
     used = _away_from_events(squares, inverse, keys)
-    sums = np.zeros((3, 2, ny, nx), np.float32)
-    found, count = np.zeros((2, ny * nx), np.float32)  # in the frames of one key
-    zero = np.float32(0)
-    for t in range(nt):
-        weight = inverse[keys[t]].reshape(-1)
-        square = squares[t].reshape(-1)
-        wanted = used[t].reshape(-1)
-        for i in range(len(found)):
-            value = square[i] * weight[i]
-            counts = wanted[i] & (value == value)
-            found[i] += min(value, np.float32(CLIP**2)) if counts else zero
-            count[i] += np.float32(1) if counts else zero
-        if t + 1 < nt and keys[t + 1] == keys[t]:
-            continue
-        bright = brightness[keys[t]].reshape(-1)
-        rough = roughness[keys[t]].reshape(-1)
-        for side, (total, factor) in enumerate(((found, 1 / CLIPPED_MEAN), (count, 1.0))):
-            a, b, c = sums[0, side].ravel(), sums[1, side].ravel(), sums[2, side].ravel()
-            for i in range(len(total)):
-                part = total[i] * weight[i] * np.float32(factor)
-                a[i] += part
-                b[i] += part * bright[i]
-                c[i] += part * rough[i]
-            total[:] = 0
-    return sums
+    sums = np.zeros((3, 2, size), np.float32)
+    totals = np.empty((2, size + WIDTH), np.float32)
+    zero = splat(0)
+    limit = splat(CLIP**2)
+    infinite = splat(np.inf)
+    ends = np.searchsorted(keys, np.arange(len(inverse) + 1))
+    for key in range(len(inverse)):
+        for i in range(0, size, WIDTH):
+            weights = load(inverse[key], i)
+            found = count = zero
+            for t in range(ends[key], ends[key + 1]):
+                value = load(used, t * size + i) * weights
+                clipped = if_below(value, limit, value, limit)
+                found = found + if_below(value, infinite, clipped, zero)
+                count = count + if_below(value, infinite, weights, zero)
+            store(totals[0], i, found * weights * splat(1 / CLIPPED_MEAN))
+            store(totals[1], i, count)
+        for side in range(2):
+            total = totals[side]
+            plain = sums[0, side]
+            for i in range(size):
+                plain[i] += total[i]
+            for term, images in ((1, brightness), (2, roughness)):
+                out = sums[term, side]
+                image = images[key].ravel()
+                for i in range(size):
+                    out[i] += total[i] * image[i]
+    return sums.reshape(3, 2, ny, nx)
 
 
 @jit
 def _away_from_events(squares: np.ndarray, inverse: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Return which samples lie more than two steps from any strong one."""
+    """Return the squares in a row, with spare values, and NaN within two steps of a strong one."""
     nt, ny, nx = squares.shape
-    used = np.ones(squares.shape, np.bool_)
+    flat = np.empty(squares.size + WIDTH, np.float32)
+    flat[squares.size :] = np.nan
+    used = flat[: squares.size].reshape(squares.shape)
+    source = squares.ravel()
+    for i in range(len(source)):
+        flat[i] = source[i]
     limit = np.float32(STRONG**2)
+    strong, before = np.zeros((2, ny * nx), np.uint8)
     for t in range(nt):
-        for y in range(ny):
-            row = squares[t, y]
-            weight = inverse[keys[t], y]
-            strong = np.int32(0)
-            for x in range(nx):  # This loop is vectorised, and spares most rows the next.
-                strong = np.int32(strong + (row[x] * weight[x] > limit))
-            for x in range(nx if strong else 0):
-                if row[x] * weight[x] > limit:
-                    used[max(t - 2, 0) : t + 3, max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = 0
-    return used
+        strong, before = before, strong
+        frame = squares[t].ravel()
+        weight = inverse[keys[t]]
+        for i in range(len(frame)):
+            strong[i] = frame[i] * weight[i] > limit
+        for i in np.flatnonzero(strong):
+            y, x = divmod(i, nx)
+            # A strong sample before this one, along any axis, has covered all but the last step.
+            for u in range(t + 2 if before[i] else max(t - 2, 0), min(t + 3, nt)):
+                for j in range(y + 2 if y and strong[i - nx] else max(y - 2, 0), min(y + 3, ny)):
+                    for k in range(x + 2 if x and strong[i - 1] else max(x - 2, 0), min(x + 3, nx)):
+                        used[u, j, k] = np.nan
+    return flat
 
 
 def frame_factors(
@@ -161,33 +175,36 @@ def _dip_sums(
     factors: np.ndarray,
 ) -> np.ndarray:
     """Return each cell's clipped squares of dips, and then their counts, in a border of zeros."""
-    nx = samples.shape[2]
+    _, ny, nx = samples.shape
     cells = np.zeros((2 * len(frames), len(rows) + 1, len(columns) + 1), np.float32)
-    squares, counts, limits = np.empty((3, nx), np.float32)
+    squares, counts, limits = np.zeros((3, nx + WIDTH), np.float32)
+    # These hold one frame, and spare values for the last vector.
+    line, height = np.ones((2, ny * nx + WIDTH), np.float32)
     cell = np.repeat(np.arange(len(columns) - 1), np.diff(columns)).astype(np.uint64)
-    zero = np.float32(0)
+    zero = splat(0)
+    one = splat(1)
     for n, t in enumerate(frames):
+        values, lit, sigmas = samples[t].ravel(), heights[t].ravel(), sigma[keys[t]].ravel()
+        for i in range(ny * nx):
+            line[i] = values[i] / sigmas[i]
+            height[i] = lit[i] - sigmas[i] - sigmas[i]
         for j in range(len(rows) - 1):
             for x in range(nx):
                 limits[x] = np.float32(FRAME_CLIP) * factors[t, j, cell[x]]
-            squares[:] = 0
-            counts[:] = 0
-            for y in range(rows[j], rows[j + 1]):
-                line = samples[t, y]
-                height = heights[t, y]
-                spread = sigma[keys[t], y]
-                for x in range(nx):
-                    z = line[x] / spread[x]
-                    is_dip = (z < zero) & (height[x] < spread[x] + spread[x])
-                    squares[x] += min(z * z, limits[x]) if is_dip else zero
-                    counts[x] += np.float32(1) if is_dip else zero
-            for i in range(len(columns) - 1):
+            for x in range(0, nx, WIDTH):
+                limit = load(limits, x)
                 total = count = zero
-                for x in range(np.uint64(columns[i]), np.uint64(columns[i + 1])):
-                    total += squares[x]
-                    count += counts[x]
-                cells[n, j + 1, i + 1] = total
-                cells[len(frames) + n, j + 1, i + 1] = count
+                for y in range(rows[j], rows[j + 1]):
+                    z = if_below(load(height, y * nx + x), zero, load(line, y * nx + x), zero)
+                    total = total + if_below(z, zero, if_below(z * z, limit, z * z, limit), zero)
+                    count = count + if_below(z, zero, one, zero)
+                store(squares, x, total)
+                store(counts, x, count)
+            of_squares = cells[n, j + 1, 1:]
+            of_counts = cells[len(frames) + n, j + 1, 1:]
+            for x in range(nx):
+                of_squares[cell[x]] += squares[x]
+                of_counts[cell[x]] += counts[x]
     return cells
 
 

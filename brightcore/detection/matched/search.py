@@ -13,7 +13,7 @@ from ..._utils.parallel import shares, thread_map
 from ..._utils.progress import Progress
 from .._kernels.convolution import convolve
 from ..blocks import MAX_KEPT, frozen, require_room
-from .filter_noise import SCALE_OF, Noise, measure_noise
+from .filter_noise import SCALE_OF, measure_noise
 from .filters import (
     HALO,
     IN_FRAME,
@@ -52,35 +52,20 @@ class Candidates(NamedTuple):
 
 
 class Search:
-    """The search of one residual, which no setting changes.
-
-    One that is `like` another takes that one's noise.
-    """
+    """The search of one residual, which no setting changes."""
 
     def __init__(
-        self,
-        residual: Residual,
-        waves: WaveFilter | None = None,
-        scene: Scene | None = None,
-        like: "Search | None" = None,
+        self, residual: Residual, waves: WaveFilter | None = None, scene: Scene | None = None
     ) -> None:
         self.residual = residual
         self.waves = waves
         self.scene = scene
         self.exponent = waves.exponent if waves else ROOT
         self.places = pieces_in(residual.shape)
-        self._like = like
-        self._noises: dict[int, Noise] = {}
         self._candidates: Candidates | None = None
 
     def piece(self, number: int) -> "Piece":
-        noise = self._like._noise(number) if self._like else None
-        return Piece(self.residual, self.waves, self.places[number], noise)
-
-    def _noise(self, number: int) -> Noise:
-        if number not in self._noises:
-            self._noises[number] = self.piece(number).noise
-        return self._noises[number]
+        return Piece(self.residual, self.waves, self.places[number])
 
     def candidates(self, progress: Progress) -> Candidates:
         """List the voxels that stand out. A short list is kept, to make tuning quick."""
@@ -100,16 +85,17 @@ class Search:
 def _joined(parts: tuple[Voxels, ...]) -> Voxels:
     if len(parts) == 1:
         return parts[0]
-    order = np.argsort(np.concatenate([part.flat for part in parts]), kind="stable")
-    return Voxels(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+    joined = Voxels(*map(np.concatenate, zip(*parts, strict=True)))
+    if (np.diff(joined.flat) > 0).all():  # as when the pieces only follow each other in time
+        return joined
+    order = np.argsort(joined.flat, kind="stable")
+    return Voxels(*(column.take(order, axis=0) for column in joined))
 
 
 class Piece:
     """One box of the cube with its margin, filtered, and with each filter's noise."""
 
-    def __init__(
-        self, residual: Residual, waves: WaveFilter | None, place: Place, noise: Noise | None
-    ) -> None:
+    def __init__(self, residual: Residual, waves: WaveFilter | None, place: Place) -> None:
         self.residual = residual
         self.frames = place.box[0]
         self.area = place.box[1:]
@@ -124,9 +110,7 @@ class Piece:
         at_ends = [edge_factors(each[0], residual.shape[0]) for each in KERNELS[:SCALES]]
         at_ends += [waves.edge_factors] if waves else []
         self.at_ends = np.array(at_ends, np.float32)[:, self.frames]
-        self.noise = noise or measure_noise(
-            residual, place.box, self.levels, self.filters, self.at_ends
-        )
+        self.noise = measure_noise(residual, place.box, self.levels, self.filters, self.at_ends)
 
     def _filtered(self, waves: WaveFilter | None) -> tuple[np.ndarray, ...]:
         """Return the four Gaussian levels, and then any wave filter's level and its surround."""
@@ -201,7 +185,7 @@ class Piece:
             values[0] - values[2],
             (1 / (weights[:SCALES:2] * white)).T,
         )
-        return Voxels(*(np.ascontiguousarray(each[kept]) for each in fields))
+        return Voxels(*(each.take(kept, axis=0) for each in fields))
 
     def view(self, t: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the signal and the noise, in DN, of the most significant filter at some voxels."""

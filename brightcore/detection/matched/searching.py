@@ -1,6 +1,8 @@
 """Searching a cube part by part, on this machine's threads or on a cluster."""
 
+import math
 from collections.abc import Iterator
+from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +13,7 @@ from ..._utils.boxes import Box, Place, Shape, places_in, search_bytes
 from ..._utils.budget import jobs_at_once
 from ..._utils.parallel import in_order, thread_imap
 from ..._utils.progress import Progress, no_progress
-from ..._utils.resources import require_memory, thread_count
+from ..._utils.resources import release_memory, require_memory, thread_cap, thread_count
 from ...settings import Settings
 from ..blocks import frozen
 from ..cache import CubeCache
@@ -25,6 +27,7 @@ from .scene import Scene
 from .search import Search
 
 MIN_FRAMES = 5
+CATALOGUE_BYTES = 0.5  # for each of the cube's voxels, if a hundredth of them lie in events
 
 
 class Outcome(NamedTuple):
@@ -42,13 +45,13 @@ class Outcome(NamedTuple):
 
 
 def prepared(part: Part, like: Search | None = None) -> Search:
-    """Subtract a part's scene. A search that it is `like` gives the flows and the noise."""
+    """Subtract a part's scene. A search that it is `like` gives the flows and the waves."""
     first, last = part.observed()[[0, -1]]
     scene = Scene(part, range(first, last + 1), like=like.scene if like else None)
     residual = Residual(
         part, scene.cube(), scene.flow_speed, unknown=scene.unknown, fit_frames=True
     )
-    return Search(residual, like.waves if like else waves.design(residual), scene, like)
+    return Search(residual, like.waves if like else waves.design(residual), scene)
 
 
 def parts_in(cache: CubeCache, boxes: list[Box], progress: Progress) -> Iterator[Part]:
@@ -85,20 +88,25 @@ def outcomes(cache: CubeCache, settings: Settings, progress: Progress) -> Iterat
     if cache.cluster:
         found = in_order(cache.cluster, work, jobs, cache.cluster.room)
     else:
-        at_once = min(jobs_at_once(size), thread_count())
-        found = thread_imap(work, jobs, lambda: at_once)
+        at_once = min(jobs_at_once(size, CATALOGUE_BYTES * math.prod(shape)), thread_count())
+        found = thread_imap(partial(work, threads=thread_count() // at_once), jobs, lambda: at_once)
     for done, outcome in enumerate(found, 1):
+        release_memory()
         progress("Searching the parts", done, len(places))
         if outcome:
             yield outcome
 
 
-def _search_part(job: tuple[Part, Place], shape: Shape, settings: Settings) -> Outcome | None:
+def _search_part(
+    job: tuple[Part, Place], shape: Shape, settings: Settings, threads: int = 0
+) -> Outcome | None:
     part, place = job
     if len(part.observed()) < MIN_FRAMES:
         return None
-    search = prepared(part._replace(data=frozen(part.data)))
-    return _outcome(search, place, shape, settings, no_progress)
+    context = copy_context()
+    context.run(thread_cap.set, threads or thread_count())
+    search = context.run(prepared, part._replace(data=frozen(part.data)))
+    return context.run(_outcome, search, place, shape, settings, no_progress)
 
 
 def _outcome(
