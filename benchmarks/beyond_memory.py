@@ -1,11 +1,11 @@
 """`brightcore detect --memory`, against the same command without a limit. It needs Linux.
 
-python benchmarks/beyond_memory.py [--frames 300 900] [--side 400] [--memory 900MB]
+python benchmarks/beyond_memory.py [--frames 300 900] [--side 400] [--memory 1.6GB]
     [--methods bandpass matched] [--thin] [--alone]
 
 The file is a scaled-int16 IRIS raster with as many events for its size as the paper's cube.
 `--thin` adds one that crosses the field for the whole series. `--alone` leaves out the run without
-a limit. A cube of 1,100 x 1,100 x 1,000 needs 30 GB in the temporary folder.
+a limit. A cube of 1,100 x 1,100 x 1,000 needs 20 GB in the temporary folder.
 """
 
 import argparse
@@ -79,7 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, nargs="+", default=[300, 900])
     parser.add_argument("--side", type=int, default=400)
-    parser.add_argument("--memory", default="900MB")
+    parser.add_argument("--memory", default="1.6GB")
     parser.add_argument("--methods", nargs="+", default=["bandpass", "matched"])
     parser.add_argument("--thin", action="store_true")
     parser.add_argument("--alone", action="store_true")

@@ -1,16 +1,24 @@
 """Detection with all measurements, against the paper's recipe in SciPy and against trackpy.
 
-python benchmarks/detection.py
+python benchmarks/detection.py [--scaling]
 """
 
+import inspect
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from astropy.io import fits
 from methods import with_trackpy
 from scipy import ndimage, signal
 
@@ -71,13 +79,12 @@ def count(found: list | pd.DataFrame | xr.DataArray) -> float:
 def compare(title: str, cube: np.ndarray) -> None:
     tuned = bc.redetect(bc.detect(cube, method="bandpass"), t_low=6.9)
     jobs = {
-        "SciPy recipe": (partial(literal_recipe, cube), 3),
-        "trackpy": (partial(with_trackpy, cube), 1),
-        "bandpass": (lambda: bc.detect(cube, method="bandpass").events, 15),
-        "bandpass, new thresholds": (lambda: bc.redetect(tuned, t_high=10).events, 15),
-        "matched": (lambda: bc.detect(cube, method="matched").events, 9),
+        "SciPy recipe": (partial(literal_recipe, cube), 1),
+        "trackpy": (partial(with_trackpy, cube), 3),
+        "bandpass": (lambda: bc.detect(cube, method="bandpass").events, 3),
+        "bandpass, no reliability": (lambda: bc.detect(cube, skip_reliability=True).events, 3),
+        "bandpass, new thresholds": (lambda: bc.redetect(tuned, t_high=10).events, 3),
         "prepare and matched": (lambda: bc.detect(bc.prepare(cube), method="matched").events, 5),
-        "prepare with alignment": (lambda: bc.prepare(cube, align=True), 5),
     }
     rows = {
         name: (count(job()), *1e3 * seconds(job, repeats), peak_bytes(job) / cube.nbytes)
@@ -85,8 +92,34 @@ def compare(title: str, cube: np.ndarray) -> None:
     }
     table = pd.DataFrame(rows, index=["events", "ms", "CPU ms", "extra memory / cube"]).T
     table["times faster than SciPy"] = table["ms"].iloc[0] / table["ms"]
-    table["time / bandpass"] = table["ms"] / table["ms"]["bandpass"]
+    table["than trackpy"] = table["ms"]["trackpy"] / table["ms"]
     print(f"\n{title}\n{table.round(2).to_string()}")
+
+
+def interfaces(cube: np.ndarray) -> None:
+    """Threads, the whole command, and completeness."""
+    times = {}
+    for threads in "12":
+        with patch.dict(os.environ, BRIGHTCORE_THREADS=threads):
+            times[threads] = seconds(lambda: bc.detect(bc.prepare(cube)), 3)[0]
+    print(f"\nTwo threads against one: {times['1'] / times['2']:.2f}")
+    result = bc.detect(bc.prepare(cube))
+    start = time.perf_counter()
+    bc.measure_completeness(result)
+    print(f"Completeness, in detections: {(time.perf_counter() - start) / times['2']:.1f}")
+    source = inspect.getsource(with_trackpy)
+    script = (
+        "import warnings, numpy as np, pandas as pd, trackpy\nfrom astropy.io import fits\n"
+        f"POSITION = ['t', 'y', 'x']\n{source}\n"
+        "with_trackpy(fits.getdata('cube.fits').astype('f4')).to_csv('tracks.csv')"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        fits.writeto(Path(folder, "cube.fits"), cube)
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        ours = [sys.executable, "-m", "brightcore", "detect", "cube.fits", "--overwrite"]
+        commands = ours, [sys.executable, "-c", script]
+        ours, theirs = (seconds(partial(run, command), 3)[0] for command in commands)
+    print(f"The command: {ours:.1f} s, {theirs / ours:.2f} times as fast as a script with trackpy")
 
 
 def scaling() -> None:
@@ -104,6 +137,8 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     compare("The paper's first cube: 1,285 true events", bc.simulate(seed=1).cube.values)
-    compare("Denser, so that the band-pass finds 1,300", bc.simulate(n_events=2000).cube.values)
-    compare("A Sun that moves", bc.simulate("moving").cube.values)
-    scaling()
+    moving = bc.simulate("moving").cube.values
+    compare("A Sun that moves", moving)
+    interfaces(moving)
+    if "--scaling" in sys.argv:
+        scaling()

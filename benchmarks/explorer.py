@@ -171,8 +171,8 @@ def speed(browser: Any, url: str, server: psutil.Process) -> None:
 
     viewer.control("tab-Tuning").click()
     times = []
-    for threshold in (8, 10, 8.5, 9.5, 7.5):
-        viewer.type("t_high", str(threshold), then=None)
+    for threshold in (0.01, 0.05, 0.005, 0.1, 0.002):
+        viewer.type("false_alarms", str(threshold), then=None)
         page.wait_for_timeout(300)
         page.keyboard.press("Enter")
         times.append(latency(viewer, 11))

@@ -159,8 +159,7 @@ def redetect(
 def detect_planted(cube: xr.DataArray, before: Result) -> Result:
     """Detect in a result's cube with events planted. Its drift and flows are not redone.
 
-    The scene and the noise are, since a real event adds to both. With the old noise, up to a sixth
-    more of the faint events came back in a short series.
+    The scene and the noise are, since a real event adds to both.
     """
     cache = CubeCache(as_cube(cube), like=detector_of(before).cache)
     return _run(method_of(before.settings)(cache, before.settings), no_progress)

@@ -128,7 +128,7 @@ def peaks_and_dips(_: Path) -> Figure:
     with patch.object(reliability, "fit_reliability", wraps=reliability.fit_reliability) as fit:
         result = bc.detect(cube)
     least = threshold(result.settings.false_alarms)
-    peaks, dips = (least * np.exp(traits[:, 1]) for traits in fit.call_args.args)
+    peaks, dips = (least * np.exp(traits[:, 1]) for traits in fit.call_args_list[0].args[:2])
     figure, (a, b) = plt.subplots(1, 2, figsize=(9, 3.4), sharex=True)
     edges = np.geomspace(least, peaks.max(), 24)
     a.hist(peaks, edges, color=BLUE, alpha=0.45, label="Peaks")

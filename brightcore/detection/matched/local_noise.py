@@ -130,7 +130,8 @@ def _away_from_events(squares: np.ndarray, inverse: np.ndarray, keys: np.ndarray
         weight = inverse[keys[t]]
         for i in range(len(frame)):
             strong[i] = frame[i] * weight[i] > limit
-        for i in np.flatnonzero(strong):
+        for at in np.flatnonzero(strong):
+            i = int(at)
             y, x = divmod(i, nx)
             # A strong sample before this one, along any axis, has covered all but the last step.
             for u in range(t + 2 if before[i] else max(t - 2, 0), min(t + 3, nt)):
