@@ -175,7 +175,7 @@ def speed(browser: Any, url: str, server: psutil.Process) -> None:
         viewer.type("false_alarms", str(threshold), then=None)
         page.wait_for_timeout(300)
         page.keyboard.press("Enter")
-        times.append(latency(viewer, 11))
+        times.append(latency(viewer, 6))
     report("Threshold change", median(times), "ms", "target 500")
     assert not viewer.faults, viewer.faults
     viewer.close()

@@ -28,6 +28,7 @@ from brightcore.detection.detector import detector_of
 from brightcore.detection.matched import reliability
 from brightcore.detection.matched.filters import threshold
 from brightcore.detection.matched.searching import search_of
+from brightcore.figures import drawing
 from brightcore.layers import cuts, layer
 from brightcore.powerlaws import NotEnough
 from brightcore.results.contours import outlines
@@ -283,7 +284,7 @@ def tutorial_figures(data: Path) -> None:
     names = iter(["tutorial-figure", "tutorial-iris", "first-figure"])
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path(IRIS).symlink_to(data / "iris" / IRIS)
-        with patch.object(bc.figures.drawing.Figure, "savefig", lambda f, _: save(f, next(names))):
+        with patch.object(drawing.Figure, "savefig", lambda f, _: save(f, next(names))):
             print(*map(follow, [*tutorial(), first_example()]))
 
 
