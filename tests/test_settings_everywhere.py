@@ -53,6 +53,7 @@ OTHER = {
     "method": "matched",
     "noise": "measured",
     "keep_ghosts": True,
+    "skip_reliability": True,
     "kernel_length": 11,
     "limits_in": "samples",
 }

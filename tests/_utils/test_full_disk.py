@@ -105,6 +105,8 @@ CASES = {
         disk_cache.MAX_IN_MEMORY = 0
         with room(lazy.nbytes - 10):  # the disk cache is only there for speed
             pd.testing.assert_frame_equal(bc.detect(lazy).events, result.events)
+        from brightcore._utils import boxes
+        boxes.PART_VOXELS = 24 * 50 * 50  # Parts must be sorted into a file.
         assert "TMPDIR" in refused(100, lambda: bc.detect(lazy))
     """,
 }
