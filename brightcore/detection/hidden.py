@@ -50,6 +50,8 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
     extents = np.array([[each.min(0), each.max(0) + 1] for each in seen], np.int64)
     boxes = labelling.padded(extents.reshape(-1, 2, 3), REACH, frames.shape)
     fitted = np.flatnonzero((boxes[:, 1] - boxes[:, 0]).prod(axis=1) <= MAX_BOX)
+    scale = frames.scale.copy()
+    scale[voxels.lost_frames] = np.nan  # A dark or torn frame hides light as a dropped one does.
     found: dict[int, Hidden] = {}
 
     def measure(data: np.ndarray, origin: np.ndarray, first: int, stop: int) -> None:
@@ -57,7 +59,7 @@ def with_hidden_parts(voxels: EventVoxels, frames: Frames, progress: Progress) -
             checkpoint()
             low, high = boxes[i]
             box = data[tuple(map(slice, low - origin, high - origin))]
-            box = box * frames.scale[low[0] : high[0], None, None]
+            box = box * scale[low[0] : high[0], None, None]
             first_voxel, end = extents[i]
             missing = ~np.isfinite(box)
             cut = _cut_shares(missing, seen[i] - low)

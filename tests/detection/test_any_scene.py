@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cubes import observed
+from cubes import blob, observed
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -257,3 +257,12 @@ def test_base_differences_are_not_taken_for_counts():
     cube = bc.prepare((counts[1:] - counts[0]).astype(np.float32))
     result = bc.detect(cube, method="bandpass")
     assert (result.summary["noise_model"], len(result.events)) == ("measured", 4)
+
+
+def test_a_dark_frame_hides_no_more_light_than_a_dropped_one():
+    shape = (40, 80, 80)
+    light = sum(blob(shape, 20, y, x, 300) for y, x in SITES)
+    data = np.random.default_rng(0).poisson(100 + light).astype(np.float32)
+    data[20] *= 0.02
+    events = bc.detect(data).events.nlargest(len(SITES), "total_brightness")
+    assert events["total_brightness"].to_numpy() == pytest.approx(light.sum() / len(SITES), rel=0.1)

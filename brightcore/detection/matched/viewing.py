@@ -64,7 +64,7 @@ def _searches(cache: CubeCache, box: Box) -> Iterator[tuple[Search, np.ndarray, 
     if len(places_in(shape)) == 1:
         yield search_of(cache), np.zeros(3, int), box
         return
-    around = np.array([max((PIECE_FRAMES - shape_of(box)[0]) // 2, 15), AROUND_PX, AROUND_PX])
+    around = np.array([PIECE_FRAMES // 2, AROUND_PX, AROUND_PX])
     low = np.maximum(_starts(box) - around, 0)
     places = places_in(tuple(np.minimum(_stops(box) + around, shape) - low))
     moved = [
