@@ -137,3 +137,8 @@ def test_an_event_that_crosses_the_field_is_measured_without_its_whole_box(monke
     assert found["displacement_px"].item() > 130
     for name in ("volume_vox", "flags", "total_brightness"):
         assert found[name].item() == pytest.approx(expected[name].item(), rel=0.03)
+
+
+def test_parts_that_hold_one_value_are_passed_over(small_parts):
+    with pytest.raises(bc.InputError, match="that vary"):
+        bc.detect(np.zeros(SHAPE, np.float32))

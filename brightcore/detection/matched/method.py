@@ -101,7 +101,7 @@ class MatchedMethod(Detector, name="matched"):
             ghosts += found.voxels.ghosts * core / box
             self._has_waves |= found.has_waves
         if not inner:
-            raise InputError("Too few frames hold valid data. Use a longer series.")
+            raise InputError("Too few frames hold valid data that vary. Check the file.")
         self._gains = pd.concat(gains).groupby(level=0).median().reindex(range(shape[0])).to_numpy()
         if len(inner) > 1 or len(at_seams[0].in_core):
             inner.append(seams.joined(at_seams))

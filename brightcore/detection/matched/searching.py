@@ -101,7 +101,8 @@ def _search_part(
     job: tuple[Part, Place], shape: Shape, settings: Settings, threads: int = 0
 ) -> Outcome | None:
     part, place = job
-    if len(part.observed()) < MIN_FRAMES:
+    # The corners of a full disc may be missing, or filled with one value.
+    if len(part.observed()) < MIN_FRAMES or np.nanmin(part.data) == np.nanmax(part.data):
         return None
     context = copy_context()
     context.run(thread_cap.set, threads or thread_count())
