@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._utils.boxes import corner_of
 from ._utils.limits import check
 from ._utils.progress import checkpoint
 from .cube import Mask
@@ -173,7 +174,7 @@ def cuts(result: Result, t: int, y: int, x: int) -> dict[str, pd.DataFrame]:
     box, (filtered, sigma) = detector.view_round((t, y, x))
     data = frames.box(box)
     low, high = detector.thresholds()
-    t, y, x = np.subtract((t, y, x), [side.start for side in box])
+    t, y, x = (t, y, x) - corner_of(box)
     lines: dict[str, tuple[np.ndarray, Any]] = {
         "x": (grid.x[box[2]], (t, y, slice(None))),
         "y": (grid.y[box[1]], (t, slice(None), x)),

@@ -52,6 +52,11 @@ def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
+def corner_of(box: Box) -> np.ndarray:
+    """Return the indices of a box's first voxel."""
+    return np.array([side.start for side in box])
+
+
 def divided(length: int, most: int, margin: int) -> list[tuple[slice, slice]]:
     """Cut an axis into equal cores, and return each with its margins. Those span `most` or less."""
     count = 1 if length <= most else math.ceil(length / (most - 2 * margin))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._utils.boxes import Box
+from .._utils.boxes import Box, shape_of
 from .._utils.budget import is_limited, require_budget, voxels_within
 from .._utils.limits import MAX_LISTED, check
 from .._utils.parallel import shares, thread_imap, thread_map
@@ -203,7 +203,7 @@ class Frames:
         if not self.lazy or len(boxes) == 1:
             yield from map(self.box, boxes)
             return
-        shapes = [tuple(side.stop - side.start for side in box) for box in boxes]
+        shapes = list(map(shape_of, boxes))
         offsets = np.cumsum([0, *map(math.prod, shapes)]).tolist()
         with scratch_file(offsets[-1]) as file:
             for window in self.windows(0, "Dividing the cube", progress):

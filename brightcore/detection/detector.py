@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.advice import Remedy
-from .._utils.boxes import Box, places_in
+from .._utils.boxes import Box, corner_of, places_in
 from .._utils.progress import Progress
 from ..errors import SettingsError
 from ..grid import Grid
@@ -98,7 +98,7 @@ class Detector:
     def explain(self, voxel: tuple[int, int, int]) -> str:
         """Say why a valid voxel is in no event. The voxel is given as cube indices (t, y, x)."""
         box, view = self.view_round(voxel)
-        signal, noise = view[:, *np.subtract(voxel, [side.start for side in box])]
+        signal, noise = view[:, *(voxel - corner_of(box))]
         significance = signal / noise
         low = self.thresholds()[0]
         level = f"the filtered signal here is {significance:.1f} times the noise"

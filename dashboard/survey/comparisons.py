@@ -21,6 +21,7 @@ from ..ui import plots
 from ..ui.calculation import Calculation
 from ..ui.view import View, batched
 from ..ui.worker import Worker
+from ..views.plotting import screen_distances
 from .state import AGAINST, SurveyState
 
 # The margins round each plot, in screen pixels.
@@ -67,9 +68,7 @@ class _SurveyPlot(View[SurveyState]):
 
     def _tapped(self, tap: events.Tap) -> None:
         """Focus the observation with the point nearest to a click, or none if no point is near."""
-        width, height = plots.size_of(self.plot, (400, 300))
-        across, up = (span.end - span.start for span in (self.plot.x_range, self.plot.y_range))
-        distance = np.hypot((self._x - tap.x) * width / across, (self._y - tap.y) * height / up)
+        distance = screen_distances(self.plot, self._x - tap.x, self._y - tap.y, (400, 300))
         nearest = None
         if (distance <= _CLICK_RADIUS_PX).any():
             nearest = int(np.unravel_index(np.nanargmin(distance), distance.shape)[0])

@@ -80,9 +80,11 @@ def stripe(plot: models.Plot, left: float, right: float) -> dict[str, Any]:
     return {"x": [left, left, right, right], "y": [bottom, top, top, bottom]}
 
 
-def screen_distances(plot: models.Plot, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+def screen_distances(
+    plot: models.Plot, dx: np.ndarray, dy: np.ndarray, usual_size: tuple[int, int] = (170, 170)
+) -> np.ndarray:
     """Convert offsets in a plot's coordinates to distances in screen pixels."""
-    width, height = plots.size_of(plot, (170, 170))
+    width, height = plots.size_of(plot, usual_size)
     across = dx * width / (plot.x_range.end - plot.x_range.start)
     up = dy * height / (plot.y_range.end - plot.y_range.start)
     return np.hypot(across, up)

@@ -12,6 +12,7 @@ from ..._utils.boxes import (
     PART_VOXELS,
     PIECE_FRAMES,
     Box,
+    corner_of,
     divided,
     places_in,
     shape_of,
@@ -50,10 +51,10 @@ def in_box(cache: CubeCache, box: Box) -> np.ndarray:
     out = np.full((2, *shape_of(box)), np.nan, np.float32)
     for search, corner, core in _searches(cache, box):
         for number, place in enumerate(search.places):
-            low = np.max([_starts(box), _starts(core), _starts(place.core) + corner], axis=0)
+            low = np.max([corner_of(box), corner_of(core), corner_of(place.core) + corner], axis=0)
             high = np.min([_stops(box), _stops(core), _stops(place.core) + corner], axis=0)
             if (low < high).all():
-                part = tuple(map(slice, low - _starts(box), high - _starts(box)))
+                part = tuple(map(slice, low - corner_of(box), high - corner_of(box)))
                 _draw(search.piece(number), low - corner, out[:, *part])
     return out
 
@@ -65,16 +66,16 @@ def _searches(cache: CubeCache, box: Box) -> Iterator[tuple[Search, np.ndarray, 
         yield search_of(cache), np.zeros(3, int), box
         return
     around = np.array([PIECE_FRAMES // 2, AROUND_PX, AROUND_PX])
-    low = np.maximum(_starts(box) - around, 0)
+    low = np.maximum(corner_of(box) - around, 0)
     places = places_in(tuple(np.minimum(_stops(box) + around, shape) - low))
     moved = [
-        [tuple(map(slice, _starts(each) + low, _stops(each) + low)) for each in place]
+        [tuple(map(slice, corner_of(each) + low, _stops(each) + low)) for each in place]
         for place in places
     ]
     parts = parts_in(cache, [wide for _, wide in moved], no_progress)
     for (core, wide), part in zip(moved, parts, strict=True):
         if len(part.observed()) >= MIN_FRAMES:
-            yield prepared(part), _starts(wide), core
+            yield prepared(part), corner_of(wide), core
 
 
 def _draw(piece: Piece, corner: np.ndarray, out: np.ndarray) -> None:
@@ -84,10 +85,6 @@ def _draw(piece: Piece, corner: np.ndarray, out: np.ndarray) -> None:
         out[:, i] = piece.view(np.full(len(y), corner[0] + i), y, x).reshape(out[:, i].shape)
 
     thread_map(draw, range(out.shape[1]))
-
-
-def _starts(box: Box) -> np.ndarray:
-    return np.array([side.start for side in box])
 
 
 def _stops(box: Box) -> np.ndarray:
